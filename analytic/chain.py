@@ -1,0 +1,158 @@
+"""The Markov chain of a group's flow counts: its stationary distribution and relative values."""
+
+from collections.abc import Callable
+from functools import cached_property, reduce
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from analytic import sweeps
+from analytic.arrays import FloatArray
+from analytic.birth_death import stationary_occupancy
+from analytic.fixed_point import FixedPoint, find_fixed_point
+from analytic.state_space import StateSpace
+
+TOLERANCE = 1e-7
+MAX_SWEEPS = 2_000
+# A factorisation takes about states x bandwidth**2 operations.
+_MAX_DIRECT_OPERATIONS = 2e9
+_SWEEPS_WITH_RESCALING = 150
+
+
+class Chain:
+    """Coupled queues: constant arrival rates, and service rates that depend on the whole state.
+
+    The full state can be reached from any other, so there is one recurrent class for any policy.
+
+    Args:
+        service: M_s(n), shape (slices of the space, states).
+    """
+
+    def __init__(self, space: StateSpace, service: FloatArray) -> None:
+        self.space = space
+        self.service = service
+        self.arrival = space.network.arrival_rate[space.slices]
+        admitted = [
+            rate * (np.arange(size) < size - 1)
+            for rate, size in zip(self.arrival, space.shape, strict=True)
+        ]
+        self.outflow = space.sum_over_slices(admitted) + service.sum(axis=0)
+        shape = np.array(space.shape)
+        self._sweep_arguments = shape, space.strides, self.arrival, service, self.outflow, 0 * shape
+        bandwidth = space.size / max(space.shape)
+        self._is_direct = space.size * bandwidth**2 <= _MAX_DIRECT_OPERATIONS
+
+    def stationary(self, start: FloatArray | None = None) -> FixedPoint:
+        """The probability of each state. The residual is the total change in the last step."""
+        if self.outflow[-1] == 0:
+            return FixedPoint(np.append(np.zeros(self.space.size - 1), 1.0), 0.0, True)
+        if start is None:
+            start = self._rescaled(np.full(self.space.size, 1 / self.space.size))
+        if self._is_direct:
+            return self._iterate(lambda guess: self._factors.solve(guess, "T"), start, 20)
+        fast = self._iterate(self._swept_and_rescaled, start, _SWEEPS_WITH_RESCALING)
+        if fast.converged:
+            return fast
+        # Rescaling overshoots where slices move in step, whereas plain sweeps always converge.
+        return self._iterate(self._swept, fast.value if np.isfinite(fast.residual) else start)
+
+    def marginals(self, probability: FloatArray) -> list[FloatArray]:
+        """Each slice's distribution of flows.
+
+        It is recomputed from the slice's mean service rate at each count, which is exact and keeps
+        tiny blocking probabilities accurate.
+        """
+        return [self._marginal(probability, axis)[1] for axis in range(len(self.arrival))]
+
+    def relative_values(self, excess: FloatArray, start: FloatArray) -> FixedPoint:
+        """h, zero in the empty state, with excess + Q h = 0 for the generator Q.
+
+        Args:
+            excess: The cost rate in each state less its long-run mean.
+        """
+
+        def step(guess: FloatArray) -> FloatArray:
+            if self._is_direct:
+                values = self._factors.solve(excess + self._shift * guess - drift(guess))
+            else:
+                values = guess.copy()
+                sweeps.value_sweep(values, *self._sweep_arguments, excess)
+            return values - values[0]
+
+        def drift(guess: FloatArray) -> float:
+            # The shift magnifies whatever mean the right-hand side has, so remove it first.
+            return float(self._exact_probability @ (excess + self._shift * guess))
+
+        def distance(move: FloatArray, values: FloatArray) -> float:
+            return float(np.abs(move).max() / max(np.abs(values).max(), 1e-300))
+
+        return find_fixed_point(step, start, distance, TOLERANCE, MAX_SWEEPS)
+
+    def generator(self) -> sparse.csc_array:
+        """Q, the matrix of transition rates."""
+        diagonals, offsets = [-self.outflow], [0]
+        states = np.arange(self.space.size)
+        for axis, stride in enumerate(self.space.strides):
+            has_room = states // stride % self.space.shape[axis] < self.space.shape[axis] - 1
+            diagonals += [self.arrival[axis] * has_room[:-stride], self.service[axis, stride:]]
+            offsets += [stride, -stride]
+        return sparse.diags_array(diagonals, offsets=offsets, format="csc")
+
+    @cached_property
+    def _shift(self) -> float:
+        return 1e-12 * float(self.outflow.max())
+
+    @cached_property
+    def _factors(self) -> sparse.linalg.SuperLU:
+        """Q is singular. A tiny shift lets it be factorised, and iterating removes the error."""
+        shifted = self._shift * sparse.eye_array(self.space.size, format="csc") - self.generator()
+        return splu(shifted, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0)
+
+    @cached_property
+    def _exact_probability(self) -> FloatArray:
+        return self.stationary().value
+
+    def _iterate(
+        self,
+        improve: Callable[[FloatArray], FloatArray],
+        start: FloatArray,
+        max_steps: int = MAX_SWEEPS,
+    ) -> FixedPoint:
+        def step(guess: FloatArray) -> FloatArray:
+            probability = improve(np.abs(guess))
+            probability /= probability.sum()
+            return probability
+
+        return find_fixed_point(
+            step, start, lambda move, _: float(np.abs(move).sum()), TOLERANCE, max_steps
+        )
+
+    def _swept(self, probability: FloatArray) -> FloatArray:
+        sweeps.balance_sweep(probability, *self._sweep_arguments)
+        return probability
+
+    def _swept_and_rescaled(self, probability: FloatArray) -> FloatArray:
+        return self._rescaled(self._swept(self._swept(probability)))
+
+    def _rescaled(self, probability: FloatArray) -> FloatArray:
+        """Aggregation: give each slice the marginal that its mean service rates imply.
+
+        Sweeps are slow to move probability between a slice's counts. This does it at once.
+        """
+        factors = []
+        for axis in range(len(self.arrival)):
+            mass, balanced = self._marginal(probability, axis)
+            factors.append(np.maximum(balanced, 1e-100) / np.maximum(mass / mass.sum(), 1e-100))
+        bounded = [np.clip(factor, 1e-10, 1e10) for factor in factors]
+        probability *= reduce(lambda tail, head: np.outer(head, tail).ravel(), reversed(bounded))
+        return probability
+
+    def _marginal(self, probability: FloatArray, axis: int) -> tuple[FloatArray, FloatArray]:
+        size, stride = self.space.shape[axis], int(self.space.strides[axis])
+        mass, completions = np.zeros((2, size))
+        sweeps.add_by_count(probability, self.service[axis], size, stride, mass, completions)
+        seen = mass > 1e-280
+        if not seen.all():
+            return mass, mass / mass.sum()
+        return mass, stationary_occupancy(self.arrival[axis], completions / mass)

@@ -1,0 +1,45 @@
+"""The errors and warnings that every package raises."""
+
+import difflib
+from collections.abc import Iterable
+from numbers import Integral
+
+
+class InputError(ValueError):
+    """A mistake in what the user supplied. The message says where, what, and what to do."""
+
+
+class ScenarioError(InputError):
+    """A scenario that cannot be read, or that describes no valid network."""
+
+
+class MethodError(InputError):
+    """A method that does not apply to this policy, or to a network of this size."""
+
+
+class ResultWarning(UserWarning):
+    """A result that was computed but should not be taken at face value."""
+
+
+def unknown_name(kind: str, name: object, known: Iterable[str]) -> str:
+    """Say that `name` is unknown, with the nearest known name or else the choices."""
+    choices = list(known)
+    nearest = difflib.get_close_matches(str(name).lower(), choices, n=1, cutoff=0.7)
+    listed = ", ".join(choices[:12]) + (", ..." if len(choices) > 12 else "")
+    guess = f' Did you mean "{nearest[0]}"?' if nearest else ""
+    return f'unknown {kind} "{name}".{guess} Choose from: {listed}.'
+
+
+def check_choice(kind: str, name: object, known: Iterable[str]) -> None:
+    choices = list(known)
+    if name not in choices:
+        raise InputError(unknown_name(kind, name, choices))
+
+
+def check_count(name: str, value: object, least: int, most: int) -> None:
+    if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
+        raise InputError(f"{name} must be a whole number from {least:,} to {most:,}, not {value}.")
+
+
+def check_seed(seed: object) -> None:
+    check_count("seed", seed, 0, 2**31 - 1)

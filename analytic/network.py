@@ -1,0 +1,70 @@
+"""A scenario in the form that solvers, the simulator and policies work on."""
+
+from functools import cached_property
+
+import numpy as np
+
+from analytic.arrays import BoolArray, FloatArray, IntArray
+from analytic.rates import service_rates
+from analytic.scenario_files import ScenarioSource, load_scenario
+from analytic.spectrum import build_spectrum
+from analytic.traffic import traffic_shares
+
+
+class Network:
+    """A scenario as arrays. Slices are in file order, and channels are numbered slice by slice.
+
+    Attributes:
+        scenario: The validated scenario.
+        arrival_rate: Flows per second offered to each slice, lambda_s.
+        channel_count: Channels of each slice, Q_s.
+        max_flows: The most flows that each slice holds, K_s.
+        flow_size_mbit: Mean flow size in each slice, Omega.
+        clear_rate_mbps: The rate of a channel of each slice while nothing interferes.
+        slice_of_channel: The slice that owns each channel.
+    """
+
+    def __init__(self, scenario: ScenarioSource) -> None:
+        self.scenario = load_scenario(scenario)
+        self.spectrum = build_spectrum(self.scenario)
+        slices = self.spectrum.slices
+        loads = {provider.name: provider.arrival_rate for provider in self.scenario.providers}
+        self.traffic_share = traffic_shares(self.scenario)
+        rates = self.traffic_share * [loads[slice_.provider] for slice_ in self.scenario.slices]
+        # Below one flow in 30,000 years, dividing by the rate would only breed overflow.
+        self.arrival_rate: FloatArray = np.where(rates < 1e-12, 0.0, rates)
+        self.channel_count: IntArray = np.diff(slices["end_channel"].astype(np.int64), prepend=0)
+        self.max_flows: IntArray = slices["max_flows"].astype(np.int64)
+        self.flow_size_mbit: FloatArray = slices["flow_size_mbit"].copy()
+        self.clear_rate_mbps: FloatArray = slices["clear_rate_mbps"].copy()
+        self.slice_of_channel: IntArray = self.spectrum.channels["slice"].astype(np.int64)
+
+    @property
+    def num_slices(self) -> int:
+        return len(self.max_flows)
+
+    @property
+    def num_channels(self) -> int:
+        return len(self.slice_of_channel)
+
+    @cached_property
+    def groups(self) -> tuple[IntArray, ...]:
+        """The slices of each interacting group: those that overlap, directly or through others."""
+        labels = self.spectrum.slices["group"]
+        return tuple(np.flatnonzero(labels == label) for label in range(labels.max() + 1))
+
+    def interferers(self, channel: int) -> IntArray:
+        """The channels of other cells that overlap `channel`."""
+        entry = self.spectrum.channels[channel]
+        return self.spectrum.overlaps["channel"][entry.first_overlap : entry.end_overlap].copy()
+
+    def service_rates(self, active: BoolArray) -> FloatArray:
+        """Flows per second that each slice completes, M_s, shape (states, slices).
+
+        Args:
+            active: The channels that transmit, shape (states, channels).
+        """
+        active = np.asarray(active, dtype=bool)
+        if active.ndim != 2 or active.shape[1] != self.num_channels:
+            raise ValueError(f"expected shape (states, {self.num_channels}), not {active.shape}")
+        return service_rates(self.spectrum, active)

@@ -1,0 +1,41 @@
+"""The one result type: what every method finds, and all that the KPIs need."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from analytic.arrays import FloatArray
+from analytic.network import Network
+
+
+@dataclass(frozen=True, eq=False)
+class Occupancy:
+    """The long-run state of every slice.
+
+    Attributes:
+        method: The method that found it.
+        distribution: Probability of each flow count, shape (runs, slices, max K + 1). A solver
+            has one run; a simulation has several independent ones of equal length.
+        serving: Mean number of flows that hold a channel, shape (runs, slices).
+        converged: False if a solver stopped before it reached its tolerance.
+        residual: The solver's own measure of its error, if it has one.
+    """
+
+    method: str
+    distribution: FloatArray
+    serving: FloatArray
+    converged: bool = True
+    residual: float | None = None
+
+
+def empty_distribution(network: Network) -> FloatArray:
+    """Every slice empty for sure, shape (slices, max K + 1), for a solver to fill in."""
+    distribution = np.zeros((network.num_slices, network.max_flows.max() + 1))
+    distribution[:, 0] = 1
+    return distribution
+
+
+def serving_without_idling(network: Network, distribution: FloatArray) -> FloatArray:
+    """The mean of min(n_s, Q_s), shape (slices,)."""
+    busy = np.minimum(np.arange(distribution.shape[-1]), network.channel_count[:, None])
+    return (distribution * busy).sum(axis=-1)

@@ -1,0 +1,73 @@
+"""Kernels that give channel and service rates for a set of active channels."""
+
+import numpy as np
+
+from analytic.arrays import BoolArray, FloatArray
+from analytic.compiled import inlined, kernel, vectorised
+from analytic.intrinsics import log1p_float32, stack_floats
+from analytic.spectrum import POINT_BLOCK, Spectrum
+
+
+@inlined
+def channel_rate_mbps(spectrum: Spectrum, channel: int, active: BoolArray) -> float:
+    """The rate that `channel` has, or would have, while the channels in `active` transmit."""
+    entry = spectrum.channels[channel]
+    if entry.first_rate < 0:
+        return _integrate_rate_mbps(spectrum, channel, active)
+    pattern = 0
+    for bit in range(entry.end_overlap - entry.first_overlap):
+        pattern |= active[spectrum.overlaps[entry.first_overlap + bit].channel] << bit
+    return spectrum.rates_mbps[entry.first_rate + pattern]
+
+
+@vectorised
+def _integrate_rate_mbps(spectrum: Spectrum, channel: int, active: BoolArray) -> float:
+    entry = spectrum.channels[channel]
+    slice_ = spectrum.slices[entry.slice]
+    noise, efficiency = np.float32(slice_.noise_to_signal), np.float32(slice_.sinr_efficiency)
+    inverse_sinr = stack_floats(POINT_BLOCK)
+    seconds_per_nat = np.float32(0)
+    for block in range(0, slice_.point_count, POINT_BLOCK):
+        weights = spectrum.points[slice_.first_point + block :]
+        losses = weights[slice_.point_count :]
+        for point in range(POINT_BLOCK):
+            inverse_sinr[point] = noise * losses[point]
+        clear = True
+        for index in range(entry.first_overlap, entry.end_overlap):
+            overlap = spectrum.overlaps[index]
+            if active[overlap.channel]:
+                clear = False
+                power = np.float32(overlap.relative_power)
+                gains = spectrum.points[overlap.first_gain + block :]
+                for point in range(POINT_BLOCK):
+                    inverse_sinr[point] += power * gains[point]
+        if clear:
+            return slice_.clear_rate_mbps
+        for point in range(POINT_BLOCK):
+            seconds_per_nat += weights[point] / log1p_float32(efficiency / inverse_sinr[point])
+    return min(slice_.mbps_per_nat / seconds_per_nat, slice_.clear_rate_mbps)
+
+
+@inlined
+def service_rate(spectrum: Spectrum, slice_index: int, active: BoolArray) -> float:
+    """M_s, in flows per second: the sum of the slice's active channels' rates over the flow size."""
+    slice_ = spectrum.slices[slice_index]
+    total_mbps = 0.0
+    for channel in range(slice_.first_channel, slice_.end_channel):
+        if active[channel]:
+            total_mbps += channel_rate_mbps(spectrum, channel, active)
+    return total_mbps / slice_.flow_size_mbit
+
+
+def service_rates(spectrum: Spectrum, active: BoolArray) -> FloatArray:
+    """Service rates of shape (states, slices) for `active` of shape (states, channels)."""
+    rates = np.empty((len(active), len(spectrum.slices)))
+    _fill_service_rates(spectrum, np.ascontiguousarray(active), rates)
+    return rates
+
+
+@kernel
+def _fill_service_rates(spectrum: Spectrum, active: BoolArray, rates: FloatArray) -> None:
+    for state in range(len(active)):
+        for slice_index in range(len(spectrum.slices)):
+            rates[state, slice_index] = service_rate(spectrum, slice_index, active[state])
