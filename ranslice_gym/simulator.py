@@ -1,0 +1,74 @@
+"""Copies of one network, with the checks that kernels leave out."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from analytic.arrays import BoolArray, FloatArray, IntArray
+from analytic.errors import InputError, MethodError
+from analytic.network import Network
+from analytic.zero_interference import zero_interference
+from ranslice_gym import events
+from ranslice_gym.state import new_state
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """A batch of states, as a policy sees them.
+
+    Attributes:
+        network: The network, with its present loads.
+        flows: Flows in each slice, shape (states, slices).
+        idle: Whether a slice may use fewer channels than it has flows for.
+    """
+
+    network: Network
+    flows: IntArray
+    idle: bool = False
+    _occupied: BoolArray | None = None
+
+    @property
+    def occupied(self) -> BoolArray:
+        """The channels that carry a flow, shape (states, channels). Only a simulation has them."""
+        if self._occupied is None:
+            raise MethodError(
+                "the policy reads which channels are occupied, so it must set "
+                'reads_only_counts = False, and be scored by the method "simulation".'
+            )
+        return self._occupied
+
+
+class Simulator:
+    """Independent copies of a network, which the kernels in `events` move forward."""
+
+    def __init__(self, network: Network, copies: int, horizon_s: float, idle: bool) -> None:
+        self.network = network
+        self.idle = idle
+        self.state = new_state(network, copies, horizon_s, idle)
+        self._start_cdf = zero_interference(network).occupancy.cumsum(axis=1)
+
+    def restart(self, copy: int, generator: np.random.Generator) -> None:
+        """Begin an episode, with flow counts drawn as they would be at zero interference."""
+        key = np.uint64(generator.bit_generator.random_raw())
+        events.restart(self.network.spectrum, self.state, copy, key, self._start_cdf)
+
+    def snapshot(self) -> Snapshot:
+        return Snapshot(self.network, self.state.flows.copy(), self.idle, self.state.occupied.copy())
+
+
+def as_scores(scores: Any, shape: tuple[int, ...], source: str) -> FloatArray:
+    """Scores as kernels take them. The caller looks for NaN, which a kernel does faster."""
+    try:
+        array = np.ascontiguousarray(scores, dtype=np.float32)
+    except (TypeError, ValueError):
+        raise InputError(f"{source} must be an array of numbers, of shape {shape}.") from None
+    if array.shape != shape:
+        raise InputError(
+            f"{source} must have shape {shape}, with one score per channel, not {np.shape(scores)}."
+        )
+    return array
+
+
+def nan_error(source: str) -> InputError:
+    return InputError(f"{source} holds NaN. Every channel needs a score.")
