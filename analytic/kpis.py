@@ -8,7 +8,7 @@ from scipy.special import stdtrit
 
 from analytic.arrays import FloatArray
 from analytic.network import Network
-from analytic.occupancy import Occupancy, serving_without_idling
+from analytic.occupancy import DELAY_BINS_PER_DECADE, DELAY_EDGES_S, Occupancy, serving_without_idling
 from analytic.zero_interference import zero_interference
 
 
@@ -22,6 +22,8 @@ class Kpis:
         service_s: The part spent on a channel.
         blocking: Share of arrivals that find their slice full.
         throughput_mbps: Bits of admitted flows per second.
+        delay_p50_s, delay_p95_s, delay_p99_s: Percentiles of the delay of the flows that ended.
+            Only a simulation has them.
     """
 
     delay_s: float
@@ -29,6 +31,9 @@ class Kpis:
     service_s: float
     blocking: float
     throughput_mbps: float
+    delay_p50_s: float | None = None
+    delay_p95_s: float | None = None
+    delay_p99_s: float | None = None
 
 
 @dataclass(frozen=True)
@@ -46,7 +51,7 @@ class KpiSamples(NamedTuple):
 
     Attributes:
         isolation_cost: Shape (samples,).
-        network, tenants, slices: Shape (samples, members, 5), in the order of the `Kpis` fields.
+        network, tenants, slices: Shape (samples, members, KPIs), in the order of the `Kpis` fields.
     """
 
     isolation_cost: FloatArray
@@ -88,15 +93,21 @@ def kpi_samples(network: Network, occupancy: Occupancy) -> KpiSamples:
     waiting_s = _time_spent_s(np.where(waiting > 1e-12 * flows, waiting, 0), admitted)
     throughput_mbps = admitted * network.flow_size_mbit
     slices = np.stack([waiting_s + service_s, waiting_s, service_s, blocking, throughput_mbps], -1)
-    tenants = [
-        _combined(slices[:, members], network.traffic_share[members])
-        for members in tenant_members(network).values()
-    ]
+    counts_by_delay = occupancy.delay_counts
+
+    def combined(members: list[int], offered: FloatArray) -> FloatArray:
+        means = _combined(slices[:, members], offered[members])
+        if counts_by_delay is None:
+            return means
+        histograms = leave_one_out(counts_by_delay[:, members].sum(axis=1, dtype=float))
+        return np.c_[means, _percentiles_s(histograms, means[:, DELAY])]
+
+    everyone, tenants = list(range(network.num_slices)), tenant_members(network).values()
     return KpiSamples(
         isolation_cost=(distribution * zero_interference(network).cost).sum(axis=(1, 2)),
-        network=_combined(slices, network.arrival_rate)[:, None],
-        tenants=np.stack(tenants, axis=1),
-        slices=slices,
+        network=combined(everyone, network.arrival_rate)[:, None],
+        tenants=np.stack([combined(members, network.traffic_share) for members in tenants], axis=1),
+        slices=np.stack([combined([index], network.traffic_share) for index in everyone], axis=1),
     )
 
 
@@ -142,3 +153,16 @@ def _combined(slices: FloatArray, offered: FloatArray) -> FloatArray:
     combined = np.average(slices[:, weights > 0], axis=1, weights=weights[weights > 0])
     combined[:, THROUGHPUT] = slices[..., THROUGHPUT].sum(axis=1)
     return combined
+
+
+def _percentiles_s(histograms: FloatArray, mean_s: FloatArray) -> FloatArray:
+    """Shape (samples, 3), interpolated within a bin. Where no flow ended, they repeat the mean."""
+    percentiles_s = np.repeat(mean_s[:, None], 3, axis=1)
+    for row, counts in zip(percentiles_s, histograms, strict=True):
+        if counts.any():
+            below = counts.cumsum()
+            wanted = np.array([0.5, 0.95, 0.99]) * below[-1]
+            bins = np.searchsorted(below, wanted)
+            within = 1 - (below[bins] - wanted) / counts[bins]
+            row[:] = DELAY_EDGES_S[bins] * 10 ** (within / DELAY_BINS_PER_DECADE)
+    return percentiles_s

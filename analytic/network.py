@@ -7,7 +7,7 @@ import numpy as np
 from analytic.arrays import BoolArray, FloatArray, IntArray
 from analytic.rates import service_rates
 from analytic.scenario_files import ScenarioSource, load_scenario
-from analytic.spectrum import build_spectrum
+from analytic.spectrum_builder import build_spectrum
 from analytic.traffic import traffic_shares
 
 

@@ -4,8 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from analytic.arrays import FloatArray
+from analytic.arrays import FloatArray, IntArray
 from analytic.network import Network
+
+DELAY_BINS_PER_DECADE = 64
+DELAY_EDGES_S = np.logspace(-9, 9, 18 * DELAY_BINS_PER_DECADE + 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,6 +20,7 @@ class Occupancy:
         distribution: Probability of each flow count, shape (runs, slices, max K + 1). A solver
             has one run; a simulation has several independent ones of equal length.
         serving: Mean number of flows that hold a channel, shape (runs, slices).
+        delay_counts: Simulated flows by their delay, shape (runs, slices, bins of `DELAY_EDGES_S`).
         converged: False if a solver stopped before it reached its tolerance.
         residual: The solver's own measure of its error, if it has one.
     """
@@ -24,6 +28,7 @@ class Occupancy:
     method: str
     distribution: FloatArray
     serving: FloatArray
+    delay_counts: IntArray | None = None
     converged: bool = True
     residual: float | None = None
 

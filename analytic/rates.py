@@ -1,5 +1,7 @@
 """Kernels that give channel and service rates for a set of active channels."""
 
+import math
+
 import numpy as np
 
 from analytic.arrays import BoolArray, FloatArray
@@ -46,6 +48,20 @@ def _integrate_rate_mbps(spectrum: Spectrum, channel: int, active: BoolArray) ->
         for point in range(POINT_BLOCK):
             seconds_per_nat += weights[point] / log1p_float32(efficiency / inverse_sinr[point])
     return min(slice_.mbps_per_nat / seconds_per_nat, slice_.clear_rate_mbps)
+
+
+@kernel
+def place_rate_mbps(spectrum: Spectrum, channel: int, active: BoolArray, place: int) -> float:
+    """The rate of `channel` for a user at one location."""
+    entry, user = spectrum.channels[channel], spectrum.places[place]
+    slice_ = spectrum.slices[entry.slice]
+    inverse_sinr = slice_.noise_to_signal * user.relative_loss
+    for index in range(entry.first_overlap, entry.end_overlap):
+        overlap = spectrum.overlaps[index]
+        if active[overlap.channel]:
+            nearness = abs(user.point_m) / abs(user.point_m - overlap.station_m)
+            inverse_sinr += overlap.relative_power * nearness**slice_.path_loss_exponent
+    return slice_.mbps_per_nat * math.log1p(slice_.sinr_efficiency / inverse_sinr)
 
 
 @inlined

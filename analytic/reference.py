@@ -27,18 +27,21 @@ class Reference(NamedTuple):
         strides: How far a flow of each of those slices moves the part's state number.
         values: h by state number, per part.
         offsets: The reward rate at zero service, by state number, per part.
+        savings: The part's share of J^ref, less its cost rate, by state number.
     """
 
     slices: list[IntArray]
     strides: list[IntArray]
     values: list[FloatArray]
     offsets: list[FloatArray]
+    savings: list[FloatArray]
 
 
 def zero_interference_reference(network: Network) -> Reference:
     """Each slice alone. The reward rate averages to 1 - J."""
     tables = zero_interference(network)
-    return _per_slice(network, tables.flow_value.cumsum(1), -tables.flow_value * tables.service_rate)
+    offsets = -tables.flow_value * tables.service_rate
+    return _per_slice(network, tables.flow_value.cumsum(axis=1), offsets)
 
 
 def cost_reference(network: Network) -> Reference:
@@ -49,18 +52,19 @@ def cost_reference(network: Network) -> Reference:
 
 def lookup_table_reference(network: Network) -> Reference:
     """The LT's chain, solved exactly. The reward rate averages to J^LT - J."""
-    reference = Reference([], [], [], [])
+    reference = Reference([], [], [], [], [])
     for space in solvable_spaces(network, instead='the reward "isolation"'):
         chain = Chain(space, space.service_rates(lookup_table_rule(network.spectrum)))
         stationary, cost = chain.stationary(), state_costs(space)
-        values = chain.relative_values(cost - stationary.value @ cost, separate_values(space))
+        excess = cost - stationary.value @ cost
+        values = chain.relative_values(excess, separate_values(space))
         if not (stationary.converged and values.converged):
             message = f"{network.scenario.name}: the LT's relative values did not converge."
             warnings.warn(message, ResultWarning, stacklevel=2)
         offsets = np.zeros(space.size)
         for stride, service in zip(space.strides, chain.service, strict=True):
             offsets[stride:] -= (values.value[stride:] - values.value[:-stride]) * service[stride:]
-        part = space.slices, space.strides, values.value, offsets
+        part = space.slices, space.strides, values.value, offsets, -excess
         for column, entry in zip(reference, part, strict=True):
             column.append(entry)
     return reference
@@ -79,4 +83,5 @@ def separate_values(space: StateSpace) -> FloatArray:
 
 def _per_slice(network: Network, values: FloatArray, offsets: FloatArray) -> Reference:
     slices = np.arange(network.num_slices)[:, None]
-    return Reference(list(slices), list(np.ones_like(slices)), list(values), list(offsets))
+    savings = 1 / network.num_slices - zero_interference(network).cost
+    return Reference(*map(list, (slices, np.ones_like(slices), values, offsets, savings)))

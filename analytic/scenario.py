@@ -21,6 +21,7 @@ MAX_CELLS = 1_000
 MAX_SLICES = 4_000
 MAX_CHANNELS_PER_SLICE = 512
 MAX_FLOWS = 1_000
+MAX_HOT_SPOTS = 64
 MAX_ARRIVAL_RATE = 1e9
 
 
@@ -111,6 +112,15 @@ class Cell(_Table):
     power_dbm: Annotated[Number, Field(ge=-50, le=100)]
 
 
+class HotSpot(_Table):
+    """A share of a provider's users, in a Gaussian bell whose standard deviation is the radius."""
+
+    x_m: Coordinate
+    y_m: Coordinate
+    radius_m: Annotated[Number, Field(ge=1, le=1e6)]
+    share: Share
+
+
 class Provider(_Table):
     """A service provider: a Poisson stream of flows over the whole network."""
 
@@ -120,6 +130,7 @@ class Provider(_Table):
     sweep: tuple[Load, Load] | None = None
     mvno_shares: Shares | None = None
     cell_shares: Shares | None = None
+    hot_spots: Annotated[tuple[HotSpot, ...], Field(max_length=MAX_HOT_SPOTS)] = ()
 
     @property
     def load_range(self) -> tuple[float, float]:

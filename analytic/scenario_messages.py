@@ -15,6 +15,7 @@ _TABLES: dict[str, type[BaseModel]] = {
     "radio": scenario.Radio,
     "cells": scenario.Cell,
     "providers": scenario.Provider,
+    "hot_spots": scenario.HotSpot,
     "slices": scenario.Slice,
 }
 _EXPECTED = {

@@ -10,6 +10,7 @@ import numpy as np
 
 from analytic.arrays import FloatArray
 from analytic.errors import ScenarioError
+from analytic.users import hot_spot_cell_shares
 
 if TYPE_CHECKING:
     from analytic.scenario import Provider, Scenario, Slice
@@ -41,8 +42,7 @@ def _provider_shares(
         raise ScenarioError(f"{place}: its traffic has no slice to go to. Add one, or remove it.")
     mvnos = list(dict.fromkeys(mvno for mvno, _ in carriers))
     by_mvno = _equal_unless_given(f"{place}, mvno_shares", mvnos, provider.mvno_shares)
-    cells = [cell.name for cell in scenario.cells]
-    by_cell = _equal_unless_given(f"{place}, cell_shares", cells, provider.cell_shares)
+    by_cell = _cell_shares(place, scenario, provider)
     for mvno, mvno_share in by_mvno.items():
         for cell, cell_share in by_cell.items():
             if mvno_share * cell_share > 0 and (mvno, cell) not in carriers:
@@ -56,6 +56,18 @@ def _provider_shares(
         for (mvno, cell), siblings in carriers.items()
         for name, share in _sibling_shares(siblings).items()
     }
+
+
+def _cell_shares(place: str, scenario: Scenario, provider: Provider) -> dict[str, float]:
+    if not provider.hot_spots:
+        cells = [cell.name for cell in scenario.cells]
+        return _equal_unless_given(f"{place}, cell_shares", cells, provider.cell_shares)
+    if provider.cell_shares is not None:
+        raise ScenarioError(f"{place}: hot_spots set the cell shares. Remove them or cell_shares.")
+    total = sum(spot.share for spot in provider.hot_spots)
+    if total > 1 + SHARE_TOLERANCE:
+        raise ScenarioError(f"{place}, hot_spots: the shares add up to {total:g}, which is above 1.")
+    return _normalised(f"{place}, hot_spots", hot_spot_cell_shares(scenario, provider))
 
 
 def _sibling_shares(siblings: Sequence[Slice]) -> dict[str, float]:

@@ -10,14 +10,13 @@ from analytic.errors import InputError
 from analytic.scenario_files import ScenarioSource
 from ranslice_gym.engine import Engine
 from ranslice_gym.options import Options
-from ranslice_gym.simulator import as_scores
 
 
 class Copies(Engine):
     """An engine with a random generator per copy."""
 
-    def __init__(self, scenario: ScenarioSource, copies: int, options: Options) -> None:
-        super().__init__(scenario, copies, options)
+    def __init__(self, scenario: ScenarioSource, copies: int, options: Options, threads: int = 1) -> None:
+        super().__init__(scenario, copies, options, threads)
         self._generators: list[Any] = [None] * copies
 
     def reset(self, seeds: Sequence[int | None]) -> FloatArray:
@@ -33,9 +32,6 @@ class Copies(Engine):
         if seed is not None or self._generators[copy] is None:
             self._generators[copy] = seeding.np_random(None if seed is None else int(seed))[0]
         self.restart(copy, self._generators[copy], observations)
-
-    def act(self, actions: Any) -> FloatArray:
-        return self.step(as_scores(actions, self.state.occupied.shape, "The actions"))
 
     def next_episodes(self, finished: IntArray, observations: FloatArray) -> None:
         for copy in finished.tolist():

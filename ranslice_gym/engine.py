@@ -1,45 +1,60 @@
-"""What the single, vector and SB3 environments share: actions in, observations and rewards out."""
+"""What all forms of the environment share: actions in, observations and rewards out."""
 
+import math
+from numbers import Real
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
-from analytic.arrays import BoolArray, FloatArray
-from analytic.compiled import kernel
+from analytic.arrays import BoolArray, FloatArray, IntArray
 from analytic.errors import InputError, check_count
+from analytic.isolation import sweep_networks
 from analytic.network import Network
 from analytic.scenario_files import ScenarioSource
-from analytic.spectrum import Spectrum
-from ranslice_gym import events
-from ranslice_gym.observations import Observer, write_observation
+from ranslice_gym.actions import ACTION_MODES
+from ranslice_gym.observations import write_observation
 from ranslice_gym.options import Options
-from ranslice_gym.rewards import RewardFunction, RewardTables, Transition, reward_rate, reward_tables
+from ranslice_gym.rewards import RewardFunction, Transition, reward_rates, reward_tables
 from ranslice_gym.simulator import Simulator, nan_error
-from ranslice_gym.state import HORIZON, State
+from ranslice_gym.stepping import Task, step_all, step_all_in_threads
 
 MAX_COPIES = 1_000_000
+LOAD_LEVELS_PER_SWEEP = 13
 
 
 class Engine:
-    """Steps every copy at once. `rewards`, `dt_s` and `truncated` hold the last step's results."""
+    """Steps every copy at once. `task` holds the last step's rewards, durations and truncations."""
 
-    def __init__(self, scenario: ScenarioSource, copies: int, options: Options) -> None:
+    def __init__(
+        self, scenario: ScenarioSource, copies: int, options: Options, threads: int = 1
+    ) -> None:
         check_count("num_envs", copies, 1, MAX_COPIES)
+        check_count("threads", threads, 1, 1024)
         self.options = options
         self.network = network = Network(scenario)
-        self.simulator = Simulator(network, copies, float(options.horizon_s), bool(options.idle))
+        levels = [network]
+        if options.vary_loads:
+            sweeps = sweep_networks(network.scenario, LOAD_LEVELS_PER_SWEEP)
+            levels = [level for sweep in sweeps.values() for level in sweep]
+        idle, script, observer = bool(options.idle), options.script(network), options.observer
+        self.mode = ACTION_MODES[options.action_mode](network, idle)
+        self.simulator = Simulator(levels, copies, float(options.horizon_s), idle, options, script)
         self.state = self.simulator.state
-        observer = Observer(bool(options.observe_channels), bool(options.observe_loads))
         self.observation_space = gym.spaces.Box(0.0, 1.0, (observer.size(network),), np.float32)
-        self.action_space = gym.spaces.Box(-1.0, 1.0, (network.num_channels,), np.float32)
-        self.rewards, self.dt_s = np.zeros(copies), np.zeros(copies)
-        self.truncated = np.zeros(copies, bool)
-        self._observation_shape = (copies, observer.size(network))
-        self._with_channels, self._loads = observer.channels, observer.load_features(network)
+        self.task = Task(
+            is_markov=script is None and options.flow_sizes == "exponential",
+            observed_parts=observer.parts,
+            loads=np.stack([observer.load_features(level) for level in levels]),
+            rewards=np.zeros(copies),
+            dt_s=np.zeros(copies),
+            truncated=np.zeros(copies, bool),
+        )
         name = options.reward if isinstance(options.reward, str) else "cost"
-        self._tables = reward_tables(network.scenario, name)
+        self._tables = reward_tables(tuple(level.scenario for level in levels), name)
         self._own_reward = None if isinstance(options.reward, str) else options.reward
+        self._observation_shape = (copies, observer.size(network))
+        self._threads = int(threads)
         self._started = False
 
     def new_observations(self) -> FloatArray:
@@ -47,75 +62,52 @@ class Engine:
 
     def restart(self, copy: int, generator: np.random.Generator, observations: FloatArray) -> None:
         """Begin an episode in one copy, and write its row of `observations`."""
-        self.simulator.restart(copy, generator)
-        self.truncated[copy] = False
+        level = self.simulator.restart(copy, generator, self.options.action_mode == "placement")
+        self.task.truncated[copy] = False
         self._started = True
         flows, occupied = self.state.flows[copy], self.state.occupied[copy]
-        write_observation(
-            self.network.spectrum, flows, occupied, self._with_channels, self._loads, observations[copy]
-        )
+        parts, loads = self.task.observed_parts, self.task.loads[level]
+        write_observation(self.network.spectrum, flows, occupied, parts, loads, observations[copy])
 
-    def step(self, scores: FloatArray) -> FloatArray:
-        """New observations for scores of shape (copies, channels). A finished copy stands still."""
+    def step(self, actions: Any, batch: tuple[int, ...]) -> FloatArray:
+        """Take actions whose leading shape is `batch`. A finished copy stands still."""
         if not self._started:
             raise gym.error.ResetNeeded("Call reset() before step().")
-        flows = self.state.flows.copy() if self._own_reward else None
+        state = self.state
+        scores = self.mode.scores(actions, batch, state.flows, state.occupied)
+        flows = state.flows.copy() if self._own_reward else state.flows
         observations = np.empty(self._observation_shape, np.float32)
-        if not _step_copies(
-            self.network.spectrum,
-            self.state,
-            self._tables,
-            scores,
-            self._with_channels,
-            self._loads,
-            observations,
-            self.rewards,
-            self.dt_s,
-            self.truncated,
-        ):
+        arguments = self.network.spectrum, state, self._tables, self.task, scores, observations
+        if self._threads == 1:
+            stepped = step_all(*arguments)
+        else:
+            stepped = step_all_in_threads(*arguments, self._threads)
+        if not stepped:
             raise nan_error("The action")
-        if self._own_reward and flows is not None:
+        if self._own_reward:
             self._ask_for_rewards(self._own_reward, flows)
         return observations
 
-    def _ask_for_rewards(self, reward: RewardFunction, flows: Any) -> None:
-        for copy in np.flatnonzero(~self.truncated | (self.dt_s > 0)):
+    def masks(self) -> BoolArray:
+        return self.mode.masks(self.state.flows, self.state.occupied)
+
+    def reward_rates(self, active: BoolArray) -> FloatArray:
+        """The reward per second that these channels would earn now, in the averaged model."""
+        levels, service = self.state.clocks["level"].copy(), self.network.service_rates(active)
+        return reward_rates(self._tables, levels, self.state.flows, service)
+
+    def _ask_for_rewards(self, reward: RewardFunction, flows: IntArray) -> None:
+        task, state = self.task, self.state
+        for copy in np.flatnonzero(~task.truncated | (task.dt_s > 0)):
             transition = Transition(
-                self.network,
-                float(self.dt_s[copy]),
+                self.simulator.network_of(copy),
+                float(task.dt_s[copy]),
                 flows[copy],
-                self.state.chosen[copy].copy(),
-                self.state.service_rate[copy].copy(),
-                self.state.flows[copy].copy(),
+                state.chosen[copy].copy(),
+                state.service_rate[copy].copy(),
+                state.flows[copy].copy(),
             )
             value = reward(transition)
-            if value is None or np.ndim(value) != 0 or not np.isfinite(value):
+            if not isinstance(value, Real) or not math.isfinite(value):
                 raise InputError(f"The reward function must return a finite number, not {value!r}.")
-            self.rewards[copy] = value
-
-
-@kernel
-def _step_copies(
-    spectrum: Spectrum,
-    state: State,
-    tables: RewardTables,
-    scores: FloatArray,
-    with_channels: bool,
-    loads: FloatArray,
-    observations: FloatArray,
-    rewards: FloatArray,
-    dt_s: FloatArray,
-    truncated: BoolArray,
-) -> bool:
-    """Returns False, having changed nothing, if a score is NaN."""
-    if events.has_nan(scores):
-        return False
-    for copy in range(len(scores)):
-        events.allocate(spectrum, state, copy, scores[copy])
-        dt_s[copy] = state.clocks[copy].dt_s
-        flows, occupied = state.flows[copy], state.occupied[copy]
-        rewards[copy] = reward_rate(tables, flows, state.service_rate[copy]) * dt_s[copy]
-        truncated[copy] = state.clocks[copy].event == HORIZON
-        events.advance(spectrum, state, copy)
-        write_observation(spectrum, flows, occupied, with_channels, loads, observations[copy])
-    return True
+            task.rewards[copy] = value

@@ -4,12 +4,12 @@ from typing import Any
 
 import gymnasium as gym
 
-from analytic.arrays import FloatArray
+from analytic.arrays import BoolArray, FloatArray
 from analytic.scenario_files import ScenarioSource
 from ranslice_gym.engine import Engine
 from ranslice_gym.options import DEFAULT_SCENARIO, parse_options
 from ranslice_gym.rendering import RENDER_METADATA, Renderer
-from ranslice_gym.simulator import Snapshot, as_scores
+from ranslice_gym.simulator import Snapshot
 from ranslice_gym.specs import PlainSpec
 
 
@@ -24,8 +24,12 @@ class RanSliceEnv(PlainSpec, gym.Env[FloatArray, Any]):
     channels, one per flow, the lowest index on a tie. With `idle=True`, a channel scored at or below
     -0.5 stays off. A flow keeps its channel while that stays on.
 
+    With `action_mode="sets"`, a number per slice whose bits are its channels. With `"placement"`,
+    the channel for the one flow that needs one; no flow is ever moved. Both have `action_masks()`.
+
     ## Observation
-    Each slice's flow count in unary: `max_flows` entries, of which the first n are 1.
+    Each slice's flow count in unary: `max_flows` entries, of which the first n are 1. `"placement"` adds
+    the occupied channels, and a 1 for the slice whose flow needs a channel.
 
     ## Reward
     Per simulated second, `"isolation"` and `"cost"` average to 1 - J, where J is the isolation
@@ -33,18 +37,25 @@ class RanSliceEnv(PlainSpec, gym.Env[FloatArray, Any]):
 
     ## Start state
     Each slice's flow count is drawn from its distribution at zero interference. Those flows get
-    their channels from the first action. The seed fixes all traffic, whatever the actions are.
+    their channels from the first action (at random under `"placement"`). The seed fixes all traffic, whatever the actions are.
 
     ## Episode end
     It never terminates. It is truncated at `horizon_s`, where the last step is cut short.
 
     ## Arguments
     - `scenario`: A built-in name, a path, a mapping or a `Scenario`.
+    - `action_mode`: `"scores"`, `"sets"` or `"placement"`.
     - `reward`: `"isolation"`, `"lt"`, `"cost"`, or a function from a `Transition` to a float.
     - `idle`: Let flows wait while their slice has a vacant channel.
     - `horizon_s`: Simulated seconds per episode.
     - `observe_channels`: Append a 1 for each channel that carries a flow.
     - `observe_loads`: Append each slice's offered load.
+    - `vary_loads`: Draw each episode's loads from the providers' sweeps.
+    - `load_profile`: (time in seconds, load factor) steps, or a mapping from provider to such steps.
+    - `arrivals`: A CSV of time, slice and size to replay, from an empty network.
+    - `fidelity`: `"averaged"`, or `"flow"` to give each flow a location and the rate of that place.
+    - `flow_sizes`: `"exponential"`, `"fixed"`, `"lognormal"` or `"pareto"`.
+    - `flow_size_cv`: Standard deviation over mean of log-normal and Pareto sizes.
     - `render_mode`: `"rgb_array"`, `"human"` or `"ansi"`.
     """
 
@@ -62,8 +73,7 @@ class RanSliceEnv(PlainSpec, gym.Env[FloatArray, Any]):
         self.render_mode = render_mode
         self.network = self._engine.network
         self.observation_space = self._engine.observation_space
-        self.action_space = self._engine.action_space
-        self._action_shape = (self.network.num_channels,)
+        self.action_space = self._engine.mode.space
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -76,12 +86,20 @@ class RanSliceEnv(PlainSpec, gym.Env[FloatArray, Any]):
         return observations[0], {"dt": 0.0, "flows": self._engine.state.flows[0].copy()}
 
     def step(self, action: Any) -> tuple[FloatArray, float, bool, bool, dict[str, Any]]:
-        engine = self._engine
-        observations = engine.step(as_scores(action, self._action_shape, "The action")[None])
-        info = {"dt": engine.dt_s.item(), "flows": engine.state.flows[0].copy()}
+        engine, task = self._engine, self._engine.task
+        observations = engine.step(action, ())
+        info = {"dt": task.dt_s.item(), "flows": engine.state.flows[0].copy()}
         if self.render_mode == "human":
             self.render()
-        return observations[0], engine.rewards.item(), False, engine.truncated.item(), info
+        return observations[0], task.rewards.item(), False, task.truncated.item(), info
+
+    def action_masks(self) -> BoolArray:
+        """The valid choices of "sets" or "placement", as one flat array, for MaskablePPO."""
+        return self._engine.masks()[0]
+
+    def sample_mask(self) -> Any:
+        """The same masks in the form that `action_space.sample(mask=...)` takes."""
+        return self._engine.mode.sample_mask(self.action_masks())
 
     def snapshot(self) -> Snapshot:
         """The present state as a batch of one, for `Policy.act`."""

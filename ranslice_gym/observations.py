@@ -13,19 +13,26 @@ from ranslice_gym.simulator import Snapshot
 
 @dataclass(frozen=True)
 class Observer:
-    """The layout: each slice's flows in unary, then occupied channels, then offered loads.
+    """The layout: each slice's flows in unary, then the optional parts in this order.
 
     Attributes:
         channels: Include 1 for each channel that carries a flow.
+        unplaced: Include 1 for each slice in which a flow waits beside a vacant channel.
         loads: Include r / (1 + r) for each slice, where r is its offered traffic over the capacity
             of its clear channels.
     """
 
     channels: bool = False
+    unplaced: bool = False
     loads: bool = False
 
+    @property
+    def parts(self) -> int:
+        """How many of the parts that need the occupied channels are included, for kernels."""
+        return 2 if self.unplaced else int(self.channels)
+
     def size(self, network: Network) -> int:
-        extras = self.channels * network.num_channels + self.loads * network.num_slices
+        extras = self.channels * network.num_channels + (self.unplaced + self.loads) * network.num_slices
         return int(network.max_flows.sum()) + extras
 
     def load_features(self, network: Network) -> FloatArray:
@@ -39,7 +46,7 @@ class Observer:
         occupied = snapshot.occupied if self.channels else np.empty((states, 0), bool)
         observations = np.empty((states, self.size(network)), np.float32)
         loads = self.load_features(network)
-        _write_all(network.spectrum, snapshot.flows, occupied, self.channels, loads, observations)
+        _write_all(network.spectrum, snapshot.flows, occupied, self.parts, loads, observations)
         return observations
 
 
@@ -48,7 +55,7 @@ def write_observation(
     spectrum: Spectrum,
     flows: IntArray,
     occupied: BoolArray,
-    with_channels: bool,
+    parts: int,
     loads: FloatArray,
     observation: FloatArray,
 ) -> None:
@@ -58,10 +65,16 @@ def write_observation(
         for level in range(spectrum.slices[slice_index].max_flows):
             unary[level] = level < count
         start += spectrum.slices[slice_index].max_flows
-    if with_channels:
+    if parts > 0:
         for channel in range(len(occupied)):
             observation[start + channel] = occupied[channel]
         start += len(occupied)
+    if parts > 1:
+        for slice_index in range(len(flows)):
+            slice_ = spectrum.slices[slice_index]
+            own = occupied[slice_.first_channel : slice_.end_channel]
+            observation[start + slice_index] = own.sum() < min(flows[slice_index], len(own))
+        start += len(flows)
     for index in range(len(loads)):
         observation[start + index] = loads[index]
 
@@ -71,9 +84,9 @@ def _write_all(
     spectrum: Spectrum,
     flows: IntArray,
     occupied: BoolArray,
-    with_channels: bool,
+    parts: int,
     loads: FloatArray,
     observations: FloatArray,
 ) -> None:
     for row in range(len(flows)):
-        write_observation(spectrum, flows[row], occupied[row], with_channels, loads, observations[row])
+        write_observation(spectrum, flows[row], occupied[row], parts, loads, observations[row])

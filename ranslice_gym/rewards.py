@@ -10,8 +10,10 @@ import numpy as np
 from analytic import reference
 from analytic.arrays import BoolArray, FloatArray, IntArray, Records, record_type
 from analytic.compiled import inlined, kernel
+from analytic.errors import MethodError
 from analytic.network import Network
 from analytic.scenario import Scenario
+from analytic.state_space import MAX_STATES, count_in_words, state_spaces
 
 REFERENCES = {
     "isolation": reference.zero_interference_reference,
@@ -21,7 +23,7 @@ REFERENCES = {
 
 # A slice in one part of the reference chain. The slices of a part are consecutive.
 _MEMBER = record_type(slice=np.int64, stride=np.int64, first_row=np.int64, end_member=np.int64)
-_ROW = record_type(value=np.float64, offset=np.float64)
+_ROW = record_type(value=np.float64, offset=np.float64, saving=np.float64)
 
 
 @dataclass(frozen=True)
@@ -49,55 +51,88 @@ RewardFunction = Callable[[Transition], float]
 
 
 class RewardTables(NamedTuple):
+    """`members` has a row per level of load, which ends early at a member whose stride is 0."""
+
     members: Records
     rows: Records
 
 
 @lru_cache(maxsize=4)
-def reward_tables(scenario: Scenario, name: str) -> RewardTables:
-    parts = REFERENCES[name](Network(scenario))
-    members = np.zeros(sum(map(len, parts.slices)), _MEMBER)
-    rows = np.zeros(sum(map(len, parts.values)), _ROW)
-    first_member = first_row = 0
-    for slices, strides, values, offsets in zip(*parts, strict=True):
-        own = members[first_member : first_member + len(slices)]
-        own["slice"], own["stride"] = slices, strides
-        own["first_row"], own["end_member"] = first_row, first_member + len(slices)
-        rows["value"][first_row : first_row + len(values)] = values
-        rows["offset"][first_row : first_row + len(values)] = offsets
-        first_member, first_row = first_member + len(slices), first_row + len(values)
-    return RewardTables(members, rows)
+def reward_tables(levels: tuple[Scenario, ...], name: str) -> RewardTables:
+    networks = [Network(scenario) for scenario in levels]
+    if name == "lt" and len(levels) > 1:
+        states = sum(space.size for network in networks for space in state_spaces(network))
+        if states > MAX_STATES:
+            raise MethodError(
+                f'{levels[0].name}: with vary_loads, the reward "lt" needs {count_in_words(states)} '
+                f'states, and at most {MAX_STATES:,} can be held. Use the reward "isolation" instead.'
+            )
+    members = np.zeros((len(levels), networks[0].num_slices), _MEMBER)
+    blocks, first_row = [np.zeros(0, _ROW)], 0
+    for level, network in enumerate(networks):
+        first = 0
+        for slices, strides, *columns in zip(*REFERENCES[name](network), strict=True):
+            own = members[level, first : first + len(slices)]
+            own["slice"], own["stride"] = slices, strides
+            own["first_row"], own["end_member"] = first_row, first + len(slices)
+            rows = np.zeros(len(columns[0]), _ROW)
+            rows["value"], rows["offset"], rows["saving"] = columns
+            blocks.append(rows)
+            first, first_row = first + len(slices), first_row + len(rows)
+    return RewardTables(members, np.concatenate(blocks).astype(_ROW, copy=False))
 
 
 @inlined
-def reward_rate(tables: RewardTables, flows: IntArray, service_rate: FloatArray) -> float:
+def _part_row(members: Records, first: int, flows: IntArray) -> int:
+    row = members[first].first_row
+    for index in range(first, members[first].end_member):
+        row += flows[members[index].slice] * members[index].stride
+    return row
+
+
+@inlined
+def reward_rate(tables: RewardTables, level: int, flows: IntArray, service_rate: FloatArray) -> float:
     """Per second: the sum over slices of (h(n) - h(n - e_s)) M_s, plus the state's offset."""
-    members, rows = tables.members, tables.rows
+    members, rows = tables.members[level], tables.rows
     rate, first = 0.0, 0
-    while first < len(members):
-        row, end = members[first].first_row, members[first].end_member
-        for index in range(first, end):
-            row += flows[members[index].slice] * members[index].stride
+    while first < len(members) and members[first].stride:
+        row = _part_row(members, first, flows)
         rate += rows[row].offset
-        for index in range(first, end):
+        for index in range(first, members[first].end_member):
             member = members[index]
             below = row - member.stride * (flows[member.slice] > 0)
-            saved = rows[row].value - rows[below].value
-            rate += saved * service_rate[member.slice]
-        first = end
+            rate += (rows[row].value - rows[below].value) * service_rate[member.slice]
+        first = members[first].end_member
     return rate
 
 
-def reward_rates(tables: RewardTables, flows: IntArray, service_rate: FloatArray) -> FloatArray:
-    """`reward_rate` for a batch: both arrays have shape (states, slices)."""
+@kernel
+def value_and_saving(tables: RewardTables, level: int, flows: IntArray) -> tuple[float, float]:
+    """h(n), and J^ref - c(n).
+
+    `reward_rate` stands in for the expected fall of h, which is known only under Poisson arrivals
+    and exponential sizes. Other traffic is paid the saving and the actual fall instead.
+    """
+    members = tables.members[level]
+    value, saving, first = 0.0, 0.0, 0
+    while first < len(members) and members[first].stride:
+        row = tables.rows[_part_row(members, first, flows)]
+        value, saving, first = value + row.value, saving + row.saving, members[first].end_member
+    return value, saving
+
+
+def reward_rates(
+    tables: RewardTables, levels: IntArray, flows: IntArray, service_rate: FloatArray
+) -> FloatArray:
+    """`reward_rate` for a batch of states."""
     rates = np.empty(len(flows))
-    _fill_reward_rates(tables, flows, service_rate, rates)
+    _fill_reward_rates(tables, levels, flows, service_rate, rates)
     return rates
 
 
 @kernel
 def _fill_reward_rates(
-    tables: RewardTables, flows: IntArray, service_rate: FloatArray, rates: FloatArray
+    tables: RewardTables, levels: IntArray, flows: IntArray, service: FloatArray, rates: FloatArray
 ) -> None:
     for row in range(len(flows)):
-        rates[row] = reward_rate(tables, flows[row], service_rate[row])
+        rates[row] = reward_rate(tables, levels[row], flows[row], service[row])

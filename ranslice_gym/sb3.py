@@ -7,7 +7,7 @@ import gymnasium as gym
 import numpy as np
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
-from analytic.arrays import FloatArray
+from analytic.arrays import BoolArray, FloatArray
 from analytic.scenario_files import ScenarioSource
 from ranslice_gym.copies import Copies
 from ranslice_gym.options import DEFAULT_SCENARIO, parse_options
@@ -37,7 +37,7 @@ class RanSliceVecEnv(VecEnv):
         self._actions: Any = None
         self.render_mode = render_mode
         self.network = self._copies.network
-        super().__init__(num_envs, self._copies.observation_space, self._copies.action_space)
+        super().__init__(num_envs, self._copies.observation_space, self._copies.mode.space)
 
     def reset(self) -> FloatArray:
         observations = self._copies.reset(self._seeds)
@@ -51,9 +51,9 @@ class RanSliceVecEnv(VecEnv):
 
     def step_wait(self) -> VecEnvStepReturn:
         copies = self._copies
-        observations = copies.act(self._actions)
-        dones = copies.truncated.copy()
-        steps = zip(copies.dt_s.tolist(), copies.state.flows.copy(), dones.tolist(), strict=True)
+        observations = copies.step(self._actions, (self.num_envs,))
+        dones = copies.task.truncated.copy()
+        steps = zip(copies.task.dt_s.tolist(), copies.state.flows.copy(), dones.tolist(), strict=True)
         infos = [{"dt": dt, "flows": flows, "TimeLimit.truncated": done} for dt, flows, done in steps]
         finished = dones.nonzero()[0]
         for copy in finished:
@@ -61,7 +61,11 @@ class RanSliceVecEnv(VecEnv):
         copies.next_episodes(finished, observations)
         for copy in finished:
             self.reset_infos[copy] = {"dt": 0.0, "flows": copies.state.flows[copy].copy()}
-        return observations, copies.rewards.astype(np.float32), dones, infos
+        return observations, copies.task.rewards.astype(np.float32), dones, infos
+
+    def action_masks(self) -> BoolArray:
+        """`RanSliceEnv.action_masks` of every copy, a row each."""
+        return self._copies.masks()
 
     def snapshot(self) -> Snapshot:
         """The present state of every copy, for `Policy.act`."""
@@ -88,12 +92,14 @@ class RanSliceVecEnv(VecEnv):
     def env_method(
         self, method_name: str, *method_args: Any, indices: VecEnvIndices = None, **method_kwargs: Any
     ) -> list[Any]:
+        if method_name == "action_masks":
+            return list(self.action_masks()[list(self._get_indices(indices))])
         methods: dict[str, Callable[..., Any]] = {
             "render": lambda copy: self._renderer.render(self._copies.simulator, copy),
             "reset": self._reset_copy,
         }
         if method_name not in methods:
-            raise AttributeError(f'A copy has no method "{method_name}", only {", ".join(methods)}.')
+            raise AttributeError(f'A copy has no method "{method_name}", only action_masks, render and reset.')
         method = methods[method_name]
         return [method(copy, *method_args, **method_kwargs) for copy in self._get_indices(indices)]
 

@@ -1,18 +1,20 @@
 """Measure a policy's long-run state by running the simulator."""
 
+import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from analytic.arrays import FloatArray
+from analytic.arrays import FloatArray, IntArray
 from analytic.compiled import kernel
 from analytic.network import Network
-from analytic.occupancy import Occupancy
+from analytic.occupancy import DELAY_BINS_PER_DECADE, DELAY_EDGES_S, Occupancy
 from analytic.spectrum import Spectrum
 from ranslice_gym import events
+from ranslice_gym.flow_model import FlowModel
 from ranslice_gym.simulator import Simulator, Snapshot, as_scores, nan_error
-from ranslice_gym.state import HORIZON, State
+from ranslice_gym.state import COMPLETION, HORIZON, State
 
 DEFAULT_FLOWS = 300_000
 RUNS = 32
@@ -23,11 +25,21 @@ _WARM_UPS_PER_MEASUREMENT = 5
 _MAX_WARM_UP_FLOWS = 200_000
 
 _NAN, _RUNNING, _FINISHED = range(3)
+_SHORTEST_DELAY_S = float(DELAY_EDGES_S[0])
+
+
+class _Tally(NamedTuple):
+    """By run and slice: seconds at each count, channel-seconds in use, and flows by delay."""
+
+    seconds_at: FloatArray
+    serving_s: FloatArray
+    delay_counts: IntArray
 
 
 def simulate(
     network: Network,
     act: Callable[[Snapshot], Any],
+    model: FlowModel,
     *,
     idle: bool = False,
     flows: int = DEFAULT_FLOWS,
@@ -46,20 +58,24 @@ def simulate(
     warm_up_s = _warm_up_s(network)
     per_run = int(np.clip(total_s / RUNS / warm_up_s / _WARM_UPS_PER_MEASUREMENT, 1, _MAX_COPIES_PER_RUN))
     copies = RUNS * per_run
-    simulator = Simulator(network, copies, warm_up_s + total_s / copies, idle)
+    simulator = Simulator([network], copies, warm_up_s + total_s / copies, idle, model)
     generator = np.random.default_rng(seed)
     for copy in range(copies):
         simulator.restart(copy, generator)
-    seconds_at = np.zeros((RUNS, network.num_slices, network.max_flows.max() + 1))
-    serving_s = np.zeros((RUNS, network.num_slices))
+    tally = _Tally(
+        seconds_at=np.zeros((RUNS, network.num_slices, network.max_flows.max() + 1)),
+        serving_s=np.zeros((RUNS, network.num_slices)),
+        delay_counts=np.zeros((RUNS, network.num_slices, len(DELAY_EDGES_S) - 1), np.uint32),
+    )
     status = _RUNNING
     while status == _RUNNING:
         scores = as_scores(act(simulator.snapshot()), simulator.state.occupied.shape, source)
-        status = _tally_step(network.spectrum, simulator.state, scores, warm_up_s, seconds_at, serving_s)
+        status = _tally_step(network.spectrum, simulator.state, scores, warm_up_s, tally)
     if status == _NAN:
         raise nan_error(source)
-    measured_s = seconds_at.sum(axis=-1)
-    return Occupancy("simulation", seconds_at / measured_s[..., None], serving_s / measured_s)
+    measured_s = tally.seconds_at.sum(axis=-1)
+    distribution = tally.seconds_at / measured_s[..., None]
+    return Occupancy("simulation", distribution, tally.serving_s / measured_s, tally.delay_counts)
 
 
 def _warm_up_s(network: Network) -> float:
@@ -82,8 +98,7 @@ def _tally_step(
     state: State,
     scores: FloatArray,
     warm_up_s: float,
-    seconds_at: FloatArray,
-    serving_s: FloatArray,
+    tally: _Tally,
 ) -> int:
     if events.has_nan(scores):
         return _NAN
@@ -95,9 +110,14 @@ def _tally_step(
         if measured_s > 0:
             for slice_index in range(len(spectrum.slices)):
                 flows = state.flows[copy, slice_index]
-                seconds_at[run, slice_index, flows] += measured_s
+                tally.seconds_at[run, slice_index, flows] += measured_s
                 serving = flows - state.queues[copy, slice_index].waiting
-                serving_s[run, slice_index] += serving * measured_s
+                tally.serving_s[run, slice_index] += serving * measured_s
+            if clock.event == COMPLETION:
+                delay_s = clock.now_s + clock.dt_s - state.slots[copy, clock.event_channel].arrived_s
+                decades = math.log10(max(delay_s / _SHORTEST_DELAY_S, 1.0))
+                bin_ = min(int(decades * DELAY_BINS_PER_DECADE), tally.delay_counts.shape[2] - 1)
+                tally.delay_counts[run, clock.event_slice, bin_] += 1
         if clock.event != HORIZON:
             status = _RUNNING
         events.advance(spectrum, state, copy)

@@ -1,5 +1,6 @@
 """Copies of one network, with the checks that kernels leave out."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +11,8 @@ from analytic.errors import InputError, MethodError
 from analytic.network import Network
 from analytic.zero_interference import zero_interference
 from ranslice_gym import events
-from ranslice_gym.state import new_state
+from ranslice_gym.flow_model import FlowModel
+from ranslice_gym.state import Script, new_state
 
 
 @dataclass(frozen=True)
@@ -40,21 +42,44 @@ class Snapshot:
 
 
 class Simulator:
-    """Independent copies of a network, which the kernels in `events` move forward."""
+    """Independent copies of a network, which the kernels in `events` move forward.
 
-    def __init__(self, network: Network, copies: int, horizon_s: float, idle: bool) -> None:
-        self.network = network
+    Args:
+        levels: The network at each load that an episode may draw.
+    """
+
+    def __init__(
+        self,
+        levels: Sequence[Network],
+        copies: int,
+        horizon_s: float,
+        idle: bool,
+        model: FlowModel,
+        script: Script | None = None,
+    ) -> None:
+        self.levels = levels
+        self.network = levels[0]
         self.idle = idle
-        self.state = new_state(network, copies, horizon_s, idle)
-        self._start_cdf = zero_interference(network).occupancy.cumsum(axis=1)
+        self.state = new_state(self.network, copies, horizon_s, idle, model, script)
+        self._start_cdfs = [zero_interference(level).occupancy.cumsum(axis=1) for level in levels]
 
-    def restart(self, copy: int, generator: np.random.Generator) -> None:
-        """Begin an episode, with flow counts drawn as they would be at zero interference."""
-        key = np.uint64(generator.bit_generator.random_raw())
-        events.restart(self.network.spectrum, self.state, copy, key, self._start_cdf)
+    def restart(self, copy: int, generator: np.random.Generator, place: bool = False) -> int:
+        """Begin an episode, with flow counts drawn as at zero interference. Returns its level."""
+        key = int(generator.bit_generator.random_raw())
+        level = self.state.clocks["level"][copy] = key % len(self.levels)
+        self.state.queues["arrival_rate"][copy] = self.levels[level].arrival_rate
+        spectrum, start_cdf = self.network.spectrum, self._start_cdfs[level]
+        events.restart(spectrum, self.state, copy, np.uint64(key), start_cdf, place)
+        return level
+
+    def network_of(self, copy: int) -> Network:
+        return self.levels[self.state.clocks["level"][copy]]
 
     def snapshot(self) -> Snapshot:
-        return Snapshot(self.network, self.state.flows.copy(), self.idle, self.state.occupied.copy())
+        if len(self.levels) > 1 and len(self.state.flows) > 1:
+            raise InputError("With vary_loads, copies differ in load and have no common snapshot.")
+        flows, occupied = self.state.flows.copy(), self.state.occupied.copy()
+        return Snapshot(self.network_of(0), flows, self.idle, occupied)
 
 
 def as_scores(scores: Any, shape: tuple[int, ...], source: str) -> FloatArray:

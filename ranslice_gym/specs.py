@@ -1,11 +1,14 @@
-"""Keep an environment's `spec` writable as JSON, whatever form its scenario was given in."""
+"""Keep an environment's `spec` writable as JSON, whatever form its arguments were given in."""
 
 import os
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
+import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
-from analytic.scenario_files import load_scenario
+from analytic.scenario import Scenario
 
 
 class PlainSpec:
@@ -19,8 +22,16 @@ class PlainSpec:
 
     @spec.setter
     def spec(self, spec: EnvSpec | None) -> None:
-        if spec is not None and not isinstance(source := spec.kwargs.get("scenario", ""), str):
-            is_path = isinstance(source, os.PathLike)
-            plain = os.fspath(source) if is_path else load_scenario(source).to_mapping()
-            spec = replace(spec, kwargs=spec.kwargs | {"scenario": plain})
-        self._spec = spec
+        self._spec = spec and replace(spec, kwargs=_plain(spec.kwargs))
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Scenario):
+        return value.to_mapping()
+    if isinstance(value, Mapping):
+        return {key: _plain(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(entry) for entry in value]
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    return os.fspath(value) if isinstance(value, os.PathLike) else value

@@ -22,6 +22,7 @@ class RanSliceVectorEnv(PlainSpec, VectorEnv):
 
     After `reset(seed=s)`, copy i follows the trajectory of a single environment with seed s + i.
     A truncated copy is reset by the next step, which ignores its action and gives it no reward.
+    `threads` share the copies of a step, with the same results for any number.
     """
 
     metadata = RENDER_METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
@@ -31,16 +32,17 @@ class RanSliceVectorEnv(PlainSpec, VectorEnv):
         num_envs: int = 1,
         scenario: ScenarioSource = DEFAULT_SCENARIO,
         *,
+        threads: int = 1,
         render_mode: str | None = None,
         **options: Any,
     ) -> None:
         self._renderer = Renderer(render_mode)
-        self._copies = Copies(scenario, num_envs, parse_options(options))
+        self._copies = Copies(scenario, num_envs, parse_options(options), threads)
         self.num_envs = num_envs
         self.render_mode = render_mode
         self.network = self._copies.network
         self.single_observation_space = self._copies.observation_space
-        self.single_action_space = self._copies.action_space
+        self.single_action_space = self._copies.mode.space
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space = batch_space(self.single_action_space, num_envs)
 
@@ -62,14 +64,18 @@ class RanSliceVectorEnv(PlainSpec, VectorEnv):
         self, actions: Any
     ) -> tuple[FloatArray, FloatArray, BoolArray, BoolArray, dict[str, Any]]:
         copies = self._copies
-        finished = copies.truncated.nonzero()[0]
-        observations = copies.act(actions)
+        finished = copies.task.truncated.nonzero()[0]
+        observations = copies.step(actions, (self.num_envs,))
         copies.next_episodes(finished, observations)
         if self.render_mode == "human":
             self.render()
         terminated = np.zeros(self.num_envs, bool)
-        info = self._info(copies.dt_s.copy())
-        return observations, copies.rewards.copy(), terminated, copies.truncated.copy(), info
+        info = self._info(copies.task.dt_s.copy())
+        return observations, copies.task.rewards.copy(), terminated, copies.task.truncated.copy(), info
+
+    def action_masks(self) -> BoolArray:
+        """`RanSliceEnv.action_masks` of every copy, a row each."""
+        return self._copies.masks()
 
     def snapshot(self) -> Snapshot:
         """The present state of every copy, for `Policy.act`."""

@@ -1,0 +1,166 @@
+"""Score policies at one load, or over the isolation sweeps."""
+
+import math
+import warnings
+from collections.abc import Iterable
+
+import numpy as np
+
+from analytic.errors import ResultWarning, check_count
+from analytic.isolation import isolation_figures, sweep_networks
+from analytic.kpis import figures, kpi_samples
+from analytic.network import Network
+from analytic.occupancy import Occupancy
+from analytic.scenario_files import ScenarioSource
+from policies.catalogue import PolicySource, load_policies
+from policies.methods import Settings, choose_method, find_occupancy
+from policies.policy import Policy, idles
+from policies.progress import Progress, silent
+from policies.results import IsolationScore, Score
+from ranslice_gym.simulation import DEFAULT_FLOWS
+
+DEFAULT_POLICIES = ("random", "lt")
+DEFAULT_POINTS = 7
+
+
+def evaluate(
+    scenario: ScenarioSource,
+    policies: PolicySource | Iterable[PolicySource] = DEFAULT_POLICIES,
+    *,
+    method: str = "auto",
+    idle: bool = False,
+    flows: int = DEFAULT_FLOWS,
+    seed: int = 0,
+    progress: Progress = silent,
+) -> list[Score]:
+    """Score each policy at the scenario's loads.
+
+    Args:
+        scenario: A built-in name, a path, a mapping or a `Scenario`.
+        policies: One or several of: a name, an agent's folder, "file.py:Name", a `Policy`, or a
+            function from a `Snapshot` to scores.
+        method: "exact", "simulation", or "auto", which solves where that is quick.
+        idle: Let policies leave flows waiting. An agent acts as it was trained to.
+        flows: Flows to simulate after the warm-up.
+        seed: Fixes the traffic, which is the same for every policy, and the LT's ties.
+
+    Returns:
+        A score per policy, in their order.
+    """
+    settings = Settings(method, idle, flows, seed)
+    network = Network(scenario)
+    chosen = load_policies(policies, network, idle, seed)
+    methods = [choose_method(network, policy, settings) for policy in chosen]
+    scores: list[Score] = []
+    for policy, used in zip(chosen, methods, strict=True):
+        progress("Scoring", len(scores), len(chosen))
+        occupancy = find_occupancy(network, policy, used, settings)
+        scores.append(score_of(network, policy, occupancy, settings))
+    progress("Scoring", len(scores), len(chosen))
+    return scores
+
+
+def isolation(
+    scenario: ScenarioSource,
+    policies: PolicySource | Iterable[PolicySource] = DEFAULT_POLICIES,
+    *,
+    method: str = "auto",
+    points: int = DEFAULT_POINTS,
+    idle: bool = False,
+    flows: int = DEFAULT_FLOWS,
+    seed: int = 0,
+    progress: Progress = silent,
+) -> list[IsolationScore]:
+    """Find each policy's ADD, VDD, ATD and VTD for every tenant.
+
+    Args:
+        points: Evenly spaced loads in each provider's sweep. The rest is as in `evaluate`.
+    """
+    settings = Settings(method, idle, flows, seed)
+    check_count("points", points, 2, 1_000)
+    network = Network(scenario)
+    chosen = load_policies(policies, network, idle, seed)
+    sweeps = sweep_networks(network.scenario, points)
+    # The highest loads leave no slice empty, so their chains are the largest.
+    methods = [
+        _common_method([choose_method(sweep[-1], policy, settings) for sweep in sweeps.values()])
+        for policy in chosen
+    ]
+    jobs = [
+        (point, policy, used, settings)
+        for policy, used in zip(chosen, methods, strict=True)
+        for sweep in sweeps.values()
+        for point in sweep
+    ]
+    occupancies = []
+    for job in jobs:
+        progress("Sweeping loads", len(occupancies), len(jobs))
+        occupancies.append(find_occupancy(*job))
+    progress("Sweeping loads", len(jobs), len(jobs))
+    found = iter(occupancies)
+    return [
+        _isolation_score(
+            network,
+            policy,
+            {name: [(point, next(found)) for point in sweep] for name, sweep in sweeps.items()},
+            settings,
+        )
+        for policy in chosen
+    ]
+
+
+def score_of(network: Network, policy: Policy, occupancy: Occupancy, settings: Settings) -> Score:
+    estimates, half_width = figures(network, kpi_samples(network, occupancy))
+    score = Score(
+        **vars(estimates),
+        policy=policy.name,
+        method=occupancy.method,
+        idle=idles(policy, settings.idle),
+        half_width=half_width,
+        converged=occupancy.converged,
+        residual=occupancy.residual,
+    )
+    for doubt in _doubts(score):
+        message = f'{network.scenario.name}, policy "{policy.name}": {doubt}'
+        warnings.warn(message, ResultWarning, stacklevel=3)
+    return score
+
+
+def _doubts(score: Score) -> Iterable[str]:
+    if not score.converged:
+        yield f'the method "{score.method}" did not converge (residual {score.residual:.1e}).'
+    starved = [name for name, kpis in score.slices.items() if math.isinf(kpis.delay_s)]
+    if starved:
+        yield f"no flow ends in {', '.join(starved)}, so the delay there is infinite."
+
+
+def _common_method(methods: list[str]) -> str:
+    return methods[0] if len(set(methods)) == 1 else "simulation"
+
+
+def _isolation_score(
+    network: Network,
+    policy: Policy,
+    sweeps: dict[str, list[tuple[Network, Occupancy]]],
+    settings: Settings,
+) -> IsolationScore:
+    estimates, half_width = isolation_figures(network, sweeps)
+    scores = {
+        name: [score_of(point, policy, occupancy, settings) for point, occupancy in sweep]
+        for name, sweep in sweeps.items()
+    }
+    every_score = [score for sweep in scores.values() for score in sweep]
+    return IsolationScore(
+        **vars(estimates),
+        policy=policy.name,
+        method=every_score[0].method,
+        idle=every_score[0].idle,
+        half_width=half_width,
+        converged=all(score.converged for score in every_score),
+        own_load=len(sweeps) == 1,
+        loads={
+            provider.name: np.linspace(*provider.load_range, len(sweeps[provider.name])).tolist()
+            for provider in network.scenario.providers
+        },
+        sweeps=scores,
+    )

@@ -1,0 +1,59 @@
+"""Traffic that follows a script: a load that changes over time, or replayed arrivals."""
+
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from analytic.arrays import Records
+from analytic.errors import InputError, check_choice
+from analytic.network import Network
+from ranslice_gym.arrival_files import read_arrivals
+from ranslice_gym.state import SCRIPT_ENTRY, Script
+
+Steps = Sequence[Sequence[float]]
+LoadProfile = Steps | Mapping[str, Steps]
+
+_MAX_LOAD_FACTOR = 1e6
+
+
+def profile_script(network: Network, profile: LoadProfile) -> Script:
+    """From (time in seconds, factor on the load) steps, for all providers or by provider."""
+    providers = [provider.name for provider in network.scenario.providers]
+    by_provider = profile if isinstance(profile, Mapping) else dict.fromkeys(providers, profile)
+    entries = dict.fromkeys(providers, np.zeros(0, SCRIPT_ENTRY))
+    for name, steps in by_provider.items():
+        check_choice("provider in load_profile", name, providers)
+        entries[name] = _profile_entries(steps)
+    return Script([entries[slice_.provider] for slice_ in network.scenario.slices], replays=False)
+
+
+def replay_script(network: Network, path: str | os.PathLike[str]) -> Script:
+    names = [slice_.name for slice_ in network.scenario.slices]
+    time_s, slices, size_mbit = read_arrivals(Path(path).expanduser(), names)
+    order = np.argsort(time_s, kind="stable")
+    own_rows = [order[slices[order] == index] for index in range(network.num_slices)]
+    return Script([_entries(time_s[rows], size_mbit[rows]) for rows in own_rows], replays=True)
+
+
+def _profile_entries(steps: Steps) -> Records:
+    try:
+        time_s, factor = np.array(steps, dtype=float, ndmin=2).T
+    except (TypeError, ValueError):
+        time_s = factor = np.empty((0, 0))
+    if time_s.ndim != 1:
+        raise InputError("load_profile must be a list of (time in seconds, load factor) pairs.")
+    if not (np.isfinite(time_s).all() and time_s[0] >= 0 and (np.diff(time_s) > 0).all()):
+        raise InputError("load_profile: the times must be finite, 0 or more, and increasing.")
+    if not ((factor >= 0) & (factor <= _MAX_LOAD_FACTOR)).all():
+        raise InputError(f"load_profile: a load factor must be from 0 to {_MAX_LOAD_FACTOR:g}.")
+    if time_s[0] > 0:
+        time_s, factor = np.append(0, time_s), np.append(1, factor)
+    return _entries(time_s, np.abs(factor))
+
+
+def _entries(time_s: np.ndarray, value: np.ndarray) -> Records:
+    entries = np.zeros(len(time_s), SCRIPT_ENTRY)
+    entries["time_s"], entries["value"] = time_s, value
+    return entries
