@@ -45,10 +45,16 @@ def enumerate_best(
         flows, weights: Shape (states, all slices).
         active: Shape (states, all channels). Other groups' channels are left as they are.
     """
-    values = np.empty(len(flows))
-    masks, best_masks = np.empty((2, len(slices)), np.int64)
-    _enumerate(spectrum, slices, flows, weights, idle, active, values, masks, best_masks)
-    return values
+    # States that differ only in their waiting flows have the same allocations and rates.
+    counts = spectrum.slices["end_channel"] - spectrum.slices["first_channel"]
+    busy = np.minimum(flows[:, slices], counts[slices])
+    order = np.lexsort(busy.T)
+    starts = np.flatnonzero(np.diff(busy[order], axis=0, prepend=-1, append=-1).any(axis=1))
+    values, best_masks = np.empty(len(flows)), np.empty(busy.shape, np.int64)
+    scratch = np.empty(len(slices), np.int64), np.empty(len(slices))
+    own_weights = np.ascontiguousarray(weights[order][:, slices])
+    _enumerate(spectrum, slices, flows, order, starts, own_weights, idle, active, values, best_masks, *scratch)
+    return values[np.argsort(order)]
 
 
 @kernel
@@ -56,42 +62,56 @@ def _enumerate(
     spectrum: Spectrum,
     slices: IntArray,
     flows: IntArray,
+    order: IntArray,
+    starts: IntArray,
     weights: FloatArray,
     idle: bool,
     active: BoolArray,
     values: FloatArray,
-    masks: IntArray,
     best_masks: IntArray,
+    masks: IntArray,
+    service: FloatArray,
 ) -> None:
-    for state in range(len(flows)):
-        on, best = active[state], -np.inf
+    """`weights`, `values` and `best_masks` follow `order`, in which like states begin at `starts`."""
+    for run in range(len(starts) - 1):
+        alike = range(starts[run], starts[run + 1])
+        counts, on = flows[order[starts[run]]], active[order[starts[run]]]
         for member, index in enumerate(slices):
-            masks[member] = _first_mask(spectrum, index, flows[state, index])
+            masks[member] = _first_mask(spectrum, index, counts[index])
             _apply(spectrum, index, masks[member], on)
-        has_more = True
-        while has_more:
-            value = 0.0
+        is_first = True
+        while is_first or _next_allocation(spectrum, slices, counts, idle, masks, on):
             for member, index in enumerate(slices):
-                if masks[member]:
-                    value += weights[state, index] * service_rate(spectrum, index, on)
-            # Of allocations that differ only by rounding, the first stays.
-            if value - 1e-12 * abs(value) > best:
-                best = value
+                service[member] = service_rate(spectrum, index, on) if masks[member] else 0.0
+            for state in alike:
+                value = 0.0
                 for member in range(len(slices)):
-                    best_masks[member] = masks[member]
-            has_more = False
+                    value += weights[state, member] * service[member]
+                # Of allocations that differ only by rounding, the first stays.
+                if is_first or value - 1e-12 * abs(value) > values[state]:
+                    values[state] = value
+                    for member in range(len(slices)):
+                        best_masks[state, member] = masks[member]
+            is_first = False
+        for state in alike:
             for member, index in enumerate(slices):
-                following = _next_mask(spectrum, index, masks[member], idle)
-                has_more = following >= 0
-                mask = following if has_more else _first_mask(spectrum, index, flows[state, index])
-                if mask != masks[member]:
-                    masks[member] = mask
-                    _apply(spectrum, index, mask, on)
-                if has_more:
-                    break
-        values[state] = best
-        for member, index in enumerate(slices):
-            _apply(spectrum, index, best_masks[member], on)
+                _apply(spectrum, index, best_masks[state, member], active[order[state]])
+
+
+@inlined
+def _next_allocation(
+    spectrum: Spectrum, slices: IntArray, flows: IntArray, idle: bool, masks: IntArray, active: BoolArray
+) -> bool:
+    """Count on like an odometer. Returns False after the last allocation."""
+    for member, index in enumerate(slices):
+        following = _next_mask(spectrum, index, masks[member], idle)
+        mask = following if following >= 0 else _first_mask(spectrum, index, flows[index])
+        if mask != masks[member]:
+            masks[member] = mask
+            _apply(spectrum, index, mask, active)
+        if following >= 0:
+            return True
+    return False
 
 
 @inlined

@@ -23,6 +23,20 @@ def stationary_occupancy(arrival_rate: float, service_rate: FloatArray) -> Float
     return occupancy / occupancy.sum()
 
 
+def balanced_occupancy(arrival_rate: float, mass: FloatArray, completions: FloatArray) -> FloatArray:
+    """The distribution that a coupled queue's mean service rate at each count implies.
+
+    At the chain's solution this equals `mass`. It keeps tiny blocking probabilities accurate.
+
+    Args:
+        mass: The probability of each count.
+        completions: That probability times the mean service rate at the count.
+    """
+    if not (mass > 1e-280).all():
+        return mass / mass.sum()
+    return stationary_occupancy(arrival_rate, completions / mass)
+
+
 def value_steps(arrival_rate: float, service_rate: FloatArray, excess: FloatArray) -> FloatArray:
     """d(n) = h(n) - h(n - 1), with d(0) = 0, where excess(n) + lambda d(n + 1) = mu(n) d(n).
 

@@ -1,6 +1,5 @@
 """The Markov chain of a group's flow counts: its stationary distribution and relative values."""
 
-from collections.abc import Callable
 from functools import cached_property, reduce
 
 import numpy as np
@@ -9,12 +8,10 @@ from scipy.sparse.linalg import splu
 
 from analytic import sweeps
 from analytic.arrays import FloatArray
-from analytic.birth_death import stationary_occupancy
-from analytic.fixed_point import FixedPoint, find_fixed_point
+from analytic.birth_death import balanced_occupancy
+from analytic.fixed_point import MAX_STEPS, TOLERANCE, FixedPoint, find_distribution, find_fixed_point
 from analytic.state_space import StateSpace
 
-TOLERANCE = 1e-7
-MAX_SWEEPS = 2_000
 # A factorisation takes about states x bandwidth**2 operations.
 _MAX_DIRECT_OPERATIONS = 2e9
 _SWEEPS_WITH_RESCALING = 150
@@ -50,44 +47,41 @@ class Chain:
         if start is None:
             start = self._rescaled(np.full(self.space.size, 1 / self.space.size))
         if self._is_direct:
-            return self._iterate(lambda guess: self._factors.solve(guess, "T"), start, 20)
-        fast = self._iterate(self._swept_and_rescaled, start, _SWEEPS_WITH_RESCALING)
+            return find_distribution(lambda guess: self._factors.solve(guess, "T"), start, 20)
+        fast = find_distribution(self._swept_and_rescaled, start, _SWEEPS_WITH_RESCALING)
         if fast.converged:
             return fast
         # Rescaling overshoots where slices move in step, whereas plain sweeps always converge.
-        return self._iterate(self._swept, fast.value if np.isfinite(fast.residual) else start)
+        return find_distribution(self._swept, fast.value if np.isfinite(fast.residual) else start)
 
     def marginals(self, probability: FloatArray) -> list[FloatArray]:
-        """Each slice's distribution of flows.
-
-        It is recomputed from the slice's mean service rate at each count, which is exact and keeps
-        tiny blocking probabilities accurate.
-        """
+        """Each slice's distribution of flows."""
         return [self._marginal(probability, axis)[1] for axis in range(len(self.arrival))]
 
-    def relative_values(self, excess: FloatArray, start: FloatArray) -> FixedPoint:
-        """h, zero in the empty state, with excess + Q h = 0 for the generator Q.
+    def relative_values(
+        self, probability: FloatArray, cost: FloatArray, start: FloatArray
+    ) -> FixedPoint:
+        """h, zero in the empty state, with c - J + Q h = 0 for the generator Q.
 
         Args:
-            excess: The cost rate in each state less its long-run mean.
+            probability: The stationary distribution.
+            cost: The cost rate in each state, c.
         """
+        excess = cost - probability @ cost
 
         def step(guess: FloatArray) -> FloatArray:
             if self._is_direct:
-                values = self._factors.solve(excess + self._shift * guess - drift(guess))
+                # The shift magnifies any mean that the right-hand side has, so that goes first.
+                values = self._factors.solve(excess + self._shift * (guess - probability @ guess))
             else:
                 values = guess.copy()
                 sweeps.value_sweep(values, *self._sweep_arguments, excess)
             return values - values[0]
 
-        def drift(guess: FloatArray) -> float:
-            # The shift magnifies whatever mean the right-hand side has, so remove it first.
-            return float(self._exact_probability @ (excess + self._shift * guess))
-
         def distance(move: FloatArray, values: FloatArray) -> float:
             return float(np.abs(move).max() / max(np.abs(values).max(), 1e-300))
 
-        return find_fixed_point(step, start, distance, TOLERANCE, MAX_SWEEPS)
+        return find_fixed_point(step, start, distance, TOLERANCE, MAX_STEPS)
 
     def generator(self) -> sparse.csc_array:
         """Q, the matrix of transition rates."""
@@ -108,25 +102,6 @@ class Chain:
         """Q is singular. A tiny shift lets it be factorised, and iterating removes the error."""
         shifted = self._shift * sparse.eye_array(self.space.size, format="csc") - self.generator()
         return splu(shifted, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0)
-
-    @cached_property
-    def _exact_probability(self) -> FloatArray:
-        return self.stationary().value
-
-    def _iterate(
-        self,
-        improve: Callable[[FloatArray], FloatArray],
-        start: FloatArray,
-        max_steps: int = MAX_SWEEPS,
-    ) -> FixedPoint:
-        def step(guess: FloatArray) -> FloatArray:
-            probability = improve(np.abs(guess))
-            probability /= probability.sum()
-            return probability
-
-        return find_fixed_point(
-            step, start, lambda move, _: float(np.abs(move).sum()), TOLERANCE, max_steps
-        )
 
     def _swept(self, probability: FloatArray) -> FloatArray:
         sweeps.balance_sweep(probability, *self._sweep_arguments)
@@ -152,7 +127,4 @@ class Chain:
         size, stride = self.space.shape[axis], int(self.space.strides[axis])
         mass, completions = np.zeros((2, size))
         sweeps.add_by_count(probability, self.service[axis], size, stride, mass, completions)
-        seen = mass > 1e-280
-        if not seen.all():
-            return mass, mass / mass.sum()
-        return mass, stationary_occupancy(self.arrival[axis], completions / mass)
+        return mass, balanced_occupancy(self.arrival[axis], mass, completions)

@@ -10,13 +10,14 @@ from pathlib import Path
 
 import numpy as np
 
-from analytic.arrays import BoolArray, FloatArray
+from analytic.arrays import BoolArray, FloatArray, IntArray
 from analytic.errors import InputError
 from analytic.safe_files import whole_file
 from analytic.text_files import read_text
 
 _MAX_TITLE_LINES = 50
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
+_WHOLE_NUMBER = re.compile(r"(\d{1,6})(?:[.,]0{1,2})?")
 _COULD_BE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
 
@@ -36,14 +37,15 @@ def as_inert_text(text: str) -> str:
 
 
 class CsvTable:
-    """Named columns of a CSV file. Other columns, blank rows and lines above the header are skipped.
+    """Named columns of a CSV file. Blank rows and lines above the header are skipped.
 
     Args:
         columns: The columns that must be there, each with other names that it may go by. Letter case,
             and spaces or brackets in place of an underscore, make no difference.
+        other_columns: Skip columns that are not asked for, rather than refuse them.
     """
 
-    def __init__(self, path: Path, columns: Mapping[str, Sequence[str]], max_bytes: int) -> None:
+    def __init__(self, path: Path, columns: Mapping[str, Sequence[str]], max_bytes: int, other_columns: bool = True) -> None:
         self._path = path
         text = unicodedata.normalize("NFC", read_text(path, max_bytes))
         skipped, self._delimiter, positions = self._find_header(text, columns)
@@ -54,11 +56,15 @@ class CsvTable:
         try:
             header = next(reader)
             width = max(index + 1 for index, cell in enumerate(header) if cell.strip())
+            others = [c for i, c in enumerate(header) if c.strip() and i not in positions.values()]
+            if others and not other_columns:
+                raise InputError(f'{path}: its column "{others[0]}" does not belong here.')
             for row in reader:
                 if row == header or not "".join(row).strip():
                     continue
                 self._lines.append(skipped + reader.line_num)
-                if len(row) <= max(positions.values()) or "".join(row[width:]).strip():
+                row += [""] * (width - len(row))
+                if "".join(row[width:]).strip():
                     raise InputError(
                         f"{path}, line {self._lines[-1]}: {len(row)} values, but the header has "
                         f"{width}. If commas part the values, numbers need a decimal point."
@@ -93,6 +99,14 @@ class CsvTable:
             self.require(column, np.isfinite(values), "the number is too large")
         return arrays
 
+    def whole_numbers(self, column: str) -> IntArray:
+        """Counts up to a million. An empty cell gives -1."""
+        cells = self._cells[column]
+        matches = {cell: _WHOLE_NUMBER.fullmatch(cell) for cell in set(cells) - {""}}
+        self._refuse([column], {cell for cell in matches if not matches[cell]}, "expected a count")
+        values = {cell: int(match[1]) for cell, match in matches.items() if match} | {"": -1}
+        return np.fromiter(map(values.__getitem__, cells), np.int32, len(cells))
+
     def require(self, column: str, valid: BoolArray, cause: str) -> None:
         """Refuse the file at the first row that is not `valid`."""
         if not valid.all():
@@ -122,7 +136,7 @@ class CsvTable:
                     return skipped, delimiter, positions
                 nearest = max(nearest, positions, key=len)
         missing = [name for name in columns if name not in nearest]
-        raise InputError(f"{self._path}: found no header with the column {', '.join(missing[:5])}.")
+        raise InputError(f'{self._path}: found no header with the column "{missing[0]}".')
 
     def _positions(self, cells: list[str], columns: Mapping[str, Sequence[str]]) -> dict[str, int]:
         cells = [cell.strip() for cell in cells]

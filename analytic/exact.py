@@ -1,12 +1,14 @@
 """The exact long-run state under a policy that reads only flow counts."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from analytic.allocation import CountRule
 from analytic.arrays import FloatArray
 from analytic.chain import Chain
 from analytic.network import Network
-from analytic.occupancy import Occupancy, empty_distribution, serving_without_idling
+from analytic.occupancy import Occupancy, SolvedGroup, solved_occupancy
 from analytic.state_space import StateSpace, solvable_spaces
 
 
@@ -19,24 +21,15 @@ def solve_exact(network: Network, rule: CountRule, idle: bool = False) -> Occupa
     Raises:
         MethodError: At once, if a chain is too large.
     """
-    distribution = empty_distribution(network)
-    serving = np.zeros(network.num_slices)
-    solutions = []
+    groups, serving = [], np.zeros(network.num_slices)
     for space in solvable_spaces(network, rule.separable):
         chain = Chain(space, space.service_rates(rule))
-        solution = chain.stationary()
-        solutions.append(solution._replace(value=np.empty(0)))
-        for index, marginal in zip(space.slices, chain.marginals(solution.value), strict=True):
-            distribution[index, : len(marginal)] = marginal
+        probability, residual, converged = chain.stationary()
+        groups.append(SolvedGroup(space.slices, chain.marginals(probability), converged, residual))
         if idle:
-            serving += _mean_serving(space, rule, solution.value)
-    return Occupancy(
-        "exact",
-        distribution[None],
-        (serving if idle else serving_without_idling(network, distribution))[None],
-        converged=all(solution.converged for solution in solutions),
-        residual=max((solution.residual for solution in solutions), default=0.0),
-    )
+            serving += _mean_serving(space, rule, probability)
+    occupancy = solved_occupancy("exact", network, groups)
+    return replace(occupancy, serving=serving[None]) if idle else occupancy
 
 
 def _mean_serving(space: StateSpace, rule: CountRule, probability: FloatArray) -> FloatArray:

@@ -7,6 +7,8 @@ import numpy as np
 
 from analytic.arrays import FloatArray
 
+TOLERANCE = 1e-7
+MAX_STEPS = 2_000
 _MEMORY_BYTES = 400e6
 
 
@@ -48,3 +50,19 @@ def find_fixed_point(
         mix = np.linalg.solve(cosines + 1e-10 * np.eye(held), 1 / lengths) / lengths
         guess = (mix / mix.sum()) @ images[:held]
     return FixedPoint(image, residual, residual <= tolerance)
+
+
+def find_distribution(
+    improve: Callable[[FloatArray], FloatArray], start: FloatArray, max_steps: int = MAX_STEPS
+) -> FixedPoint:
+    """A fixed point among probability vectors. `improve` may overwrite its argument."""
+
+    def step(guess: FloatArray) -> FloatArray:
+        probability = improve(np.abs(guess))
+        probability /= probability.sum()
+        return probability
+
+    def distance(move: FloatArray, _: FloatArray) -> float:
+        return float(np.abs(move).sum())
+
+    return find_fixed_point(step, start, distance, TOLERANCE, max_steps)

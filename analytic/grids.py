@@ -21,7 +21,7 @@ def hexagonal_scenario(
     slices_per_cell: int = 1,
     channels: int = 3,
     reuse: str = "full",
-    load: float = 1.1,
+    load: float = 0.8,
     seed: int | None = None,
     name: str | None = None,
 ) -> Scenario:

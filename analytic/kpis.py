@@ -8,7 +8,7 @@ from scipy.special import stdtrit
 
 from analytic.arrays import FloatArray
 from analytic.network import Network
-from analytic.occupancy import DELAY_BINS_PER_DECADE, DELAY_EDGES_S, Occupancy, serving_without_idling
+from analytic.occupancy import DELAY_BINS_PER_DECADE, DELAY_EDGES_S, Occupancy, SolvedGroup, solved_occupancy
 from analytic.zero_interference import zero_interference
 
 
@@ -72,9 +72,8 @@ def tenant_members(network: Network) -> dict[str, list[int]]:
 
 
 def zero_interference_occupancy(network: Network) -> Occupancy:
-    distribution = zero_interference(network).occupancy
-    serving = serving_without_idling(network, distribution)
-    return Occupancy("zero-interference", distribution[None], serving[None])
+    alone = SolvedGroup(np.arange(network.num_slices), list(zero_interference(network).occupancy))
+    return solved_occupancy("zero-interference", network, [alone])
 
 
 def kpi_samples(network: Network, occupancy: Occupancy) -> KpiSamples:

@@ -1,6 +1,8 @@
 """The one result type: what every method finds, and all that the KPIs need."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -33,14 +35,27 @@ class Occupancy:
     residual: float | None = None
 
 
-def empty_distribution(network: Network) -> FloatArray:
-    """Every slice empty for sure, shape (slices, max K + 1), for a solver to fill in."""
+class SolvedGroup(NamedTuple):
+    """What a solver found for some slices: the distribution of each one's flow count."""
+
+    slices: IntArray
+    marginals: Sequence[FloatArray]
+    converged: bool = True
+    residual: float = 0.0
+
+
+def solved_occupancy(method: str, network: Network, groups: Sequence[SolvedGroup]) -> Occupancy:
+    """Join the groups. Other slices are empty, and no flow waits beside a vacant channel."""
     distribution = np.zeros((network.num_slices, network.max_flows.max() + 1))
     distribution[:, 0] = 1
-    return distribution
-
-
-def serving_without_idling(network: Network, distribution: FloatArray) -> FloatArray:
-    """The mean of min(n_s, Q_s), shape (slices,)."""
+    for group in groups:
+        for index, marginal in zip(group.slices, group.marginals, strict=True):
+            distribution[index, : len(marginal)] = marginal
     busy = np.minimum(np.arange(distribution.shape[-1]), network.channel_count[:, None])
-    return (distribution * busy).sum(axis=-1)
+    return Occupancy(
+        method,
+        distribution[None],
+        (distribution * busy).sum(axis=-1)[None],
+        converged=all(group.converged for group in groups),
+        residual=max((group.residual for group in groups), default=0.0),
+    )

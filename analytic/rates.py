@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from analytic.arrays import BoolArray, FloatArray
+from analytic.arrays import BoolArray, FloatArray, IntArray
 from analytic.compiled import inlined, kernel, vectorised
 from analytic.intrinsics import log1p_float32, stack_floats
 from analytic.spectrum import POINT_BLOCK, Spectrum
@@ -87,3 +87,19 @@ def _fill_service_rates(spectrum: Spectrum, active: BoolArray, rates: FloatArray
     for state in range(len(active)):
         for slice_index in range(len(spectrum.slices)):
             rates[state, slice_index] = service_rate(spectrum, slice_index, active[state])
+
+
+def channel_rates_mbps(spectrum: Spectrum, channels: IntArray, active: BoolArray) -> FloatArray:
+    """`channel_rate_mbps` of some channels in each state, shape (states, len(channels))."""
+    rates_mbps = np.empty((len(active), len(channels)))
+    _fill_channel_rates(spectrum, channels, active, rates_mbps)
+    return rates_mbps
+
+
+@kernel
+def _fill_channel_rates(
+    spectrum: Spectrum, channels: IntArray, active: BoolArray, rates_mbps: FloatArray
+) -> None:
+    for state in range(len(active)):
+        for column, channel in enumerate(channels):
+            rates_mbps[state, column] = channel_rate_mbps(spectrum, channel, active[state])

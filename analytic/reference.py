@@ -56,15 +56,14 @@ def lookup_table_reference(network: Network) -> Reference:
     for space in solvable_spaces(network, instead='the reward "isolation"'):
         chain = Chain(space, space.service_rates(lookup_table_rule(network.spectrum)))
         stationary, cost = chain.stationary(), state_costs(space)
-        excess = cost - stationary.value @ cost
-        values = chain.relative_values(excess, separate_values(space))
+        values = chain.relative_values(stationary.value, cost, separate_values(space))
         if not (stationary.converged and values.converged):
             message = f"{network.scenario.name}: the LT's relative values did not converge."
             warnings.warn(message, ResultWarning, stacklevel=2)
         offsets = np.zeros(space.size)
         for stride, service in zip(space.strides, chain.service, strict=True):
             offsets[stride:] -= (values.value[stride:] - values.value[:-stride]) * service[stride:]
-        part = space.slices, space.strides, values.value, offsets, -excess
+        part = space.slices, space.strides, values.value, offsets, stationary.value @ cost - cost
         for column, entry in zip(reference, part, strict=True):
             column.append(entry)
     return reference

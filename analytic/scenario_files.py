@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import tomli_w
 from pydantic import ValidationError
 
 from analytic.errors import InputError, ScenarioError, unknown_name
@@ -105,3 +106,25 @@ def _validate(document: Mapping[str, Any], origin: str) -> Scenario:
     except ValidationError as error:
         faults = describe_faults(error, document)
         raise ScenarioError("\n".join(f"{origin}: {fault}" for fault in faults)) from None
+
+
+def scenario_text(scenario: Scenario) -> str:
+    """The scenario as a TOML file, with a `[[table]]` for each cell, provider and slice."""
+    document = scenario.to_mapping()
+    lists = {key: document.pop(key) for key in ("cells", "providers", "slices")}
+    lines = [tomli_w.dumps(document)]
+    for key, tables in lists.items():
+        for table in tables:
+            lines.append(f"[[{key}]]")
+            lines += [f"{name} = {_inline(value)}" for name, value in table.items() if value != []]
+            lines.append("")
+    return "\n".join(lines)
+
+
+def _inline(value: Any) -> str:
+    """tomli_w gives each list entry a line, which would make a city's file hard to read."""
+    if isinstance(value, list):
+        return f"[{', '.join(map(_inline, value))}]"
+    if isinstance(value, dict):
+        return f"{{ {', '.join(f'{_inline(k)} = {_inline(v)}' for k, v in value.items())} }}"
+    return tomli_w.dumps({"v": value}).removeprefix("v = ").rstrip()

@@ -69,24 +69,36 @@ class StateSpace:
             total = np.add.outer(total, term[:size]).ravel()
         return total
 
+    def numbers(self, flows: IntArray) -> IntArray:
+        """The state numbers of flow counts for the whole network. Higher counts take the top row."""
+        return np.ravel_multi_index(tuple(flows[:, self.slices].T), self.shape, mode="clip")
+
+    @property
+    def channels(self) -> IntArray:
+        return np.flatnonzero(np.isin(self.network.slice_of_channel, self.slices))
+
     def service_rates(self, rule: CountRule) -> FloatArray:
         """M_s(n) under the rule, shape (slices of this space, states)."""
         distinct = self.without_waiting() if rule.ignores_waiting else self
         rates = np.empty((len(self.slices), distinct.size))
         for numbers, flows in distinct.chunks():
             rates[:, numbers] = self.network.service_rates(rule.allocate(flows))[:, self.slices].T
-        if distinct.shape == self.shape:
-            return rates
-        return rates.take(self.rows_without_waiting(), axis=1)
+        return self.with_waiting(rates) if rule.ignores_waiting else rates
+
+    def with_waiting(self, columns: FloatArray) -> FloatArray:
+        """Spread a table with a column per state of `without_waiting()` over all states."""
+        if columns.shape[1] == self.size:
+            return columns
+        return columns.take(self.rows_without_waiting(), axis=1)
 
 
-def state_spaces(network: Network, separable: bool = True) -> list[StateSpace]:
+def state_spaces(network: Network, separable: bool = True, unloaded: bool = False) -> list[StateSpace]:
     """One space per interacting group, or a single one for a policy that couples the groups.
 
-    Slices with no traffic stay empty, so they are left out.
+    Slices with no traffic stay empty, so they are left out unless `unloaded` is set.
     """
     groups = network.groups if separable else [np.arange(network.num_slices)]
-    loaded = [group[network.arrival_rate[group] > 0] for group in groups]
+    loaded = [group[(network.arrival_rate[group] > 0) | unloaded] for group in groups]
     return [
         StateSpace(network, slices, tuple((network.max_flows[slices] + 1).tolist()))
         for slices in loaded

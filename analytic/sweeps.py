@@ -1,4 +1,4 @@
-"""Kernels that pass once over a chain of flow counts, with no matrix.
+"""Kernels that pass once over a chain. One of flow counts needs no matrix.
 
 Arrays by state are in C order; `service` has shape (slices, states). `counts` is scratch space.
 """
@@ -102,3 +102,19 @@ def _sums(probability: FloatArray, quantity: FloatArray) -> tuple[float, float]:
         mass += probability[state]
         weighted += probability[state] * quantity[state]
     return mass, weighted
+
+
+@kernel
+def matrix_sweep(
+    probability: FloatArray,
+    row_starts: IntArray,
+    sources: IntArray,
+    rates: FloatArray,
+    outflow: FloatArray,
+) -> None:
+    """`balance_sweep` for any chain, given the rates into each state as a CSR matrix."""
+    for state in range(len(probability)):
+        inflow = 0.0
+        for entry in range(row_starts[state], row_starts[state + 1]):
+            inflow += probability[sources[entry]] * rates[entry]
+        probability[state] = inflow / outflow[state]

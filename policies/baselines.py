@@ -1,4 +1,4 @@
-"""The paper's two allocators."""
+"""Allocators that need neither search nor learning."""
 
 import numpy as np
 
@@ -7,6 +7,7 @@ from analytic.arrays import FloatArray
 from analytic.errors import check_seed
 from analytic.lookup_table import lookup_table
 from analytic.network import Network
+from analytic.rates import channel_rates_mbps
 from policies.policy import Policy
 from ranslice_gym.simulator import Snapshot
 
@@ -15,6 +16,7 @@ class Random(Policy):
     """A flow takes a uniformly drawn vacant channel and keeps it until it ends."""
 
     name = "random"
+    separable = True
     reads_only_counts = False
     idle = False
 
@@ -47,3 +49,20 @@ class LookupTable(Policy):
 
     def act(self, snapshot: Snapshot) -> FloatArray:
         return scores_for(lookup_table(snapshot.network.spectrum, snapshot.flows, self.seed))
+
+
+class LeastInterfered(Policy):
+    """A flow takes the vacant channel that is fastest now, and keeps it until it ends.
+
+    This is the fair baseline for agents that place flows, since it never moves one either.
+    """
+
+    name = "least-interfered"
+    reads_only_counts = False
+    idle = False
+
+    def act(self, snapshot: Snapshot) -> FloatArray:
+        network, occupied = snapshot.network, snapshot.occupied
+        rates_mbps = channel_rates_mbps(network.spectrum, np.arange(network.num_channels), occupied)
+        share_of_clear = rates_mbps / network.clear_rate_mbps[network.slice_of_channel]
+        return np.maximum(share_of_clear / 2, occupied).astype(np.float32)

@@ -3,49 +3,49 @@
 import os
 from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 from analytic.errors import InputError, unknown_name
 from analytic.network import Network
-from policies.baselines import LookupTable, Random
+from analytic.scenario_files import ScenarioSource, built_in_scenarios
+from analytic.table_files import SUFFIXES
+from policies.baselines import LeastInterfered, LookupTable, Random
+from policies.learned import Sb3Model
+from policies.optimal import Optimal
+from policies.searches import Exhaustive, MaxWeight
+from policies.table_policy import TablePolicy
 from policies.policy import FunctionPolicy, Policy, idles
 from policies.user_files import import_name
 from ranslice_gym.simulator import Snapshot
 
-PolicySource = str | os.PathLike[str] | Policy | type[Policy] | Callable[[Snapshot], Any]
 
-_BY_NAME: dict[str, Callable[[int], Policy]] = {"random": Random, "lt": LookupTable}
+class _Model(Protocol):
+    def predict(self, *arguments: Any, **options: Any) -> Any: ...
 
 
-def load_policy(source: PolicySource, *, seed: int = 0) -> Policy:
-    """Make a policy.
+PolicySource = str | os.PathLike[str] | Policy | type[Policy] | _Model | Callable[[Snapshot], Any]
+
+_SEEDED: dict[str, Callable[[int], Policy]] = {"random": Random, "lt": LookupTable}
+_PLAIN: dict[str, Callable[[], Policy]] = {
+    "exhaustive": Exhaustive,
+    "max-weight": MaxWeight,
+    "optimal": Optimal,
+    "least-interfered": LeastInterfered,
+}
+POLICY_NAMES = (*_SEEDED, *_PLAIN, "pretrained")
+PRETRAINED_FOLDER = Path(__file__).parent / "pretrained"
+
+
+def load_policy(source: PolicySource, scenario: ScenarioSource, *, seed: int = 0) -> Policy:
+    """Make a policy for a scenario, for example to step it through the environment.
 
     Args:
-        source: A name, an agent's folder, "file.py:Name", a `Policy` or its class, or a function
-            from a `Snapshot` to scores.
+        source: A name, an agent's folder, a table file, "file.py:Name", a `Policy` or its class, an
+            SB3 model, or a function from a `Snapshot` to scores.
         seed: For the named policies that draw at random.
     """
-    if not isinstance(source, str | os.PathLike):
-        return _from_object(source, f"policy {source!r}")
-    text = os.fspath(source)
-    if isinstance(source, str) and text in _BY_NAME:
-        return _BY_NAME[text](seed)
-    file, _, name = text.rpartition(":")
-    if file.endswith(".py"):
-        policy = _from_object(import_name(Path(file).expanduser(), name), text)
-        if isinstance(policy, FunctionPolicy):
-            policy.name = name
-        return policy
-    path = Path(text).expanduser()
-    if path.suffix == ".py":
-        raise InputError(f'{text}: name the policy in it too, as in "{text}:MyPolicy".')
-    if text and (os.path.lexists(path) or path.parent.name):
-        from policies.agent import Agent
-
-        return Agent.load(path)
-    raise InputError(
-        f"{unknown_name('policy', text, _BY_NAME)} Or give an agent's folder, or file.py:Name."
-    )
+    (policy,) = load_policies([source], Network(scenario), idle=False, seed=seed)
+    return policy
 
 
 def load_policies(
@@ -54,10 +54,66 @@ def load_policies(
     """Load all of them and let each refuse the network, before any is scored."""
     if isinstance(sources, str) or not isinstance(sources, Iterable):
         sources = [sources]
-    policies = [load_policy(source, seed=seed) for source in sources]
+    policies = [_load(source, network, seed) for source in sources]
     for policy in policies:
         policy.prepare(network, idles(policy, idle), seed)
     return policies
+
+
+def _load(source: PolicySource, network: Network, seed: int) -> Policy:
+    if not isinstance(source, str | os.PathLike):
+        return _from_object(source, f"policy {source!r}")
+    if isinstance(source, str) and source in _SEEDED:
+        return _SEEDED[source](seed)
+    if isinstance(source, str) and source in _PLAIN:
+        return _PLAIN[source]()
+    if source == "pretrained":
+        return _pretrained(network.scenario.name)
+    text = os.fspath(source)
+    file, _, name = text.rpartition(":")
+    if file.endswith(".py"):
+        policy = _from_object(import_name(Path(file).expanduser(), name), text)
+        if isinstance(policy, FunctionPolicy):
+            policy.name = name
+        return policy
+    return _from_path(text, network)
+
+
+def _from_path(text: str, network: Network) -> Policy:
+    path = Path(text).expanduser()
+    if text and os.path.isdir(path):  # noqa: PTH112 (Path.is_dir raises for too long a name)
+        return _agent(path, text)
+    if path.suffix == ".py":
+        raise InputError(f'{text}: name the policy in it too, as in "{text}:MyPolicy".')
+    if path.suffix == ".zip":
+        raise InputError(
+            f"{text}: opening an SB3 archive can run code, so it is left to you: "
+            "policies.evaluate(scenario, PPO.load(path))."
+        )
+    if not os.path.lexists(path) and (path.suffix or path.parent.name):
+        raise InputError(f"{text}: no such file or folder.")
+    if path.suffix.lower() in SUFFIXES:
+        return TablePolicy(path, network)
+    advice = "Or give an agent's folder, a table file, or file.py:Name."
+    raise InputError(f"{unknown_name('policy', text, POLICY_NAMES)} {advice}")
+
+
+def _pretrained(scenario_name: str) -> Policy:
+    if scenario_name not in built_in_scenarios():
+        raise InputError(
+            f'{scenario_name}: "pretrained" exists only for the built-in scenarios: '
+            f"{', '.join(built_in_scenarios())}. Train an agent with: ranslice train"
+        )
+    return _agent(PRETRAINED_FOLDER / scenario_name, "pretrained")
+
+
+def _agent(folder: Path, name: str) -> Policy:
+    # Imported here, because torch takes seconds to load.
+    from policies.agent_files import load_agent
+
+    agent = load_agent(folder)
+    agent.name = name
+    return agent
 
 
 def _from_object(source: object, place: str) -> Policy:
@@ -68,6 +124,8 @@ def _from_object(source: object, place: str) -> Policy:
             return source()
         except TypeError as error:
             raise InputError(f"{place}: cannot be made with no arguments: {error}.") from None
+    if hasattr(source, "predict") and hasattr(source, "action_space"):
+        return Sb3Model(source)
     if callable(source) and not isinstance(source, type):
         return FunctionPolicy(source)
     raise InputError(

@@ -2,23 +2,28 @@
 
 from dataclasses import dataclass
 
+from analytic.algorithm1 import solve_algorithm1
+from analytic.averaged_interference import solve_averaged_interference
 from analytic.errors import MethodError, check_choice, check_count, check_seed
 from analytic.exact import solve_exact
 from analytic.network import Network
 from analytic.occupancy import Occupancy
+from analytic.random_chain import check_random_solvable, random_state_counts, solve_random
+from analytic.random_formula import check_formula_applies, random_service_rates
 from analytic.state_space import solvable_spaces, state_spaces
+from policies.baselines import Random
 from policies.policy import Policy, count_rule, idles, scores_label
 from ranslice_gym.flow_model import FlowModel
 from ranslice_gym.simulation import DEFAULT_FLOWS, simulate
 
-METHODS = ("auto", "exact", "simulation")
+METHODS = ("auto", "exact", "simulation", "algorithm1", "averaged-interference")
 MIN_FLOWS, MAX_FLOWS = 1_000, 10**10
 # A chain of this size is solved about as fast as the default simulation runs.
 QUICK_STATES = 200_000
 
 
 @dataclass(frozen=True)
-class Settings:
+class Settings(FlowModel):
     """How to score. See `evaluate`."""
 
     method: str = "auto"
@@ -27,6 +32,7 @@ class Settings:
     seed: int = 0
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         check_choice("method", self.method, METHODS)
         check_count("flows", self.flows, MIN_FLOWS, MAX_FLOWS)
         check_seed(self.seed)
@@ -34,30 +40,70 @@ class Settings:
 
 def choose_method(network: Network, policy: Policy, settings: Settings) -> str:
     """The method to use. It does no real work, so that a refusal comes at once."""
-    if settings.method == "auto":
-        states = sum(space.size for space in state_spaces(network, policy.separable))
-        return "exact" if policy.reads_only_counts and states <= QUICK_STATES else "simulation"
-    if settings.method == "exact":
-        if not policy.reads_only_counts:
+    method, is_random = settings.method, _is_random(policy)
+    if method == "auto":
+        return "exact" if settings.is_averaged and _is_quick(network, policy) else "simulation"
+    if method == "simulation":
+        return method
+    if not settings.is_averaged:
+        raise MethodError(
+            f'the method "{method}" needs the averaged model, with mean rates and exponential '
+            'sizes. Use the method "simulation" instead.'
+        )
+    refusal = f'the method "{method}" does not apply to policy "{policy.name}"'
+    if method == "averaged-interference":
+        if not is_random:
+            instead = "exact" if _is_quick(network, policy) else "simulation"
             raise MethodError(
-                f'the method "exact" does not apply to policy "{policy.name}", which depends on more '
-                'than the flow counts. Use the method "simulation" instead.'
+                f'{refusal}: it takes every channel to be used equally, as only "random" does. '
+                f'Use the method "{instead}" instead.'
             )
+    elif not (is_random or policy.reads_only_counts):
+        raise MethodError(
+            f'{refusal}, which depends on more than the flow counts. Use the method "simulation" '
+            "instead."
+        )
+    elif is_random and method == "exact":
+        check_random_solvable(network)
+    else:
         solvable_spaces(network, policy.separable)
-    return settings.method
+        if is_random:
+            check_formula_applies(network)
+    return method
 
 
 def find_occupancy(network: Network, policy: Policy, method: str, settings: Settings) -> Occupancy:
     idle = idles(policy, settings.idle)
     policy.prepare(network, idle, settings.seed)
+    if method == "simulation":
+        return simulate(
+            network,
+            policy.act,
+            settings,
+            idle=idle,
+            flows=settings.flows,
+            seed=settings.seed,
+            source=scores_label(policy),
+        )
+    if method == "averaged-interference":
+        return solve_averaged_interference(network)
+    if _is_random(policy):
+        if method == "exact":
+            return solve_random(network)
+        return solve_algorithm1(network, random_service_rates)
+    rule = count_rule(policy, network, idle)
     if method == "exact":
-        return solve_exact(network, count_rule(policy, network, idle), idle)
-    return simulate(
-        network,
-        policy.act,
-        FlowModel(),
-        idle=idle,
-        flows=settings.flows,
-        seed=settings.seed,
-        source=scores_label(policy),
-    )
+        return solve_exact(network, rule, idle)
+    return solve_algorithm1(network, lambda space: space.service_rates(rule), rule.separable)
+
+
+def _is_random(policy: Policy) -> bool:
+    # A subclass may act otherwise, and the formulas never ask it.
+    return type(policy) is Random
+
+
+def _is_quick(network: Network, policy: Policy) -> bool:
+    if _is_random(policy):
+        return sum(random_state_counts(network)) <= QUICK_STATES
+    states = sum(space.size for space in state_spaces(network, policy.separable))
+    return policy.reads_only_counts and states <= QUICK_STATES

@@ -11,6 +11,37 @@ RESULTS_FORMAT_VERSION = 1
 
 
 @dataclass(frozen=True)
+class Estimate:
+    """A value, and half its 95% interval if it was simulated."""
+
+    value: float
+    half_width: float | None = None
+
+
+@dataclass(frozen=True)
+class Gap:
+    """The room for improvement on the LT.
+
+    Attributes:
+        lt_cost, optimal_cost: Their exact isolation costs.
+        lower_bound: A proven bound: no policy costs less.
+        idle: Whether that optimum may leave flows waiting.
+    """
+
+    lt_cost: float
+    optimal_cost: float
+    lower_bound: float
+    idle: bool
+
+    def closed_by(self, cost: float, half_width: float | None = None) -> Estimate | None:
+        """The share of the gap that a cost closes, or None if the gap is under 0.1%."""
+        gap = self.lt_cost - self.optimal_cost
+        if gap < 1e-3 * self.optimal_cost:
+            return None
+        return Estimate((self.lt_cost - cost) / gap, half_width and half_width / gap)
+
+
+@dataclass(frozen=True)
 class Score(Figures):
     """A policy's `isolation_cost`, and the KPIs of its `network`, `tenants` and `slices`.
 
@@ -20,6 +51,9 @@ class Score(Figures):
         half_width: Half the 95% interval of each figure, if it was simulated.
         converged: False if the solver stopped before it reached its tolerance.
         residual: The solver's own measure of its error.
+        cost_over_lt: Its cost less the LT's, if that was scored too. The interval is paired.
+        gap: The LT-to-optimum gap, if the optimum is at hand.
+        gap_closed: The share of that gap that it closes, if there is one to close.
     """
 
     policy: str
@@ -28,6 +62,9 @@ class Score(Figures):
     half_width: Figures | None
     converged: bool
     residual: float | None
+    cost_over_lt: Estimate | None = None
+    gap: Gap | None = None
+    gap_closed: Estimate | None = None
 
     def to_json(self) -> dict[str, Any]:
         return _document(self)
@@ -68,3 +105,17 @@ def plain_json(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [plain_json(entry) for entry in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+@dataclass(frozen=True)
+class CurvePoint:
+    """A point of a learning curve.
+
+    Attributes:
+        return_per_second: The environment's reward since the last point, exploration included.
+        isolation_cost: The deterministic agent's exact cost, where that is quick to find.
+    """
+
+    steps: int
+    return_per_second: float | None
+    isolation_cost: float | None

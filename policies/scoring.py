@@ -13,10 +13,12 @@ from analytic.network import Network
 from analytic.occupancy import Occupancy
 from analytic.scenario_files import ScenarioSource
 from policies.catalogue import PolicySource, load_policies
+from policies.jobs import Workers
 from policies.methods import Settings, choose_method, find_occupancy
 from policies.policy import Policy, idles
 from policies.progress import Progress, silent
 from policies.results import IsolationScore, Score
+from policies.standings import with_standings
 from ranslice_gym.simulation import DEFAULT_FLOWS
 
 DEFAULT_POLICIES = ("random", "lt")
@@ -31,33 +33,34 @@ def evaluate(
     idle: bool = False,
     flows: int = DEFAULT_FLOWS,
     seed: int = 0,
+    fidelity: str = "averaged",
+    flow_sizes: str = "exponential",
+    flow_size_cv: float = 2.0,
     progress: Progress = silent,
 ) -> list[Score]:
     """Score each policy at the scenario's loads.
 
     Args:
         scenario: A built-in name, a path, a mapping or a `Scenario`.
-        policies: One or several of: a name, an agent's folder, "file.py:Name", a `Policy`, or a
-            function from a `Snapshot` to scores.
-        method: "exact", "simulation", or "auto", which solves where that is quick.
+        policies: One or several, each in any form that `load_policy` takes.
+        method: "exact", "simulation", "algorithm1", "averaged-interference", or "auto", which is
+            exact where that is quick and else simulates.
         idle: Let policies leave flows waiting. An agent acts as it was trained to.
         flows: Flows to simulate after the warm-up.
         seed: Fixes the traffic, which is the same for every policy, and the LT's ties.
+        fidelity, flow_sizes, flow_size_cv: As in the environment. Only simulation can vary them.
 
     Returns:
         A score per policy, in their order.
     """
-    settings = Settings(method, idle, flows, seed)
+    settings = Settings(fidelity, flow_sizes, flow_size_cv, method, idle, flows, seed)
     network = Network(scenario)
     chosen = load_policies(policies, network, idle, seed)
     methods = [choose_method(network, policy, settings) for policy in chosen]
-    scores: list[Score] = []
-    for policy, used in zip(chosen, methods, strict=True):
-        progress("Scoring", len(scores), len(chosen))
-        occupancy = find_occupancy(network, policy, used, settings)
-        scores.append(score_of(network, policy, occupancy, settings))
-    progress("Scoring", len(scores), len(chosen))
-    return scores
+    calls = [(network, *pair, settings) for pair in zip(chosen, methods, strict=True)]
+    occupancies = [found for _, found in Workers().run(find_occupancy, calls, progress, "Scoring")]
+    scores = [_score(network, *pair, settings) for pair in zip(chosen, occupancies, strict=True)]
+    return with_standings(network, chosen, occupancies, scores, settings)
 
 
 def isolation(
@@ -69,14 +72,24 @@ def isolation(
     idle: bool = False,
     flows: int = DEFAULT_FLOWS,
     seed: int = 0,
+    fidelity: str = "averaged",
+    flow_sizes: str = "exponential",
+    flow_size_cv: float = 2.0,
+    jobs: int = 1,
+    scheduler: str | None = None,
     progress: Progress = silent,
 ) -> list[IsolationScore]:
     """Find each policy's ADD, VDD, ATD and VTD for every tenant.
 
     Args:
-        points: Evenly spaced loads in each provider's sweep. The rest is as in `evaluate`.
+        points: Evenly spaced loads in each provider's sweep.
+        jobs: Processes to use; -1 is one per core.
+        scheduler: The address of a Dask scheduler to use instead.
+
+    The other arguments are those of `evaluate`.
     """
-    settings = Settings(method, idle, flows, seed)
+    settings = Settings(fidelity, flow_sizes, flow_size_cv, method, idle, flows, seed)
+    workers = Workers(jobs, scheduler)
     check_count("points", points, 2, 1_000)
     network = Network(scenario)
     chosen = load_policies(policies, network, idle, seed)
@@ -86,18 +99,14 @@ def isolation(
         _common_method([choose_method(sweep[-1], policy, settings) for sweep in sweeps.values()])
         for policy in chosen
     ]
-    jobs = [
+    calls = [
         (point, policy, used, settings)
         for policy, used in zip(chosen, methods, strict=True)
         for sweep in sweeps.values()
         for point in sweep
     ]
-    occupancies = []
-    for job in jobs:
-        progress("Sweeping loads", len(occupancies), len(jobs))
-        occupancies.append(find_occupancy(*job))
-    progress("Sweeping loads", len(jobs), len(jobs))
-    found = iter(occupancies)
+    occupancies = dict(workers.run(find_occupancy, calls, progress, "Sweeping loads"))
+    found = (occupancies[number] for number in range(len(calls)))
     return [
         _isolation_score(
             network,
@@ -109,7 +118,7 @@ def isolation(
     ]
 
 
-def score_of(network: Network, policy: Policy, occupancy: Occupancy, settings: Settings) -> Score:
+def _score(network: Network, policy: Policy, occupancy: Occupancy, settings: Settings) -> Score:
     estimates, half_width = figures(network, kpi_samples(network, occupancy))
     score = Score(
         **vars(estimates),
@@ -128,7 +137,12 @@ def score_of(network: Network, policy: Policy, occupancy: Occupancy, settings: S
 
 def _doubts(score: Score) -> Iterable[str]:
     if not score.converged:
-        yield f'the method "{score.method}" did not converge (residual {score.residual:.1e}).'
+        yield f'the method "{score.method}" did not converge.'
+    if score.method == "algorithm1" and score.isolation_cost < 1 - 1e-6:
+        yield (
+            f"Algorithm 1 gives an isolation cost of {score.isolation_cost:.4f}, below the "
+            'zero-interference bound of 1, which no policy can reach. Use the method "exact".'
+        )
     starved = [name for name, kpis in score.slices.items() if math.isinf(kpis.delay_s)]
     if starved:
         yield f"no flow ends in {', '.join(starved)}, so the delay there is infinite."
@@ -146,7 +160,7 @@ def _isolation_score(
 ) -> IsolationScore:
     estimates, half_width = isolation_figures(network, sweeps)
     scores = {
-        name: [score_of(point, policy, occupancy, settings) for point, occupancy in sweep]
+        name: [_score(point, policy, occupancy, settings) for point, occupancy in sweep]
         for name, sweep in sweeps.items()
     }
     every_score = [score for sweep in scores.values() for score in sweep]

@@ -32,25 +32,25 @@ class RanSliceVecEnv(VecEnv):
         **options: Any,
     ) -> None:
         self._renderer = Renderer(render_mode)
-        self._copies = Copies(scenario, num_envs, parse_options(options))
+        self.copies = Copies(scenario, num_envs, parse_options(options))
         self._set_attributes: dict[str, dict[int, Any]] = {}
         self._actions: Any = None
         self.render_mode = render_mode
-        self.network = self._copies.network
-        super().__init__(num_envs, self._copies.observation_space, self._copies.mode.space)
+        self.network = self.copies.network
+        super().__init__(num_envs, self.copies.observation_space, self.copies.mode.space)
 
     def reset(self) -> FloatArray:
-        observations = self._copies.reset(self._seeds)
+        observations = self.copies.reset(self._seeds)
         self._reset_seeds()
         self._reset_options()
-        self.reset_infos = [{"dt": 0.0, "flows": flows} for flows in self._copies.state.flows.copy()]
+        self.reset_infos = [{"dt": 0.0, "flows": flows} for flows in self.copies.state.flows.copy()]
         return observations
 
     def step_async(self, actions: np.ndarray) -> None:
         self._actions = actions
 
     def step_wait(self) -> VecEnvStepReturn:
-        copies = self._copies
+        copies = self.copies
         observations = copies.step(self._actions, (self.num_envs,))
         dones = copies.task.truncated.copy()
         steps = zip(copies.task.dt_s.tolist(), copies.state.flows.copy(), dones.tolist(), strict=True)
@@ -65,11 +65,11 @@ class RanSliceVecEnv(VecEnv):
 
     def action_masks(self) -> BoolArray:
         """`RanSliceEnv.action_masks` of every copy, a row each."""
-        return self._copies.masks()
+        return self.copies.masks()
 
     def snapshot(self) -> Snapshot:
         """The present state of every copy, for `Policy.act`."""
-        return self._copies.simulator.snapshot()
+        return self.copies.simulator.snapshot()
 
     def close(self) -> None:
         self._renderer.close()
@@ -95,7 +95,7 @@ class RanSliceVecEnv(VecEnv):
         if method_name == "action_masks":
             return list(self.action_masks()[list(self._get_indices(indices))])
         methods: dict[str, Callable[..., Any]] = {
-            "render": lambda copy: self._renderer.render(self._copies.simulator, copy),
+            "render": lambda copy: self._renderer.render(self.copies.simulator, copy),
             "reset": self._reset_copy,
         }
         if method_name not in methods:
@@ -109,6 +109,6 @@ class RanSliceVecEnv(VecEnv):
         return [False for _ in self._get_indices(indices)]
 
     def _reset_copy(self, copy: int, seed: int | None = None) -> tuple[FloatArray, dict[str, Any]]:
-        observations = self._copies.new_observations()
-        self._copies.reset_copy(copy, seed, observations)
-        return observations[copy], {"dt": 0.0, "flows": self._copies.state.flows[copy].copy()}
+        observations = self.copies.new_observations()
+        self.copies.reset_copy(copy, seed, observations)
+        return observations[copy], {"dt": 0.0, "flows": self.copies.state.flows[copy].copy()}

@@ -1,0 +1,43 @@
+"""Write a policy as a table."""
+
+import os
+from pathlib import Path
+
+from analytic.allocation_table import table_spaces, tabulate
+from analytic.errors import MethodError
+from analytic.network import Network
+from analytic.safe_files import check_output
+from analytic.scenario_files import ScenarioSource
+from analytic.table_files import check_table_path, write_table
+from policies.catalogue import PolicySource, load_policies
+from policies.policy import count_rule, idles
+
+
+def export_table(
+    scenario: ScenarioSource,
+    policy: PolicySource,
+    out: str | os.PathLike[str],
+    *,
+    idle: bool = False,
+    seed: int = 0,
+    force: bool = False,
+) -> int:
+    """Write the channels that the policy uses in each state, and return the number of rows.
+
+    Args:
+        out: A name that ends in .csv, or in .npz for the compact form. Either serves as a policy.
+        force: Replace an existing file.
+    """
+    network, path = Network(scenario), Path(out).expanduser()
+    (chosen,) = load_policies([policy], network, idle, seed)
+    if not chosen.reads_only_counts:
+        raise MethodError(
+            f'policy "{chosen.name}" depends on more than the flow counts, so no table can hold it. '
+            'Choose one that does not, such as "lt".'
+        )
+    spaces = table_spaces(network, chosen.separable, chosen.ignores_waiting)
+    check_table_path(path, network, spaces)
+    check_output(path, force)
+    rule = count_rule(chosen, network, idles(chosen, idle))
+    write_table(path, network, [tabulate(space, rule) for space in spaces])
+    return sum(space.size for space in spaces)

@@ -1,0 +1,97 @@
+"""Run independent jobs here, on several cores or on a Dask cluster, with the same results."""
+
+import sys
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import cloudpickle
+from threadpoolctl import threadpool_limits
+
+from analytic.errors import InputError, check_count
+from policies.progress import Progress
+
+Result = TypeVar("Result")
+
+_CONNECT_TIMEOUT_S = 10
+# Thread limits and torch's random state belong to the process, so it runs one job at a time.
+_ONE_AT_A_TIME = threading.RLock()
+
+
+@dataclass(frozen=True)
+class Workers:
+    """Where jobs run: `jobs` processes (-1 for one per core), or a Dask scheduler's workers."""
+
+    jobs: int = 1
+    scheduler: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.jobs != -1:
+            check_count("jobs (or -1 for every core)", self.jobs, 1, 4096)
+
+    def run(
+        self,
+        function: Callable[..., Result],
+        arguments: Sequence[tuple[Any, ...]],
+        progress: Progress,
+        task: str,
+    ) -> Iterator[tuple[int, Result]]:
+        """Each job's position and result, as it finishes."""
+        calls = [(number, function, own) for number, own in enumerate(arguments)]
+        progress(task, 0, len(calls))
+        for done, numbered in enumerate(self._finished(calls), 1):
+            yield numbered
+            progress(task, done, len(calls))
+
+    def _finished(self, calls: list[tuple[Any, ...]]) -> Iterator[tuple[int, Any]]:
+        if self.scheduler is not None:
+            return _on_cluster(self.scheduler, calls)
+        if self.jobs == 1 or len(calls) <= 1:
+            return (_call(*call) for call in calls)
+        from joblib import Parallel, delayed
+
+        pool = Parallel(self.jobs, return_as="generator_unordered", batch_size=1, max_nbytes=None)
+        return pool(delayed(_call)(*call) for call in calls)
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """Sums round alike only if they are split alike, and small networks gain nothing from threads."""
+    torch = sys.modules.get("torch")
+    before = torch.get_num_threads() if torch else 0
+    with threadpool_limits(1):
+        try:
+            if torch:
+                torch.set_num_threads(1)
+            yield
+        finally:
+            if torch:
+                torch.set_num_threads(before)
+
+
+def _call(number: int, function: Callable[..., Result], arguments: tuple[Any, ...]) -> tuple[int, Result]:
+    with _ONE_AT_A_TIME, one_thread():
+        return number, function(*arguments)
+
+
+def _call_pickled(payload: bytes) -> tuple[int, Any]:
+    return _call(*cloudpickle.loads(payload))
+
+
+def _on_cluster(address: str, calls: list[tuple[Any, ...]]) -> Iterator[tuple[int, Any]]:
+    """The scheduler runs a lost worker's jobs again on another."""
+    try:
+        from distributed import Client, as_completed
+    except ImportError:
+        raise InputError('--scheduler needs Dask. Install the extra: pip install ".[dask]"') from None
+    try:
+        client = Client(address, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"scheduler {address}: cannot connect: {error}") from None
+    with client:
+        # As bytes, so that Dask does not take the arguments apart in search of tasks.
+        futures = client.map(_call_pickled, [cloudpickle.dumps(call) for call in calls], pure=False)
+        for future in as_completed(futures, loop=client.loop):
+            yield future.result()
