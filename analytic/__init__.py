@@ -1,6 +1,7 @@
 """The queueing model of interference-coupled slices: scenarios, rates, solvers and KPIs."""
 
 from analytic.errors import InputError, MethodError, ResultWarning, ScenarioError
+from analytic.grids import hexagonal_scenario
 from analytic.isolation import IsolationKpis
 from analytic.kpis import Kpis
 from analytic.network import Network
@@ -17,5 +18,6 @@ __all__ = [
     "Scenario",
     "ScenarioError",
     "built_in_scenarios",
+    "hexagonal_scenario",
     "load_scenario",
 ]

@@ -60,7 +60,9 @@ def _solve(space: StateSpace, service: FloatArray) -> SolvedGroup:
     return SolvedGroup(space.slices, marginals, bool(change <= _TOLERANCE), max(residuals))
 
 
-def _weighted_betas(space: StateSpace, service: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+def _weighted_betas(
+    space: StateSpace, service: FloatArray
+) -> tuple[FloatArray, FloatArray, FloatArray]:
     """1 / prod M up to a constant, and that times beta_s and beta_s^2. It overwrites `service`."""
     log_base = np.zeros(space.size)
     for rates, size, stride in zip(service, space.shape, space.strides, strict=True):

@@ -42,7 +42,9 @@ def _flow_rate(network: Network, index: int, activity: FloatArray) -> float:
     channels = spectrum.channels[slice_.first_channel : slice_.end_channel]
     overlaps = spectrum.overlaps[channels[0].first_overlap : channels[-1].end_overlap]
     stations_m, station = np.unique(overlaps["station_m"], return_inverse=True)
-    channel = np.repeat(np.arange(len(channels)), channels["end_overlap"] - channels["first_overlap"])
+    channel = np.repeat(
+        np.arange(len(channels)), channels["end_overlap"] - channels["first_overlap"]
+    )
     power = np.zeros((len(channels), len(stations_m)))
     on = activity[network.slice_of_channel[overlaps["channel"]]]
     np.add.at(power, (channel, station), overlaps["relative_power"] * on)
@@ -50,4 +52,6 @@ def _flow_rate(network: Network, index: int, activity: FloatArray) -> float:
     inverse_sinr = slice_.noise_to_signal * places["relative_loss"] + power @ gains
     width_mhz = network.scenario.slices[index].channel_width_mhz
     weights = np.diff(places["cumulative"], prepend=0)
-    return radio.mean_rate_mbps(link, width_mhz, inverse_sinr, weights).mean() / slice_.flow_size_mbit
+    return (
+        radio.mean_rate_mbps(link, width_mhz, inverse_sinr, weights).mean() / slice_.flow_size_mbit
+    )

@@ -53,7 +53,19 @@ def enumerate_best(
     values, best_masks = np.empty(len(flows)), np.empty(busy.shape, np.int64)
     scratch = np.empty(len(slices), np.int64), np.empty(len(slices))
     own_weights = np.ascontiguousarray(weights[order][:, slices])
-    _enumerate(spectrum, slices, flows, order, starts, own_weights, idle, active, values, best_masks, *scratch)
+    _enumerate(
+        spectrum,
+        slices,
+        flows,
+        order,
+        starts,
+        own_weights,
+        idle,
+        active,
+        values,
+        best_masks,
+        *scratch,
+    )
     return values[np.argsort(order)]
 
 
@@ -100,7 +112,12 @@ def _enumerate(
 
 @inlined
 def _next_allocation(
-    spectrum: Spectrum, slices: IntArray, flows: IntArray, idle: bool, masks: IntArray, active: BoolArray
+    spectrum: Spectrum,
+    slices: IntArray,
+    flows: IntArray,
+    idle: bool,
+    masks: IntArray,
+    active: BoolArray,
 ) -> bool:
     """Count on like an odometer. Returns False after the last allocation."""
     for member, index in enumerate(slices):

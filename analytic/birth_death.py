@@ -23,7 +23,9 @@ def stationary_occupancy(arrival_rate: float, service_rate: FloatArray) -> Float
     return occupancy / occupancy.sum()
 
 
-def balanced_occupancy(arrival_rate: float, mass: FloatArray, completions: FloatArray) -> FloatArray:
+def balanced_occupancy(
+    arrival_rate: float, mass: FloatArray, completions: FloatArray
+) -> FloatArray:
     """The distribution that a coupled queue's mean service rate at each count implies.
 
     At the chain's solution this equals `mass`. It keeps tiny blocking probabilities accurate.

@@ -9,7 +9,13 @@ from scipy.sparse.linalg import splu
 from analytic import sweeps
 from analytic.arrays import FloatArray
 from analytic.birth_death import balanced_occupancy
-from analytic.fixed_point import MAX_STEPS, TOLERANCE, FixedPoint, find_distribution, find_fixed_point
+from analytic.fixed_point import (
+    MAX_STEPS,
+    TOLERANCE,
+    FixedPoint,
+    find_distribution,
+    find_fixed_point,
+)
 from analytic.state_space import StateSpace
 
 # A factorisation takes about states x bandwidth**2 operations.

@@ -27,7 +27,9 @@ def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]
         text = io.TextIOWrapper(file, "utf-8-sig", newline="")
         writer = csv.writer(text)
         for row in itertools.chain([header], rows):
-            writer.writerow([as_inert_text(cell) if isinstance(cell, str) else cell for cell in row])
+            writer.writerow(
+                [as_inert_text(cell) if isinstance(cell, str) else cell for cell in row]
+            )
         text.detach()
 
 
@@ -45,7 +47,13 @@ class CsvTable:
         other_columns: Skip columns that are not asked for, rather than refuse them.
     """
 
-    def __init__(self, path: Path, columns: Mapping[str, Sequence[str]], max_bytes: int, other_columns: bool = True) -> None:
+    def __init__(
+        self,
+        path: Path,
+        columns: Mapping[str, Sequence[str]],
+        max_bytes: int,
+        other_columns: bool = True,
+    ) -> None:
         self._path = path
         text = unicodedata.normalize("NFC", read_text(path, max_bytes))
         skipped, self._delimiter, positions = self._find_header(text, columns)
@@ -111,14 +119,18 @@ class CsvTable:
         """Refuse the file at the first row that is not `valid`."""
         if not valid.all():
             row = int(np.argmin(valid))
-            raise InputError(f'{self.place(column, row)}: "{self._cells[column][row][:40]}": {cause}.')
+            raise InputError(
+                f'{self.place(column, row)}: "{self._cells[column][row][:40]}": {cause}.'
+            )
 
     def place(self, column: str, row: int) -> str:
         return f"{self._path}, line {self._lines[row]}, {column}"
 
     def _refuse(self, columns: Sequence[str], cells: set[str], cause: str) -> None:
         for column in columns if cells else ():
-            self.require(column, np.array([cell not in cells for cell in self._cells[column]]), cause)
+            self.require(
+                column, np.array([cell not in cells for cell in self._cells[column]]), cause
+            )
 
     def _find_header(
         self, text: str, columns: Mapping[str, Sequence[str]]

@@ -37,7 +37,11 @@ def check_choice(kind: str, name: object, known: Iterable[str]) -> None:
 
 
 def check_count(name: str, value: object, least: int, most: int) -> None:
-    if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, Integral)
+        or not least <= int(value) <= most
+    ):
         raise InputError(f"{name} must be a whole number from {least:,} to {most:,}, not {value}.")
 
 

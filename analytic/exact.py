@@ -34,7 +34,7 @@ def solve_exact(network: Network, rule: CountRule, idle: bool = False) -> Occupa
 
 def _mean_serving(space: StateSpace, rule: CountRule, probability: FloatArray) -> FloatArray:
     if rule.ignores_waiting:
-        probability = np.bincount(space.rows_without_waiting(), probability)
+        probability = np.bincount(space.rows_without_waiting(), probability).astype(float)
         space = space.without_waiting()
     use = sum(probability[numbers] @ rule.allocate(flows) for numbers, flows in space.chunks())
-    return np.bincount(space.network.slice_of_channel, use)
+    return np.bincount(space.network.slice_of_channel, use).astype(float)

@@ -29,7 +29,7 @@ class Users(NamedTuple):
 
 def hexagon_vertices(radius_m: float) -> ComplexArray:
     """The six vertices, anticlockwise from the one at 30 degrees."""
-    return radius_m * np.exp(1j * np.radians(30 + 60 * np.arange(6)))
+    return radius_m * np.exp(1j * np.radians(30 + 60 * np.arange(6))).astype(complex)
 
 
 def uniform_users(radius_m: float, order: tuple[int, int] = FULL_ORDER) -> Users:
@@ -42,7 +42,9 @@ def uniform_users(radius_m: float, order: tuple[int, int] = FULL_ORDER) -> Users
     return Users((edge_points[..., None] * outward).ravel(), weights / weights.sum())
 
 
-def bell_users(radius_m: float, centre_m: complex, spread_m: float, order: tuple[int, int]) -> Users:
+def bell_users(
+    radius_m: float, centre_m: complex, spread_m: float, order: tuple[int, int]
+) -> Users:
     """The part of a Gaussian bell that lies in the hexagon. The weights add up to that part.
 
     Rays leave the bell's centre, in sectors that end at the vertices, and are cut to the hexagon.

@@ -21,7 +21,7 @@ def hexagonal_scenario(
     slices_per_cell: int = 1,
     channels: int = 3,
     reuse: str = "full",
-    load: float = 0.8,
+    utilisation: float = 0.8,
     seed: int | None = None,
     name: str | None = None,
 ) -> Scenario:
@@ -31,7 +31,7 @@ def hexagonal_scenario(
         channels: Channels of 20 MHz per slice. A slice holds twice as many flows.
         reuse: "full" gives all cells the same channels. "fractional" makes one of each slice's
             channels its own: no adjacent cell has it.
-        load: Offered traffic over what the slices can carry while every channel is on.
+        utilisation: Offered traffic over what the slices can carry while every channel is on.
         seed: If given, each cell deals its channels to its slices at random, and cells get random
             shares of the traffic.
     """
@@ -40,8 +40,8 @@ def hexagonal_scenario(
     most_channels = min(MAX_CHANNELS_PER_SLICE - 12, MAX_CHANNELS // (cells * slices_per_cell))
     check_count("channels", channels, 1, most_channels)
     check_choice("reuse", reuse, REUSE_PLANS)
-    if not 0 < load <= 1e3:
-        raise InputError(f"load must be above 0 and at most 1000, not {load}.")
+    if not 0 < utilisation <= 1e3:
+        raise InputError(f"utilisation must be above 0 and at most 1000, not {utilisation}.")
     if seed is not None:
         check_seed(seed)
     generator = None if seed is None else np.random.default_rng(seed)
@@ -75,7 +75,7 @@ def hexagonal_scenario(
         for provider in document["providers"]:
             shares = generator.dirichlet(np.full(cells, 10)).round(8).tolist()
             provider["cell_shares"] = dict(zip(names, shares, strict=True))
-    return _with_load(document, load)
+    return _with_load(document, utilisation)
 
 
 def _spiral(cells: int) -> list[tuple[int, int]]:
@@ -98,12 +98,14 @@ def _frequency_slots(slices: int, channels: int, reuse: str, colour: int) -> np.
     return own + (channels + 2) * np.arange(slices)[:, None]
 
 
-def _with_load(document: dict[str, Any], load: float) -> Scenario:
+def _with_load(document: dict[str, Any], utilisation: float) -> Scenario:
     network = Network(document)
     saturated = network.service_rates(np.ones((1, network.num_channels), bool))
     for provider, capacity in zip(
-        document["providers"], saturated.reshape(len(document["cells"]), -1).sum(axis=0), strict=True
+        document["providers"],
+        saturated.reshape(len(document["cells"]), -1).sum(axis=0),
+        strict=True,
     ):
-        rate = float(f"{load * capacity:.3g}")
+        rate = float(f"{utilisation * capacity:.3g}")
         provider |= {"arrival_rate": rate, "sweep": [rate / 2, float(f"{1.25 * rate:.3g}")]}
     return load_scenario(document)

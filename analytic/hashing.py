@@ -24,4 +24,4 @@ def derive(key: np.uint64, index: int) -> np.uint64:
 @inlined
 def uniform(key: np.uint64, index: int) -> float:
     """The `index`-th number of the stream `key`, strictly between 0 and 1."""
-    return (np.int64(derive(key, index) >> np.uint64(12)) + 0.5) * 2.0**-52  # type: ignore[return-value]
+    return (np.int64(derive(key, index) >> np.uint64(12)) + 0.5) * 2.0**-52

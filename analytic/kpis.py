@@ -8,7 +8,13 @@ from scipy.special import stdtrit
 
 from analytic.arrays import FloatArray
 from analytic.network import Network
-from analytic.occupancy import DELAY_BINS_PER_DECADE, DELAY_EDGES_S, Occupancy, SolvedGroup, solved_occupancy
+from analytic.occupancy import (
+    DELAY_BINS_PER_DECADE,
+    DELAY_EDGES_S,
+    Occupancy,
+    SolvedGroup,
+    solved_occupancy,
+)
 from analytic.zero_interference import zero_interference
 
 
@@ -113,12 +119,17 @@ def kpi_samples(network: Network, occupancy: Occupancy) -> KpiSamples:
 def figures(network: Network, kpis: KpiSamples) -> tuple[Figures, Figures | None]:
     """The estimates, and the half-widths of their 95% intervals if they were simulated."""
 
-    def named(cost: FloatArray, whole: FloatArray, tenants: FloatArray, slices: FloatArray) -> Figures:
+    def named(
+        cost: FloatArray, whole: FloatArray, tenants: FloatArray, slices: FloatArray
+    ) -> Figures:
         slice_names = [slice_.name for slice_ in network.scenario.slices]
         return Figures(
             float(cost),
             Kpis(*whole[0].tolist()),
-            {n: Kpis(*row) for n, row in zip(tenant_members(network), tenants.tolist(), strict=True)},
+            {
+                n: Kpis(*row)
+                for n, row in zip(tenant_members(network), tenants.tolist(), strict=True)
+            },
             {n: Kpis(*row) for n, row in zip(slice_names, slices.tolist(), strict=True)},
         )
 

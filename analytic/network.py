@@ -33,7 +33,7 @@ class Network:
         rates = self.traffic_share * [loads[slice_.provider] for slice_ in self.scenario.slices]
         # Below one flow in 30,000 years, dividing by the rate would only breed overflow.
         self.arrival_rate: FloatArray = np.where(rates < 1e-12, 0.0, rates)
-        self.channel_count: IntArray = np.diff(slices["end_channel"].astype(np.int64), prepend=0)
+        self.channel_count: IntArray = np.bincount(self.spectrum.channels["slice"])
         self.max_flows: IntArray = slices["max_flows"].astype(np.int64)
         self.flow_size_mbit: FloatArray = slices["flow_size_mbit"].copy()
         self.clear_rate_mbps: FloatArray = slices["clear_rate_mbps"].copy()

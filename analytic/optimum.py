@@ -98,5 +98,8 @@ def _improve(
         fall = enumerate_best(network.spectrum, slices, flows, weights, idle, active)
         rise = (values[above] - values[numbers]) @ network.arrival_rate[slices]
         bound = np.minimum(bound, (cost[rows] + rise - fall).min())
-        table[rows], service[:, rows] = active[:, space.channels], network.service_rates(active)[:, slices].T
+        table[rows], service[:, rows] = (
+            active[:, space.channels],
+            network.service_rates(active)[:, slices].T,
+        )
     return table, service, float(bound) if np.isfinite(bound) else -np.inf

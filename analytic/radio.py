@@ -19,7 +19,9 @@ def relative_loss(radio: Radio, points_m: ComplexArray) -> FloatArray:
     return (np.abs(points_m) / 1000) ** (radio.path_loss_db_per_decade / 10)
 
 
-def relative_gain(radio: Radio, points_m: ComplexArray, station_m: complex | ComplexArray) -> FloatArray:
+def relative_gain(
+    radio: Radio, points_m: ComplexArray, station_m: complex | ComplexArray
+) -> FloatArray:
     """Gain of another station at each point, over that of the cell's own."""
     return (np.abs(points_m) / np.abs(points_m - station_m)) ** (radio.path_loss_db_per_decade / 10)
 

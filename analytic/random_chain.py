@@ -105,11 +105,16 @@ def _solve_group(network: Network, slices: IntArray) -> SolvedGroup:
         return probability
 
     alone = zero_interference(network).occupancy
-    starts = [alone[s, o.flows] / np.bincount(o.flows)[o.flows] for s, o in zip(slices, owns, strict=True)]
+    starts = [
+        alone[s, o.flows] / np.bincount(o.flows)[o.flows] for s, o in zip(slices, owns, strict=True)
+    ]
     start = reduce(lambda head, tail: np.outer(head, tail).ravel(), starts)
     probability, residual, converged = find_distribution(swept, start)
     marginals = []
     for index, own, states, rate in zip(slices, owns, own_state, service, strict=True):
-        mass, completions = (np.bincount(own.flows[states], w) for w in (probability, probability * rate))
+        mass, completions = (
+            np.bincount(own.flows[states], w).astype(float)
+            for w in (probability, probability * rate)
+        )
         marginals.append(balanced_occupancy(network.arrival_rate[index], mass, completions))
     return SolvedGroup(slices, marginals, converged, residual)

@@ -49,7 +49,8 @@ def tabulate_rates(
     scenario: Scenario, slices: Records, channels: Records, overlaps: Records, places: Records
 ) -> FloatArray:
     """A rate for each pattern of active interferers. Channels in like surroundings share them."""
-    tables, size, work = [np.empty(0)], 0, 0
+    tables: list[FloatArray] = [np.empty(0)]
+    size = work = 0
     starts: dict[tuple[int, bytes, bytes], int] = {}
     for channel in channels:
         own, slice_ = overlaps[channel.first_overlap : channel.end_overlap], slices[channel.slice]

@@ -19,40 +19,40 @@ from analytic.state_space import StateSpace, solvable_spaces
 from analytic.zero_interference import zero_interference
 
 
-class Reference(NamedTuple):
-    """A reference chain of independent parts, each a slice or an interacting group.
+class Part(NamedTuple):
+    """An independent part of a reference chain: a slice, or an interacting group.
 
     Attributes:
-        slices: The slices of each part.
+        slices: Its slices.
         strides: How far a flow of each of those slices moves the part's state number.
-        values: h by state number, per part.
-        offsets: The reward rate at zero service, by state number, per part.
+        values: h by state number.
+        offsets: The reward rate at zero service, by state number.
         savings: The part's share of J^ref, less its cost rate, by state number.
     """
 
-    slices: list[IntArray]
-    strides: list[IntArray]
-    values: list[FloatArray]
-    offsets: list[FloatArray]
-    savings: list[FloatArray]
+    slices: IntArray
+    strides: IntArray
+    values: FloatArray
+    offsets: FloatArray
+    savings: FloatArray
 
 
-def zero_interference_reference(network: Network) -> Reference:
+def zero_interference_reference(network: Network) -> list[Part]:
     """Each slice alone. The reward rate averages to 1 - J."""
     tables = zero_interference(network)
     offsets = -tables.flow_value * tables.service_rate
     return _per_slice(network, tables.flow_value.cumsum(axis=1), offsets)
 
 
-def cost_reference(network: Network) -> Reference:
+def cost_reference(network: Network) -> list[Part]:
     """No shaping: the reward rate is 1 - c(n)."""
     cost = zero_interference(network).cost
     return _per_slice(network, np.zeros_like(cost), 1 / network.num_slices - cost)
 
 
-def lookup_table_reference(network: Network) -> Reference:
+def lookup_table_reference(network: Network) -> list[Part]:
     """The LT's chain, solved exactly. The reward rate averages to J^LT - J."""
-    reference = Reference([], [], [], [], [])
+    parts = []
     for space in solvable_spaces(network, instead='the reward "isolation"'):
         chain = Chain(space, space.service_rates(lookup_table_rule(network.spectrum)))
         stationary, cost = chain.stationary(), state_costs(space)
@@ -63,10 +63,9 @@ def lookup_table_reference(network: Network) -> Reference:
         offsets = np.zeros(space.size)
         for stride, service in zip(space.strides, chain.service, strict=True):
             offsets[stride:] -= (values.value[stride:] - values.value[:-stride]) * service[stride:]
-        part = space.slices, space.strides, values.value, offsets, stationary.value @ cost - cost
-        for column, entry in zip(reference, part, strict=True):
-            column.append(entry)
-    return reference
+        savings = stationary.value @ cost - cost
+        parts.append(Part(space.slices, space.strides, values.value, offsets, savings))
+    return parts
 
 
 def state_costs(space: StateSpace) -> FloatArray:
@@ -80,7 +79,7 @@ def separate_values(space: StateSpace) -> FloatArray:
     return space.sum_over_slices(list(flow_value[space.slices].cumsum(axis=1)))
 
 
-def _per_slice(network: Network, values: FloatArray, offsets: FloatArray) -> Reference:
+def _per_slice(network: Network, values: FloatArray, offsets: FloatArray) -> list[Part]:
     slices = np.arange(network.num_slices)[:, None]
     savings = 1 / network.num_slices - zero_interference(network).cost
-    return Reference(*map(list, (slices, np.ones_like(slices), values, offsets, savings)))
+    return list(map(Part, slices, np.ones_like(slices), values, offsets, savings))

@@ -51,7 +51,9 @@ def load_scenario(
     providers = {provider["name"]: provider for provider in document["providers"]}
     for name, load in (loads or {}).items():
         if name not in providers:
-            raise ScenarioError(f"{scenario.name}, load: {unknown_name('provider', name, providers)}")
+            raise ScenarioError(
+                f"{scenario.name}, load: {unknown_name('provider', name, providers)}"
+            )
         providers[name]["arrival_rate"] = load
     if power_dbm is not None:
         document["cells"] = [cell | {"power_dbm": power_dbm} for cell in document["cells"]]

@@ -92,7 +92,9 @@ class StateSpace:
         return columns.take(self.rows_without_waiting(), axis=1)
 
 
-def state_spaces(network: Network, separable: bool = True, unloaded: bool = False) -> list[StateSpace]:
+def state_spaces(
+    network: Network, separable: bool = True, unloaded: bool = False
+) -> list[StateSpace]:
     """One space per interacting group, or a single one for a policy that couples the groups.
 
     Slices with no traffic stay empty, so they are left out unless `unloaded` is set.

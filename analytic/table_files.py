@@ -52,7 +52,9 @@ def write_table(
     }
     arrays: dict[str, Any] = {f"part{i}": np.packbits(part.active) for i, part in enumerate(parts)}
     with whole_file(path) as file:
-        np.savez_compressed(file, header=np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays)
+        np.savez_compressed(
+            file, header=np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays
+        )
 
 
 def read_table(path: Path, network: Network) -> tuple[list[TablePart], dict[str, Any]]:
@@ -63,7 +65,17 @@ def read_table(path: Path, network: Network) -> tuple[list[TablePart], dict[str,
         return _read_binary(path, network)
     except InputError:
         raise
-    except (OSError, ValueError, LookupError, TypeError, EOFError, RuntimeError, MemoryError, zipfile.BadZipFile, zlib.error) as error:
+    except (
+        OSError,
+        ValueError,
+        LookupError,
+        TypeError,
+        EOFError,
+        RuntimeError,
+        MemoryError,
+        zipfile.BadZipFile,
+        zlib.error,
+    ) as error:
         raise InputError(f"{path}: not a whole allocation table: {error}.") from None
 
 
@@ -99,14 +111,20 @@ def _check_version(path: Path, version: int) -> None:
 def _read_binary(path: Path, network: Network) -> tuple[list[TablePart], dict[str, Any]]:
     with zipfile.ZipFile(path) as archive:
         if sum(entry.file_size for entry in archive.infolist()) > _MAX_UNPACKED_BYTES:
-            raise InputError(f"{path}: it unpacks to over {_MAX_UNPACKED_BYTES / 1e6:g} MB, the limit.")
+            raise InputError(
+                f"{path}: it unpacks to over {_MAX_UNPACKED_BYTES / 1e6:g} MB, the limit."
+            )
     with np.load(path, allow_pickle=False) as arrays:
         header = json.loads(arrays["header"].tobytes())
         _check_version(path, header["format_version"])
         counts, channels = _column_names(network)
-        for theirs, ours in itertools.zip_longest(header["columns"], counts + channels, fillvalue="nothing"):
+        for theirs, ours in itertools.zip_longest(
+            header["columns"], counts + channels, fillvalue="nothing"
+        ):
             if theirs != ours:
-                raise InputError(f'{path}: it has "{theirs}" where {network.scenario.name} has "{ours}".')
+                raise InputError(
+                    f'{path}: it has "{theirs}" where {network.scenario.name} has "{ours}".'
+                )
         parts = []
         for number, entry in enumerate(header["parts"]):
             space = StateSpace(network, np.array(entry["slices"], np.int64), tuple(entry["shape"]))

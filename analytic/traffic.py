@@ -66,7 +66,9 @@ def _cell_shares(place: str, scenario: Scenario, provider: Provider) -> dict[str
         raise ScenarioError(f"{place}: hot_spots set the cell shares. Remove them or cell_shares.")
     total = sum(spot.share for spot in provider.hot_spots)
     if total > 1 + SHARE_TOLERANCE:
-        raise ScenarioError(f"{place}, hot_spots: the shares add up to {total:g}, which is above 1.")
+        raise ScenarioError(
+            f"{place}, hot_spots: the shares add up to {total:g}, which is above 1."
+        )
     return _normalised(f"{place}, hot_spots", hot_spot_cell_shares(scenario, provider))
 
 

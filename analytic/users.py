@@ -38,11 +38,16 @@ def users_in_cell(
     """The provider's users, given that they are in this cell."""
     radius_m = scenario.radio.cell_radius_m
     even = uniform_users(radius_m, even_order)
-    points_m, weights = [even.points_m], [even.weights * _even_share(provider) / len(scenario.cells)]
+    points_m, weights = (
+        [even.points_m],
+        [even.weights * _even_share(provider) / len(scenario.cells)],
+    )
     for spot in provider.hot_spots:
         bell = _bell(cell, radius_m, spot, bell_order)
         points_m.append(bell.points_m)
-        weights.append(bell.weights * spot.share / sum(_parts_by_cell(scenario.cells, radius_m, spot)))
+        weights.append(
+            bell.weights * spot.share / sum(_parts_by_cell(scenario.cells, radius_m, spot))
+        )
     all_weights = np.concatenate(weights)
     kept = all_weights > 0
     if len(all_weights) == len(even.weights) or not kept.any():

@@ -41,7 +41,9 @@ class Agent(LearnedPolicy):
         if isinstance(self.module, GraphNetwork):
             self.module.bind(network)
         elif difference := _first_difference(self.scenario, network.scenario):
-            raise InputError(f'agent "{self.name}" does not fit {network.scenario.name}: {difference}.')
+            raise InputError(
+                f'agent "{self.name}" does not fit {network.scenario.name}: {difference}.'
+            )
         self._set_ends = np.cumsum(2 ** network.channel_count.clip(max=32))[:-1]
         self._batch = max(1, _NODES_PER_BATCH // network.num_channels) if self.separable else 4096
 

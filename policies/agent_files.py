@@ -25,8 +25,23 @@ FORMAT_VERSION = 1
 DESCRIPTION, WEIGHTS = "agent.json", "weights.safetensors"
 MAX_WEIGHT_BYTES = 500_000_000
 _MAX_DESCRIPTION_BYTES = 10_000_000
-_SAVED_OPTIONS = ("action_mode", "reward", "idle", "observe_channels", "observe_loads", "vary_loads")
-_LIBRARIES = ("ranslice-gym", "gymnasium", "stable-baselines3", "sb3-contrib", "torch", "numpy", "numba")
+_SAVED_OPTIONS = (
+    "action_mode",
+    "reward",
+    "idle",
+    "observe_channels",
+    "observe_loads",
+    "vary_loads",
+)
+_LIBRARIES = (
+    "ranslice-gym",
+    "gymnasium",
+    "stable-baselines3",
+    "sb3-contrib",
+    "torch",
+    "numpy",
+    "numba",
+)
 
 
 def save_agent(folder: Path, agent: Agent, training: Mapping[str, Any]) -> None:

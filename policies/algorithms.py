@@ -19,11 +19,22 @@ from policies.networks import NetworkShape
 from policies.recipe import Recipe
 
 COPIES = {"ppo": 128, "a2c": 128, "sac": 32, "maskable-ppo": 128, "dqn": 128}
-_CLASSES: dict[str, Any] = {"ppo": PPO, "a2c": A2C, "sac": SAC, "maskable-ppo": MaskablePPO, "dqn": DQN}
+_CLASSES: dict[str, Any] = {
+    "ppo": PPO,
+    "a2c": A2C,
+    "sac": SAC,
+    "maskable-ppo": MaskablePPO,
+    "dqn": DQN,
+}
 _PPO = {"n_steps": 32, "batch_size": 512, "n_epochs": 2}
 _SETTINGS: dict[str, dict[str, Any]] = {
     "ppo": _PPO | {"learning_rate": 2e-3},
-    "a2c": {"n_steps": 4, "normalize_advantage": True, "use_rms_prop": False, "learning_rate": 2e-3},
+    "a2c": {
+        "n_steps": 4,
+        "normalize_advantage": True,
+        "use_rms_prop": False,
+        "learning_rate": 2e-3,
+    },
     "sac": {
         "learning_rate": 2e-3,
         "buffer_size": 100_000,
@@ -63,7 +74,10 @@ def make_model(recipe: Recipe, network: Network, env: VecEnv) -> BaseAlgorithm:
     if shape.kind == "graph":
         graph = GraphNetwork(shape.width, shape.depth)
         graph.bind(network)
-        policy, policy_settings = _GraphPolicy, {"graph": graph, "log_std_init": -0.5}
+        policy, policy_settings = (
+            _GraphPolicy,
+            {"graph": graph, "log_std_init": -0.5, "ortho_init": False},
+        )
         settings |= {key: value for key, value in _GRAPH_SETTINGS.items() if key in settings}
     peak_rate = settings.pop("learning_rate")
     return _CLASSES[recipe.algo](
@@ -104,7 +118,10 @@ class _GraphAndCritic(nn.Module):
         super().__init__()
         self.graph = graph
         self.critic = nn.Sequential(
-            nn.Linear(inputs, _VALUE_WIDTH), nn.ReLU(), nn.Linear(_VALUE_WIDTH, _VALUE_WIDTH), nn.ReLU()
+            nn.Linear(inputs, _VALUE_WIDTH),
+            nn.ReLU(),
+            nn.Linear(_VALUE_WIDTH, _VALUE_WIDTH),
+            nn.ReLU(),
         )
         self.latent_dim_pi, self.latent_dim_vf = channels, _VALUE_WIDTH
 
@@ -122,7 +139,7 @@ class _GraphPolicy(ActorCriticPolicy):
     def __init__(self, *arguments: Any, graph: GraphNetwork, **settings: Any) -> None:
         # In a list, because a module cannot be an attribute before `Module.__init__` has run.
         self._graph = [graph]
-        super().__init__(*arguments, ortho_init=False, **settings)
+        super().__init__(*arguments, **settings)
 
     def _build_mlp_extractor(self) -> None:
         channels = gym.spaces.flatdim(self.action_space)

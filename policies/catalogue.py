@@ -12,9 +12,9 @@ from analytic.table_files import SUFFIXES
 from policies.baselines import LeastInterfered, LookupTable, Random
 from policies.learned import Sb3Model
 from policies.optimal import Optimal
+from policies.policy import FunctionPolicy, Policy, idles
 from policies.searches import Exhaustive, MaxWeight
 from policies.table_policy import TablePolicy
-from policies.policy import FunctionPolicy, Policy, idles
 from policies.user_files import import_name
 from ranslice_gym.simulator import Snapshot
 

@@ -33,7 +33,7 @@ class Checkpoint:
 
 def model_tensors(model: BaseAlgorithm) -> dict[str, torch.Tensor]:
     """All that learning has changed, but for a replay buffer, which fills again."""
-    tensors = {}
+    tensors: dict[str, torch.Tensor] = {}
     for part, state in model.get_parameters().items():
         if "optimizer" in part:
             state = {f"{i}/{k}": v for i, entry in state["state"].items() for k, v in entry.items()}
@@ -67,7 +67,9 @@ def save_checkpoint(folder: Path, checkpoint: Checkpoint) -> None:
     }
     description["sha256"] = checksum(description, _content(checkpoint.tensors))
     text = torch.frombuffer(bytearray(json.dumps(description).encode()), dtype=torch.uint8)
-    write_whole(folder / CHECKPOINT, safetensors.torch.save(checkpoint.tensors | {"description": text}))
+    write_whole(
+        folder / CHECKPOINT, safetensors.torch.save(checkpoint.tensors | {"description": text})
+    )
 
 
 def load_checkpoint(folder: Path) -> Checkpoint:

@@ -56,7 +56,9 @@ class GraphNetwork(nn.Module):
         table = self._count_features @ weights[:, :-1].T + self.embed_place(self._places)[:, None]
         nodes = nn.functional.embedding(self._first_row + flows.T[self._owner], table.flatten(0, 1))
         if observations.shape[1] > counted:
-            nodes = nodes + (4 * observations[:, counted:].T[self._owner, :, None] - 1) * weights[:, -1]
+            nodes = (
+                nodes + (4 * observations[:, counted:].T[self._owner, :, None] - 1) * weights[:, -1]
+            )
         nodes = nodes.relu()
         for layer in self.layers:
             nodes = layer(nodes, self._overlaps, self._own_slice)
@@ -70,7 +72,9 @@ class _Layer(nn.Module):
         self.overlapping = nn.Linear(width, width, bias=False)
         self.siblings = nn.Linear(width, width, bias=False)
 
-    def forward(self, nodes: torch.Tensor, overlaps: torch.Tensor, own_slice: torch.Tensor) -> torch.Tensor:
+    def forward(
+        self, nodes: torch.Tensor, overlaps: torch.Tensor, own_slice: torch.Tensor
+    ) -> torch.Tensor:
         """`nodes` has shape (channels, states, width), so that a graph product is one matrix product."""
         by_channel, width = nodes.flatten(1), nodes.shape[-1]
         mixed = self.own(nodes.view(-1, width))

@@ -71,7 +71,9 @@ def one_thread() -> Iterator[None]:
                 torch.set_num_threads(before)
 
 
-def _call(number: int, function: Callable[..., Result], arguments: tuple[Any, ...]) -> tuple[int, Result]:
+def _call(
+    number: int, function: Callable[..., Result], arguments: tuple[Any, ...]
+) -> tuple[int, Result]:
     with _ONE_AT_A_TIME, one_thread():
         return number, function(*arguments)
 
@@ -85,7 +87,9 @@ def _on_cluster(address: str, calls: list[tuple[Any, ...]]) -> Iterator[tuple[in
     try:
         from distributed import Client, as_completed
     except ImportError:
-        raise InputError('--scheduler needs Dask. Install the extra: pip install ".[dask]"') from None
+        raise InputError(
+            '--scheduler needs Dask. Install the extra: pip install ".[dask]"'
+        ) from None
     try:
         client = Client(address, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
     except (OSError, ValueError) as error:

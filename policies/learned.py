@@ -69,7 +69,9 @@ class Sb3Model(LearnedPolicy):
     def _fit(self, network: Network, mode: ActionMode) -> None:
         place = f"the {self.name} model does not fit {network.scenario.name}"
         if self._model.action_space != mode.space:
-            raise InputError(f"{place}: its actions are {self._model.action_space}, not {mode.space}.")
+            raise InputError(
+                f"{place}: its actions are {self._model.action_space}, not {mode.space}."
+            )
         candidates = [
             parse_options({"observe_channels": channels, "observe_loads": loads} | self._given)
             for channels in (False, True)

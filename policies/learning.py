@@ -88,7 +88,9 @@ class Learner:
 
     def save(self, folder: Path) -> None:
         steps, tensors = self.model.num_timesteps, model_tensors(self.model)
-        save_checkpoint(folder, Checkpoint(self.network.scenario, self.recipe, steps, self.curve, tensors))
+        save_checkpoint(
+            folder, Checkpoint(self.network.scenario, self.recipe, steps, self.curve, tensors)
+        )
         self.is_saved = True
 
 

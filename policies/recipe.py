@@ -60,12 +60,16 @@ class Recipe:
         kind = self.network
         if kind == "auto":
             # An MLP couples separate groups, whose joint chain is then too large to solve.
-            needs_graph = network.num_channels > _MOST_MLP_CHANNELS or _is_solvable_only_apart(network)
+            needs_graph = network.num_channels > _MOST_MLP_CHANNELS or _is_solvable_only_apart(
+                network
+            )
             kind = "graph" if needs_graph and self.algo in _GRAPH_ALGORITHMS else "mlp"
         is_large_mlp = kind == "mlp" and network.num_channels > _SMALL_CHANNELS
         steps = int(self.steps or _DEFAULT_STEPS[self.algo] * (2 if is_large_mlp else 1))
         action_mode = self.action_mode or ALGORITHMS[self.algo][0]
-        return replace(self, steps=steps, seed=int(self.seed), action_mode=action_mode, network=kind)
+        return replace(
+            self, steps=steps, seed=int(self.seed), action_mode=action_mode, network=kind
+        )
 
     @property
     def options(self) -> Options:

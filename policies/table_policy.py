@@ -32,7 +32,9 @@ class TablePolicy(Policy):
             _check_counts(path, network, space)
             for numbers, flows in space.chunks():
                 owner = network.slice_of_channel[space.channels]
-                used = np.add.reduceat(active[numbers], np.searchsorted(owner, space.slices), 1, int)
+                used = np.add.reduceat(
+                    active[numbers], np.searchsorted(owner, space.slices), 1, int
+                )
                 spare = np.minimum(flows, network.channel_count)[:, space.slices] - used
                 if (spare < 0).any():
                     row, column = np.argwhere(spare < 0)[0]

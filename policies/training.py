@@ -106,7 +106,9 @@ def train(
     else:
         checkpoint = load_checkpoint(folder)
         if scenario is not None and loaded != checkpoint.scenario:
-            raise InputError(f"{folder}: the run was on another scenario, or at other loads or powers.")
+            raise InputError(
+                f"{folder}: the run was on another scenario, or at other loads or powers."
+            )
         _check_same_settings(folder, given, checkpoint.recipe)
         learner = Learner(Network(checkpoint.scenario), checkpoint.recipe)
         learner.resume_from(checkpoint)
@@ -117,7 +119,9 @@ def train(
             raise
         raise TrainingInterrupted(folder) from None
     settings = asdict(learner.recipe)
-    save_agent(folder, learner.agent, settings | {"command": learner.recipe.command(learner.network)})
+    save_agent(
+        folder, learner.agent, settings | {"command": learner.recipe.command(learner.network)}
+    )
     return TrainingRun(learner.agent, folder, learner.network, settings, learner.curve)
 
 

@@ -1,0 +1,1 @@
+"""The `ranslice` command: arguments, tables and plots."""

@@ -13,7 +13,9 @@ MAX_FILE_BYTES = 100_000_000
 _COLUMNS = {"time_s": ("time",), "slice": (), "size_mbit": ("size",)}
 
 
-def read_arrivals(path: Path, slice_names: Sequence[str]) -> tuple[FloatArray, IntArray, FloatArray]:
+def read_arrivals(
+    path: Path, slice_names: Sequence[str]
+) -> tuple[FloatArray, IntArray, FloatArray]:
     """Times in seconds, slice indices and sizes in Mbit, in the file's order."""
     table = CsvTable(path, _COLUMNS, MAX_FILE_BYTES)
     if not len(table):

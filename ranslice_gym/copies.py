@@ -15,7 +15,9 @@ from ranslice_gym.options import Options
 class Copies(Engine):
     """An engine with a random generator per copy."""
 
-    def __init__(self, scenario: ScenarioSource, copies: int, options: Options, threads: int = 1) -> None:
+    def __init__(
+        self, scenario: ScenarioSource, copies: int, options: Options, threads: int = 1
+    ) -> None:
         super().__init__(scenario, copies, options, threads)
         self._generators: list[Any] = [None] * copies
 

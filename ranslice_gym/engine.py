@@ -98,7 +98,7 @@ class Engine:
 
     def _ask_for_rewards(self, reward: RewardFunction, flows: IntArray) -> None:
         task, state = self.task, self.state
-        for copy in np.flatnonzero(~task.truncated | (task.dt_s > 0)):
+        for copy in np.flatnonzero(~task.truncated | (task.dt_s > 0)).tolist():
             transition = Transition(
                 self.simulator.network_of(copy),
                 float(task.dt_s[copy]),

@@ -159,7 +159,9 @@ def _find_next_event(spectrum: Spectrum, state: State, copy: int) -> None:
                 rates_mbps[channel] = place_rate_mbps(spectrum, channel, occupied, flow.place)
             else:
                 rates_mbps[channel] = channel_rate_mbps(spectrum, channel, occupied)
-        service_rate[slice_index] += rates_mbps[channel] / spectrum.slices[slice_index].flow_size_mbit
+        service_rate[slice_index] += (
+            rates_mbps[channel] / spectrum.slices[slice_index].flow_size_mbit
+        )
         left_s = flow.remaining_mbit / rates_mbps[channel]
         completing = channel if left_s < completion_s else completing
         completion_s = min(completion_s, left_s)

@@ -32,8 +32,18 @@ class Observer:
         return 2 if self.unplaced else int(self.channels)
 
     def size(self, network: Network) -> int:
-        extras = self.channels * network.num_channels + (self.unplaced + self.loads) * network.num_slices
+        extras = (
+            self.channels * network.num_channels + (self.unplaced + self.loads) * network.num_slices
+        )
         return int(network.max_flows.sum()) + extras
+
+    def slice_of_entry(self, network: Network) -> IntArray:
+        """The slice that each entry of an observation describes."""
+        slices = np.arange(network.num_slices)
+        extras = [network.slice_of_channel] * self.channels + [slices] * (
+            self.unplaced + self.loads
+        )
+        return np.concatenate([slices.repeat(network.max_flows), *extras])
 
     def load_features(self, network: Network) -> FloatArray:
         offered_mbps = network.arrival_rate * network.flow_size_mbit

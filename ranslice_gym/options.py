@@ -38,7 +38,9 @@ class Options(FlowModel):
         if not callable(self.reward):
             check_choice("reward", self.reward, REFERENCES)
         if not isinstance(self.horizon_s, Real) or not 0 < self.horizon_s < math.inf:
-            raise InputError(f"horizon_s must be a positive number of seconds, not {self.horizon_s}.")
+            raise InputError(
+                f"horizon_s must be a positive number of seconds, not {self.horizon_s}."
+            )
         for field in fields(self):
             value = getattr(self, field.name)
             if field.type is bool and value not in (True, False):

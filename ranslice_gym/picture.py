@@ -35,7 +35,9 @@ def draw_cells(axes: Axes, scenario: Scenario) -> PolyCollection:
     axes.add_collection(hexagons)
     size = min(10, 26 / len(scenario.cells) ** 0.5)
     for cell in scenario.cells[: 4 * _MOST_LABELS]:
-        axes.text(cell.x_m, cell.y_m, cell.name, ha="center", va="center", size=size, parse_math=False)
+        axes.text(
+            cell.x_m, cell.y_m, cell.name, ha="center", va="center", size=size, parse_math=False
+        )
     axes.autoscale_view()
     axes.set(aspect="equal", xlabel="x (m)", ylabel="y (m)")
     return hexagons
@@ -67,17 +69,22 @@ def _label_rows(axes: Axes, names: list[str]) -> None:
 class Picture:
     """One figure that is laid out once and recoloured for each frame."""
 
-    def __init__(self, network: Network, on_screen: bool = False) -> None:
+    def __init__(self, network: Network, on_screen: bool = False, upright: bool = False) -> None:
         scenario = network.scenario
         self._on_screen = on_screen
+        size = (4.2, 6.4) if upright else (9.6, 3.6)
         if on_screen:
             from matplotlib import pyplot
 
-            self._figure = pyplot.figure(figsize=(9.6, 3.6), dpi=100, layout="constrained")
+            self._figure = pyplot.figure(figsize=size, dpi=100, layout="constrained")
         else:
-            self._figure = Figure(figsize=(9.6, 3.6), dpi=100, layout="constrained")
+            self._figure = Figure(figsize=size, dpi=100, layout="constrained")
             self._canvas = FigureCanvasAgg(self._figure)
-        cell_map, spectrum, queues = self._figure.subplots(1, 3, width_ratios=[3, 4, 3])
+        cell_map, spectrum, queues = (
+            self._figure.subplots(3, 1, height_ratios=[3, 2, 2])
+            if upright
+            else self._figure.subplots(1, 3, width_ratios=[3, 4, 3])
+        )
         self._hexagons = draw_cells(cell_map, scenario)
         self._hexagons.set(cmap="Purples", clim=(-0.1, 1.6))
         cell_map.set_title("darker cells hold more flows", size=9)
@@ -107,7 +114,9 @@ class Picture:
         network, state = simulator.network, simulator.state
         flows, cells = state.flows[copy], len(network.scenario.cells)
         room = np.bincount(self._cell_of_slice, network.max_flows, cells)
-        self._hexagons.set_array(np.bincount(self._cell_of_slice, flows, cells) / np.maximum(room, 1))
+        self._hexagons.set_array(
+            np.bincount(self._cell_of_slice, flows, cells) / np.maximum(room, 1)
+        )
         self._boxes.set_facecolor(_COLOURS[channel_states(network, state.occupied[copy])].tolist())
         served = flows - state.queues["waiting"][copy]
         for bars, widths in ((self._all_flows, flows), (self._served_flows, served)):

@@ -5,11 +5,15 @@ import gymnasium as gym
 from analytic.scenario_files import built_in_scenarios
 
 
+def environment_id(scenario_name: str) -> str:
+    return f"RanSlice-{scenario_name.title().replace('-', '')}-v0"
+
+
 def register_environments() -> None:
     """`RanSlice-v0`, and one id per built-in scenario: paper-multi is `RanSlice-PaperMulti-v0`."""
     ids: dict[str, dict[str, str]] = {"RanSlice-v0": {}}
     for name in built_in_scenarios():
-        ids[f"RanSlice-{name.title().replace('-', '')}-v0"] = {"scenario": name}
+        ids[environment_id(name)] = {"scenario": name}
     for env_id, arguments in ids.items():
         if env_id not in gym.registry:
             gym.register(

@@ -71,7 +71,7 @@ def reward_tables(levels: tuple[Scenario, ...], name: str) -> RewardTables:
     blocks, first_row = [np.zeros(0, _ROW)], 0
     for level, network in enumerate(networks):
         first = 0
-        for slices, strides, *columns in zip(*REFERENCES[name](network), strict=True):
+        for slices, strides, *columns in REFERENCES[name](network):
             own = members[level, first : first + len(slices)]
             own["slice"], own["stride"] = slices, strides
             own["first_row"], own["end_member"] = first_row, first + len(slices)
@@ -91,7 +91,9 @@ def _part_row(members: Records, first: int, flows: IntArray) -> int:
 
 
 @inlined
-def reward_rate(tables: RewardTables, level: int, flows: IntArray, service_rate: FloatArray) -> float:
+def reward_rate(
+    tables: RewardTables, level: int, flows: IntArray, service_rate: FloatArray
+) -> float:
     """Per second: the sum over slices of (h(n) - h(n - e_s)) M_s, plus the state's offset."""
     members, rows = tables.members[level], tables.rows
     rate, first = 0.0, 0

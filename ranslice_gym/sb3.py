@@ -53,8 +53,12 @@ class RanSliceVecEnv(VecEnv):
         copies = self.copies
         observations = copies.step(self._actions, (self.num_envs,))
         dones = copies.task.truncated.copy()
-        steps = zip(copies.task.dt_s.tolist(), copies.state.flows.copy(), dones.tolist(), strict=True)
-        infos = [{"dt": dt, "flows": flows, "TimeLimit.truncated": done} for dt, flows, done in steps]
+        steps = zip(
+            copies.task.dt_s.tolist(), copies.state.flows.copy(), dones.tolist(), strict=True
+        )
+        infos = [
+            {"dt": dt, "flows": flows, "TimeLimit.truncated": done} for dt, flows, done in steps
+        ]
         finished = dones.nonzero()[0]
         for copy in finished:
             infos[copy]["terminal_observation"] = observations[copy].copy()
@@ -90,7 +94,11 @@ class RanSliceVecEnv(VecEnv):
         self._set_attributes.setdefault(attr_name, {}).update(dict.fromkeys(copies, value))
 
     def env_method(
-        self, method_name: str, *method_args: Any, indices: VecEnvIndices = None, **method_kwargs: Any
+        self,
+        method_name: str,
+        *method_args: Any,
+        indices: VecEnvIndices = None,
+        **method_kwargs: Any,
     ) -> list[Any]:
         if method_name == "action_masks":
             return list(self.action_masks()[list(self._get_indices(indices))])
@@ -99,7 +107,9 @@ class RanSliceVecEnv(VecEnv):
             "reset": self._reset_copy,
         }
         if method_name not in methods:
-            raise AttributeError(f'A copy has no method "{method_name}", only action_masks, render and reset.')
+            raise AttributeError(
+                f'A copy has no method "{method_name}", only action_masks, render and reset.'
+            )
         method = methods[method_name]
         return [method(copy, *method_args, **method_kwargs) for copy in self._get_indices(indices)]
 

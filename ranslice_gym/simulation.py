@@ -56,7 +56,9 @@ def simulate(
     """
     total_s = flows / (network.arrival_rate.sum() or 1.0)
     warm_up_s = _warm_up_s(network)
-    per_run = int(np.clip(total_s / RUNS / warm_up_s / _WARM_UPS_PER_MEASUREMENT, 1, _MAX_COPIES_PER_RUN))
+    per_run = int(
+        np.clip(total_s / RUNS / warm_up_s / _WARM_UPS_PER_MEASUREMENT, 1, _MAX_COPIES_PER_RUN)
+    )
     copies = RUNS * per_run
     simulator = Simulator([network], copies, warm_up_s + total_s / copies, idle, model)
     generator = np.random.default_rng(seed)
@@ -114,7 +116,9 @@ def _tally_step(
                 serving = flows - state.queues[copy, slice_index].waiting
                 tally.serving_s[run, slice_index] += serving * measured_s
             if clock.event == COMPLETION:
-                delay_s = clock.now_s + clock.dt_s - state.slots[copy, clock.event_channel].arrived_s
+                delay_s = (
+                    clock.now_s + clock.dt_s - state.slots[copy, clock.event_channel].arrived_s
+                )
                 decades = math.log10(max(delay_s / _SHORTEST_DELAY_S, 1.0))
                 bin_ = min(int(decades * DELAY_BINS_PER_DECADE), tally.delay_counts.shape[2] - 1)
                 tally.delay_counts[run, clock.event_slice, bin_] += 1

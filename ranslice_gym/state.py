@@ -49,7 +49,9 @@ QUEUE = record_type(
     head=np.int32,
     waiting=np.int32,
 )
-FLOW = record_type(remaining_mbit=np.float64, arrived_s=np.float64, place=np.int32, number=np.uint32)
+FLOW = record_type(
+    remaining_mbit=np.float64, arrived_s=np.float64, place=np.int32, number=np.uint32
+)
 # A replayed arrival and its size in Mbit, or else the factor on the load from that time on.
 SCRIPT_ENTRY = record_type(time_s=np.float64, value=np.float64)
 
@@ -112,7 +114,10 @@ def new_state(
     )
     clocks, queues = state.clocks, state.queues
     clocks["horizon_s"], clocks["idle"] = horizon_s, idle
-    clocks["flow_sizes"], clocks["size_shape"] = FLOW_SIZES.index(model.flow_sizes), model.size_shape
+    clocks["flow_sizes"], clocks["size_shape"] = (
+        FLOW_SIZES.index(model.flow_sizes),
+        model.size_shape,
+    )
     clocks["located"] = model.fidelity == "flow"
     clocks["replays"] = bool(script and script.replays)
     clocks["keeps_rates"] = clocks["located"] | (network.spectrum.channels["first_rate"] < 0).any()

@@ -88,6 +88,9 @@ def step_all_in_threads(
     if events.has_nan(scores):
         return False
     for thread in numba.prange(threads):
-        first, end = len(scores) * numba.int64(thread) // threads, len(scores) * (numba.int64(thread) + 1) // threads
+        first, end = (
+            len(scores) * numba.int64(thread) // threads,
+            len(scores) * (numba.int64(thread) + 1) // threads,
+        )
         step_range(spectrum, state, tables, task, scores, observations, first, end)
     return True

@@ -71,7 +71,13 @@ class RanSliceVectorEnv(PlainSpec, VectorEnv):
             self.render()
         terminated = np.zeros(self.num_envs, bool)
         info = self._info(copies.task.dt_s.copy())
-        return observations, copies.task.rewards.copy(), terminated, copies.task.truncated.copy(), info
+        return (
+            observations,
+            copies.task.rewards.copy(),
+            terminated,
+            copies.task.truncated.copy(),
+            info,
+        )
 
     def action_masks(self) -> BoolArray:
         """`RanSliceEnv.action_masks` of every copy, a row each."""

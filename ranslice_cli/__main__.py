@@ -1,0 +1,3 @@
+from ranslice_cli.main import main
+
+main()

@@ -1,0 +1,64 @@
+"""The entry point. Commands import the packages they need as they run, so that --help is instant."""
+
+import sys
+from collections.abc import Sequence
+
+import typer
+
+from ranslice_cli import (
+    episode_commands,
+    scenario_commands,
+    score_commands,
+    study_commands,
+    train_command,
+)
+from ranslice_cli.terminal import reporting_warnings, tell
+
+app = typer.Typer(
+    help="Train and score channel allocators for interference-coupled RAN slices.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+app.command()(train_command.train)
+app.command()(score_commands.evaluate)
+app.command()(score_commands.isolation)
+app.command()(score_commands.table)
+app.command()(study_commands.benchmark)
+app.command()(study_commands.reproduce)
+app.command()(episode_commands.record)
+app.command()(episode_commands.animate)
+app.add_typer(scenario_commands.app, name="scenario")
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"ranslice-gym {version('ranslice-gym')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _common(
+    version: bool = typer.Option(
+        False, "--version", callback=_print_version, is_eager=True, help="Print the version."
+    ),
+) -> None:
+    pass
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """A user's mistake exits 2, with its message and no traceback."""
+    try:
+        with reporting_warnings():
+            app(arguments, prog_name="ranslice")
+    except Exception as error:
+        from analytic.errors import InputError
+
+        if not isinstance(error, InputError):
+            raise
+        tell(f"Error: {error}")
+        sys.exit(2)

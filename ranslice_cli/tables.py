@@ -1,0 +1,50 @@
+"""Print tables in which every cell is plain text and no figure is cut."""
+
+import math
+import sys
+from collections.abc import Iterable, Sequence
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+Row = Sequence[str]
+
+
+def print_table(title: str, header: Row, rows: Iterable[Row], text_columns: int = 1) -> None:
+    """The first `text_columns` are set left. Columns that are empty throughout are left out."""
+    rows = list(rows)
+    used = [index for index in range(len(header)) if any(row[index] for row in rows)]
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
+    for index in used:
+        table.add_column(Text(header[index]), justify="left" if index < text_columns else "right")
+    for row in rows:
+        table.add_row(*(Text(row[index]) for index in used))
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="replace")
+    console = Console(width=10_000)
+    console.print(Text(title, style="bold"))
+    console.print(table)
+    console.print()
+
+
+def number(value: float | None, half_width: float | None = None, digits: int = 5) -> str:
+    """`digits` significant figures, or fewer if the interval leaves the last ones meaningless."""
+    if value is None:
+        return ""
+    if not math.isfinite(value) or value == 0:
+        return f"{value:g}"
+    if abs(value) < 1e-3:
+        return f"{value:.1e}" + (f" ±{half_width:.0e}" if half_width else "")
+    decimals = max(0, digits - 1 - math.floor(math.log10(abs(value))))
+    if not half_width or not math.isfinite(half_width):
+        return f"{value:.{decimals}f}"
+    decimals = min(decimals + 1, max(0, 1 - math.floor(math.log10(half_width))))
+    return f"{value:.{decimals}f} ±{half_width:.{decimals}f}"
+
+
+def percent(share: float, half_width: float | None = None) -> str:
+    return f"{round(100 * share, 1) + 0.0:.1f}%" + (
+        f" ±{100 * half_width:.1f}" if half_width else ""
+    )

@@ -1,0 +1,68 @@
+"""Results go to standard output; progress and warnings go to standard error."""
+
+import json
+import sys
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, redirect_stdout
+from typing import Any
+
+_SECONDS_BETWEEN_LOG_LINES = 10
+
+
+def tell(message: str) -> None:
+    print(message, file=sys.stderr, flush=True)
+
+
+def print_json(document: dict[str, Any]) -> None:
+    from policies.results import RESULTS_FORMAT_VERSION, plain_json
+
+    print(json.dumps(plain_json(document) | {"format_version": RESULTS_FORMAT_VERSION}, indent=2))
+
+
+@contextmanager
+def reporting_warnings() -> Iterator[None]:
+    """Show a warning as one line, without the place in the code."""
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: tell(f"Warning: {message}")
+        yield
+
+
+@contextmanager
+def progress_bars() -> Iterator[Callable[[str, int, int], None]]:
+    """A bar per task on a terminal. In a log file, a line every few seconds."""
+    from rich import progress
+    from rich.console import Console
+
+    console = Console(stderr=True)
+    bars = progress.Progress(
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(),
+        progress.TaskProgressColumn(),
+        progress.TimeElapsedColumn(),
+        progress.TimeRemainingColumn(),
+        console=console,
+        redirect_stdout=False,
+    )
+    tasks: dict[str, progress.TaskID] = {}
+    logged_at = time.monotonic()
+
+    def report(task: str, done: int, total: int) -> None:
+        nonlocal logged_at
+        if task not in tasks:
+            tasks[task] = bars.add_task(task, total=total)
+            # Started late, so that a refusal leaves nothing but its message.
+            bars.start()
+        bars.update(tasks[task], completed=done, total=total)
+        if not console.is_terminal and time.monotonic() - logged_at > _SECONDS_BETWEEN_LOG_LINES:
+            tell(f"{task}: {done:,} of {total:,}")
+            logged_at = time.monotonic()
+
+    try:
+        # What a user's policy prints must not end up among the results.
+        with redirect_stdout(sys.stderr):
+            yield report
+    finally:
+        if tasks:
+            bars.stop()

@@ -1,0 +1,153 @@
+"""A PettingZoo parallel environment. It needs the extra `pettingzoo`."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from pettingzoo import ParallelEnv
+
+from analytic.arrays import FloatArray, IntArray
+from analytic.errors import InputError, check_choice
+from analytic.scenario_files import ScenarioSource
+from analytic.zero_interference import zero_interference
+from ranslice_gym.copies import Copies
+from ranslice_gym.options import DEFAULT_SCENARIO, parse_options
+from ranslice_gym.rendering import RENDER_METADATA, Renderer
+
+__all__ = ["RanSliceParallelEnv"]
+
+_OWNER_KEYS = {"mvno": "mvno", "cell": "cell", "slice": "name"}
+
+
+class RanSliceParallelEnv(ParallelEnv):
+    """`RanSliceEnv` with its slices divided among agents, which all act at every event.
+
+    Args:
+        agents: One per "mvno", "cell" or "slice", with its name from the scenario.
+        observations: "own" shows an agent its slices' part of the observation, "shared" all of it.
+        rewards: "own" pays an agent its slices' part of the reward, "shared" all of it.
+        options: Those of `RanSliceEnv`. An agent's action is its slices' part of that one's.
+    """
+
+    metadata = RENDER_METADATA | {"name": "ranslice_v0"}
+
+    def __init__(
+        self,
+        scenario: ScenarioSource = DEFAULT_SCENARIO,
+        *,
+        agents: str = "cell",
+        observations: str = "own",
+        rewards: str = "own",
+        render_mode: str | None = None,
+        **options: Any,
+    ) -> None:
+        check_choice("kind of agent", agents, _OWNER_KEYS)
+        check_choice("kind of observations", observations, ("own", "shared"))
+        check_choice("kind of rewards", rewards, ("own", "shared"))
+        parsed = parse_options(options)
+        if parsed.action_mode == "placement":
+            raise InputError('Agents act at once, so action_mode must be "scores" or "sets".')
+        if rewards == "own" and parsed.reward not in ("isolation", "cost"):
+            raise InputError('Only the rewards "isolation" and "cost" split. Use rewards="shared".')
+        self._renderer, self.render_mode = Renderer(render_mode), render_mode
+        self._engine = Copies(scenario, 1, parsed)
+        self._own_rewards = rewards == "own"
+        self.network = network = self._engine.network
+        self.state_space = self._engine.observation_space
+        owners = np.array([getattr(s, _OWNER_KEYS[agents]) for s in network.scenario.slices])
+        self.possible_agents: list[str] = list(dict.fromkeys(owners.tolist()))
+        self.agents: list[str] = []
+        acting = owners if parsed.action_mode == "sets" else owners[network.slice_of_channel]
+        seeing = owners[parsed.observer.slice_of_entry(network)]
+        self._slices = {name: np.flatnonzero(owners == name) for name in self.possible_agents}
+        self._acts = {name: np.flatnonzero(acting == name) for name in self.possible_agents}
+        self._sees = {
+            name: np.flatnonzero((seeing == name) | (observations == "shared"))
+            for name in self.possible_agents
+        }
+        self.observation_spaces = {
+            name: gym.spaces.Box(0.0, 1.0, entries.shape, np.float32)
+            for name, entries in self._sees.items()
+        }
+        self.action_spaces = {
+            name: gym.spaces.MultiDiscrete(2 ** network.channel_count[entries])
+            if parsed.action_mode == "sets"
+            else gym.spaces.Box(-1.0, 1.0, entries.shape, np.float32)
+            for name, entries in self._acts.items()
+        }
+
+    def observation_space(self, agent: str) -> gym.Space[Any]:
+        return self.observation_spaces[agent]
+
+    def action_space(self, agent: str) -> gym.Space[Any]:
+        return self.action_spaces[agent]
+
+    def reset(
+        self, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[dict[str, FloatArray], dict[str, dict[str, Any]]]:
+        self.agents = list(self.possible_agents)
+        self._observation = self._engine.reset([seed])[0]
+        return self._observations(), self._infos(0.0)
+
+    def step(self, actions: Mapping[str, Any]) -> tuple[dict[str, Any], ...]:
+        if not self.agents:
+            raise gym.error.ResetNeeded("Call reset() before step().")
+        engine, before = self._engine, self._engine.state.flows[0].copy()
+        self._observation = engine.step(self._joint_action(actions), ())[0]
+        rewards = dict.fromkeys(self.agents, engine.task.rewards.item())
+        if self._own_rewards:
+            by_slice = self._slice_rewards(before)
+            rewards = {name: float(by_slice[slices].sum()) for name, slices in self._slices.items()}
+        terminated = dict.fromkeys(self.agents, False)
+        truncated = dict.fromkeys(self.agents, engine.task.truncated.item())
+        if engine.task.truncated[0]:
+            self.agents = []
+        if self.render_mode == "human":
+            self.render()
+        return (
+            self._observations(),
+            rewards,
+            terminated,
+            truncated,
+            self._infos(engine.task.dt_s.item()),
+        )
+
+    def state(self) -> FloatArray:
+        return self._observation.copy()
+
+    def render(self) -> Any:
+        return self._renderer.render(self._engine.simulator, 0)
+
+    def close(self) -> None:
+        self._renderer.close()
+
+    def _observations(self) -> dict[str, FloatArray]:
+        return {name: self._observation[entries] for name, entries in self._sees.items()}
+
+    def _infos(self, dt_s: float) -> dict[str, dict[str, Any]]:
+        flows = self._engine.state.flows[0]
+        return {name: {"dt": dt_s, "flows": flows[slices]} for name, slices in self._slices.items()}
+
+    def _joint_action(self, actions: Mapping[str, Any]) -> FloatArray:
+        for name in actions:
+            check_choice("agent", name, self.agents)
+        joint = np.empty(sum(map(len, self._acts.values())))
+        for name, entries in self._acts.items():
+            if name not in actions or np.shape(actions[name]) != entries.shape:
+                raise InputError(f'Agent "{name}" needs an action of shape {entries.shape}.')
+            joint[entries] = actions[name]
+        return joint
+
+    def _slice_rewards(self, before: IntArray) -> FloatArray:
+        """The terms of the sum that `rewards.reward_rate` takes over slices."""
+        engine = self._engine
+        tables, dt_s = zero_interference(engine.simulator.network_of(0)), engine.task.dt_s[0]
+        slices, after = np.arange(len(before)), engine.state.flows[0]
+        saving = (1 / len(slices) - tables.cost[slices, before]) * dt_s
+        if engine.options.reward == "cost":
+            return saving
+        if not engine.task.is_markov:
+            return saving + (before - after) * tables.flow_value[slices, np.maximum(before, after)]
+        faster = engine.state.service_rate[0] - tables.service_rate[slices, before]
+        return tables.flow_value[slices, before] * faster * dt_s
