@@ -69,7 +69,7 @@ def _weighted_betas(
         rates.reshape(-1, size, stride)[:, 0] = 1
         if not rates.all():
             raise MethodError(
-                'the method "algorithm1" divides by service rates, so it does not apply to a policy '
+                'the method "algorithm1" divides by service rates, so it cannot take a policy '
                 'that idles a whole slice. Use the method "exact" instead.'
             )
         log_base -= np.log(rates)

@@ -84,7 +84,7 @@ def _enumerate(
     masks: IntArray,
     service: FloatArray,
 ) -> None:
-    """`weights`, `values` and `best_masks` follow `order`, in which like states begin at `starts`."""
+    """`weights`, `values` and `best_masks` follow `order`, where like states begin at `starts`."""
     for run in range(len(starts) - 1):
         alike = range(starts[run], starts[run + 1])
         counts, on = flows[order[starts[run]]], active[order[starts[run]]]

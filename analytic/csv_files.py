@@ -42,7 +42,7 @@ class CsvTable:
     """Named columns of a CSV file. Blank rows and lines above the header are skipped.
 
     Args:
-        columns: The columns that must be there, each with other names that it may go by. Letter case,
+        columns: The columns that must be there, each with its other names. Letter case,
             and spaces or brackets in place of an underscore, make no difference.
         other_columns: Skip columns that are not asked for, rather than refuse them.
     """

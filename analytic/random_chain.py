@@ -1,4 +1,4 @@
-"""The exact long-run state under `random`, on the chain that also holds which channels are taken."""
+"""The exact result of `random`, on the chain that also holds which channels are taken."""
 
 import itertools
 import math

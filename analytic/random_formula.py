@@ -24,7 +24,7 @@ def check_formula_applies(network: Network) -> None:
 
 
 def random_service_rates(space: StateSpace) -> FloatArray:
-    """M_s(n), shape (slices, states): harmonic over interference patterns, arithmetic over channels."""
+    """M_s(n), shape (slices, states): harmonic over patterns, arithmetic over channels."""
     network, busy_space = space.network, space.without_waiting()
     rates = np.zeros((len(space.slices), *busy_space.shape))
     busy = np.indices(busy_space.shape, sparse=True)

@@ -66,7 +66,7 @@ def place_rate_mbps(spectrum: Spectrum, channel: int, active: BoolArray, place: 
 
 @inlined
 def service_rate(spectrum: Spectrum, slice_index: int, active: BoolArray) -> float:
-    """M_s, in flows per second: the sum of the slice's active channels' rates over the flow size."""
+    """M_s, in flows per second: the active channels' total rate over the flow size."""
     slice_ = spectrum.slices[slice_index]
     total_mbps = 0.0
     for channel in range(slice_.first_channel, slice_.end_channel):

@@ -1,6 +1,7 @@
 """Find, read and validate scenarios."""
 
 import os
+import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -17,6 +18,11 @@ from analytic.text_files import read_text
 ScenarioSource = str | os.PathLike[str] | Mapping[str, Any] | Scenario
 
 MAX_FILE_BYTES = 1_000_000
+# A key of over 32 dotted parts. The parser's time and memory grow with the square of their number.
+_DEEP_KEY = re.compile(
+    r"""(?:^[ \t\[]*+|[{,][ \t]*+)(?:(?:[\w-]++|"(?:\\.|[^"\n])*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+){32}""",
+    re.MULTILINE,
+)
 _BUILT_IN_FOLDER = Path(__file__).parent / "scenarios"
 
 
@@ -88,10 +94,13 @@ def _parse(path: Path) -> dict[str, Any]:
         text = read_text(path, MAX_FILE_BYTES)
     except InputError as error:
         raise ScenarioError(str(error)) from None
+    too_deep = ScenarioError(f"{path}: lists or tables are nested too deeply.")
+    if _DEEP_KEY.search(text):
+        raise too_deep
     try:
         return tomllib.loads(text)
     except RecursionError:
-        raise ScenarioError(f"{path}: lists or tables are nested too deeply.") from None
+        raise too_deep from None
     except ValueError as error:
         raise ScenarioError(f"{path}: not valid TOML: {error}.") from None
 

@@ -70,7 +70,7 @@ class StateSpace:
         return total
 
     def numbers(self, flows: IntArray) -> IntArray:
-        """The state numbers of flow counts for the whole network. Higher counts take the top row."""
+        """State numbers for the whole network's flow counts. Higher counts take the top row."""
         return np.ravel_multi_index(tuple(flows[:, self.slices].T), self.shape, mode="clip")
 
     @property

@@ -58,7 +58,7 @@ def write_table(
 
 
 def read_table(path: Path, network: Network) -> tuple[list[TablePart], dict[str, Any]]:
-    """The table's parts and notes. Raises `InputError` if it is damaged or made for other channels."""
+    """Its parts and notes. Raises `InputError` if it is damaged or made for other channels."""
     if path.suffix.lower() == ".csv":
         return _read_csv(path, network), {}
     try:

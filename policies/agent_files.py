@@ -1,4 +1,4 @@
-"""An agent on disk: a folder with a JSON description and safetensors weights. Nothing is pickled."""
+"""An agent on disk: a JSON description and safetensors weights. Nothing is pickled."""
 
 import hashlib
 import json

@@ -43,23 +43,23 @@ _SETTINGS: dict[str, dict[str, Any]] = {
     },
     "maskable-ppo": _PPO | {"learning_rate": 2e-3, "ent_coef": 0.02},
     "dqn": {
-        "learning_rate": 1e-3,
+        "learning_rate": 2e-3,
         "buffer_size": 200_000,
         "learning_starts": 2_000,
         "batch_size": 512,
         "train_freq": 1,
         "exploration_fraction": 0.5,
-        "exploration_final_eps": 0.2,
+        "exploration_final_eps": 0.5,
     },
 }
 _GRAPH_SETTINGS = {"learning_rate": 3e-3, "batch_size": 256}
-_VALUE_WIDTH = 64
+_VALUE_WIDTH, _NARROW, _WIDE = 64, 128, 256
 
 
 def network_shape(recipe: Recipe, network: Network) -> NetworkShape:
     if recipe.network == "graph":
         return NetworkShape(kind="graph", width=24, depth=3)
-    width = 128 if network.num_channels <= 32 else 256
+    width = _NARROW if network.num_channels <= 32 else _WIDE
     return NetworkShape(kind="mlp", width=width, depth=2, squash=recipe.algo == "sac")
 
 
@@ -79,7 +79,7 @@ def make_model(recipe: Recipe, network: Network, env: VecEnv) -> BaseAlgorithm:
             {"graph": graph, "log_std_init": -0.5, "ortho_init": False},
         )
         settings |= {key: value for key, value in _GRAPH_SETTINGS.items() if key in settings}
-    peak_rate = settings.pop("learning_rate")
+    peak_rate = settings.pop("learning_rate") * min(1, _NARROW / shape.width)
     return _CLASSES[recipe.algo](
         policy,
         env,
@@ -112,7 +112,7 @@ def agent_in(model: BaseAlgorithm, recipe: Recipe, network: Network) -> Agent:
 
 
 class _GraphAndCritic(nn.Module):
-    """Stands in for SB3's `MlpExtractor`. The critic serves training alone, so it is a plain MLP."""
+    """Stands in for SB3's `MlpExtractor`. The critic serves training alone, so it is an MLP."""
 
     def __init__(self, graph: GraphNetwork, inputs: int, channels: int) -> None:
         super().__init__()

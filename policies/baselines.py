@@ -36,7 +36,7 @@ class Random(Policy):
 
 
 class LookupTable(Policy):
-    """The paper's greedy lookup table. The seed fixes how ties between slices fall in each state."""
+    """The paper's greedy lookup table. The seed fixes how ties between slices fall."""
 
     name = "lt"
     separable = True

@@ -79,9 +79,7 @@ def benchmark(
     """
     check_count("seeds", seeds, 1, 10_000)
     workers, folder = Workers(jobs, scheduler), Path(out).expanduser()
-    networks = [
-        Network(s) for s in (scenarios if isinstance(scenarios, list | tuple) else [scenarios])
-    ]
+    networks = [Network(s) for s in ([scenarios] if isinstance(scenarios, str) else scenarios)]
     names = [own.scenario.name for own in networks]
     if len(set(names)) < len(names):
         raise InputError(f"two scenarios have one name, among {', '.join(names)}. Rename one.")
@@ -97,9 +95,8 @@ def benchmark(
             ACTION_MODES[recipe.options.action_mode](own, idle)
         fair = ["least-interfered"] * any(r.action_mode == "placement" for r in recipes)
         runs = folder.resolve() / "runs" / f"{number}-{file_name(own.scenario.name)}"
-        calls += [
-            (own.scenario, p, idle, runs) for p in ("random", *fair, "lt", "max-weight", *recipes)
-        ]
+        subjects: list[Recipe | str] = ["random", *fair, "lt", "max-weight", *recipes]
+        calls += [(own.scenario, subject, idle, runs) for subject in subjects]
     settings = {"study": "benchmark", "algos": algos, "seeds": seeds, "steps": steps, "idle": idle}
     settings |= {"network": network, "scenarios": [own.scenario.to_mapping() for own in networks]}
     results = Study(folder, settings, force).run(
@@ -114,7 +111,7 @@ def benchmark(
 
 
 def interquartile_mean(values: Sequence[float]) -> Interval:
-    """The mean without the best and the worst quarter, rounded down, as in Agarwal et al. (2021)."""
+    """The mean without the best and worst quarters, rounded down, as in Agarwal et al. (2021)."""
     from scipy.stats import trim_mean
 
     resampled = np.random.default_rng(0).choice(values, (_RESAMPLES, len(values)))

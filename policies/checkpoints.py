@@ -1,4 +1,4 @@
-"""A run in progress, in one safetensors file: its recipe, weights, optimisers and learning curve."""
+"""A run in progress, in one file: its recipe, weights, optimisers and learning curve."""
 
 import json
 from dataclasses import asdict, dataclass

@@ -32,7 +32,7 @@ def export_table(
     (chosen,) = load_policies([policy], network, idle, seed)
     if not chosen.reads_only_counts:
         raise MethodError(
-            f'policy "{chosen.name}" depends on more than the flow counts, so no table can hold it. '
+            f'policy "{chosen.name}" depends on more than the flow counts, so it has no table. '
             'Choose one that does not, such as "lt".'
         )
     spaces = table_spaces(network, chosen.separable, chosen.ignores_waiting)

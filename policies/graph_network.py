@@ -75,7 +75,7 @@ class _Layer(nn.Module):
     def forward(
         self, nodes: torch.Tensor, overlaps: torch.Tensor, own_slice: torch.Tensor
     ) -> torch.Tensor:
-        """`nodes` has shape (channels, states, width), so that a graph product is one matrix product."""
+        """`nodes` has shape (channels, states, width), so a graph step is one product."""
         by_channel, width = nodes.flatten(1), nodes.shape[-1]
         mixed = self.own(nodes.view(-1, width))
         mixed.addmm_((overlaps @ by_channel).view(-1, width), self.overlapping.weight.T)

@@ -58,7 +58,7 @@ class Workers:
 
 @contextmanager
 def one_thread() -> Iterator[None]:
-    """Sums round alike only if they are split alike, and small networks gain nothing from threads."""
+    """Sums round alike only if split alike, and small networks gain nothing from threads."""
     torch = sys.modules.get("torch")
     before = torch.get_num_threads() if torch else 0
     with threadpool_limits(1):

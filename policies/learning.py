@@ -55,7 +55,7 @@ class Learner:
             self.model.set_random_seed((self.recipe.seed + checkpoint.steps_done) % 2**31)
 
     def learn(self, folder: Path, tensorboard: bool, progress: Progress) -> None:
-        """Train to the recipe's steps. Ctrl-C saves a checkpoint, then raises `KeyboardInterrupt`."""
+        """Train to the end. Ctrl-C saves a checkpoint, then raises `KeyboardInterrupt`."""
         model, total = self.model, self.recipe.steps or 0
         model.set_logger(_logger(folder, tensorboard))
         self.save(folder)

@@ -37,7 +37,7 @@ class Solution(NamedTuple):
 
 
 class Optimal(Policy):
-    """The least long-run isolation cost, by policy iteration at each load that it is asked about."""
+    """The least long-run isolation cost, by policy iteration at each load that it meets."""
 
     name = "optimal"
     separable = True

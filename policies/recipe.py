@@ -26,7 +26,7 @@ _DEFAULT_STEPS = {
     "a2c": 3_000_000,
     "sac": 300_000,
     "maskable-ppo": 2_000_000,
-    "dqn": 1_000_000,
+    "dqn": 2_000_000,
 }
 _SMALL_CHANNELS, _MOST_MLP_CHANNELS = 16, 100
 

@@ -20,7 +20,7 @@ _FEWEST_SWEEP_FLOWS = 10_000
 
 @dataclass(frozen=True)
 class Report:
-    """Each policy's score at the scenario's loads, and its isolation KPIs. The LT and the agent are last."""
+    """Each policy's score and isolation KPIs. The LT and the agent are last."""
 
     scores: list[Score]
     isolation: list[IsolationScore]

@@ -16,8 +16,8 @@ class TrainingSignal(VecEnvWrapper):
     """Turns a shaped reward into its rate, less the rate that a baseline would have earned.
 
     A step's duration is noise, and shrinks as service speeds up, so at a discount of 0 it would
-    mislead. The baseline depends on the state alone: it lowers the variance, and cannot change which
-    action is best. The reward "cost" passes unchanged.
+    mislead. The baseline depends on the state alone: it lowers the variance, and cannot change
+    which action is best. The reward "cost" passes unchanged.
     """
 
     def __init__(self, env: RanSliceVecEnv) -> None:

@@ -31,7 +31,7 @@ def record(
     as_json: shared.Json = False,
     force: shared.Force = False,
 ) -> None:
-    """Run one episode, and write each flow's record and each step's transition."""
+    """Write an episode's flows and transitions to files."""
     import policies
     from ranslice_cli.tables import number, print_table
 

@@ -1,4 +1,4 @@
-"""The entry point. Commands import the packages they need as they run, so that --help is instant."""
+"""The entry point. Commands import what they need as they run, so that --help is instant."""
 
 import sys
 from collections.abc import Sequence
@@ -20,7 +20,7 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
-    context_settings={"help_option_names": ["-h", "--help"]},
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 app.command()(train_command.train)
 app.command()(score_commands.evaluate)

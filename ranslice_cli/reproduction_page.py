@@ -38,11 +38,12 @@ def write_page(results: Reproduction, plot_titles: Mapping[str, str]) -> Path:
         f"{_verdict(results)}",
         "",
         f"The paper does not give the first scenario's loads. Ours are {effort.first_points} from "
-        f"{results.first[0].load:g} to {results.first[-1].load:g} flows/s, with {effort.first_flows:,} "
-        f"flows per simulation. The second scenario has {effort.second_points} loads per sweep and "
+        f"{results.first[0].load:g} to {results.first[-1].load:g} flows/s, with "
+        f"{effort.first_flows:,} flows per simulation. The second scenario has "
+        f"{effort.second_points} loads per sweep and "
         f"{effort.second_flows:,} flows per simulation; its LT and exhaustive results are by the "
-        f"method `{effort.table_method}`. Noise is 30 dB above what the paper states. Error bars are "
-        "95% intervals.",
+        f"method `{effort.table_method}`. Noise is 30 dB above what the paper states. "
+        "Error bars are 95% intervals.",
     ]
     for title, (header, rows) in _tables(results).items():
         lines += ["", f"## {title}", ""]

@@ -1,6 +1,6 @@
 """The reproduction's plots, each as PNG and SVG with the CSV behind it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import astuple
 from functools import partial
@@ -189,7 +189,7 @@ def _isolation(results: Reproduction, stem: Path, title: str) -> None:
 
 
 def _operations(results: Reproduction, stem: Path, title: str) -> None:
-    series = {
+    series: dict[str, Mapping[str, float]] = {
         "as the paper states": PAPER_OPERATIONS,
         "from the paper's formula": results.operations,
     }

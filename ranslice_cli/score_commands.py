@@ -27,7 +27,7 @@ def evaluate(
     csv: shared.Csv = None,
     force: shared.Force = False,
 ) -> None:
-    """Score policies by isolation cost, delay, blocking and throughput."""
+    """Score policies by cost, delay, blocking and throughput."""
     import policies
     from ranslice_cli import score_files, score_tables
 

@@ -64,13 +64,8 @@ def sweeps(scenario: Scenario, results: Sequence[IsolationScore], path: Path) ->
     tenants = list(results[0].tenants)[:_MOST_PANELS]
     with drawing(path, size=(max(7, 3.3 * len(tenants)), 1.2 + 2.9 * len(loads))) as figure:
         grid = figure.subplots(len(loads), len(tenants), squeeze=False)
-        for row, column in np.ndindex(grid.shape):
-            axes, provider, tenant, handles = (
-                grid[row, column],
-                list(loads)[row],
-                tenants[column],
-                [],
-            )
+        for (row, column), axes in np.ndenumerate(grid):
+            provider, tenant, handles = list(loads)[row], tenants[column], []
             for index, result in enumerate(results):
                 sweep = result.sweeps[provider]
                 delays_s = finite([point.tenants[tenant].delay_s for point in sweep])

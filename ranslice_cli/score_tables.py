@@ -33,8 +33,8 @@ def heading(scenario: Scenario) -> str:
 
 def sweep_notes(scenario: Scenario) -> list[str]:
     notes = [
-        f"{provider.name} is swept from {provider.load_range[0]:g} to {provider.load_range[1]:g} flows/s."
-        for provider in scenario.providers
+        f"{p.name} is swept from {p.load_range[0]:g} to {p.load_range[1]:g} flows/s."
+        for p in scenario.providers
     ]
     if len(scenario.providers) == 1:
         notes.append("It is the only provider, so the isolation KPIs follow its own load.")
@@ -50,12 +50,10 @@ def print_scores(scenario: Scenario, scores: Sequence[Score]) -> None:
             _over_lt(s),
             _closed(s),
         ]
-        + _cells(s.network, s.half_width and s.half_width.network, _HEADLINE_KPIS)
         + [number(s.residual, digits=2) if s.method == "algorithm1" else ""]
         for s in scores
     ]
-    header = ["policy", "method", "isolation\ncost", "less the\nLT's", "gap\nclosed"]
-    header += [*(_two_lines(_KPIS[kpi]) for kpi in _HEADLINE_KPIS), "residual"]
+    header = ["policy", "method", "isolation\ncost", "less the\nLT's", "gap\nclosed", "residual"]
     print_table(heading(scenario), header, rows, text_columns=2)
     _print_by_tenant("By tenant", scores, _KPIS)
     _print_by_tenant("Percentiles of the delay", [s for s in scores if s.half_width], _PERCENTILES)

@@ -30,7 +30,7 @@ def benchmark(
     as_json: shared.Json = False,
     force: shared.Force = False,
 ) -> None:
-    """Train algorithms over several seeds, and set them beside the baselines."""
+    """Train algorithms over several seeds, beside the baselines."""
     import policies
     from ranslice_cli import benchmark_views
 
@@ -67,7 +67,7 @@ def reproduce(
     as_json: shared.Json = False,
     force: shared.Force = False,
 ) -> None:
-    """Redo the paper's numerical section, and set each of its numbers beside ours."""
+    """Redo the paper's experiments, its numbers beside ours."""
     import policies
     from policies.paper_claims import first_claims, second_claims
     from ranslice_cli import reproduction_page, reproduction_plots

@@ -37,7 +37,7 @@ def train(
     noise_rise_db: shared.NoiseRiseDb = None,
     as_json: shared.Json = False,
 ) -> None:
-    """Train an agent, save it, and score it against random and the LT."""
+    """Train an agent, and score it against random and the LT."""
     import policies
     from analytic.csv_files import write_csv
     from policies.report import score_run

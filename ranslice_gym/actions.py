@@ -69,9 +69,9 @@ class Sets(ActionMode):
         widest = int(network.channel_count.argmax())
         if network.channel_count[widest] > MAX_CHANNELS_FOR_SETS:
             raise InputError(
-                f'slice "{network.scenario.slices[widest].name}" has {network.channel_count[widest]} '
-                f'channels, and action_mode="sets" takes at most {MAX_CHANNELS_FOR_SETS}. '
-                'Use "scores".'
+                f'slice "{network.scenario.slices[widest].name}" has '
+                f'{network.channel_count[widest]} channels, and action_mode="sets" takes at most '
+                f'{MAX_CHANNELS_FOR_SETS}. Use "scores".'
             )
         self.choices = 2**network.channel_count
         self.space = gym.spaces.MultiDiscrete(self.choices)
@@ -135,6 +135,6 @@ def _as_choices(actions: Any, shape: tuple[int, ...], choices: IntArray | int) -
     valid = (values >= 0) & (values < choices) & (values == np.floor(values))
     if not valid.all():
         raise InputError(
-            f"The action must be whole numbers from 0 to below {choices}, not {values[~valid][0]:g}."
+            f"The action must be whole, at least 0 and below {choices}, not {values[~valid][0]:g}."
         )
     return values.astype(np.int64)

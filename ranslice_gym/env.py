@@ -21,15 +21,15 @@ class RanSliceEnv(PlainSpec, gym.Env[FloatArray, Any]):
 
     ## Action
     A score in [-1, 1] per channel, numbered slice by slice. Each slice switches on its best-scored
-    channels, one per flow, the lowest index on a tie. With `idle=True`, a channel scored at or below
-    -0.5 stays off. A flow keeps its channel while that stays on.
+    channels, one per flow, the lowest index on a tie. With `idle=True`, a channel scored at or
+    below -0.5 stays off. A flow keeps its channel while that stays on.
 
     With `action_mode="sets"`, a number per slice whose bits are its channels. With `"placement"`,
     the channel for the one flow that needs one; no flow is ever moved. Both have `action_masks()`.
 
     ## Observation
-    Each slice's flow count in unary: `max_flows` entries, of which the first n are 1. `"placement"` adds
-    the occupied channels, and a 1 for the slice whose flow needs a channel.
+    Each slice's flow count in unary: `max_flows` entries, of which the first n are 1.
+    `"placement"` adds the occupied channels, and a 1 for the slice whose flow needs a channel.
 
     ## Reward
     Per simulated second, `"isolation"` and `"cost"` average to 1 - J, where J is the isolation
@@ -37,7 +37,8 @@ class RanSliceEnv(PlainSpec, gym.Env[FloatArray, Any]):
 
     ## Start state
     Each slice's flow count is drawn from its distribution at zero interference. Those flows get
-    their channels from the first action (at random under `"placement"`). The seed fixes all traffic, whatever the actions are.
+    their channels from the first action (at random under `"placement"`). The seed fixes all
+    traffic, whatever the actions are.
 
     ## Episode end
     It never terminates. It is truncated at `horizon_s`, where the last step is cut short.
@@ -51,7 +52,7 @@ class RanSliceEnv(PlainSpec, gym.Env[FloatArray, Any]):
     - `observe_channels`: Append a 1 for each channel that carries a flow.
     - `observe_loads`: Append each slice's offered load.
     - `vary_loads`: Draw each episode's loads from the providers' sweeps.
-    - `load_profile`: (time in seconds, load factor) steps, or a mapping from provider to such steps.
+    - `load_profile`: (time in seconds, load factor) steps, or such steps by provider.
     - `arrivals`: A CSV of time, slice and size to replay, from an empty network.
     - `fidelity`: `"averaged"`, or `"flow"` to give each flow a location and the rate of that place.
     - `flow_sizes`: `"exponential"`, `"fixed"`, `"lognormal"` or `"pareto"`.

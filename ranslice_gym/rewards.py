@@ -64,8 +64,9 @@ def reward_tables(levels: tuple[Scenario, ...], name: str) -> RewardTables:
         states = sum(space.size for network in networks for space in state_spaces(network))
         if states > MAX_STATES:
             raise MethodError(
-                f'{levels[0].name}: with vary_loads, the reward "lt" needs {count_in_words(states)} '
-                f'states, and at most {MAX_STATES:,} can be held. Use the reward "isolation" instead.'
+                f'{levels[0].name}: with vary_loads, the reward "lt" needs '
+                f"{count_in_words(states)} states, and at most {MAX_STATES:,} can be held. "
+                'Use the reward "isolation" instead.'
             )
     members = np.zeros((len(levels), networks[0].num_slices), _MEMBER)
     blocks, first_row = [np.zeros(0, _ROW)], 0

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numba
 
 from analytic.arrays import BoolArray, FloatArray
-from analytic.compiled import kernel
+from analytic.compiled import kernel, threaded
 from analytic.spectrum import Spectrum
 from ranslice_gym import events
 from ranslice_gym.observations import write_observation
@@ -74,7 +74,7 @@ def step_all(
     return True
 
 
-@numba.njit(cache=True, nogil=True, parallel=True)
+@threaded
 def step_all_in_threads(
     spectrum: Spectrum,
     state: State,

@@ -1,0 +1,17 @@
+import pytest
+
+from ranslice_cli.main import main
+
+
+@pytest.fixture
+def ranslice(capsys):
+    """Run a command line, check its exit status, and return what it printed."""
+
+    def run(line, status=0):
+        with pytest.raises(SystemExit) as exit_:
+            main(line.split())
+        printed = capsys.readouterr()
+        assert exit_.value.code == status, printed.err
+        return printed
+
+    return run
