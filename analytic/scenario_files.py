@@ -19,10 +19,8 @@ ScenarioSource = str | os.PathLike[str] | Mapping[str, Any] | Scenario
 
 MAX_FILE_BYTES = 1_000_000
 # A key of over 32 dotted parts. The parser's time and memory grow with the square of their number.
-_DEEP_KEY = re.compile(
-    r"""(?:^[ \t\[]*+|[{,][ \t]*+)(?:(?:[\w-]++|"(?:\\.|[^"\n])*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+){32}""",
-    re.MULTILINE,
-)
+_KEY_PART = r"""(?:[\w-]++|"(?:\\.|[^"\n])*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+"""
+_DEEP_KEY = re.compile(rf"(?:^[ \t\[]*+|[{{,][ \t]*+)(?:{_KEY_PART}){{32}}", re.MULTILINE)
 _BUILT_IN_FOLDER = Path(__file__).parent / "scenarios"
 
 

@@ -88,16 +88,7 @@ def test_the_cache_is_keyed_by_content_and_recomputed_if_damaged(monkeypatch):
 
 
 def test_two_processes_share_the_cache():
-    command = [
-        "-m",
-        "ranslice_cli",
-        "evaluate",
-        "congested",
-        "--policy",
-        "optimal",
-        "--idle",
-        "--json",
-    ]
+    command = ["-m", "ranslice_cli", "evaluate", "congested", "--policy=optimal", "--idle"]
     with ThreadPoolExecutor(2) as pool:
         first, second = pool.map(lambda _: python(*command).stdout, range(2))
     assert first == second == python(*command).stdout

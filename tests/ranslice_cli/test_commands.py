@@ -19,8 +19,8 @@ def read_csv(path):
 
 
 def test_evaluate_prints_one_json_document_in_the_order_of_the_flags(ranslice):
-    line = "evaluate paper-single --policy lt --policy least-interfered --load sp1=4 --flows 5000 --json"
-    document = json.loads(ranslice(line).out)
+    line = "evaluate paper-single --policy lt --policy least-interfered --load sp1=4"
+    document = json.loads(ranslice(f"{line} --flows 5000 --json").out)
     lt, simulated = document["results"]
     assert (document["scenario"], lt["policy"], lt["method"]) == ("paper-single", "lt", "exact")
     assert lt["isolation_cost"] == pytest.approx(1.8180, rel=2e-3)
@@ -65,7 +65,8 @@ def test_train_py_ends_with_one_table_and_saves_the_run(ranslice):
     assert (
         scored["isolation_cost"] == saved[2]["isolation_cost"] == float(curve[-1]["isolation_cost"])
     )
-    assert Image.open("run/learning_curve.png").width > 600
+    with Image.open("run/learning_curve.png") as plot:
+        assert plot.width > 600
     assert json.loads(ranslice("train --resume --out run --json").out)["results"] == saved
 
 

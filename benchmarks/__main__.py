@@ -1,0 +1,27 @@
+"""Usage: python -m benchmarks [SECTION]..."""
+
+import platform
+import sys
+
+from benchmarks import city, commands, environments, solvers
+from benchmarks.measuring import cores
+
+SECTIONS = {
+    "environments": environments.environments,
+    "simulation": environments.simulation,
+    "training": environments.training,
+    "exact": solvers.exact,
+    "solvers": solvers.other_solvers,
+    "city": city.growth,
+    "decisions": city.decisions,
+    "commands": commands.start_up,
+    "scoring": commands.scoring,
+}
+
+if unknown := set(sys.argv[1:]) - set(SECTIONS):
+    sys.exit(f"Unknown section {', '.join(unknown)}. Choose from: {', '.join(SECTIONS)}.")
+print(f"Python {platform.python_version()}, {platform.machine()}. Median [lowest, highest].")
+for name in sys.argv[1:] or SECTIONS:
+    print(f"\n{name}")
+    with cores(1):
+        SECTIONS[name]()

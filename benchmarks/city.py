@@ -1,0 +1,70 @@
+"""How time and memory grow with the network and with the length of a run."""
+
+import tempfile
+
+import gymnasium as gym
+import numpy as np
+
+import policies
+from analytic import hexagonal_scenario
+from benchmarks.environments import stepper
+from benchmarks.measuring import in_turn, process, report, seconds
+
+
+def growth() -> None:
+    cells = (19, 37, 57)
+    envs = [
+        gym.make("RanSlice-v0", scenario=hexagonal_scenario(n, slices_per_cell=3)) for n in cells
+    ]
+    rates = in_turn(5, *(stepper(env, 2000) for env in envs))
+    for count, env, rate in zip(cells, envs, rates, strict=True):
+        pairs = len(env.unwrapped.network.spectrum.overlaps) // 2
+        report(
+            f"{count} cells of 3 slices, a step over its {pairs:,} pairs", 1e9 / rate / pairs, "ns"
+        )
+    with tempfile.TemporaryDirectory() as folder:
+        path, command = f"{folder}/city.toml", ("-m", "ranslice_cli")
+        made_s, _ = process(
+            *command, "scenario", "new", "--cells=57", "--slices-per-cell=3", f"--out={path}"
+        )
+        built_s, built_gb = process(
+            "-c",
+            f"import ranslice_gym; env = ranslice_gym.RanSliceEnv({path!r}); env.reset();"
+            "[env.step(env.action_space.sample()) for _ in range(100)]",
+        )
+        report("57 cells, written", [made_s], "s", "under 10")
+        report("57 cells, built and stepped in a fresh process", [built_s], "s", "under 10")
+        report("57 cells, its peak memory", [built_gb], "GB", "under 1")
+        city_s, city_gb = process(*command, "evaluate", path, "--policy=random", "--flows=100000")
+        report("57 cells, 100,000 flows simulated under random", [city_s], "s")
+        report("57 cells, its peak memory", [city_gb], "GB", "under 1")
+        short, long = (
+            process(*command, "evaluate", "hex-19", "--policy=random", f"--flows={flows}")
+            for flows in (1_000_000, 10_000_000)
+        )
+        report(
+            "hex-19, 10,000,000 flows over 1,000,000, in time",
+            [long[0] / short[0]],
+            "times",
+            "about 10",
+        )
+        report("the same in memory", [long[1] / short[1]], "times", "1")
+
+
+def decisions() -> None:
+    """On the states that the LT visits on hex-19, one at a time and in a batch."""
+    envs, lt = gym.make_vec("RanSlice-Hex19-v0", 256), policies.load_policy("lt", "hex-19")
+    envs.reset(seed=0)
+    for _ in range(2000):
+        envs.step(lt.act(envs.snapshot()))
+    batch = envs.snapshot()
+    singles = [policies.Snapshot(batch.network, flows) for flows in np.split(batch.flows, 256)]
+    for name in ("lt", "max-weight", "pretrained"):
+        act = policies.load_policy(name, "hex-19").act
+        alone, together = in_turn(
+            5,
+            lambda act=act: seconds(lambda: [act(single) for single in singles]),
+            lambda act=act: seconds(lambda: act(batch)),
+        )
+        report(f"{name}, one decision", 1e6 * alone / 256, "microseconds")
+        report(f"{name}, per decision in a batch of 256", 1e6 * together / 256, "microseconds")

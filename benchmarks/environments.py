@@ -1,0 +1,118 @@
+"""The environments, the simulator and training, beside their peers."""
+
+import importlib.util
+import tempfile
+from collections.abc import Callable
+from itertools import cycle, islice
+from typing import Any
+from unittest.mock import patch
+
+import ciw
+import gymnasium as gym
+
+import analytic
+import policies
+from benchmarks.measuring import cores, in_turn, report, seconds
+
+
+def stepper(env: Any, steps: int) -> Callable[[], float]:
+    """Measures steps per second, with random actions drawn beforehand, and resets included."""
+    copies = getattr(env, "num_envs", 0)
+    env.action_space.seed(0)
+    actions = [env.action_space.sample() for _ in range(64 if copies else 1000)]
+    env.reset(seed=0)
+
+    def run() -> None:
+        for action in islice(cycle(actions), steps):
+            _, _, terminated, truncated, _ = env.step(action)
+            if not copies and (terminated or truncated):
+                env.reset()
+
+    return lambda: steps * max(copies, 1) / seconds(run)
+
+
+def environments() -> None:
+    two_threads = stepper(gym.make_vec("RanSlice-v0", 1024, threads=2), 1000)
+
+    def on_two_cores() -> float:
+        with cores(2):
+            return two_threads()
+
+    cartpole, single, city, native, threaded = in_turn(
+        15,
+        stepper(gym.make("CartPole-v1"), 30_000),
+        stepper(gym.make("RanSlice-v0"), 30_000),
+        stepper(gym.make("RanSlice-Hex19-v0"), 10_000),
+        stepper(gym.make_vec("RanSlice-v0", 1024), 1000),
+        on_two_cores,
+    )
+    for name, rates in (("CartPole-v1", cartpole), ("paper-single", single), ("hex-19", city)):
+        report(f"one environment, {name}", rates, "steps/s")
+    report("1,024 environments, paper-single", native, "steps/s")
+    report("one environment over CartPole-v1", single / cartpole, "times", "0.7")
+    report("1,024 environments over CartPole-v1", native / cartpole, "times", "25")
+    report("two threads over one", threaded / native, "times", "1.6")
+    if not importlib.util.find_spec("mobile_env"):
+        print("  mobile-env is not installed, so its two ratios were not measured.")
+        return
+    for ours, peer, steps, target in (
+        ("RanSlice-v0", "mobile-small-central-v0", 300, "100"),
+        ("RanSlice-Hex19-v0", "mobile-large-central-v0", 100, "300"),
+    ):
+        fast, slow = in_turn(
+            5, stepper(gym.make(ours), 20_000), stepper(gym.make(f"mobile_env:{peer}"), steps)
+        )
+        report(f"{ours} over {peer}", fast / slow, "times", target)
+
+
+def simulation() -> None:
+    document = analytic.hexagonal_scenario(1, channels=5).to_mapping()
+    network, flows, peer_flows = analytic.Network(document), 300_000, 20_000
+    queue = ciw.create_network(
+        arrival_distributions=[ciw.dists.Exponential(network.arrival_rate[0])],
+        service_distributions=[ciw.dists.Exponential(network.clear_rate_mbps[0] / 80)],
+        number_of_servers=[5],
+        queue_capacities=[5],
+    )
+
+    def with_ciw() -> None:
+        ciw.Simulation(queue).simulate_until_max_customers(peer_flows, method="Arrive")
+
+    def with_ours(count: int) -> float:
+        return count / seconds(
+            lambda: policies.evaluate(document, "lt", method="simulation", flows=count)
+        )
+
+    default, longer, peer = in_turn(
+        7,
+        lambda: with_ours(flows),
+        lambda: with_ours(10 * flows),
+        lambda: peer_flows / seconds(with_ciw),
+    )
+    report("Ciw, M/M/5/10", peer, "flows/s")
+    report("300,000 flows over Ciw", default / peer, "times", "50")
+    report("3,000,000 flows over Ciw", longer / peer, "times", "50")
+
+
+def training() -> None:
+    from stable_baselines3.common.vec_env import VecEnv
+
+    step, inside_s = VecEnv.step, []
+
+    def timed_step(env: VecEnv, actions: Any) -> Any:
+        result = []
+        inside_s.append(seconds(lambda: result.append(step(env, actions))))
+        return result[0]
+
+    def share() -> float:
+        inside_s.clear()
+        with tempfile.TemporaryDirectory() as folder, patch.object(VecEnv, "step", timed_step):
+            total_s = seconds(lambda: policies.train("congested", steps=300_000, out=folder))
+        return 100 * sum(inside_s) / total_s
+
+    report(
+        "PPO on congested, in the environment and its wrappers",
+        in_turn(3, share)[0],
+        "%",
+        "under 10",
+    )
