@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from analytic import sweeps
-from analytic.arrays import FloatArray
+from analytic.arrays import FloatArray, IntArray
 from analytic.birth_death import balanced_occupancy
 from analytic.fixed_point import (
     MAX_STEPS,
@@ -20,7 +20,8 @@ from analytic.state_space import StateSpace
 
 # A factorisation takes about states x bandwidth**2 operations.
 _MAX_DIRECT_OPERATIONS = 2e9
-_SWEEPS_WITH_RESCALING = 150
+_MAX_BLOCK_STATES = 800
+_SWEEPS_WITH_AGGREGATION = 150
 
 
 class Chain:
@@ -51,18 +52,27 @@ class Chain:
         if self.outflow[-1] == 0:
             return FixedPoint(np.append(np.zeros(self.space.size - 1), 1.0), 0.0, True)
         if start is None:
-            start = self._rescaled(np.full(self.space.size, 1 / self.space.size))
+            marginals = self.marginals(np.ones(self.space.size))
+            start = reduce(lambda tail, head: np.outer(head, tail).ravel(), reversed(marginals))
+            start = start + 1e-200
         if self._is_direct:
             return find_distribution(lambda guess: self._factors.solve(guess, "T"), start, 20)
-        fast = find_distribution(self._swept_and_rescaled, start, _SWEEPS_WITH_RESCALING)
+        fast = find_distribution(self._swept_and_aggregated, start, _SWEEPS_WITH_AGGREGATION)
         if fast.converged:
             return fast
-        # Rescaling overshoots where slices move in step, whereas plain sweeps always converge.
+        # Aggregation can overshoot where slices move in step, whereas plain sweeps always converge.
         return find_distribution(self._swept, fast.value if np.isfinite(fast.residual) else start)
 
     def marginals(self, probability: FloatArray) -> list[FloatArray]:
         """Each slice's distribution of flows."""
-        return [self._marginal(probability, axis)[1] for axis in range(len(self.arrival))]
+        marginals = []
+        for axis, (size, stride) in enumerate(
+            zip(self.space.shape, self.space.strides, strict=True)
+        ):
+            mass, completions = np.zeros((2, size))
+            sweeps.add_by_count(probability, self.service[axis], size, stride, mass, completions)
+            marginals.append(balanced_occupancy(self.arrival[axis], mass, completions))
+        return marginals
 
     def relative_values(
         self, probability: FloatArray, cost: FloatArray, start: FloatArray
@@ -113,24 +123,35 @@ class Chain:
         sweeps.balance_sweep(probability, *self._sweep_arguments)
         return probability
 
-    def _swept_and_rescaled(self, probability: FloatArray) -> FloatArray:
-        return self._rescaled(self._swept(self._swept(probability)))
-
-    def _rescaled(self, probability: FloatArray) -> FloatArray:
-        """Aggregation: give each slice the marginal that its mean service rates imply.
-
-        Sweeps are slow to move probability between a slice's counts. This does it at once.
-        """
-        factors = []
-        for axis in range(len(self.arrival)):
-            mass, balanced = self._marginal(probability, axis)
-            factors.append(np.maximum(balanced, 1e-100) / np.maximum(mass / mass.sum(), 1e-100))
-        bounded = [np.clip(factor, 1e-10, 1e10) for factor in factors]
-        probability *= reduce(lambda tail, head: np.outer(head, tail).ravel(), reversed(bounded))
+    def _swept_and_aggregated(self, probability: FloatArray) -> FloatArray:
+        """Sweeps are slow to move probability far. The small chain of a block does it at once."""
+        self._swept(self._swept(probability))
+        for block, axes, rows in self._blocks:
+            mass, completions = np.zeros(block.size), np.zeros((block.size, len(axes)))
+            sweeps.add_by_row(probability, self.service, axes, rows, mass, completions)
+            if (mass > 1e-280).all():
+                balanced = Chain(block, (completions.T / mass).copy()).stationary().value
+                sweeps.scale_by_row(probability, rows, np.clip(balanced / mass, 1e-10, 1e10))
         return probability
 
-    def _marginal(self, probability: FloatArray, axis: int) -> tuple[FloatArray, FloatArray]:
-        size, stride = self.space.shape[axis], int(self.space.strides[axis])
-        mass, completions = np.zeros((2, size))
-        sweeps.add_by_count(probability, self.service[axis], size, stride, mass, completions)
-        return mass, balanced_occupancy(self.arrival[axis], mass, completions)
+    @cached_property
+    def _blocks(self) -> list[tuple[StateSpace, IntArray, IntArray]]:
+        """Slices of like pace, slowest last: their space, their axes, and each state's row in it."""
+        shape = np.array(self.space.shape)
+        members: list[list[int]] = [[]]
+        for axis in np.argsort(self.arrival + self.service.mean(axis=1), kind="stable").tolist():
+            if members[-1] and shape[members[-1]].prod() * shape[axis] > _MAX_BLOCK_STATES:
+                members.append([])
+            members[-1].append(axis)
+        blocks = []
+        for axes in map(np.array, reversed(members)):
+            block = StateSpace(
+                self.space.network, self.space.slices[axes], tuple(shape[axes].tolist())
+            )
+            strides = np.bincount(axes, block.strides, len(shape))
+            terms = [
+                (np.arange(n) * step).astype(np.uint16)
+                for n, step in zip(shape, strides, strict=True)
+            ]
+            blocks.append((block, axes, self.space.sum_over_slices(terms)))
+        return blocks

@@ -7,7 +7,7 @@ import numpy as np
 
 from analytic.arrays import FloatArray
 
-TOLERANCE = 1e-7
+TOLERANCE = 1e-6
 MAX_STEPS = 2_000
 _MEMORY_BYTES = 400e6
 

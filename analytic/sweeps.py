@@ -27,7 +27,7 @@ def _count_down(counts: IntArray, shape: IntArray) -> None:
         counts[axis] -= 1
 
 
-@vectorised
+@kernel
 def balance_sweep(
     probability: FloatArray,
     shape: IntArray,
@@ -52,7 +52,7 @@ def balance_sweep(
         _count_up(counts, shape)
 
 
-@vectorised
+@kernel
 def value_sweep(
     values: FloatArray,
     shape: IntArray,
@@ -93,6 +93,28 @@ def add_by_count(
         mass[count] += run_mass
         weighted[count] += run_weighted
         count = count + 1 if count + 1 < size else 0
+
+
+@kernel
+def add_by_row(
+    probability: FloatArray,
+    service: FloatArray,
+    axes: IntArray,
+    rows: IntArray,
+    mass: FloatArray,
+    completions: FloatArray,
+) -> None:
+    """Add up the probability, and that times some slices' service rates, by each state's row."""
+    for state in range(len(probability)):
+        mass[rows[state]] += probability[state]
+        for member, axis in enumerate(axes):
+            completions[rows[state], member] += probability[state] * service[axis, state]
+
+
+@kernel
+def scale_by_row(probability: FloatArray, rows: IntArray, factors: FloatArray) -> None:
+    for state in range(len(probability)):
+        probability[state] *= factors[rows[state]]
 
 
 @vectorised

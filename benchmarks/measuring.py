@@ -48,7 +48,8 @@ def process(*arguments: str, **environment: str) -> tuple[float, float]:
     launcher = (
         "import resource, subprocess, sys, time; started = time.perf_counter();"
         "subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL);"
-        "print(time.perf_counter() - started, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+        "usage = resource.getrusage(resource.RUSAGE_CHILDREN);"
+        "print(time.perf_counter() - started, usage.ru_maxrss)"
     )
     command = [sys.executable, "-c", launcher, sys.executable, *arguments]
     result = subprocess.run(command, capture_output=True, text=True, env=os.environ | environment)
