@@ -136,7 +136,7 @@ class Chain:
 
     @cached_property
     def _blocks(self) -> list[tuple[StateSpace, IntArray, IntArray]]:
-        """Slices of like pace, slowest last: their space, their axes, and each state's row in it."""
+        """Slices of like pace, slowest last: their space, their axes, and each state's row."""
         shape = np.array(self.space.shape)
         members: list[list[int]] = [[]]
         for axis in np.argsort(self.arrival + self.service.mean(axis=1), kind="stable").tolist():

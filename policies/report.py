@@ -14,7 +14,7 @@ from policies.training import TrainingRun
 from ranslice_gym.simulation import DEFAULT_FLOWS
 
 # The sweeps share this much simulated work, in flows times channels, for each policy.
-_SWEEP_WORK = 6_000_000
+_SWEEP_WORK = 4_500_000
 _FEWEST_SWEEP_FLOWS = 10_000
 
 

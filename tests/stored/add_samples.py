@@ -1,0 +1,79 @@
+"""Add the samples that are missing. It never replaces one: python -m tests.stored.add_samples"""
+
+import inspect
+import json
+from importlib import import_module
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+import typer
+
+from ranslice_cli.main import app
+
+STORED = Path(__file__).parent
+PUBLIC_MODULES = (
+    "analytic",
+    "policies",
+    "ranslice_gym",
+    "ranslice_gym.sb3",
+    "ranslice_gym.multi_agent",
+)
+VARIANTS = {
+    "sets": {"action_mode": "sets", "idle": True, "reward": "cost"},
+    "placement": {"action_mode": "placement", "reward": "lt"},
+    "loads": {"vary_loads": True, "observe_loads": True, "observe_channels": True},
+    "flow": {"fidelity": "flow", "flow_sizes": "lognormal", "load_profile": [[1, 2]]},
+}
+
+
+def trajectory(env_id, options, actions=None):
+    """Two short episodes. Actions are stored, since a space's sampling may change."""
+    env = gym.make(env_id, horizon_s=3, **options)
+    if actions is None:
+        env.action_space.seed(0)
+        actions = np.array([env.action_space.sample() for _ in range(80)])
+    steps = [(env.reset(seed=0)[0], 0.0, 0.0, False)]
+    for action in actions:
+        observation, reward, _, truncated, info = env.step(action)
+        steps.append((env.reset()[0] if truncated else observation, reward, info["dt"], truncated))
+    names = ("observations", "rewards", "dt", "truncated")
+    recorded = dict(zip(names, map(np.array, zip(*steps, strict=True)), strict=True))
+    return recorded | {"actions": actions, "spaces": f"{env.observation_space} {env.action_space}"}
+
+
+def trajectory_cases():
+    import_module("ranslice_gym")
+    cases = {env_id: (env_id, {}) for env_id in gym.registry if env_id.startswith("RanSlice")}
+    return cases | {f"RanSlice-v0-{name}": ("RanSlice-v0", o) for name, o in VARIANTS.items()}
+
+
+def public_surface():
+    """Each public name and command, with its arguments."""
+    surface = {}
+    for module in map(import_module, PUBLIC_MODULES):
+        for name in module.__all__:
+            value = getattr(module, name)
+            is_error = isinstance(value, type) and issubclass(value, BaseException)
+            surface[f"{module.__name__}.{name}"] = (
+                [] if is_error else list(inspect.signature(value).parameters)
+            )
+    commands = {"ranslice": typer.main.get_command(app)}
+    while commands:
+        name, command = commands.popitem()
+        surface[name] = [flag for parameter in command.params for flag in parameter.opts]
+        commands |= {f"{name} {key}": sub for key, sub in getattr(command, "commands", {}).items()}
+    return surface
+
+
+if __name__ == "__main__":
+    (STORED / "trajectories").mkdir(exist_ok=True)
+    for name, case in trajectory_cases().items():
+        if not (path := STORED / "trajectories" / f"{name}.npz").exists():
+            np.savez_compressed(path, **trajectory(*case))
+    path = STORED / "public_surface.json"
+    kept = json.loads(path.read_text()) if path.exists() else {}
+    for name, arguments in public_surface().items():
+        kept[name] = list(dict.fromkeys(kept.get(name, []) + arguments))
+    lines = ",\n".join(f"{json.dumps(name)}: {json.dumps(kept[name])}" for name in sorted(kept))
+    path.write_text(f"{{\n{lines}\n}}\n")

@@ -1,0 +1,103 @@
+"""The docs' snippets and the examples run. Long jobs are cut short, and nothing else is changed."""
+
+import re
+import shlex
+from dataclasses import fields
+from pathlib import Path
+
+import pytest
+
+from analytic import scenario
+from ranslice_cli.main import main
+from ranslice_gym.options import Options
+from tests.builders import ROOT, python
+
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+SHORTER = {"train": ["--steps=2000"], "benchmark": ["--steps=2000", "--seeds=1", "--jobs=1"]}
+
+
+def snippets(page):
+    return re.findall(r"^```(python|bash)\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if snippets(page)], ids=lambda page: page.name
+)
+def test_a_pages_snippets_run(page):
+    Path("examples").symlink_to(ROOT / "examples")
+    names = {}
+    for language, code in snippets(page):
+        if language == "python":
+            exec(code, names)
+            continue
+        for line in code.splitlines():
+            program, *arguments = shlex.split(line, comments=True)
+            assert program == "ranslice"
+            with pytest.raises(SystemExit, match=r"^0$"):
+                main(arguments + SHORTER.get(arguments[0], []))
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        target = page.parent / (path or page.name)
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.M)
+            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+
+
+def test_the_reference_names_every_key_and_option():
+    tables = (
+        scenario.Scenario,
+        scenario.Radio,
+        scenario.Cell,
+        scenario.Provider,
+        scenario.HotSpot,
+        scenario.Slice,
+    )
+    expected = {
+        "scenarios.md": [key for table in tables for key in table.model_fields],
+        "environment.md": [field.name for field in fields(Options)],
+    }
+    for page, names in expected.items():
+        text = (ROOT / "docs" / page).read_text("utf-8")
+        assert [name for name in names if not re.search(rf"`\[*{name}\]*`", text)] == []
+
+
+def figures(example, *arguments):
+    printed = python(ROOT / "examples" / example, *arguments).stdout
+    return {
+        name: float(value) for name, value in re.findall(r"^(\w+): [a-z ]+ (\S+)", printed, re.M)
+    }
+
+
+@pytest.mark.parametrize(
+    ("example", "arguments", "lower", "higher"),
+    [
+        ("own_policy.py", [], "Packing", "lt"),
+        ("own_scenario.py", [], "optimal", "random"),
+        ("own_reward.py", [], "random", "lt"),
+        ("selfish_cells.py", [30_000], "selfish", "random"),
+        ("sb3_script.py", [1], "lt", "PPO"),
+    ],
+)
+def test_an_example_runs_and_ranks_its_policies(example, arguments, lower, higher):
+    found = figures(example, *arguments)
+    assert found[lower] < found[higher]
+
+
+def test_rl_zoo_trains_with_our_settings():
+    arguments = (
+        "-m rl_zoo3.train --algo ppo --env RanSlice-Congested-v0 --gym-packages ranslice_gym"
+    )
+    python(
+        *arguments.split(),
+        "--conf-file",
+        ROOT / "examples/rl_zoo.yml",
+        "-n",
+        4000,
+        "--eval-freq",
+        -1,
+    )
+    assert len(list(Path("logs/ppo").glob("*/RanSlice-Congested-v0.zip"))) == 1
