@@ -1,7 +1,8 @@
 """What a scenario holds: the keys of the file, their types and their ranges."""
 
 import unicodedata
-from collections.abc import Iterator, Mapping
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Annotated, Any, Self
 
 from pydantic import (
@@ -11,6 +12,8 @@ from pydantic import (
     ConfigDict,
     Field,
     PlainSerializer,
+    ValidationInfo,
+    field_validator,
     model_validator,
 )
 
@@ -55,6 +58,14 @@ def _plain_text(name: str) -> str:
     if any(unicodedata.category(letter) in ("Cc", "Cs") for letter in name):
         raise ValueError("a name may not hold control characters")
     return unicodedata.normalize("NFC", name)
+
+
+def _speller(names: Iterable[str]) -> Callable[[str], str]:
+    """Gives a reference the letter case of the one name that it can mean, if there is just one."""
+    spellings: dict[str, set[str]] = defaultdict(set)
+    for name in names:
+        spellings[name.casefold()].add(name)
+    return lambda text: min(found) if len(found := spellings[text.casefold()]) == 1 else text
 
 
 Number = Annotated[float, BeforeValidator(_no_boolean)]
@@ -166,6 +177,40 @@ class Scenario(_Table):
     cells: Annotated[tuple[Cell, ...], Field(min_length=1, max_length=MAX_CELLS)]
     providers: Annotated[tuple[Provider, ...], Field(min_length=1, max_length=MAX_SLICES)]
     slices: Annotated[tuple[Slice, ...], Field(min_length=1, max_length=MAX_SLICES)]
+
+    @field_validator("providers")
+    @classmethod
+    def _respell_cell_shares(cls, providers: Any, info: ValidationInfo) -> tuple[Provider, ...]:
+        cell = _speller(entry.name for entry in info.data.get("cells", ()))
+        respelt = []
+        for provider in providers:
+            shares = {cell(name): share for name, share in (provider.cell_shares or {}).items()}
+            if shares and len(shares) == len(provider.cell_shares):
+                provider = provider.model_copy(update={"cell_shares": _FrozenMapping(shares)})
+            respelt.append(provider)
+        return tuple(respelt)
+
+    @field_validator("slices")
+    @classmethod
+    def _respell_references(cls, slices: Any, info: ValidationInfo) -> tuple[Slice, ...]:
+        providers = info.data.get("providers", ())
+        cell = _speller(entry.name for entry in info.data.get("cells", ()))
+        provider = _speller(entry.name for entry in providers)
+        shared = [name for entry in providers for name in entry.mvno_shares or ()]
+        mvnos: dict[str, str] = {}
+        for name in shared + [slice_.mvno for slice_ in slices]:
+            mvnos.setdefault(name.casefold(), name)
+        mvno = _speller([*shared, *mvnos.values()])
+        return tuple(
+            s.model_copy(
+                update={
+                    "cell": cell(s.cell),
+                    "provider": provider(s.provider),
+                    "mvno": mvno(s.mvno),
+                }
+            )
+            for s in slices
+        )
 
     @model_validator(mode="after")
     def _check_across_tables(self) -> Self:

@@ -52,6 +52,9 @@ def _common(
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """A user's mistake exits 2, with its message and no traceback."""
+    if hasattr(sys.stdout, "reconfigure"):
+        # A name that the terminal cannot show must not cost the results.
+        sys.stdout.reconfigure(errors="replace")
     try:
         with reporting_warnings():
             app(arguments, prog_name="ranslice")

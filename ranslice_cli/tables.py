@@ -1,7 +1,6 @@
 """Print tables in which every cell is plain text and no figure is cut."""
 
 import math
-import sys
 from collections.abc import Iterable, Sequence
 
 from rich import box
@@ -21,8 +20,6 @@ def print_table(title: str, header: Row, rows: Iterable[Row], text_columns: int 
         table.add_column(Text(header[index]), justify="left" if index < text_columns else "right")
     for row in rows:
         table.add_row(*(Text(row[index]) for index in used))
-    if hasattr(sys.stdout, "reconfigure"):
-        sys.stdout.reconfigure(errors="replace")
     console = Console(width=10_000)
     console.print(Text(title, style="bold"))
     console.print(table)

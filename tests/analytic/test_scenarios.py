@@ -40,9 +40,11 @@ def edited(path, value):
         TEXT.replace("max_flows", "Max_Flows").replace("[[cells]]", "[[CELLS]]").encode(),
         TEXT.replace('"cell1"', '" cell1 "', 1).encode(),
         TEXT.replace("max_flows = 3", "max_flows = 3.0").encode(),
+        TEXT.replace('cell = "cell1"', 'cell = "Cell1"').replace('r = "sp1"', 'r = "SP1"').encode(),
+        '"MVNO1"'.join(TEXT.rsplit('"mvno1"', 1)).encode(),
         unicodedata.normalize("NFD", TEXT).encode(),
     ],
-    ids=range(11),
+    ids=range(13),
 )
 def test_a_file_gives_the_same_scenario_however_it_was_saved(content):
     Path("city.toml").write_bytes(content)
