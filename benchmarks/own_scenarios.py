@@ -1,6 +1,6 @@
 """How much of the LT-to-optimum gap the default training closes on random small scenarios.
 
-Usage: python benchmarks/own_scenarios.py [COUNT] [FIRST_SEED]
+Usage: python -m benchmarks.own_scenarios [COUNT] [FIRST_SEED]
 """
 
 import sys
