@@ -19,7 +19,6 @@ from analytic.users import users_in_cell
 MAX_TABULATED_INTERFERERS = 8
 # Table entries times the points of each: a few seconds' work. Later channels get no table.
 _MAX_TABULATION_WORK = 2e8
-_MAX_PLACES = 5_000_000
 _MAX_POINTS = 50_000_000
 _SHORT_EVEN_ORDER, _SHORT_BELL_ORDER = (4, 4), (10, 4)
 
@@ -29,7 +28,6 @@ def lay_out_places(scenario: Scenario, slices: Records) -> Records:
     blocks: list[Records] = []
     for members, users in _by_users(scenario, FULL_ORDER, FULL_ORDER):
         start = sum(map(len, blocks))
-        _check_size(scenario, start + len(users.weights), _MAX_PLACES)
         places = np.zeros(len(users.weights), PLACE)
         places["point_m"], places["cumulative"] = users.points_m, users.weights.cumsum()
         places["relative_loss"] = radio.relative_loss(scenario.radio, users.points_m)
@@ -88,7 +86,7 @@ def short_rules(
         points_m = np.pad(users.points_m, padding, mode="edge")
         used = np.concatenate([np.arange(c.first_overlap, c.end_overlap) for c in untabulated])
         stations_m, row_of_overlap = np.unique(overlaps["station_m"][used], return_inverse=True)
-        _check_size(scenario, size + len(stations_m) * len(points_m), _MAX_POINTS)
+        _check_size(scenario, size + len(stations_m) * len(points_m))
         slices["first_point"][members], slices["point_count"][members] = size, len(points_m)
         overlaps["first_gain"][used] = size + (2 + row_of_overlap) * len(points_m)
         block = [np.pad(users.weights, padding), radio.relative_loss(scenario.radio, points_m)]
@@ -114,9 +112,9 @@ def _by_users(
         yield members, users_in_cell(scenario, provider, cell, even_order, bell_order)
 
 
-def _check_size(scenario: Scenario, size: int, limit: int) -> None:
-    if size > limit:
+def _check_size(scenario: Scenario, size: int) -> None:
+    if size > _MAX_POINTS:
         raise ScenarioError(
-            f"{scenario.name}: its rates need more than {limit:,} integration points, which is the "
-            "limit. Use fewer cells, or fewer or narrower hot spots."
+            f"{scenario.name}: its rates need more than {_MAX_POINTS:,} integration points, which "
+            "is the limit. Use fewer cells or hot spots, or reuse frequencies less."
         )

@@ -10,12 +10,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from analytic.errors import ScenarioError, unknown_name
+from analytic.geometry import BELL_REACH
 from analytic.traffic import traffic_shares
 
 if TYPE_CHECKING:
     from analytic.scenario import Scenario
 
 MAX_CHANNELS = 10_000
+MAX_CROWDS = 1_500
 # Channels such as 0.1 + 0.2 and 0.3 MHz touch; rounding must not make them overlap.
 OVERLAP_TOLERANCE_MHZ = 1e-9
 
@@ -30,6 +32,7 @@ def check_scenario(scenario: Scenario) -> None:
     _check_sweeps(scenario)
     _check_stations(scenario)
     _check_channels(scenario)
+    _check_hot_spots(scenario)
     traffic_shares(scenario)
 
 
@@ -96,3 +99,19 @@ def _check_channels(scenario: Scenario) -> None:
                     f'slice "{name}", channel_starts_mhz: {start:g} to {end:g} MHz overlaps '
                     f'{other} in the same cell, "{cell}". Channels may overlap only across cells.'
                 )
+
+
+def _check_hot_spots(scenario: Scenario) -> None:
+    """Each crowd, a hot spot's users in one cell or the even rest there, has its own integral."""
+    stations = np.array([complex(cell.x_m, cell.y_m) for cell in scenario.cells])
+    crowds = 0
+    for provider in scenario.providers:
+        crowds += len(stations) * bool(provider.hot_spots)
+        for spot in provider.hot_spots:
+            reach_m = scenario.radio.cell_radius_m + BELL_REACH * spot.radius_m
+            crowds += int((np.abs(stations - complex(spot.x_m, spot.y_m)) <= reach_m).sum())
+        if crowds > MAX_CROWDS:
+            raise ScenarioError(
+                f'provider "{provider.name}", hot_spots: they make {crowds:,} cell integrals, '
+                f"and the limit is {MAX_CROWDS:,}. Use fewer cells, or fewer or narrower hot spots."
+            )

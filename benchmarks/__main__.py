@@ -3,7 +3,7 @@
 import platform
 import sys
 
-from benchmarks import city, commands, environments, solvers
+from benchmarks import city, commands, environments, refusals, solvers
 from benchmarks.measuring import cores
 
 SECTIONS = {
@@ -15,6 +15,7 @@ SECTIONS = {
     "city": city.growth,
     "decisions": city.decisions,
     "commands": commands.start_up,
+    "refusals": refusals.refusals,
     "scoring": commands.scoring,
 }
 

@@ -17,9 +17,7 @@ MODELS = {"averaged": {"method": "simulation"}} | {
 
 
 def main() -> None:
-    print(
-        "| scenario | model | random: delay (s) | LT: delay (s) | LT: 50th percentile | 95th | 99th |"
-    )
+    print("| scenario | model | random | LT | LT, 50th percentile | 95th | 99th |")
     for scenario in ("paper-single", "congested"):
         for model, options in MODELS.items():
             random, lt = policies.evaluate(scenario, ["random", "lt"], flows=1_000_000, **options)

@@ -42,12 +42,12 @@ def in_turn(rounds: int, *measures: Callable[[], float]) -> np.ndarray:
     return np.transpose([[measure() for measure in measures] for _ in range(rounds)])
 
 
-def process(*arguments: str, **environment: str) -> tuple[float, float]:
-    """Seconds and peak gigabytes of a fresh Python process."""
+def process(*arguments: str, status: int = 0, **environment: str) -> tuple[float, float]:
+    """Seconds and peak gigabytes of a fresh Python process, which must exit with `status`."""
     # A child inherits its parent's peak, so a small launcher stands between them.
     launcher = (
         "import resource, subprocess, sys, time; started = time.perf_counter();"
-        "subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL);"
+        f"assert subprocess.call(sys.argv[1:], stdout=subprocess.DEVNULL) == {status};"
         "usage = resource.getrusage(resource.RUSAGE_CHILDREN);"
         "print(time.perf_counter() - started, usage.ru_maxrss)"
     )

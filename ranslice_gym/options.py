@@ -60,7 +60,7 @@ class Options(FlowModel):
 
     def script(self, network: Network) -> Script | None:
         if self.arrivals is not None:
-            return replay_script(network, self.arrivals)
+            return replay_script(network, self.arrivals, self.horizon_s)
         return None if self.load_profile is None else profile_script(network, self.load_profile)
 
 

@@ -1,13 +1,14 @@
 """Traffic that follows a script: a load that changes over time, or replayed arrivals."""
 
 import os
+import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 
 from analytic.arrays import Records
-from analytic.errors import InputError, check_choice
+from analytic.errors import InputError, ResultWarning, check_choice
 from analytic.network import Network
 from ranslice_gym.arrival_files import read_arrivals
 from ranslice_gym.state import SCRIPT_ENTRY, Script
@@ -29,9 +30,12 @@ def profile_script(network: Network, profile: LoadProfile) -> Script:
     return Script([entries[slice_.provider] for slice_ in network.scenario.slices], replays=False)
 
 
-def replay_script(network: Network, path: str | os.PathLike[str]) -> Script:
+def replay_script(network: Network, path: str | os.PathLike[str], horizon_s: float) -> Script:
     names = [slice_.name for slice_ in network.scenario.slices]
     time_s, slices, size_mbit = read_arrivals(Path(path).expanduser(), names)
+    if late := int((time_s >= horizon_s).sum()):
+        message = f"{path}: an episode ends at {horizon_s:g} s, before {late:,} of its arrivals."
+        warnings.warn(message, ResultWarning, stacklevel=2)
     order = np.argsort(time_s, kind="stable")
     own_rows = [order[slices[order] == index] for index in range(network.num_slices)]
     return Script([_entries(time_s[rows], size_mbit[rows]) for rows in own_rows], replays=True)

@@ -194,3 +194,12 @@ def test_a_seed_fixes_a_random_layout():
     first, again, other = (hexagonal_scenario(7, slices_per_cell=3, seed=s) for s in (1, 1, 2))
     assert first == again
     assert first.slices != other.slices
+
+
+def test_too_many_overlaps_or_hot_spots_are_refused():
+    with pytest.raises(ScenarioError, match="more than 1,000,000 pairs"):
+        hexagonal_scenario(1000)
+    document = hexagonal_scenario(37).to_mapping()
+    document["providers"][0]["hot_spots"] = [{"x_m": 0, "y_m": 0, "radius_m": 900, "share": 0}] * 64
+    with pytest.raises(ScenarioError, match="2,405 cell integrals, and the limit is 1,500"):
+        load_scenario(document)

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from analytic import InputError
+from analytic import InputError, ResultWarning
 from ranslice_gym import RanSliceEnv
 from ranslice_gym.arrival_files import read_arrivals
 from tests.builders import scenario
@@ -97,3 +97,9 @@ def test_replayed_flows_end_when_their_bits_have_been_sent():
     infos = [env.step(np.zeros(2))[4] for _ in range(5)]
     assert [info["flows"].tolist() for info in infos] == [[1, 0], [1, 1], [1, 0], [0, 0], [0, 0]]
     assert [info["dt"] for info in infos[:4]] == pytest.approx([1, 1, 10 / shared, 490 / clear - 1])
+
+
+def test_arrivals_after_the_horizon_are_reported():
+    Path("a.csv").write_text("time,slice,size\n2,s2,10\n300,s1,500\n")
+    with pytest.warns(ResultWarning, match="ends at 200 s, before 1 of its arrivals"):
+        RanSliceEnv(arrivals="a.csv")

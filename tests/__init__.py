@@ -1,0 +1,1 @@
+"""A regular package, so that no installed package called tests hides it."""
