@@ -4,11 +4,11 @@ from functools import cached_property, reduce
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from analytic import sweeps
 from analytic.arrays import FloatArray, IntArray
 from analytic.birth_death import balanced_occupancy
+from analytic.factorisation import Factorisation, can_factorise
 from analytic.fixed_point import (
     MAX_STEPS,
     TOLERANCE,
@@ -18,8 +18,6 @@ from analytic.fixed_point import (
 )
 from analytic.state_space import StateSpace
 
-# A factorisation takes about states x bandwidth**2 operations.
-_MAX_DIRECT_OPERATIONS = 2e9
 _MAX_BLOCK_STATES = 800
 _SWEEPS_WITH_AGGREGATION = 150
 
@@ -44,8 +42,7 @@ class Chain:
         self.outflow = space.sum_over_slices(admitted) + service.sum(axis=0)
         shape = np.array(space.shape)
         self._sweep_arguments = shape, space.strides, self.arrival, service, self.outflow, 0 * shape
-        bandwidth = space.size / max(space.shape)
-        self._is_direct = space.size * bandwidth**2 <= _MAX_DIRECT_OPERATIONS
+        self._is_direct = can_factorise(space.shape)
 
     def stationary(self, start: FloatArray | None = None) -> FixedPoint:
         """The probability of each state. The residual is the total change in the last step."""
@@ -56,12 +53,17 @@ class Chain:
             start = reduce(lambda tail, head: np.outer(head, tail).ravel(), reversed(marginals))
             start = start + 1e-200
         if self._is_direct:
-            return find_distribution(lambda guess: self._factors.solve(guess, "T"), start, 20)
-        fast = find_distribution(self._swept_and_aggregated, start, _SWEEPS_WITH_AGGREGATION)
+            return self._factorisation.stationary(start)
+        # A sweep moves the slowest slices least, so a small step proves less when paces differ.
+        strictness = max(1.0, self._paces.max() / self._paces.min() / 30)
+        fast = find_distribution(
+            self._swept_and_aggregated, start, strictness, _SWEEPS_WITH_AGGREGATION
+        )
         if fast.converged:
             return fast
         # Aggregation can overshoot where slices move in step, whereas plain sweeps always converge.
-        return find_distribution(self._swept, fast.value if np.isfinite(fast.residual) else start)
+        start = fast.value if np.isfinite(fast.residual) else start
+        return find_distribution(self._swept, start, 30 * strictness)
 
     def marginals(self, probability: FloatArray) -> list[FloatArray]:
         """Each slice's distribution of flows."""
@@ -87,8 +89,7 @@ class Chain:
 
         def step(guess: FloatArray) -> FloatArray:
             if self._is_direct:
-                # The shift magnifies any mean that the right-hand side has, so that goes first.
-                values = self._factors.solve(excess + self._shift * (guess - probability @ guess))
+                values = self._factorisation.improve_values(excess, guess - probability @ guess)
             else:
                 values = guess.copy()
                 sweeps.value_sweep(values, *self._sweep_arguments, excess)
@@ -110,14 +111,13 @@ class Chain:
         return sparse.diags_array(diagonals, offsets=offsets, format="csc")
 
     @cached_property
-    def _shift(self) -> float:
-        return 1e-12 * float(self.outflow.max())
+    def _factorisation(self) -> Factorisation:
+        return Factorisation(self.generator())
 
     @cached_property
-    def _factors(self) -> sparse.linalg.SuperLU:
-        """Q is singular. A tiny shift lets it be factorised, and iterating removes the error."""
-        shifted = self._shift * sparse.eye_array(self.space.size, format="csc") - self.generator()
-        return splu(shifted, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0)
+    def _paces(self) -> FloatArray:
+        """About how many events each slice has per second."""
+        return self.arrival + self.service.mean(axis=1)
 
     def _swept(self, probability: FloatArray) -> FloatArray:
         sweeps.balance_sweep(probability, *self._sweep_arguments)
@@ -139,7 +139,7 @@ class Chain:
         """Slices of like pace, slowest last: their space, their axes, and each state's row."""
         shape = np.array(self.space.shape)
         members: list[list[int]] = [[]]
-        for axis in np.argsort(self.arrival + self.service.mean(axis=1), kind="stable").tolist():
+        for axis in np.argsort(self._paces, kind="stable").tolist():
             if members[-1] and shape[members[-1]].prod() * shape[axis] > _MAX_BLOCK_STATES:
                 members.append([])
             members[-1].append(axis)

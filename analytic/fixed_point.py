@@ -53,9 +53,17 @@ def find_fixed_point(
 
 
 def find_distribution(
-    improve: Callable[[FloatArray], FloatArray], start: FloatArray, max_steps: int = MAX_STEPS
+    improve: Callable[[FloatArray], FloatArray],
+    start: FloatArray,
+    strictness: float = 1.0,
+    max_steps: int = MAX_STEPS,
 ) -> FixedPoint:
-    """A fixed point among probability vectors. `improve` may overwrite its argument."""
+    """A fixed point among probability vectors.
+
+    Args:
+        improve: It may overwrite its argument.
+        strictness: Divides the tolerance.
+    """
 
     def step(guess: FloatArray) -> FloatArray:
         probability = improve(np.abs(guess))
@@ -65,4 +73,4 @@ def find_distribution(
     def distance(move: FloatArray, _: FloatArray) -> float:
         return float(np.abs(move).sum())
 
-    return find_fixed_point(step, start, distance, TOLERANCE, max_steps)
+    return find_fixed_point(step, start, distance, TOLERANCE / strictness, max_steps)

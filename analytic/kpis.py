@@ -91,7 +91,8 @@ def kpi_samples(network: Network, occupancy: Occupancy) -> KpiSamples:
     blocking = distribution[:, np.arange(network.num_slices), network.max_flows]
     has_room = counts < network.max_flows[:, None]
     admitted = network.arrival_rate * (distribution * has_room).sum(axis=-1)
-    # A slice that never holds a flow reports what a lone flow on a clear channel would see.
+    costs = (distribution * zero_interference(network).cost).sum(axis=-1)
+    # A slice that never holds a flow counts as isolated, with the delay of a lone flow.
     lone_flow_s = network.flow_size_mbit / network.clear_rate_mbps
     service_s = np.where(flows > 0, _time_spent_s(serving, admitted), lone_flow_s)
     waiting = flows - serving
@@ -109,7 +110,7 @@ def kpi_samples(network: Network, occupancy: Occupancy) -> KpiSamples:
 
     everyone, tenants = list(range(network.num_slices)), tenant_members(network).values()
     return KpiSamples(
-        isolation_cost=(distribution * zero_interference(network).cost).sum(axis=(1, 2)),
+        isolation_cost=np.where(flows > 0, costs, 1 / network.num_slices).sum(axis=1),
         network=combined(everyone, network.arrival_rate)[:, None],
         tenants=np.stack([combined(members, network.traffic_share) for members in tenants], axis=1),
         slices=np.stack([combined([index], network.traffic_share) for index in everyone], axis=1),

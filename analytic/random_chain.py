@@ -10,6 +10,7 @@ from scipy import sparse
 from analytic.arrays import BoolArray, FloatArray, IntArray
 from analytic.birth_death import balanced_occupancy
 from analytic.errors import MethodError
+from analytic.factorisation import Factorisation, can_factorise
 from analytic.fixed_point import find_distribution
 from analytic.network import Network
 from analytic.occupancy import Occupancy, SolvedGroup, solved_occupancy
@@ -109,7 +110,14 @@ def _solve_group(network: Network, slices: IntArray) -> SolvedGroup:
         alone[s, o.flows] / np.bincount(o.flows)[o.flows] for s, o in zip(slices, owns, strict=True)
     ]
     start = reduce(lambda head, tail: np.outer(head, tail).ravel(), starts)
-    probability, residual, converged = find_distribution(swept, start)
+    if can_factorise(shape):
+        solution = Factorisation(inflow.T - sparse.diags_array(outflow)).stationary(start)
+    else:
+        # A sweep moves a slow slice or a long queue little, so a small step proves less there.
+        paces = network.arrival_rate[slices] + np.mean(service, axis=1)
+        strictness = paces.max() / paces.min() * network.max_flows[slices].max()
+        solution = find_distribution(swept, start, strictness)
+    probability, residual, converged = solution
     marginals = []
     for index, own, states, rate in zip(slices, owns, own_state, service, strict=True):
         mass, completions = (

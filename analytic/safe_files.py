@@ -41,12 +41,11 @@ def check_output(path: Path, force: bool, folder: bool = False) -> None:
             raise InputError(f"{path}: is not a {'folder' if folder else 'file'}.")
         if not force and path.exists() and (not folder or any(path.iterdir())):
             raise InputError(f"{path}: exists already. Choose another, or replace it with --force.")
-        home = path if folder else path.parent
-        home.mkdir(parents=True, exist_ok=True)
+        home = next(p for p in (path.absolute() / "_").parents[not folder :] if p.exists())
     except OSError as error:
         raise InputError(f"{path}: cannot be written: {error.strerror}.") from None
-    if not os.access(home, os.W_OK):
-        raise InputError(f"{path}: cannot be written: Permission denied.")
+    if not (home.is_dir() and os.access(home, os.W_OK)):
+        raise InputError(f"{path}: cannot be written: {home} is no folder that you may write to.")
 
 
 def file_name(text: str) -> str:

@@ -60,7 +60,7 @@ def _plain_text(name: str) -> str:
     return unicodedata.normalize("NFC", name)
 
 
-def _speller(names: Iterable[str]) -> Callable[[str], str]:
+def speller(names: Iterable[str]) -> Callable[[str], str]:
     """Gives a reference the letter case of the one name that it can mean, if there is just one."""
     spellings: dict[str, set[str]] = defaultdict(set)
     for name in names:
@@ -181,7 +181,7 @@ class Scenario(_Table):
     @field_validator("providers")
     @classmethod
     def _respell_cell_shares(cls, providers: Any, info: ValidationInfo) -> tuple[Provider, ...]:
-        cell = _speller(entry.name for entry in info.data.get("cells", ()))
+        cell = speller(entry.name for entry in info.data.get("cells", ()))
         respelt = []
         for provider in providers:
             shares = {cell(name): share for name, share in (provider.cell_shares or {}).items()}
@@ -194,13 +194,13 @@ class Scenario(_Table):
     @classmethod
     def _respell_references(cls, slices: Any, info: ValidationInfo) -> tuple[Slice, ...]:
         providers = info.data.get("providers", ())
-        cell = _speller(entry.name for entry in info.data.get("cells", ()))
-        provider = _speller(entry.name for entry in providers)
+        cell = speller(entry.name for entry in info.data.get("cells", ()))
+        provider = speller(entry.name for entry in providers)
         shared = [name for entry in providers for name in entry.mvno_shares or ()]
         mvnos: dict[str, str] = {}
         for name in shared + [slice_.mvno for slice_ in slices]:
             mvnos.setdefault(name.casefold(), name)
-        mvno = _speller([*shared, *mvnos.values()])
+        mvno = speller([*shared, *mvnos.values()])
         return tuple(
             s.model_copy(
                 update={

@@ -11,7 +11,7 @@ import tomli_w
 from pydantic import ValidationError
 
 from analytic.errors import InputError, ScenarioError, unknown_name
-from analytic.scenario import FORMAT_VERSION, Scenario
+from analytic.scenario import FORMAT_VERSION, Scenario, speller
 from analytic.scenario_messages import describe_faults
 from analytic.text_files import read_text
 
@@ -53,7 +53,9 @@ def load_scenario(
         return scenario
     document = scenario.to_mapping()
     providers = {provider["name"]: provider for provider in document["providers"]}
-    for name, load in (loads or {}).items():
+    spelt = speller(providers)
+    for given, load in (loads or {}).items():
+        name = spelt(str(given))
         if name not in providers:
             raise ScenarioError(
                 f"{scenario.name}, load: {unknown_name('provider', name, providers)}"

@@ -1,6 +1,5 @@
 """Score policies at one load, or over the isolation sweeps."""
 
-import math
 import warnings
 from collections.abc import Iterable
 
@@ -13,6 +12,7 @@ from analytic.network import Network
 from analytic.occupancy import Occupancy
 from analytic.scenario_files import ScenarioSource
 from policies.catalogue import PolicySource, load_policies
+from policies.doubts import doubts
 from policies.jobs import Workers
 from policies.methods import Settings, choose_method, find_occupancy
 from policies.policy import Policy, idles
@@ -129,23 +129,10 @@ def _score(network: Network, policy: Policy, occupancy: Occupancy, settings: Set
         converged=occupancy.converged,
         residual=occupancy.residual,
     )
-    for doubt in _doubts(score):
+    for doubt in doubts(network, occupancy, score):
         message = f'{network.scenario.name}, policy "{policy.name}": {doubt}'
         warnings.warn(message, ResultWarning, stacklevel=3)
     return score
-
-
-def _doubts(score: Score) -> Iterable[str]:
-    if not score.converged:
-        yield f'the method "{score.method}" did not converge.'
-    if score.method == "algorithm1" and score.isolation_cost < 1 - 1e-6:
-        yield (
-            f"Algorithm 1 gives an isolation cost of {score.isolation_cost:.4f}, below the "
-            'zero-interference bound of 1, which no policy can reach. Use the method "exact".'
-        )
-    starved = [name for name, kpis in score.slices.items() if math.isinf(kpis.delay_s)]
-    if starved:
-        yield f"no flow ends in {', '.join(starved)}, so the delay there is infinite."
 
 
 def _common_method(methods: list[str]) -> str:

@@ -23,9 +23,15 @@ class Study:
         self.folder = folder
         manifest = json.loads(json.dumps({"format_version": FORMAT_VERSION, **settings}))
         self._digest = _digest(manifest)
-        self._continues = not force and _read(folder / "study.json") == manifest
-        check_output(folder, force or self._continues, folder=True)
-        if not self._continues:
+        kept = None if force else _read(folder / "study.json")
+        if isinstance(kept, dict) and kept != manifest:
+            differing = [key for key in manifest | kept if kept.get(key) != manifest.get(key)]
+            raise InputError(
+                f"{folder}: it holds a study that differs in {', '.join(differing)}. Choose "
+                "another folder, or replace it with --force."
+            )
+        check_output(folder, force or kept == manifest, folder=True)
+        if kept != manifest:
             for stale in (folder / "jobs").glob("job-*.json"):
                 stale.unlink()
             write_whole(folder / "study.json", json.dumps(manifest, indent=2) + "\n")

@@ -2,22 +2,35 @@
 
 import importlib.util
 import os
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass
-from itertools import count
+from itertools import count, takewhile
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from analytic.errors import InputError
 from analytic.network import Network
 from analytic.safe_files import check_output, file_name
+from analytic.scenario import Scenario
 from analytic.scenario_files import ScenarioSource, load_scenario
 from policies.policy import Policy
 from policies.progress import Progress, silent
 from policies.recipe import Recipe
 from policies.results import CurvePoint
 
+if TYPE_CHECKING:
+    from policies.learning import Learner
+
 DEFAULT_TRAINING_SCENARIO = "congested"
 RUNS_FOLDER = Path("runs")
+_RUN_FILES = (
+    "agent.json",
+    "weights.safetensors",
+    "results.json",
+    "learning_curve.csv",
+    "learning_curve.png",
+    "tensorboard/events.out.*",
+)
 
 
 @dataclass(frozen=True)
@@ -89,35 +102,21 @@ def train(
         raise InputError("--resume continues a run and --force replaces it. Choose one.")
     if tensorboard and not importlib.util.find_spec("tensorboard"):
         raise InputError('--tensorboard needs the extra: pip install ".[tensorboard]"')
-    if out is None:
-        folder = _default_folder(loaded.name, Recipe(**given), resume)
+    if resume:
+        folder = (
+            _latest_folder(loaded.name, Recipe(**given)) if out is None else Path(out).expanduser()
+        )
+        learner = _resumed(folder, None if scenario is None else loaded, given)
     else:
-        folder = Path(out).expanduser()
-    recipe = None if resume else Recipe(**given).completed(Network(loaded))
-    check_output(folder, force or resume, folder=True)
-
-    # Imported after the checks, because torch takes seconds to load.
-    from policies.agent_files import save_agent
-    from policies.checkpoints import load_checkpoint
-    from policies.learning import Learner
-
-    if recipe is not None:
-        learner = Learner(Network(loaded), recipe)
-    else:
-        checkpoint = load_checkpoint(folder)
-        if scenario is not None and loaded != checkpoint.scenario:
-            raise InputError(
-                f"{folder}: the run was on another scenario, or at other loads or powers."
-            )
-        _check_same_settings(folder, given, checkpoint.recipe)
-        learner = Learner(Network(checkpoint.scenario), checkpoint.recipe)
-        learner.resume_from(checkpoint)
+        learner, folder = _started(loaded, Recipe(**given), out, force)
     try:
         learner.learn(folder, tensorboard, progress)
     except KeyboardInterrupt:
         if not learner.is_saved:
             raise
         raise TrainingInterrupted(folder) from None
+    from policies.agent_files import save_agent
+
     settings = asdict(learner.recipe)
     save_agent(
         folder, learner.agent, settings | {"command": learner.recipe.command(learner.network)}
@@ -125,20 +124,63 @@ def train(
     return TrainingRun(learner.agent, folder, learner.network, settings, learner.curve)
 
 
-def _default_folder(scenario_name: str, recipe: Recipe, latest: bool) -> Path:
-    """The first name of its series that is free, or else the last that is taken."""
-    stem = f"{file_name(scenario_name)}-{recipe.algo}{'-idle' * recipe.idle}-seed{recipe.seed}"
-    folder = previous = RUNS_FOLDER / stem
-    numbers = count(2)
-    while folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
-        previous, folder = folder, RUNS_FOLDER / f"{stem}-{next(numbers)}"
-    return previous if latest else folder
+def _started(
+    scenario: Scenario, recipe: Recipe, out: str | os.PathLike[str] | None, force: bool
+) -> tuple["Learner", Path]:
+    network = Network(scenario)
+    folder = RUNS_FOLDER if out is None else Path(out).expanduser()
+    check_output(folder, force or out is None, folder=True)
+    # Imported after the checks, because torch takes seconds to load.
+    from policies.learning import Learner
+
+    learner = Learner(network, recipe.completed(network))
+    if out is None:
+        return learner, _claim_folder(scenario.name, recipe)
+    # Another run may have taken the folder meanwhile.
+    check_output(folder, force, folder=True)
+    # The old agent must not pass for the new one if this run is stopped.
+    for pattern in _RUN_FILES:
+        for stale in folder.glob(pattern):
+            stale.unlink()
+    return learner, folder
 
 
-def _check_same_settings(folder: Path, given: dict[str, Any], saved: Recipe) -> None:
+def _resumed(folder: Path, scenario: Scenario | None, given: dict[str, Any]) -> "Learner":
+    from policies.checkpoints import load_checkpoint
+    from policies.learning import Learner
+
+    checkpoint = load_checkpoint(folder)
+    if scenario not in (None, checkpoint.scenario):
+        raise InputError(f"{folder}: the run was on another scenario, or at other loads or powers.")
     for name, value in given.items():
-        if value not in (getattr(saved, name), "auto"):
+        if value not in (saved := getattr(checkpoint.recipe, name), "auto"):
             raise InputError(
-                f"{folder}: the run has {name} = {getattr(saved, name)}, not {value}. "
+                f"{folder}: the run has {name} = {saved}, not {value}. "
                 "Resume it as it is, or start another."
             )
+    learner = Learner(Network(checkpoint.scenario), checkpoint.recipe)
+    learner.resume_from(checkpoint)
+    return learner
+
+
+def _folder_names(scenario_name: str, recipe: Recipe) -> Iterator[Path]:
+    stem = f"{file_name(scenario_name)}-{recipe.algo}{'-idle' * recipe.idle}-seed{recipe.seed}"
+    return (RUNS_FOLDER / (f"{stem}-{number}" if number > 1 else stem) for number in count(1))
+
+
+def _claim_folder(scenario_name: str, recipe: Recipe) -> Path:
+    """Making the folder claims it, so runs that start together get one each."""
+    names = _folder_names(scenario_name, recipe)
+    while True:
+        try:
+            (folder := next(names)).mkdir(parents=True)
+        except FileExistsError:
+            continue
+        except OSError as error:
+            raise InputError(f"{folder}: cannot be written: {error.strerror}.") from None
+        return folder
+
+
+def _latest_folder(scenario_name: str, recipe: Recipe) -> Path:
+    first = next(_folder_names(scenario_name, recipe))
+    return [first, *takewhile(Path.exists, _folder_names(scenario_name, recipe))][-1]

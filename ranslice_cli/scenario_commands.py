@@ -57,7 +57,7 @@ def show(
 
 @app.command()
 def new(
-    cells: Annotated[int, Option(metavar="N", help="Cells, ring by ring: 7, 19, 37 or any.")],
+    cells: Annotated[int, Option(metavar="N", help="Cells, ring by ring: 7, 19, 37 or more.")],
     out: Annotated[Path, Option(metavar="FILE", help="The TOML file to write.")],
     slices_per_cell: Annotated[int, Option(metavar="N", help="Each has its own provider.")] = 1,
     channels: Annotated[int, Option(metavar="N", help="Channels per slice.")] = 3,

@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Option
 
 from ranslice_cli import arguments as shared
-from ranslice_cli.terminal import print_json, progress_bars
+from ranslice_cli.terminal import print_json, progress_bars, tell
 
 
 def evaluate(
@@ -85,6 +85,8 @@ def isolation(
 
     loaded = shared.overridden(scenario, loads, power_dbm, noise_rise_db)
     score_files.check_outputs(plot, csv, force)
+    if loads and len(loaded.providers) == 1 and loaded.providers[0].sweep:
+        tell("Warning: --load has no effect, since the only provider's sweep sets its load.")
     with progress_bars() as progress:
         scores = policies.isolation(
             loaded,

@@ -32,7 +32,7 @@ def number(value: float | None, half_width: float | None = None, digits: int = 5
         return ""
     if not math.isfinite(value) or value == 0:
         return f"{value:g}"
-    if abs(value) < 1e-3:
+    if not 1e-3 <= abs(value) < 1e9:
         return f"{value:.1e}" + (f" ±{half_width:.0e}" if half_width else "")
     decimals = max(0, digits - 1 - math.floor(math.log10(abs(value))))
     if not half_width or not math.isfinite(half_width):

@@ -39,7 +39,7 @@ class Options(FlowModel):
             check_choice("reward", self.reward, REFERENCES)
         if not isinstance(self.horizon_s, Real) or not 0 < self.horizon_s < math.inf:
             raise InputError(
-                f"horizon_s must be a positive number of seconds, not {self.horizon_s}."
+                f"The seconds of an episode (horizon_s) must be positive, not {self.horizon_s}."
             )
         for field in fields(self):
             value = getattr(self, field.name)

@@ -97,7 +97,7 @@ def test_sweeps_agree_with_a_factorisation(load, monkeypatch):
     (space,) = state_spaces(network)
     service, cost = space.service_rates(lookup_table_rule(network.spectrum)), state_costs(space)
     direct = chain.Chain(space, service)
-    monkeypatch.setattr(chain, "_MAX_DIRECT_OPERATIONS", 0)
+    monkeypatch.setattr(chain, "can_factorise", lambda shape: len(shape) < 3)
     for solver in (direct, chain.Chain(space, service)):
         probability, _, converged = solver.stationary()
         values = solver.relative_values(probability, cost, separate_values(space))

@@ -9,8 +9,19 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from analytic import MethodError, Network, ResultWarning, algorithm1, fixed_point, load_scenario
+from analytic import (
+    MethodError,
+    Network,
+    ResultWarning,
+    algorithm1,
+    chain,
+    fixed_point,
+    load_scenario,
+    random_chain,
+)
+from analytic.kpis import kpi_samples
 from policies import Policy, evaluate, isolation, load_policy
+from policies.methods import Settings, find_occupancy
 from tests.builders import apart, changed, mmck, scenario, small_scenarios
 
 
@@ -147,6 +158,7 @@ def test_groups_are_solved_one_at_a_time():
     assert together.isolation_cost == pytest.approx(alone.isolation_cost, rel=1e-4)
 
 
+@pytest.mark.filterwarnings("ignore:.*idling starves")
 @given(small_scenarios(), st.booleans())
 def test_no_policy_scores_below_the_optimum(loaded, idle):
     names = ["optimal", "random", "lt", "exhaustive", "max-weight", Stingy]
@@ -276,3 +288,44 @@ def test_simulated_isolation_kpis_agree_with_solved_ones():
         *map(astuple, (exact.mean, found.mean, found.half_width.mean)), strict=True
     ):
         assert estimate == pytest.approx(truth, abs=1.5 * half_width)
+
+
+@pytest.mark.parametrize("direct", [True, False])
+@pytest.mark.parametrize(("speed_up", "max_flows"), [(1e6, 3), (1e3, 3), (1, 100)])
+def test_exact_random_is_right_or_says_so_when_time_scales_differ(
+    direct, speed_up, max_flows, monkeypatch
+):
+    """With one channel per slice there is no choice, so random must equal the LT."""
+    document = scenario(((0,), (0,)), max_flows=max_flows)
+    document["providers"] = [
+        {
+            "name": f"sp{i}",
+            "arrival_rate": 0.6 * k,
+            "flow_size_mbit": 80 / k,
+            "cell_shares": {f"cell{i}": 1},
+        }
+        for i, k in ((1, 1), (2, speed_up))
+    ]
+    document["slices"][1]["provider"] = "sp2"
+    (lt,) = evaluate(document, "lt")
+    for module, policy in ((random_chain, "random"), (chain, "lt")):
+        monkeypatch.setattr(module, "can_factorise", lambda shape: direct or len(shape) == 1)
+        monkeypatch.setattr(chain, "_MAX_BLOCK_STATES", 1)
+        found = find_occupancy(
+            Network(document), load_policy(policy, document), "exact", Settings()
+        )
+        cost = kpi_samples(Network(document), found).isolation_cost[0]
+        assert cost == pytest.approx(lt.isolation_cost, rel=1e-4) or not (found.converged or direct)
+
+
+def test_a_slice_that_the_simulation_hardly_saw_is_reported():
+    document = scenario()
+    document["providers"][0]["cell_shares"] = {"cell1": 1, "cell2": 1e-9}
+    with pytest.warns(ResultWarning, match="fewer than 30 simulated flows ended in s2"):
+        (score,) = evaluate(document, "lt", method="simulation")
+    assert score.isolation_cost == pytest.approx(1, abs=0.02)
+
+
+def test_starving_a_slice_is_reported():
+    with pytest.warns(ResultWarning, match="idling starves"):
+        evaluate(scenario(load=200), "optimal", idle=True)

@@ -226,3 +226,21 @@ def test_each_pretrained_agent_does_at_least_as_well_as_the_lt(name):
     excess = agent.cost_over_lt
     assert excess.value + (excess.half_width or 0) < (0.003 if name == "paper-single" else 0)
     assert lt.isolation_cost > 1
+
+
+def test_a_forced_run_that_is_stopped_leaves_no_old_agent(saved_agent):
+    def stop(*_):
+        raise KeyboardInterrupt
+
+    shutil.copytree(saved_agent, "run")
+    with pytest.raises(KeyboardInterrupt):
+        train(TOY, steps=300, seed=1, out="run", force=True, progress=stop)
+    assert [path.name for path in Path("run").iterdir()] == ["checkpoint.safetensors"]
+    assert train(out="run", resume=True).settings["seed"] == 1
+
+
+def test_a_folder_that_another_run_has_just_claimed_is_passed_over():
+    Path("runs/toy-ppo-seed0").mkdir(parents=True)
+    assert (
+        train(TOY, steps=1).folder == train(TOY, resume=True).folder == Path("runs/toy-ppo-seed0-2")
+    )
