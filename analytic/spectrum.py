@@ -9,8 +9,9 @@ from analytic.arrays import FloatArray, Records, record_type
 # The points that a rate on demand takes at a time.
 POINT_BLOCK = 96
 
+# Indices are unsigned where they can be, which spares kernels the test for a negative one.
 SLICE = record_type(
-    first_channel=np.int32,
+    first_channel=np.uint32,
     end_channel=np.int32,
     max_flows=np.int32,
     group=np.int32,
@@ -28,14 +29,14 @@ SLICE = record_type(
     path_loss_exponent=np.float64,
 )
 CHANNEL = record_type(
-    slice=np.int32,
-    first_overlap=np.int32,
+    slice=np.uint32,
+    first_overlap=np.uint32,
     end_overlap=np.int32,
     # Start of this channel's table in `Spectrum.rates_mbps`, or -1 if it has none.
     first_rate=np.int32,
 )
 OVERLAP = record_type(
-    channel=np.int32,
+    channel=np.uint32,
     # Start of the interfering station's relative gains in `Spectrum.points`.
     first_gain=np.int32,
     # Power that the other channel sends into this one's band, over this channel's own.

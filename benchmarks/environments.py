@@ -32,26 +32,22 @@ def stepper(env: Any, steps: int) -> Callable[[], float]:
 
 
 def environments() -> None:
-    two_threads = stepper(gym.make_vec("RanSlice-v0", 1024, threads=2), 1000)
-
-    def on_two_cores() -> float:
-        with cores(2):
-            return two_threads()
-
-    cartpole, single, city, native, threaded = in_turn(
+    cartpole, single, city, native = in_turn(
         15,
         stepper(gym.make("CartPole-v1"), 30_000),
         stepper(gym.make("RanSlice-v0"), 30_000),
         stepper(gym.make("RanSlice-Hex19-v0"), 10_000),
         stepper(gym.make_vec("RanSlice-v0", 1024), 1000),
-        on_two_cores,
     )
     for name, rates in (("CartPole-v1", cartpole), ("paper-single", single), ("hex-19", city)):
         report(f"one environment, {name}", rates, "steps/s")
     report("1,024 environments, paper-single", native, "steps/s")
     report("one environment over CartPole-v1", single / cartpole, "times", "0.7")
     report("1,024 environments over CartPole-v1", native / cartpole, "times", "25")
-    report("two threads over one", threaded / native, "times", "1.6")
+    with cores(2):
+        vectors = (gym.make_vec("RanSlice-v0", 1024, threads=threads) for threads in (1, 2))
+        one, two = in_turn(15, *(stepper(envs, 2000) for envs in vectors))
+    report("two threads over one", two / one, "times", "1.6")
     if not importlib.util.find_spec("mobile_env"):
         print("  mobile-env is not installed, so its two ratios were not measured.")
         return

@@ -83,6 +83,8 @@ def find_occupancy(network: Network, policy: Policy, method: str, settings: Sett
             idle=idle,
             flows=settings.flows,
             seed=settings.seed,
+            # Only a policy that has declared itself separable has surely thought about this.
+            tabulate=policy.reads_only_counts and policy.separable,
             source=scores_label(policy),
         )
     if method == "averaged-interference":

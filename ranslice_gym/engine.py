@@ -13,11 +13,11 @@ from analytic.isolation import sweep_networks
 from analytic.network import Network
 from analytic.scenario_files import ScenarioSource
 from ranslice_gym.actions import ACTION_MODES
-from ranslice_gym.observations import write_observation
+from ranslice_gym.observations import unary_entries
 from ranslice_gym.options import Options
 from ranslice_gym.rewards import RewardFunction, Transition, reward_rates, reward_tables
 from ranslice_gym.simulator import Simulator, nan_error
-from ranslice_gym.stepping import Task, step_all, step_all_in_threads
+from ranslice_gym.stepping import Task, observe, step_all, step_all_in_threads
 
 MAX_COPIES = 1_000_000
 LOAD_LEVELS_PER_SWEEP = 13
@@ -45,6 +45,7 @@ class Engine:
         self.task = Task(
             is_markov=script is None and options.flow_sizes == "exponential",
             observed_parts=observer.parts,
+            unary=unary_entries(network),
             loads=np.stack([observer.load_features(level) for level in levels]),
             rewards=np.zeros(copies),
             dt_s=np.zeros(copies),
@@ -62,12 +63,10 @@ class Engine:
 
     def restart(self, copy: int, generator: np.random.Generator, observations: FloatArray) -> None:
         """Begin an episode in one copy, and write its row of `observations`."""
-        level = self.simulator.restart(copy, generator, self.options.action_mode == "placement")
+        self.simulator.restart(copy, generator, self.options.action_mode == "placement")
         self.task.truncated[copy] = False
         self._started = True
-        flows, occupied = self.state.flows[copy], self.state.occupied[copy]
-        parts, loads = self.task.observed_parts, self.task.loads[level]
-        write_observation(self.network.spectrum, flows, occupied, parts, loads, observations[copy])
+        observe(self.network.spectrum, self.state, self.task, copy, observations)
 
     def step(self, actions: Any, batch: tuple[int, ...]) -> FloatArray:
         """Take actions whose leading shape is `batch`. A finished copy stands still."""

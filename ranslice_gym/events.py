@@ -23,20 +23,30 @@ from ranslice_gym.state import ARRIVAL, COMPLETION, HORIZON, STALE, State
 
 @kernel
 def restart(
-    spectrum: Spectrum, state: State, copy: int, key: np.uint64, start_cdf: FloatArray, place: bool
+    spectrum: Spectrum,
+    state: State,
+    copy: int,
+    key: np.uint64,
+    arrival_rates: FloatArray,
+    start_cdfs: FloatArray,
+    place: bool,
 ) -> None:
-    """Begin an episode whose traffic follows from `key`.
+    """Begin an episode whose level of load and traffic follow from `key`.
 
     Args:
-        start_cdf: Cumulative probability of each slice's first count, shape (slices, max K + 1).
+        arrival_rates: Shape (levels, slices).
+        start_cdfs: Cumulative probability of the first count, shape (levels, slices, max K + 1).
         place: Put the first flows on random channels, rather than leave that to the first action.
     """
     clock = state.clocks[copy]
     clock.now_s = clock.dt_s = 0.0
+    clock.level = key % np.uint64(len(arrival_rates))
+    start_cdf = start_cdfs[clock.level]
     for channel in range(len(spectrum.channels)):
         state.occupied[copy, channel] = state.chosen[copy, channel] = False
     for slice_index in range(len(spectrum.slices)):
         slice_, queue = spectrum.slices[slice_index], state.queues[copy, slice_index]
+        queue.arrival_rate = arrival_rates[clock.level, slice_index]
         slice_key = derive(key, slice_index)
         queue.gap_stream, queue.size_stream = derive(slice_key, 0), derive(slice_key, 1)
         queue.place_stream, queue.entry = derive(slice_key, 2), queue.first_entry

@@ -1,14 +1,17 @@
 """What an agent observes: a flat vector of numbers between 0 and 1."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
-from analytic.arrays import BoolArray, FloatArray, IntArray
+from analytic.arrays import BoolArray, FloatArray, IntArray, Records, record_type
 from analytic.compiled import inlined, kernel
 from analytic.network import Network
 from analytic.spectrum import Spectrum
 from ranslice_gym.simulator import Snapshot
+
+_UNARY_ENTRY = record_type(slice=np.uint32, level=np.uint32)
 
 
 @dataclass(frozen=True)
@@ -56,25 +59,40 @@ class Observer:
         occupied = snapshot.occupied if self.channels else np.empty((states, 0), bool)
         observations = np.empty((states, self.size(network)), np.float32)
         loads = self.load_features(network)
-        _write_all(network.spectrum, snapshot.flows, occupied, self.parts, loads, observations)
+        _write_all(
+            network.spectrum,
+            unary_entries(network),
+            snapshot.flows,
+            occupied,
+            self.parts,
+            loads,
+            observations,
+        )
         return observations
+
+
+@lru_cache(maxsize=4)
+def unary_entries(network: Network) -> Records:
+    """An entry is 1 if its slice has more flows than its level. One flat loop is the fastest."""
+    entries = np.zeros(network.max_flows.sum(), _UNARY_ENTRY)
+    entries["slice"] = np.arange(network.num_slices).repeat(network.max_flows)
+    entries["level"] = np.concatenate([np.arange(top) for top in network.max_flows])
+    return entries
 
 
 @inlined
 def write_observation(
     spectrum: Spectrum,
+    unary: Records,
     flows: IntArray,
     occupied: BoolArray,
     parts: int,
     loads: FloatArray,
     observation: FloatArray,
 ) -> None:
-    start = 0
-    for slice_index in range(len(flows)):
-        unary, count = observation[start:], flows[slice_index]
-        for level in range(spectrum.slices[slice_index].max_flows):
-            unary[level] = level < count
-        start += spectrum.slices[slice_index].max_flows
+    for entry in range(len(unary)):
+        observation[entry] = flows[unary[entry].slice] > unary[entry].level
+    start = len(unary)
     if parts > 0:
         for channel in range(len(occupied)):
             observation[start + channel] = occupied[channel]
@@ -92,6 +110,7 @@ def write_observation(
 @kernel
 def _write_all(
     spectrum: Spectrum,
+    unary: Records,
     flows: IntArray,
     occupied: BoolArray,
     parts: int,
@@ -99,4 +118,6 @@ def _write_all(
     observations: FloatArray,
 ) -> None:
     for row in range(len(flows)):
-        write_observation(spectrum, flows[row], occupied[row], parts, loads, observations[row])
+        write_observation(
+            spectrum, unary, flows[row], occupied[row], parts, loads, observations[row]
+        )

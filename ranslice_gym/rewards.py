@@ -22,7 +22,7 @@ REFERENCES = {
 }
 
 # A slice in one part of the reference chain. The slices of a part are consecutive.
-_MEMBER = record_type(slice=np.int64, stride=np.int64, first_row=np.int64, end_member=np.int64)
+_MEMBER = record_type(slice=np.uint32, stride=np.int32, first_row=np.int64, end_member=np.int64)
 _ROW = record_type(value=np.float64, offset=np.float64, saving=np.float64)
 
 

@@ -23,6 +23,7 @@ RUNS = 32
 _MAX_COPIES_PER_RUN = 8
 _WARM_UPS_PER_MEASUREMENT = 5
 _MAX_WARM_UP_FLOWS = 200_000
+_MAX_TABULATED_STATES = 20_000
 
 _NAN, _RUNNING, _FINISHED = range(3)
 _SHORTEST_DELAY_S = float(DELAY_EDGES_S[0])
@@ -44,6 +45,7 @@ def simulate(
     idle: bool = False,
     flows: int = DEFAULT_FLOWS,
     seed: int = 0,
+    tabulate: bool = False,
     source: str = "The policy's result",
 ) -> Occupancy:
     """Time averages over independent runs that together offer `flows` flows, after a warm-up.
@@ -52,6 +54,7 @@ def simulate(
 
     Args:
         act: From a snapshot to channel scores, shape (states, channels).
+        tabulate: `act` reads only flow counts, so on a small network it is asked just once.
         source: How errors refer to those scores.
     """
     total_s = flows / (network.arrival_rate.sum() or 1.0)
@@ -69,7 +72,16 @@ def simulate(
         serving_s=np.zeros((RUNS, network.num_slices)),
         delay_counts=np.zeros((RUNS, network.num_slices, len(DELAY_EDGES_S) - 1), np.uint32),
     )
-    status = _RUNNING
+    status, shape = _RUNNING, tuple((network.max_flows + 1).tolist())
+    if tabulate and math.prod(shape) <= min(_MAX_TABULATED_STATES, flows // 10):
+        every_state = np.indices(shape).reshape(len(shape), -1).T.copy()
+        result = act(Snapshot(network, every_state, idle))
+        table = as_scores(result, (len(every_state), network.num_channels), source)
+        scores = np.empty(simulator.state.occupied.shape, np.float32)
+        while status == _RUNNING:
+            status = _tally_from_table(
+                network.spectrum, simulator.state, table, scores, warm_up_s, tally
+            )
     while status == _RUNNING:
         scores = as_scores(act(simulator.snapshot()), simulator.state.occupied.shape, source)
         status = _tally_step(network.spectrum, simulator.state, scores, warm_up_s, tally)
@@ -92,6 +104,29 @@ def _warm_up_s(network: Network) -> float:
     crossing_s = 4 * network.max_flows**2 / (network.arrival_rate + slowest)
     settling_s = (10 * network.channel_count / slowest + crossing_s)[loaded].max()
     return float(min(settling_s, _MAX_WARM_UP_FLOWS / network.arrival_rate.sum()))
+
+
+@kernel
+def _tally_from_table(
+    spectrum: Spectrum,
+    state: State,
+    table: FloatArray,
+    scores: FloatArray,
+    warm_up_s: float,
+    tally: _Tally,
+) -> int:
+    """A thousand steps at most, so that Python gets to see Ctrl-C."""
+    for _ in range(1000):
+        for copy in range(len(scores)):
+            row = 0
+            for slice_index, flows in enumerate(state.flows[copy]):
+                row = row * (spectrum.slices[slice_index].max_flows + 1) + flows
+            for channel, score in enumerate(table[row]):
+                scores[copy, channel] = score
+        status = _tally_step(spectrum, state, scores, warm_up_s, tally)
+        if status != _RUNNING:
+            break
+    return status
 
 
 @kernel

@@ -61,16 +61,16 @@ class Simulator:
         self.network = levels[0]
         self.idle = idle
         self.state = new_state(self.network, copies, horizon_s, idle, model, script)
-        self._start_cdfs = [zero_interference(level).occupancy.cumsum(axis=1) for level in levels]
+        self._arrival_rates = np.array([level.arrival_rate for level in levels])
+        self._start_cdfs = np.cumsum(
+            [zero_interference(level).occupancy for level in levels], axis=2
+        )
 
-    def restart(self, copy: int, generator: np.random.Generator, place: bool = False) -> int:
-        """Begin an episode, with flow counts drawn as at zero interference. Returns its level."""
-        key = int(generator.bit_generator.random_raw())
-        level = self.state.clocks["level"][copy] = key % len(self.levels)
-        self.state.queues["arrival_rate"][copy] = self.levels[level].arrival_rate
-        spectrum, start_cdf = self.network.spectrum, self._start_cdfs[level]
-        events.restart(spectrum, self.state, copy, np.uint64(key), start_cdf, place)
-        return level
+    def restart(self, copy: int, generator: np.random.Generator, place: bool = False) -> None:
+        """Begin an episode, with flow counts drawn as they would be at zero interference."""
+        key = np.uint64(generator.bit_generator.random_raw())
+        levels = self._arrival_rates, self._start_cdfs
+        events.restart(self.network.spectrum, self.state, copy, key, *levels, place)
 
     def network_of(self, copy: int) -> Network:
         return self.levels[self.state.clocks["level"][copy]]

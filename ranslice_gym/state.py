@@ -19,10 +19,10 @@ CLOCK = record_type(
     # The coming event, which `events.allocate` finds and `events.advance` carries out.
     dt_s=np.float64,
     event=np.int32,
-    event_slice=np.int32,
-    event_channel=np.int32,
+    event_slice=np.uint32,
+    event_channel=np.uint32,
     # Which of the simulator's networks gives this episode its loads.
-    level=np.int32,
+    level=np.uint32,
     size_shape=np.float64,
     flow_sizes=np.int8,
     idle=np.bool_,
@@ -45,7 +45,7 @@ QUEUE = record_type(
     end_entry=np.int32,
     entry=np.int32,
     # The waiting flows: a ring of `max_flows` slots in `State.slots`, oldest first.
-    first_slot=np.int32,
+    first_slot=np.uint32,
     head=np.int32,
     waiting=np.int32,
 )

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numba
 
-from analytic.arrays import BoolArray, FloatArray
-from analytic.compiled import kernel, threaded
+from analytic.arrays import BoolArray, FloatArray, Records
+from analytic.compiled import inlined, kernel, threaded
 from analytic.spectrum import Spectrum
 from ranslice_gym import events
 from ranslice_gym.observations import write_observation
@@ -19,15 +19,26 @@ class Task(NamedTuple):
     Attributes:
         is_markov: Arrivals are Poisson at the stated loads, and sizes are exponential.
         observed_parts: `Observer.parts`.
+        unary: The `unary_entries` of an observation.
         loads: The load features of each level.
     """
 
     is_markov: bool
     observed_parts: int
+    unary: Records
     loads: FloatArray
     rewards: FloatArray
     dt_s: FloatArray
     truncated: BoolArray
+
+
+@inlined
+def observe(
+    spectrum: Spectrum, state: State, task: Task, copy: int, observations: FloatArray
+) -> None:
+    flows, occupied, parts = state.flows[copy], state.occupied[copy], task.observed_parts
+    loads = task.loads[state.clocks[copy].level]
+    write_observation(spectrum, task.unary, flows, occupied, parts, loads, observations[copy])
 
 
 @kernel
@@ -41,8 +52,8 @@ def step_range(
     first: int,
     end: int,
 ) -> None:
-    for copy in range(first, end):
-        clock, flows, occupied = state.clocks[copy], state.flows[copy], state.occupied[copy]
+    for copy in range(max(first, 0), end):
+        clock, flows = state.clocks[copy], state.flows[copy]
         events.allocate(spectrum, state, copy, scores[copy])
         value = 0.0
         if task.is_markov:
@@ -54,8 +65,7 @@ def step_range(
             value -= value_and_saving(tables, clock.level, flows)[0]
         task.rewards[copy] = rate * clock.dt_s + value
         task.dt_s[copy], task.truncated[copy] = clock.dt_s, clock.event == HORIZON
-        loads = task.loads[clock.level]
-        write_observation(spectrum, flows, occupied, task.observed_parts, loads, observations[copy])
+        observe(spectrum, state, task, copy, observations)
 
 
 @kernel

@@ -38,6 +38,7 @@ class RanSliceVectorEnv(PlainSpec, VectorEnv):
     ) -> None:
         self._renderer = Renderer(render_mode)
         self._copies = Copies(scenario, num_envs, parse_options(options), threads)
+        self._everyone = np.ones(num_envs, bool)
         self.num_envs = num_envs
         self.render_mode = render_mode
         self.network = self._copies.network
@@ -97,6 +98,6 @@ class RanSliceVectorEnv(PlainSpec, VectorEnv):
         self._renderer.close()
 
     def _info(self, dt_s: FloatArray) -> dict[str, Any]:
-        has_dt, has_flows = np.ones((2, self.num_envs), bool)
+        has_dt, has_flows = self._everyone.copy(), self._everyone.copy()
         flows = self._copies.state.flows.copy()
         return {"dt": dt_s, "_dt": has_dt, "flows": flows, "_flows": has_flows}

@@ -131,7 +131,7 @@ def test_a_function_scores_the_same_as_the_policy_that_it_wraps():
     lt = load_policy("lt", "congested")
     for method in ("exact", "simulation"):
         named, wrapped = evaluate(
-            "congested", ["lt", lambda s: lt.act(s)], method=method, flows=5000
+            "congested", ["lt", lambda s: lt.act(s)], method=method, flows=20_000
         )
         assert wrapped.slices == named.slices
         assert wrapped.cost_over_lt.value == 0
