@@ -29,11 +29,13 @@ class Chain:
 
     Args:
         service: M_s(n), shape (slices of the space, states).
+        strictness: Divides the tolerance of the sweeps.
     """
 
-    def __init__(self, space: StateSpace, service: FloatArray) -> None:
+    def __init__(self, space: StateSpace, service: FloatArray, strictness: float = 1.0) -> None:
         self.space = space
         self.service = service
+        self._strictness = strictness
         self.arrival = space.network.arrival_rate[space.slices]
         admitted = [
             rate * (np.arange(size) < size - 1)
@@ -55,7 +57,7 @@ class Chain:
         if self._is_direct:
             return self._factorisation.stationary(start)
         # A sweep moves the slowest slices least, so a small step proves less when paces differ.
-        strictness = max(1.0, self._paces.max() / self._paces.min() / 30)
+        strictness = self._strictness * max(1.0, self._paces.max() / self._paces.min() / 30)
         fast = find_distribution(
             self._swept_and_aggregated, start, strictness, _SWEEPS_WITH_AGGREGATION
         )
@@ -98,7 +100,7 @@ class Chain:
         def distance(move: FloatArray, values: FloatArray) -> float:
             return float(np.abs(move).max() / max(np.abs(values).max(), 1e-300))
 
-        return find_fixed_point(step, start, distance, TOLERANCE, MAX_STEPS)
+        return find_fixed_point(step, start, distance, TOLERANCE / self._strictness, MAX_STEPS)
 
     def generator(self) -> sparse.csc_array:
         """Q, the matrix of transition rates."""

@@ -20,9 +20,10 @@ from analytic.reference import separate_values, state_costs
 from analytic.state_space import StateSpace, count_in_words, solvable_spaces
 
 MAX_ALLOCATIONS = 2 * 10**9
-# Policy iteration stops once the cost is within this share of the bound.
+# A cost within this share of the bound counts as optimal.
 CERTIFIED_GAP = 1e-4
-MAX_ROUNDS = 30
+MAX_ROUNDS = 20
+_MAX_STRICTNESS = 1e4
 
 
 class Optimum(NamedTuple):
@@ -67,16 +68,20 @@ def find_optimum(network: Network, idle: bool) -> Optimum:
 def _iterate(space: StateSpace, idle: bool) -> Optimum:
     cost, values, probability = state_costs(space), separate_values(space), None
     active, service, lower_bound = _improve(space, idle, cost, values)
+    strictness, previous_cost = 1.0, np.inf
     for _ in range(MAX_ROUNDS):
-        chain = Chain(space, service)
+        chain = Chain(space, service, strictness)
         probability, _, converged = chain.stationary(probability)
         values = chain.relative_values(probability, cost, values).value
         part, mean_cost = TablePart(space, active), float(probability @ cost)
         active, service, bound = _improve(space, idle, cost, values)
         lower_bound = max(lower_bound, bound)
-        is_settled = np.array_equal(active, part.active)
-        if is_settled or (converged and mean_cost - lower_bound <= 0.1 * CERTIFIED_GAP * mean_cost):
+        if converged and mean_cost - lower_bound <= 0.5 * CERTIFIED_GAP * mean_cost:
             break
+        # Once the cost stops falling, what keeps the bound low is the error in h.
+        if mean_cost > previous_cost * (1 - 0.1 * CERTIFIED_GAP):
+            strictness = min(10 * strictness, _MAX_STRICTNESS)
+        previous_cost = mean_cost
     return Optimum([part], mean_cost, lower_bound)
 
 

@@ -13,7 +13,6 @@ from analytic.isolation import sweep_networks
 from analytic.network import Network
 from analytic.scenario_files import ScenarioSource
 from ranslice_gym.actions import ACTION_MODES
-from ranslice_gym.observations import unary_entries
 from ranslice_gym.options import Options
 from ranslice_gym.rewards import RewardFunction, Transition, reward_rates, reward_tables
 from ranslice_gym.simulator import Simulator, nan_error
@@ -45,10 +44,10 @@ class Engine:
         self.task = Task(
             is_markov=script is None and options.flow_sizes == "exponential",
             observed_parts=observer.parts,
-            unary=unary_entries(network),
             loads=np.stack([observer.load_features(level) for level in levels]),
             rewards=np.zeros(copies),
             dt_s=np.zeros(copies),
+            flows=np.zeros_like(self.state.flows),
             truncated=np.zeros(copies, bool),
         )
         name = options.reward if isinstance(options.reward, str) else "cost"
@@ -57,6 +56,12 @@ class Engine:
         self._observation_shape = (copies, observer.size(network))
         self._threads = int(threads)
         self._started = False
+
+    def renew_results(self) -> None:
+        """Leave the last results to the caller. A copy would make threads share cache lines."""
+        is_markov, parts, loads, rewards, dt_s, flows, truncated = self.task
+        fresh = np.empty_like(rewards), np.empty_like(dt_s), np.empty_like(flows)
+        self.task = Task(is_markov, parts, loads, *fresh, truncated)
 
     def new_observations(self) -> FloatArray:
         return np.empty(self._observation_shape, np.float32)

@@ -89,7 +89,7 @@ class RanSliceEnv(PlainSpec, gym.Env[FloatArray, Any]):
     def step(self, action: Any) -> tuple[FloatArray, float, bool, bool, dict[str, Any]]:
         engine, task = self._engine, self._engine.task
         observations = engine.step(action, ())
-        info = {"dt": task.dt_s.item(), "flows": engine.state.flows[0].copy()}
+        info = {"dt": task.dt_s.item(), "flows": task.flows[0].copy()}
         if self.render_mode == "human":
             self.render()
         return observations[0], task.rewards.item(), False, task.truncated.item(), info

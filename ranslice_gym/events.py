@@ -8,6 +8,7 @@ lists with no branch: every channel is written to the list's end, and only some 
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -71,7 +72,7 @@ def allocate(spectrum: Spectrum, state: State, copy: int, scores: FloatArray) ->
     choose_channels(spectrum, state.flows[copy], scores, state.clocks[copy].idle, chosen)
     leaving = joining = 0
     for channel in range(len(chosen)):
-        lists[0, leaving] = lists[1, joining] = channel
+        lists[0, np.uint32(leaving)] = lists[1, np.uint32(joining)] = channel
         leaving += occupied[channel] > chosen[channel]
         joining += occupied[channel] < chosen[channel]
     for index in range(leaving):
@@ -86,8 +87,8 @@ def advance(spectrum: Spectrum, state: State, copy: int) -> None:
     """Transmit until the next event, and carry it out."""
     clock = state.clocks[copy]
     slice_index, dt_s = clock.event_slice, clock.dt_s
-    for channel in range(len(spectrum.channels)):
-        # A vacant channel's slot holds nothing of value, so it needs no test.
+    for index in range(np.int64(clock.busy_count)):
+        channel = state.lists[copy, 0, index]
         state.slots[copy, channel].remaining_mbit -= state.rates_mbps[copy, channel] * dt_s
     if clock.event == HORIZON:
         clock.now_s = clock.horizon_s
@@ -115,8 +116,8 @@ def _vacate(spectrum: Spectrum, state: State, copy: int, channel: int) -> None:
     slice_index = spectrum.channels[channel].slice
     size, queue = spectrum.slices[slice_index].max_flows, state.queues[copy, slice_index]
     flow, ring = state.slots[copy, channel], state.slots[copy, queue.first_slot :]
-    queue.head = slot = (queue.head if queue.head > 0 else size) - 1
-    for _ in range(queue.waiting):
+    queue.head = slot = _wrap(np.int64(queue.head) + size - 1, size)
+    for _ in range(np.int64(queue.waiting)):
         following = _wrap(slot + 1, size)
         if ring[following].arrived_s >= flow.arrived_s:
             break
@@ -158,9 +159,9 @@ def _find_next_event(spectrum: Spectrum, state: State, copy: int) -> None:
         arriving = slice_index if next_s < arrival_s else arriving
         arrival_s = min(arrival_s, next_s)
     for channel in range(len(occupied)):
-        busy[busy_count] = channel
+        busy[np.uint32(busy_count)] = channel
         busy_count += occupied[channel]
-    completion_s, completing = np.inf, 0
+    completion_s, completing, clock.busy_count = np.inf, 0, busy_count
     for index in range(busy_count):
         channel = np.int64(busy[index])  # type: ignore[assignment]
         flow, slice_index = state.slots[copy, channel], spectrum.channels[channel].slice
@@ -190,7 +191,9 @@ def _admit(spectrum: Spectrum, state: State, copy: int, slice_index: int) -> Non
     size, queue = spectrum.slices[slice_index].max_flows, state.queues[copy, slice_index]
     queue.last_size_mbit = draw_size_mbit(spectrum, state, copy, slice_index)
     if state.flows[copy, slice_index] < size:
-        flow = state.slots[copy, queue.first_slot + _wrap(queue.head + queue.waiting, size)]
+        flow = state.slots[
+            copy, queue.first_slot + _wrap(np.int64(queue.head + queue.waiting), size)
+        ]
         flow.remaining_mbit, flow.arrived_s = queue.last_size_mbit, state.clocks[copy].now_s
         flow.number = queue.drawn
         if state.clocks[copy].located:
@@ -201,5 +204,5 @@ def _admit(spectrum: Spectrum, state: State, copy: int, slice_index: int) -> Non
 
 
 @inlined
-def _wrap(slot: int, size: int) -> int:
-    return slot - size if slot >= size else slot
+def _wrap(slot: Any, size: int) -> Any:
+    return np.uint32(slot - size if slot >= size else slot)

@@ -1,17 +1,14 @@
 """What an agent observes: a flat vector of numbers between 0 and 1."""
 
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 
-from analytic.arrays import BoolArray, FloatArray, IntArray, Records, record_type
+from analytic.arrays import BoolArray, FloatArray, IntArray
 from analytic.compiled import inlined, kernel
 from analytic.network import Network
 from analytic.spectrum import Spectrum
 from ranslice_gym.simulator import Snapshot
-
-_UNARY_ENTRY = record_type(slice=np.uint32, level=np.uint32)
 
 
 @dataclass(frozen=True)
@@ -61,7 +58,6 @@ class Observer:
         loads = self.load_features(network)
         _write_all(
             network.spectrum,
-            unary_entries(network),
             snapshot.flows,
             occupied,
             self.parts,
@@ -71,28 +67,21 @@ class Observer:
         return observations
 
 
-@lru_cache(maxsize=4)
-def unary_entries(network: Network) -> Records:
-    """An entry is 1 if its slice has more flows than its level. One flat loop is the fastest."""
-    entries = np.zeros(network.max_flows.sum(), _UNARY_ENTRY)
-    entries["slice"] = np.arange(network.num_slices).repeat(network.max_flows)
-    entries["level"] = np.concatenate([np.arange(top) for top in network.max_flows])
-    return entries
-
-
 @inlined
 def write_observation(
     spectrum: Spectrum,
-    unary: Records,
     flows: IntArray,
     occupied: BoolArray,
     parts: int,
     loads: FloatArray,
     observation: FloatArray,
 ) -> None:
-    for entry in range(len(unary)):
-        observation[entry] = flows[unary[entry].slice] > unary[entry].level
-    start = len(unary)
+    start = 0
+    for slice_index in range(len(flows)):
+        count, size = flows[slice_index], spectrum.slices[slice_index].max_flows
+        for level in range(size):
+            observation[np.uint32(start + level)] = level < count
+        start += size
     if parts > 0:
         for channel in range(len(occupied)):
             observation[start + channel] = occupied[channel]
@@ -110,7 +99,6 @@ def write_observation(
 @kernel
 def _write_all(
     spectrum: Spectrum,
-    unary: Records,
     flows: IntArray,
     occupied: BoolArray,
     parts: int,
@@ -118,6 +106,4 @@ def _write_all(
     observations: FloatArray,
 ) -> None:
     for row in range(len(flows)):
-        write_observation(
-            spectrum, unary, flows[row], occupied[row], parts, loads, observations[row]
-        )
+        write_observation(spectrum, flows[row], occupied[row], parts, loads, observations[row])

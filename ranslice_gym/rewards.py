@@ -100,11 +100,13 @@ def reward_rate(
     rate, first = 0.0, 0
     while first < len(members) and members[first].stride:
         row = _part_row(members, first, flows)
-        rate += rows[row].offset
+        rate += rows[np.uint32(row)].offset
         for index in range(first, members[first].end_member):
             member = members[index]
             below = row - member.stride * (flows[member.slice] > 0)
-            rate += (rows[row].value - rows[below].value) * service_rate[member.slice]
+            rate += (rows[np.uint32(row)].value - rows[np.uint32(below)].value) * service_rate[
+                member.slice
+            ]
         first = members[first].end_member
     return rate
 

@@ -21,6 +21,7 @@ CLOCK = record_type(
     event=np.int32,
     event_slice=np.uint32,
     event_channel=np.uint32,
+    busy_count=np.uint32,
     # Which of the simulator's networks gives this episode its loads.
     level=np.uint32,
     size_shape=np.float64,
@@ -46,8 +47,8 @@ QUEUE = record_type(
     entry=np.int32,
     # The waiting flows: a ring of `max_flows` slots in `State.slots`, oldest first.
     first_slot=np.uint32,
-    head=np.int32,
-    waiting=np.int32,
+    head=np.uint32,
+    waiting=np.uint32,
 )
 FLOW = record_type(
     remaining_mbit=np.float64, arrived_s=np.float64, place=np.int32, number=np.uint32

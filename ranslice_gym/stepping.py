@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numba
 
-from analytic.arrays import BoolArray, FloatArray, Records
+from analytic.arrays import BoolArray, FloatArray, IntArray
 from analytic.compiled import inlined, kernel, threaded
 from analytic.spectrum import Spectrum
 from ranslice_gym import events
@@ -19,16 +19,15 @@ class Task(NamedTuple):
     Attributes:
         is_markov: Arrivals are Poisson at the stated loads, and sizes are exponential.
         observed_parts: `Observer.parts`.
-        unary: The `unary_entries` of an observation.
         loads: The load features of each level.
     """
 
     is_markov: bool
     observed_parts: int
-    unary: Records
     loads: FloatArray
     rewards: FloatArray
     dt_s: FloatArray
+    flows: IntArray
     truncated: BoolArray
 
 
@@ -38,7 +37,9 @@ def observe(
 ) -> None:
     flows, occupied, parts = state.flows[copy], state.occupied[copy], task.observed_parts
     loads = task.loads[state.clocks[copy].level]
-    write_observation(spectrum, task.unary, flows, occupied, parts, loads, observations[copy])
+    for slice_index in range(len(flows)):
+        task.flows[copy, slice_index] = flows[slice_index]
+    write_observation(spectrum, flows, occupied, parts, loads, observations[copy])
 
 
 @kernel

@@ -58,6 +58,7 @@ class RanSliceVectorEnv(PlainSpec, VectorEnv):
         if isinstance(seed, int | np.integer):
             super().reset(seed=int(seed))
             seed = range(seed, seed + self.num_envs)
+        self._copies.renew_results()
         observations = self._copies.reset([None] * self.num_envs if seed is None else seed)
         return observations, self._info(np.zeros(self.num_envs))
 
@@ -66,15 +67,16 @@ class RanSliceVectorEnv(PlainSpec, VectorEnv):
     ) -> tuple[FloatArray, FloatArray, BoolArray, BoolArray, dict[str, Any]]:
         copies = self._copies
         finished = copies.task.truncated.nonzero()[0]
+        copies.renew_results()
         observations = copies.step(actions, (self.num_envs,))
         copies.next_episodes(finished, observations)
         if self.render_mode == "human":
             self.render()
         terminated = np.zeros(self.num_envs, bool)
-        info = self._info(copies.task.dt_s.copy())
+        info = self._info(copies.task.dt_s)
         return (
             observations,
-            copies.task.rewards.copy(),
+            copies.task.rewards,
             terminated,
             copies.task.truncated.copy(),
             info,
@@ -99,5 +101,5 @@ class RanSliceVectorEnv(PlainSpec, VectorEnv):
 
     def _info(self, dt_s: FloatArray) -> dict[str, Any]:
         has_dt, has_flows = self._everyone.copy(), self._everyone.copy()
-        flows = self._copies.state.flows.copy()
+        flows = self._copies.task.flows
         return {"dt": dt_s, "_dt": has_dt, "flows": flows, "_flows": has_flows}

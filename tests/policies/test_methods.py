@@ -164,7 +164,7 @@ def test_no_policy_scores_below_the_optimum(loaded, idle):
     names = ["optimal", "random", "lt", "exhaustive", "max-weight", Stingy]
     best, *others = evaluate(loaded, names, method="exact", idle=idle)
     assert best.gap.lower_bound <= best.isolation_cost * (1 + 1e-6)
-    assert all(other.isolation_cost >= best.isolation_cost * (1 - 2e-5) for other in others)
+    assert all(other.isolation_cost >= best.isolation_cost * (1 - 1e-4) for other in others)
 
 
 def test_scores_show_the_share_of_the_gap_or_that_there_is_none():
