@@ -43,7 +43,7 @@ def write_page(results: Reproduction, plot_titles: Mapping[str, str]) -> Path:
         f"{effort.second_points} loads per sweep and "
         f"{effort.second_flows:,} flows per simulation; its LT and exhaustive results are by the "
         f"method `{effort.table_method}`. Noise is 30 dB above what the paper states. "
-        "Error bars are 95% intervals.",
+        "Error bars are 95% intervals. All simulations share one seed, so their errors move together.",
     ]
     for title, (header, rows) in _tables(results).items():
         lines += ["", f"## {title}", ""]
@@ -73,7 +73,7 @@ def _verdict(results: Reproduction) -> str:
         f"{AGREEMENT_POINTS:g} points.",
         _FITTED,
         "This was a quick run, so its figures are noisy." * (results.effort == QUICK),
-        f"{unsettled} solves did not converge; the CSVs mark them." * bool(unsettled),
+        f"Solves that did not converge, as the CSVs mark: {unsettled}." * bool(unsettled),
         f"Algorithm 1 fell below the zero-interference bound at {too_good} points."
         * bool(too_good),
     ]

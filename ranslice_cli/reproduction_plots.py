@@ -202,6 +202,8 @@ def _operations(results: Reproduction, stem: Path, title: str) -> None:
         for bars in handles:
             axes.bar_label(bars, fmt="%.3g")
         axes.set(yscale="log", ylim=(1e7, 1e10), title=title)
+        # The usual labels of a log axis are mathtext, which our plots do not parse.
+        axes.yaxis.set_major_formatter("{x:.0e}")
         legend_below(figure, handles, list(series))
     rows = [[name, PAPER_OPERATIONS[name], results.operations[name]] for name in names]
     write_csv(stem.with_suffix(".csv"), ["policy", "paper", "ours"], rows)

@@ -186,7 +186,7 @@ def test_reproduce_matches_17_of_the_twenty_percentages_and_draws_every_plot(ran
     assert len(plots) == 8
     for plot in plots:
         assert plot.name in page
-        assert plot.with_suffix(".svg").exists()
+        assert "mathdefault" not in plot.with_suffix(".svg").read_text()
         assert read_csv(plot.with_suffix(".csv"))
 
 
