@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.integrate import trapezoid
 
 from analytic.arrays import FloatArray
 from analytic.kpis import (
@@ -107,6 +106,6 @@ def _moments(ratios: list[FloatArray]) -> tuple[FloatArray, FloatArray]:
     """Average and variance over evenly spaced loads, by the trapezoid rule."""
     curve = np.stack(np.broadcast_arrays(*ratios))
     spacing = 1 / (len(curve) - 1)
-    average = trapezoid(curve, dx=spacing, axis=0)
+    average = np.trapezoid(curve, dx=spacing, axis=0)
     deviation = curve - np.where(np.isfinite(average), average, 0)
-    return average, trapezoid(deviation**2, dx=spacing, axis=0)
+    return np.asarray(average), np.asarray(np.trapezoid(deviation**2, dx=spacing, axis=0))

@@ -3,8 +3,6 @@
 from functools import lru_cache
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from analytic import radio
 from analytic.arrays import Records
@@ -33,6 +31,10 @@ def stations_m(scenario: Scenario) -> np.ndarray:
 def _build_spectrum(scenario: Scenario) -> Spectrum:
     slices = _slice_records(scenario)
     channels, overlaps = _overlap_records(scenario, slices)
+    # Imported after the limits are checked, so that a refusal does not wait for it.
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
     victims = np.repeat(channels["slice"], channels["end_overlap"] - channels["first_overlap"])
     sources = channels["slice"][overlaps["channel"]]
     graph = coo_array((np.ones(len(victims)), (victims, sources)), shape=(len(slices),) * 2)

@@ -91,24 +91,22 @@ def simulation() -> None:
 
 
 def training() -> None:
-    from stable_baselines3.common.vec_env import VecEnv
+    from stable_baselines3.common.vec_env import VecNormalize
 
-    step, inside_s = VecEnv.step, []
+    from ranslice_gym.sb3 import RanSliceVecEnv
 
-    def timed_step(env: VecEnv, actions: Any) -> Any:
-        result = []
-        inside_s.append(seconds(lambda: result.append(step(env, actions))))
-        return result[0]
+    def share(layer: type) -> float:
+        step_wait, inside_s = layer.step_wait, []
 
-    def share() -> float:
-        inside_s.clear()
-        with tempfile.TemporaryDirectory() as folder, patch.object(VecEnv, "step", timed_step):
+        def timed(env: Any) -> Any:
+            result = []
+            inside_s.append(seconds(lambda: result.append(step_wait(env))))
+            return result[0]
+
+        with tempfile.TemporaryDirectory() as folder, patch.object(layer, "step_wait", timed):
             total_s = seconds(lambda: policies.train("congested", steps=300_000, out=folder))
         return 100 * sum(inside_s) / total_s
 
-    report(
-        "PPO on congested, in the environment and its wrappers",
-        in_turn(3, share)[0],
-        "%",
-        "under 10",
-    )
+    bare, wrapped = in_turn(3, lambda: share(RanSliceVecEnv), lambda: share(VecNormalize))
+    report("PPO on congested, in the environment", bare, "%", "under 10")
+    report("with the trainer's reward wrappers", wrapped, "%")

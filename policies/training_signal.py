@@ -33,13 +33,14 @@ class TrainingSignal(VecEnvWrapper):
         is_shaped = copies.options.reward != "cost"
         baseline = copies.reward_rates(self._baseline_channels()) if is_shaped else None
         observations, rewards, dones, infos = self.venv.step_wait()
-        dt_s = np.array([info["dt"] for info in infos])
+        dt_s = copies.task.dt_s
         self._total_reward += float(rewards.sum())
         self._total_s += float(dt_s.sum())
         if baseline is not None:
             rates = np.divide(rewards, dt_s, out=baseline.copy(), where=dt_s > 0)
             # The reward came as float32, and what is left of its rounding is no signal.
-            rewards = np.where(np.isclose(rates, baseline, rtol=1e-6, atol=0), 0, rates - baseline)
+            gain = rates - baseline
+            rewards = np.where(np.abs(gain) <= 1e-6 * np.abs(baseline), 0, gain)
         return observations, rewards, dones, infos
 
     def take_return_per_second(self) -> float | None:

@@ -43,7 +43,7 @@ def write_page(results: Reproduction, plot_titles: Mapping[str, str]) -> Path:
         f"{effort.second_points} loads per sweep and "
         f"{effort.second_flows:,} flows per simulation; its LT and exhaustive results are by the "
         f"method `{effort.table_method}`. Noise is 30 dB above what the paper states. "
-        "Error bars are 95% intervals. All simulations share one seed, so their errors move together.",
+        "Error bars are 95% intervals. Simulations share one seed, so they err together.",
     ]
     for title, (header, rows) in _tables(results).items():
         lines += ["", f"## {title}", ""]

@@ -28,10 +28,10 @@ def evaluate(
     force: shared.Force = False,
 ) -> None:
     """Score policies by cost, delay, blocking and throughput."""
+    loaded = shared.overridden(scenario, loads, power_dbm, noise_rise_db)
     import policies
     from ranslice_cli import score_files, score_tables
 
-    loaded = shared.overridden(scenario, loads, power_dbm, noise_rise_db)
     score_files.check_outputs(plot, csv, force)
     with progress_bars() as progress:
         scores = policies.evaluate(
@@ -80,10 +80,10 @@ def isolation(
     force: shared.Force = False,
 ) -> None:
     """Sweep the loads, and give each tenant's ADD, VDD, ATD and VTD."""
+    loaded = shared.overridden(scenario, loads, power_dbm, noise_rise_db)
     import policies
     from ranslice_cli import score_files, score_tables
 
-    loaded = shared.overridden(scenario, loads, power_dbm, noise_rise_db)
     score_files.check_outputs(plot, csv, force)
     if loads and len(loaded.providers) == 1 and loaded.providers[0].sweep:
         tell("Warning: --load has no effect, since the only provider's sweep sets its load.")
@@ -133,9 +133,9 @@ def table(
     force: shared.Force = False,
 ) -> None:
     """Write a policy as a table of channels for each state."""
+    loaded = shared.overridden(scenario, loads, power_dbm, noise_rise_db)
     import policies
 
-    loaded = shared.overridden(scenario, loads, power_dbm, noise_rise_db)
     with progress_bars():
         rows = policies.export_table(loaded, policy, out, idle=idle, seed=seed, force=force)
     if as_json:
