@@ -44,10 +44,11 @@ def environments() -> None:
     report("1,024 environments, paper-single", native, "steps/s")
     report("one environment over CartPole-v1", single / cartpole, "times", "0.7")
     report("1,024 environments over CartPole-v1", native / cartpole, "times", "25")
-    with cores(2):
-        vectors = (gym.make_vec("RanSlice-v0", 1024, threads=threads) for threads in (1, 2))
-        one, two = in_turn(15, *(stepper(envs, 2000) for envs in vectors))
-    report("two threads over one", two / one, "times", "1.6")
+    for copies, steps, target in ((1024, 2000, "1.6"), (8192, 100, "")):
+        with cores(2):
+            vectors = (gym.make_vec("RanSlice-v0", copies, threads=threads) for threads in (1, 2))
+            one, two = in_turn(15, *(stepper(envs, steps) for envs in vectors))
+        report(f"{copies:,} environments, two threads over one", two / one, "times", target)
     if not importlib.util.find_spec("mobile_env"):
         print("  mobile-env is not installed, so its two ratios were not measured.")
         return
