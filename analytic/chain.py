@@ -100,7 +100,9 @@ class Chain:
         def distance(move: FloatArray, values: FloatArray) -> float:
             return float(np.abs(move).max() / max(np.abs(values).max(), 1e-300))
 
-        return find_fixed_point(step, start, distance, TOLERANCE / self._strictness, MAX_STEPS)
+        # Callers use differences of h, which are far smaller than h itself.
+        tolerance = TOLERANCE / 10 / self._strictness
+        return find_fixed_point(step, start, distance, tolerance, MAX_STEPS)
 
     def generator(self) -> sparse.csc_array:
         """Q, the matrix of transition rates."""
