@@ -8,11 +8,10 @@ With M_s = 1 in an empty slice, and e_s one more flow in slice s:
 """
 
 from collections.abc import Callable
-from functools import reduce
 
 import numpy as np
 
-from analytic.arrays import FloatArray
+from analytic.arrays import FloatArray, product_over_slices
 from analytic.errors import MethodError
 from analytic.network import Network
 from analytic.occupancy import Occupancy, SolvedGroup, solved_occupancy
@@ -89,11 +88,9 @@ def _conditional_sums(log_factors: list[FloatArray]) -> Callable[[int, FloatArra
     """
     factors = [np.exp(log_factor - log_factor.max()) for log_factor in log_factors]
 
-    def product(part: list[FloatArray]) -> FloatArray:
-        return reduce(lambda tail, head: np.outer(head, tail).ravel(), reversed(part), np.ones(1))
-
     def given_count(axis: int, table: FloatArray) -> FloatArray:
-        before, after = product(factors[:axis]), product(factors[axis + 1 :])
+        before = product_over_slices(factors[:axis])
+        after = product_over_slices(factors[axis + 1 :])
         if len(before) > len(after):
             return (before @ table.reshape(len(before), -1)).reshape(-1, len(after)) @ after
         return before @ (table.reshape(-1, len(after)) @ after).reshape(len(before), -1)

@@ -1,12 +1,12 @@
 """The Markov chain of a group's flow counts: its stationary distribution and relative values."""
 
-from functools import cached_property, reduce
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from analytic import sweeps
-from analytic.arrays import FloatArray, IntArray
+from analytic.arrays import FloatArray, IntArray, product_over_slices
 from analytic.birth_death import balanced_occupancy
 from analytic.factorisation import Factorisation, can_factorise
 from analytic.fixed_point import (
@@ -52,8 +52,7 @@ class Chain:
             return FixedPoint(np.append(np.zeros(self.space.size - 1), 1.0), 0.0, True)
         if start is None:
             marginals = self.marginals(np.ones(self.space.size))
-            start = reduce(lambda tail, head: np.outer(head, tail).ravel(), reversed(marginals))
-            start = start + 1e-200
+            start = product_over_slices(marginals) + 1e-200
         if self._is_direct:
             return self._factorisation.stationary(start)
         # A sweep moves the slowest slices least, so a small step proves less when paces differ.

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from analytic.errors import InputError, check_choice, check_count, check_seed
-from analytic.network import Network
+from analytic.network import Network, saturated_rates
 from analytic.scenario import MAX_CELLS, MAX_CHANNELS_PER_SLICE, MAX_SLICES, Radio, Scenario
 from analytic.scenario_checks import MAX_CHANNELS
 from analytic.scenario_files import load_scenario
@@ -100,7 +100,7 @@ def _frequency_slots(slices: int, channels: int, reuse: str, colour: int) -> np.
 
 def _with_load(document: dict[str, Any], utilisation: float) -> Scenario:
     network = Network(document)
-    saturated = network.service_rates(np.ones((1, network.num_channels), bool))
+    saturated = saturated_rates(network)
     for provider, capacity in zip(
         document["providers"],
         saturated.reshape(len(document["cells"]), -1).sum(axis=0),

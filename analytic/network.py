@@ -68,3 +68,8 @@ class Network:
         if active.ndim != 2 or active.shape[1] != self.num_channels:
             raise ValueError(f"expected shape (states, {self.num_channels}), not {active.shape}")
         return service_rates(self.spectrum, active)
+
+
+def saturated_rates(network: Network) -> FloatArray:
+    """Each slice's service rate while every channel is on, shape (slices,)."""
+    return network.service_rates(np.ones((1, network.num_channels), bool))[0]

@@ -7,7 +7,7 @@ from functools import reduce
 import numpy as np
 from scipy import sparse
 
-from analytic.arrays import BoolArray, FloatArray, IntArray
+from analytic.arrays import BoolArray, FloatArray, IntArray, product_over_slices
 from analytic.birth_death import balanced_occupancy
 from analytic.errors import MethodError
 from analytic.factorisation import Factorisation, can_factorise
@@ -109,7 +109,7 @@ def _solve_group(network: Network, slices: IntArray) -> SolvedGroup:
     starts = [
         alone[s, o.flows] / np.bincount(o.flows)[o.flows] for s, o in zip(slices, owns, strict=True)
     ]
-    start = reduce(lambda head, tail: np.outer(head, tail).ravel(), starts)
+    start = product_over_slices(starts)
     if can_factorise(shape):
         solution = Factorisation(inflow.T - sparse.diags_array(outflow)).stationary(start)
     else:

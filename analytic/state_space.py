@@ -108,6 +108,11 @@ def state_spaces(
     ]
 
 
+def total_states(network: Network, separable: bool = True) -> int:
+    """The states of all `state_spaces` together."""
+    return sum(space.size for space in state_spaces(network, separable))
+
+
 def solvable_spaces(
     network: Network, separable: bool = True, instead: str = 'the method "simulation"'
 ) -> list[StateSpace]:

@@ -2,9 +2,7 @@
 
 from typing import Any
 
-import numpy as np
-
-from analytic.network import Network
+from analytic.network import Network, saturated_rates
 from analytic.state_space import count_in_words, state_spaces
 
 # Larger counts are given as text, since JSON readers would round them and Python may refuse them.
@@ -23,7 +21,7 @@ def sizes(network: Network) -> dict[str, Any]:
 def summarise(network: Network) -> dict[str, Any]:
     """Rates are per channel, and an offered load is traffic over the slice's capacity."""
     scenario = network.scenario
-    saturated = network.service_rates(np.ones((1, network.num_channels), bool))[0]
+    saturated = saturated_rates(network)
     clear = network.channel_count * network.clear_rate_mbps / network.flow_size_mbit
     slices = {
         slice_.name: {

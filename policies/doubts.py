@@ -15,7 +15,7 @@ _STARVING_FACTOR = 3
 def doubts(network: Network, occupancy: Occupancy, score: Score) -> Iterator[str]:
     if not score.converged:
         yield f'the method "{score.method}" did not converge.'
-    if score.method == "algorithm1" and score.isolation_cost < 1 - 1e-6:
+    if is_below_bound(score.method, score.isolation_cost):
         yield (
             f"Algorithm 1 gives an isolation cost of {score.isolation_cost:.4f}, below the "
             'zero-interference bound of 1, which no policy can reach. Use the method "exact".'
@@ -39,6 +39,11 @@ def doubts(network: Network, occupancy: Occupancy, score: Score) -> Iterator[str
             f"fewer than {_FEWEST_ENDED_FLOWS} simulated flows ended in {_listed(unseen)}, so the "
             "figures and their intervals are unreliable. Simulate more flows."
         )
+
+
+def is_below_bound(method: str, isolation_cost: float) -> bool:
+    """Whether Algorithm 1 claims less than the cost of zero interference."""
+    return method == "algorithm1" and isolation_cost < 1 - 1e-6
 
 
 def _listed(names: list[str]) -> str:

@@ -10,7 +10,7 @@ from analytic.network import Network
 from analytic.occupancy import Occupancy
 from analytic.random_chain import check_random_solvable, random_state_counts, solve_random
 from analytic.random_formula import check_formula_applies, random_service_rates
-from analytic.state_space import solvable_spaces, state_spaces
+from analytic.state_space import solvable_spaces, total_states
 from policies.baselines import Random
 from policies.policy import Policy, count_rule, idles, scores_label
 from ranslice_gym.flow_model import FlowModel
@@ -107,5 +107,4 @@ def _is_random(policy: Policy) -> bool:
 def _is_quick(network: Network, policy: Policy) -> bool:
     if _is_random(policy):
         return sum(random_state_counts(network)) <= QUICK_STATES
-    states = sum(space.size for space in state_spaces(network, policy.separable))
-    return policy.reads_only_counts and states <= QUICK_STATES
+    return policy.reads_only_counts and total_states(network, policy.separable) <= QUICK_STATES

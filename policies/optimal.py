@@ -19,7 +19,7 @@ from analytic.kpis import kpi_samples
 from analytic.lookup_table import lookup_table_rule
 from analytic.network import Network
 from analytic.optimum import Optimum, allocations_to_try, find_optimum
-from analytic.state_space import state_spaces
+from analytic.state_space import total_states
 from analytic.table_files import read_table, write_table
 from policies.policy import Policy
 from ranslice_gym.simulator import Snapshot
@@ -87,8 +87,7 @@ def solution_at_hand(network: Network, idle: bool) -> Solution | None:
         allocations = allocations_to_try(network, idle)
     except MethodError:
         return None
-    states = sum(space.size for space in state_spaces(network))
-    if allocations <= _QUICK_ALLOCATIONS and states <= _QUICK_STATES:
+    if allocations <= _QUICK_ALLOCATIONS and total_states(network) <= _QUICK_STATES:
         return solve(network, idle)
     return _read_cached(network, idle)
 

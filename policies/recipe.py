@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from analytic.errors import InputError, check_choice, check_count, check_seed
 from analytic.network import Network
 from analytic.scenario_files import built_in_scenarios, load_scenario
-from analytic.state_space import state_spaces
+from analytic.state_space import total_states
 from policies.methods import QUICK_STATES
 from ranslice_gym.options import Options
 from ranslice_gym.rewards import REFERENCES
@@ -96,5 +96,4 @@ class Recipe:
 
 
 def _is_solvable_only_apart(network: Network) -> bool:
-    apart, joint = (sum(space.size for space in state_spaces(network, s)) for s in (True, False))
-    return apart <= QUICK_STATES < joint
+    return total_states(network) <= QUICK_STATES < total_states(network, separable=False)

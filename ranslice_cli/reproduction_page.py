@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from analytic.safe_files import write_whole
+from policies.doubts import is_below_bound
 from policies.paper_claims import (
     AGREEMENT_POINTS,
     PAPER_OPERATIONS,
@@ -67,7 +68,7 @@ def _verdict(results: Reproduction) -> str:
     agreeing = sum(claim.agrees for claim in claims)
     points = results.first + results.second
     unsettled = sum(not point.converged for point in points)
-    too_good = sum(p.method == "algorithm1" and p.figures.isolation_cost < 1 - 1e-6 for p in points)
+    too_good = sum(is_below_bound(p.method, p.figures.isolation_cost) for p in points)
     sentences = [
         f"{agreeing} of the second scenario's {len(claims)} percentages are within "
         f"{AGREEMENT_POINTS:g} points.",

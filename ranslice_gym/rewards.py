@@ -13,7 +13,7 @@ from analytic.compiled import inlined, kernel
 from analytic.errors import MethodError
 from analytic.network import Network
 from analytic.scenario import Scenario
-from analytic.state_space import MAX_STATES, count_in_words, state_spaces
+from analytic.state_space import MAX_STATES, count_in_words, total_states
 
 REFERENCES = {
     "isolation": reference.zero_interference_reference,
@@ -61,7 +61,7 @@ class RewardTables(NamedTuple):
 def reward_tables(levels: tuple[Scenario, ...], name: str) -> RewardTables:
     networks = [Network(scenario) for scenario in levels]
     if name == "lt" and len(levels) > 1:
-        states = sum(space.size for network in networks for space in state_spaces(network))
+        states = sum(map(total_states, networks))
         if states > MAX_STATES:
             raise MethodError(
                 f'{levels[0].name}: with vary_loads, the reward "lt" needs '

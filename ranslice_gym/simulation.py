@@ -8,7 +8,7 @@ import numpy as np
 
 from analytic.arrays import FloatArray, IntArray
 from analytic.compiled import kernel
-from analytic.network import Network
+from analytic.network import Network, saturated_rates
 from analytic.occupancy import DELAY_BINS_PER_DECADE, DELAY_EDGES_S, Occupancy
 from analytic.spectrum import Spectrum
 from ranslice_gym import events
@@ -100,7 +100,7 @@ def _warm_up_s(network: Network) -> float:
     loaded = network.arrival_rate > 0
     if not loaded.any():
         return 1.0
-    slowest = network.service_rates(np.ones((1, network.num_channels), bool))[0]
+    slowest = saturated_rates(network)
     crossing_s = 4 * network.max_flows**2 / (network.arrival_rate + slowest)
     settling_s = (10 * network.channel_count / slowest + crossing_s)[loaded].max()
     return float(min(settling_s, _MAX_WARM_UP_FLOWS / network.arrival_rate.sum()))
