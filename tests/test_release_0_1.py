@@ -11,7 +11,7 @@ import pytest
 import policies
 from analytic import Network
 from tests.stored.add_samples import STORED
-from tests.test_promises import assert_holds, read_csv, run
+from tests.stored.comparing import assert_holds, read_csv, resume, run
 
 RELEASE = STORED / "release-0.1.0"
 CASES = json.loads((RELEASE / "trajectories.json").read_text())
@@ -52,10 +52,7 @@ def test_its_agent_and_tables_keep_their_scores(capsys):
 
 
 def test_its_stopped_run_resumes_and_ends():
-    steps = []
-    finished = policies.train(
-        out="stopped", resume=True, progress=lambda _, n, __: steps.append(n), report=False
-    )
+    finished, steps = resume("stopped")
     assert (steps[0] > 4500, steps[-1], finished.settings["network"]) == (True, 9000, "graph")
 
 
