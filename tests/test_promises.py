@@ -1,53 +1,76 @@
 """Programs keep working, and stored files keep opening. See CONTRIBUTING.md."""
 
-import csv
 import json
 import shutil
+from ast import literal_eval
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import policies
-from ranslice_cli.main import main
-from tests.stored.add_samples import STORED, public_surface, trajectory, trajectory_cases
+from tests.stored.add_samples import STORED, trajectory, trajectory_cases
+from tests.stored.comparing import assert_holds, assert_same_episode, read_csv, run
+from tests.stored.surface import REQUIRED, broken_promises, public_surface
 
 V1 = STORED / "v1"
 SCENARIO = V1 / "scenario.toml"
+KEPT_SURFACE = json.loads((STORED / "public_surface.json").read_text())
 
 
-def assert_holds(kept, found, place=""):
-    """All that was kept is still there with its value. New keys may have joined it."""
-    if isinstance(kept, dict):
-        for key in kept.keys() - {"residual"}:
-            assert_holds(kept[key], found[key], f"{place}/{key}")
-    elif isinstance(kept, list):
-        for old, new in zip(kept, found, strict=True):
-            assert_holds(old, new, place)
-    else:
-        assert found == (
-            pytest.approx(kept, rel=1e-4, abs=1e-8) if type(kept) is float else kept
-        ), place
+@pytest.fixture(scope="module")
+def surface():
+    return public_surface()
 
 
-def run(capsys, *arguments):
-    with pytest.raises(SystemExit, match="0"):
-        main([*map(str, arguments), "--json"])
-    return json.loads(capsys.readouterr().out)
+def test_no_public_name_argument_default_or_flag_is_lost(surface):
+    assert broken_promises(KEPT_SURFACE, surface) == []
 
 
-def read_csv(path):
-    def value(cell):
-        return float(cell) if cell[:1].isdigit() else cell
+@pytest.mark.parametrize(
+    ("name", "argument", "once", "complaint"),
+    [
+        ("policies.Policy.think", "self", [0, REQUIRED], "is gone"),
+        ("policies.evaluate", "colour", [None, "None"], "no longer takes"),
+        ("policies.record_episode", "colour", [None, "None"], "no longer takes"),
+        ("policies.evaluate", "policies", [0, REQUIRED], "position"),
+        ("policies.evaluate", "seed", [2, REQUIRED], "position"),
+        ("policies.evaluate", "scenario", [0, "'congested'"], "default"),
+        ("ranslice_gym.ControlTask", "period_s", [0, "1.0"], "default"),
+        ("ranslice_gym.sb3.RanSliceControlVecEnv", "reslice", [None, "False"], "default"),
+        ("ranslice_gym.RanSliceEnv", "period_s", [None, "0.5"], "no longer takes"),
+        ("ranslice benchmark", "--seeds", [None, "4"], "default"),
+    ],
+)
+def test_a_change_to_the_public_surface_is_seen(surface, name, argument, once, complaint):
+    kept = {name: KEPT_SURFACE.get(name, {}) | {argument: once}}
+    (found,) = broken_promises(kept, surface)
+    assert complaint in found
 
-    rows = csv.DictReader(Path(path).read_text("utf-8-sig").splitlines())
-    return [{key: value(cell) for key, cell in row.items()} for row in rows]
 
-
-def test_no_public_name_argument_or_flag_is_lost():
-    found = public_surface()
-    for name, arguments in json.loads((STORED / "public_surface.json").read_text()).items():
-        assert [argument for argument in found[name] if argument in arguments] == arguments, name
+@pytest.mark.parametrize(
+    ("name", "given"),
+    [
+        ("evaluate", {}),
+        ("evaluate", {"policies": "lt", "flow_sizes": "lognormal"}),
+        ("evaluate", {"policies": "proportional", "period_s": 1}),
+        ("isolation", {"policies": "lt"}),
+        ("isolation", {"policies": "lt", "points": 2, "flow_sizes": "lognormal"}),
+        ("record_episode", {"policy": "lt"}),
+        ("animate", {"policies": ["lt"], "frames": 2}),
+    ],
+)
+def test_spelling_out_the_released_defaults_changes_no_result(name, given):
+    """This holds a default to its meaning where a signature says None, or has `**`."""
+    kept = KEPT_SURFACE[f"policies.{name}"]
+    defaults = {key: literal_eval(text) for key, (_, text) in kept.items() if text[0] != "<"}
+    results = []
+    for out, arguments in (Path("a.gif"), given), (Path("b.gif"), defaults | given):
+        result = getattr(policies, name)(
+            "two-cells", **arguments | ({"out": out} if "out" in kept else {})
+        )
+        results.append(out.read_bytes() if result is None else repr(result))
+    assert results[0] == results[1]
 
 
 @pytest.mark.parametrize(
@@ -89,11 +112,7 @@ def test_a_stored_study_continues_without_training_again(capsys):
 
 def test_a_stored_episode_is_recorded_again_and_replays():
     kept = policies.record_episode(SCENARIO, "lt", "new", horizon_s=3)
-    assert_holds(read_csv(V1 / "episode" / "flows.csv"), read_csv("new/flows.csv"))
-    with np.load(V1 / "episode" / "transitions.npz") as old, np.load("new/transitions.npz") as new:
-        assert_holds(
-            {key: old[key].tolist() for key in old}, {key: new[key].tolist() for key in new}
-        )
+    assert_same_episode(V1 / "episode", "new")
     replay = policies.record_episode(
         SCENARIO, "lt", "replay", arrivals=V1 / "episode" / "flows.csv"
     )

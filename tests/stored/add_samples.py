@@ -1,15 +1,11 @@
 """Add the samples that are missing. It never replaces one: python -m tests.stored.add_samples"""
 
-import inspect
 import json
 from importlib import import_module
 from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
-import typer
-
-from ranslice_cli.main import app
 
 STORED = Path(__file__).parent
 PUBLIC_MODULES = (
@@ -61,25 +57,9 @@ def trajectory_cases():
     return cases
 
 
-def public_surface():
-    """Each public name and command, with its arguments."""
-    surface = {}
-    for module in map(import_module, PUBLIC_MODULES):
-        for name in module.__all__:
-            value = getattr(module, name)
-            is_error = isinstance(value, type) and issubclass(value, BaseException)
-            surface[f"{module.__name__}.{name}"] = (
-                [] if is_error else list(inspect.signature(value).parameters)
-            )
-    commands = {"ranslice": typer.main.get_command(app)}
-    while commands:
-        name, command = commands.popitem()
-        surface[name] = [flag for parameter in command.params for flag in parameter.opts]
-        commands |= {f"{name} {key}": sub for key, sub in getattr(command, "commands", {}).items()}
-    return surface
-
-
 if __name__ == "__main__":
+    from tests.stored.surface import public_surface
+
     (STORED / "trajectories").mkdir(exist_ok=True)
     for name, case in trajectory_cases().items():
         if not (path := STORED / "trajectories" / f"{name}.npz").exists():
@@ -87,6 +67,6 @@ if __name__ == "__main__":
     path = STORED / "public_surface.json"
     kept = json.loads(path.read_text()) if path.exists() else {}
     for name, arguments in public_surface().items():
-        kept[name] = arguments + [lost for lost in kept.get(name, []) if lost not in arguments]
+        kept[name] = arguments | kept.get(name, {})
     lines = ",\n".join(f"{json.dumps(name)}: {json.dumps(kept[name])}" for name in sorted(kept))
     path.write_text(f"{{\n{lines}\n}}\n")
