@@ -1,6 +1,7 @@
 """How kernels are compiled and cached.
 
-No kernel allocates an array, so their arrays need no reference counts.
+No kernel allocates an array, so their arrays need no reference counts. What rests on private
+parts of numba only saves time: where those differ, plain numba gives the same results.
 """
 
 import hashlib
@@ -14,12 +15,24 @@ from typing import Any, TypeVar
 import numba
 from numba.core import event
 
-from analytic.core.linking import LinkOnlyCompiler
+try:
+    from analytic.core.linking import link_only
+except (ImportError, TypeError):
+    link_only = numba.njit
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_COMMON = {"_nrt": False, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-_INNER = _COMMON | {"no_cpython_wrapper": True, "pipeline_class": LinkOnlyCompiler}
+
+def _if_known(**options: Any) -> dict[str, Any]:
+    """Those of these undocumented options that this numba has. It would refuse the others."""
+    try:
+        from numba.core.cpu import CPUTargetOptions
+    except ImportError:
+        return {}
+    return {name: value for name, value in options.items() if hasattr(CPUTargetOptions, name)}
+
+
+_COMMON = {"nogil": True, "error_model": "numpy"} | _if_known(_nrt=False, no_cfunc_wrapper=True)
 _REORDERED_SUMS = {"reassoc", "contract"}
 
 
@@ -49,24 +62,20 @@ def inner_vectorised(function: Function) -> Function:
 
 def bound_kernel(function: Any, arguments: tuple[Any, ...]) -> Callable[..., Any]:
     """The kernel's code for arguments of these types. It checks none, so others would crash it."""
-    return function.compile(tuple(map(numba.typeof, arguments)))
+    code = function.compile(tuple(map(numba.typeof, arguments)))
+    return code if callable(code) else function
 
 
 def _inner(function: Function, **options: Any) -> Function:
-    dispatcher = numba.njit(**_INNER, **options)(function)
-
-    def refuse(*_: Any) -> None:
-        raise TypeError(f"Only kernels can call {function.__name__}.")
-
-    dispatcher._compile_for_args = refuse
-    dispatcher._insert = lambda *_: None
-    return dispatcher
+    return link_only(function, **_COMMON, **options)
 
 
 def _cached(function: Function, **options: Any) -> Function:
     # Numba checks only a kernel's own file, and would keep old code of those that it calls. It
     # names its cache files after the function, so the name takes a digest of all their sources.
     function.__qualname__ += "_" + _digest(function.__module__.partition(".")[0])
+    # Nor does numba's cache tell code with bounds checks from code without.
+    function.__qualname__ += "_checked" if getattr(numba.config, "BOUNDSCHECK", None) else ""
     try:
         return numba.njit(cache=True, **_COMMON, **options)(function)
     except RuntimeError:

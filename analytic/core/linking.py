@@ -1,20 +1,57 @@
 """A numba pipeline for functions that only kernels call.
 
 Numba optimises each function and makes machine code of it, and then does both again in every
-caller. Leaving the first round out gives the same kernels in far less time.
+caller. Leaving the first round out gives the same kernels in far less time. That takes private
+parts of numba, so it is tried on a small function first, and left out if it fails there.
 """
 
+from contextlib import suppress
+from functools import cache
 from typing import Any
 
+import numba
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
 
-class LinkOnlyCompiler(Compiler):
+def link_only(function: Any, **options: Any) -> Any:
+    """As `numba.njit`, but Python cannot call the result."""
+    return _dispatcher(function, _LinkOnlyIfPossible, options)
+
+
+@cache
+def can_link_only() -> bool:
+    """Asked only once something must be compiled, so it costs nothing with cached kernels."""
+    try:
+        doubled = _dispatcher(lambda number: 2 * number, _LinkOnlyCompiler, {})
+        return bool(numba.njit(lambda number: doubled(number) + 1)(20) == 41)
+    except Exception:
+        return False
+
+
+def _dispatcher(function: Any, pipeline: type, options: dict[str, Any]) -> Any:
+    dispatcher = numba.njit(pipeline_class=pipeline, **options)(function)
+
+    def refuse(*_: Any) -> None:
+        raise TypeError(f"Only kernels can call {function.__name__}.")
+
+    with suppress(AttributeError):
+        dispatcher._compile_for_args = refuse
+        dispatcher._insert = lambda *_: None
+    return dispatcher
+
+
+class _LinkOnlyCompiler(Compiler):
     def define_pipelines(self) -> Any:
         codegen = self.state.targetctx.codegen()
         self.state.library = _LinkOnlyLibrary(codegen, self.state.func_id.func_qualname)
+        self.state.flags.no_cpython_wrapper = True
         return super().define_pipelines()
+
+
+class _LinkOnlyIfPossible(_LinkOnlyCompiler):
+    def define_pipelines(self) -> Any:
+        return (_LinkOnlyCompiler if can_link_only() else Compiler).define_pipelines(self)
 
 
 class _LinkOnlyLibrary(JITCodeLibrary):
