@@ -7,10 +7,11 @@ import numpy as np
 
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
 from analytic.core.errors import ResultWarning
-from analytic.radio.builder import build_spectrum
+from analytic.radio.builder import build_rate_model
 from analytic.radio.coverage import coverage_map
 from analytic.radio.maps.base import CoverageMap
 from analytic.radio.rate_kernels import service_rates
+from analytic.radio.rate_model import RateModel
 from analytic.scenario.loading import ScenarioSource, load_scenario
 from analytic.scenario.traffic_shares import traffic_shares
 from analytic.scenario.validation import Scenario
@@ -52,8 +53,8 @@ class Network:
 
     def __init__(self, scenario: ScenarioSource) -> None:
         self.scenario = load_scenario(scenario)
-        self.spectrum = build_spectrum(self.scenario)
-        slices, coverage = self.spectrum.slices, coverage_map(self.scenario)
+        self.rate_model = build_rate_model(self.scenario)
+        slices, coverage = self.rate_model.slices, coverage_map(self.scenario)
         loads = {provider.name: provider.arrival_rate for provider in self.scenario.providers}
         self.traffic_share = traffic_shares(self.scenario, coverage.cell_shares)
         self.uncovered_share = coverage.uncovered_share
@@ -61,13 +62,18 @@ class Network:
         rates = self.traffic_share * [loads[slice_.provider] for slice_ in self.scenario.slices]
         # Below one flow in 30,000 years, dividing by the rate would only breed overflow.
         self.arrival_rate: FloatArray = np.where(rates < 1e-12, 0.0, rates)
-        self.channel_count: IntArray = np.bincount(self.spectrum.channels["slice"])
+        self.channel_count: IntArray = np.bincount(self.rate_model.channels["slice"])
         self.max_flows: IntArray = slices["max_flows"].astype(np.int64)
         self.flow_size_mbit: FloatArray = slices["flow_size_mbit"].copy()
         self.clear_rate_mbps: FloatArray = slices["clear_rate_mbps"].copy()
         limits_s = {p.name: p.max_delay_s or np.inf for p in self.scenario.providers}
         self.max_delay_s = np.array([limits_s[slice_.provider] for slice_ in self.scenario.slices])
-        self.slice_of_channel: IntArray = self.spectrum.channels["slice"].astype(np.int64)
+        self.slice_of_channel: IntArray = self.rate_model.channels["slice"].astype(np.int64)
+
+    @property
+    def spectrum(self) -> RateModel:
+        """`rate_model`, under its name in earlier releases."""
+        return self.rate_model
 
     @property
     def num_slices(self) -> int:
@@ -82,7 +88,7 @@ class Network:
     @cached_property
     def groups(self) -> tuple[IntArray, ...]:
         """The slices of each interacting group: those that overlap, directly or through others."""
-        labels = self.spectrum.slices["group"]
+        labels = self.rate_model.slices["group"]
         return tuple(np.flatnonzero(labels == label) for label in range(labels.max() + 1))
 
     def interferers(self, channel: int) -> IntArray:
@@ -94,8 +100,8 @@ class Network:
         Returns:
             The indices of the channels that interfere with it.
         """
-        entry = self.spectrum.channels[channel]
-        return self.spectrum.overlaps["channel"][entry.first_overlap : entry.end_overlap].copy()
+        entry = self.rate_model.channels[channel]
+        return self.rate_model.overlaps["channel"][entry.first_overlap : entry.end_overlap].copy()
 
     def service_rates(self, active: BoolArray) -> FloatArray:
         """Find how fast each slice is served, with the interference that the active channels cause.
@@ -112,7 +118,7 @@ class Network:
         active = np.asarray(active, dtype=bool)
         if active.ndim != 2 or active.shape[1] != self.num_channels:
             raise ValueError(f"expected shape (states, {self.num_channels}), not {active.shape}")
-        return service_rates(self.spectrum, active)
+        return service_rates(self.rate_model, active)
 
 
 def saturated_rates(network: Network) -> FloatArray:

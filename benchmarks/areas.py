@@ -58,7 +58,7 @@ def accuracy() -> None:
                 scenario.radio, 5, noise + active @ interference, users
             )
             errors.append(
-                channel_rates_mbps(network.spectrum, np.array([cell]), active)[:, 0] / full - 1
+                channel_rates_mbps(network.rate_model, np.array([cell]), active)[:, 0] / full - 1
             )
         by_activity = np.split(100 * np.abs(errors), len(_ACTIVITIES), axis=1)
         for activity, percents in zip(_ACTIVITIES, by_activity, strict=True):

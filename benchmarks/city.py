@@ -21,7 +21,7 @@ def growth() -> None:
     ]
     rates = in_turn(5, *(stepper(env, 2000) for env in envs))
     for count, env, rate in zip(cells, envs, rates, strict=True):
-        pairs = len(env.unwrapped.network.spectrum.overlaps) // 2
+        pairs = len(env.unwrapped.network.rate_model.overlaps) // 2
         report(
             f"{count} cells of 3 slices, a step over its {pairs:,} pairs", 1e9 / rate / pairs, "ns"
         )

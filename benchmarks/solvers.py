@@ -20,7 +20,7 @@ ACCURACY = 1e-4
 def _lt_chain(**loads: float) -> Chain:
     network = Network(load_scenario("paper-multi", loads=loads))
     (space,) = state_spaces(network)
-    return Chain(space, space.service_rates(lookup_table_rule(network.spectrum)))
+    return Chain(space, space.service_rates(lookup_table_rule(network.rate_model)))
 
 
 @numba.njit(error_model="numpy")

@@ -162,7 +162,7 @@ class Periodically(Controller):
         scores = scores_for_snapshot(self.inner.act(plain), plain, scores_label(self))
         if np.isnan(scores).any():
             raise nan_error(scores_label(self))
-        return own_channel_scores(task_of(snapshot, self).sharing(snapshot.network), scores)
+        return own_channel_scores(task_of(snapshot, self).resources(snapshot.network), scores)
 
 
 class FunctionPolicy(Policy):
@@ -231,6 +231,6 @@ def count_rule(policy: Policy, network: Network, idle: bool) -> CountRule:
         scores = as_scores(result, shape, scores_label(policy))
         if np.isnan(scores).any():
             raise nan_error(scores_label(policy))
-        return active_channels(network.spectrum, flows, scores, idle)
+        return active_channels(network.rate_model, flows, scores, idle)
 
     return CountRule(allocate, policy.separable, policy.ignores_waiting)

@@ -322,7 +322,7 @@ class RanSliceControlParallelEnv(_Agents):
         if rewards == "own" and callable(parsed.reward):
             raise InputError('Only the rewards "cost" and "sla" split. Use rewards="shared".')
         engine = ControlEngine(scenario, 1, parsed)
-        sharing = engine.simulator.sharing
-        cells = np.array(sharing.cell_names)
-        owners, acting = cells[sharing.pool_of_slice], cells[engine.mode.pool_of_entry]
+        resources = engine.simulator.resources
+        cells = np.array(resources.cell_names)
+        owners, acting = cells[resources.pool_of_slice], cells[engine.mode.pool_of_entry]
         super().__init__(engine, owners, acting, view, rewards, render_mode)

@@ -132,7 +132,7 @@ class SubEnvironment(PlainSpec, gym.Env[FloatArray, Any]):
         Returns:
             The time in seconds.
         """
-        return float(self._engine.state.clocks["script_start_s"][self._index])
+        return float(self._engine.state.clocks["schedule_start_s"][self._index])
 
     def render(self) -> Any:
         """Draw the present state.

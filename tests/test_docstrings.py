@@ -26,9 +26,9 @@ EXPORTS = {
 }
 # Members that our own packages share, and that are no part of the API.
 INTERNAL = {
-    "Network": {"spectrum"},
+    "Network": {"rate_model", "spectrum"},
     "Snapshot": {"report_table"},
-    "ControlTask": {"sharing"},
+    "ControlTask": {"resources"},
     "MeasuredLoad": {"volumes", "first_hour"},
     "PlainSpec": {"spec", "share_spec"},
     "SubEnvironment": {"__init__"},

@@ -8,7 +8,7 @@ from analytic.core.arrays import BoolArray, FloatArray, IntArray
 from analytic.core.jit import kernel
 from analytic.radio.flip_kernels import flipped_rates_mbps
 from analytic.radio.rate_kernels import channel_rate_mbps
-from analytic.radio.spectrum import Spectrum
+from analytic.radio.rate_model import RateModel
 
 
 class Credit(NamedTuple):
@@ -30,19 +30,19 @@ class Credit(NamedTuple):
 
 
 def channel_credit(
-    spectrum: Spectrum, flows: IntArray, active: BoolArray, weights: FloatArray
+    rate_model: RateModel, flows: IntArray, active: BoolArray, weights: FloatArray
 ) -> Credit:
     """`flows` and `weights` have shape (states, slices), and `active` (states, channels)."""
     credit = Credit(*np.zeros((3, *active.shape)))
-    wanted = (flows > 0).take(spectrum.channels["slice"], axis=1)
-    per_mbps = np.ascontiguousarray(weights / spectrum.slices["flow_size_mbit"])
-    _fill_credit(spectrum, active, wanted, per_mbps, credit, np.empty(active.shape[1]))
+    wanted = (flows > 0).take(rate_model.channels["slice"], axis=1)
+    per_mbps = np.ascontiguousarray(weights / rate_model.slices["flow_size_mbit"])
+    _fill_credit(rate_model, active, wanted, per_mbps, credit, np.empty(active.shape[1]))
     return credit
 
 
 @kernel
 def _fill_credit(
-    spectrum: Spectrum,
+    rate_model: RateModel,
     active: BoolArray,
     wanted: BoolArray,
     per_mbps: FloatArray,
@@ -51,20 +51,20 @@ def _fill_credit(
 ) -> None:
     for state in range(len(active)):
         on, asked = active[state], wanted[state]
-        for channel, entry in enumerate(spectrum.channels):
+        for channel, entry in enumerate(rate_model.channels):
             if not asked[channel]:
                 continue
             weight, rate_mbps = (
                 per_mbps[state, entry.slice],
-                channel_rate_mbps(spectrum, channel, on),
+                channel_rate_mbps(rate_model, channel, on),
             )
             credit.service_rate[state, channel] = (
-                rate_mbps / spectrum.slices[entry.slice].flow_size_mbit
+                rate_mbps / rate_model.slices[entry.slice].flow_size_mbit
             )
             credit.gain[state, channel] = weight * rate_mbps
             if on[channel]:
-                flipped_rates_mbps(spectrum, channel, on, asked, flipped_mbps)
+                flipped_rates_mbps(rate_model, channel, on, asked, flipped_mbps)
                 for index in range(entry.end_overlap - entry.first_overlap):
-                    other = spectrum.overlaps[entry.first_overlap + index].channel
+                    other = rate_model.overlaps[entry.first_overlap + index].channel
                     if asked[other]:
                         credit.harm[state, other] += weight * abs(flipped_mbps[index] - rate_mbps)

@@ -13,7 +13,7 @@ from analytic.core.intrinsics import LANES, trailing_zeros, weighted_sums
 from analytic.core.jit import inlined, kernel
 from analytic.network import Network
 from analytic.radio.rate_kernels import channel_rate_mbps
-from analytic.radio.spectrum import Spectrum
+from analytic.radio.rate_model import RateModel
 
 _MAX_MASK_BITS, _BATCH = 62, 16 * LANES
 
@@ -34,7 +34,7 @@ def most_allocations(network: Network, slices: IntArray, idle: bool) -> int:
 
 
 def enumerate_best(
-    spectrum: Spectrum,
+    rate_model: RateModel,
     slices: IntArray,
     flows: IntArray,
     weights: FloatArray,
@@ -48,18 +48,18 @@ def enumerate_best(
         active: Shape (states, all channels). Other groups' channels are left as they are.
     """
     # States that differ only in their waiting flows have the same allocations and rates.
-    counts = spectrum.slices["end_channel"] - spectrum.slices["first_channel"]
+    counts = rate_model.slices["end_channel"] - rate_model.slices["first_channel"]
     busy = np.minimum(flows[:, slices], counts[slices])
     order = np.lexsort(busy.T)
     starts = np.flatnonzero(np.diff(busy[order], axis=0, prepend=-1, append=-1).any(axis=1))
     own, chosen = np.ascontiguousarray(weights[order][:, slices], float), active[order]
-    values = enumerate_alike(spectrum, slices, busy[order], starts, own, idle, chosen)
+    values = enumerate_alike(rate_model, slices, busy[order], starts, own, idle, chosen)
     active[order] = chosen
     return values[np.argsort(order)]
 
 
 def enumerate_alike(
-    spectrum: Spectrum,
+    rate_model: RateModel,
     slices: IntArray,
     flows: IntArray,
     starts: IntArray,
@@ -80,7 +80,7 @@ def enumerate_alike(
     )
     tried = _Batch(np.empty(batch, np.int64), np.zeros(batch), np.empty(_BATCH))
     _enumerate(
-        spectrum, slices, flows, starts, weights, idle, active, values, best_masks, trial, tried
+        rate_model, slices, flows, starts, weights, idle, active, values, best_masks, trial, tried
     )
     return values
 
@@ -103,7 +103,7 @@ class _Batch(NamedTuple):
 
 @kernel
 def _enumerate(
-    spectrum: Spectrum,
+    rate_model: RateModel,
     slices: IntArray,
     flows: IntArray,
     starts: IntArray,
@@ -118,15 +118,15 @@ def _enumerate(
     for run in range(len(starts) - 1):
         alike, counts = range(max(starts[run], 0), starts[run + 1]), flows[starts[run]]
         for member, index in enumerate(slices):
-            _apply(spectrum, index, member, _first_mask(spectrum, index, counts[member]), trial)
+            _apply(rate_model, index, member, _first_mask(rate_model, index, counts[member]), trial)
         is_first = has_more = True
         while has_more:
             size = 0
             while has_more and size < _BATCH:
                 for member, index in enumerate(slices):
                     batch.masks[member, size] = mask = trial.masks[member]
-                    batch.service[member, size] = _service_rate(spectrum, index, mask, trial)
-                size, has_more = size + 1, _next_allocation(spectrum, slices, counts, idle, trial)
+                    batch.service[member, size] = _service_rate(rate_model, index, mask, trial)
+                size, has_more = size + 1, _next_allocation(rate_model, slices, counts, idle, trial)
             for state in alike:
                 _weigh(weights[state], batch, size)
                 best, value = (0, batch.sums[0]) if is_first else (-1, values[state])
@@ -140,7 +140,7 @@ def _enumerate(
             is_first = False
         for state in alike:
             for member, index in enumerate(slices):
-                slice_, mask = spectrum.slices[index], best_masks[state, member]
+                slice_, mask = rate_model.slices[index], best_masks[state, member]
                 for bit in range(slice_.end_channel - slice_.first_channel):
                     active[state, np.uint32(slice_.first_channel + bit)] = mask >> bit & 1
 
@@ -152,44 +152,44 @@ def _weigh(weights: FloatArray, batch: _Batch, size: int) -> None:
 
 
 @inlined
-def _service_rate(spectrum: Spectrum, slice_index: int, mask: int, trial: _Trial) -> float:
-    total_mbps, slice_ = 0.0, spectrum.slices[slice_index]
+def _service_rate(rate_model: RateModel, slice_index: int, mask: int, trial: _Trial) -> float:
+    total_mbps, slice_ = 0.0, rate_model.slices[slice_index]
     while mask:
         channel = np.uint32(slice_.first_channel + trailing_zeros(mask))
-        first_rate, mask = spectrum.channels[channel].first_rate, mask & (mask - 1)
+        first_rate, mask = rate_model.channels[channel].first_rate, mask & (mask - 1)
         if first_rate >= 0:
-            total_mbps += spectrum.rates_mbps[np.uint32(first_rate + trial.rows[channel])]
+            total_mbps += rate_model.rates_mbps[np.uint32(first_rate + trial.rows[channel])]
         else:
-            total_mbps += channel_rate_mbps(spectrum, channel, trial.active)  # type: ignore[arg-type]
+            total_mbps += channel_rate_mbps(rate_model, channel, trial.active)  # type: ignore[arg-type]
     return total_mbps / slice_.flow_size_mbit
 
 
 @inlined
 def _next_allocation(
-    spectrum: Spectrum, slices: IntArray, flows: IntArray, idle: bool, trial: _Trial
+    rate_model: RateModel, slices: IntArray, flows: IntArray, idle: bool, trial: _Trial
 ) -> bool:
     """Count on like an odometer. Returns False after the last allocation."""
     for member, index in enumerate(slices):
-        following = _next_mask(spectrum, index, trial.masks[member], idle)
-        mask = following if following >= 0 else _first_mask(spectrum, index, flows[member])
-        _apply(spectrum, index, member, mask, trial)
+        following = _next_mask(rate_model, index, trial.masks[member], idle)
+        mask = following if following >= 0 else _first_mask(rate_model, index, flows[member])
+        _apply(rate_model, index, member, mask, trial)
         if following >= 0:
             return True
     return False
 
 
 @inlined
-def _first_mask(spectrum: Spectrum, slice_index: int, flows: int) -> int:
-    slice_ = spectrum.slices[slice_index]
+def _first_mask(rate_model: RateModel, slice_index: int, flows: int) -> int:
+    slice_ = rate_model.slices[slice_index]
     return (1 << min(flows, slice_.end_channel - slice_.first_channel)) - 1
 
 
 @inlined
-def _next_mask(spectrum: Spectrum, slice_index: int, mask: int, idle: bool) -> int:
+def _next_mask(rate_model: RateModel, slice_index: int, mask: int, idle: bool) -> int:
     """The next larger mask with as many bits; under idling, then those with one fewer; else -1."""
     if mask == 0:
         return -1
-    slice_ = spectrum.slices[slice_index]
+    slice_ = rate_model.slices[slice_index]
     lowest = mask & -mask
     carried = mask + lowest
     if carried >> (slice_.end_channel - slice_.first_channel) == 0:
@@ -198,13 +198,13 @@ def _next_mask(spectrum: Spectrum, slice_index: int, mask: int, idle: bool) -> i
 
 
 @inlined
-def _apply(spectrum: Spectrum, slice_index: int, member: int, mask: int, trial: _Trial) -> None:
+def _apply(rate_model: RateModel, slice_index: int, member: int, mask: int, trial: _Trial) -> None:
     changed, trial.masks[member] = mask ^ trial.masks[member], mask
     while changed:
-        channel = np.uint32(spectrum.slices[slice_index].first_channel + trailing_zeros(changed))
-        entry, changed = spectrum.channels[channel], changed & (changed - 1)
+        channel = np.uint32(rate_model.slices[slice_index].first_channel + trailing_zeros(changed))
+        entry, changed = rate_model.channels[channel], changed & (changed - 1)
         trial.active[channel] = not trial.active[channel]
         for index in range(entry.first_overlap, entry.end_overlap):
-            overlap = spectrum.overlaps[np.uint32(index)]
-            bit = np.int64(overlap.mirror) - spectrum.channels[overlap.channel].first_overlap
+            overlap = rate_model.overlaps[np.uint32(index)]
+            bit = np.int64(overlap.mirror) - rate_model.channels[overlap.channel].first_overlap
             trial.rows[overlap.channel] ^= 1 << (bit & 63)

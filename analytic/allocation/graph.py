@@ -14,7 +14,7 @@ from analytic.metrics.zero_interference import zero_interference
 from analytic.network import Network
 from analytic.radio.flip_kernels import flipped_rates_mbps
 from analytic.radio.rate_kernels import channel_rate_mbps
-from analytic.radio.spectrum import Spectrum
+from analytic.radio.rate_model import RateModel
 
 _PATTERNS, _ACTIVITY = 64, 0.4
 
@@ -47,7 +47,7 @@ class ChannelGraph:
     typical_rate_mbps: FloatArray
     slice_of_channel: IntArray
     flow_value: FloatArray
-    _spectrum: Spectrum = field(repr=False)
+    _rate_model: RateModel = field(repr=False)
 
     def credit(
         self, flows: IntArray, active: BoolArray, flow_value: FloatArray | None = None
@@ -77,34 +77,34 @@ class ChannelGraph:
         ):
             if array.shape != shape:
                 raise InputError(f"{name} must have shape {shape}, not {array.shape}.")
-        if ((flows < 0) | (flows > self._spectrum.slices["max_flows"])).any():
+        if ((flows < 0) | (flows > self._rate_model.slices["max_flows"])).any():
             raise InputError("flows must be from 0 to each slice's max_flows.")
         if (active & (flows == 0).take(self.slice_of_channel, axis=1)).any():
             raise InputError("active has a channel on in a slice with no flow.")
-        return channel_credit(self._spectrum, flows, active, values[np.arange(slices), flows])
+        return channel_credit(self._rate_model, flows, active, values[np.arange(slices), flows])
 
 
 @lru_cache(maxsize=16)
 def channel_graph(network: Network) -> ChannelGraph:
-    spectrum, channels = network.spectrum, network.num_channels
-    with_mbps, without_mbps = np.zeros((2, len(spectrum.overlaps)))
+    rate_model, channels = network.rate_model, network.num_channels
+    with_mbps, without_mbps = np.zeros((2, len(rate_model.overlaps)))
     typical_mbps = np.zeros(channels)
     scratch = np.empty(channels, bool), np.ones(channels, bool), np.empty(channels)
-    _add_rates(spectrum, with_mbps, without_mbps, typical_mbps, *scratch)
-    counts = spectrum.channels["end_overlap"] - spectrum.channels["first_overlap"]
+    _add_rates(rate_model, with_mbps, without_mbps, typical_mbps, *scratch)
+    counts = rate_model.channels["end_overlap"] - rate_model.channels["first_overlap"]
     return ChannelGraph(
-        np.array([spectrum.overlaps["channel"], np.arange(channels).repeat(counts)], np.int64),
+        np.array([rate_model.overlaps["channel"], np.arange(channels).repeat(counts)], np.int64),
         1 - with_mbps / without_mbps,
         typical_mbps / _PATTERNS,
         network.slice_of_channel.copy(),
         zero_interference(network).flow_value.copy(),
-        spectrum,
+        rate_model,
     )
 
 
 @kernel
 def _add_rates(
-    spectrum: Spectrum,
+    rate_model: RateModel,
     with_mbps: FloatArray,
     without_mbps: FloatArray,
     typical_mbps: FloatArray,
@@ -115,10 +115,10 @@ def _add_rates(
     for pattern in range(_PATTERNS):
         for channel in range(len(active)):
             active[channel] = uniform(derive(np.uint64(0), pattern), channel) < _ACTIVITY
-        for channel, entry in enumerate(spectrum.channels):
-            rate_mbps = channel_rate_mbps(spectrum, channel, active)
+        for channel, entry in enumerate(rate_model.channels):
+            rate_mbps = channel_rate_mbps(rate_model, channel, active)
             typical_mbps[channel] += rate_mbps
-            flipped_rates_mbps(spectrum, channel, active, everyone, flipped_mbps)
+            flipped_rates_mbps(rate_model, channel, active, everyone, flipped_mbps)
             for index in range(entry.first_overlap, entry.end_overlap):
                 other_mbps = flipped_mbps[index - entry.first_overlap]
                 with_mbps[index] += min(rate_mbps, other_mbps)

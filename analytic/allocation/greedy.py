@@ -9,34 +9,34 @@ from analytic.core.jit import inner, kernel
 from analytic.core.rng import derive, uniform
 from analytic.markov.state_space import CountRule
 from analytic.radio.rate_kernels import channel_rate_mbps
-from analytic.radio.spectrum import Spectrum
+from analytic.radio.rate_model import RateModel
 
 # Mirror-image interferers give rates that differ only by rounding; those are ties.
 _TIE_TOLERANCE = 1e-9
 
 
-def lookup_table_rule(spectrum: Spectrum, seed: int = 0) -> CountRule:
-    allocate = partial(lookup_table, spectrum, seed=seed)
+def lookup_table_rule(rate_model: RateModel, seed: int = 0) -> CountRule:
+    allocate = partial(lookup_table, rate_model, seed=seed)
     return CountRule(allocate, separable=True, ignores_waiting=True)
 
 
-def lookup_table(spectrum: Spectrum, flows: IntArray, seed: int = 0) -> BoolArray:
+def lookup_table(rate_model: RateModel, flows: IntArray, seed: int = 0) -> BoolArray:
     """The LT's active channels, shape (states, channels), for `flows` of shape (states, slices).
 
     Slices choose in descending order of flows per channel. Each takes the channels that are
     fastest given those chosen so far. Ties between slices are drawn from the seed and the state
     of their own group.
     """
-    slices = len(spectrum.slices)
-    active = np.zeros((len(flows), len(spectrum.channels)), dtype=bool)
-    scratch = np.empty(slices, np.uint64), np.empty(slices), np.empty(len(spectrum.channels))
-    _fill_rows(spectrum, np.ascontiguousarray(flows, np.int64), np.uint64(seed), active, *scratch)
+    slices = len(rate_model.slices)
+    active = np.zeros((len(flows), len(rate_model.channels)), dtype=bool)
+    scratch = np.empty(slices, np.uint64), np.empty(slices), np.empty(len(rate_model.channels))
+    _fill_rows(rate_model, np.ascontiguousarray(flows, np.int64), np.uint64(seed), active, *scratch)
     return active
 
 
 @kernel
 def _fill_rows(
-    spectrum: Spectrum,
+    rate_model: RateModel,
     flows: IntArray,
     seed: np.uint64,
     active: BoolArray,
@@ -45,7 +45,7 @@ def _fill_rows(
     rates_mbps: FloatArray,
 ) -> None:
     for state in range(len(flows)):
-        _rank_slices(spectrum, flows[state], seed, group_keys, priority, active[state])
+        _rank_slices(rate_model, flows[state], seed, group_keys, priority, active[state])
         while True:
             chooser = 0
             for slice_index in range(1, len(priority)):
@@ -54,12 +54,12 @@ def _fill_rows(
             if priority[chooser] == 0:
                 break
             priority[chooser] = 0
-            _take_fastest(spectrum, chooser, flows[state, chooser], rates_mbps, active[state])
+            _take_fastest(rate_model, chooser, flows[state, chooser], rates_mbps, active[state])
 
 
 @inner
 def _rank_slices(
-    spectrum: Spectrum,
+    rate_model: RateModel,
     flows: IntArray,
     seed: np.uint64,
     group_keys: IntArray,
@@ -70,11 +70,11 @@ def _rank_slices(
     for group in range(len(group_keys)):
         group_keys[group] = seed
     for slice_index in range(len(flows)):
-        slice_ = spectrum.slices[slice_index]
+        slice_ = rate_model.slices[slice_index]
         busy = min(flows[slice_index], slice_.end_channel - slice_.first_channel)
         group_keys[slice_.group] = derive(group_keys[slice_.group], busy)
     for slice_index in range(len(flows)):
-        slice_ = spectrum.slices[slice_index]
+        slice_ = rate_model.slices[slice_index]
         load = flows[slice_index] / (slice_.end_channel - slice_.first_channel)
         priority[slice_index] = 0
         if load >= 1:
@@ -87,11 +87,11 @@ def _rank_slices(
 
 @inner
 def _take_fastest(
-    spectrum: Spectrum, slice_index: int, count: int, rates_mbps: FloatArray, active: BoolArray
+    rate_model: RateModel, slice_index: int, count: int, rates_mbps: FloatArray, active: BoolArray
 ) -> None:
-    slice_ = spectrum.slices[slice_index]
+    slice_ = rate_model.slices[slice_index]
     for channel in range(slice_.first_channel, slice_.end_channel):
-        rates_mbps[channel] = channel_rate_mbps(spectrum, channel, active)
+        rates_mbps[channel] = channel_rate_mbps(rate_model, channel, active)
     for _ in range(count):
         fastest = slice_.first_channel
         for channel in range(slice_.first_channel + 1, slice_.end_channel):

@@ -4,6 +4,7 @@ import numpy as np
 
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
 from analytic.core.jit import inner, kernel
+from analytic.radio.rate_model import RateModel
 from analytic.radio.running_rates import (
     new_rows,
     running_rate_mbps,
@@ -11,13 +12,12 @@ from analytic.radio.running_rates import (
     trial_rate_mbps,
     update_row,
 )
-from analytic.radio.spectrum import Spectrum
 
 _MAX_ROUNDS = 20
 
 
 def improve_locally(
-    spectrum: Spectrum,
+    rate_model: RateModel,
     slices: IntArray,
     flows: IntArray,
     weights: FloatArray,
@@ -29,14 +29,16 @@ def improve_locally(
     Args:
         flows, weights: Shape (states, all slices).
     """
-    per_mbps = weights / spectrum.slices["flow_size_mbit"]
+    per_mbps = weights / rate_model.slices["flow_size_mbit"]
     rates_mbps, gains = np.empty((2, active.shape[1]))
-    _improve(spectrum, slices, flows, per_mbps, idle, active, rates_mbps, new_rows(spectrum), gains)
+    _improve(
+        rate_model, slices, flows, per_mbps, idle, active, rates_mbps, new_rows(rate_model), gains
+    )
 
 
 @kernel
 def _improve(
-    spectrum: Spectrum,
+    rate_model: RateModel,
     slices: IntArray,
     flows: IntArray,
     per_mbps: FloatArray,
@@ -49,17 +51,19 @@ def _improve(
     for state in range(len(flows)):
         on, weights, scale = active[state], per_mbps[state], 0.0
         for index in slices:
-            slice_ = spectrum.slices[index]
+            slice_ = rate_model.slices[index]
             if flows[state, index]:
                 scale = max(scale, weights[index] * slice_.clear_rate_mbps)
                 for channel in range(slice_.first_channel, slice_.end_channel):
-                    start_row(spectrum, channel, on, rows)
-                    rates_mbps[channel] = running_rate_mbps(spectrum, channel, on, rows)
+                    start_row(rate_model, channel, on, rows)
+                    rates_mbps[channel] = running_rate_mbps(rate_model, channel, on, rows)
         settled = 0
         for turn in range(_MAX_ROUNDS * len(slices)):
             index = slices[turn % len(slices)]
             count, least = flows[state, index], 1e-6 * scale
-            moved = _move(spectrum, index, count, weights, idle, least, on, rates_mbps, rows, gains)
+            moved = _move(
+                rate_model, index, count, weights, idle, least, on, rates_mbps, rows, gains
+            )
             settled = 0 if moved else settled + 1
             if settled == len(slices):
                 break
@@ -67,7 +71,7 @@ def _improve(
 
 @inner
 def _move(
-    spectrum: Spectrum,
+    rate_model: RateModel,
     slice_index: int,
     flows: int,
     weights: FloatArray,
@@ -82,13 +86,13 @@ def _move(
 
     Under idling it may also drop or add a channel alone.
     """
-    slice_ = spectrum.slices[slice_index]
+    slice_ = rate_model.slices[slice_index]
     if flows == 0 or (flows >= slice_.end_channel - slice_.first_channel and not idle):
         return False
     drop = add = -1
     busy = 0
     for channel in range(slice_.first_channel, slice_.end_channel):
-        gains[channel] = _flip(spectrum, channel, weights, active, rates_mbps, rows, False)
+        gains[channel] = _flip(rate_model, channel, weights, active, rates_mbps, rows, False)
         if active[channel]:
             busy += 1
             drop = channel if drop < 0 or gains[channel] > gains[drop] else drop
@@ -97,23 +101,23 @@ def _move(
     if idle:
         for channel in (drop, add if busy < flows else -1):
             if channel >= 0 and gains[channel] > least_gain:
-                _flip(spectrum, channel, weights, active, rates_mbps, rows, True)
+                _flip(rate_model, channel, weights, active, rates_mbps, rows, True)
                 return True
     if drop < 0 or add < 0 or gains[drop] + gains[add] <= least_gain:
         return False
     # The two gains add up only if no wide channel overlaps both, so the trade is checked.
     gain = 0.0
     for channel in (drop, add):
-        gain += _flip(spectrum, channel, weights, active, rates_mbps, rows, True)
+        gain += _flip(rate_model, channel, weights, active, rates_mbps, rows, True)
     if gain <= least_gain:
         for channel in (add, drop):
-            _flip(spectrum, channel, weights, active, rates_mbps, rows, True)
+            _flip(rate_model, channel, weights, active, rates_mbps, rows, True)
     return gain > least_gain
 
 
 @inner
 def _flip(
-    spectrum: Spectrum,
+    rate_model: RateModel,
     channel: int,
     weights: FloatArray,
     active: BoolArray,
@@ -122,20 +126,20 @@ def _flip(
     keep: bool,
 ) -> float:
     """What switching the channel over gains. Unless `keep`, it is switched back."""
-    entry = spectrum.channels[channel]
+    entry = rate_model.channels[channel]
     active[channel] = not active[channel]
     if active[channel]:
-        rates_mbps[channel] = running_rate_mbps(spectrum, channel, active, rows)
+        rates_mbps[channel] = running_rate_mbps(rate_model, channel, active, rows)
     gain = weights[entry.slice] * rates_mbps[channel] * (1 if active[channel] else -1)
-    for overlap in spectrum.overlaps[entry.first_overlap : entry.end_overlap]:
+    for overlap in rate_model.overlaps[entry.first_overlap : entry.end_overlap]:
         other = overlap.channel
         if active[other]:
-            rate_mbps = trial_rate_mbps(spectrum, overlap, active, rows)
-            gain += weights[spectrum.channels[other].slice] * (rate_mbps - rates_mbps[other])
+            rate_mbps = trial_rate_mbps(rate_model, overlap, active, rows)
+            gain += weights[rate_model.channels[other].slice] * (rate_mbps - rates_mbps[other])
             if keep:
                 rates_mbps[other] = rate_mbps
         if keep:
-            update_row(spectrum, overlap, active, rows)
+            update_row(rate_model, overlap, active, rows)
     if not keep:
         active[channel] = not active[channel]
     return gain

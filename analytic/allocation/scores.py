@@ -5,18 +5,18 @@ import numpy as np
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
 from analytic.core.intrinsics import LANES, highest_lanes
 from analytic.core.jit import inlined, inner, kernel
-from analytic.radio.spectrum import Spectrum
+from analytic.radio.rate_model import RateModel
 
 IDLE_SCORE = -0.5
 
 
 @inlined
 def choose_channels(
-    spectrum: Spectrum, flows: IntArray, scores: FloatArray, idle: bool, active: BoolArray
+    rate_model: RateModel, flows: IntArray, scores: FloatArray, idle: bool, active: BoolArray
 ) -> None:
     """Each slice takes a best-scored channel per flow, the lowest index on a tie."""
     for slice_index in range(len(flows)):
-        slice_, count = spectrum.slices[slice_index], flows[slice_index]
+        slice_, count = rate_model.slices[slice_index], flows[slice_index]
         first, size = slice_.first_channel, slice_.end_channel - slice_.first_channel
         if size > LANES:
             _choose_among_many(scores[first:][:size], count, active[first:])
@@ -39,11 +39,11 @@ def _choose_among_many(scores: FloatArray, count: int, active: BoolArray) -> Non
 
 
 def active_channels(
-    spectrum: Spectrum, flows: IntArray, scores: FloatArray, idle: bool
+    rate_model: RateModel, flows: IntArray, scores: FloatArray, idle: bool
 ) -> BoolArray:
     """The channels that scores of shape (states, channels) switch on."""
     active, scores = np.empty(scores.shape, dtype=bool), np.ascontiguousarray(scores, np.float32)
-    _fill_active_channels(spectrum, flows, scores, idle, active)
+    _fill_active_channels(rate_model, flows, scores, idle, active)
     return active
 
 
@@ -54,7 +54,7 @@ def scores_for(active: BoolArray) -> FloatArray:
 
 @kernel
 def _fill_active_channels(
-    spectrum: Spectrum, flows: IntArray, scores: FloatArray, idle: bool, active: BoolArray
+    rate_model: RateModel, flows: IntArray, scores: FloatArray, idle: bool, active: BoolArray
 ) -> None:
     for state in range(len(flows)):
-        choose_channels(spectrum, flows[state], scores[state], idle, active[state])
+        choose_channels(rate_model, flows[state], scores[state], idle, active[state])

@@ -7,24 +7,24 @@ from itertools import permutations
 
 import numpy as np
 
-from analytic.divisions.pools import Division, Sharing
+from analytic.divisions.pools import Division, ResourcePools
 
 
 @lru_cache(maxsize=32)
-def division_count(sharing: Sharing) -> int:
-    return math.prod(_pool_count(sharing, pool) for pool in range(len(sharing.cell_names)))
+def division_count(resources: ResourcePools) -> int:
+    return math.prod(_pool_count(resources, pool) for pool in range(len(resources.cell_names)))
 
 
 @lru_cache(maxsize=4)
-def every_division(sharing: Sharing) -> Division:
+def every_division(resources: ResourcePools) -> Division:
     """Those with more channels on come first, and so win ties."""
-    whole = Division.empty(1, sharing.network.num_channels)
-    for pool in range(len(sharing.cell_names)):
-        members, channels = sharing.members(pool).tolist(), sharing.channels(pool)
+    whole = Division.empty(1, resources.network.num_channels)
+    for pool in range(len(resources.cell_names)):
+        members, channels = resources.members(pool).tolist(), resources.channels(pool)
         options = sorted(
-            _lists(sharing, members, channels.tolist()), key=lambda lists: -sum(map(len, lists))
+            _lists(resources, members, channels.tolist()), key=lambda lists: -sum(map(len, lists))
         )
-        own = Division.empty(len(options), sharing.network.num_channels)
+        own = Division.empty(len(options), resources.network.num_channels)
         for row, lists in enumerate(options):
             for slice_index, listed in zip(members, lists, strict=True):
                 own.holder[row, list(listed)] = slice_index
@@ -34,37 +34,39 @@ def every_division(sharing: Sharing) -> Division:
     return whole
 
 
-def _lengths(sharing: Sharing, slice_index: int) -> range:
+def _lengths(resources: ResourcePools, slice_index: int) -> range:
     """A list is never used beyond the slice's buffer, nor at all without traffic."""
-    claim, network = sharing.pools.claims[slice_index], sharing.network
+    claim, network = resources.pools.claims[slice_index], resources.network
     usable = network.max_flows[slice_index] * (network.arrival_rate[slice_index] > 0)
     return range(claim.least, max(claim.least, min(claim.most, usable)) + 1)
 
 
 def _lists(
-    sharing: Sharing, members: list[int], vacant: list[int]
+    resources: ResourcePools, members: list[int], vacant: list[int]
 ) -> Iterator[tuple[tuple[int, ...], ...]]:
     if not members:
         yield ()
         return
-    owner, (first, *others) = sharing.network.slice_of_channel, members
-    allowed = [channel for channel in vacant if sharing.reslice or owner[channel] == first]
-    spare = len(vacant) - sharing.pools.claims["least"][others].sum()
-    for length in _lengths(sharing, first):
+    owner, (first, *others) = resources.network.slice_of_channel, members
+    allowed = [channel for channel in vacant if resources.reslice or owner[channel] == first]
+    spare = len(vacant) - resources.pools.claims["least"][others].sum()
+    for length in _lengths(resources, first):
         for listed in permutations(allowed, length) if length <= spare else ():
-            for rest in _lists(sharing, others, [c for c in vacant if c not in listed]):
+            for rest in _lists(resources, others, [c for c in vacant if c not in listed]):
                 yield listed, *rest
 
 
-def _pool_count(sharing: Sharing, pool: int) -> int:
-    members, size = sharing.members(pool).tolist(), len(sharing.channels(pool))
-    if not sharing.reslice:
-        owned = sharing.network.channel_count.tolist()
-        return math.prod(sum(math.perm(owned[s], n) for n in _lengths(sharing, s)) for s in members)
+def _pool_count(resources: ResourcePools, pool: int) -> int:
+    members, size = resources.members(pool).tolist(), len(resources.channels(pool))
+    if not resources.reslice:
+        owned = resources.network.channel_count.tolist()
+        return math.prod(
+            sum(math.perm(owned[s], n) for n in _lengths(resources, s)) for s in members
+        )
     # The ways for the lengths to add up to each total. Each lines up that many of the channels.
     ways = np.ones(1, object)
     for slice_index in members:
-        lengths = _lengths(sharing, slice_index)
+        lengths = _lengths(resources, slice_index)
         ways = np.convolve(ways, np.array([0] * lengths.start + [1] * len(lengths), object))
         ways = ways[: size + 1]
     return sum(int(count) * math.perm(size, total) for total, count in enumerate(ways))

@@ -7,11 +7,12 @@ import numpy as np
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
 from analytic.core.jit import inlined, inner, kernel
 from analytic.divisions.enumeration import division_count, every_division
-from analytic.divisions.pools import OFF, Division, Pools, Sharing, may_have, rate_channel
+from analytic.divisions.pools import OFF, Division, Pools, ResourcePools, may_have, rate_channel
 from analytic.divisions.scores import divide_by_scores, own_division
 from analytic.divisions.service import service_rates
 from analytic.divisions.shares import deal
 from analytic.radio.rate_kernels import channel_rate_mbps
+from analytic.radio.rate_model import RateModel
 from analytic.radio.running_rates import (
     new_rows,
     running_rate_mbps,
@@ -19,13 +20,12 @@ from analytic.radio.running_rates import (
     trial_rate_mbps,
     update_row,
 )
-from analytic.radio.spectrum import Spectrum
 
 MAX_ENUMERATED = 2_000
 _MAX_SWEEPS = 20
 
 
-def heaviest_division(sharing: Sharing, flows: IntArray, weights: FloatArray) -> Division:
+def heaviest_division(resources: ResourcePools, flows: IntArray, weights: FloatArray) -> Division:
     """Every division is tried where they are few. Else each cell in turn improves its own.
 
     The channels that no flow needs yet are listed as the scenario lists them.
@@ -33,12 +33,12 @@ def heaviest_division(sharing: Sharing, flows: IntArray, weights: FloatArray) ->
     Args:
         flows, weights: Shape (states, slices).
     """
-    if division_count(sharing) > MAX_ENUMERATED:
-        return _searched(sharing, flows, weights)
-    divisions, choices = every_division(sharing), np.zeros(len(flows), np.int64)
+    if division_count(resources) > MAX_ENUMERATED:
+        return _searched(resources, flows, weights)
+    divisions, choices = every_division(resources), np.zeros(len(flows), np.int64)
     best = np.full(len(flows), -1.0)
     for number in range(len(divisions.holder)):
-        sums = (service_rates(sharing, divisions.rows([number]), flows) * weights).sum(axis=1)
+        sums = (service_rates(resources, divisions.rows([number]), flows) * weights).sum(axis=1)
         choices[sums > best * (1 + 1e-9) + 1e-300] = number
         np.maximum(best, sums, out=best)
     return divisions.rows(choices)
@@ -55,34 +55,34 @@ class _Scratch(NamedTuple):
     columns: IntArray
 
 
-def _searched(sharing: Sharing, flows: IntArray, weights: FloatArray) -> Division:
-    network, pools, channels = sharing.network, sharing.pools, sharing.network.num_channels
-    own = own_division(sharing)
-    start = deal(sharing, own.lengths(network.num_slices)).rows([0] * len(flows))
+def _searched(resources: ResourcePools, flows: IntArray, weights: FloatArray) -> Division:
+    network, pools, channels = resources.network, resources.pools, resources.network.num_channels
+    own = own_division(resources)
+    start = deal(resources, own.lengths(network.num_slices)).rows([0] * len(flows))
     users = np.where(start.active(flows), start.holder, OFF)
-    widest = sharing.pool_size.max(), np.bincount(sharing.pool_of_slice).max()
+    widest = resources.pool_size.max(), np.bincount(resources.pool_of_slice).max()
     scratch = _Scratch(
         np.empty(channels, bool),
         np.empty(channels),
-        new_rows(sharing.spectrum),
+        new_rows(resources.rate_model),
         np.empty(widest),
         np.empty(network.num_slices, np.int64),
         np.empty(channels, np.int16),
     )
     per_mbps = np.ascontiguousarray(weights / network.flow_size_mbit)
-    _search(sharing.spectrum, pools, flows, per_mbps, users, scratch)
+    _search(resources.rate_model, pools, flows, per_mbps, users, scratch)
     # The limits are left to the scores: channels in use first, then spare ones where none waits.
-    slices, listed = sharing.bids["slice"], sharing.bids["channel"]
+    slices, listed = resources.bids["slice"], resources.bids["channel"]
     may_grow = Division(users, users).lengths(network.num_slices) == flows
     spare = np.where(own.holder[0, listed] == slices, 0.8, 0.4) - 0.3 * listed / channels
     scores = np.where(may_grow[:, slices], spare, spare - 1)
     scores[users[:, listed] == slices] = 1
-    return divide_by_scores(sharing, np.ascontiguousarray(scores, np.float32))
+    return divide_by_scores(resources, np.ascontiguousarray(scores, np.float32))
 
 
 @kernel
 def _search(
-    spectrum: Spectrum,
+    rate_model: RateModel,
     pools: Pools,
     flows: IntArray,
     per_mbps: FloatArray,
@@ -92,33 +92,35 @@ def _search(
     for state in range(len(flows)):
         user, weights, scale = users[state], per_mbps[state], 0.0
         for slice_index in range(len(weights)):
-            scale = max(scale, weights[slice_index] * spectrum.slices[slice_index].clear_rate_mbps)
+            scale = max(
+                scale, weights[slice_index] * rate_model.slices[slice_index].clear_rate_mbps
+            )
         for channel in range(len(user)):
             scratch.active[channel] = user[channel] != OFF
         for channel in range(len(user)):
             if scratch.active[channel]:
-                _start(spectrum, scratch, channel)
+                _start(rate_model, scratch, channel)
         settled = 0
         for turn in range(_MAX_SWEEPS * len(pools.pools)):
             pool = turn % len(pools.pools)
-            _fill_gains(spectrum, pools, pool, flows[state], weights, user, scratch)
-            moved = _improve(spectrum, pools, pool, flows[state], 1e-5 * scale, user, scratch)
+            _fill_gains(rate_model, pools, pool, flows[state], weights, user, scratch)
+            moved = _improve(rate_model, pools, pool, flows[state], 1e-5 * scale, user, scratch)
             settled = 1 if moved else settled + 1
             if settled == len(pools.pools):
                 break
 
 
 @inner
-def _start(spectrum: Spectrum, scratch: _Scratch, channel: int) -> None:
+def _start(rate_model: RateModel, scratch: _Scratch, channel: int) -> None:
     """The harm to a lent channel is taken as that to its owner's users, wherever its own lie."""
-    start_row(spectrum, channel, scratch.active, scratch.rows)
-    rate_mbps = running_rate_mbps(spectrum, channel, scratch.active, scratch.rows)
+    start_row(rate_model, channel, scratch.active, scratch.rows)
+    rate_mbps = running_rate_mbps(rate_model, channel, scratch.active, scratch.rows)
     scratch.rates_mbps[channel] = rate_mbps
 
 
 @inner
 def _fill_gains(
-    spectrum: Spectrum,
+    rate_model: RateModel,
     pools: Pools,
     number: int,
     flows: IntArray,
@@ -129,28 +131,30 @@ def _fill_gains(
     pool, active = pools.pools[number], scratch.active
     members = pools.members[pool.first_member : pool.end_member]
     for row, channel in enumerate(pools.channels[pool.first_channel : pool.end_channel]):
-        entry, harm, own_mbps = spectrum.channels[channel], -1.0, 0.0
+        entry, harm, own_mbps = rate_model.channels[channel], -1.0, 0.0
         for column, slice_index in enumerate(members):
             scratch.gains[row, column] = -np.inf
-            if flows[slice_index] == 0 or not may_have(spectrum, pools, slice_index, channel):
+            if flows[slice_index] == 0 or not may_have(rate_model, pools, slice_index, channel):
                 continue
             if harm < 0:
-                own_mbps, harm = channel_rate_mbps(spectrum, channel, active), 0.0
+                own_mbps, harm = channel_rate_mbps(rate_model, channel, active), 0.0
                 active[channel] = not active[channel]
-                for overlap in spectrum.overlaps[entry.first_overlap : entry.end_overlap]:
+                for overlap in rate_model.overlaps[entry.first_overlap : entry.end_overlap]:
                     other = overlap.channel
                     if active[other]:
-                        flipped = trial_rate_mbps(spectrum, overlap, active, scratch.rows)
+                        flipped = trial_rate_mbps(rate_model, overlap, active, scratch.rows)
                         harm += weights[user[other]] * abs(flipped - scratch.rates_mbps[other])
                 active[channel] = not active[channel]
-            rated = rate_channel(spectrum, pools, slice_index, channel)
-            rate_mbps = own_mbps if rated == channel else channel_rate_mbps(spectrum, rated, active)
+            rated = rate_channel(rate_model, pools, slice_index, channel)
+            rate_mbps = (
+                own_mbps if rated == channel else channel_rate_mbps(rate_model, rated, active)
+            )
             scratch.gains[row, column] = weights[slice_index] * rate_mbps - harm
 
 
 @inner
 def _improve(
-    spectrum: Spectrum,
+    rate_model: RateModel,
     pools: Pools,
     number: int,
     flows: IntArray,
@@ -201,7 +205,7 @@ def _improve(
     for row, channel in enumerate(channels):
         user[channel] = OFF if columns[row] == OFF else members[columns[row]]
         if scratch.active[channel] != (columns[row] != OFF):
-            _switch_over(spectrum, scratch, channel)
+            _switch_over(rate_model, scratch, channel)
     return moved
 
 
@@ -211,13 +215,13 @@ def _gain(scratch: _Scratch, row: int, column: int) -> float:
 
 
 @inner
-def _switch_over(spectrum: Spectrum, scratch: _Scratch, channel: int) -> None:
-    active, entry = scratch.active, spectrum.channels[channel]
+def _switch_over(rate_model: RateModel, scratch: _Scratch, channel: int) -> None:
+    active, entry = scratch.active, rate_model.channels[channel]
     active[channel] = not active[channel]
-    for overlap in spectrum.overlaps[entry.first_overlap : entry.end_overlap]:
+    for overlap in rate_model.overlaps[entry.first_overlap : entry.end_overlap]:
         other = overlap.channel
         if active[other]:
-            update_row(spectrum, overlap, active, scratch.rows)
-            scratch.rates_mbps[other] = running_rate_mbps(spectrum, other, active, scratch.rows)
+            update_row(rate_model, overlap, active, scratch.rows)
+            scratch.rates_mbps[other] = running_rate_mbps(rate_model, other, active, scratch.rows)
     if active[channel]:
-        _start(spectrum, scratch, channel)
+        _start(rate_model, scratch, channel)

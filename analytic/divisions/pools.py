@@ -9,8 +9,8 @@ from analytic.core.arrays import BoolArray, Index, IntArray, Records, record_typ
 from analytic.core.errors import InputError
 from analytic.core.jit import inlined
 from analytic.network import Network
-from analytic.radio.layers import layered_spectrum
-from analytic.radio.spectrum import Spectrum
+from analytic.radio.borrowed_rates import with_borrowed_rates
+from analytic.radio.rate_model import RateModel
 
 OFF = -1
 MAX_BIDS = 1_000_000
@@ -24,8 +24,8 @@ POOL = record_type(
     first_bid=np.int32,
     end_bid=np.int32,
 )
-# By slice. `layer` is the one that has its users, in `layered_spectrum`.
-CLAIM = record_type(pool=np.int32, least=np.int32, most=np.int32, layer=np.int32, lends=np.bool_)
+# By slice. `users` is the copy of the rates that has its users, in `with_borrowed_rates`.
+CLAIM = record_type(pool=np.int32, least=np.int32, most=np.int32, users=np.int32, lends=np.bool_)
 # A slice, a channel that it may have, and the place of that pair's score in an action.
 BID = record_type(slice=np.int32, channel=np.int32, column=np.int32)
 
@@ -76,12 +76,12 @@ class Division(NamedTuple):
         return counts.reshape(-1, slices + 1)[:, 1:]
 
 
-class Sharing:
-    """A network's cells as pools of channels. Get one from `sharing_of`.
+class ResourcePools:
+    """A network's cells as pools of channels. Get one from `resource_pools`.
 
     Attributes:
         reslice: Whether a slice may have channels of its cell's other slices.
-        spectrum: With a layer for each kind of user, where a lent channel needs one.
+        rate_model: With the rates of borrowed channels, where they differ from the owner's.
         cell_names: The name of each pool's cell.
         pool_size: The channels in each slice's pool, shape (slices,).
         bids: `Pools.bids` in the order of an action's scores.
@@ -110,7 +110,7 @@ class Sharing:
                 f'slice "{slices[index].name}", min_channels: it needs {claims["least"][index]} '
                 f"channels and owns {reach[index]}. Lower the limit, or allow reslice."
             )
-        self.spectrum, claims["layer"] = layered_spectrum(network.scenario, reslice)
+        self.rate_model, claims["users"] = with_borrowed_rates(network.scenario, reslice)
         allowed = [
             np.flatnonzero(pool[owner] == pool[index] if reslice else owner == index)
             for index in range(len(slices))
@@ -145,20 +145,20 @@ class Sharing:
 
 
 @lru_cache(maxsize=32)
-def sharing_of(network: Network, reslice: bool) -> Sharing:
+def resource_pools(network: Network, reslice: bool) -> ResourcePools:
     """Raises `InputError` for limits that no division can meet."""
-    return Sharing(network, reslice)
+    return ResourcePools(network, reslice)
 
 
 @inlined
-def rate_channel(spectrum: Spectrum, pools: Pools, slice_index: Index, channel: Index) -> Any:
-    """The channel of a layered spectrum that has this one's rates for that slice's users."""
-    layer = pools.claims[slice_index].layer
-    is_foreign = layer != pools.claims[spectrum.channels[channel].slice].layer
-    return np.int64(channel) + is_foreign * layer * len(pools.channels)
+def rate_channel(rate_model: RateModel, pools: Pools, slice_index: Index, channel: Index) -> Any:
+    """The channel of `with_borrowed_rates` that has this one's rates for that slice's users."""
+    users = pools.claims[slice_index].users
+    is_foreign = users != pools.claims[rate_model.channels[channel].slice].users
+    return np.int64(channel) + is_foreign * users * len(pools.channels)
 
 
 @inlined
-def may_have(spectrum: Spectrum, pools: Pools, slice_index: Index, channel: Index) -> bool:
+def may_have(rate_model: RateModel, pools: Pools, slice_index: Index, channel: Index) -> bool:
     """For a channel of the slice's own pool."""
-    return pools.claims[slice_index].lends or spectrum.channels[channel].slice == slice_index
+    return pools.claims[slice_index].lends or rate_model.channels[channel].slice == slice_index

@@ -4,36 +4,36 @@ import numpy as np
 
 from analytic.core.arrays import FloatArray, IntArray
 from analytic.core.jit import inlined, kernel
-from analytic.divisions.pools import OFF, Division, Pools, Sharing
+from analytic.divisions.pools import OFF, Division, Pools, ResourcePools
 
 
-def divide_by_scores(sharing: Sharing, scores: FloatArray) -> Division:
+def divide_by_scores(resources: ResourcePools, scores: FloatArray) -> Division:
     """From float32 scores of shape (states, bids)."""
-    division = Division.empty(len(scores), sharing.network.num_channels)
-    scratch = np.empty(len(sharing.bids), np.int32), np.empty(len(sharing.pool_size), np.int32)
-    _divide_all(sharing.pools, scores, division, *scratch)
+    division = Division.empty(len(scores), resources.network.num_channels)
+    scratch = np.empty(len(resources.bids), np.int32), np.empty(len(resources.pool_size), np.int32)
+    _divide_all(resources.pools, scores, division, *scratch)
     return division
 
 
-def scores_of(sharing: Sharing, division: Division) -> FloatArray:
+def scores_of(resources: ResourcePools, division: Division) -> FloatArray:
     """Scores strictly between -1 and 1 that give back a division within the limits."""
-    slices, channels = sharing.bids["slice"], sharing.bids["channel"]
-    listed = 0.9 - 0.9 * division.position[:, channels] / sharing.pool_size[slices]
+    slices, channels = resources.bids["slice"], resources.bids["channel"]
+    listed = 0.9 - 0.9 * division.position[:, channels] / resources.pool_size[slices]
     scores = np.where(division.holder[:, channels] == slices, listed, -0.9)
     return np.ascontiguousarray(scores, np.float32)
 
 
-def own_division(sharing: Sharing) -> Division:
+def own_division(resources: ResourcePools) -> Division:
     """The scenario's division in the order listed, as far as the limits allow."""
-    return divide_by_scores(sharing, np.zeros((1, len(sharing.bids)), np.float32))
+    return divide_by_scores(resources, np.zeros((1, len(resources.bids)), np.float32))
 
 
-def own_channel_scores(sharing: Sharing, first: FloatArray) -> FloatArray:
+def own_channel_scores(resources: ResourcePools, first: FloatArray) -> FloatArray:
     """Scores by which each slice lists all its own channels, by `first` (states, channels)."""
-    owner = sharing.network.slice_of_channel
+    owner = resources.network.slice_of_channel
     order = np.lexsort((-first, np.broadcast_to(owner, first.shape)))
-    position = np.argsort(order) - sharing.network.spectrum.slices["first_channel"][owner]
-    return scores_of(sharing, Division(np.broadcast_to(owner, first.shape), position))
+    position = np.argsort(order) - resources.network.rate_model.slices["first_channel"][owner]
+    return scores_of(resources, Division(np.broadcast_to(owner, first.shape), position))
 
 
 @inlined
@@ -73,22 +73,22 @@ def divide(
 @inlined
 def _rank(pools: Pools, scores: FloatArray, first: int, ranked: IntArray) -> None:
     """Shell's sort, since a kernel cannot allocate. The earlier bid wins a tie."""
-    for place in range(len(ranked)):
-        ranked[place] = first + place
+    for rank in range(len(ranked)):
+        ranked[rank] = first + rank
     gap = len(ranked)
     while gap > 1:
         gap = gap // 3 if gap > 16 else 1
         for start in range(gap, len(ranked)):
-            index, place = ranked[start], start
+            index, rank = ranked[start], start
             score = scores[pools.bids[index].column]
-            while place >= gap:
-                other = ranked[place - gap]
+            while rank >= gap:
+                other = ranked[rank - gap]
                 other_score = scores[pools.bids[other].column]
                 if other_score > score or (other_score == score and other < index):
                     break
-                ranked[place] = other
-                place -= gap
-            ranked[place] = index
+                ranked[rank] = other
+                rank -= gap
+            ranked[rank] = index
 
 
 @kernel

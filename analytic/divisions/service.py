@@ -4,14 +4,14 @@ import numpy as np
 
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
 from analytic.core.jit import inlined, kernel
-from analytic.divisions.pools import OFF, Division, Pools, Sharing, rate_channel
+from analytic.divisions.pools import OFF, Division, Pools, ResourcePools, rate_channel
 from analytic.markov.state_space import StateSpace
 from analytic.radio.rate_kernels import channel_rate_mbps
-from analytic.radio.spectrum import Spectrum
+from analytic.radio.rate_model import RateModel
 
 
 def service_rates(
-    sharing: Sharing, division: Division, flows: IntArray, without_last: bool = False
+    resources: ResourcePools, division: Division, flows: IntArray, without_last: bool = False
 ) -> FloatArray:
     """Flows per second that each slice completes, shape (states, slices).
 
@@ -21,22 +21,24 @@ def service_rates(
         without_last: Leave out what the n-th channel of a slice with n flows completes.
     """
     rates = np.empty((max(len(flows), len(division.holder)), flows.shape[1]))
-    active = np.empty(sharing.network.num_channels, bool)
-    _fill_rates(sharing.spectrum, sharing.pools, division, flows, int(without_last), active, rates)
+    active = np.empty(resources.network.num_channels, bool)
+    _fill_rates(
+        resources.rate_model, resources.pools, division, flows, int(without_last), active, rates
+    )
     return rates
 
 
-def chain_rates(sharing: Sharing, space: StateSpace, division: Division) -> FloatArray:
+def chain_rates(resources: ResourcePools, space: StateSpace, division: Division) -> FloatArray:
     """The rates in every state under one division, shape (slices of the space, states)."""
     rates = np.empty((len(space.slices), space.size))
     for rows, flows in space.chunks():
-        rates[:, rows] = service_rates(sharing, division, flows)[:, space.slices].T
+        rates[:, rows] = service_rates(resources, division, flows)[:, space.slices].T
     return rates
 
 
 @inlined
 def _fill_service(
-    spectrum: Spectrum,
+    rate_model: RateModel,
     pools: Pools,
     holder: IntArray,
     position: IntArray,
@@ -51,14 +53,14 @@ def _fill_service(
         service[slice_index] = 0.0
     for channel, slice_index in enumerate(holder):
         if active[channel] & (position[channel] + skipped < flows[slice_index]):
-            rated = rate_channel(spectrum, pools, slice_index, channel)
-            rate_mbps = channel_rate_mbps(spectrum, rated, active)
-            service[slice_index] += rate_mbps / spectrum.slices[slice_index].flow_size_mbit
+            rated = rate_channel(rate_model, pools, slice_index, channel)
+            rate_mbps = channel_rate_mbps(rate_model, rated, active)
+            service[slice_index] += rate_mbps / rate_model.slices[slice_index].flow_size_mbit
 
 
 @kernel
 def _fill_rates(
-    spectrum: Spectrum,
+    rate_model: RateModel,
     pools: Pools,
     division: Division,
     flows: IntArray,
@@ -69,4 +71,4 @@ def _fill_rates(
     for row in range(len(rates)):
         own, counts = min(row, len(division.holder) - 1), flows[min(row, len(flows) - 1)]
         holder, position = division.holder[own], division.position[own]
-        _fill_service(spectrum, pools, holder, position, counts, skipped, active, rates[row])
+        _fill_service(rate_model, pools, holder, position, counts, skipped, active, rates[row])

@@ -8,49 +8,49 @@ from scipy.sparse import csr_array
 from analytic.allocation.graph import channel_graph
 from analytic.core.arrays import FloatArray, IntArray
 from analytic.core.jit import inlined, kernel
-from analytic.divisions.pools import OFF, Division, Pools, Sharing, may_have
-from analytic.radio.spectrum import Spectrum
+from analytic.divisions.pools import OFF, Division, Pools, ResourcePools, may_have
+from analytic.radio.rate_model import RateModel
 
 _SWEEPS, _MOST_STARTS = 4, 24
 
 
-def divide_by_shares(sharing: Sharing, weights: FloatArray) -> Division:
+def divide_by_shares(resources: ResourcePools, weights: FloatArray) -> Division:
     """From weights of 0 or more: each slice's, then each pool's for the part that stays off."""
-    lengths = np.empty((len(weights), len(sharing.pool_size)), np.int64)
-    _apportion_all(sharing.pools, np.ascontiguousarray(weights, float), lengths)
-    return deal(sharing, lengths)
+    lengths = np.empty((len(weights), len(resources.pool_size)), np.int64)
+    _apportion_all(resources.pools, np.ascontiguousarray(weights, float), lengths)
+    return deal(resources, lengths)
 
 
-def deal(sharing: Sharing, lengths: IntArray) -> Division:
+def deal(resources: ResourcePools, lengths: IntArray) -> Division:
     """Lists of these lengths, shape (states, slices), which must be within the limits."""
-    division = Division.empty(len(lengths), sharing.network.num_channels)
+    division = Division.empty(len(lengths), resources.network.num_channels)
     lengths = np.ascontiguousarray(lengths, np.int64)
-    _deal_all(sharing.spectrum, sharing.pools, dealing_order(sharing), lengths, division)
+    _deal_all(resources.rate_model, resources.pools, dealing_order(resources), lengths, division)
     return division
 
 
 @lru_cache(maxsize=32)
-def dealing_order(sharing: Sharing) -> IntArray:
+def dealing_order(resources: ResourcePools) -> IntArray:
     """`Pools.channels`, with each pool's in the order in which they are dealt.
 
     A cell runs through its band from some channel on, upwards or downwards. The first channels
     are the busiest, so each cell in turn starts where it meets its neighbours least.
     """
-    network, graph = sharing.network, channel_graph(sharing.network)
+    network, graph = resources.network, channel_graph(resources.network)
     coupling = csr_array((graph.coupling, graph.edge_index), (network.num_channels,) * 2)
     coupling = (coupling + coupling.T).tocsr()
     start_mhz = np.concatenate([slice_.channel_starts_mhz for slice_ in network.scenario.slices])
-    order, activity = sharing.pools.channels.copy(), np.zeros(network.num_channels)
-    for pool in list(range(len(sharing.cell_names))) * _SWEEPS:
-        channels = sharing.channels(pool)
+    order, activity = resources.pools.channels.copy(), np.zeros(network.num_channels)
+    for pool in list(range(len(resources.cell_names))) * _SWEEPS:
+        channels = resources.channels(pool)
         channels, size = channels[np.argsort(start_mhz[channels])], len(channels)
         starts = np.arange(0, size, -(-size // _MOST_STARTS))[:, None]
         tried = np.concatenate([starts + np.arange(size), starts - np.arange(size)]) % size
-        by_place = np.exp(-3 * np.arange(size) / size)
+        by_rank = np.exp(-3 * np.arange(size) / size)
         # Rounded, so that the last bits of a rate cannot decide between mirror images.
-        best = tried[((coupling[channels] @ activity)[tried] @ by_place).round(5).argmin()]
-        activity[channels[best]] = by_place
-        order[sharing.pools.pools[pool].first_channel :][:size] = channels[best]
+        best = tried[((coupling[channels] @ activity)[tried] @ by_rank).round(5).argmin()]
+        activity[channels[best]] = by_rank
+        order[resources.pools.pools[pool].first_channel :][:size] = channels[best]
     return order
 
 
@@ -84,15 +84,15 @@ def _apportion_all(pools: Pools, weights: FloatArray, lengths: IntArray) -> None
 
 @kernel
 def _deal_all(
-    spectrum: Spectrum, pools: Pools, order: IntArray, lengths: IntArray, division: Division
+    rate_model: RateModel, pools: Pools, order: IntArray, lengths: IntArray, division: Division
 ) -> None:
     for row in range(len(lengths)):
-        _deal(spectrum, pools, order, lengths[row], division.holder[row], division.position[row])
+        _deal(rate_model, pools, order, lengths[row], division.holder[row], division.position[row])
 
 
 @inlined
 def _deal(
-    spectrum: Spectrum,
+    rate_model: RateModel,
     pools: Pools,
     order: IntArray,
     lengths: IntArray,
@@ -102,18 +102,18 @@ def _deal(
     """Deal as cards are dealt: every slice's first channel, then every second one, and so on."""
     for pool in pools.pools:
         members = pools.members[pool.first_member : pool.end_member]
-        first, place, is_dealing = pool.first_channel, 0, True
+        first, rank, is_dealing = pool.first_channel, 0, True
         while is_dealing:
             is_dealing = False
             for slice_index in members:
-                if place < lengths[slice_index]:
+                if rank < lengths[slice_index]:
                     is_dealing = True
                     while holder[order[first]] != OFF:
                         first += 1
                     for channel in order[first : pool.end_channel]:
                         if holder[channel] == OFF and may_have(
-                            spectrum, pools, slice_index, channel
+                            rate_model, pools, slice_index, channel
                         ):
-                            holder[channel], position[channel] = slice_index, place
+                            holder[channel], position[channel] = slice_index, rank
                             break
-            place += 1
+            rank += 1

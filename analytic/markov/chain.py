@@ -60,7 +60,9 @@ class Chain:
         if self._is_direct:
             return self._factorisation.stationary(start)
         # A sweep moves the slowest slices least, so a small step proves less when paces differ.
-        strictness = self._strictness * max(1.0, self._paces.max() / self._paces.min() / 30)
+        strictness = self._strictness * max(
+            1.0, self._event_rates.max() / self._event_rates.min() / 30
+        )
         fast = find_distribution(
             self._swept_and_aggregated, start, strictness, _SWEEPS_WITH_AGGREGATION
         )
@@ -129,7 +131,7 @@ class Chain:
         return Factorisation(self.generator())
 
     @cached_property
-    def _paces(self) -> FloatArray:
+    def _event_rates(self) -> FloatArray:
         """About how many events each slice has per second."""
         return self.arrival + self.service.mean(axis=1)
 
@@ -154,13 +156,13 @@ class Chain:
 
     @cached_property
     def _blocks(self) -> list[tuple[StateSpace, IntArray, IntArray, IntArray]]:
-        """Slices of like pace, slowest last: their space and their axes, and where states fall.
+        """Slices of like speed, slowest last: their space and their axes, and where states fall.
 
         Runs of states that fall alike share a slot. A slot has the block's row for each state.
         """
         shape = np.array(self.space.shape)
         members: list[list[int]] = [[]]
-        for axis in np.argsort(self._paces, kind="stable").tolist():
+        for axis in np.argsort(self._event_rates, kind="stable").tolist():
             if members[-1] and shape[members[-1]].prod() * shape[axis] > _MAX_BLOCK_STATES:
                 members.append([])
             members[-1].append(axis)

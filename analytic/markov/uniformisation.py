@@ -17,11 +17,11 @@ def jumps_needed(events: float) -> int:
     return int(events + 7 * events**0.5 + 8)
 
 
-class Period:
+class UniformisedChain:
     """The chain under fixed service rates, of shape (slices of the space, states).
 
     Attributes:
-        pace: The constant rate of events, per second.
+        uniformisation_rate: The constant rate of events, per second.
     """
 
     def __init__(self, space: StateSpace, service: FloatArray, period_s: float) -> None:
@@ -31,9 +31,13 @@ class Period:
             by_count = up[axis].reshape(-1, size, stride)
             by_count[:], by_count[:, -1] = space.network.arrival_rate[space.slices[axis]], 0
         outflow = (up + service).sum(axis=0)
-        self.pace = 1.02 * outflow.max()
-        self._jump = 1 - outflow / self.pace, up / self.pace, service / self.pace
-        events = self.pace * period_s
+        self.uniformisation_rate = 1.02 * outflow.max()
+        self._jump = (
+            1 - outflow / self.uniformisation_rate,
+            up / self.uniformisation_rate,
+            service / self.uniformisation_rate,
+        )
+        events = self.uniformisation_rate * period_s
         jumps = np.arange(jumps_needed(events))
         self._at_end = np.diff(pdtr(jumps, events), prepend=0)
         self._on_average = pdtrc(jumps, events) / events
@@ -54,7 +58,7 @@ class Period:
 
     def exceeds(self, cost: FloatArray, values: FloatArray, limit: float, jumps: int) -> bool:
         """Whether value iteration from `values` proves the long-run cost to be above `limit`."""
-        scratch = np.stack([values * self.pace, values])
+        scratch = np.stack([values * self.uniformisation_rate, values])
         return _exceeds(self._strides, *self._jump, cost, scratch, limit, jumps)
 
 

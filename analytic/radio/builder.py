@@ -1,4 +1,4 @@
-"""Build a scenario's `Spectrum`."""
+"""Build a scenario's `RateModel`."""
 
 from functools import lru_cache
 
@@ -8,34 +8,34 @@ from analytic.core.arrays import Records
 from analytic.radio import link_budget
 from analytic.radio.coverage import coverage_map
 from analytic.radio.overlaps import find_overlaps
+from analytic.radio.rate_model import SLICE, RateModel
+from analytic.radio.rate_model_cache import cached_rate_model
 from analytic.radio.rate_tables import (
     find_populations,
-    lay_out_places,
+    lay_out_locations,
     store_quadratures,
     tabulate_rates,
 )
-from analytic.radio.spectrum import SLICE, Spectrum
-from analytic.radio.spectrum_cache import cached_spectrum
 from analytic.scenario.validation import Scenario
 
 
-def build_spectrum(scenario: Scenario) -> Spectrum:
-    """Scenarios that differ only in their traffic share one spectrum."""
+def build_rate_model(scenario: Scenario) -> RateModel:
+    """Scenarios that differ only in their traffic share one rate model."""
     no_traffic = {"arrival_rate": 0.0, "sweep": None, "mvno_shares": None, "cell_shares": None}
     no_traffic |= {"max_delay_s": None, "daily_load": None}
     unloaded = [provider.model_copy(update=no_traffic) for provider in scenario.providers]
-    return _kept_spectrum(scenario.model_copy(update={"providers": tuple(unloaded)}))
+    return _kept_rate_model(scenario.model_copy(update={"providers": tuple(unloaded)}))
 
 
 @lru_cache(maxsize=16)
-def _kept_spectrum(scenario: Scenario) -> Spectrum:
-    return cached_spectrum(scenario, _build_spectrum)
+def _kept_rate_model(scenario: Scenario) -> RateModel:
+    return cached_rate_model(scenario, _build_rate_model)
 
 
-def _build_spectrum(scenario: Scenario) -> Spectrum:
+def _build_rate_model(scenario: Scenario) -> RateModel:
     coverage, slices = coverage_map(scenario), _slice_records(scenario)
     slices["gain_exponent"] = coverage.gain_exponent
-    channels, overlaps, far = find_overlaps(scenario, coverage)
+    channels, overlaps, background = find_overlaps(scenario, coverage)
     # Imported after the limits are checked, so that a refusal does not wait for it.
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
@@ -45,10 +45,10 @@ def _build_spectrum(scenario: Scenario) -> Spectrum:
     graph = coo_array((np.ones(len(victims)), (victims, sources)), shape=(len(slices),) * 2)
     slices["group"] = connected_components(graph, directed=False)[1]
     populations = find_populations(scenario, coverage, channels, overlaps)
-    places = lay_out_places(scenario, populations, slices)
+    locations = lay_out_locations(scenario, populations, slices)
     rates_mbps = tabulate_rates(scenario, populations, slices, channels, overlaps)
     points = store_quadratures(scenario, populations, slices, channels, overlaps)
-    return Spectrum(slices, channels, overlaps, rates_mbps, points, places, far)
+    return RateModel(slices, channels, overlaps, rates_mbps, points, locations, background)
 
 
 def _slice_records(scenario: Scenario) -> Records:

@@ -1,7 +1,7 @@
 """Which channels interfere with which, and how strongly.
 
 Where the coverage map knows how cells are coupled, a channel lists only its neighbours. In a city
-the other cells are its far field: one interferer, as strong as those of them that transmit.
+the other cells are its background interference: one interferer, as strong as those that transmit.
 """
 
 from collections.abc import Iterator
@@ -11,7 +11,7 @@ import numpy as np
 from analytic.core.arrays import BoolArray, FloatArray, IntArray, Records
 from analytic.core.errors import ScenarioError
 from analytic.radio.maps.base import MAX_NEIGHBOURS, Coupling, CoverageMap
-from analytic.radio.spectrum import CHANNEL, FAR_OVERLAP, OVERLAP
+from analytic.radio.rate_model import BACKGROUND_OVERLAP, CHANNEL, OVERLAP
 from analytic.scenario.schema import Provider
 from analytic.scenario.validation import OVERLAP_TOLERANCE_MHZ, Scenario
 
@@ -30,30 +30,34 @@ def slice_homes(scenario: Scenario) -> list[tuple[Provider, int]]:
 
 
 def find_overlaps(scenario: Scenario, coverage: CoverageMap) -> tuple[Records, Records, Records]:
-    """`CHANNEL`, `OVERLAP` and `FAR_OVERLAP` records. Two channels overlap both ways or neither."""
+    """`CHANNEL`, `OVERLAP` and `BACKGROUND_OVERLAP` records. Overlaps go both ways."""
     homes, counts = slice_homes(scenario), [len(s.channel_starts_mhz) for s in scenario.slices]
     owner = np.repeat(np.arange(len(homes)), counts)
     cell = np.array([home[1] for home in homes])[owner]
     power_mw = np.array([10 ** (own.power_dbm / 10) for own in scenario.cells])[cell]
     width_mhz = np.array([slice_.channel_width_mhz for slice_ in scenario.slices])[owner]
     couplings = [coverage.coupling(*home) for home in homes]
-    are_neighbours, has_far_field = _neighbours(scenario, owner, cell, couplings)
+    are_neighbours, has_background = _neighbours(scenario, owner, cell, couplings)
     channels = np.zeros(len(owner), CHANNEL)
     channels["slice"] = owner
     found, total = [], 0
-    far, far_ranges = [np.zeros(0, FAR_OVERLAP)], {}
+    background, background_ranges = [np.zeros(0, BACKGROUND_OVERLAP)], {}
     bands = [(at, s.channel_width_mhz) for s in scenario.slices for at in s.channel_starts_mhz]
     for index, (others, shared_mhz) in enumerate(_shared_bands(scenario)):
         kept = are_neighbours[cell[index], cell[others]]
-        if has_far_field[index]:
-            if bands[index] not in far_ranges:
+        if has_background[index]:
+            if bands[index] not in background_ranges:
                 # Every channel on this band shares the list, so this one is in it too.
                 heard = np.append(others, index)
                 overlap = np.append(shared_mhz / width_mhz[index], 1)
-                start = sum(map(len, far))
-                far.append(np.rec.fromarrays([heard, cell[heard], overlap], dtype=FAR_OVERLAP))
-                far_ranges[bands[index]] = start, start + len(heard)
-            channels[index].first_far, channels[index].end_far = far_ranges[bands[index]]
+                start = sum(map(len, background))
+                background.append(
+                    np.rec.fromarrays([heard, cell[heard], overlap], dtype=BACKGROUND_OVERLAP)
+                )
+                background_ranges[bands[index]] = start, start + len(heard)
+            channels[index].first_background, channels[index].end_background = background_ranges[
+                bands[index]
+            ]
         others, shared_mhz = others[kept], shared_mhz[kept]
         channels[index].first_overlap, channels[index].end_overlap = total, total + len(others)
         total += len(others)
@@ -70,7 +74,7 @@ def find_overlaps(scenario: Scenario, coverage: CoverageMap) -> tuple[Records, R
         found.append(records)
     overlaps = np.concatenate(found).astype(OVERLAP)
     overlaps["mirror"] = np.argsort(overlaps["channel"], kind="stable")
-    return channels, overlaps, np.concatenate(far).astype(FAR_OVERLAP)
+    return channels, overlaps, np.concatenate(background).astype(BACKGROUND_OVERLAP)
 
 
 def _shared_bands(scenario: Scenario) -> Iterator[tuple[IntArray, FloatArray]]:
@@ -89,10 +93,10 @@ def _shared_bands(scenario: Scenario) -> Iterator[tuple[IntArray, FloatArray]]:
 def _neighbours(
     scenario: Scenario, owner: IntArray, cell: IntArray, couplings: list[Coupling | None]
 ) -> tuple[BoolArray, BoolArray]:
-    """The pairs of cells that are neighbours, and the channels that have a far field."""
-    cells, has_far_field = len(scenario.cells), np.zeros(len(owner), bool)
+    """The pairs of cells that are neighbours, and the channels with background interference."""
+    cells, has_background = len(scenario.cells), np.zeros(len(owner), bool)
     if couplings[0] is None:
-        return np.ones((cells, cells), bool), has_far_field
+        return np.ones((cells, cells), bool), has_background
     pairs = np.zeros((cells, cells), bool)
     for index, (others, shared_mhz) in enumerate(_shared_bands(scenario)):
         coupling, slice_ = couplings[owner[index]], scenario.slices[owner[index]]
@@ -102,6 +106,6 @@ def _neighbours(
         matters = (coupling.alone * overlap)[weakest_first].cumsum() > _NEGLIGIBLE
         neighbours = weakest_first[matters & (overlap[weakest_first] > 0)]
         if len(neighbours) > MAX_NEIGHBOURS:
-            neighbours, has_far_field[index] = neighbours[-STRONGEST_NEIGHBOURS:], True
+            neighbours, has_background[index] = neighbours[-STRONGEST_NEIGHBOURS:], True
         pairs[cell[index], neighbours] = True
-    return pairs | pairs.T, has_far_field
+    return pairs | pairs.T, has_background

@@ -14,7 +14,7 @@ from analytic.core.errors import ScenarioError
 from analytic.radio import link_budget
 from analytic.radio.maps.base import CoverageMap, Locations
 from analytic.radio.overlaps import slice_homes
-from analytic.radio.spectrum import PLACE, POINT_BLOCK
+from analytic.radio.rate_model import LOCATION, POINT_BLOCK
 from analytic.scenario.validation import Scenario
 
 MAX_TABULATED_INTERFERERS = 8
@@ -43,30 +43,32 @@ def find_populations(
     for members in alike.values():
         own = np.flatnonzero(np.isin(channels["slice"], members))
         links = np.unique(overlaps["link"][_overlaps_of(channels[own])])
-        users = coverage.locations(*homes[members[0]], links, any(channels["end_far"][own]))
+        users = coverage.locations(*homes[members[0]], links, any(channels["end_background"][own]))
         populations.append(Population(members, own, *users))
     return populations
 
 
-def lay_out_places(scenario: Scenario, populations: list[Population], slices: Records) -> Records:
+def lay_out_locations(
+    scenario: Scenario, populations: list[Population], slices: Records
+) -> Records:
     """The locations of each slice's users, and from them its interference-free rate."""
     blocks: list[Records] = []
     start = 0
     for members, _, users, _ in populations:
-        places = np.zeros(len(users.weights), PLACE)
-        places["point_m"], places["cumulative"] = users.points_m, users.weights.cumsum()
-        places["relative_loss"] = users.relative_loss
-        blocks.append(places)
+        locations = np.zeros(len(users.weights), LOCATION)
+        locations["point_m"], locations["cumulative"] = users.points_m, users.weights.cumsum()
+        locations["relative_loss"] = users.relative_loss
+        blocks.append(locations)
         for index in members:
             record = slices[index]
-            record.first_place, record.end_place = start, start + len(places)
+            record.first_location, record.end_location = start, start + len(locations)
             inverse_sinr = record.noise_to_signal * users.relative_loss
             width_mhz = scenario.slices[index].channel_width_mhz
             record.clear_rate_mbps = link_budget.mean_rate_mbps(
                 scenario.radio, width_mhz, inverse_sinr, users.weights
             )
-        start += len(places)
-    return np.concatenate(blocks).astype(PLACE)
+        start += len(locations)
+    return np.concatenate(blocks).astype(LOCATION)
 
 
 def tabulate_rates(
@@ -132,13 +134,13 @@ def store_quadratures(
             gains = users.relative_gains(part).astype(np.float32)
             rows.append(np.pad(gains, ((0, 0), padding)).ravel())
         size += (2 + len(links)) * count
-        if far := users.far_field:
-            slices["first_far_gain"][members], slices["first_far_share"][members] = (
+        if background := users.background:
+            slices["first_background_gain"][members], slices["first_background_share"][members] = (
                 size,
                 size + count,
             )
-            rows += [np.pad(far.interference, padding), far.shares]
-            size += count + len(far.shares)
+            rows += [np.pad(background.interference, padding), background.shares]
+            size += count + len(background.shares)
     return np.concatenate(rows, dtype=np.float32)
 
 

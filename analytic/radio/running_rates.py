@@ -11,51 +11,53 @@ import numpy as np
 from analytic.core.arrays import BoolArray, FloatArray
 from analytic.core.intrinsics import log1p_float32
 from analytic.core.jit import inlined, inner_vectorised
-from analytic.radio.rate_kernels import far_activity, fill_inverse_sinr, tabulated_rate_mbps
-from analytic.radio.spectrum import POINT_BLOCK, Spectrum
+from analytic.radio.rate_kernels import background_activity, fill_inverse_sinr, tabulated_rate_mbps
+from analytic.radio.rate_model import POINT_BLOCK, RateModel
 
 
-def new_rows(spectrum: Spectrum) -> FloatArray:
-    return np.empty((len(spectrum.channels), spectrum.slices["point_count"].max()), np.float32)
+def new_rows(rate_model: RateModel) -> FloatArray:
+    return np.empty((len(rate_model.channels), rate_model.slices["point_count"].max()), np.float32)
 
 
 @inlined
-def start_row(spectrum: Spectrum, channel: int, active: BoolArray, rows: FloatArray) -> None:
-    entry = spectrum.channels[channel]
+def start_row(rate_model: RateModel, channel: int, active: BoolArray, rows: FloatArray) -> None:
+    entry = rate_model.channels[channel]
     if entry.first_rate < 0:
-        far = far_activity(spectrum, channel, active)
-        for block in range(0, spectrum.slices[entry.slice].point_count, POINT_BLOCK):
-            fill_inverse_sinr(spectrum, channel, active, far, block, rows[channel, block:])
+        background = background_activity(rate_model, channel, active)
+        for block in range(0, rate_model.slices[entry.slice].point_count, POINT_BLOCK):
+            fill_inverse_sinr(rate_model, channel, active, background, block, rows[channel, block:])
 
 
 @inlined
 def running_rate_mbps(
-    spectrum: Spectrum, channel: int, active: BoolArray, rows: FloatArray
+    rate_model: RateModel, channel: int, active: BoolArray, rows: FloatArray
 ) -> float:
-    if spectrum.channels[channel].first_rate >= 0:
-        return tabulated_rate_mbps(spectrum, channel, active)
-    slice_ = spectrum.slices[spectrum.channels[channel].slice]
-    return _rate_mbps(spectrum, slice_, rows[channel], np.int32(0), np.float32(0))
+    if rate_model.channels[channel].first_rate >= 0:
+        return tabulated_rate_mbps(rate_model, channel, active)
+    slice_ = rate_model.slices[rate_model.channels[channel].slice]
+    return _rate_mbps(rate_model, slice_, rows[channel], np.int32(0), np.float32(0))
 
 
 @inlined
-def trial_rate_mbps(spectrum: Spectrum, overlap: Any, active: BoolArray, rows: FloatArray) -> float:
+def trial_rate_mbps(
+    rate_model: RateModel, overlap: Any, active: BoolArray, rows: FloatArray
+) -> float:
     """The rate of the channel in `overlap`, whose row lacks the switch of that list's owner."""
-    entry, back = spectrum.channels[overlap.channel], spectrum.overlaps[overlap.mirror]
+    entry, back = rate_model.channels[overlap.channel], rate_model.overlaps[overlap.mirror]
     if entry.first_rate >= 0:
-        return tabulated_rate_mbps(spectrum, overlap.channel, active)
+        return tabulated_rate_mbps(rate_model, overlap.channel, active)
     row, power = rows[overlap.channel], _added_power(back, active)
-    return _rate_mbps(spectrum, spectrum.slices[entry.slice], row, back.first_gain, power)
+    return _rate_mbps(rate_model, rate_model.slices[entry.slice], row, back.first_gain, power)
 
 
 @inner_vectorised
-def update_row(spectrum: Spectrum, overlap: Any, active: BoolArray, rows: FloatArray) -> None:
+def update_row(rate_model: RateModel, overlap: Any, active: BoolArray, rows: FloatArray) -> None:
     """Take that switch into the row."""
-    entry, back = spectrum.channels[overlap.channel], spectrum.overlaps[overlap.mirror]
+    entry, back = rate_model.channels[overlap.channel], rate_model.overlaps[overlap.mirror]
     if entry.first_rate < 0:
-        row, gains = rows[overlap.channel], spectrum.points[back.first_gain :]
+        row, gains = rows[overlap.channel], rate_model.points[back.first_gain :]
         power = _added_power(back, active)
-        for point in range(spectrum.slices[entry.slice].point_count):
+        for point in range(rate_model.slices[entry.slice].point_count):
             row[point] += power * gains[point]
 
 
@@ -66,10 +68,10 @@ def _added_power(overlap: Any, active: BoolArray) -> np.float32:
 
 @inner_vectorised
 def _rate_mbps(
-    spectrum: Spectrum, slice_: Any, row: FloatArray, first_gain: Any, power: np.float32
+    rate_model: RateModel, slice_: Any, row: FloatArray, first_gain: Any, power: np.float32
 ) -> float:
     noise, efficiency = np.float32(slice_.noise_to_signal), np.float32(slice_.sinr_efficiency)
-    weights, gains = spectrum.points[slice_.first_point :], spectrum.points[first_gain:]
+    weights, gains = rate_model.points[slice_.first_point :], rate_model.points[first_gain:]
     losses, seconds_per_nat = weights[slice_.point_count :], np.float32(0)
     for point in range(slice_.point_count):
         # Rounding must not take away more than the interference that was there.

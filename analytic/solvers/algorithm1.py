@@ -104,7 +104,7 @@ MAX_INTERFERERS = 16
 
 
 def check_formula_applies(network: Network) -> None:
-    channels = network.spectrum.channels
+    channels = network.rate_model.channels
     most = (channels["end_overlap"] - channels["first_overlap"]).max()
     if most > MAX_INTERFERERS:
         raise MethodError(
@@ -133,7 +133,7 @@ def _mean_inverse_rate(busy_space: StateSpace, channel: int) -> FloatArray:
     active = np.zeros((2 ** len(others), network.num_channels), bool)
     active[:, others] = np.arange(len(active))[:, None] >> np.arange(len(others))[::-1] & 1
     overlapping = [int((network.slice_of_channel[others] == s).sum()) for s in busy_space.slices]
-    inverse = 1 / channel_rates_mbps(network.spectrum, np.array([channel]), active)
+    inverse = 1 / channel_rates_mbps(network.rate_model, np.array([channel]), active)
     inverse = inverse.reshape([2**count for count in overlapping])
     for axis, count in enumerate(overlapping):
         if count:

@@ -37,18 +37,18 @@ def solve_averaged_interference(network: Network) -> Occupancy:
 
 def _flow_rate(network: Network, index: int, activity: FloatArray) -> float:
     """Flows per second on the slice's mean channel, if each slice's channels are on that often."""
-    spectrum, link = network.spectrum, network.scenario.radio
-    slice_ = spectrum.slices[index]
-    places = spectrum.places[slice_.first_place : slice_.end_place]
+    rate_model, link = network.rate_model, network.scenario.radio
+    slice_ = rate_model.slices[index]
+    locations = rate_model.locations[slice_.first_location : slice_.end_location]
     channels, on = (
         range(slice_.first_channel, slice_.end_channel),
         activity[network.slice_of_channel],
     )
-    inverse_sinr = np.tile(slice_.noise_to_signal * places["relative_loss"], (len(channels), 1))
+    inverse_sinr = np.tile(slice_.noise_to_signal * locations["relative_loss"], (len(channels), 1))
     for channel, row in zip(channels, inverse_sinr, strict=True):
-        add_interference(spectrum, channel, on, row)
+        add_interference(rate_model, channel, on, row)
     width_mhz = network.scenario.slices[index].channel_width_mhz
-    weights = np.diff(places["cumulative"], prepend=0)
+    weights = np.diff(locations["cumulative"], prepend=0)
     return (
         link_budget.mean_rate_mbps(link, width_mhz, inverse_sinr, weights).mean()
         / slice_.flow_size_mbit

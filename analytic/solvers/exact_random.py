@@ -92,7 +92,7 @@ def _solve_group(network: Network, slices: IntArray) -> SolvedGroup:
     service = []
     for axis, (index, own, states) in enumerate(zip(slices, owns, own_state, strict=True)):
         channels = np.flatnonzero(network.slice_of_channel == index)
-        rates = channel_rates_mbps(network.spectrum, channels, active) * active[:, channels]
+        rates = channel_rates_mbps(network.rate_model, channels, active) * active[:, channels]
         rates /= network.flow_size_mbit[index]
         source, channel = np.nonzero(rates)
         step = own.after_completion[states[source], channel] - states[source]

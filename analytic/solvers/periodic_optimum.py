@@ -12,11 +12,11 @@ import numpy as np
 from analytic.core.arrays import FloatArray, IntArray
 from analytic.core.errors import MethodError
 from analytic.divisions.enumeration import division_count, every_division
-from analytic.divisions.pools import Division, Sharing
+from analytic.divisions.pools import Division, ResourcePools
 from analytic.divisions.service import service_rates
 from analytic.markov.chain import Chain
 from analytic.markov.state_space import count_in_words
-from analytic.markov.uniformisation import Period
+from analytic.markov.uniformisation import UniformisedChain
 from analytic.solvers.periodic import (
     PeriodicChain,
     all_flows,
@@ -45,51 +45,51 @@ class PeriodicOptimum(NamedTuple):
         return self.cost - self.lower_bound <= CERTIFIED_GAP * self.cost
 
 
-def round_work(sharing: Sharing, period_s: float) -> float:
+def round_work(resources: ResourcePools, period_s: float) -> float:
     """Raises `MethodError` if the divisions cannot all be tried in every state."""
-    instead, name = 'the policy "max-weight"', sharing.network.scenario.name
-    check_solvable(sharing, period_s, instead)
-    count = division_count(sharing)
-    if count > MAX_DIVISIONS or count * work_per_start(sharing, period_s) > MAX_ROUND_WORK:
+    instead, name = 'the policy "max-weight"', resources.network.scenario.name
+    check_solvable(resources, period_s, instead)
+    count = division_count(resources)
+    if count > MAX_DIVISIONS or count * work_per_start(resources, period_s) > MAX_ROUND_WORK:
         raise MethodError(
             f"{name}: it has {count_in_words(count)} divisions, which are too many to try in each "
-            f"of {joint_space(sharing).size:,} states. Use {instead} instead."
+            f"of {joint_space(resources).size:,} states. Use {instead} instead."
         )
-    return count * work_per_start(sharing, period_s)
+    return count * work_per_start(resources, period_s)
 
 
-def lookahead_table(sharing: Sharing, period_s: float) -> Division:
+def lookahead_table(resources: ResourcePools, period_s: float) -> Division:
     """In each state, the division with the least expected cost over the coming period."""
-    round_work(sharing, period_s)
-    space = joint_space(sharing)
+    round_work(resources, period_s)
+    space = joint_space(resources)
     if not len(space.slices):
-        return every_division(sharing).rows([0])
-    return every_division(sharing).rows(_improve(sharing, period_s, np.zeros(space.size))[0])
+        return every_division(resources).rows([0])
+    return every_division(resources).rows(_improve(resources, period_s, np.zeros(space.size))[0])
 
 
-def find_periodic_optimum(sharing: Sharing, period_s: float) -> PeriodicOptimum:
-    round_work(sharing, period_s)
-    space, divisions = joint_space(sharing), every_division(sharing)
-    unloaded = float((sharing.network.arrival_rate == 0).mean())
+def find_periodic_optimum(resources: ResourcePools, period_s: float) -> PeriodicOptimum:
+    round_work(resources, period_s)
+    space, divisions = joint_space(resources), every_division(resources)
+    unloaded = float((resources.network.arrival_rate == 0).mean())
     if not len(space.slices):
         return PeriodicOptimum(divisions.rows([0]), 1.0, 1.0)
     cost, lower_bound = state_costs(space), -np.inf
-    choices, _ = _improve(sharing, period_s, separate_values(space) / period_s)
+    choices, _ = _improve(resources, period_s, separate_values(space) / period_s)
     for _ in range(MAX_ROUNDS):
         table = divisions.rows(choices)
-        values = PeriodicChain(sharing, period_s, table).solve(cost)[1]
+        values = PeriodicChain(resources, period_s, table).solve(cost)[1]
         # The solver's convention makes h of the empty state the mean cost.
         mean_cost = float(values[0])
-        choices, best = _improve(sharing, period_s, values)
+        choices, best = _improve(resources, period_s, values)
         lower_bound = max(lower_bound, float((best - values).min()))
         if mean_cost - lower_bound <= 0.1 * CERTIFIED_GAP * mean_cost:
             break
     return PeriodicOptimum(table, unloaded + mean_cost, unloaded + min(lower_bound, mean_cost))
 
 
-def best_static_division(sharing: Sharing, start: Division) -> Division:
+def best_static_division(resources: ResourcePools, start: Division) -> Division:
     """The best of all unchanging divisions. Most are ruled out by a bound, and never solved."""
-    space = joint_space(sharing)
+    space = joint_space(resources)
     cost, flows = state_costs(space), all_flows(space)
 
     def solved(service: FloatArray) -> tuple[float, FloatArray]:
@@ -99,30 +99,34 @@ def best_static_division(sharing: Sharing, start: Division) -> Division:
         return float(probability @ cost), values
 
     best = start
-    least, values = solved(service_rates(sharing, start, flows)[:, space.slices].T.copy())
-    for number, service in enumerate(_every_service(sharing)):
-        if not Period(space, service, 1e-9).exceeds(cost, values, least, _SCREENING_JUMPS):
+    least, values = solved(service_rates(resources, start, flows)[:, space.slices].T.copy())
+    for number, service in enumerate(_every_service(resources)):
+        if not UniformisedChain(space, service, 1e-9).exceeds(
+            cost, values, least, _SCREENING_JUMPS
+        ):
             own_cost, own_values = solved(service)
             if own_cost < least * (1 - _TIE):
-                best, least, values = every_division(sharing).rows([number]), own_cost, own_values
+                best, least, values = every_division(resources).rows([number]), own_cost, own_values
     return best
 
 
-def _every_service(sharing: Sharing) -> Iterator[FloatArray]:
-    space, divisions = joint_space(sharing), every_division(sharing)
+def _every_service(resources: ResourcePools) -> Iterator[FloatArray]:
+    space, divisions = joint_space(resources), every_division(resources)
     flows = all_flows(space)
     for number in range(len(divisions.holder)):
-        rates = service_rates(sharing, divisions.rows(slice(number, number + 1)), flows)
+        rates = service_rates(resources, divisions.rows(slice(number, number + 1)), flows)
         yield rates[:, space.slices].T.copy()
 
 
-def _improve(sharing: Sharing, period_s: float, final: FloatArray) -> tuple[IntArray, FloatArray]:
+def _improve(
+    resources: ResourcePools, period_s: float, final: FloatArray
+) -> tuple[IntArray, FloatArray]:
     """In each state, the division with the least mean cost plus expected `final`, and that sum."""
-    space = joint_space(sharing)
+    space = joint_space(resources)
     cost, choices = state_costs(space), np.zeros(space.size, np.int64)
     best, tie = np.full(space.size, np.inf), _TIE * (1 + np.abs(final).max())
-    for number, service in enumerate(_every_service(sharing)):
-        values = Period(space, service, period_s).values(cost, final)
+    for number, service in enumerate(_every_service(resources)):
+        values = UniformisedChain(space, service, period_s).values(cost, final)
         choices[values < best - tie] = number
         np.minimum(best, values, out=best)
     return choices, best

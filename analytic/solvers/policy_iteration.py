@@ -123,7 +123,7 @@ def _improve(
         flows, weights = (np.empty((len(states), len(slices)), kind) for kind in (np.int64, float))
         rise, active = cost[states], np.zeros((len(states), network.num_channels), bool)
         _describe(states, *layout, values, flows, weights, rise)
-        fall = enumerate_alike(network.spectrum, slices, flows, starts, weights, idle, active)
+        fall = enumerate_alike(network.rate_model, slices, flows, starts, weights, idle, active)
         bound = np.minimum(bound, (rise - fall).min())
         table[states], service[:, states] = (
             active[:, channels],

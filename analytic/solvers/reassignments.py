@@ -7,7 +7,7 @@ from analytic.core.arrays import BoolArray, FloatArray, IntArray
 from analytic.core.jit import inlined, kernel
 from analytic.markov.state_space import StateSpace
 from analytic.radio.rate_kernels import channel_rate_mbps
-from analytic.radio.spectrum import Spectrum
+from analytic.radio.rate_model import RateModel
 
 
 def reassignments_per_second(space: StateSpace, part: TablePart, probability: FloatArray) -> float:
@@ -28,7 +28,7 @@ def reassignments_per_second(space: StateSpace, part: TablePart, probability: Fl
             parts = (own.reshape(by_count)[:, : shape[axis]].ravel() for own in (rows, probability))
             at_edge = np.bincount(*parts)
         total += _slice_rate(
-            network.spectrum,
+            network.rate_model,
             active,
             space.channels,
             np.flatnonzero(network.slice_of_channel[space.channels] == index),
@@ -43,7 +43,7 @@ def reassignments_per_second(space: StateSpace, part: TablePart, probability: Fl
 
 @kernel
 def _slice_rate(
-    spectrum: Spectrum,
+    rate_model: RateModel,
     active: BoolArray,
     channels: IntArray,
     own: IntArray,
@@ -67,7 +67,7 @@ def _slice_rate(
                 # The channel whose flow has ended is vacant, so it is not taken from one.
                 others = lost - (not active[row - stride, column])
                 if now[column] and others:
-                    mbps = channel_rate_mbps(spectrum, channels[column], on)
+                    mbps = channel_rate_mbps(rate_model, channels[column], on)
                     rate += mass_per_mbit[row] * mbps * others
     return rate
 

@@ -54,7 +54,7 @@ def lookup_table_reference(network: Network) -> list[Part]:
     """The LT's chain, solved exactly. The reward rate averages to J^LT - J."""
     parts = []
     for space in solvable_spaces(network, instead='the reward "isolation"'):
-        chain = Chain(space, space.service_rates(lookup_table_rule(network.spectrum)))
+        chain = Chain(space, space.service_rates(lookup_table_rule(network.rate_model)))
         stationary, cost = chain.stationary(), state_costs(space)
         values = chain.relative_values(stationary.value, cost, separate_values(space))
         if not (stationary.converged and values.converged):

@@ -177,7 +177,7 @@ class EnvironmentDriver:
         )
         for engine, first in self._batch.engines:
             engine.state = engine.simulator.state = engine.state._replace(
-                script=runs.state.script, general=runs.state.general
+                schedule=runs.state.schedule, non_markovian=runs.state.non_markovian
             )
             engine.on_step = self._stepper(runs, first)
         self._agent.forget()
@@ -225,7 +225,7 @@ class FirstActions:
         self, template: Template, agent: Decider, network: Network, task: ControlTask | None
     ) -> None:
         self._batch, self._agent = _Batch(template, network, task, self._ROWS, seed=0), agent
-        self._width = len(task.sharing(network).bids) if task else network.num_channels
+        self._width = len(task.resources(network).bids) if task else network.num_channels
 
     def __call__(self, snapshot: Snapshot, reads_channels: bool) -> FloatArray:
         states, size = len(snapshot.flows), self._batch.size

@@ -28,8 +28,8 @@ class CellView:
     def __init__(
         self, network: Network, options: ControlOptions, of_entry: IntArray | None = None
     ) -> None:
-        sharing = options.task.sharing(network)
-        pool, self.cells = sharing.pool_of_slice, len(sharing.cell_names)
+        resources = options.task.resources(network)
+        pool, self.cells = resources.pool_of_slice, len(resources.cell_names)
         slot, slots = _ranks(pool), np.bincount(pool).max()
         of_entry = options.observer.slice_of_entry(network) if of_entry is None else of_entry
         self._width = slots * (width := np.bincount(of_entry).max())
@@ -56,7 +56,9 @@ class CellView:
             - 1,
         ]
         facts = np.zeros((self.cells, slots, ratios.shape[1] + 1), np.float32)
-        facts[pool, slot] = np.c_[ratios / (1 + ratios), network.channel_count / sharing.pool_size]
+        facts[pool, slot] = np.c_[
+            ratios / (1 + ratios), network.channel_count / resources.pool_size
+        ]
         names = np.eye(self.cells, self.cells * (self.cells <= _MOST_NAMED_CELLS), dtype=np.float32)
         self._facts = np.hstack([facts.reshape(self.cells, -1), names])
         self.inputs = int(2 * self._width + self._facts.shape[1])

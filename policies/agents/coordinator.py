@@ -164,7 +164,7 @@ def _features(network: Network, graph: ChannelGraph) -> FloatArray:
     is_loaded = network.arrival_rate[owner[:, 0]] > 0
     earning /= np.median(earning[is_loaded, 1]) if is_loaded.any() else 1.0
     load = network.arrival_rate[owner] / (flow_rate * channels)
-    rank = np.arange(len(owner))[:, None] - network.spectrum.slices["first_channel"][owner]
+    rank = np.arange(len(owner))[:, None] - network.rate_model.slices["first_channel"][owner]
     source, target = graph.edge_index
     features = [
         np.log1p(earning),

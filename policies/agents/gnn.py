@@ -101,13 +101,15 @@ def _harm(network: Network) -> FloatArray:
     Squaring leaves the adjacent cells to dominate, so a row sums to about 1 in a grid of any size.
     """
     channels = np.arange(network.num_channels)
-    rates_mbps = channel_rates_mbps(network.spectrum, channels, np.eye(len(channels), dtype=bool)).T
+    rates_mbps = channel_rates_mbps(
+        network.rate_model, channels, np.eye(len(channels), dtype=bool)
+    ).T
     harm = (1 - rates_mbps / network.clear_rate_mbps[network.slice_of_channel, None]) ** 2
     return harm / max(harm.sum(axis=1).max(), 1e-9)
 
 
 def _ranks(network: Network) -> FloatArray:
-    first = network.spectrum.slices["first_channel"][network.slice_of_channel]
+    first = network.rate_model.slices["first_channel"][network.slice_of_channel]
     return np.arange(network.num_channels, dtype=float) - first
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from analytic.core.arrays import FloatArray, IntArray
 from analytic.divisions.enumeration import division_count
-from analytic.divisions.pools import OFF, Division, Sharing
+from analytic.divisions.pools import OFF, Division, ResourcePools
 from analytic.divisions.scores import own_division
 from analytic.divisions.service import chain_rates
 from analytic.divisions.shares import deal
@@ -24,9 +24,9 @@ from ranslice_gym.sim.control_task import ControlTask
 from ranslice_gym.sim.cycle_runs import start_in_cycle
 from ranslice_gym.sim.flow_model import FlowModel
 from ranslice_gym.sim.period_runs import PeriodRuns
-from ranslice_gym.traffic.cycles import cycle_script
+from ranslice_gym.traffic.cycles import cycle_schedule
 from ranslice_gym.traffic.measured_load import MeasuredLoad
-from ranslice_gym.traffic.script import mean_arrival_rates
+from ranslice_gym.traffic.schedule import mean_arrival_rates
 
 _MOST_ENUMERATED_STATES, _MOST_SOLVED_STATES, _SOLVED_TRIALS = 10_000_000, 3_000, 1_000
 # The search's budget, in simulated flows whose rates come from tables: about half a minute.
@@ -55,44 +55,48 @@ class BestStatic(Static):
         self._setting = model or FlowModel(), tuple(measured), objective, effort
         self.is_untuned = model is None
 
-    def division(self, sharing: Sharing) -> Division:
-        return _best_static(sharing, *self._setting)
+    def division(self, resources: ResourcePools) -> Division:
+        return _best_static(resources, *self._setting)
 
 
-def can_enumerate(sharing: Sharing) -> bool:
-    count, states = division_count(sharing), joint_space(sharing).size
+def can_enumerate(resources: ResourcePools) -> bool:
+    count, states = division_count(resources), joint_space(resources).size
     return count <= MAX_DIVISIONS and states <= min(MAX_STATES, _MOST_ENUMERATED_STATES / count)
 
 
 @lru_cache(maxsize=16)
 def _best_static(
-    sharing: Sharing,
+    resources: ResourcePools,
     model: FlowModel,
     measured: tuple[MeasuredLoad, ...],
     objective: str,
     effort: float,
 ) -> Division:
-    start, space = own_division(sharing), joint_space(sharing)
+    start, space = own_division(resources), joint_space(resources)
     if not len(space.slices):
         return start
     is_solved = objective == "cost" and model.is_averaged
-    is_solved &= cycle_script(sharing.network, measured) is None
-    if is_solved and can_enumerate(sharing):
-        return best_static_division(sharing, start)
-    judge = _Simulated(sharing, model, measured, objective, effort)
-    dealt = _best_lengths(sharing, judge, start.lengths(sharing.network.num_slices))
+    is_solved &= cycle_schedule(resources.network, measured) is None
+    if is_solved and can_enumerate(resources):
+        return best_static_division(resources, start)
+    judge = _Simulated(resources, model, measured, objective, effort)
+    dealt = _best_lengths(resources, judge, start.lengths(resources.network.num_slices))
     if is_solved and space.size <= _MOST_SOLVED_STATES:
-        return _polished(sharing, _Solved(sharing), [start, dealt])
-    return _polished(sharing, judge, [start, dealt])
+        return _polished(resources, _Solved(resources), [start, dealt])
+    return _polished(resources, judge, [start, dealt])
 
 
 class _Solved:
-    def __init__(self, sharing: Sharing) -> None:
-        self._sharing, self._space, self.trials_left = sharing, joint_space(sharing), _SOLVED_TRIALS
+    def __init__(self, resources: ResourcePools) -> None:
+        self._resources, self._space, self.trials_left = (
+            resources,
+            joint_space(resources),
+            _SOLVED_TRIALS,
+        )
 
     def __call__(self, division: Division) -> FloatArray:
         self.trials_left -= 1
-        chain = Chain(self._space, chain_rates(self._sharing, self._space, division))
+        chain = Chain(self._space, chain_rates(self._resources, self._space, division))
         return np.array([chain.stationary().value @ state_costs(self._space)])
 
 
@@ -101,28 +105,28 @@ class _Simulated:
 
     def __init__(
         self,
-        sharing: Sharing,
+        resources: ResourcePools,
         model: FlowModel,
         measured: tuple[MeasuredLoad, ...],
         objective: str,
         effort: float,
     ) -> None:
-        network, script = sharing.network, cycle_script(sharing.network, measured)
-        rates = mean_arrival_rates(script, network.arrival_rate, 1.0)
-        channels = network.spectrum.channels
-        neighbours = len(network.spectrum.overlaps) / len(channels)
+        network, schedule = resources.network, cycle_schedule(resources.network, measured)
+        rates = mean_arrival_rates(schedule, network.arrival_rate, 1.0)
+        channels = network.rate_model.channels
+        neighbours = len(network.rate_model.overlaps) / len(channels)
         work_per_flow = 1 + (channels["first_rate"] < 0).any() * neighbours**2 / 16
         affordable = _BUDGET / work_per_flow / _FEWEST_TRIALS / network.num_slices
         flows = network.num_slices * np.clip(affordable, _FEWEST_FLOWS_PER_SLICE, _FLOWS_PER_SLICE)
         self.trials_left = max(_BUDGET / work_per_flow / flows, _FEWEST_TRIALS)
-        windows = _WINDOWS if script else 1
+        windows = _WINDOWS if schedule else 1
         period_s = np.clip(effort * flows / rates.sum() / windows / _PERIODS_PER_WINDOW, 1e-4, 1e6)
-        self._task = task = ControlTask(float(period_s), sharing.reslice)
-        script = script and script._replace(start_s=0.0)
-        self._runs = PeriodRuns(network, model, False, 1, windows, "", script, task=task)
-        self._offsets_s = np.arange(windows) / windows * script.cycle_s if script else None
+        self._task = task = ControlTask(float(period_s), resources.reslice)
+        schedule = schedule and schedule._replace(start_s=0.0)
+        self._runs = PeriodRuns(network, model, False, 1, windows, "", schedule, task=task)
+        self._offsets_s = np.arange(windows) / windows * schedule.cycle_s if schedule else None
         self._weights = violation_weights(network, rates) if objective == "sla" else None
-        self._sharing = sharing
+        self._resources = resources
 
     def __call__(self, division: Division) -> FloatArray:
         self.trials_left -= 1
@@ -138,14 +142,14 @@ class _Simulated:
             costs = (runs.tally.seconds_at[0] * zero_interference(runs.network).cost).sum(axis=1)
         else:
             costs = runs.tally.flow_counts[0, :, BLOCKED:].sum(axis=1) * self._weights
-        return np.bincount(self._sharing.pool_of_slice, costs).astype(float)
+        return np.bincount(self._resources.pool_of_slice, costs).astype(float)
 
 
-def _best_lengths(sharing: Sharing, judge: _Simulated, lengths: IntArray) -> Division:
+def _best_lengths(resources: ResourcePools, judge: _Simulated, lengths: IntArray) -> Division:
     """Move a channel between two slices in all cells at once, and keep it where the cell gains."""
-    claims, pools = sharing.pools.claims, range(len(sharing.cell_names))
-    members = [sharing.members(pool) for pool in pools]
-    costs, is_gaining, reserve = judge(deal(sharing, lengths)), True, judge.trials_left / 3
+    claims, pools = resources.pools.claims, range(len(resources.cell_names))
+    members = [resources.members(pool) for pool in pools]
+    costs, is_gaining, reserve = judge(deal(resources, lengths)), True, judge.trials_left / 3
     while is_gaining:
         is_gaining = False
         for giver, taker in permutations(range(max(map(len, members))), 2):
@@ -158,22 +162,24 @@ def _best_lengths(sharing: Sharing, judge: _Simulated, lengths: IntArray) -> Div
                         tried[0, [source, target]] += [-1, 1]
             if judge.trials_left <= reserve or (tried == lengths).all():
                 continue
-            gains = (judge(deal(sharing, tried)) < costs)[sharing.pool_of_slice]
+            gains = (judge(deal(resources, tried)) < costs)[resources.pool_of_slice]
             if (gains & (tried != lengths)).any():
                 lengths, is_gaining = np.where(gains, tried, lengths), True
-                costs = judge(deal(sharing, lengths))
-    return deal(sharing, lengths)
+                costs = judge(deal(resources, lengths))
+    return deal(resources, lengths)
 
 
-def _polished(sharing: Sharing, judge: _Simulated | _Solved, starts: list[Division]) -> Division:
+def _polished(
+    resources: ResourcePools, judge: _Simulated | _Solved, starts: list[Division]
+) -> Division:
     """Make any one change that helps the whole network, until none does or the budget is spent."""
     least, best = min(((judge(start).sum(), start) for start in starts), key=lambda pair: pair[0])
     generator, settled, pool = np.random.default_rng(0), 0, 0
-    while settled < len(sharing.cell_names):
-        settled, pool = settled + 1, (pool + 1) % len(sharing.cell_names)
-        share = max(judge.trials_left // len(sharing.cell_names), 1)
+    while settled < len(resources.cell_names):
+        settled, pool = settled + 1, (pool + 1) % len(resources.cell_names)
+        share = max(judge.trials_left // len(resources.cell_names), 1)
         for _, tried in zip(
-            range(int(share)), _changes(sharing, best, pool, generator), strict=False
+            range(int(share)), _changes(resources, best, pool, generator), strict=False
         ):
             if judge.trials_left <= 0:
                 return best
@@ -184,15 +190,15 @@ def _polished(sharing: Sharing, judge: _Simulated | _Solved, starts: list[Divisi
 
 
 def _changes(
-    sharing: Sharing, division: Division, pool: int, generator: np.random.Generator
+    resources: ResourcePools, division: Division, pool: int, generator: np.random.Generator
 ) -> Iterator[Division]:
     """A channel goes to the end of another list or off, or else two channels trade places."""
-    claims, owner = sharing.pools.claims, sharing.network.slice_of_channel
+    claims, owner = resources.pools.claims, resources.network.slice_of_channel
     (holder,), (position,), (lengths,) = *division, division.lengths(len(claims))
-    channels, members = sharing.channels(pool), sharing.members(pool)
+    channels, members = resources.channels(pool), resources.members(pool)
 
     def may_hold(taker: int, channel: int) -> bool:
-        return taker == OFF or sharing.reslice or owner[channel] == taker
+        return taker == OFF or resources.reslice or owner[channel] == taker
 
     def changed(chosen: list[int], holders: Sequence[int], positions: Sequence[int]) -> Division:
         tried = division.rows([0])

@@ -10,7 +10,7 @@ import numpy as np
 from analytic.core.arrays import FloatArray
 from analytic.core.errors import ResultWarning
 from analytic.divisions.max_weight import heaviest_division
-from analytic.divisions.pools import Division, Sharing
+from analytic.divisions.pools import Division, ResourcePools
 from analytic.divisions.scores import own_division, scores_of
 from analytic.divisions.shares import divide_by_shares
 from analytic.metrics.zero_interference import zero_interference
@@ -33,12 +33,12 @@ class Divider(Controller):
     """A controller that is written in terms of divisions."""
 
     @abstractmethod
-    def divide(self, sharing: Sharing, snapshot: Snapshot) -> Division:
+    def divide(self, resources: ResourcePools, snapshot: Snapshot) -> Division:
         """A division for each state, or one for all."""
 
     def act(self, snapshot: Snapshot) -> FloatArray:
-        sharing = task_of(snapshot, self).sharing(snapshot.network)
-        scores = scores_of(sharing, self.divide(sharing, snapshot))
+        resources = task_of(snapshot, self).resources(snapshot.network)
+        scores = scores_of(resources, self.divide(resources, snapshot))
         return scores.repeat(len(snapshot.flows) // len(scores), axis=0)
 
 
@@ -47,11 +47,11 @@ class Static(Divider):
 
     name = "static"
 
-    def division(self, sharing: Sharing) -> Division:
-        return own_division(sharing)
+    def division(self, resources: ResourcePools) -> Division:
+        return own_division(resources)
 
-    def divide(self, sharing: Sharing, snapshot: Snapshot) -> Division:
-        return self.division(sharing)
+    def divide(self, resources: ResourcePools, snapshot: Snapshot) -> Division:
+        return self.division(resources)
 
 
 class Proportional(Divider):
@@ -78,16 +78,16 @@ class Proportional(Divider):
     def prepare(self, network: Network, idle: bool, seed: int) -> None:
         self._demand_mbit = None
 
-    def divide(self, sharing: Sharing, snapshot: Snapshot) -> Division:
+    def divide(self, resources: ResourcePools, snapshot: Snapshot) -> Division:
         network, offered_mbit = snapshot.network, snapshot.reports["offered_mbit"]
         stated = network.arrival_rate * network.flow_size_mbit * task_of(snapshot, self).period_s
         if self._demand_mbit is None or self._demand_mbit.shape != offered_mbit.shape:
             self._demand_mbit = np.broadcast_to(stated, offered_mbit.shape)
         self._demand_mbit = self._demand_mbit + (offered_mbit - self._demand_mbit) / self._memory
         weights = np.array([self._weights.get(s.provider, 1.0) for s in network.scenario.slices])
-        off = self._off_weight * np.bincount(sharing.pool_of_slice, weights * stated)
+        off = self._off_weight * np.bincount(resources.pool_of_slice, weights * stated)
         rows = self._demand_mbit * weights, np.tile(off, (len(offered_mbit), 1))
-        return divide_by_shares(sharing, np.hstack(rows))
+        return divide_by_shares(resources, np.hstack(rows))
 
 
 class PeriodicMaxWeight(Divider):
@@ -95,10 +95,10 @@ class PeriodicMaxWeight(Divider):
 
     name = "max-weight"
 
-    def divide(self, sharing: Sharing, snapshot: Snapshot) -> Division:
+    def divide(self, resources: ResourcePools, snapshot: Snapshot) -> Division:
         network, flows = snapshot.network, np.ascontiguousarray(snapshot.flows, np.int64)
         weights = zero_interference(network).flow_value[np.arange(network.num_slices), flows]
-        return heaviest_division(sharing, flows, weights)
+        return heaviest_division(resources, flows, weights)
 
 
 class Lookahead(Divider):
@@ -107,13 +107,16 @@ class Lookahead(Divider):
     name = "lookahead"
 
     def check(self, network: Network, task: ControlTask) -> None:
-        round_work(task.sharing(network), task.period_s)
+        round_work(task.resources(network), task.period_s)
 
-    def table(self, sharing: Sharing, period_s: float) -> Division:
-        return _lookahead_table(sharing, period_s)
+    def table(self, resources: ResourcePools, period_s: float) -> Division:
+        return _lookahead_table(resources, period_s)
 
-    def divide(self, sharing: Sharing, snapshot: Snapshot) -> Division:
-        table, space = self.table(sharing, task_of(snapshot, self).period_s), joint_space(sharing)
+    def divide(self, resources: ResourcePools, snapshot: Snapshot) -> Division:
+        table, space = (
+            self.table(resources, task_of(snapshot, self).period_s),
+            joint_space(resources),
+        )
         return table.rows(space.numbers(snapshot.flows) if len(space.slices) else [0])
 
 
@@ -122,19 +125,19 @@ class PeriodicOptimal(Lookahead):
 
     name = "optimal"
 
-    def table(self, sharing: Sharing, period_s: float) -> Division:
-        return periodic_optimum(sharing, period_s).table
+    def table(self, resources: ResourcePools, period_s: float) -> Division:
+        return periodic_optimum(resources, period_s).table
 
 
 _lookahead_table = lru_cache(maxsize=4)(lookahead_table)
 
 
 @lru_cache(maxsize=4)
-def periodic_optimum(sharing: Sharing, period_s: float) -> PeriodicOptimum:
-    optimum = find_periodic_optimum(sharing, period_s)
+def periodic_optimum(resources: ResourcePools, period_s: float) -> PeriodicOptimum:
+    optimum = find_periodic_optimum(resources, period_s)
     if not optimum.certified:
         warnings.warn(
-            f"{sharing.network.scenario.name}: policy iteration did not converge. Its cost is "
+            f"{resources.network.scenario.name}: policy iteration did not converge. Its cost is "
             f"{optimum.cost:.6g}, and the proven bound is {optimum.lower_bound:.6g}.",
             ResultWarning,
             stacklevel=2,

@@ -56,7 +56,7 @@ class LookupTable(Policy):
         if snapshot.task:
             return in_control_task(self, snapshot)
         network = snapshot.network
-        rule = partial(lookup_table, network.spectrum, seed=self.seed)
+        rule = partial(lookup_table, network.rate_model, seed=self.seed)
         busy = np.minimum(snapshot.flows, network.channel_count)
         return scores_for(self._last.ask(network, busy, rule, self.seed))
 
@@ -75,6 +75,8 @@ class LeastInterfered(Policy):
         if snapshot.task:
             return in_control_task(self, snapshot)
         network, occupied = snapshot.network, snapshot.occupied
-        rates_mbps = channel_rates_mbps(network.spectrum, np.arange(network.num_channels), occupied)
+        rates_mbps = channel_rates_mbps(
+            network.rate_model, np.arange(network.num_channels), occupied
+        )
         share_of_clear = rates_mbps / network.clear_rate_mbps[network.slice_of_channel]
         return np.maximum(share_of_clear / 2, occupied).astype(np.float32)

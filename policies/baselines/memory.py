@@ -41,9 +41,9 @@ class LastAnswers:
 
 
 def _independent_groups(network: Network) -> IntArray:
-    """A far field can join groups that no pair of neighbours does."""
-    spectrum = network.spectrum
-    group = spectrum.slices["group"].astype(np.int64)
-    heard = group[network.slice_of_channel][spectrum.far["channel"]]
-    spans = np.unique(spectrum.channels[["first_far", "end_far"]]).tolist()
+    """Background interference can join groups that no pair of neighbours does."""
+    rate_model = network.rate_model
+    group = rate_model.slices["group"].astype(np.int64)
+    heard = group[network.slice_of_channel][rate_model.background["channel"]]
+    spans = np.unique(rate_model.channels[["first_background", "end_background"]]).tolist()
     return group * all(len(set(heard[first:end])) <= 1 for first, end in spans)

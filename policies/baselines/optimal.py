@@ -69,7 +69,7 @@ def solve(network: Network, idle: bool) -> Solution:
     if is_costly and (cached := _read_cached(network, idle)):
         return cached
     optimum = find_optimum(network, idle)
-    under_lt = solve_exact(network, lookup_table_rule(network.spectrum))
+    under_lt = solve_exact(network, lookup_table_rule(network.rate_model))
     lt_cost = float(kpi_samples(network, under_lt).isolation_cost[0])
     if not optimum.certified:
         warnings.warn(

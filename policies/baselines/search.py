@@ -69,11 +69,11 @@ class _Search(Policy):
         self._setting = network, idle
 
     def _search(self, network: Network, flows: IntArray, idle: bool) -> BoolArray:
-        active = lookup_table(network.spectrum, flows)
+        active = lookup_table(network.rate_model, flows)
         weights = np.ascontiguousarray(self._weights(network, flows))
         for group, enumerates in zip(network.groups, self._enumerates, strict=True):
             search = enumerate_best if enumerates else improve_locally
-            search(network.spectrum, group, flows, weights, idle, active)
+            search(network.rate_model, group, flows, weights, idle, active)
         return active
 
 

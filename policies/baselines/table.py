@@ -24,7 +24,7 @@ class TablePolicy(Policy):
         listed = sorted(index for part in parts for index in part.space.slices.tolist())
         if listed != list(range(network.num_slices)):
             raise InputError(f"{path}: it does not list every slice exactly once.")
-        groups = network.spectrum.slices["group"]
+        groups = network.rate_model.slices["group"]
         self.separable = all(len(set(groups[part.space.slices])) == 1 for part in parts)
         self.ignores_waiting = all(p.space.shape == p.space.without_waiting().shape for p in parts)
         self.idle = False

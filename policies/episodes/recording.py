@@ -161,7 +161,7 @@ def _as_actions(
     """Actions strictly inside the action space that switch on the same channels as the scores."""
     engine = playback.engine
     actions = scores.clip(-_EDGE, _EDGE)
-    chosen = active_channels(engine.network.spectrum, flows, actions, engine.simulator.idle)
+    chosen = active_channels(engine.network.rate_model, flows, actions, engine.simulator.idle)
     # Clipping can make ties, and of all whole numbers it leaves only zero.
     replaced = (chosen != active).any(axis=1) | (not actions.any())
     actions[replaced] = scores_for(active[replaced]) * _EDGE
@@ -174,8 +174,8 @@ def _write_transitions(
     scores, rewards, dt_s, flows, active = map(np.array, zip(*steps, strict=True))
     simulator, extra = playback.engine.simulator, {}
     if simulator.task:
-        division = divide_by_scores(simulator.sharing, scores)
-        actions, active = scores_of(simulator.sharing, division), division.active(flows)
+        division = divide_by_scores(simulator.resources, scores)
+        actions, active = scores_of(simulator.resources, division), division.active(flows)
         extra = division._asdict()
     else:
         actions = _as_actions(playback, scores, flows, active)

@@ -41,7 +41,7 @@ def cast_policies(
                 'reward says what "best-static" is tuned for, so it needs that policy.'
             )
     if settings.task:
-        settings.task.sharing(network)
+        settings.task.resources(network)
         model = FlowModel(settings.fidelity, settings.flow_sizes, settings.flow_size_cv)
         objective = reward or ("sla" if has_sla(network) else "cost")
         for number, policy in enumerate(policies):

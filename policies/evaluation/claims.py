@@ -64,9 +64,9 @@ def check_steady(
         rollout = short_rollout(network, driver, idle, scores_label(policy), task)
         taken: np.ndarray
         if task:
-            taken = np.hstack(divide_by_scores(task.sharing(network), rollout.scores))
+            taken = np.hstack(divide_by_scores(task.resources(network), rollout.scores))
         else:
-            taken = active_channels(network.spectrum, rollout.flows, rollout.scores, idle)
+            taken = active_channels(network.rate_model, rollout.flows, rollout.scores, idle)
         is_steady = np.array_equal(taken, rollout.ask_again(lambda flows, _: decide(flows), ROWS))
     if not is_steady:
         raise MethodError(

@@ -37,13 +37,15 @@ def own_task(policy: Policy, task: ControlTask) -> ControlTask:
 
 
 def is_quick(network: Network, policy: Policy, task: ControlTask) -> bool:
-    sharing = task.sharing(network)
+    resources = task.resources(network)
     if isinstance(policy, Static):
         is_apart = type(policy) is Static or not task.reslice
         return total_states(network, separable=is_apart) <= _QUICK_STATIC_STATES
-    states = periodic.joint_space(sharing).size
+    states = periodic.joint_space(resources).size
     is_small = states <= _QUICK_STATES
-    is_small = is_small and states * periodic.work_per_start(sharing, task.period_s) <= _QUICK_WORK
+    is_small = (
+        is_small and states * periodic.work_per_start(resources, task.period_s) <= _QUICK_WORK
+    )
     return is_small and reads_only_counts(policy, network, False)
 
 
@@ -53,41 +55,41 @@ def check_exact(network: Network, policy: Policy, task: ControlTask) -> None:
             f'the method "exact" does not apply to policy "{policy.name}", which depends on more '
             'than the flow counts. Use the method "simulation" instead.'
         )
-    sharing = task.sharing(network)
+    resources = task.resources(network)
     if isinstance(policy, Static):
-        periodic.static_spaces(sharing, Static().division(sharing))
+        periodic.static_spaces(resources, Static().division(resources))
     else:
-        periodic.check_solvable(sharing, task.period_s, 'the method "simulation"')
+        periodic.check_solvable(resources, task.period_s, 'the method "simulation"')
 
 
 def solve(network: Network, policy: Policy, task: ControlTask) -> Occupancy:
-    sharing = task.sharing(network)
+    resources = task.resources(network)
     if isinstance(policy, Static):
-        return periodic.solve_static(sharing, policy.division(sharing))
+        return periodic.solve_static(resources, policy.division(resources))
 
     def rule(flows: IntArray) -> Division:
         snapshot = Snapshot(network, flows.copy(), task=task)
         scores = scores_for_snapshot(policy.act(snapshot), snapshot, scores_label(policy))
         if np.isnan(scores).any():
             raise nan_error(scores_label(policy))
-        return divide_by_scores(sharing, scores)
+        return divide_by_scores(resources, scores)
 
     check_steady(policy, network, False, lambda flows: np.hstack(rule(flows)), task)
-    return periodic.solve_periodic(sharing, task.period_s, rule)
+    return periodic.solve_periodic(resources, task.period_s, rule)
 
 
 def gap_at_hand(
     network: Network, policies: Sequence[Policy], task: ControlTask
 ) -> ControlGap | None:
     """From `best-static` to the optimum, if that was asked for or is quick to find."""
-    sharing = task.sharing(network)
+    resources = task.resources(network)
     try:
-        is_quick = round_work(sharing, task.period_s) <= _QUICK_ROUND_WORK
+        is_quick = round_work(resources, task.period_s) <= _QUICK_ROUND_WORK
     except MethodError:
         return None
-    is_quick &= periodic.joint_space(sharing).size <= _QUICK_STATES and can_enumerate(sharing)
+    is_quick &= periodic.joint_space(resources).size <= _QUICK_STATES and can_enumerate(resources)
     if not is_quick and not any(isinstance(policy, PeriodicOptimal) for policy in policies):
         return None
-    optimum = periodic_optimum(sharing, task.period_s)
+    optimum = periodic_optimum(resources, task.period_s)
     static_cost = kpi_samples(network, solve(network, BestStatic(), task)).isolation_cost[0]
     return ControlGap(float(static_cost), optimum.cost, optimum.lower_bound)

@@ -27,7 +27,7 @@ from ranslice_gym.sim.cycle_runs import simulate_cycle
 from ranslice_gym.sim.flow_model import FlowModel
 from ranslice_gym.sim.monte_carlo import DEFAULT_FLOWS, simulate
 from ranslice_gym.sim.runs import Driver, SnapshotDriver
-from ranslice_gym.traffic.cycles import cycle_script, has_daily_load
+from ranslice_gym.traffic.cycles import cycle_schedule, has_daily_load
 from ranslice_gym.traffic.measured_load import MeasuredLoad
 
 METHODS = ("auto", "exact", "simulation", "algorithm1", "averaged-interference")
@@ -122,13 +122,13 @@ def find_occupancy(
     idle = idles(policy, settings.idle)
     policy.prepare(network, idle, settings.seed)
     task = settings.task_for(policy)
-    if script := cycle_script(network, settings.measured_load):
+    if schedule := cycle_schedule(network, settings.measured_load):
         driver, source = driver_of(network, policy, settings), scores_label(policy)
         return simulate_cycle(
             network,
             driver,
             settings,
-            script,
+            schedule,
             idle=idle,
             flows=settings.flows,
             seed=settings.seed,

@@ -23,16 +23,16 @@ class Trace:
     """A file of arrivals, replayed once from an empty network until its last flow has ended."""
 
     def __init__(self, network: Network, path: str | os.PathLike[str], settings: Settings) -> None:
-        script = whole_trace(network, path)
-        self._network, self._script, self._settings = network, script, settings
-        self._offered = np.array([len(own) for own in script.entries], float)
-        times_s = np.concatenate([own["time_s"] for own in script.entries])
+        schedule = whole_trace(network, path)
+        self._network, self._schedule, self._settings = network, schedule, settings
+        self._offered = np.array([len(own) for own in schedule.entries], float)
+        times_s = np.concatenate([own["time_s"] for own in schedule.entries])
         if times_s.max() >= NEVER_S:
             raise InputError(f"{path}: a time of {times_s.max():g} s is too large to replay.")
         self._span_s = float(np.ptp(times_s))
         if not self._span_s:
             raise InputError(f"{path}: its arrivals must span some time, to give a throughput.")
-        alone = [self._alone(index, own) for index, own in enumerate(script.entries)]
+        alone = [self._alone(index, own) for index, own in enumerate(schedule.entries)]
         self._ideal_flow_s, self._ideal_admitted = np.transpose(alone)
 
     def replay(
@@ -42,7 +42,7 @@ class Trace:
         network, settings = self._network, self._settings
         idle = idles(policy, settings.idle)
         source, task = scores_label(policy), settings.task_for(policy)
-        runs = new_runs(network, settings, idle, 1, 1, source, self._script, task=task)
+        runs = new_runs(network, settings, idle, 1, 1, source, self._schedule, task=task)
         runs.start(np.random.default_rng(settings.seed))
         runs.watch(0, NEVER_S)
         driver = driver_of(network, policy, settings)

@@ -68,6 +68,6 @@ class TrainingSignal(VecEnvWrapper):
     def _baseline_channels(self) -> BoolArray:
         network, state = self._engine.network, self._engine.state
         if self._engine.options.action_mode != "placement":
-            return lookup_table(network.spectrum, state.flows)
+            return lookup_table(network.rate_model, state.flows)
         scores = LeastInterfered().act(Snapshot(network, state.flows, False, state.occupied))
-        return active_channels(network.spectrum, state.flows, scores, False)
+        return active_channels(network.rate_model, state.flows, scores, False)

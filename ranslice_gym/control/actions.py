@@ -8,7 +8,7 @@ import numpy as np
 
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
 from analytic.core.errors import InputError
-from analytic.divisions.pools import Division, Sharing
+from analytic.divisions.pools import Division, ResourcePools
 from analytic.divisions.scores import divide_by_scores, scores_of
 from analytic.divisions.shares import divide_by_shares
 from ranslice_gym.mdp.actions import ActionMode
@@ -22,9 +22,9 @@ class DivisionMode(ActionMode):
     pool_of_entry: IntArray
     _meaning: str
 
-    def __init__(self, sharing: Sharing) -> None:
-        super().__init__(sharing.network, idle=False)
-        self._sharing, self._shape = sharing, self.pool_of_entry.shape
+    def __init__(self, resources: ResourcePools) -> None:
+        super().__init__(resources.network, idle=False)
+        self._resources, self._shape = resources, self.pool_of_entry.shape
         self.space = gym.spaces.Box(-1.0, 1.0, self._shape, np.float32)
 
     def division(self, actions: Any, batch: tuple[int, ...]) -> Division:
@@ -37,7 +37,7 @@ class DivisionMode(ActionMode):
     def scores(
         self, actions: Any, batch: tuple[int, ...], flows: IntArray, occupied: BoolArray
     ) -> FloatArray:
-        return scores_of(self._sharing, self.division(actions, batch))
+        return scores_of(self._resources, self.division(actions, batch))
 
     def masks(self, flows: IntArray, occupied: BoolArray) -> BoolArray:
         raise InputError("The control task has no masks: every action gives a valid division.")
@@ -49,23 +49,23 @@ class DivisionMode(ActionMode):
 class Scores(DivisionMode):
     _meaning = BY_BID
 
-    def __init__(self, sharing: Sharing) -> None:
-        self.pool_of_entry = sharing.pool_of_slice[sharing.bids["slice"]]
-        super().__init__(sharing)
+    def __init__(self, resources: ResourcePools) -> None:
+        self.pool_of_entry = resources.pool_of_slice[resources.bids["slice"]]
+        super().__init__(resources)
 
     def _divide(self, actions: FloatArray) -> Division:
-        return divide_by_scores(self._sharing, actions)
+        return divide_by_scores(self._resources, actions)
 
 
 class Shares(DivisionMode):
     _meaning = "a share for each slice, then one for the part of each cell that stays off"
 
-    def __init__(self, sharing: Sharing) -> None:
-        self.pool_of_entry = np.append(sharing.pool_of_slice, range(len(sharing.cell_names)))
-        super().__init__(sharing)
+    def __init__(self, resources: ResourcePools) -> None:
+        self.pool_of_entry = np.append(resources.pool_of_slice, range(len(resources.cell_names)))
+        super().__init__(resources)
 
     def _divide(self, actions: FloatArray) -> Division:
-        return divide_by_shares(self._sharing, actions.clip(-1, 1) + 1.0)
+        return divide_by_shares(self._resources, actions.clip(-1, 1) + 1.0)
 
 
 DIVISION_MODES: dict[str, type[Scores | Shares]] = {"scores": Scores, "shares": Shares}

@@ -8,7 +8,7 @@ from analytic.core.arrays import FloatArray, IntArray
 from analytic.core.jit import kernel
 from analytic.divisions.pools import Division, Pools
 from analytic.metrics.zero_interference import zero_interference
-from analytic.radio.spectrum import Spectrum
+from analytic.radio.rate_model import RateModel
 from ranslice_gym.control.actions import DivisionMode
 from ranslice_gym.control.reports import ReportObserver, usual_sizes
 from ranslice_gym.control.rewards import Period, violation_weights
@@ -21,7 +21,7 @@ from ranslice_gym.sim import period_state as figure
 from ranslice_gym.sim.period_state import REPORT, Periods
 from ranslice_gym.sim.periods import run_period
 from ranslice_gym.sim.state import HORIZON, State
-from ranslice_gym.traffic.script import mean_arrival_rates
+from ranslice_gym.traffic.schedule import mean_arrival_rates
 
 _INFO = dict(zip(REPORT, range(len(REPORT)), strict=True)) | {
     "arrived": figure.ARRIVED,
@@ -87,10 +87,10 @@ class ControlEngine(Engine):
         return {key: figures[row] for key, row in _INFO.items()}
 
     def _step(self, division: Division, first: int, end: int) -> FloatArray:
-        sharing, periods = self.simulator.sharing, self.simulator.periods
+        resources, periods = self.simulator.resources, self.simulator.periods
         arguments = (
-            sharing.spectrum,
-            sharing.pools,
+            resources.rate_model,
+            resources.pools,
             self.state,
             periods,
             division,
@@ -115,7 +115,7 @@ class ControlEngine(Engine):
         network = self.simulator.network_of(env)
         if self._weights is None or self._weights[0] != (episode, network):
             rates = mean_arrival_rates(
-                episode.script, network.arrival_rate, episode.options.horizon_s
+                episode.schedule, network.arrival_rate, episode.options.horizon_s
             )
             self._weights = (episode, network), violation_weights(network, rates)
         self.pay.cost[env], self.pay.weights[env] = (
@@ -145,7 +145,7 @@ class ControlEngine(Engine):
 
 @kernel
 def _step_range(
-    spectrum: Spectrum,
+    rate_model: RateModel,
     pools: Pools,
     state: State,
     periods: Periods,
@@ -158,7 +158,7 @@ def _step_range(
     for env in range(first, end):
         clock, figures, rewards = state.clocks[env], periods.figures[env], pay.rewards[env]
         holder, position = division.holder[env], division.position[env]
-        run_period(spectrum, pools, state, periods, env, holder, position, pay.no_delays)
+        run_period(rate_model, pools, state, periods, env, holder, position, pay.no_delays)
         task.rewards[env] = 0.0
         for index in range(len(rewards)):
             if pay.pays_for_sla:
@@ -166,7 +166,7 @@ def _step_range(
                 earned = 0.0 - violations * pay.weights[env, index]
             else:
                 earned = clock.dt_s / len(rewards)
-                for count in range(spectrum.slices[index].max_flows + 1):
+                for count in range(rate_model.slices[index].max_flows + 1):
                     earned -= periods.seconds_at[env, index, count] * pay.cost[env, index, count]
             rewards[index] = earned / clock.dt_s if clock.dt_s > 0 else 0.0
             task.rewards[env] += rewards[index]

@@ -60,7 +60,7 @@ class ControlOptions(TaskOptions):
         return Observer(loads=bool(self.observe_loads))
 
     def actions(self, network: Network, idle: bool = False) -> DivisionMode:
-        return DIVISION_MODES[self.action_mode](self.task.sharing(network))
+        return DIVISION_MODES[self.action_mode](self.task.resources(network))
 
     def applied_to(self, scenario: ScenarioSource) -> ScenarioSource:
         """With the limits written into its slices."""

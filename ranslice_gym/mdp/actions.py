@@ -116,7 +116,7 @@ class Placement(ActionMode):
 
     def masks(self, flows: IntArray, occupied: BoolArray) -> BoolArray:
         network = self._network
-        serving = np.add.reduceat(occupied, network.spectrum.slices["first_channel"], 1, np.int64)
+        serving = np.add.reduceat(occupied, network.rate_model.slices["first_channel"], 1, np.int64)
         masks = (flows > serving).take(network.slice_of_channel, axis=1) & ~occupied
         masks[:, 0] |= ~masks.any(axis=1)
         return masks

@@ -56,10 +56,12 @@ class Engine(ABC):
         if options.vary_loads:
             sweeps = sweep_networks(network.scenario, LOAD_LEVELS_PER_SWEEP)
             levels = [level for sweep in sweeps.values() for level in sweep]
-        script, observer, idle = options.script(network), options.observer, options.idles
+        schedule, observer, idle = options.schedule(network), options.observer, options.idles
         self.mode = options.actions(network, idle)
         horizon_s = float(options.horizon_s)
-        self.simulator = Simulator(levels, num_envs, horizon_s, idle, options, script, options.task)
+        self.simulator = Simulator(
+            levels, num_envs, horizon_s, idle, options, schedule, options.task
+        )
         self.state = self.simulator.state
         self.observation_space = gym.spaces.Box(0.0, 1.0, (observer.size(network),), np.float32)
         self.task = Task(
@@ -70,7 +72,7 @@ class Engine(ABC):
             flows=np.zeros_like(self.state.flows),
             truncated=np.zeros(num_envs, bool),
         )
-        self.episodes = [Episode(options, script)] * num_envs
+        self.episodes = [Episode(options, schedule)] * num_envs
         self.generators: list[Any] = [None] * num_envs
         self.seeds: list[int | None] = [None] * num_envs
         self.extras: dict[str, np.ndarray] = {}
@@ -152,7 +154,7 @@ class Engine(ABC):
         episode = episode or self.episodes[env]
         if episode is not self._running[env]:
             level = None if episode.level is None else self._level_of(*episode.level)
-            self.simulator.set_traffic(env, episode.options.horizon_s, episode.script, level)
+            self.simulator.set_traffic(env, episode.options.horizon_s, episode.schedule, level)
             self.state, self._running[env] = self.simulator.state, episode
         self.simulator.restart(env, generator, self.options.action_mode == "placement")
         self.task.truncated[env], self._steps[env] = False, 0
@@ -196,7 +198,7 @@ class Engine(ABC):
             rows[env] = 0
 
     def _observe(self, observations: FloatArray, first: int, end: int) -> None:
-        observe_range(self.network.spectrum, self.state, self.task, observations, first, end)
+        observe_range(self.network.rate_model, self.state, self.task, observations, first, end)
 
     def _level_of(self, network: Network, tables: Any) -> int:
         level, is_new = self.simulator.level_for(network)

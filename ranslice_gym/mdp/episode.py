@@ -8,7 +8,7 @@ from analytic.core.errors import InputError, InputTypeError, check_choice
 from analytic.network import Network
 from analytic.scenario.loading import load_scenario
 from ranslice_gym.mdp.options import TaskOptions
-from ranslice_gym.traffic.script import Script
+from ranslice_gym.traffic.schedule import Schedule
 
 EPISODE_SETTINGS = (
     "loads",
@@ -30,7 +30,7 @@ class Episode:
     """
 
     options: TaskOptions
-    script: Script | None
+    schedule: Schedule | None
     loads: Mapping[str, float] | None = None
     level: tuple[Network, Any] | None = None
 
@@ -50,7 +50,7 @@ class Episode:
         given = {name: value for name, value in changes.items() if name != "loads"}
         if any(given.get(name, "") is None for name in ("arrivals", "measured_load")):
             given.setdefault("trace_start_s", None)
-        options, script = replace(self.options, **given), self.script
+        options, schedule = replace(self.options, **given), self.schedule
         loads = changes.get("loads", self.loads)
         if loads is not None and not isinstance(loads, Mapping):
             example = f'{{"{network.scenario.providers[0].name}": 1.5}}'
@@ -58,13 +58,13 @@ class Episode:
         if loads and options.arrivals is not None:
             raise InputError("arrivals fixes every flow's time, so it cannot go with loads.")
         if given.keys() & {"arrivals", "load_profile", "measured_load"}:
-            script = options.script(network)
+            schedule = options.schedule(network)
         else:
-            script = options.windowed(script)
+            schedule = options.windowed(schedule)
         if "loads" not in changes:
-            return replace(self, options=options, script=script)
+            return replace(self, options=options, schedule=schedule)
         if not loads:
-            return Episode(options, script)
+            return Episode(options, schedule)
         scenario = load_scenario(network.scenario, loads=loads)
         level = Network(scenario), options.tables_for(scenario)
-        return Episode(options, script, dict(loads), level)
+        return Episode(options, schedule, dict(loads), level)

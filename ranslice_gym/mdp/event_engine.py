@@ -42,7 +42,7 @@ class EventEngine(Engine):
         self._is_direct = options.action_mode == "scores" and not (
             self._looks_back or self._max_steps
         )
-        self._spectrum, self._action_shape = self.network.spectrum, (self.network.num_channels,)
+        self._rate_model, self._action_shape = self.network.rate_model, (self.network.num_channels,)
         self._bound: tuple[object, Callable[..., Any]] | None = None
 
     def __getstate__(self) -> dict[str, Any]:
@@ -71,7 +71,7 @@ class EventEngine(Engine):
             and not self._unstarted
         ):
             observation, state = np.empty(self._observation_shape[1], _FLOAT32), self.state
-            arguments = self._spectrum, state, self._tables, self.task, action, observation, 0, 1
+            arguments = self._rate_model, state, self._tables, self.task, action, observation, 0, 1
             if not self._kernel(arguments)(*arguments):
                 raise nan_error("The action")
             return observation
@@ -81,7 +81,7 @@ class EventEngine(Engine):
         state, observations = self.state, self.new_observations()
         before = (state.flows.copy(), state.occupied.copy()) if self._looks_back else None
         flat = np.ascontiguousarray(scores, _FLOAT32).ravel(), observations.ravel()
-        arguments = self._spectrum, state, self._tables, self.task, *flat
+        arguments = self._rate_model, state, self._tables, self.task, *flat
         kernel = self._kernel((*arguments, first, end))
         if self._spans is None or end - first == 1:
             stepped = kernel(*arguments, first, end)
@@ -139,7 +139,7 @@ class EventEngine(Engine):
             weights = zero_interference(network).flow_value[
                 np.arange(network.num_slices), flows[rows]
             ]
-            credit = channel_credit(network.spectrum, flows[rows], chosen[rows], weights)
+            credit = channel_credit(network.rate_model, flows[rows], chosen[rows], weights)
             self.extras["credit"][rows] = credit.gain - credit.harm
 
     def _transition(self, index: int, flows: IntArray) -> Transition:

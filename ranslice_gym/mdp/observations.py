@@ -7,7 +7,7 @@ import numpy as np
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
 from analytic.core.jit import inlined, kernel
 from analytic.network import Network
-from analytic.radio.spectrum import Spectrum
+from analytic.radio.rate_model import RateModel
 from ranslice_gym.sim.simulator import Snapshot
 
 
@@ -61,7 +61,7 @@ class Observer:
         observations = np.empty((states, self.size(network)), np.float32)
         loads = self.load_features(network)
         _write_all(
-            network.spectrum,
+            network.rate_model,
             snapshot.flows,
             occupied,
             self.parts,
@@ -75,7 +75,7 @@ class Observer:
 
 @inlined
 def write_observation(
-    spectrum: Spectrum,
+    rate_model: RateModel,
     flows: IntArray,
     occupied: BoolArray,
     parts: int,
@@ -84,7 +84,7 @@ def write_observation(
 ) -> None:
     start = 0
     for slice_index in range(len(flows)):
-        count, size = flows[slice_index], spectrum.slices[slice_index].max_flows
+        count, size = flows[slice_index], rate_model.slices[slice_index].max_flows
         for level in range(size):
             observation[np.uint32(start + level)] = level < count
         start += size
@@ -94,7 +94,7 @@ def write_observation(
         start += len(occupied)
     if parts > 1:
         for slice_index in range(len(flows)):
-            slice_ = spectrum.slices[slice_index]
+            slice_ = rate_model.slices[slice_index]
             own = occupied[slice_.first_channel : slice_.end_channel]
             observation[start + slice_index] = own.sum() < min(flows[slice_index], len(own))
         start += len(flows)
@@ -119,7 +119,7 @@ def _scale_all(factors: FloatArray, observations: FloatArray) -> None:
 
 @kernel
 def _write_all(
-    spectrum: Spectrum,
+    rate_model: RateModel,
     flows: IntArray,
     occupied: BoolArray,
     parts: int,
@@ -127,4 +127,4 @@ def _write_all(
     observations: FloatArray,
 ) -> None:
     for row in range(len(flows)):
-        write_observation(spectrum, flows[row], occupied[row], parts, loads, observations[row])
+        write_observation(rate_model, flows[row], occupied[row], parts, loads, observations[row])

@@ -24,10 +24,10 @@ from ranslice_gym.mdp.observations import Observer
 from ranslice_gym.mdp.rewards import REFERENCES, RewardFunction, RewardTables, reward_tables
 from ranslice_gym.sim.control_task import ControlTask
 from ranslice_gym.sim.flow_model import FlowModel
-from ranslice_gym.traffic.cycles import cycle_script
+from ranslice_gym.traffic.cycles import cycle_schedule
 from ranslice_gym.traffic.measured_load import MeasuredLoadSource, measured_loads
-from ranslice_gym.traffic.script import Script
-from ranslice_gym.traffic.traces import LoadProfile, profile_script, replay_script, window
+from ranslice_gym.traffic.schedule import Schedule
+from ranslice_gym.traffic.traces import LoadProfile, profile_schedule, replay_schedule, window
 
 DEFAULT_SCENARIO = "paper-single"
 
@@ -98,35 +98,35 @@ class TaskOptions(FlowModel, ABC):
         """What the reward needs at another load."""
         return None
 
-    def script(self, network: Network) -> Script | None:
+    def schedule(self, network: Network) -> Schedule | None:
         if self.load_profile is not None:
-            return self.windowed(profile_script(network, self.load_profile))
+            return self.windowed(profile_schedule(network, self.load_profile))
         if self.arrivals is None:
-            return self.windowed(cycle_script(network, measured_loads(self.measured_load)))
+            return self.windowed(cycle_schedule(network, measured_loads(self.measured_load)))
         if self.observe_loads:
             message = f"{self.arrivals}: observe_loads shows the scenario's loads, not a trace's."
             warnings.warn(message, ResultWarning, stacklevel=2)
-        return replay_script(network, self.arrivals, self.horizon_s, self.trace_start_s)
+        return replay_schedule(network, self.arrivals, self.horizon_s, self.trace_start_s)
 
-    def windowed(self, script: Script | None) -> Script | None:
-        """The script from `trace_start_s` on."""
+    def windowed(self, schedule: Schedule | None) -> Schedule | None:
+        """The schedule from `trace_start_s` on."""
         start_s = self.trace_start_s
-        if script and self.arrivals is not None:
-            return window(script, self.arrivals, self.horizon_s, start_s)
-        if script and script.cycle_s:
+        if schedule and self.arrivals is not None:
+            return window(schedule, self.arrivals, self.horizon_s, start_s)
+        if schedule and schedule.cycle_s:
             start_s = None if start_s is None or start_s == "random" else float(start_s)
-            if start_s is not None and start_s >= script.cycle_s:
+            if start_s is not None and start_s >= schedule.cycle_s:
                 raise InputError(
-                    f"trace_start_s must be below {script.cycle_s:g} s, after which the load "
+                    f"trace_start_s must be below {schedule.cycle_s:g} s, after which the load "
                     f"repeats, not {start_s:g}."
                 )
-            return script._replace(start_s=start_s)
+            return schedule._replace(start_s=start_s)
         if start_s is not None:
             raise InputError(
                 "trace_start_s chooses a window of a trace, so it needs arrivals, measured_load or "
                 "a scenario with a daily_load."
             )
-        return script
+        return schedule
 
     def _check_trace_start(self) -> None:
         start_s: Any = self.trace_start_s

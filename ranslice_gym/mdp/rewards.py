@@ -178,10 +178,10 @@ def reward_terms(
     is_markov: bool,
     flows: IntArray,
     service_rate: FloatArray,
-    general: bool | None,
+    non_markovian: bool | None,
 ) -> tuple[float, float]:
     """What `step_reward` needs of the state during a step: h(n), and the reward per second."""
-    if general is not None and not is_markov:
+    if non_markovian is not None and not is_markov:
         return _value_and_saving(tables, level, flows)
     return 0.0, reward_rate(tables, level, flows, service_rate)
 
@@ -194,10 +194,10 @@ def step_reward(
     terms: tuple[float, float],
     dt_s: float,
     next_flows: IntArray,
-    general: bool | None,
+    non_markovian: bool | None,
 ) -> float:
     value, rate = terms
-    if general is not None and not is_markov:
+    if non_markovian is not None and not is_markov:
         value -= _value_and_saving(tables, level, next_flows)[0]
     return rate * dt_s + value
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
 from analytic.core.jit import inlined, kernel
-from analytic.radio.spectrum import Spectrum
+from analytic.radio.rate_model import RateModel
 from ranslice_gym.mdp.observations import scaled_load, write_observation
 from ranslice_gym.mdp.rewards import RewardTables, reward_terms, step_reward
 from ranslice_gym.sim import events
@@ -30,19 +30,19 @@ class Task(NamedTuple):
 
 @inlined
 def _observe(
-    spectrum: Spectrum,
+    rate_model: RateModel,
     state: State,
     task: Task,
     env: int,
     observation: FloatArray,
-    general: bool | None,
+    non_markovian: bool | None,
 ) -> None:
     flows, occupied, parts = state.flows[env], state.occupied[env], task.observed_parts
     loads = task.loads[state.clocks[env].level]
     for slice_index in range(len(flows)):
         task.flows[env, slice_index] = flows[slice_index]
-    write_observation(spectrum, flows, occupied, parts, loads, observation)
-    if general is not None and not state.clocks[env].is_markov:
+    write_observation(rate_model, flows, occupied, parts, loads, observation)
+    if non_markovian is not None and not state.clocks[env].is_markov:
         start = len(observation) - len(loads)
         for index in range(len(loads)):
             observation[start + index] = scaled_load(loads[index], load_factor(state, env, index))
@@ -50,15 +50,15 @@ def _observe(
 
 @kernel
 def observe_range(
-    spectrum: Spectrum, state: State, task: Task, observations: FloatArray, first: int, end: int
+    rate_model: RateModel, state: State, task: Task, observations: FloatArray, first: int, end: int
 ) -> None:
     for env in range(max(first, 0), end):
-        _observe(spectrum, state, task, env, observations[env], state.general)
+        _observe(rate_model, state, task, env, observations[env], state.non_markovian)
 
 
 @kernel
 def step_range(
-    spectrum: Spectrum,
+    rate_model: RateModel,
     state: State,
     tables: RewardTables,
     task: Task,
@@ -76,12 +76,16 @@ def step_range(
     if events.has_nan(scores[first * width : end * width]):
         return False
     for env in range(max(first, 0), end):
-        clock, flows, general = state.clocks[env], state.flows[env], state.general
-        events.allocate(spectrum, state, env, scores[env * width :])
+        clock, flows, non_markovian = state.clocks[env], state.flows[env], state.non_markovian
+        events.allocate(rate_model, state, env, scores[env * width :])
         level, is_markov = clock.level, clock.is_markov
-        terms = reward_terms(tables, level, is_markov, flows, state.service_rate[env], general)
-        events.advance(spectrum, state, env)
-        task.rewards[env] = step_reward(tables, level, is_markov, terms, clock.dt_s, flows, general)
+        terms = reward_terms(
+            tables, level, is_markov, flows, state.service_rate[env], non_markovian
+        )
+        events.advance(rate_model, state, env)
+        task.rewards[env] = step_reward(
+            tables, level, is_markov, terms, clock.dt_s, flows, non_markovian
+        )
         task.dt_s[env], task.truncated[env] = clock.dt_s, clock.event == HORIZON
-        _observe(spectrum, state, task, env, observations[env * size :][:size], general)
+        _observe(rate_model, state, task, env, observations[env * size :][:size], non_markovian)
     return True

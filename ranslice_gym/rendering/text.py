@@ -21,7 +21,7 @@ def channel_states(network: Network, occupied: BoolArray) -> np.ndarray:
             [occupied[network.interferers(channel)].any() for channel in channels.tolist()]
         )
     else:
-        rates_mbps = channel_rates_mbps(network.spectrum, channels, np.array([occupied], bool))[0]
+        rates_mbps = channel_rates_mbps(network.rate_model, channels, np.array([occupied], bool))[0]
         hit = rates_mbps < _FREE_SHARE * network.clear_rate_mbps[network.slice_of_channel]
     return np.where(occupied, np.where(hit, INTERFERED, INTERFERENCE_FREE), VACANT)
 
@@ -34,7 +34,7 @@ def as_text(simulator: Simulator, row: int) -> str:
     label_width, channel_width = max(map(len, labels)), network.channel_count.max()
     holders = simulator.holders(row)
     if simulator.task and simulator.task.reslice:
-        channel_width = simulator.sharing.pool_size.max()
+        channel_width = simulator.resources.pool_size.max()
     lines = [f"t = {state.clocks[row].now_s:.2f} s   (. vacant, o interference-free, x interfered)"]
     for index, label in enumerate(labels):
         channels = "".join(_SYMBOLS[value] for value in states[holders == index])

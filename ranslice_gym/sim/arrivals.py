@@ -8,24 +8,26 @@ import numpy as np
 from analytic.core.arrays import FloatArray, Index
 from analytic.core.jit import inlined, inner, kernel
 from analytic.core.rng import derive, uniform
-from analytic.radio.spectrum import Spectrum
+from analytic.radio.rate_model import RateModel
 from ranslice_gym.sim.flow_model import EXPONENTIAL, FIXED, LOGNORMAL
 from ranslice_gym.sim.state import State
-from ranslice_gym.traffic.script import first_entry_from
+from ranslice_gym.traffic.schedule import first_entry_from
 
 
 @inlined
-def schedule_arrival(state: State, env: int, slice_index: Index, general: bool | None) -> None:
+def schedule_arrival(
+    state: State, env: int, slice_index: Index, non_markovian: bool | None
+) -> None:
     clock, queue = state.clocks[env], state.queues[env, slice_index]
-    if general is not None and clock.replays:
+    if non_markovian is not None and clock.replays:
         queue.entry += queue.drawn > 0
         has_more = queue.entry < queue.end_entry
-        time_s = state.script[queue.entry].time_s if has_more else np.inf
-        queue.next_arrival_s = time_s - clock.script_start_s
+        time_s = state.schedule[queue.entry].time_s if has_more else np.inf
+        queue.next_arrival_s = time_s - clock.schedule_start_s
         return
     gap_s = -math.log(uniform(queue.gap_stream, queue.drawn)) / queue.arrival_rate
     queue.next_arrival_s = clock.now_s + gap_s
-    if general is not None and queue.first_entry < queue.end_entry:
+    if non_markovian is not None and queue.first_entry < queue.end_entry:
         queue.next_arrival_s = _after_gap(state, env, slice_index, gap_s)
 
 
@@ -35,30 +37,30 @@ def _after_gap(state: State, env: int, slice_index: Index, gap_s: float) -> floa
     clock, queue = state.clocks[env], state.queues[env, slice_index]
     time_s = clock.now_s
     while queue.entry + 1 < queue.end_entry:
-        change_s = state.script[queue.entry + 1].time_s + queue.origin_s
-        used_s = (change_s - time_s) * state.script[queue.entry].value
+        change_s = state.schedule[queue.entry + 1].time_s + queue.origin_s
+        used_s = (change_s - time_s) * state.schedule[queue.entry].value
         if gap_s < used_s:
             break
         gap_s, time_s = gap_s - used_s, change_s
         queue.entry += 1
         if clock.cycle_s and queue.entry + 1 == queue.end_entry:
-            whole_s = clock.cycle_s * state.script[queue.entry].value
+            whole_s = clock.cycle_s * state.schedule[queue.entry].value
             cycles, queue.entry = np.floor(gap_s / whole_s), queue.first_entry
             if not cycles < np.inf:
                 return np.inf
             gap_s = max(gap_s - cycles * whole_s, 0.0)
             queue.origin_s = time_s = time_s + cycles * clock.cycle_s
-    return time_s + gap_s / state.script[queue.entry].value
+    return time_s + gap_s / state.schedule[queue.entry].value
 
 
 @inner
 def entry_at(state: State, env: int, slice_index: Index) -> int:
     """The entry of the slice's load profile that holds at present."""
     clock, queue = state.clocks[env], state.queues[env, slice_index]
-    time_s = clock.now_s + clock.script_start_s
+    time_s = clock.now_s + clock.schedule_start_s
     time_s = time_s % clock.cycle_s if clock.cycle_s else time_s
     after_s = np.nextafter(time_s, np.inf)
-    return first_entry_from(state.script, queue.first_entry, queue.end_entry, after_s) - 1
+    return first_entry_from(state.schedule, queue.first_entry, queue.end_entry, after_s) - 1
 
 
 @inlined
@@ -67,7 +69,7 @@ def load_factor(state: State, env: int, slice_index: Index) -> float:
     clock, queue = state.clocks[env], state.queues[env, slice_index]
     if clock.replays or queue.first_entry == queue.end_entry:
         return 1.0
-    return state.script[entry_at(state, env, slice_index)].value
+    return state.schedule[entry_at(state, env, slice_index)].value
 
 
 @kernel
@@ -79,14 +81,14 @@ def fill_load_factors(state: State, first: int, factors: FloatArray) -> None:
 
 @inlined
 def draw_size_mbit(
-    spectrum: Spectrum, state: State, env: int, slice_index: Index, general: bool | None
+    rate_model: RateModel, state: State, env: int, slice_index: Index, non_markovian: bool | None
 ) -> float:
     clock, queue = state.clocks[env], state.queues[env, slice_index]
-    if general is not None and clock.replays:
-        return state.script[queue.entry].value
-    mean_mbit = spectrum.slices[slice_index].flow_size_mbit
+    if non_markovian is not None and clock.replays:
+        return state.schedule[queue.entry].value
+    mean_mbit = rate_model.slices[slice_index].flow_size_mbit
     exponential = -math.log(uniform(queue.size_stream, queue.drawn))
-    if general is not None and clock.flow_sizes != EXPONENTIAL:
+    if non_markovian is not None and clock.flow_sizes != EXPONENTIAL:
         return _other_size_mbit(clock, queue, mean_mbit, exponential)
     return mean_mbit * exponential
 
@@ -104,12 +106,15 @@ def _other_size_mbit(clock: Any, queue: Any, mean_mbit: float, exponential: floa
 
 
 @inner
-def draw_place(spectrum: Spectrum, slice_index: Index, share: float) -> int:
-    """The first of the slice's places at which the cumulative share of users reaches `share`."""
-    low, high = spectrum.slices[slice_index].first_place, spectrum.slices[slice_index].end_place - 1
+def draw_location(rate_model: RateModel, slice_index: Index, share: float) -> int:
+    """The first of the slice's locations at which the cumulative share of users reaches `share`."""
+    low, high = (
+        rate_model.slices[slice_index].first_location,
+        rate_model.slices[slice_index].end_location - 1,
+    )
     while low < high:
         middle = (low + high) // 2
-        if spectrum.places[middle].cumulative < share:
+        if rate_model.locations[middle].cumulative < share:
             low = middle + 1
         else:
             high = middle

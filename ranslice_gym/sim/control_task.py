@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from numbers import Real
 
 from analytic.core.errors import InputError, check_count
-from analytic.divisions.pools import Sharing, sharing_of
+from analytic.divisions.pools import ResourcePools, resource_pools
 from analytic.network import Network
 
 DEFAULT_PERIOD_S = 0.5
@@ -43,5 +43,5 @@ class ControlTask:
         check_count("report_delay", self.report_delay, 0, 1_000)
         check_count("report_memory", self.report_memory, 0, 1_000_000)
 
-    def sharing(self, network: Network) -> Sharing:
-        return sharing_of(network, bool(self.reslice))
+    def resources(self, network: Network) -> ResourcePools:
+        return resource_pools(network, bool(self.reslice))

@@ -12,7 +12,7 @@ from ranslice_gym.sim.flow_model import FlowModel
 from ranslice_gym.sim.monte_carlo import nominal_warm_up_s
 from ranslice_gym.sim.period_runs import new_runs
 from ranslice_gym.sim.runs import Driver, Runs
-from ranslice_gym.traffic.script import Script, mean_arrival_rates
+from ranslice_gym.traffic.schedule import Schedule, mean_arrival_rates
 
 _RUNS, _MOST_WINDOWS, _WARM_UPS_PER_WINDOW = 16, 32, 4
 # Periods with tabulated rates are cheap, and may take this many times the flows to cover the cycle.
@@ -23,7 +23,7 @@ def simulate_cycle(
     network: Network,
     driver: Driver,
     model: FlowModel,
-    script: Script,
+    schedule: Schedule,
     *,
     idle: bool,
     flows: int,
@@ -37,21 +37,21 @@ def simulate_cycle(
     The windows tile the cycle where that is affordable. Either way the runs are independent, and
     each sees every moment with the same chance.
     """
-    rate = mean_arrival_rates(script, network.arrival_rate, script.cycle_s).sum() or 1.0
-    is_cheap = task and (network.spectrum.channels["first_rate"] >= 0).all()
+    rate = mean_arrival_rates(schedule, network.arrival_rate, schedule.cycle_s).sum() or 1.0
+    is_cheap = task and (network.rate_model.channels["first_rate"] >= 0).all()
     patience = (
         min(_PATIENCE_TIMES_CHANNELS / network.num_channels, _MOST_PATIENCE) if is_cheap else 1
     )
     run_s, warm_up_s = flows / rate / _RUNS, nominal_warm_up_s(network, task)
-    run_s = min(run_s * max(patience, 1), math.ceil(run_s / script.cycle_s) * script.cycle_s)
+    run_s = min(run_s * max(patience, 1), math.ceil(run_s / schedule.cycle_s) * schedule.cycle_s)
     windows = int(np.clip(run_s / warm_up_s / _WARM_UPS_PER_WINDOW, 1, _MOST_WINDOWS))
     size, generator = _RUNS * windows, np.random.default_rng(seed)
     runs = new_runs(
-        network, model, idle, _RUNS, size, source, script._replace(start_s=0.0), task=task
+        network, model, idle, _RUNS, size, source, schedule._replace(start_s=0.0), task=task
     )
     warm_up_s, window_s = runs.whole(warm_up_s), runs.whole(run_s / windows)
-    spacing_s = max(run_s, script.cycle_s) / windows
-    offsets_s = np.arange(windows)[:, None] * spacing_s + generator.random(_RUNS) * script.cycle_s
+    spacing_s = max(run_s, schedule.cycle_s) / windows
+    offsets_s = np.arange(windows)[:, None] * spacing_s + generator.random(_RUNS) * schedule.cycle_s
     start_in_cycle(runs, offsets_s.ravel(), generator)
     driver.begin(runs)
 
@@ -75,5 +75,5 @@ def simulate_cycle(
 
 def start_in_cycle(runs: Runs, offsets_s: np.ndarray, generator: np.random.Generator) -> None:
     clocks = runs.state.clocks
-    clocks["script_start_s"] = offsets_s % clocks["cycle_s"]
+    clocks["schedule_start_s"] = offsets_s % clocks["cycle_s"]
     runs.start(generator)

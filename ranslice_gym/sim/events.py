@@ -16,79 +16,79 @@ from analytic.allocation.scores import choose_channels
 from analytic.core.arrays import FloatArray, Index
 from analytic.core.jit import inlined, kernel
 from analytic.core.rng import derive, uniform
-from analytic.radio.rate_kernels import channel_rate_mbps, place_rate_mbps, tabulated_rate_mbps
-from analytic.radio.spectrum import Spectrum
+from analytic.radio.rate_kernels import channel_rate_mbps, location_rate_mbps, tabulated_rate_mbps
+from analytic.radio.rate_model import RateModel
 from ranslice_gym.sim.arrivals import entry_at, schedule_arrival
 from ranslice_gym.sim.queues import admit, leave_line, rejoin_line
 from ranslice_gym.sim.state import ARRIVAL, COMPLETION, HORIZON, STALE, State
-from ranslice_gym.traffic.script import first_entry_from
+from ranslice_gym.traffic.schedule import first_entry_from
 
 
 @kernel
 def restart(
-    spectrum: Spectrum,
+    rate_model: RateModel,
     state: State,
     env: int,
     key: np.uint64,
     arrival_rates: FloatArray,
     start_cdfs: FloatArray,
-    place: bool,
+    assign: bool,
 ) -> None:
     """Begin an episode whose level of load and traffic follow from `key`.
 
     Args:
         arrival_rates: Shape (levels, slices).
         start_cdfs: Cumulative probability of the first count, shape (levels, slices, max K + 1).
-        place: Put the first flows on random channels, rather than leave that to the first action.
+        assign: Put the first flows on random channels, rather than leave that to the first action.
     """
     clock = state.clocks[env]
     clock.now_s = clock.dt_s = 0.0
     clock.level = key % np.uint64(len(arrival_rates))
     start_cdf = start_cdfs[clock.level]
-    for channel in range(len(spectrum.channels)):
+    for channel in range(len(rate_model.channels)):
         state.occupied[env, channel] = state.chosen[env, channel] = False
-    for slice_index in range(len(spectrum.slices)):
-        slice_, queue = spectrum.slices[slice_index], state.queues[env, slice_index]
+    for slice_index in range(len(rate_model.slices)):
+        slice_, queue = rate_model.slices[slice_index], state.queues[env, slice_index]
         queue.arrival_rate = arrival_rates[clock.level, slice_index]
         slice_key = derive(key, slice_index)
         queue.gap_stream, queue.size_stream = derive(slice_key, 0), derive(slice_key, 1)
-        queue.place_stream, queue.entry = derive(slice_key, 2), queue.first_entry
-        _seek(state, env, slice_index, state.general)
+        queue.location_stream, queue.entry = derive(slice_key, 2), queue.first_entry
+        _seek(state, env, slice_index, state.non_markovian)
         queue.drawn = queue.head = queue.waiting = state.flows[env, slice_index] = 0
         for count in range(slice_.max_flows):
             if start_cdf[slice_index, count] < uniform(slice_key, 3) and not clock.replays:
-                admit(spectrum, state, env, slice_index, state.general)
-        schedule_arrival(state, env, slice_index, state.general)
+                admit(rate_model, state, env, slice_index, state.non_markovian)
+        schedule_arrival(state, env, slice_index, state.non_markovian)
         for channel in range(slice_.first_channel, slice_.end_channel):
             draw = uniform(derive(slice_key, 4), channel)
-            if place and draw * (slice_.end_channel - channel) < queue.waiting:
-                _occupy(spectrum, state, env, np.uint32(channel))
+            if assign and draw * (slice_.end_channel - channel) < queue.waiting:
+                _occupy(rate_model, state, env, np.uint32(channel))
 
 
 @inlined
-def allocate(spectrum: Spectrum, state: State, env: int, scores: FloatArray) -> int:
+def allocate(rate_model: RateModel, state: State, env: int, scores: FloatArray) -> int:
     """Switch on the channels that the scores choose, and find the event that comes next.
 
     A flow keeps a channel that stays on. The others go to the oldest flows without one. Returns
     the number of channels that were taken from their flows.
     """
     occupied, chosen, lists = state.occupied[env], state.chosen[env], state.lists[env]
-    choose_channels(spectrum, state.flows[env], scores, state.clocks[env].idle, chosen)
+    choose_channels(rate_model, state.flows[env], scores, state.clocks[env].idle, chosen)
     leaving = joining = 0
     for channel in range(len(chosen)):
         lists[0, np.uint32(leaving)] = lists[1, np.uint32(joining)] = channel
         leaving += occupied[channel] > chosen[channel]
         joining += occupied[channel] < chosen[channel]
     for index in range(leaving):
-        _vacate(spectrum, state, env, lists[0, index])
+        _vacate(rate_model, state, env, lists[0, index])
     for index in range(joining):
-        _occupy(spectrum, state, env, lists[1, index])
-    _find_next_event(spectrum, state, env)
+        _occupy(rate_model, state, env, lists[1, index])
+    _find_next_event(rate_model, state, env)
     return leaving
 
 
 @inlined
-def advance(spectrum: Spectrum, state: State, env: int) -> None:
+def advance(rate_model: RateModel, state: State, env: int) -> None:
     """Transmit until the next event, and carry it out."""
     clock = state.clocks[env]
     slice_index, dt_s = np.int64(clock.event_slice), clock.dt_s
@@ -101,11 +101,11 @@ def advance(spectrum: Spectrum, state: State, env: int) -> None:
         clock.now_s += dt_s
         state.flows[env, slice_index] -= 1
         state.occupied[env, clock.event_channel] = False
-        _outdate_rates(spectrum, state, env, clock.event_channel, state.general)
+        _outdate_rates(rate_model, state, env, clock.event_channel, state.non_markovian)
     else:
         clock.now_s = state.queues[env, slice_index].next_arrival_s
-        admit(spectrum, state, env, slice_index, state.general)
-        schedule_arrival(state, env, slice_index, state.general)
+        admit(rate_model, state, env, slice_index, state.non_markovian)
+        schedule_arrival(state, env, slice_index, state.non_markovian)
 
 
 @kernel
@@ -117,57 +117,59 @@ def has_nan(scores: FloatArray) -> bool:
 
 
 @inlined
-def _seek(state: State, env: int, slice_index: int, general: bool | None) -> None:
-    """Find the slice's entry in the script at an episode's start."""
+def _seek(state: State, env: int, slice_index: int, non_markovian: bool | None) -> None:
+    """Find the slice's entry in the schedule at an episode's start."""
     clock, queue = state.clocks[env], state.queues[env, slice_index]
-    if general is not None and clock.replays:
-        start_s = clock.script_start_s
-        queue.entry = first_entry_from(state.script, queue.first_entry, queue.end_entry, start_s)
-    elif general is not None and queue.first_entry < queue.end_entry:
-        queue.entry, queue.origin_s = entry_at(state, env, slice_index), -clock.script_start_s
+    if non_markovian is not None and clock.replays:
+        start_s = clock.schedule_start_s
+        queue.entry = first_entry_from(state.schedule, queue.first_entry, queue.end_entry, start_s)
+    elif non_markovian is not None and queue.first_entry < queue.end_entry:
+        queue.entry, queue.origin_s = entry_at(state, env, slice_index), -clock.schedule_start_s
 
 
 @inlined
-def _vacate(spectrum: Spectrum, state: State, env: int, channel: Index) -> None:
-    rejoin_line(spectrum, state, env, spectrum.channels[channel].slice, channel)
+def _vacate(rate_model: RateModel, state: State, env: int, channel: Index) -> None:
+    rejoin_line(rate_model, state, env, rate_model.channels[channel].slice, channel)
     state.occupied[env, channel] = False
-    _outdate_rates(spectrum, state, env, channel, state.general)
+    _outdate_rates(rate_model, state, env, channel, state.non_markovian)
 
 
 @inlined
-def _occupy(spectrum: Spectrum, state: State, env: int, channel: Index) -> None:
-    leave_line(spectrum, state, env, spectrum.channels[channel].slice, channel)
+def _occupy(rate_model: RateModel, state: State, env: int, channel: Index) -> None:
+    leave_line(rate_model, state, env, rate_model.channels[channel].slice, channel)
     state.occupied[env, channel] = True
-    _outdate_rates(spectrum, state, env, channel, state.general)
+    _outdate_rates(rate_model, state, env, channel, state.non_markovian)
 
 
 @inlined
 def _outdate_rates(
-    spectrum: Spectrum, state: State, env: int, channel: Index, general: bool | None
+    rate_model: RateModel, state: State, env: int, channel: Index, non_markovian: bool | None
 ) -> None:
-    if general is not None and state.clocks[env].keeps_rates:
+    if non_markovian is not None and state.clocks[env].keeps_rates:
         state.rates_mbps[env, channel] = STALE
-        entry = spectrum.channels[channel]
+        entry = rate_model.channels[channel]
         for index in range(entry.first_overlap, entry.end_overlap):
-            state.rates_mbps[env, spectrum.overlaps[index].channel] = STALE
+            state.rates_mbps[env, rate_model.overlaps[index].channel] = STALE
 
 
 @inlined
 def _rate_mbps(
-    spectrum: Spectrum, state: State, env: int, channel: Any, general: bool | None
+    rate_model: RateModel, state: State, env: int, channel: Any, non_markovian: bool | None
 ) -> float:
     clock, occupied = state.clocks[env], state.occupied[env]
-    if general is not None and clock.keeps_rates:
+    if non_markovian is not None and clock.keeps_rates:
         if state.rates_mbps[env, channel] != STALE:
             return state.rates_mbps[env, channel]
         if clock.located:
-            return place_rate_mbps(spectrum, channel, occupied, state.slots[env, channel].place)
-        return channel_rate_mbps(spectrum, channel, occupied)
-    return tabulated_rate_mbps(spectrum, channel, occupied)
+            return location_rate_mbps(
+                rate_model, channel, occupied, state.slots[env, channel].location
+            )
+        return channel_rate_mbps(rate_model, channel, occupied)
+    return tabulated_rate_mbps(rate_model, channel, occupied)
 
 
 @inlined
-def _find_next_event(spectrum: Spectrum, state: State, env: int) -> None:
+def _find_next_event(rate_model: RateModel, state: State, env: int) -> None:
     clock, occupied, rates_mbps = state.clocks[env], state.occupied[env], state.rates_mbps[env]
     service_rate, busy, busy_count = state.service_rate[env], state.lists[env, 0], 0
     arrival_s, arriving = np.inf, 0
@@ -182,16 +184,18 @@ def _find_next_event(spectrum: Spectrum, state: State, env: int) -> None:
     completion_s, completing, clock.busy_count = np.inf, np.uint32(0), busy_count
     for index in range(busy_count):
         channel = busy[index]
-        rates_mbps[channel] = rate_mbps = _rate_mbps(spectrum, state, env, channel, state.general)
-        service_rate[spectrum.channels[channel].slice] += rate_mbps
+        rates_mbps[channel] = rate_mbps = _rate_mbps(
+            rate_model, state, env, channel, state.non_markovian
+        )
+        service_rate[rate_model.channels[channel].slice] += rate_mbps
         left_s = state.slots[env, channel].remaining_mbit / rate_mbps
         completing = channel if left_s < completion_s else completing
         completion_s = min(completion_s, left_s)
     for slice_index in range(len(service_rate)):
-        service_rate[slice_index] /= spectrum.slices[slice_index].flow_size_mbit
+        service_rate[slice_index] /= rate_model.slices[slice_index].flow_size_mbit
     completes = completion_s <= arrival_s - clock.now_s
     clock.event = COMPLETION if completes else ARRIVAL
-    clock.event_slice = spectrum.channels[completing].slice if completes else arriving
+    clock.event_slice = rate_model.channels[completing].slice if completes else arriving
     clock.event_channel = completing
     clock.dt_s = max(min(completion_s, arrival_s - clock.now_s), 0.0)
     if clock.now_s + clock.dt_s >= clock.horizon_s:

@@ -17,7 +17,7 @@ class FlowModel:
 
     Attributes:
         fidelity: "averaged" gives each flow its channel's mean rate. "flow" gives it a location,
-            and the rate of that place.
+            and the rate of that location.
         flow_sizes: The distribution of sizes, which keeps the provider's mean.
         flow_size_cv: Standard deviation over mean of log-normal and Pareto sizes.
     """

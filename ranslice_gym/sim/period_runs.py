@@ -9,7 +9,7 @@ from analytic.core.jit import kernel
 from analytic.divisions.pools import Division, Pools
 from analytic.divisions.scores import divide_by_scores
 from analytic.metrics import occupancy as counted
-from analytic.radio.spectrum import Spectrum
+from analytic.radio.rate_model import RateModel
 from ranslice_gym.sim import events
 from ranslice_gym.sim import period_state as figure
 from ranslice_gym.sim.period_state import Periods
@@ -34,11 +34,11 @@ class PeriodRuns(Runs):
     def step(self, scores: FloatArray, first: int = 0) -> bool:
         if events.has_nan(scores):
             raise nan_error(self.source)
-        return self.step_by_division(divide_by_scores(self.simulator.sharing, scores), first)
+        return self.step_by_division(divide_by_scores(self.simulator.resources, scores), first)
 
     def step_by_division(self, division: Division, first: int = 0) -> bool:
-        state, sharing, periods = self.state, self.simulator.sharing, self.simulator.periods
-        arguments = sharing.spectrum, sharing.pools, state, periods, division
+        state, resources, periods = self.state, self.simulator.resources, self.simulator.periods
+        arguments = resources.rate_model, resources.pools, state, periods, division
         goes_on = _step(*arguments, first, self._from_s, self.tally)
         if state.clocks[0].horizon_s == NEVER_S and np.isinf(state.queues["next_arrival_s"]).all():
             self._idle_periods = 0 if state.occupied.any() else self._idle_periods + 1
@@ -56,7 +56,7 @@ class PeriodRuns(Runs):
 
 @kernel
 def _step(
-    spectrum: Spectrum,
+    rate_model: RateModel,
     pools: Pools,
     state: State,
     periods: Periods,
@@ -72,7 +72,7 @@ def _step(
         is_measured = clock.now_s >= from_s - 1e-3 * periods.period_s
         delay_counts: IntArray = tally.delay_counts[run, : is_measured * state.flows.shape[1]]
         holder, position = division.holder[row], division.position[row]
-        run_period(spectrum, pools, state, periods, env, holder, position, delay_counts)
+        run_period(rate_model, pools, state, periods, env, holder, position, delay_counts)
         goes_on |= clock.event != HORIZON
         for index in range(len(delay_counts) * (clock.dt_s > 0)):
             own, counts = periods.figures[env, :, index], tally.flow_counts[run, index]

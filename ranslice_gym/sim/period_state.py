@@ -28,8 +28,8 @@ class Periods(NamedTuple):
         holder: The slice that lists each channel, or -1.
         listed: The slices' lists, one after another.
         since_s: When each channel's remaining bits were last brought up to date.
-        agenda: A tree of event times. Its leaves are the channels' ends, then the slices' arrivals,
-            and each node holds the earlier of its two children.
+        event_list: The future event list, as a tree of times. Its leaves are the channels' ends,
+            then the slices' arrivals, and each node holds the earlier of its two children.
         figures: The last period's, shape (figures, slices).
         seconds_at: The last period's seconds at each flow count, by slice.
         reports: The one that has come in, the moving average of those, and then the ones that
@@ -38,12 +38,12 @@ class Periods(NamedTuple):
     """
 
     period_s: float
-    averaging_pace: float
+    averaging_weight: float
     holder: IntArray
     listed: IntArray
     lists: Records
     since_s: FloatArray
-    agenda: FloatArray
+    event_list: FloatArray
     figures: FloatArray
     seconds_at: FloatArray
     reports: FloatArray
@@ -54,12 +54,12 @@ def new_periods(network: Network, num_envs: int, task: ControlTask) -> Periods:
     slices, channels = network.num_slices, network.num_channels
     return Periods(
         period_s=float(task.period_s),
-        averaging_pace=1 / max(task.report_memory, 1),
+        averaging_weight=1 / max(task.report_memory, 1),
         holder=np.full((num_envs, channels), OFF, np.int16),
         listed=np.zeros((num_envs, channels), np.int16),
         lists=np.zeros((num_envs, slices), LIST),
         since_s=np.zeros((num_envs, channels)),
-        agenda=np.full((num_envs, 2 << (slices + channels - 1).bit_length()), np.inf),
+        event_list=np.full((num_envs, 2 << (slices + channels - 1).bit_length()), np.inf),
         figures=np.zeros((num_envs, FIGURES, slices)),
         seconds_at=np.zeros((num_envs, slices, network.max_flows.max() + 1)),
         reports=np.zeros((num_envs, 2 + task.report_delay, len(REPORT), slices), np.float32),

@@ -13,10 +13,10 @@ from analytic.core.jit import inlined, inner
 from analytic.core.rng import uniform
 from analytic.divisions.pools import OFF, Pools, rate_channel
 from analytic.metrics.occupancy import delay_bin
-from analytic.radio.rate_kernels import channel_rate_mbps, place_rate_mbps
-from analytic.radio.spectrum import Spectrum
+from analytic.radio.rate_kernels import channel_rate_mbps, location_rate_mbps
+from analytic.radio.rate_model import RateModel
 from ranslice_gym.sim import period_state as figure
-from ranslice_gym.sim.arrivals import draw_place, schedule_arrival
+from ranslice_gym.sim.arrivals import draw_location, schedule_arrival
 from ranslice_gym.sim.period_state import Periods
 from ranslice_gym.sim.queues import admit, leave_line, rejoin_line, waiting_flow
 from ranslice_gym.sim.state import ARRIVAL, HORIZON, State
@@ -24,7 +24,7 @@ from ranslice_gym.sim.state import ARRIVAL, HORIZON, State
 
 @inner
 def run_period(
-    spectrum: Spectrum,
+    rate_model: RateModel,
     pools: Pools,
     state: State,
     periods: Periods,
@@ -39,8 +39,8 @@ def run_period(
         holder, position: The division.
         delay_counts: Where to count flows by slice and delay, unless it is empty.
     """
-    clock, agenda = state.clocks[env], periods.agenda[env]
-    start_s, leaves = clock.now_s, len(agenda) // 2
+    clock, event_list = state.clocks[env], periods.event_list[env]
+    start_s, leaves = clock.now_s, len(event_list) // 2
     end_s = (np.rint(start_s / periods.period_s) + 1) * periods.period_s
     clock.event = ARRIVAL
     if end_s >= clock.horizon_s - 1e-6 * periods.period_s:
@@ -48,27 +48,27 @@ def run_period(
     clock.dt_s = end_s - start_s
     if clock.dt_s <= 0:
         return
-    _divide(spectrum, state, periods, env, holder, position)
-    _fill_agenda(spectrum, pools, state, periods, env)
-    while agenda[1] < end_s:
-        node, clock.now_s = 1, max(agenda[1], clock.now_s)
+    _divide(rate_model, state, periods, env, holder, position)
+    _fill_event_list(rate_model, pools, state, periods, env)
+    while event_list[1] < end_s:
+        node, clock.now_s = 1, max(event_list[1], clock.now_s)
         while node < leaves:
-            node = 2 * node + (agenda[2 * node + 1] < agenda[2 * node])
+            node = 2 * node + (event_list[2 * node + 1] < event_list[2 * node])
         if node - leaves < len(holder):
             switched = _end_flow(
-                spectrum, pools, state, periods, env, node - leaves, start_s, delay_counts
+                rate_model, pools, state, periods, env, node - leaves, start_s, delay_counts
             )
         else:
-            switched = _arrive(spectrum, pools, state, periods, env, node - leaves - len(holder))
+            switched = _arrive(rate_model, pools, state, periods, env, node - leaves - len(holder))
         if switched != OFF:
-            _rerate_neighbours(spectrum, pools, state, periods, env, switched)
+            _rerate_neighbours(rate_model, pools, state, periods, env, switched)
     clock.now_s = end_s
-    _close(spectrum, pools, state, periods, env, start_s)
+    _close(rate_model, pools, state, periods, env, start_s)
 
 
 @inlined
 def _divide(
-    spectrum: Spectrum,
+    rate_model: RateModel,
     state: State,
     periods: Periods,
     env: int,
@@ -82,12 +82,12 @@ def _divide(
         lists[slice_index].length, lists[slice_index].since_s = 0, state.clocks[env].now_s
         for row in range(len(figures)):
             figures[row, slice_index] = 0
-        for count in range(spectrum.slices[slice_index].max_flows + 1):
+        for count in range(rate_model.slices[slice_index].max_flows + 1):
             periods.seconds_at[env, slice_index, count] = 0
     for channel, slice_index in enumerate(holder):
         is_kept = slice_index == held[channel] and position[channel] < flows[slice_index]
         if occupied[channel] and not is_kept:
-            rejoin_line(spectrum, state, env, held[channel], channel)
+            rejoin_line(rate_model, state, env, held[channel], channel)
             figures[figure.REASSIGNED, held[channel]] += 1
             occupied[channel] = False
         held[channel] = slice_index
@@ -100,37 +100,42 @@ def _divide(
         if slice_index != OFF:
             periods.listed[env, lists[slice_index].first + position[channel]] = channel
             if position[channel] < flows[slice_index] and not occupied[channel]:
-                leave_line(spectrum, state, env, slice_index, channel)
+                leave_line(rate_model, state, env, slice_index, channel)
                 occupied[channel] = True
 
 
 @inlined
-def _fill_agenda(
-    spectrum: Spectrum, pools: Pools, state: State, periods: Periods, env: int
+def _fill_event_list(
+    rate_model: RateModel, pools: Pools, state: State, periods: Periods, env: int
 ) -> None:
-    agenda, channels = periods.agenda[env], state.occupied.shape[1]
-    leaves = len(agenda) // 2
+    event_list, channels = periods.event_list[env], state.occupied.shape[1]
+    leaves = len(event_list) // 2
     for channel in range(channels):
-        agenda[leaves + channel] = np.inf
+        event_list[leaves + channel] = np.inf
         if state.occupied[env, channel]:
-            agenda[leaves + channel] = _rate(spectrum, pools, state, periods, env, channel)
+            event_list[leaves + channel] = _rate(rate_model, pools, state, periods, env, channel)
     for slice_index, queue in enumerate(state.queues[env]):
-        agenda[leaves + channels + slice_index] = queue.next_arrival_s
+        event_list[leaves + channels + slice_index] = queue.next_arrival_s
     for node in range(leaves - 1, 0, -1):
-        agenda[node] = min(agenda[2 * node], agenda[2 * node + 1])
+        event_list[node] = min(event_list[2 * node], event_list[2 * node + 1])
 
 
 @inlined
 def _arrive(
-    spectrum: Spectrum, pools: Pools, state: State, periods: Periods, env: int, slice_index: Index
+    rate_model: RateModel,
+    pools: Pools,
+    state: State,
+    periods: Periods,
+    env: int,
+    slice_index: Index,
 ) -> Any:
     """Returns the channel that came on, if any."""
     queue, entry = state.queues[env, slice_index], periods.lists[env, slice_index]
     figures, before = periods.figures[env], state.flows[env, slice_index]
     _count_time(state, periods, env, slice_index)
-    admit(spectrum, state, env, slice_index, state.general)
-    schedule_arrival(state, env, slice_index, state.general)
-    _set_time(periods.agenda[env], state.occupied.shape[1] + slice_index, queue.next_arrival_s)
+    admit(rate_model, state, env, slice_index, state.non_markovian)
+    schedule_arrival(state, env, slice_index, state.non_markovian)
+    _set_time(periods.event_list[env], state.occupied.shape[1] + slice_index, queue.next_arrival_s)
     is_blocked, size_mbit = state.flows[env, slice_index] == before, queue.last_size_mbit
     figures[figure.ARRIVED, slice_index] += 1
     figures[figure.OFFERED, slice_index] += size_mbit
@@ -140,15 +145,17 @@ def _arrive(
     if is_blocked or before >= entry.length:
         return OFF
     channel = np.int64(periods.listed[env, entry.first + before])
-    leave_line(spectrum, state, env, slice_index, channel)
+    leave_line(rate_model, state, env, slice_index, channel)
     state.occupied[env, channel] = True
-    _set_time(periods.agenda[env], channel, _rate(spectrum, pools, state, periods, env, channel))
+    _set_time(
+        periods.event_list[env], channel, _rate(rate_model, pools, state, periods, env, channel)
+    )
     return channel
 
 
 @inlined
 def _end_flow(
-    spectrum: Spectrum,
+    rate_model: RateModel,
     pools: Pools,
     state: State,
     periods: Periods,
@@ -159,7 +166,11 @@ def _end_flow(
 ) -> Any:
     """Returns the channel that went off, if any."""
     slice_index, flow = np.int64(periods.holder[env, channel]), state.slots[env, channel]
-    now_s, figures, agenda = state.clocks[env].now_s, periods.figures[env], periods.agenda[env]
+    now_s, figures, event_list = (
+        state.clocks[env].now_s,
+        periods.figures[env],
+        periods.event_list[env],
+    )
     figures[figure.SERVED, slice_index] += flow.remaining_mbit
     figures[figure.ENDED, slice_index] += 1
     figures[figure.DELAY, slice_index] += now_s - flow.arrived_s
@@ -173,65 +184,65 @@ def _end_flow(
     state.flows[env, slice_index] -= 1
     last = np.int64(OFF)
     if state.queues[env, slice_index].waiting:
-        leave_line(spectrum, state, env, slice_index, channel)
+        leave_line(rate_model, state, env, slice_index, channel)
     else:
-        place = periods.lists[env, slice_index].first + state.flows[env, slice_index]
-        last = np.int64(periods.listed[env, place])
+        rank = periods.lists[env, slice_index].first + state.flows[env, slice_index]
+        last = np.int64(periods.listed[env, rank])
         state.occupied[env, last] = False
-        _set_time(agenda, last, np.inf)
+        _set_time(event_list, last, np.inf)
         if last == channel:
             return channel
         _count_bits(state, periods, env, last)
         state.slots[env, channel] = state.slots[env, last]
         figures[figure.REASSIGNED, slice_index] += 1
-    _set_time(agenda, channel, _rate(spectrum, pools, state, periods, env, channel))
+    _set_time(event_list, channel, _rate(rate_model, pools, state, periods, env, channel))
     return last
 
 
 @inlined
 def _rerate_neighbours(
-    spectrum: Spectrum, pools: Pools, state: State, periods: Periods, env: int, switched: int
+    rate_model: RateModel, pools: Pools, state: State, periods: Periods, env: int, switched: int
 ) -> None:
-    """A neighbour is listed in the layer that rates it."""
-    for layered in range(switched, len(spectrum.channels), len(pools.channels)):
-        entry = spectrum.channels[layered]
+    """A neighbour is listed in the copy of the rates that its users have."""
+    for copied in range(switched, len(rate_model.channels), len(pools.channels)):
+        entry = rate_model.channels[copied]
         for index in range(entry.first_overlap, entry.end_overlap):
-            channel = np.int64(spectrum.overlaps[index].channel)
+            channel = np.int64(rate_model.overlaps[index].channel)
             if not state.occupied[env, channel]:
                 continue
-            rated = rate_channel(spectrum, pools, periods.holder[env, channel], channel)
-            if rated - channel == layered - switched:
+            rated = rate_channel(rate_model, pools, periods.holder[env, channel], channel)
+            if rated - channel == copied - switched:
                 _count_bits(state, periods, env, channel)
-                end_s = _rate(spectrum, pools, state, periods, env, channel)
-                _set_time(periods.agenda[env], channel, end_s)
+                end_s = _rate(rate_model, pools, state, periods, env, channel)
+                _set_time(periods.event_list[env], channel, end_s)
 
 
 @inlined
 def _rate(
-    spectrum: Spectrum, pools: Pools, state: State, periods: Periods, env: int, channel: Index
+    rate_model: RateModel, pools: Pools, state: State, periods: Periods, env: int, channel: Index
 ) -> float:
     """Find the channel's rate from now on. Returns when its flow would end."""
     clock, flow, occupied = state.clocks[env], state.slots[env, channel], state.occupied[env]
     slice_index = periods.holder[env, channel]
-    rated = rate_channel(spectrum, pools, slice_index, channel)
+    rated = rate_channel(rate_model, pools, slice_index, channel)
     if clock.located:
-        rate_mbps = _located_rate_mbps(spectrum, state, env, slice_index, channel, rated)
+        rate_mbps = _located_rate_mbps(rate_model, state, env, slice_index, channel, rated)
     else:
-        rate_mbps = channel_rate_mbps(spectrum, rated, occupied)
+        rate_mbps = channel_rate_mbps(rate_model, rated, occupied)
     state.rates_mbps[env, channel], periods.since_s[env, channel] = rate_mbps, clock.now_s
     return clock.now_s + flow.remaining_mbit / rate_mbps
 
 
 @inner
 def _located_rate_mbps(
-    spectrum: Spectrum, state: State, env: int, slice_index: Index, channel: Index, rated: Index
+    rate_model: RateModel, state: State, env: int, slice_index: Index, channel: Index, rated: Index
 ) -> float:
     flow = state.slots[env, channel]
-    place: Index = np.int64(flow.place)
+    location: Index = np.int64(flow.location)
     if rated != channel:
-        share = uniform(state.queues[env, slice_index].place_stream, flow.number)
-        place = draw_place(spectrum, spectrum.channels[rated].slice, share)
-    return place_rate_mbps(spectrum, rated, state.occupied[env], place)
+        share = uniform(state.queues[env, slice_index].location_stream, flow.number)
+        location = draw_location(rate_model, rate_model.channels[rated].slice, share)
+    return location_rate_mbps(rate_model, rated, state.occupied[env], location)
 
 
 @inlined
@@ -250,13 +261,13 @@ def _count_time(state: State, periods: Periods, env: int, slice_index: Index) ->
 
 
 @inlined
-def _set_time(agenda: FloatArray, leaf: Index, time_s: float) -> None:
-    node = np.uint64(len(agenda) // 2 + leaf)
-    agenda[node] = time_s
+def _set_time(event_list: FloatArray, leaf: Index, time_s: float) -> None:
+    node = np.uint64(len(event_list) // 2 + leaf)
+    event_list[node] = time_s
     while node > 1:
-        time_s = min(time_s, agenda[node ^ np.uint64(1)])
+        time_s = min(time_s, event_list[node ^ np.uint64(1)])
         node >>= np.uint64(1)
-        agenda[node] = time_s
+        event_list[node] = time_s
 
 
 @inlined
@@ -278,7 +289,7 @@ def _log(
 
 @inlined
 def _close(
-    spectrum: Spectrum, pools: Pools, state: State, periods: Periods, env: int, start_s: float
+    rate_model: RateModel, pools: Pools, state: State, periods: Periods, env: int, start_s: float
 ) -> None:
     """Bring every figure up to the period's end, and file the reports."""
     clock, figures, reports = state.clocks[env], periods.figures[env], periods.reports[env]
@@ -290,12 +301,12 @@ def _close(
             figures[figure.LATE, slice_index] += is_late
     for slice_index, entry in enumerate(periods.lists[env]):
         _count_time(state, periods, env, slice_index)
-        for place in range(np.int64(state.queues[env, slice_index].waiting)):
-            flow = waiting_flow(spectrum, state, env, slice_index, place)
+        for rank in range(np.int64(state.queues[env, slice_index].waiting)):
+            flow = waiting_flow(rate_model, state, env, slice_index, rank)
             is_late = _turned_late(state.queues[env, slice_index], flow, start_s, clock.now_s)
             figures[figure.LATE, slice_index] += is_late
         busy_s, pool = 0.0, pools.pools[pools.claims[slice_index].pool]
-        for count in range(1, spectrum.slices[slice_index].max_flows + 1):
+        for count in range(1, rate_model.slices[slice_index].max_flows + 1):
             busy_s += min(count, entry.length) * periods.seconds_at[env, slice_index, count]
         own = figures[:, slice_index]
         own[figure.BUSY], own[figure.CHANNELS] = busy_s, entry.length
@@ -305,4 +316,4 @@ def _close(
             filed, report = reports[:, row, slice_index], np.float32(own[row])
             for age in range(len(filed) - 1, 1, -1):
                 report, filed[age] = filed[age], report
-            filed[0], filed[1] = report, filed[1] + (report - filed[1]) * periods.averaging_pace
+            filed[0], filed[1] = report, filed[1] + (report - filed[1]) * periods.averaging_weight

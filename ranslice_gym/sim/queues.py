@@ -7,17 +7,17 @@ import numpy as np
 from analytic.core.arrays import Index
 from analytic.core.jit import inlined
 from analytic.core.rng import uniform
-from analytic.radio.spectrum import Spectrum
-from ranslice_gym.sim.arrivals import draw_place, draw_size_mbit
+from analytic.radio.rate_model import RateModel
+from ranslice_gym.sim.arrivals import draw_location, draw_size_mbit
 from ranslice_gym.sim.state import State
 
 
 @inlined
 def rejoin_line(
-    spectrum: Spectrum, state: State, env: int, slice_index: Index, channel: Index
+    rate_model: RateModel, state: State, env: int, slice_index: Index, channel: Index
 ) -> None:
     """The channel's flow waits again, in order of arrival, with the bits that it has left."""
-    size, queue = spectrum.slices[slice_index].max_flows, state.queues[env, slice_index]
+    size, queue = rate_model.slices[slice_index].max_flows, state.queues[env, slice_index]
     flow, ring = state.slots[env, channel], state.slots[env, queue.first_slot :]
     queue.head = slot = _wrap(np.int64(queue.head) + size - 1, size)
     for _ in range(np.int64(queue.waiting)):
@@ -32,36 +32,38 @@ def rejoin_line(
 
 @inlined
 def leave_line(
-    spectrum: Spectrum, state: State, env: int, slice_index: Index, channel: Index
+    rate_model: RateModel, state: State, env: int, slice_index: Index, channel: Index
 ) -> None:
     """The oldest waiting flow takes the channel."""
     queue = state.queues[env, slice_index]
     state.slots[env, channel] = state.slots[env, queue.first_slot + queue.head]
-    queue.head = _wrap(queue.head + 1, spectrum.slices[slice_index].max_flows)
+    queue.head = _wrap(queue.head + 1, rate_model.slices[slice_index].max_flows)
     queue.waiting -= 1
 
 
 @inlined
 def waiting_flow(
-    spectrum: Spectrum, state: State, env: int, slice_index: Index, place: Index
+    rate_model: RateModel, state: State, env: int, slice_index: Index, rank: Index
 ) -> Any:
-    size, queue = spectrum.slices[slice_index].max_flows, state.queues[env, slice_index]
-    return state.slots[env, queue.first_slot + _wrap(np.int64(queue.head) + place, size)]
+    size, queue = rate_model.slices[slice_index].max_flows, state.queues[env, slice_index]
+    return state.slots[env, queue.first_slot + _wrap(np.int64(queue.head) + rank, size)]
 
 
 @inlined
 def admit(
-    spectrum: Spectrum, state: State, env: int, slice_index: Index, general: bool | None
+    rate_model: RateModel, state: State, env: int, slice_index: Index, non_markovian: bool | None
 ) -> None:
     """The slice's next flow joins the end of the line, unless the slice is full."""
-    size, queue = spectrum.slices[slice_index].max_flows, state.queues[env, slice_index]
-    queue.last_size_mbit = draw_size_mbit(spectrum, state, env, slice_index, general)
+    size, queue = rate_model.slices[slice_index].max_flows, state.queues[env, slice_index]
+    queue.last_size_mbit = draw_size_mbit(rate_model, state, env, slice_index, non_markovian)
     if state.flows[env, slice_index] < size:
-        flow = waiting_flow(spectrum, state, env, slice_index, np.int64(queue.waiting))
+        flow = waiting_flow(rate_model, state, env, slice_index, np.int64(queue.waiting))
         flow.remaining_mbit, flow.arrived_s = queue.last_size_mbit, state.clocks[env].now_s
         flow.number = queue.drawn
-        if general is not None and state.clocks[env].located:
-            flow.place = draw_place(spectrum, slice_index, uniform(queue.place_stream, queue.drawn))
+        if non_markovian is not None and state.clocks[env].located:
+            flow.location = draw_location(
+                rate_model, slice_index, uniform(queue.location_stream, queue.drawn)
+            )
         queue.waiting += 1
         state.flows[env, slice_index] += 1
     queue.drawn += 1

@@ -9,13 +9,13 @@ from analytic.core.arrays import FloatArray, IntArray
 from analytic.core.jit import inlined, kernel
 from analytic.metrics.occupancy import ARRIVED, BLOCKED, DELAY_EDGES_S, LATE, delay_bin
 from analytic.network import Network
-from analytic.radio.spectrum import Spectrum
+from analytic.radio.rate_model import RateModel
 from ranslice_gym.sim import events
 from ranslice_gym.sim.control_task import ControlTask
 from ranslice_gym.sim.flow_model import FlowModel
 from ranslice_gym.sim.simulator import Simulator, Snapshot, nan_error, scores_for_snapshot
 from ranslice_gym.sim.state import ARRIVAL, COMPLETION, HORIZON, State
-from ranslice_gym.traffic.script import Script
+from ranslice_gym.traffic.schedule import Schedule
 
 # A horizon that is reached only when nothing is left to happen.
 NEVER_S = 1e300
@@ -71,12 +71,12 @@ class Runs:
         count: int,
         size: int,
         source: str,
-        script: Script | None = None,
+        schedule: Schedule | None = None,
         *,
         task: ControlTask | None = None,
     ) -> None:
         self.network, self.count, self.size, self.source = network, count, size, source
-        self.simulator = Simulator([network], size, 1.0, idle, model, script, task)
+        self.simulator = Simulator([network], size, 1.0, idle, model, schedule, task)
         self.state = self.simulator.state
         by_slice = (count, network.num_slices)
         self.tally = Tally(
@@ -108,7 +108,7 @@ class Runs:
         for index in range(self.size):
             key = np.uint64(generator.bit_generator.random_raw())
             start = network.arrival_rate[None], full if index % 2 else empty
-            events.restart(network.spectrum, self.state, index, key, *start, False)
+            events.restart(network.rate_model, self.state, index, key, *start, False)
 
     def carry_over(self, generator: np.random.Generator) -> None:
         """Keep the flows under way, but take the clocks and coming traffic that `start` gives."""
@@ -146,12 +146,12 @@ class Runs:
 
     def step(self, scores: FloatArray, first: int = 0) -> bool:
         """Step a sub-environment per row of scores, from `first`. False if all are done."""
-        spectrum = self.network.spectrum
-        return self._goes_on(_step(spectrum, self.state, scores, first, self._from_s, self.tally))
+        rate_model = self.network.rate_model
+        return self._goes_on(_step(rate_model, self.state, scores, first, self._from_s, self.tally))
 
     def step_by_table(self, table: FloatArray) -> bool:
         """Many steps, with the scores of every state at hand in C order."""
-        return _step_by_table(self.network.spectrum, self.state, table, self._from_s, self.tally)
+        return _step_by_table(self.network.rate_model, self.state, table, self._from_s, self.tally)
 
     def _carried(self) -> list[np.ndarray]:
         state = self.state
@@ -199,7 +199,7 @@ class SnapshotDriver:
 
 @kernel
 def _step_by_table(
-    spectrum: Spectrum, state: State, table: FloatArray, from_s: float, tally: Tally
+    rate_model: RateModel, state: State, table: FloatArray, from_s: float, tally: Tally
 ) -> bool:
     """A few hundred steps at most, so that Python gets to see Ctrl-C."""
     goes_on = False
@@ -207,31 +207,31 @@ def _step_by_table(
         run, steps, is_running = index % len(tally.serving_s), 0, True
         while is_running and steps < _STEPS_AT_A_TIME:
             row, steps = 0, steps + 1
-            for slice_index in range(len(spectrum.slices)):
-                row *= spectrum.slices[slice_index].max_flows + 1
+            for slice_index in range(len(rate_model.slices)):
+                row *= rate_model.slices[slice_index].max_flows + 1
                 row += state.flows[index, slice_index]
             scores = table[np.uint32(row)]
-            is_running = _tallied_step(spectrum, state, index, scores, from_s, tally, run)
+            is_running = _tallied_step(rate_model, state, index, scores, from_s, tally, run)
         goes_on |= is_running
     return goes_on
 
 
 @kernel
 def _step(
-    spectrum: Spectrum, state: State, scores: FloatArray, first: int, from_s: float, tally: Tally
+    rate_model: RateModel, state: State, scores: FloatArray, first: int, from_s: float, tally: Tally
 ) -> int:
     if events.has_nan(scores):
         return _NAN
     goes_on = False
     for row in range(len(scores)):
         run = (first + row) % len(tally.serving_s)
-        goes_on |= _tallied_step(spectrum, state, first + row, scores[row], from_s, tally, run)
+        goes_on |= _tallied_step(rate_model, state, first + row, scores[row], from_s, tally, run)
     return _RUNNING if goes_on else _FINISHED
 
 
 @inlined
 def _tallied_step(
-    spectrum: Spectrum,
+    rate_model: RateModel,
     state: State,
     index: int,
     scores: FloatArray,
@@ -240,18 +240,18 @@ def _tallied_step(
     run: int,
 ) -> bool:
     """Returns False at the horizon."""
-    reassigned = events.allocate(spectrum, state, index, scores)
+    reassigned = events.allocate(rate_model, state, index, scores)
     clock = state.clocks[index]
     measured_s, own = min(clock.dt_s, clock.now_s + clock.dt_s - from_s), clock.event_slice
     if measured_s > 0:
         tally.reassignments[run] += reassigned * (clock.now_s >= from_s)
-        for slice_index in range(len(spectrum.slices)):
+        for slice_index in range(len(rate_model.slices)):
             flows = state.flows[index, slice_index]
             tally.seconds_at[run, slice_index, np.uint32(flows)] += measured_s
             serving = flows - state.queues[index, slice_index].waiting
             tally.serving_s[run, slice_index] += serving * measured_s
     before = state.flows[index, own]
-    events.advance(spectrum, state, index)
+    events.advance(rate_model, state, index)
     if clock.event == COMPLETION and measured_s >= 0:
         delay_s = clock.now_s - state.slots[index, clock.event_channel].arrived_s
         tally.delay_counts[run, own, delay_bin(delay_s)] += 1

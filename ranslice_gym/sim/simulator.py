@@ -17,8 +17,8 @@ from ranslice_gym.sim.arrivals import fill_load_factors
 from ranslice_gym.sim.control_task import ControlTask
 from ranslice_gym.sim.flow_model import FlowModel
 from ranslice_gym.sim.period_state import REPORT, new_periods
-from ranslice_gym.sim.state import follow_script, joined_entries, new_state
-from ranslice_gym.traffic.script import Script
+from ranslice_gym.sim.state import follow_schedule, joined_entries, new_state
+from ranslice_gym.traffic.schedule import Schedule
 from ranslice_gym.traffic.traces import random_start_s
 
 EVERY_ROW = slice(None)
@@ -80,7 +80,7 @@ class Simulator:
 
     Args:
         levels: The network at each load that an episode may draw.
-        task: Set for the control task, which adds `sharing` and `periods`.
+        task: Set for the control task, which adds `resources` and `periods`.
     """
 
     def __init__(
@@ -90,34 +90,36 @@ class Simulator:
         horizon_s: float,
         idle: bool,
         model: FlowModel,
-        script: Script | None = None,
+        schedule: Schedule | None = None,
         task: ControlTask | None = None,
     ) -> None:
         self.levels = list(levels)
         self.network = levels[0]
         self.idle = idle
-        self.state = new_state(self.network, num_envs, horizon_s, idle, model, script)
+        self.state = new_state(self.network, num_envs, horizon_s, idle, model, schedule)
         self.task = task
         if task:
-            self.sharing = task.sharing(self.network)
+            self.resources = task.resources(self.network)
             self.periods = new_periods(self.network, num_envs, task)
         self._arrival_rates, self._start_cdfs = _start_tables(levels)
-        self._scripts = [script] * num_envs
-        # The scripts whose entries `state.script` holds, in order.
-        self._held = [script] if script else []
+        self._schedules = [schedule] * num_envs
+        # The schedules whose entries `state.schedule` holds, in order.
+        self._held = [schedule] if schedule else []
         self._given_levels: dict[int, int] = {}
 
-    def restart(self, env: int, generator: np.random.Generator, place: bool = False) -> None:
+    def restart(self, env: int, generator: np.random.Generator, assign: bool = False) -> None:
         """Begin an episode, with flow counts drawn as they would be at zero interference."""
         key = np.uint64(generator.bit_generator.random_raw())
-        script, level = self._scripts[env], self._given_levels.get(env)
-        if script and script.start_s is None:
+        schedule, level = self._schedules[env], self._given_levels.get(env)
+        if schedule and schedule.start_s is None:
             clock = self.state.clocks[env]
-            clock["script_start_s"] = random_start_s(script, clock["horizon_s"], int(key) / 2**64)
+            clock["schedule_start_s"] = random_start_s(
+                schedule, clock["horizon_s"], int(key) / 2**64
+            )
         tables = self._arrival_rates, self._start_cdfs
         if level is not None:
             tables = _start_tables([self.levels[level]])
-        events.restart(self.network.spectrum, self.state, env, key, *tables, place)
+        events.restart(self.network.rate_model, self.state, env, key, *tables, assign)
         if level is not None:
             self.state.clocks["level"][env] = level
         if self.task:
@@ -137,18 +139,18 @@ class Simulator:
         return level, True
 
     def set_traffic(
-        self, env: int, horizon_s: float, script: Script | None, level: int | None
+        self, env: int, horizon_s: float, schedule: Schedule | None, level: int | None
     ) -> None:
         """Set up one sub-environment, which must then `restart`. This may replace `state`."""
         self.state.clocks["horizon_s"][env] = horizon_s
         self._given_levels.pop(env, None)
         if level is not None:
             self._given_levels[env] = level
-        self._scripts[env] = script
-        if script and all(script.entries is not held.entries for held in self._held):
-            self._hold_scripts_in_use()
-        offset = self._offsets()[id(script.entries)] if script else 0
-        follow_script(self.state, slice(env, env + 1), script, offset)
+        self._schedules[env] = schedule
+        if schedule and all(schedule.entries is not held.entries for held in self._held):
+            self._hold_schedules_in_use()
+        offset = self._offsets()[id(schedule.entries)] if schedule else 0
+        follow_schedule(self.state, slice(env, env + 1), schedule, offset)
 
     def holders(self, env: int) -> IntArray:
         """The slice that has each channel at present, or -1 for one that a controller left off."""
@@ -167,7 +169,7 @@ class Simulator:
                 "The sub-environments differ in load, so they have no common snapshot. "
                 "Take one of each."
             )
-        if any(not script.replays for script in self._held):
+        if any(not schedule.replays for schedule in self._held):
             factors = np.empty(flows.shape)
             fill_load_factors(state, first, factors)
         reports = self.periods.reports[rows, :2].copy() if self.task else None
@@ -176,16 +178,16 @@ class Simulator:
 
     def _offsets(self) -> dict[int, int]:
         ends = accumulate((sum(map(len, s.distinct_entries())) for s in self._held), initial=0)
-        return {id(script.entries): end for script, end in zip(self._held, ends, strict=False)}
+        return {id(schedule.entries): end for schedule, end in zip(self._held, ends, strict=False)}
 
-    def _hold_scripts_in_use(self) -> None:
-        self._held = list({id(s.entries): s for s in self._scripts if s}.values())
+    def _hold_schedules_in_use(self) -> None:
+        self._held = list({id(s.entries): s for s in self._schedules if s}.values())
         offsets, queues = self._offsets(), self.state.queues
-        moved = np.array([offsets[id(s.entries)] if s else 0 for s in self._scripts], np.int32)
+        moved = np.array([offsets[id(s.entries)] if s else 0 for s in self._schedules], np.int32)
         shift = moved[:, None] - queues["first_entry"][:, :1]
         for field in ("first_entry", "end_entry", "entry"):
             queues[field] += shift
-        self.state = self.state._replace(script=joined_entries(self._held), general=True)
+        self.state = self.state._replace(schedule=joined_entries(self._held), non_markovian=True)
 
 
 def _start_tables(levels: Sequence[Network]) -> tuple[FloatArray, FloatArray]:
@@ -212,7 +214,7 @@ def scores_for_snapshot(scores: Any, snapshot: Snapshot, source: str) -> FloatAr
     states, network = len(snapshot.flows), snapshot.network
     if snapshot.task is None:
         return as_scores(scores, (states, network.num_channels), source)
-    return as_scores(scores, (states, len(snapshot.task.sharing(network).bids)), source, BY_BID)
+    return as_scores(scores, (states, len(snapshot.task.resources(network).bids)), source, BY_BID)
 
 
 def nan_error(source: str) -> InputError:

@@ -7,7 +7,7 @@ import numpy as np
 from analytic.core.arrays import BoolArray, FloatArray, IntArray, Records, record_type
 from analytic.network import Network
 from ranslice_gym.sim.flow_model import EXPONENTIAL, FLOW_SIZES, FlowModel
-from ranslice_gym.traffic.script import SCRIPT_ENTRY, Script
+from ranslice_gym.traffic.schedule import SCHEDULE_ENTRY, Schedule
 
 # What ends a step.
 ARRIVAL, COMPLETION, HORIZON = range(3)
@@ -26,8 +26,8 @@ CLOCK = record_type(
     # Which of the simulator's networks gives this episode its loads.
     level=np.uint32,
     size_shape=np.float64,
-    # The time in the script at which the episode began, and after which the script repeats.
-    script_start_s=np.float64,
+    # The time in the schedule at which the episode began, and after which the schedule repeats.
+    schedule_start_s=np.float64,
     cycle_s=np.float64,
     flow_sizes=np.int8,
     idle=np.bool_,
@@ -46,13 +46,13 @@ QUEUE = record_type(
     # Flow number k of a slice takes the k-th draw of each stream, whatever the policy does.
     gap_stream=np.uint64,
     size_stream=np.uint64,
-    place_stream=np.uint64,
+    location_stream=np.uint64,
     drawn=np.int64,
-    # The slice's entries in `State.script`, and the one that it has reached.
+    # The slice's entries in `State.schedule`, and the one that it has reached.
     first_entry=np.int32,
     end_entry=np.int32,
     entry=np.int32,
-    # The episode's time at which the script began, in the cycle that holds that entry.
+    # The episode's time at which the schedule began, in the cycle that holds that entry.
     origin_s=np.float64,
     # The waiting flows: a ring of `max_flows` slots in `State.slots`, oldest first.
     first_slot=np.uint32,
@@ -60,12 +60,12 @@ QUEUE = record_type(
     waiting=np.uint32,
 )
 FLOW = record_type(
-    remaining_mbit=np.float64, arrived_s=np.float64, place=np.int32, number=np.uint32
+    remaining_mbit=np.float64, arrived_s=np.float64, location=np.int32, number=np.uint32
 )
 
 
 class State(NamedTuple):
-    """Every array but `script` has the sub-environment as its first axis.
+    """Every array but `schedule` has the sub-environment as its first axis.
 
     Attributes:
         clocks: One record per sub-environment.
@@ -77,7 +77,7 @@ class State(NamedTuple):
         service_rate: Flows per second at which each slice is served.
         slots: The flow on each channel, followed by the slices' rings of waiting flows.
         lists: Scratch space for two lists of channels.
-        general: None while traffic is Poisson with exponential sizes and all rates are in tables.
+        non_markovian: None for Poisson traffic with exponential sizes, if all rates are in tables.
             Numba then leaves out the code for anything else, which halves the time to compile.
     """
 
@@ -90,8 +90,8 @@ class State(NamedTuple):
     service_rate: FloatArray
     slots: Records
     lists: IntArray
-    script: Records
-    general: bool | None
+    schedule: Records
+    non_markovian: bool | None
 
 
 def new_state(
@@ -100,10 +100,10 @@ def new_state(
     horizon_s: float,
     idle: bool,
     model: FlowModel,
-    script: Script | None,
+    schedule: Schedule | None,
 ) -> State:
     by_slice, by_channel = (num_envs, network.num_slices), (num_envs, network.num_channels)
-    is_tabulated = (network.spectrum.channels["first_rate"] >= 0).all()
+    is_tabulated = (network.rate_model.channels["first_rate"] >= 0).all()
     state = State(
         clocks=np.zeros(num_envs, CLOCK),
         queues=np.zeros(by_slice, QUEUE),
@@ -114,8 +114,8 @@ def new_state(
         service_rate=np.zeros(by_slice),
         slots=np.zeros((num_envs, network.num_channels + network.max_flows.sum()), FLOW),
         lists=np.zeros((num_envs, 2, network.num_channels), np.uint32),
-        script=joined_entries([script] if script else []),
-        general=None if is_tabulated and model.is_averaged and script is None else True,
+        schedule=joined_entries([schedule] if schedule else []),
+        non_markovian=None if is_tabulated and model.is_averaged and schedule is None else True,
     )
     clocks, queues = state.clocks, state.queues
     clocks["horizon_s"], clocks["idle"] = horizon_s, idle
@@ -127,21 +127,21 @@ def new_state(
     clocks["keeps_rates"] = clocks["located"] | ~is_tabulated
     queues["max_delay_s"] = network.max_delay_s
     queues["first_slot"] = network.num_channels + network.max_flows.cumsum() - network.max_flows
-    follow_script(state, slice(None), script, 0)
+    follow_schedule(state, slice(None), schedule, 0)
     return state
 
 
-def joined_entries(scripts: list[Script]) -> Records:
-    parts = [own for script in scripts for own in script.distinct_entries()]
-    return np.concatenate([np.zeros(0, SCRIPT_ENTRY), *parts]).astype(SCRIPT_ENTRY)
+def joined_entries(schedules: list[Schedule]) -> Records:
+    parts = [own for schedule in schedules for own in schedule.distinct_entries()]
+    return np.concatenate([np.zeros(0, SCHEDULE_ENTRY), *parts]).astype(SCHEDULE_ENTRY)
 
 
-def follow_script(state: State, rows: slice, script: Script | None, offset: int) -> None:
-    """Point sub-environments at a script whose entries begin at `state.script[offset]`."""
+def follow_schedule(state: State, rows: slice, schedule: Schedule | None, offset: int) -> None:
+    """Point sub-environments at a schedule whose entries begin at `state.schedule[offset]`."""
     clocks, queues = state.clocks[rows], state.queues[rows]
-    clocks["replays"] = bool(script and script.replays)
-    clocks["is_markov"] = (clocks["flow_sizes"] == EXPONENTIAL) & (script is None)
-    clocks["script_start_s"] = (script and script.start_s) or 0.0
-    clocks["cycle_s"] = script.cycle_s if script else 0.0
-    first, end = script.spans() if script else (0, 0)
+    clocks["replays"] = bool(schedule and schedule.replays)
+    clocks["is_markov"] = (clocks["flow_sizes"] == EXPONENTIAL) & (schedule is None)
+    clocks["schedule_start_s"] = (schedule and schedule.start_s) or 0.0
+    clocks["cycle_s"] = schedule.cycle_s if schedule else 0.0
+    first, end = schedule.spans() if schedule else (0, 0)
     queues["first_entry"], queues["end_entry"] = offset + first, offset + end

@@ -10,7 +10,7 @@ from analytic.network import Network
 from analytic.scenario.schema import DEFAULT_DAY_S, speller
 from analytic.scenario.validation import Scenario
 from ranslice_gym.traffic.measured_load import DAY_S, MeasuredLoad
-from ranslice_gym.traffic.script import SCRIPT_ENTRY, Script, as_entries
+from ranslice_gym.traffic.schedule import SCHEDULE_ENTRY, Schedule, as_entries
 
 _MAX_ENTRIES = 2_000_000
 
@@ -24,7 +24,7 @@ def at_constant_load(scenario: Scenario) -> Scenario:
     return scenario.model_copy(update={"providers": providers})
 
 
-def cycle_script(network: Network, measured: Sequence[MeasuredLoad] = ()) -> Script | None:
+def cycle_schedule(network: Network, measured: Sequence[MeasuredLoad] = ()) -> Schedule | None:
     """None if the load is constant. Episodes begin at a random time."""
     scenario, day_s = network.scenario, network.scenario.day_s or DEFAULT_DAY_S
     if not measured and not has_daily_load(scenario):
@@ -51,7 +51,7 @@ def cycle_script(network: Network, measured: Sequence[MeasuredLoad] = ()) -> Scr
         entries = [
             own if is_driven else old for is_driven, old in zip(slices, entries, strict=True)
         ]
-    return Script(entries, replays=False, start_s=None, cycle_s=cycle_s)
+    return Schedule(entries, replays=False, start_s=None, cycle_s=cycle_s)
 
 
 def _driven_slices(network: Network, load: MeasuredLoad) -> BoolArray:
@@ -82,7 +82,7 @@ def _factors(
 
 def _repeated(daily: Sequence[float] | None, day_s: float, hour: float, cycle_s: float) -> Records:
     if daily is None:
-        return np.zeros(0, SCRIPT_ENTRY)
+        return np.zeros(0, SCHEDULE_ENTRY)
     step_s, first = day_s / len(daily), hour / 24 * len(daily)
     if cycle_s / step_s > _MAX_ENTRIES:
         raise InputError(f"daily_load would change over {_MAX_ENTRIES:,} times. Use fewer days.")

@@ -1,4 +1,4 @@
-"""Traffic that follows a script: a load that changes over time, or replayed arrivals."""
+"""Traffic that follows a schedule: a load that changes over time, or replayed arrivals."""
 
 import math
 import os
@@ -12,7 +12,7 @@ from analytic.core.arrays import Records
 from analytic.core.errors import InputError, ResultWarning, check_choice
 from analytic.network import Network
 from ranslice_gym.traffic.file_cache import read_once
-from ranslice_gym.traffic.script import SCRIPT_ENTRY, Script, as_entries, first_entry_from
+from ranslice_gym.traffic.schedule import SCHEDULE_ENTRY, Schedule, as_entries, first_entry_from
 from ranslice_gym.traffic.trace_files import read_arrivals
 
 Steps = Sequence[Sequence[float]]
@@ -21,34 +21,34 @@ LoadProfile = Steps | Mapping[str, Steps]
 _MAX_LOAD_FACTOR = 1e6
 
 
-def profile_script(network: Network, profile: LoadProfile) -> Script:
+def profile_schedule(network: Network, profile: LoadProfile) -> Schedule:
     """From (time in seconds, factor on the load) steps, for all providers or by provider."""
     providers = [provider.name for provider in network.scenario.providers]
     by_provider = profile if isinstance(profile, Mapping) else dict.fromkeys(providers, profile)
-    entries = dict.fromkeys(providers, np.zeros(0, SCRIPT_ENTRY))
+    entries = dict.fromkeys(providers, np.zeros(0, SCHEDULE_ENTRY))
     for name, steps in by_provider.items():
         check_choice("provider in load_profile", name, providers)
         entries[name] = _profile_entries(steps)
-    return Script([entries[slice_.provider] for slice_ in network.scenario.slices], replays=False)
+    return Schedule([entries[slice_.provider] for slice_ in network.scenario.slices], replays=False)
 
 
-def replay_script(
+def replay_schedule(
     network: Network,
     path: str | os.PathLike[str],
     horizon_s: float,
     start_s: float | str | None = None,
-) -> Script:
+) -> Schedule:
     return window(whole_trace(network, path), path, horizon_s, start_s)
 
 
-def whole_trace(network: Network, path: str | os.PathLike[str]) -> Script:
+def whole_trace(network: Network, path: str | os.PathLike[str]) -> Schedule:
     names = tuple(slice_.name for slice_ in network.scenario.slices)
     return read_once(_read_trace, Path(path).expanduser(), names)._replace(start_s=0.0)
 
 
 def window(
-    trace: Script, path: str | os.PathLike[str], horizon_s: float, start_s: float | str | None
-) -> Script:
+    trace: Schedule, path: str | os.PathLike[str], horizon_s: float, start_s: float | str | None
+) -> Schedule:
     """The trace from `start_s`, which may be "random". With None, warns of what is cut off."""
     if start_s == "random":
         return trace._replace(start_s=None)
@@ -67,7 +67,7 @@ def window(
     return trace._replace(start_s=first_s)
 
 
-def random_start_s(trace: Script, horizon_s: float, share: float) -> float:
+def random_start_s(trace: Schedule, horizon_s: float, share: float) -> float:
     """`share` of the way through the windows between the first arrival and the last.
 
     A window with no arrival would earn the best return, so it moves on to the next arrival.
@@ -84,20 +84,20 @@ def _count_before(entries: Records, time_s: float) -> int:
     return first_entry_from(entries, 0, len(entries), float(time_s))
 
 
-def _next_arrival_s(trace: Script, time_s: float) -> float:
+def _next_arrival_s(trace: Schedule, time_s: float) -> float:
     rests = (own[_count_before(own, time_s) :] for own in trace.entries)
     return min((float(rest["time_s"][0]) for rest in rests if len(rest)), default=math.inf)
 
 
-def _last_arrival_s(trace: Script) -> float:
+def _last_arrival_s(trace: Schedule) -> float:
     return max(float(own["time_s"][-1]) for own in trace.entries if len(own))
 
 
-def _read_trace(path: Path, slice_names: tuple[str, ...]) -> Script:
+def _read_trace(path: Path, slice_names: tuple[str, ...]) -> Schedule:
     time_s, slices, size_mbit = read_arrivals(path, slice_names)
     order = np.argsort(time_s, kind="stable")
     own_rows = [order[slices[order] == index] for index in range(len(slice_names))]
-    return Script([as_entries(time_s[rows], size_mbit[rows]) for rows in own_rows], replays=True)
+    return Schedule([as_entries(time_s[rows], size_mbit[rows]) for rows in own_rows], replays=True)
 
 
 def _profile_entries(steps: Steps) -> Records:

@@ -14,11 +14,11 @@ with warnings.catch_warnings():
 
 
 @pytest.mark.parametrize("agents", ["mvno", "cell", "slice"])
-@pytest.mark.parametrize("sharing", ["own", "shared"])
+@pytest.mark.parametrize("resources", ["own", "shared"])
 @pytest.mark.parametrize("action_mode", ["scores", "sets"])
-def test_pettingzoos_own_tests_pass(agents, sharing, action_mode):
+def test_pettingzoos_own_tests_pass(agents, resources, action_mode):
     def make():
-        options = {"observations": sharing, "rewards": sharing, "action_mode": action_mode}
+        options = {"observations": resources, "rewards": resources, "action_mode": action_mode}
         return RanSliceParallelEnv("paper-multi", agents=agents, horizon_s=5, **options)
 
     parallel_api_test(make(), num_cycles=200)

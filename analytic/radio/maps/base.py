@@ -12,7 +12,7 @@ from analytic.scenario.schema import Provider
 MAX_NEIGHBOURS = 56
 
 
-class FarField(NamedTuple):
+class BackgroundInterference(NamedTuple):
     """The cells beyond a cell's neighbours, lumped into one interferer.
 
     Attributes:
@@ -32,14 +32,14 @@ class Locations(NamedTuple):
         weights: The share of the users that each stands for.
         relative_loss: The cell's coupling loss there, over the log-distance law's at 1 km.
         relative_gains: From links to their gains over the cell's own, shape (links, points).
-        far_field: The cells that have no link, if they were asked for.
+        background: The cells that have no link, if they were asked for.
     """
 
     points_m: ComplexArray
     weights: FloatArray
     relative_loss: FloatArray
     relative_gains: Callable[[ComplexArray], FloatArray]
-    far_field: FarField | None = None
+    background: BackgroundInterference | None = None
 
 
 class Coupling(NamedTuple):
@@ -99,7 +99,7 @@ class CoverageMap(ABC):
 
     @abstractmethod
     def locations(
-        self, provider: Provider, cell: int, links: ComplexArray, far_field: bool
+        self, provider: Provider, cell: int, links: ComplexArray, background: bool
     ) -> tuple[Locations, Locations]:
         """A fine and a coarse quadrature, which hold for any activity on these links or beyond."""
 

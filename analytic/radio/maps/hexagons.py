@@ -32,7 +32,7 @@ class HexagonMap(CoverageMap):
         return self._base_stations_m[interferers] - self._base_stations_m[cell]
 
     def locations(
-        self, provider: Provider, cell: int, links: ComplexArray, far_field: bool
+        self, provider: Provider, cell: int, links: ComplexArray, background: bool
     ) -> tuple[Locations, Locations]:
         own = self._scenario, provider, self._scenario.cells[cell]
         return (

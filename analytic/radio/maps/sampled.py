@@ -11,9 +11,9 @@ from analytic.core.errors import ScenarioError
 from analytic.radio import link_budget
 from analytic.radio.maps.base import (
     MAX_NEIGHBOURS,
+    BackgroundInterference,
     Coupling,
     CoverageMap,
-    FarField,
     Locations,
     Survey,
 )
@@ -22,7 +22,7 @@ from analytic.scenario.geometry import GAUSSIAN_REACH, ComplexArray
 from analytic.scenario.schema import HotSpot, Provider, ScenarioTables
 from analytic.scenario.user_density import even_share
 
-# At a cell's pilot locations every other cell is heard, to find its neighbours and its far field.
+# At a cell's pilot locations every other cell is heard, to find its neighbours and its background.
 # Up to these bounds, their number keeps that work in proportion to the number of cells.
 _PILOT_LINKS, _FEWEST_PILOTS, _MOST_PILOTS = 400_000, 700, 4_000
 _SURVEY_LINKS, _FEWEST_SURVEYED, _MOST_SURVEYED = 20_000_000, 60_000, 300_000
@@ -93,11 +93,11 @@ class SampledMap(CoverageMap):
         return self._couplings[key]
 
     def locations(
-        self, provider: Provider, cell: int, links: ComplexArray, far_field: bool
+        self, provider: Provider, cell: int, links: ComplexArray, background: bool
     ) -> tuple[Locations, Locations]:
-        key = self.population(provider, cell), links.tobytes(), far_field
+        key = self.population(provider, cell), links.tobytes(), background
         if key not in self._thinned:
-            self._thinned[key] = self._thin(provider, cell, links.real.astype(np.int64), far_field)
+            self._thinned[key] = self._thin(provider, cell, links.real.astype(np.int64), background)
         return self._thinned[key], self._thinned[key]
 
     def survey(self) -> Survey:
@@ -183,16 +183,16 @@ class SampledMap(CoverageMap):
         halves = (effect(loaded, slice(first, None, 2)) for first in (0, 1))
         return Coupling(effect(noise, slice(None)), *halves)
 
-    def _thin(self, provider: Provider, cell: int, others: IntArray, far_field: bool) -> Locations:
+    def _thin(self, provider: Provider, cell: int, others: IntArray, has_rest: bool) -> Locations:
         rows, users = self._served(provider, cell)
-        base_station, far = self._scenario.cells[cell], None
+        base_station, background = self._scenario.cells[cell], None
         if len(rows):
             noise, interference = self._over_signal(rows, cell, others)
-            if far_field:
-                far = self._far_field(
+            if has_rest:
+                background = self._background(
                     self.coupling(provider, cell), others, users, noise, interference
                 )
-                interference = np.vstack([interference, far.interference])
+                interference = np.vstack([interference, background.interference])
             kept, weights = thin(self._radio, users, noise, interference)
             noise, interference = noise[kept], interference[:, kept]
             points_m = self._points_m[rows[kept]] - complex(base_station.x_m, base_station.y_m)
@@ -209,17 +209,17 @@ class SampledMap(CoverageMap):
             weights,
             noise / link_budget.noise_to_signal(self._radio, base_station.power_dbm),
             lambda links: gains[np.searchsorted(others, links.real)],
-            far and far._replace(interference=interference[-1]),
+            background and background._replace(interference=interference[-1]),
         )
 
-    def _far_field(
+    def _background(
         self,
         coupling: Coupling,
         neighbours: IntArray,
         users: FloatArray,
         noise: FloatArray,
         interference: FloatArray,
-    ) -> FarField:
+    ) -> BackgroundInterference:
         """It varies over the cell as the weaker neighbours do, and has the far cells' effect."""
         effects = coupling.at_full_load.copy()
         effects[neighbours] = 0
@@ -230,7 +230,7 @@ class SampledMap(CoverageMap):
         for _ in range(3):
             seconds, slope = link_budget.seconds_and_slope(self._radio, near + scale * shape)
             scale = effects.sum() * (seconds * users).sum() / (slope * shape * users).sum()
-        return FarField(scale * shape, effects / (effects.sum() or 1.0))
+        return BackgroundInterference(scale * shape, effects / (effects.sum() or 1.0))
 
 
 def _linear(decibels: FloatArray) -> FloatArray:

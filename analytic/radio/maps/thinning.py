@@ -13,7 +13,7 @@ from analytic.core.arrays import FloatArray, IntArray
 from analytic.core.intrinsics import log1p_float32
 from analytic.core.jit import vectorised
 from analytic.radio.link_budget import seconds_and_slope
-from analytic.radio.spectrum import POINT_BLOCK
+from analytic.radio.rate_model import POINT_BLOCK
 from analytic.scenario.schema import Radio
 
 # Sizes are tried in turn, until every pattern that was held out of the calibration is this close.

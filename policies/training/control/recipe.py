@@ -57,10 +57,10 @@ class ControlRecipe:
         return "ppo" if self.algo == "auto" else self.algo
 
     def completed(self, network: Network) -> "ControlRecipe":
-        sharing, kind = self.options.task.sharing(network), self.network
-        cells = len(sharing.cell_names)
+        resources, kind = self.options.task.resources(network), self.network
+        cells = len(resources.cell_names)
         if kind == "auto":
-            is_small = cells <= _MOST_CENTRAL_CELLS and len(sharing.bids) <= _MOST_CENTRAL_SCORES
+            is_small = cells <= _MOST_CENTRAL_CELLS and len(resources.bids) <= _MOST_CENTRAL_SCORES
             kind = "mlp" if is_small or self.action_mode == "scores" else "cells"
         steps = _CENTRAL_STEPS if kind == "mlp" else _CELL_STEPS // cells
         return replace(
@@ -113,7 +113,9 @@ class ControlRecipe:
 
     def rows_per_step(self, network: Network) -> int:
         """How many of the algorithm's steps one period of the network gives."""
-        return len(self.options.task.sharing(network).cell_names) if self.network == "cells" else 1
+        return (
+            len(self.options.task.resources(network).cell_names) if self.network == "cells" else 1
+        )
 
     def discount(self, network: Network) -> float:
         """A decision matters for as long as the flows that it serves stay, or may stay."""

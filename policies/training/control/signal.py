@@ -15,7 +15,7 @@ from policies.training.control.luck import Luck
 from policies.training.control.recipe import ControlRecipe
 from ranslice_gym.sb3 import RanSliceControlVecEnv
 from ranslice_gym.sim.arrivals import fill_load_factors
-from ranslice_gym.traffic.script import Script
+from ranslice_gym.traffic.schedule import Schedule
 
 # A cell is also paid its neighbours' rewards. Their weights add up to this for each other cell, up
 # to a limit. With less it keeps every channel on, whatever that does to them.
@@ -41,8 +41,8 @@ class ControlSignal(VecEnvWrapper):
         self._engine = engine
         network, options, is_sac = env.network, recipe.options, recipe.algo == "sac"
         self._total_reward = self._total_s = 0.0
-        self.twins, script = recipe.twins, engine.episodes[0].script
-        self._start_chances = script and _start_chances(network, script, options.horizon_s)
+        self.twins, schedule = recipe.twins, engine.episodes[0].schedule
+        self._start_chances = schedule and _start_chances(network, schedule, options.horizon_s)
         self._luck = self._view = self._critics_view = None
         self._tells_critic = options.observations == "reports" and not is_sac
         self._cells, acts = recipe.rows_per_step(network), env.action_space
@@ -110,8 +110,8 @@ class ControlSignal(VecEnvWrapper):
             generator, episode = engine.generators[index], engine.episodes[index]
             if self._start_chances is not None:
                 part = generator.choice(_STARTS, p=self._start_chances) + generator.random()
-                start_s = part / _STARTS * episode.script.cycle_s
-                episode = replace(episode, script=episode.script._replace(start_s=start_s))
+                start_s = part / _STARTS * episode.schedule.cycle_s
+                episode = replace(episode, schedule=episode.schedule._replace(start_s=start_s))
             engine.restart(index, generator, observations, episode)
 
     def _seen(self, observations: FloatArray) -> FloatArray:
@@ -127,16 +127,16 @@ class ControlSignal(VecEnvWrapper):
         )
 
 
-def _start_chances(network: Network, script: Script, horizon_s: float) -> FloatArray:
+def _start_chances(network: Network, schedule: Schedule, horizon_s: float) -> FloatArray:
     """Episodes favour the busy parts of a load that repeats. A quiet hour has nothing to teach."""
-    edges_s, offered = np.linspace(0, script.cycle_s, _STARTS + 1), np.zeros(_STARTS)
+    edges_s, offered = np.linspace(0, schedule.cycle_s, _STARTS + 1), np.zeros(_STARTS)
     for mbps, own in zip(
-        network.arrival_rate * network.flow_size_mbit, script.entries, strict=True
+        network.arrival_rate * network.flow_size_mbit, schedule.entries, strict=True
     ):
         time_s, factor = (own["time_s"], own["value"][:-1]) if len(own) else (edges_s[[0, -1]], 1)
         so_far = np.append(0, np.cumsum(np.diff(time_s) * factor))
         offered += mbps * np.diff(np.interp(edges_s, time_s, so_far))
-    length = int(np.clip(horizon_s / script.cycle_s * _STARTS, 1, _STARTS))
+    length = int(np.clip(horizon_s / schedule.cycle_s * _STARTS, 1, _STARTS))
     weights = (offered / offered.max()) ** _BUSY_POWER
     chances = np.convolve(np.resize(weights, _STARTS + length - 1), np.ones(length), "valid")
     return chances / chances.sum()

@@ -58,7 +58,7 @@ class GeneralistPG(GraphPG):
         observations = env.reset()
         # An episode starts with few flows, and a layout does not stay long enough to fill up.
         for _ in range(_WARM_UP_EVENTS_PER_SLICE * len(scenario.slices)):
-            active = lookup_table(env.network.spectrum, env.engine.state.flows)
+            active = lookup_table(env.network.rate_model, env.engine.state.flows)
             observations = np.asarray(env.step(scores_for(active))[0])
         return Lesson(env, self.critic_trust), observations
 

@@ -35,7 +35,7 @@ class Lesson:
         self.inputs, self._graph = GraphInputs(self.network), channel_graph(self.network)
         self.sets = ChannelSets(self.network.channel_count, env.get_attr("idle", 0)[0])
         self._critic = MeanFieldCritic(self.network, critic_trust)
-        self._first_channels = self.network.spectrum.slices["first_channel"]
+        self._first_channels = self.network.rate_model.slices["first_channel"]
         flow_rate = (
             self._graph.typical_rate_mbps
             / self.network.flow_size_mbit[self._graph.slice_of_channel]

@@ -20,7 +20,7 @@ def weighted_service(network, flows, active):
 
 def states(network):
     flows = np.random.default_rng(0).integers(4, size=(20, network.num_slices))
-    return flows, lookup_table(network.spectrum, flows)
+    return flows, lookup_table(network.rate_model, flows)
 
 
 @pytest.mark.parametrize("kind", NETWORKS)
@@ -63,7 +63,7 @@ def test_no_single_swap_improves_on_the_local_search(kind):
     flows, active = states(network)
     weights = channel_graph(network).flow_value[np.arange(network.num_slices), flows]
     before = weighted_service(network, flows, active)
-    improve_locally(network.spectrum, network.groups[0], flows, weights, False, active)
+    improve_locally(network.rate_model, network.groups[0], flows, weights, False, active)
     best = weighted_service(network, flows, active)
     assert (best >= before * (1 - 1e-6)).all()
     assert (best > 1.001 * before).any()

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from analytic import Network, ResultWarning, ScenarioError, load_scenario
-from analytic.radio import builder, overlaps, spectrum_cache
+from analytic.radio import builder, overlaps, rate_model_cache
 from analytic.radio.coverage import coverage_map
 from analytic.radio.rate_kernels import channel_rates_mbps
 from analytic.scenario.loading import scenario_text
@@ -20,7 +20,7 @@ PAIR = [
 
 
 def rates_mbps(network, active):
-    return channel_rates_mbps(network.spectrum, np.arange(network.num_channels), active)
+    return channel_rates_mbps(network.rate_model, np.arange(network.num_channels), active)
 
 
 def patterns(generator, cells, activities=(0, 0.2, 0.5, 0.5, 0.8, 1)):
@@ -66,7 +66,7 @@ def test_a_city_keeps_only_neighbours_and_is_still_within_1_percent(monkeypatch)
     active = patterns(generator, len(cells), (0, 0.3, 0.5, 0.8, 1))
     expected = integrate(document, gains_db(document, points), weights, active)[2]
     np.testing.assert_allclose(rates_mbps(network, active), expected, rtol=0.01)
-    assert len(network.spectrum.overlaps) < 0.65 * len(cells) ** 2
+    assert len(network.rate_model.overlaps) < 0.65 * len(cells) ** 2
     only_far = ~np.isin(np.arange(len(cells)), network.interferers(0))[None]
     assert rates_mbps(network, only_far)[0, 0] < 0.995 * network.clear_rate_mbps[0]
 
@@ -138,21 +138,21 @@ def test_the_seed_fixes_the_draws():
     np.testing.assert_allclose(first.clear_rate_mbps, other.clear_rate_mbps, rtol=0.02)
 
 
-def test_a_cached_spectrum_is_the_same_and_a_damaged_one_is_built_again(monkeypatch):
-    monkeypatch.setattr(spectrum_cache, "FEWEST_CACHED_CELLS", 1)
+def test_a_cached_rate_model_is_the_same_and_a_damaged_one_is_built_again(monkeypatch):
+    monkeypatch.setattr(rate_model_cache, "FEWEST_CACHED_CELLS", 1)
     scenario, built = load_scenario(on_area(PAIR)), []
 
-    def spectrum():
-        return spectrum_cache.cached_spectrum(
-            scenario, lambda s: built.append(s) or builder._build_spectrum(s)
+    def rate_model():
+        return rate_model_cache.cached_rate_model(
+            scenario, lambda s: built.append(s) or builder._build_rate_model(s)
         )
 
-    first, second = spectrum(), spectrum()
+    first, second = rate_model(), rate_model()
     (entry,) = Path(os.environ["RANSLICE_CACHE"]).iterdir()
     content = bytearray(entry.read_bytes())
     content[len(content) // 2] ^= 1
     entry.write_bytes(content)
-    for later in (second, spectrum()):
+    for later in (second, rate_model()):
         for ours, theirs in zip(first, later, strict=True):
             assert ours.dtype == theirs.dtype
             np.testing.assert_array_equal(ours, theirs)

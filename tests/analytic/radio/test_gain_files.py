@@ -50,7 +50,7 @@ def test_rates_and_shares_are_those_of_the_files_rows(suffix):
     )
     assert network.uncovered_share == pytest.approx(uncovered)
     np.testing.assert_allclose(network.arrival_rate, shares)
-    found_mbps = channel_rates_mbps(network.spectrum, np.arange(3), active)
+    found_mbps = channel_rates_mbps(network.rate_model, np.arange(3), active)
     np.testing.assert_allclose(found_mbps, rates_mbps, rtol=0.005)
 
 

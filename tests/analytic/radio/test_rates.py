@@ -6,15 +6,15 @@ from scipy import integrate
 
 from analytic import Network, hexagonal_scenario, load_scenario
 from analytic.radio import rate_tables
-from analytic.radio.builder import _build_spectrum
-from analytic.radio.rate_kernels import channel_rates_mbps, place_rate_mbps
+from analytic.radio.builder import _build_rate_model
+from analytic.radio.rate_kernels import channel_rates_mbps, location_rate_mbps
 from tests.builders import scenario
 
 
 def rate_mbps(network, channel, others):
     active = np.zeros((1, network.num_channels), bool)
     active[0, others] = True
-    return channel_rates_mbps(network.spectrum, np.array([channel]), active).item()
+    return channel_rates_mbps(network.rate_model, np.array([channel]), active).item()
 
 
 def over_hexagon(function, centre_x=0.0):
@@ -82,11 +82,11 @@ def test_a_hot_spot_sets_the_cell_shares_and_the_harmonic_mean(spot):
     assert rate_mbps(network, 0, [1]) == pytest.approx(share / seconds, rel=1e-3)
 
 
-def test_the_rate_at_a_place_is_the_capacity_there():
-    spectrum = Network(scenario(((0,), (15,)))).spectrum
-    for place in (3, 700, 2000):
-        point = spectrum.places[place].point_m
-        found = place_rate_mbps(spectrum, 0, np.ones(2, bool), place)
+def test_the_rate_at_a_location_is_the_capacity_there():
+    rate_model = Network(scenario(((0,), (15,)))).rate_model
+    for location in (3, 700, 2000):
+        point = rate_model.locations[location].point_m
+        found = location_rate_mbps(rate_model, 0, np.ones(2, bool), location)
         assert found == pytest.approx(capacity_mbps(point.real, point.imag, overlap_mhz=5))
 
 
@@ -98,9 +98,9 @@ def test_rates_on_demand_are_within_half_a_percent(noise_rise_db, spot_radius_m,
         spot = {"x_m": 160, "y_m": 70, "radius_m": spot_radius_m, "share": 0.9}
         document["providers"][0]["hot_spots"] = [spot]
     loaded = load_scenario(document, noise_rise_db=noise_rise_db)
-    tabulated = _build_spectrum(loaded)
+    tabulated = _build_rate_model(loaded)
     monkeypatch.setattr(rate_tables, "MAX_TABULATED_INTERFERERS", 0)
-    on_demand = _build_spectrum(loaded)
+    on_demand = _build_rate_model(loaded)
     assert (tabulated.channels["first_rate"] >= 0).all()
     assert (on_demand.channels["first_rate"] < 0).all()
     patterns = (np.arange(128)[:, None] >> np.arange(7) & 1).astype(bool)

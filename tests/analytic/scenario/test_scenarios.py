@@ -182,10 +182,10 @@ def test_the_built_in_grids_are_what_the_generator_makes():
 
 def test_fractional_reuse_gives_each_slice_a_channel_that_no_adjacent_cell_has():
     network = Network(hexagonal_scenario(19, slices_per_cell=2, reuse="fractional"))
-    spectrum = network.spectrum
+    rate_model = network.rate_model
     nearest_m = [
-        np.abs(spectrum.overlaps["link"][channel.first_overlap : channel.end_overlap]).min()
-        for channel in spectrum.channels
+        np.abs(rate_model.overlaps["link"][channel.first_overlap : channel.end_overlap]).min()
+        for channel in rate_model.channels
     ]
     np.testing.assert_allclose(np.reshape(nearest_m, (-1, 3)), [[346.41, 346.41, 600]] * 38, 1e-4)
 

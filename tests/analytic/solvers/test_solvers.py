@@ -64,14 +64,14 @@ def test_a_queue_alone_matches_the_mmck_formula():
 
 def test_the_lt_lets_the_busiest_slice_choose_first_and_avoids_its_channels():
     network = Network("congested")
-    active = lookup_table(network.spectrum, np.array([[1, 3, 0], [2, 9, 0]])).reshape(2, 3, 5)
+    active = lookup_table(network.rate_model, np.array([[1, 3, 0], [2, 9, 0]])).reshape(2, 3, 5)
     assert active[0].astype(int).tolist() == [[0, 0, 0, 1, 0], [1, 1, 1, 0, 0], [0] * 5]
     assert active[1].astype(int).tolist() == [[1, 1, 0, 0, 0], [1] * 5, [0] * 5]
 
 
 def test_the_lts_ties_follow_the_seed_and_favour_no_slice():
-    spectrum, flows = Network("congested").spectrum, np.array([[1, 1, 1]])
-    first = [lookup_table(spectrum, flows, seed)[0, ::5].argmax() for seed in range(300)]
+    rate_model, flows = Network("congested").rate_model, np.array([[1, 1, 1]])
+    first = [lookup_table(rate_model, flows, seed)[0, ::5].argmax() for seed in range(300)]
     assert np.bincount(first) == pytest.approx([100] * 3, abs=30)
 
 
@@ -81,15 +81,15 @@ def test_the_lt_serves_every_flow_it_can_and_ignores_waiting_ones(loaded, seed):
     flows = all_states(network)
     busy, active = (
         np.minimum(flows, network.channel_count),
-        lookup_table(network.spectrum, flows, seed),
+        lookup_table(network.rate_model, flows, seed),
     )
     assert (active @ np.eye(network.num_slices)[network.slice_of_channel] == busy).all()
-    assert (active == lookup_table(network.spectrum, busy, seed)).all()
+    assert (active == lookup_table(network.rate_model, busy, seed)).all()
 
 
 def test_the_lt_in_one_group_does_not_depend_on_another():
     network = Network(scenario(((0, 20), (0, 20), (50, 70), (50, 70))))
-    active = lookup_table(network.spectrum, np.array([[1, 1, a, b] for a, b in np.ndindex(4, 4)]))
+    active = lookup_table(network.rate_model, np.array([[1, 1, a, b] for a, b in np.ndindex(4, 4)]))
     assert (active[:, :4] == active[0, :4]).all()
 
 
@@ -97,7 +97,7 @@ def test_the_lt_in_one_group_does_not_depend_on_another():
 def test_sweeps_agree_with_a_factorisation(load, monkeypatch):
     network = Network(load_scenario(changed("congested", max_flows=14), loads={"sp1": load}))
     (space,) = state_spaces(network)
-    service, cost = space.service_rates(lookup_table_rule(network.spectrum)), state_costs(space)
+    service, cost = space.service_rates(lookup_table_rule(network.rate_model)), state_costs(space)
     direct = chain.Chain(space, service)
     monkeypatch.setattr(chain, "can_factorise", lambda shape: len(shape) < 3)
     for solver in (direct, chain.Chain(space, service)):
@@ -116,11 +116,11 @@ def test_the_best_allocation_equals_plain_enumeration(loaded, idle):
     network = Network(loaded)
     flows = all_states(network)
     weights = np.random.default_rng(0).random(flows.shape)
-    best, searched = (lookup_table(network.spectrum, flows) for _ in range(2))
+    best, searched = (lookup_table(network.rate_model, flows) for _ in range(2))
     start = (network.service_rates(searched) * weights).sum(axis=1)
     for group in network.groups:
-        enumerate_best(network.spectrum, group, flows, weights, idle, best)
-        improve_locally(network.spectrum, group, flows, weights, idle, searched)
+        enumerate_best(network.rate_model, group, flows, weights, idle, best)
+        improve_locally(network.rate_model, group, flows, weights, idle, searched)
     for state, counts in enumerate(flows):
         allowed = all_allocations(network, counts, idle)
         top = (network.service_rates(allowed) @ weights[state]).max()
@@ -172,4 +172,6 @@ def test_each_slice_takes_its_best_scored_channels_and_the_first_of_equals(seed)
         for own in np.hsplit(scores, sizes.cumsum()[:-1])
     ]
     expected = (np.hstack(ranks) < flows.repeat(sizes, axis=1)) & ((scores > -0.5) | (not idle))
-    np.testing.assert_array_equal(active_channels(network.spectrum, flows, scores, idle), expected)
+    np.testing.assert_array_equal(
+        active_channels(network.rate_model, flows, scores, idle), expected
+    )

@@ -140,7 +140,7 @@ def test_a_recorded_controller_replays_to_the_same_flows():
 
 @pytest.mark.parametrize("solved_states", [3000, 0])
 def test_the_search_for_the_best_static_division_finds_the_enumerations(solved_states, monkeypatch):
-    monkeypatch.setattr(best_static, "can_enumerate", lambda sharing: False)
+    monkeypatch.setattr(best_static, "can_enumerate", lambda resources: False)
     monkeypatch.setattr(best_static, "_MOST_SOLVED_STATES", solved_states)
     (score,) = evaluate("two-cells", "best-static", method="exact", **TASK)
     assert score.isolation_cost == pytest.approx(1.8799, rel=0.02)

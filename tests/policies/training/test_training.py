@@ -239,7 +239,7 @@ def test_each_pretrained_agent_on_a_large_network_earns_more_than_the_lt_in_the_
         weights = envs.graph.flow_value[np.arange(network.num_slices), snapshot.flows]
         actions = [policy.act(snapshot) for policy in (lt, agent)]
         for index, scores in enumerate(actions):
-            active = active_channels(network.spectrum, snapshot.flows, scores, False)
+            active = active_channels(network.rate_model, snapshot.flows, scores, False)
             earned[index] += (weights * network.service_rates(active)).sum()
         envs.step(actions[1])
     assert earned[1] > earned[0]

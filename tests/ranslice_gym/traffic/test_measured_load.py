@@ -8,7 +8,7 @@ import pytest
 
 from analytic import InputError, Network, ResultWarning
 from ranslice_gym import MeasuredLoad
-from ranslice_gym.traffic.cycles import cycle_script
+from ranslice_gym.traffic.cycles import cycle_schedule
 
 START = datetime(2024, 3, 11, 12)
 # Noon of day 1 to the end of day 3, every six hours.
@@ -97,11 +97,13 @@ def test_what_cannot_be_read_is_named(arguments, message):
 def test_the_peak_meets_the_utilisation_and_only_the_named_slices_follow():
     network = Network("two-cells")
     load = MeasuredLoad(write(), provider="Web", peak_utilisation=0.5, speed_up=3600, days=2)
-    script = cycle_script(network, [load])
-    assert script.cycle_s == 24
-    assert [len(own) > 0 for own in script.entries] == [True, False, True, False]
+    schedule = cycle_schedule(network, [load])
+    assert schedule.cycle_s == 24
+    assert [len(own) > 0 for own in schedule.entries] == [True, False, True, False]
     capacity_mbps = (network.channel_count * network.clear_rate_mbps)[::2].sum()
-    assert script.entries[0]["value"].max() * 6 * 20 == pytest.approx(0.5 * capacity_mbps * 60 / 80)
+    assert schedule.entries[0]["value"].max() * 6 * 20 == pytest.approx(
+        0.5 * capacity_mbps * 60 / 80
+    )
 
 
 def test_arrivals_follow_the_volumes_round_the_cycle():

@@ -1,4 +1,4 @@
-"""The form in which the simulator takes traffic that follows a script."""
+"""The form in which the simulator takes traffic that follows a schedule."""
 
 from typing import NamedTuple
 
@@ -8,14 +8,14 @@ from analytic.core.arrays import FloatArray, IntArray, Records, record_type
 from analytic.core.jit import kernel
 
 # A replayed arrival and its size in Mbit, or else the factor on the load from that time on.
-SCRIPT_ENTRY = record_type(time_s=np.float64, value=np.float64)
+SCHEDULE_ENTRY = record_type(time_s=np.float64, value=np.float64)
 
 
-class Script(NamedTuple):
-    """`SCRIPT_ENTRY` records for each slice, in time order.
+class Schedule(NamedTuple):
+    """`SCHEDULE_ENTRY` records for each slice, in time order.
 
     Attributes:
-        start_s: The time in the script at which an episode begins. None draws it.
+        start_s: The time in the schedule at which an episode begins. None draws it.
         cycle_s: If not 0, the load repeats after this time. A slice's last entry then marks the
             cycle's end, and holds its mean factor.
     """
@@ -38,38 +38,40 @@ class Script(NamedTuple):
 
 
 def as_entries(time_s: FloatArray, value: FloatArray) -> Records:
-    entries = np.zeros(len(time_s), SCRIPT_ENTRY)
+    entries = np.zeros(len(time_s), SCHEDULE_ENTRY)
     entries["time_s"], entries["value"] = time_s, value
     return entries
 
 
-def mean_arrival_rates(script: Script | None, stated: FloatArray, horizon_s: float) -> FloatArray:
+def mean_arrival_rates(
+    schedule: Schedule | None, stated: FloatArray, horizon_s: float
+) -> FloatArray:
     """Flows per second by slice: over a cycle, over an episode, or over all windows of a trace."""
-    if script is None:
+    if schedule is None:
         return stated
-    if script.replays:
-        times_s = [own["time_s"] for own in script.entries]
-        if script.start_s is None:
+    if schedule.replays:
+        times_s = [own["time_s"] for own in schedule.entries]
+        if schedule.start_s is None:
             span_s = max(np.ptp(np.concatenate(times_s)), horizon_s)
             return np.array([len(own) for own in times_s]) / span_s
-        window_s = [script.start_s, script.start_s + horizon_s]
+        window_s = [schedule.start_s, schedule.start_s + horizon_s]
         return np.array([np.ptp(own.searchsorted(window_s)) for own in times_s]) / horizon_s
-    end_s = script.cycle_s or horizon_s
+    end_s = schedule.cycle_s or horizon_s
     means = {
         id(own): np.diff(np.minimum(own["time_s"], end_s), append=end_s) @ own["value"] / end_s
-        for own in script.distinct_entries()
+        for own in schedule.distinct_entries()
         if len(own)
     }
-    return stated * [means.get(id(own), 1.0) for own in script.entries]
+    return stated * [means.get(id(own), 1.0) for own in schedule.entries]
 
 
 @kernel
-def first_entry_from(script: Records, first: int, end: int, time_s: float) -> int:
+def first_entry_from(schedule: Records, first: int, end: int, time_s: float) -> int:
     """The first of these entries at or after `time_s`, or else `end`."""
     low, high = np.int64(first), np.int64(end)
     while low < high:
         middle = (low + high) // 2
-        if script[middle].time_s < time_s:
+        if schedule[middle].time_s < time_s:
             low = middle + 1
         else:
             high = middle

@@ -21,30 +21,30 @@ SLICE = record_type(
     mbps_per_nat=np.float64,
     sinr_efficiency=np.float64,
     noise_to_signal=np.float64,
-    # In `Spectrum.points`: `point_count` weights, then as many relative losses.
+    # In `RateModel.points`: `point_count` weights, then as many relative losses.
     first_point=np.int64,
     point_count=np.int64,
-    # Also there: the far field's interference at those points, and each cell's share of it.
-    first_far_gain=np.int64,
-    first_far_share=np.int64,
-    first_place=np.int64,
-    end_place=np.int64,
-    # `CoverageMap.gain_exponent`. If it is 0, the places are the points, with their gains.
+    # Also there: the background interference at those points, and each cell's share of it.
+    first_background_gain=np.int64,
+    first_background_share=np.int64,
+    first_location=np.int64,
+    end_location=np.int64,
+    # `CoverageMap.gain_exponent`. If it is 0, the locations are the points, with their gains.
     gain_exponent=np.float64,
 )
 CHANNEL = record_type(
     slice=np.uint32,
     first_overlap=np.uint32,
     end_overlap=np.int32,
-    # Start of this channel's table in `Spectrum.rates_mbps`, or -1 if it has none.
+    # Start of this channel's table in `RateModel.rates_mbps`, or -1 if it has none.
     first_rate=np.int32,
-    # Its entries in `Spectrum.far`. It has none unless it has a far field.
-    first_far=np.uint32,
-    end_far=np.int32,
+    # Its entries in `RateModel.background`. It has none unless it has background interference.
+    first_background=np.uint32,
+    end_background=np.int32,
 )
 OVERLAP = record_type(
     channel=np.uint32,
-    # Start of the interfering cell's relative gains in `Spectrum.points`.
+    # Start of the interfering cell's relative gains in `RateModel.points`.
     first_gain=np.int32,
     # Power that the other channel sends into this one's band, over this channel's own.
     relative_power=np.float64,
@@ -54,12 +54,12 @@ OVERLAP = record_type(
     mirror=np.uint32,
 )
 # A channel on a band, its cell, and the part of the band that it covers.
-FAR_OVERLAP = record_type(channel=np.uint16, cell=np.uint16, overlap=np.float32)
+BACKGROUND_OVERLAP = record_type(channel=np.uint16, cell=np.uint16, overlap=np.float32)
 # A location of users, and the share of them that it and all before it hold.
-PLACE = record_type(point_m=np.complex128, relative_loss=np.float64, cumulative=np.float64)
+LOCATION = record_type(point_m=np.complex128, relative_loss=np.float64, cumulative=np.float64)
 
 
-class Spectrum(NamedTuple):
+class RateModel(NamedTuple):
     """All that does not depend on the loads. Channels are numbered slice by slice, in file order.
 
     A channel's table has a rate per pattern of active interferers: bit k is its k-th overlap.
@@ -70,5 +70,5 @@ class Spectrum(NamedTuple):
     overlaps: Records
     rates_mbps: FloatArray
     points: FloatArray
-    places: Records
-    far: Records
+    locations: Records
+    background: Records

@@ -13,39 +13,39 @@ import numpy as np
 from analytic.core.cache import cache_folder
 from analytic.core.errors import InputError
 from analytic.core.files import whole_file
-from analytic.radio import spectrum as layout
-from analytic.radio.spectrum import Spectrum
+from analytic.radio import rate_model as layout
+from analytic.radio.rate_model import RateModel
 from analytic.scenario.loading import by_content
 from analytic.scenario.validation import Scenario
 
 FEWEST_CACHED_CELLS = 15
 _MOST_FILES = 24
-_TYPES = layout.SLICE, layout.CHANNEL, layout.OVERLAP, float, np.float32, layout.PLACE
+_TYPES = layout.SLICE, layout.CHANNEL, layout.OVERLAP, float, np.float32, layout.LOCATION
 
 
-def cached_spectrum(scenario: Scenario, build: Callable[[Scenario], Spectrum]) -> Spectrum:
+def cached_rate_model(scenario: Scenario, build: Callable[[Scenario], RateModel]) -> RateModel:
     """A damaged entry is built again, and a cache that cannot be written is done without."""
     if scenario.area is None or len(scenario.cells) < FEWEST_CACHED_CELLS:
         return build(scenario)
     content = by_content(scenario).to_mapping() | {"name": _source_digest()}
     key = hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
-    path = cache_folder() / f"spectrum-{key[:32]}.npz"
+    path = cache_folder() / f"rates-{key[:32]}.npz"
     with suppress(OSError, ValueError, KeyError, EOFError, RuntimeError, zipfile.BadZipFile):
         return _read(path)
-    spectrum = build(scenario)
+    rate_model = build(scenario)
     with suppress(InputError, OSError):
         with whole_file(path) as file:
-            np.savez(file, **spectrum._asdict())
-        by_age = sorted(path.parent.glob("spectrum-*.npz"), key=lambda old: old.stat().st_mtime)
+            np.savez(file, **rate_model._asdict())
+        by_age = sorted(path.parent.glob("rates-*.npz"), key=lambda old: old.stat().st_mtime)
         for old in by_age[:-_MOST_FILES]:
             old.unlink()
-    return spectrum
+    return rate_model
 
 
-def _read(path: Path) -> Spectrum:
+def _read(path: Path) -> RateModel:
     with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
-        pairs = zip(Spectrum._fields, (*_TYPES, layout.FAR_OVERLAP), strict=True)
-        return Spectrum(*(arrays[name].astype(kind) for name, kind in pairs))
+        pairs = zip(RateModel._fields, (*_TYPES, layout.BACKGROUND_OVERLAP), strict=True)
+        return RateModel(*(arrays[name].astype(kind) for name, kind in pairs))
 
 
 @cache
