@@ -2,6 +2,7 @@
 
 import warnings
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -69,6 +70,9 @@ class Network:
         limits_s = {p.name: p.max_delay_s or np.inf for p in self.scenario.providers}
         self.max_delay_s = np.array([limits_s[slice_.provider] for slice_ in self.scenario.slices])
         self.slice_of_channel: IntArray = self.rate_model.channels["slice"].astype(np.int64)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({key.replace("spectrum", "rate_model"): state[key] for key in state})
 
     @property
     def spectrum(self) -> RateModel:

@@ -15,9 +15,9 @@ from scipy import stats
 
 from analytic import Network
 from analytic.metrics.zero_interference import zero_interference
-from policies import load_policy
 from policies.evaluation.methods import Settings, driver_of
 from policies.jobs import one_thread
+from policies.resolving import resolve
 from ranslice_gym.sim.runs import Runs
 
 RUNS, SEED = 8, 1
@@ -31,13 +31,11 @@ class Result(NamedTuple):
 
 def measure(network: Network, source: str, flows: int) -> Result:
     """`flows` counts all runs, with the parts that are dropped."""
-    policy, until_s = (
-        load_policy(source, network.scenario),
-        flows / RUNS / network.arrival_rate.sum(),
-    )
-    runs = Runs(network, Settings(), bool(policy.idle), RUNS, RUNS, source)
+    (candidate,) = resolve(network, source, {}, seed=0).candidates
+    until_s = flows / RUNS / network.arrival_rate.sum()
+    runs = Runs(network, candidate.options, RUNS, RUNS, source)
     runs.start(np.random.default_rng(SEED))
-    driver, started_s = driver_of(network, policy, Settings()), time.process_time()
+    driver, started_s = driver_of(candidate, Settings()), time.process_time()
     driver.begin(runs)
     with one_thread():
         distribution, _ = runs.measure(driver, until_s / 4, until_s, lambda: None)

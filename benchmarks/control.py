@@ -13,10 +13,9 @@ import time
 import numpy as np
 
 import policies
-from policies.baselines.best_static import BestStatic
-from policies.baselines.control import Proportional
-from ranslice_gym import MeasuredLoad
-from ranslice_gym.sim.flow_model import FlowModel
+from policies.tasks.control.baselines import Proportional
+from policies.tasks.control.best_static import BestStatic
+from ranslice_gym import ControlTask, MeasuredLoad
 from tests.builders import shared_cells
 
 SHIFTS_H, PEAK_UTILISATION = {"broadband": 0, "low-latency": 16, "messages": 8}, 0.6
@@ -78,7 +77,11 @@ def tuned_proportional(path: str) -> Proportional:
 def measured(path: str, agents: list[str]) -> None:
     scored, tuned = loads(path, SCORED_DAYS), tuned_proportional(path)
     tuned.name = "proportional, tuned"
-    baselines = [BestStatic(FlowModel(), scored, "sla", effort=3), tuned, "proportional"]
+    baselines = [
+        BestStatic(ControlTask.parse({"measured_load": scored}), "sla", effort=3),
+        tuned,
+        "proportional",
+    ]
     options = {"measured_load": scored, "flows": 300_000, "seed": 1} | TASK
     found = policies.evaluate("three-services", [*baselines, "static", "max-weight"], **options)
     better = baselines[int(np.argmin([score.sla_violations.value for score in found[:3]]))]

@@ -13,7 +13,7 @@ import numpy as np
 import analytic
 import policies
 from analytic.network import saturated_rates
-from policies.experiments.benchmarking import interquartile_mean
+from policies.experiments.benchmark_rows import interquartile_mean
 
 # Offered traffic over what the slices carry while every channel is on.
 LOADS = {"light": (0.05, 0.5), "moderate": (0.5, 0.95), "overload": (0.95, 3.0)}

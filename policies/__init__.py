@@ -2,33 +2,27 @@
 
 from typing import TYPE_CHECKING
 
+from analytic.core.moved import keep_importable
 from policies.adapters.actor import Actor
 from policies.adapters.sb3 import Sb3Model
 from policies.episodes.animation import animate
 from policies.episodes.recording import record_episode
 from policies.evaluation.api import evaluate, isolation
 from policies.evaluation.export import export_table
-from policies.evaluation.scores import (
-    ControlGap,
-    CurvePoint,
-    Estimate,
-    Gap,
-    IsolationScore,
-    Regime,
-    Score,
-)
+from policies.evaluation.scores import IsolationScore, Regime, Score
 from policies.experiments.benchmark_rows import BenchmarkRow, Interval
 from policies.experiments.benchmarking import benchmark
 from policies.experiments.paper.results import Claim, Effort, Reproduction, ReproductionPoint
 from policies.experiments.reproduction import reproduce
 from policies.loading import load_policy
 from policies.policy import Controller, Policy
+from policies.tasks.gaps import ControlGap, Estimate, Gap
 from policies.training.run import train
-from policies.training.training_run import TrainingRun
+from policies.training.training_run import CurvePoint, TrainingRun
 from ranslice_gym import Snapshot
 
 if TYPE_CHECKING:
-    from policies.training.graph.algorithm import GraphPG
+    from policies.tasks.event.graph.algorithm import GraphPG
 
 __all__ = [
     "Actor",
@@ -62,10 +56,22 @@ __all__ = [
     "train",
 ]
 
+keep_importable(
+    {
+        f"policies.baselines.{name}": f"policies.tasks.event.baselines.{name}"
+        for name in ("heuristics", "memory", "optimal", "search", "table")
+    }
+    | {
+        "policies.baselines.control": "policies.tasks.control.baselines",
+        "policies.evaluation.scores": "policies",
+        "policies.training.graph.algorithm": "policies.tasks.event.graph.algorithm",
+    }
+)
+
 
 def __getattr__(name: str) -> object:
     if name == "GraphPG":
-        from policies.training.graph.algorithm import GraphPG
+        from policies.tasks.event.graph.algorithm import GraphPG
 
         return GraphPG
     raise AttributeError(f"module 'policies' has no attribute '{name}'")

@@ -1,9 +1,6 @@
 """From the ways a user names a policy to the policy itself."""
 
 import os
-import runpy
-import sys
-import traceback
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, Protocol
@@ -17,14 +14,13 @@ from analytic.scenario.loading import ScenarioSource, built_in_scenarios
 from policies.adapters.actor import Actor, is_torch_module
 from policies.adapters.external import ExternalPolicy
 from policies.adapters.sb3 import Sb3Model
-from policies.baselines.best_static import BestStatic
-from policies.baselines.control import Lookahead, Proportional, Static
-from policies.baselines.heuristics import LeastInterfered, LookupTable, Random
-from policies.baselines.optimal import Optimal
-from policies.baselines.search import Exhaustive, MaxWeight
-from policies.baselines.table import TablePolicy
+from policies.agents.learned import LearnedPolicy
 from policies.policy import FunctionPolicy, Policy, idles
-from ranslice_gym.sim.simulator import Snapshot
+from policies.tasks.base import Toolkit
+from policies.tasks.event.baselines.table import TablePolicy
+from policies.tasks.registry import DEFAULT_TOOLKIT, TOOLKITS, selected_toolkit, toolkit_of
+from policies.user_code import import_name
+from ranslice_gym.sim.snapshot import Snapshot
 
 
 class _Model(Protocol):
@@ -33,23 +29,18 @@ class _Model(Protocol):
 
 PolicySource = str | os.PathLike[str] | Policy | type[Policy] | _Model | Callable[[Snapshot], Any]
 
-_SEEDED: dict[str, Callable[[int], Policy]] = {"random": Random, "lt": LookupTable}
-_PLAIN: dict[str, Callable[[], Policy]] = {
-    "exhaustive": Exhaustive,
-    "max-weight": MaxWeight,
-    "optimal": Optimal,
-    "least-interfered": LeastInterfered,
-    "static": Static,
-    "best-static": BestStatic,
-    "proportional": Proportional,
-    "lookahead": Lookahead,
-}
-POLICY_NAMES = (*_SEEDED, *_PLAIN, "pretrained", "generalist")
+_NAMED = {name: make for own in TOOLKITS.values() for name, make in own.baselines.items()}
+POLICY_NAMES = (*_NAMED, "pretrained", "generalist")
 PRETRAINED_FOLDER = Path(__file__).parent / "agents" / "pretrained"
 
 
 def load_policy(
-    source: PolicySource, scenario: ScenarioSource, *, seed: int = 0, control: bool = False
+    source: PolicySource,
+    scenario: ScenarioSource,
+    *,
+    seed: int = 0,
+    control: bool = False,
+    task: str | None = None,
 ) -> Policy:
     """Make a policy for a scenario, for example to step it through the environment.
 
@@ -76,6 +67,7 @@ def load_policy(
             `Scenario`.
         seed: For the named policies that draw at random.
         control: It is for the control task, so "pretrained" means the pretrained controller.
+        task: The same by name: "event" or "control". By default `control` decides.
 
     Returns:
         The policy, ready to `act`.
@@ -91,27 +83,20 @@ def load_policy(
         >>> observation, reward, terminated, truncated, info = env.step(lt.act(env.snapshot())[0])
     """
     network = Network(scenario)
-    (policy,) = found = named_policies([source], network, seed, control)
-    if policy.trained_task or not (control or policy.controls):
-        prepare_all(found, network, False, seed)
+    named = selected_toolkit({"task": task or "control"}) if task or control else None
+    if control and task not in (None, "control"):
+        raise InputError(f'control=True cannot go with task="{task}".')
+    (policy,) = named_policies([source], network, seed, named)
+    if policy.trained_task or (named or home_toolkit(policy) or DEFAULT_TOOLKIT) is DEFAULT_TOOLKIT:
+        policy.prepare(network, idles(policy, False), seed)
     return policy
 
 
-def load_policies(
-    sources: PolicySource | Iterable[PolicySource], network: Network, idle: bool, seed: int
-) -> list[Policy]:
-    """For the event task. Each may refuse the network, before any is scored."""
-    policies = named_policies(sources, network, seed, control=False)
-    for policy in policies:
-        if policy.controls:
-            raise InputError(
-                f'policy "{policy.name}" belongs to the control task, not to this one.'
-            )
-    return prepare_all(policies, network, idle, seed)
-
-
 def named_policies(
-    sources: PolicySource | Iterable[PolicySource], network: Network, seed: int, control: bool
+    sources: PolicySource | Iterable[PolicySource],
+    network: Network,
+    seed: int,
+    toolkit: Toolkit | None,
 ) -> list[Policy]:
     # A torch Sequential is iterable, but one policy.
     is_one = isinstance(sources, str) or is_torch_module(sources)
@@ -121,24 +106,30 @@ def named_policies(
         None if isinstance(source, str) and source == "pretrained" else _load(source, network, seed)
         for source in several
     ]
-    control = control or any(policy is not None and policy.controls for policy in others)
-    pretrained = _pretrained_controller if control else _pretrained
-    return [pretrained(network.scenario.name) if policy is None else policy for policy in others]
+    homes = (home_toolkit(policy) for policy in others if policy is not None)
+    toolkit = toolkit or next(filter(None, homes), DEFAULT_TOOLKIT)
+    return [_pretrained(network.scenario.name, toolkit) if own is None else own for own in others]
 
 
-def prepare_all(policies: list[Policy], network: Network, idle: bool, seed: int) -> list[Policy]:
-    for policy in policies:
-        policy.prepare(network, idles(policy, idle), seed)
-    return policies
+def trained_keywords(policy: Policy) -> dict[str, Any]:
+    """The options that it was trained with, as far as they are known."""
+    if isinstance(policy, LearnedPolicy):
+        return policy.trained_keywords()
+    return vars(policy.trained_task) if policy.trained_task else {}
+
+
+def home_toolkit(policy: Policy) -> Toolkit | None:
+    """Of the task that it is bound to. A policy of the event task serves in every task."""
+    if policy.trained_task:
+        return toolkit_of(policy.trained_task)
+    return TOOLKITS["control"] if policy.controls else None
 
 
 def _load(source: PolicySource, network: Network, seed: int) -> Policy:
     if not isinstance(source, str | os.PathLike):
         return _from_object(source, f"policy {source!r}", network)
-    if isinstance(source, str) and source in _SEEDED:
-        return _SEEDED[source](seed)
-    if isinstance(source, str) and source in _PLAIN:
-        return _PLAIN[source]()
+    if isinstance(source, str) and source in _NAMED:
+        return _NAMED[source](seed)
     # A folder of that name was the user's own agent before the name was ours.
     if source == "generalist" and not Path("generalist", "agent.json").exists():
         return _agent(PRETRAINED_FOLDER / "generalist", "generalist")
@@ -171,23 +162,15 @@ def _from_path(text: str, network: Network) -> Policy:
     raise InputError(f"{unknown_name('policy', text, POLICY_NAMES)} {advice}")
 
 
-def _pretrained(scenario_name: str) -> Policy:
-    if scenario_name not in built_in_scenarios():
-        raise InputError(
-            f'{scenario_name}: "pretrained" exists only for the built-in scenarios: '
-            f'{", ".join(built_in_scenarios())}. Use "generalist", or: ranslice train'
-        )
-    return _agent(PRETRAINED_FOLDER / scenario_name, "pretrained")
-
-
-def _pretrained_controller(scenario_name: str) -> Policy:
-    names = sorted(path.parent.name for path in PRETRAINED_FOLDER.glob("control/*/agent.json"))
+def _pretrained(scenario_name: str, toolkit: Toolkit) -> Policy:
+    folder, task = PRETRAINED_FOLDER / toolkit.pretrained_folder, toolkit.task_type.name
+    names = [name for name in built_in_scenarios() if (folder / name / "agent.json").exists()]
     if scenario_name not in names:
         raise InputError(
-            f'{scenario_name}: in the control task, "pretrained" exists only for '
-            f"{' and '.join(names)}. Train one with: ranslice train --period 0.5 --reslice"
+            f'{scenario_name}: in the {task} task, "pretrained" exists only for these built-in '
+            f'scenarios: {", ".join(names)}. Use "generalist", or: ranslice train --task {task}'
         )
-    return _agent(PRETRAINED_FOLDER / "control" / scenario_name, "pretrained")
+    return _agent(folder / scenario_name, "pretrained")
 
 
 def _agent(folder: Path, name: str) -> Policy:
@@ -228,22 +211,3 @@ def _takes_snapshots(module: Any, network: Network) -> bool:
     except (TypeError, AttributeError, RuntimeError, ValueError):
         return False
     return True
-
-
-def import_name(path: Path, name: str) -> object:
-    """Run the file as a module, with its folder on the import path as for any script."""
-    if not path.is_file():
-        raise InputError(f"{path}: no such file.")
-    # Last, so that a file called policies.py does not hide the package.
-    if str(path.resolve().parent) not in sys.path:
-        sys.path.append(str(path.resolve().parent))
-    try:
-        names = runpy.run_path(str(path))
-    except Exception as error:
-        frames = [f for f in traceback.extract_tb(error.__traceback__) if f.filename == str(path)]
-        place = f"{path}, line {frames[-1].lineno}" if frames else path
-        raise InputError(f"{place}: {type(error).__name__}: {error}") from error
-    if name not in names:
-        public = [key for key in names if not key.startswith("_")]
-        raise InputError(f"{path}: {unknown_name('name', name, public)}")
-    return names[name]

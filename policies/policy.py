@@ -3,19 +3,18 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
+from functools import singledispatch
 from typing import Any
 
 import numpy as np
 
-from analytic.allocation.scores import active_channels
-from analytic.core.arrays import BoolArray, FloatArray, IntArray
+from analytic.core.arrays import FloatArray
 from analytic.core.errors import InputError
-from analytic.divisions.scores import own_channel_scores
-from analytic.markov.state_space import CountRule
 from analytic.network import Network
-from ranslice_gym.sim.control_task import ControlTask
-from ranslice_gym.sim.simulator import Snapshot, as_scores, nan_error, scores_for_snapshot
+from ranslice_gym.sim.scores import nan_error
+from ranslice_gym.sim.snapshot import Snapshot
+from ranslice_gym.tasks.control.task import ControlTask
+from ranslice_gym.tasks.registry import task_in
 
 
 class Policy(ABC):
@@ -107,7 +106,7 @@ class Policy(ABC):
         Raises:
             InputError: To refuse the task.
         """
-        return Periodically(self)
+        return stand_in(task, self, network)
 
 
 class Controller(Policy):
@@ -146,23 +145,6 @@ class Controller(Policy):
     def for_task(self, network: Network, task: ControlTask) -> Policy:
         self.check(network, task)
         return self
-
-
-class Periodically(Controller):
-    """An event-task policy asked once a period. Each slice lists its choice, then its others."""
-
-    def __init__(self, inner: Policy) -> None:
-        self.inner, self.name, self.reads_only_counts = inner, inner.name, inner.reads_only_counts
-
-    def prepare(self, network: Network, idle: bool, seed: int) -> None:
-        self.inner.prepare(network, idles(self.inner, False), seed)
-
-    def act(self, snapshot: Snapshot) -> FloatArray:
-        plain = replace(snapshot, task=None, idle=idles(self.inner, False))
-        scores = scores_for_snapshot(self.inner.act(plain), plain, scores_label(self))
-        if np.isnan(scores).any():
-            raise nan_error(scores_label(self))
-        return own_channel_scores(task_of(snapshot, self).resources(snapshot.network), scores)
 
 
 class FunctionPolicy(Policy):
@@ -207,30 +189,23 @@ def idles(policy: Policy, allowed: bool) -> bool:
     return allowed if policy.idle is None else policy.idle
 
 
-def task_of(snapshot: Snapshot, policy: Policy) -> ControlTask:
-    if snapshot.task is None:
-        raise InputError(f'policy "{policy.name}" acts in the control task, RanSliceControl-v0.')
-    return snapshot.task
+@singledispatch
+def stand_in(task: Any, policy: Policy, network: Network) -> Policy:
+    """What runs a policy of the event task in another task. Each task registers its own."""
+    return policy
 
 
-def in_control_task(policy: Policy, snapshot: Snapshot) -> FloatArray:
-    """For a named policy that is handed a control environment's snapshot."""
-    return policy.for_task(snapshot.network, task_of(snapshot, policy)).act(snapshot)
+def unwrapped(policy: Policy) -> Policy:
+    """The policy that a stand-in asks."""
+    return vars(policy).get("_asked", policy)
 
 
 def scores_label(policy: Policy) -> str:
     return f'The result of policy "{policy.name}"'
 
 
-def count_rule(policy: Policy, network: Network, idle: bool) -> CountRule:
-    """The policy as the solvers take it."""
-
-    def allocate(flows: IntArray) -> BoolArray:
-        shape = (len(flows), network.num_channels)
-        result = policy.act(Snapshot(network, flows.copy(), idle))
-        scores = as_scores(result, shape, scores_label(policy))
-        if np.isnan(scores).any():
-            raise nan_error(scores_label(policy))
-        return active_channels(network.rate_model, flows, scores, idle)
-
-    return CountRule(allocate, policy.separable, policy.ignores_waiting)
+def checked_scores(policy: Policy, snapshot: Snapshot) -> FloatArray:
+    scores = task_in(snapshot).as_scores(policy.act(snapshot), snapshot, scores_label(policy))
+    if np.isnan(scores).any():
+        raise nan_error(scores_label(policy))
+    return scores

@@ -1,43 +1,11 @@
-"""The flags that describe a measured load."""
+"""From the flags that describe a measured load to the loads themselves."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
-
-from typer import Option
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from analytic import Scenario
     from ranslice_gym import MeasuredLoad
-
-File = Annotated[
-    Path | None,
-    Option(
-        "--measured-load", metavar="FILE", help="Drive the load by this CSV of dates and volumes."
-    ),
-]
-Columns = Annotated[
-    list[str] | None,
-    Option(
-        "--volume-column",
-        metavar="[NAME=]COLUMN",
-        help="Its volumes: for all traffic, or for the named provider or cell. Repeat for several.",
-    ),
-]
-TimeColumn = Annotated[str | None, Option(metavar="COLUMN", help="Its dates.")]
-PeakUtilisation = Annotated[
-    float | None,
-    Option(metavar="U", help="Scale its peak to this share of the interference-free capacity."),
-]
-SpeedUp = Annotated[
-    float | None, Option(metavar="X", help="Its seconds per simulated second. Default: 120.")
-]
-Days = Annotated[
-    str | None, Option("--days", metavar="DAYS", help='Use only these days of it, such as "1-4".')
-]
-Shifts = Annotated[
-    list[str] | None,
-    Option("--shift", metavar="NAME=HOURS", help="Make that provider's or cell's load come later."),
-]
 
 
 def from_flags(

@@ -2,15 +2,16 @@
 
 from analytic.allocation.credit import Credit
 from analytic.allocation.graph import ChannelGraph
-from ranslice_gym.control.rewards import Period
+from analytic.core.moved import keep_importable
 from ranslice_gym.control_env import RanSliceControlEnv, RanSliceControlVectorEnv
 from ranslice_gym.env import RanSliceEnv
-from ranslice_gym.mdp.rewards import Transition
 from ranslice_gym.registration import list_scenarios, register_environments
 from ranslice_gym.scenario_plots.plotting import plot_scenario
-from ranslice_gym.sim.control_task import ControlTask
-from ranslice_gym.sim.simulator import Snapshot
+from ranslice_gym.sim.snapshot import Snapshot
 from ranslice_gym.sub_environment import SubEnvironment
+from ranslice_gym.tasks.control.rewards import Period
+from ranslice_gym.tasks.control.task import ControlTask
+from ranslice_gym.tasks.event.rewards import Transition
 from ranslice_gym.traffic.measured_load import MeasuredLoad
 from ranslice_gym.vector_env import RanSliceVectorEnv
 
@@ -32,3 +33,30 @@ __all__ = [
 ]
 
 register_environments()
+
+
+_OLD = "ranslice_gym.old_pickles"
+keep_importable(
+    {
+        f"{__name__}.mdp.{name}": _OLD
+        for name in (
+            "actions",
+            "episode",
+            "event_engine",
+            "observations",
+            "options",
+            "step_kernels",
+        )
+    }
+    | {f"{__name__}.control.{name}": _OLD for name in ("actions", "engine", "options", "reports")}
+    | {
+        f"{__name__}.{name}": f"{__name__} {_OLD}"
+        for name in (
+            "mdp.rewards",
+            "control.rewards",
+            "sim.control_task",
+            "sim.period_state",
+            "traffic.script",
+        )
+    }
+)

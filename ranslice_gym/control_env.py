@@ -3,13 +3,12 @@
 from typing import Any
 
 from analytic.scenario.loading import ScenarioSource
-from ranslice_gym.control.options import DEFAULT_CONTROL_SCENARIO
-from ranslice_gym.env import SingleEnv
-from ranslice_gym.registration import CONTROL
+from ranslice_gym.env import TaskEnv
+from ranslice_gym.tasks.control.task import ControlTask
 from ranslice_gym.vector_env import RanSliceVectorEnv
 
 
-class RanSliceControlEnv(SingleEnv):
+class RanSliceControlEnv(TaskEnv):
     """The control task, `RanSliceControl-v0`: divide each cell among its slices, once a period.
 
     This is what a slicing xApp does, a control application of an open radio access network (RAN).
@@ -77,16 +76,14 @@ class RanSliceControlEnv(SingleEnv):
         [2.0, 1.0, 1.0, 2.0]
     """
 
-    _kind = CONTROL
-
     def __init__(
         self,
-        scenario: ScenarioSource = DEFAULT_CONTROL_SCENARIO,
+        scenario: ScenarioSource = ControlTask.default_scenario,
         *,
         render_mode: str | None = None,
         **options: Any,
     ) -> None:
-        super().__init__(scenario, render_mode, options)
+        super().__init__(scenario, task="control", render_mode=render_mode, **options)
 
 
 class RanSliceControlVectorEnv(RanSliceVectorEnv):
@@ -109,9 +106,12 @@ class RanSliceControlVectorEnv(RanSliceVectorEnv):
         (8, 16)
     """
 
-    _kind = CONTROL
+    _task = ControlTask
 
     def __init__(
-        self, num_envs: int = 1, scenario: ScenarioSource = DEFAULT_CONTROL_SCENARIO, **options: Any
+        self,
+        num_envs: int = 1,
+        scenario: ScenarioSource = ControlTask.default_scenario,
+        **options: Any,
     ) -> None:
         super().__init__(num_envs, scenario, **options)

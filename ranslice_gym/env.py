@@ -4,22 +4,28 @@ from typing import Any
 
 from analytic.core.arrays import FloatArray
 from analytic.scenario.loading import ScenarioSource
-from ranslice_gym.mdp.options import DEFAULT_SCENARIO
-from ranslice_gym.registration import EVENTS
 from ranslice_gym.rendering.renderer import Renderer
 from ranslice_gym.sub_environment import SubEnvironment
+from ranslice_gym.tasks.event.task import EventTask
+from ranslice_gym.tasks.registry import TASKS
 
 
-class SingleEnv(SubEnvironment):
-    """An environment of either task that has an engine to itself."""
-
-    _kind = EVENTS
+class TaskEnv(SubEnvironment):
+    """An environment of any task, which has an engine to itself."""
 
     def __init__(
-        self, scenario: ScenarioSource, render_mode: str | None, options: dict[str, Any]
+        self,
+        scenario: ScenarioSource | None = None,
+        *,
+        task: str,
+        render_mode: str | None = None,
+        **options: Any,
     ) -> None:
-        renderer, kind = Renderer(render_mode), self._kind
-        super().__init__(kind.engine(scenario, 1, kind.parse(options)), 0, renderer, render_mode)
+        renderer, kind = Renderer(render_mode), TASKS[task]
+        scenario = kind.default_scenario if scenario is None else scenario
+        super().__init__(
+            kind.engine_type(scenario, 1, kind.parse(options)), 0, renderer, render_mode
+        )
 
     def step(self, action: Any) -> tuple[FloatArray, float, bool, bool, dict[str, Any]]:
         """Apply an action, and run to the next event or, in the control task, for one period.
@@ -33,18 +39,18 @@ class SingleEnv(SubEnvironment):
         Raises:
             InputError: If the action has the wrong shape or is not a number.
         """
-        engine, task = self._engine, self._engine.task
+        engine, buffers = self._engine, self._engine.buffers
         observation = engine.step_single(action)
         # `dt` is a numpy float, which is also a Python float: TorchRL asks each entry its dtype.
-        info = {"dt": task.dt_s[0], "flows": task.flows[0].copy()}
+        info = {"dt": buffers.dt_s[0], "flows": buffers.flows[0].copy()}
         if engine.extras:
             info |= engine.extras_of(0)
         if self._render_mode == "human":
             self.render()
-        return observation, task.rewards.item(), False, task.truncated.item(), info
+        return observation, buffers.rewards.item(), False, buffers.truncated.item(), info
 
 
-class RanSliceEnv(SingleEnv):
+class RanSliceEnv(TaskEnv):
     """The event task, `RanSlice-v0`: choose the channels of slices that interfere across cells.
 
     The cells of a radio access network (RAN) are divided into slices. Each slice is a queue of
@@ -136,9 +142,9 @@ class RanSliceEnv(SingleEnv):
 
     def __init__(
         self,
-        scenario: ScenarioSource = DEFAULT_SCENARIO,
+        scenario: ScenarioSource = EventTask.default_scenario,
         *,
         render_mode: str | None = None,
         **options: Any,
     ) -> None:
-        super().__init__(scenario, render_mode, options)
+        super().__init__(scenario, task="event", render_mode=render_mode, **options)

@@ -11,12 +11,10 @@ from analytic.allocation.graph import ChannelGraph, channel_graph
 from analytic.core.arrays import FloatArray
 from analytic.core.errors import InputError, check_choice
 from analytic.scenario.loading import ScenarioSource
-from ranslice_gym.control.engine import ControlEngine
-from ranslice_gym.control.options import DEFAULT_CONTROL_SCENARIO, parse_control_options
-from ranslice_gym.mdp.batch import Engine
-from ranslice_gym.mdp.event_engine import EventEngine
-from ranslice_gym.mdp.options import DEFAULT_SCENARIO, parse_options
 from ranslice_gym.rendering.renderer import RENDER_METADATA, Renderer
+from ranslice_gym.tasks.control.task import ControlTask
+from ranslice_gym.tasks.event.task import EventTask
+from ranslice_gym.tasks.options import Options
 
 __all__ = ["RanSliceControlParallelEnv", "RanSliceParallelEnv"]
 
@@ -25,37 +23,54 @@ _OWNER_KEYS = {"mvno": "mvno", "cell": "cell", "slice": "name"}
 _API_TESTS_PROBE = {"options": 1}
 
 
-class _Agents(ParallelEnv):
-    """One engine, whose slices and whose action's entries each belong to a named agent."""
+class TaskParallelEnv(ParallelEnv):
+    """Any task, with its slices divided among named agents: one per "mvno", "cell" or "slice"."""
 
     def __init__(
         self,
-        engine: Engine,
-        owners: np.ndarray,
-        acting: np.ndarray,
+        scenario: ScenarioSource,
+        options: Options,
+        agents: str,
         view: str,
         rewards: str,
         render_mode: str | None,
+        masks: bool = False,
     ) -> None:
+        check_choice("kind of agent", agents, _OWNER_KEYS)
+        check_choice("kind of observations", view, ("own", "shared"))
+        check_choice("kind of rewards", rewards, ("own", "shared"))
+        if rewards == "own" and options.reward not in (split := options.split_rewards):
+            names = " and ".join(f'"{name}"' for name in split)
+            raise InputError(f'Only the rewards {names} split. Use rewards="shared".')
         self._renderer, self.render_mode = Renderer(render_mode), render_mode
-        self._engine, self._own_rewards = engine, rewards == "own"
+        self._engine = engine = options.task.engine_type(scenario, 1, options)
+        space = engine.mode.space
+        if not space.shape:
+            raise InputError('Agents act at once, so action_mode must be "scores" or "sets".')
+        self._own_rewards, self._masks = rewards == "own", masks and engine.mode.has_masks
         self.network, self.state_space = engine.network, engine.observation_space
+        owners = np.array([getattr(s, _OWNER_KEYS[agents]) for s in self.network.scenario.slices])
         self.possible_agents: list[str] = list(dict.fromkeys(owners.tolist()))
         self.agents: list[str] = []
-        seeing = owners[engine.options.observer.slice_of_entry(self.network)]
-        self._slices = {name: np.flatnonzero(owners == name) for name in self.possible_agents}
-        self._acts = {name: np.flatnonzero(acting == name) for name in self.possible_agents}
-        self._sees = {
-            name: np.flatnonzero((seeing == name) | (view == "shared"))
-            for name in self.possible_agents
-        }
+
+        def entries(slices: Any, is_shared: bool = False) -> dict[str, np.ndarray]:
+            own = owners[slices]
+            return {
+                name: np.flatnonzero((own == name) | is_shared) for name in self.possible_agents
+            }
+
+        self._slices, self._extras = entries(slice(None)), entries(engine.extra_owners)
+        self._acts = entries(engine.mode.owners)
+        self._sees = entries(engine.observer.owners, view == "shared")
         self.observation_spaces = {
-            name: gym.spaces.Box(0.0, 1.0, entries.shape, np.float32)
-            for name, entries in self._sees.items()
+            name: gym.spaces.Box(0.0, 1.0, own.shape, np.float32)
+            for name, own in self._sees.items()
         }
         self.action_spaces: dict[str, gym.Space[Any]] = {
-            name: gym.spaces.Box(-1.0, 1.0, entries.shape, np.float32)
-            for name, entries in self._acts.items()
+            name: gym.spaces.MultiDiscrete(space.nvec[own])
+            if isinstance(space, gym.spaces.MultiDiscrete)
+            else gym.spaces.Box(-1.0, 1.0, own.shape, np.float32)
+            for name, own in self._acts.items()
         }
 
     def observation_space(self, agent: str) -> gym.Space[Any]:
@@ -124,13 +139,13 @@ class _Agents(ParallelEnv):
             raise gym.error.ResetNeeded("Call reset() before step().")
         engine, before = self._engine, self._engine.state.flows[0].copy()
         self._observation = engine.step(self._joint_action(actions), ())[0]
-        rewards = dict.fromkeys(self.agents, engine.task.rewards.item())
+        rewards = dict.fromkeys(self.agents, engine.buffers.rewards.item())
         if self._own_rewards:
             by_slice = engine.slice_rewards(0, before)
             rewards = {name: float(by_slice[slices].sum()) for name, slices in self._slices.items()}
         terminated = dict.fromkeys(self.agents, False)
-        truncated = dict.fromkeys(self.agents, engine.task.truncated.item())
-        if engine.task.truncated[0]:
+        truncated = dict.fromkeys(self.agents, engine.buffers.truncated.item())
+        if engine.buffers.truncated[0]:
             self.agents = []
         if self.render_mode == "human":
             self.render()
@@ -139,7 +154,7 @@ class _Agents(ParallelEnv):
             rewards,
             terminated,
             truncated,
-            self._infos(engine.task.dt_s.item()),
+            self._infos(engine.buffers.dt_s.item()),
         )
 
     @property
@@ -174,10 +189,11 @@ class _Agents(ParallelEnv):
     def _infos(self, dt_s: float) -> dict[str, dict[str, Any]]:
         engine, flows = self._engine, self._engine.state.flows[0]
         infos = {name: {"dt": dt_s, "flows": flows[own]} for name, own in self._slices.items()}
-        for key, rows in engine.extras.items():
-            for name, slices in self._slices.items():
-                by_channel = np.isin(self.network.slice_of_channel, slices)
-                infos[name][key] = rows[0, slices if engine.options.task else by_channel]
+        by_slice = engine.mode.sample_mask(engine.masks()[0]) if self._masks else None
+        for name, info in infos.items():
+            info |= {key: rows[0, self._extras[name]] for key, rows in engine.extras.items()}
+            if by_slice:
+                info["action_mask"] = tuple(by_slice[index] for index in self._slices[name])
         return infos
 
     def _joint_action(self, actions: Mapping[str, Any]) -> FloatArray:
@@ -191,7 +207,7 @@ class _Agents(ParallelEnv):
         return joint
 
 
-class RanSliceParallelEnv(_Agents):
+class RanSliceParallelEnv(TaskParallelEnv):
     """The event task as a PettingZoo parallel environment, in which agents own slices.
 
     It is `RanSliceEnv` with its slices divided among agents, which all act at every event. An
@@ -234,7 +250,7 @@ class RanSliceParallelEnv(_Agents):
 
     def __init__(
         self,
-        scenario: ScenarioSource = DEFAULT_SCENARIO,
+        scenario: ScenarioSource = EventTask.default_scenario,
         *,
         agents: str = "cell",
         observations: str = "own",
@@ -243,38 +259,11 @@ class RanSliceParallelEnv(_Agents):
         masks: bool = True,
         **options: Any,
     ) -> None:
-        check_choice("kind of agent", agents, _OWNER_KEYS)
-        check_choice("kind of observations", observations, ("own", "shared"))
-        check_choice("kind of rewards", rewards, ("own", "shared"))
-        parsed = parse_options(options, ("agents", "observations", "rewards", "masks"))
-        if parsed.action_mode == "placement":
-            raise InputError('Agents act at once, so action_mode must be "scores" or "sets".')
-        if rewards == "own" and parsed.reward not in ("isolation", "cost"):
-            raise InputError('Only the rewards "isolation" and "cost" split. Use rewards="shared".')
-        engine, self._masks = (
-            EventEngine(scenario, 1, parsed),
-            masks and parsed.action_mode == "sets",
-        )
-        network = engine.network
-        owners = np.array([getattr(s, _OWNER_KEYS[agents]) for s in network.scenario.slices])
-        acting = owners if parsed.action_mode == "sets" else owners[network.slice_of_channel]
-        super().__init__(engine, owners, acting, observations, rewards, render_mode)
-        if parsed.action_mode == "sets":
-            self.action_spaces = {
-                name: gym.spaces.MultiDiscrete(2 ** network.channel_count[entries])
-                for name, entries in self._acts.items()
-            }
-
-    def _infos(self, dt_s: float) -> dict[str, dict[str, Any]]:
-        engine, infos = self._engine, super()._infos(dt_s)
-        if self._masks:
-            by_slice = engine.mode.sample_mask(engine.masks()[0])
-            for name, slices in self._slices.items():
-                infos[name]["action_mask"] = tuple(by_slice[index] for index in slices)
-        return infos
+        parsed = EventTask.parse(options, ("agents", "observations", "rewards", "masks"))
+        super().__init__(scenario, parsed, agents, observations, rewards, render_mode, masks)
 
 
-class RanSliceControlParallelEnv(_Agents):
+class RanSliceControlParallelEnv(TaskParallelEnv):
     """The control task as a PettingZoo parallel environment, with an agent per cell.
 
     It is `RanSliceControlEnv`, and each agent is named as its cell is. An agent's action is its
@@ -309,20 +298,12 @@ class RanSliceControlParallelEnv(_Agents):
 
     def __init__(
         self,
-        scenario: ScenarioSource = DEFAULT_CONTROL_SCENARIO,
+        scenario: ScenarioSource = ControlTask.default_scenario,
         *,
         view: str = "own",
         rewards: str = "own",
         render_mode: str | None = None,
         **options: Any,
     ) -> None:
-        check_choice("view", view, ("own", "shared"))
-        check_choice("kind of rewards", rewards, ("own", "shared"))
-        parsed = parse_control_options(options, ("view", "rewards"))
-        if rewards == "own" and callable(parsed.reward):
-            raise InputError('Only the rewards "cost" and "sla" split. Use rewards="shared".')
-        engine = ControlEngine(scenario, 1, parsed)
-        resources = engine.simulator.resources
-        cells = np.array(resources.cell_names)
-        owners, acting = cells[resources.pool_of_slice], cells[engine.mode.pool_of_entry]
-        super().__init__(engine, owners, acting, view, rewards, render_mode)
+        parsed = ControlTask.parse(options, ("view", "rewards"))
+        super().__init__(scenario, parsed, "cell", view, rewards, render_mode)

@@ -11,12 +11,14 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices,
 from analytic.allocation.graph import ChannelGraph, channel_graph
 from analytic.core.arrays import BoolArray, FloatArray
 from analytic.scenario.loading import ScenarioSource
-from ranslice_gym.control.options import DEFAULT_CONTROL_SCENARIO
-from ranslice_gym.mdp.options import DEFAULT_SCENARIO
-from ranslice_gym.registration import CONTROL, EVENTS, single_spec
 from ranslice_gym.rendering.renderer import RENDER_METADATA, Renderer
-from ranslice_gym.sim.simulator import Snapshot
+from ranslice_gym.sim.snapshot import Snapshot
+from ranslice_gym.specs import single_spec
 from ranslice_gym.sub_environment import SubEnvironment, first_info, set_attributes
+from ranslice_gym.tasks.base import Task
+from ranslice_gym.tasks.control.task import ControlTask
+from ranslice_gym.tasks.event.task import EventTask
+from ranslice_gym.tasks.options import Options
 
 __all__ = ["RanSliceControlVecEnv", "RanSliceVecEnv"]
 
@@ -52,12 +54,12 @@ class RanSliceVecEnv(VecEnv):
         >>> model = PPO("MlpPolicy", RanSliceVecEnv(8, "congested"), n_steps=8, gamma=0).learn(64)
     """
 
-    _kind = EVENTS
+    _task: type[Task] = EventTask
 
     def __init__(
         self,
         num_envs: int = 1,
-        scenario: ScenarioSource = DEFAULT_SCENARIO,
+        scenario: ScenarioSource = EventTask.default_scenario,
         *,
         render_mode: str | None = None,
         threads: int = 1,
@@ -65,15 +67,15 @@ class RanSliceVecEnv(VecEnv):
         **options: Any,
     ) -> None:
         self._renderer = renderer = Renderer(render_mode)
-        parsed = self._kind.parse(options, ("threads", "max_episode_steps"))
+        parsed = self._task.parse(options, ("threads", "max_episode_steps"))
         # `copies` is its name in earlier releases.
-        self.engine = self.copies = engine = self._kind.engine(
+        self.engine = self.copies = engine = self._task.engine_type(
             scenario, num_envs, parsed, threads, max_episode_steps
         )
         self.envs = [SubEnvironment(engine, i, renderer, render_mode) for i in range(num_envs)]
         given = {"render_mode": render_mode, "max_episode_steps": max_episode_steps}
         arguments = {name: value for name, value in given.items() if value is not None}
-        spec = single_spec(self._kind.id, {"scenario": scenario} | options | arguments, self._kind)
+        spec = single_spec("", {"scenario": scenario} | options | arguments, self._task)
         for env in self.envs:
             env.share_spec(spec)
         self._actions: Any = None
@@ -114,8 +116,8 @@ class RanSliceVecEnv(VecEnv):
         """
         engine = self.engine
         observations = engine.step(self._actions, (self.num_envs,))
-        dones = engine.task.truncated.copy()
-        steps = zip(engine.task.dt_s, engine.state.flows.copy(), dones.tolist(), strict=True)
+        dones = engine.buffers.truncated.copy()
+        steps = zip(engine.buffers.dt_s, engine.state.flows.copy(), dones.tolist(), strict=True)
         infos = [
             {"dt": dt, "flows": flows, "TimeLimit.truncated": done} for dt, flows, done in steps
         ]
@@ -130,7 +132,7 @@ class RanSliceVecEnv(VecEnv):
         engine.next_episodes(finished, observations)
         for index in finished.tolist():
             self.reset_infos[index] = first_info(engine, index)
-        return observations, engine.task.rewards.astype(np.float32), dones, infos
+        return observations, engine.buffers.rewards.astype(np.float32), dones, infos
 
     @property
     def graph(self) -> ChannelGraph:
@@ -281,9 +283,20 @@ class RanSliceControlVecEnv(RanSliceVecEnv):
         >>> model = PPO("MlpPolicy", RanSliceControlVecEnv(64, period_s=0.5), n_steps=16, gamma=0.8)
     """
 
-    _kind = CONTROL
+    _task = ControlTask
 
     def __init__(
-        self, num_envs: int = 1, scenario: ScenarioSource = DEFAULT_CONTROL_SCENARIO, **options: Any
+        self,
+        num_envs: int = 1,
+        scenario: ScenarioSource = ControlTask.default_scenario,
+        **options: Any,
     ) -> None:
         super().__init__(num_envs, scenario, **options)
+
+
+class TaskVecEnv(RanSliceVecEnv):
+    """The same for any task, from options that are already resolved."""
+
+    def __init__(self, num_envs: int, scenario: ScenarioSource, options: Options) -> None:
+        self._task = type(options.task)
+        super().__init__(num_envs, scenario, **options.keywords())

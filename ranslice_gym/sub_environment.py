@@ -1,7 +1,6 @@
 """One sub-environment of a batch, as a Gymnasium environment."""
 
 import difflib
-from dataclasses import fields
 from typing import Any
 
 import gymnasium as gym
@@ -10,16 +9,15 @@ import numpy as np
 from analytic.allocation.graph import ChannelGraph, channel_graph
 from analytic.core.arrays import BoolArray, FloatArray
 from analytic.core.errors import InputError
-from ranslice_gym.control.options import ControlOptions
-from ranslice_gym.mdp.batch import Engine
-from ranslice_gym.mdp.episode import EPISODE_SETTINGS
-from ranslice_gym.mdp.options import Options
-from ranslice_gym.registration import PlainSpec
 from ranslice_gym.rendering.renderer import RENDER_METADATA, Renderer
-from ranslice_gym.sim.simulator import Snapshot
+from ranslice_gym.sim.snapshot import Snapshot
+from ranslice_gym.specs import PlainSpec
+from ranslice_gym.tasks.engine import Engine
+from ranslice_gym.tasks.episode import EPISODE_SETTINGS
+from ranslice_gym.tasks.registry import TASKS
 
-_FIELDS = [field.name for kind in (Options, ControlOptions) for field in fields(kind)]
-_OPTIONS = tuple(dict.fromkeys(["scenario", *EPISODE_SETTINGS, *_FIELDS]))
+_KEYWORDS = [name for task in TASKS.values() for name in task.defaults()]
+_OPTIONS = tuple(dict.fromkeys(["scenario", *EPISODE_SETTINGS, *_KEYWORDS]))
 _FIXED = ("network", "graph", "threads", "max_episode_steps", "autoreset_mode", "num_envs")
 
 
@@ -85,11 +83,13 @@ class SubEnvironment(PlainSpec, gym.Env[FloatArray, Any]):
         """
         engine, index = self._engine, self._index
         engine.renew_results()
-        observation, task = engine.step_one(index, action), engine.task
-        info = {"dt": task.dt_s[index], "flows": task.flows[index].copy()} | engine.extras_of(index)
+        observation, buffers = engine.step_one(index, action), engine.buffers
+        info = {"dt": buffers.dt_s[index], "flows": buffers.flows[index].copy()} | engine.extras_of(
+            index
+        )
         if self._render_mode == "human":
             self.render()
-        return observation, task.rewards.item(index), False, task.truncated.item(index), info
+        return observation, buffers.rewards.item(index), False, buffers.truncated.item(index), info
 
     def action_masks(self) -> BoolArray:
         """Tell which choices of the action modes "sets" and "placement" are valid now.
@@ -167,15 +167,15 @@ class SubEnvironment(PlainSpec, gym.Env[FloatArray, Any]):
             self._engine.change([self._index], name, [value])
             return True
         if name not in vars(self) or name == "network":
-            _refuse_option(name, [own for own in _OPTIONS if self._has_option(own)])
+            _refuse_option(name, ["scenario", "loads", *self._engine.options.keywords()])
         if force or hasattr(self, name):
             setattr(self, name, value)
             return True
         return False
 
     def _has_option(self, name: str) -> bool:
-        """The other task's options are names like any other."""
-        return name in ("scenario", "loads") or hasattr(self._engine.options, name)
+        """Another task's options are names like any other."""
+        return name in ("scenario", "loads") or name in self._engine.options.keywords()
 
     @property
     def render_mode(self) -> str | None:

@@ -13,11 +13,13 @@ from analytic.allocation.graph import ChannelGraph, channel_graph
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
 from analytic.core.errors import InputError, InputTypeError, check_choice
 from analytic.scenario.loading import ScenarioSource
-from ranslice_gym.mdp.options import DEFAULT_SCENARIO
-from ranslice_gym.registration import EVENTS, PlainSpec, single_spec
 from ranslice_gym.rendering.renderer import RENDER_METADATA, Renderer
-from ranslice_gym.sim.simulator import Snapshot
+from ranslice_gym.sim.snapshot import Snapshot
+from ranslice_gym.specs import PlainSpec, single_spec
 from ranslice_gym.sub_environment import SubEnvironment, set_attributes
+from ranslice_gym.tasks.base import Task
+from ranslice_gym.tasks.event.task import EventTask
+from ranslice_gym.tasks.registry import TASKS
 
 _AUTORESET_MODES = {mode.value: mode for mode in AutoresetMode}
 _OWN_ARGUMENTS = ("threads", "max_episode_steps", "autoreset_mode", "copy", "observation_mode")
@@ -64,12 +66,12 @@ class RanSliceVectorEnv(PlainSpec, VectorEnv):
     """
 
     metadata = RENDER_METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
-    _kind = EVENTS
+    _task: type[Task] = EventTask
 
     def __init__(
         self,
         num_envs: int = 1,
-        scenario: ScenarioSource = DEFAULT_SCENARIO,
+        scenario: ScenarioSource = EventTask.default_scenario,
         *,
         threads: int = 1,
         render_mode: str | None = None,
@@ -85,8 +87,10 @@ class RanSliceVectorEnv(PlainSpec, VectorEnv):
         self._autoreset_mode = AutoresetMode(autoreset_mode)
         self._resets_at_once = self._autoreset_mode is AutoresetMode.SAME_STEP
         self._renderer = Renderer(render_mode)
-        parsed = self._kind.parse(options, _OWN_ARGUMENTS)
-        self._engine = self._kind.engine(scenario, num_envs, parsed, threads, max_episode_steps)
+        parsed = self._task.parse(options, _OWN_ARGUMENTS)
+        self._engine = self._task.engine_type(
+            scenario, num_envs, parsed, threads, max_episode_steps
+        )
         self._everyone = np.ones(num_envs, bool)
         self.metadata = self.metadata | {"autoreset_mode": self._autoreset_mode}
         self.num_envs = num_envs
@@ -120,7 +124,7 @@ class RanSliceVectorEnv(PlainSpec, VectorEnv):
         """Each sub-environment, with the methods and attributes of `RanSliceEnv`."""
         drawing = self._renderer, self.render_mode
         envs = [SubEnvironment(self._engine, index, *drawing) for index in range(self.num_envs)]
-        spec = self.spec and single_spec(self.spec.id, self.spec.kwargs, self._kind)
+        spec = self.spec and single_spec(self.spec.id, self.spec.kwargs, self._task)
         for env in envs:
             env.share_spec(spec)
         return envs
@@ -189,7 +193,7 @@ class RanSliceVectorEnv(PlainSpec, VectorEnv):
             gymnasium.error.ResetNeeded: If autoreset is off and a sub-environment has finished.
         """
         engine = self._engine
-        finished = engine.task.truncated.nonzero()[0]
+        finished = engine.buffers.truncated.nonzero()[0]
         if len(finished):
             if self._autoreset_mode is not AutoresetMode.NEXT_STEP:
                 raise gym.error.ResetNeeded(
@@ -198,17 +202,17 @@ class RanSliceVectorEnv(PlainSpec, VectorEnv):
                 )
             actions = self._without(actions, finished)
         engine.renew_results()
-        observations, task = engine.step(actions, (self.num_envs,)), engine.task
+        observations, buffers = engine.step(actions, (self.num_envs,)), engine.buffers
         engine.next_episodes(finished, observations)
-        truncated, has_dt = task.truncated.copy(), self._everyone.copy()
-        info = {"dt": task.dt_s, "_dt": has_dt, "flows": task.flows, "_flows": has_dt.copy()}
+        truncated, has_dt = buffers.truncated.copy(), self._everyone.copy()
+        info = {"dt": buffers.dt_s, "_dt": has_dt, "flows": buffers.flows, "_flows": has_dt.copy()}
         if self._resets_at_once and truncated.any():
             info |= self._reset_at_once(truncated, observations)
         for key, rows in engine.extras.items():
             info |= {key: rows.copy(), f"_{key}": has_dt.copy()}
         if self.render_mode == "human":
             self.render()
-        return observations, task.rewards, np.zeros(self.num_envs, bool), truncated, info
+        return observations, buffers.rewards, np.zeros(self.num_envs, bool), truncated, info
 
     def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
         """Call a method of each sub-environment, or read its attribute.
@@ -324,12 +328,12 @@ class RanSliceVectorEnv(PlainSpec, VectorEnv):
 
     def _reset_at_once(self, truncated: BoolArray, observations: FloatArray) -> dict[str, Any]:
         """Returns what `info` tells of the episodes that ended."""
-        task, finished = self._engine.task, truncated.nonzero()[0]
+        buffers, finished = self._engine.buffers, truncated.nonzero()[0]
         final_observations = np.full(self.num_envs, None)
         for index in finished:
             final_observations[index] = observations[index].copy()
-        final_info = self._partial_info(task.dt_s, truncated)
-        task.dt_s[finished] = 0
+        final_info = self._partial_info(buffers.dt_s, truncated)
+        buffers.dt_s[finished] = 0
         self._engine.next_episodes(finished, observations)
         return {
             "final_obs": final_observations,
@@ -339,6 +343,14 @@ class RanSliceVectorEnv(PlainSpec, VectorEnv):
         }
 
     def _partial_info(self, dt_s: FloatArray, mask: BoolArray) -> dict[str, Any]:
-        tables = {"flows": self._engine.task.flows} | self._engine.extras
+        tables = {"flows": self._engine.buffers.flows} | self._engine.extras
         info = {"dt": dt_s * mask} | {key: rows * mask[:, None] for key, rows in tables.items()}
         return info | {f"_{key}": mask.copy() for key in info}
+
+
+class TaskVectorEnv(RanSliceVectorEnv):
+    """The same for a task that has no public class of its own."""
+
+    def __init__(self, num_envs: int, task: str, **options: Any) -> None:
+        self._task = TASKS[task]
+        super().__init__(num_envs, options.pop("scenario", self._task.default_scenario), **options)

@@ -12,7 +12,7 @@ from analytic import Network
 from analytic.scenario import schema
 from ranslice_cli.main import main
 from ranslice_gym import Transition
-from ranslice_gym.mdp.options import Options
+from ranslice_gym.tasks.event.task import EventTask
 from tests.builders import ROOT, python
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -53,7 +53,7 @@ def test_links_lead_somewhere(page):
 
 def test_the_environments_page_names_every_option_and_what_a_reward_is_given():
     text = (ROOT / "docs/environment.md").read_text("utf-8")
-    names = [field.name for record in (Options, Transition) for field in fields(record)]
+    names = [*EventTask.defaults(), *(field.name for field in fields(Transition))]
     assert [name for name in names if f"`{name}`" not in text] == []
 
 

@@ -6,7 +6,6 @@ import inspect
 import re
 import textwrap
 import typing
-from dataclasses import fields
 from functools import cached_property
 from importlib import import_module
 from pathlib import Path
@@ -14,8 +13,8 @@ from pathlib import Path
 import pytest
 
 import ranslice_gym
-from ranslice_gym.control.options import ControlOptions
-from ranslice_gym.mdp.options import Options
+from ranslice_gym.tasks.base import Task
+from ranslice_gym.tasks.registry import TASKS
 from tests.builders import ROOT, python
 from tests.stored.add_samples import PUBLIC_MODULES
 
@@ -29,12 +28,13 @@ INTERNAL = {
     "Network": {"rate_model", "spectrum"},
     "Snapshot": {"report_table"},
     "ControlTask": {"resources"},
+    "Task": {*vars(Task), *Task.__annotations__},
     "MeasuredLoad": {"volumes", "first_hour"},
     "PlainSpec": {"spec", "share_spec"},
     "SubEnvironment": {"__init__"},
     "RanSliceVecEnv": {"copies", "engine"},
-    "ExternalPolicy": {"takes_masks", "decide", "forget", "refresh", "parsed"}
-    | {"driver", "is_memoryless"},
+    "ExternalPolicy": {"takes_masks", "decide", "forget", "refresh"} | {"driver", "is_memoryless"},
+    "LearnedPolicy": {"placed", "trained_keywords", "acting_keywords"},
     "GraphPG": {"policy_aliases"},
 }
 # Gymnasium and its kin define these.
@@ -165,12 +165,12 @@ def test_a_public_name_has_a_whole_docstring(name):
 
 
 @pytest.mark.parametrize(
-    ("env", "options"),
-    [(ranslice_gym.RanSliceEnv, Options), (ranslice_gym.RanSliceControlEnv, ControlOptions)],
+    ("env", "task"),
+    [(ranslice_gym.RanSliceEnv, "event"), (ranslice_gym.RanSliceControlEnv, "control")],
 )
-def test_an_environments_docstring_names_every_option(env, options):
+def test_an_environments_docstring_names_every_option(env, task):
     text = entries(inspect.getdoc(env), "Args")["options"]
-    assert [field.name for field in fields(options) if f"`{field.name}`" not in text] == []
+    assert [name for name in TASKS[task].defaults() if f"`{name}`" not in text] == []
 
 
 @pytest.mark.parametrize("name", [name for name in EXPORTS if ">>>" in EXPORTS[name].__doc__])

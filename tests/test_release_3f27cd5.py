@@ -112,6 +112,12 @@ def test_a_stopped_study_of_controllers_does_only_what_is_left(capsys):
     assert {path: path.read_bytes() for path in done} == done
     assert [path.name for path in Path("study/runs").glob("*/*")] == ["ppo-seed1"]
     *baselines, agents = json.loads(Path("study.json").read_text())["results"]
+    # The release gave a simulated baseline's difference from the LT an interval of no width.
+    (simulated,) = (row for row in baselines if row["method"] == "simulation")
+    del simulated["over_lt"]["low"], simulated["over_lt"]["high"]
+    del simulated["runs"][0]["over_lt_half_width"]
+    interval = found["results"][baselines.index(simulated)]["over_lt"]
+    assert interval["low"] < interval["iqm"] < interval["high"]
     assert_holds(baselines, found["results"][:-1])
     assert_holds(agents["runs"][0], found["results"][-1]["runs"][0])
     assert [own["seed"] for own in found["results"][-1]["runs"]] == [0, 1]

@@ -47,7 +47,8 @@ class ChannelGraph:
     typical_rate_mbps: FloatArray
     slice_of_channel: IntArray
     flow_value: FloatArray
-    _rate_model: RateModel = field(repr=False)
+    # Pickles hold it under this name.
+    _spectrum: RateModel = field(repr=False)
 
     def credit(
         self, flows: IntArray, active: BoolArray, flow_value: FloatArray | None = None
@@ -77,11 +78,11 @@ class ChannelGraph:
         ):
             if array.shape != shape:
                 raise InputError(f"{name} must have shape {shape}, not {array.shape}.")
-        if ((flows < 0) | (flows > self._rate_model.slices["max_flows"])).any():
+        if ((flows < 0) | (flows > self._spectrum.slices["max_flows"])).any():
             raise InputError("flows must be from 0 to each slice's max_flows.")
         if (active & (flows == 0).take(self.slice_of_channel, axis=1)).any():
             raise InputError("active has a channel on in a slice with no flow.")
-        return channel_credit(self._rate_model, flows, active, values[np.arange(slices), flows])
+        return channel_credit(self._spectrum, flows, active, values[np.arange(slices), flows])
 
 
 @lru_cache(maxsize=16)

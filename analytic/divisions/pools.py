@@ -144,6 +144,10 @@ class ResourcePools:
         return self.pools.channels[entry.first_channel : entry.end_channel]
 
 
+# As pickles of earlier releases name it.
+Sharing = ResourcePools
+
+
 @lru_cache(maxsize=32)
 def resource_pools(network: Network, reslice: bool) -> ResourcePools:
     """Raises `InputError` for limits that no division can meet."""

@@ -72,3 +72,6 @@ class RateModel(NamedTuple):
     points: FloatArray
     locations: Records
     background: Records
+
+
+ARRAY_TYPES = SLICE, CHANNEL, OVERLAP, float, np.float32, LOCATION, BACKGROUND_OVERLAP

@@ -13,14 +13,12 @@ import numpy as np
 from analytic.core.cache import cache_folder
 from analytic.core.errors import InputError
 from analytic.core.files import whole_file
-from analytic.radio import rate_model as layout
-from analytic.radio.rate_model import RateModel
+from analytic.radio.rate_model import ARRAY_TYPES, RateModel
 from analytic.scenario.loading import by_content
 from analytic.scenario.validation import Scenario
 
 FEWEST_CACHED_CELLS = 15
 _MOST_FILES = 24
-_TYPES = layout.SLICE, layout.CHANNEL, layout.OVERLAP, float, np.float32, layout.LOCATION
 
 
 def cached_rate_model(scenario: Scenario, build: Callable[[Scenario], RateModel]) -> RateModel:
@@ -44,7 +42,7 @@ def cached_rate_model(scenario: Scenario, build: Callable[[Scenario], RateModel]
 
 def _read(path: Path) -> RateModel:
     with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
-        pairs = zip(RateModel._fields, (*_TYPES, layout.BACKGROUND_OVERLAP), strict=True)
+        pairs = zip(RateModel._fields, ARRAY_TYPES, strict=True)
         return RateModel(*(arrays[name].astype(kind) for name, kind in pairs))
 
 

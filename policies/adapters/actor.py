@@ -1,6 +1,7 @@
 """A function or a torch module, from observations to actions, as a policy."""
 
 import inspect
+import json
 import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -12,11 +13,10 @@ import numpy as np
 from analytic.core.arrays import BoolArray
 from analytic.core.errors import InputError
 from analytic.network import Network
-from policies.adapters.external import EnvironmentSource, ExternalPolicy, check_options
+from policies.adapters.external import EnvironmentSource, ExternalPolicy
 from policies.adapters.wrappers import has_blank_statistics
-from ranslice_gym.mdp.actions import ActionMode
-from ranslice_gym.sim.period_state import REPORT
-from ranslice_gym.sim.simulator import Snapshot
+from ranslice_gym.tasks.actions import ActionMode
+from ranslice_gym.tasks.observations import Observer
 
 
 class Actor(ExternalPolicy):
@@ -38,7 +38,7 @@ class Actor(ExternalPolicy):
         name: Its label in results. By default the function's or the module's name.
         **options: Without `env`: the `action_mode`, `idle`, `observe_channels` and `observe_loads`
             of its training. If `idle` is left out, the scoring call decides. For a controller:
-            `action_mode`, `observations`, `report_memory`, and what the call does not say.
+            `action_mode`, `observations`, and any field of `ControlTask`.
 
     Raises:
         InputError: If `act` cannot be called, or an option is unknown or contradicts `env`.
@@ -62,7 +62,6 @@ class Actor(ExternalPolicy):
     ) -> None:
         if not callable(act):
             raise InputError(f"Actor needs a function or a torch module, not {type(act).__name__}.")
-        check_options(options)
         self.name = name or getattr(act, "__name__", type(act).__name__)
         owner = getattr(act, "__self__", act)
         self._act = act
@@ -98,7 +97,7 @@ class Actor(ExternalPolicy):
             return actions.clip(self._space.low, self._space.high)
         return actions
 
-    def _fit(self, network: Network, mode: ActionMode) -> None:
+    def _fit(self, network: Network, mode: ActionMode) -> Observer:
         template = self._wrapping.template
         self._space = template.action_space if template else mode.space
         if has_blank_statistics(self._wrapping):
@@ -107,29 +106,24 @@ class Actor(ExternalPolicy):
                 "statistics. Give the wrapper the obs_rms of its training, or pass the very "
                 "environment that it was trained in."
             )
-        if template:
-            self._check_wrappers_fit(network, mode)
-        elif self._bound is None or self._bound[0] is not network:
-            self._try_on_empty_network(network, mode)
+        observer = super()._fit(network, mode)
+        # A function may keep a state of its own, whose size a trial would fix.
+        if self._module is not None and not template and self._network is not network:
+            self._try_on_empty_network(network, mode, observer.size)
+        return observer
 
-    def _try_on_empty_network(self, network: Network, mode: ActionMode) -> None:
-        flows = np.zeros((2, network.num_slices), np.int64)
-        occupied = np.zeros((2, network.num_channels), bool)
-        reports = np.zeros((2, 2, len(REPORT), network.num_slices), np.float32)
-        empty = Snapshot(network, flows, False, occupied, None, self._options.task, reports)
-        observations = self._options.observer.observe(empty)
-        masks = mode.masks(flows, occupied) if self.takes_masks else None
-        if self._module is None:
-            # A function may keep a state of its own, whose size a trial would fix.
-            return
+    def _try_on_empty_network(self, network: Network, mode: ActionMode, size: int) -> None:
+        empty = np.zeros((2, network.num_slices), int), np.zeros((2, network.num_channels), bool)
+        masks = mode.masks(*empty) if self.takes_masks else None
         try:
-            self._decide(observations, masks)
+            self._decide(np.zeros((2, size), np.float32), masks)
         except (RuntimeError, TypeError, IndexError) as error:
-            option = 'observations="reports"' if self.controls else "observe_loads=True"
+            forms = self._options.observation_forms[1].items()
+            option = next(f"{name}={json.dumps(value)}" for name, value in forms if value)
             raise InputError(
                 f'policy "{self.name}" does not fit {network.scenario.name}: it failed on '
-                f"observations of size {observations.shape[1]} ({error}). Say how it was trained, "
-                f"as in Actor(module, env=make_env) or Actor(module, {option})."
+                f"observations of size {size} ({error}). Say how it was trained, as in "
+                f"Actor(module, env=make_env) or Actor(module, {option.replace('true', 'True')})."
             ) from error
 
     def _check_shape(self, actions: np.ndarray, observations: Any) -> None:

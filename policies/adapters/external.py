@@ -1,7 +1,8 @@
 """What all adapters share: an agent acts on bare observations, or through its own wrappers."""
 
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,22 +11,18 @@ from analytic.core.arrays import BoolArray, FloatArray, IntArray
 from analytic.core.errors import InputError, MethodError, check_choice
 from analytic.network import Network
 from policies.adapters.probing import ROWS, short_rollout
-from policies.adapters.replay import EnvironmentDriver, FirstActions, Follower
-from policies.adapters.wrappers import (
-    CONTROL_SHAPING_OPTIONS,
-    SHAPING_OPTIONS,
-    UNKNOWN,
-    Wrapping,
-    inspect_environment,
-)
-from policies.agents.sb3_model import LearnedPolicy
-from policies.policy import Policy, scores_label
-from ranslice_gym.control.options import parse_control_options
-from ranslice_gym.mdp.actions import ActionMode
-from ranslice_gym.mdp.options import TaskOptions, parse_options
-from ranslice_gym.sim.control_task import ControlTask
-from ranslice_gym.sim.runs import NEVER_S, Driver, SnapshotDriver
-from ranslice_gym.sim.simulator import Snapshot
+from policies.adapters.wrapped_runs import FirstActions, Wrapped, WrappedDriver, WrappedRunner
+from policies.adapters.wrappers import Wrapping, inspect_environment
+from policies.agents.learned import LearnedPolicy, shaping_keywords
+from policies.policy import Policy, idles, scores_label
+from ranslice_gym.sim.runs import Driver, SnapshotDriver
+from ranslice_gym.sim.snapshot import Snapshot
+from ranslice_gym.sim.state import NEVER_S
+from ranslice_gym.tasks.actions import ActionMode
+from ranslice_gym.tasks.base import Task
+from ranslice_gym.tasks.observations import Observer
+from ranslice_gym.tasks.options import Options
+from ranslice_gym.tasks.registry import TASKS, task_in
 
 EnvironmentSource = Callable[[], Any] | Any
 
@@ -41,6 +38,10 @@ class ExternalPolicy(LearnedPolicy):
     """
 
     is_recurrent = False
+    _stated_network: Network | None
+    _verdict: tuple[Network, Task, bool] | None
+    _first_actions: FirstActions | None
+    _runner: WrappedRunner | None
 
     def __init__(self, env: EnvironmentSource | None, options: dict[str, Any]) -> None:
         self._stated, self._env = options, env
@@ -62,129 +63,137 @@ class ExternalPolicy(LearnedPolicy):
     def refresh(self) -> None:
         """Look at the environment again, since training may have gone on."""
         self._wrapping = wrapping = self._inspect()
+        found = shaping_keywords(wrapping.options) if wrapping.options else {}
         for name, value in self._stated.items():
-            found = wrapping.options.get(name, value)
-            if found != value and (self._env is not None or wrapping.template):
+            if found.get(name, value) != value and (self._env is not None or wrapping.template):
                 raise InputError(
-                    f'policy "{self.name}": its environment has {name}={found!r}, not {value!r}. '
-                    "Set it there."
+                    f'policy "{self.name}": its environment has {name}={found[name]!r}, not '
+                    f"{value!r}. Set it there."
                 )
-        self._take_options(self._default_options() | wrapping.options | self._stated)
-
-    def for_task(self, network: Network, task: ControlTask) -> Policy:
-        known = self._wrapping.options | self._stated
-        if "idle" in known or "observe_channels" in known:
-            raise InputError(
-                f'policy "{self.name}" was trained in RanSlice-v0, which has no period. Score it '
-                "without one, or train it in RanSliceControl-v0."
-            )
-        own = {"period_s": task.period_s, "report_delay": task.report_delay}
-        self._take_options({"reslice": task.reslice} | known | own)
-        return self
-
-    def parsed(self, given: dict[str, Any]) -> TaskOptions:
-        """Options of whichever task they belong to."""
-        if (
-            not given.keys() & (set(CONTROL_SHAPING_OPTIONS) - set(SHAPING_OPTIONS))
-            and given.get("action_mode") != "shares"
-        ):
-            return parse_options(given)
-        if given.get("observations") is None and (
-            given.get("report_memory") or self._stated.get("report_delay")
-        ):
-            given = given | {"observations": "reports"}
-        if given.get("observations", "counts") == "counts" and "report_delay" not in self._stated:
-            given = given | {"report_delay": 0}
-        return parse_control_options(given | {"horizon_s": NEVER_S})
-
-    def _take_options(self, given: dict[str, Any]) -> None:
-        self._given = given
-        super().__init__(self.parsed(given))
-        if not {"period_s", "reslice"} <= given.keys():
+        self._tasks = _tasks_that_take(found | self._stated)
+        if wrapping.options:
+            self._tasks = [type(wrapping.options.task)]
+        task = self._tasks[0]
+        self._known = task.options_type.implied(self._stated) | found | self._stated
+        self._take(task.parse(self._known))
+        if not wrapping.options:
+            self._options.changed(horizon_s=NEVER_S).check_environment()
+        if not {"period_s", "reslice"} <= self._known.keys():
             # The scoring call has to say what it was trained for.
             self.trained_task = None
-        self.idle = False if self.controls else given.get("idle")
-        self._verdict: tuple[Network, bool, bool] | None = None
-        self._first_actions: FirstActions | None = None
-        self._follower: Follower | None = None
-        self.forget()
+        self.idle, self._stated_network = self._known.get("idle"), None
+
+    def trained_keywords(self) -> dict[str, Any]:
+        return self._known
+
+    def placed(self, network: Network, task: Task, shown: Mapping[str, Any]) -> Policy:
+        if type(task) not in self._tasks:
+            own = self._tasks[0]
+            raise InputError(
+                f'policy "{self.name}" was trained in {own.id_prefix}-v0, for the {own.name} task. '
+                f"Score it in that task, or train it in {task.id_prefix}-v0."
+            )
+        self._take(
+            task.parse(self._completed(network, task, {**shown, **self._known} | vars(task)))
+        )
+        self._stated_network, self._home = network, self._wrapping.network or network
+        return self
+
+    def for_task(self, network: Network, task: Any) -> Policy:
+        own = {name: self._known[name] for name in vars(task).keys() & self._known.keys()}
+        return self.placed(network, replace(task, **own), {})
 
     def prepare(self, network: Network, idle: bool, seed: int) -> None:
-        if self._bound is None or self._bound[0] is not network:
+        if self._stated_network is None:
+            self.for_task(network, self._options.task)
+        if self._network is not network:
             self._first_actions = None
-        self._follower = None
+        self._runner = None
         super().prepare(network, idle, seed)
-        self.reads_only_counts = self._options.observer.reads_only_counts and not self.is_recurrent
+        self.reads_only_counts = self._options.reads_only_counts and not self.is_recurrent
         self.forget()
 
     def act(self, snapshot: Snapshot) -> FloatArray:
-        if snapshot.task and self.trained_task is None:
-            self.for_task(snapshot.network, snapshot.task)
+        network, task = snapshot.network, task_in(snapshot)
+        if self._stated_network is None or type(task) is not type(self._options.task):
+            self.for_task(network, task)
         if self._wrapping.template is None:
             return super().act(snapshot)
-        reads_reports = self.controls and not self._options.observer.reads_only_counts
-        if not reads_reports and self.is_memoryless(snapshot.network, snapshot.idle):
+        is_computed = any(part.values for part in self._options.parts)
+        if not is_computed and self.is_memoryless(network, task):
             return self._act_afresh(snapshot)
-        if self._follower is None or self._bound is None or self._bound[0] is not snapshot.network:
-            self.prepare(snapshot.network, snapshot.idle, seed=0)
-            self._follower = Follower(
-                self._wrapping.template, self, snapshot.network, self._options.task
-            )
-        scores = self._follower(snapshot) if len(snapshot.flows) == 1 else None
+        if self._runner is None or self._network is not network:
+            self.prepare(network, snapshot.idle, seed=0)
+            self._runner = WrappedRunner(self._wrapped(task), network)
+        scores = self._runner(snapshot) if len(snapshot.flows) == 1 else None
         if scores is None:
             raise MethodError(
                 f'policy "{self.name}" has wrappers that work only inside its own environment. '
-                "Score it with evaluate or isolation; for anything else, step that environment."
+                "Score it with evaluate or isolation, record it, or step that environment."
             )
         return scores
 
-    def driver(self, network: Network, idle: bool, seed: int) -> Driver:
+    def driver(self, network: Network, task: Task, seed: int) -> Driver:
         """What takes its decisions in a simulation."""
-        self.prepare(network, idle, seed)
+        self.prepare(network, task.idle, seed)
         if self._wrapping.template:
-            return EnvironmentDriver(self._wrapping.template, self, seed)
+            return WrappedDriver(self._wrapped(task), seed)
         return SnapshotDriver(self.act, self.forget)
 
-    def is_memoryless(self, network: Network, idle: bool) -> bool:
+    def is_memoryless(self, network: Network, task: Task) -> bool:
         """Whether a rollout in its environment acts just as the agent does on each state alone."""
-        if self._verdict is None or self._verdict[:2] != (network, idle):
-            task = self._options.task
+        if self._verdict is None or self._verdict[:2] != (network, task):
 
             def answer(flows: IntArray, occupied: BoolArray) -> FloatArray:
-                return self._act_afresh(Snapshot(network, flows, idle, occupied, task=task))
+                return self._act_afresh(task.snapshot(network, flows, occupied))
 
-            driver, alike = self.driver(network, idle, seed=0), False
+            driver, alike = self.driver(network, task, seed=0), False
             if not self.is_recurrent:
-                rollout = short_rollout(network, driver, idle, scores_label(self), task)
+                rollout = short_rollout(network, driver, self._own(task), scores_label(self))
                 again = rollout.ask_again(answer, 4096 if self._wrapping.template else ROWS)
                 alike = np.allclose(again, rollout.scores, _SCORE_TOLERANCE, _SCORE_TOLERANCE)
-            self._verdict = network, idle, alike
+            self._verdict = network, task, alike
         return self._verdict[2]
 
     def __getstate__(self) -> dict[str, Any]:
         """Another process gets the template, since a live environment may not survive the trip."""
         env = self._env if _is_factory(self._env) else None
-        dropped = dict.fromkeys(("_first_actions", "_follower"))
+        dropped = dict.fromkeys(("_first_actions", "_runner"))
         return self.__dict__ | dropped | {"_env": env, "_is_detached": True}
 
+    def _take(self, options: Options) -> None:
+        super()._take(options)
+        self._verdict = self._first_actions = self._runner = None
+        self.forget()
+
+    def _own(self, task: Task) -> Task:
+        """Its task, as it idles in the given one."""
+        own, idle = self._options.task, idles(self, task.idle)
+        return own if own.idle == idle else replace(own, idle=idle)
+
+    def _wrapped(self, task: Task) -> Wrapped:
+        template, stated = self._wrapping.template, self._stated_network
+        assert template
+        assert stated
+        return Wrapped(template, self, self._own(task), stated, self._home)
+
     def _act_afresh(self, snapshot: Snapshot) -> FloatArray:
-        template = self._wrapping.template
-        if template is None:
+        if self._wrapping.template is None:
             return super().act(snapshot)
-        if self._bound is None or self._bound[0] is not snapshot.network:
+        if self._network is not snapshot.network:
             self.prepare(snapshot.network, snapshot.idle, seed=0)
-        self._first_actions = self._first_actions or FirstActions(
-            template, self, snapshot.network, self._options.task
-        )
-        return self._first_actions(snapshot, self._options.observer.channels)
+        if self._first_actions is None:
+            self._first_actions = FirstActions(self._wrapped(task_in(snapshot)), snapshot.network)
+        return self._first_actions(snapshot)
 
     def _decide(self, observations: FloatArray, masks: BoolArray | None) -> Any:
         for normaliser in self._wrapping.normalisers:
             observations = normaliser.normalize_obs(observations)
         return self.decide(observations, masks if self.takes_masks else None, None)
 
-    def _default_options(self) -> dict[str, Any]:
-        return {}
+    def _completed(self, network: Network, task: Task, given: dict[str, Any]) -> dict[str, Any]:
+        """With the options that the agent itself shows."""
+        return given
 
     def _inspect(self) -> Wrapping:
         if vars(self).get("_is_detached"):
@@ -200,28 +209,35 @@ class ExternalPolicy(LearnedPolicy):
             wrapping = inspect_environment(env, advice)
         except InputError as error:
             raise InputError(f"{place}: {error}") from error
-        if not wrapping.is_known:
+        if wrapping.options is None:
             raise InputError(f"{place}: found no open ranslice environment in it. {advice}")
         return wrapping
 
     def _inspect_own(self) -> Wrapping:
-        return UNKNOWN
+        return Wrapping()
 
-    def _check_wrappers_fit(self, network: Network, mode: ActionMode) -> None:
+    def _fit(self, network: Network, mode: ActionMode) -> Observer:
         """Wrappers are built for the spaces of one network."""
-        assert self._wrapping.template
-        spaces = self._options.observer.size(network), mode.space
-        if self._wrapping.template.inner_spaces != spaces:
+        is_alike = np.array_equal(self._home.max_flows, network.max_flows)
+        is_alike &= np.array_equal(self._home.channel_count, network.channel_count)
+        self._home = self._home if is_alike else network
+        observer, template = self._options.observer(self._home), self._wrapping.template
+        if template and template.inner_spaces != (observer.size, mode.space):
             raise InputError(
                 f'policy "{self.name}" does not fit {network.scenario.name}: its environment was '
                 "made for a network with other slices or channels."
             )
+        return observer
 
 
-def check_options(options: dict[str, Any]) -> None:
+def _tasks_that_take(keywords: Mapping[str, Any]) -> list[type[Task]]:
     """Traffic and rewards are not an agent's to choose, so stating them would have no effect."""
-    for name in options:
-        check_choice("option", name, dict.fromkeys(SHAPING_OPTIONS + CONTROL_SHAPING_OPTIONS))
+    taken = {task: shaping_keywords(task.parse({})).keys() for task in TASKS.values()}
+    for name in keywords:
+        check_choice("option", name, dict.fromkeys(key for own in taken.values() for key in own))
+    mode = keywords.get("action_mode")
+    fitting = [task for task in taken if keywords.keys() <= taken[task]] or list(taken)
+    return [task for task in fitting if mode in task.options_type.action_modes] or fitting
 
 
 def _is_factory(env: Any) -> bool:

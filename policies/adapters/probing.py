@@ -7,10 +7,10 @@ import numpy as np
 
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
 from analytic.network import Network
-from ranslice_gym.sim.control_task import ControlTask
-from ranslice_gym.sim.flow_model import FlowModel
-from ranslice_gym.sim.period_runs import new_runs
-from ranslice_gym.sim.runs import NEVER_S, Driver
+from ranslice_gym.sim.runs import Driver, Runs
+from ranslice_gym.sim.setup import Setup
+from ranslice_gym.sim.state import NEVER_S
+from ranslice_gym.tasks.base import Task
 
 ROWS, _STEPS = 8, 400
 
@@ -30,11 +30,9 @@ class Rollout(NamedTuple):
         return np.concatenate([answer(self.flows[b].copy(), self.occupied[b]) for b in batches])
 
 
-def short_rollout(
-    network: Network, driver: Driver, idle: bool, source: str, task: ControlTask | None = None
-) -> Rollout:
+def short_rollout(network: Network, driver: Driver, task: Task, source: str) -> Rollout:
     """A few hundred steps from an empty network, and from a full one."""
-    runs = new_runs(network, FlowModel(), idle, ROWS, ROWS, source, task=task)
+    runs = Runs(network, Setup(task), ROWS, ROWS, source)
     steps, generator, step = [], np.random.default_rng(0), runs.step
 
     def recorded(scores: FloatArray, first: int = 0) -> bool:

@@ -4,19 +4,21 @@ import copy
 import inspect
 import warnings
 from contextlib import suppress
+from itertools import product
 from typing import Any
 
 import gymnasium as gym
-import numpy as np
 
 from analytic.core.arrays import BoolArray
 from analytic.core.errors import InputError, ResultWarning
 from analytic.network import Network
 from policies.adapters.external import EnvironmentSource, ExternalPolicy
-from policies.adapters.wrappers import UNKNOWN, Wrapping, has_blank_statistics, inspect_environment
-from policies.policy import Policy
-from ranslice_gym.mdp.actions import ActionMode
-from ranslice_gym.sim.control_task import ControlTask
+from policies.adapters.wrappers import Wrapping, has_blank_statistics, inspect_environment
+from policies.agents.learned import shaping_keywords
+from ranslice_gym.tasks.actions import ActionMode
+from ranslice_gym.tasks.base import Task
+from ranslice_gym.tasks.observations import Observer
+from ranslice_gym.tasks.registry import TASKS
 
 _ADVICE = (
     "Pass a function that makes the environment with its wrappers, in this process: "
@@ -26,7 +28,12 @@ _STATISTICS_ADVICE = (
     "Load the statistics that were saved with it: "
     "policies.Sb3Model(model, env=lambda: VecNormalize.load(path, make_vec_env(...)))."
 )
-_MODES = {gym.spaces.MultiDiscrete: "sets", gym.spaces.Discrete: "placement"}
+_MASKED_SPACES = (gym.spaces.MultiDiscrete, gym.spaces.Discrete)
+_NOT_THE_AGENTS = {
+    name
+    for task in TASKS.values()
+    for name in task.defaults().keys() - shaping_keywords(task.parse({})).keys()
+}
 _NOT_NEEDED_TO_ACT = ("env", "_vec_normalize_env", "_logger", "replay_buffer", "rollout_buffer")
 
 
@@ -61,11 +68,16 @@ class Sb3Model(ExternalPolicy):
     def __init__(self, model: Any, *, env: EnvironmentSource | None = None, **options: Any) -> None:
         self._model, self.name = model, type(model).__name__
         self._arguments = set(inspect.signature(model.predict).parameters)
+        for name in options.keys() & _NOT_THE_AGENTS:
+            if options.pop(name) is not None:
+                _warn(f"Sb3Model: {name} has no effect, since it is the scoring call's to set.")
         super().__init__(env, options)
 
     @property
     def takes_masks(self) -> bool:
-        return "action_masks" in self._arguments and type(self._model.action_space) in _MODES
+        return (
+            "action_masks" in self._arguments and type(self._model.action_space) in _MASKED_SPACES
+        )
 
     def decide(self, observations: Any, masks: BoolArray | None, starts: BoolArray | None) -> Any:
         extra: dict[str, Any] = {} if masks is None else {"action_masks": masks}
@@ -79,100 +91,62 @@ class Sb3Model(ExternalPolicy):
         super().refresh()
         self._is_checked = False
 
-    def for_task(self, network: Network, task: ControlTask) -> Policy:
-        # What the model's environment does not tell is read from its spaces, if they do.
-        super().for_task(network, task)
-        if self._wrapping.template:
-            return self
-        fitting, model = {}, self._model
-        for mode in "scores", "shares":
-            for seen in (
-                {"observations": "counts"},
-                {"observe_loads": True},
-                {"observations": "reports"},
-            ):
-                given = {"action_mode": mode, **seen} | self._given
-                with suppress(InputError):
-                    options = self.parsed(given)
-                    sizes = (options.observer.size(network),), options.actions(network, False).space
-                    if sizes == (model.observation_space.shape, model.action_space):
-                        fitting[options.action_mode, options.observer] = given
-        if len(fitting) != 1:
-            raise InputError(
-                f"the {self.name} model's spaces fit {'several' if fitting else 'no'} forms of "
-                f"the control task on {network.scenario.name} with reslice={task.reslice}. Say how "
-                'it was trained, as in Sb3Model(model, reslice=True, action_mode="shares", '
-                f'observations="reports"), or: {_ADVICE}'
-            )
-        self._take_options(*fitting.values())
-        return self
-
     def __getstate__(self) -> dict[str, Any]:
         model = copy.copy(self._model)
         vars(model).update({name: None for name in _NOT_NEEDED_TO_ACT if name in vars(model)})
         return super().__getstate__() | {"_model": model}
 
-    def _default_options(self) -> dict[str, Any]:
-        return {"action_mode": _MODES.get(type(self._model.action_space), "scores")}
+    def _completed(self, network: Network, task: Task, given: dict[str, Any]) -> dict[str, Any]:
+        """What the model's environment does not tell is read from its spaces, if they do."""
+        fitting, acting, kind, model = {}, [], task.options_type, self._model
+        for mode, form in product(kind.action_modes, kind.observation_forms):
+            with suppress(InputError):
+                options = task.parse(tried := {"action_mode": mode} | form | given)
+                if options.actions(network).space == model.action_space:
+                    acting.append(tried)
+                    if (options.observer(network).size,) == model.observation_space.shape:
+                        fitting[options.action_mode, *options.parts] = tried
+        if len(fitting) > 1:
+            first, second, *_ = fitting.values()
+            name = next(key for key in first | second if first.get(key) != second.get(key))
+            raise InputError(
+                f"the {self.name} model's spaces fit several forms of the {task.name} task on "
+                f"{network.scenario.name}. Say how it was trained, as in Sb3Model(model, "
+                f"{name}={(first | second)[name]!r}), or: {_ADVICE}"
+            )
+        return next(iter([*fitting.values(), *acting, given]))
 
     def _inspect_own(self) -> Wrapping:
         env = getattr(self._model, "get_env", lambda: None)()
         try:
-            return UNKNOWN if env is None else inspect_environment(env, _ADVICE)
+            return Wrapping() if env is None else inspect_environment(env, _ADVICE)
         except InputError as error:
             raise InputError(f"the {self.name} model: {error}") from error
 
-    def _fit(self, network: Network, mode: ActionMode) -> None:
+    def _fit(self, network: Network, mode: ActionMode) -> Observer:
         model, template = self._model, self._wrapping.template
+        observer = super()._fit(network, mode)
         place = f"the {self.name} model does not fit {network.scenario.name}"
         actions = template.action_space if template else mode.space
         if model.action_space != actions:
-            task = "If it is a controller, give its period_s and reslice. " * (not self.controls)
             raise InputError(
-                f"{place}: its actions are {model.action_space}, not {actions}. {task}If it was "
-                f"trained behind wrappers: {_ADVICE}"
+                f"{place}: its actions are {model.action_space}, not {actions}. If it is a "
+                f"controller, give its period_s and reslice. {_ADVICE * (not template)}".strip()
             )
-        if template:
-            self._check_wrappers_fit(network, mode)
-            if _shapes(model.observation_space) != _shapes(template.observation_space):
-                raise InputError(
-                    f"{place}: its observations have shape {_shapes(model.observation_space)}, "
-                    f"not {_shapes(template.observation_space)}. {_ADVICE}"
-                )
-        else:
-            self._infer_observations(network, place)
+        shapes = _shapes(template.observation_space) if template else (observer.size,)
+        if _shapes(model.observation_space) != shapes:
+            raise InputError(
+                f"{place}: its observations have shape {_shapes(model.observation_space)}, not "
+                f"{shapes}. {_ADVICE}"
+            )
         if not self._is_checked:
-            self._check_history(network)
+            self._check_history(observer)
             space = copy.deepcopy(model.observation_space)
             self.is_recurrent = model.predict(space.sample(), deterministic=True)[1] is not None
             self._is_checked = True
+        return observer
 
-    def _infer_observations(self, network: Network, place: str) -> None:
-        candidates = (
-            [
-                self.parsed({"observe_channels": channels, "observe_loads": loads} | self._given)
-                for channels in (False, True)
-                for loads in (False, True)
-            ]
-            if not self.controls
-            else [self._options]
-        )
-        shape = self._model.observation_space.shape
-        fitting = {c.observer: c for c in candidates if (c.observer.size(network),) == shape}
-        if not fitting:
-            expected = (candidates[0].observer.size(network),)
-            raise InputError(
-                f"{place}: its observations have shape {shape}, not {expected}. If it was trained "
-                f"behind wrappers: {_ADVICE}"
-            )
-        if len(fitting) > 1:
-            raise InputError(
-                f"{place} in one way only: say what it observes, as in "
-                "Sb3Model(model, observe_channels=True)."
-            )
-        (self._options,) = fitting.values()
-
-    def _check_history(self, network: Network) -> None:
+    def _check_history(self, observer: Observer) -> None:
         """A model, even a reloaded one, keeps its last observations, before and after scaling."""
         model, wrapping, place = self._model, self._wrapping, f"the {self.name} model"
         seen, original = (getattr(model, key, None) for key in ("_last_obs", "_last_original_obs"))
@@ -186,7 +160,7 @@ class Sb3Model(ExternalPolicy):
                 f"those of its training. {_STATISTICS_ADVICE}"
             )
         is_bare = not (is_scaled or template)
-        if is_bare and not self._looks_bare(network, seen):
+        if is_bare and not self._looks_bare(observer, seen):
             if was_scaled:
                 raise InputError(
                     f"{place} was trained on observations normalised by VecNormalize, which is "
@@ -202,44 +176,22 @@ class Sb3Model(ExternalPolicy):
                 f"{place} was trained under VecNormalize, but is scored without it. That is right "
                 f"only if it normalised rewards alone. {_STATISTICS_ADVICE}"
             )
-        is_unknown = not wrapping.is_known and hasattr(model, "get_env")
-        if is_unknown and self.controls and "reslice" not in self._stated:
+        name = self._options.task.score_setting
+        if wrapping.options is None and hasattr(model, "get_env") and name not in self._stated:
             _warn(
                 f"{place} holds no open ranslice environment, so the score is right only if it was "
-                "trained in this control task, with no wrapper that changes observations or "
-                "actions. Say so with policies.Sb3Model(model, reslice=True) or reslice=False, or "
-                "hand over its environment: policies.Sb3Model(model, env=make_env)."
-            )
-        if is_unknown and not self.controls and "idle" not in self._stated:
-            _warn(
-                f"{place} holds no open ranslice environment, so the score is right only if it was "
-                "trained with no wrapper that changes observations or actions, and idled as in "
-                "this call. Say so with policies.Sb3Model(model, idle=False) or idle=True, or "
-                "hand over its environment: policies.Sb3Model(model, env=make_env)."
+                f"trained with {name} as in this call, and with no wrapper that changes "
+                f"observations or actions. Say so with policies.Sb3Model(model, {name}=False) or "
+                f"{name}=True, or hand over its environment: Sb3Model(model, env=make_env)."
             )
 
-    def _looks_bare(self, network: Network, seen: Any) -> bool:
+    def _looks_bare(self, observer: Observer, seen: Any) -> bool:
         """Whether the environment itself could have given the model's space and observations."""
         space = self._model.observation_space
         if not hasattr(self._model, "get_env"):
             return True
-        if (space.low != 0).any() or (space.high != 1).any():
-            return False
-        if seen is None:
-            return True
-        observer, ends = self._options.observer, network.max_flows.cumsum()
-        if self.controls and not observer.reads_only_counts:
-            return bool(np.min(seen) >= 0 and np.max(seen) <= 1)
-        sizes = [ends[-1], observer.channels * network.num_channels, observer.unplaced * len(ends)]
-        counts, occupied, _, loads = np.hsplit(np.asarray(seen, float), np.cumsum(sizes))
-        rises = np.delete(np.diff(counts) > 0, ends[:-1] - 1, axis=1)
-        return bool(
-            np.isin(np.c_[counts, occupied], (0, 1)).all()
-            and not rises.any()
-            and (occupied.sum(axis=1) <= counts.sum(axis=1)).all()
-            and ((loads >= 0) & (loads < 1)).all()
-            and (loads.any() or not observer.loads)
-        )
+        is_unit = (space.low == 0).all() and (space.high == 1).all()
+        return is_unit and (seen is None or observer.could_give(seen))
 
 
 def _rows(observations: Any) -> int:

@@ -5,8 +5,8 @@ import pickle
 import re
 import sys
 import threading
-from collections.abc import Callable, Iterator
-from dataclasses import asdict, dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import cloudpickle
@@ -14,9 +14,11 @@ import numpy as np
 
 from analytic.core.errors import InputError
 from analytic.network import Network
-from ranslice_gym.mdp.batch import Engine
-from ranslice_gym.mdp.options import TaskOptions
+from policies.agents.learned import shaping_keywords
 from ranslice_gym.rendering.renderer import Renderer
+from ranslice_gym.tasks.engine import Engine
+from ranslice_gym.tasks.options import Options
+from ranslice_gym.tasks.registry import task_in
 
 _KNOWN_PACKAGES = ("gymnasium", "stable_baselines3", "ranslice_gym", "policies")
 # They only look on, and may write files, so copies go without them.
@@ -26,17 +28,13 @@ _ONLOOKERS = {
 }
 # They leave observations and actions as they are.
 _TRANSPARENT = _ONLOOKERS | {
-    *("TimeLimit", "NormalizeReward", "TransformReward", "ClipReward", "TrainingSignal"),
+    *("TimeLimit", "NormalizeReward", "TransformReward", "ClipReward", "EventRewardWrapper"),
     *("DummyVecEnv", "SyncVectorEnv", "RanSliceEnv", "RanSliceVecEnv", "RanSliceVectorEnv"),
     *("RanSliceControlEnv", "RanSliceControlVecEnv", "RanSliceControlVectorEnv"),
+    *("TaskEnv", "TaskVecEnv", "TaskVectorEnv"),
 }
 _REMOTE = ("SubprocVecEnv", "AsyncVectorEnv")
 _SHARED = (type, io.IOBase, type(threading.Lock()), type(threading.RLock()))
-SHAPING_OPTIONS = ("action_mode", "idle", "observe_channels", "observe_loads")
-CONTROL_SHAPING_OPTIONS = (
-    *("action_mode", "observe_loads", "period_s", "reslice"),
-    *("observations", "report_delay", "report_memory"),
-)
 
 
 @dataclass(frozen=True)
@@ -44,19 +42,16 @@ class Wrapping:
     """What is known of an environment.
 
     Attributes:
-        options: Those that shape observations and actions, as far as they could be read.
+        options: Its options, or None if the innermost part could not be looked at.
+        network: Its network at the stated loads, which sets the scales of observations.
         normalisers: Its `VecNormalize` wrappers that scale observations, innermost first.
         template: Set if other wrappers may change what the agent sees or does.
-        is_known: False if the innermost part could not be looked at.
     """
 
-    options: dict[str, Any]
+    options: Options | None = None
+    network: Network | None = None
     normalisers: tuple[Any, ...] = ()
     template: "Template | None" = None
-    is_known: bool = True
-
-
-UNKNOWN = Wrapping({}, is_known=False)
 
 
 def inspect_environment(env: Any, advice: str) -> Wrapping:
@@ -72,23 +67,23 @@ def inspect_environment(env: Any, advice: str) -> Wrapping:
     ]
     remote = next((layer for layer in layers if _name(layer) in _REMOTE), None)
     if remote is not None:
-        options, hidden = _ask_worker(remote)
+        hidden = [] if remote.closed else _wrappers_in_worker(remote)
         if others or hidden:
             raise InputError(
                 f"{', '.join(dict.fromkeys(others + hidden))} cannot be replayed across the "
                 f"processes of {_name(remote)}. {advice}"
             )
-        return Wrapping(options, normalisers, is_known=bool(options))
+        return Wrapping(*_ask_worker(remote), normalisers)
     if not others:
         engines = [v for layer in layers for v in vars(layer).values() if isinstance(v, Engine)]
-        return Wrapping(_common_options([engine.options for engine in engines]), normalisers)
+        return Wrapping(_common([own.options for own in engines]), engines[0].network, normalisers)
     template = Template(env, advice)
     if not template.engines:
-        return Wrapping({}, normalisers, is_known=False)
+        return Wrapping(normalisers=normalisers)
     if sum(size for _, size, _ in template.engines) != template.size:
         raise InputError(f"the environment must give one observation per network. {advice}")
-    options = _common_options([options for options, *_ in template.engines])
-    return Wrapping(options, normalisers, template)
+    options = _common([options for options, *_ in template.engines])
+    return Wrapping(options, template.network, normalisers, template)
 
 
 def has_blank_statistics(wrapping: Wrapping) -> bool:
@@ -122,10 +117,11 @@ class Template:
         except Exception as error:
             raise InputError(f"the environment cannot be copied ({error}). {advice}") from error
         self._pickled, self._shared = file.getvalue(), pickler.shared
-        self.engines: list[tuple[TaskOptions, int, int | None]] = [
+        self.engines: list[tuple[Options, int, int | None]] = [
             (engine.options, len(engine.state.flows), getattr(engine, "_max_steps", None))
             for engine in pickler.engines
         ]
+        self.network = pickler.engines[0].network if pickler.engines else None
         self.inner_spaces = next(
             ((e.observation_space.shape[0], e.mode.space) for e in pickler.engines), None
         )
@@ -235,22 +231,30 @@ def _layers(env: Any) -> Iterator[Any]:
             yield from _layers(each)
 
 
-def _ask_worker(remote: Any) -> tuple[dict[str, Any], list[str]]:
-    """The options and the wrappers of note in another process, if it still runs."""
+def _call_worker(remote: Any, method: str) -> Any:
+    return remote.env_method(method) if hasattr(remote, "env_method") else remote.call(method)
+
+
+def _wrappers_in_worker(remote: Any) -> list[str]:
+    names = re.findall(r"<(\w+)(?=<| instance>)", "".join(_call_worker(remote, "__str__")))
+    return [name for name in names if name not in _TRANSPARENT]
+
+
+def _ask_worker(remote: Any) -> tuple[Options | None, Network | None]:
+    """The options and the network in another process, if it still runs."""
     if remote.closed:
-        return {}, []
-    ask: Callable[[str], Any] = remote.env_method if hasattr(remote, "env_method") else remote.call
-    names = re.findall(r"<(\w+)(?=<| instance>)", "".join(ask("__str__")))
-    if hidden := [name for name in names if name not in _TRANSPARENT]:
-        return {}, hidden
-    snapshot = ask("snapshot")[0]
-    return asdict(snapshot.task) if snapshot.task else {"idle": snapshot.idle}, []
+        return None, None
+    tasks = map(task_in, _call_worker(remote, "snapshot"))
+    found = [task.parse(vars(task)) for task in tasks]
+    for name in found[0].agent_keywords:
+        values = zip(found, remote.get_attr(name), strict=True)
+        found = [options.changed(**{name: value}) for options, value in values]
+    return _common(found), remote.get_attr("network")[0]
 
 
-def _common_options(found: list[TaskOptions]) -> dict[str, Any]:
-    names = CONTROL_SHAPING_OPTIONS if found[0].task else SHAPING_OPTIONS
-    first, *others = ({name: getattr(each, name, None) for name in names} for each in found)
-    for name in names:
-        if any(other[name] != first[name] for other in others):
+def _common(found: list[Options]) -> Options:
+    first, *others = map(shaping_keywords, found)
+    for name in first:
+        if any(other.get(name) != first[name] for other in others):
             raise InputError(f"the sub-environments differ in {name}. Pass just one as env=.")
-    return first
+    return found[0]

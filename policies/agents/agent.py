@@ -1,5 +1,8 @@
 """A trained agent: a network, and the environment options that it was trained with."""
 
+import copy
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,11 +15,15 @@ from analytic.network import Network
 from analytic.scenario.validation import Scenario
 from policies.agents.architectures import NetworkShape
 from policies.agents.cell_view import CellView
-from policies.agents.coordinator import Coordinator, as_scores
 from policies.agents.gnn import GraphNetwork
-from policies.agents.sb3_model import LearnedPolicy
-from ranslice_gym.mdp.actions import ActionMode
-from ranslice_gym.mdp.options import TaskOptions
+from policies.agents.learned import LearnedPolicy
+from policies.agents.message_passing import MessagePassingActor, as_scores
+from policies.policy import Policy
+from ranslice_gym.sim.snapshot import Snapshot
+from ranslice_gym.tasks.actions import ActionMode
+from ranslice_gym.tasks.base import Task
+from ranslice_gym.tasks.observations import Observer
+from ranslice_gym.tasks.options import Options
 
 # Graph layers slow down once a batch no longer fits the processor's cache.
 _NODES_PER_BATCH = 4_000
@@ -30,32 +37,52 @@ class Agent(LearnedPolicy):
     """
 
     def __init__(
-        self, scenario: Scenario, options: TaskOptions, shape: NetworkShape, module: nn.Module
+        self, scenario: Scenario, options: Options, shape: NetworkShape, module: nn.Module
     ) -> None:
-        super().__init__(options)
-        self.scenario, self.shape, self.module = scenario, shape, module
-        self.options: Any = options
-        self.name = "agent"
+        self._take(options)
+        self.scenario, self.options, self.shape, self.module = scenario, options, shape, module
+        self.name, self.idle = "agent", bool(options.task.idle)
         # The settings of the run that made it, if it was loaded from a folder.
         self.training: dict[str, Any] = {}
-        self.idle = options.idles
         # A graph network's messages follow overlaps, so they never leave a group.
         self.separable = shape.kind == "graph"
 
-    def _fit(self, network: Network, mode: ActionMode) -> None:
-        if self._bound and self._bound[0] is network:
-            return
-        if isinstance(self.module, GraphNetwork | Coordinator):
+    def placed(self, network: Network, task: Task, shown: Mapping[str, Any]) -> Policy:
+        if type(task) is not type(self.options.task):
+            return self.for_task(network, task.public)
+        if task == self._options.task:
+            return self
+        agent = copy.copy(self)
+        agent._take(replace(self.options, task=task))
+        return agent
+
+    def for_task(self, network: Network, task: Any) -> Policy:
+        return self if self.controls else super().for_task(network, task)
+
+    def act(self, snapshot: Snapshot) -> FloatArray:
+        if snapshot.task and not self.controls:
+            return self.for_task(snapshot.network, snapshot.task).act(snapshot)
+        return super().act(snapshot)
+
+    def _fit(self, network: Network, mode: ActionMode) -> Observer:
+        if self._network is network:
+            return self._observer
+        if isinstance(self.module, GraphNetwork | MessagePassingActor):
             self.module.bind(network)
         elif difference := _first_difference(self.scenario, network.scenario, self.controls):
             raise InputError(
                 f'agent "{self.name}" does not fit {network.scenario.name}: {difference}.'
             )
-        self._view = CellView(network, self.options) if self.shape.kind == "cells" else None
         self._set_ends = np.cumsum(2 ** network.channel_count.clip(max=32))[:-1]
         self._batch = (
             max(1, _NODES_PER_BATCH // network.num_channels) if self.shape.is_graph else 4096
         )
+        has_view, observer = self.shape.kind == "cells", self._options.observer(network)
+        if (has_view or observer.computed) and not self.shape.is_graph:
+            network = _network_of_training(self.scenario, network)
+            observer = self._options.observer(network)
+        self._view = CellView(network, self.options) if has_view else None
+        return observer
 
     def _decide(self, observations: FloatArray, masks: BoolArray | None) -> Any:
         if self._view:
@@ -67,7 +94,7 @@ class Agent(LearnedPolicy):
             outputs = self._view.joined(outputs)
         if self.shape.kind == "coordinator":
             return as_scores(outputs)
-        if self.controls and self.options.action_mode == "scores" and not self.shape.squash:
+        if self._mode.is_scale_free and not self.shape.squash:
             return outputs / np.abs(outputs).max(axis=1, keepdims=True).clip(1)
         if masks is None:
             return np.tanh(outputs) if self.shape.squash else outputs.clip(-1, 1)
@@ -75,6 +102,18 @@ class Agent(LearnedPolicy):
         if self.options.action_mode == "placement":
             return outputs.argmax(axis=1)
         return np.transpose([part.argmax(axis=1) for part in np.hsplit(outputs, self._set_ends)])
+
+
+def _network_of_training(trained: Scenario, given: Network) -> Network:
+    """Its inputs keep the scales that they had there. Only the given one may have the gain file."""
+    if trained.area and trained.area.gains:
+        if not (given.scenario.area and given.scenario.area.gains):
+            return given
+        trained = trained.model_copy(update={"area": given.scenario.area})
+    try:
+        return given if trained == given.scenario else Network(trained)
+    except InputError:
+        return given
 
 
 def _first_difference(trained: Scenario, given: Scenario, controls: bool) -> str | None:

@@ -6,8 +6,8 @@ from typing import Annotated, Literal
 from pydantic import BaseModel, ConfigDict, Field
 from torch import nn
 
-from policies.agents.coordinator import Coordinator
 from policies.agents.gnn import GraphNetwork
+from policies.agents.message_passing import MessagePassingActor
 
 
 class NetworkShape(BaseModel):
@@ -34,7 +34,7 @@ class NetworkShape(BaseModel):
         if self.kind == "graph":
             return GraphNetwork(self.width, self.depth)
         if self.kind == "coordinator":
-            return Coordinator(self.width, self.depth)
+            return MessagePassingActor(self.width, self.depth)
         layers: list[nn.Module] = []
         for size_in, size_out in pairwise([inputs, *[self.width] * self.depth]):
             layers += [nn.Linear(size_in, size_out), nn.ReLU()]

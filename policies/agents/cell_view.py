@@ -6,7 +6,7 @@ from scipy.sparse import csr_array
 from analytic.allocation.graph import channel_graph
 from analytic.core.arrays import FloatArray, IntArray
 from analytic.network import Network
-from ranslice_gym.control.options import ControlOptions
+from ranslice_gym.tasks.options import Options
 
 # In a small network each cell also knows which one it is, and can learn a part of its own.
 _MOST_NAMED_CELLS = 24
@@ -26,12 +26,12 @@ class CellView:
     """
 
     def __init__(
-        self, network: Network, options: ControlOptions, of_entry: IntArray | None = None
+        self, network: Network, options: Options, of_entry: IntArray | None = None
     ) -> None:
         resources = options.task.resources(network)
         pool, self.cells = resources.pool_of_slice, len(resources.cell_names)
         slot, slots = _ranks(pool), np.bincount(pool).max()
-        of_entry = options.observer.slice_of_entry(network) if of_entry is None else of_entry
+        of_entry = options.observer(network).owners if of_entry is None else of_entry
         self._width = slots * (width := np.bincount(of_entry).max())
         self._seen_at = (pool * slots + slot)[of_entry] * width + _ranks(of_entry)
         self.outputs = int(slots + 1)
@@ -49,7 +49,7 @@ class CellView:
         ratios = np.c_[
             network.arrival_rate * lone_flow_s / network.channel_count,
             lone_flow_s / network.max_delay_s,
-            lone_flow_s / options.period_s,
+            lone_flow_s / options.task.period_s,
             network.clear_rate_mbps
             / np.bincount(network.slice_of_channel, graph.typical_rate_mbps)
             * network.channel_count

@@ -15,26 +15,14 @@ from analytic.core.files import read_bytes, read_text, write_whole
 from analytic.scenario.validation import Scenario
 from policies.agents.agent import Agent
 from policies.agents.architectures import NetworkShape
-from ranslice_gym.control.options import parse_control_options
-from ranslice_gym.mdp.options import parse_options
+from ranslice_gym.specs import plain
+from ranslice_gym.tasks.registry import TASKS
 
 # Version 2 adds controllers, the network "coordinator", and scenarios with an area.
 FORMAT_VERSION = 2
 DESCRIPTION, WEIGHTS = "agent.json", "weights.safetensors"
 MAX_WEIGHT_BYTES = 500_000_000
 _MAX_DESCRIPTION_BYTES = 10_000_000
-_SAVED_OPTIONS = (
-    "action_mode",
-    "reward",
-    "idle",
-    "observe_channels",
-    "observe_loads",
-    "vary_loads",
-)
-_SAVED_CONTROL_OPTIONS = (
-    *("action_mode", "reward", "observe_loads", "vary_loads", "horizon_s", "period_s", "reslice"),
-    *("observations", "report_delay", "report_memory"),
-)
 _LIBRARIES = (
     "ranslice-gym",
     "gymnasium",
@@ -46,16 +34,21 @@ _LIBRARIES = (
 )
 
 
-def save_agent(folder: Path, agent: Agent, training: Mapping[str, Any]) -> None:
+def save_agent(folder: Path, agent: Agent, scenario: Any, training: Mapping[str, Any]) -> None:
+    """`scenario` is the agent's as a mapping, with the path that its gain file is to have."""
     weights = safetensors.torch.save(dict(agent.module.state_dict()))
-    saved = _SAVED_CONTROL_OPTIONS if agent.controls else _SAVED_OPTIONS
+    options = agent.options
+    environment = agent.trained_keywords() | {"reward": options.reward}
+    environment |= {name: getattr(options.traffic, name) for name in ("vary_loads", "horizon_s")}
+    environment = {k: v for k, v in environment.items() if not (v is None or callable(v))}
     description = {
         "format_version": FORMAT_VERSION,
         "training": dict(training),
-        "environment": {name: getattr(agent.options, name) for name in saved},
+        "task": options.task.name,
+        "environment": plain(environment),
         "network": agent.shape.model_dump(),
         "versions": {name: _installed_version(name) for name in _LIBRARIES},
-        "scenario": agent.scenario.to_mapping(),
+        "scenario": scenario,
     }
     description["sha256"] = checksum(description, weights)
     write_whole(folder / WEIGHTS, weights)
@@ -102,7 +95,9 @@ def checksum(description: Mapping[str, Any], content: bytes) -> str:
 def _build(description: Mapping[str, Any], weights: dict[str, torch.Tensor]) -> Agent:
     scenario = Scenario.model_validate(description["scenario"])
     environment = description["environment"]
-    options = (parse_control_options if "period_s" in environment else parse_options)(environment)
+    # The first releases did not name the task.
+    task = description.get("task", "control" if "period_s" in environment else "event")
+    options = TASKS[task].parse(environment)
     shape = NetworkShape.model_validate(description["network"])
     # On this device a network takes no memory and draws no random numbers.
     with torch.device("meta"):

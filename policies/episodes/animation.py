@@ -3,19 +3,22 @@
 import os
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from analytic.core.errors import InputError, check_count, check_seed
+from analytic.core.errors import InputError, check_count
 from analytic.core.files import check_output, whole_file
 from analytic.network import Network
 from analytic.scenario.loading import ScenarioSource
 from policies.episodes.rollout import Playback
-from policies.evaluation.casting import requested_task
 from policies.jobs import Progress, silent
-from policies.loading import PolicySource, named_policies
+from policies.loading import PolicySource
+from policies.resolving import resolve
+from policies.tasks.registry import SCORING_KEYWORDS, stated_keywords
 
 _FRAME_MS = 200
+_KEYWORDS = [name for name in SCORING_KEYWORDS if name != "horizon_s"]
 
 
 def animate(
@@ -31,6 +34,7 @@ def animate(
     progress: Progress = silent,
     period_s: float | None = None,
     reslice: bool | None = None,
+    **options: Any,
 ) -> None:
     """Draw policies side by side as a GIF, as `ranslice animate` does.
 
@@ -52,6 +56,9 @@ def animate(
             period of a trained controller, or else the event task.
         reslice: In the control task, let a cell's slices have each other's channels. By default,
             only if a controller was so trained.
+        **options: `trace_start_s` as in `RanSliceEnv`, and as in `evaluate`: `task`, `fidelity`,
+            `flow_sizes`, `flow_size_cv`, `load_profile`, `measured_load`, `arrivals`, `reward`,
+            `observations`, `report_delay`, `min_channels` and `max_channels`.
 
     Raises:
         InputError: For a wrong argument, a policy that does not fit, or a file that exists.
@@ -60,24 +67,19 @@ def animate(
         >>> import policies
         >>> policies.animate("congested", ["random", "lt"], "both.gif", seconds=2, frames=2)
     """
+    keywords = stated_keywords(locals(), (*_KEYWORDS, "trace_start_s")) | {"horizon_s": seconds}
     from PIL import Image
 
     from ranslice_gym.rendering.picture import Picture
 
-    check_seed(seed)
     check_count("frames", frames, 1, 1_000)
     check_count("the number of policies", len(policies), 1, 4)
     path = Path(out).expanduser()
     if path.suffix.lower() != ".gif":
         raise InputError(f"{path}: an animation's name must end in .gif.")
-    loaded = named_policies(policies, Network(scenario), seed, period_s is not None)
-    # Policies that are shown side by side take their task from a controller among them.
-    if trained := [policy.trained_task for policy in loaded if policy.trained_task]:
-        task = requested_task(loaded, period_s, reslice, trained[0].report_delay)
-        assert task
-        period_s, reslice = task.period_s, task.reslice
-    options = {"idle": idle, "horizon_s": seconds, "period_s": period_s, "reslice": reslice}
-    playbacks = [Playback(scenario, policy, seed, options) for policy in loaded]
+    call = resolve(Network(scenario), policies, keywords, seed)
+    call.check_all_used()
+    playbacks = [Playback(call, candidate, seed) for candidate in call.candidates]
     check_output(path, force)
     pictures = [Picture(own.engine.simulator, own.policy.name, upright=True) for own in playbacks]
     images = []

@@ -7,24 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from analytic.allocation.scores import active_channels, scores_for
-from analytic.core.arrays import BoolArray, FloatArray, IntArray
-from analytic.core.errors import InputError, check_seed
-from analytic.core.files import check_output, check_plot_name, whole_file
-from analytic.divisions.scores import divide_by_scores, scores_of
+from analytic.core.arrays import FloatArray, IntArray
+from analytic.core.errors import InputError
+from analytic.core.files import check_output, checked_plot, whole_file
+from analytic.network import Network
 from analytic.scenario.loading import ScenarioSource
-from policies.episodes.flow_records import FORMAT_VERSION, MAX_RECORDED_BYTES, FlowRecords
 from policies.episodes.rollout import Playback
 from policies.jobs import Progress, silent
 from policies.loading import PolicySource
-from ranslice_gym.sim.period_state import LOG_ENTRY
-from ranslice_gym.sim.state import ARRIVAL, COMPLETION
+from policies.resolving import resolve
+from policies.tasks.recording import FORMAT_VERSION, MAX_RECORDED_BYTES
+from policies.tasks.registry import stated_keywords
+from ranslice_gym.tasks.registry import TASKS
 
-# A flow's record takes about this much, and a period's log two entries for each.
-_BYTES_PER_FLOW = 400
-# d3rlpy takes actions that are all whole numbers for discrete ones, and a policy that is squashed
-# by tanh gives 1 no finite likelihood.
-_EDGE = np.float32(1 - 2**-16)
+_KEYWORDS = ("task", *dict.fromkeys(name for task in TASKS.values() for name in task.defaults()))
 
 
 def record_episode(
@@ -56,8 +52,8 @@ def record_episode(
         plot: For a controller: a .png, .svg or .pdf file for its shares, the load and the
             violations. By default none is drawn.
         **options: Those of `RanSliceEnv`, such as `horizon_s` (200 simulated seconds by default),
-            `arrivals` or `trace_start_s`. With `period_s`, or with a trained controller, they are
-            those of `RanSliceControlEnv`.
+            `arrivals` or `trace_start_s`. With `task="control"`, `period_s` or a trained
+            controller, they are those of `RanSliceControlEnv`.
 
     Returns:
         A dictionary of the `policy`, its `steps` and `return`, the flows that were `served`,
@@ -74,123 +70,42 @@ def record_episode(
         >>> summary["served"] > 0
         True
     """
-    check_seed(seed)
-    playback, folder = Playback(scenario, policy, seed, options), Path(out).expanduser()
+    keywords, folder = stated_keywords(locals(), _KEYWORDS), Path(out).expanduser()
+    call = resolve(Network(scenario), [policy], keywords, seed)
+    playback = Playback(call, call.candidates[0], seed)
     check_output(folder, force, folder=True)
-    engine, picture = playback.engine, None if plot is None else Path(plot).expanduser()
-    if picture:
-        if not engine.options.task:
-            raise InputError("The plot shows a controller's shares, so it needs a period.")
-        check_plot_name(picture)
-        check_output(picture, force)
-    state, task, clock = engine.state, engine.task, engine.state.clocks[0]
-    flows = FlowRecords(engine.network, state)
-    observations, figures = [playback.observation], []
+    if plot is not None and not call.toolkit.recorder_type.has_plot:
+        raise InputError("The plot shows a controller's shares, so it needs a period.")
+    picture = None if plot is None else checked_plot(plot, force)
+    engine, clock, name = playback.engine, playback.state.clocks[0], playback.policy.name
+    recorder, observations = call.toolkit.recorder_type(engine), [playback.observation]
     steps: list[tuple[Any, ...]] = []
-    if engine.options.task:
-        # The system gives such an array memory only as it fills.
-        log = np.zeros(2 * MAX_RECORDED_BYTES // _BYTES_PER_FLOW, LOG_ENTRY)
-        engine.simulator.periods = engine.simulator.periods._replace(log=log)
     # A Python object for each array of a step costs about as much as 150 more numbers.
-    most_steps = MAX_RECORDED_BYTES // (8 * (len(observations[0]) + state.occupied.size + 150))
-    while not task.truncated[0]:
-        if len(steps) == most_steps:
-            raise InputError(f"the episode has over {most_steps:,} steps, the limit. Shorten it.")
-        before = state.flows[0].copy()
-        action = playback.step()
+    most = MAX_RECORDED_BYTES // (8 * (len(observations[0]) + engine.state.occupied.size + 150))
+
+    def note(scores: FloatArray, before: IntArray) -> None:
+        if len(steps) == most:
+            raise InputError(f"the episode has over {most:,} steps, the limit. Shorten it.")
         observations.append(playback.observation)
-        steps.append((action, task.rewards[0], task.dt_s[0], before, state.chosen[0].copy()))
-        if not engine.options.task:
-            _note_event(flows, playback, before)
-        elif log[0].number < len(log):
-            figures.append(engine.extras_of(0))
-        else:
-            raise InputError(f"the episode has over {len(log):,} events, the limit. Shorten it.")
+        steps.append((scores, engine.buffers.rewards[0], engine.buffers.dt_s[0], before))
+        recorder.note_step(before)
         progress("Recording", math.ceil(100 * clock.now_s / clock.horizon_s), 100)
-    if engine.options.task:
-        for time_s, size_mbit, index, number in log[1 : log[0].number + 1].tolist():
-            if size_mbit:
-                flows.arrived(time_s, index, number, abs(size_mbit), size_mbit < 0)
-            else:
-                flows.ended(time_s, index, number)
-        _write_periods(folder, picture, playback, np.cumsum([step[2] for step in steps]), figures)
-    flows.write(folder / "flows.csv")
-    _write_transitions(folder / "transitions.npz", playback, np.array(observations), steps)
-    is_window = engine.options.trace_start_s is not None or clock.cycle_s
+
+    playback.on_step = note
+    playback.run_until(clock.horizon_s)
+    recorder.write(folder, picture, f"{name} on {engine.network.scenario.name}")
+    scores, rewards, dt_s, flows = map(np.array, zip(*steps, strict=True))
+    arrays: dict[str, Any] = {"format_version": FORMAT_VERSION, "rewards": rewards, "dt": dt_s}
+    arrays |= {"observations": observations[:-1], "next_observations": observations[1:]}
+    arrays |= {"flows": flows, "terminals": np.zeros(len(steps), bool)}
+    arrays |= {"timeouts": np.arange(len(steps)) == len(steps) - 1}
+    with whole_file(folder / "transitions.npz") as file:
+        np.savez_compressed(file, **arrays, **dict[str, Any](recorder.actions(scores, flows)))
+    is_window = call.options.traffic.trace_start_s is not None or clock.cycle_s
     return {
-        "policy": playback.policy.name,
+        "policy": name,
         "steps": len(steps),
         "return": float(sum(step[1] for step in steps)),
-        **flows.summary(float(clock.now_s)),
-        **({"trace_start_s": float(clock.script_start_s)} if is_window else {}),
+        **recorder.summary(float(clock.now_s)),
+        **({"trace_start_s": float(clock.schedule_start_s)} if is_window else {}),
     }
-
-
-def _note_event(flows: FlowRecords, playback: Playback, before: IntArray) -> None:
-    state = playback.engine.state
-    clock = state.clocks[0]
-    index, now_s = int(clock.event_slice), float(clock.now_s)
-    if clock.event == ARRIVAL:
-        queue, is_blocked = state.queues[0, index], state.flows[0, index] == before[index]
-        flows.arrived(now_s, index, queue.drawn - 1, float(queue.last_size_mbit), is_blocked)
-    elif clock.event == COMPLETION:
-        flows.ended(now_s, index, state.slots[0, clock.event_channel].number)
-
-
-def _write_periods(
-    folder: Path,
-    picture: Path | None,
-    playback: Playback,
-    ends_s: FloatArray,
-    by_period: list[dict[str, FloatArray]],
-) -> None:
-    # Imported here, because matplotlib takes a second to load.
-    from policies.episodes.period_records import plot_periods, write_periods
-
-    network = playback.engine.network
-    figures = {key: np.array([period[key] for period in by_period]) for key in by_period[0]}
-    write_periods(folder / "periods.csv", network, ends_s, figures)
-    if picture:
-        title = f"{playback.policy.name} on {network.scenario.name}"
-        plot_periods(picture, title, network, ends_s, figures)
-
-
-def _as_actions(
-    playback: Playback, scores: FloatArray, flows: IntArray, active: BoolArray
-) -> FloatArray:
-    """Actions strictly inside the action space that switch on the same channels as the scores."""
-    engine = playback.engine
-    actions = scores.clip(-_EDGE, _EDGE)
-    chosen = active_channels(engine.network.rate_model, flows, actions, engine.simulator.idle)
-    # Clipping can make ties, and of all whole numbers it leaves only zero.
-    replaced = (chosen != active).any(axis=1) | (not actions.any())
-    actions[replaced] = scores_for(active[replaced]) * _EDGE
-    return actions
-
-
-def _write_transitions(
-    path: Path, playback: Playback, observations: np.ndarray, steps: list[tuple[Any, ...]]
-) -> None:
-    scores, rewards, dt_s, flows, active = map(np.array, zip(*steps, strict=True))
-    simulator, extra = playback.engine.simulator, {}
-    if simulator.task:
-        division = divide_by_scores(simulator.resources, scores)
-        actions, active = scores_of(simulator.resources, division), division.active(flows)
-        extra = division._asdict()
-    else:
-        actions = _as_actions(playback, scores, flows, active)
-    with whole_file(path) as file:
-        np.savez_compressed(
-            file,
-            format_version=FORMAT_VERSION,
-            observations=observations[:-1],
-            actions=actions,
-            rewards=rewards,
-            next_observations=observations[1:],
-            terminals=np.zeros(len(steps), bool),
-            timeouts=np.arange(len(steps)) == len(steps) - 1,
-            dt=dt_s,
-            flows=flows,
-            active=active,
-            **extra,
-        )

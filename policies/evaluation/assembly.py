@@ -14,23 +14,17 @@ from analytic.metrics.kpis import Figures, Kpis, KpiSamples, figures, kpi_sample
 from analytic.metrics.occupancy import Occupancy
 from analytic.network import Network
 from policies.evaluation.diagnostics import doubts, starved_slices
-from policies.evaluation.methods import Settings
-from policies.evaluation.scores import Estimate, Regime, Score
-from policies.policy import Policy, idles
+from policies.evaluation.scores import Regime, Score
+from policies.tasks.base import Candidate
+from policies.tasks.gaps import Estimate
 
 _SOLVED_KPIS = ("delay_s", "waiting_s", "service_s", "blocking", "throughput_mbps")
 
 
-def score_of(
-    network: Network,
-    policy: Policy,
-    occupancy: Occupancy | None,
-    samples: KpiSamples,
-    settings: Settings,
-) -> Score:
+def score_of(candidate: Candidate, occupancy: Occupancy | None, samples: KpiSamples) -> Score:
     """A replay has no long-run state, so its `occupancy` is None."""
+    (policy, network, _), task, idle = candidate, candidate.task.public, candidate.task.idle
     estimates, half_width = figures(network, samples)
-    idle, task = idles(policy, settings.idle), settings.task_for(policy)
     is_steady = occupancy is not None and not occupancy.load_varies
     regimes = _regimes(network, occupancy) if occupancy and occupancy.has_two_regimes else None
     return Score(

@@ -9,9 +9,9 @@ from analytic.core.errors import MethodError
 from analytic.core.files import check_output
 from analytic.network import Network
 from analytic.scenario.loading import ScenarioSource
-from policies.evaluation.claims import checked_rule, reads_only_counts
-from policies.loading import PolicySource, load_policies
-from policies.policy import idles
+from policies.adapters.claims import checked_rule, reads_only_counts
+from policies.loading import PolicySource
+from policies.resolving import resolve
 
 
 def export_table(
@@ -47,9 +47,9 @@ def export_table(
         216
     """
     network, path = Network(scenario), Path(out).expanduser()
-    (chosen,) = load_policies([policy], network, idle, seed)
-    idle = idles(chosen, idle)
-    if not reads_only_counts(chosen, network, idle):
+    (candidate,) = resolve(network, [policy], {"task": "event", "idle": idle}, seed).candidates
+    chosen, task = candidate.policy, candidate.task
+    if not reads_only_counts(chosen, network, task):
         raise MethodError(
             f'policy "{chosen.name}" depends on more than the flow counts, so it has no table. '
             'Choose one that does not, such as "lt".'
@@ -57,6 +57,6 @@ def export_table(
     spaces = table_spaces(network, chosen.separable, chosen.ignores_waiting)
     check_table_path(path, network, spaces)
     check_output(path, force)
-    rule = checked_rule(chosen, network, idle, seed)
+    rule = checked_rule(chosen, network, task, seed)
     write_table(path, network, [tabulate(space, rule) for space in spaces])
     return sum(space.size for space in spaces)

@@ -1,98 +1,13 @@
 """What scoring returns."""
 
-import json
-import math
-from abc import ABC, abstractmethod
 from dataclasses import asdict, dataclass
-from pathlib import Path
 from typing import Any
 
-from analytic.core.files import write_whole
 from analytic.metrics.isolation import IsolationFigures
 from analytic.metrics.kpis import Figures
-from ranslice_gym.sim.control_task import ControlTask
-
-RESULTS_FORMAT_VERSION = 1
-
-
-@dataclass(frozen=True)
-class Estimate:
-    """A figure with its uncertainty.
-
-    Attributes:
-        value: The figure.
-        half_width: Half the width of its 95% confidence interval, in the same unit. None if it is
-            exact, or comes from one replay.
-    """
-
-    value: float
-    half_width: float | None = None
-
-
-class _Room(ABC):
-    optimal_cost: float
-
-    @property
-    @abstractmethod
-    def baseline_cost(self) -> float:
-        """Where the gap begins."""
-
-    def closed_by(self, cost: float, half_width: float | None = None) -> Estimate | None:
-        """Find the share of the gap that a policy closes: 0 at the baseline, and 1 at the optimum.
-
-        Args:
-            cost: The policy's isolation cost.
-            half_width: Half the width of that cost's confidence interval. None for an exact cost.
-
-        Returns:
-            The share, or None if the gap is under 0.1% of the optimum's cost.
-        """
-        gap = self.baseline_cost - self.optimal_cost
-        if gap < 1e-3 * self.optimal_cost:
-            return None
-        return Estimate((self.baseline_cost - cost) / gap, half_width and half_width / gap)
-
-
-@dataclass(frozen=True)
-class Gap(_Room):
-    """The optimality gap: the room for improvement on the paper's greedy lookup table (LT).
-
-    Attributes:
-        lt_cost: The LT's exact isolation cost.
-        optimal_cost: The optimal policy's exact isolation cost.
-        lower_bound: A proven bound: no policy costs less.
-        idle: Whether that optimum may leave flows waiting. If not, it is work-conserving.
-    """
-
-    lt_cost: float
-    optimal_cost: float
-    lower_bound: float
-    idle: bool
-
-    @property
-    def baseline_cost(self) -> float:
-        """The isolation cost at which the gap begins: `lt_cost`."""
-        return self.lt_cost
-
-
-@dataclass(frozen=True)
-class ControlGap(_Room):
-    """The optimality gap in the control task: the room for improvement on the best static division.
-
-    Attributes:
-        best_static_cost: The exact isolation cost of the policy "best-static".
-        optimal_cost: The optimal controller's exact isolation cost.
-        lower_bound: A proven bound: no controller with this period costs less.
-    """
-
-    best_static_cost: float
-    optimal_cost: float
-    lower_bound: float
-
-    @property
-    def baseline_cost(self) -> float:
-        """The isolation cost at which the gap begins: `best_static_cost`."""
-        return self.best_static_cost
+from policies.evaluation.json_files import plain_json
+from policies.tasks.gaps import ControlGap, Estimate, Gap
+from ranslice_gym.tasks.control.task import ControlTask
 
 
 @dataclass(frozen=True)
@@ -207,34 +122,3 @@ class IsolationScore(IsolationFigures):
 def _document(score: Score | IsolationScore) -> dict[str, Any]:
     fields = asdict(score, dict_factory=lambda items: {k: v for k, v in items if v is not None})
     return plain_json({"policy": score.policy, "method": score.method} | fields)
-
-
-def write_results(path: Path, document: dict[str, Any]) -> None:
-    versioned = {"format_version": RESULTS_FORMAT_VERSION} | plain_json(document)
-    write_whole(path, json.dumps(versioned, indent=2) + "\n")
-
-
-def plain_json(value: Any) -> Any:
-    """JSON has no infinity, so the delay of a slice that is never served becomes null."""
-    if isinstance(value, dict):
-        return {key: plain_json(entry) for key, entry in value.items()}
-    if isinstance(value, list | tuple):
-        return [plain_json(entry) for entry in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
-@dataclass(frozen=True)
-class CurvePoint:
-    """A point of a learning curve.
-
-    Attributes:
-        steps: The environment steps so far.
-        return_per_second: The environment's mean reward since the last point, exploration included:
-            per simulated second, or for a controller per period. None if no time has passed.
-        isolation_cost: The deterministic agent's exact isolation cost, where that is quick to find,
-            and else None.
-    """
-
-    steps: int
-    return_per_second: float | None
-    isolation_cost: float | None

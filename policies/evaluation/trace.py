@@ -13,9 +13,10 @@ from analytic.metrics.occupancy import LATE
 from analytic.metrics.sla import has_sla, pooled_late, violation_share
 from analytic.network import Network
 from policies.evaluation.methods import Settings, driver_of
-from policies.policy import Policy, idles, scores_label
-from ranslice_gym.sim.period_runs import new_runs
-from ranslice_gym.sim.runs import NEVER_S, Tally
+from policies.policy import scores_label
+from policies.tasks.base import Candidate
+from ranslice_gym.sim.runs import Runs
+from ranslice_gym.sim.state import NEVER_S, Tally
 from ranslice_gym.traffic.traces import whole_trace
 
 
@@ -36,20 +37,19 @@ class Trace:
         self._ideal_flow_s, self._ideal_admitted = np.transpose(alone)
 
     def replay(
-        self, policy: Policy, progress: Callable[[int, int], None]
+        self, candidate: Candidate, progress: Callable[[int, int], None]
     ) -> tuple[KpiSamples, float]:
         """The KPIs, and the reassignments per event."""
-        network, settings = self._network, self._settings
-        idle = idles(policy, settings.idle)
-        source, task = scores_label(policy), settings.task_for(policy)
-        runs = new_runs(network, settings, idle, 1, 1, source, self._schedule, task=task)
+        (policy, network, options), settings = candidate, self._settings
+        runs = Runs(network, options, 1, 1, scores_label(policy), self._schedule)
         runs.start(np.random.default_rng(settings.seed))
         runs.watch(0, NEVER_S)
-        driver = driver_of(network, policy, settings)
+        driver = driver_of(candidate, settings)
         driver.begin(runs)
         total = int(self._offered.sum())
         runs.run(driver, lambda: progress(int(runs.state.queues["drawn"].sum()), total))
         progress(total, total)
+        runs.tally.flow_counts[0, :, LATE] += runs.simulator.not_counted_late(0)
         tally = Tally(*(array[0] for array in runs.tally))
         events = total + int(tally.delay_counts.sum())
         return self._kpis(tally, runs.state.flows[0]), float(tally.reassignments) / events
@@ -80,8 +80,7 @@ class Trace:
                 else timed
             )
 
-        # A flow that never ends is late, and a controller's runs have counted it already.
-        late_flows = tally.flow_counts[:, LATE] + stuck * (not self._settings.task)
+        late_flows = tally.flow_counts[:, LATE]
         late = np.where(np.isfinite(network.max_delay_s), late_flows / admitted.clip(1), np.nan)[
             None
         ]

@@ -5,7 +5,7 @@ from dataclasses import asdict
 from pathlib import Path
 
 from analytic.core.csv_files import write_csv
-from policies.evaluation.scores import RESULTS_FORMAT_VERSION, write_results
+from policies.evaluation.json_files import RESULTS_FORMAT_VERSION, write_results
 from policies.experiments.benchmark_rows import BenchmarkRow, by_scenario, row_label
 from ranslice_gym.rendering.plots import colour, drawing
 

@@ -1,10 +1,12 @@
-"""What a benchmark returns."""
+"""What a benchmark returns: a row for each policy, over its seeds."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from policies.evaluation.scores import ControlGap, Gap
+import numpy as np
+
+from policies.tasks.gaps import ControlGap, Gap
 
 
 @dataclass(frozen=True)
@@ -60,3 +62,53 @@ def by_scenario(rows: Sequence[BenchmarkRow]) -> dict[str, list[BenchmarkRow]]:
 
 def row_label(row: BenchmarkRow) -> str:
     return row.policy + " (idling)" * row.idle
+
+
+def interquartile_mean(values: Sequence[float]) -> Interval:
+    """The mean without the best and worst quarters, rounded down, as in Agarwal et al. (2021).
+
+    A bootstrap of a few seeds is far too narrow, so the confidence interval is Student's for a
+    trimmed mean (Tukey and McLaughlin). The seeds that are kept may happen to lie close together,
+    so it is widened to that of the plain mean, as far as the seeds themselves reach.
+    """
+    from scipy import stats
+
+    ordered, cut = np.sort(values), len(values) // 4
+    kept = ordered[cut : len(ordered) - cut]
+    winsorised = ordered.clip(kept[0], kept[-1])
+    error = np.sqrt(winsorised.var() * len(ordered) / (len(kept) * (len(kept) - 1)))
+    trimmed = stats.t.ppf(0.975, len(kept) - 1) * error
+    plain = stats.t.ppf(0.975, len(ordered) - 1) * stats.sem(ordered)
+    mean = float(kept.mean())
+    below, above = np.maximum(trimmed, np.minimum(plain, abs(ordered[[0, -1]] - mean))).tolist()
+    return Interval(mean, mean - below, mean + above)
+
+
+def row_of(
+    scenario: str, runs: list[dict[str, Any]], lt: dict[str, Any], gap_type: Any
+) -> BenchmarkRow:
+    gap = gap_type(**lt["gap"]) if lt["gap"] else None
+    runs = [{key: value for key, value in run.items() if key != "gap"} for run in runs]
+    for run in runs:
+        if run["over_lt"] is None:
+            run["over_lt"] = run["isolation_cost"] - lt["isolation_cost"]
+            # They were not simulated side by side, so their errors may add up.
+            spread = (run["half_width"] or 0) + (lt["half_width"] or 0)
+            run["over_lt_half_width"] = spread if spread and run["policy"] != "lt" else None
+    cost, over_lt = (
+        _summary(runs, "isolation_cost", "half_width"),
+        _summary(runs, "over_lt", "over_lt_half_width"),
+    )
+    closed = gap and gap.closed_by(gap.lt_cost + over_lt.iqm if isinstance(gap, Gap) else cost.iqm)
+    policy, method, idle = (runs[0][key] for key in ("policy", "method", "idle"))
+    return BenchmarkRow(
+        scenario, policy, method, idle, cost, over_lt, gap, closed.value if closed else None, runs
+    )
+
+
+def _summary(runs: list[dict[str, Any]], key: str, half_width_key: str) -> Interval:
+    """A single run has no spread over seeds, so it takes its simulation's confidence interval."""
+    if len(runs) > 1:
+        return interquartile_mean([run[key] for run in runs])
+    value, spread = runs[0][key], runs[0][half_width_key] or 0.0
+    return Interval(value, value - spread, value + spread)

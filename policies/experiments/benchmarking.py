@@ -2,29 +2,39 @@
 
 import os
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from analytic.core.errors import InputError, MethodError, check_count
 from analytic.core.files import file_name
+from analytic.metrics.sla import has_sla
 from analytic.network import Network
 from analytic.scenario.loading import ScenarioSource
 from analytic.scenario.validation import Scenario
-from policies.evaluation.api import evaluate
-from policies.evaluation.scores import ControlGap, Gap, Score
-from policies.experiments.benchmark_rows import BenchmarkRow, Interval
+from policies.evaluation.methods import Settings
+from policies.evaluation.scores import Score
+from policies.evaluation.scoring import score_all
+from policies.experiments.benchmark_rows import BenchmarkRow, row_of
 from policies.experiments.job_store import Study
 from policies.jobs import Progress, Workers, silent
 from policies.loading import PolicySource
-from policies.training.config import AnyRecipe, recipe_from
-from policies.training.run import DEFAULT_TRAINING_SCENARIO, default_scenario, train
+from policies.resolving import resolve
+from policies.tasks.registry import DEFAULT_TOOLKIT, stated_keywords, toolkit_of
+from policies.training import inputs
+from policies.training.final_evaluation import check_flows
+from policies.training.run import train
+from policies.training.settings import (
+    TRAINING_KEYWORDS,
+    config_for,
+    default_scenario,
+    scoring_keywords,
+)
 
-DEFAULT_SCENARIOS = (DEFAULT_TRAINING_SCENARIO,)
+DEFAULT_SCENARIOS = (DEFAULT_TOOLKIT.training_scenario,)
+_KEYWORDS = [name for name in TRAINING_KEYWORDS if name not in ("algo", "seed", "start_from")]
 
 
 def benchmark(
@@ -42,6 +52,9 @@ def benchmark(
     progress: Progress = silent,
     period_s: float | None = None,
     reslice: bool = False,
+    flows: int | None = None,
+    hyperparameters: Mapping[str, Any] | None = None,
+    **options: Any,
 ) -> list[BenchmarkRow]:
     """Train algorithms over several seeds, beside the baselines, as `ranslice benchmark` does.
 
@@ -66,6 +79,10 @@ def benchmark(
         period_s: Train controllers, which decide every so many seconds. By default agents act at
             every event.
         reslice: With `period_s`, let a cell's slices have each other's channels.
+        flows: Flows to simulate for each score that is not exact. By default 300,000.
+        hyperparameters: As in `train`, for every algorithm. By default each has its own.
+        **options: Any others of `train` that shape a run, such as `task`, `reward`, `fidelity`,
+            `measured_load` or `observations`. The baselines are scored and tuned under them too.
 
     Returns:
         A row for each scenario and each baseline or algorithm.
@@ -79,37 +96,30 @@ def benchmark(
         >>> [row.policy for row in rows]
         ['random', 'lt', 'max-weight', 'ppo']
     """
+    given = inputs.normalised(stated_keywords(locals(), _KEYWORDS))
     check_count("seeds", seeds, 1, 10_000)
+    check_flows(flows, given)
     workers, folder = Workers(jobs, scheduler), Path(out).expanduser()
     if scenarios is DEFAULT_SCENARIOS:
-        scenarios = [default_scenario(period_s)]
+        scenarios = [default_scenario(given)]
     networks = [Network(s) for s in ([scenarios] if isinstance(scenarios, str) else scenarios)]
     names = [own.scenario.name for own in networks]
     if len(set(names)) < len(names):
         raise InputError(f"two scenarios have one name, among {', '.join(names)}. Rename one.")
     algos = list(dict.fromkeys([algos] if isinstance(algos, str) else algos))
-    calls: list[tuple[Scenario, AnyRecipe | str, dict[str, Any], Path]] = []
-    task: dict[str, Any] = {"idle": idle} | (
-        {"reslice": reslice} if reslice or period_s is not None else {}
-    )
-    task |= {} if period_s is None else {"period_s": period_s}
+    calls: list[tuple[Any, ...]] = []
     for number, own in enumerate(networks, 1):
-        recipes = [
-            recipe_from(
-                task | {"algo": algo, "steps": steps, "seed": seed, "network": network}
-            ).completed(own)
-            for algo in algos
-            for seed in range(seeds)
-        ]
-        for recipe in recipes[::seeds]:
-            recipe.options.actions(own, idle)
-        fair = ["least-interfered"] * any(r.action_mode == "placement" for r in recipes)
+        configs = [config_for(own, given | {"algo": algo}) for algo in algos]
+        toolkit = toolkit_of(configs[0].options.task)
+        for config in configs if hyperparameters else ():
+            toolkit.trainer(config)
+        subjects: list[Any] = [*max((config.baselines(every=True) for config in configs), key=len)]
+        subjects += [c.settings | {"seed": seed} for c in configs for seed in range(seeds)]
         runs = folder.resolve() / "runs" / f"{number}-{file_name(own.scenario.name)}"
-        first = ["random", *fair] if period_s is None else ["static", "best-static", "proportional"]
-        subjects: list[AnyRecipe | str] = [*first, "lt", "max-weight", *recipes]
-        calls += [(own.scenario, subject, task, runs) for subject in subjects]
-    settings = {"study": "benchmark", "algos": algos, "seeds": seeds, "steps": steps} | task
-    settings |= {"network": network, "scenarios": [own.scenario.to_mapping() for own in networks]}
+        calls += [(own.scenario, s, scoring_keywords(configs[0]), flows, runs) for s in subjects]
+    settings = {"study": "benchmark", "algos": algos, "seeds": seeds, "steps": steps}
+    settings |= _as_stored(given | ({"flows": flows} if flows else {}), configs[0].settings)
+    settings |= {"scenarios": [own.scenario.to_mapping() for own in networks]}
     results = Study(folder, settings, force).run(
         _run, calls, workers, progress, "Training and scoring"
     )
@@ -117,7 +127,9 @@ def benchmark(
     for (scenario, *_), result in zip(calls, results, strict=True):
         grouped[scenario.name].setdefault(result["policy"], []).append(result)
     rows = [
-        _row(name, runs, own["lt"][0]) for name, own in grouped.items() for runs in own.values()
+        row_of(name, runs, own["lt"][0], toolkit.gap_type)
+        for name, own in grouped.items()
+        for runs in own.values()
     ]
     from policies.experiments.benchmark_files import write_files
 
@@ -125,48 +137,42 @@ def benchmark(
     return rows
 
 
-def interquartile_mean(values: Sequence[float]) -> Interval:
-    """The mean without the best and worst quarters, rounded down, as in Agarwal et al. (2021).
-
-    A bootstrap of a few seeds is far too narrow, so the confidence interval is Student's for a
-    trimmed mean (Tukey and McLaughlin). The seeds that are kept may happen to lie close together,
-    so it is widened to that of the plain mean, as far as the seeds themselves reach.
-    """
-    from scipy import stats
-
-    ordered, cut = np.sort(values), len(values) // 4
-    kept = ordered[cut : len(ordered) - cut]
-    winsorised = ordered.clip(kept[0], kept[-1])
-    error = np.sqrt(winsorised.var() * len(ordered) / (len(kept) * (len(kept) - 1)))
-    trimmed = stats.t.ppf(0.975, len(kept) - 1) * error
-    plain = stats.t.ppf(0.975, len(ordered) - 1) * stats.sem(ordered)
-    mean = float(kept.mean())
-    below, above = np.maximum(trimmed, np.minimum(plain, abs(ordered[[0, -1]] - mean))).tolist()
-    return Interval(mean, mean - below, mean + above)
+def _as_stored(given: dict[str, Any], completed: dict[str, Any]) -> dict[str, Any]:
+    """What tells one study from another, however its task was named or its files have moved."""
+    task = {name: completed[name] for name in ("task", "period_s", "reslice") if name in completed}
+    stated = {name: value for name, value in given.items() if name not in ("task", "reslice")}
+    return inputs.stored(stated | task, inputs.digest_of)
 
 
 def _run(
-    scenario: Scenario, subject: AnyRecipe | str, task: dict[str, Any], runs: Path
+    scenario: Scenario, subject: Any, keywords: dict[str, Any], flows: int | None, runs: Path
 ) -> dict[str, Any]:
+    """`subject` is a baseline's name, or the settings of a run."""
     if isinstance(subject, str):
-        return {"policy": subject} | _scored(scenario, subject, task, seed=0)
+        return {"policy": subject} | _scored(scenario, subject, keywords, flows, seed=0)
     # A cut run starts again: resuming would give another agent than an unbroken run does.
-    folder, started_s = runs / f"{subject.algo}-seed{subject.seed}", time.perf_counter()
-    run = train(scenario, **asdict(subject), out=folder, force=True, report=False)
-    trained = {"policy": subject.algo, "seed": subject.seed, "steps": subject.steps}
+    algo, seed, started_s = subject["algo"], subject["seed"], time.perf_counter()
+    run = train(scenario, **subject, out=runs / f"{algo}-seed{seed}", force=True, report=False)
+    trained = {"policy": algo, "seed": seed, "steps": subject["steps"]}
     trained |= {"training_s": time.perf_counter() - started_s}
-    return trained | _scored(scenario, run.agent, task, subject.seed)
+    return trained | _scored(scenario, run.agent, keywords, flows, seed)
 
 
 def _scored(
-    scenario: Scenario, source: PolicySource, task: dict[str, Any], seed: int
+    scenario: Scenario, source: PolicySource, keywords: dict[str, Any], flows: int | None, seed: int
 ) -> dict[str, Any]:
+    network, simulated = Network(scenario), Settings("simulation", flows or Settings.flows, seed)
+    alone = resolve(network, [source], keywords, seed=0)
     with suppress(MethodError):
-        return _facts(evaluate(scenario, [source], method="exact", **task)[0])
-    return _facts(evaluate(scenario, [source, "lt"], method="simulation", seed=seed, **task)[0])
+        (score,) = score_all(alone, Settings("exact"))
+        if has_sla(network):
+            score = replace(score, sla_violations=score_all(alone, simulated)[0].sla_violations)
+        return _facts(score)
+    return _facts(score_all(resolve(network, ["lt", source], keywords, seed), simulated)[1])
 
 
 def _facts(score: Score) -> dict[str, Any]:
+    over_lt = score.cost_over_lt or score.cost_over_first
     return {
         "method": score.method,
         "idle": score.idle,
@@ -175,32 +181,7 @@ def _facts(score: Score) -> dict[str, Any]:
         "isolation_cost": score.isolation_cost,
         "half_width": score.half_width and score.half_width.isolation_cost,
         **({"sla_violations": score.sla_violations.value} if score.sla_violations else {}),
-        "over_lt": score.cost_over_lt and score.cost_over_lt.value,
-        "over_lt_half_width": score.cost_over_lt and score.cost_over_lt.half_width,
+        "over_lt": over_lt and over_lt.value,
+        "over_lt_half_width": over_lt and over_lt.half_width,
         "gap": score.gap and asdict(score.gap),
     }
-
-
-def _row(scenario: str, runs: list[dict[str, Any]], lt: dict[str, Any]) -> BenchmarkRow:
-    gap = (Gap if "lt_cost" in lt["gap"] else ControlGap)(**lt["gap"]) if lt["gap"] else None
-    runs = [{key: value for key, value in run.items() if key != "gap"} for run in runs]
-    for run in runs:
-        if run["over_lt"] is None:
-            run["over_lt"] = run["isolation_cost"] - lt["isolation_cost"]
-    cost, over_lt = (
-        _summary(runs, "isolation_cost", "half_width"),
-        _summary(runs, "over_lt", "over_lt_half_width"),
-    )
-    closed = gap and gap.closed_by(gap.lt_cost + over_lt.iqm if isinstance(gap, Gap) else cost.iqm)
-    policy, method, idle = (runs[0][key] for key in ("policy", "method", "idle"))
-    return BenchmarkRow(
-        scenario, policy, method, idle, cost, over_lt, gap, closed.value if closed else None, runs
-    )
-
-
-def _summary(runs: list[dict[str, Any]], key: str, half_width_key: str) -> Interval:
-    """A single run has no spread over seeds, so it takes its simulation's confidence interval."""
-    if len(runs) > 1:
-        return interquartile_mean([run[key] for run in runs])
-    value, spread = runs[0][key], runs[0][half_width_key] or 0.0
-    return Interval(value, value - spread, value + spread)

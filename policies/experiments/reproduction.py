@@ -26,7 +26,7 @@ from policies.experiments.paper.results import (
     ReproductionPoint,
 )
 from policies.jobs import Progress, Workers, silent
-from policies.loading import load_policy
+from policies.resolving import resolve
 
 _FIRST_RUNS = (
     ("random", "simulation"),
@@ -153,8 +153,8 @@ def _load(network: Network, provider: str) -> float:
 
 
 def _run(scenario: Scenario, policy: str, method: str, flows: int) -> dict[str, Any]:
-    settings = Settings(method=method, flows=flows)
-    found = find_occupancy(Network(scenario), load_policy(policy, scenario), method, settings)
+    (candidate,) = resolve(Network(scenario), policy, {}, seed=0).candidates
+    found = find_occupancy(candidate, method, Settings(method, flows))
     arrays = {"distribution": found.distribution.tolist(), "serving": found.serving.tolist()}
     facts = {"method": method, "converged": found.converged and not found.has_two_regimes}
     if found.transients:

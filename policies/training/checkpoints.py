@@ -1,4 +1,4 @@
-"""A run in progress, in one file: its recipe, weights, optimisers and learning curve."""
+"""A run in progress, in one file: its settings, weights, optimisers and learning curve."""
 
 import json
 from dataclasses import asdict, dataclass
@@ -11,21 +11,25 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 
 from analytic.core.errors import InputError
 from analytic.core.files import read_bytes, write_whole
-from analytic.scenario.loading import load_scenario
-from analytic.scenario.validation import Scenario
 from policies.agents.files import MAX_WEIGHT_BYTES, checksum, parse_description
-from policies.evaluation.scores import CurvePoint
-from policies.training.config import AnyRecipe, recipe_from
+from policies.training.training_run import CurvePoint
 
-# Version 2 adds to the recipe, whose defaults are what version 1 meant.
-FORMAT_VERSION = 2
+# Version 2 adds settings, whose defaults are what version 1 meant. Version 3 adds `files`.
+FORMAT_VERSION = 3
 CHECKPOINT = "checkpoint.safetensors"
 
 
 @dataclass(frozen=True)
 class Checkpoint:
-    scenario: Scenario
-    recipe: AnyRecipe
+    """`scenario` is a mapping. In it and in `settings`, paths lead from the run's folder.
+
+    Attributes:
+        files: The digest of each file that the run depends on, by that path.
+    """
+
+    scenario: dict[str, Any]
+    settings: dict[str, Any]
+    files: dict[str, str]
     steps_done: int
     curve: list[CurvePoint]
     tensors: dict[str, torch.Tensor]
@@ -59,8 +63,9 @@ def restore(model: BaseAlgorithm, checkpoint: Checkpoint) -> None:
 def save_checkpoint(folder: Path, checkpoint: Checkpoint) -> None:
     description = {
         "format_version": FORMAT_VERSION,
-        "scenario": checkpoint.scenario.to_mapping(),
-        "recipe": asdict(checkpoint.recipe),
+        "scenario": checkpoint.scenario,
+        "recipe": checkpoint.settings,
+        "files": checkpoint.files,
         "steps_done": checkpoint.steps_done,
         "curve": [asdict(point) for point in checkpoint.curve],
     }
@@ -84,8 +89,9 @@ def load_checkpoint(folder: Path) -> Checkpoint:
     if description.pop("sha256", None) != checksum(description, _content(tensors)):
         raise InputError(f"{path}: it was altered: the checksum differs.")
     return Checkpoint(
-        load_scenario(description["scenario"]),
-        recipe_from(description["recipe"]),
+        description["scenario"],
+        description["recipe"],
+        description.get("files", {}),
         description["steps_done"],
         [CurvePoint(**point) for point in description["curve"]],
         tensors,

@@ -1,11 +1,19 @@
 """Score a freshly trained agent beside the baselines."""
 
+from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial
+from typing import Any
 
-from policies.evaluation.api import DEFAULT_POINTS, evaluate, isolation
-from policies.jobs import Progress, silent
+from analytic.core.errors import InputError
+from analytic.network import Network
+from policies.evaluation.api import DEFAULT_POINTS
+from policies.evaluation.methods import Settings
+from policies.evaluation.scoring import score_all, sweep_all
+from policies.jobs import Progress, Workers, silent
 from policies.loading import PolicySource
+from policies.resolving import resolve
+from policies.tasks.registry import TRAFFIC_KEYWORDS
+from policies.training.settings import config_for, scoring_keywords
 from policies.training.training_run import TrainingRun
 from ranslice_gym.sim.monte_carlo import DEFAULT_FLOWS
 from ranslice_gym.traffic.cycles import at_constant_load
@@ -18,30 +26,29 @@ _SCORING_WORK, _FEWEST_FLOWS = 12_000_000, 30_000
 _MOST_CHANNELS_FOR_FULL_SWEEPS, _FEWEST_POINTS = 100, 3
 
 
-def score_run(run: TrainingRun, progress: Progress = silent) -> TrainingRun:
+def check_flows(flows: int | None, keywords: Mapping[str, Any]) -> None:
+    """Before the training, so that none is lost to a slip."""
+    if flows is not None and Settings(flows=flows) and "arrivals" in keywords:
+        raise InputError("arrivals are replayed whole, so they cannot go with flows.")
+
+
+def score_run(
+    run: TrainingRun, progress: Progress = silent, flows: int | None = None
+) -> TrainingRun:
     """The run with the scores of the baselines and the agent, found with seed 0."""
-    scored_flows = min(DEFAULT_FLOWS, max(_SCORING_WORK // run.network.num_channels, _FEWEST_FLOWS))
-    score = partial(
-        evaluate,
-        run.network.scenario,
-        flows=scored_flows,
-        progress=progress,
-        measured_load=run.settings["measured_load"],
+    network, config = run.network, config_for(run.network, run.settings)
+    keywords, channels = scoring_keywords(config), network.num_channels
+    policies: list[PolicySource] = [*config.baselines(), run.agent]
+    usual = min(DEFAULT_FLOWS, max(_SCORING_WORK // channels, _FEWEST_FLOWS))
+    settings = Settings() if "arrivals" in keywords else Settings(flows=flows or usual)
+    run = replace(
+        run, scores=score_all(resolve(network, policies, keywords, 0), settings, None, progress)
     )
-    if run.agent.controls:
-        baselines = ("best-static", "proportional", "max-weight")
-        return replace(run, scores=score([*baselines, run.agent], reward=run.settings["reward"]))
-    scenario = at_constant_load(run.network.scenario)
-    fair = ["least-interfered"] * (run.settings["action_mode"] == "placement")
-    policies: list[PolicySource] = ["random", *fair, "lt", run.agent]
-    flows = _SWEEP_WORK // (run.network.num_channels * len(scenario.providers))
-    sweep_flows = min(DEFAULT_FLOWS, max(flows, _FEWEST_SWEEP_FLOWS))
-    is_large = run.network.num_channels > _MOST_CHANNELS_FOR_FULL_SWEEPS
-    points = _FEWEST_POINTS if is_large else DEFAULT_POINTS
-    return replace(
-        run,
-        scores=score(policies),
-        isolation=isolation(
-            scenario, policies, points=points, flows=sweep_flows, progress=progress
-        ),
-    )
+    if not config.has_sweeps:
+        return run
+    constant = {name: value for name, value in keywords.items() if name not in TRAFFIC_KEYWORDS}
+    call = resolve(Network(at_constant_load(network.scenario)), policies, constant, 0)
+    share = _SWEEP_WORK // (channels * len(network.scenario.providers))
+    settings = Settings(flows=flows or min(DEFAULT_FLOWS, max(share, _FEWEST_SWEEP_FLOWS)))
+    points = _FEWEST_POINTS if channels > _MOST_CHANNELS_FOR_FULL_SWEEPS else DEFAULT_POINTS
+    return replace(run, isolation=sweep_all(call, settings, points, Workers(), progress))

@@ -3,10 +3,12 @@
 import signal
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import torch
 from stable_baselines3.common.base_class import BaseAlgorithm
@@ -16,56 +18,65 @@ from stable_baselines3.common.vec_env import VecNormalize
 
 from analytic.core.errors import InputError
 from analytic.metrics.kpis import kpi_samples
-from analytic.network import Network
 from policies.agents.agent import Agent
+from policies.agents.files import save_agent
+from policies.agents.learned import shaping_keywords
 from policies.evaluation.methods import Settings, choose_method, find_occupancy
-from policies.evaluation.scores import CurvePoint
 from policies.jobs import Progress, one_thread
-from policies.training.algorithms import agent_in, make_model
+from policies.tasks.base import Candidate
+from policies.tasks.config import TrainingConfig
+from policies.tasks.registry import toolkit_of
+from policies.training import inputs
 from policies.training.checkpoints import Checkpoint, model_tensors, restore, save_checkpoint
-from policies.training.config import AnyRecipe
-from policies.training.control.recipe import ControlRecipe
-from policies.training.control.signal import ControlSignal
-from policies.training.reward_wrapper import TrainingSignal
-from ranslice_gym.sb3 import RanSliceControlVecEnv, RanSliceVecEnv
-from ranslice_gym.traffic.measured_load import measured_loads
+from policies.training.settings import command
+from policies.training.training_run import CurvePoint
+from ranslice_gym.sb3 import TaskVecEnv
 
 CURVE_POINTS = 20
 CHECKPOINT_INTERVAL_S = 5.0
 
 
 class Learner:
-    """A model and its environment. Making one checks the recipe against the scenario."""
+    """A model and its environment."""
 
-    def __init__(self, network: Network, recipe: AnyRecipe) -> None:
-        self.network, self.recipe = network, recipe
+    def __init__(self, config: TrainingConfig) -> None:
+        network, options, trainer = (
+            config.network,
+            config.options,
+            toolkit_of(config.options.task).trainer(config),
+        )
+        self.config, self.network, self._rows_per_step = config, network, config.rows_per_step
         self.curve: list[CurvePoint] = []
         self.is_saved = False
-        self.signal, self._rows_per_step = _signal(network, recipe), recipe.rows_per_step(network)
-        scaled = VecNormalize(
-            self.signal, norm_obs=False, gamma=recipe.discount(network), epsilon=1e-30
-        )
+        self._inputs = config.settings | {"scenario": network.scenario.to_mapping()}
+        self._digests = inputs.digests(self._inputs)
+        # A reward function's own counters may change as it is called.
+        self._inputs["reward"] = inputs.stored(config.settings, str)["reward"]
+        self._env = trainer.wrapped(TaskVecEnv(config.sub_environments, network.scenario, options))
+        scaled = VecNormalize(self._env, norm_obs=False, gamma=config.discount, epsilon=1e-30)
         # SB3 starts from a variance of 1, which would drown a small signal for a long time.
         scaled.ret_rms.var *= 0
-        torch.manual_seed(recipe.seed)
+        torch.manual_seed(config.seed)
         with one_thread():
-            self.model: BaseAlgorithm = make_model(recipe, network, scaled)
-        self.agent: Agent = agent_in(self.model, recipe, network)
+            self.model: BaseAlgorithm = trainer.model(scaled)
+        module = trainer.acting_module(self.model)
+        self.agent = Agent(network.scenario, options, trainer.shape, module)
 
     def start_from(self, agent: Agent) -> None:
         """Take over an agent's weights. Raises `InputError` if it does not fit."""
-        agent.prepare(self.network, agent.options.idles, seed=0)
-        for what, theirs, ours in (
-            ("task", *("control" if own.controls else "events" for own in (agent, self.agent))),
-            ("network", agent.shape, self.agent.shape),
-            ("action mode", agent.options.action_mode, self.agent.options.action_mode),
-            ("reslice", *(getattr(own.options, "reslice", False) for own in (agent, self.agent))),
-            ("observation", agent.options.observer, self.agent.options.observer),
-        ):
-            if theirs != ours:
+        agent.prepare(self.network, agent.options.task.idle, seed=0)
+        theirs, ours = (
+            {"task": own.options.task.name, "network": own.shape}
+            | {key: shaping_keywords(own.options).get(key) for key in ("action_mode", "reslice")}
+            | {"observation": " and ".join(part.name for part in own.options.parts)}
+            for own in (agent, self.agent)
+        )
+        for name in ours:
+            if theirs[name] != ours[name]:
                 raise InputError(
-                    f'agent "{agent.name}" cannot start this run: its {what} is {theirs}, and the '
-                    f"run's is {ours}. Leave out the options that change it."
+                    f'agent "{agent.name}" cannot start this run: its {name.replace("_", " ")} is '
+                    f"{theirs[name]}, and the run's is {ours[name]}. Leave out the options that "
+                    "change it."
                 )
         self.agent.module.load_state_dict(agent.module.state_dict())
 
@@ -74,7 +85,7 @@ class Learner:
         self.model.num_timesteps = checkpoint.steps_done * self._rows_per_step
         self.curve = list(checkpoint.curve)
         if checkpoint.steps_done:
-            self.model.set_random_seed((self.recipe.seed + checkpoint.steps_done) % 2**31)
+            self.model.set_random_seed((self.config.seed + checkpoint.steps_done) % 2**31)
 
     @property
     def steps_done(self) -> int:
@@ -83,7 +94,7 @@ class Learner:
 
     def learn(self, folder: Path, tensorboard: bool, progress: Progress) -> None:
         """Train to the end. Ctrl-C saves a checkpoint, then raises `KeyboardInterrupt`."""
-        model, total = self.model, (self.recipe.steps or 0) * self._rows_per_step
+        model, total = self.model, self.config.steps * self._rows_per_step
         model.set_logger(_logger(folder, tensorboard))
         self.save(folder)
         with one_thread(), _unchecked_distributions(), _noting_interrupts() as interrupted:
@@ -99,13 +110,13 @@ class Learner:
 
     def add_curve_point(self) -> None:
         """The agent's exact cost is measured only where that is quick."""
-        steps, options = self.steps_done, self.recipe.options
-        settings = Settings(task=options.task, measured_load=measured_loads(options.measured_load))
+        steps, candidate = self.steps_done, Candidate(self.agent, self.network, self.config.options)
+        candidate = candidate.on(self.network)
         if self.curve and self.curve[-1].steps >= steps:
             return
-        point = CurvePoint(steps, self.signal.take_return_per_second(), None)
-        if choose_method(self.network, self.agent, settings) == "exact":
-            occupancy = find_occupancy(self.network, self.agent, "exact", settings)
+        point = CurvePoint(steps, self._env.take_return_per_second(), None)
+        if choose_method(candidate, "auto") == "exact":
+            occupancy = find_occupancy(candidate, "exact", Settings())
             cost = float(kpi_samples(self.network, occupancy).isolation_cost[0])
             point = replace(point, isolation_cost=cost)
         self.curve.append(point)
@@ -115,11 +126,21 @@ class Learner:
         self.model.logger.dump(steps)
 
     def save(self, folder: Path) -> None:
-        steps, tensors = self.steps_done, model_tensors(self.model)
-        save_checkpoint(
-            folder, Checkpoint(self.network.scenario, self.recipe, steps, self.curve, tensors)
-        )
+        scenario, settings, files = self._stored(partial(inputs.relative_to, folder))
+        progress = self.steps_done, self.curve, model_tensors(self.model)
+        save_checkpoint(folder, Checkpoint(scenario, settings, files, *progress))
         self.is_saved = True
+
+    def save_agent(self, folder: Path) -> None:
+        """An agent is passed on, so it knows its files by name and content alone."""
+        scenario, settings, files = self._stored(lambda path: Path(path).name)
+        settings |= {"command": command(self.config)} | ({"files": files} if files else {})
+        save_agent(folder, self.agent, scenario, settings)
+
+    def _stored(self, change: Callable[[str], str]) -> tuple[Any, dict[str, Any], dict[str, str]]:
+        settings = inputs.stored(self._inputs, change)
+        files = {change(path): digest for path, digest in self._digests.items()}
+        return settings.pop("scenario"), settings, files
 
 
 class _Watcher(BaseCallback):
@@ -129,7 +150,7 @@ class _Watcher(BaseCallback):
         super().__init__()
         self._learner, self._folder = learner, folder
         self._interrupted, self._progress = interrupted, progress
-        self._total = learner.recipe.steps or 0
+        self._total = learner.config.steps
         self._saved_at = time.monotonic()
 
     def _on_step(self) -> bool:
@@ -141,14 +162,6 @@ class _Watcher(BaseCallback):
             learner.save(self._folder)
             self._saved_at = time.monotonic()
         return not self._interrupted.is_set()
-
-
-def _signal(network: Network, recipe: AnyRecipe) -> TrainingSignal | ControlSignal:
-    count, options = recipe.sub_environments(network), vars(recipe.options)
-    if isinstance(recipe, ControlRecipe):
-        return ControlSignal(RanSliceControlVecEnv(count, network.scenario, **options), recipe)
-    env = RanSliceVecEnv(count, network.scenario, **options)
-    return TrainingSignal(env, passes=recipe.algo == "graph-pg")
 
 
 def _logger(folder: Path, tensorboard: bool) -> Logger:

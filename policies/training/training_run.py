@@ -5,8 +5,26 @@ from pathlib import Path
 from typing import Any
 
 from analytic.network import Network
-from policies.evaluation.scores import CurvePoint, IsolationScore, Score, plain_json
+from policies.evaluation.json_files import plain_json
+from policies.evaluation.scores import IsolationScore, Score
 from policies.policy import Policy
+
+
+@dataclass(frozen=True)
+class CurvePoint:
+    """A point of a learning curve.
+
+    Attributes:
+        steps: The environment steps so far.
+        return_per_second: The environment's mean reward since the last point, exploration included:
+            per simulated second, or for a controller per period. None if no time has passed.
+        isolation_cost: The deterministic agent's exact isolation cost, where that is quick to find,
+            and else None.
+    """
+
+    steps: int
+    return_per_second: float | None
+    isolation_cost: float | None
 
 
 @dataclass(frozen=True)

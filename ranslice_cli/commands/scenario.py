@@ -6,6 +6,8 @@ from typing import Annotated
 from typer import Argument, Option, Typer
 
 from ranslice_cli import arguments as shared
+from ranslice_cli import flag_groups as groups
+from ranslice_cli.flag_groups import Flags, with_flags
 from ranslice_cli.terminal import print_json, tell
 
 app = Typer(help="List, inspect and make scenarios.", no_args_is_help=True, rich_markup_mode=None)
@@ -30,11 +32,10 @@ def list_scenarios(as_json: shared.Json = False) -> None:
 
 
 @app.command()
+@with_flags(groups.OVERRIDES)
 def show(
+    flags: Flags,
     scenario: shared.ScenarioName,
-    loads: shared.Loads = None,
-    power_dbm: shared.PowerDbm = None,
-    noise_rise_db: shared.NoiseRiseDb = None,
     plot: shared.Plot = None,
     as_json: shared.Json = False,
     force: shared.Force = False,
@@ -43,7 +44,7 @@ def show(
     from analytic import describe_scenario
     from ranslice_cli.views.scenario import print_summary
 
-    loaded = shared.overridden(scenario, loads, power_dbm, noise_rise_db)
+    loaded = flags.scenario(scenario)
     if plot:
         from ranslice_gym import plot_scenario
 
@@ -55,17 +56,17 @@ def show(
 
 
 @app.command("map")
+@with_flags(groups.RADIO)
 def draw_map(
+    flags: Flags,
     scenario: shared.ScenarioName,
     out: Annotated[Path, Option(metavar="FILE", help="The picture: .png, .svg or .pdf.")],
-    power_dbm: shared.PowerDbm = None,
-    noise_rise_db: shared.NoiseRiseDb = None,
     force: shared.Force = False,
 ) -> None:
     """Draw the coverage map: serving cells, sectors, SINR and holes."""
     from ranslice_gym import plot_scenario
 
-    loaded = shared.overridden(scenario, None, power_dbm, noise_rise_db)
+    loaded = flags.scenario(scenario)
     if loaded.area is None:
         raise _mistake(
             f"{scenario}: it has no [area], so its cells are plain hexagons. "

@@ -7,55 +7,46 @@ from typing import Annotated
 from typer import Argument, Option
 
 from ranslice_cli import arguments as shared
+from ranslice_cli import flag_groups as groups
+from ranslice_cli.flag_groups import Flags, with_flags
 from ranslice_cli.terminal import print_json, progress_bars, tell
 
 Folder = Annotated[Path, Option(metavar="DIR", help="Give it again to continue after a stop.")]
 
 
+@with_flags(groups.SCORING | groups.TRAINING)
 def benchmark(
+    flags: Flags,
     scenarios: Annotated[
         list[str] | None, Argument(metavar="[SCENARIO]...", help="Default: congested.")
     ] = None,
     algo: Annotated[list[str] | None, Option(help="Repeat to compare. Default: ppo.")] = None,
     seeds: Annotated[int, Option(metavar="N", help="Train with seeds 0 to N - 1.")] = 5,
-    steps: Annotated[int | None, Option(metavar="N", help="Environment steps of a run.")] = None,
-    idle: shared.Idle = False,
-    network: Annotated[str, Option(help="The neural network: auto, mlp or graph.")] = "auto",
+    network: Annotated[str, Option(help="The neural network: auto, mlp, graph or cells.")] = "auto",
     out: Folder = Path("benchmark"),
-    loads: shared.Loads = None,
-    power_dbm: shared.PowerDbm = None,
-    noise_rise_db: shared.NoiseRiseDb = None,
     jobs: shared.Jobs = -1,
     scheduler: shared.Scheduler = None,
     as_json: shared.Json = False,
     force: shared.Force = False,
-    period: shared.Period = None,
-    reslice: shared.Reslice = False,
 ) -> None:
     """Train algorithms over several seeds, beside the baselines."""
     import policies
-    from policies.training.run import default_scenario
+    from policies.training.settings import default_scenario
     from ranslice_cli.views.benchmark import print_rows
 
-    loaded = [
-        shared.overridden(s, loads, power_dbm, noise_rise_db)
-        for s in scenarios or [default_scenario(period)]
-    ]
+    loaded = [flags.scenario(name) for name in scenarios or [default_scenario(flags.given)]]
     with progress_bars() as progress:
         rows = policies.benchmark(
             loaded,
             algo or ["ppo"],
             seeds=seeds,
-            steps=steps,
-            idle=idle,
             network=network,
-            period_s=period,
-            reslice=reslice,
             out=out,
             jobs=jobs,
             scheduler=scheduler,
             force=force,
             progress=progress,
+            **flags.keywords(loaded[0]),
         )
     tell(f"The agents, results and plot are in {out}")
     if as_json:

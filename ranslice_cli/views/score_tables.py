@@ -9,7 +9,7 @@ from analytic import Scenario
 from analytic.core.number_text import number, percent
 from policies import IsolationScore, Score, TrainingRun
 from policies.evaluation.output.labels import heading, label, task_words
-from policies.evaluation.scores import ControlGap, Gap
+from policies.tasks.gaps import ControlGap, Gap
 from ranslice_cli.views.tables import print_table
 from ranslice_gym.traffic.cycles import has_daily_load
 

@@ -26,7 +26,7 @@ class Picture:
     ) -> None:
         scenario = simulator.network.scenario
         self.backdrop = draw_backdrop(
-            scenario, title or scenario.name, upright, controlled=simulator.task is not None
+            scenario, title or scenario.name, upright, controlled=simulator.leaves_channels_off
         )
         colours = tiles.tenant_colours(scenario)
         self._colours = [colours[slice_.tenant] for slice_ in scenario.slices]

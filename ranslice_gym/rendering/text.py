@@ -31,10 +31,8 @@ def as_text(simulator: Simulator, row: int) -> str:
     network, state = simulator.network, simulator.state
     states = channel_states(network, state.occupied[row])
     labels = [f"{slice_.cell} {slice_.name}" for slice_ in network.scenario.slices]
-    label_width, channel_width = max(map(len, labels)), network.channel_count.max()
+    label_width, channel_width = max(map(len, labels)), simulator.most_channels
     holders = simulator.holders(row)
-    if simulator.task and simulator.task.reslice:
-        channel_width = simulator.resources.pool_size.max()
     lines = [f"t = {state.clocks[row].now_s:.2f} s   (. vacant, o interference-free, x interfered)"]
     for index, label in enumerate(labels):
         channels = "".join(_SYMBOLS[value] for value in states[holders == index])

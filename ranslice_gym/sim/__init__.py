@@ -1,1 +1,1 @@
-"""The one event simulator."""
+"""What every task's simulator shares: arrivals, queues, state and Monte Carlo runs."""

@@ -7,11 +7,9 @@ import numpy as np
 
 from analytic.metrics.occupancy import Occupancy
 from analytic.network import Network
-from ranslice_gym.sim.control_task import ControlTask
-from ranslice_gym.sim.flow_model import FlowModel
 from ranslice_gym.sim.monte_carlo import nominal_warm_up_s
-from ranslice_gym.sim.period_runs import new_runs
 from ranslice_gym.sim.runs import Driver, Runs
+from ranslice_gym.sim.setup import Setup
 from ranslice_gym.traffic.schedule import Schedule, mean_arrival_rates
 
 _RUNS, _MOST_WINDOWS, _WARM_UPS_PER_WINDOW = 16, 32, 4
@@ -22,14 +20,12 @@ _PATIENCE_TIMES_CHANNELS, _MOST_PATIENCE = 10_000, 100
 def simulate_cycle(
     network: Network,
     driver: Driver,
-    model: FlowModel,
+    setup: Setup,
     schedule: Schedule,
     *,
-    idle: bool,
     flows: int,
     seed: int,
     source: str,
-    task: ControlTask | None,
     progress: Callable[[int, int], None],
 ) -> Occupancy:
     """Each run measures windows that are evenly spread over the cycle, from a random offset.
@@ -38,17 +34,15 @@ def simulate_cycle(
     each sees every moment with the same chance.
     """
     rate = mean_arrival_rates(schedule, network.arrival_rate, schedule.cycle_s).sum() or 1.0
-    is_cheap = task and (network.rate_model.channels["first_rate"] >= 0).all()
+    is_cheap = setup.task.is_periodic and (network.rate_model.channels["first_rate"] >= 0).all()
     patience = (
         min(_PATIENCE_TIMES_CHANNELS / network.num_channels, _MOST_PATIENCE) if is_cheap else 1
     )
-    run_s, warm_up_s = flows / rate / _RUNS, nominal_warm_up_s(network, task)
+    run_s, warm_up_s = flows / rate / _RUNS, nominal_warm_up_s(network, setup.task)
     run_s = min(run_s * max(patience, 1), math.ceil(run_s / schedule.cycle_s) * schedule.cycle_s)
     windows = int(np.clip(run_s / warm_up_s / _WARM_UPS_PER_WINDOW, 1, _MOST_WINDOWS))
     size, generator = _RUNS * windows, np.random.default_rng(seed)
-    runs = new_runs(
-        network, model, idle, _RUNS, size, source, schedule._replace(start_s=0.0), task=task
-    )
+    runs = Runs(network, setup, _RUNS, size, source, schedule._replace(start_s=0.0))
     warm_up_s, window_s = runs.whole(warm_up_s), runs.whole(run_s / windows)
     spacing_s = max(run_s, schedule.cycle_s) / windows
     offsets_s = np.arange(windows)[:, None] * spacing_s + generator.random(_RUNS) * schedule.cycle_s

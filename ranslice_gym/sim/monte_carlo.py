@@ -5,6 +5,7 @@ remembers its start. One that tips into congestion can take very long to forget 
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy.special import stdtrit
@@ -13,10 +14,8 @@ from analytic.core.arrays import FloatArray
 from analytic.metrics.occupancy import Occupancy, Transients
 from analytic.metrics.zero_interference import zero_interference
 from analytic.network import Network, saturated_rates
-from ranslice_gym.sim.control_task import ControlTask
-from ranslice_gym.sim.flow_model import FlowModel
-from ranslice_gym.sim.period_runs import new_runs
 from ranslice_gym.sim.runs import Driver, Runs
+from ranslice_gym.sim.setup import Setup
 
 DEFAULT_FLOWS = 300_000
 # Each run pays for a warm-up, so large networks get fewer. Their many slices average the noise.
@@ -27,7 +26,6 @@ _MAX_SUB_ENVIRONMENTS_PER_RUN = 8
 _WARM_UPS_PER_MEASUREMENT = 5
 _MAX_NOMINAL_WARM_UP_FLOWS = 200_000
 _CHEAP_WARM_UP_FLOWS = 100_000
-_WARM_UP_PERIODS = 40
 # A slow network may take this many times the flows asked for: first to settle, then to be measured.
 _MOST_PATIENCE, _PATIENCE_TIMES_CHANNELS = 100, 1_200
 # In units of the time that the halves took to meet: each run's warm-up, and all measurement.
@@ -40,14 +38,12 @@ _STRICT, _LENIENT = 0.15, 1e-5
 def simulate(
     network: Network,
     driver: Driver,
-    model: FlowModel,
+    setup: Setup,
     *,
-    idle: bool = False,
     flows: int = DEFAULT_FLOWS,
     seed: int = 0,
     is_costly: bool = False,
     source: str = "The policy's result",
-    task: ControlTask | None = None,
     progress: Callable[[int, int], None] = lambda done, planned: None,
 ) -> Occupancy:
     """Time averages over independent runs that offer at least `flows` flows, after a warm-up.
@@ -58,10 +54,9 @@ def simulate(
     Args:
         is_costly: Decisions are slow, so a slow network gets a tenth of the extra flows.
         source: How errors refer to the policy's scores.
-        task: The control task, if it is that one.
         progress: Called with the flows simulated and those planned, which may grow.
     """
-    rate = network.arrival_rate.sum() or 1.0
+    rate, task = network.arrival_rate.sum() or 1.0, setup.task
     total_s, nominal_s = flows / rate, nominal_warm_up_s(network, task)
     count = next(runs for most, runs in _RUNS_BY_CHANNELS if network.num_channels <= most)
     is_small = count == _RUNS_BY_CHANNELS[0][1]
@@ -72,7 +67,7 @@ def simulate(
     patience = min(_MOST_PATIENCE, _PATIENCE_TIMES_CHANNELS / network.num_channels) * is_small
     affordable_s = max(patience / (10 if is_costly else 1), 1) * measured_s
 
-    runs = new_runs(network, model, idle, count, size, source, task=task)
+    runs = Runs(network, setup, count, size, source)
     lead_in_s, measured_s = runs.whole(lead_in_s), runs.whole(measured_s)
     earlier_s, ahead_s = 0.0, lead_in_s + measured_s
 
@@ -150,7 +145,7 @@ def _are_apart(network: Network, distribution: FloatArray, false_alarms: float) 
     return bool((full.mean(axis=0) - empty.mean(axis=0) > margin).any())
 
 
-def nominal_warm_up_s(network: Network, task: ControlTask | None = None) -> float:
+def nominal_warm_up_s(network: Network, task: Any) -> float:
     """Long enough for the slowest slice to forget its start, if the network does not tip.
 
     That is ten of its slowest flows, plus the time a random walk takes to cross its buffer. A
@@ -163,6 +158,4 @@ def nominal_warm_up_s(network: Network, task: ControlTask | None = None) -> floa
     crossing_s = 4 * network.max_flows**2 / (network.arrival_rate + slowest)
     settling_s = (10 * network.channel_count / slowest + crossing_s)[loaded].max()
     settling_s = min(settling_s, _MAX_NOMINAL_WARM_UP_FLOWS / network.arrival_rate.sum())
-    return float(
-        settling_s + (task.period_s * (_WARM_UP_PERIODS + task.report_delay) if task else 0)
-    )
+    return float(settling_s + task.settling_s)

@@ -11,6 +11,8 @@ from ranslice_gym.traffic.schedule import SCHEDULE_ENTRY, Schedule
 
 # What ends a step.
 ARRIVAL, COMPLETION, HORIZON = range(3)
+# A horizon that is reached only when nothing is left to happen.
+NEVER_S = 1e300
 # A channel's rate after its flow or one of its interferers has changed.
 STALE = -1.0
 
@@ -145,3 +147,23 @@ def follow_schedule(state: State, rows: slice, schedule: Schedule | None, offset
     clocks["cycle_s"] = schedule.cycle_s if schedule else 0.0
     first, end = schedule.spans() if schedule else (0, 0)
     queues["first_entry"], queues["end_entry"] = offset + first, offset + end
+
+
+class Tally(NamedTuple):
+    """By run and slice.
+
+    Attributes:
+        seconds_at: Seconds spent at each flow count.
+        serving_s: Channel-seconds in use.
+        delay_counts: Flows that ended, by their delay.
+        admitted_mbit: The sizes of the flows that were let in.
+        reassignments: Channels taken from their flows, in all slices together.
+        flow_counts: Flows that arrived, were blocked, and were late.
+    """
+
+    seconds_at: FloatArray
+    serving_s: FloatArray
+    delay_counts: IntArray
+    admitted_mbit: FloatArray
+    reassignments: FloatArray
+    flow_counts: FloatArray

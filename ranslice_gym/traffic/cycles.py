@@ -54,6 +54,16 @@ def cycle_schedule(network: Network, measured: Sequence[MeasuredLoad] = ()) -> S
     return Schedule(entries, replays=False, start_s=None, cycle_s=cycle_s)
 
 
+def repeating(profile: Schedule, cycle_s: float) -> Schedule:
+    """A load profile that begins again after `cycle_s`."""
+    kept = {id(own): own[own["time_s"] < cycle_s] for own in profile.distinct_entries()}
+    closed = {
+        key: _closed(own["time_s"], own["value"], cycle_s) if len(own) else own
+        for key, own in kept.items()
+    }
+    return Schedule([closed[id(own)] for own in profile.entries], False, None, cycle_s)
+
+
 def _driven_slices(network: Network, load: MeasuredLoad) -> BoolArray:
     driven = network.arrival_rate > 0
     for key in ("provider", "cell"):

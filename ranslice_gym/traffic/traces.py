@@ -4,6 +4,7 @@ import math
 import os
 import warnings
 from collections.abc import Mapping, Sequence
+from numbers import Real
 from pathlib import Path
 
 import numpy as np
@@ -32,13 +33,20 @@ def profile_schedule(network: Network, profile: LoadProfile) -> Schedule:
     return Schedule([entries[slice_.provider] for slice_ in network.scenario.slices], replays=False)
 
 
-def replay_schedule(
-    network: Network,
-    path: str | os.PathLike[str],
-    horizon_s: float,
-    start_s: float | str | None = None,
-) -> Schedule:
-    return window(whole_trace(network, path), path, horizon_s, start_s)
+def profile_horizon_s(
+    profile: LoadProfile, stated_s: float | None, least_s: float = 200.0
+) -> float:
+    """A time that takes in every step. By default the last lasts as long as the one before it."""
+    each = profile.values() if isinstance(profile, Mapping) else [profile]
+    times_s = sorted({0.0}.union(*(_profile_entries(steps)["time_s"].tolist() for steps in each)))
+    if stated_s is None:
+        return max(least_s, 2 * times_s[-1] - times_s[-2:][0])
+    if isinstance(stated_s, Real) and 0 < stated_s <= times_s[-1]:
+        raise InputError(
+            f"load_profile has a step at {times_s[-1]:g} s, which a horizon_s (--seconds) of "
+            f"{stated_s:g} never reaches."
+        )
+    return stated_s
 
 
 def whole_trace(network: Network, path: str | os.PathLike[str]) -> Schedule:

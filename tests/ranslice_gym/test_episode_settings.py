@@ -12,9 +12,9 @@ from scipy import stats
 
 from analytic import InputError, ResultWarning, load_scenario
 from ranslice_gym import RanSliceEnv, RanSliceVectorEnv
-from ranslice_gym.mdp.observations import Observer
 from ranslice_gym.multi_agent import RanSliceParallelEnv
 from ranslice_gym.sb3 import RanSliceVecEnv
+from ranslice_gym.tasks.observations import COUNTS, LOADS, Observer
 from tests.builders import scenario
 
 TOY, ACTION = scenario(), np.array([1, 0, 0, 1], np.float32)
@@ -170,7 +170,9 @@ def test_the_observed_load_follows_the_profile():
     while not truncated:
         factor = [factor for time_s, factor in steps if time_s <= now_s][-1]
         assert observation[-2:] == pytest.approx(factor * stated / (1 + factor * stated))
-        assert (Observer(loads=True).observe(env.snapshot())[0] == observation).all()
+        assert (
+            Observer([COUNTS, LOADS], env.network, None).observe(env.snapshot())[0] == observation
+        ).all()
         observation, _, _, truncated, info = env.step(ACTION)
         now_s, seen = now_s + info["dt"], seen | {factor}
     assert seen >= {0.2, 3}

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from analytic.scenario.validation import Scenario
 from policies.evaluation.scores import IsolationScore, Score
+from policies.tasks.registry import toolkit_of
 from ranslice_gym.traffic.cycles import has_daily_load
 
 
@@ -24,9 +25,4 @@ def heading(
 
 def task_words(scores: Sequence[Score]) -> str:
     tasks = [score.task for score in scores if score.task]
-    if not tasks:
-        return ""
-    what = "resliced" if any(task.reslice for task in tasks) else "own channels ordered"
-    delay = tasks[0].report_delay
-    late = f", reports {delay} period{'s' * (delay > 1)} late" * bool(delay)
-    return f"; {what} every {tasks[0].period_s:g} s{late}"
+    return toolkit_of(tasks[0]).words(tasks) if tasks else ""

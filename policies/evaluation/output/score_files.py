@@ -9,7 +9,8 @@ from analytic.core.csv_files import write_csv
 from analytic.metrics.isolation import IsolationKpis
 from analytic.metrics.kpis import Kpis
 from analytic.scenario.validation import Scenario
-from policies.evaluation.scores import RESULTS_FORMAT_VERSION, IsolationScore, Score
+from policies.evaluation.json_files import RESULTS_FORMAT_VERSION
+from policies.evaluation.scores import IsolationScore, Score
 
 _ESTIMATES = ("reassignments_per_event", "sla_violations")
 _TASK = ("period_s", "reslice", "report_delay")

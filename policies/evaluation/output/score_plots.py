@@ -11,7 +11,8 @@ from matplotlib.axes import Axes
 from analytic.core.number_text import number
 from analytic.scenario.validation import Scenario
 from policies.evaluation.output.labels import heading, label, task_words
-from policies.evaluation.scores import Gap, IsolationScore, Score
+from policies.evaluation.scores import IsolationScore, Score
+from policies.tasks.gaps import Gap
 from ranslice_gym.rendering.plots import colour, drawing, finite, grouped_bars, legend_below
 
 _KPIS = {"delay_s": "delay (s)", "blocking": "blocking", "throughput_mbps": "throughput (Mbit/s)"}

@@ -9,7 +9,7 @@ from analytic.core.rng import uniform
 from tests.builders import ROOT, python
 
 KERNEL_NAME = """
-from ranslice_gym.sim.events import has_nan
+from ranslice_gym.sim.scores import has_nan
 print(has_nan.py_func.__qualname__)
 """
 
@@ -28,7 +28,7 @@ def test_an_edit_deep_in_either_package_outdates_the_cached_kernels(package):
 
 
 def test_a_first_use_says_that_it_compiles_and_a_second_does_not(tmp_path):
-    code = "import numpy, ranslice_gym.sim.events as events; events.has_nan(numpy.zeros(1))"
+    code = "import numpy, ranslice_gym.sim.scores as scores; scores.has_nan(numpy.zeros(1))"
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
     said = [python("-c", code, env=environment).stderr for _ in range(2)]
     assert (said[0].count("Compiling"), said[1]) == (1, "")

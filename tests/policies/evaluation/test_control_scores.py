@@ -11,7 +11,7 @@ from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 import policies
 from analytic import InputError, MethodError, Network, ResultWarning, load_scenario
 from policies import evaluate
-from policies.baselines import best_static
+from policies.tasks.control import best_static
 from ranslice_gym import MeasuredLoad
 from ranslice_gym.sb3 import RanSliceControlVecEnv
 from tests.builders import changed, mmck, scenario, shared_cells, with_slas

@@ -15,6 +15,7 @@ from analytic.metrics.kpis import kpi_samples
 from analytic.solvers import algorithm1, exact_random
 from policies import Policy, evaluate, isolation, load_policy
 from policies.evaluation.methods import Settings, find_occupancy
+from policies.resolving import resolve
 from tests.builders import apart, changed, mmck, scenario, small_scenarios
 
 
@@ -305,7 +306,7 @@ def test_exact_random_is_right_or_says_so_when_time_scales_differ(
         monkeypatch.setattr(module, "can_factorise", lambda shape: direct or len(shape) == 1)
         monkeypatch.setattr(chain, "_MAX_BLOCK_STATES", 1)
         found = find_occupancy(
-            Network(document), load_policy(policy, document), "exact", Settings()
+            resolve(Network(document), policy, {}, 0).candidates[0], "exact", Settings()
         )
         cost = kpi_samples(Network(document), found).isolation_cost[0]
         assert cost == pytest.approx(lt.isolation_cost, rel=1e-4) or not (found.converged or direct)

@@ -7,10 +7,9 @@ import pytest
 from analytic import InputError, Network, hexagonal_scenario, load_scenario
 from policies import benchmark, evaluate, load_policy, train
 from policies.agents.cell_view import CellView
-from policies.training.control.luck import Luck
-from ranslice_gym import MeasuredLoad
-from ranslice_gym.control.engine import ControlEngine
-from ranslice_gym.control.options import ControlOptions
+from policies.tasks.control.control_variate import ControlVariate
+from ranslice_gym import ControlTask, MeasuredLoad
+from ranslice_gym.tasks.control.engine import ControlEngine
 from tests.builders import with_slas
 
 TASK = {"period_s": 0.5, "reslice": True}
@@ -36,14 +35,14 @@ def test_cells_that_share_a_network_learn_from_late_reports():
         assert other.sla_violations_over_first.value > other.sla_violations_over_first.half_width
 
 
-def test_luck_averages_zero_and_takes_part_of_the_returns_variance():
-    engine, discount = ControlEngine("two-cells", 512, ControlOptions(horizon_s=1e6)), 0.8
+def test_the_control_variate_averages_zero_and_takes_part_of_the_returns_variance():
+    engine, discount = ControlEngine("two-cells", 512, ControlTask.parse({"horizon_s": 1e6})), 0.8
     engine.reset(range(512))
-    luck, steps = Luck(engine, discount), []
+    luck, steps = ControlVariate(engine, discount), []
     for _ in range(160):
         flows = engine.state.flows.copy()
         engine.step(np.zeros((512, 12)), (512,))
-        steps.append([engine.task.rewards.copy(), luck.of_period(flows, engine.task.rewards)])
+        steps.append([engine.buffers.rewards.copy(), luck.of_period(flows, engine.buffers.rewards)])
     rewards, lucks = np.swapaxes(steps[100:], 0, 1)
     assert abs(lucks.mean()) < 4 * lucks.std() / lucks.size**0.5
     weights = discount ** np.arange(len(rewards))
@@ -54,7 +53,7 @@ def test_a_cells_view_holds_its_own_slices_however_many_it_has():
     document = load_scenario("two-cells").to_mapping()
     document["slices"] = [document["slices"][index] for index in (2, 0, 1)]
     document["providers"][1]["cell_shares"] = {"west": 1}
-    view = CellView(Network(document), ControlOptions(action_mode="shares"))
+    view = CellView(Network(document), ControlTask.parse({"action_mode": "shares"}))
     seen = view.by_cell(np.arange(1.0, 13)[None])
     assert seen[:, :8].tolist() == [[*range(5, 13)], [1, 2, 3, 4, 0, 0, 0, 0]]
     assert view.joined(np.array([[1, 2, 3], [4, 5, 6]])).tolist() == [[4, 1, 2, 3, 6]]

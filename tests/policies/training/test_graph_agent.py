@@ -13,10 +13,10 @@ from analytic import InputError, Network, hexagonal_scenario, load_scenario
 from analytic.layouts.random_layouts import random_scenarios
 from analytic.metrics.zero_interference import zero_interference
 from policies import evaluate, load_policy, train
-from policies.training.config import Recipe
-from policies.training.graph import generalist
-from policies.training.graph.channel_sets import ChannelSets
-from policies.training.graph.critic import MeanFieldCritic
+from policies.tasks.event.graph import generalist
+from policies.tasks.event.graph.channel_sets import ChannelSets
+from policies.tasks.event.graph.critic import MeanFieldCritic
+from policies.training.settings import config_for
 from ranslice_gym.sb3 import RanSliceVecEnv
 from tests.builders import apart, scenario
 
@@ -95,7 +95,7 @@ def test_it_is_an_sb3_algorithm():
     ],
 )
 def test_it_is_the_default_where_it_is_the_better_choice(name, settings, algo):
-    assert Recipe(**settings).completed(Network(name)).algo == algo
+    assert config_for(Network(name), settings).algo == algo
 
 
 @pytest.mark.parametrize(

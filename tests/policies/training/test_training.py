@@ -20,8 +20,8 @@ from analytic.allocation.scores import active_channels
 from analytic.scenario.loading import scenario_text
 from policies import Sb3Model, evaluate, load_policy, train
 from policies.training.checkpoints import load_checkpoint, model_tensors
-from policies.training.config import Recipe
 from policies.training.learner import Learner
+from policies.training.settings import config_for
 from ranslice_gym.sb3 import RanSliceVecEnv
 from tests.builders import scenario
 
@@ -59,7 +59,7 @@ def test_each_algorithm_beats_random_and_saves_what_it_learnt(settings):
 
 @pytest.mark.parametrize("algo", ["ppo", "sac", "maskable-ppo"])
 def test_an_agent_acts_as_the_sb3_model_that_it_came_from(algo):
-    learner = Learner(Network("congested"), Recipe(algo, idle=True).completed(Network("congested")))
+    learner = Learner(config_for(Network("congested"), {"algo": algo, "idle": True}))
     model, agent = evaluate("congested", [Sb3Model(learner.model, idle=True), learner.agent])
     assert agent.isolation_cost == pytest.approx(model.isolation_cost)
 
@@ -81,7 +81,7 @@ def test_a_seed_fixes_the_agent_and_runs_never_share_a_folder():
 @pytest.mark.parametrize("algo", ["ppo", "sac", "dqn"])
 def test_a_checkpoint_restores_weights_and_optimisers(algo):
     checkpoint = load_checkpoint(train(TOY, algo=algo, steps=5000, report=False).folder)
-    learner = Learner(Network(TOY), checkpoint.recipe)
+    learner = Learner(config_for(Network(TOY), checkpoint.settings))
     learner.resume_from(checkpoint)
     restored = model_tensors(learner.model)
     assert restored.keys() == checkpoint.tensors.keys()
@@ -201,7 +201,7 @@ def test_a_graph_agent_has_one_size_and_fits_any_network():
 
 def test_a_graph_agent_keeps_separate_groups_apart():
     network = Network(scenario(((0, 20), (0, 20), (50, 70), (50, 70)), max_flows=30))
-    agent = Learner(network, Recipe().completed(network)).agent
+    agent = Learner(config_for(network, {})).agent
     envs = gym.make_vec("RanSlice-v0", 2, scenario=network.scenario)
     envs.reset(seed=0)
     snapshot = envs.snapshot()

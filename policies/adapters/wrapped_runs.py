@@ -1,0 +1,337 @@
+"""Copies of a user's wrapped environment, in which our simulation takes the network's place."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import cache
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from analytic.core.arrays import BoolArray, FloatArray
+from analytic.network import Network
+from policies.adapters.wrappers import Template
+from ranslice_gym.sim.runs import Runs
+from ranslice_gym.sim.snapshot import Snapshot
+from ranslice_gym.sim.state import NEVER_S
+from ranslice_gym.tasks.base import Task
+from ranslice_gym.tasks.engine import Engine
+from ranslice_gym.tasks.options import Options
+from ranslice_gym.traffic.options import Traffic
+from ranslice_gym.traffic.schedule import Schedule
+
+
+class Decider(Protocol):
+    """An agent, as an environment's loop sees it."""
+
+    @property
+    def takes_masks(self) -> bool: ...
+
+    def forget(self) -> None: ...
+
+    def decide(self, observations: Any, masks: BoolArray | None, starts: BoolArray | None) -> Any:
+        """Actions for a batch. `starts` marks the rows that begin an episode."""
+
+
+class Wrapped(NamedTuple):
+    """An agent behind its wrappers, in a call's task.
+
+    Attributes:
+        stated: The call's network at its stated loads, which wrappers may read.
+        home: The network that sets the scales of its observations.
+    """
+
+    template: Template
+    agent: Decider
+    task: Task
+    stated: Network
+    home: Network
+
+
+class _StubEngine(Engine):
+    """Wrappers see episodes end as in training, but the network carries on through them.
+
+    Attributes:
+        on_step: Gets the scores of each step, and says whether to carry the step out.
+        shown: The states to observe in place of its own, if any.
+    """
+
+    on_step: Callable[[FloatArray], bool]
+    shown: Snapshot | None = None
+
+    def __init__(
+        self,
+        wrapped: Wrapped,
+        network: Network,
+        schedule: Schedule | None,
+        options: Options,
+        size: int,
+        max_steps: int | None,
+    ) -> None:
+        self._schedule, self._spent = schedule, np.zeros((size, 2))
+        own = replace(options, task=wrapped.task, traffic=Traffic(NEVER_S))
+        super().__init__(network.scenario, size, own, 1, None)
+        self.observer = own.observer(wrapped.home)
+        self.reset(range(size))
+        vars(self.simulator).update(restart=_nothing, set_traffic=_nothing)
+        as_trained = replace(options, task=wrapped.task)
+        self.episodes = [replace(each, options=as_trained) for each in self.episodes]
+        self._limits = options.traffic.horizon_s * (1 - 1e-9), max_steps or math.inf
+
+    def show(self, snapshot: Snapshot, rows: Any) -> None:
+        """Take these rows of the snapshot as its states. The last stands in for any beyond it."""
+        held = {"flows": self.state.flows, "_occupied": self.state.occupied}
+        held |= {"_reports": self.simulator.reports(slice(None)), "load_factors": None}
+        taken = {name: vars(snapshot)[name] for name in held if vars(snapshot)[name] is not None}
+        for name, array in taken.items():
+            taken[name] = array.take(rows, axis=0, mode="clip")
+            if held[name] is not None:
+                held[name][:] = taken[name]
+        self.shown = replace(snapshot, **taken)
+
+    def _first_schedule(self) -> Schedule | None:
+        return self._schedule
+
+    def _observe(self, observations: FloatArray, first: int, end: int) -> None:
+        super()._observe(observations, first, end)
+        if self.shown and self.shown.load_factors is not None:
+            observations[first:end] = self.observer.observe(self.shown)[first:end]
+
+    def restart(self, index: int, generator: Any, observations: FloatArray, *_: Any) -> None:
+        super().restart(index, generator, observations)
+        self._spent[index] = 0
+
+    step_single = Engine.step_single
+
+    def step(self, actions: Any, batch: tuple[int, ...]) -> FloatArray:
+        state, buffers = self.state, self.buffers
+        if not self.on_step(self.mode.scores(actions, batch, state.flows, state.occupied)):
+            buffers.rewards[:] = buffers.dt_s[:] = np.nan
+            for rows in self.extras.values():
+                rows[:] = np.nan if rows.dtype.kind == "f" else 0
+            return self.observe_all()
+        observations = super().step(actions, batch)  # type: ignore[safe-super]
+        self._spent[:, 0] += buffers.dt_s
+        self._spent[:, 1] += 1
+        np.any(self._spent >= self._limits, axis=1, out=buffers.truncated)
+        return observations
+
+
+@cache
+def _stub_of(engine: type[Engine]) -> Any:
+    return type(engine)("StubEngine", (_StubEngine, engine), {})  # type: ignore[misc]
+
+
+def _nothing(*_: Any) -> None:
+    pass
+
+
+class _Batch:
+    """Enough copies of the environment for `size` rows. The last may have some to spare."""
+
+    def __init__(
+        self,
+        wrapped: Wrapped,
+        network: Network,
+        size: int,
+        seed: int = 0,
+        schedule: Schedule | None = None,
+    ) -> None:
+        template, stub = wrapped.template, _stub_of(wrapped.task.engine_type)
+        self._template, self._agent, self._seed = template, wrapped.agent, seed
+        self._envs, self.engines, self.size = [], [], 0
+        while self.size < size:
+            engines = [stub(wrapped, network, schedule, *hole) for hole in template.engines]
+            self._envs.append(template.copy(wrapped.stated, engines))
+            for engine in engines:
+                self.engines.append((engine, self.size))
+                self.size += len(engine.state.flows)
+        self._observation_rows = template.size * len(self._envs)
+        self._is_sb3 = hasattr(self._envs[0], "step_wait")
+
+    def reset(self, seeded: bool) -> None:
+        self._agent.forget()
+        observations = []
+        for number, env in enumerate(self._envs):
+            seed = self._seed + number * self._template.size if seeded else None
+            if self._is_sb3 and seeded:
+                env.seed(seed)
+            observations.append(env.reset() if self._is_sb3 else env.reset(seed=seed)[0])
+        self._observations, self._starts = observations, np.ones(self._observation_rows, bool)
+
+    def decide(self) -> Any:
+        agent = self._agent
+        join = np.concatenate if self._template.is_batched else np.stack
+        masks = join([self._masks(env) for env in self._envs]) if agent.takes_masks else None
+        return agent.decide(_joined(self._observations, join), masks, self._starts)
+
+    def step(self, actions: Any) -> None:
+        width, self._starts = self._template.size, np.zeros(self._observation_rows, bool)
+        for number, env in enumerate(self._envs):
+            rows = slice(number * width, (number + 1) * width)
+            own = _part(actions, rows if self._template.is_batched else number)
+            observation, _, *ends, _ = env.step(own)
+            self._starts[rows] = ended = ends[0] | ends[-1]
+            if not self._is_sb3 and np.any(ended):
+                observation = self._next_episode(env, observation, ended)
+            self._observations[number] = observation
+
+    def _next_episode(self, env: Any, observation: Any, ended: Any) -> Any:
+        if not self._template.is_batched:
+            return env.reset()[0]
+        if getattr(env.metadata.get("autoreset_mode"), "name", "") == "DISABLED":
+            return env.reset(options={"reset_mask": ended})[0]
+        return observation
+
+    def _masks(self, env: Any) -> Any:
+        if self._is_sb3:
+            return np.stack(env.env_method("action_masks"))
+        if self._template.is_batched:
+            return np.stack(env.unwrapped.call("action_masks"))
+        return env.get_wrapper_attr("action_masks")()
+
+
+def _joined(parts: list[Any], join: Callable[..., Any]) -> Any:
+    if isinstance(parts[0], Mapping):
+        return {key: _joined([part[key] for part in parts], join) for key in parts[0]}
+    if isinstance(parts[0], tuple):
+        return tuple(_joined(list(own), join) for own in zip(*parts, strict=True))
+    return join(parts)
+
+
+def _part(actions: Any, rows: slice | int) -> Any:
+    if isinstance(actions, Mapping):
+        return {key: _part(own, rows) for key, own in actions.items()}
+    if isinstance(actions, tuple):
+        return tuple(_part(own, rows) for own in actions)
+    return actions[rows]
+
+
+class WrappedDriver:
+    """Takes a simulation's decisions by stepping the agent through its own wrappers.
+
+    Each stub keeps a copy of its runs' state and steps it alike, which gives the wrappers the
+    environment's own observations, rewards, infos and masks.
+    """
+
+    def __init__(self, wrapped: Wrapped, seed: int) -> None:
+        self._wrapped, self._seed = wrapped, seed
+
+    def begin(self, runs: Runs) -> None:
+        simulator, state = runs.simulator, runs.state
+        network = simulator.network_of(0)
+        self._batch = _Batch(self._wrapped, network, runs.size, self._seed, simulator.schedule)
+        for engine, first in self._batch.engines:
+            engine.state = engine.simulator.state = engine.state._replace(
+                schedule=state.schedule, non_markovian=state.non_markovian
+            )
+            engine.on_step = self._stepper(runs, first)
+        self._catch_up(runs)
+        self._batch.reset(seeded=True)
+
+    def advance(self, runs: Runs) -> bool:
+        if self._stage != runs.stage:
+            self._catch_up(runs)
+        self._batch.step(self._batch.decide())
+        clocks = runs.state.clocks
+        return bool((clocks["now_s"] < clocks["horizon_s"]).any())
+
+    def _catch_up(self, runs: Runs) -> None:
+        self._stage = runs.stage
+        arrays: list[Any] = [*runs.state, *runs.simulator.memory()]
+        for engine, first in self._batch.engines:
+            for own, array in zip([*engine.state, *engine.simulator.memory()], arrays, strict=True):
+                if own is not array:
+                    rows = array[first : first + len(own)]
+                    own[: len(rows)] = rows
+            engine.state.clocks["level"] = 0
+
+    @staticmethod
+    def _stepper(runs: Runs, first: int) -> Callable[[FloatArray], bool]:
+        def step(scores: FloatArray) -> bool:
+            if first < runs.size:
+                runs.step(scores[: runs.size - first], first)
+            return True
+
+        return step
+
+
+class FirstActions:
+    """The scores that reach the network if an episode begins in a given state.
+
+    They are the policy's whole behaviour if neither the agent nor a wrapper has a memory.
+    """
+
+    _ROWS = 32
+
+    def __init__(self, wrapped: Wrapped, network: Network) -> None:
+        self._batch = _Batch(wrapped, network, self._ROWS)
+        self._width = wrapped.task.score_count(network)
+
+    def __call__(self, snapshot: Snapshot) -> FloatArray:
+        states, size = len(snapshot.flows), self._batch.size
+        scores = np.empty((states + size, self._width), np.float32)
+        for start in range(0, states, size):
+            for engine, first in self._batch.engines:
+                rows = np.arange(len(engine.state.flows)) + start + first
+                engine.show(snapshot, rows)
+                engine.on_step = _keeper(scores[rows[0] : rows[-1] + 1])
+            self._batch.reset(seeded=False)
+            self._batch.step(self._batch.decide())
+        return scores[:states]
+
+
+class _PeekError(Exception):
+    """Carries the scores out of a step that is then abandoned."""
+
+
+class WrappedRunner:
+    """Acts through wrappers with a memory, in one episode that something else simulates.
+
+    A wrapper's step wants the next observation before the caller has had the action. So a step is
+    begun to see its scores, abandoned, and taken in full once the next state is known.
+    """
+
+    def __init__(self, wrapped: Wrapped, network: Network) -> None:
+        self._batch = _Batch(wrapped, network, 1)
+        self._pending: tuple[Any, FloatArray] | None = None
+
+    def __call__(self, snapshot: Snapshot) -> FloatArray | None:
+        """None if the wrappers do what this cannot follow, such as repeating an action."""
+        batch, seen = self._batch, []
+
+        def finish(scores: FloatArray) -> bool:
+            seen.append(scores[:1].copy())
+            return False
+
+        def peek(scores: FloatArray) -> bool:
+            raise _PeekError(scores[:1].copy())
+
+        for engine, _ in batch.engines:
+            engine.show(snapshot, [0] * len(engine.state.flows))
+            engine.on_step = finish
+        if self._pending is None:
+            batch.reset(seeded=True)
+        else:
+            batch.step(self._pending[0])
+            if len(seen) != len(batch.engines) or not np.array_equal(seen[0], self._pending[1]):
+                return None
+        actions = batch.decide()
+        batch.engines[0][0].on_step = peek
+        try:
+            batch.step(actions)
+        except _PeekError as peeked:
+            self._pending = actions, peeked.args[0]
+            # Rewards, durations and infos are unknown here, and were given as NaN.
+            return None if np.isnan(peeked.args[0]).any() else peeked.args[0]
+        return None
+
+
+def _keeper(out: FloatArray) -> Callable[[FloatArray], bool]:
+    out[:] = np.nan
+
+    def keep(scores: FloatArray) -> bool:
+        out[:] = scores
+        return False
+
+    return keep

@@ -1,0 +1,92 @@
+"""From an entry point's keywords and policies to the one record that travels inward."""
+
+import warnings
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from analytic.core.errors import InputError, ResultWarning, check_seed
+from analytic.network import Network
+from policies.agents.learned import LearnedPolicy
+from policies.loading import PolicySource, home_toolkit, named_policies, trained_keywords
+from policies.policy import Policy
+from policies.tasks import registry
+from policies.tasks.base import Candidate, Keywords, Toolkit
+from policies.user_code import reward_function
+from ranslice_gym.tasks.options import Options
+from ranslice_gym.traffic.traces import profile_horizon_s
+
+# Passed as they are, they stand for the default policies of whichever task is chosen.
+DEFAULT_POLICIES = registry.DEFAULT_TOOLKIT.default_policies
+
+
+class Call(NamedTuple):
+    """What a call asks for.
+
+    Attributes:
+        options: Those that its policies share.
+        stated: The keywords that it gave itself.
+    """
+
+    toolkit: Toolkit
+    network: Network
+    options: Options
+    stated: Keywords
+    candidates: list[Candidate]
+
+    def check_all_used(self) -> None:
+        for message in self.toolkit.unused(self.candidates, self.stated):
+            warnings.warn(message, ResultWarning, stacklevel=3)
+
+
+def resolve(
+    network: Network, sources: PolicySource | Iterable[PolicySource], keywords: Keywords, seed: int
+) -> Call:
+    """What is left unsaid comes from the agents' training. Every refusal comes before any work."""
+    check_seed(seed)
+    toolkit = registry.selected_toolkit(keywords)
+    if toolkit and sources is DEFAULT_POLICIES:
+        sources = toolkit.default_policies
+    policies = named_policies(sources, network, seed, toolkit)
+    trained = [trained_keywords(policy) for policy in policies]
+    toolkit = _toolkit_for(policies, toolkit, "task" in keywords)
+    stated = registry.keywords_for(toolkit, keywords)
+    if "reward" in stated:
+        stated["reward"] = reward_function(stated["reward"])
+    options = toolkit.task_type.parse(toolkit.shared_keywords(trained, stated) | stated)
+    shown = {name: stated[name] for name in toolkit.keywords if name in stated}
+    candidates = []
+    for policy, known in zip(policies, trained, strict=True):
+        own = replace(options, task=toolkit.own_task(policy, known, options.task, stated))
+        limited = own.task.applied_to(network)
+        if isinstance(policy, LearnedPolicy):
+            policy = policy.placed(network, own.task, shown)
+        else:
+            policy = toolkit.adapted(policy, limited, own, stated.get("reward"))
+        candidates.append(Candidate(policy, limited, own))
+    for candidate in candidates:
+        candidate.prepare(seed)
+    return Call(toolkit, options.task.applied_to(network), options, stated, candidates)
+
+
+def for_the_long_run(keywords: Keywords) -> dict[str, Any]:
+    """A score has no episodes, so `horizon_s` only says when a load profile begins again."""
+    if "load_profile" in keywords:
+        horizon_s = profile_horizon_s(keywords["load_profile"], keywords.get("horizon_s"))
+        return {**keywords, "horizon_s": horizon_s}
+    if "horizon_s" in keywords:
+        raise InputError(
+            "horizon_s (--seconds) says when a load profile repeats, so it needs load_profile."
+        )
+    return dict(keywords)
+
+
+def _toolkit_for(policies: list[Policy], toolkit: Toolkit | None, is_named: bool) -> Toolkit:
+    for policy in policies:
+        if toolkit is None and registry.selected_toolkit(trained_keywords(policy)):
+            toolkit = home_toolkit(policy)
+    toolkit = toolkit or registry.DEFAULT_TOOLKIT
+    for policy in policies:
+        if (home := home_toolkit(policy)) and not isinstance(toolkit, type(home)):
+            raise registry.wrong_task_error(f'policy "{policy.name}"', home, toolkit, is_named)
+    return toolkit

@@ -1,0 +1,1 @@
+"""What scoring, training and recording need of each task: a folder for each."""

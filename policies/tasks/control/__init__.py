@@ -1,0 +1,1 @@
+"""The control task's baselines, solvers, training and episode files."""

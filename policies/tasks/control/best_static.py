@@ -1,0 +1,140 @@
+"""The best division that never changes: by enumeration where small, else by local search."""
+
+from collections.abc import Iterator, Sequence
+from functools import lru_cache
+from itertools import combinations, permutations
+from typing import Any
+
+import numpy as np
+
+from analytic.core.arrays import IntArray
+from analytic.divisions.enumeration import division_count
+from analytic.divisions.pools import OFF, Division, ResourcePools
+from analytic.divisions.scores import own_division
+from analytic.divisions.shares import deal
+from analytic.solvers.periodic import MAX_STATES, joint_space
+from analytic.solvers.periodic_optimum import MAX_DIVISIONS, best_static_division
+from policies.tasks.control.baselines import Static
+from policies.tasks.control.config import default_reward
+from policies.tasks.control.judges import Judge, Rewarded, Simulated, Solved, Tuning
+from ranslice_gym.tasks.control.task import ControlTask
+from ranslice_gym.tasks.options import Options
+
+_MOST_ENUMERATED_STATES, _MOST_SOLVED_STATES = 10_000_000, 3_000
+
+
+class BestStatic(Static):
+    """It is tuned for the traffic that it will be scored on, with random numbers of its own.
+
+    Args:
+        options: Those of that score. By default the scenario's own traffic, in the averaged model.
+        reward: "cost", "sla" or a function. By default "sla" if the scenario has a delay limit.
+        effort: Multiplies the flows of each simulated trial.
+    """
+
+    name = "best-static"
+
+    def __init__(
+        self, options: Options | None = None, reward: Any = None, effort: float = 1
+    ) -> None:
+        self.options, self._reward, self._effort = options, reward, effort
+        self._last: tuple[ResourcePools, Division] | None = None
+
+    def division(self, resources: ResourcePools) -> Division:
+        if self._last is None or self._last[0] is not resources:
+            options = self.options or ControlTask.parse({"reslice": resources.reslice})
+            reward = self._reward or default_reward(resources.network)
+            tuning = Tuning.of(resources, options.changed(reward=reward), self._effort)
+            self._last = resources, _best_static(tuning)
+        return self._last[1]
+
+
+def can_enumerate(resources: ResourcePools) -> bool:
+    count, states = division_count(resources), joint_space(resources).size
+    return count <= MAX_DIVISIONS and states <= min(MAX_STATES, _MOST_ENUMERATED_STATES / count)
+
+
+@lru_cache(maxsize=16)
+def _best_static(tuning: Tuning) -> Division:
+    resources, options = tuning.resources, tuning.options
+    start, space = own_division(resources), joint_space(resources)
+    if not len(space.slices) and tuning.schedule is None:
+        return start
+    is_solved = options.reward == "cost" and options.flow_model.is_averaged and not tuning.schedule
+    if is_solved and can_enumerate(resources):
+        return best_static_division(resources, start)
+    judge = Rewarded(tuning) if callable(options.reward) else Simulated(tuning)
+    dealt = _best_lengths(resources, judge, start.lengths(resources.network.num_slices))
+    if is_solved and space.size <= _MOST_SOLVED_STATES:
+        return _polished(resources, Solved(resources), [start, dealt])
+    return _polished(resources, judge, [start, dealt])
+
+
+def _best_lengths(resources: ResourcePools, judge: Judge, lengths: IntArray) -> Division:
+    """Move a channel between two slices in all cells at once, and keep it where the cell gains."""
+    claims, pools = resources.pools.claims, range(len(resources.cell_names))
+    members = [resources.members(pool) for pool in pools]
+    costs, is_gaining, reserve = judge(deal(resources, lengths)), True, judge.trials_left / 3
+    while is_gaining:
+        is_gaining = False
+        for giver, taker in permutations(range(max(map(len, members))), 2):
+            tried = lengths.copy()
+            for own in members:
+                if max(giver, taker) < len(own):
+                    source, target = own[giver], own[taker]
+                    has_spare = tried[0, source] > claims["least"][source]
+                    if has_spare and tried[0, target] < claims["most"][target]:
+                        tried[0, [source, target]] += [-1, 1]
+            if judge.trials_left <= reserve or (tried == lengths).all():
+                continue
+            gains = (judge(deal(resources, tried)) < costs)[resources.pool_of_slice]
+            if (gains & (tried != lengths)).any():
+                lengths, is_gaining = np.where(gains, tried, lengths), True
+                costs = judge(deal(resources, lengths))
+    return deal(resources, lengths)
+
+
+def _polished(resources: ResourcePools, judge: Judge, starts: list[Division]) -> Division:
+    """Make any one change that helps the whole network, until none does or the budget is spent."""
+    least, best = min(((judge(start).sum(), start) for start in starts), key=lambda pair: pair[0])
+    generator, settled, pool = np.random.default_rng(0), 0, 0
+    while settled < len(resources.cell_names):
+        settled, pool = settled + 1, (pool + 1) % len(resources.cell_names)
+        share = max(judge.trials_left // len(resources.cell_names), 1)
+        for _, tried in zip(
+            range(int(share)), _changes(resources, best, pool, generator), strict=False
+        ):
+            if judge.trials_left <= 0:
+                return best
+            if (cost := judge(tried).sum()) < least - 1e-9 * abs(least):
+                least, best, settled = cost, tried, 0
+                break
+    return best
+
+
+def _changes(
+    resources: ResourcePools, division: Division, pool: int, generator: np.random.Generator
+) -> Iterator[Division]:
+    """A channel goes to the end of another list or off, or else two channels trade places."""
+    claims, owner = resources.pools.claims, resources.network.slice_of_channel
+    (holder,), (position,), (lengths,) = *division, division.lengths(len(claims))
+    channels, members = resources.channels(pool), resources.members(pool)
+
+    def may_hold(taker: int, channel: int) -> bool:
+        return taker == OFF or resources.reslice or owner[channel] == taker
+
+    def changed(chosen: list[int], holders: Sequence[int], positions: Sequence[int]) -> Division:
+        tried = division.rows([0])
+        tried.holder[0, chosen], tried.position[0, chosen] = holders, positions
+        return tried
+
+    for channel in generator.permutation(channels):
+        giver = holder[channel]
+        if giver == OFF or position[channel] == lengths[giver] - 1 >= claims["least"][giver]:
+            for taker in (*members[lengths[members] < claims["most"][members]], OFF):
+                if taker != giver and may_hold(taker, channel):
+                    yield changed([channel], [taker], [OFF if taker == OFF else lengths[taker]])
+    for first, second in generator.permutation(list(combinations(channels, 2))):
+        is_valid = may_hold(holder[first], second) and may_hold(holder[second], first)
+        if is_valid and max(holder[first], holder[second]) != OFF:
+            yield changed([second, first], holder[[first, second]], position[[first, second]])

@@ -1,0 +1,1 @@
+"""The event task's baselines, solvers, training and episode files."""

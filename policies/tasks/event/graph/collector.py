@@ -1,0 +1,66 @@
+"""One vector environment that the graph agent learns from, with its critic."""
+
+import numpy as np
+from stable_baselines3.common.vec_env import VecEnv
+
+from analytic.allocation.graph import channel_graph
+from analytic.core.arrays import BoolArray, FloatArray, IntArray
+from analytic.core.errors import InputError
+from analytic.network import Network
+from policies.agents.message_passing import GraphInputs
+from policies.tasks.event.graph.channel_sets import ChannelSets
+from policies.tasks.event.graph.critic import MeanFieldCritic
+
+_STEPS_PER_CRITIC_UPDATE = 100
+# In units of a channel's mean gain. It settles which of two like allocations to keep.
+_STAYING_BONUS = 0.01
+# A better channel stays better for about this share of a flow's time on it.
+_PERSISTENCE = 0.5
+_NEEDED = {"action_mode": "scores", "observe_channels": True, "vary_loads": False}
+
+
+def network_of(env: VecEnv) -> Network:
+    """Raises `InputError` if the environment is not one that the algorithm can learn from."""
+    for name, needed in (_NEEDED | {"reward": "isolation"}).items():
+        if (found := env.get_attr(name, 0)[0]) != needed:
+            raise InputError(f"GraphPG needs an environment with {name}={needed!r}, not {found!r}.")
+    return env.get_attr("network", 0)[0]
+
+
+class RolloutCollector:
+    """Turns each step into a payoff per channel, in units of an active channel's mean gain."""
+
+    def __init__(self, env: VecEnv, critic_trust: float) -> None:
+        self.env, self.network = env, network_of(env)
+        self.inputs, self._graph = GraphInputs(self.network), channel_graph(self.network)
+        self.sets = ChannelSets(self.network.channel_count, env.get_attr("idle", 0)[0])
+        self._critic = MeanFieldCritic(self.network, critic_trust)
+        self._first_channels = self.network.rate_model.slices["first_channel"]
+        flow_rate = (
+            self._graph.typical_rate_mbps
+            / self.network.flow_size_mbit[self._graph.slice_of_channel]
+        )
+        self._reassignment_cost = env.get_attr("reassignment_cost", 0)[0] * flow_rate / _PERSISTENCE
+        self._mean_gain, self._steps = 0.0, 0
+
+    def payoffs(
+        self, flows: IntArray, was_on: BoolArray, chosen: BoolArray, dt_s: FloatArray
+    ) -> FloatArray:
+        credit = self._graph.credit(flows, chosen, self._critic.flow_value)
+        by_slice = (
+            np.add.reduceat(part * chosen, self._first_channels, axis=1)
+            for part in (credit.service_rate, credit.harm)
+        )
+        self._critic.observe(flows, dt_s, *by_slice)
+        self._steps += 1
+        if self._steps % _STEPS_PER_CRITIC_UPDATE == 0:
+            self._critic.update()
+        mean_gain = (credit.gain * chosen).sum() / max(chosen.sum(), 1)
+        self._mean_gain += max(0.05, 1 / self._steps) * (mean_gain - self._mean_gain)
+        ideal = self._graph.flow_value[:, 1].sum()
+        # The price is in units of the reward, whose flow values the critic's exceed.
+        price = self._reassignment_cost * (
+            self._critic.flow_value[:, 1].sum() / ideal if ideal else 1.0
+        )
+        net = credit.gain - credit.harm + price * was_on
+        return net / (self._mean_gain or 1.0) + _STAYING_BONUS * was_on

@@ -1,0 +1,91 @@
+"""An episode's record of each flow, and what a task adds to its files."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from analytic.core.arrays import FloatArray, IntArray
+from analytic.core.csv_files import write_csv
+from ranslice_gym.tasks.engine import Engine
+
+FORMAT_VERSION = 1
+MAX_RECORDED_BYTES = 2_000_000_000
+_COLUMNS = ("time_s", "slice", "size_mbit", "outcome", "ended_s", "delay_s", "format_version")
+
+
+@dataclass
+class _Flow:
+    time_s: float
+    slice: int
+    size_mbit: float
+    outcome: str = "unfinished"
+    ended_s: float | None = None
+
+
+class Recorder(ABC):
+    """Made at an episode's start, when all flows wait in order with all their bits."""
+
+    has_plot = False
+
+    def __init__(self, engine: Engine) -> None:
+        self._engine: Any = engine
+        self._network, state = engine.network, engine.state
+        self._flows = {
+            (index, number): _Flow(
+                0.0, index, float(state.slots[0, queue.first_slot + number].remaining_mbit)
+            )
+            for index, queue in enumerate(state.queues[0])
+            for number in range(queue.waiting)
+        }
+
+    @abstractmethod
+    def note_step(self, before: IntArray) -> None:
+        """Take in the step that has just ended, which began with these flow counts."""
+
+    @abstractmethod
+    def actions(self, scores: FloatArray, flows: IntArray) -> dict[str, np.ndarray]:
+        """For transitions.npz: `actions`, the `active` channels, and whatever else it has."""
+
+    def arrived(
+        self, time_s: float, index: int, number: int, size_mbit: float, blocked: bool
+    ) -> None:
+        outcome = "blocked" if blocked else "unfinished"
+        self._flows[index, number] = _Flow(time_s, index, size_mbit, outcome)
+
+    def ended(self, time_s: float, index: int, number: int) -> None:
+        flow = self._flows[index, number]
+        flow.outcome, flow.ended_s = "served", time_s
+
+    def write(self, folder: Path, picture: Path | None, title: str) -> None:
+        names = [slice_.name for slice_ in self._network.scenario.slices]
+        rows = (
+            (
+                *(f.time_s, names[f.slice], f.size_mbit, f.outcome, f.ended_s),
+                *(f.ended_s and f.ended_s - f.time_s, FORMAT_VERSION),
+            )
+            for f in self._flows.values()
+        )
+        write_csv(folder / "flows.csv", _COLUMNS, rows)
+
+    def outcomes(self, now_s: float) -> FloatArray:
+        """A row per flow: when it came, its slice, and whether it was blocked and was late."""
+        limits_s, rows = self._network.max_delay_s, []
+        for flow in self._flows.values():
+            is_blocked = flow.outcome == "blocked"
+            is_late = (
+                not is_blocked and (flow.ended_s or now_s) - flow.time_s > limits_s[flow.slice]
+            )
+            rows.append((flow.time_s, flow.slice, is_blocked, is_late))
+        return np.array(rows, float).reshape(-1, 4)
+
+    def summary(self, now_s: float) -> dict[str, Any]:
+        flows = self._flows.values()
+        delays_s = [flow.ended_s - flow.time_s for flow in flows if flow.ended_s is not None]
+        outcomes = [flow.outcome for flow in flows]
+        found: dict[str, Any] = {o: outcomes.count(o) for o in ("served", "blocked", "unfinished")}
+        if np.isfinite(self._network.max_delay_s).any():
+            found["late"] = int(self.outcomes(now_s)[:, 3].sum())
+        return found | {"delay_s": float(np.mean(delays_s)) if delays_s else None}

@@ -1,0 +1,164 @@
+"""SB3's algorithms with the settings that work here, and the agent inside each."""
+
+import inspect
+import math
+import typing
+from abc import ABC, abstractmethod
+from typing import Any
+
+import pydantic
+import torch
+from sb3_contrib import MaskablePPO
+from stable_baselines3 import A2C, DQN, PPO, SAC
+from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
+from torch import nn
+
+from analytic.core.errors import InputError, check_choice
+from policies.agents.architectures import NetworkShape
+from ranslice_gym.sb3 import TaskVecEnv
+
+_CLASSES: dict[str, Any] = {
+    "ppo": PPO,
+    "a2c": A2C,
+    "sac": SAC,
+    "maskable-ppo": MaskablePPO,
+    "dqn": DQN,
+}
+_PPO, ROLLOUT = {"batch_size": 512, "n_epochs": 2}, 4096
+_SETTINGS: dict[str, dict[str, Any]] = {
+    "ppo": _PPO | {"learning_rate": 2e-3},
+    "a2c": {
+        "n_steps": 4,
+        "normalize_advantage": True,
+        "use_rms_prop": False,
+        "learning_rate": 2e-3,
+    },
+    "sac": {
+        "learning_rate": 2e-3,
+        "buffer_size": 100_000,
+        "learning_starts": 2_000,
+        "ent_coef": "auto_0.05",
+    },
+    "maskable-ppo": _PPO | {"learning_rate": 2e-3, "ent_coef": 0.02},
+    "dqn": {
+        "learning_rate": 2e-3,
+        "buffer_size": 200_000,
+        "learning_starts": 2_000,
+        "batch_size": 512,
+        "train_freq": 1,
+        "exploration_fraction": 0.5,
+        "exploration_final_eps": 0.5,
+    },
+}
+VALUE_WIDTH, NARROW = 64, 128
+_FINE_TUNING_FACTOR = 0.3
+# Arguments that the run sets itself, or that would change what the saved agent computes.
+_RESERVED = {
+    *("self", "policy", "env", "seed", "device", "verbose", "tensorboard_log", "policy_kwargs"),
+    *("stats_window_size", "use_sde", "sde_sample_freq", "use_sde_at_warmup", "action_noise"),
+    *("rollout_buffer_class", "rollout_buffer_kwargs", "replay_buffer_class"),
+    *("replay_buffer_kwargs", "optimize_memory_usage", "_init_setup_model"),
+}
+_SIZES = {"n_envs": (1, 100_000), "width": (1, 4096), "depth": (1, 16)}
+_SHARES = ("gamma", "gae_lambda", "tau", "critic_trust", "exploration_fraction")
+_RANGES = (
+    _SIZES
+    | dict.fromkeys((*_SHARES, "exploration_initial_eps", "exploration_final_eps"), (0, 1))
+    | dict.fromkeys(("n_steps", "batch_size", "n_epochs", "buffer_size"), (1, 10**8))
+    | {"gradient_steps": (-1, math.inf), "target_entropy": (-math.inf, math.inf)}
+)
+
+
+class RewardWrapper(VecEnvWrapper):
+    """It gives the algorithm its reward, and keeps the environment's own for the learning curve."""
+
+    _total_reward = _total_s = 0.0
+
+    def take_return_per_second(self) -> float | None:
+        """The environment's mean reward since the last call."""
+        rate = self._total_reward / self._total_s if self._total_s else None
+        self._total_reward = self._total_s = 0.0
+        return rate
+
+
+class Trainer(ABC):
+    """Makes a run's model. Making one checks the hyperparameters' names and values.
+
+    Attributes:
+        given: The hyperparameters that are arguments of the algorithm.
+        rate_factor: An agent that starts out trained would forget it at a beginner's learning rate.
+    """
+
+    def __init__(self, config: Any) -> None:
+        self.config, self.algorithm = config, self._algorithm(config)
+        self.rate_factor = _FINE_TUNING_FACTOR if config.settings["start_from"] else 1.0
+        arguments = inspect.signature(self.algorithm.__init__).parameters.items()
+        kinds = {name: own.annotation for name, own in arguments if name not in _RESERVED}
+        kinds |= dict.fromkeys(_SIZES, int)
+        given = {}
+        for name, value in config.hyperparameters.items():
+            check_choice(f"hyperparameter of {config.algo}:", name, kinds)
+            given[name] = _checked(name, value, kinds[name])
+        self.given = {name: value for name, value in given.items() if name not in _SIZES}
+        sizes = {name: given[name] for name in given.keys() & {"width", "depth"}}
+        self.shape = self._shape().model_copy(update=sizes)
+
+    @abstractmethod
+    def wrapped(self, env: TaskVecEnv) -> RewardWrapper:
+        """The environment as the algorithm sees it."""
+
+    @abstractmethod
+    def _shape(self) -> NetworkShape: ...
+
+    @abstractmethod
+    def _tuned(self, env: VecEnv, settings: dict[str, Any]) -> dict[str, Any]:
+        """What the task changes of the algorithm's usual `settings`."""
+
+    def _algorithm(self, config: Any) -> Any:
+        return _CLASSES[config.algo]
+
+    def model(self, env: VecEnv) -> BaseAlgorithm:
+        config, hidden = self.config, [self.shape.width] * self.shape.depth
+        policy: dict[str, Any] = {"activation_fn": nn.ReLU, "net_arch": hidden}
+        if config.algo in ("ppo", "a2c", "maskable-ppo"):
+            policy["net_arch"] = {"pi": hidden, "vf": [VALUE_WIDTH] * 2}
+        settings = dict(_SETTINGS[config.algo], policy="MlpPolicy", policy_kwargs=policy)
+        settings |= self._tuned(env, settings)
+        settings["learning_rate"] *= self.rate_factor * min(1, NARROW / self.shape.width)
+        if config.algo == "ppo" and torch.__version__ >= "2.4":
+            settings["policy_kwargs"]["optimizer_kwargs"] = {"eps": 1e-5, "fused": True}
+        settings |= {"gamma": config.discount} | self.given
+        peak_rate = settings["learning_rate"]
+        settings["learning_rate"] = lambda remaining: peak_rate * max(remaining, 0.02)
+        try:
+            return self.algorithm(env=env, seed=config.seed, device="cpu", **settings)
+        except (AssertionError, ValueError) as error:
+            if not config.hyperparameters:
+                raise
+            raise InputError(f"{config.algo} refuses these hyperparameters: {error}") from None
+
+    def acting_module(self, model: BaseAlgorithm) -> nn.Module:
+        """The part of the model that acts. It shares the model's weights."""
+        policy: Any = model.policy
+        if self.config.algo == "sac":
+            return nn.Sequential(*policy.actor.latent_pi, policy.actor.mu)
+        if self.config.algo == "dqn":
+            return policy.q_net.q_net
+        return nn.Sequential(*policy.mlp_extractor.policy_net, policy.action_net)
+
+
+def _checked(name: str, value: Any, kind: Any) -> Any:
+    """As the type that the algorithm declares. A run stores it, so it cannot be a function."""
+    try:
+        if callable(value):
+            raise ValueError(name)
+        value = pydantic.TypeAdapter(kind).validate_python(value)
+    except ValueError:
+        kinds = [getattr(own, "__name__", "") for own in typing.get_args(kind) or [kind]]
+        wanted = " or ".join(own for own in kinds if own in ("int", "float", "bool", "str"))
+        raise InputError(f"hyperparameter {name}: expected {wanted}, not {value!r}.") from None
+    least, most = _RANGES.get(name, (0, math.inf))
+    if isinstance(value, int | float) and not (least <= value <= most and math.isfinite(value)):
+        raise InputError(f"hyperparameter {name} must be from {least} to {most}, not {value}.")
+    return value

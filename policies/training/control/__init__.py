@@ -1,1 +1,0 @@
-"""What training needs for the control task."""

@@ -1,0 +1,38 @@
+"""Policies and rewards from a user's own Python file."""
+
+import runpy
+import sys
+import traceback
+from pathlib import Path
+from typing import Any
+
+from analytic.core.errors import InputError, unknown_name
+
+
+def reward_function(reward: Any) -> Any:
+    """The function that "file.py:name" names. Any other reward stays as it is."""
+    file, _, name = reward.rpartition(":") if isinstance(reward, str) else ("", "", "")
+    if not file.endswith(".py"):
+        return reward
+    if not callable(function := import_name(Path(file).expanduser(), name)):
+        raise InputError(f"{reward}: a reward must be a function, not {type(function).__name__}.")
+    return function
+
+
+def import_name(path: Path, name: str) -> object:
+    """Run the file as a module, with its folder on the import path as for any script."""
+    if not path.is_file():
+        raise InputError(f"{path}: no such file.")
+    # Last, so that a file called policies.py does not hide the package.
+    if str(path.resolve().parent) not in sys.path:
+        sys.path.append(str(path.resolve().parent))
+    try:
+        names = runpy.run_path(str(path))
+    except Exception as error:
+        frames = [f for f in traceback.extract_tb(error.__traceback__) if f.filename == str(path)]
+        place = f"{path}, line {frames[-1].lineno}" if frames else path
+        raise InputError(f"{place}: {type(error).__name__}: {error}") from error
+    if name not in names:
+        public = [key for key in names if not key.startswith("_")]
+        raise InputError(f"{path}: {unknown_name('name', name, public)}")
+    return names[name]

@@ -1,1 +1,0 @@
-"""The decision process on the simulator: actions, observations and rewards."""

@@ -1,0 +1,60 @@
+"""What a policy is shown."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from analytic.core.arrays import BoolArray, FloatArray, IntArray
+from analytic.core.errors import MethodError
+from analytic.network import Network
+
+REPORT = ("offered_mbit", "served_mbit", "delay_s", "channel_use", "late", "blocked")
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """A batch of states, as `Policy.act` sees them. An environment's `snapshot()` gives one.
+
+    Attributes:
+        network: The radio network, with the episode's loads.
+        flows: Flows (downloads, in service or waiting) in each slice, shape (states, slices).
+        idle: Whether a slice may use fewer channels than it has flows for. If not, it is
+            work-conserving.
+        load_factors: What a load profile multiplies those loads by at present, shape (states,
+            slices), or None if there is no profile.
+        task: The `ControlTask` with the settings of the control task, or None in the event task.
+    """
+
+    network: Network
+    flows: IntArray
+    idle: bool = False
+    _occupied: BoolArray | None = None
+    load_factors: FloatArray | None = None
+    task: Any = None
+    _reports: FloatArray | None = None
+
+    @property
+    def occupied(self) -> BoolArray:
+        """The channels that carry a flow, shape (states, channels). Only a simulation has them."""
+        if self._occupied is None:
+            raise MethodError(
+                "the policy reads which channels are occupied, so it must set "
+                'reads_only_counts = False, and be scored by the method "simulation".'
+            )
+        return self._occupied
+
+    @property
+    def reports(self) -> dict[str, FloatArray]:
+        """The control task's reports, `report_delay` periods old, each of shape (states, slices).
+
+        The keys are `offered_mbit`, `served_mbit`, `delay_s`, `channel_use`, `late` and `blocked`.
+        """
+        return dict(zip(REPORT, self.report_table()[:, 0].swapaxes(0, 1), strict=True))
+
+    def report_table(self) -> FloatArray:
+        """The reports and their moving averages, shape (states, 2, 6, slices)."""
+        if self._reports is None:
+            raise MethodError(
+                "the policy reads reports, so it needs a period, must set reads_only_counts = "
+                'False, and be scored by the method "simulation".'
+            )
+        return self._reports

@@ -1,0 +1,1 @@
+"""The event task: choose each slice's channels whenever a flow arrives or ends."""

@@ -1,0 +1,207 @@
+"""The engine of the task that chooses channels at every event."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from analytic.allocation.credit import channel_credit
+from analytic.core.arrays import BoolArray, FloatArray, IntArray
+from analytic.core.jit import bound_kernel, kernel
+from analytic.metrics.zero_interference import zero_interference
+from analytic.radio.rate_model import RateModel
+from ranslice_gym.sim.scores import has_nan, nan_error
+from ranslice_gym.sim.state import ARRIVAL, COMPLETION, HORIZON, State
+from ranslice_gym.sim.threads import run_in_threads
+from ranslice_gym.tasks.engine import Engine, checked_reward
+from ranslice_gym.tasks.event import events, rewards
+from ranslice_gym.tasks.event.rewards import RewardTables, Transition, reward_terms, step_reward
+from ranslice_gym.tasks.observations import StepBuffers, observe_state
+
+_FLOAT32, _CONTIGUOUS = np.dtype(np.float32), (4,)
+
+
+class EventEngine(Engine):
+    """Its `extras` come from the options `credit` and `reassignment_cost`, by channel."""
+
+    def _set_up(self) -> None:
+        options, levels = self.options, self.simulator.levels
+        self._tables = rewards.reward_tables(
+            tuple(level.scenario for level in levels), options.reference
+        )
+        self.extra_owners = self.network.slice_of_channel
+        if options.credit:
+            self.extras["credit"] = np.zeros(self.state.occupied.shape)
+        if options.credit or options.reassignment_cost:
+            self.extras["reassigned"] = np.zeros(self.state.occupied.shape, bool)
+        self._looks_back = bool(self._own_reward or self.extras)
+        self._is_direct = options.action_mode == "scores" and not (
+            self._looks_back or self._max_steps or self.observer.computed
+        )
+        self._rate_model, self._action_shape = self.network.rate_model, (self.network.num_channels,)
+        self._bound: tuple[object, Callable[..., Any]] | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_bound": None}
+
+    def step(self, actions: Any, batch: tuple[int, ...]) -> FloatArray:
+        self._check_started()
+        scores = self.mode.scores(actions, batch, self.state.flows, self.state.occupied)
+        return self._step(scores, 0, len(scores))
+
+    def step_one(self, index: int, action: Any) -> FloatArray:
+        self._check_started(index)
+        state, row = self.state, slice(index, index + 1)
+        scores = np.empty(state.occupied.shape, np.float32)
+        scores[row] = self.mode.scores(action, (), state.flows[row], state.occupied[row])
+        return self._step(scores, index, index + 1)[index].copy()
+
+    def step_single(self, action: Any) -> FloatArray:
+        """The usual action goes straight to the kernel, which takes less time than any checks."""
+        if (
+            self._is_direct
+            and type(action) is np.ndarray
+            and action.dtype is _FLOAT32
+            and action.shape == self._action_shape
+            and action.strides == _CONTIGUOUS
+            and not self._unstarted
+        ):
+            observation, state = np.empty(self._observation_shape[1], _FLOAT32), self.state
+            arguments = (
+                self._rate_model,
+                state,
+                self._tables,
+                self.buffers,
+                action,
+                observation,
+                0,
+                1,
+            )
+            if not self._kernel(arguments)(*arguments):
+                raise nan_error("The action")
+            return observation
+        return self.step(action, ())[0]
+
+    def _step(self, scores: FloatArray, first: int, end: int) -> FloatArray:
+        state, observations = self.state, self.new_observations()
+        before = (state.flows.copy(), state.occupied.copy()) if self._looks_back else None
+        flat = np.ascontiguousarray(scores, _FLOAT32).ravel(), observations.ravel()
+        arguments = self._rate_model, state, self._tables, self.buffers, *flat
+        step = self._kernel((*arguments, first, end))
+        if self._spans is None or end - first == 1:
+            stepped = step(*arguments, first, end)
+        elif stepped := not has_nan(flat[0]):
+            run_in_threads(step, arguments, self._spans)
+        if not stepped:
+            raise nan_error("The action")
+        if self.observer.computed:
+            self._add_computed(observations, slice(first, end))
+        if before or self._max_steps:
+            self._finish_step(before, first, end)
+        return observations
+
+    def _kernel(self, arguments: tuple[Any, ...]) -> Callable[..., Any]:
+        """Numba takes microseconds to find the arguments' types, which change only with `state`."""
+        if self._bound is None or self._bound[0] is not arguments[1]:
+            self._bound = arguments[1], bound_kernel(_step_range, arguments)
+        return self._bound[1]
+
+    def reward_rates(self, active: BoolArray) -> FloatArray:
+        """The reward per second that these channels would earn now, in the averaged model."""
+        levels, service = self.state.clocks["level"].copy(), self.network.service_rates(active)
+        return rewards.reward_rates(self._tables, levels, self.state.flows, service)
+
+    def served_reward_rates(self, levels: IntArray, flows: IntArray) -> FloatArray:
+        """The same at the last step's service rates, given its levels and its flows."""
+        return rewards.reward_rates(self._tables, levels, flows, self.state.service_rate)
+
+    def slice_rewards(self, env: int, flows: IntArray) -> FloatArray:
+        """Not for the reward "lt", which does not split."""
+        state, clock = self.state, self.state.clocks[env]
+        step = flows, state.service_rate[env], clock["dt_s"], state.flows[env]
+        earned = rewards.slice_rewards(self._tables, clock["level"], clock["is_markov"], *step)
+        if self.options.reassignment_cost:
+            counts = np.bincount(self.network.slice_of_channel, self.extras["reassigned"][env])
+            earned -= self.options.reassignment_cost * counts
+        return earned
+
+    def _add_level(self, level: int, tables: RewardTables) -> None:
+        self._tables = rewards.with_level(self._tables, level, tables)
+
+    def _finish_step(self, before: tuple[IntArray, BoolArray] | None, first: int, end: int) -> None:
+        """`before` has the flows and the occupied channels that the action was chosen for."""
+        if before:
+            (flows, occupied), moved = before, self._moved(first, end)
+            for index in moved.tolist() if self._own_reward else ():
+                transition = self._transition(index, flows[index])
+                self.buffers.rewards[index] = checked_reward(self._own_reward, transition)
+            for rows in self.extras.values():
+                rows[first:end] = 0
+            if self.extras:
+                self._fill_extras(moved, flows, occupied)
+        self._count_steps(first, end)
+
+    def _fill_extras(self, moved: IntArray, flows: IntArray, occupied: BoolArray) -> None:
+        chosen, levels = self.state.chosen, self.state.clocks["level"]
+        self.extras["reassigned"][moved] = reassigned = occupied[moved] & ~chosen[moved]
+        self.buffers.rewards[moved] -= self.options.reassignment_cost * reassigned.sum(axis=1)
+        for level in np.unique(levels[moved]).tolist() if self.options.credit else ():
+            rows, network = moved[levels[moved] == level], self.simulator.levels[level]
+            weights = zero_interference(network).flow_value[
+                np.arange(network.num_slices), flows[rows]
+            ]
+            credit = channel_credit(network.rate_model, flows[rows], chosen[rows], weights)
+            self.extras["credit"][rows] = credit.gain - credit.harm
+
+    def _transition(self, index: int, flows: IntArray) -> Transition:
+        state, network = self.state, self.simulator.network_of(index)
+        clock, event = state.clocks[index], dict[str, Any]()
+        slice_index = int(clock.event_slice)
+        if clock.event == COMPLETION:
+            flow = state.slots[index, clock.event_channel]
+            delay_s = float(clock.now_s - flow.arrived_s)
+            event = {"ended_slice": slice_index, "ended_flow": int(flow.number), "delay_s": delay_s}
+            event["is_late"] = bool(delay_s > network.max_delay_s[slice_index])
+        elif clock.event == ARRIVAL:
+            is_blocked = state.flows[index, slice_index] == flows[slice_index]
+            event = {"blocked_slice" if is_blocked else "admitted_slice": slice_index}
+        during = flows, state.chosen[index].copy(), state.service_rate[index].copy()
+        dt_s = float(self.buffers.dt_s[index])
+        return Transition(network, dt_s, *during, state.flows[index].copy(), **event)
+
+
+@kernel
+def _step_range(
+    rate_model: RateModel,
+    state: State,
+    tables: RewardTables,
+    buffers: StepBuffers,
+    scores: FloatArray,
+    observations: FloatArray,
+    first: int,
+    end: int,
+) -> bool:
+    """Returns False, having changed nothing, if a score is NaN.
+
+    Args:
+        scores, observations: Flat, so that a single environment need not reshape its own.
+    """
+    width, size = state.occupied.shape[1], len(observations) // len(state.clocks)
+    if has_nan(scores[first * width : end * width]):
+        return False
+    for env in range(max(first, 0), end):
+        clock, flows, non_markovian = state.clocks[env], state.flows[env], state.non_markovian
+        events.allocate(rate_model, state, env, scores[env * width :])
+        level, is_markov = clock.level, clock.is_markov
+        terms = reward_terms(
+            tables, level, is_markov, flows, state.service_rate[env], non_markovian
+        )
+        events.advance(rate_model, state, env)
+        buffers.rewards[env] = step_reward(
+            tables, level, is_markov, terms, clock.dt_s, flows, non_markovian
+        )
+        buffers.dt_s[env], buffers.truncated[env] = clock.dt_s, clock.event == HORIZON
+        observe_state(
+            rate_model, state, buffers, env, observations[env * size :][:size], non_markovian
+        )
+    return True

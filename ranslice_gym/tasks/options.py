@@ -1,0 +1,88 @@
+"""The record that every entry point turns its keywords into."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any, ClassVar, Self
+
+from analytic.core.errors import InputError, ResultWarning, check_choice
+from analytic.network import Network
+from analytic.scenario.validation import Scenario
+from ranslice_gym.sim.setup import Setup
+from ranslice_gym.tasks.actions import ActionMode
+from ranslice_gym.tasks.observations import Observer, Part
+from ranslice_gym.traffic.schedule import Schedule
+
+_GROUPS = tuple(field.name for field in fields(Setup))
+
+
+@dataclass(frozen=True)
+class Options(Setup):
+    """A setup, and how an agent meets it. `Task.parse` makes one; see the environments' options.
+
+    Attributes:
+        split_rewards: The named rewards that are a sum over the slices.
+        agent_keywords: Those that shape an agent's observations and actions, beside its task's.
+        observation_forms: Their values for each observation that a saved model may have read.
+    """
+
+    action_mode: str = "scores"
+    reward: Any = "cost"
+    observe_loads: bool = False
+
+    action_modes: ClassVar[Mapping[str, type[ActionMode]]]
+    rewards: ClassVar[tuple[str, ...]]
+    split_rewards: ClassVar[tuple[str, ...]]
+    agent_keywords: ClassVar[tuple[str, ...]]
+    observation_forms: ClassVar[tuple[dict[str, Any], ...]]
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for group in self, self.task, self.traffic:
+            for field in fields(group):
+                if field.type is bool and (value := getattr(group, field.name)) not in (0, 1):
+                    raise InputError(f"{field.name} must be True or False, not {value!r}.")
+        check_choice("action_mode", self.action_mode, self.action_modes)
+        if not callable(self.reward):
+            check_choice(f"reward for the {self.task.name} task:", self.reward, self.rewards)
+
+    @classmethod
+    def implied(cls, keywords: Mapping[str, Any]) -> dict[str, Any]:
+        """Defaults for the options that these make no sense without."""
+        return {}
+
+    @property
+    def parts(self) -> list[Part]:
+        """Of an observation."""
+        raise NotImplementedError
+
+    @property
+    def reads_only_counts(self) -> bool:
+        return all(part.reads_only_counts for part in self.parts)
+
+    def observer(self, network: Network) -> Observer:
+        return Observer(self.parts, network, self.task)
+
+    def actions(self, network: Network) -> ActionMode:
+        return self.action_modes[self.action_mode](self.task.applied_to(network), self.task)
+
+    def keywords(self) -> dict[str, Any]:
+        """The environment's options that give this record."""
+        flat = vars(self.task) | vars(self.flow_model) | vars(self.traffic) | vars(self)
+        return {name: value for name, value in flat.items() if name not in _GROUPS}
+
+    def changed(self, **keywords: Any) -> Self:
+        return self.task.parse(self.keywords() | keywords)
+
+    def check_environment(self) -> None:
+        """Refuse what a score may ask for, but an environment cannot do."""
+
+    def episode_schedule(self, network: Network) -> Schedule | None:
+        if self.observe_loads and (path := self.traffic.arrivals) is not None:
+            message = f"{path}: observe_loads shows the scenario's loads, not a trace's."
+            warnings.warn(message, ResultWarning, stacklevel=2)
+        return self.traffic.windowed(self.traffic.schedule(network))
+
+    def tables_for(self, scenario: Scenario) -> Any:
+        """What the reward needs at another load."""
+        return None

@@ -1,0 +1,12 @@
+"""Every task, by name."""
+
+from ranslice_gym.sim.snapshot import Snapshot
+from ranslice_gym.tasks.base import Task
+from ranslice_gym.tasks.control.task import ControlTask
+from ranslice_gym.tasks.event.task import EventTask
+
+TASKS: dict[str, type[Task]] = {task.name: task for task in (EventTask, ControlTask)}
+
+
+def task_in(snapshot: Snapshot) -> Task:
+    return snapshot.task or EventTask(snapshot.idle)
