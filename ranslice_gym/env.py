@@ -28,17 +28,7 @@ class TaskEnv(SubEnvironment):
         )
 
     def step(self, action: Any) -> tuple[FloatArray, float, bool, bool, dict[str, Any]]:
-        """Apply an action, and run to the next event or, in the control task, for one period.
-
-        Args:
-            action: One from `action_space`.
-
-        Returns:
-            The observation, the reward, `terminated` (always False), `truncated` and `info`.
-
-        Raises:
-            InputError: If the action has the wrong shape or is not a number.
-        """
+        # `SubEnvironment.step`, without the cost of picking one row.
         engine, buffers = self._engine, self._engine.buffers
         observation = engine.step_single(action)
         # `dt` is a numpy float, which is also a Python float: TorchRL asks each entry its dtype.

@@ -162,6 +162,15 @@ class TaskParallelEnv(ParallelEnv):
         """The channels and the interference between them, at the scenario's loads."""
         return channel_graph(self.network)
 
+    @property
+    def np_random(self) -> np.random.Generator | None:
+        """The random generator. Setting it also redraws the rest of a running episode."""
+        return self._engine.generators[0]
+
+    @np_random.setter
+    def np_random(self, generator: np.random.Generator) -> None:
+        self._engine.reseed(0, generator)
+
     def state(self) -> FloatArray:
         """Give the global state, for a centralised critic.
 

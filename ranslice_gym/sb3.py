@@ -8,22 +8,21 @@ import gymnasium as gym
 import numpy as np
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
-from analytic.allocation.graph import ChannelGraph, channel_graph
-from analytic.core.arrays import BoolArray, FloatArray
+from analytic.core.arrays import FloatArray
 from analytic.scenario.loading import ScenarioSource
 from ranslice_gym.rendering.renderer import RENDER_METADATA, Renderer
-from ranslice_gym.sim.snapshot import Snapshot
 from ranslice_gym.specs import single_spec
-from ranslice_gym.sub_environment import SubEnvironment, first_info, set_attributes
+from ranslice_gym.sub_environment import Batch, SubEnvironment, first_info, set_attributes
 from ranslice_gym.tasks.base import Task
 from ranslice_gym.tasks.control.task import ControlTask
+from ranslice_gym.tasks.engine import Engine
 from ranslice_gym.tasks.event.task import EventTask
 from ranslice_gym.tasks.options import Options
 
 __all__ = ["RanSliceControlVecEnv", "RanSliceVecEnv"]
 
 
-class RanSliceVecEnv(VecEnv):
+class RanSliceVecEnv(Batch, VecEnv):
     """The event task as a Stable-Baselines3 `VecEnv`, stepped in one compiled call.
 
     It behaves as `DummyVecEnv` over `RanSliceEnv` does. A truncated sub-environment is reset within
@@ -83,6 +82,10 @@ class RanSliceVecEnv(VecEnv):
         super().__init__(num_envs, engine.observation_space, engine.mode.space)
         self.metadata = dict(RENDER_METADATA)
 
+    @property
+    def _engine(self) -> Engine:  # type: ignore[override]
+        return self.engine
+
     def reset(self) -> FloatArray:
         """Begin an episode in every sub-environment, with what `seed` and `set_options` were given.
 
@@ -133,33 +136,6 @@ class RanSliceVecEnv(VecEnv):
         for index in finished.tolist():
             self.reset_infos[index] = first_info(engine, index)
         return observations, engine.buffers.rewards.astype(np.float32), dones, infos
-
-    @property
-    def graph(self) -> ChannelGraph:
-        """The channels and the interference between them, at the scenario's loads."""
-        return channel_graph(self.network)
-
-    def action_masks(self) -> BoolArray:
-        """Tell which choices of the action modes "sets" and "placement" are valid now.
-
-        Returns:
-            A row of booleans per sub-environment, as MaskablePPO takes them.
-
-        Raises:
-            InputError: If the action mode is not "sets" or "placement".
-        """
-        return self.engine.masks()
-
-    def snapshot(self) -> Snapshot:
-        """Give the present states in the form that `Policy.act` takes.
-
-        Returns:
-            A batch with a state per sub-environment.
-
-        Raises:
-            InputError: If the sub-environments differ in load.
-        """
-        return self.engine.simulator.snapshot()
 
     def close(self) -> None:
         """Close the window of the render mode "human", if one is open."""

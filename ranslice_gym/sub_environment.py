@@ -186,6 +186,15 @@ class SubEnvironment(PlainSpec, gym.Env[FloatArray, Any]):
     def render_mode(self, mode: str | None) -> None:
         self._renderer, self._render_mode = Renderer(mode), mode
 
+    @property
+    def np_random(self) -> np.random.Generator:
+        """The random generator. Setting it also redraws the rest of a running episode."""
+        return super().np_random
+
+    @np_random.setter
+    def np_random(self, generator: np.random.Generator) -> None:
+        self._engine.reseed(self._index, generator)
+
     # Gymnasium's `np_random` and `np_random_seed` are built on these two.
     @property
     def _np_random(self) -> np.random.Generator | None:
@@ -202,6 +211,39 @@ class SubEnvironment(PlainSpec, gym.Env[FloatArray, Any]):
     @_np_random_seed.setter
     def _np_random_seed(self, seed: int | None) -> None:
         self._engine.seeds[self._index] = seed
+
+
+class Batch:
+    """What the two vector forms offer alike."""
+
+    _engine: Engine
+
+    @property
+    def graph(self) -> ChannelGraph:
+        """The channels and the interference between them, at the scenario's loads."""
+        return channel_graph(self._engine.network)
+
+    def action_masks(self) -> BoolArray:
+        """Tell which choices of the action modes "sets" and "placement" are valid now.
+
+        Returns:
+            A row of booleans per sub-environment, as MaskablePPO takes them.
+
+        Raises:
+            InputError: If the action mode is not "sets" or "placement".
+        """
+        return self._engine.masks()
+
+    def snapshot(self) -> Snapshot:
+        """Give the present states in the form that `Policy.act` takes.
+
+        Returns:
+            A batch with a state per sub-environment.
+
+        Raises:
+            InputError: If the sub-environments differ in load.
+        """
+        return self._engine.simulator.snapshot()
 
 
 class _OptionAttribute:

@@ -9,14 +9,12 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from analytic.allocation.graph import ChannelGraph, channel_graph
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
 from analytic.core.errors import InputError, InputTypeError, check_choice
 from analytic.scenario.loading import ScenarioSource
 from ranslice_gym.rendering.renderer import RENDER_METADATA, Renderer
-from ranslice_gym.sim.snapshot import Snapshot
 from ranslice_gym.specs import PlainSpec, single_spec
-from ranslice_gym.sub_environment import SubEnvironment, set_attributes
+from ranslice_gym.sub_environment import Batch, SubEnvironment, set_attributes
 from ranslice_gym.tasks.base import Task
 from ranslice_gym.tasks.event.task import EventTask
 from ranslice_gym.tasks.registry import TASKS
@@ -25,7 +23,7 @@ _AUTORESET_MODES = {mode.value: mode for mode in AutoresetMode}
 _OWN_ARGUMENTS = ("threads", "max_episode_steps", "autoreset_mode", "copy", "observation_mode")
 
 
-class RanSliceVectorEnv(PlainSpec, VectorEnv):
+class RanSliceVectorEnv(PlainSpec, Batch, VectorEnv):
     """The event task as a Gymnasium vector environment, stepped in one compiled call.
 
     It behaves as `SyncVectorEnv` over `RanSliceEnv` does, and `gymnasium.make_vec` makes it. After
@@ -129,10 +127,15 @@ class RanSliceVectorEnv(PlainSpec, VectorEnv):
             env.share_spec(spec)
         return envs
 
-    @property  # type: ignore[misc]
-    def np_random(self) -> tuple[np.random.Generator, ...]:  # type: ignore[override]
-        """Each sub-environment's random generator."""
+    @property  # type: ignore[override]
+    def np_random(self) -> tuple[np.random.Generator, ...]:
+        """Each sub-environment's random generator. Set it to one for each, or one to spawn from."""
         return self.get_attr("np_random")
+
+    @np_random.setter
+    def np_random(self, given: np.random.Generator | Sequence[np.random.Generator]) -> None:
+        is_one = isinstance(given, np.random.Generator)
+        self.set_attr("np_random", given.spawn(self.num_envs) if is_one else given)  # type: ignore[union-attr]
 
     @property
     def np_random_seed(self) -> tuple[int, ...]:  # type: ignore[override]
@@ -262,33 +265,6 @@ class RanSliceVectorEnv(PlainSpec, VectorEnv):
                 f"not {len(values)} values."
             )
         set_attributes(self.envs, name, list(values))
-
-    @property
-    def graph(self) -> ChannelGraph:
-        """The channels and the interference between them, at the scenario's loads."""
-        return channel_graph(self.network)
-
-    def action_masks(self) -> BoolArray:
-        """Tell which choices of the action modes "sets" and "placement" are valid now.
-
-        Returns:
-            A row of booleans per sub-environment, as MaskablePPO takes them.
-
-        Raises:
-            InputError: If the action mode is not "sets" or "placement".
-        """
-        return self._engine.masks()
-
-    def snapshot(self) -> Snapshot:
-        """Give the present states in the form that `Policy.act` takes.
-
-        Returns:
-            A batch with a state per sub-environment.
-
-        Raises:
-            InputError: If the sub-environments differ in load.
-        """
-        return self._engine.simulator.snapshot()
 
     def render(self) -> Any:
         """Draw the present states. The mode "human" shows the first.

@@ -92,6 +92,14 @@ class Simulator:
         if level is not None:
             self.state.clocks["level"][env] = level
 
+    def reseed(self, env: int, key: np.uint64) -> None:
+        """Give a running episode other traffic from now on. It must not be a replay."""
+        network = self.network
+        owners = np.append(
+            self.holders(env), np.arange(network.num_slices).repeat(network.max_flows)
+        )
+        starts.reseed(network.rate_model, self.state, env, key, network.flow_size_mbit[owners])
+
     def level_for(self, network: Network) -> tuple[int, bool]:
         """The network's place in `levels`, and whether it is new there.
 

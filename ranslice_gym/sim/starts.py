@@ -1,4 +1,7 @@
-"""The kernel that begins an episode."""
+"""The kernels that begin an episode, and that give a running one another future."""
+
+import math
+from typing import Any
 
 import numpy as np
 
@@ -7,6 +10,7 @@ from analytic.core.jit import inlined, kernel
 from analytic.core.rng import derive, uniform
 from analytic.radio.rate_model import RateModel
 from ranslice_gym.sim.arrivals import entry_at, schedule_arrival
+from ranslice_gym.sim.flow_model import EXPONENTIAL
 from ranslice_gym.sim.queues import admit, leave_line
 from ranslice_gym.sim.state import STALE, State
 from ranslice_gym.traffic.schedule import first_entry_from
@@ -39,8 +43,8 @@ def restart(
         slice_, queue = rate_model.slices[slice_index], state.queues[env, slice_index]
         queue.arrival_rate = arrival_rates[clock.level, slice_index]
         slice_key = derive(key, slice_index)
-        queue.gap_stream, queue.size_stream = derive(slice_key, 0), derive(slice_key, 1)
-        queue.location_stream, queue.entry = derive(slice_key, 2), queue.first_entry
+        _key_streams(queue, slice_key)
+        queue.entry = queue.first_entry
         _seek(state, env, slice_index, state.non_markovian)
         queue.drawn = queue.head = queue.waiting = state.flows[env, slice_index] = 0
         for count in range(slice_.max_flows):
@@ -54,12 +58,44 @@ def restart(
                 state.occupied[env, channel], state.rates_mbps[env, channel] = True, STALE
 
 
+@kernel
+def reseed(
+    rate_model: RateModel, state: State, env: int, key: np.uint64, mean_sizes_mbit: FloatArray
+) -> None:
+    """Draw the coming arrivals anew, and with exponential sizes the bits that flows have left.
+
+    Both are memoryless, so the episode goes on as one that had this future all along.
+
+    Args:
+        mean_sizes_mbit: Of the flow in each of `State.slots`.
+    """
+    clock = state.clocks[env]
+    for slice_index in range(len(rate_model.slices)):
+        queue, slice_key = state.queues[env, slice_index], derive(key, slice_index)
+        _key_streams(queue, slice_key)
+        _seek(state, env, slice_index, state.non_markovian)
+        schedule_arrival(state, env, slice_index, state.non_markovian)
+    for slot in range(state.slots.shape[1] if clock.flow_sizes == EXPONENTIAL else 0):
+        share = uniform(derive(key, len(rate_model.slices)), slot)
+        state.slots[env, slot].remaining_mbit = -math.log(share) * mean_sizes_mbit[slot]
+
+
+@inlined
+def _key_streams(queue: Any, slice_key: np.uint64) -> None:
+    queue.gap_stream, queue.size_stream = derive(slice_key, 0), derive(slice_key, 1)
+    queue.location_stream = derive(slice_key, 2)
+
+
 @inlined
 def _seek(state: State, env: int, slice_index: int, non_markovian: bool | None) -> None:
-    """Find the slice's entry in the schedule at an episode's start."""
+    """Find the slice's entry in the schedule at present."""
     clock, queue = state.clocks[env], state.queues[env, slice_index]
     if non_markovian is not None and clock.replays:
         start_s = clock.schedule_start_s
         queue.entry = first_entry_from(state.schedule, queue.first_entry, queue.end_entry, start_s)
     elif non_markovian is not None and queue.first_entry < queue.end_entry:
         queue.entry, queue.origin_s = entry_at(state, env, slice_index), -clock.schedule_start_s
+        if clock.cycle_s:
+            queue.origin_s += (
+                (clock.now_s + clock.schedule_start_s) // clock.cycle_s * clock.cycle_s
+            )

@@ -1,6 +1,8 @@
 """What all forms of every task share: sub-environments, their episodes and their seeds."""
 
+import copy
 import math
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from numbers import Integral, Real
@@ -11,7 +13,7 @@ import numpy as np
 from gymnasium.utils import seeding
 
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
-from analytic.core.errors import InputError, check_count
+from analytic.core.errors import InputError, InputTypeError, ResultWarning, check_count
 from analytic.metrics.isolation import sweep_networks
 from analytic.network import Network
 from analytic.scenario.loading import ScenarioSource
@@ -190,6 +192,26 @@ class Engine(ABC):
                 plain = int(seed) if isinstance(seed, Integral) else seed
                 self.generators[index], self.seeds[index] = seeding.np_random(plain)
             self.restart(index, self.generators[index], observations, episode)
+
+    def reseed(self, index: int, generator: np.random.Generator) -> None:
+        """Replace a sub-environment's generator, and the rest of its running episode with it."""
+        if not isinstance(generator, np.random.Generator):
+            raise InputTypeError(f"np_random must be a numpy Generator, not {generator!r}.")
+        # To Gymnasium, -1 is an unknown seed.
+        self.generators[index], self.seeds[index], clock = generator, -1, self.state.clocks[index]
+        if index in self._unstarted or self.buffers.truncated[index]:
+            return
+        if not clock["replays"]:
+            # From a copy, so that the next episode is the one that the generator itself gives.
+            first = copy.deepcopy(generator).bit_generator.random_raw()
+            self.simulator.reseed(
+                index, np.random.SeedSequence(first).generate_state(1, np.uint64)[0]
+            )
+        elif clock["now_s"] > 0:
+            message = (
+                "arrivals are replayed, so a new np_random leaves this episode's future as it is."
+            )
+            warnings.warn(message, ResultWarning, stacklevel=3)
 
     def next_episodes(self, finished: IntArray, observations: FloatArray) -> None:
         for index in finished.tolist():
