@@ -26,9 +26,11 @@ class Actor(ExternalPolicy):
     its actions, has a state, or sits behind wrappers with a memory is simulated.
 
     Args:
-        act: A function or a torch module. If it has an argument `action_masks`, it gets them.
+        act: A function, a torch module, or a Tianshou policy or algorithm. If it has an argument
+            `action_masks`, it gets them.
         env: The environment that it was trained in, with its wrappers, or a function that makes
-            it. It is copied, never changed. The default is the bare environment.
+            it. It is copied, never changed. With a PettingZoo environment, `act` serves every
+            agent. The default is the bare environment.
         recurrent: Call `act(observations, state)`, which returns the actions and the next state.
             The first state is None.
         tensors: Pass torch tensors, not numpy arrays. The default is True for a torch module or
@@ -64,6 +66,8 @@ class Actor(ExternalPolicy):
             raise InputError(f"Actor needs a function or a torch module, not {type(act).__name__}.")
         self.name = name or getattr(act, "__name__", type(act).__name__)
         owner = getattr(act, "__self__", act)
+        if hasattr(policy := getattr(act, "policy", act), "map_action"):
+            act, owner, tensors = _TianshouPolicy(policy), policy, False
         self._act = act
         self._module: Any = owner if is_torch_module(owner) else None
         self._tensors = self._module is not None if tensors is None else tensors
@@ -85,10 +89,13 @@ class Actor(ExternalPolicy):
                 raise InputError(f'policy "{self.name}" must return (actions, state).')
             result, self._state = result
         if isinstance(result, tuple | Mapping) and self._space.shape is not None:
+            part = next(_parts_of_shape(result, self._space.shape), None)
             raise InputError(
                 f'policy "{self.name}" must return the actions alone, not a '
-                f"{type(result).__name__}. Pick them out, as in Actor(lambda x: net(x)[0], "
-                "tensors=True), or pass recurrent=True if the second part is its state."
+                f"{type(result).__name__}. "
+                + (f"Its part result{part} has their shape. " if part else "")
+                + "Pass a function that picks them out, with tensors=True for a torch module, or "
+                "recurrent=True if the second part is its state."
             )
         actions = _mapped(_to_numpy, result)
         if self._space.shape is not None:
@@ -96,6 +103,11 @@ class Actor(ExternalPolicy):
         if self._clip and isinstance(self._space, gym.spaces.Box):
             return actions.clip(self._space.low, self._space.high)
         return actions
+
+    def forget(self) -> None:
+        super().forget()
+        if isinstance(self._act, _TianshouPolicy):
+            self._act.state = None
 
     def _fit(self, network: Network, mode: ActionMode) -> Observer:
         template = self._wrapping.template
@@ -141,7 +153,7 @@ class Actor(ExternalPolicy):
     @contextmanager
     def _inference(self) -> Iterator[Callable[[Any], Any]]:
         """Yields what turns an array into the agent's input."""
-        if not self._tensors:
+        if not self._tensors and self._module is None:
             yield lambda array: array
             return
         import torch
@@ -151,6 +163,8 @@ class Actor(ExternalPolicy):
         training = [part for part in parts if part.training]
 
         def convert(array: Any) -> Any:
+            if not self._tensors:
+                return array
             tensor = torch.as_tensor(array, device=like.device)
             return tensor.to(like.dtype) if tensor.is_floating_point() else tensor
 
@@ -162,6 +176,27 @@ class Actor(ExternalPolicy):
         finally:
             for part in training:
                 part.training = True
+
+
+class _TianshouPolicy:
+    """It acts as under Tianshou's collector: on a `Batch`, with its state and its bounds."""
+
+    def __init__(self, policy: Any) -> None:
+        self._policy, self.state, self._rows = policy, None, 0
+
+    def __call__(self, observations: Any) -> Any:
+        batch = sys.modules["tianshou.data"].Batch(obs=observations, info={})
+        result = self._policy(batch, self.state if len(batch.obs) == self._rows else None)
+        self.state, self._rows = result.get("state"), len(batch.obs)
+        return self._policy.map_action(_to_numpy(result.act))
+
+
+def _parts_of_shape(value: Any, shape: tuple[int, ...]) -> Iterator[str]:
+    if isinstance(value, tuple | Mapping):
+        for key, part in value.items() if isinstance(value, Mapping) else enumerate(value):
+            yield from (f"[{key!r}]{rest}" for rest in _parts_of_shape(part, shape))
+    elif tuple(getattr(value, "shape", [0, -1]))[1:] == shape:
+        yield ""
 
 
 def is_torch_module(value: object) -> bool:

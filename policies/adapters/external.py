@@ -10,6 +10,7 @@ import numpy as np
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
 from analytic.core.errors import InputError, MethodError, check_choice
 from analytic.network import Network
+from policies.adapters.foreign import as_gymnasium
 from policies.adapters.probing import ROWS, short_rollout
 from policies.adapters.wrapped_runs import FirstActions, Wrapped, WrappedDriver, WrappedRunner
 from policies.adapters.wrappers import Wrapping, inspect_environment
@@ -206,7 +207,7 @@ class ExternalPolicy(LearnedPolicy):
         if not (hasattr(env, "step") and hasattr(env, "action_space")):
             raise InputError(f"{place}: got {type(env).__name__}. {advice}")
         try:
-            wrapping = inspect_environment(env, advice)
+            wrapping = inspect_environment(as_gymnasium(env), advice)
         except InputError as error:
             raise InputError(f"{place}: {error}") from error
         if wrapping.options is None:

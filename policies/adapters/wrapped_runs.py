@@ -111,6 +111,9 @@ class _StubEngine(Engine):
                 rows[:] = np.nan if rows.dtype.kind == "f" else 0
             return self.observe_all()
         observations = super().step(actions, batch)  # type: ignore[safe-super]
+        # After a trace's last flow, a step runs to a horizon that is no real time.
+        is_endless = buffers.dt_s > NEVER_S / 2
+        buffers.rewards[is_endless] = buffers.dt_s[is_endless] = 0
         self._spent[:, 0] += buffers.dt_s
         self._spent[:, 1] += 1
         np.any(self._spent >= self._limits, axis=1, out=buffers.truncated)
@@ -233,11 +236,11 @@ class WrappedDriver:
         if self._stage != runs.stage:
             self._catch_up(runs)
         self._batch.step(self._batch.decide())
-        clocks = runs.state.clocks
-        return bool((clocks["now_s"] < clocks["horizon_s"]).any())
+        return any(self._goes_on.values())
 
     def _catch_up(self, runs: Runs) -> None:
         self._stage = runs.stage
+        self._goes_on = {first: True for _, first in self._batch.engines if first < runs.size}
         arrays: list[Any] = [*runs.state, *runs.simulator.memory()]
         for engine, first in self._batch.engines:
             for own, array in zip([*engine.state, *engine.simulator.memory()], arrays, strict=True):
@@ -246,11 +249,10 @@ class WrappedDriver:
                     own[: len(rows)] = rows
             engine.state.clocks["level"] = 0
 
-    @staticmethod
-    def _stepper(runs: Runs, first: int) -> Callable[[FloatArray], bool]:
+    def _stepper(self, runs: Runs, first: int) -> Callable[[FloatArray], bool]:
         def step(scores: FloatArray) -> bool:
             if first < runs.size:
-                runs.step(scores[: runs.size - first], first)
+                self._goes_on[first] = runs.step(scores[: runs.size - first], first)
             return True
 
         return step

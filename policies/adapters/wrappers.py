@@ -80,7 +80,8 @@ def inspect_environment(env: Any, advice: str) -> Wrapping:
     template = Template(env, advice)
     if not template.engines:
         return Wrapping(normalisers=normalisers)
-    if sum(size for _, size, _ in template.engines) != template.size:
+    networks = sum(size for _, size, _ in template.engines)
+    if template.size % networks if template.has_agents else template.size != networks:
         raise InputError(f"the environment must give one observation per network. {advice}")
     options = _common([options for options, *_ in template.engines])
     return Wrapping(options, template.network, normalisers, template)
@@ -105,6 +106,7 @@ class Template:
 
     Attributes:
         engines: For each hole: its options, its sub-environments and its limit on steps.
+        has_agents: A PettingZoo environment is in it, so a network gives an observation per agent.
         size: The observations that the environment gives at a time.
         scalers: The wrappers that normalise observations. Copies keep their statistics fixed.
     """
@@ -121,6 +123,7 @@ class Template:
             (engine.options, len(engine.state.flows), getattr(engine, "_max_steps", None))
             for engine in pickler.engines
         ]
+        self.has_agents = pickler.has_agents
         self.network = pickler.engines[0].network if pickler.engines else None
         self.inner_spaces = next(
             ((e.observation_space.shape[0], e.mode.space) for e in pickler.engines), None
@@ -152,6 +155,7 @@ class _Pickler(cloudpickle.Pickler):
         self.shared: list[Any] = []
         self.engines: list[Engine] = []
         self.scalers: list[Any] = []
+        self.has_agents = False
         self._module = getattr(sys.modules.get("torch.nn"), "Module", ())
 
     def persistent_id(self, value: Any) -> tuple[str, int] | None:
@@ -166,6 +170,7 @@ class _Pickler(cloudpickle.Pickler):
         return None
 
     def reducer_override(self, value: Any) -> Any:
+        self.has_agents |= type(value).__module__ == "ranslice_gym.multi_agent"
         inner = _inner(value)
         if inner is None:
             return super().reducer_override(value)

@@ -121,13 +121,18 @@ def _first_difference(trained: Scenario, given: Scenario, controls: bool) -> str
         return f"it was trained on {len(trained.slices)} slices, not {len(given.slices)}"
     if controls and _cell_numbers(trained) != _cell_numbers(given):
         return "its slices were spread over the cells otherwise"
-    for ours, theirs in zip(trained.slices, given.slices, strict=True):
+    names = [[own.name for own in scenario.slices] for scenario in (trained, given)]
+    for number, (ours, theirs) in enumerate(zip(trained.slices, given.slices, strict=True), 1):
         for key in ("channel_starts_mhz", "channel_width_mhz", "max_flows"):
-            if getattr(ours, key) != getattr(theirs, key):
-                return (
-                    f'it was trained with {key} = {getattr(ours, key)} in slice "{theirs.name}", '
-                    f"not {getattr(theirs, key)}"
-                )
+            if (had := getattr(ours, key)) == (has := getattr(theirs, key)):
+                continue
+            if ours.name == theirs.name:
+                return f'it was trained with {key} = {had} in slice "{ours.name}", not {has}'
+            advice = ". List them in that order" * (set(names[0]) == set(names[1]))
+            return (
+                f'it knows slices by their order. Number {number} was "{ours.name}" with {key} = '
+                f'{had}, and here it is "{theirs.name}" with {has}{advice}'
+            )
     return None
 
 
