@@ -40,7 +40,8 @@ class RanSliceControlEnv(TaskEnv):
     ## Reward
     `"cost"` is 1 minus the period's mean isolation cost. `"sla"`, for service-level agreement, is
     minus the share of flows that were blocked or turned late, with tenants weighed equally. The
-    share is of a tenant's expected arrivals, so its mean over an episode is that episode's share.
+    share is of a tenant's expected arrivals. Under a load that repeats, those are the mean over
+    its whole cycle, so a busy episode's mean reward overstates that episode's share.
 
     ## Start state
     As in `RanSliceEnv`. A load that repeats is entered at a random time.

@@ -20,8 +20,11 @@ class Study:
     def __init__(self, folder: Path, settings: Mapping[str, Any], force: bool) -> None:
         self.folder = folder
         manifest = json.loads(json.dumps({"format_version": FORMAT_VERSION, **settings}))
-        self._digest = _digest(manifest)
         kept = None if force else _read(folder / "study.json")
+        if _by_content(kept) == (manifest := _by_content(manifest)):
+            # Earlier releases stored a gain file's whole path, and the jobs' digests cover it.
+            manifest = kept
+        self._digest = _digest(manifest)
         if isinstance(kept, dict) and kept != manifest:
             differing = [key for key in manifest | kept if kept.get(key) != manifest.get(key)]
             raise InputError(
@@ -63,6 +66,14 @@ class Study:
         if not isinstance(kept, dict):
             return False
         return kept.get("sha256") == _digest([self._digest, number, kept.get("result")])
+
+
+def _by_content(value: Any) -> Any:
+    """Without the paths of gain files, each of which has its digest beside it."""
+    if isinstance(value, dict):
+        dropped = {"gains"} if "gains_sha256" in value else set()
+        return {key: _by_content(value[key]) for key in value if key not in dropped}
+    return list(map(_by_content, value)) if isinstance(value, list) else value
 
 
 def _digest(value: Any) -> str:

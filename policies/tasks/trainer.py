@@ -123,12 +123,18 @@ class Trainer(ABC):
         policy: dict[str, Any] = {"activation_fn": nn.ReLU, "net_arch": hidden}
         if config.algo in ("ppo", "a2c", "maskable-ppo"):
             policy["net_arch"] = {"pi": hidden, "vf": [VALUE_WIDTH] * 2}
-        settings = dict(_SETTINGS[config.algo], policy="MlpPolicy", policy_kwargs=policy)
+        settings = dict(_SETTINGS[config.algo])
+        settings |= {"policy": "MlpPolicy", "policy_kwargs": policy}
         settings |= self._tuned(env, settings)
         settings["learning_rate"] *= self.rate_factor * min(1, NARROW / self.shape.width)
         if config.algo == "ppo" and torch.__version__ >= "2.4":
             settings["policy_kwargs"]["optimizer_kwargs"] = {"eps": 1e-5, "fused": True}
         settings |= {"gamma": config.discount} | self.given
+        if "n_epochs" in settings and "batch_size" not in self.given:
+            # Batches of the usual size or more, which divide whatever rollout was asked for.
+            rollout = settings["n_steps"] * env.num_envs
+            counts = range(max(rollout // settings["batch_size"], 1), 0, -1)
+            settings["batch_size"] = rollout // next(n for n in counts if rollout % n == 0)
         peak_rate = settings["learning_rate"]
         settings["learning_rate"] = lambda remaining: peak_rate * max(remaining, 0.02)
         try:

@@ -31,16 +31,11 @@ class Traffic:
             raise InputError(
                 f"The seconds of an episode (horizon_s) must be positive, not {self.horizon_s}."
             )
-        others = self.vary_loads or self.load_profile is not None
-        if self.arrivals is not None and others:
-            raise InputError(
-                "arrivals fixes every flow's time, so it cannot go with vary_loads or load_profile."
-            )
-        if self.measured and (others or self.arrivals is not None):
-            raise InputError(
-                "measured_load sets the load, so it cannot go with vary_loads, load_profile or "
-                "arrivals."
-            )
+        sources = {"measured_load": self.measured, "arrivals": self.arrivals is not None}
+        sources |= {"load_profile": self.load_profile is not None, "vary_loads": self.vary_loads}
+        first, second, *_ = [*filter(sources.get, sources), None, None]
+        if second and first != "load_profile":
+            raise InputError(f"{first} sets the traffic, so it cannot go with {second}.")
         if self.arrivals is not None and not isinstance(self.arrivals, str | os.PathLike):
             raise InputTypeError(f"arrivals must be a CSV file's path, not {type(self.arrivals)}.")
         start_s: Any = self.trace_start_s

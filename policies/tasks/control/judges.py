@@ -140,7 +140,8 @@ class Rewarded:
         task = ControlTask(period_s, tuning.resources.reslice)
         own = task.options_type(task, options.flow_model, traffic, reward=options.reward)
         self._engine = task.engine_type(network.scenario, _EPISODES, own)
-        self.trials_left = float(_REWARDED_TRIALS)
+        share = min(periods * period_s / traffic.horizon_s, 1)
+        self.trials_left = max(_REWARDED_TRIALS * share, _FEWEST_TRIALS)
 
     def __call__(self, division: Division) -> FloatArray:
         self.trials_left -= 1

@@ -20,6 +20,7 @@ from ranslice_gym.tasks.control.simulator import ControlSimulator
 
 _SHORTEST_PERIOD_S, _LONGEST_PERIOD_S = 1e-4, 1e6
 _WARM_UP_PERIODS = 40
+_LIMITS = ("min_channels", "max_channels")
 
 
 @dataclass(frozen=True)
@@ -66,6 +67,9 @@ class ControlTask(Task):
             raise InputError(f"reslice must be True or False, not {self.reslice!r}.")
         check_count("report_delay", self.report_delay, 0, 1_000)
         check_count("report_memory", self.report_memory, 0, 1_000_000)
+        for name in _LIMITS:
+            if isinstance(limit := getattr(self, name), Mapping):
+                object.__setattr__(self, name, dict(limit))
 
     @property
     def settling_s(self) -> float:
@@ -89,7 +93,7 @@ class ControlTask(Task):
 @lru_cache(maxsize=32)
 def _limited(network: Network, task: ControlTask) -> Network:
     stated, document = network.scenario.to_mapping(), network.scenario.to_mapping()
-    for key in ("min_channels", "max_channels"):
+    for key in _LIMITS:
         limit, slices = getattr(task, key), {own["name"]: own for own in document["slices"]}
         by_name = limit if isinstance(limit, Mapping) else dict.fromkeys(slices, limit)
         for name, value in by_name.items() if limit is not None else ():

@@ -4,11 +4,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from matplotlib.axes import Axes
 
 import policies
 from ranslice_cli.main import main
 from ranslice_gym import RanSliceEnv
-from tests.builders import scenario
+from tests.builders import scenario, with_slas
 
 
 class Fixed(policies.Policy):
@@ -53,3 +54,16 @@ def test_the_command_records_a_window_of_a_log(capsys):
         main(["record", "congested", *flags.split()])
     summary = json.loads(capsys.readouterr().out)
     assert (summary["served"], summary["trace_start_s"]) == (3, 495)
+
+
+def test_the_plotted_share_of_violations_is_of_the_flows_that_arrived(monkeypatch):
+    drawn, stairs = [], Axes.stairs
+    monkeypatch.setattr(
+        Axes,
+        "stairs",
+        lambda axes, values, *a, **k: drawn.append(values) or stairs(axes, values, *a, **k),
+    )
+    document = with_slas(scenario(((0, 2, 4),), load=3, max_flows=40, widths=[2]), 2.0)
+    policies.record_episode(document, "static", "run", period_s=0.1, horizon_s=9, plot="run.png")
+    # The first bar has the flows that the episode starts with, of which three have a channel.
+    assert 80 < drawn[1][0] <= drawn[1].max() == 100

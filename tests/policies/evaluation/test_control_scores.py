@@ -12,7 +12,7 @@ import policies
 from analytic import InputError, MethodError, Network, ResultWarning, load_scenario
 from policies import evaluate
 from policies.tasks.control import best_static
-from ranslice_gym import MeasuredLoad
+from ranslice_gym import ControlTask, MeasuredLoad
 from ranslice_gym.sb3 import RanSliceControlVecEnv
 from tests.builders import changed, mmck, scenario, shared_cells, with_slas
 
@@ -252,3 +252,49 @@ def test_a_network_with_no_traffic_costs_one():
 def test_what_cannot_be_scored_is_refused_with_the_cause(name, policy, options, message):
     with pytest.raises(InputError, match=message):
         evaluate(name, policy, **options)
+
+
+@pytest.mark.parametrize("period_s", [0.5, 0.001])
+@pytest.mark.filterwarnings("ignore:.*starves")
+def test_a_replayed_flow_that_is_never_served_is_late_once(period_s):
+    Path("a.csv").write_text("time_s,slice,size_mbit\n0,west-web,1\n3,west-web,1\n3,east-web,1\n")
+
+    def east_only(snapshot):
+        return np.tile(np.repeat([-1, -1, 1, -1], 3), (len(snapshot.flows), 1))
+
+    options = {"period_s": period_s, "reslice": True, "min_channels": 0, "arrivals": "a.csv"}
+    (score,) = evaluate(with_slas("two-cells", 2), east_only, **options)
+    assert [score.slices[name].late for name in ("west-web", "east-web")] == [1, 0]
+    assert score.sla_violations.value == pytest.approx(2 / 3)
+
+
+@pytest.mark.parametrize(("policy", "task"), [("lt", {}), ("static", {"period_s": 2})])
+def test_a_load_profile_repeats_and_scores_as_its_levels(policy, task):
+    document, profile = scenario(((0, 20),), load=1, max_flows=3), [[0, 1], [600, 3]]
+    (score,) = evaluate(document, policy, load_profile=profile, flows=100_000, **task)
+    rate = Network(document).clear_rate_mbps[0] / 80
+    blocking = np.average([mmck(own, rate, 2, 3)[2] for own in (1, 3)], weights=[1, 3])
+    spread = score.half_width.network.blocking
+    assert score.network.blocking == pytest.approx(blocking, abs=1.5 * spread)
+    assert spread < 0.05 * blocking
+    with pytest.raises(InputError, match="never reaches"):
+        evaluate(document, policy, load_profile=profile, horizon_s=600, **task)
+
+
+def test_best_static_is_tuned_on_the_arrivals_that_it_is_scored_on():
+    rows = [f"{n / 10},west-web,{20 + n % 7}" for n in range(200)]
+    Path("a.csv").write_text("\n".join(["time_s,slice,size_mbit", *rows]))
+    untuned = best_static.BestStatic(ControlTask.parse(TASK))
+    tuned, other = evaluate("two-cells", ["best-static", untuned], arrivals="a.csv", **TASK)
+    assert tuned.network.delay_s < 0.8 * other.network.delay_s
+
+
+def test_the_task_is_named_by_a_word_an_object_or_a_period():
+    forms = {"task": "control"}, {"period_s": 0.5}, {"task": ControlTask(reslice=False)}
+    first, *others = (evaluate("two-cells", **form, flows=1000) for form in forms)
+    assert [score.policy for score in first] == ["static", "proportional", "max-weight"]
+    assert others == [first] * 2
+    assert evaluate("two-cells", task="event") == evaluate("two-cells")
+    for policy, options in ("static", {}), ("lt", {"period_s": 1}):
+        with pytest.raises(InputError, match="control task, not to the event task"):
+            evaluate("two-cells", policy, task="event", **options)

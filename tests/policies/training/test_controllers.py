@@ -114,3 +114,12 @@ def test_the_pretrained_controllers_beat_the_baselines():
     pretrained = load_policy("pretrained", "three-services", control=True)
     change = evaluate("three-services", ["proportional", pretrained], flows=20_000)[1]
     assert change.sla_violations_over_first.value < -change.sla_violations_over_first.half_width
+
+
+def test_a_simulated_baselines_difference_from_the_lt_is_paired():
+    rows = benchmark(["two-cells"], seeds=1, steps=1, jobs=1, flows=20_000, **TASK)
+    (row,) = (own for own in rows if own.policy == "proportional")
+    options = TASK | {"method": "simulation", "flows": 20_000}
+    paired = evaluate("two-cells", ["lt", "proportional"], **options)[1].cost_over_first
+    assert (row.over_lt.iqm, row.over_lt.high) == (paired.value, paired.value + paired.half_width)
+    assert paired.half_width > 0
