@@ -19,6 +19,7 @@ nav:
       - Large networks and many cores: large-networks.md
   - Reference:
       - The environments: environment.md
+      - Settings: settings.md
       - Scenarios: scenarios.md
       - Scenario keys: scenario-keys.md
       - Commands: commands.md
