@@ -1,6 +1,7 @@
 # Settings for RL Zoo (pip install rl_zoo3):
 #   python -m rl_zoo3.train --algo ppo --env RanSlice-Congested-v0 \
 #       --gym-packages ranslice_gym --conf-file examples/rl_zoo.yml
+# Before RL Zoo 2.8, delete the line env_kwargs and add: --env-kwargs "reward:'lt'"
 RanSlice-Congested-v0: &tuned
   policy: MlpPolicy
   env_kwargs: { reward: lt }

@@ -4,9 +4,11 @@ import re
 import shlex
 import tomllib
 from dataclasses import fields
+from importlib.metadata import version
 from pathlib import Path
 
 import pytest
+from packaging.version import Version
 
 from analytic import Network
 from analytic.scenario import schema
@@ -89,7 +91,7 @@ def figures(example, *arguments):
         ("own_scenario.py", [], "optimal", "random"),
         ("own_reward.py", [], "random", "lt"),
         ("selfish_cells.py", [30_000], "selfish", "random"),
-        pytest.param("sb3_script.py", [1], "lt", "PPO", marks=pytest.mark.slow),
+        pytest.param("sb3_script.py", [], "PPO", "lt", marks=pytest.mark.slow),
     ],
 )
 def test_an_example_runs_and_ranks_its_policies(example, arguments, lower, higher):
@@ -98,16 +100,12 @@ def test_an_example_runs_and_ranks_its_policies(example, arguments, lower, highe
 
 
 def test_rl_zoo_trains_with_our_settings():
-    arguments = (
-        "-m rl_zoo3.train --algo ppo --env RanSlice-Congested-v0 --gym-packages ranslice_gym"
-    )
-    python(
-        *arguments.split(),
-        "--conf-file",
-        ROOT / "examples/rl_zoo.yml",
-        "-n",
-        4000,
-        "--eval-freq",
-        -1,
-    )
+    arguments = "--algo ppo --env RanSlice-Congested-v0 --gym-packages ranslice_gym"
+    settings = (ROOT / "examples/rl_zoo.yml").read_text("utf-8")
+    if Version(version("rl-zoo3")) < Version("2.8"):
+        arguments += " " + re.search(r"--env-kwargs .*", settings)[0]
+        settings = re.sub(r"(?m)^ +env_kwargs:.*\n", "", settings)
+    Path("settings.yml").write_text(settings, "utf-8")
+    arguments += " --conf-file settings.yml -n 4000 --eval-freq -1"
+    python("-m", "rl_zoo3.train", *shlex.split(arguments))
     assert len(list(Path("logs/ppo").glob("*/RanSlice-Congested-v0.zip"))) == 1

@@ -44,7 +44,7 @@ def find_fixed_point(
         images[slot] = image = step(guess)
         move = np.subtract(image, guess, out=moves[slot])
         residual = distance(move, image)
-        if residual <= tolerance or not np.isfinite(residual):
+        if residual <= max(tolerance, 0) or not np.isfinite(residual):
             break
         products[slot, :held] = products[:held, slot] = moves[:held] @ move
         lengths = np.sqrt(np.diag(products)[:held])

@@ -39,6 +39,7 @@ class ListedCell:
 def merged_sites(points_m: FloatArray) -> tuple[FloatArray, IntArray]:
     """Each site's position, which is the mean of those merged into it, and each row's site."""
     positions_m, position = np.unique(points_m, axis=0, return_inverse=True)
+    position = position.ravel()
     label = clusters(positions_m, SAME_SITE_M)
     first_rows = np.unique(label[position], return_index=True)[1]
     site = np.argsort(np.argsort(first_rows))[label]

@@ -68,6 +68,7 @@ def read_positions(
 def without_strays(table: SiteTable, found: Positions, report: Report) -> Positions:
     """Leave out other regions than that with most rows, then a few sites far from all others."""
     distinct, place_of_row = np.unique(found.points, axis=0, return_inverse=True)
+    place_of_row = place_of_row.ravel()
     points_m = _in_space(distinct) if found.in_degrees else distinct
     site = clusters(points_m, SAME_SITE_M)
     sites_m, site_of_row = points_m[np.unique(site, return_index=True)[1]], site[place_of_row]
@@ -120,7 +121,7 @@ def clusters(points_m: FloatArray, gap_m: float) -> IntArray:
     spots, spot = np.unique(points_m.round(2), axis=0, return_inverse=True)
     pairs = KDTree(spots).query_pairs(np.nextafter(gap_m, 0), output_type="ndarray")
     links = coo_array((np.ones(len(pairs), bool), tuple(pairs.T)), shape=(len(spots),) * 2)
-    return csgraph.connected_components(links, directed=False)[1][spot]
+    return csgraph.connected_components(links, directed=False)[1][spot.ravel()]
 
 
 def _coarse_clusters(points_m: FloatArray, gap_m: float) -> IntArray:
