@@ -35,6 +35,15 @@ def test_cells_that_share_a_network_learn_from_late_reports():
         assert other.sla_violations_over_first.value > other.sla_violations_over_first.half_width
 
 
+@pytest.mark.slow
+def test_late_reports_are_enough_for_30_percent_fewer_violations_than_static():
+    options = {"network": "cells", "observations": "reports", "report_delay": 1, "steps": 1_000_000}
+    run = train(document := with_slas("two-cells", 0.6, 3), **QUICK | options)
+    static, agent = evaluate(document, ["static", run.folder])
+    assert static.task.report_delay == 1
+    assert agent.sla_violations.value < 0.7 * static.sla_violations.value
+
+
 def test_the_control_variate_averages_zero_and_takes_part_of_the_returns_variance():
     engine, discount = ControlEngine("two-cells", 512, ControlTask.parse({"horizon_s": 1e6})), 0.8
     engine.reset(range(512))

@@ -246,7 +246,11 @@ def test_each_pretrained_agent_on_a_large_network_earns_more_than_the_lt_in_the_
 
 
 @pytest.mark.parametrize(
-    "name", sorted(set(built_in_scenarios()) - {"hex-19", "town", "uma-57", "three-services"})
+    "name",
+    [
+        *sorted(set(built_in_scenarios()) - {"hex-19", "town", "uma-57", "three-services"}),
+        pytest.param("hex-19", marks=pytest.mark.slow),
+    ],
 )
 def test_each_pretrained_agent_does_at_least_as_well_as_the_lt(name):
     lt, agent = evaluate(name, ["lt", "pretrained"], flows=10_000 if "hex" in name else 60_000)
