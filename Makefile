@@ -1,8 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
 TORCH ?= torch==2.13.0
+KERNEL_TESTS := tests/analytic tests/ranslice_gym
+PACKAGES := __import__("sysconfig").get_path("purelib")
 
-.PHONY: train test test-slow test-lowest test-ecosystem lint docs setup speed
+.PHONY: train test test-slow test-bounds test-lowest test-ecosystem lint docs setup speed
 
 train: .venv/installed
 	$(BIN)/python train.py $(ARGS)
@@ -11,13 +13,16 @@ test: .venv/installed-dev
 	$(BIN)/python -m pytest -n 2 --dist worksteal $(ARGS)
 
 test-slow: .venv/installed-dev
-	$(BIN)/python -m pytest -n 2 -m slow $(ARGS)
+	$(BIN)/python -m pytest -n 2 --dist worksteal -m slow $(ARGS)
+
+test-bounds: .venv/installed-dev
+	NUMBA_BOUNDSCHECK=1 $(BIN)/python -m pytest -n 2 --dist worksteal $(KERNEL_TESTS) $(ARGS)
 
 test-lowest: build/lowest/installed
 	build/lowest/bin/python -m pytest -W ignore::DeprecationWarning $(ARGS)
 
 test-ecosystem: build/ecosystem/installed
-	build/ecosystem/bin/python -m pytest -m ecosystem tests/ranslice_gym $(ARGS)
+	build/ecosystem/bin/python -m pytest -m ecosystem $(ARGS)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -57,11 +62,13 @@ build/lowest/installed: pyproject.toml
 	$(@D)/bin/python -m pip install --quiet '$(TORCH)' -r $(@D)/versions.txt --editable '.[test]'
 	touch $@
 
+# It sees the packages of .venv and adds its own, which `make test` must not find.
 # d3rlpy pins a Gymnasium older than ours, though it runs on ours, so its needs are listed here.
-build/ecosystem/installed: pyproject.toml
-	$(PYTHON) -m venv $(@D)
-	$(@D)/bin/python -m pip install --quiet '$(TORCH)'
-	$(@D)/bin/python -m pip install --quiet '$(TORCH)' --editable '.[pettingzoo]' hypothesis pytest \
-		torchrl click colorama dataclasses-json gym h5py scikit-learn structlog tqdm
+build/ecosystem/installed: .venv/installed-dev Makefile
+	$(BIN)/python -m venv $(@D)
+	$(BIN)/python -c 'print("import site; site.addsitedir(%r)" % $(PACKAGES))' \
+		> "$$($(@D)/bin/python -c 'print($(PACKAGES))')/shared.pth"
+	$(@D)/bin/python -m pip install --quiet '$(TORCH)' 'tianshou>=2' torchrl \
+		click colorama dataclasses-json gym h5py scikit-learn structlog tqdm
 	$(@D)/bin/python -m pip install --quiet --no-deps d3rlpy
 	touch $@
