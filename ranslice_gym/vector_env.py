@@ -282,7 +282,9 @@ class RanSliceVectorEnv(PlainSpec, Batch, VectorEnv):
         Args:
             **kwargs: Gymnasium passes on those of `close`. None is read.
         """
-        self._renderer.close()
+        # Gymnasium 1.1 also closes an environment whose constructor raised.
+        if hasattr(self, "_renderer"):
+            self._renderer.close()
 
     def _checked_mask(self, mask: Any) -> BoolArray:
         if not isinstance(mask, np.ndarray) or mask.dtype != bool:

@@ -282,7 +282,7 @@ def test_a_load_profile_repeats_and_scores_as_its_levels(policy, task):
 
 
 def test_best_static_is_tuned_on_the_arrivals_that_it_is_scored_on():
-    rows = [f"{n / 10},west-web,{20 + n % 7}" for n in range(200)]
+    rows = [f"{n / 10},east-web,{20 + n % 7}" for n in range(200)]
     Path("a.csv").write_text("\n".join(["time_s,slice,size_mbit", *rows]))
     untuned = best_static.BestStatic(ControlTask.parse(TASK))
     tuned, other = evaluate("two-cells", ["best-static", untuned], arrivals="a.csv", **TASK)
