@@ -5,11 +5,11 @@ derived from it. A solved figure has the first alone.
 
     0                all runs together: the estimate
     1 to runs        all runs but one, for the jackknife
-    SPELLS           all runs, plus a few spells that start with the network empty, or full
+    MISSED           all runs, plus a few episodes that start with the network empty, or full
     REGIMES          the runs that started empty, or full, if they never met; else all runs
 
-The jackknife is blind to what the runs hardly saw, such as rare blocking or a rare spell of
-congestion. `SPELLS` shows how far a figure would move if as many of those had been missed as
+The jackknife is blind to what the runs hardly saw, such as rare blocking or a rare congestion
+episode. `MISSED` shows how far a figure would move if as many of those had been missed as
 chance allows.
 """
 
@@ -24,63 +24,63 @@ from analytic.metrics.occupancy import Occupancy
 from analytic.metrics.zero_interference import zero_interference
 from analytic.network import Network, saturated_rates
 
-SPELLS, REGIMES = slice(-4, -2), slice(-2, None)
+MISSED, REGIMES = slice(-4, -2), slice(-2, None)
 # A Poisson count with a larger mean than this is 0 less than 2.5% of the time.
-MISSED_SPELLS = 3.7
-# Spells that are small beside the jackknife's interval are frequent, and so already in it.
+MISSED_EPISODES = 3.7
+# Episodes that are small beside the jackknife's interval are frequent, and so already in it.
 _NEGLIGIBLE_SHARE = 1 / 3
-# A spell is local: in a large network it takes in about this many slices.
-_SLICES_PER_SPELL = 4
+# A congestion episode is local: in a large network it takes in about this many slices.
+_SLICES_PER_EPISODE = 4
 
 
-def resample(occupancy: Occupancy, runs: FloatArray, spells: FloatArray | None) -> FloatArray:
+def resample(occupancy: Occupancy, runs: FloatArray, transient: FloatArray | None) -> FloatArray:
     """The samples of a time average, from its value in each run and in `occupancy.transients`."""
     if len(runs) == 1:
         return runs
     total = runs.sum(axis=0)
     mean = total / len(runs)
-    with_spells = regimes = np.stack([mean, mean])
-    if spells is not None and occupancy.transients:
-        missed_s = MISSED_SPELLS * occupancy.transients.duration_s
-        with_spells = mean + (spells - mean) * missed_s / (missed_s + occupancy.measured_s)
+    with_missed = regimes = np.stack([mean, mean])
+    if transient is not None and occupancy.transients:
+        missed_s = MISSED_EPISODES * occupancy.transients.duration_s
+        with_missed = mean + (transient - mean) * missed_s / (missed_s + occupancy.measured_s)
     if occupancy.has_two_regimes:
         regimes = np.stack([runs[::2].mean(axis=0), runs[1::2].mean(axis=0)])
-    return np.concatenate([[mean], (total - runs) / (len(runs) - 1), with_spells, regimes])
+    return np.concatenate([[mean], (total - runs) / (len(runs) - 1), with_missed, regimes])
 
 
 def half_width(samples: FloatArray) -> FloatArray:
     """Half the width of the 95% confidence interval. It is infinite if the estimate is."""
     finite = np.isfinite(samples).all(axis=0)
     samples = np.where(finite, samples, 0)
-    left_out = samples[1 : SPELLS.start]
+    left_out = samples[1 : MISSED.start]
     runs = len(left_out)
     jackknife = stdtrit(runs - 1, 0.975) * np.sqrt((runs - 1) * left_out.var(axis=0))
-    missed, apart = (abs(samples[rows] - samples[0]).max(axis=0) for rows in (SPELLS, REGIMES))
+    missed, apart = (abs(samples[rows] - samples[0]).max(axis=0) for rows in (MISSED, REGIMES))
     width = jackknife + np.maximum(missed - _NEGLIGIBLE_SHARE * jackknife, 0) + apart
     return np.where(finite, width, np.inf)
 
 
-def scale_spells(samples: FloatArray, factor: FloatArray | float) -> None:
-    """Shrink the effect of missed spells, in place."""
+def scale_missed(samples: FloatArray, factor: FloatArray | float) -> None:
+    """Shrink the effect of missed congestion episodes, in place."""
     if len(samples) > 1:
         with np.errstate(invalid="ignore"):
-            samples[SPELLS] = samples[0] + factor * (samples[SPELLS] - samples[0])
+            samples[MISSED] = samples[0] + factor * (samples[MISSED] - samples[0])
 
 
 def local_share(weights: FloatArray) -> float:
-    """How much of a weighted mean over slices one spell takes in."""
-    return min(1.0, _SLICES_PER_SPELL * float(((weights / weights.sum()) ** 2).sum()))
+    """How much of a weighted mean over slices one congestion episode takes in."""
+    return min(1.0, _SLICES_PER_EPISODE * float(((weights / weights.sum()) ** 2).sum()))
 
 
 def possible_share(network: Network, occupancy: Occupancy) -> FloatArray:
-    """The share of the missed spells that each slice's load allows, shape (2, slices).
+    """The share of the missed episodes that each slice's load allows, shape (2, slices).
 
     A slice empties most often at zero interference, and fills most often at full interference.
     """
     nearly_full = full_interference(network)[np.arange(network.num_slices), network.max_flows - 1]
     on_the_brink = np.stack([zero_interference(network).occupancy[:, 0], nearly_full])
-    spells = on_the_brink * network.arrival_rate * occupancy.measured_s
-    return np.minimum(spells / MISSED_SPELLS, 1)
+    episodes = on_the_brink * network.arrival_rate * occupancy.measured_s
+    return np.minimum(episodes / MISSED_EPISODES, 1)
 
 
 @lru_cache(maxsize=64)

@@ -7,12 +7,12 @@ import numpy as np
 
 from analytic.core.arrays import FloatArray
 from analytic.metrics.intervals import (
-    SPELLS,
+    MISSED,
     half_width,
     local_share,
     possible_share,
     resample,
-    scale_spells,
+    scale_missed,
 )
 from analytic.metrics.occupancy import (
     ARRIVED,
@@ -118,9 +118,9 @@ def zero_interference_occupancy(network: Network) -> Occupancy:
 def kpi_samples(network: Network, occupancy: Occupancy) -> KpiSamples:
     """Apply Little's law per slice, then weigh slices by the traffic offered to them."""
     transients = occupancy.transients
-    spells = (transients.distribution, transients.serving) if transients else (None, None)
-    distribution = resample(occupancy, occupancy.distribution, spells[0])
-    serving = resample(occupancy, occupancy.serving, spells[1])
+    extremes = (transients.distribution, transients.serving) if transients else (None, None)
+    distribution = resample(occupancy, occupancy.distribution, extremes[0])
+    serving = resample(occupancy, occupancy.serving, extremes[1])
     counts = np.arange(distribution.shape[-1])
     flows = distribution @ counts
     blocking = distribution[:, np.arange(network.num_slices), network.max_flows]
@@ -132,7 +132,7 @@ def kpi_samples(network: Network, occupancy: Occupancy) -> KpiSamples:
     if counted is not None and occupancy.load_varies:
         offered = shares = counted[0, :, ARRIVED]
         admitted = counted[..., ARRIVED] - counted[..., BLOCKED]
-        admitted[SPELLS] = admitted[0]
+        admitted[MISSED] = admitted[0]
         blocking = counted[..., BLOCKED] / counted[..., ARRIVED].clip(1e-300)
     costs = (distribution * zero_interference(network).cost).sum(axis=-1)
     # A slice that never holds a flow counts as isolated, with the delay of a lone flow.
@@ -147,9 +147,9 @@ def kpi_samples(network: Network, occupancy: Occupancy) -> KpiSamples:
         # Blocking and waiting keep the whole allowance, which bounds them where none was seen.
         possible = possible_share(network, occupancy)
         for samples in (costs, slices[..., DELAY], slices[..., SERVICE]):
-            scale_spells(samples, possible)
+            scale_missed(samples, possible)
     cost = costs.sum(axis=1)
-    scale_spells(cost, local_share(np.ones(network.num_slices)))
+    scale_missed(cost, local_share(np.ones(network.num_slices)))
     counts_by_delay, late = occupancy.delay_counts, None
     if counted is not None and counts_by_delay is not None and has_sla(network):
         late = late_share(network, counted, (flows[0] > 0) & ~counts_by_delay.any(axis=(0, 2)))
@@ -215,7 +215,7 @@ def weighted_kpis(slices: FloatArray, offered: FloatArray) -> FloatArray:
     weights = offered if offered.any() else np.ones(len(offered))
     combined = np.average(slices[:, weights > 0], axis=1, weights=weights[weights > 0])
     combined[:, THROUGHPUT] = slices[..., THROUGHPUT].sum(axis=1)
-    scale_spells(combined, local_share(weights))
+    scale_missed(combined, local_share(weights))
     return combined
 
 

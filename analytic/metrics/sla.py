@@ -3,7 +3,7 @@
 import numpy as np
 
 from analytic.core.arrays import FloatArray
-from analytic.metrics.intervals import MISSED_SPELLS, SPELLS, resample
+from analytic.metrics.intervals import MISSED_EPISODES, MISSED, resample
 from analytic.metrics.occupancy import ARRIVED, BLOCKED, LATE, Occupancy
 from analytic.network import Network
 
@@ -15,14 +15,14 @@ def has_sla(network: Network) -> bool:
 def counted_samples(network: Network, occupancy: Occupancy) -> FloatArray:
     """Flows per second that arrived, were blocked and were late, shape (samples, slices, 3).
 
-    In the samples for missed spells, a few buffers' worth more are blocked and late.
+    In the samples for missed congestion episodes, a few buffers' worth more are blocked and late.
     """
     assert occupancy.flow_counts is not None
     runs = len(occupancy.flow_counts)
     rates = resample(occupancy, occupancy.flow_counts * runs / occupancy.measured_s, None)
-    missed = MISSED_SPELLS * network.max_flows / occupancy.measured_s / network.num_slices**0.5
-    rates[SPELLS.start, :, BLOCKED:] += (missed * (network.arrival_rate > 0))[:, None]
-    rates[SPELLS.start, :, ARRIVED] += 2 * missed * (network.arrival_rate > 0)
+    missed = MISSED_EPISODES * network.max_flows / occupancy.measured_s / network.num_slices**0.5
+    rates[MISSED.start, :, BLOCKED:] += (missed * (network.arrival_rate > 0))[:, None]
+    rates[MISSED.start, :, ARRIVED] += 2 * missed * (network.arrival_rate > 0)
     return rates
 
 

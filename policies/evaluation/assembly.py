@@ -13,7 +13,7 @@ from analytic.metrics import intervals
 from analytic.metrics.kpis import Figures, Kpis, KpiSamples, figures, kpi_samples
 from analytic.metrics.occupancy import Occupancy
 from analytic.network import Network
-from policies.evaluation.diagnostics import doubts, starved_slices
+from policies.evaluation.diagnostics import diagnostics, starved_slices
 from policies.evaluation.scores import Regime, Score
 from policies.tasks.base import Candidate
 from policies.tasks.gaps import Estimate
@@ -101,7 +101,7 @@ def _regimes(network: Network, occupancy: Occupancy) -> dict[str, Regime]:
     return regimes
 
 
-def warn_of_doubts(network: Network, occupancy: Occupancy | None, score: Score) -> None:
-    for doubt in doubts(network, occupancy, score):
-        message = f'{network.scenario.name}, policy "{score.policy}": {doubt}'
+def warn_of_diagnostics(network: Network, occupancy: Occupancy | None, score: Score) -> None:
+    for diagnostic in diagnostics(network, occupancy, score):
+        message = f'{network.scenario.name}, policy "{score.policy}": {diagnostic}'
         warnings.warn(message, ResultWarning, stacklevel=3)

@@ -15,7 +15,7 @@ _FEWEST_ENDED_FLOWS = 30
 _STARVING_FACTOR = 3
 
 
-def doubts(network: Network, occupancy: Occupancy | None, score: Score) -> Iterator[str]:
+def diagnostics(network: Network, occupancy: Occupancy | None, score: Score) -> Iterator[str]:
     if not score.converged and not score.regimes:
         yield f'the method "{score.method}" did not converge.'
     if is_below_bound(score.method, score.isolation_cost):

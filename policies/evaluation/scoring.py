@@ -12,7 +12,7 @@ from analytic.metrics.occupancy import Occupancy
 from analytic.metrics.sla import has_sla
 from policies.evaluation.assembly import (
     score_of,
-    warn_of_doubts,
+    warn_of_diagnostics,
     with_paired_violations,
     with_simulated_sla,
 )
@@ -53,7 +53,7 @@ def score_all(
         settings = replace(settings, flows=more)
         pending = [number for number, used in enumerate(methods) if used == "simulation"]
     for occupancy, score in zip(found.values(), scores, strict=True):
-        warn_of_doubts(network, occupancy, score)
+        warn_of_diagnostics(network, occupancy, score)
     needs_sla = settings.method == "auto" and has_sla(network)
     for number, candidate in enumerate(chosen if needs_sla else ()):
         if methods[number] == "exact":
@@ -113,7 +113,7 @@ def _replayed(call: Call, settings: Settings, progress: Progress) -> list[Score]
         for candidate, (kpis, rate) in zip(call.candidates, results, strict=True)
     ]
     for score in scores:
-        warn_of_doubts(call.network, None, score)
+        warn_of_diagnostics(call.network, None, score)
     costs = [kpis.isolation_cost for kpis in samples]
     return with_paired_violations(with_differences(call, costs, scores), samples)
 
@@ -128,7 +128,7 @@ def _isolation_score(
     for name, sweep in sweeps.items():
         for point, occupancy in sweep:
             score = score_of(point, occupancy, kpi_samples(point.network, occupancy))
-            warn_of_doubts(point.network, occupancy, score)
+            warn_of_diagnostics(point.network, occupancy, score)
             scores[name].append(score)
     every_score = [score for sweep in scores.values() for score in sweep]
     return IsolationScore(
