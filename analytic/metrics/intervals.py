@@ -60,11 +60,13 @@ def half_width(samples: FloatArray) -> FloatArray:
     return np.where(finite, width, np.inf)
 
 
-def scale_missed(samples: FloatArray, factor: FloatArray | float) -> None:
-    """Shrink the effect of missed congestion episodes, in place."""
+def scale_missed(samples: FloatArray, factor: FloatArray | float) -> FloatArray:
+    """The samples, with the effect of missed congestion episodes shrunk."""
+    samples = samples.copy()
     if len(samples) > 1:
         with np.errstate(invalid="ignore"):
             samples[MISSED] = samples[0] + factor * (samples[MISSED] - samples[0])
+    return samples
 
 
 def local_share(weights: FloatArray) -> float:

@@ -2,18 +2,20 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from analytic.core.arrays import FloatArray
 from analytic.metrics.intervals import half_width
 from analytic.metrics.kpis import (
-    DELAY,
-    THROUGHPUT,
-    kpi_samples,
+    KPIS,
+    Kpi,
+    declared,
     tenant_members,
     zero_interference_occupancy,
 )
+from analytic.metrics.measurements import Measurements, long_run_measurements
 from analytic.metrics.occupancy import Occupancy
 from analytic.network import Network
 from analytic.scenario.loading import load_scenario
@@ -39,10 +41,13 @@ class IsolationKpis:
         vtd: Variance of the throughput deviation (VTD): the variance of that ratio.
     """
 
-    add: float
-    vdd: float
-    atd: float
-    vtd: float
+    add: float = Kpi("ADD", "", lambda ratios: _moments(ratios["delay_s"])[0]).required()
+    vdd: float = Kpi("VDD", "", lambda ratios: _moments(ratios["delay_s"])[1], 3).required()
+    atd: float = Kpi("ATD", "", lambda ratios: _moments(ratios["throughput_mbps"])[0]).required()
+    vtd: float = Kpi("VTD", "", lambda ratios: _moments(ratios["throughput_mbps"])[1], 3).required()
+
+
+ISOLATION_KPIS = declared(IsolationKpis)
 
 
 @dataclass(frozen=True)
@@ -100,13 +105,20 @@ def _mean(samples: list[FloatArray]) -> FloatArray:
 
 def _sweep_kpis(sweep: Sweep) -> FloatArray:
     """ADD, VDD, ATD and VTD, shape (samples, tenants, 4)."""
-    delay_ratios, throughput_ratios = [], []
+    ratios: dict[str, list[FloatArray]] = {"delay_s": [], "throughput_mbps": []}
     for network, occupancy in sweep:
-        actual = kpi_samples(network, occupancy).tenants
-        ideal = kpi_samples(network, zero_interference_occupancy(network)).tenants
-        delay_ratios.append(_ratio(actual[..., DELAY], ideal[..., DELAY]))
-        throughput_ratios.append(_ratio(ideal[..., THROUGHPUT], actual[..., THROUGHPUT]))
-    return np.stack([*_moments(delay_ratios), *_moments(throughput_ratios)], axis=-1)
+        both = occupancy, zero_interference_occupancy(network)
+        found = [long_run_measurements(network, each) for each in both]
+        for name, own in ratios.items():
+            actual, ideal = (_by_tenant(KPIS[name], each) for each in found)
+            own.append(_ratio(actual, ideal) if name == "delay_s" else _ratio(ideal, actual))
+    columns: list[Any] = [kpi.estimator(ratios) for kpi in ISOLATION_KPIS.values()]
+    return np.stack(columns, axis=-1)
+
+
+def _by_tenant(kpi: Kpi, found: Measurements) -> FloatArray:
+    tenants = tenant_members(found.network).values()
+    return np.array([kpi.estimator(found.of(members)) for members in tenants]).T
 
 
 def _ratio(numerator: FloatArray, denominator: FloatArray) -> FloatArray:

@@ -1,31 +1,98 @@
-"""Delay, blocking, throughput and the isolation cost, from any method's occupancy."""
+"""The KPIs, each declared once as a field of `Kpis`. Tables, JSON, CSV and plots read `KPIS`."""
 
-from dataclasses import dataclass, fields
-from typing import NamedTuple
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, fields
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from analytic.core.arrays import FloatArray
-from analytic.metrics.intervals import (
-    MISSED,
-    half_width,
-    local_share,
-    possible_share,
-    resample,
-    scale_missed,
-)
-from analytic.metrics.occupancy import (
-    ARRIVED,
-    BLOCKED,
-    DELAY_BINS_PER_DECADE,
-    DELAY_EDGES_S,
-    Occupancy,
-    SolvedGroup,
-    solved_occupancy,
-)
-from analytic.metrics.sla import counted_samples, has_sla, late_share, pooled_late, violation_share
+from analytic.metrics.intervals import half_width, local_share, scale_missed
+from analytic.metrics.measurements import Measurements, long_run_measurements
+from analytic.metrics.occupancy import Occupancy, SolvedGroup, solved_occupancy
+from analytic.metrics.sla import violation_share
 from analytic.metrics.zero_interference import zero_interference
 from analytic.network import Network
+
+MEANS, TAIL = "By tenant", "Percentiles of the delay"
+
+
+class Kpi(NamedTuple):
+    """How a KPI is found and shown.
+
+    Attributes:
+        estimator: Gives its samples, or None if the method cannot. NaN means that it has no value.
+        digits: Significant figures in a table.
+        table: The title of the terminal's table that has it.
+        is_headline: Plots and summaries show it too.
+    """
+
+    label: str
+    unit: str
+    estimator: Callable[[Any], FloatArray | None]
+    digits: int = 5
+    table: str = MEANS
+    is_headline: bool = False
+
+    @property
+    def heading(self) -> str:
+        return f"{self.label} ({self.unit})" if self.unit else self.label
+
+    def required(self) -> Any:
+        return field(metadata={"kpi": self})
+
+    def optional(self) -> Any:
+        return field(default=None, metadata={"kpi": self})
+
+
+def declared(kpis: type) -> dict[str, Kpi]:
+    return {each.name: each.metadata["kpi"] for each in fields(kpis)}
+
+
+def _waiting_by_slice_s(own: Measurements) -> FloatArray:
+    waiting = own.flows - own.serving
+    return own.time_spent_s(np.where(waiting > 1e-12 * own.serving, waiting, 0))
+
+
+def _service_by_slice_s(own: Measurements) -> FloatArray:
+    """A slice that never holds a flow has the time of a lone one."""
+    lone_flow_s = (own.network.flow_size_mbit / own.network.clear_rate_mbps)[own.members]
+    return np.where(own.flows > 0, own.time_spent_s(own.serving), lone_flow_s)
+
+
+def _delay_s(own: Measurements) -> FloatArray:
+    return own.mean(own.as_possible(_waiting_by_slice_s(own) + _service_by_slice_s(own)))
+
+
+def _waiting_s(own: Measurements) -> FloatArray:
+    return own.mean(_waiting_by_slice_s(own))
+
+
+def _service_s(own: Measurements) -> FloatArray:
+    return own.mean(own.as_possible(_service_by_slice_s(own)))
+
+
+def _delay_quantile_s(share: float, own: Measurements) -> FloatArray | None:
+    """Where no flow ended, it repeats the mean."""
+    if own.delay_counts is None:
+        return None
+    found_s = own.delay_quantile_s(share)
+    return np.where(np.isnan(found_s), _delay_s(own), found_s)
+
+
+def _percentile(level: int) -> Kpi:
+    return Kpi(f"delay p{level}", "s", partial(_delay_quantile_s, level / 100), table=TAIL)
+
+
+def _late(own: Measurements) -> FloatArray | None:
+    """Over the slices that have a limit."""
+    if own.late is None:
+        return None
+    if not (limited := ~np.isnan(own.late[0])).any():
+        return own.late[:, 0]
+    return np.average(own.late[:, limited], axis=1, weights=own.admitted[:, limited] + 1e-300)
 
 
 @dataclass(frozen=True)
@@ -50,15 +117,24 @@ class Kpis:
             simulation has it, and only where there is such a limit.
     """
 
-    delay_s: float
-    waiting_s: float
-    service_s: float
-    blocking: float
-    throughput_mbps: float
-    delay_p50_s: float | None = None
-    delay_p95_s: float | None = None
-    delay_p99_s: float | None = None
-    late: float | None = None
+    delay_s: float = Kpi("delay", "s", _delay_s, is_headline=True).required()
+    waiting_s: float = Kpi("waiting", "s", _waiting_s).required()
+    service_s: float = Kpi("service", "s", _service_s).required()
+    blocking: float = Kpi(
+        "blocking", "", lambda own: own.mean(own.blocking), digits=3, is_headline=True
+    ).required()
+    throughput_mbps: float = Kpi(
+        "throughput", "Mbit/s", lambda own: own.total(own.throughput_mbps), is_headline=True
+    ).required()
+    delay_p50_s: float | None = _percentile(50).optional()
+    delay_p95_s: float | None = _percentile(95).optional()
+    delay_p99_s: float | None = _percentile(99).optional()
+    late: float | None = Kpi("late", "", _late, digits=3, table=TAIL).optional()
+
+
+KPIS = declared(Kpis)
+_OPTIONAL = {each.name for each in fields(Kpis) if each.default is None}
+HEADLINE_KPIS = {name: kpi for name, kpi in KPIS.items() if kpi.is_headline}
 
 
 @dataclass(frozen=True)
@@ -86,7 +162,8 @@ class KpiSamples(NamedTuple):
 
     Attributes:
         isolation_cost: Shape (samples,).
-        network, tenants, slices: Shape (samples, members, KPIs), in the order of the `Kpis` fields.
+        network, tenants, slices: Shape (samples, members, KPIs), in the order of `names`.
+        names: The KPIs that the method gives.
         events_per_s: Arrivals and completions, shape (samples,).
         sla_violations: The tenants' mean share of blocked or late flows, if there is an SLA.
     """
@@ -95,11 +172,9 @@ class KpiSamples(NamedTuple):
     network: FloatArray
     tenants: FloatArray
     slices: FloatArray
-    events_per_s: FloatArray | None = None
-    sla_violations: FloatArray | None = None
-
-
-DELAY, SERVICE, BLOCKING, THROUGHPUT = 0, 2, 3, 4
+    names: list[str]
+    events_per_s: FloatArray
+    sla_violations: FloatArray | None
 
 
 def tenant_members(network: Network) -> dict[str, list[int]]:
@@ -116,71 +191,39 @@ def zero_interference_occupancy(network: Network) -> Occupancy:
 
 
 def kpi_samples(network: Network, occupancy: Occupancy) -> KpiSamples:
-    """Apply Little's law per slice, then weigh slices by the traffic offered to them."""
-    transients = occupancy.transients
-    extremes = (transients.distribution, transients.serving) if transients else (None, None)
-    distribution = resample(occupancy, occupancy.distribution, extremes[0])
-    serving = resample(occupancy, occupancy.serving, extremes[1])
-    counts = np.arange(distribution.shape[-1])
-    flows = distribution @ counts
-    blocking = distribution[:, np.arange(network.num_slices), network.max_flows]
-    has_room = counts < network.max_flows[:, None]
-    admitted = network.arrival_rate * (distribution * has_room).sum(axis=-1)
-    offered, shares, counted = network.arrival_rate, network.traffic_share, None
-    if occupancy.load_varies or (occupancy.flow_counts is not None and has_sla(network)):
-        counted = counted_samples(network, occupancy)
-    if counted is not None and occupancy.load_varies:
-        offered = shares = counted[0, :, ARRIVED]
-        admitted = counted[..., ARRIVED] - counted[..., BLOCKED]
-        admitted[MISSED] = admitted[0]
-        blocking = counted[..., BLOCKED] / counted[..., ARRIVED].clip(1e-300)
-    costs = (distribution * zero_interference(network).cost).sum(axis=-1)
-    # A slice that never holds a flow counts as isolated, with the delay of a lone flow.
-    lone_flow_s = network.flow_size_mbit / network.clear_rate_mbps
-    service_s = np.where(flows > 0, _time_spent_s(serving, admitted), lone_flow_s)
-    waiting = flows - serving
-    waiting_s = _time_spent_s(np.where(waiting > 1e-12 * flows, waiting, 0), admitted)
-    throughput_mbps = admitted * network.flow_size_mbit
-    slices = np.stack([waiting_s + service_s, waiting_s, service_s, blocking, throughput_mbps], -1)
-    costs = np.where(flows > 0, costs, 1 / network.num_slices)
-    if transients:
-        # Blocking and waiting keep the whole allowance, which bounds them where none was seen.
-        possible = possible_share(network, occupancy)
-        for samples in (costs, slices[..., DELAY], slices[..., SERVICE]):
-            scale_missed(samples, possible)
-    cost = costs.sum(axis=1)
-    scale_missed(cost, local_share(np.ones(network.num_slices)))
-    counts_by_delay, late = occupancy.delay_counts, None
-    if counted is not None and counts_by_delay is not None and has_sla(network):
-        late = late_share(network, counted, (flows[0] > 0) & ~counts_by_delay.any(axis=(0, 2)))
+    return estimated(long_run_measurements(network, occupancy))
 
-    def combined(members: list[int], offered: FloatArray) -> FloatArray:
-        means = weighted_kpis(slices[:, members], offered[members])
-        if counts_by_delay is None:
-            return means
-        by_run = counts_by_delay[:, members].sum(axis=1, dtype=float)
-        timed = np.c_[means, percentiles_s(resample(occupancy, by_run, None), means[:, DELAY])]
-        return (
-            timed
-            if late is None
-            else np.c_[timed, pooled_late(late[:, members], admitted[:, members])]
-        )
 
-    everyone, tenants = list(range(network.num_slices)), list(tenant_members(network).values())
+def estimated(found: Measurements) -> KpiSamples:
+    """Apply every estimator to the network, to each tenant and to each slice."""
+    everyone, tenants = found.members.tolist(), list(tenant_members(found.network).values())
+    given = {n: kpi for n, kpi in KPIS.items() if kpi.estimator(found) is not None}
+
+    def of(groups: Iterable[Measurements]) -> FloatArray:
+        rows = [[kpi.estimator(own) for kpi in given.values()] for own in groups]
+        return np.array(rows).transpose(2, 0, 1)
+
+    # A slice that never holds a flow counts as isolated.
+    costs = found.as_possible(np.where(found.flows > 0, found.cost, 1 / len(everyone)))
     return KpiSamples(
-        isolation_cost=cost,
-        network=combined(everyone, offered)[:, None],
-        tenants=np.stack([combined(members, shares) for members in tenants], axis=1),
-        slices=np.stack([combined([index], shares) for index in everyone], axis=1),
-        events_per_s=offered.sum() + admitted.sum(axis=1),
+        isolation_cost=scale_missed(costs.sum(axis=1), local_share(np.ones(len(everyone)))),
+        network=of([found]),
+        tenants=of(map(found.of, tenants)),
+        slices=of(found.of([index]) for index in everyone),
+        names=list(given),
+        events_per_s=found.offered.sum() + found.admitted.sum(axis=1),
         sla_violations=None
-        if late is None
-        else violation_share(tenants, offered, slices[..., BLOCKING], late),
+        if found.late is None
+        else violation_share(tenants, found.offered, found.blocking, found.late),
     )
 
 
 def figures(network: Network, kpis: KpiSamples) -> tuple[Figures, Figures | None]:
     """The estimates and, if simulated, the half-widths of their 95% confidence intervals."""
+
+    def as_kpis(row: FloatArray) -> Kpis:
+        values = zip(kpis.names, row.tolist(), strict=True)
+        return Kpis(**{n: own for n, own in values if not (math.isnan(own) and n in _OPTIONAL)})
 
     def named(
         cost: FloatArray, whole: FloatArray, tenants: FloatArray, slices: FloatArray
@@ -188,45 +231,12 @@ def figures(network: Network, kpis: KpiSamples) -> tuple[Figures, Figures | None
         slice_names = [slice_.name for slice_ in network.scenario.slices]
         return Figures(
             float(cost),
-            _as_kpis(whole[0]),
-            dict(zip(tenant_members(network), map(_as_kpis, tenants), strict=True)),
-            dict(zip(slice_names, map(_as_kpis, slices), strict=True)),
+            as_kpis(whole[0]),
+            dict(zip(tenant_members(network), map(as_kpis, tenants), strict=True)),
+            dict(zip(slice_names, map(as_kpis, slices), strict=True)),
         )
 
     estimates = named(*(samples[0] for samples in kpis[:4]))
     if len(kpis.isolation_cost) == 1:
         return estimates, None
     return estimates, named(*(np.where(np.isnan(s[0]), np.nan, half_width(s)) for s in kpis[:4]))
-
-
-def _as_kpis(row: FloatArray) -> Kpis:
-    """The last figure is NaN where a share of late flows has no limit to go by."""
-    values = row.tolist()
-    return Kpis(*values[:-1] if len(values) == len(fields(Kpis)) and np.isnan(row[-1]) else values)
-
-
-def _time_spent_s(flows: FloatArray, admitted: FloatArray) -> FloatArray:
-    stuck = np.where(flows > 0, np.inf, 0.0)
-    return np.divide(flows, admitted, out=stuck, where=admitted > 0)
-
-
-def weighted_kpis(slices: FloatArray, offered: FloatArray) -> FloatArray:
-    """Means by offered traffic, but the sum of the throughputs. Slices are the second axis."""
-    weights = offered if offered.any() else np.ones(len(offered))
-    combined = np.average(slices[:, weights > 0], axis=1, weights=weights[weights > 0])
-    combined[:, THROUGHPUT] = slices[..., THROUGHPUT].sum(axis=1)
-    scale_missed(combined, local_share(weights))
-    return combined
-
-
-def percentiles_s(histograms: FloatArray, mean_s: FloatArray) -> FloatArray:
-    """Shape (samples, 3), interpolated within a bin. Where no flow ended, they repeat the mean."""
-    found_s = np.repeat(mean_s[:, None], 3, axis=1)
-    for row, counts in zip(found_s, histograms, strict=True):
-        if counts.any():
-            below = counts.cumsum()
-            wanted = np.array([0.5, 0.95, 0.99]) * below[-1]
-            bins = np.searchsorted(below, wanted)
-            within = 1 - (below[bins] - wanted) / counts[bins]
-            row[:] = DELAY_EDGES_S[bins] * 10 ** (within / DELAY_BINS_PER_DECADE)
-    return found_s

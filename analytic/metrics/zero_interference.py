@@ -1,7 +1,7 @@
 """The yardstick: every slice as an M/M/Q/K queue, and the isolation cost that is built on it."""
 
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,6 +27,11 @@ class ZeroInterference(NamedTuple):
     flow_value: FloatArray
 
 
+def slice_cost(flows: Any, admitted: Any, ideal_flows: Any, ideal_admitted: Any) -> FloatArray:
+    """The flows held, plus the share lost of those admitted, both against zero interference."""
+    return flows / ideal_flows + (ideal_admitted - admitted) / ideal_admitted
+
+
 @lru_cache(maxsize=64)
 def zero_interference(network: Network) -> ZeroInterference:
     tables = ZeroInterference(*np.zeros((4, network.num_slices, network.max_flows.max() + 1)))
@@ -35,11 +40,10 @@ def zero_interference(network: Network) -> ZeroInterference:
         flows = np.arange(network.max_flows[index] + 1)
         service_rate = np.minimum(flows, network.channel_count[index]) * flow_rate[index]
         occupancy = stationary_occupancy(arrival_rate, service_rate)
-        cost = np.ones(len(flows))
+        cost: FloatArray = np.ones(len(flows))
         if arrival_rate > 0:
-            cost = flows / (occupancy @ flows)
-            cost[:-1] -= occupancy[-1] / occupancy[:-1].sum()
-            cost[-1] += 1
+            has_room = 1.0 * (flows < flows[-1])
+            cost = slice_cost(flows, has_room, occupancy @ flows, occupancy[:-1].sum())
         flow_value = value_steps(arrival_rate, service_rate, cost - 1)
         rows = service_rate, occupancy, cost / network.num_slices, flow_value / network.num_slices
         for table, row in zip(tables, rows, strict=True):

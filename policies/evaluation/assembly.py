@@ -18,8 +18,6 @@ from policies.evaluation.scores import Regime, Score
 from policies.tasks.base import Candidate
 from policies.tasks.gaps import Estimate
 
-_SOLVED_KPIS = ("delay_s", "waiting_s", "service_s", "blocking", "throughput_mbps")
-
 
 def score_of(candidate: Candidate, occupancy: Occupancy | None, samples: KpiSamples) -> Score:
     """A replay has no long-run state, so its `occupancy` is None."""
@@ -53,9 +51,8 @@ def with_simulated_sla(exact: Score, simulated: Score) -> Score:
 
     def merged(solved: Figures, sampled: Figures, is_value: bool) -> dict[str, Any]:
         def kpis(own: Kpis, tail: Kpis) -> Kpis:
-            return replace(
-                tail, **{name: getattr(own, name) if is_value else 0.0 for name in _SOLVED_KPIS}
-            )
+            known = {name: value for name, value in vars(own).items() if value is not None}
+            return replace(tail, **(known if is_value else dict.fromkeys(known, 0.0)))
 
         return {
             "isolation_cost": solved.isolation_cost if is_value else 0.0,
@@ -68,7 +65,7 @@ def with_simulated_sla(exact: Score, simulated: Score) -> Score:
     return replace(
         exact,
         **merged(exact, simulated, True),
-        half_width=Figures(**merged(simulated.half_width, simulated.half_width, False)),
+        half_width=Figures(**merged(exact, simulated.half_width, False)),
         sla_violations=simulated.sla_violations,
     )
 
@@ -84,7 +81,7 @@ def with_paired_violations(scores: list[Score], samples: Sequence[KpiSamples]) -
 
 
 def _per_event(occupancy: Occupancy, samples: KpiSamples) -> Estimate | None:
-    if occupancy.reassignments is None or samples.events_per_s is None:
+    if occupancy.reassignments is None:
         return None
     events = np.where(samples.events_per_s > 0, samples.events_per_s, 1)
     return estimate(intervals.resample(occupancy, occupancy.reassignments, None) / events)

@@ -6,11 +6,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from analytic.core.arrays import FloatArray, Records
+from analytic.core.arrays import Records
 from analytic.core.errors import InputError
-from analytic.metrics.kpis import DELAY, KpiSamples, percentiles_s, tenant_members, weighted_kpis
+from analytic.metrics.kpis import KpiSamples, estimated
+from analytic.metrics.measurements import Measurements
 from analytic.metrics.occupancy import LATE
-from analytic.metrics.sla import has_sla, pooled_late, violation_share
+from analytic.metrics.sla import has_sla, late_share
+from analytic.metrics.zero_interference import slice_cost
 from analytic.network import Network
 from policies.evaluation.methods import Settings, driver_of
 from policies.policy import scores_label
@@ -56,44 +58,27 @@ class Trace:
 
     def _kpis(self, tally: Tally, stuck: np.ndarray) -> KpiSamples:
         """Little's law holds exactly between two moments at which a slice is empty."""
-        network, offered = self._network, self._offered
-        admitted = tally.delay_counts.sum(axis=1) + stuck
+        network, offered, span_s = self._network, self._offered, self._span_s
+        admitted = (tally.delay_counts.sum(axis=1) + stuck)[None]
         counts = np.arange(1, tally.seconds_at.shape[1])
-        flow_s = np.where(stuck > 0, np.inf, tally.seconds_at[:, 1:] @ counts)
-        lone_flow_s = network.flow_size_mbit / network.clear_rate_mbps
-        service_s = np.where(offered > 0, tally.serving_s / admitted.clip(1), lone_flow_s)
-        waiting = flow_s - tally.serving_s
-        waiting_s = np.where(waiting > 1e-9 * tally.serving_s, waiting, 0) / admitted.clip(1)
-        blocking = (offered - admitted) / offered.clip(1)
-        columns = waiting_s + service_s, waiting_s, service_s, blocking
-        slices = np.c_[*columns, tally.admitted_mbit / self._span_s][None]
+        flow_s = np.where(stuck > 0, np.inf, tally.seconds_at[:, 1:] @ counts)[None]
         with np.errstate(invalid="ignore"):
-            costs = flow_s / self._ideal_flow_s + 1 - admitted / self._ideal_admitted
-
-        def combined(members: list[int]) -> FloatArray:
-            means = weighted_kpis(slices[:, members], offered[members])
-            histogram = tally.delay_counts[members].sum(axis=0, dtype=float)[None]
-            timed = np.c_[means, percentiles_s(histogram, means[:, DELAY])]
-            return (
-                np.c_[timed, pooled_late(late[:, members], admitted[None, members])]
-                if has_sla(network)
-                else timed
-            )
-
+            costs = slice_cost(flow_s, admitted, self._ideal_flow_s, self._ideal_admitted)
         late_flows = tally.flow_counts[:, LATE]
-        late = np.where(np.isfinite(network.max_delay_s), late_flows / admitted.clip(1), np.nan)[
-            None
-        ]
-        everyone, tenants = list(range(network.num_slices)), list(tenant_members(network).values())
-        return KpiSamples(
-            np.where(offered > 0, costs, 1).mean(keepdims=True),
-            combined(everyone)[:, None],
-            np.stack([combined(members) for members in tenants], axis=1),
-            np.stack([combined([index]) for index in everyone], axis=1),
-            sla_violations=violation_share(tenants, offered, blocking[None], late)
-            if has_sla(network)
-            else None,
+        found = Measurements(
+            network,
+            members=np.arange(network.num_slices),
+            offered=offered / span_s,
+            flows=flow_s / span_s,
+            serving=tally.serving_s[None] / span_s,
+            admitted=admitted / span_s,
+            blocking=(offered - admitted) / offered.clip(1),
+            throughput_mbps=tally.admitted_mbit[None] / span_s,
+            cost=costs / network.num_slices,
+            late=late_share(network, late_flows, admitted) if has_sla(network) else None,
+            delay_counts=lambda own: tally.delay_counts[own].sum(axis=0, dtype=float)[None],
         )
+        return estimated(found)
 
     def _alone(self, index: int, arrivals: Records) -> tuple[float, int]:
         """The flow-seconds and the admitted flows of a slice that nothing interferes with."""

@@ -7,23 +7,14 @@ from typing import Any
 
 from analytic import Scenario
 from analytic.core.number_text import number, percent
+from analytic.metrics.isolation import ISOLATION_KPIS
+from analytic.metrics.kpis import HEADLINE_KPIS, KPIS, Kpi
 from policies import IsolationScore, Score, TrainingRun
 from policies.evaluation.output.labels import heading, label, task_words
+from policies.evaluation.scores import Regime
 from policies.tasks.gaps import ControlGap, Gap
 from ranslice_cli.views.tables import print_table
 from ranslice_gym.traffic.cycles import has_daily_load
-
-_KPIS = {
-    "delay_s": "delay (s)",
-    "waiting_s": "waiting (s)",
-    "service_s": "service (s)",
-    "blocking": "blocking",
-    "throughput_mbps": "throughput (Mbit/s)",
-}
-_HEADLINE_KPIS = ("delay_s", "blocking", "throughput_mbps")
-_PERCENTILES = {f"delay_p{level}_s": f"delay p{level} (s)" for level in (50, 95, 99)}
-_ISOLATION_KPIS = ("add", "vdd", "atd", "vtd")
-_DIGITS = {"blocking": 3, "late": 3, "vdd": 3, "vtd": 3}
 
 
 def sweep_notes(scenario: Scenario) -> list[str]:
@@ -41,7 +32,7 @@ def print_scores(scenario: Scenario, scores: Sequence[Score], measured: Path | N
         [
             label(s),
             _method(s),
-            *_cells(s, s.half_width, ["isolation_cost"]),
+            _cost(s),
             _over_lt(s),
             _closed(s),
             *_violations(s),
@@ -64,20 +55,19 @@ def print_scores(scenario: Scenario, scores: Sequence[Score], measured: Path | N
     ]
     print_table(heading(scenario, scores, measured), header, rows, text_columns=2)
     _print_regimes(scores)
-    _print_by_tenant("By tenant", scores, _KPIS)
-    timed = [score for score in scores if score.network.delay_p50_s is not None]
-    _print_by_tenant("Percentiles of the delay", timed, _PERCENTILES | {"late": "late"})
+    for title in dict.fromkeys(kpi.table for kpi in KPIS.values()):
+        _print_by_tenant(title, scores)
     _print_notes(scores, gap_notes(scores[0].gap))
 
 
 def print_isolation(scenario: Scenario, scores: Sequence[IsolationScore]) -> None:
     rows = [
         [tenant, label(s), _method(s)]
-        + _cells(s.tenants[tenant], s.half_width and s.half_width.tenants[tenant], _ISOLATION_KPIS)
+        + _cells(s.tenants[tenant], s.half_width and s.half_width.tenants[tenant], ISOLATION_KPIS)
         for tenant in scores[0].tenants
         for s in scores
     ]
-    header = ["tenant", "policy", "method", *map(str.upper, _ISOLATION_KPIS)]
+    header = ["tenant", "policy", "method", *_two_lines(ISOLATION_KPIS)]
     print_table(
         f"{scenario.name}: isolation KPIs (ideally 1, 0, 1, 0){task_words(_points(scores[0]))}",
         header,
@@ -92,20 +82,20 @@ def print_run(run: TrainingRun) -> None:
     scenario, loads = run.network.scenario, run.settings["measured_load"]
     measured = loads[0]["path"] if loads else None
     columns = [
-        [_method(s), *_cells(s, s.half_width, ["isolation_cost"]), _over_lt(s), _closed(s)]
+        [_method(s), _cost(s), _over_lt(s), _closed(s)]
         + [*_violations(s), _reassignments(s)]
-        + _cells(s.network, s.half_width and s.half_width.network, _HEADLINE_KPIS)
+        + _cells(s.network, s.half_width and s.half_width.network, HEADLINE_KPIS)
         + (
-            _cells(swept.mean, swept.half_width and swept.half_width.mean, _ISOLATION_KPIS)
+            _cells(swept.mean, swept.half_width and swept.half_width.mean, ISOLATION_KPIS)
             if swept
-            else [""] * len(_ISOLATION_KPIS)
+            else [""] * len(ISOLATION_KPIS)
         )
         for s, swept in zip_longest(run.scores, run.isolation)
     ]
     first = f"Δ vs {run.scores[0].policy}"
     names = ["method", "isolation cost", "Δ vs LT" if run.isolation else first, "gap closed"]
     names += ["SLA violations", first, "reassignments/event"]
-    names += [*(_KPIS[kpi] for kpi in _HEADLINE_KPIS), *map(str.upper, _ISOLATION_KPIS)]
+    names += [kpi.heading for kpi in (HEADLINE_KPIS | ISOLATION_KPIS).values()]
     rows = [row for row in zip(names, *columns, strict=True) if any(row[1:])]
     print_table(heading(scenario, run.scores, measured), ["", *map(label, run.scores)], rows)
     notes = gap_notes(run.scores[0].gap) + sweep_notes(scenario) * bool(run.isolation)
@@ -122,41 +112,44 @@ def print_run(run: TrainingRun) -> None:
 
 def _print_regimes(scores: Sequence[Score]) -> None:
     rows = [
-        [label(score), start.removeprefix("from_")]
-        + _cells(regime, regime.half_width, ["isolation_cost"])
-        + _cells(regime.network, regime.half_width.network, _HEADLINE_KPIS)
+        [label(score), start.removeprefix("from_"), _cost(regime)]
+        + _cells(regime.network, regime.half_width.network, HEADLINE_KPIS)
         for score in scores
         for start, regime in (score.regimes or {}).items()
     ]
     if rows:
-        kpis = [_two_lines(_KPIS[kpi]) for kpi in _HEADLINE_KPIS]
+        kpis = _two_lines(HEADLINE_KPIS)
         print_table("Two regimes", ["policy", "start", "isolation\ncost", *kpis], rows, 2)
 
 
-def _print_by_tenant(title: str, scores: Sequence[Score], kpis: dict[str, str]) -> None:
-    if not scores:
-        return
+def _print_by_tenant(title: str, scores: Sequence[Score]) -> None:
+    kpis = {name: kpi for name, kpi in KPIS.items() if kpi.table == title}
     rows = [
-        [
-            tenant,
-            label(s),
-            *_cells(s.tenants[tenant], s.half_width and s.half_width.tenants[tenant], list(kpis)),
-        ]
+        [tenant, label(s), *cells]
         for tenant in scores[0].tenants
         for s in scores
+        if any(
+            cells := _cells(s.tenants[tenant], s.half_width and s.half_width.tenants[tenant], kpis)
+        )
     ]
-    print_table(title, ["tenant", "policy", *map(_two_lines, kpis.values())], rows, text_columns=2)
+    if rows:
+        print_table(title, ["tenant", "policy", *_two_lines(kpis)], rows, text_columns=2)
 
 
-def _cells(values: Any, half_widths: Any, keys: Sequence[str]) -> list[str]:
+def _cells(values: Any, half_widths: Any, kpis: dict[str, Kpi]) -> list[str]:
     return [
-        number(getattr(values, key), half_widths and getattr(half_widths, key), _DIGITS.get(key, 5))
-        for key in keys
+        number(getattr(values, name), half_widths and getattr(half_widths, name), kpi.digits)
+        for name, kpi in kpis.items()
     ]
 
 
-def _two_lines(name: str) -> str:
-    return name.replace(" (", "\n(")
+def _cost(figures: Score | Regime) -> str:
+    spread = figures.half_width
+    return number(figures.isolation_cost, spread.isolation_cost if spread else None)
+
+
+def _two_lines(kpis: dict[str, Kpi]) -> list[str]:
+    return [kpi.heading.replace(" (", "\n(") for kpi in kpis.values()]
 
 
 def _method(score: Score | IsolationScore) -> str:

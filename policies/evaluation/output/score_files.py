@@ -1,17 +1,19 @@
 """Scores as CSV."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, fields
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 from analytic.core.csv_files import write_csv
-from analytic.metrics.isolation import IsolationKpis
-from analytic.metrics.kpis import Kpis
+from analytic.metrics.isolation import ISOLATION_KPIS
+from analytic.metrics.kpis import KPIS
 from analytic.scenario.validation import Scenario
 from policies.evaluation.json_files import RESULTS_FORMAT_VERSION
 from policies.evaluation.scores import IsolationScore, Score
 
+# These came before the other figures had columns, and keep their places.
+_FIRST_KPIS = 8
 _ESTIMATES = ("reassignments_per_event", "sla_violations")
 _TASK = ("period_s", "reslice", "report_delay")
 _LEADING = ("format_version", "scenario", "policy", "method", "idle", "converged")
@@ -36,16 +38,10 @@ def write_scores(path: Path, scenario: Scenario, scores: Sequence[Score]) -> Non
             rows.append(
                 common | _of_network(regime, regime.half_width) | {"level": "regime", "name": start}
             )
-    kpis = [field.name for field in fields(Kpis) if field.name != "late"]
-    columns = [
-        *_LEADING,
-        "level",
-        "name",
-        *_with_spreads(["isolation_cost"]),
-        *_with_spreads(kpis),
-        "starved",
-    ]
-    columns += [column for name in (*_ESTIMATES, "late") for column in _with_spreads([name])]
+    first, later = list(KPIS)[:_FIRST_KPIS], list(KPIS)[_FIRST_KPIS:]
+    columns = [*_LEADING, "level", "name", *_with_spreads(["isolation_cost"])]
+    columns += [*_with_spreads(first), "starved"]
+    columns += [column for name in (*_ESTIMATES, *later) for column in _with_spreads([name])]
     _write(path, columns, rows)
 
 
@@ -57,9 +53,7 @@ def write_isolation(path: Path, scenario: Scenario, scores: Sequence[IsolationSc
         for s in scores
         for tenant, kpis in s.tenants.items()
     ]
-    _write(
-        path, [*_LEADING, "tenant", *_with_spreads([f.name for f in fields(IsolationKpis)])], rows
-    )
+    _write(path, [*_LEADING, "tenant", *_with_spreads(list(ISOLATION_KPIS))], rows)
 
 
 def _write(path: Path, columns: list[str], rows: list[dict[str, Any]]) -> None:

@@ -9,13 +9,13 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from analytic.core.number_text import number
+from analytic.metrics.kpis import HEADLINE_KPIS, KPIS
 from analytic.scenario.validation import Scenario
 from policies.evaluation.output.labels import heading, label, task_words
 from policies.evaluation.scores import IsolationScore, Score
 from policies.tasks.gaps import Gap
 from ranslice_gym.rendering.plots import colour, drawing, finite, grouped_bars, legend_below
 
-_KPIS = {"delay_s": "delay (s)", "blocking": "blocking", "throughput_mbps": "throughput (Mbit/s)"}
 _MOST_PANELS = 8
 # Bars in a panel, beyond which their values stand upright, and beyond which they would overlap.
 _MOST_LEVEL_VALUES, _MOST_VALUES = 4, 48
@@ -28,7 +28,7 @@ def plot_scores(
     tenants = list(scores[0].tenants)
     has_sla = any(score.sla_violations for score in scores)
     widths = [_panel_width(len(scores))] * (1 + has_sla)
-    widths += [_panel_width(len(scores) * len(tenants))] * len(_KPIS)
+    widths += [_panel_width(len(scores) * len(tenants))] * len(HEADLINE_KPIS)
     with drawing(path, size=(sum(widths), 4.6)) as figure:
         panels = figure.subplots(1, len(widths), width_ratios=widths)
         names = [f"{label(score)}, {score.method}" for score in scores]
@@ -39,7 +39,9 @@ def plot_scores(
             names.append(f"optimum{idling}: {number(gap.optimal_cost, digits=4)}")
         if has_sla:
             _draw_violations(panels[1], scores)
-        for axes, (key, name) in zip(panels[-len(_KPIS) :], _KPIS.items(), strict=True):
+        for axes, (key, kpi) in zip(
+            panels[-len(HEADLINE_KPIS) :], HEADLINE_KPIS.items(), strict=True
+        ):
             values = [[getattr(s.tenants[tenant], key) for tenant in tenants] for s in scores]
             spreads = [
                 [getattr(s.half_width.tenants[tenant], key) for tenant in tenants]
@@ -48,7 +50,7 @@ def plot_scores(
                 for s in scores
             ]
             _bars_with_values(axes, tenants, values, spreads)
-            axes.set_ylabel(name)
+            axes.set_ylabel(kpi.heading)
         figure.suptitle(heading(scenario, scores, measured))
         legend_below(figure, handles, names)
 
@@ -135,7 +137,9 @@ def plot_sweeps(path: Path, scenario: Scenario, results: Sequence[IsolationScore
                     alpha=0.2,
                     lw=0,
                 )
-            axes.set(title=tenant, xlabel=f"load of {provider} (flows/s)", ylabel="delay (s)")
+            axes.set(
+                title=tenant, xlabel=f"load of {provider} (flows/s)", ylabel=KPIS["delay_s"].heading
+            )
         is_cut = len(loads) < len(results[0].loads) or len(tenants) < len(results[0].tenants)
         title = scenario.name + task_words(next(iter(results[0].sweeps.values())))
         figure.suptitle(title + f" (the first {_MOST_PANELS} tenants and sweeps)" * is_cut)

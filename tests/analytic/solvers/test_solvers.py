@@ -56,7 +56,7 @@ def test_flow_values_solve_poissons_equation_at_any_load(load):
 def test_a_queue_alone_matches_the_mmck_formula():
     network = Network(scenario(((0, 20, 40),), load=6, max_flows=7))
     delay_s, waiting_s, blocking = mmck(6, network.clear_rate_mbps[0] / 80, 3, 7)
-    found = kpi_samples(network, zero_interference_occupancy(network)).slices[0, 0]
+    found = kpi_samples(network, zero_interference_occupancy(network)).slices[0, 0, :5]
     assert found == pytest.approx(
         [delay_s, waiting_s, delay_s - waiting_s, blocking, 480 * (1 - blocking)]
     )

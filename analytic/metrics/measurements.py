@@ -1,0 +1,156 @@
+"""What the KPIs are estimated from, whether a solver, a simulation or a replay found it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from analytic.core.arrays import FloatArray
+from analytic.metrics.intervals import (
+    MISSED,
+    MISSED_EPISODES,
+    local_share,
+    possible_share,
+    resample,
+    scale_missed,
+)
+from analytic.metrics.occupancy import (
+    ARRIVED,
+    BLOCKED,
+    DELAY_BINS_PER_DECADE,
+    DELAY_EDGES_S,
+    LATE,
+    Occupancy,
+)
+from analytic.metrics.sla import has_sla, late_share
+from analytic.metrics.zero_interference import zero_interference
+from analytic.network import Network
+
+
+@dataclass(frozen=True)
+class Measurements:
+    """Time averages of some slices. The last axis of every array is the slice.
+
+    Those from `flows` to `late` have the samples of `intervals` as their first axis.
+
+    Attributes:
+        members: The slices' indices in `network`.
+        offered: Flows per second that arrive. They weigh the slices in a mean.
+        flows: The mean number of flows.
+        serving: The mean number that hold a channel.
+        admitted: Flows per second that are let in.
+        cost: Each slice's term of the isolation cost.
+        late: The share of admitted flows that are late, if it is known. NaN with no limit.
+        delay_counts: Gives the samples of the delay's histogram in some slices, if it is known.
+        possible: The share of the missed congestion episodes that the load allows.
+        shares: What weighs a tenant's slices if it has no traffic.
+    """
+
+    network: Network
+    members: np.ndarray
+    offered: FloatArray
+    flows: FloatArray
+    serving: FloatArray
+    admitted: FloatArray
+    blocking: FloatArray
+    throughput_mbps: FloatArray
+    cost: FloatArray
+    late: FloatArray | None = None
+    delay_counts: Callable[[np.ndarray], FloatArray] | None = None
+    possible: FloatArray | None = None
+    shares: FloatArray | None = None
+
+    def of(self, members: list[int]) -> "Measurements":
+        """The part of the whole network's that some slices have."""
+        arrays: dict[str, Any] = {
+            name: own[..., members] for name, own in vars(self).items() if type(own) is np.ndarray
+        }
+        return replace(self, **arrays, shares=self.network.traffic_share[members])
+
+    @property
+    def _weights(self) -> FloatArray:
+        options: Any = self.offered, self.shares, np.ones(len(self.members))
+        return next(weights for weights in options if np.any(weights))
+
+    def mean(self, by_slice: FloatArray) -> FloatArray:
+        """Weighted by the offered traffic."""
+        weights = self._weights
+        return self._local(np.average(by_slice[:, weights > 0], 1, weights[weights > 0]))
+
+    def total(self, by_slice: FloatArray) -> FloatArray:
+        return self._local(by_slice.sum(axis=1))
+
+    def _local(self, samples: FloatArray) -> FloatArray:
+        return scale_missed(samples, local_share(self._weights))
+
+    def as_possible(self, by_slice: FloatArray) -> FloatArray:
+        """With no more missed episodes than the load allows. A rare figure needs them all."""
+        return by_slice if self.possible is None else scale_missed(by_slice, self.possible)
+
+    def time_spent_s(self, flows: FloatArray) -> FloatArray:
+        """Little's law, for a mean number of flows in each slice."""
+        stuck = np.where(flows > 0, np.inf, 0.0)
+        return np.divide(flows, self.admitted, out=stuck, where=self.admitted > 0)
+
+    @cached_property
+    def _ended(self) -> tuple[FloatArray, FloatArray]:
+        assert self.delay_counts
+        counts = self.delay_counts(self.members)
+        return counts, counts.cumsum(axis=1)
+
+    def delay_quantile_s(self, share: float) -> FloatArray:
+        """Interpolated within a bin. NaN where no flow ended."""
+        counts, below = self._ended
+        wanted = share * below[:, -1]
+        at = np.arange(len(counts)), (below >= wanted[:, None]).argmax(axis=1)
+        with np.errstate(invalid="ignore"):
+            within = 1 - (below[at] - wanted) / counts[at]
+        return DELAY_EDGES_S[at[1]] * 10 ** (within / DELAY_BINS_PER_DECADE)
+
+
+def long_run_measurements(network: Network, occupancy: Occupancy) -> Measurements:
+    transients, by_delay = occupancy.transients, occupancy.delay_counts
+    distribution = resample(occupancy, occupancy.distribution, transients and transients[0])
+    counts, members = np.arange(distribution.shape[-1]), np.arange(network.num_slices)
+    flows, offered, late = distribution @ counts, network.arrival_rate, None
+    blocking = distribution[:, members, network.max_flows]
+    admitted = offered * (distribution * (counts < network.max_flows[:, None])).sum(axis=-1)
+    if occupancy.flow_counts is not None and by_delay is not None:
+        counted = _counted(network, occupancy, occupancy.flow_counts)
+        let_in = counted[..., ARRIVED] - counted[..., BLOCKED]
+        if has_sla(network):
+            late = late_share(network, counted[..., LATE], let_in)
+            late[:, (flows[0] > 0) & ~by_delay.any(axis=(0, 2)) & ~np.isnan(late[0])] = 1
+        if occupancy.load_varies:
+            offered, admitted = counted[0, :, ARRIVED], let_in
+            admitted[MISSED] = admitted[0]
+            blocking = counted[..., BLOCKED] / counted[..., ARRIVED].clip(1e-300)
+    return Measurements(
+        network,
+        members,
+        offered,
+        flows,
+        resample(occupancy, occupancy.serving, transients and transients.serving),
+        admitted,
+        blocking,
+        admitted * network.flow_size_mbit,
+        (distribution * zero_interference(network).cost).sum(axis=-1),
+        late,
+        None
+        if by_delay is None
+        else lambda own: resample(occupancy, by_delay[:, own].sum(axis=1, dtype=float), None),
+        transients and possible_share(network, occupancy),
+    )
+
+
+def _counted(network: Network, occupancy: Occupancy, flow_counts: FloatArray) -> FloatArray:
+    """Flows per second that arrived, were blocked and were late, shape (samples, slices, 3).
+
+    In the samples for missed congestion episodes, a few buffers' worth more are blocked and late.
+    """
+    rates = resample(occupancy, flow_counts * len(flow_counts) / occupancy.measured_s, None)
+    missed = MISSED_EPISODES * network.max_flows / occupancy.measured_s / network.num_slices**0.5
+    rates[MISSED.start] += np.outer(missed * (network.arrival_rate > 0), [2, 1, 1])
+    return rates
