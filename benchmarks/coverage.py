@@ -4,8 +4,11 @@ Usage: python -m benchmarks.coverage [SCENARIOS [SEED]]
 """
 
 import sys
+import tempfile
 import time
 import warnings
+from collections.abc import Sequence
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +16,7 @@ import numpy as np
 import analytic
 import policies
 from analytic.network import saturated_rates
+from benchmarks import changing_loads
 from policies.experiments.benchmark_rows import interquartile_mean
 
 # Offered traffic over what the slices carry while every channel is on.
@@ -21,6 +25,15 @@ LOADS = {"light": (0.05, 0.5), "moderate": (0.5, 0.95), "overload": (0.95, 3.0)}
 TIPPING_LOADS = {2: (1.3, 1.7), 3: (1.1, 1.4)}
 KINDS = (*LOADS, "tipping")
 FIGURES = ("cost", "delay", "blocking", "slice delay", "slice blocking")
+CHANGING_FIGURES = {
+    "cost": "cost",
+    "delay": "delay_s",
+    "SLA violations": "violations",
+    "blocking": "blocking",
+    "throughput": "throughput_mbps",
+    "late": "late",
+    "Δ cost": "difference",
+}
 _SITES_M = ((0, 0), (346.41, 0), (173.205, 300), (519.615, 300))
 
 
@@ -31,7 +44,7 @@ class Trial(NamedTuple):
     held: list[float]
     warned: bool
     two_regimes: bool
-    relative_half_width: float
+    relative_half_width: float | list[float]
 
 
 def random_scenario(kind: str, generator: np.random.Generator) -> analytic.Scenario:
@@ -90,15 +103,43 @@ def trial(number: int, seed: int, flows: int = 300_000) -> Trial:
     return Trial(kind, held, bool(caught), bool(found.regimes), width)
 
 
-def print_table(trials: list[Trial]) -> None:
-    print(f"| scenarios | number | {' | '.join(FIGURES)} | warned | median ± of the cost |")
-    print("| --- " * (len(FIGURES) + 4) + "|")
-    groups = {kind: [each for each in trials if each.kind == kind] for kind in KINDS}
+def print_table(trials: list[Trial], figures: Sequence[str], widths: Sequence[str]) -> None:
+    header = ["cases", "number", *figures, "warned", *(f"median ± of {name}" for name in widths)]
+    print(f"| {' | '.join(header)} |\n" + "| --- " * len(header) + "|")
+    groups = {kind: [each for each in trials if each.kind == kind] for kind, *_ in trials}
     groups |= {"all": trials, "all with no warning": [each for each in trials if not each.warned]}
     for name, own in groups.items():
         shares = [*np.mean([each.held for each in own], axis=0), np.mean([t.warned for t in own])]
-        shares.append(np.median([each.relative_half_width for each in own]))
+        shares += np.ravel(np.median([each.relative_half_width for each in own], axis=0)).tolist()
         print(f"| {name} | {len(own)} | {' | '.join(f'{share:.1%}' for share in shares)} |")
+
+
+def changing_trial(case: changing_loads.Case, truth: dict[str, np.ndarray]) -> Trial:
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        found, other = policies.evaluate(case.scenario, case.names, **case.options)
+    difference, share = other.cost_over_lt or other.cost_over_first, found.sla_violations
+    pairs = {
+        "cost": (found.isolation_cost, found.half_width.isolation_cost),
+        "violations": (share.value, share.half_width),
+        "difference": (difference.value, difference.half_width),
+    }
+    for key in truth.keys() - pairs.keys():
+        pairs[key] = np.array(
+            [
+                [getattr(kpis, key) for kpis in (own.network, *own.slices.values())]
+                for own in (found, found.half_width)
+            ]
+        )
+    held = {key: abs(value - truth[key]) <= spread for key, (value, spread) in pairs.items()}
+    by_slice = [held[key][1:] for key in ("delay_s", "blocking", "throughput_mbps", "late")]
+    shares = [np.ravel(held[key])[0] for key in CHANGING_FIGURES.values()] + [np.mean(by_slice)]
+    widths = [np.ravel(pairs[key][1] / truth[key])[0] for key in ("cost", "delay_s", "violations")]
+    return Trial(case.kind, shares, bool(caught), bool(found.regimes), widths)
+
+
+def print_changing(trials: list[Trial]) -> None:
+    print_table(trials, [*CHANGING_FIGURES, "by slice"], ["the cost", "the delay", "violations"])
 
 
 def built_in_warnings() -> int:
@@ -120,7 +161,11 @@ def seed_coverage(seeds: int, skewed: bool, trials: int = 2_000) -> float:
 
 def main(count: int = 200, seed: int = 0) -> None:
     started_s = time.process_time()
-    print_table([trial(number, seed) for number in range(count)])
+    print_table([trial(number, seed) for number in range(count)], FIGURES, ["the cost"])
+    with tempfile.TemporaryDirectory() as folder:
+        cases = [changing_loads.random_case(n, seed, Path(folder)) for n in range(count // 2)]
+        print()
+        print_changing([changing_trial(case, changing_loads.true_figures(case)) for case in cases])
     print(f"\nWarnings on the built-in scenarios: {built_in_warnings()}")
     for skewed in (False, True):
         shares = ", ".join(f"{n} seeds {seed_coverage(n, skewed):.1%}" for n in (2, 3, 5, 10))

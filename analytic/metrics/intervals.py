@@ -13,8 +13,6 @@ episode. `MISSED` shows how far a figure would move if as many of those had been
 chance allows.
 """
 
-from functools import lru_cache
-
 import numpy as np
 from scipy.special import stdtrit
 
@@ -37,15 +35,20 @@ def resample(occupancy: Occupancy, runs: FloatArray, transient: FloatArray | Non
     """The samples of a time average, from its value in each run and in `occupancy.transients`."""
     if len(runs) == 1:
         return runs
+    weights = np.ones(len(runs)) if occupancy.run_weights is None else occupancy.run_weights
+    weights = weights.reshape(-1, *[1] * (runs.ndim - 1))
+    runs = runs * weights
     total = runs.sum(axis=0)
-    mean = total / len(runs)
+    mean = total / weights.sum()
     with_missed = regimes = np.stack([mean, mean])
     if transient is not None and occupancy.transients:
         missed_s = MISSED_EPISODES * occupancy.transients.duration_s
         with_missed = mean + (transient - mean) * missed_s / (missed_s + occupancy.measured_s)
     if occupancy.has_two_regimes:
-        regimes = np.stack([runs[::2].mean(axis=0), runs[1::2].mean(axis=0)])
-    return np.concatenate([[mean], (total - runs) / (len(runs) - 1), with_missed, regimes])
+        regimes = np.stack([runs[half::2].sum(axis=0) / weights[half::2].sum() for half in (0, 1)])
+    return np.concatenate(
+        [[mean], (total - runs) / (weights.sum() - weights), with_missed, regimes]
+    )
 
 
 def half_width(samples: FloatArray) -> FloatArray:
@@ -79,18 +82,18 @@ def possible_share(network: Network, occupancy: Occupancy) -> FloatArray:
 
     A slice empties most often at zero interference, and fills most often at full interference.
     """
-    nearly_full = full_interference(network)[np.arange(network.num_slices), network.max_flows - 1]
+    rates = occupancy.changing_load.peak_rate if occupancy.changing_load else network.arrival_rate
+    nearly_full = full_interference(network, rates)[np.arange(len(rates)), network.max_flows - 1]
     on_the_brink = np.stack([zero_interference(network).occupancy[:, 0], nearly_full])
-    episodes = on_the_brink * network.arrival_rate * occupancy.measured_s
+    episodes = on_the_brink * rates * occupancy.measured_s
     return np.minimum(episodes / MISSED_EPISODES, 1)
 
 
-@lru_cache(maxsize=64)
-def full_interference(network: Network) -> FloatArray:
+def full_interference(network: Network, arrival_rates: FloatArray) -> FloatArray:
     """Each slice's distribution of flow counts if its neighbours kept every channel on."""
     distribution = np.zeros((network.num_slices, network.max_flows.max() + 1))
     flow_rate = saturated_rates(network) / network.channel_count
-    for index, arrival_rate in enumerate(network.arrival_rate):
+    for index, arrival_rate in enumerate(arrival_rates):
         flows = np.arange(network.max_flows[index] + 1)
         service_rate = np.minimum(flows, network.channel_count[index]) * flow_rate[index]
         distribution[index, flows] = stationary_occupancy(arrival_rate, service_rate)

@@ -92,7 +92,7 @@ def _late(own: Measurements) -> FloatArray | None:
         return None
     if not (limited := ~np.isnan(own.late[0])).any():
         return own.late[:, 0]
-    return np.average(own.late[:, limited], axis=1, weights=own.admitted[:, limited] + 1e-300)
+    return own.counted(np.average(own.late[:, limited], 1, own.admitted[:, limited] + 1e-300))
 
 
 @dataclass(frozen=True)
@@ -214,7 +214,7 @@ def estimated(found: Measurements) -> KpiSamples:
         events_per_s=found.offered.sum() + found.admitted.sum(axis=1),
         sla_violations=None
         if found.late is None
-        else violation_share(tenants, found.offered, found.blocking, found.late),
+        else found.counted(violation_share(tenants, found.offered, found.blocking, found.late)),
     )
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from analytic.core.arrays import FloatArray
+from analytic.core.arrays import BoolArray, FloatArray
 from analytic.metrics.intervals import (
     MISSED,
     MISSED_EPISODES,
@@ -46,6 +46,7 @@ class Measurements:
         delay_counts: Gives the samples of the delay's histogram in some slices, if it is known.
         possible: The share of the missed congestion episodes that the load allows.
         shares: What weighs a tenant's slices if it has no traffic.
+        load_varies: The load is a daily or a measured one.
     """
 
     network: Network
@@ -61,6 +62,7 @@ class Measurements:
     delay_counts: Callable[[np.ndarray], FloatArray] | None = None
     possible: FloatArray | None = None
     shares: FloatArray | None = None
+    load_varies: bool = False
 
     def of(self, members: list[int]) -> "Measurements":
         """The part of the whole network's that some slices have."""
@@ -81,6 +83,10 @@ class Measurements:
 
     def total(self, by_slice: FloatArray) -> FloatArray:
         return self._local(by_slice.sum(axis=1))
+
+    def counted(self, samples: FloatArray) -> FloatArray:
+        """A share of these slices' flows. Under a changing load, few slices peak at a time."""
+        return self._local(samples) if self.load_varies else samples
 
     def _local(self, samples: FloatArray) -> FloatArray:
         return scale_missed(samples, local_share(self._weights))
@@ -114,19 +120,20 @@ def long_run_measurements(network: Network, occupancy: Occupancy) -> Measurement
     transients, by_delay = occupancy.transients, occupancy.delay_counts
     distribution = resample(occupancy, occupancy.distribution, transients and transients[0])
     counts, members = np.arange(distribution.shape[-1]), np.arange(network.num_slices)
-    flows, offered, late = distribution @ counts, network.arrival_rate, None
+    flows, offered, late = distribution @ counts, occupancy.offered(network), None
     blocking = distribution[:, members, network.max_flows]
     admitted = offered * (distribution * (counts < network.max_flows[:, None])).sum(axis=-1)
     if occupancy.flow_counts is not None and by_delay is not None:
-        counted = _counted(network, occupancy, occupancy.flow_counts)
+        counted = _counted(network, occupancy, occupancy.flow_counts, offered > 0)
         let_in = counted[..., ARRIVED] - counted[..., BLOCKED]
         if has_sla(network):
             late = late_share(network, counted[..., LATE], let_in)
             late[:, (flows[0] > 0) & ~by_delay.any(axis=(0, 2)) & ~np.isnan(late[0])] = 1
-        if occupancy.load_varies:
-            offered, admitted = counted[0, :, ARRIVED], let_in
+        if occupancy.changing_load:
+            admitted = let_in
             admitted[MISSED] = admitted[0]
             blocking = counted[..., BLOCKED] / counted[..., ARRIVED].clip(1e-300)
+    carried = offered * (1 - blocking) if occupancy.changing_load else admitted
     return Measurements(
         network,
         members,
@@ -135,22 +142,25 @@ def long_run_measurements(network: Network, occupancy: Occupancy) -> Measurement
         resample(occupancy, occupancy.serving, transients and transients.serving),
         admitted,
         blocking,
-        admitted * network.flow_size_mbit,
+        carried * network.flow_size_mbit,
         (distribution * zero_interference(network).cost).sum(axis=-1),
         late,
         None
         if by_delay is None
         else lambda own: resample(occupancy, by_delay[:, own].sum(axis=1, dtype=float), None),
         transients and possible_share(network, occupancy),
+        load_varies=bool(occupancy.changing_load),
     )
 
 
-def _counted(network: Network, occupancy: Occupancy, flow_counts: FloatArray) -> FloatArray:
+def _counted(
+    network: Network, occupancy: Occupancy, flow_counts: FloatArray, loaded: BoolArray
+) -> FloatArray:
     """Flows per second that arrived, were blocked and were late, shape (samples, slices, 3).
 
     In the samples for missed congestion episodes, a few buffers' worth more are blocked and late.
     """
     rates = resample(occupancy, flow_counts * len(flow_counts) / occupancy.measured_s, None)
     missed = MISSED_EPISODES * network.max_flows / occupancy.measured_s / network.num_slices**0.5
-    rates[MISSED.start] += np.outer(missed * (network.arrival_rate > 0), [2, 1, 1])
+    rates[MISSED.start] += np.outer(missed * loaded, [2, 1, 1])
     return rates

@@ -37,6 +37,19 @@ class Transients(NamedTuple):
     duration_s: float
 
 
+class ChangingLoad(NamedTuple):
+    """A daily or measured load.
+
+    Attributes:
+        mean_rate, peak_rate: Flows per second, by slice.
+        is_missed: The simulation saw too little of the peaks.
+    """
+
+    mean_rate: FloatArray
+    peak_rate: FloatArray
+    is_missed: bool
+
+
 @dataclass(frozen=True, eq=False)
 class Occupancy:
     """The long-run state of every slice.
@@ -54,13 +67,15 @@ class Occupancy:
         has_two_regimes: The even runs started empty and the odd ones full, and they never met.
         reassignments: Channels taken from their flows per second, shape (runs,), if it is known.
         flow_counts: Simulated flows that arrived, were blocked and were late, by run and slice.
-        load_varies: Arrivals do not see time averages, so rates must come from those counts.
+        flows: The arrivals that the measured time can expect.
+        run_weights: What each run counts for, if not all alike. Their mean is 1.
+        changing_load: Set if arrivals do not see time averages, so that flows must be counted.
     """
 
     method: str
     distribution: FloatArray
     serving: FloatArray
-    delay_counts: IntArray | None = None
+    delay_counts: np.ndarray | None = None
     converged: bool = True
     residual: float | None = None
     measured_s: float = 0.0
@@ -68,7 +83,13 @@ class Occupancy:
     has_two_regimes: bool = False
     reassignments: FloatArray | None = None
     flow_counts: FloatArray | None = None
-    load_varies: bool = False
+    flows: int = 0
+    run_weights: FloatArray | None = None
+    changing_load: ChangingLoad | None = None
+
+    def offered(self, network: Network) -> FloatArray:
+        """Each slice's mean flows per second."""
+        return self.changing_load.mean_rate if self.changing_load else network.arrival_rate
 
 
 class SolvedGroup(NamedTuple):

@@ -23,7 +23,7 @@ def score_of(candidate: Candidate, occupancy: Occupancy | None, samples: KpiSamp
     """A replay has no long-run state, so its `occupancy` is None."""
     (policy, network, _), task, idle = candidate, candidate.task.public, candidate.task.idle
     estimates, half_width = figures(network, samples)
-    is_steady = occupancy is not None and not occupancy.load_varies
+    is_steady = occupancy is not None and not occupancy.changing_load
     regimes = _regimes(network, occupancy) if occupancy and occupancy.has_two_regimes else None
     return Score(
         **vars(estimates),
@@ -90,8 +90,15 @@ def _per_event(occupancy: Occupancy, samples: KpiSamples) -> Estimate | None:
 def _regimes(network: Network, occupancy: Occupancy) -> dict[str, Regime]:
     regimes = {}
     for first, name in enumerate(("from_empty", "from_full")):
-        arrays: list[Any] = [occupancy.distribution, occupancy.serving, occupancy.delay_counts]
-        half = Occupancy(occupancy.method, *(array[first::2] for array in arrays))
+        arrays: dict[str, Any] = {
+            key: own[first::2] for key, own in vars(occupancy).items() if type(own) is np.ndarray
+        }
+        half = Occupancy(
+            occupancy.method,
+            **arrays,
+            measured_s=occupancy.measured_s / 2,
+            changing_load=occupancy.changing_load,
+        )
         estimates, half_width = figures(network, kpi_samples(network, half))
         assert half_width is not None
         regimes[name] = Regime(**vars(estimates), half_width=half_width)

@@ -43,8 +43,13 @@ def diagnostics(network: Network, occupancy: Occupancy | None, score: Score) -> 
         yield f"{cause} starves {_listed(starved)}. The isolation cost understates the delay there."
     if occupancy is None or occupancy.delay_counts is None:
         return
+    if occupancy.changing_load and occupancy.changing_load.is_missed:
+        yield (
+            "some peaks of the load were never simulated, or too seldom, so the figures and their "
+            "confidence intervals may be too low. Simulate more flows, or fewer days."
+        )
     is_unseen = occupancy.delay_counts.sum(axis=(0, 2)) < _FEWEST_ENDED_FLOWS
-    names = np.array(list(score.slices))[is_unseen & (network.arrival_rate > 0)].tolist()
+    names = np.array(list(score.slices))[is_unseen & (occupancy.offered(network) > 0)].tolist()
     if unseen := [name for name in names if name not in score.starved]:
         yield (
             f"fewer than {_FEWEST_ENDED_FLOWS} simulated flows ended in {_listed(unseen)}, so the "
@@ -58,7 +63,7 @@ def starved_slices(network: Network, found: Figures, at_its_loads: bool = True) 
     A work-conserving policy keeps a flow waiting for fewer than `max_flows` others. At its
     worst, every neighbour interferes all the time.
     """
-    worst, starved = full_interference(network), []
+    worst, starved = full_interference(network, network.arrival_rate), []
     for index, (name, kpis) in enumerate(found.slices.items()):
         limit, arrival_rate = network.max_flows[index], network.arrival_rate[index]
         is_starved = math.isinf(kpis.delay_s) or (

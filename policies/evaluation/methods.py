@@ -12,7 +12,6 @@ from policies.agents.learned import LearnedPolicy
 from policies.policy import scores_label, unwrapped
 from policies.tasks.base import Candidate
 from policies.tasks.registry import toolkit_of
-from ranslice_gym.sim.cycle_runs import simulate_cycle
 from ranslice_gym.sim.monte_carlo import DEFAULT_FLOWS, simulate
 from ranslice_gym.sim.runs import Driver, SnapshotDriver
 
@@ -70,17 +69,6 @@ def find_occupancy(
         return toolkit_of(candidate.task).solve(candidate, method, settings.seed)
     driver, source = driver_of(candidate, settings), scores_label(policy)
     flows, seed = settings.flows, settings.seed
-    if schedule := options.traffic.cycle(network):
-        return simulate_cycle(
-            network,
-            driver,
-            options,
-            schedule,
-            flows=flows,
-            seed=seed,
-            source=source,
-            progress=progress,
-        )
     is_baseline = is_ours(policy) and not isinstance(policy, LearnedPolicy)
     is_costly = not (is_baseline or _tabulates(candidate, flows))
     return simulate(

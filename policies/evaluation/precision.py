@@ -32,8 +32,8 @@ def more_flows(
     half_width = _widest_half_width(scores)
     if half_width <= precision:
         return None
-    measured_s = min(occupancy.measured_s for occupancy in found if occupancy.measured_s)
-    needed = _flows_needed(int(measured_s * network.arrival_rate.sum()), half_width, precision)
+    flows = min(occupancy.flows for occupancy in found if occupancy.measured_s)
+    needed = _flows_needed(flows, half_width, precision)
     has_regimes = any(score.regimes for score in scores)
     if needed <= _MOST_FLOWS and not has_regimes:
         return int(needed)

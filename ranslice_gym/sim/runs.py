@@ -1,6 +1,7 @@
 """Independent runs of one network that move in step, and the statistics that they gather."""
 
 from collections.abc import Callable
+from copy import deepcopy
 from typing import Any, Protocol
 
 import numpy as np
@@ -67,10 +68,15 @@ class Runs:
         """The first time from `time_s` on at which the runs can stop."""
         return self.simulator.whole(time_s)
 
-    def start(self, generator: np.random.Generator) -> None:
-        """Start as episodes do."""
+    def place_in_cycle(self, times_s: FloatArray) -> None:
+        """Set the time in the load's cycle at which each sub-environment next starts."""
+        self.state.clocks["schedule_start_s"] = times_s % self.state.clocks["cycle_s"]
+
+    def start(self, generator: np.random.Generator, in_pairs: bool = False) -> None:
+        """Start as episodes do. In pairs, each odd run gets the traffic of the one before it."""
         for index in range(self.size):
-            self.simulator.restart(index, generator)
+            is_shared = in_pairs and index % 2 == 0
+            self.simulator.restart(index, deepcopy(generator) if is_shared else generator)
 
     def start_empty_and_full(self, generator: np.random.Generator) -> None:
         """Start the even runs empty, and the odd ones with every loaded slice at its limit."""
@@ -82,14 +88,14 @@ class Runs:
             start = network.arrival_rate[None], full if index % 2 else empty
             starts.restart(network.rate_model, self.state, index, key, *start, False)
 
-    def carry_over(self, generator: np.random.Generator) -> None:
+    def carry_over(self, generator: np.random.Generator, in_pairs: bool = False) -> None:
         """Keep the flows under way, but take the clocks and coming traffic that `start` gives."""
         state = self.state
         state.slots["arrived_s"] -= state.clocks["now_s"][:, None]
         arrays = [state.flows, state.occupied, state.chosen, state.rates_mbps, state.slots]
         arrays += [state.queues["head"], state.queues["waiting"], *self.simulator.memory()]
         kept = [array.copy() for array in arrays]
-        self.start(generator)
+        self.start(generator, in_pairs)
         for array, before in zip(arrays, kept, strict=True):
             array[...] = before
 
