@@ -29,7 +29,7 @@ Precision = Annotated[
     float | None,
     Option(
         metavar="H",
-        help="Simulate until each paired difference in cost is known to within ±H (95%).",
+        help="Simulate until each paired difference is known to within ±H (95%).",
     ),
 ]
 Seed = Annotated[int, Option(metavar="N", help="Fixes the traffic and the lookup table's ties.")]

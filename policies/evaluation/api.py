@@ -12,7 +12,7 @@ from analytic.network import Network
 from analytic.scenario.loading import ScenarioSource, load_scenario
 from policies.evaluation.methods import Settings
 from policies.evaluation.output.score_files import write_isolation, write_scores
-from policies.evaluation.precision import check_precision
+from policies.evaluation.precision import checked_precision
 from policies.evaluation.scores import IsolationScore, Score
 from policies.evaluation.scoring import score_all, sweep_all
 from policies.jobs import Progress, Workers, silent
@@ -48,6 +48,7 @@ def evaluate(
     csv: str | os.PathLike[str] | None = None,
     plot: str | os.PathLike[str] | None = None,
     force: bool = False,
+    precision_of: str | None = None,
     **options: Any,
 ) -> list[Score]:
     """Score policies by cost, delay, blocking and throughput, as `ranslice evaluate` does.
@@ -94,6 +95,8 @@ def evaluate(
             none is written.
         plot: A .png, .svg or .pdf file for a bar chart of the figures. By default none is drawn.
         force: Replace `csv` and `plot` if they exist.
+        precision_of: What `precision` aims at: "cost", the default, or "sla" for the share of SLA
+            violations, whose differences are from the first policy.
         **options: Any of these:
 
             - `task`: "event", "control" or a `ControlTask`. By default `period_s` or a trained
@@ -122,16 +125,13 @@ def evaluate(
     keywords = for_the_long_run(stated_keywords(locals(), SCORING_KEYWORDS))
     settings = Settings(method, flows, seed)
     table, picture = _checked_outputs(csv, plot, force)
-    if precision is not None:
-        check_precision(precision)
-        if method not in ("auto", "simulation") or arrivals is not None:
-            instead = "arrivals" if arrivals is not None else f'the method "{method}"'
-            raise InputError(
-                f"precision sets how long to simulate, so it cannot go with {instead}."
-            )
-    call = resolve(network := Network(scenario), policies, keywords, seed)
+    target = checked_precision(network := Network(scenario), precision, precision_of)
+    if target and (method not in ("auto", "simulation") or arrivals is not None):
+        instead = "arrivals" if arrivals is not None else f'the method "{method}"'
+        raise InputError(f"precision sets how long to simulate, so it cannot go with {instead}.")
+    call = resolve(network, policies, keywords, seed)
     call.check_all_used()
-    scores = score_all(call, settings, precision, progress)
+    scores = score_all(call, settings, target, progress)
     if table:
         write_scores(table, network.scenario, scores)
     if picture:

@@ -1,6 +1,5 @@
 """From what a method found to a `Score`."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -8,12 +7,11 @@ from typing import Any
 import numpy as np
 
 from analytic.core.arrays import FloatArray
-from analytic.core.errors import ResultWarning
 from analytic.metrics import intervals
 from analytic.metrics.kpis import Figures, Kpis, KpiSamples, figures, kpi_samples
 from analytic.metrics.occupancy import Occupancy
 from analytic.network import Network
-from policies.evaluation.diagnostics import diagnostics, starved_slices
+from policies.evaluation.diagnostics import starved_slices
 from policies.evaluation.scores import Regime, Score
 from policies.tasks.base import Candidate
 from policies.tasks.gaps import Estimate
@@ -67,6 +65,9 @@ def with_simulated_sla(exact: Score, simulated: Score) -> Score:
         **merged(exact, simulated, True),
         half_width=Figures(**merged(exact, simulated.half_width, False)),
         sla_violations=simulated.sla_violations,
+        converged=exact.converged and simulated.converged,
+        regimes=simulated.regimes,
+        starved=tuple(dict.fromkeys(exact.starved + simulated.starved)),
     )
 
 
@@ -74,10 +75,21 @@ def with_paired_violations(scores: list[Score], samples: Sequence[KpiSamples]) -
     shares = [own.sla_violations for own in samples if own.sla_violations is not None]
     if len(shares) < max(len(scores), 2):
         return scores
+    pairs = [(share, bool(score.regimes)) for share, score in zip(shares, scores, strict=True)]
     return [
-        replace(score, sla_violations_over_first=estimate(share - shares[0]))
-        for score, share in zip(scores, shares, strict=True)
+        replace(score, sla_violations_over_first=difference(own, pairs[0]))
+        for score, own in zip(scores, pairs, strict=True)
     ]
+
+
+def difference(own: tuple[FloatArray, bool], other: tuple[FloatArray, bool]) -> Estimate:
+    """Of two policies' samples of a figure, each given with whether it has two regimes."""
+    with np.errstate(invalid="ignore"):
+        paired = estimate(own[0] - other[0])
+    if own is other or not (own[1] or other[1]):
+        return paired
+    # In the long run each may be in either regime, whatever the other does.
+    return Estimate(paired.value, sum(estimate(each).half_width or 0 for each, _ in (own, other)))
 
 
 def _per_event(occupancy: Occupancy, samples: KpiSamples) -> Estimate | None:
@@ -103,9 +115,3 @@ def _regimes(network: Network, occupancy: Occupancy) -> dict[str, Regime]:
         assert half_width is not None
         regimes[name] = Regime(**vars(estimates), half_width=half_width)
     return regimes
-
-
-def warn_of_diagnostics(network: Network, occupancy: Occupancy | None, score: Score) -> None:
-    for diagnostic in diagnostics(network, occupancy, score):
-        message = f'{network.scenario.name}, policy "{score.policy}": {diagnostic}'
-        warnings.warn(message, ResultWarning, stacklevel=3)

@@ -28,10 +28,12 @@ def diagnostics(network: Network, occupancy: Occupancy | None, score: Score) -> 
             f"{regime.isolation_cost:.4g} ±{regime.half_width.isolation_cost:.2g}"
             for regime in score.regimes.values()
         )
+        can_solve = occupancy and not occupancy.changing_load and not score.sla_violations
+        instead = ', or use the method "exact"' if can_solve else ""
         yield (
             f"the network has two regimes, and stays in each for longer than was simulated. The "
             f"isolation cost is {calm} from an empty start and {congested} from a full one. The "
-            'confidence intervals span both. Simulate more flows, or use the method "exact".'
+            f"confidence intervals span both. Simulate more flows{instead}."
         )
     cause = "it" if score.task else "idling"
     stalled = [name for name in score.starved if math.isinf(score.slices[name].delay_s)]

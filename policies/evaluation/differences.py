@@ -3,15 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-import numpy as np
-
 from analytic.core.arrays import FloatArray
-from analytic.metrics.intervals import half_width
+from policies.evaluation.assembly import difference
 from policies.evaluation.methods import obstacle_to_solving
 from policies.evaluation.scores import Score
 from policies.resolving import Call
 from policies.tasks.event.baselines.heuristics import LookupTable
-from policies.tasks.gaps import Estimate, Gap
+from policies.tasks.gaps import Gap
 
 # The approximations are not costs that a policy really has, so they are not ranked.
 _TRUE_METHODS = ("exact", "simulation", "replay")
@@ -30,22 +28,12 @@ def with_differences(
     against_first |= call.toolkit.compares_with_first and len(scores) > 1
     if isinstance(gap, Gap) and lt is not None and len(costs[lt]) == 1:
         gap = replace(gap, lt_cost=float(costs[lt][0]))
-
-    def difference(own: int, other: int) -> Estimate:
-        with np.errstate(invalid="ignore"):
-            excess = costs[own] - costs[other]
-        pair = scores[own], scores[other]
-        if own != other and any(score.regimes for score in pair):
-            # In the long run each may be in either regime, whatever the other does.
-            spread = sum(score.half_width.isolation_cost for score in pair if score.half_width)
-            return Estimate(float(excess[0]), spread)
-        return Estimate(float(excess[0]), float(half_width(excess)) if len(excess) > 1 else None)
-
+    pairs = [(cost, bool(score.regimes)) for cost, score in zip(costs, scores, strict=True)]
     ranked = []
     for number, score in enumerate(scores):
-        over = None if lt is None else difference(number, lt)
+        over = None if lt is None else difference(pairs[number], pairs[lt])
         if over is None and against_first:
-            score = replace(score, cost_over_first=difference(number, 0))
+            score = replace(score, cost_over_first=difference(pairs[number], pairs[0]))
         if gap and over and lt is not None and len(costs[lt]) > 1 and len(costs[number]) > 1:
             # Common random numbers cancel much of the noise in the difference.
             closed = gap.closed_by(gap.baseline_cost + over.value, over.half_width)

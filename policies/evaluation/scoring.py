@@ -1,27 +1,30 @@
 """Score a call's policies: at one load, on recorded arrivals, or over the load sweeps."""
 
+import warnings
 from dataclasses import replace
 from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from analytic.core.errors import InputError, MethodError
+from analytic.core.errors import InputError, MethodError, ResultWarning
 from analytic.metrics.isolation import isolation_figures, sweep_networks
-from analytic.metrics.kpis import kpi_samples
+from analytic.metrics.kpis import KpiSamples, kpi_samples
 from analytic.metrics.occupancy import Occupancy
 from analytic.metrics.sla import has_sla
+from analytic.network import Network
 from policies.evaluation.assembly import (
     score_of,
-    warn_of_diagnostics,
     with_paired_violations,
     with_simulated_sla,
 )
+from policies.evaluation.diagnostics import diagnostics
 from policies.evaluation.differences import with_differences
 from policies.evaluation.methods import Settings, choose_method, find_occupancy
-from policies.evaluation.precision import more_flows
+from policies.evaluation.precision import Precision
 from policies.evaluation.scores import IsolationScore, Score
 from policies.evaluation.trace import Trace
-from policies.jobs import Progress, Workers, one_thread, silent
+from policies.jobs import Progress, Workers, silent
 from policies.resolving import Call
 from policies.tasks.base import Candidate
 from policies.tasks.gaps import Estimate
@@ -29,42 +32,40 @@ from ranslice_gym.sim.monte_carlo import DEFAULT_FLOWS
 
 
 def score_all(
-    call: Call, settings: Settings, precision: float | None = None, progress: Progress = silent
+    call: Call, settings: Settings, precision: Precision | None = None, progress: Progress = silent
 ) -> list[Score]:
     if call.options.traffic.arrivals is not None:
         return _replayed(call, settings, progress)
-    network, chosen = call.network, call.candidates
-    methods = [choose_method(candidate, settings.method) for candidate in chosen]
-    found: dict[int, Occupancy] = {}
-    pending = list(range(len(chosen)))
+    chosen = call.candidates
+    methods = [_methods(own, choose_method(own, settings.method), settings) for own in chosen]
+    pending = [(number, method) for number, own in enumerate(methods) for method in own]
+    found: dict[tuple[int, str], Occupancy] = {}
     while True:
-        calls = [
-            (chosen[n], methods[n], settings, _simulating(progress, chosen[n])) for n in pending
-        ]
+        calls = [(chosen[n], how, settings, _simulating(progress, chosen[n])) for n, how in pending]
         for position, occupancy in Workers().run(find_occupancy, calls, progress, "Scoring"):
             found[pending[position]] = occupancy
-        samples = [kpi_samples(network, occupancy) for occupancy in found.values()]
-        scores = [score_of(*each) for each in zip(chosen, found.values(), samples, strict=True)]
-        costs = [kpis.isolation_cost for kpis in samples]
-        scores = with_differences(call, costs, scores, precision is not None)
-        more = more_flows(network, scores, found.values(), precision) if precision else None
-        if more is None:
+        findings = [
+            [_finding(chosen[number], found[number, method]) for method in own]
+            for number, own in enumerate(methods)
+        ]
+        costs = [own[0].samples.isolation_cost for own in findings]
+        ranked = with_differences(call, costs, [own[0].score for own in findings], bool(precision))
+        scores = with_paired_violations(
+            [_with_sla(*each) for each in zip(ranked, findings, strict=True)],
+            [own[-1].samples for own in findings],
+        )
+        aimed = [
+            own[-1 if precision and precision.of == "sla" else 0].occupancy for own in findings
+        ]
+        if not (
+            more := precision and precision.more_flows(call.network, scores, aimed, settings.flows)
+        ):
             break
         settings = replace(settings, flows=more)
-        pending = [number for number, used in enumerate(methods) if used == "simulation"]
-    for occupancy, score in zip(found.values(), scores, strict=True):
-        warn_of_diagnostics(network, occupancy, score)
-    needs_sla = settings.method == "auto" and has_sla(network)
-    for number, candidate in enumerate(chosen if needs_sla else ()):
-        if methods[number] == "exact":
-            with one_thread():
-                tail = find_occupancy(
-                    candidate, "simulation", settings, _simulating(progress, candidate)
-                )
-            samples[number] = kpi_samples(network, tail)
-            simulated = score_of(candidate, tail, samples[number])
-            scores[number] = with_simulated_sla(scores[number], simulated)
-    return with_paired_violations(scores, samples)
+        pending = [job for job in pending if job[1] == "simulation"]
+    for own in findings:
+        _warn(call.network, own)
+    return scores
 
 
 def sweep_all(
@@ -77,18 +78,57 @@ def sweep_all(
     for own in call.candidates:
         # The highest loads leave no slice empty, so their chains are the largest.
         methods = {choose_method(own.on(sweep[-1]), settings.method) for sweep in sweeps.values()}
-        method = methods.pop() if len(methods) == 1 else "simulation"
+        used = _methods(own, methods.pop() if len(methods) == 1 else "simulation", settings)
         calls += [
-            (own.on(point), method, settings, _simulating(inner, own))
+            (own.on(point), used, settings, _simulating(inner, own))
             for sweep in sweeps.values()
             for point in sweep
         ]
-    occupancies = dict(workers.run(find_occupancy, calls, progress, "Sweeping loads"))
-    found = ((own[0], occupancies[number]) for number, own in enumerate(calls))
+    occupancies = dict(workers.run(_find_by_each, calls, progress, "Sweeping loads"))
+    found = ([_finding(own[0], each) for each in occupancies[n]] for n, own in enumerate(calls))
     return [
-        _isolation_score(call, {name: [next(found) for _ in own] for name, own in sweeps.items()})
+        _isolation_score(
+            call, {name: [(point, next(found)) for point in own] for name, own in sweeps.items()}
+        )
         for _ in call.candidates
     ]
+
+
+class _Finding(NamedTuple):
+    occupancy: Any
+    samples: KpiSamples
+    score: Score
+
+
+def _methods(candidate: Candidate, method: str, settings: Settings) -> list[str]:
+    """No solver gives the tail of the delay, so "auto" also simulates if there is an SLA."""
+    needs_tail = settings.method == "auto" and method == "exact" and has_sla(candidate.network)
+    return [method] + ["simulation"] * needs_tail
+
+
+def _find_by_each(candidate: Candidate, methods: list[str], *rest: Any) -> list[Occupancy]:
+    return [find_occupancy(candidate, method, *rest) for method in methods]
+
+
+def _finding(candidate: Candidate, occupancy: Occupancy) -> _Finding:
+    samples = kpi_samples(candidate.network, occupancy)
+    return _Finding(occupancy, samples, score_of(candidate, occupancy, samples))
+
+
+def _with_sla(score: Score, findings: list[_Finding]) -> Score:
+    return with_simulated_sla(score, findings[1].score) if findings[1:] else score
+
+
+def _warn(network: Network, findings: list[_Finding]) -> None:
+    given: list[str] = []
+    for (occupancy, _, score), source in zip(
+        findings, ("", "in the simulation of its SLAs, "), strict=False
+    ):
+        for diagnostic in diagnostics(network, occupancy, score):
+            if diagnostic not in given:
+                given.append(diagnostic)
+                message = f'{network.scenario.name}, policy "{score.policy}": {source}{diagnostic}'
+                warnings.warn(message, ResultWarning, stacklevel=4)
 
 
 def _simulating(progress: Progress, candidate: Candidate) -> "partial[None]":
@@ -112,24 +152,23 @@ def _replayed(call: Call, settings: Settings, progress: Progress) -> list[Score]
         replace(score_of(candidate, None, kpis), reassignments_per_event=Estimate(rate))
         for candidate, (kpis, rate) in zip(call.candidates, results, strict=True)
     ]
-    for score in scores:
-        warn_of_diagnostics(call.network, None, score)
+    for kpis, score in zip(samples, scores, strict=True):
+        _warn(call.network, [_Finding(None, kpis, score)])
     costs = [kpis.isolation_cost for kpis in samples]
     return with_paired_violations(with_differences(call, costs, scores), samples)
 
 
 def _isolation_score(
-    call: Call, sweeps: dict[str, list[tuple[Candidate, Occupancy]]]
+    call: Call, sweeps: dict[str, list[tuple[Network, list[_Finding]]]]
 ) -> IsolationScore:
     network = call.network
-    by_network = {name: [(own.network, found) for own, found in s] for name, s in sweeps.items()}
-    estimates, half_width = isolation_figures(network, by_network)
+    first = {name: [(point, own[0].occupancy) for point, own in s] for name, s in sweeps.items()}
+    estimates, half_width = isolation_figures(network, first)
     scores: dict[str, list[Score]] = {name: [] for name in sweeps}
     for name, sweep in sweeps.items():
-        for point, occupancy in sweep:
-            score = score_of(point, occupancy, kpi_samples(point.network, occupancy))
-            warn_of_diagnostics(point.network, occupancy, score)
-            scores[name].append(score)
+        for point, findings in sweep:
+            _warn(point, findings)
+            scores[name].append(_with_sla(findings[0].score, findings))
     every_score = [score for sweep in scores.values() for score in sweep]
     return IsolationScore(
         **vars(estimates),

@@ -20,6 +20,10 @@ def evaluate(
     flows: shared.Flows = 300_000,
     seed: shared.Seed = 0,
     precision: shared.Precision = None,
+    precision_of: Annotated[
+        str | None,
+        Option(metavar="FIGURE", help="What --precision aims at: cost (default), or sla."),
+    ] = None,
     as_json: shared.Json = False,
     plot: shared.Plot = None,
     csv: shared.Csv = None,
@@ -41,6 +45,7 @@ def evaluate(
             flows=flows,
             seed=seed,
             precision=precision,
+            precision_of=precision_of,
             progress=progress,
             csv=csv,
             plot=plot,
