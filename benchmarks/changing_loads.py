@@ -135,9 +135,9 @@ def _as_measured(factors: np.ndarray, cycle_s: float, path: Path) -> list[Measur
 def true_figures(case: Case) -> dict[str, np.ndarray]:
     """The first policy's. Each KPI is given for the network, and then for each slice."""
     network = analytic.Network(case.scenario)
-    found, other = _simulated(case, network), _solved(case, network, case.names[1])
+    found, other = _simulated(case, network), solved(case, network, case.names[1])
     if "period_s" not in case.options:
-        found = _solved(case, network, case.names[0])._replace(late=found.late)
+        found = solved(case, network, case.names[0])._replace(late=found.late)
     offered, counts = network.arrival_rate, np.arange(found.distribution.shape[1])
     admitted = offered - found.blocked
     by_slice = {
@@ -146,15 +146,15 @@ def true_figures(case: Case) -> dict[str, np.ndarray]:
         "throughput_mbps": (admitted * network.flow_size_mbit, np.ones(len(offered))),
         "late": (found.late / admitted, admitted / admitted.sum()),
     }
-    cost = _cost(network, found.distribution)
+    cost = cost_of(network, found.distribution)
     return {name: np.append(own @ weights, own) for name, (own, weights) in by_slice.items()} | {
         "cost": cost,
-        "difference": _cost(network, other.distribution) - cost,
+        "difference": cost_of(network, other.distribution) - cost,
         "violations": np.mean((found.blocked + found.late) / offered),
     }
 
 
-def _cost(network: analytic.Network, distribution: np.ndarray) -> float:
+def cost_of(network: analytic.Network, distribution: np.ndarray) -> float:
     """Against each slice's M/M/Q/K queue at its stated load."""
     costs, loads = [], network.arrival_rate * network.flow_size_mbit / network.clear_rate_mbps
     for own, load, channels, top in zip(
@@ -168,7 +168,7 @@ def _cost(network: analytic.Network, distribution: np.ndarray) -> float:
     return float(np.mean(costs))
 
 
-def _solved(case: Case, network: analytic.Network, name: str) -> Averages:
+def solved(case: Case, network: analytic.Network, name: str) -> Averages:
     """The periodic solution of the forward equations, in steps of the Radau IIA method."""
     shape = network.max_flows + 1
     states = np.indices(shape).reshape(len(shape), -1).T.copy()

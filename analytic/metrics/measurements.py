@@ -162,5 +162,7 @@ def _counted(
     """
     rates = resample(occupancy, flow_counts * len(flow_counts) / occupancy.measured_s, None)
     missed = MISSED_EPISODES * network.max_flows / occupancy.measured_s / network.num_slices**0.5
+    if occupancy.changing_load:
+        missed *= occupancy.changing_load.peak_weight
     rates[MISSED.start] += np.outer(missed * loaded, [2, 1, 1])
     return rates

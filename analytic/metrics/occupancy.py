@@ -42,11 +42,13 @@ class ChangingLoad(NamedTuple):
 
     Attributes:
         mean_rate, peak_rate: Flows per second, by slice.
+        peak_weight: By slice, what a second at a high load counts for. The mean second has 1.
         is_missed: The simulation saw too little of the peaks.
     """
 
     mean_rate: FloatArray
     peak_rate: FloatArray
+    peak_weight: FloatArray
     is_missed: bool
 
 

@@ -45,12 +45,13 @@ def diagnostics(network: Network, occupancy: Occupancy | None, score: Score) -> 
         yield f"{cause} starves {_listed(starved)}. The isolation cost understates the delay there."
     if occupancy is None or occupancy.delay_counts is None:
         return
-    if occupancy.changing_load and occupancy.changing_load.is_missed:
+    if (load := occupancy.changing_load) and load.is_missed:
         yield (
             "some peaks of the load were never simulated, or too seldom, so the figures and their "
             "confidence intervals may be too low. Simulate more flows, or fewer days."
         )
-    is_unseen = occupancy.delay_counts.sum(axis=(0, 2)) < _FEWEST_ENDED_FLOWS
+    ended = occupancy.delay_counts.sum(axis=(0, 2)) / (load.peak_weight if load else 1)
+    is_unseen = ended < _FEWEST_ENDED_FLOWS
     names = np.array(list(score.slices))[is_unseen & (occupancy.offered(network) > 0)].tolist()
     if unseen := [name for name in names if name not in score.starved]:
         yield (

@@ -117,7 +117,7 @@ class _Simulation:
         lead_in_s = runs.whole(nominal_s if is_cheap else nominal_s / 16)
         self._flows_ahead = (lead_in_s + runs.whole(total_s / size)) * size * self.rate
         runs.start_empty_and_full(np.random.default_rng([self.seed, 2]))
-        self._settle(runs, are_paired=False)
+        self._settle(runs)
         meeting_s = self._transients.duration_s
         # Where the nominal warm-up is cheap and was shown to be enough, runs start as episodes do.
         restarts = is_cheap and 2 * meeting_s <= nominal_s
@@ -158,7 +158,7 @@ class _Simulation:
         pilot.place_in_cycle(windows.start_s[strata * RUNS + np.arange(RUNS)].repeat(2) - lead_in_s)
         pilot.start_empty_and_full(np.random.default_rng([self.seed, 2]))
         pilot.carry_over(np.random.default_rng([self.seed, 5]), in_pairs=True)
-        self._settle(pilot, are_paired=True)
+        self._settle(pilot)
         meeting_s, total_s = self._transients.duration_s, self._total_s()
         warm_up_s = meeting_s * (_MEETING_TIMES_TO_WARM_UP if self._have_met else 1)
         # Other windows mean other traffic, so policies keep theirs unless they are far too short.
@@ -176,13 +176,15 @@ class _Simulation:
         runs.place_in_cycle(windows.start_s - lead_in_s)
         runs.carry_over(np.random.default_rng(self.seed))
         found = self._measure(runs, lead_in_s, windows.length_s, RUNS, windows.weights)
-        load = ChangingLoad(cycle.mean_rate, cycle.peak_rate, windows.misses_peaks)
+        load = ChangingLoad(
+            cycle.mean_rate, cycle.peak_rate, windows.peak_weight, windows.misses_peaks
+        )
         return replace(found, changing_load=load, flows=int(windows.flows))
 
     def _new_runs(self, count: int, size: int) -> Runs:
         return Runs(self.network, self.setup, count, size, self.source, self._schedule)
 
-    def _settle(self, runs: Runs, are_paired: bool) -> None:
+    def _settle(self, runs: Runs) -> None:
         """Run through growing windows until the halves meet in one, or patience ends."""
         self.driver.begin(runs)
         limit_s = max(2 * self.nominal_s, self.patience * (self.flows / self.rate / runs.size))
@@ -192,8 +194,11 @@ class _Simulation:
             distribution, serving = self._run(runs, from_s, until_s)
             seconds_at += _halves(distribution).mean(axis=1) * (until_s - from_s)
             serving_s += _halves(serving).mean(axis=1) * (until_s - from_s)
-            self._have_met = not _are_apart(self.network, distribution, _STRICT, are_paired)
-            if self._have_met or until_s >= limit_s:
+            self._have_met = not _are_apart(self.network, distribution, _STRICT, bool(self.cycle))
+            # Until all have been through the cycle, one pair may be alone at a load that tips.
+            is_early = self.cycle and until_s < self.cycle.duration_s
+            waits = is_early and _one_pair_is_apart(self.network, distribution)
+            if (self._have_met and not waits) or until_s >= limit_s:
                 means = np.divide(seconds_at, until_s), np.divide(serving_s, until_s)
                 self._transients = Transients(*means, until_s)
                 return
@@ -275,6 +280,12 @@ def _are_apart(
     shares = np.append(false_alarms, np.full(network.num_slices, false_alarms / network.num_slices))
     margin = stdtrit(freedom, 1 - shares) * np.sqrt(variance / len(full)) + slack
     return bool((full.mean(axis=0) - empty.mean(axis=0) > margin).any())
+
+
+def _one_pair_is_apart(network: Network, distribution: FloatArray) -> bool:
+    """By much, and by far more than chance has put any pair apart the other way."""
+    empty, full = _halves((distribution * zero_interference(network).cost).sum(axis=(1, 2)))
+    return (full - empty).max() > 3 * max((empty - full).max(), 0) + abs(empty.mean()) / 4
 
 
 def _time_scales_s(network: Network, arrival_rates: FloatArray) -> tuple[float, float]:

@@ -33,6 +33,7 @@ class Windows(NamedTuple):
         start_s: Each one's place in the cycle.
         weights: Their mean is 1.
         flows: The arrivals that they can expect, all together.
+        peak_weight: By slice, the weight of the windows in which its load is high.
         misses_peaks: Their sample of some slice's load falls short of its peaks.
     """
 
@@ -40,6 +41,7 @@ class Windows(NamedTuple):
     weights: FloatArray
     length_s: float
     flows: float
+    peak_weight: FloatArray
     misses_peaks: bool
 
 
@@ -54,7 +56,7 @@ class Cycle:
         self.duration_s = schedule.cycle_s
         self.mean_rate = mean_arrival_rates(schedule, stated, schedule.cycle_s)
         self.peak_rate = stated.copy()
-        self._series, rates = [], []
+        self._series, self._members = [], []
         for own in schedule.distinct_entries():
             members = np.array([own is entries for entries in schedule.entries])
             if not len(own):
@@ -62,8 +64,8 @@ class Cycle:
             self.peak_rate[members] *= own["value"].max()
             if self.mean_rate[members].any():
                 self._series.append((own["time_s"], own["value"][:-1] / own["value"].max()))
-                rates.append(self.peak_rate[members].sum())
-        self._peak_rates = np.array(rates)
+                self._members.append(members)
+        self._peak_rates = np.array([self.peak_rate[own].sum() for own in self._members])
 
     def windows(
         self,
@@ -104,9 +106,13 @@ class Cycle:
         start_s, weights = (starts_s[drawn] + offsets_s).ravel(), 1 / chances[drawn].ravel()
         weights /= weights.mean()
         flows = self._peak_rates @ self._means(1, start_s, length_s).sum(axis=1) * length_s
-        return Windows(
-            start_s, weights, length_s, flows, self._misses_peaks(start_s, weights, length_s)
+        seen, peak_weight = (
+            self._means(_STEEPNESS, start_s, length_s) * weights,
+            np.ones(len(self.mean_rate)),
         )
+        for members, own in zip(self._members, seen, strict=True):
+            peak_weight[members] = np.average(weights, weights=own + 1e-300)
+        return Windows(start_s, weights, length_s, flows, peak_weight, self._falls_short(seen))
 
     def _sizes(
         self, wanted_s: float, spare_s: float, warm_up_s: float, whole: Callable[[float], float]
@@ -134,10 +140,9 @@ class Cycle:
             row[:] = (after - before + (cycles[1] - cycles[0]) * sums[-1]).clip(0) / length_s
         return means
 
-    def _misses_peaks(self, start_s: FloatArray, weights: FloatArray, length_s: float) -> bool:
+    def _falls_short(self, seen: FloatArray) -> bool:
         """The load is known, so it shows whether these windows can stand for the cycle."""
-        seen = self._means(_STEEPNESS, start_s, length_s) * weights
-        by_run = seen.reshape(len(seen), len(start_s) // RUNS, RUNS).mean(axis=1)
+        by_run = seen.reshape(len(seen), seen.shape[1] // RUNS, RUNS).mean(axis=1)
         truth = self._means(_STEEPNESS, np.zeros(1), self.duration_s)[:, 0]
         margin = np.maximum(5 * by_run.std(axis=1, ddof=1) / RUNS**0.5, truth / 4)
         return bool((truth - by_run.mean(axis=1) > margin).any())
@@ -160,11 +165,16 @@ def _chances(importance: FloatArray, count: int) -> FloatArray:
     """How often a run measures each tile, on average. From 1 up it is whole, and so certain."""
     # Unequal in the last digits, tiles gain their next window one at a time.
     shares = importance / importance.sum() * (1 + 1e-9 * np.arange(len(importance)))
-    low, high = 0.0, 2.0 * count + 1
+
+    def scaled(scale: float) -> FloatArray:
+        wanted = shares * scale
+        return np.where(wanted < 1, np.maximum(wanted, count >= len(shares)), np.floor(wanted))
+
+    low, high = 0.0, 2.0 * count + 2
     for _ in range(64):
-        wanted = shares * (middle := (low + high) / 2)
-        chances = np.where(wanted < 1, np.maximum(wanted, count >= len(shares)), np.floor(wanted))
-        if abs(chances.sum() - count) < 1e-9:
-            break
-        low, high = (middle, high) if chances.sum() < count else (low, middle)
+        middle = (low + high) / 2
+        low, high = (middle, high) if scaled(middle).sum() <= count else (low, middle)
+    chances = scaled(low)
+    if (left := chances < 1).any():
+        chances[left] *= (count - chances[~left].sum()) / chances[left].sum()
     return chances
