@@ -129,10 +129,10 @@ def test_policies_that_act_alike_get_the_same_traffic():
 
 
 def test_rare_violations_in_many_slices_are_bounded_closely():
-    (score,) = evaluate(with_slas(daily("hex-7", [0.2, 0.4]), 60), "random", flows=20_000)
-    # Less than 3.7 full buffers in every slice, which could hardly all have been missed.
-    bound = 3.7 * Network("hex-7").max_flows.sum() / 20_000
-    assert score.sla_violations.value < score.sla_violations.half_width < bound / 3
+    (score,) = evaluate(with_slas(daily("hex-19", [0.2, 0.4]), 60), "random", flows=20_000)
+    # Far less than 3.7 full buffers in every slice, which could hardly all have been missed.
+    bound = 3.7 * Network("hex-19").max_flows.sum() / 20_000
+    assert score.sla_violations.value < score.sla_violations.half_width < bound / 5
 
 
 def test_each_round_of_precision_is_longer_than_the_last_under_a_raised_load():
