@@ -1,11 +1,13 @@
 """The yardstick: every slice as an M/M/Q/K queue, and the isolation cost that is built on it."""
 
+import heapq
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from analytic.core.arrays import FloatArray
+from analytic.core.arrays import FloatArray, Records
 from analytic.markov.birth_death import stationary_occupancy, value_steps
 from analytic.network import Network
 
@@ -49,3 +51,22 @@ def zero_interference(network: Network) -> ZeroInterference:
         for table, row in zip(tables, rows, strict=True):
             table[index, flows] = row
     return tables
+
+
+def replayed_alone(network: Network, arrivals: Sequence[Records]) -> FloatArray:
+    """The flow-seconds and the admitted flows of each slice's recorded arrivals, in two rows."""
+    totals = np.zeros((2, network.num_slices))
+    for index, own in enumerate(arrivals):
+        flow_s, admitted, vacant_at_s = 0.0, 0, [0.0] * network.channel_count[index]
+        ends_s: list[float] = []
+        services_s = own["value"] / network.clear_rate_mbps[index]
+        for time_s, service_s in zip(own["time_s"].tolist(), services_s.tolist(), strict=True):
+            while ends_s and ends_s[0] <= time_s:
+                heapq.heappop(ends_s)
+            if len(ends_s) < network.max_flows[index]:
+                end_s = max(time_s, vacant_at_s[0]) + service_s
+                heapq.heapreplace(vacant_at_s, end_s)
+                heapq.heappush(ends_s, end_s)
+                flow_s, admitted = flow_s + end_s - time_s, admitted + 1
+        totals[:, index] = flow_s, admitted
+    return totals

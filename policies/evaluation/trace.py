@@ -1,18 +1,16 @@
 """Score a policy on recorded arrivals, beside the same arrivals at zero interference."""
 
-import heapq
 import os
 from collections.abc import Callable
 
 import numpy as np
 
-from analytic.core.arrays import Records
 from analytic.core.errors import InputError
 from analytic.metrics.kpis import KpiSamples, estimated
 from analytic.metrics.measurements import Measurements
 from analytic.metrics.occupancy import LATE
 from analytic.metrics.sla import has_sla, late_share
-from analytic.metrics.zero_interference import slice_cost
+from analytic.metrics.zero_interference import replayed_alone, slice_cost
 from analytic.network import Network
 from policies.evaluation.methods import Settings, driver_of
 from policies.policy import scores_label
@@ -35,8 +33,7 @@ class Trace:
         self._span_s = float(np.ptp(times_s))
         if not self._span_s:
             raise InputError(f"{path}: its arrivals must span some time, to give a throughput.")
-        alone = [self._alone(index, own) for index, own in enumerate(schedule.entries)]
-        self._ideal_flow_s, self._ideal_admitted = np.transpose(alone)
+        self._ideal_flow_s, self._ideal_admitted = replayed_alone(network, schedule.entries)
 
     def replay(
         self, candidate: Candidate, progress: Callable[[int, int], None]
@@ -79,19 +76,3 @@ class Trace:
             delay_counts=lambda own: tally.delay_counts[own].sum(axis=0, dtype=float)[None],
         )
         return estimated(found)
-
-    def _alone(self, index: int, arrivals: Records) -> tuple[float, int]:
-        """The flow-seconds and the admitted flows of a slice that nothing interferes with."""
-        network, flow_s, admitted = self._network, 0.0, 0
-        vacant_at_s = [0.0] * network.channel_count[index]
-        ends_s: list[float] = []
-        services_s = arrivals["value"] / network.clear_rate_mbps[index]
-        for time_s, service_s in zip(arrivals["time_s"].tolist(), services_s.tolist(), strict=True):
-            while ends_s and ends_s[0] <= time_s:
-                heapq.heappop(ends_s)
-            if len(ends_s) < network.max_flows[index]:
-                end_s = max(time_s, vacant_at_s[0]) + service_s
-                heapq.heapreplace(vacant_at_s, end_s)
-                heapq.heappush(ends_s, end_s)
-                flow_s, admitted = flow_s + end_s - time_s, admitted + 1
-        return flow_s, admitted

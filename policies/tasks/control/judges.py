@@ -11,7 +11,7 @@ from analytic.divisions.scores import scores_of
 from analytic.divisions.service import chain_rates
 from analytic.markov.chain import Chain
 from analytic.metrics.occupancy import BLOCKED
-from analytic.metrics.zero_interference import zero_interference
+from analytic.metrics.zero_interference import replayed_alone, zero_interference
 from analytic.solvers.periodic import joint_space
 from analytic.solvers.reward_shaping import state_costs
 from ranslice_gym.sim.runs import Runs
@@ -106,8 +106,16 @@ class Simulated:
             network, setup, 1, windows, "", schedule and schedule._replace(start_s=0.0)
         )
         self._offsets_s = first_s + np.arange(windows) / windows * span_s
-        is_sla = tuning.options.reward == "sla"
-        self._weights = violation_weights(network, rates) if is_sla else None
+        # What a second at each flow count costs, and what a blocked and a late flow cost.
+        self._per_second = zero_interference(network).cost
+        self._per_flow = np.zeros((network.num_slices, 2))
+        if tuning.options.reward == "sla":
+            self._per_second = np.zeros_like(self._per_second)
+            self._per_flow += violation_weights(network, rates)[:, None]
+        elif schedule and schedule.replays:
+            ideal = replayed_alone(network, schedule.entries)
+            per_flow_s, self._per_flow[:, 0] = 1 / np.where(ideal > 0, ideal, np.inf)
+            self._per_second = np.outer(per_flow_s, np.arange(self._per_second.shape[1]))
 
     def __call__(self, division: Division) -> FloatArray:
         self.trials_left -= 1
@@ -118,10 +126,8 @@ class Simulated:
         scores = scores_of(self._resources, division).repeat(runs.size, axis=0)
         while runs.step(scores):
             pass
-        if self._weights is None:
-            costs = (runs.tally.seconds_at[0] * zero_interference(runs.network).cost).sum(axis=1)
-        else:
-            costs = runs.tally.flow_counts[0, :, BLOCKED:].sum(axis=1) * self._weights
+        costs = (runs.tally.seconds_at[0] * self._per_second).sum(axis=1)
+        costs += (runs.tally.flow_counts[0, :, BLOCKED:] * self._per_flow).sum(axis=1)
         return np.bincount(self._resources.pool_of_slice, costs).astype(float)
 
 

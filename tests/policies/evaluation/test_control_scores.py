@@ -10,8 +10,9 @@ from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 
 import policies
 from analytic import InputError, MethodError, Network, ResultWarning, load_scenario
+from analytic.divisions.scores import own_division
 from policies import evaluate
-from policies.tasks.control import best_static
+from policies.tasks.control import best_static, judges
 from ranslice_gym import ControlTask, MeasuredLoad
 from ranslice_gym.sb3 import RanSliceControlVecEnv
 from tests.builders import changed, mmck, scenario, shared_cells, with_slas
@@ -287,6 +288,18 @@ def test_best_static_is_tuned_on_the_arrivals_that_it_is_scored_on():
     untuned = best_static.BestStatic(ControlTask.parse(TASK))
     tuned, other = evaluate("two-cells", ["best-static", untuned], arrivals="a.csv", **TASK)
     assert tuned.network.delay_s < 0.8 * other.network.delay_s
+
+
+def test_best_static_is_tuned_for_the_cost_that_a_replay_is_scored_by():
+    network = Network("two-cells")
+    names = [own.name for own in network.scenario.slices]
+    rows = [f"{n / 10},{names[n % 4]},{5 + n % 7 * 4}" for n in range(200)]
+    Path("a.csv").write_text("\n".join(["time_s,slice,size_mbit", *rows]))
+    options = ControlTask.parse(TASK | {"arrivals": "a.csv", "reward": "cost"})
+    resources = options.task.resources(network)
+    judged = judges.Simulated(judges.Tuning.of(resources, options, 1))(own_division(resources))
+    (score,) = evaluate(network.scenario, "static", arrivals="a.csv", **TASK)
+    assert judged.sum() / 4 == pytest.approx(score.isolation_cost, rel=1e-6)
 
 
 def test_the_task_is_named_by_a_word_an_object_or_a_period():
