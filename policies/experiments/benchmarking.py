@@ -166,7 +166,9 @@ def _scored(
     with suppress(MethodError):
         (score,) = score_all(alone, Settings("exact"))
         if has_sla(network):
-            score = replace(score, sla_violations=score_all(alone, simulated)[0].sla_violations)
+            (tail,) = score_all(alone, simulated)
+            converged = score.converged and tail.converged
+            score = replace(score, sla_violations=tail.sla_violations, converged=converged)
         return _facts(score)
     return _facts(score_all(resolve(network, ["lt", source], keywords, seed), simulated)[1])
 

@@ -89,7 +89,7 @@ class Simulated:
         rates = mean_arrival_rates(whole, network.arrival_rate, span_s or 1.0)
         affordable = _BUDGET / tuning.work_per_flow() / _FEWEST_TRIALS / network.num_slices
         flows = network.num_slices * np.clip(affordable, _FEWEST_FLOWS_PER_SLICE, _FLOWS_PER_SLICE)
-        self.trials_left = max(_BUDGET / tuning.work_per_flow() / flows, _FEWEST_TRIALS)
+        self.trials_left = float(max(_BUDGET / tuning.work_per_flow() / flows, _FEWEST_TRIALS))
         windows, simulated_s = (
             _WINDOWS if schedule else 1,
             tuning.effort * flows / (rates.sum() or 1),
@@ -147,7 +147,7 @@ class Rewarded:
         own = task.options_type(task, options.flow_model, traffic, reward=options.reward)
         self._engine = task.engine_type(network.scenario, _EPISODES, own)
         share = min(periods * period_s / traffic.horizon_s, 1)
-        self.trials_left = max(_REWARDED_TRIALS * share, _FEWEST_TRIALS)
+        self.trials_left = float(max(_REWARDED_TRIALS * share, _FEWEST_TRIALS))
 
     def __call__(self, division: Division) -> FloatArray:
         self.trials_left -= 1
