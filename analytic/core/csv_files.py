@@ -5,7 +5,7 @@ import io
 import itertools
 import re
 import unicodedata
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path, PurePath
 
 import numpy as np
@@ -40,6 +40,23 @@ def as_inert_text(text: str) -> str:
     return f"'{text}" if _FORMULA.match(text) else text
 
 
+def lines_of(text: str) -> Iterator[str]:
+    """`io.StringIO` would copy the text, at four bytes a letter."""
+    return (match[0] for match in re.finditer(r".*\n|.+", text))
+
+
+def header_candidates(text: str) -> Iterator[tuple[range, str, list[str]]]:
+    """Each of the first rows under each delimiter: its lines, the delimiter, and its cells."""
+    lines = list(itertools.islice(lines_of(text[:1_000_000]), _MAX_TITLE_LINES + 1))
+    for start, delimiter in itertools.product(range(len(lines)), ",;\t|"):
+        reader = csv.reader(lines[start:], delimiter=delimiter, skipinitialspace=True)
+        try:
+            cells = [cell.strip() for cell in next(reader)]
+        except csv.Error:
+            continue
+        yield range(start, start + reader.line_num), delimiter, cells
+
+
 class MissingColumnError(InputError):
     """No line of the file names all the columns."""
 
@@ -65,7 +82,7 @@ class CsvTable:
         self._path = path
         text = unicodedata.normalize("NFC", read_text(path, max_bytes))
         skipped, self._delimiter, positions = self._find_header(text, columns)
-        lines = itertools.islice(io.StringIO(text), skipped, None)
+        lines = itertools.islice(lines_of(text), skipped, None)
         reader = csv.reader(lines, delimiter=self._delimiter, skipinitialspace=True)
         self._lines: list[int] = []
         self._cells: dict[str, list[str]] = {}
@@ -154,16 +171,11 @@ class CsvTable:
     ) -> tuple[int, str, dict[str, int]]:
         """The lines before the header, the delimiter, and the position of each column."""
         nearest: dict[str, int] = {}
-        for skipped, line in enumerate(itertools.islice(io.StringIO(text), _MAX_TITLE_LINES)):
-            for delimiter in ",;\t|":
-                try:
-                    cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-                except csv.Error:
-                    continue
-                positions = self._positions(cells, columns)
-                if len(positions) == len(columns):
-                    return skipped, delimiter, positions
-                nearest = max(nearest, positions, key=len)
+        for lines, delimiter, cells in header_candidates(text):
+            positions = self._positions(cells, columns)
+            if len(positions) == len(columns):
+                return lines.start, delimiter, positions
+            nearest = max(nearest, positions, key=len)
         missing = [name for name in columns if name not in nearest]
         raise MissingColumnError(f'{self._path}: found no header with the column "{missing[0]}".')
 

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from analytic.core.csv_files import header_candidates, lines_of
 from analytic.core.errors import InputError
 from analytic.core.files import decode_any_text, read_bytes
 from analytic.layouts.site_lists import fields as names
@@ -22,7 +23,6 @@ MAX_BYTES = 100_000_000
 MAX_GEOJSON_BYTES = 30_000_000
 MAX_ROWS = 1_000_000
 _MAX_COLUMNS = 1_000
-_MAX_TITLE_LINES = 50
 # OpenCelliD's exports of one country have these columns, and no header.
 _OPENCELLID = (
     "radio,mcc,net,area,cell,unit,lon,lat,range,samples,changeable,created,updated,averageSignal"
@@ -158,7 +158,7 @@ def _csv_rows(report: Report, text: str, chosen: Mapping[str, str]) -> tuple[lis
     _check_size(path, 0, len(header))
 
     def rows() -> Rows:
-        lines = itertools.islice(_lines(text), skipped, None)
+        lines = itertools.islice(lines_of(text), skipped, None)
         reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
         width, number = len(header), skipped + 1
         try:
@@ -182,11 +182,6 @@ def _csv_rows(report: Report, text: str, chosen: Mapping[str, str]) -> tuple[lis
     return header, rows()
 
 
-def _lines(text: str) -> Iterator[str]:
-    """`io.StringIO` would copy the text, at four bytes a letter."""
-    return (match[0] for match in re.finditer(r".*\n|.+", text))
-
-
 def _holds_rows(row: list[str], delimiter: str, width: int) -> bool:
     later_lines = (line for cell in row for line in cell.split("\n")[1:])
     return any(line.count(delimiter) >= max(1, width - 1) for line in later_lines)
@@ -201,22 +196,13 @@ def _trimmed(row: list[str]) -> list[str]:
 
 def _find_header(path: Path, text: str, chosen: Mapping[str, str]) -> tuple[int, str, list[str]]:
     """The lines up to and with the header, the delimiter, and the columns' names."""
-    lines = list(itertools.islice(_lines(text[:1_000_000]), _MAX_TITLE_LINES + 1))
     widest: list[str] = []
-    for start in range(len(lines)):
-        for delimiter in ",;\t|":
-            reader = csv.reader(lines[start:], delimiter=delimiter, skipinitialspace=True)
-            try:
-                cells = next(reader)
-            except csv.Error:
-                continue
-            header = [cell.strip() for cell in cells]
-            fields = names.find_fields(header[:_MAX_COLUMNS], chosen)
-            if names.position_fields(fields, chosen):
-                # A last column with no name, such as one of remarks, still counts.
-                return start + reader.line_num, delimiter, header
-            if not re.search(r"\d[.,]\d", lines[start]):
-                widest = max(widest, _trimmed(cells), key=len)
+    for lines, delimiter, header in header_candidates(text):
+        if names.position_fields(names.find_fields(header[:_MAX_COLUMNS], chosen), chosen):
+            # A last column with no name, such as one of remarks, still counts.
+            return lines.stop, delimiter, header
+        if not re.search(r"\d[.,]\d", delimiter.join(header)):
+            widest = max(widest, _trimmed(header), key=len)
     if not text.strip():
         raise InputError(f"{path}: the file is empty.")
     for field, column in chosen.items():
