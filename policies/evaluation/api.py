@@ -137,8 +137,7 @@ def evaluate(
     if picture:
         from policies.evaluation.output.score_plots import plot_scores
 
-        measured = next((Path(load.path) for load in call.options.traffic.measured), None)
-        plot_scores(picture, network.scenario, scores, measured)
+        plot_scores(picture, network.scenario, scores, keywords)
     return scores
 
 

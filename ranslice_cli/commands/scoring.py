@@ -38,6 +38,7 @@ def evaluate(
     if {"arrivals", "loads"} <= flags.given.keys():
         tell("Warning: --arrivals sets the traffic. --load only tells policies what to expect.")
     with progress_bars() as progress:
+        keywords = flags.keywords(loaded)
         scores = policies.evaluate(
             loaded,
             policy or DEFAULT_POLICIES,
@@ -50,13 +51,13 @@ def evaluate(
             csv=csv,
             plot=plot,
             force=force,
-            **flags.keywords(loaded),
+            **keywords,
         )
     if as_json:
         traffic = {k: str(v) for k, v in flags.given.items() if k in ("arrivals", "measured_load")}
         print_json({"scenario": loaded.name, **traffic, "results": [s.to_json() for s in scores]})
     else:
-        score_tables.print_scores(loaded, scores, flags.given.get("measured_load"))
+        score_tables.print_scores(loaded, scores, keywords)
 
 
 @with_flags(groups.TASK | groups.FLOW_MODEL | groups.OVERRIDES)

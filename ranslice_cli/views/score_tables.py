@@ -1,8 +1,7 @@
 """Scores as tables."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import zip_longest
-from pathlib import Path
 from typing import Any
 
 from analytic import Scenario
@@ -27,7 +26,7 @@ def sweep_notes(scenario: Scenario) -> list[str]:
     return notes
 
 
-def print_scores(scenario: Scenario, scores: Sequence[Score], measured: Path | None = None) -> None:
+def print_scores(scenario: Scenario, scores: Sequence[Score], keywords: Mapping[str, Any]) -> None:
     rows = [
         [
             label(s),
@@ -53,7 +52,7 @@ def print_scores(scenario: Scenario, scores: Sequence[Score], measured: Path | N
         "reassignments\nper event",
         "residual",
     ]
-    print_table(heading(scenario, scores, measured), header, rows, text_columns=2)
+    print_table(heading(scenario, scores, keywords), header, rows, text_columns=2)
     _print_regimes(scores)
     for title in dict.fromkeys(kpi.table for kpi in KPIS.values()):
         _print_by_tenant(title, scores)
@@ -79,8 +78,7 @@ def print_isolation(scenario: Scenario, scores: Sequence[IsolationScore]) -> Non
 
 def print_run(run: TrainingRun) -> None:
     """A column per policy, so that it fits a terminal."""
-    scenario, loads = run.network.scenario, run.settings["measured_load"]
-    measured = loads[0]["path"] if loads else None
+    scenario = run.network.scenario
     columns = [
         [_method(s), _cost(s), _over_lt(s), _closed(s)]
         + [*_violations(s), _reassignments(s)]
@@ -97,13 +95,14 @@ def print_run(run: TrainingRun) -> None:
     names += ["SLA violations", first, "reassignments/event"]
     names += [kpi.heading for kpi in (HEADLINE_KPIS | ISOLATION_KPIS).values()]
     rows = [row for row in zip(names, *columns, strict=True) if any(row[1:])]
-    print_table(heading(scenario, run.scores, measured), ["", *map(label, run.scores)], rows)
+    print_table(heading(scenario, run.scores, run.settings), ["", *map(label, run.scores)], rows)
     notes = gap_notes(run.scores[0].gap) + sweep_notes(scenario) * bool(run.isolation)
-    if measured:
+    if run.settings["measured_load"]:
         notes.append(
             "These are the days of the training. Score others with: ranslice evaluate --days"
         )
-    if run.isolation and (measured or has_daily_load(scenario)):
+    changes = any(run.settings.get(name) for name in ("measured_load", "load_profile", "arrivals"))
+    if run.isolation and (changes or has_daily_load(scenario)):
         notes.append("The isolation KPIs are for constant loads.")
     if run.isolation and len(run.scores[0].tenants) > 1:
         notes.append("ADD, VDD, ATD and VTD are means over the tenants; results.json has each.")

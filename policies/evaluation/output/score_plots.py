@@ -1,7 +1,7 @@
 """Plots of scores. Importing this module loads matplotlib."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +22,7 @@ _MOST_LEVEL_VALUES, _MOST_VALUES = 4, 48
 
 
 def plot_scores(
-    path: Path, scenario: Scenario, scores: Sequence[Score], measured: Path | None = None
+    path: Path, scenario: Scenario, scores: Sequence[Score], keywords: Mapping[str, Any]
 ) -> None:
     """The cost and any SLA violations of the whole network, then each tenant's KPIs."""
     tenants = list(scores[0].tenants)
@@ -51,7 +51,7 @@ def plot_scores(
             ]
             _bars_with_values(axes, tenants, values, spreads)
             axes.set_ylabel(kpi.heading)
-        figure.suptitle(heading(scenario, scores, measured))
+        figure.suptitle(heading(scenario, scores, keywords))
         legend_below(figure, handles, names)
 
 

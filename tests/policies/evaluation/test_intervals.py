@@ -60,7 +60,7 @@ def test_regimes_that_never_meet_are_both_given(capsys):
     assert congested.network.blocking > 0.4
     assert found.isolation_cost + found.half_width.isolation_cost > congested.isolation_cost
     assert not found.to_json()["converged"]
-    print_scores(network, [found])
+    print_scores(network, [found], {})
     assert "Two regimes" in capsys.readouterr().out
 
 
