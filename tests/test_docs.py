@@ -25,6 +25,7 @@ def snippets(page):
     return re.findall(r"^```(python|bash)\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if snippets(page)], ids=lambda page: page.name
 )
@@ -84,6 +85,7 @@ def figures(example, *arguments):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("example", "arguments", "lower", "higher"),
     [
@@ -99,6 +101,7 @@ def test_an_example_runs_and_ranks_its_policies(example, arguments, lower, highe
     assert found[lower] < found[higher]
 
 
+@pytest.mark.slow
 def test_rl_zoo_trains_with_our_settings():
     arguments = "--algo ppo --env RanSlice-Congested-v0 --gym-packages ranslice_gym"
     settings = (ROOT / "examples/rl_zoo.yml").read_text("utf-8")

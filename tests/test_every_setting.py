@@ -17,7 +17,7 @@ from policies.tasks.control import best_static, judges
 from policies.tasks.control.judges import Tuning
 from policies.tasks.control.toolkit import ControlToolkit
 from policies.tasks.registry import SCORING_KEYWORDS
-from policies.training import learner
+from policies.training import final_evaluation, learner
 from policies.training.settings import TRAINING_KEYWORDS
 from ranslice_cli.main import main
 from ranslice_gym import MeasuredLoad
@@ -81,6 +81,7 @@ FOLDERS = (f"out{number}" for number in count())
 def _files(_own_folders, monkeypatch):
     monkeypatch.setattr(judges, "_BUDGET", 4e5)
     monkeypatch.setattr(learner, "CURVE_POINTS", 1)
+    monkeypatch.setattr(final_evaluation, "DEFAULT_POINTS", 2)
     Path("l.csv").write_text("time,load\n2024-01-13 00:00,1\n2024-01-13 00:05,4\n")
     Path("r.py").write_text(REWARD)
     draw = np.random.default_rng(0)
@@ -147,7 +148,7 @@ def slow(*values):
     return pytest.param(*values, marks=pytest.mark.slow)
 
 
-@pytest.mark.parametrize("kind", UNUSED)
+@pytest.mark.parametrize("kind", [slow(kind) if kind == "max-weight" else kind for kind in UNUSED])
 @pytest.mark.parametrize(
     "entry", ["evaluate", "record_episode", slow("isolation"), slow("animate")]
 )

@@ -5,12 +5,15 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 from analytic import built_in_scenarios
 from tests.builders import ROOT, python
 
 PACKAGES = ("analytic", "policies", "ranslice_cli", "ranslice_gym")
 
 
+@pytest.mark.slow
 def test_a_wheel_built_from_the_sdist_works_outside_the_checkout():
     for package in PACKAGES:
         shutil.copytree(

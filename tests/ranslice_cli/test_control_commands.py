@@ -34,11 +34,13 @@ def test_evaluate_names_the_task_and_gives_late_flows_in_every_form(ranslice):
     assert float(rows[0]["period_s"]) == result["task"]["period_s"] == 0.5
 
 
+@pytest.mark.slow
 def test_a_score_under_a_load_profile_is_not_headed_as_one_at_the_stated_load(ranslice):
     printed = ranslice(f"evaluate two-cells {TASK} --load-profile 0:1,9:2 --flows 2000").out
     assert "flows/s times a load profile" in printed
 
 
+@pytest.mark.slow
 def test_train_on_one_day_and_score_on_another(ranslice):
     load = "--measured-load load.csv --peak-utilisation 0.5 --shift video=6 --speed-up 2000"
     trained = ranslice(

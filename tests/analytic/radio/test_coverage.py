@@ -53,6 +53,7 @@ def test_rates_and_shares_are_within_1_percent_of_a_brute_force_integral(seed, r
     assert crowded or network.uncovered_share == pytest.approx(uncovered, abs=0.002)
 
 
+@pytest.mark.slow
 def test_a_city_keeps_only_neighbours_and_is_still_within_1_percent(monkeypatch):
     monkeypatch.setattr(overlaps, "MAX_NEIGHBOURS", 24)
     monkeypatch.setattr(overlaps, "STRONGEST_NEIGHBOURS", 24)

@@ -183,6 +183,7 @@ def test_an_aim_that_has_no_meaning_is_refused(options, words):
         evaluate(scenario(), "lt", **options)
 
 
+@pytest.mark.slow
 def test_two_regimes_of_the_sla_simulation_surface_beside_exact_figures():
     document = tipping(max_delay_s=15, sweep=[1, 8.21])
     with pytest.warns(ResultWarning, match="simulation of its SLAs.*two regimes"):

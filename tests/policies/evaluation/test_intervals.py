@@ -28,6 +28,7 @@ def tipping(load):
     return scenario([range(0, 60, 5)] * 3, load, max_flows=15, widths=[5] * 3, noise_rise_db=0)
 
 
+@pytest.mark.slow
 def test_intervals_hold_on_random_scenarios_from_light_load_to_overload():
     trials = [
         coverage.trial(number, seed=7, flows=10_000) for number in range(24) if number % 4 < 3

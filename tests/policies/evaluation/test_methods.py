@@ -42,6 +42,7 @@ def test_the_exact_value_lies_where_the_simulation_says(loaded, policy, idle):
         assert estimate == pytest.approx(truth, abs=2 * half_width + 1e-5 * (1 + truth))
 
 
+@pytest.mark.slow
 def test_the_interval_covers_the_exact_value_95_times_in_100():
     loaded = scenario(load=2)
     (exact,) = evaluate(loaded, "lt")

@@ -55,6 +55,7 @@ def without_times(rows):
     return [replace(row, runs=[run | {"training_s": 0} for run in row.runs]) for row in rows]
 
 
+@pytest.mark.slow
 def test_results_are_identical_however_they_are_spread_even_if_a_worker_is_killed(cluster):
     address, workers = cluster
     alone = policies.isolation(scenario(), **SWEEP)

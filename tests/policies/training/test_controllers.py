@@ -16,6 +16,7 @@ TASK = {"period_s": 0.5, "reslice": True}
 QUICK = TASK | {"report": False, "steps": 1}
 
 
+@pytest.mark.slow
 def test_a_controller_learns_to_beat_the_best_static_division():
     run = train("two-cells", **QUICK | {"steps": 500_000})
     (score,) = evaluate("two-cells", run.folder)
@@ -24,6 +25,7 @@ def test_a_controller_learns_to_beat_the_best_static_division():
     assert score.gap_closed.value > 0.3
 
 
+@pytest.mark.slow
 def test_cells_that_share_a_network_learn_from_late_reports():
     options = {"network": "cells", "observations": "reports", "report_delay": 1}
     document = with_slas("two-cells", 0.6, 3)
@@ -109,6 +111,7 @@ def test_settings_of_the_other_task_are_refused(options, message):
     assert not Path("runs").exists()
 
 
+@pytest.mark.slow
 def test_benchmark_sets_controllers_beside_the_control_baselines():
     rows = benchmark(["two-cells"], seeds=1, steps=1, jobs=1, **TASK)
     closed = {row.policy: row.gap_closed for row in rows}
@@ -125,6 +128,7 @@ def test_the_pretrained_controllers_beat_the_baselines():
     assert change.sla_violations_over_first.value < -change.sla_violations_over_first.half_width
 
 
+@pytest.mark.slow
 def test_a_simulated_baselines_difference_from_the_lt_is_paired():
     rows = benchmark(["two-cells"], seeds=1, steps=1, jobs=1, flows=20_000, **TASK)
     (row,) = (own for own in rows if own.policy == "proportional")

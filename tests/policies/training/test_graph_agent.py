@@ -55,6 +55,7 @@ def test_with_no_interference_the_critic_keeps_the_rewards_flow_values():
     assert (critic.flow_value[:, 1:3] > ideal.flow_value[:, 1:3]).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("idle", [False, True])
 def test_it_learns_to_beat_the_lt_and_saves_what_it_learnt(idle):
     grid = hexagonal_scenario(3, channels=3, utilisation=1.1)
@@ -137,6 +138,7 @@ def test_a_finished_run_can_be_trained_further(algo, steps):
     assert (first.folder / "weights.safetensors").read_bytes() != weights
 
 
+@pytest.mark.slow
 def test_a_price_makes_the_agent_reassign_less():
     runs = [
         train("hex-7", start_from="generalist", steps=64 * 150, reassignment_cost=c, report=False)
@@ -165,6 +167,7 @@ def test_the_generalist_trains_on_new_layouts_in_turn(monkeypatch):
     assert (len(made), run.settings["algo"]) == (6, "graph-pg")
 
 
+@pytest.mark.slow
 def test_the_generalist_beats_the_lt_on_a_layout_of_another_kind():
     grid = hexagonal_scenario(6, slices_per_cell=2, channels=2, reuse="fractional", seed=5)
     agent, _ = evaluate(grid, ["generalist", "lt"], flows=6000)

@@ -106,6 +106,7 @@ def test_a_run_on_a_function_needs_the_same_function_again():
         train(TOY, start_from=first.folder, **QUICK)
 
 
+@pytest.mark.slow
 def test_a_controller_learns_what_its_reward_function_asks_for():
     def for_web(period):
         return float(period.channels[0] - period.channels[2])

@@ -33,6 +33,7 @@ def saved_agent(tmp_path_factory):
     return train(TOY, steps=5000, out=tmp_path_factory.mktemp("agent"), report=False).folder
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings",
     [
@@ -89,6 +90,7 @@ def test_a_checkpoint_restores_weights_and_optimisers(algo):
     assert all(torch.equal(restored[name], checkpoint.tensors[name]) for name in restored)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("stop", "status"), [(signal.SIGINT, 130), (signal.SIGKILL, -9)])
 def test_a_stopped_run_resumes_from_its_checkpoint(stop, status):
     Path("toy.toml").write_text(scenario_text(TOY))

@@ -88,6 +88,7 @@ def test_the_cache_is_keyed_by_content_and_recomputed_if_damaged(monkeypatch):
     assert evaluate(scenario(), "optimal") == [first]
 
 
+@pytest.mark.slow
 def test_two_processes_share_the_cache():
     command = ["-m", "ranslice_cli", "evaluate", "congested", "--policy=optimal", "--idle"]
     with ThreadPoolExecutor(2) as pool:
