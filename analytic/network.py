@@ -1,7 +1,7 @@
 """A scenario in the form that solvers, the simulator and policies work on."""
 
 import warnings
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -38,8 +38,8 @@ class Network:
         clear_rate_mbps: The interference-free rate of one channel of each slice in Mbit/s, shape
             (slices,).
         slice_of_channel: The index of the slice that owns each channel, shape (channels,).
-        max_delay_s: The seconds beyond which a flow of each slice is late, shape (slices,).
-            Infinite with no service-level agreement (SLA).
+        max_delay_s: The `max_delay_s` of each slice's provider, shape (slices,). Infinite if it has
+            none. A `min_throughput_mbps` allows a flow more time, by its size.
         uncovered_share: The share of the area's users who have no coverage, and are left out.
 
     Raises:
@@ -128,6 +128,20 @@ class Network:
 def saturated_rates(network: Network) -> FloatArray:
     """Each slice's service rate while every channel is on, shape (slices,)."""
     return network.service_rates(np.ones((1, network.num_channels), bool))[0]
+
+
+def channel_width_mhz(network: Network) -> FloatArray:
+    """Of each slice's own channels, shape (slices,)."""
+    return np.array([slice_.channel_width_mhz for slice_ in network.scenario.slices])
+
+
+@lru_cache(maxsize=64)
+def carriers(network: Network) -> tuple[IntArray, FloatArray]:
+    """The index of each slice's cell, and each cell's carrier in MHz: all its slices' channels."""
+    numbers = {cell.name: index for index, cell in enumerate(network.scenario.cells)}
+    cells = np.array([numbers[slice_.cell] for slice_ in network.scenario.slices])
+    own_mhz = network.channel_count * channel_width_mhz(network)
+    return cells, np.bincount(cells, own_mhz, len(numbers))
 
 
 def _warn_of_empty_cells(scenario: Scenario, coverage: CoverageMap) -> None:

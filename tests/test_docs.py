@@ -93,7 +93,7 @@ def figures(example, *arguments):
         ("own_scenario.py", [], "optimal", "random"),
         ("own_reward.py", [], "random", "lt"),
         ("selfish_cells.py", [30_000], "selfish", "random"),
-        pytest.param("sb3_script.py", [100_000], "PPO", "lt", marks=pytest.mark.slow),
+        ("sb3_script.py", [100_000], "PPO", "lt"),
     ],
 )
 def test_an_example_runs_and_ranks_its_policies(example, arguments, lower, higher):

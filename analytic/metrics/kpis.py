@@ -14,9 +14,10 @@ from analytic.metrics.measurements import Measurements, long_run_measurements
 from analytic.metrics.occupancy import Occupancy, SolvedGroup, solved_occupancy
 from analytic.metrics.sla import violation_share
 from analytic.metrics.zero_interference import zero_interference
-from analytic.network import Network
+from analytic.network import Network, carriers
 
 MEANS, TAIL = "By tenant", "Percentiles of the delay"
+RADIO = "User throughput and PRB utilisation"
 
 
 class Kpi(NamedTuple):
@@ -76,14 +77,29 @@ def _service_s(own: Measurements) -> FloatArray:
 
 def _delay_quantile_s(share: float, own: Measurements) -> FloatArray | None:
     """Where no flow ended, it repeats the mean."""
-    if own.delay_counts is None:
+    if own.quantiles is None:
         return None
-    found_s = own.delay_quantile_s(share)
+    found_s = own.quantiles.delay_s(share)
     return np.where(np.isnan(found_s), _delay_s(own), found_s)
 
 
 def _percentile(level: int) -> Kpi:
     return Kpi(f"delay p{level}", "s", partial(_delay_quantile_s, level / 100), table=TAIL)
+
+
+def _throughput_quantile_mbps(share: float, own: Measurements) -> FloatArray | None:
+    return own.quantiles and own.quantiles.throughput_mbps(share)
+
+
+def _user_throughput(level: int) -> Kpi:
+    estimator = partial(_throughput_quantile_mbps, level / 100)
+    return Kpi(f"user p{level}", "Mbit/s", estimator, digits=4, table=RADIO)
+
+
+def _prb_utilisation(own: Measurements) -> FloatArray:
+    """A replay counts over the span of its arrivals, which its flows can outlast."""
+    cells, carrier_mhz = carriers(own.network)
+    return (own.total(own.used_mhz) / carrier_mhz[np.unique(cells[own.members])].sum()).clip(0, 1)
 
 
 def _late(own: Measurements) -> FloatArray | None:
@@ -113,8 +129,14 @@ class Kpis:
             percentiles.
         delay_p95_s: The 95th percentile of that delay, in seconds.
         delay_p99_s: The 99th percentile, in seconds.
-        late: Share of admitted flows that take longer than their provider's `max_delay_s`. Only a
-            simulation has it, and only where there is such a limit.
+        late: Share of admitted flows that take longer than their provider's `max_delay_s` and
+            `min_throughput_mbps` allow. Only a simulation has it, and only with such a limit.
+        user_throughput_p5_mbps: A flow's size over its delay, in Mbit/s, at the 5th percentile of
+            the flows that ended. Only a simulation has the percentiles.
+        user_throughput_p50_mbps: The median of that throughput, in Mbit/s.
+        user_throughput_p95_mbps: Its 95th percentile, in Mbit/s.
+        prb_utilisation: The mean share of their cells' carriers on which these slices transmit,
+            from 0 to 1. It is the share of physical resource blocks (PRBs) in use.
     """
 
     delay_s: float = Kpi("delay", "s", _delay_s, is_headline=True).required()
@@ -130,6 +152,10 @@ class Kpis:
     delay_p95_s: float | None = _percentile(95).optional()
     delay_p99_s: float | None = _percentile(99).optional()
     late: float | None = Kpi("late", "", _late, digits=3, table=TAIL).optional()
+    user_throughput_p5_mbps: float | None = _user_throughput(5).optional()
+    user_throughput_p50_mbps: float | None = _user_throughput(50).optional()
+    user_throughput_p95_mbps: float | None = _user_throughput(95).optional()
+    prb_utilisation: float | None = Kpi("PRB use", "", _prb_utilisation, 3, RADIO).optional()
 
 
 KPIS = declared(Kpis)

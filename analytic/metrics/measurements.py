@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from analytic.core.arrays import BoolArray, FloatArray
+from analytic.metrics.histograms import Quantiles
 from analytic.metrics.intervals import (
     MISSED,
     MISSED_EPISODES,
@@ -16,17 +17,10 @@ from analytic.metrics.intervals import (
     resample,
     scale_missed,
 )
-from analytic.metrics.occupancy import (
-    ARRIVED,
-    BLOCKED,
-    DELAY_BINS_PER_DECADE,
-    DELAY_EDGES_S,
-    LATE,
-    Occupancy,
-)
+from analytic.metrics.occupancy import ARRIVED, BLOCKED, LATE, Occupancy
 from analytic.metrics.sla import has_sla, late_share
 from analytic.metrics.zero_interference import zero_interference
-from analytic.network import Network
+from analytic.network import Network, channel_width_mhz
 
 
 @dataclass(frozen=True)
@@ -40,10 +34,11 @@ class Measurements:
         offered: Flows per second that arrive. They weigh the slices in a mean.
         flows: The mean number of flows.
         serving: The mean number that hold a channel.
+        used_mhz: The mean width of the channels that they hold.
         admitted: Flows per second that are let in.
         cost: Each slice's term of the isolation cost.
         late: The share of admitted flows that are late, if it is known. NaN with no limit.
-        delay_counts: Gives the samples of the delay's histogram in some slices, if it is known.
+        histograms: Gives the samples of some slices' histograms, if they are known.
         possible: The share of the missed congestion episodes that the load allows.
         shares: What weighs a tenant's slices if it has no traffic.
         load_varies: The load is a daily or a measured one.
@@ -54,12 +49,13 @@ class Measurements:
     offered: FloatArray
     flows: FloatArray
     serving: FloatArray
+    used_mhz: FloatArray
     admitted: FloatArray
     blocking: FloatArray
     throughput_mbps: FloatArray
     cost: FloatArray
     late: FloatArray | None = None
-    delay_counts: Callable[[np.ndarray], FloatArray] | None = None
+    histograms: Callable[[np.ndarray], FloatArray] | None = None
     possible: FloatArray | None = None
     shares: FloatArray | None = None
     load_varies: bool = False
@@ -101,23 +97,12 @@ class Measurements:
         return np.divide(flows, self.admitted, out=stuck, where=self.admitted > 0)
 
     @cached_property
-    def _ended(self) -> tuple[FloatArray, FloatArray]:
-        assert self.delay_counts
-        counts = self.delay_counts(self.members)
-        return counts, counts.cumsum(axis=1)
-
-    def delay_quantile_s(self, share: float) -> FloatArray:
-        """Interpolated within a bin. NaN where no flow ended."""
-        counts, below = self._ended
-        wanted = share * below[:, -1]
-        at = np.arange(len(counts)), (below >= wanted[:, None]).argmax(axis=1)
-        with np.errstate(invalid="ignore"):
-            within = 1 - (below[at] - wanted) / counts[at]
-        return DELAY_EDGES_S[at[1]] * 10 ** (within / DELAY_BINS_PER_DECADE)
+    def quantiles(self) -> Quantiles | None:
+        return None if self.histograms is None else Quantiles(self.histograms(self.members))
 
 
 def long_run_measurements(network: Network, occupancy: Occupancy) -> Measurements:
-    transients, by_delay = occupancy.transients, occupancy.delay_counts
+    transients, by_delay, rows = occupancy.transients, occupancy.delay_counts, occupancy.histograms
     distribution = resample(occupancy, occupancy.distribution, transients and transients[0])
     counts, members = np.arange(distribution.shape[-1]), np.arange(network.num_slices)
     flows, offered, late = distribution @ counts, occupancy.offered(network), None
@@ -134,20 +119,22 @@ def long_run_measurements(network: Network, occupancy: Occupancy) -> Measurement
             admitted[MISSED] = admitted[0]
             blocking = counted[..., BLOCKED] / counted[..., ARRIVED].clip(1e-300)
     carried = offered * (1 - blocking) if occupancy.changing_load else admitted
+    in_use = occupancy.serving + (0 if occupancy.extra_width is None else occupancy.extra_width)
     return Measurements(
         network,
         members,
         offered,
         flows,
         resample(occupancy, occupancy.serving, transients and transients.serving),
+        resample(occupancy, in_use, transients and transients.serving) * channel_width_mhz(network),
         admitted,
         blocking,
         carried * network.flow_size_mbit,
         (distribution * zero_interference(network).cost).sum(axis=-1),
         late,
         None
-        if by_delay is None
-        else lambda own: resample(occupancy, by_delay[:, own].sum(axis=1, dtype=float), None),
+        if rows is None
+        else lambda own: resample(occupancy, rows[:, own].sum(axis=1, dtype=float), None),
         transients and possible_share(network, occupancy),
         load_varies=bool(occupancy.changing_load),
     )

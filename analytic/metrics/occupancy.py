@@ -1,6 +1,5 @@
 """The one result type: what every method finds, and all that the KPIs need."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -8,20 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from analytic.core.arrays import FloatArray, IntArray
-from analytic.core.jit import inlined
+from analytic.metrics.histograms import DELAYS
 from analytic.network import Network
 
-DELAY_BINS_PER_DECADE = 64
-DELAY_EDGES_S = np.logspace(-9, 9, 18 * DELAY_BINS_PER_DECADE + 1)
-_SHORTEST_DELAY_S, _LAST_BIN = float(DELAY_EDGES_S[0]), len(DELAY_EDGES_S) - 2
 # The last axis of `Occupancy.flow_counts`.
 ARRIVED, BLOCKED, LATE = range(3)
-
-
-@inlined
-def delay_bin(delay_s: float) -> int:
-    nats = math.log(max(delay_s * (1 / _SHORTEST_DELAY_S), 1.0))
-    return min(int(nats * (DELAY_BINS_PER_DECADE / math.log(10))), _LAST_BIN)
 
 
 class Transients(NamedTuple):
@@ -61,7 +51,7 @@ class Occupancy:
         distribution: Probability of each flow count, shape (runs, slices, max K + 1). A solver
             has one run; a simulation has several independent ones of equal length.
         serving: Mean number of flows that hold a channel, shape (runs, slices).
-        delay_counts: Simulated flows by their delay, shape (runs, slices, bins of `DELAY_EDGES_S`).
+        histograms: Of the simulated flows that ended, shape (runs, slices, `ROW_LENGTH`).
         converged: False if a solver stopped before it reached its tolerance.
         residual: The solver's own measure of its error, if it has one.
         measured_s: The simulated time of all runs together, without their warm-ups.
@@ -72,12 +62,14 @@ class Occupancy:
         flows: The arrivals that the measured time can expect.
         run_weights: What each run counts for, if not all alike. Their mean is 1.
         changing_load: Set if arrivals do not see time averages, so that flows must be counted.
+        extra_width: What the borrowed channels in `serving` are wider than the slice's own, in its
+            own channels, shape (runs, slices). None stands for 0.
     """
 
     method: str
     distribution: FloatArray
     serving: FloatArray
-    delay_counts: np.ndarray | None = None
+    histograms: np.ndarray | None = None
     converged: bool = True
     residual: float | None = None
     measured_s: float = 0.0
@@ -88,6 +80,12 @@ class Occupancy:
     flows: int = 0
     run_weights: FloatArray | None = None
     changing_load: ChangingLoad | None = None
+    extra_width: FloatArray | None = None
+
+    @property
+    def delay_counts(self) -> np.ndarray | None:
+        """Simulated flows by their delay, shape (runs, slices, bins)."""
+        return None if self.histograms is None else self.histograms[..., DELAYS]
 
     def offered(self, network: Network) -> FloatArray:
         """Each slice's mean flows per second."""

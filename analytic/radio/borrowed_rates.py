@@ -52,4 +52,4 @@ def _stacked(copies: list[RateModel]) -> RateModel:
             own.channels[key][has_background] += len(whole.background)
         pairs = zip(whole, own, strict=True)
         whole = RateModel(*(np.concatenate(pair).astype(pair[0].dtype) for pair in pairs))
-    return whole
+    return whole._replace(curve=copies[0].curve)

@@ -7,6 +7,7 @@ import numpy as np
 from analytic.core.arrays import Records
 from analytic.radio import link_budget
 from analytic.radio.coverage import coverage_map
+from analytic.radio.curve_kernels import curve_knots
 from analytic.radio.overlaps import find_overlaps
 from analytic.radio.rate_model import SLICE, RateModel
 from analytic.radio.rate_model_cache import cached_rate_model
@@ -22,7 +23,7 @@ from analytic.scenario.validation import Scenario
 def build_rate_model(scenario: Scenario) -> RateModel:
     """Scenarios that differ only in their traffic share one rate model."""
     no_traffic = {"arrival_rate": 0.0, "sweep": None, "mvno_shares": None, "cell_shares": None}
-    no_traffic |= {"max_delay_s": None, "daily_load": None}
+    no_traffic |= {"max_delay_s": None, "min_throughput_mbps": None, "daily_load": None}
     unloaded = [provider.model_copy(update=no_traffic) for provider in scenario.providers]
     return _kept_rate_model(scenario.model_copy(update={"providers": tuple(unloaded)}))
 
@@ -48,7 +49,8 @@ def _build_rate_model(scenario: Scenario) -> RateModel:
     locations = lay_out_locations(scenario, populations, slices)
     rates_mbps = tabulate_rates(scenario, populations, slices, channels, overlaps)
     points = store_quadratures(scenario, populations, slices, channels, overlaps)
-    return RateModel(slices, channels, overlaps, rates_mbps, points, locations, background)
+    curve = curve_knots(scenario.radio)
+    return RateModel(slices, channels, overlaps, rates_mbps, points, locations, background, curve)
 
 
 def _slice_records(scenario: Scenario) -> Records:
@@ -62,7 +64,7 @@ def _slice_records(scenario: Scenario) -> Records:
     for record, slice_ in zip(slices, scenario.slices, strict=True):
         record.max_flows = slice_.max_flows
         record.flow_size_mbit = flow_size_mbit[slice_.provider]
-        record.mbps_per_nat = link.bandwidth_efficiency * slice_.channel_width_mhz / np.log(2)
+        record.mbps_per_nat = link_budget.mbps_per_nat(link, slice_.channel_width_mhz)
         record.sinr_efficiency = link.sinr_efficiency
         record.noise_to_signal = link_budget.noise_to_signal(link, power_dbm[slice_.cell])
     return slices

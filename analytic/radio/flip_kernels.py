@@ -5,6 +5,7 @@ import numpy as np
 from analytic.core.arrays import BoolArray, FloatArray
 from analytic.core.intrinsics import log1p_float32, stack_floats
 from analytic.core.jit import inner, inner_vectorised
+from analytic.radio.curve_kernels import seconds_on_curve
 from analytic.radio.rate_kernels import background_activity, fill_inverse_sinr, rate_table_row
 from analytic.radio.rate_model import POINT_BLOCK, RateModel
 
@@ -54,6 +55,12 @@ def _add_seconds_per_nat(
         ):
             if wanted[overlap.channel]:
                 power = np.float32(overlap.relative_power * (1 - 2 * active[overlap.channel]))
+                if len(rate_model.curve):
+                    points = block, POINT_BLOCK
+                    seconds[index] += seconds_on_curve(
+                        rate_model, slice_, points, inverse_sinr, overlap.first_gain, power
+                    )
+                    continue
                 gains, total = rate_model.points[overlap.first_gain + block :], np.float32(0)
                 for point in range(POINT_BLOCK):
                     # Rounding must not take away more than the interference that was there.

@@ -8,6 +8,7 @@ import numpy as np
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
 from analytic.core.intrinsics import log1p_float32, stack_floats
 from analytic.core.jit import inlined, inner_vectorised, kernel
+from analytic.radio.curve_kernels import nats_on_curve, seconds_on_curve
 from analytic.radio.propagation.log_distance import loss_ratio
 from analytic.radio.rate_model import POINT_BLOCK, RateModel
 
@@ -88,6 +89,10 @@ def _integrate_rate_mbps(rate_model: RateModel, channel: int, active: BoolArray)
     for block in range(0, slice_.point_count, POINT_BLOCK):
         if not fill_inverse_sinr(rate_model, channel, active, background, block, inverse_sinr):
             return slice_.clear_rate_mbps
+        if len(rate_model.curve):
+            points, none = (block, POINT_BLOCK), np.float32(0)
+            seconds_per_nat += seconds_on_curve(rate_model, slice_, points, inverse_sinr, 0, none)
+            continue
         weights = rate_model.points[slice_.first_point + block :]
         for point in range(POINT_BLOCK):
             seconds_per_nat += weights[point] / log1p_float32(efficiency / inverse_sinr[point])
@@ -110,6 +115,8 @@ def location_rate_mbps(
             inverse_sinr += overlap.relative_power * _location_gain(
                 rate_model, slice_, overlap, location
             )
+    if len(rate_model.curve):
+        return slice_.mbps_per_nat * nats_on_curve(rate_model.curve, inverse_sinr)
     return slice_.mbps_per_nat * math.log1p(slice_.sinr_efficiency / inverse_sinr)
 
 

@@ -17,7 +17,8 @@ SLICE = record_type(
     group=np.int32,
     flow_size_mbit=np.float64,
     clear_rate_mbps=np.float64,
-    # A location's rate is `mbps_per_nat` times log(1 + `sinr_efficiency` SINR).
+    # A location's rate is `mbps_per_nat` times log(1 + `sinr_efficiency` SINR), or times the
+    # link curve's nats.
     mbps_per_nat=np.float64,
     sinr_efficiency=np.float64,
     noise_to_signal=np.float64,
@@ -57,12 +58,16 @@ OVERLAP = record_type(
 BACKGROUND_OVERLAP = record_type(channel=np.uint16, cell=np.uint16, overlap=np.float32)
 # A location of users, and the share of them that it and all before it hold.
 LOCATION = record_type(point_m=np.complex128, relative_loss=np.float64, cumulative=np.float64)
+# A point of a link curve, and the slope that follows it. Cut the curve's range into even steps, one
+# for each point: the k-th step begins after the point that the k-th `search_from` names.
+KNOT = record_type(log_sinr=np.float64, nats=np.float64, slope=np.float64, search_from=np.int64)
 
 
 class RateModel(NamedTuple):
     """All that does not depend on the loads. Channels are numbered slice by slice, in file order.
 
     A channel's table has a rate per pattern of active interferers: bit k is its k-th overlap.
+    `curve` is empty where rates follow Shannon's formula.
     """
 
     slices: Records
@@ -72,6 +77,7 @@ class RateModel(NamedTuple):
     points: FloatArray
     locations: Records
     background: Records
+    curve: Records = np.zeros(0, KNOT)
 
 
-ARRAY_TYPES = SLICE, CHANNEL, OVERLAP, float, np.float32, LOCATION, BACKGROUND_OVERLAP
+ARRAY_TYPES = SLICE, CHANNEL, OVERLAP, float, np.float32, LOCATION, BACKGROUND_OVERLAP, KNOT

@@ -11,6 +11,7 @@ import numpy as np
 from analytic.core.arrays import BoolArray, FloatArray
 from analytic.core.intrinsics import log1p_float32
 from analytic.core.jit import inlined, inner_vectorised
+from analytic.radio.curve_kernels import seconds_on_curve
 from analytic.radio.rate_kernels import background_activity, fill_inverse_sinr, tabulated_rate_mbps
 from analytic.radio.rate_model import POINT_BLOCK, RateModel
 
@@ -70,6 +71,10 @@ def _added_power(overlap: Any, active: BoolArray) -> np.float32:
 def _rate_mbps(
     rate_model: RateModel, slice_: Any, row: FloatArray, first_gain: Any, power: np.float32
 ) -> float:
+    if len(rate_model.curve):
+        points = 0, slice_.point_count
+        seconds = seconds_on_curve(rate_model, slice_, points, row, first_gain, power)
+        return min(slice_.mbps_per_nat / seconds, slice_.clear_rate_mbps)
     noise, efficiency = np.float32(slice_.noise_to_signal), np.float32(slice_.sinr_efficiency)
     weights, gains = rate_model.points[slice_.first_point :], rate_model.points[first_gain:]
     losses, seconds_per_nat = weights[slice_.point_count :], np.float32(0)

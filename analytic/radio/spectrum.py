@@ -7,5 +7,6 @@ from analytic.radio.rate_model import ARRAY_TYPES, RateModel
 
 class Spectrum:
     def __new__(cls, *arrays: Any) -> Any:
-        """Its records have the same fields in the same order, under other names."""
-        return RateModel(*(own.astype(kind) for own, kind in zip(arrays, ARRAY_TYPES, strict=True)))
+        """It has no curve. Its records have the same fields in order, under other names."""
+        pairs = zip(arrays, ARRAY_TYPES, strict=False)
+        return RateModel(*(own.astype(kind) for own, kind in pairs))

@@ -14,6 +14,7 @@ from pydantic import ValidationError
 
 from analytic.core.errors import InputError, ResultWarning, ScenarioError, unknown_name
 from analytic.core.files import check_output, read_bytes, read_text, write_whole
+from analytic.scenario.link_curves import BUILT_IN_CURVES, read_curve
 from analytic.scenario.messages import describe_faults
 from analytic.scenario.schema import FORMAT_VERSION, speller
 from analytic.scenario.unused_keys import ignored_settings
@@ -93,8 +94,9 @@ def load_scenario(
 
 def _load(source: ScenarioSource) -> Scenario:
     if isinstance(source, Scenario):
+        scenario = _with_link_curve(source, Path(), "scenario")
         is_pinned = not (source.area and source.area.gains) or source.area.gains_sha256
-        return source if is_pinned else _with_gain_file(source, Path(), "scenario")
+        return scenario if is_pinned else _with_gain_file(scenario, Path(), "scenario")
     if isinstance(source, Mapping):
         return _accept(source, Path(), "scenario")
     if not isinstance(source, str | os.PathLike):
@@ -117,7 +119,23 @@ def _accept(document: Mapping[str, Any], folder: Path, origin: str) -> Scenario:
     scenario = _validate(document, origin)
     for setting in ignored_settings(scenario):
         warnings.warn(f"{origin}: {setting}", ResultWarning, stacklevel=4)
-    return _with_gain_file(scenario, folder, origin)
+    return _with_gain_file(_with_link_curve(scenario, folder, origin), folder, origin)
+
+
+def _with_link_curve(scenario: Scenario, folder: Path, origin: str) -> Scenario:
+    """A curve's file gives way to its points, so that agents and caches need no path."""
+    name = scenario.radio.link_curve
+    if not isinstance(name, str) or name in BUILT_IN_CURVES:
+        return scenario
+    try:
+        path = folder / Path(name).expanduser()
+        if not (path.suffix or os.path.lexists(path)):
+            advice = unknown_name("curve", name, BUILT_IN_CURVES)
+            raise InputError(f"{advice} Or give the path of a CSV.")
+        radio = scenario.radio.model_copy(update={"link_curve": read_curve(path)})
+    except (ValueError, RuntimeError) as error:
+        raise ScenarioError(f"{origin}: radio, link_curve: {error}") from None
+    return scenario.model_copy(update={"radio": radio})
 
 
 def _with_gain_file(scenario: Scenario, folder: Path, origin: str) -> Scenario:

@@ -18,8 +18,9 @@ from pydantic import (
 )
 
 from analytic.core.errors import unknown_name
+from analytic.scenario.link_curves import CurvePoints, checked_curve
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 MAX_CELLS = 1_000
 MAX_SLICES = 4_000
 MAX_CHANNELS_PER_SLICE = 512
@@ -28,7 +29,11 @@ MAX_HOT_SPOTS = 64
 MAX_ARRIVAL_RATE = 1e9
 MAX_VERTICES = 10_000
 DEFAULT_DAY_S = 720.0
-_CONTROL_KEYS = {"max_delay_s", "daily_load", "day_s", "min_channels", "max_channels"}
+# The keys that raise a file to a later version.
+_KEYS_SINCE = {
+    2: {"max_delay_s", "daily_load", "day_s", "min_channels", "max_channels"},
+    3: {"link_curve", "min_throughput_mbps"},
+}
 _PAPER, _TR38901 = "paper", "TR 38.901"
 PROPAGATION_MODELS = ("log-distance", "uma", "umi", "rma")
 
@@ -129,6 +134,12 @@ class _Table(BaseModel):
             lowered[str(key).lower()] = value
         return lowered
 
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        """A pickle of an earlier release lacks the later keys."""
+        kept = state["__dict__"]
+        keys = {name: kept.get(name, own.default) for name, own in type(self).model_fields.items()}
+        super().__setstate__(state | {"__dict__": keys})
+
 
 class Radio(_Table):
     """Propagation and link constants, common to all cells. The defaults are the paper's."""
@@ -150,6 +161,11 @@ class Radio(_Table):
     )
     sinr_efficiency: Annotated[Number, Field(ge=1e-3, le=100)] = _key(
         0.4, "The factor η2 on the SINR in the Shannon capacity.", source=_PAPER
+    )
+    link_curve: Annotated[str | CurvePoints, BeforeValidator(checked_curve)] | None = _key(
+        None,
+        'What replaces the Shannon capacity: `"lte"`, `"nr"`, the path of a CSV relative to the '
+        "scenario file, or a list of `[sinr_db, bits_per_hz]` pairs.",
     )
     power_bandwidth_mhz: Bandwidth = _key(
         72.0, "A base station spreads its power evenly over this bandwidth.", "MHz", _PAPER
@@ -332,6 +348,11 @@ class Provider(_Table):
     max_delay_s: Seconds | None = _key(
         None, "Its SLA: a flow is late once it has been in the network for longer.", "s"
     )
+    min_throughput_mbps: Annotated[Number, Field(ge=1e-6, le=1e9)] | None = _key(
+        None,
+        "Its SLA: a flow is late after its size over this rate, plus any `max_delay_s`.",
+        "Mbit/s",
+    )
     daily_load: Annotated[tuple[LoadFactor, ...], Field(min_length=1, max_length=1_440)] | None = (
         _key(
             None,
@@ -404,7 +425,7 @@ class ScenarioTables(_Table):
     format_version: Annotated[Count, Field(ge=1, le=FORMAT_VERSION)] = _key(
         1,
         "The version of this format.",
-        unset="2 with an `[area]`, an SLA, a daily load or channel limits, else 1",
+        unset="the lowest that holds the file's keys",
     )
     name: Name = _key("scenario", "The label in results.", unset="the file's name")
     radio: Radio = _key(Radio(), "Propagation and link constants.", unset="the paper's")
@@ -433,12 +454,14 @@ class ScenarioTables(_Table):
         """A file has the lowest version that holds it. Adding an SLA to an old one is no fault."""
         keys = _lower_keys(table)
         lists = [keys.get("providers"), keys.get("slices")]
-        entries = [table, *(each for own in lists if isinstance(own, list | tuple) for each in own)]
-        has_control_keys = any(_CONTROL_KEYS & _lower_keys(entry).keys() for entry in entries)
-        is_new = "area" in keys and "format_version" not in keys
-        if is_new or (has_control_keys and keys.get("format_version", 1) == 1):
+        entries = [each for own in lists if isinstance(own, list | tuple) for each in own]
+        used = {key for entry in (table, keys.get("radio"), *entries) for key in _lower_keys(entry)}
+        needed = max([1] + [version for version, own in _KEYS_SINCE.items() if own & used])
+        if "area" in keys and "format_version" not in keys:
+            needed = max(needed, 2)
+        if keys.get("format_version", 1) in range(1, needed):
             rest = {k: v for k, v in table.items() if str(k).lower() != "format_version"}
-            return rest | {"format_version": 2}
+            return rest | {"format_version": needed}
         return table
 
     @field_validator("providers")

@@ -7,7 +7,9 @@ from pydantic import BaseModel
 
 from analytic.scenario.schema import Cell, ScenarioTables
 
+WITHOUT_AREA = "without an [area]"
 _LOG_DISTANCE = ("path_loss_db_at_1km", "path_loss_db_per_decade")
+_SHANNON = ("bandwidth_efficiency", "sinr_efficiency")
 _BUILDINGS = ("high_loss_share", "building_floors")
 _TR38901 = ("carrier_mhz", "indoor_share", *_BUILDINGS, "seed")
 _PROPAGATION = ("propagation", "user_height_m", *_TR38901)
@@ -26,6 +28,8 @@ class UnusedKey(NamedTuple):
 
 def unused_keys(scenario: ScenarioTables) -> Iterator[UnusedKey]:
     yield from _listed(None, scenario.radio, _in_radio(scenario))
+    if scenario.radio.link_curve is not None:
+        yield from _listed(None, scenario.radio, dict.fromkeys(_SHANNON, "with a link_curve"))
     for index, cell in enumerate(scenario.cells):
         yield from _listed(index, cell, _in_cell(scenario, cell))
 
@@ -57,7 +61,7 @@ def _listed(cell: int | None, table: BaseModel, reasons: dict[str, str]) -> Iter
 def _in_radio(scenario: ScenarioTables) -> dict[str, str]:
     radio = scenario.radio
     if scenario.area is None:
-        return dict.fromkeys((*_PROPAGATION, "min_distance_m", "min_snr_db"), "without an [area]")
+        return dict.fromkeys((*_PROPAGATION, "min_distance_m", "min_snr_db"), WITHOUT_AREA)
     reasons = {"cell_radius_m": "with an [area]"}
     if scenario.area.gains:
         return reasons | dict.fromkeys(_LOG_DISTANCE + _PROPAGATION, "with a gain file")
@@ -71,7 +75,7 @@ def _in_radio(scenario: ScenarioTables) -> dict[str, str]:
 
 def _in_cell(scenario: ScenarioTables, cell: Cell) -> dict[str, str]:
     if scenario.area is None:
-        return dict.fromkeys((*_ANTENNA, "azimuth_deg"), "without an [area]")
+        return dict.fromkeys((*_ANTENNA, "azimuth_deg"), WITHOUT_AREA)
     if scenario.area.gains:
         # The azimuth is still drawn on maps.
         return dict.fromkeys(_ANTENNA, "with a gain file, whose gains include the antenna")

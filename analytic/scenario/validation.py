@@ -14,7 +14,7 @@ from analytic.scenario.area_checks import check_area
 from analytic.scenario.geometry import GAUSSIAN_REACH
 from analytic.scenario.schema import ScenarioTables
 from analytic.scenario.traffic_shares import traffic_shares
-from analytic.scenario.unused_keys import ignored_settings, without_unused_defaults
+from analytic.scenario.unused_keys import WITHOUT_AREA, ignored_settings, without_unused_defaults
 from analytic.scenario.user_density import hexagon_cell_shares
 
 MAX_CHANNELS = 10_000
@@ -32,7 +32,7 @@ class Scenario(ScenarioTables):
         format_version: The version of the file format.
         name: The label in results.
         radio: Propagation and link constants, common to all cells.
-        cells: The base base_stations' antennas.
+        cells: The base stations' antennas.
         providers: The service providers, each with its traffic.
         slices: The slices, each with its cell, its tenant and its channels.
         area: Where the users are. With None, each cell is a hexagon.
@@ -110,7 +110,7 @@ def _check_sweeps(scenario: ScenarioTables) -> None:
 
 
 def _check_hexagons(scenario: ScenarioTables) -> None:
-    for setting in ignored_settings(scenario)[:1]:
+    for setting in [line for line in ignored_settings(scenario) if WITHOUT_AREA in line][:1]:
         raise ScenarioError(f"{setting} Cells are then plain hexagons. Add one, or remove the key.")
     # Beside a foreign base station the capacity is zero, and the harmonic mean with it.
     base_stations = np.array([complex(cell.x_m, cell.y_m) for cell in scenario.cells])

@@ -14,6 +14,7 @@ from analytic.markov.chain import Chain
 from analytic.markov.state_space import StateSpace, count_in_words, solvable_spaces
 from analytic.markov.uniformisation import UniformisedChain, jumps_needed
 from analytic.metrics.occupancy import Occupancy, SolvedGroup, solved_occupancy
+from analytic.network import Network, channel_width_mhz
 
 MAX_STATES = 8_000
 # In updates of one slice in one state: about a minute's work.
@@ -88,13 +89,14 @@ class PeriodicChain:
         space, flows, network = self._space, self._flows, self._space.network
         at_decisions = self.solve(np.zeros(space.size))[0]
         over_time, serving, moves = np.zeros(space.size), np.zeros(network.num_slices), 0.0
-        next_active = self._table.active(flows)
+        next_active, extra_width = self._table.active(flows), np.zeros(network.num_slices)
         for states, division, period in self._by_division():
             start = np.zeros((1, space.size))
             start[0, states] = at_decisions[states]
             (at_end,), (on_average,) = period.follow(start)
             over_time += on_average
             serving += on_average @ np.minimum(flows, division.lengths(network.num_slices))
+            extra_width += _extra_width(network, division, on_average @ division.active(flows))
             is_kept = next_active & (self._table.holder == division.holder)
             moves += at_end @ (division.active(flows) & ~is_kept).sum(axis=1) / self._period_s
             moves += on_average @ _moves_per_second(self._resources, division, flows)
@@ -102,7 +104,12 @@ class PeriodicChain:
         axes = range(by_count.ndim)
         marginals = [by_count.sum(tuple(a for a in axes if a != axis)) for axis in axes]
         found = solved_occupancy("exact", network, [SolvedGroup(space.slices, marginals)])
-        return replace(found, serving=serving[None], reassignments=np.array([moves]))
+        return replace(
+            found,
+            serving=serving[None],
+            reassignments=np.array([moves]),
+            extra_width=extra_width[None],
+        )
 
     def _by_division(self) -> Iterator[tuple[IntArray, Division, UniformisedChain]]:
         _, kinds = np.unique(np.hstack(self._table), axis=0, return_inverse=True)
@@ -136,7 +143,18 @@ def solve_static(resources: ResourcePools, division: Division) -> Occupancy:
     found = solved_occupancy("exact", network, groups)
     busy = np.minimum(np.arange(found.distribution.shape[-1]), lengths[:, None])
     serving = (found.distribution * busy).sum(axis=-1)
-    return replace(found, serving=serving, reassignments=np.array([moves]))
+    is_used = np.arange(found.distribution.shape[-1]) > division.position[0, :, None]
+    use = (found.distribution[0, division.holder[0]] * is_used).sum(axis=1)
+    extra_width = _extra_width(network, division, use)[None]
+    return replace(found, serving=serving, reassignments=np.array([moves]), extra_width=extra_width)
+
+
+def _extra_width(network: Network, division: Division, use: FloatArray) -> FloatArray:
+    """`Occupancy.extra_width` under one division, from each channel's share of time in use."""
+    widths_mhz, listed = channel_width_mhz(network), division.holder[0] != OFF
+    holder, owner = division.holder[0, listed], network.slice_of_channel[listed]
+    extra = use[listed] * (widths_mhz[owner] / widths_mhz[holder] - 1)
+    return np.bincount(holder, extra, network.num_slices)
 
 
 def static_spaces(resources: ResourcePools, division: Division) -> list[StateSpace]:

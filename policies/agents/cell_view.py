@@ -5,6 +5,7 @@ from scipy.sparse import csr_array
 
 from analytic.allocation.graph import channel_graph
 from analytic.core.arrays import FloatArray, IntArray
+from analytic.metrics.sla import usual_limit_s
 from analytic.network import Network
 from ranslice_gym.tasks.options import Options
 
@@ -48,7 +49,7 @@ class CellView:
         lone_flow_s = network.flow_size_mbit / network.clear_rate_mbps
         ratios = np.c_[
             network.arrival_rate * lone_flow_s / network.channel_count,
-            lone_flow_s / network.max_delay_s,
+            lone_flow_s / usual_limit_s(network),
             lone_flow_s / options.task.period_s,
             network.clear_rate_mbps
             / np.bincount(network.slice_of_channel, graph.typical_rate_mbps)

@@ -90,7 +90,7 @@ def evaluate(
         measured_load: One `MeasuredLoad` or a list, to score over its days. By default the load is
             the scenario's.
         reward: What "best-static" is tuned for: "cost", "sla" or a function of a `Period`. By
-            default "sla" if a provider has a service-level agreement (`max_delay_s`).
+            default "sla" if a provider has a service-level agreement (SLA).
         csv: A file for the figures, with a row per policy and network, tenant or slice. By default
             none is written.
         plot: A .png, .svg or .pdf file for a bar chart of the figures. By default none is drawn.

@@ -76,6 +76,6 @@ def checked_precision(network: Network, precision: object, of: str | None) -> Pr
     if of == "sla" and not has_sla(network):
         raise InputError(
             f'{network.scenario.name}: precision_of "sla" needs a delay limit. Give a provider a '
-            "max_delay_s."
+            "max_delay_s or a min_throughput_mbps."
         )
     return Precision(float(precision), of or "cost")

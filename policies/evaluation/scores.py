@@ -52,7 +52,7 @@ class Score(Figures):
             The approximate methods do not give it.
         task: The control task in which it was scored, or None for the event task.
         sla_violations: The share of flows that were blocked or late, with tenants weighed equally,
-            if a provider has a service-level agreement (`max_delay_s`). It and `late` are always
+            if a provider has a service-level agreement (SLA). It and `late` are always
             simulated.
         sla_violations_over_first: That share minus the first policy's.
     """

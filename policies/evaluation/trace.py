@@ -11,7 +11,7 @@ from analytic.metrics.measurements import Measurements
 from analytic.metrics.occupancy import LATE
 from analytic.metrics.sla import has_sla, late_share
 from analytic.metrics.zero_interference import replayed_alone, slice_cost
-from analytic.network import Network
+from analytic.network import Network, channel_width_mhz
 from policies.evaluation.methods import Settings, driver_of
 from policies.policy import scores_label
 from policies.tasks.base import Candidate
@@ -61,18 +61,19 @@ class Trace:
         flow_s = np.where(stuck > 0, np.inf, tally.seconds_at[:, 1:] @ counts)[None]
         with np.errstate(invalid="ignore"):
             costs = slice_cost(flow_s, admitted, self._ideal_flow_s, self._ideal_admitted)
-        late_flows = tally.flow_counts[:, LATE]
+        late_flows, widths_mhz = tally.flow_counts[:, LATE], channel_width_mhz(network)
         found = Measurements(
             network,
             members=np.arange(network.num_slices),
             offered=offered / span_s,
             flows=flow_s / span_s,
             serving=tally.serving_s[None] / span_s,
+            used_mhz=(tally.serving_s + tally.extra_width_s)[None] / span_s * widths_mhz,
             admitted=admitted / span_s,
             blocking=(offered - admitted) / offered.clip(1),
             throughput_mbps=tally.admitted_mbit[None] / span_s,
             cost=costs / network.num_slices,
             late=late_share(network, late_flows, admitted) if has_sla(network) else None,
-            delay_counts=lambda own: tally.delay_counts[own].sum(axis=0, dtype=float)[None],
+            histograms=lambda own: tally.histograms[own].sum(axis=0, dtype=float)[None],
         )
         return estimated(found)

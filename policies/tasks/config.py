@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from analytic.core.errors import InputTypeError, check_count, check_seed
+from analytic.metrics.sla import usual_limit_s
 from analytic.network import Network, saturated_rates
 from policies.user_code import reward_function
 from ranslice_gym.tasks.base import Task
@@ -92,7 +93,7 @@ class TrainingConfig(ABC):
         network = self.network
         times_s = network.channel_count / saturated_rates(network)
         if self._reward == "sla" or callable(self._reward):
-            times_s = np.maximum(times_s, np.nan_to_num(network.max_delay_s, posinf=0))
+            times_s = np.maximum(times_s, np.nan_to_num(usual_limit_s(network), posinf=0))
         return float(np.max(times_s, where=network.arrival_rate > 0, initial=0))
 
     def _options(self, implied: dict[str, Any]) -> Options:

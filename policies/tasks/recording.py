@@ -9,6 +9,7 @@ import numpy as np
 
 from analytic.core.arrays import FloatArray, IntArray
 from analytic.core.csv_files import write_csv
+from analytic.metrics.sla import delay_limits, has_sla
 from ranslice_gym.tasks.engine import Engine
 
 FORMAT_VERSION = 1
@@ -72,12 +73,11 @@ class Recorder(ABC):
 
     def outcomes(self, now_s: float) -> FloatArray:
         """A row per flow: when it came, its slice, and whether it was blocked and was late."""
-        limits_s, rows = self._network.max_delay_s, []
+        limits, rows = delay_limits(self._network), []
         for flow in self._flows.values():
             is_blocked = flow.outcome == "blocked"
-            is_late = (
-                not is_blocked and (flow.ended_s or now_s) - flow.time_s > limits_s[flow.slice]
-            )
+            delay_s = (flow.ended_s or now_s) - flow.time_s
+            is_late = not is_blocked and delay_s > limits.of(flow.slice, flow.size_mbit)
             rows.append((flow.time_s, flow.slice, is_blocked, is_late))
         return np.array(rows, float).reshape(-1, 4)
 
@@ -86,6 +86,6 @@ class Recorder(ABC):
         delays_s = [flow.ended_s - flow.time_s for flow in flows if flow.ended_s is not None]
         outcomes = [flow.outcome for flow in flows]
         found: dict[str, Any] = {o: outcomes.count(o) for o in ("served", "blocked", "unfinished")}
-        if np.isfinite(self._network.max_delay_s).any():
+        if has_sla(self._network):
             found["late"] = int(self.outcomes(now_s)[:, 3].sum())
         return found | {"delay_s": float(np.mean(delays_s)) if delays_s else None}

@@ -237,7 +237,7 @@ class _Simulation:
             "simulation",
             distribution,
             pooled(serving) / len(shares),
-            pooled(tally.delay_counts),
+            pooled(tally.histograms),
             measured_s=measured_s,
             transients=self._transients,
             has_two_regimes=_are_apart(self.network, distribution, false_alarms),
@@ -245,6 +245,7 @@ class _Simulation:
             flow_counts=pooled(tally.flow_counts),
             flows=int(measured_s * self.rate),
             run_weights=shares.mean(axis=0),
+            extra_width=pooled(tally.extra_width_s) * count / measured_s,
         )
 
     def _run(self, runs: Runs, from_s: float, until_s: float) -> tuple[FloatArray, FloatArray]:

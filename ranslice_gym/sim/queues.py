@@ -59,7 +59,7 @@ def admit(
     if state.flows[env, slice_index] < size:
         flow = waiting_flow(rate_model, state, env, slice_index, np.int64(queue.waiting))
         flow.remaining_mbit, flow.arrived_s = queue.last_size_mbit, state.clocks[env].now_s
-        flow.number = queue.drawn
+        flow.number, flow.size_mbit = queue.drawn, queue.last_size_mbit
         if non_markovian is not None and state.clocks[env].located:
             flow.location = draw_location(
                 rate_model, slice_index, uniform(queue.location_stream, queue.drawn)
@@ -67,6 +67,12 @@ def admit(
         queue.waiting += 1
         state.flows[env, slice_index] += 1
     queue.drawn += 1
+
+
+@inlined
+def allowed_s(queue: Any, flow: Any) -> float:
+    """The delay beyond which the flow is late."""
+    return queue.max_delay_s + flow.size_mbit * queue.allowed_s_per_mbit
 
 
 @inlined

@@ -7,7 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from analytic.core.arrays import FloatArray
-from analytic.metrics.occupancy import DELAY_EDGES_S
+from analytic.metrics.histograms import ROW_LENGTH
 from analytic.network import Network
 from ranslice_gym.sim import starts
 from ranslice_gym.sim.scores import has_nan, nan_error
@@ -55,10 +55,11 @@ class Runs:
         self.tally = Tally(
             seconds_at=np.zeros((*by_slice, network.max_flows.max() + 1)),
             serving_s=np.zeros(by_slice),
-            delay_counts=np.zeros((*by_slice, len(DELAY_EDGES_S) - 1), np.uint32),
+            histograms=np.zeros((*by_slice, ROW_LENGTH), np.uint32),
             admitted_mbit=np.zeros(by_slice),
             reassignments=np.zeros(count),
             flow_counts=np.zeros((*by_slice, 3)),
+            extra_width_s=np.zeros(by_slice),
         )
         self._from_s = 0.0
         # Counts the times that the state was changed other than by a step.

@@ -98,7 +98,9 @@ class Simulator:
         owners = np.append(
             self.holders(env), np.arange(network.num_slices).repeat(network.max_flows)
         )
-        starts.reseed(network.rate_model, self.state, env, key, network.flow_size_mbit[owners])
+        # A new size would move a deadline that the flow may already have passed.
+        sizes_mbit = network.flow_size_mbit * (self.state.queues["allowed_s_per_mbit"][env] == 0)
+        starts.reseed(network.rate_model, self.state, env, key, sizes_mbit[owners])
 
     def level_for(self, network: Network) -> tuple[int, bool]:
         """The network's place in `levels`, and whether it is new there.

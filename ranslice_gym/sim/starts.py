@@ -67,7 +67,7 @@ def reseed(
     Both are memoryless, so the episode goes on as one that had this future all along.
 
     Args:
-        mean_sizes_mbit: Of the flow in each of `State.slots`.
+        mean_sizes_mbit: Of the flow in each of `State.slots`, or 0 if it must keep its bits.
     """
     clock = state.clocks[env]
     for slice_index in range(len(rate_model.slices)):
@@ -76,8 +76,11 @@ def reseed(
         _seek(state, env, slice_index, state.non_markovian)
         schedule_arrival(state, env, slice_index, state.non_markovian)
     for slot in range(state.slots.shape[1] if clock.flow_sizes == EXPONENTIAL else 0):
-        share = uniform(derive(key, len(rate_model.slices)), slot)
-        state.slots[env, slot].remaining_mbit = -math.log(share) * mean_sizes_mbit[slot]
+        if mean_sizes_mbit[slot] > 0:
+            flow, share = state.slots[env, slot], uniform(derive(key, len(rate_model.slices)), slot)
+            sent_mbit = flow.size_mbit - flow.remaining_mbit
+            flow.remaining_mbit = -math.log(share) * mean_sizes_mbit[slot]
+            flow.size_mbit = sent_mbit + flow.remaining_mbit
 
 
 @inlined

@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from analytic.core.arrays import BoolArray, FloatArray, IntArray, Records, record_type
+from analytic.metrics.histograms import DELAYS
+from analytic.metrics.sla import delay_limits
 from analytic.network import Network
 from ranslice_gym.sim.flow_model import EXPONENTIAL, FLOW_SIZES, FlowModel
 from ranslice_gym.traffic.schedule import SCHEDULE_ENTRY, Schedule
@@ -16,6 +18,7 @@ NEVER_S = 1e300
 # A channel's rate after its flow or one of its interferers has changed.
 STALE = -1.0
 
+# New fields go last in these records, since the pickles of earlier releases are read by position.
 CLOCK = record_type(
     now_s=np.float64,
     horizon_s=np.float64,
@@ -60,9 +63,15 @@ QUEUE = record_type(
     first_slot=np.uint32,
     head=np.uint32,
     waiting=np.uint32,
+    # What a flow may take beyond `max_delay_s`.
+    allowed_s_per_mbit=np.float64,
 )
 FLOW = record_type(
-    remaining_mbit=np.float64, arrived_s=np.float64, location=np.int32, number=np.uint32
+    remaining_mbit=np.float64,
+    arrived_s=np.float64,
+    location=np.int32,
+    number=np.uint32,
+    size_mbit=np.float64,
 )
 
 
@@ -127,7 +136,7 @@ def new_state(
     )
     clocks["located"] = model.fidelity == "flow"
     clocks["keeps_rates"] = clocks["located"] | ~is_tabulated
-    queues["max_delay_s"] = network.max_delay_s
+    queues["max_delay_s"], queues["allowed_s_per_mbit"] = delay_limits(network)
     queues["first_slot"] = network.num_channels + network.max_flows.cumsum() - network.max_flows
     follow_schedule(state, slice(None), schedule, 0)
     return state
@@ -155,15 +164,21 @@ class Tally(NamedTuple):
     Attributes:
         seconds_at: Seconds spent at each flow count.
         serving_s: Channel-seconds in use.
-        delay_counts: Flows that ended, by their delay.
+        histograms: Flows that ended, by their delay and by their throughput.
         admitted_mbit: The sizes of the flows that were let in.
         reassignments: Channels taken from their flows, in all slices together.
         flow_counts: Flows that arrived, were blocked, and were late.
+        extra_width_s: What borrowed channels add to `serving_s`, by their width over the slice's.
     """
 
     seconds_at: FloatArray
     serving_s: FloatArray
-    delay_counts: IntArray
+    histograms: IntArray
     admitted_mbit: FloatArray
     reassignments: FloatArray
     flow_counts: FloatArray
+    extra_width_s: FloatArray
+
+    @property
+    def delay_counts(self) -> IntArray:
+        return self.histograms[..., DELAYS]

@@ -18,7 +18,7 @@ from ranslice_gym.traffic.schedule import Schedule, mean_arrival_rates
 # The number does not depend on the load, so that any two simulations can be paired by run.
 RUNS = 12
 _FEWEST_WINDOWS, _MOST_WINDOWS, _MOST_TILES = 4, 32, 20_000
-# Each window has a histogram of delays for each slice.
+# Each window has histograms for each slice.
 _MOST_HISTOGRAMS = 24_000
 # Covering the cycle whole removes so much noise that it may take this many times as long.
 _WORTH_COVERING = 1.5

@@ -12,6 +12,7 @@ from scipy.linalg import solve
 from analytic.core.arrays import FloatArray, IntArray
 from analytic.core.intrinsics import log1p_float32
 from analytic.core.jit import vectorised
+from analytic.radio.curve_kernels import curve_knots, to_seconds_on_curve
 from analytic.radio.link_budget import seconds_and_slope
 from analytic.radio.rate_model import POINT_BLOCK
 from analytic.scenario.schema import Radio
@@ -38,7 +39,10 @@ def thin(
         return np.arange(len(weights)), weights
     patterns, fitted = _patterns(len(interference))
     seconds = patterns @ interference.astype(np.float32)
-    _to_seconds(seconds, noise.astype(np.float32), np.float32(radio.sinr_efficiency))
+    if radio.link_curve is None:
+        _to_seconds(seconds, noise.astype(np.float32), np.float32(radio.sinr_efficiency))
+    else:
+        to_seconds_on_curve(curve_knots(radio), seconds, noise.astype(np.float32))
     means = np.einsum("ij,j->i", seconds, weights)
     order, chances = _strata(radio, weights, noise, interference)
     for size in SIZES[2:] if len(interference) <= _FEW_NEIGHBOURS else SIZES:

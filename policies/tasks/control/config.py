@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from analytic.core.errors import InputError, ResultWarning, check_choice
-from analytic.metrics.sla import has_sla
+from analytic.metrics.sla import has_sla, usual_limit_s
 from analytic.network import Network
 from policies.tasks.config import FLOW_TIMES_PER_EPISODE, TrainingConfig
 
@@ -95,14 +95,13 @@ class ControlConfig(TrainingConfig):
         network = self.network
         lasts_s = 6 * np.max(network.flow_size_mbit / network.clear_rate_mbps)
         if self.options.reward == "sla":
-            lasts_s = np.max(
-                network.max_delay_s, where=network.max_delay_s < np.inf, initial=lasts_s
-            )
+            limits_s = usual_limit_s(network)
+            lasts_s = np.max(limits_s, where=limits_s < np.inf, initial=lasts_s)
         return float(np.clip(np.exp(-self.options.task.period_s / lasts_s), 0.5, 0.98))
 
     def warn_of_unseen_limits(self) -> None:
         """At a short period, a few steps or a short episode end before any flow can be late."""
-        period_s, limits_s = self.options.task.period_s, self.network.max_delay_s
+        period_s, limits_s = self.options.task.period_s, usual_limit_s(self.network)
         limit_s = np.max(limits_s, where=limits_s < np.inf, initial=0)
         reached_s = (
             max(self.steps / self.sub_environments, _EPISODE_PERIODS / FLOW_TIMES_PER_EPISODE)
@@ -111,8 +110,8 @@ class ControlConfig(TrainingConfig):
         reached_s = min(reached_s, self.options.traffic.horizon_s)
         if self.options.reward == "sla" and reached_s <= limit_s:
             warnings.warn(
-                f"no training episode gets past {reached_s:.3g} s, so no flow passes a max_delay_s "
-                f"of {limit_s:g}. Give it more steps, a longer period or a longer horizon_s.",
+                f"no training episode gets past {reached_s:.3g} s, so no flow passes a delay limit "
+                f"of {limit_s:g} s. Give it more steps, a longer period or a longer horizon_s.",
                 ResultWarning,
                 stacklevel=2,
             )

@@ -35,14 +35,14 @@ class _RewardTables(NamedTuple):
         cost: The isolation cost per second at each flow count.
         weights: `violation_weights`.
         rewards: Each slice's part of the last reward.
-        no_delays: An empty table, since an environment keeps no histogram of delays.
+        no_histograms: An empty table, since an environment keeps none.
     """
 
     is_sla: bool
     cost: FloatArray
     weights: FloatArray
     rewards: FloatArray
-    no_delays: IntArray
+    no_histograms: IntArray
 
 
 class ControlEngine(Engine):
@@ -53,8 +53,8 @@ class ControlEngine(Engine):
     def _set_up(self) -> None:
         cost = np.zeros_like(self.simulator.periods.seconds_at)
         weights, rewards = np.zeros((2, *self.state.flows.shape))
-        is_sla, no_delays = self.options.reward == "sla", np.zeros((0, 0), np.uint32)
-        self.tables = _RewardTables(is_sla, cost, weights, rewards, no_delays)
+        is_sla, no_histograms = self.options.reward == "sla", np.zeros((0, 0), np.uint32)
+        self.tables = _RewardTables(is_sla, cost, weights, rewards, no_histograms)
         self._weights: tuple[object, FloatArray] | None = None
         self._view_figures()
 
@@ -137,7 +137,7 @@ def _step_range(
     for env in range(first, end):
         clock, figures, rewards = state.clocks[env], periods.figures[env], tables.rewards[env]
         holder, position = division.holder[env], division.position[env]
-        run_period(rate_model, pools, state, periods, env, holder, position, tables.no_delays)
+        run_period(rate_model, pools, state, periods, env, holder, position, tables.no_histograms)
         buffers.rewards[env] = 0.0
         for index in range(len(rewards)):
             if tables.is_sla:

@@ -8,6 +8,7 @@ import numpy as np
 from analytic.core.arrays import FloatArray, IntArray
 from analytic.core.errors import InputError
 from analytic.core.jit import kernel
+from analytic.metrics.sla import usual_limit_s
 from analytic.network import Network
 from ranslice_gym.sim.snapshot import REPORT, Snapshot
 from ranslice_gym.tasks.control.period_state import CHANNEL_USE
@@ -39,7 +40,8 @@ def _usual_sizes(network: Network, period_s: float) -> FloatArray:
     """Shape (6, slices). They follow from the scenario alone, whatever an episode's load is."""
     flows = np.maximum(network.arrival_rate * period_s, 1)
     lone_flow_s = network.flow_size_mbit / network.clear_rate_mbps
-    delay_s = np.where(np.isfinite(network.max_delay_s), network.max_delay_s / 2, lone_flow_s)
+    limit_s = usual_limit_s(network)
+    delay_s = np.where(np.isfinite(limit_s), limit_s / 2, lone_flow_s)
     volume_mbit, few = flows * network.flow_size_mbit, flows**0.5 / 2
     return np.array([volume_mbit, volume_mbit, delay_s, np.ones(len(few)), few, few], np.float32)
 

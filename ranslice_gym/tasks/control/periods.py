@@ -12,11 +12,11 @@ from analytic.core.arrays import FloatArray, Index, IntArray
 from analytic.core.jit import inlined, inner
 from analytic.core.rng import uniform
 from analytic.divisions.pools import OFF, Pools, rate_channel
-from analytic.metrics.occupancy import delay_bin
+from analytic.metrics.histograms import count_ended_flow
 from analytic.radio.rate_kernels import channel_rate_mbps, location_rate_mbps
 from analytic.radio.rate_model import RateModel
 from ranslice_gym.sim.arrivals import draw_location, schedule_arrival
-from ranslice_gym.sim.queues import admit, leave_line, rejoin_line, waiting_flow
+from ranslice_gym.sim.queues import admit, allowed_s, leave_line, rejoin_line, waiting_flow
 from ranslice_gym.sim.state import ARRIVAL, HORIZON, State
 from ranslice_gym.tasks.control import period_state as figure
 from ranslice_gym.tasks.control.period_state import Periods
@@ -31,13 +31,13 @@ def run_period(
     env: int,
     holder: IntArray,
     position: IntArray,
-    delay_counts: IntArray,
+    histograms: IntArray,
 ) -> None:
     """Take a sub-environment to its next decision, or to its horizon. There it stands still.
 
     Args:
         holder, position: The division.
-        delay_counts: Where to count flows by slice and delay, unless it is empty.
+        histograms: Where to count each slice's flows as they end, unless it is empty.
     """
     clock, event_list = state.clocks[env], periods.event_list[env]
     start_s, leaves = clock.now_s, len(event_list) // 2
@@ -56,7 +56,7 @@ def run_period(
             node = 2 * node + (event_list[2 * node + 1] < event_list[2 * node])
         if node - leaves < len(holder):
             switched = _end_flow(
-                rate_model, pools, state, periods, env, node - leaves, start_s, delay_counts
+                rate_model, pools, state, periods, env, node - leaves, start_s, histograms
             )
         else:
             switched = _arrive(rate_model, pools, state, periods, env, node - leaves - len(holder))
@@ -162,7 +162,7 @@ def _end_flow(
     env: int,
     channel: Index,
     start_s: float,
-    delay_counts: IntArray,
+    histograms: IntArray,
 ) -> Any:
     """Returns the channel that went off, if any."""
     slice_index, flow = np.int64(periods.holder[env, channel]), state.slots[env, channel]
@@ -177,8 +177,8 @@ def _end_flow(
     figures[figure.LATE, slice_index] += _turned_late(
         state.queues[env, slice_index], flow, start_s, now_s
     )
-    if len(delay_counts):
-        delay_counts[slice_index, delay_bin(now_s - flow.arrived_s)] += 1
+    if len(histograms):
+        count_ended_flow(histograms[slice_index], now_s - flow.arrived_s, flow.size_mbit)
     _log(state, periods, env, slice_index, flow.number, 0.0)
     _count_time(state, periods, env, slice_index)
     state.flows[env, slice_index] -= 1
@@ -272,7 +272,7 @@ def _set_time(event_list: FloatArray, leaf: Index, time_s: float) -> None:
 
 @inlined
 def _turned_late(queue: Any, flow: Any, from_s: float, to_s: float) -> bool:
-    return from_s <= flow.arrived_s + queue.max_delay_s < to_s
+    return from_s <= flow.arrived_s + allowed_s(queue, flow) < to_s
 
 
 @inlined

@@ -26,7 +26,7 @@ class Period:
         arrived: Flows that came, admitted or not.
         blocked: Flows that were turned away.
         ended: Flows that finished.
-        late: Flows that passed their provider's `max_delay_s`, finished or not. Each counts once.
+        late: Flows that passed their provider's limit on delay, finished or not. Each counts once.
         offered_mbit: The size of the flows that came, in Mbit.
         served_mbit: The Mbit that were sent.
         delay_s: The mean delay of the flows that finished, in seconds, or 0 if none did.

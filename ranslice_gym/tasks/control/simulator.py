@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from analytic.core.arrays import FloatArray, IntArray
-from analytic.core.jit import kernel
+from analytic.core.jit import inlined, kernel
 from analytic.divisions.pools import OFF, Division, Pools
 from analytic.divisions.scores import divide_by_scores
 from analytic.metrics import occupancy as counted
@@ -54,7 +54,9 @@ class ControlSimulator(Simulator):
         state, found = self.state, []
         for queue, size in zip(state.queues[env], self.network.max_flows, strict=True):
             slots = queue["first_slot"] + (queue["head"] + np.arange(queue["waiting"])) % size
-            due_s = state.slots["arrived_s"][env, slots] + queue["max_delay_s"]
+            flows = state.slots[env, slots]
+            allowed_s = queue["max_delay_s"] + flows["size_mbit"] * queue["allowed_s_per_mbit"]
+            due_s = flows["arrived_s"] + allowed_s
             found.append((due_s >= state.clocks["now_s"][env]).sum())
         return np.array(found)
 
@@ -90,18 +92,31 @@ def _step(
         env = first + row
         clock, run = state.clocks[env], env % len(tally.serving_s)
         is_measured = clock.now_s >= from_s - 1e-3 * periods.period_s
-        delay_counts: IntArray = tally.delay_counts[run, : is_measured * state.flows.shape[1]]
+        histograms: IntArray = tally.histograms[run, : is_measured * state.flows.shape[1]]
         holder, position = division.holder[row], division.position[row]
-        run_period(rate_model, pools, state, periods, env, holder, position, delay_counts)
+        run_period(rate_model, pools, state, periods, env, holder, position, histograms)
         goes_on |= clock.event != HORIZON
-        for index in range(len(delay_counts) * (clock.dt_s > 0)):
+        for index in range(len(histograms) * (clock.dt_s > 0)):
             own, counts = periods.figures[env, :, index], tally.flow_counts[run, index]
             for count, seconds in enumerate(periods.seconds_at[env, index]):
                 tally.seconds_at[run, index, count] += seconds
             tally.serving_s[run, index] += own[figure.BUSY]
+            tally.extra_width_s[run, index] += _extra_width_s(rate_model, periods, env, index)
             tally.admitted_mbit[run, index] += own[figure.ADMITTED]
             tally.reassignments[run] += own[figure.REASSIGNED]
             counts[counted.ARRIVED] += own[figure.ARRIVED]
             counts[counted.BLOCKED] += own[figure.BLOCKED]
             counts[counted.LATE] += own[figure.LATE]
     return goes_on
+
+
+@inlined
+def _extra_width_s(rate_model: RateModel, periods: Periods, env: int, index: int) -> float:
+    """Over the last period. A slice's `mbps_per_nat` is in proportion to its channels' width."""
+    entry, own, extra, total_s = periods.lists[env, index], rate_model.slices[index], 0.0, 0.0
+    for count in range(1, own.max_flows + 1):
+        if count <= entry.length:
+            owner = rate_model.channels[periods.listed[env, entry.first + count - 1]].slice
+            extra += rate_model.slices[owner].mbps_per_nat / own.mbps_per_nat - 1
+        total_s += extra * periods.seconds_at[env, index, count]
+    return total_s

@@ -8,6 +8,7 @@ import numpy as np
 from analytic.allocation.credit import channel_credit
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
 from analytic.core.jit import bound_kernel, kernel
+from analytic.metrics.sla import delay_limits
 from analytic.metrics.zero_interference import zero_interference
 from analytic.radio.rate_model import RateModel
 from ranslice_gym.sim.scores import has_nan, nan_error
@@ -161,7 +162,7 @@ class EventEngine(Engine):
             flow = state.slots[index, clock.event_channel]
             delay_s = float(clock.now_s - flow.arrived_s)
             event = {"ended_slice": slice_index, "ended_flow": int(flow.number), "delay_s": delay_s}
-            event["is_late"] = bool(delay_s > network.max_delay_s[slice_index])
+            event["is_late"] = delay_s > delay_limits(self.network).of(slice_index, flow.size_mbit)
         elif clock.event == ARRIVAL:
             is_blocked = state.flows[index, slice_index] == flows[slice_index]
             event = {"blocked_slice" if is_blocked else "admitted_slice": slice_index}

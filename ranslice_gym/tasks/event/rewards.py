@@ -42,7 +42,7 @@ class Transition:
         ended_slice: The index of the slice in which a flow ended, if that was the event.
         ended_flow: That flow's number among its slice's flows in this episode, from 0.
         delay_s: That flow's seconds from arrival to end.
-        is_late: Whether that is above its provider's `max_delay_s`.
+        is_late: Whether that is more than its provider's service-level agreement (SLA) allows.
         blocked_slice: The index of the slice that turned a flow away, if that was the event.
         admitted_slice: The index of the slice that took a flow in, if that was the event.
 

@@ -4,8 +4,10 @@ import numpy as np
 
 from analytic.core.arrays import FloatArray
 from analytic.core.jit import inlined, kernel
-from analytic.metrics.occupancy import ARRIVED, BLOCKED, LATE, delay_bin
+from analytic.metrics.histograms import count_ended_flow
+from analytic.metrics.occupancy import ARRIVED, BLOCKED, LATE
 from analytic.radio.rate_model import RateModel
+from ranslice_gym.sim.queues import allowed_s
 from ranslice_gym.sim.simulator import Simulator
 from ranslice_gym.sim.state import ARRIVAL, COMPLETION, HORIZON, State, Tally
 from ranslice_gym.tasks.event import events
@@ -75,9 +77,10 @@ def _tallied_step(
     before = state.flows[index, own]
     events.advance(rate_model, state, index)
     if clock.event == COMPLETION and measured_s >= 0:
-        delay_s = clock.now_s - state.slots[index, clock.event_channel].arrived_s
-        tally.delay_counts[run, own, delay_bin(delay_s)] += 1
-        tally.flow_counts[run, own, LATE] += delay_s > state.queues[index, own].max_delay_s
+        flow = state.slots[index, clock.event_channel]
+        delay_s = clock.now_s - flow.arrived_s
+        count_ended_flow(tally.histograms[run, own], delay_s, flow.size_mbit)
+        tally.flow_counts[run, own, LATE] += delay_s > allowed_s(state.queues[index, own], flow)
     elif clock.event == ARRIVAL and measured_s >= 0:
         is_admitted = state.flows[index, own] > before
         tally.admitted_mbit[run, own] += state.queues[index, own].last_size_mbit * is_admitted

@@ -181,5 +181,5 @@ def test_an_event_episode_outlasts_slow_flows():
 
 
 def test_a_run_too_short_for_a_delay_limit_says_so():
-    with pytest.warns(ResultWarning, match="max_delay_s of 30"):
+    with pytest.warns(ResultWarning, match="delay limit of 30 s"):
         train(with_slas("two-cells", 0.5, 30), period_s=0.01, steps=1000, report=False)

@@ -1,0 +1,120 @@
+"""Link curves: the bits per second per hertz that a user gets at each SINR."""
+
+import math
+import os
+from collections.abc import Iterator
+from functools import cache
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from analytic.core.csv_files import CsvTable
+from analytic.core.errors import InputError
+
+# Pairs of SINR in dB and bit/s/Hz.
+CurvePoints = tuple[tuple[float, float], ...]
+
+MAX_CURVE_POINTS = 2_000
+_MAX_FILE_BYTES = 1_000_000
+_MAX_SINR_DB, _FEWEST_BITS, _MOST_BITS = 200, 1e-6, 1_000
+# A measured curve wavers. One that falls further would make interference a help.
+_DEEPEST_DIP = 0.2
+
+# By bits per symbol, the code rates in 1024ths of CQI 1 to 15.
+_CQI_TABLES = {
+    # TS 36.213, table 7.2.3-1
+    "lte": {
+        2: (78, 120, 193, 308, 449, 602),
+        4: (378, 490, 616),
+        6: (466, 567, 666, 772, 873, 948),
+    },
+    # TS 38.214, table 5.2.2.1-3
+    "nr": {
+        2: (78, 193, 449),
+        4: (378, 490, 616),
+        6: (466, 567, 666, 772, 873),
+        8: (711, 797, 885, 948),
+    },
+}
+BUILT_IN_CURVES = tuple(_CQI_TABLES)
+# The share of resource elements that control and reference signals take.
+_OVERHEAD = {"lte": 0.25, "nr": 0.14}
+# 14 symbols a millisecond on a subcarrier of 15 kHz, and the same ratio at any other spacing.
+_SYMBOLS_PER_HZ = 14 / 15
+# A CQI is reached where this share of the Shannon capacity equals its efficiency.
+_SHARE_OF_SHANNON = 0.75
+
+
+def curve_points(curve: str | CurvePoints) -> CurvePoints:
+    """Of a loaded scenario's `link_curve`: a built-in name, or the points themselves."""
+    return _from_cqi_table(curve) if isinstance(curve, str) else curve
+
+
+def checked_curve(value: Any) -> str | CurvePoints:
+    """The value of the key `link_curve`: a built-in name, a path, or valid points."""
+    if isinstance(value, str | os.PathLike):
+        text = str(value).strip()
+        if not text:
+            raise ValueError("may not be empty")
+        return text.lower() if text.lower() in BUILT_IN_CURVES else text
+    rows = value.tolist() if isinstance(value, np.ndarray) else value
+    if not isinstance(rows, list | tuple) or not all(map(_is_point, rows)):
+        raise ValueError('expected "lte", "nr", the path of a CSV, or [sinr_db, bits_per_hz] pairs')
+    _check_count(len(rows))
+    sinr_db, bits = np.array(rows, float).T
+    for _, valid, cause in _conditions(sinr_db, bits):
+        for row in np.flatnonzero(~valid)[:1]:
+            raise ValueError(f"point {row + 1}, [{sinr_db[row]:g}, {bits[row]:g}]: {cause}")
+    return tuple(zip(sinr_db.tolist(), bits.tolist(), strict=True))
+
+
+def read_curve(path: Path) -> CurvePoints:
+    columns = {"sinr_db": ("snr_db", "sinr", "snr"), "bits_per_hz": ("spectral_efficiency",)}
+    table = CsvTable(path, columns, _MAX_FILE_BYTES)
+    try:
+        _check_count(len(table))
+    except ValueError as error:
+        raise InputError(f"{path}: {error}.") from None
+    sinr_db, bits = table.numbers(*columns)
+    for condition in _conditions(sinr_db, bits):
+        table.require(*condition)
+    return tuple(zip(sinr_db.tolist(), bits.tolist(), strict=True))
+
+
+def _is_point(row: Any) -> bool:
+    is_pair = isinstance(row, list | tuple) and len(row) == 2
+    return is_pair and all(
+        isinstance(own, Real) and not isinstance(own, bool) and not abs(own) > 1e300 for own in row
+    )
+
+
+def _check_count(points: int) -> None:
+    if not points:
+        raise ValueError("the curve is empty: it has no points")
+    if points > MAX_CURVE_POINTS:
+        raise ValueError(f"the curve has {points:,} points. The limit is {MAX_CURVE_POINTS:,}")
+
+
+def _conditions(sinr_db: Any, bits: Any) -> Iterator[tuple[str, Any, str]]:
+    """A column, the rows that meet a condition, and what is wrong with the others."""
+    yield "sinr_db", abs(sinr_db) <= _MAX_SINR_DB, f"expected an SINR within ±{_MAX_SINR_DB} dB"
+    is_rising = np.diff(sinr_db, prepend=-np.inf) > 0
+    yield "sinr_db", is_rising, "the curve is not sorted: each SINR must be above the one before"
+    yield "bits_per_hz", bits >= _FEWEST_BITS, "the bits per hertz must be positive, 1e-06 or more"
+    yield "bits_per_hz", bits <= _MOST_BITS, f"the limit is {_MOST_BITS:,} bit/s/Hz"
+    holds_up = bits >= (1 - _DEEPEST_DIP) * np.maximum.accumulate(bits)
+    yield "bits_per_hz", holds_up, f"the curve falls by over {_DEEPEST_DIP:.0%} as the SINR rises"
+
+
+@cache
+def _from_cqi_table(name: str) -> CurvePoints:
+    efficiencies = [bits * rate / 1024 for bits, own in _CQI_TABLES[name].items() for rate in own]
+    return tuple(
+        (
+            10 * math.log10(2 ** (efficiency / _SHARE_OF_SHANNON) - 1),
+            efficiency * _SYMBOLS_PER_HZ * (1 - _OVERHEAD[name]),
+        )
+        for efficiency in efficiencies
+    )
