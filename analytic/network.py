@@ -14,6 +14,7 @@ from analytic.radio.maps.base import CoverageMap
 from analytic.radio.rate_kernels import service_rates
 from analytic.radio.rate_model import RateModel
 from analytic.scenario.loading import ScenarioSource, load_scenario
+from analytic.scenario.shorthands import stated_carrier_mhz
 from analytic.scenario.traffic_shares import traffic_shares
 from analytic.scenario.validation import Scenario
 
@@ -137,11 +138,12 @@ def channel_width_mhz(network: Network) -> FloatArray:
 
 @lru_cache(maxsize=64)
 def carriers(network: Network) -> tuple[IntArray, FloatArray]:
-    """The index of each slice's cell, and each cell's carrier in MHz: all its slices' channels."""
+    """The index of each slice's cell, and each cell's carrier in MHz: its PRBs or channels."""
     numbers = {cell.name: index for index, cell in enumerate(network.scenario.cells)}
     cells = np.array([numbers[slice_.cell] for slice_ in network.scenario.slices])
     own_mhz = network.channel_count * channel_width_mhz(network)
-    return cells, np.bincount(cells, own_mhz, len(numbers))
+    stated_mhz = [stated_carrier_mhz(network.scenario, own) or 0 for own in network.scenario.cells]
+    return cells, np.maximum(np.bincount(cells, own_mhz, len(numbers)), stated_mhz)
 
 
 def _warn_of_empty_cells(scenario: Scenario, coverage: CoverageMap) -> None:

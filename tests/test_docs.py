@@ -61,7 +61,7 @@ def test_the_environments_page_names_every_option_and_what_a_reward_is_given():
 
 
 def test_the_smallest_scenario_file_loads():
-    (text,) = re.findall(
+    text, _ = re.findall(
         r"```toml\n(.*?)```", (ROOT / "docs/scenarios.md").read_text("utf-8"), re.S
     )
     assert Network(tomllib.loads(text)).num_channels == 2

@@ -56,7 +56,7 @@ class Quantiles:
         """
         bins, beyond = self._find(self._below[1], share)
         is_in_range = (bins > 0) & (bins < _THROUGHPUT_BINS - 1)
-        around = np.clip(bins[:, None] + [-1, 0, 1], 0, _THROUGHPUT_BINS - 1)
+        around = np.clip(bins[:, None] + np.arange(-1, 2), 0, _THROUGHPUT_BINS - 1)
         before, count, after = self._throughputs[self._rows[:, None], around].T
         spread, rank = np.min([before, count, after], axis=0).clip(1e-300), count - beyond
         alike, places = count - spread, (self._places[self._rows, bins] + count / 2) / _PLACES

@@ -4,7 +4,6 @@ import math
 import os
 from collections.abc import Iterator
 from functools import cache
-from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -85,9 +84,12 @@ def read_curve(path: Path) -> CurvePoints:
 
 def _is_point(row: Any) -> bool:
     is_pair = isinstance(row, list | tuple) and len(row) == 2
-    return is_pair and all(
-        isinstance(own, Real) and not isinstance(own, bool) and not abs(own) > 1e300 for own in row
-    )
+    return is_pair and all(map(_is_number, row))
+
+
+def _is_number(value: Any) -> bool:
+    is_real = isinstance(value, int | float | np.integer | np.floating) and type(value) is not bool
+    return is_real and not abs(value) > 1e300
 
 
 def _check_count(points: int) -> None:

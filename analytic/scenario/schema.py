@@ -1,5 +1,6 @@
 """What a scenario holds: the keys of the file, their types and their ranges."""
 
+import re
 import unicodedata
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -28,13 +29,15 @@ MAX_FLOWS = 1_000
 MAX_HOT_SPOTS = 64
 MAX_ARRIVAL_RATE = 1e9
 MAX_VERTICES = 10_000
+MAX_NAME_LENGTH = 200
 DEFAULT_DAY_S = 720.0
 # The keys that raise a file to a later version.
 _KEYS_SINCE = {
     2: {"max_delay_s", "daily_load", "day_s", "min_channels", "max_channels"},
-    3: {"link_curve", "min_throughput_mbps"},
+    3: {"link_curve", "min_throughput_mbps", "prbs", "subcarrier_spacing_khz", "sst", "sd"},
 }
 _PAPER, _TR38901 = "paper", "TR 38.901"
+_SPACINGS_KHZ = (15, 30, 60, 120, 240, 480, 960)
 PROPAGATION_MODELS = ("log-distance", "uma", "umi", "rma")
 
 
@@ -81,6 +84,19 @@ def _known_model(name: str) -> str:
     return name.lower()
 
 
+def _known_spacing(spacing_khz: int) -> int:
+    if spacing_khz not in _SPACINGS_KHZ:
+        raise ValueError(f"expected one of {', '.join(map(str, _SPACINGS_KHZ))}, not {spacing_khz}")
+    return spacing_khz
+
+
+def _differentiator(value: object) -> object:
+    is_number = type(value) is int and 0 <= value < 2**24
+    if not (is_number or (isinstance(value, str) and re.fullmatch("[0-9a-fA-F]{6}", value))):
+        raise ValueError("expected six hexadecimal digits as text, or a whole number below 2^24")
+    return value
+
+
 def speller(names: Iterable[str]) -> Callable[[str], str]:
     """Gives a reference the letter case of the one name that it can mean, if there is just one."""
     spellings: dict[str, set[str]] = defaultdict(set)
@@ -100,7 +116,7 @@ def _key(default: Any, meaning: str, unit: str = "", source: str = "", unset: st
 
 Number = Annotated[float, BeforeValidator(_no_boolean)]
 Count = Annotated[int, BeforeValidator(_no_boolean)]
-Name = Annotated[str, Field(min_length=1, max_length=200), AfterValidator(_plain_text)]
+Name = Annotated[str, Field(min_length=1, max_length=MAX_NAME_LENGTH), AfterValidator(_plain_text)]
 Share = Annotated[Number, Field(ge=0, le=1)]
 Shares = Annotated[Mapping[Name, Share], AfterValidator(_FrozenMapping), PlainSerializer(dict)]
 Load = Annotated[Number, Field(ge=0, le=MAX_ARRIVAL_RATE)]
@@ -110,6 +126,8 @@ Bandwidth = Annotated[Number, Field(ge=1e-3, le=1e6)]
 Seconds = Annotated[Number, Field(ge=1e-6, le=1e9)]
 LoadFactor = Annotated[Number, Field(ge=0, le=1e6)]
 Point = tuple[Coordinate, Coordinate]
+Prbs = Annotated[Count, Field(ge=1, le=10_000)]
+Spacing = Annotated[Count, AfterValidator(_known_spacing)]
 Floors = Annotated[Count, Field(ge=1, le=8)]
 
 
@@ -168,7 +186,20 @@ class Radio(_Table):
         "scenario file, or a list of `[sinr_db, bits_per_hz]` pairs.",
     )
     power_bandwidth_mhz: Bandwidth = _key(
-        72.0, "A base station spreads its power evenly over this bandwidth.", "MHz", _PAPER
+        72.0,
+        "A base station spreads its power evenly over this bandwidth.",
+        "MHz",
+        _PAPER,
+        unset="72, or with `prbs` the widest carrier",
+    )
+    prbs: Prbs | None = _key(
+        None,
+        "Each cell's carrier, in physical resource blocks (PRBs) of 12 subcarriers. It starts at "
+        "0 MHz.",
+        unset="all the channels that its slices list",
+    )
+    subcarrier_spacing_khz: Spacing | None = _key(
+        None, "The width of a subcarrier: 15, 30, 60 and so on up to 960.", "kHz", unset="15"
     )
     cell_radius_m: Annotated[Number, Field(ge=1, le=1e5)] = _key(
         200.0, "From a hexagon's centre to a vertex. Unused with an `[area]`.", "m", _PAPER
@@ -266,6 +297,10 @@ class Cell(_Table):
     y_m: Coordinate = _key(..., "Its position, north.", "m", _PAPER)
     power_dbm: Annotated[Number, Field(ge=-50, le=100)] = _key(
         ..., "Its transmit power.", "dBm", _PAPER
+    )
+    prbs: Prbs | None = _key(None, "Its own carrier, in PRBs.", unset="that of `[radio]`")
+    subcarrier_spacing_khz: Spacing | None = _key(
+        None, "Its own subcarrier spacing.", "kHz", unset="that of `[radio]`"
     )
     height_m: Annotated[Number, Field(ge=0, le=1e4)] | None = _key(
         None,
@@ -375,18 +410,24 @@ class Slice(_Table):
     """
 
     name: Name = _key(..., "Its label in results.")
-    cell: Name = _key(..., "The name of its cell.", source=_PAPER)
+    cell: Name = _key("", "The name of its cell.", source=_PAPER, unset="every cell")
     mvno: Name = _key(
         ...,
         "The name of its mobile virtual network operator, which needs no table of its own.",
         source=_PAPER,
     )
     provider: Name = _key(..., "The name of the provider whose flows it carries.", source=_PAPER)
-    channel_width_mhz: Bandwidth = _key(..., "The width of each channel.", "MHz", _PAPER)
+    channel_width_mhz: Bandwidth = _key(
+        0.0, "The width of each channel.", "MHz", _PAPER, unset="an equal part of the `prbs`"
+    )
     channel_starts_mhz: Annotated[
         tuple[Frequency, ...], Field(min_length=1, max_length=MAX_CHANNELS_PER_SLICE)
     ] = _key(
-        ..., "Each channel's lower edge. Channels may overlap only across cells.", "MHz", _PAPER
+        (),
+        "Each channel's lower edge. Channels may overlap only across cells.",
+        "MHz",
+        _PAPER,
+        unset="one channel",
     )
     max_flows: Annotated[Count, Field(ge=1, le=MAX_FLOWS)] = _key(
         ...,
@@ -411,6 +452,12 @@ class Slice(_Table):
         "The most channels that a controller may give it. Control task only.",
         "channels",
         unset="no limit",
+    )
+    sst: Annotated[Count, Field(ge=0, le=255)] | None = _key(
+        None, "Its slice/service type (SST) in 5G. It is only a label."
+    )
+    sd: Annotated[int | str, BeforeValidator(_differentiator)] | None = _key(
+        None, 'Its slice differentiator (SD), such as `"00a1ff"` or `7`. It is only a label.'
     )
 
     @property
@@ -453,10 +500,13 @@ class ScenarioTables(_Table):
     def _default_version(cls, table: Any) -> Any:
         """A file has the lowest version that holds it. Adding an SLA to an old one is no fault."""
         keys = _lower_keys(table)
-        lists = [keys.get("providers"), keys.get("slices")]
+        lists = [keys.get("cells"), keys.get("providers"), keys.get("slices")]
         entries = [each for own in lists if isinstance(own, list | tuple) for each in own]
         used = {key for entry in (table, keys.get("radio"), *entries) for key in _lower_keys(entry)}
         needed = max([1] + [version for version, own in _KEYS_SINCE.items() if own & used])
+        slices = map(_lower_keys, lists[2] if isinstance(lists[2], list | tuple) else ())
+        if any(own and "cell" not in own for own in slices):
+            needed = 3
         if "area" in keys and "format_version" not in keys:
             needed = max(needed, 2)
         if keys.get("format_version", 1) in range(1, needed):

@@ -30,7 +30,11 @@ def unused_keys(scenario: ScenarioTables) -> Iterator[UnusedKey]:
     yield from _listed(None, scenario.radio, _in_radio(scenario))
     if scenario.radio.link_curve is not None:
         yield from _listed(None, scenario.radio, dict.fromkeys(_SHANNON, "with a link_curve"))
+    no_carrier = {"subcarrier_spacing_khz": "without prbs"}
+    if not (scenario.radio.prbs or any(cell.prbs for cell in scenario.cells)):
+        yield from _listed(None, scenario.radio, no_carrier)
     for index, cell in enumerate(scenario.cells):
+        yield from _listed(index, cell, {} if cell.prbs or scenario.radio.prbs else no_carrier)
         yield from _listed(index, cell, _in_cell(scenario, cell))
 
 

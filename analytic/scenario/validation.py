@@ -13,6 +13,7 @@ from analytic.core.errors import ScenarioError, unknown_name
 from analytic.scenario.area_checks import check_area
 from analytic.scenario.geometry import GAUSSIAN_REACH
 from analytic.scenario.schema import ScenarioTables
+from analytic.scenario.shorthands import leave_out_again, written_out
 from analytic.scenario.traffic_shares import traffic_shares
 from analytic.scenario.unused_keys import WITHOUT_AREA, ignored_settings, without_unused_defaults
 from analytic.scenario.user_density import hexagon_cell_shares
@@ -49,6 +50,7 @@ class Scenario(ScenarioTables):
     @model_validator(mode="after")
     def _check_across_tables(self) -> Self:
         _check_unique("cell", (cell.name for cell in self.cells))
+        vars(self).update(written_out(self))
         _check_unique("provider", (provider.name for provider in self.providers))
         _check_unique("slice", (slice_.name for slice_ in self.slices))
         _check_unique("tenant", {(s.provider, s.mvno): s.tenant for s in self.slices}.values())
@@ -72,7 +74,9 @@ class Scenario(ScenarioTables):
         Returns:
             A new dictionary with the keys of a scenario file, which `load_scenario` accepts.
         """
-        return without_unused_defaults(self)
+        document = without_unused_defaults(self)
+        leave_out_again(self, document)
+        return document
 
 
 def _check_unique(kind: str, names: Iterable[str]) -> None:

@@ -1,0 +1,124 @@
+"""What a file may leave out: a slice's cell and channels, where carriers are given in PRBs."""
+
+from collections import defaultdict
+from typing import Any
+
+from analytic.core.errors import ScenarioError
+from analytic.scenario.schema import MAX_NAME_LENGTH, MAX_SLICES, Cell, ScenarioTables, Slice
+
+_SUBCARRIERS_PER_PRB, _USUAL_SPACING_KHZ = 12, 15
+_NARROWEST_CHANNEL_MHZ, _TOLERANCE_MHZ = 1e-3, 1e-9
+
+
+def stated_carrier_mhz(scenario: ScenarioTables, cell: Cell) -> float | None:
+    """The width of the cell's carrier, if it is given in PRBs."""
+    prbs = cell.prbs or scenario.radio.prbs
+    spacing_khz = cell.subcarrier_spacing_khz or scenario.radio.subcarrier_spacing_khz
+    return prbs and prbs * _SUBCARRIERS_PER_PRB * (spacing_khz or _USUAL_SPACING_KHZ) / 1000
+
+
+def written_out(scenario: ScenarioTables) -> dict[str, Any]:
+    """Its `radio` and `slices`, with all that the file left out."""
+    slices, radio = _in_their_cells(scenario), scenario.radio
+    by_cell = _indices_by_cell(slices)
+    for cell in scenario.cells:
+        own = [slices[index] for index in by_cell[cell.name]]
+        for index, slice_ in zip(
+            by_cell[cell.name], _with_channels(own, stated_carrier_mhz(scenario, cell)), strict=True
+        ):
+            slices[index] = slice_
+    if "power_bandwidth_mhz" not in radio.model_fields_set and _widest_mhz(scenario):
+        radio = radio.model_copy(update={"power_bandwidth_mhz": _widest_mhz(scenario)})
+    return {"radio": radio, "slices": tuple(slices)}
+
+
+def leave_out_again(scenario: ScenarioTables, document: dict[str, Any]) -> None:
+    """Drop from its mapping what follows from the PRBs, so that it follows an edit of those."""
+    if scenario.radio.power_bandwidth_mhz == _widest_mhz(scenario):
+        del document["radio"]["power_bandwidth_mhz"]
+    by_cell = _indices_by_cell(list(scenario.slices))
+    for cell in scenario.cells:
+        own = [scenario.slices[index] for index in by_cell[cell.name]]
+        carrier_mhz = stated_carrier_mhz(scenario, cell)
+        if own and carrier_mhz and own == _in_equal_parts(own, 0.0, carrier_mhz):
+            for index in by_cell[cell.name]:
+                entry = document["slices"][index]
+                del entry["channel_width_mhz"], entry["channel_starts_mhz"]
+
+
+def _widest_mhz(scenario: ScenarioTables) -> float:
+    return max(stated_carrier_mhz(scenario, cell) or 0.0 for cell in scenario.cells)
+
+
+def _indices_by_cell(slices: list[Slice]) -> dict[str, list[int]]:
+    found = defaultdict(list)
+    for index, slice_ in enumerate(slices):
+        found[slice_.cell].append(index)
+    return found
+
+
+def _in_their_cells(scenario: ScenarioTables) -> list[Slice]:
+    """The slices with no cell stand cell by cell, where the first of them stood."""
+    placed = [slice_ for slice_ in scenario.slices if slice_.cell]
+    everywhere = [slice_ for slice_ in scenario.slices if not slice_.cell]
+    if not everywhere:
+        return placed
+    if (total := len(placed) + len(everywhere) * len(scenario.cells)) > MAX_SLICES:
+        raise ScenarioError(
+            f"slices: those with no cell make {total:,} in all. The limit is {MAX_SLICES:,}."
+        )
+    copies = []
+    for cell in scenario.cells:
+        for slice_ in everywhere:
+            name = f"{cell.name}-{slice_.name}" if len(scenario.cells) > 1 else slice_.name
+            if len(name) > MAX_NAME_LENGTH:
+                raise ScenarioError(
+                    f'slice "{slice_.name}", name: with that of cell "{cell.name}" it has over '
+                    f"{MAX_NAME_LENGTH} letters. Shorten either."
+                )
+            copies.append(slice_.model_copy(update={"name": name, "cell": cell.name}))
+    first = scenario.slices.index(everywhere[0])
+    return placed[:first] + copies + placed[first:]
+
+
+def _with_channels(slices: list[Slice], carrier_mhz: float | None) -> list[Slice]:
+    """One cell's slices. Those with no channel share the widest stretch that the others leave."""
+    bare, edges_mhz = [], []
+    for slice_ in slices:
+        place, width_mhz = f'slice "{slice_.name}"', slice_.channel_width_mhz
+        if bool(width_mhz) != bool(slice_.channel_starts_mhz):
+            key = "channel_starts_mhz" if width_mhz else "channel_width_mhz"
+            raise ScenarioError(f"{place}, {key}: missing.")
+        if not (width_mhz or carrier_mhz):
+            raise ScenarioError(
+                f"{place}, channel_width_mhz and channel_starts_mhz: missing. Give them, or give "
+                f'cell "{slice_.cell}" a carrier with prbs.'
+            )
+        bare += [] if width_mhz else [slice_]
+        edges_mhz += [(start, start + width_mhz) for start in slice_.channel_starts_mhz]
+        end_mhz = max(slice_.channel_starts_mhz, default=0) + width_mhz
+        if carrier_mhz and end_mhz > carrier_mhz + _TOLERANCE_MHZ:
+            raise ScenarioError(
+                f"{place}, channel_starts_mhz: a channel ends at {end_mhz:g} MHz, and the PRBs of "
+                f'cell "{slice_.cell}" run from 0 to {carrier_mhz:g} MHz.'
+            )
+    if not (bare and carrier_mhz):
+        return slices
+    starts, ends = zip(*sorted([(0.0, 0.0), *edges_mhz, (carrier_mhz, carrier_mhz)]), strict=True)
+    low_mhz, high_mhz = max(zip(ends, starts[1:], strict=False), key=lambda gap: gap[1] - gap[0])
+    if (high_mhz - low_mhz) / len(bare) < _NARROWEST_CHANNEL_MHZ:
+        raise ScenarioError(
+            f'slice "{bare[0].name}": it lists no channels, and the carrier of cell '
+            f'"{bare[0].cell}" has no room left for one.'
+        )
+    parts = iter(_in_equal_parts(bare, low_mhz, high_mhz))
+    return [slice_ if slice_.channel_width_mhz else next(parts) for slice_ in slices]
+
+
+def _in_equal_parts(slices: list[Slice], low_mhz: float, high_mhz: float) -> list[Slice]:
+    width_mhz = (high_mhz - low_mhz) / len(slices)
+    starts_mhz = (low_mhz + number * width_mhz for number in range(len(slices)))
+    return [
+        slice_.model_copy(update={"channel_width_mhz": width_mhz, "channel_starts_mhz": (start,)})
+        for slice_, start in zip(slices, starts_mhz, strict=True)
+    ]
