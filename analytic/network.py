@@ -13,6 +13,7 @@ from analytic.radio.coverage import coverage_map
 from analytic.radio.maps.base import CoverageMap
 from analytic.radio.rate_kernels import service_rates
 from analytic.radio.rate_model import RateModel
+from analytic.scenario.geometry import ComplexArray
 from analytic.scenario.loading import ScenarioSource, load_scenario
 from analytic.scenario.shorthands import stated_carrier_mhz
 from analytic.scenario.traffic_shares import traffic_shares
@@ -144,6 +145,12 @@ def carriers(network: Network) -> tuple[IntArray, FloatArray]:
     own_mhz = network.channel_count * channel_width_mhz(network)
     stated_mhz = [stated_carrier_mhz(network.scenario, own) or 0 for own in network.scenario.cells]
     return cells, np.maximum(np.bincount(cells, own_mhz, len(numbers)), stated_mhz)
+
+
+def base_stations_m(network: Network) -> ComplexArray:
+    """The position of each slice's base station, as x + iy."""
+    positions_m = np.array([complex(cell.x_m, cell.y_m) for cell in network.scenario.cells])
+    return positions_m[carriers(network)[0]]
 
 
 def _warn_of_empty_cells(scenario: Scenario, coverage: CoverageMap) -> None:

@@ -55,13 +55,15 @@ TASK = (
     | _flag(
         "reward",
         str,
-        "isolation (default), lt or cost; in the control task cost or sla; or file.py:function. "
-        "best-static is tuned for it.",
+        "isolation (default), lt or cost; in the control task cost, sla or spectrum; or "
+        "file.py:function. best-static is tuned for it.",
     )
 )
 FLOW_MODEL = (
     _flag(
-        "fidelity", str, "averaged, or flow: each has a location and its rate.", default="averaged"
+        "fidelity",
+        str,
+        "averaged, or flow: each has a location and its rate. By default the scenario's.",
     )
     | _flag("flow_sizes", str, "exponential, fixed, lognormal or pareto.", default="exponential")
     | _flag(

@@ -42,6 +42,8 @@ class RanSliceControlEnv(TaskEnv):
     minus the share of flows that were blocked or turned late, with tenants weighed equally. The
     share is of a tenant's expected arrivals. Under a load that repeats, those are the mean over
     its whole cycle, so a busy episode's mean reward overstates that episode's share.
+    `"spectrum"` is minus the share of the carriers that the slices are given. Whatever the reward,
+    `info["cost"]` is the share that `"sla"` counts, for use as a constraint.
 
     ## Start state
     As in `RanSliceEnv`. A load that repeats is entered at a random time.
@@ -62,7 +64,8 @@ class RanSliceControlEnv(TaskEnv):
             - `observations` (`"counts"`): `"counts"` or `"reports"`.
             - `report_delay` (0): Periods by which reports are late.
             - `report_memory` (0): Also observe each report's moving average over this many periods.
-            - `reward` (`"cost"`): `"cost"`, `"sla"`, or a function from a `Period` to a float.
+            - `reward` (`"cost"`): `"cost"`, `"sla"`, `"spectrum"`, or a function from a `Period`
+                to a float.
             - `min_channels`, `max_channels`: A limit for all slices, or limits by slice name, in
               place of the scenario's.
 

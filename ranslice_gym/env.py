@@ -107,8 +107,8 @@ class RanSliceEnv(TaskEnv):
               drive the load.
             - `trace_start_s` (None): The second of that trace or load at which an episode begins,
               or `"random"`. By default a trace begins at 0, and a load that repeats at random.
-            - `fidelity` (`"averaged"`): `"averaged"` gives each flow its channel's mean rate, and
-              `"flow"` a location and the rate there.
+            - `fidelity` (the scenario's, or `"averaged"`): `"averaged"` gives each flow its
+              channel's mean rate, and `"flow"` a location and the rate there.
             - `flow_sizes` (`"exponential"`): `"exponential"`, `"fixed"`, `"lognormal"` or
               `"pareto"`.
             - `flow_size_cv` (2): Standard deviation over mean of log-normal and Pareto sizes.

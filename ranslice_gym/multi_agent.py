@@ -200,7 +200,8 @@ class TaskParallelEnv(ParallelEnv):
         infos = {name: {"dt": dt_s, "flows": flows[own]} for name, own in self._slices.items()}
         by_slice = engine.mode.sample_mask(engine.masks()[0]) if self._masks else None
         for name, info in infos.items():
-            info |= {key: rows[0, self._extras[name]] for key, rows in engine.extras.items()}
+            for key, rows in engine.extras.items():
+                info[key] = rows[0, self._extras[name]] if rows.ndim > 1 else rows[0]
             if by_slice:
                 info["action_mask"] = tuple(by_slice[index] for index in self._slices[name])
         return infos

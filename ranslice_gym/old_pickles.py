@@ -55,9 +55,11 @@ def _go_on(engine: Any, old: dict[str, Any], simulator: dict[str, Any]) -> None:
     if "periods" in simulator:
         pairs += zip(engine.simulator.periods[2:10], simulator["periods"].fields[2:], strict=False)
     for own, kept in pairs:
-        # Records have since gained fields at their ends.
-        names = own.dtype.names
-        (own[list(names[: len(kept.dtype)])] if names else own)[...] = kept
+        if own.dtype.names:
+            # Records have since gained fields at their ends, and the sizes have left the clock.
+            names = [name for name in kept.dtype.names if name not in ("flow_sizes", "size_shape")]
+            own, kept = own[list(own.dtype.names[: len(names)])], kept[names]
+        own[...] = kept
     state.slots["size_mbit"] = state.slots["remaining_mbit"]
     # Schedules and given loads have other places in the new engine.
     state.queues["entry"] += begun["first_entry"] - state.queues["first_entry"]

@@ -322,7 +322,7 @@ class RanSliceVectorEnv(PlainSpec, Batch, VectorEnv):
 
     def _partial_info(self, dt_s: FloatArray, mask: BoolArray) -> dict[str, Any]:
         tables = {"flows": self._engine.buffers.flows} | self._engine.extras
-        info = {"dt": dt_s * mask} | {key: rows * mask[:, None] for key, rows in tables.items()}
+        info = {"dt": dt_s * mask} | {key: (rows.T * mask).T for key, rows in tables.items()}
         return info | {f"_{key}": mask.copy() for key in info}
 
 

@@ -88,7 +88,7 @@ def _percentile(level: int) -> Kpi:
 
 
 def _throughput_quantile_mbps(share: float, own: Measurements) -> FloatArray | None:
-    return own.quantiles and own.quantiles.throughput_mbps(share)
+    return None if own.quantiles is None else own.quantiles.throughput_mbps(share)
 
 
 def _user_throughput(level: int) -> Kpi:

@@ -108,17 +108,19 @@ def long_run_measurements(network: Network, occupancy: Occupancy) -> Measurement
     flows, offered, late = distribution @ counts, occupancy.offered(network), None
     blocking = distribution[:, members, network.max_flows]
     admitted = offered * (distribution * (counts < network.max_flows[:, None])).sum(axis=-1)
+    # Only Poisson arrivals at a constant load see the time averages.
+    counts_flows = occupancy.changing_load or any(own.devices for own in network.scenario.providers)
     if occupancy.flow_counts is not None and by_delay is not None:
         counted = _counted(network, occupancy, occupancy.flow_counts, offered > 0)
         let_in = counted[..., ARRIVED] - counted[..., BLOCKED]
         if has_sla(network):
             late = late_share(network, counted[..., LATE], let_in)
             late[:, (flows[0] > 0) & ~by_delay.any(axis=(0, 2)) & ~np.isnan(late[0])] = 1
-        if occupancy.changing_load:
+        if counts_flows:
             admitted = let_in
             admitted[MISSED] = admitted[0]
             blocking = counted[..., BLOCKED] / counted[..., ARRIVED].clip(1e-300)
-    carried = offered * (1 - blocking) if occupancy.changing_load else admitted
+    carried = offered * (1 - blocking) if counts_flows else admitted
     in_use = occupancy.serving + (0 if occupancy.extra_width is None else occupancy.extra_width)
     return Measurements(
         network,

@@ -24,6 +24,7 @@ def build_rate_model(scenario: Scenario) -> RateModel:
     """Scenarios that differ only in their traffic share one rate model."""
     no_traffic = {"arrival_rate": 0.0, "sweep": None, "mvno_shares": None, "cell_shares": None}
     no_traffic |= {"max_delay_s": None, "min_throughput_mbps": None, "daily_load": None}
+    no_traffic |= {"flow_sizes": None, "flow_size_cv": None, "devices": None}
     unloaded = [provider.model_copy(update=no_traffic) for provider in scenario.providers]
     return _kept_rate_model(scenario.model_copy(update={"providers": tuple(unloaded)}))
 

@@ -34,10 +34,13 @@ DEFAULT_DAY_S = 720.0
 # The keys that raise a file to a later version.
 _KEYS_SINCE = {
     2: {"max_delay_s", "daily_load", "day_s", "min_channels", "max_channels"},
-    3: {"link_curve", "min_throughput_mbps", "prbs", "subcarrier_spacing_khz", "sst", "sd"},
+    3: {"link_curve", "min_throughput_mbps", "prbs", "subcarrier_spacing_khz", "sst", "sd"}
+    | {"fidelity", "flow_sizes", "flow_size_cv", "devices"},
 }
 _PAPER, _TR38901 = "paper", "TR 38.901"
 _SPACINGS_KHZ = (15, 30, 60, 120, 240, 480, 960)
+FIDELITIES = ("averaged", "flow")
+FLOW_SIZES = ("exponential", "fixed", "lognormal", "pareto")
 PROPAGATION_MODELS = ("log-distance", "uma", "umi", "rma")
 
 
@@ -78,10 +81,13 @@ def _plain_text(name: str) -> str:
     return unicodedata.normalize("NFC", name)
 
 
-def _known_model(name: str) -> str:
-    if name.lower() not in PROPAGATION_MODELS:
-        raise ValueError(unknown_name("model", name, PROPAGATION_MODELS))
-    return name.lower()
+def _one_of(kind: str, names: tuple[str, ...]) -> AfterValidator:
+    def known(name: str) -> str:
+        if name.lower() not in names:
+            raise ValueError(unknown_name(kind, name, names))
+        return name.lower()
+
+    return AfterValidator(known)
 
 
 def _known_spacing(spacing_khz: int) -> int:
@@ -204,7 +210,7 @@ class Radio(_Table):
     cell_radius_m: Annotated[Number, Field(ge=1, le=1e5)] = _key(
         200.0, "From a hexagon's centre to a vertex. Unused with an `[area]`.", "m", _PAPER
     )
-    propagation: Annotated[str, AfterValidator(_known_model)] = _key(
+    propagation: Annotated[str, _one_of("model", PROPAGATION_MODELS)] = _key(
         "log-distance",
         '`"log-distance"`, or the urban macro, urban micro or rural macro model: `"uma"`, `"umi"`'
         ' or `"rma"`. This key and those below need an `[area]`.',
@@ -349,12 +355,28 @@ class HotSpot(_Table):
 
 
 class Provider(_Table):
-    """A service provider: a Poisson stream of flows over the whole network."""
+    """A service provider: a stream of flows over the whole network."""
 
     name: Name = _key(..., "What slices and `--load` call it.")
     arrival_rate: Load = _key(..., "Its load, over the whole network.", "flows/s", _PAPER)
     flow_size_mbit: Annotated[Number, Field(ge=1e-6, le=1e9)] = _key(
         ..., "The mean size of a flow.", "Mbit", _PAPER
+    )
+    flow_sizes: Annotated[str, _one_of("distribution", FLOW_SIZES)] | None = _key(
+        None,
+        'The distribution of its sizes: `"exponential"`, `"fixed"`, `"lognormal"` or `"pareto"`.',
+        unset="the option `flow_sizes`",
+    )
+    flow_size_cv: Annotated[Number, Field(ge=0.01, le=100)] | None = _key(
+        None,
+        "Standard deviation over mean of its log-normal or Pareto sizes.",
+        unset="the option `flow_size_cv`",
+    )
+    devices: Annotated[Count, Field(ge=1, le=1_000_000)] | None = _key(
+        None,
+        "Each of its slices has this many devices at fixed places. They send in turn at even "
+        "intervals, which add up to the slice's load.",
+        unset="Poisson arrivals",
     )
     sweep: tuple[Load, Load] | None = _key(
         None,
@@ -493,6 +515,11 @@ class ScenarioTables(_Table):
         "Simulated seconds per day, for `daily_load` and a measured load.",
         "s",
         unset=f"{DEFAULT_DAY_S:g}",
+    )
+    fidelity: Annotated[str, _one_of("fidelity", FIDELITIES)] | None = _key(
+        None,
+        'The default of the option `fidelity`: `"averaged"` or `"flow"`.',
+        unset='`"averaged"`',
     )
 
     @model_validator(mode="before")

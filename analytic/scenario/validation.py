@@ -38,6 +38,7 @@ class Scenario(ScenarioTables):
         slices: The slices, each with its cell, its tenant and its channels.
         area: Where the users are. With None, each cell is a hexagon.
         day_s: The simulated seconds that a day of `daily_load` lasts. None stands for 720.
+        fidelity: The default of the option `fidelity`. None stands for "averaged".
 
     Example:
         >>> from analytic import load_scenario
@@ -56,6 +57,7 @@ class Scenario(ScenarioTables):
         _check_unique("tenant", {(s.provider, s.mvno): s.tenant for s in self.slices}.values())
         _check_references(self)
         _check_sweeps(self)
+        _check_sizes(self)
         _check_channels(self)
         _check_channel_limits(self)
         _check_hot_spots(self)
@@ -110,6 +112,15 @@ def _check_sweeps(scenario: ScenarioTables) -> None:
             raise ScenarioError(
                 f'provider "{provider.name}", sweep: {provider.sweep[0]:g} is not below '
                 f"{provider.sweep[1]:g}. Give the lowest load, then the highest."
+            )
+
+
+def _check_sizes(scenario: ScenarioTables) -> None:
+    for provider in scenario.providers:
+        if provider.flow_size_cv and provider.flow_sizes not in ("lognormal", "pareto"):
+            raise ScenarioError(
+                f'provider "{provider.name}", flow_size_cv: it needs flow_sizes = "lognormal" or '
+                '"pareto".'
             )
 
 

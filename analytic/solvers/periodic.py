@@ -154,7 +154,7 @@ def _extra_width(network: Network, division: Division, use: FloatArray) -> Float
     widths_mhz, listed = channel_width_mhz(network), division.holder[0] != OFF
     holder, owner = division.holder[0, listed], network.slice_of_channel[listed]
     extra = use[listed] * (widths_mhz[owner] / widths_mhz[holder] - 1)
-    return np.bincount(holder, extra, network.num_slices)
+    return np.bincount(holder, extra, network.num_slices).astype(float)
 
 
 def static_spaces(resources: ResourcePools, division: Division) -> list[StateSpace]:

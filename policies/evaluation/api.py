@@ -34,7 +34,7 @@ def evaluate(
     idle: bool = False,
     flows: int = DEFAULT_FLOWS,
     seed: int = 0,
-    fidelity: str = "averaged",
+    fidelity: str | None = None,
     flow_sizes: str = "exponential",
     flow_size_cv: float = 2.0,
     precision: float | None = None,
@@ -69,7 +69,8 @@ def evaluate(
         seed: Fixes the traffic, which every policy shares (common random numbers), and the ties of
             the lookup table.
         fidelity: "averaged" gives each flow its channel's mean rate over the cell. "flow" gives it
-            a location and the rate there, and needs simulation.
+            a location and the rate there, and needs simulation. By default the scenario's, or else
+            "averaged".
         flow_sizes: The distribution of flow sizes: "exponential", or with simulation "fixed",
             "lognormal" or "pareto".
         flow_size_cv: Standard deviation over mean of log-normal and Pareto sizes.
@@ -89,8 +90,8 @@ def evaluate(
             trained controller's, or 0.
         measured_load: One `MeasuredLoad` or a list, to score over its days. By default the load is
             the scenario's.
-        reward: What "best-static" is tuned for: "cost", "sla" or a function of a `Period`. By
-            default "sla" if a provider has a service-level agreement (SLA).
+        reward: What "best-static" is tuned for: "cost", "sla", "spectrum" or a function of a
+            `Period`. By default "sla" if a provider has a service-level agreement (SLA).
         csv: A file for the figures, with a row per policy and network, tenant or slice. By default
             none is written.
         plot: A .png, .svg or .pdf file for a bar chart of the figures. By default none is drawn.
@@ -150,7 +151,7 @@ def isolation(
     idle: bool = False,
     flows: int = DEFAULT_FLOWS,
     seed: int = 0,
-    fidelity: str = "averaged",
+    fidelity: str | None = None,
     flow_sizes: str = "exponential",
     flow_size_cv: float = 2.0,
     jobs: int = 1,
@@ -185,7 +186,8 @@ def isolation(
         seed: Fixes the traffic, which every policy shares (common random numbers), and the ties of
             the lookup table.
         fidelity: "averaged" gives each flow its channel's mean rate over the cell. "flow" gives it
-            a location and the rate there, and needs simulation.
+            a location and the rate there, and needs simulation. By default the scenario's, or else
+            "averaged".
         flow_sizes: The distribution of flow sizes: "exponential", or with simulation "fixed",
             "lognormal" or "pareto".
         flow_size_cv: Standard deviation over mean of log-normal and Pareto sizes.

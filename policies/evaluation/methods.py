@@ -50,8 +50,8 @@ def choose_method(candidate: Candidate, method: str) -> str:
 
 def obstacle_to_solving(candidate: Candidate) -> str | None:
     _, network, options = candidate
-    if not options.flow_model.is_averaged:
-        return "the averaged model, with mean rates and exponential sizes"
+    if not options.flow_model.is_averaged(network.scenario):
+        return "the averaged model, with mean rates and exponential sizes, and no periodic devices"
     if not options.traffic.is_constant(network.scenario):
         return "Poisson traffic at a constant load, not a daily or measured one, or a load profile"
     return None

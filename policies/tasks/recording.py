@@ -10,6 +10,7 @@ import numpy as np
 from analytic.core.arrays import FloatArray, IntArray
 from analytic.core.csv_files import write_csv
 from analytic.metrics.sla import delay_limits, has_sla
+from analytic.network import base_stations_m
 from ranslice_gym.tasks.engine import Engine
 
 FORMAT_VERSION = 1
@@ -41,6 +42,7 @@ class Recorder(ABC):
             for index, queue in enumerate(state.queues[0])
             for number in range(queue.waiting)
         }
+        self._first_entries = state.queues["entry"][0].copy()
 
     @abstractmethod
     def note_step(self, before: IntArray) -> None:
@@ -62,14 +64,30 @@ class Recorder(ABC):
 
     def write(self, folder: Path, picture: Path | None, title: str) -> None:
         names = [slice_.name for slice_ in self._network.scenario.slices]
+        places = self._given_places()
         rows = (
             (
                 *(f.time_s, names[f.slice], f.size_mbit, f.outcome, f.ended_s),
                 *(f.ended_s and f.ended_s - f.time_s, FORMAT_VERSION),
+                *places.get(key, ()),
             )
-            for f in self._flows.values()
+            for key, f in self._flows.items()
         )
-        write_csv(folder / "flows.csv", _COLUMNS, rows)
+        write_csv(folder / "flows.csv", _COLUMNS + ("x_m", "y_m") * bool(places), rows)
+
+    def _given_places(self) -> dict[tuple[int, int], tuple[float | None, float | None]]:
+        """Those of replayed arrivals, so that the recording replays as they did."""
+        state, origins_m = self._engine.state, base_stations_m(self._network)
+        if not state.clocks["replays"][0] or np.isnan(state.schedule["place_m"]).all():
+            return {}
+        slices, numbers = np.array(list(self._flows), int).reshape(-1, 2).T
+        places_m = state.schedule["place_m"][self._first_entries[slices] + numbers]
+        return {
+            key: (None, None) if np.isnan(own) else (own.real, own.imag)
+            for key, own in zip(
+                self._flows, (places_m + origins_m[slices]).round(3).tolist(), strict=True
+            )
+        }
 
     def outcomes(self, now_s: float) -> FloatArray:
         """A row per flow: when it came, its slice, and whether it was blocked and was late."""

@@ -95,7 +95,7 @@ def train(
         start_from: An agent to fine-tune: a folder, "generalist" or "pretrained". Its algorithm and
             options become the defaults. By default the weights start at random.
         period_s: Train a controller, which decides every so many seconds. `reward` is then "cost",
-            or "sla" (the default if a provider has an SLA), `action_mode` is "scores" or
+            "spectrum" or "sla" (the default if a provider has one), `action_mode` is "scores" or
             "shares", and `network` is "mlp", or "cells" for one that all cells share. By default
             the agent acts at every event.
         reslice: Let the controller reassign channels between a cell's slices. By default False.

@@ -26,6 +26,8 @@ def schedule_arrival(
         queue.next_arrival_s = time_s - clock.schedule_start_s
         return
     gap_s = -math.log(uniform(queue.gap_stream, queue.drawn)) / queue.arrival_rate
+    if non_markovian is not None and queue.devices:
+        gap_s, queue.gap_share = queue.gap_share / queue.arrival_rate, 1.0
     queue.next_arrival_s = clock.now_s + gap_s
     if non_markovian is not None and queue.first_entry < queue.end_entry:
         queue.next_arrival_s = _after_gap(state, env, slice_index, gap_s)
@@ -88,17 +90,17 @@ def draw_size_mbit(
         return state.schedule[queue.entry].value
     mean_mbit = rate_model.slices[slice_index].flow_size_mbit
     exponential = -math.log(uniform(queue.size_stream, queue.drawn))
-    if non_markovian is not None and clock.flow_sizes != EXPONENTIAL:
-        return _other_size_mbit(clock, queue, mean_mbit, exponential)
+    if non_markovian is not None and queue.flow_sizes != EXPONENTIAL:
+        return _other_size_mbit(queue, mean_mbit, exponential)
     return mean_mbit * exponential
 
 
 @inner
-def _other_size_mbit(clock: Any, queue: Any, mean_mbit: float, exponential: float) -> float:
-    shape = clock.size_shape
-    if clock.flow_sizes == FIXED:
+def _other_size_mbit(queue: Any, mean_mbit: float, exponential: float) -> float:
+    shape = queue.size_shape
+    if queue.flow_sizes == FIXED:
         return mean_mbit
-    if clock.flow_sizes == LOGNORMAL:
+    if queue.flow_sizes == LOGNORMAL:
         turn = uniform(derive(queue.size_stream, queue.drawn), 0)
         normal = math.sqrt(2 * exponential) * math.cos(2 * math.pi * turn)
         return mean_mbit * math.exp(shape * normal - shape**2 / 2)
@@ -106,7 +108,33 @@ def _other_size_mbit(clock: Any, queue: Any, mean_mbit: float, exponential: floa
 
 
 @inner
-def draw_location(rate_model: RateModel, slice_index: Index, share: float) -> int:
+def flow_location(
+    rate_model: RateModel, state: State, env: int, slice_index: Index, number: Index, users: Index
+) -> int:
+    """Where the slice's flow of that number stands, among the locations of the slice `users`."""
+    queue = state.queues[env, slice_index]
+    if state.clocks[env].replays:
+        place_m = state.schedule[queue.entry - (queue.drawn - np.int64(number))].place_m
+        if not math.isnan(place_m.real):
+            return _nearest_location(rate_model, users, place_m)
+    user: Any = np.int64(number) % np.int64(queue.devices) if queue.devices else np.int64(number)
+    return _draw_location(rate_model, users, uniform(queue.location_stream, user))
+
+
+@inlined
+def _nearest_location(rate_model: RateModel, slice_index: Index, place_m: complex) -> int:
+    slice_ = rate_model.slices[slice_index]
+    nearest, least = slice_.first_location, np.inf
+    for location in range(slice_.first_location, slice_.end_location):
+        offset_m = rate_model.locations[location].point_m - place_m
+        squared = offset_m.real**2 + offset_m.imag**2
+        if squared < least:
+            nearest, least = location, squared
+    return nearest
+
+
+@inlined
+def _draw_location(rate_model: RateModel, slice_index: Index, share: float) -> int:
     """The first of the slice's locations at which the cumulative share of users reaches `share`."""
     low, high = (
         rate_model.slices[slice_index].first_location,

@@ -1,13 +1,15 @@
 """How faithfully single flows are simulated."""
 
 import math
-from dataclasses import dataclass
+import warnings
+from dataclasses import dataclass, replace
 from numbers import Real
+from typing import Self
 
-from analytic.core.errors import InputError, check_choice
+from analytic.core.errors import InputError, ResultWarning, check_choice
+from analytic.scenario.schema import FIDELITIES, FLOW_SIZES, Provider
+from analytic.scenario.validation import Scenario
 
-FIDELITIES = ("averaged", "flow")
-FLOW_SIZES = ("exponential", "fixed", "lognormal", "pareto")
 EXPONENTIAL, FIXED, LOGNORMAL, PARETO = range(4)
 
 
@@ -17,24 +19,47 @@ class FlowModel:
 
     Attributes:
         fidelity: "averaged" gives each flow its channel's mean rate. "flow" gives it a location,
-            and the rate of that location.
+            and the rate of that location. None leaves it to the scenario.
         flow_sizes: The distribution of sizes, which keeps the provider's mean.
         flow_size_cv: Standard deviation over mean of log-normal and Pareto sizes.
     """
 
-    fidelity: str = "averaged"
+    fidelity: str | None = None
     flow_sizes: str = "exponential"
     flow_size_cv: float = 2.0
 
     def __post_init__(self) -> None:
-        check_choice("fidelity", self.fidelity, FIDELITIES)
+        if self.fidelity is not None:
+            check_choice("fidelity", self.fidelity, FIDELITIES)
         check_choice("flow size distribution", self.flow_sizes, FLOW_SIZES)
         if not isinstance(self.flow_size_cv, Real) or not 0.01 <= self.flow_size_cv <= 100:
             raise InputError(f"flow_size_cv must be from 0.01 to 100, not {self.flow_size_cv}.")
 
-    @property
-    def is_averaged(self) -> bool:
-        return self.fidelity == "averaged" and self.flow_sizes == "exponential"
+    def within(self, scenario: Scenario) -> Self:
+        """With the scenario's fidelity, if none was stated."""
+        return replace(self, fidelity=self.fidelity or scenario.fidelity or "averaged")
+
+    def of(self, provider: Provider) -> Self:
+        """What a provider says of its own sizes comes first."""
+        return replace(
+            self,
+            flow_sizes=provider.flow_sizes or self.flow_sizes,
+            flow_size_cv=provider.flow_size_cv or self.flow_size_cv,
+        )
+
+    def is_averaged(self, scenario: Scenario) -> bool:
+        """Mean rates, exponential sizes, and no periodic devices."""
+        return self.within(scenario).fidelity == "averaged" and all(
+            self.of(own).flow_sizes == "exponential" and not own.devices
+            for own in scenario.providers
+        )
+
+    def warn_if_overruled(self, scenario: Scenario) -> None:
+        for name in ("flow_sizes", "flow_size_cv"):
+            value, own = getattr(self, name), {getattr(p, name) for p in scenario.providers}
+            if value != getattr(FlowModel, name) and not own & {None, value}:
+                message = f"{name} has no effect: each provider of {scenario.name} has its own."
+                warnings.warn(message, ResultWarning, stacklevel=2)
 
     @property
     def size_shape(self) -> float:

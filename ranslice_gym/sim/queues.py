@@ -6,9 +6,8 @@ import numpy as np
 
 from analytic.core.arrays import Index
 from analytic.core.jit import inlined
-from analytic.core.rng import uniform
 from analytic.radio.rate_model import RateModel
-from ranslice_gym.sim.arrivals import draw_location, draw_size_mbit
+from ranslice_gym.sim.arrivals import draw_size_mbit, flow_location
 from ranslice_gym.sim.state import State
 
 
@@ -61,8 +60,8 @@ def admit(
         flow.remaining_mbit, flow.arrived_s = queue.last_size_mbit, state.clocks[env].now_s
         flow.number, flow.size_mbit = queue.drawn, queue.last_size_mbit
         if non_markovian is not None and state.clocks[env].located:
-            flow.location = draw_location(
-                rate_model, slice_index, uniform(queue.location_stream, queue.drawn)
+            flow.location = flow_location(
+                rate_model, state, env, slice_index, queue.drawn, slice_index
             )
         queue.waiting += 1
         state.flows[env, slice_index] += 1

@@ -12,6 +12,7 @@ from analytic.metrics.zero_interference import zero_interference
 from analytic.network import Network
 from ranslice_gym.sim import starts
 from ranslice_gym.sim.arrivals import fill_load_factors
+from ranslice_gym.sim.flow_model import EXPONENTIAL
 from ranslice_gym.sim.setup import Setup
 from ranslice_gym.sim.snapshot import Snapshot
 from ranslice_gym.sim.state import Tally, follow_schedule, joined_entries, new_state
@@ -98,8 +99,10 @@ class Simulator:
         owners = np.append(
             self.holders(env), np.arange(network.num_slices).repeat(network.max_flows)
         )
+        queues = self.state.queues[env]
         # A new size would move a deadline that the flow may already have passed.
-        sizes_mbit = network.flow_size_mbit * (self.state.queues["allowed_s_per_mbit"][env] == 0)
+        is_redrawn = (queues["flow_sizes"] == EXPONENTIAL) & (queues["allowed_s_per_mbit"] == 0)
+        sizes_mbit = network.flow_size_mbit * is_redrawn
         starts.reseed(network.rate_model, self.state, env, key, sizes_mbit[owners])
 
     def level_for(self, network: Network) -> tuple[int, bool]:

@@ -10,7 +10,6 @@ from analytic.core.jit import inlined, kernel
 from analytic.core.rng import derive, uniform
 from analytic.radio.rate_model import RateModel
 from ranslice_gym.sim.arrivals import entry_at, schedule_arrival
-from ranslice_gym.sim.flow_model import EXPONENTIAL
 from ranslice_gym.sim.queues import admit, leave_line
 from ranslice_gym.sim.state import STALE, State
 from ranslice_gym.traffic.schedule import first_entry_from
@@ -44,7 +43,7 @@ def restart(
         queue.arrival_rate = arrival_rates[clock.level, slice_index]
         slice_key = derive(key, slice_index)
         _key_streams(queue, slice_key)
-        queue.entry = queue.first_entry
+        queue.entry, queue.gap_share = queue.first_entry, uniform(slice_key, 5)
         _seek(state, env, slice_index, state.non_markovian)
         queue.drawn = queue.head = queue.waiting = state.flows[env, slice_index] = 0
         for count in range(slice_.max_flows):
@@ -64,18 +63,21 @@ def reseed(
 ) -> None:
     """Draw the coming arrivals anew, and with exponential sizes the bits that flows have left.
 
-    Both are memoryless, so the episode goes on as one that had this future all along.
+    Both are memoryless, so the episode goes on as one that had this future all along. Periodic
+    devices keep their times and places.
 
     Args:
         mean_sizes_mbit: Of the flow in each of `State.slots`, or 0 if it must keep its bits.
     """
-    clock = state.clocks[env]
     for slice_index in range(len(rate_model.slices)):
         queue, slice_key = state.queues[env, slice_index], derive(key, slice_index)
+        if queue.devices:
+            queue.size_stream = derive(slice_key, 1)
+            continue
         _key_streams(queue, slice_key)
         _seek(state, env, slice_index, state.non_markovian)
         schedule_arrival(state, env, slice_index, state.non_markovian)
-    for slot in range(state.slots.shape[1] if clock.flow_sizes == EXPONENTIAL else 0):
+    for slot in range(state.slots.shape[1]):
         if mean_sizes_mbit[slot] > 0:
             flow, share = state.slots[env, slot], uniform(derive(key, len(rate_model.slices)), slot)
             sent_mbit = flow.size_mbit - flow.remaining_mbit

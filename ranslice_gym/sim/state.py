@@ -8,7 +8,9 @@ from analytic.core.arrays import BoolArray, FloatArray, IntArray, Records, recor
 from analytic.metrics.histograms import DELAYS
 from analytic.metrics.sla import delay_limits
 from analytic.network import Network
-from ranslice_gym.sim.flow_model import EXPONENTIAL, FLOW_SIZES, FlowModel
+from analytic.radio.overlaps import slice_homes
+from analytic.scenario.schema import FLOW_SIZES
+from ranslice_gym.sim.flow_model import EXPONENTIAL, FlowModel
 from ranslice_gym.traffic.schedule import SCHEDULE_ENTRY, Schedule
 
 # What ends a step.
@@ -30,11 +32,9 @@ CLOCK = record_type(
     busy_count=np.uint32,
     # Which of the simulator's networks gives this episode its loads.
     level=np.uint32,
-    size_shape=np.float64,
     # The time in the schedule at which the episode began, and after which the schedule repeats.
     schedule_start_s=np.float64,
     cycle_s=np.float64,
-    flow_sizes=np.int8,
     idle=np.bool_,
     located=np.bool_,
     replays=np.bool_,
@@ -65,6 +65,11 @@ QUEUE = record_type(
     waiting=np.uint32,
     # What a flow may take beyond `max_delay_s`.
     allowed_s_per_mbit=np.float64,
+    size_shape=np.float64,
+    flow_sizes=np.int8,
+    # If not 0, flows come at even intervals. The next gap is that share of one.
+    devices=np.uint32,
+    gap_share=np.float64,
 )
 FLOW = record_type(
     remaining_mbit=np.float64,
@@ -115,6 +120,8 @@ def new_state(
 ) -> State:
     by_slice, by_channel = (num_envs, network.num_slices), (num_envs, network.num_channels)
     is_tabulated = (network.rate_model.channels["first_rate"] >= 0).all()
+    is_averaged = model.is_averaged(network.scenario)
+    model.warn_if_overruled(network.scenario)
     state = State(
         clocks=np.zeros(num_envs, CLOCK),
         queues=np.zeros(by_slice, QUEUE),
@@ -126,15 +133,16 @@ def new_state(
         slots=np.zeros((num_envs, network.num_channels + network.max_flows.sum()), FLOW),
         lists=np.zeros((num_envs, 2, network.num_channels), np.uint32),
         schedule=joined_entries([schedule] if schedule else []),
-        non_markovian=None if is_tabulated and model.is_averaged and schedule is None else True,
+        non_markovian=None if is_tabulated and is_averaged and schedule is None else True,
     )
     clocks, queues = state.clocks, state.queues
     clocks["horizon_s"], clocks["idle"] = horizon_s, idle
-    clocks["flow_sizes"], clocks["size_shape"] = (
-        FLOW_SIZES.index(model.flow_sizes),
-        model.size_shape,
-    )
-    clocks["located"] = model.fidelity == "flow"
+    providers = [provider for provider, _ in slice_homes(network.scenario)]
+    sizes = {provider.name: model.of(provider) for provider in network.scenario.providers}
+    queues["flow_sizes"] = [FLOW_SIZES.index(sizes[own.name].flow_sizes) for own in providers]
+    queues["size_shape"] = [sizes[own.name].size_shape for own in providers]
+    queues["devices"] = [own.devices or 0 for own in providers]
+    clocks["located"] = model.within(network.scenario).fidelity == "flow"
     clocks["keeps_rates"] = clocks["located"] | ~is_tabulated
     queues["max_delay_s"], queues["allowed_s_per_mbit"] = delay_limits(network)
     queues["first_slot"] = network.num_channels + network.max_flows.cumsum() - network.max_flows
@@ -151,7 +159,8 @@ def follow_schedule(state: State, rows: slice, schedule: Schedule | None, offset
     """Point sub-environments at a schedule whose entries begin at `state.schedule[offset]`."""
     clocks, queues = state.clocks[rows], state.queues[rows]
     clocks["replays"] = bool(schedule and schedule.replays)
-    clocks["is_markov"] = (clocks["flow_sizes"] == EXPONENTIAL) & (schedule is None)
+    is_memoryless = (queues["flow_sizes"] == EXPONENTIAL) & (queues["devices"] == 0)
+    clocks["is_markov"] = is_memoryless.all(axis=1) & (schedule is None)
     clocks["schedule_start_s"] = (schedule and schedule.start_s) or 0.0
     clocks["cycle_s"] = schedule.cycle_s if schedule else 0.0
     first, end = schedule.spans() if schedule else (0, 0)

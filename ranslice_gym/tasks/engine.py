@@ -5,6 +5,7 @@ import math
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from numbers import Integral, Real
 from typing import Any
 
@@ -35,7 +36,8 @@ class Engine(ABC):
     Attributes:
         buffers: The last step's rewards, durations and truncations.
         episodes: The settings of each sub-environment's episodes, unless a reset gives others.
-        extras: What is added to `info`: by key, an array with a row per sub-environment.
+        extras: What is added to `info`: by key, an array with a row or a number per
+            sub-environment.
         extra_owners: The slice that each column of those is about.
         generators, seeds: Each sub-environment's random generator, and the seed that made it.
     """
@@ -54,8 +56,9 @@ class Engine(ABC):
         self._max_steps = None if max_episode_steps == -1 else max_episode_steps
         if self._max_steps is not None:
             check_count("max_episode_steps", self._max_steps, 1, 2**63 - 1)
-        self.options: Any = options
         self.network = network = options.task.applied_to(Network(scenario))
+        options = replace(options, flow_model=options.flow_model.within(network.scenario))
+        self.options: Any = options
         levels = [network]
         if options.traffic.vary_loads:
             sweeps = sweep_networks(network.scenario, LOAD_LEVELS_PER_SWEEP)

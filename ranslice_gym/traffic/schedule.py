@@ -1,6 +1,6 @@
 """The form in which the simulator takes traffic that follows a schedule."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -8,7 +8,8 @@ from analytic.core.arrays import FloatArray, IntArray, Records, record_type
 from analytic.core.jit import kernel
 
 # A replayed arrival and its size in Mbit, or else the factor on the load from that time on.
-SCHEDULE_ENTRY = record_type(time_s=np.float64, value=np.float64)
+# An arrival's `place_m` is x + iy from its base station, or NaN if it is to be drawn.
+SCHEDULE_ENTRY = record_type(time_s=np.float64, value=np.float64, place_m=np.complex64)
 
 
 class Schedule(NamedTuple):
@@ -37,9 +38,9 @@ class Schedule(NamedTuple):
         return end - [len(own) for own in self.entries], end
 
 
-def as_entries(time_s: FloatArray, value: FloatArray) -> Records:
+def as_entries(time_s: FloatArray, value: FloatArray, place_m: Any = np.nan) -> Records:
     entries = np.zeros(len(time_s), SCHEDULE_ENTRY)
-    entries["time_s"], entries["value"] = time_s, value
+    entries["time_s"], entries["value"], entries["place_m"] = time_s, value, place_m
     return entries
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from analytic.core.arrays import Records
 from analytic.core.errors import InputError, ResultWarning, check_choice
-from analytic.network import Network
+from analytic.network import Network, base_stations_m
 from ranslice_gym.traffic.file_cache import read_once
 from ranslice_gym.traffic.schedule import SCHEDULE_ENTRY, Schedule, as_entries, first_entry_from
 from ranslice_gym.traffic.trace_files import read_arrivals
@@ -51,7 +51,8 @@ def profile_horizon_s(
 
 def whole_trace(network: Network, path: str | os.PathLike[str]) -> Schedule:
     names = tuple(slice_.name for slice_ in network.scenario.slices)
-    return read_once(_read_trace, Path(path).expanduser(), names)._replace(start_s=0.0)
+    origins_m = tuple(base_stations_m(network).tolist())
+    return read_once(_read_trace, Path(path).expanduser(), names, origins_m)._replace(start_s=0.0)
 
 
 def window(
@@ -101,11 +102,15 @@ def _last_arrival_s(trace: Schedule) -> float:
     return max(float(own["time_s"][-1]) for own in trace.entries if len(own))
 
 
-def _read_trace(path: Path, slice_names: tuple[str, ...]) -> Schedule:
-    time_s, slices, size_mbit = read_arrivals(path, slice_names)
+def _read_trace(
+    path: Path, slice_names: tuple[str, ...], origins_m: tuple[complex, ...]
+) -> Schedule:
+    time_s, slices, size_mbit, place_m = read_arrivals(path, slice_names)
+    place_m = place_m - np.array(origins_m)[slices]
     order = np.argsort(time_s, kind="stable")
     own_rows = [order[slices[order] == index] for index in range(len(slice_names))]
-    return Schedule([as_entries(time_s[rows], size_mbit[rows]) for rows in own_rows], replays=True)
+    entries = [as_entries(time_s[rows], size_mbit[rows], place_m[rows]) for rows in own_rows]
+    return Schedule(entries, replays=True)
 
 
 def _profile_entries(steps: Steps) -> Records:

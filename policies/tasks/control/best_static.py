@@ -28,7 +28,7 @@ class BestStatic(Static):
 
     Args:
         options: Those of that score. By default the scenario's own traffic, in the averaged model.
-        reward: "cost", "sla" or a function. By default "sla" if the scenario has a delay limit.
+        reward: A reward's name, or a function. By default "sla" if the scenario has a delay limit.
         effort: Multiplies the flows of each simulated trial.
     """
 
@@ -60,10 +60,11 @@ def _best_static(tuning: Tuning) -> Division:
     start, space = own_division(resources), joint_space(resources)
     if not len(space.slices) and tuning.schedule is None:
         return start
-    is_solved = options.reward == "cost" and options.flow_model.is_averaged and not tuning.schedule
+    is_averaged = options.flow_model.is_averaged(tuning.resources.network.scenario)
+    is_solved = options.reward == "cost" and is_averaged and not tuning.schedule
     if is_solved and can_enumerate(resources):
         return best_static_division(resources, start)
-    judge = Rewarded(tuning) if callable(options.reward) else Simulated(tuning)
+    judge = Simulated(tuning) if options.reward in ("cost", "sla") else Rewarded(tuning)
     dealt = _best_lengths(resources, judge, start.lengths(resources.network.num_slices))
     if is_solved and space.size <= _MOST_SOLVED_STATES:
         return _polished(resources, Solved(resources), [start, dealt])

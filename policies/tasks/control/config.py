@@ -93,10 +93,10 @@ class ControlConfig(TrainingConfig):
     def _discount(self) -> float:
         """A decision matters for as long as the flows that it serves stay, or may stay."""
         network = self.network
-        lasts_s = 6 * np.max(network.flow_size_mbit / network.clear_rate_mbps)
+        lasts_s = 6 * float(np.max(network.flow_size_mbit / network.clear_rate_mbps))
         if self.options.reward == "sla":
             limits_s = usual_limit_s(network)
-            lasts_s = np.max(limits_s, where=limits_s < np.inf, initial=lasts_s)
+            lasts_s = float(np.max(limits_s, where=limits_s < np.inf, initial=lasts_s))
         return float(np.clip(np.exp(-self.options.task.period_s / lasts_s), 0.5, 0.98))
 
     def warn_of_unseen_limits(self) -> None:

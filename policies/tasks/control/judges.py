@@ -44,7 +44,7 @@ class Tuning:
         traffic, network = options.traffic, resources.network
         schedule = traffic.cycle(network) if traffic.arrivals is None else traffic.schedule(network)
         content = schedule and tuple(hash(own.tobytes()) for own in schedule.entries)
-        task = options.task if callable(options.reward) else None
+        task = None if options.reward in ("cost", "sla") else options.task
         key = options.reward, options.flow_model, content, task
         return cls(resources, effort, key, options, schedule)
 
@@ -132,7 +132,7 @@ class Simulated:
 
 
 class Rewarded:
-    """Episodes under a reward function. It does not split, so every pool is given the whole."""
+    """Episodes under any other reward. It may not split, so every pool is given the whole."""
 
     def __init__(self, tuning: Tuning) -> None:
         self._resources, options = tuning.resources, tuning.options

@@ -31,7 +31,8 @@ class ControlRecorder(Recorder):
     def note_step(self, before: IntArray) -> None:
         if self._log[0].number >= (most := len(self._log)):
             raise InputError(f"the episode has over {most:,} events, the limit. Shorten it.")
-        self._periods.append(self._engine.extras_of(0))
+        extras = self._engine.extras_of(0)
+        self._periods.append({key: own for key, own in extras.items() if own.ndim})
         self._ends_s.append(self._ends_s[-1] + float(self._engine.buffers.dt_s[0]))
 
     def actions(self, scores: FloatArray, flows: IntArray) -> dict[str, np.ndarray]:

@@ -16,7 +16,15 @@ from ranslice_gym.tasks.control import period_state as figure
 from ranslice_gym.tasks.control.actions import DivisionMode
 from ranslice_gym.tasks.control.period_state import Periods
 from ranslice_gym.tasks.control.periods import run_period
-from ranslice_gym.tasks.control.rewards import Period, violation_weights
+from ranslice_gym.tasks.control.rewards import (
+    COST,
+    REWARDS,
+    SLA,
+    SPECTRUM,
+    Period,
+    spectrum_shares,
+    violation_weights,
+)
 from ranslice_gym.tasks.engine import Engine, checked_reward
 from ranslice_gym.tasks.episode import Episode
 from ranslice_gym.tasks.observations import StepBuffers
@@ -32,29 +40,35 @@ class _RewardTables(NamedTuple):
     """By sub-environment and slice.
 
     Attributes:
+        reward: The index in `REWARDS`.
         cost: The isolation cost per second at each flow count.
         weights: `violation_weights`.
         rewards: Each slice's part of the last reward.
+        violations: The last period's share of SLA violations, by sub-environment alone.
+        spectrum: `spectrum_shares`.
         no_histograms: An empty table, since an environment keeps none.
     """
 
-    is_sla: bool
+    reward: int
     cost: FloatArray
     weights: FloatArray
     rewards: FloatArray
+    violations: FloatArray
+    spectrum: FloatArray
     no_histograms: IntArray
 
 
 class ControlEngine(Engine):
-    """Its `extras` are the last period's figures by slice, with no delay."""
+    """Its `extras` are the last period's figures by slice and its `cost`, with no delay."""
 
     mode: DivisionMode
 
     def _set_up(self) -> None:
         cost = np.zeros_like(self.simulator.periods.seconds_at)
         weights, rewards = np.zeros((2, *self.state.flows.shape))
-        is_sla, no_histograms = self.options.reward == "sla", np.zeros((0, 0), np.uint32)
-        self.tables = _RewardTables(is_sla, cost, weights, rewards, no_histograms)
+        reward = COST if callable(self.options.reward) else REWARDS.index(self.options.reward)
+        rest = np.zeros(len(cost)), spectrum_shares(self.network), np.zeros((0, 0), np.uint32)
+        self.tables = _RewardTables(reward, cost, weights, rewards, *rest)
         self._weights: tuple[object, FloatArray] | None = None
         self._view_figures()
 
@@ -77,7 +91,9 @@ class ControlEngine(Engine):
 
     def extras_of(self, index: int) -> dict[str, np.ndarray]:
         figures = self.simulator.periods.figures[index].copy()
-        return {key: figures[row] for key, row in _INFO.items()}
+        found = {key: figures[row] for key, row in _INFO.items()}
+        found["cost"] = self.tables.violations[index]
+        return found
 
     def _step(self, division: Division, first: int, end: int) -> FloatArray:
         resources, periods = self.simulator.resources, self.simulator.periods
@@ -96,6 +112,7 @@ class ControlEngine(Engine):
 
     def _view_figures(self) -> None:
         self.extras = {key: self.simulator.periods.figures[:, row] for key, row in _INFO.items()}
+        self.extras["cost"] = self.tables.violations
 
     def _begin(self, env: int, episode: Episode) -> None:
         network = self.simulator.network_of(env)
@@ -104,6 +121,7 @@ class ControlEngine(Engine):
                 episode.schedule, network.arrival_rate, episode.options.traffic.horizon_s
             )
             self._weights = (episode, network), violation_weights(network, rates)
+        self.tables.violations[env] = 0
         self.tables.cost[env], self.tables.weights[env] = (
             zero_interference(network).cost,
             self._weights[1],
@@ -138,11 +156,17 @@ def _step_range(
         clock, figures, rewards = state.clocks[env], periods.figures[env], tables.rewards[env]
         holder, position = division.holder[env], division.position[env]
         run_period(rate_model, pools, state, periods, env, holder, position, tables.no_histograms)
-        buffers.rewards[env] = 0.0
+        buffers.rewards[env] = tables.violations[env] = 0.0
         for index in range(len(rewards)):
-            if tables.is_sla:
-                violations = figures[figure.LATE, index] + figures[figure.BLOCKED, index]
-                earned = 0.0 - violations * tables.weights[env, index]
+            violations = figures[figure.LATE, index] + figures[figure.BLOCKED, index]
+            violations *= tables.weights[env, index]
+            tables.violations[env] += violations / clock.dt_s if clock.dt_s > 0 else 0.0
+            if tables.reward == SLA:
+                earned = 0.0 - violations
+            elif tables.reward == SPECTRUM:
+                entry, earned = periods.lists[env, index], 0.0
+                for rank in range(entry.length):
+                    earned -= clock.dt_s * tables.spectrum[periods.listed[env, entry.first + rank]]
             else:
                 earned = clock.dt_s / len(rewards)
                 for count in range(rate_model.slices[index].max_flows + 1):

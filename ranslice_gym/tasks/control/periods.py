@@ -10,12 +10,11 @@ import numpy as np
 
 from analytic.core.arrays import FloatArray, Index, IntArray
 from analytic.core.jit import inlined, inner
-from analytic.core.rng import uniform
 from analytic.divisions.pools import OFF, Pools, rate_channel
 from analytic.metrics.histograms import count_ended_flow
 from analytic.radio.rate_kernels import channel_rate_mbps, location_rate_mbps
 from analytic.radio.rate_model import RateModel
-from ranslice_gym.sim.arrivals import draw_location, schedule_arrival
+from ranslice_gym.sim.arrivals import flow_location, schedule_arrival
 from ranslice_gym.sim.queues import admit, allowed_s, leave_line, rejoin_line, waiting_flow
 from ranslice_gym.sim.state import ARRIVAL, HORIZON, State
 from ranslice_gym.tasks.control import period_state as figure
@@ -240,8 +239,8 @@ def _located_rate_mbps(
     flow = state.slots[env, channel]
     location: Index = np.int64(flow.location)
     if rated != channel:
-        share = uniform(state.queues[env, slice_index].location_stream, flow.number)
-        location = draw_location(rate_model, rate_model.channels[rated].slice, share)
+        users = rate_model.channels[rated].slice
+        location = flow_location(rate_model, state, env, slice_index, flow.number, users)
     return location_rate_mbps(rate_model, rated, state.occupied[env], location)
 
 

@@ -6,9 +6,10 @@ import numpy as np
 
 from analytic.core.arrays import FloatArray, IntArray
 from analytic.metrics.kpis import tenant_members
-from analytic.network import Network
+from analytic.network import Network, carriers, channel_width_mhz
 
-REWARDS = ("cost", "sla")
+REWARDS = ("cost", "sla", "spectrum")
+COST, SLA, SPECTRUM = range(3)
 
 
 @dataclass(frozen=True)
@@ -70,3 +71,10 @@ def violation_weights(network: Network, arrival_rate: FloatArray) -> FloatArray:
     for members in tenants:
         weights[members] = 1 / (len(tenants) * arrival_rate[members].sum())
     return weights
+
+
+def spectrum_shares(network: Network) -> FloatArray:
+    """Each channel's share of the carriers of all cells that have a slice."""
+    cells, carrier_mhz = carriers(network)
+    widths_mhz = channel_width_mhz(network)[network.slice_of_channel]
+    return widths_mhz / carrier_mhz[np.unique(cells)].sum()

@@ -63,8 +63,8 @@ def test_a_rate_that_most_flows_share_is_found_wherever_it_lies_in_its_bin(rate_
 @pytest.mark.parametrize(("task", "policy"), TASKS)
 def test_a_replays_figures_are_those_of_its_recorded_flows(task, policy):
     document = shared_cells(1)
-    document["providers"][0] |= {"min_throughput_mbps": 60, "max_delay_s": 0.05}
-    document["providers"][1] |= {"min_throughput_mbps": 50}
+    document["providers"][0] |= {"min_throughput_mbps": 100, "max_delay_s": 0.05}
+    document["providers"][1] |= {"min_throughput_mbps": 90}
     draw, names = np.random.default_rng(0), [own["name"] for own in document["slices"]]
     rows = [f"{n / 3},{draw.choice(names)},{draw.exponential(20)}" for n in range(3000)]
     Path("a.csv").write_text("\n".join(["time_s,slice,size_mbit", *rows]))
@@ -74,7 +74,7 @@ def test_a_replays_figures_are_those_of_its_recorded_flows(task, policy):
         served = [row for row in csv.DictReader(file) if row["outcome"] == "served"]
     size_mbit, delay_s = np.array([[r["size_mbit"], r["delay_s"]] for r in served], float).T
     is_first = np.array([row["slice"] in names[::2] for row in served])
-    is_late = delay_s > np.where(is_first, 0.05 + size_mbit / 60, size_mbit / 50)
+    is_late = delay_s > np.where(is_first, 0.05 + size_mbit / 100, size_mbit / 90)
     (score,) = policies.evaluate(document, policy, **given)
     assert summary["late"] == is_late.sum() > 50
     assert score.network.late == pytest.approx(is_late.mean())
@@ -127,7 +127,7 @@ def test_prb_utilisation_counts_borrowed_channels_at_their_own_width(policy, met
         slice_["min_channels"] = 2 if width == 10 else 1
     document["providers"][0] |= {"arrival_rate": 3, "flow_size_mbit": 20}
     document["providers"][1] |= {"arrival_rate": 0.2, "flow_size_mbit": 20}
-    (score,) = policies.evaluate(document, policy, task="control", method=method, flows=100_000)
+    (score,) = policies.evaluate(document, policy, period_s=1, reslice=True, method=method)
     for kpis, carriers in [(score.network, 2), *((own, 1) for own in score.slices.values())]:
         expected = kpis.throughput_mbps / 2 / (40 * carriers)
         assert kpis.prb_utilisation == pytest.approx(

@@ -16,7 +16,7 @@ CLEAN = "time,slice,size\n0.5,s1,80.25\n1,Süd,12\n"
 
 def read(content):
     Path("a.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
-    return [column.tolist() for column in read_arrivals(Path("a.csv"), ["s1", "Süd"])]
+    return [column.tolist() for column in read_arrivals(Path("a.csv"), ["s1", "Süd"])[:3]]
 
 
 @pytest.mark.parametrize(

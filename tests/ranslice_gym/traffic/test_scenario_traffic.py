@@ -1,0 +1,143 @@
+"""What a scenario says of its own traffic, and the places of replayed arrivals."""
+
+import copy
+import csv
+import math
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+import pytest
+
+import policies
+import ranslice_gym  # noqa: F401
+from analytic import (
+    InputError,
+    MethodError,
+    ResultWarning,
+    ScenarioError,
+    load_scenario,
+    save_scenario,
+)
+from ranslice_cli.main import main
+from tests.builders import scenario, shared_cells
+
+TASKS = [("event", "lt"), ("control", "static")]
+
+
+def one_channel(load, max_flows=60, link_curve=((0, 2),), **keys):
+    """Under the flat curve it sends 40 Mbit/s, so a mean flow takes 2 s."""
+    document = scenario(((0,),), load, max_flows, link_curve=link_curve)
+    document["providers"][0] |= keys
+    return document
+
+
+def recorded(document, policy, out="out", **keywords):
+    policies.record_episode(document, policy, out, **{"horizon_s": 400} | keywords)
+    with Path(out, "flows.csv").open(encoding="utf-8-sig") as file:
+        return [row for row in csv.DictReader(file) if float(row["time_s"]) > 0]
+
+
+def column(rows, name):
+    return np.array([row[name] or "nan" for row in rows], float)
+
+
+@pytest.mark.parametrize(("task", "policy"), TASKS)
+def test_devices_send_in_turn_at_even_intervals_from_their_own_places(task, policy):
+    document = one_channel(0.1, link_curve=None, devices=3, flow_sizes="fixed")
+    document["fidelity"] = "flow"
+    rows, other = (recorded(document, policy, f"out{n}", task=task, seed=n) for n in (0, 1))
+    assert np.diff(column(rows, "time_s")) == pytest.approx(10)
+    assert column(rows, "time_s")[0] != column(other, "time_s")[0] < 10
+    delays_s = column(rows, "delay_s")[3:-1]
+    assert delays_s[3:] == pytest.approx(delays_s[:-3])
+    assert len(set(delays_s.round(6))) == 3
+
+
+def test_a_load_profile_stretches_the_devices_intervals():
+    rows = recorded(one_channel(0.1, devices=1), "lt", load_profile=[[0, 1], [200, 4]])
+    gaps_s = np.diff(column(rows, "time_s"))
+    assert (*gaps_s[:15], *gaps_s[-15:]) == pytest.approx([10] * 15 + [2.5] * 15)
+
+
+@pytest.mark.parametrize(("task", "policy"), TASKS)
+def test_periodic_arrivals_match_the_dm1_formulas(task, policy):
+    """They do not see time averages: with one place, blocking is e^(-gap / service)."""
+    (score,) = policies.evaluate(one_channel(0.5, 1, devices=2), policy, task=task, flows=50_000)
+    assert (score.method, score.gap) == ("simulation", None)
+    assert score.network.blocking == pytest.approx(math.exp(-1), rel=0.03)
+    assert score.network.delay_s == pytest.approx(2, rel=0.03)
+    (score,) = policies.evaluate(one_channel(0.25, devices=2), policy, task=task, flows=50_000)
+    root = 0.203188
+    assert root == pytest.approx(math.exp(-2 * (1 - root)), abs=1e-6)
+    assert score.network.delay_s == pytest.approx(2 / (1 - root), rel=0.03)
+
+
+def test_a_reseeded_copy_keeps_its_devices_times():
+    env = gym.make("RanSliceControl-v0", scenario=one_channel(0.3, devices=2))
+    env.reset(seed=0)
+    branch, action = copy.deepcopy(env), env.action_space.sample()
+    branch.np_random = np.random.default_rng(1)
+    own, other = ([each.step(action)[4] for _ in range(30)] for each in (env, branch))
+    assert [i["arrived"][0] for i in own] == [i["arrived"][0] for i in other]
+    assert [i["offered_mbit"][0] for i in own] != [i["offered_mbit"][0] for i in other]
+
+
+def test_a_providers_own_sizes_come_before_the_option():
+    document = shared_cells(0)
+    document["providers"][0] |= {"flow_sizes": "lognormal", "flow_size_cv": 0.2}
+    rows = recorded(document, "lt", flow_sizes="fixed")
+    web, video = (
+        column([row for row in rows if row["slice"].endswith(name)], "size_mbit")
+        for name in ("web", "video")
+    )
+    assert (web.std() / web.mean(), video.std()) == pytest.approx((0.2, 0), abs=0.02)
+    with pytest.raises(MethodError, match="exponential sizes"):
+        policies.evaluate(document, "lt", method="exact")
+    with pytest.warns(ResultWarning, match="flow_sizes has no effect"):
+        gym.make("RanSlice-v0", scenario=one_channel(1, flow_sizes="fixed"), flow_sizes="pareto")
+    with pytest.raises(ScenarioError, match="flow_size_cv: it needs flow_sizes"):
+        load_scenario(one_channel(1, flow_sizes="fixed", flow_size_cv=1))
+
+
+def test_a_scenarios_fidelity_is_the_default_of_the_option(capsys):
+    plain = scenario()
+    own = plain | {"fidelity": "Flow"}
+    for given, other in ({}, {"fidelity": "flow"}), ({"fidelity": "averaged"}, {}):
+        found, expected = (
+            policies.evaluate(document, "lt", flows=1000, **keywords)[0]
+            for document, keywords in ((own, given), (plain, other))
+        )
+        assert (found.method, found.slices) == (expected.method, expected.slices)
+    assert gym.make("RanSlice-v0", scenario=own).unwrapped.fidelity == "flow"
+    save_scenario(own, "own.toml")
+    with pytest.raises(SystemExit, match=r"^0$"):
+        main(["evaluate", "own.toml", "--policy=lt", "--flows=1000", "--json"])
+    assert '"method": "simulation"' in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(("task", "policy"), TASKS)
+def test_a_replayed_flow_stands_at_the_nearest_location_of_its_cell(task, policy):
+    """The SNRs of the second cell's users are 10 and 30 dB, which give 1 and 3 bit/s/Hz."""
+    gains = ["x_m,y_m,cell1,cell2", "0,50,-100,", "300,0,,-130", "400,90,,-110"]
+    Path("gains.csv").write_text("\n".join(gains))
+    radio = {"link_curve": [[0, 1e-6], [40, 4]], "power_bandwidth_mhz": 1, "noise_rise_db": 19}
+    document = scenario(((0,), (0,)), **radio) | {"area": {"gains": "gains.csv"}}
+    places = ["310,-5", "380,70", ",", "0,50"]
+    rows = [f"{10 * n + 1},s2,60,{place}" for n, place in enumerate(places)]
+    Path("a.csv").write_text("\n".join(["time_s,slice,size_mbit,X (m),Y (m)", *rows]))
+    given = {"task": task, "fidelity": "flow"}
+    found = recorded(document, policy, arrivals="a.csv", **given)
+    assert column(found, "delay_s")[[0, 1, 3]] == pytest.approx([3, 1, 3], rel=1e-4)
+    assert column(found, "x_m") == pytest.approx([310, 380, np.nan, 0], nan_ok=True)
+    assert recorded(document, policy, "again", arrivals="out/flows.csv", **given) == found
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [("x_m\n1,s1,5,3", 'no column "y_m"'), ("x_m,y_m\n1,s1,5,3,", "line 2, y_m.*give both")],
+)
+def test_half_a_place_is_refused(text, cause):
+    Path("a.csv").write_text(f"time_s,slice,size_mbit,{text}")
+    with pytest.raises(InputError, match=cause):
+        gym.make("RanSlice-v0", scenario=scenario(), arrivals="a.csv")
