@@ -136,3 +136,14 @@ def test_stored_files_of_format_2_give_their_stored_results(capsys):
         weights = Path(agent, "weights.safetensors").read_bytes()
         policies.train(out=agent, resume=True, report=False)
         assert Path(agent, "weights.safetensors").read_bytes() == weights
+
+
+def test_a_stored_scenario_of_format_3_gives_its_stored_results(capsys):
+    (old,) = json.loads((STORED / "v3/scenario.json").read_text())["results"]
+    arguments = "evaluate", str(STORED / "v3/scenario.toml"), "--policy=lt", "--flows=20000"
+    (found,) = run(capsys, *arguments)["results"]
+    assert found["slices"].keys() == old["slices"].keys()
+    for name, kpis in old["slices"].items():
+        for key in ("delay_s", "late", "prb_utilisation"):
+            spread = old["half_width"]["slices"][name][key]
+            assert found["slices"][name][key] == pytest.approx(kpis[key], abs=spread)

@@ -93,7 +93,7 @@ def _throughput_quantile_mbps(share: float, own: Measurements) -> FloatArray | N
 
 def _user_throughput(level: int) -> Kpi:
     estimator = partial(_throughput_quantile_mbps, level / 100)
-    return Kpi(f"user p{level}", "Mbit/s", estimator, digits=4, table=RADIO)
+    return Kpi(f"user p{level}", "Mbit/s", estimator, digits=3, table=RADIO)
 
 
 def _prb_utilisation(own: Measurements) -> FloatArray:

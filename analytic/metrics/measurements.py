@@ -21,6 +21,7 @@ from analytic.metrics.occupancy import ARRIVED, BLOCKED, LATE, Occupancy
 from analytic.metrics.sla import has_sla, late_share
 from analytic.metrics.zero_interference import zero_interference
 from analytic.network import Network, channel_width_mhz
+from analytic.radio.overlaps import slice_homes
 
 
 @dataclass(frozen=True)
@@ -106,10 +107,11 @@ def long_run_measurements(network: Network, occupancy: Occupancy) -> Measurement
     distribution = resample(occupancy, occupancy.distribution, transients and transients[0])
     counts, members = np.arange(distribution.shape[-1]), np.arange(network.num_slices)
     flows, offered, late = distribution @ counts, occupancy.offered(network), None
-    blocking = distribution[:, members, network.max_flows]
+    blocking = time_full = distribution[:, members, network.max_flows]
     admitted = offered * (distribution * (counts < network.max_flows[:, None])).sum(axis=-1)
     # Only Poisson arrivals at a constant load see the time averages.
-    counts_flows = occupancy.changing_load or any(own.devices for own in network.scenario.providers)
+    is_periodic = np.array([bool(own.devices) for own, _ in slice_homes(network.scenario)])
+    counts_flows = occupancy.changing_load or is_periodic.any()
     if occupancy.flow_counts is not None and by_delay is not None:
         counted = _counted(network, occupancy, occupancy.flow_counts, offered > 0)
         let_in = counted[..., ARRIVED] - counted[..., BLOCKED]
@@ -122,6 +124,14 @@ def long_run_measurements(network: Network, occupancy: Occupancy) -> Measurement
             blocking = counted[..., BLOCKED] / counted[..., ARRIVED].clip(1e-300)
     carried = offered * (1 - blocking) if counts_flows else admitted
     in_use = occupancy.serving + (0 if occupancy.extra_width is None else occupancy.extra_width)
+    ideal = zero_interference(network)
+    cost = (distribution * ideal.cost).sum(axis=-1)
+    if is_periodic.any():
+        # The table charges for time at the limit, in which a device may never send.
+        ideal_admitted = (ideal.occupancy * (counts < network.max_flows[:, None])).sum(axis=-1)
+        cost += (
+            (is_periodic & (offered > 0)) * (blocking - time_full) / ideal_admitted / len(members)
+        )
     return Measurements(
         network,
         members,
@@ -132,7 +142,7 @@ def long_run_measurements(network: Network, occupancy: Occupancy) -> Measurement
         admitted,
         blocking,
         carried * network.flow_size_mbit,
-        (distribution * zero_interference(network).cost).sum(axis=-1),
+        cost,
         late,
         None
         if rows is None

@@ -8,6 +8,7 @@ from analytic.scenario.schema import MAX_NAME_LENGTH, MAX_SLICES, Cell, Scenario
 
 _SUBCARRIERS_PER_PRB, _USUAL_SPACING_KHZ = 12, 15
 _NARROWEST_CHANNEL_MHZ, _TOLERANCE_MHZ = 1e-3, 1e-9
+_CHANNEL_KEYS = {"channel_width_mhz", "channel_starts_mhz"}
 
 
 def stated_carrier_mhz(scenario: ScenarioTables, cell: Cell) -> float | None:
@@ -36,14 +37,9 @@ def leave_out_again(scenario: ScenarioTables, document: dict[str, Any]) -> None:
     """Drop from its mapping what follows from the PRBs, so that it follows an edit of those."""
     if scenario.radio.power_bandwidth_mhz == _widest_mhz(scenario):
         del document["radio"]["power_bandwidth_mhz"]
-    by_cell = _indices_by_cell(list(scenario.slices))
-    for cell in scenario.cells:
-        own = [scenario.slices[index] for index in by_cell[cell.name]]
-        carrier_mhz = stated_carrier_mhz(scenario, cell)
-        if own and carrier_mhz and own == _in_equal_parts(own, 0.0, carrier_mhz):
-            for index in by_cell[cell.name]:
-                entry = document["slices"][index]
-                del entry["channel_width_mhz"], entry["channel_starts_mhz"]
+    for slice_, entry in zip(scenario.slices, document["slices"], strict=True):
+        for key in _CHANNEL_KEYS - slice_.model_fields_set:
+            del entry[key]
 
 
 def _widest_mhz(scenario: ScenarioTables) -> float:
@@ -111,14 +107,14 @@ def _with_channels(slices: list[Slice], carrier_mhz: float | None) -> list[Slice
             f'slice "{bare[0].name}": it lists no channels, and the carrier of cell '
             f'"{bare[0].cell}" has no room left for one.'
         )
-    parts = iter(_in_equal_parts(bare, low_mhz, high_mhz))
-    return [slice_ if slice_.channel_width_mhz else next(parts) for slice_ in slices]
+    width_mhz = (high_mhz - low_mhz) / len(bare)
+    lows_mhz = (low_mhz + number * width_mhz for number in range(len(bare)))
+    return [s if s.channel_width_mhz else _on_channel(s, next(lows_mhz), width_mhz) for s in slices]
 
 
-def _in_equal_parts(slices: list[Slice], low_mhz: float, high_mhz: float) -> list[Slice]:
-    width_mhz = (high_mhz - low_mhz) / len(slices)
-    starts_mhz = (low_mhz + number * width_mhz for number in range(len(slices)))
-    return [
-        slice_.model_copy(update={"channel_width_mhz": width_mhz, "channel_starts_mhz": (start,)})
-        for slice_, start in zip(slices, starts_mhz, strict=True)
-    ]
+def _on_channel(slice_: Slice, start_mhz: float, width_mhz: float) -> Slice:
+    channel = {"channel_width_mhz": width_mhz, "channel_starts_mhz": (start_mhz,)}
+    placed = slice_.model_copy(update=channel)
+    # The keys still count as unstated, which is how `leave_out_again` knows them.
+    placed.model_fields_set.difference_update(_CHANNEL_KEYS)
+    return placed

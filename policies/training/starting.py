@@ -17,6 +17,7 @@ from policies.tasks import registry
 from policies.tasks.config import TrainingConfig
 from policies.training import folders, inputs
 from policies.training.settings import config_for
+from ranslice_gym.sim.flow_model import FlowModel
 
 if TYPE_CHECKING:
     from policies.agents.agent import Agent
@@ -78,6 +79,7 @@ def resumed(folder: Path, scenario: Scenario | None, given: Mapping[str, Any]) -
     given = {name: value for name, value in given.items() if value != "auto"}
     kept = kept | {"steps": max(kept["steps"], given.get("steps", 0))}
     usual = toolkit.config_type.defaults | {"task": toolkit.task_type.name}
+    usual |= {"fidelity": FlowModel().within(trained).fidelity}
     for name, value in inputs.stored(given, inputs.digest_of).items():
         saved = (toolkit.task_type.defaults() | usual | kept).get(name)
         known = inputs.stored({name: saved}, lambda path: files.get(path) or inputs.digest_of(path))

@@ -11,6 +11,7 @@ from analytic.scenario.schema import FIDELITIES, FLOW_SIZES, Provider
 from analytic.scenario.validation import Scenario
 
 EXPONENTIAL, FIXED, LOGNORMAL, PARETO = range(4)
+_WITH_CV = ("lognormal", "pareto")
 
 
 @dataclass(frozen=True)
@@ -55,10 +56,16 @@ class FlowModel:
         )
 
     def warn_if_overruled(self, scenario: Scenario) -> None:
-        for name in ("flow_sizes", "flow_size_cv"):
-            value, own = getattr(self, name), {getattr(p, name) for p in scenario.providers}
-            if value != getattr(FlowModel, name) and not own & {None, value}:
-                message = f"{name} has no effect: each provider of {scenario.name} has its own."
+        if not all(own.flow_sizes for own in scenario.providers):
+            return
+        found = [self.of(own) for own in scenario.providers]
+        used = {
+            "flow_sizes": [own.flow_sizes for own in found],
+            "flow_size_cv": [own.flow_size_cv for own in found if own.flow_sizes in _WITH_CV],
+        }
+        for name, values in used.items():
+            if getattr(self, name) not in (getattr(FlowModel, name), *values):
+                message = f"{name} has no effect: {scenario.name} sets each provider's sizes."
                 warnings.warn(message, ResultWarning, stacklevel=2)
 
     @property

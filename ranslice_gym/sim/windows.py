@@ -13,7 +13,7 @@ import numpy as np
 from scipy.stats import rankdata
 
 from analytic.core.arrays import FloatArray
-from ranslice_gym.traffic.schedule import Schedule, mean_arrival_rates
+from ranslice_gym.traffic.schedule import Schedule, as_entries, mean_arrival_rates
 
 # The number does not depend on the load, so that any two simulations can be paired by run.
 RUNS = 12
@@ -60,7 +60,7 @@ class Cycle:
         for own in schedule.distinct_entries():
             members = np.array([own is entries for entries in schedule.entries])
             if not len(own):
-                own = np.array([(0, 1), (schedule.cycle_s, 1)], own.dtype)
+                own = as_entries(np.array([0, schedule.cycle_s]), np.ones(2))
             self.peak_rate[members] *= own["value"].max()
             if self.mean_rate[members].any():
                 self._series.append((own["time_s"], own["value"][:-1] / own["value"].max()))

@@ -4,6 +4,7 @@ import math
 import os
 import warnings
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from numbers import Real
 from pathlib import Path
 
@@ -20,6 +21,8 @@ Steps = Sequence[Sequence[float]]
 LoadProfile = Steps | Mapping[str, Steps]
 
 _MAX_LOAD_FACTOR = 1e6
+# Times the distance of a cell's farthest location.
+_FAR_OUTSIDE = 2
 
 
 def profile_schedule(network: Network, profile: LoadProfile) -> Schedule:
@@ -52,7 +55,16 @@ def profile_horizon_s(
 def whole_trace(network: Network, path: str | os.PathLike[str]) -> Schedule:
     names = tuple(slice_.name for slice_ in network.scenario.slices)
     origins_m = tuple(base_stations_m(network).tolist())
-    return read_once(_read_trace, Path(path).expanduser(), names, origins_m)._replace(start_s=0.0)
+    trace = read_once(_read_trace, Path(path).expanduser(), names, origins_m, _reaches_m(network))
+    return trace._replace(start_s=0.0)
+
+
+@lru_cache(maxsize=64)
+def _reaches_m(network: Network) -> tuple[float, ...]:
+    """How far each slice's farthest location is from its base station."""
+    distance_m = np.abs(network.rate_model.locations["point_m"])
+    spans = network.rate_model.slices[["first_location", "end_location"]].tolist()
+    return tuple(float(distance_m[first:end].max()) for first, end in spans)
 
 
 def window(
@@ -103,10 +115,19 @@ def _last_arrival_s(trace: Schedule) -> float:
 
 
 def _read_trace(
-    path: Path, slice_names: tuple[str, ...], origins_m: tuple[complex, ...]
+    path: Path,
+    slice_names: tuple[str, ...],
+    origins_m: tuple[complex, ...],
+    reaches_m: tuple[float, ...],
 ) -> Schedule:
     time_s, slices, size_mbit, place_m = read_arrivals(path, slice_names)
     place_m = place_m - np.array(origins_m)[slices]
+    if strays := np.count_nonzero(np.abs(place_m) > _FAR_OUTSIDE * np.array(reaches_m)[slices]):
+        message = (
+            f"{path}: {strays:,} of its places lie far outside their slice's cell. x_m and y_m "
+            "must be in the scenario's coordinates, in metres."
+        )
+        warnings.warn(message, ResultWarning, stacklevel=2)
     order = np.argsort(time_s, kind="stable")
     own_rows = [order[slices[order] == index] for index in range(len(slice_names))]
     entries = [as_entries(time_s[rows], size_mbit[rows], place_m[rows]) for rows in own_rows]

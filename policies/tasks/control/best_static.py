@@ -27,7 +27,7 @@ class BestStatic(Static):
     """It is tuned for the traffic that it will be scored on, with random numbers of its own.
 
     Args:
-        options: Those of that score. By default the scenario's own traffic, in the averaged model.
+        options: Those of that score. By default the scenario's own traffic and fidelity.
         reward: A reward's name, or a function. By default "sla" if the scenario has a delay limit.
         effort: Multiplies the flows of each simulated trial.
     """

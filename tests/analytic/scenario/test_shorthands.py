@@ -50,6 +50,10 @@ def test_a_slice_with_no_channels_takes_the_widest_free_stretch():
     document = short(cells=1)
     document["slices"][0] |= {"channel_width_mhz": 2, "channel_starts_mhz": [1, 15]}
     assert bands(document)["b"] == ("cell1", 3, 12)
+    document["slices"][0]["channel_starts_mhz"] = [0]
+    edited = load_scenario(document).to_mapping()
+    edited["radio"]["prbs"] = 200
+    assert bands(edited) == {"a": ("cell1", 0, 2), "b": ("cell1", 2, 34)}
 
 
 def test_utilisation_is_of_the_stated_carrier_even_where_no_channel_covers_it():

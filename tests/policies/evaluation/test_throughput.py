@@ -53,11 +53,13 @@ def test_user_throughput_matches_the_mm1_formula_and_finds_the_rate_of_a_lone_fl
 
 
 @pytest.mark.parametrize("rate_mbps", [10, 10.2, 100, 137])
-def test_a_rate_that_most_flows_share_is_found_wherever_it_lies_in_its_bin(rate_mbps):
+def test_a_value_that_most_flows_share_is_found_wherever_it_lies_in_its_bin(rate_mbps):
     document = one_cell(load=rate_mbps / 400)
     document["radio"]["link_curve"] = [[0, rate_mbps / 20]]
     (score,) = policies.evaluate(document, "lt", method="simulation", flows=20_000)
     assert percentiles(score.network)[1:] == pytest.approx([rate_mbps] * 2, rel=1e-3)
+    (score,) = policies.evaluate(document, "lt", flow_sizes="fixed", flows=20_000)
+    assert score.network.delay_p50_s == pytest.approx(80 / rate_mbps, rel=1e-3)
 
 
 @pytest.mark.parametrize(("task", "policy"), TASKS)

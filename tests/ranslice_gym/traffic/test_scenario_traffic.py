@@ -96,6 +96,8 @@ def test_a_providers_own_sizes_come_before_the_option():
         policies.evaluate(document, "lt", method="exact")
     with pytest.warns(ResultWarning, match="flow_sizes has no effect"):
         gym.make("RanSlice-v0", scenario=one_channel(1, flow_sizes="fixed"), flow_sizes="pareto")
+    with pytest.warns(ResultWarning, match="flow_size_cv has no effect"):
+        gym.make("RanSlice-v0", scenario=one_channel(1, flow_sizes="fixed"), flow_size_cv=5)
     with pytest.raises(ScenarioError, match="flow_size_cv: it needs flow_sizes"):
         load_scenario(one_channel(1, flow_sizes="fixed", flow_size_cv=1))
 
@@ -123,13 +125,13 @@ def test_a_replayed_flow_stands_at_the_nearest_location_of_its_cell(task, policy
     Path("gains.csv").write_text("\n".join(gains))
     radio = {"link_curve": [[0, 1e-6], [40, 4]], "power_bandwidth_mhz": 1, "noise_rise_db": 19}
     document = scenario(((0,), (0,)), **radio) | {"area": {"gains": "gains.csv"}}
-    places = ["310,-5", "380,70", ",", "0,50"]
+    places = ["310,-5", "380,70", ",", "250,5"]
     rows = [f"{10 * n + 1},s2,60,{place}" for n, place in enumerate(places)]
     Path("a.csv").write_text("\n".join(["time_s,slice,size_mbit,X (m),Y (m)", *rows]))
     given = {"task": task, "fidelity": "flow"}
     found = recorded(document, policy, arrivals="a.csv", **given)
     assert column(found, "delay_s")[[0, 1, 3]] == pytest.approx([3, 1, 3], rel=1e-4)
-    assert column(found, "x_m") == pytest.approx([310, 380, np.nan, 0], nan_ok=True)
+    assert column(found, "x_m") == pytest.approx([310, 380, np.nan, 250], nan_ok=True)
     assert recorded(document, policy, "again", arrivals="out/flows.csv", **given) == found
 
 
@@ -141,3 +143,41 @@ def test_half_a_place_is_refused(text, cause):
     Path("a.csv").write_text(f"time_s,slice,size_mbit,{text}")
     with pytest.raises(InputError, match=cause):
         gym.make("RanSlice-v0", scenario=scenario(), arrivals="a.csv")
+
+
+def test_places_in_other_coordinates_draw_a_warning():
+    Path("a.csv").write_text("time_s,slice,size_mbit,x_m,y_m\n1,s1,5,430000,4582000\n2,s1,5,9,9")
+    with pytest.warns(ResultWarning, match="1 of its places lie far outside"):
+        gym.make("RanSlice-v0", scenario=scenario(), arrivals="a.csv")
+
+
+@pytest.mark.parametrize(("task", "policy"), TASKS)
+def test_devices_that_are_never_blocked_are_not_charged_for_a_full_slice(task, policy):
+    """It is full half the time. Poisson arrivals would hold 1/3 of a flow, and 2/3 get in."""
+    document = one_channel(0.25, 1, devices=2, flow_sizes="fixed")
+    (score,) = policies.evaluate(document, policy, task=task, flows=5000)
+    assert (score.network.blocking, score.isolation_cost) == pytest.approx((0, 1), abs=0.01)
+
+
+def test_a_provider_with_no_daily_load_keeps_its_own_beside_one_that_has():
+    document = shared_cells(0)
+    document["providers"][0]["daily_load"] = [0.2, 0.8]
+    (daily,) = policies.evaluate(document, "random", flows=5000)
+    web, video = (
+        sum(
+            own.throughput_mbps / (1 - own.blocking)
+            for name, own in daily.slices.items()
+            if name.endswith(service)
+        )
+        for service in ("web", "video")
+    )
+    offered = [own["arrival_rate"] * own["flow_size_mbit"] for own in document["providers"]]
+    assert (web, video) == pytest.approx((offered[0] / 2, offered[1]))
+
+
+def test_a_run_resumes_with_the_fidelity_that_it_left_to_its_scenario():
+    given = {"steps": 1, "report": False, "out": "run", "hyperparameters": {"n_envs": 2}}
+    policies.train(scenario() | {"fidelity": "flow"}, **given)
+    policies.train(resume=True, fidelity="flow", **given)
+    with pytest.raises(InputError, match="fidelity = flow, not averaged"):
+        policies.train(resume=True, fidelity="averaged", **given)
