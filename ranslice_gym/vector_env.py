@@ -212,7 +212,7 @@ class RanSliceVectorEnv(PlainSpec, Batch, VectorEnv):
         if self._resets_at_once and truncated.any():
             info |= self._reset_at_once(truncated, observations)
         for key, rows in engine.extras.items():
-            info |= {key: rows.copy(), f"_{key}": has_dt.copy()}
+            info[key], info["_" + key] = rows.copy(), has_dt.copy()
         if self.render_mode == "human":
             self.render()
         return observations, buffers.rewards, np.zeros(self.num_envs, bool), truncated, info

@@ -59,7 +59,10 @@ class Division(NamedTuple):
 
     @classmethod
     def empty(cls, states: int, channels: int) -> "Division":
-        return cls(*np.full((2, states, channels), OFF, np.int16))
+        # Quicker than `np.full` and unpacking, which shows in a single environment's step.
+        both = np.empty((2, states, channels), np.int16)
+        both.fill(OFF)
+        return cls(both[0], both[1])
 
     def rows(self, rows: IntArray | slice | list[int]) -> "Division":
         return Division(self.holder[rows], self.position[rows])

@@ -10,7 +10,7 @@ from analytic.scenario.loading import scenario_text
 from policies.experiments import reproduction
 from tests.builders import ROOT, python, scenario
 
-KPIS = {"delay_s", "waiting_s", "service_s", "blocking", "throughput_mbps"}
+KPIS = {"delay_s", "waiting_s", "service_s", "blocking", "throughput_mbps", "prb_utilisation"}
 TOY = scenario_text(load_scenario(scenario()))
 
 

@@ -156,11 +156,11 @@ def _step_range(
         clock, figures, rewards = state.clocks[env], periods.figures[env], tables.rewards[env]
         holder, position = division.holder[env], division.position[env]
         run_period(rate_model, pools, state, periods, env, holder, position, tables.no_histograms)
-        buffers.rewards[env] = tables.violations[env] = 0.0
+        total, violated, has_moved = 0.0, 0.0, clock.dt_s > 0
         for index in range(len(rewards)):
             violations = figures[figure.LATE, index] + figures[figure.BLOCKED, index]
             violations *= tables.weights[env, index]
-            tables.violations[env] += violations / clock.dt_s if clock.dt_s > 0 else 0.0
+            violated += violations
             if tables.reward == SLA:
                 earned = 0.0 - violations
             elif tables.reward == SPECTRUM:
@@ -171,6 +171,8 @@ def _step_range(
                 earned = clock.dt_s / len(rewards)
                 for count in range(rate_model.slices[index].max_flows + 1):
                     earned -= periods.seconds_at[env, index, count] * tables.cost[env, index, count]
-            rewards[index] = earned / clock.dt_s if clock.dt_s > 0 else 0.0
-            buffers.rewards[env] += rewards[index]
+            rewards[index] = earned / clock.dt_s if has_moved else 0.0
+            total += rewards[index]
+        buffers.rewards[env] = total
+        tables.violations[env] = violated / clock.dt_s if has_moved else 0.0
         buffers.dt_s[env], buffers.truncated[env] = clock.dt_s, clock.event == HORIZON
