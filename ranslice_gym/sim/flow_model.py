@@ -59,7 +59,7 @@ class FlowModel:
         if not all(own.flow_sizes for own in scenario.providers):
             return
         found = [self.of(own) for own in scenario.providers]
-        used = {
+        used: dict[str, list[object]] = {
             "flow_sizes": [own.flow_sizes for own in found],
             "flow_size_cv": [own.flow_size_cv for own in found if own.flow_sizes in _WITH_CV],
         }
