@@ -125,9 +125,7 @@ class RanSliceVecEnv(Batch, VecEnv):
             {"dt": dt, "flows": flows, "TimeLimit.truncated": done} for dt, flows, done in steps
         ]
         for key, rows in engine.extras.items():
-            for info, row in zip(
-                infos, rows.copy() if rows.ndim > 1 else rows.tolist(), strict=True
-            ):
+            for info, row in zip(infos, rows.copy(), strict=True):
                 info[key] = row
         if self.render_mode == "human":
             self.render()
