@@ -96,9 +96,10 @@ class PeriodicChain:
             (at_end,), (on_average,) = period.follow(start)
             over_time += on_average
             serving += on_average @ np.minimum(flows, division.lengths(network.num_slices))
-            extra_width += _extra_width(network, division, on_average @ division.active(flows))
+            active = division.active(flows)
+            extra_width += _extra_width(network, division, on_average @ active)
             is_kept = next_active & (self._table.holder == division.holder)
-            moves += at_end @ (division.active(flows) & ~is_kept).sum(axis=1) / self._period_s
+            moves += at_end @ (active & ~is_kept).sum(axis=1) / self._period_s
             moves += on_average @ _moves_per_second(self._resources, division, flows)
         by_count = over_time.reshape(space.shape)
         axes = range(by_count.ndim)
