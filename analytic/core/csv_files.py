@@ -14,6 +14,8 @@ from analytic.core.arrays import BoolArray, FloatArray, IntArray
 from analytic.core.errors import InputError
 from analytic.core.files import read_text, whole_file
 
+# The usual ways to write that a cell has no value.
+BLANKS = ("", "nan", "na", "n/a", "#n/a", "null", "-")
 _MAX_TITLE_LINES = 50
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
 _WHOLE_NUMBER = re.compile(r"(\d{1,6})(?:[.,]0{1,2})?")

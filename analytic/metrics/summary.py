@@ -10,7 +10,8 @@ from analytic.core.arrays import IntArray
 from analytic.markov.state_space import count_in_words, state_spaces
 from analytic.network import Network, saturated_rates
 from analytic.scenario.loading import ScenarioSource
-from analytic.scenario.validation import OVERLAP_TOLERANCE_MHZ, Scenario
+from analytic.scenario.schema import OVERLAP_TOLERANCE_MHZ
+from analytic.scenario.validation import Scenario
 
 # Larger counts are given as text, since JSON readers would round them and Python may refuse them.
 _LARGEST_PLAIN_COUNT = 10**15

@@ -12,8 +12,8 @@ from analytic.core.arrays import BoolArray, FloatArray, IntArray, Records
 from analytic.core.errors import ScenarioError
 from analytic.radio.maps.base import MAX_NEIGHBOURS, Coupling, CoverageMap
 from analytic.radio.rate_model import BACKGROUND_OVERLAP, CHANNEL, OVERLAP
-from analytic.scenario.schema import Provider
-from analytic.scenario.validation import OVERLAP_TOLERANCE_MHZ, Scenario
+from analytic.scenario.schema import OVERLAP_TOLERANCE_MHZ, Provider
+from analytic.scenario.validation import Scenario
 
 MAX_OVERLAPS = 2_000_000
 # A channel with over `MAX_NEIGHBOURS` keeps this many, and those that keep it.

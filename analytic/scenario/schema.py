@@ -31,6 +31,9 @@ MAX_ARRIVAL_RATE = 1e9
 MAX_VERTICES = 10_000
 MAX_NAME_LENGTH = 200
 DEFAULT_DAY_S = 720.0
+NARROWEST_BAND_MHZ = 1e-3
+# Channels such as 0.1 + 0.2 and 0.3 MHz touch; rounding must not make them overlap.
+OVERLAP_TOLERANCE_MHZ = 1e-9
 # The keys that raise a file to a later version.
 _KEYS_SINCE = {
     2: {"max_delay_s", "daily_load", "day_s", "min_channels", "max_channels"},
@@ -41,6 +44,7 @@ _PAPER, _TR38901 = "paper", "TR 38.901"
 _SPACINGS_KHZ = (15, 30, 60, 120, 240, 480, 960)
 FIDELITIES = ("averaged", "flow")
 FLOW_SIZES = ("exponential", "fixed", "lognormal", "pareto")
+SIZES_WITH_CV = ("lognormal", "pareto")
 PROPAGATION_MODELS = ("log-distance", "uma", "umi", "rma")
 
 
@@ -128,7 +132,7 @@ Shares = Annotated[Mapping[Name, Share], AfterValidator(_FrozenMapping), PlainSe
 Load = Annotated[Number, Field(ge=0, le=MAX_ARRIVAL_RATE)]
 Coordinate = Annotated[Number, Field(ge=-1e8, le=1e8)]
 Frequency = Annotated[Number, Field(ge=0, le=1e6)]
-Bandwidth = Annotated[Number, Field(ge=1e-3, le=1e6)]
+Bandwidth = Annotated[Number, Field(ge=NARROWEST_BAND_MHZ, le=1e6)]
 Seconds = Annotated[Number, Field(ge=1e-6, le=1e9)]
 LoadFactor = Annotated[Number, Field(ge=0, le=1e6)]
 Point = tuple[Coordinate, Coordinate]

@@ -4,10 +4,17 @@ from collections import defaultdict
 from typing import Any
 
 from analytic.core.errors import ScenarioError
-from analytic.scenario.schema import MAX_NAME_LENGTH, MAX_SLICES, Cell, ScenarioTables, Slice
+from analytic.scenario.schema import (
+    MAX_NAME_LENGTH,
+    MAX_SLICES,
+    NARROWEST_BAND_MHZ,
+    OVERLAP_TOLERANCE_MHZ,
+    Cell,
+    ScenarioTables,
+    Slice,
+)
 
 _SUBCARRIERS_PER_PRB, _USUAL_SPACING_KHZ = 12, 15
-_NARROWEST_CHANNEL_MHZ, _TOLERANCE_MHZ = 1e-3, 1e-9
 _CHANNEL_KEYS = {"channel_width_mhz", "channel_starts_mhz"}
 
 
@@ -93,7 +100,7 @@ def _with_channels(slices: list[Slice], carrier_mhz: float | None) -> list[Slice
         bare += [] if width_mhz else [slice_]
         edges_mhz += [(start, start + width_mhz) for start in slice_.channel_starts_mhz]
         end_mhz = max(slice_.channel_starts_mhz, default=0) + width_mhz
-        if carrier_mhz and end_mhz > carrier_mhz + _TOLERANCE_MHZ:
+        if carrier_mhz and end_mhz > carrier_mhz + OVERLAP_TOLERANCE_MHZ:
             raise ScenarioError(
                 f"{place}, channel_starts_mhz: a channel ends at {end_mhz:g} MHz, and the PRBs of "
                 f'cell "{slice_.cell}" run from 0 to {carrier_mhz:g} MHz.'
@@ -102,7 +109,7 @@ def _with_channels(slices: list[Slice], carrier_mhz: float | None) -> list[Slice
         return slices
     starts, ends = zip(*sorted([(0.0, 0.0), *edges_mhz, (carrier_mhz, carrier_mhz)]), strict=True)
     low_mhz, high_mhz = max(zip(ends, starts[1:], strict=False), key=lambda gap: gap[1] - gap[0])
-    if (high_mhz - low_mhz) / len(bare) < _NARROWEST_CHANNEL_MHZ:
+    if (high_mhz - low_mhz) / len(bare) < NARROWEST_BAND_MHZ:
         raise ScenarioError(
             f'slice "{bare[0].name}": it lists no channels, and the carrier of cell '
             f'"{bare[0].cell}" has no room left for one.'

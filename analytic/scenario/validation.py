@@ -12,7 +12,7 @@ from pydantic import model_validator
 from analytic.core.errors import ScenarioError, unknown_name
 from analytic.scenario.area_checks import check_area
 from analytic.scenario.geometry import GAUSSIAN_REACH
-from analytic.scenario.schema import ScenarioTables
+from analytic.scenario.schema import OVERLAP_TOLERANCE_MHZ, SIZES_WITH_CV, ScenarioTables
 from analytic.scenario.shorthands import leave_out_again, written_out
 from analytic.scenario.traffic_shares import traffic_shares
 from analytic.scenario.unused_keys import WITHOUT_AREA, ignored_settings, without_unused_defaults
@@ -20,8 +20,6 @@ from analytic.scenario.user_density import hexagon_cell_shares
 
 MAX_CHANNELS = 10_000
 MAX_CROWDS = 1_500
-# Channels such as 0.1 + 0.2 and 0.3 MHz touch; rounding must not make them overlap.
-OVERLAP_TOLERANCE_MHZ = 1e-9
 
 
 class Scenario(ScenarioTables):
@@ -117,7 +115,7 @@ def _check_sweeps(scenario: ScenarioTables) -> None:
 
 def _check_sizes(scenario: ScenarioTables) -> None:
     for provider in scenario.providers:
-        if provider.flow_size_cv and provider.flow_sizes not in ("lognormal", "pareto"):
+        if provider.flow_size_cv and provider.flow_sizes not in SIZES_WITH_CV:
             raise ScenarioError(
                 f'provider "{provider.name}", flow_size_cv: it needs flow_sizes = "lognormal" or '
                 '"pareto".'

@@ -7,11 +7,10 @@ from numbers import Real
 from typing import Self
 
 from analytic.core.errors import InputError, ResultWarning, check_choice
-from analytic.scenario.schema import FIDELITIES, FLOW_SIZES, Provider
+from analytic.scenario.schema import FIDELITIES, FLOW_SIZES, SIZES_WITH_CV, Provider
 from analytic.scenario.validation import Scenario
 
 EXPONENTIAL, FIXED, LOGNORMAL, PARETO = range(4)
-_WITH_CV = ("lognormal", "pareto")
 
 
 @dataclass(frozen=True)
@@ -61,7 +60,7 @@ class FlowModel:
         found = [self.of(own) for own in scenario.providers]
         used: dict[str, list[object]] = {
             "flow_sizes": [own.flow_sizes for own in found],
-            "flow_size_cv": [own.flow_size_cv for own in found if own.flow_sizes in _WITH_CV],
+            "flow_size_cv": [own.flow_size_cv for own in found if own.flow_sizes in SIZES_WITH_CV],
         }
         for name, values in used.items():
             if getattr(self, name) not in (getattr(FlowModel, name), *values):

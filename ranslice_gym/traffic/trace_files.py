@@ -6,13 +6,13 @@ from pathlib import Path
 import numpy as np
 
 from analytic.core.arrays import FloatArray, IntArray
-from analytic.core.csv_files import CsvTable, MissingColumnError
+from analytic.core.csv_files import BLANKS, CsvTable, MissingColumnError
 from analytic.core.errors import InputError, unknown_name
 from analytic.scenario.geometry import ComplexArray
 from ranslice_gym.traffic import clock_times
 
 MAX_FILE_BYTES = 100_000_000
-_PLACE, _BLANKS = ("x_m", "y_m"), ("", "nan", "na", "n/a", "#n/a", "null", "-")
+_PLACE = "x_m", "y_m"
 # In order of preference, since a log may have several of them.
 _TIME_NAMES = ("time",), ("timestamp",), ("datetime",), ("date",)
 
@@ -43,7 +43,7 @@ def _places_m(path: Path, table: CsvTable) -> ComplexArray:
     if missing:
         raise InputError(f'{path}: a place needs x_m and y_m, and it has no column "{missing[0]}".')
     # With the sizes, so that the file's decimal mark is judged from all three.
-    x_m, y_m, _ = table.numbers(*_PLACE, "size_mbit", blanks=_BLANKS)
+    x_m, y_m, _ = table.numbers(*_PLACE, "size_mbit", blanks=BLANKS)
     for name, own, other in zip(_PLACE, (x_m, y_m), (y_m, x_m), strict=True):
         table.require(name, ~np.isnan(own) | np.isnan(other), "give both x_m and y_m, or neither")
         table.require(name, ~(np.abs(own) > 1e8), "expected a position in metres")

@@ -8,14 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from analytic.core.arrays import FloatArray
-from analytic.core.csv_files import CsvTable, MissingColumnError
+from analytic.core.csv_files import BLANKS, CsvTable, MissingColumnError
 from analytic.core.errors import InputError, ResultWarning
 from ranslice_gym.traffic import clock_times
 
 MAX_FILE_BYTES, MAX_ROWS = 100_000_000, 1_000_000
 _TIME_NAMES = ("time", "timestamp", "datetime", "date_time", "date", "time_s")
 _VOLUME_NAMES = ("volume", "load", "traffic", "down", "downlink", "dl")
-_BLANKS = ("", "nan", "na", "n/a", "#n/a", "null", "none", "-")
+_BLANKS = (*BLANKS, "none")
 # From 1995 to 2064.
 _SPREADSHEET_EPOCH, _SPREADSHEET_DAYS = datetime(1899, 12, 30), (35_000, 60_000)
 # Clocks that are put back repeat an hour. Many more repeats mean several series in one column.

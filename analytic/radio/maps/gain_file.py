@@ -10,7 +10,7 @@ import shapely
 from scipy.spatial import KDTree
 
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
-from analytic.core.csv_files import CsvTable
+from analytic.core.csv_files import BLANKS, CsvTable
 from analytic.core.errors import InputError, ScenarioError, unknown_name
 from analytic.radio.maps.sampled import SampledMap
 from analytic.radio.maps.tiles import as_rows
@@ -23,7 +23,7 @@ _OUT_OF_REACH_DB = -1e4
 _POSITION, _OPTIONAL = ("x_m", "y_m"), ("weight", "format_version")
 # Any other column may be a cell that the scenario forgot, whose interference would be lost.
 _UNUSED = ("z_m", "z", "height_m", "latitude", "longitude", "lat", "lon", "id", "time")
-_BLANKS = ("", "nan", "-inf", "na", "n/a", "#n/a", "null", "-")
+_BLANKS = (*BLANKS, "-inf")
 
 Columns = dict[str, FloatArray]
 # Refuses the file at the first row of a column that is not valid, with a cause.
