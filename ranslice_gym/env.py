@@ -32,7 +32,7 @@ class TaskEnv(SubEnvironment):
         engine, buffers = self._engine, self._engine.buffers
         observation = engine.step_single(action)
         # `dt` is a numpy float, which is also a Python float: TorchRL asks each entry its dtype.
-        info = {"dt": buffers.dt_s[0], "flows": buffers.flows[0].copy()}
+        info = {"dt": buffers.dt_s[0], "flows": engine.first_flows.copy()}
         if engine.extras:
             info |= engine.extras_of(0)
         if self._render_mode == "human":

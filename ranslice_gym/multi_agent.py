@@ -47,6 +47,7 @@ class TaskParallelEnv(ParallelEnv):
         space = engine.mode.space
         if not space.shape:
             raise InputError('Agents act at once, so action_mode must be "scores" or "sets".')
+        self._joint_type = np.float32 if isinstance(space, gym.spaces.Box) else np.float64
         self._own_rewards, self._masks = rewards == "own", masks and engine.mode.has_masks
         self.network, self.state_space = engine.network, engine.observation_space
         owners = np.array([getattr(s, _OWNER_KEYS[agents]) for s in self.network.scenario.slices])
@@ -138,7 +139,7 @@ class TaskParallelEnv(ParallelEnv):
         if not self.agents:
             raise gym.error.ResetNeeded("Call reset() before step().")
         engine, before = self._engine, self._engine.state.flows[0].copy()
-        self._observation = engine.step(self._joint_action(actions), ())[0]
+        self._observation = engine.step_single(self._joint_action(actions))
         rewards = dict.fromkeys(self.agents, engine.buffers.rewards.item())
         if self._own_rewards:
             by_slice = engine.slice_rewards(0, before)
@@ -209,7 +210,7 @@ class TaskParallelEnv(ParallelEnv):
     def _joint_action(self, actions: Mapping[str, Any]) -> FloatArray:
         for name in actions:
             check_choice("agent", name, self.agents)
-        joint = np.empty(sum(map(len, self._acts.values())))
+        joint = np.empty(len(self._engine.mode.owners), self._joint_type)
         for name, entries in self._acts.items():
             if name not in actions or np.shape(actions[name]) != entries.shape:
                 raise InputError(f'Agent "{name}" needs an action of shape {entries.shape}.')

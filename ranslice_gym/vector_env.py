@@ -206,7 +206,8 @@ class RanSliceVectorEnv(PlainSpec, Batch, VectorEnv):
             actions = self._without(actions, finished)
         engine.renew_results()
         observations, buffers = engine.step(actions, (self.num_envs,)), engine.buffers
-        engine.next_episodes(finished, observations)
+        if len(finished):
+            engine.next_episodes(finished, observations)
         truncated, has_dt = buffers.truncated.copy(), self._everyone.copy()
         info = {"dt": buffers.dt_s, "_dt": has_dt, "flows": buffers.flows, "_flows": has_dt.copy()}
         if self._resets_at_once and truncated.any():

@@ -4,7 +4,7 @@ import copy
 import math
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from numbers import Integral, Real
 from typing import Any
@@ -15,6 +15,7 @@ from gymnasium.utils import seeding
 
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
 from analytic.core.errors import InputError, InputTypeError, ResultWarning, check_count
+from analytic.core.jit import bound_kernel
 from analytic.metrics.isolation import sweep_networks
 from analytic.network import Network
 from analytic.scenario.loading import ScenarioSource
@@ -88,7 +89,16 @@ class Engine(ABC):
         self._spans = even_spans(num_envs, int(threads)) if min(num_envs, threads) > 1 else None
         self._steps = np.zeros(num_envs, np.int64)
         self._unstarted = set(range(num_envs))
+        self._bound: tuple[Any, Callable[..., Any]] | None = None
         self._set_up()
+        self._view_results()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_bound": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._view_results()
 
     @abstractmethod
     def _set_up(self) -> None:
@@ -116,7 +126,8 @@ class Engine(ABC):
     def renew_results(self) -> None:
         """Leave the last results to the caller. A copy would make threads share cache lines."""
         parts, loads, rewards, dt_s, flows, truncated = self.buffers
-        fresh = np.empty_like(rewards), np.empty_like(dt_s), np.empty_like(flows)
+        # `empty_like` takes half as long again.
+        fresh = np.empty(len(rewards)), np.empty(len(dt_s)), np.empty(flows.shape, np.int64)
         self.buffers = StepBuffers(parts, loads, *fresh, truncated)
 
     def new_observations(self) -> FloatArray:
@@ -219,6 +230,16 @@ class Engine(ABC):
     def next_episodes(self, finished: IntArray, observations: FloatArray) -> None:
         for index in finished.tolist():
             self.restart(index, self.generators[index], observations)
+
+    def _kernel(self, step: Any, arguments: tuple[Any, ...]) -> Callable[..., Any]:
+        """Numba takes microseconds to find the arguments' types, which change only with `state`."""
+        if self._bound is None or self._bound[0] is not self.state:
+            self._bound = self.state, bound_kernel(step, arguments)
+        return self._bound[1]
+
+    def _view_results(self) -> None:
+        """Keep the views that a step would otherwise make. A copy of the engine needs its own."""
+        self.first_flows = self.state.flows[0]
 
     def _first_schedule(self) -> Any:
         self.options.check_environment()

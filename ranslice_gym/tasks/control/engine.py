@@ -70,11 +70,6 @@ class ControlEngine(Engine):
         rest = np.zeros(len(cost)), spectrum_shares(self.network), np.zeros((0, 0), np.uint32)
         self.tables = _RewardTables(reward, cost, weights, rewards, *rest)
         self._weights: tuple[object, FloatArray] | None = None
-        self._view_figures()
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        self._view_figures()
 
     def step(self, actions: Any, batch: tuple[int, ...]) -> FloatArray:
         self._check_started()
@@ -99,10 +94,11 @@ class ControlEngine(Engine):
         resources, periods = self.simulator.resources, self.simulator.periods
         network = resources.rate_model, resources.pools
         arguments = *network, self.state, periods, division, self.tables, self.buffers
+        step = self._kernel(_step_range, (*arguments, first, end))
         if self._spans is None or end - first == 1:
-            _step_range(*arguments, first, end)
+            step(*arguments, first, end)
         else:
-            run_in_threads(_step_range, arguments, self._spans)
+            run_in_threads(step, arguments, self._spans)
         observations = self.new_observations()
         self._observe(observations, first, end)
         for index in self._moved(first, end).tolist() if self._own_reward else ():
@@ -110,7 +106,8 @@ class ControlEngine(Engine):
         self._count_steps(first, end)
         return observations
 
-    def _view_figures(self) -> None:
+    def _view_results(self) -> None:
+        super()._view_results()
         self.extras = {key: self.simulator.periods.figures[:, row] for key, row in _INFO.items()}
         self.extras["cost"] = self.tables.violations
 

@@ -1,13 +1,12 @@
 """The engine of the task that chooses channels at every event."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from analytic.allocation.credit import channel_credit
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
-from analytic.core.jit import bound_kernel, kernel
+from analytic.core.jit import kernel
 from analytic.metrics.sla import delay_limits
 from analytic.metrics.zero_interference import zero_interference
 from analytic.radio.rate_model import RateModel
@@ -40,10 +39,6 @@ class EventEngine(Engine):
             self._looks_back or self._max_steps or self.observer.computed
         )
         self._rate_model, self._action_shape = self.network.rate_model, (self.network.num_channels,)
-        self._bound: tuple[object, Callable[..., Any]] | None = None
-
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_bound": None}
 
     def step(self, actions: Any, batch: tuple[int, ...]) -> FloatArray:
         self._check_started()
@@ -67,18 +62,12 @@ class EventEngine(Engine):
             and action.strides == _CONTIGUOUS
             and not self._unstarted
         ):
-            observation, state = np.empty(self._observation_shape[1], _FLOAT32), self.state
-            arguments = (
-                self._rate_model,
-                state,
-                self._tables,
-                self.buffers,
-                action,
-                observation,
-                0,
-                1,
-            )
-            if not self._kernel(arguments)(*arguments):
+            observation, bound = np.empty(self.observer.size, _FLOAT32), self._bound
+            if bound is None or bound[0] is not self.state:
+                return self.step(action, ())[0]
+            if not bound[1](
+                self._rate_model, bound[0], self._tables, self.buffers, action, observation, 0, 1
+            ):
                 raise nan_error("The action")
             return observation
         return self.step(action, ())[0]
@@ -88,7 +77,7 @@ class EventEngine(Engine):
         before = (state.flows.copy(), state.occupied.copy()) if self._looks_back else None
         flat = np.ascontiguousarray(scores, _FLOAT32).ravel(), observations.ravel()
         arguments = self._rate_model, state, self._tables, self.buffers, *flat
-        step = self._kernel((*arguments, first, end))
+        step = self._kernel(_step_range, (*arguments, first, end))
         if self._spans is None or end - first == 1:
             stepped = step(*arguments, first, end)
         elif stepped := not has_nan(flat[0]):
@@ -100,12 +89,6 @@ class EventEngine(Engine):
         if before or self._max_steps:
             self._finish_step(before, first, end)
         return observations
-
-    def _kernel(self, arguments: tuple[Any, ...]) -> Callable[..., Any]:
-        """Numba takes microseconds to find the arguments' types, which change only with `state`."""
-        if self._bound is None or self._bound[0] is not arguments[1]:
-            self._bound = arguments[1], bound_kernel(_step_range, arguments)
-        return self._bound[1]
 
     def reward_rates(self, active: BoolArray) -> FloatArray:
         """The reward per second that these channels would earn now, in the averaged model."""
