@@ -29,8 +29,9 @@ class _Model(Protocol):
 
 PolicySource = str | os.PathLike[str] | Policy | type[Policy] | _Model | Callable[[Snapshot], Any]
 
-_NAMED = {name: make for own in TOOLKITS.values() for name, make in own.baselines.items()}
-POLICY_NAMES = (*_NAMED, "pretrained", "generalist")
+_BASELINES = dict.fromkeys(name for own in TOOLKITS.values() for name in own.baselines)
+POLICY_NAMES = (*_BASELINES, "pretrained", "generalist")
+_BY_TASK = (*_BASELINES, "pretrained")
 PRETRAINED_FOLDER = Path(__file__).parent / "agents" / "pretrained"
 
 
@@ -54,9 +55,11 @@ def load_policy(
     | "optimal" | Has the least long-run isolation cost. For small networks. |
     | "pretrained" | The agent that ships with a built-in scenario. |
     | "generalist" | One graph agent for any scenario. |
-    | "static" | Control task: keeps the scenario's own division of the channels. |
-    | "best-static" | Control task: keeps the best fixed division that it finds. |
-    | "proportional" | Control task: divides by the volumes that reports say were offered. |
+    | "static" | Periodic tasks: keeps the scenario's own division of the channels, or its ratios. |
+    | "best-static" | Periodic tasks: keeps the best fixed division or ratios that it finds. |
+    | "proportional" | Periodic tasks: shares by the demand that reports show. |
+    | "hard" | Quota task: holds each slice to the share of its own channels. |
+    | "back-off" | Quota task: caps slices with time to spare beside one that is about to be late. |
     | "lookahead" | Control task: has the least expected cost over the coming period. |
 
     Args:
@@ -67,7 +70,7 @@ def load_policy(
             `Scenario`.
         seed: For the named policies that draw at random.
         control: It is for the control task, so "pretrained" means the pretrained controller.
-        task: The same by name: "event" or "control". By default `control` decides.
+        task: The task by name: "event", "control" or "quota". By default `control` decides.
 
     Returns:
         The policy, ready to `act`.
@@ -97,18 +100,29 @@ def named_policies(
     network: Network,
     seed: int,
     toolkit: Toolkit | None,
+    is_named: bool = True,
 ) -> list[Policy]:
     # A torch Sequential is iterable, but one policy.
     is_one = isinstance(sources, str) or is_torch_module(sources)
     several: Any = list(sources) if isinstance(sources, Iterable) and not is_one else [sources]
-    # What "pretrained" means depends on the task, which a controller among the others can set.
+    # What a name means depends on the task, which a controller among the others can set.
     others = [
-        None if isinstance(source, str) and source == "pretrained" else _load(source, network, seed)
+        None if isinstance(source, str) and source in _BY_TASK else _load(source, network)
         for source in several
     ]
-    homes = (home_toolkit(policy) for policy in others if policy is not None)
-    toolkit = toolkit or next(filter(None, homes), DEFAULT_TOOLKIT)
-    return [_pretrained(network.scenario.name, toolkit) if own is None else own for own in others]
+    homes = [home for policy in others if policy is not None and (home := home_toolkit(policy))]
+    toolkit = chosen_toolkit(toolkit, homes, is_named)
+    return [
+        _named(name, network, seed, toolkit) if own is None else own
+        for name, own in zip(several, others, strict=True)
+    ]
+
+
+def chosen_toolkit(selected: Toolkit | None, homes: list[Toolkit], is_named: bool) -> Toolkit:
+    """A period alone means the control task, unless a controller is of another periodic one."""
+    if selected is None or not homes or is_named:
+        return selected or next(iter(homes), DEFAULT_TOOLKIT)
+    return homes[0] if selected.selector and selected.selector[0] in homes[0].keywords else selected
 
 
 def trained_keywords(policy: Policy) -> dict[str, Any]:
@@ -119,17 +133,27 @@ def trained_keywords(policy: Policy) -> dict[str, Any]:
 
 
 def home_toolkit(policy: Policy) -> Toolkit | None:
-    """Of the task that it is bound to. A policy of the event task serves in every task."""
+    """Of the task that it is bound to. A policy of the event task has none."""
     if policy.trained_task:
         return toolkit_of(policy.trained_task)
-    return TOOLKITS["control"] if policy.controls else None
+    return TOOLKITS[getattr(policy, "home_task", "control")] if policy.controls else None
 
 
-def _load(source: PolicySource, network: Network, seed: int) -> Policy:
+def is_bound(policy: Policy) -> bool:
+    """A user's own controller says nothing of its task, so it may serve in any periodic one."""
+    return bool(policy.trained_task) or hasattr(policy, "home_task")
+
+
+def _named(name: str, network: Network, seed: int, toolkit: Toolkit) -> Policy:
+    if name == "pretrained":
+        return _pretrained(network.scenario.name, toolkit)
+    owner = next(own for own in (toolkit, *TOOLKITS.values()) if name in own.baselines)
+    return owner.baselines[name](seed)
+
+
+def _load(source: PolicySource, network: Network) -> Policy:
     if not isinstance(source, str | os.PathLike):
         return _from_object(source, f"policy {source!r}", network)
-    if isinstance(source, str) and source in _NAMED:
-        return _NAMED[source](seed)
     # A folder of that name was the user's own agent before the name was ours.
     if source == "generalist" and not Path("generalist", "agent.json").exists():
         return _agent(PRETRAINED_FOLDER / "generalist", "generalist")
@@ -165,6 +189,10 @@ def _from_path(text: str, network: Network) -> Policy:
 def _pretrained(scenario_name: str, toolkit: Toolkit) -> Policy:
     folder, task = PRETRAINED_FOLDER / toolkit.pretrained_folder, toolkit.task_type.name
     names = [name for name in built_in_scenarios() if (folder / name / "agent.json").exists()]
+    if not names:
+        raise InputError(
+            f'the {task} task has no "pretrained" yet. Run: ranslice train --task {task}'
+        )
     if scenario_name not in names:
         raise InputError(
             f'{scenario_name}: in the {task} task, "pretrained" exists only for these built-in '

@@ -8,7 +8,14 @@ from typing import Any, NamedTuple
 from analytic.core.errors import InputError, ResultWarning, check_seed
 from analytic.network import Network
 from policies.agents.learned import LearnedPolicy
-from policies.loading import PolicySource, home_toolkit, named_policies, trained_keywords
+from policies.loading import (
+    PolicySource,
+    chosen_toolkit,
+    home_toolkit,
+    is_bound,
+    named_policies,
+    trained_keywords,
+)
 from policies.policy import Policy
 from policies.tasks import registry
 from policies.tasks.base import Candidate, Keywords, Toolkit
@@ -47,7 +54,7 @@ def resolve(
     toolkit = registry.selected_toolkit(keywords)
     if toolkit and sources is DEFAULT_POLICIES:
         sources = toolkit.default_policies
-    policies = named_policies(sources, network, seed, toolkit)
+    policies = named_policies(sources, network, seed, toolkit, "task" in keywords)
     trained = [trained_keywords(policy) for policy in policies]
     toolkit = _toolkit_for(policies, toolkit, "task" in keywords)
     stated = registry.keywords_for(toolkit, keywords)
@@ -82,11 +89,10 @@ def for_the_long_run(keywords: Keywords) -> dict[str, Any]:
 
 
 def _toolkit_for(policies: list[Policy], toolkit: Toolkit | None, is_named: bool) -> Toolkit:
+    trained = [own for own in policies if registry.selected_toolkit(trained_keywords(own))]
+    toolkit = chosen_toolkit(toolkit, [*filter(None, map(home_toolkit, trained))], is_named)
     for policy in policies:
-        if toolkit is None and registry.selected_toolkit(trained_keywords(policy)):
-            toolkit = home_toolkit(policy)
-    toolkit = toolkit or registry.DEFAULT_TOOLKIT
-    for policy in policies:
-        if (home := home_toolkit(policy)) and not isinstance(toolkit, type(home)):
+        home, must_fit = home_toolkit(policy), is_bound(policy) or not toolkit.task_type.is_periodic
+        if home and must_fit and not isinstance(toolkit, type(home)):
             raise registry.wrong_task_error(f'policy "{policy.name}"', home, toolkit, is_named)
     return toolkit

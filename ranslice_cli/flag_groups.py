@@ -34,28 +34,41 @@ OVERRIDES = RADIO | _flag(
 )
 IDLE = _flag("idle", bool, "Event task: let flows wait beside a vacant channel.")
 TASK = (
-    _flag("task", str, "event or control. Default: control with --period or a controller.")
+    _flag("task", str, "event, control or quota. Default: control with --period or a controller.")
     | IDLE
     | _flag(
         "period_s",
         float,
-        "Control task: divide each cell this often.",
+        "Control or quota task: decide this often. Default: 0.5, or 0.1 for quotas.",
         "--period",
         metavar="SECONDS",
     )
     | _flag("reslice", bool, "Control task: let a cell's slices have each other's channels.")
-    | _flag("observations", str, "Control task: what an agent reads, counts or reports.")
-    | _flag("report_delay", int, "Control task: periods by which reports are late.", metavar="N")
+    | _flag("observations", str, "Control or quota task: what an agent reads, counts or reports.")
+    | _flag(
+        "report_delay",
+        int,
+        "Control or quota task: periods by which reports are late.",
+        metavar="N",
+    )
     | _flag(
         "min_channels", list[str], "Control task: a slice's fewest channels.", metavar="[SLICE=]N"
     )
     | _flag(
         "max_channels", list[str], "Control task: a slice's most channels.", metavar="[SLICE=]N"
     )
+    | _flag("ratio_step", float, "Quota task: round ratios to this. Default: 1.", metavar="PERCENT")
+    | _flag("action_delay", int, "Quota task: periods by which ratios are late.", metavar="N")
+    | _flag(
+        "observed_reports",
+        str,
+        "Quota task: the reports that controllers read, with commas between. Default: all.",
+        metavar="NAMES",
+    )
     | _flag(
         "reward",
         str,
-        "isolation (default), lt or cost; in the control task cost, sla or spectrum; or "
+        "isolation (default), lt or cost; in the other tasks cost, sla or spectrum; or "
         "file.py:function. best-static is tuned for it.",
     )
 )
@@ -111,7 +124,10 @@ HORIZON = _flag(
 TRAINING = (
     _flag("steps", int, "Environment steps of a run.", metavar="N")
     | _flag(
-        "action_mode", str, "sets or placement, for maskable-ppo. Control task: scores or shares."
+        "action_mode",
+        str,
+        "sets or placement, for maskable-ppo. Control task: scores or shares. "
+        "Quota task: ratios or discrete.",
     )
     | _flag("vary_loads", bool, "Train over the load sweeps.")
     | _flag("reassignment_cost", float, "The reward lost for each reassigned channel.", metavar="X")
@@ -157,6 +173,8 @@ class Flags:
             if name in found:
                 values = _by_name(flag, found[name], convert, form, name != "hyperparameters")
                 found[name] = values.get("", values)
+        if "observed_reports" in found:
+            found["observed_reports"] = found["observed_reports"].replace(",", " ").split()
         if "trace_start_s" in found:
             found["trace_start_s"] = _plain(found["trace_start_s"])
         return found

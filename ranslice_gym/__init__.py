@@ -5,13 +5,16 @@ from analytic.allocation.graph import ChannelGraph
 from analytic.core.moved import keep_importable
 from ranslice_gym.control_env import RanSliceControlEnv, RanSliceControlVectorEnv
 from ranslice_gym.env import RanSliceEnv
+from ranslice_gym.quota_env import RanSliceQuotaEnv, RanSliceQuotaVectorEnv
 from ranslice_gym.registration import list_scenarios, register_environments
 from ranslice_gym.scenario_plots.plotting import plot_scenario
 from ranslice_gym.sim.snapshot import Snapshot
 from ranslice_gym.sub_environment import SubEnvironment
-from ranslice_gym.tasks.control.rewards import Period
 from ranslice_gym.tasks.control.task import ControlTask
 from ranslice_gym.tasks.event.rewards import Transition
+from ranslice_gym.tasks.periodic.rewards import Period
+from ranslice_gym.tasks.quota.rewards import QuotaPeriod
+from ranslice_gym.tasks.quota.task import QuotaTask
 from ranslice_gym.traffic.measured_load import MeasuredLoad
 from ranslice_gym.vector_env import RanSliceVectorEnv
 
@@ -21,9 +24,13 @@ __all__ = [
     "Credit",
     "MeasuredLoad",
     "Period",
+    "QuotaPeriod",
+    "QuotaTask",
     "RanSliceControlEnv",
     "RanSliceControlVectorEnv",
     "RanSliceEnv",
+    "RanSliceQuotaEnv",
+    "RanSliceQuotaVectorEnv",
     "RanSliceVectorEnv",
     "Snapshot",
     "SubEnvironment",

@@ -15,8 +15,9 @@ from ranslice_gym.rendering.renderer import RENDER_METADATA, Renderer
 from ranslice_gym.tasks.control.task import ControlTask
 from ranslice_gym.tasks.event.task import EventTask
 from ranslice_gym.tasks.options import Options
+from ranslice_gym.tasks.quota.task import QuotaTask
 
-__all__ = ["RanSliceControlParallelEnv", "RanSliceParallelEnv"]
+__all__ = ["RanSliceControlParallelEnv", "RanSliceParallelEnv", "RanSliceQuotaParallelEnv"]
 
 _OWNER_KEYS = {"mvno": "mvno", "cell": "cell", "slice": "name"}
 # PettingZoo's own API tests demand that reset takes this.
@@ -46,8 +47,9 @@ class TaskParallelEnv(ParallelEnv):
         self._engine = engine = options.task.engine_type(scenario, 1, options)
         space = engine.mode.space
         if not space.shape:
-            raise InputError('Agents act at once, so action_mode must be "scores" or "sets".')
-        self._joint_type = np.float32 if isinstance(space, gym.spaces.Box) else np.float64
+            others = (f'"{name}"' for name in options.action_modes if name != options.action_mode)
+            raise InputError(f"Agents act at once, so action_mode must be {' or '.join(others)}.")
+        self._joint_type: Any = np.float32 if isinstance(space, gym.spaces.Box) else np.float64
         self._own_rewards, self._masks = rewards == "own", masks and engine.mode.has_masks
         self.network, self.state_space = engine.network, engine.observation_space
         owners = np.array([getattr(s, _OWNER_KEYS[agents]) for s in self.network.scenario.slices])
@@ -317,4 +319,51 @@ class RanSliceControlParallelEnv(TaskParallelEnv):
         **options: Any,
     ) -> None:
         parsed = ControlTask.parse(options, ("view", "rewards"))
+        super().__init__(scenario, parsed, "cell", view, rewards, render_mode)
+
+
+class RanSliceQuotaParallelEnv(TaskParallelEnv):
+    """The quota task as a PettingZoo parallel environment, with an agent per cell.
+
+    It is `RanSliceQuotaEnv`, and each agent is named as its cell is. An agent's action is its
+    cell's part of that environment's, in the same order.
+
+    Args:
+        scenario: A built-in name, the path of a TOML file, a mapping with its keys, or a
+            `Scenario`. By default "two-cells".
+        view: "own" shows an agent its slices' part of the observation, "shared" all of it.
+        rewards: "own" pays an agent its slices' part of the reward, "shared" all of it.
+        render_mode: `"rgb_array"`, `"human"` or `"ansi"`. By default nothing is drawn.
+        **options: Those of `RanSliceQuotaEnv`.
+
+    Attributes:
+        network: The radio network, at the scenario's loads.
+        possible_agents: The names of all agents.
+        agents: The agents that are acting: all during an episode, and else none.
+        observation_spaces: Each agent's observation space, by name.
+        action_spaces: Each agent's action space, by name.
+        state_space: The space of `state`.
+
+    Raises:
+        InputError: For a wrong option, the action mode "discrete", or a reward function with
+            `rewards="own"`.
+
+    Example:
+        >>> from ranslice_gym.multi_agent import RanSliceQuotaParallelEnv
+        >>> RanSliceQuotaParallelEnv().action_space("west").shape
+        (4,)
+    """
+
+    metadata = RENDER_METADATA | {"name": "ranslice_quota_v0"}
+
+    def __init__(
+        self,
+        scenario: ScenarioSource = QuotaTask.default_scenario,
+        *,
+        view: str = "own",
+        rewards: str = "own",
+        render_mode: str | None = None,
+        **options: Any,
+    ) -> None:
+        parsed = QuotaTask.parse(options, ("view", "rewards"))
         super().__init__(scenario, parsed, "cell", view, rewards, render_mode)

@@ -18,8 +18,9 @@ from ranslice_gym.tasks.control.task import ControlTask
 from ranslice_gym.tasks.engine import Engine
 from ranslice_gym.tasks.event.task import EventTask
 from ranslice_gym.tasks.options import Options
+from ranslice_gym.tasks.quota.task import QuotaTask
 
-__all__ = ["RanSliceControlVecEnv", "RanSliceVecEnv"]
+__all__ = ["RanSliceControlVecEnv", "RanSliceQuotaVecEnv", "RanSliceVecEnv"]
 
 
 class RanSliceVecEnv(Batch, VecEnv):
@@ -265,6 +266,37 @@ class RanSliceControlVecEnv(RanSliceVecEnv):
         self,
         num_envs: int = 1,
         scenario: ScenarioSource = ControlTask.default_scenario,
+        **options: Any,
+    ) -> None:
+        super().__init__(num_envs, scenario, **options)
+
+
+class RanSliceQuotaVecEnv(RanSliceVecEnv):
+    """The quota task as a Stable-Baselines3 `VecEnv`, stepped in one compiled call.
+
+    It behaves as `DummyVecEnv` over `RanSliceQuotaEnv` does.
+
+    Args:
+        num_envs: The number of sub-environments.
+        scenario: A built-in name, a path, a mapping or a `Scenario`. By default "two-cells".
+        **options: Those of `RanSliceQuotaEnv`, and `threads` and `max_episode_steps` as in
+            `RanSliceVecEnv`.
+
+    Raises:
+        InputError: For an unknown or wrong option, or a scenario that is not valid.
+
+    Example:
+        >>> from stable_baselines3 import PPO
+        >>> from ranslice_gym.sb3 import RanSliceQuotaVecEnv
+        >>> model = PPO("MlpPolicy", RanSliceQuotaVecEnv(64), n_steps=16, gamma=0.9)
+    """
+
+    _task = QuotaTask
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        scenario: ScenarioSource = QuotaTask.default_scenario,
         **options: Any,
     ) -> None:
         super().__init__(num_envs, scenario, **options)

@@ -70,7 +70,7 @@ class SubEnvironment(PlainSpec, gym.Env[FloatArray, Any]):
         return observations[index].copy(), first_info(engine, index)
 
     def step(self, action: Any) -> tuple[FloatArray, float, bool, bool, dict[str, Any]]:
-        """Apply an action, and run to the next event or, in the control task, for one period.
+        """Apply an action, and run to the next event or, in a periodic task, for one period.
 
         Args:
             action: One from `action_space`.

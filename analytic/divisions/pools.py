@@ -1,6 +1,5 @@
 """Each cell's pool of channels, the limits on its slices, and the type of a division."""
 
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +10,7 @@ from analytic.core.jit import inlined
 from analytic.network import Network
 from analytic.radio.borrowed_rates import with_borrowed_rates
 from analytic.radio.rate_model import RateModel
+from analytic.resources import Pooled
 
 OFF = -1
 MAX_BIDS = 1_000_000
@@ -79,24 +79,20 @@ class Division(NamedTuple):
         return counts.reshape(-1, slices + 1)[:, 1:]
 
 
-class ResourcePools:
+class ResourcePools(Pooled):
     """A network's cells as pools of channels. Get one from `resource_pools`.
 
     Attributes:
         reslice: Whether a slice may have channels of its cell's other slices.
         rate_model: With the rates of borrowed channels, where they differ from the owner's.
-        cell_names: The name of each pool's cell.
         pool_size: The channels in each slice's pool, shape (slices,).
         bids: `Pools.bids` in the order of an action's scores.
     """
 
     def __init__(self, network: Network, reslice: bool) -> None:
-        self.network, self.reslice = network, reslice
-        slices, owner = network.scenario.slices, network.slice_of_channel
-        used = {slice_.cell for slice_ in slices}
-        self.cell_names = [cell.name for cell in network.scenario.cells if cell.name in used]
-        numbers = {name: number for number, name in enumerate(self.cell_names)}
-        self.pool_of_slice = pool = np.array([numbers[slice_.cell] for slice_ in slices])
+        super().__init__(network)
+        self.reslice, slices, owner = reslice, network.scenario.slices, network.slice_of_channel
+        pool = self.pool_of_slice
         self.pool_size = np.bincount(pool[owner])[pool]
         reach = self.pool_size if reslice else network.channel_count
         if reach.sum() > MAX_BIDS:
@@ -122,7 +118,7 @@ class ResourcePools:
         bids["slice"], bids["channel"] = np.arange(len(slices)).repeat(reach), np.hstack(allowed)
         bids["column"] = np.arange(len(bids))
         is_lent = owner[bids["channel"]] != bids["slice"]
-        pools = np.zeros(len(numbers), POOL)
+        pools = np.zeros(len(self.cell_names), POOL)
         for kind, homes in (
             ("member", pool),
             ("channel", pool[owner]),
@@ -149,12 +145,6 @@ class ResourcePools:
 
 # As pickles of earlier releases name it.
 Sharing = ResourcePools
-
-
-@lru_cache(maxsize=32)
-def resource_pools(network: Network, reslice: bool) -> ResourcePools:
-    """Raises `InputError` for limits that no division can meet."""
-    return ResourcePools(network, reslice)
 
 
 @inlined

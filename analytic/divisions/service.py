@@ -5,7 +5,6 @@ import numpy as np
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
 from analytic.core.jit import inlined, kernel
 from analytic.divisions.pools import OFF, Division, Pools, ResourcePools, rate_channel
-from analytic.markov.state_space import StateSpace
 from analytic.radio.rate_kernels import channel_rate_mbps
 from analytic.radio.rate_model import RateModel
 
@@ -25,14 +24,6 @@ def service_rates(
     _fill_rates(
         resources.rate_model, resources.pools, division, flows, int(without_last), active, rates
     )
-    return rates
-
-
-def chain_rates(resources: ResourcePools, space: StateSpace, division: Division) -> FloatArray:
-    """The rates in every state under one division, shape (slices of the space, states)."""
-    rates = np.empty((len(space.slices), space.size))
-    for rows, flows in space.chunks():
-        rates[:, rows] = service_rates(resources, division, flows)[:, space.slices].T
     return rates
 
 

@@ -1,7 +1,7 @@
 """The flow counts that a group of slices can hold, and a policy's rates in each of them."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 
@@ -113,7 +113,17 @@ def state_spaces(
 
     Slices with no traffic stay empty, so they are left out unless `unloaded` is set.
     """
-    groups = network.groups if separable else [np.arange(network.num_slices)]
+    return spaces_of(network, network.groups if separable else whole(network), unloaded)
+
+
+def whole(network: Network) -> tuple[IntArray, ...]:
+    """All slices as one group."""
+    return (np.arange(network.num_slices),)
+
+
+def spaces_of(
+    network: Network, groups: Sequence[IntArray], unloaded: bool = False
+) -> list[StateSpace]:
     loaded = [group[(network.arrival_rate[group] > 0) | unloaded] for group in groups]
     return [
         StateSpace(network, slices, tuple((network.max_flows[slices] + 1).tolist()))
@@ -131,15 +141,18 @@ def solvable_spaces(
     network: Network, separable: bool = True, instead: str = 'the method "simulation"'
 ) -> list[StateSpace]:
     """`state_spaces`, or a `MethodError` if one is too large to hold."""
-    spaces = state_spaces(network, separable)
+    splits = not separable and len(network.groups) > 1
+    hint = " A policy that sets separable = True is solved group by group." * splits
+    return checked_spaces(state_spaces(network, separable), f"Use {instead} instead.{hint}")
+
+
+def checked_spaces(spaces: list[StateSpace], advice: str) -> list[StateSpace]:
     for space in spaces:
         if space.size > MAX_STATES:
-            splits = not separable and len(network.groups) > 1
-            hint = " A policy that sets separable = True is solved group by group." * splits
             raise MethodError(
-                f"{network.scenario.name}: the chain of {len(space.slices)} coupled slices has "
-                f"{count_in_words(space.size)} states, and at most {MAX_STATES:,} can be solved. "
-                f"Use {instead} instead.{hint}"
+                f"{space.network.scenario.name}: the chain of {len(space.slices)} coupled slices "
+                f"has {count_in_words(space.size)} states, and at most {MAX_STATES:,} can be "
+                f"solved. {advice}"
             )
     return spaces
 

@@ -59,7 +59,7 @@ def _waiting_by_slice_s(own: Measurements) -> FloatArray:
 
 def _service_by_slice_s(own: Measurements) -> FloatArray:
     """A slice that never holds a flow has the time of a lone one."""
-    lone_flow_s = (own.network.flow_size_mbit / own.network.clear_rate_mbps)[own.members]
+    lone_flow_s = own.network.flow_size_mbit[own.members] / own.lone_rate_mbps
     return np.where(own.flows > 0, own.time_spent_s(own.serving), lone_flow_s)
 
 

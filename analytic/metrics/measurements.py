@@ -20,7 +20,7 @@ from analytic.metrics.intervals import (
 from analytic.metrics.occupancy import ARRIVED, BLOCKED, LATE, Occupancy
 from analytic.metrics.sla import has_sla, late_share
 from analytic.metrics.zero_interference import zero_interference
-from analytic.network import Network, channel_width_mhz
+from analytic.network import Network, carriers, channel_width_mhz
 from analytic.radio.overlaps import slice_homes
 
 
@@ -38,6 +38,7 @@ class Measurements:
         used_mhz: The mean width of the channels that they hold.
         admitted: Flows per second that are let in.
         cost: Each slice's term of the isolation cost.
+        lone_rate_mbps: What a flow gets in an empty network.
         late: The share of admitted flows that are late, if it is known. NaN with no limit.
         histograms: Gives the samples of some slices' histograms, if they are known.
         possible: The share of the missed congestion episodes that the load allows.
@@ -55,6 +56,7 @@ class Measurements:
     blocking: FloatArray
     throughput_mbps: FloatArray
     cost: FloatArray
+    lone_rate_mbps: FloatArray
     late: FloatArray | None = None
     histograms: Callable[[np.ndarray], FloatArray] | None = None
     possible: FloatArray | None = None
@@ -124,6 +126,8 @@ def long_run_measurements(network: Network, occupancy: Occupancy) -> Measurement
             blocking = counted[..., BLOCKED] / counted[..., ARRIVED].clip(1e-300)
     carried = offered * (1 - blocking) if counts_flows else admitted
     in_use = occupancy.serving + (0 if occupancy.extra_width is None else occupancy.extra_width)
+    widths_mhz, (cells, carrier_mhz) = channel_width_mhz(network), carriers(network)
+    at_extremes_mhz = transients and np.minimum(transients.serving * widths_mhz, carrier_mhz[cells])
     ideal = zero_interference(network)
     cost = (distribution * ideal.cost).sum(axis=-1)
     if is_periodic.any():
@@ -138,11 +142,12 @@ def long_run_measurements(network: Network, occupancy: Occupancy) -> Measurement
         offered,
         flows,
         resample(occupancy, occupancy.serving, transients and transients.serving),
-        resample(occupancy, in_use, transients and transients.serving) * channel_width_mhz(network),
+        resample(occupancy, in_use * widths_mhz, at_extremes_mhz),
         admitted,
         blocking,
         carried * network.flow_size_mbit,
         cost,
+        np.array(occupancy.lone_rate_mbps or network.clear_rate_mbps),
         late,
         None
         if rows is None

@@ -64,6 +64,7 @@ class Occupancy:
         changing_load: Set if arrivals do not see time averages, so that flows must be counted.
         extra_width: What the borrowed channels in `serving` are wider than the slice's own, in its
             own channels, shape (runs, slices). None stands for 0.
+        lone_rate_mbps: What a lone flow of each slice gets. None stands for one of its channels.
     """
 
     method: str
@@ -81,6 +82,7 @@ class Occupancy:
     run_weights: FloatArray | None = None
     changing_load: ChangingLoad | None = None
     extra_width: FloatArray | None = None
+    lone_rate_mbps: tuple[float, ...] | None = None
 
     @property
     def delay_counts(self) -> np.ndarray | None:

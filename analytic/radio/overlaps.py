@@ -4,7 +4,7 @@ Where the coverage map knows how cells are coupled, a channel lists only its nei
 the other cells are its background interference: one interferer, as strong as those that transmit.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -61,11 +61,7 @@ def find_overlaps(scenario: Scenario, coverage: CoverageMap) -> tuple[Records, R
         others, shared_mhz = others[kept], shared_mhz[kept]
         channels[index].first_overlap, channels[index].end_overlap = total, total + len(others)
         total += len(others)
-        if total > MAX_OVERLAPS:
-            raise ScenarioError(
-                f"{scenario.name}: its channels overlap in more than {MAX_OVERLAPS // 2:,} pairs, "
-                "which is the limit. Use fewer cells or channels, or reuse frequencies less."
-            )
+        check_overlap_count(scenario, total)
         records = np.zeros(len(others), OVERLAP)
         records["channel"] = others
         sent_mw = power_mw[others] * shared_mhz
@@ -90,22 +86,45 @@ def _shared_bands(scenario: Scenario) -> Iterator[tuple[IntArray, FloatArray]]:
         yield others, shared_mhz[others]
 
 
+def find_neighbours(
+    cells: int, listeners: Iterable[tuple[int, Coupling | None, FloatArray]]
+) -> tuple[BoolArray, BoolArray]:
+    """The pairs of cells that are neighbours, and the listeners with background interference.
+
+    Args:
+        listeners: Each has its cell, its coupling, and the part of its band that each cell covers.
+    """
+    pairs, has_background = np.zeros((cells, cells), bool), []
+    for cell, coupling, overlap in listeners:
+        neighbours = np.flatnonzero(overlap)
+        if coupling is not None:
+            weakest_first = np.argsort(coupling.ranking * overlap, kind="stable")
+            matters = (coupling.alone * overlap)[weakest_first].cumsum() > _NEGLIGIBLE
+            neighbours = weakest_first[matters & (overlap[weakest_first] > 0)]
+        has_background.append(coupling is not None and len(neighbours) > MAX_NEIGHBOURS)
+        pairs[cell, neighbours[-STRONGEST_NEIGHBOURS if has_background[-1] else 0 :]] = True
+    return pairs | pairs.T, np.array(has_background)
+
+
+def check_overlap_count(scenario: Scenario, total: int) -> None:
+    if total > MAX_OVERLAPS:
+        raise ScenarioError(
+            f"{scenario.name}: its channels overlap in more than {MAX_OVERLAPS // 2:,} pairs, "
+            "which is the limit. Use fewer cells or channels, or reuse frequencies less."
+        )
+
+
 def _neighbours(
     scenario: Scenario, owner: IntArray, cell: IntArray, couplings: list[Coupling | None]
 ) -> tuple[BoolArray, BoolArray]:
-    """The pairs of cells that are neighbours, and the channels with background interference."""
-    cells, has_background = len(scenario.cells), np.zeros(len(owner), bool)
+    cells = len(scenario.cells)
     if couplings[0] is None:
-        return np.ones((cells, cells), bool), has_background
-    pairs = np.zeros((cells, cells), bool)
-    for index, (others, shared_mhz) in enumerate(_shared_bands(scenario)):
-        coupling, slice_ = couplings[owner[index]], scenario.slices[owner[index]]
-        assert coupling is not None
-        overlap = np.bincount(cell[others], shared_mhz, cells) / slice_.channel_width_mhz
-        weakest_first = np.argsort(coupling.ranking * overlap, kind="stable")
-        matters = (coupling.alone * overlap)[weakest_first].cumsum() > _NEGLIGIBLE
-        neighbours = weakest_first[matters & (overlap[weakest_first] > 0)]
-        if len(neighbours) > MAX_NEIGHBOURS:
-            neighbours, has_background[index] = neighbours[-STRONGEST_NEIGHBOURS:], True
-        pairs[cell[index], neighbours] = True
-    return pairs | pairs.T, has_background
+        return np.ones((cells, cells), bool), np.zeros(len(owner), bool)
+    widths_mhz = [slice_.channel_width_mhz for slice_ in scenario.slices]
+    listeners = (
+        (home, couplings[own], np.bincount(cell[others], shared_mhz, cells) / widths_mhz[own])
+        for home, own, (others, shared_mhz) in zip(
+            cell, owner, _shared_bands(scenario), strict=True
+        )
+    )
+    return find_neighbours(cells, listeners)

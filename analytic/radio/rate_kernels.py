@@ -17,7 +17,7 @@ from analytic.radio.rate_model import POINT_BLOCK, RateModel
 def channel_rate_mbps(rate_model: RateModel, channel: int, active: BoolArray) -> float:
     """The rate that `channel` has, or would have, while the channels in `active` transmit."""
     if rate_model.channels[channel].first_rate < 0:
-        return _integrate_rate_mbps(rate_model, np.int64(channel), active)  # type: ignore[arg-type]
+        return integrated_rate_mbps(rate_model, np.int64(channel), active)
     return tabulated_rate_mbps(rate_model, channel, active)
 
 
@@ -74,7 +74,7 @@ def fill_inverse_sinr(
         overlap = rate_model.overlaps[index]
         if active[overlap.channel]:
             is_interfered = True
-            power = np.float32(overlap.relative_power)
+            power = np.float32(overlap.relative_power * active[overlap.channel])
             gains = rate_model.points[overlap.first_gain + block :]
             for point in range(POINT_BLOCK):
                 inverse_sinr[point] += power * gains[point]
@@ -82,7 +82,8 @@ def fill_inverse_sinr(
 
 
 @inner_vectorised
-def _integrate_rate_mbps(rate_model: RateModel, channel: int, active: BoolArray) -> float:
+def integrated_rate_mbps(rate_model: RateModel, channel: Any, active: Any) -> float:
+    """`active` may also hold the fraction of its power that each interferer sends."""
     slice_ = rate_model.slices[rate_model.channels[channel].slice]
     efficiency, inverse_sinr = np.float32(slice_.sinr_efficiency), stack_floats(POINT_BLOCK)
     seconds_per_nat, background = np.float32(0), background_activity(rate_model, channel, active)
@@ -112,9 +113,14 @@ def location_rate_mbps(
     for index in range(entry.first_overlap, entry.end_overlap):
         overlap = rate_model.overlaps[index]
         if active[overlap.channel]:
-            inverse_sinr += overlap.relative_power * _location_gain(
+            inverse_sinr += overlap.relative_power * location_gain(
                 rate_model, slice_, overlap, location
             )
+    return rate_at_mbps(rate_model, slice_, inverse_sinr)
+
+
+@inlined
+def rate_at_mbps(rate_model: RateModel, slice_: Any, inverse_sinr: float) -> float:
     if len(rate_model.curve):
         return slice_.mbps_per_nat * nats_on_curve(rate_model.curve, inverse_sinr)
     return slice_.mbps_per_nat * math.log1p(slice_.sinr_efficiency / inverse_sinr)
@@ -132,7 +138,7 @@ def _background_interference(
 
 
 @inlined
-def _location_gain(rate_model: RateModel, slice_: Any, overlap: Any, location: int) -> float:
+def location_gain(rate_model: RateModel, slice_: Any, overlap: Any, location: int) -> float:
     if slice_.gain_exponent == 0:
         return rate_model.points[overlap.first_gain + location - slice_.first_location]
     # Stored, the gains of a large grid's fine quadrature would take gigabytes.
@@ -150,7 +156,7 @@ def add_interference(
     for overlap in rate_model.overlaps[entry.first_overlap : entry.end_overlap]:
         power = overlap.relative_power * activity[overlap.channel]
         for location in range(slice_.first_location, slice_.end_location):
-            gain = _location_gain(rate_model, slice_, overlap, location)
+            gain = location_gain(rate_model, slice_, overlap, location)
             inverse_sinr[location - slice_.first_location] += power * gain
     for location in range(
         slice_.first_location, slice_.end_location if entry.end_background else 0

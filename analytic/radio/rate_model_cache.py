@@ -25,7 +25,7 @@ def cached_rate_model(scenario: Scenario, build: Callable[[Scenario], RateModel]
     """A damaged entry is built again, and a cache that cannot be written is done without."""
     if scenario.area is None or len(scenario.cells) < FEWEST_CACHED_CELLS:
         return build(scenario)
-    content = by_content(scenario).to_mapping() | {"name": _source_digest()}
+    content = by_content(scenario).to_mapping() | {"name": build.__name__ + _source_digest()}
     key = hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
     path = cache_folder() / f"rates-{key[:32]}.npz"
     with suppress(OSError, ValueError, KeyError, EOFError, RuntimeError, zipfile.BadZipFile):

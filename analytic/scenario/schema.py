@@ -35,12 +35,13 @@ NARROWEST_BAND_MHZ = 1e-3
 # Channels such as 0.1 + 0.2 and 0.3 MHz touch; rounding must not make them overlap.
 OVERLAP_TOLERANCE_MHZ = 1e-9
 # The keys that raise a file to a later version.
+QUOTA_KEYS = ("dedicated_ratio", "min_ratio", "max_ratio", "priority")
 _KEYS_SINCE = {
     2: {"max_delay_s", "daily_load", "day_s", "min_channels", "max_channels"},
     3: {"link_curve", "min_throughput_mbps", "prbs", "subcarrier_spacing_khz", "sst", "sd"}
-    | {"fidelity", "flow_sizes", "flow_size_cv", "devices"},
+    | {"fidelity", "flow_sizes", "flow_size_cv", "devices", *QUOTA_KEYS},
 }
-_PAPER, _TR38901 = "paper", "TR 38.901"
+_PAPER, _TR38901, _TS28541 = "paper", "TR 38.901", "TS 28.541"
 _SPACINGS_KHZ = (15, 30, 60, 120, 240, 480, 960)
 FIDELITIES = ("averaged", "flow")
 FLOW_SIZES = ("exponential", "fixed", "lognormal", "pareto")
@@ -127,6 +128,7 @@ def _key(default: Any, meaning: str, unit: str = "", source: str = "", unset: st
 Number = Annotated[float, BeforeValidator(_no_boolean)]
 Count = Annotated[int, BeforeValidator(_no_boolean)]
 Name = Annotated[str, Field(min_length=1, max_length=MAX_NAME_LENGTH), AfterValidator(_plain_text)]
+Percent = Annotated[Number, Field(ge=0, le=100)]
 Share = Annotated[Number, Field(ge=0, le=1)]
 Shares = Annotated[Mapping[Name, Share], AfterValidator(_FrozenMapping), PlainSerializer(dict)]
 Load = Annotated[Number, Field(ge=0, le=MAX_ARRIVAL_RATE)]
@@ -479,6 +481,24 @@ class Slice(_Table):
         "channels",
         unset="no limit",
     )
+    dedicated_ratio: Percent = _key(
+        0.0,
+        "The part of the carrier that no other slice may use, even while this one is empty. This "
+        "key and the next three are for the quota task only.",
+        "%",
+        _TS28541,
+    )
+    min_ratio: Percent | None = _key(
+        None,
+        "The part that it is guaranteed while it has a flow. At other times it is lent.",
+        "%",
+        _TS28541,
+        unset="its dedicated ratio",
+    )
+    max_ratio: Percent = _key(100.0, "The part that it never exceeds.", "%", _TS28541)
+    priority: Annotated[Count, Field(ge=-1_000_000, le=1_000_000)] = _key(
+        0, "Beyond the minimums, a higher priority is served first."
+    )
     sst: Annotated[Count, Field(ge=0, le=255)] | None = _key(
         None, "Its slice/service type (SST) in 5G. It is only a label."
     )
@@ -490,6 +510,11 @@ class Slice(_Table):
     def tenant(self) -> str:
         """Its tenant, as results name it: "provider/mvno"."""
         return f"{self.provider}/{self.mvno}"
+
+    @property
+    def guaranteed_ratio(self) -> float:
+        """Its minimum ratio in percent: `min_ratio`, or else `dedicated_ratio`."""
+        return self.dedicated_ratio if self.min_ratio is None else self.min_ratio
 
 
 class ScenarioTables(_Table):

@@ -9,6 +9,7 @@ from analytic.scenario.schema import (
     MAX_SLICES,
     NARROWEST_BAND_MHZ,
     OVERLAP_TOLERANCE_MHZ,
+    QUOTA_KEYS,
     Cell,
     ScenarioTables,
     Slice,
@@ -41,12 +42,18 @@ def written_out(scenario: ScenarioTables) -> dict[str, Any]:
 
 
 def leave_out_again(scenario: ScenarioTables, document: dict[str, Any]) -> None:
-    """Drop from its mapping what follows from the PRBs, so that it follows an edit of those."""
+    """Drop from its mapping what follows from the PRBs, so that it follows an edit of those.
+
+    Quotas at their defaults go too, so that a file keeps the format that it had.
+    """
     if scenario.radio.power_bandwidth_mhz == _widest_mhz(scenario):
         del document["radio"]["power_bandwidth_mhz"]
     for slice_, entry in zip(scenario.slices, document["slices"], strict=True):
         for key in _CHANNEL_KEYS - slice_.model_fields_set:
             del entry[key]
+        for key in QUOTA_KEYS:
+            if getattr(slice_, key) == Slice.model_fields[key].default:
+                entry.pop(key, None)
 
 
 def _widest_mhz(scenario: ScenarioTables) -> float:

@@ -12,7 +12,12 @@ from pydantic import model_validator
 from analytic.core.errors import ScenarioError, unknown_name
 from analytic.scenario.area_checks import check_area
 from analytic.scenario.geometry import GAUSSIAN_REACH
-from analytic.scenario.schema import OVERLAP_TOLERANCE_MHZ, SIZES_WITH_CV, ScenarioTables
+from analytic.scenario.schema import (
+    OVERLAP_TOLERANCE_MHZ,
+    QUOTA_KEYS,
+    SIZES_WITH_CV,
+    ScenarioTables,
+)
 from analytic.scenario.shorthands import leave_out_again, written_out
 from analytic.scenario.traffic_shares import traffic_shares
 from analytic.scenario.unused_keys import WITHOUT_AREA, ignored_settings, without_unused_defaults
@@ -58,6 +63,7 @@ class Scenario(ScenarioTables):
         _check_sizes(self)
         _check_channels(self)
         _check_channel_limits(self)
+        _check_ratios(self)
         _check_hot_spots(self)
         if self.area is None:
             _check_hexagons(self)
@@ -171,6 +177,25 @@ def _check_channel_limits(scenario: ScenarioTables) -> None:
             f'cell "{cell}": the min_channels of its slices add up to {needed[cell]}, and it has '
             f"{pooled[cell]} channels. No division can meet them."
         )
+
+
+def _check_ratios(scenario: ScenarioTables) -> None:
+    guaranteed: dict[str, float] = defaultdict(float)
+    for slice_ in scenario.slices:
+        stated = [(key, getattr(slice_, key)) for key in QUOTA_KEYS[:3]]
+        for (lower, low), (upper, high) in pairwise(own for own in stated if own[1] is not None):
+            if low > high:
+                raise ScenarioError(
+                    f'slice "{slice_.name}", {lower}: {low:g} is above {upper}, {high:g}. The '
+                    "dedicated ratio is at most the minimum, and the minimum at most the maximum."
+                )
+        guaranteed[slice_.cell] += slice_.guaranteed_ratio
+    for cell, total in guaranteed.items():
+        if total > 100 + 1e-9:
+            raise ScenarioError(
+                f'cell "{cell}": the minimum ratios of its slices add up to {total:.10g}, which is '
+                "above 100. Lower a min_ratio or a dedicated_ratio."
+            )
 
 
 def _check_hot_spots(scenario: ScenarioTables) -> None:

@@ -2,50 +2,46 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import scipy.linalg
 
 from analytic.core.arrays import FloatArray, IntArray
 from analytic.core.errors import MethodError
-from analytic.divisions.pools import OFF, Division, ResourcePools
-from analytic.divisions.service import chain_rates, service_rates
 from analytic.markov.chain import Chain
-from analytic.markov.state_space import StateSpace, count_in_words, solvable_spaces
+from analytic.markov.state_space import StateSpace, checked_spaces, count_in_words, spaces_of
 from analytic.markov.uniformisation import UniformisedChain, jumps_needed
 from analytic.metrics.occupancy import Occupancy, SolvedGroup, solved_occupancy
-from analytic.network import Network, channel_width_mhz
+from analytic.resources import Resources
 
 MAX_STATES = 8_000
 # In updates of one slice in one state: about a minute's work.
 MAX_WORK = 1e11
 
-DivisionRule = Callable[[IntArray], Division]
 
-
-def joint_space(resources: ResourcePools) -> StateSpace:
-    """The counts of all slices that have traffic. Pools and overlaps both couple them."""
+def joint_space(resources: Resources) -> StateSpace:
+    """The counts of all slices that have traffic. Cells and overlaps both couple them."""
     network = resources.network
     slices = np.flatnonzero(network.arrival_rate > 0)
     return StateSpace(network, slices, tuple((network.max_flows[slices] + 1).tolist()))
 
 
-def work_per_start(resources: ResourcePools, period_s: float) -> float:
+def work_per_start(resources: Resources, period_s: float) -> float:
     """The updates that it takes to follow one distribution through a period, at most."""
     network, space = resources.network, joint_space(resources)
     if space.size > 10**9:
         return np.inf
-    busiest = np.minimum(network.max_flows, resources.pools.claims["most"])
-    finishing = busiest * network.clear_rate_mbps / network.flow_size_mbit
-    events = period_s * (network.arrival_rate + finishing)[space.slices].sum()
-    return float(space.size * max(len(space.slices), 1) * jumps_needed(events))
+    events = period_s * (network.arrival_rate + resources.fastest_rates)[space.slices].sum()
+    updates = jumps_needed(events) + resources.work_per_rate
+    return float(space.size * max(len(space.slices), 1) * updates)
 
 
-def check_solvable(resources: ResourcePools, period_s: float, instead: str) -> None:
+def check_solvable(resources: Resources, period_s: float, instead: str) -> None:
     name, states = resources.network.scenario.name, joint_space(resources).size
     if states > MAX_STATES:
         raise MethodError(
-            f"{name}: its flow counts make {count_in_words(states)} states, and the control task "
+            f"{name}: its flow counts make {count_in_words(states)} states, and a controller "
             f"can be solved for at most {MAX_STATES:,}. Use {instead} instead."
         )
     if states * work_per_start(resources, period_s) > MAX_WORK:
@@ -63,9 +59,9 @@ def all_flows(space: StateSpace) -> IntArray:
 
 
 class PeriodicChain:
-    """The flow counts from one decision to the next, given each state's division."""
+    """The flow counts from one decision to the next, given each state's decision."""
 
-    def __init__(self, resources: ResourcePools, period_s: float, table: Division) -> None:
+    def __init__(self, resources: Resources, period_s: float, table: Any) -> None:
         self._resources, self._period_s, self._table = resources, period_s, table
         self._space = joint_space(resources)
         self._flows = all_flows(self._space)
@@ -76,7 +72,7 @@ class PeriodicChain:
         They solve pi P = pi and h + J = c + P h, with one factorisation of I - P + 1 e_0.
         """
         matrix, mean_cost = np.eye(self._space.size), np.empty(self._space.size)
-        for states, _, period in self._by_division():
+        for states, _, period in self._by_decision():
             at_end, on_average = period.follow(matrix[states])
             matrix[states] -= at_end
             mean_cost[states] = on_average @ cost
@@ -89,18 +85,17 @@ class PeriodicChain:
         space, flows, network = self._space, self._flows, self._space.network
         at_decisions = self.solve(np.zeros(space.size))[0]
         over_time, serving, moves = np.zeros(space.size), np.zeros(network.num_slices), 0.0
-        next_active, extra_width = self._table.active(flows), np.zeros(network.num_slices)
-        for states, division, period in self._by_division():
+        resources, extra_width = self._resources, np.zeros(network.num_slices)
+        moves_at_decisions = resources.moves_at_decisions(self._table, flows)
+        for states, decision, period in self._by_decision():
             start = np.zeros((1, space.size))
             start[0, states] = at_decisions[states]
             (at_end,), (on_average,) = period.follow(start)
             over_time += on_average
-            serving += on_average @ np.minimum(flows, division.lengths(network.num_slices))
-            active = division.active(flows)
-            extra_width += _extra_width(network, division, on_average @ active)
-            is_kept = next_active & (self._table.holder == division.holder)
-            moves += at_end @ (active & ~is_kept).sum(axis=1) / self._period_s
-            moves += on_average @ _moves_per_second(self._resources, division, flows)
+            serving += on_average @ np.minimum(flows, resources.most_served(decision))
+            extra_width += resources.extra_width(decision, flows, on_average)
+            moves += at_end @ moves_at_decisions(decision) / self._period_s
+            moves += resources.moves_per_second(decision, flows, on_average)
         by_count = over_time.reshape(space.shape)
         axes = range(by_count.ndim)
         marginals = [by_count.sum(tuple(a for a in axes if a != axis)) for axis in axes]
@@ -112,16 +107,18 @@ class PeriodicChain:
             extra_width=extra_width[None],
         )
 
-    def _by_division(self) -> Iterator[tuple[IntArray, Division, UniformisedChain]]:
+    def _by_decision(self) -> Iterator[tuple[IntArray, Any, UniformisedChain]]:
         _, kinds = np.unique(np.hstack(self._table), axis=0, return_inverse=True)
         for kind in range(kinds.max() + 1):
             states = np.flatnonzero(kinds == kind)
-            division = self._table.rows(states[:1])
-            rates = service_rates(self._resources, division, self._flows)[:, self._space.slices]
-            yield states, division, UniformisedChain(self._space, rates.T.copy(), self._period_s)
+            decision = self._table.rows(states[:1])
+            rates = self._resources.service_rates(decision, self._flows)[:, self._space.slices]
+            yield states, decision, UniformisedChain(self._space, rates.T.copy(), self._period_s)
 
 
-def solve_periodic(resources: ResourcePools, period_s: float, rule: DivisionRule) -> Occupancy:
+def solve_periodic(
+    resources: Resources, period_s: float, rule: Callable[[IntArray], Any]
+) -> Occupancy:
     """Raises `MethodError` at once, if the chain is too large."""
     check_solvable(resources, period_s, 'the method "simulation"')
     space = joint_space(resources)
@@ -131,40 +128,37 @@ def solve_periodic(resources: ResourcePools, period_s: float, rule: DivisionRule
     return PeriodicChain(resources, period_s, table).occupancy()
 
 
-def solve_static(resources: ResourcePools, division: Division) -> Occupancy:
-    """A division that never changes leaves a chain of its own, whatever the period is."""
+def solve_static(resources: Resources, decision: Any) -> Occupancy:
+    """A decision that never changes leaves a chain of its own, whatever the period is."""
     network, groups = resources.network, []
-    lengths, moves = division.lengths(network.num_slices)[0], 0.0
-    for space in static_spaces(resources, division):
-        chain = Chain(space, chain_rates(resources, space, division))
+    extra_width, moves = np.zeros(network.num_slices), 0.0
+    for space in static_spaces(resources, decision):
+        chain = Chain(space, chain_rates(resources, space, decision))
         probability, residual, converged = chain.stationary()
         groups.append(SolvedGroup(space.slices, chain.marginals(probability), converged, residual))
         for rows, flows in space.chunks():
-            moves += float(probability[rows] @ _moves_per_second(resources, division, flows))
+            extra_width += resources.extra_width(decision, flows, probability[rows])
+            moves += resources.moves_per_second(decision, flows, probability[rows])
     found = solved_occupancy("exact", network, groups)
-    busy = np.minimum(np.arange(found.distribution.shape[-1]), lengths[:, None])
-    serving = (found.distribution * busy).sum(axis=-1)
-    is_used = np.arange(found.distribution.shape[-1]) > division.position[0, :, None]
-    use = (found.distribution[0, division.holder[0]] * is_used).sum(axis=1)
-    extra_width = _extra_width(network, division, use)[None]
-    return replace(found, serving=serving, reassignments=np.array([moves]), extra_width=extra_width)
+    counts = np.arange(found.distribution.shape[-1])
+    busy = np.minimum(counts, resources.most_served(decision)[:, None])
+    return replace(
+        found,
+        serving=(found.distribution * busy).sum(axis=-1),
+        reassignments=np.array([moves]),
+        extra_width=extra_width[None],
+    )
 
 
-def _extra_width(network: Network, division: Division, use: FloatArray) -> FloatArray:
-    """`Occupancy.extra_width` under one division, from each channel's share of time in use."""
-    widths_mhz, listed = channel_width_mhz(network), division.holder[0] != OFF
-    holder, owner = division.holder[0, listed], network.slice_of_channel[listed]
-    extra = use[listed] * (widths_mhz[owner] / widths_mhz[holder] - 1)
-    return np.bincount(holder, extra, network.num_slices).astype(float)
+def static_spaces(resources: Resources, decision: Any) -> list[StateSpace]:
+    """Raises `MethodError` if one is too large."""
+    spaces = spaces_of(resources.network, resources.groups(decision))
+    return checked_spaces(spaces, 'Use the method "simulation" instead.')
 
 
-def static_spaces(resources: ResourcePools, division: Division) -> list[StateSpace]:
-    """The network's own groups stay apart only while no channel is lent."""
-    holder, owner = division.holder[0], resources.network.slice_of_channel
-    return solvable_spaces(resources.network, bool(((holder == OFF) | (holder == owner)).all()))
-
-
-def _moves_per_second(resources: ResourcePools, division: Division, flows: IntArray) -> FloatArray:
-    """When a flow ends and none waits, the last one in the list moves up to its channel."""
-    rates = service_rates(resources, division, flows, without_last=True)
-    return (rates * (flows <= division.lengths(flows.shape[1]))).sum(axis=1)
+def chain_rates(resources: Resources, space: StateSpace, decision: Any) -> FloatArray:
+    """The rates in every state under one decision, shape (slices of the space, states)."""
+    rates = np.empty((len(space.slices), space.size))
+    for rows, flows in space.chunks():
+        rates[:, rows] = resources.service_rates(decision, flows)[:, space.slices].T
+    return rates

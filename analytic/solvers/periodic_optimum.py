@@ -1,23 +1,21 @@
-"""Searches over every division of a small network: for one period, for all time, and unchanging.
+"""Searches over every decision of a small network: for one period, for all time, and unchanging.
 
 For any function h of the state, no controller costs less than the minimum, over states and
-divisions, of the period's mean cost plus the expected rise of h. That proves the optimum.
+decisions, of the period's mean cost plus the expected rise of h. That proves the optimum.
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from analytic.core.arrays import FloatArray, IntArray
 from analytic.core.errors import MethodError
-from analytic.divisions.enumeration import division_count, every_division
-from analytic.divisions.pools import Division, ResourcePools
-from analytic.divisions.service import service_rates
 from analytic.markov.chain import Chain
-from analytic.markov.state_space import count_in_words
 from analytic.markov.uniformisation import UniformisedChain
+from analytic.resources import Resources
 from analytic.solvers.periodic import (
+    MAX_STATES,
     PeriodicChain,
     all_flows,
     check_solvable,
@@ -27,16 +25,16 @@ from analytic.solvers.periodic import (
 from analytic.solvers.policy_iteration import CERTIFIED_GAP, MAX_ROUNDS
 from analytic.solvers.reward_shaping import separate_values, state_costs
 
-MAX_DIVISIONS = 50_000
-# For one round over all divisions: about ten seconds.
+MAX_DECISIONS = 50_000
+# For one round over all decisions: about ten seconds.
 MAX_ROUND_WORK = 3e10
-_TIE, _SCREENING_JUMPS = 1e-10, 500
+_TIE, _SCREENING_JUMPS, _MOST_ENUMERATED_STATES = 1e-10, 500, 10_000_000
 
 
 class PeriodicOptimum(NamedTuple):
-    """The division in each state, its isolation cost, and the cost that none can go below."""
+    """The decision in each state, its isolation cost, and the cost that none can go below."""
 
-    table: Division
+    table: Any
     cost: float
     lower_bound: float
 
@@ -45,38 +43,38 @@ class PeriodicOptimum(NamedTuple):
         return self.cost - self.lower_bound <= CERTIFIED_GAP * self.cost
 
 
-def round_work(resources: ResourcePools, period_s: float) -> float:
-    """Raises `MethodError` if the divisions cannot all be tried in every state."""
-    instead, name = 'the policy "max-weight"', resources.network.scenario.name
+def round_work(resources: Resources, period_s: float) -> float:
+    """Raises `MethodError` if the decisions cannot all be tried in every state."""
+    instead, name = f'the policy "{resources.simpler_policy}"', resources.network.scenario.name
     check_solvable(resources, period_s, instead)
-    count = division_count(resources)
-    if count > MAX_DIVISIONS or count * work_per_start(resources, period_s) > MAX_ROUND_WORK:
+    count, each = resources.decision_count(), work_per_start(resources, period_s)
+    if count > MAX_DECISIONS or count * each > MAX_ROUND_WORK:
         raise MethodError(
-            f"{name}: it has {count_in_words(count)} divisions, which are too many to try in each "
-            f"of {joint_space(resources).size:,} states. Use {instead} instead."
+            f"{name}: it has {resources.in_words(count)}, which are too many to try in each of "
+            f"{joint_space(resources).size:,} states. Use {instead} instead."
         )
-    return count * work_per_start(resources, period_s)
+    return count * each
 
 
-def lookahead_table(resources: ResourcePools, period_s: float) -> Division:
-    """In each state, the division with the least expected cost over the coming period."""
+def lookahead_table(resources: Resources, period_s: float) -> Any:
+    """In each state, the decision with the least expected cost over the coming period."""
     round_work(resources, period_s)
     space = joint_space(resources)
     if not len(space.slices):
-        return every_division(resources).rows([0])
-    return every_division(resources).rows(_improve(resources, period_s, np.zeros(space.size))[0])
+        return resources.every_decision().rows([0])
+    return resources.every_decision().rows(_improve(resources, period_s, np.zeros(space.size))[0])
 
 
-def find_periodic_optimum(resources: ResourcePools, period_s: float) -> PeriodicOptimum:
+def find_periodic_optimum(resources: Resources, period_s: float) -> PeriodicOptimum:
     round_work(resources, period_s)
-    space, divisions = joint_space(resources), every_division(resources)
+    space, decisions = joint_space(resources), resources.every_decision()
     unloaded = float((resources.network.arrival_rate == 0).mean())
     if not len(space.slices):
-        return PeriodicOptimum(divisions.rows([0]), 1.0, 1.0)
+        return PeriodicOptimum(decisions.rows([0]), 1.0, 1.0)
     cost, lower_bound = state_costs(space), -np.inf
     choices, _ = _improve(resources, period_s, separate_values(space) / period_s)
     for _ in range(MAX_ROUNDS):
-        table = divisions.rows(choices)
+        table = decisions.rows(choices)
         values = PeriodicChain(resources, period_s, table).solve(cost)[1]
         # The solver's convention makes h of the empty state the mean cost.
         mean_cost = float(values[0])
@@ -87,8 +85,16 @@ def find_periodic_optimum(resources: ResourcePools, period_s: float) -> Periodic
     return PeriodicOptimum(table, unloaded + mean_cost, unloaded + min(lower_bound, mean_cost))
 
 
-def best_static_division(resources: ResourcePools, start: Division) -> Division:
-    """The best of all unchanging divisions. Most are ruled out by a bound, and never solved."""
+def can_enumerate(resources: Resources) -> bool:
+    """Whether `best_static_decision` is quick."""
+    states = joint_space(resources).size
+    if states > MAX_STATES:
+        return False
+    return resources.decision_count() <= min(MAX_DECISIONS, _MOST_ENUMERATED_STATES / states)
+
+
+def best_static_decision(resources: Resources, start: Any) -> Any:
+    """The best of all unchanging decisions. Most are ruled out by a bound, and never solved."""
     space = joint_space(resources)
     cost, flows = state_costs(space), all_flows(space)
 
@@ -98,34 +104,34 @@ def best_static_division(resources: ResourcePools, start: Division) -> Division:
         values = chain.relative_values(probability, cost, separate_values(space)).value
         return float(probability @ cost), values
 
-    best = start
-    least, values = solved(service_rates(resources, start, flows)[:, space.slices].T.copy())
-    for number, service in enumerate(_every_service(resources)):
+    best, decisions = start, resources.every_fixed_decision()
+    least, values = solved(resources.service_rates(start, flows)[:, space.slices].T.copy())
+    for number, service in enumerate(_every_service(resources, decisions)):
         if not UniformisedChain(space, service, 1e-9).exceeds(
             cost, values, least, _SCREENING_JUMPS
         ):
             own_cost, own_values = solved(service)
             if own_cost < least * (1 - _TIE):
-                best, least, values = every_division(resources).rows([number]), own_cost, own_values
+                best, least, values = decisions.rows([number]), own_cost, own_values
     return best
 
 
-def _every_service(resources: ResourcePools) -> Iterator[FloatArray]:
-    space, divisions = joint_space(resources), every_division(resources)
+def _every_service(resources: Resources, decisions: Any) -> Iterator[FloatArray]:
+    space = joint_space(resources)
     flows = all_flows(space)
-    for number in range(len(divisions.holder)):
-        rates = service_rates(resources, divisions.rows(slice(number, number + 1)), flows)
+    for number in range(len(decisions[0])):
+        rates = resources.service_rates(decisions.rows(slice(number, number + 1)), flows)
         yield rates[:, space.slices].T.copy()
 
 
 def _improve(
-    resources: ResourcePools, period_s: float, final: FloatArray
+    resources: Resources, period_s: float, final: FloatArray
 ) -> tuple[IntArray, FloatArray]:
-    """In each state, the division with the least mean cost plus expected `final`, and that sum."""
+    """In each state, the decision with the least mean cost plus expected `final`, and that sum."""
     space = joint_space(resources)
     cost, choices = state_costs(space), np.zeros(space.size, np.int64)
     best, tie = np.full(space.size, np.inf), _TIE * (1 + np.abs(final).max())
-    for number, service in enumerate(_every_service(resources)):
+    for number, service in enumerate(_every_service(resources, resources.every_decision())):
         values = UniformisedChain(space, service, period_s).values(cost, final)
         choices[values < best - tie] = number
         np.minimum(best, values, out=best)

@@ -79,7 +79,7 @@ class ExternalPolicy(LearnedPolicy):
         self._take(task.parse(self._known))
         if not wrapping.options:
             self._options.changed(horizon_s=NEVER_S).check_environment()
-        if not {"period_s", "reslice"} <= self._known.keys():
+        if not {"period_s", task.score_setting} <= self._known.keys():
             # The scoring call has to say what it was trained for.
             self.trained_task = None
         self.idle, self._stated_network = self._known.get("idle"), None

@@ -131,7 +131,7 @@ class Sb3Model(ExternalPolicy):
         if model.action_space != actions:
             raise InputError(
                 f"{place}: its actions are {model.action_space}, not {actions}. If it is a "
-                f"controller, give its period_s and reslice. {_ADVICE * (not template)}".strip()
+                f"controller, give its task's settings. {_ADVICE * (not template)}".strip()
             )
         shapes = _shapes(template.observation_space) if template else (observer.size,)
         if _shapes(model.observation_space) != shapes:
@@ -178,11 +178,13 @@ class Sb3Model(ExternalPolicy):
             )
         name = self._options.task.score_setting
         if wrapping.options is None and hasattr(model, "get_env") and name not in self._stated:
+            value = getattr(self._options.task, name)
+            example = f"{name}=False) or {name}=True" if type(value) is bool else f"{name}={value})"
             _warn(
                 f"{place} holds no open ranslice environment, so the score is right only if it was "
                 f"trained with {name} as in this call, and with no wrapper that changes "
-                f"observations or actions. Say so with policies.Sb3Model(model, {name}=False) or "
-                f"{name}=True, or hand over its environment: Sb3Model(model, env=make_env)."
+                f"observations or actions. Say so with policies.Sb3Model(model, {example}, "
+                "or hand over its environment: Sb3Model(model, env=make_env)."
             )
 
     def _looks_bare(self, observer: Observer, seen: Any) -> bool:

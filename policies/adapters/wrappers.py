@@ -31,6 +31,7 @@ _TRANSPARENT = _ONLOOKERS | {
     *("TimeLimit", "NormalizeReward", "TransformReward", "ClipReward", "EventRewardWrapper"),
     *("DummyVecEnv", "SyncVectorEnv", "RanSliceEnv", "RanSliceVecEnv", "RanSliceVectorEnv"),
     *("RanSliceControlEnv", "RanSliceControlVecEnv", "RanSliceControlVectorEnv"),
+    *("RanSliceQuotaEnv", "RanSliceQuotaVecEnv", "RanSliceQuotaVectorEnv"),
     *("TaskEnv", "TaskVecEnv", "TaskVectorEnv"),
 }
 _REMOTE = ("SubprocVecEnv", "AsyncVectorEnv")

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+import gymnasium as gym
 import numpy as np
 import torch
 from torch import nn
@@ -96,6 +97,8 @@ class Agent(LearnedPolicy):
             return as_scores(outputs)
         if self._mode.is_scale_free and not self.shape.squash:
             return outputs / np.abs(outputs).max(axis=1, keepdims=True).clip(1)
+        if isinstance(self._mode.space, gym.spaces.Discrete) and masks is None:
+            return outputs.argmax(axis=1)
         if masks is None:
             return np.tanh(outputs) if self.shape.squash else outputs.clip(-1, 1)
         outputs[~masks] = -np.inf

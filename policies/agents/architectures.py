@@ -14,7 +14,7 @@ class NetworkShape(BaseModel):
     """Enough to build a network again.
 
     Attributes:
-        kind: "cells" is an MLP that every cell of a control task applies to its own view.
+        kind: "cells" is an MLP that every cell of a periodic task applies to its own view.
         depth: Hidden layers, or rounds of messages.
         squash: Scores pass through tanh, as SAC's do. Otherwise they are clipped.
     """

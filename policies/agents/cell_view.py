@@ -1,4 +1,4 @@
-"""The control task as each cell sees it, so that one small network can serve every cell."""
+"""A periodic task as each cell sees it, so that one small network can serve every cell."""
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -17,7 +17,7 @@ class CellView:
     """A cell has a slot for each slice, as many as the fullest cell needs.
 
     Its inputs are its slices' observations, its neighbours' weighted by their coupling, and fixed
-    facts about its slices. Its outputs are a share for each slot, then the share left off.
+    facts about its slices. Its outputs are its part of the action.
 
     Args:
         of_entry: The slice that each observed number describes, if they are not the options' own.
@@ -35,10 +35,9 @@ class CellView:
         of_entry = options.observer(network).owners if of_entry is None else of_entry
         self._width = slots * (width := np.bincount(of_entry).max())
         self._seen_at = (pool * slots + slot)[of_entry] * width + _ranks(of_entry)
-        self.outputs = int(slots + 1)
-        self._acts_at = np.append(
-            pool * self.outputs + slot, np.arange(self.cells) * self.outputs + slots
-        )
+        mode = options.actions(network)
+        places, outputs = mode.places_in_cell(slot, int(slots))
+        self.outputs, self._acts_at = outputs, pool[mode.owners] * outputs + places
         graph = channel_graph(network)
         sources, victims = pool[network.slice_of_channel][graph.edge_index]
         coupling = csr_array((graph.coupling, (victims, sources)), (self.cells,) * 2)
@@ -58,7 +57,8 @@ class CellView:
         ]
         facts = np.zeros((self.cells, slots, ratios.shape[1] + 1), np.float32)
         facts[pool, slot] = np.c_[
-            ratios / (1 + ratios), network.channel_count / resources.pool_size
+            ratios / (1 + ratios),
+            network.channel_count / np.bincount(pool, network.channel_count)[pool],
         ]
         names = np.eye(self.cells, self.cells * (self.cells <= _MOST_NAMED_CELLS), dtype=np.float32)
         self._facts = np.hstack([facts.reshape(self.cells, -1), names])
@@ -80,7 +80,7 @@ class CellView:
         return inputs.reshape(-1, self.inputs)
 
     def joined(self, outputs: FloatArray) -> FloatArray:
-        """The action "shares" of each state, from the rows that answer `by_cell`."""
+        """The action of each state, from the rows that answer `by_cell`."""
         by_state = outputs.reshape(self.cells, -1, self.outputs).swapaxes(0, 1)
         return by_state.reshape(len(by_state), -1)[:, self._acts_at]
 

@@ -23,8 +23,8 @@ class Playback:
 
     def __init__(self, call: Call, candidate: Candidate, seed: int) -> None:
         policy, network, options = candidate
-        if options.action_mode != "scores":
-            raise InputError('A policy gives scores, so action_mode must be "scores".')
+        if options.action_mode != (mode := type(options).action_mode):
+            raise InputError(f'A policy gives {mode}, so action_mode must be "{mode}".')
         implied = options.implied(options.keywords())
         options = options.changed(**{k: v for k, v in implied.items() if k not in call.stated})
         self.engine = engine = options.task.engine_type(network.scenario, 1, options)

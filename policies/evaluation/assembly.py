@@ -21,6 +21,7 @@ def score_of(candidate: Candidate, occupancy: Occupancy | None, samples: KpiSamp
     """A replay has no long-run state, so its `occupancy` is None."""
     (policy, network, _), task, idle = candidate, candidate.task.public, candidate.task.idle
     estimates, half_width = figures(network, samples)
+    moves = candidate.task.moves_flows
     is_steady = occupancy is not None and not occupancy.changing_load
     regimes = _regimes(network, occupancy) if occupancy and occupancy.has_two_regimes else None
     return Score(
@@ -33,7 +34,7 @@ def score_of(candidate: Candidate, occupancy: Occupancy | None, samples: KpiSamp
         residual=occupancy.residual if occupancy else None,
         regimes=regimes,
         starved=starved_slices(network, estimates, is_steady and not task) if idle or task else (),
-        reassignments_per_event=_per_event(occupancy, samples) if occupancy else None,
+        reassignments_per_event=_per_event(occupancy, samples) if occupancy and moves else None,
         task=task,
         sla_violations=None if samples.sla_violations is None else estimate(samples.sla_violations),
     )
@@ -110,6 +111,7 @@ def _regimes(network: Network, occupancy: Occupancy) -> dict[str, Regime]:
             **arrays,
             measured_s=occupancy.measured_s / 2,
             changing_load=occupancy.changing_load,
+            lone_rate_mbps=occupancy.lone_rate_mbps,
         )
         estimates, half_width = figures(network, kpi_samples(network, half))
         assert half_width is not None

@@ -11,9 +11,10 @@ from policies.adapters.external import ExternalPolicy
 from policies.agents.learned import LearnedPolicy
 from policies.policy import scores_label, unwrapped
 from policies.tasks.base import Candidate
+from policies.tasks.periodic.baselines import Fixed
 from policies.tasks.registry import toolkit_of
 from ranslice_gym.sim.monte_carlo import DEFAULT_FLOWS, simulate
-from ranslice_gym.sim.runs import Driver, SnapshotDriver
+from ranslice_gym.sim.runs import Driver, FixedDriver, SnapshotDriver
 
 METHODS = ("auto", "exact", "simulation", "algorithm1", "averaged-interference")
 MIN_FLOWS, MAX_FLOWS = 1_000, 10**10
@@ -88,6 +89,8 @@ def driver_of(candidate: Candidate, settings: Settings) -> Driver:
     policy, seed = candidate.policy, settings.seed
     if isinstance(policy, ExternalPolicy):
         return policy.driver(candidate.network, candidate.task, seed)
+    if isinstance(policy, Fixed):
+        return FixedDriver(policy.act, lambda: candidate.prepare(seed))
     tabulates = _tabulates(candidate, settings.flows)
     return SnapshotDriver(policy.act, lambda: candidate.prepare(seed), tabulates)
 

@@ -8,6 +8,7 @@ from analytic.metrics.kpis import Figures
 from policies.evaluation.json_files import plain_json
 from policies.tasks.gaps import ControlGap, Estimate, Gap
 from ranslice_gym.tasks.control.task import ControlTask
+from ranslice_gym.tasks.quota.task import QuotaTask
 
 
 @dataclass(frozen=True)
@@ -39,18 +40,18 @@ class Score(Figures):
         residual: The solver's own measure of its error, if it has one.
         cost_over_lt: Δ vs LT: its isolation cost minus that of the lookup table "lt", if that was
             scored too.
-        gap: The gap from the LT, or in the control task from "best-static", to the optimum, if that
+        gap: The gap from the LT, or in a periodic task from "best-static", to the optimum, if that
             is at hand.
         gap_closed: The share of that gap that it closes, if there is one to close.
         cost_over_first: Δ vs first: its isolation cost minus the first policy's. Given, where the
-            LT is absent, in the control task or if a precision was asked for.
+            LT is absent, in a periodic task or if a precision was asked for.
         regimes: The figures "from_empty" and "from_full", if simulated runs from those two starts
             never met. The score's own figures then lie between, and their confidence intervals span
             both.
         starved: The names of the slices that it starves by idling.
         reassignments_per_event: Channels that it takes from their flows, per arrival or completion.
             The approximate methods do not give it.
-        task: The control task in which it was scored, or None for the event task.
+        task: The control or quota task in which it was scored, or None for the event task.
         sla_violations: The share of flows that were blocked or late, with tenants weighed equally,
             if a provider has a service-level agreement (SLA). It and `late` are always
             simulated.
@@ -70,7 +71,7 @@ class Score(Figures):
     regimes: dict[str, Regime] | None = None
     starved: tuple[str, ...] = ()
     reassignments_per_event: Estimate | None = None
-    task: ControlTask | None = None
+    task: ControlTask | QuotaTask | None = None
     sla_violations: Estimate | None = None
     sla_violations_over_first: Estimate | None = None
 

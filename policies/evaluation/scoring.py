@@ -111,6 +111,8 @@ def _find_by_each(candidate: Candidate, methods: list[str], *rest: Any) -> list[
 
 
 def _finding(candidate: Candidate, occupancy: Occupancy) -> _Finding:
+    lone_rate_mbps = tuple(candidate.task.lone_rate_mbps(candidate.network).tolist())
+    occupancy = replace(occupancy, lone_rate_mbps=lone_rate_mbps)
     samples = kpi_samples(candidate.network, occupancy)
     return _Finding(occupancy, samples, score_of(candidate, occupancy, samples))
 
@@ -150,6 +152,8 @@ def _replayed(call: Call, settings: Settings, progress: Progress) -> list[Score]
     samples = [kpis for kpis, _ in results]
     scores = [
         replace(score_of(candidate, None, kpis), reassignments_per_event=Estimate(rate))
+        if candidate.task.moves_flows
+        else score_of(candidate, None, kpis)
         for candidate, (kpis, rate) in zip(call.candidates, results, strict=True)
     ]
     for kpis, score in zip(samples, scores, strict=True):

@@ -51,9 +51,10 @@ class Trace:
         runs.tally.flow_counts[0, :, LATE] += runs.simulator.not_counted_late(0)
         tally = Tally(*(array[0] for array in runs.tally))
         events = total + int(tally.delay_counts.sum())
-        return self._kpis(tally, runs.state.flows[0]), float(tally.reassignments) / events
+        kpis = self._kpis(tally, runs.state.flows[0], options.task.lone_rate_mbps(network))
+        return kpis, float(tally.reassignments) / events
 
-    def _kpis(self, tally: Tally, stuck: np.ndarray) -> KpiSamples:
+    def _kpis(self, tally: Tally, stuck: np.ndarray, lone_rate_mbps: np.ndarray) -> KpiSamples:
         """Little's law holds exactly between two moments at which a slice is empty."""
         network, offered, span_s = self._network, self._offered, self._span_s
         admitted = (tally.delay_counts.sum(axis=1) + stuck)[None]
@@ -73,6 +74,7 @@ class Trace:
             blocking=(offered - admitted) / offered.clip(1),
             throughput_mbps=tally.admitted_mbit[None] / span_s,
             cost=costs / network.num_slices,
+            lone_rate_mbps=lone_rate_mbps,
             late=late_share(network, late_flows, admitted) if has_sla(network) else None,
             histograms=lambda own: tally.histograms[own].sum(axis=0, dtype=float)[None],
         )

@@ -24,11 +24,11 @@ _RUN_COLUMNS = (
 def write_files(folder: Path, rows: Sequence[BenchmarkRow]) -> None:
     write_results(folder / "results.json", {"results": [asdict(row) for row in rows]})
     runs = [
-        [RESULTS_FORMAT_VERSION, row.scenario, *map(run.get, _RUN_COLUMNS)]
+        [RESULTS_FORMAT_VERSION, row.scenario, *map(run.get, _RUN_COLUMNS), row.reference]
         for row in rows
         for run in row.runs
     ]
-    write_csv(folder / "runs.csv", ["format_version", "scenario", *_RUN_COLUMNS], runs)
+    write_csv(folder / "runs.csv", ["format_version", "scenario", *_RUN_COLUMNS, "reference"], runs)
     scenarios = by_scenario(rows)
     with drawing(
         folder / "results.png", size=(7.5, 0.32 * len(rows) + 1.1 * len(scenarios))

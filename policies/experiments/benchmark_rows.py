@@ -39,10 +39,12 @@ class BenchmarkRow:
         isolation_cost: Its isolation cost over the seeds. Lower is better.
         over_lt: Δ vs LT: its cost minus the lookup table's, with common random numbers where it was
             simulated.
-        gap: The gap from the LT, or in the control task from "best-static", to the optimum, if that
+        gap: The gap from the LT, or in a periodic task from "best-static", to the optimum, if that
             is at hand.
         gap_closed: The share of that gap that it closes, if there is one to close.
         runs: Each seed's own result, as in results.json. A baseline has one.
+        reference: The policy that `over_lt` is taken from: "lt", or in the quota task, which has
+            no LT, "static".
     """
 
     scenario: str
@@ -54,6 +56,7 @@ class BenchmarkRow:
     gap: Gap | ControlGap | None
     gap_closed: float | None
     runs: list[dict[str, Any]]
+    reference: str = "lt"
 
 
 def by_scenario(rows: Sequence[BenchmarkRow]) -> dict[str, list[BenchmarkRow]]:
@@ -94,7 +97,7 @@ def row_of(
             run["over_lt"] = run["isolation_cost"] - lt["isolation_cost"]
             # They were not simulated side by side, so their errors may add up.
             spread = (run["half_width"] or 0) + (lt["half_width"] or 0)
-            run["over_lt_half_width"] = spread if spread and run["policy"] != "lt" else None
+            run["over_lt_half_width"] = spread if spread and run["policy"] != lt["policy"] else None
     cost, over_lt = (
         _summary(runs, "isolation_cost", "half_width"),
         _summary(runs, "over_lt", "over_lt_half_width"),
@@ -102,7 +105,16 @@ def row_of(
     closed = gap and gap.closed_by(gap.lt_cost + over_lt.iqm if isinstance(gap, Gap) else cost.iqm)
     policy, method, idle = (runs[0][key] for key in ("policy", "method", "idle"))
     return BenchmarkRow(
-        scenario, policy, method, idle, cost, over_lt, gap, closed.value if closed else None, runs
+        scenario,
+        policy,
+        method,
+        idle,
+        cost,
+        over_lt,
+        gap,
+        closed.value if closed else None,
+        runs,
+        lt["policy"],
     )
 
 

@@ -127,7 +127,7 @@ def benchmark(
     for (scenario, *_), result in zip(calls, results, strict=True):
         grouped[scenario.name].setdefault(result["policy"], []).append(result)
     rows = [
-        row_of(name, runs, own["lt"][0], toolkit.gap_type)
+        row_of(name, runs, own[configs[0].reference][0], toolkit.gap_type)
         for name, own in grouped.items()
         for runs in own.values()
     ]
@@ -170,7 +170,8 @@ def _scored(
             converged = score.converged and tail.converged
             score = replace(score, sla_violations=tail.sla_violations, converged=converged)
         return _facts(score)
-    return _facts(score_all(resolve(network, ["lt", source], keywords, seed), simulated)[1])
+    reference = alone.toolkit.config_type.reference
+    return _facts(score_all(resolve(network, [reference, source], keywords, seed), simulated)[1])
 
 
 def _facts(score: Score) -> dict[str, Any]:

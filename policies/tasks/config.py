@@ -72,6 +72,8 @@ class TrainingConfig(ABC):
     def baselines(self, every: bool = False) -> list[str]:
         """The policies to score beside its agent: in a run's last table, or `every` one."""
 
+    # The baseline that a benchmark takes differences from.
+    reference = "lt"
     # Whether a run ends with the isolation sweeps.
     has_sweeps = False
     # The algorithm's steps that one step of the network gives.

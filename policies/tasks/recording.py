@@ -50,7 +50,7 @@ class Recorder(ABC):
 
     @abstractmethod
     def actions(self, scores: FloatArray, flows: IntArray) -> dict[str, np.ndarray]:
-        """For transitions.npz: `actions`, the `active` channels, and whatever else it has."""
+        """For transitions.npz: `actions`, and whatever else it has."""
 
     def arrived(
         self, time_s: float, index: int, number: int, size_mbit: float, blocked: bool

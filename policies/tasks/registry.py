@@ -7,10 +7,12 @@ from analytic.core.errors import InputError, InputTypeError, check_choice, unkno
 from policies.tasks.base import Keywords, Toolkit
 from policies.tasks.control.toolkit import ControlToolkit
 from policies.tasks.event.toolkit import EventToolkit
+from policies.tasks.quota.toolkit import QuotaToolkit
 from ranslice_gym.tasks.base import Task
 
 TOOLKITS: dict[str, Toolkit] = {
-    toolkit.task_type.name: toolkit for toolkit in (EventToolkit(), ControlToolkit())
+    toolkit.task_type.name: toolkit
+    for toolkit in (EventToolkit(), ControlToolkit(), QuotaToolkit())
 }
 DEFAULT_TOOLKIT = TOOLKITS["event"]
 TRAFFIC_KEYWORDS = ("load_profile", "horizon_s", "measured_load", "arrivals")
@@ -69,6 +71,9 @@ def wrong_task_error(what: str, home: Toolkit, chosen: Toolkit, is_named: bool) 
     if home.selector:
         name, flag = home.selector
         return InputError(f"{place}, so it needs {name}. Set {name} ({flag}), or task (--task).")
+    if home is not DEFAULT_TOOLKIT:
+        name = home.task_type.name
+        return InputError(f'{place}. Set task="{name}" (--task {name}).')
     return InputError(f"{place}: it cannot go with a period, and a period takes no {what}.")
 
 

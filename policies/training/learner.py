@@ -69,6 +69,7 @@ class Learner:
             {"task": own.options.task.name, "network": own.shape}
             | {key: shaping_keywords(own.options).get(key) for key in ("action_mode", "reslice")}
             | {"observation": " and ".join(part.name for part in own.options.parts)}
+            | {"list of reports": getattr(own.options.task, "exposed", None)}
             for own in (agent, self.agent)
         )
         for name in ours:

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Option
+from typer import Context, Option
 
 from ranslice_cli import arguments as shared
 from ranslice_cli import flag_groups as groups
@@ -16,6 +16,7 @@ Seconds = Annotated[float, Option(help="Simulated seconds.")]
 @with_flags(groups.SCORING | groups.WINDOW)
 def record(
     flags: Flags,
+    context: Context,
     scenario: shared.ScenarioName,
     out: Annotated[Path, Option(metavar="DIR", help="For flows.csv and transitions.npz.")],
     policy: shared.OnePolicy = "lt",
@@ -31,9 +32,12 @@ def record(
     """Write an episode's flows and transitions to files."""
     import policies
     from analytic.core.number_text import number
+    from policies.tasks.registry import selected_toolkit
     from ranslice_cli.views.tables import print_table
 
-    loaded = flags.scenario(scenario)
+    loaded, toolkit = flags.scenario(scenario), selected_toolkit(flags.given)
+    if toolkit and getattr(context.get_parameter_source("policy"), "name", "") == "DEFAULT":
+        policy = toolkit.config_type.reference
     with progress_bars() as progress:
         summary = policies.record_episode(
             loaded,

@@ -29,9 +29,7 @@ def train(
     ] = None,
     network: Annotated[
         str | None,
-        Option(
-            help="The neural network: auto (default), mlp or graph. Control task: mlp or cells."
-        ),
+        Option(help="The neural network: auto (default), mlp or graph. Controllers: mlp or cells."),
     ] = None,
     tensorboard: Annotated[bool, Option("--tensorboard", help="Write TensorBoard logs.")] = False,
     resume: Annotated[

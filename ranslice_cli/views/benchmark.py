@@ -10,7 +10,8 @@ from ranslice_cli.views.tables import print_table
 
 
 def print_rows(rows: Sequence[BenchmarkRow]) -> None:
-    header = ["policy", "method", "seeds", "isolation cost", "Δ vs LT", "gap\nclosed"]
+    reference = "LT" if rows[0].reference == "lt" else rows[0].reference
+    header = ["policy", "method", "seeds", "isolation cost", f"Δ vs {reference}", "gap\nclosed"]
     for scenario, own in by_scenario(rows).items():
         cells = [
             [

@@ -31,7 +31,7 @@ class Backdrop(NamedTuple):
         pixels: Axes, labels and legends, shape (height, width, 3). The cells are white in it.
         map_box: Where the map is.
         cell_at: The cell at each pixel of that box, or `coverage.HOLE` or `coverage.OUTSIDE`.
-        channel_boxes: Shape (channels, 4).
+        channel_boxes: Shape (channels, 4), or each slice's bar for a whole carrier.
         queue_boxes: Each slice's bar when it is full, shape (slices, 4).
         tags: What is written on each slice's channels.
     """
@@ -44,42 +44,55 @@ class Backdrop(NamedTuple):
     tags: list[str]
 
 
-def draw_backdrop(scenario: Scenario, title: str, upright: bool, controlled: bool) -> Backdrop:
-    """Three panels, side by side or `upright`. If `controlled`, the legend explains "off"."""
+def draw_backdrop(
+    scenario: Scenario, title: str, upright: bool, controlled: bool, shared: bool = False
+) -> Backdrop:
+    """Three panels, side by side or `upright`.
+
+    Args:
+        controlled: The legend explains "off".
+        shared: In place of the channels, it has a bar for each slice's share of its carrier.
+    """
     # A user's dark style would not go with the painted parts, but their font may have more letters.
     fonts = {key: value for key, value in matplotlib.rcParams.items() if key.startswith("font.")}
     with style.context(["default", fonts | {"text.parse_math": False, "font.size": 9}]):
-        page, (cell_map, spectrum, queues) = _panels(scenario, upright)
+        page, (cell_map, spectrum, queues) = _panels(scenario, upright, shared)
         canvas = FigureCanvasAgg(page)
         page.suptitle(figure.short_name(title, 30), size=12, x=0.02, ha="left")
         find_cells = _draw_map(cell_map, scenario)
-        figure.draw_channels(spectrum, scenario).set_visible(False)
+        if shared:
+            spectrum.set(xlabel="share of the carrier (%)", xlim=(0, 100))
+            figure.label_rows(spectrum, names := [slice_.name for slice_ in scenario.slices])
+        else:
+            figure.draw_channels(spectrum, scenario).set_visible(False)
         queues.set(xlabel="flows", xlim=(0, max(slice_.max_flows for slice_ in scenario.slices)))
         queues.xaxis.set_major_locator(MaxNLocator(6, integer=True))
-        tags, labels = _slice_labels(scenario, spectrum)
+        tags, labels = ([], names) if shared else _slice_labels(scenario, spectrum)
         figure.label_rows(queues, labels)
-        _draw_legends(page, spectrum, queues, scenario, upright, controlled)
+        _draw_legends(page, spectrum, queues, scenario, upright, controlled, shared)
         canvas.draw()
     map_box = top, bottom, left, right = _boxes(cell_map, cell_map.viewLim.get_points()[None])[0]
     y, x = np.mgrid[top:bottom, left:right] + 0.5
     points_m = cell_map.transData.inverted().transform(np.c_[x.flat, page.bbox.height - y.ravel()])
     half = figure.row_height(len(scenario.slices)) / 2
     bars = [[(0, n - half), (s.max_flows, n + half)] for n, s in enumerate(scenario.slices)]
+    carriers = [[(0, n - half), (100, n + half)] for n in range(len(bars))]
+    corners = np.array(carriers) if shared else figure.channel_corners(scenario)
     return Backdrop(
         np.asarray(canvas.buffer_rgba())[..., :3].copy(),
         map_box,
         find_cells(points_m).reshape(x.shape),
-        _boxes(spectrum, figure.channel_corners(scenario), left_gap=2),
+        _boxes(spectrum, corners, left_gap=1 if shared else 2),
         _boxes(queues, np.array(bars), left_gap=1),
         tags,
     )
 
 
-def _panels(scenario: Scenario, upright: bool) -> tuple[Figure, Sequence[Axes]]:
+def _panels(scenario: Scenario, upright: bool, shared: bool) -> tuple[Figure, Sequence[Axes]]:
     """Every size is a multiple of 16 pixels, which video encoders prefer."""
-    rows = np.array([len(scenario.cells), len(scenario.slices)])
+    rows = np.array([len(scenario.slices if shared else scenario.cells), len(scenario.slices)])
     if upright:
-        is_large = rows[0] > 3 or scenario.area is not None
+        is_large = len(scenario.cells) > 3 or scenario.area is not None
         heights = [330 if is_large else 170, *(15 * rows.clip(6, 20))]
         size = (4.8, (sum(heights) + 300) // 16 * 0.16)
     else:
@@ -129,7 +142,13 @@ def _slice_labels(scenario: Scenario, spectrum: Axes) -> tuple[list[str], list[s
 
 
 def _draw_legends(
-    page: Figure, spectrum: Axes, queues: Axes, scenario: Scenario, upright: bool, controlled: bool
+    page: Figure,
+    spectrum: Axes,
+    queues: Axes,
+    scenario: Scenario,
+    upright: bool,
+    controlled: bool,
+    shared: bool,
 ) -> None:
     colours = tiles.tenant_colours(scenario)
     sample = next(iter(colours.values())) if len(colours) == 1 else _NEUTRAL
@@ -140,6 +159,9 @@ def _draw_legends(
     }
     if controlled:
         channels = {"off": _swatch(tiles.WHITE, edgecolor="grey")} | channels
+    if shared:
+        channels = {"in use": _swatch(sample), "up to the maximum": channels["vacant"]}
+        channels["minimum"] = _swatch(tiles.DARK)
     flows = {"served": _swatch(sample), "waiting": _swatch(tiles.DARK)}
     look: Any = {"frameon": False, "handlelength": 1.4, "handletextpad": 0.4, "columnspacing": 0.9}
     for axes, key in ((spectrum, channels), (queues, flows)):

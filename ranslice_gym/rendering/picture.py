@@ -25,8 +25,9 @@ class Picture:
         self, simulator: Simulator, title: str | None = None, upright: bool = False
     ) -> None:
         scenario = simulator.network.scenario
+        shared = simulator.carrier_use(0) is not None
         self.backdrop = draw_backdrop(
-            scenario, title or scenario.name, upright, controlled=simulator.leaves_channels_off
+            scenario, title or scenario.name, upright, simulator.leaves_channels_off, shared
         )
         colours = tiles.tenant_colours(scenario)
         self._colours = [colours[slice_.tenant] for slice_ in scenario.slices]
@@ -39,9 +40,13 @@ class Picture:
         frame, state = self.backdrop.pixels.copy(), simulator.state
         flows = state.flows[index]
         self._shade_cells(frame, flows)
-        states = channel_states(simulator.network, state.occupied[index])
-        self._paint_channels(frame, simulator.holders(index), states)
-        served = flows - state.queues["waiting"][index]
+        if (use := simulator.carrier_use(index)) is None:
+            states = channel_states(simulator.network, state.occupied[index])
+            self._paint_channels(frame, simulator.holders(index), states)
+            served = flows - state.queues["waiting"][index]
+        else:
+            self._paint_shares(frame, use)
+            served = flows * (use[2] > 0)
         self._paint_queues(frame, np.c_[served, flows] / simulator.network.max_flows[:, None])
         _write_clock(frame, float(state.clocks["now_s"][index]))
         return frame
@@ -65,6 +70,17 @@ class Picture:
             frame[top:bottom, left:right] = tiles.channel_tile(
                 bottom - top, right - left, colours[holder], state, tags[holder]
             )
+
+    def _paint_shares(self, frame: np.ndarray, use: np.ndarray) -> None:
+        """A bar per slice: its share in full colour, pale up to its maximum, and its minimum."""
+        boxes = self.backdrop.channel_boxes
+        ends = np.rint(use.T * (boxes[:, 3:] - boxes[:, 2:3])).astype(int).tolist()
+        for (top, bottom, left, right), (least, most, share), colour in zip(
+            boxes.tolist(), ends, self._colours, strict=True
+        ):
+            bar = frame[top:bottom, left:right]
+            bar[:, :share], bar[:, share:most] = colour, tiles.pale(colour)
+            bar[:, max(least - 3, 0) : least] = tiles.DARK
 
     def _paint_queues(self, frame: np.ndarray, shares: np.ndarray) -> None:
         """`shares` are those of each bar that the served flows and all flows take."""

@@ -29,8 +29,10 @@ def channel_states(network: Network, occupied: BoolArray) -> np.ndarray:
 def as_text(simulator: Simulator, row: int) -> str:
     """A line per slice, with its channels and its flows."""
     network, state = simulator.network, simulator.state
-    states = channel_states(network, state.occupied[row])
     labels = [f"{slice_.cell} {slice_.name}" for slice_ in network.scenario.slices]
+    if (use := simulator.carrier_use(row)) is not None:
+        return _shares_as_text(simulator, row, labels, 100 * use)
+    states = channel_states(network, state.occupied[row])
     label_width, channel_width = max(map(len, labels)), simulator.most_channels
     holders = simulator.holders(row)
     lines = [f"t = {state.clocks[row].now_s:.2f} s   (. vacant, o interference-free, x interfered)"]
@@ -39,4 +41,15 @@ def as_text(simulator: Simulator, row: int) -> str:
         flows = f"{state.flows[row, index]}/{network.max_flows[index]} flows"
         waiting = f"{state.queues[row, index].waiting} waiting"
         lines.append(f"{label:<{label_width}}  {channels:<{channel_width}}  {flows}, {waiting}")
+    return "\n".join(lines) + "\n"
+
+
+def _shares_as_text(simulator: Simulator, row: int, labels: list[str], percent: np.ndarray) -> str:
+    state, width = simulator.state, max(map(len, labels))
+    lines = [f"t = {state.clocks[row].now_s:.2f} s   (# 5% of the carrier, . up to the maximum)"]
+    for index, (least, most, share) in enumerate(percent.T.tolist()):
+        bar = ("#" * round(share / 5)).ljust(round(most / 5), ".")
+        flows = f"{state.flows[row, index]}/{simulator.network.max_flows[index]} flows"
+        quota = f"{share:3.0f}% (min {least:.0f}, max {most:.0f})"
+        lines.append(f"{labels[index]:<{width}}  {bar:<20}  {quota}, {flows}")
     return "\n".join(lines) + "\n"

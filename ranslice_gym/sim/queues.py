@@ -1,4 +1,4 @@
-"""What happens to a flow in its slice's queue, under either task."""
+"""What happens to a flow in its slice's queue, in any task."""
 
 from typing import Any
 

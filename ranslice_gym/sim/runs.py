@@ -87,7 +87,7 @@ class Runs:
         for index in range(self.size):
             key = np.uint64(generator.bit_generator.random_raw())
             start = network.arrival_rate[None], full if index % 2 else empty
-            starts.restart(network.rate_model, self.state, index, key, *start, False)
+            starts.restart(self.simulator.rate_model, self.state, index, key, *start, False)
 
     def carry_over(self, generator: np.random.Generator, in_pairs: bool = False) -> None:
         """Keep the flows under way, but take the clocks and coming traffic that `start` gives."""
@@ -130,6 +130,10 @@ class Runs:
             raise nan_error(self.source)
         return self.simulator.step(scores, first, self._from_s, self.tally)
 
+    def hold(self, scores: FloatArray) -> bool:
+        """One step or more, with scores that never change."""
+        return self.simulator.hold(scores, self._from_s, self.tally)
+
     def step_by_table(self, table: FloatArray) -> bool:
         """One step or more, with the scores of every state at hand in C order."""
         return self.simulator.step_by_table(table, self._from_s, self.tally)
@@ -166,3 +170,14 @@ class SnapshotDriver:
 
     def _scores(self, runs: Runs, snapshot: Snapshot) -> FloatArray:
         return runs.simulator.task.as_scores(self._act(snapshot), snapshot, runs.source)
+
+
+class FixedDriver(SnapshotDriver):
+    """For a function whose scores never change, so that it is asked once."""
+
+    def begin(self, runs: Runs) -> None:
+        self._forget()
+        self._held = self._scores(runs, runs.simulator.snapshot())
+
+    def advance(self, runs: Runs) -> bool:
+        return runs.hold(self._held)

@@ -30,6 +30,7 @@ class Simulator:
         schedule: The traffic of every sub-environment, until `set_traffic` changes it.
 
     Attributes:
+        rate_model: The one whose locations its flows stand at.
         most_channels: The most that any slice can hold.
         leaves_channels_off: Whether a channel can be without a holder.
     """
@@ -40,6 +41,7 @@ class Simulator:
         self, setup: Setup, levels: Sequence[Network], num_envs: int, schedule: Schedule | None
     ) -> None:
         self.task, self.levels, self.network = setup.task, list(levels), levels[0]
+        self.rate_model = self.network.rate_model
         self.schedule, self.most_channels = schedule, self.network.channel_count.max()
         horizon_s, idle = float(setup.traffic.horizon_s), bool(self.task.idle)
         self.state = new_state(self.network, num_envs, horizon_s, idle, setup.flow_model, schedule)
@@ -60,6 +62,10 @@ class Simulator:
         """One step or more, with the scores of every state at hand in C order."""
         rows = np.ravel_multi_index(tuple(self.state.flows.T), tuple(self.network.max_flows + 1))
         return self.step(table[rows], 0, from_s, tally)
+
+    def hold(self, scores: FloatArray, from_s: float, tally: Tally) -> bool:
+        """One step or more, with scores that never change."""
+        return self.step(scores, 0, from_s, tally)
 
     def whole(self, time_s: float) -> float:
         """The first time from `time_s` on at which a step can end."""
@@ -89,7 +95,7 @@ class Simulator:
         tables = self._arrival_rates, self._start_cdfs
         if level is not None:
             tables = _start_tables([self.levels[level]])
-        starts.restart(self.network.rate_model, self.state, env, key, *tables, assign)
+        starts.restart(self.rate_model, self.state, env, key, *tables, assign)
         if level is not None:
             self.state.clocks["level"][env] = level
 
@@ -103,7 +109,7 @@ class Simulator:
         # A new size would move a deadline that the flow may already have passed.
         is_redrawn = (queues["flow_sizes"] == EXPONENTIAL) & (queues["allowed_s_per_mbit"] == 0)
         sizes_mbit = network.flow_size_mbit * is_redrawn
-        starts.reseed(network.rate_model, self.state, env, key, sizes_mbit[owners])
+        starts.reseed(self.rate_model, self.state, env, key, sizes_mbit[owners])
 
     def level_for(self, network: Network) -> tuple[int, bool]:
         """The network's place in `levels`, and whether it is new there.
@@ -134,6 +140,13 @@ class Simulator:
     def holders(self, env: int) -> IntArray:
         """The slice that has each channel at present, or -1 for one that a controller left off."""
         return self.network.slice_of_channel
+
+    def carrier_use(self, env: int) -> FloatArray | None:
+        """Each slice's minimum, maximum and present share of its carrier, shape (3, slices).
+
+        None where a flow takes a channel.
+        """
+        return None
 
     def network_of(self, env: int) -> Network:
         return self.levels[self.state.clocks["level"][env]]

@@ -7,8 +7,6 @@ from analytic.core.arrays import BoolArray, FloatArray, IntArray
 from analytic.core.errors import MethodError
 from analytic.network import Network
 
-REPORT = ("offered_mbit", "served_mbit", "delay_s", "channel_use", "late", "blocked")
-
 
 @dataclass(frozen=True)
 class Snapshot:
@@ -21,7 +19,7 @@ class Snapshot:
             work-conserving.
         load_factors: What a load profile multiplies those loads by at present, shape (states,
             slices), or None if there is no profile.
-        task: The `ControlTask` with the settings of the control task, or None in the event task.
+        task: The `ControlTask` or `QuotaTask` with the task's settings, or None in the event task.
     """
 
     network: Network
@@ -44,14 +42,17 @@ class Snapshot:
 
     @property
     def reports(self) -> dict[str, FloatArray]:
-        """The control task's reports, `report_delay` periods old, each of shape (states, slices).
+        """A periodic task's reports, `report_delay` periods old, each of shape (states, slices).
 
-        The keys are `offered_mbit`, `served_mbit`, `delay_s`, `channel_use`, `late` and `blocked`.
+        The control task's keys are `offered_mbit`, `served_mbit`, `delay_s`, `channel_use`, `late`
+        and `blocked`. The quota task's are its `observed_reports`, of which `neighbour_power` has
+        a third axis for the neighbours.
         """
-        return dict(zip(REPORT, self.report_table()[:, 0].swapaxes(0, 1), strict=True))
+        latest = self.report_table()[:, 0]
+        return self.task.named_reports(latest)
 
     def report_table(self) -> FloatArray:
-        """The reports and their moving averages, shape (states, 2, 6, slices)."""
+        """The reports and their moving averages, shape (states, 2, figures, slices)."""
         if self._reports is None:
             raise MethodError(
                 "the policy reads reports, so it needs a period, must set reads_only_counts = "

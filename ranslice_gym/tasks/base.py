@@ -28,6 +28,7 @@ class Task(ABC):
         id_prefix: Its environments are `<id_prefix>-v0` and `<id_prefix>-<Scenario>-v0`.
         entry_points: The public classes of its single and its vector environment, if it has any.
         is_periodic: It decides once a period, so a flow costs a simulation little.
+        moves_flows: A flow holds a channel, which it can lose.
         score_meaning: What its scores are, for errors.
         score_setting: The setting that changes how scores are read, though no model shows it.
     """
@@ -37,6 +38,7 @@ class Task(ABC):
     entry_points: ClassVar[tuple[str, str] | None] = None
     default_scenario: ClassVar[str]
     is_periodic: ClassVar[bool]
+    moves_flows: ClassVar[bool] = True
     score_meaning: ClassVar[str]
     score_setting: ClassVar[str]
     options_type: ClassVar[type[Options]]
@@ -83,6 +85,10 @@ class Task(ABC):
     def applied_to(self, network: Network) -> Network:
         """The network with the task's limits in its scenario."""
         return network
+
+    def lone_rate_mbps(self, network: Network) -> FloatArray:
+        """What a flow of each slice gets in an empty network."""
+        return network.clear_rate_mbps
 
     def snapshot(
         self,

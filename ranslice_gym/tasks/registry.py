@@ -4,8 +4,9 @@ from ranslice_gym.sim.snapshot import Snapshot
 from ranslice_gym.tasks.base import Task
 from ranslice_gym.tasks.control.task import ControlTask
 from ranslice_gym.tasks.event.task import EventTask
+from ranslice_gym.tasks.quota.task import QuotaTask
 
-TASKS: dict[str, type[Task]] = {task.name: task for task in (EventTask, ControlTask)}
+TASKS: dict[str, type[Task]] = {task.name: task for task in (EventTask, ControlTask, QuotaTask)}
 
 
 def task_in(snapshot: Snapshot) -> Task:

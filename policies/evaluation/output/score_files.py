@@ -11,11 +11,12 @@ from analytic.metrics.kpis import KPIS
 from analytic.scenario.validation import Scenario
 from policies.evaluation.json_files import RESULTS_FORMAT_VERSION
 from policies.evaluation.scores import IsolationScore, Score
+from policies.tasks.registry import toolkit_of
 
 # These came before the other figures had columns, and keep their places.
 _FIRST_KPIS = 8
 _ESTIMATES = ("reassignments_per_event", "sla_violations")
-_TASK = ("period_s", "reslice", "report_delay")
+_TASK = ("period_s", "reslice", "report_delay", "task", "ratio_step", "action_delay")
 _LEADING = ("format_version", "scenario", "policy", "method", "idle", "converged")
 
 
@@ -68,6 +69,7 @@ def _leading(scenario: Scenario, score: Score | IsolationScore) -> dict[str, Any
         row
         | {name: getattr(score, name) for name in _LEADING[2:]}
         | (asdict(point.task) if point.task else {})
+        | {"task": toolkit_of(point.task).task_type.name}
     )
 
 

@@ -1,7 +1,5 @@
 """Controllers that need no learning."""
 
-import warnings
-from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import lru_cache
@@ -9,33 +7,24 @@ from functools import lru_cache
 import numpy as np
 
 from analytic.core.arrays import FloatArray
-from analytic.core.errors import InputError, ResultWarning
 from analytic.divisions.max_weight import heaviest_division
 from analytic.divisions.pools import Division, ResourcePools
-from analytic.divisions.scores import own_channel_scores, own_division, scores_of
+from analytic.divisions.scores import own_channel_scores
 from analytic.divisions.shares import divide_by_shares
 from analytic.metrics.zero_interference import zero_interference
 from analytic.network import Network
-from analytic.solvers.periodic import joint_space
+from analytic.resources import Resources
 from analytic.solvers.periodic_optimum import (
-    PeriodicOptimum,
-    find_periodic_optimum,
     lookahead_table,
-    round_work,
 )
 from policies.policy import Controller, Policy, checked_scores, idles, stand_in
 from policies.tasks.event.baselines.optimal import Optimal
 from policies.tasks.event.baselines.search import MaxWeight
+from policies.tasks.periodic.baselines import Fixed, Optimum, Rule, task_of
 from ranslice_gym.sim.snapshot import Snapshot
 from ranslice_gym.tasks.control.task import ControlTask
 
 _PROPORTIONAL_MEMORY = 8
-
-
-def task_of(snapshot: Snapshot, policy: Policy) -> ControlTask:
-    if not isinstance(snapshot.task, ControlTask):
-        raise InputError(f'policy "{policy.name}" acts in the control task, RanSliceControl-v0.')
-    return snapshot.task
 
 
 class Periodically(Controller):
@@ -49,36 +38,17 @@ class Periodically(Controller):
 
     def act(self, snapshot: Snapshot) -> FloatArray:
         plain = replace(snapshot, task=None, idle=idles(self._asked, False))
-        resources = task_of(snapshot, self).resources(snapshot.network)
+        resources = task_of(snapshot, self, "control").resources(snapshot.network)
         return own_channel_scores(resources, checked_scores(self._asked, plain))
 
 
-class Divider(Controller):
-    """A controller that is written in terms of divisions."""
-
-    @abstractmethod
-    def divide(self, resources: ResourcePools, snapshot: Snapshot) -> Division:
-        """A division for each state, or one for all."""
-
-    def act(self, snapshot: Snapshot) -> FloatArray:
-        resources = task_of(snapshot, self).resources(snapshot.network)
-        scores = scores_of(resources, self.divide(resources, snapshot))
-        return scores.repeat(len(snapshot.flows) // len(scores), axis=0)
-
-
-class Static(Divider):
+class Static(Fixed):
     """The scenario's own division, in the order listed."""
 
-    name = "static"
-
-    def division(self, resources: ResourcePools) -> Division:
-        return own_division(resources)
-
-    def divide(self, resources: ResourcePools, snapshot: Snapshot) -> Division:
-        return self.division(resources)
+    name, home_task = "static", "control"
 
 
-class Proportional(Divider):
+class Proportional(Rule):
     """Shares in proportion to the volume that reports say was offered.
 
     Args:
@@ -87,7 +57,7 @@ class Proportional(Divider):
         off_weight: The part of a cell that stays off, against a volume of 1 at the stated load.
     """
 
-    name = "proportional"
+    name, home_task = "proportional", "control"
     reads_only_counts = False
 
     def __init__(
@@ -102,9 +72,9 @@ class Proportional(Divider):
     def prepare(self, network: Network, idle: bool, seed: int) -> None:
         self._demand_mbit = None
 
-    def divide(self, resources: ResourcePools, snapshot: Snapshot) -> Division:
+    def decide(self, resources: ResourcePools, snapshot: Snapshot) -> Division:
         network, offered_mbit = snapshot.network, snapshot.reports["offered_mbit"]
-        stated = network.arrival_rate * network.flow_size_mbit * task_of(snapshot, self).period_s
+        stated = network.arrival_rate * network.flow_size_mbit * snapshot.task.period_s
         if self._demand_mbit is None or self._demand_mbit.shape != offered_mbit.shape:
             self._demand_mbit = np.broadcast_to(stated, offered_mbit.shape)
         self._demand_mbit = self._demand_mbit + (offered_mbit - self._demand_mbit) / self._memory
@@ -114,43 +84,28 @@ class Proportional(Divider):
         return divide_by_shares(resources, np.hstack(rows))
 
 
-class PeriodicMaxWeight(Divider):
+class PeriodicMaxWeight(Rule):
     """The division with the highest `isolation` reward rate at the decision."""
 
-    name = "max-weight"
+    name, home_task = "max-weight", "control"
 
-    def divide(self, resources: ResourcePools, snapshot: Snapshot) -> Division:
+    def decide(self, resources: ResourcePools, snapshot: Snapshot) -> Division:
         network, flows = snapshot.network, np.ascontiguousarray(snapshot.flows, np.int64)
         weights = zero_interference(network).flow_value[np.arange(network.num_slices), flows]
         return heaviest_division(resources, flows, weights)
 
 
-class Lookahead(Divider):
+class PeriodicOptimal(Optimum):
+    home_task = "control"
+
+
+class Lookahead(Optimum):
     """The division with the least expected cost over the coming period."""
 
-    name = "lookahead"
+    name, home_task = "lookahead", "control"
 
-    def check(self, network: Network, task: ControlTask) -> None:
-        round_work(task.resources(network), task.period_s)
-
-    def table(self, resources: ResourcePools, period_s: float) -> Division:
+    def table(self, resources: Resources, period_s: float) -> Division:
         return _lookahead_table(resources, period_s)
-
-    def divide(self, resources: ResourcePools, snapshot: Snapshot) -> Division:
-        table, space = (
-            self.table(resources, task_of(snapshot, self).period_s),
-            joint_space(resources),
-        )
-        return table.rows(space.numbers(snapshot.flows) if len(space.slices) else [0])
-
-
-class PeriodicOptimal(Lookahead):
-    """The least long-run isolation cost, by policy iteration at each load that it meets."""
-
-    name = "optimal"
-
-    def table(self, resources: ResourcePools, period_s: float) -> Division:
-        return periodic_optimum(resources, period_s).table
 
 
 @stand_in.register
@@ -162,16 +117,3 @@ def _controller_for(task: ControlTask, policy: Policy, network: Network) -> Poli
 
 
 _lookahead_table = lru_cache(maxsize=4)(lookahead_table)
-
-
-@lru_cache(maxsize=4)
-def periodic_optimum(resources: ResourcePools, period_s: float) -> PeriodicOptimum:
-    optimum = find_periodic_optimum(resources, period_s)
-    if not optimum.certified:
-        warnings.warn(
-            f"{resources.network.scenario.name}: policy iteration did not converge. Its cost is "
-            f"{optimum.cost:.6g}, and the proven bound is {optimum.lower_bound:.6g}.",
-            ResultWarning,
-            stacklevel=2,
-        )
-    return optimum

@@ -3,72 +3,39 @@
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from itertools import combinations, permutations
-from typing import Any
 
 import numpy as np
 
 from analytic.core.arrays import IntArray
-from analytic.divisions.enumeration import division_count
 from analytic.divisions.pools import OFF, Division, ResourcePools
 from analytic.divisions.scores import own_division
 from analytic.divisions.shares import deal
-from analytic.solvers.periodic import MAX_STATES, joint_space
-from analytic.solvers.periodic_optimum import MAX_DIVISIONS, best_static_division
-from policies.tasks.control.baselines import Static
-from policies.tasks.control.config import default_reward
-from policies.tasks.control.judges import Judge, Rewarded, Simulated, Solved, Tuning
-from ranslice_gym.tasks.control.task import ControlTask
-from ranslice_gym.tasks.options import Options
-
-_MOST_ENUMERATED_STATES, _MOST_SOLVED_STATES = 10_000_000, 3_000
+from analytic.solvers.periodic import joint_space
+from analytic.solvers.periodic_optimum import best_static_decision, can_enumerate
+from policies.tasks.periodic.baselines import BestFixed
+from policies.tasks.periodic.judges import Judge, Solved, Tuning, judge_for
 
 
-class BestStatic(Static):
-    """It is tuned for the traffic that it will be scored on, with random numbers of its own.
+class BestStatic(BestFixed):
+    home_task = "control"
 
-    Args:
-        options: Those of that score. By default the scenario's own traffic and fidelity.
-        reward: A reward's name, or a function. By default "sla" if the scenario has a delay limit.
-        effort: Multiplies the flows of each simulated trial.
-    """
-
-    name = "best-static"
-
-    def __init__(
-        self, options: Options | None = None, reward: Any = None, effort: float = 1
-    ) -> None:
-        self.options, self._reward, self._effort = options, reward, effort
-        self._last: tuple[ResourcePools, Division] | None = None
-
-    def division(self, resources: ResourcePools) -> Division:
-        if self._last is None or self._last[0] is not resources:
-            options = self.options or ControlTask.parse({"reslice": resources.reslice})
-            reward = self._reward or default_reward(resources.network)
-            tuning = Tuning.of(resources, options.changed(reward=reward), self._effort)
-            self._last = resources, _best_static(tuning)
-        return self._last[1]
-
-
-def can_enumerate(resources: ResourcePools) -> bool:
-    count, states = division_count(resources), joint_space(resources).size
-    return count <= MAX_DIVISIONS and states <= min(MAX_STATES, _MOST_ENUMERATED_STATES / count)
+    def _search(self, tuning: Tuning) -> Division:
+        return _best_static(tuning)
 
 
 @lru_cache(maxsize=16)
 def _best_static(tuning: Tuning) -> Division:
-    resources, options = tuning.resources, tuning.options
-    start, space = own_division(resources), joint_space(resources)
-    if not len(space.slices) and tuning.schedule is None:
+    resources = tuning.resources
+    start = own_division(resources)
+    if not len(joint_space(resources).slices) and tuning.schedule is None:
         return start
-    is_averaged = options.flow_model.is_averaged(tuning.resources.network.scenario)
-    is_solved = options.reward == "cost" and is_averaged and not tuning.schedule
-    if is_solved and can_enumerate(resources):
-        return best_static_division(resources, start)
-    judge = Simulated(tuning) if options.reward in ("cost", "sla") else Rewarded(tuning)
+    if tuning.is_solved and can_enumerate(resources):
+        return best_static_decision(resources, start)
+    judge = judge_for(tuning)
     dealt = _best_lengths(resources, judge, start.lengths(resources.network.num_slices))
-    if is_solved and space.size <= _MOST_SOLVED_STATES:
-        return _polished(resources, Solved(resources), [start, dealt])
-    return _polished(resources, judge, [start, dealt])
+    return _polished(
+        resources, Solved(resources) if tuning.is_quickly_solved else judge, [start, dealt]
+    )
 
 
 def _best_lengths(resources: ResourcePools, judge: Judge, lengths: IntArray) -> Division:

@@ -11,14 +11,20 @@ import numpy as np
 from analytic.core.arrays import FloatArray, Index, IntArray
 from analytic.core.jit import inlined, inner
 from analytic.divisions.pools import OFF, Pools, rate_channel
-from analytic.metrics.histograms import count_ended_flow
 from analytic.radio.rate_kernels import channel_rate_mbps, location_rate_mbps
 from analytic.radio.rate_model import RateModel
-from ranslice_gym.sim.arrivals import flow_location, schedule_arrival
-from ranslice_gym.sim.queues import admit, allowed_s, leave_line, rejoin_line, waiting_flow
-from ranslice_gym.sim.state import ARRIVAL, HORIZON, State
-from ranslice_gym.tasks.control import period_state as figure
+from ranslice_gym.sim.arrivals import flow_location
+from ranslice_gym.sim.queues import leave_line, rejoin_line, waiting_flow
+from ranslice_gym.sim.state import State
 from ranslice_gym.tasks.control.period_state import Periods
+from ranslice_gym.tasks.periodic import figures as figure
+from ranslice_gym.tasks.periodic.figures import (
+    arrive,
+    count_end,
+    count_if_late,
+    file_reports,
+    open_period,
+)
 
 
 @inner
@@ -40,11 +46,7 @@ def run_period(
     """
     clock, event_list = state.clocks[env], periods.event_list[env]
     start_s, leaves = clock.now_s, len(event_list) // 2
-    end_s = (np.rint(start_s / periods.period_s) + 1) * periods.period_s
-    clock.event = ARRIVAL
-    if end_s >= clock.horizon_s - 1e-6 * periods.period_s:
-        clock.event, end_s = HORIZON, clock.horizon_s
-    clock.dt_s = end_s - start_s
+    end_s = open_period(state, periods, env)
     if clock.dt_s <= 0:
         return
     _divide(rate_model, state, periods, env, holder, position)
@@ -79,10 +81,6 @@ def _divide(
     flows, figures = state.flows[env], periods.figures[env]
     for slice_index in range(len(lists)):
         lists[slice_index].length, lists[slice_index].since_s = 0, state.clocks[env].now_s
-        for row in range(len(figures)):
-            figures[row, slice_index] = 0
-        for count in range(rate_model.slices[slice_index].max_flows + 1):
-            periods.seconds_at[env, slice_index, count] = 0
     for channel, slice_index in enumerate(holder):
         is_kept = slice_index == held[channel] and position[channel] < flows[slice_index]
         if occupied[channel] and not is_kept:
@@ -130,18 +128,11 @@ def _arrive(
 ) -> Any:
     """Returns the channel that came on, if any."""
     queue, entry = state.queues[env, slice_index], periods.lists[env, slice_index]
-    figures, before = periods.figures[env], state.flows[env, slice_index]
+    before = state.flows[env, slice_index]
     _count_time(state, periods, env, slice_index)
-    admit(rate_model, state, env, slice_index, state.non_markovian)
-    schedule_arrival(state, env, slice_index, state.non_markovian)
+    is_admitted = arrive(rate_model, state, periods, env, slice_index)
     _set_time(periods.event_list[env], state.occupied.shape[1] + slice_index, queue.next_arrival_s)
-    is_blocked, size_mbit = state.flows[env, slice_index] == before, queue.last_size_mbit
-    figures[figure.ARRIVED, slice_index] += 1
-    figures[figure.OFFERED, slice_index] += size_mbit
-    figures[figure.BLOCKED, slice_index] += is_blocked
-    figures[figure.ADMITTED, slice_index] += size_mbit * (not is_blocked)
-    _log(state, periods, env, slice_index, queue.drawn - 1, size_mbit * (1 - 2 * is_blocked))
-    if is_blocked or before >= entry.length:
+    if not is_admitted or before >= entry.length:
         return OFF
     channel = np.int64(periods.listed[env, entry.first + before])
     leave_line(rate_model, state, env, slice_index, channel)
@@ -165,20 +156,8 @@ def _end_flow(
 ) -> Any:
     """Returns the channel that went off, if any."""
     slice_index, flow = np.int64(periods.holder[env, channel]), state.slots[env, channel]
-    now_s, figures, event_list = (
-        state.clocks[env].now_s,
-        periods.figures[env],
-        periods.event_list[env],
-    )
-    figures[figure.SERVED, slice_index] += flow.remaining_mbit
-    figures[figure.ENDED, slice_index] += 1
-    figures[figure.DELAY, slice_index] += now_s - flow.arrived_s
-    figures[figure.LATE, slice_index] += _turned_late(
-        state.queues[env, slice_index], flow, start_s, now_s
-    )
-    if len(histograms):
-        count_ended_flow(histograms[slice_index], now_s - flow.arrived_s, flow.size_mbit)
-    _log(state, periods, env, slice_index, flow.number, 0.0)
+    figures, event_list = periods.figures[env], periods.event_list[env]
+    count_end(state, periods, env, slice_index, flow, start_s, histograms)
     _count_time(state, periods, env, slice_index)
     state.flows[env, slice_index] -= 1
     last = np.int64(OFF)
@@ -270,49 +249,25 @@ def _set_time(event_list: FloatArray, leaf: Index, time_s: float) -> None:
 
 
 @inlined
-def _turned_late(queue: Any, flow: Any, from_s: float, to_s: float) -> bool:
-    return from_s <= flow.arrived_s + allowed_s(queue, flow) < to_s
-
-
-@inlined
-def _log(
-    state: State, periods: Periods, env: int, slice_index: Index, number: int, size_mbit: float
-) -> None:
-    if len(periods.log):
-        periods.log[0].number += 1
-        if periods.log[0].number < len(periods.log):
-            entry = periods.log[periods.log[0].number]
-            entry.time_s, entry.size_mbit = state.clocks[env].now_s, size_mbit
-            entry.slice, entry.number = slice_index, number
-
-
-@inlined
 def _close(
     rate_model: RateModel, pools: Pools, state: State, periods: Periods, env: int, start_s: float
 ) -> None:
     """Bring every figure up to the period's end, and file the reports."""
-    clock, figures, reports = state.clocks[env], periods.figures[env], periods.reports[env]
+    clock, figures = state.clocks[env], periods.figures[env]
     for channel, slice_index in enumerate(periods.holder[env]):
         if state.occupied[env, channel]:
             _count_bits(state, periods, env, channel)
             flow = state.slots[env, channel]
-            is_late = _turned_late(state.queues[env, slice_index], flow, start_s, clock.now_s)
-            figures[figure.LATE, slice_index] += is_late
+            count_if_late(state, periods, env, slice_index, flow, start_s)
     for slice_index, entry in enumerate(periods.lists[env]):
         _count_time(state, periods, env, slice_index)
         for rank in range(np.int64(state.queues[env, slice_index].waiting)):
             flow = waiting_flow(rate_model, state, env, slice_index, rank)
-            is_late = _turned_late(state.queues[env, slice_index], flow, start_s, clock.now_s)
-            figures[figure.LATE, slice_index] += is_late
+            count_if_late(state, periods, env, slice_index, flow, start_s)
         busy_s, pool = 0.0, pools.pools[pools.claims[slice_index].pool]
         for count in range(1, rate_model.slices[slice_index].max_flows + 1):
             busy_s += min(count, entry.length) * periods.seconds_at[env, slice_index, count]
         own = figures[:, slice_index]
         own[figure.BUSY], own[figure.CHANNELS] = busy_s, entry.length
         own[figure.CHANNEL_USE] = busy_s / clock.dt_s / (pool.end_channel - pool.first_channel)
-        own[figure.DELAY] /= max(own[figure.ENDED], 1)
-        for row in range(reports.shape[1]):
-            filed, report = reports[:, row, slice_index], np.float32(own[row])
-            for age in range(len(filed) - 1, 1, -1):
-                report, filed[age] = filed[age], report
-            filed[0], filed[1] = report, filed[1] + (report - filed[1]) * periods.averaging_weight
+    file_reports(periods, env, 0)

@@ -3,28 +3,27 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache
-from numbers import Real
+from typing import Self
 
 import numpy as np
 
 from analytic.core.arrays import FloatArray, IntArray
-from analytic.core.errors import InputError, check_choice, check_count
-from analytic.divisions.pools import ResourcePools, resource_pools
+from analytic.core.errors import InputError, check_choice
+from analytic.divisions.resources import DividedChannels, resource_pools
 from analytic.divisions.scores import divide_by_scores
 from analytic.network import Network
-from ranslice_gym.tasks.base import Task
 from ranslice_gym.tasks.control.actions import BY_BID
 from ranslice_gym.tasks.control.engine import ControlEngine
 from ranslice_gym.tasks.control.options import ControlOptions
+from ranslice_gym.tasks.control.period_state import REPORT
 from ranslice_gym.tasks.control.simulator import ControlSimulator
+from ranslice_gym.tasks.periodic.task import PeriodicTask
 
-_SHORTEST_PERIOD_S, _LONGEST_PERIOD_S = 1e-4, 1e6
-_WARM_UP_PERIODS = 40
 _LIMITS = ("min_channels", "max_channels")
 
 
 @dataclass(frozen=True)
-class ControlTask(Task):
+class ControlTask(PeriodicTask):
     """The settings of the control task, which divides each cell among its slices once a period.
 
     Attributes:
@@ -47,7 +46,7 @@ class ControlTask(Task):
     min_channels: int | Mapping[str, int] | None = field(default=None, hash=False)
     max_channels: int | Mapping[str, int] | None = field(default=None, hash=False)
 
-    name, id_prefix, default_scenario, is_periodic = "control", "RanSliceControl", "two-cells", True
+    name, id_prefix, default_scenario = "control", "RanSliceControl", "two-cells"
     entry_points = (
         "ranslice_gym.control_env:RanSliceControlEnv",
         "ranslice_gym.control_env:RanSliceControlVectorEnv",
@@ -56,31 +55,25 @@ class ControlTask(Task):
     options_type, simulator_type, engine_type = ControlOptions, ControlSimulator, ControlEngine
 
     def __post_init__(self) -> None:
-        period_s = self.period_s
-        is_number = isinstance(period_s, Real) and not isinstance(period_s, bool)
-        if not (is_number and _SHORTEST_PERIOD_S <= period_s <= _LONGEST_PERIOD_S):
-            raise InputError(
-                f"The period (period_s) must be a positive time, from {_SHORTEST_PERIOD_S:g} to "
-                f"{_LONGEST_PERIOD_S:g} s, not {period_s!r}."
-            )
+        super().__post_init__()
         if self.reslice not in (True, False):
             raise InputError(f"reslice must be True or False, not {self.reslice!r}.")
-        check_count("report_delay", self.report_delay, 0, 1_000)
-        check_count("report_memory", self.report_memory, 0, 1_000_000)
         for name in _LIMITS:
             if isinstance(limit := getattr(self, name), Mapping):
                 object.__setattr__(self, name, dict(limit))
 
-    @property
-    def settling_s(self) -> float:
-        return self.period_s * (_WARM_UP_PERIODS + self.report_delay)
+    def for_fixed_decisions(self, period_s: float) -> Self:
+        return type(self)(period_s, self.reslice)
+
+    def named_reports(self, reports: FloatArray) -> dict[str, FloatArray]:
+        return dict(zip(REPORT, reports.swapaxes(0, 1), strict=True))
 
     def applied_to(self, network: Network) -> Network:
         if self.min_channels is None and self.max_channels is None:
             return network
         return _limited(network, self)
 
-    def resources(self, network: Network) -> ResourcePools:
+    def resources(self, network: Network) -> DividedChannels:
         return resource_pools(network, bool(self.reslice))
 
     def score_count(self, network: Network) -> int:

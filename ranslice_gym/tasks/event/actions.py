@@ -10,7 +10,7 @@ from analytic.core.arrays import BoolArray, FloatArray, IntArray
 from analytic.core.errors import InputError
 from analytic.network import Network
 from ranslice_gym.sim.scores import as_scores
-from ranslice_gym.tasks.actions import ActionMode
+from ranslice_gym.tasks.actions import ActionMode, as_choices
 
 MAX_CHANNELS_FOR_SETS = 10
 
@@ -57,7 +57,7 @@ class Sets(ActionMode):
     def scores(
         self, actions: Any, batch: tuple[int, ...], flows: IntArray, occupied: BoolArray
     ) -> FloatArray:
-        sets = _as_choices(actions, (*batch, len(self.choices)), self.choices).reshape(flows.shape)
+        sets = as_choices(actions, (*batch, len(self.choices)), self.choices).reshape(flows.shape)
         members = sets.take(self._network.slice_of_channel, axis=1) >> self._bit & 1
         return scores_for(members.astype(bool))
 
@@ -87,7 +87,7 @@ class Placement(ActionMode):
     def scores(
         self, actions: Any, batch: tuple[int, ...], flows: IntArray, occupied: BoolArray
     ) -> FloatArray:
-        channels = _as_choices(actions, batch, self._network.num_channels).reshape(-1, 1)
+        channels = as_choices(actions, batch, self._network.num_channels).reshape(-1, 1)
         preferred = np.arange(occupied.shape[1]) == channels
         return np.maximum(preferred * np.float32(0.5), occupied)
 
@@ -100,18 +100,3 @@ class Placement(ActionMode):
 
 
 ACTION_MODES: dict[str, type[ActionMode]] = {"scores": Scores, "sets": Sets, "placement": Placement}
-
-
-def _as_choices(actions: Any, shape: tuple[int, ...], choices: IntArray | int) -> IntArray:
-    try:
-        values = np.asarray(actions, dtype=float)
-    except (TypeError, ValueError):
-        raise InputError(f"The action must be whole numbers, of shape {shape}.") from None
-    if values.shape != shape:
-        raise InputError(f"The action must have shape {shape}, not {values.shape}.")
-    valid = (values >= 0) & (values < choices) & (values == np.floor(values))
-    if not valid.all():
-        raise InputError(
-            f"The action must be whole, at least 0 and below {choices}, not {values[~valid][0]:g}."
-        )
-    return values.astype(np.int64)

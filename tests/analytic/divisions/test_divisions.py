@@ -6,7 +6,8 @@ from hypothesis import strategies as st
 from analytic import InputError, Network, ScenarioError, hexagonal_scenario, load_scenario
 from analytic.divisions import max_weight
 from analytic.divisions.enumeration import division_count, every_division
-from analytic.divisions.pools import Division, resource_pools
+from analytic.divisions.pools import Division
+from analytic.divisions.resources import resource_pools
 from analytic.divisions.scores import divide_by_scores, own_division, scores_of
 from analytic.divisions.service import service_rates
 from analytic.divisions.shares import divide_by_shares

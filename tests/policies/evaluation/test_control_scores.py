@@ -12,7 +12,8 @@ import policies
 from analytic import InputError, MethodError, Network, ResultWarning, load_scenario
 from analytic.divisions.scores import own_division
 from policies import evaluate
-from policies.tasks.control import best_static, judges
+from policies.tasks.control import best_static
+from policies.tasks.periodic import judges
 from ranslice_gym import ControlTask, MeasuredLoad
 from ranslice_gym.sb3 import RanSliceControlVecEnv
 from tests.builders import changed, mmck, scenario, shared_cells, with_slas
@@ -142,7 +143,7 @@ def test_a_recorded_controller_replays_to_the_same_flows():
 @pytest.mark.parametrize("solved_states", [3000, 0])
 def test_the_search_for_the_best_static_division_finds_the_enumerations(solved_states, monkeypatch):
     monkeypatch.setattr(best_static, "can_enumerate", lambda resources: False)
-    monkeypatch.setattr(best_static, "_MOST_SOLVED_STATES", solved_states)
+    monkeypatch.setattr(judges, "_MOST_SOLVED_STATES", solved_states)
     (score,) = evaluate("two-cells", "best-static", method="exact", **TASK)
     assert score.isolation_cost == pytest.approx(1.8799, rel=0.02)
 

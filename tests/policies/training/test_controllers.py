@@ -7,7 +7,7 @@ import pytest
 from analytic import InputError, Network, hexagonal_scenario, load_scenario
 from policies import benchmark, evaluate, load_policy, train
 from policies.agents.cell_view import CellView
-from policies.tasks.control.control_variate import ControlVariate
+from policies.tasks.periodic.control_variate import ControlVariate
 from ranslice_gym import ControlTask, MeasuredLoad
 from ranslice_gym.tasks.control.engine import ControlEngine
 from tests.builders import with_slas

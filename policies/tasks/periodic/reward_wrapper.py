@@ -1,4 +1,4 @@
-"""The control task as the trainer steps it: with no `info` to fill, and by cell if need be."""
+"""A periodic task as the trainer steps it: with no `info` to fill, and by cell if need be."""
 
 from dataclasses import replace
 from typing import Any
@@ -10,8 +10,8 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvObs, Vec
 from analytic.core.arrays import FloatArray, IntArray
 from analytic.network import Network
 from policies.agents.cell_view import CellView
-from policies.tasks.control.config import ControlConfig
-from policies.tasks.control.control_variate import ControlVariate
+from policies.tasks.periodic.config import OFF_POLICY, PeriodicConfig
+from policies.tasks.periodic.control_variate import ControlVariate
 from policies.tasks.trainer import RewardWrapper
 from ranslice_gym.sb3 import TaskVecEnv
 from ranslice_gym.sim.arrivals import fill_load_factors
@@ -24,7 +24,7 @@ _UNCLIPPED = 100.0
 _STARTS, _BUSY_POWER = 512, 4
 
 
-class ControlRewardWrapper(RewardWrapper):
+class PeriodicRewardWrapper(RewardWrapper):
     """For the network "cells", each cell of each sub-environment is a sub-environment of its own.
 
     An action shows in late reports only periods later, too late for the critic to credit it. So
@@ -35,17 +35,17 @@ class ControlRewardWrapper(RewardWrapper):
         group_size: This many sub-environments in a row face the same traffic.
     """
 
-    def __init__(self, env: TaskVecEnv, config: ControlConfig) -> None:
+    def __init__(self, env: TaskVecEnv, config: PeriodicConfig) -> None:
         super().__init__(env)
         engine: Any = env.engine
         self._engine = engine
-        network, options, is_sac = env.network, config.options, config.algo == "sac"
+        network, options, is_off_policy = env.network, config.options, config.algo in OFF_POLICY
         self.group_size, schedule = config.group_size, engine.episodes[0].schedule
         self._start_chances, traffic = None, options.traffic
         if schedule and schedule.cycle_s and schedule.start_s is None:
             self._start_chances = _start_chances(network, schedule, traffic.horizon_s)
         self._variate = self._view = self._critics_view = None
-        self._tells_critic = config.settings["observations"] == "reports" and not is_sac
+        self._tells_critic = config.settings["observations"] == "reports" and not is_off_policy
         self._cells, acts = config.rows_per_step, env.action_space
         self.actor_inputs, hidden = (
             engine.observer.size,
@@ -61,7 +61,7 @@ class ControlRewardWrapper(RewardWrapper):
             acts = gym.spaces.Box(-1.0, 1.0, (self._view.outputs,), np.float32)
         elif self._engine.state.clocks["is_markov"].all():
             self._variate = ControlVariate(self._engine, config.discount)
-        if options.action_mode == "scores" and not is_sac:
+        if engine.mode.is_scale_free and not is_off_policy:
             # Only the order and the signs of scores count, and clipping would turn those into ties.
             acts = gym.spaces.Box(-_UNCLIPPED, _UNCLIPPED, acts.shape)
         seen = gym.spaces.Box(

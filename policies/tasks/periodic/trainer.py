@@ -1,4 +1,4 @@
-"""The models of the control task."""
+"""The models of the periodic tasks."""
 
 from typing import Any
 
@@ -10,7 +10,8 @@ from torch import nn
 
 from analytic.core.errors import InputError
 from policies.agents.architectures import NetworkShape
-from policies.tasks.control.reward_wrapper import ControlRewardWrapper
+from policies.tasks.periodic.config import OFF_POLICY
+from policies.tasks.periodic.reward_wrapper import PeriodicRewardWrapper
 from policies.tasks.trainer import Trainer
 from ranslice_gym.sb3 import TaskVecEnv
 
@@ -18,14 +19,14 @@ _LEARNING_RATES = {"mlp": 3e-3, "cells": 4e-3}
 _WIDTH, _ROLLOUT_STEPS, _BATCHES, _MOST_LAMBDA = 64, 16, 4, 0.7
 
 
-class ControlTrainer(Trainer):
-    def wrapped(self, env: TaskVecEnv) -> ControlRewardWrapper:
+class PeriodicTrainer(Trainer):
+    def wrapped(self, env: TaskVecEnv) -> PeriodicRewardWrapper:
         if env.num_envs % (size := self.config.group_size):
             raise InputError(
                 f'hyperparameter n_envs: the network "cells" needs a multiple of {size}.'
             )
         self.config.warn_of_unseen_limits()
-        return ControlRewardWrapper(env, self.config)
+        return PeriodicRewardWrapper(env, self.config)
 
     def _shape(self) -> NetworkShape:
         kind, is_sac = self.config.settings["network"], self.config.algo == "sac"
@@ -33,7 +34,7 @@ class ControlTrainer(Trainer):
 
     def _tuned(self, env: Any, settings: dict[str, Any]) -> dict[str, Any]:
         config = self.config
-        if config.algo == "sac":
+        if config.algo in OFF_POLICY:
             return {}
         tuned = {
             "policy": AsymmetricCriticPolicy,

@@ -16,10 +16,12 @@ def plot_periods(
     title: str,
     network: Network,
     ends_s: FloatArray,
-    figures: dict[str, FloatArray],
+    offered_mbit: FloatArray,
+    shares: FloatArray,
+    share_label: str,
     flows: FloatArray,
 ) -> None:
-    """Each provider's load, share of the channels and violations, over all cells.
+    """Each provider's load, share of the spectrum and violations, over all cells.
 
     A violation counts when its flow arrived, by `Recorder.outcomes`, so that it is a true share.
     """
@@ -29,8 +31,8 @@ def plot_periods(
     )
     starts = np.arange(0, len(ends_s), -(-len(ends_s) // _MOST_POINTS))
     edges_s, periods = np.append(0, ends_s)[[*starts, -1]], np.diff(starts, append=len(ends_s))
-    sums = {key: np.add.reduceat(rows @ members, starts) for key, rows in figures.items()}
-    shares = 100 * sums["channels"] / periods[:, None] / network.num_channels
+    offered_mbit = np.add.reduceat(offered_mbit @ members, starts)
+    shares = 100 * np.add.reduceat(shares @ members, starts) / periods[:, None]
     counts = np.zeros((2, len(starts), network.num_slices))
     bins = np.searchsorted(edges_s[1:-1], flows[:, 0], "right"), flows[:, 1].astype(int)
     np.add.at(counts[0], bins, 1)
@@ -41,14 +43,14 @@ def plot_periods(
         handles, tops = [], shares.cumsum(axis=1)
         for index in range(len(providers)):
             line = {"color": colour(index), "linewidth": 1.5, "baseline": None}
-            load.stairs(sums["offered_mbit"][:, index] / np.diff(edges_s), edges_s, **line)
+            load.stairs(offered_mbit[:, index] / np.diff(edges_s), edges_s, **line)
             missed.stairs(violations[:, index], edges_s, **line)
             below = tops[:, index] - shares[:, index]
             handles.append(
                 held.stairs(tops[:, index], edges_s, baseline=below, fill=True, color=colour(index))
             )
         load.set(ylabel="offered load (Mbit/s)", ylim=(0, None), title=title)
-        held.set(ylabel="share of the channels (%)", ylim=(0, 100))
+        held.set(ylabel=share_label, ylim=(0, 100))
         missed.set(
             ylabel="late or blocked flows (%)",
             xlabel="time (s)",

@@ -1,46 +1,46 @@
-"""What a fixed division costs, for the search of `best-static`: solved, or simulated."""
+"""What a decision costs, for the searches that tune baselines: solved, or simulated."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
 import numpy as np
 
 from analytic.core.arrays import FloatArray
-from analytic.divisions.pools import Division, ResourcePools
-from analytic.divisions.scores import scores_of
-from analytic.divisions.service import chain_rates
 from analytic.markov.chain import Chain
 from analytic.metrics.occupancy import BLOCKED
 from analytic.metrics.zero_interference import replayed_alone, zero_interference
-from analytic.solvers.periodic import joint_space
+from analytic.resources import Resources
+from analytic.solvers.periodic import chain_rates, joint_space
 from analytic.solvers.reward_shaping import state_costs
 from ranslice_gym.sim.runs import Runs
 from ranslice_gym.sim.setup import Setup
-from ranslice_gym.tasks.control.rewards import violation_weights
-from ranslice_gym.tasks.control.task import ControlTask
+from ranslice_gym.sim.snapshot import Snapshot
 from ranslice_gym.tasks.options import Options
+from ranslice_gym.tasks.periodic.rewards import violation_weights
 from ranslice_gym.traffic.schedule import Schedule, mean_arrival_rates
 
 # The search's budget, in simulated flows whose rates come from tables: about half a minute.
 _BUDGET, _FEWEST_TRIALS, _SOLVED_TRIALS = 2.5e7, 40, 1_000
+_MOST_SOLVED_STATES = 3_000
 _FLOWS_PER_SLICE, _FEWEST_FLOWS_PER_SLICE = 5_000, 50
-_WINDOWS, _PERIODS_PER_WINDOW = 24, 4
+_WINDOWS, _WINDOWS_AT_CONSTANT_LOAD, _PERIODS_PER_WINDOW = 24, 6, 4
 # A reward function is called once a period, which takes as long as this many flows do.
 _FLOWS_PER_CALL, _REWARDED_TRIALS, _EPISODES = 100, 100, 8
 
 
 @dataclass(frozen=True)
 class Tuning:
-    """What a division is tuned for. Two are equal if they lead to the same division."""
+    """What a decision is tuned for. Two are equal if they lead to the same decision."""
 
-    resources: ResourcePools
+    resources: Any
     effort: float
     key: tuple[Any, ...]
     options: Options = field(compare=False)
     schedule: Schedule | None = field(compare=False)
 
     @classmethod
-    def of(cls, resources: ResourcePools, options: Options, effort: float) -> "Tuning":
+    def of(cls, resources: Resources, options: Options, effort: float) -> "Tuning":
         traffic, network = options.traffic, resources.network
         schedule = traffic.cycle(network) if traffic.arrivals is None else traffic.schedule(network)
         content = schedule and tuple(hash(own.tobytes()) for own in schedule.entries)
@@ -48,35 +48,56 @@ class Tuning:
         key = options.reward, options.flow_model, content, task
         return cls(resources, effort, key, options, schedule)
 
+    def with_effort(self, factor: float) -> "Tuning":
+        return replace(self, effort=self.effort * factor)
+
+    @property
+    def is_solved(self) -> bool:
+        is_averaged = self.options.flow_model.is_averaged(self.resources.network.scenario)
+        return self.options.reward == "cost" and is_averaged and not self.schedule
+
+    @property
+    def is_quickly_solved(self) -> bool:
+        return self.is_solved and joint_space(self.resources).size <= _MOST_SOLVED_STATES
+
     def work_per_flow(self) -> float:
-        rate_model = self.resources.network.rate_model
-        neighbours = len(rate_model.overlaps) / len(rate_model.channels)
-        return 1 + (rate_model.channels["first_rate"] < 0).any() * neighbours**2 / 16
+        fidelity = self.options.flow_model.within(self.resources.network.scenario).fidelity
+        return self.resources.work_per_flow(fidelity == "flow")
 
 
 class Judge(Protocol):
     trials_left: float
 
-    def __call__(self, division: Division) -> FloatArray:
+    def __call__(self, decision: Any) -> FloatArray:
         """Its cost in each pool, with common random numbers."""
 
 
+def judge_for(tuning: Tuning, stream: int = 0) -> Judge:
+    """One that simulates. Each `stream` has other random numbers."""
+    kind = Simulated if tuning.options.reward in ("cost", "sla") else Rewarded
+    return kind(tuning, stream)
+
+
 class Solved:
-    def __init__(self, resources: ResourcePools) -> None:
+    def __init__(self, resources: Resources) -> None:
         self._resources, self._space = resources, joint_space(resources)
         self.trials_left = float(_SOLVED_TRIALS)
 
-    def __call__(self, division: Division) -> FloatArray:
+    def __call__(self, decision: Any) -> FloatArray:
         self.trials_left -= 1
-        chain = Chain(self._space, chain_rates(self._resources, self._space, division))
+        chain = Chain(self._space, chain_rates(self._resources, self._space, decision))
         return np.array([chain.stationary().value @ state_costs(self._space)])
 
 
 class Simulated:
-    """A few long periods, in windows that are spread over the load or the trace."""
+    """A few long periods, in windows that are spread over the load or the trace.
 
-    def __init__(self, tuning: Tuning) -> None:
-        self._resources, schedule = tuning.resources, tuning.schedule
+    Args:
+        task: Given for a rule that reacts, which needs the true periods and delays.
+    """
+
+    def __init__(self, tuning: Tuning, stream: int = 0, task: Any = None) -> None:
+        self._resources, schedule, self._stream = tuning.resources, tuning.schedule, stream
         network, first_s, span_s = (
             tuning.resources.network,
             0.0,
@@ -91,7 +112,7 @@ class Simulated:
         flows = network.num_slices * np.clip(affordable, _FEWEST_FLOWS_PER_SLICE, _FLOWS_PER_SLICE)
         self.trials_left = float(max(_BUDGET / tuning.work_per_flow() / flows, _FEWEST_TRIALS))
         windows, simulated_s = (
-            _WINDOWS if schedule else 1,
+            _WINDOWS if schedule else _WINDOWS_AT_CONSTANT_LOAD if task else 1,
             tuning.effort * flows / (rates.sum() or 1),
         )
         self._warm_up_periods = 1
@@ -99,9 +120,8 @@ class Simulated:
             # The whole trace, and as long again for its last flows to end.
             windows, simulated_s, self._warm_up_periods = 1, 2 * span_s, 0
         self._period_s = float(np.clip(simulated_s / windows / _PERIODS_PER_WINDOW, 1e-4, 1e6))
-        setup = Setup(
-            ControlTask(self._period_s, tuning.resources.reslice), tuning.options.flow_model
-        )
+        task = task or tuning.options.task.for_fixed_decisions(self._period_s)
+        setup = Setup(task, tuning.options.flow_model)
         self._runs = Runs(
             network, setup, 1, windows, "", schedule and schedule._replace(start_s=0.0)
         )
@@ -117,14 +137,22 @@ class Simulated:
             per_flow_s, self._per_flow[:, 0] = 1 / np.where(ideal > 0, ideal, np.inf)
             self._per_second = np.outer(per_flow_s, np.arange(self._per_second.shape[1]))
 
-    def __call__(self, division: Division) -> FloatArray:
+    def __call__(self, decision: Any) -> FloatArray:
+        scores = self._resources.scores(decision).repeat(self._runs.size, axis=0)
+        return self._costs(lambda: scores)
+
+    def of_rule(self, act: Callable[[Snapshot], FloatArray]) -> float:
+        return float(self._costs(lambda: act(self._runs.simulator.snapshot())).sum())
+
+    def _costs(self, scores: Callable[[], FloatArray]) -> FloatArray:
         self.trials_left -= 1
         runs, period_s = self._runs, self._period_s
         runs.state.clocks["schedule_start_s"] = self._offsets_s
-        runs.start(np.random.default_rng([0, 3]))
-        runs.watch(self._warm_up_periods * period_s, _PERIODS_PER_WINDOW * period_s)
-        scores = scores_of(self._resources, division).repeat(runs.size, axis=0)
-        while runs.step(scores):
+        runs.start(np.random.default_rng([self._stream, 3]))
+        runs.watch(
+            runs.whole(self._warm_up_periods * period_s), runs.whole(_PERIODS_PER_WINDOW * period_s)
+        )
+        while runs.step(scores()):
             pass
         costs = (runs.tally.seconds_at[0] * self._per_second).sum(axis=1)
         costs += (runs.tally.flow_counts[0, :, BLOCKED:] * self._per_flow).sum(axis=1)
@@ -134,8 +162,9 @@ class Simulated:
 class Rewarded:
     """Episodes under any other reward. It may not split, so every pool is given the whole."""
 
-    def __init__(self, tuning: Tuning) -> None:
+    def __init__(self, tuning: Tuning, stream: int = 0) -> None:
         self._resources, options = tuning.resources, tuning.options
+        self._first_seed = 2**31 + stream * _EPISODES
         network, period_s = tuning.resources.network, options.task.period_s
         work = _FLOWS_PER_CALL + tuning.work_per_flow() * network.arrival_rate.sum() * period_s
         periods = max(int(tuning.effort * _BUDGET / _REWARDED_TRIALS / _EPISODES / work), 4)
@@ -143,17 +172,17 @@ class Rewarded:
         if traffic.load_profile is None:
             start_s = None if tuning.schedule is None else "random"
             traffic = replace(traffic, horizon_s=periods * period_s, trace_start_s=start_s)
-        task = ControlTask(period_s, tuning.resources.reslice)
+        task = options.task.for_fixed_decisions(period_s)
         own = task.options_type(task, options.flow_model, traffic, reward=options.reward)
         self._engine = task.engine_type(network.scenario, _EPISODES, own)
         share = min(periods * period_s / traffic.horizon_s, 1)
         self.trials_left = float(max(_REWARDED_TRIALS * share, _FEWEST_TRIALS))
 
-    def __call__(self, division: Division) -> FloatArray:
+    def __call__(self, decision: Any) -> FloatArray:
         self.trials_left -= 1
         engine, total = self._engine, 0.0
-        scores = scores_of(self._resources, division).repeat(_EPISODES, axis=0)
-        engine.reset(range(2**31, 2**31 + _EPISODES))
+        scores = self._resources.scores(decision).repeat(_EPISODES, axis=0)
+        engine.reset(range(self._first_seed, self._first_seed + _EPISODES))
         while not engine.buffers.truncated.all():
             engine.step(scores, (_EPISODES,))
             total += engine.buffers.rewards.sum()

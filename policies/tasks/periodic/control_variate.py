@@ -9,8 +9,8 @@ import numpy as np
 
 from analytic.core.arrays import FloatArray, IntArray
 from analytic.core.jit import kernel
-from ranslice_gym.tasks.control import period_state as figure
-from ranslice_gym.tasks.control.engine import ControlEngine
+from ranslice_gym.tasks.periodic import figures as figure
+from ranslice_gym.tasks.periodic.engine import PeriodicEngine
 
 # What the regression keeps of its past at each step, and the squared flows that it needs to begin.
 _MEMORY, _PRIOR = 0.997, 100.0
@@ -19,7 +19,7 @@ _MEMORY, _PRIOR = 0.997, 100.0
 class ControlVariate:
     """It holds for Poisson arrivals at constant loads, with exponential sizes."""
 
-    def __init__(self, engine: ControlEngine, discount: float) -> None:
+    def __init__(self, engine: PeriodicEngine, discount: float) -> None:
         self._engine, self._discount = engine, discount
         self._traces = np.zeros(engine.simulator.periods.seconds_at.shape)
         self._sums = np.zeros((2, *self._traces.shape[1:]))

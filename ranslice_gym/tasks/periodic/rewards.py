@@ -1,4 +1,4 @@
-"""The control task's rewards, and what a reward of one's own is given."""
+"""The periodic tasks' rewards, and what a reward of one's own is given."""
 
 from dataclasses import dataclass
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from analytic.core.arrays import FloatArray, IntArray
 from analytic.metrics.kpis import tenant_members
-from analytic.network import Network, carriers, channel_width_mhz
+from analytic.network import Network, carriers
 
 REWARDS = ("cost", "sla", "spectrum")
 COST, SLA, SPECTRUM = range(3)
@@ -73,8 +73,7 @@ def violation_weights(network: Network, arrival_rate: FloatArray) -> FloatArray:
     return weights
 
 
-def spectrum_shares(network: Network) -> FloatArray:
-    """Each channel's share of the carriers of all cells that have a slice."""
+def spectrum_shares(network: Network, widths_mhz: FloatArray) -> FloatArray:
+    """Some widths over the carriers of all cells that have a slice."""
     cells, carrier_mhz = carriers(network)
-    widths_mhz = channel_width_mhz(network)[network.slice_of_channel]
     return widths_mhz / carrier_mhz[np.unique(cells)].sum()

@@ -1,0 +1,99 @@
+"""Pools of channels, as solvers and searches see them."""
+
+from collections.abc import Callable, Sequence
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from analytic.core.arrays import FloatArray, IntArray
+from analytic.divisions.enumeration import division_count, every_division
+from analytic.divisions.pools import OFF, Division, ResourcePools
+from analytic.divisions.scores import own_division, scores_of
+from analytic.divisions.service import service_rates
+from analytic.markov.state_space import count_in_words, whole
+from analytic.network import Network, channel_width_mhz
+from analytic.resources import Resources
+
+
+class DividedChannels(ResourcePools, Resources):
+    decision_type, simpler_policy = Division, "max-weight"
+
+    @property
+    def fastest_rates(self) -> FloatArray:
+        network = self.network
+        busiest = np.minimum(network.max_flows, self.pools.claims["most"])
+        return busiest * network.clear_rate_mbps / network.flow_size_mbit
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return {"reslice": self.reslice}
+
+    def own_decision(self) -> Division:
+        return own_division(self)
+
+    def work_per_flow(self, is_located: bool) -> float:
+        rate_model = self.network.rate_model
+        neighbours = len(rate_model.overlaps) / len(rate_model.channels)
+        return 1 + (rate_model.channels["first_rate"] < 0).any() * neighbours**2 / 16
+
+    def service_rates(self, decision: Division, flows: IntArray) -> FloatArray:
+        return service_rates(self, decision, flows)
+
+    def scores(self, decisions: Division) -> FloatArray:
+        return scores_of(self, decisions)
+
+    def decision_count(self) -> int:
+        return division_count(self)
+
+    def in_words(self, count: int) -> str:
+        return f"{count_in_words(count)} divisions"
+
+    def every_decision(self) -> Division:
+        return every_division(self)
+
+    def groups(self, decision: Division | None) -> Sequence[IntArray]:
+        """The network's own groups stay apart only while no channel is lent."""
+        network, lends = self.network, self.reslice
+        if decision is not None:
+            lends = not (
+                (decision.holder == OFF) | (decision.holder == network.slice_of_channel)
+            ).all()
+        return whole(network) if lends else network.groups
+
+    def most_served(self, decision: Division) -> IntArray:
+        return decision.lengths(self.network.num_slices)[0]
+
+    def extra_width(
+        self, decision: Division, flows: IntArray, probability: FloatArray
+    ) -> FloatArray:
+        network, listed = self.network, decision.holder[0] != OFF
+        widths_mhz, holder = channel_width_mhz(network), decision.holder[0, listed]
+        extra = widths_mhz[network.slice_of_channel[listed]] / widths_mhz[holder] - 1
+        if extra.any():
+            extra *= (probability @ decision.active(flows))[listed]
+        return np.bincount(holder, extra, network.num_slices).astype(float)
+
+    def moves_per_second(
+        self, decision: Division, flows: IntArray, probability: FloatArray
+    ) -> float:
+        """When a flow ends and none waits, the last one in the list moves up to its channel."""
+        rates = service_rates(self, decision, flows, without_last=True)
+        return float(probability @ (rates * (flows <= self.most_served(decision))).sum(axis=1))
+
+    def moves_at_decisions(
+        self, table: Division, flows: IntArray
+    ) -> Callable[[Division], FloatArray]:
+        next_active = table.active(flows)
+
+        def moves(decision: Division) -> FloatArray:
+            is_kept = next_active & (table.holder == decision.holder)
+            return (decision.active(flows) & ~is_kept).sum(axis=1, dtype=float)
+
+        return moves
+
+
+@lru_cache(maxsize=32)
+def resource_pools(network: Network, reslice: bool) -> DividedChannels:
+    """Raises `InputError` for limits that no division can meet."""
+    return DividedChannels(network, reslice)

@@ -1,0 +1,1 @@
+"""A real cell: slices share its carrier under dedicated, minimum and maximum ratios."""

@@ -1,0 +1,1 @@
+"""The quota task: its baselines, and what scoring, training and recording ask of it."""

@@ -1,0 +1,96 @@
+"""The best quotas that never change: by enumeration where small, else by coordinate search."""
+
+from collections.abc import Iterator, Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from analytic.core.arrays import FloatArray, IntArray
+from analytic.metrics.kpis import tenant_members
+from analytic.quotas.ratios import MAXIMUM, MINIMUM, Quotas, grid, requested
+from analytic.quotas.resources import SharedCarriers
+from analytic.solvers.periodic import joint_space
+from analytic.solvers.periodic_optimum import best_static_decision, can_enumerate
+from policies.tasks.periodic.baselines import BestFixed
+from policies.tasks.periodic.judges import Judge, Solved, Tuning, judge_for
+
+# What each ratio is first set to, and then moved by.
+_COARSE = {MINIMUM: (0, 15, 40, 70, 100), MAXIMUM: (100, 85, 60, 35, 15)}
+_MOVES = (16, 8, 4, 2, 1)
+# The finalists meet again on other traffic, this many times as long.
+_FINAL_EFFORT = 4
+
+
+class BestStatic(BestFixed):
+    home_task = "quota"
+
+    def _search(self, tuning: Tuning) -> Quotas:
+        return best_quotas(tuning)
+
+
+@lru_cache(maxsize=16)
+def best_quotas(tuning: Tuning) -> Quotas:
+    """A ratio moves first for a whole tenant, and then, while the budget lasts, for one slice."""
+    resources, network = tuning.resources, tuning.resources.network
+    step = resources.rounding.step
+    own = requested(resources.own_decision().actions(), step)
+    start = Quotas(own.minimum, own.maximum.clip(grid(step)[1]))
+    if not len(joint_space(resources).slices) and tuning.schedule is None:
+        return start
+    if tuning.is_solved and can_enumerate(resources):
+        return best_static_decision(resources, start)
+    judge = Solved(resources) if tuning.is_quickly_solved else judge_for(tuning)
+    search, finalists = _Search(resources, judge, start), [start]
+    tenants = [np.array(own) for own in tenant_members(network).values()]
+    slices = list(np.arange(network.num_slices)[:, None])
+    for groups in [tenants] + [slices] * (len(slices) > len(tenants)):
+        search.descend(groups)
+        finalists.append(search.best)
+    if isinstance(judge, Solved):
+        return search.best
+    # Among many changes that do nothing, some look good by chance.
+    judge = judge_for(tuning.with_effort(_FINAL_EFFORT), stream=1)
+    distinct = {np.hstack(own).tobytes(): own for own in finalists}
+    return min(distinct.values(), key=lambda own: judge(own).sum()) if len(distinct) > 1 else start
+
+
+class _Search:
+    """Keeps any change that helps the whole network, until none does or the budget is spent."""
+
+    def __init__(self, resources: SharedCarriers, judge: Judge, start: Quotas) -> None:
+        self._resources, self._judge = resources, judge
+        self._grid, self._seen = grid(resources.rounding.step), set[bytes]()
+        self.best, self._least = start, np.inf
+        self._try(start)
+
+    def descend(self, groups: Sequence[IntArray]) -> None:
+        for move in (None, *_MOVES):
+            is_gaining = True
+            while is_gaining and self._judge.trials_left > 0:
+                is_gaining = any([self._try(own) for own in self._changes(groups, move)])  # noqa: C419
+
+    def _changes(self, groups: Sequence[IntArray], move: int | None) -> Iterator[Quotas]:
+        """Each is made from the best so far."""
+        for members in groups:
+            for limit in (MAXIMUM, MINIMUM):
+                for value in _COARSE[limit] if move is None else (move, -move):
+                    if self._judge.trials_left <= 0:
+                        return
+                    tried = self.best.rows([0])
+                    wanted = tried[limit][0, members] * (move is not None) + value
+                    tried[limit][0, members] = self._nearest(wanted, limit)
+                    yield tried
+
+    def _nearest(self, percent: FloatArray, limit: int) -> FloatArray:
+        levels = self._grid[limit == MAXIMUM :]
+        return levels[np.abs(levels - percent[:, None]).argmin(axis=1)]
+
+    def _try(self, quotas: Quotas) -> bool:
+        key = self._resources.ratios(quotas).tobytes()
+        if key in self._seen:
+            return False
+        self._seen.add(key)
+        cost = float(self._judge(quotas).sum())
+        if is_better := cost + 1e-9 * abs(cost) < self._least:
+            self.best, self._least = quotas, cost
+        return is_better

@@ -1,0 +1,75 @@
+"""The quota task, as scoring, training and recording see it."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any, ClassVar
+
+from analytic.core.errors import InputError
+from policies.policy import Policy
+from policies.tasks.base import Candidate, Keywords
+from policies.tasks.periodic.baselines import Fixed
+from policies.tasks.periodic.toolkit import PeriodicToolkit, common_values, late_words
+from policies.tasks.quota.back_off import BackOff
+from policies.tasks.quota.baselines import Configured, Hard, Optimal, Proportional, Static
+from policies.tasks.quota.best_static import BestStatic
+from policies.tasks.quota.config import QuotaConfig
+from policies.tasks.quota.recording import QuotaRecorder
+from ranslice_gym.tasks.quota.task import QuotaTask, UnroundedQuotaTask
+
+
+class QuotaToolkit(PeriodicToolkit):
+    task_type, config_type, recorder_type = QuotaTask, QuotaConfig, QuotaRecorder
+    best_static_type, optimal_type = BestStatic, Optimal
+    agreed = ("period_s", "ratio_step", "report_delay", "action_delay")
+    keywords = (*agreed, "observations", "observed_reports")
+    default_policies = ("static", "hard", "proportional")
+    training_scenario, pretrained_folder = "one-gnb", "quota"
+    baselines: ClassVar[dict[str, Callable[[int], Policy]]] = {
+        "static": lambda seed: Static(),
+        "hard": lambda seed: Hard(),
+        "best-static": lambda seed: BestStatic(),
+        "proportional": lambda seed: Proportional(),
+        "back-off": lambda seed: BackOff(),
+        "optimal": lambda seed: Optimal(),
+    }
+
+    def shared_keywords(self, trained: Sequence[Keywords], stated: Keywords) -> dict[str, Any]:
+        return super().shared_keywords(trained, stated) | common_values(
+            trained, ["observed_reports"]
+        )
+
+    def own_task(self, policy: Policy, trained: Keywords, task: Any, stated: Keywords) -> Any:
+        """A trained controller keeps its averages and its reports."""
+        if isinstance(policy, Configured):
+            return UnroundedQuotaTask(**vars(task))
+        own = replace(task, report_memory=trained.get("report_memory") or task.report_memory)
+        if "observed_reports" in trained:
+            own = replace(own, observed_reports=trained["observed_reports"])
+        missing = [name for name in own.exposed if name not in task.exposed]
+        if missing and trained.get("observations", "reports") == "reports":
+            raise InputError(
+                f'policy "{policy.name}" reads {missing[0]}, so observed_reports must have it.'
+            )
+        return own
+
+    def unused(self, candidates: Sequence[Candidate], stated: Keywords) -> list[str]:
+        found = super().unused(candidates, stated)
+        for name, kind, reason in (
+            ("ratio_step", Configured, "static and hard keep their ratios as they are"),
+            ("action_delay", Fixed, "no policy changes its ratios"),
+        ):
+            is_stated = stated.get(name, getattr(QuotaTask, name)) != getattr(QuotaTask, name)
+            if is_stated and all(isinstance(own.policy, kind) for own in candidates):
+                found.append(f"{name} has no effect, since {reason}.")
+        return found
+
+    def words(self, tasks: Sequence[Any]) -> str:
+        first = tasks[0]
+        words = [f"; quotas every {first.period_s:g} s"]
+        words += [f"in steps of {first.ratio_step:g}%"] * (first.ratio_step != 1)
+        words += late_words("reports", first.report_delay)
+        words += late_words("actions", first.action_delay)
+        if all(task.observed_reports for task in tasks):
+            names = dict.fromkeys(name for task in tasks for name in task.exposed)
+            words.append("from " + ", ".join(names))
+        return ", ".join(words)

@@ -1,0 +1,118 @@
+"""The quota task as a Gymnasium environment, single and vectorised."""
+
+from typing import Any
+
+from analytic.scenario.loading import ScenarioSource
+from ranslice_gym.env import TaskEnv
+from ranslice_gym.tasks.quota.task import QuotaTask
+from ranslice_gym.vector_env import RanSliceVectorEnv
+
+
+class RanSliceQuotaEnv(TaskEnv):
+    """The quota task, `RanSliceQuota-v0`: set each slice's ratios of its cell's PRBs.
+
+    The cell is a real base station's. All flows (downloads) of a slice transmit at once, and share
+    the physical resource blocks (PRBs) that the slice gets. A controller sets the minimum and the
+    maximum ratios of 3GPP TS 28.541 once a period, and reads counters. A cell interferes with its
+    neighbours in proportion to its PRB utilisation.
+
+    `info` holds the period's seconds, `dt`, and its share of SLA violations, `cost`. By slice it
+    has the seven reports, unscaled and with no delay, the `min_ratio` and `max_ratio` that held,
+    the `flows` at the end, the `offered_mbit`, the mean `delay_s`, and the flows that `arrived`,
+    were `blocked` and turned `late`.
+
+    ## Action
+    With `"ratios"`, two numbers in [-1, 1] for each slice: its minimum, then its maximum. A number
+    a stands for 50 (a + 1) percent, rounded to `ratio_step`. A minimum is raised to the dedicated
+    ratio. Minimums that exceed 100 together are scaled down, and a maximum is raised to its
+    minimum.
+
+    With `"discrete"` and S slices, one number. 0 keeps the scenario's own ratios. 1 + s guarantees
+    slice s its whole cell, 1 + S + s pauses that slice, and 1 + 2S + c pauses cell c.
+
+    ## Observation
+    With `"reports"`, what a base station counts for each slice, scaled into [0, 1]:
+    `prb_utilisation`, `served_mbit`, `user_throughput_mbps` and `active_users` over the period,
+    and `buffered_mbit`, `oldest_delay_s` and `neighbour_power` at its end. The last has an entry
+    for each of up to eight neighbours, which `QuotaTask.neighbours` names. All are 0 until the
+    first report comes in. With `"counts"`, each slice's flow count in thermometer encoding.
+
+    ## Reward
+    `"cost"` and `"sla"` are those of `RanSliceControlEnv`. `"spectrum"` is minus the sum of a
+    cell's maximum ratios, as a fraction, averaged over the cells by their carriers' widths.
+
+    ## Start state
+    As in `RanSliceControlEnv`. The scenario's own ratios hold until an action takes effect.
+
+    ## Episode end
+    It never terminates. It is truncated at `horizon_s`, where the last period may be cut short.
+
+    Args:
+        scenario: A built-in name, a path, a mapping or a `Scenario`. By default "two-cells".
+        render_mode: `"rgb_array"`, `"human"` or `"ansi"`. By default nothing is drawn.
+        **options: `fidelity`, `flow_sizes`, `flow_size_cv`, `horizon_s`, `observe_loads`,
+            `vary_loads`, `load_profile`, `measured_load`, `arrivals` and `trace_start_s` as in
+            `RanSliceEnv`, and these, with the defaults in brackets:
+
+            - `period_s` (0.1): Simulated seconds per step.
+            - `ratio_step` (1): The percent that ratios are rounded to.
+            - `action_mode` (`"ratios"`): `"ratios"` or `"discrete"`.
+            - `action_delay` (0): Periods by which an action takes effect late.
+            - `observations` (`"reports"`): `"reports"` or `"counts"`.
+            - `observed_reports` (all seven): The names of the reports to observe.
+            - `report_delay` (0): Periods by which reports are late.
+            - `report_memory` (0): Also observe each report's moving average over this many periods.
+            - `reward` (`"cost"`): `"cost"`, `"sla"`, `"spectrum"`, or a function from a
+                `QuotaPeriod` to a float.
+
+    Raises:
+        InputError: For an unknown or wrong option, or a scenario that is not valid.
+
+    Example:
+        >>> import gymnasium as gym, ranslice_gym
+        >>> env = gym.make("RanSliceQuota-OneGnb-v0")
+        >>> observation, info = env.reset(seed=0)
+        >>> info = env.step([-1, 1, 0, 1, -1, -0.5])[4]
+        >>> info["min_ratio"].tolist(), info["max_ratio"].tolist()
+        ([5.0, 50.0, 0.0], [100.0, 100.0, 25.0])
+    """
+
+    def __init__(
+        self,
+        scenario: ScenarioSource = QuotaTask.default_scenario,
+        *,
+        render_mode: str | None = None,
+        **options: Any,
+    ) -> None:
+        super().__init__(scenario, task="quota", render_mode=render_mode, **options)
+
+
+class RanSliceQuotaVectorEnv(RanSliceVectorEnv):
+    """The quota task as a Gymnasium vector environment, stepped in one compiled call.
+
+    It behaves as `SyncVectorEnv` over `RanSliceQuotaEnv` does. `gymnasium.make_vec` makes it.
+
+    Args:
+        num_envs: The number of sub-environments.
+        scenario: A built-in name, a path, a mapping or a `Scenario`. By default "two-cells".
+        **options: Those of `RanSliceQuotaEnv`, and `threads`, `autoreset_mode` and the others
+            that `RanSliceVectorEnv` adds.
+
+    Raises:
+        InputError: For an unknown or wrong option, or a scenario that is not valid.
+
+    Example:
+        >>> import gymnasium as gym, ranslice_gym
+        >>> gym.make_vec("RanSliceQuota-v0", num_envs=8).reset(seed=0)[0].shape
+        (8, 28)
+    """
+
+    _task = QuotaTask
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        scenario: ScenarioSource = QuotaTask.default_scenario,
+        **options: Any,
+    ) -> None:
+        super().__init__(num_envs, scenario, **options)

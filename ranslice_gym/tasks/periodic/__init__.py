@@ -1,0 +1,1 @@
+"""What the tasks that decide once a period share."""
