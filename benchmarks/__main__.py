@@ -3,7 +3,17 @@
 import platform
 import sys
 
-from benchmarks import areas, city, commands, environments, refusals, release, rendering, solvers
+from benchmarks import (
+    areas,
+    city,
+    commands,
+    environments,
+    quotas,
+    refusals,
+    release,
+    rendering,
+    solvers,
+)
 from benchmarks.measuring import cores
 
 SECTIONS = {
@@ -15,6 +25,7 @@ SECTIONS = {
     "solvers": solvers.other_solvers,
     "city": city.growth,
     "locality": city.locality,
+    "quotas": quotas.per_flow,
     "areas": areas.growth,
     "accuracy": areas.accuracy,
     "decisions": city.decisions,

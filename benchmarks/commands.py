@@ -6,6 +6,7 @@ from pathlib import Path
 import policies
 from analytic import Network, built_in_scenarios
 from benchmarks.measuring import in_turn, process, report, seconds
+from policies.loading import PRETRAINED_FOLDER
 from policies.training.final_evaluation import score_run
 
 
@@ -24,6 +25,8 @@ def start_up() -> None:
 def scoring() -> None:
     """The table that ends `ranslice train`."""
     for name in built_in_scenarios():
+        if not (PRETRAINED_FOLDER / name).exists():
+            continue
         with tempfile.TemporaryDirectory() as folder:
             agent, settings = (
                 policies.load_policy("pretrained", name),

@@ -59,7 +59,7 @@ class Occupancy:
         has_two_regimes: The even runs started empty and the odd ones full, and they never met.
         reassignments: Channels taken from their flows per second, shape (runs,), if it is known.
         flow_counts: Simulated flows that arrived, were blocked and were late, by run and slice.
-        flows: The arrivals that the measured time can expect.
+        flows: The arrivals that the measured time can expect, as the option `flows` counts them.
         run_weights: What each run counts for, if not all alike. Their mean is 1.
         changing_load: Set if arrivals do not see time averages, so that flows must be counted.
         extra_width: What the borrowed channels in `serving` are wider than the slice's own, in its

@@ -11,7 +11,7 @@ from benchmarks.ns3 import program
 from benchmarks.ns3.program import CARRIER_MHZ, NOISE_DBM, PACKET_BYTES, POWER_DBM, Download
 
 _SITES_M = np.array([0, 500, 250 + 433j, 750 + 433j])
-_FLOW_MBIT, _FIRST_S, _DRAIN_S = 2, 0.5, 6
+_FLOW_MBIT, _FIRST_S, DRAIN_S = 2, 0.5, 6
 # From sending a file until the scheduler first serves it.
 _LATENCY_S = 0.003
 
@@ -75,7 +75,7 @@ def _write(case: Case, folder: Path) -> None:
     gains = ([*place, *own] for place, own in zip(places, (-loss_db).tolist(), strict=True))
     write_csv(folder / "gains.csv", ["x_m", "y_m", *names], gains)
     (folder / "scenario.toml").write_text(_scenario(case, names))
-    ended_s, received, _ = program.run(loss_db, downloads, _DRAIN_S)
+    ended_s, received, _ = program.run(loss_db, downloads, DRAIN_S)
     rows = (
         (
             *(time_s, names[user // case.users], size * 8 / 1e6, *places[user]),

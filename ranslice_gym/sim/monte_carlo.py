@@ -15,6 +15,7 @@ from analytic.core.arrays import FloatArray
 from analytic.metrics.occupancy import ChangingLoad, Occupancy, Transients
 from analytic.metrics.zero_interference import zero_interference
 from analytic.network import Network, saturated_rates
+from analytic.radio.overlaps import slice_homes
 from ranslice_gym.sim.runs import Driver, Runs
 from ranslice_gym.sim.setup import Setup
 from ranslice_gym.sim.windows import RUNS, Cycle, Windows
@@ -41,6 +42,7 @@ _NEGLIGIBLE_EXCESS = 0.01
 _LEAD_IN = 1 / 6
 # Periods with tabulated rates are cheap, and may take more flows to cover a cycle whole.
 _COVER_TIMES_CHANNELS = 10_000
+_MOST_ALLOWANCE = 8
 
 
 def simulate(
@@ -67,12 +69,24 @@ def simulate(
     is_small = network.num_channels <= _RUNS_BY_CHANNELS[0][0]
     patience = min(_MOST_PATIENCE, _PATIENCE_TIMES_CHANNELS / network.num_channels) * is_small
     patience = max(patience / (10 if is_costly else 1), 1)
+    more = _allowance_for_devices(network, setup)
+    flows, patience = int(flows * more), max(patience / more, 1)
     simulation = _Simulation(network, driver, setup, flows, seed, patience, source, progress)
-    return (
+    found = (
         simulation.over_cycle(simulation.cycle)
         if simulation.cycle
         else simulation.at_constant_load()
     )
+    return replace(found, flows=int(found.flows / more))
+
+
+def _allowance_for_devices(network: Network, setup: Setup) -> float:
+    """The many small flows of periodic devices would leave the others unseen, so they are extra."""
+    is_random = np.array([not provider.devices for provider, _ in slice_homes(network.scenario)])
+    random_rate = network.arrival_rate[is_random].sum()
+    if not (setup.task.is_periodic and random_rate) or is_random.all():
+        return 1.0
+    return float(min(network.arrival_rate.sum() / random_rate, _MOST_ALLOWANCE))
 
 
 @dataclass

@@ -158,8 +158,8 @@ def _choices(resources: SharedCarriers, period_s: float) -> dict[str, list[float
     levels = grid(resources.rounding.step)
     caps = [levels[np.abs(levels - cap).argmin()] for cap in (0, 10, 30)]
     return {
-        "at_risk": [0.4, 0.55, 0.7, 0.85, 1.0],
-        "heard": [0.01, 0.025, 0.05, 0.1, 0.2],
+        "at_risk": [0.0, 0.2, 0.4, 0.55, 0.7, 0.85, 1.0],
+        "heard": [0.0, 0.004, 0.01, 0.025, 0.05, 0.1, 0.2],
         "spare_s": np.outer(limits_s, [0.15, 0.3, 0.6, 1]).ravel().tolist(),
         "hopeless": [1.5, 2.5, 4.0, 10.0],
         "protected_s": limits_s.tolist(),

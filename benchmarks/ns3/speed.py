@@ -1,0 +1,51 @@
+"""Flows per second in ns-3 and in the quota task, on one case."""
+
+import gymnasium as gym
+import numpy as np
+
+import policies
+from analytic import Network
+from benchmarks.measuring import in_turn, report, seconds
+from benchmarks.ns3 import program
+from benchmarks.ns3.cases import DRAIN_S, Case, draw, folder_of
+from policies.evaluation.methods import Settings
+from policies.evaluation.trace import Trace
+from policies.resolving import resolve
+
+_COPIES, _ROUNDS = 64, 9
+
+
+def against_ns3(case: Case) -> None:
+    folder, (_, loss_db, downloads) = folder_of(case), draw(case)
+    path, arrivals = folder / "scenario.toml", folder / "flows.csv"
+    given = {"fidelity": "flow", "arrivals": arrivals}
+    episode = given | {"scenario": path, "horizon_s": downloads[-1][0] + DRAIN_S}
+    single = gym.make("RanSliceQuota-v0", **episode)
+    batch = gym.make_vec("RanSliceQuota-v0", _COPIES, **episode)
+    call = resolve(Network(path), "static", given | {"task": "quota"}, 0)
+    trace = Trace(call.network, arrivals, Settings())
+
+    def one_episode(env: gym.Env) -> float:
+        action = np.resize(np.float32([-1, 1]), env.action_space.shape)
+
+        def run() -> None:
+            env.reset(seed=0)
+            for _ in range(round(episode["horizon_s"] / 0.1)):
+                env.step(action)
+
+        return seconds(run)
+
+    ways = {
+        "a replay, with its KPIs": lambda: seconds(
+            lambda: trace.replay(call.candidates[0], lambda *_: None)
+        ),
+        "evaluate, which also reads the files": lambda: seconds(
+            lambda: policies.evaluate(path, "static", task="quota", **given)
+        ),
+        "one environment, stepped every 0.1 s": lambda: one_episode(single),
+        f"{_COPIES} environments, stepped every 0.1 s": lambda: one_episode(batch) / _COPIES,
+    }
+    theirs_s = program.run(loss_db, downloads, DRAIN_S).took_s
+    report("ns-3", [len(downloads) / theirs_s], "flows/s")
+    for what, ours_s in zip(ways, in_turn(_ROUNDS, *ways.values()), strict=True):
+        report(what, theirs_s / ours_s, "times as many")
