@@ -22,7 +22,9 @@ CELL = record_type(
     end_neighbour=np.uint32,
 )
 # By slice. `dedicated` is a fraction. The slices of a cell with equal `users` lie alike.
-CLAIM = record_type(cell=np.uint32, users=np.uint32, priority=np.int32, dedicated=np.float64)
+CLAIM = record_type(
+    cell=np.uint32, users=np.uint32, priority=np.int32, dedicated=np.float64, first_gain=np.int64
+)
 # A neighbouring cell, and the place of this one among its neighbours.
 NEIGHBOUR = record_type(cell=np.uint32, rank=np.uint32)
 # By slice and column of its report. `power` is the neighbour's transmit power over the serving
@@ -38,6 +40,8 @@ class Cells(NamedTuple):
         background: Each cell's share in the background interference of each `users`, shape
             (cells, users). It has no columns in a network with no background interference.
         reported: Shape (slices, columns). A cell's slices list the same neighbours.
+        gains: Each neighbour's interference at full utilisation over the signal, location by
+            location from a slice's `first_gain` on. Hexagons have none, but a formula.
     """
 
     cells: Records
@@ -46,6 +50,7 @@ class Cells(NamedTuple):
     neighbours: Records
     background: FloatArray
     reported: Records
+    gains: FloatArray
 
 
 @lru_cache(maxsize=16)
@@ -71,7 +76,10 @@ def carrier_cells(network: Network) -> tuple[RateModel, Cells]:
     members = np.lexsort((-claims["priority"], home)).astype(np.uint32)
     background = _background_shares(rate_model, firsts, count)
     reported = _reported(network, rate_model, firsts, users.ravel())
-    return rate_model, Cells(cells, claims, members, neighbours, background, reported)
+    gains = [_gains_by_location(rate_model, index) for index in firsts]
+    claims["first_gain"] = np.cumsum([0, *map(len, gains)])[claims["users"]]
+    rest = neighbours, background, reported, np.concatenate(gains, dtype=np.float32)
+    return rate_model, Cells(cells, claims, members, *rest)
 
 
 def lone_cell(priorities: IntArray, dedicated: FloatArray) -> Cells:
@@ -80,12 +88,21 @@ def lone_cell(priorities: IntArray, dedicated: FloatArray) -> Cells:
     claims["priority"], claims["dedicated"] = priorities, dedicated
     members = np.argsort(-claims["priority"], kind="stable").astype(np.uint32)
     rest = np.zeros(0, NEIGHBOUR), np.zeros((1, 0), np.float32), np.zeros((0, 0), REPORTED)
-    return Cells(np.array([(0, len(claims), 0, 0)], CELL), claims, members, *rest)
+    only = np.array([(0, len(claims), 0, 0)], CELL)
+    return Cells(only, claims, members, *rest, np.zeros(0, np.float32))
 
 
 def _overlaps(rate_model: RateModel, index: int) -> Records:
     entry = rate_model.channels[index]
     return rate_model.overlaps[entry.first_overlap : entry.end_overlap]
+
+
+def _gains_by_location(rate_model: RateModel, index: int) -> FloatArray:
+    """A flow reads all of one location's, and the rate model has them far apart."""
+    slice_, overlaps = rate_model.slices[index], _overlaps(rate_model, index)
+    count = 0 if slice_.gain_exponent else slice_.end_location - slice_.first_location
+    gains = rate_model.points[overlaps["first_gain"] + np.arange(count)[:, None]]
+    return (gains * overlaps["relative_power"]).astype(np.float32).ravel()
 
 
 def _background_shares(rate_model: RateModel, firsts: IntArray, cells: int) -> FloatArray:

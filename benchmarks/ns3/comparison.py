@@ -80,8 +80,10 @@ def plot(path: Path, cases: list[Comparison]) -> None:
             cells.plot(*theirs.T, marker="o", markersize=8, fillstyle="none", **look)
             handles += cells.plot(*ours.T, marker="o", **look)
             cells.plot(*np.stack([theirs.T, ours.T], axis=1), color=colour(number), linewidth=0.7)
+        for axis in flows.xaxis, flows.yaxis:
+            axis.set_major_formatter("{x:g}")
         flows.axline((0.1, 0.1), (1, 1), color="black", linewidth=0.7)
         flows.set(title="Each flow's delay", xlabel="ns-3 (s)", ylabel="the quota task (s)")
-        cells.set(title="Each cell: ns-3 as a ring, ours as a dot", xlim=(0, 100), ylim=(0, None))
+        cells.set(title="Each cell: ns-3 as a ring, ours as a dot", xlim=(0, None), ylim=(0, None))
         cells.set(xlabel="PRB utilisation (%)", ylabel="user throughput (Mbit/s)")
         legend_below(figure, handles, [own.name for own in cases])

@@ -32,9 +32,15 @@ CELL_STATE = record_type(
     ending_slot=np.uint32,
     flows=np.uint32,
 )
-# A flow's rate on the whole carrier. At flow-level fidelity it follows from the noise and the
-# neighbours' interference over its signal, and from the background interference.
-LINK = record_type(rate_mbps=np.float64, inverse_sinr=np.float64)
+LINK = record_type(
+    # A flow's rate on the whole carrier. The rest is for flow-level fidelity.
+    rate_mbps=np.float64,
+    # The noise and the neighbours' interference over its signal: now, and when it got that rate.
+    inverse_sinr=np.float64,
+    rated_inverse_sinr=np.float64,
+    # Where its location begins in `Cells.gains`.
+    first_gain=np.int64,
+)
 
 
 class QuotaPeriods(NamedTuple):

@@ -13,6 +13,10 @@ from ranslice_gym.sim.state import State
 from ranslice_gym.tasks.periodic.figures import SERVED
 from ranslice_gym.tasks.quota.period_state import QuotaPeriods
 
+# In a network with background interference, a flow keeps its rate until its SINR has moved by this
+# share, or 0.04 dB. Most of its dozens of neighbours move it by less.
+CITY_TOLERANCE = 0.01
+
 
 @inlined
 def members_of(cells: Cells, cell: Index) -> Any:
@@ -46,30 +50,45 @@ def rate_flow(
             else links[slot - 1].rate_mbps
         )
         return
-    slice_, entry = rate_model.slices[index], rate_model.channels[index]
-    location = state.slots[env, slot].location
+    slice_, entry, link = rate_model.slices[index], rate_model.channels[index], links[slot]
+    location, count = state.slots[env, slot].location, entry.end_overlap - entry.first_overlap
+    link.first_gain = cells.claims[index].first_gain + (location - slice_.first_location) * count
     inverse_sinr = slice_.noise_to_signal * rate_model.locations[location].relative_loss
-    for overlap in rate_model.overlaps[entry.first_overlap : entry.end_overlap]:
-        if utilisation[overlap.channel]:
-            gain = location_gain(rate_model, slice_, overlap, location)
-            inverse_sinr += utilisation[overlap.channel] * overlap.relative_power * gain
-    links[slot].inverse_sinr = inverse_sinr
-    _rate_at_location(rate_model, cells, periods, env, index, links[slot], location)
+    neighbours = cells.neighbours[cells.cells[cells.claims[index].cell].first_neighbour :]
+    if len(cells.gains):
+        gains = cells.gains[link.first_gain :]
+        for rank in range(count):
+            inverse_sinr += utilisation[neighbours[rank].cell] * gains[rank]
+    else:
+        for rank in range(count):
+            used = utilisation[neighbours[rank].cell]
+            if used:
+                inverse_sinr += used * _gain_in_hexagon(rate_model, index, location, rank)
+    link.inverse_sinr = inverse_sinr
+    _rate_at_location(rate_model, cells, state, periods, env, index, slot)
+
+
+@inner
+def _gain_in_hexagon(rate_model: RateModel, index: Any, location: int, rank: Any) -> float:
+    overlap = rate_model.overlaps[rate_model.channels[index].first_overlap + rank]
+    gain = location_gain(rate_model, rate_model.slices[index], overlap, location)
+    return overlap.relative_power * gain
 
 
 @inlined
 def _rate_at_location(
     rate_model: RateModel,
     cells: Cells,
+    state: State,
     periods: QuotaPeriods,
     env: int,
     index: Index,
-    link: Any,
-    location: int,
+    slot: int,
 ) -> None:
-    slice_, inverse_sinr = rate_model.slices[index], link.inverse_sinr
+    slice_, link = rate_model.slices[index], periods.links[env, slot]
+    inverse_sinr = link.rated_inverse_sinr = link.inverse_sinr
     if rate_model.channels[index].end_background:
-        at = slice_.first_background_gain + location - slice_.first_location
+        at = slice_.first_background_gain + state.slots[env, slot].location - slice_.first_location
         activity = max(periods.background[env, cells.claims[index].users], 0)
         inverse_sinr += activity * rate_model.points[at]
     link.rate_mbps = rate_at_mbps(rate_model, slice_, inverse_sinr)
@@ -90,30 +109,51 @@ def rerate_neighbours(
     The cells that hear it only as background take that in when their rates next change.
     """
     add_background(periods.background[env], cells.background[changed], change)
-    entry, links = cells.cells[changed], periods.links[env]
+    entry, is_located = cells.cells[changed], state.clocks[env].located
     for neighbour in cells.neighbours[entry.first_neighbour : entry.end_neighbour]:
         if not periods.cells[env, neighbour.cell].flows:
+            continue
+        if is_located and not _notices(rate_model, cells, state, periods, env, neighbour, change):
             continue
         count_bits(cells, state, periods, env, neighbour.cell)
         rated, rate_mbps = -1, 0.0
         for place in members_of(cells, neighbour.cell):
             index = cells.members[place]
             for slot in slots_of(state, env, index):
-                if state.clocks[env].located:
-                    first, location = (
-                        rate_model.channels[index].first_overlap,
-                        state.slots[env, slot].location,
-                    )
-                    overlap, link = rate_model.overlaps[first + neighbour.rank], links[slot]
-                    gain = location_gain(rate_model, rate_model.slices[index], overlap, location)
-                    link.inverse_sinr += change * overlap.relative_power * gain
-                    _rate_at_location(rate_model, cells, periods, env, index, link, location)
+                if is_located:
+                    _rate_at_location(rate_model, cells, state, periods, env, index, slot)
                     continue
                 if rated != cells.claims[index].users:
                     rated, utilisation = cells.claims[index].users, periods.utilisation[env]
                     rate_mbps = integrated_rate_mbps(rate_model, np.int64(index), utilisation)
-                links[slot].rate_mbps = rate_mbps
+                periods.links[env, slot].rate_mbps = rate_mbps
         find_next_end(cells, state, periods, env, neighbour.cell)
+
+
+@inlined
+def _notices(
+    rate_model: RateModel,
+    cells: Cells,
+    state: State,
+    periods: QuotaPeriods,
+    env: int,
+    neighbour: Any,
+    change: float,
+) -> bool:
+    """Add the change to the interference of a cell's flows. Returns whether they need new rates."""
+    tolerance, notices = CITY_TOLERANCE if cells.background.shape[1] else 0.0, False
+    for place in members_of(cells, neighbour.cell):
+        index = cells.members[place]
+        for slot in slots_of(state, env, index):
+            link = periods.links[env, slot]
+            if len(cells.gains):
+                link.inverse_sinr += change * cells.gains[link.first_gain + neighbour.rank]
+            else:
+                where = np.int64(index), state.slots[env, slot].location, np.int64(neighbour.rank)
+                link.inverse_sinr += change * _gain_in_hexagon(rate_model, *where)
+            drift = abs(link.inverse_sinr - link.rated_inverse_sinr)
+            notices |= drift > tolerance * link.inverse_sinr
+    return notices
 
 
 @inner_vectorised
