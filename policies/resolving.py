@@ -41,8 +41,9 @@ class Call(NamedTuple):
     stated: Keywords
     candidates: list[Candidate]
 
-    def check_all_used(self) -> None:
-        for message in self.toolkit.unused(self.candidates, self.stated):
+    def check_all_used(self, is_recorded: bool = False) -> None:
+        unused = self.toolkit.unused_in_actions if is_recorded else self.toolkit.unused
+        for message in unused(self.candidates, self.stated):
             warnings.warn(message, ResultWarning, stacklevel=3)
 
 
@@ -58,6 +59,7 @@ def resolve(
     trained = [trained_keywords(policy) for policy in policies]
     toolkit = _toolkit_for(policies, toolkit, "task" in keywords)
     stated = registry.keywords_for(toolkit, keywords)
+    _check_homes(policies, toolkit, "task" in keywords)
     if "reward" in stated:
         stated["reward"] = reward_function(stated["reward"])
     options = toolkit.task_type.parse(toolkit.shared_keywords(trained, stated) | stated)
@@ -90,9 +92,11 @@ def for_the_long_run(keywords: Keywords) -> dict[str, Any]:
 
 def _toolkit_for(policies: list[Policy], toolkit: Toolkit | None, is_named: bool) -> Toolkit:
     trained = [own for own in policies if registry.selected_toolkit(trained_keywords(own))]
-    toolkit = chosen_toolkit(toolkit, [*filter(None, map(home_toolkit, trained))], is_named)
+    return chosen_toolkit(toolkit, [*filter(None, map(home_toolkit, trained))], is_named)
+
+
+def _check_homes(policies: list[Policy], toolkit: Toolkit, is_named: bool) -> None:
     for policy in policies:
         home, must_fit = home_toolkit(policy), is_bound(policy) or not toolkit.task_type.is_periodic
         if home and must_fit and not isinstance(toolkit, type(home)):
             raise registry.wrong_task_error(f'policy "{policy.name}"', home, toolkit, is_named)
-    return toolkit

@@ -129,3 +129,32 @@ def python(*arguments, check=True, **options):
     )
     assert not check or result.returncode == 0, result.stderr[-3000:]
     return result
+
+
+def one_carrier(*slices, radio=None, **provider):
+    """A cell of 18 MHz that gives every user 2 bit/s/Hz, so 36 Mbit/s. A slice is a tenant."""
+    flat = {"prbs": 100, "link_curve": [[0, 2]]}
+    return {
+        "name": "one-carrier",
+        "radio": flat if radio is None else radio,
+        "cells": [{"name": "c", "x_m": 0, "y_m": 0, "power_dbm": 40}],
+        "providers": [
+            {"name": f"p{n}", "arrival_rate": 1, "flow_size_mbit": 9} | provider
+            for n in range(len(slices))
+        ],
+        "slices": [
+            {"name": f"s{n}", "provider": f"p{n}", "mvno": "m", "max_flows": 8} | keys
+            for n, keys in enumerate(slices)
+        ],
+    }
+
+
+def with_quotas(seed, hot_spots=False):
+    """`shared_cells`, with random ratios and priorities."""
+    generator, document = np.random.default_rng([seed, 1]), shared_cells(seed, hot_spots)
+    for slice_ in document["slices"]:
+        dedicated, least = np.sort(generator.choice([0, 0, 10, 25, 45], 2)).tolist()
+        slice_ |= {"dedicated_ratio": dedicated, "min_ratio": least}
+        slice_ |= {"max_ratio": int(generator.choice([50, 80, 100]))}
+        slice_ |= {"priority": int(generator.integers(2))}
+    return document

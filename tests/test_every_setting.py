@@ -13,19 +13,22 @@ from stable_baselines3.common.vec_env import VecFrameStack
 
 import policies
 from analytic import InputError, ResultWarning, load_scenario, save_scenario
-from policies.tasks.control import best_static, judges
-from policies.tasks.control.judges import Tuning
-from policies.tasks.control.toolkit import ControlToolkit
+from policies.tasks.periodic import baselines, judges
+from policies.tasks.periodic.judges import Tuning
+from policies.tasks.periodic.toolkit import PeriodicToolkit
+from policies.tasks.quota import back_off
 from policies.tasks.registry import SCORING_KEYWORDS
 from policies.training import final_evaluation, learner
 from policies.training.settings import TRAINING_KEYWORDS
 from ranslice_cli.main import main
 from ranslice_gym import MeasuredLoad
 from ranslice_gym.sb3 import RanSliceControlVecEnv, RanSliceVecEnv
+from ranslice_gym.specs import plain
 from tests.builders import with_slas
 
 SCENARIO = load_scenario(with_slas("two-cells", 0.3, 30))
 CONTROL, TINY = {"period_s": 0.5, "reslice": True}, {"n_envs": 8}
+QUOTA, FEW = {"task": "quota", "period_s": 0.5}, ["served_mbit", "user_throughput_mbps"]
 REWARD = "def idle(step):\n    return float(step.flows[0] - step.flows[1:].sum())\n"
 # By setting: its keywords, its flags, and any keywords that it needs in both calls.
 SETTINGS = {
@@ -41,6 +44,9 @@ SETTINGS = {
     "report_delay": ({"report_delay": 3}, "--report-delay 3", {}),
     "min_channels": ({"min_channels": {"west-web": 2}}, "--min-channels west-web=2", {}),
     "max_channels": ({"max_channels": 1}, "--max-channels 1", {}),
+    "ratio_step": ({"ratio_step": 50}, "--ratio-step 50", {}),
+    "action_delay": ({"action_delay": 2}, "--action-delay 2", {}),
+    "observed_reports": ({"observed_reports": FEW}, f"--observed-reports {','.join(FEW)}", {}),
     "reward": ({"reward": "cost"}, "--reward cost", {}),
     "function": ({"reward": "r.py:idle"}, "--reward r.py:idle", {}),
     "flows": ({"flows": 3000}, "--flows 3000", {"fidelity": "flow"}),
@@ -51,6 +57,8 @@ SETTINGS = {
     ),
 }
 OF_CONTROL = {"period_s", "reslice", "observations", "report_delay", "min_channels", "max_channels"}
+OF_QUOTA = {"ratio_step", "action_delay", "observed_reports"}
+OF_CHANNELS = {"min_channels", "max_channels"}
 OF_TRAFFIC, OF_REWARD = {"load_profile", "measured_load", "arrivals"}, {"reward", "function"}
 NOT_TAKEN = {
     "evaluate": {"hyperparameters"},
@@ -69,17 +77,26 @@ UNUSED = {
     "pretrained": READS_COUNTS | {"reslice"},
     "function of observations": OF_REWARD | {"report_delay"},
     "wrapped controller": OF_REWARD | {"reslice"},
+    "quota static": READS_COUNTS | OF_QUOTA,
+    "quota best-static": (READS_COUNTS - OF_REWARD) | (OF_QUOTA - {"ratio_step"}),
+    "quota proportional": OF_REWARD,
+    "quota back-off": OF_REWARD,
+    "quota function": OF_REWARD,
 }
 # It already holds, so stating it is no change. Stating the opposite is tested by the others.
 ALREADY = {"proportional": {"observations"}, "wrapped controller": {"observations"}}
 # The division that is best for the delay limits is also best in these.
-TIES = {"best-static": {"period_s"}}
+TIES = {kind: {"period_s"} for kind in ("best-static", "quota static", "quota best-static")}
+# Their best ratios are 0 and 100 at any step. `test_quota_scores.py` has a case where it shows.
+TUNED = ("quota best-static", "quota back-off")
+SLOW = ("max-weight", *TUNED)
 FOLDERS = (f"out{number}" for number in count())
 
 
 @pytest.fixture(autouse=True)
 def _files(_own_folders, monkeypatch):
     monkeypatch.setattr(judges, "_BUDGET", 4e5)
+    monkeypatch.setattr(back_off, "_tuned", lambda tuning, task: untested_rule(tuning))
     monkeypatch.setattr(learner, "CURVE_POINTS", 1)
     monkeypatch.setattr(final_evaluation, "DEFAULT_POINTS", 2)
     Path("l.csv").write_text("time,load\n2024-01-13 00:00,1\n2024-01-13 00:05,4\n")
@@ -88,6 +105,12 @@ def _files(_own_folders, monkeypatch):
     names = draw.choice([own.name for own in SCENARIO.slices], 300)
     rows = [f"{n / 20},{name},{draw.exponential(15)}" for n, name in enumerate(names)]
     Path("a.csv").write_text("\n".join(["time_s,slice,size_mbit", *rows]))
+
+
+def untested_rule(tuning):
+    """Tuning takes too long here. Another test shows that it gets the call's settings."""
+    thresholds = back_off.Thresholds(at_risk=0.2, heard=0.001, spare_s=1)
+    return back_off.Capping(tuning.resources, tuning.resources.own_decision(), thresholds)
 
 
 def projection(width):
@@ -104,6 +127,8 @@ def policy_of(kind):
     if kind == "wrapped controller":
         envs = RanSliceControlVecEnv(32, SCENARIO, observations="reports", action_mode="shares")
         return policies.Actor(projection(6), env=VecFrameStack(envs, 2))
+    if kind.startswith("quota"):
+        return policies.Actor(projection(8)) if kind == "quota function" else kind.split()[1]
     is_function = kind == "function of observations"
     return policies.Actor(projection(6), action_mode="shares") if is_function else kind
 
@@ -148,7 +173,7 @@ def slow(*values):
     return pytest.param(*values, marks=pytest.mark.slow)
 
 
-@pytest.mark.parametrize("kind", [slow(kind) if kind == "max-weight" else kind for kind in UNUSED])
+@pytest.mark.parametrize("kind", [slow(kind) if kind in SLOW else kind for kind in UNUSED])
 @pytest.mark.parametrize(
     "entry", ["evaluate", "record_episode", slow("isolation"), slow("animate")]
 )
@@ -156,10 +181,20 @@ def test_a_setting_changes_what_a_policy_gives_or_is_refused(entry, kind):
     is_event = UNUSED[kind] >= OF_CONTROL
     base, unused = {"task": "event"} if is_event else CONTROL, UNUSED[kind] | NOT_TAKEN[entry]
     skipped = ALREADY.get(kind, set()) | ({"reslice"} if is_event else set())
+    if is_quota := kind.startswith("quota"):
+        base, unused, skipped = QUOTA, unused | OF_CHANNELS, {"reslice"}
+        skipped |= set() if "static" in kind else {"observations"}
+        skipped |= {"ratio_step"} if kind in TUNED else set()
+    else:
+        unused |= OF_QUOTA
     if entry == "record_episode":
+        if is_quota:
+            unused, skipped = unused - {"observed_reports"}, skipped | {"observations"}
         # A recording holds the environment's own observations and rewards, whoever acts.
         unused = unused - OF_REWARD - (set() if is_event else {"observations", "report_delay"})
-        skipped = skipped - {"observations"} | (set() if is_event else {"reward"})
+        skipped = (skipped if is_quota else skipped - {"observations"}) | (
+            set() if is_event else {"reward"}
+        )
     else:
         skipped |= TIES.get(kind, set())
     run = remembered(lambda keywords: result_of(entry, kind, keywords))
@@ -167,7 +202,7 @@ def test_a_setting_changes_what_a_policy_gives_or_is_refused(entry, kind):
     assert found == {name: "refused" if name in unused else "changed" for name in found}
 
 
-@pytest.mark.parametrize("task", ["event", "control"])
+@pytest.mark.parametrize("task", ["event", "control", "quota"])
 @pytest.mark.parametrize("entry", ["train", slow("train and score"), slow("benchmark")])
 def test_a_setting_changes_what_is_trained_and_scored_or_is_refused(entry, task):
     def run(keywords):
@@ -181,11 +216,14 @@ def test_a_setting_changes_what_is_trained_and_scored_or_is_refused(entry, task)
         policies.train(SCENARIO, report=False, **keywords)
         return (out / "weights.safetensors").read_bytes()
 
-    base = {"task": "event"} if task == "event" else CONTROL
-    refused = (OF_CONTROL if task == "event" else {"report_delay"}) | (
-        {"flows"} if entry == "train" else set()
-    )
-    run, names = remembered(run), SETTINGS.keys() - ({"reslice"} if task == "event" else set())
+    base = {"event": {"task": "event"}, "control": CONTROL, "quota": QUOTA}[task]
+    refused = {
+        "event": OF_CONTROL | OF_QUOTA,
+        "control": {"report_delay", *OF_QUOTA},
+        "quota": OF_CHANNELS,
+    }[task] | ({"flows"} if entry == "train" else set())
+    already = {"event": {"reslice"}, "control": set(), "quota": {"reslice", "observations"}}[task]
+    run, names = remembered(run), SETTINGS.keys() - already
     found = {name: outcome(run, base, name) for name in names}
     assert found == {name: "refused" if name in refused else "changed" for name in found}
     if task == "control":
@@ -202,8 +240,8 @@ def test_the_baselines_beside_a_new_agent_are_tuned_on_its_settings(entry, setti
         raise TunedError(Tuning.of(*arguments).options.keywords())
 
     # The gap to the optimum has a `best-static` of its own, which is not the one that is scored.
-    monkeypatch.setattr(ControlToolkit, "gap", lambda *_: None)
-    monkeypatch.setattr(best_static, "Tuning", SimpleNamespace(of=tuned))
+    monkeypatch.setattr(PeriodicToolkit, "gap", lambda *_: None)
+    monkeypatch.setattr(baselines, "Tuning", SimpleNamespace(of=tuned))
     ((name, value),) = SETTINGS[setting][0].items()
     given = CONTROL | {name: value, "steps": 1, "hyperparameters": TINY}
     first = SCENARIO if entry == "train" else [SCENARIO]
@@ -217,6 +255,21 @@ def test_the_baselines_beside_a_new_agent_are_tuned_on_its_settings(entry, setti
     }
     named["measured_load"] = lambda: Path("l.csv").samefile(found[0]["path"])
     assert named.get(setting, lambda: found == value)()
+
+
+@pytest.mark.parametrize("setting", sorted({*OF_TRAFFIC, *OF_QUOTA, "fidelity", "report_delay"}))
+def test_back_off_is_tuned_on_the_settings_that_it_is_scored_under(setting, monkeypatch):
+    class TunedError(Exception):
+        pass
+
+    def tuned(tuning, task):
+        raise TunedError(tuning.options.keywords() | vars(task))
+
+    monkeypatch.setattr(back_off, "_tuned", tuned)
+    ((name, value),) = SETTINGS[setting][0].items()
+    with pytest.raises(TunedError) as raised:
+        policies.evaluate(SCENARIO, "back-off", **QUOTA, **{name: value})
+    assert plain(raised.value.args[0][name]) == plain(value)
 
 
 @pytest.mark.parametrize(

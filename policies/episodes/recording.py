@@ -72,6 +72,7 @@ def record_episode(
     """
     keywords, folder = stated_keywords(locals(), _KEYWORDS), Path(out).expanduser()
     call = resolve(Network(scenario), [policy], keywords, seed)
+    call.check_all_used(is_recorded=True)
     playback = Playback(call, call.candidates[0], seed)
     check_output(folder, force, folder=True)
     if plot is not None and not call.toolkit.recorder_type.has_plot:

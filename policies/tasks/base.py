@@ -73,6 +73,10 @@ class Toolkit(ABC):
         """A warning for each setting that no candidate uses. It may refuse one instead."""
         return []
 
+    def unused_in_actions(self, candidates: Sequence[Candidate], stated: Keywords) -> list[str]:
+        """The part of `unused` that also holds for a recording, which keeps every observation."""
+        return []
+
     def words(self, tasks: Sequence[Any]) -> str:
         """What a heading says of the tasks of some scores."""
         return ""

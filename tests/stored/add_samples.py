@@ -30,6 +30,10 @@ CONTROL_VARIANTS = {
     },
     "own": {"reslice": False, "reward": "sla", "period_s": 0.7, "fidelity": "flow"},
 }
+QUOTA_VARIANTS = {
+    "discrete": {"action_mode": "discrete", "observations": "counts", "reward": "spectrum"},
+    "late": {"report_delay": 1, "action_delay": 2, "report_memory": 4, "fidelity": "flow"},
+}
 
 
 def trajectory(env_id, options, actions=None):
@@ -38,7 +42,10 @@ def trajectory(env_id, options, actions=None):
     if actions is None:
         env.action_space.seed(0)
         actions = np.array(
-            [env.action_space.sample() for _ in range(12 if "Control" in env_id else 80)]
+            [
+                env.action_space.sample()
+                for _ in range(12 if "Control" in env_id else 35 if "Quota" in env_id else 80)
+            ]
         )
     steps = [(env.reset(seed=0)[0], 0.0, 0.0, False)]
     for action in actions:
@@ -52,7 +59,11 @@ def trajectory(env_id, options, actions=None):
 def trajectory_cases():
     import_module("ranslice_gym")
     cases = {env_id: (env_id, {}) for env_id in gym.registry if env_id.startswith("RanSlice")}
-    for env_id, variants in (("RanSlice-v0", VARIANTS), ("RanSliceControl-v0", CONTROL_VARIANTS)):
+    for env_id, variants in (
+        ("RanSlice-v0", VARIANTS),
+        ("RanSliceControl-v0", CONTROL_VARIANTS),
+        ("RanSliceQuota-v0", QUOTA_VARIANTS),
+    ):
         cases |= {f"{env_id}-{name}": (env_id, options) for name, options in variants.items()}
     return cases
 

@@ -10,6 +10,7 @@ from analytic.core.arrays import FloatArray
 from analytic.markov.chain import Chain
 from analytic.metrics.occupancy import BLOCKED
 from analytic.metrics.zero_interference import replayed_alone, zero_interference
+from analytic.network import Network, saturated_rates
 from analytic.resources import Resources
 from analytic.solvers.periodic import chain_rates, joint_space
 from analytic.solvers.reward_shaping import state_costs
@@ -24,7 +25,9 @@ from ranslice_gym.traffic.schedule import Schedule, mean_arrival_rates
 _BUDGET, _FEWEST_TRIALS, _SOLVED_TRIALS = 2.5e7, 40, 1_000
 _MOST_SOLVED_STATES = 3_000
 _FLOWS_PER_SLICE, _FEWEST_FLOWS_PER_SLICE = 5_000, 50
-_WINDOWS, _WINDOWS_AT_CONSTANT_LOAD, _PERIODS_PER_WINDOW = 24, 6, 4
+_WINDOWS, _PERIODS_PER_WINDOW = 24, 4
+# A rule that reacts is called once a period for all windows, so it gets more and shorter ones.
+_USUAL_CALLS, _MOST_CALLS, _MOST_WINDOWS, _FLOW_TIMES_PER_WINDOW = 600, 4_000, 256, 16
 # A reward function is called once a period, which takes as long as this many flows do.
 _FLOWS_PER_CALL, _REWARDED_TRIALS, _EPISODES = 100, 100, 8
 
@@ -112,9 +115,11 @@ class Simulated:
         flows = network.num_slices * np.clip(affordable, _FEWEST_FLOWS_PER_SLICE, _FLOWS_PER_SLICE)
         self.trials_left = float(max(_BUDGET / tuning.work_per_flow() / flows, _FEWEST_TRIALS))
         windows, simulated_s = (
-            _WINDOWS if schedule else _WINDOWS_AT_CONSTANT_LOAD if task else 1,
+            _WINDOWS if schedule else 1,
             tuning.effort * flows / (rates.sum() or 1),
         )
+        if task:
+            windows, simulated_s = _for_reacting(network, task.period_s, windows, simulated_s)
         self._warm_up_periods = 1
         if schedule and schedule.replays and simulated_s >= span_s:
             # The whole trace, and as long again for its last flows to end.
@@ -157,6 +162,16 @@ class Simulated:
         costs = (runs.tally.seconds_at[0] * self._per_second).sum(axis=1)
         costs += (runs.tally.flow_counts[0, :, BLOCKED:] * self._per_flow).sum(axis=1)
         return np.bincount(self._resources.pool_of_slice, costs).astype(float)
+
+
+def _for_reacting(
+    network: Network, period_s: float, windows: int, simulated_s: float
+) -> tuple[int, float]:
+    flow_times_s = network.channel_count / saturated_rates(network)
+    slowest_s = np.max(flow_times_s, where=network.arrival_rate > 0, initial=0)
+    window_s = max(_USUAL_CALLS * period_s, _FLOW_TIMES_PER_WINDOW * slowest_s)
+    windows = int(np.clip(simulated_s / window_s, windows, _MOST_WINDOWS))
+    return windows, min(simulated_s, windows * _MOST_CALLS * period_s)
 
 
 class Rewarded:

@@ -34,6 +34,8 @@ class QuotaSimulator(PeriodicSimulator):
         self, setup: Setup, levels: Sequence[Network], num_envs: int, schedule: Schedule | None
     ) -> None:
         super().__init__(setup, levels, num_envs, schedule)
+        # Rates are never in tables here, and one kind of state means compiling only once.
+        self.state = self.state._replace(non_markovian=True)
         self.resources = resources = self.task.resources(self.network)
         self.rate_model = resources.rate_model
         self.model = self.rate_model, resources.cells, resources.rounding

@@ -15,7 +15,7 @@ from sb3_contrib import MaskablePPO
 from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import VecNormalize
 
-from analytic import InputError, Network, built_in_scenarios, hexagonal_scenario, load_scenario
+from analytic import InputError, Network, hexagonal_scenario, load_scenario
 from analytic.allocation.scores import active_channels
 from analytic.scenario.loading import scenario_text
 from policies import Sb3Model, evaluate, load_policy, train
@@ -250,7 +250,7 @@ def test_each_pretrained_agent_on_a_large_network_earns_more_than_the_lt_in_the_
 @pytest.mark.parametrize(
     "name",
     [
-        *sorted(set(built_in_scenarios()) - {"hex-19", "town", "uma-57", "three-services"}),
+        *("congested", "hex-7", "paper-multi", "paper-single", "two-cells"),
         pytest.param("hex-19", marks=pytest.mark.slow),
     ],
 )
