@@ -10,6 +10,7 @@ nav:
   - Home: index.md
   - Tutorial: tutorial.md
   - Guides:
+      - The quota task: quotas.md
       - The control task: control.md
       - Scoring policies: scoring.md
       - Training agents: training.md

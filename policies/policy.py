@@ -14,6 +14,7 @@ from analytic.network import Network
 from ranslice_gym.sim.scores import nan_error
 from ranslice_gym.sim.snapshot import Snapshot
 from ranslice_gym.tasks.control.task import ControlTask
+from ranslice_gym.tasks.quota.task import QuotaTask
 from ranslice_gym.tasks.registry import task_in
 
 
@@ -35,8 +36,8 @@ class Policy(ABC):
             by default.
         idle: Whether a channel score at or below -0.5 leaves a channel off. False is
             work-conserving. None, the default, leaves that to the caller.
-        controls: Its channel scores are the control task's action. See `Controller`.
-        trained_task: The control task that it was trained for, which `evaluate` then defaults to.
+        controls: Its channel scores are a periodic task's action. See `Controller`.
+        trained_task: The periodic task that it was trained for, which `evaluate` then defaults to.
 
     Example:
         >>> import numpy as np, policies
@@ -52,7 +53,7 @@ class Policy(ABC):
     ignores_waiting: bool = False
     idle: bool | None = None
     controls: bool = False
-    trained_task: ControlTask | None = None
+    trained_task: ControlTask | QuotaTask | None = None
 
     @property
     def name(self) -> str:
@@ -72,7 +73,8 @@ class Policy(ABC):
 
         Returns:
             Channel scores of shape (states, channels). In the control task, a row has a score for
-                each slice and each channel that it may have.
+                each slice and each channel that it may have. In the quota task, it has each slice's
+                minimum and maximum ratio.
 
         Raises:
             InputError: If the policy does not fit the snapshot's network or task.
@@ -92,16 +94,17 @@ class Policy(ABC):
             InputError: To refuse the network.
         """
 
-    def for_task(self, network: Network, task: ControlTask) -> "Policy":
-        """Give the policy that stands for this one in a control task.
+    def for_task(self, network: Network, task: Any) -> "Policy":
+        """Give the policy that stands for this one in a periodic task.
 
         Args:
             network: The radio network.
-            task: The period and the other settings of the task.
+            task: The `ControlTask` or `QuotaTask`.
 
         Returns:
             A controller returns itself. Any other policy is by default asked once a period, and
-                each slice then uses its own channels in the order of their scores.
+                each slice then uses its own channels in the order of their scores. The quota task
+                refuses it.
 
         Raises:
             InputError: To refuse the task.
@@ -110,13 +113,12 @@ class Policy(ABC):
 
 
 class Controller(Policy):
-    """A policy for the control task, `RanSliceControl-v0`. Subclass it and write `act`.
+    """A policy that decides once a period. Subclass it and write `act`.
 
-    It divides each cell's channels among the cell's slices, once a period.
-
-    `act` returns that environment's action "scores" for each state: a score for each slice and
-    each channel that it may have. The snapshot also has the `task` and the `reports`. A controller
-    that reads those reports must set `reads_only_counts` to False.
+    In the control task, `act` returns the action "scores" of `RanSliceControlEnv` for each state:
+    a score for each slice and each channel that it may have. With `task="quota"` it returns the
+    action "ratios" of `RanSliceQuotaEnv`. The snapshot also has the `task` and the `reports`. A
+    controller that reads those reports must set `reads_only_counts` to False.
 
     Example:
         >>> import numpy as np, policies
@@ -129,20 +131,20 @@ class Controller(Policy):
 
     controls = True
 
-    def check(self, network: Network, task: ControlTask) -> None:
+    def check(self, network: Network, task: Any) -> None:
         """Refuse a task that the controller cannot do. By default it accepts all.
 
         It is called before any policy is evaluated.
 
         Args:
             network: The radio network.
-            task: The period and the other settings of the task.
+            task: The `ControlTask` or `QuotaTask`.
 
         Raises:
             InputError: To refuse the task.
         """
 
-    def for_task(self, network: Network, task: ControlTask) -> Policy:
+    def for_task(self, network: Network, task: Any) -> Policy:
         self.check(network, task)
         return self
 
@@ -155,7 +157,7 @@ class FunctionPolicy(Policy):
         self.reads_only_counts = getattr(function, "reads_only_counts", True)
         self.name = getattr(function, "__name__", type(function).__name__)
 
-    def for_task(self, network: Network, task: ControlTask) -> Policy:
+    def for_task(self, network: Network, task: Any) -> Policy:
         return self
 
     def act(self, snapshot: Snapshot) -> FloatArray:

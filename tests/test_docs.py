@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 from packaging.version import Version
 
-from analytic import Network
+from analytic import Network, load_scenario
 from analytic.scenario import schema
 from ranslice_cli.main import main
 from ranslice_gym import Transition
@@ -65,6 +65,11 @@ def test_the_smallest_scenario_file_loads():
         r"```toml\n(.*?)```", (ROOT / "docs/scenarios.md").read_text("utf-8"), re.S
     )
     assert Network(tomllib.loads(text)).num_channels == 2
+
+
+def test_the_readme_shows_the_built_in_cell_as_it_is():
+    (text,) = re.findall(r"```toml\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.S)
+    assert load_scenario(tomllib.loads(text)) == load_scenario("one-gnb")
 
 
 def test_every_scenario_table_is_in_the_reference_of_keys():

@@ -21,28 +21,28 @@ def against_ns3(case: Case) -> None:
     given = {"fidelity": "flow", "arrivals": arrivals}
     episode = given | {"scenario": path, "horizon_s": downloads[-1][0] + DRAIN_S}
     single = gym.make("RanSliceQuota-v0", **episode)
+    seldom = gym.make("RanSliceQuota-v0", period_s=2, **episode)
     batch = gym.make_vec("RanSliceQuota-v0", _COPIES, **episode)
     call = resolve(Network(path), "static", given | {"task": "quota"}, 0)
     trace = Trace(call.network, arrivals, Settings())
 
-    def one_episode(env: gym.Env) -> float:
+    def one_episode(env: gym.Env, period_s: float = 0.1) -> float:
         action = np.resize(np.float32([-1, 1]), env.action_space.shape)
 
         def run() -> None:
             env.reset(seed=0)
-            for _ in range(round(episode["horizon_s"] / 0.1)):
+            for _ in range(round(episode["horizon_s"] / period_s)):
                 env.step(action)
 
         return seconds(run)
 
     ways = {
-        "a replay, with its KPIs": lambda: seconds(
-            lambda: trace.replay(call.candidates[0], lambda *_: None)
-        ),
-        "evaluate, which also reads the files": lambda: seconds(
+        "the replay": lambda: seconds(lambda: trace.run(call.candidates[0], lambda *_: None)),
+        "evaluate, which also reads the files and finds the KPIs": lambda: seconds(
             lambda: policies.evaluate(path, "static", task="quota", **given)
         ),
         "one environment, stepped every 0.1 s": lambda: one_episode(single),
+        "one environment, stepped every 2 s": lambda: one_episode(seldom, 2),
         f"{_COPIES} environments, stepped every 0.1 s": lambda: one_episode(batch) / _COPIES,
     }
     theirs_s = program.run(loss_db, downloads, DRAIN_S).took_s

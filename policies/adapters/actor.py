@@ -40,7 +40,7 @@ class Actor(ExternalPolicy):
         name: Its label in results. By default the function's or the module's name.
         **options: Without `env`: the `action_mode`, `idle`, `observe_channels` and `observe_loads`
             of its training. If `idle` is left out, the scoring call decides. For a controller:
-            `action_mode`, `observations`, and any field of `ControlTask`.
+            `action_mode`, `observations`, and any field of `ControlTask` or `QuotaTask`.
 
     Raises:
         InputError: If `act` cannot be called, or an option is unknown or contradicts `env`.
@@ -141,10 +141,9 @@ class Actor(ExternalPolicy):
     def _check_shape(self, actions: np.ndarray, observations: Any) -> None:
         rows = observations.shape[:1] if hasattr(observations, "shape") else actions.shape[:1]
         if actions.shape != (shape := (*rows, *(self._space.shape or ()))):
-            advice = (
-                " A controller's actions depend on action_mode, and on reslice, which the "
-                "environment has on by default and scoring does not."
-            )
+            advice = " A controller's actions depend on the task and on action_mode."
+            if self._options.task.score_setting == "reslice":
+                advice += " The environment has reslice on by default, and scoring does not."
             raise InputError(
                 f'policy "{self.name}" must return an action for each observation of the batch, '
                 f"in shape {shape}, not {actions.shape}.{advice * self.controls}"

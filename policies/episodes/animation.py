@@ -52,7 +52,7 @@ def animate(
         force: Replace the file if it exists.
         progress: Called with the name of a task, the work done and the whole work. By default
             nothing is reported.
-        period_s: Show the control task, with a decision every so many seconds. By default, the
+        period_s: The seconds between a periodic task's decisions. See also `task`. By default, the
             period of a trained controller, or else the event task.
         reslice: In the control task, let a cell's slices have each other's channels. By default,
             only if a controller was so trained.

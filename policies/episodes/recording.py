@@ -53,7 +53,8 @@ def record_episode(
             violations. By default none is drawn.
         **options: Those of `RanSliceEnv`, such as `horizon_s` (200 simulated seconds by default),
             `arrivals` or `trace_start_s`. With `task="control"`, `period_s` or a trained
-            controller, they are those of `RanSliceControlEnv`.
+            controller, they are those of `RanSliceControlEnv`, and with `task="quota"` those
+            of `RanSliceQuotaEnv`.
 
     Returns:
         A dictionary of the `policy`, its `steps` and `return`, the flows that were `served`,

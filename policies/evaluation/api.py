@@ -82,11 +82,11 @@ def evaluate(
             is the scenario's.
         progress: Called with the name of a task, the work done and the whole work. By default
             nothing is reported.
-        period_s: Score in the control task, with a decision every so many seconds. By default, the
+        period_s: The seconds between a periodic task's decisions. See also `task`. By default, the
             period of a trained controller among the policies, or else the event task.
         reslice: In the control task, let a cell's slices have each other's channels. By default,
             only if a controller was so trained.
-        report_delay: In the control task, the periods by which reports are late. By default a
+        report_delay: In a periodic task, the periods by which reports are late. By default a
             trained controller's, or 0.
         measured_load: One `MeasuredLoad` or a list, to score over its days. By default the load is
             the scenario's.
@@ -100,11 +100,13 @@ def evaluate(
             violations, whose differences are from the first policy.
         **options: Any of these:
 
-            - `task`: "event", "control" or a `ControlTask`. By default `period_s` or a trained
-              controller selects the control task.
+            - `task`: "event", "control", "quota", a `ControlTask` or a `QuotaTask`. By default a
+              trained controller selects its own, and `period_s` alone the control task.
+            - `ratio_step`, `action_delay`, `observed_reports`: In the quota task, as in
+              `QuotaTask`. By default a trained controller's.
             - `min_channels`, `max_channels`: In the control task, a limit for all slices or limits
               by slice name. By default a trained controller's, or else the scenario's.
-            - `observations`: In the control task, "counts" or "reports": what an `Actor` or a
+            - `observations`: In a periodic task, "counts" or "reports": what an `Actor` or a
               model reads, if it does not say so itself.
             - `load_profile`: (time in seconds, load factor) steps, or such steps by provider.
             - `horizon_s`: The seconds after which that profile begins again. By default 200, or
@@ -195,18 +197,18 @@ def isolation(
         scheduler: The address of a Dask scheduler whose workers to use instead. By default none.
         progress: Called with the name of a task, the work done and the whole work. By default
             nothing is reported.
-        period_s: Score in the control task, with a decision every so many seconds. By default, the
+        period_s: The seconds between a periodic task's decisions. See also `task`. By default, the
             period of a trained controller among the policies, or else the event task.
         reslice: In the control task, let a cell's slices have each other's channels. By default,
             only if a controller was so trained.
-        report_delay: In the control task, the periods by which reports are late. By default a
+        report_delay: In a periodic task, the periods by which reports are late. By default a
             trained controller's, or 0.
         csv: A file for the figures, with a row per policy and tenant. By default none is written.
         plot: A .png, .svg or .pdf file for each tenant's delay against each load. By default none
             is drawn.
         force: Replace `csv` and `plot` if they exist.
-        **options: `task`, `reward`, `observations`, `min_channels` and `max_channels`, as in
-            `evaluate`. The loads are constant, so it takes no other traffic.
+        **options: `task`, `reward` and the tasks' other settings, as in `evaluate`.
+            The loads are constant, so it takes no other traffic.
 
     Returns:
         A score per policy, in their order.

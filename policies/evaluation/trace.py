@@ -35,10 +35,7 @@ class Trace:
             raise InputError(f"{path}: its arrivals must span some time, to give a throughput.")
         self._ideal_flow_s, self._ideal_admitted = replayed_alone(network, schedule.entries)
 
-    def replay(
-        self, candidate: Candidate, progress: Callable[[int, int], None]
-    ) -> tuple[KpiSamples, float]:
-        """The KPIs, and the reassignments per event."""
+    def run(self, candidate: Candidate, progress: Callable[[int, int], None]) -> Runs:
         (policy, network, options), settings = candidate, self._settings
         runs = Runs(network, options, 1, 1, scores_label(policy), self._schedule)
         runs.start(np.random.default_rng(settings.seed))
@@ -48,10 +45,17 @@ class Trace:
         total = int(self._offered.sum())
         runs.run(driver, lambda: progress(int(runs.state.queues["drawn"].sum()), total))
         progress(total, total)
+        return runs
+
+    def replay(
+        self, candidate: Candidate, progress: Callable[[int, int], None]
+    ) -> tuple[KpiSamples, float]:
+        """The KPIs, and the reassignments per event."""
+        runs, total = self.run(candidate, progress), int(self._offered.sum())
         runs.tally.flow_counts[0, :, LATE] += runs.simulator.not_counted_late(0)
         tally = Tally(*(array[0] for array in runs.tally))
         events = total + int(tally.delay_counts.sum())
-        kpis = self._kpis(tally, runs.state.flows[0], options.task.lone_rate_mbps(network))
+        kpis = self._kpis(tally, runs.state.flows[0], candidate.task.lone_rate_mbps(self._network))
         return kpis, float(tally.reassignments) / events
 
     def _kpis(self, tally: Tally, stuck: np.ndarray, lone_rate_mbps: np.ndarray) -> KpiSamples:

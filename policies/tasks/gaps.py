@@ -67,7 +67,7 @@ class Gap(OptimalityGap):
 
 @dataclass(frozen=True)
 class ControlGap(OptimalityGap):
-    """The optimality gap in the control task: the room for improvement on the best static division.
+    """The optimality gap in a periodic task: the room for improvement on "best-static".
 
     Attributes:
         best_static_cost: The exact isolation cost of the policy "best-static".

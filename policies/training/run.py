@@ -96,10 +96,11 @@ def train(
             options become the defaults. By default the weights start at random.
         period_s: Train a controller, which decides every so many seconds. `reward` is then "cost",
             "spectrum" or "sla" (the default if a provider has one), `action_mode` is "scores" or
-            "shares", and `network` is "mlp", or "cells" for one that all cells share. By default
-            the agent acts at every event.
+            "shares" (with `task="quota"`, "ratios" or "discrete"), and `network` is "mlp", or
+            "cells" for one that all cells share. By default the agent acts at every event.
         reslice: Let the controller reassign channels between a cell's slices. By default False.
-        observations: What the controller sees: "counts" (the default) or "reports".
+        observations: What the controller sees: "counts" or "reports". By default the first in the
+            control task, and the second in the quota task.
         report_delay: Periods by which those reports are late. By default 0.
         measured_load: One `MeasuredLoad` or a list, whose days the episodes are drawn from. By
             default the load is the scenario's.
@@ -110,8 +111,9 @@ def train(
         hyperparameters: The algorithm's arguments by name, and `n_envs`, `width` and `depth`. By
             default they follow from the algorithm and the scenario.
         **options: `task` as in `evaluate`, and the environment's `fidelity`, `flow_sizes`,
-            `flow_size_cv`, `load_profile`, `arrivals`, `trace_start_s`, `horizon_s`, `min_channels`
-            and `max_channels`. The final score has them too.
+            `flow_size_cv`, `load_profile`, `arrivals`, `trace_start_s`, `horizon_s`,
+            `min_channels`, `max_channels`, `ratio_step`, `action_delay` and `observed_reports`.
+            The final score has them too.
 
     Returns:
         The agent, its folder, its learning curve and the scores.
