@@ -58,7 +58,7 @@ def animate(
             only if a controller was so trained.
         **options: `trace_start_s` as in `RanSliceEnv`, and as in `evaluate`: `task`, `fidelity`,
             `flow_sizes`, `flow_size_cv`, `load_profile`, `measured_load`, `arrivals`, `reward`,
-            `observations`, `report_delay`, `min_channels` and `max_channels`.
+            `observations`, `report_delay` and the tasks' other settings.
 
     Raises:
         InputError: For a wrong argument, a policy that does not fit, or a file that exists.

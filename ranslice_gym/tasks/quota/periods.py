@@ -156,8 +156,8 @@ def _report(
 ) -> None:
     clock, own, ratios = state.clocks[env], periods.figures[env, :, index], periods.ratios[env, 0]
     own[figure.CHANNEL_USE] = min(own[figure.CHANNEL_USE] / clock.dt_s, 1.0)
-    own[row.MIN_RATIO] = 100 * ratios[MINIMUM, index]
-    own[row.MAX_RATIO] = 100 * ratios[MAXIMUM, index]
+    own[row.MIN_RATIO] = _percent(ratios[MINIMUM, index])
+    own[row.MAX_RATIO] = _percent(ratios[MAXIMUM, index])
     own[row.UTILISATION], own[row.VOLUME] = own[figure.CHANNEL_USE], own[figure.SERVED]
     own[row.THROUGHPUT] = own[figure.SERVED] / own[figure.BUSY] if own[figure.BUSY] > 0 else 0.0
     own[row.ACTIVE_USERS] = own[figure.BUSY] / clock.dt_s
@@ -173,3 +173,9 @@ def _report(
                 overlap = rate_model.overlaps[first + heard.rank]
                 power = heard.power * location_gain(rate_model, slice_, overlap, flow.location)
             own[row.NEIGHBOUR_POWER + column] += power
+
+
+@inlined
+def _percent(fraction: float) -> float:
+    """A plain product would turn 0.07 into 7.000000000000001."""
+    return np.rint(1e14 * fraction) / 1e12
