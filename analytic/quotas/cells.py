@@ -10,6 +10,7 @@ from analytic.core.jit import kernel
 from analytic.network import Network, carriers
 from analytic.radio.builder import build_carrier_model
 from analytic.radio.rate_model import RateModel
+from analytic.scenario.shorthands import powers_dbm
 
 # The neighbours that a measurement report lists, as in TS 38.331 (maxCellReport).
 MOST_REPORTED = 8
@@ -119,8 +120,8 @@ def _reported(
     network: Network, rate_model: RateModel, firsts: IntArray, users: IntArray
 ) -> Records:
     """The neighbours that a cell's users receive most strongly, on average."""
-    home, cells = carriers(network)[0], network.scenario.cells
-    power_mw = np.array([10 ** (cell.power_dbm / 10) for cell in cells])
+    home = carriers(network)[0]
+    power_mw = np.array([10 ** (own / 10) for own in powers_dbm(network.scenario)])
     gains = [np.zeros(len(_overlaps(rate_model, index))) for index in firsts]
     for index, own in zip(firsts, gains, strict=True):
         _fill_mean_gains(rate_model, index, own)

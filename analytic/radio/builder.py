@@ -20,6 +20,7 @@ from analytic.radio.rate_tables import (
     tabulate_rates,
 )
 from analytic.scenario.schema import QUOTA_KEYS, Slice
+from analytic.scenario.shorthands import powers_dbm
 from analytic.scenario.validation import Scenario
 
 
@@ -100,7 +101,7 @@ def _rate_model(
 
 def _slice_records(scenario: Scenario) -> Records:
     link = scenario.radio
-    power_dbm = {cell.name: cell.power_dbm for cell in scenario.cells}
+    power_dbm = dict(zip((cell.name for cell in scenario.cells), powers_dbm(scenario), strict=True))
     flow_size_mbit = {provider.name: provider.flow_size_mbit for provider in scenario.providers}
     slices = np.zeros(len(scenario.slices), SLICE)
     counts = [len(slice_.channel_starts_mhz) for slice_ in scenario.slices]

@@ -7,7 +7,7 @@ from analytic.radio.maps.base import CoverageMap
 from analytic.radio.overlaps import check_overlap_count, find_neighbours, slice_homes
 from analytic.radio.rate_model import BACKGROUND_OVERLAP, CHANNEL, OVERLAP
 from analytic.scenario.schema import OVERLAP_TOLERANCE_MHZ
-from analytic.scenario.shorthands import stated_carrier_mhz
+from analytic.scenario.shorthands import powers_dbm, stated_carrier_mhz
 from analytic.scenario.validation import Scenario
 
 
@@ -40,7 +40,7 @@ def find_carrier_overlaps(
     listeners = ((own[1], coverage.coupling(*own), covered[own[1]]) for own in alike.values())
     are_neighbours, has_background = find_neighbours(cells, listeners)
     check_overlap_count(scenario, sum(are_neighbours[cell].sum() for _, cell in alike))
-    power_mw = np.array([10 ** (own.power_dbm / 10) for own in scenario.cells])
+    power_mw = np.array([10 ** (own / 10) for own in powers_dbm(scenario)])
     lists, overlaps, background, listed, heard = {}, [], [], 0, 0
     for (population, cell), is_far_heard in zip(alike, has_background, strict=True):
         others = np.flatnonzero(are_neighbours[cell])

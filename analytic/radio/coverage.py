@@ -5,10 +5,16 @@ from functools import lru_cache
 from analytic.radio.maps.base import CoverageMap
 from analytic.radio.maps.hexagons import HexagonMap
 from analytic.scenario.schema import ScenarioTables
+from analytic.scenario.shorthands import powers_dbm
 
 
 def coverage_map(scenario: ScenarioTables) -> CoverageMap:
     """Scenarios that differ only in their names, traffic or slices share one map."""
+    cells = tuple(
+        cell if cell.power_dbm == power_dbm else cell.model_copy(update={"power_dbm": power_dbm})
+        for cell, power_dbm in zip(scenario.cells, powers_dbm(scenario), strict=True)
+    )
+    scenario = scenario.model_copy(update={"cells": cells})
     if scenario.area is None:
         return HexagonMap(scenario)
     spots = dict.fromkeys(spot for provider in scenario.providers for spot in provider.hot_spots)

@@ -13,6 +13,7 @@ from analytic.core.errors import ScenarioError
 from analytic.radio.maps.base import MAX_NEIGHBOURS, Coupling, CoverageMap
 from analytic.radio.rate_model import BACKGROUND_OVERLAP, CHANNEL, OVERLAP
 from analytic.scenario.schema import OVERLAP_TOLERANCE_MHZ, Provider
+from analytic.scenario.shorthands import powers_dbm
 from analytic.scenario.validation import Scenario
 
 MAX_OVERLAPS = 2_000_000
@@ -34,7 +35,7 @@ def find_overlaps(scenario: Scenario, coverage: CoverageMap) -> tuple[Records, R
     homes, counts = slice_homes(scenario), [len(s.channel_starts_mhz) for s in scenario.slices]
     owner = np.repeat(np.arange(len(homes)), counts)
     cell = np.array([home[1] for home in homes])[owner]
-    power_mw = np.array([10 ** (own.power_dbm / 10) for own in scenario.cells])[cell]
+    power_mw = np.array([10 ** (own / 10) for own in powers_dbm(scenario)])[cell]
     width_mhz = np.array([slice_.channel_width_mhz for slice_ in scenario.slices])[owner]
     couplings = [coverage.coupling(*home) for home in homes]
     are_neighbours, has_background = _neighbours(scenario, owner, cell, couplings)

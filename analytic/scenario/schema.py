@@ -202,7 +202,7 @@ class Radio(_Table):
         "A base station spreads its power evenly over this bandwidth.",
         "MHz",
         _PAPER,
-        unset="72, or with `prbs` the widest carrier",
+        unset="72, or with `prbs` its own carrier",
     )
     prbs: Prbs | None = _key(
         None,

@@ -1,5 +1,6 @@
 """What a file may leave out: a slice's cell and channels, where carriers are given in PRBs."""
 
+import math
 from collections import defaultdict
 from typing import Any
 
@@ -24,6 +25,21 @@ def stated_carrier_mhz(scenario: ScenarioTables, cell: Cell) -> float | None:
     prbs = cell.prbs or scenario.radio.prbs
     spacing_khz = cell.subcarrier_spacing_khz or scenario.radio.subcarrier_spacing_khz
     return prbs and prbs * _SUBCARRIERS_PER_PRB * (spacing_khz or _USUAL_SPACING_KHZ) / 1000
+
+
+def powers_dbm(scenario: ScenarioTables) -> list[float]:
+    """What each cell would send over `power_bandwidth_mhz`, at its own power per hertz.
+
+    Unless the file says otherwise, a cell with PRBs spreads its power over those alone.
+    """
+    widest_mhz = _widest_mhz(scenario)
+    if scenario.radio.power_bandwidth_mhz != widest_mhz:
+        return [cell.power_dbm for cell in scenario.cells]
+    return [
+        cell.power_dbm
+        + 10 * math.log10(widest_mhz / (stated_carrier_mhz(scenario, cell) or widest_mhz))
+        for cell in scenario.cells
+    ]
 
 
 def written_out(scenario: ScenarioTables) -> dict[str, Any]:

@@ -75,6 +75,8 @@ class ExternalPolicy(LearnedPolicy):
         if wrapping.options:
             self._tasks = [type(wrapping.options.task)]
         task = self._tasks[0]
+        if len(self._tasks) == 1:
+            self.home_task = task.name
         self._known = task.options_type.implied(self._stated) | found | self._stated
         self._take(task.parse(self._known))
         if not wrapping.options:

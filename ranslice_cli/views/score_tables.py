@@ -198,6 +198,8 @@ def gap_notes(gap: Gap | ControlGap | None) -> list[str]:
         return [
             f"{optimum} {start.replace('the', 'The')} is within 0.1%: there is no gap to close."
         ]
+    if not isinstance(gap, Gap):
+        start += f", tuned for the cost ({number(gap.baseline_cost)}),"
     return [f"{optimum} The gap runs from {start} to it."]
 
 

@@ -90,8 +90,8 @@ class Capping:
         delay_s = self._predicted_delay_s(reports)
         # A flow that must end within a period is over before anyone can help it.
         can_be_helped = (snapshot.task.period_s < limit_s) & (limit_s <= own.protected_s)
-        is_at_risk = (delay_s > own.at_risk * limit_s) & (delay_s < own.hopeless * limit_s)
-        is_at_risk &= can_be_helped
+        urgency = delay_s / limit_s
+        is_at_risk = can_be_helped & (own.at_risk < urgency) & (urgency < own.hopeless)
         backs_off = self._is_asked(reports, is_at_risk) & (limit_s - delay_s > own.spare_s)
         backs_off &= ~is_at_risk
         return Quotas(*(np.where(backs_off, np.minimum(each, own.cap), each) for each in self.base))

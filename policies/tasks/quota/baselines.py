@@ -41,7 +41,8 @@ class Hard(Configured):
 class Proportional(Rule):
     """Minimums in proportion to recent demand: what was served, plus what the buffer grew by.
 
-    The minimums of a cell add up to 100, and each maximum is the scenario's.
+    A cell's minimums add up to its recent PRB utilisation. Handing out all 100 would leave nothing
+    to the priorities. Each maximum is the scenario's.
 
     Args:
         memory_s: The time over which demand is averaged, starting from the stated load.
@@ -51,7 +52,7 @@ class Proportional(Rule):
 
     def __init__(self, memory_s: float = _PROPORTIONAL_MEMORY_S) -> None:
         self._memory_s = memory_s
-        self._past: tuple[FloatArray, Any] | None = None
+        self._past: tuple[FloatArray, Any, Any] | None = None
 
     def check(self, network: Network, task: Any) -> None:
         require_report(self, task, "served_mbit")
@@ -63,17 +64,22 @@ class Proportional(Rule):
         self.check(network := snapshot.network, task := snapshot.task)
         reports, pool = snapshot.reports, resources.pool_of_slice
         served, buffered = reports["served_mbit"], reports.get("buffered_mbit", 0.0)
+        # Where it is not reported, and until it is, a cell counts as half used.
+        half = 0.5 / np.bincount(pool)[pool]
         if self._past is None or self._past[0].shape != served.shape:
             stated = network.arrival_rate * network.flow_size_mbit * task.period_s
-            self._past = np.broadcast_to(stated, served.shape), buffered
-        demand, was_buffered = self._past
-        offered = (served + buffered - was_buffered).clip(0)
-        demand = demand + (offered - demand) * min(task.period_s / self._memory_s, 1)
-        self._past = demand, buffered
+            self._past = np.broadcast_to(stated, served.shape), half, buffered
+        (demand, used, was_buffered), weight = self._past, min(task.period_s / self._memory_s, 1)
+        demand = demand + ((served + buffered - was_buffered).clip(0) - demand) * weight
+        used = used + (reports.get("prb_utilisation", 0 * served + half) - used) * weight
+        self._past = demand, used, buffered
         cells = pool + (pool.max() + 1) * np.arange(len(demand))[:, None]
-        in_cell = np.bincount(cells.ravel(), demand.ravel())[cells]
+        cell_demand, cell_used = (
+            np.bincount(cells.ravel(), own.ravel())[cells] for own in (demand, used)
+        )
         maximum = np.broadcast_to(resources.own_decision().maximum, demand.shape)
-        return Quotas(np.minimum(100 * demand / in_cell.clip(1e-300), maximum), maximum)
+        minimum = 100 * cell_used * demand / cell_demand.clip(1e-300)
+        return Quotas(np.minimum(minimum, maximum), maximum)
 
 
 class Optimal(Optimum):

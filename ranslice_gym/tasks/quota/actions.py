@@ -6,7 +6,7 @@ import gymnasium as gym
 import numpy as np
 
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
-from analytic.network import Network
+from analytic.network import Network, carriers
 from analytic.quotas.ratios import own_quotas
 from ranslice_gym.tasks.actions import ActionMode, as_choices
 from ranslice_gym.tasks.periodic.actions import BoxMode
@@ -34,21 +34,20 @@ class Discrete(ActionMode):
 
     def __init__(self, network: Network, task: Any) -> None:
         super().__init__(network, task)
-        resources, self.owners = task.resources(network), np.zeros(1, np.int64)
-        self._pool = resources.pool_of_slice
+        self.owners, self._cells = np.zeros(1, np.int64), carriers(network)[0]
         self._own = own_quotas(network).actions().reshape(-1, 2)
-        self._count = 1 + 2 * network.num_slices + len(resources.cell_names)
+        self._count = 1 + 2 * network.num_slices + len(network.scenario.cells)
         self.space = gym.spaces.Discrete(self._count)
 
     def scores(
         self, actions: Any, batch: tuple[int, ...], flows: IntArray, occupied: BoolArray
     ) -> FloatArray:
-        choices, pool = as_choices(actions, batch, self._count).reshape(-1, 1) - 1, self._pool
-        slices = np.arange(len(pool))
+        choices, cells = as_choices(actions, batch, self._count).reshape(-1, 1) - 1, self._cells
+        slices = np.arange(len(cells))
         is_guaranteed = choices == slices
-        is_paused = (choices == len(pool) + slices) | (choices == 2 * len(pool) + pool)
+        is_paused = (choices == len(cells) + slices) | (choices == 2 * len(cells) + cells)
         scores = np.repeat(self._own[None], len(choices), axis=0)
-        scores[is_guaranteed.any(axis=1)[:, None] & (pool[choices % len(pool)] == pool), 0] = -1
+        scores[is_guaranteed.any(axis=1)[:, None] & (cells[choices % len(cells)] == cells), 0] = -1
         scores[is_guaranteed], scores[is_paused] = 1, -1
         return scores.reshape(len(choices), -1)
 

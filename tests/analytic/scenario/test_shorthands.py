@@ -1,6 +1,8 @@
 import re
 import tomllib
+from pathlib import Path
 
+import numpy as np
 import pytest
 
 import policies
@@ -116,3 +118,21 @@ def test_a_spacing_with_no_prbs_draws_a_warning():
 def test_the_manuals_short_file_has_two_slices_in_each_of_three_cells():
     texts = re.findall(r"```toml\n(.*?)```", (ROOT / "docs/scenarios.md").read_text("utf-8"), re.S)
     assert Network(tomllib.loads(texts[1])).num_slices == 6
+
+
+@pytest.mark.parametrize("area", [{}, {"area": {"gains": "g.csv"}}])
+def test_a_cell_spreads_its_power_over_its_own_prbs_whatever_the_others_have(area):
+    Path("g.csv").write_text("x_m,y_m,cell1,cell2\n9,0,-125,-140\n300,0,-140,-125\n")
+    rates_mbps = []
+    for prbs in 25, 100:
+        document = short(prbs=25, noise_rise_db=20) | area
+        document["cells"][1]["prbs"] = prbs
+        network = Network(document)
+        both_on = network.service_rates(np.array([[1, 0, 1, 0]], bool))[0, 0]
+        rates_mbps.append((network.clear_rate_mbps[0], both_on))
+    assert rates_mbps[1][0] == pytest.approx(rates_mbps[0][0])
+    # The wider neighbour sends a quarter as much into that band.
+    weaker = short(prbs=25, noise_rise_db=20) | area
+    weaker["cells"][1]["power_dbm"] -= 10 * np.log10(4)
+    expected = Network(weaker).service_rates(np.array([[1, 0, 1, 0]], bool))[0, 0]
+    assert rates_mbps[1][1] == pytest.approx(expected)

@@ -150,6 +150,7 @@ class Optimum(policies.Controller):
         ("lt", QUOTA, "chooses channels, and the quota task takes ratios"),
         ("lookahead", QUOTA, "belongs to the control task, not to the quota task"),
         ("hard", {"period_s": 0.5}, "Set task=.quota."),
+        (policies.Actor(np.tanh, ratio_step=5), {}, "Set task=.quota."),
         ("static", {"ratio_step": 10}, "ratio_step belongs to the quota task"),
         ("static", QUOTA | {"max_channels": 1}, "belongs to the control task"),
         ("proportional", QUOTA | {"observed_reports": ["active_users"]}, "reads served_mbit"),
@@ -161,12 +162,14 @@ def test_a_policy_or_setting_of_another_task_is_refused(policy, options, message
 
 
 def test_proportional_sets_minimums_by_the_demand_that_it_is_shown():
-    rows = [f"{n / 10},s{n % 2},{0.3 * (1 + 2 * (n % 2))}" for n in range(1, 400)]
+    rows = [f"{n / 10},s{n % 2},{0.72 * (1 + 2 * (n % 2))}" for n in range(1, 400)]
     Path("a.csv").write_text("\n".join(["time_s,slice,size_mbit", *rows]))
     given = {"arrivals": "a.csv", "horizon_s": 40, "period_s": 0.2}
     policies.record_episode(one_carrier({}, {}), "proportional", "out", **QUOTA, **given)
     with np.load("out/transitions.npz") as kept:
-        assert kept["min_ratio"][[0, -1]].tolist() == [[50, 50], [25, 75]]
+        # They offer 3.6 and 10.8 of the cell's 36 Mbit/s.
+        assert kept["min_ratio"][[0, -1]].tolist() == [[24, 24], [10, 30]]
+        assert abs(kept["actions"]).max() < 1
 
 
 def test_back_off_caps_the_patient_slice_of_a_neighbour_that_a_hurried_one_hears():
@@ -185,6 +188,13 @@ def test_back_off_caps_the_patient_slice_of_a_neighbour_that_a_hurried_one_hears
         maximums.append(env.step(found.actions()[0])[4]["max_ratio"].tolist())
     assert maximums[0] == maximums[-1] == [100] * 4
     assert maximums[1] == [100, 100, 100, 10]
+
+
+def test_back_off_is_tuned_where_only_some_slices_have_an_sla(monkeypatch):
+    monkeypatch.setattr(judges, "_BUDGET", 4e5)
+    chosen, document = ["best-static", "back-off"], with_slas("two-cells", 0.3)
+    fixed, reacting = policies.evaluate(document, chosen, flows=30_000, **COARSE)
+    assert reacting.sla_violations.value <= fixed.sla_violations.value + 0.01
 
 
 def test_back_off_says_so_where_it_has_no_sla_to_keep():
