@@ -27,8 +27,9 @@ EXPORTS = {
 INTERNAL = {
     "Network": {"rate_model", "spectrum"},
     "Snapshot": {"report_table"},
-    "ControlTask": {"resources"},
     "Task": {*vars(Task), *Task.__annotations__},
+    "PeriodicTask": {"resources", "for_fixed_decisions", "named_reports"},
+    "QuotaTask": {"exposed"},
     "MeasuredLoad": {"volumes", "first_hour"},
     "PlainSpec": {"spec", "share_spec"},
     "SubEnvironment": {"__init__"},

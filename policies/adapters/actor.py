@@ -143,7 +143,9 @@ class Actor(ExternalPolicy):
         if actions.shape != (shape := (*rows, *(self._space.shape or ()))):
             advice = " A controller's actions depend on the task and on action_mode."
             if self._options.task.score_setting == "reslice":
-                advice += " The environment has reslice on by default, and scoring does not."
+                advice += (
+                    " They depend on reslice too, which only the environment has on by default."
+                )
             raise InputError(
                 f'policy "{self.name}" must return an action for each observation of the batch, '
                 f"in shape {shape}, not {actions.shape}.{advice * self.controls}"

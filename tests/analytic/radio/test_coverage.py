@@ -145,7 +145,7 @@ def test_a_cached_rate_model_is_the_same_and_a_damaged_one_is_built_again(monkey
 
     def rate_model():
         return rate_model_cache.cached_rate_model(
-            scenario, lambda s: built.append(s) or builder._build_rate_model(s)
+            scenario, lambda s: built.append(s) or builder._of_channels(s)
         )
 
     first, second = rate_model(), rate_model()

@@ -13,7 +13,7 @@ import ranslice_gym  # noqa: F401
 from analytic import Network, ResultWarning, ScenarioError, load_scenario, save_scenario
 from analytic.allocation.credit import channel_credit
 from analytic.radio import rate_tables
-from analytic.radio.builder import _build_rate_model
+from analytic.radio.builder import _of_channels
 from analytic.radio.rate_kernels import channel_rates_mbps, location_rate_mbps
 from analytic.scenario.link_curves import curve_points
 from tests.builders import mmck, scenario, shared_cells
@@ -43,7 +43,7 @@ def test_a_hexagons_rates_match_a_sum_over_a_fine_grid(curve, tabulated, monkeyp
     points = curve_points(loaded.radio.link_curve)
     expected = [20 / np.mean(1 / bits_at(grid, points, on)) for on in (0, 1)]
     active = np.array([[True, False], [True, True]])
-    found = channel_rates_mbps(_build_rate_model(loaded), np.array([0]), active)[:, 0]
+    found = channel_rates_mbps(_of_channels(loaded), np.array([0]), active)[:, 0]
     assert found == pytest.approx(expected, rel=0.01)
 
 

@@ -6,7 +6,7 @@ from scipy import integrate
 
 from analytic import Network, hexagonal_scenario, load_scenario
 from analytic.radio import rate_tables
-from analytic.radio.builder import _build_rate_model
+from analytic.radio.builder import _of_channels
 from analytic.radio.rate_kernels import channel_rates_mbps, location_rate_mbps
 from tests.builders import scenario
 
@@ -98,9 +98,9 @@ def test_rates_on_demand_are_within_half_a_percent(noise_rise_db, spot_radius_m,
         spot = {"x_m": 160, "y_m": 70, "radius_m": spot_radius_m, "share": 0.9}
         document["providers"][0]["hot_spots"] = [spot]
     loaded = load_scenario(document, noise_rise_db=noise_rise_db)
-    tabulated = _build_rate_model(loaded)
+    tabulated = _of_channels(loaded)
     monkeypatch.setattr(rate_tables, "MAX_TABULATED_INTERFERERS", 0)
-    on_demand = _build_rate_model(loaded)
+    on_demand = _of_channels(loaded)
     assert (tabulated.channels["first_rate"] >= 0).all()
     assert (on_demand.channels["first_rate"] < 0).all()
     patterns = (np.arange(128)[:, None] >> np.arange(7) & 1).astype(bool)
