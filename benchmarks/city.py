@@ -1,6 +1,7 @@
 """How time and memory grow with the network and with the length of a run."""
 
 import tempfile
+import time
 
 import gymnasium as gym
 import numpy as np
@@ -91,20 +92,29 @@ def locality() -> None:
 
 
 def decisions() -> None:
-    """On the states that the LT visits on uma-57, one at a time and in a batch."""
-    envs, lt = gym.make_vec("RanSlice-Uma57-v0", _BATCH), policies.load_policy("lt", "uma-57")
-    envs.reset(seed=0)
-    for _ in range(300):
-        envs.step(lt.act(envs.snapshot()))
-    batch, singles = envs.snapshot(), envs.call("snapshot")
-    for name in ("lt", "max-weight", "generalist"):
-        act = policies.load_policy(name, "uma-57").act
-        alone, together = in_turn(
-            5,
-            lambda act=act: seconds(lambda: [act(single) for single in singles]),
-            lambda act=act: seconds(lambda: act(batch)),
-        )
-        report(f"{name}, one decision", 1e6 * alone / _BATCH, "microseconds")
-        report(
-            f"{name}, per decision in a batch of {_BATCH}", 1e6 * together / _BATCH, "microseconds"
-        )
+    """On uma-57, along each policy's own run: in one environment, and in a batch."""
+
+    def decision_s(name: str, size: int, steps: int):
+        envs = gym.make_vec("RanSlice-Uma57-v0", size, horizon_s=1e9)
+        policy = policies.load_policy(name, "uma-57")
+        envs.reset(seed=0)
+
+        def measure() -> float:
+            spent_s = 0.0
+            for _ in range(steps):
+                snapshot, started_s = envs.snapshot(), time.perf_counter()
+                actions = policy.act(snapshot)
+                spent_s += time.perf_counter() - started_s
+                envs.step(actions)
+            return spent_s / steps / size
+
+        return measure
+
+    names = ("lt", "max-weight", "local-search", "generalist")
+    alone = in_turn(5, *(decision_s(name, 1, 256) for name in names))
+    together = in_turn(3, *(decision_s(name, _BATCH, 64) for name in names))
+    for name, one_s, each_s in zip(names, alone, together, strict=True):
+        report(f"{name}, one decision", 1e6 * one_s, "microseconds")
+        report(f"{name}, per decision in a batch of {_BATCH}", 1e6 * each_s, "microseconds")
+    report("max-weight over local-search, alone", alone[1] / alone[2], "times")
+    report("the same in a batch", together[1] / together[2], "times")

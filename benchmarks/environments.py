@@ -3,6 +3,7 @@
 import importlib.util
 import tempfile
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from itertools import cycle, islice
 from typing import Any
 from unittest.mock import patch
@@ -13,6 +14,7 @@ import gymnasium as gym
 import analytic
 import policies
 from benchmarks.measuring import cores, in_turn, report, seconds
+from ranslice_gym.tasks.event import engine
 
 
 def stepper(env: Any, steps: int) -> Callable[[], float]:
@@ -59,11 +61,23 @@ def environments() -> None:
 
 
 def threads() -> None:
+    """Our waiting threads, and a plain executor in their place."""
+    executor = ThreadPoolExecutor(1)
+
+    def by_executor(kernel: Any, arguments: Any, spans: Any) -> None:
+        other = executor.submit(kernel, *arguments, *spans[1])
+        kernel(*arguments, *spans[0])
+        other.result()
+
     for count, steps in ((1024, 1000), (8192, 100)):
         with cores(2):
-            vectors = (gym.make_vec("RanSlice-v0", count, threads=threads) for threads in (1, 2))
-            one, two = in_turn(11, *(stepper(envs, steps) for envs in vectors))
+            one, two = (
+                stepper(gym.make_vec("RanSlice-v0", count, threads=n), steps) for n in (1, 2)
+            )
+            plain = patch.object(engine, "run_in_threads", by_executor)(two)
+            one, two, plain = in_turn(11, one, two, plain)
         report(f"{count:,} environments, two threads over one", two / one, "times")
+        report("the same with a ThreadPoolExecutor", plain / one, "times")
 
 
 def simulation() -> None:

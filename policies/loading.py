@@ -52,6 +52,7 @@ def load_policy(
     | "least-interfered" | Gives each flow the vacant channel that is fastest now. |
     | "exhaustive" | Takes the allocation with the largest total capacity. |
     | "max-weight" | Takes the allocation with the largest rate of the reward "isolation". |
+    | "local-search" | Mends the allocation in force by the moves of "max-weight". It is faster. |
     | "optimal" | Has the least long-run isolation cost. For small networks. |
     | "pretrained" | The agent that ships with a built-in scenario. |
     | "generalist" | One graph agent for any scenario. |

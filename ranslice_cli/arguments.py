@@ -6,8 +6,8 @@ from typing import Annotated
 from typer import Argument, Option
 
 _POLICY_FORMS = (
-    "random, lt (the lookup table), exhaustive, max-weight, optimal, least-interfered, "
-    "pretrained, generalist, "
+    "random, lt (the lookup table), exhaustive, max-weight, local-search, optimal, "
+    "least-interfered, pretrained, generalist, "
     "an agent's folder, a table file, or file.py:Name; in the control task also static, "
     "best-static, proportional and lookahead; in the quota task static, hard, best-static, "
     "proportional, back-off and optimal"

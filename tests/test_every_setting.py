@@ -23,7 +23,9 @@ from policies.training.settings import TRAINING_KEYWORDS
 from ranslice_cli.main import main
 from ranslice_gym import MeasuredLoad
 from ranslice_gym.sb3 import RanSliceControlVecEnv, RanSliceVecEnv
+from ranslice_gym.sim import monte_carlo
 from ranslice_gym.specs import plain
+from ranslice_gym.tasks.periodic import task as periodic_task
 from tests.builders import with_slas
 
 SCENARIO = load_scenario(with_slas("two-cells", 0.3, 30))
@@ -95,7 +97,13 @@ FOLDERS = (f"out{number}" for number in count())
 
 @pytest.fixture(autouse=True)
 def _files(_own_folders, monkeypatch):
-    monkeypatch.setattr(judges, "_BUDGET", 4e5)
+    # Only whether a result changes is asked here, so it need be neither precise nor ranked.
+    monkeypatch.setattr(judges, "_BUDGET", 1e5)
+    monkeypatch.setattr(judges, "_FEWEST_TRIALS", 20)
+    monkeypatch.setattr(monte_carlo, "_MAX_NOMINAL_WARM_UP_FLOWS", 30)
+    monkeypatch.setattr(monte_carlo, "_MOST_PATIENCE", 1)
+    monkeypatch.setattr(periodic_task, "_WARM_UP_PERIODS", 4)
+    monkeypatch.setattr(PeriodicToolkit, "gap", lambda *_: None)
     monkeypatch.setattr(back_off, "_tuned", lambda tuning, task: untested_rule(tuning))
     monkeypatch.setattr(learner, "CURVE_POINTS", 1)
     monkeypatch.setattr(final_evaluation, "DEFAULT_POINTS", 2)
@@ -109,7 +117,7 @@ def _files(_own_folders, monkeypatch):
 
 def untested_rule(tuning):
     """Tuning takes too long here. Another test shows that it gets the call's settings."""
-    thresholds = back_off.Thresholds(at_risk=0.2, heard=0.001, spare_s=1)
+    thresholds = back_off.Thresholds(at_risk=0.02, heard=0.001, spare_s=1)
     return back_off.Capping(tuning.resources, tuning.resources.own_decision(), thresholds)
 
 
@@ -239,8 +247,6 @@ def test_the_baselines_beside_a_new_agent_are_tuned_on_its_settings(entry, setti
     def tuned(*arguments):
         raise TunedError(Tuning.of(*arguments).options.keywords())
 
-    # The gap to the optimum has a `best-static` of its own, which is not the one that is scored.
-    monkeypatch.setattr(PeriodicToolkit, "gap", lambda *_: None)
     monkeypatch.setattr(baselines, "Tuning", SimpleNamespace(of=tuned))
     ((name, value),) = SETTINGS[setting][0].items()
     given = CONTROL | {name: value, "steps": 1, "hyperparameters": TINY}

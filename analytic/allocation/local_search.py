@@ -61,16 +61,16 @@ def _improve(
         for turn in range(_MAX_ROUNDS * len(slices)):
             index = slices[turn % len(slices)]
             count, least = flows[state, index], 1e-6 * scale
-            moved = _move(
+            dropped, added = move(
                 rate_model, index, count, weights, idle, least, on, rates_mbps, rows, gains
             )
-            settled = 0 if moved else settled + 1
+            settled = 0 if max(dropped, added) >= 0 else settled + 1
             if settled == len(slices):
                 break
 
 
 @inner
-def _move(
+def move(
     rate_model: RateModel,
     slice_index: int,
     flows: int,
@@ -81,18 +81,19 @@ def _move(
     rates_mbps: FloatArray,
     rows: FloatArray,
     gains: FloatArray,
-) -> bool:
+) -> tuple[int, int]:
     """Trade the slice's least useful channel for its most useful vacant one, if that gains.
 
-    Under idling it may also drop or add a channel alone.
+    Under idling it may also drop or add a channel alone. Returns the two channels, each -1 if
+    there is none.
     """
     slice_ = rate_model.slices[slice_index]
     if flows == 0 or (flows >= slice_.end_channel - slice_.first_channel and not idle):
-        return False
+        return -1, -1
     drop = add = -1
     busy = 0
     for channel in range(slice_.first_channel, slice_.end_channel):
-        gains[channel] = _flip(rate_model, channel, weights, active, rates_mbps, rows, False)
+        gains[channel] = flip(rate_model, channel, weights, active, rates_mbps, rows, False)
         if active[channel]:
             busy += 1
             drop = channel if drop < 0 or gains[channel] > gains[drop] else drop
@@ -101,22 +102,22 @@ def _move(
     if idle:
         for channel in (drop, add if busy < flows else -1):
             if channel >= 0 and gains[channel] > least_gain:
-                _flip(rate_model, channel, weights, active, rates_mbps, rows, True)
-                return True
+                flip(rate_model, channel, weights, active, rates_mbps, rows, True)
+                return (channel, -1) if channel == drop else (-1, channel)
     if drop < 0 or add < 0 or gains[drop] + gains[add] <= least_gain:
-        return False
+        return -1, -1
     # The two gains add up only if no wide channel overlaps both, so the trade is checked.
     gain = 0.0
     for channel in (drop, add):
-        gain += _flip(rate_model, channel, weights, active, rates_mbps, rows, True)
+        gain += flip(rate_model, channel, weights, active, rates_mbps, rows, True)
     if gain <= least_gain:
         for channel in (add, drop):
-            _flip(rate_model, channel, weights, active, rates_mbps, rows, True)
-    return gain > least_gain
+            flip(rate_model, channel, weights, active, rates_mbps, rows, True)
+    return (drop, add) if gain > least_gain else (-1, -1)
 
 
 @inner
-def _flip(
+def flip(
     rate_model: RateModel,
     channel: int,
     weights: FloatArray,

@@ -16,6 +16,7 @@ from analytic.network import Network
 from analytic.scenario.validation import Scenario
 from policies.agents.architectures import NetworkShape
 from policies.agents.cell_view import CellView
+from policies.agents.compiled_passing import CompiledActor
 from policies.agents.gnn import GraphNetwork
 from policies.agents.learned import LearnedPolicy
 from policies.agents.message_passing import MessagePassingActor, as_scores
@@ -65,11 +66,18 @@ class Agent(LearnedPolicy):
             return self.for_task(snapshot.network, snapshot.task).act(snapshot)
         return super().act(snapshot)
 
+    def prepare(self, network: Network, idle: bool, seed: int) -> None:
+        super().prepare(network, idle, seed)
+        # Training may have changed the weights since.
+        self._compiled: CompiledActor | None = None
+
     def _fit(self, network: Network, mode: ActionMode) -> Observer:
         if self._network is network:
             return self._observer
         if isinstance(self.module, GraphNetwork | MessagePassingActor):
             self.module.bind(network)
+            # A copy of the agent shares the module, and may bind it to another network.
+            self._inputs: Any = getattr(self.module, "inputs", None)
         elif difference := _first_difference(self.scenario, network.scenario, self.controls):
             raise InputError(
                 f'agent "{self.name}" does not fit {network.scenario.name}: {difference}.'
@@ -86,6 +94,11 @@ class Agent(LearnedPolicy):
         return observer
 
     def _decide(self, observations: FloatArray, masks: BoolArray | None) -> Any:
+        if isinstance(self.module, MessagePassingActor) and self._network:
+            self._compiled = self._compiled or CompiledActor(
+                self.module, self._network, self._inputs
+            )
+            return as_scores(self._compiled(observations))
         if self._view:
             observations = self._view.by_cell(observations)
         with torch.inference_mode():
@@ -93,8 +106,6 @@ class Agent(LearnedPolicy):
             outputs = np.concatenate([self.module(batch).numpy() for batch in batches])
         if self._view:
             outputs = self._view.joined(outputs)
-        if self.shape.kind == "coordinator":
-            return as_scores(outputs)
         if self._mode.is_scale_free and not self.shape.squash:
             return outputs / np.abs(outputs).max(axis=1, keepdims=True).clip(1)
         if isinstance(self._mode.space, gym.spaces.Discrete) and masks is None:

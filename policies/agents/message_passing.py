@@ -19,7 +19,7 @@ from analytic.network import Network
 from policies.agents.gnn import flow_counts
 
 _FEATURES = 16
-_INERTIA = 1.5
+INERTIA = 1.5
 # An edge is kept if it is among this many strongest of either end. Where interference comes from
 # many weak sources, so are as many more as make up this share of it.
 _EDGES_PER_CHANNEL, _KEPT_COUPLING = 12, 0.85
@@ -79,7 +79,7 @@ class MessagePassingActor(nn.Module):
         for round_, edges in zip(self.rounds, cycle([inputs.heard, inputs.slowed])):
             nodes = round_(nodes, edges, inputs)
         # Starting from "stay as you are" keeps it from settling on rotating the channels.
-        return (self.head(nodes) + _INERTIA * is_on).view(inputs.channels, -1).T
+        return (self.head(nodes) + INERTIA * is_on).view(inputs.channels, -1).T
 
 
 def as_scores(logits: FloatArray) -> FloatArray:
@@ -108,7 +108,7 @@ class _Sparse:
     """A fixed matrix, applied to each state's rows. `embedding_bag` is torch's fastest product."""
 
     def __init__(self, rows: Any, columns: Any, values: FloatArray, shape: tuple[int, int]) -> None:
-        matrix = csr_array((values.astype(np.float32), (rows, columns)), shape=shape)
+        self.matrix = matrix = csr_array((values.astype(np.float32), (rows, columns)), shape=shape)
         self._forms: list[Any] = [
             (form.shape[1], *map(torch.as_tensor, (form.indices, form.indptr, form.data)))
             for form in (matrix, matrix.T.tocsr())

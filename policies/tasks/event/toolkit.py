@@ -9,6 +9,7 @@ from policies.policy import Policy, idles
 from policies.tasks.base import Candidate, Keywords, Toolkit
 from policies.tasks.event import solver
 from policies.tasks.event.baselines.heuristics import LeastInterfered, LookupTable, Random
+from policies.tasks.event.baselines.local_search import LocalSearch
 from policies.tasks.event.baselines.optimal import Optimal
 from policies.tasks.event.baselines.search import Exhaustive, MaxWeight
 from policies.tasks.event.config import EventConfig
@@ -26,6 +27,7 @@ class EventToolkit(Toolkit):
         "lt": LookupTable,
         "exhaustive": lambda seed: Exhaustive(),
         "max-weight": lambda seed: MaxWeight(),
+        "local-search": lambda seed: LocalSearch(),
         "optimal": lambda seed: Optimal(),
         "least-interfered": lambda seed: LeastInterfered(),
     }

@@ -2,6 +2,7 @@ import itertools
 import json
 from pathlib import Path
 
+import gymnasium as gym
 import numpy as np
 import pytest
 import torch
@@ -13,12 +14,14 @@ from analytic import InputError, Network, hexagonal_scenario, load_scenario
 from analytic.layouts.random_layouts import random_scenarios
 from analytic.metrics.zero_interference import zero_interference
 from policies import evaluate, load_policy, train
+from policies.agents.compiled_passing import CompiledActor
+from policies.agents.message_passing import MessagePassingActor
 from policies.tasks.event.graph import generalist
 from policies.tasks.event.graph.channel_sets import ChannelSets
 from policies.tasks.event.graph.critic import MeanFieldCritic
 from policies.training.settings import config_for
 from ranslice_gym.sb3 import RanSliceVecEnv
-from tests.builders import apart, scenario
+from tests.builders import apart, scenario, shared_cells
 
 TOY = load_scenario(scenario(load=1.2))
 
@@ -172,3 +175,20 @@ def test_the_generalist_beats_the_lt_on_a_layout_of_another_kind():
     grid = hexagonal_scenario(6, slices_per_cell=2, channels=2, reuse="fractional", seed=5)
     agent, _ = evaluate(grid, ["generalist", "lt"], flows=6000)
     assert agent.cost_over_lt.value + agent.cost_over_lt.half_width < 0
+
+
+@pytest.mark.parametrize(("width", "depth"), [(16, 10), (5, 1), (40, 3)])
+def test_the_compiled_forward_pass_gives_torchs_logits(width, depth):
+    envs = gym.make_vec("RanSlice-v0", 8, scenario=shared_cells(width), observe_channels=True)
+    envs.reset(seed=0)
+    envs.action_space.seed(0)
+    observations = [envs.step(envs.action_space.sample())[0] for _ in range(20)][-1]
+    torch.manual_seed(0)
+    module = MessagePassingActor(width, depth)
+    module.bind(envs.network)
+    with torch.no_grad():
+        module.head.weight *= 10
+        module.head.bias += 0.3
+        expected = module(torch.from_numpy(observations)).numpy()
+    found = CompiledActor(module, envs.network, module.inputs)(observations)
+    assert found == pytest.approx(expected, abs=1e-4)
