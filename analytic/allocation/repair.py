@@ -15,7 +15,7 @@ from analytic.radio.running_rates import new_rows, running_rate_mbps, start_row
 
 # After a channel is switched, the slices of this many of its closest channels may move, if they
 # and it slow each other by at least that share. An event sets off at most so many moves.
-_CLOSEST, _LEAST_COUPLING, _MOST_MOVES = 4, 0.01, 12
+_CLOSEST, _LEAST_COUPLING, _MOST_MOVES = 3, 0.01, 12
 
 
 class Running(NamedTuple):

@@ -110,7 +110,11 @@ def _forward(
         is_on = observations[state, graph.first_count[-1] :]
         _embed(weights, graph, observations[state], is_on, nodes, scratch[1], scratch[2])
         for number in range(len(weights.biases) // width):
-            _pass_messages(weights, graph, number, nodes, scratch[1], scratch[2])
+            if width == LANES:
+                # The usual width gets code of its own, with no loops over blocks.
+                _pass_messages(weights, graph, number, np.int64(LANES), scratch)
+            else:
+                _pass_messages(weights, graph, number, width, scratch)
         for channel in range(logits.shape[1]):
             logit = np.float32(weights.head_bias)
             for column in range(width):
@@ -166,11 +170,11 @@ def _pass_messages(
     weights: _Weights,
     graph: _Graph,
     number: int,
-    nodes: FloatArray,
-    messages: FloatArray,
-    mixed: FloatArray,
+    width: Any,
+    scratch: FloatArray,
 ) -> None:
-    width, channels = weights.width, len(graph.features)
+    nodes, messages, mixed, channels = scratch[0], scratch[1], scratch[2], len(graph.features)
+    matrices = weights.rounds
     for index in range(len(graph.first_channel) - 1):
         first, end = graph.first_channel[index], graph.first_channel[index + 1]
         for block in range(0, width, LANES):
@@ -182,7 +186,7 @@ def _pass_messages(
             store_lanes(messages, first * width + block, total)
         for block in range(0, width, LANES):
             total = load_lanes(weights.biases, number * width + block)
-            total = _times(total, messages, first, weights, 4 * number + _SIBLINGS, block)
+            total = _times(total, messages, first, matrices, width, 4 * number + _SIBLINGS, block)
             for channel in range(first, end):
                 store_lanes(mixed, channel * width + block, total)
     for channel in range(channels):
@@ -192,13 +196,15 @@ def _pass_messages(
     for channel in range(channels):
         for block in range(0, width, LANES):
             total = load_lanes(mixed, channel * width + block)
-            total = _times(total, nodes, channel, weights, 4 * number + _OWN, block)
-            total = _times(total, messages, channel, weights, 4 * number + _NEIGHBOURS, block)
+            total = _times(total, nodes, channel, matrices, width, 4 * number + _OWN, block)
+            total = _times(
+                total, messages, channel, matrices, width, 4 * number + _NEIGHBOURS, block
+            )
             store_lanes(mixed, channel * width + block, positive_part(total))
     for channel in range(channels):
         for block in range(0, width, LANES):
             total = load_lanes(nodes, channel * width + block)
-            total = _times(total, mixed, channel, weights, 4 * number + _UPDATE, block)
+            total = _times(total, mixed, channel, matrices, width, 4 * number + _UPDATE, block)
             store_lanes(nodes, channel * width + block, total)
 
 
@@ -215,13 +221,19 @@ def _gathered(graph: _Graph, row: int, nodes: FloatArray, width: int, block: int
 
 @inlined
 def _times(
-    total: Any, rows: FloatArray, row: int, weights: _Weights, matrix: int, block: int
+    total: Any,
+    rows: FloatArray,
+    row: int,
+    matrices: FloatArray,
+    width: int,
+    matrix: int,
+    block: int,
 ) -> Any:
     """`total` plus a row of `rows` times one block of a matrix's columns."""
-    width, other = weights.width, zero_lanes()
+    other = zero_lanes()
     for first in range(0, width, LANES):
         for lane in range(LANES):
             at = (matrix * width + first + lane) * width + block
             factor = rows[np.uint64(row * width + first + lane)]
-            total, other = other, add_scaled(total, factor, load_lanes(weights.rounds, at))
+            total, other = other, add_scaled(total, factor, load_lanes(matrices, at))
     return add_scaled(total, 1, other)
