@@ -234,6 +234,6 @@ def _simulated(case: Case, network: analytic.Network) -> Averages:
     driver.begin(runs)
     span_s = runs.whole(math.ceil(cycles / size) * case.cycle_s)
     from_s = runs.whole(span_s / 4)
-    distribution, _ = runs.measure(driver, from_s, from_s + span_s, lambda: None)
+    distribution = runs.measure(driver, from_s, from_s + span_s, lambda: None)
     arrived, blocked, late = runs.tally.flow_counts[0].T
     return Averages(distribution[0], *(network.arrival_rate * [blocked, late] / arrived))

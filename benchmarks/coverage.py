@@ -38,13 +38,17 @@ _SITES_M = ((0, 0), (346.41, 0), (173.205, 300), (519.615, 300))
 
 
 class Trial(NamedTuple):
-    """`held` has the share of each of `FIGURES` that its interval held."""
+    """`held` has the share of each of `FIGURES` that its interval held.
+
+    `error` is the cost's, in half-widths.
+    """
 
     kind: str
     held: list[float]
     warned: bool
     two_regimes: bool
     relative_half_width: float | list[float]
+    error: float
 
 
 def random_scenario(kind: str, generator: np.random.Generator) -> analytic.Scenario:
@@ -82,7 +86,7 @@ def random_scenario(kind: str, generator: np.random.Generator) -> analytic.Scena
     return analytic.load_scenario(document, loads={"sp": capacity * load})
 
 
-def trial(number: int, seed: int, flows: int = 300_000) -> Trial:
+def trial(number: int, seed: int, flows: int | None = None) -> Trial:
     generator, kind = np.random.default_rng([seed, number]), KINDS[number % len(KINDS)]
     scenario = random_scenario(kind, generator)
     name = "lt" if kind == "tipping" else str(generator.choice(["lt", "max-weight"]))
@@ -100,18 +104,23 @@ def trial(number: int, seed: int, flows: int = 300_000) -> Trial:
             values = np.array([[getattr(kpis, key) for kpis in part] for part in parts])
             held.append(np.mean(abs(values[:, 1] - values[:, 0]) <= values[:, 2]))
     width = spread.isolation_cost / exact.isolation_cost
-    return Trial(kind, held, bool(caught), bool(found.regimes), width)
+    error = (found.isolation_cost - exact.isolation_cost) / (spread.isolation_cost or np.inf)
+    return Trial(kind, held, bool(caught), bool(found.regimes), width, error)
 
 
 def print_table(trials: list[Trial], figures: Sequence[str], widths: Sequence[str]) -> None:
     header = ["cases", "number", *figures, "warned", *(f"median ± of {name}" for name in widths)]
+    header.append("mean error of the cost, in half-widths")
     print(f"| {' | '.join(header)} |\n" + "| --- " * len(header) + "|")
     groups = {kind: [each for each in trials if each.kind == kind] for kind, *_ in trials}
     groups |= {"all": trials, "all with no warning": [each for each in trials if not each.warned]}
     for name, own in groups.items():
         shares = [*np.mean([each.held for each in own], axis=0), np.mean([t.warned for t in own])]
         shares += np.ravel(np.median([each.relative_half_width for each in own], axis=0)).tolist()
-        print(f"| {name} | {len(own)} | {' | '.join(f'{share:.1%}' for share in shares)} |")
+        errors = [each.error for each in own]
+        bias = f"{np.mean(errors):+.2f} ±{1.96 * np.std(errors) / len(own) ** 0.5:.2f}"
+        cells = [name, str(len(own)), *(f"{share:.1%}" for share in shares), bias]
+        print(f"| {' | '.join(cells)} |")
 
 
 def changing_trial(case: changing_loads.Case, truth: dict[str, np.ndarray]) -> Trial:
@@ -135,7 +144,8 @@ def changing_trial(case: changing_loads.Case, truth: dict[str, np.ndarray]) -> T
     by_slice = [held[key][1:] for key in ("delay_s", "blocking", "throughput_mbps", "late")]
     shares = [np.ravel(held[key])[0] for key in CHANGING_FIGURES.values()] + [np.mean(by_slice)]
     widths = [np.ravel(pairs[key][1] / truth[key])[0] for key in ("cost", "delay_s", "violations")]
-    return Trial(case.kind, shares, bool(caught), bool(found.regimes), widths)
+    error = np.ravel((found.isolation_cost - truth["cost"]) / found.half_width.isolation_cost)[0]
+    return Trial(case.kind, shares, bool(caught), bool(found.regimes), widths, error)
 
 
 def print_changing(trials: list[Trial]) -> None:

@@ -35,8 +35,7 @@ class Workers:
     scheduler: str | None = None
 
     def __post_init__(self) -> None:
-        if self.jobs != -1:
-            check_count("jobs (or -1 for every core)", self.jobs, 1, 4096)
+        check_jobs(self.jobs)
 
     def run(
         self,
@@ -78,10 +77,21 @@ def one_thread() -> Iterator[None]:
                 torch.set_num_threads(before)
 
 
+@contextmanager
+def exclusively() -> Iterator[None]:
+    with _ONE_AT_A_TIME, one_thread():
+        yield
+
+
+def check_jobs(jobs: int) -> None:
+    if jobs != -1:
+        check_count("jobs (or -1 for every core)", jobs, 1, 4096)
+
+
 def _call(
     number: int, function: Callable[..., Result], arguments: tuple[Any, ...]
 ) -> tuple[int, Result]:
-    with _ONE_AT_A_TIME, one_thread():
+    with exclusively():
         return number, function(*arguments)
 
 

@@ -25,7 +25,13 @@ OnePolicy = Annotated[str, Option("--policy", metavar="P", help=f"{_POLICY_FORMS
 Method = Annotated[
     str, Option(metavar="M", help="auto, exact, simulation, algorithm1 or averaged-interference.")
 ]
-Flows = Annotated[int, Option(metavar="N", help="Flows to simulate, after a warm-up.")]
+Flows = Annotated[
+    int | None,
+    Option(
+        metavar="N",
+        help="Flows to simulate. Default: until the cost is known to ±1%, up to 300,000.",
+    ),
+]
 Precision = Annotated[
     float | None,
     Option(

@@ -23,7 +23,7 @@ from policies.training.settings import TRAINING_KEYWORDS
 from ranslice_cli.main import main
 from ranslice_gym import MeasuredLoad
 from ranslice_gym.sb3 import RanSliceControlVecEnv, RanSliceVecEnv
-from ranslice_gym.sim import monte_carlo
+from ranslice_gym.sim import monte_carlo, settling
 from ranslice_gym.specs import plain
 from ranslice_gym.tasks.periodic import task as periodic_task
 from tests.builders import with_slas
@@ -100,7 +100,7 @@ def _files(_own_folders, monkeypatch):
     # Only whether a result changes is asked here, so it need be neither precise nor ranked.
     monkeypatch.setattr(judges, "_BUDGET", 1e5)
     monkeypatch.setattr(judges, "_FEWEST_TRIALS", 20)
-    monkeypatch.setattr(monte_carlo, "_MAX_NOMINAL_WARM_UP_FLOWS", 30)
+    monkeypatch.setattr(settling, "_MAX_NOMINAL_WARM_UP_FLOWS", 30)
     monkeypatch.setattr(monte_carlo, "_MOST_PATIENCE", 1)
     monkeypatch.setattr(periodic_task, "_WARM_UP_PERIODS", 4)
     monkeypatch.setattr(PeriodicToolkit, "gap", lambda *_: None)

@@ -6,7 +6,8 @@ derived from it. A solved figure has the first alone.
     0                all runs together: the estimate
     1 to runs        all runs but one, for the jackknife
     MISSED           all runs, plus a few episodes that start with the network empty, or full
-    REGIMES          the runs that started empty, or full, if they never met; else all runs
+    EXTREMES         the runs that started empty, or full, if they never met; else all runs, at
+                     the best and the worst for what they did not see
 
 The jackknife is blind to what the runs hardly saw, such as rare blocking or a rare congestion
 episode. `MISSED` shows how far a figure would move if as many of those had been missed as
@@ -22,7 +23,7 @@ from analytic.metrics.occupancy import Occupancy
 from analytic.metrics.zero_interference import zero_interference
 from analytic.network import Network, saturated_rates
 
-MISSED, REGIMES = slice(-4, -2), slice(-2, None)
+MISSED, EXTREMES = slice(-4, -2), slice(-2, None)
 # A Poisson count with a larger mean than this is 0 less than 2.5% of the time.
 MISSED_EPISODES = 3.7
 # Episodes that are small beside the jackknife's interval are frequent, and so already in it.
@@ -58,7 +59,7 @@ def half_width(samples: FloatArray) -> FloatArray:
     left_out = samples[1 : MISSED.start]
     runs = len(left_out)
     jackknife = stdtrit(runs - 1, 0.975) * np.sqrt((runs - 1) * left_out.var(axis=0))
-    missed, apart = (abs(samples[rows] - samples[0]).max(axis=0) for rows in (MISSED, REGIMES))
+    missed, apart = (abs(samples[rows] - samples[0]).max(axis=0) for rows in (MISSED, EXTREMES))
     width = jackknife + np.maximum(missed - _NEGLIGIBLE_SHARE * jackknife, 0) + apart
     return np.where(finite, width, np.inf)
 

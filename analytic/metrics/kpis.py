@@ -229,19 +229,29 @@ def estimated(found: Measurements) -> KpiSamples:
         rows = [[kpi.estimator(own) for kpi in given.values()] for own in groups]
         return np.array(rows).transpose(2, 0, 1)
 
-    # A slice that never holds a flow counts as isolated.
-    costs = found.as_possible(np.where(found.flows > 0, found.cost, 1 / len(everyone)))
     return KpiSamples(
-        isolation_cost=scale_missed(costs.sum(axis=1), local_share(np.ones(len(everyone)))),
+        isolation_cost=cost_samples(found),
         network=of([found]),
         tenants=of(map(found.of, tenants)),
         slices=of(found.of([index]) for index in everyone),
         names=list(given),
         events_per_s=found.offered.sum() + found.admitted.sum(axis=1),
-        sla_violations=None
-        if found.late is None
-        else found.counted(violation_share(tenants, found.offered, found.blocking, found.late)),
+        sla_violations=violation_samples(found),
     )
+
+
+def cost_samples(found: Measurements) -> FloatArray:
+    """A slice that never holds a flow counts as isolated."""
+    count = len(found.members)
+    costs = found.as_possible(np.where(found.flows > 0, found.cost, 1 / count))
+    return scale_missed(costs.sum(axis=1), local_share(np.ones(count)))
+
+
+def violation_samples(found: Measurements) -> FloatArray | None:
+    if found.late is None:
+        return None
+    tenants = list(tenant_members(found.network).values())
+    return found.counted(violation_share(tenants, found.offered, found.blocking, found.late))
 
 
 def figures(network: Network, kpis: KpiSamples) -> tuple[Figures, Figures | None]:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from analytic.core.arrays import BoolArray, FloatArray
+from analytic.metrics.counts import Counts, sampled_counts
 from analytic.metrics.histograms import Quantiles
 from analytic.metrics.intervals import (
     MISSED,
@@ -106,28 +107,29 @@ class Measurements:
 
 def long_run_measurements(network: Network, occupancy: Occupancy) -> Measurements:
     transients, by_delay, rows = occupancy.transients, occupancy.delay_counts, occupancy.histograms
-    distribution = resample(occupancy, occupancy.distribution, transients and transients[0])
+    sampled = sampled_counts(network, occupancy)
+    distribution = sampled.distribution
     counts, members = np.arange(distribution.shape[-1]), np.arange(network.num_slices)
     flows, offered, late = distribution @ counts, occupancy.offered(network), None
     blocking = time_full = distribution[:, members, network.max_flows]
     admitted = offered * (distribution * (counts < network.max_flows[:, None])).sum(axis=-1)
     # Only Poisson arrivals at a constant load see the time averages.
     is_periodic = np.array([bool(own.devices) for own, _ in slice_homes(network.scenario)])
-    counts_flows = occupancy.changing_load or is_periodic.any()
+    counts_flows = ~sampled.is_balanced & bool(occupancy.changing_load or is_periodic.any())
     if occupancy.flow_counts is not None and by_delay is not None:
         counted = _counted(network, occupancy, occupancy.flow_counts, offered > 0)
-        let_in = counted[..., ARRIVED] - counted[..., BLOCKED]
+        counted = sampled.corrected(counted)
+        let_in = (counted[..., ARRIVED] - counted[..., BLOCKED]).clip(0)
         if has_sla(network):
             late = late_share(network, counted[..., LATE], let_in)
             late[:, (flows[0] > 0) & ~by_delay.any(axis=(0, 2)) & ~np.isnan(late[0])] = 1
-        if counts_flows:
-            admitted = let_in
-            admitted[MISSED] = admitted[0]
-            blocking = counted[..., BLOCKED] / counted[..., ARRIVED].clip(1e-300)
-    carried = offered * (1 - blocking) if counts_flows else admitted
-    in_use = occupancy.serving + (0 if occupancy.extra_width is None else occupancy.extra_width)
-    widths_mhz, (cells, carrier_mhz) = channel_width_mhz(network), carriers(network)
-    at_extremes_mhz = transients and np.minimum(transients.serving * widths_mhz, carrier_mhz[cells])
+        let_in[MISSED] = let_in[0]
+        admitted = np.where(counts_flows, let_in, admitted)
+        blocked = counted[..., BLOCKED] / counted[..., ARRIVED].clip(1e-300)
+        blocking = np.where(counts_flows, blocked.clip(max=1), blocking)
+    carried = np.where(counts_flows, offered * (1 - blocking), admitted)
+    # Runs that start near the steady state have only had episodes that the load allows.
+    is_bounded = occupancy.service and occupancy.service.is_bounded
     ideal = zero_interference(network)
     cost = (distribution * ideal.cost).sum(axis=-1)
     if is_periodic.any():
@@ -141,8 +143,7 @@ def long_run_measurements(network: Network, occupancy: Occupancy) -> Measurement
         members,
         offered,
         flows,
-        resample(occupancy, occupancy.serving, transients and transients.serving),
-        resample(occupancy, in_use * widths_mhz, at_extremes_mhz),
+        *_channel_use(network, occupancy, sampled),
         admitted,
         blocking,
         carried * network.flow_size_mbit,
@@ -152,8 +153,33 @@ def long_run_measurements(network: Network, occupancy: Occupancy) -> Measurement
         None
         if rows is None
         else lambda own: resample(occupancy, rows[:, own].sum(axis=1, dtype=float), None),
-        transients and possible_share(network, occupancy),
+        None if transients is None or is_bounded else possible_share(network, occupancy),
         load_varies=bool(occupancy.changing_load),
+    )
+
+
+def _channel_use(
+    network: Network, occupancy: Occupancy, sampled: Counts
+) -> tuple[FloatArray, FloatArray]:
+    """The samples of `serving` and of `used_mhz`."""
+    transients, service = occupancy.transients, occupancy.service
+    in_use = occupancy.serving + (0 if occupancy.extra_width is None else occupancy.extra_width)
+    widths_mhz, (cells, carrier_mhz) = channel_width_mhz(network), carriers(network)
+    at_extremes_mhz = transients and np.minimum(transients.serving * widths_mhz, carrier_mhz[cells])
+    serving = resample(occupancy, occupancy.serving, transients and transients.serving)
+    used_mhz = resample(occupancy, in_use * widths_mhz, at_extremes_mhz)
+    if service is None or occupancy.serving_at is None:
+        return serving, used_mhz
+    observed, counts = sampled.observed[0], np.arange(sampled.observed.shape[-1])
+    most = network.max_flows if service.is_shared else network.channel_count
+    by_count = np.minimum(counts, most[:, None], dtype=float)
+    seen = np.average(occupancy.serving_at, 0, occupancy.run_weights)
+    np.divide(seen, observed, out=by_count, where=observed > 0)
+    widths = by_count.clip(max=1) if service.is_shared else by_count
+    mhz_each = used_mhz[0] / (observed * widths).sum(axis=1).clip(1e-300)
+    return (
+        (serving + sampled.change_in(by_count)).clip(0),
+        (used_mhz + mhz_each * sampled.change_in(widths)).clip(0),
     )
 
 

@@ -20,11 +20,29 @@ class Transients(NamedTuple):
     Attributes:
         distribution: Shape (2, slices, max K + 1).
         serving: Shape (2, slices).
+        completions: As in `Occupancy`.
     """
 
     distribution: FloatArray
     serving: FloatArray
     duration_s: float
+    completions: FloatArray | None = None
+
+
+class Service(NamedTuple):
+    """What is known of how a simulation's slices were served.
+
+    Attributes:
+        is_balanced: By slice: its arrivals are Poisson at a constant load, and its sizes are
+            exponential and unknown to the policy.
+        is_shared: A slice's flows all transmit and share its rate, rather than take a channel each.
+        is_bounded: No flow waits beside a vacant channel of its slice, and rates are averaged. So
+            a slice's service lies between that at zero interference and that at full interference.
+    """
+
+    is_balanced: tuple[bool, ...]
+    is_shared: bool
+    is_bounded: bool
 
 
 class ChangingLoad(NamedTuple):
@@ -65,6 +83,10 @@ class Occupancy:
         extra_width: What the borrowed channels in `serving` are wider than the slice's own, in its
             own channels, shape (runs, slices). None stands for 0.
         lone_rate_mbps: What a lone flow of each slice gets. None stands for one of its channels.
+        service: Set by a simulation, which then also gives the last three.
+        completions: `distribution` times the mean service rate at each count, in flows per second.
+        serving_at: `distribution` times the mean number that hold a channel at each count.
+        offered_mbps: The traffic that came, shape (runs, slices).
     """
 
     method: str
@@ -83,6 +105,10 @@ class Occupancy:
     changing_load: ChangingLoad | None = None
     extra_width: FloatArray | None = None
     lone_rate_mbps: tuple[float, ...] | None = None
+    service: Service | None = None
+    completions: FloatArray | None = None
+    serving_at: FloatArray | None = None
+    offered_mbps: FloatArray | None = None
 
     @property
     def delay_counts(self) -> np.ndarray | None:

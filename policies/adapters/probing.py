@@ -41,7 +41,7 @@ def short_rollout(network: Network, driver: Driver, task: Task, source: str) -> 
         return step(scores, first)
 
     vars(runs)["step"] = recorded
-    runs.start_empty_and_full(generator)
+    runs.start_apart(generator)
     runs.watch(0, NEVER_S)
     driver.begin(runs)
     for _ in range(_STEPS):

@@ -217,6 +217,8 @@ class WrappedDriver:
     environment's own observations, rewards, infos and masks.
     """
 
+    has_read_reports = True
+
     def __init__(self, wrapped: Wrapped, seed: int) -> None:
         self._wrapped, self._seed = wrapped, seed
 

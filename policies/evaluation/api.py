@@ -19,7 +19,6 @@ from policies.jobs import Progress, Workers, silent
 from policies.loading import PolicySource
 from policies.resolving import DEFAULT_POLICIES, for_the_long_run, resolve
 from policies.tasks.registry import SCORING_KEYWORDS, TRAFFIC_KEYWORDS, stated_keywords
-from ranslice_gym.sim.monte_carlo import DEFAULT_FLOWS
 from ranslice_gym.traffic.cycles import at_constant_load, has_daily_load
 from ranslice_gym.traffic.measured_load import MeasuredLoadSource
 
@@ -32,7 +31,7 @@ def evaluate(
     *,
     method: str = "auto",
     idle: bool = False,
-    flows: int = DEFAULT_FLOWS,
+    flows: int | None = None,
     seed: int = 0,
     fidelity: str | None = None,
     flow_sizes: str = "exponential",
@@ -49,6 +48,7 @@ def evaluate(
     plot: str | os.PathLike[str] | None = None,
     force: bool = False,
     precision_of: str | None = None,
+    jobs: int = -1,
     **options: Any,
 ) -> list[Score]:
     """Score policies by cost, delay, blocking and throughput, as `ranslice evaluate` does.
@@ -64,8 +64,9 @@ def evaluate(
             is exact where that is quick, and else simulates.
         idle: Let policies leave flows waiting beside a vacant channel. By default they are
             work-conserving. An agent acts as it was trained to.
-        flows: Flows (downloads) to simulate after the warm-up. A network that is slow to settle
-            gets more.
+        flows: Flows (downloads) to simulate after the warm-up. By default it stops once each cost
+            is known to ±1% and each share of SLA violations to ±5% of itself, or at 300,000. A
+            network that is slow to settle gets more.
         seed: Fixes the traffic, which every policy shares (common random numbers), and the ties of
             the lookup table.
         fidelity: "averaged" gives each flow its channel's mean rate over the cell. "flow" gives it
@@ -98,6 +99,8 @@ def evaluate(
         force: Replace `csv` and `plot` if they exist.
         precision_of: What `precision` aims at: "cost", the default, or "sla" for the share of SLA
             violations, whose differences are from the first policy.
+        jobs: The cores on which to score policies side by side; -1 is all. Your own policies and
+            models run one at a time. The results do not depend on it.
         **options: Any of these:
 
             - `task`: "event", "control", "quota", a `ControlTask` or a `QuotaTask`. By default a
@@ -126,7 +129,7 @@ def evaluate(
         (6.7, 4.6, 'exact')
     """
     keywords = for_the_long_run(stated_keywords(locals(), SCORING_KEYWORDS))
-    settings = Settings(method, flows, seed)
+    settings = Settings(method, flows, seed, jobs)
     table, picture = _checked_outputs(csv, plot, force)
     target = checked_precision(network := Network(scenario), precision, precision_of)
     if target and (method not in ("auto", "simulation") or arrivals is not None):
@@ -151,12 +154,12 @@ def isolation(
     method: str = "auto",
     points: int = DEFAULT_POINTS,
     idle: bool = False,
-    flows: int = DEFAULT_FLOWS,
+    flows: int | None = None,
     seed: int = 0,
     fidelity: str | None = None,
     flow_sizes: str = "exponential",
     flow_size_cv: float = 2.0,
-    jobs: int = 1,
+    jobs: int | None = None,
     scheduler: str | None = None,
     progress: Progress = silent,
     period_s: float | None = None,
@@ -184,7 +187,8 @@ def isolation(
         points: Evenly spaced loads in each provider's sweep, 2 or more.
         idle: Let policies leave flows waiting beside a vacant channel. By default they are
             work-conserving. An agent acts as it was trained to.
-        flows: Flows (downloads) to simulate at each load, after the warm-up.
+        flows: Flows (downloads) to simulate at each load, after the warm-up. By default each
+            simulation stops as in `evaluate`.
         seed: Fixes the traffic, which every policy shares (common random numbers), and the ties of
             the lookup table.
         fidelity: "averaged" gives each flow its channel's mean rate over the cell. "flow" gives it
@@ -193,7 +197,8 @@ def isolation(
         flow_sizes: The distribution of flow sizes: "exponential", or with simulation "fixed",
             "lognormal" or "pareto".
         flow_size_cv: Standard deviation over mean of log-normal and Pareto sizes.
-        jobs: Processes to use; -1 is one per core.
+        jobs: Processes to use; -1 is one per core. By default the policies run side by side in
+            this process, as in `evaluate`.
         scheduler: The address of a Dask scheduler whose workers to use instead. By default none.
         progress: Called with the name of a task, the work done and the whole work. By default
             nothing is reported.
@@ -228,7 +233,11 @@ def isolation(
         raise InputError(f"isolation sweeps constant loads, so it takes no {name}. Use evaluate.")
     settings = Settings(method, flows, seed)
     table, picture = _checked_outputs(csv, plot, force)
-    workers = Workers(jobs, scheduler)
+    workers = (
+        Workers(1 if jobs is None else jobs, scheduler)
+        if (jobs, scheduler) != (None, None)
+        else None
+    )
     check_count("points", points, 2, 1_000)
     loaded = load_scenario(scenario)
     if has_daily_load(loaded):

@@ -112,6 +112,7 @@ def _regimes(network: Network, occupancy: Occupancy) -> dict[str, Regime]:
             measured_s=occupancy.measured_s / 2,
             changing_load=occupancy.changing_load,
             lone_rate_mbps=occupancy.lone_rate_mbps,
+            service=occupancy.service,
         )
         estimates, half_width = figures(network, kpi_samples(network, half))
         assert half_width is not None

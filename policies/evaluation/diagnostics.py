@@ -5,13 +5,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from analytic.core.arrays import FloatArray
 from analytic.metrics.intervals import full_interference
 from analytic.metrics.kpis import Figures
 from analytic.metrics.occupancy import Occupancy
 from analytic.network import Network
 from policies.evaluation.scores import Score
 
-_FEWEST_ENDED_FLOWS = 30
+FEWEST_ENDED_FLOWS = 30
 _STARVING_FACTOR = 3
 
 
@@ -50,14 +51,20 @@ def diagnostics(network: Network, occupancy: Occupancy | None, score: Score) -> 
             "some peaks of the load were never simulated, or too seldom, so the figures and their "
             "confidence intervals may be too low. Simulate more flows, or fewer days."
         )
-    ended = occupancy.delay_counts.sum(axis=(0, 2)) / (load.peak_weight if load else 1)
-    is_unseen = ended < _FEWEST_ENDED_FLOWS
+    is_unseen = ended_flows(occupancy) < FEWEST_ENDED_FLOWS
     names = np.array(list(score.slices))[is_unseen & (occupancy.offered(network) > 0)].tolist()
     if unseen := [name for name in names if name not in score.starved]:
         yield (
-            f"fewer than {_FEWEST_ENDED_FLOWS} simulated flows ended in {_listed(unseen)}, so the "
+            f"fewer than {FEWEST_ENDED_FLOWS} simulated flows ended in {_listed(unseen)}, so the "
             "figures and their confidence intervals are unreliable. Simulate more flows."
         )
+
+
+def ended_flows(occupancy: Occupancy) -> FloatArray:
+    """By slice, in a simulation."""
+    assert occupancy.delay_counts is not None
+    load = occupancy.changing_load
+    return occupancy.delay_counts.sum(axis=(0, 2)) / (load.peak_weight if load else 1)
 
 
 def starved_slices(network: Network, found: Figures, at_its_loads: bool = True) -> tuple[str, ...]:

@@ -1,19 +1,20 @@
 """The ways to find a policy's long-run state, and which applies to what."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 from analytic.core.errors import MethodError, check_choice, check_count, check_seed
 from analytic.metrics.occupancy import Occupancy
 from policies.adapters.claims import is_ours
 from policies.adapters.external import ExternalPolicy
 from policies.agents.learned import LearnedPolicy
+from policies.jobs import Progress, check_jobs, silent
 from policies.policy import scores_label, unwrapped
 from policies.tasks.base import Candidate
 from policies.tasks.periodic.baselines import Fixed
 from policies.tasks.registry import toolkit_of
-from ranslice_gym.sim.monte_carlo import DEFAULT_FLOWS, simulate
+from ranslice_gym.sim.monte_carlo import DEFAULT_FLOWS, Simulation
 from ranslice_gym.sim.runs import Driver, FixedDriver, SnapshotDriver
 
 METHODS = ("auto", "exact", "simulation", "algorithm1", "averaged-interference")
@@ -23,16 +24,28 @@ _MAX_TABULATED_STATES = 20_000
 
 @dataclass(frozen=True)
 class Settings:
-    """How to score. See `evaluate`."""
+    """How to score. See `evaluate`.
+
+    Attributes:
+        budget: The most flows for a simulation that stops by itself, as it does with no `flows`.
+    """
 
     method: str = "auto"
-    flows: int = DEFAULT_FLOWS
+    flows: int | None = None
     seed: int = 0
+    jobs: int = -1
+    budget: int = DEFAULT_FLOWS
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, METHODS)
-        check_count("flows", self.flows, MIN_FLOWS, MAX_FLOWS)
+        if self.flows is not None:
+            check_count("flows", self.flows, MIN_FLOWS, MAX_FLOWS)
         check_seed(self.seed)
+        check_jobs(self.jobs)
+
+    @property
+    def most_flows(self) -> int:
+        return self.flows or self.budget
 
 
 def choose_method(candidate: Candidate, method: str) -> str:
@@ -58,30 +71,46 @@ def obstacle_to_solving(candidate: Candidate) -> str | None:
     return None
 
 
-def find_occupancy(
-    candidate: Candidate,
-    method: str,
-    settings: Settings,
-    progress: Callable[[int, int], None] = lambda done, planned: None,
-) -> Occupancy:
-    policy, network, options = candidate
-    candidate.prepare(settings.seed)
-    if method != "simulation":
-        return toolkit_of(candidate.task).solve(candidate, method, settings.seed)
-    driver, source = driver_of(candidate, settings), scores_label(policy)
-    flows, seed = settings.flows, settings.seed
-    is_baseline = is_ours(policy) and not isinstance(policy, LearnedPolicy)
-    is_costly = not (is_baseline or _tabulates(candidate, flows))
-    return simulate(
-        network,
-        driver,
-        options,
-        flows=flows,
-        seed=seed,
-        is_costly=is_costly,
-        source=source,
-        progress=progress,
-    )
+class Finder:
+    """Finds one policy's long-run state by one method. A simulation can be asked for more flows."""
+
+    def __init__(self, candidate: Candidate, method: str, settings: Settings) -> None:
+        self.candidate, self.method, self._settings = candidate, method, settings
+        self._simulation: Simulation | None = None
+
+    def find(self, flows: int, progress: Progress = silent) -> Occupancy:
+        candidate, seed = self.candidate, self._settings.seed
+        if self.method != "simulation":
+            candidate.prepare(seed)
+            return toolkit_of(candidate.task).solve(candidate, self.method, seed)
+        if self._simulation is None or flows > self._simulation.most_flows:
+            self._simulation = self._begun(max(flows, self._settings.most_flows))
+        task = f"Simulating {candidate.policy.name}"
+        return self._simulation.measure(flows, partial(progress, task))
+
+    def forget(self) -> None:
+        """Begin anew next time, since the policy's memory now belongs to another simulation."""
+        self._simulation = None
+
+    def _begun(self, flows: int) -> Simulation:
+        candidate, settings = self.candidate, replace(self._settings, flows=flows)
+        candidate.prepare(settings.seed)
+        policy, network, options = candidate
+        is_baseline = is_ours(policy) and not isinstance(policy, LearnedPolicy)
+        return Simulation(
+            network,
+            driver_of(candidate, settings),
+            options,
+            flows,
+            settings.seed,
+            is_costly=not (is_baseline or _tabulates(candidate, flows)),
+            reads_only_counts=policy.reads_only_counts,
+            source=scores_label(policy),
+        )
+
+
+def find_occupancy(candidate: Candidate, method: str, settings: Settings) -> Occupancy:
+    return Finder(candidate, method, settings).find(settings.most_flows)
 
 
 def driver_of(candidate: Candidate, settings: Settings) -> Driver:
@@ -91,7 +120,7 @@ def driver_of(candidate: Candidate, settings: Settings) -> Driver:
         return policy.driver(candidate.network, candidate.task, seed)
     if isinstance(policy, Fixed):
         return FixedDriver(policy.act, lambda: candidate.prepare(seed))
-    tabulates = _tabulates(candidate, settings.flows)
+    tabulates = _tabulates(candidate, settings.most_flows)
     return SnapshotDriver(policy.act, lambda: candidate.prepare(seed), tabulates)
 
 

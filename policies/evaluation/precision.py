@@ -1,4 +1,4 @@
-"""How many flows it takes to know the difference between policies well enough."""
+"""How many flows it takes to know a score, or the difference between two, well enough."""
 
 import math
 import warnings
@@ -6,16 +6,49 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Real
 
+import numpy as np
+
 from analytic.core.errors import InputError, ResultWarning, check_choice
+from analytic.metrics.intervals import half_width
+from analytic.metrics.kpis import cost_samples, violation_samples
+from analytic.metrics.measurements import long_run_measurements
 from analytic.metrics.occupancy import Occupancy
 from analytic.metrics.sla import has_sla
 from analytic.network import Network
+from policies.evaluation.diagnostics import FEWEST_ENDED_FLOWS, ended_flows
 from policies.evaluation.scores import Score
 
 _FIGURES = {"cost": "the isolation cost", "sla": "the share of SLA violations"}
 _MOST_FLOWS = 10**9
 # A half-width is itself uncertain, and falling just short would cost a whole round more.
 _MARGIN, _LEAST_GROWTH = 1.5, 1.2
+
+# Where a simulation stops by itself: half-widths over the figures, and one that will always do.
+_COST_SHARE, _VIOLATIONS_SHARE, _FEW_VIOLATIONS = 0.01, 0.05, 1e-4
+# It goes on from where it is, so falling short costs little.
+_STAGE_MARGIN, _MOST_STAGE_GROWTH = 1.1, 3
+
+
+def shortfall(network: Network, occupancy: Occupancy, needs_cost: bool = True) -> float:
+    """About how many times its flows a simulation needs before it stops by itself."""
+    found = long_run_measurements(network, occupancy)
+    cost, violations = cost_samples(found), violation_samples(found)
+    widths = [half_width(cost) / (_COST_SHARE * cost[0])] * needs_cost
+    if violations is not None:
+        enough = max(_VIOLATIONS_SHARE * violations[0], _FEW_VIOLATIONS)
+        widths.append(half_width(violations) / enough)
+    fewest = ended_flows(occupancy)[found.offered > 0].min(initial=math.inf)
+    most = float(np.max([*np.square(widths), FEWEST_ENDED_FLOWS / max(fewest, 1e-9)]))
+    return most if most >= 0 else math.inf
+
+
+def next_stage(flows: int, shortfall: float, budget: int) -> int | None:
+    """The flows to go on to, or None to stop. An early half-width is too rough for a long step."""
+    if shortfall <= 1 or flows >= budget:
+        return None
+    growth = np.clip(_STAGE_MARGIN * shortfall, _LEAST_GROWTH, _MOST_STAGE_GROWTH)
+    is_far = flows * shortfall > _MOST_STAGE_GROWTH * budget
+    return budget if is_far else min(int(flows * growth), budget)
 
 
 @dataclass(frozen=True)

@@ -20,14 +20,16 @@ from policies.evaluation.assembly import (
 )
 from policies.evaluation.diagnostics import diagnostics
 from policies.evaluation.differences import with_differences
-from policies.evaluation.methods import Settings, choose_method, find_occupancy
+from policies.evaluation.methods import Settings, choose_method
 from policies.evaluation.precision import Precision
 from policies.evaluation.scores import IsolationScore, Score
+from policies.evaluation.stages import Stages, owner_of
 from policies.evaluation.trace import Trace
 from policies.jobs import Progress, Workers, silent
 from policies.resolving import Call
 from policies.tasks.base import Candidate
 from policies.tasks.gaps import Estimate
+from policies.threads import Job, run_side_by_side
 from ranslice_gym.sim.monte_carlo import DEFAULT_FLOWS
 
 
@@ -38,15 +40,12 @@ def score_all(
         return _replayed(call, settings, progress)
     chosen = call.candidates
     methods = [_methods(own, choose_method(own, settings.method), settings) for own in chosen]
-    pending = [(number, method) for number, own in enumerate(methods) for method in own]
-    found: dict[tuple[int, str], Occupancy] = {}
+    stages = Stages(chosen, methods, settings)
+    found = stages.until_known(progress)
     while True:
-        calls = [(chosen[n], how, settings, _simulating(progress, chosen[n])) for n, how in pending]
-        for position, occupancy in Workers().run(find_occupancy, calls, progress, "Scoring"):
-            found[pending[position]] = occupancy
         findings = [
-            [_finding(chosen[number], found[number, method]) for method in own]
-            for number, own in enumerate(methods)
+            [_finding(candidate, each) for each in own]
+            for candidate, own in zip(chosen, found, strict=True)
         ]
         costs = [own[0].samples.isolation_cost for own in findings]
         ranked = with_differences(call, costs, [own[0].score for own in findings], bool(precision))
@@ -58,33 +57,33 @@ def score_all(
             own[-1 if precision and precision.of == "sla" else 0].occupancy for own in findings
         ]
         if not (
-            more := precision and precision.more_flows(call.network, scores, aimed, settings.flows)
+            more := precision and precision.more_flows(call.network, scores, aimed, stages.flows)
         ):
             break
-        settings = replace(settings, flows=more)
-        pending = [job for job in pending if job[1] == "simulation"]
+        found = stages.go_on_to(more, progress)
     for own in findings:
         _warn(call.network, own)
     return scores
 
 
 def sweep_all(
-    call: Call, settings: Settings, points: int, workers: Workers, progress: Progress
+    call: Call, settings: Settings, points: int, workers: Workers | None, progress: Progress
 ) -> list[IsolationScore]:
+    """With no `workers`, the policies run side by side in this process."""
     sweeps = sweep_networks(call.network.scenario, points)
-    # Other processes cannot report.
-    inner = progress if workers == Workers() else silent
     calls = []
     for own in call.candidates:
         # The highest loads leave no slice empty, so their chains are the largest.
         methods = {choose_method(own.on(sweep[-1]), settings.method) for sweep in sweeps.values()}
         used = _methods(own, methods.pop() if len(methods) == 1 else "simulation", settings)
-        calls += [
-            (own.on(point), used, settings, _simulating(inner, own))
-            for sweep in sweeps.values()
-            for point in sweep
-        ]
-    occupancies = dict(workers.run(_find_by_each, calls, progress, "Sweeping loads"))
+        calls += [(own.on(point), used, settings) for sweep in sweeps.values() for point in sweep]
+    task = "Sweeping loads"
+    if workers is None or workers == Workers():
+        jobs = [Job(partial(_find_by_each, *own), owner_of(own[0].policy)) for own in calls]
+        cores = 1 if workers else settings.jobs
+        occupancies = dict(enumerate(run_side_by_side(jobs, cores, progress, task)))
+    else:
+        occupancies = dict(workers.run(_find_by_each, calls, progress, task))
     found = ([_finding(own[0], each) for each in occupancies[n]] for n, own in enumerate(calls))
     return [
         _isolation_score(
@@ -106,8 +105,10 @@ def _methods(candidate: Candidate, method: str, settings: Settings) -> list[str]
     return [method] + ["simulation"] * needs_tail
 
 
-def _find_by_each(candidate: Candidate, methods: list[str], *rest: Any) -> list[Occupancy]:
-    return [find_occupancy(candidate, method, *rest) for method in methods]
+def _find_by_each(
+    candidate: Candidate, methods: list[str], settings: Settings, progress: Progress = silent
+) -> list[Occupancy]:
+    return Stages([candidate], [methods], settings, is_a_job=True).until_known(progress)[0]
 
 
 def _finding(candidate: Candidate, occupancy: Occupancy) -> _Finding:
@@ -133,22 +134,18 @@ def _warn(network: Network, findings: list[_Finding]) -> None:
                 warnings.warn(message, ResultWarning, stacklevel=4)
 
 
-def _simulating(progress: Progress, candidate: Candidate) -> "partial[None]":
-    return partial(progress, f"Simulating {candidate.policy.name}")
-
-
 def _replayed(call: Call, settings: Settings, progress: Progress) -> list[Score]:
     if settings.method not in ("auto", "simulation"):
         raise MethodError(
             f'the method "{settings.method}" needs Poisson traffic, so it cannot go with arrivals. '
             "Leave the method out."
         )
-    if settings.flows != DEFAULT_FLOWS:
+    if settings.flows not in (None, DEFAULT_FLOWS):
         raise InputError("arrivals are replayed whole, so they cannot go with flows.")
-    calls = [(candidate, _simulating(progress, candidate)) for candidate in call.candidates]
     assert call.options.traffic.arrivals is not None
     replay = Trace(call.network, call.options.traffic.arrivals, settings).replay
-    results = [result for _, result in Workers().run(replay, calls, progress, "Scoring")]
+    jobs = [Job(partial(replay, own), owner_of(own.policy)) for own in call.candidates]
+    results = run_side_by_side(jobs, settings.jobs, progress, "Scoring")
     samples = [kpis for kpis, _ in results]
     scores = [
         replace(score_of(candidate, None, kpis), reassignments_per_event=Estimate(rate))

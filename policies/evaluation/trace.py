@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from analytic.metrics.sla import has_sla, late_share
 from analytic.metrics.zero_interference import replayed_alone, slice_cost
 from analytic.network import Network, channel_width_mhz
 from policies.evaluation.methods import Settings, driver_of
+from policies.jobs import Progress
 from policies.policy import scores_label
 from policies.tasks.base import Candidate
 from ranslice_gym.sim.runs import Runs
@@ -47,11 +49,10 @@ class Trace:
         progress(total, total)
         return runs
 
-    def replay(
-        self, candidate: Candidate, progress: Callable[[int, int], None]
-    ) -> tuple[KpiSamples, float]:
+    def replay(self, candidate: Candidate, progress: Progress) -> tuple[KpiSamples, float]:
         """The KPIs, and the reassignments per event."""
-        runs, total = self.run(candidate, progress), int(self._offered.sum())
+        report = partial(progress, f"Simulating {candidate.policy.name}")
+        runs, total = self.run(candidate, report), int(self._offered.sum())
         runs.tally.flow_counts[0, :, LATE] += runs.simulator.not_counted_late(0)
         tally = Tally(*(array[0] for array in runs.tally))
         events = total + int(tally.delay_counts.sum())

@@ -79,7 +79,8 @@ def benchmark(
         period_s: Train controllers, which decide every so many seconds. By default agents act at
             every event.
         reslice: With `period_s`, let a cell's slices have each other's channels.
-        flows: Flows to simulate for each score that is not exact. By default 300,000.
+        flows: Flows to simulate for each score that is not exact. By default each stops as in
+            `evaluate`.
         hyperparameters: As in `train`, for every algorithm. By default each has its own.
         **options: Any others of `train` that shape a run, such as `task`, `reward`, `fidelity`,
             `measured_load` or `observations`. The baselines are scored and tuned under them too.
@@ -161,7 +162,7 @@ def _run(
 def _scored(
     scenario: Scenario, source: PolicySource, keywords: dict[str, Any], flows: int | None, seed: int
 ) -> dict[str, Any]:
-    network, simulated = Network(scenario), Settings("simulation", flows or Settings.flows, seed)
+    network, simulated = Network(scenario), Settings("simulation", flows, seed, jobs=1)
     alone = resolve(network, [source], keywords, seed=0)
     with suppress(MethodError):
         (score,) = score_all(alone, Settings("exact"))

@@ -10,7 +10,7 @@ import numpy as np
 from analytic.allocation.operation_counts import exhaustive_operations, lookup_table_operations
 from analytic.metrics.isolation import isolation_figures, sweep_networks
 from analytic.metrics.kpis import figures, kpi_samples, zero_interference_occupancy
-from analytic.metrics.occupancy import Occupancy, Transients
+from analytic.metrics.occupancy import Occupancy, Service, Transients
 from analytic.network import Network
 from analytic.scenario.loading import load_scenario
 from analytic.scenario.validation import Scenario
@@ -37,7 +37,7 @@ _FIRST_RUNS = (
     ("lt", "algorithm1"),
     ("lt", "exact"),
 )
-
+_KEPT = ("distribution", "serving", "completions", "serving_at", "offered_mbps")
 
 FULL = Effort(9, 300_000, 6, 5_000_000, "exact")
 QUICK = Effort(5, 30_000, 3, 200_000, "simulation")
@@ -155,25 +155,28 @@ def _load(network: Network, provider: str) -> float:
 def _run(scenario: Scenario, policy: str, method: str, flows: int) -> dict[str, Any]:
     (candidate,) = resolve(Network(scenario), policy, {}, seed=0).candidates
     found = find_occupancy(candidate, method, Settings(method, flows))
-    arrays = {"distribution": found.distribution.tolist(), "serving": found.serving.tolist()}
+    arrays = {name: own.tolist() for name in _KEPT if (own := getattr(found, name)) is not None}
     facts = {"method": method, "converged": found.converged and not found.has_two_regimes}
     if found.transients:
         facts["transients"] = [np.asarray(part).tolist() for part in found.transients]
         facts |= {"measured_s": found.measured_s, "has_two_regimes": found.has_two_regimes}
+        facts["service"] = found.service
     return arrays | facts
 
 
 def _occupancy(kept: dict[str, Any]) -> Occupancy:
-    arrays = np.array(kept["distribution"]), np.array(kept["serving"])
-    occupancy = Occupancy(kept["method"], *arrays, converged=kept["converged"])
+    """Earlier releases kept no `service`, so their jobs give plain time averages."""
+    arrays: dict[str, Any] = {name: np.array(kept[name]) for name in _KEPT if name in kept}
+    occupancy = Occupancy(kept["method"], **arrays, converged=kept["converged"])
     if "transients" not in kept:
         return occupancy
-    distribution, serving, duration_s = kept["transients"]
+    transients: list[Any] = [np.array(own) if np.ndim(own) else own for own in kept["transients"]]
     return replace(
         occupancy,
         measured_s=kept["measured_s"],
-        transients=Transients(np.array(distribution), np.array(serving), duration_s),
+        transients=Transients(*transients),
         has_two_regimes=kept["has_two_regimes"],
+        service=Service(*kept["service"]) if "service" in kept else None,
     )
 
 

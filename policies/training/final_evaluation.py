@@ -9,7 +9,7 @@ from analytic.network import Network
 from policies.evaluation.api import DEFAULT_POINTS
 from policies.evaluation.methods import Settings
 from policies.evaluation.scoring import score_all, sweep_all
-from policies.jobs import Progress, Workers, silent
+from policies.jobs import Progress, silent
 from policies.loading import PolicySource
 from policies.resolving import resolve
 from policies.tasks.registry import TRAFFIC_KEYWORDS
@@ -18,7 +18,7 @@ from policies.training.training_run import TrainingRun
 from ranslice_gym.sim.monte_carlo import DEFAULT_FLOWS
 from ranslice_gym.traffic.cycles import at_constant_load
 
-# The sweeps share this much simulated work, in flows times channels, for each policy.
+# The sweeps share at most this much simulated work, in flows times channels, for each policy.
 _SWEEP_WORK = 4_500_000
 _FEWEST_SWEEP_FLOWS = 10_000
 # The same for the scores at the scenario's own loads.
@@ -40,7 +40,7 @@ def score_run(
     keywords, channels = scoring_keywords(config), network.num_channels
     policies: list[PolicySource] = [*config.baselines(), run.agent]
     usual = min(DEFAULT_FLOWS, max(_SCORING_WORK // channels, _FEWEST_FLOWS))
-    settings = Settings() if "arrivals" in keywords else Settings(flows=flows or usual)
+    settings = Settings(flows=flows, budget=usual)
     run = replace(
         run, scores=score_all(resolve(network, policies, keywords, 0), settings, None, progress)
     )
@@ -49,6 +49,6 @@ def score_run(
     constant = {name: value for name, value in keywords.items() if name not in TRAFFIC_KEYWORDS}
     call = resolve(Network(at_constant_load(network.scenario)), policies, constant, 0)
     share = _SWEEP_WORK // (channels * len(network.scenario.providers))
-    settings = Settings(flows=flows or min(DEFAULT_FLOWS, max(share, _FEWEST_SWEEP_FLOWS)))
+    settings = replace(settings, budget=min(DEFAULT_FLOWS, max(share, _FEWEST_SWEEP_FLOWS)))
     points = _FEWEST_POINTS if channels > _MOST_CHANNELS_FOR_FULL_SWEEPS else DEFAULT_POINTS
-    return replace(run, isolation=sweep_all(call, settings, points, Workers(), progress))
+    return replace(run, isolation=sweep_all(call, settings, points, None, progress))

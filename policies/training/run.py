@@ -106,8 +106,8 @@ def train(
             default the load is the scenario's.
         report: Finally score the agent beside the baselines, and plot its learning curve. That
             takes from seconds to minutes, by the network's size.
-        flows: Flows to simulate for each of those scores that is not exact. By default fewer on a
-            larger network.
+        flows: Flows to simulate for each of those scores that is not exact. By default each
+            stops as in `evaluate`, with a smaller budget on a larger network.
         hyperparameters: The algorithm's arguments by name, and `n_envs`, `width` and `depth`. By
             default they follow from the algorithm and the scenario.
         **options: `task` as in `evaluate`, and the environment's `fidelity`, `flow_sizes`,
@@ -136,7 +136,9 @@ def train(
     if tensorboard and not importlib.util.find_spec("tensorboard"):
         raise InputError('--tensorboard needs the extra: pip install ".[tensorboard]"')
     if flows is not None and not report:
-        raise InputError("flows is for the final score, which report=False leaves out.")
+        raise InputError(
+            "flows is for the final score, which report=False (--no-report) leaves out."
+        )
     check_flows(flows, given)
     if resume:
         folder = folder or starting.latest_folder(Network(loaded), given)

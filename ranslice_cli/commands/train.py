@@ -43,6 +43,9 @@ def train(
             "--from", metavar="AGENT", help="Fine-tune a folder's agent, generalist or pretrained."
         ),
     ] = None,
+    no_report: Annotated[
+        bool, Option("--no-report", help="Skip the closing score and the plot.")
+    ] = False,
 ) -> None:
     """Train an agent, and score it against the baselines."""
     import policies
@@ -66,6 +69,7 @@ def train(
                 tensorboard=tensorboard,
                 progress=progress,
                 start_from=start_from,
+                report=not no_report,
                 **flags.keywords(source),
             )
     except TrainingInterrupted as interrupt:
@@ -77,4 +81,5 @@ def train(
         print_json(document | {"training": run.settings} | run.to_json())
     else:
         tell(f"The agent and its learning curve are in {run.folder}")
-        score_tables.print_run(run)
+        if run.scores:
+            score_tables.print_run(run)

@@ -8,12 +8,14 @@ import numpy as np
 
 from analytic.core.arrays import FloatArray
 from analytic.metrics.histograms import ROW_LENGTH
+from analytic.metrics.intervals import full_interference
+from analytic.metrics.zero_interference import zero_interference
 from analytic.network import Network
 from ranslice_gym.sim import starts
 from ranslice_gym.sim.scores import has_nan, nan_error
 from ranslice_gym.sim.setup import Setup
 from ranslice_gym.sim.simulator import Simulator
-from ranslice_gym.sim.snapshot import Snapshot
+from ranslice_gym.sim.snapshot import Snapshot, were_reports_read
 from ranslice_gym.sim.state import Tally
 from ranslice_gym.traffic.schedule import Schedule
 
@@ -21,7 +23,13 @@ _STEPS_BETWEEN_REPORTS = 64
 
 
 class Driver(Protocol):
-    """What takes the decisions in a simulation."""
+    """What takes the decisions in a simulation.
+
+    Attributes:
+        has_read_reports: It may have seen a periodic task's reports, which give away flow sizes.
+    """
+
+    has_read_reports: bool
 
     def begin(self, runs: "Runs") -> None:
         """Forget the past, since the runs have started afresh."""
@@ -52,9 +60,12 @@ class Runs:
         self.simulator: Simulator = setup.task.simulator_type(setup, [network], size, schedule)
         self.state = self.simulator.state
         by_slice = (count, network.num_slices)
+        by_count = (*by_slice, network.max_flows.max() + 1)
         self.tally = Tally(
-            seconds_at=np.zeros((*by_slice, network.max_flows.max() + 1)),
-            serving_s=np.zeros(by_slice),
+            seconds_at=np.zeros(by_count),
+            serving_s_at=np.zeros(by_count),
+            sent_mbit_at=np.zeros(by_count),
+            offered_mbit=np.zeros(by_slice),
             histograms=np.zeros((*by_slice, ROW_LENGTH), np.uint32),
             admitted_mbit=np.zeros(by_slice),
             reassignments=np.zeros(count),
@@ -79,14 +90,22 @@ class Runs:
             is_shared = in_pairs and index % 2 == 0
             self.simulator.restart(index, deepcopy(generator) if is_shared else generator)
 
-    def start_empty_and_full(self, generator: np.random.Generator) -> None:
-        """Start the even runs empty, and the odd ones with every loaded slice at its limit."""
+    def start_apart(self, generator: np.random.Generator, is_bounded: bool = False) -> None:
+        """Start the even runs empty, and the odd ones with every loaded slice at its limit.
+
+        Args:
+            is_bounded: As in `Service`. The steady state then lies between those at zero and at
+                full interference, so the runs start from draws of these instead.
+        """
         network = self.network
-        empty = np.ones((1, *self.tally.seconds_at.shape[1:]))
-        full = empty * (network.arrival_rate == 0)[:, None]
+        low = np.ones(self.tally.seconds_at.shape[1:])
+        high = low * (network.arrival_rate == 0)[:, None]
+        if is_bounded:
+            low = zero_interference(network).occupancy.cumsum(axis=1)
+            high = full_interference(network, network.arrival_rate).cumsum(axis=1)
         for index in range(self.size):
             key = np.uint64(generator.bit_generator.random_raw())
-            start = network.arrival_rate[None], full if index % 2 else empty
+            start = network.arrival_rate[None], (high if index % 2 else low)[None]
             starts.restart(self.simulator.rate_model, self.state, index, key, *start, False)
 
     def carry_over(self, generator: np.random.Generator, in_pairs: bool = False) -> None:
@@ -104,17 +123,25 @@ class Runs:
         """Clear the tally. It takes in the time from `from_s`, and the runs stop at `until_s`."""
         for array in self.tally:
             array.fill(0)
-        self._from_s, self.state.clocks["horizon_s"] = float(from_s), until_s
+        self._from_s = float(from_s)
+        self.stop_at(until_s)
+
+    def stop_at(self, until_s: float) -> None:
+        self.state.clocks["horizon_s"] = until_s
         self.stage += 1
+
+    def per_second(self, tallied: FloatArray) -> FloatArray:
+        """One of the tally's arrays by run and slice, over the time that each run took in."""
+        measured_s = self.tally.seconds_at.sum(axis=-1)
+        return tallied / measured_s.reshape(*measured_s.shape, *[1] * (tallied.ndim - 2))
 
     def measure(
         self, driver: Driver, from_s: float, until_s: float, report: Callable[[], None]
-    ) -> tuple[FloatArray, FloatArray]:
-        """Each run's distribution of flow counts and mean channels in use, between two times."""
+    ) -> FloatArray:
+        """Each run's distribution of flow counts, between two times."""
         self.watch(from_s, until_s)
         self.run(driver, report)
-        measured_s = self.tally.seconds_at.sum(axis=-1)
-        return self.tally.seconds_at / measured_s[..., None], self.tally.serving_s / measured_s
+        return self.per_second(self.tally.seconds_at)
 
     def run(self, driver: Driver, report: Callable[[], None]) -> None:
         """Go on to the horizon, and call `report` now and then."""
@@ -152,6 +179,7 @@ class SnapshotDriver:
     ) -> None:
         self._act, self._forget, self._tabulate = act, forget, tabulate
         self._table: FloatArray | None = None
+        self.has_read_reports = False
 
     def begin(self, runs: Runs) -> None:
         self._forget()
@@ -169,7 +197,9 @@ class SnapshotDriver:
         return runs.step(self._scores(runs, runs.simulator.snapshot()))
 
     def _scores(self, runs: Runs, snapshot: Snapshot) -> FloatArray:
-        return runs.simulator.task.as_scores(self._act(snapshot), snapshot, runs.source)
+        result = self._act(snapshot)
+        self.has_read_reports |= were_reports_read(snapshot)
+        return runs.simulator.task.as_scores(result, snapshot, runs.source)
 
 
 class FixedDriver(SnapshotDriver):

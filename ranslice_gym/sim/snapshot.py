@@ -58,4 +58,9 @@ class Snapshot:
                 "the policy reads reports, so it needs a period, must set reads_only_counts = "
                 'False, and be scored by the method "simulation".'
             )
+        vars(self)["_were_read"] = True
         return self._reports
+
+
+def were_reports_read(snapshot: Snapshot) -> bool:
+    return "_were_read" in vars(snapshot)

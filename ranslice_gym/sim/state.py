@@ -172,21 +172,28 @@ class Tally(NamedTuple):
 
     Attributes:
         seconds_at: Seconds spent at each flow count.
-        serving_s: Channel-seconds in use.
+        serving_s_at: Channel-seconds in use, at each flow count.
+        sent_mbit_at: What was sent at each flow count.
         histograms: Flows that ended, by their delay and by their throughput.
-        admitted_mbit: The sizes of the flows that were let in.
+        offered_mbit, admitted_mbit: The sizes of the flows that came, and of those let in.
         reassignments: Channels taken from their flows, in all slices together.
         flow_counts: Flows that arrived, were blocked, and were late.
         extra_width_s: What borrowed channels add to `serving_s`, by their width over the slice's.
     """
 
     seconds_at: FloatArray
-    serving_s: FloatArray
+    serving_s_at: FloatArray
+    sent_mbit_at: FloatArray
     histograms: IntArray
+    offered_mbit: FloatArray
     admitted_mbit: FloatArray
     reassignments: FloatArray
     flow_counts: FloatArray
     extra_width_s: FloatArray
+
+    @property
+    def serving_s(self) -> FloatArray:
+        return self.serving_s_at.sum(axis=-1)
 
     @property
     def delay_counts(self) -> IntArray:

@@ -60,7 +60,8 @@ def _step_range(
             division.position[env],
             tables.rewards[env],
         )
-        run_period(rate_model, pools, state, periods, env, holder, position, tables.no_histograms)
+        no_tally = tables.no_histograms, periods.seconds_at[env, :0]
+        run_period(rate_model, pools, state, periods, env, holder, position, *no_tally)
         for index in range(len(granted) * (tables.reward == SPECTRUM)):
             entry, granted[index] = periods.lists[env, index], 0.0
             for rank in range(entry.length):

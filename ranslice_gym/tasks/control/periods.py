@@ -37,12 +37,13 @@ def run_period(
     holder: IntArray,
     position: IntArray,
     histograms: IntArray,
+    sent_mbit_at: FloatArray,
 ) -> None:
     """Take a sub-environment to its next decision, or to its horizon. There it stands still.
 
     Args:
         holder, position: The division.
-        histograms: Where to count each slice's flows as they end, unless it is empty.
+        histograms, sent_mbit_at: A run's part of the `Tally`, or empty.
     """
     clock, event_list = state.clocks[env], periods.event_list[env]
     start_s, leaves = clock.now_s, len(event_list) // 2
@@ -55,12 +56,15 @@ def run_period(
         node, clock.now_s = 1, max(event_list[1], clock.now_s)
         while node < leaves:
             node = 2 * node + (event_list[2 * node + 1] < event_list[2 * node])
-        if node - leaves < len(holder):
-            switched = _end_flow(
-                rate_model, pools, state, periods, env, node - leaves, start_s, histograms
-            )
+        leaf = node - leaves
+        index = np.int64(holder[leaf]) if leaf < len(holder) else leaf - len(holder)
+        before = state.flows[env, index]
+        sent_mbit = _sent_mbit(state, periods, env, index) if len(sent_mbit_at) else 0.0
+        if leaf < len(holder):
+            switched = _end_flow(rate_model, pools, state, periods, env, leaf, start_s, histograms)
         else:
-            switched = _arrive(rate_model, pools, state, periods, env, node - leaves - len(holder))
+            switched = _arrive(rate_model, pools, state, periods, env, index)
+        figure.tally_sent(sent_mbit_at, index, before, state.flows[env, index], sent_mbit)
         if switched != OFF:
             _rerate_neighbours(rate_model, pools, state, periods, env, switched)
     clock.now_s = end_s
@@ -229,6 +233,17 @@ def _count_bits(state: State, periods: Periods, env: int, channel: Index) -> Non
     sent_mbit = state.rates_mbps[env, channel] * (now_s - periods.since_s[env, channel])
     flow.remaining_mbit -= sent_mbit
     periods.figures[env, figure.SERVED, periods.holder[env, channel]] += sent_mbit
+
+
+@inlined
+def _sent_mbit(state: State, periods: Periods, env: int, slice_index: Index) -> float:
+    """In this period so far, with the bits that are not counted off yet."""
+    entry, now_s = periods.lists[env, slice_index], state.clocks[env].now_s
+    total_mbit = periods.figures[env, figure.SERVED, slice_index]
+    for rank in range(min(state.flows[env, slice_index], entry.length)):
+        channel = periods.listed[env, entry.first + rank]
+        total_mbit += state.rates_mbps[env, channel] * (now_s - periods.since_s[env, channel])
+    return total_mbit
 
 
 @inlined

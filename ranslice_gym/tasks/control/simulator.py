@@ -66,12 +66,15 @@ def _step(
     for row in range(len(division.holder)):
         env = first + row
         clock, measured = state.clocks[env], measured_slices(state, periods, env, from_s)
-        histograms = tally.histograms[env % len(tally.histograms), :measured]
+        run = env % len(tally.histograms)
+        own = tally.histograms[run, :measured], tally.sent_mbit_at[run, :measured]
         holder, position = division.holder[row], division.position[row]
-        run_period(rate_model, pools, state, periods, env, holder, position, histograms)
+        run_period(rate_model, pools, state, periods, env, holder, position, *own)
         goes_on |= clock.event != HORIZON
         for index in range(measured * (clock.dt_s > 0)):
-            tally_slice(periods, env, index, _extra_width_s(rate_model, periods, env, index), tally)
+            extra_width_s = _extra_width_s(rate_model, periods, env, index)
+            channels = periods.lists[env, index].length
+            tally_slice(state, periods, env, index, channels, extra_width_s, tally)
     return goes_on
 
 

@@ -30,7 +30,7 @@ def _step_by_table(
     """A few hundred steps at most, so that Python gets to see Ctrl-C."""
     goes_on = False
     for index in range(len(state.flows)):
-        run, steps, is_running = index % len(tally.serving_s), 0, True
+        run, steps, is_running = index % len(tally.seconds_at), 0, True
         while is_running and steps < _STEPS_AT_A_TIME:
             row, steps = 0, steps + 1
             for slice_index in range(len(rate_model.slices)):
@@ -48,7 +48,7 @@ def _step(
 ) -> bool:
     goes_on = False
     for row in range(len(scores)):
-        run = (first + row) % len(tally.serving_s)
+        run = (first + row) % len(tally.seconds_at)
         goes_on |= _tallied_step(rate_model, state, first + row, scores[row], from_s, tally, run)
     return goes_on
 
@@ -71,9 +71,14 @@ def _tallied_step(
         tally.reassignments[run] += reassigned * (clock.now_s >= from_s)
         for slice_index in range(len(rate_model.slices)):
             flows = state.flows[index, slice_index]
-            tally.seconds_at[run, slice_index, np.uint32(flows)] += measured_s
+            at = run, slice_index, np.uint32(flows)
             serving = flows - state.queues[index, slice_index].waiting
-            tally.serving_s[run, slice_index] += serving * measured_s
+            size_mbit = rate_model.slices[slice_index].flow_size_mbit
+            tally.seconds_at[at] += measured_s
+            tally.serving_s_at[at] += serving * measured_s
+            tally.sent_mbit_at[at] += (
+                state.service_rate[index, slice_index] * size_mbit * measured_s
+            )
     before = state.flows[index, own]
     events.advance(rate_model, state, index)
     if clock.event == COMPLETION and measured_s >= 0:
@@ -83,6 +88,7 @@ def _tallied_step(
         tally.flow_counts[run, own, LATE] += delay_s > allowed_s(state.queues[index, own], flow)
     elif clock.event == ARRIVAL and measured_s >= 0:
         is_admitted = state.flows[index, own] > before
+        tally.offered_mbit[run, own] += state.queues[index, own].last_size_mbit
         tally.admitted_mbit[run, own] += state.queues[index, own].last_size_mbit * is_admitted
         tally.flow_counts[run, own, ARRIVED] += 1
         tally.flow_counts[run, own, BLOCKED] += not is_admitted

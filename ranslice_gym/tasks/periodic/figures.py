@@ -146,12 +146,36 @@ def measured_slices(state: State, periods: Any, env: int, from_s: float) -> int:
 
 
 @inlined
-def tally_slice(periods: Any, env: int, index: int, extra_width_s: float, tally: Tally) -> None:
-    run = env % len(tally.serving_s)
+def tally_sent(
+    sent_mbit_at: FloatArray, index: Index, before: int, after: int, so_far_mbit: float
+) -> None:
+    """For an event that may change the slice's count.
+
+    A count gets the period's total when it ends, less that when it began. `tally_slice` ends
+    the last one.
+    """
+    if len(sent_mbit_at) and before != after:
+        sent_mbit_at[index, before] += so_far_mbit
+        sent_mbit_at[index, after] -= so_far_mbit
+
+
+@inlined
+def tally_slice(
+    state: State,
+    periods: Any,
+    env: int,
+    index: int,
+    most_served: int,
+    extra_width_s: float,
+    tally: Tally,
+) -> None:
+    run = env % len(tally.seconds_at)
     own, counts = periods.figures[env, :, index], tally.flow_counts[run, index]
     for count, seconds in enumerate(periods.seconds_at[env, index]):
         tally.seconds_at[run, index, count] += seconds
-    tally.serving_s[run, index] += own[BUSY]
+        tally.serving_s_at[run, index, count] += min(count, most_served) * seconds
+    tally.sent_mbit_at[run, index, state.flows[env, index]] += own[SERVED]
+    tally.offered_mbit[run, index] += own[OFFERED]
     tally.extra_width_s[run, index] += extra_width_s
     tally.admitted_mbit[run, index] += own[ADMITTED]
     tally.reassignments[run] += own[REASSIGNED]

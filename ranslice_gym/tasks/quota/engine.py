@@ -66,8 +66,8 @@ def _step_range(
     end: int,
 ) -> None:
     for env in range(first, end):
-        granted, histograms = tables.rewards[env], tables.no_histograms
-        run_period(rate_model, cells, rounding, state, periods, env, actions[env], histograms)
+        granted, no_tally = tables.rewards[env], (tables.no_histograms, periods.seconds_at[env, :0])
+        run_period(rate_model, cells, rounding, state, periods, env, actions[env], *no_tally)
         for index in range(len(granted) * (tables.reward == SPECTRUM)):
             granted[index] = tables.spectrum[index] * periods.ratios[env, 0, MAXIMUM, index]
         pay_period(rate_model, state, periods, tables, buffers, env)

@@ -30,11 +30,12 @@ def run_period(
     env: int,
     action: FloatArray,
     histograms: IntArray,
+    sent_mbit_at: FloatArray,
 ) -> None:
     """Take a sub-environment to its next decision, or to its horizon. There it stands still.
 
     Args:
-        histograms: Where to count each slice's flows as they end, unless it is empty.
+        histograms, sent_mbit_at: A run's part of the `Tally`, or empty.
     """
     clock, next_s = state.clocks[env], periods.next_s[env]
     start_s, end_s = clock.now_s, figure.open_period(state, periods, env)
@@ -50,7 +51,12 @@ def run_period(
         if not soonest_s < end_s:
             break
         clock.now_s = max(soonest_s, clock.now_s)
+        own = periods.cells[env, cell]
+        moved = np.int64(own.ending if own.end_s <= own.arrival_s else own.arriving)
+        before = state.flows[env, moved]
         _handle_event(rate_model, cells, state, periods, env, cell, start_s, histograms)
+        sent_mbit = periods.figures[env, figure.SERVED, moved]
+        figure.tally_sent(sent_mbit_at, moved, before, state.flows[env, moved], sent_mbit)
     clock.now_s = end_s
     for cell in range(len(next_s)):
         _catch_up(cells, state, periods, env, cell)

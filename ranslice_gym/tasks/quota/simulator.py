@@ -87,11 +87,13 @@ def _step(
     for row, period in np.ndindex((len(actions), count)):
         env = first + row
         clock, measured = state.clocks[env], measured_slices(state, periods, env, from_s)
-        histograms = tally.histograms[env % len(tally.histograms), :measured]
-        run_period(rate_model, cells, rounding, state, periods, env, actions[row], histograms)
+        run = env % len(tally.histograms)
+        tallied = tally.histograms[run, :measured], tally.sent_mbit_at[run, :measured]
+        run_period(rate_model, cells, rounding, state, periods, env, actions[row], *tallied)
         goes_on |= clock.event != HORIZON and period == count - 1
         for index in range(measured * (clock.dt_s > 0)):
             own = periods.figures[env, :, index]
             width_s = own[CHANNEL_USE] * clock.dt_s * channels_per_carrier[index]
-            tally_slice(periods, env, index, width_s - own[BUSY], tally)
+            every_flow = rate_model.slices[index].max_flows
+            tally_slice(state, periods, env, index, every_flow, width_s - own[BUSY], tally)
     return goes_on

@@ -1,0 +1,47 @@
+"""Each slice's distribution of flow counts, from how fast it was served at each count.
+
+With Poisson arrivals and exponential sizes, lambda pi(n) = E[M | n + 1] pi(n + 1) under any policy
+that does not know the sizes. Solving that leaves out the noise of the slice's own traffic.
+"""
+
+import numpy as np
+from scipy.special import softmax
+
+from analytic.core.arrays import FloatArray, IntArray
+
+# In completions: the weight of the lower counts' rate in a count's own, and in the rate that it
+# passes on. More in the first would bias a large network, whose slices each see little.
+_OWN_PRIOR, _PASSED_PRIOR = 0.1, 2.0
+_DRIFT_PER_COUNT = 0.15
+
+
+def balanced_distribution(
+    arrival_rate: FloatArray,
+    max_flows: IntArray,
+    servers: IntArray,
+    seconds: FloatArray,
+    completions: FloatArray,
+    extreme_rate: FloatArray | None = None,
+) -> FloatArray:
+    """A count that was seldom seen is served, for each flow, as fast as the counts below it.
+
+    Args:
+        servers: By slice, the count up to which more flows get more service.
+        seconds, completions: The time at each count, and the completions that its service was
+            worth. Shape (samples, slices, max K + 1).
+        extreme_rate: For a bound, a server's rate that such counts drift towards. Shape
+            (samples, slices).
+    """
+    counts = np.arange(seconds.shape[-1])
+    busy = np.minimum(counts, servers[:, None])
+    busy_s, log_weights = seconds * busy, np.zeros(seconds.shape)
+    passed = (completions.sum(axis=-1) + 1e-12) / (busy_s.sum(axis=-1) + 1e-12)
+    for count in counts[1:]:
+        done, spent_s = completions[..., count].clip(0), busy_s[..., count]
+        if extreme_rate is not None:
+            passed *= (extreme_rate / passed) ** _DRIFT_PER_COUNT
+        rate = (done + _OWN_PRIOR) / (spent_s + _OWN_PRIOR / passed)
+        passed = (done + _PASSED_PRIOR) / (spent_s + _PASSED_PRIOR / passed)
+        step = np.log(arrival_rate / (rate * busy[:, count]))
+        log_weights[..., count] = log_weights[..., count - 1] + step
+    return softmax(np.where(counts <= max_flows[:, None], log_weights, -np.inf), axis=-1)
