@@ -33,10 +33,9 @@ SECTIONS = {
     "commands": commands.start_up,
     "refusals": refusals.refusals,
     "scoring": commands.scoring,
-    "first-use": release.first_use,
-    "first-training": release.training,
-    "optimal": release.optimal,
-    "city-scoring": release.city,
+    "release-scores": release.scores,
+    "release-command": release.command,
+    "release-decisions": release.decisions,
 }
 
 if unknown := set(sys.argv[1:]) - set(SECTIONS):

@@ -9,7 +9,7 @@ import time
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -90,10 +90,29 @@ def trial(number: int, seed: int, flows: int | None = None) -> Trial:
     generator, kind = np.random.default_rng([seed, number]), KINDS[number % len(KINDS)]
     scenario = random_scenario(kind, generator)
     name = "lt" if kind == "tipping" else str(generator.choice(["lt", "max-weight"]))
-    (exact,) = policies.evaluate(scenario, name, method="exact", seed=number)
+    return _against_exact(kind, scenario, name, {"seed": number}, flows)
+
+
+def periodic_trial(number: int, seed: int) -> Trial:
+    """The two tasks take turns, from light loads to overload, with a few flows per period."""
+    generator, task = np.random.default_rng([seed, number, 2]), ("control", "quota")[number % 2]
+    while True:
+        scenario = random_scenario(str(generator.choice(list(LOADS))), generator)
+        if np.prod([own.max_flows + 1 for own in scenario.slices]) <= 1_000:
+            break
+    period_s = generator.uniform(0.3, 6) / scenario.providers[0].arrival_rate
+    name = str(generator.choice(["static", "max-weight"] if task == "control" else ["static"]))
+    options = {"task": task, "period_s": period_s, "seed": number}
+    return _against_exact(f"{task} task", scenario, name, options, None)
+
+
+def _against_exact(
+    kind: str, scenario: analytic.Scenario, name: str, options: dict[str, Any], flows: int | None
+) -> Trial:
+    (exact,) = policies.evaluate(scenario, name, method="exact", **options)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        (found,) = policies.evaluate(scenario, name, method="simulation", seed=number, flows=flows)
+        (found,) = policies.evaluate(scenario, name, method="simulation", flows=flows, **options)
     spread = found.half_width
     held = [abs(found.isolation_cost - exact.isolation_cost) <= spread.isolation_cost]
     for parts in (
@@ -171,7 +190,9 @@ def seed_coverage(seeds: int, skewed: bool, trials: int = 2_000) -> float:
 
 def main(count: int = 200, seed: int = 0) -> None:
     started_s = time.process_time()
-    print_table([trial(number, seed) for number in range(count)], FIGURES, ["the cost"])
+    trials = [trial(number, seed) for number in range(count)]
+    trials += [periodic_trial(number, seed) for number in range(count // 2)]
+    print_table(trials, FIGURES, ["the cost"])
     with tempfile.TemporaryDirectory() as folder:
         cases = [changing_loads.random_case(n, seed, Path(folder)) for n in range(count // 2)]
         print()

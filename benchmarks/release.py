@@ -1,6 +1,7 @@
-"""Today's code beside the release b0148c9, which is checked out under build/.
+"""Today's scoring beside that of the release 3f27cd5, which is checked out under build/.
 
-Both run on the same libraries, each with caches of its own.
+Both run on the same libraries, each with caches of its own. No time includes compiling or the
+building of a network's rates.
 """
 
 import json
@@ -8,84 +9,76 @@ import math
 import os
 import subprocess
 import sys
-import tempfile
 from pathlib import Path
 
-from benchmarks.measuring import report
+from benchmarks.measuring import cores, report, seconds
 
-RELEASE, ROOT = "b0148c9", Path(__file__).parents[1]
+RELEASE, ROOT = "3f27cd5", Path(__file__).parents[1]
+_OVERLOADED = "57 hexagons of 3 slices"
+_ROWS = (
+    *(("lt", scenario) for scenario in ("uma-57", "town", "hex-19", _OVERLOADED)),
+    ("generalist", "town"),
+)
+_SEEDS = 3
+_POLICIES = [word for name in ("lt", "max-weight", "generalist") for word in ("--policy", name)]
 
-_FIRST_USE = """
-import gymnasium as gym, policies, ranslice_gym
-env = gym.make("RanSlice-v0"); env.reset(seed=0); env.step(env.action_space.sample())
-policies.evaluate("congested", ["random", "lt"])
+_PRELUDE = f"""
+import json, time, warnings, analytic, policies
+warnings.simplefilter("ignore")
+scenario = SCENARIO
+if scenario == {_OVERLOADED!r}:
+    scenario = analytic.hexagonal_scenario(57, slices_per_cell=3)
+analytic.Network(scenario)
+for small in (analytic.hexagonal_scenario(12), "congested"):
+    policies.evaluate(small, POLICY, flows=1000, method="simulation")
+def scored(**options):
+    started = time.perf_counter()
+    (score,) = policies.evaluate(scenario, POLICY, method="simulation", **options)
+    return dict(seconds=time.perf_counter() - started, cost=score.isolation_cost,
+        half_width=score.half_width.isolation_cost, **options)
 """
-# `make train` runs this function, whose curve has an exact cost at every twentieth of the steps.
-_TRAIN = """
-import policies
-learner = __import__(LEARNER, fromlist=["Learner"]).Learner
-add = learner.add_curve_point
-def watched(self):
-    add(self)
-    if self.curve[-1].isolation_cost <= 2.28:
-        finish()
-learner.add_curve_point = watched
-policies.train("congested", seed=SEED, out="run", force=True)
-result["missed"] = True
+_BY_DEFAULT = "print(json.dumps(scored()))"
+# Each seed gets the fewest flows of a ladder that reach the half-width, and only that try is timed.
+_TO_HALF_WIDTH = """
+found = []
+for seed in range(SEEDS):
+    flows = 4000
+    while (own := scored(flows=flows, seed=seed))["half_width"] > HALF_WIDTH:
+        flows = int(flows * min(max((own["half_width"] / HALF_WIDTH) ** 1.5, 1.2), 3))
+    found.append(own)
+print(json.dumps(found))
 """
-_OPTIMAL = """
-import analytic, policies
-policies.evaluate(analytic.hexagonal_scenario(6), "optimal", method="exact")
-started = time.perf_counter()
-result["bound"] = policies.evaluate("paper-multi", "optimal", method="exact")[0].gap.lower_bound
-"""
-# Counts the decisions that scoring asks for, and keeps pairs of successive states from the whole
-# run: a policy may reuse its last answer, and near the end few sub-environments still move.
-_CITY = """
-import analytic, itertools, policies
-city = analytic.hexagonal_scenario(57, slices_per_cell=3)
-policies.evaluate(analytic.hexagonal_scenario(12), ["lt", "max-weight"], flows=1000)
-lt, seen, calls = policies.load_policy("lt", city), [], itertools.count()
-act = lt.act
-def counted(snapshot):
-    result["decisions"] = result.get("decisions", 0) + len(snapshot.flows)
-    if next(calls) % 2000 in (1000, 1001):
-        seen.append(snapshot)
-    return act(snapshot)
-lt.act, begun = counted, time.perf_counter()
-result["half_width"] = policies.evaluate(city, [lt], flows=FLOWS)[0].half_width.isolation_cost
-result["lt_s"], search = time.perf_counter() - begun, policies.load_policy("max-weight", city)
-rows, spent_s = 0, 0.0
-for before, snapshot in zip(seen[::2], seen[1::2]):
-    search.act(before)
-    begun = time.perf_counter()
-    rows += len(search.act(snapshot))
-    spent_s += time.perf_counter() - begun
-result["search_s"] = spent_s / rows
+_DECISION = """
+import gymnasium as gym, ranslice_gym
+from policies.jobs import one_thread
+env = gym.make("RanSlice-v0", scenario=scenario).unwrapped
+policy = policies.load_policy(POLICY, scenario)
+env.reset(seed=0)
+spent_s = []
+with one_thread():
+    for _ in range(2000):
+        snapshot, started = env.snapshot(), time.perf_counter()
+        scores = policy.act(snapshot)
+        spent_s.append(time.perf_counter() - started)
+        env.step(scores[0])
+print(sum(spent_s[1000:]) / 1000)
 """
 
 
-def _run(code: str, is_release: bool, is_cold: bool, **names: object) -> dict[str, float]:
-    """`seconds` runs from the start of Python, unless the code moves `started`."""
-    prelude = (
-        "import json, os, time; started, result = time.perf_counter(), {}\n"
-        "def finish():\n"
-        "    print(json.dumps(result | {'seconds': time.perf_counter() - started}), flush=True)\n"
-        "    os._exit(0)\n"
-    )
-    values = "".join(f"{name} = {value!r}\n" for name, value in names.items())
-    with tempfile.TemporaryDirectory() as folder:
-        caches = {"RANSLICE_CACHE": folder} | ({"NUMBA_CACHE_DIR": folder} if is_cold else {})
-        done = subprocess.run(
-            [sys.executable, "-c", f"{prelude}{values}{code}\nfinish()"],
-            cwd=folder,
-            env=os.environ | caches | {"PYTHONPATH": str(_checkout() if is_release else ROOT)},
-            capture_output=True,
-            text=True,
-        )
+def _python(is_release: bool, *arguments: str) -> str:
+    cache = ROOT / "build" / f"cache-{RELEASE if is_release else 'today'}"
+    cache.mkdir(parents=True, exist_ok=True)
+    own = {"RANSLICE_CACHE": str(cache), "PYTHONPATH": str(_checkout() if is_release else ROOT)}
+    command = [sys.executable, *arguments]
+    done = subprocess.run(command, cwd=cache, env=os.environ | own, capture_output=True, text=True)
     if done.returncode:
         raise RuntimeError(done.stderr)
-    return json.loads(done.stdout.splitlines()[-1])
+    return done.stdout
+
+
+def _run(code: str, is_release: bool, **names: object) -> object:
+    values = "".join(f"{name} = {value!r}\n" for name, value in names.items())
+    return json.loads(_python(is_release, "-c", values + _PRELUDE + code).splitlines()[-1])
 
 
 def _checkout() -> Path:
@@ -99,42 +92,44 @@ def _checkout() -> Path:
     return folder
 
 
-def _compare(what: str, pairs: list[list[float]]) -> None:
-    old, new = zip(*pairs, strict=True)
-    report(f"{what}, {RELEASE}", old, "s")
-    report(f"{what}, today", new, "s")
-    report("the ratio", [before / now for before, now in pairs], "times")
+def _described(run: dict[str, float]) -> str:
+    return f"{run['cost']:.4f} ±{run['half_width']:.4f} in {run['seconds']:.3g} s"
 
 
-def first_use() -> None:
-    pairs = [[_run(_FIRST_USE, old, True)["seconds"] for old in (True, False)] for _ in range(2)]
-    _compare("an environment's first step and a first score, with no cache", pairs)
+def scores() -> None:
+    """The release with its defaults, and today's code at that half-width or a smaller one."""
+    for policy, scenario in _ROWS:
+        names = {"POLICY": policy, "SCENARIO": scenario}
+        old = _run(_BY_DEFAULT, True, **names)
+        assert math.isfinite(old["half_width"])
+        new = _run(_TO_HALF_WIDTH, False, **names, HALF_WIDTH=old["half_width"], SEEDS=_SEEDS)
+        print(f"  {RELEASE}: {_described(old)}. Today: {', '.join(map(_described, new))}")
+        report(f"{policy} on {scenario}", [old["seconds"] / own["seconds"] for own in new], "times")
 
 
-def training() -> None:
-    pairs = []
-    for seed in range(2):
-        modules = {True: "policies.learning", False: "policies.training.learner"}
-        runs = [
-            _run(_TRAIN, old, True, LEARNER=module, SEED=seed) for old, module in modules.items()
-        ]
-        print(f"  seed {seed}: {runs}", flush=True)
-        pairs += [[run["seconds"] for run in runs]] * (not any("missed" in run for run in runs))
-    _compare("training to a cost of 2.28, with no cache", pairs)
+def command() -> None:
+    """With its defaults, on two cores."""
+
+    def timed(is_release: bool, scenario: str, *flags: str) -> float:
+        arguments = "-m", "ranslice_cli", "evaluate", scenario, *_POLICIES, *flags
+        return seconds(lambda: _python(is_release, *arguments))
+
+    with cores(2):
+        for is_release in (True, False):
+            _run("print(0)", is_release, POLICY=_POLICIES[1::2], SCENARIO="town")
+        old_s, new_s = timed(True, "town"), [timed(False, "town", f"--seed={n}") for n in range(3)]
+    report(f"three policies on town, {RELEASE}", [old_s], "s")
+    report("today", new_s, "s")
+    report("the ratio", [old_s / own for own in new_s], "times")
 
 
-def optimal() -> None:
-    old, new = (_run(_OPTIMAL, is_release, False) for is_release in (True, False))
-    _compare("optimal on paper-multi", [[old["seconds"], new["seconds"]]])
-    print(f"  bounds: {old['bound']:.7f} and {new['bound']:.7f}")
-
-
-def city() -> None:
-    """The release's max-weight would take hours, so its time is projected from its decisions."""
-    old = _run(_CITY, True, False, FLOWS=20_000)
-    flows, new = 160_000, {"half_width": math.inf}
-    while new["half_width"] > old["half_width"]:
-        new, flows = _run(_CITY, False, False, FLOWS=flows), 2 * flows
-    print(f"  {RELEASE}: {old}\n  today, with {flows // 2:,} flows: {new}")
-    _compare("the LT on 57 cells of 3 slices", [[old["lt_s"], new["lt_s"]]])
-    _compare("max-weight, projected", [[run["decisions"] * run["search_s"] for run in (old, new)]])
+def decisions() -> None:
+    """One at a time on uma-57, along each policy's own run."""
+    runs = (("generalist", True), ("generalist", False), ("max-weight", False))
+    runs += (("local-search", False),)
+    rounds = [
+        [_run(_DECISION, is_release, POLICY=name, SCENARIO="uma-57") for name, is_release in runs]
+        for _ in range(3)
+    ]
+    report(f"generalist, beside {RELEASE}", [old / new for old, new, *_ in rounds], "times")
+    report("local-search, beside max-weight", [old / new for *_, old, new in rounds], "times")

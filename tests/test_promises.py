@@ -52,16 +52,19 @@ def test_a_change_to_the_public_surface_is_seen(surface, name, argument, once, c
     ("name", "given"),
     [
         ("evaluate", {}),
-        ("evaluate", {"policies": "lt", "flow_sizes": "lognormal"}),
+        ("evaluate", {"policies": "lt", "flow_sizes": "lognormal", "flows": 20_000}),
         ("evaluate", {"policies": "proportional", "period_s": 1}),
         ("isolation", {"policies": "lt"}),
-        ("isolation", {"policies": "lt", "points": 2, "flow_sizes": "lognormal"}),
+        ("isolation", {"policies": "lt", "points": 2, "flow_sizes": "lognormal", "flows": 20_000}),
         ("record_episode", {"policy": "lt"}),
         ("animate", {"policies": ["lt"], "frames": 2}),
     ],
 )
 def test_spelling_out_the_released_defaults_changes_no_result(name, given):
-    """This holds a default to its meaning where a signature says None, or has `**`."""
+    """This holds a default to its meaning where a signature says None, or has `**`.
+
+    With no `flows`, the released number is the most that a simulation takes.
+    """
     kept = KEPT_SURFACE[f"policies.{name}"]
     defaults = {key: literal_eval(text) for key, (_, text) in kept.items() if text[0] != "<"}
     results = []

@@ -9,10 +9,10 @@ from scipy.special import softmax
 
 from analytic.core.arrays import FloatArray, IntArray
 
-# In completions: the weight of the lower counts' rate in a count's own, and in the rate that it
-# passes on. More in the first would bias a large network, whose slices each see little.
-_OWN_PRIOR, _PASSED_PRIOR = 0.1, 2.0
-_DRIFT_PER_COUNT = 0.15
+# In mean flow times: the weight of the lower counts' rate in a count's own, and in the rate that it
+# passes on. More would bias a large network, whose slices each see little.
+_OWN_PRIOR, _PASSED_PRIOR, _PASSED_PRIOR_IF_ERRATIC = 0.1, 0.5, 5.0
+_DRIFT_PER_COUNT = 0.2
 
 
 def balanced_distribution(
@@ -21,6 +21,7 @@ def balanced_distribution(
     servers: IntArray,
     seconds: FloatArray,
     completions: FloatArray,
+    is_steady: bool = False,
     extreme_rate: FloatArray | None = None,
 ) -> FloatArray:
     """A count that was seldom seen is served, for each flow, as fast as the counts below it.
@@ -29,6 +30,7 @@ def balanced_distribution(
         servers: By slice, the count up to which more flows get more service.
         seconds, completions: The time at each count, and the completions that its service was
             worth. Shape (samples, slices, max K + 1).
+        is_steady: Service never stops or crawls, so a few visits tell a count's rate.
         extreme_rate: For a bound, a server's rate that such counts drift towards. Shape
             (samples, slices).
     """
@@ -36,12 +38,16 @@ def balanced_distribution(
     busy = np.minimum(counts, servers[:, None])
     busy_s, log_weights = seconds * busy, np.zeros(seconds.shape)
     passed = (completions.sum(axis=-1) + 1e-12) / (busy_s.sum(axis=-1) + 1e-12)
+    own_s = _OWN_PRIOR / passed
+    passed_s = (_PASSED_PRIOR if is_steady else _PASSED_PRIOR_IF_ERRATIC) / passed
     for count in counts[1:]:
         done, spent_s = completions[..., count].clip(0), busy_s[..., count]
         if extreme_rate is not None:
-            passed *= (extreme_rate / passed) ** _DRIFT_PER_COUNT
-        rate = (done + _OWN_PRIOR) / (spent_s + _OWN_PRIOR / passed)
-        passed = (done + _PASSED_PRIOR) / (spent_s + _PASSED_PRIOR / passed)
+            passed = passed * (extreme_rate / passed) ** _DRIFT_PER_COUNT
+        rate = (done + own_s * passed) / (spent_s + own_s)
+        passed = ((done + passed_s * passed) / (spent_s + passed_s)).clip(1e-100)
+        # One short visit with no service would else make the count all but a trap.
+        rate = np.maximum(rate, passed / 2)
         step = np.log(arrival_rate / (rate * busy[:, count]))
         log_weights[..., count] = log_weights[..., count - 1] + step
     return softmax(np.where(counts <= max_flows[:, None], log_weights, -np.inf), axis=-1)

@@ -84,10 +84,11 @@ def _balanced(network: Network, occupancy: Occupancy, service: Service, plain: C
         seconds[MISSED] += missed_s
         completions[MISSED] += missed_s * busy * rates[..., None]
     distribution = plain.observed.copy()
-    distribution[:, own] = balanced_distribution(*queues, seconds, completions)
+    distribution[:, own] = balanced_distribution(*queues, seconds, completions, service.is_bounded)
     if service.is_bounded:
-        extremes = seconds[EXTREMES], completions[EXTREMES], rates
-        distribution[EXTREMES, own] = balanced_distribution(*queues, *extremes)
+        distribution[EXTREMES, own] = balanced_distribution(
+            *queues, seconds[EXTREMES], completions[EXTREMES], is_steady=True, extreme_rate=rates
+        )
     else:
         # A policy can hold a slice back at any time, so only counting bounds how often it fills.
         full = np.flatnonzero(own), network.max_flows[own]

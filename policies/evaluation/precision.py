@@ -25,8 +25,7 @@ _MARGIN, _LEAST_GROWTH = 1.5, 1.2
 
 # Where a simulation stops by itself: half-widths over the figures, and one that will always do.
 _COST_SHARE, _VIOLATIONS_SHARE, _FEW_VIOLATIONS = 0.01, 0.05, 1e-4
-# It goes on from where it is, so falling short costs little.
-_STAGE_MARGIN, _MOST_STAGE_GROWTH = 1.1, 3
+_MOST_SHORTFALL = 1e4
 
 
 def shortfall(network: Network, occupancy: Occupancy, needs_cost: bool = True) -> float:
@@ -39,16 +38,7 @@ def shortfall(network: Network, occupancy: Occupancy, needs_cost: bool = True) -
         widths.append(half_width(violations) / enough)
     fewest = ended_flows(occupancy)[found.offered > 0].min(initial=math.inf)
     most = float(np.max([*np.square(widths), FEWEST_ENDED_FLOWS / max(fewest, 1e-9)]))
-    return most if most >= 0 else math.inf
-
-
-def next_stage(flows: int, shortfall: float, budget: int) -> int | None:
-    """The flows to go on to, or None to stop. An early half-width is too rough for a long step."""
-    if shortfall <= 1 or flows >= budget:
-        return None
-    growth = np.clip(_STAGE_MARGIN * shortfall, _LEAST_GROWTH, _MOST_STAGE_GROWTH)
-    is_far = flows * shortfall > _MOST_STAGE_GROWTH * budget
-    return budget if is_far else min(int(flows * growth), budget)
+    return most if most < _MOST_SHORTFALL else _MOST_SHORTFALL
 
 
 @dataclass(frozen=True)

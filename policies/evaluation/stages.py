@@ -1,19 +1,25 @@
 """Find several policies' long-run states at once, and simulate them all for equally long."""
 
+import math
 from collections import Counter
 from collections.abc import Hashable, Sequence
 from functools import partial
 
+import numpy as np
+
 from analytic.metrics.occupancy import Occupancy
 from policies.adapters.claims import is_ours
 from policies.evaluation.methods import MIN_FLOWS, Finder, Settings
-from policies.evaluation.precision import next_stage, shortfall
+from policies.evaluation.precision import shortfall
 from policies.jobs import Progress
 from policies.policy import Policy, unwrapped
 from policies.tasks.base import Candidate
 from policies.threads import Job, run_side_by_side
 
 _FIRST_STAGE = 1 / 48
+# A simulation goes on from where it is, so falling short costs little. An early half-width is too
+# rough for a long step.
+_MARGIN, _LEAST_GROWTH, _MOST_GROWTH = 1.05, 1.15, 3
 
 
 class Stages:
@@ -40,6 +46,7 @@ class Stages:
             for candidate, own in zip(candidates, methods, strict=True)
         ]
         self._uses = Counter(_memory_of(own.policy) for own in candidates)
+        self._needed: list[float] = []
         self._found: dict[Finder, Occupancy] = {}
         self.flows = settings.flows or max(int(_FIRST_STAGE * settings.budget), MIN_FLOWS)
 
@@ -66,14 +73,24 @@ class Stages:
         return [[self._found[finder] for finder in own] for own in self._finders]
 
     def _next_flows(self, flows: int, found: list[list[Occupancy]]) -> int | None:
-        # A slow network has taken more flows than it was asked for.
-        wanted = [
-            factor * own[-1].flows / flows
+        needed = [
+            own[-1].flows * shortfall(finders[0].candidate.network, own[-1], len(own) == 1)
             for finders, own in zip(self._finders, found, strict=True)
             if own[-1].measured_s
-            and (factor := shortfall(finders[0].candidate.network, own[-1], len(own) == 1)) > 1
         ]
-        return next_stage(flows, max(wanted, default=0), self._settings.budget)
+        # A slow network has taken more flows than it was asked for.
+        taken = [own[-1].flows for own in found if own[-1].measured_s]
+        before, self._needed = self._needed or needed, needed
+        # Stopping at the first narrow interval would favour those that are narrow by chance.
+        short = [
+            max(now, had)
+            for now, then, had in zip(needed, before, taken, strict=True)
+            if max(now, math.sqrt(now * then)) > had
+        ]
+        if not short or flows >= self._settings.budget:
+            return None
+        growth = np.clip(_MARGIN * max(short) / flows, _LEAST_GROWTH, _MOST_GROWTH)
+        return min(int(flows * growth), self._settings.budget)
 
 
 def owner_of(policy: Policy) -> Hashable | None:

@@ -12,8 +12,13 @@ from ranslice_cli.main import main
 
 
 def assert_holds(kept, found, place=""):
-    """All that was kept is still there with its value. New keys may have joined it."""
+    """All that was kept is still there with its value. New keys may have joined it.
+
+    A better estimator may move a simulated figure, by 1.5 times the two half-widths. Among a
+    file's hundreds of figures, some pair of intervals will just miss each other.
+    """
     if isinstance(kept, dict):
+        kept = _with_todays_estimates(kept, found, place)
         for key in kept.keys() - {"residual"}:
             assert_holds(kept[key], found[key], f"{place}/{key}")
     elif isinstance(kept, list):
@@ -23,6 +28,41 @@ def assert_holds(kept, found, place=""):
         assert found == (
             pytest.approx(kept, rel=1e-4, abs=1e-8) if type(kept) is float else kept
         ), place
+
+
+def _with_todays_estimates(kept, found, place):
+    kept = dict(kept)
+    for key in [key for key in kept if key.endswith("half_width") and kept[key]]:
+        name = key.removesuffix("_half_width") if key != "half_width" else "value"
+        if isinstance(kept[key], dict):
+            kept |= _near(kept, found, kept[key], found[key], place)
+            kept[key] = _renewed(kept[key], found[key])
+        elif name in kept:
+            kept |= _near(kept, found, {name: kept[key]}, {name: found[key]}, place)
+            kept[key] = found[key]
+    return kept
+
+
+def _near(kept, found, kept_widths, found_widths, place):
+    """Today's value of each figure with an interval, once it is seen to be near the kept one."""
+    today = {}
+    for key, width in kept_widths.items():
+        if isinstance(width, dict):
+            inner = kept[key], found[key], width, found_widths[key], f"{place}/{key}"
+            today[key] = kept[key] | _near(*inner)
+        elif width:
+            assert abs(found[key] - kept[key]) <= 1.5 * (width + found_widths[key]), (
+                f"{place}/{key}"
+            )
+            today[key] = found[key]
+    return today
+
+
+def _renewed(kept_widths, found_widths):
+    """A solved figure keeps its half-width of 0."""
+    if isinstance(kept_widths, dict):
+        return {key: _renewed(own, found_widths[key]) for key, own in kept_widths.items()}
+    return kept_widths and found_widths
 
 
 def assert_same_episode(kept, found):

@@ -67,9 +67,9 @@ def test_regimes_that_never_meet_are_both_given(capsys):
 
 def test_an_event_that_was_never_seen_gets_a_bound():
     network = scenario([range(0, 120, 20)] * 2, load=0.3, max_flows=8)
-    (exact,), (found,) = (
-        evaluate(network, "lt", method=method, flows=20_000) for method in ("exact", "simulation")
-    )
+    (exact,) = evaluate(network, "lt", method="exact")
+    # Sizes that are not exponential leave only what was counted. Erlang's loss hardly minds them.
+    (found,) = evaluate(network, "lt", flow_sizes="lognormal", flow_size_cv=1, flows=20_000)
     for key in ("blocking", "waiting_s"):
         assert getattr(found.network, key) == 0 < getattr(exact.network, key)
         assert getattr(exact.network, key) < getattr(found.half_width.network, key) < 1e-3

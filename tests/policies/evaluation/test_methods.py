@@ -79,7 +79,9 @@ def test_without_overlap_the_simulator_and_the_solver_match_the_formula_and_ciw(
     served = run.get_all_records(only=["service"])
     delays_s = [record.exit_date - record.arrival_date for record in served]
     blocking = 1 - len(served) / len(run.get_all_records())
-    (found,), (exact,) = (evaluate(apart(), "lt", method=m) for m in ("simulation", "exact"))
+    (found,), (exact,) = (
+        evaluate(apart(), "lt", method=m, flows=300_000) for m in ("simulation", "exact")
+    )
     delay_s, _, formula_blocking = mmck(3, flow_rate, 2, 5)
     assert found.network.delay_s == pytest.approx(
         delay_s, abs=1.5 * found.half_width.network.delay_s

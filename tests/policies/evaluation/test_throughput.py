@@ -43,7 +43,8 @@ def test_the_late_share_under_a_throughput_sla_matches_the_mm1_formula(task, pol
 @pytest.mark.parametrize(("task", "policy"), TASKS)
 def test_user_throughput_matches_the_mm1_formula_and_finds_the_rate_of_a_lone_flow(task, policy):
     """With a wait W and a service S, it is 40 S / (S + W), and 40 for the 60% that do not wait."""
-    (score,) = policies.evaluate(one_cell(load=0.2), policy, task=task, method="simulation")
+    options = {"task": task, "method": "simulation", "flows": 300_000}
+    (score,) = policies.evaluate(one_cell(load=0.2), policy, **options)
     wait_over_service = (0.4 / 0.05 - 1) / 0.6
     slowest, *rest = percentiles(score.network)
     spread = score.half_width.network.user_throughput_p5_mbps

@@ -41,7 +41,7 @@ def test_simulation_agrees_with_the_exact_scores(seed):
     options = QUOTA | {"period_s": [0.05, 0.4, 2][seed % 3]}
     document, chosen = with_quotas(seed, hot_spots=seed == 2), ["static", "hard", Reacting]
     exact = policies.evaluate(document, chosen, method="exact", **options)
-    simulated = policies.evaluate(document, chosen, method="simulation", flows=40_000, **options)
+    simulated = policies.evaluate(document, chosen, method="simulation", flows=80_000, **options)
     for truth, found in zip(exact, simulated, strict=True):
         spread = found.half_width
         assert abs(found.isolation_cost - truth.isolation_cost) < 1.7 * spread.isolation_cost
