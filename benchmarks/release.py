@@ -125,11 +125,13 @@ def command() -> None:
 
 def decisions() -> None:
     """One at a time on uma-57, along each policy's own run."""
-    runs = (("generalist", True), ("generalist", False), ("max-weight", False))
-    runs += (("local-search", False),)
+    runs = [("generalist", True), ("generalist", False), ("max-weight", True)]
+    runs += [("max-weight", False), ("local-search", False)]
     rounds = [
         [_run(_DECISION, is_release, POLICY=name, SCENARIO="uma-57") for name, is_release in runs]
         for _ in range(3)
     ]
     report(f"generalist, beside {RELEASE}", [old / new for old, new, *_ in rounds], "times")
-    report("local-search, beside max-weight", [old / new for *_, old, new in rounds], "times")
+    for whose, column in ((f"{RELEASE}'s", 2), ("today's", 3)):
+        ratios = [own[column] / own[-1] for own in rounds]
+        report(f"local-search, beside {whose} max-weight", ratios, "times")

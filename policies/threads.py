@@ -10,6 +10,12 @@ from typing import Any, NamedTuple
 from joblib import cpu_count
 
 from policies.jobs import Progress, exclusively
+from ranslice_gym.sim.threads import even_spans, run_in_threads
+
+# An entry for each core that the running jobs were given and leave unused.
+_SPARE_CORES: list[None] = []
+# In states times channels. With less, handing work over takes as long as doing it.
+_LEAST_SHARED_WORK = 1_500
 
 
 class Job(NamedTuple):
@@ -40,15 +46,30 @@ def run_side_by_side(jobs: Sequence[Job], cores: int, progress: Progress, task: 
     for number, job in enumerate(jobs):
         if job.owner is not None:
             turns.setdefault(job.owner, []).append(number)
-    threads = min(cpu_count() if cores == -1 else cores, len(turns))
+    cores = cpu_count() if cores == -1 else cores
+    threads = min(cores, len(turns))
     progress(task, 0, len(jobs))
     with exclusively():
-        if threads > 1:
-            _in_threads(run, deque(turns.values()), threads, progress)
-        for number in range(len(jobs)):
-            if number not in results:
-                run(number, progress)
+        try:
+            if threads > 1:
+                _SPARE_CORES[:] = [None] * (cores - threads)
+                _in_threads(run, deque(turns.values()), threads, progress)
+            _SPARE_CORES[:] = [None] * (cores - 1)
+            for number in range(len(jobs)):
+                if number not in results:
+                    run(number, progress)
+        finally:
+            _SPARE_CORES.clear()
     return [results[number] for number in range(len(jobs))]
+
+
+def over_spare_cores(decide: Callable[[slice], None], states: int, channels: int) -> None:
+    """Have a costly kernel decide a batch, in parts if other cores would else stand idle."""
+    parts = min(1 + len(_SPARE_CORES), 2 * states * channels // _LEAST_SHARED_WORK, states)
+    if parts < 2:
+        decide(slice(states))
+    else:
+        run_in_threads(lambda *span: decide(slice(*span)), (), even_spans(states, parts))
 
 
 def _in_threads(
@@ -71,6 +92,7 @@ def _in_threads(
             for numbers in iter(take, []):
                 for number in numbers:
                     run(number, report)
+            _SPARE_CORES.append(None)
             messages.put(None)
         except BaseException as error:
             messages.put(error)

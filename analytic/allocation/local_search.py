@@ -93,11 +93,17 @@ def move(
     drop = add = -1
     busy = 0
     for channel in range(slice_.first_channel, slice_.end_channel):
-        gains[channel] = flip(rate_model, channel, weights, active, rates_mbps, rows, False)
         if active[channel]:
+            gains[channel] = flip(rate_model, channel, weights, active, rates_mbps, rows, False)
             busy += 1
             drop = channel if drop < 0 or gains[channel] > gains[drop] else drop
-        else:
+    # A new channel only harms its neighbours, unless a link curve dips. So most trials end early.
+    is_pruned = drop >= 0 and not (idle or len(rate_model.curve))
+    floor = -gains[drop] if is_pruned else -np.inf
+    for channel in range(slice_.first_channel, slice_.end_channel):
+        if not active[channel]:
+            trial = rate_model, channel, weights, active, rates_mbps, rows
+            gains[channel] = flip(*trial, False, floor)
             add = channel if add < 0 or gains[channel] > gains[add] else add
     if idle:
         for channel in (drop, add if busy < flows else -1):
@@ -125,14 +131,20 @@ def flip(
     rates_mbps: FloatArray,
     rows: FloatArray,
     keep: bool,
+    floor: float = -np.inf,
 ) -> float:
-    """What switching the channel over gains. Unless `keep`, it is switched back."""
+    """What switching the channel over gains. Unless `keep`, it is switched back.
+
+    It stops adding up once the sum is below `floor`.
+    """
     entry = rate_model.channels[channel]
     active[channel] = not active[channel]
     if active[channel]:
         rates_mbps[channel] = running_rate_mbps(rate_model, channel, active, rows)
     gain = weights[entry.slice] * rates_mbps[channel] * (1 if active[channel] else -1)
     for overlap in rate_model.overlaps[entry.first_overlap : entry.end_overlap]:
+        if gain < floor:
+            break
         other = overlap.channel
         if active[other]:
             rate_mbps = trial_rate_mbps(rate_model, overlap, active, rows)

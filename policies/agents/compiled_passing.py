@@ -20,6 +20,7 @@ from analytic.core.lanes import (
 )
 from analytic.network import Network
 from policies.agents.message_passing import INERTIA, GraphInputs, MessagePassingActor
+from policies.threads import over_spare_cores
 
 # The matrices of a round, and the kinds of edge.
 _OWN, _SIBLINGS, _NEIGHBOURS, _UPDATE = range(4)
@@ -92,8 +93,13 @@ class CompiledActor:
         if observations.shape[1] < self._size:
             raise InputError("A graph agent needs observe_channels=True.")
         logits = np.empty((len(observations), len(self._graph.features)), np.float32)
-        scratch = np.empty(self._scratch_shape, np.float32)
-        _forward(self._weights, self._graph, np.ascontiguousarray(observations), scratch, logits)
+        given = np.ascontiguousarray(observations)
+
+        def decide(rows: slice) -> None:
+            scratch = np.empty(self._scratch_shape, np.float32)
+            _forward(self._weights, self._graph, given[rows], scratch, logits[rows])
+
+        over_spare_cores(decide, *logits.shape)
         return logits
 
 

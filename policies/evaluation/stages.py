@@ -19,7 +19,7 @@ from policies.threads import Job, run_side_by_side
 _FIRST_STAGE = 1 / 48
 # A simulation goes on from where it is, so falling short costs little. An early half-width is too
 # rough for a long step.
-_MARGIN, _LEAST_GROWTH, _MOST_GROWTH = 1.05, 1.15, 3
+_CAUTION, _LEAST_GROWTH, _MOST_GROWTH = 0.6, 1.15, 3
 
 
 class Stages:
@@ -89,7 +89,7 @@ class Stages:
         ]
         if not short or flows >= self._settings.budget:
             return None
-        growth = np.clip(_MARGIN * max(short) / flows, _LEAST_GROWTH, _MOST_GROWTH)
+        growth = np.clip((max(short) / flows) ** _CAUTION, _LEAST_GROWTH, _MOST_GROWTH)
         return min(int(flows * growth), self._settings.budget)
 
 

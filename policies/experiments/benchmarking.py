@@ -165,7 +165,7 @@ def _scored(
     network, simulated = Network(scenario), Settings("simulation", flows, seed, jobs=1)
     alone = resolve(network, [source], keywords, seed=0)
     with suppress(MethodError):
-        (score,) = score_all(alone, Settings("exact"))
+        (score,) = score_all(alone, Settings("exact", jobs=1))
         if has_sla(network):
             (tail,) = score_all(alone, simulated)
             converged = score.converged and tail.converged

@@ -10,7 +10,6 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.stats import rankdata
 
 from analytic.core.arrays import FloatArray
 from ranslice_gym.traffic.schedule import Schedule, as_entries, mean_arrival_rates
@@ -155,7 +154,10 @@ def _importance(stress: FloatArray) -> FloatArray:
     """
     levels = np.round(np.log(stress.clip(1e-12)) * 2)
     importance = np.full(stress.shape[1], 1 / stress.shape[1])
-    for part in (stress.clip(1e-300) ** 0.5, 1 / rankdata(-levels, "max", axis=1)):
+    as_high = np.reshape(
+        [np.sort(-own).searchsorted(-own, "right") for own in levels], levels.shape
+    )
+    for part in (stress.clip(1e-300) ** 0.5, 1 / as_high):
         worst = (part / part.sum(axis=1, keepdims=True)).max(axis=0, initial=1e-300)
         importance += worst / worst.sum()
     return importance

@@ -186,6 +186,14 @@ def test_cores_change_no_result_and_own_code_stays_in_its_thread():
     assert threads == {threading.current_thread()}
 
 
+def test_a_batch_that_is_shared_among_cores_gives_the_same_score():
+    one, several = (
+        policies.evaluate("hex-19", ["max-weight", "generalist"], flows=3_000, jobs=jobs)
+        for jobs in (1, 5)
+    )
+    assert [score.to_json() for score in one] == [score.to_json() for score in several]
+
+
 def test_an_interrupt_ends_every_thread():
     def interrupt(task, done, total):
         if task.startswith("Simulating"):

@@ -17,6 +17,7 @@ from analytic.metrics.zero_interference import zero_interference
 from analytic.network import Network
 from policies.tasks.event.baselines.allocator import Allocator
 from policies.tasks.event.baselines.memory import LastAnswers
+from policies.threads import over_spare_cores
 from ranslice_gym.sim.snapshot import Snapshot
 
 MAX_ENUMERATED = 40_000
@@ -65,11 +66,16 @@ class _Search(Allocator):
         self._setting = network, idle
 
     def _search(self, network: Network, flows: IntArray, idle: bool) -> BoolArray:
-        active = lookup_table(network.rate_model, flows)
+        active = np.empty((len(flows), network.num_channels), bool)
         weights = np.ascontiguousarray(self._weights(network, flows))
-        for group, enumerates in zip(network.groups, self._enumerates, strict=True):
-            search = enumerate_best if enumerates else improve_locally
-            search(network.rate_model, group, flows, weights, idle, active)
+
+        def decide(rows: slice) -> None:
+            active[rows] = lookup_table(network.rate_model, flows[rows])
+            for group, enumerates in zip(network.groups, self._enumerates, strict=True):
+                search = enumerate_best if enumerates else improve_locally
+                search(network.rate_model, group, flows[rows], weights[rows], idle, active[rows])
+
+        over_spare_cores(decide, *active.shape)
         return active
 
 
