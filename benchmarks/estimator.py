@@ -1,0 +1,42 @@
+"""What a default score takes, and how much of the noise its estimator takes out."""
+
+import analytic
+import policies
+from analytic.metrics.counts import sampled_counts
+from analytic.metrics.intervals import MISSED
+from analytic.metrics.zero_interference import zero_interference
+from benchmarks.measuring import report, seconds
+from policies.evaluation.methods import Settings, find_occupancy
+from policies.resolving import resolve
+
+_FLOWS = {"congested": 300_000, "hex-7": 300_000, "hex-19": 100_000, "town": 40_000}
+_FLOWS |= {"paper-single": 100_000, "paper-multi": 100_000, "uma-57": 10_000}
+
+
+def variance() -> None:
+    """Of the cost under the LT: that of the plain time averages, over the estimate's."""
+    for name, flows in _FLOWS.items():
+        network, cuts = analytic.Network(name), []
+        (candidate,) = resolve(network, "lt", {}, 0).candidates
+        for seed in range(5):
+            occupancy = find_occupancy(candidate, "simulation", Settings(flows=flows, seed=seed))
+            counts, cost = sampled_counts(network, occupancy), zero_interference(network).cost
+            plain, found = (
+                (own[1 : MISSED.start] * cost).sum(axis=(1, 2)).var()
+                for own in (counts.observed, counts.distribution)
+            )
+            cuts.append(plain / found)
+        report(name, cuts, "times")
+
+
+def default_scores() -> None:
+    rows = [(name, "lt") for name in ("hex-19", "town", "uma-57")]
+    for name, policy in [*rows, *(("town", own) for own in ("max-weight", "generalist"))]:
+        scores: list[policies.Score] = []
+
+        def score(name: str = name, policy: str = policy, scores: list = scores) -> None:
+            scores.extend(policies.evaluate(name, policy, seed=len(scores)))
+
+        report(f"{policy} on {name}", [seconds(score) for _ in range(4)][1:], "s")
+        shares = [100 * own.half_width.isolation_cost / own.isolation_cost for own in scores[1:]]
+        report("the half-width of its cost", shares, "%")
