@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
-from analytic.core.jit import inner, kernel
+from analytic.core.jit import inner, inner_vectorised, kernel
 from analytic.core.rng import derive, uniform
 from analytic.markov.state_space import CountRule
 from analytic.radio.rate_kernels import channel_rate_mbps
@@ -29,7 +29,8 @@ def lookup_table(rate_model: RateModel, flows: IntArray, seed: int = 0) -> BoolA
     """
     slices = len(rate_model.slices)
     active = np.zeros((len(flows), len(rate_model.channels)), dtype=bool)
-    scratch = np.empty(slices, np.uint64), np.empty(slices), np.empty(len(rate_model.channels))
+    ranking = np.empty(slices, np.uint64), np.empty(slices)
+    scratch = *ranking, np.empty(len(rate_model.channels)), np.empty(2 * slices, np.int64)
     _fill_rows(rate_model, np.ascontiguousarray(flows, np.int64), np.uint64(seed), active, *scratch)
     return active
 
@@ -43,18 +44,32 @@ def _fill_rows(
     group_keys: IntArray,
     priority: FloatArray,
     rates_mbps: FloatArray,
+    order: IntArray,
 ) -> None:
     for state in range(len(flows)):
         _rank_slices(rate_model, flows[state], seed, group_keys, priority, active[state])
-        while True:
-            chooser = 0
-            for slice_index in range(1, len(priority)):
-                if priority[slice_index] > priority[chooser]:
-                    chooser = slice_index
-            if priority[chooser] == 0:
-                break
-            priority[chooser] = 0
+        for rank in range(_sort_choosers(priority, order)):
+            chooser = order[rank]
             _take_fastest(rate_model, chooser, flows[state, chooser], rates_mbps, active[state])
+
+
+@inner_vectorised
+def _sort_choosers(priority: FloatArray, order: IntArray) -> int:
+    """By falling priority, the earlier on a tie. Returns how many have one.
+
+    Counting the better ones uses SIMD, and has no branch to mispredict.
+    """
+    slices, count = order[len(priority) :], 0
+    for index in range(len(priority)):
+        own = priority[index]
+        slices[count], priority[count] = index, own
+        count += own > 0
+    for place in range(count):
+        own, rank = priority[place], 0
+        for other in range(count):
+            rank += (priority[other] > own) | ((priority[other] == own) & (other < place))
+        order[rank] = slices[place]
+    return count
 
 
 @inner

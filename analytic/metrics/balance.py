@@ -12,7 +12,7 @@ from analytic.core.arrays import FloatArray, IntArray
 # In mean flow times: the weight of the lower counts' rate in a count's own, and in the rate that it
 # passes on. More would bias a large network, whose slices each see little.
 _OWN_PRIOR, _PASSED_PRIOR, _PASSED_PRIOR_IF_ERRATIC = 0.1, 0.5, 5.0
-_DRIFT_PER_COUNT = 0.2
+_DRIFT_PER_COUNT = 0.25
 
 
 def balanced_distribution(

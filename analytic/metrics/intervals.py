@@ -26,7 +26,7 @@ from analytic.network import Network, saturated_rates
 MISSED, EXTREMES = slice(-4, -2), slice(-2, None)
 # A Poisson count with a larger mean than this is 0 less than 2.5% of the time.
 MISSED_EPISODES = 3.7
-# Episodes that are small beside the jackknife's interval are frequent, and so already in it.
+# Effects that are small beside the jackknife's interval are frequent, and so already in it.
 _NEGLIGIBLE_SHARE = 1 / 3
 # A congestion episode is local: in a large network it takes in about this many slices.
 _SLICES_PER_EPISODE = 4
@@ -60,7 +60,9 @@ def half_width(samples: FloatArray) -> FloatArray:
     runs = len(left_out)
     jackknife = stdtrit(runs - 1, 0.975) * np.sqrt((runs - 1) * left_out.var(axis=0))
     missed, apart = (abs(samples[rows] - samples[0]).max(axis=0) for rows in (MISSED, EXTREMES))
-    width = jackknife + np.maximum(missed - _NEGLIGIBLE_SHARE * jackknife, 0) + apart
+    width = jackknife + sum(
+        np.maximum(own - _NEGLIGIBLE_SHARE * jackknife, 0) for own in (missed, apart)
+    )
     return np.where(finite, width, np.inf)
 
 

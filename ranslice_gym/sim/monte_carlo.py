@@ -36,7 +36,7 @@ _FIRST_WINDOW, _WINDOW_GROWTH = 1 / 40, 1.35
 # How often halves that do agree may be found apart: while settling, and in the final measurement.
 _STRICT, _LENIENT = 0.15, 1e-5
 # What runs go through on the measured traffic before it counts, as shares of the nominal warm-up.
-_SHARED_LEAD_IN, _BOUNDED_LEAD_IN = 1 / 16, 1 / 32
+_SHARED_LEAD_IN, _BOUNDED_LEAD_IN = 1 / 16, 1 / 64
 # Under a load that changes: the least warm-up of a window, as a share of the nominal one.
 _LEAD_IN = 1 / 6
 # Periods with tabulated rates are cheap, and may take more flows to cover a cycle whole.
@@ -155,7 +155,8 @@ class Simulation:
             self.driver.begin(runs)
             return
         warm_s = runs.whole(_MEETING_TIMES_TO_WARM_UP * meeting_s - lead_in_s)
-        if self._have_met and warm_s > meeting_s:
+        # Halves that start close are within their noise by then, and their errors mostly cancel.
+        if self._have_met and warm_s > meeting_s and not self._is_bounded:
             self._run(runs, meeting_s, warm_s)
         runs.carry_over(np.random.default_rng(self.seed))
 

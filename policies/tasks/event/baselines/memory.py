@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from analytic.core.arrays import BoolArray, IntArray
+from analytic.core.jit import kernel
 from analytic.network import Network
 
 # Below this, comparing takes as long as deciding.
@@ -27,17 +28,37 @@ class LastAnswers:
         if network.num_channels < _FEWEST_CHANNELS:
             return rule(flows)
         if self._setting != (setting := (network, flows.shape, key)):
-            self._setting, self._flows, self._active = setting, flows.copy(), rule(flows)
-            self._group = _independent_groups(network)
+            self._flows, self._active = np.array(flows, np.int64), rule(flows)
+            self._setting, self._group = setting, _independent_groups(network)
+            self._channel_group = self._group[network.slice_of_channel]
+            self._is_stale = np.zeros((len(flows), self._group.max() + 1), bool)
             return self._active
-        rows, slices = np.nonzero(flows != self._flows)
-        is_stale = np.zeros((len(flows), self._group.max() + 1), bool)
-        is_stale[rows, self._group[slices]] = True
-        is_stale = is_stale[:, self._group]
-        fresh = rule(flows * is_stale)
-        self._active = np.where(is_stale[:, network.slice_of_channel], fresh, self._active)
-        self._flows = flows.copy()
-        return self._active
+        asked, self._setting = np.array(flows, np.int64), None
+        _keep_stale(asked, self._flows, self._group, self._is_stale)
+        fresh = rule(asked)
+        _fill_in(fresh, self._active, self._channel_group, self._is_stale)
+        self._setting, self._active = setting, fresh
+        return fresh
+
+
+@kernel
+def _keep_stale(flows: IntArray, last: IntArray, group: IntArray, is_stale: BoolArray) -> None:
+    """Brings `last` up to date, and empties the groups of `flows` that have not changed."""
+    for row in range(len(flows)):
+        for index in range(is_stale.shape[1]):
+            is_stale[row, index] = False
+        for index in range(len(group)):
+            if flows[row, index] != last[row, index]:
+                is_stale[row, group[index]], last[row, index] = True, flows[row, index]
+        for index in range(len(group)):
+            flows[row, index] *= is_stale[row, np.uint32(group[index])]
+
+
+@kernel
+def _fill_in(fresh: BoolArray, last: BoolArray, group: IntArray, is_stale: BoolArray) -> None:
+    for row in range(len(fresh)):
+        for channel in range(len(group)):
+            fresh[row, channel] |= last[row, channel] > is_stale[row, np.uint32(group[channel])]
 
 
 def _independent_groups(network: Network) -> IntArray:
