@@ -92,6 +92,10 @@ class Resources(Pooled, ABC):
     def extra_width(self, decision: Any, flows: IntArray, probability: FloatArray) -> FloatArray:
         """`Occupancy.extra_width`, by slice."""
 
+    @abstractmethod
+    def held(self, decision: Any) -> FloatArray:
+        """`Occupancy.held`, by slice."""
+
     def moves_per_second(self, decision: Any, flows: IntArray, probability: FloatArray) -> float:
         """Channels that are taken from their flows within a period."""
         return 0.0

@@ -1,9 +1,11 @@
-"""Usage: python -m benchmarks.control small COUNT | measured FILE AGENT...
+"""Usage: python -m benchmarks.control small COUNT | measured FILE AGENT... | constrained AGENT...
 
 `small` trains with the defaults on random small scenarios, and gives the exact gap closed.
 `measured` scores agents on three-services, on the last days of a file like El Born's. The agents
 are trained on the first four, and `proportional` is tuned on those. `best-static` is searched for
 on the scored days themselves, with other random numbers, which favours it.
+`constrained` tunes `proportional` on three-services for the fewest violations. With the agents'
+limit, it then tunes that rule and `best-static` for the least spectrum, and scores them all.
 """
 
 import sys
@@ -45,26 +47,36 @@ def loads(path: str, days: str) -> list[MeasuredLoad]:
     return [MeasuredLoad(path, provider=name, shift_h=h, **common) for name, h in SHIFTS_H.items()]
 
 
-def tuned_proportional(path: str) -> Proportional:
-    """A pattern search over its memory, its weights and its part left off, in logarithms."""
-    measured, known = loads(path, TRAINING_DAYS), {}
+def tuned_proportional(traffic: dict, limit: float | None = None) -> Proportional:
+    """A pattern search over its memory, its weights and its part left off, in logarithms.
+
+    With a limit, it is for the least spectrum, and starts from the fewest violations.
+    """
+    known: dict[tuple[float, ...], policies.Score] = {}
 
     def made(point: tuple[float, ...]) -> Proportional:
         memory, *weights, off = np.exp2(point)
         return Proportional(max(memory, 1), dict(zip(SHIFTS_H, [1, *weights], strict=True)), off)
 
-    def violations(point: tuple[float, ...]) -> float:
+    def scored(point: tuple[float, ...]) -> policies.Score:
         if point not in known:
-            options = {"measured_load": measured, "flows": 200_000, "seed": 100}
-            (score,) = policies.evaluate("three-services", made(point), **options, **TASK)
-            known[point] = score.sla_violations.value
+            options = traffic | {"flows": 200_000, "seed": 100}
+            (known[point],) = policies.evaluate("three-services", made(point), **options, **TASK)
         return known[point]
 
+    def violations(point: tuple[float, ...]) -> float:
+        return scored(point).sla_violations.value
+
+    def spectrum(point: tuple[float, ...]) -> float:
+        share = violations(point) / (limit or 1)
+        return scored(point).network.spectrum + 0.01 * share + 10 * max(share - 1, 0)
+
     best = (3.0, 0.0, 0.0, -3.0)
-    for step in (2.0, 1.0, 0.5):
+    stages = [(violations, step) for step in (2.0, 1.0, 0.5)]
+    for cost, step in stages + [(spectrum, step) for step in (1.0, 0.5, 0.25) if limit]:
         while True:
             around = [tuple(best + sign * step * unit) for unit in np.eye(4) for sign in (1, -1)]
-            better = next((own for own in around if violations(own) < violations(best)), None)
+            better = next((own for own in around if cost(own) < cost(best)), None)
             if better is None:
                 break
             best = better
@@ -75,7 +87,8 @@ def tuned_proportional(path: str) -> Proportional:
 
 
 def measured(path: str, agents: list[str]) -> None:
-    scored, tuned = loads(path, SCORED_DAYS), tuned_proportional(path)
+    scored = loads(path, SCORED_DAYS)
+    tuned = tuned_proportional({"measured_load": loads(path, TRAINING_DAYS)})
     tuned.name = "proportional, tuned"
     baselines = [
         BestStatic(ControlTask.parse({"measured_load": scored}), "sla", effort=3),
@@ -93,8 +106,26 @@ def measured(path: str, agents: list[str]) -> None:
         )
 
 
+def constrained(agents: list[str]) -> None:
+    chosen, options = [tuned_proportional({}), "proportional", "max-weight"], dict(TASK)
+    chosen[0].name = "proportional, for the fewest violations"
+    if agents:
+        limit = policies.load_policy(agents[0], "three-services").training["max_violations"]
+        sparing, options["max_violations"] = tuned_proportional({}, limit), limit
+        sparing.name = "proportional, for the least spectrum"
+        chosen += [sparing, "best-static", *agents]
+    for score in policies.evaluate("three-services", chosen, flows=2_000_000, seed=1, **options):
+        share, held = score.sla_violations, (score.network, score.half_width.network)
+        print(
+            f"{score.policy}: {share.value:.3%} ±{100 * share.half_width:.3f}, spectrum "
+            f"{held[0].spectrum:.3f} ±{held[1].spectrum:.3f}"
+        )
+
+
 if __name__ == "__main__":
     if sys.argv[1] == "small":
         small(range(int(sys.argv[2])))
+    elif sys.argv[1] == "constrained":
+        constrained(sys.argv[2:])
     else:
         measured(sys.argv[2], sys.argv[3:])

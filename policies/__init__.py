@@ -16,6 +16,7 @@ from policies.experiments.paper.results import Claim, Effort, Reproduction, Repr
 from policies.experiments.reproduction import reproduce
 from policies.loading import load_policy
 from policies.policy import Controller, Policy
+from policies.portable.exporting import export_agent
 from policies.tasks.gaps import ControlGap, Estimate, Gap
 from policies.training.run import train
 from policies.training.training_run import CurvePoint, TrainingRun
@@ -48,6 +49,7 @@ __all__ = [
     "animate",
     "benchmark",
     "evaluate",
+    "export_agent",
     "export_table",
     "isolation",
     "load_policy",

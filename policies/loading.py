@@ -168,6 +168,14 @@ def _load(source: PolicySource, network: Network) -> Policy:
     return _from_path(text, network)
 
 
+def load_trained(folder: str | os.PathLike[str]) -> Policy:
+    """An agent that needs no scenario to load."""
+    text = os.fspath(folder)
+    if not os.path.isdir(path := Path(text).expanduser()):  # noqa: PTH112 (as below)
+        raise InputError(f"{text}: no such folder. Give the one that `ranslice train` made.")
+    return _agent(path, text)
+
+
 def _from_path(text: str, network: Network) -> Policy:
     path = Path(text).expanduser()
     if text and os.path.isdir(path):  # noqa: PTH112 (Path.is_dir raises for too long a name)

@@ -19,6 +19,7 @@ from policies.loading import (
 from policies.policy import Policy
 from policies.tasks import registry
 from policies.tasks.base import Candidate, Keywords, Toolkit
+from policies.tasks.constraint import constraint_of
 from policies.user_code import reward_function
 from ranslice_gym.tasks.options import Options
 from ranslice_gym.traffic.traces import profile_horizon_s
@@ -62,6 +63,10 @@ def resolve(
     _check_homes(policies, toolkit, "task" in keywords)
     if "reward" in stated:
         stated["reward"] = reward_function(stated["reward"])
+    constraint = constraint_of(network, toolkit.task_type, stated)
+    if constraint:
+        stated["reward"] = "spectrum"
+        del stated["max_violations"]
     options = toolkit.task_type.parse(toolkit.shared_keywords(trained, stated) | stated)
     shown = {name: stated[name] for name in toolkit.keywords if name in stated}
     candidates = []
@@ -71,7 +76,7 @@ def resolve(
         if isinstance(policy, LearnedPolicy):
             policy = policy.placed(network, own.task, shown)
         else:
-            policy = toolkit.adapted(policy, limited, own, stated.get("reward"))
+            policy = toolkit.adapted(policy, limited, own, constraint or stated.get("reward"))
         candidates.append(Candidate(policy, limited, own))
     for candidate in candidates:
         candidate.prepare(seed)

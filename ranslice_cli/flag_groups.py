@@ -71,6 +71,12 @@ TASK = (
         "isolation (default), lt or cost; in the other tasks cost, sla or spectrum; or "
         "file.py:function. best-static is tuned for it.",
     )
+    | _flag(
+        "max_violations",
+        float,
+        "With the reward spectrum: keep the SLA violations under this share, such as 0.02.",
+        metavar="X",
+    )
 )
 FLOW_MODEL = (
     _flag(

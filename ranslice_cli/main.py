@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import typer
 
-from ranslice_cli.commands import episodes, scenario, scoring, studies, train
+from ranslice_cli.commands import episodes, export, scenario, scoring, studies, train
 from ranslice_cli.terminal import reporting_warnings, tell
 
 app = typer.Typer(
@@ -21,6 +21,7 @@ app.command()(train.train)
 app.command()(scoring.evaluate)
 app.command()(scoring.isolation)
 app.command()(scoring.table)
+app.command()(export.export)
 app.command()(studies.benchmark)
 app.command()(studies.reproduce)
 app.command()(episodes.record)

@@ -28,7 +28,7 @@ INTERNAL = {
     "Network": {"rate_model", "spectrum"},
     "Snapshot": {"report_table"},
     "Task": {*vars(Task), *Task.__annotations__},
-    "PeriodicTask": {"resources", "for_fixed_decisions", "named_reports"},
+    "PeriodicTask": {"resources", "for_fixed_decisions", "report_height", "named_reports"},
     "QuotaTask": {"exposed"},
     "MeasuredLoad": {"volumes", "first_hour"},
     "PlainSpec": {"spec", "share_spec"},

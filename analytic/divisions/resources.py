@@ -74,6 +74,12 @@ class DividedChannels(ResourcePools, Resources):
             extra *= (probability @ decision.active(flows))[listed]
         return np.bincount(holder, extra, network.num_slices).astype(float)
 
+    def held(self, decision: Division) -> FloatArray:
+        network, listed = self.network, decision.holder[0] != OFF
+        widths_mhz = channel_width_mhz(network)
+        listed_mhz = widths_mhz[network.slice_of_channel[listed]]
+        return np.bincount(decision.holder[0, listed], listed_mhz, network.num_slices) / widths_mhz
+
     def moves_per_second(
         self, decision: Division, flows: IntArray, probability: FloatArray
     ) -> float:

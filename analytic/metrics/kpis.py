@@ -96,10 +96,19 @@ def _user_throughput(level: int) -> Kpi:
     return Kpi(f"user p{level}", "Mbit/s", estimator, digits=3, table=RADIO)
 
 
+def _share_of_carriers(own: Measurements, by_slice_mhz: FloatArray) -> FloatArray:
+    cells, carrier_mhz = carriers(own.network)
+    return own.total(by_slice_mhz) / carrier_mhz[np.unique(cells[own.members])].sum()
+
+
 def _prb_utilisation(own: Measurements) -> FloatArray:
     """A replay counts over the span of its arrivals, which its flows can outlast."""
-    cells, carrier_mhz = carriers(own.network)
-    return (own.total(own.used_mhz) / carrier_mhz[np.unique(cells[own.members])].sum()).clip(0, 1)
+    return _share_of_carriers(own, own.used_mhz).clip(0, 1)
+
+
+def _spectrum(own: Measurements) -> FloatArray | None:
+    """Rounded, so that a share that never changes has a half-width of 0."""
+    return None if own.held_mhz is None else _share_of_carriers(own, own.held_mhz).round(10)
 
 
 def _late(own: Measurements) -> FloatArray | None:
@@ -137,6 +146,8 @@ class Kpis:
         user_throughput_p95_mbps: Its 95th percentile, in Mbit/s.
         prb_utilisation: The mean share of their cells' carriers on which these slices transmit,
             from 0 to 1. It is the share of physical resource blocks (PRBs) in use.
+        spectrum: In a periodic task, the mean share of those carriers that they hold, used or not:
+            their channels, or the sum of their maximum ratios, which can exceed 1.
     """
 
     delay_s: float = Kpi("delay", "s", _delay_s, is_headline=True).required()
@@ -156,6 +167,7 @@ class Kpis:
     user_throughput_p50_mbps: float | None = _user_throughput(50).optional()
     user_throughput_p95_mbps: float | None = _user_throughput(95).optional()
     prb_utilisation: float | None = Kpi("PRB use", "", _prb_utilisation, 3, RADIO).optional()
+    spectrum: float | None = Kpi("spectrum held", "", _spectrum, 3, RADIO).optional()
 
 
 KPIS = declared(Kpis)

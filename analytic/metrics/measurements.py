@@ -45,6 +45,7 @@ class Measurements:
         possible: The share of the missed congestion episodes that the load allows.
         shares: What weighs a tenant's slices if it has no traffic.
         load_varies: The load is a daily or a measured one.
+        held_mhz: The samples of the spectrum that a periodic task grants.
     """
 
     network: Network
@@ -63,6 +64,7 @@ class Measurements:
     possible: FloatArray | None = None
     shares: FloatArray | None = None
     load_varies: bool = False
+    held_mhz: FloatArray | None = None
 
     def of(self, members: list[int]) -> "Measurements":
         """The part of the whole network's that some slices have."""
@@ -130,7 +132,7 @@ def long_run_measurements(network: Network, occupancy: Occupancy) -> Measurement
     carried = np.where(counts_flows, offered * (1 - blocking), admitted)
     # Runs that start near the steady state have only had episodes that the load allows.
     is_bounded = occupancy.service and occupancy.service.is_bounded
-    ideal = zero_interference(network)
+    ideal, held = zero_interference(network), occupancy.held
     cost = (distribution * ideal.cost).sum(axis=-1)
     if is_periodic.any():
         # The table charges for time at the limit, in which a device may never send.
@@ -155,6 +157,9 @@ def long_run_measurements(network: Network, occupancy: Occupancy) -> Measurement
         else lambda own: resample(occupancy, rows[:, own].sum(axis=1, dtype=float), None),
         None if transients is None or is_bounded else possible_share(network, occupancy),
         load_varies=bool(occupancy.changing_load),
+        held_mhz=None
+        if held is None
+        else resample(occupancy, held * channel_width_mhz(network), None),
     )
 
 

@@ -83,6 +83,8 @@ class Occupancy:
         extra_width: What the borrowed channels in `serving` are wider than the slice's own, in its
             own channels, shape (runs, slices). None stands for 0.
         lone_rate_mbps: What a lone flow of each slice gets. None stands for one of its channels.
+        held: In a periodic task, the spectrum that each slice is granted, used or not. In its own
+            channels, shape (runs, slices).
         service: Set by a simulation, which then also gives the last three.
         completions: `distribution` times the mean service rate at each count, in flows per second.
         serving_at: `distribution` times the mean number that hold a channel at each count.
@@ -105,6 +107,7 @@ class Occupancy:
     changing_load: ChangingLoad | None = None
     extra_width: FloatArray | None = None
     lone_rate_mbps: tuple[float, ...] | None = None
+    held: FloatArray | None = None
     service: Service | None = None
     completions: FloatArray | None = None
     serving_at: FloatArray | None = None

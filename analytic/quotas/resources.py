@@ -11,7 +11,7 @@ from analytic.markov.state_space import count_in_words
 from analytic.network import Network, carriers, channel_width_mhz
 from analytic.quotas.cells import carrier_cells
 from analytic.quotas.enumeration import every_quota, quota_count
-from analytic.quotas.ratios import FINEST_STEP, Quotas, Rounding, own_quotas, settled
+from analytic.quotas.ratios import FINEST_STEP, MAXIMUM, Quotas, Rounding, own_quotas, settled
 from analytic.quotas.service import service_rates
 from analytic.quotas.sharing import carrier_shares
 from analytic.resources import Resources
@@ -90,6 +90,11 @@ class SharedCarriers(Resources):
     def extra_width(self, decision: Quotas, flows: IntArray, probability: FloatArray) -> FloatArray:
         used_mhz = probability @ self.shares(decision, flows) * self.carrier_mhz
         return used_mhz / channel_width_mhz(self.network) - probability @ flows
+
+    def held(self, decision: Quotas) -> FloatArray:
+        return (
+            self.ratios(decision)[0, MAXIMUM] * self.carrier_mhz / channel_width_mhz(self.network)
+        )
 
     @cached_property
     def _every_quota(self) -> Quotas:

@@ -85,7 +85,7 @@ class PeriodicChain:
         space, flows, network = self._space, self._flows, self._space.network
         at_decisions = self.solve(np.zeros(space.size))[0]
         over_time, serving, moves = np.zeros(space.size), np.zeros(network.num_slices), 0.0
-        resources, extra_width = self._resources, np.zeros(network.num_slices)
+        resources, (extra_width, held) = self._resources, np.zeros((2, network.num_slices))
         moves_at_decisions = resources.moves_at_decisions(self._table, flows)
         for states, decision, period in self._by_decision():
             start = np.zeros((1, space.size))
@@ -94,6 +94,7 @@ class PeriodicChain:
             over_time += on_average
             serving += on_average @ np.minimum(flows, resources.most_served(decision))
             extra_width += resources.extra_width(decision, flows, on_average)
+            held += on_average.sum() * resources.held(decision)
             moves += at_end @ moves_at_decisions(decision) / self._period_s
             moves += resources.moves_per_second(decision, flows, on_average)
         by_count = over_time.reshape(space.shape)
@@ -105,6 +106,7 @@ class PeriodicChain:
             serving=serving[None],
             reassignments=np.array([moves]),
             extra_width=extra_width[None],
+            held=held[None],
         )
 
     def _by_decision(self) -> Iterator[tuple[IntArray, Any, UniformisedChain]]:
@@ -147,6 +149,7 @@ def solve_static(resources: Resources, decision: Any) -> Occupancy:
         serving=(found.distribution * busy).sum(axis=-1),
         reassignments=np.array([moves]),
         extra_width=extra_width[None],
+        held=resources.held(decision)[None],
     )
 
 

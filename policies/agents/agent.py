@@ -71,6 +71,10 @@ class Agent(LearnedPolicy):
         # Training may have changed the weights since.
         self._compiled: CompiledActor | None = None
 
+    def fitted(self) -> tuple[Observer, CellView | None, ActionMode]:
+        """What stands between its module and the network that it was last prepared for."""
+        return self._observer, self._view, self._mode
+
     def _fit(self, network: Network, mode: ActionMode) -> Observer:
         if self._network is network:
             return self._observer

@@ -24,6 +24,11 @@ class CellView:
 
     Attributes:
         cells, inputs, outputs: The sizes.
+        width: How many of a cell's inputs are its own observations.
+        seen_at, acts_at: The place of each observed number, and of each number of the action,
+            among those of all cells.
+        coupling: The weight of each cell's observations in another's inputs.
+        facts: A cell's last inputs, which never change.
     """
 
     def __init__(
@@ -33,16 +38,16 @@ class CellView:
         pool, self.cells = resources.pool_of_slice, len(resources.cell_names)
         slot, slots = _ranks(pool), np.bincount(pool).max()
         of_entry = options.observer(network).owners if of_entry is None else of_entry
-        self._width = slots * (width := np.bincount(of_entry).max())
-        self._seen_at = (pool * slots + slot)[of_entry] * width + _ranks(of_entry)
+        self.width = slots * (width := np.bincount(of_entry).max())
+        self.seen_at = (pool * slots + slot)[of_entry] * width + _ranks(of_entry)
         mode = options.actions(network)
         places, outputs = mode.places_in_cell(slot, int(slots))
-        self.outputs, self._acts_at = outputs, pool[mode.owners] * outputs + places
+        self.outputs, self.acts_at = outputs, pool[mode.owners] * outputs + places
         graph = channel_graph(network)
         sources, victims = pool[network.slice_of_channel][graph.edge_index]
         coupling = csr_array((graph.coupling, (victims, sources)), (self.cells,) * 2)
         coupling = (coupling + coupling.T) / np.bincount(pool, network.channel_count)[:, None]
-        self._coupling = (
+        self.coupling = (
             (coupling / max(coupling.sum(axis=1).max(), 1e-9)).tocsr().astype(np.float32)
         )
         lone_flow_s = network.flow_size_mbit / network.clear_rate_mbps
@@ -61,33 +66,33 @@ class CellView:
             network.channel_count / np.bincount(pool, network.channel_count)[pool],
         ]
         names = np.eye(self.cells, self.cells * (self.cells <= _MOST_NAMED_CELLS), dtype=np.float32)
-        self._facts = np.hstack([facts.reshape(self.cells, -1), names])
-        self.inputs = int(2 * self._width + self._facts.shape[1])
+        self.facts = np.hstack([facts.reshape(self.cells, -1), names])
+        self.inputs = int(2 * self.width + self.facts.shape[1])
         self._pool_sums = csr_array((np.ones(len(pool)), (pool, np.arange(len(pool)))))
 
     def by_cell(self, observations: FloatArray) -> FloatArray:
         """Shape (cells x states, inputs), cell by cell."""
         states = len(observations)
-        own = np.zeros((self.cells * self._width, states), np.float32)
-        own[self._seen_at] = observations.T
+        own = np.zeros((self.cells * self.width, states), np.float32)
+        own[self.seen_at] = observations.T
         own = own.reshape(self.cells, -1)
         inputs = np.empty((self.cells, states, self.inputs), np.float32)
-        for first, part in ((0, own), (self._width, self._coupling @ own)):
-            inputs[..., first : first + self._width] = part.reshape(
-                self.cells, -1, states
-            ).swapaxes(1, 2)
-        inputs[..., 2 * self._width :] = self._facts[:, None]
+        for first, part in ((0, own), (self.width, self.coupling @ own)):
+            inputs[..., first : first + self.width] = part.reshape(self.cells, -1, states).swapaxes(
+                1, 2
+            )
+        inputs[..., 2 * self.width :] = self.facts[:, None]
         return inputs.reshape(-1, self.inputs)
 
     def joined(self, outputs: FloatArray) -> FloatArray:
         """The action of each state, from the rows that answer `by_cell`."""
         by_state = outputs.reshape(self.cells, -1, self.outputs).swapaxes(0, 1)
-        return by_state.reshape(len(by_state), -1)[:, self._acts_at]
+        return by_state.reshape(len(by_state), -1)[:, self.acts_at]
 
     def rewards(self, by_slice: FloatArray, altruism: float) -> FloatArray:
         """For those rows: the cell's own reward, and a share of its neighbours' by coupling."""
         own = self._pool_sums @ by_slice.T
-        return (own + altruism * (self._coupling @ own)).ravel()
+        return (own + altruism * (self.coupling @ own)).ravel()
 
 
 def _ranks(labels: np.ndarray) -> np.ndarray:

@@ -105,6 +105,8 @@ def evaluate(
 
             - `task`: "event", "control", "quota", a `ControlTask` or a `QuotaTask`. By default a
               trained controller selects its own, and `period_s` alone the control task.
+            - `max_violations`: Tune "best-static" to hold the least spectrum that keeps the share
+              of SLA violations under this.
             - `ratio_step`, `action_delay`, `observed_reports`: In the quota task, as in
               `QuotaTask`. By default a trained controller's.
             - `min_channels`, `max_channels`: In the control task, a limit for all slices or limits

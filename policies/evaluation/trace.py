@@ -19,6 +19,7 @@ from policies.policy import scores_label
 from policies.tasks.base import Candidate
 from ranslice_gym.sim.runs import Runs
 from ranslice_gym.sim.state import NEVER_S, Tally
+from ranslice_gym.tasks.base import Task
 from ranslice_gym.traffic.traces import whole_trace
 
 
@@ -56,10 +57,10 @@ class Trace:
         runs.tally.flow_counts[0, :, LATE] += runs.simulator.not_counted_late(0)
         tally = Tally(*(array[0] for array in runs.tally))
         events = total + int(tally.delay_counts.sum())
-        kpis = self._kpis(tally, runs.state.flows[0], candidate.task.lone_rate_mbps(self._network))
+        kpis = self._kpis(tally, runs.state.flows[0], candidate.task)
         return kpis, float(tally.reassignments) / events
 
-    def _kpis(self, tally: Tally, stuck: np.ndarray, lone_rate_mbps: np.ndarray) -> KpiSamples:
+    def _kpis(self, tally: Tally, stuck: np.ndarray, task: Task) -> KpiSamples:
         """Little's law holds exactly between two moments at which a slice is empty."""
         network, offered, span_s = self._network, self._offered, self._span_s
         admitted = (tally.delay_counts.sum(axis=1) + stuck)[None]
@@ -68,6 +69,7 @@ class Trace:
         with np.errstate(invalid="ignore"):
             costs = slice_cost(flow_s, admitted, self._ideal_flow_s, self._ideal_admitted)
         late_flows, widths_mhz = tally.flow_counts[:, LATE], channel_width_mhz(network)
+        held = tally.held_s / tally.seconds_at.sum(axis=1)
         found = Measurements(
             network,
             members=np.arange(network.num_slices),
@@ -79,8 +81,9 @@ class Trace:
             blocking=(offered - admitted) / offered.clip(1),
             throughput_mbps=tally.admitted_mbit[None] / span_s,
             cost=costs / network.num_slices,
-            lone_rate_mbps=lone_rate_mbps,
+            lone_rate_mbps=task.lone_rate_mbps(network),
             late=late_share(network, late_flows, admitted) if has_sla(network) else None,
             histograms=lambda own: tally.histograms[own].sum(axis=0, dtype=float)[None],
+            held_mhz=held[None] * widths_mhz if task.is_periodic else None,
         )
         return estimated(found)

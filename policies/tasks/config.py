@@ -9,6 +9,7 @@ import numpy as np
 from analytic.core.errors import InputTypeError, check_count, check_seed
 from analytic.metrics.sla import usual_limit_s
 from analytic.network import Network, saturated_rates
+from policies.tasks.constraint import constraint_of
 from policies.user_code import reward_function
 from ranslice_gym.tasks.base import Task
 from ranslice_gym.tasks.options import Options
@@ -38,6 +39,9 @@ class TrainingConfig(ABC):
         check_seed(self.settings["seed"])
         if self.settings["steps"] is not None:
             check_count("steps", self.settings["steps"], 1, 10**12)
+        self.constraint = constraint_of(network, task, self.settings)
+        if self.constraint:
+            self.settings["reward"] = "spectrum"
         self._task, self._reward = task, reward_function(self.settings["reward"])
         self.options = self._options({})
         self.settings |= self._completed()
@@ -90,11 +94,15 @@ class TrainingConfig(ABC):
         return self.hyperparameters.get("gamma", self._discount())
 
     @property
+    def pays_for_violations(self) -> bool:
+        return self._reward == "sla" or self.constraint is not None
+
+    @property
     def memory_s(self) -> float:
         """How long an action takes to show: the slowest flow, or a limit that is paid for."""
         network = self.network
         times_s = network.channel_count / saturated_rates(network)
-        if self._reward == "sla" or callable(self._reward):
+        if self.pays_for_violations or callable(self._reward):
             times_s = np.maximum(times_s, np.nan_to_num(usual_limit_s(network), posinf=0))
         return float(np.max(times_s, where=network.arrival_rate > 0, initial=0))
 

@@ -18,7 +18,8 @@ DEFAULT_TOOLKIT = TOOLKITS["event"]
 TRAFFIC_KEYWORDS = ("load_profile", "horizon_s", "measured_load", "arrivals")
 # What every entry point takes, unless it says why it cannot.
 SCORING_KEYWORDS = (
-    *("task", "reward", "fidelity", "flow_sizes", "flow_size_cv", *TRAFFIC_KEYWORDS),
+    *("task", "reward", "max_violations", "fidelity", "flow_sizes", "flow_size_cv"),
+    *TRAFFIC_KEYWORDS,
     *dict.fromkeys(name for toolkit in TOOLKITS.values() for name in toolkit.keywords),
 )
 

@@ -4,6 +4,7 @@ import inspect
 import math
 import typing
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any
 
 import pydantic
@@ -80,6 +81,9 @@ class RewardWrapper(VecEnvWrapper):
         rate = self._total_reward / self._total_s if self._total_s else None
         self._total_reward = self._total_s = 0.0
         return rate
+
+    def review(self, violations: Callable[[], float | None]) -> None:
+        """Called now and then, with a way to simulate the agent's share of SLA violations."""
 
 
 class Trainer(ABC):

@@ -1,10 +1,11 @@
 """Score a freshly trained agent beside the baselines."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from analytic.core.errors import InputError
+from analytic.core.errors import InputError, ResultWarning
 from analytic.network import Network
 from policies.evaluation.api import DEFAULT_POINTS
 from policies.evaluation.methods import Settings
@@ -44,6 +45,13 @@ def score_run(
     run = replace(
         run, scores=score_all(resolve(network, policies, keywords, 0), settings, None, progress)
     )
+    found = run.scores[-1].sla_violations
+    if config.constraint and found and found.value > (limit := config.constraint.max_violations):
+        message = (
+            f"The agent has {100 * found.value:.3g}% SLA violations, over the limit of "
+            f"{100 * limit:g}%. Give it more steps, or see whether any baseline keeps that limit."
+        )
+        warnings.warn(message, ResultWarning, stacklevel=3)
     if not config.has_sweeps:
         return run
     constant = {name: value for name, value in keywords.items() if name not in TRAFFIC_KEYWORDS}

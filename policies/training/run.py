@@ -113,7 +113,8 @@ def train(
         **options: `task` as in `evaluate`, and the environment's `fidelity`, `flow_sizes`,
             `flow_size_cv`, `load_profile`, `arrivals`, `trace_start_s`, `horizon_s`,
             `min_channels`, `max_channels`, `ratio_step`, `action_delay` and `observed_reports`.
-            The final score has them too.
+            The final score has them too. With `max_violations`, a share such as 0.02, a controller
+            learns to hold the least spectrum that keeps the SLA violations under it.
 
     Returns:
         The agent, its folder, its learning curve and the scores.

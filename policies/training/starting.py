@@ -121,6 +121,8 @@ def _config_and_agent(
             f"{'controller' if agent.trained_task is None else 'run'} of another."
         )
     kept = {k: v for k, v in agent.training.items() if k in (*_INHERITED, *home.keywords)}
+    if "max_violations" in agent.training and given.get("reward") in (None, "spectrum"):
+        kept["max_violations"] = agent.training["max_violations"]
     if "reward" not in given and kept.get("reward", "cost") not in agent.options.rewards:
         raise InputError(f"{source}: it was trained on a reward function. Give this run's reward.")
     sizes = agent.training.get("hyperparameters", {})

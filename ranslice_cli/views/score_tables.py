@@ -35,6 +35,7 @@ def print_scores(scenario: Scenario, scores: Sequence[Score], keywords: Mapping[
             _over_lt(s),
             _closed(s),
             *_violations(s),
+            _spectrum(s),
             _reassignments(s),
         ]
         + [number(s.residual, digits=2) if s.method == "algorithm1" else ""]
@@ -49,6 +50,7 @@ def print_scores(scenario: Scenario, scores: Sequence[Score], keywords: Mapping[
         "gap\nclosed",
         "SLA\nviolations",
         "Δ vs first",
+        "spectrum\nheld",
         "reassignments\nper event",
         "residual",
     ]
@@ -81,7 +83,7 @@ def print_run(run: TrainingRun) -> None:
     scenario = run.network.scenario
     columns = [
         [_method(s), _cost(s), _over_lt(s), _closed(s)]
-        + [*_violations(s), _reassignments(s)]
+        + [*_violations(s), _spectrum(s), _reassignments(s)]
         + _cells(s.network, s.half_width and s.half_width.network, HEADLINE_KPIS)
         + (
             _cells(swept.mean, swept.half_width and swept.half_width.mean, ISOLATION_KPIS)
@@ -92,7 +94,7 @@ def print_run(run: TrainingRun) -> None:
     ]
     first = f"Δ vs {run.scores[0].policy}"
     names = ["method", "isolation cost", "Δ vs LT" if run.isolation else first, "gap closed"]
-    names += ["SLA violations", first, "reassignments/event"]
+    names += ["SLA violations", first, "spectrum held", "reassignments/event"]
     names += [kpi.heading for kpi in (HEADLINE_KPIS | ISOLATION_KPIS).values()]
     rows = [row for row in zip(names, *columns, strict=True) if any(row[1:])]
     print_table(heading(scenario, run.scores, run.settings), ["", *map(label, run.scores)], rows)
@@ -167,6 +169,13 @@ def _over_lt(score: Score) -> str:
     """Shown only with its confidence interval: between exact costs it is plain subtraction."""
     excess = score.cost_over_lt or score.cost_over_first
     return number(excess.value, excess.half_width) if excess and excess.half_width else ""
+
+
+def _spectrum(score: Score) -> str:
+    """It stands beside the violations, which less of it would raise."""
+    spread = score.half_width and score.half_width.network
+    (held,) = _cells(score.network, spread, {"spectrum": KPIS["spectrum"]})
+    return held if score.sla_violations else ""
 
 
 def _reassignments(score: Score) -> str:

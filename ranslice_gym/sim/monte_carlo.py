@@ -296,6 +296,7 @@ class Simulation:
             flows=int(measured_s * self.rate),
             run_weights=shares.mean(axis=0),
             extra_width=pooled(tally.extra_width_s) * count / measured_s,
+            held=pooled(tally.held_s) * count / measured_s if self.setup.task.is_periodic else None,
             service=self._service(runs),
             completions=completions,
             serving_at=serving_at,

@@ -71,6 +71,7 @@ class Runs:
             reassignments=np.zeros(count),
             flow_counts=np.zeros((*by_slice, 3)),
             extra_width_s=np.zeros(by_slice),
+            held_s=np.zeros(by_slice),
         )
         self._from_s = 0.0
         # Counts the times that the state was changed other than by a step.

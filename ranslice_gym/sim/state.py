@@ -179,6 +179,7 @@ class Tally(NamedTuple):
         reassignments: Channels taken from their flows, in all slices together.
         flow_counts: Flows that arrived, were blocked, and were late.
         extra_width_s: What borrowed channels add to `serving_s`, by their width over the slice's.
+        held_s: In a periodic task, the channel-seconds that were granted, at the slice's width.
     """
 
     seconds_at: FloatArray
@@ -190,6 +191,7 @@ class Tally(NamedTuple):
     reassignments: FloatArray
     flow_counts: FloatArray
     extra_width_s: FloatArray
+    held_s: FloatArray
 
     @property
     def serving_s(self) -> FloatArray:

@@ -23,12 +23,15 @@ class Part(NamedTuple):
         values: From a snapshot, the agent's own network and its task, shape (states, size). None
             for a part that the compiled step writes. Those come first, in the order below.
         reads_only_counts: It follows from the flow counts and the loads, so scores can be exact.
+        scales: For reports: from the network and the task, the `rows` and the `usual` sizes that
+            `scaled_reports` takes.
     """
 
     name: str
     owners: Callable[[Network, Any], IntArray]
     values: Callable[[Snapshot, Network, Any], FloatArray] | None = None
     reads_only_counts: bool = False
+    scales: Callable[[Network, Any], tuple[IntArray, FloatArray]] | None = None
 
 
 def each_slice(network: Network, task: Any) -> IntArray:
@@ -94,6 +97,11 @@ class Observer:
     def add_computed(self, snapshot: Snapshot, observations: FloatArray) -> None:
         for values, columns in self.computed:
             observations[:, columns] = values(snapshot, self._network, self._task)
+
+    def report_scales(self) -> tuple[IntArray, FloatArray]:
+        """The `Part.scales` of its first part."""
+        assert self.parts[0].scales
+        return self.parts[0].scales(self._network, self._task)
 
     def could_give(self, observations: Any) -> bool:
         """False if a wrapper must have changed them."""

@@ -12,6 +12,7 @@ from analytic.resources import Resources
 from analytic.solvers.periodic import joint_space
 from analytic.solvers.periodic_optimum import PeriodicOptimum, find_periodic_optimum, round_work
 from policies.policy import Controller, Policy
+from policies.tasks.constraint import Constraint
 from policies.tasks.periodic.config import default_reward
 from policies.tasks.periodic.judges import Tuning
 from ranslice_gym.sim.snapshot import Snapshot
@@ -63,7 +64,8 @@ class BestFixed(Fixed):
 
     Args:
         options: Those of that score. By default the scenario's own traffic and fidelity.
-        reward: A reward's name, or a function. By default "sla" if the scenario has a delay limit.
+        reward: A reward's name, a function or a `Constraint`. By default "sla" if the scenario has
+            a delay limit.
         effort: Multiplies the flows of each simulated trial.
     """
 
@@ -85,7 +87,9 @@ class BestFixed(Fixed):
         if self._last is None or self._last[0] is not resources:
             options = self.options or TASKS[self.home_task].parse(resources.settings)
             reward = self._reward or default_reward(resources.network)
-            tuning = Tuning.of(resources, options.changed(reward=reward), self._effort)
+            limit = reward.max_violations if isinstance(reward, Constraint) else None
+            options = options.changed(reward="sla" if limit else reward)
+            tuning = Tuning.of(resources, options, self._effort, limit)
             self._last = resources, self._search(tuning)
         return self._last[1]
 

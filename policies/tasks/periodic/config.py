@@ -59,6 +59,11 @@ class PeriodicConfig(TrainingConfig):
         task = self.options.task
         check_choice(f"algorithm for the {task.name} task:", algo, ("auto", *self.algorithms))
         check_choice(f"network for the {task.name} task:", kind, ("auto", "mlp", "cells"))
+        if self.constraint and algo in OFF_POLICY:
+            raise InputError(
+                f"{algo} replays old rewards, whose multiplier has since moved, so it cannot take "
+                "max_violations. Use ppo."
+            )
         by_cell = self._action_mode(algo, "cells", mode)
         splits = self.options.action_modes[by_cell].splits_by_cell
         if kind == "cells" and not splits:
@@ -101,7 +106,7 @@ class PeriodicConfig(TrainingConfig):
         """A decision matters for as long as the flows that it serves stay, or may stay."""
         network = self.network
         lasts_s = 6 * float(np.max(network.flow_size_mbit / network.clear_rate_mbps))
-        if self.options.reward == "sla":
+        if self.pays_for_violations:
             limits_s = usual_limit_s(network)
             lasts_s = float(np.max(limits_s, where=limits_s < np.inf, initial=lasts_s))
         return float(np.clip(np.exp(-self.options.task.period_s / lasts_s), 0.5, 0.98))
@@ -115,7 +120,7 @@ class PeriodicConfig(TrainingConfig):
             * period_s
         )
         reached_s = min(reached_s, self.options.traffic.horizon_s)
-        if self.options.reward == "sla" and reached_s <= limit_s:
+        if self.pays_for_violations and reached_s <= limit_s:
             warnings.warn(
                 f"no training episode gets past {reached_s:.3g} s, so no flow passes a delay limit "
                 f"of {limit_s:g} s. Give it more steps, a longer period or a longer horizon_s.",

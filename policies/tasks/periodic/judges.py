@@ -10,7 +10,7 @@ from analytic.core.arrays import FloatArray
 from analytic.markov.chain import Chain
 from analytic.metrics.occupancy import BLOCKED
 from analytic.metrics.zero_interference import replayed_alone, zero_interference
-from analytic.network import Network, saturated_rates
+from analytic.network import Network, channel_width_mhz, saturated_rates
 from analytic.resources import Resources
 from analytic.solvers.periodic import chain_rates, joint_space
 from analytic.solvers.reward_shaping import state_costs
@@ -18,7 +18,7 @@ from ranslice_gym.sim.runs import Runs
 from ranslice_gym.sim.setup import Setup
 from ranslice_gym.sim.snapshot import Snapshot
 from ranslice_gym.tasks.options import Options
-from ranslice_gym.tasks.periodic.rewards import violation_weights
+from ranslice_gym.tasks.periodic.rewards import spectrum_shares, violation_weights
 from ranslice_gym.traffic.schedule import Schedule, mean_arrival_rates
 
 # The search's budget, in simulated flows whose rates come from tables: about half a minute.
@@ -30,26 +30,38 @@ _WINDOWS, _PERIODS_PER_WINDOW = 24, 4
 _USUAL_CALLS, _MOST_CALLS, _MOST_WINDOWS, _FLOW_TIMES_PER_WINDOW = 600, 4_000, 256, 16
 # A reward function is called once a period, which takes as long as this many flows do.
 _FLOWS_PER_CALL, _REWARDED_TRIALS, _EPISODES = 100, 100, 8
+_TIE_BREAK, _PENALTY = 1e-3, 1e3
 
 
 @dataclass(frozen=True)
 class Tuning:
-    """What a decision is tuned for. Two are equal if they lead to the same decision."""
+    """What a decision is tuned for. Two are equal if they lead to the same decision.
+
+    Attributes:
+        max_violations: With the reward "sla": hold the least spectrum that keeps this limit.
+    """
 
     resources: Any
     effort: float
     key: tuple[Any, ...]
     options: Options = field(compare=False)
     schedule: Schedule | None = field(compare=False)
+    max_violations: float | None = None
 
     @classmethod
-    def of(cls, resources: Resources, options: Options, effort: float) -> "Tuning":
+    def of(
+        cls,
+        resources: Resources,
+        options: Options,
+        effort: float,
+        max_violations: float | None = None,
+    ) -> "Tuning":
         traffic, network = options.traffic, resources.network
         schedule = traffic.cycle(network) if traffic.arrivals is None else traffic.schedule(network)
         content = schedule and tuple(hash(own.tobytes()) for own in schedule.entries)
         task = None if options.reward in ("cost", "sla") else options.task
         key = options.reward, options.flow_model, content, task
-        return cls(resources, effort, key, options, schedule)
+        return cls(resources, effort, key, options, schedule, max_violations)
 
     def with_effort(self, factor: float) -> "Tuning":
         return replace(self, effort=self.effort * factor)
@@ -78,7 +90,7 @@ class Judge(Protocol):
 def judge_for(tuning: Tuning, stream: int = 0) -> Judge:
     """One that simulates. Each `stream` has other random numbers."""
     kind = Simulated if tuning.options.reward in ("cost", "sla") else Rewarded
-    return kind(tuning, stream)
+    return (Constrained if tuning.max_violations else kind)(tuning, stream)
 
 
 class Solved:
@@ -162,6 +174,22 @@ class Simulated:
         costs = (runs.tally.seconds_at[0] * self._per_second).sum(axis=1)
         costs += (runs.tally.flow_counts[0, :, BLOCKED:] * self._per_flow).sum(axis=1)
         return np.bincount(self._resources.pool_of_slice, costs).astype(float)
+
+
+class Constrained(Simulated):
+    """The spectrum that a decision holds, and far more than any for violations past the limit."""
+
+    def __init__(self, tuning: Tuning, stream: int = 0) -> None:
+        super().__init__(tuning, stream)
+        network, self._limit = tuning.resources.network, tuning.max_violations or 1.0
+        self._shares = spectrum_shares(network, channel_width_mhz(network))
+
+    def __call__(self, decision: Any) -> FloatArray:
+        by_pool = super().__call__(decision) / self._runs.tally.seconds_at[0, 0].sum() / self._limit
+        held = self._resources.held(decision) * self._shares
+        # Among decisions that hold as much, fewer violations make room for the next saving.
+        price = _TIE_BREAK + _PENALTY * (1 - 1 / max(by_pool.sum(), 1))
+        return np.bincount(self._resources.pool_of_slice, held) + price * by_pool
 
 
 def _for_reacting(

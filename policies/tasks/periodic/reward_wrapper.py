@@ -1,5 +1,6 @@
 """A periodic task as the trainer steps it: with no `info` to fill, and by cell if need be."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -12,6 +13,7 @@ from analytic.network import Network
 from policies.agents.cell_view import CellView
 from policies.tasks.periodic.config import OFF_POLICY, PeriodicConfig
 from policies.tasks.periodic.control_variate import ControlVariate
+from policies.tasks.periodic.multiplier import Multiplier
 from policies.tasks.trainer import RewardWrapper
 from ranslice_gym.sb3 import TaskVecEnv
 from ranslice_gym.sim.arrivals import fill_load_factors
@@ -44,7 +46,10 @@ class PeriodicRewardWrapper(RewardWrapper):
         self._start_chances, traffic = None, options.traffic
         if schedule and schedule.cycle_s and schedule.start_s is None:
             self._start_chances = _start_chances(network, schedule, traffic.horizon_s)
-        self._variate = self._view = self._critics_view = None
+        self._variate = self._view = self._critics_view = self.multiplier = None
+        if config.constraint:
+            steps = config.steps / env.num_envs
+            self.multiplier = Multiplier(config.constraint.max_violations, steps)
         self._tells_critic = config.settings["observations"] == "reports" and not is_off_policy
         self._cells, acts = config.rows_per_step, env.action_space
         self.actor_inputs, hidden = (
@@ -85,10 +90,12 @@ class PeriodicRewardWrapper(RewardWrapper):
         self._total_reward += float(buffers.rewards @ buffers.dt_s)
         self._total_s += float(buffers.dt_s.sum())
         rewards, dones = buffers.rewards, np.tile(buffers.truncated, self._cells)
-        if self._view and callable(engine.options.reward):
+        altruism = min(_ALTRUISM * (self._cells - 1), _MOST_ALTRUISM)
+        if self.multiplier:
+            rewards = self._lagrangian(self.multiplier, altruism)
+        elif self._view and callable(engine.options.reward):
             rewards = np.tile(rewards, self._cells)
         elif self._view:
-            altruism = min(_ALTRUISM * (self._cells - 1), _MOST_ALTRUISM)
             rewards = self._view.rewards(engine.tables.rewards, altruism)
         elif self._variate:
             rewards = rewards - self._variate.of_period(flows, rewards)
@@ -100,6 +107,20 @@ class PeriodicRewardWrapper(RewardWrapper):
                 infos[row] = {"terminal_observation": last[row], "TimeLimit.truncated": True}
             self._begin_episodes(np.flatnonzero(buffers.truncated), observations)
         return self._seen(observations), rewards.astype(np.float32), dones, infos
+
+    def review(self, violations: Callable[[], float | None]) -> None:
+        if self.multiplier and (scored := violations()) is not None:
+            self.multiplier.review(scored)
+
+    def _lagrangian(self, multiplier: Multiplier, altruism: float) -> FloatArray:
+        """A cell's action changes its neighbours' violations, but not what they hold."""
+        engine, held = self._engine, self._engine.tables.rewards
+        violations = (engine.extras["late"] + engine.extras["blocked"]) * engine.tables.weights
+        violations /= engine.buffers.dt_s[:, None]
+        price = multiplier.updated(float(engine.tables.violations.mean()))
+        if not self._view:
+            return (held - price * violations).sum(axis=1)
+        return self._view.rewards(held, 0) - price * self._view.rewards(violations, altruism)
 
     def _begin_episodes(self, finished: IntArray, observations: FloatArray) -> None:
         engine = self._engine

@@ -47,7 +47,8 @@ class PeriodicToolkit(Toolkit):
         policies = [own.policy for own in candidates]
         if "reward" in stated and not any(isinstance(own, BestFixed) for own in policies):
             raise InputError(
-                'reward says what "best-static" is tuned for, so it needs that policy.'
+                'reward and max_violations say what "best-static" is tuned for, so each needs that '
+                "policy."
             )
         observed = [_observed(policy) for policy in policies]
         if stated.get("observations", observed[0]) not in observed:

@@ -28,6 +28,12 @@ class PeriodicTrainer(Trainer):
         self.config.warn_of_unseen_limits()
         return PeriodicRewardWrapper(env, self.config)
 
+    def model(self, env: Any) -> Any:
+        model = super().model(env)
+        if env.multiplier:
+            model.policy.register_buffer("multiplier", env.multiplier.state)
+        return model
+
     def _shape(self) -> NetworkShape:
         kind, is_sac = self.config.settings["network"], self.config.algo == "sac"
         return NetworkShape(kind=kind, width=_WIDTH, depth=2, squash=is_sac)

@@ -25,7 +25,11 @@ def _values(snapshot: Snapshot, network: Network, task: Any) -> FloatArray:
     return scaled_reports(snapshot, task, _ROWS, _usual_sizes(network, period_s))
 
 
-REPORTS = Part("reports", _owners, _values)
+def _scales(network: Network, task: Any) -> tuple[IntArray, FloatArray]:
+    return _ROWS, _usual_sizes(network, task.period_s)
+
+
+REPORTS = Part("reports", _owners, _values, scales=_scales)
 
 
 @lru_cache(maxsize=32)

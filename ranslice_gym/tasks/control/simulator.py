@@ -75,7 +75,16 @@ def _step(
             extra_width_s = _extra_width_s(rate_model, periods, env, index)
             channels = periods.lists[env, index].length
             tally_slice(state, periods, env, index, channels, extra_width_s, tally)
+            tally.held_s[run, index] += _held(rate_model, periods, env, index) * clock.dt_s
     return goes_on
+
+
+@inlined
+def _held(rate_model: RateModel, periods: Periods, env: int, index: int) -> float:
+    entry, total = periods.lists[env, index], 0.0
+    for channel in periods.listed[env, entry.first : entry.first + entry.length]:
+        total += rate_model.slices[rate_model.channels[channel].slice].mbps_per_nat
+    return total / rate_model.slices[index].mbps_per_nat
 
 
 @inlined

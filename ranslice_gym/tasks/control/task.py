@@ -65,6 +65,9 @@ class ControlTask(PeriodicTask):
     def for_fixed_decisions(self, period_s: float) -> Self:
         return type(self)(period_s, self.reslice)
 
+    def report_height(self, network: Network) -> int:
+        return len(REPORT)
+
     def named_reports(self, reports: FloatArray) -> dict[str, FloatArray]:
         return dict(zip(REPORT, reports.swapaxes(0, 1), strict=True))
 

@@ -48,6 +48,10 @@ class PeriodicTask(Task):
         """With that period, and only the settings that matter to a decision that never changes."""
 
     @abstractmethod
+    def report_height(self, network: Network) -> int:
+        """The figures in one slice's report."""
+
+    @abstractmethod
     def named_reports(self, reports: FloatArray) -> dict[str, FloatArray]:
         """`Snapshot.reports`, from an array of shape (states, figures, slices)."""
 

@@ -33,7 +33,11 @@ def _values(snapshot: Snapshot, network: Network, task: Any) -> FloatArray:
     return scaled_reports(snapshot, task, rows, usual)
 
 
-REPORTS = Part("reports", _owners, _values)
+def _own_scales(network: Network, task: Any) -> tuple[IntArray, FloatArray]:
+    return _scales(network, task.period_s, task.exposed)[:2]
+
+
+REPORTS = Part("reports", _owners, _values, scales=_own_scales)
 
 
 @lru_cache(maxsize=32)

@@ -8,7 +8,7 @@ from analytic.core.arrays import FloatArray
 from analytic.core.jit import kernel
 from analytic.network import Network, channel_width_mhz
 from analytic.quotas.cells import Cells
-from analytic.quotas.ratios import Rounding, own_quotas
+from analytic.quotas.ratios import MAXIMUM, Rounding, own_quotas
 from analytic.quotas.sharing import carrier_shares
 from analytic.radio.rate_model import RateModel
 from ranslice_gym.sim.setup import Setup
@@ -96,4 +96,6 @@ def _step(
             width_s = own[CHANNEL_USE] * clock.dt_s * channels_per_carrier[index]
             every_flow = rate_model.slices[index].max_flows
             tally_slice(state, periods, env, index, every_flow, width_s - own[BUSY], tally)
+            held = periods.ratios[env, 0, MAXIMUM, index] * channels_per_carrier[index]
+            tally.held_s[run, index] += held * clock.dt_s
     return goes_on

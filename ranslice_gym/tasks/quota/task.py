@@ -96,6 +96,9 @@ class QuotaTask(PeriodicTask):
     def for_fixed_decisions(self, period_s: float) -> Self:
         return type(self)(period_s, self.ratio_step)
 
+    def report_height(self, network: Network) -> int:
+        return len(REPORT) - 1 + self.neighbours(network).shape[1]
+
     def named_reports(self, reports: FloatArray) -> dict[str, FloatArray]:
         return {name: reports[:, REPORT_ROWS[name]].swapaxes(1, -1) for name in self.exposed}
 

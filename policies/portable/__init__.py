@@ -1,0 +1,1 @@
+"""Trained agents as ONNX files, which run without this package."""

@@ -1,0 +1,85 @@
+"""Write a trained agent as an ONNX file."""
+
+import copy
+import importlib.util
+import os
+import warnings
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from analytic.core.errors import InputError, ResultWarning
+from analytic.core.files import check_output, write_whole
+from analytic.network import Network
+from analytic.scenario.loading import ScenarioSource
+from policies.loading import POLICY_NAMES, PolicySource, load_trained
+from policies.resolving import resolve
+
+
+def export_agent(
+    agent: PolicySource,
+    out: str | os.PathLike[str],
+    scenario: ScenarioSource | None = None,
+    *,
+    task: str | None = None,
+    period_s: float | None = None,
+    ratio_step: float | None = None,
+    force: bool = False,
+) -> dict[str, Any]:
+    """Write an agent as one ONNX file, as `ranslice export` does. It needs the extra `onnx`.
+
+    The file takes raw measurements, and holds the agent's scaling, memory, coupling of cells,
+    clipping and rounding. It runs in ONNX Runtime, with neither torch nor this package.
+
+    Args:
+        agent: A controller or a multilayer perceptron from `train`: its folder, the agent itself,
+            or "pretrained".
+        out: A file that ends in .onnx.
+        scenario: The one to export it for, in any form that `evaluate` takes. By default the one
+            that it was trained on, which "pretrained" does not tell.
+        task: The task whose "pretrained" is meant. By default the agent's own, or the event task.
+        period_s: The seconds between a controller's decisions. By default those of its training.
+        ratio_step: In the quota task, the percent that ratios are rounded to. By default that of
+            its training.
+        force: Replace the file if it exists.
+
+    Returns:
+        As `inputs`, the shape of each of the file's inputs by name, and as `outputs` their names.
+
+    Raises:
+        InputError: If the agent cannot be exported or does not fit, or the file exists.
+    """
+    path = Path(out).expanduser()
+    if path.suffix.lower() != ".onnx":
+        raise InputError(f"{path}: its name must end in .onnx.")
+    check_output(path, force)
+    if not all(map(importlib.util.find_spec, ("onnx", "onnxscript"))):
+        raise InputError('Exporting needs the extra: pip install ".[onnx]"')
+    from policies.agents.agent import Agent
+    from policies.portable.graph import Portable
+    from policies.portable.onnx_file import onnx_bytes
+
+    if scenario is None:
+        if isinstance(agent, str) and agent in POLICY_NAMES and not Path(agent).is_dir():
+            raise InputError(f'"{agent}" needs a scenario. Name one (--scenario).')
+        agent = load_trained(agent) if isinstance(agent, str | os.PathLike) else agent
+        scenario = agent.scenario if isinstance(agent, Agent) else _refuse(agent)
+    stated = {"task": task, "period_s": period_s, "ratio_step": ratio_step}
+    stated = {name: value for name, value in stated.items() if value is not None}
+    ((policy, network, options),) = resolve(Network(scenario), [agent], stated, 0).candidates
+    if not isinstance(policy, Agent) or policy.shape.is_graph:
+        return _refuse(policy)
+    if getattr(options.task, "ratio_step", 1) % 1:
+        message = "The file gives whole percent, so it rounds more coarsely than this ratio_step."
+        warnings.warn(message, ResultWarning, stacklevel=2)
+    module = copy.deepcopy(Portable(policy, network, options.task)).eval()
+    write_whole(path, onnx_bytes(module, network, replace(policy.options, task=options.task)))
+    return {"inputs": dict(module.inputs), "outputs": module.outputs}
+
+
+def _refuse(policy: Any) -> Any:
+    name = getattr(policy, "name", type(policy).__name__)
+    raise InputError(
+        f'policy "{name}" cannot be exported. That takes a controller or a multilayer perceptron '
+        "from `ranslice train`, in its own task. For the event task, see also `ranslice table`."
+    )

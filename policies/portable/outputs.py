@@ -1,0 +1,91 @@
+"""From a neural network's outputs to an action, or to quotas that a base station takes."""
+
+import gymnasium as gym
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from analytic.core.errors import InputError
+from analytic.network import Network, carriers
+from policies.portable.inputs import constant
+from ranslice_gym.tasks.actions import ActionMode
+
+
+class Action(nn.Module):
+    """What `Agent` gives its environment."""
+
+    places: Tensor
+    allowed: Tensor
+    owners: Tensor
+    slices: Tensor
+
+    def __init__(self, mode: ActionMode, network: Network, squash: bool) -> None:
+        super().__init__()
+        self._space, self._is_masked, self._squash = mode.space, mode.has_masks, squash
+        self._is_scale_free = mode.is_scale_free and not squash
+        constant(self, "owners", network.slice_of_channel, np.int64)
+        if isinstance(mode.space, gym.spaces.MultiDiscrete):
+            choices, counts = mode.space.nvec, np.arange(network.channel_count.max() + 1)
+            # A slice with fewer choices repeats its last, which then never comes first.
+            within = np.minimum(np.arange(choices.max()), choices[:, None] - 1)
+            places = (choices.cumsum() - choices)[:, None] + within
+            flows = counts[:, None].repeat(len(choices), axis=1)
+            constant(self, "places", places, np.int64)
+            constant(self, "allowed", mode.masks(flows, np.empty((len(flows), 0), bool))[:, places])
+            constant(self, "slices", np.arange(len(choices)), np.int64)
+
+    def forward(self, outputs: Tensor, state: dict[str, Tensor]) -> Tensor:
+        """`state` is that of `Counts.cleaned`, where the action has masks."""
+        if isinstance(self._space, gym.spaces.MultiDiscrete):
+            allowed = self.allowed[state["busy"].long(), self.slices] > 0
+            return torch.where(allowed, outputs[self.places], -torch.inf).argmax(1)
+        if self._is_masked:
+            allowed = state["unplaced"][self.owners] > state["occupied"]
+            return torch.where(allowed, outputs, -torch.inf).argmax(0)
+        if isinstance(self._space, gym.spaces.Discrete):
+            return outputs.argmax(0)
+        if self._is_scale_free:
+            return outputs / outputs.abs().max().clamp(min=1)
+        return outputs.tanh() if self._squash else outputs.clamp(-1, 1)
+
+
+class WholeRatios(nn.Module):
+    """The quota task's rule for a valid action, in whole percent.
+
+    Where the task leaves a fraction, a dedicated ratio is rounded up, and a minimum that was
+    scaled down is rounded down.
+    """
+
+    floors: Tensor
+    together: Tensor
+    spare: Tensor
+    choices: Tensor
+
+    def __init__(self, mode: ActionMode, network: Network, step: float) -> None:
+        super().__init__()
+        scenario, home, self._step = network.scenario, carriers(network)[0], float(step)
+        floors = np.ceil([own.dedicated_ratio - 1e-9 for own in scenario.slices]).clip(0)
+        spare = 100 - np.bincount(home, floors)[home]
+        if (spare < 0).any():
+            raise InputError(
+                f'cell "{scenario.slices[spare.argmin()].cell}": in whole percent, its dedicated '
+                "ratios add up to over 100."
+            )
+        constant(self, "floors", floors, float)
+        constant(self, "spare", spare, float)
+        constant(self, "together", home[:, None] == home, float)
+        self._is_discrete = isinstance(mode.space, gym.spaces.Discrete)
+        if isinstance(mode.space, gym.spaces.Discrete):
+            every, unread = np.arange(mode.space.n), np.zeros(0)
+            constant(self, "choices", mode.scores(every, every.shape, unread, unread))  # type: ignore[arg-type]
+
+    def forward(self, action: Tensor) -> tuple[Tensor, Tensor]:
+        action = self.choices[action.reshape(1)] if self._is_discrete else action
+        percent = (50 * (action.double().reshape(-1, 2) + 1)).clamp(0, 100)
+        nearest = (percent / self._step).round() * self._step
+        is_whole_carrier = 100 - percent <= (percent - nearest).abs()
+        least, most = (nearest + 100 * is_whole_carrier).clamp(max=100).round().unbind(1)
+        excess = (least - self.floors).clamp(min=0)
+        wanted = torch.maximum((self.together * excess).sum(1), self.spare).clamp(min=1)
+        least = self.floors + (excess * self.spare / wanted).floor()
+        return least.long(), torch.maximum(least, most).long()
