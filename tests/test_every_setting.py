@@ -50,6 +50,7 @@ SETTINGS = {
     "action_delay": ({"action_delay": 2}, "--action-delay 2", {}),
     "observed_reports": ({"observed_reports": FEW}, f"--observed-reports {','.join(FEW)}", {}),
     "reward": ({"reward": "cost"}, "--reward cost", {}),
+    "max_violations": ({"max_violations": 0.05}, "--max-violations 0.05", {}),
     "function": ({"reward": "r.py:idle"}, "--reward r.py:idle", {}),
     "flows": ({"flows": 3000}, "--flows 3000", {"fidelity": "flow"}),
     "hyperparameters": (
@@ -61,7 +62,10 @@ SETTINGS = {
 OF_CONTROL = {"period_s", "reslice", "observations", "report_delay", "min_channels", "max_channels"}
 OF_QUOTA = {"ratio_step", "action_delay", "observed_reports"}
 OF_CHANNELS = {"min_channels", "max_channels"}
-OF_TRAFFIC, OF_REWARD = {"load_profile", "measured_load", "arrivals"}, {"reward", "function"}
+OF_TRAFFIC, OF_REWARD = (
+    {"load_profile", "measured_load", "arrivals"},
+    {"reward", "function", "max_violations"},
+)
 NOT_TAKEN = {
     "evaluate": {"hyperparameters"},
     "isolation": {"hyperparameters", *OF_TRAFFIC},
@@ -199,7 +203,8 @@ def test_a_setting_changes_what_a_policy_gives_or_is_refused(entry, kind):
         if is_quota:
             unused, skipped = unused - {"observed_reports"}, skipped | {"observations"}
         # A recording holds the environment's own observations and rewards, whoever acts.
-        unused = unused - OF_REWARD - (set() if is_event else {"observations", "report_delay"})
+        unused = unused - (OF_REWARD - {"max_violations"} if is_event else OF_REWARD)
+        unused = unused - (set() if is_event else {"observations", "report_delay"})
         skipped = (skipped if is_quota else skipped - {"observations"}) | (
             set() if is_event else {"reward"}
         )
@@ -226,7 +231,7 @@ def test_a_setting_changes_what_is_trained_and_scored_or_is_refused(entry, task)
 
     base = {"event": {"task": "event"}, "control": CONTROL, "quota": QUOTA}[task]
     refused = {
-        "event": OF_CONTROL | OF_QUOTA,
+        "event": OF_CONTROL | OF_QUOTA | {"max_violations"},
         "control": {"report_delay", *OF_QUOTA},
         "quota": OF_CHANNELS,
     }[task] | ({"flows"} if entry == "train" else set())
@@ -245,7 +250,8 @@ def test_the_baselines_beside_a_new_agent_are_tuned_on_its_settings(entry, setti
         pass
 
     def tuned(*arguments):
-        raise TunedError(Tuning.of(*arguments).options.keywords())
+        tuning = Tuning.of(*arguments)
+        raise TunedError(tuning.options.keywords() | {"max_violations": tuning.max_violations})
 
     monkeypatch.setattr(baselines, "Tuning", SimpleNamespace(of=tuned))
     ((name, value),) = SETTINGS[setting][0].items()

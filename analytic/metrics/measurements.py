@@ -113,7 +113,8 @@ def long_run_measurements(network: Network, occupancy: Occupancy) -> Measurement
     distribution = sampled.distribution
     counts, members = np.arange(distribution.shape[-1]), np.arange(network.num_slices)
     flows, offered, late = distribution @ counts, occupancy.offered(network), None
-    blocking = time_full = distribution[:, members, network.max_flows]
+    time_full = distribution[:, members, network.max_flows]
+    blocking = (time_full + sampled.blocking_margin).clip(0, 1)
     admitted = offered * (distribution * (counts < network.max_flows[:, None])).sum(axis=-1)
     # Only Poisson arrivals at a constant load see the time averages.
     is_periodic = np.array([bool(own.devices) for own, _ in slice_homes(network.scenario)])
@@ -129,7 +130,9 @@ def long_run_measurements(network: Network, occupancy: Occupancy) -> Measurement
         admitted = np.where(counts_flows, let_in, admitted)
         blocked = counted[..., BLOCKED] / counted[..., ARRIVED].clip(1e-300)
         blocking = np.where(counts_flows, blocked.clip(max=1), blocking)
-    carried = np.where(counts_flows, offered * (1 - blocking), admitted)
+    carried = np.where(
+        counts_flows, offered * (1 - blocking), admitted - offered * (blocking - time_full)
+    )
     # Runs that start near the steady state have only had episodes that the load allows.
     is_bounded = occupancy.service and occupancy.service.is_bounded
     ideal, held = zero_interference(network), occupancy.held

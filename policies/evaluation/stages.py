@@ -16,7 +16,8 @@ from policies.policy import Policy, unwrapped
 from policies.tasks.base import Candidate
 from policies.threads import Job, run_side_by_side
 
-_FIRST_STAGE = 1 / 48
+# Shares of the budget. A small network's flows are cheap, and few slices average its rare events.
+_FIRST_STAGE, _FIRST_STAGE_TIMES_CHANNELS = (1 / 48, 1 / 8), 4
 # A simulation goes on from where it is, so falling short costs little. An early half-width is too
 # rough for a long step.
 _CAUTION, _LEAST_GROWTH, _MOST_GROWTH = 0.6, 1.15, 3
@@ -48,7 +49,9 @@ class Stages:
         self._uses = Counter(_memory_of(own.policy) for own in candidates)
         self._needed: list[float] = []
         self._found: dict[Finder, Occupancy] = {}
-        self.flows = settings.flows or max(int(_FIRST_STAGE * settings.budget), MIN_FLOWS)
+        channels = max((own.network.num_channels for own in candidates), default=1)
+        share = np.clip(_FIRST_STAGE_TIMES_CHANNELS / channels, *_FIRST_STAGE)
+        self.flows = settings.flows or max(int(share * settings.budget), MIN_FLOWS)
 
     def until_known(self, progress: Progress) -> list[list[Occupancy]]:
         flows: int | None = self.flows

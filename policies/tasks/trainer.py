@@ -4,7 +4,6 @@ import inspect
 import math
 import typing
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from typing import Any
 
 import pydantic
@@ -82,8 +81,8 @@ class RewardWrapper(VecEnvWrapper):
         self._total_reward = self._total_s = 0.0
         return rate
 
-    def review(self, violations: Callable[[], float | None]) -> None:
-        """Called now and then, with a way to simulate the agent's share of SLA violations."""
+    def review(self, violations: float) -> None:
+        """Called now and then under a constraint, with the agent's share of SLA violations."""
 
 
 class Trainer(ABC):

@@ -17,26 +17,24 @@ from stable_baselines3.common.logger import Logger, configure
 from stable_baselines3.common.vec_env import VecNormalize
 
 from analytic.core.errors import InputError
-from analytic.metrics.kpis import kpi_samples, violation_samples
-from analytic.metrics.measurements import long_run_measurements
+from analytic.metrics.kpis import kpi_samples
 from policies.agents.agent import Agent
 from policies.agents.files import save_agent
 from policies.agents.learned import shaping_keywords
-from policies.evaluation.methods import MIN_FLOWS, Settings, choose_method, find_occupancy
+from policies.evaluation.methods import Settings, choose_method, find_occupancy
 from policies.jobs import Progress, one_thread
 from policies.tasks.base import Candidate
 from policies.tasks.config import TrainingConfig
 from policies.tasks.registry import toolkit_of
 from policies.training import inputs
 from policies.training.checkpoints import Checkpoint, model_tensors, restore, save_checkpoint
+from policies.training.reviews import Reviews
 from policies.training.settings import command
 from policies.training.training_run import CurvePoint
 from ranslice_gym.sb3 import TaskVecEnv
 
 CURVE_POINTS = 20
 CHECKPOINT_INTERVAL_S = 5.0
-# The flows of one review, as a share of those that the run trains on.
-_REVIEW_SHARE, _MOST_REVIEW_FLOWS = 0.01, 200_000
 
 
 class Learner:
@@ -64,6 +62,9 @@ class Learner:
             self.model: BaseAlgorithm = trainer.model(scaled)
         module = trainer.acting_module(self.model)
         self.agent = Agent(network.scenario, options, trainer.shape, module)
+        # Recorded arrivals have no long run to review.
+        is_reviewed = config.constraint and options.traffic.arrivals is None
+        self._reviews = Reviews(config, module) if is_reviewed else None
 
     def start_from(self, agent: Agent) -> None:
         """Take over an agent's weights. Raises `InputError` if it does not fit."""
@@ -118,30 +119,18 @@ class Learner:
         candidate = candidate.on(self.network)
         if self.curve and self.curve[-1].steps >= steps:
             return
+        if self._reviews and steps:
+            self._env.review(self._reviews.violations(candidate, steps))
         point = CurvePoint(steps, self._env.take_return_per_second(), None)
         if choose_method(candidate, "auto") == "exact":
             occupancy = find_occupancy(candidate, "exact", Settings())
             cost = float(kpi_samples(self.network, occupancy).isolation_cost[0])
             point = replace(point, isolation_cost=cost)
         self.curve.append(point)
-        if 0 < steps < self.config.steps:
-            self._env.review(partial(self._violations, candidate))
         for name in ("return_per_second", "isolation_cost"):
             if getattr(point, name) is not None:
                 self.model.logger.record(f"ranslice/{name}", getattr(point, name))
         self.model.logger.dump(steps)
-
-    def _violations(self, candidate: Candidate) -> float | None:
-        """On traffic that no score of the run has. Recorded arrivals have no long run."""
-        if candidate.options.traffic.arrivals is not None:
-            return None
-        task: Any = candidate.task
-        trained_on = self.config.steps * task.period_s * self.network.arrival_rate.sum()
-        flows = min(max(int(_REVIEW_SHARE * trained_on), MIN_FLOWS), _MOST_REVIEW_FLOWS)
-        settings = Settings(flows=flows, seed=2**30 + len(self.curve))
-        found = find_occupancy(candidate, "simulation", settings)
-        samples = violation_samples(long_run_measurements(self.network, found))
-        return None if samples is None else float(samples[0])
 
     def save(self, folder: Path) -> None:
         scenario, settings, files = self._stored(partial(inputs.relative_to, folder))

@@ -1,6 +1,5 @@
 """A periodic task as the trainer steps it: with no `info` to fill, and by cell if need be."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -108,16 +107,16 @@ class PeriodicRewardWrapper(RewardWrapper):
             self._begin_episodes(np.flatnonzero(buffers.truncated), observations)
         return self._seen(observations), rewards.astype(np.float32), dones, infos
 
-    def review(self, violations: Callable[[], float | None]) -> None:
-        if self.multiplier and (scored := violations()) is not None:
-            self.multiplier.review(scored)
+    def review(self, violations: float) -> None:
+        if self.multiplier:
+            self.multiplier.review(violations)
 
     def _lagrangian(self, multiplier: Multiplier, altruism: float) -> FloatArray:
         """A cell's action changes its neighbours' violations, but not what they hold."""
         engine, held = self._engine, self._engine.tables.rewards
         violations = (engine.extras["late"] + engine.extras["blocked"]) * engine.tables.weights
         violations /= engine.buffers.dt_s[:, None]
-        price = multiplier.updated(float(engine.tables.violations.mean()))
+        price = multiplier.updated(engine.tables.violations.mean(), -engine.buffers.rewards.mean())
         if not self._view:
             return (held - price * violations).sum(axis=1)
         return self._view.rewards(held, 0) - price * self._view.rewards(violations, altruism)

@@ -137,7 +137,7 @@ def test_blocking_that_was_never_seen_gets_a_value():
     assert exact.network.blocking < 1e-7
     assert found.network.blocking == pytest.approx(exact.network.blocking, rel=0.5)
     assert abs(found.network.blocking - exact.network.blocking) <= found.half_width.network.blocking
-    assert found.half_width.network.blocking < 10 * exact.network.blocking
+    assert found.half_width.network.blocking < 1e-7
 
 
 def test_a_simulation_stops_once_every_cost_is_known():

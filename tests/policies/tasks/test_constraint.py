@@ -1,0 +1,102 @@
+"""The spectrum that a policy holds, and holding the least of it under a limit on violations."""
+
+import gymnasium as gym
+import numpy as np
+import pytest
+
+import policies
+from analytic import InputError, ResultWarning
+from policies.tasks.periodic.multiplier import Multiplier
+from policies.training.checkpoints import load_checkpoint
+from ranslice_cli.main import main
+from tests.builders import with_slas
+
+CONTROL, QUOTA = {"period_s": 0.5, "reslice": True}, {"task": "quota", "period_s": 0.5}
+
+
+def light():
+    document = with_slas("two-cells", 1, 30)
+    for provider in document["providers"]:
+        provider["arrival_rate"] /= 4
+    return document
+
+
+@pytest.mark.parametrize(
+    ("env_id", "options", "policy"),
+    [("RanSliceControl-v0", CONTROL, "max-weight"), ("RanSliceQuota-v0", QUOTA, "hard")],
+)
+def test_the_spectrum_held_is_minus_the_mean_reward_by_every_method(env_id, options, policy):
+    exact, simulated = (
+        policies.evaluate("two-cells", policy, method=method, flows=20_000, **options)[0]
+        for method in ("exact", "simulation")
+    )
+    error = abs(simulated.network.spectrum - exact.network.spectrum)
+    assert error <= 1.5 * simulated.half_width.network.spectrum + 1e-9
+    assert sum(own.spectrum for own in exact.tenants.values()) == pytest.approx(
+        exact.network.spectrum
+    )
+    env = gym.make(env_id, reward="spectrum", period_s=0.5, horizon_s=1e4).unwrapped
+    acting = policies.load_policy(policy, "two-cells", task=exact.task.name)
+    env.reset(seed=0)
+    rewards = [env.step(acting.act(env.snapshot())[0])[1] for _ in range(3000)]
+    assert -np.mean(rewards) == pytest.approx(exact.network.spectrum, abs=0.03)
+
+
+def test_only_a_periodic_task_shows_it_and_beside_the_violations(capsys):
+    assert policies.evaluate("two-cells", "lt")[0].network.spectrum is None
+    with pytest.raises(SystemExit, match="0"):
+        main(["evaluate", "one-gnb", "--task=quota", "--policy=static", "--flows=5000"])
+    header = capsys.readouterr().out.splitlines()[1].split()
+    assert header[header.index("SLA") + 1] == "spectrum"
+
+
+@pytest.mark.parametrize(
+    ("keywords", "complaint"),
+    [
+        (CONTROL | {"max_violations": 2}, "such as 0.02"),
+        (CONTROL | {"max_violations": float("nan")}, "between 0 and 1"),
+        (CONTROL | {"max_violations": 0.1, "reward": "sla"}, "goes with no other"),
+        (CONTROL | {"max_violations": 0.1, "algo": "sac"}, "Use ppo"),
+        ({"max_violations": 0.1}, "control and quota tasks"),
+    ],
+)
+def test_a_limit_that_cannot_apply_is_refused(keywords, complaint):
+    with pytest.raises(InputError, match=complaint):
+        policies.train(light(), **keywords)
+
+
+def test_a_limit_needs_an_sla():
+    with pytest.raises(InputError, match="needs an SLA"):
+        policies.train("two-cells", **CONTROL, max_violations=0.1)
+
+
+def test_the_multiplier_settles_where_the_scored_agent_is_just_within_the_limit():
+    """Here violations fall with the price, and training sees twice as many as a score does."""
+    multiplier, scored = Multiplier(0.01, 10_000), 0.0
+    for step in range(1, 10_001):
+        scored = 0.02 / (1 + multiplier.updated(2 * scored, 0.5) / 20)
+        if step % 500 == 0:
+            multiplier.review(scored)
+    assert 0.008 < scored < 0.01
+
+
+def test_a_run_resumes_with_its_multiplier_and_warns_of_a_limit_that_it_misses():
+    options = CONTROL | {"max_violations": 1e-4, "hyperparameters": {"n_envs": 8}, "out": "run"}
+    run = policies.train(light(), steps=1_000, report=False, **options)
+    first = load_checkpoint(run.folder).tensors["policy/multiplier"][0]
+    assert "--reward spectrum" in policies.load_policy("run", light()).training["command"]
+    with pytest.warns(ResultWarning, match="over the limit of 0.01%"):
+        policies.train(steps=1_100, out="run", resume=True, flows=2_000)
+    assert load_checkpoint(run.folder).tensors["policy/multiplier"][0] >= first > 1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("options", [CONTROL, QUOTA], ids=["control", "quota"])
+def test_a_controller_and_best_static_keep_the_limit_on_less_spectrum(options):
+    run = policies.train(
+        light(), **options, max_violations=0.1, steps=1_000_000, flows=100_000, out="run"
+    )
+    scores = {score.policy: score for score in run.scores}
+    for name in ("agent", "best-static"):
+        assert scores[name].sla_violations.value < 0.1 + scores[name].sla_violations.half_width
+        assert scores[name].network.spectrum < 0.8 * scores["proportional"].network.spectrum
