@@ -11,6 +11,7 @@ nav:
   - Tutorial: tutorial.md
   - Guides:
       - The quota task: quotas.md
+      - Exporting a controller: export.md
       - The control task: control.md
       - Scoring policies: scoring.md
       - Training agents: training.md

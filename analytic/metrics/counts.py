@@ -14,6 +14,8 @@ from analytic.network import Network, saturated_rates
 
 # With fewer, a slice may be starved, which only its time averages show.
 _FEWEST_COMPLETIONS = 10
+# Of the rates. With no interference it is the only error that is left.
+_ROUNDING = 1e-5
 # A missed episode lasts a flow's time, and among few slices longer: twice that among this many.
 _FEW_SLICES = 8
 _MOST_ADDED_SHARE = 0.3
@@ -86,6 +88,7 @@ def _balanced(network: Network, occupancy: Occupancy, service: Service, plain: C
     servers = np.ones_like(network.channel_count) if service.is_shared else network.channel_count
     queues = Queues(network.arrival_rate[own], network.max_flows[own], servers[own])
     seconds, completions = plain.observed[:, own] * occupancy.measured_s, completions[:, own]
+    completions[EXTREMES] *= 1 + _ROUNDING * np.array([1, -1])[:, None, None]
     distribution, margin = plain.observed.copy(), plain.blocking_margin.copy()
     if service.is_bounded:
         fastest = network.clear_rate_mbps / network.flow_size_mbit

@@ -140,6 +140,19 @@ def test_blocking_that_was_never_seen_gets_a_value():
     assert found.half_width.network.blocking < 1e-7
 
 
+@pytest.mark.parametrize("keywords", [{}, {"period_s": 1}])
+def test_an_interval_holds_where_no_noise_is_left(keywords):
+    lone = analytic.hexagonal_scenario(1)
+    exact, found = (
+        policies.evaluate(lone, "lt", method=method, flows=5_000, **keywords)[0]
+        for method in ("exact", "simulation")
+    )
+    for name in ("delay_s", "blocking", "throughput_mbps"):
+        value, half_width = (getattr(own.network, name) for own in (found, found.half_width))
+        assert abs(value - getattr(exact.network, name)) < half_width
+    assert abs(found.isolation_cost - 1) < found.half_width.isolation_cost < 0.01
+
+
 def test_a_simulation_stops_once_every_cost_is_known():
     scores, flows = flows_simulated("paper-multi", ["random", "lt"], method="simulation")
     assert all(own.half_width.isolation_cost <= 0.01 * own.isolation_cost for own in scores)
