@@ -23,6 +23,7 @@ from tests.builders import shared_cells
 SHIFTS_H, PEAK_UTILISATION = {"broadband": 0, "low-latency": 16, "messages": 8}, 0.6
 TRAINING_DAYS, SCORED_DAYS = "1-4", "5-7"
 TASK = {"period_s": 0.5, "reslice": True, "report_delay": 1}
+_TRIED: dict[str, dict[tuple[float, ...], policies.Score]] = {}
 
 
 def small(seeds: range) -> None:
@@ -52,7 +53,7 @@ def tuned_proportional(traffic: dict, limit: float | None = None) -> Proportiona
 
     With a limit, it is for the least spectrum, and starts from the fewest violations.
     """
-    known: dict[tuple[float, ...], policies.Score] = {}
+    known = _TRIED.setdefault(repr(traffic), {})
 
     def made(point: tuple[float, ...]) -> Proportional:
         memory, *weights, off = np.exp2(point)

@@ -66,8 +66,8 @@ def resolve(
     constraint = constraint_of(network, toolkit.task_type, stated)
     if constraint:
         stated["reward"] = "spectrum"
-        del stated["max_violations"]
-    options = toolkit.task_type.parse(toolkit.shared_keywords(trained, stated) | stated)
+    given = {name: value for name, value in stated.items() if name != "max_violations"}
+    options = toolkit.task_type.parse(toolkit.shared_keywords(trained, stated) | given)
     shown = {name: stated[name] for name in toolkit.keywords if name in stated}
     candidates = []
     for policy, known in zip(policies, trained, strict=True):

@@ -93,6 +93,9 @@ UNUSED = {
 ALREADY = {"proportional": {"observations"}, "wrapped controller": {"observations"}}
 # The division that is best for the delay limits is also best in these.
 TIES = {kind: {"period_s"} for kind in ("best-static", "quota static", "quota best-static")}
+# No division keeps that limit here. `test_constraint.py` has a case where it shows.
+TIES["best-static"].add("max_violations")
+TIES["quota best-static"].add("max_violations")
 # Their best ratios are 0 and 100 at any step. `test_quota_scores.py` has a case where it shows.
 TUNED = ("quota best-static", "quota back-off")
 SLOW = ("max-weight", *TUNED)
@@ -203,11 +206,12 @@ def test_a_setting_changes_what_a_policy_gives_or_is_refused(entry, kind):
         if is_quota:
             unused, skipped = unused - {"observed_reports"}, skipped | {"observations"}
         # A recording holds the environment's own observations and rewards, whoever acts.
-        unused = unused - (OF_REWARD - {"max_violations"} if is_event else OF_REWARD)
+        unused = unused - {"reward", "function"}
         unused = unused - (set() if is_event else {"observations", "report_delay"})
         skipped = (skipped if is_quota else skipped - {"observations"}) | (
             set() if is_event else {"reward"}
         )
+        skipped |= TIES.get(kind, set()) & OF_REWARD
     else:
         skipped |= TIES.get(kind, set())
     run = remembered(lambda keywords: result_of(entry, kind, keywords))

@@ -20,7 +20,8 @@ from policies.tasks.recording import FORMAT_VERSION, MAX_RECORDED_BYTES
 from policies.tasks.registry import stated_keywords
 from ranslice_gym.tasks.registry import TASKS
 
-_KEYWORDS = ("task", *dict.fromkeys(name for task in TASKS.values() for name in task.defaults()))
+_OPTIONS = dict.fromkeys(name for task in TASKS.values() for name in task.defaults())
+_KEYWORDS = ("task", "max_violations", *_OPTIONS)
 
 
 def record_episode(

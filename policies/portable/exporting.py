@@ -48,6 +48,11 @@ def export_agent(
 
     Raises:
         InputError: If the agent cannot be exported or does not fit, or the file exists.
+
+    Example:
+        >>> import policies
+        >>> policies.export_agent("pretrained", "agent.onnx", "congested")["outputs"]
+        ['action']
     """
     path = Path(out).expanduser()
     if path.suffix.lower() != ".onnx":

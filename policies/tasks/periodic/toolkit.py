@@ -63,6 +63,11 @@ class PeriodicToolkit(Toolkit):
             if stated.get(name) and name in self.keywords and "reports" not in observed
         ]
 
+    def unused_in_actions(self, candidates: Sequence[Candidate], stated: Keywords) -> list[str]:
+        is_tuned = any(isinstance(own.policy, BestFixed) for own in candidates)
+        message = 'max_violations has no effect, since only "best-static" is tuned for it.'
+        return [message] * ("max_violations" in stated and not is_tuned)
+
     def trainer(self, config: Any) -> Any:
         from policies.tasks.periodic.trainer import PeriodicTrainer
 

@@ -56,7 +56,7 @@ class QuotaToolkit(PeriodicToolkit):
         return super().unused(candidates, stated) + self.unused_in_actions(candidates, stated)
 
     def unused_in_actions(self, candidates: Sequence[Candidate], stated: Keywords) -> list[str]:
-        found = []
+        found = super().unused_in_actions(candidates, stated)
         for name, kind, reason in (
             ("ratio_step", Configured, "static and hard keep their ratios as they are"),
             ("action_delay", Fixed, "no policy changes its ratios"),

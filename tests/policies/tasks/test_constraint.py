@@ -82,9 +82,10 @@ def test_the_multiplier_settles_where_the_scored_agent_is_just_within_the_limit(
 
 def test_a_run_resumes_with_its_multiplier_and_warns_of_a_limit_that_it_misses():
     options = CONTROL | {"max_violations": 1e-4, "hyperparameters": {"n_envs": 8}, "out": "run"}
-    run = policies.train(light(), steps=1_000, report=False, **options)
+    scenario = with_slas("two-cells", 0.3, 5)
+    run = policies.train(scenario, steps=1_000, report=False, **options)
     first = load_checkpoint(run.folder).tensors["policy/multiplier"][0]
-    assert "--reward spectrum" in policies.load_policy("run", light()).training["command"]
+    assert "--reward spectrum" in policies.load_policy("run", scenario).training["command"]
     with pytest.warns(ResultWarning, match="over the limit of 0.01%"):
         policies.train(steps=1_100, out="run", resume=True, flows=2_000)
     assert load_checkpoint(run.folder).tensors["policy/multiplier"][0] >= first > 1
