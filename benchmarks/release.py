@@ -38,14 +38,15 @@ def scored(**options):
         half_width=score.half_width.isolation_cost, **options)
 """
 _BY_DEFAULT = "print(json.dumps(scored()))"
-# Each seed gets the fewest flows of a ladder that reach the half-width, and only that try is timed.
+# All seeds get the same flows, so that none counts for an interval that is narrow by chance.
 _TO_HALF_WIDTH = """
-found = []
-for seed in range(SEEDS):
-    flows = 4000
-    while (own := scored(flows=flows, seed=seed))["half_width"] > HALF_WIDTH:
-        flows = int(flows * min(max((own["half_width"] / HALF_WIDTH) ** 1.5, 1.2), 3))
-    found.append(own)
+flows = 100 * analytic.Network(scenario).num_slices
+while True:
+    found = [scored(flows=flows, seed=seed) for seed in range(SEEDS)]
+    excess = sum(own["half_width"] ** 2 for own in found) / SEEDS / HALF_WIDTH**2
+    if excess <= 1:
+        break
+    flows = int(flows * min(max(excess**0.8, 1.1), 4))
 print(json.dumps(found))
 """
 _DECISION = """
@@ -104,6 +105,7 @@ def scores() -> None:
         assert math.isfinite(old["half_width"])
         new = _run(_TO_HALF_WIDTH, False, **names, HALF_WIDTH=old["half_width"], SEEDS=_SEEDS)
         print(f"  {RELEASE}: {_described(old)}. Today: {', '.join(map(_described, new))}")
+        print(f"  That took {new[0]['flows']:,} flows.")
         report(f"{policy} on {scenario}", [old["seconds"] / own["seconds"] for own in new], "times")
 
 

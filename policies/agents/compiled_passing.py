@@ -85,6 +85,7 @@ class CompiledActor:
             np.append(heard.indices, slowed.indices).astype(np.uint32),
             np.append(heard.data, slowed.data),
         )
+        self._last: tuple[FloatArray, FloatArray] | None = None
         self._size = inputs.on_entries.stop
         self._scratch_shape = 3, inputs.channels * max(width, module.embed.in_features)
 
@@ -92,8 +93,19 @@ class CompiledActor:
         """A logit per channel, shape (states, channels)."""
         if observations.shape[1] < self._size:
             raise InputError("A graph agent needs observe_channels=True.")
-        logits = np.empty((len(observations), len(self._graph.features)), np.float32)
-        given = np.ascontiguousarray(observations)
+        if len(observations) == 1:
+            return self._logits(np.ascontiguousarray(observations))
+        # Runs that wait for the others at the end of a window ask the same again and again.
+        if self._last is None or self._last[0].shape != observations.shape:
+            logits = self._logits(np.ascontiguousarray(observations))
+        else:
+            logits, is_new = self._last[1].copy(), (observations != self._last[0]).any(axis=1)
+            logits[is_new] = self._logits(observations[is_new])
+        self._last = observations.copy(), logits.copy()
+        return logits
+
+    def _logits(self, given: FloatArray) -> FloatArray:
+        logits = np.empty((len(given), len(self._graph.features)), np.float32)
 
         def decide(rows: slice) -> None:
             scratch = np.empty(self._scratch_shape, np.float32)

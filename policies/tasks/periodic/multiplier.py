@@ -8,8 +8,9 @@ import torch
 _MARGIN = 0.9
 # In the multiplier's logarithm: how far a steady excess moves it over a whole run, and what it adds
 # at once for the excess's logarithm. An agent answers late, so without the second it would swing.
-_REACH, _DAMPING = 10.0, 1.5
-_LEAST_LOG, _MOST_LOG = -3.0, 3.5
+_REACH, _DAMPING = 15.0, 1.5
+# A beginner is over the limit at any price. With a higher one it settles on too much spectrum.
+_LEAST_LOG, _MOST_LOG = -3.0, 1.0
 # The share of a run over which violations are averaged, and a review's weight against earlier ones.
 _MEMORY, _REVIEW_WEIGHT = 0.01, 0.5
 _FEWEST_STEPS = 400

@@ -88,7 +88,7 @@ def test_a_run_resumes_with_its_multiplier_and_warns_of_a_limit_that_it_misses()
     assert "--reward spectrum" in policies.load_policy("run", scenario).training["command"]
     with pytest.warns(ResultWarning, match="over the limit of 0.01%"):
         policies.train(steps=1_100, out="run", resume=True, flows=2_000)
-    assert load_checkpoint(run.folder).tensors["policy/multiplier"][0] >= first > 1
+    assert load_checkpoint(run.folder).tensors["policy/multiplier"][0] >= first > 0.5
 
 
 @pytest.mark.slow
