@@ -22,7 +22,7 @@ if __name__ == "__main__":
         vec_env_cls=SubprocVecEnv,
     )
     # A shaped reward credits an action at once, so it needs no discount.
-    settings = {"gamma": 0.0, "batch_size": 512, "n_epochs": 4, "learning_rate": 1e-3}
+    settings = {"gamma": 0.0, "batch_size": 512, "n_epochs": 4, "learning_rate": 1e-3, "seed": 0}
     model = PPO("MlpPolicy", envs, policy_kwargs={"log_std_init": -1}, device="cpu", **settings)
     model.learn(steps)
     for score in policies.evaluate("congested", ["lt", model]):

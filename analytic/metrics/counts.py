@@ -17,7 +17,7 @@ _FEWEST_COMPLETIONS = 10
 # Of the rates. With no interference it is the only error that is left.
 _ROUNDING = 1e-5
 # A missed episode lasts a flow's time, and among few slices longer: twice that among this many.
-_FEW_SLICES = 8
+_FEW_SLICES = 2
 _MOST_ADDED_SHARE = 0.3
 # The cost is far from linear in the volume. Half the slope keeps three quarters of the gain, and
 # leaves errors that are less skewed, so that intervals still hold.

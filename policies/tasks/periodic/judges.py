@@ -30,7 +30,7 @@ _WINDOWS, _PERIODS_PER_WINDOW = 24, 4
 _USUAL_CALLS, _MOST_CALLS, _MOST_WINDOWS, _FLOW_TIMES_PER_WINDOW = 600, 4_000, 256, 16
 # A reward function is called once a period, which takes as long as this many flows do.
 _FLOWS_PER_CALL, _REWARDED_TRIALS, _EPISODES = 100, 100, 8
-_TIE_BREAK, _PENALTY = 1e-3, 1e3
+_TIE_BREAK, _PENALTY, _SEARCH_MARGIN = 1e-3, 1e3, 0.85
 
 
 @dataclass(frozen=True)
@@ -182,6 +182,8 @@ class Constrained(Simulated):
     def __init__(self, tuning: Tuning, stream: int = 0) -> None:
         super().__init__(tuning, stream)
         network, self._limit = tuning.resources.network, tuning.max_violations or 1.0
+        # A search ends at its limit, and must still be within it on the traffic of other streams.
+        self._limit *= 1 if stream else _SEARCH_MARGIN
         self._shares = spectrum_shares(network, channel_width_mhz(network))
 
     def __call__(self, decision: Any) -> FloatArray:
