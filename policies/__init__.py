@@ -8,8 +8,9 @@ from policies.adapters.sb3 import Sb3Model
 from policies.episodes.animation import animate
 from policies.episodes.recording import record_episode
 from policies.evaluation.api import evaluate, isolation
+from policies.evaluation.capacity import capacity
 from policies.evaluation.export import export_table
-from policies.evaluation.scores import IsolationScore, Regime, Score
+from policies.evaluation.scores import Capacity, IsolationScore, Regime, Score
 from policies.experiments.benchmark_rows import BenchmarkRow, Interval
 from policies.experiments.benchmarking import benchmark
 from policies.experiments.paper.results import Claim, Effort, Reproduction, ReproductionPoint
@@ -24,10 +25,13 @@ from ranslice_gym import Snapshot
 
 if TYPE_CHECKING:
     from policies.tasks.event.graph.algorithm import GraphPG
+    from policies.tasks.quota.branching.algorithm import BranchPI
 
 __all__ = [
     "Actor",
     "BenchmarkRow",
+    "BranchPI",
+    "Capacity",
     "Claim",
     "ControlGap",
     "Controller",
@@ -48,6 +52,7 @@ __all__ = [
     "TrainingRun",
     "animate",
     "benchmark",
+    "capacity",
     "evaluate",
     "export_agent",
     "export_table",
@@ -76,4 +81,8 @@ def __getattr__(name: str) -> object:
         from policies.tasks.event.graph.algorithm import GraphPG
 
         return GraphPG
+    if name == "BranchPI":
+        from policies.tasks.quota.branching.algorithm import BranchPI
+
+        return BranchPI
     raise AttributeError(f"module 'policies' has no attribute '{name}'")

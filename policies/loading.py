@@ -31,7 +31,6 @@ PolicySource = str | os.PathLike[str] | Policy | type[Policy] | _Model | Callabl
 
 _BASELINES = dict.fromkeys(name for own in TOOLKITS.values() for name in own.baselines)
 POLICY_NAMES = (*_BASELINES, "pretrained", "generalist")
-_BY_TASK = (*_BASELINES, "pretrained")
 PRETRAINED_FOLDER = Path(__file__).parent / "agents" / "pretrained"
 
 
@@ -55,7 +54,7 @@ def load_policy(
     | "local-search" | Mends the allocation in force by the moves of "max-weight". It is faster. |
     | "optimal" | Has the least long-run isolation cost. For small networks. |
     | "pretrained" | The agent that ships with a built-in scenario. |
-    | "generalist" | One graph agent for any scenario. |
+    | "generalist" | One agent for any scenario. The quota task has its own. |
     | "static" | Periodic tasks: keeps the scenario's own division of the channels, or its ratios. |
     | "best-static" | Periodic tasks: keeps the best fixed division or ratios that it finds. |
     | "proportional" | Periodic tasks: shares by the demand that reports show. |
@@ -107,16 +106,21 @@ def named_policies(
     is_one = isinstance(sources, str) or is_torch_module(sources)
     several: Any = list(sources) if isinstance(sources, Iterable) and not is_one else [sources]
     # What a name means depends on the task, which a controller among the others can set.
-    others = [
-        None if isinstance(source, str) and source in _BY_TASK else _load(source, network)
-        for source in several
-    ]
+    others = [None if _is_name(source) else _load(source, network) for source in several]
     homes = [home for policy in others if policy is not None and (home := home_toolkit(policy))]
     toolkit = chosen_toolkit(toolkit, homes, is_named)
     return [
         _named(name, network, seed, toolkit) if own is None else own
         for name, own in zip(several, others, strict=True)
     ]
+
+
+def _is_name(source: object) -> bool:
+    if not isinstance(source, str):
+        return False
+    # A folder of that name was the user's own agent before the name was ours.
+    is_own = source == "generalist" and Path(source, "agent.json").exists()
+    return source in POLICY_NAMES and not is_own
 
 
 def chosen_toolkit(selected: Toolkit | None, homes: list[Toolkit], is_named: bool) -> Toolkit:
@@ -148,6 +152,10 @@ def is_bound(policy: Policy) -> bool:
 def _named(name: str, network: Network, seed: int, toolkit: Toolkit) -> Policy:
     if name == "pretrained":
         return _pretrained(network.scenario.name, toolkit)
+    if name == "generalist":
+        # The event task's also serves in the control task, as any of its policies does.
+        own = PRETRAINED_FOLDER / toolkit.pretrained_folder / name
+        return _agent(own if own.exists() else PRETRAINED_FOLDER / name, name)
     owner = next(own for own in (toolkit, *TOOLKITS.values()) if name in own.baselines)
     return owner.baselines[name](seed)
 
@@ -155,9 +163,6 @@ def _named(name: str, network: Network, seed: int, toolkit: Toolkit) -> Policy:
 def _load(source: PolicySource, network: Network) -> Policy:
     if not isinstance(source, str | os.PathLike):
         return _from_object(source, f"policy {source!r}", network)
-    # A folder of that name was the user's own agent before the name was ours.
-    if source == "generalist" and not Path("generalist", "agent.json").exists():
-        return _agent(PRETRAINED_FOLDER / "generalist", "generalist")
     text = os.fspath(source)
     file, _, name = text.rpartition(":")
     if file.endswith(".py"):
@@ -198,10 +203,6 @@ def _from_path(text: str, network: Network) -> Policy:
 def _pretrained(scenario_name: str, toolkit: Toolkit) -> Policy:
     folder, task = PRETRAINED_FOLDER / toolkit.pretrained_folder, toolkit.task_type.name
     names = [name for name in built_in_scenarios() if (folder / name / "agent.json").exists()]
-    if not names:
-        raise InputError(
-            f'the {task} task has no "pretrained" yet. Run: ranslice train --task {task}'
-        )
     if scenario_name not in names:
         raise InputError(
             f'{scenario_name}: in the {task} task, "pretrained" exists only for these built-in '

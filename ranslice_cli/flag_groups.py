@@ -33,7 +33,7 @@ OVERRIDES = RADIO | _flag(
     "loads", list[str], "Override a provider's flows per second.", "--load", metavar="PROVIDER=RATE"
 )
 IDLE = _flag("idle", bool, "Event task: let flows wait beside a vacant channel.")
-TASK = (
+UNCONSTRAINED_TASK = (
     _flag("task", str, "event, control or quota. Default: control with --period or a controller.")
     | IDLE
     | _flag(
@@ -71,12 +71,12 @@ TASK = (
         "isolation (default), lt or cost; in the other tasks cost, sla or spectrum; or "
         "file.py:function. best-static is tuned for it.",
     )
-    | _flag(
-        "max_violations",
-        float,
-        "With the reward spectrum: keep the SLA violations under this share, such as 0.02.",
-        metavar="X",
-    )
+)
+TASK = UNCONSTRAINED_TASK | _flag(
+    "max_violations",
+    float,
+    "With the reward spectrum: keep the SLA violations under this share, such as 0.02.",
+    metavar="X",
 )
 FLOW_MODEL = (
     _flag(
@@ -89,33 +89,62 @@ FLOW_MODEL = (
         "flow_size_cv", float, "Deviation over mean of lognormal and pareto sizes.", default=2.0
     )
 )
+READING = (
+    _flag("sheet", str, "The sheet of a workbook, by name or number.", metavar="NAME")
+    | _flag("encoding", str, "The file's text encoding, such as cp1251.", metavar="E")
+    | _flag("date_order", str, "dmy, mdy or ymd. Default: what gives even steps.", metavar="ORDER")
+    | _flag("decimal_mark", str, 'The file\'s decimal mark, "." or ",".', metavar="MARK")
+)
+LOAD_FILE = (
+    _flag("time_column", str, "Its dates.", metavar="COLUMN")
+    | _flag("cell_column", str, 'Its cells. A+B joins two, and "" adds up.', metavar="COLUMN")
+    | _flag("slice_column", str, "Its slices, likewise.", metavar="COLUMN")
+    | _flag("match", list[str], "The scenario's name for one of those.", metavar="THEIRS=OURS")
+    | _flag("where", list[str], "Keep these rows of it.", metavar="COLUMN=VALUE")
+    | _flag("sum_rows", bool, "Add up its rows of one time, cell and slice.", "--sum")
+    | _flag(
+        "cumulative",
+        bool | None,
+        "Whether its volumes are counters that only rise. Default: by the values.",
+        "--cumulative/--no-cumulative",
+    )
+    | _flag(
+        "blanks", str, "Its gaps: zero, or fill. Default: zero where a cell sleeps.", metavar="HOW"
+    )
+    | _flag("days", str, 'Use only these days of it, such as "1-4".', "--days", metavar="DAYS")
+)
 _MEASURED_LOAD = (
-    _flag("measured_load", Path, "Drive the load by this CSV of dates and volumes.", metavar="FILE")
+    _flag(
+        "measured_load", Path, "Drive the load by this table of dates and volumes.", metavar="FILE"
+    )
     | _flag(
         "volume_column",
         list[str],
         "Its volumes: for all traffic, or for the named provider or cell. Repeat for several.",
         metavar="[NAME=]COLUMN",
     )
-    | _flag("time_column", str, "Its dates.", metavar="COLUMN")
+    | LOAD_FILE
     | _flag(
         "peak_utilisation", float, "Its peak, over the interference-free capacity.", metavar="U"
     )
+    | _flag("scale_each", bool, "Scale each of its cells and slices on its own.")
     | _flag("speed_up", float, "Its seconds per simulated second. Default: 120.", metavar="X")
-    | _flag("days", str, 'Use only these days of it, such as "1-4".', "--days", metavar="DAYS")
     | _flag(
         "shift", list[str], "Make a provider's or a cell's load come later.", metavar="NAME=HOURS"
     )
+    | READING
 )
-TRAFFIC = (
-    _flag("arrivals", Path, "Replay this CSV of time, slice and size.", metavar="FILE")
-    | _flag(
+LOAD = (
+    _flag(
         "load_profile",
         list[str],
         "Factors on the load from given seconds on, such as 0:1,100:2. Repeat by provider.",
         metavar="[PROVIDER=]STEPS",
     )
     | _MEASURED_LOAD
+)
+TRAFFIC = (
+    _flag("arrivals", Path, "Replay this table of time, slice and size.", metavar="FILE") | LOAD
 )
 WINDOW = _flag(
     "trace_start_s",
@@ -170,11 +199,24 @@ class Flags:
 
     def keywords(self, scenario: Any = None) -> dict[str, Any]:
         """For the Python function. A measured load's names are those of the scenario."""
+        from analytic import InputError
+        from analytic.tables.reading import with_reading
         from ranslice_cli.measured_load import from_flags
 
         found = {k: v for k, v in self.given.items() if k not in OVERRIDES | _MEASURED_LOAD}
-        if loads := from_flags(scenario, *map(self.given.get, _MEASURED_LOAD)):
-            found["measured_load"] = loads
+        if "measured_load" in self.given:
+            found["measured_load"] = from_flags(scenario, self.given)
+        for name in (
+            self.given.keys() & _MEASURED_LOAD.keys() if "measured_load" not in found else ()
+        ):
+            if name not in READING or "arrivals" not in found:
+                flag = "--" + name.removesuffix("_rows").replace("_", "-")
+                raise InputError(
+                    f"{flag} needs --measured-load{' or --arrivals' * (name in READING)}."
+                )
+        if "arrivals" in found:
+            reading = {name: self.given.get(name) for name in READING}
+            found["arrivals"] = with_reading(found["arrivals"], **reading)
         for name, (flag, convert, form) in _LISTS.items():
             if name in found:
                 values = _by_name(flag, found[name], convert, form, name != "hyperparameters")

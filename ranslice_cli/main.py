@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import typer
 
-from ranslice_cli.commands import episodes, export, scenario, scoring, studies, train
+from ranslice_cli.commands import episodes, export, load, scenario, scoring, studies, train
 from ranslice_cli.terminal import reporting_warnings, tell
 
 app = typer.Typer(
@@ -20,6 +20,7 @@ app = typer.Typer(
 app.command()(train.train)
 app.command()(scoring.evaluate)
 app.command()(scoring.isolation)
+app.command()(scoring.capacity)
 app.command()(scoring.table)
 app.command()(export.export)
 app.command()(studies.benchmark)
@@ -27,6 +28,7 @@ app.command()(studies.reproduce)
 app.command()(episodes.record)
 app.command()(episodes.animate)
 app.add_typer(scenario.app, name="scenario")
+app.add_typer(load.app, name="load")
 
 
 def _print_version(wanted: bool) -> None:

@@ -1,6 +1,7 @@
 """From the flags that describe a measured load to the loads themselves."""
 
-from pathlib import Path
+from collections.abc import Mapping
+from dataclasses import fields
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -8,29 +9,39 @@ if TYPE_CHECKING:
     from ranslice_gym import MeasuredLoad
 
 
-def from_flags(
-    scenario: "Scenario | None",
-    file: Path | None,
-    columns: list[str] | None,
-    time_column: str | None,
-    peak_utilisation: float | None,
-    speed_up: float | None,
-    days: str | None,
-    shifts: list[str] | None,
-) -> "list[MeasuredLoad] | None":
+def pairs(flag: str, form: str, given: list[str] | None) -> dict[str, list[str]]:
+    """From KEY=VALUE entries, in which a key may come again."""
+    from analytic import InputError
+
+    found: dict[str, list[str]] = {}
+    for text in given or ():
+        key, equals, value = text.partition("=")
+        if not (equals and key.strip()):
+            raise InputError(f"{flag} {text}: expected {form}.")
+        found.setdefault(key.strip(), []).append(value)
+    return found
+
+
+def load_arguments(given: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of `MeasuredLoad` that flags of the same name give."""
+    from analytic import InputError
+    from ranslice_gym import MeasuredLoad
+
+    found = {own.name: given[own.name] for own in fields(MeasuredLoad) if own.name in given}
+    match = pairs("--match", "THEIRS=OURS, such as Cell_17=site1-1", given.get("match"))
+    for name in (name for name in match if len(match[name]) > 1):
+        raise InputError(f"--match is given twice for {name}.")
+    where = pairs("--where", "COLUMN=VALUE, such as band=B3", given.get("where"))
+    return found | {"where": where, "match": {name: own.strip() for name, (own,) in match.items()}}
+
+
+def from_flags(scenario: "Scenario | None", given: Mapping[str, Any]) -> "list[MeasuredLoad]":
     """Once a provider or a cell is named, each one's peak is scaled on its own."""
     from analytic import InputError
     from analytic.core.errors import check_choice
     from analytic.scenario.schema import speller
     from ranslice_gym import MeasuredLoad
 
-    common: dict[str, Any] = {"time_column": time_column, "peak_utilisation": peak_utilisation}
-    common |= {"speed_up": speed_up, "days": days}
-    if file is None:
-        for name, value in (common | {"volume_column": columns, "shift": shifts}).items():
-            if value is not None:
-                raise InputError(f"--{name.replace('_', '-')} needs --measured-load.")
-        return None
     if scenario is None:
         raise InputError("--measured-load needs the scenario to be named.")
     kinds: dict[str, Any] = {cell.name: "cell" for cell in scenario.cells}
@@ -38,31 +49,34 @@ def from_flags(
 
     def by_name(flag: str, entries: list[str] | None) -> dict[str, str]:
         found = {}
-        for given, _, value in (entry.rpartition("=") for entry in entries or ()):
-            if name := speller(kinds)(given.strip()):
+        for stated, _, value in (entry.rpartition("=") for entry in entries or ()):
+            if name := speller(kinds)(stated.strip()):
                 check_choice(f"provider or cell in {flag}", name, kinds)
             if name in found:
                 raise InputError(f"{flag} is given twice for {name or 'all traffic'}.")
             found[name] = value.strip()
         return found
 
-    column_of, shift_of = by_name("--volume-column", columns), by_name("--shift", shifts)
+    column_of = by_name("--volume-column", given.get("volume_column"))
     try:
-        hours = {name: float(text) for name, text in shift_of.items()}
+        hours = {name: float(text) for name, text in by_name("--shift", given.get("shift")).items()}
     except ValueError:
         raise InputError("--shift: expected NAME=HOURS, such as video=6.") from None
     names = [name for name in column_of | hours if name]
     if names and ("" in column_of or not column_of):
-        names = [*(provider.name for provider in scenario.providers), *names]
+        # Where two loads apply the later holds, so those that stand for the default come first.
+        providers = [provider.name for provider in scenario.providers]
+        is_contested = any(kinds[name] == "cell" for name in names)
+        names = [own for own in providers if not (is_contested and own in names)] + names
     if unread := [
         name for name in hours if name and column_of and not column_of.keys() & {name, ""}
     ]:
         raise InputError(f"--shift: {unread[0]} has no --volume-column.")
     return [
         MeasuredLoad(
-            file,
+            given["measured_load"],
             column_of.get(name, column_of.get("")),
-            **common | dict[str, Any]({kinds[name]: name} if name else {}),
+            **load_arguments(given) | dict[str, Any]({kinds[name]: name} if name else {}),
             shift_h=hours.get(name, hours.get("", 0.0)),
         )
         for name in dict.fromkeys(names or [""])

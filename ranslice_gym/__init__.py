@@ -5,6 +5,7 @@ from analytic.allocation.graph import ChannelGraph
 from analytic.core.moved import keep_importable
 from ranslice_gym.control_env import RanSliceControlEnv, RanSliceControlVectorEnv
 from ranslice_gym.env import RanSliceEnv
+from ranslice_gym.load_report import describe_load
 from ranslice_gym.quota_env import RanSliceQuotaEnv, RanSliceQuotaVectorEnv
 from ranslice_gym.registration import list_scenarios, register_environments
 from ranslice_gym.scenario_plots.plotting import plot_scenario
@@ -35,6 +36,7 @@ __all__ = [
     "Snapshot",
     "SubEnvironment",
     "Transition",
+    "describe_load",
     "list_scenarios",
     "plot_scenario",
 ]

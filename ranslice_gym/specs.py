@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import asdict, replace
+from dataclasses import replace
 from enum import Enum
 from typing import Any
 
@@ -12,7 +12,7 @@ from gymnasium.envs.registration import EnvSpec
 
 from analytic.scenario.validation import Scenario
 from ranslice_gym.tasks.base import Task
-from ranslice_gym.traffic.measured_load import MeasuredLoad
+from ranslice_gym.traffic.measured_load import MeasuredLoad, arguments_of
 
 _VECTOR_ARGUMENTS = (
     "num_envs",
@@ -56,7 +56,7 @@ def plain(value: Any) -> Any:
     if isinstance(value, Scenario):
         return value.to_mapping()
     if isinstance(value, MeasuredLoad):
-        return asdict(value)
+        return plain(arguments_of(value))
     if isinstance(value, Enum):
         return value.value
     if isinstance(value, Mapping):

@@ -37,11 +37,14 @@ INTERNAL = {
     "ExternalPolicy": {"takes_masks", "decide", "forget", "refresh"} | {"driver", "is_memoryless"},
     "LearnedPolicy": {"placed", "trained_keywords", "acting_keywords"},
     "GraphPG": {"policy_aliases"},
+    "BranchPI": {"policy_aliases"},
 }
 # Gymnasium and its kin define these.
 STANDARD = {"metadata", "render_mode"}
 CANNOT_FAIL = {"analytic.built_in_scenarios", "ranslice_gym.list_scenarios"}
-MAIN_CLASSES = r"\.(RanSlice\w+|Network|Scenario|Policy|Controller|Actor|Sb3Model|GraphPG)$"
+MAIN_CLASSES = (
+    r"\.(RanSlice\w+|Network|Scenario|Policy|Controller|Actor|Sb3Model|GraphPG|BranchPI)$"
+)
 
 
 def is_ours(value):

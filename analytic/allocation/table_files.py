@@ -11,11 +11,12 @@ from typing import Any
 import numpy as np
 
 from analytic.allocation.table import TablePart
-from analytic.core.csv_files import CsvTable, write_csv
+from analytic.core.csv_files import write_csv
 from analytic.core.errors import InputError
 from analytic.core.files import whole_file
 from analytic.markov.state_space import MAX_STATES, StateSpace
 from analytic.network import Network
+from analytic.tables.table import Table
 
 FORMAT_VERSION = 1
 SUFFIXES = (".csv", ".npz")
@@ -138,7 +139,7 @@ def _read_binary(path: Path, network: Network) -> tuple[list[TablePart], dict[st
 def _read_csv(path: Path, network: Network) -> list[TablePart]:
     count_names, channel_names = _column_names(network)
     names = ["format_version", *count_names, *channel_names]
-    table = CsvTable(path, dict.fromkeys(names, ()), _MAX_CSV_BYTES, other_columns=False)
+    table = Table.read(path, {name: name for name in names}, _MAX_CSV_BYTES, other_columns=False)
     for version in np.unique(table.whole_numbers("format_version")).tolist():
         _check_version(path, version)
     flows = np.column_stack([table.whole_numbers(name) for name in count_names])

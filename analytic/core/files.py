@@ -80,39 +80,12 @@ def read_bytes(path: Path, max_bytes: int) -> bytes:
 def read_text(path: Path, max_bytes: int) -> str:
     """The file's text, with Unix line ends, plain spaces and no byte-order mark."""
     content = read_bytes(path, max_bytes)
-    return _decode(path, content, _encoding(content), "Save the file as UTF-8.")
+    return decoded(path, content, marked_encoding(content), "Save the file as UTF-8.")
 
 
-def decode_any_text(path: Path, content: bytes, encoding: str | None) -> tuple[str, bool]:
-    """As `read_text`, for other people's files, which may be in a code page.
-
-    Returns:
-        The text, and whether it is a guess: unmarked bytes that are not UTF-8 are read as
-        Windows-1252, which leaves ASCII right whatever the code page was.
-    """
-    advice = "Give its encoding with --encoding, such as cp1252, or save it as UTF-8."
+def decoded(path: Path, content: bytes, encoding: str, advice: str) -> str:
     try:
-        return _decode(path, content, encoding or _encoding(content), advice), False
-    except LookupError:
-        raise InputError(
-            f'unknown encoding "{encoding}". Give one such as utf-8, cp1252 or shift_jis.'
-        ) from None
-    except InputError:
-        if encoding or _encoding(content) != "utf-8":
-            raise
-    content = content.removeprefix(codecs.BOM_UTF8)
-    text = content.decode("utf-8", "surrogateescape")
-    strays = len(content) - len(content.decode("utf-8", "ignore").encode())
-    if len(content) - len(text) <= strays:
-        return _tidy(content.decode("cp1252", "replace")), True
-    # UTF-8 but for a few bytes that were pasted in.
-    letters = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
-    return _tidy(text.translate(letters)), True
-
-
-def _decode(path: Path, content: bytes, encoding: str, advice: str) -> str:
-    try:
-        return _tidy(content.decode(encoding))
+        return tidy(content.decode(encoding))
     except UnicodeError as error:
         line = content[: getattr(error, "start", 0)].count(b"\n") + 1
         raise InputError(
@@ -120,12 +93,12 @@ def _decode(path: Path, content: bytes, encoding: str, advice: str) -> str:
         ) from None
 
 
-def _tidy(text: str) -> str:
+def tidy(text: str) -> str:
     text = text.lstrip("\ufeff").rstrip("\x1a")
     return text.replace("\r\n", "\n").replace("\r", "\n").replace("\u00a0", " ")
 
 
-def _encoding(content: bytes) -> str:
+def marked_encoding(content: bytes) -> str:
     for mark, encoding in _BYTE_ORDER_MARKS:
         if content.startswith(mark):
             return encoding

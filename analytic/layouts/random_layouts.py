@@ -21,24 +21,29 @@ _MOST_CHANNELS = 200
 def random_scenarios(generator: np.random.Generator) -> Iterator[Scenario]:
     """Hexagons and towns in turn, of 3 to 37 cells, and now and then a crowded centre."""
     while True:
-        model = str(generator.choice(["uma", "uma", "umi", "rma"]))
-        town = town_layout(
-            int(generator.integers(8, 37)), int(generator.integers(1000, 2**30)), model
-        )
-        # Some towns have small cells among the large ones.
-        small = generator.random(len(town["cells"])) < generator.choice([0, 0.3])
-        for cell, is_small in zip(town["cells"], small, strict=True):
-            cell["power_dbm"] -= 10 * int(is_small)
-        town["radio"]["noise_rise_db"] += float(generator.choice([0, 0, 10, 20]))
-        centre = _crowded(generator)
+        town = random_town(generator)
+        centre = crowded_centre(generator)
         for number in range(_SLICINGS_PER_TOWN):
-            yield _sliced(_hexagons(generator), 20.0, generator)
+            yield _sliced(random_hexagons(generator), 20.0, generator)
             yield _sliced(town, 5.0, generator)
             if number > 0:
                 yield _sliced(centre, 5.0, generator)
 
 
-def _crowded(generator: np.random.Generator) -> dict[str, Any]:
+def random_town(generator: np.random.Generator, fewest_cells: int = 8) -> dict[str, Any]:
+    model = str(generator.choice(["uma", "uma", "umi", "rma"]))
+    town = town_layout(
+        int(generator.integers(fewest_cells, 37)), int(generator.integers(1000, 2**30)), model
+    )
+    # Some towns have small cells among the large ones.
+    small = generator.random(len(town["cells"])) < generator.choice([0, 0.3])
+    for cell, is_small in zip(town["cells"], small, strict=True):
+        cell["power_dbm"] -= 10 * int(is_small)
+    town["radio"]["noise_rise_db"] += float(generator.choice([0, 0, 10, 20]))
+    return town
+
+
+def crowded_centre(generator: np.random.Generator) -> dict[str, Any]:
     """Close sites, each slowed a little by many others: omnidirectional, or with many sectors."""
     count, model = int(generator.integers(20, 50)), str(generator.choice(["uma", "umi"]))
     layout = town_layout(count, int(generator.integers(1000, 2**30)), model)
@@ -63,8 +68,8 @@ def _crowded(generator: np.random.Generator) -> dict[str, Any]:
     }
 
 
-def _hexagons(generator: np.random.Generator) -> dict[str, Any]:
-    layout = hexagonal_scenario(int(generator.integers(3, 38)), channels=1).to_mapping()
+def random_hexagons(generator: np.random.Generator, fewest_cells: int = 3) -> dict[str, Any]:
+    layout = hexagonal_scenario(int(generator.integers(fewest_cells, 38)), channels=1).to_mapping()
     shake_m, spread_db = generator.choice([0, 40]), generator.choice([0, 0, 6])
     for cell in layout["cells"]:
         cell["x_m"] += generator.uniform(-shake_m, shake_m)

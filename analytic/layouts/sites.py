@@ -70,13 +70,18 @@ def surroundings(sites_m: FloatArray, reach_m: float) -> dict[str, Any]:
 
 
 def evenly_loaded_scenario(
-    layout: dict[str, Any], slices_per_cell: int, channels: int, utilisation: float
+    layout: dict[str, Any],
+    slices_per_cell: int,
+    channels: int,
+    utilisation: float,
+    names_slices: bool = False,
 ) -> Scenario:
     """Split the carrier into equal channels, the same in all cells, and load every cell alike.
 
     Args:
         layout: A scenario's name, radio, area and cells.
         utilisation: Each slice's traffic over what it carries while every channel is on.
+        names_slices: Name each after its cell and its provider, rather than number them.
     """
     names = [cell["name"] for cell in layout["cells"]]
     slots = np.arange(slices_per_cell * channels).reshape(slices_per_cell, channels)
@@ -85,7 +90,7 @@ def evenly_loaded_scenario(
         "format_version": 2,
         "providers": new_providers(slices_per_cell, _FLOW_SIZE_MBIT),
         "slices": [
-            slice_
+            slice_ | ({"name": f"{name}-{slice_['provider']}"} if names_slices else {})
             for index, name in enumerate(names)
             for slice_ in cell_slices(name, index, slots, width_mhz)
         ],

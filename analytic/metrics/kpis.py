@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, fields
-from functools import partial
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -120,9 +120,16 @@ def _late(own: Measurements) -> FloatArray | None:
     return own.counted(np.average(own.late[:, limited], 1, own.admitted[:, limited] + 1e-300))
 
 
+def violation_samples(found: Measurements) -> FloatArray | None:
+    if found.late is None:
+        return None
+    tenants = list(_grouped(found.network, found.members.tolist(), "tenant").values())
+    return found.counted(violation_share(tenants, found.offered, found.blocking, found.late))
+
+
 @dataclass(frozen=True)
 class Kpis:
-    """The key performance indicators (KPIs) of a slice, a tenant or the whole radio network.
+    """The key performance indicators (KPIs) of a slice, a cell, a tenant or the whole network.
 
     A flow is one download. Over several slices, the means are weighted by the offered traffic and
     the throughputs are added.
@@ -148,6 +155,8 @@ class Kpis:
             from 0 to 1. It is the share of physical resource blocks (PRBs) in use.
         spectrum: In a periodic task, the mean share of those carriers that they hold, used or not:
             their channels, or the sum of their maximum ratios, which can exceed 1.
+        violations: The share of flows that are blocked or late, with tenants weighed equally. It
+            is there when `late` is.
     """
 
     delay_s: float = Kpi("delay", "s", _delay_s, is_headline=True).required()
@@ -168,10 +177,13 @@ class Kpis:
     user_throughput_p95_mbps: float | None = _user_throughput(95).optional()
     prb_utilisation: float | None = Kpi("PRB use", "", _prb_utilisation, 3, RADIO).optional()
     spectrum: float | None = Kpi("spectrum held", "", _spectrum, 3, RADIO).optional()
+    violations: float | None = Kpi("late or blocked", "", violation_samples, 3, TAIL).optional()
 
 
 KPIS = declared(Kpis)
 _OPTIONAL = {each.name for each in fields(Kpis) if each.default is None}
+# Those that need no simulation.
+SOLVED_KPIS = KPIS.keys() - _OPTIONAL | {"prb_utilisation", "spectrum"}
 HEADLINE_KPIS = {name: kpi for name, kpi in KPIS.items() if kpi.is_headline}
 
 
@@ -187,12 +199,14 @@ class Figures:
         tenants: Each tenant's KPIs, by its name "provider/mvno". A tenant is a service provider's
             traffic through one mobile virtual network operator (MVNO).
         slices: Each slice's KPIs, by its name.
+        cells: The KPIs of each cell that has a slice, by its name.
     """
 
     isolation_cost: float
     network: Kpis
     tenants: dict[str, Kpis]
     slices: dict[str, Kpis]
+    cells: dict[str, Kpis] = field(default_factory=dict, kw_only=True)
 
 
 class KpiSamples(NamedTuple):
@@ -200,7 +214,7 @@ class KpiSamples(NamedTuple):
 
     Attributes:
         isolation_cost: Shape (samples,).
-        network, tenants, slices: Shape (samples, members, KPIs), in the order of `names`.
+        network, tenants, slices, cells: Shape (samples, members, KPIs), in the order of `names`.
         names: The KPIs that the method gives.
         events_per_s: Arrivals and completions, shape (samples,).
         sla_violations: The tenants' mean share of blocked or late flows, if there is an SLA.
@@ -210,6 +224,7 @@ class KpiSamples(NamedTuple):
     network: FloatArray
     tenants: FloatArray
     slices: FloatArray
+    cells: FloatArray
     names: list[str]
     events_per_s: FloatArray
     sla_violations: FloatArray | None
@@ -217,9 +232,20 @@ class KpiSamples(NamedTuple):
 
 def tenant_members(network: Network) -> dict[str, list[int]]:
     """The slices of each tenant, by its name "provider/mvno"."""
+    return _grouped(network, range(network.num_slices), "tenant")
+
+
+def _cell_members(network: Network) -> dict[str, list[int]]:
+    """In the scenario's order."""
+    members = _grouped(network, range(network.num_slices), "cell")
+    return {own.name: members[own.name] for own in network.scenario.cells if own.name in members}
+
+
+def _grouped(network: Network, slices: Iterable[int], key: str) -> dict[str, list[int]]:
+    """The places among these slices, by the value of a key."""
     members: dict[str, list[int]] = {}
-    for index, slice_ in enumerate(network.scenario.slices):
-        members.setdefault(slice_.tenant, []).append(index)
+    for place, index in enumerate(slices):
+        members.setdefault(getattr(network.scenario.slices[index], key), []).append(place)
     return dict(sorted(members.items()))
 
 
@@ -233,19 +259,25 @@ def kpi_samples(network: Network, occupancy: Occupancy) -> KpiSamples:
 
 
 def estimated(found: Measurements) -> KpiSamples:
-    """Apply every estimator to the network, to each tenant and to each slice."""
+    """Apply every estimator to the network, and to each tenant, slice and cell."""
     everyone, tenants = found.members.tolist(), list(tenant_members(found.network).values())
     given = {n: kpi for n, kpi in KPIS.items() if kpi.estimator(found) is not None}
 
-    def of(groups: Iterable[Measurements]) -> FloatArray:
-        rows = [[kpi.estimator(own) for kpi in given.values()] for own in groups]
-        return np.array(rows).transpose(2, 0, 1)
+    # A cell or a tenant often has just one slice, or all.
+    @cache
+    def of_slices(*members: int) -> list[FloatArray | None]:
+        own = found if list(members) == everyone else found.of(list(members))
+        return [kpi.estimator(own) for kpi in given.values()]
+
+    def of(groups: Iterable[list[int]]) -> FloatArray:
+        return np.array([of_slices(*own) for own in groups]).transpose(2, 0, 1)
 
     return KpiSamples(
         isolation_cost=cost_samples(found),
-        network=of([found]),
-        tenants=of(map(found.of, tenants)),
-        slices=of(found.of([index]) for index in everyone),
+        network=of([everyone]),
+        tenants=of(tenants),
+        slices=of([index] for index in everyone),
+        cells=of(_cell_members(found.network).values()),
         names=list(given),
         events_per_s=found.offered.sum() + found.admitted.sum(axis=1),
         sla_violations=violation_samples(found),
@@ -259,13 +291,6 @@ def cost_samples(found: Measurements) -> FloatArray:
     return scale_missed(costs.sum(axis=1), local_share(np.ones(count)))
 
 
-def violation_samples(found: Measurements) -> FloatArray | None:
-    if found.late is None:
-        return None
-    tenants = list(tenant_members(found.network).values())
-    return found.counted(violation_share(tenants, found.offered, found.blocking, found.late))
-
-
 def figures(network: Network, kpis: KpiSamples) -> tuple[Figures, Figures | None]:
     """The estimates and, if simulated, the half-widths of their 95% confidence intervals."""
 
@@ -274,7 +299,11 @@ def figures(network: Network, kpis: KpiSamples) -> tuple[Figures, Figures | None
         return Kpis(**{n: own for n, own in values if not (math.isnan(own) and n in _OPTIONAL)})
 
     def named(
-        cost: FloatArray, whole: FloatArray, tenants: FloatArray, slices: FloatArray
+        cost: FloatArray,
+        whole: FloatArray,
+        tenants: FloatArray,
+        slices: FloatArray,
+        cells: FloatArray,
     ) -> Figures:
         slice_names = [slice_.name for slice_ in network.scenario.slices]
         return Figures(
@@ -282,9 +311,10 @@ def figures(network: Network, kpis: KpiSamples) -> tuple[Figures, Figures | None
             as_kpis(whole[0]),
             dict(zip(tenant_members(network), map(as_kpis, tenants), strict=True)),
             dict(zip(slice_names, map(as_kpis, slices), strict=True)),
+            cells=dict(zip(_cell_members(network), map(as_kpis, cells), strict=True)),
         )
 
-    estimates = named(*(samples[0] for samples in kpis[:4]))
+    estimates = named(*(samples[0] for samples in kpis[:5]))
     if len(kpis.isolation_cost) == 1:
         return estimates, None
-    return estimates, named(*(np.where(np.isnan(s[0]), np.nan, half_width(s)) for s in kpis[:4]))
+    return estimates, named(*(np.where(np.isnan(s[0]), np.nan, half_width(s)) for s in kpis[:5]))

@@ -9,8 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from analytic.core.csv_files import CsvTable
 from analytic.core.errors import InputError
+from analytic.tables.names import Column
+from analytic.tables.table import Table
+from analytic.tables.units import DECIBELS
 
 # Pairs of SINR in dB and bit/s/Hz.
 CurvePoints = tuple[tuple[float, float], ...]
@@ -18,6 +20,14 @@ CurvePoints = tuple[tuple[float, float], ...]
 MAX_CURVE_POINTS = 2_000
 _MAX_FILE_BYTES = 1_000_000
 _MAX_SINR_DB, _FEWEST_BITS, _MOST_BITS = 200, 1e-6, 1_000
+_COLUMNS = {
+    "sinr_db": Column("sinrdb snrdb sinr snr", "sinr snr cinr", "ul uplink"),
+    "bits_per_hz": Column(
+        "bitsperhz spectralefficiency se",
+        "bitsperhz spectralefficiency efficiency bpshz bitshz bitperhz",
+        "ul uplink",
+    ),
+}
 # A measured curve wavers. One that falls further would make interference a help.
 _DEEPEST_DIP = 0.2
 
@@ -70,13 +80,13 @@ def checked_curve(value: Any) -> str | CurvePoints:
 
 
 def read_curve(path: Path) -> CurvePoints:
-    columns = {"sinr_db": ("snr_db", "sinr", "snr"), "bits_per_hz": ("spectral_efficiency",)}
-    table = CsvTable(path, columns, _MAX_FILE_BYTES)
+    table = Table.read(path, _COLUMNS, _MAX_FILE_BYTES)
+    table.factor("sinr_db", DECIBELS)
     try:
         _check_count(len(table))
     except ValueError as error:
         raise InputError(f"{path}: {error}.") from None
-    sinr_db, bits = table.numbers(*columns)
+    sinr_db, bits = table.numbers(*_COLUMNS)
     for condition in _conditions(sinr_db, bits):
         table.require(*condition)
     return tuple(zip(sinr_db.tolist(), bits.tolist(), strict=True))

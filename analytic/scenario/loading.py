@@ -19,6 +19,7 @@ from analytic.scenario.messages import describe_faults
 from analytic.scenario.schema import FORMAT_VERSION, speller
 from analytic.scenario.unused_keys import ignored_settings
 from analytic.scenario.validation import Scenario
+from analytic.tables.reading import split_reading
 
 ScenarioSource = str | os.PathLike[str] | Mapping[str, Any] | Scenario
 
@@ -145,7 +146,7 @@ def _with_gain_file(scenario: Scenario, folder: Path, origin: str) -> Scenario:
         return scenario
     try:
         path = (folder / Path(area.gains).expanduser()).resolve()
-        digest = gain_file_digest(path)
+        digest = table_digest(path)
     except (ValueError, RuntimeError) as error:
         if area.gains_sha256:
             return scenario
@@ -154,8 +155,11 @@ def _with_gain_file(scenario: Scenario, folder: Path, origin: str) -> Scenario:
     return scenario.model_copy(update={"area": pinned})
 
 
-def gain_file_digest(path: Path) -> str:
-    return hashlib.sha256(read_bytes(path, MAX_GAIN_FILE_BYTES)).hexdigest()
+def table_digest(path: Path) -> str:
+    """Of any table's content, and of how it is to be read if its name says so."""
+    file, reading = split_reading(path)
+    stated = repr(tuple(reading)).encode() * any(reading)
+    return hashlib.sha256(read_bytes(file, MAX_GAIN_FILE_BYTES) + stated).hexdigest()
 
 
 def by_content(scenario: Scenario) -> Scenario:

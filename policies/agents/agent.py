@@ -20,6 +20,7 @@ from policies.agents.compiled_passing import CompiledActor
 from policies.agents.gnn import GraphNetwork
 from policies.agents.learned import LearnedPolicy
 from policies.agents.message_passing import MessagePassingActor, as_scores
+from policies.agents.slices.actor import BoundActor, SliceActor
 from policies.policy import Policy
 from ranslice_gym.sim.snapshot import Snapshot
 from ranslice_gym.tasks.actions import ActionMode
@@ -71,14 +72,17 @@ class Agent(LearnedPolicy):
         # Training may have changed the weights since.
         self._compiled: CompiledActor | None = None
 
-    def fitted(self) -> tuple[Observer, CellView | None, ActionMode]:
-        """What stands between its module and the network that it was last prepared for."""
-        return self._observer, self._view, self._mode
+    def fitted(self) -> tuple[Observer, CellView | None, nn.Module, ActionMode]:
+        """From the network that it was last prepared for to its actions, in order."""
+        return self._observer, self._view, self._acting, self._mode
 
     def _fit(self, network: Network, mode: ActionMode) -> Observer:
         if self._network is network:
             return self._observer
-        if isinstance(self.module, GraphNetwork | MessagePassingActor):
+        self._acting = self.module
+        if isinstance(self.module, SliceActor):
+            self._acting = BoundActor(self.module, network, self._options.task)
+        elif isinstance(self.module, GraphNetwork | MessagePassingActor):
             self.module.bind(network)
             # A copy of the agent shares the module, and may bind it to another network.
             self._inputs: Any = getattr(self.module, "inputs", None)
@@ -107,7 +111,7 @@ class Agent(LearnedPolicy):
             observations = self._view.by_cell(observations)
         with torch.inference_mode():
             batches = torch.from_numpy(observations).split(self._batch)
-            outputs = np.concatenate([self.module(batch).numpy() for batch in batches])
+            outputs = np.concatenate([self._acting(batch).numpy() for batch in batches])
         if self._view:
             outputs = self._view.joined(outputs)
         if self._mode.is_scale_free and not self.shape.squash:

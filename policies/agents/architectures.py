@@ -8,6 +8,7 @@ from torch import nn
 
 from policies.agents.gnn import GraphNetwork
 from policies.agents.message_passing import MessagePassingActor
+from policies.agents.slices.actor import SliceActor
 
 
 class NetworkShape(BaseModel):
@@ -15,26 +16,29 @@ class NetworkShape(BaseModel):
 
     Attributes:
         kind: "cells" is an MLP that every cell of a periodic task applies to its own view.
+            "slices" is the quota task's, which passes messages between cells.
         depth: Hidden layers, or rounds of messages.
         squash: Scores pass through tanh, as SAC's do. Otherwise they are clipped.
     """
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
-    kind: Literal["mlp", "graph", "coordinator", "cells"]
+    kind: Literal["mlp", "graph", "coordinator", "cells", "slices"]
     width: Annotated[int, Field(ge=1, le=4096)]
     depth: Annotated[int, Field(ge=1, le=16)]
     squash: bool = False
 
     @property
     def is_graph(self) -> bool:
-        return self.kind in ("graph", "coordinator")
+        return self.kind in ("graph", "coordinator", "slices")
 
     def build(self, inputs: int, outputs: int) -> nn.Module:
         if self.kind == "graph":
             return GraphNetwork(self.width, self.depth)
         if self.kind == "coordinator":
             return MessagePassingActor(self.width, self.depth)
+        if self.kind == "slices":
+            return SliceActor(self.width, self.depth)
         layers: list[nn.Module] = []
         for size_in, size_out in pairwise([inputs, *[self.width] * self.depth]):
             layers += [nn.Linear(size_in, size_out), nn.ReLU()]

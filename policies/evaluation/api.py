@@ -3,15 +3,17 @@
 import os
 import warnings
 from collections.abc import Iterable
-from pathlib import Path
+from dataclasses import replace
 from typing import Any
 
 from analytic.core.errors import InputError, ResultWarning, check_count
-from analytic.core.files import check_output, checked_plot
+from analytic.metrics.sla import has_sla
 from analytic.network import Network
 from analytic.scenario.loading import ScenarioSource, load_scenario
 from policies.evaluation.methods import Settings
-from policies.evaluation.output.score_files import write_isolation, write_scores
+from policies.evaluation.output.cell_map import checked_map
+from policies.evaluation.output.labels import heading
+from policies.evaluation.output.score_files import checked_outputs, write_isolation, write_scores
 from policies.evaluation.precision import checked_precision
 from policies.evaluation.scores import IsolationScore, Score
 from policies.evaluation.scoring import score_all, sweep_all
@@ -49,6 +51,8 @@ def evaluate(
     force: bool = False,
     precision_of: str | None = None,
     jobs: int = -1,
+    map: str | os.PathLike[str] | None = None,
+    map_kpi: str | None = None,
     **options: Any,
 ) -> list[Score]:
     """Score policies by cost, delay, blocking and throughput, as `ranslice evaluate` does.
@@ -93,14 +97,18 @@ def evaluate(
             the scenario's.
         reward: What "best-static" is tuned for: "cost", "sla", "spectrum" or a function of a
             `Period`. By default "sla" if a provider has a service-level agreement (SLA).
-        csv: A file for the figures, with a row per policy and network, tenant or slice. By default
-            none is written.
+        csv: A file for the figures, with a row per policy and network, tenant, slice or cell. By
+            default none is written.
         plot: A .png, .svg or .pdf file for a bar chart of the figures. By default none is drawn.
-        force: Replace `csv` and `plot` if they exist.
+        force: Replace `csv`, `plot` and `map` if they exist.
         precision_of: What `precision` aims at: "cost", the default, or "sla" for the share of SLA
             violations, whose differences are from the first policy.
         jobs: The cores on which to score policies side by side; -1 is all. Your own policies and
             models run one at a time. The results do not depend on it.
+        map: A .png, .svg or .pdf file for a map of the cells under each policy. By default none is
+            drawn.
+        map_kpi: The attribute of `Kpis` that colours it. By default "violations", or with no SLA
+            "delay_s".
         **options: Any of these:
 
             - `task`: "event", "control", "quota", a `ControlTask` or a `QuotaTask`. By default a
@@ -132,14 +140,22 @@ def evaluate(
     """
     keywords = for_the_long_run(stated_keywords(locals(), SCORING_KEYWORDS))
     settings = Settings(method, flows, seed, jobs)
-    table, picture = _checked_outputs(csv, plot, force)
+    table, picture = checked_outputs(csv, plot, force)
     target = checked_precision(network := Network(scenario), precision, precision_of)
     if target and (method not in ("auto", "simulation") or arrivals is not None):
         instead = "arrivals" if arrivals is not None else f'the method "{method}"'
         raise InputError(f"precision sets how long to simulate, so it cannot go with {instead}.")
     call = resolve(network, policies, keywords, seed)
     call.check_all_used()
+    cell_map = checked_map(map, map_kpi, call, method, force)
+    if cell_map and cell_map.path.resolve() in [own.resolve() for own in (table, picture) if own]:
+        raise InputError(f"{cell_map.path}: the map needs a file of its own.")
+    # An SLA is simulated anyway.
+    if cell_map and cell_map.needs_simulation and not has_sla(network):
+        settings = replace(settings, method="simulation")
     scores = score_all(call, settings, target, progress)
+    if cell_map:
+        cell_map.draw(network.scenario, scores, heading(network.scenario, scores, keywords))
     if table:
         write_scores(table, network.scenario, scores)
     if picture:
@@ -234,7 +250,7 @@ def isolation(
     for name in keywords.keys() & TRAFFIC_KEYWORDS:
         raise InputError(f"isolation sweeps constant loads, so it takes no {name}. Use evaluate.")
     settings = Settings(method, flows, seed)
-    table, picture = _checked_outputs(csv, plot, force)
+    table, picture = checked_outputs(csv, plot, force)
     workers = (
         Workers(1 if jobs is None else jobs, scheduler)
         if (jobs, scheduler) != (None, None)
@@ -257,15 +273,3 @@ def isolation(
 
         plot_sweeps(picture, loaded, scores)
     return scores
-
-
-def _checked_outputs(
-    csv: str | os.PathLike[str] | None, plot: str | os.PathLike[str] | None, force: bool
-) -> tuple[Path | None, Path | None]:
-    table = None if csv is None else Path(csv).expanduser()
-    picture = None if plot is None else checked_plot(plot, force)
-    if table and picture and table.resolve() == picture.resolve():
-        raise InputError(f"{picture}: the plot and the CSV need different files.")
-    if table:
-        check_output(table, force)
-    return table, picture

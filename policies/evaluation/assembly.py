@@ -58,6 +58,7 @@ def with_simulated_sla(exact: Score, simulated: Score) -> Score:
             "network": kpis(solved.network, sampled.network),
             "tenants": {n: kpis(own, sampled.tenants[n]) for n, own in solved.tenants.items()},
             "slices": {n: kpis(own, sampled.slices[n]) for n, own in solved.slices.items()},
+            "cells": {n: kpis(own, sampled.cells[n]) for n, own in solved.cells.items()},
         }
 
     assert simulated.half_width

@@ -27,8 +27,8 @@ class Score(Figures):
     """A policy's performance at one load, as `evaluate` returns it.
 
     It has the attributes of `Figures`: the `isolation_cost`, and the key performance indicators of
-    the `network`, the `tenants` and the `slices`. Differences between simulated policies are
-    paired: they use common random numbers, which narrows their confidence intervals.
+    the `network`, the `tenants`, the `slices` and the `cells`. Differences between simulated
+    policies are paired: they use common random numbers, which narrows their confidence intervals.
 
     Attributes:
         policy: The policy's name.
@@ -120,6 +120,47 @@ class IsolationScore(IsolationFigures):
         return _document(self)
 
 
-def _document(score: Score | IsolationScore) -> dict[str, Any]:
+@dataclass(frozen=True)
+class Capacity:
+    """The most load that a policy carries within a limit on violations, as `capacity` returns it.
+
+    Attributes:
+        policy: The policy's name.
+        method: How the violations were found, never "auto".
+        idle: Whether the policy could leave flows waiting. If not, it was work-conserving.
+        task: The control or quota task in which it was scored, or None for the event task.
+        converged: False if the search, or the score nearest to its answer, did not settle.
+        max_violations: The limit, as a share of flows.
+        multiple: The largest multiple of the load that keeps the limit. It is 0 if none does.
+        low: The low end of its 95% confidence interval. If it is exact, the multiple itself.
+        high: The high end.
+        offered_mbps: The mean traffic that is offered at that multiple, in Mbit/s.
+        multiples: Those that were scored, in order.
+        violations: The share of late or blocked flows at each of them.
+    """
+
+    policy: str
+    method: str
+    idle: bool
+    task: ControlTask | QuotaTask | None
+    converged: bool
+    max_violations: float
+    multiple: float
+    low: float
+    high: float
+    offered_mbps: float
+    multiples: list[float]
+    violations: list[Estimate]
+
+    def to_json(self) -> dict[str, Any]:
+        """Give the result in plain JSON types, as `ranslice capacity --json` prints it.
+
+        Returns:
+            A dictionary of the attributes that are not None. An infinite figure becomes None.
+        """
+        return _document(self)
+
+
+def _document(score: Score | IsolationScore | Capacity) -> dict[str, Any]:
     fields = asdict(score, dict_factory=lambda items: {k: v for k, v in items if v is not None})
     return plain_json({"policy": score.policy, "method": score.method} | fields)

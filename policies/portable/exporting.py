@@ -72,7 +72,7 @@ def export_agent(
     stated = {"task": task, "period_s": period_s, "ratio_step": ratio_step}
     stated = {name: value for name, value in stated.items() if value is not None}
     ((policy, network, options),) = resolve(Network(scenario), [agent], stated, 0).candidates
-    if not isinstance(policy, Agent) or policy.shape.is_graph:
+    if not isinstance(policy, Agent) or (policy.shape.is_graph and not policy.controls):
         return _refuse(policy)
     if getattr(options.task, "ratio_step", 1) % 1:
         message = "The file gives whole percent, so it rounds more coarsely than this ratio_step."

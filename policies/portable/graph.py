@@ -9,7 +9,8 @@ from torch import Tensor, nn
 from analytic.network import Network
 from policies.agents.agent import Agent
 from policies.agents.cell_view import CellView
-from policies.portable.inputs import Counts, constant, reader_for
+from policies.agents.constants import constant
+from policies.portable.inputs import Counts, reader_for
 from policies.portable.outputs import Action, WholeRatios
 
 
@@ -22,9 +23,9 @@ class Portable(nn.Module):
 
     def __init__(self, agent: Agent, network: Network, task: Any) -> None:
         super().__init__()
-        observer, view, mode = agent.fitted()
+        observer, view, module, mode = agent.fitted()
         self.read = reader_for(observer, network, task)
-        self.network = _ByCell(agent.module, view) if view else agent.module
+        self.network = _ByCell(module, view) if view else module
         self.act = Action(mode, network, agent.shape.squash)
         step = getattr(task, "ratio_step", None)
         self.to_ratios = WholeRatios(mode, network, step) if step else None

@@ -8,14 +8,11 @@ from torch import Tensor, nn
 
 from analytic.core.errors import InputError
 from analytic.network import Network
+from policies.agents.constants import constant
 from ranslice_gym.tasks.observations import CHANNELS, COUNTS, LOADS, UNPLACED, Observer
 
 # In a report's own unit. No period has a terabit, or a delay of eleven days.
 ABSURD = 1e6
-
-
-def constant(module: nn.Module, name: str, values: Any, dtype: Any = np.float32) -> None:
-    module.register_buffer(name, torch.from_numpy(np.array(values, dtype)))
 
 
 def plausible(values: Tensor, instead: Tensor) -> Tensor:

@@ -7,7 +7,7 @@ from torch import Tensor, nn
 
 from analytic.core.errors import InputError
 from analytic.network import Network, carriers
-from policies.portable.inputs import constant
+from policies.agents.constants import constant
 from ranslice_gym.tasks.actions import ActionMode
 
 

@@ -66,6 +66,7 @@ _RANGES = (
     _SIZES
     | dict.fromkeys((*_SHARES, "exploration_initial_eps", "exploration_final_eps"), (0, 1))
     | dict.fromkeys(("n_steps", "batch_size", "n_epochs", "buffer_size"), (1, 10**8))
+    | {"branches": (2, 64)}
     | {"gradient_steps": (-1, math.inf), "target_entropy": (-math.inf, math.inf)}
 )
 

@@ -4,14 +4,13 @@ import hashlib
 import inspect
 import os
 from collections.abc import Callable, Mapping
-from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from analytic.core.errors import InputError
-from analytic.core.files import read_bytes
-from analytic.scenario.loading import MAX_GAIN_FILE_BYTES
+from analytic.scenario.loading import table_digest
+from analytic.tables.reading import split_reading
 from ranslice_gym.specs import plain
 from ranslice_gym.traffic.measured_load import measured_loads
 
@@ -22,7 +21,7 @@ def normalised(settings: Mapping[str, Any]) -> dict[str, Any]:
     """In plain JSON types but for a reward function, with paths that hold from any folder."""
     found = plain({name: value for name, value in settings.items() if name != "measured_load"})
     if loads := measured_loads(settings.get("measured_load")):
-        found["measured_load"] = [asdict(load) for load in loads]
+        found["measured_load"] = plain(loads)
     return with_paths(found, lambda path: str(Path(path).expanduser().resolve()))
 
 
@@ -41,7 +40,7 @@ def with_paths(settings: Mapping[str, Any], change: Callable[[str], str]) -> dic
 
 
 def digest_of(path: str) -> str:
-    return hashlib.sha256(read_bytes(Path(path), MAX_GAIN_FILE_BYTES)).hexdigest()
+    return table_digest(Path(path))
 
 
 def digests(settings: Mapping[str, Any]) -> dict[str, str]:
@@ -72,7 +71,8 @@ def relative_to(folder: Path, path: str) -> str:
 
 def found_again(folder: Path, name: str, digest: str | None) -> str:
     """The file that a run stored under this name: from its folder, or else in the current one."""
-    places = [path.resolve() for path in (folder / name, Path(Path(name).name)) if path.is_file()]
+    places = [folder / name, Path(Path(name).name)]
+    places = [path.resolve() for path in places if split_reading(path)[0].is_file()]
     for path in map(str, places):
         if digest in (None, digest_of(path)):
             return path

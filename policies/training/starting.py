@@ -127,6 +127,8 @@ def _config_and_agent(
         raise InputError(f"{source}: it was trained on a reward function. Give this run's reward.")
     sizes = agent.training.get("hyperparameters", {})
     sizes = {name: sizes[name] for name in sizes.keys() & {"width", "depth"}}
+    if agent.shape.kind == "slices":
+        sizes = {"width": agent.shape.width, "depth": agent.shape.depth}
     if sizes:
         given = {**given, "hyperparameters": sizes | given.get("hyperparameters", {})}
     return config_for(network, kept | dict(given)), agent

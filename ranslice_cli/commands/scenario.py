@@ -8,6 +8,7 @@ from typer import Argument, Option, Typer
 from ranslice_cli import arguments as shared
 from ranslice_cli import flag_groups as groups
 from ranslice_cli.flag_groups import Flags, with_flags
+from ranslice_cli.measured_load import pairs
 from ranslice_cli.terminal import print_json, tell
 
 app = Typer(help="List, inspect and make scenarios.", no_args_is_help=True, rich_markup_mode=None)
@@ -111,7 +112,7 @@ def new(
 
 @app.command("import")
 def import_list(
-    file: Annotated[Path, Argument(metavar="FILE", help="A site list: CSV or GeoJSON.")],
+    file: Annotated[Path, Argument(metavar="FILE", help="A site list: CSV, .xlsx or GeoJSON.")],
     out: TomlOut,
     where: Annotated[
         list[str] | None,
@@ -131,6 +132,11 @@ def import_list(
     slices_per_cell: SlicesPerCell = 1,
     channels: Channels = 3,
     utilisation: Utilisation = 0.6,
+    services: Annotated[
+        bool, Option("--services", help="Give it the three services of city-services, for quotas.")
+    ] = False,
+    sheet: Annotated[str | None, Option(metavar="NAME", help="A workbook's sheet.")] = None,
+    decimal_mark: Annotated[str | None, Option(metavar="MARK", help='"." or ",".')] = None,
     encoding: Annotated[str | None, Option(metavar="E", help="Such as cp1251.")] = None,
     crs: Annotated[
         str | None, Option(metavar="SYSTEM", help="Of projected coordinates, such as EPSG:27700.")
@@ -163,13 +169,13 @@ def import_list(
     plot = plot and checked_plot(plot, force)
     if plot and plot.resolve() in (out.resolve(), file.resolve()):
         raise _mistake(f"{plot}: --plot needs a file of its own.")
-    named = _pairs("--column", "FIELD=COLUMN, such as latitude=Y", columns)
+    named = pairs("--column", "FIELD=COLUMN, such as latitude=Y", columns)
     for field in (field for field in named if len(named[field]) > 1):
         raise _mistake(f"--column: the field {field} is given twice.")
     result = import_sites(
         file,
         out,
-        where=_pairs("--where", "COLUMN=VALUE, such as technology=LTE", where),
+        where=pairs("--where", "COLUMN=VALUE, such as technology=LTE", where),
         near=None if near is None else _position(near),
         within_km=within_km,
         columns={field: column for field, (column,) in named.items()},
@@ -186,6 +192,9 @@ def import_list(
         bandwidth_mhz=bandwidth_mhz,
         indoor_share=indoor_share,
         reach_m=reach_m,
+        sheet=sheet,
+        decimal_mark=decimal_mark,
+        services=services,
         force=force,
     )
     if as_json:
@@ -195,16 +204,6 @@ def import_list(
     if plot:
         plot_scenario(result.scenario, plot, force=force)
     tell(f"Wrote {out}. See it with: ranslice scenario map {out} --out map.png")
-
-
-def _pairs(flag: str, form: str, given: list[str] | None) -> dict[str, list[str]]:
-    pairs: dict[str, list[str]] = {}
-    for text in given or ():
-        key, equals, value = text.partition("=")
-        if not (equals and key.strip()):
-            raise _mistake(f"{flag} {text}: expected {form}.")
-        pairs.setdefault(key.strip(), []).append(value)
-    return pairs
 
 
 def _position(text: str) -> tuple[float, float]:

@@ -1,4 +1,4 @@
-"""`ranslice evaluate`, `isolation` and `table`."""
+"""`ranslice evaluate`, `isolation`, `capacity` and `table`."""
 
 from pathlib import Path
 from typing import Annotated
@@ -28,6 +28,13 @@ def evaluate(
     as_json: shared.Json = False,
     plot: shared.Plot = None,
     csv: shared.Csv = None,
+    cell_map: Annotated[
+        Path | None, Option("--map", metavar="FILE", help="Also draw the cells, coloured by a KPI.")
+    ] = None,
+    map_kpi: Annotated[
+        str | None,
+        Option(metavar="KPI", help="Its key in --json. Default: violations, or delay_s."),
+    ] = None,
     force: shared.Force = False,
 ) -> None:
     """Score policies by cost, delay, blocking and throughput."""
@@ -52,6 +59,8 @@ def evaluate(
             progress=progress,
             csv=csv,
             plot=plot,
+            map=cell_map,
+            map_kpi=map_kpi,
             force=force,
             **keywords,
         )
@@ -118,6 +127,54 @@ def isolation(
         )
     else:
         score_tables.print_isolation(loaded, scores)
+
+
+@with_flags(
+    groups.UNCONSTRAINED_TASK | groups.FLOW_MODEL | groups.LOAD | groups.OVERRIDES | groups.HORIZON
+)
+def capacity(
+    flags: Flags,
+    scenario: shared.ScenarioName,
+    max_violations: Annotated[
+        float,
+        Option(metavar="X", help="The share of flows that may be late or blocked: 0.02, say."),
+    ],
+    policy: shared.Policies = None,
+    method: shared.Method = "auto",
+    flows: shared.Flows = None,
+    seed: shared.Seed = 0,
+    jobs: Annotated[int, Option(metavar="N", help="Cores that a policy may use; -1 is all.")] = -1,
+    as_json: shared.Json = False,
+    plot: shared.Plot = None,
+    csv: shared.Csv = None,
+    force: shared.Force = False,
+) -> None:
+    """Find the largest multiple of the load that each policy carries within a limit."""
+    loaded = flags.scenario(scenario)
+    import policies
+    from policies.resolving import DEFAULT_POLICIES
+    from ranslice_cli.views.capacity import print_capacities
+
+    with progress_bars() as progress:
+        keywords = flags.keywords(loaded)
+        found = policies.capacity(
+            loaded,
+            policy or DEFAULT_POLICIES,
+            max_violations=max_violations,
+            method=method,
+            flows=flows,
+            seed=seed,
+            jobs=jobs,
+            progress=progress,
+            csv=csv,
+            plot=plot,
+            force=force,
+            **keywords,
+        )
+    if as_json:
+        print_json({"scenario": loaded.name, "results": [own.to_json() for own in found]})
+    else:
+        print_capacities(loaded, found, keywords)
 
 
 @with_flags(groups.IDLE | groups.OVERRIDES)

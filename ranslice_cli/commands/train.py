@@ -21,7 +21,9 @@ def train(
     ] = None,
     algo: Annotated[
         str | None,
-        Option(help="ppo, a2c, sac, maskable-ppo, dqn or graph-pg. Default: by the size."),
+        Option(
+            help="ppo, a2c, sac, maskable-ppo, dqn, graph-pg or branch-pi. Default: by the task."
+        ),
     ] = None,
     seed: Annotated[int | None, Option(metavar="N", help="The training seed. Default: 0.")] = None,
     out: Annotated[
@@ -29,7 +31,7 @@ def train(
     ] = None,
     network: Annotated[
         str | None,
-        Option(help="The neural network: auto (default), mlp or graph. Controllers: mlp or cells."),
+        Option(help="The neural network: auto, mlp or graph. Controllers: mlp, cells or slices."),
     ] = None,
     tensorboard: Annotated[bool, Option("--tensorboard", help="Write TensorBoard logs.")] = False,
     resume: Annotated[

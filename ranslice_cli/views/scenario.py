@@ -61,7 +61,11 @@ def _print_layout(scenario: Scenario) -> None:
         for start in slice_.channel_starts_mhz:
             edges = (start, start + slice_.channel_width_mhz)
             first, end = (round((edge - low) / (high - low) * _BAND_COLUMNS) for edge in edges)
-            bands[slice_.cell][first : end + 1] = f"|{fill * (end - first - 1)}|"[: end - first + 1]
+            # A narrow channel has no room for its edges.
+            marks = (
+                f"|{fill * (end - first - 1)}|" if end - first > 2 else fill * max(end - first, 1)
+            )
+            bands[slice_.cell][first : first + len(marks)] = marks
     rows = [
         [cell.name, f"{cell.x_m:.0f}, {cell.y_m:.0f}"]
         + ["" if cell.azimuth_deg is None else f"{cell.azimuth_deg:g}", "".join(bands[cell.name])]

@@ -15,6 +15,9 @@ from policies.tasks.gaps import ControlGap, Gap
 from ranslice_cli.views.tables import print_table
 from ranslice_gym.traffic.cycles import has_daily_load
 
+_CELL_KPIS = ("violations", "delay_s", "blocking", "throughput_mbps", "prb_utilisation")
+_MOST_CELLS = 8
+
 
 def sweep_notes(scenario: Scenario) -> list[str]:
     notes = [
@@ -58,6 +61,7 @@ def print_scores(scenario: Scenario, scores: Sequence[Score], keywords: Mapping[
     _print_regimes(scores)
     for title in dict.fromkeys(kpi.table for kpi in KPIS.values()):
         _print_by_tenant(title, scores)
+    _print_by_cell(scores)
     _print_notes(scores, gap_notes(scores[0].gap))
 
 
@@ -135,6 +139,22 @@ def _print_by_tenant(title: str, scores: Sequence[Score]) -> None:
     ]
     if rows:
         print_table(title, ["tenant", "policy", *_two_lines(kpis)], rows, text_columns=2)
+
+
+def _print_by_cell(scores: Sequence[Score]) -> None:
+    """The worst under the first policy come first."""
+    cells = scores[0].cells
+    order = sorted(cells, key=lambda own: (-(cells[own].violations or 0), -cells[own].delay_s))
+    kpis = {name: KPIS[name] for name in _CELL_KPIS}
+    rows = [
+        [cell, label(s), *_cells(s.cells[cell], s.half_width and s.half_width.cells[cell], kpis)]
+        for cell in order[:_MOST_CELLS]
+        for s in scores
+    ]
+    title = f"The {_MOST_CELLS} worst of {len(cells):,} cells; --csv and --json have all"
+    if len(cells) > 1:
+        title = title if len(cells) > _MOST_CELLS else "By cell, the worst first"
+        print_table(title, ["cell", "policy", *_two_lines(kpis)], rows, text_columns=2)
 
 
 def _cells(values: Any, half_widths: Any, kpis: dict[str, Kpi]) -> list[str]:

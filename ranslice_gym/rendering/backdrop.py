@@ -18,6 +18,7 @@ from analytic.core.arrays import FloatArray, IntArray
 from analytic.scenario.geometry import hexagon_vertices
 from analytic.scenario.validation import Scenario
 from ranslice_gym.rendering import coverage, figure, tiles
+from ranslice_gym.rendering.plots import any_script
 
 _MAP_PIXELS = 240
 _FEW_ROWS = 12
@@ -55,7 +56,10 @@ def draw_backdrop(
     """
     # A user's dark style would not go with the painted parts, but their font may have more letters.
     fonts = {key: value for key, value in matplotlib.rcParams.items() if key.startswith("font.")}
-    with style.context(["default", fonts | {"text.parse_math": False, "font.size": 9}]):
+    with (
+        style.context(["default", fonts | {"text.parse_math": False, "font.size": 9}]),
+        any_script(),
+    ):
         page, (cell_map, spectrum, queues) = _panels(scenario, upright, shared)
         canvas = FigureCanvasAgg(page)
         page.suptitle(figure.short_name(title, 30), size=12, x=0.02, ha="left")
@@ -174,7 +178,7 @@ def _draw_legends(
         axes.legend(key.values(), key.keys(), **above, **look)
     if len(colours) == 1:
         return
-    tenants = list(colours)[: len(tiles.TENANT_COLOURS)]
+    tenants = list(colours)[: len(set(colours.values()))]
     others = len(colours) - len(tenants)
     page.legend(
         [_swatch(colours[name]) for name in tenants],

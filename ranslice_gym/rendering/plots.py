@@ -1,5 +1,6 @@
 """What all plots share."""
 
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -9,11 +10,22 @@ import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.font_manager import fontManager
 
+from analytic.core.errors import ResultWarning
 from analytic.core.files import whole_file
+from analytic.scenario.validation import Scenario
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#56b4e9", "#000000")
+# Without black, which is kept for the stripes of interference.
+_TENANT_COLOURS = (*COLOURS[:6], "#bbaa00", "#8855cc", "#996644", "#66cc66")
+# Matplotlib's own font has no Chinese, Japanese or Korean.
+_FALLBACK_FONTS = (
+    *("Noto Sans CJK SC", "Noto Sans CJK JP", "Source Han Sans SC", "WenQuanYi Micro Hei"),
+    *("WenQuanYi Zen Hei", "Microsoft YaHei", "Malgun Gothic", "PingFang SC", "Arial Unicode MS"),
+    "Droid Sans Fallback",
+)
 _STYLE: Any = {
     "text.parse_math": False,
     "text.usetex": False,
@@ -32,7 +44,7 @@ _STYLE: Any = {
 @contextmanager
 def drawing(*paths: Path, size: tuple[float, float]) -> Iterator[Figure]:
     """A figure that is saved whole to each path. A user's $ stays a dollar sign in it."""
-    with matplotlib.rc_context(_STYLE):
+    with matplotlib.rc_context(_STYLE), any_script():
         figure = Figure(figsize=size, dpi=120, layout="constrained")
         yield figure
         for path in paths:
@@ -41,6 +53,43 @@ def drawing(*paths: Path, size: tuple[float, float]) -> Iterator[Figure]:
                 figure.savefig(
                     file, format=kind, metadata={"Date": None} if kind == "svg" else None
                 )
+
+
+@contextmanager
+def any_script() -> Iterator[None]:
+    """Use the fonts that are installed for other scripts, and warn only once if none will do."""
+    installed = {font.name for font in fontManager.ttflist}
+    fonts = [
+        *matplotlib.rcParams["font.family"],
+        *(own for own in _FALLBACK_FONTS if own in installed),
+    ]
+    with (
+        matplotlib.rc_context({"font.family": fonts}),
+        warnings.catch_warnings(record=True) as caught,
+    ):
+        warnings.filterwarnings("always", "Glyph|Matplotlib currently does not support")
+        yield
+    others = [own for own in caught if not str(own.message).startswith(("Glyph", "Matplotlib cur"))]
+    for own in others:
+        warnings.warn(own.message, stacklevel=3)
+    if len(others) < len(caught):
+        message = (
+            "no installed font has some letters of the names, so the picture shows boxes. Install "
+            "one such as Noto Sans CJK."
+        )
+        warnings.warn(message, ResultWarning, stacklevel=3)
+
+
+def tenant_colours(scenario: Scenario) -> dict[str, str]:
+    """For every picture. They go by name, and repeat after ten tenants."""
+    tenants = sorted({slice_.tenant for slice_ in scenario.slices})
+    return {name: _TENANT_COLOURS[n % len(_TENANT_COLOURS)] for n, name in enumerate(tenants)}
+
+
+def provider_colours(scenario: Scenario) -> dict[str, str]:
+    """Each has that of its first tenant."""
+    colours, slices = tenant_colours(scenario), sorted(scenario.slices, key=lambda own: own.tenant)
+    return {own.provider: colours[own.tenant] for own in slices[::-1]}
 
 
 def colour(index: int) -> str:

@@ -7,23 +7,17 @@ from matplotlib import get_data_path
 from PIL import Image, ImageColor, ImageDraw, ImageFont
 
 from analytic.scenario.validation import Scenario
-from ranslice_gym.rendering.plots import COLOURS
+from ranslice_gym.rendering import plots
 from ranslice_gym.rendering.text import INTERFERED, VACANT
 
 Colour = tuple[int, ...]
 
-# Black is kept for the stripes of interference.
-TENANT_COLOURS = tuple(
-    ImageColor.getrgb(name) for name in (*COLOURS[:6], "#bbaa00", "#8855cc", "#996644", "#66cc66")
-)
 WHITE, DARK, OUTLINE = (255, 255, 255), (34, 34, 34), (150, 150, 150)
 _TAG_PIXELS, _STRIPE_PERIOD = 10, 8
 
 
 def tenant_colours(scenario: Scenario) -> dict[str, Colour]:
-    """In order of name. The colours repeat after ten tenants."""
-    tenants = sorted({slice_.tenant for slice_ in scenario.slices})
-    return {name: TENANT_COLOURS[n % len(TENANT_COLOURS)] for n, name in enumerate(tenants)}
+    return {name: ImageColor.getrgb(own) for name, own in plots.tenant_colours(scenario).items()}
 
 
 def pale(colour: Colour) -> Colour:

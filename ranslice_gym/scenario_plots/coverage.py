@@ -11,19 +11,20 @@ from matplotlib.patches import Circle, Patch
 from scipy import ndimage
 
 from analytic import Scenario
+from analytic.core.arrays import IntArray
 from analytic.core.number_text import percent
 from analytic.radio.coverage import coverage_map
 from ranslice_gym.rendering.coverage import Raster, coverage_raster, draw_layer, draw_sites
 from ranslice_gym.rendering.figure import short_name
 from ranslice_gym.rendering.plots import drawing, legend_below
 
-_PIXELS = 480
+PIXELS = 480
 _HOLE_COLOUR = "#666666"
 _MOST_LABELLED_CELLS = 60
 
 
 def draw_coverage(scenario: Scenario, path: Path) -> None:
-    raster = coverage_raster(scenario, _PIXELS)
+    raster = coverage_raster(scenario, PIXELS)
     rows, columns = raster.serving.shape
     with drawing(path, size=(12.5, 1.3 + 7 * np.clip(rows / columns, 0.55, 1.1))) as figure:
         panels = figure.subplot_mosaic("ab;ac", width_ratios=[2.15, 1])
@@ -42,7 +43,7 @@ def draw_coverage(scenario: Scenario, path: Path) -> None:
             draw_sites(axes, scenario, raster)
             axes.grid(False)
         if len(scenario.cells) <= _MOST_LABELLED_CELLS:
-            _label_cells(cells, scenario, raster)
+            label_cells(cells, scenario, raster)
         key = {
             "sector": Line2D([], [], color="k", marker="<", markersize=7, linestyle=""),
             "omnidirectional": Line2D([], [], color="k", marker="o", linestyle=""),
@@ -71,10 +72,17 @@ def _cell_colours(raster: Raster, cells: int) -> np.ndarray:
     return np.vstack([palette[chosen], to_rgba("none"), to_rgba(_HOLE_COLOUR)])
 
 
-def _label_cells(axes: Axes, scenario: Scenario, raster: Raster) -> None:
-    """Each name deep inside its cell, where it covers no site and no larger cell's name."""
-    taken, letter = np.zeros(raster.serving.shape, bool), _PIXELS // 120
+def label_cells(
+    axes: Axes, scenario: Scenario, raster: Raster, only: IntArray | None = None
+) -> None:
+    """Each name deep inside its cell, where it covers no site and no larger cell's name.
+
+    Args:
+        only: Name just these cells. They get a backing, and may then cover anything.
+    """
+    taken, letter = np.zeros(raster.serving.shape, bool), PIXELS // 120
     corner_m = np.array(raster.extent_m[::2])
+    backing = None if only is None else {"color": "white", "alpha": 0.85, "pad": 1, "lw": 0}
 
     def take(row: int, column: int, rows: int, columns: int) -> None:
         south, west = max(0, row - rows), max(0, column - columns)
@@ -85,13 +93,16 @@ def _label_cells(axes: Axes, scenario: Scenario, raster: Raster) -> None:
         size = letter * (1 if cell.azimuth_deg is None else 3)
         take(row, column, size, size)
     areas = np.bincount(raster.serving[raster.serving >= 0], minlength=len(scenario.cells))
-    for index in np.argsort(-areas):
+    for index in np.argsort(-areas) if only is None else only:
         name = short_name(scenario.cells[index].name)
         box = (2 * letter, letter * len(name))
         depth = ndimage.distance_transform_cdt(np.pad(raster.serving == index, 1))[1:-1, 1:-1]
-        depth[ndimage.maximum_filter(taken, box, mode="constant", cval=True)] = 0
-        if depth.max() > letter:
+        is_covered = ndimage.maximum_filter(taken, box, mode="constant", cval=True)
+        depth = np.where(is_covered, 0.01 * depth * (only is not None), depth)
+        if depth.max() > (letter if only is None else 0):
             row, column = divmod(int(depth.argmax()), depth.shape[1])
             x_m, y_m = corner_m + raster.pixel_m * np.array([column, row])
-            axes.text(x_m, y_m, name, ha="center", va="center", size=6.5, color="#333333")
+            axes.text(
+                x_m, y_m, name, ha="center", va="center", size=6.5, color="#333333", bbox=backing
+            )
             take(row, column, letter, box[1] // 2)

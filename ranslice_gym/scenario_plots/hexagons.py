@@ -6,11 +6,11 @@ from matplotlib.patches import Circle, Patch
 
 from analytic.scenario.validation import Scenario
 from ranslice_gym.rendering.figure import draw_cells, draw_channels
-from ranslice_gym.rendering.plots import colour, drawing, legend_below
+from ranslice_gym.rendering.plots import drawing, legend_below, tenant_colours
 
 
 def draw_hexagons(scenario: Scenario, path: Path) -> None:
-    tenants = sorted({slice_.tenant for slice_ in scenario.slices})
+    colours = tenant_colours(scenario)
     with drawing(path, size=(11, 4.8)) as figure:
         cell_map, spectrum = figure.subplots(1, 2, width_ratios=[2, 3])
         draw_cells(cell_map, scenario)
@@ -20,9 +20,9 @@ def draw_hexagons(scenario: Scenario, path: Path) -> None:
                     Circle((spot.x_m, spot.y_m), spot.radius_m, color="red", alpha=0.25)
                 )
         draw_channels(spectrum, scenario).set_facecolor(
-            [colour(tenants.index(s.tenant)) for s in scenario.slices for _ in s.channel_starts_mhz]
+            [colours[s.tenant] for s in scenario.slices for _ in s.channel_starts_mhz]
         )
         for axes in (cell_map, spectrum):
             axes.grid(False)
         figure.suptitle(scenario.name)
-        legend_below(figure, [Patch(color=colour(index)) for index in range(len(tenants))], tenants)
+        legend_below(figure, [Patch(color=own) for own in colours.values()], list(colours))

@@ -4,13 +4,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from analytic.core.arrays import BoolArray, FloatArray, Records
-from analytic.core.errors import InputError, check_choice
+from analytic.core.arrays import FloatArray, IntArray, Records
+from analytic.core.errors import InputError
 from analytic.network import Network
-from analytic.scenario.schema import DEFAULT_DAY_S, speller
+from analytic.scenario.schema import DEFAULT_DAY_S
 from analytic.scenario.validation import Scenario
-from ranslice_gym.traffic.measured_load import DAY_S, MeasuredLoad
-from ranslice_gym.traffic.schedule import SCHEDULE_ENTRY, Schedule, as_entries
+from ranslice_gym.traffic.measured_factors import driven_slices
+from ranslice_gym.traffic.measured_load import MeasuredLoad, chosen_rows, export_of
+from ranslice_gym.traffic.schedule import SCHEDULE_ENTRY, Schedule, as_entries, mean_arrival_rates
+from ranslice_gym.traffic.volumes.alignment import Timing, laid_out
+from ranslice_gym.traffic.volumes.days import DAY_S
 
 _MAX_ENTRIES = 2_000_000
 
@@ -29,29 +32,38 @@ def cycle_schedule(network: Network, measured: Sequence[MeasuredLoad] = ()) -> S
     scenario, day_s = network.scenario, network.scenario.day_s or DEFAULT_DAY_S
     if not measured and not has_daily_load(scenario):
         return None
-    driven = [_driven_slices(network, load) for load in measured]
-    series = [_factors(network, *each, day_s) for each in zip(measured, driven, strict=True)]
-    cycle_s, hour = day_s, 0.0
+    exports, cycle_s, hour = [export_of(load) for load in measured], day_s, 0.0
+    timings = [
+        Timing(
+            load.path,
+            own.start,
+            own.step_s,
+            chosen_rows(load, own),
+            3_600 * load.shift_h,
+            load.speed_up or DAY_S / day_s,
+        )
+        for load, own in zip(measured, exports, strict=True)
+    ]
+    steps: list[tuple[FloatArray, IntArray]] = []
     if measured:
-        cycle_s = len(series[0][0]) * series[0][1]
-        for load, (factors, step_s) in zip(measured, series, strict=True):
-            if abs(len(factors) * step_s - cycle_s) > step_s + series[0][1]:
-                raise InputError(
-                    f"{load.path}: it lasts {len(factors) * step_s:g} simulated seconds, and "
-                    f"{measured[0].path} lasts {cycle_s:g}. Give them the same days and speed_up."
-                )
-        day_s, hour = DAY_S / (measured[0].speed_up or DAY_S / day_s), measured[0].first_hour()
+        start, cycle_s, steps = laid_out(timings)
+        day_s, hour = DAY_S / timings[0].speed_up, start.hour + start.minute / 60
     daily = {
         provider.name: _repeated(provider.daily_load, day_s, hour, cycle_s)
         for provider in scenario.providers
     }
     entries = [daily[slice_.provider] for slice_ in scenario.slices]
-    for slices, (factors, _) in zip(driven, series, strict=True):
-        own = _closed(np.arange(len(factors)) * cycle_s / len(factors), factors, cycle_s)
-        entries = [
-            own if is_driven else old for is_driven, old in zip(slices, entries, strict=True)
-        ]
+    for load, export, timing, (time_s, rows) in zip(measured, exports, timings, steps, strict=True):
+        for slices, factors in driven_slices(network, load, export):
+            own = _closed(time_s, factors[timing.chosen][rows], cycle_s)
+            for index in slices:
+                entries[index] = own
     return Schedule(entries, replays=False, start_s=None, cycle_s=cycle_s)
+
+
+def mean_offered_mbps(network: Network, cycle: Schedule | None) -> float:
+    rates = mean_arrival_rates(cycle, network.arrival_rate, cycle.cycle_s if cycle else 1.0)
+    return float(rates @ network.flow_size_mbit)
 
 
 def repeating(profile: Schedule, cycle_s: float) -> Schedule:
@@ -62,32 +74,6 @@ def repeating(profile: Schedule, cycle_s: float) -> Schedule:
         for key, own in kept.items()
     }
     return Schedule([closed[id(own)] for own in profile.entries], False, None, cycle_s)
-
-
-def _driven_slices(network: Network, load: MeasuredLoad) -> BoolArray:
-    driven = network.arrival_rate > 0
-    for key in ("provider", "cell"):
-        if (name := getattr(load, key)) is not None:
-            names = [getattr(slice_, key) for slice_ in network.scenario.slices]
-            name = speller(names)(str(name))
-            check_choice(f"{key} in measured_load", name, dict.fromkeys(names))
-            driven &= np.array(names) == name
-    if not driven.any():
-        raise InputError(f"{load.path}: the slices that it would drive have no traffic to scale.")
-    return driven
-
-
-def _factors(
-    network: Network, load: MeasuredLoad, driven: BoolArray, day_s: float
-) -> tuple[FloatArray, float]:
-    """The factor on the stated load in each row, and a row's simulated seconds."""
-    whole, chosen = load.volumes()
-    scale = 1 / whole.values.mean()
-    if load.peak_utilisation is not None:
-        offered_mbps = (network.arrival_rate * network.flow_size_mbit)[driven].sum()
-        capacity_mbps = (network.channel_count * network.clear_rate_mbps)[driven].sum()
-        scale = load.peak_utilisation * capacity_mbps / offered_mbps / whole.values.max()
-    return chosen * scale, whole.step_s / (load.speed_up or DAY_S / day_s)
 
 
 def _repeated(daily: Sequence[float] | None, day_s: float, hour: float, cycle_s: float) -> Records:

@@ -7,13 +7,16 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
+from analytic.tables.reading import split_reading
+
 # Two writes within one tick of a file system's clock leave the same time stamp.
 _FILE_CLOCK_TICK_S = 2.0
 
 
 def read_once(read: Callable[..., Any], path: Path, *arguments: Hashable) -> Any:
-    if os.path.isfile(path):  # noqa: PTH113 (unlike Path.is_file, it never raises)
-        status = path.stat()
+    file = split_reading(path)[0]
+    if os.path.isfile(file):  # noqa: PTH113 (unlike Path.is_file, it never raises)
+        status = file.stat()
         changed_s = max(status.st_mtime, status.st_ctime)
         if time.time() - changed_s > _FILE_CLOCK_TICK_S:
             stamp = status.st_dev, status.st_ino, status.st_size, changed_s

@@ -1,16 +1,17 @@
 """What each row says of its antenna and carrier, in our units. NaN stands for no value."""
 
+import math
 from collections import Counter
 from collections.abc import Callable, Mapping
 
 import numpy as np
 
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
-from analytic.layouts.site_lists.bands import LOWEST_MHZ, band_mhz
-from analytic.layouts.site_lists.fields import plain
-from analytic.layouts.site_lists.report import Report, counted, printable
+from analytic.layouts.site_lists.bands import LOWEST_MHZ, band_mhz, channel_mhz
+from analytic.layouts.site_lists.report import Report, counted
 from analytic.layouts.site_lists.table import SiteTable
 from analytic.layouts.site_lists.values import is_blank, quantities, says_omni
+from analytic.tables.names import plain, printable
 
 Conversions = Mapping[str, Callable[[FloatArray], FloatArray]]
 
@@ -33,6 +34,7 @@ _PLAUSIBLE = {
     "power": (0, 80, "dBm"),
     "eirp": (0, 95, "dBm"),
     "erp": (0, 95, "dBm"),
+    "total_tilt": (-90, 90, "degrees"),
     "tilt": (-90, 90, "degrees"),
     "electrical_tilt": (-90, 90, "degrees"),
     "beamwidth": (5, 360, "degrees"),
@@ -42,6 +44,12 @@ _PLAUSIBLE = {
     "bandwidth": (0.1, 2_000, "MHz"),
 }
 _OMNI_FROM_DEG = 300
+# No transmitter feeds an antenna 500 W, and a list of radiated powers has many above that.
+_MOST_FED_DBM = 57
+# Ofcom's Sitefinder lists radiated power, beside these columns.
+_SITEFINDER = {"sitengr", "maxpwrdbw", "maxpwrdbm"}
+# Above this, a number with no unit is more often an EARFCN than a frequency.
+_HIGHEST_FR1_MHZ = 7_125
 
 
 class RowReader:
@@ -76,36 +84,71 @@ class RowReader:
             self._report.used("omni", table.column("omni"), meaning)
         return omni
 
-    def power_dbm(self, unit: str | None) -> tuple[FloatArray, bool]:
-        """The power, and whether it is an EIRP, which includes the antenna's gain."""
+    def power_dbm(self, unit: str | None, is_named: bool) -> tuple[FloatArray, bool]:
+        """The power, and whether it is an EIRP, which includes the antenna's gain.
+
+        Args:
+            is_named: The user has said which column holds the transmitter's power.
+        """
         table = self._table
         field = next((f for f in ("power", "eirp", "erp") if f in table.fields), None)
         if field is None:
             self._unused("--power-unit", unit, "power")
             return self._read("power", "dBm"), False
         power_dbm = self._read(field, unit or self._power_unit(field), overrule=unit is not None)
-        return power_dbm + _DIPOLE_DBI * (field == "erp"), field != "power"
+        is_radiated = field != "power" or (not is_named and self._looks_radiated(power_dbm))
+        return power_dbm + _DIPOLE_DBI * (field == "erp"), is_radiated
+
+    def _looks_radiated(self, power_dbm: FloatArray) -> bool:
+        table, listed = self._table, power_dbm[~np.isnan(power_dbm)]
+        if not len(listed):
+            return False
+        column = printable(table.column("power"))
+        said = (
+            f'"{column}" was read as radiated power (EIRP), so the antenna\'s gain is taken off. '
+            f'Settle it with --column "eirp={column}" or --column "power={column}".'
+        )
+        if _SITEFINDER & set(map(plain, table.header)):
+            self._report.notes.append(f"As in Ofcom's Sitefinder, {said}")
+            return True
+        if is_radiated := bool(np.median(listed) > _MOST_FED_DBM):
+            self._report.warn(f"no transmitter has {np.median(listed):.3g} dBm. {said}")
+        return is_radiated
 
     def downtilt_deg(self, sign: str | None) -> FloatArray:
-        """The tilt, with the electrical tilt added unless the tilt is a total already."""
+        """The total, or where there is none the mechanical and the electrical tilt added up."""
         table = self._table
-        fields = [field for field in ("tilt", "electrical_tilt") if field in table.fields]
-        if len(fields) == 2 and "total" in plain(table.column("tilt")):
-            fields.pop()
+        fields = [own for own in ("total_tilt", "tilt", "electrical_tilt") if own in table.fields]
+        if "tilt" in fields and "total" in plain(table.column("tilt")):
+            fields = ["tilt"]
         if not fields:
             self._unused("--tilt-sign", sign, "tilt")
             return self.plain_values("tilt")
-        parts = []
+        parts = {}
         for field in fields:
             own_sign = sign or self._tilt_sign(field)
-            parts.append(TILT_SIGNS[own_sign] * self.plain_values(field))
+            parts[field] = TILT_SIGNS[own_sign] * self.plain_values(field)
             if field in self._report.columns:
                 self._report.columns[field]["unit"] += f", {own_sign}"
-        return np.where(np.isnan(parts).all(axis=0), np.nan, np.nansum(parts, axis=0))
+            if not np.isnan(parts.get("total_tilt", np.nan)).any():
+                break
+        total, blank = parts.pop("total_tilt", np.nan), np.full(len(self._rows), np.nan)
+        added = np.array([blank, *parts.values()])
+        added = np.where(np.isnan(added).all(axis=0), np.nan, np.nansum(added, axis=0))
+        return np.where(np.isnan(total), added, total)
 
     def carrier_mhz(self) -> float | None:
-        """The commonest frequency, or else that of the commonest band."""
+        """The commonest frequency, or else that of the commonest channel number or band."""
         frequency = _commonest(self._read("frequency", self._frequency_unit("frequency", 100)))
+        if frequency and frequency > _HIGHEST_FR1_MHZ and not self._table.unit("frequency"):
+            column = printable(self._table.column("frequency"))
+            self._report.warn(
+                f'"{column}" was read as {frequency:,g} MHz. If it holds EARFCNs, give --column '
+                f'frequency= --column "arfcn={column}".'
+            )
+        frequency = frequency or self._of_channel_numbers("arfcn")
+        if "band" in self._table.fields and "arfcn" in plain(self._table.column("band")):
+            return frequency or self._of_channel_numbers("band")
         if frequency or "band" not in self._table.fields:
             return frequency
         column, texts = self._table.column("band"), self._table.texts("band", self._rows)
@@ -113,8 +156,6 @@ class RowReader:
         values = values * [_SCALES[unit or "MHz"] for unit in units]
         named = {text: band_mhz(text) for text in set(texts)}
         values = np.where(values >= LOWEST_MHZ, values, [named[text] for text in texts])
-        if "arfcn" in plain(column):
-            values[:] = np.nan
         unknown = [t for t, v in zip(texts, values, strict=True) if np.isnan(v) and not is_blank(t)]
         if unknown:
             self._report.warn(
@@ -123,6 +164,22 @@ class RowReader:
             )
         if frequency := _commonest(values):
             self._report.used("band", column, f"{frequency:g} MHz")
+        return frequency
+
+    def _of_channel_numbers(self, field: str) -> float | None:
+        if field not in self._table.fields:
+            return None
+        column = printable(self._table.column(field))
+        number = _commonest(quantities(self._table, field, self._rows, self._report)[0])
+        if number is None:
+            return None
+        if math.isnan(frequency := channel_mhz(number, plain(column))):
+            self._report.warn(
+                f'"{column}" holds no known downlink channel, but {number:.0f}. Set the carrier '
+                "with --carrier-mhz."
+            )
+            return None
+        self._report.used(field, column, f"{frequency:g} MHz")
         return frequency
 
     def bandwidth_mhz(self) -> float | None:

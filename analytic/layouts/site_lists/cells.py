@@ -10,12 +10,15 @@ import numpy as np
 from analytic.core.arrays import FloatArray, IntArray
 from analytic.layouts.site_lists.antennas import RowReader
 from analytic.layouts.site_lists.positions import SAME_SITE_M, clusters
-from analytic.layouts.site_lists.report import Report, counted, printable
+from analytic.layouts.site_lists.report import Report, counted
 from analytic.layouts.site_lists.table import SiteTable
 from analytic.layouts.site_lists.values import is_blank
 from analytic.layouts.sites import SITE_TYPES
+from analytic.tables.names import printable
 
 _LONGEST_NAME = 40
+# From a picocell to a macro cell with a large array.
+_USUAL_EIRP_DBM = 15, 75
 _SECTOR_GAIN_DBI, _OMNI_GAIN_DBI, _VERTICAL_BEAMWIDTH_DEG = 17, 5, 10
 
 
@@ -54,11 +57,12 @@ def listed_cells(
     report: Report,
     power_unit: str | None,
     tilt_sign: str | None,
+    is_power_named: bool,
 ) -> list[ListedCell]:
     """A cell per site and azimuth. Its strongest row counts, and the others fill its blanks."""
     azimuth_deg, beamwidth_deg = reader.plain_values("azimuth"), reader.plain_values("beamwidth")
     omni = reader.omnidirectional(azimuth_deg, beamwidth_deg)
-    power_dbm, is_eirp = reader.power_dbm(power_unit)
+    power_dbm, is_eirp = reader.power_dbm(power_unit, is_power_named)
     height_m = reader.plain_values("height")
     if (blank := np.isnan(height_m)).any():
         height_m = np.where(blank, reader.plain_values("structure_height"), height_m)
@@ -182,4 +186,12 @@ def completed(
         filled.update(f"{key} = {value:g}" for key, value in defaults.items() if key not in values)
         entries.append(defaults | values)
     report.defaults += [f"{text} in {counted(n, 'cell')}" for text, n in sorted(filled.items())]
+    low, high = _USUAL_EIRP_DBM
+    eirps_dbm = [own["power_dbm"] + own["antenna_gain_dbi"] for own in entries]
+    if odd := [own for own in eirps_dbm if not low <= own <= high]:
+        report.warn(
+            f"{counted(len(odd), 'cell')} would radiate an implausible power, such as an EIRP of "
+            f"{odd[0]:.3g} dBm. Check the unit (--power-unit), and whether the list has radiated "
+            "power (--column eirp=COLUMN)."
+        )
     return entries

@@ -1,20 +1,24 @@
 """The fields of a site list: the names that their columns go by, and their units."""
 
 import re
-import unicodedata
 from collections.abc import Mapping, Sequence
-from functools import cache, lru_cache
+from functools import cache
 from typing import NamedTuple
 
 from analytic.core.errors import InputError, unknown_name
-from analytic.layouts.site_lists.report import printable
+from analytic.tables.names import Column, columns_named, plain
 
 
 class Field(NamedTuple):
-    """Names and units are spelt as `plain` gives them. An earlier name is preferred."""
+    """Names and units are spelt as `plain` gives them. An earlier name is preferred.
+
+    Attributes:
+        within: Words that make any longer name this field's, if no column has one of its `names`.
+    """
 
     names: str
     units: Mapping[str, str] = {}
+    within: str = ""
 
 
 def _units(**spellings: str) -> dict[str, str]:
@@ -32,23 +36,30 @@ FIELDS = {
         "latitude lat latitud latitudine breitengrad breite szerokosc szergeogr "
         "szerokoscgeograficzna breedtegraad enlem широта 纬度 緯度 위도 ylat latn",
         _POSITION,
+        "latitude lat 纬度",
     ),
     "longitude": Field(
         "longitude lon lng long longitud longitudine langengrad laengengrad lange dlugosc dlgeogr "
         "dlugoscgeograficzna lengtegraad boylam долгота 经度 經度 経度 경도 xlong xlon",
         _POSITION,
+        "longitude lon lng 经度",
     ),
-    "position": Field("wkt geometry geom thegeom latlon latlong latlng coordinates coordonnees"),
+    "position": Field(
+        "wkt geometry geom thegeom latlon latlong latlng coordinates coordonnees "
+        "geopoint2d geopoint"
+    ),
     "x": Field("x easting east xcoord coordx xcoordinate pointx", _LENGTH),
     "y": Field("y northing north ycoord coordy ycoordinate pointy", _LENGTH),
     "name": Field(
-        "cellname sectorname sitename siteid site stationname name stationid station numestacao "
+        "cellname sectorname 小区名称 sectorid sitename siteid site stationname name "
+        "stationid station numestacao "
         "nom nome nombre standort cellid id"
     ),
     "azimuth": Field(
         "azimuth azim azimut azimute azymut acimut azi az bearing direction orientation "
         "hauptstrahlrichtung aernbazimut азимут 方位角",
         _DEGREES,
+        "azimuth azimut azimute 方位角",
     ),
     "omni": Field("omniindicator omni omnidirectional isomni"),
     "height": Field(
@@ -56,24 +67,35 @@ FIELDS = {
         "agl hgt ht altura alturaantena hauteur hauteurantenne hohe hoehe "
         "antennenhohe montagehohe altezza hoogte wysokosc aernbaltbas высота 挂高",
         _LENGTH,
+        "antennaheight antheight 挂高",
     ),
     "structure_height": Field("structureheight towerheight mastheight structheight", _LENGTH),
     "power": Field(
         "power pwr outputpower maxpower potencia potenciatransmissao potenciatransmissor "
         "puissance leistung sendeleistung potenza vermogen мощность",
         _POWER,
+        "txpower transmitpower",
     ),
     "power_unit": Field("powerunit powerunits pwrunit"),
-    "eirp": Field("eirp pire", _POWER),
+    "eirp": Field("eirp pire radiatedpower", _POWER, "eirp"),
     "erp": Field("erp", _POWER),
-    "tilt": Field(
-        "downtilt totaltilt tilt tiltangle mechanicaldowntilt mechanicaltilt mechtilt mtilt "
-        "elevationangle elevangle "
-        "anguloelevacao elevacao inclinacao inclinacion inclinaison neigung 下倾角",
+    "total_tilt": Field(
+        "totaltilt totaldowntilt totletilt tottilt tilttotal sumtilt 总下倾角",
         _DEGREES,
+        "totaltilt totaldowntilt tilttotal 总下倾",
     ),
     "electrical_tilt": Field(
-        "electricaldowntilt electricaltilt electilt etilt tilteletrico", _DEGREES
+        "electricaldowntilt electricaltilt electrictilt electtilt electilt eletilt etilt edt ret "
+        "rettilt tilte tiltelectrical tiltelec tilteletrico tiltelectrico 电下倾角 电子下倾角",
+        _DEGREES,
+        "electricaltilt electricaldowntilt electilt etilt 电下倾 电子下倾",
+    ),
+    "tilt": Field(
+        "downtilt tilt tiltangle mechanicaldowntilt mechanicaltilt mechtilt mtilt "
+        "mechanictilt mdt tiltm tiltmechanical tiltmech tiltmecanico 机械下倾角 "
+        "elevationangle elevangle anguloelevacao elevacao inclinacao inclinacion inclinaison neigung 下倾角",
+        _DEGREES,
+        "mechanicaltilt mechtilt mtilt downtilt tilt 下倾",
     ),
     "beamwidth": Field(
         "horizontalbeamwidth horizbeamwidth horbeamwidth hbeamwidth beamwidthh hbw beamwidth hpbw "
@@ -86,6 +108,7 @@ FIELDS = {
     "gain": Field(
         "gain ganho ganhoantena ganancia gewinn antennengewinn guadagno",
         _units(dBi="dbi db", dBd="dbd"),
+        "antennagain antgain",
     ),
     "frequency": Field(
         "frequency freq carrierfrequency centrefrequency centerfrequency dlfrequency "
@@ -93,9 +116,11 @@ FIELDS = {
         "carriermhz carrierghz frequenza frequentie частота",
         _FREQUENCY,
     ),
-    "band": Field(
-        "band frequencyband freqband banda bande pasmo earfcn nrarfcn arfcn uarfcn", _FREQUENCY
+    "arfcn": Field(
+        "earfcn dlearfcn earfcndl nrarfcn arfcndl ssbarfcn arfcn uarfcn 频点",
+        within="earfcn nrarfcn arfcn uarfcn 频点",
     ),
+    "band": Field("band frequencyband freqband banda bande pasmo", _FREQUENCY),
     "bandwidth": Field(
         "bandwidth channelbandwidth channelbw bwmhz largurabanda bandbreite", _FREQUENCY
     ),
@@ -105,16 +130,15 @@ FIELDS = {
         "nazwaoperatora provider mno owner carrier network plmn mnc net оператор"
     ),
     "technology": Field("technology tech radio rat tecnologia technologie generation"),
+    "site_type": Field(
+        "indoor isindoor indooroutdoor coveragetype covertype style type class environment "
+        "placement deployment 覆盖类型 站型 类型"
+    ),
 }
 _PREFIXES = "tx|transmitter|transmit|antenna|ant|site|cell|sector|station|tower|bs|gps|geo"
+# A longer name with one of these is about something else.
+_OTHER_THINGS = "min max maximum rx ul uplink error accuracy limit range old planned ground rs ref"
 _POSITION_FIELDS = (("latitude", "longitude"), ("position",), ("x", "y"))
-
-
-@lru_cache(maxsize=4096)
-def plain(name: str) -> str:
-    """Letters and digits alone, without accents or capitals."""
-    letters = unicodedata.normalize("NFKD", name[:200].casefold().replace("ł", "l"))
-    return "".join(filter(str.isalnum, letters))
 
 
 def chosen_fields(columns: Mapping[str, str]) -> dict[str, str]:
@@ -133,11 +157,7 @@ def chosen_fields(columns: Mapping[str, str]) -> dict[str, str]:
 
 def find_column(header: Sequence[str], column: str) -> int | None:
     """The column of that name, or else the one that differs from it in case and punctuation."""
-    column = unicodedata.normalize("NFC", column.strip())
-    found = [index for index, name in enumerate(header) if name == column] or [
-        index for index, name in enumerate(header) if plain(name) == plain(column) != ""
-    ]
-    return found[0] if found else None
+    return next(iter(columns_named(header, column)), None)
 
 
 def find_fields(header: Sequence[str], chosen: Mapping[str, str]) -> dict[str, list[int]]:
@@ -157,6 +177,11 @@ def find_fields(header: Sequence[str], chosen: Mapping[str, str]) -> dict[str, l
         )
         if ranked:
             fields[name] = [index for *_, index in ranked]
+    for name, field in FIELDS.items():
+        if field.within and name not in chosen and name not in fields:
+            taken.update(*fields.values())
+            if len(found := Column("", field.within, _OTHER_THINGS, "dl").find(header, taken)) == 1:
+                fields[name] = found
     if "structure_height" in fields and "height" in fields:
         fields["height"] = [i for i in fields["height"] if i not in fields["structure_height"]]
     return {name: indices for name, indices in fields.items() if indices}
@@ -172,17 +197,8 @@ def header_unit(name: str, column: str) -> str | None:
     """The unit that a column's name ends in, as in "power_dbm" or "Höhe (m)"."""
     if match := _pattern(name).fullmatch(plain(column)):
         return FIELDS[name].units.get(match[3])
-    words = re.findall(r"[^\W_]+", column)
-    return FIELDS[name].units.get(plain(words[-1])) if words else None
-
-
-def no_such_column(flag: str, column: str, header: Sequence[str]) -> str:
-    return f'{flag}: there is no column "{column}". The columns are: {column_list(header)}.'
-
-
-def column_list(header: Sequence[str]) -> str:
-    names = [printable(name, 40) for name in header[:80] if name]
-    return ", ".join(names) + ", ..." * (len(header) > 80)
+    units = (FIELDS[name].units.get(plain(word)) for word in re.findall(r"[^\W_]+", column)[::-1])
+    return next(filter(None, units), None)
 
 
 @cache

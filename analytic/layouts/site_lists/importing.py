@@ -11,10 +11,11 @@ import numpy as np
 from analytic.core.arrays import IntArray
 from analytic.core.errors import InputError, check_choice, check_count
 from analytic.core.files import check_output, write_whole
+from analytic.layouts.services import with_city_services
 from analytic.layouts.site_lists.antennas import POWER_UNITS, TILT_SIGNS, RowReader
 from analytic.layouts.site_lists.fields import chosen_fields
-from analytic.layouts.site_lists.report import Report, counted, printable
-from analytic.layouts.site_lists.selection import matching_rows, mixtures
+from analytic.layouts.site_lists.report import Report, counted
+from analytic.layouts.site_lists.selection import matching_rows, mixtures, outdoor_rows
 from analytic.layouts.site_lists.table import SiteTable, read_table
 from analytic.layouts.site_lists.unread import report_unread
 from analytic.layouts.sites import (
@@ -31,6 +32,8 @@ from analytic.radio.coverage import coverage_map
 from analytic.scenario.loading import scenario_text
 from analytic.scenario.schema import MAX_CELLS
 from analytic.scenario.validation import Scenario
+from analytic.tables.names import printable
+from analytic.tables.reading import split_reading, with_reading
 
 _CARRIER_MHZ = 2_000
 # With the standard's 0.8, which is for dense cities, a real town's users at the edge of coverage
@@ -97,13 +100,16 @@ def import_sites(
     indoor_share: float | None = None,
     reach_m: float | None = None,
     force: bool = False,
+    sheet: str | int | None = None,
+    decimal_mark: str | None = None,
+    services: bool = False,
 ) -> SiteImport:
     """Make a scenario from a list of base station sites, as `ranslice scenario import` does.
 
-    The list is CSV or GeoJSON. A row needs only a position.
+    The list is CSV, a workbook or GeoJSON. A row needs only a position.
 
     Args:
-        path: The list. It may be gzipped.
+        path: The list. It may be gzipped, or alone in a ZIP archive.
         out: A TOML file to write the scenario to. By default nothing is written.
         where: Keeps the rows in which each column has this value, or one of this list of values.
             Letter case and outer spaces are ignored, and numbers are compared as numbers. By
@@ -117,8 +123,7 @@ def import_sites(
         slices_per_cell: Slices in each cell. Each has its own service provider.
         channels: Channels per slice. All the channels of a cell share the bandwidth equally.
         utilisation: Each cell's traffic over what it carries while every channel is on.
-        encoding: The text encoding. By default UTF-8 or what a byte-order mark says, or else
-            Windows-1252.
+        encoding: The text encoding. By default it is detected.
         crs: The coordinate reference system of projected coordinates, such as "EPSG:27700". None
             suits latitudes and longitudes.
         power_unit: "dBm", "dBW", "W", "kW" or "mW". By default the header or the values decide.
@@ -130,6 +135,10 @@ def import_sites(
         indoor_share: The share of users who are indoors; by default 0.2.
         reach_m: Users are within this many metres of a site. By default it follows the spacing.
         force: Replace `out` if it exists.
+        sheet: A workbook's sheet, by name or number. By default the one with positions.
+        decimal_mark: "." or ",". By default that of the positions.
+        services: Give every cell the three services of "city-services" on a carrier of PRBs, for
+            the quota task, in place of `slices_per_cell` and `channels`.
 
     Returns:
         The scenario, with an account of all that was read, dropped and assumed.
@@ -147,8 +156,15 @@ def import_sites(
     from analytic.layouts.site_lists import cells as merging
     from analytic.layouts.site_lists import positions
 
-    path, out = Path(path).expanduser(), None if out is None else Path(out).expanduser()
+    name = with_reading(
+        Path(path).expanduser(), sheet=sheet, encoding=encoding, decimal_mark=decimal_mark
+    )
+    path, out = split_reading(name)[0], None if out is None else Path(out).expanduser()
     check_slicing(1, slices_per_cell, channels, utilisation)
+    if services and (slices_per_cell, channels) != (1, 3):
+        raise InputError(
+            "--services sets the slices, so it takes no --slices-per-cell or --channels."
+        )
     _check_place(near, within_km)
     _check_range("--carrier-mhz", carrier_mhz, *_CARRIER_LIMITS_MHZ)
     _check_range("--bandwidth-mhz", bandwidth_mhz, 0.1, 2_000)
@@ -171,9 +187,10 @@ def import_sites(
     conditions = {column: _texts(value) for column, value in (where or {}).items()}
 
     report, chosen = Report(path), chosen_fields(columns or {})
-    table = read_table(report, chosen, conditions, encoding)
+    table = read_table(name, report, chosen, conditions)
     rows = matching_rows(table, conditions, report)
     found = positions.read_positions(table, rows, circle, crs, report)
+    found = found.only(outdoor_rows(table, found.rows, report))
     _check_size(table, found.rows, _distinct(found.points), positions.MAX_POSITIONS, "position")
     if not circle:
         found = positions.without_strays(table, found, report)
@@ -182,7 +199,8 @@ def import_sites(
     _check_size(table, found.rows, len(sites_m), MAX_CELLS, "site")
 
     reader = RowReader(table, found.rows, report)
-    listed = merging.listed_cells(reader, found.rows, site_of_row, report, power_unit, tilt_sign)
+    given = power_unit, tilt_sign, "power" in chosen
+    listed = merging.listed_cells(reader, found.rows, site_of_row, report, *given)
     cells = merging.with_sectors(listed, sectors, report)
     _check_size(table, found.rows, len(cells), MAX_CELLS, "cell")
     check_slicing(len(cells), slices_per_cell, channels, utilisation)
@@ -207,8 +225,14 @@ def import_sites(
             for name, cell, entry in zip(names, cells, entries, strict=True)
         ],
     }
-    report_unread(table, chosen, conditions, report)
-    scenario = evenly_loaded_scenario(layout, slices_per_cell, channels, utilisation)
+    report_unread(table, chosen, conditions, carrier_mhz is not None, report)
+    if services:
+        scenario = with_city_services(layout, utilisation)
+        report.defaults.append(
+            f'prbs = {scenario.radio.prbs}, and the link curve "nr" (--services)'
+        )
+    else:
+        scenario = evenly_loaded_scenario(layout, slices_per_cell, channels, utilisation, True)
     if out:
         write_whole(out, scenario_text(scenario))
     return SiteImport(

@@ -11,11 +11,11 @@ from scipy.spatial import KDTree
 
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
 from analytic.core.errors import InputError
-from analytic.layouts.site_lists.fields import header_unit
-from analytic.layouts.site_lists.report import Report, counted, printable
+from analytic.layouts.site_lists.report import Report, counted
 from analytic.layouts.site_lists.table import SiteTable
 from analytic.layouts.site_lists.values import degrees, is_blank, quantities
 from analytic.layouts.sites import nearest_site_m
+from analytic.tables.names import printable
 
 SAME_SITE_M = 10
 MAX_POSITIONS = 10_000
@@ -139,7 +139,7 @@ def _in_space(points: FloatArray) -> FloatArray:
 def _coordinates(table: SiteTable, rows: IntArray, crs: str | None, report: Report) -> Positions:
     fields = table.position_fields[:: 1 if "x" in table.position_fields else -1]
     system = _reference_system(table, crs)
-    unit = header_unit("x", table.column("x")) if "x" in fields else None
+    unit = table.unit("x") if "x" in fields else None
     if system and system.is_projected and "position" not in fields:
         points = np.column_stack([quantities(table, field, rows)[0] for field in fields])
     elif unit:

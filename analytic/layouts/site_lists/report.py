@@ -1,13 +1,11 @@
 """What an import read, left out and assumed."""
 
 import warnings
-from collections import Counter
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from analytic.core.errors import ResultWarning
-
-_MOST_LISTED = 20
+from analytic.tables.names import printable
 
 
 @dataclass
@@ -35,16 +33,3 @@ class Report:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * bool(count != 1)}"
-
-
-def printable(text: str, most: int = 60) -> str:
-    """A file's text on one line, with nothing in it that a terminal would act on."""
-    return " ".join("".join(c if c.isprintable() else " " for c in text[:most]).split())
-
-
-def listing(counts: Counter[str]) -> str:
-    """Values with their numbers of rows, the commonest first."""
-    order = sorted(counts, key=lambda value: (-counts[value], value))
-    shown = [f'"{printable(value)}" ({counts[value]:,})' for value in order[:_MOST_LISTED]]
-    rest = len(order) - len(shown)
-    return ", ".join(shown) + (f" and {rest:,} more" if rest else "")

@@ -1,25 +1,30 @@
 """Which rows of a site list to keep, and whether they are one network."""
 
 import math
-import unicodedata
 from collections import Counter
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from analytic.core.arrays import IntArray
+from analytic.core.arrays import BoolArray, IntArray
 from analytic.core.errors import InputError
-from analytic.layouts.site_lists.fields import find_column, plain
-from analytic.layouts.site_lists.report import Report, counted, listing, printable
+from analytic.layouts.site_lists.fields import find_column
+from analytic.layouts.site_lists.report import Report, counted
 from analytic.layouts.site_lists.table import SiteTable
-from analytic.layouts.site_lists.values import decimal_mark, is_blank, number
+from analytic.layouts.site_lists.values import decimal_mark, is_blank
+from analytic.tables.names import listing, phrases, plain, printable
+from analytic.tables.numbers import comparable, number
 
 _KINDS = {
     "operator": "operators",
     "frequency": "bands",
+    "arfcn": "carriers",
     "band": "bands",
     "technology": "technologies",
 }
+_INDOORS = {"indoor", "indoors", "inbuilding", "ibs", "ibc", "das", "femto", "femtocell", "innen"}
+_INDOORS |= {"interior", "interieur", "室分", "室内", "屋内"}
+_YES = {"yes", "y", "true", "1"}
 
 
 def matching_rows(table: SiteTable, where: Mapping[str, Sequence[str]], report: Report) -> IntArray:
@@ -30,8 +35,8 @@ def matching_rows(table: SiteTable, where: Mapping[str, Sequence[str]], report: 
         assert index is not None
         texts = [table.cells[index][row] for row in rows]
         counts = Counter(texts)
-        wanted = {_comparable(value, "") for value in values}
-        found = {t for t in counts if {_comparable(t, ""), _comparable(t, mark)} & wanted}
+        wanted = {comparable(value, "") for value in values}
+        found = {t for t in counts if {comparable(t, ""), comparable(t, mark)} & wanted}
         condition = " or ".join(f"{column}={value}" for value in values)
         if not found:
             left = " that the conditions before it leave" * (len(rows) < len(table))
@@ -53,17 +58,44 @@ def matching_rows(table: SiteTable, where: Mapping[str, Sequence[str]], report: 
     return rows
 
 
+def outdoor_rows(table: SiteTable, rows: IntArray, report: Report) -> BoolArray:
+    """An indoor system covers one building, which the propagation models know nothing of."""
+    is_indoor = np.zeros(len(rows), bool)
+    for index in table.candidates.get("site_type", ()):
+        marks = _INDOORS | (_YES if plain(table.header[index]).endswith("indoor") else set())
+        texts = [table.cells[index][row] for row in rows]
+        found = {text for text in set(texts) if any(_says(text, mark) for mark in marks)}
+        if found:
+            report.used("site_type", table.header[index], "indoor rows are dropped")
+            is_indoor |= [text in found for text in texts]
+    advice = "To read them as outdoor cells, give --column site_type=."
+    if is_indoor.all():
+        raise InputError(f"{table.path}: all the chosen rows are indoor systems. {advice}")
+    if is_indoor.any():
+        report.drop(is_indoor.sum(), "an indoor system")
+        report.notes.append(f"Indoor systems are not modelled. {advice}")
+    return ~is_indoor
+
+
+def _says(text: str, mark: str) -> bool:
+    own = phrases(text)
+    is_said = mark in own or (not mark.isascii() and mark in text)
+    return is_said and "outdoor" not in own and "室外" not in text
+
+
 def mixtures(table: SiteTable, rows: IntArray) -> list[str]:
     """A sentence for each of operator, band and technology in which the rows differ."""
     sentences, mark = [], decimal_mark(table)
     for field, kind in _KINDS.items():
-        if field not in table.fields or (field == "band" and "frequency" in table.fields):
+        if field not in table.fields or (
+            field == "band" and {"frequency", "arfcn"} & table.fields.keys()
+        ):
             continue
         spelling: dict[float | str, str] = {}
         counts: Counter[str] = Counter()
         for text, count in Counter(table.texts(field, rows)).items():
             if not is_blank(text):
-                value = _comparable(text, mark)
+                value = comparable(text, mark)
                 shown = f"{value:.12g}" if isinstance(value, float) else text
                 counts[spelling.setdefault(value, shown)] += count
         if len(counts) > 1:
@@ -72,8 +104,3 @@ def mixtures(table: SiteTable, rows: IntArray) -> list[str]:
                 f'Choose one with --where "{printable(table.column(field))}=VALUE".'
             )
     return sentences
-
-
-def _comparable(text: str, mark: str) -> float | str:
-    text = unicodedata.normalize("NFKC", text).strip()
-    return text.casefold() if math.isnan(value := number(text, mark)) else value

@@ -2,22 +2,20 @@
 
 import math
 import re
-import unicodedata
 from collections.abc import Sequence
 
 import numpy as np
 
 from analytic.core.arrays import FloatArray, IntArray
-from analytic.layouts.site_lists.fields import FIELDS, header_unit, plain
-from analytic.layouts.site_lists.report import Report, counted, printable
+from analytic.layouts.site_lists.fields import FIELDS
+from analytic.layouts.site_lists.report import Report, counted
 from analytic.layouts.site_lists.table import SiteTable
+from analytic.tables.names import plain, printable
+from analytic.tables.numbers import MINUS, number
 
 _BLANKS = {"", "nan", "na", "null", "none", "nil", "unknown"}
-_MINUS = str.maketrans("\u2212\u2013\u2011", "---")
 _DECIMAL = r"\d+(?:[.,]\d*)?"
-_NUMBER = re.compile(rf"[+-]?(?:{_DECIMAL}|[.,]\d+)(?:[eE][+-]?\d+)?")
 _PLAIN_DEGREES = re.compile(r"-?\d{1,3}\.\d+")
-_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,' \u2019\u202f])\d{3}(?:\1\d{3})*(?!\1)([.,]\d+)?")
 _WITH_UNIT = re.compile(r"(.*\d\.?)\s*([^\d\s.]*)")
 _MARK = r"[\s°º:'\"\u2032\u2033\u2019\u201d]"
 _SEXAGESIMAL = re.compile(
@@ -32,16 +30,6 @@ def is_blank(text: str) -> bool:
     return plain(text) in _BLANKS
 
 
-def number(text: str, decimal_mark: str = "") -> float:
-    """The number, or NaN. Given the file's decimal mark, any other can part thousands."""
-    text = unicodedata.normalize("NFKC", text[:100]).translate(_MINUS).removeprefix("'")
-    grouped = _GROUPED.fullmatch(text)
-    if grouped and (grouped[2] or decimal_mark not in ("", grouped[1])):
-        text = text.replace(grouped[1], "")
-    value = float(text.replace(",", ".")) if _NUMBER.fullmatch(text) else math.nan
-    return value if math.isfinite(value) else math.nan
-
-
 def degrees(text: str, hemispheres: str) -> float:
     """A latitude ("NS") or longitude ("EW"), decimal or with minutes and seconds, or NaN."""
     # Nearly all are plain, and an export of OpenCelliD has a million.
@@ -49,7 +37,7 @@ def degrees(text: str, hemispheres: str) -> float:
         return float(text)
     if not math.isnan(value := number(text)):
         return value
-    text = text.translate(_MINUS).removeprefix("'").upper()[:100]
+    text = text.translate(MINUS).removeprefix("'").upper()[:100]
     if inside := _LETTER_INSIDE.fullmatch(text):
         text = "{} {} {}.{} {}".format(*inside.group(1, 3, 4, 5, 2))
     match = _SEXAGESIMAL.fullmatch(text)
@@ -63,6 +51,8 @@ def degrees(text: str, hemispheres: str) -> float:
 
 def decimal_mark(table: SiteTable) -> str:
     """The mark that the positions use, since they nearly always have decimals."""
+    if table.decimal_mark:
+        return table.decimal_mark
     sample = "".join(table.texts(table.position_fields[0], range(min(len(table), 1000))))
     is_pair = table.position_fields == ("position",)
     return "," if sample.count(",") > sample.count(".") and not is_pair else "."
@@ -79,8 +69,8 @@ def quantities(
     if field not in table.fields:
         return np.full(len(rows), np.nan), [None] * len(rows)
     # Only these reach a thousand. Elsewhere 1,500 is one and a half.
-    large = field in ("power", "eirp", "erp", "frequency", "band", "bandwidth", "x", "y")
-    mark, unit = decimal_mark(table) * large, header_unit(field, table.column(field))
+    large = field in ("power", "eirp", "erp", "frequency", "band", "arfcn", "bandwidth", "x", "y")
+    mark, unit = decimal_mark(table) * large, table.unit(field)
     texts = table.texts(field, rows)
     if field == "power" and "power_unit" in table.fields:
         units = table.texts("power_unit", rows)
@@ -109,4 +99,5 @@ def _quantity(field: str, text: str, mark: str) -> tuple[float, str | None]:
     if not match:
         return math.nan, None
     unit = FIELDS[field].units.get("deg" if match[2] in ("°", "º") else match[2].lower())
-    return (number(match[1], mark), unit) if unit or not match[2] else (math.nan, None)
+    value = number(match[1], mark)
+    return (value, unit) if math.isfinite(value) and (unit or not match[2]) else (math.nan, None)

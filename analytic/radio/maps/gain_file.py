@@ -3,6 +3,7 @@
 import zipfile
 import zlib
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -10,12 +11,16 @@ import shapely
 from scipy.spatial import KDTree
 
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
-from analytic.core.csv_files import BLANKS, CsvTable
 from analytic.core.errors import InputError, ScenarioError, unknown_name
 from analytic.radio.maps.sampled import SampledMap
 from analytic.radio.maps.tiles import as_rows
-from analytic.scenario.loading import MAX_GAIN_FILE_BYTES, gain_file_digest
+from analytic.scenario.loading import MAX_GAIN_FILE_BYTES, table_digest
 from analytic.scenario.schema import Area, ScenarioTables, speller
+from analytic.tables.names import plain, words
+from analytic.tables.numbers import BLANKS
+from analytic.tables.places import PLACE
+from analytic.tables.table import Table
+from analytic.tables.units import DECIBELS, METRES
 
 FORMAT_VERSION = 1
 MAX_GAINS = 100_000_000
@@ -24,6 +29,7 @@ _POSITION, _OPTIONAL = ("x_m", "y_m"), ("weight", "format_version")
 # Any other column may be a cell that the scenario forgot, whose interference would be lost.
 _UNUSED = ("z_m", "z", "height_m", "latitude", "longitude", "lat", "lon", "id", "time")
 _BLANKS = (*BLANKS, "-inf")
+_ABOUT_GAINS = {"gain", "gains", "path", "pathgain", "channel", "cell", "db", "in", "of", "to"}
 
 Columns = dict[str, FloatArray]
 # Refuses the file at the first row of a column that is not valid, with a cause.
@@ -36,7 +42,7 @@ class GainFileMap(SampledMap):
     def __init__(self, scenario: ScenarioTables, area: Area) -> None:
         path, names = Path(area.gains or ""), [cell.name for cell in scenario.cells]
         try:
-            if area.gains_sha256 not in (None, gain_file_digest(path)):
+            if area.gains_sha256 not in (None, table_digest(path)):
                 raise InputError(f"{path}: it has changed since the scenario was loaded.")
             columns = _read(path, names)
         except InputError as error:
@@ -73,7 +79,7 @@ def _read(path: Path, cells: Sequence[str]) -> Columns:
     for name in cells:
         if name.casefold() in _POSITION + _OPTIONAL:
             raise InputError(f'{path}: "{name}" is a column of its own there. Rename that cell.')
-    reader = _read_npz if path.suffix.lower() == ".npz" else _read_csv
+    reader = _read_npz if path.suffix.lower() == ".npz" else _read_table
     columns, require = reader(path, cells)
     if not len(columns["x_m"]):
         raise InputError(f"{path}: it has no locations.")
@@ -89,13 +95,33 @@ def _read(path: Path, cells: Sequence[str]) -> Columns:
     return columns
 
 
-def _read_csv(path: Path, cells: Sequence[str]) -> tuple[Columns, Require]:
-    wanted = {"x_m": ("x",), "y_m": ("y",)} | dict.fromkeys(cells, ())
-    table = CsvTable(
-        path, wanted, MAX_GAIN_FILE_BYTES, other_columns=False, optional=_OPTIONAL + _UNUSED
-    )
+def _read_table(path: Path, cells: Sequence[str]) -> tuple[Columns, Require]:
+    required = PLACE | {name: name for name in cells}
+    optional = {name: name for name in _OPTIONAL + _UNUSED if name not in cells}
+    renamed = partial(_as_cell_names, cells)
+    table = Table.read(path, required, MAX_GAIN_FILE_BYTES, optional, False, renamed)
     names = [name for name in table.columns if name not in _UNUSED or name in cells]
-    return dict(zip(names, table.numbers(*names, blanks=_BLANKS), strict=True)), table.require
+    columns = dict(zip(names, table.numbers(*names, blanks=_BLANKS), strict=True))
+    for name in _POSITION:
+        columns[name] *= table.factor(name, METRES) or 1
+    for name in cells:
+        if plain(table.header.units[table.columns[name]]) in DECIBELS:
+            raise InputError(f'{path}: the column "{table.label(name)}" must hold gains in dB.')
+    return columns, table.require
+
+
+def _as_cell_names(cells: Sequence[str], header: list[str]) -> list[str]:
+    """Such as "north" for "Path gain north (dB)". A loss, or a power in dBm, stays unknown."""
+    known, exact = {words(name): name for name in cells}, set(cells)
+    found = []
+    for name in header:
+        own, options = words(name.replace("dB", "db")), []
+        if name not in exact and words(name) not in known:
+            firsts = [n for n in range(4) if _ABOUT_GAINS.issuperset(own[:n])]
+            lasts = [n for n in range(4) if _ABOUT_GAINS.issuperset(own[len(own) - n :])]
+            options = [own[first : len(own) - last] for first in firsts for last in lasts]
+        found.append(next((known[each] for each in options if each in known), name))
+    return found
 
 
 def _read_npz(path: Path, cells: Sequence[str]) -> tuple[Columns, Require]:

@@ -1,16 +1,19 @@
 """Scores as CSV."""
 
+import os
 from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 from analytic.core.csv_files import write_csv
+from analytic.core.errors import InputError
+from analytic.core.files import check_output, checked_plot
 from analytic.metrics.isolation import ISOLATION_KPIS
 from analytic.metrics.kpis import KPIS
 from analytic.scenario.validation import Scenario
 from policies.evaluation.json_files import RESULTS_FORMAT_VERSION
-from policies.evaluation.scores import IsolationScore, Score
+from policies.evaluation.scores import Capacity, IsolationScore, Score
 from policies.tasks.registry import toolkit_of
 
 # These came before the other figures had columns, and keep their places.
@@ -20,8 +23,20 @@ _TASK = ("period_s", "reslice", "report_delay", "task", "ratio_step", "action_de
 _LEADING = ("format_version", "scenario", "policy", "method", "idle", "converged")
 
 
+def checked_outputs(
+    csv: str | os.PathLike[str] | None, plot: str | os.PathLike[str] | None, force: bool
+) -> tuple[Path | None, Path | None]:
+    table = None if csv is None else Path(csv).expanduser()
+    picture = None if plot is None else checked_plot(plot, force)
+    if table and picture and table.resolve() == picture.resolve():
+        raise InputError(f"{picture}: the plot and the CSV need different files.")
+    if table:
+        check_output(table, force)
+    return table, picture
+
+
 def write_scores(path: Path, scenario: Scenario, scores: Sequence[Score]) -> None:
-    """A row for the network, then for each tenant and slice, and for each regime if it has two."""
+    """A row for the network, then for each tenant, slice and cell, and for any two regimes."""
     rows = []
     for score in scores:
         spread, common = score.half_width, _leading(scenario, score)
@@ -30,7 +45,7 @@ def write_scores(path: Path, scenario: Scenario, scores: Sequence[Score]) -> Non
             if found := getattr(score, name):
                 whole |= {name: found.value, f"{name}_half_width": found.half_width}
         rows.append(whole | {"level": "network", "name": ""})
-        for level in ("tenants", "slices"):
+        for level in ("tenants", "slices", "cells"):
             for name, kpis in getattr(score, level).items():
                 row = common | _values(kpis, spread and getattr(spread, level)[name])
                 row |= {"starved": name in score.starved} if level == "slices" else {}
@@ -57,13 +72,25 @@ def write_isolation(path: Path, scenario: Scenario, scores: Sequence[IsolationSc
     _write(path, [*_LEADING, "tenant", *_with_spreads(list(ISOLATION_KPIS))], rows)
 
 
+def write_capacities(path: Path, scenario: Scenario, found: Sequence[Capacity]) -> None:
+    """A row for each policy's capacity, and then one for each multiple that it was scored at."""
+    rows, names = [], ["multiple", "low", "high", "offered_mbps"]
+    for own in found:
+        common, limit = _leading(scenario, own), {"violations": own.max_violations}
+        rows.append(common | {"level": "capacity"} | {n: getattr(own, n) for n in names} | limit)
+        for multiple, share in zip(own.multiples, own.violations, strict=True):
+            figures = {"violations": share.value, "violations_half_width": share.half_width}
+            rows.append(common | {"level": "point", "multiple": multiple} | figures)
+    _write(path, [*_LEADING, "level", *names, *_with_spreads(["violations"])], rows)
+
+
 def _write(path: Path, columns: list[str], rows: list[dict[str, Any]]) -> None:
     columns = [*columns, *_TASK]
     write_csv(path, columns, ([row.get(column) for column in columns] for row in rows))
 
 
-def _leading(scenario: Scenario, score: Score | IsolationScore) -> dict[str, Any]:
-    point = score if isinstance(score, Score) else next(iter(score.sweeps.values()))[0]
+def _leading(scenario: Scenario, score: Score | IsolationScore | Capacity) -> dict[str, Any]:
+    point = next(iter(score.sweeps.values()))[0] if isinstance(score, IsolationScore) else score
     row = {"format_version": RESULTS_FORMAT_VERSION, "scenario": scenario.name}
     return (
         row

@@ -12,7 +12,7 @@ from analytic.core.number_text import number
 from analytic.metrics.kpis import HEADLINE_KPIS, KPIS
 from analytic.scenario.validation import Scenario
 from policies.evaluation.output.labels import heading, label, task_words
-from policies.evaluation.scores import IsolationScore, Score
+from policies.evaluation.scores import Capacity, IsolationScore, Score
 from policies.tasks.gaps import Gap
 from ranslice_gym.rendering.plots import colour, drawing, finite, grouped_bars, legend_below
 
@@ -144,3 +144,27 @@ def plot_sweeps(path: Path, scenario: Scenario, results: Sequence[IsolationScore
         title = scenario.name + task_words(next(iter(results[0].sweeps.values())))
         figure.suptitle(title + f" (the first {_MOST_PANELS} tenants and sweeps)" * is_cut)
         legend_below(figure, handles, [f"{label(result)}, {result.method}" for result in results])
+
+
+def plot_capacities(path: Path, title: str, found: Sequence[Capacity]) -> None:
+    """Each policy's violations against the load, and its interval on the line of the limit."""
+    limit, handles = 100 * found[0].max_violations, list[Any]()
+    with drawing(path, size=(9, 5.2)) as figure:
+        axes = figure.subplots()
+        for index, own in enumerate(found):
+            values = 100 * np.array([each.value for each in own.violations])
+            spread = 100 * finite([each.half_width or 0.0 for each in own.violations])
+            handles += axes.plot(own.multiples, values, "o-", color=colour(index))
+            band = (values - spread).clip(0), values + spread
+            axes.fill_between(own.multiples, *band, color=colour(index), alpha=0.2, lw=0)
+            axes.plot(
+                finite([own.low, own.high]), [limit] * 2, "|-", color=colour(index), lw=3, ms=10
+            )
+        handles.append(axes.axhline(limit, linestyle="--", color="black", lw=1))
+        highest = max(100 * each.value for own in found for each in own.violations)
+        least = max(min(100 * each.value for each in own.violations) for own in found)
+        axes.set(xlabel="multiple of the load", ylabel="late or blocked flows (%)")
+        axes.set_ylim(0, 1.1 * max(min(highest, 4 * limit), least, limit))
+        names = [f"{label(own)}: {number(own.multiple, digits=3)}" for own in found]
+        figure.suptitle(title, wrap=True)
+        legend_below(figure, handles, [*names, f"limit: {limit:g}%"])

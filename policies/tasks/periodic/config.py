@@ -39,6 +39,7 @@ class PeriodicConfig(TrainingConfig):
         "start_from": None,
     }
     algorithms: ClassVar[tuple[str, ...]] = ("ppo", "a2c", "sac")
+    networks: ClassVar[tuple[str, ...]] = ("mlp", "cells")
     settling_steps = 10
 
     @property
@@ -58,7 +59,7 @@ class PeriodicConfig(TrainingConfig):
         algo, kind, mode = (self.settings[key] for key in ("algo", "network", "action_mode"))
         task = self.options.task
         check_choice(f"algorithm for the {task.name} task:", algo, ("auto", *self.algorithms))
-        check_choice(f"network for the {task.name} task:", kind, ("auto", "mlp", "cells"))
+        check_choice(f"network for the {task.name} task:", kind, ("auto", *self.networks))
         if self.constraint and algo in OFF_POLICY:
             raise InputError(
                 f"{algo} replays old rewards, whose multiplier has since moved, so it cannot take "

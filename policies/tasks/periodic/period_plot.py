@@ -6,7 +6,7 @@ import numpy as np
 
 from analytic.core.arrays import FloatArray
 from analytic.network import Network
-from ranslice_gym.rendering.plots import colour, drawing, legend_below
+from ranslice_gym.rendering.plots import drawing, legend_below, provider_colours
 
 _MOST_PROVIDERS, _MOST_POINTS = 7, 90
 
@@ -25,7 +25,9 @@ def plot_periods(
 
     A violation counts when its flow arrived, by `Recorder.outcomes`, so that it is a true share.
     """
-    providers = [provider.name for provider in network.scenario.providers][:_MOST_PROVIDERS]
+    colours = provider_colours(network.scenario)
+    providers = [own.name for own in network.scenario.providers if own.name in colours]
+    providers = providers[:_MOST_PROVIDERS]
     members = np.array(
         [[s.provider == name for name in providers] for s in network.scenario.slices]
     )
@@ -41,13 +43,13 @@ def plot_periods(
     with drawing(path, size=(9, 7)) as figure:
         load, held, missed = figure.subplots(3, sharex=True)
         handles, tops = [], shares.cumsum(axis=1)
-        for index in range(len(providers)):
-            line = {"color": colour(index), "linewidth": 1.5, "baseline": None}
+        for index, colour in enumerate(map(colours.get, providers)):
+            line = {"color": colour, "linewidth": 1.5, "baseline": None}
             load.stairs(offered_mbit[:, index] / np.diff(edges_s), edges_s, **line)
             missed.stairs(violations[:, index], edges_s, **line)
             below = tops[:, index] - shares[:, index]
             handles.append(
-                held.stairs(tops[:, index], edges_s, baseline=below, fill=True, color=colour(index))
+                held.stairs(tops[:, index], edges_s, baseline=below, fill=True, color=colour)
             )
         load.set(ylabel="offered load (Mbit/s)", ylim=(0, None), title=title)
         held.set(ylabel=share_label, ylim=(0, 100))

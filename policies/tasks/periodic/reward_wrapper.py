@@ -49,21 +49,26 @@ class PeriodicRewardWrapper(RewardWrapper):
         if config.constraint:
             steps = config.steps / env.num_envs
             self.multiplier = Multiplier(config.constraint.max_violations, steps)
-        self._tells_critic = config.settings["observations"] == "reports" and not is_off_policy
+        # The network "slices" has a critic that reads the engine itself.
+        kind, reads_reports = (
+            config.settings["network"],
+            config.settings["observations"] == "reports",
+        )
+        self._tells_critic = reads_reports and not is_off_policy and kind != "slices"
         self._cells, acts = config.rows_per_step, env.action_space
         self.actor_inputs, hidden = (
             engine.observer.size,
             np.tile(range(network.num_slices), 3),
         )
         extra = len(hidden)
-        if config.settings["network"] == "cells":
+        if kind == "cells":
             self._view, self._critics_view = (
                 CellView(network, options),
                 CellView(network, options, hidden),
             )
             self.actor_inputs, extra = self._view.inputs, self._critics_view.inputs
             acts = gym.spaces.Box(-1.0, 1.0, (self._view.outputs,), np.float32)
-        elif self._engine.state.clocks["is_markov"].all():
+        elif kind == "mlp" and self._engine.state.clocks["is_markov"].all():
             self._variate = ControlVariate(self._engine, config.discount)
         if engine.mode.is_scale_free and not is_off_policy:
             # Only the order and the signs of scores count, and clipping would turn those into ties.

@@ -66,6 +66,11 @@ class QuotaToolkit(PeriodicToolkit):
                 found.append(f"{name} has no effect, since {reason}.")
         return found
 
+    def trainer(self, config: Any) -> Any:
+        from policies.tasks.quota.trainer import BranchTrainer, QuotaTrainer
+
+        return (BranchTrainer if config.algo == "branch-pi" else QuotaTrainer)(config)
+
     def words(self, tasks: Sequence[Any]) -> str:
         first = tasks[0]
         words = [f"; quotas every {first.period_s:g} s"]

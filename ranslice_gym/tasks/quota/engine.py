@@ -38,6 +38,23 @@ class QuotaEngine(PeriodicEngine):
         scores = self.mode.scores(action, (), self.state.flows, self.state.occupied)
         return self._step(scores.repeat(len(self.generators), 0), index, index + 1)[index].copy()
 
+    def take_states(self, source: "QuotaEngine") -> None:
+        """Become equally many copies of each of its sub-environments, with the traffic to come.
+
+        Reports and actions that are under way are not copied.
+        """
+        if self.state.schedule is not source.state.schedule:
+            self.state = self.simulator.state = self.state._replace(schedule=source.state.schedule)
+        for ours, theirs, names in (
+            (self.state, source.state, ("clocks", "queues", "flows", "slots")),
+            (self.tables, source.tables, ("cost", "weights")),
+        ):
+            for name in names:
+                # As bytes, since numpy copies records field by field.
+                rows = getattr(theirs, name).view(np.uint8).reshape(len(source.generators), 1, -1)
+                getattr(ours, name).view(np.uint8).reshape(len(rows), -1, rows.shape[2])[:] = rows
+        self._unstarted.clear()
+
     def _step(self, scores: FloatArray, first: int, end: int) -> FloatArray:
         return self._run(_step_range, (*self.simulator.model, scores), first, end)
 

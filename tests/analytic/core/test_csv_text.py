@@ -3,7 +3,8 @@ from pathlib import Path
 
 import pytest
 
-from analytic.core.csv_files import CsvTable, write_csv
+from analytic.core.csv_files import write_csv
+from analytic.tables.table import Table
 
 
 @pytest.mark.parametrize("blanks", ["", " ", "\t", "\r\n", "\u00a0 ", "\ufeff"])
@@ -18,4 +19,4 @@ def test_a_formula_is_written_as_text_after_any_blanks(blanks, formula):
 
 def test_a_column_named_like_a_formula_is_found_again():
     write_csv(Path("a.csv"), [" =a", "b"], [[1, 2]])
-    assert CsvTable(Path("a.csv"), {" =a": ()}, 100).texts(" =a") == ["1"]
+    assert Table.read(Path("a.csv"), {" =a": " =a"}, 100).texts(" =a").listed() == ["1"]

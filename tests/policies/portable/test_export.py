@@ -75,7 +75,7 @@ def decisions(agent, scenario, steps=300, **options):
         inputs |= {name: np.float32(known[name]) for name in inputs.keys() - {"memory"}}
         outputs = dict(zip(names, session.run(None, inputs), strict=True))
         inputs |= {"memory": outputs["next_memory"]} if "memory" in inputs else {}
-        observer, _, mode = agent.fitted()
+        observer, *_, mode = agent.fitted()
         masks = mode.masks(snapshot.flows, snapshot.occupied) if mode.has_masks else None
         action = agent._decide(observer.observe(snapshot), masks)[0]
         info = env.step(action)[4]

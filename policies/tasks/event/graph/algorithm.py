@@ -5,23 +5,23 @@ from typing import Any, ClassVar, Self
 import gymnasium as gym
 import numpy as np
 import torch
-from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.type_aliases import GymEnv, MaybeCallback, PyTorchObs, Schedule
 from stable_baselines3.common.utils import update_learning_rate
+from stable_baselines3.common.vec_env import VecEnv
 
 from analytic.allocation.scores import scores_for
-from analytic.core.arrays import FloatArray
+from analytic.core.arrays import BoolArray, FloatArray
 from analytic.network import Network
 from policies.agents.message_passing import MessagePassingActor, as_scores
 from policies.tasks.event.graph.channel_sets import ChannelSets
 from policies.tasks.event.graph.collector import RolloutCollector, network_of
 from policies.tasks.event.graph.muon import StackedMuon
+from policies.tasks.stepwise import StepwiseAlgorithm
 
 WIDTH, ROUNDS = 16, 10
 LEARNING_RATE, TEMPERATURE = 3e-3, 0.15
 _MATRIX_RATE_FACTOR = 5 / 3
-_WARM_UP_UPDATES = 50
 
 
 class GraphPolicy(BasePolicy):
@@ -65,7 +65,7 @@ class GraphPolicy(BasePolicy):
         return spaces | self._arguments
 
 
-class GraphPG(BaseAlgorithm):
+class GraphPG(StepwiseAlgorithm):
     """A policy gradient (PG) that trains a graph neural network to allocate channels, at any size.
 
     It is a Stable-Baselines3 algorithm, with the usual `learn`, `predict`, `save` and `load`.
@@ -141,18 +141,8 @@ class GraphPG(BaseAlgorithm):
         self.policy = self.policy_class(
             self.observation_space, self.action_space, **self.policy_kwargs
         )  # type: ignore[assignment]
-        self._collector: RolloutCollector | None = None
+        self._collector = None
         self.policy.generator = np.random.default_rng(self.seed)
-
-    def set_random_seed(self, seed: int | None = None) -> None:
-        """Seed torch, the environment and the draws of channel sets.
-
-        Args:
-            seed: The seed. None changes nothing.
-        """
-        super().set_random_seed(seed)
-        if seed is not None and hasattr(self, "policy"):
-            self.policy.generator = np.random.default_rng(seed)
 
     def learn(
         self,
@@ -176,62 +166,29 @@ class GraphPG(BaseAlgorithm):
         Returns:
             The model itself.
         """
-        total_timesteps, callback = self._setup_learn(
-            total_timesteps, callback, reset_num_timesteps, tb_log_name, progress_bar
-        )
-        callback.on_training_start(locals(), globals())
-        while self.num_timesteps < total_timesteps:
-            self._update_current_progress_remaining(self.num_timesteps, total_timesteps)
-            collector, observations = self._next_collector()
-            callback.on_rollout_start()
-            logits = self.policy.coordinator(torch.from_numpy(observations), collector.inputs)
-            flows = collector.inputs.flows(torch.from_numpy(observations)).numpy()
-            chosen = collector.sets.sample(_plain(logits), flows, self.policy.generator)
-            actions = scores_for(chosen)
-            new_obs, rewards, dones, infos = collector.env.step(actions)
-            self._keep(collector, new_obs)
-            self.num_timesteps += collector.env.num_envs
-            self._update_info_buffer(infos, dones)
-            callback.update_locals(locals())
-            if not callback.on_step():
-                break
-            callback.on_rollout_end()
-            was_on = observations[:, collector.inputs.on_entries] > 0
-            payoffs = collector.payoffs(flows, was_on, chosen, np.array([i["dt"] for i in infos]))
-            # The entropy's gradient is that of a payoff of minus the logit.
-            payoffs -= self.temperature * self._current_progress_remaining * _plain(logits)
-            self._ascend(logits, collector.sets.gradient(_plain(logits), flows, payoffs))
-            if log_interval and self._n_updates % log_interval == 0:
-                self.logger.record("train/reassigned_channels", (was_on & ~chosen).sum(1).mean())
-                self.dump_logs()
-        callback.on_training_end()
-        return self
+        logging = reset_num_timesteps, tb_log_name, progress_bar
+        return self._run(total_timesteps, callback, log_interval, *logging)
 
-    def dump_logs(self) -> None:
-        """Write the mean return, the updates, the learning rate and the steps to the logger."""
-        if self.ep_info_buffer:
-            returns = [episode["r"] for episode in self.ep_info_buffer]
-            self.logger.record("rollout/ep_rew_mean", float(np.mean(returns)))
-        self.logger.record("train/n_updates", self._n_updates, exclude="tensorboard")
-        self.logger.record("train/learning_rate", self.policy.optimizer.param_groups[0]["lr"])
-        self.logger.record("time/total_timesteps", self.num_timesteps, exclude="tensorboard")
-        self.logger.dump(self.num_timesteps)
+    def _collector_for(self, env: VecEnv) -> RolloutCollector:
+        return RolloutCollector(env, self.critic_trust)
 
-    def _next_collector(self) -> tuple[RolloutCollector, FloatArray]:
-        assert self.env is not None
-        assert isinstance(self._last_obs, np.ndarray)
-        if self._collector is None or self._collector.env is not self.env:
-            self._collector = RolloutCollector(self.env, self.critic_trust)
-        return self._collector, self._last_obs
+    def _decide(self, collector: RolloutCollector, observations: FloatArray) -> tuple[Any, Any]:
+        logits = self.policy.coordinator(torch.from_numpy(observations), collector.inputs)
+        flows = collector.inputs.flows(torch.from_numpy(observations)).numpy()
+        chosen = collector.sets.sample(_plain(logits), flows, self.policy.generator)
+        was_on = observations[:, collector.inputs.on_entries] > 0
+        return scores_for(chosen), (logits, flows, was_on, chosen)
 
-    def _keep(self, collector: RolloutCollector, observations: Any) -> None:
-        self._last_obs = observations
+    def _update(self, collector: Any, decision: Any, dones: BoolArray, infos: list[Any]) -> None:
+        logits, flows, was_on, chosen = decision
+        payoffs = collector.payoffs(flows, was_on, chosen, np.array([i["dt"] for i in infos]))
+        # The entropy's gradient is that of a payoff of minus the logit.
+        payoffs -= self.temperature * self._current_progress_remaining * _plain(logits)
+        self._ascend(logits, collector.sets.gradient(_plain(logits), flows, payoffs))
+        self.logger.record("train/reassigned_channels", (was_on & ~chosen).sum(1).mean())
 
     def _ascend(self, logits: torch.Tensor, gradient: FloatArray) -> None:
-        policy, left = self.policy, self._current_progress_remaining
-        self._n_updates += 1
-        rate = self.lr_schedule(left) * min(1, self._n_updates / _WARM_UP_UPDATES)
-        rate *= 1 if callable(self.learning_rate) else min(1, 1.5 * left)
+        policy, rate = self.policy, self._rate()
         policy.zero_grad()
         logits.backward(torch.from_numpy(gradient * (-100 / gradient.size)))
         torch.nn.utils.clip_grad_norm_(policy.parameters(), 1.0, foreach=True)
@@ -241,9 +198,6 @@ class GraphPG(BaseAlgorithm):
         ):
             update_learning_rate(optimizer, factor * rate)
             optimizer.step()
-
-    def _excluded_save_params(self) -> list[str]:
-        return [*super()._excluded_save_params(), "_collector"]
 
     def _get_torch_save_params(self) -> tuple[list[str], list[str]]:
         return ["policy", "policy.optimizer", "policy.matrix_optimizer"], []

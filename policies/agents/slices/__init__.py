@@ -1,0 +1,1 @@
+"""The quota task's neural network, whose weights fit any cells and slices."""

@@ -1,0 +1,194 @@
+"""Try other quotas on copies of an environment's states, and tell each cell what its try gained."""
+
+from collections import deque
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from stable_baselines3.common.vec_env import VecEnv
+from torch import Tensor, nn
+
+from analytic.core.errors import InputError
+from policies.agents.slices.actor import LEVELS, BoundActor, SliceActor
+from policies.agents.slices.graph import gathered
+from policies.tasks.quota.branching.critic import Critic, TrueState, TrueStates
+from ranslice_gym.tasks.quota.engine import QuotaEngine
+
+# How often a minimum and a maximum are tried, and a level that the actor rules out.
+_SHARES, _LEAST_CHANCE = (0.25, 0.75), 0.05
+_LEAST_ACTIVITY = 0.1
+# A fainter neighbour, or a smaller change of its utilisation, would only add others' noise.
+_FAINTEST_POWER, _LEAST_CHANGE = 0.005, 0.01
+_SCALE_MEMORY, _RISK_WEIGHT = 0.02, 10
+# A critic starts out at about a fiftieth of its unit, and the isolation cost is near 1.
+_COST_UNIT = 50
+_TAKEN = {"observations": ["reports"], "action_mode": ["ratios"], "reward": ["sla", "cost"]}
+
+
+def engine_of(env: VecEnv) -> Any:
+    """Raises `InputError` if the environment is not one that the algorithm can learn from."""
+    if not isinstance(engine := getattr(env.unwrapped, "engine", None), QuotaEngine):
+        raise InputError(
+            "BranchPI copies the simulator's state, so it needs a RanSliceQuotaVecEnv."
+        )
+    for name, taken in _TAKEN.items():
+        if (found := getattr(engine.options, name)) not in taken:
+            wanted = " or ".join(map(repr, taken))
+            raise InputError(f"BranchPI needs an environment with {name}={wanted}, not {found!r}.")
+    return engine
+
+
+class _Decision(NamedTuple):
+    observations: Tensor
+    choices: Tensor
+
+
+class Trials:
+    """One vector environment, whose own steps follow the actor's most preferred actions."""
+
+    def __init__(
+        self,
+        env: VecEnv,
+        actor: SliceActor,
+        critic: Critic,
+        branches: int,
+        discount: float,
+        caution: float,
+    ) -> None:
+        # The evidence for a level is its logit less this, so it takes more to leave the first.
+        self._head_start = caution * (torch.arange(LEVELS) == 0)
+        self.env, self._critic, self._branches, self._discount = env, critic, branches, discount
+        self._engine = engine = engine_of(env)
+        network, task = engine.network, engine.options.task
+        self.bound, self._period_s = BoundActor(actor, network, task), task.period_s
+        self._graph, self._counts_violations = (
+            self.bound.features.graph,
+            engine.options.reward == "sla",
+        )
+        self._true_state = TrueStates(task.resources(network), task.period_s, self.bound.features)
+        at_once = type(task)(task.period_s, task.ratio_step)
+        options = replace(engine.options, task=at_once, observations="counts")
+        self._copies = type(engine)(network.scenario, branches * env.num_envs, options)
+        # The oldest takes effect in the coming period.
+        self._under_way = deque[_Decision](maxlen=1 + task.action_delay)
+        self._state: TrueState | None = None
+        self._unit, self._steps = 0.0, 0
+
+    def decide(self, observations: Any, generator: np.random.Generator) -> tuple[Any, Tensor]:
+        """The actions, and the actor's loss."""
+        seen = torch.from_numpy(observations)
+        logits = self.bound.logits(seen)
+        self._under_way.append(_Decision(seen, logits.argmax(3)))
+        actions = self.bound.levels(self._under_way[-1].choices).numpy()
+        if len(self._under_way) > 1:
+            logits = self.bound.logits(self._under_way[0].observations)
+        return actions, self._actor_loss(logits, self._under_way[0].choices, generator)
+
+    def _actor_loss(
+        self, logits: Tensor, choices: Tensor, generator: np.random.Generator
+    ) -> Tensor:
+        """Logistic, and weighted by the gain. Its minimum prefers what gains on average."""
+        evidence = logits - self._head_start
+        leads = (evidence - evidence.gather(3, choices[..., None])).flatten(2)
+        with torch.no_grad():
+            slices, tried, is_tried = self._drawn(leads, choices, generator)
+            branch = torch.from_numpy(generator.integers(self._branches, size=slices.shape))
+            states = torch.arange(slices.shape[1]).expand_as(slices)
+            changed = choices[:, :, None].repeat(1, 1, self._branches, 1)
+            place = slices, states, branch, tried // LEVELS
+            changed[tuple(own[is_tried] for own in place)] = tried[is_tried] % LEVELS
+            gains = self._gains(changed.flatten(1, 2), branch) * is_tried
+        self._steps += 1
+        self._unit += max(_SCALE_MEMORY, 1 / self._steps) * (gains.abs().mean().item() - self._unit)
+        surprise = nn.functional.softplus(-gains.sign() * leads[slices, states, tried])
+        return (gains.abs() * surprise).mean() / (self._unit or 1.0)
+
+    def _drawn(
+        self, leads: Tensor, choices: Tensor, generator: np.random.Generator
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        """For each cell and state, a slice and another level of one of its ratios."""
+        levels, graph, state = self.bound.levels, self._graph, self._engine.state
+        least, most = levels.asked(choices)[..., None].unbind(2)
+        minimums, maximums = levels.percent.unbind(2)
+        differs = [minimums.minimum(most) != least.minimum(most), maximums != most]
+        shares = torch.cat([own * share for own, share in zip(differs, _SHARES, strict=True)], 2)
+        arriving = state.queues["arrival_rate"] * self._period_s
+        activity = torch.from_numpy((state.flows + arriving).T.clip(_LEAST_ACTIVITY, 1)).float()
+        chances = activity[..., None] * shares * (_LEAST_CHANCE + leads.sigmoid())
+        chances = (gathered(chances, graph.members) * graph.is_member).transpose(1, 2).flatten(2)
+        running = chances.cumsum(2)
+        drawn = (
+            torch.from_numpy(generator.random((*running.shape[:2], 1), np.float32))
+            * running[..., -1:]
+        )
+        places = (running <= drawn).sum(2).clamp(max=running.shape[2] - 1)
+        slices = graph.members.gather(1, places // (2 * LEVELS))
+        return slices, places % (2 * LEVELS), running[..., -1] > 0
+
+    def _gains(self, choices: Tensor, branch: Tensor) -> Tensor:
+        """A cell's branch against its others. What other cells try there averages out."""
+        copies, graph, count = self._copies, self._graph, self._branches
+        before = self._power(self._engine)[..., None]
+        copies.take_states(self._engine)
+        copies.step(self.bound.levels(choices).numpy(), (choices.shape[1],))
+        state = self._true_state(copies)
+        risk, future = self._critic(state)
+        costs = self._cost(copies) + self._worth(copies) * state.by_slice(risk.sigmoid())
+        costs += self._discount / (1 - self._discount) * future.exp() * self._share(copies)
+        costs = costs.unflatten(1, (-1, count))
+        saved = (costs.mean(2, keepdim=True) - costs) * count / (count - 1)
+        used = graph.by_cell(_by_slice(copies.extras["prb_utilisation"]).unflatten(1, (-1, count)))
+        after = self._power(copies).unflatten(2, (-1, count))
+        hears = torch.maximum(before, after.amax(3, keepdim=True)) > _FAINTEST_POWER
+        is_felt = (used - used.mean(2, keepdim=True)).abs() > _LEAST_CHANGE
+        gains = graph.by_cell(saved) + is_felt * graph.from_listeners(hears.float(), saved)
+        return gains.gather(2, branch[..., None])[..., 0]
+
+    def critic_loss(self, dones: Any) -> Tensor:
+        """For the step that was just taken: temporal differences, under a Poisson likelihood."""
+        engine, before, after = self._engine, self._state, self._true_state(self._engine)
+        self._state = after
+        if before is None or dones.all():
+            return torch.zeros(())
+        with torch.no_grad():
+            risk, future = self._critic(after)
+            old, new = (
+                after.by_slice(risk.sigmoid() * own) for own in (~after.is_new, after.is_new)
+            )
+            late = torch.minimum(_by_slice(engine.extras["late"]), before.by_slice(before.is_due))
+            share, goes_on = self._share(engine), torch.from_numpy(~dones)
+            from_new = (self._cost(engine) + self._worth(engine) * (new - late)).clamp(min=0)
+            target = (1 - self._discount) * from_new + self._discount * share * future.exp()
+        risk, future = self._critic(before)
+        with torch.no_grad():
+            expected = before.by_slice(risk.sigmoid())
+            excess = goes_on * (1 - (late + old + 1e-12) / (expected + 1e-12))
+            excess = excess.flatten()[before.owners] * risk.sigmoid()
+        future_loss = goes_on * (share * future.exp() - target * future)
+        scale = (share.sum() * (1 - self._discount)).clamp(min=1e-30)
+        return _RISK_WEIGHT * (excess * risk).sum() / max(len(risk), 1) + future_loss.sum() / scale
+
+    def _cost(self, engine: Any) -> Tensor:
+        """Each slice's part of the last period's share of violations, or of its isolation cost."""
+        rewards = _by_slice(engine.tables.rewards)
+        return -rewards if self._counts_violations else 1 / len(rewards) - rewards
+
+    def _worth(self, engine: Any) -> Tensor:
+        """What a late flow adds to that."""
+        return _by_slice(engine.tables.weights) * (self._counts_violations / self._period_s)
+
+    def _share(self, engine: Any) -> Tensor:
+        """The unit of a slice's cost to come: its part of the cost if every flow were late."""
+        if self._counts_violations:
+            return _by_slice(engine.tables.weights * engine.state.queues["arrival_rate"])
+        return torch.full(engine.state.flows.T.shape, _COST_UNIT / engine.state.flows.shape[1])
+
+    def _power(self, engine: Any) -> Tensor:
+        return torch.tensor(
+            engine.extras["neighbour_power"].transpose(1, 2, 0), dtype=torch.float32
+        )
+
+
+def _by_slice(values: Any) -> Tensor:
+    return torch.from_numpy(np.ascontiguousarray(values.T, np.float32))

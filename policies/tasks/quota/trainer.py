@@ -1,0 +1,54 @@
+"""The models of the quota task."""
+
+from typing import Any
+
+from stable_baselines3 import PPO
+from torch import nn
+
+from policies.agents.architectures import NetworkShape
+from policies.tasks.periodic.trainer import PeriodicTrainer
+from policies.tasks.quota.branching.algorithm import LEARNING_RATE, ROUNDS, WIDTH, BranchPI
+from policies.tasks.quota.branching.generalist import GeneralistPI
+
+# The first entropy bonus, and the share of a run that is left when it has faded.
+_ENTROPY, _WITHOUT_ENTROPY = 0.1, 0.3
+# Where there is little to win, a generalist that follows weak evidence does harm.
+_GENERALIST_WIDTH, _GENERALIST_CAUTION = 48, 0.3
+
+
+class _FadingEntropy(PPO):
+    """Ratios settle early on a poor pattern, and a lasting bonus would blur the best one."""
+
+    def train(self) -> None:
+        left = self._current_progress_remaining - _WITHOUT_ENTROPY
+        self.ent_coef = _ENTROPY * max(left, 0) / (1 - _WITHOUT_ENTROPY)
+        super().train()
+
+
+class QuotaTrainer(PeriodicTrainer):
+    """For Stable-Baselines3's algorithms."""
+
+    def _algorithm(self, config: Any) -> Any:
+        is_usual = (config.algo, config.settings["network"]) == ("ppo", "mlp")
+        if is_usual and not config.constraint and "ent_coef" not in config.hyperparameters:
+            return _FadingEntropy
+        return super()._algorithm(config)
+
+
+class BranchTrainer(PeriodicTrainer):
+    def model(self, env: Any) -> Any:
+        usual = {"learning_rate": self.rate_factor * LEARNING_RATE, "gamma": self.config.discount}
+        usual["caution"] = _GENERALIST_CAUTION * self.config.settings["random_layouts"]
+        sizes = {"width": self.shape.width, "rounds": self.shape.depth}
+        settings = usual | self.given | {"policy_kwargs": sizes, "seed": self.config.seed}
+        return self.algorithm("SlicePolicy", env, **settings)
+
+    def acting_module(self, model: Any) -> nn.Module:
+        return model.policy.actor
+
+    def _algorithm(self, config: Any) -> Any:
+        return GeneralistPI if config.settings["random_layouts"] else BranchPI
+
+    def _shape(self) -> NetworkShape:
+        width = _GENERALIST_WIDTH if self.config.settings["random_layouts"] else WIDTH
+        return NetworkShape(kind="slices", width=width, depth=ROUNDS)

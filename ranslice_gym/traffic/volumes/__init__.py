@@ -1,0 +1,1 @@
+"""From an export of traffic counters to a series of volumes for each cell and slice."""

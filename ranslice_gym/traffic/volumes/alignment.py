@@ -1,0 +1,109 @@
+"""Lay several measured loads side by side in one cycle, by their true times."""
+
+import warnings
+from collections.abc import Sequence
+from datetime import datetime, timedelta
+from typing import NamedTuple
+
+import numpy as np
+
+from analytic.core.arrays import BoolArray, FloatArray, IntArray
+from analytic.core.errors import InputError, ResultWarning
+from ranslice_gym.traffic.volumes.days import DAY_S
+
+# Stretches of time, as seconds from the first file's start.
+_Spans = list[tuple[float, float]]
+
+
+class Timing(NamedTuple):
+    """A load's rows from `start` on, of which those that are `chosen` are joined."""
+
+    path: object
+    start: datetime
+    step_s: float
+    chosen: BoolArray
+    shift_s: float
+    speed_up: float
+
+
+class Layout(NamedTuple):
+    """`steps` has, for each load, when in the cycle each of its chosen rows begins, and which."""
+
+    start: datetime
+    cycle_s: float
+    steps: list[tuple[FloatArray, IntArray]]
+
+
+def laid_out(timings: Sequence[Timing]) -> Layout:
+    """Files that share some time are cut to it. Others must last alike, and meet by the hour."""
+    first = timings[0]
+    spans = [_spans(own, first.start) for own in timings]
+    common, slack_s = spans[0], max(own.step_s for own in timings)
+    for own in spans[1:]:
+        common = [
+            (max(a, c), min(b, d)) for a, b in common for c, d in own if max(a, c) < min(b, d)
+        ]
+    lengths_s = [sum(end - begin for begin, end in own) for own in (common, *spans)]
+    is_true_time = lengths_s[0] >= min(2 * slack_s, *lengths_s[1:])
+    if is_true_time and all(own.speed_up == first.speed_up for own in timings):
+        if max(lengths_s) - lengths_s[0] > slack_s:
+            message = (
+                f"{timings[int(np.argmax(lengths_s[1:]))].path}: only the "
+                f"{lengths_s[0] / 3_600:,.4g} hours that all measured loads have are used."
+            )
+            warnings.warn(message, ResultWarning, stacklevel=3)
+        stretches = [[(_joined_s(own, a), b - a) for a, b in common] for own in spans]
+        start_s, cycle_s = (
+            common[0][0],
+            round(lengths_s[0] / first.step_s, 6) * (first.step_s / first.speed_up),
+        )
+    else:
+        start_s, cycle_s = spans[0][0][0], first.chosen.sum() * (first.step_s / first.speed_up)
+        _check_lengths(timings, cycle_s)
+        stretches = [
+            [((start_s - own[0][0]) % DAY_S * (timing.speed_up == first.speed_up), length_s)]
+            for timing, own, length_s in zip(timings, spans, lengths_s[1:], strict=True)
+        ]
+    steps = [_steps(*each, cycle_s) for each in zip(timings, stretches, strict=True)]
+    return Layout(first.start + timedelta(seconds=start_s), float(cycle_s), steps)
+
+
+def _spans(timing: Timing, origin: datetime) -> _Spans:
+    """A time with no zone is taken to be in the other's."""
+    start = timing.start
+    if (start.tzinfo is None) != (origin.tzinfo is None):
+        start = start.replace(tzinfo=origin.tzinfo)
+    edges = np.flatnonzero(np.diff(timing.chosen, prepend=False, append=False))
+    edges_s = ((start - origin).total_seconds() + timing.step_s * edges).tolist()
+    return list(zip(edges_s[::2], edges_s[1::2], strict=True))
+
+
+def _joined_s(spans: _Spans, time_s: float) -> float:
+    return sum(min(end, time_s) - begin for begin, end in spans if begin < time_s)
+
+
+def _check_lengths(timings: Sequence[Timing], cycle_s: float) -> None:
+    for own in timings:
+        step_s = own.step_s / own.speed_up
+        if (
+            abs(own.chosen.sum() * step_s - cycle_s)
+            > step_s + timings[0].step_s / timings[0].speed_up
+        ):
+            raise InputError(
+                f"{own.path}: it lasts {own.chosen.sum() * step_s:g} simulated seconds, and "
+                f"{timings[0].path} lasts {cycle_s:g}. Give them the same days and speed_up."
+            )
+
+
+def _steps(timing: Timing, stretches: _Spans, cycle_s: float) -> tuple[FloatArray, IntArray]:
+    """Each stretch is its start among the joined rows, and its length. A shift wraps around."""
+    begins, rows, passed = [], [], 0.0
+    for start_s, length_s in stretches:
+        first, count = (
+            round(own / timing.step_s, 6) for own in (start_s - timing.shift_s, length_s)
+        )
+        numbers = np.arange(np.floor(first), first + count - 1e-6)
+        begins.append(passed + (numbers - first).clip(0))
+        rows.append(numbers.astype(np.int64) % timing.chosen.sum())
+        passed += count
+    return np.concatenate(begins) * cycle_s / passed, np.concatenate(rows)

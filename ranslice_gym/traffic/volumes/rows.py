@@ -1,0 +1,100 @@
+"""A counter export's rows: each one's series, time and volume."""
+
+from datetime import datetime, timedelta
+from typing import NamedTuple
+
+import numpy as np
+
+from analytic.core.arrays import BoolArray, FloatArray, IntArray
+from analytic.core.errors import InputError
+from analytic.tables.names import listing
+from analytic.tables.numbers import BLANKS, comparable, number
+from analytic.tables.rows import Texts, is_total
+from analytic.tables.table import Table
+from analytic.tables.times import UNIX_EPOCH, read_times
+from ranslice_gym.traffic.volumes.columns import LABELS, Chosen
+
+# A series' cell and slice as the file names them, or None where it has no such column.
+Label = tuple[str | None, str | None]
+
+
+class Rows(NamedTuple):
+    """Times count from `start`. A blank volume is NaN, unless the cell was off."""
+
+    start: datetime
+    is_day_sure: bool
+    labels: list[Label]
+    series: IntArray
+    time_s: FloatArray
+    volumes: FloatArray
+
+    def only(self, kept: BoolArray) -> "Rows":
+        time_s, first_s = self.time_s[kept], float(self.time_s[kept].min())
+        used, series = np.unique(self.series[kept], return_inverse=True)
+        start, labels = self.start + timedelta(seconds=first_s), [self.labels[n] for n in used]
+        return Rows(start, self.is_day_sure, labels, series, time_s - first_s, self.volumes[kept])
+
+
+def export_rows(table: Table, chosen: Chosen) -> Rows:
+    """It also takes out of the table the label columns that turn out to be none."""
+    _select(table, chosen)
+    (volumes,) = table.numbers("volume", blanks=BLANKS)
+    if np.isfinite(volumes).sum() < 2:
+        raise InputError(
+            f'{table.path}: the column "{table.label("volume")}" needs at least two volumes.'
+        )
+    table.require("volume", ~(volumes < 0), "a volume may not be negative")
+    origin, time_s, is_day_sure = read_times(table, is_series=True)
+    if origin is None:
+        origin, time_s = UNIX_EPOCH + timedelta(seconds=time_s.min()), time_s - time_s.min()
+    if "availability" in table.columns:
+        is_off = table.texts("availability").where(lambda text: number(text.rstrip("% ")) == 0)
+        if (is_asleep := is_off & np.isnan(volumes)).any():
+            volumes[is_asleep] = 0
+            table.notes.append(f"{is_asleep.sum():,} blank rows with no availability are zero.")
+    names: list[list[str] | list[None]] = []
+    codes = np.zeros(len(table), np.int64)
+    for key in LABELS:
+        texts = _label_texts(table, key)
+        if texts and getattr(chosen, key) is None and not _parts_series(texts, time_s):
+            texts = None
+            del table.columns[key]
+        names.append(texts.distinct if texts else [None])
+        codes = codes * len(names[-1]) + (texts.codes if texts else 0)
+    used, series = np.unique(codes, return_inverse=True)
+    labels = [(names[0][n // len(names[1])], names[1][n % len(names[1])]) for n in used.tolist()]
+    return Rows(origin, is_day_sure, labels, series, time_s, volumes)
+
+
+def _select(table: Table, chosen: Chosen) -> None:
+    for column, values in chosen.where:
+        texts, wanted = table.texts(f"where {column}"), set(map(comparable, values))
+        kept = np.array([comparable(text) in wanted for text in texts.distinct], bool)[texts.codes]
+        if not kept.any():
+            condition = " or ".join(f"{column}={value}" for value in values)
+            raise InputError(
+                f"{table.path}: --where {condition} selects no rows. That column holds: "
+                f"{listing(texts.counts())}."
+            )
+        table.keep(kept)
+    for key in LABELS.keys() & table.columns.keys():
+        if 0 < (is_sum := table.texts(key).where(is_total)).sum() < len(table):
+            table.notes.append(f"{is_sum.sum():,} rows of totals over each {key} were skipped.")
+            table.keep(~is_sum)
+
+
+def _label_texts(table: Table, key: str) -> Texts | None:
+    texts = table.texts(key) if key in table.columns else None
+    while texts and (key := key + "+") in table.columns:
+        texts = texts.joined(table.texts(key), "-")
+    return texts
+
+
+def _parts_series(texts: Texts, time_s: FloatArray) -> bool:
+    """A column may also name the cell that serves one moving user, or hold something else."""
+    if len(texts.distinct) == 1:
+        return True
+    if len(np.unique(time_s)) < 0.9 * len(time_s):
+        return True
+    takes_turns = (np.diff(texts.codes[np.argsort(time_s)]) != 0).mean() > 0.25
+    return bool(takes_turns) and 4 * len(texts.distinct) <= len(time_s)

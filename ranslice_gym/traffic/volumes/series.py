@@ -1,0 +1,209 @@
+"""A counter export as series of volumes at even steps."""
+
+import warnings
+from dataclasses import dataclass, field
+from datetime import datetime
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from analytic.core.arrays import BoolArray, FloatArray, IntArray
+from analytic.core.errors import InputError, ResultWarning
+from ranslice_gym.traffic.volumes import counters, gaps
+from ranslice_gym.traffic.volumes.columns import MAX_ROWS, Chosen, open_export
+from ranslice_gym.traffic.volumes.days import DAY_S, on_days
+from ranslice_gym.traffic.volumes.rows import Label, Rows, export_rows
+
+MAX_VALUES = 5_000_000
+# Clocks that are put back repeat an hour. Many more repeats mean several series in one column.
+_MOST_REPEATED_S, _MOST_REPEATED_SHARE = 3_600, 0.05
+
+
+class Volumes(NamedTuple):
+    """A volume every `step_s` seconds, the first of them at `start`."""
+
+    start: datetime
+    step_s: float
+    values: FloatArray
+
+
+class Treatment(NamedTuple):
+    """As in `MeasuredLoad`. The `days` matter only to a file that is too long to take whole."""
+
+    sum_rows: bool
+    cumulative: bool | None
+    blanks: str | None
+    days: str | None
+
+
+@dataclass
+class Export:
+    """What was read from a file.
+
+    Attributes:
+        columns: The column that each thing was read from.
+        times: The distinct times among its `rows`.
+        first: The file's earliest time, which `start` is unless days were left out.
+        values: A row per label.
+        totals, filled: By label: the sum of what the file gave, and the steps that it did not.
+    """
+
+    path: Path
+    columns: dict[str, str]
+    rows: int
+    times: int
+    first: datetime
+    is_day_sure: bool
+    notes: list[str]
+    warnings: list[str] = field(default_factory=list)
+    labels: list[Label] = field(init=False)
+    start: datetime = field(init=False)
+    step_s: float = field(init=False)
+    values: FloatArray = field(init=False)
+    totals: FloatArray = field(init=False)
+    filled: IntArray = field(init=False)
+
+    def warn(self, message: str) -> None:
+        self.warnings.append(message)
+        warnings.warn(f"{self.path}: {message}", ResultWarning, stacklevel=3)
+
+
+def read_export(name: Path, chosen: Chosen, treatment: Treatment) -> Export:
+    """Rows may come in any order."""
+    table = open_export(name, chosen)
+    rows = export_rows(table, chosen)
+    keys: list[str] = [key for key in ("time", "volume", "cell", "slice") if key in table.columns]
+    columns, times = {key: table.label(key) for key in keys}, len(np.unique(rows.time_s))
+    export = Export(
+        table.path, columns, len(table), times, rows.start, rows.is_day_sure, table.notes
+    )
+    del table
+    rows, step_s = _within_limits(export, rows, treatment.days)
+    export.labels, export.start, export.step_s = rows.labels, rows.start, step_s
+    is_summed = treatment.sum_rows or "" in (chosen.cell, chosen.slice)
+    values, is_listed = _on_grid(export, rows, is_summed)
+    is_counter = treatment.cumulative
+    if is_counter is None and (is_counter := counters.is_cumulative(values, columns["volume"])):
+        export.warn(
+            f'"{columns["volume"]}" only rises, so it was read as a cumulative counter, by its '
+            "increments. Say so with --cumulative, or deny it with --no-cumulative."
+        )
+    if is_counter:
+        (values, resets), is_listed = (
+            counters.increments(values),
+            is_listed[:, 1:] & is_listed[:, :-1],
+        )
+        export.notes.append(f"The counters were reset, or wrapped around, {resets:,} times.")
+    export.totals, export.filled = np.nansum(values, axis=1), np.isnan(values).sum(axis=1)
+    export.values = _filled(export, values, is_listed, treatment.blanks)
+    return export
+
+
+def _within_limits(export: Export, rows: Rows, days: str | None) -> tuple[Rows, float]:
+    """The rows to keep, and their usual step, refined so that a clock's jitter does not add up."""
+    order = np.lexsort((rows.time_s, rows.series))
+    steps_s = np.diff(rows.time_s[order])[np.diff(rows.series[order]) == 0]
+    if not (steps_s := steps_s[steps_s > 0]).size:
+        raise InputError(
+            f'{export.path}: all rows of the column "{export.columns["time"]}" have the same time.'
+        )
+    usual_s = float(np.quantile(steps_s, 0.5, method="lower"))
+    step_s = float(steps_s[np.abs(steps_s / usual_s - 1) < 0.25].mean())
+    most = min(MAX_ROWS, MAX_VALUES // len(rows.labels))
+    if rows.time_s.max() / step_s < most:
+        return rows, step_s
+    if days:
+        export.notes.append("It is too long to take whole, so only those days set the scale.")
+        return _within_limits(
+            export, rows.only(on_days(days, rows.start, rows.time_s, export.path)), None
+        )
+    raise InputError(
+        f"{export.path}: its dates span {rows.time_s.max() / DAY_S:,.0f} days, which is over "
+        f"{most:,} rows of {step_s:g} s, the limit for {len(rows.labels):,} series. Choose days "
+        "that lie together with --days, or look for a mistyped date."
+    )
+
+
+def _on_grid(export: Export, rows: Rows, is_summed: bool) -> tuple[FloatArray, BoolArray]:
+    """NaN where there is no volume. Also where each series lies between its first and last row."""
+    slots = np.rint(rows.time_s / export.step_s).astype(np.int64)
+    size, count = int(slots.max()) + 1, len(rows.labels)
+    first, last = np.full(count, size), np.zeros(count, np.int64)
+    np.minimum.at(first, rows.series, slots)
+    np.maximum.at(last, rows.series, slots)
+    order = np.lexsort((rows.volumes, rows.time_s, rows.series))
+    order = order[~np.isnan(rows.volumes[order])]
+    places, volumes = (rows.series * size + slots)[order], rows.volumes[order]
+    is_new_time = (np.diff(places, prepend=-1) != 0) | (np.diff(rows.time_s[order], prepend=0) != 0)
+    if is_summed or _has_several_series(export, places, volumes, is_new_time):
+        starts = np.flatnonzero(is_new_time)
+        places, volumes = places[starts], np.add.reduceat(volumes, starts)
+    else:
+        is_kept = (np.diff(places, prepend=-1) != 0) | (np.diff(volumes, prepend=0) != 0)
+        places, volumes = places[is_kept], volumes[is_kept]
+    repeats = np.bincount(places, minlength=count * size)
+    values = np.bincount(places, volumes, count * size) / np.where(repeats, repeats, np.nan)
+    if repeated := int((repeats > 1).sum()):
+        export.warn(
+            f"{repeated:,} times have several volumes, and got their mean. If the clocks were put "
+            "back, give the dates a time zone."
+        )
+    is_listed = (first[:, None] <= np.arange(size)) & (np.arange(size) <= last[:, None])
+    return values.reshape(count, size), is_listed
+
+
+def _has_several_series(
+    export: Export, places: IntArray, volumes: FloatArray, is_new_time: BoolArray
+) -> bool:
+    """Under a label they are its users or carriers, and are summed. With none, they are refused."""
+    is_repeat = np.diff(places, prepend=-1) == 0
+    differing = len(np.unique(places[is_repeat & (np.diff(volumes, prepend=0) != 0)]))
+    repeated, filled = len(np.unique(places[is_repeat])), int((~is_repeat).sum())
+    few = max(
+        (_MOST_REPEATED_S / export.step_s + 1) * len(export.labels), _MOST_REPEATED_SHARE * filled
+    )
+    # Idle series agree at most times, as an export that was appended twice does at all.
+    if not (differing > few or (repeated > filled / 2 and differing > 0.02 * filled)):
+        return False
+    said = f'{repeated:,} times have several volumes in the column "{export.columns["volume"]}"'
+    if export.labels == [(None, None)]:
+        raise InputError(
+            f"{export.path}: {said}. If they are of several cells or slices, name the column that "
+            "tells which, with --cell-column or --slice-column. Or choose rows with --where, or "
+            "add them up with --sum."
+        )
+    export.warn(f"{said}, which were added up. Say so with --sum, or choose rows with --where.")
+    return True
+
+
+def _filled(
+    export: Export, values: FloatArray, is_listed: BoolArray, blanks: str | None
+) -> FloatArray:
+    if blanks == "zero":
+        return np.nan_to_num(values)
+    if blanks is None and (is_absent := np.isnan(values) & ~is_listed).any():
+        values[is_absent] = 0
+        export.notes.append(
+            f"{is_absent.any(axis=1).sum():,} series begin late or end early, and are zero there."
+        )
+    sleeping = bridged = longest = 0
+    for own in (values[index] for index in np.flatnonzero(np.isnan(values).any(axis=1))):
+        is_asleep = is_missing = np.isnan(own)
+        if not is_missing.all():
+            is_asleep = gaps.asleep(is_missing, DAY_S / export.step_s) & (blanks is None)
+        own[is_asleep] = 0
+        sleeping, bridged = sleeping + is_asleep.sum(), bridged + np.isnan(own).sum()
+        longest = max(longest, gaps.bridge(own))
+    said = f'of {values.size:,} rows of "{export.columns["volume"]}" are missing or blank'
+    if sleeping:
+        export.warn(
+            f"{sleeping:,} {said} at the same time on most days, as when a cell sleeps. They are "
+            "zero. Say so with --blanks zero, or bridge them with --blanks fill."
+        )
+    if bridged and blanks is None:
+        export.warn(
+            f"{bridged:,} {said}, for {longest * export.step_s / 60:,.4g} minutes at most. They "
+            "were filled in from both sides. If the cell was off, --blanks zero reads them as zero."
+        )
+    return values
