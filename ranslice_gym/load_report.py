@@ -99,5 +99,9 @@ def describe_load(
         known = provider_colours(network.scenario) if network and is_by_service else {}
         colours = [known.get(min(each)) if len(each) == 1 else None for each in providers]
         names = [printable(" ".join(filter(None, label))) for label in export.labels]
+        names = [
+            f"{export.columns.get('cell') or export.columns.get('slice')} " * own.isdigit() + own
+            for own in names
+        ]
         draw_load(picture, export, chosen, names, colours)
     return found

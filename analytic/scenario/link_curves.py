@@ -81,12 +81,12 @@ def checked_curve(value: Any) -> str | CurvePoints:
 
 def read_curve(path: Path) -> CurvePoints:
     table = Table.read(path, _COLUMNS, _MAX_FILE_BYTES)
-    table.factor("sinr_db", DECIBELS)
     try:
         _check_count(len(table))
     except ValueError as error:
         raise InputError(f"{path}: {error}.") from None
     sinr_db, bits = table.numbers(*_COLUMNS)
+    table.factor("sinr_db", DECIBELS)
     for condition in _conditions(sinr_db, bits):
         table.require(*condition)
     return tuple(zip(sinr_db.tolist(), bits.tolist(), strict=True))

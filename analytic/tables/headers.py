@@ -93,7 +93,7 @@ class Source:
             )
         for self.sheet, header in found.items():
             if self._book and self.sheet:
-                most = self._max_rows and self._max_rows + 2 * _MAX_TITLE_LINES
+                most = self._max_rows and self._max_rows + 2
                 self.text = unicodedata.normalize("NFC", self._book.text(self.sheet, most))
                 self._check_rows(self.text.count("\n"))
             return header
@@ -117,7 +117,7 @@ class Source:
         }
 
     def _check_rows(self, lines: int) -> None:
-        if self._max_rows and lines > self._max_rows + _MAX_TITLE_LINES:
+        if self._max_rows and lines - 1 > self._max_rows:
             count = "over " * bool(self._book) + f"{lines - 1:,}"
             raise InputError(
                 f"{self.path}: {count} rows, and the limit is {self._max_rows:,}. Cut it down."
@@ -142,7 +142,8 @@ def _with_units(header: Header, lines: list[str]) -> Header:
         cells = [cell.strip() for cell in next((row for row in reader if "".join(row).strip()), [])]
     except csv.Error:
         return header
-    if not any(map(is_unit, cells)) or any(is_numeric(own) and own[:2] != "1/" for own in cells):
+    has_unit = any(is_unit(own) or set(own) == {"-"} for own in cells)
+    if not has_unit or any(is_numeric(own) and own[:2] != "1/" for own in cells):
         return header
     units = (cells + header.units)[: len(header.names)]
     return header._replace(units=units, lines=header.lines + reader.line_num)

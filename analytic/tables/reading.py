@@ -44,4 +44,5 @@ def with_reading(name: str | os.PathLike[str], **settings: object) -> Path:
 
 
 def how_to_say(setting: str, example: str) -> str:
-    return f'--{setting.replace("_", "-")} {example}, or "#{setting}={example}" after its name'
+    shown = example if example.isalnum() else f'"{example}"'
+    return f'--{setting.replace("_", "-")} {shown}, or "#{setting}={example}" after its name'

@@ -13,6 +13,7 @@ import numpy as np
 
 from analytic.core.arrays import BoolArray, IntArray
 from analytic.core.errors import InputError
+from analytic.tables.dates import moment
 from analytic.tables.headers import Header, Source, lines_of
 
 _ROWS_AT_ONCE = 2_000
@@ -101,8 +102,12 @@ def is_total(text: str) -> bool:
 
 def _is_remark(row: list[str]) -> bool:
     filled = [cell for cell in row if cell.strip()]
-    # Such as "744 rows selected", but no date or number.
-    return len(filled) == 1 < len(row) and bool(re.search(r"[^\W\d]{4}", filled[0]))
+    if not len(filled) == 1 < len(row) or moment(filled[0].strip()):
+        return False
+    # Such as "744 rows selected", but no position.
+    return bool(re.search(r"[^\W\d]{4}|^[`=*_]{3}", filled[0])) and not re.match(
+        r"(?i)\s*(multi)?point", filled[0]
+    )
 
 
 def _have_total(rows: list[list[str]]) -> BoolArray:

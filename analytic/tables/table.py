@@ -22,9 +22,11 @@ from analytic.tables.names import (
 )
 from analytic.tables.reading import how_to_say
 from analytic.tables.rows import Rows, Texts, read_rows
+from analytic.tables.units import is_unit
 
 _WHOLE_NUMBER = re.compile(r"(\d{1,6})(?:[.,]0{1,2})?")
 _NOT_PLAIN = re.compile(r"[^0-9.eE+-]")
+_AFTER_NUMBER = re.compile(r"^.*\d ?([^\d()]+)$")
 _SAMPLED_ROWS = 200
 
 # A column by what it may be called, or by its one name.
@@ -88,7 +90,7 @@ class Table:
         other_columns: bool = True,
         renamed: Callable[[list[str]], list[str]] = list,
     ) -> "Table":
-        """The first of the `required` is the anchor. Without `other_columns`, any is refused.
+        """The first `required` is the anchor. Without `other_columns`, any of numbers is refused.
 
         Args:
             renamed: From a header's names to those that are looked among.
@@ -114,8 +116,12 @@ class Table:
             if k in found and isinstance(own, Column)
         }
         used = {index for own in found.values() for index in own}
-        for index, name in enumerate(header.names):
-            if name and index not in used and not other_columns:
+        others = [
+            n for n, own in enumerate(header.names) if own and n not in used and not other_columns
+        ]
+        for index, texts in read_rows(source, header, others).columns.items() if others else ():
+            if not all(math.isnan(numbers.number(text)) for text in texts.distinct):
+                name = printable(header.names[index])
                 raise InputError(f'{source.path}: its column "{name}" does not belong here.')
         return cls(source, header, found, next(iter(required)))
 
@@ -188,8 +194,17 @@ class Table:
         )
 
     def _filled(self, key: str, blanks: Collection[str]) -> list[str]:
+        """A unit that follows every number is taken off, and becomes the column's."""
         distinct = self.texts(key).distinct
-        return [text for text in distinct if text.lower() not in blanks] if blanks else distinct
+        texts = [text for text in distinct if text.lower() not in blanks] if blanks else distinct
+        first = _AFTER_NUMBER.fullmatch(texts[0]) if texts else None
+        unit = first[1] if first else ""
+        if is_unit(unit) and all(
+            text.removesuffix(unit).rstrip()[-1:].isdigit() != text[-1:].isdigit() for text in texts
+        ):
+            self.header.units[self.columns[key]] = unit
+            return [text.removesuffix(unit).strip() for text in texts]
+        return texts
 
     def _plain_numbers(self, columns: list[list[str]]) -> list[FloatArray] | None:
         """Most files have only these, and numpy reads them quickly."""
@@ -222,10 +237,10 @@ class Table:
         if shown["."] or shown[","]:
             return max(".,", key=lambda own: len(shown[own]))
         other = numbers.OTHER_MARK[usual]
+        if (shown["?."] or shown["?,"]) and len(marks := self._marks_in_any_column()) == 1:
+            return marks.pop()
         if not shown["?" + other]:
             return usual
-        if len(marks := self._marks_in_any_column()) == 1:
-            return marks.pop()
         if numbers.has_bare_hundreds(shown[None]) and not shown["?" + usual]:
             return usual
         advice = how_to_say("decimal_mark", usual)

@@ -1,6 +1,7 @@
 """When each row of a table is: from dates, a date beside an hour, Unix times, or plain seconds."""
 
 import re
+import warnings
 from datetime import UTC, datetime, timedelta, timezone
 from decimal import Decimal
 from typing import NamedTuple
@@ -8,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from analytic.core.arrays import FloatArray, IntArray
+from analytic.core.errors import ResultWarning
 from analytic.tables import numbers
 from analytic.tables.dates import MICROSECONDS_PER_DAY, Clock, Days, moment, time_of_day
 from analytic.tables.names import Column, words
@@ -172,10 +174,8 @@ def _from_dates(
     if all(np.array_equal(own.seconds, first.seconds) for own in others):
         is_sure = all(own.origin == first.origin for own in others) or "." in texts.distinct[0][:3]
         return first._replace(is_day_sure=is_sure)
-    evenness = {
-        order: _evenness(found[order].seconds) if is_series else _evenness(86_400.0 * days, 86_400)
-        for order, days in orders.items()
-    }
+    judge = _evenness if is_series else _has_no_idle_day
+    evenness = {order: judge(own.seconds) for order, own in found.items()}
     second, best = sorted(evenness, key=evenness.__getitem__)[-2:]
     if evenness[best] >= max(0.5, _CLEAR_LEAD * evenness[second]):
         return found[best]
@@ -225,15 +225,39 @@ def _placed(
     return Times(origin, (true - true[first]) / 1e6)
 
 
-def _evenness(seconds: FloatArray, usual_s: float | None = None) -> float:
+def _has_no_idle_day(seconds: FloatArray) -> float:
+    return float(np.diff(np.sort(seconds)).max(initial=0) < 86_400)
+
+
+def _evenness(seconds: FloatArray) -> float:
     """The share of the whole span that steps of the usual length take up."""
     steps_s = np.diff(np.unique(seconds))
     if not len(steps_s):
         return 1.0
-    usual_s = usual_s or float(np.quantile(steps_s, 0.5, method="lower"))
+    usual_s = float(np.quantile(steps_s, 0.5, method="lower"))
     # A clock jitters, but months are not to pass for even.
     is_usual = np.abs(steps_s - usual_s) <= min(0.25 * usual_s, 3_600)
     return float(steps_s[is_usual].sum() / steps_s.sum())
+
+
+def _are_whole_seconds(days: FloatArray) -> bool:
+    return bool((np.abs(days * 86_400 - np.rint(days * 86_400)) < 0.05).all())
+
+
+def _are_days(table: Table, values: FloatArray) -> bool:
+    """A spreadsheet's day numbers have the size of the seconds since midnight of a working day."""
+    name, has_long_fractions = table.label("time"), (np.abs(values - values.round(4)) > 1e-7).any()
+    if "date" in name.casefold() or (
+        has_long_fractions and len(values) > 3 and _are_whole_seconds(values)
+    ):
+        return True
+    if has_long_fractions and np.ptp(values) < 1:
+        message = (
+            f'{table.path}: "{name}" was read as seconds. If it holds a spreadsheet\'s day numbers, '
+            "name it date. Else name it time_s."
+        )
+        warnings.warn(message, ResultWarning, stacklevel=2)
+    return False
 
 
 def _from_numbers(table: Table, is_series: bool) -> Times:
@@ -241,10 +265,15 @@ def _from_numbers(table: Table, is_series: bool) -> Times:
     table.require("time", values >= 0, "a time may not be negative")
     (low, high), middle = _UNIX_SECONDS, np.median(values)
     first, last = _SPREADSHEET_DAYS
-    if is_series and unit_s is None and first < values.min() and values.max() < last:
+    could_be_days = unit_s is None and first < values.min() and values.max() < last
+    if could_be_days and (is_series or _are_days(table, values)):
         if "hour" in table.columns and not (values % 1).any():
             return _from_dates(table, "time", _as_dates(table, "time"), is_series)
-        seconds = np.rint(values * 86_400)
+        seconds = (
+            np.rint(values * 86_400)
+            if is_series or _are_whole_seconds(values)
+            else (values * 86_400).round(3)
+        )
         return Times(_SPREADSHEET_EPOCH + timedelta(seconds=seconds.min()), seconds - seconds.min())
     if middle * min(unit_s or 1, 1) < low:
         cause = "the file has both seconds and Unix times; use one"

@@ -37,7 +37,7 @@ class Crossing:
         return None if self.is_settled() else self.roots()[1]
 
     def roots(self) -> tuple[float, float, float]:
-        """The interval's low end, the answer and its high end. Past the points they are 0 or inf."""
+        """The low end, the answer and the high end. Past the points they are 0 or inf."""
         low, middle, high = (self._root(side) for side in (1, 0, -1))
         return min(low, middle), middle, max(high, middle)
 

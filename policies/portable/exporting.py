@@ -33,11 +33,12 @@ def export_agent(
 
     Args:
         agent: A controller or a multilayer perceptron from `train`: its folder, the agent itself,
-            or "pretrained".
+            "pretrained", or the quota task's "generalist".
         out: A file that ends in .onnx.
         scenario: The one to export it for, in any form that `evaluate` takes. By default the one
             that it was trained on, which "pretrained" does not tell.
-        task: The task whose "pretrained" is meant. By default the agent's own, or the event task.
+        task: The task whose "pretrained" or "generalist" is meant. By default the agent's own, or
+            the event task.
         period_s: The seconds between a controller's decisions. By default those of its training.
         ratio_step: In the quota task, the percent that ratios are rounded to. By default that of
             its training.
@@ -86,5 +87,5 @@ def _refuse(policy: Any) -> Any:
     name = getattr(policy, "name", type(policy).__name__)
     raise InputError(
         f'policy "{name}" cannot be exported. That takes a controller or a multilayer perceptron '
-        "from `ranslice train`, in its own task. For the event task, see also `ranslice table`."
+        "from `ranslice train`, in its own task (--task). For the event task, see `ranslice table`."
     )

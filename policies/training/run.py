@@ -68,8 +68,9 @@ def train(
     Args:
         scenario: A built-in name, the path of a TOML file, a mapping with its keys, or a
             `Scenario`. By default "congested", or with `period_s` "two-cells".
-        algo: "ppo", "a2c", "sac", "maskable-ppo", "dqn" or "graph-pg" (see `GraphPG`). The default,
-            "auto", takes "graph-pg" for five or more coupled cells that are slow to solve, and else
+        algo: "ppo", "a2c", "sac", "maskable-ppo", "dqn", "graph-pg" (see `GraphPG`) or
+            "branch-pi" (see `BranchPI`). The default, "auto", takes "graph-pg" for five or more
+            coupled cells that are slow to solve, "branch-pi" for quotas from reports, and else
             "ppo".
         steps: Environment steps. The default depends on the algorithm and the scenario's size. With
             `resume`, a larger number trains the run further.
@@ -97,7 +98,8 @@ def train(
         period_s: Train a controller, which decides every so many seconds. `reward` is then "cost",
             "spectrum" or "sla" (the default if a provider has one), `action_mode` is "scores" or
             "shares" (with `task="quota"`, "ratios" or "discrete"), and `network` is "mlp", or
-            "cells" for one that all cells share. By default the agent acts at every event.
+            "cells" for one that all cells share, or "slices" for that of "branch-pi". By default
+            the agent acts at every event.
         reslice: Let the controller reassign channels between a cell's slices. By default False.
         observations: What the controller sees: "counts" or "reports". By default the first in the
             control task, and the second in the quota task.

@@ -47,17 +47,17 @@ def print_load(load: MeasuredLoad, found: Mapping[str, Any]) -> None:
         matched = sum(bool(own["drives"]) for own in series)
         print(f"{matched:,} of {len(series):,} series match the scenario.")
         if left := found["undriven_cells"]:
-            print(f"{len(left):,} cells have slices that keep their stated load: {some_of(left)}.")
+            print(f"Slices keep their stated load in these cells: {some_of(left)}.")
     for note in found["notes"]:
         print(note)
 
 
 def _row(own: Mapping[str, Any], values: FloatArray) -> list[str]:
     drives = own.get("drives")
-    driven = "" if drives is None else drives[0] if len(drives) == 1 else f"{len(drives):,} slices"
+    driven = "" if drives is None else {0: "nothing", 1: "".join(drives)}.get(len(drives))
     return [
         *(printable(own[key] or "") for key in ("cell", "slice")),
-        driven,
+        f"{len(drives or ()):,} slices" if driven is None else driven,
         _sketch(values),
         f"{own['total']:,.8g}",
         *(f"{own[key]:,.5g}" for key in ("mean", "peak")),

@@ -23,13 +23,12 @@ def draw_load(
     values = np.add.reduceat(export.values, starts, axis=1) / np.diff(starts, append=steps)
     first, step = export.start.replace(tzinfo=None), timedelta(seconds=export.step_s)
     edges = dates.date2num([first + int(own) * step for own in (*starts, steps)])
-    heading = export.columns["volume"] + f", mean of {pooled} rows" * (pooled > 1)
+    title = f"{export.path.name}: {export.columns['volume']}"
+    title += f", as means of {pooled} steps" * (pooled > 1)
     with drawing(path, size=(11, 4 if len(values) == 1 else 7)) as figure:
         whole, *others = figure.subplots(1 + (len(values) > 1), sharex=True, squeeze=False).ravel()
         whole.stairs(values.sum(axis=0), edges, color="#333333", baseline=None)
-        whole.set(
-            title=export.path.name, ylabel=heading + ", all series" * bool(others), ylim=(0, None)
-        )
+        whole.set(title=title, ylabel="all series" if others else "volume", ylim=(0, None))
         bounds = np.flatnonzero(np.diff(~chosen[starts], prepend=False, append=False))
         for begin, end in edges[bounds].reshape(-1, 2):
             span = whole.axvspan(begin, end, color="#000000", alpha=0.12, lw=0)
@@ -40,7 +39,7 @@ def draw_load(
                     axes.stairs(own, edges, color=colours[n] or colour(n), baseline=None, alpha=0.8)
                     for n, own in enumerate(values)
                 ]
-                axes.set(ylabel=heading, ylim=(0, None))
+                axes.set(ylabel="each series", ylim=(0, None))
                 legend_below(figure, lines, names)
                 continue
             shares = values / values.max(axis=1, keepdims=True).clip(1e-300)

@@ -99,14 +99,12 @@ def _allowed_slices(network: Network, load: MeasuredLoad) -> BoolArray:
 
 def _report(network: Network, load: MeasuredLoad, matches: Matches) -> None:
     sentences = [
-        f"{len(names):,} of its {kind}s are not in {network.scenario.name}: {some_of(names)}."
+        f"These {kind}s are not in {network.scenario.name}: {some_of(names)}."
         for kind, names in matches.unmatched.items()
     ]
     # Pairs that were stated say which slices are meant.
     if (left := undriven_cells(network, load, matches)) and not load.match:
-        sentences.append(
-            f"{len(left):,} cells have slices that keep their stated load: {some_of(left)}."
-        )
+        sentences.append(f"Slices keep their stated load in these cells: {some_of(left)}.")
     if sentences:
         message = f"{load.path}: {' '.join(sentences)} `ranslice load show` lists what matched."
         warnings.warn(message, ResultWarning, stacklevel=3)

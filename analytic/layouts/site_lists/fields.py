@@ -93,7 +93,8 @@ FIELDS = {
     "tilt": Field(
         "downtilt tilt tiltangle mechanicaldowntilt mechanicaltilt mechtilt mtilt "
         "mechanictilt mdt tiltm tiltmechanical tiltmech tiltmecanico 机械下倾角 "
-        "elevationangle elevangle anguloelevacao elevacao inclinacao inclinacion inclinaison neigung 下倾角",
+        "elevationangle elevangle anguloelevacao elevacao inclinacao "
+        "inclinacion inclinaison neigung 下倾角",
         _DEGREES,
         "mechanicaltilt mechtilt mtilt downtilt tilt 下倾",
     ),

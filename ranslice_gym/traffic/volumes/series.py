@@ -18,6 +18,7 @@ from ranslice_gym.traffic.volumes.rows import Label, Rows, export_rows
 MAX_VALUES = 5_000_000
 # Clocks that are put back repeat an hour. Many more repeats mean several series in one column.
 _MOST_REPEATED_S, _MOST_REPEATED_SHARE = 3_600, 0.05
+_MOST_MOVED_SHARE = 0.02
 
 
 class Volumes(NamedTuple):
@@ -138,8 +139,11 @@ def _on_grid(export: Export, rows: Rows, is_summed: bool) -> tuple[FloatArray, B
     is_new_time = (np.diff(places, prepend=-1) != 0) | (np.diff(rows.time_s[order], prepend=0) != 0)
     if is_summed or _has_several_series(export, places, volumes, is_new_time):
         starts = np.flatnonzero(is_new_time)
-        places, volumes = places[starts], np.add.reduceat(volumes, starts)
+        places, volumes = _spread(places[starts], size), np.add.reduceat(volumes, starts)
     else:
+        is_kept = is_new_time | (np.diff(volumes, prepend=0) != 0)
+        places = _spread(places[is_new_time], size)[is_new_time.cumsum() - 1]
+        places, volumes = places[is_kept], volumes[is_kept]
         is_kept = (np.diff(places, prepend=-1) != 0) | (np.diff(volumes, prepend=0) != 0)
         places, volumes = places[is_kept], volumes[is_kept]
     repeats = np.bincount(places, minlength=count * size)
@@ -151,6 +155,14 @@ def _on_grid(export: Export, rows: Rows, is_summed: bool) -> tuple[FloatArray, B
         )
     is_listed = (first[:, None] <= np.arange(size)) & (np.arange(size) <= last[:, None])
     return values.reshape(count, size), is_listed
+
+
+def _spread(places: IntArray, size: int) -> IntArray:
+    """A logger that stalls writes several rows at once. They go back into the gap before them."""
+    order = np.arange(len(places))
+    moved = np.minimum.accumulate((places - order)[::-1])[::-1] + order
+    is_near = (places - moved).max() <= _MOST_MOVED_SHARE * size
+    return moved if is_near and (moved // size == places // size).all() else places
 
 
 def _has_several_series(
@@ -182,16 +194,18 @@ def _filled(
 ) -> FloatArray:
     if blanks == "zero":
         return np.nan_to_num(values)
-    if blanks is None and (is_absent := np.isnan(values) & ~is_listed).any():
+    is_missing = np.isnan(values)
+    if blanks is None and (is_absent := is_missing & ~is_listed).any():
         values[is_absent] = 0
         export.notes.append(
-            f"{is_absent.any(axis=1).sum():,} series begin late or end early, and are zero there."
+            "A series is zero before its first row and after its last. That holds for "
+            f"{is_absent.any(axis=1).sum():,} of them."
         )
     sleeping = bridged = longest = 0
-    for own in (values[index] for index in np.flatnonzero(np.isnan(values).any(axis=1))):
-        is_asleep = is_missing = np.isnan(own)
-        if not is_missing.all():
-            is_asleep = gaps.asleep(is_missing, DAY_S / export.step_s) & (blanks is None)
+    for index in np.flatnonzero(np.isnan(values).any(axis=1)):
+        own, is_asleep = values[index], np.isnan(values[index])
+        if not is_missing[index].all():
+            is_asleep &= gaps.asleep(is_missing[index], DAY_S / export.step_s) & (blanks is None)
         own[is_asleep] = 0
         sleeping, bridged = sleeping + is_asleep.sum(), bridged + np.isnan(own).sum()
         longest = max(longest, gaps.bridge(own))

@@ -11,7 +11,8 @@ import pytest
 import shapely
 
 from analytic import InputError, ResultWarning, import_sites
-from analytic.layouts.site_lists import importing, table
+from analytic.layouts.site_lists import importing
+from analytic.layouts.site_lists.geojson import MAX_ROWS
 
 CLEAN = """\
 site,operator,latitude,longitude,azimuth,height_m,power_dbm,downtilt,frequency
@@ -114,13 +115,15 @@ def test_every_form_of_position_gives_the_same_sites():
     expected = read(rows("lon,lat", "{},{}"))
     # A degree of longitude is 71,696 m at 50 degrees north.
     assert np.diff(values(expected, "x_m")) == pytest.approx(717, abs=0.2)
+    with pytest.warns(ResultWarning, match="crowd-sourced"):
+        crowd = read(rows("LTE,262,2,1,1,0,0,0,9,1,1,1,1,0", "LTE,262,2,1,,0,{},{},9,1,1,1,1,0"))
     for result in (
         read(rows("X,Y", "{},{}")),
         read(rows("WKT,id", "POINT ({} {}),")),
         read(rows("coordinates", '"{1}, {0}"')),
         read(rows("a,b", "{},{}"), columns={"lat": "b", "longitude": "A"}),
         read(rows("easting,northing", "{},{}", utm), crs="EPSG:32632"),
-        read(rows("LTE,262,2,1,1,0,0,0,9,1,1,1,1,0", "LTE,262,2,1,,0,{},{},9,1,1,1,1,0")),
+        crowd,
         read(geojson(*({"type": "MultiPoint", "coordinates": [[*p, 0]]} for p in points), None)),
         read(
             geojson(
@@ -295,7 +298,7 @@ def test_names_stay_unique_whatever_their_case():
         ("lat,lon\n", {}, "no rows"),
         ("lat,lon\n0,0", {}, "has a position"),
         ("", {}, "empty"),
-        (b"PK\x03\x04", {}, "Save the list as CSV"),
+        (b"PK\x03\x04", {}, "cannot be unpacked"),
         ('{"type": ', {}, "not valid JSON"),
         (geojson({"type": "Polygon", "coordinates": [[]]}), {}, "feature 1.*Point"),
         (CLEAN, {"where": {"operator": "Sud"}}, r'selects no rows.*"Nord" \(3\)'),
@@ -307,7 +310,7 @@ def test_names_stay_unique_whatever_their_case():
         (CLEAN, {"encoding": "klingon"}, "unknown encoding"),
         (CLEAN, {"out": "sites.csv", "force": True}, "the site list itself"),
         (listed("id", *range(400)), {"sectors": 3}, "1,200 cells, and the limit is 1,000"),
-        ("lat,lon\n" + "\n" * (table.MAX_ROWS + 1), {}, "limit is 1,000,000"),
+        ("lat,lon\n" + "\n" * (MAX_ROWS + 1), {}, "limit is 1,000,000"),
     ],
     ids=lambda value: value[:25] if isinstance(value, str) else "",
 )

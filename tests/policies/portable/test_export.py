@@ -46,8 +46,9 @@ def restless(scenario, **keywords):
     """An untrained agent whose weights are so large that its decisions vary widely."""
     keywords = {"steps": 10**6, "hyperparameters": {"n_envs": 8}} | keywords
     agent = Learner(config_for(analytic.Network(scenario), keywords)).agent
-    for layer in agent.module[::2]:
-        torch.nn.init.normal_(layer.weight, std=2 / layer.in_features**0.5)
+    for layer in agent.module.modules():
+        if isinstance(layer, torch.nn.Linear):
+            torch.nn.init.normal_(layer.weight, std=2 / layer.in_features**0.5)
     return agent
 
 
@@ -86,7 +87,9 @@ def decisions(agent, scenario, steps=300, **options):
 @pytest.mark.parametrize(
     "keywords",
     [
-        {"network": "cells"},
+        {"network": "slices"},
+        slow({"network": "slices", "ratio_step": 30, "observed_reports": COUNTERS}),
+        slow({"network": "cells"}),
         slow({"network": "mlp", "ratio_step": 30, "observed_reports": COUNTERS}),
         slow({"observations": "counts", "vary_loads": True, "algo": "sac"}),
         slow({"algo": "dqn"}),
@@ -128,11 +131,19 @@ def test_in_the_other_tasks_it_gives_the_agents_action(scenario, keywords):
 def test_an_agent_keeps_its_scales_at_other_loads():
     trained = three_cells()
     busier = analytic.load_scenario(trained, loads={"alarms": 200, "video": 4})
-    found = decisions(restless(trained, **QUOTA), busier)
+    found = decisions(restless(trained, **QUOTA, network="mlp"), busier)
     assert (
         np.mean([(out["max_ratio"] == info["max_ratio"] // 1).all() for out, _, info in found])
         > 0.99
     )
+
+
+@pytest.mark.slow
+def test_the_generalist_is_exported_for_a_network_that_it_never_saw():
+    scenario = three_cells()
+    agent = policies.load_policy("generalist", scenario, task="quota")
+    for outputs, _, info in decisions(agent, scenario):
+        assert all((outputs[name] == info[name]).all() for name in ("min_ratio", "max_ratio"))
 
 
 def test_no_report_gives_an_invalid_quota_or_spoils_the_memory():

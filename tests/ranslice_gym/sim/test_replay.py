@@ -45,18 +45,18 @@ def test_a_csv_gives_the_same_arrivals_however_it_was_saved(content):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (CLEAN.encode("cp1252"), "line 3: this is not UTF-8"),
+        (CLEAN.encode("utf-16")[:-1], "this is not UTF-16"),
         (CLEAN.replace("80.25", "80,25"), "line 2: 4 values, but the header has 3"),
-        ("time;slice;size\n1;s1;1.250\n", "line 2, size_mbit.*thousands or decimals"),
-        ("time;slice;size\n1,5;s1;2.5\n", "both decimal points and commas"),
-        (CLEAN.replace("80.25", "nan"), "line 2, size_mbit.*expected a plain number"),
+        ("time;slice;size\n1;s1;1.250\n", "line 2, size.*thousands or decimals"),
+        ("time;slice;size\n1;s1;2.5\n2;s1;2,5\n", "both decimal points and commas"),
+        (CLEAN.replace("80.25", "nan"), "line 2, size.*expected a plain number"),
         (CLEAN.replace("80.25", "1e999"), "too large"),
         (CLEAN.replace("80.25", "0"), "a size must be above 0"),
         (CLEAN.replace("0.5", "-1"), "a time may not be negative"),
         (CLEAN.replace("s1", "s11"), 'line 2, slice: unknown slice "s11". Did you mean "s1"'),
-        (CLEAN.replace("time", "time (ms)"), 'no header with the column "time_s"'),
-        (CLEAN.replace("size", "size,size"), "size_mbit twice"),
-        (CLEAN.replace(",12", ""), "line 3, size_mbit"),
+        (CLEAN.replace("time", "when"), 'no header with the column "time"'),
+        (CLEAN.replace("size", "size,size"), "size twice"),
+        (CLEAN.replace(",12", ""), "line 3, size"),
         ("time,slice,size\n", "no arrivals"),
     ],
     ids=range(13),
@@ -125,6 +125,8 @@ def times(*cells, header="time"):
         ("3/1/2024 12:00:02.1", "3/1/2024 12:00:00"),
         ("2024-03-01 00:00:02.1", "2024-03-01"),
         ("12:00:02.1", "12:00:00"),
+        ("3/2/2024 00:00:01.1", "3/1/2024 23:59:59"),
+        ("20240301T120002.1", "20240301120000"),
     ],
 )
 def test_clock_times_count_from_the_first_arrival(cells):
@@ -145,7 +147,7 @@ def test_a_date_column_goes_with_times_of_day():
         (("23:59:59", "00:00:01"), "line 3.*next day"),
         (("1700000000", "1700000001", "0"), "line 4.*Unix time"),
         (("1", "2", "1700000001"), "line 4.*both seconds and Unix"),
-        (("20240301120000", "20240301120001"), "line 2.*Unix time"),
+        (("20241301120000", "20241301120001"), "line 2.*Unix time"),
         (("1.7E+09", "1.7E+09"), "line 2.*rounded"),
     ],
 )

@@ -82,7 +82,12 @@ def test_gaps_and_blanks_are_filled_and_named():
         ({"spell": lambda t: t.date()}, "several volumes"),
         ({"spell": lambda t: t.strftime("%d %b %Y %H:%M CST")}, "expected a date"),
         (
-            {"spell": lambda t: t.strftime("%d/%m/%Y %H:%M"), "volumes": range(6)},
+            {
+                "spell": lambda t: (
+                    f"0{1 + t.day % 2}/03/2024 {t.hour}:00" if t.day < 13 else "02/01/2024 6:00"
+                ),
+                "volumes": range(7),
+            },
             "day or the month",
         ),
         ({"spell": lambda t: t.hour}, "no unit"),

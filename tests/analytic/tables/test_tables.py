@@ -1,0 +1,303 @@
+"""Every kind of table reads the same, however its file was saved."""
+
+import csv
+import gzip
+import io
+import zipfile
+from datetime import datetime, time, timedelta
+from pathlib import Path
+
+import openpyxl
+import pytest
+
+import analytic
+from analytic import InputError, ResultWarning
+from analytic.radio.maps import gain_file
+from analytic.scenario.link_curves import read_curve
+from analytic.tables.table import Table
+from ranslice_gym import MeasuredLoad
+from ranslice_gym.traffic.trace_files import read_arrivals
+
+START = datetime(2024, 3, 14)
+
+
+def sites(path):
+    from analytic.layouts.site_lists import table
+    from analytic.layouts.site_lists.report import Report
+    from analytic.layouts.site_lists.values import quantities
+
+    read = table.read_table(Path(path), Report(Path(path)), {}, [])
+    fields = "latitude", "longitude", "frequency"
+    return [quantities(read, own, range(len(read)))[0].tolist() for own in fields]
+
+
+def gains(path):
+    return [own.tolist() for own in gain_file._read(Path(path), ["north", "Süd"]).values()]
+
+
+# By kind: how it is read, its header, its units, its rows, and other names for its columns.
+KINDS = {
+    "sites": (
+        sites,
+        ["site", "latitude", "longitude", "frequency"],
+        ["", "deg", "deg", "MHz"],
+        [
+            ["Mühle", 45.0012, -30.0031, 2125.5],
+            ["Total", 45.0049, -29.997, 1895],
+            ["c", 44.9981, -29.9952, 748.5],
+        ],
+        ["Site", "Mast latitude (WGS84)", "Mast longitude (WGS84)", "TX frequency [MHz]"],
+    ),
+    "load": (
+        lambda path: MeasuredLoad(path).volumes()[0].values.tolist(),
+        ["time", "volume", "région"],
+        ["", "GB", ""],
+        [[START + timedelta(hours=n), own, "a"] for n, own in enumerate([1234.5, 987, 20_000.25])],
+        ["Period start time", "L.Thrp.bits.DL", "région"],
+    ),
+    "arrivals": (
+        lambda path: [own.tolist() for own in read_arrivals(Path(path), ["a", "é"])[:3]],
+        ["time", "slice", "size"],
+        ["s", "-", "Mbit"],
+        [[0.5, "a", 1234.5], [1500.25, "é", 2], [1600, "a", 0.125]],
+        ["Arrival time [s]", "Slice name", "flow_size_mbit"],
+    ),
+    "gains": (
+        gains,
+        ["x_m", "y_m", "north", "Süd"],
+        ["m", "m", "dB", "dB"],
+        [[1200.5, -40, -96.5, -118], [130, 4_000, -100.25, -104.2], [7, 8, -90, -91]],
+        ["pos_x (m)", "Y [m]", "Path gain north (dB)", "Süd_gain_db"],
+    ),
+    "curve": (
+        lambda path: read_curve(Path(path)),
+        ["sinr_db", "bits_per_hz", "é"],
+        ["dB", "bit/s/Hz", ""],
+        [[-5, 0.14, "a"], [10.5, 1.875, "b"], [20, 3.8, "c"]],
+        ["DL SINR (dB)", "Spectral efficiency [bit/s/Hz]", "é"],
+    ),
+}
+
+
+def text(rows, delimiter=",", marks=("", ".")):
+    def spelt(value):
+        if isinstance(value, int | float):
+            return f"{value:,}".translate({ord(","): marks[0], ord("."): marks[1]})
+        return value
+
+    file = io.StringIO()
+    csv.writer(file, delimiter=delimiter).writerows([map(spelt, row) for row in rows])
+    return file.getvalue()
+
+
+def workbook(**sheets):
+    book, file = openpyxl.Workbook(), io.BytesIO()
+    book.active.append(["Exported for planning"])
+    for name, rows in sheets.items():
+        sheet = book.create_sheet(name)
+        for row in rows:
+            sheet.append(row)
+    book.save(file)
+    return file.getvalue()
+
+
+def archive(**files):
+    with zipfile.ZipFile(file := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as packed:
+        for name, content in files.items():
+            packed.writestr(name, content)
+    return file.getvalue()
+
+
+FORMS = {
+    "workbook": lambda header, units, rows, _: workbook(Data=[["Title"], [], header, units, *rows]),
+    "zip": lambda header, _, rows, __: archive(
+        **{"out/t.csv": text([header, *rows]), "README.txt": "-", "__MACOSX/._t.csv": "-"}
+    ),
+    "workbook in a zip": lambda header, _, rows, __: archive(
+        **{"t.xlsx": workbook(a=[header, *rows])}
+    ),
+    "gzip": lambda header, _, rows, __: gzip.compress(text([header, *rows]).encode()),
+    "code page": lambda header, _, rows, __: text([header, *rows]).encode("cp1252"),
+    "thousands": lambda header, _, rows, __: text([header, *rows], marks=",.").encode(),
+    "German thousands": lambda header, _, rows, __: text([header, *rows], ";", ".,").encode(),
+    "French thousands": lambda header, _, rows, __: text([header, *rows], "\t", "\u202f,").encode(),
+    "units": lambda header, units, rows, _: text([header, units, *rows]).encode(),
+    "totals": lambda header, _, rows, __: text(
+        [header, *rows, ["Total", "", 5], ["3 rows selected"]]
+    ).encode(),
+    "other names": lambda _, __, rows, names: text([names, *rows]).encode(),
+}
+
+
+def saved(content, name="table.dat"):
+    Path(name).write_bytes(content if isinstance(content, bytes) else content.encode())
+    return name
+
+
+@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize("kind", KINDS)
+def test_every_kind_of_table_takes_every_form(kind, form):
+    read, header, _, rows, _ = KINDS[kind]
+    plain = read(saved(text([header, *rows]), "plain.csv"))
+    assert read(saved(FORMS[form](*KINDS[kind][1:]))) == plain
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_among_several_sheets_one_is_chosen_by_name_or_number(kind):
+    read, header, _, rows, _ = KINDS[kind]
+    saved(workbook(March=[header, *rows[:2]], April=[header, *rows]), "b.xlsx")
+    with pytest.raises(InputError, match=r"March, April.*--sheet"):
+        read("b.xlsx")
+    whole = read(saved(text([header, *rows])))
+    assert read("b.xlsx#sheet=april") == whole != read("b.xlsx#sheet=2")
+    with pytest.raises(InputError, match='no sheet "May"'):
+        read("b.xlsx#sheet=May")
+
+
+def test_a_scenario_reads_its_gains_and_its_curve_from_sheets():
+    (_, header, _, rows, _), curve = KINDS["gains"], KINDS["curve"]
+    saved(workbook(a=[header, *rows], b=[header, *rows[:2]], link=[curve[1], *curve[3]]), "b.xlsx")
+    cells = [
+        {"name": name, "x_m": 900 * n, "y_m": 0, "power_dbm": 43}
+        for n, name in enumerate(header[2:])
+    ]
+    document = analytic.load_scenario("one-gnb").to_mapping() | {"cells": cells}
+    document["slices"] = [{"name": "s", "provider": "video", "mvno": "m", "max_flows": 2}]
+    document["providers"], document["radio"] = (
+        document["providers"][1:2],
+        {"prbs": 50, "link_curve": "b.xlsx"},
+    )
+    document["radio"]["min_snr_db"] = -50
+    with pytest.warns(ResultWarning, match="serves nobody"):
+        first, second = (
+            analytic.Network(document | {"area": {"gains": f"b.xlsx#sheet={own}"}}) for own in "ab"
+        )
+    assert first.scenario.radio.link_curve[1] == (10.5, 1.875)
+    assert first.scenario.area.gains_sha256 != second.scenario.area.gains_sha256
+
+
+@pytest.mark.parametrize(
+    ("content", "complaint"),
+    [
+        (archive(**{"a.csv": "x", "b.csv": "x"}), "2 tables: 'a.csv', 'b.csv'"),
+        (archive(**{"a.csv": bytes(20_000)}), "unpacks to more than the limit"),
+        (archive(**{"[Content_Types].xml": bytes(20_000)}), "unpacks to more than the limit"),
+        (gzip.compress(bytes(20_000)), "more than the limit"),
+        (archive(**{"[Content_Types].xml": "x"}), "not a whole .xlsx"),
+        (archive(**{"a.csv": "x"})[:-9], "cannot be unpacked"),
+        (b"\xd0\xcf\x11\xe0", "old kind"),
+        (b'x,y\n"1,234",1\n"5,678",2', "thousands or decimals; say --decimal-mark"),
+        (b'x,y\n1.5,1\n"2,5",2', "both decimal points and commas"),
+        (b"x,y\n1,1\n5 km,2", 'line 3, x: "5 km"'),
+    ],
+    ids=lambda own: own if isinstance(own, str) else "",
+)
+def test_what_cannot_be_read_is_named(content, complaint):
+    with pytest.raises(InputError, match=complaint):
+        Table.read(Path(saved(content)), {"x": "x"}, 10_000).numbers("x")
+
+
+@pytest.mark.parametrize(
+    ("content", "name", "expected"),
+    [
+        ('x,y\n"1,234",1\n987,2', "t", [1234, 987]),
+        ('x,y\n"1,234",1.5\n"5,678",2', "t", [1234, 5678]),
+        ('x,y\n"1,234",1\n"5,678",2', "t#decimal_mark=,", [1.234, 5.678]),
+        ("x;y\n1,234;1\n987;2", "t", [1.234, 987]),
+        ("x;y\n1.234;1\n987;2", "t", [1234, 987]),
+        ('x,y\n"12,34,567",1\n1\'234.5,2', "t", [1_234_567, 1234.5]),
+    ],
+)
+def test_a_mark_is_settled_by_the_rest_of_the_file(content, name, expected):
+    saved(content, "t")
+    assert Table.read(Path(name), {"x": "x"}, 100).numbers("x")[0].tolist() == expected
+
+
+@pytest.mark.parametrize(
+    ("encoding", "names"),
+    [
+        ("gbk", ["东湖公园-1", "南山车站-2", "北河学校-3", "人民医院-1"]),
+        ("cp1251", ["Центральный вокзал", "Северная улица", "Школа", "Речной порт"]),
+        ("cp932", ["東京タワー", "しぶや駅前", "みなと公園", "さくら通り"]),
+        ("cp1252", ["Mühle", "São João", "Große Straße", "Évry"]),
+    ],
+)
+def test_names_in_a_code_page_come_out_right(encoding, names):
+    saved(text([["x", "name"], *enumerate(names)]).encode(encoding))
+    table = Table.read(Path("table.dat"), {"x": "x", "name": "name"}, 1_000)
+    assert table.texts("name").listed() == names
+
+
+@pytest.mark.parametrize(
+    ("column", "mbit"),
+    [
+        ("size_bytes", 1),
+        ("Size (kB)", 1e3),
+        ("bits", 0.125),
+        ("size [MiB]", 2**20),
+        ("SizeKbit", 125),
+        ("Size (Mb)", 125_000),
+    ],
+)
+def test_a_size_has_its_columns_unit(column, mbit):
+    saved(f"time (ms),slice,{column},x (km),y (km)\n500,a,125000,1,2")
+    time_s, _, size_mbit, place_m = read_arrivals(Path("table.dat"), ["a"])
+    assert (time_s[0], size_mbit[0], place_m[0]) == pytest.approx((0.5, mbit, 1000 + 2000j))
+
+
+def test_a_unit_in_every_cell_is_the_columns_and_day_numbers_are_no_seconds():
+    rows = [f"{45_365.4166667 + n * 37 / 86_400:.6f},a,{250 * n} kB" for n in range(1, 6)]
+    time_s, _, size_mbit, _ = read_arrivals(
+        Path(saved("\n".join(["time,slice,size", *rows]))), ["a"]
+    )
+    assert (time_s.tolist(), size_mbit.tolist()) == ([0, 37, 74, 111, 148], [2, 4, 6, 8, 10])
+
+
+HOURS = [datetime(2024, 3, 5) + timedelta(hours=n) for n in range(72)]
+
+
+@pytest.mark.parametrize(
+    ("header", "spelling"),
+    [
+        *(
+            ("time", own)
+            for own in (
+                *("%Y%m%d%H", "%Y%m%d%H%M", "%Y%m%d%H%M%S", "%Y%m%d_%H%M", "%Y%m%d %H:%M"),
+                *("%m.%d.%Y %H:%M:%S", "%d.%m.%y %H.%M", "%d-%m-%y %H:%M", "%y-%m-%d %H:%M"),
+                *("%y/%m/%d %H:%M", "%m/%d/%y %I %p", "%H:%M %d/%m/%Y", "%a %d %b %y %H:%M"),
+                *("%d-%b-%y %I.%M.%S %p", "%Y年%m月%d日 %H:%M", "%d%b%Y %H:%M", "%Y/%m/%d %Hh"),
+            )
+        ),
+        ("Date,Hour", "%m/%d/%Y,%H"),
+        ("Day,Hour", "%Y%m%d,%H:%M"),
+        ("DATE,TIME", "%y%m%d,%H%M"),
+        ("Date,Start time", "%d %B %Y,%I:%M %p"),
+        ("Year,Month,Day,Hour", "%Y,%m,%d,%H"),
+        ("Date,Hour", lambda t: f"{t.date()} 00:00:00,{t.hour + 1}"),
+        ("Date,Hour", lambda t: f"{(t - datetime(1899, 12, 30)).days},{t.hour}"),
+        ("Date,Time", lambda t: f"{t.date()},{t.hour:02}:00-{t.hour + 1:02}:00"),
+    ],
+    ids=lambda own: own if isinstance(own, str) else "",
+)
+def test_any_spelling_of_three_days_gives_those_days(header, spelling):
+    spell = spelling if callable(spelling) else lambda t: t.strftime(spelling)
+    rows = [f"{spell(own)},{n % 7}" for n, own in enumerate(HOURS)]
+    read = MeasuredLoad(saved("\n".join([f"{header},volume", *rows[::-1]]))).volumes()[0]
+    assert (read.start, read.step_s) == (HOURS[0], 3_600)
+    assert read.values.tolist() == [n % 7 for n in range(72)]
+
+
+def test_a_workbooks_own_dates_and_times_are_read():
+    rows = [[own.date(), time(own.hour), n % 7] for n, own in enumerate(HOURS)]
+    read = MeasuredLoad(saved(workbook(a=[["Date", "Time", "Traffic"], *rows]))).volumes()[0]
+    assert (read.start, read.step_s, len(read.values)) == (HOURS[0], 3_600, 72)
+
+
+def test_dates_that_are_even_either_way_need_their_order():
+    saved("date,volume\n01/02/2024,1\n01/03/2024,2")
+    with pytest.raises(InputError, match="--date-order"):
+        MeasuredLoad("table.dat").volumes()
+    assert MeasuredLoad("table.dat", date_order="mdy").volumes()[0].step_s == 86_400
+    saved("date,volume\n01/02/2024 0:00,1\n01/02/2024 1:00,2")
+    with pytest.raises(InputError, match="--date-order"):
+        MeasuredLoad("table.dat", days="2024-02-01").volumes()
