@@ -11,12 +11,14 @@ nav:
   - Tutorial: tutorial.md
   - Guides:
       - The quota task: quotas.md
+      - From a scenario to a controller: quota-agent.md
       - Exporting a controller: export.md
       - The control task: control.md
       - Scoring policies: scoring.md
       - Training agents: training.md
       - Real networks: real-networks.md
       - Measured load: measured-load.md
+      - Planning a network: planning.md
       - Traffic in and out: traffic.md
       - Large networks and many cores: large-networks.md
   - Reference:
@@ -32,6 +34,7 @@ nav:
           - ranslice_gym: api/ranslice_gym.md
           - ranslice_gym.sb3: api/ranslice_gym.sb3.md
           - ranslice_gym.multi_agent: api/ranslice_gym.multi_agent.md
+      - Tables: tables.md
       - Files and limits: files.md
       - Glossary: glossary.md
   - Background:

@@ -116,10 +116,11 @@ def constrained(agents: list[str]) -> None:
         sparing.name = "proportional, for the least spectrum"
         chosen += [sparing, "best-static", *agents]
     for score in policies.evaluate("three-services", chosen, flows=2_000_000, seed=1, **options):
-        share, held = score.sla_violations, (score.network, score.half_width.network)
+        share, change = score.sla_violations, score.sla_violations_over_first
         print(
-            f"{score.policy}: {share.value:.3%} ±{100 * share.half_width:.3f}, spectrum "
-            f"{held[0].spectrum:.3f} ±{held[1].spectrum:.3f}"
+            f"{score.policy}: {share.value:.3%} ±{100 * share.half_width:.3f}, against the first "
+            f"{100 * change.value:+.3f} ±{100 * change.half_width:.3f} points, spectrum "
+            f"{score.network.spectrum:.3f} ±{score.half_width.network.spectrum:.3f}"
         )
 
 

@@ -16,20 +16,24 @@ VIDEO, FILES, PERIOD_S = "#009e73", "#0072b2", 0.1
 agent = policies.load_policy((sys.argv[2:] or ["pretrained"])[0], "city-services", task="quota")
 env = gym.make("RanSliceQuota-CityServices-v0", report_memory=16).unwrapped
 env.reset(seed=0)
-steps = [env.step(agent.act(env.snapshot())[0])[4] for _ in range(1_000)]
+steps = [env.step(agent.act(env.snapshot())[0])[4] for _ in range(3_000)]
 info = {key: np.array([own[key] for own in steps]) for key in steps[0]}
 slices, heard = env.network.scenario.slices, QuotaTask().neighbours(env.network)
 is_video = np.array([own.provider == "video" for own in slices])
 files_of = np.flatnonzero([own.provider == "files" for own in slices])
 
-# Find where a neighbour was sending at full speed, and was then paused while a video heard it.
-was_sending = info["prb_utilisation"][:-2, files_of[heard]] > 0.9
-is_paused = info["max_ratio"][:, files_of[heard]] == 0
-power = info["neighbour_power"][1:-1] * is_video[:, None] * was_sending * is_paused[2:]
-power *= info["user_throughput_mbps"][1:-1, :, None] < 12
-power *= (info["prb_utilisation"][1:-1] > 0.6)[..., None]
-step, video, column = np.unravel_index(power[10:-20].argmax(), power[10:-20].shape)
-files, shown = files_of[heard[video, column]], slice(step + 5, step + 25)
+# Find a slow video that became fast once the neighbour that it hears most was paused.
+mbps, ratio = info["user_throughput_mbps"], info["max_ratio"]
+strongest = files_of[heard[np.arange(len(slices)), info["neighbour_power"].argmax(axis=2)]]
+step, video = next(
+    (step, video)
+    for step, video in np.argwhere(is_video & (mbps > 0) & (mbps < 10))
+    if 10 < step < len(steps) - 10
+    and (info["prb_utilisation"][step - 3 : step + 1, strongest[step, video]] > 0.8).all()
+    and (ratio[step + 1 : step + 4, strongest[step, video]] == 0).all()
+    and (mbps[step + 1 : step + 4, video] > 20).all()
+)
+files, shown = strongest[step, video], slice(step - 4, step + 9)
 edges_s = PERIOD_S * np.arange(shown.start, shown.stop + 1)
 
 figure = Figure(figsize=(8, 5), dpi=110, layout="constrained")

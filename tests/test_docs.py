@@ -107,6 +107,12 @@ def test_an_example_runs_and_ranks_its_policies(example, arguments, lower, highe
 
 
 @pytest.mark.slow
+def test_the_example_finds_a_cell_that_backs_off():
+    python(ROOT / "examples/backing_off.py", "picture.svg")
+    assert "Downloads in its neighbour" in Path("picture.svg").read_text()
+
+
+@pytest.mark.slow
 def test_rl_zoo_trains_with_our_settings():
     arguments = "--algo ppo --env RanSlice-Congested-v0 --gym-packages ranslice_gym"
     settings = (ROOT / "examples/rl_zoo.yml").read_text("utf-8")

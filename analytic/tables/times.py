@@ -253,8 +253,8 @@ def _are_days(table: Table, values: FloatArray) -> bool:
         return True
     if has_long_fractions and np.ptp(values) < 1:
         message = (
-            f'{table.path}: "{name}" was read as seconds. If it holds a spreadsheet\'s day numbers, '
-            "name it date. Else name it time_s."
+            f'{table.path}: "{name}" was read as seconds. If it holds a spreadsheet\'s day '
+            "numbers, name it date. Else name it time_s."
         )
         warnings.warn(message, ResultWarning, stacklevel=2)
     return False
