@@ -25,14 +25,16 @@ files_of = np.flatnonzero([own.provider == "files" for own in slices])
 # Find a slow video that became fast once the neighbour that it hears most was paused.
 mbps, ratio = info["user_throughput_mbps"], info["max_ratio"]
 strongest = files_of[heard[np.arange(len(slices)), info["neighbour_power"].argmax(axis=2)]]
-step, video = next(
-    (step, video)
-    for step, video in np.argwhere(is_video & (mbps > 0) & (mbps < 10))
-    if 10 < step < len(steps) - 10
-    and (info["prb_utilisation"][step - 3 : step + 1, strongest[step, video]] > 0.8).all()
-    and (ratio[step + 1 : step + 4, strongest[step, video]] == 0).all()
-    and (mbps[step + 1 : step + 4, video] > 20).all()
-)
+
+
+def clarity(step: int, video: int) -> float:
+    files, after = strongest[step, video], slice(step + 1, step + 4)
+    before = info["prb_utilisation"][step - 2 : step + 1, files].mean()
+    return before + (ratio[after, files] == 0).mean() + (mbps[after, video] / 25).clip(max=1).min()
+
+
+slow = np.argwhere(is_video & (mbps > 0) & (mbps < 12))
+step, video = max((own for own in slow if 10 < own[0] < 2_990), key=lambda own: clarity(*own))
 files, shown = strongest[step, video], slice(step - 4, step + 9)
 edges_s = PERIOD_S * np.arange(shown.start, shown.stop + 1)
 

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from analytic.core.errors import InputError
 from analytic.core.files import check_output
+from analytic.metrics.sla import has_sla
 from analytic.network import Network
 from analytic.scenario.loading import by_content, load_scenario
 from analytic.scenario.validation import Scenario
@@ -121,6 +122,9 @@ def _config_and_agent(
             f"{'controller' if agent.trained_task is None else 'run'} of another."
         )
     kept = {k: v for k, v in agent.training.items() if k in (*_INHERITED, *home.keywords)}
+    if agent.shape.kind == "slices" and not has_sla(network):
+        # It may have been trained on another scenario, which had one.
+        del kept["reward"]
     if "max_violations" in agent.training and given.get("reward") in (None, "spectrum"):
         kept["max_violations"] = agent.training["max_violations"]
     if "reward" not in given and kept.get("reward", "cost") not in agent.options.rewards:

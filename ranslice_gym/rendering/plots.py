@@ -19,7 +19,7 @@ from analytic.scenario.validation import Scenario
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#56b4e9", "#000000")
 # Without black, which is kept for the stripes of interference.
-_TENANT_COLOURS = (*COLOURS[:6], "#bbaa00", "#8855cc", "#996644", "#66cc66")
+TENANT_COLOURS = (*COLOURS[:6], "#bbaa00", "#8855cc", "#996644", "#66cc66")
 # Matplotlib's own font has no Chinese, Japanese or Korean.
 _FALLBACK_FONTS = (
     *("Noto Sans CJK SC", "Noto Sans CJK JP", "Source Han Sans SC", "WenQuanYi Micro Hei"),
@@ -83,7 +83,7 @@ def any_script() -> Iterator[None]:
 def tenant_colours(scenario: Scenario) -> dict[str, str]:
     """For every picture. They go by name, and repeat after ten tenants."""
     tenants = sorted({slice_.tenant for slice_ in scenario.slices})
-    return {name: _TENANT_COLOURS[n % len(_TENANT_COLOURS)] for n, name in enumerate(tenants)}
+    return {name: TENANT_COLOURS[n % len(TENANT_COLOURS)] for n, name in enumerate(tenants)}
 
 
 def provider_colours(scenario: Scenario) -> dict[str, str]:

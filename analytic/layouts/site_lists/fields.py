@@ -51,9 +51,9 @@ FIELDS = {
     "x": Field("x easting east xcoord coordx xcoordinate pointx", _LENGTH),
     "y": Field("y northing north ycoord coordy ycoordinate pointy", _LENGTH),
     "name": Field(
-        "cellname sectorname 小区名称 sectorid sitename siteid site stationname name "
+        "cellname sectorname 小区名称 sitename siteid site stationname name "
         "stationid station numestacao "
-        "nom nome nombre standort cellid id"
+        "nom nome nombre standort sectorid cellid id"
     ),
     "azimuth": Field(
         "azimuth azim azimut azimute azymut acimut azi az bearing direction orientation "

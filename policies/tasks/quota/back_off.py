@@ -14,6 +14,7 @@ from analytic.network import Network
 from analytic.quotas.ratios import Quotas, grid
 from analytic.quotas.resources import SharedCarriers
 from policies.tasks.periodic.baselines import Rule
+from policies.tasks.periodic.config import default_reward
 from policies.tasks.periodic.judges import Simulated, Tuning
 from policies.tasks.quota.baselines import require_report
 from policies.tasks.quota.best_static import best_quotas
@@ -69,7 +70,7 @@ class BackOff(Rule):
         if self._last is None or self._last[:2] != (resources, task):
             require_report(self, task, "user_throughput_mbps")
             options = self.options or task.parse(vars(task))
-            reward = "sla" if has_sla(resources.network) else "cost"
+            reward = default_reward(resources.network)
             tuning = Tuning.of(resources, options.changed(reward=reward), self._effort)
             self._last = resources, task, _tuned(tuning, task)
         return self._last[2]

@@ -4,13 +4,19 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, ClassVar
 
-from analytic.core.errors import InputError
 from policies.policy import Policy
 from policies.tasks.base import Candidate, Keywords
 from policies.tasks.periodic.baselines import Fixed
 from policies.tasks.periodic.toolkit import PeriodicToolkit, common_values, late_words
 from policies.tasks.quota.back_off import BackOff
-from policies.tasks.quota.baselines import Configured, Hard, Optimal, Proportional, Static
+from policies.tasks.quota.baselines import (
+    Configured,
+    Hard,
+    Optimal,
+    Proportional,
+    Static,
+    require_report,
+)
 from policies.tasks.quota.best_static import BestStatic
 from policies.tasks.quota.config import QuotaConfig
 from policies.tasks.quota.recording import QuotaRecorder
@@ -45,11 +51,8 @@ class QuotaToolkit(PeriodicToolkit):
         own = replace(task, report_memory=trained.get("report_memory") or task.report_memory)
         if "observed_reports" in trained:
             own = replace(own, observed_reports=trained["observed_reports"])
-        missing = [name for name in own.exposed if name not in task.exposed]
-        if missing and trained.get("observations", "reports") == "reports":
-            raise InputError(
-                f'policy "{policy.name}" reads {missing[0]}, so observed_reports must have it.'
-            )
+        for name in own.exposed if trained.get("observations", "reports") == "reports" else ():
+            require_report(policy, task, name)
         return own
 
     def unused(self, candidates: Sequence[Candidate], stated: Keywords) -> list[str]:

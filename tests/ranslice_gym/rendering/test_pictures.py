@@ -8,15 +8,17 @@ import numpy as np
 import pytest
 from matplotlib import pyplot
 from matplotlib.figure import Figure
+from PIL import ImageColor
 
 import ranslice_gym  # noqa: F401
 from analytic import hexagonal_scenario, load_scenario
-from ranslice_gym.rendering import window
+from ranslice_gym.rendering import plots, window
 from ranslice_gym.rendering.backdrop import draw_backdrop
 from ranslice_gym.rendering.figure import draw_cells
-from ranslice_gym.rendering.tiles import DARK, TENANT_COLOURS, WHITE, pale
+from ranslice_gym.rendering.tiles import DARK, WHITE, pale
 from tests.builders import changed, scenario
 
+TENANT_COLOURS = [ImageColor.getrgb(own) for own in plots.TENANT_COLOURS]
 BLUE, ORANGE = TENANT_COLOURS[:2]
 
 
