@@ -4,7 +4,7 @@ TORCH ?= torch==2.13.0
 KERNEL_TESTS := tests/analytic tests/ranslice_gym
 PACKAGES := __import__("sysconfig").get_path("purelib")
 
-.PHONY: train test test-slow test-bounds test-lowest test-ecosystem lint docs setup speed
+.PHONY: train test test-slow test-bounds test-lowest test-ecosystem lint docs scenario-keys setup speed
 
 train: .venv/installed
 	$(BIN)/python train.py $(ARGS)
@@ -32,6 +32,9 @@ lint: .venv/installed-dev
 
 docs: .venv/installed-docs
 	$(BIN)/python -m mkdocs build --strict $(ARGS)
+
+scenario-keys: .venv/installed
+	$(BIN)/python docs/hooks/scenario_keys.py
 
 setup: .venv/installed
 

@@ -24,7 +24,7 @@ from policies.tasks.quota.best_static import BestStatic, best_quotas
 from ranslice_gym import MeasuredLoad, QuotaTask
 
 TRAINING_DAYS, SCORED_DAYS, PEAK_UTILISATION = "1,2,4", "3,5", 0.45
-_EFFORT, _FLOWS, _SEED = 2, 12_000_000, 1
+_EFFORT, _SEED = 2, 1
 # `spare_s` and `protected_s` are shares of a network's longest limit, so that one setting can fit.
 _SETTINGS = {
     "at_risk": [0.0, 0.2, 0.4, 0.55, 0.7],
@@ -44,10 +44,10 @@ def described(score: policies.Score) -> str:
     )
 
 
-def city(agents: list[str], **traffic: object) -> None:
+def city(agents: list[str], flows: int, **traffic: object) -> None:
     options = QuotaTask.parse(traffic)
     rules = BackOff(options, _EFFORT), BestStatic(options, "sla", _EFFORT)
-    chosen = {"task": "quota", "flows": _FLOWS, "seed": _SEED, "jobs": 1} | traffic
+    chosen = {"task": "quota", "flows": flows, "seed": _SEED, "jobs": 1} | traffic
     for score in policies.evaluate("city-services", [*rules, *agents], **chosen):
         delays = ", ".join(f"{own.delay_s:.3g}" for own in score.tenants.values())
         print(f"{described(score)}; delays {delays} s", flush=True)
@@ -108,9 +108,9 @@ def unseen(imports: list[str], agents: list[str]) -> None:
 if __name__ == "__main__":
     mode, *given = sys.argv[1:]
     if mode == "city":
-        city(given)
+        city(given, 3_000_000)
     elif mode == "measured":
-        city(given[1:], measured_load=load(given[0], SCORED_DAYS))
+        city(given[1:], 12_000_000, measured_load=load(given[0], SCORED_DAYS))
     elif mode == "train":
         chosen = {"measured_load": load(given[0], TRAINING_DAYS), "seed": int(given[1])}
         policies.train("city-services", task="quota", out=given[2], report=False, **chosen)

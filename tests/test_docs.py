@@ -1,6 +1,7 @@
 """The docs' snippets and the examples run. Long jobs are cut short, and nothing else is changed."""
 
 import re
+import runpy
 import shlex
 import tomllib
 from dataclasses import fields
@@ -73,14 +74,19 @@ def test_the_readme_shows_the_built_in_cell_as_it_is():
 
 
 def test_every_scenario_table_is_in_the_reference_of_keys():
-    listed = re.findall(
-        r"reference: keys (\w+)", (ROOT / "docs/scenario-keys.md").read_text("utf-8")
-    )
+    listed = re.findall(r"keys of (\w+)", (ROOT / "docs/scenario-keys.md").read_text("utf-8"))
     tables = schema.ScenarioTables.model_json_schema()["$defs"]
     assert {*listed} == {
         "ScenarioTables",
         *(name for name in tables if "properties" in tables[name]),
     }
+
+
+def test_the_reference_of_keys_is_up_to_date():
+    script = runpy.run_path(str(ROOT / "docs/hooks/scenario_keys.py"))
+    page = script["PAGE"].read_text("utf-8")
+    without_tables = re.sub(r"(?<=-->\n)\n(\|.*\n)+", "", page)
+    assert script["filled"](without_tables) == page, "Run `make scenario-keys`."
 
 
 def figures(example, *arguments):

@@ -1,10 +1,9 @@
-"""The references that are made from the code: scenario keys, commands and the Python API.
+"""The references that are made from the code: the commands and the Python API.
 
-A page asks for one with a comment, `<!-- reference: keys Radio -->`.
+A page asks for one with a comment, `<!-- reference: commands -->`.
 """
 
 import html
-import json
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
@@ -12,11 +11,9 @@ from typing import Any
 import griffe
 import typer
 from mkdocs.config.defaults import MkDocsConfig
-from mkdocs.exceptions import PluginError
 from mkdocs.structure.files import File, Files
 from mkdocs.structure.pages import Page
 
-from analytic.scenario import schema
 from ranslice_cli.main import app
 
 MODULES = ("policies", "analytic", "ranslice_gym", "ranslice_gym.sb3", "ranslice_gym.multi_agent")
@@ -32,7 +29,7 @@ def on_page_markdown(markdown: str, page: Page, **_: object) -> str:
     # Set here, since front matter would show in the repository.
     if page.file.src_uri == "glossary.md":
         page.meta["search"] = {"boost": 3}
-    makers: dict[str, Any] = {"keys": _keys, "commands": _commands, "names": _names}
+    makers: dict[str, Any] = {"commands": _commands, "names": _names}
     return re.sub(
         r"<!-- reference: (\w+)(.*?)-->",
         lambda match: makers[match[1]](*match[2].split()),
@@ -43,22 +40,6 @@ def on_page_markdown(markdown: str, page: Page, **_: object) -> str:
 def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     lines = [header, ["---"] * len(header), *rows]
     return "\n".join(f"| {' | '.join(cells)} |" for cells in lines)
-
-
-def _keys(table: str) -> str:
-    rows = []
-    for key, field in getattr(schema, table).model_fields.items():
-        if not field.description:
-            raise PluginError(f"The scenario key {key} of {table} needs a description.")
-        notes = field.json_schema_extra
-        if field.is_required():
-            default = "**required**"
-        elif notes["unset"] or field.default in (None, ()):
-            default = notes["unset"] or "none"
-        else:
-            default = f"`{json.dumps(field.default).removesuffix('.0')}`"
-        rows.append([f"`{key}`", notes["unit"], default, field.description, notes["source"]])
-    return _table(["key", "unit", "default", "meaning", "source"], rows)
 
 
 def _commands() -> str:
