@@ -58,8 +58,9 @@ def from_flags(scenario: "Scenario | None", given: Mapping[str, Any]) -> "list[M
         return found
 
     column_of = by_name("--volume-column", given.get("volume_column"))
+    shifts = by_name("--shift", given.get("shift"))
     try:
-        hours = {name: float(text) for name, text in by_name("--shift", given.get("shift")).items()}
+        hours = {name: float(text) for name, text in shifts.items()}
     except ValueError:
         raise InputError("--shift: expected NAME=HOURS, such as video=6.") from None
     names = [name for name in column_of | hours if name]

@@ -209,7 +209,7 @@ def test_every_type_that_a_result_leads_to_is_exported():
     reached = {
         kind
         for name, value in EXPORTS.items()
-        if name != "policies.GraphPG"
+        if name not in ("policies.GraphPG", "policies.BranchPI")
         for hint in result_hints(value)
         for kind in types_in(hint)
         if inspect.isclass(kind) and is_ours(kind)

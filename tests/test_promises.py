@@ -10,7 +10,12 @@ import pytest
 
 import policies
 from tests.stored.add_samples import STORED, trajectory, trajectory_cases
-from tests.stored.comparing import assert_holds, assert_same_episode, read_csv, run
+from tests.stored.comparing import (
+    assert_holds,
+    assert_same_episode,
+    assert_same_table,
+    run,
+)
 from tests.stored.surface import REQUIRED, broken_promises, public_surface
 
 V1 = STORED / "v1"
@@ -95,7 +100,7 @@ def test_stored_scenarios_agents_and_tables_give_their_stored_results(capsys):
         assert_holds(
             kept, run(capsys, command, SCENARIO, *flags, "--flows=2000", "--csv=new.csv", "--force")
         )
-        assert_holds(read_csv(V1 / f"{command}.csv"), read_csv("new.csv"))
+        assert_same_table(V1 / f"{command}.csv", "new.csv")
 
 
 def test_a_stored_checkpoint_resumes_to_its_stored_agent():

@@ -23,7 +23,13 @@ from analytic import load_scenario, save_scenario
 from ranslice_gym import ControlTask, MeasuredLoad, Period, Snapshot, Transition
 from ranslice_gym.sb3 import RanSliceControlVecEnv
 from tests.stored.add_samples import STORED
-from tests.stored.comparing import assert_holds, assert_same_episode, read_csv, resume, run
+from tests.stored.comparing import (
+    assert_holds,
+    assert_same_episode,
+    assert_same_table,
+    resume,
+    run,
+)
 from tests.stored.stepping import assert_same_steps
 
 RELEASE = STORED / "release-3f27cd5"
@@ -80,7 +86,7 @@ def test_a_scenario_of_format_2_is_saved_as_it_was(name):
 def test_a_command_gives_its_stored_json_and_csv(name, capsys):
     found = run(capsys, *shlex.split(CONTENTS["results"][name]), "--csv=new.csv")
     assert_holds(json.loads(Path(f"results/{name}.json").read_text()), found)
-    assert_holds(read_csv(f"results/{name}.csv"), read_csv("new.csv"))
+    assert_same_table(f"results/{name}.csv", "new.csv")
 
 
 @pytest.mark.parametrize("name", CONTENTS["episodes"])

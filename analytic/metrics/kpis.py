@@ -208,6 +208,10 @@ class Figures:
     slices: dict[str, Kpis]
     cells: dict[str, Kpis] = field(default_factory=dict, kw_only=True)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # A release pickled figures with no cells.
+        vars(self).update({"cells": {}} | state)
+
 
 class KpiSamples(NamedTuple):
     """The KPIs of each sample of the runs, as `intervals` lays them out. The estimate is first.

@@ -63,10 +63,14 @@ def test_isolation_record_and_animate_take_a_period(ranslice):
 
 
 def test_flags_give_each_provider_or_cell_its_column_and_shift():
-    flags = Path("load.csv"), ["down", "East=up"], None, None, None, None, ["video=6"]
+    flags = {
+        "measured_load": Path("load.csv"),
+        "volume_column": ["down", "East=up"],
+        "shift": ["video=6"],
+    }
     found = [
         (m.provider, m.cell, m.column, m.shift_h)
-        for m in from_flags(load_scenario("two-cells"), *flags)
+        for m in from_flags(load_scenario("two-cells"), flags)
     ]
     assert found == [("web", None, "down", 0), ("video", None, "down", 6), (None, "east", "up", 0)]
 

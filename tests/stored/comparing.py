@@ -65,6 +65,13 @@ def _renewed(kept_widths, found_widths):
     return kept_widths and found_widths
 
 
+def assert_same_table(kept, found):
+    """The CSV `found` has the rows of `kept` in their places. Only those of cells may follow."""
+    kept, found = read_csv(kept), read_csv(found)
+    assert_holds(kept, found[: len(kept)])
+    assert {row["level"] for row in found[len(kept) :]} <= {"cell"}
+
+
 def assert_same_episode(kept, found):
     """Every file of the folder `kept` has its equal in `found`."""
     assert Path(kept, "flows.csv").exists()

@@ -36,7 +36,7 @@ def checked_outputs(
 
 
 def write_scores(path: Path, scenario: Scenario, scores: Sequence[Score]) -> None:
-    """A row for the network, then for each tenant, slice and cell, and for any two regimes."""
+    """A row for the network, for each tenant and slice, and for any two regimes. Cells last."""
     rows = []
     for score in scores:
         spread, common = score.half_width, _leading(scenario, score)
@@ -54,6 +54,8 @@ def write_scores(path: Path, scenario: Scenario, scores: Sequence[Score]) -> Non
             rows.append(
                 common | _of_network(regime, regime.half_width) | {"level": "regime", "name": start}
             )
+    # Programs may rely on the places of the other rows.
+    rows.sort(key=lambda row: row["level"] == "cell")
     first, later = list(KPIS)[:_FIRST_KPIS], list(KPIS)[_FIRST_KPIS:]
     columns = [*_LEADING, "level", "name", *_with_spreads(["isolation_cost"])]
     columns += [*_with_spreads(first), "starved"]

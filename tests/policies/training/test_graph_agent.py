@@ -164,8 +164,8 @@ def test_the_generalist_trains_on_new_layouts_in_turn(monkeypatch):
     made = []
     stream = (made.append(n) or hexagonal_scenario(2 + n % 3) for n in itertools.count())
     monkeypatch.setattr(generalist, "random_scenarios", lambda generator: stream)
-    monkeypatch.setattr(generalist, "_LAYOUTS_AT_A_TIME", 2)
-    monkeypatch.setattr(generalist, "_STEPS_PER_LAYOUT", 4)
+    monkeypatch.setattr(generalist.GeneralistPG, "layouts_at_a_time", 2)
+    monkeypatch.setattr(generalist.GeneralistPG, "steps_per_layout", 4)
     run = train(TOY, random_layouts=True, steps=64 * 27, report=False)
     assert (len(made), run.settings["algo"]) == (6, "graph-pg")
 
