@@ -68,7 +68,7 @@ def from_flags(scenario: "Scenario | None", given: Mapping[str, Any]) -> "list[M
         # Where two loads apply the later holds, so those that stand for the default come first.
         providers = [provider.name for provider in scenario.providers]
         is_contested = any(kinds[name] == "cell" for name in names)
-        names = [own for own in providers if not (is_contested and own in names)] + names
+        names = [own for own in providers if not (is_contested and own in column_of)] + names
     if unread := [
         name for name in hours if name and column_of and not column_of.keys() & {name, ""}
     ]:
