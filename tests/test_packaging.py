@@ -25,10 +25,11 @@ def test_a_wheel_built_from_the_sdist_works_outside_the_checkout():
     python("-m", "pip", "install", "--no-deps", "--target", "site", *Path("dist").glob("*.whl"))
     assert all(Path("site", package, "py.typed").exists() for package in PACKAGES)
     assert {path.parent.name for path in Path("site").rglob("weights.safetensors")} == {
-        *set(built_in_scenarios()) - {"one-gnb", "city-services"},
+        *set(built_in_scenarios()),
         "generalist",
     }
     assert len(list(Path("site").rglob("control/*/agent.json"))) == 2
+    assert len(list(Path("site").rglob("quota/*/agent.json"))) == 5
     environment = os.environ | {"PYTHONPATH": str(Path("site").resolve())}
     command = [
         sys.executable,

@@ -12,7 +12,7 @@ from analytic import InputError, load_scenario, save_scenario
 from policies.training.learning_curve import curve_of, levels_of
 from ranslice_gym import plot_scenario
 from tests.builders import scenario, with_slas
-from tests.test_promises import read_csv
+from tests.stored.comparing import read_csv
 
 
 def texts(svg):

@@ -112,6 +112,6 @@ def test_it_trains_on_random_layouts(monkeypatch):
     from policies.tasks.quota.branching.generalist import GeneralistPI
 
     monkeypatch.setattr(GeneralistPI, "layouts_at_a_time", 3)
-    run = policies.train("one-gnb", **QUICK | {"steps": 600}, random_layouts=True)
+    run = policies.train("one-gnb", **QUICK | {"steps": 960}, random_layouts=True)
     assert run.agent.shape.kind == "slices"
-    assert run.curve[-1].steps >= 600
+    assert run.curve[-1].steps >= 960
