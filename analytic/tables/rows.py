@@ -16,7 +16,8 @@ from analytic.core.errors import InputError
 from analytic.tables.dates import moment
 from analytic.tables.headers import Header, Source, lines_of
 
-_ROWS_AT_ONCE = 2_000
+# Below the 700 new lists that start Python's garbage collector.
+_ROWS_AT_ONCE = 500
 _MOST_FOOTER_ROWS = 8
 _TOTALS = re.compile(
     r"(?:^|[\s(*])(?:(?:sub)?totals?|totale|totaal|sum|summe|gesamt(?:summe)?|"
@@ -86,7 +87,7 @@ def read_rows(
             texts = map(str.strip, map(itemgetter(index), rows))
             codes[index].append(np.fromiter(map(own.__getitem__, texts), np.int32, len(rows)))
         lines.append(numbers)
-        totals.append(_have_total(rows))
+        totals.append(_have_total(rows, len(header.names)))
         last = (last + rows[-_MOST_FOOTER_ROWS:])[-_MOST_FOOTER_ROWS:]
         if len(lines) * _ROWS_AT_ONCE > enough:
             break
@@ -110,13 +111,17 @@ def _is_remark(row: list[str]) -> bool:
     )
 
 
-def _have_total(rows: list[list[str]]) -> BoolArray:
+def _have_total(rows: list[list[str]], width: int) -> BoolArray:
     """A label stands in one of the first columns."""
-    texts = set(itertools.chain.from_iterable(map(itemgetter(slice(4)), rows)))
-    labels = set(filter(is_total, texts))
+    columns = ([*map(itemgetter(n), rows)] for n in range(min(4, width)))
+    labels = set(filter(is_total, set().union(*filter(_may_hold_labels, columns))))
     if not labels:
         return np.zeros(len(rows), bool)
     return np.array([not labels.isdisjoint(row[:4]) for row in rows])
+
+
+def _may_hold_labels(column: Sequence[str]) -> bool:
+    return not "".join(map(itemgetter(slice(-1, None)), column)).isdigit()
 
 
 def _batches(source: Source, header: Header) -> Iterator[tuple[IntArray, list[list[str]]]]:
