@@ -74,7 +74,7 @@ def test_the_readme_shows_the_built_in_cell_as_it_is():
 
 
 def test_every_scenario_table_is_in_the_reference_of_keys():
-    listed = re.findall(r"keys of (\w+)", (ROOT / "docs/scenario-keys.md").read_text("utf-8"))
+    listed = re.findall(r"<!-- keys of (\w+)", (ROOT / "docs/scenario-keys.md").read_text("utf-8"))
     tables = schema.ScenarioTables.model_json_schema()["$defs"]
     assert {*listed} == {
         "ScenarioTables",
