@@ -46,8 +46,8 @@ class Header(NamedTuple):
 
     def label(self, column: int) -> str:
         """With its unit."""
-        unit = self.units[column].strip("()[]")
-        return f"{self.names[column]} ({unit})" if unit.strip("-") else self.names[column]
+        name, unit = self.names[column], self.units[column].strip("()[]")
+        return f"{name} ({unit})" if unit.strip("-") and f"({unit})" not in name else name
 
 
 class Source:

@@ -13,6 +13,12 @@ _MOST_LISTED = 20
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+|[^\W\da-zA-Z_]+")
 
 
+def loosely(name: str) -> object:
+    """Case, punctuation and leading zeros make no difference."""
+    own = words(re.sub(r"^(\d+)\.0$", r"\1", name).casefold())
+    return tuple(int(word) if word.isdecimal() else word for word in own) or name
+
+
 def printable(text: str, most: int = 60) -> str:
     """A file's text on one line, with nothing in it that a terminal would act on."""
     return " ".join("".join(c if c.isprintable() else " " for c in text[:most]).split())

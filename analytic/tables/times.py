@@ -171,23 +171,22 @@ def _from_dates(
         own: _placed(table, key, days, microseconds, offsets_s) for own, days in orders.items()
     }
     first, *others = found.values()
+    is_dotted = "dmy" in found and "." in texts.distinct[0][:3]
     if all(np.array_equal(own.seconds, first.seconds) for own in others):
-        is_sure = all(own.origin == first.origin for own in others) or "." in texts.distinct[0][:3]
+        is_sure = is_dotted or all(own.origin == first.origin for own in others)
         return first._replace(is_day_sure=is_sure)
     judge = _evenness if is_series else _has_no_idle_day
     evenness = {order: judge(own.seconds) for order, own in found.items()}
     second, best = sorted(evenness, key=evenness.__getitem__)[-2:]
     if evenness[best] >= max(0.5, _CLEAR_LEAD * evenness[second]):
         return found[best]
-    # Few but Nokia's exports put the month first between dots.
-    if (
-        "dmy" in found
-        and "." in texts.distinct[0][:3]
-        and evenness["dmy"] * _CLEAR_LEAD >= evenness[best]
-    ):
-        return found["dmy"]
     advice = how_to_say("date_order", best) + f" (or {second})"
     cause = f"either the day or the month could come first; say {advice}"
+    if is_dotted and evenness["dmy"] * _CLEAR_LEAD >= evenness[best]:
+        # Earlier releases read such files, so a refusal would break their users' programs.
+        message = f"{table.path}: the dates were read with the day first, but {cause}."
+        warnings.warn(message, ResultWarning, stacklevel=2)
+        return found["dmy"]
     table.require(key, found[best].seconds == found[second].seconds, cause)
     return found[best]
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from analytic.core.errors import InputError, unknown_name
 from analytic.scenario.validation import Scenario
-from analytic.tables.names import printable, words
+from analytic.tables.names import loosely, printable
 from analytic.tables.numbers import comparable
 from ranslice_gym.traffic.volumes.rows import Label
 
@@ -90,20 +90,14 @@ class _Known:
             for rank, name in enumerate(names):
                 if rank == len(self._ranks):
                     self._ranks.append(defaultdict(lambda: defaultdict(set)))
-                self._ranks[rank][_loosely(name)][name].add(index)
+                self._ranks[rank][loosely(name)][name].add(index)
         shown = (own.cell if kind == "cell" else own.provider for own in scenario.slices)
         self.names = list(dict.fromkeys(shown))
 
     def slices(self, name: str) -> set[int]:
         for own in (name, name.removeprefix("'"), printable(name, _LONGEST_NAME)):
             for rank in self._ranks:
-                alike = rank.get(_loosely(own), {})
+                alike = rank.get(loosely(own), {})
                 if own in alike or len(alike) == 1:
                     return alike[own] if own in alike else next(iter(alike.values()))
         return set()
-
-
-def _loosely(name: str) -> object:
-    """Case, punctuation and leading zeros make no difference."""
-    own = words(re.sub(r"^(\d+)\.0$", r"\1", name).casefold())
-    return tuple(int(word) if word.isdecimal() else word for word in own) or name

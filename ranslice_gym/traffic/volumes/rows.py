@@ -1,5 +1,6 @@
 """A counter export's rows: each one's series, time and volume."""
 
+from collections import defaultdict
 from datetime import datetime, timedelta
 from typing import NamedTuple
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
 from analytic.core.errors import InputError
-from analytic.tables.names import listing
+from analytic.tables.names import listing, loosely, printable
 from analytic.tables.numbers import BLANKS, comparable, number
 from analytic.tables.rows import Texts, is_total
 from analytic.tables.table import Table
@@ -63,7 +64,29 @@ def export_rows(table: Table, chosen: Chosen) -> Rows:
         codes = codes * len(names[-1]) + (texts.codes if texts else 0)
     used, series = np.unique(codes, return_inverse=True)
     labels = [(names[0][n // len(names[1])], names[1][n % len(names[1])]) for n in used.tolist()]
-    return Rows(origin, is_day_sure, labels, series, time_s, volumes)
+    return _respelled_as_one(Rows(origin, is_day_sure, labels, series, time_s, volumes), table)
+
+
+def _respelled_as_one(rows: Rows, table: Table) -> Rows:
+    """Like names are one series if they never share a time. It takes the commonest spelling."""
+    alike, counts = defaultdict(list), np.bincount(rows.series)
+    for index in np.argsort(-counts, kind="stable").tolist():
+        alike[tuple(name and loosely(name) for name in rows.labels[index])].append(index)
+    joined, by_series = np.arange(len(counts)), None
+    for members in (own for own in alike.values() if len(own) > 1):
+        by_series = by_series or np.split(rows.time_s[rows.series.argsort()], counts.cumsum())
+        times_s = np.concatenate([np.unique(by_series[own]) for own in members])
+        if len(np.unique(times_s)) == len(times_s):
+            joined[members] = members[0]
+    if not len(others := np.flatnonzero(joined != np.arange(len(joined)))):
+        return rows
+    odd, usual = (" ".join(filter(None, rows.labels[n])) for n in (others[0], joined[others[0]]))
+    table.notes.append(
+        f'Names with several spellings are one series each, such as "{printable(odd)}" and '
+        f'"{printable(usual)}".'
+    )
+    used, series = np.unique(joined[rows.series], return_inverse=True)
+    return rows._replace(labels=[rows.labels[n] for n in used], series=series)
 
 
 def _select(table: Table, chosen: Chosen) -> None:

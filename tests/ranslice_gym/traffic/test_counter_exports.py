@@ -199,3 +199,18 @@ def test_the_command_shows_what_was_read_and_what_it_drives(capsys):
     assert (found["undriven_cells"], found["step_s"]) == (["east"], 3_600)
     assert Path("load.png").exists()
     assert describe_load("load.csv")["total"] == VOLUMES[:2].sum()
+
+
+@pytest.mark.parametrize("odd", ["WEST", "west.", "\uff57est"])
+def test_a_cell_that_some_rows_spell_otherwise_is_one_series(odd):
+    clean = factors(MeasuredLoad(write(VOLUMES[:2], ["west", "east"], "cell,", "clean.csv")))
+    is_odd = np.arange(72) % 10 == 3
+    parts = [np.where(is_odd, None, VOLUMES[0]), np.where(is_odd, VOLUMES[0], None), VOLUMES[1]]
+    write(parts, ["west", odd, "east"], "cell,")
+    assert factors(MeasuredLoad("load.csv")) == pytest.approx(clean)
+    assert "several spellings" in describe_load("load.csv")["notes"][0]
+
+
+def test_like_names_that_share_a_time_stay_apart():
+    write(VOLUMES[:2], ["a1", "A1"], "cell,")
+    assert len(describe_load("load.csv")["series"]) == 2
