@@ -96,7 +96,7 @@ def unseen(imports: list[str], agents: list[str]) -> None:
     scenarios, ratios = unseen_networks(imports), []
     for scenario, rule in zip(scenarios, tuned_for_all(scenarios), strict=True):
         rates = [own.arrival_rate for own in scenario.providers]
-        flows = int(min(25_000 * sum(rates) / min(rates), 2_000_000))
+        flows = int(min(15_000 * sum(rates) / min(rates), 1_200_000))
         chosen = {"task": "quota", "flows": flows, "seed": _SEED, "jobs": 1}
         scores = policies.evaluate(scenario, [rule, "static", *agents], **chosen)
         print(f"{scenario.name}: {len(scenario.cells)} cells, {len(rates)} slices, {flows:,} flows")
@@ -110,7 +110,7 @@ if __name__ == "__main__":
     if mode == "city":
         city(given, 3_000_000)
     elif mode == "measured":
-        city(given[1:], 12_000_000, measured_load=load(given[0], SCORED_DAYS))
+        city(given[1:], 5_000_000, measured_load=load(given[0], SCORED_DAYS))
     elif mode == "train":
         chosen = {"measured_load": load(given[0], TRAINING_DAYS), "seed": int(given[1])}
         policies.train("city-services", task="quota", out=given[2], report=False, **chosen)

@@ -24,7 +24,7 @@ _MOST_FLOWS_PER_PERIOD = 2.0
 
 
 def random_quota_scenarios(generator: np.random.Generator, period_s: float) -> Iterator[Scenario]:
-    """Towns, hexagons, crowded centres and a few lone cells. Limits span 0.15 to 400 periods."""
+    """Towns, hexagons, crowded centres and a few lone cells. Limits span 0.15 to 2,000 periods."""
     while True:
         layouts = [random_town(generator, 3), random_hexagons(generator, 2), _few_cells(generator)]
         layouts += [random_town(generator, 3)]
@@ -64,7 +64,7 @@ def _with_random_services(
     count, typical_mbps = int(generator.choice([2, 3, 3, 4, 5])), np.median(capacities_mbps)
     # One is patient, as downloads are in most networks. The others are of any kind.
     limits_s = period_s * np.sort(
-        np.append(_log_uniform(generator, 0.15, 100, count - 1), _log_uniform(generator, 20, 400))
+        np.append(_log_uniform(generator, 0.15, 100, count - 1), _log_uniform(generator, 20, 2e3))
     )
     tightness = _log_uniform(generator, 1.5, 25, count) * np.where(limits_s < period_s, 3, 1)
     flow_s = np.minimum(limits_s / tightness, 30 * period_s)

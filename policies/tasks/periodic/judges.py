@@ -15,6 +15,7 @@ from analytic.resources import Resources
 from analytic.solvers.periodic import chain_rates, joint_space
 from analytic.solvers.reward_shaping import state_costs
 from ranslice_gym.sim.runs import Runs
+from ranslice_gym.sim.settling import time_scales_s
 from ranslice_gym.sim.setup import Setup
 from ranslice_gym.sim.snapshot import Snapshot
 from ranslice_gym.tasks.options import Options
@@ -132,12 +133,20 @@ class Simulated:
         )
         if task:
             windows, simulated_s = _for_reacting(network, task.period_s, windows, simulated_s)
-        self._warm_up_periods = 1
-        if schedule and schedule.replays and simulated_s >= span_s:
-            # The whole trace, and as long again for its last flows to end.
-            windows, simulated_s, self._warm_up_periods = 1, 2 * span_s, 0
-        self._period_s = float(np.clip(simulated_s / windows / _PERIODS_PER_WINDOW, 1e-4, 1e6))
-        task = task or tuning.options.task.for_fixed_decisions(self._period_s)
+        is_whole_trace = schedule and schedule.replays and simulated_s >= span_s
+        if is_whole_trace:
+            # And as long again for its last flows to end.
+            windows, simulated_s = 1, 2 * span_s
+        period_s = float(np.clip(simulated_s / windows / _PERIODS_PER_WINDOW, 1e-4, 1e6))
+        self._from_s, self._until_s = (
+            period_s * (not is_whole_trace),
+            _PERIODS_PER_WINDOW * period_s,
+        )
+        if schedule and not is_whole_trace:
+            # The windows are short, and a slow flow cannot end late before its queue has built up.
+            lacking_s = max(time_scales_s(network, rates)[1] - period_s, 0)
+            self._from_s, self._until_s = self._from_s + lacking_s, self._until_s + lacking_s
+        task = task or tuning.options.task.for_fixed_decisions(period_s)
         setup = Setup(task, tuning.options.flow_model)
         self._runs = Runs(
             network, setup, 1, windows, "", schedule and schedule._replace(start_s=0.0)
@@ -163,12 +172,10 @@ class Simulated:
 
     def _costs(self, scores: Callable[[], FloatArray]) -> FloatArray:
         self.trials_left -= 1
-        runs, period_s = self._runs, self._period_s
+        runs = self._runs
         runs.state.clocks["schedule_start_s"] = self._offsets_s
         runs.start(np.random.default_rng([self._stream, 3]))
-        runs.watch(
-            runs.whole(self._warm_up_periods * period_s), runs.whole(_PERIODS_PER_WINDOW * period_s)
-        )
+        runs.watch(runs.whole(self._from_s), runs.whole(self._until_s))
         while runs.step(scores()):
             pass
         costs = (runs.tally.seconds_at[0] * self._per_second).sum(axis=1)
@@ -186,12 +193,16 @@ class Constrained(Simulated):
         self._limit *= 1 if stream else _SEARCH_MARGIN
         self._shares = spectrum_shares(network, channel_width_mhz(network))
 
+    def violations(self, decision: Any) -> FloatArray:
+        """Each pool's part of the share of SLA violations."""
+        return super().__call__(decision) / self._runs.tally.seconds_at[0, 0].sum()
+
     def __call__(self, decision: Any) -> FloatArray:
-        by_pool = super().__call__(decision) / self._runs.tally.seconds_at[0, 0].sum() / self._limit
+        by_pool = self.violations(decision) / self._limit
         held = self._resources.held(decision) * self._shares
         # Among decisions that hold as much, fewer violations make room for the next saving.
         price = _TIE_BREAK + _PENALTY * (1 - 1 / max(by_pool.sum(), 1))
-        return np.bincount(self._resources.pool_of_slice, held) + price * by_pool
+        return price * by_pool + np.bincount(self._resources.pool_of_slice, held).astype(float)
 
 
 def _for_reacting(

@@ -29,6 +29,7 @@ class QuotaToolkit(PeriodicToolkit):
     agreed = ("period_s", "ratio_step", "report_delay", "action_delay")
     keywords = (*agreed, "observations", "observed_reports")
     default_policies = ("static", "hard", "proportional")
+    zero_policy, rules = "best-static", ("proportional", "back-off")
     training_scenario, pretrained_folder = "one-gnb", "quota"
     baselines: ClassVar[dict[str, Callable[[int], Policy]]] = {
         "static": lambda seed: Static(),

@@ -13,7 +13,7 @@ from policies.tasks.quota.branching.generalist import GeneralistPI
 # The first entropy bonus, and the share of a run that is left when it has faded.
 _ENTROPY, _WITHOUT_ENTROPY = 0.1, 0.3
 # Where there is little to win, a generalist that follows weak evidence does harm.
-_GENERALIST_WIDTH, _GENERALIST_CAUTION = 48, 0.3
+_GENERALIST_WIDTH, _GENERALIST_CAUTION = 48, 0.7
 
 
 class _FadingEntropy(PPO):

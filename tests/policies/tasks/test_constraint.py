@@ -5,10 +5,13 @@ import numpy as np
 import pytest
 
 import policies
-from analytic import InputError, ResultWarning
+from analytic import InputError, Network, ResultWarning
+from analytic.divisions.scores import own_division
+from policies.tasks.periodic.judges import Constrained, Tuning
 from policies.tasks.periodic.multiplier import Multiplier
 from policies.training.checkpoints import load_checkpoint
 from ranslice_cli.main import main
+from ranslice_gym import ControlTask
 from tests.builders import with_slas
 
 CONTROL, QUOTA = {"period_s": 0.5, "reslice": True}, {"task": "quota", "period_s": 0.5}
@@ -101,3 +104,13 @@ def test_a_controller_and_best_static_keep_the_limit_on_less_spectrum(options):
     for name in ("agent", "best-static"):
         assert scores[name].sla_violations.value < 0.1 + scores[name].sla_violations.half_width
         assert scores[name].network.spectrum < 0.8 * scores["proportional"].network.spectrum
+
+
+@pytest.mark.slow
+def test_tuning_under_a_daily_load_sees_the_violations_of_slow_flows():
+    options = ControlTask.parse(CONTROL | {"reward": "sla"})
+    resources = options.task.resources(Network("three-services"))
+    judge = Constrained(Tuning.of(resources, options, 1, max_violations=0.03))
+    (score,) = policies.evaluate("three-services", "static", flows=100_000, **CONTROL)
+    judged = judge.violations(own_division(resources)).sum()
+    assert judged == pytest.approx(score.sla_violations.value, rel=0.15)

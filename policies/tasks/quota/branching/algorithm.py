@@ -14,9 +14,11 @@ from analytic.core.arrays import BoolArray, FloatArray
 from analytic.core.errors import InputError, check_count
 from analytic.network import Network
 from policies.agents.slices.actor import BoundActor, SliceActor
+from policies.tasks.quota.branching.congestion import warmed_up
 from policies.tasks.quota.branching.critic import Critic
 from policies.tasks.quota.branching.trials import Trials, engine_of
-from policies.tasks.stepwise import StepwiseAlgorithm
+from policies.tasks.stepwise import TakingTurns
+from ranslice_gym.sb3 import TaskVecEnv
 from ranslice_gym.tasks.quota.task import QuotaTask
 
 WIDTH, ROUNDS, LEARNING_RATE = 32, 1, 3e-3
@@ -54,7 +56,7 @@ class SlicePolicy(BasePolicy):
         return spaces | self._arguments
 
 
-class BranchPI(StepwiseAlgorithm):
+class BranchPI(TakingTurns):
     """Policy iteration (PI) that trains one neural network to set quotas from reports, at any size.
 
     It is a Stable-Baselines3 algorithm, with the usual `learn`, `predict`, `save` and `load`.
@@ -62,7 +64,7 @@ class BranchPI(StepwiseAlgorithm):
     Each cell tries another ratio in one of them for a period, and a critic that sees every flow
     values the outcomes. The actor learns to prefer what gained, for the cell and for the slices
     that hear it. There is an update after every step, so about 2,000 / slices sub-environments
-    suit it.
+    suit it. Every sixth step is taken in a copy of the environment that starts congested.
 
     Args:
         policy: The kind of policy, of which there is one: "SlicePolicy".
@@ -72,7 +74,7 @@ class BranchPI(StepwiseAlgorithm):
         gamma: The discount per period of what later flows cost.
         branches: Copies of each state. Each takes as long to simulate as the step itself.
         caution: The actor leaves one of the scenario's own ratios only where the gains of trying
-            exceed the losses by this, in their natural logarithm.
+            exceed the losses by this, in their natural logarithm. Training acts with half of it.
         policy_kwargs: `width` and `rounds` of messages, by default 32 and 1.
         tensorboard_log: A folder for TensorBoard logs. By default none are written.
         verbose: 0 prints nothing, and 1 prints the logs.
@@ -93,6 +95,7 @@ class BranchPI(StepwiseAlgorithm):
 
     policy_aliases: ClassVar[dict[str, type[BasePolicy]]] = {"SlicePolicy": SlicePolicy}
     policy: SlicePolicy
+    _own_turns, _layouts_at_a_time, _steps_per_layout = 5, 1, 60
 
     def __init__(
         self,
@@ -164,6 +167,12 @@ class BranchPI(StepwiseAlgorithm):
         # Its last state may be gone.
         self._collector, logging = None, (reset_num_timesteps, tb_log_name, progress_bar)
         return self._run(total_timesteps, callback, log_interval, *logging)
+
+    def _new_layout(self) -> tuple[TaskVecEnv, Any]:
+        assert self.env is not None
+        engine = engine_of(self.env)
+        env = TaskVecEnv(self.env.num_envs, engine.network.scenario, engine.options)
+        return env, warmed_up(env, self.policy.generator, is_congested=True)
 
     def _collector_for(self, env: VecEnv) -> Trials:
         settings = self.branches, self.gamma, self.caution

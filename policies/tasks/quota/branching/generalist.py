@@ -5,21 +5,20 @@ from typing import Any
 
 from analytic.layouts.random_services import random_quota_scenarios
 from analytic.network import Network
-from analytic.quotas.ratios import own_quotas
 from policies.tasks.quota.branching.algorithm import BranchPI
+from policies.tasks.quota.branching.congestion import warmed_up
 from policies.tasks.quota.branching.trials import engine_of
 from policies.tasks.quota.config import branch_environments
-from policies.tasks.stepwise import OnRandomLayouts
 from ranslice_gym.sb3 import TaskVecEnv
 from ranslice_gym.sim.flow_model import FlowModel
 from ranslice_gym.traffic.options import Traffic
 
-_WARM_UP_PERIODS = 60
+_CONGESTED_SHARE = 0.3
 
 
-class GeneralistPI(OnRandomLayouts, BranchPI):
+class GeneralistPI(BranchPI):
     # One critic serves all layouts, so none needs to stay long.
-    layouts_at_a_time, steps_per_layout = 24, 80
+    _own_turns, _layouts_at_a_time, _steps_per_layout = 1, 24, 80
 
     def _new_layout(self) -> tuple[TaskVecEnv, Any]:
         assert self.env is not None
@@ -34,8 +33,4 @@ class GeneralistPI(OnRandomLayouts, BranchPI):
         network = Network(scenario := next(self._scenarios))
         options = replace(options, traffic=Traffic(horizon_s=1e9))
         env = TaskVecEnv(branch_environments(network), scenario, options)
-        env.seed(int(generator.integers(2**30)))
-        observations, actions = env.reset(), own_quotas(network).actions().repeat(env.num_envs, 0)
-        for _ in range(_WARM_UP_PERIODS):
-            observations = env.engine.step(actions, (env.num_envs,))
-        return env, observations
+        return env, warmed_up(env, generator, generator.random() < _CONGESTED_SHARE)

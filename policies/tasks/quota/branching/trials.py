@@ -20,6 +20,8 @@ _SHARES, _LEAST_CHANCE = (0.25, 0.75), 0.05
 _LEAST_ACTIVITY = 0.1
 # A fainter neighbour, or a smaller change of its utilisation, would only add others' noise.
 _FAINTEST_POWER, _LEAST_CHANGE = 0.005, 0.01
+# Leaving a scenario's own ratio costs this share of the mean gain, so idle changes die out.
+_COST_OF_LEAVING = 0.02
 _SCALE_MEMORY, _RISK_WEIGHT = 0.02, 10
 # A critic starts out at about a fiftieth of its unit, and the isolation cost is near 1.
 _COST_UNIT = 50
@@ -79,7 +81,8 @@ class Trials:
         """The actions, and the actor's loss."""
         seen = torch.from_numpy(observations)
         logits = self.bound.logits(seen)
-        self._under_way.append(_Decision(seen, logits.argmax(3)))
+        # With all its caution it would meet too few of the states that leaving leads to.
+        self._under_way.append(_Decision(seen, (logits - self._head_start / 2).argmax(3)))
         actions = self.bound.levels(self._under_way[-1].choices).numpy()
         if len(self._under_way) > 1:
             logits = self.bound.logits(self._under_way[0].observations)
@@ -101,6 +104,11 @@ class Trials:
             gains = self._gains(changed.flatten(1, 2), branch) * is_tried
         self._steps += 1
         self._unit += max(_SCALE_MEMORY, 1 / self._steps) * (gains.abs().mean().item() - self._unit)
+        percent = self.bound.levels.percent
+        has_left = (percent != percent[..., :1]).flatten(1).float()
+        chosen = tried // LEVELS * LEVELS + choices[slices, states, tried // LEVELS]
+        leaves = (has_left[slices, tried] - has_left[slices, chosen]) * is_tried
+        gains = gains - _COST_OF_LEAVING * self._unit * leaves
         surprise = nn.functional.softplus(-gains.sign() * leads[slices, states, tried])
         return (gains.abs() * surprise).mean() / (self._unit or 1.0)
 

@@ -203,7 +203,7 @@ def test_back_off_says_so_where_it_has_no_sla_to_keep():
     assert score.isolation_cost == pytest.approx(1.691, abs=2 * score.half_width.isolation_cost)
 
 
-@pytest.mark.slow
+@pytest.mark.references
 def test_back_off_has_30_percent_fewer_violations_than_the_best_fixed_quotas_in_the_city(
     monkeypatch,
 ):

@@ -111,7 +111,24 @@ def test_the_shipped_agents_have_a_fraction_of_the_violations_of_fixed_ratios():
 def test_it_trains_on_random_layouts(monkeypatch):
     from policies.tasks.quota.branching.generalist import GeneralistPI
 
-    monkeypatch.setattr(GeneralistPI, "layouts_at_a_time", 3)
+    monkeypatch.setattr(GeneralistPI, "_layouts_at_a_time", 3)
     run = policies.train("one-gnb", **QUICK | {"steps": 960}, random_layouts=True)
     assert run.agent.shape.kind == "slices"
     assert run.curve[-1].steps >= 960
+
+
+def test_a_backlog_has_full_buffers_and_overdue_flows_and_drains():
+    from policies.tasks.quota.branching.congestion import add_backlog
+
+    envs = RanSliceQuotaVecEnv(64, "one-gnb", reward="sla")
+    envs.seed(0)
+    envs.reset()
+    add_backlog(envs.engine, np.random.default_rng(0))
+    filled, uncapped = envs.engine.state.flows / [6, 10, 10], np.tile([-1, 1], (64, 3))
+    assert filled.max() == 1
+    assert 0.3 < filled.mean() < 0.6
+    envs.step(uncapped)
+    assert envs.engine.extras["oldest_delay_s"][:, 2].max() > 20
+    for _ in range(600):
+        envs.step(uncapped)
+    assert (envs.engine.state.flows / [6, 10, 10]).mean() < 0.2
