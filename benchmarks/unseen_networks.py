@@ -17,26 +17,26 @@ SERVICES = {
 # What each offers, as a share of what a cell carries while all transmit, and whether the more
 # urgent ones have priority.
 _MADE = [
-    ({"games": 0.05, "web": 0.15, "video": 0.2, "backup": 0.3}, False),
-    ({"video": 0.4, "files": 0.5}, False),
-    ({"alarms": 0.02, "games": 0.05, "web": 0.15, "video": 0.25, "files": 0.35}, True),
-    ({"alarms": 0.02, "video": 0.35, "files": 0.55}, False),
-    ({"games": 0.05, "web": 0.2, "video": 0.3, "backup": 0.35}, True),
-    ({"alarms": 0.01, "video": 0.3, "files": 0.5}, True),
+    ({"games": 0.08, "video": 0.3, "files": 0.15, "backup": 0.25}, False),
+    ({"web": 0.35, "files": 0.5}, False),
+    ({"games": 0.05, "web": 0.15, "video": 0.2, "files": 0.2, "backup": 0.25}, True),
+    ({"alarms": 0.01, "web": 0.35, "files": 0.5}, False),
+    ({"games": 0.04, "video": 0.25, "files": 0.3, "backup": 0.25}, True),
+    ({"video": 0.35, "files": 0.45}, True),
 ]
 _IMPORTED = [
-    ({"games": 0.05, "video": 0.3, "files": 0.45}, True),
-    ({"alarms": 0.01, "web": 0.2, "video": 0.25, "backup": 0.4}, False),
+    ({"web": 0.2, "video": 0.25, "backup": 0.4}, True),
+    ({"games": 0.04, "web": 0.2, "video": 0.2, "files": 0.35}, False),
     ({"video": 0.35, "backup": 0.5}, True),
 ]
 
 
 def unseen_networks(imports: list[str]) -> list[analytic.Scenario]:
     """Seven of our own, and the layout of each of up to three scenario files."""
-    hexagons = [analytic.hexagonal_scenario(cells, name=f"hexagons-{cells}") for cells in (1, 2, 7)]
+    hexagons = [analytic.hexagonal_scenario(cells, name=f"hexagons-{cells}") for cells in (1, 3, 7)]
     towns = [
-        analytic.town_scenario(4, seed=1),
-        analytic.town_scenario(12, seed=2, propagation="umi"),
+        analytic.town_scenario(5, seed=3),
+        analytic.town_scenario(14, seed=4, propagation="umi"),
     ]
     layouts = [*hexagons[:2], towns[0], hexagons[2], towns[1], "uma-57", *imports]
     found = [_served(own, *mix) for own, mix in zip(layouts, _MADE + _IMPORTED, strict=False)]

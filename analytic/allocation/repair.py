@@ -15,7 +15,8 @@ from analytic.radio.running_rates import new_rows, running_rate_mbps, start_row
 
 # After a channel is switched, the slices of this many of its closest channels may move, if they
 # and it slow each other by at least that share. An event sets off at most so many moves.
-_CLOSEST, _LEAST_COUPLING, _MOST_MOVES = 3, 0.01, 12
+# With half as many channels it is faster, but falls behind "max-weight" on hexagons.
+_CLOSEST, _LEAST_COUPLING, _MOST_MOVES = 12, 0.003, 40
 
 
 class Running(NamedTuple):
@@ -112,6 +113,10 @@ def _repair(
             if count != running.flows[state, index]:
                 running.flows[state, index] = count
                 _enqueue(index, queue)
+                # Its weight has changed, and with that the harm that its neighbours do.
+                slice_ = rate_model.slices[index]
+                for channel in range(slice_.first_channel, slice_.end_channel):
+                    _enqueue_around(closest, channel if on[channel] else -1, queue)
             while added >= 0:
                 added = _fill(rate_model, index, count, weights, idle, least, on, rates_mbps, rows)
                 _enqueue_around(closest, added, queue)
@@ -123,6 +128,7 @@ def _repair(
                 rate_model, index, count, weights, idle, least, on, rates_mbps, rows, gains
             )
             moves += max(dropped, added) >= 0
+            _enqueue(index if max(dropped, added) >= 0 else -1, queue)
             _enqueue_around(closest, dropped, queue)
             _enqueue_around(closest, added, queue)
 

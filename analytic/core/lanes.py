@@ -3,8 +3,10 @@
 Arrays must be flat, contiguous float32. No bound is checked.
 """
 
+import math
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -26,6 +28,13 @@ _LANES = _LanesType()
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
         super().__init__(manager, kind, _VECTOR)
+
+
+def aligned_zeros(shape: tuple[int, ...]) -> Any:
+    """Lanes that straddle two cache lines take twice as long to load."""
+    size = math.prod(shape)
+    spare = np.zeros(size + LANES, np.float32)
+    return spare[-spare.ctypes.data // spare.itemsize % LANES :][:size].reshape(shape)
 
 
 def _place(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -82,3 +91,35 @@ def positive_part(_: Any, lanes: Any) -> Any:
         return builder.select(is_negative, _VECTOR(None), arguments[0])
 
     return _LANES(_LANES), generate
+
+
+@intrinsic
+def one_lanes(_: Any) -> Any:
+    return _LANES(), lambda *_: _VECTOR([1.0] * LANES)
+
+
+@intrinsic
+def multiply_lanes(_: Any, first: Any, second: Any) -> Any:
+    return _LANES(_LANES, _LANES), lambda _, builder, __, arguments: builder.fmul(*arguments)
+
+
+@intrinsic
+def divide_lanes(_: Any, first: Any, second: Any) -> Any:
+    """It may be off in the last digit, which makes it several times as fast."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.fdiv(*arguments, flags=("fast",))
+
+    return _LANES(_LANES, _LANES), generate
+
+
+@intrinsic
+def sum_lanes(_: Any, lanes: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        (total,), places = arguments, ir.VectorType(ir.IntType(32), LANES)
+        for half in (8, 4, 2, 1):
+            turned = places([(lane + half) % LANES for lane in range(LANES)])
+            total = builder.fadd(total, builder.shuffle_vector(total, total, turned))
+        return builder.extract_element(total, ir.IntType(32)(0))
+
+    return types.float32(_LANES), generate

@@ -16,12 +16,16 @@ from analytic.network import Network
 from analytic.scenario.validation import Scenario
 from policies.agents.architectures import NetworkShape
 from policies.agents.cell_view import CellView
-from policies.agents.compiled_passing import CompiledActor
+from policies.agents.channels.compiled import CompiledActor
+from policies.agents.channels.compiled_field import CompiledField
+from policies.agents.channels.compiled_passing import CompiledPassing
+from policies.agents.channels.inputs import as_scores
+from policies.agents.channels.mean_field import MeanFieldActor
+from policies.agents.channels.message_passing import MessagePassingActor
 from policies.agents.gnn import GraphNetwork
 from policies.agents.learned import LearnedPolicy
-from policies.agents.message_passing import MessagePassingActor, as_scores
 from policies.agents.slices.actor import BoundActor, SliceActor
-from policies.policy import Policy
+from policies.policy import Policy, idles
 from ranslice_gym.sim.snapshot import Snapshot
 from ranslice_gym.tasks.actions import ActionMode
 from ranslice_gym.tasks.base import Task
@@ -71,6 +75,7 @@ class Agent(LearnedPolicy):
         super().prepare(network, idle, seed)
         # Training may have changed the weights since.
         self._compiled: CompiledActor | None = None
+        self._idles = idles(self, idle)
 
     def fitted(self) -> tuple[Observer, CellView | None, nn.Module, ActionMode]:
         """From the network that it was last prepared for to its actions, in order."""
@@ -82,7 +87,7 @@ class Agent(LearnedPolicy):
         self._acting = self.module
         if isinstance(self.module, SliceActor):
             self._acting = BoundActor(self.module, network, self._options.task)
-        elif isinstance(self.module, GraphNetwork | MessagePassingActor):
+        elif isinstance(self.module, GraphNetwork | MessagePassingActor | MeanFieldActor):
             self.module.bind(network)
             # A copy of the agent shares the module, and may bind it to another network.
             self._inputs: Any = getattr(self.module, "inputs", None)
@@ -102,10 +107,11 @@ class Agent(LearnedPolicy):
         return observer
 
     def _decide(self, observations: FloatArray, masks: BoolArray | None) -> Any:
-        if isinstance(self.module, MessagePassingActor) and self._network:
-            self._compiled = self._compiled or CompiledActor(
-                self.module, self._network, self._inputs
-            )
+        if isinstance(self.module, MeanFieldActor) and not self._compiled:
+            self._compiled = CompiledField(self.module, self._inputs, self._idles)
+        if isinstance(self.module, MessagePassingActor) and not self._compiled:
+            self._compiled = CompiledPassing(self.module, self._inputs)
+        if self._compiled:
             return as_scores(self._compiled(observations))
         if self._view:
             observations = self._view.by_cell(observations)

@@ -6,8 +6,9 @@ from typing import Annotated, Literal
 from pydantic import BaseModel, ConfigDict, Field
 from torch import nn
 
+from policies.agents.channels.mean_field import MeanFieldActor
+from policies.agents.channels.message_passing import MessagePassingActor
 from policies.agents.gnn import GraphNetwork
-from policies.agents.message_passing import MessagePassingActor
 from policies.agents.slices.actor import SliceActor
 
 
@@ -23,20 +24,22 @@ class NetworkShape(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
-    kind: Literal["mlp", "graph", "coordinator", "cells", "slices"]
+    kind: Literal["mlp", "graph", "coordinator", "mean-field", "cells", "slices"]
     width: Annotated[int, Field(ge=1, le=4096)]
     depth: Annotated[int, Field(ge=1, le=16)]
     squash: bool = False
 
     @property
     def is_graph(self) -> bool:
-        return self.kind in ("graph", "coordinator", "slices")
+        return self.kind in ("graph", "coordinator", "mean-field", "slices")
 
     def build(self, inputs: int, outputs: int) -> nn.Module:
         if self.kind == "graph":
             return GraphNetwork(self.width, self.depth)
         if self.kind == "coordinator":
             return MessagePassingActor(self.width, self.depth)
+        if self.kind == "mean-field":
+            return MeanFieldActor(self.width, self.depth)
         if self.kind == "slices":
             return SliceActor(self.width, self.depth)
         layers: list[nn.Module] = []

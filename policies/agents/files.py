@@ -3,7 +3,6 @@
 import hashlib
 import json
 from collections.abc import Mapping
-from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
 
@@ -15,23 +14,16 @@ from analytic.core.files import read_bytes, read_text, write_whole
 from analytic.scenario.validation import Scenario
 from policies.agents.agent import Agent
 from policies.agents.architectures import NetworkShape
+from policies.versions import library_versions
 from ranslice_gym.specs import plain
 from ranslice_gym.tasks.registry import TASKS
 
 # Version 2 adds controllers, the network "coordinator", and scenarios with an area.
-FORMAT_VERSION = 2
+# Version 3 adds the network "mean-field". No other needs it, so older releases can read those.
+FORMAT_VERSION = 3
 DESCRIPTION, WEIGHTS = "agent.json", "weights.safetensors"
 MAX_WEIGHT_BYTES = 500_000_000
 _MAX_DESCRIPTION_BYTES = 10_000_000
-_LIBRARIES = (
-    "ranslice-gym",
-    "gymnasium",
-    "stable-baselines3",
-    "sb3-contrib",
-    "torch",
-    "numpy",
-    "numba",
-)
 
 
 def save_agent(folder: Path, agent: Agent, scenario: Any, training: Mapping[str, Any]) -> None:
@@ -42,12 +34,12 @@ def save_agent(folder: Path, agent: Agent, scenario: Any, training: Mapping[str,
     environment |= {name: getattr(options.traffic, name) for name in ("vary_loads", "horizon_s")}
     environment = {k: v for k, v in environment.items() if not (v is None or callable(v))}
     description = {
-        "format_version": FORMAT_VERSION,
+        "format_version": FORMAT_VERSION if agent.shape.kind == "mean-field" else 2,
         "training": dict(training),
         "task": options.task.name,
         "environment": plain(environment),
         "network": agent.shape.model_dump(),
-        "versions": {name: _installed_version(name) for name in _LIBRARIES},
+        "versions": library_versions(),
         "scenario": scenario,
     }
     description["sha256"] = checksum(description, weights)
@@ -113,10 +105,3 @@ def _ends(shape: NetworkShape, weights: dict[str, torch.Tensor]) -> tuple[int, i
     if shape.is_graph:
         return 0, 0
     return weights["0.weight"].shape[-1], len(weights[f"{2 * shape.depth}.weight"])
-
-
-def _installed_version(name: str) -> str:
-    try:
-        return version(name)
-    except PackageNotFoundError:
-        return "not installed"

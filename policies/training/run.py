@@ -80,7 +80,8 @@ def train(
             `RanSliceEnv`.
         action_mode: "placement" makes "maskable-ppo" choose a channel for each flow, not a set for
             each slice. By default the algorithm decides.
-        network: The neural network: "mlp" (multilayer perceptron), "graph" or "auto" (the default).
+        network: The neural network: "mlp" (multilayer perceptron), "graph", "mean-field" (the
+            default of "graph-pg", which alone has it) or "auto" (the default).
         vary_loads: Train over the providers' load sweeps, with the loads in the observation. By
             default the loads are the scenario's.
         out: The run's folder. By default a new one under runs/.

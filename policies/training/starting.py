@@ -125,6 +125,11 @@ def _config_and_agent(
     if agent.shape.kind == "slices" and not has_sla(network):
         # It may have been trained on another scenario, which had one.
         del kept["reward"]
+    if agent.shape.kind == "mean-field" and given.get("network") in (None, "graph"):
+        # It is graph-pg's default, and a program may ask for any graph agent as "graph".
+        given = {**given, "network": "auto"}
+    if agent.shape.kind == "coordinator" and given.get("network") == "auto":
+        given = {**given, "network": "graph"}
     if "max_violations" in agent.training and given.get("reward") in (None, "spectrum"):
         kept["max_violations"] = agent.training["max_violations"]
     if "reward" not in given and kept.get("reward", "cost") not in agent.options.rewards:

@@ -31,7 +31,10 @@ def train(
     ] = None,
     network: Annotated[
         str | None,
-        Option(help="The neural network: auto, mlp or graph. Controllers: mlp, cells or slices."),
+        Option(
+            help="The neural network: auto, mlp, graph or mean-field. "
+            "Controllers: mlp, cells or slices."
+        ),
     ] = None,
     tensorboard: Annotated[bool, Option("--tensorboard", help="Write TensorBoard logs.")] = False,
     resume: Annotated[

@@ -18,7 +18,7 @@ ALGORITHMS = {
     "dqn": ("placement",),
     "graph-pg": ("scores",),
 }
-NETWORKS = ("auto", "mlp", "graph")
+NETWORKS = ("auto", "mlp", "graph", "mean-field")
 _GRAPH_ALGORITHMS = ("ppo", "a2c")
 _DEFAULT_STEPS = {
     "ppo": 2_000_000,
@@ -31,8 +31,10 @@ _COST_DISCOUNT = 0.95
 _SMALL_CHANNELS, _MOST_MLP_CHANNELS = 16, 100
 # With fewer cells, an agent that reads only flow counts does as well, and can be scored exactly.
 _FEWEST_GRAPH_PG_CELLS = 5
-# Channels in each batch of graph-pg, and its batches on one scenario and on random layouts.
-_GRAPH_PG_BATCH, _GRAPH_PG_UPDATES, _GENERALIST_STEPS = 1_800, 10_000, 400_000
+# Channels in each batch of graph-pg. By network, its batches, and its steps on random layouts.
+_GRAPH_PG_BATCH = 1_800
+_GRAPH_PG_UPDATES = {"mean-field": 3_000, "graph": 10_000}
+_GENERALIST_STEPS = {"mean-field": 120_000, "graph": 400_000}
 
 
 class EventConfig(TrainingConfig):
@@ -63,7 +65,9 @@ class EventConfig(TrainingConfig):
 
     def baselines(self, every: bool = False) -> list[str]:
         fair = ["least-interfered"] * (self.options.action_mode == "placement")
-        return ["random", *fair, "lt"] + ["max-weight"] * every
+        # On a small network max-weight tries every allocation, which no local search betters.
+        searches = ["max-weight", *["local-search"] * _is_large(self.network)]
+        return ["random", *fair, "lt"] + searches * every
 
     def _completed(self) -> dict[str, Any]:
         settings, network = self.settings, self.network
@@ -73,8 +77,9 @@ class EventConfig(TrainingConfig):
         mode = settings["action_mode"] or ALGORITHMS[algo][0]
         check_choice(f"action mode for {algo}:", mode, ALGORITHMS[algo])
         if algo == "graph-pg":
-            kind, steps = "graph", _GRAPH_PG_UPDATES * graph_pg_environments(network)
-            steps = _GENERALIST_STEPS if settings["random_layouts"] else steps
+            kind = "mean-field" if kind == "auto" else kind
+            steps = _GRAPH_PG_UPDATES[kind] * graph_pg_environments(network)
+            steps = _GENERALIST_STEPS[kind] if settings["random_layouts"] else steps
         else:
             if kind == "graph" and algo not in _GRAPH_ALGORITHMS:
                 raise InputError(f'the network "graph" works with ppo and a2c, not with {algo}.')
@@ -91,9 +96,9 @@ class EventConfig(TrainingConfig):
 
     def _chosen_algo(self) -> str:
         settings, obstacle = self.settings, None
-        algo, needs_graph_pg = (
-            settings["algo"],
-            settings["reassignment_cost"] or settings["random_layouts"],
+        algo, is_mean_field = settings["algo"], settings["network"] == "mean-field"
+        needs_graph_pg = (
+            settings["reassignment_cost"] or settings["random_layouts"] or is_mean_field
         )
         if (reward := self.options.reward) != "isolation":
             obstacle = "a reward function" if callable(reward) else f'the reward "{reward}"'
@@ -104,7 +109,8 @@ class EventConfig(TrainingConfig):
             algo = "graph-pg" if suits or needs_graph_pg else "ppo"
         if needs_graph_pg and algo != "graph-pg":
             raise InputError(
-                f"a reassignment cost and random layouts need the algorithm graph-pg, not {algo}."
+                'a reassignment cost, random layouts and the network "mean-field" need the '
+                f"algorithm graph-pg, not {algo}."
             )
         if algo == "graph-pg" and obstacle:
             raise InputError(f"graph-pg cannot go with {obstacle}. Use the algorithm ppo.")

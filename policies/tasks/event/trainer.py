@@ -12,13 +12,18 @@ from torch import nn
 
 from policies.agents.architectures import NetworkShape
 from policies.agents.gnn import GraphNetwork
-from policies.tasks.event.graph.algorithm import LEARNING_RATE, ROUNDS, TEMPERATURE, WIDTH, GraphPG
+from policies.tasks.event.graph.algorithm import LEARNING_RATE, TEMPERATURE, GraphPG
+from policies.tasks.event.graph.channel_policy import WIDTH
+from policies.tasks.event.graph.field_policy import MeanFieldPolicy
 from policies.tasks.event.graph.generalist import GeneralistPG
+from policies.tasks.event.graph.set_policy import GraphPolicy
 from policies.tasks.event.reward_wrapper import EventRewardWrapper
 from policies.tasks.trainer import NARROW, ROLLOUT, VALUE_WIDTH, Trainer
 from ranslice_gym.sb3 import TaskVecEnv
 
 _WIDE = 256
+# It follows its flow values closely, and on a few cells the critic's are too steep.
+_MEAN_FIELD_SETTINGS = {"critic_trust": 0.4}
 _GRAPH_SETTINGS = {"learning_rate": 3e-3, "batch_size": 256}
 # An action changes little but the next event, so a short trace loses little and is far less noisy.
 _COST_SETTINGS = {"gae_lambda": 0.3, "n_steps": 64, "batch_size": 2048}
@@ -33,8 +38,10 @@ class EventTrainer(Trainer):
             return super().model(env)
         factor, sizes = self.rate_factor, {"width": self.shape.width, "rounds": self.shape.depth}
         usual = {"learning_rate": factor * LEARNING_RATE, "temperature": factor**0.5 * TEMPERATURE}
+        usual |= _MEAN_FIELD_SETTINGS if self.shape.kind == "mean-field" else {}
         settings = usual | self.given | {"policy_kwargs": sizes, "seed": self.config.seed}
-        return self.algorithm("GraphPolicy", env, **settings)
+        policy = MeanFieldPolicy if self.shape.kind == "mean-field" else GraphPolicy
+        return self.algorithm(policy, env, **settings)
 
     def acting_module(self, model: BaseAlgorithm) -> nn.Module:
         policy: Any = model.policy
@@ -49,8 +56,10 @@ class EventTrainer(Trainer):
 
     def _shape(self) -> NetworkShape:
         config = self.config
+        if config.settings["network"] == "mean-field":
+            return NetworkShape(kind="mean-field", width=WIDTH, depth=MeanFieldPolicy.usual_rounds)
         if config.algo == "graph-pg":
-            return NetworkShape(kind="coordinator", width=WIDTH, depth=ROUNDS)
+            return NetworkShape(kind="coordinator", width=WIDTH, depth=GraphPolicy.usual_rounds)
         if config.settings["network"] == "graph":
             return NetworkShape(kind="graph", width=24, depth=3)
         width = NARROW if config.network.num_channels <= 32 else _WIDE

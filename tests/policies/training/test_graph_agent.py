@@ -14,8 +14,8 @@ from analytic import InputError, Network, hexagonal_scenario, load_scenario
 from analytic.layouts.random_layouts import random_scenarios
 from analytic.metrics.zero_interference import zero_interference
 from policies import evaluate, load_policy, train
-from policies.agents.compiled_passing import CompiledActor
-from policies.agents.message_passing import MessagePassingActor
+from policies.agents.channels.compiled_passing import CompiledPassing
+from policies.agents.channels.message_passing import MessagePassingActor
 from policies.tasks.event.graph import generalist
 from policies.tasks.event.graph.channel_sets import ChannelSets
 from policies.tasks.event.graph.critic import MeanFieldCritic
@@ -59,19 +59,23 @@ def test_with_no_interference_the_critic_keeps_the_rewards_flow_values():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("idle", [False, True])
-def test_it_learns_to_beat_the_lt_and_saves_what_it_learnt(idle):
+@pytest.mark.parametrize(
+    ("network", "idle"),
+    [("graph", False), ("graph", True), ("mean-field", False), ("mean-field", True)],
+)
+def test_it_learns_to_beat_the_lt_and_saves_what_it_learnt(network, idle):
     grid = hexagonal_scenario(3, channels=3, utilisation=1.1)
-    run = train(grid, algo="graph-pg", steps=64 * 400, idle=idle, report=False)
+    run = train(grid, algo="graph-pg", network=network, steps=64 * 400, idle=idle, report=False)
     agent, _ = evaluate(grid, [run.folder, "lt"], method="simulation", flows=10_000)
     assert agent.cost_over_lt.value + agent.cost_over_lt.half_width < 0
     saved = load_policy(run.folder, grid).module.state_dict()
     assert all(torch.equal(saved[k], v) for k, v in run.agent.module.state_dict().items())
 
 
-def test_it_is_an_sb3_algorithm():
+@pytest.mark.parametrize("policy", ["GraphPolicy", "MeanFieldPolicy"])
+def test_it_is_an_sb3_algorithm(policy):
     envs = VecMonitor(RanSliceVecEnv(4, TOY, observe_channels=True, horizon_s=5))
-    model = policies.GraphPG("GraphPolicy", envs, seed=0, tensorboard_log="board")
+    model = policies.GraphPG(policy, envs, seed=0, tensorboard_log="board")
     model.learn(10**6, StopTrainingOnMaxEpisodes(2), log_interval=2)
     assert 8 <= model.num_timesteps < 2000
     assert list(Path("board").rglob("events.out.*"))
@@ -107,6 +111,7 @@ def test_it_is_the_default_where_it_is_the_better_choice(name, settings, algo):
     [
         ({"algo": "graph-pg", "reward": "cost"}, 'cannot go with the reward "cost"'),
         ({"algo": "sac", "reassignment_cost": 1.0}, "need the algorithm graph-pg"),
+        ({"algo": "ppo", "network": "mean-field"}, "need the algorithm graph-pg"),
         ({"start_from": "lt"}, "only a trained agent"),
         ({"start_from": "generalist", "algo": "ppo"}, "cannot start this run"),
     ],
@@ -164,8 +169,8 @@ def test_the_generalist_trains_on_new_layouts_in_turn(monkeypatch):
     made = []
     stream = (made.append(n) or hexagonal_scenario(2 + n % 3) for n in itertools.count())
     monkeypatch.setattr(generalist, "random_scenarios", lambda generator: stream)
-    monkeypatch.setattr(generalist.GeneralistPG, "layouts_at_a_time", 2)
-    monkeypatch.setattr(generalist.GeneralistPG, "steps_per_layout", 4)
+    monkeypatch.setattr(generalist.GeneralistPG, "_layouts_at_a_time", 2)
+    monkeypatch.setattr(generalist.GeneralistPG, "_steps_per_layout", 4)
     run = train(TOY, random_layouts=True, steps=64 * 27, report=False)
     assert (len(made), run.settings["algo"]) == (6, "graph-pg")
 
@@ -190,5 +195,5 @@ def test_the_compiled_forward_pass_gives_torchs_logits(width, depth):
         module.head.weight *= 10
         module.head.bias += 0.3
         expected = module(torch.from_numpy(observations)).numpy()
-    found = CompiledActor(module, envs.network, module.inputs)(observations)
+    found = CompiledPassing(module, module.inputs)(observations)
     assert found == pytest.approx(expected, abs=1e-4)

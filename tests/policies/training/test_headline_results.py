@@ -7,15 +7,15 @@ import pytest
 from policies import evaluate, train
 from tests.builders import ROOT, python
 
-pytestmark = pytest.mark.slow
 
-
+@pytest.mark.slow
 def test_the_default_training_reaches_a_cost_of_2_28_on_congested():
     folder = json.loads(python(ROOT / "train.py", "--json").stdout)["agent"]
     (score,) = evaluate("congested", folder, method="exact")
     assert score.isolation_cost <= 2.28
 
 
+@pytest.mark.references
 def test_an_agent_learns_to_beat_the_lt_from_the_unshaped_cost():
     run = train("congested", reward="cost", report=False)
     lt, agent = evaluate("congested", ["lt", run.agent], method="exact")

@@ -1,13 +1,15 @@
 """One vector environment that the graph agent learns from, with its critic."""
 
+from typing import Any
+
 import numpy as np
 from stable_baselines3.common.vec_env import VecEnv
 
+from analytic.allocation.credit import Credit
 from analytic.allocation.graph import channel_graph
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
 from analytic.core.errors import InputError
 from analytic.network import Network
-from policies.agents.message_passing import GraphInputs
 from policies.tasks.event.graph.channel_sets import ChannelSets
 from policies.tasks.event.graph.critic import MeanFieldCritic
 
@@ -28,39 +30,62 @@ def network_of(env: VecEnv) -> Network:
 
 
 class RolloutCollector:
-    """Turns each step into a payoff per channel, in units of an active channel's mean gain."""
+    """Values what a step did, in units of an active channel's mean gain.
 
-    def __init__(self, env: VecEnv, critic_trust: float) -> None:
+    Attributes:
+        staying_worth: What it is worth that a channel stays on, as a share of its typical service.
+    """
+
+    def __init__(self, env: VecEnv, critic_trust: float, inputs_type: Any) -> None:
         self.env, self.network = env, network_of(env)
-        self.inputs, self._graph = GraphInputs(self.network), channel_graph(self.network)
+        self.inputs, self._graph = inputs_type(self.network), channel_graph(self.network)
         self.sets = ChannelSets(self.network.channel_count, env.get_attr("idle", 0)[0])
-        self._critic = MeanFieldCritic(self.network, critic_trust)
+        self.critic = MeanFieldCritic(self.network, critic_trust)
         self._first_channels = self.network.rate_model.slices["first_channel"]
         flow_rate = (
             self._graph.typical_rate_mbps
             / self.network.flow_size_mbit[self._graph.slice_of_channel]
         )
-        self._reassignment_cost = env.get_attr("reassignment_cost", 0)[0] * flow_rate / _PERSISTENCE
-        self._mean_gain, self._steps = 0.0, 0
+        self.staying_worth = env.get_attr("reassignment_cost", 0)[0] / _PERSISTENCE
+        self._reassignment_cost = self.staying_worth * flow_rate
+        self._mean_gain, self._mean_square_lead, self._steps = 0.0, 0.0, 0
 
-    def payoffs(
-        self, flows: IntArray, was_on: BoolArray, chosen: BoolArray, dt_s: FloatArray
-    ) -> FloatArray:
-        credit = self._graph.credit(flows, chosen, self._critic.flow_value)
+    def observe(self, flows: IntArray, chosen: BoolArray, dt_s: FloatArray) -> Credit:
+        """Teach the critic a step, and give that step's credit under its flow values."""
+        credit = self._graph.credit(flows, chosen, self.critic.flow_value)
         by_slice = (
             np.add.reduceat(part * chosen, self._first_channels, axis=1)
             for part in (credit.service_rate, credit.harm)
         )
-        self._critic.observe(flows, dt_s, *by_slice)
+        self.critic.observe(flows, dt_s, *by_slice)
         self._steps += 1
         if self._steps % _STEPS_PER_CRITIC_UPDATE == 0:
-            self._critic.update()
+            self.critic.update()
         mean_gain = (credit.gain * chosen).sum() / max(chosen.sum(), 1)
         self._mean_gain += max(0.05, 1 / self._steps) * (mean_gain - self._mean_gain)
+        return credit
+
+    def payoffs(self, credit: Credit, was_on: BoolArray) -> FloatArray:
+        """Of each channel, while the others stay as they were chosen."""
+        return self._with_staying(credit.gain - credit.harm, was_on)
+
+    def worth(self, flows: IntArray, was_on: BoolArray, chosen: BoolArray) -> FloatArray:
+        """Of whole allocations, shape (states,)."""
+        weights = self.critic.flow_value[np.arange(flows.shape[1]), flows]
+        served = (weights * self.network.service_rates(chosen)).sum(axis=1)
+        stayed = self._with_staying(np.zeros(chosen.shape), was_on & chosen).sum(axis=1)
+        return served / (self._mean_gain or 1.0) + stayed
+
+    def in_usual_leads(self, leads: FloatArray) -> FloatArray:
+        """Differences in worth, over their recent root mean square."""
+        change = (leads**2).mean() - self._mean_square_lead
+        self._mean_square_lead += max(0.02, 1 / self._steps) * change
+        return leads / (self._mean_square_lead**0.5 or 1.0)
+
+    def _with_staying(self, gains: FloatArray, was_on: BoolArray) -> FloatArray:
         ideal = self._graph.flow_value[:, 1].sum()
         # The price is in units of the reward, whose flow values the critic's exceed.
         price = self._reassignment_cost * (
-            self._critic.flow_value[:, 1].sum() / ideal if ideal else 1.0
+            self.critic.flow_value[:, 1].sum() / ideal if ideal else 1.0
         )
-        net = credit.gain - credit.harm + price * was_on
-        return net / (self._mean_gain or 1.0) + _STAYING_BONUS * was_on
+        return (gains + price * was_on) / (self._mean_gain or 1.0) + _STAYING_BONUS * was_on

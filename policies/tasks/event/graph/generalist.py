@@ -10,7 +10,7 @@ from analytic.layouts.random_layouts import random_scenarios
 from analytic.network import Network
 from policies.tasks.event.config import graph_pg_environments
 from policies.tasks.event.graph.algorithm import GraphPG
-from policies.tasks.stepwise import OnRandomLayouts
+from policies.tasks.stepwise import TakingTurns
 from ranslice_gym.sb3 import RanSliceVecEnv
 from ranslice_gym.sim.flow_model import FlowModel
 
@@ -18,9 +18,9 @@ _WARM_UP_EVENTS_PER_SLICE = 30
 _SHARED_OPTIONS = ("idle", "observe_channels", "reassignment_cost", *vars(FlowModel()))
 
 
-class GeneralistPG(OnRandomLayouts, GraphPG):
+class GeneralistPG(TakingTurns, GraphPG):
     # Long enough for a layout's critic to settle.
-    steps_per_layout = 400
+    _steps_per_layout = 400
 
     def _new_layout(self) -> tuple[RanSliceVecEnv, Any]:
         assert self.env is not None

@@ -13,28 +13,23 @@ from scipy.sparse import csr_array
 from torch import nn
 
 from analytic.allocation.graph import ChannelGraph, channel_graph
-from analytic.allocation.scores import IDLE_SCORE
 from analytic.core.arrays import FloatArray
 from analytic.network import Network
-from policies.agents.gnn import flow_counts
+from policies.agents.channels.inputs import FEATURES, ChannelInputs, channel_features
 
-_FEATURES = 16
 INERTIA = 1.5
 # An edge is kept if it is among this many strongest of either end. Where interference comes from
 # many weak sources, so are as many more as make up this share of it.
 _EDGES_PER_CHANNEL, _KEPT_COUPLING = 12, 0.85
 
 
-class GraphInputs:
+class GraphInputs(ChannelInputs):
     """All that the neural network reads of a scenario."""
 
     def __init__(self, network: Network) -> None:
+        super().__init__(network)
         graph, owner = channel_graph(network), network.slice_of_channel
-        self.channels = network.num_channels
-        self.on_entries = slice(network.max_flows.sum(), network.max_flows.sum() + len(owner))
-        self.owner = torch.as_tensor(owner)
-        self.count_ends = torch.as_tensor(network.max_flows.cumsum() - 1)
-        features = _features(network, graph)
+        features = channel_features(network, graph)
         self.features = torch.as_tensor(features, dtype=torch.float32).flatten(0, 1)
         self.first_row = torch.arange(len(owner))[:, None] * features.shape[1]
         source, target, coupling = _strongest_edges(graph)
@@ -46,16 +41,13 @@ class GraphInputs:
         )
         self.to_channels = _Sparse(nodes, owner, np.ones(len(owner)), (len(owner), slices))
 
-    def flows(self, observations: torch.Tensor) -> torch.Tensor:
-        return flow_counts(observations, self.count_ends)
-
 
 class MessagePassingActor(nn.Module):
     """From observations with `observe_channels` to a logit per channel. Call `bind` first."""
 
     def __init__(self, width: int, depth: int) -> None:
         super().__init__()
-        self.embed = nn.Linear(_FEATURES + 4, width)
+        self.embed = nn.Linear(FEATURES + 4, width)
         self.rounds = nn.ModuleList(_Round(width) for _ in range(depth))
         self.head = nn.Linear(width, 1)
         with torch.no_grad():
@@ -80,11 +72,6 @@ class MessagePassingActor(nn.Module):
             nodes = round_(nodes, edges, inputs)
         # Starting from "stay as you are" keeps it from settling on rotating the channels.
         return (self.head(nodes) + INERTIA * is_on).view(inputs.channels, -1).T
-
-
-def as_scores(logits: FloatArray) -> FloatArray:
-    """In the same order, and idle below a logit of 0."""
-    return IDLE_SCORE + logits / (20 + 2 * np.abs(logits))
 
 
 class _Round(nn.Module):
@@ -151,37 +138,3 @@ def _strongest_edges(graph: ChannelGraph) -> tuple[Any, Any, FloatArray]:
         is_needed = stronger < _KEPT_COUPLING * np.bincount(end, graph.coupling)[end[order]]
         kept[order[is_needed | (np.arange(len(order)) - first < _EDGES_PER_CHANNEL)]] = True
     return graph.edge_index[0, kept], graph.edge_index[1, kept], graph.coupling[kept]
-
-
-def _features(network: Network, graph: ChannelGraph) -> FloatArray:
-    """By channel and its slice's flow count, shape (channels, max K + 1, `_FEATURES`)."""
-    flows, owner = np.arange(network.max_flows.max() + 1), network.slice_of_channel[:, None]
-    channels, top = network.channel_count[owner], network.max_flows[owner]
-    typical_mbps = graph.typical_rate_mbps[:, None]
-    flow_rate = typical_mbps / network.flow_size_mbit[owner]
-    # What the channel earns per second, in units in which a lightly loaded slice's flow costs 1.
-    earning = graph.flow_value[owner, flows] * flow_rate
-    is_loaded = network.arrival_rate[owner[:, 0]] > 0
-    earning /= np.median(earning[is_loaded, 1]) if is_loaded.any() else 1.0
-    load = network.arrival_rate[owner] / (flow_rate * channels)
-    rank = np.arange(len(owner))[:, None] - network.rate_model.slices["first_channel"][owner]
-    source, target = graph.edge_index
-    features = [
-        np.log1p(earning),
-        np.minimum(earning, 4) / 2 * np.minimum(flows / channels, 1),
-        flows > 0,
-        flows >= channels,
-        flows >= top,
-        flows / top,
-        np.clip(flows - channels, 0, 3) / 3,
-        1 / channels,
-        channels / top,
-        (2 * rank + 1) / channels - 1,
-        np.tanh(load),
-        typical_mbps / network.clear_rate_mbps[owner],
-        np.tanh(np.log(flow_rate / np.median(flow_rate)) / 2),
-        np.tanh(np.bincount(target, graph.coupling, len(owner)))[:, None],
-        np.tanh(np.bincount(source, graph.coupling, len(owner)))[:, None],
-        np.minimum(flows / channels, 1),
-    ]
-    return np.stack(np.broadcast_arrays(*features), axis=-1)

@@ -1,0 +1,1 @@
+"""The neural networks of graph-pg, with a node per channel and weights for any size."""
