@@ -11,8 +11,10 @@ limit, it then tunes that rule and `best-static` for the least spectrum, and sco
 import sys
 import tempfile
 import time
+from functools import cache, partial
 
 import numpy as np
+from scipy.optimize import differential_evolution
 
 import policies
 from policies.tasks.control.baselines import Proportional
@@ -23,7 +25,7 @@ from tests.builders import shared_cells
 SHIFTS_H, PEAK_UTILISATION = {"broadband": 0, "low-latency": 16, "messages": 8}, 0.6
 TRAINING_DAYS, SCORED_DAYS = "1-4", "5-7"
 TASK = {"period_s": 0.5, "reslice": True, "report_delay": 1}
-_TRIED: dict[str, dict[tuple[float, ...], policies.Score]] = {}
+Point = tuple[float, ...]
 
 
 def small(seeds: range) -> None:
@@ -49,42 +51,38 @@ def loads(path: str, days: str) -> list[MeasuredLoad]:
 
 
 def tuned_proportional(traffic: dict, limit: float | None = None) -> Proportional:
-    """A pattern search over its memory, its weights and its part left off, in logarithms.
+    """Its memory, its weights and its part left off, searched for in logarithms.
 
-    With a limit, it is for the least spectrum, and starts from the fewest violations.
+    It is tuned for the fewest violations, or with a limit for the least spectrum.
     """
-    known = _TRIED.setdefault(repr(traffic), {})
 
-    def made(point: tuple[float, ...]) -> Proportional:
+    def made(point: Point) -> Proportional:
         memory, *weights, off = np.exp2(point)
-        return Proportional(max(memory, 1), dict(zip(SHIFTS_H, [1, *weights], strict=True)), off)
+        return Proportional(memory, dict(zip(SHIFTS_H, [1, *weights], strict=True)), off)
 
-    def scored(point: tuple[float, ...]) -> policies.Score:
-        if point not in known:
-            options = traffic | {"flows": 200_000, "seed": 100}
-            (known[point],) = policies.evaluate("three-services", made(point), **options, **TASK)
-        return known[point]
+    @cache
+    def cost(point: Point, flows: int = 200_000) -> float:
+        options = traffic | TASK | {"flows": flows, "seed": 100}
+        (score,) = policies.evaluate("three-services", made(point), **options)
+        share = score.sla_violations.value
+        return score.network.spectrum + max(share / limit - 1, 0) if limit else share
 
-    def violations(point: tuple[float, ...]) -> float:
-        return scored(point).sla_violations.value
-
-    def spectrum(point: tuple[float, ...]) -> float:
-        share = violations(point) / (limit or 1)
-        return scored(point).network.spectrum + 0.01 * share + 10 * max(share - 1, 0)
-
-    best = (3.0, 0.0, 0.0, -3.0)
-    stages = [(violations, step) for step in (2.0, 1.0, 0.5)]
-    for cost, step in stages + [(spectrum, step) for step in (1.0, 0.5, 0.25) if limit]:
-        while True:
-            around = [tuple(best + sign * step * unit) for unit in np.eye(4) for sign in (1, -1)]
-            better = next((own for own in around if cost(own) < cost(best)), None)
-            if better is None:
-                break
-            best = better
-    print(
-        f"proportional: memory, two weights and off {np.exp2(best).round(2)}, of {len(known)} tried"
-    )
+    best = _evolved(cost, (-4, 0) if limit else (-5, -2))
+    tried = cost.cache_info().currsize
+    print(f"proportional: memory, two weights and off {np.exp2(best).round(3)}, of {tried} tried")
     return made(best)
+
+
+def _evolved(cost, off_bounds: tuple[float, float]) -> Point:
+    """Differential evolution. A search that moves one setting at a time sticks far too soon."""
+    bounds = [(0, 7), (0.5, 2.75), (0, 1.5), off_bounds]
+    effort = {"maxiter": 6, "popsize": 4, "tol": 0, "polish": False}
+    found = differential_evolution(lambda point: cost(tuple(point)), bounds, seed=0, **effort)
+    # The best of many on few flows was partly lucky, so it may need to leave less off.
+    finalists = found.population[np.argsort(found.population_energies)[:4]]
+    checked = partial(cost, flows=1_000_000)
+    *rest, off = min(map(tuple, finalists), key=checked)
+    return min(((*rest, off - step) for step in (0, 0.2, 0.4, 0.8, 1.6)), key=checked)
 
 
 def measured(path: str, agents: list[str]) -> None:
