@@ -4,7 +4,7 @@ TORCH ?= torch==2.13.0
 KERNEL_TESTS := tests/analytic tests/ranslice_gym
 PACKAGES := __import__("sysconfig").get_path("purelib")
 
-.PHONY: train test test-slow test-bounds test-lowest test-ecosystem lint docs scenario-keys setup speed
+.PHONY: train test test-slow test-bounds test-lowest test-ecosystem test-references lint docs scenario-keys leaderboard setup speed
 
 train: .venv/installed
 	$(BIN)/python train.py $(ARGS)
@@ -14,6 +14,9 @@ test: .venv/installed-dev
 
 test-slow: .venv/installed-dev
 	$(BIN)/python -m pytest -n 2 --dist worksteal -m slow $(ARGS)
+
+test-references: .venv/installed-dev
+	$(BIN)/python -m pytest -n 2 --dist worksteal -m references $(ARGS)
 
 test-bounds: .venv/installed-dev
 	NUMBA_BOUNDSCHECK=1 $(BIN)/python -m pytest -n 2 --dist worksteal $(KERNEL_TESTS) $(ARGS)
@@ -35,6 +38,9 @@ docs: .venv/installed-docs
 
 scenario-keys: .venv/installed
 	$(BIN)/python docs/hooks/scenario_keys.py
+
+leaderboard: .venv/installed
+	$(BIN)/python docs/hooks/leaderboard.py
 
 setup: .venv/installed
 
@@ -72,6 +78,6 @@ build/ecosystem/installed: .venv/installed-dev Makefile
 	$(BIN)/python -c 'print("import site; site.addsitedir(%r)" % $(PACKAGES))' \
 		> "$$($(@D)/bin/python -c 'print($(PACKAGES))')/shared.pth"
 	$(@D)/bin/python -m pip install --quiet '$(TORCH)' 'tianshou>=2' torchrl \
-		click colorama dataclasses-json gym h5py scikit-learn structlog tqdm
-	$(@D)/bin/python -m pip install --quiet --no-deps d3rlpy
+		click colorama dataclasses-json gym h5py scikit-learn structlog tqdm absl-py 'arch<8' 'pandas<3'
+	$(@D)/bin/python -m pip install --quiet --no-deps d3rlpy rliable
 	touch $@

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import typer
 
-from ranslice_cli.commands import episodes, export, load, scenario, scoring, studies, train
+from ranslice_cli.commands import episodes, export, load, scenario, scoring, studies, suite, train
 from ranslice_cli.terminal import reporting_warnings, tell
 
 app = typer.Typer(
@@ -27,6 +27,7 @@ app.command()(studies.benchmark)
 app.command()(studies.reproduce)
 app.command()(episodes.record)
 app.command()(episodes.animate)
+app.add_typer(suite.app, name="suite")
 app.add_typer(scenario.app, name="scenario")
 app.add_typer(load.app, name="load")
 

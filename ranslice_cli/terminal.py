@@ -26,6 +26,8 @@ def reporting_warnings() -> Iterator[None]:
     """Show a warning as one line, without the place in the code."""
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: tell(f"Warning: {message}")
+        # Between two jobs, joblib replaces a worker that has grown. Nothing is lost.
+        warnings.filterwarnings("ignore", "A worker stopped while some jobs", UserWarning)
         yield
 
 

@@ -305,6 +305,8 @@ class RanSliceQuotaVecEnv(RanSliceVecEnv):
 class TaskVecEnv(RanSliceVecEnv):
     """The same for any task, from options that are already resolved."""
 
-    def __init__(self, num_envs: int, scenario: ScenarioSource, options: Options) -> None:
+    def __init__(
+        self, num_envs: int, scenario: ScenarioSource, options: Options, **own: Any
+    ) -> None:
         self._task = type(options.task)
-        super().__init__(num_envs, scenario, **options.keywords())
+        super().__init__(num_envs, scenario, **own, **options.keywords())

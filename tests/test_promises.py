@@ -130,9 +130,12 @@ def test_a_stored_episode_is_recorded_again_and_replays():
     )
 
 
-def test_stored_files_of_format_2_give_their_stored_results(capsys):
-    shutil.copytree(STORED / "v2", ".", dirs_exist_ok=True)
-    for agent in ("controller", "graph-agent"):
+@pytest.mark.parametrize(
+    ("folder", "agents"), [("v2", ["controller", "graph-agent"]), ("v3/agents", ["mean-field"])]
+)
+def test_stored_agents_give_their_stored_results(capsys, folder, agents):
+    shutil.copytree(STORED / folder, ".", dirs_exist_ok=True)
+    for agent in agents:
         kept = json.loads(Path(f"{agent}.json").read_text())
         (found,) = run(capsys, "evaluate", "scenario.toml", f"--policy={agent}", "--flows=1000")[
             "results"

@@ -279,7 +279,7 @@ class Area(_Table):
     )
     wrap_around_m: tuple[Point, Point] | None = _key(
         None,
-        "Two vectors by which the layout repeats. A site is heard from its nearest image.",
+        "Two vectors by which the layout repeats. Users receive each site's nearest copy.",
         "m",
         _TR38901,
     )
@@ -406,7 +406,7 @@ class Provider(_Table):
     hot_spots: Annotated[tuple[HotSpot, ...], Field(max_length=MAX_HOT_SPOTS)] = _key(
         (),
         "Where its users crowd. They set the channels' mean rates and the cells' shares of "
-        "traffic. Only in an area may `cell_shares` set the traffic instead.",
+        "traffic. With an `[area]`, `cell_shares` may override those shares.",
     )
     max_delay_s: Seconds | None = _key(
         None, "Its SLA: a flow is late once it has been in the network for longer.", "s"

@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from analytic.core.arrays import FloatArray, IntArray
-from analytic.core.errors import InputError
+from analytic.core.errors import InputError, check_count
 from analytic.core.files import check_output, checked_plot, whole_file
 from analytic.network import Network
 from analytic.scenario.loading import ScenarioSource
+from policies.episodes import minari_dataset
 from policies.episodes.rollout import Playback
+from policies.episodes.transitions import transitions
 from policies.jobs import Progress, silent
 from policies.loading import PolicySource
 from policies.resolving import resolve
-from policies.tasks.recording import FORMAT_VERSION, MAX_RECORDED_BYTES
 from policies.tasks.registry import stated_keywords
 from ranslice_gym.tasks.registry import TASKS
 
@@ -33,6 +33,8 @@ def record_episode(
     force: bool = False,
     progress: Progress = silent,
     plot: str | os.PathLike[str] | None = None,
+    minari: bool = False,
+    episodes: int | None = None,
     **options: Any,
 ) -> dict[str, Any]:
     """Run one episode and write it into a folder, as `ranslice record` does.
@@ -52,6 +54,9 @@ def record_episode(
             nothing is reported.
         plot: For a controller: a .png, .svg or .pdf file for its shares, the load and the
             violations. By default none is drawn.
+        minari: Also write a Minari dataset into the folder minari/, with the mean returns of the
+            baseline and of the best rule as its reference scores.
+        episodes: The episodes of that dataset, whose seeds count up from `seed`. By default 10.
         **options: Those of `RanSliceEnv`, such as `horizon_s` (200 simulated seconds by default),
             `arrivals` or `trace_start_s`. With `task="control"`, `period_s` or a trained
             controller, they are those of `RanSliceControlEnv`, and with `task="quota"` those
@@ -60,7 +65,8 @@ def record_episode(
     Returns:
         A dictionary of the `policy`, its `steps` and `return`, the flows that were `served`,
             `blocked` and `unfinished`, and the served flows' mean `delay_s`. Where they apply, it
-            also has the `late` flows and `trace_start_s`.
+            also has the `late` flows and `trace_start_s`, and with `minari` the `dataset`'s id
+            and its reference scores.
 
     Raises:
         InputError: For a wrong option, a folder that is in use, or an episode that would take over
@@ -73,6 +79,12 @@ def record_episode(
         True
     """
     keywords, folder = stated_keywords(locals(), _KEYWORDS), Path(out).expanduser()
+    if episodes is not None:
+        check_count("episodes", episodes, 1, 100_000)
+        if not minari:
+            raise InputError("episodes are those of a Minari dataset, so they need --minari.")
+    if minari:
+        minari_dataset.check_installed()
     call = resolve(Network(scenario), [policy], keywords, seed)
     call.check_all_used(is_recorded=True)
     playback = Playback(call, call.candidates[0], seed)
@@ -81,34 +93,20 @@ def record_episode(
         raise InputError("The plot shows a controller's shares, so it needs a period.")
     picture = None if plot is None else checked_plot(plot, force)
     engine, clock, name = playback.engine, playback.state.clocks[0], playback.policy.name
-    recorder, observations = call.toolkit.recorder_type(engine), [playback.observation]
-    steps: list[tuple[Any, ...]] = []
-    # A Python object for each array of a step costs about as much as 150 more numbers.
-    most = MAX_RECORDED_BYTES // (8 * (len(observations[0]) + engine.state.occupied.size + 150))
-
-    def note(scores: FloatArray, before: IntArray) -> None:
-        if len(steps) == most:
-            raise InputError(f"the episode has over {most:,} steps, the limit. Shorten it.")
-        observations.append(playback.observation)
-        steps.append((scores, engine.buffers.rewards[0], engine.buffers.dt_s[0], before))
-        recorder.note_step(before)
-        progress("Recording", math.ceil(100 * clock.now_s / clock.horizon_s), 100)
-
-    playback.on_step = note
-    playback.run_until(clock.horizon_s)
+    recorder = call.toolkit.recorder_type(engine)
+    arrays = transitions(
+        playback, recorder, lambda share: progress("Recording", math.ceil(100 * share), 100)
+    )
     recorder.write(folder, picture, f"{name} on {engine.network.scenario.name}")
-    scores, rewards, dt_s, flows = map(np.array, zip(*steps, strict=True))
-    arrays: dict[str, Any] = {"format_version": FORMAT_VERSION, "rewards": rewards, "dt": dt_s}
-    arrays |= {"observations": observations[:-1], "next_observations": observations[1:]}
-    arrays |= {"flows": flows, "terminals": np.zeros(len(steps), bool)}
-    arrays |= {"timeouts": np.arange(len(steps)) == len(steps) - 1}
     with whole_file(folder / "transitions.npz") as file:
-        np.savez_compressed(file, **arrays, **dict[str, Any](recorder.actions(scores, flows)))
+        np.savez_compressed(file, **arrays)
+    seeds = range(seed, seed + (episodes or minari_dataset.DEFAULT_EPISODES))
     is_window = call.options.traffic.trace_start_s is not None or clock.cycle_s
     return {
         "policy": name,
-        "steps": len(steps),
-        "return": float(sum(step[1] for step in steps)),
+        "steps": len(arrays["rewards"]),
+        "return": float(sum(arrays["rewards"])),
         **recorder.summary(float(clock.now_s)),
         **({"trace_start_s": float(clock.schedule_start_s)} if is_window else {}),
+        **(minari_dataset.write_dataset(call, folder, seeds, progress) if minari else {}),
     }

@@ -1,5 +1,6 @@
 """Train algorithms over several seeds, and summarise them robustly."""
 
+import itertools
 import os
 import time
 from collections.abc import Mapping, Sequence
@@ -18,7 +19,7 @@ from policies.evaluation.methods import Settings
 from policies.evaluation.scores import Score
 from policies.evaluation.scoring import score_all
 from policies.experiments.benchmark_rows import BenchmarkRow, row_of
-from policies.experiments.job_store import Study
+from policies.experiments.job_store import Study, stored_settings
 from policies.jobs import Progress, Workers, silent
 from policies.loading import PolicySource
 from policies.resolving import resolve
@@ -34,6 +35,7 @@ from policies.training.settings import (
 )
 
 DEFAULT_SCENARIOS = (DEFAULT_TOOLKIT.training_scenario,)
+_NETWORK_MARK = "graph_pg_network"
 _KEYWORDS = [name for name in TRAINING_KEYWORDS if name not in ("algo", "seed", "start_from")]
 
 
@@ -109,8 +111,12 @@ def benchmark(
         raise InputError(f"two scenarios have one name, among {', '.join(names)}. Rename one.")
     algos = list(dict.fromkeys([algos] if isinstance(algos, str) else algos))
     calls: list[tuple[Any, ...]] = []
+    kept, marks = None if force else stored_settings(folder), {}
     for number, own in enumerate(networks, 1):
         configs = [config_for(own, given | {"algo": algo}) for algo in algos]
+        configs = [_with_its_first_network(config, given, kept) for config in configs]
+        if any(config.settings["network"] == "mean-field" for config in configs):
+            marks[_NETWORK_MARK] = "mean-field"
         toolkit = toolkit_of(configs[0].options.task)
         for config in configs if hyperparameters else ():
             toolkit.trainer(config)
@@ -118,11 +124,11 @@ def benchmark(
         subjects += [c.settings | {"seed": seed} for c in configs for seed in range(seeds)]
         runs = folder.resolve() / "runs" / f"{number}-{file_name(own.scenario.name)}"
         calls += [(own.scenario, s, scoring_keywords(configs[0]), flows, runs) for s in subjects]
-    settings = {"study": "benchmark", "algos": algos, "seeds": seeds, "steps": steps}
+    settings = {"study": "benchmark", "algos": algos, "seeds": seeds, "steps": steps} | marks
     settings |= _as_stored(given | ({"flows": flows} if flows else {}), configs[0].settings)
     settings |= {"scenarios": [own.scenario.to_mapping() for own in networks]}
     results = Study(folder, settings, force).run(
-        _run, calls, workers, progress, "Training and scoring"
+        _run, calls, workers, progress, "Training and scoring", _job_keys(calls)
     )
     grouped: dict[str, dict[str, list[dict[str, Any]]]] = {name: {} for name in names}
     for (scenario, *_), result in zip(calls, results, strict=True):
@@ -136,6 +142,23 @@ def benchmark(
 
     write_files(folder, rows)
     return rows
+
+
+def _with_its_first_network(config: Any, given: dict[str, Any], kept: Any) -> Any:
+    """An unmarked study began when graph-pg had one network, and its seeds must not mix two."""
+    is_unmarked = isinstance(kept, dict) and _NETWORK_MARK not in kept
+    if is_unmarked and config.settings["network"] == "mean-field":
+        return config_for(config.network, given | {"algo": config.algo, "network": "graph"})
+    return config
+
+
+def _job_keys(calls: list[tuple[Any, ...]]) -> list[int | str]:
+    """Jobs go by their place. Stored studies may lack local-search, so it takes none."""
+    places = itertools.count()
+    return [
+        f"{subject}-{number}" if subject == "local-search" else next(places)
+        for number, (_, subject, *_) in enumerate(calls)
+    ]
 
 
 def _as_stored(given: dict[str, Any], completed: dict[str, Any]) -> dict[str, Any]:

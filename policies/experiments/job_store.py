@@ -20,7 +20,7 @@ class Study:
     def __init__(self, folder: Path, settings: Mapping[str, Any], force: bool) -> None:
         self.folder = folder
         manifest = json.loads(json.dumps({"format_version": FORMAT_VERSION, **settings}))
-        kept = None if force else _read(folder / "study.json")
+        kept = None if force else stored_settings(folder)
         if _by_content(kept) == (manifest := _by_content(manifest)):
             # Earlier releases stored a gain file's whole path, and the jobs' digests cover it.
             manifest = kept
@@ -44,28 +44,45 @@ class Study:
         workers: Workers,
         progress: Progress,
         task: str,
+        keys: Sequence[int | str] = (),
+        is_final: Callable[[Any], bool] = lambda result: True,
     ) -> list[Any]:
-        """The result of each call, which must be plain JSON. The order of calls must not vary."""
-        paths = [self.folder / "jobs" / f"job-{number}.json" for number in range(len(arguments))]
-        results = {number: _read(path) for number, path in enumerate(paths)}
-        pending = [number for number, kept in results.items() if not self._is_whole(number, kept)]
+        """The result of each call, which must be plain JSON.
+
+        Args:
+            keys: A name for each call. By default its place, so their order must then not vary.
+            is_final: Whether a result that was kept will do.
+        """
+        calls = dict(zip(keys or range(len(arguments)), arguments, strict=True))
+        paths = {key: self.folder / "jobs" / f"job-{key}.json" for key in calls}
+        results = {key: _read(path) for key, path in paths.items()}
+        pending = [
+            key
+            for key, kept in results.items()
+            if not (self._is_whole(key, kept) and is_final(kept["result"]))
+        ]
         finished = len(arguments) - len(pending)
 
         def report(task: str, done: int, total: int) -> None:
             progress(task, finished + done, finished + total)
 
         for position, result in workers.run(
-            function, [arguments[n] for n in pending], report, task
+            function, [calls[key] for key in pending], report, task
         ):
-            number, result = pending[position], json.loads(json.dumps(result))
-            results[number] = {"result": result, "sha256": _digest([self._digest, number, result])}
-            write_whole(paths[number], json.dumps(results[number]))
+            key, result = pending[position], json.loads(json.dumps(result))
+            results[key] = {"result": result, "sha256": _digest([self._digest, key, result])}
+            write_whole(paths[key], json.dumps(results[key]))
         return [kept["result"] for kept in results.values()]
 
-    def _is_whole(self, number: int, kept: Any) -> bool:
+    def _is_whole(self, key: int | str, kept: Any) -> bool:
         if not isinstance(kept, dict):
             return False
-        return kept.get("sha256") == _digest([self._digest, number, kept.get("result")])
+        return kept.get("sha256") == _digest([self._digest, key, kept.get("result")])
+
+
+def stored_settings(folder: Path) -> Any:
+    """Those of the study that the folder holds, or None."""
+    return _read(folder / "study.json")
 
 
 def _by_content(value: Any) -> Any:

@@ -41,6 +41,7 @@ class Toolkit(ABC):
         selector: A keyword that selects the task where none is named, and its flag.
         keywords: Its options that every entry point takes.
         baselines: Its named policies, each made from a seed.
+        zero_policy, rules: The baseline that scores 0, and the rules that may be the strongest.
         pretrained_folder: Where its agents ship, within the folder of all.
         compares_with_first: Differences are from the first policy if the LT is absent.
     """
@@ -50,6 +51,8 @@ class Toolkit(ABC):
     keywords: ClassVar[tuple[str, ...]]
     baselines: ClassVar[Mapping[str, Callable[[int], Policy]]]
     default_policies: ClassVar[tuple[str, ...]]
+    zero_policy: ClassVar[str]
+    rules: ClassVar[tuple[str, ...]]
     training_scenario: ClassVar[str]
     pretrained_folder: ClassVar[str]
     compares_with_first: ClassVar[bool]

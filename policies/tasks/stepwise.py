@@ -1,6 +1,7 @@
-"""What our own Stable-Baselines3 algorithms share: an update after every step, and many layouts."""
+"""What our own Stable-Baselines3 algorithms share: an update after each step, and other layouts."""
 
 from abc import abstractmethod
+from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -96,28 +97,31 @@ class StepwiseAlgorithm(BaseAlgorithm):
         return [*super()._excluded_save_params(), "_collector"]
 
 
-class OnRandomLayouts(StepwiseAlgorithm):
-    """Layouts take turns. Its own environment has one in every round, and gives the learning curve.
+class TakingTurns(StepwiseAlgorithm):
+    """Its own environment, which gives the learning curve, takes turns with layouts that it makes.
 
     Attributes:
-        steps_per_layout: Each stays for this many of its own steps.
+        _own_turns: Those of its own environment in every round. Each layout has one.
+        _steps_per_layout: Each stays for this many of its own steps.
     """
 
-    layouts_at_a_time: ClassVar[int] = 16
-    steps_per_layout: ClassVar[int]
+    _own_turns: ClassVar[int] = 1
+    _layouts_at_a_time: ClassVar[int] = 16
+    _steps_per_layout: ClassVar[int]
+    _scenarios: Any = None
 
     @abstractmethod
     def _new_layout(self) -> tuple[VecEnv, Any]:
         """An environment that has filled up with flows, and its observations."""
 
-    def _setup_model(self) -> None:
-        super()._setup_model()  # type: ignore[safe-super]
-        self._pool: dict[int, tuple[Any, Any]] = {}
-        self._scenarios: Any = None
+    @cached_property
+    def _pool(self) -> dict[int, tuple[Any, Any]]:
+        return {}
 
     def _next_collector(self) -> tuple[Any, FloatArray]:
-        count, steps = self.layouts_at_a_time, self.steps_per_layout
-        rounds, self._turn = divmod(self._n_updates, count + 1)
+        count, steps = self._layouts_at_a_time, self._steps_per_layout
+        rounds, place = divmod(self._n_updates, count + self._own_turns)
+        self._turn = max(place + 1 - self._own_turns, 0)
         if self._turn == 0:
             return super()._next_collector()
         if (rounds + self._turn * steps // count) % steps == 0 or self._turn not in self._pool:

@@ -1,7 +1,7 @@
 """`ranslice record` and `animate`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Context, Option
 
@@ -28,6 +28,10 @@ def record(
         Path | None,
         Option(metavar="FILE", help="Draw a controller's shares, the load and the violations."),
     ] = None,
+    minari: Annotated[bool, Option("--minari", help="Also write a Minari dataset.")] = False,
+    episodes: Annotated[
+        int | None, Option(metavar="N", help="The episodes of that dataset. Default: 10.")
+    ] = None,
 ) -> None:
     """Write an episode's flows and transitions to files."""
     import policies
@@ -48,17 +52,29 @@ def record(
             progress=progress,
             horizon_s=seconds,
             plot=plot,
+            minari=minari,
+            episodes=episodes,
             **flags.keywords(loaded),
         )
     tell(f"Wrote the episode into {out}")
     if as_json:
         print_json({"scenario": loaded.name} | summary)
     else:
+        about = {key: summary.pop(key) for key in list(summary) if key.startswith(("ref_", "data"))}
         row = [
             str(value) if isinstance(value, int | str) else number(value)
             for value in summary.values()
         ]
         print_table(f"{loaded.name}, {seconds:g} s", list(summary), [row])
+        if minari:
+            _print_dataset(out, about)
+
+
+def _print_dataset(out: Path, about: dict[str, Any]) -> None:
+    print(f"With MINARI_DATASETS_PATH={out / 'minari'}, the dataset is {about['dataset']}.")
+    for end, score in (("min", 0), ("max", 1)) * ("ref_min_score" in about):
+        policy, mean = about[f"ref_{end}_policy"], about[f"ref_{end}_score"]
+        print(f"A return of {mean:.5g}, that of {policy}, is a normalised score of {score}.")
 
 
 @with_flags(groups.SCORING | groups.WINDOW)

@@ -11,8 +11,6 @@ from ranslice_cli import flag_groups as groups
 from ranslice_cli.flag_groups import Flags, with_flags
 from ranslice_cli.terminal import print_json, progress_bars, tell
 
-Folder = Annotated[Path, Option(metavar="DIR", help="Give it again to continue after a stop.")]
-
 
 @with_flags(groups.SCORING | groups.TRAINING)
 def benchmark(
@@ -23,7 +21,7 @@ def benchmark(
     algo: Annotated[list[str] | None, Option(help="Repeat to compare. Default: ppo.")] = None,
     seeds: Annotated[int, Option(metavar="N", help="Train with seeds 0 to N - 1.")] = 5,
     network: Annotated[str, Option(help="The neural network: auto, mlp, graph or cells.")] = "auto",
-    out: Folder = Path("benchmark"),
+    out: shared.StudyFolder = Path("benchmark"),
     jobs: shared.Jobs = -1,
     scheduler: shared.Scheduler = None,
     as_json: shared.Json = False,
@@ -56,7 +54,7 @@ def benchmark(
 
 
 def reproduce(
-    out: Folder = Path("reproduction"),
+    out: shared.StudyFolder = Path("reproduction"),
     quick: Annotated[bool, Option("--quick", help="Fewer loads and shorter simulations.")] = False,
     jobs: shared.Jobs = -1,
     scheduler: shared.Scheduler = None,

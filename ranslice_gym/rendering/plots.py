@@ -96,6 +96,12 @@ def colour(index: int) -> str:
     return COLOURS[index % len(COLOURS)]
 
 
+def line_style(index: int) -> dict[str, Any]:
+    """Dashes of different lengths keep equal curves from hiding each other."""
+    dashes = "-" if index == 0 else (0, (2 + 2 * (index // len(COLOURS) + index % 3), 2))
+    return {"color": colour(index), "linestyle": dashes}
+
+
 def legend_below(figure: Figure, handles: Sequence[Any], labels: Sequence[str]) -> None:
     """Labels are passed by hand, since matplotlib drops its own if they begin with _."""
     figure.legend(handles, labels, loc="outside lower center", ncols=min(len(labels), 5))

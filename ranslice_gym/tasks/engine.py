@@ -7,7 +7,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, ClassVar
 
 import gymnasium as gym
 import numpy as np
@@ -41,7 +41,10 @@ class Engine(ABC):
             sub-environment.
         extra_owners: The slice that each column of those is about.
         generators, seeds: Each sub-environment's random generator, and the seed that made it.
+        meter: While the class has one, every engine tells it how many steps it is about to take.
     """
+
+    meter: ClassVar[Callable[[int], None] | None] = None
 
     def __init__(
         self,

@@ -11,6 +11,7 @@ STORED = Path(__file__).parent
 PUBLIC_MODULES = (
     "analytic",
     "policies",
+    "policies.suite",
     "ranslice_gym",
     "ranslice_gym.sb3",
     "ranslice_gym.multi_agent",

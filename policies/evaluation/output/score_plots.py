@@ -14,7 +14,14 @@ from analytic.scenario.validation import Scenario
 from policies.evaluation.output.labels import heading, label, task_words
 from policies.evaluation.scores import Capacity, IsolationScore, Score
 from policies.tasks.gaps import Gap
-from ranslice_gym.rendering.plots import colour, drawing, finite, grouped_bars, legend_below
+from ranslice_gym.rendering.plots import (
+    colour,
+    drawing,
+    finite,
+    grouped_bars,
+    legend_below,
+    line_style,
+)
 
 _MOST_PANELS = 8
 # Bars in a panel, beyond which their values stand upright, and beyond which they would overlap.
@@ -128,7 +135,7 @@ def plot_sweeps(path: Path, scenario: Scenario, results: Sequence[IsolationScore
                         for p in sweep
                     ]
                 )
-                handles += axes.plot(loads[provider], delays_s, "o-", color=colour(index))
+                handles += axes.plot(loads[provider], delays_s, marker="o", **line_style(index))
                 axes.fill_between(
                     loads[provider],
                     delays_s - spread,
@@ -154,7 +161,7 @@ def plot_capacities(path: Path, title: str, found: Sequence[Capacity]) -> None:
         for index, own in enumerate(found):
             values = 100 * np.array([each.value for each in own.violations])
             spread = 100 * finite([each.half_width or 0.0 for each in own.violations])
-            handles += axes.plot(own.multiples, values, "o-", color=colour(index))
+            handles += axes.plot(own.multiples, values, marker="o", **line_style(index))
             band = (values - spread).clip(0), values + spread
             axes.fill_between(own.multiples, *band, color=colour(index), alpha=0.2, lw=0)
             axes.plot(

@@ -1,6 +1,7 @@
 """The best division that never changes: by enumeration where small, else by local search."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import lru_cache
 from itertools import combinations, permutations
 
@@ -32,6 +33,10 @@ def _best_static(tuning: Tuning) -> Division:
     if tuning.is_solved and can_enumerate(resources):
         return best_static_decision(resources, start)
     judge = judge_for(tuning)
+    if tuning.max_violations:
+        # The fewest violations leave the most room to switch channels off.
+        safest = _best_static(replace(tuning, max_violations=None))
+        return _polished(resources, judge, [start, safest])
     dealt = _best_lengths(resources, judge, start.lengths(resources.network.num_slices))
     return _polished(
         resources, Solved(resources) if tuning.is_quickly_solved else judge, [start, dealt]

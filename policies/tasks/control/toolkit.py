@@ -23,6 +23,7 @@ class ControlToolkit(PeriodicToolkit):
     selector, agreed = ("period_s", "--period"), ("period_s", "report_delay")
     keywords = ("period_s", "reslice", "observations", "report_delay", *_LIMITS)
     default_policies = ("static", "proportional", "max-weight")
+    zero_policy, rules = "best-static", ("max-weight", "proportional")
     training_scenario, pretrained_folder = "two-cells", "control"
     baselines: ClassVar[dict[str, Callable[[int], Policy]]] = {
         "static": lambda seed: Static(),

@@ -61,6 +61,7 @@ class EventEngine(Engine):
             and action.shape == self._action_shape
             and action.strides == _CONTIGUOUS
             and not self._unstarted
+            and Engine.meter is None
         ):
             observation, bound = np.empty(self.observer.size, _FLOAT32), self._bound
             if bound is None or bound[0] is not self.state:
@@ -73,6 +74,8 @@ class EventEngine(Engine):
         return self.step(action, ())[0]
 
     def _step(self, scores: FloatArray, first: int, end: int) -> FloatArray:
+        if Engine.meter:
+            Engine.meter(end - first)
         state, observations = self.state, self.new_observations()
         before = (state.flows.copy(), state.occupied.copy()) if self._looks_back else None
         flat = np.ascontiguousarray(scores, _FLOAT32).ravel(), observations.ravel()

@@ -95,6 +95,8 @@ class PeriodicEngine(Engine):
         self, step: Callable[..., None], inputs: tuple[Any, ...], first: int, end: int
     ) -> FloatArray:
         """`step` is the task's kernel, and `inputs` its own first arguments."""
+        if Engine.meter:
+            Engine.meter(end - first)
         arguments = *inputs, self.state, self.simulator.periods, self.tables, self.buffers
         step = self._kernel(step, (*arguments, first, end))
         if self._spans is None or end - first == 1:

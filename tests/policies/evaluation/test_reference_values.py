@@ -63,7 +63,12 @@ def test_algorithm_1_warns_when_it_falls_below_zero_interference():
         ("lt", "exact", 1.139, [0.571, 0.578, 2.482, 2.428], SOLVED),
         ("exhaustive", "exact", 1.1265, [0.558, 0.570, 2.446, 2.443], SOLVED),
         pytest.param(
-            "optimal", "exact", 1.1254, [0.561, 0.571, 2.427, 2.439], SOLVED, marks=pytest.mark.slow
+            "optimal",
+            "exact",
+            1.1254,
+            [0.561, 0.571, 2.427, 2.439],
+            SOLVED,
+            marks=pytest.mark.references,
         ),
     ],
 )

@@ -15,6 +15,7 @@ from analytic import InputError
 from policies.experiments.benchmark_rows import interquartile_mean
 from policies.experiments.job_store import Study
 from policies.jobs import Workers, silent
+from policies.tasks.event.config import EventConfig
 from ranslice_gym import RanSliceEnv
 from tests.builders import scenario
 
@@ -136,3 +137,44 @@ def test_a_recorded_episode_replays_and_matches_the_environment():
     )
     assert len(first) == summary["served"] + summary["blocked"] + summary["unfinished"] > 150
     assert [row["size_mbit"] for row in second] == [row["size_mbit"] for row in first]
+
+
+@pytest.mark.slow
+def test_a_large_network_gets_local_search_and_a_study_without_it_keeps_its_jobs(monkeypatch):
+    def study():
+        return policies.benchmark(["hex-7"], ["graph-pg"], seeds=1, steps=64, flows=2000, jobs=1)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(EventConfig, "baselines", lambda *_, **__: ["random", "lt", "max-weight"])
+        before = study()
+    rows = study()
+    assert [row.policy for row in rows] == [
+        "random",
+        "lt",
+        "max-weight",
+        "local-search",
+        "graph-pg",
+    ]
+    # A job that had run again would have another training time.
+    assert rows[-1].runs == before[-1].runs
+
+
+def test_a_study_goes_on_with_the_graph_network_that_it_began_with(monkeypatch):
+    networks = []
+
+    def run(self, function, calls, *_):
+        networks.append(calls[-1][1]["network"])
+        raise KeyboardInterrupt
+
+    def study():
+        with pytest.raises(KeyboardInterrupt):
+            policies.benchmark(["congested"], ["graph-pg"], seeds=1, out="study")
+
+    monkeypatch.setattr(Study, "run", run)
+    study()
+    study()
+    manifest = json.loads(Path("study/study.json").read_text())
+    del manifest["graph_pg_network"]
+    Path("study/study.json").write_text(json.dumps(manifest))
+    study()
+    assert networks == ["mean-field", "mean-field", "graph"]

@@ -1,0 +1,28 @@
+"""Usage: python -m benchmarks.suite_references [TASK...]
+
+Finds the references of the suite's tasks again, and the figures of the rules that they beat.
+"""
+
+import sys
+
+from leaderboard.baselines import PROPORTIONAL, policy_named
+from policies import suite
+from policies.suite.definitions import kind_of
+from policies.suite.measuring import Measured, measured
+from policies.tasks.registry import TOOLKITS
+
+
+def rules(task: suite.SuiteTask) -> list[str]:
+    if task.best.policy == "optimal":
+        return ["optimal"]
+    return [*TOOLKITS[kind_of(task)].rules, *["proportional, tuned"] * (task.name in PROPORTIONAL)]
+
+
+def figure(task: suite.SuiteTask, name: str) -> Measured:
+    return measured(task, policy_named(task, name))
+
+
+if __name__ == "__main__":
+    for task in suite.tasks(sys.argv[1:] or None):
+        for name in task.baseline.policy, *rules(task):
+            print(task.name, name, figure(task, name), flush=True)

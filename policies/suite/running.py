@@ -1,0 +1,197 @@
+"""Train a user's function on the suite's tasks, and score what it returns."""
+
+import hashlib
+import inspect
+import math
+import os
+import platform
+import shlex
+import sys
+import time
+import traceback
+import warnings
+from collections.abc import Callable, Iterable
+from contextlib import redirect_stdout, suppress
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+from analytic.core.errors import InputError, ResultWarning, check_count
+from analytic.core.files import file_name
+from policies.evaluation.json_files import write_results
+from policies.experiments.job_store import Study
+from policies.jobs import Progress, Workers, silent
+from policies.suite.definitions import VERSION, SuiteTask, tasks
+from policies.suite.entries import MOST_SEEDS, RESULTS, Entry, Run, TaskResult, summary
+from policies.suite.environments import EnvironmentMaker, Meter
+from policies.suite.measuring import measured
+from policies.user_code import import_name
+from policies.versions import library_versions
+
+Training = Callable[[EnvironmentMaker, int, int], Any]
+_QUICK_SEEDS = 3
+
+
+def run(
+    train: Training | str,
+    *,
+    only: str | Iterable[str] | None = None,
+    quick: bool = False,
+    seeds: int | None = None,
+    out: str | os.PathLike[str] = "study",
+    name: str | None = None,
+    uses_model: bool = False,
+    jobs: int = -1,
+    scheduler: str | None = None,
+    force: bool = False,
+    progress: Progress = silent,
+) -> Entry:
+    """Train an algorithm on the suite's tasks and score it, as `ranslice suite run` does.
+
+    Each finished run is kept in the folder, and results.json has those that this call asked for.
+    Called again, it does only what is left or has failed, so tasks and seeds can be added later.
+    A run that fails gets a warning, and the others go on.
+
+    Args:
+        train: A function `train(make_env, steps, seed)`, or "file.py:name" for one. It gets an
+            `EnvironmentMaker`, the budget of steps and a seed, and returns a policy in any form
+            that `policies.evaluate` takes. A step past the budget raises `BudgetError`.
+        only: Names of tasks, or "event", "control" or "quota" for all of that kind. By default all.
+        quick: Run only the quick part.
+        seeds: Train with the seeds 0 to `seeds` - 1. By default 5, or with `quick` 3.
+        out: The folder to write into.
+        name: Its label in reports. By default the function's name, or for one called `train` the
+            folder's.
+        uses_model: Say that it uses the model's knowledge, such as rates or hidden state.
+        jobs: Processes to use; -1 is one per core.
+        scheduler: The address of a Dask scheduler whose workers to use instead. By default none.
+        force: Start again, in a folder that holds something else.
+        progress: Called with the name of a task, the work done and the whole work. By default
+            nothing is reported.
+
+    Returns:
+        The score over all tasks, and each run's.
+
+    Raises:
+        InputError: For a wrong argument, or a folder that holds another function's study.
+
+    Example:
+        >>> from policies import suite
+        >>> entry = suite.run(lambda make_env, steps, seed: "lt", only="event/congested", seeds=1)
+        >>> abs(round(entry.score.value))
+        0
+    """
+    chosen, workers, folder = tasks(only, quick=quick), Workers(jobs, scheduler), Path(out)
+    if seeds is None:
+        seeds = _QUICK_SEEDS if quick else chosen[0].seeds
+    check_count("seeds", seeds, 1, MOST_SEEDS)
+    function, folder = _function(train), folder.expanduser()
+    origin, digest = _origin(train, function)
+    study = Study(folder, {"study": "suite", "suite_version": VERSION, "train": origin}, force)
+    if force:
+        # If this call stops early, another function's results must not pass for its own.
+        (folder / RESULTS).unlink(missing_ok=True)
+    pairs = [(task, seed) for task in chosen for seed in range(seeds)]
+    found = study.run(
+        _run,
+        [(function, digest, *pair) for pair in pairs],
+        workers,
+        progress,
+        "Training and scoring",
+        keys=[f"{file_name(task.name)}-{seed}" for task, seed in pairs],
+        is_final=lambda result: not result["run"]["error"],
+    )
+    if any(own["source"] != digest for own in found):
+        message = f"{folder}: some runs are from before {origin} changed. --force starts again."
+        warnings.warn(message, ResultWarning, stacklevel=2)
+    _warn_of_faults(pairs, found)
+    runs = [Run(**own["run"]) for own in found]
+    by_task = [runs[first : first + seeds] for first in range(0, len(runs), seeds)]
+    usual = origin.rpartition(":")[2]
+    name = name or (folder.resolve().name if usual in ("train", "<lambda>") else usual)
+    words = ["ranslice", "suite", "run", origin, *["--quick"] * quick]
+    words += [word for own in chosen for word in ("--only", own.name) if only is not None]
+    words += ["--seeds", str(seeds), "--name", name, *["--uses-model"] * uses_model]
+    entry = Entry(
+        name,
+        summary(by_task),
+        [TaskResult(t.name, summary([own]), own) for t, own in zip(chosen, by_task, strict=True)],
+        bool(uses_model),
+        shlex.join(words),
+        {"python": platform.python_version(), **library_versions()},
+        VERSION,
+    )
+    write_results(folder / RESULTS, entry.to_json())
+    return entry
+
+
+def _function(train: Any) -> Training:
+    function = train
+    if isinstance(train, str):
+        file, _, name = train.rpartition(":")
+        if not file.endswith(".py"):
+            raise InputError(f"{train}: name a file and its function, as in mine.py:train.")
+        function = import_name(Path(file).expanduser(), name)
+    try:
+        inspect.signature(function).bind("make_env", "steps", "seed")
+    except (TypeError, ValueError):
+        raise InputError(f"{train}: expected a function train(make_env, steps, seed).") from None
+    return function
+
+
+def _origin(train: Any, function: Any) -> tuple[str, str]:
+    """Its name with no folder, and a digest of its source, as far as that can be read."""
+    if isinstance(train, str):
+        file, _, name = train.rpartition(":")
+        path = Path(file).expanduser()
+        return f"{path.name}:{name}", hashlib.sha256(path.read_bytes()).hexdigest()
+    function, file, source = getattr(function, "func", function), "train.py", ""
+    with suppress(TypeError, OSError):
+        file, source = Path(inspect.getfile(function)).name, inspect.getsource(function)
+    name = getattr(function, "__name__", type(function).__name__)
+    # A notebook's cells have other file names in each kernel.
+    file = file if file.endswith(".py") and not file[0].isdigit() else "train.py"
+    return f"{file}:{name}", hashlib.sha256(source.encode()).hexdigest()
+
+
+def _run(train: Training, digest: str, task: SuiteTask, seed: int) -> dict[str, Any]:
+    meter, started_s = Meter(task.steps), time.perf_counter()
+    found, failure = None, None
+    # What it prints must not end up among the results, in a worker either.
+    with redirect_stdout(sys.stderr):
+        try:
+            try:
+                with meter.counting():
+                    policy = train(EnvironmentMaker(task), task.steps, seed)
+            finally:
+                run = Run(seed, meter.steps, round(time.perf_counter() - started_s, 1))
+            if policy is None:
+                raise InputError("it returned nothing. Return the trained policy.")
+            if not math.isfinite((found := measured(task, policy)).figure):
+                raise InputError(f"its figure is {found.figure}.")
+            run = replace(run, score=task.score(found.figure), **found._asdict())
+        except (Exception, SystemExit) as error:
+            run, failure = replace(run, error=f"{type(error).__name__}: {error}"), error
+    return {"run": asdict(run), "source": digest, "place": _place(failure, train)}
+
+
+def _place(error: BaseException | None, train: Training) -> str:
+    """The last line of the user's own file on the way to it."""
+    file = getattr(getattr(train, "__code__", None), "co_filename", None)
+    frames = traceback.extract_tb(error.__traceback__) if error else []
+    lines = [frame.lineno for frame in frames if frame.filename == file]
+    return f" at line {lines[-1]}" if lines else ""
+
+
+def _warn_of_faults(pairs: list[tuple[SuiteTask, int]], found: list[dict[str, Any]]) -> None:
+    seeds: dict[tuple[str, str], list[str]] = {}
+    for (task, seed), own in zip(pairs, found, strict=True):
+        if own["run"]["error"]:
+            fault = f"failed{own['place']}, and counts as 0. {own['run']['error']}"
+            seeds.setdefault((task.name, fault), []).append(str(seed))
+        elif not own["run"]["converged"]:
+            fault = "the score did not converge, or the network has two regimes."
+            seeds.setdefault((task.name, fault), []).append(str(seed))
+    for (name, fault), numbers in seeds.items():
+        message = f"{name}, seed{'s' * (len(numbers) > 1)} {', '.join(numbers)}: {fault}"
+        warnings.warn(message, ResultWarning, stacklevel=3)
