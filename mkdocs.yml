@@ -9,7 +9,9 @@ exclude_docs: |
 nav:
   - Home: index.md
   - Tutorial: tutorial.md
+  - Questions and answers: faq.md
   - Guides:
+      - The benchmark suite: suite.md
       - The quota task: quotas.md
       - From a scenario to a controller: quota-agent.md
       - Exporting a controller: export.md
@@ -24,12 +26,14 @@ nav:
   - Reference:
       - The environments: environment.md
       - Settings: settings.md
+      - The built-in scenarios: built-in.md
       - Scenarios: scenarios.md
       - Scenario keys: scenario-keys.md
       - Commands: commands.md
       - Python API:
           - Overview: api.md
           - policies: api/policies.md
+          - policies.suite: api/policies.suite.md
           - analytic: api/analytic.md
           - ranslice_gym: api/ranslice_gym.md
           - ranslice_gym.sb3: api/ranslice_gym.sb3.md
@@ -42,6 +46,7 @@ nav:
       - The model: model.md
       - Coverage and propagation: radio.md
       - Results: results.md
+      - The leaderboard: leaderboard.md
       - Speed: speed.md
       - The paper, reproduced: reproduction.md
       - Other simulators: comparison.md

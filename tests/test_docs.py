@@ -1,5 +1,6 @@
 """The docs' snippets and the examples run. Long jobs are cut short, and nothing else is changed."""
 
+import json
 import re
 import runpy
 import shlex
@@ -44,6 +45,18 @@ def test_a_pages_snippets_run(page):
                 main(arguments + SHORTER.get(arguments[0], []))
 
 
+@pytest.mark.slow
+# The test cuts the training short.
+@pytest.mark.filterwarnings("ignore:no training episode gets past")
+@pytest.mark.parametrize("path", sorted(ROOT.glob("examples/notebooks/*")), ids=lambda p: p.stem)
+def test_a_notebook_runs(path):
+    names = {}
+    for cell in json.loads(path.read_text("utf-8"))["cells"]:
+        if cell["cell_type"] == "code":
+            exec(re.sub(r"STEPS = \w+", "STEPS = 2_000", "".join(cell["source"])), names)
+    assert names["STEPS"] == 2_000
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
@@ -68,8 +81,8 @@ def test_the_smallest_scenario_file_loads():
     assert Network(tomllib.loads(text)).num_channels == 2
 
 
-def test_the_readme_shows_the_built_in_cell_as_it_is():
-    (text,) = re.findall(r"```toml\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.S)
+def test_the_guide_shows_the_built_in_cell_as_it_is():
+    text = re.search(r"```toml\n(.*?)```", (ROOT / "docs/quotas.md").read_text("utf-8"), re.S)[1]
     assert load_scenario(tomllib.loads(text)) == load_scenario("one-gnb")
 
 
@@ -87,6 +100,15 @@ def test_the_reference_of_keys_is_up_to_date():
     page = script["PAGE"].read_text("utf-8")
     without_tables = re.sub(r"(?<=-->\n)\n(\|.*\n)+", "", page)
     assert script["filled"](without_tables) == page, "Run `make scenario-keys`."
+
+
+@pytest.mark.parametrize("name", ["leaderboard.md", "suite.md"])
+def test_the_suites_tables_are_up_to_date(name):
+    script = runpy.run_path(str(ROOT / "docs/hooks/leaderboard.py"))
+    page = (ROOT / "docs" / name).read_text("utf-8")
+    without_tables = re.sub(r"(?<=-->\n)\n(\|.*\n)+", "", page)
+    assert without_tables != page
+    assert script["filled"](without_tables) == page, "Run `make leaderboard`."
 
 
 def figures(example, *arguments):

@@ -16,7 +16,14 @@ from mkdocs.structure.pages import Page
 
 from ranslice_cli.main import app
 
-MODULES = ("policies", "analytic", "ranslice_gym", "ranslice_gym.sb3", "ranslice_gym.multi_agent")
+MODULES = (
+    "policies",
+    "policies.suite",
+    "analytic",
+    "ranslice_gym",
+    "ranslice_gym.sb3",
+    "ranslice_gym.multi_agent",
+)
 
 
 def on_files(files: Files, config: MkDocsConfig) -> Files:
