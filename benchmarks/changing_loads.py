@@ -21,9 +21,12 @@ from policies.evaluation.methods import Settings, driver_of
 from policies.resolving import resolve
 from ranslice_gym import MeasuredLoad, Snapshot
 from ranslice_gym.sim.runs import Runs
+from ranslice_gym.sim.windows import RUNS
 
 KINDS = ("daily", "short cycle", "bursts", "tipping", "partial cover")
 _REFERENCE_FLOWS, _STEPS_PER_ROW = 6_000_000, 6
+# In a periodic task each of a score's runs may cover a whole cycle. The truth must be far better.
+_FEWEST_PERIODIC_CYCLES = 20 * RUNS
 
 
 class Case(NamedTuple):
@@ -37,7 +40,7 @@ class Case(NamedTuple):
 
     kind: str
     scenario: analytic.Scenario
-    names: list[str]
+    names: list[Any]
     options: dict[str, Any]
     factors: np.ndarray
     cycle_s: float
@@ -227,6 +230,7 @@ def _simulated(case: Case, network: analytic.Network) -> Averages:
     seed = case.options["seed"]
     (candidate,) = resolve(network, case.names[0], keywords, seed).candidates
     cycles = math.ceil(_REFERENCE_FLOWS / case.cycle_s / network.arrival_rate.sum())
+    cycles = max(cycles, _FEWEST_PERIODIC_CYCLES if "period_s" in case.options else 1)
     size, setup = min(cycles, 32 if case.kind == "tipping" else 128), candidate.options
     runs = Runs(network, setup, 1, size, "", setup.traffic.cycle(network))
     driver = driver_of(candidate, Settings(seed=seed))

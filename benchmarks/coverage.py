@@ -18,6 +18,7 @@ import policies
 from analytic.network import saturated_rates
 from benchmarks import changing_loads
 from policies.experiments.benchmark_rows import interquartile_mean
+from policies.tasks.event.baselines.heuristics import LookupTable
 
 # Offered traffic over what the slices carry while every channel is on.
 LOADS = {"light": (0.05, 0.5), "moderate": (0.5, 0.95), "overload": (0.95, 3.0)}
@@ -34,6 +35,8 @@ CHANGING_FIGURES = {
     "late": "late",
     "Δ cost": "difference",
 }
+# The truth under a changing load takes far longer than a score, so it serves several.
+_SCORES_PER_TRUTH = 5
 _SITES_M = ((0, 0), (346.41, 0), (173.205, 300), (519.615, 300))
 
 
@@ -142,7 +145,15 @@ def print_table(trials: list[Trial], figures: Sequence[str], widths: Sequence[st
         print(f"| {' | '.join(cells)} |")
 
 
-def changing_trial(case: changing_loads.Case, truth: dict[str, np.ndarray]) -> Trial:
+def changing_trials(case: changing_loads.Case, count: int = _SCORES_PER_TRUTH) -> list[Trial]:
+    """Scores on different traffic. The LT keeps the case's seed, since another breaks ties anew."""
+    truth, seed = changing_loads.true_figures(case), case.options["seed"]
+    names = [LookupTable(seed) if name == "lt" else name for name in case.names]
+    options = (case.options | {"seed": seed + 1_000_000 * repeat} for repeat in range(count))
+    return [_changing_trial(case._replace(names=names, options=own), truth) for own in options]
+
+
+def _changing_trial(case: changing_loads.Case, truth: dict[str, np.ndarray]) -> Trial:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         found, other = policies.evaluate(case.scenario, case.names, **case.options)
@@ -191,12 +202,12 @@ def seed_coverage(seeds: int, skewed: bool, trials: int = 2_000) -> float:
 def main(count: int = 200, seed: int = 0) -> None:
     started_s = time.process_time()
     trials = [trial(number, seed) for number in range(count)]
-    trials += [periodic_trial(number, seed) for number in range(count // 2)]
+    trials += [periodic_trial(number, seed) for number in range(count)]
     print_table(trials, FIGURES, ["the cost"])
     with tempfile.TemporaryDirectory() as folder:
         cases = [changing_loads.random_case(n, seed, Path(folder)) for n in range(count // 2)]
         print()
-        print_changing([changing_trial(case, changing_loads.true_figures(case)) for case in cases])
+        print_changing([own for case in cases for own in changing_trials(case)])
     print(f"\nWarnings on the built-in scenarios: {built_in_warnings()}")
     for skewed in (False, True):
         shares = ", ".join(f"{n} seeds {seed_coverage(n, skewed):.1%}" for n in (2, 3, 5, 10))
