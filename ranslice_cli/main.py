@@ -1,5 +1,7 @@
 """The entry point. Commands import what they need as they run, so that --help is instant."""
 
+import atexit
+import gc
 import sys
 from collections.abc import Sequence
 
@@ -49,8 +51,16 @@ def _common(
     pass
 
 
+def _spare_the_collector() -> None:
+    """Torch and numba make many objects that last. Searching them for garbage takes a second."""
+    gc.set_threshold(10_000)
+    atexit.register(gc.freeze)
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
     """A user's mistake exits 2, with its message and no traceback."""
+    if arguments is None:
+        _spare_the_collector()
     if hasattr(sys.stdout, "reconfigure"):
         # A name that the terminal cannot show must not cost the results.
         sys.stdout.reconfigure(errors="replace")
