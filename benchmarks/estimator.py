@@ -31,7 +31,8 @@ def variance() -> None:
 
 def default_scores() -> None:
     rows = [(name, "lt") for name in ("hex-19", "town", "uma-57")]
-    for name, policy in [*rows, *(("town", own) for own in ("max-weight", "generalist"))]:
+    rows += [("town", own) for own in ("max-weight", "local-search", "generalist")]
+    for name, policy in rows:
         scores: list[policies.Score] = []
 
         def score(name: str = name, policy: str = policy, scores: list = scores) -> None:
