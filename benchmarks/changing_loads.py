@@ -141,6 +141,9 @@ def true_figures(case: Case) -> dict[str, np.ndarray]:
     found, other = _simulated(case, network), solved(case, network, case.names[1])
     if "period_s" not in case.options:
         found = solved(case, network, case.names[0])._replace(late=found.late)
+    elif (network.channel_count == 1).all():
+        # A controller has no choice here, so the true difference is 0, free of simulation noise.
+        found = other._replace(late=found.late)
     offered, counts = network.arrival_rate, np.arange(found.distribution.shape[1])
     admitted = offered - found.blocked
     by_slice = {
@@ -216,7 +219,8 @@ def _active(case: Case, network: analytic.Network, name: str, states: np.ndarray
     """Each slice's best-scored channels. Under "static" those are its first."""
     scores = np.tile(-np.arange(network.num_channels), (len(states), 1))
     if name != "static":
-        policy = policies.load_policy(name, case.scenario)
+        # The seed settles the LT's ties, which can move its cost by a tenth.
+        policy = policies.load_policy(name, case.scenario, seed=case.options["seed"])
         policy.prepare(network, False, case.options["seed"])
         scores = np.asarray(policy.act(Snapshot(network, states)), float)
     parts = np.split(-scores, network.channel_count.cumsum()[:-1], axis=1)

@@ -228,3 +228,18 @@ def test_too_few_flows_for_the_sla_figures_are_warned_of():
         warnings.simplefilter("always")
         evaluate(document, "lt", flows=1_000)
     assert ["fewer than 30" in str(each.message) for each in caught] == [True]
+
+
+@pytest.mark.parametrize(("number", "has_a_choice"), [(166, True), (95, False)])
+def test_the_study_s_truth_is_of_the_policies_that_it_scores(
+    number, has_a_choice, tmp_path, monkeypatch
+):
+    """In the first case the LT's ties matter. In the second both policies act alike."""
+    monkeypatch.setattr(changing_loads, "_REFERENCE_FLOWS", 10_000)
+    monkeypatch.setattr(changing_loads, "_FEWEST_PERIODIC_CYCLES", 1)
+    case = changing_loads.random_case(number, 7, tmp_path)
+    truth = changing_loads.true_figures(case)
+    _, other = evaluate(case.scenario, case.names, **case.options)
+    found = other.cost_over_lt or other.cost_over_first
+    assert abs(found.value - truth["difference"]) <= 2 * found.half_width
+    assert (truth["difference"] != 0) == has_a_choice
