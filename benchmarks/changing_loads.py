@@ -141,8 +141,8 @@ def true_figures(case: Case) -> dict[str, np.ndarray]:
     found, other = _simulated(case, network), solved(case, network, case.names[1])
     if "period_s" not in case.options:
         found = solved(case, network, case.names[0])._replace(late=found.late)
-    elif (network.channel_count == 1).all():
-        # A controller has no choice here, so the true difference is 0, free of simulation noise.
+    elif network.num_channels == len(case.scenario.cells):
+        # With one channel in each cell a controller has no choice, so the difference is just 0.
         found = other._replace(late=found.late)
     offered, counts = network.arrival_rate, np.arange(found.distribution.shape[1])
     admitted = offered - found.blocked

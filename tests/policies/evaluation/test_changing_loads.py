@@ -230,11 +230,11 @@ def test_too_few_flows_for_the_sla_figures_are_warned_of():
     assert ["fewer than 30" in str(each.message) for each in caught] == [True]
 
 
-@pytest.mark.parametrize(("number", "has_a_choice"), [(166, True), (95, False)])
+@pytest.mark.parametrize(("number", "has_a_choice"), [(166, True), (97, True), (95, False)])
 def test_the_study_s_truth_is_of_the_policies_that_it_scores(
     number, has_a_choice, tmp_path, monkeypatch
 ):
-    """In the first case the LT's ties matter. In the second both policies act alike."""
+    """In the first the LT's ties matter. In the others each slice has one channel."""
     monkeypatch.setattr(changing_loads, "_REFERENCE_FLOWS", 10_000)
     monkeypatch.setattr(changing_loads, "_FEWEST_PERIODIC_CYCLES", 1)
     case = changing_loads.random_case(number, 7, tmp_path)
