@@ -66,20 +66,6 @@ def half_width(samples: FloatArray) -> FloatArray:
     return np.where(finite, width, np.inf)
 
 
-def skew_margin(samples: FloatArray) -> float:
-    """How much further one figure's interval reaches on its long side, if its runs are skewed.
-
-    It is the first term of the Cornish-Fisher expansion of Student's statistic.
-    """
-    left_out = samples[1 : MISSED.start]
-    if (runs := len(left_out)) < 3 or not np.isfinite(left_out).all() or not left_out.std():
-        return 0.0
-    scaled = (left_out - left_out.mean()) / left_out.std(ddof=1)
-    skewness = (scaled**3).sum() * runs / (runs - 1) / (runs - 2)
-    error, quantile = np.sqrt((runs - 1) * left_out.var()), stdtrit(runs - 1, 0.975)
-    return float(error * abs(skewness) * (2 * quantile**2 + 1) / (6 * np.sqrt(runs)))
-
-
 def scale_missed(samples: FloatArray, factor: FloatArray | float) -> FloatArray:
     """The samples, with the effect of missed congestion episodes shrunk."""
     samples = samples.copy()

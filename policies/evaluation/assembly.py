@@ -73,28 +73,21 @@ def with_simulated_sla(exact: Score, simulated: Score) -> Score:
     )
 
 
-def with_paired_violations(
-    scores: list[Score], samples: Sequence[KpiSamples], load_changes: bool = False
-) -> list[Score]:
+def with_paired_violations(scores: list[Score], samples: Sequence[KpiSamples]) -> list[Score]:
     shares = [own.sla_violations for own in samples if own.sla_violations is not None]
     if len(shares) < max(len(scores), 2):
         return scores
     pairs = [(share, bool(score.regimes)) for share, score in zip(shares, scores, strict=True)]
     return [
-        replace(score, sla_violations_over_first=difference(own, pairs[0], load_changes))
+        replace(score, sla_violations_over_first=difference(own, pairs[0]))
         for score, own in zip(scores, pairs, strict=True)
     ]
 
 
-def difference(
-    own: tuple[FloatArray, bool], other: tuple[FloatArray, bool], load_changes: bool
-) -> Estimate:
+def difference(own: tuple[FloatArray, bool], other: tuple[FloatArray, bool]) -> Estimate:
     """Of two policies' samples of a figure, each given with whether it has two regimes."""
     with np.errstate(invalid="ignore"):
-        paired = estimate(samples := own[0] - other[0])
-    if load_changes and paired.half_width:
-        # A few busy windows make most of it, and the margins for missed episodes cancel.
-        paired = Estimate(paired.value, paired.half_width + intervals.skew_margin(samples))
+        paired = estimate(own[0] - other[0])
     if own is other or not (own[1] or other[1]):
         return paired
     # In the long run each may be in either regime, whatever the other does.

@@ -16,11 +16,7 @@ _TRUE_METHODS = ("exact", "simulation", "replay")
 
 
 def with_differences(
-    call: Call,
-    costs: Sequence[FloatArray],
-    scores: Sequence[Score],
-    against_first: bool = False,
-    load_changes: bool = False,
+    call: Call, costs: Sequence[FloatArray], scores: Sequence[Score], against_first: bool = False
 ) -> list[Score]:
     """`costs` are the samples of each score's isolation cost."""
     if not scores or scores[0].method not in _TRUE_METHODS:
@@ -35,10 +31,9 @@ def with_differences(
     pairs = [(cost, bool(score.regimes)) for cost, score in zip(costs, scores, strict=True)]
     ranked = []
     for number, score in enumerate(scores):
-        over = None if lt is None else difference(pairs[number], pairs[lt], load_changes)
+        over = None if lt is None else difference(pairs[number], pairs[lt])
         if over is None and against_first:
-            over_first = difference(pairs[number], pairs[0], load_changes)
-            score = replace(score, cost_over_first=over_first)
+            score = replace(score, cost_over_first=difference(pairs[number], pairs[0]))
         if gap and over and lt is not None and len(costs[lt]) > 1 and len(costs[number]) > 1:
             # Common random numbers cancel much of the noise in the difference.
             closed = gap.closed_by(gap.baseline_cost + over.value, over.half_width)

@@ -48,13 +48,10 @@ def score_all(
             for candidate, own in zip(chosen, found, strict=True)
         ]
         costs = [own[0].samples.isolation_cost for own in findings]
-        load_changes = any(each.changing_load for own in found for each in own)
-        alone = [own[0].score for own in findings]
-        ranked = with_differences(call, costs, alone, bool(precision), load_changes)
+        ranked = with_differences(call, costs, [own[0].score for own in findings], bool(precision))
         scores = with_paired_violations(
             [_with_sla(*each) for each in zip(ranked, findings, strict=True)],
             [own[-1].samples for own in findings],
-            load_changes,
         )
         aimed = [
             own[-1 if precision and precision.of == "sla" else 0].occupancy for own in findings

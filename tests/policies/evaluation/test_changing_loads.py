@@ -9,10 +9,8 @@ import numpy as np
 import pytest
 
 from analytic import InputError, Network, ResultWarning, load_scenario, save_scenario
-from analytic.metrics.intervals import half_width, skew_margin
 from benchmarks import changing_loads, coverage
 from policies import evaluate, isolation
-from policies.evaluation import assembly
 from ranslice_cli.main import main
 from ranslice_gym import MeasuredLoad
 from ranslice_gym.sim import windows
@@ -87,31 +85,6 @@ def test_intervals_hold_the_solution_of_the_forward_equations(
     assert np.mean([trial.held for trial in trials]) > 0.85
     assert not any(trial.warned for trial in trials)
     assert np.median([trial.relative_half_width[0] for trial in trials]) < widest
-
-
-def samples_of_the_mean(runs):
-    left_out = (runs.sum() - runs) / (len(runs) - 1)
-    return np.concatenate([[runs.mean()], left_out, [runs.mean()] * 4])
-
-
-def test_the_margin_for_skew_restores_coverage_and_spares_even_runs():
-    draws = np.random.default_rng(0).gamma(2, size=(3_000, windows.RUNS))
-    samples = [samples_of_the_mean(runs) for runs in draws]
-    errors, plain, margins = np.transpose(
-        [(abs(own[0] - 2), half_width(own), skew_margin(own)) for own in samples]
-    )
-    assert np.mean(errors <= plain) < 0.935 < np.mean(errors <= plain + margins)
-    for even in (np.arange(12.0), np.ones(12)):
-        assert skew_margin(samples_of_the_mean(even)) == pytest.approx(0, abs=1e-9)
-
-
-def test_only_a_changing_load_widens_paired_differences_for_skew(monkeypatch):
-    monkeypatch.setattr(assembly.intervals, "skew_margin", lambda samples: 100.0)
-    steady = with_slas("two-cells", 2.0)
-    for document, is_widened in ((steady, False), (daily(steady, [1] * 12 + [2] * 12), True)):
-        _, other = evaluate(document, ["lt", "random"], method="simulation", flows=5_000)
-        for paired in (other.cost_over_lt, other.sla_violations_over_first):
-            assert (paired.half_width > 100) == is_widened
 
 
 def test_a_congestion_that_outlasts_its_burst_is_simulated_from_before_the_burst():
