@@ -69,15 +69,26 @@ def sampled_counts(network: Network, occupancy: Occupancy) -> Counts:
     balanced = _balanced(network, occupancy, service, found)
     if is_centred(difference := balanced.change_in(cost).sum(axis=1)):
         found, controls = balanced, [Control(difference)]
-    expected_mbps = occupancy.offered(network) * network.flow_size_mbit
-    others = ~found.is_balanced & (expected_mbps > 0)
-    excess = resample(occupancy, occupancy.offered_mbps, None)[:, others] / expected_mbps[others]
-    weights = (observed[0] * cost).sum(axis=1)[others].clip(0)
-    controls.append(Control((excess - 1) @ weights, _VOLUME_SHARE))
+    excess = _excess_volume(network, occupancy, (observed * cost).sum(axis=-1) * ~found.is_balanced)
+    controls.append(Control(excess, _VOLUME_SHARE))
     corrected = Regression(controls)
     distribution = corrected(found.distribution)
     distribution = distribution / distribution.sum(axis=-1, keepdims=True)
     return found._replace(distribution=distribution, corrected=corrected)
+
+
+def _excess_volume(network: Network, occupancy: Occupancy, costs: FloatArray) -> FloatArray:
+    """The samples of the volume offered above its mean, with slices weighed by their costs.
+
+    A run takes its weights from the other runs. Its own costs rise with its volume, which would
+    lift this mean above 0 and so lower the score, the more the fewer flows each slice has.
+    """
+    expected_mbps = occupancy.offered(network) * network.flow_size_mbit
+    assert occupancy.offered_mbps is not None
+    loaded = expected_mbps > 0
+    excess = occupancy.offered_mbps[:, loaded] / expected_mbps[loaded] - 1
+    by_run = (excess * costs[1 : MISSED.start, loaded].clip(0)).sum(axis=1)
+    return resample(occupancy, by_run, None)
 
 
 def _balanced(network: Network, occupancy: Occupancy, service: Service, plain: Counts) -> Counts:
