@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from joblib import Parallel, delayed
 
 import analytic
 import policies
@@ -37,6 +38,8 @@ CHANGING_FIGURES = {
 }
 # The truth under a changing load takes far longer than a score, so it serves several.
 _SCORES_PER_TRUTH = 5
+# A bias that one slice's noise hides shows in a mean over many, most of all if each has few flows.
+_PAIRS, _FEW_FLOWS = 30, 15_000
 _SITES_M = ((0, 0), (346.41, 0), (173.205, 300), (519.615, 300))
 
 
@@ -107,6 +110,30 @@ def periodic_trial(number: int, seed: int) -> Trial:
     name = str(generator.choice(["static", "max-weight"] if task == "control" else ["static"]))
     options = {"task": task, "period_s": period_s, "seed": number}
     return _against_exact(f"{task} task", scenario, name, options, None)
+
+
+def many_slices_trial(number: int, seed: int) -> Trial:
+    """Pairs of cells that slow each other much. Each pair has its own channels, and is solved."""
+    generator = np.random.default_rng([seed, number, 3])
+    channels, room = int(generator.integers(1, 4)), int(generator.integers(4, 9))
+    places = {f"{pair}-{side}": (pair, side) for pair in range(_PAIRS) for side in (0, 1)}
+    document = {
+        "radio": {"noise_rise_db": 0},
+        "cells": [
+            {"name": name, "x_m": _SITES_M[side][0], "y_m": 2_000 * pair, "power_dbm": 45}
+            for name, (pair, side) in places.items()
+        ],
+        "providers": [{"name": "sp", "arrival_rate": 1, "flow_size_mbit": 80}],
+        "slices": [
+            {"name": name, "cell": name, "provider": "sp", "mvno": "m", "channel_width_mhz": 10}
+            | {"channel_starts_mhz": [10 * (channels * pair + n) for n in range(channels)]}
+            | {"max_flows": channels + room}
+            for name, (pair, _) in places.items()
+        ],
+    }
+    load = saturated_rates(analytic.Network(document)).sum() * generator.uniform(0.4, 1.1)
+    scenario = analytic.load_scenario(document, loads={"sp": load})
+    return _against_exact("many slices", scenario, "lt", {"seed": number}, _FEW_FLOWS)
 
 
 def _against_exact(
@@ -200,19 +227,20 @@ def seed_coverage(seeds: int, skewed: bool, trials: int = 2_000) -> float:
 
 
 def main(count: int = 200, seed: int = 0) -> None:
-    started_s = time.process_time()
-    trials = [trial(number, seed) for number in range(count)]
-    trials += [periodic_trial(number, seed) for number in range(count)]
+    started_s, on_all_cores = time.perf_counter(), Parallel(n_jobs=-1)
+    counts = {trial: count, periodic_trial: count, many_slices_trial: count // 4}
+    trials = on_all_cores(delayed(own)(n, seed) for own in counts for n in range(counts[own]))
     print_table(trials, FIGURES, ["the cost"])
+    print(flush=True)
     with tempfile.TemporaryDirectory() as folder:
         cases = [changing_loads.random_case(n, seed, Path(folder)) for n in range(count // 2)]
-        print()
-        print_changing([own for case in cases for own in changing_trials(case)])
+        by_case = on_all_cores(delayed(changing_trials)(case) for case in cases)
+    print_changing([own for trials in by_case for own in trials])
     print(f"\nWarnings on the built-in scenarios: {built_in_warnings()}")
     for skewed in (False, True):
         shares = ", ".join(f"{n} seeds {seed_coverage(n, skewed):.1%}" for n in (2, 3, 5, 10))
         print(f"Over seeds, {'log-normal' if skewed else 'Gaussian'} costs: {shares}")
-    print(f"It took {time.process_time() - started_s:.0f} s of one core.")
+    print(f"It took {time.perf_counter() - started_s:.0f} s.")
 
 
 if __name__ == "__main__":

@@ -3,7 +3,7 @@
 import analytic
 import policies
 from analytic.metrics.counts import sampled_counts
-from analytic.metrics.intervals import MISSED
+from analytic.metrics.intervals import LEFT_OUT
 from analytic.metrics.zero_interference import zero_interference
 from benchmarks.measuring import report, seconds
 from policies.evaluation.methods import Settings, find_occupancy
@@ -22,7 +22,7 @@ def variance() -> None:
             occupancy = find_occupancy(candidate, "simulation", Settings(flows=flows, seed=seed))
             counts, cost = sampled_counts(network, occupancy), zero_interference(network).cost
             plain, found = (
-                (own[1 : MISSED.start] * cost).sum(axis=(1, 2)).var()
+                (own[LEFT_OUT] * cost).sum(axis=(1, 2)).var()
                 for own in (counts.observed, counts.distribution)
             )
             cuts.append(plain / found)

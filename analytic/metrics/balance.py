@@ -8,11 +8,14 @@ import numpy as np
 from scipy.special import softmax
 
 from analytic.core.arrays import FloatArray, IntArray
+from analytic.metrics.intervals import EXTREMES, LEFT_OUT
 
 # In mean flow times: the weight of the lower counts' rate in a count's own, and in the rate that it
 # passes on. More would bias a large network, whose slices each see little.
 _OWN_PRIOR, _PASSED_PRIOR, _PASSED_PRIOR_IF_ERRATIC = 0.1, 0.5, 5.0
 _DRIFT_PER_COUNT = 0.25
+# The log of the most that a correction changes the odds of a full slice against an empty one.
+_MOST_TILT = 3.0
 
 
 def balanced_distribution(
@@ -51,3 +54,20 @@ def balanced_distribution(
         step = np.log(arrival_rate / (rate * busy[:, count]))
         log_weights[..., count] = log_weights[..., count - 1] + step
     return softmax(np.where(counts <= max_flows[:, None], log_weights, -np.inf), axis=-1)
+
+
+def without_bias(distribution: FloatArray, max_flows: IntArray) -> FloatArray:
+    """Tilt each slice's samples, so that its mean count loses the bias that the jackknife finds.
+
+    The balance is not linear in the measured rates. Its bias is small beside one slice's noise, but
+    in a mean over many slices only the noise shrinks. `EXTREMES` are left as they are, so that a
+    large correction widens the interval.
+    """
+    counts = np.arange(distribution.shape[-1])
+    means = distribution @ counts
+    bias = (len(means[LEFT_OUT]) - 1) * (means[LEFT_OUT].mean(axis=0) - means[0])
+    variance = (distribution[0] * (counts - means[0, :, None]) ** 2).sum(axis=1)
+    tilt = (-bias * max_flows / variance.clip(1e-100)).clip(-_MOST_TILT, _MOST_TILT)
+    tilted = distribution * np.exp(tilt[:, None] * (counts / max_flows[:, None]).clip(max=1))
+    tilted[EXTREMES] = distribution[EXTREMES]
+    return tilted / tilted.sum(axis=-1, keepdims=True)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from analytic.core.arrays import FloatArray
-from analytic.metrics.intervals import MISSED
+from analytic.metrics.intervals import LEFT_OUT, MISSED
 
 # In standard errors. Further from 0, a control's runs are too unlike its mean to extrapolate from.
 _MOST_OFFSET = 5
@@ -15,7 +15,7 @@ _FEWEST_RUNS_PER_CONTROL = 6
 
 def is_centred(control: FloatArray) -> bool:
     """Whether these samples vary, and could have come from a figure whose mean is 0."""
-    left_out = control[1 : MISSED.start]
+    left_out = control[LEFT_OUT]
     error = np.sqrt((len(left_out) - 1) * left_out.var())
     return bool(error > 1e-12 and abs(control[0]) <= _MOST_OFFSET * error)
 
@@ -39,7 +39,7 @@ class Regression:
 
     def __init__(self, controls: Sequence[Control]) -> None:
         usable = [own for own in controls if is_centred(own.samples)]
-        runs = len(usable[0].samples[1 : MISSED.start]) if usable else 0
+        runs = len(usable[0].samples[LEFT_OUT]) if usable else 0
         usable = usable[: runs // _FEWEST_RUNS_PER_CONTROL]
         self._weights = np.zeros((runs + 1, runs)) if usable else None
         if self._weights is not None:
@@ -53,7 +53,7 @@ class Regression:
         """The corrected samples of figures that cannot be negative."""
         if self._weights is None:
             return samples
-        change = np.tensordot(self._weights, samples[1 : MISSED.start] - samples[0], 1)
+        change = np.tensordot(self._weights, samples[LEFT_OUT] - samples[0], 1)
         change = np.concatenate([change, change[:1].repeat(-MISSED.start, axis=0)])
         # A rare figure's fit can overshoot, so a fall by over a half tapers off.
         excess = np.divide(2 * change, samples, out=np.zeros_like(change), where=samples > 1e-200)

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
-from analytic.metrics.balance import balanced_distribution
+from analytic.metrics.balance import balanced_distribution, without_bias
 from analytic.metrics.control_variates import Control, Regression, is_centred
-from analytic.metrics.intervals import EXTREMES, MISSED, MISSED_EPISODES, resample
+from analytic.metrics.intervals import EXTREMES, LEFT_OUT, MISSED, MISSED_EPISODES, resample
 from analytic.metrics.occupancy import Occupancy, Service
 from analytic.metrics.zero_interference import zero_interference
 from analytic.network import Network, saturated_rates
@@ -18,7 +18,8 @@ _FEWEST_COMPLETIONS = 10
 _ROUNDING = 1e-5
 # A missed episode lasts a flow's time, and among few slices longer: twice that among this many.
 _FEW_SLICES = 2
-_MOST_ADDED_SHARE = 0.3
+# Of a count's own time. A few short visits easily miss the interference that fills a slice.
+_MOST_ADDED_MULTIPLE = 10
 # The cost is far from linear in the volume. Half the slope keeps three quarters of the gain, and
 # leaves errors that are less skewed, so that intervals still hold.
 _VOLUME_SHARE = 0.5
@@ -87,7 +88,7 @@ def _excess_volume(network: Network, occupancy: Occupancy, costs: FloatArray) ->
     assert occupancy.offered_mbps is not None
     loaded = expected_mbps > 0
     excess = occupancy.offered_mbps[:, loaded] / expected_mbps[loaded] - 1
-    by_run = (excess * costs[1 : MISSED.start, loaded].clip(0)).sum(axis=1)
+    by_run = (excess * costs[LEFT_OUT, loaded].clip(0)).sum(axis=1)
     return resample(occupancy, by_run, None)
 
 
@@ -110,6 +111,7 @@ def _balanced(network: Network, occupancy: Occupancy, service: Service, plain: C
         # A policy can hold a slice back at any time, so only counting bounds how often it fills.
         time_full = plain.observed[:, own, queues.max_flows]
         margin[MISSED, own] = (time_full[MISSED] - time_full[0]).clip(0)
+    distribution[:, own] = without_bias(distribution[:, own], queues.max_flows)
     return plain._replace(distribution=distribution, is_balanced=own, blocking_margin=margin)
 
 
@@ -134,7 +136,7 @@ def _bounded(
     tallies = seconds[EXTREMES], completions[EXTREMES]
     found[EXTREMES] = balanced_distribution(*queues, *tallies, is_steady=True, extreme_rate=rates)
     # Blocking is a product over all counts, so each count's own chance of such time adds up.
-    added_s = seconds[0] / (flow_times / MISSED_EPISODES + 1 / _MOST_ADDED_SHARE)
+    added_s = seconds[0] / (flow_times / MISSED_EPISODES + 1 / _MOST_ADDED_MULTIPLE)
     tallies = tallies[0] + added_s, tallies[1] + added_s * extreme
     widest = balanced_distribution(*queues, *tallies, is_steady=True, extreme_rate=rates)
     return found, (widest - found[EXTREMES])[:, np.arange(len(busy)), queues.max_flows]

@@ -4,7 +4,7 @@ A figure is computed on several *samples* of the runs, along its first axis, and
 derived from it. A solved figure has the first alone.
 
     0                all runs together: the estimate
-    1 to runs        all runs but one, for the jackknife
+    LEFT_OUT         all runs but one, for the jackknife
     MISSED           all runs, plus a few episodes that start with the network empty, or full
     EXTREMES         the runs that started empty, or full, if they never met; else all runs, at
                      the best and the worst for what they did not see
@@ -23,7 +23,7 @@ from analytic.metrics.occupancy import Occupancy
 from analytic.metrics.zero_interference import zero_interference
 from analytic.network import Network, saturated_rates
 
-MISSED, EXTREMES = slice(-4, -2), slice(-2, None)
+LEFT_OUT, MISSED, EXTREMES = slice(1, -4), slice(-4, -2), slice(-2, None)
 # A Poisson count with a larger mean than this is 0 less than 2.5% of the time.
 MISSED_EPISODES = 3.7
 # Effects that are small beside the jackknife's interval are frequent, and so already in it.
@@ -56,7 +56,7 @@ def half_width(samples: FloatArray) -> FloatArray:
     """Half the width of the 95% confidence interval. It is infinite if the estimate is."""
     finite = np.isfinite(samples).all(axis=0)
     samples = np.where(finite, samples, 0)
-    left_out = samples[1 : MISSED.start]
+    left_out = samples[LEFT_OUT]
     runs = len(left_out)
     jackknife = stdtrit(runs - 1, 0.975) * np.sqrt((runs - 1) * left_out.var(axis=0))
     missed, apart = (abs(samples[rows] - samples[0]).max(axis=0) for rows in (MISSED, EXTREMES))

@@ -8,12 +8,13 @@ import pytest
 import analytic
 import policies
 from analytic.markov.birth_death import stationary_occupancy
-from analytic.metrics.balance import balanced_distribution
+from analytic.metrics.balance import balanced_distribution, without_bias
 from analytic.metrics.control_variates import Control, Regression
 from analytic.metrics.counts import sampled_counts
-from analytic.metrics.intervals import half_width, resample
-from analytic.metrics.occupancy import Occupancy
+from analytic.metrics.intervals import EXTREMES, half_width, resample
+from analytic.metrics.occupancy import Occupancy, Service
 from analytic.metrics.zero_interference import zero_interference
+from benchmarks import coverage
 from policies.evaluation.methods import Settings, find_occupancy
 from policies.resolving import resolve
 from ranslice_gym.sim.monte_carlo import DEFAULT_FLOWS
@@ -60,6 +61,46 @@ def test_a_count_that_is_never_served_leaves_the_next_as_it_is():
     seconds = 1e6 * truth[None, None]
     found = balanced_distribution(one, one * 5, one, seconds, seconds * rates)
     assert found[0, 0] == pytest.approx(truth, abs=1e-4)
+
+
+def test_noisy_rates_do_not_bias_a_mean_over_many_slices():
+    slices, rates = np.ones(20_000, int), np.minimum(np.arange(7), 1) * 1.5
+    truth, occupancy = stationary_occupancy(1, rates), Occupancy("", np.zeros(0), np.zeros(0))
+    noise = np.random.default_rng(0).gamma(8, 1 / 8, (8, len(slices), 1))
+    seconds = 1e6 * truth * np.ones(noise.shape)
+    tallies = (resample(occupancy, own, None) for own in (seconds, seconds * rates * noise))
+    found = balanced_distribution(slices, slices * 6, slices, *tallies)
+    corrected = without_bias(found, slices * 6)
+    before, after = ((own[0].mean(axis=0) - truth) @ np.arange(7) for own in (found, corrected))
+    assert before > 0.03
+    assert abs(after) < before / 4
+    assert corrected[EXTREMES] == pytest.approx(found[EXTREMES])
+
+
+def test_the_offered_volume_does_not_lower_the_cost_of_many_slices():
+    network = analytic.Network("hex-19")
+    generator, ideal, errors = np.random.default_rng(0), zero_interference(network), []
+    counts, service = np.arange(ideal.cost.shape[1]), Service((False,) * 19, False, False)
+    for _ in range(100):
+        volume = generator.uniform(0, 2, (12, 19))
+        holds_flows = (volume / 2)[..., None]
+        distribution = (1 - holds_flows) * (counts == 0) + holds_flows * (counts == 4)
+        occupancy = Occupancy(
+            "simulation",
+            distribution,
+            volume,
+            service=service,
+            completions=distribution,
+            offered_mbps=volume * network.arrival_rate * network.flow_size_mbit,
+        )
+        (cost,) = costs(network, sampled_counts(network, occupancy).distribution)
+        errors.append(cost[0] / ideal.cost[:, [0, 4]].mean(axis=1).sum() - 1)
+    assert abs(np.mean(errors)) < 0.005
+
+
+def test_rare_blocking_is_bounded_where_each_slice_sees_few_flows():
+    trial = coverage.many_slices_trial(44, seed=11)
+    assert trial.held[coverage.FIGURES.index("slice blocking")] > 0.9
 
 
 @pytest.mark.parametrize("runs", [8, 32])
