@@ -25,6 +25,7 @@ class Network:
 
     A slice is a queue of flows (downloads) that some channels of one cell serve on the downlink.
     Slices are in file order, and channels are numbered slice by slice. The symbols are the paper's.
+    A network and its arrays are read-only.
 
     Args:
         scenario: A built-in name, the path of a TOML file, a mapping with its keys, or a
@@ -72,9 +73,26 @@ class Network:
         limits_s = {p.name: p.max_delay_s or np.inf for p in self.scenario.providers}
         self.max_delay_s = np.array([limits_s[slice_.provider] for slice_ in self.scenario.slices])
         self.slice_of_channel: IntArray = self.rate_model.channels["slice"].astype(np.int64)
+        self._freeze()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update({key.replace("spectrum", "rate_model"): state[key] for key in state})
+        self._freeze()
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if "_is_frozen" in vars(self):
+            raise AttributeError(
+                f"A Network cannot change, so {name} cannot be set. Make a new one from a changed "
+                "scenario, such as load_scenario(scenario, noise_rise_db=40) gives."
+            )
+        super().__setattr__(name, value)
+
+    def _freeze(self) -> None:
+        """Simulators and caches copy from these, and would not follow a change."""
+        for value in vars(self).values():
+            if isinstance(value, np.ndarray):
+                value.flags.writeable = False
+        vars(self)["_is_frozen"] = True
 
     @property
     def spectrum(self) -> RateModel:

@@ -10,7 +10,7 @@ from policies.episodes.recording import record_episode
 from policies.evaluation.api import evaluate, isolation
 from policies.evaluation.capacity import capacity
 from policies.evaluation.export import export_table
-from policies.evaluation.scores import Capacity, IsolationScore, Regime, Score
+from policies.evaluation.scores import Capacity, IsolationScore, Regime, Score, WorstTenant
 from policies.experiments.benchmark_rows import BenchmarkRow, Interval
 from policies.experiments.benchmarking import benchmark
 from policies.experiments.paper.results import Claim, Effort, Reproduction, ReproductionPoint
@@ -50,6 +50,7 @@ __all__ = [
     "Score",
     "Snapshot",
     "TrainingRun",
+    "WorstTenant",
     "animate",
     "benchmark",
     "capacity",

@@ -1,10 +1,14 @@
 """Run independent jobs here, on several cores or on a Dask cluster, with the same results."""
 
+import multiprocessing
+import os
 import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from concurrent.futures import as_completed
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from multiprocessing.connection import Connection
 from typing import Any, TypeVar
 
 import cloudpickle
@@ -56,10 +60,7 @@ class Workers:
             return _on_cluster(self.scheduler, calls)
         if self.jobs == 1 or len(calls) <= 1:
             return (_call(*call) for call in calls)
-        from joblib import Parallel, delayed
-
-        pool = Parallel(self.jobs, return_as="generator_unordered", batch_size=1, max_nbytes=None)
-        return pool(delayed(_call)(*call) for call in calls)
+        return _in_processes(self.jobs, calls)
 
 
 @contextmanager
@@ -95,6 +96,33 @@ def _call(
         return number, function(*arguments)
 
 
+def _in_processes(jobs: int, calls: list[tuple[Any, ...]]) -> Iterator[tuple[int, Any]]:
+    """Each call has workers of its own. A kept one would still run the modules that it imported."""
+    from joblib.externals import loky
+
+    count = min(loky.cpu_count() if jobs == -1 else jobs, len(calls))
+    # However this process ends, the system closes its end of the pipe.
+    theirs, ours = multiprocessing.Pipe(duplex=False)
+    with theirs, ours:
+        pool = loky.ProcessPoolExecutor(count, initializer=_end_with_parent, initargs=(theirs,))
+        futures = []
+        try:
+            futures += [pool.submit(_call, *call) for call in calls]
+            for future in as_completed(futures):
+                yield future.result()
+        finally:
+            pool.shutdown(kill_workers=not all(future.done() for future in futures))
+
+
+def _end_with_parent(pipe: Connection) -> None:
+    def watch() -> None:
+        with suppress(OSError):
+            pipe.poll(None)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
 def _call_pickled(payload: bytes) -> tuple[int, Any]:
     return _call(*cloudpickle.loads(payload))
 
@@ -102,19 +130,19 @@ def _call_pickled(payload: bytes) -> tuple[int, Any]:
 def _on_cluster(address: str, calls: list[tuple[Any, ...]]) -> Iterator[tuple[int, Any]]:
     """The scheduler runs a lost worker's jobs again on another."""
     try:
-        from distributed import Client, as_completed
+        import distributed
     except ImportError:
         raise InputError(
             '--scheduler needs Dask. Install the extra: pip install ".[dask]"'
         ) from None
     try:
-        client = Client(address, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
+        client = distributed.Client(address, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"scheduler {address}: cannot connect: {error}") from None
     with client:
         # As bytes, so that Dask does not take the arguments apart in search of tasks.
         futures = client.map(_call_pickled, [cloudpickle.dumps(call) for call in calls], pure=False)
-        for future in as_completed(futures, loop=client.loop):
+        for future in distributed.as_completed(futures, loop=client.loop):
             result = future.result()
             # Else a lost worker's finished jobs would run again, over the files that they wrote.
             future.release()

@@ -49,9 +49,17 @@ class Call(NamedTuple):
 
 
 def resolve(
-    network: Network, sources: PolicySource | Iterable[PolicySource], keywords: Keywords, seed: int
+    network: Network,
+    sources: PolicySource | Iterable[PolicySource],
+    keywords: Keywords,
+    seed: int,
+    method: str = "auto",
 ) -> Call:
-    """What is left unsaid comes from the agents' training. Every refusal comes before any work."""
+    """What is left unsaid comes from the agents' training. Every refusal comes before any work.
+
+    Args:
+        method: That which the user asked for.
+    """
     check_seed(seed)
     toolkit = registry.selected_toolkit(keywords)
     if toolkit and sources is DEFAULT_POLICIES:
@@ -67,7 +75,10 @@ def resolve(
     if constraint:
         stated["reward"] = "spectrum"
     given = {name: value for name, value in stated.items() if name != "max_violations"}
-    options = toolkit.task_type.parse(toolkit.shared_keywords(trained, stated) | given)
+    is_solved = method not in ("auto", "simulation")
+    is_solved |= any(isinstance(policy, toolkit.optimal_type) for policy in policies)
+    usual = {"fidelity": "averaged" if is_solved else network.scenario.fidelity or toolkit.fidelity}
+    options = toolkit.task_type.parse(usual | toolkit.shared_keywords(trained, stated) | given)
     shown = {name: stated[name] for name in toolkit.keywords if name in stated}
     candidates = []
     for policy, known in zip(policies, trained, strict=True):

@@ -42,7 +42,10 @@ Precision = Annotated[
 Seed = Annotated[int, Option(metavar="N", help="Fixes the traffic and the lookup table's ties.")]
 Jobs = Annotated[int, Option(metavar="N", help="Processes to use; -1 is one per core.")]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Use a Dask scheduler's workers.")]
-StudyFolder = Annotated[Path, Option(metavar="DIR", help="Give it again to continue after a stop.")]
+StudyFolder = Annotated[Path, Option(metavar="DIR", help="The study's folder.")]
+ResumeStudy = Annotated[
+    bool, Option("--resume", help="Keep the finished runs in --out, and do only what is left.")
+]
 Json = Annotated[bool, Option("--json", help="Print one JSON document.")]
 Plot = Annotated[Path | None, Option(metavar="FILE", help="Also draw a plot: .png, .svg or .pdf.")]
 Csv = Annotated[Path | None, Option("--csv", metavar="FILE", help="Also write the figures as CSV.")]

@@ -82,7 +82,8 @@ FLOW_MODEL = (
     _flag(
         "fidelity",
         str,
-        "averaged, or flow: each has a location and its rate. By default the scenario's.",
+        "averaged, or flow: each has a location and its rate. Default: the scenario's, or else "
+        "flow for quotas. An exact method or the optimum implies averaged.",
     )
     | _flag("flow_sizes", str, "exponential, fixed, lognormal or pareto.", default="exponential")
     | _flag(
@@ -97,6 +98,9 @@ READING = (
 )
 LOAD_FILE = (
     _flag("time_column", str, "Its dates.", metavar="COLUMN")
+    | _flag(
+        "volume_unit", str, "Its unit, such as GB or Mbit/s. Default: the column's.", metavar="U"
+    )
     | _flag("cell_column", str, 'Its cells. A+B joins two, and "" adds up.', metavar="COLUMN")
     | _flag("slice_column", str, "Its slices, likewise.", metavar="COLUMN")
     | _flag("match", list[str], "The scenario's name for one of those.", metavar="THEIRS=OURS")
@@ -108,9 +112,7 @@ LOAD_FILE = (
         "Whether its volumes are counters that only rise. Default: by the values.",
         "--cumulative/--no-cumulative",
     )
-    | _flag(
-        "blanks", str, "Its gaps: zero, or fill. Default: zero where a cell sleeps.", metavar="HOW"
-    )
+    | _flag("blanks", str, "Its gaps: zero, or fill. Default: leave long ones out.", metavar="HOW")
     | _flag("days", str, 'Use only these days of it, such as "1-4".', "--days", metavar="DAYS")
 )
 _MEASURED_LOAD = (
@@ -126,6 +128,9 @@ _MEASURED_LOAD = (
     | LOAD_FILE
     | _flag(
         "peak_utilisation", float, "Its peak, over the interference-free capacity.", metavar="U"
+    )
+    | _flag(
+        "scale", str, 'A factor on its bits, or "stated" for the scenario\'s load.', metavar="X"
     )
     | _flag("scale_each", bool, "Scale each of its cells and slices on its own.")
     | _flag("speed_up", float, "Its seconds per simulated second. Default: 120.", metavar="X")

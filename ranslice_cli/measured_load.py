@@ -1,6 +1,7 @@
 """From the flags that describe a measured load to the loads themselves."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import fields
 from typing import TYPE_CHECKING, Any
 
@@ -28,6 +29,8 @@ def load_arguments(given: Mapping[str, Any]) -> dict[str, Any]:
     from ranslice_gym import MeasuredLoad
 
     found = {own.name: given[own.name] for own in fields(MeasuredLoad) if own.name in given}
+    with suppress(KeyError, ValueError):
+        found["scale"] = float(found["scale"])
     match = pairs("--match", "THEIRS=OURS, such as Cell_17=site1-1", given.get("match"))
     for name in (name for name in match if len(match[name]) > 1):
         raise InputError(f"--match is given twice for {name}.")
@@ -36,7 +39,7 @@ def load_arguments(given: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def from_flags(scenario: "Scenario | None", given: Mapping[str, Any]) -> "list[MeasuredLoad]":
-    """Once a provider or a cell is named, each one's peak is scaled on its own."""
+    """Once a provider or a cell is named, any scaling is done for each on its own."""
     from analytic import InputError
     from analytic.core.errors import check_choice
     from analytic.scenario.schema import speller

@@ -13,9 +13,10 @@ from analytic.tables.reading import how_to_say
 from ranslice_gym.traffic.measured_factors import matches_of, undriven_cells
 from ranslice_gym.traffic.measured_load import (
     MeasuredLoadSource,
-    chosen_rows,
     export_of,
+    mbps_per_value,
     measured_loads,
+    rows_on_days,
 )
 
 
@@ -36,10 +37,11 @@ def describe_load(
 
     Returns:
         The `columns` and `rows` that were read, their distinct `times`, the `start`, `end` and
-            `step_s`, the `steps` and `chosen_steps`, the `total` volume, and any `notes` and
-            `warnings`. Each of its `series` has a `cell`, a `slice`, a `total` as the file gives
-            it, a `mean`, a `peak`, a `peak_time` and the steps that were `filled`. With a scenario
-            each also has the slices that it `drives`, and `undriven_cells` lists the others.
+            `step_s`, the `steps` and `chosen_steps`, the `total` volume, its `mean_mbps` if it has
+            a unit, and any `notes` and `warnings`. Each of its `series` has a `cell`, a `slice`, a
+            `total` as the file gives it, a `mean`, a `peak`, a `peak_time`, and the steps that were
+            `filled` or are `lacking`. With a scenario each also has the slices that it `drives`,
+            and `undriven_cells` lists the others.
 
     Raises:
         InputError: If the file cannot be read, or the plot exists.
@@ -59,16 +61,22 @@ def describe_load(
             "match, provider and cell name parts of a scenario, so give one (--scenario)."
         )
     export = export_of(own)
-    chosen, step = chosen_rows(own, export), timedelta(seconds=export.step_s)
+    chosen, step = rows_on_days(own, export), timedelta(seconds=export.step_s)
     series: list[dict[str, Any]] = [
-        {"cell": cell, "slice": slice_, "total": float(total), "mean": float(values.mean())}
-        | {"peak": float(values.max()), "filled": int(filled)}
+        {"cell": cell, "slice": slice_, "total": float(total)}
+        | {"mean": float(values.sum() / known.sum()), "peak": float(values.max())}
+        | {"filled": int(filled), "lacking": int((~known).sum())}
         | {"peak_time": (export.start + int(values.argmax()) * step).isoformat(" ", "seconds")}
-        for (cell, slice_), values, total, filled in zip(
-            export.labels, export.values, export.totals, export.filled, strict=True
+        for (cell, slice_), values, known, total, filled in zip(
+            export.labels, export.values, export.is_known, export.totals, export.filled, strict=True
         )
     ]
     doubt = f"Day and month could be swapped. If they are, say {how_to_say('date_order', 'mdy')}."
+    notes = export.notes + [doubt] * (not export.is_day_sure)
+    try:
+        unit = mbps_per_value(own, export)
+    except InputError as error:
+        unit, notes = None, [*notes, str(error)]
     found = {
         "file": str(export.path),
         "columns": dict(export.columns),
@@ -80,8 +88,9 @@ def describe_load(
         "steps": len(chosen),
         "chosen_steps": int(chosen.sum()),
         "total": float(export.totals.sum()),
+        "mean_mbps": unit and unit * sum(entry["mean"] for entry in series),
         "series": series,
-        "notes": export.notes + [doubt] * (not export.is_day_sure),
+        "notes": notes,
         "warnings": list(export.warnings),
     }
     providers: list[set[str]] = [set()] * len(series)

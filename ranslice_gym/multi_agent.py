@@ -7,11 +7,12 @@ import gymnasium as gym
 import numpy as np
 from pettingzoo import ParallelEnv
 
-from analytic.allocation.graph import ChannelGraph, channel_graph
+from analytic.allocation.graph import ChannelGraph
 from analytic.core.arrays import FloatArray
 from analytic.core.errors import InputError, check_choice
 from analytic.scenario.loading import ScenarioSource
 from ranslice_gym.rendering.renderer import RENDER_METADATA, Renderer
+from ranslice_gym.sub_environment import Guarded
 from ranslice_gym.tasks.control.task import ControlTask
 from ranslice_gym.tasks.event.task import EventTask
 from ranslice_gym.tasks.options import Options
@@ -24,7 +25,7 @@ _OWNER_KEYS = {"mvno": "mvno", "cell": "cell", "slice": "name"}
 _API_TESTS_PROBE = {"options": 1}
 
 
-class TaskParallelEnv(ParallelEnv):
+class TaskParallelEnv(Guarded, ParallelEnv):
     """Any task, with its slices divided among named agents: one per "mvno", "cell" or "slice"."""
 
     def __init__(
@@ -162,8 +163,8 @@ class TaskParallelEnv(ParallelEnv):
 
     @property
     def graph(self) -> ChannelGraph:
-        """The channels and the interference between them, at the scenario's loads."""
-        return channel_graph(self.network)
+        """Who slows whom in this task, at the scenario's loads."""
+        return self._engine.options.task.graph(self.network)
 
     @property
     def np_random(self) -> np.random.Generator | None:

@@ -41,6 +41,6 @@ def list_scenarios() -> list[dict[str, Any]]:
         >>> ranslice_gym.list_scenarios()[0]["id"]
         'RanSlice-Congested-v0'
     """
-    # The later ones come last, so that the first keep their places.
-    scenarios = sorted(map(load_scenario, built_in_scenarios()), key=lambda s: s.format_version > 2)
+    # Those for the quota task come last, so that the others keep their places.
+    scenarios = sorted(map(load_scenario, built_in_scenarios()), key=lambda s: bool(s.radio.prbs))
     return [{"name": own.name, "id": environment_id(own.name)} | sizes(own) for own in scenarios]

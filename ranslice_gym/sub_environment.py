@@ -6,9 +6,11 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from analytic.allocation.graph import ChannelGraph, channel_graph
+from analytic.allocation.graph import ChannelGraph
 from analytic.core.arrays import BoolArray, FloatArray
 from analytic.core.errors import InputError
+from analytic.scenario.schema import Cell, Radio
+from analytic.scenario.validation import Scenario
 from ranslice_gym.rendering.renderer import RENDER_METADATA, Renderer
 from ranslice_gym.sim.snapshot import Snapshot
 from ranslice_gym.specs import PlainSpec
@@ -19,9 +21,35 @@ from ranslice_gym.tasks.registry import TASKS
 _KEYWORDS = [name for task in TASKS.values() for name in task.defaults()]
 _OPTIONS = tuple(dict.fromkeys(["scenario", *EPISODE_SETTINGS, *_KEYWORDS]))
 _FIXED = ("network", "graph", "threads", "max_episode_steps", "autoreset_mode", "num_envs")
+_OF_THE_NETWORK = {*Scenario.model_fields, *Radio.model_fields, *Cell.model_fields, "arrival_rate"}
+_OF_THE_NETWORK -= {"name", "format_version", *_OPTIONS}
 
 
-class SubEnvironment(PlainSpec, gym.Env[FloatArray, Any]):
+class Guarded:
+    """Refuses an assignment that would look as if it had changed the simulation."""
+
+    _engine: Engine
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name == "network" and name in vars(self):
+            raise _fixed_error(name)
+        if name in _OF_THE_NETWORK and not _is_users_subclass(self):
+            raise _fixed_error(name)
+        # A sub-environment has a descriptor for each option.
+        is_unwatched = name in _OPTIONS and not hasattr(type(self), name)
+        if is_unwatched and self._has_option(name) and not _is_users_subclass(self):
+            raise InputError(
+                f"Assigning {name} here would have no effect. Make a new environment, or give "
+                f"set_attr or reset's options one of these: {', '.join(EPISODE_SETTINGS)}."
+            )
+        super().__setattr__(name, value)
+
+    def _has_option(self, name: str) -> bool:
+        """Another task's options are names like any other."""
+        return name in ("scenario", "loads") or name in self._engine.options.keywords()
+
+
+class SubEnvironment(Guarded, PlainSpec, gym.Env[FloatArray, Any]):
     """One sub-environment of a vector environment, as its `envs`, `call` and `get_attr` reach it.
 
     It has the methods of a single environment, but holds no state itself. You never make one.
@@ -123,8 +151,8 @@ class SubEnvironment(PlainSpec, gym.Env[FloatArray, Any]):
 
     @property
     def graph(self) -> ChannelGraph:
-        """The channels and the interference between them, at this episode's loads."""
-        return channel_graph(self._engine.simulator.network_of(self._index))
+        """Who slows whom in this task, at this episode's loads."""
+        return self._engine.options.task.graph(self._engine.simulator.network_of(self._index))
 
     def window_start_s(self) -> float:
         """Tell where in its trace or measured load this episode began, also if that was drawn.
@@ -173,10 +201,6 @@ class SubEnvironment(PlainSpec, gym.Env[FloatArray, Any]):
             return True
         return False
 
-    def _has_option(self, name: str) -> bool:
-        """Another task's options are names like any other."""
-        return name in ("scenario", "loads") or name in self._engine.options.keywords()
-
     @property
     def render_mode(self) -> str | None:
         """What `render` gives: "rgb_array", "human", "ansi", or None."""
@@ -213,15 +237,13 @@ class SubEnvironment(PlainSpec, gym.Env[FloatArray, Any]):
         self._engine.seeds[self._index] = seed
 
 
-class Batch:
+class Batch(Guarded):
     """What the two vector forms offer alike."""
-
-    _engine: Engine
 
     @property
     def graph(self) -> ChannelGraph:
-        """The channels and the interference between them, at the scenario's loads."""
-        return channel_graph(self._engine.network)
+        """Who slows whom in this task, at the scenario's loads."""
+        return self._engine.options.task.graph(self._engine.network)
 
     def action_masks(self) -> BoolArray:
         """Tell which choices of the action modes "sets" and "placement" are valid now.
@@ -262,7 +284,7 @@ class _OptionAttribute:
         return env._engine.episodes[env._index].setting(self._name)
 
     def __set__(self, env: SubEnvironment, value: Any) -> None:
-        if type(env).__module__.startswith("ranslice_gym.") and env._has_option(self._name):
+        if not _is_users_subclass(env) and env._has_option(self._name):
             env.set_wrapper_attr(self._name, value)
         else:
             vars(env)[self._name] = value
@@ -291,9 +313,13 @@ def set_attributes(envs: list[SubEnvironment], name: str, values: list[Any]) -> 
         env.set_wrapper_attr(name, value)
 
 
+def _is_users_subclass(env: object) -> bool:
+    return not type(env).__module__.startswith("ranslice_gym.")
+
+
 def _refuse_option(name: str, options: list[str]) -> None:
     """Other names are the user's own, unless they look like a slip for an option."""
-    if name in options or name in _FIXED:
+    if name in (*options, *_FIXED, *_OF_THE_NETWORK):
         raise _fixed_error(name)
     if nearest := difflib.get_close_matches(name, [*options, *_FIXED], n=1, cutoff=0.8):
         raise InputError(f'Setting "{name}" would have no effect. Did you mean "{nearest[0]}"?')

@@ -113,7 +113,16 @@ def test_a_stored_checkpoint_resumes_to_its_stored_agent():
 
 def test_a_stored_study_continues_without_training_again(capsys):
     shutil.copytree(V1 / "study", "study")
-    found = run(capsys, "benchmark", SCENARIO, "--seeds=1", "--steps=1", "--jobs=1", "--out=study")
+    found = run(
+        capsys,
+        "benchmark",
+        SCENARIO,
+        "--seeds=1",
+        "--steps=1",
+        "--jobs=1",
+        "--out=study",
+        "--resume",
+    )
     assert_holds(json.loads((V1 / "study" / "results.json").read_text()), found)
     assert not Path("study/runs").exists()
 

@@ -114,7 +114,7 @@ def test_a_stopped_run_resumes_and_ends(name):
 
 def test_a_stopped_study_of_controllers_does_only_what_is_left(capsys):
     done = {path: path.read_bytes() for path in Path("study/jobs").iterdir()}
-    found = run(capsys, *shlex.split(CONTENTS["study"]))
+    found = run(capsys, *shlex.split(CONTENTS["study"]), "--resume")
     assert {path: path.read_bytes() for path in done} == done
     assert [path.name for path in Path("study/runs").glob("*/*")] == ["ppo-seed1"]
     *baselines, agents = json.loads(Path("study.json").read_text())["results"]

@@ -16,21 +16,25 @@ from analytic.radio.flip_kernels import flipped_rates_mbps
 from analytic.radio.rate_kernels import channel_rate_mbps
 from analytic.radio.rate_model import RateModel
 
-_PATTERNS, _ACTIVITY = 64, 0.4
+PATTERNS, ACTIVITY = 64, 0.4
 
 
 @dataclass(frozen=True, eq=False)
 class ChannelGraph:
-    """The inter-cell interference between channels, in the form that graph libraries take.
+    """Who slows whom, in the form that graph libraries take. An environment's `graph` gives one.
 
-    A node is a channel. An environment's attribute `graph` gives one. Typical figures are means
-    over random patterns in which 40% of the channels transmit.
+    A node is a channel that a slice may use. In the event task, those are the slices' own. With
+    `reslice`, each slice has a node for every channel of its cell, in the order of an action's
+    scores. In the quota task each slice has one node, the whole carrier. Edges join nodes that
+    interfere across cells, and those of one cell that compete for the same spectrum.
+
+    Typical figures are means over random patterns in which 40% of the channels transmit.
 
     Attributes:
         edge_index: The interfering channel and the one that it slows, shape (2, edges).
         coupling: The typical share of the slowed channel's rate that is lost, shape (edges,).
         typical_rate_mbps: Each channel's typical rate in Mbit/s, shape (channels,).
-        slice_of_channel: The slice that owns each channel, shape (channels,).
+        slice_of_channel: The slice that uses each channel, shape (channels,).
         flow_value: The isolation cost that ending a flow saves at zero interference, by slice and
             flow count, shape (slices, largest `max_flows` + 1). These are the weights of the reward
             "isolation".
@@ -48,7 +52,7 @@ class ChannelGraph:
     slice_of_channel: IntArray
     flow_value: FloatArray
     # Pickles hold it under this name.
-    _spectrum: RateModel = field(repr=False)
+    _spectrum: RateModel | None = field(repr=False)
 
     def credit(
         self, flows: IntArray, active: BoolArray, flow_value: FloatArray | None = None
@@ -66,8 +70,11 @@ class ChannelGraph:
             `service_rate`, `gain` and `harm`, each of shape (states, channels).
 
         Raises:
-            InputError: If a shape or a flow count does not fit the network.
+            InputError: If a shape or a flow count does not fit the network, or if slices share
+                spectrum, as with `reslice` or quotas.
         """
+        if self._spectrum is None:
+            raise InputError("Credit needs slices that keep their own channels, and these share.")
         flows, active = np.asarray(flows, np.int64), np.ascontiguousarray(active, bool)
         values = self.flow_value if flow_value is None else np.asarray(flow_value, float)
         states, slices = len(flows), len(self.flow_value)
@@ -87,20 +94,41 @@ class ChannelGraph:
 
 @lru_cache(maxsize=16)
 def channel_graph(network: Network) -> ChannelGraph:
-    rate_model, channels = network.rate_model, network.num_channels
+    return ChannelGraph(
+        *interference(network.rate_model),
+        network.slice_of_channel.copy(),
+        zero_interference(network).flow_value.copy(),
+        network.rate_model,
+    )
+
+
+def interference(rate_model: RateModel) -> tuple[IntArray, FloatArray, FloatArray]:
+    """A graph's `edge_index`, `coupling` and `typical_rate_mbps`."""
+    channels = len(rate_model.channels)
     with_mbps, without_mbps = np.zeros((2, len(rate_model.overlaps)))
     typical_mbps = np.zeros(channels)
     scratch = np.empty(channels, bool), np.ones(channels, bool), np.empty(channels)
     _add_rates(rate_model, with_mbps, without_mbps, typical_mbps, *scratch)
+    return overlap_edges(rate_model), 1 - with_mbps / without_mbps, typical_mbps / PATTERNS
+
+
+def overlap_edges(rate_model: RateModel) -> IntArray:
     counts = rate_model.channels["end_overlap"] - rate_model.channels["first_overlap"]
-    return ChannelGraph(
-        np.array([rate_model.overlaps["channel"], np.arange(channels).repeat(counts)], np.int64),
-        1 - with_mbps / without_mbps,
-        typical_mbps / _PATTERNS,
-        network.slice_of_channel.copy(),
-        zero_interference(network).flow_value.copy(),
-        rate_model,
+    return np.array(
+        [rate_model.overlaps["channel"], np.arange(len(counts)).repeat(counts)], np.int64
     )
+
+
+def spread_edges(
+    edges: IntArray, coupling: FloatArray, as_source: IntArray, as_target: IntArray
+) -> tuple[IntArray, FloatArray]:
+    """Each edge, between all the nodes whose `as_source` and `as_target` name its ends."""
+    from scipy import sparse
+
+    size = max(edges.max(initial=0), as_source.max(), as_target.max()) + 1
+    numbers = sparse.csr_array((np.arange(len(coupling)) + 1, tuple(edges)), (size, size))
+    found = numbers[as_source][:, as_target].tocoo()
+    return np.array([found.row, found.col], np.int64), coupling[found.data - 1]
 
 
 @kernel
@@ -113,9 +141,9 @@ def _add_rates(
     everyone: BoolArray,
     flipped_mbps: FloatArray,
 ) -> None:
-    for pattern in range(_PATTERNS):
+    for pattern in range(PATTERNS):
         for channel in range(len(active)):
-            active[channel] = uniform(derive(np.uint64(0), pattern), channel) < _ACTIVITY
+            active[channel] = uniform(derive(np.uint64(0), pattern), channel) < ACTIVITY
         for channel, entry in enumerate(rate_model.channels):
             rate_mbps = channel_rate_mbps(rate_model, channel, active)
             typical_mbps[channel] += rate_mbps

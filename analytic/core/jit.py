@@ -8,7 +8,8 @@ import hashlib
 import logging
 import sys
 from collections.abc import Callable
-from functools import cache
+from contextlib import suppress
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -77,10 +78,14 @@ def _cached(function: Function, **options: Any) -> Function:
     # Nor does numba's cache tell code with bounds checks from code without.
     function.__qualname__ += "_checked" if getattr(numba.config, "BOUNDSCHECK", None) else ""
     try:
-        return numba.njit(cache=True, **_COMMON, **options)(function)
+        compiled = numba.njit(cache=True, **_COMMON, **options)(function)
     except RuntimeError:
         # Neither the install folder nor the user's cache folder can be written.
         return numba.njit(**_COMMON, **options)(function)
+    # Numba would let a full disk, or another user's file in the cache, end the program.
+    with suppress(AttributeError):
+        compiled._cache._guard_against_spurious_io_errors = partial(suppress, OSError)
+    return compiled
 
 
 @cache

@@ -26,7 +26,7 @@ class Kpi(NamedTuple):
     Attributes:
         estimator: Gives its samples, or None if the method cannot. NaN means that it has no value.
         digits: Significant figures in a table.
-        table: The title of the terminal's table that has it.
+        table: The title of the terminal's table by tenant that has it, if any.
         is_headline: Plots and summaries show it too.
     """
 
@@ -34,7 +34,7 @@ class Kpi(NamedTuple):
     unit: str
     estimator: Callable[[Any], FloatArray | None]
     digits: int = 5
-    table: str = MEANS
+    table: str | None = MEANS
     is_headline: bool = False
 
     @property
@@ -76,11 +76,12 @@ def _service_s(own: Measurements) -> FloatArray:
 
 
 def _delay_quantile_s(share: float, own: Measurements) -> FloatArray | None:
-    """Where no flow ended, it repeats the mean."""
+    """Where no flow ended it has no value, unless flows are stuck there."""
     if own.quantiles is None:
         return None
-    found_s = own.quantiles.delay_s(share)
-    return np.where(np.isnan(found_s), _delay_s(own), found_s)
+    found_s, mean_s = own.quantiles.delay_s(share), _delay_s(own)
+    instead_s = np.where(np.isinf(mean_s), np.inf, found_s[0])
+    return np.where(np.isnan(found_s), instead_s, found_s)
 
 
 def _percentile(level: int) -> Kpi:
@@ -120,6 +121,23 @@ def _late(own: Measurements) -> FloatArray | None:
     return own.counted(np.average(own.late[:, limited], 1, own.admitted[:, limited] + 1e-300))
 
 
+def _over_tenants(estimator: Callable[[Measurements], FloatArray], own: Measurements) -> FloatArray:
+    """The mean of a figure over the tenants that have traffic."""
+    tenants = _grouped(own.network, own.members.tolist(), "tenant").values()
+    loaded = [members for members in tenants if own.offered[members].any()]
+    if len(loaded) < 2:
+        return estimator(own)
+    return np.mean([estimator(own.of(members)) for members in loaded], axis=0)
+
+
+def _blocking(own: Measurements) -> FloatArray:
+    return own.mean(own.blocking)
+
+
+def _tenant_mean(label: str, unit: str, estimator: Callable[[Any], FloatArray], digits: int) -> Kpi:
+    return Kpi(f"tenants' mean {label}", unit, partial(_over_tenants, estimator), digits, None)
+
+
 def violation_samples(found: Measurements) -> FloatArray | None:
     if found.late is None:
         return None
@@ -157,14 +175,15 @@ class Kpis:
             their channels, or the sum of their maximum ratios, which can exceed 1.
         violations: The share of flows that are blocked or late, with tenants weighed equally. It
             is there when `late` is.
+        tenant_mean_delay_s: The mean of the tenants' delays, each tenant weighed equally. A tenant
+            with many tiny flows rules `delay_s`, but not this.
+        tenant_mean_blocking: The mean of the tenants' blocking, likewise.
     """
 
     delay_s: float = Kpi("delay", "s", _delay_s, is_headline=True).required()
     waiting_s: float = Kpi("waiting", "s", _waiting_s).required()
     service_s: float = Kpi("service", "s", _service_s).required()
-    blocking: float = Kpi(
-        "blocking", "", lambda own: own.mean(own.blocking), digits=3, is_headline=True
-    ).required()
+    blocking: float = Kpi("blocking", "", _blocking, digits=3, is_headline=True).required()
     throughput_mbps: float = Kpi(
         "throughput", "Mbit/s", lambda own: own.total(own.throughput_mbps), is_headline=True
     ).required()
@@ -178,12 +197,15 @@ class Kpis:
     prb_utilisation: float | None = Kpi("PRB use", "", _prb_utilisation, 3, RADIO).optional()
     spectrum: float | None = Kpi("spectrum held", "", _spectrum, 3, RADIO).optional()
     violations: float | None = Kpi("late or blocked", "", violation_samples, 3, TAIL).optional()
+    tenant_mean_delay_s: float | None = _tenant_mean("delay", "s", _delay_s, 5).optional()
+    tenant_mean_blocking: float | None = _tenant_mean("blocking", "", _blocking, 3).optional()
 
 
 KPIS = declared(Kpis)
 _OPTIONAL = {each.name for each in fields(Kpis) if each.default is None}
 # Those that need no simulation.
 SOLVED_KPIS = KPIS.keys() - _OPTIONAL | {"prb_utilisation", "spectrum"}
+SOLVED_KPIS |= {"tenant_mean_delay_s", "tenant_mean_blocking"}
 HEADLINE_KPIS = {name: kpi for name, kpi in KPIS.items() if kpi.is_headline}
 
 

@@ -67,11 +67,12 @@ class Measurements:
     held_mhz: FloatArray | None = None
 
     def of(self, members: list[int]) -> "Measurements":
-        """The part of the whole network's that some slices have."""
+        """The part that some of these slices have, by their places here."""
         arrays: dict[str, Any] = {
             name: own[..., members] for name, own in vars(self).items() if type(own) is np.ndarray
         }
-        return replace(self, **arrays, shares=self.network.traffic_share[members])
+        arrays["shares"] = self.network.traffic_share[arrays["members"]]
+        return replace(self, **arrays)
 
     @property
     def _weights(self) -> FloatArray:

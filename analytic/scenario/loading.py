@@ -163,9 +163,10 @@ def table_digest(path: Path) -> str:
 
 
 def by_content(scenario: Scenario) -> Scenario:
-    """The scenario without its gain file's path, to compare with one whose file has moved."""
+    """For comparing with one whose gain file has moved, or that states the averaged model."""
     area = scenario.area and scenario.area.model_copy(update={"gains": None})
-    return scenario.model_copy(update={"area": area})
+    plain = {"format_version": FORMAT_VERSION, "fidelity": scenario.fidelity or "averaged"}
+    return scenario.model_copy(update={"area": area} | plain)
 
 
 def _parse(path: Path) -> dict[str, Any]:

@@ -548,7 +548,7 @@ class ScenarioTables(_Table):
     fidelity: Annotated[str, _one_of("fidelity", FIDELITIES)] | None = _key(
         None,
         'The default of the option `fidelity`: `"averaged"` or `"flow"`.',
-        unset='`"averaged"`',
+        unset='`"flow"` in the quota task\'s commands and functions, else `"averaged"`',
     )
 
     @model_validator(mode="before")

@@ -41,7 +41,7 @@ class Scenario(ScenarioTables):
         slices: The slices, each with its cell, its tenant and its channels.
         area: Where the users are. With None, each cell is a hexagon.
         day_s: The simulated seconds that a day of `daily_load` lasts. None stands for 720.
-        fidelity: The default of the option `fidelity`. None stands for "averaged".
+        fidelity: The default of the option `fidelity`. None leaves it to the task.
 
     Example:
         >>> from analytic import load_scenario

@@ -1,7 +1,6 @@
 """When each row of a table is: from dates, a date beside an hour, Unix times, or plain seconds."""
 
 import re
-import warnings
 from datetime import UTC, datetime, timedelta, timezone
 from decimal import Decimal
 from typing import NamedTuple
@@ -9,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from analytic.core.arrays import FloatArray, IntArray
-from analytic.core.errors import ResultWarning
+from analytic.core.errors import InputError
 from analytic.tables import numbers
 from analytic.tables.dates import MICROSECONDS_PER_DAY, Clock, Days, moment, time_of_day
 from analytic.tables.names import Column, words
@@ -182,11 +181,6 @@ def _from_dates(
         return found[best]
     advice = how_to_say("date_order", best) + f" (or {second})"
     cause = f"either the day or the month could come first; say {advice}"
-    if is_dotted and evenness["dmy"] * _CLEAR_LEAD >= evenness[best]:
-        # Earlier releases read such files, so a refusal would break their users' programs.
-        message = f"{table.path}: the dates were read with the day first, but {cause}."
-        warnings.warn(message, ResultWarning, stacklevel=2)
-        return found["dmy"]
     table.require(key, found[best].seconds == found[second].seconds, cause)
     return found[best]
 
@@ -251,11 +245,10 @@ def _are_days(table: Table, values: FloatArray) -> bool:
     ):
         return True
     if has_long_fractions and np.ptp(values) < 1:
-        message = (
-            f'{table.path}: "{name}" was read as seconds. If it holds a spreadsheet\'s day '
-            "numbers, name it date. Else name it time_s."
+        raise InputError(
+            f'{table.path}: "{name}" could hold seconds or a spreadsheet\'s day numbers. Name it '
+            "time_s or date."
         )
-        warnings.warn(message, ResultWarning, stacklevel=2)
     return False
 
 

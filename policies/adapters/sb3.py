@@ -8,6 +8,7 @@ from itertools import product
 from typing import Any
 
 import gymnasium as gym
+import numpy as np
 
 from analytic.core.arrays import BoolArray
 from analytic.core.errors import InputError, ResultWarning
@@ -159,23 +160,28 @@ class Sb3Model(ExternalPolicy):
                 f"{place}: its environment normalises observations, but by new statistics, not "
                 f"those of its training. {_STATISTICS_ADVICE}"
             )
+        missing_scaler = (
+            f"{place} was trained on observations normalised by VecNormalize, which is not at "
+            f"hand. {_STATISTICS_ADVICE}"
+        )
         is_bare = not (is_scaled or template)
         if is_bare and not self._looks_bare(observer, seen):
             if was_scaled:
-                raise InputError(
-                    f"{place} was trained on observations normalised by VecNormalize, which is "
-                    f"not at hand. {_STATISTICS_ADVICE}"
-                )
+                raise InputError(missing_scaler)
             raise InputError(
                 f"{place} was trained on observations that a wrapper, such as VecNormalize, had "
                 f"changed, and that wrapper is not at hand. {_ADVICE}"
             )
         holds_scaler = getattr(model, "_vec_normalize_env", None) is not None
         if was_scaled and not (is_scaled or holds_scaler) and (template or seen is None):
-            _warn(
-                f"{place} was trained under VecNormalize, but is scored without it. That is right "
-                f"only if it normalised rewards alone. {_STATISTICS_ADVICE}"
-            )
+            is_comparable = isinstance(seen, np.ndarray) and seen.shape == np.shape(original)
+            if is_comparable and not np.array_equal(seen, original):
+                raise InputError(missing_scaler)
+            if not is_comparable:
+                _warn(
+                    f"{place} was trained under VecNormalize, but is scored without it. That is "
+                    f"right only if it normalised rewards alone. {_STATISTICS_ADVICE}"
+                )
         name = self._options.task.score_setting
         if wrapping.options is None and hasattr(model, "get_env") and name not in self._stated:
             value = getattr(self._options.task, name)

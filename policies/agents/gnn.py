@@ -38,7 +38,7 @@ class GraphNetwork(nn.Module):
         """Read the graph of the network whose observations will follow."""
         owner = network.slice_of_channel
         harm = _harm(network)
-        self._owner = torch.as_tensor(owner)
+        self._owner = torch.tensor(owner)
         self._count_ends = torch.as_tensor(network.max_flows.cumsum() - 1)
         self._overlaps = _matrix(harm)
         self._own_slice = _matrix((owner[:, None] == owner) / network.channel_count[owner])

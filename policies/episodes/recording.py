@@ -63,10 +63,10 @@ def record_episode(
             of `RanSliceQuotaEnv`.
 
     Returns:
-        A dictionary of the `policy`, its `steps` and `return`, the flows that were `served`,
-            `blocked` and `unfinished`, and the served flows' mean `delay_s`. Where they apply, it
-            also has the `late` flows and `trace_start_s`, and with `minari` the `dataset`'s id
-            and its reference scores.
+        A dictionary of the `policy`, the model's `fidelity`, the `steps` and `return`, the flows
+            that were `served`, `blocked` and `unfinished`, and the served flows' mean `delay_s`.
+            Where they apply, it also has the `late` flows and `trace_start_s`, and with `minari`
+            the `dataset`'s id and its reference scores.
 
     Raises:
         InputError: For a wrong option, a folder that is in use, or an episode that would take over
@@ -104,6 +104,7 @@ def record_episode(
     is_window = call.options.traffic.trace_start_s is not None or clock.cycle_s
     return {
         "policy": name,
+        "fidelity": engine.options.flow_model.fidelity,
         "steps": len(arrays["rewards"]),
         "return": float(sum(arrays["rewards"])),
         **recorder.summary(float(clock.now_s)),

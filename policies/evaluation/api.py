@@ -21,7 +21,7 @@ from policies.jobs import Progress, Workers, silent
 from policies.loading import PolicySource
 from policies.resolving import DEFAULT_POLICIES, for_the_long_run, resolve
 from policies.tasks.registry import SCORING_KEYWORDS, TRAFFIC_KEYWORDS, stated_keywords
-from ranslice_gym.traffic.cycles import at_constant_load, has_daily_load
+from ranslice_gym.traffic.cycles import at_constant_load, at_measured_load, has_daily_load
 from ranslice_gym.traffic.measured_load import MeasuredLoadSource
 
 DEFAULT_POINTS = 7
@@ -74,8 +74,9 @@ def evaluate(
         seed: Fixes the traffic, which every policy shares (common random numbers), and the ties of
             the lookup table.
         fidelity: "averaged" gives each flow its channel's mean rate over the cell. "flow" gives it
-            a location and the rate there, and needs simulation. By default the scenario's, or else
-            "averaged".
+            a location and the rate there, and needs simulation. By default "averaged" if a solver
+            or "optimal" is asked for, or else the scenario's. If that names none, it is "flow" in
+            the quota task and "averaged" in the others.
         flow_sizes: The distribution of flow sizes: "exponential", or with simulation "fixed",
             "lognormal" or "pareto".
         flow_size_cv: Standard deviation over mean of log-normal and Pareto sizes.
@@ -108,7 +109,7 @@ def evaluate(
         map: A .png, .svg or .pdf file for a map of the cells under each policy. By default none is
             drawn.
         map_kpi: The attribute of `Kpis` that colours it. By default "violations", or with no SLA
-            "delay_s".
+            "tenant_mean_delay_s".
         **options: Any of these:
 
             - `task`: "event", "control", "quota", a `ControlTask` or a `QuotaTask`. By default a
@@ -141,11 +142,12 @@ def evaluate(
     keywords = for_the_long_run(stated_keywords(locals(), SCORING_KEYWORDS))
     settings = Settings(method, flows, seed, jobs)
     table, picture = checked_outputs(csv, plot, force)
-    target = checked_precision(network := Network(scenario), precision, precision_of)
+    network = at_measured_load(Network(scenario), keywords.get("measured_load"))
+    target = checked_precision(network, precision, precision_of)
     if target and (method not in ("auto", "simulation") or arrivals is not None):
         instead = "arrivals" if arrivals is not None else f'the method "{method}"'
         raise InputError(f"precision sets how long to simulate, so it cannot go with {instead}.")
-    call = resolve(network, policies, keywords, seed)
+    call = resolve(network, policies, keywords, seed, method)
     call.check_all_used()
     cell_map = checked_map(map, map_kpi, call, method, force)
     if cell_map and cell_map.path.resolve() in [own.resolve() for own in (table, picture) if own]:
@@ -210,8 +212,9 @@ def isolation(
         seed: Fixes the traffic, which every policy shares (common random numbers), and the ties of
             the lookup table.
         fidelity: "averaged" gives each flow its channel's mean rate over the cell. "flow" gives it
-            a location and the rate there, and needs simulation. By default the scenario's, or else
-            "averaged".
+            a location and the rate there, and needs simulation. By default "averaged" if a solver
+            or "optimal" is asked for, or else the scenario's. If that names none, it is "flow" in
+            the quota task and "averaged" in the others.
         flow_sizes: The distribution of flow sizes: "exponential", or with simulation "fixed",
             "lognormal" or "pareto".
         flow_size_cv: Standard deviation over mean of log-normal and Pareto sizes.
@@ -263,7 +266,7 @@ def isolation(
             f"{loaded.name}: isolation KPIs are for constant loads, so daily_load is left out."
         )
         warnings.warn(message, ResultWarning, stacklevel=2)
-    call = resolve(Network(at_constant_load(loaded)), policies, keywords, seed)
+    call = resolve(Network(at_constant_load(loaded)), policies, keywords, seed, method)
     call.check_all_used()
     scores = sweep_all(call, settings, points, workers, progress)
     if table:

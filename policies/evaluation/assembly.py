@@ -12,14 +12,14 @@ from analytic.metrics.kpis import Figures, Kpis, KpiSamples, figures, kpi_sample
 from analytic.metrics.occupancy import Occupancy
 from analytic.network import Network
 from policies.evaluation.diagnostics import starved_slices
-from policies.evaluation.scores import Regime, Score
+from policies.evaluation.scores import Regime, Score, WorstTenant
 from policies.tasks.base import Candidate
 from policies.tasks.gaps import Estimate
 
 
 def score_of(candidate: Candidate, occupancy: Occupancy | None, samples: KpiSamples) -> Score:
     """A replay has no long-run state, so its `occupancy` is None."""
-    (policy, network, _), task, idle = candidate, candidate.task.public, candidate.task.idle
+    (policy, network, options), task, idle = candidate, candidate.task.public, candidate.task.idle
     estimates, half_width = figures(network, samples)
     moves = candidate.task.moves_flows
     is_steady = occupancy is not None and not occupancy.changing_load
@@ -33,11 +33,27 @@ def score_of(candidate: Candidate, occupancy: Occupancy | None, samples: KpiSamp
         converged=(occupancy is None or occupancy.converged) and not regimes,
         residual=occupancy.residual if occupancy else None,
         regimes=regimes,
-        starved=starved_slices(network, estimates, is_steady and not task) if idle or task else (),
+        starved=starved_slices(network, estimates, is_steady, bool(task)) if idle or task else (),
         reassignments_per_event=_per_event(occupancy, samples) if occupancy and moves else None,
         task=task,
         sla_violations=None if samples.sla_violations is None else estimate(samples.sla_violations),
+        worst_tenant=_worst_tenant(estimates, half_width),
+        fidelity=str(options.flow_model.within(network.scenario).fidelity),
     )
+
+
+def loaded_tenants(found: Figures) -> list[str]:
+    return [name for name, own in found.tenants.items() if own.throughput_mbps or own.blocking]
+
+
+def _worst_tenant(found: Figures, half_width: Figures | None) -> WorstTenant | None:
+    figure = "blocking" if found.network.violations is None else "violations"
+    shares = {name: getattr(found.tenants[name], figure) for name in loaded_tenants(found)}
+    if len(shares) < 2:
+        return None
+    name = max(shares, key=shares.__getitem__)
+    spread = getattr(half_width.tenants[name], figure) if half_width else None
+    return WorstTenant(name, figure, shares[name], spread)
 
 
 def estimate(samples: FloatArray) -> Estimate:
@@ -67,6 +83,7 @@ def with_simulated_sla(exact: Score, simulated: Score) -> Score:
         **merged(exact, simulated, True),
         half_width=Figures(**merged(exact, simulated.half_width, False)),
         sla_violations=simulated.sla_violations,
+        worst_tenant=simulated.worst_tenant,
         converged=exact.converged and simulated.converged,
         regimes=simulated.regimes,
         starved=tuple(dict.fromkeys(exact.starved + simulated.starved)),

@@ -3,19 +3,20 @@
 import os
 import warnings
 from collections.abc import Iterable
-from dataclasses import replace
 from functools import partial
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from analytic.core.errors import InputError, ResultWarning
+from analytic.core.errors import InputError, MethodError, ResultWarning
+from analytic.metrics.sla import has_sla
 from analytic.network import Network
 from analytic.scenario.loading import ScenarioSource, load_scenario
+from policies.evaluation.assembly import loaded_tenants
 from policies.evaluation.crossing import FEWEST_TIMES, MOST_TIMES, Crossing
 from policies.evaluation.methods import Settings
-from policies.evaluation.output.labels import heading
+from policies.evaluation.output.labels import heading, traffic_words
 from policies.evaluation.output.score_files import checked_outputs, write_capacities
 from policies.evaluation.scores import Capacity, Score
 from policies.evaluation.scoring import score_all
@@ -25,8 +26,8 @@ from policies.resolving import DEFAULT_POLICIES, Call, for_the_long_run, resolve
 from policies.tasks.base import Keywords
 from policies.tasks.gaps import Estimate
 from policies.tasks.registry import SCORING_KEYWORDS, stated_keywords
-from ranslice_gym.traffic.cycles import mean_offered_mbps
-from ranslice_gym.traffic.measured_load import measured_loads
+from ranslice_gym.traffic.cycles import at_measured_load, mean_offered_mbps
+from ranslice_gym.traffic.measured_load import measured_loads, multiplied
 
 
 def capacity(
@@ -55,7 +56,8 @@ def capacity(
         policies: One or several, as in `evaluate`.
         max_violations: The largest share of flows that may be late or blocked, with tenants weighed
             equally, such as 0.02. With no service-level agreement (SLA), only blocking counts.
-        method: "auto", "exact" or "simulation", as in `evaluate`.
+        method: "auto", "exact" or "simulation", as in `evaluate`. With an SLA "exact" is refused,
+            since it cannot tell which flows are late.
         flows: Flows to simulate at each multiple. More narrow the interval. By default each
             simulation stops as in `evaluate`.
         seed: Fixes the traffic.
@@ -96,11 +98,18 @@ def capacity(
     )
     if isinstance(policies, Iterable) and iter(policies) is policies:
         policies = list(policies)
-    stated = resolve(network := Network(scenario), policies, keywords, seed)
+    network = at_measured_load(Network(scenario), keywords.get("measured_load"))
+    if has_sla(network) and method not in ("auto", "simulation"):
+        raise MethodError(
+            f'{network.scenario.name} has an SLA, and the method "{method}" cannot tell which '
+            'flows are late, so it gives no capacity. Use the method "auto".'
+        )
+    stated = resolve(network, policies, keywords, seed, method)
     stated.check_all_used()
     if not (offered_mbps := mean_offered_mbps(network, stated.options.traffic.cycle(network))):
         raise InputError(f"{network.scenario.name}: it has no load to multiply.")
-    call_at, found = partial(_call_at, network, policies, keywords, seed), []
+    call_at, found = partial(_call_at, network, policies, keywords, seed, method), []
+    load = traffic_words(network.scenario, keywords)
     for number in range(len(stated.candidates)):
         crossing, scores, doubts = Crossing(max_violations), {}, {}
         while multiple := crossing.next_multiple():
@@ -110,7 +119,7 @@ def capacity(
                 alone = call._replace(candidates=[call.candidates[number]])
                 (scores[multiple],) = score_all(alone, settings, None, progress)
             crossing.add(multiple, _violations(scores[multiple]))
-        found.append(_result(network, crossing, scores, offered_mbps))
+        found.append(_result(network, crossing, scores, load, offered_mbps))
         # A load far from the answer may overload the network, and tells nothing about it.
         for doubt in doubts[crossing.nearest()] or ():
             warnings.warn(doubt.message, stacklevel=2)
@@ -125,31 +134,28 @@ def capacity(
 
 
 def _call_at(
-    network: Network, policies: Any, keywords: Keywords, seed: int, multiple: float
+    network: Network, policies: Any, keywords: Keywords, seed: int, method: str, multiple: float
 ) -> Call:
     loads = {own.name: multiple * own.arrival_rate for own in network.scenario.providers}
-    # A peak utilisation would undo the multiple.
-    measured = [
-        replace(own, peak_utilisation=own.peak_utilisation and multiple * own.peak_utilisation)
-        for own in measured_loads(keywords.get("measured_load"))
-    ]
+    measured = [multiplied(own, multiple) for own in measured_loads(keywords.get("measured_load"))]
     keywords = {**keywords, "measured_load": measured} if measured else keywords
-    return resolve(Network(load_scenario(network.scenario, loads=loads)), policies, keywords, seed)
+    network = Network(load_scenario(network.scenario, loads=loads))
+    return resolve(network, policies, keywords, seed, method)
 
 
 def _violations(score: Score) -> Estimate:
+    """With no SLA, no flow can be late."""
     if score.sla_violations:
         return score.sla_violations
-    loaded = [name for name, own in score.tenants.items() if own.throughput_mbps or own.blocking]
     value, *spread = (
-        float(np.mean([figures.tenants[name].blocking for name in loaded]))
+        float(np.mean([figures.tenants[name].blocking for name in loaded_tenants(score)]))
         for figures in filter(None, (score, score.half_width))
     )
     return Estimate(value, *spread)
 
 
 def _result(
-    network: Network, crossing: Crossing, scores: dict[float, Score], offered_mbps: float
+    network: Network, crossing: Crossing, scores: dict[float, Score], load: str, offered_mbps: float
 ) -> Capacity:
     (low, multiple, high), near = crossing.roots(), scores[crossing.nearest()]
     if not 0 < multiple < np.inf:
@@ -174,4 +180,8 @@ def _result(
         offered_mbps=multiple * offered_mbps,
         multiples=sorted(scores),
         violations=[crossing.found[own] for own in sorted(scores)],
+        multiple_of=load,
+        base_mbps=offered_mbps,
+        worst_tenant=near.worst_tenant,
+        fidelity=near.fidelity,
     )

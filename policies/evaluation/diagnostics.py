@@ -9,7 +9,8 @@ from analytic.core.arrays import FloatArray
 from analytic.metrics.intervals import full_interference
 from analytic.metrics.kpis import Figures
 from analytic.metrics.occupancy import Occupancy
-from analytic.network import Network
+from analytic.metrics.sla import usual_limit_s
+from analytic.network import Network, saturated_rates
 from policies.evaluation.scores import Score
 
 FEWEST_ENDED_FLOWS = 30
@@ -67,22 +68,29 @@ def ended_flows(occupancy: Occupancy) -> FloatArray:
     return occupancy.delay_counts.sum(axis=(0, 2)) / (load.peak_weight if load else 1)
 
 
-def starved_slices(network: Network, found: Figures, at_its_loads: bool = True) -> tuple[str, ...]:
-    """The slices that an idling policy serves far worse than any work-conserving one would.
+def starved_slices(
+    network: Network, found: Figures, at_its_loads: bool, is_periodic: bool
+) -> tuple[str, ...]:
+    """The slices that fare far worse than on their own channels, with every neighbour interfering.
 
-    A work-conserving policy keeps a flow waiting for fewer than `max_flows` others. At its
-    worst, every neighbour interferes all the time.
+    A work-conserving policy keeps a flow waiting for fewer than `max_flows` others. A controller
+    can also starve a slice by a small share, with no waiting, but not while it keeps its SLA.
     """
     worst, starved = full_interference(network, network.arrival_rate), []
+    when_full_s, limits_s = network.max_flows / saturated_rates(network), usual_limit_s(network)
     for index, (name, kpis) in enumerate(found.slices.items()):
         limit, arrival_rate = network.max_flows[index], network.arrival_rate[index]
         is_starved = math.isinf(kpis.delay_s) or (
             kpis.waiting_s > _STARVING_FACTOR * limit * kpis.service_s
         )
-        if at_its_loads and arrival_rate > 0 and kpis.waiting_s > kpis.service_s / 2:
+        is_held_back = is_periodic or kpis.waiting_s > kpis.service_s / 2
+        delay_s, admitted = when_full_s[index], 0.0
+        if at_its_loads and arrival_rate > 0:
             admitted = worst[index, :limit].sum()
             delay_s = worst[index] @ np.arange(worst.shape[1]) / (arrival_rate * admitted)
-            is_starved |= kpis.delay_s > _STARVING_FACTOR * delay_s
+        if is_held_back:
+            allowed_s = limits_s[index] if is_periodic and limits_s[index] < math.inf else 0
+            is_starved |= kpis.delay_s > max(_STARVING_FACTOR * delay_s, allowed_s)
             is_starved |= 1 - kpis.blocking < admitted / 2
         if is_starved:
             starved.append(name)

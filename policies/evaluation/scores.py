@@ -23,6 +23,23 @@ class Regime(Figures):
 
 
 @dataclass(frozen=True)
+class WorstTenant:
+    """The tenant that fares worst under a policy, which a mean over tenants can hide.
+
+    Attributes:
+        name: Its name, "provider/mvno".
+        figure: What it is worst by: its "violations", or where the score has none, its "blocking".
+        value: That share of its flows.
+        half_width: Half the width of the share's 95% confidence interval, if it was simulated.
+    """
+
+    name: str
+    figure: str
+    value: float
+    half_width: float | None
+
+
+@dataclass(frozen=True)
 class Score(Figures):
     """A policy's performance at one load, as `evaluate` returns it.
 
@@ -48,7 +65,8 @@ class Score(Figures):
         regimes: The figures "from_empty" and "from_full", if simulated runs from those two starts
             never met. The score's own figures then lie between, and their confidence intervals span
             both.
-        starved: The names of the slices that it starves by idling.
+        starved: The names of the slices that it starves: it serves them far worse than their own
+            channels would, even if every neighbour interfered.
         reassignments_per_event: Channels that it takes from their flows, per arrival or completion.
             The approximate methods do not give it.
         task: The control or quota task in which it was scored, or None for the event task.
@@ -56,6 +74,8 @@ class Score(Figures):
             if a provider has a service-level agreement (SLA). It and `late` are always
             simulated.
         sla_violations_over_first: That share minus the first policy's.
+        worst_tenant: The tenant with the most violations, if several have traffic.
+        fidelity: The model that it was scored in: "averaged" or "flow".
     """
 
     policy: str
@@ -74,6 +94,8 @@ class Score(Figures):
     task: ControlTask | QuotaTask | None = None
     sla_violations: Estimate | None = None
     sla_violations_over_first: Estimate | None = None
+    worst_tenant: WorstTenant | None = None
+    fidelity: str = "averaged"
 
     def to_json(self) -> dict[str, Any]:
         """Give the score in plain JSON types, as `ranslice evaluate --json` prints it.
@@ -100,6 +122,7 @@ class IsolationScore(IsolationFigures):
         own_load: There is only one provider, so its own load was swept.
         loads: By provider, the loads of its sweep, in flows per second.
         sweeps: By provider, the score at each of those loads.
+        fidelity: The model that it was scored in: "averaged" or "flow".
     """
 
     policy: str
@@ -110,6 +133,7 @@ class IsolationScore(IsolationFigures):
     own_load: bool
     loads: dict[str, list[float]]
     sweeps: dict[str, list[Score]]
+    fidelity: str = "averaged"
 
     def to_json(self) -> dict[str, Any]:
         """Give the score in plain JSON types, as `ranslice isolation --json` prints it.
@@ -137,6 +161,10 @@ class Capacity:
         offered_mbps: The mean traffic that is offered at that multiple, in Mbit/s.
         multiples: Those that were scored, in order.
         violations: The share of late or blocked flows at each of them.
+        multiple_of: The load that a multiple of 1 stands for, in words.
+        base_mbps: The mean traffic of that load, in Mbit/s.
+        worst_tenant: As in a `Score`, at the scored multiple that is nearest to the answer.
+        fidelity: The model that it was scored in: "averaged" or "flow".
     """
 
     policy: str
@@ -151,6 +179,10 @@ class Capacity:
     offered_mbps: float
     multiples: list[float]
     violations: list[Estimate]
+    multiple_of: str | None = None
+    base_mbps: float | None = None
+    worst_tenant: WorstTenant | None = None
+    fidelity: str = "averaged"
 
     def to_json(self) -> dict[str, Any]:
         """Give the result in plain JSON types, as `ranslice capacity --json` prints it.

@@ -184,4 +184,5 @@ def _isolation_score(
             for provider in network.scenario.providers
         },
         sweeps=scores,
+        fidelity=every_score[0].fidelity,
     )

@@ -6,7 +6,8 @@ from pathlib import Path
 
 from analytic.core.csv_files import write_csv
 from policies.evaluation.json_files import RESULTS_FORMAT_VERSION, write_results
-from policies.experiments.benchmark_rows import BenchmarkRow, by_scenario, row_label
+from policies.evaluation.output.labels import MODEL_NAMES
+from policies.experiments.benchmark_rows import FILES, BenchmarkRow, by_scenario, row_label
 from ranslice_gym.rendering.plots import colour, drawing
 
 _RUN_COLUMNS = (
@@ -22,17 +23,22 @@ _RUN_COLUMNS = (
 
 
 def write_files(folder: Path, rows: Sequence[BenchmarkRow]) -> None:
-    write_results(folder / "results.json", {"results": [asdict(row) for row in rows]})
+    results, table, plot = (folder / name for name in FILES)
+    write_results(results, {"results": [asdict(row) for row in rows]})
     runs = [
-        [RESULTS_FORMAT_VERSION, row.scenario, *map(run.get, _RUN_COLUMNS), row.reference]
+        [
+            RESULTS_FORMAT_VERSION,
+            row.scenario,
+            *map(run.get, _RUN_COLUMNS),
+            row.reference,
+            row.fidelity,
+        ]
         for row in rows
         for run in row.runs
     ]
-    write_csv(folder / "runs.csv", ["format_version", "scenario", *_RUN_COLUMNS, "reference"], runs)
+    write_csv(table, ["format_version", "scenario", *_RUN_COLUMNS, "reference", "fidelity"], runs)
     scenarios = by_scenario(rows)
-    with drawing(
-        folder / "results.png", size=(7.5, 0.32 * len(rows) + 1.1 * len(scenarios))
-    ) as figure:
+    with drawing(plot, size=(7.5, 0.32 * len(rows) + 1.1 * len(scenarios))) as figure:
         for axes, (scenario, own) in zip(
             figure.subplots(len(scenarios), squeeze=False)[:, 0], scenarios.items(), strict=True
         ):
@@ -44,7 +50,9 @@ def write_files(folder: Path, rows: Sequence[BenchmarkRow]) -> None:
             if own[0].gap:
                 axes.axvline(own[0].gap.optimal_cost, linestyle="--", color=colour(2))
             axes.set_yticks(range(len(own)), map(row_label, own))
-            axes.set(title=scenario, ylim=(len(own) - 0.5, -0.5))
+            axes.set(
+                title=f"{scenario}; {MODEL_NAMES[own[0].fidelity]}", ylim=(len(own) - 0.5, -0.5)
+            )
         figure.supxlabel(
             "isolation cost: a tick per seed, their interquartile mean, the optimum dashed", size=10
         )

@@ -8,6 +8,8 @@ import numpy as np
 
 from policies.tasks.gaps import ControlGap, Gap
 
+FILES = ("results.json", "runs.csv", "results.png")
+
 
 @dataclass(frozen=True)
 class Interval:
@@ -45,6 +47,7 @@ class BenchmarkRow:
         runs: Each seed's own result, as in results.json. A baseline has one.
         reference: The policy that `over_lt` is taken from: "lt", or in the quota task, which has
             no LT, "static".
+        fidelity: The model that it was scored in: "averaged" or "flow".
     """
 
     scenario: str
@@ -57,6 +60,7 @@ class BenchmarkRow:
     gap_closed: float | None
     runs: list[dict[str, Any]]
     reference: str = "lt"
+    fidelity: str = "averaged"
 
 
 def by_scenario(rows: Sequence[BenchmarkRow]) -> dict[str, list[BenchmarkRow]]:
@@ -115,6 +119,7 @@ def row_of(
         closed.value if closed else None,
         runs,
         lt["policy"],
+        runs[0]["fidelity"],
     )
 
 

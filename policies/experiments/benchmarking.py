@@ -5,7 +5,7 @@ import os
 import time
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -15,10 +15,11 @@ from analytic.metrics.sla import has_sla
 from analytic.network import Network
 from analytic.scenario.loading import ScenarioSource
 from analytic.scenario.validation import Scenario
+from policies.evaluation.assembly import with_simulated_sla
 from policies.evaluation.methods import Settings
 from policies.evaluation.scores import Score
 from policies.evaluation.scoring import score_all
-from policies.experiments.benchmark_rows import BenchmarkRow, row_of
+from policies.experiments.benchmark_rows import FILES, BenchmarkRow, row_of
 from policies.experiments.job_store import Study, stored_settings
 from policies.jobs import Progress, Workers, silent
 from policies.loading import PolicySource
@@ -26,6 +27,7 @@ from policies.resolving import resolve
 from policies.tasks.registry import DEFAULT_TOOLKIT, stated_keywords, toolkit_of
 from policies.training import inputs
 from policies.training.final_evaluation import check_flows
+from policies.training.migration import with_old_defaults
 from policies.training.run import train
 from policies.training.settings import (
     TRAINING_KEYWORDS,
@@ -33,9 +35,11 @@ from policies.training.settings import (
     default_scenario,
     scoring_keywords,
 )
+from ranslice_gym.sim.flow_model import FlowModel
+from ranslice_gym.traffic.cycles import at_measured_load
 
 DEFAULT_SCENARIOS = (DEFAULT_TOOLKIT.training_scenario,)
-_NETWORK_MARK = "graph_pg_network"
+_NETWORK_MARK, _MODEL_MARK = "graph_pg_network", "models"
 _KEYWORDS = [name for name in TRAINING_KEYWORDS if name not in ("algo", "seed", "start_from")]
 
 
@@ -50,6 +54,7 @@ def benchmark(
     out: str | os.PathLike[str] = "benchmark",
     jobs: int = -1,
     scheduler: str | None = None,
+    resume: bool = False,
     force: bool = False,
     progress: Progress = silent,
     period_s: float | None = None,
@@ -61,8 +66,7 @@ def benchmark(
     """Train algorithms over several seeds, beside the baselines, as `ranslice benchmark` does.
 
     Scores are exact wherever the Markov chain can be solved. The folder gets the agents,
-    results.json, runs.csv and results.png. Called again with the same arguments and folder, it does
-    only what is left.
+    results.json, runs.csv and results.png.
 
     Args:
         scenarios: Each a built-in name, a path, a mapping or a `Scenario`. By default "congested",
@@ -75,7 +79,9 @@ def benchmark(
         out: The folder to write into.
         jobs: Processes to use; -1 is one per core.
         scheduler: The address of a Dask scheduler whose workers to use instead. By default none.
-        force: Start again, in a folder that holds something else.
+        resume: Keep the folder's finished jobs, and do only what is left. By default a folder with
+            jobs in it is refused.
+        force: Start again, whatever the folder holds.
         progress: Called with the name of a task, the work done and the whole work. By default
             nothing is reported.
         period_s: Train controllers, which decide every so many seconds. By default agents act at
@@ -91,7 +97,7 @@ def benchmark(
         A row for each scenario and each baseline or algorithm.
 
     Raises:
-        InputError: For a wrong argument, or a folder that holds a study with other settings.
+        InputError: For a wrong argument, or a folder that is in use.
 
     Example:
         >>> import policies
@@ -111,10 +117,16 @@ def benchmark(
         raise InputError(f"two scenarios have one name, among {', '.join(names)}. Rename one.")
     algos = list(dict.fromkeys([algos] if isinstance(algos, str) else algos))
     calls: list[tuple[Any, ...]] = []
-    kept, marks = None if force else stored_settings(folder), {}
+    kept, marks = stored_settings(folder) if resume else None, dict[str, Any]()
+    has_old_defaults = kept is not None and _MODEL_MARK not in kept
     for number, own in enumerate(networks, 1):
-        configs = [config_for(own, given | {"algo": algo}) for algo in algos]
-        configs = [_with_its_first_network(config, given, kept) for config in configs]
+        meant = with_old_defaults(given, own.scenario) if has_old_defaults else given
+        own = at_measured_load(own, meant.get("measured_load"))
+        configs = [config_for(own, meant | {"algo": algo}) for algo in algos]
+        configs = [_with_its_first_network(config, meant, kept) for config in configs]
+        if not has_old_defaults:
+            model = configs[0].options.flow_model.within(own.scenario)
+            marks.setdefault(_MODEL_MARK, []).append(model.fidelity)
         if any(config.settings["network"] == "mean-field" for config in configs):
             marks[_NETWORK_MARK] = "mean-field"
         toolkit = toolkit_of(configs[0].options.task)
@@ -127,11 +139,12 @@ def benchmark(
     settings = {"study": "benchmark", "algos": algos, "seeds": seeds, "steps": steps} | marks
     settings |= _as_stored(given | ({"flows": flows} if flows else {}), configs[0].settings)
     settings |= {"scenarios": [own.scenario.to_mapping() for own in networks]}
-    results = Study(folder, settings, force).run(
-        _run, calls, workers, progress, "Training and scoring", _job_keys(calls)
-    )
+    study = Study(folder, settings, resume=resume, force=force, results=FILES)
+    results = study.run(_run, calls, workers, progress, "Training and scoring", _job_keys(calls))
     grouped: dict[str, dict[str, list[dict[str, Any]]]] = {name: {} for name in names}
-    for (scenario, *_), result in zip(calls, results, strict=True):
+    for (scenario, _, keywords, *_), result in zip(calls, results, strict=True):
+        # Stored jobs may not name their model.
+        result.setdefault("fidelity", FlowModel(keywords.get("fidelity")).within(scenario).fidelity)
         grouped[scenario.name].setdefault(result["policy"], []).append(result)
     rows = [
         row_of(name, runs, own[configs[0].reference][0], toolkit.gap_type)
@@ -190,9 +203,7 @@ def _scored(
     with suppress(MethodError):
         (score,) = score_all(alone, Settings("exact", jobs=1))
         if has_sla(network):
-            (tail,) = score_all(alone, simulated)
-            converged = score.converged and tail.converged
-            score = replace(score, sla_violations=tail.sla_violations, converged=converged)
+            score = with_simulated_sla(score, score_all(alone, simulated)[0])
         return _facts(score)
     reference = alone.toolkit.config_type.reference
     return _facts(score_all(resolve(network, [reference, source], keywords, seed), simulated)[1])
@@ -202,12 +213,14 @@ def _facts(score: Score) -> dict[str, Any]:
     over_lt = score.cost_over_lt or score.cost_over_first
     return {
         "method": score.method,
+        "fidelity": score.fidelity,
         "idle": score.idle,
         "converged": score.converged,
         "starved": list(score.starved),
         "isolation_cost": score.isolation_cost,
         "half_width": score.half_width and score.half_width.isolation_cost,
         **({"sla_violations": score.sla_violations.value} if score.sla_violations else {}),
+        **({"worst_tenant": asdict(score.worst_tenant)} if score.worst_tenant else {}),
         "over_lt": over_lt and over_lt.value,
         "over_lt_half_width": over_lt and over_lt.half_width,
         "gap": score.gap and asdict(score.gap),

@@ -11,31 +11,47 @@ from analytic.core.files import check_output, read_text, write_whole
 from policies.jobs import Progress, Workers
 
 FORMAT_VERSION = 1
-_MAX_BYTES = 50_000_000
+_MANIFEST, _MAX_BYTES = "study.json", 50_000_000
 
 
 class Study:
-    """A folder that belongs to one set of settings. Other settings need another, or `force`."""
+    """A folder of jobs with one set of settings.
 
-    def __init__(self, folder: Path, settings: Mapping[str, Any], force: bool) -> None:
-        self.folder = folder
+    Nothing can tell whether the code behind a kept job has changed, so only `resume` uses one.
+
+    Args:
+        results: The names of the files that sum the jobs up, which a new start removes.
+    """
+
+    def __init__(
+        self,
+        folder: Path,
+        settings: Mapping[str, Any],
+        *,
+        resume: bool,
+        force: bool,
+        results: Sequence[str] = (),
+    ) -> None:
+        if resume and force:
+            raise InputError("--resume continues a study and --force replaces it. Choose one.")
+        self.folder, kept = folder, stored_settings(folder)
         manifest = json.loads(json.dumps({"format_version": FORMAT_VERSION, **settings}))
-        kept = None if force else stored_settings(folder)
-        if _by_content(kept) == (manifest := _by_content(manifest)):
-            # Earlier releases stored a gain file's whole path, and the jobs' digests cover it.
-            manifest = kept
-        self._digest = _digest(manifest)
-        if isinstance(kept, dict) and kept != manifest:
-            differing = [key for key in manifest | kept if kept.get(key) != manifest.get(key)]
+        manifest = _by_content(manifest)
+        if kept and resume:
+            _check_same(folder, _by_content(kept), manifest)
+            check_output(folder, force=True, folder=True)
+            self._digest = _digest(kept)
+            return
+        if kept and not force and any(own.name != _MANIFEST for own in folder.iterdir()):
             raise InputError(
-                f"{folder}: it holds a study that differs in {', '.join(differing)}. Choose "
-                "another folder, or replace it with --force."
+                f"{folder}: it holds the runs of a study. Continue that study with --resume, "
+                "replace it with --force, or choose another folder (--out)."
             )
-        check_output(folder, force or kept == manifest, folder=True)
-        if kept != manifest:
-            for stale in (folder / "jobs").glob("job-*.json"):
-                stale.unlink()
-            write_whole(folder / "study.json", json.dumps(manifest, indent=2) + "\n")
+        check_output(folder, force or bool(kept), folder=True)
+        for stale in (*(folder / "jobs").glob("job-*.json"), *(folder / own for own in results)):
+            stale.unlink(missing_ok=True)
+        write_whole(folder / _MANIFEST, json.dumps(manifest, indent=2) + "\n")
+        self._digest = _digest(manifest)
 
     def run(
         self,
@@ -80,15 +96,27 @@ class Study:
         return kept.get("sha256") == _digest([self._digest, key, kept.get("result")])
 
 
-def stored_settings(folder: Path) -> Any:
-    """Those of the study that the folder holds, or None."""
-    return _read(folder / "study.json")
+def stored_settings(folder: Path) -> dict[str, Any] | None:
+    """Those of the study that the folder holds, if any."""
+    kept = _read(folder / _MANIFEST)
+    return kept if isinstance(kept, dict) and "study" in kept else None
+
+
+def _check_same(folder: Path, kept: dict[str, Any], manifest: dict[str, Any]) -> None:
+    if differing := [key for key in manifest | kept if kept.get(key) != manifest.get(key)]:
+        raise InputError(
+            f"{folder}: it holds a study that differs in {', '.join(differing)}. Choose "
+            "another folder, or replace it with --force."
+        )
 
 
 def _by_content(value: Any) -> Any:
     """Without the paths of gain files, each of which has its digest beside it."""
     if isinstance(value, dict):
         dropped = {"gains"} if "gains_sha256" in value else set()
+        if "slices" in value:
+            # Built-in scenarios have come to state this model, which raised their version.
+            dropped = {"format_version", *["fidelity"] * (value.get("fidelity") == "averaged")}
         return {key: _by_content(value[key]) for key in value if key not in dropped}
     return list(map(_by_content, value)) if isinstance(value, list) else value
 

@@ -17,7 +17,7 @@ from analytic.scenario.validation import Scenario
 from policies.evaluation.methods import Settings, find_occupancy
 from policies.experiments.job_store import Study
 from policies.experiments.paper.claims import first_claims, second_claims
-from policies.experiments.paper.page import write_page
+from policies.experiments.paper.page import PAGE, write_page
 from policies.experiments.paper.results import (
     POWERS_DBM,
     ZERO_INTERFERENCE,
@@ -58,6 +58,7 @@ def reproduce(
     quick: bool = False,
     jobs: int = -1,
     scheduler: str | None = None,
+    resume: bool = False,
     force: bool = False,
     progress: Progress = silent,
 ) -> Reproduction:
@@ -66,14 +67,16 @@ def reproduce(
     The paper is Hashemian and Ashtiani's, arXiv 2208.07045.
 
     The folder gets README.md, with the paper's numbers beside ours, and each plot as PNG, SVG and
-    CSV. Called again with the same folder, it does only what is left.
+    CSV.
 
     Args:
         out: The folder to write into.
         quick: Fewer loads and shorter simulations, which also stand in for the large solves.
         jobs: Processes to use; -1 is one per core.
         scheduler: The address of a Dask scheduler whose workers to use instead. By default none.
-        force: Start again, in a folder that holds something else.
+        resume: Keep the folder's finished jobs, and do only what is left. By default a folder with
+            jobs in it is refused.
+        force: Start again, whatever the folder holds.
         progress: Called with the name of a task, the work done and the whole work. By default
             nothing is reported.
 
@@ -81,7 +84,7 @@ def reproduce(
         Every point of the plots, and each of the paper's percentages beside ours.
 
     Raises:
-        InputError: If the folder holds something else, or the scheduler cannot be reached.
+        InputError: If the folder is in use, or the scheduler cannot be reached.
 
     Example:
         >>> import policies
@@ -89,7 +92,8 @@ def reproduce(
         >>> agreeing = [claim for claim in results.second_claims if claim.agrees]  # doctest: +SKIP
     """
     effort, workers = QUICK if quick else FULL, Workers(jobs, scheduler)
-    study = Study(Path(out).expanduser(), {"study": "reproduce", **effort._asdict()}, force)
+    settings = {"study": "reproduce", **effort._asdict()}
+    study = Study(Path(out).expanduser(), settings, resume=resume, force=force, results=[PAGE])
     multi = Network("paper-multi")
     first, second = _first_jobs(effort), _second_jobs(multi.scenario, effort)
     # The slow jobs go first, so that no core idles at the end.

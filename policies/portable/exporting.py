@@ -12,6 +12,7 @@ from analytic.core.errors import InputError, ResultWarning
 from analytic.core.files import check_output, write_whole
 from analytic.network import Network
 from analytic.scenario.loading import ScenarioSource
+from policies.jobs import Progress, silent
 from policies.loading import POLICY_NAMES, PolicySource, load_trained
 from policies.resolving import resolve
 
@@ -25,11 +26,16 @@ def export_agent(
     period_s: float | None = None,
     ratio_step: float | None = None,
     force: bool = False,
+    progress: Progress = silent,
 ) -> dict[str, Any]:
     """Write an agent as one ONNX file, as `ranslice export` does. It needs the extra `onnx`.
 
     The file takes raw measurements, and holds the agent's scaling, memory, coupling of cells,
-    clipping and rounding. It runs in ONNX Runtime, with neither torch nor this package.
+    clipping and rounding. It runs in ONNX Runtime, with neither torch nor this package. When a
+    slice's reports stop, it returns to the scenario's own ratios.
+
+    A controller is first scored beside "static" if the scenario, the period or the ratio step is
+    not that of its training.
 
     Args:
         agent: A controller or a multilayer perceptron from `train`: its folder, the agent itself,
@@ -43,12 +49,16 @@ def export_agent(
         ratio_step: In the quota task, the percent that ratios are rounded to. By default that of
             its training.
         force: Replace the file if it exists.
+        progress: Called with the name of a task, the work done and the whole work. By default
+            nothing is reported.
 
     Returns:
         As `inputs`, the shape of each of the file's inputs by name, and as `outputs` their names.
+            If it was scored, `trial` has the `figure`, and its value for the `agent` and `static`.
 
     Raises:
-        InputError: If the agent cannot be exported or does not fit, or the file exists.
+        InputError: If the agent cannot be exported or does not fit, if it scores worse than
+            "static", or if the file exists.
 
     Example:
         >>> import policies
@@ -64,6 +74,7 @@ def export_agent(
     from policies.agents.agent import Agent
     from policies.portable.graph import Portable
     from policies.portable.onnx_file import onnx_bytes
+    from policies.portable.trial import trial
 
     if scenario is None:
         if isinstance(agent, str) and agent in POLICY_NAMES and not Path(agent).is_dir():
@@ -72,15 +83,19 @@ def export_agent(
         scenario = agent.scenario if isinstance(agent, Agent) else _refuse(agent)
     stated = {"task": task, "period_s": period_s, "ratio_step": ratio_step}
     stated = {name: value for name, value in stated.items() if value is not None}
-    ((policy, network, options),) = resolve(Network(scenario), [agent], stated, 0).candidates
+    call = resolve(Network(scenario), [agent], stated, 0)
+    ((policy, network, options),) = call.candidates
     if not isinstance(policy, Agent) or (policy.shape.is_graph and not policy.controls):
         return _refuse(policy)
     if getattr(options.task, "ratio_step", 1) % 1:
         message = "The file gives whole percent, so it rounds more coarsely than this ratio_step."
         warnings.warn(message, ResultWarning, stacklevel=2)
     module = copy.deepcopy(Portable(policy, network, options.task)).eval()
+    scored = trial(policy, call, progress)
     write_whole(path, onnx_bytes(module, network, replace(policy.options, task=options.task)))
-    return {"inputs": dict(module.inputs), "outputs": module.outputs}
+    return {"inputs": dict(module.inputs), "outputs": module.outputs} | (
+        {"trial": scored} if scored else {}
+    )
 
 
 def _refuse(policy: Any) -> Any:

@@ -11,7 +11,7 @@ from policies.agents.agent import Agent
 from policies.agents.cell_view import CellView
 from policies.agents.constants import constant
 from policies.portable.inputs import Counts, reader_for
-from policies.portable.outputs import Action, WholeRatios
+from policies.portable.outputs import Action, OwnDivision, WholeRatios
 
 
 class Portable(nn.Module):
@@ -28,18 +28,21 @@ class Portable(nn.Module):
         self.network = _ByCell(module, view) if view else module
         self.act = Action(mode, network, agent.shape.squash)
         step = getattr(task, "ratio_step", None)
-        self.to_ratios = WholeRatios(mode, network, step) if step else None
+        self.decide: nn.Module | None = None
+        if task.is_periodic:
+            self.decide = (
+                WholeRatios(mode, network, step) if step else OwnDivision(mode, network, task)
+            )
         self.inputs = self.read.shapes
         self.outputs = ["min_ratio", "max_ratio"] if step else ["action"]
         self.outputs += ["next_memory"] * ("memory" in self.inputs)
 
     def forward(self, *values: Tensor) -> tuple[Tensor, ...]:
         given = dict(zip(self.inputs, values, strict=True))
-        observation, memory = self.read(given)
+        observation, memory, is_silent = self.read(given)
         state = self.read.cleaned(given) if isinstance(self.read, Counts) else {}
         action = self.act(self.network(observation)[0], state)
-        decided = self.to_ratios(action) if self.to_ratios else (action,)
-        return decided if memory is None else (*decided, memory)
+        return (*self.decide(action, is_silent), memory) if self.decide else (action,)
 
 
 class _ByCell(nn.Module):

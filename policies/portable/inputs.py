@@ -1,6 +1,7 @@
 """From what a network measures to an agent's observation, in operations that ONNX has."""
 
-from typing import Any
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -13,15 +14,45 @@ from ranslice_gym.tasks.observations import CHANNELS, COUNTS, LOADS, UNPLACED, O
 
 # In a report's own unit. No period has a terabit, or a delay of eleven days.
 ABSURD = 1e6
+# A slice has gone silent after this time, or after this many periods if they take longer.
+_SILENCE_S, _FEWEST_SILENT_PERIODS = 1.0, 3
+
+
+def is_plausible(values: Tensor) -> Tensor:
+    """NaN fails both tests."""
+    return (values >= 0) & (values <= ABSURD)
 
 
 def plausible(values: Tensor, instead: Tensor) -> Tensor:
-    """NaN fails both tests."""
-    return torch.where((values >= 0) & (values <= ABSURD), values, instead)
+    return torch.where(is_plausible(values), values, instead)
+
+
+def silent_periods(period_s: float) -> int:
+    """The calls in a row with a report missing after which a slice has its own ratios again."""
+    return max(math.ceil(_SILENCE_S / period_s - 1e-9), _FEWEST_SILENT_PERIODS)
+
+
+def aged(ages: Tensor, reports: Tensor, periods: int) -> tuple[Tensor, Tensor]:
+    """Each report's new age, and by slice whether it is silent: one has stopped, or none has come.
+
+    An age is 0 until the report first comes, and 1 in each call that has it.
+    """
+    older = torch.where(ages > 0, (ages + 1).clamp(max=periods + 1), ages)
+    ages = torch.where(is_plausible(reports), torch.ones_like(ages), older)
+    oldest = ages.amax(1)
+    return ages, (oldest > periods) | (oldest == 0)
+
+
+class Reading(NamedTuple):
+    """The event task has only an observation."""
+
+    observation: Tensor
+    memory: Tensor | None = None
+    is_silent: Tensor | None = None
 
 
 class Reports(nn.Module):
-    """Scales the reports, and keeps their moving averages in `memory`.
+    """Scales the reports, and keeps their moving averages and then their ages in `memory`.
 
     Attributes:
         shapes: Of its inputs, by name.
@@ -40,27 +71,34 @@ class Reports(nn.Module):
             raise InputError("The agent reads the power of more neighbours than these cells have.")
         self._periods, slices = task.report_memory, network.num_slices
         self.shapes = {name: (slices, *own.shape[2:]) for name, own in layout.items()}
-        self.shapes["memory"] = slices, len(rows)
+        self.shapes["memory"] = slices, 2 * len(rows)
+        self._silent_periods = silent_periods(task.period_s)
         constant(self, "rows", [given.index(row) for row in rows], np.int64)
         constant(self, "usual", usual.T)
         # What has no usual size is a share.
         constant(self, "most", np.where(usual.T > 0, ABSURD, 1))
 
-    def forward(self, given: dict[str, Tensor]) -> tuple[Tensor, Tensor]:
-        """A report that is missing or absurd counts as its average, which then stays as it is."""
-        *reports, memory = (given[name].reshape(len(self.usual), -1) for name in self.shapes)
-        memory = plausible(memory, torch.zeros_like(memory))
-        latest = torch.minimum(plausible(torch.cat(reports, 1)[:, self.rows], memory), self.most)
-        memory = memory + (latest - memory) / max(self._periods, 1)
+    def forward(self, given: dict[str, Tensor]) -> Reading:
+        """A report that is missing or absurd counts as its average, until the slice is silent.
+
+        It then counts as idle, or its last reports would keep its neighbours paused.
+        """
+        *inputs, memory = (given[name].reshape(len(self.usual), -1) for name in self.shapes)
+        reports = torch.cat(inputs, 1)[:, self.rows]
+        memory, ages = plausible(memory, torch.zeros_like(memory)).chunk(2, 1)
+        ages, is_silent = aged(ages, reports, self._silent_periods)
+        is_heard = (~is_silent).float()[:, None]
+        latest = is_heard * torch.minimum(plausible(reports, memory), self.most)
+        memory = is_heard * (memory + (latest - memory) / max(self._periods, 1))
         scaled = [
             torch.where(self.usual > 0, own / (own + self.usual).clamp(min=1e-30), own.clamp(max=1))
             for own in [latest, memory][: 1 + bool(self._periods)]
         ]
-        return torch.cat(scaled, 1).reshape(1, -1), memory
+        return Reading(torch.cat(scaled, 1).reshape(1, -1), torch.cat([memory, ages], 1), is_silent)
 
 
 class Counts(nn.Module):
-    """Flow counts, and what else the compiled step shows. It only passes `memory` on."""
+    """Flow counts, and what else the compiled step shows. `memory` has the counts' ages."""
 
     owners: Tensor
     levels: Tensor
@@ -78,6 +116,7 @@ class Counts(nn.Module):
             self.shapes["arrival_rate"] = (slices,)
         if task.is_periodic:
             self.shapes["memory"] = slices, 1
+            self._silent_periods = silent_periods(task.period_s)
         constant(self, "owners", COUNTS.owners(network, task), np.int64)
         constant(self, "levels", np.concatenate([np.arange(own) for own in network.max_flows]))
         constant(self, "channels", network.channel_count)
@@ -93,14 +132,17 @@ class Counts(nn.Module):
             found["unplaced"] = (found["occupied"] @ self.members < found["busy"]).float()
         return found
 
-    def forward(self, given: dict[str, Tensor]) -> tuple[Tensor, Tensor | None]:
+    def forward(self, given: dict[str, Tensor]) -> Reading:
         found = self.cleaned(given)
         parts = [(self.levels < found["flows"].round()[self.owners]).float()]
         parts += [found["occupied"]] if CHANNELS in self._parts else []
         parts += [found["unplaced"]] if UNPLACED in self._parts else []
         if LOADS in self._parts:
             parts.append(found["arrival_rate"] / (found["arrival_rate"] + self.capacity))
-        return torch.cat(parts)[None], found.get("memory")
+        if "memory" not in found:
+            return Reading(torch.cat(parts)[None])
+        ages = aged(found["memory"], given["flows"][:, None], self._silent_periods)
+        return Reading(torch.cat(parts)[None], *ages)
 
 
 def reader_for(observer: Observer, network: Network, task: Any) -> Reports | Counts:

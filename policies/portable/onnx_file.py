@@ -10,6 +10,7 @@ import torch
 from analytic.network import Network, carriers
 from policies.jobs import exclusively
 from policies.portable.graph import Portable
+from policies.portable.inputs import silent_periods
 
 FORMAT_VERSION = 1
 _OPSET = 18
@@ -70,6 +71,8 @@ def _metadata(module: Portable, network: Network, options: Any) -> dict[str, Any
         for own, width_mhz in zip(scenario.cells, carriers(network)[1].tolist(), strict=True)
     ]
     settings = {name: value for name, value in vars(task).items() if value is not None}
+    if task.is_periodic:
+        settings["fallback_s"] = round(silent_periods(task.period_s) * task.period_s, 9)
     return {
         "format_version": FORMAT_VERSION,
         "scenario": scenario.name,

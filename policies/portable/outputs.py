@@ -1,5 +1,7 @@
 """From a neural network's outputs to an action, or to quotas that a base station takes."""
 
+from typing import Any
+
 import gymnasium as gym
 import numpy as np
 import torch
@@ -7,6 +9,7 @@ from torch import Tensor, nn
 
 from analytic.core.errors import InputError
 from analytic.network import Network, carriers
+from analytic.quotas.ratios import own_quotas
 from policies.agents.constants import constant
 from ranslice_gym.tasks.actions import ActionMode
 
@@ -49,16 +52,37 @@ class Action(nn.Module):
         return outputs.tanh() if self._squash else outputs.clamp(-1, 1)
 
 
+class OwnDivision(nn.Module):
+    """In the control task, a cell with a silent slice has the scenario's own division."""
+
+    own: Tensor
+    together: Tensor
+
+    def __init__(self, mode: ActionMode, network: Network, task: Any) -> None:
+        super().__init__()
+        resources, home = task.resources(network), carriers(network)[0]
+        own = resources.scores(resources.own_decision())[0]
+        if not mode.is_scale_free:
+            lengths = resources.own_decision().lengths(network.num_slices)[0]
+            own = np.append(lengths / lengths.max(), np.zeros(len(resources.cell_names))) - 1
+        constant(self, "own", own)
+        constant(self, "together", home[mode.owners, None] == home)
+
+    def forward(self, action: Tensor, is_silent: Tensor) -> tuple[Tensor]:
+        return (torch.where(self.together @ is_silent.float() > 0, self.own, action),)
+
+
 class WholeRatios(nn.Module):
     """The quota task's rule for a valid action, in whole percent.
 
     Where the task leaves a fraction, a dedicated ratio is rounded up, and a minimum that was
-    scaled down is rounded down.
+    scaled down is rounded down. A silent slice has the scenario's own ratios.
     """
 
     floors: Tensor
     together: Tensor
-    spare: Tensor
+    own_least: Tensor
+    own_most: Tensor
     choices: Tensor
 
     def __init__(self, mode: ActionMode, network: Network, step: float) -> None:
@@ -72,20 +96,30 @@ class WholeRatios(nn.Module):
                 "ratios add up to over 100."
             )
         constant(self, "floors", floors, float)
-        constant(self, "spare", spare, float)
         constant(self, "together", home[:, None] == home, float)
+        least, most = np.floor(np.vstack(own_quotas(network)) + 1e-9)
+        constant(self, "own_least", self._fitted(torch.tensor(least), self.floors).numpy(), float)
+        # Rounding must not turn a small maximum into a pause.
+        constant(self, "own_most", np.maximum(most, own_quotas(network).maximum[0] > 0), float)
         self._is_discrete = isinstance(mode.space, gym.spaces.Discrete)
         if isinstance(mode.space, gym.spaces.Discrete):
             every, unread = np.arange(mode.space.n), np.zeros(0)
             constant(self, "choices", mode.scores(every, every.shape, unread, unread))  # type: ignore[arg-type]
 
-    def forward(self, action: Tensor) -> tuple[Tensor, Tensor]:
+    def forward(self, action: Tensor, is_silent: Tensor) -> tuple[Tensor, Tensor]:
         action = self.choices[action.reshape(1)] if self._is_discrete else action
         percent = (50 * (action.double().reshape(-1, 2) + 1)).clamp(0, 100)
         nearest = (percent / self._step).round() * self._step
         is_whole_carrier = 100 - percent <= (percent - nearest).abs()
         least, most = (nearest + 100 * is_whole_carrier).clamp(max=100).round().unbind(1)
-        excess = (least - self.floors).clamp(min=0)
-        wanted = torch.maximum((self.together * excess).sum(1), self.spare).clamp(min=1)
-        least = self.floors + (excess * self.spare / wanted).floor()
-        return least.long(), torch.maximum(least, most).long()
+        floors = torch.where(is_silent, self.own_least, self.floors)
+        least = self._fitted(torch.where(is_silent, floors, least), floors)
+        return least.long(), torch.maximum(
+            least, torch.where(is_silent, self.own_most, most)
+        ).long()
+
+    def _fitted(self, least: Tensor, floors: Tensor) -> Tensor:
+        """A cell's minimums give up the same share of what is above their floors."""
+        excess, spare = (least - floors).clamp(min=0), 100 - (self.together * floors).sum(1)
+        wanted = torch.maximum((self.together * excess).sum(1), spare).clamp(min=1)
+        return floors + (excess * spare / wanted).floor()

@@ -14,7 +14,7 @@ from analytic.core.errors import InputError
 from analytic.core.files import read_text
 from policies.evaluation.json_files import RESULTS_FORMAT_VERSION, plain_json
 from policies.suite.definitions import VERSION, tasks
-from policies.suite.statistics import Summary, overall
+from policies.suite.statistics import Summary, interquartile_mean, overall
 
 RESULTS, MOST_SEEDS = "results.json", 100
 _MAX_BYTES = 5_000_000
@@ -34,6 +34,7 @@ class Run:
         method: "exact" or "simulation", or None.
         converged: False if the solver did not converge, or a simulation found two regimes.
         error: Why it failed, or None.
+        fidelity: The model that it was scored in: "averaged" or "flow", or None.
     """
 
     seed: int
@@ -45,6 +46,7 @@ class Run:
     method: str | None = None
     converged: bool = True
     error: str | None = None
+    fidelity: str | None = None
 
 
 @dataclass(frozen=True)
@@ -53,7 +55,7 @@ class TaskResult:
 
     Attributes:
         task: The task's name.
-        score: The interquartile mean of the runs' scores, or None if all failed.
+        score: The interquartile mean of the runs' scores, or None as for an `Entry`.
         runs: One for each seed.
     """
 
@@ -66,11 +68,13 @@ class TaskResult:
 class Entry:
     """A study's results, as `run` returns them.
 
-    A run that failed counts as 0, which is what falling back on the baseline would give.
+    A run that failed ranks below every finished one, so it is among those that the interquartile
+    mean drops.
 
     Attributes:
         name: Its label in reports.
-        score: The interquartile mean over its tasks and seeds, or None if all runs failed.
+        score: The interquartile mean over its tasks and seeds, or None if over a quarter of the
+            runs failed.
         tasks: Its results on each task.
         uses_model: Whether its author says that it uses the model's knowledge.
         command: The command that repeats it.
@@ -96,12 +100,14 @@ class Entry:
 
 
 def matrix(runs: Sequence[Sequence[Run]]) -> FloatArray:
-    return np.array([[run.score or 0.0 for run in own] for own in runs])
+    """Scores have no floor, so only minus infinity keeps a failure below them all."""
+    return np.array([[-np.inf if run.score is None else run.score for run in own] for own in runs])
 
 
 def summary(runs: Sequence[Sequence[Run]]) -> Summary | None:
     """`runs` has a list for each task."""
-    return None if all(run.error for own in runs for run in own) else overall(matrix(runs))
+    scores = matrix(runs)
+    return overall(scores) if np.isfinite(interquartile_mean(scores)) else None
 
 
 def read_entry(source: Path) -> Entry:

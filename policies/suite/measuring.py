@@ -19,6 +19,7 @@ class Measured(NamedTuple):
     half_width: float
     method: str
     converged: bool
+    fidelity: str
 
 
 def measured(task: SuiteTask, source: Any) -> Measured:
@@ -29,6 +30,7 @@ def measured(task: SuiteTask, source: Any) -> Measured:
         float(np.linalg.norm(half_widths) / len(scores)),
         scores[0].method,
         all(own.converged for own in scores),
+        scores[0].fidelity,
     )
 
 

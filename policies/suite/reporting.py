@@ -7,12 +7,15 @@ from itertools import permutations
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from analytic.core.arrays import FloatArray
 from analytic.core.errors import InputError
 from analytic.core.files import check_output
 from policies.evaluation.json_files import plain_json
 from policies.suite.definitions import tasks
 from policies.suite.entries import Entry, TaskResult, matrix, read_entry, summary
-from policies.suite.statistics import Summary, chance_of_improvement
+from policies.suite.statistics import Summary, chance_of_improvement, interquartile_mean
 
 Source = Entry | str | os.PathLike[str]
 
@@ -82,8 +85,8 @@ def report(
     names = [own.name for own in given]
     if twice := [name for name in names if names.count(name) > 1]:
         raise InputError(
-            f'Two studies are named "{twice[0]}". Run one again with another --name, which trains '
-            "nothing anew."
+            f'Two studies are named "{twice[0]}". Run one again with --resume and another --name, '
+            "which trains nothing anew."
         )
     ran = [{result.task: result.runs for result in own.tasks} for own in given]
     wanted = [own.name for own in tasks(only, quick=quick) if any(own.name in r for r in ran)]
@@ -94,7 +97,7 @@ def report(
         results = [TaskResult(n, summary([own]), own) for n, own in zip(common, runs, strict=True)]
         entries.append(replace(entry, score=summary(runs), tasks=results))
         scores[entry.name] = matrix(runs)
-    entries.sort(key=lambda own: -own.score.value if own.score else float("inf"))
+    entries.sort(key=lambda own: _standing(scores[own.name]), reverse=True)
     improvement: dict[str, dict[str, Summary]] = {own.name: {} for own in entries}
     for ours, theirs in permutations(improvement, 2):
         improvement[ours][theirs] = chance_of_improvement(scores[ours], scores[theirs])
@@ -106,3 +109,8 @@ def report(
             check_output(Path(out).expanduser() / name, force)
         write_report(Path(out).expanduser(), entries, improvement, found.left_out)
     return found
+
+
+def _standing(scores: FloatArray) -> tuple[float, float]:
+    """Among studies with one score, or with none, fewer failures come first."""
+    return float(interquartile_mean(scores)), float(np.isfinite(scores).mean())

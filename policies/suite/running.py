@@ -1,6 +1,5 @@
 """Train a user's function on the suite's tasks, and score what it returns."""
 
-import hashlib
 import inspect
 import math
 import os
@@ -43,14 +42,14 @@ def run(
     uses_model: bool = False,
     jobs: int = -1,
     scheduler: str | None = None,
+    resume: bool = False,
     force: bool = False,
     progress: Progress = silent,
 ) -> Entry:
     """Train an algorithm on the suite's tasks and score it, as `ranslice suite run` does.
 
     Each finished run is kept in the folder, and results.json has those that this call asked for.
-    Called again, it does only what is left or has failed, so tasks and seeds can be added later.
-    A run that fails gets a warning, and the others go on.
+    A run that fails gets a warning, and the others go on. It ranks below every finished run.
 
     Args:
         train: A function `train(make_env, steps, seed)`, or "file.py:name" for one. It gets an
@@ -65,7 +64,9 @@ def run(
         uses_model: Say that it uses the model's knowledge, such as rates or hidden state.
         jobs: Processes to use; -1 is one per core.
         scheduler: The address of a Dask scheduler whose workers to use instead. By default none.
-        force: Start again, in a folder that holds something else.
+        resume: Keep the folder's finished runs, and do only what is left or has failed. Say so only
+            if the algorithm is the same. By default a folder with runs in it is refused.
+        force: Start again, whatever the folder holds.
         progress: Called with the name of a task, the work done and the whole work. By default
             nothing is reported.
 
@@ -73,7 +74,7 @@ def run(
         The score over all tasks, and each run's.
 
     Raises:
-        InputError: For a wrong argument, or a folder that holds another function's study.
+        InputError: For a wrong argument, or a folder that is in use.
 
     Example:
         >>> from policies import suite
@@ -86,24 +87,19 @@ def run(
         seeds = _QUICK_SEEDS if quick else chosen[0].seeds
     check_count("seeds", seeds, 1, MOST_SEEDS)
     function, folder = _function(train), folder.expanduser()
-    origin, digest = _origin(train, function)
-    study = Study(folder, {"study": "suite", "suite_version": VERSION, "train": origin}, force)
-    if force:
-        # If this call stops early, another function's results must not pass for its own.
-        (folder / RESULTS).unlink(missing_ok=True)
+    origin = _origin(train, function)
+    settings = {"study": "suite", "suite_version": VERSION, "train": origin}
+    study = Study(folder, settings, resume=resume, force=force, results=[RESULTS])
     pairs = [(task, seed) for task in chosen for seed in range(seeds)]
     found = study.run(
         _run,
-        [(function, digest, *pair) for pair in pairs],
+        [(function, *pair) for pair in pairs],
         workers,
         progress,
         "Training and scoring",
         keys=[f"{file_name(task.name)}-{seed}" for task, seed in pairs],
         is_final=lambda result: not result["run"]["error"],
     )
-    if any(own["source"] != digest for own in found):
-        message = f"{folder}: some runs are from before {origin} changed. --force starts again."
-        warnings.warn(message, ResultWarning, stacklevel=2)
     _warn_of_faults(pairs, found)
     runs = [Run(**own["run"]) for own in found]
     by_task = [runs[first : first + seeds] for first in range(0, len(runs), seeds)]
@@ -139,22 +135,21 @@ def _function(train: Any) -> Training:
     return function
 
 
-def _origin(train: Any, function: Any) -> tuple[str, str]:
-    """Its name with no folder, and a digest of its source, as far as that can be read."""
+def _origin(train: Any, function: Any) -> str:
+    """Its file and name, with no folder."""
     if isinstance(train, str):
         file, _, name = train.rpartition(":")
-        path = Path(file).expanduser()
-        return f"{path.name}:{name}", hashlib.sha256(path.read_bytes()).hexdigest()
-    function, file, source = getattr(function, "func", function), "train.py", ""
+        return f"{Path(file).name}:{name}"
+    function, file = getattr(function, "func", function), "train.py"
     with suppress(TypeError, OSError):
-        file, source = Path(inspect.getfile(function)).name, inspect.getsource(function)
+        file = Path(inspect.getfile(function)).name
     name = getattr(function, "__name__", type(function).__name__)
     # A notebook's cells have other file names in each kernel.
     file = file if file.endswith(".py") and not file[0].isdigit() else "train.py"
-    return f"{file}:{name}", hashlib.sha256(source.encode()).hexdigest()
+    return f"{file}:{name}"
 
 
-def _run(train: Training, digest: str, task: SuiteTask, seed: int) -> dict[str, Any]:
+def _run(train: Training, task: SuiteTask, seed: int) -> dict[str, Any]:
     meter, started_s = Meter(task.steps), time.perf_counter()
     found, failure = None, None
     # What it prints must not end up among the results, in a worker either.
@@ -172,7 +167,7 @@ def _run(train: Training, digest: str, task: SuiteTask, seed: int) -> dict[str, 
             run = replace(run, score=task.score(found.figure), **found._asdict())
         except (Exception, SystemExit) as error:
             run, failure = replace(run, error=f"{type(error).__name__}: {error}"), error
-    return {"run": asdict(run), "source": digest, "place": _place(failure, train)}
+    return {"run": asdict(run), "place": _place(failure, train)}
 
 
 def _place(error: BaseException | None, train: Training) -> str:
@@ -187,7 +182,7 @@ def _warn_of_faults(pairs: list[tuple[SuiteTask, int]], found: list[dict[str, An
     seeds: dict[tuple[str, str], list[str]] = {}
     for (task, seed), own in zip(pairs, found, strict=True):
         if own["run"]["error"]:
-            fault = f"failed{own['place']}, and counts as 0. {own['run']['error']}"
+            fault = f"failed{own['place']}. {own['run']['error']}"
             seeds.setdefault((task.name, fault), []).append(str(seed))
         elif not own["run"]["converged"]:
             fault = "the score did not converge, or the network has two regimes."

@@ -16,7 +16,8 @@ class Summary:
 
     Attributes:
         value: The figure.
-        low: The lower end of the interval, or None with a single seed.
+        low: The lower end of the interval, or None with a single seed. It is minus infinity if
+            other seeds could well give too many failed runs for a figure.
         high: Its upper end, or None.
     """
 
@@ -34,8 +35,8 @@ def interquartile_mean(scores: FloatArray) -> FloatArray:
 
 def improvement(ours: FloatArray, theirs: FloatArray) -> FloatArray:
     """The chance that one of our seeds beats one of theirs on a random task. A tie counts half."""
-    leads = np.sign(ours[..., :, None] - theirs[..., None, :])
-    return (1 + leads.mean(axis=(-3, -2, -1))) / 2
+    ours, theirs = ours[..., :, None], theirs[..., None, :]
+    return ((ours > theirs) + (ours == theirs) / 2).mean(axis=(-3, -2, -1))
 
 
 def bootstrap(statistic: Callable[..., FloatArray], *matrices: FloatArray) -> FloatArray:
@@ -51,7 +52,8 @@ def bootstrap(statistic: Callable[..., FloatArray], *matrices: FloatArray) -> Fl
             for own in matrices
         ]
         found.append(statistic(*drawn))
-    return np.percentile(np.concatenate(found), [2.5, 97.5], axis=0)
+    # A failure is minus infinity, from which nothing can be interpolated.
+    return np.percentile(np.concatenate(found), [2.5, 97.5], axis=0, method="nearest")
 
 
 def overall(scores: FloatArray) -> Summary:

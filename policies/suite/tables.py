@@ -8,6 +8,7 @@ from policies.suite.entries import Entry, TaskResult
 from policies.suite.statistics import Summary
 
 TRAFFIC_NOTE = '"traffic" is the 95% interval of a simulated score, by the luck of its flows.'
+_FAILURE_NOTE = "A failed run ranks below all others. If over a quarter fail, there is no score."
 
 
 class TextTable(NamedTuple):
@@ -18,7 +19,7 @@ class TextTable(NamedTuple):
 
 def interval(summary: Summary | None, decimals: int = 1) -> str:
     if summary is None:
-        return "failed"
+        return "no score"
     value, low, high = (
         "" if own is None else f"{own:z.{decimals}f}"
         for own in (summary.value, summary.low, summary.high)
@@ -73,14 +74,14 @@ def report_notes(entries: Sequence[Entry], left_out: Sequence[str]) -> list[str]
     runs = [run for own in entries for result in own.tasks for run in result.runs]
     notes = ["0 is the LT or best-static, and 100 the optimum or the strongest rule."]
     notes += [TRAFFIC_NOTE] * any(run.half_width for run in runs)
-    notes += ["A run that failed counts as 0."] * any(run.error for run in runs)
+    notes += [_FAILURE_NOTE] * any(run.error for run in runs)
     notes += ["A single seed has no interval."] * any(len(e.tasks[0].runs) == 1 for e in entries)
     return notes + [f"Left out, since not all ran them: {', '.join(left_out)}."] * bool(left_out)
 
 
 def task_score(result: TaskResult) -> str:
     failed = sum(bool(run.error) for run in result.runs)
-    text = interval(result.score) + f" ({failed} failed)" * bool(failed and result.score)
+    text = interval(result.score) + f" ({failed} failed)" * bool(failed)
     (task,), half_width = tasks(result.task), max(run.half_width or 0 for run in result.runs)
     if noise := round(task.score(task.baseline.value - half_width), 1):
         text += f" (traffic ±{noise})"

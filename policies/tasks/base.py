@@ -43,6 +43,7 @@ class Toolkit(ABC):
         baselines: Its named policies, each made from a seed.
         zero_policy, rules: The baseline that scores 0, and the rules that may be the strongest.
         pretrained_folder: Where its agents ship, within the folder of all.
+        fidelity: Its model, where neither the call nor the scenario names one.
         compares_with_first: Differences are from the first policy if the LT is absent.
     """
 
@@ -55,7 +56,9 @@ class Toolkit(ABC):
     rules: ClassVar[tuple[str, ...]]
     training_scenario: ClassVar[str]
     pretrained_folder: ClassVar[str]
+    fidelity: ClassVar[str] = "averaged"
     compares_with_first: ClassVar[bool]
+    optimal_type: ClassVar[type[Policy]]
     gap_type: ClassVar[Any]
     config_type: ClassVar[type[TrainingConfig]]
     recorder_type: ClassVar[type[Recorder]]

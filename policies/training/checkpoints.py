@@ -15,7 +15,8 @@ from policies.agents.files import MAX_WEIGHT_BYTES, checksum, parse_description
 from policies.training.training_run import CurvePoint
 
 # Version 2 adds settings, whose defaults are what version 1 meant. Version 3 adds `files`.
-FORMAT_VERSION = 3
+# In version 4, settings that are left out have today's defaults; see `migration`.
+FORMAT_VERSION = 4
 CHECKPOINT = "checkpoint.safetensors"
 
 
@@ -33,6 +34,7 @@ class Checkpoint:
     steps_done: int
     curve: list[CurvePoint]
     tensors: dict[str, torch.Tensor]
+    has_old_defaults: bool = False
 
 
 def model_tensors(model: BaseAlgorithm) -> dict[str, torch.Tensor]:
@@ -95,6 +97,7 @@ def load_checkpoint(folder: Path) -> Checkpoint:
         description["steps_done"],
         [CurvePoint(**point) for point in description["curve"]],
         tensors,
+        description["format_version"] < 4,
     )
 
 

@@ -38,6 +38,11 @@ def config_for(network: Network, keywords: Mapping[str, Any]) -> TrainingConfig:
     implied = registry.selected_toolkit(toolkit.config_type.defaults) or registry.DEFAULT_TOOLKIT
     if implied is not toolkit:
         given["task"] = toolkit.task_type.name
+    # Random layouts each state their own model.
+    if toolkit.fidelity != "averaged" and not (
+        network.scenario.fidelity or given.get("random_layouts")
+    ):
+        given.setdefault("fidelity", toolkit.fidelity)
     return toolkit.config_type(toolkit.task_type, network, given)
 
 

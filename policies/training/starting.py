@@ -17,8 +17,10 @@ from policies.loading import named_policies
 from policies.tasks import registry
 from policies.tasks.config import TrainingConfig
 from policies.training import folders, inputs
+from policies.training.migration import with_old_defaults
 from policies.training.settings import config_for
 from ranslice_gym.sim.flow_model import FlowModel
+from ranslice_gym.traffic.cycles import at_measured_load
 
 if TYPE_CHECKING:
     from policies.agents.agent import Agent
@@ -71,10 +73,9 @@ def resumed(folder: Path, scenario: Scenario | None, given: Mapping[str, Any]) -
             document, lambda name: inputs.found_again(folder, name, gains_digest)
         )
         scenario = load_scenario(moved["scenario"])
-    if by_content(load_scenario(scenario.to_mapping())) != by_content(trained):
-        raise InputError(
-            f"{folder}: the run was on another scenario, or at other loads, powers or gains."
-        )
+    if checkpoint.has_old_defaults:
+        kept, meant = with_old_defaults(kept, trained), with_old_defaults(given, trained)
+        given = {name: meant[name] for name in given}
     toolkit = registry.selected_toolkit(kept) or registry.DEFAULT_TOOLKIT
     given = registry.keywords_for(toolkit, given) | {"task": given.get("task", "auto")}
     given = {name: value for name, value in given.items() if value != "auto"}
@@ -97,7 +98,13 @@ def resumed(folder: Path, scenario: Scenario | None, given: Mapping[str, Any]) -
         raise InputError(f"{folder}: the run has the reward function {name}. Pass it again.")
     again = {name: value for name, value in given.items() if name in kept}
     rest = inputs.with_paths({name: kept[name] for name in kept if name not in again}, found)
-    learner = Learner(config_for(Network(scenario), kept | rest | again))
+    settings = kept | rest | again
+    network = at_measured_load(Network(scenario), settings.get("measured_load"))
+    if by_content(load_scenario(network.scenario.to_mapping())) != by_content(trained):
+        raise InputError(
+            f"{folder}: the run was on another scenario, or at other loads, powers or gains."
+        )
+    learner = Learner(config_for(network, settings))
     learner.resume_from(checkpoint)
     return learner
 
@@ -105,6 +112,7 @@ def resumed(folder: Path, scenario: Scenario | None, given: Mapping[str, Any]) -
 def _config_and_agent(
     network: Network, given: Mapping[str, Any]
 ) -> tuple[TrainingConfig, "Agent | None"]:
+    network = at_measured_load(network, given.get("measured_load"))
     if (source := given.get("start_from")) is None:
         return config_for(network, given), None
     from policies.agents.agent import Agent

@@ -33,13 +33,16 @@ def evaluate(
     ] = None,
     map_kpi: Annotated[
         str | None,
-        Option(metavar="KPI", help="Its key in --json. Default: violations, or delay_s."),
+        Option(
+            metavar="KPI", help="Its key in --json. Default: violations, or tenant_mean_delay_s."
+        ),
     ] = None,
     force: shared.Force = False,
 ) -> None:
     """Score policies by cost, delay, blocking and throughput."""
     loaded = flags.scenario(scenario)
     import policies
+    from policies.evaluation.output.labels import traffic_words
     from policies.resolving import DEFAULT_POLICIES
     from ranslice_cli.views import score_tables
 
@@ -66,6 +69,7 @@ def evaluate(
         )
     if as_json:
         traffic = {k: str(v) for k, v in flags.given.items() if k in ("arrivals", "measured_load")}
+        traffic["traffic"] = traffic_words(loaded, keywords)
         print_json({"scenario": loaded.name, **traffic, "results": [s.to_json() for s in scores]})
     else:
         score_tables.print_scores(loaded, scores, keywords)

@@ -24,15 +24,18 @@ def benchmark(
     out: shared.StudyFolder = Path("benchmark"),
     jobs: shared.Jobs = -1,
     scheduler: shared.Scheduler = None,
+    resume: shared.ResumeStudy = False,
     as_json: shared.Json = False,
     force: shared.Force = False,
 ) -> None:
     """Train algorithms over several seeds, beside the baselines."""
     import policies
+    from policies.evaluation.output.labels import traffic_words
     from policies.training.settings import default_scenario
     from ranslice_cli.views.benchmark import print_rows
 
     loaded = [flags.scenario(name) for name in scenarios or [default_scenario(flags.given)]]
+    keywords = flags.keywords(loaded[0])
     with progress_bars() as progress:
         rows = policies.benchmark(
             loaded,
@@ -42,15 +45,17 @@ def benchmark(
             out=out,
             jobs=jobs,
             scheduler=scheduler,
+            resume=resume,
             force=force,
             progress=progress,
-            **flags.keywords(loaded[0]),
+            **keywords,
         )
     tell(f"The agents, results and plot are in {out}")
     if as_json:
         print_json({"results": [asdict(row) for row in rows]})
     else:
-        print_rows(rows)
+        traffic = {own.name: f", with {traffic_words(own, keywords)}" for own in loaded}
+        print_rows(rows, traffic)
 
 
 def reproduce(
@@ -58,6 +63,7 @@ def reproduce(
     quick: Annotated[bool, Option("--quick", help="Fewer loads and shorter simulations.")] = False,
     jobs: shared.Jobs = -1,
     scheduler: shared.Scheduler = None,
+    resume: shared.ResumeStudy = False,
     as_json: shared.Json = False,
     force: shared.Force = False,
 ) -> None:
@@ -68,7 +74,13 @@ def reproduce(
 
     with progress_bars() as progress:
         results = policies.reproduce(
-            out, quick=quick, jobs=jobs, scheduler=scheduler, force=force, progress=progress
+            out,
+            quick=quick,
+            jobs=jobs,
+            scheduler=scheduler,
+            resume=resume,
+            force=force,
+            progress=progress,
         )
     tell(f"The page, with the plots, is {results.folder / PAGE}")
     if as_json:

@@ -53,6 +53,7 @@ def run(
     ] = False,
     jobs: shared.Jobs = -1,
     scheduler: shared.Scheduler = None,
+    resume: shared.ResumeStudy = False,
     as_json: shared.Json = False,
     force: shared.Force = False,
 ) -> None:
@@ -71,6 +72,7 @@ def run(
             uses_model=uses_model,
             jobs=jobs,
             scheduler=scheduler,
+            resume=resume,
             force=force,
             progress=progress,
         )

@@ -29,6 +29,7 @@ def print_load(load: MeasuredLoad, found: Mapping[str, Any]) -> None:
         "peak",
         "at",
         "filled",
+        "lacking",
     ]
     title = (
         f"The {len(shown)} largest of {len(series):,} series"
@@ -41,8 +42,14 @@ def print_load(load: MeasuredLoad, found: Mapping[str, Any]) -> None:
         f"{found['step_s']:,.6g} s, from {found['start']} to {found['end']}.\n"
         f"The volumes add up to {found['total']:,.8g}."
     )
+    if found["mean_mbps"] is None:
+        print("With no unit (--volume-unit), a run scales them to the scenario's stated load.")
+    else:
+        print(f"That is {found['mean_mbps']:,.4g} Mbit/s on average.")
     if found["chosen_steps"] < found["steps"]:
-        print(f"{found['chosen_steps']:,} steps are on the chosen days.")
+        print(f"{found['chosen_steps']:,} steps have volumes and are on the chosen days.")
+    if any(own["lacking"] for own in series):
+        print("A run leaves out the steps that any of its series lacks.")
     if "undriven_cells" in found:
         matched = sum(bool(own["drives"]) for own in series)
         print(f"{matched:,} of {len(series):,} series match the scenario.")
@@ -62,7 +69,7 @@ def _row(own: Mapping[str, Any], values: FloatArray) -> list[str]:
         f"{own['total']:,.8g}",
         *(f"{own[key]:,.5g}" for key in ("mean", "peak")),
         own["peak_time"],
-        f"{own['filled']:,}" if own["filled"] else "",
+        *(f"{own[key]:,}" if own[key] else "" for key in ("filled", "lacking")),
     ]
 
 

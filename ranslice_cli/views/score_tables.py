@@ -10,12 +10,18 @@ from analytic.metrics.isolation import ISOLATION_KPIS
 from analytic.metrics.kpis import HEADLINE_KPIS, KPIS, Kpi
 from policies import IsolationScore, Score, TrainingRun
 from policies.evaluation.output.labels import heading, label, task_words
-from policies.evaluation.scores import Regime
+from policies.evaluation.scores import Regime, WorstTenant
 from policies.tasks.gaps import ControlGap, Gap
 from ranslice_cli.views.tables import print_table
 from ranslice_gym.traffic.cycles import has_daily_load
 
-_CELL_KPIS = ("violations", "delay_s", "blocking", "throughput_mbps", "prb_utilisation")
+_CELL_KPIS = {
+    "violations": KPIS["violations"],
+    "tenant_mean_delay_s": KPIS["delay_s"],
+    "tenant_mean_blocking": KPIS["blocking"],
+    "throughput_mbps": KPIS["throughput_mbps"],
+    "prb_utilisation": KPIS["prb_utilisation"],
+}
 _MOST_CELLS = 8
 
 
@@ -30,36 +36,15 @@ def sweep_notes(scenario: Scenario) -> list[str]:
 
 
 def print_scores(scenario: Scenario, scores: Sequence[Score], keywords: Mapping[str, Any]) -> None:
+    summaries = [_summary(scenario, own, "first") for own in scores]
+    header = list(dict.fromkeys(name for own in summaries for name in own))
     rows = [
-        [
-            label(s),
-            _method(s),
-            _cost(s),
-            _over_lt(s),
-            _closed(s),
-            *_violations(s),
-            _spectrum(s),
-            _reassignments(s),
-        ]
-        + [number(s.residual, digits=2) if s.method == "algorithm1" else ""]
-        for s in scores
+        [label(score), *(own.get(name, "") for name in header)]
+        for score, own in zip(scores, summaries, strict=True)
     ]
-    versus = "Δ vs first" if scores[0].cost_over_first else "Δ vs LT"
-    header = [
-        "policy",
-        "method",
-        "isolation\ncost",
-        versus,
-        "gap\nclosed",
-        "SLA\nviolations",
-        "Δ vs first",
-        "spectrum\nheld",
-        "reassignments\nper event",
-        "residual",
-    ]
-    print_table(heading(scenario, scores, keywords), header, rows, text_columns=2)
+    print_table(heading(scenario, scores, keywords), ["policy", *header], rows, text_columns=2)
     _print_regimes(scores)
-    for title in dict.fromkeys(kpi.table for kpi in KPIS.values()):
+    for title in dict.fromkeys(kpi.table for kpi in KPIS.values() if kpi.table):
         _print_by_tenant(title, scores)
     _print_by_cell(scores)
     _print_notes(scores, gap_notes(scores[0].gap))
@@ -85,22 +70,22 @@ def print_isolation(scenario: Scenario, scores: Sequence[IsolationScore]) -> Non
 def print_run(run: TrainingRun) -> None:
     """A column per policy, so that it fits a terminal."""
     scenario = run.network.scenario
-    columns = [
-        [_method(s), _cost(s), _over_lt(s), _closed(s)]
-        + [*_violations(s), _spectrum(s), _reassignments(s)]
-        + _cells(s.network, s.half_width and s.half_width.network, HEADLINE_KPIS)
-        + (
-            _cells(swept.mean, swept.half_width and swept.half_width.mean, ISOLATION_KPIS)
-            if swept
-            else [""] * len(ISOLATION_KPIS)
+    columns = []
+    for score, swept in zip_longest(run.scores, run.isolation):
+        spread = score.half_width and score.half_width.network
+        column = _summary(scenario, score, run.scores[0].policy)
+        column |= zip(
+            _two_lines(HEADLINE_KPIS), _cells(score.network, spread, HEADLINE_KPIS), strict=True
         )
-        for s, swept in zip_longest(run.scores, run.isolation)
+        if swept:
+            cells = _cells(swept.mean, swept.half_width and swept.half_width.mean, ISOLATION_KPIS)
+            column |= zip(_two_lines(ISOLATION_KPIS), cells, strict=True)
+        columns.append(column)
+    rows = [
+        [name.replace("\n", " "), *cells]
+        for name in dict.fromkeys(name for own in columns for name in own)
+        if any(cells := [own.get(name, "") for own in columns])
     ]
-    first = f"Δ vs {run.scores[0].policy}"
-    names = ["method", "isolation cost", "Δ vs LT" if run.isolation else first, "gap closed"]
-    names += ["SLA violations", first, "spectrum held", "reassignments/event"]
-    names += [kpi.heading for kpi in (HEADLINE_KPIS | ISOLATION_KPIS).values()]
-    rows = [row for row in zip(names, *columns, strict=True) if any(row[1:])]
     print_table(heading(scenario, run.scores, run.settings), ["", *map(label, run.scores)], rows)
     notes = gap_notes(run.scores[0].gap) + sweep_notes(scenario) * bool(run.isolation)
     if run.settings["measured_load"]:
@@ -113,6 +98,36 @@ def print_run(run: TrainingRun) -> None:
     if run.isolation and len(run.scores[0].tenants) > 1:
         notes.append("ADD, VDD, ATD and VTD are means over the tenants; results.json has each.")
     _print_notes(run.scores, notes)
+
+
+def _summary(scenario: Scenario, score: Score, first: str) -> dict[str, str]:
+    """The cells of the first table, by their headings."""
+    violations, over_first = _violations(score)
+    starved = (own.tenant for own in scenario.slices if own.name in score.starved)
+    return {
+        "method": _method(score),
+        "isolation\ncost": _cost(score),
+        f"Δ vs {first if score.cost_over_first else 'LT'}": _over_lt(score),
+        "gap\nclosed": _closed(score),
+        "SLA\nviolations": violations,
+        f"Δ violations\nvs {first}": over_first,
+        **worst_tenant_cells(score.worst_tenant),
+        "starves": ", ".join(dict.fromkeys(starved)),
+        "spectrum\nheld": _spectrum(score),
+        "reassignments\nper event": _reassignments(score),
+        "residual": number(score.residual, digits=2) if score.method == "algorithm1" else "",
+    }
+
+
+def worst_tenant_cells(worst: WorstTenant | None) -> dict[str, str]:
+    """Blocking is only a part of the violations, so it never stands under their heading."""
+    cells = dict.fromkeys(
+        ["worst tenant's\nviolations", "worst tenant's\nblocking", "which is"], ""
+    )
+    if worst:
+        cells[f"worst tenant's\n{worst.figure}"] = percent(worst.value, worst.half_width, 2)
+        cells["which is"] = worst.name
+    return cells
 
 
 def _print_regimes(scores: Sequence[Score]) -> None:
@@ -144,17 +159,20 @@ def _print_by_tenant(title: str, scores: Sequence[Score]) -> None:
 def _print_by_cell(scores: Sequence[Score]) -> None:
     """The worst under the first policy come first."""
     cells = scores[0].cells
-    order = sorted(cells, key=lambda own: (-(cells[own].violations or 0), -cells[own].delay_s))
-    kpis = {name: KPIS[name] for name in _CELL_KPIS}
+    by = "violations" if scores[0].sla_violations else "delay"
+    badness = {name: (own.violations or 0, own.tenant_mean_delay_s) for name, own in cells.items()}
+    order = sorted(cells, key=badness.__getitem__, reverse=True)
     rows = [
-        [cell, label(s), *_cells(s.cells[cell], s.half_width and s.half_width.cells[cell], kpis)]
+        [cell, label(s)]
+        + _cells(s.cells[cell], s.half_width and s.half_width.cells[cell], _CELL_KPIS)
         for cell in order[:_MOST_CELLS]
         for s in scores
     ]
-    title = f"The {_MOST_CELLS} worst of {len(cells):,} cells; --csv and --json have all"
+    title = f"By cell, with tenants weighed equally, and the worst in {by} first"
+    if len(cells) > _MOST_CELLS:
+        title += f": {_MOST_CELLS} of {len(cells):,}; --csv and --json have all"
     if len(cells) > 1:
-        title = title if len(cells) > _MOST_CELLS else "By cell, the worst first"
-        print_table(title, ["cell", "policy", *_two_lines(kpis)], rows, text_columns=2)
+        print_table(title, ["cell", "policy", *_two_lines(_CELL_KPIS)], rows, text_columns=2)
 
 
 def _cells(values: Any, half_widths: Any, kpis: dict[str, Kpi]) -> list[str]:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from analytic.core.number_text import number
+from policies.evaluation.output.labels import MODEL_NAMES
 from policies.suite import Entry, Reference, Report, SuiteTask
 from policies.suite.definitions import VERSION
 from policies.suite.tables import interval, report_notes, report_tables, task_score
@@ -25,15 +26,18 @@ def print_tasks(tasks: Sequence[SuiteTask]) -> None:
 def print_entry(entry: Entry) -> None:
     rows = [
         [
-            *(own.task, ", ".join(sorted({run.method for run in own.runs if run.method}))),
+            own.task,
+            ", ".join(sorted({run.method for run in own.runs if run.method})),
+            next((MODEL_NAMES[run.fidelity] for run in own.runs if run.fidelity), ""),
             task_score(own),
             ", ".join("failed" if run.score is None else f"{run.score:z.1f}" for run in own.runs),
             f"{max(run.steps for run in own.runs):,}",
         ]
         for own in entry.tasks
     ]
-    print_table(entry.name, ["task", "method", "score", "by seed", "steps"], rows, text_columns=2)
-    print(f"Score: {interval(entry.score)}, the interquartile mean over tasks and seeds.")
+    print_table(entry.name, ["task", "method", "model", "score", "by seed", "steps"], rows, 3)
+    if entry.score:
+        print(f"Score: {interval(entry.score)}, the interquartile mean over tasks and seeds.")
     print(*report_notes([entry], []))
 
 

@@ -1,5 +1,6 @@
 """What all plots share."""
 
+import textwrap
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -26,6 +27,7 @@ _FALLBACK_FONTS = (
     *("WenQuanYi Zen Hei", "Microsoft YaHei", "Malgun Gothic", "PingFang SC", "Arial Unicode MS"),
     "Droid Sans Fallback",
 )
+_TITLE_LETTERS_PER_INCH = 10
 _STYLE: Any = {
     "text.parse_math": False,
     "text.usetex": False,
@@ -100,6 +102,12 @@ def line_style(index: int) -> dict[str, Any]:
     """Dashes of different lengths keep equal curves from hiding each other."""
     dashes = "-" if index == 0 else (0, (2 + 2 * (index // len(COLOURS) + index % 3), 2))
     return {"color": colour(index), "linestyle": dashes}
+
+
+def title_above(figure: Figure, title: str) -> None:
+    """Matplotlib's own wrapping reads dollar signs as mathematics, whatever the style says."""
+    width = int(_TITLE_LETTERS_PER_INCH * figure.get_figwidth())
+    figure.suptitle(textwrap.fill(title, width, break_on_hyphens=False))
 
 
 def legend_below(figure: Figure, handles: Sequence[Any], labels: Sequence[str]) -> None:

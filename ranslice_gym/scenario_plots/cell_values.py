@@ -12,7 +12,7 @@ from analytic.core.arrays import FloatArray
 from analytic.scenario.validation import Scenario
 from ranslice_gym.rendering.coverage import coverage_raster, draw_borders, draw_layer, draw_sites
 from ranslice_gym.rendering.figure import draw_cells
-from ranslice_gym.rendering.plots import drawing
+from ranslice_gym.rendering.plots import drawing, title_above
 from ranslice_gym.scenario_plots.coverage import PIXELS, label_cells
 
 _MOST_COLUMNS, _NAMED_CELLS, _NO_VALUE = 3, 5, "#dddddd"
@@ -53,4 +53,4 @@ def draw_cell_values(
         for axes in grid[len(panels) :]:
             axes.remove()
         figure.colorbar(scale, ax=list(grid[: len(panels)]), label=heading, shrink=0.8)
-        figure.suptitle(title, wrap=True)
+        title_above(figure, title)

@@ -32,7 +32,7 @@ def draw_load(
         bounds = np.flatnonzero(np.diff(~chosen[starts], prepend=False, append=False))
         for begin, end in edges[bounds].reshape(-1, 2):
             span = whole.axvspan(begin, end, color="#000000", alpha=0.12, lw=0)
-            whole.legend([span], ["days left out"], loc="upper right", frameon=True)
+            whole.legend([span], ["left out"], loc="upper right", frameon=True)
         for axes in others:
             if len(values) <= _MOST_LINES:
                 lines = [

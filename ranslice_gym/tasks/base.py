@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from analytic.allocation.graph import ChannelGraph, channel_graph
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
 from analytic.core.errors import InputTypeError, unknown_name
 from analytic.network import Network
@@ -85,6 +86,9 @@ class Task(ABC):
     def applied_to(self, network: Network) -> Network:
         """The network with the task's limits in its scenario."""
         return network
+
+    def graph(self, network: Network) -> ChannelGraph:
+        return channel_graph(network)
 
     def lone_rate_mbps(self, network: Network) -> FloatArray:
         """What a flow of each slice gets in an empty network."""

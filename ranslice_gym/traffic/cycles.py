@@ -1,18 +1,20 @@
 """A load that repeats: a scenario's daily load, and measured load in its place."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from analytic.core.arrays import FloatArray, IntArray, Records
+from analytic.core.arrays import FloatArray, Records
 from analytic.core.errors import InputError
 from analytic.network import Network
+from analytic.scenario.loading import load_scenario
 from analytic.scenario.schema import DEFAULT_DAY_S
 from analytic.scenario.validation import Scenario
-from ranslice_gym.traffic.measured_factors import driven_slices
-from ranslice_gym.traffic.measured_load import MeasuredLoad, chosen_rows, export_of
+from ranslice_gym.traffic.measured_factors import drives_of, warn_of_unmatched
+from ranslice_gym.traffic.measured_load import MeasuredLoad, MeasuredLoadSource, measured_loads
 from ranslice_gym.traffic.schedule import SCHEDULE_ENTRY, Schedule, as_entries, mean_arrival_rates
-from ranslice_gym.traffic.volumes.alignment import Timing, laid_out
+from ranslice_gym.traffic.volumes.alignment import Layout, Timing, laid_out
 from ranslice_gym.traffic.volumes.days import DAY_S
 
 _MAX_ENTRIES = 2_000_000
@@ -27,38 +29,53 @@ def at_constant_load(scenario: Scenario) -> Scenario:
     return scenario.model_copy(update={"providers": providers})
 
 
+def at_measured_load(network: Network, measured: MeasuredLoadSource | None) -> Network:
+    """With the measured mean as the stated load, which the isolation cost is measured against.
+
+    A provider that a file drives only in part must keep its load, for the sake of the other part.
+    """
+    drives = [own for own in drives_of(network, measured_loads(measured)) if own.is_measured]
+    scenario, stated_mbps = network.scenario, network.arrival_rate * network.flow_size_mbit
+    slices = [index for own in drives for part in own.driven for index in part.slices]
+    providers = {scenario.slices[index].provider for index in slices}
+    is_theirs = np.array([own.provider in providers for own in scenario.slices]) & (stated_mbps > 0)
+    if not slices or is_theirs.sum() > len(slices):
+        return network
+    factor = sum(own.mean_mbps for own in drives) / stated_mbps[slices].sum()
+    if not factor or math.isclose(factor, 1):
+        return network
+    loads = {p.name: factor * p.arrival_rate for p in scenario.providers if p.name in providers}
+    return Network(load_scenario(scenario, loads=loads))
+
+
 def cycle_schedule(network: Network, measured: Sequence[MeasuredLoad] = ()) -> Schedule | None:
     """None if the load is constant. Episodes begin at a random time."""
     scenario, day_s = network.scenario, network.scenario.day_s or DEFAULT_DAY_S
     if not measured and not has_daily_load(scenario):
         return None
-    exports, cycle_s, hour = [export_of(load) for load in measured], day_s, 0.0
+    drives, layout = drives_of(network, measured), Layout([(0.0, day_s)], day_s, [])
     timings = [
         Timing(
             load.path,
-            own.start,
-            own.step_s,
-            chosen_rows(load, own),
+            export.start,
+            export.step_s,
+            chosen,
             3_600 * load.shift_h,
             load.speed_up or DAY_S / day_s,
         )
-        for load, own in zip(measured, exports, strict=True)
+        for load, export, _, chosen, *_ in drives
     ]
-    steps: list[tuple[FloatArray, IntArray]] = []
     if measured:
-        start, cycle_s, steps = laid_out(timings)
-        day_s, hour = DAY_S / timings[0].speed_up, start.hour + start.minute / 60
-    daily = {
-        provider.name: _repeated(provider.daily_load, day_s, hour, cycle_s)
-        for provider in scenario.providers
-    }
+        layout, day_s = laid_out(timings), DAY_S / timings[0].speed_up
+    daily = {own.name: _repeated(own.daily_load, day_s, layout) for own in scenario.providers}
     entries = [daily[slice_.provider] for slice_ in scenario.slices]
-    for load, export, timing, (time_s, rows) in zip(measured, exports, timings, steps, strict=True):
-        for slices, factors in driven_slices(network, load, export):
-            own = _closed(time_s, factors[timing.chosen][rows], cycle_s)
+    for drive, (time_s, rows) in zip(drives, layout.steps, strict=True):
+        warn_of_unmatched(network, drive)
+        for slices, factors in drive.driven:
+            own = _closed(time_s, factors[drive.chosen][rows], layout.cycle_s)
             for index in slices:
                 entries[index] = own
-    return Schedule(entries, replays=False, start_s=None, cycle_s=cycle_s)
+    return Schedule(entries, replays=False, start_s=None, cycle_s=layout.cycle_s)
 
 
 def mean_offered_mbps(network: Network, cycle: Schedule | None) -> float:
@@ -76,14 +93,19 @@ def repeating(profile: Schedule, cycle_s: float) -> Schedule:
     return Schedule([closed[id(own)] for own in profile.entries], False, None, cycle_s)
 
 
-def _repeated(daily: Sequence[float] | None, day_s: float, hour: float, cycle_s: float) -> Records:
+def _repeated(daily: Sequence[float] | None, day_s: float, layout: Layout) -> Records:
     if daily is None:
         return np.zeros(0, SCHEDULE_ENTRY)
-    step_s, first = day_s / len(daily), hour / 24 * len(daily)
-    if cycle_s / step_s > _MAX_ENTRIES:
+    step_s, begins_s, factors, passed_s = day_s / len(daily), [], [], 0.0
+    if layout.cycle_s / step_s > _MAX_ENTRIES:
         raise InputError(f"daily_load would change over {_MAX_ENTRIES:,} times. Use fewer days.")
-    steps = np.arange(int(first), first + cycle_s / step_s - 1e-9, dtype=np.int64)
-    return _closed((steps - first).clip(0) * step_s, np.take(daily, steps, mode="wrap"), cycle_s)
+    for hour, length_s in layout.stretches:
+        first = hour / 24 * len(daily)
+        steps = np.arange(int(first), first + length_s / step_s - 1e-9, dtype=np.int64)
+        begins_s.append(passed_s + (steps - first).clip(0) * step_s)
+        factors.append(np.take(daily, steps, mode="wrap"))
+        passed_s += length_s
+    return _closed(np.concatenate(begins_s), np.concatenate(factors), layout.cycle_s)
 
 
 def _closed(time_s: FloatArray, factors: FloatArray, cycle_s: float) -> Records:

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, fields
+from dataclasses import KW_ONLY, dataclass, fields, replace
 from datetime import timedelta
 from numbers import Real
 from pathlib import Path
@@ -12,7 +12,9 @@ import numpy as np
 
 from analytic.core.arrays import BoolArray, FloatArray
 from analytic.core.errors import InputError, InputTypeError, check_choice
+from analytic.tables.names import printable
 from analytic.tables.reading import Reading, how_to_say, with_reading
+from analytic.tables.units import DataUnit, data_unit
 from ranslice_gym.traffic.file_cache import read_once
 from ranslice_gym.traffic.volumes.columns import Chosen
 from ranslice_gym.traffic.volumes.days import check_days, has_dates, on_days
@@ -20,6 +22,7 @@ from ranslice_gym.traffic.volumes.series import Export, Treatment, Volumes, read
 
 # Stored runs have these first arguments always, and the others only where they were given.
 _ALWAYS_STORED = 9
+_UNIT_ADVICE = "Give it with volume_unit (--volume-unit), such as MB or Mbit."
 
 
 @dataclass(frozen=True)
@@ -29,15 +32,18 @@ class MeasuredLoad:
     Pass one or a list as `measured_load`. Where a provider's and a cell's both apply, the later
     one in the list holds. If a column names cells or slices, each drives those of its name.
 
+    If the volumes have a unit, the driven slices together are offered those bits. With no unit,
+    the file's mean stands for their stated load. Days that the file lacks are left out.
+
     Args:
         path: CSV or a workbook, packed or not. Its rows may be in any order, and have gaps.
-        column: The volumes, in any unit. By default the one whose name says so.
+        column: The volumes or rates. By default the one whose name says so.
         time_column: The dates. By default the one whose name says so.
         provider: Drive only this provider's slices. By default, every provider's.
         cell: Drive only this cell's slices. By default, every cell's.
         peak_utilisation: At the file's largest volume, the driven slices' offered traffic over the
-            interference-free capacity of their own channels. By default the file's mean volume
-            stands for the scenario's stated load. Either scale is set by the whole file.
+            interference-free capacity of their own channels. It scales the load, as the whole
+            file sets it. By default none.
         speed_up: Seconds of the file per simulated second. By default a day lasts the scenario's
             `day_s`.
         days: Use only these calendar days, counted from 1 or as dates: `"1-4"`, `[5, 6]` or
@@ -52,11 +58,15 @@ class MeasuredLoad:
             By default all rows are kept.
         sum_rows: Add up the rows of one time, cell and slice, and all cells or slices if none
             matches.
-        scale_each: Scale each series on its own. By default they share one scale, so the file
+        scale_each: Scale each series on its own, to its slices' stated load. By default the file
             also says which cells are the busy ones.
+        scale: A factor on the measured bits, or "stated" to make the file's mean the stated load
+            of the driven slices. By default 1, or "stated" if the volumes have no unit.
+        volume_unit: Such as "GB", "kbit" or "Mbit/s". By default the one in the column's name.
         cumulative: Whether the volumes are counters that only rise. By default the values decide.
         blanks: "zero" reads gaps as no traffic, and "fill" bridges them. By default those of a
-            cell that sleeps are zero, and the others are bridged with a warning.
+            cell that sleeps are zero, those of up to three hours are bridged, and longer ones are
+            left out. A day with no volume in the whole file is always left out.
         sheet: A workbook's sheet, by name or number. By default the one with such a table.
         encoding: The text encoding. By default it is detected.
         date_order: "dmy", "mdy" or "ymd". By default the one that gives even steps.
@@ -86,6 +96,8 @@ class MeasuredLoad:
     where: Any = None
     sum_rows: bool = False
     scale_each: bool = False
+    scale: float | str | None = None
+    volume_unit: str | None = None
     cumulative: bool | None = None
     blanks: str | None = None
     sheet: str | int | None = None
@@ -101,11 +113,19 @@ class MeasuredLoad:
             ("peak_utilisation", 1e-6, 1e3),
             ("speed_up", 1e-3, 1e6),
             ("shift_h", -1e5, 1e5),
+            *[("scale", 1e-9, 1e9)] * (not isinstance(self.scale, str)),
         ):
             value = getattr(self, name)
             is_number = isinstance(value, Real) and not isinstance(value, bool)
             if not (least <= value <= most if is_number else value is None and name != "shift_h"):
                 raise InputError(f"{name} must be from {least:g} to {most:g}, not {value!r}.")
+        if isinstance(self.scale, str) and self.scale != "stated":
+            raise InputError(f'scale must be a factor or "stated", not "{self.scale}".')
+        if self.scale is not None and (self.peak_utilisation or self.scale_each):
+            other = "scale_each" if self.scale_each else "peak_utilisation"
+            raise InputError(f"scale and {other} both set the size of the load. Choose one.")
+        if self.volume_unit is not None:
+            _stated_unit(self.volume_unit)
         if self.days is not None:
             several = np.iterable(self.days) and not isinstance(self.days, str)
             parts: Any = self.days if several else [self.days]
@@ -157,7 +177,40 @@ def export_of(load: MeasuredLoad) -> Export:
     return read_once(read_export, name, Chosen(*columns, load.where or ()), treatment)
 
 
-def chosen_rows(load: MeasuredLoad, export: Export) -> BoolArray:
+def mbps_per_value(load: MeasuredLoad, export: Export) -> float | None:
+    """The Mbit/s that a value of 1 stands for, or None if the volumes have no unit."""
+    if load.volume_unit is not None:
+        unit: DataUnit | None = _stated_unit(load.volume_unit)
+    else:
+        try:
+            unit = data_unit(export.columns["volume"], export.path, _UNIT_ADVICE)
+        except InputError:
+            if not asks_for_scaling(load):
+                raise
+            unit = None
+    if unit is None and isinstance(load.scale, Real):
+        raise InputError(
+            f"{export.path}: scale multiplies bits, so it needs a unit. {_UNIT_ADVICE}"
+        )
+    return unit and unit.mbit / (unit.per_s or export.step_s)
+
+
+def asks_for_scaling(load: MeasuredLoad) -> bool:
+    """Whether the scenario is to set the size of the load, whatever the file's unit."""
+    return bool(load.peak_utilisation or load.scale_each or load.scale == "stated")
+
+
+def multiplied(load: MeasuredLoad, multiple: float) -> MeasuredLoad:
+    """For a scenario whose stated loads have been multiplied alike."""
+    if load.peak_utilisation:
+        return replace(load, peak_utilisation=multiple * load.peak_utilisation)
+    if asks_for_scaling(load) or mbps_per_value(load, export_of(load)) is None:
+        return load
+    return replace(load, scale=multiple * float(load.scale or 1))
+
+
+def rows_on_days(load: MeasuredLoad, export: Export) -> BoolArray:
+    """The steps of the chosen days at which the file knows some series."""
     days: Any = load.days
     if has_dates(days) and not export.is_day_sure:
         raise InputError(
@@ -166,10 +219,32 @@ def chosen_rows(load: MeasuredLoad, export: Export) -> BoolArray:
         )
     start_s = (export.start - export.first).total_seconds()
     time_s = start_s + export.step_s * np.arange(export.values.shape[1])
-    chosen = on_days(days, export.first, time_s, load.path)
+    chosen = on_days(days, export.first, time_s, load.path) & export.is_known.any(axis=0)
+    if not chosen.any():
+        raise InputError(f'{export.path}: it has no volume on the days "{days}".')
     if not export.values[:, chosen].any():
         raise InputError(f"{export.path}: every volume{' on those days' * bool(days)} is zero.")
     return chosen
+
+
+def chosen_rows(load: MeasuredLoad, export: Export, series: Any = slice(None)) -> BoolArray:
+    """Those at which it knows all of these series."""
+    on_its_days, is_known = rows_on_days(load, export), export.is_known[series]
+    chosen = on_its_days & is_known.all(axis=0)
+    if 2 * chosen.sum() < on_its_days.sum():
+        worst = np.arange(len(export.labels))[series][is_known[:, on_its_days].sum(axis=1).argmin()]
+        name = printable(" ".join(filter(None, export.labels[worst])))
+        raise InputError(
+            f'{export.path}: for most of its time some series has no volumes, above all "{name}". '
+            "If those cells were off, say --blanks zero. Or choose --days that all have."
+        )
+    return chosen
+
+
+def _stated_unit(text: str) -> DataUnit:
+    if not (unit := data_unit(f"({text})", "volume_unit", 'Write "bit" or "byte" in it.')):
+        raise InputError(f'volume_unit must be like "GB", "kbit" or "Mbit/s", not {text!r}.')
+    return unit
 
 
 def _pairs(name: str, given: Any) -> list[tuple[str, Any]]:

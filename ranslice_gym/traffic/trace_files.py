@@ -1,20 +1,19 @@
 """Read a table of arrivals."""
 
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
 from analytic.core.arrays import FloatArray, IntArray
-from analytic.core.errors import InputError, ResultWarning, unknown_name
+from analytic.core.errors import InputError, unknown_name
 from analytic.scenario.geometry import ComplexArray
 from analytic.tables.names import Column
 from analytic.tables.numbers import BLANKS
 from analytic.tables.places import PLACE
 from analytic.tables.table import Table
 from analytic.tables.times import DATE_AND_HOUR, TIME, read_times
-from analytic.tables.units import METRES, mbit_per_unit
+from analytic.tables.units import METRES, data_unit
 
 MAX_FILE_BYTES = 100_000_000
 _COLUMNS = {
@@ -46,10 +45,10 @@ def read_arrivals(
 def _sizes_mbit(table: Table) -> FloatArray:
     (sizes,), label = table.numbers("size_mbit"), table.label("size_mbit")
     table.require("size_mbit", sizes > 0, "a size must be above 0")
-    per_unit, is_sure = mbit_per_unit(label) or (1.0, True)
-    if not is_sure:
-        message = f'{table.path}: "{label}" was read as bytes. If it holds bits, write "bit" there.'
-        warnings.warn(message, ResultWarning, stacklevel=2)
+    unit = data_unit(label, table.path, 'Write "bit" or "byte" there, as in size_mbyte.')
+    if unit and unit.per_s:
+        raise InputError(f'{table.path}: "{label}" is a rate, and a flow needs its size.')
+    per_unit = unit.mbit if unit else 1.0
     # So that 125,000 bytes are 1 Mbit to the last digit.
     return sizes / (1 / per_unit) if per_unit < 1 else sizes * per_unit
 

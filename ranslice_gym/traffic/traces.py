@@ -23,6 +23,8 @@ LoadProfile = Steps | Mapping[str, Steps]
 _MAX_LOAD_FACTOR = 1e6
 # Times the distance of a cell's farthest location.
 _FAR_OUTSIDE = 2
+# A few such users stand at the cell's edge. More mean other coordinates.
+_MOST_STRAYS = 0.1
 
 
 def profile_schedule(network: Network, profile: LoadProfile) -> Schedule:
@@ -127,6 +129,8 @@ def _read_trace(
             f"{path}: {strays:,} of its places lie far outside their slice's cell. x_m and y_m "
             "must be in the scenario's coordinates, in metres."
         )
+        if strays > _MOST_STRAYS * np.isfinite(place_m).sum():
+            raise InputError(message)
         warnings.warn(message, ResultWarning, stacklevel=2)
     order = np.argsort(time_s, kind="stable")
     own_rows = [order[slices[order] == index] for index in range(len(slice_names))]

@@ -11,6 +11,7 @@ from policies.experiments import reproduction
 from tests.builders import ROOT, python, scenario
 
 KPIS = {"delay_s", "waiting_s", "service_s", "blocking", "throughput_mbps", "prb_utilisation"}
+KPIS |= {"tenant_mean_delay_s", "tenant_mean_blocking"}
 TOY = scenario_text(load_scenario(scenario()))
 
 

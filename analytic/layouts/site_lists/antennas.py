@@ -46,6 +46,8 @@ _PLAUSIBLE = {
 _OMNI_FROM_DEG = 300
 # No transmitter feeds an antenna 500 W, and a list of radiated powers has many above that.
 _MOST_FED_DBM = 57
+# Those of 20, 40, 60 and 80 W. No transmitter is rated at as many watts.
+_DBM_OF_ROUND_WATTS = (43, 46, 48, 49)
 # Ofcom's Sitefinder lists radiated power, beside these columns.
 _SITEFINDER = {"sitengr", "maxpwrdbw", "maxpwrdbm"}
 # Above this, a number with no unit is more often an EARFCN than a frequency.
@@ -142,9 +144,9 @@ class RowReader:
         frequency = _commonest(self._read("frequency", self._frequency_unit("frequency", 100)))
         if frequency and frequency > _HIGHEST_FR1_MHZ and not self._table.unit("frequency"):
             column = printable(self._table.column("frequency"))
-            self._report.warn(
-                f'"{column}" was read as {frequency:,g} MHz. If it holds EARFCNs, give --column '
-                f'frequency= --column "arfcn={column}".'
+            raise self._report.refusal(
+                f'"{column}" could hold {frequency:,g} MHz or a channel number. Give '
+                f'--carrier-mhz, or --column frequency= --column "arfcn={column}".'
             )
         frequency = frequency or self._of_channel_numbers("arfcn")
         if "band" in self._table.fields and "arfcn" in plain(self._table.column("band")):
@@ -158,7 +160,7 @@ class RowReader:
         values = np.where(values >= LOWEST_MHZ, values, [named[text] for text in texts])
         unknown = [t for t, v in zip(texts, values, strict=True) if np.isnan(v) and not is_blank(t)]
         if unknown:
-            self._report.warn(
+            raise self._report.refusal(
                 f'"{printable(column)}" holds no known band in {counted(len(unknown), "row")}, '
                 f'such as "{printable(unknown[0])}". Set the carrier with --carrier-mhz.'
             )
@@ -174,11 +176,10 @@ class RowReader:
         if number is None:
             return None
         if math.isnan(frequency := channel_mhz(number, plain(column))):
-            self._report.warn(
+            raise self._report.refusal(
                 f'"{column}" holds no known downlink channel, but {number:.0f}. Set the carrier '
                 "with --carrier-mhz."
             )
-            return None
         self._report.used(field, column, f"{frequency:g} MHz")
         return frequency
 
@@ -205,12 +206,16 @@ class RowReader:
         if wrong.any():
             first = rows[wrong][0]
             # Small values are common placeholders. Large ones hint at a wrong unit or column.
-            say = report.warn if (np.abs(values) > high).any() else report.notes.append
-            say(
-                f'"{printable(table.column(field))}" is outside {low:g} to {high:,g} {own_unit} in '
+            too_large, column = (np.abs(values) > high).sum(), printable(table.column(field))
+            fault = (
+                f'"{column}" is outside {low:g} to {high:,g} {own_unit} in '
                 f"{counted(wrong.sum(), 'row')}, first at {table.place(first)}: "
-                f'"{printable(table.texts(field, [first])[0])}". Taken as blank.'
+                f'"{printable(table.texts(field, [first])[0])}".'
             )
+            if too_large:
+                report.blanks(field, too_large / listed.sum(), fault)
+            else:
+                report.notes.append(f"{fault} Taken as blank.")
         return np.where(wrong, np.nan, values)
 
     def _without_unit(self, field: str) -> FloatArray:
@@ -224,19 +229,23 @@ class RowReader:
         # No transmitter has 1 kW, and no antenna an EIRP of 100 kW. 20, 40 and 60 are in watts.
         too_high = values >= (60 if field == "power" else 80)
         unit = "W" if too_high.mean() > 0.05 and (values >= 0).all() else "dBm"
-        certain = (values > 80).mean() > 0.05 if unit == "W" else (values < 0).any()
+        if unit == "W":
+            certain = (values > 80).mean() > 0.05 or not (values % 10).any()
+        else:
+            certain = (values < 0).any() or np.isin(
+                values.round(), _DBM_OF_ROUND_WATTS
+            ).mean() > 0.5
         span = f"{values.min():g} to {values.max():g}"
         column = f'"{printable(self._table.column(field))}"'
-        if certain:
-            self._report.notes.append(
-                f"{column} has no unit. Its values, {span}, were read as {unit}; "
-                "--power-unit sets another."
+        if not certain:
+            raise self._report.refusal(
+                f"{column} has no unit, and its values, {span}, could be watts or dBm. Say "
+                "--power-unit W or --power-unit dBm."
             )
-        else:
-            self._report.warn(
-                f"{column} has no unit, and its values, {span}, could be watts or dBm. They were "
-                f"read as {unit}. Settle it with --power-unit W or --power-unit dBm."
-            )
+        self._report.notes.append(
+            f"{column} has no unit. Its values, {span}, were read as {unit}; "
+            "--power-unit sets another."
+        )
         return unit
 
     def _tilt_sign(self, field: str) -> str:
@@ -247,17 +256,12 @@ class RowReader:
             return "down-positive"
         down = "positive" if positive >= negative or "down" in plain(name) else "negative"
         agreeing = positive if down == "positive" else negative
-        doubtful = agreeing < 0.8 * (positive + negative)
-        found = (
-            f'"{printable(name)}" has {positive:,} positive and {negative:,} negative tilts, so '
-            f"{down} was taken as down"
-        )
-        if doubtful:
-            self._report.warn(
-                f"{found}. Settle it with --tilt-sign down-positive or down-negative."
+        found = f'"{printable(name)}" has {positive:,} positive and {negative:,} negative tilts'
+        if agreeing < 0.8 * (positive + negative):
+            raise self._report.refusal(
+                f"{found}, so either could be down. Say --tilt-sign down-positive or down-negative."
             )
-        else:
-            self._report.notes.append(f"{found}; --tilt-sign turns it.")
+        self._report.notes.append(f"{found}, so {down} was taken as down; --tilt-sign turns it.")
         return f"down-{down}"
 
     def _frequency_unit(self, field: str, least_mhz: float) -> str:

@@ -151,7 +151,12 @@ def cell_names(table: SiteTable, cells: list[ListedCell], report: Report) -> lis
 
 
 def completed(
-    cells: list[ListedCell], propagation: str, spacing_m: float, sectors: int | None, report: Report
+    cells: list[ListedCell],
+    propagation: str,
+    spacing_m: float,
+    sectors: int | None,
+    is_unit_stated: bool,
+    report: Report,
 ) -> list[dict[str, Any]]:
     """Each cell's radio keys, with a default for each that has an effect and no value."""
     site_type = SITE_TYPES[propagation]
@@ -189,9 +194,12 @@ def completed(
     low, high = _USUAL_EIRP_DBM
     eirps_dbm = [own["power_dbm"] + own["antenna_gain_dbi"] for own in entries]
     if odd := [own for own in eirps_dbm if not low <= own <= high]:
-        report.warn(
+        fault = (
             f"{counted(len(odd), 'cell')} would radiate an implausible power, such as an EIRP of "
             f"{odd[0]:.3g} dBm. Check the unit (--power-unit), and whether the list has radiated "
             "power (--column eirp=COLUMN)."
         )
+        if 2 * len(odd) > len(entries) and not is_unit_stated:
+            raise report.refusal(fault)
+        report.warn(fault)
     return entries

@@ -41,6 +41,8 @@ _CARRIER_MHZ = 2_000
 _INDOOR_SHARE = 0.2
 # Where TR 38.901 applies.
 _CARRIER_LIMITS_MHZ = (500, 100_000)
+# The path loss there is within 2 dB of that at the lower limit.
+_LOWEST_NEAR_CARRIER_MHZ = 400
 
 
 @dataclass(frozen=True)
@@ -145,7 +147,7 @@ def import_sites(
 
     Raises:
         InputError: If the list cannot be read, its coordinates are swapped or impossible, no row
-            is selected, or a limit is passed.
+            is selected, the rows hold several networks, a value is ambiguous, or a limit is passed.
 
     Example:
         >>> from analytic import import_sites
@@ -204,20 +206,21 @@ def import_sites(
     cells = merging.with_sectors(listed, sectors, report)
     _check_size(table, found.rows, len(cells), MAX_CELLS, "cell")
     check_slicing(len(cells), slices_per_cell, channels, utilisation)
-    if mixed := mixtures(table, found.rows):
-        report.warn("\nAlso, ".join(mixed) + "\nUntil then they are one network on one carrier.")
+    if mixed := mixtures(table, found.rows, conditions, carrier_mhz is not None):
+        raise report.refusal("\nAlso, ".join(mixed) + "\nThey would interfere as one network.")
 
     spacings_m = nearest_site_m(sites_m)[[cell.site for cell in cells]]
     spacing_m = float(np.median(spacings_m))
     heights_m = [cell.values["height_m"] for cell in cells if "height_m" in cell.values]
     propagation = propagation or _propagation(spacing_m, heights_m, report)
     names = merging.cell_names(table, cells, report)
-    entries = merging.completed(cells, propagation, spacing_m, sectors, report)
+    entries = merging.completed(cells, propagation, spacing_m, sectors, bool(power_unit), report)
     if reach_m is None:
         reach_m = usual_reach_m(spacings_m)
         report.defaults.append(f"users within {reach_m:,g} m of a site (--reach-m)")
     layout = {
         "name": printable((out or path).stem) or "sites",
+        "fidelity": "flow",
         "radio": _radio(reader, propagation, carrier_mhz, bandwidth_mhz, indoor_share, report),
         "area": surroundings(sites_m, reach_m) | ({"origin": origin} if origin else {}),
         "cells": [
@@ -280,6 +283,10 @@ def _radio(
         carrier_mhz = _CARRIER_MHZ
         report.defaults.append(f"carrier_mhz = {carrier_mhz} (--carrier-mhz)")
     if carrier_mhz < (lowest_mhz := _CARRIER_LIMITS_MHZ[0]):
+        if carrier_mhz < _LOWEST_NEAR_CARRIER_MHZ:
+            raise report.refusal(
+                f"its carrier is {carrier_mhz:g} MHz, and TR 38.901 starts at 500."
+            )
         report.warn(f"TR 38.901 starts at {lowest_mhz} MHz, which stands in for {carrier_mhz:g}.")
         carrier_mhz = lowest_mhz
     if not (bandwidth_mhz := bandwidth_mhz or reader.bandwidth_mhz()):

@@ -4,7 +4,7 @@ import warnings
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from analytic.core.errors import ResultWarning
+from analytic.core.errors import InputError, ResultWarning
 from analytic.tables.names import printable
 
 
@@ -25,6 +25,18 @@ class Report:
     def drop(self, rows: int, reason: str) -> None:
         if rows:
             self.dropped[reason] = int(rows)
+
+    def blanks(self, field: str, share: float, fault: str) -> None:
+        """That share of a column's values cannot be used. With most, the column is another one."""
+        if share > 0.5:
+            raise self.refusal(
+                f"{fault} Give the column its unit, name another with --column {field}=COLUMN, or "
+                f"do without it with --column {field}=."
+            )
+        self.warn(f"{fault} Taken as blank.")
+
+    def refusal(self, message: str) -> InputError:
+        return InputError(f"{self.path}: {message}")
 
     def warn(self, message: str) -> None:
         self.warnings.append(message)

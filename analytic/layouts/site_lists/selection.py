@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
@@ -37,6 +37,11 @@ def matching_rows(table: SiteTable, where: Mapping[str, Sequence[str]], report: 
         counts = Counter(texts)
         wanted = {comparable(value, "") for value in values}
         found = {t for t in counts if {comparable(t, ""), comparable(t, mark)} & wanted}
+        spellings = {plain(value) for value in values if math.isnan(number(value))} - {""}
+        alike = Counter({t: counts[t] for t in counts.keys() - found if plain(t) in spellings})
+        # Accents and punctuation can tell two sites apart, but not two operators.
+        if index == table.fields.get("operator"):
+            found, alike = found | alike.keys(), Counter()
         condition = " or ".join(f"{column}={value}" for value in values)
         if not found:
             left = " that the conditions before it leave" * (len(rows) < len(table))
@@ -45,8 +50,6 @@ def matching_rows(table: SiteTable, where: Mapping[str, Sequence[str]], report: 
                 f"{table.path}: --where {condition} selects no rows. In the "
                 f"{counted(len(rows), 'row')}{left}, that column holds: {listing(counts)}.{advice}"
             )
-        spellings = {plain(value) for value in values if math.isnan(number(value))} - {""}
-        alike = Counter({t: counts[t] for t in counts.keys() - found if plain(t) in spellings})
         if alike:
             report.warn(
                 f"--where {condition} leaves out rows that are spelt almost the same: "
@@ -83,13 +86,20 @@ def _says(text: str, mark: str) -> bool:
     return is_said and "outdoor" not in own and "室外" not in text
 
 
-def mixtures(table: SiteTable, rows: IntArray) -> list[str]:
-    """A sentence for each of operator, band and technology in which the rows differ."""
+def mixtures(
+    table: SiteTable, rows: IntArray, selected_by: Iterable[str] = (), has_carrier: bool = False
+) -> list[str]:
+    """A sentence for each of operator, band and technology in which the rows differ unasked.
+
+    Args:
+        has_carrier: A flag puts all rows on one carrier.
+    """
     sentences, mark = [], decimal_mark(table)
+    asked_for = {find_column(table.header, column) for column in selected_by}
     for field, kind in _KINDS.items():
-        if field not in table.fields or (
-            field == "band" and {"frequency", "arfcn"} & table.fields.keys()
-        ):
+        is_settled = (has_carrier and field != "operator") or table.fields.get(field) in asked_for
+        is_settled |= field == "band" and bool({"frequency", "arfcn"} & table.fields.keys())
+        if is_settled or field not in table.fields:
             continue
         spelling: dict[float | str, str] = {}
         counts: Counter[str] = Counter()
@@ -97,10 +107,12 @@ def mixtures(table: SiteTable, rows: IntArray) -> list[str]:
             if not is_blank(text):
                 value = comparable(text, mark)
                 shown = f"{value:.12g}" if isinstance(value, float) else text
-                counts[spelling.setdefault(value, shown)] += count
+                key = value if isinstance(value, float) else plain(text)
+                counts[spelling.setdefault(key, shown)] += count
         if len(counts) > 1:
+            together = "--column operator=" if field == "operator" else "--carrier-mhz"
             sentences.append(
-                f"the rows hold {len(counts):,} {kind}: {listing(counts)}. "
-                f'Choose one with --where "{printable(table.column(field))}=VALUE".'
+                f"the rows hold {len(counts):,} {kind}: {listing(counts)}. Choose one with --where "
+                f'"{printable(table.column(field))}=VALUE", or join them with {together}.'
             )
     return sentences

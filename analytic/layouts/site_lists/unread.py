@@ -50,7 +50,7 @@ def report_unread(
     if not {"total_tilt", "electrical_tilt"} & settled and "tilt" not in chosen:
         settled.discard("tilt")
     blank = {table.header[index] for index, texts in table.cells.items() if not any(texts)}
-    _warn_of_telling([name for name in left if name not in blank], settled, report)
+    _refuse_telling([name for name in left if name not in blank], settled, report)
     if len(_CROWD_COLUMNS & set(map(plain, table.header))) > 1:
         report.warn(
             "these look like crowd-sourced estimates of where each cell was heard, not masts. The "
@@ -67,14 +67,15 @@ def report_unread(
         report.notes.append(" ".join([*sentences, "--column FIELD=COLUMN names a field's column."]))
 
 
-def _warn_of_telling(left: list[str], settled: set[str], report: Report) -> None:
+def _refuse_telling(left: list[str], settled: set[str], report: Report) -> None:
     for field, words in _TELLING_WORDS.items():
         found = [name for name in left if any(_has(name, word) for word in words)]
         if found and field not in settled:
             fields = "tilt, electrical_tilt or total_tilt" if field == "tilt" else field
-            report.warn(
+            unwanted = "electrical_tilt" if field == "tilt" else field
+            raise report.refusal(
                 f"a column that may matter was not read: {column_list(found)}. If it holds the "
-                f"{fields}, say so with --column FIELD=COLUMN."
+                f"{fields}, say so with --column FIELD=COLUMN. If not, say --column {unwanted}=."
             )
 
 

@@ -82,10 +82,12 @@ def quantities(
     wrong -= {text for text in wrong if field == "azimuth" and says_omni(text)}
     if wrong and report:
         at = [index for index, text in enumerate(texts) if text in wrong]
-        report.warn(
+        report.blanks(
+            field,
+            len(at) / sum(not is_blank(text) for text in texts),
             f'column "{printable(table.column(field))}" holds no number in '
             f"{counted(len(at), 'row')}, first at {table.place(rows[at[0]])}: "
-            f'"{printable(texts[at[0]])}". Taken as blank.'
+            f'"{printable(texts[at[0]])}".',
         )
     return np.array([read[t][0] for t in texts]), [read[t][1] or unit for t in texts]
 

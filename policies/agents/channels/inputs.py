@@ -18,7 +18,7 @@ class ChannelInputs:
     def __init__(self, network: Network) -> None:
         self.channels, counts = network.num_channels, network.max_flows.sum()
         self.on_entries = slice(counts, counts + self.channels)
-        self.owner = torch.as_tensor(network.slice_of_channel)
+        self.owner = torch.tensor(network.slice_of_channel)
         self.count_ends = torch.as_tensor(network.max_flows.cumsum() - 1)
         self.first_channel = np.append(0, network.channel_count.cumsum())
         self.first_count = np.append(0, network.max_flows.cumsum())

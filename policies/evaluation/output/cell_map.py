@@ -46,9 +46,8 @@ def checked_map(
         if kpi is not None:
             raise InputError("map_kpi colours the map, so it needs map (--map).")
         return None
-    chosen = CellMap(
-        checked_plot(name, force), kpi or ("violations" if has_sla(call.network) else "delay_s")
-    )
+    usual = "violations" if has_sla(call.network) else "tenant_mean_delay_s"
+    chosen = CellMap(checked_plot(name, force), kpi or usual)
     check_choice("map_kpi", chosen.kpi, KPIS)
     for is_missing, need in (
         (

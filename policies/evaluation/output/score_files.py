@@ -16,8 +16,8 @@ from policies.evaluation.json_files import RESULTS_FORMAT_VERSION
 from policies.evaluation.scores import Capacity, IsolationScore, Score
 from policies.tasks.registry import toolkit_of
 
-# These came before the other figures had columns, and keep their places.
-_FIRST_KPIS = 8
+# Programs may rely on the places of columns, so later figures stand apart from earlier ones.
+_KPI_PLACES = slice(8), slice(8, 15), slice(15, None)
 _ESTIMATES = ("reassignments_per_event", "sla_violations")
 _TASK = ("period_s", "reslice", "report_delay", "task", "ratio_step", "action_delay")
 _LEADING = ("format_version", "scenario", "policy", "method", "idle", "converged")
@@ -56,11 +56,11 @@ def write_scores(path: Path, scenario: Scenario, scores: Sequence[Score]) -> Non
             )
     # Programs may rely on the places of the other rows.
     rows.sort(key=lambda row: row["level"] == "cell")
-    first, later = list(KPIS)[:_FIRST_KPIS], list(KPIS)[_FIRST_KPIS:]
+    first, later, last = (list(KPIS)[own] for own in _KPI_PLACES)
     columns = [*_LEADING, "level", "name", *_with_spreads(["isolation_cost"])]
     columns += [*_with_spreads(first), "starved"]
     columns += [column for name in (*_ESTIMATES, *later) for column in _with_spreads([name])]
-    _write(path, columns, rows)
+    _write(path, columns, rows, _with_spreads(last))
 
 
 def write_isolation(path: Path, scenario: Scenario, scores: Sequence[IsolationScore]) -> None:
@@ -76,18 +76,25 @@ def write_isolation(path: Path, scenario: Scenario, scores: Sequence[IsolationSc
 
 def write_capacities(path: Path, scenario: Scenario, found: Sequence[Capacity]) -> None:
     """A row for each policy's capacity, and then one for each multiple that it was scored at."""
-    rows, names = [], ["multiple", "low", "high", "offered_mbps"]
+    rows, names, base = (
+        [],
+        ["multiple", "low", "high", "offered_mbps"],
+        ["multiple_of", "base_mbps"],
+    )
     for own in found:
         common, limit = _leading(scenario, own), {"violations": own.max_violations}
+        common |= {name: getattr(own, name) for name in base}
         rows.append(common | {"level": "capacity"} | {n: getattr(own, n) for n in names} | limit)
         for multiple, share in zip(own.multiples, own.violations, strict=True):
             figures = {"violations": share.value, "violations_half_width": share.half_width}
             rows.append(common | {"level": "point", "multiple": multiple} | figures)
-    _write(path, [*_LEADING, "level", *names, *_with_spreads(["violations"])], rows)
+    _write(path, [*_LEADING, "level", *names, *_with_spreads(["violations"])], rows, base)
 
 
-def _write(path: Path, columns: list[str], rows: list[dict[str, Any]]) -> None:
-    columns = [*columns, *_TASK]
+def _write(
+    path: Path, columns: list[str], rows: list[dict[str, Any]], last: Sequence[str] = ()
+) -> None:
+    columns = [*columns, *_TASK, "fidelity", *last]
     write_csv(path, columns, ([row.get(column) for column in columns] for row in rows))
 
 
@@ -96,7 +103,7 @@ def _leading(scenario: Scenario, score: Score | IsolationScore | Capacity) -> di
     row = {"format_version": RESULTS_FORMAT_VERSION, "scenario": scenario.name}
     return (
         row
-        | {name: getattr(score, name) for name in _LEADING[2:]}
+        | {name: getattr(score, name) for name in (*_LEADING[2:], "fidelity")}
         | (asdict(point.task) if point.task else {})
         | {"task": toolkit_of(point.task).task_type.name}
     )

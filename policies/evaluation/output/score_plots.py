@@ -21,6 +21,7 @@ from ranslice_gym.rendering.plots import (
     grouped_bars,
     legend_below,
     line_style,
+    title_above,
 )
 
 _MOST_PANELS = 8
@@ -34,7 +35,7 @@ def plot_scores(
     """The cost and any SLA violations of the whole network, then each tenant's KPIs."""
     tenants = list(scores[0].tenants)
     has_sla = any(score.sla_violations for score in scores)
-    widths = [_panel_width(len(scores))] * (1 + has_sla)
+    widths = [_panel_width(len(scores)), _panel_width(2 * len(scores))][: 1 + has_sla]
     widths += [_panel_width(len(scores) * len(tenants))] * len(HEADLINE_KPIS)
     with drawing(path, size=(sum(widths), 4.6)) as figure:
         panels = figure.subplots(1, len(widths), width_ratios=widths)
@@ -58,7 +59,7 @@ def plot_scores(
             ]
             _bars_with_values(axes, tenants, values, spreads)
             axes.set_ylabel(kpi.heading)
-        figure.suptitle(heading(scenario, scores, keywords))
+        title_above(figure, heading(scenario, scores, keywords))
         legend_below(figure, handles, names)
 
 
@@ -75,10 +76,11 @@ def _draw_costs(axes: Axes, scores: Sequence[Score]) -> list[Any]:
 
 
 def _draw_violations(axes: Axes, scores: Sequence[Score]) -> None:
-    shares = [score.sla_violations for score in scores]
-    values = [[100 * share.value if share else math.nan] for share in shares]
-    spreads = [[100 * s.half_width] if s and s.half_width else None for s in shares]
-    _bars_with_values(axes, ["mean of the tenants"], values, spreads)
+    groups = ["tenants' mean", "worst tenant"][: 1 + all(own.worst_tenant for own in scores)]
+    shares = [[own.sla_violations, own.worst_tenant][: len(groups)] for own in scores]
+    values = [[100 * each.value if each else math.nan for each in own] for own in shares]
+    spreads = [[100 * ((each and each.half_width) or 0.0) for each in own] for own in shares]
+    _bars_with_values(axes, groups, values, spreads)
     axes.set_ylabel("SLA violations (% of flows late or blocked)")
 
 
@@ -149,7 +151,7 @@ def plot_sweeps(path: Path, scenario: Scenario, results: Sequence[IsolationScore
             )
         is_cut = len(loads) < len(results[0].loads) or len(tenants) < len(results[0].tenants)
         title = scenario.name + task_words(next(iter(results[0].sweeps.values())))
-        figure.suptitle(title + f" (the first {_MOST_PANELS} tenants and sweeps)" * is_cut)
+        title_above(figure, title + f" (the first {_MOST_PANELS} tenants and sweeps)" * is_cut)
         legend_below(figure, handles, [f"{label(result)}, {result.method}" for result in results])
 
 
@@ -170,8 +172,11 @@ def plot_capacities(path: Path, title: str, found: Sequence[Capacity]) -> None:
         handles.append(axes.axhline(limit, linestyle="--", color="black", lw=1))
         highest = max(100 * each.value for own in found for each in own.violations)
         least = max(min(100 * each.value for each in own.violations) for own in found)
-        axes.set(xlabel="multiple of the load", ylabel="late or blocked flows (%)")
+        base = f"{number(found[0].base_mbps, digits=3)} Mbit/s"
+        axes.set(
+            xlabel=f"multiple of that load, which offers {base}", ylabel="late or blocked flows (%)"
+        )
         axes.set_ylim(0, 1.1 * max(min(highest, 4 * limit), least, limit))
         names = [f"{label(own)}: {number(own.multiple, digits=3)}" for own in found]
-        figure.suptitle(title, wrap=True)
+        title_above(figure, title)
         legend_below(figure, handles, [*names, f"limit: {limit:g}%"])

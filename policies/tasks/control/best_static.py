@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import lru_cache
-from itertools import combinations, permutations
+from functools import lru_cache, partial
+from itertools import combinations, permutations, product
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from analytic.solvers.periodic import joint_space
 from analytic.solvers.periodic_optimum import best_static_decision, can_enumerate
 from policies.tasks.periodic.baselines import BestFixed
 from policies.tasks.periodic.judges import Judge, Solved, Tuning, judge_for
+from policies.tasks.periodic.least_spectrum import least_spectrum
 
 
 class BestStatic(BestFixed):
@@ -32,32 +33,37 @@ def _best_static(tuning: Tuning) -> Division:
         return start
     if tuning.is_solved and can_enumerate(resources):
         return best_static_decision(resources, start)
-    judge = judge_for(tuning)
     if tuning.max_violations:
-        # The fewest violations leave the most room to switch channels off.
-        safest = _best_static(replace(tuning, max_violations=None))
-        return _polished(resources, judge, [start, safest])
-    dealt = _best_lengths(resources, judge, start.lengths(resources.network.num_slices))
+        return least_spectrum(
+            tuning,
+            _best_static(replace(tuning, max_violations=None)),
+            partial(_best_lengths, resources, saves=True),
+            lambda judge, own: _polished(resources, judge, [own]),
+        )
+    judge = judge_for(tuning)
+    dealt = _best_lengths(resources, judge, start)
     return _polished(
         resources, Solved(resources) if tuning.is_quickly_solved else judge, [start, dealt]
     )
 
 
-def _best_lengths(resources: ResourcePools, judge: Judge, lengths: IntArray) -> Division:
-    """Move a channel between two slices in all cells at once, and keep it where the cell gains."""
-    claims, pools = resources.pools.claims, range(len(resources.cell_names))
-    members = [resources.members(pool) for pool in pools]
-    costs, is_gaining, reserve = judge(deal(resources, lengths)), True, judge.trials_left / 3
+def _best_lengths(
+    resources: ResourcePools, judge: Judge, start: Division, saves: bool = False
+) -> Division:
+    """Move a channel between two slices in all cells at once, and keep it where the cell gains.
+
+    Args:
+        saves: First switch channels off and on, and leave no trials for a later search.
+    """
+    members = [resources.members(pool) for pool in range(len(resources.cell_names))]
+    lengths, ranks = start.lengths(resources.network.num_slices), range(max(map(len, members)))
+    moves = [*product(ranks, [OFF]), *product([OFF], ranks)] * saves + [*permutations(ranks, 2)]
+    costs, is_gaining = judge(deal(resources, lengths)), True
+    reserve = 0 if saves else judge.trials_left / 3
     while is_gaining:
         is_gaining = False
-        for giver, taker in permutations(range(max(map(len, members))), 2):
-            tried = lengths.copy()
-            for own in members:
-                if max(giver, taker) < len(own):
-                    source, target = own[giver], own[taker]
-                    has_spare = tried[0, source] > claims["least"][source]
-                    if has_spare and tried[0, target] < claims["most"][target]:
-                        tried[0, [source, target]] += [-1, 1]
+        for giver, taker in moves:
+            tried = _moved(resources, members, lengths, giver, taker)
             if judge.trials_left <= reserve or (tried == lengths).all():
                 continue
             gains = (judge(deal(resources, tried)) < costs)[resources.pool_of_slice]
@@ -65,6 +71,19 @@ def _best_lengths(resources: ResourcePools, judge: Judge, lengths: IntArray) -> 
                 lengths, is_gaining = np.where(gains, tried, lengths), True
                 costs = judge(deal(resources, lengths))
     return deal(resources, lengths)
+
+
+def _moved(
+    resources: ResourcePools, members: list[IntArray], lengths: IntArray, giver: int, taker: int
+) -> IntArray:
+    """In each cell whose limits allow it. Each of the two is a slice's rank there, or `OFF`."""
+    claims, moved = resources.pools.claims, lengths.copy()
+    for own in (own for own in members if max(giver, taker) < len(own)):
+        tried = lengths[0, own] + (np.arange(len(own)) == taker) - (np.arange(len(own)) == giver)
+        is_within = (claims["least"][own] <= tried) & (tried <= claims["most"][own])
+        if is_within.all() and tried.sum() <= resources.pool_size[own[0]]:
+            moved[0, own] = tried
+    return moved
 
 
 def _polished(resources: ResourcePools, judge: Judge, starts: list[Division]) -> Division:

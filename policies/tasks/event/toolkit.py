@@ -21,6 +21,7 @@ from ranslice_gym.tasks.event.task import EventTask
 class EventToolkit(Toolkit):
     task_type, config_type, recorder_type, gap_type = EventTask, EventConfig, EventRecorder, Gap
     keywords, default_policies = ("idle",), ("random", "lt")
+    optimal_type = Optimal
     zero_policy, rules = "lt", ("max-weight", "local-search")
     training_scenario, pretrained_folder, compares_with_first = "congested", "", False
     baselines: ClassVar[dict[str, Callable[[int], Policy]]] = {

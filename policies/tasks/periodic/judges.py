@@ -10,7 +10,7 @@ from analytic.core.arrays import FloatArray
 from analytic.markov.chain import Chain
 from analytic.metrics.occupancy import BLOCKED
 from analytic.metrics.zero_interference import replayed_alone, zero_interference
-from analytic.network import Network, channel_width_mhz, saturated_rates
+from analytic.network import Network, saturated_rates
 from analytic.resources import Resources
 from analytic.solvers.periodic import chain_rates, joint_space
 from analytic.solvers.reward_shaping import state_costs
@@ -19,7 +19,7 @@ from ranslice_gym.sim.settling import time_scales_s
 from ranslice_gym.sim.setup import Setup
 from ranslice_gym.sim.snapshot import Snapshot
 from ranslice_gym.tasks.options import Options
-from ranslice_gym.tasks.periodic.rewards import spectrum_shares, violation_weights
+from ranslice_gym.tasks.periodic.rewards import violation_weights
 from ranslice_gym.traffic.schedule import Schedule, mean_arrival_rates
 
 # The search's budget, in simulated flows whose rates come from tables: about half a minute.
@@ -31,7 +31,6 @@ _WINDOWS, _PERIODS_PER_WINDOW = 24, 4
 _USUAL_CALLS, _MOST_CALLS, _MOST_WINDOWS, _FLOW_TIMES_PER_WINDOW = 600, 4_000, 256, 16
 # A reward function is called once a period, which takes as long as this many flows do.
 _FLOWS_PER_CALL, _REWARDED_TRIALS, _EPISODES = 100, 100, 8
-_TIE_BREAK, _PENALTY, _SEARCH_MARGIN = 1e-3, 1e3, 0.85
 
 
 @dataclass(frozen=True)
@@ -90,8 +89,7 @@ class Judge(Protocol):
 
 def judge_for(tuning: Tuning, stream: int = 0) -> Judge:
     """One that simulates. Each `stream` has other random numbers."""
-    kind = Simulated if tuning.options.reward in ("cost", "sla") else Rewarded
-    return (Constrained if tuning.max_violations else kind)(tuning, stream)
+    return (Simulated if tuning.options.reward in ("cost", "sla") else Rewarded)(tuning, stream)
 
 
 class Solved:
@@ -167,6 +165,10 @@ class Simulated:
         scores = self._resources.scores(decision).repeat(self._runs.size, axis=0)
         return self._costs(lambda: scores)
 
+    def per_second(self, decision: Any) -> FloatArray:
+        """With the reward "sla", each pool's part of the share of violations."""
+        return self(decision) / self._runs.tally.seconds_at[0, 0].sum()
+
     def of_rule(self, act: Callable[[Snapshot], FloatArray]) -> float:
         return float(self._costs(lambda: act(self._runs.simulator.snapshot())).sum())
 
@@ -181,28 +183,6 @@ class Simulated:
         costs = (runs.tally.seconds_at[0] * self._per_second).sum(axis=1)
         costs += (runs.tally.flow_counts[0, :, BLOCKED:] * self._per_flow).sum(axis=1)
         return np.bincount(self._resources.pool_of_slice, costs).astype(float)
-
-
-class Constrained(Simulated):
-    """The spectrum that a decision holds, and far more than any for violations past the limit."""
-
-    def __init__(self, tuning: Tuning, stream: int = 0) -> None:
-        super().__init__(tuning, stream)
-        network, self._limit = tuning.resources.network, tuning.max_violations or 1.0
-        # A search ends at its limit, and must still be within it on the traffic of other streams.
-        self._limit *= 1 if stream else _SEARCH_MARGIN
-        self._shares = spectrum_shares(network, channel_width_mhz(network))
-
-    def violations(self, decision: Any) -> FloatArray:
-        """Each pool's part of the share of SLA violations."""
-        return super().__call__(decision) / self._runs.tally.seconds_at[0, 0].sum()
-
-    def __call__(self, decision: Any) -> FloatArray:
-        by_pool = self.violations(decision) / self._limit
-        held = self._resources.held(decision) * self._shares
-        # Among decisions that hold as much, fewer violations make room for the next saving.
-        price = _TIE_BREAK + _PENALTY * (1 - 1 / max(by_pool.sum(), 1))
-        return price * by_pool + np.bincount(self._resources.pool_of_slice, held).astype(float)
 
 
 def _for_reacting(

@@ -19,7 +19,6 @@ class PeriodicToolkit(Toolkit):
 
     agreed: ClassVar[tuple[str, ...]]
     best_static_type: ClassVar[type[BestFixed]]
-    optimal_type: ClassVar[type[Policy]]
     gap_type, compares_with_first = ControlGap, True
     is_quick = staticmethod(solver.is_quick)
     check_method = staticmethod(solver.check_method)

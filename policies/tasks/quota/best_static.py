@@ -1,22 +1,28 @@
 """The best quotas that never change: by enumeration where small, else by coordinate search."""
 
 from collections.abc import Iterator, Sequence
-from functools import lru_cache
+from dataclasses import replace
+from functools import lru_cache, partial
+from itertools import product
 
 import numpy as np
 
 from analytic.core.arrays import FloatArray, IntArray
 from analytic.metrics.kpis import tenant_members
+from analytic.network import Network
 from analytic.quotas.ratios import MAXIMUM, MINIMUM, Quotas, grid, requested
 from analytic.quotas.resources import SharedCarriers
 from analytic.solvers.periodic import joint_space
 from analytic.solvers.periodic_optimum import best_static_decision, can_enumerate
 from policies.tasks.periodic.baselines import BestFixed
 from policies.tasks.periodic.judges import Judge, Solved, Tuning, judge_for
+from policies.tasks.periodic.least_spectrum import least_spectrum
 
 # What each ratio is first set to, and then moved by.
 _COARSE = {MINIMUM: (0, 15, 40, 70, 100), MAXIMUM: (100, 85, 60, 35, 15)}
 _MOVES = (16, 8, 4, 2, 1)
+# What a maximum is multiplied by to save spectrum, since the right one may be 90 or 3.
+_FACTORS = (2, 1.4, 1.15, 1.05)
 # The finalists meet again on other traffic, this many times as long.
 _FINAL_EFFORT = 4
 
@@ -31,7 +37,7 @@ class BestStatic(BestFixed):
 @lru_cache(maxsize=16)
 def best_quotas(tuning: Tuning) -> Quotas:
     """A ratio moves first for a whole tenant, and then, while the budget lasts, for one slice."""
-    resources, network = tuning.resources, tuning.resources.network
+    resources = tuning.resources
     step = resources.rounding.step
     own = requested(resources.own_decision().actions(), step)
     start = Quotas(own.minimum, own.maximum.clip(grid(step)[1]))
@@ -39,11 +45,13 @@ def best_quotas(tuning: Tuning) -> Quotas:
         return start
     if tuning.is_solved and can_enumerate(resources):
         return best_static_decision(resources, start)
+    if tuning.max_violations:
+        descend = partial(_descended, resources)
+        safest = best_quotas(replace(tuning, max_violations=None))
+        return least_spectrum(tuning, safest, descend, descend)
     judge = Solved(resources) if tuning.is_quickly_solved else judge_for(tuning)
     search, finalists = _Search(resources, judge, start), [start]
-    tenants = [np.array(own) for own in tenant_members(network).values()]
-    slices = list(np.arange(network.num_slices)[:, None])
-    for groups in [tenants] + [slices] * (len(slices) > len(tenants)):
+    for groups in _groupings(resources.network):
         search.descend(groups)
         finalists.append(search.best)
     if isinstance(judge, Solved):
@@ -54,8 +62,23 @@ def best_quotas(tuning: Tuning) -> Quotas:
     return min(distinct.values(), key=lambda own: judge(own).sum()) if len(distinct) > 1 else start
 
 
+def _groupings(network: Network) -> list[list[IntArray]]:
+    tenants = [np.array(own) for own in tenant_members(network).values()]
+    slices = list(np.arange(network.num_slices)[:, None])
+    return [tenants] + [slices] * (len(slices) > len(tenants))
+
+
+def _descended(resources: SharedCarriers, judge: Judge, start: Quotas) -> Quotas:
+    search = _Capping(resources, judge, start)
+    for groups in _groupings(resources.network):
+        search.descend(groups)
+    return search.best
+
+
 class _Search:
     """Keeps any change that helps the whole network, until none does or the budget is spent."""
+
+    _moves: Sequence[float | None] = (None, *_MOVES)
 
     def __init__(self, resources: SharedCarriers, judge: Judge, start: Quotas) -> None:
         self._resources, self._judge = resources, judge
@@ -64,12 +87,12 @@ class _Search:
         self._try(start)
 
     def descend(self, groups: Sequence[IntArray]) -> None:
-        for move in (None, *_MOVES):
+        for move in self._moves:
             is_gaining = True
             while is_gaining and self._judge.trials_left > 0:
                 is_gaining = any([self._try(own) for own in self._changes(groups, move)])  # noqa: C419
 
-    def _changes(self, groups: Sequence[IntArray], move: int | None) -> Iterator[Quotas]:
+    def _changes(self, groups: Sequence[IntArray], move: float | None) -> Iterator[Quotas]:
         """Each is made from the best so far."""
         for members in groups:
             for limit in (MAXIMUM, MINIMUM):
@@ -94,3 +117,23 @@ class _Search:
         if is_better := cost + 1e-9 * abs(cost) < self._least:
             self.best, self._least = quotas, cost
         return is_better
+
+
+class _Capping(_Search):
+    """The maximums decide the spectrum, so they move first, and take their minimums along."""
+
+    _moves = (*_FACTORS, None, *_FACTORS[2:])
+
+    def _changes(self, groups: Sequence[IntArray], move: float | None) -> Iterator[Quotas]:
+        if move is None:
+            for tried in super()._changes(groups, None):
+                yield Quotas(np.minimum(*tried), tried.maximum)
+            return
+        for members, factor in product(groups, (1 / move, move)):
+            if self._judge.trials_left <= 0:
+                return
+            minimum, maximum = self.best.rows([0])
+            caps = maximum[0, members]
+            wanted = caps + np.sign(factor - 1) * np.maximum(abs(factor - 1) * caps, self._grid[1])
+            maximum[0, members] = self._nearest(wanted, MAXIMUM)
+            yield Quotas(np.minimum(minimum, maximum), maximum)

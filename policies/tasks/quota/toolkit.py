@@ -31,6 +31,7 @@ class QuotaToolkit(PeriodicToolkit):
     default_policies = ("static", "hard", "proportional")
     zero_policy, rules = "best-static", ("proportional", "back-off")
     training_scenario, pretrained_folder = "one-gnb", "quota"
+    fidelity = "flow"
     baselines: ClassVar[dict[str, Callable[[int], Policy]]] = {
         "static": lambda seed: Static(),
         "hard": lambda seed: Hard(),

@@ -7,8 +7,10 @@ from typing import Self
 
 import numpy as np
 
+from analytic.allocation.graph import ChannelGraph
 from analytic.core.arrays import FloatArray, IntArray
 from analytic.core.errors import InputError, check_choice
+from analytic.divisions.graph import division_graph
 from analytic.divisions.resources import DividedChannels, resource_pools
 from analytic.divisions.scores import divide_by_scores
 from analytic.network import Network
@@ -78,6 +80,9 @@ class ControlTask(PeriodicTask):
 
     def resources(self, network: Network) -> DividedChannels:
         return resource_pools(network, bool(self.reslice))
+
+    def graph(self, network: Network) -> ChannelGraph:
+        return division_graph(self.resources(network))
 
     def score_count(self, network: Network) -> int:
         return len(self.resources(network).bids)

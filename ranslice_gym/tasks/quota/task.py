@@ -6,10 +6,12 @@ from typing import Self
 
 import numpy as np
 
+from analytic.allocation.graph import ChannelGraph
 from analytic.core.arrays import FloatArray, IntArray
 from analytic.core.errors import InputError, check_choice, check_count
 from analytic.network import Network
 from analytic.quotas.cells import carrier_cells
+from analytic.quotas.graph import quota_graph
 from analytic.quotas.ratios import requested
 from analytic.quotas.resources import SharedCarriers, shared_carriers
 from ranslice_gym.tasks.periodic.task import LONGEST_DELAY, PeriodicTask, is_between
@@ -89,6 +91,9 @@ class QuotaTask(PeriodicTask):
 
     def resources(self, network: Network) -> SharedCarriers:
         return shared_carriers(network, self.ratio_step)
+
+    def graph(self, network: Network) -> ChannelGraph:
+        return quota_graph(network)
 
     def lone_rate_mbps(self, network: Network) -> FloatArray:
         return self.resources(network).rate_model.slices["clear_rate_mbps"].copy()

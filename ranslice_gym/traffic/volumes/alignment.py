@@ -27,9 +27,14 @@ class Timing(NamedTuple):
 
 
 class Layout(NamedTuple):
-    """`steps` has, for each load, when in the cycle each of its chosen rows begins, and which."""
+    """A cycle that is joined from stretches of time.
 
-    start: datetime
+    Attributes:
+        stretches: The hour of the day at which each begins, and its simulated seconds.
+        steps: For each load, when in the cycle each of its chosen rows begins, and which.
+    """
+
+    stretches: list[tuple[float, float]]
     cycle_s: float
     steps: list[tuple[FloatArray, IntArray]]
 
@@ -53,19 +58,19 @@ def laid_out(timings: Sequence[Timing]) -> Layout:
             )
             warnings.warn(message, ResultWarning, stacklevel=3)
         stretches = [[(_joined_s(own, a), b - a) for a, b in common] for own in spans]
-        start_s, cycle_s = (
-            common[0][0],
-            round(lengths_s[0] / first.step_s, 6) * (first.step_s / first.speed_up),
-        )
+        cycle_s = round(lengths_s[0] / first.step_s, 6) * (first.step_s / first.speed_up)
     else:
-        start_s, cycle_s = spans[0][0][0], first.chosen.sum() * (first.step_s / first.speed_up)
+        common, cycle_s = spans[0], first.chosen.sum() * (first.step_s / first.speed_up)
         _check_lengths(timings, cycle_s)
         stretches = [
-            [((start_s - own[0][0]) % DAY_S * (timing.speed_up == first.speed_up), length_s)]
+            [((common[0][0] - own[0][0]) % DAY_S * (timing.speed_up == first.speed_up), length_s)]
             for timing, own, length_s in zip(timings, spans, lengths_s[1:], strict=True)
         ]
     steps = [_steps(*each, cycle_s) for each in zip(timings, stretches, strict=True)]
-    return Layout(first.start + timedelta(seconds=start_s), float(cycle_s), steps)
+    starts = [first.start + timedelta(seconds=begin) for begin, _ in common]
+    lasting_s = [(end - begin) / first.speed_up for begin, end in common]
+    hours = [own.hour + own.minute / 60 for own in starts]
+    return Layout(list(zip(hours, lasting_s, strict=True)), float(cycle_s), steps)
 
 
 def _spans(timing: Timing, origin: datetime) -> _Spans:

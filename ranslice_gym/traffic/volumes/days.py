@@ -6,7 +6,7 @@ from datetime import date, datetime, timedelta
 
 import numpy as np
 
-from analytic.core.arrays import BoolArray, FloatArray
+from analytic.core.arrays import BoolArray, FloatArray, IntArray
 from analytic.core.errors import InputError
 
 DAY_S = 86_400
@@ -23,19 +23,27 @@ def has_dates(days: str | None) -> bool:
     return bool(re.search(r"\d{4}-\d\d-", days or ""))
 
 
+def day_numbers(first: datetime, time_s: FloatArray) -> IntArray:
+    """`time_s` counts from `first`, which is on day 1."""
+    return ((seconds_of_day(first) + time_s + 1e-3) // DAY_S).astype(np.int64) + 1
+
+
+def seconds_of_day(time: datetime) -> float:
+    return (time - time.replace(hour=0, minute=0, second=0, microsecond=0)).total_seconds()
+
+
 def on_days(days: str | None, first: datetime, time_s: FloatArray, place: object) -> BoolArray:
-    """`time_s` counts from `first`, which is on day 1. `place` begins an error."""
-    midnight = first.replace(hour=0, minute=0, second=0, microsecond=0)
-    day = ((first - midnight).total_seconds() + time_s + 1e-3) // DAY_S + 1
-    chosen, count = np.full(len(day), days is None), day.max()
+    """`place` begins an error."""
+    day = day_numbers(first, time_s)
+    chosen, count = np.full(len(day), days is None), int(day.max())
     for part in days.split(",") if days else ():
         match = _DAYS.fullmatch(part)
         assert match
-        low, high = (_day_number(end or match[1], midnight.date()) for end in match.groups())
+        low, high = (_day_number(end or match[1], first.date()) for end in match.groups())
         if not 1 <= low <= high <= count:
             raise InputError(
                 f'{place}: days "{part.strip()}" is not in its days 1 to {count:.0f}, '
-                f"which are {midnight.date()} to {midnight.date() + timedelta(count - 1)}."
+                f"which are {first.date()} to {first.date() + timedelta(count - 1)}."
             )
         chosen |= (low <= day) & (day <= high)
     if not chosen.any():

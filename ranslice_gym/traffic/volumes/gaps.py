@@ -2,9 +2,11 @@
 
 import numpy as np
 
-from analytic.core.arrays import BoolArray, FloatArray
+from analytic.core.arrays import BoolArray, FloatArray, IntArray
 
 _FEWEST_NIGHTS, _SHARE_OF_NIGHTS = 3, 0.7
+# Over a longer gap, or a larger part of a short log, a straight line would invent the load.
+_LONGEST_BRIDGE_S, _LONGEST_BRIDGE_SHARE, _SURELY_BRIDGED_STEPS = 3 * 3_600, 0.1, 3
 
 
 def asleep(is_missing: BoolArray, slots_per_day: float) -> BoolArray:
@@ -20,13 +22,30 @@ def asleep(is_missing: BoolArray, slots_per_day: float) -> BoolArray:
         np.nansum(by_day[~is_outage], axis=0),
         np.isfinite(by_day[~is_outage]).sum(axis=0),
     )
-    return is_missing & np.resize(
-        nights >= np.maximum(_FEWEST_NIGHTS, _SHARE_OF_NIGHTS * days), size
-    )
+    is_night = nights >= np.maximum(_FEWEST_NIGHTS, _SHARE_OF_NIGHTS * days)
+    # An export of office hours does not say that the rest of the day is idle.
+    return is_missing & np.resize(is_night, size) & (is_night.mean() <= 0.5)
 
 
-def bridge(values: FloatArray) -> int:
-    """Fill a series' gaps by straight lines. Returns the longest, in slots."""
+def whole_days(is_missing: BoolArray, day: IntArray) -> BoolArray:
+    """The steps of the calendar days on which every step is missing."""
+    return np.bincount(day, ~is_missing)[day] == 0
+
+
+def too_long(is_missing: BoolArray, step_s: float) -> BoolArray:
+    """The steps of the gaps that a straight line cannot stand for."""
+    in_a_short_log = max(_LONGEST_BRIDGE_SHARE * len(is_missing), _SURELY_BRIDGED_STEPS)
+    gap = np.cumsum(~is_missing)
+    steps = np.bincount(gap, is_missing)[gap]
+    return is_missing & (steps > min(_LONGEST_BRIDGE_S / step_s + 1e-3, in_a_short_log))
+
+
+def longest(is_missing: BoolArray) -> int:
+    """The steps of the longest gap."""
+    return int(np.bincount(np.cumsum(~is_missing), is_missing).max())
+
+
+def bridge(values: FloatArray) -> None:
+    """Fill a series' gaps by straight lines."""
     known = np.flatnonzero(~np.isnan(values))
     values[:] = np.interp(np.arange(len(values)), known, values[known])
-    return int(np.diff(known, prepend=-1, append=len(values)).max()) - 1

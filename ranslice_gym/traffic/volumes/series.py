@@ -12,13 +12,13 @@ from analytic.core.arrays import BoolArray, FloatArray, IntArray
 from analytic.core.errors import InputError, ResultWarning
 from ranslice_gym.traffic.volumes import counters, gaps
 from ranslice_gym.traffic.volumes.columns import MAX_ROWS, Chosen, open_export
-from ranslice_gym.traffic.volumes.days import DAY_S, on_days
+from ranslice_gym.traffic.volumes.days import DAY_S, day_numbers, on_days
 from ranslice_gym.traffic.volumes.rows import Label, Rows, export_rows
 
 MAX_VALUES = 5_000_000
 # Clocks that are put back repeat an hour. Many more repeats mean several series in one column.
 _MOST_REPEATED_S, _MOST_REPEATED_SHARE = 3_600, 0.05
-_MOST_MOVED_SHARE = 0.02
+_MOST_MOVED_SHARE, _STEADY_SHARE = 0.02, 0.9
 
 
 class Volumes(NamedTuple):
@@ -46,8 +46,8 @@ class Export:
         columns: The column that each thing was read from.
         times: The distinct times among its `rows`.
         first: The file's earliest time, which `start` is unless days were left out.
-        values: A row per label.
-        totals, filled: By label: the sum of what the file gave, and the steps that it did not.
+        values, is_known: A row per label. Where the file tells nothing, the value is 0.
+        totals, filled: By label: the sum of what the file gave, and the steps that were filled in.
     """
 
     path: Path
@@ -62,6 +62,7 @@ class Export:
     start: datetime = field(init=False)
     step_s: float = field(init=False)
     values: FloatArray = field(init=False)
+    is_known: BoolArray = field(init=False)
     totals: FloatArray = field(init=False)
     filled: IntArray = field(init=False)
 
@@ -90,14 +91,14 @@ def read_export(name: Path, chosen: Chosen, treatment: Treatment) -> Export:
             f'"{columns["volume"]}" only rises, so it was read as a cumulative counter, by its '
             "increments. Say so with --cumulative, or deny it with --no-cumulative."
         )
+    is_missing = np.isnan(values)
     if is_counter:
-        (values, resets), is_listed = (
-            counters.increments(values),
-            is_listed[:, 1:] & is_listed[:, :-1],
-        )
+        values, resets = counters.increments(values)
+        is_listed = is_listed[:, 1:] & is_listed[:, :-1]
+        is_missing = is_missing[:, 1:] | is_missing[:, :-1]
         export.notes.append(f"The counters were reset, or wrapped around, {resets:,} times.")
-    export.totals, export.filled = np.nansum(values, axis=1), np.isnan(values).sum(axis=1)
-    export.values = _filled(export, values, is_listed, treatment.blanks)
+    export.totals = np.nansum(values, axis=1)
+    _fill(export, values, is_missing, is_listed, treatment.blanks)
     return export
 
 
@@ -168,7 +169,7 @@ def _spread(places: IntArray, size: int) -> IntArray:
 def _has_several_series(
     export: Export, places: IntArray, volumes: FloatArray, is_new_time: BoolArray
 ) -> bool:
-    """Under a label they are its users or carriers, and are summed. With none, they are refused."""
+    """Under a label, rows that come and go are its users, and are summed. Others are refused."""
     is_repeat = np.diff(places, prepend=-1) == 0
     differing = len(np.unique(places[is_repeat & (np.diff(volumes, prepend=0) != 0)]))
     repeated, filled = len(np.unique(places[is_repeat])), int((~is_repeat).sum())
@@ -185,30 +186,47 @@ def _has_several_series(
             "tells which, with --cell-column or --slice-column. Or choose rows with --where, or "
             "add them up with --sum."
         )
+    if (np.diff(np.unique(places, return_counts=True)[1]) == 0).mean() > _STEADY_SHARE:
+        raise InputError(
+            f"{export.path}: {said}, so another column may tell them apart, such as a direction, "
+            "a carrier or a site. Choose rows with --where, join that column with --cell-column "
+            "A+B, or add them up with --sum."
+        )
     export.warn(f"{said}, which were added up. Say so with --sum, or choose rows with --where.")
     return True
 
 
-def _filled(
-    export: Export, values: FloatArray, is_listed: BoolArray, blanks: str | None
-) -> FloatArray:
-    if blanks == "zero":
-        return np.nan_to_num(values)
-    is_missing = np.isnan(values)
-    if blanks is None and (is_absent := is_missing & ~is_listed).any():
-        values[is_absent] = 0
+def _fill(
+    export: Export,
+    values: FloatArray,
+    is_missing: BoolArray,
+    is_listed: BoolArray,
+    blanks: str | None,
+) -> None:
+    """A counter's `values` are spread over its gaps already, though those steps are missing."""
+    day = day_numbers(export.start, export.step_s * np.arange(values.shape[1]))
+    is_known = np.tile(~gaps.whole_days(np.all(is_missing, axis=0), day), (len(values), 1))
+    is_blank, sleeping, bridged, longest = np.isnan(values), 0, 0, 0
+    for index in np.flatnonzero(is_missing.any(axis=1)):
+        own, missing, known = values[index], is_missing[index], is_known[index]
+        if blanks == "zero" or is_blank[index].all():
+            own[is_blank[index]] = 0
+        elif blanks is None:
+            known &= ~gaps.whole_days(missing, day)
+            is_asleep = gaps.asleep(missing, DAY_S / export.step_s) & is_blank[index] & known
+            known &= ~gaps.too_long(missing & ~is_asleep, export.step_s)
+            own[is_asleep | (is_blank[index] & ~is_listed[index])] = 0
+            sleeping += is_asleep.sum()
+        is_bridged = np.isnan(own) & known
+        bridged, longest = bridged + is_bridged.sum(), max(longest, gaps.longest(is_bridged))
+        gaps.bridge(own)
+    export.values, export.is_known = values * is_known, is_known
+    export.filled = (is_blank & is_known).sum(axis=1)
+    if blanks is None and (is_late := (is_blank & is_known & ~is_listed).any(axis=1)).any():
         export.notes.append(
-            "A series is zero before its first row and after its last. That holds for "
-            f"{is_absent.any(axis=1).sum():,} of them."
+            "A series is zero just before its first row and after its last. That holds for "
+            f"{is_late.sum():,} of them."
         )
-    sleeping = bridged = longest = 0
-    for index in np.flatnonzero(np.isnan(values).any(axis=1)):
-        own, is_asleep = values[index], np.isnan(values[index])
-        if not is_missing[index].all():
-            is_asleep &= gaps.asleep(is_missing[index], DAY_S / export.step_s) & (blanks is None)
-        own[is_asleep] = 0
-        sleeping, bridged = sleeping + is_asleep.sum(), bridged + np.isnan(own).sum()
-        longest = max(longest, gaps.bridge(own))
     said = f'of {values.size:,} rows of "{export.columns["volume"]}" are missing or blank'
     if sleeping:
         export.warn(
@@ -220,4 +238,3 @@ def _filled(
             f"{bridged:,} {said}, for {longest * export.step_s / 60:,.4g} minutes at most. They "
             "were filled in from both sides. If the cell was off, --blanks zero reads them as zero."
         )
-    return values

@@ -37,3 +37,11 @@ def test_a_first_use_says_that_it_compiles_and_a_second_does_not(tmp_path):
 def test_python_cannot_call_a_function_that_has_no_machine_code():
     with pytest.raises(TypeError, match="Only kernels"):
         uniform(np.uint64(1), 0)
+
+
+def test_a_kernel_runs_though_the_disk_is_too_full_to_keep_it(tmp_path):
+    pytest.importorskip("resource")
+    code = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (64, 64));"
+    code += "import numpy, ranslice_gym.sim.scores as s; print(s.has_nan(numpy.zeros(1)))"
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    assert python("-B", "-c", code, env=environment).stdout == "False\n"

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 import analytic
-from analytic import ResultWarning
+from analytic import InputError, ResultWarning
 from analytic.layouts.site_lists import importing
 from analytic.layouts.site_lists.bands import channel_mhz
 from ranslice_cli.main import main
@@ -60,8 +60,10 @@ def test_radiated_power_does_not_get_the_antennas_gain_again(layout_of):
     with pytest.warns(ResultWarning, match="EIRP"):
         (cell,) = layout_of("azimuth,power_dbm", "0,62")["cells"]
     assert cell["power_dbm"] + cell["antenna_gain_dbi"] == 62
-    with pytest.warns(ResultWarning, match="implausible power"):
+    with pytest.raises(InputError, match="implausible power"):
         layout_of("azimuth,power_dbm", "0,62", columns={"power": "power_dbm"})
+    with pytest.warns(ResultWarning, match="implausible power"):
+        layout_of("azimuth,power_dbm", "0,62", columns={"power": "power_dbm"}, power_unit="dBm")
 
 
 @pytest.mark.parametrize(
@@ -95,15 +97,32 @@ def test_an_uplink_or_a_gsm_channel_gives_none():
 
 
 @pytest.mark.parametrize(
-    ("header", "row", "doubt"),
+    ("header", "row", "doubt", "remedy"),
     [
-        ("azimuth,tilt,remote tilt setting", "0,2,4", "may matter was not read: remote tilt"),
-        ("range,samples,changeable", "1000,7,1", "crowd-sourced"),
-        ("frequency", "38400", "If it holds EARFCNs"),
+        (
+            "azimuth,tilt,remote tilt setting",
+            "0,2,4",
+            "not read: remote tilt",
+            {"columns": {"electrical_tilt": ""}},
+        ),
+        ("frequency", "38400", "or a channel number", {"carrier_mhz": 1895}),
+        ("earfcn", "19575", "no known downlink channel", {"carrier_mhz": 1842}),
+        ("frequency", "160", "starts at 500", {"carrier_mhz": 500}),
+        ("height", "2500", "outside 2 to 700", {"columns": {"height": ""}}),
+        ("azimuth", "north-east", "holds no number", {"columns": {"azimuth": ""}}),
     ],
 )
-def test_what_looks_wrong_gets_a_warning(layout_of, header, row, doubt):
-    with pytest.warns(ResultWarning, match=doubt):
+def test_what_would_make_a_wrong_network_is_refused_until_a_flag_settles_it(
+    layout_of, header, row, doubt, remedy
+):
+    with pytest.raises(InputError, match=doubt):
+        layout_of(header, row)
+    assert layout_of(header, row, **remedy)["fidelity"] == "flow"
+
+
+def test_crowd_sourced_positions_get_a_warning(layout_of):
+    header, row = "range,samples,changeable", "1000,7,1"
+    with pytest.warns(ResultWarning, match="crowd-sourced"):
         layout_of(header, row)
 
 

@@ -153,17 +153,28 @@ def test_rows_merge_by_site_and_azimuth_and_the_strongest_counts():
 
 def test_where_ignores_case_and_spaces_and_compares_numbers():
     content = listed("Operator,freq", "Télé ,800.0", "TÉLÉ,8e2", "Sud,800", "Télé,900", "Tele,800")
-    with pytest.warns(ResultWarning, match=r'almost the same: "Tele" \(1\)'):
-        result = read(content, where={"operator": " télé", "freq": 800})
-    assert result.cells == 2
-    assert list(result.dropped_rows.values()) == [2, 1]
-    with pytest.warns(ResultWarning, match="2 bands"):
-        assert read(content, where={"operator": ["télé", "tele"]}).cells == 4
+    result = read(content, where={"operator": " télé", "freq": 800})
+    assert result.cells == 3
+    assert list(result.dropped_rows.values()) == [1, 1]
+    with pytest.warns(ResultWarning, match=r'almost the same: "a11" \(1\)'):
+        assert read(listed("site", "a1-1", "a11"), where={"site": "A1-1"}).cells == 1
 
 
-def test_several_operators_are_listed_with_their_counts():
-    with pytest.warns(ResultWarning, match=r'"A" \(2\), "B" \(1\).*--where "licensee=VALUE"'):
-        read(listed("licensee", "A", "B", "a "))
+def test_several_bands_are_refused_unless_one_carrier_is_asked_for():
+    content = listed("freq", 800, 800, 900)
+    with pytest.raises(InputError, match=r"2 bands.*--carrier-mhz"):
+        read(content)
+    assert (
+        read(content, carrier_mhz=850).cells == read(content, where={"freq": [800, 900]}).cells == 3
+    )
+
+
+def test_several_operators_are_refused_with_their_counts_unless_they_are_asked_for():
+    content = listed("licensee", "A", "B", "a ")
+    assert read(content, where={"licensee": ["A", "B"]}).cells == 3
+    assert read(content, columns={"operator": ""}).cells == 3
+    with pytest.raises(InputError, match=r'"A" \(2\), "B" \(1\).*--where "licensee=VALUE"'):
+        read(content, carrier_mhz=800)
 
 
 def test_near_keeps_a_circle_around_the_origin():
@@ -206,8 +217,12 @@ def test_power_is_converted_to_dbm(header, cells, options, expected_dbm):
 
 
 def test_power_that_could_be_watts_or_dbm_names_the_flag():
-    with pytest.warns(ResultWarning, match="could be watts or dBm.*--power-unit"):
-        assert values(read(listed("power", 40, 46)), "power_dbm") == [40, 46]
+    for powers in (40, 46), (20, 40), (58, 63):
+        with pytest.raises(InputError, match=r"could be watts or dBm.*--power-unit"):
+            read(listed("power", *powers))
+    assert values(read(listed("power", 40, 46), power_unit="dBm"), "power_dbm") == [40, 46]
+    assert values(read(listed("power", 43, 46, 40)), "power_dbm") == [43, 46, 40]
+    assert values(read(listed("power", 10, 80)), "power_dbm") == pytest.approx([40, 49], abs=0.05)
 
 
 @pytest.mark.parametrize(
@@ -227,8 +242,9 @@ def test_a_band_gives_the_carrier_where_there_is_no_frequency(band, carrier_mhz)
 
 
 def test_no_column_is_dropped_in_silence():
-    with pytest.warns(ResultWarning, match='no known band in 1 row, such as "AWS"'):
-        result = read(listed("Band,Aim", "AWS,0", ",0"))
+    with pytest.raises(InputError, match='no known band in 1 row, such as "AWS"'):
+        read(listed("Band,Aim", "AWS,0", ",0"))
+    result = read(listed("Band,Aim", "AWS,0", ",0"), carrier_mhz=2_130)
     assert "Columns not read: Band, Aim." in result.notes[-1]
     with pytest.warns(ResultWarning, match="--column band=Aim has no effect"):
         read(listed("frequency,Aim", "800,3", "800,3"), columns={"band": "Aim"})
@@ -238,7 +254,7 @@ def test_the_commoner_sign_of_tilt_is_down_unless_the_flag_says_otherwise():
     content = listed("azimuth,elevation_angle", "0,-4", "0,-2", "0,0")
     assert values(read(content), "downtilt_deg") == [4, 2, 0]
     assert values(read(content, tilt_sign="down-positive"), "downtilt_deg") == [-4, -2, 0]
-    with pytest.warns(ResultWarning, match="--tilt-sign"):
+    with pytest.raises(InputError, match="--tilt-sign"):
         read(listed("tilt", -4, 4))
     assert values(read(listed("mech_tilt,elec_tilt", "1,4", ",3")), "downtilt_deg") == [5, 3]
     assert values(read(listed("ELEVATION", 28, 10)), "downtilt_deg") == [None, None]

@@ -103,7 +103,7 @@ def test_ratios_that_contradict_each_other_are_refused(slices, message):
 
 
 def test_only_a_scenario_with_quotas_gets_their_keys_and_format():
-    document = load_scenario("two-cells").to_mapping()
+    document = load_scenario("hex-19").to_mapping()
     assert (document["format_version"], "priority" in document["slices"][0]) == (1, False)
     document["slices"][0]["priority"] = 2
     again = load_scenario(load_scenario(document).to_mapping())

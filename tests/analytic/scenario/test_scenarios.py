@@ -176,7 +176,9 @@ def test_a_damaged_file_is_refused_or_gives_finite_rates(start, length, inserted
 
 def test_the_built_in_grids_are_what_the_generator_makes():
     assert {"congested", "paper-multi", "paper-single"} < set(built_in_scenarios())
-    assert load_scenario("hex-7") == hexagonal_scenario(7)
+    assert load_scenario("hex-7") == load_scenario(
+        hexagonal_scenario(7).to_mapping() | {"fidelity": "averaged"}
+    )
     assert load_scenario("hex-19") == hexagonal_scenario(19, utilisation=0.7)
 
 

@@ -303,8 +303,9 @@ def test_dates_that_are_even_either_way_need_their_order():
         MeasuredLoad("table.dat", days="2024-02-01").volumes()
 
 
-def test_dotted_dates_that_are_even_either_way_have_the_day_first_with_a_warning():
+def test_dotted_dates_that_are_even_either_way_are_refused():
     saved("date,volume\n01.02.2024,1\n01.03.2024,2")
-    with pytest.warns(ResultWarning, match="day first.*--date-order"):
-        assert MeasuredLoad("table.dat").volumes()[0].step_s == 29 * 86_400
+    with pytest.raises(InputError, match=r"day or the month.*--date-order"):
+        MeasuredLoad("table.dat").volumes()
+    assert MeasuredLoad("table.dat", date_order="dmy").volumes()[0].step_s == 29 * 86_400
     assert MeasuredLoad("table.dat", date_order="mdy").volumes()[0].step_s == 86_400

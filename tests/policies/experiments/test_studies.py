@@ -99,7 +99,7 @@ def test_a_study_does_only_what_is_left():
         return number**2
 
     def run(settings):
-        study = Study(Path("study"), settings, force=False)
+        study = Study(Path("study"), {"study": "squares"} | settings, resume=True, force=False)
         return study.run(square, [(n,) for n in range(4)], Workers(), silent, "")
 
     with pytest.raises(KeyboardInterrupt):
@@ -109,6 +109,61 @@ def test_a_study_does_only_what_is_left():
     assert calls == [0, 1, 1, 2, 3]
     with pytest.raises(InputError, match="--force"):
         run({"size": 2})
+
+
+@pytest.mark.parametrize(
+    "begin",
+    [
+        lambda **options: policies.benchmark(seeds=1, out="study", **options),
+        lambda **options: policies.reproduce("study", quick=True, **options),
+    ],
+    ids=["benchmark", "reproduce"],
+)
+def test_a_folder_with_jobs_in_it_needs_resume_or_force(begin, monkeypatch):
+    def stop(*_):
+        raise KeyboardInterrupt
+
+    def is_begun(**options):
+        with pytest.raises(KeyboardInterrupt):
+            begin(**options)
+        return True
+
+    monkeypatch.setattr(Study, "run", stop)
+    assert is_begun()
+    assert is_begun(), "Nothing is kept yet."
+    Path("study/jobs").mkdir()
+    (job := Path("study/jobs/job-0.json")).write_text("{}")
+    with pytest.raises(InputError, match=r"holds the runs.*--resume.*--force"):
+        begin()
+    with pytest.raises(InputError, match="Choose one"):
+        begin(resume=True, force=True)
+    assert (is_begun(resume=True), job.exists()) == (True, True)
+    assert (is_begun(force=True), job.exists()) == (True, False)
+
+
+@pytest.mark.slow
+def test_workers_run_the_code_as_it_is_at_each_call(monkeypatch):
+    def answers():
+        calls = [("__import__('mine').ANSWER",)] * 2
+        return [found for _, found in Workers(2).run(eval, calls, silent, "")]
+
+    monkeypatch.syspath_prepend(Path.cwd())
+    for answer in (1, 22):
+        Path("mine.py").write_text(f"ANSWER = {answer}")
+        assert answers() == [answer] * 2
+
+
+@pytest.mark.slow
+def test_workers_end_when_their_command_is_killed():
+    """Each worker inherits the command's output, which so stays open until the last has ended."""
+    code = "from policies.jobs import Workers, silent\n"
+    code += "job = 'print(1, flush=True); import time; time.sleep(100)'\n"
+    code += "list(Workers(2).run(exec, [(job,)] * 2, silent, ''))"
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
+    with subprocess.Popen([sys.executable, "-c", code], **pipes) as command:
+        assert [command.stdout.readline().strip() for _ in range(2)] == [b"1"] * 2
+        command.kill()
+        assert command.communicate(timeout=60)[0] == b""
 
 
 def test_the_interquartile_mean_drops_the_best_and_worst_of_five():
@@ -142,7 +197,9 @@ def test_a_recorded_episode_replays_and_matches_the_environment():
 @pytest.mark.slow
 def test_a_large_network_gets_local_search_and_a_study_without_it_keeps_its_jobs(monkeypatch):
     def study():
-        return policies.benchmark(["hex-7"], ["graph-pg"], seeds=1, steps=64, flows=2000, jobs=1)
+        return policies.benchmark(
+            ["hex-7"], ["graph-pg"], seeds=1, steps=64, flows=2000, jobs=1, resume=True
+        )
 
     with monkeypatch.context() as patch:
         patch.setattr(EventConfig, "baselines", lambda *_, **__: ["random", "lt", "max-weight"])
@@ -168,7 +225,7 @@ def test_a_study_goes_on_with_the_graph_network_that_it_began_with(monkeypatch):
 
     def study():
         with pytest.raises(KeyboardInterrupt):
-            policies.benchmark(["congested"], ["graph-pg"], seeds=1, out="study")
+            policies.benchmark(["congested"], ["graph-pg"], seeds=1, out="study", resume=True)
 
     monkeypatch.setattr(Study, "run", run)
     study()

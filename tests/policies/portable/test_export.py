@@ -128,7 +128,8 @@ def test_in_the_other_tasks_it_gives_the_agents_action(scenario, keywords):
 
 
 @pytest.mark.slow
-def test_an_agent_keeps_its_scales_at_other_loads():
+def test_an_agent_keeps_its_scales_at_other_loads(monkeypatch):
+    monkeypatch.setattr("policies.portable.trial.trial", lambda *_: None)
     trained = three_cells()
     busier = analytic.load_scenario(trained, loads={"alarms": 200, "video": 4})
     found = decisions(restless(trained, **QUOTA, network="mlp"), busier)
@@ -166,7 +167,73 @@ def test_no_report_gives_an_invalid_quota_or_spoils_the_memory():
         assert np.isfinite(memory).all()
     missing = {name: own + np.nan for name, own in inputs.items()}
     kept = inputs["memory"] + 0.25
-    assert (session.run(None, missing | {"memory": kept})[2] == kept).all()
+    averages = np.hsplit(session.run(None, missing | {"memory": kept})[2], 2)[0]
+    assert (averages == 0.25).all()
+
+
+def after_outage(session, inputs, calls, is_lost):
+    """The outputs once some slices have sent nothing for so many calls, and the others go on."""
+    generator = np.random.default_rng(0)
+    busy = {
+        name: generator.uniform(0, 3, own.shape).astype(np.float32) for name, own in inputs.items()
+    }
+    lost = {name: np.where(is_lost, np.nan, own.T).T for name, own in busy.items()}
+    memory = inputs["memory"]
+    for given in [busy] * 20 + [lost] * calls:
+        *decided, memory = session.run(None, given | {"memory": memory})
+    return np.array(decided), memory
+
+
+@pytest.mark.parametrize(
+    "keywords", [{}, slow({"observations": "counts"}), slow({"algo": "dqn"})], ids=str
+)
+def test_a_slice_whose_reports_stop_has_its_own_ratios_after_the_stated_time(keywords):
+    scenario = three_cells()
+    session, inputs = exported(restless(scenario, **QUOTA, **keywords))
+    assert session.get_modelmeta().custom_metadata_map["fallback_s"] == "1.0"
+    own = np.array([[s.guaranteed_ratio, s.max_ratio] for s in scenario.slices]).T
+    assert (after_outage(session, inputs, 9, True)[0] != own).any()
+    assert (after_outage(session, inputs, 10, True)[0] == own).all()
+    is_lost = np.arange(len(scenario.slices)) % 2 == 0
+    ratios, memory = after_outage(session, inputs, 10, is_lost)
+    assert (ratios[:, is_lost] == own[:, is_lost]).all()
+    # What they last reported no longer weighs on their neighbours.
+    assert not memory[is_lost, : memory.shape[1] // 2].any()
+    back = session.run(None, inputs | {"memory": memory})[2]
+    assert (back[:, -1] == 1).all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("mode", ["scores", "shares"])
+def test_a_cell_whose_reports_stop_has_its_own_division(mode):
+    agent = restless("two-cells", **CONTROL, observations="reports", action_mode=mode)
+    session, inputs = exported(agent)
+    env = environment(agent, "two-cells")
+    env.reset(seed=0)
+    (action,), _ = after_outage(session, inputs, 3, True)
+    assert env.step(action)[4]["channels"].tolist() == [1, 2, 2, 1]
+
+
+@pytest.mark.filterwarnings("ignore:.*starves", "ignore:.*no flow ends", "ignore:.*fewer than")
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [
+        ({"period_s": 0.2}, "period_s = 0.2"),
+        ({"scenario": analytic.load_scenario("one-gnb", loads={"video": 1})}, "this scenario"),
+    ],
+)
+def test_an_agent_that_is_worse_than_static_under_other_settings_is_refused(changes, cause):
+    agent = restless("one-gnb", **QUOTA, network="mlp")
+    with pytest.raises(InputError, match=f"not trained for {cause}.*SLA violations, and static"):
+        policies.export_agent(agent, "agent.onnx", **changes)
+    assert not Path("agent.onnx").exists()
+
+
+@pytest.mark.slow
+def test_an_agent_that_holds_up_under_other_settings_is_exported_with_its_score():
+    found = policies.export_agent("pretrained", "a.onnx", "two-cells", task="quota", period_s=0.05)
+    assert found["trial"]["figure"] == "isolation_cost"
+    assert found["trial"]["agent"] < found["trial"]["static"] == pytest.approx(2.1594, abs=1e-4)
 
 
 @pytest.mark.slow

@@ -118,13 +118,50 @@ def test_a_study_goes_on_after_a_failure_and_redoes_only_what_is_missing():
 
     with pytest.warns(ResultWarning, match="seed 0: failed.*ZeroDivisionError"):
         entry = suite.run(train, **ONE | {"seeds": 2})
-    assert entry.score.value == pytest.approx(50, abs=0.01)
+    assert entry.score is None
     mended.append(True)
-    entry = suite.run(train, **ONE | {"seeds": 3})
+    entry = suite.run(train, **ONE | {"seeds": 3}, resume=True)
     assert calls == [0, 1, 0, 2]
     assert entry.score.value == pytest.approx(100, abs=0.01)
     with pytest.raises(InputError, match="differs in train"):
+        suite.run(returning("lt"), **ONE, resume=True)
+
+
+def test_a_sweep_in_one_folder_never_gets_an_earlier_algorithms_score():
+    assert suite.run(returning("max-weight"), **ONE).score.value == pytest.approx(100, abs=0.01)
+    with pytest.raises(InputError, match="--resume"):
         suite.run(returning("lt"), **ONE)
+    entry = suite.run(returning("lt"), **ONE, force=True)
+    assert entry.score.value == pytest.approx(0, abs=0.01)
+    assert entry.tasks[0].runs[0].fidelity == "averaged"
+
+
+def entry_of(name, scores):
+    runs = [
+        suite.Run(seed, 0, 0.0, score, error="it crashed" if score is None else None)
+        for seed, score in enumerate(scores)
+    ]
+    return suite.Entry(
+        name, None, [suite.TaskResult("event/congested", None, runs)], False, "", {}, 1
+    )
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_study_never_rises_because_runs_fail(seed):
+    generator = np.random.default_rng(seed)
+    scores = generator.normal(-200, 100, 8).tolist()
+    failing = generator.permutation(8)[: 1 + seed]
+    crashed = [None if number in failing else own for number, own in enumerate(scores)]
+    studies = [entry_of("crashes", crashed), entry_of("finishes", scores)]
+    found = suite.report(studies, out="report" if seed == 1 else None)
+    assert [own.name for own in found.entries] == ["finishes", "crashes"]
+    assert found.improvement["crashes"]["finishes"].value < 0.5
+    if seed < 2:
+        middle = sorted(filter(None, crashed))[1 - seed : -2]
+        assert found.entries[1].score.value == pytest.approx(np.mean(middle))
+    else:
+        assert found.entries[1].score is None
+    json.dumps(found.to_json(), allow_nan=False)
 
 
 def test_the_commands_lead_from_a_file_to_a_report(capsys):
@@ -138,8 +175,9 @@ def test_the_commands_lead_from_a_file_to_a_report(capsys):
     latex = Path("report/report.tex").read_text()
     assert r"a\_b\textbar{}\$x\$ \textless{}i\textgreater{} 50\% & 0.0 &" in latex
     Path("mine.py").write_text("def train(make_env, steps, seed):\n  return 'optimal'")
-    with pytest.warns(ResultWarning, match="before mine.py:train changed"):
-        suite.run("mine.py:train", **ONE)
+    with pytest.raises(SystemExit, match=r"^2$"):
+        main(["suite", "run", "mine.py:train", *options])
+    assert "--resume" in capsys.readouterr().err
 
 
 def test_a_report_compares_on_the_tasks_that_all_ran():

@@ -7,12 +7,12 @@ import pytest
 import policies
 from analytic import InputError, Network, ResultWarning
 from analytic.divisions.scores import own_division
-from policies.tasks.periodic.judges import Constrained, Tuning
+from policies.tasks.periodic.judges import Simulated, Tuning
 from policies.tasks.periodic.multiplier import Multiplier
 from policies.training.checkpoints import load_checkpoint
 from ranslice_cli.main import main
 from ranslice_gym import ControlTask
-from tests.builders import with_slas
+from tests.builders import mmck, one_carrier, with_slas
 
 CONTROL, QUOTA = {"period_s": 0.5, "reslice": True}, {"task": "quota", "period_s": 0.5}
 
@@ -50,7 +50,7 @@ def test_only_a_periodic_task_shows_it_and_beside_the_violations(capsys):
     with pytest.raises(SystemExit, match="0"):
         main(["evaluate", "one-gnb", "--task=quota", "--policy=static", "--flows=5000"])
     header = capsys.readouterr().out.splitlines()[1].split()
-    assert header[header.index("SLA") + 1] == "spectrum"
+    assert header[header.index("SLA") :] == ["SLA", "worst", "tenant's", "spectrum"]
 
 
 @pytest.mark.parametrize(
@@ -110,7 +110,28 @@ def test_a_controller_and_best_static_keep_the_limit_on_less_spectrum(options):
 def test_tuning_under_a_daily_load_sees_the_violations_of_slow_flows():
     options = ControlTask.parse(CONTROL | {"reward": "sla"})
     resources = options.task.resources(Network("three-services"))
-    judge = Constrained(Tuning.of(resources, options, 1, max_violations=0.03))
+    judge = Simulated(Tuning.of(resources, options, 1))
     (score,) = policies.evaluate("three-services", "static", flows=100_000, **CONTROL)
-    judged = judge.violations(own_division(resources)).sum()
+    judged = judge.per_second(own_division(resources)).sum()
     assert judged == pytest.approx(score.sla_violations.value, rel=0.15)
+
+
+def test_the_constrained_best_static_is_near_the_least_spectrum_of_a_closed_form():
+    """A slice alone on a share x of 36 Mbit/s is an M/M/1/8 queue, and nothing is ever late."""
+    document = one_carrier({}, {}, max_delay_s=1e4)
+    document["providers"][1]["arrival_rate"] = 0.2
+    (score,) = policies.evaluate(
+        document, "best-static", task="quota", max_violations=0.03, flows=200_000
+    )
+    caps = np.arange(1, 51) / 100
+    first, second = ([mmck(rate, 4 * cap, 1, 8)[2] for cap in caps] for rate in (1, 0.2))
+    least = np.add.outer(caps, caps)[np.add.outer(first, second) / 2 <= 0.03].min()
+    assert least - 0.01 <= score.network.spectrum <= least + 0.025
+    assert score.sla_violations.value < 0.03 + score.sla_violations.half_width
+
+
+def test_a_limit_that_nothing_keeps_gives_the_fewest_violations():
+    options = {"task": "quota", "fidelity": "averaged", "flows": 100_000}
+    (static,) = policies.evaluate("one-gnb", "static", **options)
+    (best,) = policies.evaluate("one-gnb", "best-static", max_violations=1e-4, **options)
+    assert best.sla_violations.value < static.sla_violations.value

@@ -78,7 +78,7 @@ def test_a_study_goes_on_with_the_same_content_under_any_name_and_with_no_other(
     def study(path, text):
         Path(path).write_text(text)
         source, keywords = naming(path)
-        return benchmark([source], seeds=1, steps=1, jobs=1, flows=1000, **keywords)
+        return benchmark([source], seeds=1, steps=1, jobs=1, flows=1000, resume=True, **keywords)
 
     name, content, other, naming = FILES[kind]
     assert study(name, content) == study("moved.csv", content)

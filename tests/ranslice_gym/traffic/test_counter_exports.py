@@ -48,8 +48,10 @@ def factors(*loads):
     )
 
 
-def test_each_slice_offers_its_own_rows_and_together_they_offer_the_stated_load():
+def test_each_slice_offers_its_own_rows_as_measured_or_as_scaled():
     offered_mbps = factors(MeasuredLoad(write()))[:, ::2] * STATED_MBPS[:, None]
+    assert offered_mbps == pytest.approx(VOLUMES * 8 / 3_600)
+    offered_mbps = factors(MeasuredLoad("load.csv", scale="stated"))[:, ::2] * STATED_MBPS[:, None]
     assert offered_mbps == pytest.approx(VOLUMES * STATED_MBPS.sum() / VOLUMES.sum(axis=0).mean())
     each = factors(MeasuredLoad("load.csv", scale_each=True))[:, ::2]
     assert each == pytest.approx(VOLUMES / VOLUMES.mean(axis=1, keepdims=True))
@@ -79,7 +81,7 @@ def test_names_that_do_not_match_are_reported_paired_or_refused():
         factors(MeasuredLoad("load.csv", match={"a": "west", "c": "east"}))
     total = VOLUMES[:2].sum(axis=0)
     assert factors(MeasuredLoad("load.csv", sum_rows=True))[0, ::2] == pytest.approx(
-        total / total.mean()
+        total * 8 / 3_600 / STATED_MBPS.sum()
     )
 
 
@@ -148,11 +150,13 @@ def test_days_pick_one_run_of_a_log_that_is_too_long_to_take_whole():
 
 def test_files_meet_by_their_true_times_or_else_by_the_hour():
     day = VOLUMES[0, :24]
-    web = MeasuredLoad(one(np.tile(day, 2)), provider="web")
+    web = MeasuredLoad(one(np.tile(day, 2)), provider="web", scale="stated")
     for days_later, hours in ((0, 39), (30, 48)):
         start = START + timedelta(days_later, hours=9)
         video = MeasuredLoad(
-            one(np.roll(np.tile(day, 2), -9), name="v.csv", start=start), provider="video"
+            one(np.roll(np.tile(day, 2), -9), name="v.csv", start=start),
+            provider="video",
+            scale="stated",
         )
         with pytest.warns(ResultWarning, match="39 hours") if not days_later else np.errstate():
             found = factors(web, video)

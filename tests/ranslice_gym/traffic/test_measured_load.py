@@ -66,10 +66,14 @@ def test_days_are_chosen_by_number_or_date_and_a_shift_stays_within_them():
         values(days="3-4")
 
 
-def test_gaps_and_blanks_are_filled_and_named():
-    write(volumes=[10, "", 30, 40, None, None, 70, 80, "NaN", 100])
-    with pytest.warns(ResultWarning, match="4 of 10 rows.*720 minutes"):
+def test_short_gaps_are_filled_and_named_and_long_ones_left_out():
+    volumes = [10, "", 30, 40, None, None, 70, 80, "NaN", 100]
+    write(lambda time: START + (time - START) / 6, volumes)
+    with pytest.warns(ResultWarning, match="4 of 10 rows.*120 minutes"):
         assert values() == pytest.approx(range(10, 101, 10))
+    write(volumes=volumes)
+    assert values() == [10, 30, 40, 70, 80, 100]
+    assert values(blanks="fill") == pytest.approx(range(10, 101, 10))
 
 
 @pytest.mark.parametrize(

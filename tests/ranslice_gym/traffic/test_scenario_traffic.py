@@ -145,8 +145,12 @@ def test_half_a_place_is_refused(text, cause):
         gym.make("RanSlice-v0", scenario=scenario(), arrivals="a.csv")
 
 
-def test_places_in_other_coordinates_draw_a_warning():
-    Path("a.csv").write_text("time_s,slice,size_mbit,x_m,y_m\n1,s1,5,430000,4582000\n2,s1,5,9,9")
+def test_places_in_other_coordinates_are_refused_and_a_stray_one_draws_a_warning():
+    text = "time_s,slice,size_mbit,x_m,y_m\n1,s1,5,430000,4582000\n2,s1,5,9,9"
+    Path("a.csv").write_text(text)
+    with pytest.raises(InputError, match="1 of its places lie far outside"):
+        gym.make("RanSlice-v0", scenario=scenario(), arrivals="a.csv")
+    Path("a.csv").write_text(text + "\n3,s1,5,9,9" * 20)
     with pytest.warns(ResultWarning, match="1 of its places lie far outside"):
         gym.make("RanSlice-v0", scenario=scenario(), arrivals="a.csv")
 
