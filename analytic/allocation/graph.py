@@ -109,14 +109,9 @@ def interference(rate_model: RateModel) -> tuple[IntArray, FloatArray, FloatArra
     typical_mbps = np.zeros(channels)
     scratch = np.empty(channels, bool), np.ones(channels, bool), np.empty(channels)
     _add_rates(rate_model, with_mbps, without_mbps, typical_mbps, *scratch)
-    return overlap_edges(rate_model), 1 - with_mbps / without_mbps, typical_mbps / PATTERNS
-
-
-def overlap_edges(rate_model: RateModel) -> IntArray:
     counts = rate_model.channels["end_overlap"] - rate_model.channels["first_overlap"]
-    return np.array(
-        [rate_model.overlaps["channel"], np.arange(len(counts)).repeat(counts)], np.int64
-    )
+    edges = np.array([rate_model.overlaps["channel"], np.arange(channels).repeat(counts)], np.int64)
+    return edges, 1 - with_mbps / without_mbps, typical_mbps / PATTERNS
 
 
 def spread_edges(

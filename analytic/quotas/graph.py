@@ -5,7 +5,7 @@ from itertools import permutations
 
 import numpy as np
 
-from analytic.allocation.graph import ACTIVITY, PATTERNS, ChannelGraph, overlap_edges, spread_edges
+from analytic.allocation.graph import ACTIVITY, PATTERNS, ChannelGraph, spread_edges
 from analytic.core.arrays import FloatArray, IntArray
 from analytic.core.jit import kernel
 from analytic.metrics.zero_interference import zero_interference
@@ -28,8 +28,15 @@ def quota_graph(network: Network) -> ChannelGraph:
     )
     (with_mbps, without_mbps), typical_mbps = np.zeros((2, len(rate_model.overlaps))), 0.0 * slices
     _add_rates(rate_model, firsts, busy, with_mbps, without_mbps, typical_mbps)
-    lost = 1 - with_mbps / without_mbps.clip(1e-300)
-    edges, coupling = spread_edges(overlap_edges(rate_model), lost, claims["cell"], alike)
+    spans = rate_model.channels[["first_overlap", "end_overlap"]][firsts].tolist()
+    overlaps = np.concatenate([np.arange(*span) for span in spans])
+    slowed = firsts.repeat([end - first for first, end in spans])
+    edges, coupling = spread_edges(
+        np.array([rate_model.overlaps["channel"][overlaps], slowed], np.int64),
+        1 - with_mbps[overlaps] / without_mbps[overlaps],
+        claims["cell"],
+        alike,
+    )
     within, shared = _within_cells(resources)
     return ChannelGraph(
         np.hstack([edges, within]),

@@ -218,7 +218,7 @@ def _facts(score: Score) -> dict[str, Any]:
         "converged": score.converged,
         "starved": list(score.starved),
         "isolation_cost": score.isolation_cost,
-        "half_width": score.half_width and score.half_width.isolation_cost,
+        "half_width": (score.half_width and score.half_width.isolation_cost) or None,
         **({"sla_violations": score.sla_violations.value} if score.sla_violations else {}),
         **({"worst_tenant": asdict(score.worst_tenant)} if score.worst_tenant else {}),
         "over_lt": over_lt and over_lt.value,

@@ -14,7 +14,7 @@ from analytic.divisions.shares import deal
 from analytic.solvers.periodic import joint_space
 from analytic.solvers.periodic_optimum import best_static_decision, can_enumerate
 from policies.tasks.periodic.baselines import BestFixed
-from policies.tasks.periodic.judges import Judge, Solved, Tuning, judge_for
+from policies.tasks.periodic.judges import Judge, Solved, Tuning, confirmed, judge_for
 from policies.tasks.periodic.least_spectrum import least_spectrum
 
 
@@ -37,33 +37,35 @@ def _best_static(tuning: Tuning) -> Division:
         return least_spectrum(
             tuning,
             _best_static(replace(tuning, max_violations=None)),
-            partial(_best_lengths, resources, saves=True),
+            partial(_best_amounts, resources),
             lambda judge, own: _polished(resources, judge, [own]),
         )
     judge = judge_for(tuning)
-    dealt = _best_lengths(resources, judge, start)
-    return _polished(
+    dealt = _best_lengths(resources, judge, start.lengths(resources.network.num_slices))
+    best = _polished(
         resources, Solved(resources) if tuning.is_quickly_solved else judge, [start, dealt]
     )
+    if tuning.is_solved:
+        return best
+    # Now that each slice has channels that suit it, a change of their number tells more.
+    return confirmed(tuning, [best, _best_amounts(resources, judge_for(tuning), best)])
 
 
-def _best_lengths(
-    resources: ResourcePools, judge: Judge, start: Division, saves: bool = False
-) -> Division:
-    """Move a channel between two slices in all cells at once, and keep it where the cell gains.
-
-    Args:
-        saves: First switch channels off and on, and leave no trials for a later search.
-    """
-    members = [resources.members(pool) for pool in range(len(resources.cell_names))]
-    lengths, ranks = start.lengths(resources.network.num_slices), range(max(map(len, members)))
-    moves = [*product(ranks, [OFF]), *product([OFF], ranks)] * saves + [*permutations(ranks, 2)]
-    costs, is_gaining = judge(deal(resources, lengths)), True
-    reserve = 0 if saves else judge.trials_left / 3
+def _best_lengths(resources: ResourcePools, judge: Judge, lengths: IntArray) -> Division:
+    """Move a channel between two slices in all cells at once, and keep it where the cell gains."""
+    claims, pools = resources.pools.claims, range(len(resources.cell_names))
+    members = [resources.members(pool) for pool in pools]
+    costs, is_gaining, reserve = judge(deal(resources, lengths)), True, judge.trials_left / 3
     while is_gaining:
         is_gaining = False
-        for giver, taker in moves:
-            tried = _moved(resources, members, lengths, giver, taker)
+        for giver, taker in permutations(range(max(map(len, members))), 2):
+            tried = lengths.copy()
+            for own in members:
+                if max(giver, taker) < len(own):
+                    source, target = own[giver], own[taker]
+                    has_spare = tried[0, source] > claims["least"][source]
+                    if has_spare and tried[0, target] < claims["most"][target]:
+                        tried[0, [source, target]] += [-1, 1]
             if judge.trials_left <= reserve or (tried == lengths).all():
                 continue
             gains = (judge(deal(resources, tried)) < costs)[resources.pool_of_slice]
@@ -73,17 +75,47 @@ def _best_lengths(
     return deal(resources, lengths)
 
 
-def _moved(
-    resources: ResourcePools, members: list[IntArray], lengths: IntArray, giver: int, taker: int
-) -> IntArray:
-    """In each cell whose limits allow it. Each of the two is a slice's rank there, or `OFF`."""
-    claims, moved = resources.pools.claims, lengths.copy()
-    for own in (own for own in members if max(giver, taker) < len(own)):
-        tried = lengths[0, own] + (np.arange(len(own)) == taker) - (np.arange(len(own)) == giver)
-        is_within = (claims["least"][own] <= tried) & (tried <= claims["most"][own])
-        if is_within.all() and tried.sum() <= resources.pool_size[own[0]]:
-            moved[0, own] = tried
-    return moved
+def _best_amounts(resources: ResourcePools, judge: Judge, best: Division) -> Division:
+    """Switch a channel off or on, or hand it over, in all cells at once or in those that gain."""
+    pools, is_gaining = range(len(resources.cell_names)), True
+    ranks = range(max(len(resources.members(pool)) for pool in pools))
+    pool_of_channel = resources.pool_of_slice[resources.network.slice_of_channel]
+    while is_gaining:
+        is_gaining = False
+        for giver, taker in (
+            *product(ranks, [OFF]),
+            *product([OFF], ranks),
+            *permutations(ranks, 2),
+        ):
+            if judge.trials_left <= 0:
+                return best
+            everywhere = best.rows([0])
+            for pool in pools:
+                _hand_over(resources, everywhere, pool, giver, taker)
+            gains = (judge(everywhere) < judge(best))[pool_of_channel]
+            somewhere = Division(*np.where(gains, everywhere, best))
+            found = min(best, everywhere, somewhere, key=lambda own: judge(own).sum())
+            best, is_gaining = found, is_gaining or found is not best
+    return best
+
+
+def _hand_over(
+    resources: ResourcePools, division: Division, pool: int, giver: int, taker: int
+) -> None:
+    """The giver's last channel, if the limits allow. Each is a slice's rank there, or `OFF`."""
+    claims, members = resources.pools.claims, resources.members(pool)
+    if max(giver, taker) >= len(members):
+        return
+    (holder,), (position,), (lengths,) = *division, division.lengths(len(claims))
+    giver, taker = (OFF if rank == OFF else members[rank] for rank in (giver, taker))
+    channels = resources.channels(pool)[holder[resources.channels(pool)] == giver]
+    if giver != OFF:
+        has_spare = lengths[giver] > claims["least"][giver]
+        channels = channels[(position[channels] == lengths[giver] - 1) & has_spare]
+    if taker != OFF:
+        may_hold = resources.reslice | (resources.network.slice_of_channel[channels] == taker)
+        channels = channels[may_hold & (lengths[taker] < claims["most"][taker])]
+    holder[channels[:1]], position[channels[:1]] = taker, OFF if taker == OFF else lengths[taker]
 
 
 def _polished(resources: ResourcePools, judge: Judge, starts: list[Division]) -> Division:

@@ -31,6 +31,7 @@ _WINDOWS, _PERIODS_PER_WINDOW = 24, 4
 _USUAL_CALLS, _MOST_CALLS, _MOST_WINDOWS, _FLOW_TIMES_PER_WINDOW = 600, 4_000, 256, 16
 # A reward function is called once a period, which takes as long as this many flows do.
 _FLOWS_PER_CALL, _REWARDED_TRIALS, _EPISODES = 100, 100, 8
+_FINAL_EFFORT = 4
 
 
 @dataclass(frozen=True)
@@ -90,6 +91,15 @@ class Judge(Protocol):
 def judge_for(tuning: Tuning, stream: int = 0) -> Judge:
     """One that simulates. Each `stream` has other random numbers."""
     return (Simulated if tuning.options.reward in ("cost", "sla") else Rewarded)(tuning, stream)
+
+
+def confirmed(tuning: Tuning, finalists: list[Any]) -> Any:
+    """The best on longer, other traffic. Among many changes that do nothing, some look good."""
+    distinct = list({np.hstack(own).tobytes(): own for own in finalists}.values())
+    if len(distinct) == 1:
+        return distinct[0]
+    judge = judge_for(tuning.with_effort(_FINAL_EFFORT), stream=1)
+    return min(distinct, key=lambda own: judge(own).sum())
 
 
 class Solved:

@@ -16,9 +16,9 @@ Descent = Callable[[Judge, Any], Any]
 
 _ROUNDS, _TRIALS_PER_ROUND = 7, (20, 120)
 # A small network's budget buys longer trials, and a large one's few checks must still be long.
-_MOST_EFFORT, _CHECKS_PER_BUDGET, _LEAST_CHECKING_EFFORT = 8, 16, 4
+_MOST_EFFORT, _CHECKS_PER_BUDGET, _LEAST_CHECKING_EFFORT = 8, 16, 8
 # A decision that was tried before costs no time, but a search must not circle among those for ever.
-_REPEAT = 0.05
+_REPEAT = 0.01
 # The check has noise of its own, and a score must still find the decision within the limit.
 _MARGIN = 0.95
 # At first, using up the whole limit is worth this share of the spectrum.
@@ -66,6 +66,11 @@ class _Trials:
     def violations(self, decision: Any) -> float:
         return float(self.of(decision).violations.sum())
 
+    def cheapest(self) -> Any:
+        """Of those that were tried, at today's price."""
+        tried = self._tried.values()
+        return min(tried, key=lambda own: (own.held + self.price * own.violations).sum()).decision
+
     def front(self) -> list[Any]:
         """Those that no other beats in both figures, from the least spectrum up."""
         found, fewest = [], np.inf
@@ -93,10 +98,10 @@ def least_spectrum(tuning: Tuning, safest: Any, descend: Descent, polish: Descen
     effort = max(affordable / _CHECKS_PER_BUDGET, _LEAST_CHECKING_EFFORT)
     check = _Trials(tuning.with_effort(effort), 1)
     search.price = _FIRST_PRICE * search.of(safest).held.sum() / limit
-    decision, step, was_over = safest, _PRICE_STEP, None
+    step, was_over = _PRICE_STEP, None
     for _ in range(_ROUNDS):
         search.trials_left = trials
-        decision = descend(search, decision)
+        decision = descend(search, search.cheapest())
         is_over = check.violations(decision) > limit
         step **= 0.5 if was_over not in (None, is_over) else 1
         search.price, was_over = search.price * (step if is_over else 1 / step), is_over

@@ -15,16 +15,15 @@ from analytic.quotas.resources import SharedCarriers
 from analytic.solvers.periodic import joint_space
 from analytic.solvers.periodic_optimum import best_static_decision, can_enumerate
 from policies.tasks.periodic.baselines import BestFixed
-from policies.tasks.periodic.judges import Judge, Solved, Tuning, judge_for
+from policies.tasks.periodic.judges import Judge, Solved, Tuning, confirmed, judge_for
 from policies.tasks.periodic.least_spectrum import least_spectrum
 
 # What each ratio is first set to, and then moved by.
 _COARSE = {MINIMUM: (0, 15, 40, 70, 100), MAXIMUM: (100, 85, 60, 35, 15)}
 _MOVES = (16, 8, 4, 2, 1)
+_LONGER_TRIALS, _MOST_EFFORT = 150, 10
 # What a maximum is multiplied by to save spectrum, since the right one may be 90 or 3.
 _FACTORS = (2, 1.4, 1.15, 1.05)
-# The finalists meet again on other traffic, this many times as long.
-_FINAL_EFFORT = 4
 
 
 class BestStatic(BestFixed):
@@ -46,7 +45,7 @@ def best_quotas(tuning: Tuning) -> Quotas:
     if tuning.is_solved and can_enumerate(resources):
         return best_static_decision(resources, start)
     if tuning.max_violations:
-        descend = partial(_descended, resources)
+        descend = partial(_descended, _Capping, resources)
         safest = best_quotas(replace(tuning, max_violations=None))
         return least_spectrum(tuning, safest, descend, descend)
     judge = Solved(resources) if tuning.is_quickly_solved else judge_for(tuning)
@@ -56,10 +55,13 @@ def best_quotas(tuning: Tuning) -> Quotas:
         finalists.append(search.best)
     if isinstance(judge, Solved):
         return search.best
-    # Among many changes that do nothing, some look good by chance.
-    judge = judge_for(tuning.with_effort(_FINAL_EFFORT), stream=1)
-    distinct = {np.hstack(own).tobytes(): own for own in finalists}
-    return min(distinct.values(), key=lambda own: judge(own).sum()) if len(distinct) > 1 else start
+    effort = min(judge.trials_left / _LONGER_TRIALS, _MOST_EFFORT)
+    if tuning.options.reward == "sla" and effort >= 2:
+        # Few flows of a short trial are late, so a small network's spare budget buys longer ones.
+        judge = judge_for(tuning := tuning.with_effort(effort), stream=2)
+        judge.trials_left = _LONGER_TRIALS
+        finalists.append(_descended(_Search, resources, judge, start))
+    return confirmed(tuning, finalists)
 
 
 def _groupings(network: Network) -> list[list[IntArray]]:
@@ -68,8 +70,10 @@ def _groupings(network: Network) -> list[list[IntArray]]:
     return [tenants] + [slices] * (len(slices) > len(tenants))
 
 
-def _descended(resources: SharedCarriers, judge: Judge, start: Quotas) -> Quotas:
-    search = _Capping(resources, judge, start)
+def _descended(
+    kind: type["_Search"], resources: SharedCarriers, judge: Judge, start: Quotas
+) -> Quotas:
+    search = kind(resources, judge, start)
     for groups in _groupings(resources.network):
         search.descend(groups)
     return search.best
