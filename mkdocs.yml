@@ -50,6 +50,7 @@ nav:
       - Speed: speed.md
       - The paper, reproduced: reproduction.md
       - Other simulators: comparison.md
+  - Changelog: changelog.md
   - Contributing: contributing.md
 
 not_in_nav: |

@@ -3,7 +3,7 @@
 The share of the gap from the LT to max-weight that each policy closes, with common random numbers.
 `evaluate` waits until a network has forgotten its start, which takes max-weight hours on a city.
 Here each run starts as an episode does and its first quarter is dropped, so the costs may be a
-little low, for all policies alike.
+little low, for all policies alike. It uses the averaged model.
 """
 
 import sys
@@ -31,7 +31,7 @@ class Result(NamedTuple):
 
 def measure(network: Network, source: str, flows: int) -> Result:
     """`flows` counts all runs, with the parts that are dropped."""
-    (candidate,) = resolve(network, source, {}, seed=0).candidates
+    (candidate,) = resolve(network, source, {"fidelity": "averaged"}, seed=0).candidates
     until_s = flows / RUNS / network.arrival_rate.sum()
     runs = Runs(network, candidate.options, RUNS, RUNS, source)
     runs.start(np.random.default_rng(SEED))

@@ -139,6 +139,7 @@ def many_slices_trial(number: int, seed: int) -> Trial:
 def _against_exact(
     kind: str, scenario: analytic.Scenario, name: str, options: dict[str, Any], flows: int | None
 ) -> Trial:
+    options = options | {"fidelity": "averaged"}
     (exact,) = policies.evaluate(scenario, name, method="exact", **options)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")

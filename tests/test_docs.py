@@ -19,7 +19,7 @@ from ranslice_gym import Transition
 from ranslice_gym.tasks.event.task import EventTask
 from tests.builders import ROOT, python
 
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
 SHORTER = {"train": ["--steps=2000"], "benchmark": ["--steps=2000", "--seeds=1", "--jobs=1"]}
 
 

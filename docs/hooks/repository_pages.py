@@ -11,6 +11,7 @@ from mkdocs.structure.pages import Page
 _DOCS = Path(__file__).resolve().parents[1]
 _ROOT = _DOCS.parent
 _PAGES = {"index.md": _ROOT / "README.md", "contributing.md": _ROOT / "CONTRIBUTING.md"}
+_PAGES["changelog.md"] = _ROOT / "CHANGELOG.md"
 _LANGUAGES = {".py": "python", ".toml": "toml", ".yml": "yaml", ".cff": "yaml", ".ipynb": "json"}
 _LINK = re.compile(r"(?<=\]\()(?!https?:)[^)#\s]+")
 

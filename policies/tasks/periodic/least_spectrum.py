@@ -16,7 +16,7 @@ Descent = Callable[[Judge, Any], Any]
 
 _ROUNDS, _TRIALS_PER_ROUND = 7, (20, 120)
 # A small network's budget buys longer trials, and a large one's few checks must still be long.
-_MOST_EFFORT, _CHECKS_PER_BUDGET, _LEAST_CHECKING_EFFORT = 8, 16, 8
+_MOST_EFFORT, _CHECKS_PER_BUDGET, _CHECKING_EFFORT = 8, 5, (8, 100)
 # A decision that was tried before costs no time, but a search must not circle among those for ever.
 _REPEAT = 0.01
 # The check has noise of its own, and a score must still find the decision within the limit.
@@ -95,7 +95,7 @@ def least_spectrum(tuning: Tuning, safest: Any, descend: Descent, polish: Descen
     limit, affordable = _MARGIN * tuning.max_violations, Simulated(tuning).trials_left
     trials = float(np.clip(affordable / 2, *_TRIALS_PER_ROUND))
     search = _Trials(tuning.with_effort(min(affordable / 2 / trials, _MOST_EFFORT)), 0)
-    effort = max(affordable / _CHECKS_PER_BUDGET, _LEAST_CHECKING_EFFORT)
+    effort = float(np.clip(affordable / _CHECKS_PER_BUDGET, *_CHECKING_EFFORT))
     check = _Trials(tuning.with_effort(effort), 1)
     search.price = _FIRST_PRICE * search.of(safest).held.sum() / limit
     step, was_over = _PRICE_STEP, None

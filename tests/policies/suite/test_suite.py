@@ -10,18 +10,35 @@ import numpy as np
 import pytest
 
 from analytic import InputError, ResultWarning
+from analytic.divisions.pools import Division
 from benchmarks.suite_references import figure
 from policies import suite
 from policies.suite.environments import Meter
+from policies.suite.measuring import measured
 from policies.suite.tables import task_score
+from policies.tasks.control.best_static import BestStatic
 from ranslice_cli.main import main
 from tests.builders import ROOT
 
 ONE = {"only": "event/congested", "seeds": 1, "jobs": 1}
 TASKS = {own.name: own for own in suite.tasks()}
 STORED = ROOT / "tests/stored/v1"
+# Those that score 0, where today's search finds better ones.
+DIVISIONS = json.loads((STORED / "suite-divisions.json").read_text())
 # The others take minutes each.
 QUICK_REFERENCES = [*(own.name for own in suite.tasks(quick=True)), "event/long-horizon"]
+
+
+class StoredDivision(BestStatic):
+    def __init__(self, arrays):
+        super().__init__()
+        self._division = Division(*np.array(arrays, np.int16))
+
+    def tuned_for(self, options, reward):
+        return self
+
+    def decision(self, resources):
+        return self._division
 
 
 def returning(policy):
@@ -54,6 +71,9 @@ def test_the_references_score_0_and_100(policy, score):
 def test_the_stored_references_are_found_again(name):
     for stored in TASKS[name].baseline, TASKS[name].best:
         found = figure(TASKS[name], stored.policy)
+        if stored.policy == "best-static" and name in DIVISIONS:
+            assert found.figure < stored.value
+            found = measured(TASKS[name], StoredDivision(DIVISIONS[name]))
         assert found.figure == pytest.approx(stored.value, abs=stored.half_width + 1e-5)
         assert found.half_width == pytest.approx(stored.half_width, rel=0.5)
 
