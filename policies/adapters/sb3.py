@@ -150,7 +150,8 @@ class Sb3Model(ExternalPolicy):
     def _check_history(self, observer: Observer) -> None:
         """A model, even a reloaded one, keeps its last observations, before and after scaling."""
         model, wrapping, place = self._model, self._wrapping, f"the {self.name} model"
-        seen, original = (getattr(model, key, None) for key in ("_last_obs", "_last_original_obs"))
+        seen: Any = getattr(model, "_last_obs", None)
+        original: Any = getattr(model, "_last_original_obs", None)
         # Off-policy algorithms keep an original whether or not it was scaled.
         was_scaled = original is not None and not hasattr(model, "replay_buffer")
         template = wrapping.template
