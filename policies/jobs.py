@@ -19,6 +19,7 @@ from analytic.core.errors import InputError, check_count
 Result = TypeVar("Result")
 
 _CONNECT_TIMEOUT_S = 10
+_THREAD_SETTINGS = [f"{own}_NUM_THREADS" for own in ("OMP", "OPENBLAS", "MKL", "NUMBA")]
 # Thread limits and torch's random state belong to the process, so it runs one job at a time.
 _ONE_AT_A_TIME = threading.RLock()
 
@@ -101,15 +102,25 @@ def _in_processes(jobs: int, calls: list[tuple[Any, ...]]) -> Iterator[tuple[int
     from joblib.externals import loky
 
     count = min(loky.cpu_count() if jobs == -1 else jobs, len(calls))
+    # For libraries that a job is the first to import.
+    share = str(max(loky.cpu_count() // count, 1))
+    threads = {name: os.environ.get(name, share) for name in _THREAD_SETTINGS}
     # However this process ends, the system closes its end of the pipe.
     theirs, ours = multiprocessing.Pipe(duplex=False)
     with theirs, ours:
-        pool = loky.ProcessPoolExecutor(count, initializer=_end_with_parent, initargs=(theirs,))
+        pool = loky.ProcessPoolExecutor(
+            count, initializer=_end_with_parent, initargs=(theirs,), env=threads
+        )
         futures = []
         try:
             futures += [pool.submit(_call, *call) for call in calls]
             for future in as_completed(futures):
                 yield future.result()
+        except loky.process_executor.TerminatedWorkerError:
+            raise InputError(
+                "A worker process died, as from a crash or from lack of memory. Try fewer --jobs. "
+                "A study keeps its finished runs for --resume."
+            ) from None
         finally:
             pool.shutdown(kill_workers=not all(future.done() for future in futures))
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from analytic.core.errors import InputError, ResultWarning, check_seed
+from analytic.core.errors import InputError, MethodError, ResultWarning, check_seed
 from analytic.network import Network
 from policies.agents.learned import LearnedPolicy
 from policies.loading import (
@@ -72,6 +72,11 @@ def resolve(
     if "reward" in stated:
         stated["reward"] = reward_function(stated["reward"])
     constraint = constraint_of(network, toolkit.task_type, stated)
+    if constraint and method not in ("auto", "simulation"):
+        raise MethodError(
+            f'max_violations counts late flows, and the method "{method}" cannot tell which those '
+            'are. Use the method "auto".'
+        )
     if constraint:
         stated["reward"] = "spectrum"
     given = {name: value for name, value in stated.items() if name != "max_violations"}

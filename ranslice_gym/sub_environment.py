@@ -22,7 +22,7 @@ _KEYWORDS = [name for task in TASKS.values() for name in task.defaults()]
 _OPTIONS = tuple(dict.fromkeys(["scenario", *EPISODE_SETTINGS, *_KEYWORDS]))
 _FIXED = ("network", "graph", "threads", "max_episode_steps", "autoreset_mode", "num_envs")
 _OF_THE_NETWORK = {*Scenario.model_fields, *Radio.model_fields, *Cell.model_fields, "arrival_rate"}
-_OF_THE_NETWORK -= {"name", "format_version", *_OPTIONS}
+_OF_THE_NETWORK -= {"name", "format_version", "seed", *_OPTIONS}
 
 
 class Guarded:

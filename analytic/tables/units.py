@@ -15,11 +15,16 @@ SECONDS |= {"min": 60.0, "minutes": 60.0, "h": 3_600.0, "hours": 3_600.0}
 DECIBELS = dict.fromkeys(("dbm", "lin", "linear", "mw", "w"), math.nan)
 
 _AMOUNT = re.compile(
-    r"(?<![a-z])(?:(k|m|g|t)(?:ilo|ega|iga|era)?|(ki|mi|gi|ti))?[ _-]?(bits?|bytes?|octets?|b)"
-    r"(?:(?:[ _]?(?:/|per)[ _]?|_|p)(s|secs?|seconds?|min|minutes?|h|hr|hours?|d|days?))?(?![a-z])",
+    r"(?<![a-z])(?:(k|m|g|t)(?:ilo|ega|iga|era)?|(ki|mi|gi|ti))?"
+    r"([ _-]?(?:bits?|bytes?|octets?)|b|o)"
+    r"(?:(?:[ _]?(?:/|per)[ _]?(\d*) ?|_|p)(s|secs?|seconds?|min|minutes?|h|hr|hours?|d|days?))?"
+    r"(?![a-z\d])",
     re.IGNORECASE,
 )
 _PERIODS_S = {"s": 1.0, "m": 60.0, "h": 3_600.0, "d": 86_400.0}
+# A factor before a unit, or a divisor after it.
+_FACTOR = re.compile(r"([(\[][\d x*^.,e]*\d|thousands?|millions?|billions?)( of)?[ _]*$", re.I)
+_DIVISOR = re.compile(r"[ _]*(/|per(?![a-z])|s\^?-1)", re.IGNORECASE)
 _KNOWN = re.compile(
     r"[kmgt]?i?(b|bits?|bytes?|octets?)(p?s(hz)?|hz)?|[kmg]?hz|db[mwid]?|[km]?w|watts?|deg(rees?)?|"
     r"grad|met(er|re)s?|linear|utc|[ymdhs]{4,}"
@@ -41,26 +46,33 @@ class DataUnit(NamedTuple):
 
 
 def data_unit(name: str, place: object, advice: str) -> DataUnit | None:
-    """The last unit of data in a name, if any. One that could be bits or bytes is refused."""
+    """The last unit of data in a name, if any. One whose size is in doubt is refused."""
     spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name[:200])
-    # A lone letter is a unit only in brackets or on its own: "Node B" and "cell_b" have none.
-    found = [
-        own
-        for own in _AMOUNT.finditer(spaced)
-        if own[0].strip(" _-").lower() != "b" or spaced[: own.end() - 1].rstrip()[-1:] in "(["
-    ]
-    if not found:
+    if not (found := [own for own in _AMOUNT.finditer(spaced) if _is_a_unit(own)]):
         return None
-    decimal, binary, unit, per = found[-1].groups("")
-    written = found[-1][0].strip(" _-")
+    last = found[-1]
+    (decimal, binary, unit, count, per), written = last.groups(""), last[0].strip(" _-")
+    if _FACTOR.search(spaced[: last.start()]) or _DIVISOR.match(spaced, last.end()):
+        raise InputError(f'{place}: the unit of "{name}" is not one that is known. {advice}')
+    per_s = int(count or 1) * _PERIODS_S[per[0].lower()] if per else None
     if unit.lower() != "b":
-        is_bits = unit.lower().startswith("bit")
+        is_bits = "bit" in unit.lower()
     elif written.lower().endswith("bps"):
         is_bits = not written.endswith("Bps")
-    elif not per and written in ("kb", "mb"):
+    elif unit == "B" or binary or not decimal.islower() or per_s == 1:
+        is_bits = unit == "b" and not binary
+    elif decimal in "km":
         raise InputError(f'{place}: the "{written}" of "{name}" could be bits or bytes. {advice}')
     else:
-        # Nobody counts volumes in "gb" of bits, or rates in "mb/s" of bytes.
-        is_bits = unit == "b" and not binary and (bool(per) or written not in ("gb", "tb"))
+        is_bits = False
     size = (1024 if binary else 1000) ** " kmgt".index((decimal + binary + " ")[0].lower())
-    return DataUnit(size * (1 if is_bits else 8) / 1e6, _PERIODS_S.get(per[:1].lower()))
+    return DataUnit(size * (1 if is_bits else 8) / 1e6, per_s)
+
+
+def _is_a_unit(found: re.Match[str]) -> bool:
+    """Some count only in brackets: "Node B" has none, and a "TB" may be a transport block."""
+    written, before = found[0].lower(), found.string[: found.start()].rstrip()
+    if before.endswith(("(", "[")):
+        return written != "o"
+    is_last = found.end() == len(found.string)
+    return found[3].lower() != "o" and written != "b" and (written != "tb" or is_last)

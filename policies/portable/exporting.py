@@ -83,7 +83,7 @@ def export_agent(
         scenario = agent.scenario if isinstance(agent, Agent) else _refuse(agent)
     stated = {"task": task, "period_s": period_s, "ratio_step": ratio_step}
     stated = {name: value for name, value in stated.items() if value is not None}
-    call = resolve(Network(scenario), [agent], stated, 0)
+    call = resolve(given := Network(scenario), [agent], stated, 0)
     ((policy, network, options),) = call.candidates
     if not isinstance(policy, Agent) or (policy.shape.is_graph and not policy.controls):
         return _refuse(policy)
@@ -91,7 +91,7 @@ def export_agent(
         message = "The file gives whole percent, so it rounds more coarsely than this ratio_step."
         warnings.warn(message, ResultWarning, stacklevel=2)
     module = copy.deepcopy(Portable(policy, network, options.task)).eval()
-    scored = trial(policy, call, progress)
+    scored = trial(policy, given, call, progress)
     write_whole(path, onnx_bytes(module, network, replace(policy.options, task=options.task)))
     return {"inputs": dict(module.inputs), "outputs": module.outputs} | (
         {"trial": scored} if scored else {}

@@ -53,7 +53,10 @@ class Action(nn.Module):
 
 
 class OwnDivision(nn.Module):
-    """In the control task, a cell with a silent slice has the scenario's own division."""
+    """In the control task, a cell with a silent slice has the scenario's own division.
+
+    The mode "shares" cannot name channels, so there it has that division's numbers of them.
+    """
 
     own: Tensor
     together: Tensor

@@ -4,6 +4,7 @@ from typing import Any
 
 from analytic.core.errors import InputError
 from analytic.core.number_text import number, percent
+from analytic.network import Network
 from analytic.scenario.loading import by_content
 from policies.agents.agent import Agent
 from policies.evaluation.methods import Settings
@@ -14,9 +15,9 @@ from policies.resolving import Call, resolve
 _MOST_FLOWS = 50_000
 
 
-def trial(agent: Agent, call: Call, progress: Progress) -> dict[str, Any] | None:
+def trial(agent: Agent, network: Network, call: Call, progress: Progress) -> dict[str, Any] | None:
     """Both figures, or None if it was trained for this. Raises `InputError` if it is worse."""
-    network, task = call.network, call.candidates[0].task
+    task = call.candidates[0].task
     trained = vars(agent.options.task)
     changes = [f"{name} = {own}" for name, own in vars(task).items() if own != trained[name]]
     if by_content(network.scenario) != by_content(agent.scenario):
@@ -45,6 +46,6 @@ def trial(agent: Agent, call: Call, progress: Progress) -> dict[str, Any] | None
 
 def trial_words(found: dict[str, Any]) -> str:
     if found["figure"] == "sla_violations":
-        agent, static = (percent(found[key], decimals=2) for key in ("agent", "static"))
+        agent, static = (percent(found[key], decimals=3) for key in ("agent", "static"))
         return f"it has {agent} SLA violations, and static {static}"
     return f"its isolation cost is {number(found['agent'])}, and static's {number(found['static'])}"

@@ -48,6 +48,8 @@ def evaluate(
 
     if {"arrivals", "loads"} <= flags.given.keys():
         tell("Warning: --arrivals sets the traffic. --load only tells policies what to expect.")
+    if {"measured_load", "loads"} <= flags.given.keys():
+        tell("Warning: where --measured-load has a unit, --load only divides it among providers.")
     with progress_bars() as progress:
         keywords = flags.keywords(loaded)
         scores = policies.evaluate(

@@ -6,7 +6,7 @@ import numpy as np
 
 from analytic.network import Network
 from ranslice_gym.traffic.measured_factors import Drive, drives_of
-from ranslice_gym.traffic.measured_load import MeasuredLoad, mbps_per_value
+from ranslice_gym.traffic.measured_load import MeasuredLoad, mbps_per_value, steps_on_days
 from ranslice_gym.traffic.volumes.days import DAY_S
 
 
@@ -44,10 +44,14 @@ def _span(values: list[float]) -> str:
 
 
 def _left_out(drives: list[Drive]) -> str:
-    export, words = drives[0].export, ""
+    export, days = drives[0].export, drives[0].load.days
+    words = f", on days {days}" if days else ""
     alike = [own.matches.slices for own in drives if own.export.labels == export.labels]
     is_used = np.array([any(slices) for slices in zip(*alike, strict=True)])
-    if lacking_s := export.step_s * (~export.is_known[is_used].all(axis=0)).sum():
+    if (
+        lacking_s := export.step_s
+        * (steps_on_days(drives[0].load, export) & ~drives[0].chosen).sum()
+    ):
         unit, unit_s = ("days", DAY_S) if lacking_s > DAY_S else ("hours", 3_600)
         words += f", without {lacking_s / unit_s:.3g} {unit} that it lacks"
     if unused := export.totals[~is_used].sum():

@@ -39,7 +39,7 @@ class Drive(NamedTuple):
         chosen: The file's rows that are used.
         is_measured: The file's unit sets the size of the load, and the scenario does not.
         scales: For each of `driven`, the Mbit/s that it is offered for a value of 1 in the file.
-        mean_mbps: What they are offered together, over the whole file.
+        mean_mbps: What they are offered together, in the chosen rows.
     """
 
     load: MeasuredLoad
@@ -80,7 +80,7 @@ def drives_of(network: Network, loads: Sequence[MeasuredLoad]) -> list[Drive]:
         taken = taken.union(*matches.slices)
     # Loads that read one series, as with a shift for each provider, divide its bits between them.
     columns = [
-        (own.path.resolve(), own.columns["volume"], load.sheet, load.where, load.days)
+        (own.path.resolve(), own.columns["volume"], load.sheet, load.where)
         for load, own in zip(loads, exports, strict=True)
     ]
     sharing = defaultdict[Any, set[int]](set)
@@ -116,7 +116,7 @@ def _drive(
     else:
         everyone, sharing = sorted(set().union(*matches.slices)), matches.slices
         scale = _scale(network, load, everyone, export.values[used].sum(axis=0)[is_known])
-    driven, scales, offered_mbps = [], [], np.zeros(is_known.sum())
+    driven, scales, offered_mbps = [], [], np.zeros(chosen.sum())
     for series, members in _by_series(kept).items():
         if load.scale_each:
             volumes = export.values[list(series)].sum(axis=0)
@@ -129,7 +129,7 @@ def _drive(
                 for own in series
             )
         driven.append(Driven(np.array(members), factors))
-        offered_mbps += factors[is_known] * stated_mbps[members].sum()
+        offered_mbps += factors[chosen] * stated_mbps[members].sum()
     mean_mbps, capacity_mbps = float(offered_mbps.mean()), _capacity_mbps(network).sum()
     if is_measured and mean_mbps > _MOST_OVERLOAD * capacity_mbps:
         raise InputError(

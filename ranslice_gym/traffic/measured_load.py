@@ -12,16 +12,17 @@ import numpy as np
 
 from analytic.core.arrays import BoolArray, FloatArray
 from analytic.core.errors import InputError, InputTypeError, check_choice
-from analytic.tables.names import printable
+from analytic.tables.names import phrases, printable
 from analytic.tables.reading import Reading, how_to_say, with_reading
 from analytic.tables.units import DataUnit, data_unit
 from ranslice_gym.traffic.file_cache import read_once
 from ranslice_gym.traffic.volumes.columns import Chosen
-from ranslice_gym.traffic.volumes.days import check_days, has_dates, on_days
+from ranslice_gym.traffic.volumes.days import DAY_S, check_days, has_dates, on_days
 from ranslice_gym.traffic.volumes.series import Export, Treatment, Volumes, read_export
 
 # Stored runs have these first arguments always, and the others only where they were given.
 _ALWAYS_STORED = 9
+_OFF_ADVICE = "If those cells were off, say --blanks zero."
 _UNIT_ADVICE = "Give it with volume_unit (--volume-unit), such as MB or Mbit."
 
 
@@ -66,7 +67,7 @@ class MeasuredLoad:
         cumulative: Whether the volumes are counters that only rise. By default the values decide.
         blanks: "zero" reads gaps as no traffic, and "fill" bridges them. By default those of a
             cell that sleeps are zero, those of up to three hours are bridged, and longer ones are
-            left out. A day with no volume in the whole file is always left out.
+            left out. A day that the whole file lacks is always left out.
         sheet: A workbook's sheet, by name or number. By default the one with such a table.
         encoding: The text encoding. By default it is detected.
         date_order: "dmy", "mdy" or "ymd". By default the one that gives even steps.
@@ -192,7 +193,13 @@ def mbps_per_value(load: MeasuredLoad, export: Export) -> float | None:
         raise InputError(
             f"{export.path}: scale multiplies bits, so it needs a unit. {_UNIT_ADVICE}"
         )
-    return unit and unit.mbit / (unit.per_s or export.step_s)
+    if not (export.has_one_step or (unit and unit.per_s)):
+        raise InputError(
+            f"{export.path}: its rows cover periods of several lengths, so their volumes cannot be "
+            "compared. Choose rows of one period with --where, or split the file."
+        )
+    is_busy_hour = export.step_s >= DAY_S and {"busyhour", "bh"} & phrases(export.columns["volume"])
+    return unit and unit.mbit / (unit.per_s or (3_600 if is_busy_hour else export.step_s))
 
 
 def asks_for_scaling(load: MeasuredLoad) -> bool:
@@ -209,8 +216,7 @@ def multiplied(load: MeasuredLoad, multiple: float) -> MeasuredLoad:
     return replace(load, scale=multiple * float(load.scale or 1))
 
 
-def rows_on_days(load: MeasuredLoad, export: Export) -> BoolArray:
-    """The steps of the chosen days at which the file knows some series."""
+def steps_on_days(load: MeasuredLoad, export: Export) -> BoolArray:
     days: Any = load.days
     if has_dates(days) and not export.is_day_sure:
         raise InputError(
@@ -219,8 +225,15 @@ def rows_on_days(load: MeasuredLoad, export: Export) -> BoolArray:
         )
     start_s = (export.start - export.first).total_seconds()
     time_s = start_s + export.step_s * np.arange(export.values.shape[1])
-    chosen = on_days(days, export.first, time_s, load.path) & export.is_known.any(axis=0)
+    return on_days(days, export.first, time_s, load.path)
+
+
+def rows_on_days(load: MeasuredLoad, export: Export) -> BoolArray:
+    """The steps of the chosen days at which the file knows some series."""
+    chosen, days = steps_on_days(load, export) & export.is_known.any(axis=0), load.days
     if not chosen.any():
+        if days is None:
+            raise InputError(f"{export.path}: some series is missing at all times. {_OFF_ADVICE}")
         raise InputError(f'{export.path}: it has no volume on the days "{days}".')
     if not export.values[:, chosen].any():
         raise InputError(f"{export.path}: every volume{' on those days' * bool(days)} is zero.")
@@ -236,7 +249,7 @@ def chosen_rows(load: MeasuredLoad, export: Export, series: Any = slice(None)) -
         name = printable(" ".join(filter(None, export.labels[worst])))
         raise InputError(
             f'{export.path}: for most of its time some series has no volumes, above all "{name}". '
-            "If those cells were off, say --blanks zero. Or choose --days that all have."
+            f"{_OFF_ADVICE} Or choose --days that all have."
         )
     return chosen
 

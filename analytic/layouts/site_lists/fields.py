@@ -128,7 +128,9 @@ FIELDS = {
     "operator": Field(
         "operator operatorname licensee licenseename licencee company entidade nomeentidade "
         "operadora operador operateur exploitant admlbnom betreiber netzbetreiber operatore "
-        "nazwaoperatora provider mno owner carrier network plmn mnc net оператор"
+        "nazwaoperatora networkoperator operatorid licenceholder licenseholder serviceprovider "
+        "providername carriername provider mno owner carrier network plmn plmnid mccmnc mnc net "
+        "оператор 运营商"
     ),
     "technology": Field("technology tech radio rat tecnologia technologie generation"),
     "site_type": Field(

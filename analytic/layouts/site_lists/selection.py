@@ -8,6 +8,7 @@ import numpy as np
 
 from analytic.core.arrays import BoolArray, IntArray
 from analytic.core.errors import InputError
+from analytic.layouts.site_lists.bands import band_mhz
 from analytic.layouts.site_lists.fields import find_column
 from analytic.layouts.site_lists.report import Report, counted
 from analytic.layouts.site_lists.table import SiteTable
@@ -22,6 +23,7 @@ _KINDS = {
     "band": "bands",
     "technology": "technologies",
 }
+_GENERATIONS = {"gsm": "2g", "umts": "3g", "wcdma": "3g", "lte": "4g", "nr": "5g", "5gnr": "5g"}
 _INDOORS = {"indoor", "indoors", "inbuilding", "ibs", "ibc", "das", "femto", "femtocell", "innen"}
 _INDOORS |= {"interior", "interieur", "室分", "室内", "屋内"}
 _YES = {"yes", "y", "true", "1"}
@@ -107,8 +109,7 @@ def mixtures(
             if not is_blank(text):
                 value = comparable(text, mark)
                 shown = f"{value:.12g}" if isinstance(value, float) else text
-                key = value if isinstance(value, float) else plain(text)
-                counts[spelling.setdefault(key, shown)] += count
+                counts[spelling.setdefault(_meaning(field, text, value), shown)] += count
         if len(counts) > 1:
             together = "--column operator=" if field == "operator" else "--carrier-mhz"
             sentences.append(
@@ -116,3 +117,10 @@ def mixtures(
                 f'"{printable(table.column(field))}=VALUE", or join them with {together}.'
             )
     return sentences
+
+
+def _meaning(field: str, text: str, value: float | str) -> float | str:
+    """Alike for two spellings of one operator, band or technology."""
+    if field == "band" and not math.isnan(mhz := band_mhz(text)):
+        return mhz
+    return value if isinstance(value, float) else _GENERATIONS.get(plain(text), plain(text))

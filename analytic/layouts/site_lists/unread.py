@@ -19,6 +19,7 @@ _TELLING_WORDS = {
     "gain": ("gain", "增益"),
     "frequency": ("frequency", "freq", "arfcn", "earfcn"),
 }
+_OTHER_MEANINGS = {"supply", "backup", "source", "load", "sea", "asl", "amsl", "groundheight"}
 _SAME_FIELD = {"eirp": "power", "erp": "power", "total_tilt": "tilt", "arfcn": "frequency"}
 _SAME_FIELD |= {"band": "frequency"}
 # As OpenCelliD and Mozilla's location service have them.
@@ -68,6 +69,7 @@ def report_unread(
 
 
 def _refuse_telling(left: list[str], settled: set[str], report: Report) -> None:
+    left = [name for name in left if not _OTHER_MEANINGS & phrases(name)]
     for field, words in _TELLING_WORDS.items():
         found = [name for name in left if any(_has(name, word) for word in words)]
         if found and field not in settled:

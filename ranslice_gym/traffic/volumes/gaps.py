@@ -4,7 +4,7 @@ import numpy as np
 
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
 
-_FEWEST_NIGHTS, _SHARE_OF_NIGHTS = 3, 0.7
+_FEWEST_NIGHTS, _SHARE_OF_NIGHTS, _LONGEST_NIGHT = 3, 0.7, 8.5 / 24
 # Over a longer gap, or a larger part of a short log, a straight line would invent the load.
 _LONGEST_BRIDGE_S, _LONGEST_BRIDGE_SHARE, _SURELY_BRIDGED_STEPS = 3 * 3_600, 0.1, 3
 
@@ -24,7 +24,7 @@ def asleep(is_missing: BoolArray, slots_per_day: float) -> BoolArray:
     )
     is_night = nights >= np.maximum(_FEWEST_NIGHTS, _SHARE_OF_NIGHTS * days)
     # An export of office hours does not say that the rest of the day is idle.
-    return is_missing & np.resize(is_night, size) & (is_night.mean() <= 0.5)
+    return is_missing & np.resize(is_night, size) & (is_night.mean() <= _LONGEST_NIGHT)
 
 
 def whole_days(is_missing: BoolArray, day: IntArray) -> BoolArray:

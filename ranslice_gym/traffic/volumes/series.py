@@ -3,6 +3,7 @@
 import warnings
 from dataclasses import dataclass, field
 from datetime import datetime
+from itertools import compress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,13 +12,15 @@ import numpy as np
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
 from analytic.core.errors import InputError, ResultWarning
 from ranslice_gym.traffic.volumes import counters, gaps
-from ranslice_gym.traffic.volumes.columns import MAX_ROWS, Chosen, open_export
+from ranslice_gym.traffic.volumes.columns import LABELS, MAX_ROWS, Chosen, open_export
 from ranslice_gym.traffic.volumes.days import DAY_S, day_numbers, on_days
 from ranslice_gym.traffic.volumes.rows import Label, Rows, export_rows
 
 MAX_VALUES = 5_000_000
 # Clocks that are put back repeat an hour. Many more repeats mean several series in one column.
 _MOST_REPEATED_S, _MOST_REPEATED_SHARE = 3_600, 0.05
+# So many equal steps in a row, of another length, are another reporting period and no gaps.
+_FEWEST_OTHER_STEPS, _SHORTEST_PERIOD_S = 5, 60
 _MOST_MOVED_SHARE, _STEADY_SHARE = 0.02, 0.9
 
 
@@ -46,6 +49,7 @@ class Export:
         columns: The column that each thing was read from.
         times: The distinct times among its `rows`.
         first: The file's earliest time, which `start` is unless days were left out.
+        has_one_step: False if its rows cover periods of several lengths.
         values, is_known: A row per label. Where the file tells nothing, the value is 0.
         totals, filled: By label: the sum of what the file gave, and the steps that were filled in.
     """
@@ -58,6 +62,7 @@ class Export:
     is_day_sure: bool
     notes: list[str]
     warnings: list[str] = field(default_factory=list)
+    has_one_step: bool = True
     labels: list[Label] = field(init=False)
     start: datetime = field(init=False)
     step_s: float = field(init=False)
@@ -73,6 +78,9 @@ class Export:
 
 def read_export(name: Path, chosen: Chosen, treatment: Treatment) -> Export:
     """Rows may come in any order."""
+    # Cells and slices that are to be added up each have their own gaps and resets.
+    summed = [getattr(chosen, key) == "" for key in LABELS]
+    chosen = chosen._replace(cell=chosen.cell or None, slice=chosen.slice or None)
     table = open_export(name, chosen)
     rows = export_rows(table, chosen)
     keys: list[str] = [key for key in ("time", "volume", "cell", "slice") if key in table.columns]
@@ -83,8 +91,7 @@ def read_export(name: Path, chosen: Chosen, treatment: Treatment) -> Export:
     del table
     rows, step_s = _within_limits(export, rows, treatment.days)
     export.labels, export.start, export.step_s = rows.labels, rows.start, step_s
-    is_summed = treatment.sum_rows or "" in (chosen.cell, chosen.slice)
-    values, is_listed = _on_grid(export, rows, is_summed)
+    values, is_listed = _on_grid(export, rows, treatment.sum_rows or any(summed))
     is_counter = treatment.cumulative
     if is_counter is None and (is_counter := counters.is_cumulative(values, columns["volume"])):
         export.warn(
@@ -98,8 +105,24 @@ def read_export(name: Path, chosen: Chosen, treatment: Treatment) -> Export:
         is_missing = is_missing[:, 1:] | is_missing[:, :-1]
         export.notes.append(f"The counters were reset, or wrapped around, {resets:,} times.")
     export.totals = np.nansum(values, axis=1)
+    export.has_one_step |= bool(is_counter)
     _fill(export, values, is_missing, is_listed, treatment.blanks)
+    if any(summed):
+        _add_up(export, summed)
     return export
+
+
+def _add_up(export: Export, summed: list[bool]) -> None:
+    """Over the cells, the slices or both. A sum is known where all its parts are."""
+    labels = [(None if summed[0] else c, None if summed[1] else s) for c, s in export.labels]
+    export.labels = list(dict.fromkeys(labels))
+    parts = [[own == label for own in labels] for label in export.labels]
+    export.is_known = np.array([export.is_known[own].all(axis=0) for own in parts])
+    export.values = np.array([export.values[own].sum(axis=0) for own in parts]) * export.is_known
+    export.totals = np.array([export.totals[own].sum() for own in parts])
+    export.filled = np.array([export.filled[own].sum() for own in parts])
+    for key in compress(LABELS, summed):
+        export.columns.pop(key, None)
 
 
 def _within_limits(export: Export, rows: Rows, days: str | None) -> tuple[Rows, float]:
@@ -111,7 +134,14 @@ def _within_limits(export: Export, rows: Rows, days: str | None) -> tuple[Rows, 
             f'{export.path}: all rows of the column "{export.columns["time"]}" have the same time.'
         )
     usual_s = float(np.quantile(steps_s, 0.5, method="lower"))
-    step_s = float(steps_s[np.abs(steps_s / usual_s - 1) < 0.25].mean())
+    is_usual = np.abs(steps_s / usual_s - 1) < 0.25
+    step_s = float(steps_s[is_usual].mean())
+    if 1.25 * DAY_S < step_s < 6.5 * DAY_S:
+        # These are daily rows, of which the file lacks most.
+        step_s = DAY_S
+    elif _SHORTEST_PERIOD_S <= step_s < DAY_S:
+        is_other = ~is_usual[1:] & (steps_s[1:] < DAY_S) & (np.diff(steps_s) == 0)
+        export.has_one_step = gaps.longest(np.append(False, is_other)) < _FEWEST_OTHER_STEPS
     most = min(MAX_ROWS, MAX_VALUES // len(rows.labels))
     if rows.time_s.max() / step_s < most:
         return rows, step_s
@@ -207,13 +237,17 @@ def _fill(
     day = day_numbers(export.start, export.step_s * np.arange(values.shape[1]))
     is_known = np.tile(~gaps.whole_days(np.all(is_missing, axis=0), day), (len(values), 1))
     is_blank, sleeping, bridged, longest = np.isnan(values), 0, 0, 0
+    # Cells do not all sleep at once.
+    could_sleep = ~is_missing.all(axis=0) | (len(values) == 1)
     for index in np.flatnonzero(is_missing.any(axis=1)):
         own, missing, known = values[index], is_missing[index], is_known[index]
         if blanks == "zero" or is_blank[index].all():
             own[is_blank[index]] = 0
-        elif blanks is None:
+        else:
             known &= ~gaps.whole_days(missing, day)
+        if blanks is None and not is_blank[index].all():
             is_asleep = gaps.asleep(missing, DAY_S / export.step_s) & is_blank[index] & known
+            is_asleep &= could_sleep
             known &= ~gaps.too_long(missing & ~is_asleep, export.step_s)
             own[is_asleep | (is_blank[index] & ~is_listed[index])] = 0
             sleeping += is_asleep.sum()
@@ -227,6 +261,8 @@ def _fill(
             "A series is zero just before its first row and after its last. That holds for "
             f"{is_late.sum():,} of them."
         )
+    if blanks is None and (empty := int(is_blank.all(axis=1).sum())):
+        export.warn(f"{empty:,} series have only blanks, and are zero. Say so with --blanks zero.")
     said = f'of {values.size:,} rows of "{export.columns["volume"]}" are missing or blank'
     if sleeping:
         export.warn(

@@ -160,6 +160,14 @@ def test_where_ignores_case_and_spaces_and_compares_numbers():
         assert read(listed("site", "a1-1", "a11"), where={"site": "A1-1"}).cells == 1
 
 
+@pytest.mark.parametrize(
+    ("header", "rows"),
+    [("technology", ["LTE", "4G"]), ("band", ["B3", "Band 3"]), ("Power supply", ["AC", "DC"])],
+)
+def test_what_only_looks_like_a_doubt_is_imported(header, rows):
+    assert read(listed(header, *rows)).cells == 2
+
+
 def test_several_bands_are_refused_unless_one_carrier_is_asked_for():
     content = listed("freq", 800, 800, 900)
     with pytest.raises(InputError, match=r"2 bands.*--carrier-mhz"):

@@ -70,6 +70,23 @@ def test_a_capacity_is_refused_where_the_method_cannot_count_late_flows(method):
         policies.capacity(with_slas("two-cells", 1), "lt", max_violations=0.1, method=method)
 
 
+def test_a_limit_on_violations_is_refused_under_an_exact_method():
+    with pytest.raises(MethodError, match="counts late flows"):
+        policies.evaluate(
+            "one-gnb", "best-static", task="quota", max_violations=0.2, method="exact"
+        )
+
+
+def test_a_controller_that_leaves_a_slice_one_channel_of_eight_starves_it():
+    document = one_carrier(
+        {"channel_width_mhz": 2, "channel_starts_mhz": [0, 2, 4, 6, 8, 10, 12, 14]}
+    )
+    document["providers"][0]["arrival_rate"] = 2
+    with pytest.warns(ResultWarning, match="it starves s0"):
+        policies.evaluate(document, "static", task="control", max_channels=1)
+    assert not policies.evaluate(document, "static", task="control")[0].starved
+
+
 def test_a_slice_with_no_flows_has_no_percentiles():
     document = load_scenario(CELL, loads={"p1": 0})
     (score,) = policies.evaluate(document, "static", **QUOTA)

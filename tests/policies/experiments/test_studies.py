@@ -154,6 +154,12 @@ def test_workers_run_the_code_as_it_is_at_each_call(monkeypatch):
 
 
 @pytest.mark.slow
+def test_a_worker_that_dies_gets_a_plain_error():
+    with pytest.raises(InputError, match="worker process died"):
+        list(Workers(2).run(exec, [("import os; os._exit(1)",)] * 2, silent, ""))
+
+
+@pytest.mark.slow
 def test_workers_end_when_their_command_is_killed():
     """Each worker inherits the command's output, which so stays open until the last has ended."""
     code = "from policies.jobs import Workers, silent\n"

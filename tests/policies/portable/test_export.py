@@ -230,6 +230,12 @@ def test_an_agent_that_is_worse_than_static_under_other_settings_is_refused(chan
 
 
 @pytest.mark.slow
+def test_an_agents_own_limits_on_channels_are_no_other_settings():
+    agent = restless("two-cells", **CONTROL, max_channels=2)
+    assert "trial" not in policies.export_agent(agent, "agent.onnx")
+
+
+@pytest.mark.slow
 def test_an_agent_that_holds_up_under_other_settings_is_exported_with_its_score():
     found = policies.export_agent("pretrained", "a.onnx", "two-cells", task="quota", period_s=0.05)
     assert found["trial"]["figure"] == "isolation_cost"

@@ -54,6 +54,9 @@ def offered_mbps(*loads):
         ("throughput (MBps)", 1.25),
         ("traffic bits per second", 1e7),
         ("traffic (GB/day)", 108),
+        ("traffic (MB/15min)", 1_125),
+        ("dl_volume_gb_h", 4.5),
+        ("Trafic DL (Go)", 4.5),
     ],
 )
 def test_a_column_with_a_unit_is_offered_as_it_was_measured(column, mean):
@@ -76,6 +79,8 @@ def test_a_unit_may_follow_each_value_or_be_stated():
         ("volume (GB)", {"scale": "stated"}, 248, "scaled by 24.8"),
         ("volume (GB)", {"scale": 2}, 20, "scaled by 2"),
         ("volume", {}, 248, "scaled by 55.1 Mbit/s per unit, since it names no unit"),
+        ("Traffic 4G B3", {}, 248, "scaled by 55.1 Mbit/s per unit, since it names no unit"),
+        ("DL TB volume", {}, 248, "scaled by 55.1 Mbit/s per unit, since it names no unit"),
         ("Node B traffic", {}, 248, "scaled by 55.1 Mbit/s per unit, since it names no unit"),
     ],
 )
@@ -89,6 +94,10 @@ def test_the_heading_gives_the_factor_of_any_scaling(column, options, mbps, word
     ("column", "options", "cause"),
     [
         ("volume_mb", {}, "bits or bytes.*--volume-unit"),
+        ("volume (1000 bytes)", {}, "not one that is known"),
+        ("volume (million bytes)", {}, "not one that is known"),
+        ("volume (bytes/TTI)", {}, "not one that is known"),
+        ("volume", {"volume_unit": "Mbit/ms"}, "not one that is known"),
         ("volume", {"scale": 2}, "needs a unit"),
         ("volume", {"volume_unit": "erlang"}, "volume_unit must be like"),
         ("volume (GB)", {"scale": 2, "peak_utilisation": 0.5}, "Choose one"),
@@ -115,9 +124,11 @@ def test_a_provider_that_is_not_driven_keeps_its_load_and_the_heading_says_so():
 
 
 def test_the_isolation_cost_is_against_the_measured_load():
-    """These slices never interfere, and the file has a twenty-fourth of their stated load."""
-    Path("load.csv").write_text("time,volume (GB)\n2024-03-18 00:00,9\n2024-03-18 01:00,9")
-    (score,) = policies.evaluate(apart(), "lt", measured_load="load.csv", flows=20_000)
+    """These slices never interfere, and the first day has a twenty-fourth of their stated load."""
+    rows = [f"{MONDAY + timedelta(hours=hour)},{9 if hour < 24 else 90}" for hour in range(48)]
+    Path("load.csv").write_text("\n".join(["time,volume (GB)", *rows]))
+    load = MeasuredLoad("load.csv", days=1)
+    (score,) = policies.evaluate(apart(), "lt", measured_load=load, flows=20_000)
     assert score.isolation_cost == pytest.approx(1, abs=0.04)
 
 
@@ -159,15 +170,42 @@ def test_a_counter_does_not_spread_its_rise_over_days_that_it_lacks():
     assert found == pytest.approx(np.tile(SHAPE, 2))
 
 
-def test_the_hours_that_an_export_never_has_are_not_idle():
-    write(hours=[hour for hour in range(120) if 9 <= hour % 24 < 17])
-    assert offered_mbps(MeasuredLoad("load.csv")) == pytest.approx(10 * SHAPE[9:17].mean())
+@pytest.mark.parametrize(("first", "end", "cells"), [(8, 21, []), (6, 24, ["west", "east"])])
+def test_the_hours_that_an_export_never_has_are_not_idle(first, end, cells):
+    write(hours=[hour for hour in range(120) if first <= hour % 24 < end], cells=cells)
+    expected = 10 * (len(cells) or 1) * SHAPE[first:end].mean()
+    assert offered_mbps(MeasuredLoad("load.csv")) == pytest.approx(expected)
+
+
+def test_a_daily_row_covers_its_day_or_its_busy_hour():
+    hours = [24 * day for day in (0, 2, 4, 7, 9, 11)]
+    assert offered_mbps(MeasuredLoad(write(mean=108, hours=hours))) == pytest.approx(10)
+    write("Busy hour DL traffic (GB)", hours=hours)
+    assert offered_mbps(MeasuredLoad("load.csv")) == pytest.approx(10)
+
+
+@pytest.mark.filterwarnings("ignore:.*filled in")
+def test_volumes_of_two_reporting_periods_are_refused_and_rates_are_not():
+    hours = [*range(24), *range(24, 48, 2)]
+    with pytest.raises(InputError, match="periods of several lengths"):
+        offered_mbps(MeasuredLoad(write(hours=hours)))
+    write("throughput (Mbit/s)", 10, hours)
+    assert offered_mbps(MeasuredLoad("load.csv")) == pytest.approx(10, rel=0.01)
+
+
+def test_a_rising_rate_is_no_counter():
+    rows = [f"{MONDAY + timedelta(hours=hour)},{100 + hour**1.1}" for hour in range(24)]
+    Path("load.csv").write_text("\n".join(["time,throughput (Mbit/s)", *rows]))
+    assert offered_mbps(MeasuredLoad("load.csv")) == pytest.approx(
+        100 + np.mean(np.arange(24) ** 1.1)
+    )
 
 
 def test_a_day_that_one_cell_lacks_is_left_out_for_all_unless_little_is_left():
     cells = ["west", "east"]
     write(hours=range(96), cells=cells, lacks=lambda cell, h: cell == "east" and h // 24 == 1)
-    assert offered_mbps(MeasuredLoad("load.csv")) == pytest.approx(20)
+    for options in {}, {"cell_column": ""}, {"blanks": "fill"}:
+        assert offered_mbps(MeasuredLoad("load.csv", **options)) == pytest.approx(20)
     write(hours=range(96), cells=cells, lacks=lambda cell, h: cell == "east" and h < 72)
     with pytest.raises(InputError, match=r'above all "east".*--blanks zero'):
         offered_mbps(MeasuredLoad("load.csv"))

@@ -42,7 +42,7 @@ def test_a_saved_agent_is_scored_as_it_acts_in_its_own_environment(given):
     scores = policies.evaluate(document, [agent, "static"], period_s=0.2, flows=30_000)
     own = SETTINGS | {"report_memory": 16, "observed_reports": given.get("observed_reports")}
     assert scores[0].task == QuotaTask(**own)
-    expected, spread = mean_cost(agent.act, document, fidelity="flow", **own)
+    expected, spread = mean_cost(agent.act, document, **own)
     assert abs(scores[0].isolation_cost - expected) < spread + scores[0].half_width.isolation_cost
     with pytest.raises(InputError, match="belongs to the quota task, not to the control task"):
         policies.evaluate(document, agent, task="control")
