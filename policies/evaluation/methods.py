@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, replace
 from functools import partial
 
-from analytic.core.errors import MethodError, check_choice, check_count, check_seed
+from analytic.core.errors import InputError, MethodError, check_choice, check_count, check_seed
 from analytic.metrics.occupancy import Occupancy
 from policies.adapters.claims import is_ours
 from policies.adapters.external import ExternalPolicy
@@ -19,7 +19,7 @@ from ranslice_gym.sim.runs import Driver, FixedDriver, SnapshotDriver
 
 METHODS = ("auto", "exact", "simulation", "algorithm1", "averaged-interference")
 MIN_FLOWS, MAX_FLOWS = 1_000, 10**10
-_MAX_TABULATED_STATES = 20_000
+_MAX_TABULATED_STATES, _MOST_PERIODS_PER_FLOW = 20_000, 100_000
 
 
 @dataclass(frozen=True)
@@ -83,6 +83,7 @@ class Finder:
         if self.method != "simulation":
             candidate.prepare(seed)
             return toolkit_of(candidate.task).solve(candidate, self.method, seed)
+        _check_length(candidate, flows)
         if self._simulation is None or flows > self._simulation.most_flows:
             self._simulation = self._begun(max(flows, self._settings.most_flows))
         task = f"Simulating {candidate.policy.name}"
@@ -106,6 +107,16 @@ class Finder:
             is_costly=not (is_baseline or _tabulates(candidate, flows)),
             reads_only_counts=policy.reads_only_counts,
             source=scores_label(policy),
+        )
+
+
+def _check_length(candidate: Candidate, flows: int) -> None:
+    """A load that is tiny by a slip of its unit would take days to simulate."""
+    network, period_s = candidate.network, getattr(candidate.task, "period_s", math.inf)
+    if 0 < (rate := network.arrival_rate.sum()) < 1 / (_MOST_PERIODS_PER_FLOW * period_s):
+        raise InputError(
+            f"{network.scenario.name}: at {rate:.2g} flows/s, {flows:,} flows would take "
+            f"{flows / rate / period_s:.2g} periods. Check the load and its unit, or the period."
         )
 
 

@@ -27,7 +27,7 @@ _FALLBACK_FONTS = (
     *("WenQuanYi Zen Hei", "Microsoft YaHei", "Malgun Gothic", "PingFang SC", "Arial Unicode MS"),
     "Droid Sans Fallback",
 )
-_TITLE_LETTERS_PER_INCH = 10
+_TITLE_LETTERS_PER_INCH = 11
 _STYLE: Any = {
     "text.parse_math": False,
     "text.usetex": False,

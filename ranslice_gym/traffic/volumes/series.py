@@ -199,7 +199,7 @@ def _spread(places: IntArray, size: int) -> IntArray:
 def _has_several_series(
     export: Export, places: IntArray, volumes: FloatArray, is_new_time: BoolArray
 ) -> bool:
-    """Under a label, rows that vary in number are its users, and are summed. Others are refused."""
+    """Under a label, several rows that vary in number are its users. Others are refused."""
     is_repeat = np.diff(places, prepend=-1) == 0
     differing = len(np.unique(places[is_repeat & (np.diff(volumes, prepend=0) != 0)]))
     repeated, filled = len(np.unique(places[is_repeat])), int((~is_repeat).sum())
@@ -216,7 +216,8 @@ def _has_several_series(
             "tells which, with --cell-column or --slice-column. Or choose rows with --where, or "
             "add them up with --sum."
         )
-    if np.bincount(np.unique(places, return_counts=True)[1]).max() > _STEADY_SHARE * filled:
+    by_count = np.bincount(np.unique(places, return_counts=True)[1])
+    if not by_count[3:].any() or by_count.max() > _STEADY_SHARE * filled:
         raise InputError(
             f"{export.path}: {said}, so another column may tell them apart, such as a direction, "
             "a carrier or a site. Choose rows with --where, join that column with --cell-column "

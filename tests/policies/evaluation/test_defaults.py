@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import policies
-from analytic import MethodError, ResultWarning, load_scenario, save_scenario
+from analytic import InputError, MethodError, ResultWarning, load_scenario, save_scenario
 from ranslice_cli.main import main
 from tests.builders import mmck, one_carrier, shared_cells, with_slas
 
@@ -85,6 +85,11 @@ def test_a_controller_that_leaves_a_slice_one_channel_of_eight_starves_it():
     with pytest.warns(ResultWarning, match="it starves s0"):
         policies.evaluate(document, "static", task="control", max_channels=1)
     assert not policies.evaluate(document, "static", task="control")[0].starved
+
+
+def test_a_load_too_tiny_to_simulate_is_refused_at_once():
+    with pytest.raises(InputError, match="Check the load and its unit"):
+        policies.evaluate(load_scenario(CELL, loads={"p0": 1e-8, "p1": 0}), "static", **QUOTA)
 
 
 def test_a_slice_with_no_flows_has_no_percentiles():
