@@ -48,6 +48,11 @@ class Call(NamedTuple):
             warnings.warn(message, ResultWarning, stacklevel=3)
 
 
+def needs_solving(method: str) -> bool:
+    """Whether this method rules out a simulation."""
+    return method not in ("auto", "simulation")
+
+
 def resolve(
     network: Network,
     sources: PolicySource | Iterable[PolicySource],
@@ -72,7 +77,7 @@ def resolve(
     if "reward" in stated:
         stated["reward"] = reward_function(stated["reward"])
     constraint = constraint_of(network, toolkit.task_type, stated)
-    if constraint and method not in ("auto", "simulation"):
+    if constraint and needs_solving(method):
         raise MethodError(
             f'max_violations counts late flows, and the method "{method}" cannot tell which those '
             'are. Use the method "auto".'
@@ -80,8 +85,8 @@ def resolve(
     if constraint:
         stated["reward"] = "spectrum"
     given = {name: value for name, value in stated.items() if name != "max_violations"}
-    is_solved = method not in ("auto", "simulation")
-    is_solved |= any(isinstance(policy, toolkit.optimal_type) for policy in policies)
+    has_optimum = any(isinstance(policy, toolkit.optimal_type) for policy in policies)
+    is_solved = needs_solving(method) or has_optimum
     usual = {"fidelity": "averaged" if is_solved else network.scenario.fidelity or toolkit.fidelity}
     options = toolkit.task_type.parse(usual | toolkit.shared_keywords(trained, stated) | given)
     shown = {name: stated[name] for name in toolkit.keywords if name in stated}

@@ -19,7 +19,7 @@ from policies.evaluation.scores import IsolationScore, Score
 from policies.evaluation.scoring import score_all, sweep_all
 from policies.jobs import Progress, Workers, silent
 from policies.loading import PolicySource
-from policies.resolving import DEFAULT_POLICIES, for_the_long_run, resolve
+from policies.resolving import DEFAULT_POLICIES, for_the_long_run, needs_solving, resolve
 from policies.tasks.registry import SCORING_KEYWORDS, TRAFFIC_KEYWORDS, stated_keywords
 from ranslice_gym.traffic.cycles import at_constant_load, at_measured_load, has_daily_load
 from ranslice_gym.traffic.measured_load import MeasuredLoadSource
@@ -144,7 +144,7 @@ def evaluate(
     table, picture = checked_outputs(csv, plot, force)
     network = at_measured_load(Network(scenario), keywords.get("measured_load"))
     target = checked_precision(network, precision, precision_of)
-    if target and (method not in ("auto", "simulation") or arrivals is not None):
+    if target and (needs_solving(method) or arrivals is not None):
         instead = "arrivals" if arrivals is not None else f'the method "{method}"'
         raise InputError(f"precision sets how long to simulate, so it cannot go with {instead}.")
     call = resolve(network, policies, keywords, seed, method)

@@ -22,7 +22,7 @@ from policies.evaluation.scores import Capacity, Score
 from policies.evaluation.scoring import score_all
 from policies.jobs import Progress, silent
 from policies.loading import PolicySource
-from policies.resolving import DEFAULT_POLICIES, Call, for_the_long_run, resolve
+from policies.resolving import DEFAULT_POLICIES, Call, for_the_long_run, needs_solving, resolve
 from policies.tasks.base import Keywords
 from policies.tasks.gaps import Estimate
 from policies.tasks.registry import SCORING_KEYWORDS, stated_keywords
@@ -99,7 +99,7 @@ def capacity(
     if isinstance(policies, Iterable) and iter(policies) is policies:
         policies = list(policies)
     network = at_measured_load(Network(scenario), keywords.get("measured_load"))
-    if has_sla(network) and method not in ("auto", "simulation"):
+    if has_sla(network) and needs_solving(method):
         raise MethodError(
             f'{network.scenario.name} has an SLA, and the method "{method}" cannot tell which '
             'flows are late, so it gives no capacity. Use the method "auto".'

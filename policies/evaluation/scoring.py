@@ -26,7 +26,7 @@ from policies.evaluation.scores import IsolationScore, Score
 from policies.evaluation.stages import Stages, owner_of
 from policies.evaluation.trace import Trace
 from policies.jobs import Progress, Workers, silent
-from policies.resolving import Call
+from policies.resolving import Call, needs_solving
 from policies.tasks.base import Candidate
 from policies.tasks.gaps import Estimate
 from policies.threads import Job, run_side_by_side
@@ -135,7 +135,7 @@ def _warn(network: Network, findings: list[_Finding]) -> None:
 
 
 def _replayed(call: Call, settings: Settings, progress: Progress) -> list[Score]:
-    if settings.method not in ("auto", "simulation"):
+    if needs_solving(settings.method):
         raise MethodError(
             f'the method "{settings.method}" needs Poisson traffic, so it cannot go with arrivals. '
             "Leave the method out."

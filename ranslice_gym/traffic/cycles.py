@@ -56,14 +56,14 @@ def cycle_schedule(network: Network, measured: Sequence[MeasuredLoad] = ()) -> S
     drives, layout = drives_of(network, measured), Layout([(0.0, day_s)], day_s, [])
     timings = [
         Timing(
-            load.path,
-            export.start,
-            export.step_s,
-            chosen,
-            3_600 * load.shift_h,
-            load.speed_up or DAY_S / day_s,
+            own.load.path,
+            own.export.start,
+            own.export.step_s,
+            own.chosen,
+            3_600 * own.load.shift_h,
+            own.load.speed_up or DAY_S / day_s,
         )
-        for load, export, _, chosen, *_ in drives
+        for own in drives
     ]
     if measured:
         layout, day_s = laid_out(timings), DAY_S / timings[0].speed_up

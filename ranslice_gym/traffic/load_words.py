@@ -48,10 +48,8 @@ def _left_out(drives: list[Drive]) -> str:
     words = f", on days {days}" if days else ""
     alike = [own.matches.slices for own in drives if own.export.labels == export.labels]
     is_used = np.array([any(slices) for slices in zip(*alike, strict=True)])
-    if (
-        lacking_s := export.step_s
-        * (steps_on_days(drives[0].load, export) & ~drives[0].chosen).sum()
-    ):
+    is_lacking = steps_on_days(drives[0].load, export) & ~drives[0].chosen
+    if lacking_s := export.step_s * is_lacking.sum():
         unit, unit_s = ("days", DAY_S) if lacking_s > DAY_S else ("hours", 3_600)
         words += f", without {lacking_s / unit_s:.3g} {unit} that it lacks"
     if unused := export.totals[~is_used].sum():

@@ -15,7 +15,7 @@ from analytic.metrics.sla import has_sla
 from analytic.scenario.validation import Scenario
 from policies.evaluation.output.labels import label
 from policies.evaluation.scores import Score
-from policies.resolving import Call
+from policies.resolving import Call, needs_solving
 
 
 class CellMap(NamedTuple):
@@ -55,7 +55,7 @@ def checked_map(
             "a provider with an SLA",
         ),
         (chosen.kpi == "spectrum" and not call.options.task.is_periodic, "a periodic task"),
-        (chosen.needs_simulation and method not in ("auto", "simulation"), "a simulation"),
+        (chosen.needs_simulation and needs_solving(method), "a simulation"),
     ):
         if is_missing:
             raise InputError(f'map_kpi "{chosen.kpi}" needs {need}. Choose another (--map-kpi).')

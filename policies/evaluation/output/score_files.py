@@ -76,11 +76,8 @@ def write_isolation(path: Path, scenario: Scenario, scores: Sequence[IsolationSc
 
 def write_capacities(path: Path, scenario: Scenario, found: Sequence[Capacity]) -> None:
     """A row for each policy's capacity, and then one for each multiple that it was scored at."""
-    rows, names, base = (
-        [],
-        ["multiple", "low", "high", "offered_mbps"],
-        ["multiple_of", "base_mbps"],
-    )
+    names, base = ["multiple", "low", "high", "offered_mbps"], ["multiple_of", "base_mbps"]
+    rows = []
     for own in found:
         common, limit = _leading(scenario, own), {"violations": own.max_violations}
         common |= {name: getattr(own, name) for name in base}

@@ -42,7 +42,7 @@ def on_days(days: str | None, first: datetime, time_s: FloatArray, place: object
         low, high = (_day_number(end or match[1], first.date()) for end in match.groups())
         if not 1 <= low <= high <= count:
             raise InputError(
-                f'{place}: days "{part.strip()}" is not in its days 1 to {count:.0f}, '
+                f'{place}: days "{part.strip()}" is not in its days 1 to {count}, '
                 f"which are {first.date()} to {first.date() + timedelta(count - 1)}."
             )
         chosen |= (low <= day) & (day <= high)

@@ -236,10 +236,11 @@ def _fill(
 ) -> None:
     """A counter's `values` are spread over its gaps already, though those steps are missing."""
     day = day_numbers(export.start, export.step_s * np.arange(values.shape[1]))
-    is_known = np.tile(~gaps.whole_days(np.all(is_missing, axis=0), day), (len(values), 1))
+    is_missing_in_all = np.all(is_missing, axis=0)
+    is_known = np.tile(~gaps.whole_days(is_missing_in_all, day), (len(values), 1))
     is_blank, sleeping, bridged, longest = np.isnan(values), 0, 0, 0
     # Cells do not all sleep at once.
-    could_sleep = ~is_missing.all(axis=0) | (len(values) == 1)
+    could_sleep = ~is_missing_in_all | (len(values) == 1)
     for index in np.flatnonzero(is_missing.any(axis=1)):
         own, missing, known = values[index], is_missing[index], is_known[index]
         if blanks == "zero" or is_blank[index].all():
