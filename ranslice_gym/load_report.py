@@ -13,6 +13,7 @@ from analytic.tables.reading import how_to_say
 from ranslice_gym.traffic.measured_factors import matches_of, undriven_cells
 from ranslice_gym.traffic.measured_load import (
     MeasuredLoadSource,
+    always_missing,
     export_of,
     mbps_per_value,
     measured_loads,
@@ -61,6 +62,8 @@ def describe_load(
             "match, provider and cell name parts of a scenario, so give one (--scenario)."
         )
     export = export_of(own)
+    if not export.is_known.any(axis=1).all():
+        raise always_missing(export)
     chosen, step = rows_on_days(own, export), timedelta(seconds=export.step_s)
     series: list[dict[str, Any]] = [
         {"cell": cell, "slice": slice_, "total": float(total)}

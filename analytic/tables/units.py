@@ -17,11 +17,13 @@ DECIBELS = dict.fromkeys(("dbm", "lin", "linear", "mw", "w"), math.nan)
 _AMOUNT = re.compile(
     r"(?<![a-z])(?:(k|m|g|t)(?:ilo|ega|iga|era)?|(ki|mi|gi|ti))?"
     r"([ _-]?(?:bits?|bytes?|octets?)|b|o)"
-    r"(?:(?:[ _]?(?:/|per)[ _]?(\d*) ?|_|p)(s|secs?|seconds?|min|minutes?|h|hr|hours?|d|days?))?"
+    r"(?:(?:[ _]?(?:/|per)[ _]?(0*[1-9]\d*)? ?|_|p)"
+    r"(s|secs?|seconds?|min|minutes?|h|hr|hours?|d|days?))?"
     r"(?![a-z\d])",
     re.IGNORECASE,
 )
 _PERIODS_S = {"s": 1.0, "m": 60.0, "h": 3_600.0, "d": 86_400.0}
+_PER_SECOND = re.compile(r"(/s|bps)\b", re.IGNORECASE)
 # A factor before a unit, or a divisor after it.
 _FACTOR = re.compile(r"([(\[][\d x*^.,e]*\d|thousands?|millions?|billions?)( of)?[ _]*$", re.I)
 _DIVISOR = re.compile(r"[ _]*(/|per(?![a-z])|s\^?-1)", re.IGNORECASE)
@@ -47,12 +49,10 @@ class DataUnit(NamedTuple):
 
 def data_unit(name: str, place: object, advice: str) -> DataUnit | None:
     """The last unit of data in a name, if any. One whose size is in doubt is refused."""
-    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name[:200])
-    if not (found := [own for own in _AMOUNT.finditer(spaced) if _is_a_unit(own)]):
+    if not (last := _last_amount(name)):
         return None
-    last = found[-1]
     (decimal, binary, unit, count, per), written = last.groups(""), last[0].strip(" _-")
-    if _FACTOR.search(spaced[: last.start()]) or _DIVISOR.match(spaced, last.end()):
+    if _FACTOR.search(last.string[: last.start()]) or _DIVISOR.match(last.string, last.end()):
         raise InputError(f'{place}: the unit of "{name}" is not one that is known. {advice}')
     per_s = int(count or 1) * _PERIODS_S[per[0].lower()] if per else None
     if unit.lower() != "b":
@@ -67,6 +67,18 @@ def data_unit(name: str, place: object, advice: str) -> DataUnit | None:
         is_bits = False
     size = (1024 if binary else 1000) ** " kmgt".index((decimal + binary + " ")[0].lower())
     return DataUnit(size * (1 if is_bits else 8) / 1e6, per_s)
+
+
+def is_rate(name: str) -> bool:
+    """Of data in any period, or of anything else in a second."""
+    last = _last_amount(name)
+    return bool((last and last[5]) or _PER_SECOND.search(name))
+
+
+def _last_amount(name: str) -> re.Match[str] | None:
+    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name[:200])
+    found = [own for own in _AMOUNT.finditer(spaced) if _is_a_unit(own)]
+    return found[-1] if found else None
 
 
 def _is_a_unit(found: re.Match[str]) -> bool:

@@ -173,7 +173,10 @@ def export_of(load: MeasuredLoad) -> Export:
     reading = {name: getattr(load, name) for name in Reading._fields}
     columns = load.column, load.time_column, load.cell_column, load.slice_column
     days: Any = load.days
-    treatment = Treatment(load.sum_rows, load.cumulative, load.blanks, days)
+    cumulative = load.cumulative
+    if cumulative is None and load.volume_unit and _stated_unit(load.volume_unit).per_s:
+        cumulative = False
+    treatment = Treatment(load.sum_rows, cumulative, load.blanks, days)
     name = with_reading(Path(load.path).expanduser(), **reading)
     return read_once(read_export, name, Chosen(*columns, load.where or ()), treatment)
 
@@ -228,12 +231,16 @@ def steps_on_days(load: MeasuredLoad, export: Export) -> BoolArray:
     return on_days(days, export.first, time_s, load.path)
 
 
+def always_missing(export: Export) -> InputError:
+    return InputError(f"{export.path}: some series is missing at all times. {_OFF_ADVICE}")
+
+
 def rows_on_days(load: MeasuredLoad, export: Export) -> BoolArray:
     """The steps of the chosen days at which the file knows some series."""
     chosen, days = steps_on_days(load, export) & export.is_known.any(axis=0), load.days
     if not chosen.any():
         if days is None:
-            raise InputError(f"{export.path}: some series is missing at all times. {_OFF_ADVICE}")
+            raise always_missing(export)
         raise InputError(f'{export.path}: it has no volume on the days "{days}".')
     if not export.values[:, chosen].any():
         raise InputError(f"{export.path}: every volume{' on those days' * bool(days)} is zero.")

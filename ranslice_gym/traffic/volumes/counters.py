@@ -1,21 +1,19 @@
 """Counters that only rise, until they are reset or wrap around."""
 
-import re
-
 import numpy as np
 
 from analytic.core.arrays import FloatArray
 from analytic.tables.names import phrases
+from analytic.tables.units import is_rate
 
 _FEWEST_RISES, _FEWEST_HINTED_RISES, _RISES_PER_RESET = 16, 3, 8
 _HINTS = {"cumulative", "cum", "accumulated", "counter", "octets"}
-_RATE = re.compile(r"(/s|bps)\b", re.IGNORECASE)
 _WRAPS = 2.0**32, 2.0**64
 
 
 def is_cumulative(values: FloatArray, name: str) -> bool:
     """From a row per series, with NaN where there is no reading. A straight ramp is no counter."""
-    if _RATE.search(name):
+    if is_rate(name):
         return False
     series, slots = np.nonzero(~np.isnan(values))
     readings = values[series, slots]

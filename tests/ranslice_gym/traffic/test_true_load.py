@@ -97,6 +97,7 @@ def test_the_heading_gives_the_factor_of_any_scaling(column, options, mbps, word
         ("volume (1000 bytes)", {}, "not one that is known"),
         ("volume (million bytes)", {}, "not one that is known"),
         ("volume (bytes/TTI)", {}, "not one that is known"),
+        ("volume (MB/0min)", {}, "not one that is known"),
         ("volume", {"volume_unit": "Mbit/ms"}, "not one that is known"),
         ("volume", {"scale": 2}, "needs a unit"),
         ("volume", {"volume_unit": "erlang"}, "volume_unit must be like"),
@@ -193,12 +194,33 @@ def test_volumes_of_two_reporting_periods_are_refused_and_rates_are_not():
     assert offered_mbps(MeasuredLoad("load.csv")) == pytest.approx(10, rel=0.01)
 
 
-def test_a_rising_rate_is_no_counter():
+@pytest.mark.parametrize(
+    ("column", "options"),
+    [
+        ("throughput (Mbit/s)", {}),
+        ("dl_mbps_avg", {}),
+        ("dl_mbit_per_s", {}),
+        ("throughput", {"volume_unit": "Mbit/s"}),
+    ],
+)
+def test_a_rising_rate_is_no_counter(column, options):
     rows = [f"{MONDAY + timedelta(hours=hour)},{100 + hour**1.1}" for hour in range(24)]
-    Path("load.csv").write_text("\n".join(["time,throughput (Mbit/s)", *rows]))
-    assert offered_mbps(MeasuredLoad("load.csv")) == pytest.approx(
+    Path("load.csv").write_text("\n".join([f"time,{column}", *rows]))
+    assert offered_mbps(MeasuredLoad("load.csv", **options)) == pytest.approx(
         100 + np.mean(np.arange(24) ** 1.1)
     )
+
+
+def test_a_sum_whose_cells_never_report_together_has_no_mean():
+    rows = ["time,cell,slice,volume (GB)"]
+    for hour in range(96):
+        time, cell = MONDAY + timedelta(hours=hour), "west" if hour < 48 else "east"
+        rows += [f"{time},{cell},video,{5 + hour % 7}", f"{time},west,web,{9 + hour % 5}"]
+    Path("load.csv").write_text("\n".join(rows))
+    with pytest.raises(InputError, match="missing at all times"):
+        describe_load(MeasuredLoad("load.csv", cell_column=""))
+    found = describe_load(MeasuredLoad("load.csv", cell_column="", blanks="zero"))
+    assert found["mean_mbps"] == pytest.approx(found["total"] * 8_000 / (96 * 3_600))
 
 
 def test_a_day_that_one_cell_lacks_is_left_out_for_all_unless_little_is_left():
