@@ -1,16 +1,16 @@
 """The queueing model of interference-coupled slices: scenarios, rates, solvers and KPIs."""
 
 from analytic.core.errors import InputError, MethodError, ResultWarning, ScenarioError
-from analytic.layouts.hexagonal import hexagonal_scenario
-from analytic.layouts.site_lists.importing import SiteImport, import_sites
-from analytic.layouts.towns import standard_scenario, town_scenario
-from analytic.metrics.isolation import IsolationFigures, IsolationKpis
-from analytic.metrics.kpis import Figures, Kpis
-from analytic.metrics.summary import describe_scenario
-from analytic.network import Network
-from analytic.scenario.loading import built_in_scenarios, load_scenario, save_scenario
-from analytic.scenario.schema import Area, Cell, HotSpot, Origin, Provider, Radio, Slice
-from analytic.scenario.validation import Scenario
+from analytic.network.layouts.hexagonal import hexagonal_scenario
+from analytic.network.layouts.sites import standard_scenario, town_scenario
+from analytic.network.network import Network
+from analytic.network.scenario.loading import built_in_scenarios, load_scenario, save_scenario
+from analytic.network.scenario.schema import Area, Cell, HotSpot, Origin, Provider, Radio, Slice
+from analytic.network.scenario.validation import Scenario
+from analytic.queueing.isolation import IsolationFigures, IsolationKpis
+from analytic.queueing.kpis import Figures, Kpis
+from analytic.queueing.summary import describe_scenario
+from analytic.site_lists.importing import SiteImport, import_sites
 
 __all__ = [
     "Area",

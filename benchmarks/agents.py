@@ -14,10 +14,10 @@ import numpy as np
 from scipy import stats
 
 from analytic import Network
-from analytic.metrics.zero_interference import zero_interference
-from policies.evaluation.methods import Settings, driver_of
+from analytic.queueing.single_queue import zero_interference
 from policies.jobs import one_thread
 from policies.resolving import resolve
+from policies.scoring.methods import Settings, driver_of
 from ranslice_gym.sim.runs import Runs
 
 RUNS, SEED = 8, 1

@@ -6,12 +6,12 @@ from pathlib import Path
 import numpy as np
 
 from analytic import Network, load_scenario
-from analytic.layouts.slicing import cell_slices, new_providers
-from analytic.layouts.towns import town_layout
-from analytic.radio import link_budget
-from analytic.radio.coverage import coverage_map
-from analytic.radio.rate_kernels import channel_rates_mbps
-from analytic.scenario.loading import scenario_text
+from analytic.network.layouts.sites import town_layout
+from analytic.network.layouts.slicing import cell_slices, new_providers
+from analytic.network.radio import link_budget
+from analytic.network.radio.builder import coverage_map
+from analytic.network.radio.rate_kernels import channel_rates_mbps
+from analytic.network.scenario.loading import scenario_text
 from benchmarks.measuring import process, report
 
 _ACTIVITIES, _PATTERNS, _CHECKED_CELLS = (1.0, 0.5, 0.2, 0.05), 20, 20

@@ -16,7 +16,7 @@ from joblib import Parallel, delayed
 import analytic
 import policies
 from benchmarks.changing_loads import Case, cost_of, random_case, solved
-from policies.tasks.event.baselines.heuristics import LookupTable
+from policies.event.baselines import LookupTable
 
 _SCORES_PER_CASE = 40
 UNITS = ("percent of the cost", "the case's mean half-width", "each score's own half-width")

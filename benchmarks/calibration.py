@@ -8,10 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
-from analytic.layouts.slicing import cell_slices, new_providers
-from analytic.layouts.towns import standard_layout
-from analytic.radio.coverage import coverage_map
-from analytic.scenario.loading import load_scenario
+from analytic.network.layouts.sites import standard_layout
+from analytic.network.layouts.slicing import cell_slices, new_providers
+from analytic.network.radio.builder import coverage_map
+from analytic.network.scenario.loading import load_scenario
 from ranslice_gym.rendering.plots import colour, drawing, legend_below
 
 PERCENTS = np.arange(5, 100, 5)

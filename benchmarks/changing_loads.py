@@ -16,9 +16,9 @@ from scipy.sparse.linalg import LinearOperator, gmres, splu
 
 import analytic
 import policies
-from analytic.network import saturated_rates
-from policies.evaluation.methods import Settings, driver_of
+from analytic.network.network import saturated_rates
 from policies.resolving import resolve
+from policies.scoring.methods import Settings, driver_of
 from ranslice_gym import MeasuredLoad, Snapshot
 from ranslice_gym.sim.runs import Runs
 from ranslice_gym.sim.windows import RUNS

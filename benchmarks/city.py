@@ -10,7 +10,7 @@ import policies
 from analytic import hexagonal_scenario, town_scenario
 from benchmarks.environments import stepper
 from benchmarks.measuring import in_turn, process, report, seconds
-from policies.tasks.event.baselines.heuristics import Random
+from policies.event.baselines import Random
 
 _BATCH = 32
 

@@ -17,8 +17,7 @@ import numpy as np
 from scipy.optimize import differential_evolution
 
 import policies
-from policies.tasks.control.baselines import Proportional
-from policies.tasks.control.best_static import BestStatic
+from policies.control.baselines import BestStatic, Proportional
 from ranslice_gym import ControlTask, MeasuredLoad
 from tests.builders import shared_cells
 

@@ -16,10 +16,10 @@ from joblib import Parallel, delayed
 
 import analytic
 import policies
-from analytic.network import saturated_rates
+from analytic.network.network import saturated_rates
 from benchmarks import changing_loads
+from policies.event.baselines import LookupTable
 from policies.experiments.benchmark_rows import interquartile_mean
-from policies.tasks.event.baselines.heuristics import LookupTable
 
 # Offered traffic over what the slices carry while every channel is on.
 LOADS = {"light": (0.05, 0.5), "moderate": (0.5, 0.95), "overload": (0.95, 3.0)}

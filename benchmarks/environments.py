@@ -14,7 +14,7 @@ import gymnasium as gym
 import analytic
 import policies
 from benchmarks.measuring import cores, in_turn, report, seconds
-from ranslice_gym.tasks.event import engine
+from ranslice_gym.event import task as engine
 
 
 def stepper(env: Any, steps: int) -> Callable[[], float]:

@@ -2,12 +2,12 @@
 
 import analytic
 import policies
-from analytic.metrics.counts import sampled_counts
-from analytic.metrics.intervals import LEFT_OUT
-from analytic.metrics.zero_interference import zero_interference
+from analytic.queueing.counts import sampled_counts
+from analytic.queueing.intervals import LEFT_OUT
+from analytic.queueing.single_queue import zero_interference
 from benchmarks.measuring import report, seconds
-from policies.evaluation.methods import Settings, find_occupancy
 from policies.resolving import resolve
+from policies.scoring.methods import Settings, find_occupancy
 
 _FLOWS = {"congested": 300_000, "hex-7": 300_000, "hex-19": 100_000, "town": 40_000}
 _FLOWS |= {"paper-single": 100_000, "paper-multi": 100_000, "uma-57": 10_000}

@@ -15,12 +15,12 @@ import numpy as np
 
 import analytic
 import policies
-from analytic.metrics.sla import usual_limit_s
+from analytic.queueing.measurements import usual_limit_s
 from benchmarks.unseen_networks import unseen_networks
-from policies.tasks.periodic.baselines import Rule
-from policies.tasks.periodic.judges import Simulated, Tuning
-from policies.tasks.quota.back_off import BackOff, Capping, Thresholds
-from policies.tasks.quota.best_static import BestStatic, best_quotas
+from policies.periodic.baselines import Rule
+from policies.periodic.tuning import Simulated, Tuning
+from policies.quota.back_off import BackOff, Capping, Thresholds
+from policies.quota.baselines import BestStatic, best_quotas
 from ranslice_gym import MeasuredLoad, QuotaTask
 
 TRAINING_DAYS, SCORED_DAYS, PEAK_UTILISATION = "1,2,4", "3,5", 0.45

@@ -4,7 +4,7 @@ import tempfile
 from pathlib import Path
 
 from analytic import hexagonal_scenario
-from analytic.scenario.loading import scenario_text
+from analytic.network.scenario.loading import scenario_text
 from benchmarks.measuring import process, report
 
 

@@ -10,9 +10,9 @@ import torch
 from sionna.phy import config
 from sionna.phy.channel import tr38901 as sionna
 
-from analytic.radio.propagation import tr38901
-from analytic.radio.propagation.antenna import ANTENNA, antenna_gain_dbi, antenna_record
-from analytic.scenario.schema import Cell
+from analytic.network.radio import propagation as tr38901
+from analytic.network.radio.propagation import ANTENNA, antenna_gain_dbi, antenna_record
+from analytic.network.scenario.schema import Cell
 
 USERS = 200
 MODELS = {"UMa": tr38901.UMA, "UMi": tr38901.UMI, "RMa": tr38901.RMA}

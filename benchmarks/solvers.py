@@ -8,10 +8,10 @@ import numpy as np
 
 import policies
 from analytic import Network, load_scenario
-from analytic.allocation.greedy import lookup_table_rule
-from analytic.markov.chain import Chain
-from analytic.markov.state_space import state_spaces
-from analytic.solvers.reward_shaping import state_costs
+from analytic.event.greedy import lookup_table_rule
+from analytic.event.reward_shaping import state_costs
+from analytic.queueing.chain import Chain
+from analytic.queueing.state_space import state_spaces
 from benchmarks.measuring import process, report, seconds
 
 ACCURACY = 1e-4

@@ -7,9 +7,9 @@ import sys
 
 from leaderboard.baselines import PROPORTIONAL, policy_named
 from policies import suite
+from policies.registry import TOOLKITS
 from policies.suite.definitions import kind_of
-from policies.suite.measuring import Measured, measured
-from policies.tasks.registry import TOOLKITS
+from policies.suite.running import Measured, measured
 
 
 def rules(task: suite.SuiteTask) -> list[str]:

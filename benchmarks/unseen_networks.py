@@ -3,7 +3,7 @@
 import numpy as np
 
 import analytic
-from analytic.layouts.services import Service, cell_capacities_mbps, with_services
+from analytic.network.layouts.slicing import Service, cell_capacities_mbps, with_services
 
 # The keys of each provider, and its slice's `max_flows`. From the most urgent on.
 SERVICES = {

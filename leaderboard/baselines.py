@@ -3,9 +3,9 @@
 from typing import Any
 
 from policies import suite
-from policies.tasks.control.baselines import Proportional
-from policies.tasks.quota.back_off import BackOff
-from policies.tasks.quota.best_static import BestStatic
+from policies.control.baselines import Proportional
+from policies.quota.back_off import BackOff
+from policies.quota.baselines import BestStatic
 from ranslice_gym import QuotaTask
 
 # From `benchmarks.control.tuned_proportional`: the memory, two weights, and the part left off.

@@ -2,30 +2,28 @@
 
 from typing import TYPE_CHECKING
 
-from analytic.core.moved import keep_importable
 from policies.adapters.actor import Actor
 from policies.adapters.sb3 import Sb3Model
 from policies.episodes.animation import animate
 from policies.episodes.recording import record_episode
-from policies.evaluation.api import evaluate, isolation
-from policies.evaluation.capacity import capacity
-from policies.evaluation.export import export_table
-from policies.evaluation.scores import Capacity, IsolationScore, Regime, Score, WorstTenant
 from policies.experiments.benchmark_rows import BenchmarkRow, Interval
 from policies.experiments.benchmarking import benchmark
+from policies.experiments.paper.reproduction import reproduce
 from policies.experiments.paper.results import Claim, Effort, Reproduction, ReproductionPoint
-from policies.experiments.reproduction import reproduce
+from policies.export.api import export_agent, export_table
 from policies.loading import load_policy
 from policies.policy import Controller, Policy
-from policies.portable.exporting import export_agent
-from policies.tasks.gaps import ControlGap, Estimate, Gap
+from policies.scoring.api import evaluate, isolation
+from policies.scoring.capacity import capacity
+from policies.scoring.scores import Capacity, IsolationScore, Regime, Score, WorstTenant
+from policies.toolkit.gaps import ControlGap, Estimate, Gap
 from policies.training.run import train
 from policies.training.training_run import CurvePoint, TrainingRun
 from ranslice_gym import Snapshot
 
 if TYPE_CHECKING:
-    from policies.tasks.event.graph.algorithm import GraphPG
-    from policies.tasks.quota.branching.algorithm import BranchPI
+    from policies.event.graph_pg import GraphPG
+    from policies.quota.branch_pi import BranchPI
 
 __all__ = [
     "Actor",
@@ -64,26 +62,14 @@ __all__ = [
     "train",
 ]
 
-keep_importable(
-    {
-        f"policies.baselines.{name}": f"policies.tasks.event.baselines.{name}"
-        for name in ("heuristics", "memory", "optimal", "search", "table")
-    }
-    | {
-        "policies.baselines.control": "policies.tasks.control.baselines",
-        "policies.evaluation.scores": "policies",
-        "policies.training.graph.algorithm": "policies.tasks.event.graph.algorithm",
-    }
-)
-
 
 def __getattr__(name: str) -> object:
     if name == "GraphPG":
-        from policies.tasks.event.graph.algorithm import GraphPG
+        from policies.event.graph_pg import GraphPG
 
         return GraphPG
     if name == "BranchPI":
-        from policies.tasks.quota.branching.algorithm import BranchPI
+        from policies.quota.branch_pi import BranchPI
 
         return BranchPI
     raise AttributeError(f"module 'policies' has no attribute '{name}'")

@@ -7,18 +7,18 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from analytic.allocation.table_files import SUFFIXES
 from analytic.core.errors import InputError, unknown_name
-from analytic.network import Network
-from analytic.scenario.loading import ScenarioSource, built_in_scenarios
+from analytic.event.table import SUFFIXES
+from analytic.network.network import Network
+from analytic.network.scenario.loading import ScenarioSource, built_in_scenarios
 from policies.adapters.actor import Actor, is_torch_module
 from policies.adapters.external import ExternalPolicy
 from policies.adapters.sb3 import Sb3Model
 from policies.agents.learned import LearnedPolicy
+from policies.event.baselines import TablePolicy
 from policies.policy import FunctionPolicy, Policy, idles
-from policies.tasks.base import Toolkit
-from policies.tasks.event.baselines.table import TablePolicy
-from policies.tasks.registry import DEFAULT_TOOLKIT, TOOLKITS, selected_toolkit, toolkit_of
+from policies.registry import DEFAULT_TOOLKIT, TOOLKITS, selected_toolkit, toolkit_of
+from policies.toolkit.base import Toolkit
 from policies.user_code import import_name
 from ranslice_gym.sim.snapshot import Snapshot
 

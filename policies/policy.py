@@ -10,12 +10,11 @@ import numpy as np
 
 from analytic.core.arrays import FloatArray
 from analytic.core.errors import InputError
-from analytic.network import Network
-from ranslice_gym.sim.scores import nan_error
-from ranslice_gym.sim.snapshot import Snapshot
-from ranslice_gym.tasks.control.task import ControlTask
-from ranslice_gym.tasks.quota.task import QuotaTask
-from ranslice_gym.tasks.registry import task_in
+from analytic.network.network import Network
+from ranslice_gym.control.task import ControlTask
+from ranslice_gym.quota.task import QuotaTask
+from ranslice_gym.registry import task_in
+from ranslice_gym.sim.snapshot import Snapshot, nan_error
 
 
 class Policy(ABC):

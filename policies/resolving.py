@@ -6,7 +6,8 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from analytic.core.errors import InputError, MethodError, ResultWarning, check_seed
-from analytic.network import Network
+from analytic.network.network import Network
+from policies import registry
 from policies.agents.learned import LearnedPolicy
 from policies.loading import (
     PolicySource,
@@ -17,11 +18,10 @@ from policies.loading import (
     trained_keywords,
 )
 from policies.policy import Policy
-from policies.tasks import registry
-from policies.tasks.base import Candidate, Keywords, Toolkit
-from policies.tasks.constraint import constraint_of
+from policies.toolkit.base import Candidate, Keywords, Toolkit
+from policies.toolkit.config import constraint_of
 from policies.user_code import reward_function
-from ranslice_gym.tasks.options import Options
+from ranslice_gym.sim.options import Options
 from ranslice_gym.traffic.traces import profile_horizon_s
 
 # Passed as they are, they stand for the default policies of whichever task is chosen.

@@ -7,7 +7,8 @@ from collections.abc import Sequence
 
 import typer
 
-from ranslice_cli.commands import episodes, export, load, scenario, scoring, studies, suite, train
+from ranslice_cli.commands import episodes, load, scenario, scoring, studies, suite, train
+from ranslice_cli.commands import episodes as export
 from ranslice_cli.terminal import reporting_warnings, tell
 
 app = typer.Typer(

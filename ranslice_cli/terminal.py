@@ -16,7 +16,7 @@ def tell(message: str) -> None:
 
 
 def print_json(document: dict[str, Any]) -> None:
-    from policies.evaluation.json_files import RESULTS_FORMAT_VERSION, plain_json
+    from policies.result_files import RESULTS_FORMAT_VERSION, plain_json
 
     print(json.dumps(plain_json(document) | {"format_version": RESULTS_FORMAT_VERSION}, indent=2))
 

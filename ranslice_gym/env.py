@@ -3,11 +3,11 @@
 from typing import Any
 
 from analytic.core.arrays import FloatArray
-from analytic.scenario.loading import ScenarioSource
+from analytic.network.scenario.loading import ScenarioSource
+from ranslice_gym.event.task import EventTask
+from ranslice_gym.registry import TASKS
 from ranslice_gym.rendering.renderer import Renderer
 from ranslice_gym.sub_environment import SubEnvironment
-from ranslice_gym.tasks.event.task import EventTask
-from ranslice_gym.tasks.registry import TASKS
 
 
 class TaskEnv(SubEnvironment):

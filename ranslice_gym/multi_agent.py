@@ -7,16 +7,16 @@ import gymnasium as gym
 import numpy as np
 from pettingzoo import ParallelEnv
 
-from analytic.allocation.graph import ChannelGraph
 from analytic.core.arrays import FloatArray
 from analytic.core.errors import InputError, check_choice
-from analytic.scenario.loading import ScenarioSource
+from analytic.event.graph import ChannelGraph
+from analytic.network.scenario.loading import ScenarioSource
+from ranslice_gym.control.task import ControlTask
+from ranslice_gym.event.task import EventTask
+from ranslice_gym.quota.task import QuotaTask
 from ranslice_gym.rendering.renderer import RENDER_METADATA, Renderer
+from ranslice_gym.sim.options import Options
 from ranslice_gym.sub_environment import Guarded
-from ranslice_gym.tasks.control.task import ControlTask
-from ranslice_gym.tasks.event.task import EventTask
-from ranslice_gym.tasks.options import Options
-from ranslice_gym.tasks.quota.task import QuotaTask
 
 __all__ = ["RanSliceControlParallelEnv", "RanSliceParallelEnv", "RanSliceQuotaParallelEnv"]
 

@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from analytic.scenario.loading import ScenarioSource
+from analytic.network.scenario.loading import ScenarioSource
 from ranslice_gym.env import TaskEnv
-from ranslice_gym.tasks.quota.task import QuotaTask
+from ranslice_gym.quota.task import QuotaTask
 from ranslice_gym.vector_env import RanSliceVectorEnv
 
 

@@ -9,16 +9,21 @@ import numpy as np
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
 from analytic.core.arrays import FloatArray
-from analytic.scenario.loading import ScenarioSource
+from analytic.network.scenario.loading import ScenarioSource
+from ranslice_gym.control.task import ControlTask
+from ranslice_gym.event.task import EventTask
+from ranslice_gym.quota.task import QuotaTask
 from ranslice_gym.rendering.renderer import RENDER_METADATA, Renderer
-from ranslice_gym.specs import single_spec
-from ranslice_gym.sub_environment import Batch, SubEnvironment, first_info, set_attributes
-from ranslice_gym.tasks.base import Task
-from ranslice_gym.tasks.control.task import ControlTask
-from ranslice_gym.tasks.engine import Engine
-from ranslice_gym.tasks.event.task import EventTask
-from ranslice_gym.tasks.options import Options
-from ranslice_gym.tasks.quota.task import QuotaTask
+from ranslice_gym.sim.engine import Engine
+from ranslice_gym.sim.options import Options
+from ranslice_gym.sim.task import Task
+from ranslice_gym.sub_environment import (
+    Batch,
+    SubEnvironment,
+    first_info,
+    set_attributes,
+    single_spec,
+)
 
 __all__ = ["RanSliceControlVecEnv", "RanSliceQuotaVecEnv", "RanSliceVecEnv"]
 

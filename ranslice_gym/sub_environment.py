@@ -1,22 +1,82 @@
 """One sub-environment of a batch, as a Gymnasium environment."""
 
 import difflib
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from enum import Enum
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
+from gymnasium.envs.registration import EnvSpec
 
-from analytic.allocation.graph import ChannelGraph
 from analytic.core.arrays import BoolArray, FloatArray
 from analytic.core.errors import InputError
-from analytic.scenario.schema import Cell, Radio
-from analytic.scenario.validation import Scenario
+from analytic.event.graph import ChannelGraph
+from analytic.network.scenario.schema import Cell, Radio
+from analytic.network.scenario.validation import Scenario
+from ranslice_gym.registry import TASKS
 from ranslice_gym.rendering.renderer import RENDER_METADATA, Renderer
+from ranslice_gym.sim.engine import Engine
+from ranslice_gym.sim.options import EPISODE_SETTINGS
 from ranslice_gym.sim.snapshot import Snapshot
-from ranslice_gym.specs import PlainSpec
-from ranslice_gym.tasks.engine import Engine
-from ranslice_gym.tasks.episode import EPISODE_SETTINGS
-from ranslice_gym.tasks.registry import TASKS
+from ranslice_gym.sim.task import Task
+from ranslice_gym.traffic.measured_load import MeasuredLoad, arguments_of
+
+_VECTOR_ARGUMENTS = (
+    "num_envs",
+    "vectorization_mode",
+    "threads",
+    "autoreset_mode",
+    "copy",
+    "observation_mode",
+    "disable_env_checker",
+)
+
+
+class PlainSpec:
+    """Gymnasium assigns `spec` with the caller's own arguments; this stores plain equivalents."""
+
+    _spec: EnvSpec | None = None
+
+    @property
+    def spec(self) -> EnvSpec | None:
+        return self._spec
+
+    @spec.setter
+    def spec(self, spec: EnvSpec | None) -> None:
+        self._spec = spec and replace(spec, kwargs=plain(spec.kwargs))
+
+    def share_spec(self, plain_spec: EnvSpec | None) -> None:
+        self._spec = plain_spec
+
+
+def single_spec(env_id: str, arguments: Mapping[str, Any], task: type[Task]) -> EnvSpec:
+    """The spec that makes one sub-environment of a vector environment with these arguments."""
+    own = {name: value for name, value in arguments.items() if name not in _VECTOR_ARGUMENTS}
+    steps = own.pop("max_episode_steps", None)
+    spec = gym.registry.get(env_id) or gym.spec(f"{task.id_prefix}-v0")
+    return replace(
+        spec, kwargs=plain(spec.kwargs | own), max_episode_steps=None if steps == -1 else steps
+    )
+
+
+def plain(value: Any) -> Any:
+    if isinstance(value, Scenario):
+        return value.to_mapping()
+    if isinstance(value, MeasuredLoad):
+        return plain(arguments_of(value))
+    if isinstance(value, Enum):
+        return value.value
+    if isinstance(value, Mapping):
+        return {key: plain(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(entry) for entry in value]
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
 
 _KEYWORDS = [name for task in TASKS.values() for name in task.defaults()]
 _OPTIONS = tuple(dict.fromkeys(["scenario", *EPISODE_SETTINGS, *_KEYWORDS]))

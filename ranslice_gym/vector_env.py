@@ -11,13 +11,18 @@ from gymnasium.vector.utils import batch_space
 
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
 from analytic.core.errors import InputError, InputTypeError, check_choice
-from analytic.scenario.loading import ScenarioSource
+from analytic.network.scenario.loading import ScenarioSource
+from ranslice_gym.event.task import EventTask
+from ranslice_gym.registry import TASKS
 from ranslice_gym.rendering.renderer import RENDER_METADATA, Renderer
-from ranslice_gym.specs import PlainSpec, single_spec
-from ranslice_gym.sub_environment import Batch, SubEnvironment, set_attributes
-from ranslice_gym.tasks.base import Task
-from ranslice_gym.tasks.event.task import EventTask
-from ranslice_gym.tasks.registry import TASKS
+from ranslice_gym.sim.task import Task
+from ranslice_gym.sub_environment import (
+    Batch,
+    PlainSpec,
+    SubEnvironment,
+    set_attributes,
+    single_spec,
+)
 
 _AUTORESET_MODES = {mode.value: mode for mode in AutoresetMode}
 _OWN_ARGUMENTS = ("threads", "max_episode_steps", "autoreset_mode", "copy", "observation_mode")

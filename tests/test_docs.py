@@ -13,10 +13,10 @@ import pytest
 from packaging.version import Version
 
 from analytic import Network, load_scenario
-from analytic.scenario import schema
+from analytic.network.scenario import schema
 from ranslice_cli.main import main
 from ranslice_gym import Transition
-from ranslice_gym.tasks.event.task import EventTask
+from ranslice_gym.event.task import EventTask
 from tests.builders import ROOT, python
 
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]

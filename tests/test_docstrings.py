@@ -13,8 +13,8 @@ from pathlib import Path
 import pytest
 
 import ranslice_gym
-from ranslice_gym.tasks.base import Task
-from ranslice_gym.tasks.registry import TASKS
+from ranslice_gym.registry import TASKS
+from ranslice_gym.sim.task import Task
 from tests.builders import ROOT, python
 from tests.stored.add_samples import PUBLIC_MODULES
 

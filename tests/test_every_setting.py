@@ -13,19 +13,21 @@ from stable_baselines3.common.vec_env import VecFrameStack
 
 import policies
 from analytic import InputError, ResultWarning, load_scenario, save_scenario
-from policies.tasks.periodic import baselines, judges
-from policies.tasks.periodic.judges import Tuning
-from policies.tasks.periodic.toolkit import PeriodicToolkit
-from policies.tasks.quota import back_off
-from policies.tasks.registry import SCORING_KEYWORDS
+from policies.periodic import baselines
+from policies.periodic import tuning as judges
+from policies.periodic.toolkit import PeriodicToolkit
+from policies.periodic.tuning import Tuning
+from policies.quota import back_off
+from policies.registry import SCORING_KEYWORDS
 from policies.training import final_evaluation, learner
 from policies.training.settings import TRAINING_KEYWORDS
 from ranslice_cli.main import main
 from ranslice_gym import MeasuredLoad
+from ranslice_gym.periodic import task as periodic_task
 from ranslice_gym.sb3 import RanSliceControlVecEnv, RanSliceVecEnv
-from ranslice_gym.sim import monte_carlo, settling
-from ranslice_gym.specs import plain
-from ranslice_gym.tasks.periodic import task as periodic_task
+from ranslice_gym.sim import monte_carlo
+from ranslice_gym.sim import monte_carlo as settling
+from ranslice_gym.sub_environment import plain
 from tests.builders import with_slas
 
 SCENARIO = load_scenario(with_slas("two-cells", 0.3, 30))

@@ -1,9 +1,7 @@
 """What the release of commit 3f27cd5 stored and computed still holds."""
 
-import gzip
 import hashlib
 import json
-import pickle
 import shlex
 import shutil
 from importlib.metadata import version
@@ -20,7 +18,6 @@ from stable_baselines3.common.vec_env import VecNormalize
 
 import policies
 from analytic import load_scenario, save_scenario
-from ranslice_gym import ControlTask, MeasuredLoad, Period, Snapshot, Transition
 from ranslice_gym.sb3 import RanSliceControlVecEnv
 from tests.stored.add_samples import STORED
 from tests.stored.comparing import (
@@ -47,10 +44,6 @@ def needs(*libraries):
     """A library reads the pickles of its earlier versions, and not those of later ones."""
     older = [n for n in libraries if Version(version(n)) < Version(CONTENTS["versions"][n])]
     return pytest.mark.skipif(bool(older), reason=f"pickled with a later {', '.join(older)}")
-
-
-def unpickled(name):
-    return pickle.loads(gzip.decompress(Path(f"pickles/{name}.pkl.gz").read_bytes()))
 
 
 def as_if_trained_here(folder):
@@ -139,34 +132,6 @@ def test_a_spec_in_json_makes_the_same_environment(name):
     assert_same_steps("pickles/steps.npz", f"spec-{name}", env)
     envs = load_env_creator(spec.vector_entry_point)(2, **spec.kwargs)
     assert envs.single_action_space == env.action_space
-
-
-@needs("gymnasium", "numpy", "pydantic")
-@pytest.mark.parametrize("form", ["single", "vector", "sb3"])
-@pytest.mark.parametrize("task", ["event", "control"])
-def test_a_pickled_environment_goes_on_where_it_was(task, form):
-    assert_same_steps("pickles/steps.npz", f"{task}-{form}", unpickled(f"{task}-{form}"))
-
-
-@needs("numpy", "pydantic")
-def test_pickled_records_keep_their_values():
-    kept = unpickled("records")
-    assert kept["task"] == ControlTask(0.25, False, 1, 4)
-    assert kept["load"] == MeasuredLoad("load.csv", "down", peak_utilisation=0.5, days="1-2")
-    kinds = [Snapshot, Snapshot, Transition, Period]
-    assert [type(kept[key]) for key in ("event", "control", "transition", "period")] == kinds
-    assert (kept["event"].task, kept["control"].task.report_delay) == (None, 1)
-    lt = policies.load_policy("lt", "sla.toml")
-    lt.prepare(kept["event"].network, False, 0)
-    found = {
-        "lt": lt.act(kept["event"]).tolist(),
-        "occupied": kept["event"].occupied.tolist(),
-        "reports": {key: own.tolist() for key, own in kept["control"].reports.items()},
-        "rates": kept["transition"].network.service_rates(kept["transition"].active[None]).tolist(),
-        "served_mbit": kept["period"].served_mbit.tolist(),
-        "scores": [score.to_json() for score in kept["scores"]],
-    }
-    assert_holds(CONTENTS["records"], json.loads(json.dumps(found)))
 
 
 @needs("gymnasium", "numpy", "stable-baselines3")

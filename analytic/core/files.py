@@ -1,13 +1,18 @@
-"""Read a file however an editor saved it, and write one whole or not at all."""
+"""Read files within a limit, write them whole or not at all, and keep what is costly to read."""
 
 import codecs
+import csv
+import io
+import itertools
 import os
 import re
 import secrets
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import BinaryIO
+
+from platformdirs import user_cache_path
 
 from analytic.core.errors import InputError
 
@@ -120,3 +125,28 @@ def checked_plot(name: str | os.PathLike[str], force: bool) -> Path:
     check_plot_name(path)
     check_output(path, force)
     return path
+
+
+# Spreadsheets trim blanks, invisible ones too, and some take the full-width signs for plain ones.
+_FORMULA = re.compile(r"[\s\0\u200b-\u200f\u2060\ufeff]*[-=+@\uff0d\uff1d\uff0b\uff20]")
+
+
+def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Write UTF-8 with a byte-order mark, without which Excel misreads names."""
+    with whole_file(path) as file:
+        text = io.TextIOWrapper(file, "utf-8-sig", newline="")
+        writer = csv.writer(text)
+        for row in itertools.chain([header], rows):
+            writer.writerow(
+                [as_inert_text(str(c)) if isinstance(c, (str, PurePath)) else c for c in row]
+            )
+        text.detach()
+
+
+def as_inert_text(text: str) -> str:
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
+    return f"'{text}" if _FORMULA.match(text) else text
+
+
+def cache_folder() -> Path:
+    return Path(os.environ.get("RANSLICE_CACHE") or user_cache_path("ranslice-gym"))

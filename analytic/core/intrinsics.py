@@ -1,4 +1,4 @@
-"""What fast kernels need and numba lacks: scratch space, SIMD steps, and a shared flag."""
+"""What kernels need and numba lacks: scratch space, SIMD steps, and counter-based random bits."""
 
 from typing import Any
 
@@ -8,7 +8,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from analytic.core.jit import inlined
+from analytic.core.jit import inlined, kernel
 
 LANES = 8
 _ROOT_HALF_BITS = np.int32(0x3F3504F3)
@@ -123,3 +123,32 @@ def weighted_sums(_: Any, sums: Any, weights: Any, table: Any, width: Any) -> An
 def _spread(builder: Any, value: Any, vector: Any) -> Any:
     one = builder.insert_element(vector(None), value, ir.IntType(32)(0))
     return builder.shuffle_vector(one, one, ir.VectorType(ir.IntType(32), LANES)(None))
+
+
+STREAM_STEP = np.uint64(0x9E3779B97F4A7C15)
+
+
+@inlined
+def scramble(counter: np.uint64) -> np.uint64:
+    """The output function of SplitMix64 (Steele, Lea and Flood, 2014)."""
+    bits = (counter ^ (counter >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return bits ^ (bits >> np.uint64(31))
+
+
+@inlined
+def derive(key: np.uint64, index: int) -> np.uint64:
+    """The `index`-th key below `key`."""
+    return scramble(key + np.uint64(index + 1) * STREAM_STEP)
+
+
+@inlined
+def uniform(key: np.uint64, index: int) -> float:
+    """The `index`-th number of the stream `key`, strictly between 0 and 1."""
+    return (np.int64(derive(key, index) >> np.uint64(12)) + 0.5) * 2.0**-52
+
+
+@kernel
+def draw(key: np.uint64, index: int) -> float:
+    """`uniform`, for Python."""
+    return uniform(key, index)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from analytic.core.csv_files import write_csv
+from analytic.core.files import write_csv
 from benchmarks.ns3 import program
 from benchmarks.ns3.program import CARRIER_MHZ, NOISE_DBM, PACKET_BYTES, POWER_DBM, Download
 

@@ -8,9 +8,9 @@ from analytic import Network
 from benchmarks.measuring import in_turn, report, seconds
 from benchmarks.ns3 import program
 from benchmarks.ns3.cases import DRAIN_S, Case, draw, folder_of
-from policies.evaluation.methods import Settings
-from policies.evaluation.trace import Trace
 from policies.resolving import resolve
+from policies.scoring.methods import Settings
+from policies.scoring.stages import Trace
 
 _COPIES, _ROUNDS = 64, 9
 

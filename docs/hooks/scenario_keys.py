@@ -7,7 +7,7 @@ import json
 import re
 from pathlib import Path
 
-from analytic.scenario import schema
+from analytic.network.scenario import schema
 
 PAGE = Path(__file__).parents[1] / "scenario-keys.md"
 

@@ -12,11 +12,10 @@ import numpy as np
 
 from analytic.core.arrays import BoolArray
 from analytic.core.errors import InputError
-from analytic.network import Network
+from analytic.network.network import Network
 from policies.adapters.external import EnvironmentSource, ExternalPolicy
 from policies.adapters.wrappers import has_blank_statistics
-from ranslice_gym.tasks.actions import ActionMode
-from ranslice_gym.tasks.observations import Observer
+from ranslice_gym.sim.spaces import ActionMode, Observer
 
 
 class Actor(ExternalPolicy):

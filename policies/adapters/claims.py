@@ -7,13 +7,13 @@ import numpy as np
 
 from analytic.core.arrays import IntArray
 from analytic.core.errors import MethodError
-from analytic.markov.state_space import CountRule
-from analytic.network import Network
+from analytic.network.network import Network
+from analytic.queueing.state_space import CountRule
 from policies.adapters.external import ExternalPolicy
 from policies.adapters.probing import ROWS, short_rollout
 from policies.policy import FunctionPolicy, Policy, checked_scores, scores_label, unwrapped
 from ranslice_gym.sim.runs import SnapshotDriver
-from ranslice_gym.tasks.base import Task
+from ranslice_gym.sim.task import Task
 
 _PROBED_STATES, _PROBED_ENTRIES = 20_000, 20_000_000
 

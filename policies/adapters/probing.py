@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
-from analytic.network import Network
+from analytic.network.network import Network
 from ranslice_gym.sim.runs import Driver, Runs
 from ranslice_gym.sim.setup import Setup
 from ranslice_gym.sim.state import NEVER_S
-from ranslice_gym.tasks.base import Task
+from ranslice_gym.sim.task import Task
 
 ROWS, _STEPS = 8, 400
 

@@ -12,14 +12,13 @@ import numpy as np
 
 from analytic.core.arrays import BoolArray
 from analytic.core.errors import InputError, ResultWarning
-from analytic.network import Network
+from analytic.network.network import Network
 from policies.adapters.external import EnvironmentSource, ExternalPolicy
 from policies.adapters.wrappers import Wrapping, has_blank_statistics, inspect_environment
 from policies.agents.learned import shaping_keywords
-from ranslice_gym.tasks.actions import ActionMode
-from ranslice_gym.tasks.base import Task
-from ranslice_gym.tasks.observations import Observer
-from ranslice_gym.tasks.registry import TASKS
+from ranslice_gym.registry import TASKS
+from ranslice_gym.sim.spaces import ActionMode, Observer
+from ranslice_gym.sim.task import Task
 
 _ADVICE = (
     "Pass a function that makes the environment with its wrappers, in this process: "

@@ -9,14 +9,14 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from analytic.core.arrays import BoolArray, FloatArray
-from analytic.network import Network
+from analytic.network.network import Network
 from policies.adapters.wrappers import Template
+from ranslice_gym.sim.engine import Engine
+from ranslice_gym.sim.options import Options
 from ranslice_gym.sim.runs import Runs
 from ranslice_gym.sim.snapshot import Snapshot
 from ranslice_gym.sim.state import NEVER_S
-from ranslice_gym.tasks.base import Task
-from ranslice_gym.tasks.engine import Engine
-from ranslice_gym.tasks.options import Options
+from ranslice_gym.sim.task import Task
 from ranslice_gym.traffic.options import Traffic
 from ranslice_gym.traffic.schedule import Schedule
 

@@ -13,12 +13,12 @@ import cloudpickle
 import numpy as np
 
 from analytic.core.errors import InputError
-from analytic.network import Network
+from analytic.network.network import Network
 from policies.agents.learned import shaping_keywords
+from ranslice_gym.registry import task_in
 from ranslice_gym.rendering.renderer import Renderer
-from ranslice_gym.tasks.engine import Engine
-from ranslice_gym.tasks.options import Options
-from ranslice_gym.tasks.registry import task_in
+from ranslice_gym.sim.engine import Engine
+from ranslice_gym.sim.options import Options
 
 _KNOWN_PACKAGES = ("gymnasium", "stable_baselines3", "ranslice_gym", "policies")
 # They only look on, and may write files, so copies go without them.

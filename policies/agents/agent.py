@@ -12,25 +12,24 @@ from torch import nn
 
 from analytic.core.arrays import BoolArray, FloatArray
 from analytic.core.errors import InputError
-from analytic.network import Network
-from analytic.scenario.validation import Scenario
+from analytic.network.network import Network
+from analytic.network.scenario.validation import Scenario
 from policies.agents.architectures import NetworkShape
 from policies.agents.cell_view import CellView
-from policies.agents.channels.compiled import CompiledActor
-from policies.agents.channels.compiled_field import CompiledField
-from policies.agents.channels.compiled_passing import CompiledPassing
-from policies.agents.channels.inputs import as_scores
-from policies.agents.channels.mean_field import MeanFieldActor
-from policies.agents.channels.message_passing import MessagePassingActor
-from policies.agents.gnn import GraphNetwork
+from policies.agents.event.compiled import CompiledActor
+from policies.agents.event.compiled_field import CompiledField
+from policies.agents.event.compiled_passing import CompiledPassing
+from policies.agents.event.gnn import GraphNetwork
+from policies.agents.event.inputs import as_scores
+from policies.agents.event.mean_field import MeanFieldActor
+from policies.agents.event.message_passing import MessagePassingActor
 from policies.agents.learned import LearnedPolicy
-from policies.agents.slices.actor import BoundActor, SliceActor
+from policies.agents.quota.actor import BoundActor, SliceActor
 from policies.policy import Policy, idles
+from ranslice_gym.sim.options import Options
 from ranslice_gym.sim.snapshot import Snapshot
-from ranslice_gym.tasks.actions import ActionMode
-from ranslice_gym.tasks.base import Task
-from ranslice_gym.tasks.observations import Observer
-from ranslice_gym.tasks.options import Options
+from ranslice_gym.sim.spaces import ActionMode, Observer
+from ranslice_gym.sim.task import Task
 
 # Graph layers slow down once a batch no longer fits the processor's cache.
 _NODES_PER_BATCH = 4_000

@@ -6,10 +6,10 @@ from typing import Annotated, Literal
 from pydantic import BaseModel, ConfigDict, Field
 from torch import nn
 
-from policies.agents.channels.mean_field import MeanFieldActor
-from policies.agents.channels.message_passing import MessagePassingActor
-from policies.agents.gnn import GraphNetwork
-from policies.agents.slices.actor import SliceActor
+from policies.agents.event.gnn import GraphNetwork
+from policies.agents.event.mean_field import MeanFieldActor
+from policies.agents.event.message_passing import MessagePassingActor
+from policies.agents.quota.actor import SliceActor
 
 
 class NetworkShape(BaseModel):

@@ -3,11 +3,11 @@
 import numpy as np
 from scipy.sparse import csr_array
 
-from analytic.allocation.graph import channel_graph
 from analytic.core.arrays import FloatArray, IntArray
-from analytic.metrics.sla import usual_limit_s
-from analytic.network import Network
-from ranslice_gym.tasks.options import Options
+from analytic.event.graph import channel_graph
+from analytic.network.network import Network
+from analytic.queueing.measurements import usual_limit_s
+from ranslice_gym.sim.options import Options
 
 # In a small network each cell also knows which one it is, and can learn a part of its own.
 _MOST_NAMED_CELLS = 24

@@ -11,12 +11,12 @@ import torch
 
 from analytic.core.errors import InputError
 from analytic.core.files import read_bytes, read_text, write_whole
-from analytic.scenario.validation import Scenario
+from analytic.network.scenario.validation import Scenario
 from policies.agents.agent import Agent
 from policies.agents.architectures import NetworkShape
-from policies.versions import library_versions
-from ranslice_gym.specs import plain
-from ranslice_gym.tasks.registry import TASKS
+from policies.result_files import library_versions
+from ranslice_gym.registry import TASKS
+from ranslice_gym.sub_environment import plain
 
 # Version 2 adds controllers, the network "coordinator", and scenarios with an area.
 # Version 3 adds the network "mean-field". No other needs it, so older releases can read those.

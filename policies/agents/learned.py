@@ -7,17 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from analytic.allocation.scores import scores_for
 from analytic.core.arrays import BoolArray, FloatArray
 from analytic.core.errors import InputError
-from analytic.network import Network
+from analytic.event.scores import scores_for
+from analytic.network.network import Network
 from policies.policy import Policy, idles
+from ranslice_gym.registry import task_in
+from ranslice_gym.sim.options import Options
 from ranslice_gym.sim.snapshot import Snapshot
-from ranslice_gym.tasks.actions import ActionMode
-from ranslice_gym.tasks.base import Task
-from ranslice_gym.tasks.observations import Observer
-from ranslice_gym.tasks.options import Options
-from ranslice_gym.tasks.registry import task_in
+from ranslice_gym.sim.spaces import ActionMode, Observer
+from ranslice_gym.sim.task import Task
 
 
 class LearnedPolicy(Policy):

@@ -9,13 +9,13 @@ import numpy as np
 
 from analytic.core.errors import InputError, check_count
 from analytic.core.files import check_output, whole_file
-from analytic.network import Network
-from analytic.scenario.loading import ScenarioSource
+from analytic.network.network import Network
+from analytic.network.scenario.loading import ScenarioSource
 from policies.episodes.rollout import Playback
 from policies.jobs import Progress, silent
 from policies.loading import PolicySource
+from policies.registry import SCORING_KEYWORDS, stated_keywords
 from policies.resolving import resolve
-from policies.tasks.registry import SCORING_KEYWORDS, stated_keywords
 
 _FRAME_MS = 200
 _KEYWORDS = [name for name in SCORING_KEYWORDS if name != "horizon_s"]

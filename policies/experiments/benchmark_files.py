@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
 
-from analytic.core.csv_files import write_csv
-from policies.evaluation.json_files import RESULTS_FORMAT_VERSION, write_results
-from policies.evaluation.output.labels import MODEL_NAMES
+from analytic.core.files import write_csv
 from policies.experiments.benchmark_rows import FILES, BenchmarkRow, by_scenario, row_label
+from policies.result_files import RESULTS_FORMAT_VERSION, write_results
+from policies.scoring.files import MODEL_NAMES
 from ranslice_gym.rendering.plots import colour, drawing
 
 _RUN_COLUMNS = (

@@ -11,32 +11,32 @@ from typing import Any
 
 from analytic.core.errors import InputError, MethodError, check_count
 from analytic.core.files import file_name
-from analytic.metrics.sla import has_sla
-from analytic.network import Network
-from analytic.scenario.loading import ScenarioSource
-from analytic.scenario.validation import Scenario
-from policies.evaluation.assembly import with_simulated_sla
-from policies.evaluation.methods import Settings
-from policies.evaluation.scores import Score
-from policies.evaluation.scoring import score_all
+from analytic.network.network import Network
+from analytic.network.scenario.loading import ScenarioSource
+from analytic.network.scenario.validation import Scenario
+from analytic.queueing.measurements import has_sla
 from policies.experiments.benchmark_rows import FILES, BenchmarkRow, row_of
 from policies.experiments.job_store import Study, stored_settings
 from policies.jobs import Progress, Workers, silent
 from policies.loading import PolicySource
+from policies.registry import DEFAULT_TOOLKIT, stated_keywords, toolkit_of
 from policies.resolving import resolve
-from policies.tasks.registry import DEFAULT_TOOLKIT, stated_keywords, toolkit_of
-from policies.training import inputs
+from policies.scoring.assembly import with_simulated_sla
+from policies.scoring.methods import Settings
+from policies.scoring.scores import Score
+from policies.scoring.scoring import score_all
+from policies.training import settings as inputs
 from policies.training.final_evaluation import check_flows
-from policies.training.migration import with_old_defaults
 from policies.training.run import train
 from policies.training.settings import (
     TRAINING_KEYWORDS,
     config_for,
     default_scenario,
     scoring_keywords,
+    with_old_defaults,
 )
-from ranslice_gym.sim.flow_model import FlowModel
-from ranslice_gym.traffic.cycles import at_measured_load
+from ranslice_gym.sim.setup import FlowModel
+from ranslice_gym.traffic.options import at_measured_load
 
 DEFAULT_SCENARIOS = (DEFAULT_TOOLKIT.training_scenario,)
 _NETWORK_MARK, _MODEL_MARK = "graph_pg_network", "models"

@@ -12,12 +12,12 @@ import gymnasium as gym
 import numpy as np
 
 from analytic.core.errors import InputError, check_count, unknown_name
-from analytic.layouts.random_layouts import random_scenarios
-from analytic.scenario.loading import load_scenario
-from analytic.scenario.validation import Scenario
+from analytic.network.layouts.random_networks import random_scenarios
+from analytic.network.scenario.loading import load_scenario
+from analytic.network.scenario.validation import Scenario
 from policies.suite.definitions import VERSION, SuiteTask, kind_of
-from ranslice_gym.tasks.engine import Engine
-from ranslice_gym.tasks.registry import TASKS
+from ranslice_gym.registry import TASKS
+from ranslice_gym.sim.engine import Engine
 
 # They change how an agent meets the problem, and not the problem.
 _OF_THE_BATCH = ("max_episode_steps", "render_mode", "threads")

@@ -7,8 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from analytic.core.files import write_whole
-from policies.suite.entries import Entry, matrix
-from policies.suite.statistics import Summary, bootstrap, shares_above
+from policies.suite.entries import Entry, Summary, bootstrap, matrix, shares_above
 from policies.suite.tables import TextTable, origins, report_notes, report_tables
 from ranslice_gym.rendering.plots import colour, drawing, legend_below, line_style
 

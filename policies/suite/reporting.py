@@ -12,10 +12,18 @@ import numpy as np
 from analytic.core.arrays import FloatArray
 from analytic.core.errors import InputError
 from analytic.core.files import check_output
-from policies.evaluation.json_files import plain_json
+from policies.result_files import plain_json
 from policies.suite.definitions import tasks
-from policies.suite.entries import Entry, TaskResult, matrix, read_entry, summary
-from policies.suite.statistics import Summary, chance_of_improvement, interquartile_mean
+from policies.suite.entries import (
+    Entry,
+    Summary,
+    TaskResult,
+    chance_of_improvement,
+    interquartile_mean,
+    matrix,
+    read_entry,
+    summary,
+)
 
 Source = Entry | str | os.PathLike[str]
 

@@ -13,19 +13,77 @@ from collections.abc import Callable, Iterable
 from contextlib import redirect_stdout, suppress
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from analytic.core.errors import InputError, ResultWarning, check_count
+import numpy as np
+
+from analytic.core.errors import InputError, MethodError, ResultWarning, check_count
 from analytic.core.files import file_name
-from policies.evaluation.json_files import write_results
+from analytic.network.network import Network
 from policies.experiments.job_store import Study
 from policies.jobs import Progress, Workers, silent
-from policies.suite.definitions import VERSION, SuiteTask, tasks
+from policies.resolving import resolve
+from policies.result_files import library_versions, write_results
+from policies.scoring.methods import Settings
+from policies.scoring.scores import Score
+from policies.scoring.scoring import score_all
+from policies.suite.definitions import VERSION, SuiteTask, kind_of, tasks
 from policies.suite.entries import MOST_SEEDS, RESULTS, Entry, Run, TaskResult, summary
 from policies.suite.environments import EnvironmentMaker, Meter
-from policies.suite.measuring import measured
 from policies.user_code import import_name
-from policies.versions import library_versions
+
+
+class Measured(NamedTuple):
+    figure: float
+    half_width: float
+    method: str
+    converged: bool
+    fidelity: str
+
+
+def measured(task: SuiteTask, source: Any) -> Measured:
+    scores = [_score(task, Network(name), source) for name in task.scenarios]
+    figures, half_widths = np.transpose([_figure(task, own) for own in scores])
+    return Measured(
+        float(figures.mean()),
+        float(np.linalg.norm(half_widths) / len(scores)),
+        scores[0].method,
+        all(own.converged for own in scores),
+        scores[0].fidelity,
+    )
+
+
+def _score(task: SuiteTask, network: Network, source: Any) -> Score:
+    """Exact wherever it can be. With an SLA, late flows are always simulated."""
+    keywords = task.options | {"task": kind_of(task)}
+    if task.max_violations:
+        keywords["max_violations"] = task.max_violations
+    # With the seed of the LT's ties.
+    call = resolve(network, [source], keywords, seed=0)
+    if call.candidates[0].task.idle:
+        raise InputError(f"{task.name} lets no flow wait beside a vacant channel, but this idles.")
+    if task.figure == "cost":
+        with suppress(MethodError):
+            return score_all(call, Settings("exact", jobs=1))[0]
+    return score_all(call, Settings("simulation", task.flows, task.scoring_seed, jobs=1))[0]
+
+
+def _figure(task: SuiteTask, score: Score) -> tuple[float, float]:
+    spread: Any = score.half_width
+    if task.figure == "cost":
+        return score.isolation_cost, spread.isolation_cost if spread else 0.0
+    violations: Any = score.sla_violations
+    if task.figure == "violations":
+        return violations.value, violations.half_width
+    assert task.max_violations
+    assert score.network.spectrum is not None
+    # Passing the limit by a tenth of itself costs a tenth of the spectrum, far more than it saves.
+    penalty, highest = (
+        max(own / task.max_violations - 1, 0)
+        for own in (violations.value, violations.value + violations.half_width)
+    )
+    return score.network.spectrum + penalty, spread.network.spectrum + highest - penalty
+
 
 Training = Callable[[EnvironmentMaker, int, int], Any]
 _QUICK_SEEDS = 3

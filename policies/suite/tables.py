@@ -4,8 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from policies.suite.definitions import tasks
-from policies.suite.entries import Entry, TaskResult
-from policies.suite.statistics import Summary
+from policies.suite.entries import Entry, Summary, TaskResult
 
 TRAFFIC_NOTE = '"traffic" is the 95% interval of a simulated score, by the luck of its flows.'
 _FAILURE_NOTE = "A failed run ranks below all others. If over a quarter fail, there is no score."

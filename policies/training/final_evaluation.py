@@ -6,18 +6,18 @@ from dataclasses import replace
 from typing import Any
 
 from analytic.core.errors import InputError, ResultWarning
-from analytic.network import Network
-from policies.evaluation.api import DEFAULT_POINTS
-from policies.evaluation.methods import Settings
-from policies.evaluation.scoring import score_all, sweep_all
+from analytic.network.network import Network
 from policies.jobs import Progress, silent
 from policies.loading import PolicySource
+from policies.registry import TRAFFIC_KEYWORDS
 from policies.resolving import resolve
-from policies.tasks.registry import TRAFFIC_KEYWORDS
+from policies.scoring.api import DEFAULT_POINTS
+from policies.scoring.methods import Settings
+from policies.scoring.scoring import score_all, sweep_all
 from policies.training.settings import config_for, scoring_keywords
 from policies.training.training_run import TrainingRun
 from ranslice_gym.sim.monte_carlo import DEFAULT_FLOWS
-from ranslice_gym.traffic.cycles import at_constant_load
+from ranslice_gym.traffic.options import at_constant_load
 
 # The sweeps share at most this much simulated work, in flows times channels, for each policy.
 _SWEEP_WORK = 4_500_000

@@ -5,6 +5,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from copy import deepcopy
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -15,23 +16,50 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger, configure
 from stable_baselines3.common.vec_env import VecNormalize
+from torch import nn
 
 from analytic.core.errors import InputError
-from analytic.metrics.kpis import kpi_samples
+from analytic.queueing.kpis import kpi_samples, violation_samples
+from analytic.queueing.measurements import long_run_measurements
 from policies.agents.agent import Agent
 from policies.agents.files import save_agent
 from policies.agents.learned import shaping_keywords
-from policies.evaluation.methods import Settings, choose_method, find_occupancy
 from policies.jobs import Progress, one_thread
-from policies.tasks.base import Candidate
-from policies.tasks.config import TrainingConfig
-from policies.tasks.registry import toolkit_of
-from policies.training import inputs
+from policies.registry import toolkit_of
+from policies.scoring.methods import MIN_FLOWS, Settings, choose_method, find_occupancy
+from policies.toolkit.base import Candidate
+from policies.toolkit.config import TrainingConfig
+from policies.training import settings as inputs
 from policies.training.checkpoints import Checkpoint, model_tensors, restore, save_checkpoint
-from policies.training.reviews import Reviews
 from policies.training.settings import command
 from policies.training.training_run import CurvePoint
 from ranslice_gym.sb3 import TaskVecEnv
+
+# The flows of one review, as a share of those that the run trains on.
+_SHARE, _MOST_FLOWS = 0.01, 150_000
+
+
+class Reviews:
+    """Each has traffic of its own, which no usual score has."""
+
+    def __init__(self, config: Any, module: nn.Module) -> None:
+        self._config, self._module = config, module
+        trained_on = config.steps * config.options.task.period_s * config.network.arrival_rate.sum()
+        self._flows = min(max(int(_SHARE * trained_on), MIN_FLOWS), _MOST_FLOWS)
+        self._last_within: dict[str, Any] | None = None
+
+    def violations(self, candidate: Candidate, steps: int) -> float:
+        """If the last review fails, the agent goes back to the latest weights that passed one."""
+        settings = Settings(flows=self._flows, seed=2**30 + steps % 2**30)
+        found = find_occupancy(candidate, "simulation", settings)
+        samples = violation_samples(long_run_measurements(candidate.network, found))
+        assert samples is not None
+        if samples[0] <= self._config.constraint.max_violations:
+            self._last_within = deepcopy(self._module.state_dict())
+        elif steps >= self._config.steps and self._last_within:
+            self._module.load_state_dict(self._last_within)
+        return float(samples[0])
+
 
 CURVE_POINTS = 20
 CHECKPOINT_INTERVAL_S = 5.0

@@ -7,7 +7,7 @@ from statistics import fmean
 from matplotlib.ticker import EngFormatter
 
 from analytic.core.number_text import number
-from policies.evaluation.output.labels import task_words
+from policies.scoring.files import task_words
 from policies.training.settings import config_for
 from policies.training.training_run import CurvePoint, TrainingRun
 from ranslice_gym.rendering.plots import colour, drawing, finite

@@ -7,17 +7,17 @@ from dataclasses import astuple, fields
 from pathlib import Path
 from typing import Any
 
-from analytic.core.csv_files import write_csv
 from analytic.core.errors import InputError
-from analytic.network import Network
-from analytic.scenario.loading import ScenarioSource, load_scenario
-from policies.evaluation.json_files import write_results
+from analytic.core.files import write_csv
+from analytic.network.network import Network
+from analytic.network.scenario.loading import ScenarioSource, load_scenario
 from policies.jobs import Progress, silent
-from policies.tasks.registry import stated_keywords
-from policies.training import folders, starting
+from policies.registry import stated_keywords
+from policies.result_files import write_results
+from policies.training import settings as folders
+from policies.training import starting
 from policies.training.final_evaluation import check_flows, score_run
-from policies.training.inputs import normalised
-from policies.training.settings import TRAINING_KEYWORDS, default_scenario
+from policies.training.settings import TRAINING_KEYWORDS, default_scenario, normalised
 from policies.training.training_run import CurvePoint, TrainingRun
 from ranslice_gym.traffic.measured_load import MeasuredLoadSource
 

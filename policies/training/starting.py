@@ -9,18 +9,18 @@ from typing import TYPE_CHECKING, Any
 
 from analytic.core.errors import InputError
 from analytic.core.files import check_output
-from analytic.metrics.sla import has_sla
-from analytic.network import Network
-from analytic.scenario.loading import by_content, load_scenario
-from analytic.scenario.validation import Scenario
+from analytic.network.network import Network
+from analytic.network.scenario.loading import by_content, load_scenario
+from analytic.network.scenario.validation import Scenario
+from analytic.queueing.measurements import has_sla
+from policies import registry
 from policies.loading import named_policies
-from policies.tasks import registry
-from policies.tasks.config import TrainingConfig
-from policies.training import folders, inputs
-from policies.training.migration import with_old_defaults
-from policies.training.settings import config_for
-from ranslice_gym.sim.flow_model import FlowModel
-from ranslice_gym.traffic.cycles import at_measured_load
+from policies.toolkit.config import TrainingConfig
+from policies.training import settings as folders
+from policies.training import settings as inputs
+from policies.training.settings import config_for, with_old_defaults
+from ranslice_gym.sim.setup import FlowModel
+from ranslice_gym.traffic.options import at_measured_load
 
 if TYPE_CHECKING:
     from policies.agents.agent import Agent

@@ -4,10 +4,10 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
-from analytic.network import Network
-from policies.evaluation.json_files import plain_json
-from policies.evaluation.scores import IsolationScore, Score
+from analytic.network.network import Network
 from policies.policy import Policy
+from policies.result_files import plain_json
+from policies.scoring.scores import IsolationScore, Score
 
 
 @dataclass(frozen=True)

@@ -1,13 +1,13 @@
-"""`ranslice record` and `animate`."""
+"""`ranslice record`, `animate` and `export`."""
 
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Context, Option
+from typer import Argument, Context, Option
 
-from ranslice_cli import arguments as shared
-from ranslice_cli import flag_groups as groups
-from ranslice_cli.flag_groups import Flags, with_flags
+from ranslice_cli import flags as groups
+from ranslice_cli import flags as shared
+from ranslice_cli.flags import Flags, with_flags
 from ranslice_cli.terminal import print_json, progress_bars, tell
 
 Seconds = Annotated[float, Option(help="Simulated seconds.")]
@@ -36,7 +36,7 @@ def record(
     """Write an episode's flows and transitions to files."""
     import policies
     from analytic.core.number_text import number
-    from policies.tasks.registry import selected_toolkit
+    from policies.registry import selected_toolkit
     from ranslice_cli.views.tables import print_table
 
     loaded, toolkit = flags.scenario(scenario), selected_toolkit(flags.given)
@@ -106,3 +106,37 @@ def animate(
             **flags.keywords(loaded),
         )
     tell(f"Wrote {out}")
+
+
+_SETTINGS = {name: groups.TASK[name] for name in ("task", "period_s", "ratio_step")}
+
+
+@with_flags(_SETTINGS | groups.OVERRIDES)
+def export(
+    flags: Flags,
+    agent: Annotated[str, Argument(metavar="AGENT", help="An agent's folder, or pretrained.")],
+    out: Annotated[Path, Option(metavar="FILE", help="Ends in .onnx.")],
+    scenario: Annotated[
+        str | None, Option(metavar="S", help=f"{shared.SCENARIO_HELP} Default: the agent's own.")
+    ] = None,
+    as_json: shared.Json = False,
+    force: shared.Force = False,
+) -> None:
+    """Write an agent as an ONNX file, which runs without this package."""
+    import policies
+    from analytic import InputError
+    from policies.export.trial import trial_words
+
+    if scenario is None and flags.given.keys() & groups.OVERRIDES:
+        raise InputError("--load, --power-dbm and --noise-rise-db change --scenario. Name one.")
+    source = None if scenario is None else flags.scenario(scenario)
+    with progress_bars() as progress:
+        found = policies.export_agent(
+            agent, out, source, force=force, progress=progress, **flags.keywords()
+        )
+    if as_json:
+        print_json({"agent": agent, "out": str(out)} | found)
+    else:
+        print(f"Wrote {out}, from {', '.join(found['inputs'])} to {', '.join(found['outputs'])}.")
+        if "trial" in found:
+            print(f"It was trained for other settings. With these, {trial_words(found['trial'])}.")

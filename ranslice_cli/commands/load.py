@@ -5,9 +5,9 @@ from typing import Annotated
 
 from typer import Argument, Option, Typer
 
-from ranslice_cli import arguments as shared
-from ranslice_cli import flag_groups as groups
-from ranslice_cli.flag_groups import Flags, with_flags
+from ranslice_cli import flags as groups
+from ranslice_cli import flags as shared
+from ranslice_cli.flags import Flags, with_flags
 from ranslice_cli.terminal import print_json
 
 app = Typer(help="Inspect measured loads.", no_args_is_help=True, rich_markup_mode=None)
@@ -29,8 +29,8 @@ def show(
     force: shared.Force = False,
 ) -> None:
     """Print and plot what is read from a file of traffic counters."""
-    from ranslice_cli.measured_load import load_arguments
-    from ranslice_cli.views.load import print_load
+    from ranslice_cli.flags import load_arguments
+    from ranslice_cli.views.scenario import print_load
     from ranslice_gym import MeasuredLoad, describe_load
 
     load = MeasuredLoad(file, column, **load_arguments(flags.given))

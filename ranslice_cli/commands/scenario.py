@@ -5,10 +5,9 @@ from typing import Annotated
 
 from typer import Argument, Option, Typer
 
-from ranslice_cli import arguments as shared
-from ranslice_cli import flag_groups as groups
-from ranslice_cli.flag_groups import Flags, with_flags
-from ranslice_cli.measured_load import pairs
+from ranslice_cli import flags as groups
+from ranslice_cli import flags as shared
+from ranslice_cli.flags import Flags, pairs, with_flags
 from ranslice_cli.terminal import print_json, tell
 
 app = Typer(help="List, inspect and make scenarios.", no_args_is_help=True, rich_markup_mode=None)
@@ -163,7 +162,7 @@ def import_list(
     """Write a scenario from a list of sites, and print how the list was read."""
     from analytic import import_sites
     from analytic.core.files import checked_plot
-    from ranslice_cli.views.site_import import import_document, print_import
+    from ranslice_cli.views.scenario import import_document, print_import
     from ranslice_gym import plot_scenario
 
     plot = plot and checked_plot(plot, force)

@@ -5,9 +5,9 @@ from typing import Annotated
 
 from typer import Option
 
-from ranslice_cli import arguments as shared
-from ranslice_cli import flag_groups as groups
-from ranslice_cli.flag_groups import Flags, with_flags
+from ranslice_cli import flags as groups
+from ranslice_cli import flags as shared
+from ranslice_cli.flags import Flags, with_flags
 from ranslice_cli.terminal import print_json, progress_bars, tell
 
 
@@ -42,9 +42,9 @@ def evaluate(
     """Score policies by cost, delay, blocking and throughput."""
     loaded = flags.scenario(scenario)
     import policies
-    from policies.evaluation.output.labels import traffic_words
     from policies.resolving import DEFAULT_POLICIES
-    from ranslice_cli.views import score_tables
+    from policies.scoring.files import traffic_words
+    from ranslice_cli.views import scores as score_tables
 
     if {"arrivals", "loads"} <= flags.given.keys():
         tell("Warning: --arrivals sets the traffic. --load only tells policies what to expect.")
@@ -106,7 +106,7 @@ def isolation(
     loaded = flags.scenario(scenario)
     import policies
     from policies.resolving import DEFAULT_POLICIES
-    from ranslice_cli.views import score_tables
+    from ranslice_cli.views import scores as score_tables
 
     if "loads" in flags.given and len(loaded.providers) == 1 and loaded.providers[0].sweep:
         tell("Warning: --load has no effect, since the only provider's sweep sets its load.")
@@ -159,7 +159,7 @@ def capacity(
     loaded = flags.scenario(scenario)
     import policies
     from policies.resolving import DEFAULT_POLICIES
-    from ranslice_cli.views.capacity import print_capacities
+    from ranslice_cli.views.scores import print_capacities
 
     with progress_bars() as progress:
         keywords = flags.keywords(loaded)

@@ -6,9 +6,9 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from ranslice_cli import arguments as shared
-from ranslice_cli import flag_groups as groups
-from ranslice_cli.flag_groups import Flags, with_flags
+from ranslice_cli import flags as groups
+from ranslice_cli import flags as shared
+from ranslice_cli.flags import Flags, with_flags
 from ranslice_cli.terminal import print_json, progress_bars, tell
 
 
@@ -30,9 +30,9 @@ def benchmark(
 ) -> None:
     """Train algorithms over several seeds, beside the baselines."""
     import policies
-    from policies.evaluation.output.labels import traffic_words
+    from policies.scoring.files import traffic_words
     from policies.training.settings import default_scenario
-    from ranslice_cli.views.benchmark import print_rows
+    from ranslice_cli.views.scores import print_rows
 
     loaded = [flags.scenario(name) for name in scenarios or [default_scenario(flags.given)]]
     keywords = flags.keywords(loaded[0])

@@ -6,7 +6,7 @@ from typing import Annotated
 
 from typer import Argument, Option, Typer
 
-from ranslice_cli import arguments as shared
+from ranslice_cli import flags as shared
 from ranslice_cli.terminal import print_json, progress_bars, tell
 
 app = Typer(

@@ -6,9 +6,9 @@ from typing import Annotated
 
 from typer import Argument, Exit, Option
 
-from ranslice_cli import arguments as shared
-from ranslice_cli import flag_groups as groups
-from ranslice_cli.flag_groups import Flags, with_flags
+from ranslice_cli import flags as groups
+from ranslice_cli import flags as shared
+from ranslice_cli.flags import Flags, with_flags
 from ranslice_cli.terminal import print_json, progress_bars, tell
 
 
@@ -56,7 +56,7 @@ def train(
     import policies
     from policies.training.run import TrainingInterrupted
     from policies.training.settings import default_scenario
-    from ranslice_cli.views import score_tables
+    from ranslice_cli.views import scores as score_tables
 
     source = None
     if scenario is not None or flags.given.keys() & groups.OVERRIDES:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from analytic.core.number_text import number
-from policies.evaluation.output.labels import MODEL_NAMES
+from policies.scoring.files import MODEL_NAMES
 from policies.suite import Entry, Reference, Report, SuiteTask
 from policies.suite.definitions import VERSION
 from policies.suite.tables import interval, report_notes, report_tables, task_score

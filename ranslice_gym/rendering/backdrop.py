@@ -15,9 +15,11 @@ from matplotlib.ticker import MaxNLocator
 from scipy.spatial import KDTree
 
 from analytic.core.arrays import FloatArray, IntArray
-from analytic.scenario.geometry import hexagon_vertices
-from analytic.scenario.validation import Scenario
-from ranslice_gym.rendering import coverage, figure, tiles
+from analytic.network.scenario.geometry import hexagon_vertices
+from analytic.network.scenario.validation import Scenario
+from ranslice_gym.rendering import coverage
+from ranslice_gym.rendering import picture as tiles
+from ranslice_gym.rendering import plots as figure
 from ranslice_gym.rendering.plots import any_script
 
 _MAP_PIXELS = 240

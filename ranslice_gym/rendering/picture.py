@@ -4,15 +4,65 @@ Matplotlib takes a tenth of a second for a figure, so it draws only the backdrop
 is painted on a copy of that.
 """
 
+from functools import cache, lru_cache
+
 import numpy as np
-from matplotlib import colormaps
-from PIL import Image, ImageDraw
+from matplotlib import colormaps, get_data_path, pyplot
+from matplotlib.backends import backend_registry
+from PIL import Image, ImageColor, ImageDraw, ImageFont
 
 from analytic.core.arrays import IntArray
-from ranslice_gym.rendering import tiles
+from analytic.network.scenario.validation import Scenario
+from ranslice_gym.rendering import plots
 from ranslice_gym.rendering.backdrop import draw_backdrop
-from ranslice_gym.rendering.text import channel_states
+from ranslice_gym.rendering.text import INTERFERED, VACANT, channel_states
 from ranslice_gym.sim.simulator import Simulator
+
+Colour = tuple[int, ...]
+
+WHITE, DARK, OUTLINE = (255, 255, 255), (34, 34, 34), (150, 150, 150)
+_TAG_PIXELS, _STRIPE_PERIOD = 10, 8
+
+
+def tenant_colours(scenario: Scenario) -> dict[str, Colour]:
+    return {name: ImageColor.getrgb(own) for name, own in plots.tenant_colours(scenario).items()}
+
+
+def pale(colour: Colour) -> Colour:
+    return tuple(round(255 - 0.25 * (255 - part)) for part in colour)
+
+
+@cache
+def font(pixels: int) -> ImageFont.FreeTypeFont:
+    return ImageFont.truetype(f"{get_data_path()}/fonts/ttf/DejaVuSans.ttf", pixels)
+
+
+def tag_fits(tag: str, height: int, width: int) -> bool:
+    return height >= _TAG_PIXELS + 3 and width >= font(_TAG_PIXELS).getlength(tag) + 2
+
+
+@lru_cache(maxsize=4096)
+def channel_tile(
+    height: int, width: int, colour: Colour | None, state: int, tag: str
+) -> np.ndarray:
+    """Pale if vacant, full if in use, striped if interfered, and empty if it has no colour."""
+    tile = np.empty((height, width, 3), np.uint8)
+    if colour is None:
+        tile[:], tile[1:-1, 1:-1] = OUTLINE, WHITE
+        return tile
+    tile[:] = pale(colour) if state == VACANT else colour
+    if state == INTERFERED:
+        tile[np.indices((height, width)).sum(axis=0) % _STRIPE_PERIOD < 3] = DARK
+    if not tag or not tag_fits(tag, height, width):
+        return tile
+    image = Image.fromarray(tile)
+    pen, letters, x, y = ImageDraw.Draw(image), font(_TAG_PIXELS), width / 2, height // 2
+    if state != VACANT:
+        half = letters.getlength(tag) / 2 + 1
+        pen.rectangle((x - half, y - 6, x + half, y + 5), pale(colour))
+    pen.text((x, y), tag, DARK, letters, "mm")
+    return np.asarray(image)
+
 
 _HOLE_COLOUR = (187, 187, 187)
 _CLOCK_HEIGHT, _CLOCK_WIDTH = 24, 110
@@ -29,7 +79,7 @@ class Picture:
         self.backdrop = draw_backdrop(
             scenario, title or scenario.name, upright, simulator.leaves_channels_off, shared
         )
-        colours = tiles.tenant_colours(scenario)
+        colours = tenant_colours(scenario)
         self._colours = [colours[slice_.tenant] for slice_ in scenario.slices]
         cells = {cell.name: index for index, cell in enumerate(scenario.cells)}
         self._cell_of_slice = [cells[slice_.cell] for slice_ in scenario.slices]
@@ -55,7 +105,7 @@ class Picture:
         fullness = np.bincount(self._cell_of_slice, flows, len(self._room)) / self._room.clip(1)
         shades = colormaps["Purples"](0.06 + 0.59 * fullness, bytes=True)[:, :3]
         # OUTSIDE and HOLE index the two colours at the end.
-        palette = np.vstack([shades, tiles.WHITE, _HOLE_COLOUR]).astype(np.uint16) + 1
+        palette = np.vstack([shades, WHITE, _HOLE_COLOUR]).astype(np.uint16) + 1
         top, bottom, left, right = self.backdrop.map_box
         region = frame[top:bottom, left:right]
         # Multiplying keeps the names and borders, which are dark on white.
@@ -67,7 +117,7 @@ class Picture:
         for (top, bottom, left, right), holder, state in zip(
             self.backdrop.channel_boxes.tolist(), holders.tolist(), states.tolist(), strict=True
         ):
-            frame[top:bottom, left:right] = tiles.channel_tile(
+            frame[top:bottom, left:right] = channel_tile(
                 bottom - top, right - left, colours[holder], state, tags[holder]
             )
 
@@ -79,8 +129,8 @@ class Picture:
             boxes.tolist(), ends, self._colours, strict=True
         ):
             bar = frame[top:bottom, left:right]
-            bar[:, :share], bar[:, share:most] = colour, tiles.pale(colour)
-            bar[:, max(least - 3, 0) : least] = tiles.DARK
+            bar[:, :share], bar[:, share:most] = colour, pale(colour)
+            bar[:, max(least - 3, 0) : least] = DARK
 
     def _paint_queues(self, frame: np.ndarray, shares: np.ndarray) -> None:
         """`shares` are those of each bar that the served flows and all flows take."""
@@ -90,7 +140,7 @@ class Picture:
             boxes.tolist(), ends, self._colours, strict=True
         ):
             line = np.empty((right - left, 3), np.uint8)
-            line[:served], line[served:held], line[held:] = colour, tiles.DARK, tiles.pale(colour)
+            line[:served], line[served:held], line[held:] = colour, DARK, pale(colour)
             frame[top:bottom, left:right] = line
 
 
@@ -98,5 +148,27 @@ def _write_clock(frame: np.ndarray, now_s: float) -> None:
     corner = frame[:_CLOCK_HEIGHT, -_CLOCK_WIDTH:]
     image = Image.fromarray(corner.copy())
     place = _CLOCK_WIDTH - 10, _CLOCK_HEIGHT - 7
-    ImageDraw.Draw(image).text(place, f"{now_s:.1f} s", "black", tiles.font(16), "rs")
+    ImageDraw.Draw(image).text(place, f"{now_s:.1f} s", "black", font(16), "rs")
     corner[:] = image
+
+
+def has_display() -> bool:
+    return backend_registry.resolve_backend(pyplot.get_backend())[1] is not None
+
+
+class Window:
+    """A pyplot window that shows frames of the size of its first."""
+
+    def __init__(self, first: np.ndarray) -> None:
+        height, width, _ = first.shape
+        self._figure = pyplot.figure(figsize=(width / 100, height / 100), dpi=100)
+        axes = self._figure.add_axes((0, 0, 1, 1))
+        axes.set_axis_off()
+        self._image = axes.imshow(first)
+
+    def show(self, frame: np.ndarray, seconds: float) -> None:
+        self._image.set_data(frame)
+        pyplot.pause(seconds)
+
+    def close(self) -> None:
+        pyplot.close(self._figure)

@@ -9,8 +9,7 @@ from ranslice_gym.rendering.text import as_text
 from ranslice_gym.sim.simulator import Simulator
 
 if TYPE_CHECKING:
-    from ranslice_gym.rendering.picture import Picture
-    from ranslice_gym.rendering.window import Window
+    from ranslice_gym.rendering.picture import Picture, Window
 
 RENDER_METADATA: dict[str, Any] = {"render_modes": ["human", "rgb_array", "ansi"], "render_fps": 10}
 
@@ -46,7 +45,7 @@ class Renderer:
         return self._picture.frame(simulator, index)
 
     def _show(self, simulator: Simulator, index: int) -> None:
-        from ranslice_gym.rendering.window import Window, has_display
+        from ranslice_gym.rendering.picture import Window, has_display
 
         if not has_display():
             print(as_text(simulator, index))

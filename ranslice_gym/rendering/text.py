@@ -3,8 +3,8 @@
 import numpy as np
 
 from analytic.core.arrays import BoolArray
-from analytic.network import Network
-from analytic.radio.rate_kernels import channel_rates_mbps
+from analytic.network.network import Network
+from analytic.network.radio.rate_kernels import channel_rates_mbps
 from ranslice_gym.sim.simulator import Simulator
 
 VACANT, INTERFERENCE_FREE, INTERFERED = range(3)

@@ -7,15 +7,14 @@ from typing import Any, Protocol
 import numpy as np
 
 from analytic.core.arrays import FloatArray
-from analytic.metrics.histograms import ROW_LENGTH
-from analytic.metrics.intervals import full_interference
-from analytic.metrics.zero_interference import zero_interference
-from analytic.network import Network
-from ranslice_gym.sim import starts
-from ranslice_gym.sim.scores import has_nan, nan_error
+from analytic.network.network import Network
+from analytic.queueing.intervals import full_interference
+from analytic.queueing.occupancy import ROW_LENGTH
+from analytic.queueing.single_queue import zero_interference
+from ranslice_gym.sim import flows as starts
 from ranslice_gym.sim.setup import Setup
 from ranslice_gym.sim.simulator import Simulator
-from ranslice_gym.sim.snapshot import Snapshot, were_reports_read
+from ranslice_gym.sim.snapshot import Snapshot, has_nan, nan_error, were_reports_read
 from ranslice_gym.sim.state import Tally
 from ranslice_gym.traffic.schedule import Schedule
 

@@ -1,11 +1,79 @@
 """The one record that tells a simulation what to simulate."""
 
-from dataclasses import dataclass, field
-from typing import Any
+import math
+import warnings
+from dataclasses import dataclass, field, replace
+from numbers import Real
+from typing import Any, Self
 
-from analytic.core.errors import InputError
-from ranslice_gym.sim.flow_model import FlowModel
+from analytic.core.errors import InputError, ResultWarning, check_choice
+from analytic.network.scenario.schema import FIDELITIES, FLOW_SIZES, SIZES_WITH_CV, Provider
+from analytic.network.scenario.validation import Scenario
 from ranslice_gym.traffic.options import Traffic
+
+EXPONENTIAL, FIXED, LOGNORMAL, PARETO = range(4)
+
+
+@dataclass(frozen=True)
+class FlowModel:
+    """The defaults are the averaged model, the only one that the solvers cover.
+
+    Attributes:
+        fidelity: "averaged" gives each flow its channel's mean rate. "flow" gives it a location,
+            and the rate of that location. None leaves it to the scenario.
+        flow_sizes: The distribution of sizes, which keeps the provider's mean.
+        flow_size_cv: Standard deviation over mean of log-normal and Pareto sizes.
+    """
+
+    fidelity: str | None = None
+    flow_sizes: str = "exponential"
+    flow_size_cv: float = 2.0
+
+    def __post_init__(self) -> None:
+        if self.fidelity is not None:
+            check_choice("fidelity", self.fidelity, FIDELITIES)
+        check_choice("flow size distribution", self.flow_sizes, FLOW_SIZES)
+        if not isinstance(self.flow_size_cv, Real) or not 0.01 <= self.flow_size_cv <= 100:
+            raise InputError(f"flow_size_cv must be from 0.01 to 100, not {self.flow_size_cv}.")
+
+    def within(self, scenario: Scenario) -> Self:
+        """With the scenario's fidelity, if none was stated."""
+        return replace(self, fidelity=self.fidelity or scenario.fidelity or "averaged")
+
+    def of(self, provider: Provider) -> Self:
+        """What a provider says of its own sizes comes first."""
+        return replace(
+            self,
+            flow_sizes=provider.flow_sizes or self.flow_sizes,
+            flow_size_cv=provider.flow_size_cv or self.flow_size_cv,
+        )
+
+    def is_averaged(self, scenario: Scenario) -> bool:
+        """Mean rates, exponential sizes, and no periodic devices."""
+        return self.within(scenario).fidelity == "averaged" and all(
+            self.of(own).flow_sizes == "exponential" and not own.devices
+            for own in scenario.providers
+        )
+
+    def warn_if_overruled(self, scenario: Scenario) -> None:
+        if not all(own.flow_sizes for own in scenario.providers):
+            return
+        found = [self.of(own) for own in scenario.providers]
+        used: dict[str, list[object]] = {
+            "flow_sizes": [own.flow_sizes for own in found],
+            "flow_size_cv": [own.flow_size_cv for own in found if own.flow_sizes in SIZES_WITH_CV],
+        }
+        for name, values in used.items():
+            if getattr(self, name) not in (getattr(FlowModel, name), *values):
+                message = f"{name} has no effect: {scenario.name} sets each provider's sizes."
+                warnings.warn(message, ResultWarning, stacklevel=2)
+
+    @property
+    def size_shape(self) -> float:
+        """Pareto's tail index, or else the deviation of a log-normal size's logarithm."""
+        if self.flow_sizes == "pareto":
+            return 1 + math.sqrt(1 + self.flow_size_cv**-2)
+        return math.sqrt(math.log1p(self.flow_size_cv**2))
 
 
 @dataclass(frozen=True)

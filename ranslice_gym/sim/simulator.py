@@ -8,12 +8,11 @@ import numpy as np
 
 from analytic.core.arrays import FloatArray, IntArray
 from analytic.core.errors import InputError
-from analytic.metrics.zero_interference import zero_interference
-from analytic.network import Network
-from ranslice_gym.sim import starts
-from ranslice_gym.sim.arrivals import fill_load_factors
-from ranslice_gym.sim.flow_model import EXPONENTIAL
-from ranslice_gym.sim.setup import Setup
+from analytic.network.network import Network
+from analytic.queueing.single_queue import zero_interference
+from ranslice_gym.sim import flows as starts
+from ranslice_gym.sim.flows import fill_load_factors
+from ranslice_gym.sim.setup import EXPONENTIAL, Setup
 from ranslice_gym.sim.snapshot import Snapshot
 from ranslice_gym.sim.state import Tally, follow_schedule, joined_entries, new_state
 from ranslice_gym.traffic.schedule import Schedule

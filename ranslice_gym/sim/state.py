@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from analytic.core.arrays import BoolArray, FloatArray, IntArray, Records, record_type
-from analytic.metrics.histograms import DELAYS
-from analytic.metrics.sla import delay_limits
-from analytic.network import Network
-from analytic.radio.overlaps import slice_homes
-from analytic.scenario.schema import FLOW_SIZES
-from ranslice_gym.sim.flow_model import EXPONENTIAL, FlowModel
+from analytic.network.network import Network
+from analytic.network.radio.overlaps import slice_homes
+from analytic.network.scenario.schema import FLOW_SIZES
+from analytic.queueing.measurements import delay_limits
+from analytic.queueing.occupancy import DELAYS
+from ranslice_gym.sim.setup import EXPONENTIAL, FlowModel
 from ranslice_gym.traffic.schedule import SCHEDULE_ENTRY, Schedule
 
 # What ends a step.
@@ -20,7 +20,7 @@ NEVER_S = 1e300
 # A channel's rate after its flow or one of its interferers has changed.
 STALE = -1.0
 
-# New fields go last in these records, since the pickles of earlier releases are read by position.
+
 CLOCK = record_type(
     now_s=np.float64,
     horizon_s=np.float64,

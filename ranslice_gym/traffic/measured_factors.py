@@ -1,25 +1,123 @@
 """From a file's volumes to factors on the stated loads of a network's slices."""
 
+import re
 import warnings
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
-from analytic.core.errors import InputError, ResultWarning, check_choice
-from analytic.network import Network
-from analytic.scenario.schema import speller
+from analytic.core.errors import InputError, ResultWarning, check_choice, unknown_name
+from analytic.network.network import Network
+from analytic.network.scenario.schema import speller
+from analytic.network.scenario.validation import Scenario
+from analytic.tables.names import loosely, printable
+from analytic.tables.numbers import comparable
+from ranslice_gym.traffic.counter_rows import Label
+from ranslice_gym.traffic.days import DAY_S
 from ranslice_gym.traffic.measured_load import (
     MeasuredLoad,
     asks_for_scaling,
     chosen_rows,
     export_of,
     mbps_per_value,
+    steps_on_days,
 )
-from ranslice_gym.traffic.volumes.matching import Matches, match_series, some_of
-from ranslice_gym.traffic.volumes.series import Export
+from ranslice_gym.traffic.series import Export
+
+KINDS = "cell", "slice"
+# An import cuts names to this length.
+_LONGEST_NAME, _MOST_LISTED = 40, 6
+
+
+class Matches(NamedTuple):
+    """`slices` has the indices for each series. `unmatched` has the file's other names by kind."""
+
+    slices: list[set[int]]
+    unmatched: dict[str, list[str]]
+
+
+def match_series(
+    path: Path,
+    labels: list[Label],
+    scenario: Scenario,
+    renamed: Mapping[str, str],
+    is_summed: bool,
+    stated_kinds: Collection[str],
+    is_strict: bool,
+) -> Matches:
+    """A kind of which the file has one name, and the scenario not, selects nothing.
+
+    Args:
+        is_summed: Nor does one of which no name matches. Otherwise that is refused, if strict.
+        stated_kinds: Those of which the user has named one, for a lone name to stand for.
+    """
+    every, unused = set(range(len(scenario.slices))), dict(renamed)
+    found, unmatched = [every] * len(labels), {}
+    for kind, names in zip(KINDS, zip(*labels, strict=True), strict=True):
+        known, by_name = _Known(scenario, kind), {}
+        for name in dict.fromkeys(name for name in names if name is not None):
+            given = next((own for own in renamed if comparable(own) == comparable(name)), None)
+            unused.pop(given or "", None)
+            by_name[name] = known.slices(renamed[given] if given else name)
+            if given and not by_name[name]:
+                raise InputError(
+                    f"--match {given}: {unknown_name(kind, renamed[given], known.names)}"
+                )
+        if len(by_name) == 1 and kind in stated_kinds:
+            continue
+        is_refused = len(by_name) > 1 and not is_summed
+        if any(by_name.values()) or (is_refused and not is_strict):
+            found = [own & by_name[name] for own, name in zip(found, names, strict=True)]
+            unmatched[kind] = [name for name, own in by_name.items() if not own]
+        elif is_refused:
+            raise InputError(
+                f"{path}: it has several series, and none of its {kind}s, {some_of(by_name)}, is "
+                f"in {scenario.name}, which has {some_of(known.names)}. Pair them with --match "
+                f"THEIRS=OURS, name another --{kind}-column, choose one with --where, or add them "
+                "up with --sum."
+            )
+    for name in unused:
+        raise InputError(f'--match {name}: {path} has no cell or slice "{name}".')
+    return Matches(found, {kind: names for kind, names in unmatched.items() if names})
+
+
+def some_of(names: Collection[str]) -> str:
+    shown = ", ".join(f'"{printable(name)}"' for name in list(names)[:_MOST_LISTED])
+    return shown + f" and {len(names) - _MOST_LISTED:,} more" * (len(names) > _MOST_LISTED)
+
+
+class _Known:
+    """The names that a scenario's cells or slices go by, the surest kind of name first."""
+
+    def __init__(self, scenario: Scenario, kind: str) -> None:
+        self._ranks: list[dict[object, dict[str, set[int]]]] = []
+        for index, own in enumerate(scenario.slices):
+            if kind == "cell":
+                # An import numbers the sectors of a site.
+                names = [own.cell, re.sub(r"-\d+$", "", own.cell)]
+            else:
+                names = [own.name, own.provider, own.name.removeprefix(f"{own.cell}-"), own.tenant]
+                if own.sst is not None:
+                    names += [f"{own.sst}-{own.sd}", f"{own.sst}-{own.sd or 0:06x}", str(own.sst)]
+            for rank, name in enumerate(names):
+                if rank == len(self._ranks):
+                    self._ranks.append(defaultdict(lambda: defaultdict(set)))
+                self._ranks[rank][loosely(name)][name].add(index)
+        shown = (own.cell if kind == "cell" else own.provider for own in scenario.slices)
+        self.names = list(dict.fromkeys(shown))
+
+    def slices(self, name: str) -> set[int]:
+        for own in (name, name.removeprefix("'"), printable(name, _LONGEST_NAME)):
+            for rank in self._ranks:
+                alike = rank.get(loosely(own), {})
+                if own in alike or len(alike) == 1:
+                    return alike[own] if own in alike else next(iter(alike.values()))
+        return set()
+
 
 # Past this many times what the slices could carry, a unit or a match must be wrong.
 _MOST_OVERLOAD = 1e3
@@ -186,3 +284,50 @@ def warn_of_unmatched(network: Network, drive: Drive) -> None:
     if sentences:
         message = f"{load.path}: {' '.join(sentences)} `ranslice load show` lists what matched."
         warnings.warn(message, ResultWarning, stacklevel=3)
+
+
+def load_words(network: Network, loads: Sequence[MeasuredLoad]) -> str:
+    """Such as "the load of cells.csv as measured, without 2 days that it lacks"."""
+    drives = [own for own in drives_of(network, loads) if own.driven]
+    by_file: dict[str, list[Drive]] = {}
+    for drive in drives:
+        by_file.setdefault(drive.export.path.name, []).append(drive)
+    words = " and ".join(
+        f"the load of {name} {_scaling(own)}{_left_out(own)}" for name, own in by_file.items()
+    )
+    driven = sum(len(part.slices) for own in drives for part in own.driven)
+    others = np.count_nonzero(network.arrival_rate) - driven
+    return words + f", with {others:,} of the slices at their stated load" * bool(others)
+
+
+def _scaling(drives: list[Drive]) -> str:
+    factors, without_unit = [], []
+    for drive in drives:
+        if unit := mbps_per_value(drive.load, drive.export):
+            factors += [own / unit for own in drive.scales if own]
+        else:
+            without_unit += [own for own in drive.scales if own]
+    words = []
+    if factors:
+        words.append("as measured" if np.allclose(factors, 1) else f"scaled by {_span(factors)}")
+    if without_unit:
+        words.append(f"scaled by {_span(without_unit)} Mbit/s per unit, since it names no unit")
+    return " and ".join(words)
+
+
+def _span(values: list[float]) -> str:
+    return " to ".join(dict.fromkeys(f"{own:.3g}" for own in (min(values), max(values))))
+
+
+def _left_out(drives: list[Drive]) -> str:
+    export, days = drives[0].export, drives[0].load.days
+    words = f", on days {days}" if days else ""
+    alike = [own.matches.slices for own in drives if own.export.labels == export.labels]
+    is_used = np.array([any(slices) for slices in zip(*alike, strict=True)])
+    is_lacking = steps_on_days(drives[0].load, export) & ~drives[0].chosen
+    if lacking_s := export.step_s * is_lacking.sum():
+        unit, unit_s = ("days", DAY_S) if lacking_s > DAY_S else ("hours", 3_600)
+        words += f", without {lacking_s / unit_s:.3g} {unit} that it lacks"
+    if unused := export.totals[~is_used].sum():
+        words += f", without {unused / export.totals.sum():.0%} of its volume that drives no slice"
+    return words

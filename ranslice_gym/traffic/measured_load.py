@@ -15,10 +15,10 @@ from analytic.core.errors import InputError, InputTypeError, check_choice
 from analytic.tables.names import phrases, printable
 from analytic.tables.reading import Reading, how_to_say, with_reading
 from analytic.tables.units import DataUnit, data_unit
+from ranslice_gym.traffic.counter_rows import Chosen
+from ranslice_gym.traffic.days import DAY_S, check_days, has_dates, on_days
 from ranslice_gym.traffic.file_cache import read_once
-from ranslice_gym.traffic.volumes.columns import Chosen
-from ranslice_gym.traffic.volumes.days import DAY_S, check_days, has_dates, on_days
-from ranslice_gym.traffic.volumes.series import Export, Treatment, Volumes, read_export
+from ranslice_gym.traffic.series import Export, Treatment, Volumes, read_export
 
 # Stored runs have these first arguments always, and the others only where they were given.
 _ALWAYS_STORED = 9

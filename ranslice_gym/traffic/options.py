@@ -1,18 +1,120 @@
-"""The options that say where the traffic comes from."""
+"""Where the traffic comes from: stated loads, a daily or measured cycle, or a trace."""
 
 import math
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
+import numpy as np
+
+from analytic.core.arrays import FloatArray, Records
 from analytic.core.errors import InputError, InputTypeError
-from analytic.network import Network
-from analytic.scenario.validation import Scenario
-from ranslice_gym.traffic.cycles import cycle_schedule, has_daily_load, repeating
+from analytic.network.network import Network
+from analytic.network.scenario.loading import load_scenario
+from analytic.network.scenario.schema import DEFAULT_DAY_S
+from analytic.network.scenario.validation import Scenario
+from ranslice_gym.traffic.days import DAY_S, Layout, Timing, laid_out
+from ranslice_gym.traffic.measured_factors import drives_of, warn_of_unmatched
 from ranslice_gym.traffic.measured_load import MeasuredLoad, MeasuredLoadSource, measured_loads
-from ranslice_gym.traffic.schedule import Schedule
+from ranslice_gym.traffic.schedule import SCHEDULE_ENTRY, Schedule, as_entries, mean_arrival_rates
 from ranslice_gym.traffic.traces import LoadProfile, profile_schedule, whole_trace, window
+
+_MAX_ENTRIES = 2_000_000
+
+
+def has_daily_load(scenario: Scenario) -> bool:
+    return any(provider.daily_load for provider in scenario.providers)
+
+
+def at_constant_load(scenario: Scenario) -> Scenario:
+    providers = tuple(p.model_copy(update={"daily_load": None}) for p in scenario.providers)
+    return scenario.model_copy(update={"providers": providers})
+
+
+def at_measured_load(network: Network, measured: MeasuredLoadSource | None) -> Network:
+    """With the measured mean as the stated load, which the isolation cost is measured against.
+
+    A provider that a file drives only in part must keep its load, for the sake of the other part.
+    """
+    drives = [own for own in drives_of(network, measured_loads(measured)) if own.is_measured]
+    scenario, stated_mbps = network.scenario, network.arrival_rate * network.flow_size_mbit
+    slices = [index for own in drives for part in own.driven for index in part.slices]
+    providers = {scenario.slices[index].provider for index in slices}
+    is_theirs = np.array([own.provider in providers for own in scenario.slices]) & (stated_mbps > 0)
+    if not slices or is_theirs.sum() > len(slices):
+        return network
+    factor = sum(own.mean_mbps for own in drives) / stated_mbps[slices].sum()
+    if not factor or math.isclose(factor, 1):
+        return network
+    loads = {p.name: factor * p.arrival_rate for p in scenario.providers if p.name in providers}
+    return Network(load_scenario(scenario, loads=loads))
+
+
+def cycle_schedule(network: Network, measured: Sequence[MeasuredLoad] = ()) -> Schedule | None:
+    """None if the load is constant. Episodes begin at a random time."""
+    scenario, day_s = network.scenario, network.scenario.day_s or DEFAULT_DAY_S
+    if not measured and not has_daily_load(scenario):
+        return None
+    drives, layout = drives_of(network, measured), Layout([(0.0, day_s)], day_s, [])
+    timings = [
+        Timing(
+            own.load.path,
+            own.export.start,
+            own.export.step_s,
+            own.chosen,
+            3_600 * own.load.shift_h,
+            own.load.speed_up or DAY_S / day_s,
+        )
+        for own in drives
+    ]
+    if measured:
+        layout, day_s = laid_out(timings), DAY_S / timings[0].speed_up
+    daily = {own.name: _repeated(own.daily_load, day_s, layout) for own in scenario.providers}
+    entries = [daily[slice_.provider] for slice_ in scenario.slices]
+    for drive, (time_s, rows) in zip(drives, layout.steps, strict=True):
+        warn_of_unmatched(network, drive)
+        for slices, factors in drive.driven:
+            own = _closed(time_s, factors[drive.chosen][rows], layout.cycle_s)
+            for index in slices:
+                entries[index] = own
+    return Schedule(entries, replays=False, start_s=None, cycle_s=layout.cycle_s)
+
+
+def mean_offered_mbps(network: Network, cycle: Schedule | None) -> float:
+    rates = mean_arrival_rates(cycle, network.arrival_rate, cycle.cycle_s if cycle else 1.0)
+    return float(rates @ network.flow_size_mbit)
+
+
+def repeating(profile: Schedule, cycle_s: float) -> Schedule:
+    """A load profile that begins again after `cycle_s`."""
+    kept = {id(own): own[own["time_s"] < cycle_s] for own in profile.distinct_entries()}
+    closed = {
+        key: _closed(own["time_s"], own["value"], cycle_s) if len(own) else own
+        for key, own in kept.items()
+    }
+    return Schedule([closed[id(own)] for own in profile.entries], False, None, cycle_s)
+
+
+def _repeated(daily: Sequence[float] | None, day_s: float, layout: Layout) -> Records:
+    if daily is None:
+        return np.zeros(0, SCHEDULE_ENTRY)
+    step_s, begins_s, factors, passed_s = day_s / len(daily), [], [], 0.0
+    if layout.cycle_s / step_s > _MAX_ENTRIES:
+        raise InputError(f"daily_load would change over {_MAX_ENTRIES:,} times. Use fewer days.")
+    for hour, length_s in layout.stretches:
+        first = hour / 24 * len(daily)
+        steps = np.arange(int(first), first + length_s / step_s - 1e-9, dtype=np.int64)
+        begins_s.append(passed_s + (steps - first).clip(0) * step_s)
+        factors.append(np.take(daily, steps, mode="wrap"))
+        passed_s += length_s
+    return _closed(np.concatenate(begins_s), np.concatenate(factors), layout.cycle_s)
+
+
+def _closed(time_s: FloatArray, factors: FloatArray, cycle_s: float) -> Records:
+    mean = np.diff(time_s, append=cycle_s) @ factors / cycle_s
+    return as_entries(np.append(time_s, cycle_s), np.abs(np.append(factors, mean)))
 
 
 @dataclass(frozen=True)

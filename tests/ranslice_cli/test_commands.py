@@ -6,8 +6,8 @@ import pytest
 from PIL import Image
 
 from analytic import hexagonal_scenario, load_scenario
-from analytic.scenario.loading import scenario_text
-from policies.experiments import reproduction
+from analytic.network.scenario.loading import scenario_text
+from policies.experiments.paper import reproduction
 from tests.builders import ROOT, python, scenario
 
 KPIS = {"delay_s", "waiting_s", "service_s", "blocking", "throughput_mbps", "prb_utilisation"}

@@ -5,8 +5,8 @@ from pathlib import Path
 import pytest
 
 from analytic import load_scenario
-from analytic.scenario.loading import scenario_text
-from ranslice_cli.measured_load import from_flags
+from analytic.network.scenario.loading import scenario_text
+from ranslice_cli.flags import from_flags
 from tests.builders import with_slas
 
 TASK = "--period 0.5 --reslice"

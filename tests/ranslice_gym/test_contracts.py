@@ -12,7 +12,7 @@ from stable_baselines3.common.env_util import make_vec_env
 
 import ranslice_gym
 from analytic import InputError, load_scenario
-from analytic.scenario.loading import scenario_text
+from analytic.network.scenario.loading import scenario_text
 from ranslice_gym.sb3 import RanSliceVecEnv
 from tests.builders import python, scenario
 

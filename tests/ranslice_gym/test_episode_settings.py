@@ -14,7 +14,7 @@ from analytic import InputError, ResultWarning, load_scenario
 from ranslice_gym import RanSliceEnv, RanSliceVectorEnv
 from ranslice_gym.multi_agent import RanSliceParallelEnv
 from ranslice_gym.sb3 import RanSliceVecEnv
-from ranslice_gym.tasks.observations import COUNTS, LOADS, Observer
+from ranslice_gym.sim.spaces import COUNTS, LOADS, Observer
 from tests.builders import scenario
 
 TOY, ACTION = scenario(), np.array([1, 0, 0, 1], np.float32)

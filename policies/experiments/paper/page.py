@@ -3,9 +3,13 @@
 from collections.abc import Iterable, Mapping
 
 from analytic.core.files import write_whole
-from policies.evaluation.diagnostics import is_below_bound
-from policies.experiments.paper.claims import PAPER_OPERATIONS
-from policies.experiments.paper.results import AGREEMENT_POINTS, Claim, Reproduction
+from policies.experiments.paper.results import (
+    AGREEMENT_POINTS,
+    PAPER_OPERATIONS,
+    Claim,
+    Reproduction,
+)
+from policies.scoring.diagnostics import is_below_bound
 
 PAGE = "README.md"
 _CLAIM_HEADER = ["quantity", "paper", "ours", f"within {AGREEMENT_POINTS:g} points"]

@@ -9,9 +9,13 @@ from typing import Any, NamedTuple
 
 from matplotlib.figure import Figure
 
-from analytic.core.csv_files import write_csv
-from policies.experiments.paper.claims import PAPER_OPERATIONS
-from policies.experiments.paper.results import ZERO_INTERFERENCE, Reproduction, ReproductionPoint
+from analytic.core.files import write_csv
+from policies.experiments.paper.results import (
+    PAPER_OPERATIONS,
+    ZERO_INTERFERENCE,
+    Reproduction,
+    ReproductionPoint,
+)
 from policies.jobs import Progress
 from ranslice_gym.rendering.plots import colour, drawing, grouped_bars, legend_below
 

@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from analytic.core.csv_files import write_csv
+from analytic.core.files import write_csv
 from analytic.tables.table import Table
 
 

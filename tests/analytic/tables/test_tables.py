@@ -12,19 +12,19 @@ import pytest
 
 import analytic
 from analytic import InputError, ResultWarning
-from analytic.radio.maps import gain_file
-from analytic.scenario.link_curves import read_curve
+from analytic.network.radio import gain_file
+from analytic.network.scenario.link_curves import read_curve
 from analytic.tables.table import Table
 from ranslice_gym import MeasuredLoad
-from ranslice_gym.traffic.trace_files import read_arrivals
+from ranslice_gym.traffic.traces import read_arrivals
 
 START = datetime(2024, 3, 14)
 
 
 def sites(path):
-    from analytic.layouts.site_lists import table
-    from analytic.layouts.site_lists.report import Report
-    from analytic.layouts.site_lists.values import quantities
+    from analytic.site_lists import table
+    from analytic.site_lists.report import Report
+    from analytic.site_lists.values import quantities
 
     read = table.read_table(Path(path), Report(Path(path)), {}, [])
     fields = "latitude", "longitude", "frequency"

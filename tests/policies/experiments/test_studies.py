@@ -12,10 +12,10 @@ import pytest
 
 import policies
 from analytic import InputError
+from policies.event.config import EventConfig
 from policies.experiments.benchmark_rows import interquartile_mean
 from policies.experiments.job_store import Study
 from policies.jobs import Workers, silent
-from policies.tasks.event.config import EventConfig
 from ranslice_gym import RanSliceEnv
 from tests.builders import scenario
 

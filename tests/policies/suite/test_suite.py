@@ -10,13 +10,13 @@ import numpy as np
 import pytest
 
 from analytic import InputError, ResultWarning
-from analytic.divisions.pools import Division
+from analytic.control.pools import Division
 from benchmarks.suite_references import figure
 from policies import suite
+from policies.control.baselines import BestStatic
 from policies.suite.environments import Meter
-from policies.suite.measuring import measured
+from policies.suite.running import measured
 from policies.suite.tables import task_score
-from policies.tasks.control.best_static import BestStatic
 from ranslice_cli.main import main
 from tests.builders import ROOT
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from policies.suite import statistics
+from policies.suite import entries as statistics
 
 GENERATOR = np.random.default_rng(0)
 OURS, THEIRS = (GENERATOR.normal(np.arange(7)[:, None] * 10, 15, (7, n)).round() for n in (5, 3))

@@ -16,8 +16,8 @@ from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import VecNormalize
 
 from analytic import InputError, Network, hexagonal_scenario, load_scenario
-from analytic.allocation.scores import active_channels
-from analytic.scenario.loading import scenario_text
+from analytic.event.scores import active_channels
+from analytic.network.scenario.loading import scenario_text
 from policies import Sb3Model, evaluate, load_policy, train
 from policies.training.checkpoints import load_checkpoint, model_tensors
 from policies.training.learner import Learner

@@ -12,10 +12,11 @@ from PIL import ImageColor
 
 import ranslice_gym  # noqa: F401
 from analytic import hexagonal_scenario, load_scenario
-from ranslice_gym.rendering import plots, window
+from ranslice_gym.rendering import picture as window
+from ranslice_gym.rendering import plots
 from ranslice_gym.rendering.backdrop import draw_backdrop
-from ranslice_gym.rendering.figure import draw_cells
-from ranslice_gym.rendering.tiles import DARK, WHITE, pale
+from ranslice_gym.rendering.picture import DARK, WHITE, pale
+from ranslice_gym.rendering.plots import draw_cells
 from tests.builders import changed, scenario
 
 TENANT_COLOURS = [ImageColor.getrgb(own) for own in plots.TENANT_COLOURS]

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from analytic import InputError, ResultWarning
 from ranslice_gym import RanSliceEnv
-from ranslice_gym.traffic.trace_files import read_arrivals
+from ranslice_gym.traffic.traces import read_arrivals
 from tests.builders import scenario
 
 CLEAN = "time,slice,size\n0.5,s1,80.25\n1,Süd,12\n"

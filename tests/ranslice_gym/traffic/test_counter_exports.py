@@ -9,10 +9,10 @@ import numpy as np
 import pytest
 
 from analytic import InputError, Network, ResultWarning
-from ranslice_cli.flag_groups import Flags
+from ranslice_cli.flags import Flags
 from ranslice_cli.main import main
 from ranslice_gym import MeasuredLoad, describe_load
-from ranslice_gym.traffic.cycles import cycle_schedule
+from ranslice_gym.traffic.options import cycle_schedule
 
 NETWORK, START = Network("two-cells"), datetime(2024, 3, 14)
 STATED_MBPS = NETWORK.arrival_rate * NETWORK.flow_size_mbit

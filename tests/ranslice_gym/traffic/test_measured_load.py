@@ -8,7 +8,7 @@ import pytest
 
 from analytic import InputError, Network, ResultWarning
 from ranslice_gym import MeasuredLoad
-from ranslice_gym.traffic.cycles import cycle_schedule
+from ranslice_gym.traffic.options import cycle_schedule
 
 START = datetime(2024, 3, 11, 12)
 # Noon of day 1 to the end of day 3, every six hours.

@@ -8,10 +8,10 @@ import pytest
 
 import policies
 from analytic import InputError, Network, load_scenario
-from ranslice_cli.flag_groups import Flags
+from ranslice_cli.flags import Flags
 from ranslice_gym import MeasuredLoad, describe_load
-from ranslice_gym.traffic.cycles import cycle_schedule, mean_offered_mbps
-from ranslice_gym.traffic.load_words import load_words
+from ranslice_gym.traffic.measured_factors import load_words
+from ranslice_gym.traffic.options import cycle_schedule, mean_offered_mbps
 from tests.builders import apart, mmck, one_carrier
 
 NETWORK, MONDAY = Network("two-cells"), datetime(2024, 3, 18)

@@ -1,1 +1,0 @@
-"""Which channels transmit in a state."""

@@ -1,0 +1,1 @@
+"""The control task's mathematics: pools of channels, and their divisions."""

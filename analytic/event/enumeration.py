@@ -1,0 +1,229 @@
+"""The allocation with the largest weighted sum of service rates, by enumeration.
+
+A slice's choice is a bit mask of its channels.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from analytic.core.arrays import BoolArray, FloatArray, IntArray
+from analytic.core.intrinsics import LANES, trailing_zeros, weighted_sums
+from analytic.core.jit import inlined, kernel
+from analytic.network.network import Network
+from analytic.network.radio.rate_kernels import channel_rate_mbps
+from analytic.network.radio.rate_model import RateModel
+
+_MAX_MASK_BITS, _BATCH = 62, 16 * LANES
+
+
+def allocation_counts(network: Network, slice_index: int, idle: bool) -> list[int]:
+    """The number of ways to choose the slice's channels, for each count of flows from 0 to K."""
+    channels = int(network.channel_count[slice_index])
+    exactly = [math.comb(channels, busy) for busy in range(channels + 1)]
+    ways = np.cumsum(np.array(exactly, dtype=object)).tolist() if idle else exactly
+    return [ways[min(flows, channels)] for flows in range(network.max_flows[slice_index] + 1)]
+
+
+def most_allocations(network: Network, slices: IntArray, idle: bool) -> int:
+    """The most allocations that any state of these slices has."""
+    if network.channel_count[slices].max() > _MAX_MASK_BITS:
+        return 2 ** int(network.channel_count[slices].sum())
+    return math.prod(max(allocation_counts(network, index, idle)) for index in slices)
+
+
+def enumerate_best(
+    rate_model: RateModel,
+    slices: IntArray,
+    flows: IntArray,
+    weights: FloatArray,
+    idle: bool,
+    active: BoolArray,
+) -> FloatArray:
+    """Set the best channels of one interacting group in `active`, and return their values.
+
+    Args:
+        flows, weights: Shape (states, all slices).
+        active: Shape (states, all channels). Other groups' channels are left as they are.
+    """
+    # States that differ only in their waiting flows have the same allocations and rates.
+    counts = rate_model.slices["end_channel"] - rate_model.slices["first_channel"]
+    busy = np.minimum(flows[:, slices], counts[slices])
+    order = np.lexsort(busy.T)
+    starts = np.flatnonzero(np.diff(busy[order], axis=0, prepend=-1, append=-1).any(axis=1))
+    own, chosen = np.ascontiguousarray(weights[order][:, slices], float), active[order]
+    values = enumerate_alike(rate_model, slices, busy[order], starts, own, idle, chosen)
+    active[order] = chosen
+    return values[np.argsort(order)]
+
+
+def enumerate_alike(
+    rate_model: RateModel,
+    slices: IntArray,
+    flows: IntArray,
+    starts: IntArray,
+    weights: FloatArray,
+    idle: bool,
+    active: BoolArray,
+) -> FloatArray:
+    """The same, for states in runs that differ only in their waiting flows.
+
+    Args:
+        flows, weights: Shape (states, `slices`).
+        starts: Where each run begins, and where the last one ends.
+    """
+    values, best_masks = np.empty(len(flows)), np.empty(flows.shape, np.int64)
+    channels, batch = active.shape[1], (len(slices), _BATCH)
+    trial = _Trial(
+        np.zeros(len(slices), np.int64), np.zeros(channels, bool), np.zeros(channels, np.int64)
+    )
+    tried = _Batch(np.empty(batch, np.int64), np.zeros(batch), np.empty(_BATCH))
+    _enumerate(
+        rate_model, slices, flows, starts, weights, idle, active, values, best_masks, trial, tried
+    )
+    return values
+
+
+class _Trial(NamedTuple):
+    """An allocation by slice and by channel, and each channel's row in its table of rates."""
+
+    masks: IntArray
+    active: BoolArray
+    rows: IntArray
+
+
+class _Batch(NamedTuple):
+    """Allocations side by side, so that a state can weigh them in SIMD."""
+
+    masks: IntArray
+    service: FloatArray
+    sums: FloatArray
+
+
+@kernel
+def _enumerate(
+    rate_model: RateModel,
+    slices: IntArray,
+    flows: IntArray,
+    starts: IntArray,
+    weights: FloatArray,
+    idle: bool,
+    active: BoolArray,
+    values: FloatArray,
+    best_masks: IntArray,
+    trial: _Trial,
+    batch: _Batch,
+) -> None:
+    for run in range(len(starts) - 1):
+        alike, counts = range(max(starts[run], 0), starts[run + 1]), flows[starts[run]]
+        for member, index in enumerate(slices):
+            _apply(rate_model, index, member, _first_mask(rate_model, index, counts[member]), trial)
+        is_first = has_more = True
+        while has_more:
+            size = 0
+            while has_more and size < _BATCH:
+                for member, index in enumerate(slices):
+                    batch.masks[member, size] = mask = trial.masks[member]
+                    batch.service[member, size] = _service_rate(rate_model, index, mask, trial)
+                size, has_more = size + 1, _next_allocation(rate_model, slices, counts, idle, trial)
+            for state in alike:
+                _weigh(weights[state], batch, size)
+                best, value = (0, batch.sums[0]) if is_first else (-1, values[state])
+                for place in range(size):
+                    # Of allocations that differ only by rounding, the first stays.
+                    if batch.sums[place] - 1e-12 * abs(batch.sums[place]) > value:
+                        best, value = place, batch.sums[place]
+                values[state] = value
+                for member in range(len(slices) * (best >= 0)):
+                    best_masks[state, member] = batch.masks[member, best]
+            is_first = False
+        for state in alike:
+            for member, index in enumerate(slices):
+                slice_, mask = rate_model.slices[index], best_masks[state, member]
+                for bit in range(slice_.end_channel - slice_.first_channel):
+                    active[state, np.uint32(slice_.first_channel + bit)] = mask >> bit & 1
+
+
+@inlined
+def _weigh(weights: FloatArray, batch: _Batch, size: int) -> None:
+    for first in range(0, size, LANES):
+        weighted_sums(batch.sums[first:], weights, batch.service[0, first:], _BATCH)
+
+
+@inlined
+def _service_rate(rate_model: RateModel, slice_index: int, mask: int, trial: _Trial) -> float:
+    total_mbps, slice_ = 0.0, rate_model.slices[slice_index]
+    while mask:
+        channel = np.uint32(slice_.first_channel + trailing_zeros(mask))
+        first_rate, mask = rate_model.channels[channel].first_rate, mask & (mask - 1)
+        if first_rate >= 0:
+            total_mbps += rate_model.rates_mbps[np.uint32(first_rate + trial.rows[channel])]
+        else:
+            total_mbps += channel_rate_mbps(rate_model, channel, trial.active)  # type: ignore[arg-type]
+    return total_mbps / slice_.flow_size_mbit
+
+
+@inlined
+def _next_allocation(
+    rate_model: RateModel, slices: IntArray, flows: IntArray, idle: bool, trial: _Trial
+) -> bool:
+    """Count on like an odometer. Returns False after the last allocation."""
+    for member, index in enumerate(slices):
+        following = _next_mask(rate_model, index, trial.masks[member], idle)
+        mask = following if following >= 0 else _first_mask(rate_model, index, flows[member])
+        _apply(rate_model, index, member, mask, trial)
+        if following >= 0:
+            return True
+    return False
+
+
+@inlined
+def _first_mask(rate_model: RateModel, slice_index: int, flows: int) -> int:
+    slice_ = rate_model.slices[slice_index]
+    return (1 << min(flows, slice_.end_channel - slice_.first_channel)) - 1
+
+
+@inlined
+def _next_mask(rate_model: RateModel, slice_index: int, mask: int, idle: bool) -> int:
+    """The next larger mask with as many bits; under idling, then those with one fewer; else -1."""
+    if mask == 0:
+        return -1
+    slice_ = rate_model.slices[slice_index]
+    lowest = mask & -mask
+    carried = mask + lowest
+    if carried >> (slice_.end_channel - slice_.first_channel) == 0:
+        return carried | (mask ^ carried) >> 2 >> trailing_zeros(mask)
+    return mask >> trailing_zeros(mask) >> 1 if idle else -1
+
+
+@inlined
+def _apply(rate_model: RateModel, slice_index: int, member: int, mask: int, trial: _Trial) -> None:
+    changed, trial.masks[member] = mask ^ trial.masks[member], mask
+    while changed:
+        channel = np.uint32(rate_model.slices[slice_index].first_channel + trailing_zeros(changed))
+        entry, changed = rate_model.channels[channel], changed & (changed - 1)
+        trial.active[channel] = not trial.active[channel]
+        for index in range(entry.first_overlap, entry.end_overlap):
+            overlap = rate_model.overlaps[np.uint32(index)]
+            bit = np.int64(overlap.mirror) - rate_model.channels[overlap.channel].first_overlap
+            trial.rows[overlap.channel] ^= 1 << (bit & 63)
+
+
+def lookup_table_operations(network: Network) -> int:
+    """In every state, each channel of each slice that holds a flow."""
+    sizes = (network.max_flows + 1).tolist()
+    pairs = zip(sizes, network.channel_count.tolist(), strict=True)
+    return sum(math.prod(sizes) // size * (size - 1) * channels for size, channels in pairs)
+
+
+def exhaustive_operations(network: Network) -> int:
+    """In every state, each busy channel of each allocation."""
+    ways = [allocation_counts(network, index, idle=False) for index in range(network.num_slices)]
+    allocations = math.prod(map(sum, ways))
+    return sum(
+        allocations
+        // sum(own)
+        * sum(min(flows, channels) * count for flows, count in enumerate(own))
+        for own, channels in zip(ways, network.channel_count.tolist(), strict=True)
+    )

@@ -1,0 +1,127 @@
+"""The exact result of `random`, on the chain that also holds which channels are taken."""
+
+import itertools
+import math
+from dataclasses import replace
+from functools import reduce
+
+import numpy as np
+from scipy import sparse
+
+from analytic.core.arrays import BoolArray, FloatArray, IntArray, product_over_slices
+from analytic.core.errors import MethodError
+from analytic.network.network import Network
+from analytic.network.radio.rate_kernels import channel_rates_mbps
+from analytic.queueing.chain import Factorisation, can_factorise, find_distribution
+from analytic.queueing.gauss_seidel import matrix_sweep
+from analytic.queueing.occupancy import Occupancy, SolvedGroup, solved_occupancy
+from analytic.queueing.single_queue import balanced_occupancy, zero_interference
+from analytic.queueing.state_space import count_in_words, state_spaces
+
+MAX_RANDOM_STATES = 1_000_000
+
+
+def random_state_counts(network: Network) -> list[int]:
+    """The size of each interacting group's chain."""
+
+    def own_states(index: int) -> int:
+        channels, top = int(network.channel_count[index]), int(network.max_flows[index])
+        return sum(math.comb(channels, min(flows, channels)) for flows in range(top + 1))
+
+    return [math.prod(map(own_states, space.slices)) for space in state_spaces(network)]
+
+
+def check_random_solvable(network: Network) -> None:
+    largest = max(random_state_counts(network), default=0)
+    if largest > MAX_RANDOM_STATES:
+        raise MethodError(
+            f'{network.scenario.name}: under "random" the chain also holds which channels are '
+            f"taken, which makes {count_in_words(largest)} states, and at most "
+            f'{MAX_RANDOM_STATES:,} can be solved. Use the method "simulation" instead.'
+        )
+
+
+def solve_random(network: Network) -> Occupancy:
+    check_random_solvable(network)
+    groups = [_solve_group(network, space.slices) for space in state_spaces(network)]
+    return replace(solved_occupancy("exact", network, groups), reassignments=np.zeros(1))
+
+
+class _OwnStates:
+    """One slice's states, by rising flow count, and the moves between them.
+
+    Attributes:
+        taken: The channels in use, shape (states, the slice's channels).
+        after_completion: The state that follows when each of those channels' flow ends.
+        arrivals: The probability that an arrival leads from the column's state to the row's.
+    """
+
+    def __init__(self, channels: int, max_flows: int) -> None:
+        states = [
+            (flows, frozenset(taken))
+            for flows in range(max_flows + 1)
+            for taken in itertools.combinations(range(channels), min(flows, channels))
+        ]
+        number = {state: index for index, state in enumerate(states)}
+        self.flows: IntArray = np.array([flows for flows, _ in states])
+        self.taken: BoolArray = np.zeros((len(states), channels), bool)
+        self.after_completion = np.zeros((len(states), channels), np.int64)
+        arrivals = sparse.dok_array((len(states), len(states)))
+        for index, (flows, taken) in enumerate(states):
+            self.taken[index, list(taken)] = True
+            for channel in taken:
+                left = taken if flows > channels else taken - {channel}
+                self.after_completion[index, channel] = number[flows - 1, left]
+            grown = [taken | {channel} for channel in range(channels) if channel not in taken]
+            for following in (grown or [taken]) if flows < max_flows else ():
+                arrivals[number[flows + 1, following], index] = 1 / max(len(grown), 1)
+        self.arrivals = arrivals.tocsr()
+
+
+def _solve_group(network: Network, slices: IntArray) -> SolvedGroup:
+    owns = [_OwnStates(int(network.channel_count[s]), int(network.max_flows[s])) for s in slices]
+    shape = tuple(len(own.flows) for own in owns)
+    own_state = np.unravel_index(np.arange(math.prod(shape)), shape)
+    active = np.zeros((math.prod(shape), network.num_channels), bool)
+    for index, own, states in zip(slices, owns, own_state, strict=True):
+        active[:, network.slice_of_channel == index] = own.taken[states]
+    arrivals = [own.arrivals * network.arrival_rate[s] for s, own in zip(slices, owns, strict=True)]
+    inflow = reduce(lambda head, tail: sparse.kronsum(tail, head, format="csr"), arrivals)
+    service = []
+    for axis, (index, own, states) in enumerate(zip(slices, owns, own_state, strict=True)):
+        channels = np.flatnonzero(network.slice_of_channel == index)
+        rates = channel_rates_mbps(network.rate_model, channels, active) * active[:, channels]
+        rates /= network.flow_size_mbit[index]
+        source, channel = np.nonzero(rates)
+        step = own.after_completion[states[source], channel] - states[source]
+        target = source + step * math.prod(shape[axis + 1 :])
+        inflow += sparse.csr_array((rates[source, channel], (target, source)), shape=inflow.shape)
+        service.append(rates.sum(axis=1))
+    outflow = inflow.sum(axis=0)
+
+    def swept(probability: FloatArray) -> FloatArray:
+        for _ in range(4):
+            matrix_sweep(probability, inflow.indptr, inflow.indices, inflow.data, outflow)
+        return probability
+
+    alone = zero_interference(network).occupancy
+    starts = [
+        alone[s, o.flows] / np.bincount(o.flows)[o.flows] for s, o in zip(slices, owns, strict=True)
+    ]
+    start = product_over_slices(starts)
+    if can_factorise(shape):
+        solution = Factorisation(inflow.T - sparse.diags_array(outflow)).stationary(start)
+    else:
+        # A sweep moves a slow slice or a long queue little, so a small step proves less there.
+        paces = network.arrival_rate[slices] + np.mean(service, axis=1)
+        strictness = paces.max() / paces.min() * network.max_flows[slices].max()
+        solution = find_distribution(swept, start, strictness)
+    probability, residual, converged = solution
+    marginals = []
+    for index, own, states, rate in zip(slices, owns, own_state, service, strict=True):
+        mass, completions = (
+            np.bincount(own.flows[states], w).astype(float)
+            for w in (probability, probability * rate)
+        )
+        marginals.append(balanced_occupancy(network.arrival_rate[index], mass, completions))
+    return SolvedGroup(slices, marginals, converged, residual)

@@ -1,1 +1,0 @@
-"""From a list of sites, as a regulator or an operator publishes it, to a scenario."""

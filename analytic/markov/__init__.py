@@ -1,1 +1,0 @@
-"""Continuous-time Markov chains of flow counts, and how they are solved."""

@@ -1,1 +1,0 @@
-"""From a long-run state to KPIs."""

@@ -1,0 +1,1 @@
+"""Makers of scenarios: hexagonal grids, towns and random networks."""

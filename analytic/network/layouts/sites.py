@@ -1,0 +1,299 @@
+"""From cells at sites to a scenario, and the generated ones: towns, and the standard 19 sites."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from analytic.core.arrays import FloatArray
+from analytic.core.errors import check_choice, check_count, check_seed
+from analytic.network.layouts.hexagonal import spiral
+from analytic.network.layouts.slicing import cell_slices, check_slicing, loads_at, new_providers
+from analytic.network.network import Network, saturated_rates
+from analytic.network.radio.builder import coverage_map
+from analytic.network.scenario.loading import load_scenario
+from analytic.network.scenario.schema import MAX_CELLS
+from analytic.network.scenario.validation import Scenario
+
+# TR 38.901, table 7.8-1.
+NOISE_FIGURE_DB = 9
+CARRIER_WIDTH_MHZ = 20
+# A file of 2 MB, as in FTP model 1 of TR 36.814.
+_FLOW_SIZE_MBIT = 16
+LONE_SITE_SPACING_M = 1_000
+_REACH_LIMITS_M = (200, 5_000)
+
+
+class SiteType(NamedTuple):
+    """What a base station is like where a propagation model applies."""
+
+    height_m: float
+    power_dbm: float
+    min_distance_m: float
+
+
+SITE_TYPES = {
+    "uma": SiteType(25, 49, 35),
+    "umi": SiteType(10, 44, 10),
+    "rma": SiteType(35, 49, 35),
+}
+
+
+def nearest_site_m(sites_m: FloatArray) -> FloatArray:
+    """The distance from each site to the next, shape (sites,), from positions (sites, 2)."""
+    from scipy.spatial import KDTree
+
+    if len(sites_m) == 1:
+        return np.array([float(LONE_SITE_SPACING_M)])
+    return KDTree(sites_m).query(sites_m, k=2)[0][:, 1]
+
+
+def usual_reach_m(spacings_m: FloatArray) -> float:
+    """How far users are from a site, given each cell's distance to the next site."""
+    # A high quantile, so that clusters of small cells do not shrink the macro cells. The corner
+    # of a hexagonal cell is 0.58 spacings from its site.
+    return float(f"{np.clip(0.6 * np.quantile(spacings_m, 0.8), *_REACH_LIMITS_M):.2g}")
+
+
+def surroundings(sites_m: FloatArray, reach_m: float) -> dict[str, Any]:
+    """The `[area]` of all that lies within reach of a site."""
+    import shapely
+
+    sites = shapely.MultiPoint(sites_m)
+    # A little wider than the reach, so that the ring's chords cut nothing off.
+    margin_m = 1.1 * reach_m
+    outline = sites.buffer(margin_m, quad_segs=4)
+    if not isinstance(outline, shapely.Polygon):
+        outline = sites.convex_hull.buffer(margin_m, quad_segs=4)
+    ring = shapely.Polygon(outline.exterior).simplify(0.05 * reach_m)
+    # Snapping to whole metres this way cannot make the ring cross itself.
+    ring = max(shapely.get_parts(shapely.set_precision(ring, 1)), key=lambda part: part.area)
+    corners = shapely.get_coordinates(ring.normalize().exterior)[:-1]
+    return {"polygon_m": (corners + 0.0).tolist(), "within_m": reach_m}
+
+
+def evenly_loaded_scenario(
+    layout: dict[str, Any],
+    slices_per_cell: int,
+    channels: int,
+    utilisation: float,
+    names_slices: bool = False,
+) -> Scenario:
+    """Split the carrier into equal channels, the same in all cells, and load every cell alike.
+
+    Args:
+        layout: A scenario's name, radio, area and cells.
+        utilisation: Each slice's traffic over what it carries while every channel is on.
+        names_slices: Name each after its cell and its provider, rather than number them.
+    """
+    names = [cell["name"] for cell in layout["cells"]]
+    slots = np.arange(slices_per_cell * channels).reshape(slices_per_cell, channels)
+    width_mhz = math.floor(1e3 * layout["radio"]["power_bandwidth_mhz"] / slots.size + 1e-6) / 1e3
+    document: dict[str, Any] = layout | {
+        "format_version": 2,
+        "providers": new_providers(slices_per_cell, _FLOW_SIZE_MBIT),
+        "slices": [
+            slice_ | ({"name": f"{name}-{slice_['provider']}"} if names_slices else {})
+            for index, name in enumerate(names)
+            for slice_ in cell_slices(name, index, slots, width_mhz)
+        ],
+    }
+    network = Network(document)
+    serves = coverage_map(network.scenario).cell_shares(network.scenario.providers[0]) > 0
+    capacities = np.where(serves, saturated_rates(network).reshape(len(names), -1).T, 0)
+    for provider, capacity in zip(document["providers"], capacities, strict=True):
+        shares = [float(f"{share:.4g}") for share in capacity / capacity.sum()]
+        provider |= loads_at(utilisation * capacity.sum())
+        provider["cell_shares"] = dict(zip(names, shares, strict=True))
+    return load_scenario(document)
+
+
+# Inter-site distances of TR 38.901, tables 7.2-1 and 7.2-3.
+_SPACING_M = {"uma": 500, "umi": 200, "rma": 1732}
+_SIXTH_TURN = complex(0.5, math.sqrt(3) / 2)
+
+
+def town_scenario(
+    cells: int,
+    *,
+    seed: int = 0,
+    slices_per_cell: int = 1,
+    channels: int = 3,
+    utilisation: float = 0.6,
+    propagation: str = "uma",
+    name: str | None = None,
+) -> Scenario:
+    """Make an irregular town of sectored sites, with unequal powers, heights, azimuths and tilts.
+
+    Args:
+        cells: The number of cells (sectors), from 1 to 1,000. A larger town has the same density of
+            sites.
+        seed: Fixes the sites.
+        slices_per_cell: Slices in each cell. Each has its own service provider.
+        channels: Channels per slice. All the channels of a cell share 20 MHz equally.
+        utilisation: Each cell's traffic over what it carries while every channel is on.
+        propagation: The model of 3GPP TR 38.901: "uma" (urban macro), "umi" (urban micro) or "rma"
+            (rural macro), with sites about 500, 200 or 1,732 m apart.
+        name: The scenario's name. By default "town-" and the number of cells.
+
+    Returns:
+        The scenario. `save_scenario` writes it to a file.
+
+    Raises:
+        InputError: If an argument is out of range.
+
+    Example:
+        >>> from analytic import town_scenario
+        >>> town_scenario(3, seed=1).name
+        'town-3'
+    """
+    check_count("cells", cells, 1, MAX_CELLS)
+    check_slicing(cells, slices_per_cell, channels, utilisation)
+    check_choice("propagation", propagation, SITE_TYPES)
+    check_seed(seed)
+    layout = town_layout(cells, seed, propagation) | ({"name": name} if name else {})
+    return evenly_loaded_scenario(layout, slices_per_cell, channels, utilisation)
+
+
+def standard_scenario(
+    propagation: str = "uma",
+    *,
+    slices_per_cell: int = 1,
+    channels: int = 4,
+    utilisation: float = 0.4,
+) -> Scenario:
+    """Make the calibration layout of 3GPP TR 38.901, section 7.8.1: 19 sites, 57 sectors, 6 GHz.
+
+    The layout wraps around, so that every cell has a full set of neighbours. Finding its coverage
+    takes some seconds.
+
+    Args:
+        propagation: "uma" (urban macro), with sites 500 m apart, or "umi" (urban micro), with sites
+            200 m apart.
+        slices_per_cell: Slices in each cell. Each has its own service provider.
+        channels: Channels per slice. All the channels of a cell share 20 MHz equally.
+        utilisation: Each cell's traffic over what it carries while every channel is on.
+
+    Returns:
+        The scenario. `save_scenario` writes it to a file.
+
+    Raises:
+        InputError: If an argument is out of range.
+
+    Example:
+        >>> from analytic import standard_scenario
+        >>> len(standard_scenario("umi").cells)  # doctest: +SKIP
+        57
+    """
+    check_choice("propagation", propagation, ("uma", "umi"))
+    check_slicing(57, slices_per_cell, channels, utilisation)
+    return evenly_loaded_scenario(
+        standard_layout(propagation), slices_per_cell, channels, utilisation
+    )
+
+
+def town_layout(cells: int, seed: int, propagation: str) -> dict[str, Any]:
+    """The name, radio, area and cells of `town_scenario`."""
+    entries = town_cells(cells, seed, propagation)
+    sites_m = np.unique([[cell["x_m"], cell["y_m"]] for cell in entries], axis=0)
+    return {
+        "name": f"town-{cells}",
+        "radio": _radio(propagation, carrier_mhz=2100),
+        "area": surroundings(sites_m, round(0.7 * _SPACING_M[propagation])),
+        "cells": entries,
+    }
+
+
+def standard_layout(propagation: str) -> dict[str, Any]:
+    """The name, radio, area and cells of `standard_scenario`."""
+    import shapely
+
+    spacing_m, site_type = _SPACING_M[propagation], SITE_TYPES[propagation]
+    sites = spacing_m * _grid(19)
+    corners = spacing_m / math.sqrt(3) * 1j * _SIXTH_TURN ** np.arange(6)
+    hexagons = [shapely.Polygon(_pairs(site + corners)) for site in sites]
+    outline = shapely.get_coordinates(shapely.union_all(hexagons, grid_size=0.01).normalize())
+    period = spacing_m * (3 + 2 * _SIXTH_TURN)
+    cells = [
+        {
+            "name": f"site{number}-{sector}",
+            "x_m": x_m,
+            "y_m": y_m,
+            "power_dbm": site_type.power_dbm,
+            "height_m": site_type.height_m,
+            "azimuth_deg": azimuth_deg,
+            "downtilt_deg": 12,
+            "beamwidth_deg": 65,
+            "vertical_beamwidth_deg": 65,
+            "antenna_gain_dbi": 8,
+            "vertical_elements": 10,
+        }
+        for number, (x_m, y_m) in enumerate(_pairs(sites).tolist(), 1)
+        # Each sector faces the middle of a side of its site's hexagon, and so the next site.
+        for sector, azimuth_deg in enumerate((30, 150, 270), 1)
+    ]
+    return {
+        "name": f"{propagation}-57",
+        "radio": _radio(propagation, carrier_mhz=6000) | {"building_floors": [4, 8]},
+        "area": {
+            "polygon_m": (outline[:-1] + 0.0).tolist(),
+            "wrap_around_m": _pairs(period * _SIXTH_TURN ** np.arange(2)).tolist(),
+        },
+        "cells": cells,
+    }
+
+
+def town_cells(cells: int, seed: int, propagation: str) -> list[dict[str, Any]]:
+    """Sites shaken off a hexagonal grid, with a ragged edge. One in five has two sectors."""
+    generator = np.random.default_rng(seed)
+    spacing_m, site_type = _SPACING_M[propagation], SITE_TYPES[propagation]
+    grid = _grid(cells + 6)
+    grid = grid[np.argsort(np.abs(grid) + generator.uniform(0, 1.2, len(grid)))]
+    entries: list[dict[str, Any]] = []
+    for number, point in enumerate(grid, 1):
+        shake = 0.35 * math.sqrt(generator.random()) * np.exp(2j * np.pi * generator.random())
+        site = spacing_m * (point + shake)
+        height_m = round(site_type.height_m * generator.uniform(0.75, 1.4))
+        power_dbm = site_type.power_dbm - int(generator.choice([0, 3, 3, 6]))
+        first_azimuth_deg = generator.uniform(0, 360)
+        sectors = min(2 if generator.random() < 0.2 else 3, cells - len(entries))
+        azimuths_deg = first_azimuth_deg + 120 * np.arange(sectors)
+        azimuths_deg = 5 * np.round((azimuths_deg + generator.uniform(-20, 20, sectors)) / 5) % 360
+        edge_deg = math.degrees(math.atan2(height_m, spacing_m / 2))
+        entries += [
+            {
+                "name": f"site{number}-{sector}",
+                "x_m": round(site.real),
+                "y_m": round(site.imag),
+                "power_dbm": power_dbm,
+                "height_m": height_m,
+                "azimuth_deg": azimuth_deg,
+                "downtilt_deg": round(edge_deg + generator.uniform(0, 4)),
+                "beamwidth_deg": 65,
+                "vertical_beamwidth_deg": 10,
+                "antenna_gain_dbi": 17,
+            }
+            for sector, azimuth_deg in enumerate(sorted(azimuths_deg.tolist()), 1)
+        ]
+        if len(entries) == cells:
+            break
+    return entries
+
+
+def _radio(propagation: str, carrier_mhz: float) -> dict[str, Any]:
+    return {
+        "propagation": propagation,
+        "carrier_mhz": carrier_mhz,
+        "noise_rise_db": NOISE_FIGURE_DB,
+        "power_bandwidth_mhz": CARRIER_WIDTH_MHZ,
+        "min_distance_m": SITE_TYPES[propagation].min_distance_m,
+    }
+
+
+def _grid(sites: int) -> np.ndarray:
+    """The points of a hexagonal grid of unit spacing nearest to the origin, as x + iy."""
+    return np.array([east + north_east * _SIXTH_TURN for east, north_east in spiral(sites)])
+
+
+def _pairs(points_m: np.ndarray) -> FloatArray:
+    return np.c_[points_m.real, points_m.imag].round(2) + 0.0

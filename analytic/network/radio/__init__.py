@@ -1,0 +1,1 @@
+"""From a coverage map to the rates of channels: the only place that reads geometry."""

@@ -1,0 +1,160 @@
+"""The coverage map in a user's own file: from a ray tracer, a planning tool or a drive test."""
+
+import zipfile
+import zlib
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import shapely
+from scipy.spatial import KDTree
+
+from analytic.core.arrays import BoolArray, FloatArray, IntArray
+from analytic.core.errors import InputError, ScenarioError, unknown_name
+from analytic.network.radio.sampled_map import SampledMap, as_rows
+from analytic.network.scenario.loading import MAX_GAIN_FILE_BYTES, table_digest
+from analytic.network.scenario.schema import Area, ScenarioTables, speller
+from analytic.tables.names import plain, words
+from analytic.tables.numbers import BLANKS
+from analytic.tables.places import PLACE
+from analytic.tables.table import Table
+from analytic.tables.units import DECIBELS, METRES
+
+FORMAT_VERSION = 1
+MAX_GAINS = 100_000_000
+_OUT_OF_REACH_DB = -1e4
+_POSITION, _OPTIONAL = ("x_m", "y_m"), ("weight", "format_version")
+# Any other column may be a cell that the scenario forgot, whose interference would be lost.
+_UNUSED = ("z_m", "z", "height_m", "latitude", "longitude", "lat", "lon", "id", "time")
+_BLANKS = (*BLANKS, "-inf")
+_ABOUT_GAINS = {"gain", "gains", "path", "pathgain", "channel", "cell", "db", "in", "of", "to"}
+
+Columns = dict[str, FloatArray]
+# Refuses the file at the first row of a column that is not valid, with a cause.
+Require = Callable[[str, BoolArray, str], None]
+
+
+class GainFileMap(SampledMap):
+    """The file's rows are the locations. The area's other keys, if given, select among them."""
+
+    def __init__(self, scenario: ScenarioTables, area: Area) -> None:
+        path, names = Path(area.gains or ""), [cell.name for cell in scenario.cells]
+        try:
+            if area.gains_sha256 not in (None, table_digest(path)):
+                raise InputError(f"{path}: it has changed since the scenario was loaded.")
+            columns = _read(path, names)
+        except InputError as error:
+            raise ScenarioError(f"{scenario.name}: area, gains: {error}") from None
+        points_m = columns["x_m"] + 1j * columns["y_m"]
+        weights = columns.get("weight", np.ones(len(points_m))).astype(float)
+        weights *= _selected(scenario, area, points_m)
+        if not weights.any():
+            raise ScenarioError(f"{path}: no location lies in the area with a weight above 0.")
+        self._gains_db = np.empty((len(names), len(points_m)), np.float32)
+        strongest, best_dbm = np.zeros(len(points_m), np.int16), np.full(len(points_m), -np.inf)
+        for index, cell in enumerate(scenario.cells):
+            gains_db = np.fmax(columns.pop(cell.name).astype(float), _OUT_OF_REACH_DB)
+            self._gains_db[index], received_dbm = gains_db, cell.power_dbm + gains_db
+            strongest[received_dbm > best_dbm] = index
+            best_dbm = np.maximum(best_dbm, received_dbm)
+        super().__init__(scenario, points_m, weights, strongest, best_dbm)
+
+    def gains_db(self, rows: IntArray, cells: IntArray) -> FloatArray:
+        return self._gains_db[np.ix_(cells, rows)]
+
+
+def _selected(scenario: ScenarioTables, area: Area, points_m: np.ndarray) -> BoolArray:
+    sites = KDTree([(cell.x_m, cell.y_m) for cell in scenario.cells])
+    nearest_m = sites.query(as_rows(points_m))[0]
+    selected = nearest_m >= (scenario.radio.min_distance_m or 0)
+    selected &= nearest_m <= (area.within_m or np.inf)
+    if area.polygon_m:
+        selected &= shapely.intersects_xy(shapely.Polygon(area.polygon_m), as_rows(points_m))
+    return selected
+
+
+def _read(path: Path, cells: Sequence[str]) -> Columns:
+    for name in cells:
+        if name.casefold() in _POSITION + _OPTIONAL:
+            raise InputError(f'{path}: "{name}" is a column of its own there. Rename that cell.')
+    reader = _read_npz if path.suffix.lower() == ".npz" else _read_table
+    columns, require = reader(path, cells)
+    if not len(columns["x_m"]):
+        raise InputError(f"{path}: it has no locations.")
+    if (columns.get("format_version", np.ones(1)) != FORMAT_VERSION).any():
+        raise InputError(f"{path}: this release reads only format_version {FORMAT_VERSION}.")
+    for name in _POSITION:
+        require(name, np.abs(columns[name]) <= 1e8, "expected a position in metres")
+    if (weights := columns.get("weight")) is not None:
+        require("weight", (weights >= 0) & (weights < 1e30), "expected a weight of 0 or more")
+    for name in cells:
+        cause = "a gain in dB is below 0. If this is a path loss, change its sign"
+        require(name, ~(columns[name] >= 0), cause)
+    return columns
+
+
+def _read_table(path: Path, cells: Sequence[str]) -> tuple[Columns, Require]:
+    required = PLACE | {name: name for name in cells}
+    optional = {name: name for name in _OPTIONAL + _UNUSED if name not in cells}
+    renamed = partial(_as_cell_names, cells)
+    table = Table.read(path, required, MAX_GAIN_FILE_BYTES, optional, False, renamed)
+    names = [name for name in table.columns if name not in _UNUSED or name in cells]
+    columns = dict(zip(names, table.numbers(*names, blanks=_BLANKS), strict=True))
+    for name in _POSITION:
+        columns[name] *= table.factor(name, METRES) or 1
+    for name in cells:
+        if plain(table.header.units[table.columns[name]]) in DECIBELS:
+            raise InputError(f'{path}: the column "{table.label(name)}" must hold gains in dB.')
+    return columns, table.require
+
+
+def _as_cell_names(cells: Sequence[str], header: list[str]) -> list[str]:
+    """Such as "north" for "Path gain north (dB)". A loss, or a power in dBm, stays unknown."""
+    known, exact = {words(name): name for name in cells}, set(cells)
+    found = []
+    for name in header:
+        own, options = words(name.replace("dB", "db")), []
+        if name not in exact and words(name) not in known:
+            firsts = [n for n in range(4) if _ABOUT_GAINS.issuperset(own[:n])]
+            lasts = [n for n in range(4) if _ABOUT_GAINS.issuperset(own[len(own) - n :])]
+            options = [own[first : len(own) - last] for first in firsts for last in lasts]
+        found.append(next((known[each] for each in options if each in known), name))
+    return found
+
+
+def _read_npz(path: Path, cells: Sequence[str]) -> tuple[Columns, Require]:
+    known = [*_POSITION, *_OPTIONAL, *cells, *_UNUSED]
+    spelt = speller(known)
+    try:
+        with zipfile.ZipFile(path) as archive:
+            if sum(entry.file_size for entry in archive.infolist()) > 8 * MAX_GAINS:
+                raise InputError(
+                    f"{path}: it unpacks to over {8 * MAX_GAINS / 1e6:g} MB, the limit."
+                )
+        with np.load(path, allow_pickle=False) as stored:
+            arrays = {spelt(name.strip()): np.asarray(stored[name]) for name in stored}
+    except InputError:
+        raise
+    except (OSError, ValueError, EOFError, MemoryError, zipfile.BadZipFile, zlib.error) as error:
+        raise InputError(f"{path}: not a whole .npz file of numbers: {error}.") from None
+    for name in [*arrays, *_POSITION, *cells]:
+        if name not in known:
+            raise InputError(f"{path}: {unknown_name('array', name, known)}")
+        if name not in arrays:
+            raise InputError(f'{path}: it has no array "{name}".')
+    arrays = {name: own for name, own in arrays.items() if name not in _UNUSED or name in cells}
+    for name, values in arrays.items():
+        if values.dtype.kind not in "fiu":
+            raise InputError(f'{path}: "{name}" must hold real numbers, not {values.dtype}.')
+        if name != "format_version" and values.shape != arrays["x_m"].shape:
+            raise InputError(
+                f'{path}: "{name}" has shape {values.shape}, and "x_m" has {arrays["x_m"].shape}.'
+            )
+    columns = {name: values.ravel() for name, values in arrays.items()}
+
+    def require(name: str, valid: BoolArray, cause: str) -> None:
+        for row in np.flatnonzero(~valid)[:1]:
+            raise InputError(f"{path}, {name}, entry {row}: {columns[name][row]:g}: {cause}.")
+
+    return columns, require

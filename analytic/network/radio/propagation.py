@@ -1,0 +1,330 @@
+"""Antenna patterns and path loss, after 3GPP TR 38.901 (table 7.3-1 and section 7.4).
+
+Distances and heights are in metres: `ground_m` is d_2D, `direct_m` is d_3D, `base_station_m` is
+h_BS and `user_m` is h_UT.
+"""
+
+import math
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from analytic.core.arrays import FloatArray, record_type
+from analytic.core.intrinsics import derive, uniform
+from analytic.core.jit import inlined, kernel
+from analytic.network.radio.link_budget import loss_ratio
+from analytic.network.scenario.schema import PROPAGATION_MODELS, Cell, Radio
+
+UMA, UMI, RMA = 1, 2, 3
+# The deviation of the wall loss of section 7.4.3.1, for low-loss and high-loss buildings.
+WALL_DEVIATIONS_DB = (4.4, 6.5)
+INDOOR_LOSS_DB_PER_M = 0.5
+FLOOR_HEIGHT_M = 3.0
+MAX_SHADOWING_DB = 8.0
+_LIGHT_M_PER_NS = 0.3
+_RURAL_BUILDING_M, _RURAL_STREET_M = 5.0, 20.0
+
+
+@kernel
+def los_probability(model: int, outdoor_m: float, user_m: float) -> float:
+    """Table 7.4.2-1, for the part of the ground distance that lies outdoors."""
+    if model == RMA:
+        return min(1.0, math.exp(-(outdoor_m - 10) / 1000))
+    if outdoor_m <= 18:
+        return 1.0
+    near = 18 / outdoor_m
+    probability = near + (1 - near) * math.exp(-outdoor_m / (63 if model == UMA else 36))
+    return probability * (1 + _rooftop_factor(outdoor_m, user_m)) if model == UMA else probability
+
+
+@inlined
+def environment_height_m(model: int, ground_m: float, user_m: float, draw: float) -> float:
+    """h_E of table 7.4.1-1, note 1, from a uniform `draw`. A draw of 0 gives the least loss."""
+    if model != UMA or user_m < 13.5:
+        return 1.0
+    low = 1 / (1 + _rooftop_factor(ground_m, user_m))
+    if draw <= low:
+        return 1.0
+    return 12.0 + 3 * math.floor((draw - low) / (1 - low) * math.floor((user_m - 10.5) / 3))
+
+
+@kernel
+def basic_loss(
+    model: int,
+    carrier_ghz: float,
+    ground_m: float,
+    base_station_m: float,
+    user_m: float,
+    environment_m: float,
+    in_sight: bool,
+) -> tuple[float, float]:
+    """The path loss of table 7.4.1-1 and the deviation of its shadowing, both in dB."""
+    rise_m = base_station_m - user_m
+    direct_m = max(math.sqrt(ground_m**2 + rise_m**2), 1.0)
+    if model == RMA:
+        return _rural_loss(carrier_ghz, ground_m, direct_m, base_station_m, user_m, in_sight)
+    decades, carrier_decades = math.log10(direct_m), math.log10(carrier_ghz)
+    # An antenna below the rooftops has only the ground beneath its ray.
+    environment_m = environment_m if environment_m < base_station_m else 1.0
+    breakpoint_m = 4 * (base_station_m - environment_m) * (user_m - environment_m)
+    breakpoint_m *= carrier_ghz / _LIGHT_M_PER_NS
+    intercept_db, slope_db, far_db = (28.0, 22.0, 9.0) if model == UMA else (32.4, 21.0, 9.5)
+    los_db = intercept_db + 20 * carrier_decades
+    if ground_m <= breakpoint_m:
+        los_db += slope_db * decades
+    else:
+        los_db += 40 * decades - far_db * math.log10(breakpoint_m**2 + rise_m**2)
+    if in_sight:
+        return los_db, 4.0
+    if model == UMA:
+        nlos_db = 13.54 + 39.08 * decades + 20 * carrier_decades - 0.6 * (user_m - 1.5)
+        return max(los_db, nlos_db), 6.0
+    nlos_db = 22.4 + 35.3 * decades + 21.3 * carrier_decades - 0.3 * (user_m - 1.5)
+    return max(los_db, nlos_db), 7.82
+
+
+def wall_losses_db(carrier_ghz: float) -> tuple[float, float]:
+    """The mean loss through the wall of a low-loss and of a high-loss building (table 7.4.3-2)."""
+    concrete = 10 ** (-(5 + 4 * carrier_ghz) / 10)
+    glass = 10 ** (-(2 + 0.2 * carrier_ghz) / 10)
+    coated_glass = 10 ** (-(23 + 0.3 * carrier_ghz) / 10)
+    return (
+        5 - 10 * math.log10(0.3 * glass + 0.7 * concrete),
+        5 - 10 * math.log10(0.7 * coated_glass + 0.3 * concrete),
+    )
+
+
+@inlined
+def _rooftop_factor(ground_m: float, user_m: float) -> float:
+    """C(d_2D, h_UT): how much a user on a high floor sees over the rooftops."""
+    if user_m <= 13 or ground_m <= 18:
+        return 0.0
+    return ((user_m - 13) / 10) ** 1.5 * 1.25 * (ground_m / 100) ** 3 * math.exp(-ground_m / 150)
+
+
+@inlined
+def _rural_loss(
+    carrier_ghz: float,
+    ground_m: float,
+    direct_m: float,
+    base_station_m: float,
+    user_m: float,
+    in_sight: bool,
+) -> tuple[float, float]:
+    breakpoint_m = 2 * math.pi * base_station_m * user_m * carrier_ghz / _LIGHT_M_PER_NS
+    is_near = ground_m <= breakpoint_m
+    near_m, clutter = direct_m if is_near else breakpoint_m, _RURAL_BUILDING_M**1.72
+    los_db = (
+        20 * math.log10(40 * math.pi * near_m * carrier_ghz / 3)
+        + 0.03 * clutter * math.log10(near_m)
+        - 0.044 * clutter
+        + 0.002 * math.log10(_RURAL_BUILDING_M) * near_m
+        + 40 * math.log10(direct_m / near_m)
+    )
+    if in_sight:
+        return los_db, 4.0 if is_near else 6.0
+    nlos_db = (
+        161.04
+        - 7.1 * math.log10(_RURAL_STREET_M)
+        + 7.5 * math.log10(_RURAL_BUILDING_M)
+        - (24.37 - 3.7 * (_RURAL_BUILDING_M / base_station_m) ** 2) * math.log10(base_station_m)
+        + (43.42 - 3.1 * math.log10(base_station_m)) * (math.log10(direct_m) - 3)
+        + 20 * math.log10(carrier_ghz)
+        - (3.2 * math.log10(11.75 * user_m) ** 2 - 4.97)
+    )
+    return max(los_db, nlos_db), 8.0
+
+
+LOG_DISTANCE = 0
+DEFAULT_HEIGHTS_M = {"log-distance": 25.0, "uma": 25.0, "umi": 10.0, "rma": 35.0}
+_NORMAL_BITS = 13
+
+
+class Propagation(NamedTuple):
+    """`[radio]` as kernels read it. `model` is an index into `PROPAGATION_MODELS`."""
+
+    model: int
+    loss_db_at_1km: float
+    exponent: float
+    carrier_ghz: float
+    user_m: float
+    indoor_share: float
+    high_loss_share: float
+    fewest_floors: int
+    most_floors: int
+    max_depth_m: float
+    wall_losses_db: tuple[float, float]
+    seed: int
+    normal_quantiles: FloatArray
+
+
+class User(NamedTuple):
+    """What is drawn once for a location. Outdoors, the last two are 0.
+
+    Section 7.4.3 of TR 38.901 makes the wall and the depth behind it the user's own, so every site
+    is heard through the same wall.
+    """
+
+    key: np.uint64
+    height_m: float
+    depth_m: float
+    penetration_db: float
+
+
+class Draws(NamedTuple):
+    """What is drawn once for a location and a site."""
+
+    sight: float
+    shadowing: float
+    key: np.uint64
+
+
+def propagation_of(radio: Radio) -> Propagation:
+    is_rural, carrier_ghz = radio.propagation == "rma", (radio.carrier_mhz or 1000) / 1000
+    indoor_share = (0.5 if is_rural else 0.8) if radio.indoor_share is None else radio.indoor_share
+    return Propagation(
+        PROPAGATION_MODELS.index(radio.propagation),
+        radio.path_loss_db_at_1km,
+        radio.path_loss_db_per_decade / 10,
+        carrier_ghz,
+        radio.user_height_m,
+        0.0 if radio.propagation == "log-distance" else indoor_share,
+        0.0 if is_rural else radio.high_loss_share,
+        *((0, 0) if is_rural or not radio.building_floors else radio.building_floors),
+        10.0 if is_rural else 25.0,
+        wall_losses_db(carrier_ghz),
+        radio.seed,
+        _normal_quantiles(),
+    )
+
+
+def user_heights_m(propagation: Propagation) -> list[float]:
+    """Every height that a user can have, in rising order."""
+    floors_m = (1.5 + FLOOR_HEIGHT_M * floor for floor in range(propagation.most_floors))
+    return sorted({propagation.user_m, *floors_m})
+
+
+@inlined
+def draw_user(propagation: Propagation, number: int) -> User:
+    key = derive(derive(np.uint64(propagation.seed), 0), number)
+    if uniform(key, 0) >= propagation.indoor_share:
+        return User(derive(key, 4), propagation.user_m, 0.0, 0.0)
+    height_m = propagation.user_m
+    if propagation.most_floors:
+        choices = propagation.most_floors - propagation.fewest_floors + 1
+        floors = propagation.fewest_floors + int(uniform(key, 1) * choices)
+        height_m = 1.5 + FLOOR_HEIGHT_M * int(uniform(key, 2) * floors)
+    kind = int(uniform(key, 3) < propagation.high_loss_share)
+    normal = propagation.normal_quantiles[_bits(derive(key, 5), 0, _NORMAL_BITS)]
+    wall_db = propagation.wall_losses_db[kind] + WALL_DEVIATIONS_DB[kind] * normal
+    depth_m = propagation.max_depth_m * min(uniform(key, 6), uniform(key, 7))
+    return User(derive(key, 4), height_m, depth_m, wall_db + INDOOR_LOSS_DB_PER_M * depth_m)
+
+
+@inlined
+def draw_link(propagation: Propagation, user: User, site: int) -> Draws:
+    """Every site is drawn for at every location, so one random word is cut into both draws."""
+    key = derive(user.key, site)
+    normal = propagation.normal_quantiles[_bits(key, 0, _NORMAL_BITS)]
+    shadowing = 0.0 if propagation.model == LOG_DISTANCE else normal
+    return Draws((_bits(key, 32, 32) + 0.5) / 2**32, shadowing, key)
+
+
+@inlined
+def link_loss_db(
+    propagation: Propagation, user: User, draws: Draws, ground_m: float, base_station_m: float
+) -> float:
+    model, user_m = propagation.model, user.height_m
+    in_sight = model == LOG_DISTANCE or draws.sight < los_probability(
+        model, ground_m - user.depth_m, user_m
+    )
+    loss_db, deviation_db = median_loss(
+        propagation, ground_m, base_station_m, user_m, in_sight, uniform(draws.key, 0)
+    )
+    return loss_db - deviation_db * draws.shadowing + user.penetration_db
+
+
+@inlined
+def median_loss(
+    propagation: Propagation,
+    ground_m: float,
+    base_station_m: float,
+    user_m: float,
+    in_sight: bool,
+    rooftop_draw: float,
+) -> tuple[float, float]:
+    """The outdoor loss in dB, which may not fall with distance, and its shadowing's deviation."""
+    model = propagation.model
+    if model == LOG_DISTANCE:
+        direct_m = max(math.sqrt(ground_m**2 + (base_station_m - user_m) ** 2), 1e-3)
+        ratio = loss_ratio(direct_m, 1000.0, propagation.exponent)
+        return propagation.loss_db_at_1km + 10 * math.log10(ratio), 0.0
+    environment_m = environment_height_m(model, ground_m, user_m, rooftop_draw)
+    return basic_loss(
+        model, propagation.carrier_ghz, ground_m, base_station_m, user_m, environment_m, in_sight
+    )
+
+
+@inlined
+def _bits(word: np.uint64, first: int, count: int) -> Any:
+    return np.uint32((word >> np.uint64(first)) & np.uint64((1 << count) - 1))
+
+
+@cache
+def _normal_quantiles() -> FloatArray:
+    return ndtri((np.arange(2**_NORMAL_BITS) + 0.5) / 2**_NORMAL_BITS)
+
+
+MAX_ATTENUATION_DB = 30.0
+
+ANTENNA = record_type(
+    gain_dbi=np.float64,
+    azimuth_deg=np.float64,
+    downtilt_deg=np.float64,
+    # 12 over the beamwidth squared, or 0 if the pattern is flat in that plane.
+    horizontal_db_per_deg2=np.float64,
+    vertical_db_per_deg2=np.float64,
+    elements=np.int64,
+)
+
+
+def antenna_record(cell: Cell) -> tuple[float, ...]:
+    return (
+        cell.antenna_gain_dbi,
+        cell.azimuth_deg or 0.0,
+        cell.downtilt_deg,
+        0.0 if cell.azimuth_deg is None else 12 / cell.beamwidth_deg**2,
+        12 / cell.vertical_beamwidth_deg**2 if cell.vertical_beamwidth_deg else 0.0,
+        cell.vertical_elements,
+    )
+
+
+def peak_gain_dbi(cell: Cell) -> float:
+    return cell.antenna_gain_dbi + 10 * math.log10(cell.vertical_elements)
+
+
+@kernel
+def antenna_gain_dbi(antenna: Any, bearing_deg: float, depression_deg: float) -> float:
+    """The gain towards a bearing, clockwise from north, and an angle below the horizon."""
+    off_deg = bearing_deg - antenna.azimuth_deg
+    off_deg -= 360 * math.floor(off_deg / 360 + 0.5)
+    # A single element is tilted itself. A column stands upright, and is steered by its phases.
+    below_deg = depression_deg - (antenna.downtilt_deg if antenna.elements == 1 else 0.0)
+    attenuation_db = (
+        antenna.horizontal_db_per_deg2 * off_deg**2 + antenna.vertical_db_per_deg2 * below_deg**2
+    )
+    gain_dbi = antenna.gain_dbi - min(attenuation_db, MAX_ATTENUATION_DB)
+    if antenna.elements == 1:
+        return gain_dbi
+    return gain_dbi + _column_gain_db(antenna.elements, antenna.downtilt_deg, depression_deg)
+
+
+@inlined
+def _column_gain_db(elements: int, downtilt_deg: float, depression_deg: float) -> float:
+    """The array factor of elements half a wavelength apart, which share the power equally."""
+    steering = math.sin(math.radians(depression_deg)) - math.sin(math.radians(downtilt_deg))
+    half_phase = math.pi / 2 * steering + 1e-12
+    amplitude = math.sin(elements * half_phase) / math.sin(half_phase)
+    return 10 * math.log10(amplitude**2 / elements + 1e-12)

@@ -1,0 +1,269 @@
+"""Kernels that give channel and service rates for a set of active channels."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from analytic.core.arrays import BoolArray, FloatArray, IntArray, Records
+from analytic.core.intrinsics import log1p_float32, stack_floats
+from analytic.core.jit import inlined, inner, inner_vectorised, kernel
+from analytic.network.radio.link_budget import loss_ratio
+from analytic.network.radio.rate_model import KNOT, POINT_BLOCK, RateModel
+from analytic.network.scenario.link_curves import curve_points
+from analytic.network.scenario.schema import Radio
+
+
+def curve_knots(radio: Radio) -> Records:
+    """Empty if the scenario has no link curve."""
+    if radio.link_curve is None:
+        return np.zeros(0, KNOT)
+    sinr_db, bits = np.array(curve_points(radio.link_curve)).T
+    knots = np.zeros(len(bits), KNOT)
+    knots["log_sinr"] = log_sinr = sinr_db * (np.log(10) / 10)
+    knots["nats"] = bits * np.log(2)
+    knots["slope"][:-1] = np.diff(knots["nats"]) / np.diff(log_sinr).clip(1e-300)
+    even_steps = np.linspace(log_sinr[0], log_sinr[-1], len(knots))
+    knots["search_from"] = np.searchsorted(log_sinr, even_steps, "right") - 1
+    return knots
+
+
+@inlined
+def nats_on_curve(curve: Records, inverse_sinr: Any) -> float:
+    """Nats per second per hertz, along straight lines in dB and flat past the ends."""
+    log_sinr, last = -math.log(inverse_sinr), len(curve) - 1
+    lowest, highest = curve[0].log_sinr, curve[last].log_sinr
+    if not log_sinr > lowest:
+        return curve[0].nats
+    if log_sinr >= highest:
+        return curve[last].nats
+    index = curve[int((log_sinr - lowest) * (last / (highest - lowest)))].search_from
+    while index < last and curve[index + 1].log_sinr < log_sinr:
+        index += 1
+    return curve[index].nats + curve[index].slope * (log_sinr - curve[index].log_sinr)
+
+
+@inner
+def seconds_on_curve(
+    rate_model: RateModel,
+    slice_: Any,
+    points: tuple[int, int],
+    inverse_sinr: Any,
+    first_gain: int,
+    power: np.float32,
+) -> np.float32:
+    """The weighted time per nat at some of a slice's points, with one more interferer's power.
+
+    Args:
+        points: The first of them, at which `inverse_sinr` begins, and their number.
+    """
+    (first, count), curve = points, rate_model.curve
+    weights = rate_model.points[slice_.first_point + first :]
+    losses, gains = weights[slice_.point_count :], rate_model.points[first_gain + first :]
+    seconds, noise = 0.0, np.float32(slice_.noise_to_signal)
+    for point in range(count):
+        # Rounding must not take away more than the interference that was there.
+        flipped = max(inverse_sinr[point] + power * gains[point], noise * losses[point])
+        seconds += weights[point] / nats_on_curve(curve, flipped)
+    return np.float32(seconds)
+
+
+@kernel
+def to_seconds_on_curve(curve: Records, interference: FloatArray, noise: FloatArray) -> None:
+    """Replace each pattern's interference with the time that it takes to send a nat per hertz."""
+    for row in interference:
+        for point in range(len(row)):
+            row[point] = 1 / nats_on_curve(curve, noise[point] + row[point])
+
+
+@inlined
+def channel_rate_mbps(rate_model: RateModel, channel: int, active: BoolArray) -> float:
+    """The rate that `channel` has, or would have, while the channels in `active` transmit."""
+    if rate_model.channels[channel].first_rate < 0:
+        return integrated_rate_mbps(rate_model, np.int64(channel), active)
+    return tabulated_rate_mbps(rate_model, channel, active)
+
+
+@inlined
+def tabulated_rate_mbps(rate_model: RateModel, channel: int, active: BoolArray) -> float:
+    row = rate_model.channels[channel].first_rate + rate_table_row(rate_model, channel, active)
+    return rate_model.rates_mbps[np.uint32(row)]
+
+
+@inlined
+def rate_table_row(rate_model: RateModel, channel: int, active: BoolArray) -> int:
+    entry, pattern = rate_model.channels[channel], 0
+    # A while loop, since the compiler would spend more on unrolling it than its few turns take.
+    index = np.int64(entry.end_overlap)
+    while index > entry.first_overlap:
+        index -= 1
+        pattern = 2 * pattern + active[rate_model.overlaps[np.uint32(index)].channel]
+    return pattern
+
+
+@inner_vectorised
+def background_activity(rate_model: RateModel, channel: int, active: BoolArray) -> np.float32:
+    """The share of the channel's background interference that transmits."""
+    entry = rate_model.channels[channel]
+    shares = rate_model.points[rate_model.slices[entry.slice].first_background_share :]
+    activity = np.float32(0)
+    for other in rate_model.background[entry.first_background : entry.end_background]:
+        activity += np.float32(active[other.channel]) * other.overlap * shares[other.cell]
+    return activity
+
+
+@inner_vectorised
+def fill_inverse_sinr(
+    rate_model: RateModel,
+    channel: int,
+    active: BoolArray,
+    background: np.float32,
+    block: int,
+    inverse_sinr: Any,
+) -> bool:
+    """At a block of the quadrature's points. Returns whether anything interferes."""
+    entry = rate_model.channels[channel]
+    slice_ = rate_model.slices[entry.slice]
+    noise = np.float32(slice_.noise_to_signal)
+    losses = rate_model.points[slice_.first_point + slice_.point_count + block :]
+    for point in range(POINT_BLOCK):
+        inverse_sinr[point] = noise * losses[point]
+    is_interfered = bool(background > 0)
+    if is_interfered:
+        gains = rate_model.points[slice_.first_background_gain + block :]
+        for point in range(POINT_BLOCK):
+            inverse_sinr[point] += background * gains[point]
+    for index in range(entry.first_overlap, entry.end_overlap):
+        overlap = rate_model.overlaps[index]
+        if active[overlap.channel]:
+            is_interfered = True
+            power = np.float32(overlap.relative_power * active[overlap.channel])
+            gains = rate_model.points[overlap.first_gain + block :]
+            for point in range(POINT_BLOCK):
+                inverse_sinr[point] += power * gains[point]
+    return is_interfered
+
+
+@inner_vectorised
+def integrated_rate_mbps(rate_model: RateModel, channel: Any, active: Any) -> float:
+    """`active` may also hold the fraction of its power that each interferer sends."""
+    slice_ = rate_model.slices[rate_model.channels[channel].slice]
+    efficiency, inverse_sinr = np.float32(slice_.sinr_efficiency), stack_floats(POINT_BLOCK)
+    seconds_per_nat, background = np.float32(0), background_activity(rate_model, channel, active)
+    for block in range(0, slice_.point_count, POINT_BLOCK):
+        if not fill_inverse_sinr(rate_model, channel, active, background, block, inverse_sinr):
+            return slice_.clear_rate_mbps
+        if len(rate_model.curve):
+            points, none = (block, POINT_BLOCK), np.float32(0)
+            seconds_per_nat += seconds_on_curve(rate_model, slice_, points, inverse_sinr, 0, none)
+            continue
+        weights = rate_model.points[slice_.first_point + block :]
+        for point in range(POINT_BLOCK):
+            seconds_per_nat += weights[point] / log1p_float32(efficiency / inverse_sinr[point])
+    return min(slice_.mbps_per_nat / seconds_per_nat, slice_.clear_rate_mbps)
+
+
+@kernel
+def location_rate_mbps(
+    rate_model: RateModel, channel: Any, active: BoolArray, location: Any
+) -> float:
+    """The rate of `channel` for a user at one location."""
+    entry, user = rate_model.channels[channel], rate_model.locations[location]
+    slice_ = rate_model.slices[entry.slice]
+    inverse_sinr = slice_.noise_to_signal * user.relative_loss
+    if entry.end_background:
+        inverse_sinr += _background_interference(rate_model, channel, active, location)
+    for index in range(entry.first_overlap, entry.end_overlap):
+        overlap = rate_model.overlaps[index]
+        if active[overlap.channel]:
+            inverse_sinr += overlap.relative_power * location_gain(
+                rate_model, slice_, overlap, location
+            )
+    return rate_at_mbps(rate_model, slice_, inverse_sinr)
+
+
+@inlined
+def rate_at_mbps(rate_model: RateModel, slice_: Any, inverse_sinr: float) -> float:
+    if len(rate_model.curve):
+        return slice_.mbps_per_nat * nats_on_curve(rate_model.curve, inverse_sinr)
+    return slice_.mbps_per_nat * math.log1p(slice_.sinr_efficiency / inverse_sinr)
+
+
+@inlined
+def _background_interference(
+    rate_model: RateModel, channel: int, active: Any, location: int
+) -> float:
+    slice_ = rate_model.slices[rate_model.channels[channel].slice]
+    at_full_load = rate_model.points[
+        slice_.first_background_gain + location - slice_.first_location
+    ]
+    return background_activity(rate_model, channel, active) * at_full_load
+
+
+@inlined
+def location_gain(rate_model: RateModel, slice_: Any, overlap: Any, location: int) -> float:
+    if slice_.gain_exponent == 0:
+        return rate_model.points[overlap.first_gain + location - slice_.first_location]
+    # Stored, the gains of a large grid's fine quadrature would take gigabytes.
+    point_m = rate_model.locations[location].point_m
+    return loss_ratio(abs(point_m), abs(point_m - overlap.link), slice_.gain_exponent)
+
+
+@kernel
+def add_interference(
+    rate_model: RateModel, channel: int, activity: FloatArray, inverse_sinr: FloatArray
+) -> None:
+    """Add the mean interference at each location, if each channel is on that share of the time."""
+    entry = rate_model.channels[channel]
+    slice_ = rate_model.slices[entry.slice]
+    for overlap in rate_model.overlaps[entry.first_overlap : entry.end_overlap]:
+        power = overlap.relative_power * activity[overlap.channel]
+        for location in range(slice_.first_location, slice_.end_location):
+            gain = location_gain(rate_model, slice_, overlap, location)
+            inverse_sinr[location - slice_.first_location] += power * gain
+    for location in range(
+        slice_.first_location, slice_.end_location if entry.end_background else 0
+    ):
+        background = _background_interference(rate_model, channel, activity, location)
+        inverse_sinr[location - slice_.first_location] += background
+
+
+@inlined
+def service_rate(rate_model: RateModel, slice_index: int, active: BoolArray) -> float:
+    """M_s, in flows per second: the active channels' total rate over the flow size."""
+    slice_ = rate_model.slices[slice_index]
+    total_mbps = 0.0
+    for channel in range(slice_.first_channel, slice_.end_channel):
+        if active[channel]:
+            total_mbps += channel_rate_mbps(rate_model, channel, active)
+    return total_mbps / slice_.flow_size_mbit
+
+
+def service_rates(rate_model: RateModel, active: BoolArray) -> FloatArray:
+    """Service rates of shape (states, slices) for `active` of shape (states, channels)."""
+    rates = np.empty((len(active), len(rate_model.slices)))
+    _fill_service_rates(rate_model, np.ascontiguousarray(active), rates)
+    return rates
+
+
+@kernel
+def _fill_service_rates(rate_model: RateModel, active: BoolArray, rates: FloatArray) -> None:
+    for state in range(len(active)):
+        for slice_index in range(len(rate_model.slices)):
+            rates[state, slice_index] = service_rate(rate_model, slice_index, active[state])
+
+
+def channel_rates_mbps(rate_model: RateModel, channels: IntArray, active: BoolArray) -> FloatArray:
+    """`channel_rate_mbps` of some channels in each state, shape (states, len(channels))."""
+    rates_mbps = np.empty((len(active), len(channels)))
+    _fill_channel_rates(rate_model, channels, active, rates_mbps)
+    return rates_mbps
+
+
+@kernel
+def _fill_channel_rates(
+    rate_model: RateModel, channels: IntArray, active: BoolArray, rates_mbps: FloatArray
+) -> None:
+    for state in range(len(active)):
+        for column, channel in enumerate(channels):
+            rates_mbps[state, column] = channel_rate_mbps(rate_model, channel, active[state])

@@ -1,0 +1,1 @@
+"""The scenario's file format, its checks, and the built-in scenarios."""

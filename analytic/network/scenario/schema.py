@@ -1,0 +1,599 @@
+"""What a scenario holds: the keys of the file, their types and their ranges."""
+
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Annotated, Any
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainSerializer,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
+
+from analytic.core.errors import unknown_name
+from analytic.network.scenario.link_curves import CurvePoints, checked_curve
+
+FORMAT_VERSION = 3
+MAX_CELLS = 1_000
+MAX_SLICES = 4_000
+MAX_CHANNELS_PER_SLICE = 512
+MAX_FLOWS = 1_000
+MAX_HOT_SPOTS = 64
+MAX_ARRIVAL_RATE = 1e9
+MAX_VERTICES = 10_000
+MAX_NAME_LENGTH = 200
+DEFAULT_DAY_S = 720.0
+NARROWEST_BAND_MHZ = 1e-3
+# Channels such as 0.1 + 0.2 and 0.3 MHz touch; rounding must not make them overlap.
+OVERLAP_TOLERANCE_MHZ = 1e-9
+# The keys that raise a file to a later version.
+QUOTA_KEYS = ("dedicated_ratio", "min_ratio", "max_ratio", "priority")
+_KEYS_SINCE = {
+    2: {"max_delay_s", "daily_load", "day_s", "min_channels", "max_channels"},
+    3: {"link_curve", "min_throughput_mbps", "prbs", "subcarrier_spacing_khz", "sst", "sd"}
+    | {"fidelity", "flow_sizes", "flow_size_cv", "devices", *QUOTA_KEYS},
+}
+_PAPER, _TR38901, _TS28541 = "paper", "TR 38.901", "TS 28.541"
+_SPACINGS_KHZ = (15, 30, 60, 120, 240, 480, 960)
+FIDELITIES = ("averaged", "flow")
+FLOW_SIZES = ("exponential", "fixed", "lognormal", "pareto")
+SIZES_WITH_CV = ("lognormal", "pareto")
+PROPAGATION_MODELS = ("log-distance", "uma", "umi", "rma")
+
+
+class _FrozenMapping(Mapping[str, float]):
+    def __init__(self, entries: Mapping[str, float]) -> None:
+        self._entries = dict(entries)
+
+    def __getitem__(self, name: str) -> float:
+        return self._entries[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._entries)
+
+    def __len__(self) -> int:
+        return len(self._entries)
+
+    def __hash__(self) -> int:
+        return hash(frozenset(self._entries.items()))
+
+    def __repr__(self) -> str:
+        return repr(self._entries)
+
+
+def _lower_keys(table: Any) -> dict[str, Any]:
+    items = table.items() if isinstance(table, Mapping) else ()
+    return {str(key).lower(): value for key, value in items if value is not None}
+
+
+def _no_boolean(value: object) -> object:
+    if isinstance(value, bool):
+        raise ValueError(f"expected a number, not {str(value).lower()}")
+    return value
+
+
+def _plain_text(name: str) -> str:
+    if any(unicodedata.category(letter) in ("Cc", "Cs") for letter in name):
+        raise ValueError("a name may not hold control characters")
+    return unicodedata.normalize("NFC", name)
+
+
+def _one_of(kind: str, names: tuple[str, ...]) -> AfterValidator:
+    def known(name: str) -> str:
+        if name.lower() not in names:
+            raise ValueError(unknown_name(kind, name, names))
+        return name.lower()
+
+    return AfterValidator(known)
+
+
+def _known_spacing(spacing_khz: int) -> int:
+    if spacing_khz not in _SPACINGS_KHZ:
+        raise ValueError(f"expected one of {', '.join(map(str, _SPACINGS_KHZ))}, not {spacing_khz}")
+    return spacing_khz
+
+
+def _differentiator(value: object) -> object:
+    is_number = type(value) is int and 0 <= value < 2**24
+    if not (is_number or (isinstance(value, str) and re.fullmatch("[0-9a-fA-F]{6}", value))):
+        raise ValueError("expected six hexadecimal digits as text, or a whole number below 2^24")
+    return value
+
+
+def speller(names: Iterable[str]) -> Callable[[str], str]:
+    """Gives a reference the letter case of the one name that it can mean, if there is just one."""
+    spellings: dict[str, set[str]] = defaultdict(set)
+    for name in names:
+        spellings[name.casefold()].add(name)
+    return lambda text: min(found) if len(found := spellings[text.casefold()]) == 1 else text
+
+
+def _key(default: Any, meaning: str, unit: str = "", source: str = "", unset: str = "") -> Any:
+    """A key as the manual lists it. `unset` words a default that its value does not explain."""
+    return Field(
+        default,
+        description=meaning,
+        json_schema_extra={"unit": unit, "source": source, "unset": unset},
+    )
+
+
+Number = Annotated[float, BeforeValidator(_no_boolean)]
+Count = Annotated[int, BeforeValidator(_no_boolean)]
+Name = Annotated[str, Field(min_length=1, max_length=MAX_NAME_LENGTH), AfterValidator(_plain_text)]
+Percent = Annotated[Number, Field(ge=0, le=100)]
+Share = Annotated[Number, Field(ge=0, le=1)]
+Shares = Annotated[Mapping[Name, Share], AfterValidator(_FrozenMapping), PlainSerializer(dict)]
+Load = Annotated[Number, Field(ge=0, le=MAX_ARRIVAL_RATE)]
+Coordinate = Annotated[Number, Field(ge=-1e8, le=1e8)]
+Frequency = Annotated[Number, Field(ge=0, le=1e6)]
+Bandwidth = Annotated[Number, Field(ge=NARROWEST_BAND_MHZ, le=1e6)]
+Seconds = Annotated[Number, Field(ge=1e-6, le=1e9)]
+LoadFactor = Annotated[Number, Field(ge=0, le=1e6)]
+Point = tuple[Coordinate, Coordinate]
+Prbs = Annotated[Count, Field(ge=1, le=10_000)]
+Spacing = Annotated[Count, AfterValidator(_known_spacing)]
+Floors = Annotated[Count, Field(ge=1, le=8)]
+
+
+class _Table(BaseModel):
+    model_config = ConfigDict(
+        frozen=True,
+        extra="forbid",
+        allow_inf_nan=False,
+        str_strip_whitespace=True,
+        coerce_numbers_to_str=True,
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _ignore_letter_case(cls, table: Any) -> Any:
+        if not isinstance(table, Mapping):
+            return table
+        lowered: dict[str, Any] = {}
+        for key, value in table.items():
+            if str(key).lower() in lowered:
+                raise ValueError(f'the key "{key}" is given twice, in different letter case')
+            lowered[str(key).lower()] = value
+        return lowered
+
+
+class Radio(_Table):
+    """Propagation and link constants, common to all cells. The defaults are the paper's."""
+
+    path_loss_db_at_1km: Annotated[Number, Field(ge=0, le=250)] = _key(
+        128.1, "The log-distance law's path loss at 1 km.", "dB", _PAPER
+    )
+    path_loss_db_per_decade: Annotated[Number, Field(ge=10, le=80)] = _key(
+        37.6, "Its growth with tenfold distance.", "dB", _PAPER
+    )
+    noise_dbm_per_hz: Annotated[Number, Field(ge=-250, le=-50)] = _key(
+        -174.0, "The density of thermal noise.", "dBm/Hz", _PAPER
+    )
+    noise_rise_db: Annotated[Number, Field(ge=-50, le=100)] = _key(
+        0.0, "Added to the noise, as a noise figure is. The paper's results need 30.", "dB"
+    )
+    bandwidth_efficiency: Annotated[Number, Field(ge=1e-3, le=100)] = _key(
+        0.63, "The factor η1 on the Shannon capacity.", source=_PAPER
+    )
+    sinr_efficiency: Annotated[Number, Field(ge=1e-3, le=100)] = _key(
+        0.4, "The factor η2 on the SINR in the Shannon capacity.", source=_PAPER
+    )
+    link_curve: Annotated[str | CurvePoints, BeforeValidator(checked_curve)] | None = _key(
+        None,
+        'What replaces the Shannon capacity: `"lte"`, `"nr"`, the path of a CSV relative to the '
+        "scenario file, or a list of `[sinr_db, bits_per_hz]` pairs.",
+    )
+    power_bandwidth_mhz: Bandwidth = _key(
+        72.0,
+        "A base station spreads its power evenly over this bandwidth.",
+        "MHz",
+        _PAPER,
+        unset="72, or with `prbs` its own carrier",
+    )
+    prbs: Prbs | None = _key(
+        None,
+        "Each cell's carrier, in physical resource blocks (PRBs) of 12 subcarriers. It starts at "
+        "0 MHz.",
+        unset="all the channels that its slices list",
+    )
+    subcarrier_spacing_khz: Spacing | None = _key(
+        None, "The width of a subcarrier: 15, 30, 60 and so on up to 960.", "kHz", unset="15"
+    )
+    cell_radius_m: Annotated[Number, Field(ge=1, le=1e5)] = _key(
+        200.0, "From a hexagon's centre to a vertex. Unused with an `[area]`.", "m", _PAPER
+    )
+    propagation: Annotated[str, _one_of("model", PROPAGATION_MODELS)] = _key(
+        "log-distance",
+        '`"log-distance"`, or the urban macro, urban micro or rural macro model: `"uma"`, `"umi"`'
+        ' or `"rma"`. This key and those below need an `[area]`.',
+        source=_TR38901,
+    )
+    carrier_mhz: Annotated[Number, Field(gt=0, le=1e6)] | None = _key(
+        None,
+        "The carrier frequency. UMa and UMi need one from 500 to 100,000, and RMa one from 500 to"
+        " 30,000.",
+        "MHz",
+        _TR38901,
+    )
+    user_height_m: Annotated[Number, Field(ge=0, le=1e3)] = _key(
+        1.5, "From 1.5 to 22.5 in UMa and UMi, and from 1 to 10 in RMa.", "m", _TR38901
+    )
+    min_distance_m: Annotated[Number, Field(ge=0, le=1e4)] | None = _key(
+        None,
+        "No user is nearer to a site, along the ground.",
+        "m",
+        _TR38901,
+        unset="10; none with a gain file",
+    )
+    min_snr_db: Annotated[Number, Field(ge=-100, le=100)] = _key(
+        -6.0, "A location with a lower signal-to-noise ratio has no coverage.", "dB"
+    )
+    indoor_share: Share | None = _key(
+        None, "The share of users behind a wall.", source=_TR38901, unset="0.8 (RMa 0.5)"
+    )
+    high_loss_share: Share = _key(
+        0.5, "The share of indoor users with a high-loss wall. RMa has none.", source=_TR38901
+    )
+    building_floors: tuple[Floors, Floors] | None = _key(
+        None,
+        "The fewest and most floors, such as `[4, 8]`. Indoor users are on any floor. Not for RMa.",
+        source=_TR38901,
+    )
+    seed: Annotated[Count, Field(ge=0, le=2**31 - 1)] = _key(
+        0, "Fixes the locations, line of sight, shadowing and who is indoors."
+    )
+
+
+class Origin(_Table):
+    """Where on the earth (0, 0) is, in degrees."""
+
+    latitude: Annotated[Number, Field(ge=-90, le=90)] = _key(..., "North is positive.", "degrees")
+    longitude: Annotated[Number, Field(ge=-180, le=180)] = _key(..., "East is positive.", "degrees")
+
+
+class Area(_Table):
+    """Where the users are: in a polygon, or at the locations of a gain file."""
+
+    polygon_m: Annotated[tuple[Point, ...], Field(max_length=MAX_VERTICES)] | None = _key(
+        None,
+        "The `[x, y]` vertices of where users are. It may be concave. With a gain file it is "
+        "optional, and selects rows.",
+        "m",
+    )
+    within_m: Annotated[Number, Field(ge=1, le=1e8)] | None = _key(
+        None, "Only the part within this distance of a site counts.", "m"
+    )
+    wrap_around_m: tuple[Point, Point] | None = _key(
+        None,
+        "Two vectors by which the layout repeats. Users receive each site's nearest copy.",
+        "m",
+        _TR38901,
+    )
+    origin: Origin | None = _key(None, "The `latitude` and `longitude` of (0, 0).")
+    gains: Annotated[str, Field(min_length=1, max_length=4096)] | None = _key(
+        None,
+        "The path of a gain file, relative to the scenario file. It replaces antennas and "
+        "propagation.",
+    )
+    # Set on loading, so that scenarios are equal only while their gain files are.
+    gains_sha256: str | None = _key(
+        None, "Set on loading, so that results and caches follow the gain file's content."
+    )
+
+
+class Cell(_Table):
+    """A base station's antenna. With no area, its cell is the hexagon around it."""
+
+    name: Name = _key(..., "What slices and `cell_shares` call it.")
+    x_m: Coordinate = _key(
+        ...,
+        "The base station's position, east. Hexagons must be more than a radius apart. In an "
+        "area, cells may share a site.",
+        "m",
+        _PAPER,
+    )
+    y_m: Coordinate = _key(..., "Its position, north.", "m", _PAPER)
+    power_dbm: Annotated[Number, Field(ge=-50, le=100)] = _key(
+        ..., "Its transmit power.", "dBm", _PAPER
+    )
+    prbs: Prbs | None = _key(None, "Its own carrier, in PRBs.", unset="that of `[radio]`")
+    subcarrier_spacing_khz: Spacing | None = _key(
+        None, "Its own subcarrier spacing.", "kHz", unset="that of `[radio]`"
+    )
+    height_m: Annotated[Number, Field(ge=0, le=1e4)] | None = _key(
+        None,
+        "The antenna's height. This key and those below need an `[area]`.",
+        "m",
+        _TR38901,
+        unset="25 (UMi 10, RMa 35)",
+    )
+    azimuth_deg: Annotated[Number, Field(ge=-360, le=360)] | None = _key(
+        None, "The boresight, clockwise from north.", "degrees", _TR38901, unset="omnidirectional"
+    )
+    downtilt_deg: Annotated[Number, Field(ge=-90, le=90)] = _key(
+        0.0, "The boresight's angle below the horizon.", "degrees", _TR38901
+    )
+    beamwidth_deg: Annotated[Number, Field(ge=1, le=360)] = _key(
+        65.0, "Between the horizontal half-power points.", "degrees", _TR38901
+    )
+    vertical_beamwidth_deg: Annotated[Number, Field(ge=1, le=360)] | None = _key(
+        None,
+        "Between the vertical half-power points.",
+        "degrees",
+        _TR38901,
+        unset="no vertical pattern",
+    )
+    antenna_gain_dbi: Annotated[Number, Field(ge=-50, le=60)] = _key(
+        0.0, "The gain on the boresight.", "dBi", _TR38901
+    )
+    vertical_elements: Annotated[Count, Field(ge=1, le=64)] = _key(
+        1,
+        "A column of such antennas, half a wavelength apart, steered to the tilt.",
+        source=_TR38901,
+    )
+
+
+class HotSpot(_Table):
+    """A share of a provider's users, in a Gaussian whose standard deviation is the radius."""
+
+    x_m: Coordinate = _key(
+        ..., "The centre, east. The Gaussian is cut to the hexagons or the area.", "m"
+    )
+    y_m: Coordinate = _key(..., "The centre, north.", "m")
+    radius_m: Annotated[Number, Field(ge=1, le=1e6)] = _key(..., "The standard deviation.", "m")
+    share: Share = _key(
+        ..., "Its share of the provider's users. Those in no hot spot are spread evenly."
+    )
+
+
+class Provider(_Table):
+    """A service provider: a stream of flows over the whole network."""
+
+    name: Name = _key(..., "What slices and `--load` call it.")
+    arrival_rate: Load = _key(..., "Its load, over the whole network.", "flows/s", _PAPER)
+    flow_size_mbit: Annotated[Number, Field(ge=1e-6, le=1e9)] = _key(
+        ..., "The mean size of a flow.", "Mbit", _PAPER
+    )
+    flow_sizes: Annotated[str, _one_of("distribution", FLOW_SIZES)] | None = _key(
+        None,
+        'The distribution of its sizes: `"exponential"`, `"fixed"`, `"lognormal"` or `"pareto"`.',
+        unset="the option `flow_sizes`",
+    )
+    flow_size_cv: Annotated[Number, Field(ge=0.01, le=100)] | None = _key(
+        None,
+        "Standard deviation over mean of its log-normal or Pareto sizes.",
+        unset="the option `flow_size_cv`",
+    )
+    devices: Annotated[Count, Field(ge=1, le=1_000_000)] | None = _key(
+        None,
+        "Each of its slices has this many devices at fixed places. They send in turn at even "
+        "intervals, which add up to the slice's load.",
+        unset="Poisson arrivals",
+    )
+    sweep: tuple[Load, Load] | None = _key(
+        None,
+        "The `[lowest, highest]` load for the isolation KPIs.",
+        "flows/s",
+        _PAPER,
+        unset="0.5 to 1.5 times the rate",
+    )
+    mvno_shares: Shares | None = _key(
+        None,
+        "Each MVNO's share of its traffic, such as `{ mvno1 = 0.7, mvno2 = 0.3 }`.",
+        source=_PAPER,
+        unset="equal, among MVNOs with a slice of it",
+    )
+    cell_shares: Shares | None = _key(
+        None,
+        "Each cell's share of its traffic. A cell that is left out gets none.",
+        source=_PAPER,
+        unset="each cell's share of the users",
+    )
+    hot_spots: Annotated[tuple[HotSpot, ...], Field(max_length=MAX_HOT_SPOTS)] = _key(
+        (),
+        "Where its users crowd. They set the channels' mean rates and the cells' shares of "
+        "traffic. With an `[area]`, `cell_shares` may override those shares.",
+    )
+    max_delay_s: Seconds | None = _key(
+        None, "Its SLA: a flow is late once it has been in the network for longer.", "s"
+    )
+    min_throughput_mbps: Annotated[Number, Field(ge=1e-6, le=1e9)] | None = _key(
+        None,
+        "Its SLA: a flow is late after its size over this rate, plus any `max_delay_s`.",
+        "Mbit/s",
+    )
+    daily_load: Annotated[tuple[LoadFactor, ...], Field(min_length=1, max_length=1_440)] | None = (
+        _key(
+            None,
+            "Factors on `arrival_rate` over equal parts of a day, which repeats. Episodes start "
+            "at a random time, and scoring simulates over the day.",
+            unset="a constant load",
+        )
+    )
+
+    @property
+    def load_range(self) -> tuple[float, float]:
+        """The ends of its sweep in flows per second: `sweep`, or 0.5 and 1.5 times its load."""
+        return self.sweep or (0.5 * self.arrival_rate, 1.5 * self.arrival_rate)
+
+
+class Slice(_Table):
+    """A queue of flows (downloads) whose servers are channels of one cell.
+
+    It carries one provider's traffic for one mobile virtual network operator (MVNO).
+    """
+
+    name: Name = _key(..., "Its label in results.")
+    cell: Name = _key("", "The name of its cell.", source=_PAPER, unset="every cell")
+    mvno: Name = _key(
+        ...,
+        "The name of its mobile virtual network operator, which needs no table of its own.",
+        source=_PAPER,
+    )
+    provider: Name = _key(..., "The name of the provider whose flows it carries.", source=_PAPER)
+    channel_width_mhz: Bandwidth = _key(
+        0.0, "The width of each channel.", "MHz", _PAPER, unset="an equal part of the `prbs`"
+    )
+    channel_starts_mhz: Annotated[
+        tuple[Frequency, ...], Field(min_length=1, max_length=MAX_CHANNELS_PER_SLICE)
+    ] = _key(
+        (),
+        "Each channel's lower edge. Channels may overlap only across cells.",
+        "MHz",
+        _PAPER,
+        unset="one channel",
+    )
+    max_flows: Annotated[Count, Field(ge=1, le=MAX_FLOWS)] = _key(
+        ...,
+        "The most flows that are served or wait. Further arrivals are blocked.",
+        "flows",
+        _PAPER,
+    )
+    share: Share | None = _key(
+        None,
+        "Its share of the traffic of its tenant in its cell.",
+        source=_PAPER,
+        unset="equal parts of what is left",
+    )
+    min_channels: Annotated[Count, Field(ge=0, le=10_000)] | None = _key(
+        None,
+        "The fewest channels that a controller may give it. Control task only.",
+        "channels",
+        unset="1",
+    )
+    max_channels: Annotated[Count, Field(ge=1, le=10_000)] | None = _key(
+        None,
+        "The most channels that a controller may give it. Control task only.",
+        "channels",
+        unset="no limit",
+    )
+    dedicated_ratio: Percent = _key(
+        0.0,
+        "The part of the carrier that no other slice may use, even while this one is empty. This "
+        "key and the next three are for the quota task only.",
+        "%",
+        _TS28541,
+    )
+    min_ratio: Percent | None = _key(
+        None,
+        "The part that it is guaranteed while it has a flow. At other times it is lent.",
+        "%",
+        _TS28541,
+        unset="its dedicated ratio",
+    )
+    max_ratio: Percent = _key(100.0, "The part that it never exceeds.", "%", _TS28541)
+    priority: Annotated[Count, Field(ge=-1_000_000, le=1_000_000)] = _key(
+        0, "Beyond the minimums, a higher priority is served first."
+    )
+    sst: Annotated[Count, Field(ge=0, le=255)] | None = _key(
+        None, "Its slice/service type (SST) in 5G. It is only a label."
+    )
+    sd: Annotated[int | str, BeforeValidator(_differentiator)] | None = _key(
+        None, 'Its slice differentiator (SD), such as `"00a1ff"` or `7`. It is only a label.'
+    )
+
+    @property
+    def tenant(self) -> str:
+        """Its tenant, as results name it: "provider/mvno"."""
+        return f"{self.provider}/{self.mvno}"
+
+    @property
+    def guaranteed_ratio(self) -> float:
+        """Its minimum ratio in percent: `min_ratio`, or else `dedicated_ratio`."""
+        return self.dedicated_ratio if self.min_ratio is None else self.min_ratio
+
+
+class ScenarioTables(_Table):
+    """A scenario whose keys are each valid. `Scenario` adds the rules that span several."""
+
+    format_version: Annotated[Count, Field(ge=1, le=FORMAT_VERSION)] = _key(
+        1,
+        "The version of this format.",
+        unset="the lowest that holds the file's keys",
+    )
+    name: Name = _key("scenario", "The label in results.", unset="the file's name")
+    radio: Radio = _key(Radio(), "Propagation and link constants.", unset="the paper's")
+    cells: Annotated[tuple[Cell, ...], Field(min_length=1, max_length=MAX_CELLS)] = _key(
+        ..., "The base stations' antennas."
+    )
+    providers: Annotated[tuple[Provider, ...], Field(min_length=1, max_length=MAX_SLICES)] = _key(
+        ..., "The sources of traffic."
+    )
+    slices: Annotated[tuple[Slice, ...], Field(min_length=1, max_length=MAX_SLICES)] = _key(
+        ..., "The queues, with their channels."
+    )
+    area: Area | None = _key(
+        None, "Where the users are.", unset="a hexagon around each base station"
+    )
+    day_s: Seconds | None = _key(
+        None,
+        "Simulated seconds per day, for `daily_load` and a measured load.",
+        "s",
+        unset=f"{DEFAULT_DAY_S:g}",
+    )
+    fidelity: Annotated[str, _one_of("fidelity", FIDELITIES)] | None = _key(
+        None,
+        'The default of the option `fidelity`: `"averaged"` or `"flow"`.',
+        unset='`"flow"` in the quota task\'s commands and functions, else `"averaged"`',
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _default_version(cls, table: Any) -> Any:
+        """A file has the lowest version that holds it. Adding an SLA to an old one is no fault."""
+        keys = _lower_keys(table)
+        lists = [keys.get("cells"), keys.get("providers"), keys.get("slices")]
+        entries = [each for own in lists if isinstance(own, list | tuple) for each in own]
+        used = {key for entry in (table, keys.get("radio"), *entries) for key in _lower_keys(entry)}
+        needed = max([1] + [version for version, own in _KEYS_SINCE.items() if own & used])
+        slices = map(_lower_keys, lists[2] if isinstance(lists[2], list | tuple) else ())
+        if any(own and "cell" not in own for own in slices):
+            needed = 3
+        if "area" in keys and "format_version" not in keys:
+            needed = max(needed, 2)
+        if keys.get("format_version", 1) in range(1, needed):
+            rest = {k: v for k, v in table.items() if str(k).lower() != "format_version"}
+            return rest | {"format_version": needed}
+        return table
+
+    @field_validator("providers")
+    @classmethod
+    def _respell_cell_shares(cls, providers: Any, info: ValidationInfo) -> tuple[Provider, ...]:
+        cell = speller(entry.name for entry in info.data.get("cells", ()))
+        respelt = []
+        for provider in providers:
+            shares = {cell(name): share for name, share in (provider.cell_shares or {}).items()}
+            if shares and len(shares) == len(provider.cell_shares):
+                provider = provider.model_copy(update={"cell_shares": _FrozenMapping(shares)})
+            respelt.append(provider)
+        return tuple(respelt)
+
+    @field_validator("slices")
+    @classmethod
+    def _respell_references(cls, slices: Any, info: ValidationInfo) -> tuple[Slice, ...]:
+        providers = info.data.get("providers", ())
+        cell = speller(entry.name for entry in info.data.get("cells", ()))
+        provider = speller(entry.name for entry in providers)
+        shared = [name for entry in providers for name in entry.mvno_shares or ()]
+        mvnos: dict[str, str] = {}
+        for name in shared + [slice_.mvno for slice_ in slices]:
+            mvnos.setdefault(name.casefold(), name)
+        mvno = speller([*shared, *mvnos.values()])
+        return tuple(
+            s.model_copy(
+                update={
+                    "cell": cell(s.cell),
+                    "provider": provider(s.provider),
+                    "mvno": mvno(s.mvno),
+                }
+            )
+            for s in slices
+        )

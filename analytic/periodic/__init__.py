@@ -1,0 +1,1 @@
+"""Exact scores and optima for the tasks that decide once a period."""

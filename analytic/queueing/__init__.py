@@ -1,0 +1,1 @@
+"""Markov chains of flow counts, the KPIs, and their estimators and intervals."""

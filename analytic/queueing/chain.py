@@ -1,0 +1,278 @@
+"""The Markov chain of a group's flow counts: its stationary distribution and relative values."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property, reduce
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from analytic.core.arrays import FloatArray, IntArray, product_over_slices
+from analytic.queueing import gauss_seidel
+from analytic.queueing.single_queue import balanced_occupancy
+from analytic.queueing.state_space import StateSpace
+
+TOLERANCE = 1e-6
+MAX_STEPS = 2_000
+_MEMORY_BYTES = 400e6
+
+
+class FixedPoint(NamedTuple):
+    """The last iterate, how far its step moved, and whether that was within the tolerance."""
+
+    value: FloatArray
+    residual: float
+    converged: bool
+
+
+def find_fixed_point(
+    step: Callable[[FloatArray], FloatArray],
+    start: FloatArray,
+    distance: Callable[[FloatArray, FloatArray], float],
+    tolerance: float,
+    max_steps: int,
+) -> FixedPoint:
+    """Iterate, each time from the mix of recent iterates whose moves cancel best.
+
+    Args:
+        step: Returns a new array. It must accept a mix that lies outside its own range.
+        distance: The size of a move, given the move and where it ended.
+    """
+    depth = int(np.clip(_MEMORY_BYTES // (16 * len(start)), 4, 20))
+    # The moves only choose the mix, so for a large chain single precision will do.
+    images = np.empty((depth, len(start)))
+    moves = np.empty(images.shape, np.float32 if depth < 20 else float)
+    products = np.zeros((depth, depth))
+    guess, image, residual = start, start, np.inf
+    for count in range(max_steps):
+        slot, held = count % depth, min(count + 1, depth)
+        images[slot] = image = step(guess)
+        move = np.subtract(image, guess, out=moves[slot])
+        residual = distance(move, image)
+        if residual <= max(tolerance, 0) or not np.isfinite(residual):
+            break
+        products[slot, :held] = products[:held, slot] = moves[:held] @ move
+        lengths = np.sqrt(np.diag(products)[:held])
+        cosines = products[:held, :held] / np.outer(lengths, lengths)
+        mix = (
+            np.linalg.solve(cosines + (1e-10 if depth == 20 else 1e-6) * np.eye(held), 1 / lengths)
+            / lengths
+        )
+        guess = (mix / mix.sum()) @ images[:held]
+    return FixedPoint(image, residual, residual <= tolerance)
+
+
+def find_distribution(
+    improve: Callable[[FloatArray], FloatArray],
+    start: FloatArray,
+    strictness: float = 1.0,
+    max_steps: int = MAX_STEPS,
+) -> FixedPoint:
+    """A fixed point among probability vectors.
+
+    Args:
+        improve: It may overwrite its argument.
+        strictness: Divides the tolerance.
+    """
+
+    def step(guess: FloatArray) -> FloatArray:
+        probability = improve(np.abs(guess))
+        probability /= probability.sum()
+        return probability
+
+    def distance(move: FloatArray, _: FloatArray) -> float:
+        return float(np.abs(move).sum())
+
+    return find_fixed_point(step, start, distance, TOLERANCE / strictness, max_steps)
+
+
+_MAX_OPERATIONS = 2e9
+
+
+def can_factorise(shape: tuple[int, ...]) -> bool:
+    """It takes about states x bandwidth**2 operations, for states on a grid of this shape."""
+    states = math.prod(shape)
+    return states * (states / max(shape)) ** 2 <= _MAX_OPERATIONS
+
+
+class Factorisation:
+    """Q is singular. A tiny shift lets it be factorised, and iterating removes the error."""
+
+    def __init__(self, generator: sparse.sparray) -> None:
+        self._shift = 1e-12 * float(-generator.diagonal().min())
+        shifted = self._shift * sparse.eye_array(generator.shape[0]) - generator
+        self._factors = splu(shifted.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0)
+
+    def stationary(self, start: FloatArray) -> FixedPoint:
+        return find_distribution(lambda guess: self._factors.solve(guess, "T"), start, max_steps=20)
+
+    def improve_values(self, excess: FloatArray, centred: FloatArray) -> FloatArray:
+        """A step towards excess + Q h = 0. The shift magnifies any mean, so both must have none."""
+        return self._factors.solve(excess + self._shift * centred)
+
+
+_FEWEST_LARGE_STATES = 500_000
+_MAX_BLOCK_STATES, _FEWEST_RUN_STATES = 800, 64
+_SWEEPS_WITH_AGGREGATION = 150
+
+
+def rate_type(space: StateSpace) -> type:
+    """A large chain's time goes into reading rates. Single precision is far within `TOLERANCE`."""
+    return float if space.size < _FEWEST_LARGE_STATES else np.float32
+
+
+class Chain:
+    """Coupled queues: constant arrival rates, and service rates that depend on the whole state.
+
+    The full state can be reached from any other, so there is one recurrent class for any policy.
+
+    Args:
+        service: M_s(n), shape (slices of the space, states).
+        strictness: Divides the tolerance of the sweeps.
+    """
+
+    def __init__(self, space: StateSpace, service: FloatArray, strictness: float = 1.0) -> None:
+        self.space = space
+        self._is_direct = can_factorise(space.shape)
+        self.service = service = service.astype(rate_type(space), copy=False)
+        self._strictness = strictness
+        self.arrival = space.network.arrival_rate[space.slices]
+        admitted = [
+            rate * (np.arange(size) < size - 1)
+            for rate, size in zip(self.arrival, space.shape, strict=True)
+        ]
+        self.outflow = space.sum_over_slices(admitted) + service.sum(axis=0, dtype=float)
+
+    def stationary(self, start: FloatArray | None = None) -> FixedPoint:
+        """The probability of each state. The residual is the total change in the last step."""
+        if self.outflow[-1] == 0:
+            return FixedPoint(np.append(np.zeros(self.space.size - 1), 1.0), 0.0, True)
+        if start is None:
+            marginals = self.marginals(np.ones(self.space.size))
+            start = product_over_slices(marginals) + 1e-200
+        if self._is_direct:
+            return self._factorisation.stationary(start)
+        # A sweep moves the slowest slices least, so a small step proves less when paces differ.
+        strictness = self._strictness * max(
+            1.0, self._event_rates.max() / self._event_rates.min() / 30
+        )
+        fast = find_distribution(
+            self._swept_and_aggregated, start, strictness, _SWEEPS_WITH_AGGREGATION
+        )
+        if fast.converged:
+            return fast
+        # Aggregation can overshoot where slices move in step, whereas plain sweeps always converge.
+        start = fast.value if np.isfinite(fast.residual) else start
+        return find_distribution(self._swept, start, 30 * strictness)
+
+    def marginals(self, probability: FloatArray) -> list[FloatArray]:
+        """Each slice's distribution of flows."""
+        marginals = []
+        for axis, (size, stride) in enumerate(
+            zip(self.space.shape, self.space.strides, strict=True)
+        ):
+            mass, completions = np.zeros((2, size))
+            gauss_seidel.add_by_count(
+                probability, self.service[axis], size, stride, mass, completions
+            )
+            marginals.append(balanced_occupancy(self.arrival[axis], mass, completions))
+        return marginals
+
+    def relative_values(
+        self, probability: FloatArray, cost: FloatArray, start: FloatArray
+    ) -> FixedPoint:
+        """h, zero in the empty state, with c - J + Q h = 0 for the generator Q.
+
+        Args:
+            probability: The stationary distribution.
+            cost: The cost rate in each state, c.
+        """
+        excess = cost - probability @ cost
+
+        def step(guess: FloatArray) -> FloatArray:
+            if self._is_direct:
+                values = self._factorisation.improve_values(excess, guess - probability @ guess)
+            else:
+                values = guess.copy()
+                gauss_seidel.value_sweep(values, *self._sweep_arguments, excess)
+            values -= values[0]
+            return values
+
+        def distance(move: FloatArray, values: FloatArray) -> float:
+            return float(max(move.max(), -move.min()) / max(values.max(), -values.min(), 1e-300))
+
+        # Callers use differences of h, which are far smaller than h itself.
+        tolerance = TOLERANCE / 10 / self._strictness
+        return find_fixed_point(step, start, distance, tolerance, MAX_STEPS)
+
+    def generator(self) -> sparse.csc_array:
+        """Q, the matrix of transition rates."""
+        diagonals, offsets = [-self.outflow], [0]
+        states = np.arange(self.space.size)
+        for axis, stride in enumerate(self.space.strides):
+            has_room = states // stride % self.space.shape[axis] < self.space.shape[axis] - 1
+            diagonals += [self.arrival[axis] * has_room[:-stride], self.service[axis, stride:]]
+            offsets += [stride, -stride]
+        return sparse.diags_array(diagonals, offsets=offsets, format="csc")
+
+    @cached_property
+    def _sweep_arguments(self) -> tuple[gauss_seidel.Grid, FloatArray, FloatArray]:
+        return gauss_seidel.grid_of(self.space), self.service, self.outflow
+
+    @cached_property
+    def _factorisation(self) -> Factorisation:
+        return Factorisation(self.generator())
+
+    @cached_property
+    def _event_rates(self) -> FloatArray:
+        """About how many events each slice has per second."""
+        return self.arrival + self.service.mean(axis=1)
+
+    def _swept(self, probability: FloatArray) -> FloatArray:
+        gauss_seidel.balance_sweep(probability, *self._sweep_arguments)
+        return probability
+
+    def _swept_and_aggregated(self, probability: FloatArray) -> FloatArray:
+        """Sweeps are slow to move probability far. The small chain of a block does it at once."""
+        self._swept(self._swept(probability))
+        for block, axes, slots, rows in self._blocks:
+            sums = np.zeros((len(rows), 1 + len(axes), rows.shape[1]))
+            gauss_seidel.add_by_slot(probability, self.service, axes, slots, sums)
+            mass, *completions = (
+                np.bincount(rows.ravel(), own.ravel()) for own in sums.swapaxes(0, 1)
+            )
+            if (mass > 1e-280).all():
+                balanced = Chain(block, np.array(completions) / mass).stationary().value
+                factors = np.clip(balanced / mass, 1e-10, 1e10)
+                gauss_seidel.scale_by_slot(probability, slots, factors[rows])
+        return probability
+
+    @cached_property
+    def _blocks(self) -> list[tuple[StateSpace, IntArray, IntArray, IntArray]]:
+        """Slices of like speed, slowest last: their space and their axes, and where states fall.
+
+        Runs of states that fall alike share a slot. A slot has the block's row for each state.
+        """
+        shape = np.array(self.space.shape)
+        members: list[list[int]] = [[]]
+        for axis in np.argsort(self._event_rates, kind="stable").tolist():
+            if members[-1] and shape[members[-1]].prod() * shape[axis] > _MAX_BLOCK_STATES:
+                members.append([])
+            members[-1].append(axis)
+        blocks: list[tuple[StateSpace, IntArray, IntArray, IntArray]] = []
+        for axes in map(np.array, reversed(members)):
+            block = StateSpace(
+                self.space.network, self.space.slices[axes], tuple(shape[axes].tolist())
+            )
+            strides = np.bincount(axes, block.strides, len(shape))
+            terms = [np.arange(n) * int(step) for n, step in zip(shape, strides, strict=True)]
+            outer = int((self.space.strides >= _FEWEST_RUN_STATES).sum())
+            starts, within = (
+                reduce(np.add.outer, part, np.zeros(1, np.int64)).ravel()
+                for part in (terms[:outer], terms[outer:])
+            )
+            distinct, slots = np.unique(starts, return_inverse=True)
+            blocks.append((block, axes, slots, distinct[:, None] + within))
+        return blocks

@@ -1,0 +1,252 @@
+"""What the KPIs are estimated from, whether a solver, a simulation or a replay found it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from analytic.core.arrays import BoolArray, FloatArray
+from analytic.network.network import Network, carriers, channel_width_mhz
+from analytic.network.radio.overlaps import slice_homes
+from analytic.queueing.counts import Counts, sampled_counts
+from analytic.queueing.intervals import (
+    MISSED,
+    MISSED_EPISODES,
+    local_share,
+    possible_share,
+    resample,
+    scale_missed,
+)
+from analytic.queueing.occupancy import ARRIVED, BLOCKED, LATE, Occupancy, Quantiles
+from analytic.queueing.single_queue import zero_interference
+
+
+class DelayLimits(NamedTuple):
+    """By slice. A flow may take `fixed_s`, infinite with no SLA, and more for each Mbit."""
+
+    fixed_s: FloatArray
+    s_per_mbit: FloatArray
+
+    def of(self, slice_index: int, size_mbit: float) -> float:
+        return float(self.fixed_s[slice_index] + size_mbit * self.s_per_mbit[slice_index])
+
+
+@lru_cache(maxsize=64)
+def delay_limits(network: Network) -> DelayLimits:
+    due_mbps = {p.name: p.min_throughput_mbps or np.inf for p in network.scenario.providers}
+    s_per_mbit = 1 / np.array([due_mbps[slice_.provider] for slice_ in network.scenario.slices])
+    has_only_a_rate = np.isinf(network.max_delay_s) & (s_per_mbit > 0)
+    return DelayLimits(np.where(has_only_a_rate, 0.0, network.max_delay_s), s_per_mbit)
+
+
+def usual_limit_s(network: Network) -> FloatArray:
+    """When a flow of the mean size is late, by slice. It is infinite with no SLA."""
+    limits = delay_limits(network)
+    return limits.fixed_s + network.flow_size_mbit * limits.s_per_mbit
+
+
+def has_sla(network: Network) -> bool:
+    return bool(np.isfinite(delay_limits(network).fixed_s).any())
+
+
+def late_share(network: Network, late: FloatArray, admitted: FloatArray) -> FloatArray:
+    """Of each slice's admitted flows. It is NaN with no limit."""
+    share = np.divide(late, admitted, np.zeros(admitted.shape), where=admitted > 0)
+    return np.where(np.isfinite(usual_limit_s(network)), share.clip(max=1), np.nan)
+
+
+def violation_share(
+    tenants: list[list[int]], offered: FloatArray, blocking: FloatArray, late: FloatArray
+) -> FloatArray:
+    """The share of flows that were blocked or late, with the tenants that have traffic alike."""
+    violated = blocking + (1 - blocking) * np.nan_to_num(late)
+    shares = [
+        np.average(violated[:, members], axis=1, weights=offered[members])
+        for members in tenants
+        if offered[members].any()
+    ]
+    return np.mean(shares, axis=0) if shares else np.zeros(len(late))
+
+
+@dataclass(frozen=True)
+class Measurements:
+    """Time averages of some slices. The last axis of every array is the slice.
+
+    Those from `flows` to `late` have the samples of `intervals` as their first axis.
+
+    Attributes:
+        members: The slices' indices in `network`.
+        offered: Flows per second that arrive. They weigh the slices in a mean.
+        flows: The mean number of flows.
+        serving: The mean number that hold a channel.
+        used_mhz: The mean width of the channels that they hold.
+        admitted: Flows per second that are let in.
+        cost: Each slice's term of the isolation cost.
+        lone_rate_mbps: What a flow gets in an empty network.
+        late: The share of admitted flows that are late, if it is known. NaN with no limit.
+        histograms: Gives the samples of some slices' histograms, if they are known.
+        possible: The share of the missed congestion episodes that the load allows.
+        shares: What weighs a tenant's slices if it has no traffic.
+        load_varies: The load is a daily or a measured one.
+        held_mhz: The samples of the spectrum that a periodic task grants.
+    """
+
+    network: Network
+    members: np.ndarray
+    offered: FloatArray
+    flows: FloatArray
+    serving: FloatArray
+    used_mhz: FloatArray
+    admitted: FloatArray
+    blocking: FloatArray
+    throughput_mbps: FloatArray
+    cost: FloatArray
+    lone_rate_mbps: FloatArray
+    late: FloatArray | None = None
+    histograms: Callable[[np.ndarray], FloatArray] | None = None
+    possible: FloatArray | None = None
+    shares: FloatArray | None = None
+    load_varies: bool = False
+    held_mhz: FloatArray | None = None
+
+    def of(self, members: list[int]) -> "Measurements":
+        """The part that some of these slices have, by their places here."""
+        arrays: dict[str, Any] = {
+            name: own[..., members] for name, own in vars(self).items() if type(own) is np.ndarray
+        }
+        arrays["shares"] = self.network.traffic_share[arrays["members"]]
+        return replace(self, **arrays)
+
+    @property
+    def _weights(self) -> FloatArray:
+        options: Any = self.offered, self.shares, np.ones(len(self.members))
+        return next(weights for weights in options if np.any(weights))
+
+    def mean(self, by_slice: FloatArray) -> FloatArray:
+        """Weighted by the offered traffic."""
+        weights = self._weights
+        return self._local(np.average(by_slice[:, weights > 0], 1, weights[weights > 0]))
+
+    def total(self, by_slice: FloatArray) -> FloatArray:
+        return self._local(by_slice.sum(axis=1))
+
+    def counted(self, samples: FloatArray) -> FloatArray:
+        """A share of these slices' flows. Under a changing load, few slices peak at a time."""
+        return self._local(samples) if self.load_varies else samples
+
+    def _local(self, samples: FloatArray) -> FloatArray:
+        return scale_missed(samples, local_share(self._weights))
+
+    def as_possible(self, by_slice: FloatArray) -> FloatArray:
+        """With no more missed episodes than the load allows. A rare figure needs them all."""
+        return by_slice if self.possible is None else scale_missed(by_slice, self.possible)
+
+    def time_spent_s(self, flows: FloatArray) -> FloatArray:
+        """Little's law, for a mean number of flows in each slice."""
+        stuck = np.where(flows > 0, np.inf, 0.0)
+        return np.divide(flows, self.admitted, out=stuck, where=self.admitted > 0)
+
+    @cached_property
+    def quantiles(self) -> Quantiles | None:
+        return None if self.histograms is None else Quantiles(self.histograms(self.members))
+
+
+def long_run_measurements(network: Network, occupancy: Occupancy) -> Measurements:
+    transients, by_delay, rows = occupancy.transients, occupancy.delay_counts, occupancy.histograms
+    sampled = sampled_counts(network, occupancy)
+    distribution = sampled.distribution
+    counts, members = np.arange(distribution.shape[-1]), np.arange(network.num_slices)
+    flows, offered, late = distribution @ counts, occupancy.offered(network), None
+    time_full = distribution[:, members, network.max_flows]
+    blocking = (time_full + sampled.blocking_margin).clip(0, 1)
+    admitted = offered * (distribution * (counts < network.max_flows[:, None])).sum(axis=-1)
+    # Only Poisson arrivals at a constant load see the time averages.
+    is_periodic = np.array([bool(own.devices) for own, _ in slice_homes(network.scenario)])
+    counts_flows = ~sampled.is_balanced & bool(occupancy.changing_load or is_periodic.any())
+    if occupancy.flow_counts is not None and by_delay is not None:
+        counted = _counted(network, occupancy, occupancy.flow_counts, offered > 0)
+        counted = sampled.corrected(counted)
+        let_in = (counted[..., ARRIVED] - counted[..., BLOCKED]).clip(0)
+        if has_sla(network):
+            late = late_share(network, counted[..., LATE], let_in)
+            late[:, (flows[0] > 0) & ~by_delay.any(axis=(0, 2)) & ~np.isnan(late[0])] = 1
+        let_in[MISSED] = let_in[0]
+        admitted = np.where(counts_flows, let_in, admitted)
+        blocked = counted[..., BLOCKED] / counted[..., ARRIVED].clip(1e-300)
+        blocking = np.where(counts_flows, blocked.clip(max=1), blocking)
+    carried = np.where(
+        counts_flows, offered * (1 - blocking), admitted - offered * (blocking - time_full)
+    )
+    # Runs that start near the steady state have only had episodes that the load allows.
+    is_bounded = occupancy.service and occupancy.service.is_bounded
+    ideal, held = zero_interference(network), occupancy.held
+    cost = (distribution * ideal.cost).sum(axis=-1)
+    if is_periodic.any():
+        # The table charges for time at the limit, in which a device may never send.
+        ideal_admitted = (ideal.occupancy * (counts < network.max_flows[:, None])).sum(axis=-1)
+        cost += (
+            (is_periodic & (offered > 0)) * (blocking - time_full) / ideal_admitted / len(members)
+        )
+    return Measurements(
+        network,
+        members,
+        offered,
+        flows,
+        *_channel_use(network, occupancy, sampled),
+        admitted,
+        blocking,
+        carried * network.flow_size_mbit,
+        cost,
+        np.array(occupancy.lone_rate_mbps or network.clear_rate_mbps),
+        late,
+        None
+        if rows is None
+        else lambda own: resample(occupancy, rows[:, own].sum(axis=1, dtype=float), None),
+        None if transients is None or is_bounded else possible_share(network, occupancy),
+        load_varies=bool(occupancy.changing_load),
+        held_mhz=None
+        if held is None
+        else resample(occupancy, held * channel_width_mhz(network), None),
+    )
+
+
+def _channel_use(
+    network: Network, occupancy: Occupancy, sampled: Counts
+) -> tuple[FloatArray, FloatArray]:
+    """The samples of `serving` and of `used_mhz`."""
+    transients, service = occupancy.transients, occupancy.service
+    in_use = occupancy.serving + (0 if occupancy.extra_width is None else occupancy.extra_width)
+    widths_mhz, (cells, carrier_mhz) = channel_width_mhz(network), carriers(network)
+    at_extremes_mhz = transients and np.minimum(transients.serving * widths_mhz, carrier_mhz[cells])
+    serving = resample(occupancy, occupancy.serving, transients and transients.serving)
+    used_mhz = resample(occupancy, in_use * widths_mhz, at_extremes_mhz)
+    if service is None or occupancy.serving_at is None:
+        return serving, used_mhz
+    observed, counts = sampled.observed[0], np.arange(sampled.observed.shape[-1])
+    most = network.max_flows if service.is_shared else network.channel_count
+    by_count = np.minimum(counts, most[:, None], dtype=float)
+    seen = np.average(occupancy.serving_at, 0, occupancy.run_weights)
+    np.divide(seen, observed, out=by_count, where=observed > 0)
+    widths = by_count.clip(max=1) if service.is_shared else by_count
+    mhz_each = used_mhz[0] / (observed * widths).sum(axis=1).clip(1e-300)
+    return (
+        (serving + sampled.change_in(by_count)).clip(0),
+        (used_mhz + mhz_each * sampled.change_in(widths)).clip(0),
+    )
+
+
+def _counted(
+    network: Network, occupancy: Occupancy, flow_counts: FloatArray, loaded: BoolArray
+) -> FloatArray:
+    """Flows per second that arrived, were blocked and were late, shape (samples, slices, 3).
+
+    In the samples for missed congestion episodes, a few buffers' worth more are blocked and late.
+    """
+    rates = resample(occupancy, flow_counts * len(flow_counts) / occupancy.measured_s, None)
+    missed = MISSED_EPISODES * network.max_flows / occupancy.measured_s / network.num_slices**0.5
+    if occupancy.changing_load:
+        missed *= occupancy.changing_load.peak_weight
+    rates[MISSED.start] += np.outer(missed * loaded, [2, 1, 1])
+    return rates

@@ -1,0 +1,161 @@
+"""The flow counts that a group of slices can hold, and a policy's rates in each of them."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from decimal import Decimal
+
+import numpy as np
+
+from analytic.core.arrays import BoolArray, FloatArray, IntArray
+from analytic.core.errors import MethodError
+from analytic.network.network import Network
+
+MAX_STATES = 10_000_000
+_CHUNK_ENTRIES = 400_000
+
+
+@dataclass(frozen=True)
+class CountRule:
+    """A policy as the solvers see it: a function of the flow counts alone.
+
+    Attributes:
+        allocate: From flow counts (states, slices) to active channels (states, channels).
+        separable: What it does in one interacting group never depends on another group.
+        ignores_waiting: It depends on min(flows, channels) only.
+    """
+
+    allocate: Callable[[IntArray], BoolArray]
+    separable: bool = False
+    ignores_waiting: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class StateSpace:
+    """All flow counts of some slices, numbered in C order: the last slice counts fastest.
+
+    Attributes:
+        slices: The slices, as indices into the network.
+        shape: One more than the highest count of each.
+    """
+
+    network: Network
+    slices: IntArray
+    shape: tuple[int, ...]
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def strides(self) -> IntArray:
+        return np.array([math.prod(self.shape[axis + 1 :]) for axis in range(len(self.shape))])
+
+    def chunks(self) -> Iterator[tuple[slice, IntArray]]:
+        """Runs of state numbers, with their flow counts for the whole network (others empty)."""
+        step = max(1, _CHUNK_ENTRIES // self.network.num_channels)
+        for start in range(0, self.size, step):
+            numbers = np.arange(start, min(start + step, self.size))
+            flows = np.zeros((len(numbers), self.network.num_slices), dtype=np.int64)
+            flows[:, self.slices] = np.transpose(np.unravel_index(numbers, self.shape))
+            yield slice(start, start + len(numbers)), flows
+
+    def without_waiting(self) -> "StateSpace":
+        """The states in which no flow lacks a channel."""
+        tops = np.minimum(self.shape, self.network.channel_count[self.slices] + 1)
+        return StateSpace(self.network, self.slices, tuple(tops.tolist()))
+
+    def rows_without_waiting(self) -> IntArray:
+        """For each state, the number of min(flows, channels) in `without_waiting()`."""
+        small = self.without_waiting()
+        counts = [np.arange(size) for size in self.shape]
+        return self.sum_over_slices(
+            [
+                np.minimum(count, top - 1) * stride
+                for count, top, stride in zip(counts, small.shape, small.strides, strict=True)
+            ]
+        )
+
+    def sum_over_slices(self, terms: list[np.ndarray]) -> np.ndarray:
+        """In each state, the sum of one term per slice, each looked up by that slice's count."""
+        total = np.zeros(1, dtype=terms[0].dtype)
+        for term, size in zip(terms, self.shape, strict=True):
+            total = np.add.outer(total, term[:size]).ravel()
+        return total
+
+    def numbers(self, flows: IntArray) -> IntArray:
+        """State numbers for the whole network's flow counts. Higher counts take the top row."""
+        return np.ravel_multi_index(tuple(flows[:, self.slices].T), self.shape, mode="clip")
+
+    @property
+    def channels(self) -> IntArray:
+        return np.flatnonzero(np.isin(self.network.slice_of_channel, self.slices))
+
+    def service_rates(self, rule: CountRule) -> FloatArray:
+        """M_s(n) under the rule, shape (slices of this space, states)."""
+        distinct = self.without_waiting() if rule.ignores_waiting else self
+        rates = np.empty((len(self.slices), distinct.size))
+        for numbers, flows in distinct.chunks():
+            rates[:, numbers] = self.network.service_rates(rule.allocate(flows))[:, self.slices].T
+        return self.with_waiting(rates) if rule.ignores_waiting else rates
+
+    def with_waiting(self, columns: FloatArray) -> FloatArray:
+        """Spread a table with a column per state of `without_waiting()` over all states."""
+        if columns.shape[1] == self.size:
+            return columns
+        return columns.take(self.rows_without_waiting(), axis=1)
+
+
+def state_spaces(
+    network: Network, separable: bool = True, unloaded: bool = False
+) -> list[StateSpace]:
+    """One space per interacting group, or a single one for a policy that couples the groups.
+
+    Slices with no traffic stay empty, so they are left out unless `unloaded` is set.
+    """
+    return spaces_of(network, network.groups if separable else whole(network), unloaded)
+
+
+def whole(network: Network) -> tuple[IntArray, ...]:
+    """All slices as one group."""
+    return (np.arange(network.num_slices),)
+
+
+def spaces_of(
+    network: Network, groups: Sequence[IntArray], unloaded: bool = False
+) -> list[StateSpace]:
+    loaded = [group[(network.arrival_rate[group] > 0) | unloaded] for group in groups]
+    return [
+        StateSpace(network, slices, tuple((network.max_flows[slices] + 1).tolist()))
+        for slices in loaded
+        if len(slices)
+    ]
+
+
+def total_states(network: Network, separable: bool = True) -> int:
+    """The states of all `state_spaces` together."""
+    return sum(space.size for space in state_spaces(network, separable))
+
+
+def solvable_spaces(
+    network: Network, separable: bool = True, instead: str = 'the method "simulation"'
+) -> list[StateSpace]:
+    """`state_spaces`, or a `MethodError` if one is too large to hold."""
+    splits = not separable and len(network.groups) > 1
+    hint = " A policy that sets separable = True is solved group by group." * splits
+    return checked_spaces(state_spaces(network, separable), f"Use {instead} instead.{hint}")
+
+
+def checked_spaces(spaces: list[StateSpace], advice: str) -> list[StateSpace]:
+    for space in spaces:
+        if space.size > MAX_STATES:
+            raise MethodError(
+                f"{space.network.scenario.name}: the chain of {len(space.slices)} coupled slices "
+                f"has {count_in_words(space.size)} states, and at most {MAX_STATES:,} can be "
+                f"solved. {advice}"
+            )
+    return spaces
+
+
+def count_in_words(count: int) -> str:
+    return f"{count:,}" if count < 10**15 else f"{Decimal(count):.2e}"

@@ -1,0 +1,1 @@
+"""The quota task's mathematics: carriers, their ratios, and the sharing rule."""

@@ -1,0 +1,245 @@
+"""Each cell's carrier as the arrays that kernels read, and the ratios that hold on it."""
+
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from analytic.core.arrays import FloatArray, IntArray, Records, record_type
+from analytic.core.jit import inlined, inner, kernel
+from analytic.network.network import Network, carriers
+from analytic.network.radio.builder import build_carrier_model
+from analytic.network.radio.rate_model import RateModel
+from analytic.network.scenario.shorthands import powers_dbm
+
+# The neighbours that a measurement report lists, as in TS 38.331 (maxCellReport).
+MOST_REPORTED = 8
+
+# Its entries in `Cells.members` and `Cells.neighbours`.
+CELL = record_type(
+    first_member=np.uint32,
+    end_member=np.uint32,
+    first_neighbour=np.uint32,
+    end_neighbour=np.uint32,
+)
+# By slice. `dedicated` is a fraction. The slices of a cell with equal `users` lie alike.
+CLAIM = record_type(
+    cell=np.uint32, users=np.uint32, priority=np.int32, dedicated=np.float64, first_gain=np.int64
+)
+# A neighbouring cell, and the place of this one among its neighbours.
+NEIGHBOUR = record_type(cell=np.uint32, rank=np.uint32)
+# By slice and column of its report. `power` is the neighbour's transmit power over the serving
+# cell's, or 0 in a spare column, and `mean` its received power over the serving cell's.
+REPORTED = record_type(cell=np.int32, rank=np.uint32, power=np.float64, mean=np.float64)
+
+
+class Cells(NamedTuple):
+    """Cells are numbered as in the scenario.
+
+    Attributes:
+        members: The slices cell by cell, from the highest priority down.
+        background: Each cell's share in the background interference of each `users`, shape
+            (cells, users). It has no columns in a network with no background interference.
+        reported: Shape (slices, columns). A cell's slices list the same neighbours.
+        gains: Each neighbour's interference at full utilisation over the signal, location by
+            location from a slice's `first_gain` on. Hexagons have none, but a formula.
+    """
+
+    cells: Records
+    claims: Records
+    members: IntArray
+    neighbours: Records
+    background: FloatArray
+    reported: Records
+    gains: FloatArray
+
+
+@lru_cache(maxsize=16)
+def carrier_cells(network: Network) -> tuple[RateModel, Cells]:
+    rate_model, home = build_carrier_model(network.scenario), carriers(network)[0]
+    slices, count = network.scenario.slices, len(network.scenario.cells)
+    claims, cells = np.zeros(len(home), CLAIM), np.zeros(count, CELL)
+    claims["cell"], claims["priority"] = home, [own.priority for own in slices]
+    claims["dedicated"] = [own.dedicated_ratio / 100 for own in slices]
+    kinds = np.c_[home, rate_model.slices["first_location"]]
+    _, firsts, users = np.unique(kinds, axis=0, return_index=True, return_inverse=True)
+    claims["users"], are_neighbours = users.ravel(), np.zeros((count, count), bool)
+    for index in firsts:
+        are_neighbours[home[index], _overlaps(rate_model, index)["channel"]] = True
+    for kind, sizes in (
+        ("member", np.bincount(home, minlength=count)),
+        ("neighbour", are_neighbours.sum(axis=1)),
+    ):
+        cells[f"end_{kind}"], cells[f"first_{kind}"] = sizes.cumsum(), sizes.cumsum() - sizes
+    own, others = np.nonzero(are_neighbours)
+    neighbours = np.zeros(len(own), NEIGHBOUR)
+    neighbours["cell"], neighbours["rank"] = others, are_neighbours.cumsum(axis=1)[others, own] - 1
+    members = np.lexsort((-claims["priority"], home)).astype(np.uint32)
+    background = _background_shares(rate_model, firsts, count)
+    reported = _reported(network, rate_model, firsts, users.ravel())
+    gains = [_gains_by_location(rate_model, index) for index in firsts]
+    claims["first_gain"] = np.cumsum([0, *map(len, gains)])[claims["users"]]
+    rest = neighbours, background, reported, np.concatenate(gains, dtype=np.float32)
+    return rate_model, Cells(cells, claims, members, *rest)
+
+
+def lone_cell(priorities: IntArray, dedicated: FloatArray) -> Cells:
+    """Enough for the sharing rule in one cell."""
+    claims = np.zeros(len(priorities), CLAIM)
+    claims["priority"], claims["dedicated"] = priorities, dedicated
+    members = np.argsort(-claims["priority"], kind="stable").astype(np.uint32)
+    rest = np.zeros(0, NEIGHBOUR), np.zeros((1, 0), np.float32), np.zeros((0, 0), REPORTED)
+    only = np.array([(0, len(claims), 0, 0)], CELL)
+    return Cells(only, claims, members, *rest, np.zeros(0, np.float32))
+
+
+def _overlaps(rate_model: RateModel, index: int) -> Records:
+    entry = rate_model.channels[index]
+    return rate_model.overlaps[entry.first_overlap : entry.end_overlap]
+
+
+def _gains_by_location(rate_model: RateModel, index: int) -> FloatArray:
+    """A flow reads all of one location's, and the rate model has them far apart."""
+    slice_, overlaps = rate_model.slices[index], _overlaps(rate_model, index)
+    count = 0 if slice_.gain_exponent else slice_.end_location - slice_.first_location
+    gains = rate_model.points[overlaps["first_gain"] + np.arange(count)[:, None]]
+    return (gains * overlaps["relative_power"]).astype(np.float32).ravel()
+
+
+def _background_shares(rate_model: RateModel, firsts: IntArray, cells: int) -> FloatArray:
+    shares = np.zeros((cells, len(firsts) * bool(len(rate_model.background))), np.float32)
+    for users, index in enumerate(firsts[: shares.shape[1]]):
+        entry = rate_model.channels[index]
+        far = rate_model.background[entry.first_background : entry.end_background]
+        own = rate_model.points[rate_model.slices[index].first_background_share :]
+        shares[far["cell"], users] = far["overlap"] * own[far["cell"]]
+    return shares
+
+
+def _reported(
+    network: Network, rate_model: RateModel, firsts: IntArray, users: IntArray
+) -> Records:
+    """The neighbours that a cell's users receive most strongly, on average."""
+    home = carriers(network)[0]
+    power_mw = np.array([10 ** (own / 10) for own in powers_dbm(network.scenario)])
+    gains = [np.zeros(len(_overlaps(rate_model, index))) for index in firsts]
+    for index, own in zip(firsts, gains, strict=True):
+        _fill_mean_gains(rate_model, index, own)
+    reported = np.zeros((len(firsts), np.clip(max(map(len, gains)), 1, MOST_REPORTED)), REPORTED)
+    reported["cell"] = -1
+    for cell in np.unique(home):
+        rows = np.flatnonzero(home[firsts] == cell)
+        others = _overlaps(rate_model, firsts[rows[0]])["channel"]
+        power = power_mw[others] / power_mw[cell]
+        means = np.array([gains[row] for row in rows]) * power
+        ranks = np.argsort(-means.sum(axis=0), kind="stable")[:MOST_REPORTED]
+        columns = others[ranks], ranks, power[ranks], means[:, ranks]
+        for name, values in zip(REPORTED.names or (), columns, strict=True):
+            reported[name][rows, : len(ranks)] = values
+    return reported[users]
+
+
+@kernel
+def _fill_mean_gains(rate_model: RateModel, index: int, means: FloatArray) -> None:
+    slice_, first = rate_model.slices[index], rate_model.channels[index].first_overlap
+    for rank in range(len(means)):
+        overlap = rate_model.overlaps[first + rank]
+        # The short quadrature, which the averaged rates use too.
+        for point in range(slice_.point_count):
+            weight = rate_model.points[slice_.first_point + point]
+            means[rank] += weight * rate_model.points[overlap.first_gain + point]
+
+
+# The rows of an array of ratios.
+MINIMUM, MAXIMUM = range(2)
+# A step that leaves a ratio as it is, but for the noise of single precision.
+FINEST_STEP = 1e-4
+
+
+class Quotas(NamedTuple):
+    """What a controller asks for, in percent, shape (states, slices)."""
+
+    minimum: FloatArray
+    maximum: FloatArray
+
+    def rows(self, rows: IntArray | slice | list[int]) -> "Quotas":
+        return Quotas(self.minimum[rows], self.maximum[rows])
+
+    def actions(self) -> FloatArray:
+        """Slice by slice, its minimum and its maximum, from -1 to 1."""
+        percent = np.stack(self, axis=-1).reshape(len(self.minimum), -1)
+        return (percent / 50 - 1).astype(np.float32)
+
+
+class Rounding(NamedTuple):
+    """How ratios are made valid.
+
+    Attributes:
+        step: In percent.
+        floors: The fraction that each slice's minimum is raised to.
+    """
+
+    step: float
+    floors: FloatArray
+
+
+def own_quotas(network: Network) -> Quotas:
+    slices = network.scenario.slices
+    minimum, maximum = [s.guaranteed_ratio for s in slices], [s.max_ratio for s in slices]
+    return Quotas(np.array([minimum], float), np.array([maximum], float))
+
+
+def grid(step: float) -> FloatArray:
+    """Every ratio that rounding gives. 100 is one, whatever the step is."""
+    return np.append(np.arange(0, 100 - 1e-9, step), 100.0)
+
+
+def requested(actions: FloatArray, step: float) -> Quotas:
+    """What some actions ask for, after rounding."""
+    percent = np.empty(actions.shape)
+    _round_all(np.ascontiguousarray(actions, np.float32), step, percent)
+    return Quotas(percent[:, MINIMUM::2].copy(), percent[:, MAXIMUM::2].copy())
+
+
+def settled(cells: Cells, rounding: Rounding, actions: FloatArray) -> FloatArray:
+    """The fractions that hold after some actions, shape (states, 2, slices)."""
+    ratios = np.empty((len(actions), 2, len(cells.claims)))
+    _settle_all(cells, rounding, np.ascontiguousarray(actions, np.float32), ratios)
+    return ratios
+
+
+@inner
+def settle(cells: Cells, rounding: Rounding, action: FloatArray, ratios: FloatArray) -> None:
+    """Minimums that exceed the carrier give up the same share of what is not dedicated."""
+    floors = rounding.floors
+    for cell in cells.cells:
+        members, spare, wanted = cells.members[cell.first_member : cell.end_member], 1.0, 0.0
+        for index in members:
+            least = max(_percent(action[2 * index], rounding.step) / 100, floors[index])
+            ratios[MINIMUM, index] = least
+            spare, wanted = spare - floors[index], wanted + least - floors[index]
+        for index in members:
+            if wanted > max(spare, 0) + 1e-12:
+                excess = ratios[MINIMUM, index] - floors[index]
+                ratios[MINIMUM, index] = floors[index] + excess * max(spare, 0) / wanted
+            most = _percent(action[2 * index + 1], rounding.step) / 100
+            ratios[MAXIMUM, index] = max(most, ratios[MINIMUM, index])
+
+
+@inlined
+def _percent(action: Any, step: float) -> float:
+    percent = min(max(50 * (np.float64(action) + 1), 0.0), 100.0)
+    nearest = np.rint(percent / step) * step
+    return 100.0 if 100 - percent <= abs(percent - nearest) else min(nearest, 100.0)
+
+
+@kernel
+def _round_all(actions: FloatArray, step: float, percent: FloatArray) -> None:
+    for row, column in np.ndindex(actions.shape):
+        percent[row, column] = _percent(actions[row, column], step)
+
+
+@kernel
+def _settle_all(cells: Cells, rounding: Rounding, actions: FloatArray, ratios: FloatArray) -> None:
+    for row in range(len(actions)):
+        settle(cells, rounding, actions[row], ratios[row])

@@ -1,1 +1,0 @@
-"""A real cell: slices share its carrier under dedicated, minimum and maximum ratios."""

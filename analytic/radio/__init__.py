@@ -1,1 +1,0 @@
-"""From geometry to channel rates."""

@@ -1,1 +1,0 @@
-"""The makers of coverage maps, which alone know geometry."""

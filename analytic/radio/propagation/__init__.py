@@ -1,1 +1,0 @@
-"""From an antenna to a location: antenna patterns and path loss."""

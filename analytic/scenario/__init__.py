@@ -1,1 +1,0 @@
-"""The scenario format: its keys, its rules and its files."""

@@ -1,0 +1,1 @@
+"""Import a list of real sites as a scenario."""

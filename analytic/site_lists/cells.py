@@ -1,0 +1,205 @@
+"""From rows to cells: merge the repeats, name them, and fill in what the list leaves out."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from analytic.core.arrays import FloatArray, IntArray
+from analytic.network.layouts.sites import SITE_TYPES
+from analytic.site_lists.antennas import RowReader
+from analytic.site_lists.positions import SAME_SITE_M, clusters
+from analytic.site_lists.report import Report, counted
+from analytic.site_lists.table import SiteTable
+from analytic.site_lists.values import is_blank
+from analytic.tables.names import printable
+
+_LONGEST_NAME = 40
+# From a picocell to a macro cell with a large array.
+_USUAL_EIRP_DBM = 15, 75
+_SECTOR_GAIN_DBI, _OMNI_GAIN_DBI, _VERTICAL_BEAMWIDTH_DEG = 17, 5, 10
+
+
+@dataclass
+class ListedCell:
+    """A cell as the list gives it.
+
+    Attributes:
+        site: Its site's index. Sites are in the order of the list.
+        row: Its first row.
+        values: The keys of a scenario's cell that the list has a value for, and `eirp_dbm`.
+        omni: The list says that it is omnidirectional, rather than say nothing.
+    """
+
+    site: int
+    row: int
+    values: dict[str, float]
+    omni: bool
+
+
+def merged_sites(points_m: FloatArray) -> tuple[FloatArray, IntArray]:
+    """Each site's position, which is the mean of those merged into it, and each row's site."""
+    positions_m, position = np.unique(points_m, axis=0, return_inverse=True)
+    position = position.ravel()
+    label = clusters(positions_m, SAME_SITE_M)
+    first_rows = np.unique(label[position], return_index=True)[1]
+    site = np.argsort(np.argsort(first_rows))[label]
+    sums_m = np.column_stack([np.bincount(site, axis) for axis in positions_m.T])
+    return (sums_m / np.bincount(site)[:, None]).round(1) + 0.0, site[position]
+
+
+def listed_cells(
+    reader: RowReader,
+    rows: IntArray,
+    site_of_row: IntArray,
+    report: Report,
+    power_unit: str | None,
+    tilt_sign: str | None,
+    is_power_named: bool,
+) -> list[ListedCell]:
+    """A cell per site and azimuth. Its strongest row counts, and the others fill its blanks."""
+    azimuth_deg, beamwidth_deg = reader.plain_values("azimuth"), reader.plain_values("beamwidth")
+    omni = reader.omnidirectional(azimuth_deg, beamwidth_deg)
+    power_dbm, is_eirp = reader.power_dbm(power_unit, is_power_named)
+    height_m = reader.plain_values("height")
+    if (blank := np.isnan(height_m)).any():
+        height_m = np.where(blank, reader.plain_values("structure_height"), height_m)
+        if filled := (blank & ~np.isnan(height_m)).sum():
+            report.defaults.append(f"height_m = the structure's height in {counted(filled, 'row')}")
+    azimuth_deg = azimuth_deg.round(2) % 360
+    columns = {
+        "eirp_dbm" if is_eirp else "power_dbm": power_dbm,
+        "height_m": height_m,
+        "downtilt_deg": reader.downtilt_deg(tilt_sign),
+        "vertical_beamwidth_deg": reader.plain_values("vertical_beamwidth"),
+        "antenna_gain_dbi": reader.plain_values("gain"),
+        "azimuth_deg": np.where(omni, np.nan, azimuth_deg),
+        "beamwidth_deg": np.where(omni, np.nan, beamwidth_deg),
+    }
+    directions = np.nan_to_num(azimuth_deg, nan=-1).tolist()
+    groups: dict[tuple[int, float], list[int]] = {}
+    for index, key in enumerate(zip(site_of_row.tolist(), directions, strict=True)):
+        groups.setdefault(key, []).append(index)
+    table = np.column_stack(list(columns.values())).round(2) + 0.0
+    cells, differing = [], 0
+    for (site, _), members in sorted(groups.items()):
+        # Sorting by all values, power first, makes the result independent of the rows' order.
+        order = np.array(members)[np.lexsort(-table[members].T[::-1])]
+        block = table[order[omni[order] == omni[order[0]]]]
+        best = block[np.isnan(block).argmin(axis=0), range(len(columns))].tolist()
+        differing += bool(((table[members] != best) & ~np.isnan(table[members])).any())
+        values = {key: v for key, v in zip(columns, best, strict=True) if not math.isnan(v)}
+        cells.append(ListedCell(site, rows[members[0]], values, omni[order[0]]))
+    if differing:
+        report.notes.append(
+            f"In {counted(differing, 'cell')} the merged rows differ. The strongest counts."
+        )
+    return cells
+
+
+def with_sectors(cells: list[ListedCell], sectors: int | None, report: Report) -> list[ListedCell]:
+    """Split each site of which the list gives no direction into evenly spread sectors."""
+    cells_at = Counter(cell.site for cell in cells)
+    undirected = [not cell.omni and "azimuth_deg" not in cell.values for cell in cells]
+    split = [u and cells_at[cell.site] == 1 for cell, u in zip(cells, undirected, strict=True)]
+    if sectors is not None and not any(split):
+        report.warn("--sectors has no effect, since the list gives every site's directions.")
+    if sectors in (None, 1):
+        split = [False] * len(cells)
+    if left := sum(undirected) - sum(split):
+        advice = "; --sectors 3 splits such sites" * (sectors is None)
+        report.defaults.append(
+            f"omnidirectional in {counted(left, 'cell')} with no azimuth{advice}"
+        )
+    if not sectors or not any(split):
+        return cells
+    azimuths = [round(360 * sector / sectors, 2) for sector in range(sectors)]
+    shown = ", ".join(f"{azimuth:g}" for azimuth in azimuths)
+    report.defaults.append(f"azimuth_deg = {shown} at {counted(sum(split), 'site')}")
+    result = []
+    for cell, is_split in zip(cells, split, strict=True):
+        turned = [cell.values | {"azimuth_deg": azimuth} for azimuth in azimuths]
+        result += (
+            [ListedCell(cell.site, cell.row, v, False) for v in turned] if is_split else [cell]
+        )
+    return result
+
+
+def cell_names(table: SiteTable, cells: list[ListedCell], report: Report) -> list[str]:
+    """The list's names, numbered where they repeat, or else site1, site2 and so on."""
+    stems = [f"site{cell.site + 1}" for cell in cells]
+    if "name" in table.fields:
+        texts = table.texts("name", [cell.row for cell in cells])
+        given = ["" if is_blank(text) else printable(text, _LONGEST_NAME) for text in texts]
+        # A column that few values fill holds operators or types, whatever its name.
+        if 2 * len(set(given) - {""}) >= len(set(stems)):
+            report.used("name", table.column("name"))
+            stems = [name or stem for name, stem in zip(given, stems, strict=True)]
+    uses = Counter(stem.casefold() for stem in stems)
+    taken = {stem for stem, count in uses.items() if count == 1}
+    names = []
+    for stem in stems:
+        name, number = stem, 0
+        while uses[stem.casefold()] > 1 and (not number or name.casefold() in taken):
+            number += 1
+            name = f"{stem}-{number}"
+        taken.add(name.casefold())
+        names.append(name)
+    return names
+
+
+def completed(
+    cells: list[ListedCell],
+    propagation: str,
+    spacing_m: float,
+    sectors: int | None,
+    is_unit_stated: bool,
+    report: Report,
+) -> list[dict[str, Any]]:
+    """Each cell's radio keys, with a default for each that has an effect and no value."""
+    site_type = SITE_TYPES[propagation]
+    # The beam's axis meets the ground half-way to the next site.
+    tilt_deg = round(np.clip(math.degrees(math.atan2(site_type.height_m, spacing_m / 2)), 2, 12))
+    sector_defaults = {
+        "beamwidth_deg": 65 if (sectors or 3) <= 3 else round(195 / (sectors or 3)),
+        "antenna_gain_dbi": _SECTOR_GAIN_DBI,
+        "vertical_beamwidth_deg": _VERTICAL_BEAMWIDTH_DEG,
+        "downtilt_deg": tilt_deg,
+    }
+    filled: Counter[str] = Counter()
+    entries = []
+    for cell in cells:
+        values = dict(cell.values)
+        defaults: dict[str, float] = {"height_m": site_type.height_m}
+        if "azimuth_deg" in values:
+            defaults |= sector_defaults
+        else:
+            values.pop("beamwidth_deg", None)
+            defaults["antenna_gain_dbi"] = _OMNI_GAIN_DBI
+            if "vertical_beamwidth_deg" in values:
+                defaults["downtilt_deg"] = 0
+            elif values.get("downtilt_deg"):
+                defaults["vertical_beamwidth_deg"] = _VERTICAL_BEAMWIDTH_DEG
+            else:
+                values.pop("downtilt_deg", None)
+        if "eirp_dbm" in values:
+            gain_dbi = (defaults | values)["antenna_gain_dbi"]
+            values["power_dbm"] = round(values.pop("eirp_dbm") - gain_dbi, 2)
+        defaults["power_dbm"] = site_type.power_dbm
+        filled.update(f"{key} = {value:g}" for key, value in defaults.items() if key not in values)
+        entries.append(defaults | values)
+    report.defaults += [f"{text} in {counted(n, 'cell')}" for text, n in sorted(filled.items())]
+    low, high = _USUAL_EIRP_DBM
+    eirps_dbm = [own["power_dbm"] + own["antenna_gain_dbi"] for own in entries]
+    if odd := [own for own in eirps_dbm if not low <= own <= high]:
+        fault = (
+            f"{counted(len(odd), 'cell')} would radiate an implausible power, such as an EIRP of "
+            f"{odd[0]:.3g} dBm. Check the unit (--power-unit), and whether the list has radiated "
+            "power (--column eirp=COLUMN)."
+        )
+        if 2 * len(odd) > len(entries) and not is_unit_stated:
+            raise report.refusal(fault)
+        report.warn(fault)
+    return entries

@@ -1,0 +1,257 @@
+"""Where a list's rows are: read, checked, selected by distance, and projected to metres."""
+
+import math
+import re
+from typing import NamedTuple
+
+import numpy as np
+import pyproj
+from scipy.sparse import coo_array, csgraph
+from scipy.spatial import KDTree
+
+from analytic.core.arrays import BoolArray, FloatArray, IntArray
+from analytic.core.errors import InputError
+from analytic.network.layouts.sites import nearest_site_m
+from analytic.site_lists.report import Report, counted
+from analytic.site_lists.table import SiteTable
+from analytic.site_lists.values import degrees, is_blank, quantities
+from analytic.tables.names import printable
+
+SAME_SITE_M = 10
+MAX_POSITIONS = 10_000
+# This far from its origin, the projection stretches distances by 1%.
+MAX_RADIUS_KM = 1_500
+_OTHER_REGION_M = 300_000
+_STRAY_M, _STRAY_SPACINGS = 10_000, 20
+_INHABITED_LATITUDES = (-60, 82)
+_EARTH = pyproj.Geod(ellps="WGS84")
+_WKT_POINT = re.compile(r"(?:multi)?point\s*z?[\s(]+(\S+)\s+([^\s)]+)[^,]*", re.IGNORECASE)
+_METRES = {"m": 1, "km": 1000, "ft": 0.3048}
+
+
+class Circle(NamedTuple):
+    latitude: float
+    longitude: float
+    radius_km: float
+
+
+class Positions(NamedTuple):
+    """Rows, and their east and north coordinates, shape (rows, 2): degrees, or else metres."""
+
+    rows: IntArray
+    points: FloatArray
+    in_degrees: bool
+
+    def only(self, kept: BoolArray) -> "Positions":
+        return Positions(self.rows[kept], self.points[kept], self.in_degrees)
+
+
+def read_positions(
+    table: SiteTable, rows: IntArray, circle: Circle | None, crs: str | None, report: Report
+) -> Positions:
+    """The rows that have a position, and lie in the circle if there is one."""
+    found = _coordinates(table, rows, crs or table.crs, report)
+    columns = [table.texts(field, rows) for field in table.position_fields]
+    # (0, 0) lies in the sea, where databases put what they cannot locate.
+    missing = (found.points == 0).all(axis=1) & found.in_degrees
+    for index in np.flatnonzero(np.isnan(found.points).any(axis=1)):
+        texts = [column[index] for column in columns]
+        missing[index] = any(map(is_blank, texts)) or not re.search(r"\d", "".join(texts))
+    if missing.all():
+        raise InputError(f"{table.path}: none of the {counted(len(rows), 'row')} has a position.")
+    if missing.any():
+        report.drop(missing.sum(), f"no position (first at {table.place(rows[missing][0])})")
+    found = _possible(table, found.only(~missing), circle, report)
+    return _within(table, found, circle, report) if circle else found
+
+
+def without_strays(table: SiteTable, found: Positions, report: Report) -> Positions:
+    """Leave out other regions than that with most rows, then a few sites far from all others."""
+    distinct, place_of_row = np.unique(found.points, axis=0, return_inverse=True)
+    place_of_row = place_of_row.ravel()
+    points_m = _in_space(distinct) if found.in_degrees else distinct
+    site = clusters(points_m, SAME_SITE_M)
+    sites_m, site_of_row = points_m[np.unique(site, return_index=True)[1]], site[place_of_row]
+    region = _coarse_clusters(sites_m, _OTHER_REGION_M)
+    kept = region == np.bincount(region[site_of_row]).argmax()
+    spacing_m = float(np.quantile(nearest_site_m(sites_m[kept]), 0.75, method="lower"))
+    gap_m = max(_STRAY_M, _STRAY_SPACINGS * spacing_m)
+    group = _coarse_clusters(sites_m, gap_m)
+    sizes = np.bincount(group, kept)
+    kept &= sizes[group] > min(max(2, 0.02 * sizes.max()), sizes.max() / 2)
+    stray = ~kept[site_of_row]
+    if stray.any():
+        away_km = KDTree(sites_m[kept]).query(sites_m[~kept])[0].min() / 1000
+        if found.in_degrees:
+            away_km = 2 * 6371 * math.asin(min(1, away_km / (2 * 6371)))
+        report.drop(stray.sum(), f"{away_km:,.0f} km or more from the other sites")
+        advice = " To choose the area yourself, give --near and --within-km." * found.in_degrees
+        report.warn(
+            f"left out {counted(stray.sum(), 'row')}, {away_km:,.0f} km or more from the other "
+            f"sites, first at {table.place(found.rows[stray][0])}.{advice}"
+        )
+    return found.only(~stray)
+
+
+def projected(
+    table: SiteTable, found: Positions, circle: Circle | None
+) -> tuple[FloatArray, dict[str, float] | None]:
+    """Metres east and north of an origin: the circle's centre, or else the sites' middle."""
+    if not found.in_degrees:
+        return found.points, None
+    x, y, z = _in_space(np.unique(found.points, axis=0)).mean(axis=0)
+    latitude, longitude = (
+        circle[:2]
+        if circle
+        else np.degrees([math.atan2(z, math.hypot(x, y)), math.atan2(y, x)]).round(4).tolist()
+    )
+    projection = pyproj.Proj(proj="aeqd", lat_0=latitude, lon_0=longitude, ellps="WGS84")
+    points_m = np.column_stack(projection(*found.points.T.tolist()))
+    if (radius_km := np.hypot(*points_m.T).max() / 1000) > MAX_RADIUS_KM:
+        raise InputError(
+            f"{table.path}: a site lies {radius_km:,.0f} km from the middle, and the limit is "
+            f"{MAX_RADIUS_KM:,} km. Choose an area with --near LAT,LON --within-km R."
+        )
+    return points_m, {"latitude": latitude, "longitude": longitude}
+
+
+def clusters(points_m: FloatArray, gap_m: float) -> IntArray:
+    """A label per point. Points less than the gap apart, directly or through others, share one."""
+    # Rounded to a centimetre, so that a crowd on one spot does not make every pair of it.
+    spots, spot = np.unique(points_m.round(2), axis=0, return_inverse=True)
+    pairs = KDTree(spots).query_pairs(np.nextafter(gap_m, 0), output_type="ndarray")
+    links = coo_array((np.ones(len(pairs), bool), tuple(pairs.T)), shape=(len(spots),) * 2)
+    return csgraph.connected_components(links, directed=False)[1][spot.ravel()]
+
+
+def _coarse_clusters(points_m: FloatArray, gap_m: float) -> IntArray:
+    step_m = gap_m / 20
+    return clusters((points_m / step_m).round() * step_m, gap_m)
+
+
+def _in_space(points: FloatArray) -> FloatArray:
+    """Metres from the centre of a round Earth, shape (points, 3)."""
+    longitude, latitude = np.radians(points.T)
+    level = np.cos(latitude)
+    return 6.371e6 * np.c_[level * np.cos(longitude), level * np.sin(longitude), np.sin(latitude)]
+
+
+def _coordinates(table: SiteTable, rows: IntArray, crs: str | None, report: Report) -> Positions:
+    fields = table.position_fields[:: 1 if "x" in table.position_fields else -1]
+    system = _reference_system(table, crs)
+    unit = table.unit("x") if "x" in fields else None
+    if system and system.is_projected and "position" not in fields:
+        points = np.column_stack([quantities(table, field, rows)[0] for field in fields])
+    elif unit:
+        points = np.column_stack([quantities(table, field, rows)[0] for field in fields])
+        for field in fields:
+            report.used(field, table.column(field), unit)
+        return Positions(rows, points * _METRES[unit], in_degrees=False)
+    else:
+        columns = [table.texts(field, rows) for field in fields]
+        pairs = map(_split, columns[0]) if len(fields) == 1 else zip(*columns, strict=True)
+        points = np.array([(degrees(east, "EW"), degrees(north, "NS")) for east, north in pairs])
+    for field in table.position_fields:
+        report.used(field, table.column(field), system.name if system else "degrees")
+    if system:
+        transformer = pyproj.Transformer.from_crs(system, "OGC:CRS84", always_xy=True)
+        unplaced = (points == 0).all(axis=1)
+        points = np.column_stack(transformer.transform(*points.T.tolist()))
+        points[unplaced] = 0
+    return Positions(rows, points, in_degrees=True)
+
+
+def _reference_system(table: SiteTable, crs: str | None) -> pyproj.CRS | None:
+    """None for plain longitude and latitude."""
+    try:
+        system = pyproj.CRS(crs or "OGC:CRS84")
+    except pyproj.exceptions.CRSError:
+        system = None
+    if system is None or not (system.is_projected or system.is_geographic):
+        raise InputError(
+            f'{table.path}: unknown coordinate system "{printable(crs or "")}". '
+            "Give one such as --crs EPSG:27700."
+        )
+    return None if system.equals("OGC:CRS84", ignore_axis_order=True) else system
+
+
+def _split(position: str) -> tuple[str, str]:
+    """East and north, from "POINT (east north)" or from "north, east"."""
+    if match := _WKT_POINT.fullmatch(position[:200]):
+        return match[1], match[2]
+    parts = re.split(r"\s*;\s*|,\s+|,(?=[^,]*$)(?<=\d,)", position[:200].strip("()"), maxsplit=1)
+    return (parts[1], parts[0]) if len(parts) == 2 else ("", "")
+
+
+def _possible(
+    table: SiteTable, found: Positions, circle: Circle | None, report: Report
+) -> Positions:
+    east, north = np.abs(found.points.T)
+    most_east, most_north = (180, 90) if found.in_degrees else (1e8, 1e8)
+    valid = (east <= most_east) & (north <= most_north)
+    if valid.all():
+        low, high = _INHABITED_LATITUDES
+        latitude = np.median(found.points[:, 1])
+        if found.in_degrees and not circle and not low < latitude < high:
+            raise InputError(
+                f"{table.path}: the sites lie at latitude {latitude:.1f}, in a polar region. "
+                f"{_swapped(table)} If they are right, give --near and --within-km."
+            )
+        return found
+    row = found.rows[~valid][0]
+    place = table.place(row)
+    if circle and valid.mean() >= 0.99:
+        report.drop((~valid).sum(), f"an impossible position (first at {place})")
+        report.warn(f"left out {counted((~valid).sum(), 'row')} with an impossible position.")
+        return found.only(valid)
+    given = ", ".join(
+        f'{printable(table.column(field))} "{printable(table.texts(field, [row])[0])}"'
+        for field in table.position_fields
+    )
+    advice = "Correct or remove that row."
+    if valid.mean() <= 0.5 and ((east <= 90) & (north <= 180))[~valid].all():
+        advice = _swapped(table)
+    elif not valid.any() and (np.maximum(east, north) > 360).any():
+        advice = (
+            "If these are projected coordinates, name their system, as in --crs EPSG:27700. "
+            "Columns named x_m and y_m are read as plain metres."
+        )
+    raise InputError(
+        f"{table.path}, {place}: {given} is an impossible position: a latitude is a number from "
+        f"-90 to 90 degrees, and a longitude one from -180 to 180. {advice}"
+    )
+
+
+def _swapped(table: SiteTable) -> str:
+    advice = "Latitude and longitude seem to be swapped."
+    if len(table.position_fields) == 1:
+        return f'{advice} That column is read as "latitude, longitude".'
+    first, second = table.position_fields
+    return (
+        f'{advice} If so, give --column "{first}={printable(table.column(second))}" '
+        f'--column "{second}={printable(table.column(first))}".'
+    )
+
+
+def _within(table: SiteTable, found: Positions, circle: Circle, report: Report) -> Positions:
+    if not found.in_degrees:
+        raise InputError(f"{table.path}: its positions are plain metres, so --near needs --crs.")
+
+    def distances_km(east: FloatArray, north: FloatArray) -> FloatArray:
+        centre = [circle.longitude] * len(east), [circle.latitude] * len(east)
+        return np.array(_EARTH.inv(*centre, east.tolist(), north.tolist())[2]) / 1000
+
+    away_km = distances_km(*found.points.T)
+    kept = away_km <= circle.radius_km
+    centre = f"{circle.radius_km:g} km of {circle.latitude:g}, {circle.longitude:g}"
+    if not kept.any():
+        east, north = found.points[away_km.argmin()]
+        advice = "Change --near or --within-km."
+        if (distances_km(*found.points.T[::-1]) <= circle.radius_km).any():
+            advice = f"--near takes the latitude first. {_swapped(table)}"
+        raise InputError(
+            f"{table.path}: no rows are selected within {centre}. The nearest is "
+            f"{away_km.min():,.1f} km away, at {north:.4f}, {east:.4f}. {advice}"
+        )
+    report.drop((~kept).sum(), f"not within {centre}")
+    return found.only(kept)

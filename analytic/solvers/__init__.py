@@ -1,1 +1,0 @@
-"""The methods that solve a policy's long-run state, and the optimum."""

@@ -1,1 +1,0 @@
-"""The neural networks of graph-pg, with a node per channel and weights for any size."""

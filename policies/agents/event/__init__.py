@@ -1,0 +1,1 @@
+"""The event task's neural networks, over the graph of channels."""

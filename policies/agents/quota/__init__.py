@@ -1,0 +1,1 @@
+"""The quota task's neural network, over the graph of slices."""

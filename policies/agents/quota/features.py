@@ -1,0 +1,244 @@
+"""A slice as the agent sees it: its reports against its SLA, in numbers that have no unit.
+
+A batch has the slices or the cells as its first axis, so that a gather moves whole blocks.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from analytic.core.arrays import FloatArray, IntArray
+from analytic.network.network import Network
+from analytic.queueing.measurements import delay_limits, usual_limit_s
+from analytic.quota.carriers import Cells
+from analytic.quota.resources import SharedCarriers
+from policies.agents.constants import constant
+from ranslice_gym.periodic.spaces import violation_weights
+from ranslice_gym.quota.dynamics import REPORT
+from ranslice_gym.quota.spaces import REPORTS
+
+
+def padded_lists(labels: IntArray, count: int) -> IntArray:
+    """For each label from 0 to `count` - 1, the places that have it, and then -1."""
+    places = np.flatnonzero(labels >= 0)
+    places = places[np.argsort(labels[places], kind="stable")]
+    sizes = np.bincount(labels[places], minlength=count)
+    lists = np.full((count, max(sizes.max(), 1)), -1)
+    lists[np.arange(lists.shape[1]) < sizes[:, None]] = places
+    return lists
+
+
+def gathered(values: Tensor, places: Tensor) -> Tensor:
+    """As `values[places]`, with a much faster gradient."""
+    return values.index_select(0, places.flatten()).unflatten(0, places.shape)
+
+
+class SliceGraph(nn.Module):
+    """An edge is a column of a slice's `neighbour_power`. Padding has the weight 0.
+
+    Attributes:
+        home: Each slice's cell.
+        members: Each cell's slices.
+        heard: The cell of each slice's columns.
+        edges: Those that end at each cell, numbered slice by slice.
+        ranks: Whether each of a slice's cell's `members` is another slice of higher, equal or
+            lower priority, shape (slices, 3, members).
+    """
+
+    home: Tensor
+    members: Tensor
+    is_member: Tensor
+    heard: Tensor
+    is_heard: Tensor
+    edges: Tensor
+    listeners: Tensor
+    is_edge: Tensor
+    ranks: Tensor
+
+    def __init__(self, cells: Cells) -> None:
+        super().__init__()
+        home, heard = cells.claims["cell"].astype(int), cells.reported["cell"].astype(int)
+        members, edges = (padded_lists(own, len(cells.cells)) for own in (home, heard.ravel()))
+        for name, mask, places in (
+            ("members", "is_member", members),
+            ("heard", "is_heard", heard),
+            ("edges", "is_edge", edges),
+        ):
+            constant(self, name, places.clip(0), np.int64)
+            constant(self, mask, places[..., None, None] >= 0)
+        constant(self, "home", home, np.int64)
+        constant(self, "listeners", edges.clip(0) // heard.shape[1], np.int64)
+        priority, siblings = cells.claims["priority"].astype(int), members[home]
+        is_other = (siblings >= 0) & (siblings != np.arange(len(home))[:, None])
+        order = np.sign(priority[siblings] - priority[:, None])
+        constant(self, "ranks", np.stack([is_other & (order == n) for n in (1, 0, -1)], axis=1))
+
+    def by_cell(self, values: Tensor) -> Tensor:
+        """The sum over each cell's slices, from shape (slices, states, numbers)."""
+        return (gathered(values, self.members) * self.is_member).sum(1)
+
+    def by_priority(self, values: Tensor) -> Tensor:
+        """Over a slice's siblings of higher, equal and lower priority: thrice the numbers."""
+        siblings = gathered(values, self.members[self.home]).flatten(2)
+        return (self.ranks @ siblings).unflatten(2, values.shape[1:]).transpose(1, 2).flatten(2)
+
+    def from_neighbours(self, weights: Tensor, by_cell: Tensor) -> Tensor:
+        """Over the cells that a slice hears. `weights` has shape (slices, columns, states, 1)."""
+        return (gathered(by_cell, self.heard) * (weights * self.is_heard)).sum(1)
+
+    def from_listeners(self, weights: Tensor, values: Tensor) -> Tensor:
+        """For each cell, over the slices that hear it. A weight may be given for each number."""
+        own = gathered(weights.flatten(0, 1), self.edges) * self.is_edge
+        return (gathered(values, self.listeners) * own).sum(1)
+
+
+FACTS = 14
+FEATURES = FACTS + 32
+# A slice with no SLA is measured against this many times what a lone flow takes.
+_PATIENCE = 30
+
+
+def log_of(values: Tensor, least: float) -> Tensor:
+    """From about -1 at 0 to 0 at 1, and slowly on."""
+    return torch.log(values + least) * float(-1 / np.log(least))
+
+
+def lone_flow_s(resources: SharedCarriers) -> FloatArray:
+    return 1 / resources.fastest_rates
+
+
+def limits_s(resources: SharedCarriers) -> FloatArray:
+    limit_s = usual_limit_s(resources.network)
+    return np.where(np.isfinite(limit_s), limit_s, _PATIENCE * lone_flow_s(resources))
+
+
+def slice_facts(resources: SharedCarriers, period_s: float, graph: SliceGraph) -> FloatArray:
+    """Shape (slices, `FACTS`). Scaling every load alike leaves them as they are."""
+    network, limit_s, own = resources.network, limits_s(resources), resources.own_decision()
+    fixed_s, weights = (
+        delay_limits(network).fixed_s,
+        violation_weights(network, network.arrival_rate),
+    )
+    # What a second of the carrier is worth to it, beside the other slices.
+    worth = np.log(weights / lone_flow_s(resources) + 1e-30)
+    worth = (worth - np.median(worth[weights > 0] if weights.any() else worth)).clip(-6, 6)
+    sizes = {own.name: own.flow_sizes for own in network.scenario.providers}
+    siblings = graph.ranks.sum(2).numpy()
+    return np.c_[
+        np.isfinite(fixed_s),
+        np.log(limit_s / period_s).clip(-4, 8) / 3,
+        np.log(lone_flow_s(resources) / limit_s).clip(-9, 2) / 3 + 1,
+        np.minimum(fixed_s / limit_s, 1),
+        worth / 2,
+        np.log(network.max_flows) / 2 - 1,
+        [sizes[own.provider] == "fixed" for own in network.scenario.slices],
+        resources.cells.claims["dedicated"],
+        own.minimum[0] / 100,
+        own.maximum[0] / 100,
+        np.log(resources.cells.reported["mean"].sum(axis=1) + 0.01) / 3,
+        siblings / (siblings + 1),
+    ]
+
+
+class Reports(NamedTuple):
+    """In the order of `REPORT`. Volumes are in mean flows, and times in the slice's delay limit."""
+
+    utilisation: Tensor
+    served: Tensor
+    throughput: Tensor
+    users: Tensor
+    buffered: Tensor
+    age: Tensor
+    power: Tensor
+
+
+class SliceFeatures(nn.Module):
+    """From observations of reports, on one network. A report that is not exposed is guessed."""
+
+    usual: Tensor
+    units: Tensor
+    facts: Tensor
+    period: Tensor
+    lone_flow: Tensor
+    max_flows: Tensor
+    mean_power: Tensor
+
+    def __init__(self, network: Network, task: Any) -> None:
+        super().__init__()
+        resources = task.resources(network)
+        assert REPORTS.scales
+        rows, usual = REPORTS.scales(network, task)
+        self.graph, self._rows = SliceGraph(resources.cells), rows.tolist()
+        size_mbit, limit_s = network.flow_size_mbit, limits_s(resources)
+        units = np.ones((task.report_height(network), len(limit_s)))
+        units[[1, 2, 4, 5]] = size_mbit, size_mbit / limit_s, size_mbit, limit_s
+        constant(self, "usual", usual.T[:, None, None])
+        constant(self, "units", units[rows].T[:, None, None])
+        constant(self, "facts", slice_facts(resources, task.period_s, self.graph)[:, None])
+        constant(self, "period", (task.period_s / limit_s)[:, None, None])
+        constant(self, "lone_flow", (lone_flow_s(resources) / limit_s)[:, None, None])
+        constant(self, "max_flows", network.max_flows[:, None, None])
+        constant(self, "mean_power", resources.cells.reported["mean"][:, None])
+
+    def forward(self, observations: Tensor) -> tuple[Tensor, Tensor]:
+        """Shape (slices, states, `FEATURES`), and each column's power per user as edge weights."""
+        scaled = observations.reshape(len(observations), len(self.usual), -1, len(self._rows))
+        scaled = scaled.transpose(0, 1)
+        raw = torch.where(
+            self.usual > 0, self.usual * scaled / (1 - scaled).clamp(min=1e-6), scaled
+        )
+        raw = raw / self.units
+        now, mean, graph = self._named(raw[:, :, 0]), self._named(raw[:, :, -1]), self.graph
+        is_busy, flows = (now.buffered > 0).float(), now.users.round().clamp(min=1)
+        power = (now.power / flows).transpose(1, 2)[..., None]
+        used = torch.cat([now.utilisation, mean.utilisation, is_busy], 2)
+        cell_used = graph.by_cell(used).clamp(max=1)
+        # On the whole carrier, as a share of the rate with no interference.
+        efficiency, usual_efficiency = (
+            (own.served * self.lone_flow / self.period + 1e-6) / (own.utilisation + 2e-6)
+            for own in (now, mean)
+        )
+        efficiency = torch.where(now.utilisation > 0, efficiency, usual_efficiency)
+        slack = (1 - now.age).clamp(min=0) + 0.1 * self.period.clamp(max=1)
+        left = now.buffered / flows
+        at_present_pace = torch.where(now.throughput > 0, left / (now.throughput + 1e-6), 0)
+        changing = [
+            is_busy,
+            (now.throughput > 0).float(),
+            (now.age > 1).float(),
+            now.age.clamp(max=3),
+            now.users / self.max_flows,
+            now.users.clamp(max=3) / 2,
+            log_of(now.buffered, 0.05),
+            left.clamp(max=2),
+            log_of(slack, 0.05),
+            log_of(now.throughput, 0.1),
+            log_of(efficiency, 0.05),
+            log_of(usual_efficiency, 0.05),
+            log_of(at_present_pace / slack, 0.2),
+            log_of(now.buffered * self.lone_flow / (efficiency + 0.01) / slack, 0.1),
+            log_of(now.buffered * self.lone_flow / slack, 0.05),
+            log_of(mean.users, 0.1),
+            log_of(mean.buffered, 0.1),
+            used[..., :2],
+            gathered(cell_used, graph.home),
+            graph.by_priority(used[..., ::2]),
+            log_of(graph.from_neighbours(power, cell_used), 0.02),
+            log_of(power.sum(1), 0.02),
+        ]
+        bounded = torch.cat(changing, 2).clamp(-4, 4)
+        return torch.cat([bounded, self.facts.expand(-1, len(observations), -1)], 2), power
+
+    def _named(self, raw: Tensor) -> Reports:
+        place = {row: raw[..., column : column + 1] for column, row in enumerate(self._rows)}
+        found = [place.get(row, torch.zeros_like(raw[..., :1])) for row in range(len(REPORT))]
+        reports = Reports(*found)
+        if 3 not in place:
+            reports = reports._replace(users=(raw.sum(2, keepdim=True) > 0).float())
+        if 4 not in place:
+            reports = reports._replace(buffered=reports.users / 2)
+        if 6 in place:
+            return reports._replace(power=raw[..., self._rows.index(6) :])
+        return reports._replace(power=self.mean_power * reports.users)

@@ -1,1 +1,0 @@
-"""The quota task's neural network, whose weights fit any cells and slices."""

@@ -1,0 +1,1 @@
+"""The control task's baselines, and how its agents are trained."""

@@ -1,0 +1,264 @@
+"""Controllers that need no learning."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import lru_cache, partial
+from itertools import combinations, permutations, product
+
+import numpy as np
+
+from analytic.control.divisions import deal, divide_by_shares, own_channel_scores, own_division
+from analytic.control.max_weight import heaviest_division
+from analytic.control.pools import OFF, Division, ResourcePools
+from analytic.core.arrays import FloatArray, IntArray
+from analytic.network.network import Network
+from analytic.periodic.exact import joint_space
+from analytic.periodic.optimum import best_static_decision, can_enumerate, lookahead_table
+from analytic.periodic.resources import Resources
+from analytic.queueing.single_queue import zero_interference
+from policies.event.search import MaxWeight, Optimal
+from policies.periodic.baselines import BestFixed, Fixed, Optimum, Rule, task_of
+from policies.periodic.tuning import Judge, Solved, Tuning, confirmed, judge_for, least_spectrum
+from policies.policy import Controller, Policy, checked_scores, idles, stand_in
+from ranslice_gym.control.task import ControlTask
+from ranslice_gym.sim.snapshot import Snapshot
+
+_PROPORTIONAL_MEMORY = 8
+
+
+class Periodically(Controller):
+    """An event-task policy asked once a period. Each slice lists its choice, then its others."""
+
+    def __init__(self, asked: Policy) -> None:
+        self._asked, self.name, self.reads_only_counts = asked, asked.name, asked.reads_only_counts
+
+    def prepare(self, network: Network, idle: bool, seed: int) -> None:
+        self._asked.prepare(network, idles(self._asked, False), seed)
+
+    def act(self, snapshot: Snapshot) -> FloatArray:
+        plain = replace(snapshot, task=None, idle=idles(self._asked, False))
+        resources = task_of(snapshot, self, "control").resources(snapshot.network)
+        return own_channel_scores(resources, checked_scores(self._asked, plain))
+
+
+class Static(Fixed):
+    """The scenario's own division, in the order listed."""
+
+    name, home_task = "static", "control"
+
+
+class Proportional(Rule):
+    """Shares in proportion to the volume that reports say was offered.
+
+    Args:
+        memory: The periods over which that volume is averaged, starting from the stated load.
+        weights: A factor on the volume of each named provider.
+        off_weight: The part of a cell that stays off, against a volume of 1 at the stated load.
+    """
+
+    name, home_task = "proportional", "control"
+    reads_only_counts = False
+
+    def __init__(
+        self,
+        memory: float = _PROPORTIONAL_MEMORY,
+        weights: Mapping[str, float] | None = None,
+        off_weight: float = 0.0,
+    ) -> None:
+        self._memory, self._weights, self._off_weight = memory, weights or {}, off_weight
+        self._demand_mbit: FloatArray | None = None
+
+    def prepare(self, network: Network, idle: bool, seed: int) -> None:
+        self._demand_mbit = None
+
+    def decide(self, resources: ResourcePools, snapshot: Snapshot) -> Division:
+        network, offered_mbit = snapshot.network, snapshot.reports["offered_mbit"]
+        stated = network.arrival_rate * network.flow_size_mbit * snapshot.task.period_s
+        if self._demand_mbit is None or self._demand_mbit.shape != offered_mbit.shape:
+            self._demand_mbit = np.broadcast_to(stated, offered_mbit.shape)
+        self._demand_mbit = self._demand_mbit + (offered_mbit - self._demand_mbit) / self._memory
+        weights = np.array([self._weights.get(s.provider, 1.0) for s in network.scenario.slices])
+        off = self._off_weight * np.bincount(resources.pool_of_slice, weights * stated)
+        rows = self._demand_mbit * weights, np.tile(off, (len(offered_mbit), 1))
+        return divide_by_shares(resources, np.hstack(rows))
+
+
+class PeriodicMaxWeight(Rule):
+    """The division with the highest `isolation` reward rate at the decision."""
+
+    name, home_task = "max-weight", "control"
+
+    def decide(self, resources: ResourcePools, snapshot: Snapshot) -> Division:
+        network, flows = snapshot.network, np.ascontiguousarray(snapshot.flows, np.int64)
+        weights = zero_interference(network).flow_value[np.arange(network.num_slices), flows]
+        return heaviest_division(resources, flows, weights)
+
+
+class PeriodicOptimal(Optimum):
+    home_task = "control"
+
+
+class Lookahead(Optimum):
+    """The division with the least expected cost over the coming period."""
+
+    name, home_task = "lookahead", "control"
+
+    def table(self, resources: Resources, period_s: float) -> Division:
+        return _lookahead_table(resources, period_s)
+
+
+@stand_in.register
+def _controller_for(task: ControlTask, policy: Policy, network: Network) -> Policy:
+    for kind, counterpart in (MaxWeight, PeriodicMaxWeight), (Optimal, PeriodicOptimal):
+        if isinstance(policy, kind):
+            return counterpart().for_task(network, task)
+    return Periodically(policy)
+
+
+_lookahead_table = lru_cache(maxsize=4)(lookahead_table)
+
+
+class BestStatic(BestFixed):
+    home_task = "control"
+
+    def _search(self, tuning: Tuning) -> Division:
+        return _best_static(tuning)
+
+
+@lru_cache(maxsize=16)
+def _best_static(tuning: Tuning) -> Division:
+    resources = tuning.resources
+    start = own_division(resources)
+    if not len(joint_space(resources).slices) and tuning.schedule is None:
+        return start
+    if tuning.is_solved and can_enumerate(resources):
+        return best_static_decision(resources, start)
+    if tuning.max_violations:
+        return least_spectrum(
+            tuning,
+            _best_static(replace(tuning, max_violations=None)),
+            partial(_best_amounts, resources),
+            lambda judge, own: _polished(resources, judge, [own]),
+        )
+    judge = judge_for(tuning)
+    dealt = _best_lengths(resources, judge, start.lengths(resources.network.num_slices))
+    best = _polished(
+        resources, Solved(resources) if tuning.is_quickly_solved else judge, [start, dealt]
+    )
+    if tuning.is_solved:
+        return best
+    # Now that each slice has channels that suit it, a change of their number tells more.
+    return confirmed(tuning, [best, _best_amounts(resources, judge_for(tuning), best)])
+
+
+def _best_lengths(resources: ResourcePools, judge: Judge, lengths: IntArray) -> Division:
+    """Move a channel between two slices in all cells at once, and keep it where the cell gains."""
+    claims, pools = resources.pools.claims, range(len(resources.cell_names))
+    members = [resources.members(pool) for pool in pools]
+    costs, is_gaining, reserve = judge(deal(resources, lengths)), True, judge.trials_left / 3
+    while is_gaining:
+        is_gaining = False
+        for giver, taker in permutations(range(max(map(len, members))), 2):
+            tried = lengths.copy()
+            for own in members:
+                if max(giver, taker) < len(own):
+                    source, target = own[giver], own[taker]
+                    has_spare = tried[0, source] > claims["least"][source]
+                    if has_spare and tried[0, target] < claims["most"][target]:
+                        tried[0, [source, target]] += [-1, 1]
+            if judge.trials_left <= reserve or (tried == lengths).all():
+                continue
+            gains = (judge(deal(resources, tried)) < costs)[resources.pool_of_slice]
+            if (gains & (tried != lengths)).any():
+                lengths, is_gaining = np.where(gains, tried, lengths), True
+                costs = judge(deal(resources, lengths))
+    return deal(resources, lengths)
+
+
+def _best_amounts(resources: ResourcePools, judge: Judge, best: Division) -> Division:
+    """Switch a channel off or on, or hand it over, in all cells at once or in those that gain."""
+    pools, is_gaining = range(len(resources.cell_names)), True
+    ranks = range(max(len(resources.members(pool)) for pool in pools))
+    pool_of_channel = resources.pool_of_slice[resources.network.slice_of_channel]
+    while is_gaining:
+        is_gaining = False
+        for giver, taker in (
+            *product(ranks, [OFF]),
+            *product([OFF], ranks),
+            *permutations(ranks, 2),
+        ):
+            if judge.trials_left <= 0:
+                return best
+            everywhere = best.rows([0])
+            for pool in pools:
+                _hand_over(resources, everywhere, pool, giver, taker)
+            gains = (judge(everywhere) < judge(best))[pool_of_channel]
+            somewhere = Division(*np.where(gains, everywhere, best))
+            found = min(best, everywhere, somewhere, key=lambda own: judge(own).sum())
+            best, is_gaining = found, is_gaining or found is not best
+    return best
+
+
+def _hand_over(
+    resources: ResourcePools, division: Division, pool: int, giver: int, taker: int
+) -> None:
+    """The giver's last channel, if the limits allow. Each is a slice's rank there, or `OFF`."""
+    claims, members = resources.pools.claims, resources.members(pool)
+    if max(giver, taker) >= len(members):
+        return
+    (holder,), (position,), (lengths,) = *division, division.lengths(len(claims))
+    giver, taker = (OFF if rank == OFF else members[rank] for rank in (giver, taker))
+    channels = resources.channels(pool)[holder[resources.channels(pool)] == giver]
+    if giver != OFF:
+        has_spare = lengths[giver] > claims["least"][giver]
+        channels = channels[(position[channels] == lengths[giver] - 1) & has_spare]
+    if taker != OFF:
+        may_hold = resources.reslice | (resources.network.slice_of_channel[channels] == taker)
+        channels = channels[may_hold & (lengths[taker] < claims["most"][taker])]
+    holder[channels[:1]], position[channels[:1]] = taker, OFF if taker == OFF else lengths[taker]
+
+
+def _polished(resources: ResourcePools, judge: Judge, starts: list[Division]) -> Division:
+    """Make any one change that helps the whole network, until none does or the budget is spent."""
+    least, best = min(((judge(start).sum(), start) for start in starts), key=lambda pair: pair[0])
+    generator, settled, pool = np.random.default_rng(0), 0, 0
+    while settled < len(resources.cell_names):
+        settled, pool = settled + 1, (pool + 1) % len(resources.cell_names)
+        share = max(judge.trials_left // len(resources.cell_names), 1)
+        for _, tried in zip(
+            range(int(share)), _changes(resources, best, pool, generator), strict=False
+        ):
+            if judge.trials_left <= 0:
+                return best
+            if (cost := judge(tried).sum()) < least - 1e-9 * abs(least):
+                least, best, settled = cost, tried, 0
+                break
+    return best
+
+
+def _changes(
+    resources: ResourcePools, division: Division, pool: int, generator: np.random.Generator
+) -> Iterator[Division]:
+    """A channel goes to the end of another list or off, or else two channels trade places."""
+    claims, owner = resources.pools.claims, resources.network.slice_of_channel
+    (holder,), (position,), (lengths,) = *division, division.lengths(len(claims))
+    channels, members = resources.channels(pool), resources.members(pool)
+
+    def may_hold(taker: int, channel: int) -> bool:
+        return taker == OFF or resources.reslice or owner[channel] == taker
+
+    def changed(chosen: list[int], holders: Sequence[int], positions: Sequence[int]) -> Division:
+        tried = division.rows([0])
+        tried.holder[0, chosen], tried.position[0, chosen] = holders, positions
+        return tried
+
+    for channel in generator.permutation(channels):
+        giver = holder[channel]
+        if giver == OFF or position[channel] == lengths[giver] - 1 >= claims["least"][giver]:
+            for taker in (*members[lengths[members] < claims["most"][members]], OFF):
+                if taker != giver and may_hold(taker, channel):
+                    yield changed([channel], [taker], [OFF if taker == OFF else lengths[taker]])
+    for first, second in generator.permutation(list(combinations(channels, 2))):
+        is_valid = may_hold(holder[first], second) and may_hold(holder[second], first)
+        if is_valid and max(holder[first], holder[second]) != OFF:
+            yield changed([second, first], holder[[first, second]], position[[first, second]])

@@ -1,1 +1,0 @@
-"""Scores as labels, CSV and plots."""

@@ -1,0 +1,1 @@
+"""The event task's baselines, and how its agents are trained."""

@@ -1,0 +1,152 @@
+"""What to train in the event task."""
+
+from typing import Any, ClassVar
+
+from analytic.core.errors import InputError, check_choice
+from analytic.network.network import Network
+from analytic.queueing.state_space import total_states
+from policies.toolkit.config import TrainingConfig
+
+# A chain of this size is solved about as fast as the default simulation runs.
+QUICK_STATES = 200_000
+# The action modes that each algorithm can use, its default first.
+ALGORITHMS = {
+    "ppo": ("scores",),
+    "a2c": ("scores",),
+    "sac": ("scores",),
+    "maskable-ppo": ("sets", "placement"),
+    "dqn": ("placement",),
+    "graph-pg": ("scores",),
+}
+NETWORKS = ("auto", "mlp", "graph", "mean-field")
+_GRAPH_ALGORITHMS = ("ppo", "a2c")
+_DEFAULT_STEPS = {
+    "ppo": 2_000_000,
+    "a2c": 3_000_000,
+    "sac": 300_000,
+    "maskable-ppo": 2_000_000,
+    "dqn": 2_000_000,
+}
+_COST_DISCOUNT = 0.95
+_SMALL_CHANNELS, _MOST_MLP_CHANNELS = 16, 100
+# With fewer cells, an agent that reads only flow counts does as well, and can be scored exactly.
+_FEWEST_GRAPH_PG_CELLS = 5
+# Channels in each batch of graph-pg. By network, its batches, and its steps on random layouts.
+_GRAPH_PG_BATCH = 1_800
+_GRAPH_PG_UPDATES = {"mean-field": 3_000, "graph": 10_000}
+_GENERALIST_STEPS = {"mean-field": 120_000, "graph": 400_000}
+
+
+class EventConfig(TrainingConfig):
+    defaults: ClassVar[dict[str, Any]] = {
+        "algo": "auto",
+        "steps": None,
+        "seed": 0,
+        "idle": False,
+        "reward": "isolation",
+        "action_mode": None,
+        "network": "auto",
+        "vary_loads": False,
+        "reassignment_cost": 0.0,
+        "random_layouts": False,
+        "start_from": None,
+        "measured_load": None,
+    }
+    has_sweeps = True
+
+    @property
+    def is_shaped(self) -> bool:
+        """Whether the reward credits an action at once."""
+        return self.options.reward in ("isolation", "lt")
+
+    @property
+    def label(self) -> str:
+        return self.algo + "-idle" * self.settings["idle"]
+
+    def baselines(self, every: bool = False) -> list[str]:
+        fair = ["least-interfered"] * (self.options.action_mode == "placement")
+        # On a small network max-weight tries every allocation, which no local search betters.
+        searches = ["max-weight", *["local-search"] * _is_large(self.network)]
+        return ["random", *fair, "lt"] + searches * every
+
+    def _completed(self) -> dict[str, Any]:
+        settings, network = self.settings, self.network
+        check_choice("algorithm", settings["algo"], ["auto", *ALGORITHMS])
+        check_choice("network", settings["network"], NETWORKS)
+        algo, kind = self._chosen_algo(), settings["network"]
+        mode = settings["action_mode"] or ALGORITHMS[algo][0]
+        check_choice(f"action mode for {algo}:", mode, ALGORITHMS[algo])
+        if algo == "graph-pg":
+            kind = "mean-field" if kind == "auto" else kind
+            steps = _GRAPH_PG_UPDATES[kind] * graph_pg_environments(network)
+            steps = _GENERALIST_STEPS[kind] if settings["random_layouts"] else steps
+        else:
+            if kind == "graph" and algo not in _GRAPH_ALGORITHMS:
+                raise InputError(f'the network "graph" works with ppo and a2c, not with {algo}.')
+            if kind == "auto":
+                kind = "graph" if algo in _GRAPH_ALGORITHMS and _needs_graph(network) else "mlp"
+            is_large_mlp = kind == "mlp" and network.num_channels > _SMALL_CHANNELS
+            steps = _DEFAULT_STEPS[algo] * (2 if is_large_mlp or not self.is_shaped else 1)
+        return {
+            "algo": algo,
+            "steps": settings["steps"] or steps,
+            "action_mode": mode,
+            "network": kind,
+        }
+
+    def _chosen_algo(self) -> str:
+        settings, obstacle = self.settings, None
+        algo, is_mean_field = settings["algo"], settings["network"] == "mean-field"
+        needs_graph_pg = (
+            settings["reassignment_cost"] or settings["random_layouts"] or is_mean_field
+        )
+        if (reward := self.options.reward) != "isolation":
+            obstacle = "a reward function" if callable(reward) else f'the reward "{reward}"'
+        elif settings["network"] == "mlp" or settings["vary_loads"]:
+            obstacle = "varied loads" if settings["vary_loads"] else "an MLP"
+        if algo == "auto":
+            suits = settings["network"] == "auto" and not obstacle and _is_large(self.network)
+            algo = "graph-pg" if suits or needs_graph_pg else "ppo"
+        if needs_graph_pg and algo != "graph-pg":
+            raise InputError(
+                'a reassignment cost, random layouts and the network "mean-field" need the '
+                f"algorithm graph-pg, not {algo}."
+            )
+        if algo == "graph-pg" and obstacle:
+            raise InputError(f"graph-pg cannot go with {obstacle}. Use the algorithm ppo.")
+        return algo
+
+    def _environment(self) -> dict[str, Any]:
+        seen = {
+            "observe_channels": self.algo == "graph-pg",
+            "observe_loads": self.settings["vary_loads"],
+        }
+        return seen | {"horizon_s": 200.0}
+
+    def _sub_environments(self) -> int:
+        if self.algo == "graph-pg":
+            return graph_pg_environments(self.network)
+        # With no discount a rollout needs no depth, and wide steps cost less per sample.
+        if (self.algo, self.settings["network"]) == ("ppo", "mlp") and self.is_shaped:
+            return 512
+        return 32 if self.algo == "sac" else 128
+
+    def _discount(self) -> float:
+        return 0.0 if self.is_shaped else _COST_DISCOUNT
+
+
+def graph_pg_environments(network: Network) -> int:
+    return min(max(_GRAPH_PG_BATCH // network.num_channels, 4), 64)
+
+
+def _is_large(network: Network) -> bool:
+    return total_states(network) > QUICK_STATES and any(
+        len({network.scenario.slices[index].cell for index in group}) >= _FEWEST_GRAPH_PG_CELLS
+        for group in network.groups
+    )
+
+
+def _needs_graph(network: Network) -> bool:
+    """An MLP couples separate groups, whose joint chain is then too large to solve."""
+    is_solved_apart = total_states(network) <= QUICK_STATES < total_states(network, separable=False)
+    return network.num_channels > _MOST_MLP_CHANNELS or is_solved_apart

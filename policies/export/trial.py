@@ -1,0 +1,51 @@
+"""A controller that is to run under other settings than it learned must first match `static`."""
+
+from typing import Any
+
+from analytic.core.errors import InputError
+from analytic.core.number_text import number, percent
+from analytic.network.network import Network
+from analytic.network.scenario.loading import by_content
+from policies.agents.agent import Agent
+from policies.jobs import Progress
+from policies.resolving import Call, resolve
+from policies.scoring.methods import Settings
+from policies.scoring.scoring import score_all
+
+_MOST_FLOWS = 50_000
+
+
+def trial(agent: Agent, network: Network, call: Call, progress: Progress) -> dict[str, Any] | None:
+    """Both figures, or None if it was trained for this. Raises `InputError` if it is worse."""
+    task = call.candidates[0].task
+    trained = vars(agent.options.task)
+    changes = [f"{name} = {own}" for name, own in vars(task).items() if own != trained[name]]
+    if by_content(network.scenario) != by_content(agent.scenario):
+        changes.append(f"this scenario, {network.scenario.name}")
+    if not (changes and task.is_periodic):
+        return None
+    both = resolve(network, ["static", agent], {**call.stated, "task": task.name}, seed=0)
+    static, ours = scores = score_all(both, Settings(budget=_MOST_FLOWS), None, progress)
+    found: dict[str, Any] = {
+        "figure": "sla_violations" if ours.sla_violations else "isolation_cost",
+        "fidelity": ours.fidelity,
+    }
+    usual, reached = (
+        s.sla_violations.value if s.sla_violations else s.isolation_cost for s in scores
+    )
+    found |= {"agent": reached, "static": usual}
+    # An agent that saves spectrum may spend violations up to its limit.
+    limit = agent.training.get("max_violations", 0) if static.sla_violations else 0
+    if not reached <= max(usual, limit) * (1 + 1e-6):
+        raise InputError(
+            f'agent "{agent.name}" was not trained for {" and ".join(changes)}, and is worse there '
+            f"than no controller: {trial_words(found)}. Train one for it with `ranslice train`."
+        )
+    return found
+
+
+def trial_words(found: dict[str, Any]) -> str:
+    if found["figure"] == "sla_violations":
+        agent, static = (percent(found[key], decimals=3) for key in ("agent", "static"))
+        return f"it has {agent} SLA violations, and static {static}"
+    return f"its isolation cost is {number(found['agent'])}, and static's {number(found['static'])}"

@@ -1,0 +1,1 @@
+"""The baselines and training that the control and quota tasks share."""

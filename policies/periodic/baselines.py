@@ -1,0 +1,125 @@
+"""The kinds of controller that need no learning, in any periodic task."""
+
+import warnings
+from abc import abstractmethod
+from functools import lru_cache
+from typing import Any, ClassVar
+
+from analytic.core.arrays import FloatArray
+from analytic.core.errors import InputError, ResultWarning
+from analytic.network.network import Network
+from analytic.periodic.exact import joint_space
+from analytic.periodic.optimum import PeriodicOptimum, find_periodic_optimum, round_work
+from analytic.periodic.resources import Resources
+from policies.periodic.config import default_reward
+from policies.periodic.tuning import Tuning
+from policies.policy import Controller, Policy
+from policies.toolkit.config import Constraint
+from ranslice_gym.registry import TASKS
+from ranslice_gym.sim.options import Options
+from ranslice_gym.sim.snapshot import Snapshot
+
+
+def task_of(snapshot: Snapshot, policy: Policy, name: str) -> Any:
+    if not isinstance(snapshot.task, task := TASKS[name]):
+        raise InputError(f'policy "{policy.name}" acts in the {name} task, {task.id_prefix}-v0.')
+    return snapshot.task
+
+
+class Rule(Controller):
+    """A controller that is written in terms of its task's decisions.
+
+    Attributes:
+        home_task: The name of that task.
+    """
+
+    home_task: ClassVar[str]
+
+    @abstractmethod
+    def decide(self, resources: Any, snapshot: Snapshot) -> Any:
+        """A decision for each state, or one for all."""
+
+    def tuned_for(self, options: Options, reward: Any) -> "Rule":
+        """The one to score under these options. `reward` is the stated one, or None."""
+        return self
+
+    def act(self, snapshot: Snapshot) -> FloatArray:
+        resources = task_of(snapshot, self, self.home_task).resources(snapshot.network)
+        scores = resources.scores(self.decide(resources, snapshot))
+        return scores.repeat(len(snapshot.flows) // len(scores), axis=0)
+
+
+class Fixed(Rule):
+    """Its decision never changes. By default it is the scenario's own."""
+
+    def decision(self, resources: Any) -> Any:
+        return resources.own_decision()
+
+    def decide(self, resources: Any, snapshot: Snapshot) -> Any:
+        return self.decision(resources)
+
+
+class BestFixed(Fixed):
+    """It is tuned for the traffic that it will be scored on, with random numbers of its own.
+
+    Args:
+        options: Those of that score. By default the scenario's own traffic and fidelity.
+        reward: A reward's name, a function or a `Constraint`. By default "sla" if the scenario has
+            a delay limit.
+        effort: Multiplies the flows of each simulated trial.
+    """
+
+    name = "best-static"
+
+    def __init__(
+        self, options: Options | None = None, reward: Any = None, effort: float = 1
+    ) -> None:
+        self.options, self._reward, self._effort = options, reward, effort
+        self._last: tuple[Resources, Any] | None = None
+
+    @abstractmethod
+    def _search(self, tuning: Tuning) -> Any: ...
+
+    def tuned_for(self, options: Options, reward: Any) -> Rule:
+        return self if self.options else type(self)(options, self._reward or reward, self._effort)
+
+    def decision(self, resources: Any) -> Any:
+        if self._last is None or self._last[0] is not resources:
+            options = self.options or TASKS[self.home_task].parse(resources.settings)
+            reward = self._reward or default_reward(resources.network)
+            limit = reward.max_violations if isinstance(reward, Constraint) else None
+            options = options.changed(reward="sla" if limit else reward)
+            tuning = Tuning.of(resources, options, self._effort, limit)
+            self._last = resources, self._search(tuning)
+        return self._last[1]
+
+
+class Optimum(Rule):
+    """The least long-run isolation cost, by policy iteration at each load that it meets."""
+
+    name = "optimal"
+
+    def check(self, network: Network, task: Any) -> None:
+        if task.action_delay:
+            raise InputError(f'policy "{self.name}" needs an action_delay of 0.')
+        round_work(task.resources(network), task.period_s)
+
+    def table(self, resources: Resources, period_s: float) -> Any:
+        return periodic_optimum(resources, period_s).table
+
+    def decide(self, resources: Resources, snapshot: Snapshot) -> Any:
+        table, space = self.table(resources, snapshot.task.period_s), joint_space(resources)
+        return table.rows(space.numbers(snapshot.flows) if len(space.slices) else [0])
+
+
+@lru_cache(maxsize=4)
+def periodic_optimum(resources: Resources, period_s: float) -> PeriodicOptimum:
+    optimum = find_periodic_optimum(resources, period_s)
+    if not optimum.certified:
+        warnings.warn(
+            f"{resources.network.scenario.name}: policy iteration did not converge. Its cost is "
+            f"{optimum.cost:.6g}, and the proven bound is {optimum.lower_bound:.6g}.",
+            ResultWarning,
+            stacklevel=2,
+        )
+    return optimum

@@ -1,0 +1,351 @@
+"""Tune fixed decisions: what each costs, and which holds the least spectrum under a limit."""
+
+from bisect import bisect_left
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from analytic.core.arrays import FloatArray
+from analytic.event.reward_shaping import state_costs
+from analytic.network.network import Network, channel_width_mhz, saturated_rates
+from analytic.periodic.exact import chain_rates, joint_space
+from analytic.periodic.resources import Resources
+from analytic.queueing.chain import Chain
+from analytic.queueing.occupancy import BLOCKED
+from analytic.queueing.single_queue import replayed_alone, zero_interference
+from ranslice_gym.periodic.spaces import spectrum_shares, violation_weights
+from ranslice_gym.sim.monte_carlo import time_scales_s
+from ranslice_gym.sim.options import Options
+from ranslice_gym.sim.runs import Runs
+from ranslice_gym.sim.setup import Setup
+from ranslice_gym.sim.snapshot import Snapshot
+from ranslice_gym.traffic.schedule import Schedule, mean_arrival_rates
+
+# The search's budget, in simulated flows whose rates come from tables: about half a minute.
+_BUDGET, _FEWEST_TRIALS, _SOLVED_TRIALS = 2.5e7, 40, 1_000
+_MOST_SOLVED_STATES = 3_000
+_FLOWS_PER_SLICE, _FEWEST_FLOWS_PER_SLICE = 5_000, 50
+_WINDOWS, _PERIODS_PER_WINDOW = 24, 4
+# A rule that reacts is called once a period for all windows, so it gets more and shorter ones.
+_USUAL_CALLS, _MOST_CALLS, _MOST_WINDOWS, _FLOW_TIMES_PER_WINDOW = 600, 4_000, 256, 16
+# A reward function is called once a period, which takes as long as this many flows do.
+_FLOWS_PER_CALL, _REWARDED_TRIALS, _EPISODES = 100, 100, 8
+_FINAL_EFFORT = 4
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """What a decision is tuned for. Two are equal if they lead to the same decision.
+
+    Attributes:
+        max_violations: With the reward "sla": hold the least spectrum that keeps this limit.
+    """
+
+    resources: Any
+    effort: float
+    key: tuple[Any, ...]
+    options: Options = field(compare=False)
+    schedule: Schedule | None = field(compare=False)
+    max_violations: float | None = None
+
+    @classmethod
+    def of(
+        cls,
+        resources: Resources,
+        options: Options,
+        effort: float,
+        max_violations: float | None = None,
+    ) -> "Tuning":
+        traffic, network = options.traffic, resources.network
+        schedule = traffic.cycle(network) if traffic.arrivals is None else traffic.schedule(network)
+        content = schedule and tuple(hash(own.tobytes()) for own in schedule.entries)
+        task = None if options.reward in ("cost", "sla") else options.task
+        key = options.reward, options.flow_model, content, task
+        return cls(resources, effort, key, options, schedule, max_violations)
+
+    def with_effort(self, factor: float) -> "Tuning":
+        return replace(self, effort=self.effort * factor)
+
+    @property
+    def is_solved(self) -> bool:
+        is_averaged = self.options.flow_model.is_averaged(self.resources.network.scenario)
+        return self.options.reward == "cost" and is_averaged and not self.schedule
+
+    @property
+    def is_quickly_solved(self) -> bool:
+        return self.is_solved and joint_space(self.resources).size <= _MOST_SOLVED_STATES
+
+    def work_per_flow(self) -> float:
+        fidelity = self.options.flow_model.within(self.resources.network.scenario).fidelity
+        return self.resources.work_per_flow(fidelity == "flow")
+
+
+class Judge(Protocol):
+    trials_left: float
+
+    def __call__(self, decision: Any) -> FloatArray:
+        """Its cost in each pool, with common random numbers."""
+
+
+def judge_for(tuning: Tuning, stream: int = 0) -> Judge:
+    """One that simulates. Each `stream` has other random numbers."""
+    return (Simulated if tuning.options.reward in ("cost", "sla") else Rewarded)(tuning, stream)
+
+
+def confirmed(tuning: Tuning, finalists: list[Any]) -> Any:
+    """The best on longer, other traffic. Among many changes that do nothing, some look good."""
+    distinct = list({np.hstack(own).tobytes(): own for own in finalists}.values())
+    if len(distinct) == 1:
+        return distinct[0]
+    judge = judge_for(tuning.with_effort(_FINAL_EFFORT), stream=1)
+    return min(distinct, key=lambda own: judge(own).sum())
+
+
+class Solved:
+    def __init__(self, resources: Resources) -> None:
+        self._resources, self._space = resources, joint_space(resources)
+        self.trials_left = float(_SOLVED_TRIALS)
+
+    def __call__(self, decision: Any) -> FloatArray:
+        self.trials_left -= 1
+        chain = Chain(self._space, chain_rates(self._resources, self._space, decision))
+        return np.array([chain.stationary().value @ state_costs(self._space)])
+
+
+class Simulated:
+    """A few long periods, in windows that are spread over the load or the trace.
+
+    Args:
+        task: Given for a rule that reacts, which needs the true periods and delays.
+    """
+
+    def __init__(self, tuning: Tuning, stream: int = 0, task: Any = None) -> None:
+        self._resources, schedule, self._stream = tuning.resources, tuning.schedule, stream
+        network, first_s, span_s = (
+            tuning.resources.network,
+            0.0,
+            schedule.cycle_s if schedule else 0.0,
+        )
+        if schedule and schedule.replays:
+            times_s = np.concatenate([own["time_s"] for own in schedule.entries])
+            first_s, span_s = times_s.min(), np.ptp(times_s) or 1.0
+        whole = schedule and schedule._replace(start_s=None)
+        rates = mean_arrival_rates(whole, network.arrival_rate, span_s or 1.0)
+        affordable = _BUDGET / tuning.work_per_flow() / _FEWEST_TRIALS / network.num_slices
+        flows = network.num_slices * np.clip(affordable, _FEWEST_FLOWS_PER_SLICE, _FLOWS_PER_SLICE)
+        self.trials_left = float(max(_BUDGET / tuning.work_per_flow() / flows, _FEWEST_TRIALS))
+        windows, simulated_s = (
+            _WINDOWS if schedule else 1,
+            tuning.effort * flows / (rates.sum() or 1),
+        )
+        if task:
+            windows, simulated_s = _for_reacting(network, task.period_s, windows, simulated_s)
+        is_whole_trace = schedule and schedule.replays and simulated_s >= span_s
+        if is_whole_trace:
+            # And as long again for its last flows to end.
+            windows, simulated_s = 1, 2 * span_s
+        period_s = float(np.clip(simulated_s / windows / _PERIODS_PER_WINDOW, 1e-4, 1e6))
+        self._from_s, self._until_s = (
+            period_s * (not is_whole_trace),
+            _PERIODS_PER_WINDOW * period_s,
+        )
+        if schedule and not is_whole_trace:
+            # The windows are short, and a slow flow cannot end late before its queue has built up.
+            lacking_s = max(time_scales_s(network, rates)[1] - period_s, 0)
+            self._from_s, self._until_s = self._from_s + lacking_s, self._until_s + lacking_s
+        task = task or tuning.options.task.for_fixed_decisions(period_s)
+        setup = Setup(task, tuning.options.flow_model)
+        self._runs = Runs(
+            network, setup, 1, windows, "", schedule and schedule._replace(start_s=0.0)
+        )
+        self._offsets_s = first_s + np.arange(windows) / windows * span_s
+        # What a second at each flow count costs, and what a blocked and a late flow cost.
+        self._per_second = zero_interference(network).cost
+        self._per_flow = np.zeros((network.num_slices, 2))
+        if tuning.options.reward == "sla":
+            self._per_second = np.zeros_like(self._per_second)
+            self._per_flow += violation_weights(network, rates)[:, None]
+        elif schedule and schedule.replays:
+            ideal = replayed_alone(network, schedule.entries)
+            per_flow_s, self._per_flow[:, 0] = 1 / np.where(ideal > 0, ideal, np.inf)
+            self._per_second = np.outer(per_flow_s, np.arange(self._per_second.shape[1]))
+
+    def __call__(self, decision: Any) -> FloatArray:
+        scores = self._resources.scores(decision).repeat(self._runs.size, axis=0)
+        return self._costs(lambda: scores)
+
+    def per_second(self, decision: Any) -> FloatArray:
+        """With the reward "sla", each pool's part of the share of violations."""
+        return self(decision) / self._runs.tally.seconds_at[0, 0].sum()
+
+    def of_rule(self, act: Callable[[Snapshot], FloatArray]) -> float:
+        return float(self._costs(lambda: act(self._runs.simulator.snapshot())).sum())
+
+    def _costs(self, scores: Callable[[], FloatArray]) -> FloatArray:
+        self.trials_left -= 1
+        runs = self._runs
+        runs.state.clocks["schedule_start_s"] = self._offsets_s
+        runs.start(np.random.default_rng([self._stream, 3]))
+        runs.watch(runs.whole(self._from_s), runs.whole(self._until_s))
+        while runs.step(scores()):
+            pass
+        costs = (runs.tally.seconds_at[0] * self._per_second).sum(axis=1)
+        costs += (runs.tally.flow_counts[0, :, BLOCKED:] * self._per_flow).sum(axis=1)
+        return np.bincount(self._resources.pool_of_slice, costs).astype(float)
+
+
+def _for_reacting(
+    network: Network, period_s: float, windows: int, simulated_s: float
+) -> tuple[int, float]:
+    flow_times_s = network.channel_count / saturated_rates(network)
+    slowest_s = np.max(flow_times_s, where=network.arrival_rate > 0, initial=0)
+    window_s = max(_USUAL_CALLS * period_s, _FLOW_TIMES_PER_WINDOW * slowest_s)
+    windows = int(np.clip(simulated_s / window_s, windows, _MOST_WINDOWS))
+    return windows, min(simulated_s, windows * _MOST_CALLS * period_s)
+
+
+class Rewarded:
+    """Episodes under any other reward. It may not split, so every pool is given the whole."""
+
+    def __init__(self, tuning: Tuning, stream: int = 0) -> None:
+        self._resources, options = tuning.resources, tuning.options
+        self._first_seed = 2**31 + stream * _EPISODES
+        network, period_s = tuning.resources.network, options.task.period_s
+        work = _FLOWS_PER_CALL + tuning.work_per_flow() * network.arrival_rate.sum() * period_s
+        periods = max(int(tuning.effort * _BUDGET / _REWARDED_TRIALS / _EPISODES / work), 4)
+        traffic = options.traffic
+        if traffic.load_profile is None:
+            start_s = None if tuning.schedule is None else "random"
+            traffic = replace(traffic, horizon_s=periods * period_s, trace_start_s=start_s)
+        task = options.task.for_fixed_decisions(period_s)
+        own = task.options_type(task, options.flow_model, traffic, reward=options.reward)
+        self._engine = task.engine_type(network.scenario, _EPISODES, own)
+        share = min(periods * period_s / traffic.horizon_s, 1)
+        self.trials_left = float(max(_REWARDED_TRIALS * share, _FEWEST_TRIALS))
+
+    def __call__(self, decision: Any) -> FloatArray:
+        self.trials_left -= 1
+        engine, total = self._engine, 0.0
+        scores = self._resources.scores(decision).repeat(_EPISODES, axis=0)
+        engine.reset(range(self._first_seed, self._first_seed + _EPISODES))
+        while not engine.buffers.truncated.all():
+            engine.step(scores, (_EPISODES,))
+            total += engine.buffers.rewards.sum()
+        return np.full(len(self._resources.cell_names), -total)
+
+
+# From a judge and a decision to the best one that the judge's trials find near it.
+Descent = Callable[[Judge, Any], Any]
+
+_ROUNDS, _TRIALS_PER_ROUND = 7, (20, 120)
+# A small network's budget buys longer trials, and a large one's few checks must still be long.
+_MOST_EFFORT, _CHECKS_PER_BUDGET, _CHECKING_EFFORT = 8, 5, (8, 100)
+# A decision that was tried before costs no time, but a search must not circle among those for ever.
+_REPEAT = 0.01
+# The check has noise of its own, and a score must still find the decision within the limit.
+_MARGIN = 0.95
+# At first, using up the whole limit is worth this share of the spectrum.
+_FIRST_PRICE, _PRICE_STEP = 0.25, 3.0
+_TIE_BREAK, _PENALTY = 1e-3, 1e3
+
+
+class _Trial(NamedTuple):
+    """By pool."""
+
+    decision: Any
+    held: FloatArray
+    violations: FloatArray
+
+
+class _Trials:
+    """A judge of the spectrum that a decision holds and of its violations. It forgets no trial.
+
+    Attributes:
+        price: The spectrum that a share of violations of 1 is worth.
+        limit: Violations past it cost far more than any spectrum.
+    """
+
+    def __init__(self, tuning: Tuning, stream: int) -> None:
+        self._simulated, self._resources = Simulated(tuning, stream), tuning.resources
+        network = tuning.resources.network
+        self._shares = spectrum_shares(network, channel_width_mhz(network))
+        self._tried: dict[bytes, _Trial] = {}
+        self.trials_left, self.price, self.limit = 0.0, 0.0, np.inf
+
+    def __call__(self, decision: Any) -> FloatArray:
+        self.trials_left -= _REPEAT
+        _, held, violations = self.of(decision)
+        excess = 1 - 1 / max(violations.sum() / self.limit, 1)
+        return held + (self.price + _PENALTY * excess / self.limit) * violations
+
+    def of(self, decision: Any) -> _Trial:
+        if (key := np.hstack(decision).tobytes()) not in self._tried:
+            self.trials_left -= 1
+            held = self._resources.held(decision) * self._shares
+            by_pool = np.bincount(self._resources.pool_of_slice, held).astype(float)
+            self._tried[key] = _Trial(decision, by_pool, self._simulated.per_second(decision))
+        return self._tried[key]
+
+    def violations(self, decision: Any) -> float:
+        return float(self.of(decision).violations.sum())
+
+    def cheapest(self) -> Any:
+        """Of those that were tried, at today's price."""
+        tried = self._tried.values()
+        return min(tried, key=lambda own: (own.held + self.price * own.violations).sum()).decision
+
+    def front(self) -> list[Any]:
+        """Those that no other beats in both figures, from the least spectrum up."""
+        found, fewest = [], np.inf
+        for own in sorted(self._tried.values(), key=_figures):
+            if own.violations.sum() < fewest:
+                found.append(own.decision)
+                fewest = own.violations.sum()
+        return found
+
+
+def least_spectrum(tuning: Tuning, safest: Any, descend: Descent, polish: Descent) -> Any:
+    """If none keeps the limit, the one with the fewest violations.
+
+    A search that is only told the limit gives all of it to the first slice that it tries. So
+    violations get a price, which is moved until the best decision is at the limit. Longer runs on
+    other traffic steer the price and make the choice, since a search fits its own traffic's luck.
+
+    Args:
+        safest: The decision with the fewest violations, as far as known.
+    """
+    assert tuning.max_violations
+    limit, affordable = _MARGIN * tuning.max_violations, Simulated(tuning).trials_left
+    trials = float(np.clip(affordable / 2, *_TRIALS_PER_ROUND))
+    search = _Trials(tuning.with_effort(min(affordable / 2 / trials, _MOST_EFFORT)), 0)
+    effort = float(np.clip(affordable / _CHECKS_PER_BUDGET, *_CHECKING_EFFORT))
+    check = _Trials(tuning.with_effort(effort), 1)
+    search.price = _FIRST_PRICE * search.of(safest).held.sum() / limit
+    step, was_over = _PRICE_STEP, None
+    for _ in range(_ROUNDS):
+        search.trials_left = trials
+        decision = descend(search, search.cheapest())
+        is_over = check.violations(decision) > limit
+        step **= 0.5 if was_over not in (None, is_over) else 1
+        search.price, was_over = search.price * (step if is_over else 1 / step), is_over
+
+    def best() -> Any:
+        front = search.front()
+        bisect_left(front, True, key=lambda own: check.violations(own) <= limit)
+        check.of(safest)
+        checked = check.front()
+        return next((own for own in checked if check.violations(own) <= limit), checked[-1])
+
+    # Whole channels leave room under the limit, which no price can use up.
+    decision = best()
+    room = limit - check.violations(decision)
+    search.limit = max(search.violations(decision) + room, 1e-9)
+    search.price, search.trials_left = _TIE_BREAK / limit, 2 * trials
+    polish(search, decision)
+    return best()
+
+
+def _figures(trial: _Trial) -> tuple[float, float]:
+    return round(trial.held.sum(), 9), trial.violations.sum()

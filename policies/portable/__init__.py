@@ -1,1 +1,0 @@
-"""Trained agents as ONNX files, which run without this package."""

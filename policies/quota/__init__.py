@@ -1,0 +1,1 @@
+"""The quota task's baselines, and how its agents are trained."""

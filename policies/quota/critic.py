@@ -1,0 +1,207 @@
+"""What each slice will still cost: by the flows that it has, and by those to come."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from analytic.core.arrays import FloatArray
+from analytic.core.jit import kernel
+from analytic.network.radio.rate_model import RateModel
+from analytic.quota.carriers import Cells
+from policies.agents.quota.features import (
+    FACTS,
+    SliceFeatures,
+    gathered,
+    limits_s,
+    log_of,
+    lone_flow_s,
+)
+from ranslice_gym.quota import dynamics as rates
+from ranslice_gym.quota.dynamics import QuotaPeriods
+from ranslice_gym.sim.flows import allowed_s, fill_load_factors
+from ranslice_gym.sim.state import State
+
+# The columns. `SLACK` is the time until the flow is late.
+REMAINING, AGE, SLACK = range(3)
+# Its rate on the whole carrier while other cells are silent, send what their limits need, or send
+# all that they have. None depends on the last action, which a critic would mistake for a cause.
+CLEAR_RATE, FAIR_RATE, LOADED_RATE = range(3, 6)
+# A cell's backlog counts in full once it lasts this many periods.
+_LASTING_PERIODS = 2.0
+
+
+def flow_table(engine: Any) -> FloatArray:
+    """Sub-environment by sub-environment and slice by slice, as many rows as `state.flows` says."""
+    simulator = engine.simulator
+    table = np.empty((engine.state.flows.sum(), LOADED_RATE + 1), np.float32)
+    _fill(simulator.rate_model, simulator.resources.cells, engine.state, simulator.periods, table)
+    return table
+
+
+@kernel
+def _fill(
+    rate_model: RateModel, cells: Cells, state: State, periods: QuotaPeriods, table: FloatArray
+) -> None:
+    """It overwrites only what the next period begins by filling."""
+    first = 0
+    for env in range(len(state.flows)):
+        utilisation, background = periods.utilisation[env], periods.background[env]
+        for column in range(CLEAR_RATE, LOADED_RATE + 1):
+            for cell in range(len(utilisation)):
+                utilisation[cell] = 0
+            end = first
+            for index in range(state.flows.shape[1] * (column > CLEAR_RATE)):
+                for _ in range(state.flows[env, index]):
+                    own, span_s = table[end], _LASTING_PERIODS * periods.period_s
+                    if column == FAIR_RATE and own[SLACK] > 0:
+                        span_s = max(span_s, own[SLACK] / 2)
+                    rate_mbps = max(own[column - 1], 1e-6)
+                    utilisation[cells.claims[index].cell] += own[REMAINING] / rate_mbps / span_s
+                    end += 1
+            for users in range(len(background)):
+                background[users] = 0
+            for cell in range(len(utilisation)):
+                utilisation[cell] = min(utilisation[cell], 1.0)
+                if utilisation[cell]:
+                    rates.add_background(background, cells.background[cell], utilisation[cell])
+            end = first
+            for index in range(state.flows.shape[1]):
+                for slot in rates.slots_of(state, env, index):
+                    rates.rate_flow(rate_model, cells, state, periods, env, index, slot)
+                    own, flow = table[end], state.slots[env, slot]
+                    own[column] = periods.links[env, slot].rate_mbps
+                    own[REMAINING] = max(flow.remaining_mbit, 0.0)
+                    age_s = state.clocks[env].now_s - flow.arrived_s
+                    own[AGE], own[SLACK] = age_s, allowed_s(state.queues[env, index], flow) - age_s
+                    end += 1
+        first = end
+
+
+_SLICE_FEATURES, _FLOW_FEATURES, _WIDTH = FACTS + 24, 12, 48
+_FIRST_LOGIT = -4.0
+
+
+class TrueState(NamedTuple):
+    """A batch of states. Only the flows that can still turn late have a row.
+
+    Attributes:
+        slices: Features, shape (slices, states, features).
+        owners: Each flow's place among those slices and states.
+        is_new, is_due: It came in the last period; it turns late in the next unless it ends.
+    """
+
+    slices: Tensor
+    flows: Tensor
+    owners: Tensor
+    is_new: Tensor
+    is_due: Tensor
+
+    def by_slice(self, by_flow: Tensor) -> Tensor:
+        shape = self.slices.shape[:2]
+        return torch.zeros(shape.numel()).index_add(0, self.owners, by_flow.float()).view(shape)
+
+
+class Critic(nn.Module):
+    """Risks span decades, so both heads give logarithms."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.context = nn.Linear(_SLICE_FEATURES, _WIDTH)
+        self.flow = nn.Linear(_FLOW_FEATURES, _WIDTH, bias=False)
+        self.risk = _head(_WIDTH)
+        self.future = nn.Sequential(nn.Linear(_SLICE_FEATURES, _WIDTH // 2), _head(_WIDTH // 2))
+
+    def forward(self, state: TrueState) -> tuple[Tensor, Tensor]:
+        """The logit that each flow turns late, and the log of each slice's mean cost to come."""
+        context = self.context(state.slices.flatten(0, 1)[state.owners])
+        risk, future = self.risk(context + self.flow(state.flows)), self.future(state.slices)
+        return 3 * risk[:, 0] + _FIRST_LOGIT, future[..., 0].clamp(max=12) + _FIRST_LOGIT
+
+
+def _head(width: int) -> nn.Module:
+    return nn.Sequential(nn.SiLU(), nn.Linear(width, width), nn.SiLU(), nn.Linear(width, 1))
+
+
+class TrueStates:
+    """Reads them from the engines of one network."""
+
+    def __init__(self, resources: Any, period_s: float, features: SliceFeatures) -> None:
+        self._period_s, self._features = period_s, features
+        self._lone_flow_s, self._limit_s, self._size_mbit = (
+            torch.tensor(own, dtype=torch.float32)
+            for own in (
+                lone_flow_s(resources),
+                limits_s(resources),
+                resources.network.flow_size_mbit,
+            )
+        )
+
+    def __call__(self, engine: Any) -> TrueState:
+        counts, period_s = engine.state.flows, self._period_s
+        (states, slices), table = counts.shape, torch.from_numpy(flow_table(engine))
+        places = torch.from_numpy(np.arange(counts.size).repeat(counts.ravel()))
+        index = places % slices
+        owners = index * states + places // slices
+        remaining, age_s, slack_s = table[:, :CLEAR_RATE].split(1, 1)
+        rates_mbps = table[:, CLEAR_RATE:].clamp(min=1e-6)
+        work_s, is_open = remaining / rates_mbps, (slack_s >= 0) & (slack_s < np.inf)
+        need = torch.where(is_open, work_s / (slack_s + 0.01 * period_s), 0)
+        by_flow = torch.cat([work_s[:, 1:], need[:, 2:].clamp(max=1), slack_s < 0], 1)
+        sums = torch.zeros(counts.size, 4).index_add(0, owners, by_flow).view(slices, states, 4)
+        mean_size = self._size_mbit[index, None]
+        flows = [
+            log_of(need, 0.05),
+            need.clamp(max=1.5),
+            log_of(slack_s / self._limit_s[index, None], 0.05),
+            log_of(slack_s / period_s, 0.1) / 2,
+            log_of(remaining / mean_size, 0.05),
+            log_of(rates_mbps * self._lone_flow_s[index, None] / mean_size, 0.05),
+        ]
+        kept = is_open[:, 0]
+        return TrueState(
+            self._of_slices(engine, sums),
+            torch.cat(flows, 1)[kept].clamp(-4, 4),
+            owners[kept],
+            age_s[kept, 0] < period_s,
+            slack_s[kept, 0] < period_s,
+        )
+
+    def _of_slices(self, engine: Any, sums: Tensor) -> Tensor:
+        features, graph, factors = (
+            self._features,
+            self._features.graph,
+            np.empty(engine.state.flows.shape),
+        )
+        fill_load_factors(engine.state, 0, factors)
+        counts, arrival_rate = (
+            torch.tensor(own.T[..., None], dtype=torch.float32)
+            for own in (engine.state.flows, factors * engine.state.queues["arrival_rate"])
+        )
+        lone_flow_s, limit_s = self._lone_flow_s[:, None, None], self._limit_s[:, None, None]
+        offered, work_s = arrival_rate * lone_flow_s, sums[..., 1:2]
+        shared = torch.cat([counts, work_s, offered], 2)
+        siblings = graph.by_priority(shared).unflatten(2, (3, 3))
+        cells = graph.by_cell(shared)
+        lasting = cells[..., 1:2] / (cells[..., 1:2] + 10 * self._period_s)
+        power = features.mean_power.transpose(1, 2)[..., None]
+        around = graph.from_neighbours(power, torch.cat([lasting, cells[..., 2:]], 2))
+        changing = [
+            counts / features.max_flows,
+            (counts >= features.max_flows).float(),
+            counts.clamp(max=4) / 2,
+            torch.log1p(counts),
+            log_of(sums[..., :2] / limit_s, 0.03),
+            torch.log1p(sums[..., :2] / lone_flow_s) / 2,
+            torch.log1p(sums[..., 2:]),
+            log_of(offered, 0.03),
+            torch.log1p(siblings[..., 0]),
+            log_of(siblings[..., 1] / limit_s, 0.1),
+            log_of(siblings[..., 2], 0.1),
+            log_of(around, 0.02),
+            gathered(lasting, graph.home),
+            log_of(graph.from_listeners(power, offered), 0.02)[graph.home],
+        ]
+        facts = features.facts.expand(-1, counts.shape[1], -1)
+        return torch.cat([torch.cat(changing, 2).clamp(-4, 4), facts], 2)

@@ -1,0 +1,254 @@
+"""Try other quotas on copies of an environment's states, and tell each cell what its try gained.
+
+An agent that never saw one may pause every slice for its neighbours' sake, for good.
+"""
+
+from collections import deque
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from stable_baselines3.common.vec_env import VecEnv
+from torch import Tensor, nn
+
+from analytic.core.arrays import FloatArray, IntArray
+from analytic.core.errors import InputError
+from analytic.core.jit import kernel
+from analytic.network.radio.rate_model import RateModel
+from analytic.quota.carriers import own_quotas
+from policies.agents.quota.actor import LEVELS, BoundActor, SliceActor
+from policies.agents.quota.features import gathered, limits_s
+from policies.quota.critic import Critic, TrueState, TrueStates
+from ranslice_gym.quota.task import QuotaEngine
+from ranslice_gym.sb3 import TaskVecEnv
+from ranslice_gym.sim.flows import admit, waiting_flow
+from ranslice_gym.sim.state import State
+
+# How often a minimum and a maximum are tried, and a level that the actor rules out.
+_SHARES, _LEAST_CHANCE = (0.25, 0.75), 0.05
+_LEAST_ACTIVITY = 0.1
+# A fainter neighbour, or a smaller change of its utilisation, would only add others' noise.
+_FAINTEST_POWER, _LEAST_CHANGE = 0.005, 0.01
+# Leaving a scenario's own ratio costs this share of the mean gain, so idle changes die out.
+_COST_OF_LEAVING = 0.02
+_SCALE_MEMORY, _RISK_WEIGHT = 0.02, 10
+# A critic starts out at about a fiftieth of its unit, and the isolation cost is near 1.
+_COST_UNIT = 50
+_TAKEN = {"observations": ["reports"], "action_mode": ["ratios"], "reward": ["sla", "cost"]}
+
+
+def engine_of(env: VecEnv) -> Any:
+    """Raises `InputError` if the environment is not one that the algorithm can learn from."""
+    if not isinstance(engine := getattr(env.unwrapped, "engine", None), QuotaEngine):
+        raise InputError(
+            "BranchPI copies the simulator's state, so it needs a RanSliceQuotaVecEnv."
+        )
+    for name, taken in _TAKEN.items():
+        if (found := getattr(engine.options, name)) not in taken:
+            wanted = " or ".join(map(repr, taken))
+            raise InputError(f"BranchPI needs an environment with {name}={wanted}, not {found!r}.")
+    return engine
+
+
+class _Decision(NamedTuple):
+    observations: Tensor
+    choices: Tensor
+
+
+class Trials:
+    """One vector environment, whose own steps follow the actor's most preferred actions."""
+
+    def __init__(
+        self,
+        env: VecEnv,
+        actor: SliceActor,
+        critic: Critic,
+        branches: int,
+        discount: float,
+        caution: float,
+    ) -> None:
+        # The evidence for a level is its logit less this, so it takes more to leave the first.
+        self._head_start = caution * (torch.arange(LEVELS) == 0)
+        self.env, self._critic, self._branches, self._discount = env, critic, branches, discount
+        self._engine = engine = engine_of(env)
+        network, task = engine.network, engine.options.task
+        self.bound, self._period_s = BoundActor(actor, network, task), task.period_s
+        self._graph, self._counts_violations = (
+            self.bound.features.graph,
+            engine.options.reward == "sla",
+        )
+        self._true_state = TrueStates(task.resources(network), task.period_s, self.bound.features)
+        at_once = type(task)(task.period_s, task.ratio_step)
+        options = replace(engine.options, task=at_once, observations="counts")
+        self._copies = type(engine)(network.scenario, branches * env.num_envs, options)
+        # The oldest takes effect in the coming period.
+        self._under_way = deque[_Decision](maxlen=1 + task.action_delay)
+        self._state: TrueState | None = None
+        self._unit, self._steps = 0.0, 0
+
+    def decide(self, observations: Any, generator: np.random.Generator) -> tuple[Any, Tensor]:
+        """The actions, and the actor's loss."""
+        seen = torch.from_numpy(observations)
+        logits = self.bound.logits(seen)
+        # With all its caution it would meet too few of the states that leaving leads to.
+        self._under_way.append(_Decision(seen, (logits - self._head_start / 2).argmax(3)))
+        actions = self.bound.levels(self._under_way[-1].choices).numpy()
+        if len(self._under_way) > 1:
+            logits = self.bound.logits(self._under_way[0].observations)
+        return actions, self._actor_loss(logits, self._under_way[0].choices, generator)
+
+    def _actor_loss(
+        self, logits: Tensor, choices: Tensor, generator: np.random.Generator
+    ) -> Tensor:
+        """Logistic, and weighted by the gain. Its minimum prefers what gains on average."""
+        evidence = logits - self._head_start
+        leads = (evidence - evidence.gather(3, choices[..., None])).flatten(2)
+        with torch.no_grad():
+            slices, tried, is_tried = self._drawn(leads, choices, generator)
+            branch = torch.from_numpy(generator.integers(self._branches, size=slices.shape))
+            states = torch.arange(slices.shape[1]).expand_as(slices)
+            changed = choices[:, :, None].repeat(1, 1, self._branches, 1)
+            place = slices, states, branch, tried // LEVELS
+            changed[tuple(own[is_tried] for own in place)] = tried[is_tried] % LEVELS
+            gains = self._gains(changed.flatten(1, 2), branch) * is_tried
+        self._steps += 1
+        self._unit += max(_SCALE_MEMORY, 1 / self._steps) * (gains.abs().mean().item() - self._unit)
+        percent = self.bound.levels.percent
+        has_left = (percent != percent[..., :1]).flatten(1).float()
+        chosen = tried // LEVELS * LEVELS + choices[slices, states, tried // LEVELS]
+        leaves = (has_left[slices, tried] - has_left[slices, chosen]) * is_tried
+        gains = gains - _COST_OF_LEAVING * self._unit * leaves
+        surprise = nn.functional.softplus(-gains.sign() * leads[slices, states, tried])
+        return (gains.abs() * surprise).mean() / (self._unit or 1.0)
+
+    def _drawn(
+        self, leads: Tensor, choices: Tensor, generator: np.random.Generator
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        """For each cell and state, a slice and another level of one of its ratios."""
+        levels, graph, state = self.bound.levels, self._graph, self._engine.state
+        least, most = levels.asked(choices)[..., None].unbind(2)
+        minimums, maximums = levels.percent.unbind(2)
+        differs = [minimums.minimum(most) != least.minimum(most), maximums != most]
+        shares = torch.cat([own * share for own, share in zip(differs, _SHARES, strict=True)], 2)
+        arriving = state.queues["arrival_rate"] * self._period_s
+        activity = torch.from_numpy((state.flows + arriving).T.clip(_LEAST_ACTIVITY, 1)).float()
+        chances = activity[..., None] * shares * (_LEAST_CHANCE + leads.sigmoid())
+        chances = (gathered(chances, graph.members) * graph.is_member).transpose(1, 2).flatten(2)
+        running = chances.cumsum(2)
+        drawn = (
+            torch.from_numpy(generator.random((*running.shape[:2], 1), np.float32))
+            * running[..., -1:]
+        )
+        places = (running <= drawn).sum(2).clamp(max=running.shape[2] - 1)
+        slices = graph.members.gather(1, places // (2 * LEVELS))
+        return slices, places % (2 * LEVELS), running[..., -1] > 0
+
+    def _gains(self, choices: Tensor, branch: Tensor) -> Tensor:
+        """A cell's branch against its others. What other cells try there averages out."""
+        copies, graph, count = self._copies, self._graph, self._branches
+        before = self._power(self._engine)[..., None]
+        copies.take_states(self._engine)
+        copies.step(self.bound.levels(choices).numpy(), (choices.shape[1],))
+        state = self._true_state(copies)
+        risk, future = self._critic(state)
+        costs = self._cost(copies) + self._worth(copies) * state.by_slice(risk.sigmoid())
+        costs += self._discount / (1 - self._discount) * future.exp() * self._share(copies)
+        costs = costs.unflatten(1, (-1, count))
+        saved = (costs.mean(2, keepdim=True) - costs) * count / (count - 1)
+        used = graph.by_cell(_by_slice(copies.extras["prb_utilisation"]).unflatten(1, (-1, count)))
+        after = self._power(copies).unflatten(2, (-1, count))
+        hears = torch.maximum(before, after.amax(3, keepdim=True)) > _FAINTEST_POWER
+        is_felt = (used - used.mean(2, keepdim=True)).abs() > _LEAST_CHANGE
+        gains = graph.by_cell(saved) + is_felt * graph.from_listeners(hears.float(), saved)
+        return gains.gather(2, branch[..., None])[..., 0]
+
+    def critic_loss(self, dones: Any) -> Tensor:
+        """For the step that was just taken: temporal differences, under a Poisson likelihood."""
+        engine, before, after = self._engine, self._state, self._true_state(self._engine)
+        self._state = after
+        if before is None or dones.all():
+            return torch.zeros(())
+        with torch.no_grad():
+            risk, future = self._critic(after)
+            old, new = (
+                after.by_slice(risk.sigmoid() * own) for own in (~after.is_new, after.is_new)
+            )
+            late = torch.minimum(_by_slice(engine.extras["late"]), before.by_slice(before.is_due))
+            share, goes_on = self._share(engine), torch.from_numpy(~dones)
+            from_new = (self._cost(engine) + self._worth(engine) * (new - late)).clamp(min=0)
+            target = (1 - self._discount) * from_new + self._discount * share * future.exp()
+        risk, future = self._critic(before)
+        with torch.no_grad():
+            expected = before.by_slice(risk.sigmoid())
+            excess = goes_on * (1 - (late + old + 1e-12) / (expected + 1e-12))
+            excess = excess.flatten()[before.owners] * risk.sigmoid()
+        future_loss = goes_on * (share * future.exp() - target * future)
+        scale = (share.sum() * (1 - self._discount)).clamp(min=1e-30)
+        return _RISK_WEIGHT * (excess * risk).sum() / max(len(risk), 1) + future_loss.sum() / scale
+
+    def _cost(self, engine: Any) -> Tensor:
+        """Each slice's part of the last period's share of violations, or of its isolation cost."""
+        rewards = _by_slice(engine.tables.rewards)
+        return -rewards if self._counts_violations else 1 / len(rewards) - rewards
+
+    def _worth(self, engine: Any) -> Tensor:
+        """What a late flow adds to that."""
+        return _by_slice(engine.tables.weights) * (self._counts_violations / self._period_s)
+
+    def _share(self, engine: Any) -> Tensor:
+        """The unit of a slice's cost to come: its part of the cost if every flow were late."""
+        if self._counts_violations:
+            return _by_slice(engine.tables.weights * engine.state.queues["arrival_rate"])
+        return torch.full(engine.state.flows.T.shape, _COST_UNIT / engine.state.flows.shape[1])
+
+    def _power(self, engine: Any) -> Tensor:
+        return torch.tensor(
+            engine.extras["neighbour_power"].transpose(1, 2, 0), dtype=torch.float32
+        )
+
+
+def _by_slice(values: Any) -> Tensor:
+    return torch.from_numpy(np.ascontiguousarray(values.T, np.float32))
+
+
+# Before the backlog comes, and until the reports show it.
+_WARM_UP_PERIODS, _REPORTING_PERIODS = 60, 4
+# The greatest age of a backlog's flows lies between these multiples of their delay limit.
+_LEAST_AGE, _MOST_AGE = 0.3, 4.0
+
+
+def warmed_up(env: TaskVecEnv, generator: np.random.Generator, is_congested: bool) -> Any:
+    """Run it under the scenario's own ratios, and return its observations."""
+    env.seed(int(generator.integers(2**30)))
+    env.reset()
+    engine = env.engine
+    actions = own_quotas(engine.network).actions().repeat(env.num_envs, 0)
+    for period in range(_WARM_UP_PERIODS + _REPORTING_PERIODS):
+        if is_congested and period == _WARM_UP_PERIODS:
+            add_backlog(engine, generator)
+        observations = engine.step(actions, (env.num_envs,))
+    return observations
+
+
+def add_backlog(engine: Any, generator: np.random.Generator) -> None:
+    """From a few flows to full buffers, and from young to overdue, by sub-environment."""
+    state, network = engine.state, engine.network
+    envs, slices = state.flows.shape
+    filled = generator.random((envs, 1)) * generator.uniform(0, 2, (envs, slices))
+    counts = np.rint(filled.clip(max=1) * network.max_flows * (network.arrival_rate > 0))
+    oldest = np.exp(generator.uniform(np.log(_LEAST_AGE), np.log(_MOST_AGE), (envs, 1, 1)))
+    ages_s = oldest * generator.random((envs, slices, network.max_flows.max()))
+    ages_s *= limits_s(engine.simulator.resources)[:, None]
+    _admit_aged(engine.simulator.rate_model, state, counts.astype(np.int64), ages_s)
+
+
+@kernel
+def _admit_aged(rate_model: RateModel, state: State, counts: IntArray, ages_s: FloatArray) -> None:
+    for env in range(len(counts)):
+        # A trace has no flows to spare.
+        for index in range(counts.shape[1] * (not state.clocks[env].replays)):
+            for rank in range(state.flows[env, index], counts[env, index]):
+                admit(rate_model, state, env, index, state.non_markovian)
+                flow = waiting_flow(rate_model, state, env, index, rank)
+                flow.arrived_s -= ages_s[env, index, rank]

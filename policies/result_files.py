@@ -1,0 +1,47 @@
+"""Results as JSON, and the versions that they were made with."""
+
+import json
+import math
+from importlib.metadata import PackageNotFoundError, version
+from pathlib import Path
+from typing import Any
+
+from analytic.core.files import write_whole
+
+RESULTS_FORMAT_VERSION = 1
+
+
+def write_results(path: Path, document: dict[str, Any]) -> None:
+    versioned = {"format_version": RESULTS_FORMAT_VERSION} | plain_json(document)
+    write_whole(path, json.dumps(versioned, indent=2) + "\n")
+
+
+def plain_json(value: Any) -> Any:
+    """JSON has no infinity, so the delay of a slice that is never served becomes null."""
+    if isinstance(value, dict):
+        return {key: plain_json(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain_json(entry) for entry in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+_LIBRARIES = (
+    "ranslice-gym",
+    "gymnasium",
+    "stable-baselines3",
+    "sb3-contrib",
+    "torch",
+    "numpy",
+    "numba",
+)
+
+
+def library_versions() -> dict[str, str]:
+    return {name: _installed_version(name) for name in _LIBRARIES}
+
+
+def _installed_version(name: str) -> str:
+    try:
+        return version(name)
+    except PackageNotFoundError:
+        return "not installed"

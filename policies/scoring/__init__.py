@@ -1,0 +1,1 @@
+"""Score policies, and search for a network's capacity."""

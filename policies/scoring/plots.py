@@ -1,0 +1,182 @@
+"""Plots of scores. Importing this module loads matplotlib."""
+
+import math
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from analytic.core.number_text import number
+from analytic.network.scenario.validation import Scenario
+from analytic.queueing.kpis import HEADLINE_KPIS, KPIS
+from policies.scoring.files import heading, label, task_words
+from policies.scoring.scores import Capacity, IsolationScore, Score
+from policies.toolkit.gaps import Gap
+from ranslice_gym.rendering.plots import (
+    colour,
+    drawing,
+    finite,
+    grouped_bars,
+    legend_below,
+    line_style,
+    title_above,
+)
+
+_MOST_PANELS = 8
+# Bars in a panel, beyond which their values stand upright, and beyond which they would overlap.
+_MOST_LEVEL_VALUES, _MOST_VALUES = 4, 48
+
+
+def plot_scores(
+    path: Path, scenario: Scenario, scores: Sequence[Score], keywords: Mapping[str, Any]
+) -> None:
+    """The cost and any SLA violations of the whole network, then each tenant's KPIs."""
+    tenants = list(scores[0].tenants)
+    has_sla = any(score.sla_violations for score in scores)
+    widths = [_panel_width(len(scores)), _panel_width(2 * len(scores))][: 1 + has_sla]
+    widths += [_panel_width(len(scores) * len(tenants))] * len(HEADLINE_KPIS)
+    with drawing(path, size=(sum(widths), 4.6)) as figure:
+        panels = figure.subplots(1, len(widths), width_ratios=widths)
+        names = [f"{label(score)}, {score.method}" for score in scores]
+        handles = _draw_costs(panels[0], scores)
+        if gap := scores[0].gap:
+            handles.append(panels[0].axhline(gap.optimal_cost, linestyle="--", color="black", lw=1))
+            idling = " with idling" * (isinstance(gap, Gap) and gap.idle)
+            names.append(f"optimum{idling}: {number(gap.optimal_cost, digits=4)}")
+        if has_sla:
+            _draw_violations(panels[1], scores)
+        for axes, (key, kpi) in zip(
+            panels[-len(HEADLINE_KPIS) :], HEADLINE_KPIS.items(), strict=True
+        ):
+            values = [[getattr(s.tenants[tenant], key) for tenant in tenants] for s in scores]
+            spreads = [
+                [getattr(s.half_width.tenants[tenant], key) for tenant in tenants]
+                if s.half_width
+                else None
+                for s in scores
+            ]
+            _bars_with_values(axes, tenants, values, spreads)
+            axes.set_ylabel(kpi.heading)
+        title_above(figure, heading(scenario, scores, keywords))
+        legend_below(figure, handles, names)
+
+
+def _panel_width(bars: int) -> float:
+    """In inches."""
+    return 3.0 if bars <= _MOST_LEVEL_VALUES else max(3.0, 1 + 0.14 * min(bars, _MOST_VALUES))
+
+
+def _draw_costs(axes: Axes, scores: Sequence[Score]) -> list[Any]:
+    costs = [[score.isolation_cost] for score in scores]
+    spreads = [[s.half_width.isolation_cost] if s.half_width else None for s in scores]
+    axes.set_ylabel("isolation cost (1 is no interference)")
+    return _bars_with_values(axes, ["network"], costs, spreads, bottom=1, digits=4)
+
+
+def _draw_violations(axes: Axes, scores: Sequence[Score]) -> None:
+    groups = ["tenants' mean", "worst tenant"][: 1 + all(own.worst_tenant for own in scores)]
+    shares = [[own.sla_violations, own.worst_tenant][: len(groups)] for own in scores]
+    values = [[100 * each.value if each else math.nan for each in own] for own in shares]
+    spreads = [[100 * ((each and each.half_width) or 0.0) for each in own] for own in shares]
+    _bars_with_values(axes, groups, values, spreads)
+    axes.set_ylabel("SLA violations (% of flows late or blocked)")
+
+
+def _bars_with_values(
+    axes: Axes,
+    groups: Sequence[str],
+    values: Sequence[Sequence[float]],
+    half_widths: Sequence[Sequence[float] | None],
+    bottom: float = 0.0,
+    digits: int = 3,
+) -> list[Any]:
+    """An infinite value has no bar, so its text alone tells it from a zero."""
+    handles, count = (
+        grouped_bars(axes, groups, values, half_widths, bottom),
+        len(groups) * len(values),
+    )
+    is_upright = count > _MOST_LEVEL_VALUES
+    axes.margins(y=0.18 if is_upright else 0.08)
+    axes.set_xlim(-0.5, len(groups) - 0.5)
+    for bars, series, spreads in zip(handles, values, half_widths, strict=True):
+        tops = np.maximum(series + np.nan_to_num(finite(spreads or [0.0])), bottom)
+        for bar, value, top in zip(bars, series, tops, strict=True):
+            if math.isinf(value) or (count <= _MOST_VALUES and not math.isnan(value)):
+                axes.annotate(
+                    number(value, digits=digits),
+                    (bar.get_center()[0], top if math.isfinite(top) else bottom),
+                    (0, 3),
+                    textcoords="offset points",
+                    ha="center",
+                    va="bottom",
+                    rotation=90 * is_upright,
+                    size=8,
+                )
+    if not (np.array(values) < bottom).any():
+        # A wide confidence interval must not open up room for a negative share.
+        axes.set_ylim(bottom=bottom)
+    return handles
+
+
+def plot_sweeps(path: Path, scenario: Scenario, results: Sequence[IsolationScore]) -> None:
+    """A row per swept provider, and in it each tenant's delay."""
+    loads = dict(list(results[0].loads.items())[:_MOST_PANELS])
+    tenants = list(results[0].tenants)[:_MOST_PANELS]
+    with drawing(path, size=(max(7, 3.3 * len(tenants)), 1.2 + 2.9 * len(loads))) as figure:
+        grid = figure.subplots(len(loads), len(tenants), squeeze=False)
+        for (row, column), axes in np.ndenumerate(grid):
+            provider, tenant, handles = list(loads)[row], tenants[column], []
+            for index, result in enumerate(results):
+                sweep = result.sweeps[provider]
+                delays_s = finite([point.tenants[tenant].delay_s for point in sweep])
+                spread = finite(
+                    [
+                        p.half_width.tenants[tenant].delay_s if p.half_width else np.nan
+                        for p in sweep
+                    ]
+                )
+                handles += axes.plot(loads[provider], delays_s, marker="o", **line_style(index))
+                axes.fill_between(
+                    loads[provider],
+                    delays_s - spread,
+                    delays_s + spread,
+                    color=colour(index),
+                    alpha=0.2,
+                    lw=0,
+                )
+            axes.set(
+                title=tenant, xlabel=f"load of {provider} (flows/s)", ylabel=KPIS["delay_s"].heading
+            )
+        is_cut = len(loads) < len(results[0].loads) or len(tenants) < len(results[0].tenants)
+        title = scenario.name + task_words(next(iter(results[0].sweeps.values())))
+        title_above(figure, title + f" (the first {_MOST_PANELS} tenants and sweeps)" * is_cut)
+        legend_below(figure, handles, [f"{label(result)}, {result.method}" for result in results])
+
+
+def plot_capacities(path: Path, title: str, found: Sequence[Capacity]) -> None:
+    """Each policy's violations against the load, and its interval on the line of the limit."""
+    limit, handles = 100 * found[0].max_violations, list[Any]()
+    with drawing(path, size=(9, 5.2)) as figure:
+        axes = figure.subplots()
+        for index, own in enumerate(found):
+            values = 100 * np.array([each.value for each in own.violations])
+            spread = 100 * finite([each.half_width or 0.0 for each in own.violations])
+            handles += axes.plot(own.multiples, values, marker="o", **line_style(index))
+            band = (values - spread).clip(0), values + spread
+            axes.fill_between(own.multiples, *band, color=colour(index), alpha=0.2, lw=0)
+            axes.plot(
+                finite([own.low, own.high]), [limit] * 2, "|-", color=colour(index), lw=3, ms=10
+            )
+        handles.append(axes.axhline(limit, linestyle="--", color="black", lw=1))
+        highest = max(100 * each.value for own in found for each in own.violations)
+        least = max(min(100 * each.value for each in own.violations) for own in found)
+        base = f"{number(found[0].base_mbps, digits=3)} Mbit/s"
+        axes.set(
+            xlabel=f"multiple of that load, which offers {base}", ylabel="late or blocked flows (%)"
+        )
+        axes.set_ylim(0, 1.1 * max(min(highest, 4 * limit), least, limit))
+        names = [f"{label(own)}: {number(own.multiple, digits=3)}" for own in found]
+        title_above(figure, title)
+        legend_below(figure, handles, [*names, f"limit: {limit:g}%"])

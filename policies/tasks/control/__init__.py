@@ -1,1 +1,0 @@
-"""The control task's baselines, solvers, training and episode files."""

@@ -1,1 +1,0 @@
-"""The event task's baselines, solvers, training and episode files."""

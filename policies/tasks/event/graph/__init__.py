@@ -1,1 +1,0 @@
-"""The algorithm that trains the graph agent."""

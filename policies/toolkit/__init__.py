@@ -1,0 +1,1 @@
+"""What each task must give to scoring, training and recording."""

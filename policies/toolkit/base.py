@@ -1,0 +1,211 @@
+"""What scoring, training and recording ask of a task."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from analytic.core.arrays import FloatArray, IntArray
+from analytic.core.files import write_csv
+from analytic.network.network import Network, base_stations_m
+from analytic.queueing.measurements import delay_limits, has_sla
+from analytic.queueing.occupancy import Occupancy
+from policies.policy import Policy
+from policies.toolkit.config import TrainingConfig
+from ranslice_gym.sim.engine import Engine
+from ranslice_gym.sim.options import Options
+from ranslice_gym.sim.task import Task
+
+FORMAT_VERSION = 1
+MAX_RECORDED_BYTES = 2_000_000_000
+_COLUMNS = ("time_s", "slice", "size_mbit", "outcome", "ended_s", "delay_s", "format_version")
+
+
+@dataclass
+class _Flow:
+    time_s: float
+    slice: int
+    size_mbit: float
+    outcome: str = "unfinished"
+    ended_s: float | None = None
+
+
+class Recorder(ABC):
+    """Made at an episode's start, when all flows wait in order with all their bits."""
+
+    has_plot = False
+
+    def __init__(self, engine: Engine) -> None:
+        self._engine: Any = engine
+        self._network, state = engine.network, engine.state
+        self._flows = {
+            (index, number): _Flow(
+                0.0, index, float(state.slots[0, queue.first_slot + number].remaining_mbit)
+            )
+            for index, queue in enumerate(state.queues[0])
+            for number in range(queue.waiting)
+        }
+        self._first_entries = state.queues["entry"][0].copy()
+
+    @abstractmethod
+    def note_step(self, before: IntArray) -> None:
+        """Take in the step that has just ended, which began with these flow counts."""
+
+    @abstractmethod
+    def actions(self, scores: FloatArray, flows: IntArray) -> dict[str, np.ndarray]:
+        """For transitions.npz: `actions`, and whatever else it has."""
+
+    def arrived(
+        self, time_s: float, index: int, number: int, size_mbit: float, blocked: bool
+    ) -> None:
+        outcome = "blocked" if blocked else "unfinished"
+        self._flows[index, number] = _Flow(time_s, index, size_mbit, outcome)
+
+    def ended(self, time_s: float, index: int, number: int) -> None:
+        flow = self._flows[index, number]
+        flow.outcome, flow.ended_s = "served", time_s
+
+    def write(self, folder: Path, picture: Path | None, title: str) -> None:
+        names = [slice_.name for slice_ in self._network.scenario.slices]
+        places = self._given_places()
+        rows = (
+            (
+                *(f.time_s, names[f.slice], f.size_mbit, f.outcome, f.ended_s),
+                *(f.ended_s and f.ended_s - f.time_s, FORMAT_VERSION),
+                *places.get(key, ()),
+            )
+            for key, f in self._flows.items()
+        )
+        write_csv(folder / "flows.csv", _COLUMNS + ("x_m", "y_m") * bool(places), rows)
+
+    def _given_places(self) -> dict[tuple[int, int], tuple[float | None, float | None]]:
+        """Those of replayed arrivals, so that the recording replays as they did."""
+        state, origins_m = self._engine.state, base_stations_m(self._network)
+        if not state.clocks["replays"][0] or np.isnan(state.schedule["place_m"]).all():
+            return {}
+        slices, numbers = np.array(list(self._flows), int).reshape(-1, 2).T
+        places_m = state.schedule["place_m"][self._first_entries[slices] + numbers]
+        return {
+            key: (None, None) if np.isnan(own) else (own.real, own.imag)
+            for key, own in zip(
+                self._flows, (places_m + origins_m[slices]).round(3).tolist(), strict=True
+            )
+        }
+
+    def outcomes(self, now_s: float) -> FloatArray:
+        """A row per flow: when it came, its slice, and whether it was blocked and was late."""
+        limits, rows = delay_limits(self._network), []
+        for flow in self._flows.values():
+            is_blocked = flow.outcome == "blocked"
+            delay_s = (flow.ended_s or now_s) - flow.time_s
+            is_late = not is_blocked and delay_s > limits.of(flow.slice, flow.size_mbit)
+            rows.append((flow.time_s, flow.slice, is_blocked, is_late))
+        return np.array(rows, float).reshape(-1, 4)
+
+    def summary(self, now_s: float) -> dict[str, Any]:
+        flows = self._flows.values()
+        delays_s = [flow.ended_s - flow.time_s for flow in flows if flow.ended_s is not None]
+        outcomes = [flow.outcome for flow in flows]
+        found: dict[str, Any] = {o: outcomes.count(o) for o in ("served", "blocked", "unfinished")}
+        if has_sla(self._network):
+            found["late"] = int(self.outcomes(now_s)[:, 3].sum())
+        return found | {"delay_s": float(np.mean(delays_s)) if delays_s else None}
+
+
+Keywords = Mapping[str, Any]
+
+
+class Candidate(NamedTuple):
+    """A policy with the network and the options that it is run under: a call's, with its own."""
+
+    policy: Policy
+    network: Network
+    options: Options
+
+    @property
+    def task(self) -> Task:
+        return self.options.task
+
+    def prepare(self, seed: int) -> None:
+        self.policy.prepare(self.network, self.task.idle, seed)
+
+    def on(self, network: Network) -> "Candidate":
+        """The same at other loads."""
+        return self._replace(network=self.task.applied_to(network))
+
+
+class Toolkit(ABC):
+    """A task's baselines, how it adapts a policy, its solver, its training and its episode files.
+
+    Attributes:
+        selector: A keyword that selects the task where none is named, and its flag.
+        keywords: Its options that every entry point takes.
+        baselines: Its named policies, each made from a seed.
+        zero_policy, rules: The baseline that scores 0, and the rules that may be the strongest.
+        pretrained_folder: Where its agents ship, within the folder of all.
+        fidelity: Its model, where neither the call nor the scenario names one.
+        compares_with_first: Differences are from the first policy if the LT is absent.
+    """
+
+    task_type: ClassVar[type[Task]]
+    selector: ClassVar[tuple[str, str] | None] = None
+    keywords: ClassVar[tuple[str, ...]]
+    baselines: ClassVar[Mapping[str, Callable[[int], Policy]]]
+    default_policies: ClassVar[tuple[str, ...]]
+    zero_policy: ClassVar[str]
+    rules: ClassVar[tuple[str, ...]]
+    training_scenario: ClassVar[str]
+    pretrained_folder: ClassVar[str]
+    fidelity: ClassVar[str] = "averaged"
+    compares_with_first: ClassVar[bool]
+    optimal_type: ClassVar[type[Policy]]
+    gap_type: ClassVar[Any]
+    config_type: ClassVar[type[TrainingConfig]]
+    recorder_type: ClassVar[type[Recorder]]
+
+    def shared_keywords(self, trained: Sequence[Keywords], stated: Keywords) -> dict[str, Any]:
+        """What a call takes from its agents' training, where it says nothing itself."""
+        return {}
+
+    @abstractmethod
+    def own_task(self, policy: Policy, trained: Keywords, task: Any, stated: Keywords) -> Task:
+        """The call's task, with the settings that this policy keeps."""
+
+    def adapted(self, policy: Policy, network: Network, options: Options, reward: Any) -> Policy:
+        """What stands for a policy that is not learned. `reward` is the stated one, or None."""
+        return policy
+
+    def unused(self, candidates: Sequence[Candidate], stated: Keywords) -> list[str]:
+        """A warning for each setting that no candidate uses. It may refuse one instead."""
+        return []
+
+    def unused_in_actions(self, candidates: Sequence[Candidate], stated: Keywords) -> list[str]:
+        """The part of `unused` that also holds for a recording, which keeps every observation."""
+        return []
+
+    def words(self, tasks: Sequence[Any]) -> str:
+        """What a heading says of the tasks of some scores."""
+        return ""
+
+    @abstractmethod
+    def is_quick(self, candidate: Candidate) -> bool:
+        """Whether an exact score takes about as long as a simulation, or less."""
+
+    @abstractmethod
+    def check_method(self, candidate: Candidate, method: str) -> None:
+        """Raises `MethodError` if `solve` would, and does little work."""
+
+    @abstractmethod
+    def solve(self, candidate: Candidate, method: str, seed: int) -> Occupancy:
+        """By any method but simulation, in the averaged model at constant loads."""
+
+    @abstractmethod
+    def gap(self, network: Network, task: Any, candidates: Sequence[Candidate]) -> Any:
+        """Its `gap_type`, if the optimum was asked for or is quick to find."""
+
+    @abstractmethod
+    def trainer(self, config: Any) -> Any:
+        """Its `Trainer`. Importing one loads torch, which takes seconds."""

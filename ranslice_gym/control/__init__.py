@@ -1,0 +1,1 @@
+"""The control task's dynamics and spaces."""

@@ -1,0 +1,331 @@
+"""The simulator for one period, in which a slice with n flows uses the first n of its channels.
+
+No action comes between two events, so an event touches only its own slice and the neighbours of
+one channel. Bits are counted off when a rate changes, and a tree finds the next event.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from analytic.control.pools import OFF, Pools, rate_channel
+from analytic.core.arrays import FloatArray, Index, IntArray, Records, record_type
+from analytic.core.jit import inlined, inner
+from analytic.network.network import Network
+from analytic.network.radio.rate_kernels import channel_rate_mbps, location_rate_mbps
+from analytic.network.radio.rate_model import RateModel
+from ranslice_gym.periodic import dynamics as figure
+from ranslice_gym.periodic.dynamics import (
+    FIGURES,
+    arrive,
+    common_fields,
+    count_end,
+    count_if_late,
+    file_reports,
+    open_period,
+)
+from ranslice_gym.sim.flows import flow_location, leave_line, rejoin_line, waiting_flow
+from ranslice_gym.sim.state import State
+
+# The first rows of `figures`.
+REPORT = ("offered_mbit", "served_mbit", "delay_s", "channel_use", "late", "blocked")
+
+# `first` and `length` place the slice's list in `Periods.listed`.
+LIST = record_type(first=np.int32, length=np.int32, since_s=np.float64)
+
+
+class Periods(NamedTuple):
+    """The `common_fields`, and these by sub-environment.
+
+    Attributes:
+        holder: The slice that lists each channel, or -1.
+        listed: The slices' lists, one after another.
+        since_s: When each channel's remaining bits were last brought up to date.
+        event_list: The future event list, as a tree of times. Its leaves are the channels' ends,
+            then the slices' arrivals, and each node holds the earlier of its two children.
+    """
+
+    period_s: float
+    averaging_weight: float
+    holder: IntArray
+    listed: IntArray
+    lists: Records
+    since_s: FloatArray
+    event_list: FloatArray
+    figures: FloatArray
+    seconds_at: FloatArray
+    reports: FloatArray
+    log: Records
+
+
+def new_periods(network: Network, num_envs: int, task: Any) -> Periods:
+    slices, channels = network.num_slices, network.num_channels
+    return Periods(
+        **common_fields(network, num_envs, task, FIGURES, len(REPORT)),
+        holder=np.full((num_envs, channels), OFF, np.int16),
+        listed=np.zeros((num_envs, channels), np.int16),
+        lists=np.zeros((num_envs, slices), LIST),
+        since_s=np.zeros((num_envs, channels)),
+        event_list=np.full((num_envs, 2 << (slices + channels - 1).bit_length()), np.inf),
+    )
+
+
+@inner
+def run_period(
+    rate_model: RateModel,
+    pools: Pools,
+    state: State,
+    periods: Periods,
+    env: int,
+    holder: IntArray,
+    position: IntArray,
+    histograms: IntArray,
+    sent_mbit_at: FloatArray,
+) -> None:
+    """Take a sub-environment to its next decision, or to its horizon. There it stands still.
+
+    Args:
+        holder, position: The division.
+        histograms, sent_mbit_at: A run's part of the `Tally`, or empty.
+    """
+    clock, event_list = state.clocks[env], periods.event_list[env]
+    start_s, leaves = clock.now_s, len(event_list) // 2
+    end_s = open_period(state, periods, env)
+    if clock.dt_s <= 0:
+        return
+    _divide(rate_model, state, periods, env, holder, position)
+    _fill_event_list(rate_model, pools, state, periods, env)
+    while event_list[1] < end_s:
+        node, clock.now_s = 1, max(event_list[1], clock.now_s)
+        while node < leaves:
+            node = 2 * node + (event_list[2 * node + 1] < event_list[2 * node])
+        leaf = node - leaves
+        index = np.int64(holder[leaf]) if leaf < len(holder) else leaf - len(holder)
+        before = state.flows[env, index]
+        sent_mbit = _sent_mbit(state, periods, env, index) if len(sent_mbit_at) else 0.0
+        if leaf < len(holder):
+            switched = _end_flow(rate_model, pools, state, periods, env, leaf, start_s, histograms)
+        else:
+            switched = _arrive(rate_model, pools, state, periods, env, index)
+        figure.tally_sent(sent_mbit_at, index, before, state.flows[env, index], sent_mbit)
+        if switched != OFF:
+            _rerate_neighbours(rate_model, pools, state, periods, env, switched)
+    clock.now_s = end_s
+    _close(rate_model, pools, state, periods, env, start_s)
+
+
+@inlined
+def _divide(
+    rate_model: RateModel,
+    state: State,
+    periods: Periods,
+    env: int,
+    holder: IntArray,
+    position: IntArray,
+) -> None:
+    """A flow keeps a channel that stays in use by its slice. The others go to the oldest flows."""
+    lists, held, occupied = periods.lists[env], periods.holder[env], state.occupied[env]
+    flows, figures = state.flows[env], periods.figures[env]
+    for slice_index in range(len(lists)):
+        lists[slice_index].length, lists[slice_index].since_s = 0, state.clocks[env].now_s
+    for channel, slice_index in enumerate(holder):
+        is_kept = slice_index == held[channel] and position[channel] < flows[slice_index]
+        if occupied[channel] and not is_kept:
+            rejoin_line(rate_model, state, env, held[channel], channel)
+            figures[figure.REASSIGNED, held[channel]] += 1
+            occupied[channel] = False
+        held[channel] = slice_index
+        if slice_index != OFF:
+            lists[slice_index].length += 1
+    first = 0
+    for entry in lists:
+        entry.first, first = first, first + entry.length
+    for channel, slice_index in enumerate(holder):
+        if slice_index != OFF:
+            periods.listed[env, lists[slice_index].first + position[channel]] = channel
+            if position[channel] < flows[slice_index] and not occupied[channel]:
+                leave_line(rate_model, state, env, slice_index, channel)
+                occupied[channel] = True
+
+
+@inlined
+def _fill_event_list(
+    rate_model: RateModel, pools: Pools, state: State, periods: Periods, env: int
+) -> None:
+    event_list, channels = periods.event_list[env], state.occupied.shape[1]
+    leaves = len(event_list) // 2
+    for channel in range(channels):
+        event_list[leaves + channel] = np.inf
+        if state.occupied[env, channel]:
+            event_list[leaves + channel] = _rate(rate_model, pools, state, periods, env, channel)
+    for slice_index, queue in enumerate(state.queues[env]):
+        event_list[leaves + channels + slice_index] = queue.next_arrival_s
+    for node in range(leaves - 1, 0, -1):
+        event_list[node] = min(event_list[2 * node], event_list[2 * node + 1])
+
+
+@inlined
+def _arrive(
+    rate_model: RateModel,
+    pools: Pools,
+    state: State,
+    periods: Periods,
+    env: int,
+    slice_index: Index,
+) -> Any:
+    """Returns the channel that came on, if any."""
+    queue, entry = state.queues[env, slice_index], periods.lists[env, slice_index]
+    before = state.flows[env, slice_index]
+    _count_time(state, periods, env, slice_index)
+    is_admitted = arrive(rate_model, state, periods, env, slice_index)
+    _set_time(periods.event_list[env], state.occupied.shape[1] + slice_index, queue.next_arrival_s)
+    if not is_admitted or before >= entry.length:
+        return OFF
+    channel = np.int64(periods.listed[env, entry.first + before])
+    leave_line(rate_model, state, env, slice_index, channel)
+    state.occupied[env, channel] = True
+    _set_time(
+        periods.event_list[env], channel, _rate(rate_model, pools, state, periods, env, channel)
+    )
+    return channel
+
+
+@inlined
+def _end_flow(
+    rate_model: RateModel,
+    pools: Pools,
+    state: State,
+    periods: Periods,
+    env: int,
+    channel: Index,
+    start_s: float,
+    histograms: IntArray,
+) -> Any:
+    """Returns the channel that went off, if any."""
+    slice_index, flow = np.int64(periods.holder[env, channel]), state.slots[env, channel]
+    figures, event_list = periods.figures[env], periods.event_list[env]
+    count_end(state, periods, env, slice_index, flow, start_s, histograms)
+    _count_time(state, periods, env, slice_index)
+    state.flows[env, slice_index] -= 1
+    last = np.int64(OFF)
+    if state.queues[env, slice_index].waiting:
+        leave_line(rate_model, state, env, slice_index, channel)
+    else:
+        rank = periods.lists[env, slice_index].first + state.flows[env, slice_index]
+        last = np.int64(periods.listed[env, rank])
+        state.occupied[env, last] = False
+        _set_time(event_list, last, np.inf)
+        if last == channel:
+            return channel
+        _count_bits(state, periods, env, last)
+        state.slots[env, channel] = state.slots[env, last]
+        figures[figure.REASSIGNED, slice_index] += 1
+    _set_time(event_list, channel, _rate(rate_model, pools, state, periods, env, channel))
+    return last
+
+
+@inlined
+def _rerate_neighbours(
+    rate_model: RateModel, pools: Pools, state: State, periods: Periods, env: int, switched: int
+) -> None:
+    """A neighbour is listed in the copy of the rates that its users have."""
+    for copied in range(switched, len(rate_model.channels), len(pools.channels)):
+        entry = rate_model.channels[copied]
+        for index in range(entry.first_overlap, entry.end_overlap):
+            channel = np.int64(rate_model.overlaps[index].channel)
+            if not state.occupied[env, channel]:
+                continue
+            rated = rate_channel(rate_model, pools, periods.holder[env, channel], channel)
+            if rated - channel == copied - switched:
+                _count_bits(state, periods, env, channel)
+                end_s = _rate(rate_model, pools, state, periods, env, channel)
+                _set_time(periods.event_list[env], channel, end_s)
+
+
+@inlined
+def _rate(
+    rate_model: RateModel, pools: Pools, state: State, periods: Periods, env: int, channel: Index
+) -> float:
+    """Find the channel's rate from now on. Returns when its flow would end."""
+    clock, flow, occupied = state.clocks[env], state.slots[env, channel], state.occupied[env]
+    slice_index = periods.holder[env, channel]
+    rated = rate_channel(rate_model, pools, slice_index, channel)
+    if clock.located:
+        rate_mbps = _located_rate_mbps(rate_model, state, env, slice_index, channel, rated)
+    else:
+        rate_mbps = channel_rate_mbps(rate_model, rated, occupied)
+    state.rates_mbps[env, channel], periods.since_s[env, channel] = rate_mbps, clock.now_s
+    return clock.now_s + flow.remaining_mbit / rate_mbps
+
+
+@inner
+def _located_rate_mbps(
+    rate_model: RateModel, state: State, env: int, slice_index: Index, channel: Index, rated: Index
+) -> float:
+    flow = state.slots[env, channel]
+    location: Index = np.int64(flow.location)
+    if rated != channel:
+        users = rate_model.channels[rated].slice
+        location = flow_location(rate_model, state, env, slice_index, flow.number, users)
+    return location_rate_mbps(rate_model, rated, state.occupied[env], location)
+
+
+@inlined
+def _count_bits(state: State, periods: Periods, env: int, channel: Index) -> None:
+    flow, now_s = state.slots[env, channel], state.clocks[env].now_s
+    sent_mbit = state.rates_mbps[env, channel] * (now_s - periods.since_s[env, channel])
+    flow.remaining_mbit -= sent_mbit
+    periods.figures[env, figure.SERVED, periods.holder[env, channel]] += sent_mbit
+
+
+@inlined
+def _sent_mbit(state: State, periods: Periods, env: int, slice_index: Index) -> float:
+    """In this period so far, with the bits that are not counted off yet."""
+    entry, now_s = periods.lists[env, slice_index], state.clocks[env].now_s
+    total_mbit = periods.figures[env, figure.SERVED, slice_index]
+    for rank in range(min(state.flows[env, slice_index], entry.length)):
+        channel = periods.listed[env, entry.first + rank]
+        total_mbit += state.rates_mbps[env, channel] * (now_s - periods.since_s[env, channel])
+    return total_mbit
+
+
+@inlined
+def _count_time(state: State, periods: Periods, env: int, slice_index: Index) -> None:
+    entry, now_s = periods.lists[env, slice_index], state.clocks[env].now_s
+    periods.seconds_at[env, slice_index, state.flows[env, slice_index]] += now_s - entry.since_s
+    entry.since_s = now_s
+
+
+@inlined
+def _set_time(event_list: FloatArray, leaf: Index, time_s: float) -> None:
+    node = np.uint64(len(event_list) // 2 + leaf)
+    event_list[node] = time_s
+    while node > 1:
+        time_s = min(time_s, event_list[node ^ np.uint64(1)])
+        node >>= np.uint64(1)
+        event_list[node] = time_s
+
+
+@inlined
+def _close(
+    rate_model: RateModel, pools: Pools, state: State, periods: Periods, env: int, start_s: float
+) -> None:
+    """Bring every figure up to the period's end, and file the reports."""
+    clock, figures = state.clocks[env], periods.figures[env]
+    for channel, slice_index in enumerate(periods.holder[env]):
+        if state.occupied[env, channel]:
+            _count_bits(state, periods, env, channel)
+            flow = state.slots[env, channel]
+            count_if_late(state, periods, env, slice_index, flow, start_s)
+    for slice_index, entry in enumerate(periods.lists[env]):
+        _count_time(state, periods, env, slice_index)
+        for rank in range(np.int64(state.queues[env, slice_index].waiting)):
+            flow = waiting_flow(rate_model, state, env, slice_index, rank)
+            count_if_late(state, periods, env, slice_index, flow, start_s)
+        busy_s, pool = 0.0, pools.pools[pools.claims[slice_index].pool]
+        for count in range(1, rate_model.slices[slice_index].max_flows + 1):
+            busy_s += min(count, entry.length) * periods.seconds_at[env, slice_index, count]
+        own = figures[:, slice_index]
+        own[figure.BUSY], own[figure.CHANNELS] = busy_s, entry.length
+        own[figure.CHANNEL_USE] = busy_s / clock.dt_s / (pool.end_channel - pool.first_channel)
+    file_reports(periods, env, 0)

@@ -1,0 +1,105 @@
+"""The control task's ways to act, its reports as an observation, and its options."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from analytic.control.divisions import divide_by_scores, divide_by_shares, scores_of
+from analytic.control.pools import Division
+from analytic.core.arrays import BoolArray, FloatArray, IntArray
+from analytic.network.network import Network
+from analytic.queueing.measurements import usual_limit_s
+from ranslice_gym.control.dynamics import REPORT
+from ranslice_gym.periodic.spaces import BoxMode, PeriodicOptions, report_owners, scaled_reports
+from ranslice_gym.sim.snapshot import Snapshot
+from ranslice_gym.sim.spaces import COUNTS, ActionMode, Part
+
+BY_BID = "a score for each slice and each channel that it may have"
+
+
+class DivisionMode(BoxMode):
+    def division(self, actions: Any, batch: tuple[int, ...]) -> Division:
+        return self._divide(self._checked(actions, batch))
+
+    def scores(
+        self, actions: Any, batch: tuple[int, ...], flows: IntArray, occupied: BoolArray
+    ) -> FloatArray:
+        return scores_of(self._resources, self.division(actions, batch))
+
+    @abstractmethod
+    def _divide(self, actions: FloatArray) -> Division: ...
+
+
+class Scores(DivisionMode):
+    meaning, is_scale_free = BY_BID, True
+
+    def _owners(self) -> IntArray:
+        return self._resources.bids["slice"]
+
+    def _divide(self, actions: FloatArray) -> Division:
+        return divide_by_scores(self._resources, actions)
+
+
+class Shares(DivisionMode):
+    meaning = "a share for each slice, then one for the part of each cell that stays off"
+    splits_by_cell = True
+
+    def _owners(self) -> IntArray:
+        pools = self._resources.pools
+        return np.append(range(len(pools.claims)), pools.members[pools.pools["first_member"]])
+
+    def places_in_cell(self, slot: IntArray, slots: int) -> tuple[IntArray, int]:
+        return np.append(slot, np.full(len(self._resources.cell_names), slots)), slots + 1
+
+    def _divide(self, actions: FloatArray) -> Division:
+        return divide_by_shares(self._resources, actions.clip(-1, 1) + 1.0)
+
+
+DIVISION_MODES: dict[str, type[ActionMode]] = {"scores": Scores, "shares": Shares}
+
+
+_ROWS = np.arange(len(REPORT))
+
+
+def _owners(network: Network, task: Any) -> IntArray:
+    return report_owners(network, task, len(REPORT))
+
+
+def _values(snapshot: Snapshot, network: Network, task: Any) -> FloatArray:
+    period_s = (snapshot.task or task).period_s
+    return scaled_reports(snapshot, task, _ROWS, _usual_sizes(network, period_s))
+
+
+def _scales(network: Network, task: Any) -> tuple[IntArray, FloatArray]:
+    return _ROWS, _usual_sizes(network, task.period_s)
+
+
+REPORTS = Part("reports", _owners, _values, scales=_scales)
+
+
+@lru_cache(maxsize=32)
+def _usual_sizes(network: Network, period_s: float) -> FloatArray:
+    """Shape (6, slices). They follow from the scenario alone, whatever an episode's load is."""
+    flows = np.maximum(network.arrival_rate * period_s, 1)
+    lone_flow_s = network.flow_size_mbit / network.clear_rate_mbps
+    limit_s = usual_limit_s(network)
+    delay_s = np.where(np.isfinite(limit_s), limit_s / 2, lone_flow_s)
+    volume_mbit, few = flows * network.flow_size_mbit, flows**0.5 / 2
+    return np.array([volume_mbit, volume_mbit, delay_s, np.zeros(len(few)), few, few], np.float32)
+
+
+OBSERVATIONS = {"counts": [COUNTS], "reports": [REPORTS]}
+
+
+@dataclass(frozen=True)
+class ControlOptions(PeriodicOptions):
+    """See `RanSliceControlEnv` for their meaning."""
+
+    action_modes, observation_kinds = DIVISION_MODES, OBSERVATIONS
+    observation_forms = (
+        *({"observations": name} for name in OBSERVATIONS),
+        {"observe_loads": True},
+    )

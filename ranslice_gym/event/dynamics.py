@@ -1,0 +1,142 @@
+"""The event simulator. A step of one sub-environment is `allocate`, then `advance`.
+
+Between the two, the state shows the flows, the service rates and the duration of the step, which
+is where rewards and statistics read it.
+
+Which channels are busy is too random for the processor to predict, so they are first gathered into
+lists with no branch: every channel is written to the list's end, and only some move the end on.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from analytic.core.arrays import FloatArray, Index
+from analytic.core.jit import inlined
+from analytic.event.scores import choose_channels
+from analytic.network.radio.rate_kernels import (
+    channel_rate_mbps,
+    location_rate_mbps,
+    tabulated_rate_mbps,
+)
+from analytic.network.radio.rate_model import RateModel
+from ranslice_gym.sim.flows import admit, leave_line, rejoin_line, schedule_arrival
+from ranslice_gym.sim.state import ARRIVAL, COMPLETION, HORIZON, STALE, State
+
+
+@inlined
+def allocate(rate_model: RateModel, state: State, env: int, scores: FloatArray) -> int:
+    """Switch on the channels that the scores choose, and find the event that comes next.
+
+    A flow keeps a channel that stays on. The others go to the oldest flows without one. Returns
+    the number of channels that were taken from their flows.
+    """
+    occupied, chosen, lists = state.occupied[env], state.chosen[env], state.lists[env]
+    choose_channels(rate_model, state.flows[env], scores, state.clocks[env].idle, chosen)
+    leaving = joining = 0
+    for channel in range(len(chosen)):
+        lists[0, np.uint32(leaving)] = lists[1, np.uint32(joining)] = channel
+        leaving += occupied[channel] > chosen[channel]
+        joining += occupied[channel] < chosen[channel]
+    for index in range(leaving):
+        _vacate(rate_model, state, env, lists[0, index])
+    for index in range(joining):
+        _occupy(rate_model, state, env, lists[1, index])
+    _find_next_event(rate_model, state, env)
+    return leaving
+
+
+@inlined
+def advance(rate_model: RateModel, state: State, env: int) -> None:
+    """Transmit until the next event, and carry it out."""
+    clock = state.clocks[env]
+    slice_index, dt_s = np.int64(clock.event_slice), clock.dt_s
+    for index in range(np.int64(clock.busy_count)):
+        channel = state.lists[env, 0, index]
+        state.slots[env, channel].remaining_mbit -= state.rates_mbps[env, channel] * dt_s
+    if clock.event == HORIZON:
+        clock.now_s = clock.horizon_s
+    elif clock.event == COMPLETION:
+        clock.now_s += dt_s
+        state.flows[env, slice_index] -= 1
+        state.occupied[env, clock.event_channel] = False
+        _outdate_rates(rate_model, state, env, clock.event_channel, state.non_markovian)
+    else:
+        clock.now_s = state.queues[env, slice_index].next_arrival_s
+        admit(rate_model, state, env, slice_index, state.non_markovian)
+        schedule_arrival(state, env, slice_index, state.non_markovian)
+
+
+@inlined
+def _vacate(rate_model: RateModel, state: State, env: int, channel: Index) -> None:
+    rejoin_line(rate_model, state, env, rate_model.channels[channel].slice, channel)
+    state.occupied[env, channel] = False
+    _outdate_rates(rate_model, state, env, channel, state.non_markovian)
+
+
+@inlined
+def _occupy(rate_model: RateModel, state: State, env: int, channel: Index) -> None:
+    leave_line(rate_model, state, env, rate_model.channels[channel].slice, channel)
+    state.occupied[env, channel] = True
+    _outdate_rates(rate_model, state, env, channel, state.non_markovian)
+
+
+@inlined
+def _outdate_rates(
+    rate_model: RateModel, state: State, env: int, channel: Index, non_markovian: bool | None
+) -> None:
+    if non_markovian is not None and state.clocks[env].keeps_rates:
+        state.rates_mbps[env, channel] = STALE
+        entry = rate_model.channels[channel]
+        for index in range(entry.first_overlap, entry.end_overlap):
+            state.rates_mbps[env, rate_model.overlaps[index].channel] = STALE
+
+
+@inlined
+def _rate_mbps(
+    rate_model: RateModel, state: State, env: int, channel: Any, non_markovian: bool | None
+) -> float:
+    clock, occupied = state.clocks[env], state.occupied[env]
+    if non_markovian is not None and clock.keeps_rates:
+        if state.rates_mbps[env, channel] != STALE:
+            return state.rates_mbps[env, channel]
+        if clock.located:
+            return location_rate_mbps(
+                rate_model, channel, occupied, state.slots[env, channel].location
+            )
+        return channel_rate_mbps(rate_model, channel, occupied)
+    return tabulated_rate_mbps(rate_model, channel, occupied)
+
+
+@inlined
+def _find_next_event(rate_model: RateModel, state: State, env: int) -> None:
+    clock, occupied, rates_mbps = state.clocks[env], state.occupied[env], state.rates_mbps[env]
+    service_rate, busy, busy_count = state.service_rate[env], state.lists[env, 0], 0
+    arrival_s, arriving = np.inf, 0
+    for slice_index in range(len(service_rate)):
+        service_rate[slice_index] = 0.0
+        next_s = state.queues[env, slice_index].next_arrival_s
+        arriving = slice_index if next_s < arrival_s else arriving
+        arrival_s = min(arrival_s, next_s)
+    for channel in range(len(occupied)):
+        busy[np.uint32(busy_count)] = channel
+        busy_count += occupied[channel]
+    completion_s, completing, clock.busy_count = np.inf, np.uint32(0), busy_count
+    for index in range(busy_count):
+        channel = busy[index]
+        rates_mbps[channel] = rate_mbps = _rate_mbps(
+            rate_model, state, env, channel, state.non_markovian
+        )
+        service_rate[rate_model.channels[channel].slice] += rate_mbps
+        left_s = state.slots[env, channel].remaining_mbit / rate_mbps
+        completing = channel if left_s < completion_s else completing
+        completion_s = min(completion_s, left_s)
+    for slice_index in range(len(service_rate)):
+        service_rate[slice_index] /= rate_model.slices[slice_index].flow_size_mbit
+    completes = completion_s <= arrival_s - clock.now_s
+    clock.event = COMPLETION if completes else ARRIVAL
+    clock.event_slice = rate_model.channels[completing].slice if completes else arriving
+    clock.event_channel = completing
+    clock.dt_s = max(min(completion_s, arrival_s - clock.now_s), 0.0)
+    if clock.now_s + clock.dt_s >= clock.horizon_s:
+        clock.event, clock.dt_s = HORIZON, clock.horizon_s - clock.now_s

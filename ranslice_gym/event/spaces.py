@@ -1,0 +1,151 @@
+"""The event task's ways to act, and the options of its environments."""
+
+import math
+from dataclasses import dataclass
+from itertools import product
+from numbers import Real
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from analytic.core.arrays import BoolArray, FloatArray, IntArray
+from analytic.core.errors import InputError
+from analytic.event.scores import scores_for
+from analytic.network.network import Network
+from analytic.network.scenario.validation import Scenario
+from ranslice_gym.event.rewards import REFERENCES, RewardFunction, RewardTables, reward_tables
+from ranslice_gym.sim.options import Options
+from ranslice_gym.sim.snapshot import as_scores
+from ranslice_gym.sim.spaces import CHANNELS, COUNTS, LOADS, UNPLACED, ActionMode, Part, as_choices
+
+MAX_CHANNELS_FOR_SETS = 10
+
+
+class Scores(ActionMode):
+    """A score per channel."""
+
+    def __init__(self, network: Network, task: Any) -> None:
+        super().__init__(network, task)
+        self.owners, self._shape = network.slice_of_channel, (network.num_channels,)
+        self.space = gym.spaces.Box(-1.0, 1.0, self._shape, np.float32)
+
+    def scores(
+        self, actions: Any, batch: tuple[int, ...], flows: IntArray, occupied: BoolArray
+    ) -> FloatArray:
+        scores = as_scores(actions, batch + self._shape, "The action")
+        return scores if batch else scores[None]
+
+
+class Sets(ActionMode):
+    """A set of channels per slice: bit k of its number stands for the slice's k-th channel.
+
+    A set that is too large loses its highest channels. One that is too small gains the lowest of
+    the others, unless idling is allowed.
+    """
+
+    has_masks = True
+
+    def __init__(self, network: Network, task: Any) -> None:
+        super().__init__(network, task)
+        widest = int(network.channel_count.argmax())
+        if network.channel_count[widest] > MAX_CHANNELS_FOR_SETS:
+            raise InputError(
+                f'slice "{network.scenario.slices[widest].name}" has '
+                f'{network.channel_count[widest]} channels, and action_mode="sets" takes at most '
+                f'{MAX_CHANNELS_FOR_SETS}. Use "scores".'
+            )
+        self.owners, self.choices = np.arange(network.num_slices), 2**network.channel_count
+        self.space = gym.spaces.MultiDiscrete(self.choices)
+        self._bit = np.concatenate([np.arange(count) for count in network.channel_count])
+        self._slice_of_set = np.repeat(np.arange(network.num_slices), self.choices)
+        self._set_size = np.array([n.bit_count() for top in self.choices for n in range(top)])
+
+    def scores(
+        self, actions: Any, batch: tuple[int, ...], flows: IntArray, occupied: BoolArray
+    ) -> FloatArray:
+        sets = as_choices(actions, (*batch, len(self.choices)), self.choices).reshape(flows.shape)
+        members = sets.take(self._network.slice_of_channel, axis=1) >> self._bit & 1
+        return scores_for(members.astype(bool))
+
+    def masks(self, flows: IntArray, occupied: BoolArray) -> BoolArray:
+        busy = np.minimum(flows, self._network.channel_count).take(self._slice_of_set, axis=1)
+        return self._set_size <= busy if self._task.idle else self._set_size == busy
+
+    def sample_mask(self, mask: BoolArray) -> Any:
+        return tuple(np.split(mask.astype(np.int8), self.choices.cumsum()[:-1]))
+
+
+class Placement(ActionMode):
+    """The channel for the one flow that needs one. No channel is ever reassigned.
+
+    If that channel is not a vacant one of the flow's slice, the lowest that is takes its place. If
+    no flow needs a channel, the action has no effect, and the mask allows 0 alone.
+    """
+
+    has_masks = assigns_at_start = True
+
+    def __init__(self, network: Network, task: Any) -> None:
+        super().__init__(network, task)
+        if task.idle:
+            raise InputError('action_mode="placement" places every flow, so it cannot idle.')
+        self.space = gym.spaces.Discrete(network.num_channels)
+
+    def scores(
+        self, actions: Any, batch: tuple[int, ...], flows: IntArray, occupied: BoolArray
+    ) -> FloatArray:
+        channels = as_choices(actions, batch, self._network.num_channels).reshape(-1, 1)
+        preferred = np.arange(occupied.shape[1]) == channels
+        return np.maximum(preferred * np.float32(0.5), occupied)
+
+    def masks(self, flows: IntArray, occupied: BoolArray) -> BoolArray:
+        network = self._network
+        serving = np.add.reduceat(occupied, network.rate_model.slices["first_channel"], 1, np.int64)
+        masks = (flows > serving).take(network.slice_of_channel, axis=1) & ~occupied
+        masks[:, 0] |= ~masks.any(axis=1)
+        return masks
+
+
+ACTION_MODES: dict[str, type[ActionMode]] = {"scores": Scores, "sets": Sets, "placement": Placement}
+
+
+@dataclass(frozen=True)
+class EventOptions(Options):
+    """See `RanSliceEnv` for their meaning."""
+
+    reward: str | RewardFunction = "isolation"
+    observe_channels: bool = False
+    credit: bool = False
+    reassignment_cost: float = 0.0
+
+    action_modes, rewards, split_rewards = ACTION_MODES, tuple(REFERENCES), ("isolation", "cost")
+    agent_keywords = ("action_mode", "observe_channels", "observe_loads")
+    observation_forms = tuple(
+        {"observe_channels": channels, "observe_loads": loads}
+        for channels, loads in product((False, True), repeat=2)
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        price = self.reassignment_cost
+        if isinstance(price, bool) or not isinstance(price, Real) or not 0 <= price < math.inf:
+            raise InputError(f"reassignment_cost must be a number, 0 or more, not {price!r}.")
+        if price and self.action_mode == "placement":
+            raise InputError(
+                'action_mode="placement" never reassigns, so it takes no reassignment_cost.'
+            )
+
+    @property
+    def parts(self) -> list[Part]:
+        places = self.action_mode == "placement"
+        wanted = {CHANNELS: self.observe_channels or places, UNPLACED: places}
+        wanted[LOADS] = self.observe_loads
+        return [COUNTS, *filter(wanted.get, wanted)]
+
+    @property
+    def reference(self) -> str:
+        """The named reward that the kernel pays. A reward function replaces it afterwards."""
+        return self.reward if isinstance(self.reward, str) else "cost"
+
+    def tables_for(self, scenario: Scenario) -> RewardTables:
+        return reward_tables((scenario,), self.reference)

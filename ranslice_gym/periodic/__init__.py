@@ -1,0 +1,1 @@
+"""What the control and quota tasks share, since both decide once a period."""

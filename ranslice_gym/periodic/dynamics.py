@@ -1,0 +1,183 @@
+"""What a period counts for each slice, and the kernels that count it.
+
+`periods` is a task's named tuple. These kernels read the fields of `common_fields`.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from analytic.core.arrays import FloatArray, Index, IntArray, record_type
+from analytic.core.jit import inlined
+from analytic.network.network import Network
+from analytic.network.radio.rate_model import RateModel
+from analytic.queueing import occupancy as counted
+from analytic.queueing.occupancy import count_ended_flow
+from ranslice_gym.sim.flows import admit, allowed_s, schedule_arrival
+from ranslice_gym.sim.state import ARRIVAL, HORIZON, State, Tally
+
+# The first rows of `figures`. A task may add its own.
+OFFERED, SERVED, DELAY, CHANNEL_USE, LATE, BLOCKED = range(6)
+ARRIVED, ENDED, CHANNELS, REASSIGNED, BUSY, ADMITTED = range(6, 12)
+FIGURES = 12
+
+# An arrival with its size, or an end with none. A blocked flow has a negative size.
+LOG_ENTRY = record_type(time_s=np.float64, size_mbit=np.float64, slice=np.int32, number=np.uint32)
+
+
+def common_fields(
+    network: Network, num_envs: int, task: Any, figures: int, reported: int
+) -> dict[str, Any]:
+    """All arrays but `log` have the sub-environment as their first axis.
+
+    - `figures`: The last period's, shape (figures, slices).
+    - `seconds_at`: The last period's seconds at each flow count, by slice.
+    - `reports`: The one that has come in, the moving average of those, and then the ones that are
+      still under way, oldest first. Shape (2 + delay, reported, slices).
+    - `log`: Every arrival and end, while there is room. Its first entry's `number` counts them.
+    """
+    slices = network.num_slices
+    return {
+        "period_s": float(task.period_s),
+        "averaging_weight": 1 / max(task.report_memory, 1),
+        "figures": np.zeros((num_envs, figures, slices)),
+        "seconds_at": np.zeros((num_envs, slices, network.max_flows.max() + 1)),
+        "reports": np.zeros((num_envs, 2 + task.report_delay, reported, slices), np.float32),
+        "log": np.zeros(0, LOG_ENTRY),
+    }
+
+
+@inlined
+def open_period(state: State, periods: Any, env: int) -> float:
+    """Returns when it ends, and clears the figures. At the horizon, `dt_s` is 0 and they stay."""
+    clock = state.clocks[env]
+    end_s = (np.rint(clock.now_s / periods.period_s) + 1) * periods.period_s
+    clock.event = ARRIVAL
+    if end_s >= clock.horizon_s - 1e-6 * periods.period_s:
+        clock.event, end_s = HORIZON, clock.horizon_s
+    clock.dt_s = end_s - clock.now_s
+    if clock.dt_s > 0:
+        _clear(periods.figures[env])
+        _clear(periods.seconds_at[env])
+    return end_s
+
+
+@inlined
+def _clear(table: FloatArray) -> None:
+    for row in range(table.shape[0]):
+        for column in range(table.shape[1]):
+            table[row, column] = 0.0
+
+
+@inlined
+def arrive(rate_model: RateModel, state: State, periods: Any, env: int, index: Index) -> bool:
+    """The slice's next flow comes, and joins its line. Returns False if it is blocked."""
+    queue, figures, before = state.queues[env, index], periods.figures[env], state.flows[env, index]
+    admit(rate_model, state, env, index, state.non_markovian)
+    schedule_arrival(state, env, index, state.non_markovian)
+    is_blocked, size_mbit = state.flows[env, index] == before, queue.last_size_mbit
+    figures[ARRIVED, index] += 1
+    figures[OFFERED, index] += size_mbit
+    figures[BLOCKED, index] += is_blocked
+    figures[ADMITTED, index] += size_mbit * (not is_blocked)
+    _log(state, periods, env, index, queue.drawn - 1, size_mbit * (1 - 2 * is_blocked))
+    return not is_blocked
+
+
+@inlined
+def count_end(
+    state: State,
+    periods: Any,
+    env: int,
+    index: Index,
+    flow: Any,
+    start_s: float,
+    histograms: IntArray,
+) -> None:
+    """`start_s` is the period's. `histograms` count each slice's flows, unless it is empty."""
+    now_s, figures = state.clocks[env].now_s, periods.figures[env]
+    figures[SERVED, index] += flow.remaining_mbit
+    figures[ENDED, index] += 1
+    figures[DELAY, index] += now_s - flow.arrived_s
+    count_if_late(state, periods, env, index, flow, start_s)
+    if len(histograms):
+        count_ended_flow(histograms[index], now_s - flow.arrived_s, flow.size_mbit)
+    _log(state, periods, env, index, flow.number, 0.0)
+
+
+@inlined
+def count_if_late(
+    state: State, periods: Any, env: int, index: Index, flow: Any, start_s: float
+) -> None:
+    """A flow counts once, in the period in which it passes its limit."""
+    due_s = flow.arrived_s + allowed_s(state.queues[env, index], flow)
+    periods.figures[env, LATE, index] += start_s <= due_s < state.clocks[env].now_s
+
+
+@inlined
+def _log(state: State, periods: Any, env: int, index: Index, number: int, size_mbit: float) -> None:
+    if len(periods.log):
+        periods.log[0].number += 1
+        if periods.log[0].number < len(periods.log):
+            entry = periods.log[periods.log[0].number]
+            entry.time_s, entry.size_mbit = state.clocks[env].now_s, size_mbit
+            entry.slice, entry.number = index, number
+
+
+@inlined
+def file_reports(periods: Any, env: int, first_row: int) -> None:
+    """The figures from `first_row` on set out, and the oldest report under way comes in."""
+    figures, reports = periods.figures[env], periods.reports[env]
+    for index in range(figures.shape[1]):
+        figures[DELAY, index] /= max(figures[ENDED, index], 1)
+    for row in range(reports.shape[1]):
+        for index in range(reports.shape[2]):
+            filed, report = reports[:, row, index], np.float32(figures[first_row + row, index])
+            for age in range(len(filed) - 1, 1, -1):
+                report, filed[age] = filed[age], report
+            filed[0], filed[1] = report, filed[1] + (report - filed[1]) * periods.averaging_weight
+
+
+@inlined
+def measured_slices(state: State, periods: Any, env: int, from_s: float) -> int:
+    """All, or none if the coming period begins before `from_s`."""
+    return (state.clocks[env].now_s >= from_s - 1e-3 * periods.period_s) * state.flows.shape[1]
+
+
+@inlined
+def tally_sent(
+    sent_mbit_at: FloatArray, index: Index, before: int, after: int, so_far_mbit: float
+) -> None:
+    """For an event that may change the slice's count.
+
+    A count gets the period's total when it ends, less that when it began. `tally_slice` ends
+    the last one.
+    """
+    if len(sent_mbit_at) and before != after:
+        sent_mbit_at[index, before] += so_far_mbit
+        sent_mbit_at[index, after] -= so_far_mbit
+
+
+@inlined
+def tally_slice(
+    state: State,
+    periods: Any,
+    env: int,
+    index: int,
+    most_served: int,
+    extra_width_s: float,
+    tally: Tally,
+) -> None:
+    run = env % len(tally.seconds_at)
+    own, counts = periods.figures[env, :, index], tally.flow_counts[run, index]
+    for count, seconds in enumerate(periods.seconds_at[env, index]):
+        tally.seconds_at[run, index, count] += seconds
+        tally.serving_s_at[run, index, count] += min(count, most_served) * seconds
+    tally.sent_mbit_at[run, index, state.flows[env, index]] += own[SERVED]
+    tally.offered_mbit[run, index] += own[OFFERED]
+    tally.extra_width_s[run, index] += extra_width_s
+    tally.admitted_mbit[run, index] += own[ADMITTED]
+    tally.reassignments[run] += own[REASSIGNED]
+    counts[counted.ARRIVED] += own[ARRIVED]
+    counts[counted.BLOCKED] += own[BLOCKED]
+    counts[counted.LATE] += own[LATE]

@@ -1,0 +1,182 @@
+"""The actions, reports, rewards and options that the control and quota tasks share."""
+
+from abc import abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import gymnasium as gym
+import numpy as np
+
+from analytic.core.arrays import FloatArray, IntArray
+from analytic.core.errors import InputError, check_choice
+from analytic.core.jit import kernel
+from analytic.network.network import Network, carriers
+from analytic.queueing.kpis import tenant_members
+from ranslice_gym.sim.options import Options
+from ranslice_gym.sim.snapshot import Snapshot, as_scores, has_nan
+from ranslice_gym.sim.spaces import COUNTS, LOADS, ActionMode, Part
+
+
+class BoxMode(ActionMode):
+    """`meaning` says what an action holds, for errors."""
+
+    meaning: str
+
+    def __init__(self, network: Network, task: Any) -> None:
+        super().__init__(network, task)
+        self._resources = task.resources(network)
+        self.owners = self._owners()
+        self._shape = self.owners.shape
+        self.space = gym.spaces.Box(-1.0, 1.0, self._shape, np.float32)
+
+    @abstractmethod
+    def _owners(self) -> IntArray: ...
+
+    def _checked(self, actions: Any, batch: tuple[int, ...]) -> FloatArray:
+        """With a row per state."""
+        values = as_scores(actions, batch + self._shape, "The action", self.meaning)
+        values = values if batch else values[None]
+        if has_nan(values):
+            raise InputError(f"The action holds NaN. It needs {self.meaning}.")
+        return values
+
+
+def report_owners(network: Network, task: Any, figures: int) -> IntArray:
+    """Slice by slice: its figures, then their moving averages if the task has a `report_memory`."""
+    return np.arange(network.num_slices).repeat(figures * (1 + bool(task.report_memory)))
+
+
+def scaled_reports(snapshot: Snapshot, task: Any, rows: IntArray, usual: FloatArray) -> FloatArray:
+    """`usual` has a row for each of these rows of a report. Where it is 0, x stays as it is."""
+    table, memory = snapshot.report_table(), task.report_memory
+    if memory and snapshot.task.report_memory != memory:
+        raise InputError(
+            f"The agent reads averages over {memory} periods, so its environment needs "
+            f"report_memory={memory}."
+        )
+    scaled = np.empty((len(table), table.shape[3], 1 + bool(memory), len(rows)), np.float32)
+    _scale(table, rows, usual, scaled)
+    return scaled.reshape(len(table), -1)
+
+
+@kernel
+def _scale(table: FloatArray, rows: IntArray, usual: FloatArray, scaled: FloatArray) -> None:
+    for state, index, age, row in np.ndindex(scaled.shape):
+        value = table[state, age, rows[row], index]
+        share = value / (value + usual[row, index]) if usual[row, index] else value
+        scaled[state, index, age, row] = min(max(share, 0), 1)
+
+
+REWARDS = ("cost", "sla", "spectrum")
+COST, SLA, SPECTRUM = range(3)
+
+
+@dataclass(frozen=True)
+class Period:
+    """One step of `RanSliceControlEnv`, as a reward function of your own sees it.
+
+    Every array has shape (slices,). A flow is one download.
+
+    Attributes:
+        network: The radio network.
+        dt: The period's duration in seconds.
+        cost: Its mean isolation cost, which is 1 on average at zero interference.
+        flows: Flows in each slice at its end.
+        channels: The number of channels that each slice had.
+        arrived: Flows that came, admitted or not.
+        blocked: Flows that were turned away.
+        ended: Flows that finished.
+        late: Flows that passed their provider's limit on delay, finished or not. Each counts once.
+        offered_mbit: The size of the flows that came, in Mbit.
+        served_mbit: The Mbit that were sent.
+        delay_s: The mean delay of the flows that finished, in seconds, or 0 if none did.
+        channel_use: The share of its cell's channel-seconds in which the slice transmitted.
+        reassigned: Channels that were taken from a flow.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> from ranslice_gym import Period
+        >>> def throughput_mbps(period: Period) -> float:
+        ...     return period.served_mbit.sum() / period.dt
+        >>> env = gym.make("RanSliceControl-v0", reward=throughput_mbps)
+        >>> observation, info = env.reset(seed=0)
+        >>> env.step(env.action_space.sample())[1] >= 0
+        True
+    """
+
+    network: Network
+    dt: float
+    cost: float
+    flows: IntArray
+    channels: FloatArray
+    arrived: FloatArray
+    blocked: FloatArray
+    ended: FloatArray
+    late: FloatArray
+    offered_mbit: FloatArray
+    served_mbit: FloatArray
+    delay_s: FloatArray
+    channel_use: FloatArray
+    reassigned: FloatArray
+
+
+def violation_weights(network: Network, arrival_rate: FloatArray) -> FloatArray:
+    """What one blocked or late flow per second adds to the tenants' mean share, by slice.
+
+    Dividing by a period's own arrivals would bias the mean, and fail where there were none.
+    """
+    weights = np.zeros(network.num_slices)
+    tenants = [own for own in tenant_members(network).values() if arrival_rate[own].any()]
+    for members in tenants:
+        weights[members] = 1 / (len(tenants) * arrival_rate[members].sum())
+    return weights
+
+
+def spectrum_shares(network: Network, widths_mhz: FloatArray) -> FloatArray:
+    """Some widths over the carriers of all cells that have a slice."""
+    cells, carrier_mhz = carriers(network)
+    return widths_mhz / carrier_mhz[np.unique(cells)].sum()
+
+
+@dataclass(frozen=True)
+class PeriodicOptions(Options):
+    """See the environments for their meaning.
+
+    Attributes:
+        observation_kinds: The parts that each value of `observations` stands for.
+        report_settings: The task's settings that only matter to whoever reads reports.
+    """
+
+    observations: str = "counts"
+
+    observation_kinds: ClassVar[Mapping[str, list[Part]]]
+    report_settings: ClassVar[tuple[str, ...]] = ("report_delay", "report_memory")
+    rewards, split_rewards = REWARDS, REWARDS
+    agent_keywords = ("action_mode", "observations", "observe_loads")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_choice("kind of observations", self.observations, self.observation_kinds)
+        if self.observe_loads and self.observations != "counts":
+            raise InputError('Reports show the traffic, so observe_loads needs "counts".')
+
+    @classmethod
+    def implied(cls, keywords: Mapping[str, Any]) -> dict[str, Any]:
+        reads_reports = any(keywords.get(name) for name in cls.report_settings)
+        return {"observations": "reports"} if reads_reports else {}
+
+    @property
+    def parts(self) -> list[Part]:
+        return self.observation_kinds[self.observations] + [LOADS] * bool(self.observe_loads)
+
+    def check_environment(self) -> None:
+        task, horizon_s = self.task, self.traffic.horizon_s
+        if task.period_s > horizon_s:
+            raise InputError(
+                f"A period of {task.period_s:g} s is longer than an episode. Raise horizon_s from "
+                f"{horizon_s:g}."
+            )
+        if set(self.parts) <= {COUNTS, LOADS} and self.implied(vars(task)):
+            *others, last = self.report_settings
+            raise InputError(f'{", ".join(others)} and {last} need observations="reports".')

@@ -1,0 +1,1 @@
+"""The quota task's dynamics and spaces."""

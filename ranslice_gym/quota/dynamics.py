@@ -1,0 +1,444 @@
+"""The simulator for one period, in which each cell's flows share its carrier.
+
+An event changes the shares of one cell. Its neighbours notice only if its utilisation changes.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from analytic.core.arrays import FloatArray, Index, IntArray, Records, record_type
+from analytic.core.jit import inlined, inner, inner_vectorised
+from analytic.network.radio.rate_kernels import integrated_rate_mbps, location_gain, rate_at_mbps
+from analytic.network.radio.rate_model import RateModel
+from analytic.quota.carriers import MAXIMUM, MINIMUM, Cells, Rounding, settle
+from analytic.quota.resources import SharedCarriers
+from analytic.quota.sharing import NO_ROOM, share_cell
+from ranslice_gym.periodic import dynamics as figure
+from ranslice_gym.periodic.dynamics import FIGURES, SERVED, common_fields
+from ranslice_gym.sim.state import State
+
+# The rows of `figures` that this task adds. From `UTILISATION` on they are the report, and
+# `NEIGHBOUR_POWER` is the first of its columns.
+MIN_RATIO, MAX_RATIO, UTILISATION, VOLUME, THROUGHPUT = range(FIGURES, FIGURES + 5)
+ACTIVE_USERS, BUFFERED, OLDEST_DELAY, NEIGHBOUR_POWER = range(FIGURES + 5, FIGURES + 9)
+REPORT = (
+    *("prb_utilisation", "served_mbit", "user_throughput_mbps", "active_users"),
+    *("buffered_mbit", "oldest_delay_s", "neighbour_power"),
+)
+# Where each is in a report.
+REPORT_ROWS: dict[str, Any] = dict(zip(REPORT, range(len(REPORT)), strict=True))
+REPORT_ROWS["neighbour_power"] = slice(len(REPORT) - 1, None)
+
+CELL_STATE = record_type(
+    # When its flows' bits, and its slices' seconds, were last brought up to date.
+    bits_s=np.float64,
+    seconds_s=np.float64,
+    # Its next arrival and its next end, each with its slice.
+    arrival_s=np.float64,
+    end_s=np.float64,
+    arriving=np.uint32,
+    ending=np.uint32,
+    ending_slot=np.uint32,
+    flows=np.uint32,
+)
+LINK = record_type(
+    # A flow's rate on the whole carrier. The rest is for flow-level fidelity.
+    rate_mbps=np.float64,
+    # The noise and the neighbours' interference over its signal: now, and when it got that rate.
+    inverse_sinr=np.float64,
+    rated_inverse_sinr=np.float64,
+    # Where its location begins in `Cells.gains`.
+    first_gain=np.int64,
+)
+
+
+class QuotaPeriods(NamedTuple):
+    """The `common_fields`, and these by sub-environment. A period begins by filling the last six.
+
+    A slice's flows all transmit. They stand in its line from its first slot on, oldest first.
+
+    Attributes:
+        ratios: Those that hold, then those that are under way, shape (1 + delay, 2, slices).
+        shares: Each slice's present share of its carrier.
+        utilisation: The sum of those in each cell.
+        background: The share of the background interference that transmits, by `Cells` users.
+        next_s: The time of each cell's next event.
+        links: By slot of `State.slots`.
+    """
+
+    period_s: float
+    averaging_weight: float
+    figures: FloatArray
+    seconds_at: FloatArray
+    reports: FloatArray
+    log: Records
+    ratios: FloatArray
+    shares: FloatArray
+    utilisation: FloatArray
+    background: FloatArray
+    next_s: FloatArray
+    cells: Records
+    links: Records
+
+
+def new_periods(resources: SharedCarriers, num_envs: int, task: Any, slots: int) -> QuotaPeriods:
+    network, cells = resources.network, resources.cells
+    rows, by_cell = NEIGHBOUR_POWER + cells.reported.shape[1], (num_envs, len(cells.cells))
+    return QuotaPeriods(
+        **common_fields(network, num_envs, task, rows, rows - UTILISATION),
+        ratios=np.zeros((num_envs, 1 + task.action_delay, 2, network.num_slices)),
+        shares=np.zeros((num_envs, network.num_slices)),
+        utilisation=np.zeros(by_cell),
+        background=np.zeros((num_envs, cells.background.shape[1]), np.float32),
+        next_s=np.zeros(by_cell),
+        cells=np.zeros(by_cell, CELL_STATE),
+        links=np.zeros((num_envs, slots), LINK),
+    )
+
+
+# In a network with background interference, a flow keeps its rate until its SINR has moved by this
+# share, or 0.04 dB. Most of its dozens of neighbours move it by less.
+CITY_TOLERANCE = 0.01
+
+
+@inlined
+def members_of(cells: Cells, cell: Index) -> Any:
+    """Their places in `cells.members`, since a kernel may not return a view."""
+    return range(cells.cells[cell].first_member, cells.cells[cell].end_member)
+
+
+@inlined
+def slots_of(state: State, env: int, index: Index) -> Any:
+    first = np.int64(state.queues[env, index].first_slot)
+    return range(first, first + state.flows[env, index])
+
+
+@inner
+def rate_flow(
+    rate_model: RateModel,
+    cells: Cells,
+    state: State,
+    periods: QuotaPeriods,
+    env: int,
+    index: Any,
+    slot: int,
+) -> None:
+    """From nothing. In the averaged model, the slice's earlier flows must have their rate."""
+    links, utilisation = periods.links[env], periods.utilisation[env]
+    if not state.clocks[env].located:
+        is_first = slot == state.queues[env, index].first_slot
+        links[slot].rate_mbps = (
+            integrated_rate_mbps(rate_model, index, utilisation)
+            if is_first
+            else links[slot - 1].rate_mbps
+        )
+        return
+    slice_, entry, link = rate_model.slices[index], rate_model.channels[index], links[slot]
+    location, count = state.slots[env, slot].location, entry.end_overlap - entry.first_overlap
+    link.first_gain = cells.claims[index].first_gain + (location - slice_.first_location) * count
+    inverse_sinr = slice_.noise_to_signal * rate_model.locations[location].relative_loss
+    neighbours = cells.neighbours[cells.cells[cells.claims[index].cell].first_neighbour :]
+    if len(cells.gains):
+        gains = cells.gains[link.first_gain :]
+        for rank in range(count):
+            inverse_sinr += utilisation[neighbours[rank].cell] * gains[rank]
+    else:
+        for rank in range(count):
+            used = utilisation[neighbours[rank].cell]
+            if used:
+                inverse_sinr += used * _gain_in_hexagon(rate_model, index, location, rank)
+    link.inverse_sinr = inverse_sinr
+    _rate_at_location(rate_model, cells, state, periods, env, index, slot)
+
+
+@inner
+def _gain_in_hexagon(rate_model: RateModel, index: Any, location: int, rank: Any) -> float:
+    overlap = rate_model.overlaps[rate_model.channels[index].first_overlap + rank]
+    gain = location_gain(rate_model, rate_model.slices[index], overlap, location)
+    return overlap.relative_power * gain
+
+
+@inlined
+def _rate_at_location(
+    rate_model: RateModel,
+    cells: Cells,
+    state: State,
+    periods: QuotaPeriods,
+    env: int,
+    index: Index,
+    slot: int,
+) -> None:
+    slice_, link = rate_model.slices[index], periods.links[env, slot]
+    inverse_sinr = link.rated_inverse_sinr = link.inverse_sinr
+    if rate_model.channels[index].end_background:
+        at = slice_.first_background_gain + state.slots[env, slot].location - slice_.first_location
+        activity = max(periods.background[env, cells.claims[index].users], 0)
+        inverse_sinr += activity * rate_model.points[at]
+    link.rate_mbps = rate_at_mbps(rate_model, slice_, inverse_sinr)
+
+
+@inner
+def rerate_neighbours(
+    rate_model: RateModel,
+    cells: Cells,
+    state: State,
+    periods: QuotaPeriods,
+    env: int,
+    changed: int,
+    change: float,
+) -> None:
+    """One cell's utilisation has moved by `change`.
+
+    The cells that hear it only as background take that in when their rates next change.
+    """
+    add_background(periods.background[env], cells.background[changed], change)
+    entry, is_located = cells.cells[changed], state.clocks[env].located
+    for neighbour in cells.neighbours[entry.first_neighbour : entry.end_neighbour]:
+        if not periods.cells[env, neighbour.cell].flows:
+            continue
+        if is_located and not _notices(rate_model, cells, state, periods, env, neighbour, change):
+            continue
+        count_bits(cells, state, periods, env, neighbour.cell)
+        rated, rate_mbps = -1, 0.0
+        for place in members_of(cells, neighbour.cell):
+            index = cells.members[place]
+            for slot in slots_of(state, env, index):
+                if is_located:
+                    _rate_at_location(rate_model, cells, state, periods, env, index, slot)
+                    continue
+                if rated != cells.claims[index].users:
+                    rated, utilisation = cells.claims[index].users, periods.utilisation[env]
+                    rate_mbps = integrated_rate_mbps(rate_model, np.int64(index), utilisation)
+                periods.links[env, slot].rate_mbps = rate_mbps
+        find_next_end(cells, state, periods, env, neighbour.cell)
+
+
+@inlined
+def _notices(
+    rate_model: RateModel,
+    cells: Cells,
+    state: State,
+    periods: QuotaPeriods,
+    env: int,
+    neighbour: Any,
+    change: float,
+) -> bool:
+    """Add the change to the interference of a cell's flows. Returns whether they need new rates."""
+    tolerance, notices = CITY_TOLERANCE if cells.background.shape[1] else 0.0, False
+    for place in members_of(cells, neighbour.cell):
+        index = cells.members[place]
+        for slot in slots_of(state, env, index):
+            link = periods.links[env, slot]
+            if len(cells.gains):
+                link.inverse_sinr += change * cells.gains[link.first_gain + neighbour.rank]
+            else:
+                where = np.int64(index), state.slots[env, slot].location, np.int64(neighbour.rank)
+                link.inverse_sinr += change * _gain_in_hexagon(rate_model, *where)
+            drift = abs(link.inverse_sinr - link.rated_inverse_sinr)
+            notices |= drift > tolerance * link.inverse_sinr
+    return notices
+
+
+@inner_vectorised
+def add_background(activity: FloatArray, shares: FloatArray, change: float) -> None:
+    for users in range(len(activity)):
+        activity[users] += np.float32(change) * shares[users]
+
+
+@inlined
+def count_bits(cells: Cells, state: State, periods: QuotaPeriods, env: int, cell: Index) -> None:
+    """Take what a cell's flows have sent since their shares or rates last changed."""
+    own, now_s = periods.cells[env, cell], state.clocks[env].now_s
+    for place in members_of(cells, cell):
+        index = cells.members[place]
+        if state.flows[env, index]:
+            each_s = (now_s - own.bits_s) * periods.shares[env, index] / state.flows[env, index]
+            for slot in slots_of(state, env, index):
+                sent_mbit = each_s * periods.links[env, slot].rate_mbps
+                state.slots[env, slot].remaining_mbit -= sent_mbit
+                periods.figures[env, SERVED, index] += sent_mbit
+    own.bits_s = now_s
+
+
+@inlined
+def find_next_end(cells: Cells, state: State, periods: QuotaPeriods, env: int, cell: Index) -> None:
+    own, soonest_s = periods.cells[env, cell], np.inf
+    for place in members_of(cells, cell):
+        index = cells.members[place]
+        if periods.shares[env, index] > 0:
+            slowness = state.flows[env, index] / periods.shares[env, index]
+            for slot in slots_of(state, env, index):
+                left_mbit = max(state.slots[env, slot].remaining_mbit, 0.0)
+                left_s = slowness * left_mbit / periods.links[env, slot].rate_mbps
+                if left_s < soonest_s:
+                    soonest_s, own.ending, own.ending_slot = left_s, index, slot
+    own.end_s = own.bits_s + soonest_s
+    periods.next_s[env, cell] = min(own.end_s, own.arrival_s)
+
+
+@inner
+def run_period(
+    rate_model: RateModel,
+    cells: Cells,
+    rounding: Rounding,
+    state: State,
+    periods: QuotaPeriods,
+    env: int,
+    action: FloatArray,
+    histograms: IntArray,
+    sent_mbit_at: FloatArray,
+) -> None:
+    """Take a sub-environment to its next decision, or to its horizon. There it stands still.
+
+    Args:
+        histograms, sent_mbit_at: A run's part of the `Tally`, or empty.
+    """
+    clock, next_s = state.clocks[env], periods.next_s[env]
+    start_s, end_s = clock.now_s, figure.open_period(state, periods, env)
+    if clock.dt_s <= 0:
+        return
+    _take_action(cells, rounding, action, periods.ratios[env])
+    _begin(rate_model, cells, state, periods, env)
+    while True:
+        cell, soonest_s = 0, next_s[0]
+        for other in range(1, len(next_s)):
+            if next_s[other] < soonest_s:
+                cell, soonest_s = other, next_s[other]
+        if not soonest_s < end_s:
+            break
+        clock.now_s = max(soonest_s, clock.now_s)
+        own = periods.cells[env, cell]
+        moved = np.int64(own.ending if own.end_s <= own.arrival_s else own.arriving)
+        before = state.flows[env, moved]
+        _handle_event(rate_model, cells, state, periods, env, cell, start_s, histograms)
+        sent_mbit = periods.figures[env, figure.SERVED, moved]
+        figure.tally_sent(sent_mbit_at, moved, before, state.flows[env, moved], sent_mbit)
+    clock.now_s = end_s
+    for cell in range(len(next_s)):
+        _catch_up(cells, state, periods, env, cell)
+    for index in range(state.flows.shape[1]):
+        _report(rate_model, cells, state, periods, env, index, start_s)
+    figure.file_reports(periods, env, UTILISATION)
+
+
+@inlined
+def _take_action(cells: Cells, rounding: Rounding, action: FloatArray, ratios: FloatArray) -> None:
+    for age, limit, index in np.ndindex((len(ratios) - 1, 2, ratios.shape[2])):
+        ratios[age, limit, index] = ratios[age + 1, limit, index]
+    settle(cells, rounding, action, ratios[len(ratios) - 1])
+
+
+@inlined
+def _begin(
+    rate_model: RateModel, cells: Cells, state: State, periods: QuotaPeriods, env: int
+) -> None:
+    utilisation, background = periods.utilisation[env], periods.background[env]
+    for users in range(len(background)):
+        background[users] = 0
+    for cell, own in enumerate(periods.cells[env]):
+        own.bits_s = own.seconds_s = state.clocks[env].now_s
+        utilisation[cell] = _share_out(cells, state, periods, env, cell)
+        if utilisation[cell]:
+            add_background(background, cells.background[cell], utilisation[cell])
+    for index in range(state.flows.shape[1]):
+        for slot in slots_of(state, env, index):
+            rate_flow(rate_model, cells, state, periods, env, index, slot)
+    for cell in range(len(utilisation)):
+        find_next_end(cells, state, periods, env, cell)
+
+
+@inner
+def _share_out(cells: Cells, state: State, periods: QuotaPeriods, env: int, cell: int) -> float:
+    """Also finds the cell's next arrival. Returns its utilisation."""
+    own, flows = periods.cells[env, cell], state.flows[env]
+    own.arrival_s, own.flows = np.inf, 0
+    for place in members_of(cells, cell):
+        index = cells.members[place]
+        own.flows += flows[index]
+        if state.queues[env, index].next_arrival_s < own.arrival_s:
+            own.arrival_s, own.arriving = state.queues[env, index].next_arrival_s, index
+    return share_cell(cells, cell, periods.ratios[env, 0], flows, periods.shares[env])
+
+
+@inlined
+def _handle_event(
+    rate_model: RateModel,
+    cells: Cells,
+    state: State,
+    periods: QuotaPeriods,
+    env: int,
+    cell: int,
+    start_s: float,
+    histograms: IntArray,
+) -> None:
+    own, slots, links = periods.cells[env, cell], state.slots[env], periods.links[env]
+    _catch_up(cells, state, periods, env, cell)
+    if own.end_s <= own.arrival_s:
+        index, ended = np.int64(own.ending), np.int64(own.ending_slot)
+        figure.count_end(state, periods, env, index, slots[ended], start_s, histograms)
+        state.flows[env, index] -= 1
+        state.queues[env, index].waiting -= 1
+        for slot in range(ended, slots_of(state, env, index).stop):
+            slots[slot], links[slot] = slots[slot + 1], links[slot + 1]
+    else:
+        index = np.int64(own.arriving)
+        if figure.arrive(rate_model, state, periods, env, index):
+            slot = slots_of(state, env, index).stop - 1
+            rate_flow(rate_model, cells, state, periods, env, index, slot)
+    used = _share_out(cells, state, periods, env, cell)
+    find_next_end(cells, state, periods, env, cell)
+    change = used - periods.utilisation[env, cell]
+    if abs(change) > NO_ROOM:
+        periods.utilisation[env, cell] = used
+        rerate_neighbours(rate_model, cells, state, periods, env, cell, change)
+
+
+@inlined
+def _catch_up(cells: Cells, state: State, periods: QuotaPeriods, env: int, cell: Index) -> None:
+    """Count the cell's bits and seconds up to now."""
+    own, figures, now_s = periods.cells[env, cell], periods.figures[env], state.clocks[env].now_s
+    count_bits(cells, state, periods, env, cell)
+    passed_s, own.seconds_s = now_s - own.seconds_s, now_s
+    for place in members_of(cells, cell):
+        index = cells.members[place]
+        periods.seconds_at[env, index, state.flows[env, index]] += passed_s
+        figures[figure.BUSY, index] += passed_s * state.flows[env, index]
+        figures[figure.CHANNEL_USE, index] += passed_s * periods.shares[env, index]
+
+
+@inlined
+def _report(
+    rate_model: RateModel,
+    cells: Cells,
+    state: State,
+    periods: QuotaPeriods,
+    env: int,
+    index: int,
+    start_s: float,
+) -> None:
+    clock, own, ratios = state.clocks[env], periods.figures[env, :, index], periods.ratios[env, 0]
+    own[figure.CHANNEL_USE] = min(own[figure.CHANNEL_USE] / clock.dt_s, 1.0)
+    own[MIN_RATIO] = _percent(ratios[MINIMUM, index])
+    own[MAX_RATIO] = _percent(ratios[MAXIMUM, index])
+    own[UTILISATION], own[VOLUME] = own[figure.CHANNEL_USE], own[figure.SERVED]
+    own[THROUGHPUT] = own[figure.SERVED] / own[figure.BUSY] if own[figure.BUSY] > 0 else 0.0
+    own[ACTIVE_USERS] = own[figure.BUSY] / clock.dt_s
+    slice_, first = rate_model.slices[index], rate_model.channels[index].first_overlap
+    for slot in slots_of(state, env, index):
+        flow = state.slots[env, slot]
+        figure.count_if_late(state, periods, env, index, flow, start_s)
+        own[BUFFERED] += max(flow.remaining_mbit, 0.0)
+        own[OLDEST_DELAY] = max(own[OLDEST_DELAY], clock.now_s - flow.arrived_s)
+        for column, heard in enumerate(cells.reported[index]):
+            power = heard.mean
+            if clock.located and heard.power:
+                overlap = rate_model.overlaps[first + heard.rank]
+                power = heard.power * location_gain(rate_model, slice_, overlap, flow.location)
+            own[NEIGHBOUR_POWER + column] += power
+
+
+@inlined
+def _percent(fraction: float) -> float:
+    """A plain product would turn 0.07 into 7.000000000000001."""
+    return np.rint(1e14 * fraction) / 1e12

@@ -1,0 +1,177 @@
+"""The quota task's ways to act, its counters as an observation, its rewards and its options."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from analytic.core.arrays import BoolArray, FloatArray, IntArray
+from analytic.core.errors import InputError
+from analytic.network.network import Network, carriers
+from analytic.queueing.measurements import usual_limit_s
+from analytic.quota.carriers import carrier_cells, own_quotas
+from ranslice_gym.periodic.spaces import (
+    BoxMode,
+    Period,
+    PeriodicOptions,
+    report_owners,
+    scaled_reports,
+)
+from ranslice_gym.quota.dynamics import REPORT, REPORT_ROWS
+from ranslice_gym.sim.snapshot import Snapshot
+from ranslice_gym.sim.spaces import COUNTS, ActionMode, Part, as_choices
+
+BY_SLICE = "a minimum and a maximum for each slice"
+
+
+class Ratios(BoxMode):
+    meaning, splits_by_cell = BY_SLICE, True
+
+    def scores(
+        self, actions: Any, batch: tuple[int, ...], flows: IntArray, occupied: BoolArray
+    ) -> FloatArray:
+        return self._checked(actions, batch)
+
+    def places_in_cell(self, slot: IntArray, slots: int) -> tuple[IntArray, int]:
+        return np.c_[2 * slot, 2 * slot + 1].ravel(), 2 * slots
+
+    def _owners(self) -> IntArray:
+        return np.arange(self._network.num_slices).repeat(2)
+
+
+class Discrete(ActionMode):
+    """One change to the scenario's own ratios: none, a guarantee or a pause."""
+
+    def __init__(self, network: Network, task: Any) -> None:
+        super().__init__(network, task)
+        self.owners, self._cells = np.zeros(1, np.int64), carriers(network)[0]
+        self._own = own_quotas(network).actions().reshape(-1, 2)
+        self._count = 1 + 2 * network.num_slices + len(network.scenario.cells)
+        self.space = gym.spaces.Discrete(self._count)
+
+    def scores(
+        self, actions: Any, batch: tuple[int, ...], flows: IntArray, occupied: BoolArray
+    ) -> FloatArray:
+        choices, cells = as_choices(actions, batch, self._count).reshape(-1, 1) - 1, self._cells
+        slices = np.arange(len(cells))
+        is_guaranteed = choices == slices
+        is_paused = (choices == len(cells) + slices) | (choices == 2 * len(cells) + cells)
+        scores = np.repeat(self._own[None], len(choices), axis=0)
+        scores[is_guaranteed.any(axis=1)[:, None] & (cells[choices % len(cells)] == cells), 0] = -1
+        scores[is_guaranteed], scores[is_paused] = 1, -1
+        return scores.reshape(len(choices), -1)
+
+
+QUOTA_MODES: dict[str, type[ActionMode]] = {"ratios": Ratios, "discrete": Discrete}
+
+
+# A neighbour that is 10 dB below the serving cell already costs a user much of its rate.
+_USUAL_NEIGHBOUR_POWER = 0.1
+
+
+def _owners(network: Network, task: Any) -> IntArray:
+    return report_owners(network, task, len(_scales(network, task.period_s, task.exposed)[0]))
+
+
+def _values(snapshot: Snapshot, network: Network, task: Any) -> FloatArray:
+    shown = snapshot.task or task
+    if shown is not task and (missing := [own for own in task.exposed if own not in shown.exposed]):
+        raise InputError(f"The agent reads {missing[0]}, so observed_reports must have it.")
+    rows, usual, height = _scales(network, shown.period_s, task.exposed)
+    if snapshot.report_table().shape[2] < height:
+        raise InputError("The agent reads the power of more neighbours than these cells have.")
+    return scaled_reports(snapshot, task, rows, usual)
+
+
+def _own_scales(network: Network, task: Any) -> tuple[IntArray, FloatArray]:
+    return _scales(network, task.period_s, task.exposed)[:2]
+
+
+REPORTS = Part("reports", _owners, _values, scales=_own_scales)
+
+
+@lru_cache(maxsize=32)
+def _scales(
+    network: Network, period_s: float, names: tuple[str, ...]
+) -> tuple[IntArray, FloatArray, int]:
+    """The observed rows of a report, their usual sizes by slice, and the rows that they need.
+
+    The sizes follow from the scenario alone, whatever an episode's load is.
+    """
+    rate_model, cells = carrier_cells(network)
+    clear_mbps, size_mbit = rate_model.slices["clear_rate_mbps"], network.flow_size_mbit
+    limit_s = usual_limit_s(network)
+    limit_s = np.where(np.isfinite(limit_s), limit_s, 4 * size_mbit / clear_mbps)
+    volume_mbit = np.maximum(network.arrival_rate * period_s, 1) * size_mbit
+    usual = np.full((len(REPORT) - 1 + cells.reported.shape[1], len(limit_s)), 0.0, np.float32)
+    for name, size in (
+        ("served_mbit", np.minimum(volume_mbit, clear_mbps * period_s / 2)),
+        ("user_throughput_mbps", size_mbit / limit_s),
+        ("active_users", 1),
+        ("buffered_mbit", size_mbit),
+        ("oldest_delay_s", limit_s / 2),
+        ("neighbour_power", _USUAL_NEIGHBOUR_POWER),
+    ):
+        usual[REPORT_ROWS[name]] = size
+    rows = np.hstack([np.arange(len(usual))[REPORT_ROWS[name]] for name in names])
+    return rows, usual[rows], int(rows.max()) + 1
+
+
+OBSERVATIONS = {"reports": [REPORTS], "counts": [COUNTS]}
+
+
+@dataclass(frozen=True)
+class QuotaOptions(PeriodicOptions):
+    """See `RanSliceQuotaEnv` for their meaning."""
+
+    action_mode: str = "ratios"
+    observations: str = "reports"
+
+    action_modes, observation_kinds = QUOTA_MODES, OBSERVATIONS
+    report_settings = (*PeriodicOptions.report_settings, "observed_reports")
+    observation_forms = (
+        *({"observations": name} for name in OBSERVATIONS),
+        {"observations": "counts", "observe_loads": True},
+    )
+
+
+@dataclass(frozen=True)
+class QuotaPeriod(Period):
+    """One step of `RanSliceQuotaEnv`, as a reward function of your own sees it.
+
+    It has the attributes of a `Period`, so one function serves both periodic tasks. Here `channels`
+    is the maximum ratio times the cell's channels, `channel_use` is the PRB utilisation, and
+    nothing is `reassigned`. Every array has a row per slice.
+
+    Attributes:
+        min_ratio: The minimum that held, in percent of the carrier.
+        max_ratio: The maximum that held, in percent.
+        prb_utilisation: The slice's mean share of its carrier, from 0 to 1.
+        user_throughput_mbps: Its served volume over its users' active time, in Mbit/s.
+        active_users: Its mean number of flows.
+        buffered_mbit: The Mbit that its flows have left at the period's end.
+        oldest_delay_s: The age of its oldest flow then, in seconds.
+        neighbour_power: Each strong neighbour's received power over the serving cell's, summed
+            over those flows. It has a column per neighbour.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> from ranslice_gym import QuotaPeriod
+        >>> def spare_prbs(period: QuotaPeriod) -> float:
+        ...     return 1 - period.prb_utilisation.sum()
+        >>> env = gym.make("RanSliceQuota-OneGnb-v0", reward=spare_prbs)
+        >>> observation, info = env.reset(seed=0)
+        >>> 0 <= env.step(env.action_space.sample())[1] <= 1
+        True
+    """
+
+    min_ratio: FloatArray
+    max_ratio: FloatArray
+    prb_utilisation: FloatArray
+    user_throughput_mbps: FloatArray
+    active_users: FloatArray
+    buffered_mbit: FloatArray
+    oldest_delay_s: FloatArray
+    neighbour_power: FloatArray

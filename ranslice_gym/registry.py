@@ -1,0 +1,55 @@
+"""Every task by name, and the environment ids."""
+
+from typing import Any
+
+import gymnasium as gym
+
+from analytic.network.scenario.loading import built_in_scenarios, load_scenario
+from analytic.queueing.summary import sizes
+from ranslice_gym.control.task import ControlTask
+from ranslice_gym.event.task import EventTask
+from ranslice_gym.quota.task import QuotaTask
+from ranslice_gym.sim.snapshot import Snapshot
+from ranslice_gym.sim.task import Task
+
+TASKS: dict[str, type[Task]] = {task.name: task for task in (EventTask, ControlTask, QuotaTask)}
+
+
+def task_in(snapshot: Snapshot) -> Task:
+    return snapshot.task or EventTask(snapshot.idle)
+
+
+_ANY_TASK = "ranslice_gym.env:TaskEnv", "ranslice_gym.vector_env:TaskVectorEnv"
+
+
+def environment_id(scenario_name: str, task: type[Task] = EventTask) -> str:
+    return f"{task.id_prefix}-{scenario_name.title().replace('-', '')}-v0"
+
+
+def register_environments() -> None:
+    """Each task's id, and one per built-in scenario: paper-multi is `RanSlice-PaperMulti-v0`."""
+    for task in TASKS.values():
+        single, vector = task.entry_points or _ANY_TASK
+        ids = {environment_id(name, task): {"scenario": name} for name in built_in_scenarios()}
+        for env_id, arguments in ({f"{task.id_prefix}-v0": dict[str, str]()} | ids).items():
+            arguments |= {} if task.entry_points else {"task": task.name}
+            if env_id not in gym.registry:
+                gym.register(env_id, single, vector_entry_point=vector, kwargs=arguments)
+
+
+def list_scenarios() -> list[dict[str, Any]]:
+    """List the built-in scenarios with their ids and sizes, as `ranslice scenario list` does.
+
+    Returns:
+        A dictionary per scenario, with its `name`, its Gymnasium `id`, and its numbers of `cells`,
+            `slices` and `channels`. `states` counts the states of its largest group of slices that
+            overlap in frequency, as text from 10^15 up.
+
+    Example:
+        >>> import ranslice_gym
+        >>> ranslice_gym.list_scenarios()[0]["id"]
+        'RanSlice-Congested-v0'
+    """
+    # Those for the quota task come last, so that the others keep their places.
+    scenarios = sorted(map(load_scenario, built_in_scenarios()), key=lambda s: bool(s.radio.prbs))
+    return [{"name": own.name, "id": environment_id(own.name)} | sizes(own) for own in scenarios]

@@ -1,1 +1,0 @@
-"""Pictures of a scenario: its cells and channels, or its coverage map."""

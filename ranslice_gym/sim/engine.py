@@ -1,0 +1,307 @@
+"""What all forms of every task share: sub-environments, their episodes and their seeds."""
+
+import copy
+import math
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from numbers import Integral, Real
+from typing import Any, ClassVar
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.utils import seeding
+
+from analytic.core.arrays import BoolArray, FloatArray, IntArray
+from analytic.core.errors import InputError, InputTypeError, ResultWarning, check_count
+from analytic.core.jit import bound_kernel
+from analytic.network.network import Network
+from analytic.network.scenario.loading import ScenarioSource
+from analytic.queueing.isolation import sweep_networks
+from ranslice_gym.sim.options import Episode, Options
+from ranslice_gym.sim.simulator import EVERY_ROW
+from ranslice_gym.sim.spaces import StepBuffers, observe_range
+from ranslice_gym.sim.threads import even_spans
+
+MAX_ENVIRONMENTS = 1_000_000
+LOAD_LEVELS_PER_SWEEP = 13
+
+ResetOptions = Mapping[str, Any] | None
+
+
+class Engine(ABC):
+    """Steps every sub-environment at once: actions in, observations and rewards out.
+
+    Attributes:
+        buffers: The last step's rewards, durations and truncations.
+        episodes: The settings of each sub-environment's episodes, unless a reset gives others.
+        extras: What is added to `info`: by key, an array with a row or a number per
+            sub-environment.
+        extra_owners: The slice that each column of those is about.
+        generators, seeds: Each sub-environment's random generator, and the seed that made it.
+        meter: While the class has one, every engine tells it how many steps it is about to take.
+    """
+
+    meter: ClassVar[Callable[[int], None] | None] = None
+
+    def __init__(
+        self,
+        scenario: ScenarioSource,
+        num_envs: int,
+        options: Options,
+        threads: int = 1,
+        max_episode_steps: int | None = None,
+    ) -> None:
+        check_count("num_envs", num_envs, 1, MAX_ENVIRONMENTS)
+        check_count("threads", threads, 1, 1024)
+        # To `gymnasium.make`, -1 means no limit.
+        self._max_steps = None if max_episode_steps == -1 else max_episode_steps
+        if self._max_steps is not None:
+            check_count("max_episode_steps", self._max_steps, 1, 2**63 - 1)
+        self.network = network = options.task.applied_to(Network(scenario))
+        options = replace(options, flow_model=options.flow_model.within(network.scenario))
+        self.options: Any = options
+        levels = [network]
+        if options.traffic.vary_loads:
+            sweeps = sweep_networks(network.scenario, LOAD_LEVELS_PER_SWEEP)
+            levels = [level for sweep in sweeps.values() for level in sweep]
+        schedule, self.mode = self._first_schedule(), options.actions(network)
+        self.observer = observer = options.observer(network)
+        self.simulator = options.task.simulator_type(options, levels, num_envs, schedule)
+        self.state = self.simulator.state
+        self.observation_space = gym.spaces.Box(0.0, 1.0, (observer.size,), np.float32)
+        self.buffers = StepBuffers(
+            channel_parts=observer.channel_parts,
+            loads=np.stack([observer.load_features(level) for level in levels]),
+            rewards=np.zeros(num_envs),
+            dt_s=np.zeros(num_envs),
+            flows=np.zeros_like(self.state.flows),
+            truncated=np.zeros(num_envs, bool),
+        )
+        self.episodes = [Episode(options, schedule)] * num_envs
+        self.generators: list[Any] = [None] * num_envs
+        self.seeds: list[int | None] = [None] * num_envs
+        self.extras: dict[str, np.ndarray] = {}
+        self.extra_owners = np.arange(network.num_slices)
+        # What the simulator is set up for. None after a horizon has been moved.
+        self._running: list[Episode | None] = list(self.episodes)
+        self._own_reward = None if isinstance(options.reward, str) else options.reward
+        self._observation_shape = (num_envs, observer.size)
+        self._spans = even_spans(num_envs, int(threads)) if min(num_envs, threads) > 1 else None
+        self._steps = np.zeros(num_envs, np.int64)
+        self._unstarted = set(range(num_envs))
+        self._bound: tuple[Any, Callable[..., Any]] | None = None
+        self._set_up()
+        self._view_results()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_bound": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._view_results()
+
+    @abstractmethod
+    def _set_up(self) -> None:
+        """Add what the task needs."""
+
+    @abstractmethod
+    def step(self, actions: Any, batch: tuple[int, ...]) -> FloatArray:
+        """Take actions whose leading shape is `batch`. A finished sub-environment stands still."""
+
+    @abstractmethod
+    def step_one(self, index: int, action: Any) -> FloatArray:
+        """Step one sub-environment while the others wait, and return its observation."""
+
+    @abstractmethod
+    def slice_rewards(self, env: int, flows: IntArray) -> FloatArray:
+        """The last step's reward by slice, given the `flows` at its start."""
+
+    def step_single(self, action: Any) -> FloatArray:
+        """Step an engine that has just one sub-environment, and return its observation."""
+        return self.step(action, ())[0]
+
+    def extras_of(self, index: int) -> dict[str, np.ndarray]:
+        return {key: rows[index].copy() for key, rows in self.extras.items()}
+
+    def renew_results(self) -> None:
+        """Leave the last results to the caller. A copy would make threads share cache lines."""
+        parts, loads, rewards, dt_s, flows, truncated = self.buffers
+        # `empty_like` takes half as long again.
+        fresh = np.empty(len(rewards)), np.empty(len(dt_s)), np.empty(flows.shape, np.int64)
+        self.buffers = StepBuffers(parts, loads, *fresh, truncated)
+
+    def new_observations(self) -> FloatArray:
+        return np.empty(self._observation_shape, np.float32)
+
+    def observe_all(self) -> FloatArray:
+        observations = self.new_observations()
+        self._observe(observations, 0, len(observations))
+        return observations
+
+    def masks(self, rows: slice = EVERY_ROW) -> BoolArray:
+        return self.mode.masks(self.state.flows[rows], self.state.occupied[rows])
+
+    def plan(self, indices: Sequence[int], changes: Sequence[ResetOptions]) -> list[Episode]:
+        """Each sub-environment's settings with its changes. Like requests share one result."""
+        planned: dict[tuple[Episode, int], Episode] = {}
+        keys = [(self.episodes[i], id(own)) for i, own in zip(indices, changes, strict=True)]
+        for key, own in zip(keys, changes, strict=True):
+            if key not in planned:
+                planned[key] = key[0].changed(self.network, own)
+        return [planned[key] for key in keys]
+
+    def change(self, indices: Sequence[int], name: str, values: Sequence[Any]) -> None:
+        """Set one of `EPISODE_SETTINGS` for later episodes. A horizon holds at once."""
+        changes = {id(value): {name: value} for value in values}
+        episodes = self.plan(indices, [changes[id(value)] for value in values])
+        for index, episode in zip(indices, episodes, strict=True):
+            self.episodes[index] = episode
+            if name == "horizon_s" and not self.buffers.truncated[index]:
+                self._end_at(index, float(episode.options.traffic.horizon_s))
+
+    def restart(
+        self,
+        env: int,
+        generator: np.random.Generator,
+        observations: FloatArray,
+        episode: Episode | None = None,
+    ) -> None:
+        """Begin an episode in one sub-environment, and write its row of `observations`."""
+        episode = episode or self.episodes[env]
+        if episode is not self._running[env]:
+            level = None if episode.level is None else self._level_of(*episode.level)
+            self.simulator.set_traffic(
+                env, episode.options.traffic.horizon_s, episode.schedule, level
+            )
+            self.state, self._running[env] = self.simulator.state, episode
+        self.simulator.restart(env, generator, self.mode.assigns_at_start)
+        self.buffers.truncated[env], self._steps[env] = False, 0
+        self._unstarted.discard(env)
+        self._begin(env, episode)
+        self._observe(observations, env, env + 1)
+
+    def reset(
+        self, seeds: Sequence[int | None], options: Sequence[ResetOptions] | None = None
+    ) -> FloatArray:
+        """Restart every sub-environment. One whose seed is None carries on with its generator."""
+        count = len(self.generators)
+        options = [None] * count if options is None else options
+        for kind, given in (("seeds", seeds), ("sets of options", options)):
+            if len(given) != count:
+                raise InputError(f"Expected {count} {kind}, not {len(given)}.")
+        observations = self.new_observations()
+        self.reset_some(range(count), seeds, options, observations)
+        return observations
+
+    def reset_some(
+        self,
+        indices: Sequence[int],
+        seeds: Sequence[int | None],
+        options: Sequence[ResetOptions],
+        observations: FloatArray,
+    ) -> None:
+        """Wrong options raise before any sub-environment has changed."""
+        for index, seed, episode in zip(indices, seeds, self.plan(indices, options), strict=True):
+            if seed is not None or self.generators[index] is None:
+                plain = int(seed) if isinstance(seed, Integral) else seed
+                self.generators[index], self.seeds[index] = seeding.np_random(plain)
+            self.restart(index, self.generators[index], observations, episode)
+
+    def reseed(self, index: int, generator: np.random.Generator) -> None:
+        """Replace a sub-environment's generator, and the rest of its running episode with it."""
+        if not isinstance(generator, np.random.Generator):
+            raise InputTypeError(f"np_random must be a numpy Generator, not {generator!r}.")
+        # To Gymnasium, -1 is an unknown seed.
+        self.generators[index], self.seeds[index], clock = generator, -1, self.state.clocks[index]
+        if index in self._unstarted or self.buffers.truncated[index]:
+            return
+        if not clock["replays"]:
+            # From a copy, so that the next episode is the one that the generator itself gives.
+            first = copy.deepcopy(generator).bit_generator.random_raw()
+            self.simulator.reseed(
+                index, np.random.SeedSequence(first).generate_state(1, np.uint64)[0]
+            )
+        elif clock["now_s"] > 0:
+            message = (
+                "arrivals are replayed, so a new np_random leaves this episode's future as it is."
+            )
+            warnings.warn(message, ResultWarning, stacklevel=3)
+
+    def next_episodes(self, finished: IntArray, observations: FloatArray) -> None:
+        for index in finished.tolist():
+            self.restart(index, self.generators[index], observations)
+
+    def _kernel(self, step: Any, arguments: tuple[Any, ...]) -> Callable[..., Any]:
+        """Numba takes microseconds to find the arguments' types, which change only with `state`."""
+        if self._bound is None or self._bound[0] is not self.state:
+            self._bound = self.state, bound_kernel(step, arguments)
+        return self._bound[1]
+
+    def _view_results(self) -> None:
+        """Keep the views that a step would otherwise make. A copy of the engine needs its own."""
+        self.first_flows = self.state.flows[0]
+
+    def _first_schedule(self) -> Any:
+        self.options.check_environment()
+        return self.options.episode_schedule(self.network)
+
+    def _begin(self, env: int, episode: Episode) -> None:
+        for rows in self.extras.values():
+            rows[env] = 0
+
+    def _observe(self, observations: FloatArray, first: int, end: int) -> None:
+        if self.observer.is_compiled:
+            observe_range(
+                self.network.rate_model, self.state, self.buffers, observations, first, end
+            )
+        else:
+            self.buffers.flows[first:end] = self.state.flows[first:end]
+        if self.observer.computed:
+            self._add_computed(observations, slice(first, end))
+
+    def _add_computed(self, observations: FloatArray, rows: slice) -> None:
+        """From a snapshot that copies nothing, and has the stated loads."""
+        state, reports = self.state, self.simulator.reports(rows)
+        view = self.network, state.flows[rows], state.occupied[rows], None, reports
+        self.observer.add_computed(self.options.task.snapshot(*view), observations[rows])
+
+    def _level_of(self, network: Network, tables: Any) -> int:
+        level, is_new = self.simulator.level_for(network)
+        if is_new:
+            loads, features = self.buffers.loads, self.observer.load_features(network)
+            loads = np.concatenate([loads[:level], features[None], loads[level + 1 :]])
+            self.buffers = self.buffers._replace(loads=loads)
+            self._add_level(level, tables)
+        return level
+
+    def _add_level(self, level: int, tables: Any) -> None:  # noqa: B027
+        """Take in the reward's tables for a load that an episode has asked for."""
+
+    def _end_at(self, index: int, time_s: float) -> None:
+        clock = self.state.clocks[index]
+        clock["horizon_s"], self._running[index] = max(time_s, clock["now_s"]), None
+
+    def _check_started(self, index: int | None = None) -> None:
+        if self._unstarted if index is None else index in self._unstarted:
+            raise gym.error.ResetNeeded("Call reset() before step().")
+
+    def _moved(self, first: int, end: int) -> IntArray:
+        """The sub-environments that did not stand still in the last step."""
+        buffers = self.buffers
+        return first + np.flatnonzero(~buffers.truncated[first:end] | (buffers.dt_s[first:end] > 0))
+
+    def _count_steps(self, first: int, end: int) -> None:
+        if self._max_steps:
+            self._steps[first:end] += 1
+            for index in np.flatnonzero(self._steps[first:end] >= self._max_steps).tolist():
+                self.buffers.truncated[first + index] = True
+                self._end_at(first + index, 0.0)
+
+
+def checked_reward(function: Any, step: object) -> float:
+    value = function(step)
+    if not isinstance(value, Real) or not math.isfinite(value):
+        raise InputError(f"The reward function must return a finite number, not {value!r}.")
+    return float(value)

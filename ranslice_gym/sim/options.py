@@ -1,0 +1,152 @@
+"""The record that entry points turn their keywords into, and what of it an episode may change."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
+from typing import Any, ClassVar, Self
+
+from analytic.core.errors import InputError, InputTypeError, ResultWarning, check_choice
+from analytic.network.network import Network
+from analytic.network.scenario.loading import load_scenario
+from analytic.network.scenario.validation import Scenario
+from ranslice_gym.sim.setup import Setup
+from ranslice_gym.sim.spaces import ActionMode, Observer, Part
+from ranslice_gym.traffic.schedule import Schedule
+
+_GROUPS = tuple(field.name for field in fields(Setup))
+
+
+@dataclass(frozen=True)
+class Options(Setup):
+    """A setup, and how an agent meets it. `Task.parse` makes one; see the environments' options.
+
+    Attributes:
+        split_rewards: The named rewards that are a sum over the slices.
+        agent_keywords: Those that shape an agent's observations and actions, beside its task's.
+        observation_forms: Their values for each observation that a saved model may have read.
+    """
+
+    action_mode: str = "scores"
+    reward: Any = "cost"
+    observe_loads: bool = False
+
+    action_modes: ClassVar[Mapping[str, type[ActionMode]]]
+    rewards: ClassVar[tuple[str, ...]]
+    split_rewards: ClassVar[tuple[str, ...]]
+    agent_keywords: ClassVar[tuple[str, ...]]
+    observation_forms: ClassVar[tuple[dict[str, Any], ...]]
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for group in self, self.task, self.traffic:
+            for field in fields(group):
+                if field.type is bool and (value := getattr(group, field.name)) not in (0, 1):
+                    raise InputError(f"{field.name} must be True or False, not {value!r}.")
+        check_choice("action_mode", self.action_mode, self.action_modes)
+        if not callable(self.reward):
+            check_choice(f"reward for the {self.task.name} task:", self.reward, self.rewards)
+
+    @classmethod
+    def implied(cls, keywords: Mapping[str, Any]) -> dict[str, Any]:
+        """Defaults for the options that these make no sense without."""
+        return {}
+
+    @property
+    def parts(self) -> list[Part]:
+        """Of an observation."""
+        raise NotImplementedError
+
+    @property
+    def reads_only_counts(self) -> bool:
+        return all(part.reads_only_counts for part in self.parts)
+
+    def observer(self, network: Network) -> Observer:
+        return Observer(self.parts, network, self.task)
+
+    def actions(self, network: Network) -> ActionMode:
+        return self.action_modes[self.action_mode](self.task.applied_to(network), self.task)
+
+    def keywords(self) -> dict[str, Any]:
+        """The environment's options that give this record."""
+        flat = vars(self.task) | vars(self.flow_model) | vars(self.traffic) | vars(self)
+        return {name: value for name, value in flat.items() if name not in _GROUPS}
+
+    def changed(self, **keywords: Any) -> Self:
+        return self.task.parse(self.keywords() | keywords)
+
+    def check_environment(self) -> None:
+        """Refuse what a score may ask for, but an environment cannot do."""
+
+    def episode_schedule(self, network: Network) -> Schedule | None:
+        if self.observe_loads and (path := self.traffic.arrivals) is not None:
+            message = f"{path}: observe_loads shows the scenario's loads, not a trace's."
+            warnings.warn(message, ResultWarning, stacklevel=2)
+        return self.traffic.windowed(self.traffic.schedule(network))
+
+    def tables_for(self, scenario: Scenario) -> Any:
+        """What the reward needs at another load."""
+        return None
+
+
+EPISODE_SETTINGS = (
+    "loads",
+    "horizon_s",
+    "load_profile",
+    "arrivals",
+    "trace_start_s",
+    "measured_load",
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Episode:
+    """Checked settings, in the form that the simulator takes.
+
+    Attributes:
+        loads: Flows per second by provider, in place of the scenario's.
+        level: The network at those loads, and its reward's tables.
+    """
+
+    options: Options
+    schedule: Schedule | None
+    loads: Mapping[str, float] | None = None
+    level: tuple[Network, Any] | None = None
+
+    def setting(self, name: str) -> Any:
+        if name == "loads":
+            return self.loads and dict(self.loads)
+        options = self.options.keywords()
+        if name not in options:
+            raise AttributeError(name)
+        return options[name]
+
+    def changed(self, network: Network, changes: Mapping[str, Any] | None) -> "Episode":
+        """With some of `EPISODE_SETTINGS` replaced. Raises `InputError` for any other key."""
+        if changes is not None and not isinstance(changes, Mapping):
+            raise InputTypeError(f"The options of reset must be a dict, not {changes!r}.")
+        if not changes:
+            return self
+        for name in changes:
+            check_choice("reset option", name, EPISODE_SETTINGS)
+        given = {name: value for name, value in changes.items() if name != "loads"}
+        if any(given.get(name, "") is None for name in ("arrivals", "measured_load")):
+            given.setdefault("trace_start_s", None)
+        options, schedule = self.options.changed(**given), self.schedule
+        options.check_environment()
+        loads = changes.get("loads", self.loads)
+        if loads is not None and not isinstance(loads, Mapping):
+            example = f'{{"{network.scenario.providers[0].name}": 1.5}}'
+            raise InputTypeError(f"loads must be flows per second by provider, as in {example}.")
+        if loads and options.traffic.arrivals is not None:
+            raise InputError("arrivals fixes every flow's time, so it cannot go with loads.")
+        if given.keys() & {"arrivals", "load_profile", "measured_load"}:
+            schedule = options.episode_schedule(network)
+        else:
+            schedule = options.traffic.windowed(schedule)
+        if "loads" not in changes:
+            return replace(self, options=options, schedule=schedule)
+        if not loads:
+            return Episode(options, schedule)
+        scenario = load_scenario(network.scenario, loads=loads)
+        level = Network(scenario), options.tables_for(scenario)
+        return Episode(options, schedule, dict(loads), level)

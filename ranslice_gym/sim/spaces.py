@@ -1,0 +1,282 @@
+"""What an agent observes, as a flat vector made of parts, and the ways in which it acts."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import gymnasium as gym
+import numpy as np
+
+from analytic.core.arrays import BoolArray, FloatArray, IntArray
+from analytic.core.errors import InputError
+from analytic.core.jit import inlined, kernel
+from analytic.network.network import Network
+from analytic.network.radio.rate_model import RateModel
+from ranslice_gym.sim.flows import load_factor
+from ranslice_gym.sim.snapshot import Snapshot
+from ranslice_gym.sim.state import State
+
+
+class Part(NamedTuple):
+    """One part of an observation.
+
+    Attributes:
+        owners: From the network and the task, the slice that each of its entries describes. That
+            also gives its size.
+        values: From a snapshot, the agent's own network and its task, shape (states, size). None
+            for a part that the compiled step writes. Those come first, in the order below.
+        reads_only_counts: It follows from the flow counts and the loads, so scores can be exact.
+        scales: For reports: from the network and the task, the `rows` and the `usual` sizes that
+            `scaled_reports` takes.
+    """
+
+    name: str
+    owners: Callable[[Network, Any], IntArray]
+    values: Callable[[Snapshot, Network, Any], FloatArray] | None = None
+    reads_only_counts: bool = False
+    scales: Callable[[Network, Any], tuple[IntArray, FloatArray]] | None = None
+
+
+def each_slice(network: Network, task: Any) -> IntArray:
+    return np.arange(network.num_slices)
+
+
+def _each_flow(network: Network, task: Any) -> IntArray:
+    return np.arange(network.num_slices).repeat(network.max_flows)
+
+
+def _each_channel(network: Network, task: Any) -> IntArray:
+    return network.slice_of_channel
+
+
+# Each slice's flows in thermometer encoding.
+COUNTS = Part("counts", _each_flow, reads_only_counts=True)
+# 1 for each channel that carries a flow.
+CHANNELS = Part("channels", _each_channel)
+# 1 for each slice in which a flow waits beside a vacant channel.
+UNPLACED = Part("unplaced", each_slice)
+# r / (1 + r), where r is a slice's offered traffic at present over its interference-free capacity.
+LOADS = Part("loads", each_slice, reads_only_counts=True)
+
+
+class Observer:
+    """Some parts, on the network at its stated loads. That network sets their scales for good.
+
+    Attributes:
+        owners: The slice that each entry of an observation describes.
+        channel_parts: How many of `CHANNELS` and `UNPLACED` it has, for kernels.
+        computed: The parts that have `values`, each with its columns.
+    """
+
+    def __init__(self, parts: Sequence[Part], network: Network, task: Any) -> None:
+        self.parts, self._network, self._task = tuple(parts), network, task
+        owners = [part.owners(network, task) for part in parts]
+        self.owners, self._ends = np.concatenate(owners), np.cumsum([len(own) for own in owners])
+        self.size, self.channel_parts = len(self.owners), (CHANNELS in parts) + (UNPLACED in parts)
+        self.computed = [
+            (part.values, slice(end - len(own), end))
+            for part, own, end in zip(parts, owners, self._ends.tolist(), strict=True)
+            if part.values
+        ]
+        self.is_compiled = len(self.computed) < len(parts)
+
+    def load_features(self, network: Network) -> FloatArray:
+        offered_mbps = network.arrival_rate * network.flow_size_mbit
+        features = offered_mbps / (offered_mbps + network.channel_count * network.clear_rate_mbps)
+        return features[: (LOADS in self.parts) * network.num_slices].astype(np.float32)
+
+    def observe(self, snapshot: Snapshot) -> FloatArray:
+        """The observations of a batch of states, shape (states, size)."""
+        network, flows = snapshot.network, snapshot.flows
+        observations = np.empty((len(flows), self.size), np.float32)
+        if self.is_compiled:
+            occupied = snapshot.occupied if self.channel_parts else np.empty((len(flows), 0), bool)
+            factors = np.empty((0, 0)) if snapshot.load_factors is None else snapshot.load_factors
+            state = flows, occupied, self.channel_parts, self.load_features(network), factors
+            _write_all(network.rate_model, *state, observations)
+        self.add_computed(snapshot, observations)
+        return observations
+
+    def add_computed(self, snapshot: Snapshot, observations: FloatArray) -> None:
+        for values, columns in self.computed:
+            observations[:, columns] = values(snapshot, self._network, self._task)
+
+    def report_scales(self) -> tuple[IntArray, FloatArray]:
+        """The `Part.scales` of its first part."""
+        assert self.parts[0].scales
+        return self.parts[0].scales(self._network, self._task)
+
+    def could_give(self, observations: Any) -> bool:
+        """False if a wrapper must have changed them."""
+        rows = np.asarray(observations, float)
+        seen = dict(zip(self.parts, np.hsplit(rows, self._ends[:-1]), strict=True))
+        counts, occupied, loads = (seen.get(own, rows[:, :0]) for own in (COUNTS, CHANNELS, LOADS))
+        is_within_slice = np.diff(self.owners[: counts.shape[1]]) == 0
+        return bool(
+            ((rows >= 0) & (rows <= 1)).all()
+            and np.isin(np.c_[counts, occupied], (0, 1)).all()
+            and not (np.diff(counts) > 0)[:, is_within_slice].any()
+            and (occupied.sum(axis=1) <= counts.sum(axis=1)).all()
+            and (LOADS not in seen or 0 < loads.max() < 1)
+        )
+
+
+class StepBuffers(NamedTuple):
+    """What the compiled step needs in order to observe, and where it leaves its results.
+
+    Attributes:
+        loads: The load features of each level.
+    """
+
+    channel_parts: int
+    loads: FloatArray
+    rewards: FloatArray
+    dt_s: FloatArray
+    flows: IntArray
+    truncated: BoolArray
+
+
+@inlined
+def observe_state(
+    rate_model: RateModel,
+    state: State,
+    buffers: StepBuffers,
+    env: int,
+    observation: FloatArray,
+    non_markovian: bool | None,
+) -> None:
+    flows, loads = state.flows[env], buffers.loads[state.clocks[env].level]
+    for slice_index in range(len(flows)):
+        buffers.flows[env, slice_index] = flows[slice_index]
+    start = _write(
+        rate_model, flows, state.occupied[env], buffers.channel_parts, loads, observation
+    )
+    if non_markovian is not None and not state.clocks[env].is_markov:
+        for index in range(len(loads)):
+            observation[start + index] = _scaled_load(loads[index], load_factor(state, env, index))
+
+
+@kernel
+def observe_range(
+    rate_model: RateModel,
+    state: State,
+    buffers: StepBuffers,
+    observations: FloatArray,
+    first: int,
+    end: int,
+) -> None:
+    for env in range(max(first, 0), end):
+        observe_state(rate_model, state, buffers, env, observations[env], state.non_markovian)
+
+
+@inlined
+def _write(
+    rate_model: RateModel,
+    flows: IntArray,
+    occupied: BoolArray,
+    channel_parts: int,
+    loads: FloatArray,
+    observation: FloatArray,
+) -> int:
+    """Returns where the loads begin."""
+    start = 0
+    for slice_index in range(len(flows)):
+        count, size = flows[slice_index], rate_model.slices[slice_index].max_flows
+        for level in range(size):
+            observation[np.uint32(start + level)] = level < count
+        start += size
+    if channel_parts > 0:
+        for channel in range(len(occupied)):
+            observation[start + channel] = occupied[channel]
+        start += len(occupied)
+    if channel_parts > 1:
+        for slice_index in range(len(flows)):
+            slice_ = rate_model.slices[slice_index]
+            own = occupied[slice_.first_channel : slice_.end_channel]
+            observation[start + slice_index] = own.sum() < min(flows[slice_index], len(own))
+        start += len(flows)
+    for index in range(len(loads)):
+        observation[start + index] = loads[index]
+    return start
+
+
+@inlined
+def _scaled_load(feature: float, factor: float) -> float:
+    """From r / (1 + r) to the same of `factor` times r."""
+    offered, capacity = factor * feature, 1.0 - feature
+    return offered / (offered + capacity) if offered > 0 else 0.0
+
+
+@kernel
+def _write_all(
+    rate_model: RateModel,
+    flows: IntArray,
+    occupied: BoolArray,
+    channel_parts: int,
+    loads: FloatArray,
+    factors: FloatArray,
+    observations: FloatArray,
+) -> None:
+    for row in range(len(flows)):
+        own = observations[row]
+        start = _write(rate_model, flows[row], occupied[row], channel_parts, loads, own)
+        for index in range(len(loads) if len(factors) else 0):
+            own[start + index] = _scaled_load(loads[index], factors[row, index])
+
+
+class ActionMode(ABC):
+    """Arrays have the state as their first axis, but `actions` has the shape `batch` instead.
+
+    Attributes:
+        owners: The slice that each entry of an action is about, or one of its cell.
+        assigns_at_start: An episode's first flows get channels at random, not by the first action.
+        is_scale_free: Only the order and the signs of an action's entries count.
+        splits_by_cell: One small network can give every cell's part, by `places_in_cell`.
+    """
+
+    space: gym.Space[Any]
+    owners: IntArray
+    has_masks = assigns_at_start = is_scale_free = splits_by_cell = False
+
+    def __init__(self, network: Network, task: Any) -> None:
+        self._network, self._task = network, task
+
+    @abstractmethod
+    def scores(
+        self, actions: Any, batch: tuple[int, ...], flows: IntArray, occupied: BoolArray
+    ) -> FloatArray:
+        """Raises `InputError` for an action that is not of the space's kind."""
+
+    def masks(self, flows: IntArray, occupied: BoolArray) -> BoolArray:
+        """The actions that mean what they say, flat, with no all-false part."""
+        raise InputError(
+            "These actions have no masks, since all are valid. The event task has them with "
+            'action_mode="sets" or "placement".'
+        )
+
+    def places_in_cell(self, slot: IntArray, slots: int) -> tuple[IntArray, int]:
+        """Where each entry stands if each cell acts on its own, and the length of such an action.
+
+        Args:
+            slot: Each slice's place among the `slots` of its cell.
+        """
+        raise NotImplementedError
+
+    def sample_mask(self, mask: BoolArray) -> Any:
+        """One state's mask, as the space's `sample` takes it."""
+        return mask.astype(np.int8)
+
+
+def as_choices(actions: Any, shape: tuple[int, ...], choices: IntArray | int) -> IntArray:
+    try:
+        values = np.asarray(actions, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"The action must be whole numbers, of shape {shape}.") from None
+    if values.shape != shape:
+        raise InputError(f"The action must have shape {shape}, not {values.shape}.")
+    valid = (values >= 0) & (values < choices) & (values == np.floor(values))
+    if not valid.all():
+        raise InputError(
+            f"The action must be whole, at least 0 and below {choices}, not {values[~valid][0]:g}."
+        )
+    return values.astype(np.int64)

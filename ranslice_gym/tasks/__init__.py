@@ -1,1 +1,0 @@
-"""The tasks: a folder for each, and what they share."""

@@ -1,1 +1,0 @@
-"""The control task: divide each cell among its slices, once a period."""

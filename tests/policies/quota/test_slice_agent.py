@@ -1,0 +1,134 @@
+"""The quota task's own agent: one set of weights for any cells and slices."""
+
+import numpy as np
+import pytest
+import torch
+
+import analytic
+import policies
+from analytic import InputError
+from policies.agents.quota.actor import LEVELS, BoundActor, Levels, SliceActor
+from policies.training.settings import config_for
+from ranslice_gym import QuotaTask, RanSliceQuotaVectorEnv
+from ranslice_gym.sb3 import RanSliceQuotaVecEnv, RanSliceVecEnv
+from tests.builders import with_quotas
+
+QUICK = {"task": "quota", "steps": 64, "report": False, "hyperparameters": {"n_envs": 8}}
+
+
+def test_the_order_of_the_slices_makes_no_difference():
+    document, task = analytic.load_scenario(with_quotas(0)).to_mapping(), QuotaTask(report_memory=4)
+    envs = RanSliceQuotaVectorEnv(4, document, report_memory=4)
+    envs.reset(seed=0)
+    for _ in range(30):
+        seen = torch.from_numpy(envs.step(np.ones(envs.action_space.shape))[0])
+    count, actor = len(document["slices"]), SliceActor(8, 2)
+    logits = BoundActor(actor, analytic.Network(document), task).logits(seen)
+    backwards = analytic.Network(document | {"slices": document["slices"][::-1]})
+    found = BoundActor(actor, backwards, task).logits(seen.view(4, count, -1).flip(1).flatten(1))
+    torch.testing.assert_close(found.flip(0), logits)
+    assert logits.std(dim=0).min() > 0
+
+
+@pytest.mark.parametrize("step", [1, 5, 30, 100])
+def test_its_minimums_never_need_scaling_down(step):
+    network, task = analytic.Network("one-gnb"), QuotaTask(ratio_step=step)
+    choices = torch.from_numpy(np.random.default_rng(0).integers(LEVELS, size=(3, 500, 2)))
+    asked = task.decisions(network, None, Levels(network, task)(choices).numpy())
+    assert np.maximum(asked[:, :3], [5, 0, 0]).sum(axis=1).max() <= 100
+    assert asked[:, :3].max() > 50 or step == 100
+
+
+def test_a_branch_with_the_same_action_has_the_same_period():
+    envs, copies = (RanSliceQuotaVecEnv(n, "two-cells", fidelity="flow") for n in (3, 6))
+    envs.reset()
+    actions = np.random.default_rng(0).uniform(-1, 1, (20, 3, 8))
+    for own in actions:
+        copies.engine.take_states(envs.engine)
+        assert (copies.step(own.repeat(2, 0))[1] == envs.step(own)[1].repeat(2)).all()
+
+
+@pytest.mark.parametrize(
+    ("given", "algo"),
+    [
+        ({}, "branch-pi"),
+        ({"random_layouts": True}, "branch-pi"),
+        ({"observations": "counts"}, "ppo"),
+        ({"max_violations": 0.1}, "ppo"),
+        ({"network": "cells"}, "ppo"),
+        ({"algo": "branch-pi", "reward": "spectrum"}, None),
+        ({"algo": "ppo", "network": "slices"}, None),
+        ({"random_layouts": True, "observations": "counts"}, None),
+    ],
+    ids=str,
+)
+def test_it_is_the_default_wherever_it_can_learn(given, algo):
+    network, keywords = analytic.Network("one-gnb"), {"task": "quota"} | given
+    if algo:
+        assert config_for(network, keywords).algo == algo
+    else:
+        with pytest.raises(InputError, match="branch-pi"):
+            config_for(network, keywords)
+
+
+def test_it_is_a_stable_baselines3_model_that_saves_and_loads():
+    envs = RanSliceQuotaVecEnv(4, "one-gnb", reward="sla")
+    model = policies.BranchPI("SlicePolicy", envs, seed=0).learn(80)
+    model.save("model")
+    seen, again = envs.step(np.ones((4, 6)))[0], policies.BranchPI.load("model", envs)
+    assert (again.predict(seen)[0] == model.predict(seen)[0]).all()
+    assert policies.evaluate("one-gnb", again.learn(8), flows=1_000)[0].task == QuotaTask()
+    with pytest.raises(InputError, match="needs a RanSliceQuotaVecEnv"):
+        policies.BranchPI("SlicePolicy", RanSliceVecEnv(2))
+
+
+def test_the_generalist_is_fine_tuned_and_the_run_resumed():
+    run = policies.train("two-cells", **QUICK, start_from="generalist", out="run")
+    longer = policies.train(out="run", resume=True, steps=128, report=False)
+    assert (
+        longer.agent.shape
+        == run.agent.shape
+        == policies.load_policy("generalist", "one-gnb", task="quota").shape
+    )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("late", [{}, {"action_delay": 1}], ids=str)
+def test_it_learns_to_halve_the_violations_of_one_cell(late):
+    run = policies.train("one-gnb", task="quota", steps=80_000, report=False, **late)
+    static, agent = policies.evaluate("one-gnb", ["static", run.agent], flows=100_000)
+    assert agent.sla_violations.value < static.sla_violations.value / 2
+
+
+@pytest.mark.slow
+def test_the_shipped_agents_have_a_fraction_of_the_violations_of_fixed_ratios():
+    names = ["static", "pretrained", "generalist"]
+    static, *agents = policies.evaluate("city-services", names, task="quota", flows=30_000)
+    assert all(own.sla_violations.value < static.sla_violations.value / 4 for own in agents)
+
+
+@pytest.mark.slow
+def test_it_trains_on_random_layouts(monkeypatch):
+    from policies.quota.trainer import GeneralistPI
+
+    monkeypatch.setattr(GeneralistPI, "_layouts_at_a_time", 3)
+    run = policies.train("one-gnb", **QUICK | {"steps": 960}, random_layouts=True)
+    assert run.agent.shape.kind == "slices"
+    assert run.curve[-1].steps >= 960
+
+
+def test_a_backlog_has_full_buffers_and_overdue_flows_and_drains():
+    from policies.quota.trials import add_backlog
+
+    envs = RanSliceQuotaVecEnv(64, "one-gnb", reward="sla")
+    envs.seed(0)
+    envs.reset()
+    add_backlog(envs.engine, np.random.default_rng(0))
+    filled, uncapped = envs.engine.state.flows / [6, 10, 10], np.tile([-1, 1], (64, 3))
+    assert filled.max() == 1
+    assert 0.3 < filled.mean() < 0.6
+    envs.step(uncapped)
+    assert envs.engine.extras["oldest_delay_s"][:, 2].max() > 20
+    for _ in range(600):
+        envs.step(uncapped)
+    assert (envs.engine.state.flows / [6, 10, 10]).mean() < 0.2
