@@ -1,27 +1,33 @@
 """The parts of a frame that never change, and the pixels at which the others belong."""
 
 from collections.abc import Callable, Sequence
+from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
 import matplotlib
 import numpy as np
-from matplotlib import style
+from matplotlib import get_data_path, style
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.path import Path
 from matplotlib.ticker import MaxNLocator
+from PIL import Image, ImageColor, ImageDraw, ImageFont
 from scipy.spatial import KDTree
 
 from analytic.core.arrays import FloatArray, IntArray
 from analytic.network.scenario.geometry import hexagon_vertices
 from analytic.network.scenario.validation import Scenario
 from ranslice_gym.rendering import coverage
-from ranslice_gym.rendering import picture as tiles
 from ranslice_gym.rendering import plots as figure
 from ranslice_gym.rendering.plots import any_script
+from ranslice_gym.rendering.text import INTERFERED, VACANT
 
+Colour = tuple[int, ...]
+
+WHITE, DARK, OUTLINE = (255, 255, 255), (34, 34, 34), (150, 150, 150)
+_TAG_PIXELS, _STRIPE_PERIOD = 10, 8
 _MAP_PIXELS = 240
 _FEW_ROWS = 12
 _NEUTRAL = (130, 130, 130)
@@ -135,11 +141,11 @@ def _hexagon_at(scenario: Scenario, points_m: FloatArray) -> IntArray:
 
 def _slice_labels(scenario: Scenario, spectrum: Axes) -> tuple[list[str], list[str]]:
     """For channels and for queues. Numbers tell slices of one colour apart if names do not fit."""
-    names, colours = [slice_.name for slice_ in scenario.slices], tiles.tenant_colours(scenario)
+    names, colours = [slice_.name for slice_ in scenario.slices], tenant_colours(scenario)
     boxes = _boxes(spectrum, figure.channel_corners(scenario))
     height, width = np.diff(boxes)[:, ::2].min(axis=0)
     shares_cells = len({slice_.cell for slice_ in scenario.slices}) < len(names)
-    if shares_cells and all(tiles.tag_fits(name, height, width - 3) for name in names):
+    if shares_cells and all(tag_fits(name, height, width - 3) for name in names):
         return names, names
     if len({(s.cell, colours[s.tenant]) for s in scenario.slices}) == len(names):
         return [""] * len(names), names
@@ -156,19 +162,19 @@ def _draw_legends(
     controlled: bool,
     shared: bool,
 ) -> None:
-    colours = tiles.tenant_colours(scenario)
+    colours = tenant_colours(scenario)
     sample = next(iter(colours.values())) if len(colours) == 1 else _NEUTRAL
     channels = {
-        "vacant": _swatch(tiles.pale(sample)),
+        "vacant": _swatch(pale(sample)),
         "interference-free": _swatch(sample),
         "interfered": _swatch(sample, hatch="/////", edgecolor="k", linewidth=0),
     }
     if controlled:
-        channels = {"off": _swatch(tiles.WHITE, edgecolor="grey")} | channels
+        channels = {"off": _swatch(WHITE, edgecolor="grey")} | channels
     if shared:
         channels = {"in use": _swatch(sample), "up to the maximum": channels["vacant"]}
-        channels["minimum"] = _swatch(tiles.DARK)
-    flows = {"served": _swatch(sample), "waiting": _swatch(tiles.DARK)}
+        channels["minimum"] = _swatch(DARK)
+    flows = {"served": _swatch(sample), "waiting": _swatch(DARK)}
     look: Any = {"frameon": False, "handlelength": 1.4, "handletextpad": 0.4, "columnspacing": 0.9}
     for axes, key in ((spectrum, channels), (queues, flows)):
         above: Any = {
@@ -192,7 +198,7 @@ def _draw_legends(
     )
 
 
-def _swatch(colour: tiles.Colour, **look: Any) -> Patch:
+def _swatch(colour: Colour, **look: Any) -> Patch:
     return Patch(facecolor=tuple(np.divide(colour, 255)), **look)
 
 
@@ -203,3 +209,43 @@ def _boxes(axes: Axes, corners: FloatArray, left_gap: int = 0) -> IntArray:
     left, right = np.rint(x).astype(int).T
     left = left + left_gap * (right - left > 3 * left_gap)
     return np.c_[top, np.maximum(bottom, top + 1), left, np.maximum(right, left + 1)]
+
+
+def tenant_colours(scenario: Scenario) -> dict[str, Colour]:
+    return {name: ImageColor.getrgb(own) for name, own in figure.tenant_colours(scenario).items()}
+
+
+def pale(colour: Colour) -> Colour:
+    return tuple(round(255 - 0.25 * (255 - part)) for part in colour)
+
+
+@cache
+def font(pixels: int) -> ImageFont.FreeTypeFont:
+    return ImageFont.truetype(f"{get_data_path()}/fonts/ttf/DejaVuSans.ttf", pixels)
+
+
+def tag_fits(tag: str, height: int, width: int) -> bool:
+    return height >= _TAG_PIXELS + 3 and width >= font(_TAG_PIXELS).getlength(tag) + 2
+
+
+@lru_cache(maxsize=4096)
+def channel_tile(
+    height: int, width: int, colour: Colour | None, state: int, tag: str
+) -> np.ndarray:
+    """Pale if vacant, full if in use, striped if interfered, and empty if it has no colour."""
+    tile = np.empty((height, width, 3), np.uint8)
+    if colour is None:
+        tile[:], tile[1:-1, 1:-1] = OUTLINE, WHITE
+        return tile
+    tile[:] = pale(colour) if state == VACANT else colour
+    if state == INTERFERED:
+        tile[np.indices((height, width)).sum(axis=0) % _STRIPE_PERIOD < 3] = DARK
+    if not tag or not tag_fits(tag, height, width):
+        return tile
+    image = Image.fromarray(tile)
+    pen, letters, x, y = ImageDraw.Draw(image), font(_TAG_PIXELS), width / 2, height // 2
+    if state != VACANT:
+        half = letters.getlength(tag) / 2 + 1
+        pen.rectangle((x - half, y - 6, x + half, y + 5), pale(colour))
+    pen.text((x, y), tag, DARK, letters, "mm")
+    return np.asarray(image)
