@@ -13,7 +13,10 @@ test: .venv/installed-dev
 	$(BIN)/python -m pytest -n 2 --dist worksteal $(ARGS)
 
 test-slow: .venv/installed-dev
-	$(BIN)/python -m pytest -n 2 --dist worksteal -m slow $(ARGS)
+	$(BIN)/python -m pytest -n 2 --dist worksteal -m 'slow and not release' $(ARGS)
+
+test-release: .venv/installed-dev
+	$(BIN)/python -m pytest -n 2 --dist worksteal -m release $(ARGS)
 
 test-references: .venv/installed-dev
 	$(BIN)/python -m pytest -n 2 --dist worksteal -m references $(ARGS)
