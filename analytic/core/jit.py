@@ -4,17 +4,22 @@ No kernel allocates an array, so their arrays need no reference counts. What res
 parts of numba only saves time: where those differ, plain numba gives the same results.
 """
 
+import gc
 import hashlib
 import logging
 import sys
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache, partial
+from numbers import Number
 from pathlib import Path
+from types import ModuleType
 from typing import Any, TypeVar
 
 import numba
+import numpy as np
 from numba.core import event
+from numba.extending import models, register_model, typeof_impl
 
 try:
     from analytic.core.linking import link_only
@@ -22,6 +27,7 @@ except (ImportError, TypeError):
     link_only = numba.njit
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Bundle = TypeVar("Bundle", bound=type)
 
 
 def _if_known(**options: Any) -> dict[str, Any]:
@@ -34,6 +40,7 @@ def _if_known(**options: Any) -> dict[str, Any]:
 
 
 _COMMON = {"nogil": True, "error_model": "numpy"} | _if_known(_nrt=False, no_cfunc_wrapper=True)
+_PACKAGES = ("analytic.", "ranslice_gym.", "policies.")
 _REORDERED_SUMS = {"reassoc", "contract"}
 
 
@@ -61,6 +68,34 @@ def inner_vectorised(function: Function) -> Function:
     return _inner(function, fastmath=_REORDERED_SUMS)
 
 
+def passed_whole(named_tuple: Bundle) -> Bundle:
+    """Have kernels hand a named tuple of arrays on as one value.
+
+    Numba would take it apart into some fifty arguments at every call, which is slow to compile.
+    """
+    typeof_impl.register(named_tuple)(
+        lambda value, context: _Whole(
+            tuple(typeof_impl(part, context) for part in value), named_tuple
+        )
+    )
+    return named_tuple
+
+
+class _Whole(numba.types.NamedTuple):
+    pass
+
+
+@register_model(_Whole)
+class _WholeModel(models.TupleModel):
+    def get_argument_type(self) -> object:
+        return self.get_value_type()
+
+    def as_argument(self, builder: object, value: object) -> object:
+        return value
+
+    from_argument = as_argument
+
+
 def bound_kernel(function: Any, arguments: tuple[Any, ...]) -> Callable[..., Any]:
     """The kernel's code for arguments of these types. It checks none, so others would crash it."""
     code = function.compile(tuple(map(numba.typeof, arguments)))
@@ -74,7 +109,7 @@ def _inner(function: Function, **options: Any) -> Function:
 def _cached(function: Function, **options: Any) -> Function:
     # Numba checks only a kernel's own file, and would keep old code of those that it calls. It
     # names its cache files after the function, so the name takes a digest of all their sources.
-    function.__qualname__ += "_" + _digest(function.__module__.partition(".")[0])
+    function.__qualname__ += "_" + _digest(sys.modules[function.__module__])
     # Nor does numba's cache tell code with bounds checks from code without.
     function.__qualname__ += "_checked" if getattr(numba.config, "BOUNDSCHECK", None) else ""
     try:
@@ -88,29 +123,66 @@ def _cached(function: Function, **options: Any) -> Function:
     return compiled
 
 
-@cache
-def _digest(package: str) -> str:
-    """Of every source that a kernel of the package can call: its own tree, and `analytic`."""
-    roots = {root for name in (package, "analytic") for root in sys.modules[name].__path__}
-    sources = sorted(path for root in roots for path in Path(root).rglob("*.py"))
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:8]
+def _digest(module: ModuleType) -> str:
+    """Of all that a module's kernels are made from, so that no other edit recompiles them.
+
+    That is its source, its constants, and the same of each module that it has kernels or named
+    tuples from.
+    """
+    parts = [Path(file or "").read_text("utf-8") for file in (__file__, module.__file__)]
+    for name, value in vars(module).items():
+        if _is_constant(value) and not name.startswith("__"):
+            parts.append(repr(value))
+        elif (home := _home_of(value)) and home is not module:
+            parts.append(_imported_digest(home))
+    return hashlib.sha256("".join(parts).encode()).hexdigest()[:8]
+
+
+_imported_digest = cache(_digest)
+
+
+def _is_constant(value: object) -> bool:
+    if type(value) is tuple:
+        return all(map(_is_constant, value))
+    return isinstance(value, Number | str | np.generic | np.dtype)
+
+
+def _home_of(value: object) -> ModuleType | None:
+    """The module of ours that a kernel could take code or a layout from, by way of this value."""
+    if isinstance(value, ModuleType):
+        name = "" if hasattr(value, "__path__") else value.__name__
+    elif type(value).__module__.startswith("numba.") or hasattr(value, "_fields"):
+        name = value.__module__
+    else:
+        return None
+    return sys.modules[name] if name.startswith(_PACKAGES) else None
 
 
 class _Notice(event.Listener):
-    """Says once why nothing seems to happen. Without a logging setup, it goes to standard error."""
+    """Says once why nothing seems to happen. Without a logging setup, it goes to standard error.
 
-    is_given = False
+    It also pauses the garbage collector, which would take a tenth of the time to compile.
+    """
+
+    is_given, _depth, _was_collecting = False, 0, False
 
     def on_start(self, started: Any) -> None:
         package = started.data["dispatcher"].py_func.__module__ or ""
-        if not self.is_given and package.startswith(("analytic.", "ranslice_gym.", "policies.")):
+        if self._depth or package.startswith(_PACKAGES):
+            self._was_collecting = self._was_collecting if self._depth else gc.isenabled()
+            self._depth += 1
+            gc.disable()
+        if self._depth and not self.is_given:
             self.is_given = True
             logging.getLogger("ranslice").warning(
                 "Compiling ranslice-gym's kernels for this job. It takes seconds; they are kept."
             )
 
     def on_end(self, ended: Any) -> None:
-        pass
+        if self._depth:
+            self._depth -= 1
+            if not self._depth and self._was_collecting:
+                gc.enable()
 
 
 event.register("numba:compile", _Notice())

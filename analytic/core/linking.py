@@ -36,6 +36,11 @@ def _dispatcher(function: Any, pipeline: type, options: dict[str, Any]) -> Any:
         raise TypeError(f"Only kernels can call {function.__name__}.")
 
     with suppress(AttributeError):
+        # Or a constant argument, such as a loop's first 0, would have it compiled once more.
+        template = dispatcher.get_call_template
+        dispatcher.get_call_template = lambda kinds, named: template(
+            tuple(map(numba.types.unliteral, kinds)), named
+        )
         dispatcher._compile_for_args = refuse
         dispatcher._insert = lambda *_: None
     return dispatcher

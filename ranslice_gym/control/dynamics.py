@@ -8,24 +8,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from analytic.control.pools import OFF, Pools, rate_channel
+from analytic.control.pools import OFF, Division, Pools, rate_channel
 from analytic.core.arrays import FloatArray, Index, IntArray, Records, record_type
-from analytic.core.jit import inlined, inner
+from analytic.core.jit import inlined, inner, kernel, passed_whole
 from analytic.network.network import Network
 from analytic.network.radio.rate_kernels import channel_rate_mbps, location_rate_mbps
 from analytic.network.radio.rate_model import RateModel
 from ranslice_gym.periodic import dynamics as figure
-from ranslice_gym.periodic.dynamics import (
-    FIGURES,
-    arrive,
-    common_fields,
-    count_end,
-    count_if_late,
-    file_reports,
-    open_period,
-)
 from ranslice_gym.sim.flows import flow_location, leave_line, rejoin_line, waiting_flow
-from ranslice_gym.sim.state import State
+from ranslice_gym.sim.state import HORIZON, State, Tally
 
 # The first rows of `figures`.
 REPORT = ("offered_mbit", "served_mbit", "delay_s", "channel_use", "late", "blocked")
@@ -34,6 +25,7 @@ REPORT = ("offered_mbit", "served_mbit", "delay_s", "channel_use", "late", "bloc
 LIST = record_type(first=np.int32, length=np.int32, since_s=np.float64)
 
 
+@passed_whole
 class Periods(NamedTuple):
     """The `common_fields`, and these by sub-environment.
 
@@ -56,12 +48,13 @@ class Periods(NamedTuple):
     seconds_at: FloatArray
     reports: FloatArray
     log: Records
+    spectrum: FloatArray
 
 
-def new_periods(network: Network, num_envs: int, task: Any) -> Periods:
+def new_periods(network: Network, num_envs: int, task: Any, spectrum: FloatArray) -> Periods:
     slices, channels = network.num_slices, network.num_channels
     return Periods(
-        **common_fields(network, num_envs, task, FIGURES, len(REPORT)),
+        **figure.common_fields(network, num_envs, task, figure.FIGURES, len(REPORT), spectrum),
         holder=np.full((num_envs, channels), OFF, np.int16),
         listed=np.zeros((num_envs, channels), np.int16),
         lists=np.zeros((num_envs, slices), LIST),
@@ -70,8 +63,66 @@ def new_periods(network: Network, num_envs: int, task: Any) -> Periods:
     )
 
 
+@kernel
+def step_periods(
+    rate_model: RateModel,
+    pools: Pools,
+    state: State,
+    periods: Periods,
+    division: Division,
+    count: int,
+    from_s: float,
+    tally: Tally,
+    origin: int,
+    first: int,
+    end: int,
+) -> bool:
+    """See `PeriodicSimulator.advance`. The division's first row is for `origin`."""
+    goes_on = False
+    for env in range(first, end):
+        clock, run = state.clocks[env], env % len(tally.histograms)
+        holder, position = division.holder[env - origin], division.position[env - origin]
+        for _ in range(count):
+            measured = figure.measured_slices(state, periods, env, from_s)
+            histograms, sent_mbit_at = (
+                tally.histograms[run, :measured],
+                tally.sent_mbit_at[run, :measured],
+            )
+            _run_period(
+                rate_model, pools, state, periods, env, holder, position, histograms, sent_mbit_at
+            )
+            if clock.dt_s > 0:
+                for index in range(measured):
+                    extra_width_s = _extra_width_s(rate_model, periods, env, index)
+                    channels = periods.lists[env, index].length
+                    figure.tally_slice(state, periods, env, index, channels, extra_width_s, tally)
+                    tally.held_s[run, index] += _held(rate_model, periods, env, index) * clock.dt_s
+        goes_on |= clock.event != HORIZON
+    return goes_on
+
+
+@inlined
+def _held(rate_model: RateModel, periods: Periods, env: int, index: int) -> float:
+    entry, total = periods.lists[env, index], 0.0
+    for channel in periods.listed[env, entry.first : entry.first + entry.length]:
+        total += rate_model.slices[rate_model.channels[channel].slice].mbps_per_nat
+    return total / rate_model.slices[index].mbps_per_nat
+
+
+@inlined
+def _extra_width_s(rate_model: RateModel, periods: Periods, env: int, index: int) -> float:
+    """Over the last period. A slice's `mbps_per_nat` is in proportion to its channels' width."""
+    entry, slice_, extra, total_s = periods.lists[env, index], rate_model.slices[index], 0.0, 0.0
+    for count in range(1, slice_.max_flows + 1):
+        if count <= entry.length:
+            owner = rate_model.channels[periods.listed[env, entry.first + count - 1]].slice
+            extra += rate_model.slices[owner].mbps_per_nat / slice_.mbps_per_nat - 1
+        total_s += extra * periods.seconds_at[env, index, count]
+    return total_s
+
+
 @inner
-def run_period(
+def _run_period(
     rate_model: RateModel,
     pools: Pools,
     state: State,
@@ -90,7 +141,7 @@ def run_period(
     """
     clock, event_list = state.clocks[env], periods.event_list[env]
     start_s, leaves = clock.now_s, len(event_list) // 2
-    end_s = open_period(state, periods, env)
+    end_s = figure.open_period(state, periods, env)
     if clock.dt_s <= 0:
         return
     _divide(rate_model, state, periods, env, holder, position)
@@ -172,12 +223,12 @@ def _arrive(
     periods: Periods,
     env: int,
     slice_index: Index,
-) -> Any:
+) -> Index:
     """Returns the channel that came on, if any."""
     queue, entry = state.queues[env, slice_index], periods.lists[env, slice_index]
     before = state.flows[env, slice_index]
     _count_time(state, periods, env, slice_index)
-    is_admitted = arrive(rate_model, state, periods, env, slice_index)
+    is_admitted = figure.arrive(rate_model, state, periods, env, slice_index)
     _set_time(periods.event_list[env], state.occupied.shape[1] + slice_index, queue.next_arrival_s)
     if not is_admitted or before >= entry.length:
         return OFF
@@ -200,11 +251,11 @@ def _end_flow(
     channel: Index,
     start_s: float,
     histograms: IntArray,
-) -> Any:
+) -> Index:
     """Returns the channel that went off, if any."""
     slice_index, flow = np.int64(periods.holder[env, channel]), state.slots[env, channel]
     figures, event_list = periods.figures[env], periods.event_list[env]
-    count_end(state, periods, env, slice_index, flow, start_s, histograms)
+    figure.count_end(state, periods, env, slice_index, flow, start_s, histograms)
     _count_time(state, periods, env, slice_index)
     state.flows[env, slice_index] -= 1
     last = np.int64(OFF)
@@ -226,7 +277,7 @@ def _end_flow(
 
 @inlined
 def _rerate_neighbours(
-    rate_model: RateModel, pools: Pools, state: State, periods: Periods, env: int, switched: int
+    rate_model: RateModel, pools: Pools, state: State, periods: Periods, env: int, switched: Index
 ) -> None:
     """A neighbour is listed in the copy of the rates that its users have."""
     for copied in range(switched, len(rate_model.channels), len(pools.channels)):
@@ -316,16 +367,20 @@ def _close(
         if state.occupied[env, channel]:
             _count_bits(state, periods, env, channel)
             flow = state.slots[env, channel]
-            count_if_late(state, periods, env, slice_index, flow, start_s)
+            figure.count_if_late(state, periods, env, slice_index, flow, start_s)
     for slice_index, entry in enumerate(periods.lists[env]):
         _count_time(state, periods, env, slice_index)
         for rank in range(np.int64(state.queues[env, slice_index].waiting)):
             flow = waiting_flow(rate_model, state, env, slice_index, rank)
-            count_if_late(state, periods, env, slice_index, flow, start_s)
+            figure.count_if_late(state, periods, env, slice_index, flow, start_s)
         busy_s, pool = 0.0, pools.pools[pools.claims[slice_index].pool]
         for count in range(1, rate_model.slices[slice_index].max_flows + 1):
             busy_s += min(count, entry.length) * periods.seconds_at[env, slice_index, count]
-        own = figures[:, slice_index]
-        own[figure.BUSY], own[figure.CHANNELS] = busy_s, entry.length
-        own[figure.CHANNEL_USE] = busy_s / clock.dt_s / (pool.end_channel - pool.first_channel)
-    file_reports(periods, env, 0)
+        column = figures[:, slice_index]
+        column[figure.BUSY], column[figure.CHANNELS] = busy_s, entry.length
+        column[figure.CHANNEL_USE] = busy_s / clock.dt_s / (pool.end_channel - pool.first_channel)
+        for rank in range(entry.length):
+            column[figure.SPECTRUM_HELD] += periods.spectrum[
+                periods.listed[env, entry.first + rank]
+            ]
+    figure.file_reports(periods, env, 0)

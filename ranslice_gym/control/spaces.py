@@ -6,6 +6,7 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from analytic.control.divisions import divide_by_scores, divide_by_shares, scores_of
 from analytic.control.pools import Division
@@ -21,13 +22,15 @@ BY_BID = "a score for each slice and each channel that it may have"
 
 
 class DivisionMode(BoxMode):
-    def division(self, actions: Any, batch: tuple[int, ...]) -> Division:
+    def decisions(
+        self, actions: ArrayLike, batch: tuple[int, ...], flows: IntArray, occupied: BoolArray
+    ) -> Division:
         return self._divide(self._checked(actions, batch))
 
     def scores(
-        self, actions: Any, batch: tuple[int, ...], flows: IntArray, occupied: BoolArray
+        self, actions: ArrayLike, batch: tuple[int, ...], flows: IntArray, occupied: BoolArray
     ) -> FloatArray:
-        return scores_of(self._resources, self.division(actions, batch))
+        return scores_of(self._resources, self.decisions(actions, batch, flows, occupied))
 
     @abstractmethod
     def _divide(self, actions: FloatArray) -> Division: ...

@@ -3,106 +3,50 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import numpy as np
 
 from analytic.control.divisions import divide_by_scores
-from analytic.control.pools import OFF, Division, Pools
+from analytic.control.pools import OFF, Division
 from analytic.control.resources import DividedChannels, division_graph, resource_pools
 from analytic.core.arrays import FloatArray, IntArray
 from analytic.core.errors import InputError, check_choice
-from analytic.core.jit import inlined, kernel
 from analytic.event.graph import ChannelGraph
 from analytic.network.network import Network, channel_width_mhz
-from analytic.network.radio.rate_model import RateModel
-from ranslice_gym.control.dynamics import REPORT, Periods, new_periods, run_period
-from ranslice_gym.control.spaces import BY_BID, ControlOptions, DivisionMode
-from ranslice_gym.periodic.dynamics import measured_slices, tally_slice
-from ranslice_gym.periodic.spaces import SPECTRUM, Period, spectrum_shares
+from ranslice_gym.control.dynamics import REPORT, new_periods, step_periods
+from ranslice_gym.control.spaces import BY_BID, ControlOptions
+from ranslice_gym.periodic.spaces import spectrum_shares
 from ranslice_gym.periodic.task import (
     PERIOD_ROWS,
     PeriodicEngine,
     PeriodicSimulator,
     PeriodicTask,
-    RewardTables,
-    pay_period,
 )
 from ranslice_gym.sim.setup import Setup
-from ranslice_gym.sim.spaces import StepBuffers
-from ranslice_gym.sim.state import HORIZON, State, Tally
+from ranslice_gym.sim.threads import RangeKernel
 from ranslice_gym.traffic.schedule import Schedule
-
-
-class ControlEngine(PeriodicEngine):
-    mode: DivisionMode
-    info_rows: ClassVar = {key: PERIOD_ROWS[key] for key in (*REPORT, "arrived", "channels")}
-
-    def step(self, actions: Any, batch: tuple[int, ...]) -> FloatArray:
-        self._check_started()
-        division = self.mode.division(actions, batch)
-        return self._step(division, 0, len(division.holder))
-
-    def step_one(self, index: int, action: Any) -> FloatArray:
-        self._check_started(index)
-        division = self.mode.division(action, ()).rows([0] * len(self.generators))
-        return self._step(division, index, index + 1)[index].copy()
-
-    def _step(self, division: Division, first: int, end: int) -> FloatArray:
-        resources = self.simulator.resources
-        return self._run(_step_range, (resources.rate_model, resources.pools, division), first, end)
-
-    def _spectrum_shares(self) -> FloatArray:
-        network = self.network
-        return spectrum_shares(network, channel_width_mhz(network)[network.slice_of_channel])
-
-    def _period(self, index: int) -> Period:
-        return Period(**self._period_fields(index))
-
-
-@kernel
-def _step_range(
-    rate_model: RateModel,
-    pools: Pools,
-    division: Division,
-    state: State,
-    periods: Periods,
-    tables: RewardTables,
-    buffers: StepBuffers,
-    first: int,
-    end: int,
-) -> None:
-    for env in range(first, end):
-        holder, position, granted = (
-            division.holder[env],
-            division.position[env],
-            tables.rewards[env],
-        )
-        no_tally = tables.no_histograms, periods.seconds_at[env, :0]
-        run_period(rate_model, pools, state, periods, env, holder, position, *no_tally)
-        for index in range(len(granted) * (tables.reward == SPECTRUM)):
-            entry, granted[index] = periods.lists[env, index], 0.0
-            for rank in range(entry.length):
-                granted[index] += tables.spectrum[periods.listed[env, entry.first + rank]]
-        pay_period(rate_model, state, periods, tables, buffers, env)
 
 
 class ControlSimulator(PeriodicSimulator):
     leaves_channels_off = True
+    info_rows: ClassVar = {key: PERIOD_ROWS[key] for key in (*REPORT, "arrived", "channels")}
 
     def __init__(
         self, setup: Setup, levels: Sequence[Network], num_envs: int, schedule: Schedule | None
     ) -> None:
         super().__init__(setup, levels, num_envs, schedule)
         self.resources = self.task.resources(self.network)
-        self.periods = new_periods(self.network, num_envs, self.task)
+        widths_mhz = channel_width_mhz(self.network)[self.network.slice_of_channel]
+        spectrum = spectrum_shares(self.network, widths_mhz)
+        self.periods = new_periods(self.network, num_envs, self.task, spectrum)
+        self._model = self.resources.rate_model, self.resources.pools
+        self._kernel = RangeKernel(step_periods)
         if self.task.reslice:
             self.most_channels = self.resources.pool_size.max()
 
-    def _step(self, scores: FloatArray, first: int, from_s: float, tally: Tally) -> bool:
-        resources = self.resources
-        arguments = resources.rate_model, resources.pools, self.state, self.periods
-        return _step(*arguments, divide_by_scores(resources, scores), first, from_s, tally)
+    def _decisions(self, scores: FloatArray) -> Division:
+        return divide_by_scores(self.resources, scores)
 
     def _is_serving(self) -> bool:
         return bool(self.state.occupied.any())
@@ -117,54 +61,6 @@ class ControlSimulator(PeriodicSimulator):
     def holders(self, env: int) -> IntArray:
         has_decided = self.state.clocks["now_s"][env] > 0
         return self.periods.holder[env] if has_decided else super().holders(env)
-
-
-@kernel
-def _step(
-    rate_model: RateModel,
-    pools: Pools,
-    state: State,
-    periods: Periods,
-    division: Division,
-    first: int,
-    from_s: float,
-    tally: Tally,
-) -> bool:
-    goes_on = False
-    for row in range(len(division.holder)):
-        env = first + row
-        clock, measured = state.clocks[env], measured_slices(state, periods, env, from_s)
-        run = env % len(tally.histograms)
-        own = tally.histograms[run, :measured], tally.sent_mbit_at[run, :measured]
-        holder, position = division.holder[row], division.position[row]
-        run_period(rate_model, pools, state, periods, env, holder, position, *own)
-        goes_on |= clock.event != HORIZON
-        for index in range(measured * (clock.dt_s > 0)):
-            extra_width_s = _extra_width_s(rate_model, periods, env, index)
-            channels = periods.lists[env, index].length
-            tally_slice(state, periods, env, index, channels, extra_width_s, tally)
-            tally.held_s[run, index] += _held(rate_model, periods, env, index) * clock.dt_s
-    return goes_on
-
-
-@inlined
-def _held(rate_model: RateModel, periods: Periods, env: int, index: int) -> float:
-    entry, total = periods.lists[env, index], 0.0
-    for channel in periods.listed[env, entry.first : entry.first + entry.length]:
-        total += rate_model.slices[rate_model.channels[channel].slice].mbps_per_nat
-    return total / rate_model.slices[index].mbps_per_nat
-
-
-@inlined
-def _extra_width_s(rate_model: RateModel, periods: Periods, env: int, index: int) -> float:
-    """Over the last period. A slice's `mbps_per_nat` is in proportion to its channels' width."""
-    entry, own, extra, total_s = periods.lists[env, index], rate_model.slices[index], 0.0, 0.0
-    for count in range(1, own.max_flows + 1):
-        if count <= entry.length:
-            owner = rate_model.channels[periods.listed[env, entry.first + count - 1]].slice
-            extra += rate_model.slices[owner].mbps_per_nat / own.mbps_per_nat - 1
-        total_s += extra * periods.seconds_at[env, index, count]
-    return total_s
 
 
 _LIMITS = ("min_channels", "max_channels")
@@ -200,7 +96,7 @@ class ControlTask(PeriodicTask):
         "ranslice_gym.control_env:RanSliceControlVectorEnv",
     )
     score_meaning, score_setting = BY_BID, "reslice"
-    options_type, simulator_type, engine_type = ControlOptions, ControlSimulator, ControlEngine
+    options_type, simulator_type = ControlOptions, ControlSimulator
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -240,10 +136,15 @@ class ControlTask(PeriodicTask):
 @lru_cache(maxsize=32)
 def _limited(network: Network, task: ControlTask) -> Network:
     stated, document = network.scenario.to_mapping(), network.scenario.to_mapping()
+    slices = {slice_["name"]: slice_ for slice_ in document["slices"]}
     for key in _LIMITS:
-        limit, slices = getattr(task, key), {own["name"]: own for own in document["slices"]}
+        if (limit := getattr(task, key)) is None:
+            continue
         by_name = limit if isinstance(limit, Mapping) else dict.fromkeys(slices, limit)
-        for name, value in by_name.items() if limit is not None else ():
+        for name, value in by_name.items():
             check_choice(f"slice in {key}", name, slices)
             slices[name][key] = value
     return network if document == stated else Network(document)
+
+
+ControlEngine = PeriodicEngine

@@ -7,12 +7,10 @@ Which channels are busy is too random for the processor to predict, so they are 
 lists with no branch: every channel is written to the list's end, and only some move the end on.
 """
 
-from typing import Any
-
 import numpy as np
 
-from analytic.core.arrays import FloatArray, Index
-from analytic.core.jit import inlined
+from analytic.core.arrays import FloatArray, Index, IntArray
+from analytic.core.jit import inlined, kernel
 from analytic.event.scores import choose_channels
 from analytic.network.radio.rate_kernels import (
     channel_rate_mbps,
@@ -20,8 +18,91 @@ from analytic.network.radio.rate_kernels import (
     tabulated_rate_mbps,
 )
 from analytic.network.radio.rate_model import RateModel
-from ranslice_gym.sim.flows import admit, leave_line, rejoin_line, schedule_arrival
-from ranslice_gym.sim.state import ARRIVAL, COMPLETION, HORIZON, STALE, State
+from analytic.queueing.occupancy import ARRIVED, BLOCKED, LATE, count_ended_flow
+from ranslice_gym.sim.flows import admit, allowed_s, leave_line, rejoin_line, schedule_arrival
+from ranslice_gym.sim.state import ARRIVAL, COMPLETION, HORIZON, STALE, State, Tally
+
+# In one call of a kernel, so that Python gets to see Ctrl-C.
+_STEPS_AT_A_TIME = 250
+
+
+@kernel
+def step_and_tally(
+    rate_model: RateModel,
+    state: State,
+    scores: FloatArray,
+    is_table: bool,
+    from_s: float,
+    tally: Tally,
+    first: int,
+    end: int,
+) -> bool:
+    """Returns False once all these sub-environments are at their horizon.
+
+    Args:
+        is_table: The scores have a row for every state, in C order, so each takes many steps.
+            If not, they have a row for each of them.
+    """
+    goes_on = False
+    for env in range(first, end):
+        run, is_running = env % len(tally.seconds_at), True
+        for _ in range(_STEPS_AT_A_TIME if is_table else 1):
+            row = _state_number(rate_model, state.flows[env]) if is_table else env - first
+            is_running = _tallied_step(
+                rate_model, state, env, scores[np.uint32(row)], from_s, tally, run
+            )
+            if not is_running:
+                break
+        goes_on |= is_running
+    return goes_on
+
+
+@inlined
+def _state_number(rate_model: RateModel, flows: IntArray) -> int:
+    number = 0
+    for slice_index in range(len(flows)):
+        number = number * (rate_model.slices[slice_index].max_flows + 1) + flows[slice_index]
+    return number
+
+
+@inlined
+def _tallied_step(
+    rate_model: RateModel,
+    state: State,
+    env: int,
+    scores: FloatArray,
+    from_s: float,
+    tally: Tally,
+    run: int,
+) -> bool:
+    """Returns False at the horizon."""
+    reassigned = allocate(rate_model, state, env, scores)
+    clock = state.clocks[env]
+    measured_s, moved = min(clock.dt_s, clock.now_s + clock.dt_s - from_s), clock.event_slice
+    if measured_s > 0:
+        tally.reassignments[run] += reassigned * (clock.now_s >= from_s)
+        for slice_index in range(len(rate_model.slices)):
+            flows = state.flows[env, slice_index]
+            at = run, slice_index, np.uint32(flows)
+            serving = flows - state.queues[env, slice_index].waiting
+            size_mbit = rate_model.slices[slice_index].flow_size_mbit
+            tally.seconds_at[at] += measured_s
+            tally.serving_s_at[at] += serving * measured_s
+            tally.sent_mbit_at[at] += state.service_rate[env, slice_index] * size_mbit * measured_s
+    before = state.flows[env, moved]
+    advance(rate_model, state, env)
+    if clock.event == COMPLETION and measured_s >= 0:
+        flow = state.slots[env, clock.event_channel]
+        delay_s = clock.now_s - flow.arrived_s
+        count_ended_flow(tally.histograms[run, moved], delay_s, flow.size_mbit)
+        tally.flow_counts[run, moved, LATE] += delay_s > allowed_s(state.queues[env, moved], flow)
+    elif clock.event == ARRIVAL and measured_s >= 0:
+        is_admitted = state.flows[env, moved] > before
+        tally.offered_mbit[run, moved] += state.queues[env, moved].last_size_mbit
+        tally.admitted_mbit[run, moved] += state.queues[env, moved].last_size_mbit * is_admitted
+        tally.flow_counts[run, moved, ARRIVED] += 1
+        tally.flow_counts[run, moved, BLOCKED] += not is_admitted
+    return clock.event != HORIZON
 
 
 @inlined
@@ -94,7 +175,7 @@ def _outdate_rates(
 
 @inlined
 def _rate_mbps(
-    rate_model: RateModel, state: State, env: int, channel: Any, non_markovian: bool | None
+    rate_model: RateModel, state: State, env: int, channel: int, non_markovian: bool | None
 ) -> float:
     clock, occupied = state.clocks[env], state.occupied[env]
     if non_markovian is not None and clock.keeps_rates:

@@ -97,9 +97,9 @@ def reward_tables(levels: tuple[Scenario, ...], name: str) -> RewardTables:
     for level, network in enumerate(networks):
         first = 0
         for slices, strides, *columns in REFERENCES[name](network):
-            own = members[level, first : first + len(slices)]
-            own["slice"], own["stride"] = slices, strides
-            own["first_row"], own["end_member"] = first_row, first + len(slices)
+            part = members[level, first : first + len(slices)]
+            part["slice"], part["stride"] = slices, strides
+            part["first_row"], part["end_member"] = first_row, first + len(slices)
             rows = np.zeros(len(columns[0]), _ROW)
             rows["value"], rows["offset"], rows["saving"] = columns
             blocks.append(rows)
@@ -107,15 +107,15 @@ def reward_tables(levels: tuple[Scenario, ...], name: str) -> RewardTables:
     return RewardTables(members, np.concatenate(blocks).astype(_ROW, copy=False))
 
 
-def with_level(tables: RewardTables, level: int, own: RewardTables) -> RewardTables:
-    """New tables, in which `level` is replaced by the one level of `own`, or added at the end."""
+def with_level(tables: RewardTables, level: int, one_level: RewardTables) -> RewardTables:
+    """New tables, in which `level` is replaced by `one_level`, or added at the end."""
     starts = np.append(tables.members["first_row"][:, 0], [len(tables.rows)] * 2)
     first, end = starts[level : level + 2]
-    added, later = own.members.copy(), tables.members[level + 1 :].copy()
+    added, later = one_level.members.copy(), tables.members[level + 1 :].copy()
     added["first_row"] += first
-    later["first_row"] += len(own.rows) - (end - first)
+    later["first_row"] += len(one_level.rows) - (end - first)
     members = np.concatenate([tables.members[:level], added, later], dtype=_MEMBER)
-    rows = np.concatenate([tables.rows[:first], own.rows, tables.rows[end:]], dtype=_ROW)
+    rows = np.concatenate([tables.rows[:first], one_level.rows, tables.rows[end:]], dtype=_ROW)
     return RewardTables(members, rows)
 
 
@@ -140,9 +140,8 @@ def reward_rate(
         for index in range(first, members[first].end_member):
             member = members[index]
             below = row - member.stride * (flows[member.slice] > 0)
-            rate += (rows[np.uint32(row)].value - rows[np.uint32(below)].value) * service_rate[
-                member.slice
-            ]
+            fall = rows[np.uint32(row)].value - rows[np.uint32(below)].value
+            rate += fall * service_rate[member.slice]
         first = members[first].end_member
     return rate
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
+from numpy.typing import ArrayLike
 
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
 from analytic.core.errors import InputError
@@ -31,7 +32,7 @@ class Scores(ActionMode):
         self.space = gym.spaces.Box(-1.0, 1.0, self._shape, np.float32)
 
     def scores(
-        self, actions: Any, batch: tuple[int, ...], flows: IntArray, occupied: BoolArray
+        self, actions: ArrayLike, batch: tuple[int, ...], flows: IntArray, occupied: BoolArray
     ) -> FloatArray:
         scores = as_scores(actions, batch + self._shape, "The action")
         return scores if batch else scores[None]
@@ -62,7 +63,7 @@ class Sets(ActionMode):
         self._set_size = np.array([n.bit_count() for top in self.choices for n in range(top)])
 
     def scores(
-        self, actions: Any, batch: tuple[int, ...], flows: IntArray, occupied: BoolArray
+        self, actions: ArrayLike, batch: tuple[int, ...], flows: IntArray, occupied: BoolArray
     ) -> FloatArray:
         sets = as_choices(actions, (*batch, len(self.choices)), self.choices).reshape(flows.shape)
         members = sets.take(self._network.slice_of_channel, axis=1) >> self._bit & 1
@@ -92,7 +93,7 @@ class Placement(ActionMode):
         self.space = gym.spaces.Discrete(network.num_channels)
 
     def scores(
-        self, actions: Any, batch: tuple[int, ...], flows: IntArray, occupied: BoolArray
+        self, actions: ArrayLike, batch: tuple[int, ...], flows: IntArray, occupied: BoolArray
     ) -> FloatArray:
         channels = as_choices(actions, batch, self._network.num_channels).reshape(-1, 1)
         preferred = np.arange(occupied.shape[1]) == channels
@@ -138,8 +139,11 @@ class EventOptions(Options):
     @property
     def parts(self) -> list[Part]:
         places = self.action_mode == "placement"
-        wanted = {CHANNELS: self.observe_channels or places, UNPLACED: places}
-        wanted[LOADS] = self.observe_loads
+        wanted = {
+            CHANNELS: self.observe_channels or places,
+            UNPLACED: places,
+            LOADS: self.observe_loads,
+        }
         return [COUNTS, *filter(wanted.get, wanted)]
 
     @property

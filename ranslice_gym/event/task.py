@@ -4,28 +4,27 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
-from analytic.core.jit import inlined, kernel
+from analytic.core.jit import kernel
 from analytic.event.graph import channel_credit
 from analytic.event.scores import active_channels
 from analytic.network.network import Network
 from analytic.network.radio.rate_model import RateModel
 from analytic.queueing.measurements import delay_limits
-from analytic.queueing.occupancy import ARRIVED, BLOCKED, LATE, count_ended_flow
 from analytic.queueing.single_queue import zero_interference
-from ranslice_gym.event import dynamics as events
 from ranslice_gym.event import rewards
+from ranslice_gym.event.dynamics import advance, allocate, step_and_tally
 from ranslice_gym.event.rewards import RewardTables, Transition, reward_terms, step_reward
 from ranslice_gym.event.spaces import EventOptions
 from ranslice_gym.sim.engine import Engine, checked_reward
-from ranslice_gym.sim.flows import allowed_s
 from ranslice_gym.sim.simulator import Simulator
 from ranslice_gym.sim.snapshot import has_nan, nan_error
 from ranslice_gym.sim.spaces import StepBuffers, observe_state
-from ranslice_gym.sim.state import ARRIVAL, COMPLETION, HORIZON, State, Tally
+from ranslice_gym.sim.state import ARRIVAL, COMPLETION, HORIZON, Decisions, State, Tally
 from ranslice_gym.sim.task import Task
-from ranslice_gym.sim.threads import run_in_threads
+from ranslice_gym.sim.threads import RangeKernel
 
 _FLOAT32, _CONTIGUOUS = np.dtype(np.float32), (4,)
 
@@ -43,63 +42,56 @@ class EventEngine(Engine):
             self.extras["credit"] = np.zeros(self.state.occupied.shape)
         if options.credit or options.reassignment_cost:
             self.extras["reassigned"] = np.zeros(self.state.occupied.shape, bool)
-        self._looks_back = bool(self._own_reward or self.extras)
+        self._looks_back = bool(self._reward_function or self.extras)
         self._is_direct = options.action_mode == "scores" and not (
             self._looks_back or self._max_steps or self.observer.computed
         )
         self._rate_model, self._action_shape = self.network.rate_model, (self.network.num_channels,)
+        self._step_range = RangeKernel(_step_range)
 
-    def step(self, actions: Any, batch: tuple[int, ...]) -> FloatArray:
-        self._check_started()
-        scores = self.mode.scores(actions, batch, self.state.flows, self.state.occupied)
-        return self._step(scores, 0, len(scores))
-
-    def step_one(self, index: int, action: Any) -> FloatArray:
-        self._check_started(index)
-        state, row = self.state, slice(index, index + 1)
-        scores = np.empty(state.occupied.shape, np.float32)
-        scores[row] = self.mode.scores(action, (), state.flows[row], state.occupied[row])
-        return self._step(scores, index, index + 1)[index].copy()
-
-    def step_single(self, action: Any) -> FloatArray:
+    def step_single(self, action: ArrayLike) -> FloatArray:
         """The usual action goes straight to the kernel, which takes less time than any checks."""
+        step = self._step_range
         if (
             self._is_direct
             and type(action) is np.ndarray
             and action.dtype is _FLOAT32
             and action.shape == self._action_shape
             and action.strides == _CONTIGUOUS
+            and step.state is self.state
             and not self._unstarted
             and Engine.meter is None
         ):
-            observation, bound = np.empty(self.observer.size, _FLOAT32), self._bound
-            if bound is None or bound[0] is not self.state:
-                return self.step(action, ())[0]
-            if not bound[1](
-                self._rate_model, bound[0], self._tables, self.buffers, action, observation, 0, 1
+            observation = np.empty(self.observer.size, _FLOAT32)
+            if not step.code(
+                self._rate_model,
+                self.state,
+                self._tables,
+                self.buffers,
+                action,
+                observation,
+                0,
+                0,
+                1,
             ):
                 raise nan_error("The action")
             return observation
         return self.step(action, ())[0]
 
-    def _step(self, scores: FloatArray, first: int, end: int) -> FloatArray:
-        if Engine.meter:
-            Engine.meter(end - first)
+    def _step(self, decisions: Decisions, first: int, end: int) -> FloatArray:
         state, observations = self.state, self.new_observations()
         before = (state.flows.copy(), state.occupied.copy()) if self._looks_back else None
-        flat = np.ascontiguousarray(scores, _FLOAT32).ravel(), observations.ravel()
-        arguments = self._rate_model, state, self._tables, self.buffers, *flat
-        step = self._kernel(_step_range, (*arguments, first, end))
-        if self._spans is None or end - first == 1:
-            stepped = step(*arguments, first, end)
-        elif stepped := not has_nan(flat[0]):
-            run_in_threads(step, arguments, self._spans)
-        if not stepped:
+        scores = np.ascontiguousarray(decisions, _FLOAT32).ravel()
+        # One thread must not step while another finds a NaN.
+        if self._threads > 1 and has_nan(scores):
+            raise nan_error("The action")
+        inputs = self._rate_model, state, self._tables, self.buffers, scores, observations.ravel()
+        if not self._step_range.run(state, inputs, first, end, self._threads):
             raise nan_error("The action")
         if self.observer.computed:
             self._add_computed(observations, slice(first, end))
-        if before or self._max_steps:
-            self._finish_step(before, first, end)
+        if before:
+            self._look_back(*before, first, end)
         return observations
 
     def reward_rates(self, active: BoolArray) -> FloatArray:
@@ -124,24 +116,25 @@ class EventEngine(Engine):
     def _add_level(self, level: int, tables: RewardTables) -> None:
         self._tables = rewards.with_level(self._tables, level, tables)
 
-    def _finish_step(self, before: tuple[IntArray, BoolArray] | None, first: int, end: int) -> None:
-        """`before` has the flows and the occupied channels that the action was chosen for."""
-        if before:
-            (flows, occupied), moved = before, self._moved(first, end)
-            for index in moved.tolist() if self._own_reward else ():
+    def _look_back(self, flows: IntArray, occupied: BoolArray, first: int, end: int) -> None:
+        """Pay what needs the flows and the occupied channels that the action was chosen for."""
+        moved = self._moved(first, end)
+        if self._reward_function:
+            for index in moved.tolist():
                 transition = self._transition(index, flows[index])
-                self.buffers.rewards[index] = checked_reward(self._own_reward, transition)
-            for rows in self.extras.values():
-                rows[first:end] = 0
-            if self.extras:
-                self._fill_extras(moved, flows, occupied)
-        self._count_steps(first, end)
+                self.buffers.rewards[index] = checked_reward(self._reward_function, transition)
+        for rows in self.extras.values():
+            rows[first:end] = 0
+        if self.extras:
+            self._fill_extras(moved, flows, occupied)
 
     def _fill_extras(self, moved: IntArray, flows: IntArray, occupied: BoolArray) -> None:
         chosen, levels = self.state.chosen, self.state.clocks["level"]
         self.extras["reassigned"][moved] = reassigned = occupied[moved] & ~chosen[moved]
         self.buffers.rewards[moved] -= self.options.reassignment_cost * reassigned.sum(axis=1)
-        for level in np.unique(levels[moved]).tolist() if self.options.credit else ():
+        if not self.options.credit:
+            return
+        for level in np.unique(levels[moved]).tolist():
             rows, network = moved[levels[moved] == level], self.simulator.levels[level]
             weights = zero_interference(network).flow_value[
                 np.arange(network.num_slices), flows[rows]
@@ -174,6 +167,7 @@ def _step_range(
     buffers: StepBuffers,
     scores: FloatArray,
     observations: FloatArray,
+    origin: int,
     first: int,
     end: int,
 ) -> bool:
@@ -181,18 +175,19 @@ def _step_range(
 
     Args:
         scores, observations: Flat, so that a single environment need not reshape its own.
+        origin: The sub-environment that the first scores are for.
     """
     width, size = state.occupied.shape[1], len(observations) // len(state.clocks)
-    if has_nan(scores[first * width : end * width]):
+    if has_nan(scores[(first - origin) * width : (end - origin) * width]):
         return False
     for env in range(max(first, 0), end):
         clock, flows, non_markovian = state.clocks[env], state.flows[env], state.non_markovian
-        events.allocate(rate_model, state, env, scores[env * width :])
+        allocate(rate_model, state, env, scores[(env - origin) * width :])
         level, is_markov = clock.level, clock.is_markov
         terms = reward_terms(
             tables, level, is_markov, flows, state.service_rate[env], non_markovian
         )
-        events.advance(rate_model, state, env)
+        advance(rate_model, state, env)
         buffers.rewards[env] = step_reward(
             tables, level, is_markov, terms, clock.dt_s, flows, non_markovian
         )
@@ -203,87 +198,14 @@ def _step_range(
     return True
 
 
-_STEPS_AT_A_TIME = 250
-
-
 class EventSimulator(Simulator):
     def step(self, scores: FloatArray, first: int, from_s: float, tally: Tally) -> bool:
-        return _step(self.network.rate_model, self.state, scores, first, from_s, tally)
+        end = first + len(scores)
+        return step_and_tally(self.rate_model, self.state, scores, False, from_s, tally, first, end)
 
     def step_by_table(self, table: FloatArray, from_s: float, tally: Tally) -> bool:
-        return _step_by_table(self.network.rate_model, self.state, table, from_s, tally)
-
-
-@kernel
-def _step_by_table(
-    rate_model: RateModel, state: State, table: FloatArray, from_s: float, tally: Tally
-) -> bool:
-    """A few hundred steps at most, so that Python gets to see Ctrl-C."""
-    goes_on = False
-    for index in range(len(state.flows)):
-        run, steps, is_running = index % len(tally.seconds_at), 0, True
-        while is_running and steps < _STEPS_AT_A_TIME:
-            row, steps = 0, steps + 1
-            for slice_index in range(len(rate_model.slices)):
-                row *= rate_model.slices[slice_index].max_flows + 1
-                row += state.flows[index, slice_index]
-            scores = table[np.uint32(row)]
-            is_running = _tallied_step(rate_model, state, index, scores, from_s, tally, run)
-        goes_on |= is_running
-    return goes_on
-
-
-@kernel
-def _step(
-    rate_model: RateModel, state: State, scores: FloatArray, first: int, from_s: float, tally: Tally
-) -> bool:
-    goes_on = False
-    for row in range(len(scores)):
-        run = (first + row) % len(tally.seconds_at)
-        goes_on |= _tallied_step(rate_model, state, first + row, scores[row], from_s, tally, run)
-    return goes_on
-
-
-@inlined
-def _tallied_step(
-    rate_model: RateModel,
-    state: State,
-    index: int,
-    scores: FloatArray,
-    from_s: float,
-    tally: Tally,
-    run: int,
-) -> bool:
-    """Returns False at the horizon."""
-    reassigned = events.allocate(rate_model, state, index, scores)
-    clock = state.clocks[index]
-    measured_s, own = min(clock.dt_s, clock.now_s + clock.dt_s - from_s), clock.event_slice
-    if measured_s > 0:
-        tally.reassignments[run] += reassigned * (clock.now_s >= from_s)
-        for slice_index in range(len(rate_model.slices)):
-            flows = state.flows[index, slice_index]
-            at = run, slice_index, np.uint32(flows)
-            serving = flows - state.queues[index, slice_index].waiting
-            size_mbit = rate_model.slices[slice_index].flow_size_mbit
-            tally.seconds_at[at] += measured_s
-            tally.serving_s_at[at] += serving * measured_s
-            tally.sent_mbit_at[at] += (
-                state.service_rate[index, slice_index] * size_mbit * measured_s
-            )
-    before = state.flows[index, own]
-    events.advance(rate_model, state, index)
-    if clock.event == COMPLETION and measured_s >= 0:
-        flow = state.slots[index, clock.event_channel]
-        delay_s = clock.now_s - flow.arrived_s
-        count_ended_flow(tally.histograms[run, own], delay_s, flow.size_mbit)
-        tally.flow_counts[run, own, LATE] += delay_s > allowed_s(state.queues[index, own], flow)
-    elif clock.event == ARRIVAL and measured_s >= 0:
-        is_admitted = state.flows[index, own] > before
-        tally.offered_mbit[run, own] += state.queues[index, own].last_size_mbit
-        tally.admitted_mbit[run, own] += state.queues[index, own].last_size_mbit * is_admitted
-        tally.flow_counts[run, own, ARRIVED] += 1
-        tally.flow_counts[run, own, BLOCKED] += not is_admitted
-    return clock.event != HORIZON
+        end = len(self.state.flows)
+        return step_and_tally(self.rate_model, self.state, table, True, from_s, tally, 0, end)
 
 
 @dataclass(frozen=True)

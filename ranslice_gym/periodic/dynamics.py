@@ -1,17 +1,14 @@
-"""What a period counts for each slice, and the kernels that count it.
+"""What a period counts for each slice, and the kernels that count it."""
 
-`periods` is a task's named tuple. These kernels read the fields of `common_fields`.
-"""
-
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
-from analytic.core.arrays import FloatArray, Index, IntArray, record_type
+from analytic.core.arrays import FloatArray, Index, IntArray, Records, record_type
 from analytic.core.jit import inlined
 from analytic.network.network import Network
 from analytic.network.radio.rate_model import RateModel
-from analytic.queueing import occupancy as counted
+from analytic.queueing import occupancy
 from analytic.queueing.occupancy import count_ended_flow
 from ranslice_gym.sim.flows import admit, allowed_s, schedule_arrival
 from ranslice_gym.sim.state import ARRIVAL, HORIZON, State, Tally
@@ -19,22 +16,42 @@ from ranslice_gym.sim.state import ARRIVAL, HORIZON, State, Tally
 # The first rows of `figures`. A task may add its own.
 OFFERED, SERVED, DELAY, CHANNEL_USE, LATE, BLOCKED = range(6)
 ARRIVED, ENDED, CHANNELS, REASSIGNED, BUSY, ADMITTED = range(6, 12)
-FIGURES = 12
+# The share of all carriers that the slice was granted.
+SPECTRUM_HELD = 12
+FIGURES = 13
 
 # An arrival with its size, or an end with none. A blocked flow has a negative size.
 LOG_ENTRY = record_type(time_s=np.float64, size_mbit=np.float64, slice=np.int32, number=np.uint32)
 
 
+class Periods(Protocol):
+    """What the kernels here read of a task's named tuple. See `common_fields`."""
+
+    @property
+    def period_s(self) -> float: ...
+    @property
+    def averaging_weight(self) -> float: ...
+    @property
+    def figures(self) -> FloatArray: ...
+    @property
+    def seconds_at(self) -> FloatArray: ...
+    @property
+    def reports(self) -> FloatArray: ...
+    @property
+    def log(self) -> Records: ...
+
+
 def common_fields(
-    network: Network, num_envs: int, task: Any, figures: int, reported: int
+    network: Network, num_envs: int, task: Any, figures: int, reported: int, spectrum: FloatArray
 ) -> dict[str, Any]:
-    """All arrays but `log` have the sub-environment as their first axis.
+    """The first three arrays have the sub-environment as their first axis.
 
     - `figures`: The last period's, shape (figures, slices).
     - `seconds_at`: The last period's seconds at each flow count, by slice.
     - `reports`: The one that has come in, the moving average of those, and then the ones that are
       still under way, oldest first. Shape (2 + delay, reported, slices).
     - `log`: Every arrival and end, while there is room. Its first entry's `number` counts them.
+    - `spectrum`: The share of all carriers in each thing that is granted: a channel or a carrier.
     """
     slices = network.num_slices
     return {
@@ -44,11 +61,12 @@ def common_fields(
         "seconds_at": np.zeros((num_envs, slices, network.max_flows.max() + 1)),
         "reports": np.zeros((num_envs, 2 + task.report_delay, reported, slices), np.float32),
         "log": np.zeros(0, LOG_ENTRY),
+        "spectrum": spectrum,
     }
 
 
 @inlined
-def open_period(state: State, periods: Any, env: int) -> float:
+def open_period(state: State, periods: Periods, env: int) -> float:
     """Returns when it ends, and clears the figures. At the horizon, `dt_s` is 0 and they stay."""
     clock = state.clocks[env]
     end_s = (np.rint(clock.now_s / periods.period_s) + 1) * periods.period_s
@@ -70,7 +88,7 @@ def _clear(table: FloatArray) -> None:
 
 
 @inlined
-def arrive(rate_model: RateModel, state: State, periods: Any, env: int, index: Index) -> bool:
+def arrive(rate_model: RateModel, state: State, periods: Periods, env: int, index: Index) -> bool:
     """The slice's next flow comes, and joins its line. Returns False if it is blocked."""
     queue, figures, before = state.queues[env, index], periods.figures[env], state.flows[env, index]
     admit(rate_model, state, env, index, state.non_markovian)
@@ -79,18 +97,25 @@ def arrive(rate_model: RateModel, state: State, periods: Any, env: int, index: I
     figures[ARRIVED, index] += 1
     figures[OFFERED, index] += size_mbit
     figures[BLOCKED, index] += is_blocked
-    figures[ADMITTED, index] += size_mbit * (not is_blocked)
-    _log(state, periods, env, index, queue.drawn - 1, size_mbit * (1 - 2 * is_blocked))
+    figures[ADMITTED, index] += 0.0 if is_blocked else size_mbit
+    _log(
+        state,
+        periods,
+        env,
+        index,
+        np.uint32(queue.drawn - 1),
+        -size_mbit if is_blocked else size_mbit,
+    )
     return not is_blocked
 
 
 @inlined
 def count_end(
     state: State,
-    periods: Any,
+    periods: Periods,
     env: int,
     index: Index,
-    flow: Any,
+    flow: np.record,
     start_s: float,
     histograms: IntArray,
 ) -> None:
@@ -107,7 +132,7 @@ def count_end(
 
 @inlined
 def count_if_late(
-    state: State, periods: Any, env: int, index: Index, flow: Any, start_s: float
+    state: State, periods: Periods, env: int, index: Index, flow: np.record, start_s: float
 ) -> None:
     """A flow counts once, in the period in which it passes its limit."""
     due_s = flow.arrived_s + allowed_s(state.queues[env, index], flow)
@@ -115,7 +140,9 @@ def count_if_late(
 
 
 @inlined
-def _log(state: State, periods: Any, env: int, index: Index, number: int, size_mbit: float) -> None:
+def _log(
+    state: State, periods: Periods, env: int, index: Index, number: Index, size_mbit: float
+) -> None:
     if len(periods.log):
         periods.log[0].number += 1
         if periods.log[0].number < len(periods.log):
@@ -125,7 +152,7 @@ def _log(state: State, periods: Any, env: int, index: Index, number: int, size_m
 
 
 @inlined
-def file_reports(periods: Any, env: int, first_row: int) -> None:
+def file_reports(periods: Periods, env: int, first_row: int) -> None:
     """The figures from `first_row` on set out, and the oldest report under way comes in."""
     figures, reports = periods.figures[env], periods.reports[env]
     for index in range(figures.shape[1]):
@@ -139,9 +166,10 @@ def file_reports(periods: Any, env: int, first_row: int) -> None:
 
 
 @inlined
-def measured_slices(state: State, periods: Any, env: int, from_s: float) -> int:
+def measured_slices(state: State, periods: Periods, env: int, from_s: float) -> int:
     """All, or none if the coming period begins before `from_s`."""
-    return (state.clocks[env].now_s >= from_s - 1e-3 * periods.period_s) * state.flows.shape[1]
+    is_measured = state.clocks[env].now_s >= from_s - 1e-3 * periods.period_s
+    return state.flows.shape[1] if is_measured else 0
 
 
 @inlined
@@ -161,7 +189,7 @@ def tally_sent(
 @inlined
 def tally_slice(
     state: State,
-    periods: Any,
+    periods: Periods,
     env: int,
     index: int,
     most_served: int,
@@ -169,15 +197,15 @@ def tally_slice(
     tally: Tally,
 ) -> None:
     run = env % len(tally.seconds_at)
-    own, counts = periods.figures[env, :, index], tally.flow_counts[run, index]
+    figures, counts = periods.figures[env, :, index], tally.flow_counts[run, index]
     for count, seconds in enumerate(periods.seconds_at[env, index]):
         tally.seconds_at[run, index, count] += seconds
         tally.serving_s_at[run, index, count] += min(count, most_served) * seconds
-    tally.sent_mbit_at[run, index, state.flows[env, index]] += own[SERVED]
-    tally.offered_mbit[run, index] += own[OFFERED]
+    tally.sent_mbit_at[run, index, state.flows[env, index]] += figures[SERVED]
+    tally.offered_mbit[run, index] += figures[OFFERED]
     tally.extra_width_s[run, index] += extra_width_s
-    tally.admitted_mbit[run, index] += own[ADMITTED]
-    tally.reassignments[run] += own[REASSIGNED]
-    counts[counted.ARRIVED] += own[ARRIVED]
-    counts[counted.BLOCKED] += own[BLOCKED]
-    counts[counted.LATE] += own[LATE]
+    tally.admitted_mbit[run, index] += figures[ADMITTED]
+    tally.reassignments[run] += figures[REASSIGNED]
+    counts[occupancy.ARRIVED] += figures[ARRIVED]
+    counts[occupancy.BLOCKED] += figures[BLOCKED]
+    counts[occupancy.LATE] += figures[LATE]

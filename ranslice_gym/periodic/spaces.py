@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 
 import gymnasium as gym
 import numpy as np
+from numpy.typing import ArrayLike
 
 from analytic.core.arrays import FloatArray, IntArray
 from analytic.core.errors import InputError, check_choice
@@ -33,7 +34,7 @@ class BoxMode(ActionMode):
     @abstractmethod
     def _owners(self) -> IntArray: ...
 
-    def _checked(self, actions: Any, batch: tuple[int, ...]) -> FloatArray:
+    def _checked(self, actions: ArrayLike, batch: tuple[int, ...]) -> FloatArray:
         """With a row per state."""
         values = as_scores(actions, batch + self._shape, "The action", self.meaning)
         values = values if batch else values[None]
@@ -56,12 +57,13 @@ def scaled_reports(snapshot: Snapshot, task: Any, rows: IntArray, usual: FloatAr
             f"report_memory={memory}."
         )
     scaled = np.empty((len(table), table.shape[3], 1 + bool(memory), len(rows)), np.float32)
-    _scale(table, rows, usual, scaled)
+    scale_reports(table, rows, usual, scaled)
     return scaled.reshape(len(table), -1)
 
 
 @kernel
-def _scale(table: FloatArray, rows: IntArray, usual: FloatArray, scaled: FloatArray) -> None:
+def scale_reports(table: FloatArray, rows: IntArray, usual: FloatArray, scaled: FloatArray) -> None:
+    """Each figure x as x / (x + its usual size). `scaled` is by state, slice, age and row."""
     for state, index, age, row in np.ndindex(scaled.shape):
         value = table[state, age, rows[row], index]
         share = value / (value + usual[row, index]) if usual[row, index] else value
@@ -127,7 +129,7 @@ def violation_weights(network: Network, arrival_rate: FloatArray) -> FloatArray:
     Dividing by a period's own arrivals would bias the mean, and fail where there were none.
     """
     weights = np.zeros(network.num_slices)
-    tenants = [own for own in tenant_members(network).values() if arrival_rate[own].any()]
+    tenants = [slices for slices in tenant_members(network).values() if arrival_rate[slices].any()]
     for members in tenants:
         weights[members] = 1 / (len(tenants) * arrival_rate[members].sum())
     return weights
@@ -168,7 +170,8 @@ class PeriodicOptions(Options):
 
     @property
     def parts(self) -> list[Part]:
-        return self.observation_kinds[self.observations] + [LOADS] * bool(self.observe_loads)
+        parts = self.observation_kinds[self.observations]
+        return [*parts, LOADS] if self.observe_loads else parts
 
     def check_environment(self) -> None:
         task, horizon_s = self.task, self.traffic.horizon_s

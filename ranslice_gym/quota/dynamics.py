@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from analytic.core.arrays import FloatArray, Index, IntArray, Records, record_type
-from analytic.core.jit import inlined, inner, inner_vectorised
+from analytic.core.jit import inlined, inner, inner_vectorised, kernel, passed_whole
 from analytic.network.radio.rate_kernels import integrated_rate_mbps, location_gain, rate_at_mbps
 from analytic.network.radio.rate_model import RateModel
 from analytic.quota.carriers import MAXIMUM, MINIMUM, Cells, Rounding, settle
@@ -16,7 +16,7 @@ from analytic.quota.resources import SharedCarriers
 from analytic.quota.sharing import NO_ROOM, share_cell
 from ranslice_gym.periodic import dynamics as figure
 from ranslice_gym.periodic.dynamics import FIGURES, SERVED, common_fields
-from ranslice_gym.sim.state import State
+from ranslice_gym.sim.state import HORIZON, State, Tally
 
 # The rows of `figures` that this task adds. From `UTILISATION` on they are the report, and
 # `NEIGHBOUR_POWER` is the first of its columns.
@@ -53,6 +53,7 @@ LINK = record_type(
 )
 
 
+@passed_whole
 class QuotaPeriods(NamedTuple):
     """The `common_fields`, and these by sub-environment. A period begins by filling the last six.
 
@@ -73,6 +74,7 @@ class QuotaPeriods(NamedTuple):
     seconds_at: FloatArray
     reports: FloatArray
     log: Records
+    spectrum: FloatArray
     ratios: FloatArray
     shares: FloatArray
     utilisation: FloatArray
@@ -82,11 +84,13 @@ class QuotaPeriods(NamedTuple):
     links: Records
 
 
-def new_periods(resources: SharedCarriers, num_envs: int, task: Any, slots: int) -> QuotaPeriods:
+def new_periods(
+    resources: SharedCarriers, num_envs: int, task: Any, slots: int, spectrum: FloatArray
+) -> QuotaPeriods:
     network, cells = resources.network, resources.cells
     rows, by_cell = NEIGHBOUR_POWER + cells.reported.shape[1], (num_envs, len(cells.cells))
     return QuotaPeriods(
-        **common_fields(network, num_envs, task, rows, rows - UTILISATION),
+        **common_fields(network, num_envs, task, rows, rows - UTILISATION, spectrum),
         ratios=np.zeros((num_envs, 1 + task.action_delay, 2, network.num_slices)),
         shares=np.zeros((num_envs, network.num_slices)),
         utilisation=np.zeros(by_cell),
@@ -103,13 +107,13 @@ CITY_TOLERANCE = 0.01
 
 
 @inlined
-def members_of(cells: Cells, cell: Index) -> Any:
+def members_of(cells: Cells, cell: Index) -> range:
     """Their places in `cells.members`, since a kernel may not return a view."""
     return range(cells.cells[cell].first_member, cells.cells[cell].end_member)
 
 
 @inlined
-def slots_of(state: State, env: int, index: Index) -> Any:
+def slots_of(state: State, env: int, index: Index) -> range:
     first = np.int64(state.queues[env, index].first_slot)
     return range(first, first + state.flows[env, index])
 
@@ -121,19 +125,31 @@ def rate_flow(
     state: State,
     periods: QuotaPeriods,
     env: int,
-    index: Any,
+    index: Index,
     slot: int,
+    non_markovian: bool | None = True,
 ) -> None:
     """From nothing. In the averaged model, the slice's earlier flows must have their rate."""
+    links = periods.links[env]
+    if non_markovian is not None and state.clocks[env].located:
+        _rate_located_flow(rate_model, cells, state, periods, env, index, slot)
+    elif slot == state.queues[env, index].first_slot:
+        links[slot].rate_mbps = integrated_rate_mbps(rate_model, index, periods.utilisation[env])
+    else:
+        links[slot].rate_mbps = links[slot - 1].rate_mbps
+
+
+@inlined
+def _rate_located_flow(
+    rate_model: RateModel,
+    cells: Cells,
+    state: State,
+    periods: QuotaPeriods,
+    env: int,
+    index: Index,
+    slot: int,
+) -> None:
     links, utilisation = periods.links[env], periods.utilisation[env]
-    if not state.clocks[env].located:
-        is_first = slot == state.queues[env, index].first_slot
-        links[slot].rate_mbps = (
-            integrated_rate_mbps(rate_model, index, utilisation)
-            if is_first
-            else links[slot - 1].rate_mbps
-        )
-        return
     slice_, entry, link = rate_model.slices[index], rate_model.channels[index], links[slot]
     location, count = state.slots[env, slot].location, entry.end_overlap - entry.first_overlap
     link.first_gain = cells.claims[index].first_gain + (location - slice_.first_location) * count
@@ -153,7 +169,7 @@ def rate_flow(
 
 
 @inner
-def _gain_in_hexagon(rate_model: RateModel, index: Any, location: int, rank: Any) -> float:
+def _gain_in_hexagon(rate_model: RateModel, index: Index, location: int, rank: Index) -> float:
     overlap = rate_model.overlaps[rate_model.channels[index].first_overlap + rank]
     gain = location_gain(rate_model, rate_model.slices[index], overlap, location)
     return overlap.relative_power * gain
@@ -179,7 +195,7 @@ def _rate_at_location(
 
 
 @inner
-def rerate_neighbours(
+def _rerate_neighbours(
     rate_model: RateModel,
     cells: Cells,
     state: State,
@@ -187,6 +203,7 @@ def rerate_neighbours(
     env: int,
     changed: int,
     change: float,
+    non_markovian: bool | None,
 ) -> None:
     """One cell's utilisation has moved by `change`.
 
@@ -197,21 +214,25 @@ def rerate_neighbours(
     for neighbour in cells.neighbours[entry.first_neighbour : entry.end_neighbour]:
         if not periods.cells[env, neighbour.cell].flows:
             continue
-        if is_located and not _notices(rate_model, cells, state, periods, env, neighbour, change):
+        if (
+            non_markovian is not None
+            and is_located
+            and not _notices(rate_model, cells, state, periods, env, neighbour, change)
+        ):
             continue
-        count_bits(cells, state, periods, env, neighbour.cell)
+        _count_bits(cells, state, periods, env, np.int64(neighbour.cell))
         rated, rate_mbps = -1, 0.0
         for place in members_of(cells, neighbour.cell):
             index = cells.members[place]
             for slot in slots_of(state, env, index):
-                if is_located:
+                if non_markovian is not None and is_located:
                     _rate_at_location(rate_model, cells, state, periods, env, index, slot)
                     continue
                 if rated != cells.claims[index].users:
                     rated, utilisation = cells.claims[index].users, periods.utilisation[env]
                     rate_mbps = integrated_rate_mbps(rate_model, np.int64(index), utilisation)
                 periods.links[env, slot].rate_mbps = rate_mbps
-        find_next_end(cells, state, periods, env, neighbour.cell)
+        _find_next_end(cells, state, periods, env, np.int64(neighbour.cell))
 
 
 @inlined
@@ -221,7 +242,7 @@ def _notices(
     state: State,
     periods: QuotaPeriods,
     env: int,
-    neighbour: Any,
+    neighbour: np.record,
     change: float,
 ) -> bool:
     """Add the change to the interference of a cell's flows. Returns whether they need new rates."""
@@ -247,23 +268,27 @@ def add_background(activity: FloatArray, shares: FloatArray, change: float) -> N
 
 
 @inlined
-def count_bits(cells: Cells, state: State, periods: QuotaPeriods, env: int, cell: Index) -> None:
+def _count_bits(cells: Cells, state: State, periods: QuotaPeriods, env: int, cell: Index) -> None:
     """Take what a cell's flows have sent since their shares or rates last changed."""
-    own, now_s = periods.cells[env, cell], state.clocks[env].now_s
+    cell_state, now_s = periods.cells[env, cell], state.clocks[env].now_s
     for place in members_of(cells, cell):
         index = cells.members[place]
         if state.flows[env, index]:
-            each_s = (now_s - own.bits_s) * periods.shares[env, index] / state.flows[env, index]
+            each_s = (
+                (now_s - cell_state.bits_s) * periods.shares[env, index] / state.flows[env, index]
+            )
             for slot in slots_of(state, env, index):
                 sent_mbit = each_s * periods.links[env, slot].rate_mbps
                 state.slots[env, slot].remaining_mbit -= sent_mbit
                 periods.figures[env, SERVED, index] += sent_mbit
-    own.bits_s = now_s
+    cell_state.bits_s = now_s
 
 
 @inlined
-def find_next_end(cells: Cells, state: State, periods: QuotaPeriods, env: int, cell: Index) -> None:
-    own, soonest_s = periods.cells[env, cell], np.inf
+def _find_next_end(
+    cells: Cells, state: State, periods: QuotaPeriods, env: int, cell: Index
+) -> None:
+    cell_state, soonest_s = periods.cells[env, cell], np.inf
     for place in members_of(cells, cell):
         index = cells.members[place]
         if periods.shares[env, index] > 0:
@@ -272,13 +297,55 @@ def find_next_end(cells: Cells, state: State, periods: QuotaPeriods, env: int, c
                 left_mbit = max(state.slots[env, slot].remaining_mbit, 0.0)
                 left_s = slowness * left_mbit / periods.links[env, slot].rate_mbps
                 if left_s < soonest_s:
-                    soonest_s, own.ending, own.ending_slot = left_s, index, slot
-    own.end_s = own.bits_s + soonest_s
-    periods.next_s[env, cell] = min(own.end_s, own.arrival_s)
+                    soonest_s, cell_state.ending, cell_state.ending_slot = left_s, index, slot
+    cell_state.end_s = cell_state.bits_s + soonest_s
+    periods.next_s[env, cell] = min(cell_state.end_s, cell_state.arrival_s)
+
+
+@kernel
+def step_periods(
+    rate_model: RateModel,
+    cells: Cells,
+    rounding: Rounding,
+    channels_per_carrier: FloatArray,
+    state: State,
+    periods: QuotaPeriods,
+    actions: FloatArray,
+    count: int,
+    from_s: float,
+    tally: Tally,
+    origin: int,
+    first: int,
+    end: int,
+) -> bool:
+    """See `PeriodicSimulator.advance`. The first action is for `origin`."""
+    goes_on = False
+    for env in range(first, end):
+        clock, run, action = state.clocks[env], env % len(tally.histograms), actions[env - origin]
+        for _ in range(count):
+            measured = figure.measured_slices(state, periods, env, from_s)
+            histograms, sent_mbit_at = (
+                tally.histograms[run, :measured],
+                tally.sent_mbit_at[run, :measured],
+            )
+            _run_period(
+                rate_model, cells, rounding, state, periods, env, action, histograms, sent_mbit_at
+            )
+            if clock.dt_s > 0:
+                for index in range(measured):
+                    figures, channels = periods.figures[env], channels_per_carrier[index]
+                    width_s = figures[figure.CHANNEL_USE, index] * clock.dt_s * channels
+                    extra_s = width_s - figures[figure.BUSY, index]
+                    every_flow = rate_model.slices[index].max_flows
+                    figure.tally_slice(state, periods, env, index, every_flow, extra_s, tally)
+                    held = periods.ratios[env, 0, MAXIMUM, index] * channels
+                    tally.held_s[run, index] += held * clock.dt_s
+        goes_on |= clock.event != HORIZON
+    return goes_on
 
 
 @inner
-def run_period(
+def _run_period(
     rate_model: RateModel,
     cells: Cells,
     rounding: Rounding,
@@ -308,8 +375,10 @@ def run_period(
         if not soonest_s < end_s:
             break
         clock.now_s = max(soonest_s, clock.now_s)
-        own = periods.cells[env, cell]
-        moved = np.int64(own.ending if own.end_s <= own.arrival_s else own.arriving)
+        cell_state = periods.cells[env, cell]
+        moved = np.int64(
+            cell_state.ending if cell_state.end_s <= cell_state.arrival_s else cell_state.arriving
+        )
         before = state.flows[env, moved]
         _handle_event(rate_model, cells, state, periods, env, cell, start_s, histograms)
         sent_mbit = periods.figures[env, figure.SERVED, moved]
@@ -318,7 +387,7 @@ def run_period(
     for cell in range(len(next_s)):
         _catch_up(cells, state, periods, env, cell)
     for index in range(state.flows.shape[1]):
-        _report(rate_model, cells, state, periods, env, index, start_s)
+        _report(rate_model, cells, state, periods, env, index, start_s, state.non_markovian)
     figure.file_reports(periods, env, UTILISATION)
 
 
@@ -336,28 +405,31 @@ def _begin(
     utilisation, background = periods.utilisation[env], periods.background[env]
     for users in range(len(background)):
         background[users] = 0
-    for cell, own in enumerate(periods.cells[env]):
-        own.bits_s = own.seconds_s = state.clocks[env].now_s
+    for cell, cell_state in enumerate(periods.cells[env]):
+        cell_state.bits_s = cell_state.seconds_s = state.clocks[env].now_s
         utilisation[cell] = _share_out(cells, state, periods, env, cell)
         if utilisation[cell]:
             add_background(background, cells.background[cell], utilisation[cell])
     for index in range(state.flows.shape[1]):
         for slot in slots_of(state, env, index):
-            rate_flow(rate_model, cells, state, periods, env, index, slot)
+            rate_flow(rate_model, cells, state, periods, env, index, slot, state.non_markovian)
     for cell in range(len(utilisation)):
-        find_next_end(cells, state, periods, env, cell)
+        _find_next_end(cells, state, periods, env, cell)
 
 
 @inner
 def _share_out(cells: Cells, state: State, periods: QuotaPeriods, env: int, cell: int) -> float:
     """Also finds the cell's next arrival. Returns its utilisation."""
-    own, flows = periods.cells[env, cell], state.flows[env]
-    own.arrival_s, own.flows = np.inf, 0
+    cell_state, flows = periods.cells[env, cell], state.flows[env]
+    cell_state.arrival_s, cell_state.flows = np.inf, 0
     for place in members_of(cells, cell):
         index = cells.members[place]
-        own.flows += flows[index]
-        if state.queues[env, index].next_arrival_s < own.arrival_s:
-            own.arrival_s, own.arriving = state.queues[env, index].next_arrival_s, index
+        cell_state.flows += flows[index]
+        if state.queues[env, index].next_arrival_s < cell_state.arrival_s:
+            cell_state.arrival_s, cell_state.arriving = (
+                state.queues[env, index].next_arrival_s,
+                index,
+            )
     return share_cell(cells, cell, periods.ratios[env, 0], flows, periods.shares[env])
 
 
@@ -372,34 +444,40 @@ def _handle_event(
     start_s: float,
     histograms: IntArray,
 ) -> None:
-    own, slots, links = periods.cells[env, cell], state.slots[env], periods.links[env]
+    cell_state, slots, links = periods.cells[env, cell], state.slots[env], periods.links[env]
     _catch_up(cells, state, periods, env, cell)
-    if own.end_s <= own.arrival_s:
-        index, ended = np.int64(own.ending), np.int64(own.ending_slot)
+    if cell_state.end_s <= cell_state.arrival_s:
+        index, ended = np.int64(cell_state.ending), np.int64(cell_state.ending_slot)
         figure.count_end(state, periods, env, index, slots[ended], start_s, histograms)
         state.flows[env, index] -= 1
         state.queues[env, index].waiting -= 1
         for slot in range(ended, slots_of(state, env, index).stop):
             slots[slot], links[slot] = slots[slot + 1], links[slot + 1]
     else:
-        index = np.int64(own.arriving)
+        index = np.int64(cell_state.arriving)
         if figure.arrive(rate_model, state, periods, env, index):
             slot = slots_of(state, env, index).stop - 1
-            rate_flow(rate_model, cells, state, periods, env, index, slot)
+            rate_flow(rate_model, cells, state, periods, env, index, slot, state.non_markovian)
     used = _share_out(cells, state, periods, env, cell)
-    find_next_end(cells, state, periods, env, cell)
+    _find_next_end(cells, state, periods, env, cell)
     change = used - periods.utilisation[env, cell]
     if abs(change) > NO_ROOM:
         periods.utilisation[env, cell] = used
-        rerate_neighbours(rate_model, cells, state, periods, env, cell, change)
+        _rerate_neighbours(
+            rate_model, cells, state, periods, env, cell, change, state.non_markovian
+        )
 
 
 @inlined
 def _catch_up(cells: Cells, state: State, periods: QuotaPeriods, env: int, cell: Index) -> None:
     """Count the cell's bits and seconds up to now."""
-    own, figures, now_s = periods.cells[env, cell], periods.figures[env], state.clocks[env].now_s
-    count_bits(cells, state, periods, env, cell)
-    passed_s, own.seconds_s = now_s - own.seconds_s, now_s
+    cell_state, figures, now_s = (
+        periods.cells[env, cell],
+        periods.figures[env],
+        state.clocks[env].now_s,
+    )
+    _count_bits(cells, state, periods, env, cell)
+    passed_s, cell_state.seconds_s = now_s - cell_state.seconds_s, now_s
     for place in members_of(cells, cell):
         index = cells.members[place]
         periods.seconds_at[env, index, state.flows[env, index]] += passed_s
@@ -416,26 +494,34 @@ def _report(
     env: int,
     index: int,
     start_s: float,
+    non_markovian: bool | None,
 ) -> None:
-    clock, own, ratios = state.clocks[env], periods.figures[env, :, index], periods.ratios[env, 0]
-    own[figure.CHANNEL_USE] = min(own[figure.CHANNEL_USE] / clock.dt_s, 1.0)
-    own[MIN_RATIO] = _percent(ratios[MINIMUM, index])
-    own[MAX_RATIO] = _percent(ratios[MAXIMUM, index])
-    own[UTILISATION], own[VOLUME] = own[figure.CHANNEL_USE], own[figure.SERVED]
-    own[THROUGHPUT] = own[figure.SERVED] / own[figure.BUSY] if own[figure.BUSY] > 0 else 0.0
-    own[ACTIVE_USERS] = own[figure.BUSY] / clock.dt_s
+    clock, column, ratios = (
+        state.clocks[env],
+        periods.figures[env, :, index],
+        periods.ratios[env, 0],
+    )
+    column[figure.CHANNEL_USE] = min(column[figure.CHANNEL_USE] / clock.dt_s, 1.0)
+    column[MIN_RATIO] = _percent(ratios[MINIMUM, index])
+    column[MAX_RATIO] = _percent(ratios[MAXIMUM, index])
+    column[UTILISATION], column[VOLUME] = column[figure.CHANNEL_USE], column[figure.SERVED]
+    column[THROUGHPUT] = (
+        column[figure.SERVED] / column[figure.BUSY] if column[figure.BUSY] > 0 else 0.0
+    )
+    column[figure.SPECTRUM_HELD] = periods.spectrum[index] * ratios[MAXIMUM, index]
+    column[ACTIVE_USERS] = column[figure.BUSY] / clock.dt_s
     slice_, first = rate_model.slices[index], rate_model.channels[index].first_overlap
     for slot in slots_of(state, env, index):
         flow = state.slots[env, slot]
         figure.count_if_late(state, periods, env, index, flow, start_s)
-        own[BUFFERED] += max(flow.remaining_mbit, 0.0)
-        own[OLDEST_DELAY] = max(own[OLDEST_DELAY], clock.now_s - flow.arrived_s)
-        for column, heard in enumerate(cells.reported[index]):
+        column[BUFFERED] += max(flow.remaining_mbit, 0.0)
+        column[OLDEST_DELAY] = max(column[OLDEST_DELAY], clock.now_s - flow.arrived_s)
+        for rank, heard in enumerate(cells.reported[index]):
             power = heard.mean
-            if clock.located and heard.power:
+            if non_markovian is not None and clock.located and heard.power:
                 overlap = rate_model.overlaps[first + heard.rank]
                 power = heard.power * location_gain(rate_model, slice_, overlap, flow.location)
-            own[NEIGHBOUR_POWER + column] += power
+            column[NEIGHBOUR_POWER + rank] += power
 
 
 @inlined

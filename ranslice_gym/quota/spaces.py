@@ -6,6 +6,7 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
+from numpy.typing import ArrayLike
 
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
 from analytic.core.errors import InputError
@@ -30,7 +31,7 @@ class Ratios(BoxMode):
     meaning, splits_by_cell = BY_SLICE, True
 
     def scores(
-        self, actions: Any, batch: tuple[int, ...], flows: IntArray, occupied: BoolArray
+        self, actions: ArrayLike, batch: tuple[int, ...], flows: IntArray, occupied: BoolArray
     ) -> FloatArray:
         return self._checked(actions, batch)
 
@@ -47,18 +48,18 @@ class Discrete(ActionMode):
     def __init__(self, network: Network, task: Any) -> None:
         super().__init__(network, task)
         self.owners, self._cells = np.zeros(1, np.int64), carriers(network)[0]
-        self._own = own_quotas(network).actions().reshape(-1, 2)
+        self._stated = own_quotas(network).actions().reshape(-1, 2)
         self._count = 1 + 2 * network.num_slices + len(network.scenario.cells)
         self.space = gym.spaces.Discrete(self._count)
 
     def scores(
-        self, actions: Any, batch: tuple[int, ...], flows: IntArray, occupied: BoolArray
+        self, actions: ArrayLike, batch: tuple[int, ...], flows: IntArray, occupied: BoolArray
     ) -> FloatArray:
         choices, cells = as_choices(actions, batch, self._count).reshape(-1, 1) - 1, self._cells
         slices = np.arange(len(cells))
         is_guaranteed = choices == slices
         is_paused = (choices == len(cells) + slices) | (choices == 2 * len(cells) + cells)
-        scores = np.repeat(self._own[None], len(choices), axis=0)
+        scores = np.repeat(self._stated[None], len(choices), axis=0)
         scores[is_guaranteed.any(axis=1)[:, None] & (cells[choices % len(cells)] == cells), 0] = -1
         scores[is_guaranteed], scores[is_paused] = 1, -1
         return scores.reshape(len(choices), -1)
@@ -77,7 +78,7 @@ def _owners(network: Network, task: Any) -> IntArray:
 
 def _values(snapshot: Snapshot, network: Network, task: Any) -> FloatArray:
     shown = snapshot.task or task
-    if shown is not task and (missing := [own for own in task.exposed if own not in shown.exposed]):
+    if shown is not task and (missing := [n for n in task.exposed if n not in shown.exposed]):
         raise InputError(f"The agent reads {missing[0]}, so observed_reports must have it.")
     rows, usual, height = _scales(network, shown.period_s, task.exposed)
     if snapshot.report_table().shape[2] < height:
@@ -85,11 +86,11 @@ def _values(snapshot: Snapshot, network: Network, task: Any) -> FloatArray:
     return scaled_reports(snapshot, task, rows, usual)
 
 
-def _own_scales(network: Network, task: Any) -> tuple[IntArray, FloatArray]:
+def _report_scales(network: Network, task: Any) -> tuple[IntArray, FloatArray]:
     return _scales(network, task.period_s, task.exposed)[:2]
 
 
-REPORTS = Part("reports", _owners, _values, scales=_own_scales)
+REPORTS = Part("reports", _owners, _values, scales=_report_scales)
 
 
 @lru_cache(maxsize=32)

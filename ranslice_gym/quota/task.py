@@ -1,144 +1,76 @@
 """The quota task, which sets each slice's least and largest share of its carrier once a period."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from analytic.core.arrays import FloatArray, IntArray
 from analytic.core.errors import InputError, check_choice, check_count
-from analytic.core.jit import kernel
 from analytic.event.graph import ChannelGraph
 from analytic.network.network import Network, channel_width_mhz
-from analytic.network.radio.rate_model import RateModel
-from analytic.quota.carriers import MAXIMUM, Cells, Rounding, carrier_cells, own_quotas, requested
+from analytic.quota.carriers import carrier_cells, own_quotas, requested
 from analytic.quota.resources import SharedCarriers, quota_graph, shared_carriers
 from analytic.quota.sharing import carrier_shares
-from ranslice_gym.periodic.dynamics import BUSY, CHANNEL_USE, measured_slices, tally_slice
-from ranslice_gym.periodic.spaces import SPECTRUM, spectrum_shares
+from ranslice_gym.periodic.dynamics import CHANNEL_USE
+from ranslice_gym.periodic.spaces import Period, spectrum_shares
 from ranslice_gym.periodic.task import (
     LONGEST_DELAY,
     PERIOD_ROWS,
     PeriodicEngine,
     PeriodicSimulator,
     PeriodicTask,
-    RewardTables,
     is_between,
-    pay_period,
 )
-from ranslice_gym.quota import dynamics as row
-from ranslice_gym.quota.dynamics import REPORT, REPORT_ROWS, QuotaPeriods, new_periods, run_period
+from ranslice_gym.quota import dynamics
+from ranslice_gym.quota.dynamics import REPORT, REPORT_ROWS
 from ranslice_gym.quota.spaces import BY_SLICE, QuotaOptions, QuotaPeriod
 from ranslice_gym.sim.setup import Setup
-from ranslice_gym.sim.spaces import StepBuffers
-from ranslice_gym.sim.state import HORIZON, State, Tally
+from ranslice_gym.sim.state import Tally
+from ranslice_gym.sim.threads import RangeKernel
 from ranslice_gym.traffic.schedule import Schedule
-
-
-class QuotaEngine(PeriodicEngine):
-    info_rows: ClassVar = (
-        dict[str, int | slice]((key, n) for n, key in enumerate(row.REPORT, row.UTILISATION))
-        | {"neighbour_power": slice(row.NEIGHBOUR_POWER, None)}
-        | {"min_ratio": row.MIN_RATIO, "max_ratio": row.MAX_RATIO}
-        | {k: PERIOD_ROWS[k] for k in ("offered_mbit", "delay_s", "arrived", "late", "blocked")}
-    )
-
-    def step(self, actions: Any, batch: tuple[int, ...]) -> FloatArray:
-        self._check_started()
-        scores = self.mode.scores(actions, batch, self.state.flows, self.state.occupied)
-        return self._step(scores, 0, len(scores))
-
-    def step_one(self, index: int, action: Any) -> FloatArray:
-        self._check_started(index)
-        scores = self.mode.scores(action, (), self.state.flows, self.state.occupied)
-        return self._step(scores.repeat(len(self.generators), 0), index, index + 1)[index].copy()
-
-    def take_states(self, source: "QuotaEngine") -> None:
-        """Become equally many copies of each of its sub-environments, with the traffic to come.
-
-        Reports and actions that are under way are not copied.
-        """
-        if self.state.schedule is not source.state.schedule:
-            self.state = self.simulator.state = self.state._replace(schedule=source.state.schedule)
-        for ours, theirs, names in (
-            (self.state, source.state, ("clocks", "queues", "flows", "slots")),
-            (self.tables, source.tables, ("cost", "weights")),
-        ):
-            for name in names:
-                # As bytes, since numpy copies records field by field.
-                rows = getattr(theirs, name).view(np.uint8).reshape(len(source.generators), 1, -1)
-                getattr(ours, name).view(np.uint8).reshape(len(rows), -1, rows.shape[2])[:] = rows
-        self._unstarted.clear()
-
-    def _step(self, scores: FloatArray, first: int, end: int) -> FloatArray:
-        return self._run(_step_range, (*self.simulator.model, scores), first, end)
-
-    def _spectrum_shares(self) -> FloatArray:
-        return spectrum_shares(self.network, self.simulator.resources.carrier_mhz)
-
-    def _period(self, index: int) -> QuotaPeriod:
-        found: dict[str, Any] = self.extras_of(index) | self._period_fields(index)
-        pool = self.simulator.resources.pool_of_slice
-        cell_channels = np.bincount(pool, self.network.channel_count)[pool]
-        found["channels"] = found["max_ratio"] / 100 * cell_channels
-        return QuotaPeriod(**{each.name: found[each.name] for each in fields(QuotaPeriod)})
-
-
-@kernel
-def _step_range(
-    rate_model: RateModel,
-    cells: Cells,
-    rounding: Rounding,
-    actions: FloatArray,
-    state: State,
-    periods: QuotaPeriods,
-    tables: RewardTables,
-    buffers: StepBuffers,
-    first: int,
-    end: int,
-) -> None:
-    for env in range(first, end):
-        granted, no_tally = tables.rewards[env], (tables.no_histograms, periods.seconds_at[env, :0])
-        run_period(rate_model, cells, rounding, state, periods, env, actions[env], *no_tally)
-        for index in range(len(granted) * (tables.reward == SPECTRUM)):
-            granted[index] = tables.spectrum[index] * periods.ratios[env, 0, MAXIMUM, index]
-        pay_period(rate_model, state, periods, tables, buffers, env)
-
 
 # One call of the kernel takes milliseconds at most, so that progress is still reported.
 _HELD_SLICE_PERIODS, _MOST_HELD_PERIODS = 10_000, 128
+_FINEST_RATIO_STEP = 0.01
 
 
 class QuotaSimulator(PeriodicSimulator):
-    """Until the first action takes effect, the scenario's own ratios hold.
+    """Until the first action takes effect, the scenario's own ratios hold."""
 
-    Attributes:
-        model: The first arguments of `run_period`.
-    """
+    reads_rate_tables, period_type = False, QuotaPeriod
+    info_rows: ClassVar = (
+        dict[str, int | slice]((key, row) for row, key in enumerate(REPORT, dynamics.UTILISATION))
+        | {"neighbour_power": slice(dynamics.NEIGHBOUR_POWER, None)}
+        | {"min_ratio": dynamics.MIN_RATIO, "max_ratio": dynamics.MAX_RATIO}
+        | {k: PERIOD_ROWS[k] for k in ("offered_mbit", "delay_s", "arrived", "late", "blocked")}
+    )
 
     def __init__(
         self, setup: Setup, levels: Sequence[Network], num_envs: int, schedule: Schedule | None
     ) -> None:
         super().__init__(setup, levels, num_envs, schedule)
-        # Rates are never in tables here, and one kind of state means compiling only once.
-        self.state = self.state._replace(non_markovian=True)
         self.resources = resources = self.task.resources(self.network)
-        self.rate_model = resources.rate_model
-        self.model = self.rate_model, resources.cells, resources.rounding
-        self.periods = new_periods(resources, num_envs, self.task, self.state.slots.shape[1])
+        self.rate_model, slots = resources.rate_model, self.state.slots.shape[1]
+        spectrum = spectrum_shares(self.network, resources.carrier_mhz)
+        self.periods = dynamics.new_periods(resources, num_envs, self.task, slots, spectrum)
         self.periods.ratios[:] = self._first_ratios = np.vstack(own_quotas(self.network)) / 100
-        self._channels_per_carrier = resources.carrier_mhz / channel_width_mhz(self.network)
+        channels_per_carrier = resources.carrier_mhz / channel_width_mhz(self.network)
+        self._model = self.rate_model, resources.cells, resources.rounding, channels_per_carrier
+        self._kernel = RangeKernel(dynamics.step_periods)
 
     def hold(self, scores: FloatArray, from_s: float, tally: Tally) -> bool:
         count = int(np.clip(_HELD_SLICE_PERIODS // self.state.flows.size, 1, _MOST_HELD_PERIODS))
-        return self._goes_on(self._step(scores, 0, from_s, tally, count), count)
+        return self.step(scores, 0, from_s, tally, count)
 
-    def _step(
-        self, scores: FloatArray, first: int, from_s: float, tally: Tally, count: int = 1
-    ) -> bool:
-        arguments = *self.model, self.state, self.periods, self._channels_per_carrier
-        return _step(*arguments, scores, first, count, from_s, tally)
+    def period(self, values: dict[str, Any]) -> Period:
+        cell = self.resources.pool_of_slice
+        cell_channels = np.bincount(cell, self.network.channel_count)[cell]
+        return super().period(values | {"channels": values["max_ratio"] / 100 * cell_channels})
+
+    def _decisions(self, scores: FloatArray) -> FloatArray:
+        return np.ascontiguousarray(scores, np.float32)
 
     def _is_serving(self) -> bool:
         return bool(self.periods.figures[:, CHANNEL_USE].any())
@@ -153,42 +85,6 @@ class QuotaSimulator(PeriodicSimulator):
     def carrier_use(self, env: int) -> FloatArray:
         ratios, flows = self.periods.ratios[env, :1], self.state.flows[env, None]
         return np.vstack([ratios[0], carrier_shares(self.resources.cells, ratios, flows)])
-
-
-@kernel
-def _step(
-    rate_model: RateModel,
-    cells: Cells,
-    rounding: Rounding,
-    state: State,
-    periods: QuotaPeriods,
-    channels_per_carrier: FloatArray,
-    actions: FloatArray,
-    first: int,
-    count: int,
-    from_s: float,
-    tally: Tally,
-) -> bool:
-    """Each action holds for `count` periods."""
-    goes_on = False
-    for position, period in np.ndindex((len(actions), count)):
-        env = first + position
-        clock, measured = state.clocks[env], measured_slices(state, periods, env, from_s)
-        run = env % len(tally.histograms)
-        tallied = tally.histograms[run, :measured], tally.sent_mbit_at[run, :measured]
-        run_period(rate_model, cells, rounding, state, periods, env, actions[position], *tallied)
-        goes_on |= clock.event != HORIZON and period == count - 1
-        for index in range(measured * (clock.dt_s > 0)):
-            own = periods.figures[env, :, index]
-            width_s = own[CHANNEL_USE] * clock.dt_s * channels_per_carrier[index]
-            every_flow = rate_model.slices[index].max_flows
-            tally_slice(state, periods, env, index, every_flow, width_s - own[BUSY], tally)
-            held = periods.ratios[env, 0, MAXIMUM, index] * channels_per_carrier[index]
-            tally.held_s[run, index] += held * clock.dt_s
-    return goes_on
-
-
-_FINEST_RATIO_STEP = 0.01
 
 
 @dataclass(frozen=True)
@@ -226,7 +122,7 @@ class QuotaTask(PeriodicTask):
         "ranslice_gym.quota_env:RanSliceQuotaVectorEnv",
     )
     score_meaning, score_setting, moves_flows = BY_SLICE, "ratio_step", False
-    options_type, simulator_type, engine_type = QuotaOptions, QuotaSimulator, QuotaEngine
+    options_type, simulator_type = QuotaOptions, QuotaSimulator
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -299,3 +195,6 @@ def _in_order(names: object) -> tuple[str, ...]:
     for name in given:
         check_choice("report", name, REPORT)
     return tuple(name for name in REPORT if name in given)
+
+
+QuotaEngine = PeriodicEngine

@@ -1,4 +1,4 @@
-"""What all forms of every task share: sub-environments, their episodes and their seeds."""
+"""What all forms of an environment add to the simulator: episodes, seeds, spaces and rewards."""
 
 import copy
 import math
@@ -7,27 +7,29 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from numbers import Integral, Real
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeVar
 
 import gymnasium as gym
 import numpy as np
 from gymnasium.utils import seeding
+from numpy.typing import ArrayLike
 
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
 from analytic.core.errors import InputError, InputTypeError, ResultWarning, check_count
-from analytic.core.jit import bound_kernel
 from analytic.network.network import Network
 from analytic.network.scenario.loading import ScenarioSource
 from analytic.queueing.isolation import sweep_networks
 from ranslice_gym.sim.options import Episode, Options
 from ranslice_gym.sim.simulator import EVERY_ROW
 from ranslice_gym.sim.spaces import StepBuffers, observe_range
-from ranslice_gym.sim.threads import even_spans
+from ranslice_gym.sim.state import Decisions
+from ranslice_gym.traffic.schedule import Schedule
 
 MAX_ENVIRONMENTS = 1_000_000
 LOAD_LEVELS_PER_SWEEP = 13
 
 ResetOptions = Mapping[str, Any] | None
+Step = TypeVar("Step")
 
 
 class Engine(ABC):
@@ -86,17 +88,13 @@ class Engine(ABC):
         self.extra_owners = np.arange(network.num_slices)
         # What the simulator is set up for. None after a horizon has been moved.
         self._running: list[Episode | None] = list(self.episodes)
-        self._own_reward = None if isinstance(options.reward, str) else options.reward
+        self._reward_function = None if isinstance(options.reward, str) else options.reward
         self._observation_shape = (num_envs, observer.size)
-        self._spans = even_spans(num_envs, int(threads)) if min(num_envs, threads) > 1 else None
+        self._threads = int(threads)
         self._steps = np.zeros(num_envs, np.int64)
         self._unstarted = set(range(num_envs))
-        self._bound: tuple[Any, Callable[..., Any]] | None = None
         self._set_up()
         self._view_results()
-
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_bound": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
@@ -107,18 +105,30 @@ class Engine(ABC):
         """Add what the task needs."""
 
     @abstractmethod
-    def step(self, actions: Any, batch: tuple[int, ...]) -> FloatArray:
-        """Take actions whose leading shape is `batch`. A finished sub-environment stands still."""
-
-    @abstractmethod
-    def step_one(self, index: int, action: Any) -> FloatArray:
-        """Step one sub-environment while the others wait, and return its observation."""
+    def _step(self, decisions: Decisions, first: int, end: int) -> FloatArray:
+        """Simulate these sub-environments and pay them. Returns observations with a row for all."""
 
     @abstractmethod
     def slice_rewards(self, env: int, flows: IntArray) -> FloatArray:
         """The last step's reward by slice, given the `flows` at its start."""
 
-    def step_single(self, action: Any) -> FloatArray:
+    def step(self, actions: ArrayLike, batch: tuple[int, ...]) -> FloatArray:
+        """Take actions whose leading shape is `batch`. A finished sub-environment stands still."""
+        if self._unstarted:
+            raise gym.error.ResetNeeded("Call reset() before step().")
+        flows = self.state.flows
+        decisions = self.mode.decisions(actions, batch, flows, self.state.occupied)
+        return self._counted_step(decisions, 0, len(flows))
+
+    def step_one(self, index: int, action: ArrayLike) -> FloatArray:
+        """Step one sub-environment while the others wait, and return its observation."""
+        if index in self._unstarted:
+            raise gym.error.ResetNeeded("Call reset() before step().")
+        state, row = self.state, slice(index, index + 1)
+        decisions = self.mode.decisions(action, (), state.flows[row], state.occupied[row])
+        return self._counted_step(decisions, index, index + 1)[index].copy()
+
+    def step_single(self, action: ArrayLike) -> FloatArray:
         """Step an engine that has just one sub-environment, and return its observation."""
         return self.step(action, ())[0]
 
@@ -146,10 +156,10 @@ class Engine(ABC):
     def plan(self, indices: Sequence[int], changes: Sequence[ResetOptions]) -> list[Episode]:
         """Each sub-environment's settings with its changes. Like requests share one result."""
         planned: dict[tuple[Episode, int], Episode] = {}
-        keys = [(self.episodes[i], id(own)) for i, own in zip(indices, changes, strict=True)]
-        for key, own in zip(keys, changes, strict=True):
+        keys = [(self.episodes[i], id(change)) for i, change in zip(indices, changes, strict=True)]
+        for key, change in zip(keys, changes, strict=True):
             if key not in planned:
-                planned[key] = key[0].changed(self.network, own)
+                planned[key] = key[0].changed(self.network, change)
         return [planned[key] for key in keys]
 
     def change(self, indices: Sequence[int], name: str, values: Sequence[Any]) -> None:
@@ -233,17 +243,22 @@ class Engine(ABC):
         for index in finished.tolist():
             self.restart(index, self.generators[index], observations)
 
-    def _kernel(self, step: Any, arguments: tuple[Any, ...]) -> Callable[..., Any]:
-        """Numba takes microseconds to find the arguments' types, which change only with `state`."""
-        if self._bound is None or self._bound[0] is not self.state:
-            self._bound = self.state, bound_kernel(step, arguments)
-        return self._bound[1]
+    def _counted_step(self, decisions: Decisions, first: int, end: int) -> FloatArray:
+        if Engine.meter:
+            Engine.meter(end - first)
+        observations = self._step(decisions, first, end)
+        if self._max_steps:
+            self._steps[first:end] += 1
+            for index in np.flatnonzero(self._steps[first:end] >= self._max_steps).tolist():
+                self.buffers.truncated[first + index] = True
+                self._end_at(first + index, 0.0)
+        return observations
 
     def _view_results(self) -> None:
         """Keep the views that a step would otherwise make. A copy of the engine needs its own."""
         self.first_flows = self.state.flows[0]
 
-    def _first_schedule(self) -> Any:
+    def _first_schedule(self) -> Schedule | None:
         self.options.check_environment()
         return self.options.episode_schedule(self.network)
 
@@ -283,24 +298,13 @@ class Engine(ABC):
         clock = self.state.clocks[index]
         clock["horizon_s"], self._running[index] = max(time_s, clock["now_s"]), None
 
-    def _check_started(self, index: int | None = None) -> None:
-        if self._unstarted if index is None else index in self._unstarted:
-            raise gym.error.ResetNeeded("Call reset() before step().")
-
     def _moved(self, first: int, end: int) -> IntArray:
         """The sub-environments that did not stand still in the last step."""
         buffers = self.buffers
         return first + np.flatnonzero(~buffers.truncated[first:end] | (buffers.dt_s[first:end] > 0))
 
-    def _count_steps(self, first: int, end: int) -> None:
-        if self._max_steps:
-            self._steps[first:end] += 1
-            for index in np.flatnonzero(self._steps[first:end] >= self._max_steps).tolist():
-                self.buffers.truncated[first + index] = True
-                self._end_at(first + index, 0.0)
 
-
-def checked_reward(function: Any, step: object) -> float:
+def checked_reward(function: Callable[[Step], object], step: Step) -> float:
     value = function(step)
     if not isinstance(value, Real) or not math.isfinite(value):
         raise InputError(f"The reward function must return a finite number, not {value!r}.")

@@ -1,7 +1,6 @@
 """Kernels for every task: flows arrive, queue and leave, and episodes begin."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -96,7 +95,7 @@ def draw_size_mbit(
 
 
 @inner
-def _other_size_mbit(queue: Any, mean_mbit: float, exponential: float) -> float:
+def _other_size_mbit(queue: np.record, mean_mbit: float, exponential: float) -> float:
     shape = queue.size_shape
     if queue.flow_sizes == FIXED:
         return mean_mbit
@@ -117,7 +116,7 @@ def flow_location(
         place_m = state.schedule[queue.entry - (queue.drawn - np.int64(number))].place_m
         if not math.isnan(place_m.real):
             return _nearest_location(rate_model, users, place_m)
-    user: Any = np.int64(number) % np.int64(queue.devices) if queue.devices else np.int64(number)
+    user = int(np.int64(number) % np.int64(queue.devices) if queue.devices else np.int64(number))
     return _draw_location(rate_model, users, uniform(queue.location_stream, user))
 
 
@@ -136,10 +135,8 @@ def _nearest_location(rate_model: RateModel, slice_index: Index, place_m: comple
 @inlined
 def _draw_location(rate_model: RateModel, slice_index: Index, share: float) -> int:
     """The first of the slice's locations at which the cumulative share of users reaches `share`."""
-    low, high = (
-        rate_model.slices[slice_index].first_location,
-        rate_model.slices[slice_index].end_location - 1,
-    )
+    slice_ = rate_model.slices[slice_index]
+    low, high = slice_.first_location, slice_.end_location - 1
     while low < high:
         middle = (low + high) // 2
         if rate_model.locations[middle].cumulative < share:
@@ -181,7 +178,7 @@ def leave_line(
 @inlined
 def waiting_flow(
     rate_model: RateModel, state: State, env: int, slice_index: Index, rank: Index
-) -> Any:
+) -> np.record:
     size, queue = rate_model.slices[slice_index].max_flows, state.queues[env, slice_index]
     return state.slots[env, queue.first_slot + _wrap(np.int64(queue.head) + rank, size)]
 
@@ -207,18 +204,18 @@ def admit(
 
 
 @inlined
-def allowed_s(queue: Any, flow: Any) -> float:
+def allowed_s(queue: np.record, flow: np.record) -> float:
     """The delay beyond which the flow is late."""
     return queue.max_delay_s + flow.size_mbit * queue.allowed_s_per_mbit
 
 
 @inlined
-def _wrap(slot: Index, size: int) -> Any:
+def _wrap(slot: Index, size: int) -> np.uint32:
     return np.uint32(slot - size if slot >= size else slot)
 
 
 @kernel
-def restart(
+def begin_episode(
     rate_model: RateModel,
     state: State,
     env: int,
@@ -260,7 +257,7 @@ def restart(
 
 
 @kernel
-def reseed(
+def redraw_future(
     rate_model: RateModel, state: State, env: int, key: np.uint64, mean_sizes_mbit: FloatArray
 ) -> None:
     """Draw the coming arrivals anew, and with exponential sizes the bits that flows have left.
@@ -288,7 +285,7 @@ def reseed(
 
 
 @inlined
-def _key_streams(queue: Any, slice_key: np.uint64) -> None:
+def _key_streams(queue: np.record, slice_key: np.uint64) -> None:
     queue.gap_stream, queue.size_stream = derive(slice_key, 0), derive(slice_key, 1)
     queue.location_stream = derive(slice_key, 2)
 

@@ -144,7 +144,7 @@ class Simulation:
         self.nominal_s = self._forgetting_s + setup.task.settling_s
         self._is_bounded = not (setup.task.is_periodic or setup.task.idle or self.cycle)
         self._is_bounded &= setup.flow_model.is_averaged(network.scenario)
-        self._found: Occupancy | None = None
+        self._occupancy: Occupancy | None = None
         self._wanted_s = 0.0
 
     def measure(
@@ -157,17 +157,17 @@ class Simulation:
             progress: Called with the flows simulated and those planned, which may grow.
         """
         self._progress, wanted_s = progress, self._most_s * flows / self.most_flows
-        if self._found is None or wanted_s > self._wanted_s * (1 + 1e-9):
-            found = (
+        if self._occupancy is None or wanted_s > self._wanted_s * (1 + 1e-9):
+            occupancy = (
                 self._over_cycle(self.cycle, wanted_s)
                 if self.cycle
                 else self._at_constant_load(wanted_s)
             )
-            self._found = replace(found, flows=int(found.flows / self._allowance))
-        return self._found
+            self._occupancy = replace(occupancy, flows=int(occupancy.flows / self._allowance))
+        return self._occupancy
 
     def _at_constant_load(self, wanted_s: float) -> Occupancy:
-        if is_first := self._found is None:
+        if is_first := self._occupancy is None:
             self._warm_up(wanted_s)
         runs, from_s = self._runs, self._lead_in_s
         self._wanted_s = self._total_s(wanted_s)
@@ -176,8 +176,8 @@ class Simulation:
             runs.watch(from_s, from_s + length_s)
         else:
             runs.stop_at(from_s + length_s)
-        found = self._measure(runs, from_s, length_s, runs.count)
-        return replace(found, has_two_regimes=False) if self._has_restarted else found
+        occupancy = self._measure(runs, from_s, length_s, runs.count)
+        return replace(occupancy, has_two_regimes=False) if self._has_restarted else occupancy
 
     def _warm_up(self, wanted_s: float) -> None:
         """The runs that settle go on to be measured."""
@@ -225,12 +225,12 @@ class Simulation:
             )
             return cycle.windows(wanted_s, spare_s, warm_up_s, pilot.whole, self.seed)
 
-        def work(own: Windows) -> float:
-            return own.flows * (1 + lead_in_s / own.length_s)
+        def work(windows: Windows) -> float:
+            return windows.flows * (1 + lead_in_s / windows.length_s)
 
         windows, self._wanted_s = plan(self._most_s, lead_in_s), self._most_s
         self._flows_ahead = work(windows)
-        if self._found is None:
+        if self._occupancy is None:
             self._settle_in_pairs(pilot, windows.start_s - lead_in_s)
         meeting_s, total_s = self._transients.duration_s, self._total_s(self._most_s)
         if self._total_s(wanted_s) <= (trial_s := _TRIAL_SHARE * self._most_s):
@@ -253,11 +253,11 @@ class Simulation:
         runs.place_in_cycle(windows.start_s - lead_in_s)
         runs.carry_over(np.random.default_rng(self.seed))
         runs.watch(lead_in_s, lead_in_s + windows.length_s)
-        found = self._measure(runs, lead_in_s, windows.length_s, RUNS, windows.weights)
+        occupancy = self._measure(runs, lead_in_s, windows.length_s, RUNS, windows.weights)
         load = ChangingLoad(
             cycle.mean_rate, cycle.peak_rate, windows.peak_weight, windows.misses_peaks
         )
-        return replace(found, changing_load=load, flows=int(windows.flows))
+        return replace(occupancy, changing_load=load, flows=int(windows.flows))
 
     def _settle_in_pairs(self, pilot: Runs, starts_s: FloatArray) -> None:
         """At one window of each run, from all strata."""

@@ -2,16 +2,16 @@
 
 from collections.abc import Callable
 from copy import deepcopy
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from analytic.core.arrays import FloatArray
 from analytic.network.network import Network
 from analytic.queueing.intervals import full_interference
-from analytic.queueing.occupancy import ROW_LENGTH
 from analytic.queueing.single_queue import zero_interference
-from ranslice_gym.sim import flows as starts
+from ranslice_gym.sim.flows import begin_episode
 from ranslice_gym.sim.setup import Setup
 from ranslice_gym.sim.simulator import Simulator
 from ranslice_gym.sim.snapshot import Snapshot, has_nan, nan_error, were_reports_read
@@ -58,20 +58,7 @@ class Runs:
         self.network, self.count, self.size, self.source = network, count, size, source
         self.simulator: Simulator = setup.task.simulator_type(setup, [network], size, schedule)
         self.state = self.simulator.state
-        by_slice = (count, network.num_slices)
-        by_count = (*by_slice, network.max_flows.max() + 1)
-        self.tally = Tally(
-            seconds_at=np.zeros(by_count),
-            serving_s_at=np.zeros(by_count),
-            sent_mbit_at=np.zeros(by_count),
-            offered_mbit=np.zeros(by_slice),
-            histograms=np.zeros((*by_slice, ROW_LENGTH), np.uint32),
-            admitted_mbit=np.zeros(by_slice),
-            reassignments=np.zeros(count),
-            flow_counts=np.zeros((*by_slice, 3)),
-            extra_width_s=np.zeros(by_slice),
-            held_s=np.zeros(by_slice),
-        )
+        self.tally = Tally.zeros(count, network.num_slices, network.max_flows.max())
         self._from_s = 0.0
         # Counts the times that the state was changed other than by a step.
         self.stage = 0
@@ -106,7 +93,7 @@ class Runs:
         for index in range(self.size):
             key = np.uint64(generator.bit_generator.random_raw())
             start = network.arrival_rate[None], (high if index % 2 else low)[None]
-            starts.restart(self.simulator.rate_model, self.state, index, key, *start, False)
+            begin_episode(self.simulator.rate_model, self.state, index, key, *start, False)
 
     def carry_over(self, generator: np.random.Generator, in_pairs: bool = False) -> None:
         """Keep the flows under way, but take the clocks and coming traffic that `start` gives."""
@@ -158,11 +145,9 @@ class Runs:
         return self.simulator.step(scores, first, self._from_s, self.tally)
 
     def hold(self, scores: FloatArray) -> bool:
-        """One step or more, with scores that never change."""
         return self.simulator.hold(scores, self._from_s, self.tally)
 
     def step_by_table(self, table: FloatArray) -> bool:
-        """One step or more, with the scores of every state at hand in C order."""
         return self.simulator.step_by_table(table, self._from_s, self.tally)
 
 
@@ -175,7 +160,10 @@ class SnapshotDriver:
     """
 
     def __init__(
-        self, act: Callable[[Snapshot], Any], forget: Callable[[], None], tabulate: bool = False
+        self,
+        act: Callable[[Snapshot], ArrayLike],
+        forget: Callable[[], None],
+        tabulate: bool = False,
     ) -> None:
         self._act, self._forget, self._tabulate = act, forget, tabulate
         self._table: FloatArray | None = None

@@ -51,17 +51,19 @@ class FlowModel:
     def is_averaged(self, scenario: Scenario) -> bool:
         """Mean rates, exponential sizes, and no periodic devices."""
         return self.within(scenario).fidelity == "averaged" and all(
-            self.of(own).flow_sizes == "exponential" and not own.devices
-            for own in scenario.providers
+            self.of(provider).flow_sizes == "exponential" and not provider.devices
+            for provider in scenario.providers
         )
 
     def warn_if_overruled(self, scenario: Scenario) -> None:
-        if not all(own.flow_sizes for own in scenario.providers):
+        if not all(provider.flow_sizes for provider in scenario.providers):
             return
-        found = [self.of(own) for own in scenario.providers]
+        models = [self.of(provider) for provider in scenario.providers]
         used: dict[str, list[object]] = {
-            "flow_sizes": [own.flow_sizes for own in found],
-            "flow_size_cv": [own.flow_size_cv for own in found if own.flow_sizes in SIZES_WITH_CV],
+            "flow_sizes": [model.flow_sizes for model in models],
+            "flow_size_cv": [
+                model.flow_size_cv for model in models if model.flow_sizes in SIZES_WITH_CV
+            ],
         }
         for name, values in used.items():
             if getattr(self, name) not in (getattr(FlowModel, name), *values):
@@ -78,7 +80,7 @@ class FlowModel:
 
 @dataclass(frozen=True)
 class Setup:
-    """`task` is a `tasks.base.Task`. Nothing here asks which one."""
+    """`task` is a `Task`. Nothing here asks which one."""
 
     task: Any
     flow_model: FlowModel = field(default_factory=FlowModel)

@@ -1,4 +1,4 @@
-"""Independent sub-environments on one network, with their loads and their traffic."""
+"""The driver that environments and scoring share: sub-environments, their loads and their steps."""
 
 from abc import abstractmethod
 from collections.abc import Sequence
@@ -10,8 +10,7 @@ from analytic.core.arrays import FloatArray, IntArray
 from analytic.core.errors import InputError
 from analytic.network.network import Network
 from analytic.queueing.single_queue import zero_interference
-from ranslice_gym.sim import flows as starts
-from ranslice_gym.sim.flows import fill_load_factors
+from ranslice_gym.sim.flows import begin_episode, fill_load_factors, redraw_future
 from ranslice_gym.sim.setup import EXPONENTIAL, Setup
 from ranslice_gym.sim.snapshot import Snapshot
 from ranslice_gym.sim.state import Tally, follow_schedule, joined_entries, new_state
@@ -32,9 +31,10 @@ class Simulator:
         rate_model: The one whose locations its flows stand at.
         most_channels: The most that any slice can hold.
         leaves_channels_off: Whether a channel can be without a holder.
+        reads_rate_tables: Whether its kernels look rates up, where the network has tables.
     """
 
-    leaves_channels_off = False
+    leaves_channels_off, reads_rate_tables = False, True
 
     def __init__(
         self, setup: Setup, levels: Sequence[Network], num_envs: int, schedule: Schedule | None
@@ -43,7 +43,15 @@ class Simulator:
         self.rate_model = self.network.rate_model
         self.schedule, self.most_channels = schedule, self.network.channel_count.max()
         horizon_s, idle = float(setup.traffic.horizon_s), bool(self.task.idle)
-        self.state = new_state(self.network, num_envs, horizon_s, idle, setup.flow_model, schedule)
+        self.state = new_state(
+            self.network,
+            num_envs,
+            horizon_s,
+            idle,
+            setup.flow_model,
+            schedule,
+            self.reads_rate_tables,
+        )
         self._arrival_rates, self._start_cdfs = _start_tables(levels)
         self._schedules = [schedule] * num_envs
         # The schedules whose entries `state.schedule` holds, in order.
@@ -94,7 +102,7 @@ class Simulator:
         tables = self._arrival_rates, self._start_cdfs
         if level is not None:
             tables = _start_tables([self.levels[level]])
-        starts.restart(self.rate_model, self.state, env, key, *tables, assign)
+        begin_episode(self.rate_model, self.state, env, key, *tables, assign)
         if level is not None:
             self.state.clocks["level"][env] = level
 
@@ -108,7 +116,7 @@ class Simulator:
         # A new size would move a deadline that the flow may already have passed.
         is_redrawn = (queues["flow_sizes"] == EXPONENTIAL) & (queues["allowed_s_per_mbit"] == 0)
         sizes_mbit = network.flow_size_mbit * is_redrawn
-        starts.reseed(self.rate_model, self.state, env, key, sizes_mbit[owners])
+        redraw_future(self.rate_model, self.state, env, key, sizes_mbit[owners])
 
     def level_for(self, network: Network) -> tuple[int, bool]:
         """The network's place in `levels`, and whether it is new there.
@@ -180,6 +188,6 @@ class Simulator:
 
 
 def _start_tables(levels: Sequence[Network]) -> tuple[FloatArray, FloatArray]:
-    """The arrival rates and the distributions of the first counts, as `starts.restart` takes."""
+    """The arrival rates and the distributions of the first counts, as `begin_episode` takes."""
     occupancies = [zero_interference(level).occupancy for level in levels]
     return np.array([level.arrival_rate for level in levels]), np.cumsum(occupancies, axis=2)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
 from analytic.core.errors import InputError, MethodError
@@ -71,7 +72,7 @@ def were_reports_read(snapshot: Snapshot) -> bool:
 
 
 def as_scores(
-    scores: Any, shape: tuple[int, ...], source: str, each: str = "one score per channel"
+    scores: ArrayLike, shape: tuple[int, ...], source: str, each: str = "one score per channel"
 ) -> FloatArray:
     """Scores as kernels take them. The caller looks for NaN, which a kernel does faster."""
     try:
@@ -85,10 +86,10 @@ def as_scores(
 
 @kernel
 def has_nan(scores: FloatArray) -> bool:
-    found = False
+    is_any = False
     for score in scores.flat:
-        found |= math.isnan(score)
-    return found
+        is_any |= math.isnan(score)
+    return is_any
 
 
 def nan_error(source: str) -> InputError:

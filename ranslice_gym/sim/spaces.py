@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import gymnasium as gym
 import numpy as np
+from numpy.typing import ArrayLike
 
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
 from analytic.core.errors import InputError
@@ -14,7 +15,7 @@ from analytic.network.network import Network
 from analytic.network.radio.rate_model import RateModel
 from ranslice_gym.sim.flows import load_factor
 from ranslice_gym.sim.snapshot import Snapshot
-from ranslice_gym.sim.state import State
+from ranslice_gym.sim.state import Decisions, State
 
 
 class Part(NamedTuple):
@@ -66,24 +67,28 @@ class Observer:
         owners: The slice that each entry of an observation describes.
         channel_parts: How many of `CHANNELS` and `UNPLACED` it has, for kernels.
         computed: The parts that have `values`, each with its columns.
+        only_reports: Its `report_scales`, if it has no other part.
     """
 
     def __init__(self, parts: Sequence[Part], network: Network, task: Any) -> None:
-        self.parts, self._network, self._task = tuple(parts), network, task
+        self.parts, self.network, self._task = tuple(parts), network, task
         owners = [part.owners(network, task) for part in parts]
-        self.owners, self._ends = np.concatenate(owners), np.cumsum([len(own) for own in owners])
+        self.owners, self._ends = np.concatenate(owners), np.cumsum(list(map(len, owners)))
         self.size, self.channel_parts = len(self.owners), (CHANNELS in parts) + (UNPLACED in parts)
         self.computed = [
-            (part.values, slice(end - len(own), end))
-            for part, own, end in zip(parts, owners, self._ends.tolist(), strict=True)
+            (part.values, slice(end - len(slices), end))
+            for part, slices, end in zip(parts, owners, self._ends.tolist(), strict=True)
             if part.values
         ]
         self.is_compiled = len(self.computed) < len(parts)
+        self.only_reports = self.report_scales() if len(parts) == 1 and parts[0].scales else None
 
     def load_features(self, network: Network) -> FloatArray:
+        if LOADS not in self.parts:
+            return np.zeros(0, np.float32)
         offered_mbps = network.arrival_rate * network.flow_size_mbit
         features = offered_mbps / (offered_mbps + network.channel_count * network.clear_rate_mbps)
-        return features[: (LOADS in self.parts) * network.num_slices].astype(np.float32)
+        return features.astype(np.float32)
 
     def observe(self, snapshot: Snapshot) -> FloatArray:
         """The observations of a batch of states, shape (states, size)."""
@@ -99,18 +104,20 @@ class Observer:
 
     def add_computed(self, snapshot: Snapshot, observations: FloatArray) -> None:
         for values, columns in self.computed:
-            observations[:, columns] = values(snapshot, self._network, self._task)
+            observations[:, columns] = values(snapshot, self.network, self._task)
 
     def report_scales(self) -> tuple[IntArray, FloatArray]:
         """The `Part.scales` of its first part."""
         assert self.parts[0].scales
-        return self.parts[0].scales(self._network, self._task)
+        return self.parts[0].scales(self.network, self._task)
 
-    def could_give(self, observations: Any) -> bool:
+    def could_give(self, observations: ArrayLike) -> bool:
         """False if a wrapper must have changed them."""
         rows = np.asarray(observations, float)
         seen = dict(zip(self.parts, np.hsplit(rows, self._ends[:-1]), strict=True))
-        counts, occupied, loads = (seen.get(own, rows[:, :0]) for own in (COUNTS, CHANNELS, LOADS))
+        counts, occupied, loads = (
+            seen.get(part, rows[:, :0]) for part in (COUNTS, CHANNELS, LOADS)
+        )
         is_within_slice = np.diff(self.owners[: counts.shape[1]]) == 0
         return bool(
             ((rows >= 0) & (rows <= 1)).all()
@@ -192,8 +199,10 @@ def _write(
     if channel_parts > 1:
         for slice_index in range(len(flows)):
             slice_ = rate_model.slices[slice_index]
-            own = occupied[slice_.first_channel : slice_.end_channel]
-            observation[start + slice_index] = own.sum() < min(flows[slice_index], len(own))
+            channels = occupied[slice_.first_channel : slice_.end_channel]
+            observation[start + slice_index] = channels.sum() < min(
+                flows[slice_index], len(channels)
+            )
         start += len(flows)
     for index in range(len(loads)):
         observation[start + index] = loads[index]
@@ -218,10 +227,11 @@ def _write_all(
     observations: FloatArray,
 ) -> None:
     for row in range(len(flows)):
-        own = observations[row]
-        start = _write(rate_model, flows[row], occupied[row], channel_parts, loads, own)
-        for index in range(len(loads) if len(factors) else 0):
-            own[start + index] = _scaled_load(loads[index], factors[row, index])
+        observation = observations[row]
+        start = _write(rate_model, flows[row], occupied[row], channel_parts, loads, observation)
+        if len(factors):
+            for index in range(len(loads)):
+                observation[start + index] = _scaled_load(loads[index], factors[row, index])
 
 
 class ActionMode(ABC):
@@ -243,9 +253,15 @@ class ActionMode(ABC):
 
     @abstractmethod
     def scores(
-        self, actions: Any, batch: tuple[int, ...], flows: IntArray, occupied: BoolArray
+        self, actions: ArrayLike, batch: tuple[int, ...], flows: IntArray, occupied: BoolArray
     ) -> FloatArray:
         """Raises `InputError` for an action that is not of the space's kind."""
+
+    def decisions(
+        self, actions: ArrayLike, batch: tuple[int, ...], flows: IntArray, occupied: BoolArray
+    ) -> Decisions:
+        """The actions in the form that the task's kernel takes."""
+        return self.scores(actions, batch, flows, occupied)
 
     def masks(self, flows: IntArray, occupied: BoolArray) -> BoolArray:
         """The actions that mean what they say, flat, with no all-false part."""
@@ -267,7 +283,7 @@ class ActionMode(ABC):
         return mask.astype(np.int8)
 
 
-def as_choices(actions: Any, shape: tuple[int, ...], choices: IntArray | int) -> IntArray:
+def as_choices(actions: ArrayLike, shape: tuple[int, ...], choices: IntArray | int) -> IntArray:
     try:
         values = np.asarray(actions, dtype=float)
     except (TypeError, ValueError):

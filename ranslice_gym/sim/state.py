@@ -4,12 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from analytic.control.pools import Division
 from analytic.core.arrays import BoolArray, FloatArray, IntArray, Records, record_type
+from analytic.core.jit import passed_whole
 from analytic.network.network import Network
 from analytic.network.radio.overlaps import slice_homes
 from analytic.network.scenario.schema import FLOW_SIZES
 from analytic.queueing.measurements import delay_limits
-from analytic.queueing.occupancy import DELAYS
+from analytic.queueing.occupancy import DELAYS, ROW_LENGTH
 from ranslice_gym.sim.setup import EXPONENTIAL, FlowModel
 from ranslice_gym.traffic.schedule import SCHEDULE_ENTRY, Schedule
 
@@ -20,11 +22,13 @@ NEVER_S = 1e300
 # A channel's rate after its flow or one of its interferers has changed.
 STALE = -1.0
 
+# A row for each sub-environment that steps: its scores, or the division that they stand for.
+Decisions = FloatArray | Division
 
 CLOCK = record_type(
     now_s=np.float64,
     horizon_s=np.float64,
-    # The coming event, which `events.allocate` finds and `events.advance` carries out.
+    # The coming event, which the event task's `allocate` finds and `advance` carries out.
     dt_s=np.float64,
     event=np.int32,
     event_slice=np.uint32,
@@ -80,6 +84,7 @@ FLOW = record_type(
 )
 
 
+@passed_whole
 class State(NamedTuple):
     """Every array but `schedule` has the sub-environment as its first axis.
 
@@ -117,10 +122,11 @@ def new_state(
     idle: bool,
     model: FlowModel,
     schedule: Schedule | None,
+    reads_rate_tables: bool,
 ) -> State:
     by_slice, by_channel = (num_envs, network.num_slices), (num_envs, network.num_channels)
     is_tabulated = (network.rate_model.channels["first_rate"] >= 0).all()
-    is_averaged = model.is_averaged(network.scenario)
+    is_plain = model.is_averaged(network.scenario) and (is_tabulated or not reads_rate_tables)
     model.warn_if_overruled(network.scenario)
     state = State(
         clocks=np.zeros(num_envs, CLOCK),
@@ -133,15 +139,17 @@ def new_state(
         slots=np.zeros((num_envs, network.num_channels + network.max_flows.sum()), FLOW),
         lists=np.zeros((num_envs, 2, network.num_channels), np.uint32),
         schedule=joined_entries([schedule] if schedule else []),
-        non_markovian=None if is_tabulated and is_averaged and schedule is None else True,
+        non_markovian=None if is_plain and schedule is None else True,
     )
     clocks, queues = state.clocks, state.queues
     clocks["horizon_s"], clocks["idle"] = horizon_s, idle
     providers = [provider for provider, _ in slice_homes(network.scenario)]
     sizes = {provider.name: model.of(provider) for provider in network.scenario.providers}
-    queues["flow_sizes"] = [FLOW_SIZES.index(sizes[own.name].flow_sizes) for own in providers]
-    queues["size_shape"] = [sizes[own.name].size_shape for own in providers]
-    queues["devices"] = [own.devices or 0 for own in providers]
+    queues["flow_sizes"] = [
+        FLOW_SIZES.index(sizes[provider.name].flow_sizes) for provider in providers
+    ]
+    queues["size_shape"] = [sizes[provider.name].size_shape for provider in providers]
+    queues["devices"] = [provider.devices or 0 for provider in providers]
     clocks["located"] = model.within(network.scenario).fidelity == "flow"
     clocks["keeps_rates"] = clocks["located"] | ~is_tabulated
     queues["max_delay_s"], queues["allowed_s_per_mbit"] = delay_limits(network)
@@ -151,7 +159,7 @@ def new_state(
 
 
 def joined_entries(schedules: list[Schedule]) -> Records:
-    parts = [own for schedule in schedules for own in schedule.distinct_entries()]
+    parts = [entries for schedule in schedules for entries in schedule.distinct_entries()]
     return np.concatenate([np.zeros(0, SCHEDULE_ENTRY), *parts]).astype(SCHEDULE_ENTRY)
 
 
@@ -167,6 +175,7 @@ def follow_schedule(state: State, rows: slice, schedule: Schedule | None, offset
     queues["first_entry"], queues["end_entry"] = offset + first, offset + end
 
 
+@passed_whole
 class Tally(NamedTuple):
     """By run and slice.
 
@@ -192,6 +201,22 @@ class Tally(NamedTuple):
     flow_counts: FloatArray
     extra_width_s: FloatArray
     held_s: FloatArray
+
+    @classmethod
+    def zeros(cls, runs: int, slices: int, most_flows: int) -> "Tally":
+        by_slice, by_count = (runs, slices), (runs, slices, most_flows + 1)
+        return cls(
+            seconds_at=np.zeros(by_count),
+            serving_s_at=np.zeros(by_count),
+            sent_mbit_at=np.zeros(by_count),
+            histograms=np.zeros((*by_slice, ROW_LENGTH), np.uint32),
+            offered_mbit=np.zeros(by_slice),
+            admitted_mbit=np.zeros(by_slice),
+            reassignments=np.zeros(runs),
+            flow_counts=np.zeros((*by_slice, 3)),
+            extra_width_s=np.zeros(by_slice),
+            held_s=np.zeros(by_slice),
+        )
 
     @property
     def serving_s(self) -> FloatArray:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, fields
 from typing import Any, ClassVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
 from analytic.core.errors import InputTypeError, unknown_name
@@ -58,11 +59,11 @@ class Task(ABC):
         """Its `options_type`. `callers_own` are the caller's keywords, for advice after a typo."""
         rest, groups = dict(keywords), {"task": cls, "flow_model": FlowModel, "traffic": Traffic}
 
-        def taken(kind: Any) -> dict[str, Any]:
+        def taken(kind: type) -> dict[str, Any]:
             names = {field.name for field in fields(kind)} - groups.keys()
             return {name: rest.pop(name) for name in names & rest.keys()}
 
-        given, own = {name: taken(kind) for name, kind in groups.items()}, taken(cls.options_type)
+        given, flat = {name: taken(kind) for name, kind in groups.items()}, taken(cls.options_type)
         for name in rest:
             known = ("scenario", *cls.defaults(), "render_mode", *callers_own)
             # TorchRL tries keywords, and drops one if it finds Python's own words in the error.
@@ -70,7 +71,7 @@ class Task(ABC):
                 f"got an unexpected keyword argument '{name}': "
                 + unknown_name("environment option", name, (k for k in known if k != name))
             )
-        return cls.options_type(**{name: groups[name](**given[name]) for name in groups} | own)
+        return cls.options_type(**{name: groups[name](**given[name]) for name in groups} | flat)
 
     @property
     def public(self) -> Any:
@@ -103,7 +104,7 @@ class Task(ABC):
     ) -> Snapshot:
         return Snapshot(network, flows, self.idle, occupied, load_factors, self.public, reports)
 
-    def as_scores(self, result: Any, snapshot: Snapshot, source: str) -> FloatArray:
+    def as_scores(self, result: ArrayLike, snapshot: Snapshot, source: str) -> FloatArray:
         """A policy's result as the simulator takes it. Raises `InputError` for a wrong shape."""
         shape = len(snapshot.flows), self.score_count(snapshot.network)
         return as_scores(result, shape, source, self.score_meaning)

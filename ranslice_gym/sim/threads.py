@@ -11,6 +11,7 @@ import os
 import threading
 from collections import deque
 from collections.abc import Callable
+from importlib import import_module
 from queue import SimpleQueue
 from typing import Any
 
@@ -18,6 +19,7 @@ import numpy as np
 
 from analytic.core.arrays import IntArray
 from analytic.core.intrinsics import load_shared
+from analytic.core.jit import bound_kernel
 from analytic.core.jit import kernel as compiled
 
 Span = tuple[int, int]
@@ -109,6 +111,39 @@ def _take(pop: Callable[[], Span]) -> Span | None:
         return pop()
     except IndexError:
         return None
+
+
+class RangeKernel:
+    """A kernel that steps a range of sub-environments. It ends in `origin`, `first` and `end`.
+
+    Numba takes microseconds to find the arguments' types, which change only with the state. So
+    `code` is kept for `state`, and checks no types.
+    """
+
+    code: Callable[..., bool]
+
+    def __init__(self, kernel: Callable[..., bool]) -> None:
+        self._kernel = kernel
+        self.state: object = None
+
+    def __reduce__(self) -> tuple[Callable[..., "RangeKernel"], tuple[str, str]]:
+        return _range_kernel, (self._kernel.__module__, self._kernel.__name__)
+
+    def run(
+        self, state: object, inputs: tuple[object, ...], first: int, end: int, threads: int = 1
+    ) -> bool:
+        """The kernel's result, or True if threads have shared the work."""
+        if self.state is not state:
+            self.code, self.state = bound_kernel(self._kernel, (*inputs, first, first, end)), state
+        if threads == 1 or end - first == 1:
+            return self.code(*inputs, first, first, end)
+        run_in_threads(self.code, (*inputs, first), even_spans(end, threads))
+        return True
+
+
+def _range_kernel(module: str, name: str) -> RangeKernel:
+    """By name, since numba would pickle the function, and compile it again where it is loaded."""
+    return RangeKernel(getattr(import_module(module), name))
 
 
 def even_spans(count: int, parts: int) -> list[Span]:

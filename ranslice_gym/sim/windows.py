@@ -56,15 +56,17 @@ class Cycle:
         self.mean_rate = mean_arrival_rates(schedule, stated, schedule.cycle_s)
         self.peak_rate = stated.copy()
         self._series, self._members = [], []
-        for own in schedule.distinct_entries():
-            members = np.array([own is entries for entries in schedule.entries])
-            if not len(own):
-                own = as_entries(np.array([0, schedule.cycle_s]), np.ones(2))
-            self.peak_rate[members] *= own["value"].max()
+        for series in schedule.distinct_entries():
+            members = np.array([series is entries for entries in schedule.entries])
+            if not len(series):
+                series = as_entries(np.array([0, schedule.cycle_s]), np.ones(2))
+            self.peak_rate[members] *= series["value"].max()
             if self.mean_rate[members].any():
-                self._series.append((own["time_s"], own["value"][:-1] / own["value"].max()))
+                self._series.append(
+                    (series["time_s"], series["value"][:-1] / series["value"].max())
+                )
                 self._members.append(members)
-        self._peak_rates = np.array([self.peak_rate[own].sum() for own in self._members])
+        self._peak_rates = np.array([self.peak_rate[members].sum() for members in self._members])
 
     def windows(
         self,
@@ -109,8 +111,8 @@ class Cycle:
             self._means(_STEEPNESS, start_s, length_s) * weights,
             np.ones(len(self.mean_rate)),
         )
-        for members, own in zip(self._members, seen, strict=True):
-            peak_weight[members] = np.average(weights, weights=own + 1e-300)
+        for members, stress_seen in zip(self._members, seen, strict=True):
+            peak_weight[members] = np.average(weights, weights=stress_seen + 1e-300)
         return Windows(start_s, weights, length_s, flows, peak_weight, self._falls_short(seen))
 
     def _sizes(
@@ -155,7 +157,7 @@ def _importance(stress: FloatArray) -> FloatArray:
     levels = np.round(np.log(stress.clip(1e-12)) * 2)
     importance = np.full(stress.shape[1], 1 / stress.shape[1])
     as_high = np.reshape(
-        [np.sort(-own).searchsorted(-own, "right") for own in levels], levels.shape
+        [np.sort(-series).searchsorted(-series, "right") for series in levels], levels.shape
     )
     for part in (stress.clip(1e-300) ** 0.5, 1 / as_high):
         worst = (part / part.sum(axis=1, keepdims=True)).max(axis=0, initial=1e-300)

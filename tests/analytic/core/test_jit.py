@@ -9,22 +9,33 @@ from analytic.core.intrinsics import uniform
 from tests.builders import ROOT, python
 
 KERNEL_NAME = """
-from ranslice_gym.sim.snapshot import has_nan
-print(has_nan.py_func.__qualname__)
+from ranslice_gym.quota.dynamics import step_periods
+print(step_periods.py_func.__qualname__)
 """
 
 
-@pytest.mark.parametrize("package", ["analytic", "ranslice_gym"])
-def test_an_edit_deep_in_either_package_outdates_the_cached_kernels(package):
+def test_only_an_edit_of_what_a_kernel_is_made_from_outdates_its_cached_code():
     for name in ("analytic", "ranslice_gym"):
         shutil.copytree(ROOT / name, name, ignore=shutil.ignore_patterns("__pycache__"))
-    source = Path(package, "deep", "below", "source.py")
-    source.parent.mkdir(parents=True)
-    names = []
-    for text in ("LIMIT = 1", "LIMIT = 2"):
-        source.write_text(text)
-        names.append(python("-c", KERNEL_NAME).stdout)
-    assert names[0] != names[1]
+
+    def name_after(path, added):
+        with Path(path).open("a") as source:
+            source.write(added)
+        return python("-B", "-c", KERNEL_NAME, env=os.environ | {"PYTHONPATH": "."}).stdout
+
+    first = name_after("ranslice_gym/env.py", "# Holds no kernel.")
+    assert name_after("analytic/tables/table.py", "# Nor does this.") == first
+    called = name_after("analytic/core/intrinsics.py", "# Called by way of two other files.")
+    constant = name_after("ranslice_gym/sim/setup.py", "FIXED = 7")
+    assert len({first, called, constant}) == 3
+
+
+def test_the_garbage_collector_is_as_it_was_after_compiling(tmp_path):
+    code = "import gc, numpy, ranslice_gym.sim.snapshot as s; s.has_nan(numpy.zeros(1));"
+    code += "print(gc.isenabled()); gc.disable(); s.has_nan(numpy.zeros(1, 'f'));"
+    code += "print(gc.isenabled())"
+    said = python("-c", code, env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}).stdout
+    assert said.split() == ["True", "False"]
 
 
 def test_a_first_use_says_that_it_compiles_and_a_second_does_not(tmp_path):
