@@ -1,10 +1,18 @@
 """SB3's algorithms with the settings that work here, and the agent inside each."""
 
+import base64
 import inspect
+import io
+import json
 import math
+import pickle
 import typing
+import zipfile
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from contextlib import nullcontext, suppress
 from functools import cached_property
+from pathlib import Path
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -13,7 +21,8 @@ import torch
 from sb3_contrib import MaskablePPO
 from stable_baselines3 import A2C, DQN, PPO, SAC
 from stable_baselines3.common.base_class import BaseAlgorithm
-from stable_baselines3.common.type_aliases import MaybeCallback
+from stable_baselines3.common.save_util import open_path
+from stable_baselines3.common.type_aliases import GymEnv, MaybeCallback
 from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 from torch import nn
 
@@ -181,6 +190,19 @@ def _checked(name: str, value: Any, kind: Any) -> Any:
 _WARM_UP_UPDATES = 50
 
 
+class _PolicyUnpickler(pickle.Unpickler):
+    """Finds this package's policies by name, whatever file they were in when they were pickled."""
+
+    def __init__(self, content: bytes, classes: Mapping[str, type]) -> None:
+        super().__init__(io.BytesIO(content))
+        self._classes = classes
+
+    def find_class(self, module: str, name: str) -> type:
+        if module.startswith("policies.") and name in self._classes:
+            return self._classes[name]
+        return super().find_class(module, name)
+
+
 class StepwiseAlgorithm(BaseAlgorithm):
     """A *collector* is one vector environment, as its `env`, with what learning from it needs."""
 
@@ -198,6 +220,41 @@ class StepwiseAlgorithm(BaseAlgorithm):
     def _update(
         self, collector: Any, decision: Any, dones: BoolArray, infos: list[Any]
     ) -> None: ...
+
+    @classmethod
+    def load(  # type: ignore[override]
+        cls,
+        path: str | Path | io.BufferedIOBase,
+        env: GymEnv | None = None,
+        device: torch.device | str = "auto",
+        custom_objects: dict[str, Any] | None = None,
+        *arguments: Any,
+        **keywords: Any,
+    ) -> Self:
+        """Load a model that `save` wrote, in this release or in an earlier one.
+
+        Args:
+            path: The zip file, or an open file.
+            env: The environment to learn on. A model that only predicts needs none.
+            device: Taken as in Stable-Baselines3, but it always runs on the CPU.
+            custom_objects: Replacements for what the file holds, by name. By default none.
+            *arguments: The rest of Stable-Baselines3's `load`.
+            **keywords: The same by name, and attributes to change.
+
+        Returns:
+            The model.
+
+        Raises:
+            ValueError: If the file is no zip file, or the environment has other spaces.
+        """
+        replaced, file = dict(custom_objects or {}), open_path(path, "r", suffix="zip")
+        # A caller's file stays open, and SB3 says what is wrong with a damaged one.
+        with nullcontext() if file is path else file, suppress(zipfile.BadZipFile):
+            if "policy_class" not in replaced:
+                stored = json.loads(zipfile.ZipFile(file).read("data"))["policy_class"]
+                content = base64.b64decode(stored[":serialized:"])
+                replaced["policy_class"] = _PolicyUnpickler(content, cls.policy_aliases).load()
+        return super().load(path, env, device, replaced, *arguments, **keywords)
 
     def set_random_seed(self, seed: int | None = None) -> None:
         """Seed torch, the environment and the algorithm's own draws.
