@@ -38,9 +38,10 @@ SECTIONS = {
     "load-files": load_files.reading,
     "variance": estimator.variance,
     "default-scores": estimator.default_scores,
+    "release-size": release.size,
+    "release-first-step": release.first_step,
+    "release-steps": release.steps,
     "release-scores": release.scores,
-    "release-command": release.command,
-    "release-decisions": release.decisions,
 }
 
 if unknown := set(sys.argv[1:]) - set(SECTIONS):

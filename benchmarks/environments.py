@@ -14,7 +14,7 @@ import gymnasium as gym
 import analytic
 import policies
 from benchmarks.measuring import cores, in_turn, report, seconds
-from ranslice_gym.event import task as engine
+from ranslice_gym.sim import threads as pool
 
 
 def stepper(env: Any, steps: int) -> Callable[[], float]:
@@ -74,7 +74,7 @@ def threads() -> None:
             one, two = (
                 stepper(gym.make_vec("RanSlice-v0", count, threads=n), steps) for n in (1, 2)
             )
-            plain = patch.object(engine, "run_in_threads", by_executor)(two)
+            plain = patch.object(pool, "run_in_threads", by_executor)(two)
             one, two, plain = in_turn(11, one, two, plain)
         report(f"{count:,} environments, two threads over one", two / one, "times")
         report("the same with a ThreadPoolExecutor", plain / one, "times")

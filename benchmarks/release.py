@@ -1,139 +1,128 @@
-"""Today's scoring beside that of the release 3f27cd5, which is checked out under build/.
+"""Today's code beside the release c71eb4a, which is checked out under build/.
 
-Both run on the same libraries, each with caches of its own. No time includes compiling or the
-building of a network's rates.
+Both run on the same libraries, in turn, each with caches of its own. Times are CPU times.
 """
 
-import json
-import math
 import os
 import subprocess
 import sys
+import tempfile
+from functools import partial
 from pathlib import Path
 
-from benchmarks.measuring import cores, report, seconds
+from benchmarks.measuring import in_turn, report
 
-RELEASE, ROOT = "3f27cd5", Path(__file__).parents[1]
-_OVERLOADED = "57 hexagons of 3 slices"
-_ROWS = (
-    *(("lt", scenario) for scenario in ("uma-57", "town", "hex-19", _OVERLOADED)),
-    ("generalist", "town"),
+RELEASE, ROOT = "c71eb4a", Path(__file__).parents[1]
+_PACKAGES = ("analytic", "policies", "ranslice_cli", "ranslice_gym")
+_IDS = ("RanSlice-v0", "RanSliceControl-v0", "RanSliceQuota-v0")
+# The quota task's default fidelity has changed, so both are told which.
+_SCORES = (
+    '"congested", "lt"',
+    '"hex-7", "lt"',
+    '"hex-7", "static", task="control"',
+    '"one-gnb", "static", task="quota", fidelity="flow"',
 )
-_SEEDS = 3
-_POLICIES = [word for name in ("lt", "max-weight", "generalist") for word in ("--policy", name)]
 
-_PRELUDE = f"""
-import json, time, warnings, analytic, policies
-warnings.simplefilter("ignore")
-scenario = SCENARIO
-if scenario == {_OVERLOADED!r}:
-    scenario = analytic.hexagonal_scenario(57, slices_per_cell=3)
-analytic.Network(scenario)
-for small in (analytic.hexagonal_scenario(12), "congested"):
-    policies.evaluate(small, POLICY, flows=1000, method="simulation")
-def scored(**options):
-    started = time.perf_counter()
-    (score,) = policies.evaluate(scenario, POLICY, method="simulation", **options)
-    return dict(seconds=time.perf_counter() - started, cost=score.isolation_cost,
-        half_width=score.half_width.isolation_cost, **options)
-"""
-_BY_DEFAULT = "print(json.dumps(scored()))"
-# All seeds get the same flows, so that none counts for an interval that is narrow by chance.
-_TO_HALF_WIDTH = """
-flows = 100 * analytic.Network(scenario).num_slices
-while True:
-    found = [scored(flows=flows, seed=seed) for seed in range(SEEDS)]
-    excess = sum(own["half_width"] ** 2 for own in found) / SEEDS / HALF_WIDTH**2
-    if excess <= 1:
-        break
-    flows = int(flows * min(max(excess**0.8, 1.1), 4))
-print(json.dumps(found))
-"""
-_DECISION = """
-import gymnasium as gym, ranslice_gym
-from policies.jobs import one_thread
-env = gym.make("RanSlice-v0", scenario=scenario).unwrapped
-policy = policies.load_policy(POLICY, scenario)
+_FIRST_STEP = """
+import time, gymnasium as gym, ranslice_gym
+env = gym.make("RanSliceQuota-v0")
 env.reset(seed=0)
-spent_s = []
-with one_thread():
-    for _ in range(2000):
-        snapshot, started = env.snapshot(), time.perf_counter()
-        scores = policy.act(snapshot)
-        spent_s.append(time.perf_counter() - started)
-        env.step(scores[0])
-print(sum(spent_s[1000:]) / 1000)
+env.step(env.action_space.sample())
+print(time.process_time())
 """
-
-
-def _python(is_release: bool, *arguments: str) -> str:
-    cache = ROOT / "build" / f"cache-{RELEASE if is_release else 'today'}"
-    cache.mkdir(parents=True, exist_ok=True)
-    own = {"RANSLICE_CACHE": str(cache), "PYTHONPATH": str(_checkout() if is_release else ROOT)}
-    command = [sys.executable, *arguments]
-    done = subprocess.run(command, cwd=cache, env=os.environ | own, capture_output=True, text=True)
-    if done.returncode:
-        raise RuntimeError(done.stderr)
-    return done.stdout
-
-
-def _run(code: str, is_release: bool, **names: object) -> object:
-    values = "".join(f"{name} = {value!r}\n" for name, value in names.items())
-    return json.loads(_python(is_release, "-c", values + _PRELUDE + code).splitlines()[-1])
+_STEPS = """
+import time, timeit, gymnasium as gym, ranslice_gym
+env = gym.make_vec({id!r}, {copies}) if {copies} else gym.make({id!r}, horizon_s=1e9)
+env.reset(seed=0)
+env.action_space.seed(0)
+actions = [env.action_space.sample() for _ in range(50 if {copies} else 2000)]
+print(min(timeit.repeat(lambda: list(map(env.step, actions)), timer=time.process_time, number=1)))
+"""
+_SCORE = """
+import time, timeit, policies
+policies.evaluate({arguments})
+score = lambda: policies.evaluate({arguments}, seed=1)
+print(timeit.timeit(score, timer=time.process_time, number=1))
+"""
+# The second time, so that neither imports nor compiling count. Caches are emptied before it.
+_FILES_THAT_RUN = """
+import contextlib, functools, gc, os, sys, threading
+{set_up}
+files, cached = set(), type(functools.cache(id))
+def note(frame, event, _):
+    if event == "call" and frame.f_code.co_filename.startswith(os.environ["PYTHONPATH"]):
+        files.add(frame.f_code.co_filename)
+with contextlib.suppress(SystemExit):
+    work()
+{between}
+threading.setprofile(note)
+sys.setprofile(note)
+with contextlib.suppress(SystemExit):
+    work()
+print(len(files))
+"""
+_COMMAND = _FILES_THAT_RUN.format(
+    set_up="from ranslice_cli.main import main\n"
+    "work = lambda: main(['evaluate', 'congested', '--policy', 'lt'])",
+    between="[f.cache_clear() for f in gc.get_objects() if type(f) is cached]",
+)
+_QUOTA_STEP = _FILES_THAT_RUN.format(
+    set_up="import gymnasium as gym, ranslice_gym\nenv = gym.make('RanSliceQuota-v0')\n"
+    "env.reset(seed=0)\nwork = lambda: env.step(env.action_space.sample())",
+    between="",
+)
 
 
 def _checkout() -> Path:
     folder = ROOT / "build" / RELEASE
     if not folder.exists():
-        folder.mkdir(parents=True)
         archive = subprocess.run(
             ["git", "archive", RELEASE], cwd=ROOT, capture_output=True, check=True
         )
+        folder.mkdir(parents=True)
         subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
     return folder
 
 
-def _described(run: dict[str, float]) -> str:
-    return f"{run['cost']:.4f} ±{run['half_width']:.4f} in {run['seconds']:.3g} s"
+def _printed(code: str, root: Path, is_new_install: bool = False) -> float:
+    with tempfile.TemporaryDirectory() as scratch:
+        settings = {"RANSLICE_CACHE": scratch, "PYTHONPATH": str(root)}
+        if is_new_install:
+            settings["NUMBA_CACHE_DIR"] = scratch
+        command, environment = [sys.executable, "-c", code], os.environ | settings
+        done = subprocess.run(command, cwd=scratch, env=environment, capture_output=True, text=True)
+    if done.returncode:
+        raise RuntimeError(done.stderr)
+    return float(done.stdout.split()[-1])
+
+
+def _compare(what: str, code: str, rounds: int, is_new_install: bool = False) -> None:
+    measures = [partial(_printed, code, root, is_new_install) for root in (_checkout(), ROOT)]
+    old_s, new_s = in_turn(rounds, *measures)
+    report(what, new_s / old_s, f"times as long ({min(old_s):.3g} s, now {min(new_s):.3g} s)")
+
+
+def size() -> None:
+    for name, root in ((RELEASE, _checkout()), ("today", ROOT)):
+        sources = [path for package in _PACKAGES for path in (root / package).rglob("*.py")]
+        lines = sum(path.read_text("utf-8").count("\n") for path in sources)
+        pages = [root / "README.md", *(root / "docs").glob("*.md")]
+        words = sum(len(page.read_text("utf-8").split()) for page in pages)
+        print(f"  {name}: {lines:,} lines in {len(sources)} files, and {words:,} words of manual")
+        command, step = (_printed(code, root) for code in (_COMMAND, _QUOTA_STEP))
+        print(f"    Code runs in {command:g} files for a score, and in {step:g} for a quota step.")
+
+
+def first_step() -> None:
+    _compare("the first quota step of a new install", _FIRST_STEP, 3, is_new_install=True)
+
+
+def steps() -> None:
+    for env_id in _IDS:
+        _compare(f"{env_id}, single", _STEPS.format(id=env_id, copies=0), 5)
+        _compare(f"{env_id}, 256 at once", _STEPS.format(id=env_id, copies=256), 5)
 
 
 def scores() -> None:
-    """The release with its defaults, and today's code at that half-width or a smaller one."""
-    for policy, scenario in _ROWS:
-        names = {"POLICY": policy, "SCENARIO": scenario}
-        old = _run(_BY_DEFAULT, True, **names)
-        assert math.isfinite(old["half_width"])
-        new = _run(_TO_HALF_WIDTH, False, **names, HALF_WIDTH=old["half_width"], SEEDS=_SEEDS)
-        print(f"  {RELEASE}: {_described(old)}. Today: {', '.join(map(_described, new))}")
-        print(f"  That took {new[0]['flows']:,} flows.")
-        report(f"{policy} on {scenario}", [old["seconds"] / own["seconds"] for own in new], "times")
-
-
-def command() -> None:
-    """With its defaults, on two cores."""
-
-    def timed(is_release: bool, scenario: str, *flags: str) -> float:
-        arguments = "-m", "ranslice_cli", "evaluate", scenario, *_POLICIES, *flags
-        return seconds(lambda: _python(is_release, *arguments))
-
-    with cores(2):
-        for is_release in (True, False):
-            _run("print(0)", is_release, POLICY=_POLICIES[1::2], SCENARIO="town")
-        old_s, new_s = timed(True, "town"), [timed(False, "town", f"--seed={n}") for n in range(3)]
-    report(f"three policies on town, {RELEASE}", [old_s], "s")
-    report("today", new_s, "s")
-    report("the ratio", [old_s / own for own in new_s], "times")
-
-
-def decisions() -> None:
-    """One at a time on uma-57, along each policy's own run."""
-    runs = [("generalist", True), ("generalist", False), ("max-weight", True)]
-    runs += [("max-weight", False), ("local-search", False)]
-    rounds = [
-        [_run(_DECISION, is_release, POLICY=name, SCENARIO="uma-57") for name, is_release in runs]
-        for _ in range(3)
-    ]
-    report(f"generalist, beside {RELEASE}", [old / new for old, new, *_ in rounds], "times")
-    for whose, column in ((f"{RELEASE}'s", 2), ("today's", 3)):
-        ratios = [own[column] / own[-1] for own in rounds]
-        report(f"local-search, beside {whose} max-weight", ratios, "times")
+    for arguments in _SCORES:
+        _compare(f"evaluate({arguments})", _SCORE.format(arguments=arguments), 3)
