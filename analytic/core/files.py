@@ -1,9 +1,9 @@
-"""Read files within a limit, write them whole or not at all, and keep what is costly to read."""
+"""Read files within a limit, and write them whole or not at all."""
 
-import codecs
 import csv
 import io
 import itertools
+import json
 import os
 import re
 import secrets
@@ -15,6 +15,10 @@ from typing import BinaryIO
 from platformdirs import user_cache_path
 
 from analytic.core.errors import InputError
+
+_PLOT_SUFFIXES = (".png", ".svg", ".pdf")
+# Spreadsheets trim blanks, invisible ones too, and some take the full-width signs for plain ones.
+_FORMULA = re.compile(r"[\s\0\u200b-\u200f\u2060\ufeff]*[-=+@\uff0d\uff1d\uff0b\uff20]")
 
 
 @contextmanager
@@ -47,7 +51,8 @@ def check_output(path: Path, force: bool, folder: bool = False) -> None:
             raise InputError(f"{path}: is not a {'folder' if folder else 'file'}.")
         if not force and path.exists() and (not folder or any(path.iterdir())):
             raise InputError(f"{path}: exists already. Choose another, or replace it with --force.")
-        home = next(p for p in (path.absolute() / "_").parents[not folder :] if p.exists())
+        parent = path.absolute() if folder else path.absolute().parent
+        home = next(above for above in (parent, *parent.parents) if above.exists())
     except OSError as error:
         raise InputError(f"{path}: cannot be written: {error.strerror}.") from None
     if not (home.is_dir() and os.access(home, os.W_OK)):
@@ -57,15 +62,6 @@ def check_output(path: Path, force: bool, folder: bool = False) -> None:
 def file_name(text: str) -> str:
     """A user's text as one harmless component of a path."""
     return re.sub(r"[^\w-]+", "_", text).strip("_-")[:48] or "scenario"
-
-
-# UTF-32's little-endian mark begins with UTF-16's, so it comes first.
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 
 
 def read_bytes(path: Path, max_bytes: int) -> bytes:
@@ -83,40 +79,25 @@ def read_bytes(path: Path, max_bytes: int) -> bytes:
 
 
 def read_text(path: Path, max_bytes: int) -> str:
-    """The file's text, with Unix line ends, plain spaces and no byte-order mark."""
+    """The text of a file in UTF-8, UTF-16 or UTF-32."""
     content = read_bytes(path, max_bytes)
-    return decoded(path, content, marked_encoding(content), "Save the file as UTF-8.")
+    return decoded(path, content, json.detect_encoding(content), "Save the file as UTF-8.")
 
 
-def decoded(path: Path, content: bytes, encoding: str, advice: str) -> str:
+def decoded(path: Path, content: bytes, encoding: str, advice: str, errors: str = "strict") -> str:
+    """Text with Unix line ends, plain spaces and no byte-order mark."""
     try:
-        return tidy(content.decode(encoding))
+        text = content.decode(encoding, errors).lstrip("\ufeff").rstrip("\x1a")
     except UnicodeError as error:
         line = content[: getattr(error, "start", 0)].count(b"\n") + 1
-        raise InputError(
-            f"{path}, line {line}: this is not {encoding.upper()} text. {advice}"
-        ) from None
-
-
-def tidy(text: str) -> str:
-    text = text.lstrip("\ufeff").rstrip("\x1a")
+        name = encoding.upper().removesuffix("-SIG")
+        raise InputError(f"{path}, line {line}: this is not {name} text. {advice}") from None
     return text.replace("\r\n", "\n").replace("\r", "\n").replace("\u00a0", " ")
 
 
-def marked_encoding(content: bytes) -> str:
-    for mark, encoding in _BYTE_ORDER_MARKS:
-        if content.startswith(mark):
-            return encoding
-    # Our files begin with an ASCII character, so a zero byte there shows unmarked UTF-16.
-    if content[1:2] == b"\0":
-        return "utf-16-le"
-    return "utf-16-be" if content[:1] == b"\0" else "utf-8"
-
-
 def check_plot_name(path: Path) -> None:
-    suffixes = (".png", ".svg", ".pdf")
-    if path.suffix.lower() not in suffixes:
-        raise InputError(f"{path}: a plot's name must end in {', '.join(suffixes)}.")
+    if path.suffix.lower() not in _PLOT_SUFFIXES:
+        raise InputError(f"{path}: a plot's name must end in {', '.join(_PLOT_SUFFIXES)}.")
 
 
 def checked_plot(name: str | os.PathLike[str], force: bool) -> Path:
@@ -125,10 +106,6 @@ def checked_plot(name: str | os.PathLike[str], force: bool) -> Path:
     check_plot_name(path)
     check_output(path, force)
     return path
-
-
-# Spreadsheets trim blanks, invisible ones too, and some take the full-width signs for plain ones.
-_FORMULA = re.compile(r"[\s\0\u200b-\u200f\u2060\ufeff]*[-=+@\uff0d\uff1d\uff0b\uff20]")
 
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

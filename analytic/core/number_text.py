@@ -1,4 +1,4 @@
-"""Numbers as text, for tables and plots."""
+"""Numbers as text, for tables, plots and messages."""
 
 import math
 
@@ -23,3 +23,7 @@ def number(value: float | None, half_width: float | None = None, digits: int = 5
 def percent(share: float, half_width: float | None = None, decimals: int = 1) -> str:
     spread = f" ±{max(100 * half_width, 10**-decimals):.{decimals}f}" if half_width else ""
     return f"{round(100 * share, decimals) + 0.0:.{decimals}f}%{spread}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"

@@ -2,18 +2,16 @@
 
 import math
 from collections import Counter
-from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from analytic.core.arrays import FloatArray, IntArray
+from analytic.core.arrays import IntArray
+from analytic.core.number_text import counted
 from analytic.network.layouts.sites import SITE_TYPES
 from analytic.site_lists.antennas import RowReader
-from analytic.site_lists.positions import SAME_SITE_M, clusters
-from analytic.site_lists.report import Report, counted
-from analytic.site_lists.table import SiteTable
-from analytic.site_lists.values import is_blank
+from analytic.site_lists.report import Report
+from analytic.site_lists.table import SiteTable, is_blank
 from analytic.tables.names import printable
 
 _LONGEST_NAME = 40
@@ -22,8 +20,7 @@ _USUAL_EIRP_DBM = 15, 75
 _SECTOR_GAIN_DBI, _OMNI_GAIN_DBI, _VERTICAL_BEAMWIDTH_DEG = 17, 5, 10
 
 
-@dataclass
-class ListedCell:
+class ListedCell(NamedTuple):
     """A cell as the list gives it.
 
     Attributes:
@@ -39,27 +36,15 @@ class ListedCell:
     omni: bool
 
 
-def merged_sites(points_m: FloatArray) -> tuple[FloatArray, IntArray]:
-    """Each site's position, which is the mean of those merged into it, and each row's site."""
-    positions_m, position = np.unique(points_m, axis=0, return_inverse=True)
-    position = position.ravel()
-    label = clusters(positions_m, SAME_SITE_M)
-    first_rows = np.unique(label[position], return_index=True)[1]
-    site = np.argsort(np.argsort(first_rows))[label]
-    sums_m = np.column_stack([np.bincount(site, axis) for axis in positions_m.T])
-    return (sums_m / np.bincount(site)[:, None]).round(1) + 0.0, site[position]
-
-
 def listed_cells(
     reader: RowReader,
-    rows: IntArray,
     site_of_row: IntArray,
-    report: Report,
     power_unit: str | None,
     tilt_sign: str | None,
     is_power_named: bool,
 ) -> list[ListedCell]:
     """A cell per site and azimuth. Its strongest row counts, and the others fill its blanks."""
+    report = reader.report
     azimuth_deg, beamwidth_deg = reader.plain_values("azimuth"), reader.plain_values("beamwidth")
     omni = reader.omnidirectional(azimuth_deg, beamwidth_deg)
     power_dbm, is_eirp = reader.power_dbm(power_unit, is_power_named)
@@ -89,9 +74,10 @@ def listed_cells(
         order = np.array(members)[np.lexsort(-table[members].T[::-1])]
         block = table[order[omni[order] == omni[order[0]]]]
         best = block[np.isnan(block).argmin(axis=0), range(len(columns))].tolist()
-        differing += bool(((table[members] != best) & ~np.isnan(table[members])).any())
+        if ((table[members] != best) & ~np.isnan(table[members])).any():
+            differing += 1
         values = {key: v for key, v in zip(columns, best, strict=True) if not math.isnan(v)}
-        cells.append(ListedCell(site, rows[members[0]], values, omni[order[0]]))
+        cells.append(ListedCell(site, reader.rows[members[0]], values, omni[order[0]]))
     if differing:
         report.notes.append(
             f"In {counted(differing, 'cell')} the merged rows differ. The strongest counts."
@@ -109,7 +95,7 @@ def with_sectors(cells: list[ListedCell], sectors: int | None, report: Report) -
     if sectors in (None, 1):
         split = [False] * len(cells)
     if left := sum(undirected) - sum(split):
-        advice = "; --sectors 3 splits such sites" * (sectors is None)
+        advice = "; --sectors 3 splits such sites" if sectors is None else ""
         report.defaults.append(
             f"omnidirectional in {counted(left, 'cell')} with no azimuth{advice}"
         )
@@ -118,16 +104,16 @@ def with_sectors(cells: list[ListedCell], sectors: int | None, report: Report) -
     azimuths = [round(360 * sector / sectors, 2) for sector in range(sectors)]
     shown = ", ".join(f"{azimuth:g}" for azimuth in azimuths)
     report.defaults.append(f"azimuth_deg = {shown} at {counted(sum(split), 'site')}")
-    result = []
+    spread = []
     for cell, is_split in zip(cells, split, strict=True):
-        turned = [cell.values | {"azimuth_deg": azimuth} for azimuth in azimuths]
-        result += (
-            [ListedCell(cell.site, cell.row, v, False) for v in turned] if is_split else [cell]
-        )
-    return result
+        if is_split:
+            spread += [cell._replace(values=cell.values | {"azimuth_deg": a}) for a in azimuths]
+        else:
+            spread.append(cell)
+    return spread
 
 
-def cell_names(table: SiteTable, cells: list[ListedCell], report: Report) -> list[str]:
+def cell_names(table: SiteTable, cells: list[ListedCell]) -> list[str]:
     """The list's names, numbered where they repeat, or else site1, site2 and so on."""
     stems = [f"site{cell.site + 1}" for cell in cells]
     if "name" in table.fields:
@@ -135,7 +121,7 @@ def cell_names(table: SiteTable, cells: list[ListedCell], report: Report) -> lis
         given = ["" if is_blank(text) else printable(text, _LONGEST_NAME) for text in texts]
         # A column that few values fill holds operators or types, whatever its name.
         if 2 * len(set(given) - {""}) >= len(set(stems)):
-            report.used("name", table.column("name"))
+            table.report.used("name", table.column("name"))
             stems = [name or stem for name, stem in zip(given, stems, strict=True)]
     uses = Counter(stem.casefold() for stem in stems)
     taken = {stem for stem, count in uses.items() if count == 1}
@@ -157,7 +143,7 @@ def completed(
     sectors: int | None,
     is_unit_stated: bool,
     report: Report,
-) -> list[dict[str, Any]]:
+) -> list[dict[str, float]]:
     """Each cell's radio keys, with a default for each that has an effect and no value."""
     site_type = SITE_TYPES[propagation]
     # The beam's axis meets the ground half-way to the next site.
@@ -192,8 +178,8 @@ def completed(
         entries.append(defaults | values)
     report.defaults += [f"{text} in {counted(n, 'cell')}" for text, n in sorted(filled.items())]
     low, high = _USUAL_EIRP_DBM
-    eirps_dbm = [own["power_dbm"] + own["antenna_gain_dbi"] for own in entries]
-    if odd := [own for own in eirps_dbm if not low <= own <= high]:
+    eirps_dbm = [entry["power_dbm"] + entry["antenna_gain_dbi"] for entry in entries]
+    if odd := [eirp_dbm for eirp_dbm in eirps_dbm if not low <= eirp_dbm <= high]:
         fault = (
             f"{counted(len(odd), 'cell')} would radiate an implausible power, such as an EIRP of "
             f"{odd[0]:.3g} dBm. Check the unit (--power-unit), and whether the list has radiated "

@@ -142,6 +142,8 @@ _PREFIXES = "tx|transmitter|transmit|antenna|ant|site|cell|sector|station|tower|
 # A longer name with one of these is about something else.
 _OTHER_THINGS = "min max maximum rx ul uplink error accuracy limit range old planned ground rs ref"
 _POSITION_FIELDS = (("latitude", "longitude"), ("position",), ("x", "y"))
+# Metres or MHz in each of the other units.
+SCALES = {"m": 1, "ft": 0.3048, "km": 1e3, "MHz": 1, "GHz": 1e3, "kHz": 1e-3, "Hz": 1e-6}
 
 
 def chosen_fields(columns: Mapping[str, str]) -> dict[str, str]:
@@ -149,12 +151,12 @@ def chosen_fields(columns: Mapping[str, str]) -> dict[str, str]:
     chosen = {}
     for given, column in columns.items():
         exact = [name for name in FIELDS if plain(name) == plain(given)]
-        found = exact or [name for name in FIELDS if _pattern(name).fullmatch(plain(given))]
-        if not found:
+        names = exact or [name for name in FIELDS if _pattern(name).fullmatch(plain(given))]
+        if not names:
             raise InputError(f"--column {given}={column}: {unknown_name('field', given, FIELDS)}")
-        if found[0] in chosen:
-            raise InputError(f"--column {given}={column}: the field {found[0]} is given twice.")
-        chosen[found[0]] = column.strip()
+        if names[0] in chosen:
+            raise InputError(f"--column {given}={column}: the field {names[0]} is given twice.")
+        chosen[names[0]] = column.strip()
     return chosen
 
 
@@ -183,8 +185,9 @@ def find_fields(header: Sequence[str], chosen: Mapping[str, str]) -> dict[str, l
     for name, field in FIELDS.items():
         if field.within and name not in chosen and name not in fields:
             taken.update(*fields.values())
-            if len(found := Column("", field.within, _OTHER_THINGS, "dl").find(header, taken)) == 1:
-                fields[name] = found
+            columns = Column("", field.within, _OTHER_THINGS, "dl").find(header, taken)
+            if len(columns) == 1:
+                fields[name] = columns
     if "structure_height" in fields and "height" in fields:
         fields["height"] = [i for i in fields["height"] if i not in fields["structure_height"]]
     return {name: indices for name, indices in fields.items() if indices}

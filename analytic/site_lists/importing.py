@@ -4,13 +4,13 @@ import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from analytic.core.arrays import IntArray
+from analytic.core.arrays import FloatArray, IntArray
 from analytic.core.errors import InputError, check_choice, check_count
 from analytic.core.files import check_output, write_whole
+from analytic.core.number_text import counted
 from analytic.network.layouts.sites import (
     CARRIER_WIDTH_MHZ,
     NOISE_FIGURE_DB,
@@ -26,11 +26,11 @@ from analytic.network.scenario.loading import scenario_text
 from analytic.network.scenario.schema import MAX_CELLS
 from analytic.network.scenario.validation import Scenario
 from analytic.site_lists.antennas import POWER_UNITS, TILT_SIGNS, RowReader
+from analytic.site_lists.cells import cell_names, completed, listed_cells, with_sectors
 from analytic.site_lists.fields import chosen_fields
-from analytic.site_lists.report import Report, counted
-from analytic.site_lists.selection import matching_rows, mixtures, outdoor_rows
-from analytic.site_lists.table import SiteTable, read_table
-from analytic.site_lists.unread import report_unread
+from analytic.site_lists.report import Report
+from analytic.site_lists.selection import matching_rows, mixtures, outdoor_rows, report_unread
+from analytic.site_lists.table import SiteTable
 from analytic.tables.names import printable
 from analytic.tables.reading import split_reading, with_reading
 
@@ -153,8 +153,7 @@ def import_sites(
         >>> import_sites("examples/town-sites.csv", where={"site": "site1"}).sites
         1
     """
-    # These load pyproj and scipy's trees, which `import analytic` must not wait for.
-    from analytic.site_lists import cells as merging
+    # It loads pyproj and scipy's trees, which `import analytic` must not wait for.
     from analytic.site_lists import positions
 
     name = with_reading(
@@ -180,54 +179,51 @@ def import_sites(
         if out.resolve() == path.resolve():
             raise InputError(f"{out}: this is the site list itself. Choose another --out.")
         check_output(out, force)
-    circle = (
-        positions.Circle(float(near[0]), float(near[1]), within_km)
-        if near is not None and within_km
-        else None
-    )
+    circle = None
+    if near is not None and within_km:
+        circle = positions.Circle(float(near[0]), float(near[1]), within_km)
     conditions = {column: _texts(value) for column, value in (where or {}).items()}
 
     report, chosen = Report(path), chosen_fields(columns or {})
-    table = read_table(name, report, chosen, conditions)
-    rows = matching_rows(table, conditions, report)
-    found = positions.read_positions(table, rows, circle, crs, report)
-    found = found.only(outdoor_rows(table, found.rows, report))
-    _check_size(table, found.rows, _distinct(found.points), positions.MAX_POSITIONS, "position")
+    table = SiteTable(name, report, chosen, conditions)
+    rows = matching_rows(table, conditions)
+    kept = positions.read_positions(table, rows, circle, crs)
+    kept = kept.only(outdoor_rows(table, kept.rows))
+    _check_size(table, kept.rows, _distinct(kept.points), positions.MAX_POSITIONS, "position")
     if not circle:
-        found = positions.without_strays(table, found, report)
-    points_m, origin = positions.projected(table, found, circle)
-    sites_m, site_of_row = merging.merged_sites(points_m)
-    _check_size(table, found.rows, len(sites_m), MAX_CELLS, "site")
+        kept = positions.without_strays(table, kept)
+    points_m, origin = positions.projected(table, kept, circle)
+    sites_m, site_of_row = positions.merged_sites(points_m)
+    _check_size(table, kept.rows, len(sites_m), MAX_CELLS, "site")
 
-    reader = RowReader(table, found.rows, report)
-    given = power_unit, tilt_sign, "power" in chosen
-    listed = merging.listed_cells(reader, found.rows, site_of_row, report, *given)
-    cells = merging.with_sectors(listed, sectors, report)
-    _check_size(table, found.rows, len(cells), MAX_CELLS, "cell")
+    reader = RowReader(table, kept.rows)
+    listed = listed_cells(reader, site_of_row, power_unit, tilt_sign, "power" in chosen)
+    cells = with_sectors(listed, sectors, report)
+    _check_size(table, kept.rows, len(cells), MAX_CELLS, "cell")
     check_slicing(len(cells), slices_per_cell, channels, utilisation)
-    if mixed := mixtures(table, found.rows, conditions, carrier_mhz is not None):
+    if mixed := mixtures(table, kept.rows, conditions, carrier_mhz is not None):
         raise report.refusal("\nAlso, ".join(mixed) + "\nThey would interfere as one network.")
 
     spacings_m = nearest_site_m(sites_m)[[cell.site for cell in cells]]
     spacing_m = float(np.median(spacings_m))
     heights_m = [cell.values["height_m"] for cell in cells if "height_m" in cell.values]
     propagation = propagation or _propagation(spacing_m, heights_m, report)
-    names = merging.cell_names(table, cells, report)
-    entries = merging.completed(cells, propagation, spacing_m, sectors, bool(power_unit), report)
+    names = cell_names(table, cells)
+    entries = completed(cells, propagation, spacing_m, sectors, bool(power_unit), report)
     if reach_m is None:
         reach_m = usual_reach_m(spacings_m)
         report.defaults.append(f"users within {reach_m:,g} m of a site (--reach-m)")
     layout = {
         "name": printable((out or path).stem) or "sites",
         "fidelity": "flow",
-        "radio": _radio(reader, propagation, carrier_mhz, bandwidth_mhz, indoor_share, report),
+        "radio": _radio(reader, propagation, carrier_mhz, bandwidth_mhz, indoor_share),
         "area": surroundings(sites_m, reach_m) | ({"origin": origin} if origin else {}),
         "cells": [
             {"name": name, "x_m": sites_m[cell.site, 0], "y_m": sites_m[cell.site, 1]} | entry
             for name, cell, entry in zip(names, cells, entries, strict=True)
         ],
     }
-    report_unread(table, chosen, conditions, carrier_mhz is not None, report)
+    report_unread(table, chosen, conditions, carrier_mhz is not None)
     if services:
         scenario = with_city_services(layout, utilisation)
         report.defaults.append(
@@ -240,10 +236,10 @@ def import_sites(
     return SiteImport(
         scenario=scenario,
         rows=len(table),
-        kept_rows=len(found.rows),
-        merged_rows=len(found.rows) - len(listed),
+        kept_rows=len(kept.rows),
+        merged_rows=len(kept.rows) - len(listed),
         dropped_rows=report.dropped,
-        positions=_distinct(found.points),
+        positions=_distinct(kept.points),
         sites=len(sites_m),
         cells=len(cells),
         uncovered_share=float(coverage_map(scenario).uncovered_share),
@@ -276,8 +272,8 @@ def _radio(
     carrier_mhz: float | None,
     bandwidth_mhz: float | None,
     indoor_share: float | None,
-    report: Report,
-) -> dict[str, Any]:
+) -> dict[str, object]:
+    report = reader.report
     if not (carrier_mhz := carrier_mhz or reader.carrier_mhz()):
         carrier_mhz = _CARRIER_MHZ
         report.defaults.append(f"carrier_mhz = {carrier_mhz} (--carrier-mhz)")
@@ -307,8 +303,8 @@ def _radio(
 def _check_size(table: SiteTable, rows: IntArray, count: int, most: int, noun: str) -> None:
     if count > most:
         mixed = "".join(f"\nAlso, {sentence}" for sentence in mixtures(table, rows))
-        raise InputError(
-            f"{table.path}: the rows make {counted(count, noun)}, and the limit is {MAX_CELLS:,} "
+        raise table.report.refusal(
+            f"the rows make {counted(count, noun)}, and the limit is {MAX_CELLS:,} "
             f"cells. Choose fewer with --near LAT,LON --within-km R, or with --where.{mixed}"
         )
 
@@ -341,5 +337,5 @@ def _texts(value: object) -> list[str]:
     return [str(one) for one in value] if isinstance(value, list | tuple | set) else [str(value)]
 
 
-def _distinct(points: np.ndarray) -> int:
+def _distinct(points: FloatArray) -> int:
     return len(np.unique(points[:, 0] + 1j * points[:, 1]))

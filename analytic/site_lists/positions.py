@@ -1,4 +1,4 @@
-"""Where a list's rows are: read, checked, selected by distance, and projected to metres."""
+"""Where a list's rows are: read, checked, selected by distance, projected, and merged to sites."""
 
 import math
 import re
@@ -11,22 +11,31 @@ from scipy.spatial import KDTree
 
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
 from analytic.core.errors import InputError
+from analytic.core.number_text import counted
 from analytic.network.layouts.sites import nearest_site_m
-from analytic.site_lists.report import Report, counted
-from analytic.site_lists.table import SiteTable
-from analytic.site_lists.values import degrees, is_blank, quantities
+from analytic.site_lists.fields import SCALES
+from analytic.site_lists.table import SiteTable, is_blank
 from analytic.tables.names import printable
+from analytic.tables.numbers import MINUS, number
 
-SAME_SITE_M = 10
+_SAME_SITE_M = 10
 MAX_POSITIONS = 10_000
 # This far from its origin, the projection stretches distances by 1%.
-MAX_RADIUS_KM = 1_500
+_MAX_RADIUS_KM = 1_500
 _OTHER_REGION_M = 300_000
 _STRAY_M, _STRAY_SPACINGS = 10_000, 20
 _INHABITED_LATITUDES = (-60, 82)
 _EARTH = pyproj.Geod(ellps="WGS84")
 _WKT_POINT = re.compile(r"(?:multi)?point\s*z?[\s(]+(\S+)\s+([^\s)]+)[^,]*", re.IGNORECASE)
-_METRES = {"m": 1, "km": 1000, "ft": 0.3048}
+_DECIMAL = r"\d+(?:[.,]\d*)?"
+_PLAIN_DEGREES = re.compile(r"-?\d{1,3}\.\d+")
+_MARK = r"[\s°º:'\"\u2032\u2033\u2019\u201d]"
+_SEXAGESIMAL = re.compile(
+    rf"([NSEW+-]?)\s*({_DECIMAL})(?:{_MARK}+({_DECIMAL})(?:{_MARK}+({_DECIMAL}))?)?"
+    rf"{_MARK}*([NSEW]?)"
+)
+# 21S151580 is 21 degrees, 15 minutes and 15.80 seconds south. So is 21S15'15.8".
+_LETTER_INSIDE = re.compile(rf"(\d{{1,3}})([NSEW])(\d\d){_MARK}?(\d\d)[.,]?(\d*){_MARK}*")
 
 
 class Circle(NamedTuple):
@@ -47,30 +56,30 @@ class Positions(NamedTuple):
 
 
 def read_positions(
-    table: SiteTable, rows: IntArray, circle: Circle | None, crs: str | None, report: Report
+    table: SiteTable, rows: IntArray, circle: Circle | None, crs: str | None
 ) -> Positions:
     """The rows that have a position, and lie in the circle if there is one."""
-    found = _coordinates(table, rows, crs or table.crs, report)
+    positions = _coordinates(table, rows, crs or table.crs)
     columns = [table.texts(field, rows) for field in table.position_fields]
     # (0, 0) lies in the sea, where databases put what they cannot locate.
-    missing = (found.points == 0).all(axis=1) & found.in_degrees
-    for index in np.flatnonzero(np.isnan(found.points).any(axis=1)):
+    missing = (positions.points == 0).all(axis=1) & positions.in_degrees
+    for index in np.flatnonzero(np.isnan(positions.points).any(axis=1)):
         texts = [column[index] for column in columns]
         missing[index] = any(map(is_blank, texts)) or not re.search(r"\d", "".join(texts))
     if missing.all():
-        raise InputError(f"{table.path}: none of the {counted(len(rows), 'row')} has a position.")
+        raise table.report.refusal(f"none of the {counted(len(rows), 'row')} has a position.")
     if missing.any():
-        report.drop(missing.sum(), f"no position (first at {table.place(rows[missing][0])})")
-    found = _possible(table, found.only(~missing), circle, report)
-    return _within(table, found, circle, report) if circle else found
+        table.report.drop(missing.sum(), f"no position (first at {table.place(rows[missing][0])})")
+    positions = _possible(table, positions.only(~missing), circle)
+    return _within(table, positions, circle) if circle else positions
 
 
-def without_strays(table: SiteTable, found: Positions, report: Report) -> Positions:
+def without_strays(table: SiteTable, positions: Positions) -> Positions:
     """Leave out other regions than that with most rows, then a few sites far from all others."""
-    distinct, place_of_row = np.unique(found.points, axis=0, return_inverse=True)
+    distinct, place_of_row = np.unique(positions.points, axis=0, return_inverse=True)
     place_of_row = place_of_row.ravel()
-    points_m = _in_space(distinct) if found.in_degrees else distinct
-    site = clusters(points_m, SAME_SITE_M)
+    points_m = _in_space(distinct) if positions.in_degrees else distinct
+    site = _clusters(points_m, _SAME_SITE_M)
     sites_m, site_of_row = points_m[np.unique(site, return_index=True)[1]], site[place_of_row]
     region = _coarse_clusters(sites_m, _OTHER_REGION_M)
     kept = region == np.bincount(region[site_of_row]).argmax()
@@ -82,40 +91,52 @@ def without_strays(table: SiteTable, found: Positions, report: Report) -> Positi
     stray = ~kept[site_of_row]
     if stray.any():
         away_km = KDTree(sites_m[kept]).query(sites_m[~kept])[0].min() / 1000
-        if found.in_degrees:
+        advice = ""
+        if positions.in_degrees:
             away_km = 2 * 6371 * math.asin(min(1, away_km / (2 * 6371)))
-        report.drop(stray.sum(), f"{away_km:,.0f} km or more from the other sites")
-        advice = " To choose the area yourself, give --near and --within-km." * found.in_degrees
-        report.warn(
+            advice = " To choose the area yourself, give --near and --within-km."
+        table.report.drop(stray.sum(), f"{away_km:,.0f} km or more from the other sites")
+        table.report.warn(
             f"left out {counted(stray.sum(), 'row')}, {away_km:,.0f} km or more from the other "
-            f"sites, first at {table.place(found.rows[stray][0])}.{advice}"
+            f"sites, first at {table.place(positions.rows[stray][0])}.{advice}"
         )
-    return found.only(~stray)
+    return positions.only(~stray)
 
 
 def projected(
-    table: SiteTable, found: Positions, circle: Circle | None
+    table: SiteTable, positions: Positions, circle: Circle | None
 ) -> tuple[FloatArray, dict[str, float] | None]:
     """Metres east and north of an origin: the circle's centre, or else the sites' middle."""
-    if not found.in_degrees:
-        return found.points, None
-    x, y, z = _in_space(np.unique(found.points, axis=0)).mean(axis=0)
+    if not positions.in_degrees:
+        return positions.points, None
+    x, y, z = _in_space(np.unique(positions.points, axis=0)).mean(axis=0)
     latitude, longitude = (
         circle[:2]
         if circle
         else np.degrees([math.atan2(z, math.hypot(x, y)), math.atan2(y, x)]).round(4).tolist()
     )
     projection = pyproj.Proj(proj="aeqd", lat_0=latitude, lon_0=longitude, ellps="WGS84")
-    points_m = np.column_stack(projection(*found.points.T.tolist()))
-    if (radius_km := np.hypot(*points_m.T).max() / 1000) > MAX_RADIUS_KM:
-        raise InputError(
-            f"{table.path}: a site lies {radius_km:,.0f} km from the middle, and the limit is "
-            f"{MAX_RADIUS_KM:,} km. Choose an area with --near LAT,LON --within-km R."
+    points_m = np.column_stack(projection(*positions.points.T.tolist()))
+    if (radius_km := np.hypot(*points_m.T).max() / 1000) > _MAX_RADIUS_KM:
+        raise table.report.refusal(
+            f"a site lies {radius_km:,.0f} km from the middle, and the limit is "
+            f"{_MAX_RADIUS_KM:,} km. Choose an area with --near LAT,LON --within-km R."
         )
     return points_m, {"latitude": latitude, "longitude": longitude}
 
 
-def clusters(points_m: FloatArray, gap_m: float) -> IntArray:
+def merged_sites(points_m: FloatArray) -> tuple[FloatArray, IntArray]:
+    """Each site's position, which is the mean of those merged into it, and each row's site."""
+    positions_m, position = np.unique(points_m, axis=0, return_inverse=True)
+    position = position.ravel()
+    label = _clusters(positions_m, _SAME_SITE_M)
+    first_rows = np.unique(label[position], return_index=True)[1]
+    site = np.argsort(np.argsort(first_rows))[label]
+    sums_m = np.column_stack([np.bincount(site, axis) for axis in positions_m.T])
+    return (sums_m / np.bincount(site)[:, None]).round(1) + 0.0, site[position]
+
+
+def _clusters(points_m: FloatArray, gap_m: float) -> IntArray:
     """A label per point. Points less than the gap apart, directly or through others, share one."""
     # Rounded to a centimetre, so that a crowd on one spot does not make every pair of it.
     spots, spot = np.unique(points_m.round(2), axis=0, return_inverse=True)
@@ -126,7 +147,7 @@ def clusters(points_m: FloatArray, gap_m: float) -> IntArray:
 
 def _coarse_clusters(points_m: FloatArray, gap_m: float) -> IntArray:
     step_m = gap_m / 20
-    return clusters((points_m / step_m).round() * step_m, gap_m)
+    return _clusters((points_m / step_m).round() * step_m, gap_m)
 
 
 def _in_space(points: FloatArray) -> FloatArray:
@@ -136,29 +157,48 @@ def _in_space(points: FloatArray) -> FloatArray:
     return 6.371e6 * np.c_[level * np.cos(longitude), level * np.sin(longitude), np.sin(latitude)]
 
 
-def _coordinates(table: SiteTable, rows: IntArray, crs: str | None, report: Report) -> Positions:
-    fields = table.position_fields[:: 1 if "x" in table.position_fields else -1]
+def _coordinates(table: SiteTable, rows: IntArray, crs: str | None) -> Positions:
+    fields = ("x", "y") if "x" in table.position_fields else table.position_fields[::-1]
     system = _reference_system(table, crs)
     unit = table.unit("x") if "x" in fields else None
     if system and system.is_projected and "position" not in fields:
-        points = np.column_stack([quantities(table, field, rows)[0] for field in fields])
+        points = np.column_stack([table.quantities(field, rows)[0] for field in fields])
     elif unit:
-        points = np.column_stack([quantities(table, field, rows)[0] for field in fields])
+        points = np.column_stack([table.quantities(field, rows)[0] for field in fields])
         for field in fields:
-            report.used(field, table.column(field), unit)
-        return Positions(rows, points * _METRES[unit], in_degrees=False)
+            table.report.used(field, table.column(field), unit)
+        return Positions(rows, points * SCALES[unit], in_degrees=False)
     else:
         columns = [table.texts(field, rows) for field in fields]
         pairs = map(_split, columns[0]) if len(fields) == 1 else zip(*columns, strict=True)
-        points = np.array([(degrees(east, "EW"), degrees(north, "NS")) for east, north in pairs])
+        points = np.array([(_degrees(east, "EW"), _degrees(north, "NS")) for east, north in pairs])
     for field in table.position_fields:
-        report.used(field, table.column(field), system.name if system else "degrees")
+        table.report.used(field, table.column(field), system.name if system else "degrees")
     if system:
         transformer = pyproj.Transformer.from_crs(system, "OGC:CRS84", always_xy=True)
         unplaced = (points == 0).all(axis=1)
         points = np.column_stack(transformer.transform(*points.T.tolist()))
         points[unplaced] = 0
     return Positions(rows, points, in_degrees=True)
+
+
+def _degrees(text: str, hemispheres: str) -> float:
+    """A latitude ("NS") or longitude ("EW"), decimal or with minutes and seconds, or NaN."""
+    # Nearly all are plain, and an export of OpenCelliD has a million.
+    if _PLAIN_DEGREES.fullmatch(text):
+        return float(text)
+    if not math.isnan(value := number(text)):
+        return value
+    text = text.translate(MINUS).removeprefix("'").upper()[:100]
+    if inside := _LETTER_INSIDE.fullmatch(text):
+        text = "{} {} {}.{} {}".format(*inside.group(1, 3, 4, 5, 2))
+    match = _SEXAGESIMAL.fullmatch(text)
+    if not match or (side := match[1] + match[5]) not in ("", "+", "-", *hemispheres):
+        return math.nan
+    whole, minutes, seconds = (number(part or "0") for part in match.group(2, 3, 4))
+    if minutes >= 60 or seconds > 60:
+        return math.nan
+    return (whole + minutes / 60 + seconds / 3600) * (-1 if side in ("-", "S", "W") else 1)
 
 
 def _reference_system(table: SiteTable, crs: str | None) -> pyproj.CRS | None:
@@ -168,8 +208,8 @@ def _reference_system(table: SiteTable, crs: str | None) -> pyproj.CRS | None:
     except pyproj.exceptions.CRSError:
         system = None
     if system is None or not (system.is_projected or system.is_geographic):
-        raise InputError(
-            f'{table.path}: unknown coordinate system "{printable(crs or "")}". '
+        raise table.report.refusal(
+            f'unknown coordinate system "{printable(crs or "")}". '
             "Give one such as --crs EPSG:27700."
         )
     return None if system.equals("OGC:CRS84", ignore_axis_order=True) else system
@@ -183,29 +223,27 @@ def _split(position: str) -> tuple[str, str]:
     return (parts[1], parts[0]) if len(parts) == 2 else ("", "")
 
 
-def _possible(
-    table: SiteTable, found: Positions, circle: Circle | None, report: Report
-) -> Positions:
-    east, north = np.abs(found.points.T)
-    most_east, most_north = (180, 90) if found.in_degrees else (1e8, 1e8)
+def _possible(table: SiteTable, positions: Positions, circle: Circle | None) -> Positions:
+    east, north = np.abs(positions.points.T)
+    most_east, most_north = (180, 90) if positions.in_degrees else (1e8, 1e8)
     valid = (east <= most_east) & (north <= most_north)
     if valid.all():
         low, high = _INHABITED_LATITUDES
-        latitude = np.median(found.points[:, 1])
-        if found.in_degrees and not circle and not low < latitude < high:
-            raise InputError(
-                f"{table.path}: the sites lie at latitude {latitude:.1f}, in a polar region. "
+        latitude = np.median(positions.points[:, 1])
+        if positions.in_degrees and not circle and not low < latitude < high:
+            raise table.report.refusal(
+                f"the sites lie at latitude {latitude:.1f}, in a polar region. "
                 f"{_swapped(table)} If they are right, give --near and --within-km."
             )
-        return found
-    row = found.rows[~valid][0]
+        return positions
+    row = positions.rows[~valid][0]
     place = table.place(row)
     if circle and valid.mean() >= 0.99:
-        report.drop((~valid).sum(), f"an impossible position (first at {place})")
-        report.warn(f"left out {counted((~valid).sum(), 'row')} with an impossible position.")
-        return found.only(valid)
+        table.report.drop((~valid).sum(), f"an impossible position (first at {place})")
+        table.report.warn(f"left out {counted((~valid).sum(), 'row')} with an impossible position.")
+        return positions.only(valid)
     given = ", ".join(
-        f'{printable(table.column(field))} "{printable(table.texts(field, [row])[0])}"'
+        f'{table.column(field)} "{printable(table.texts(field, [row])[0])}"'
         for field in table.position_fields
     )
     advice = "Correct or remove that row."
@@ -217,8 +255,8 @@ def _possible(
             "Columns named x_m and y_m are read as plain metres."
         )
     raise InputError(
-        f"{table.path}, {place}: {given} is an impossible position: a latitude is a number from "
-        f"-90 to 90 degrees, and a longitude one from -180 to 180. {advice}"
+        f"{table.report.path}, {place}: {given} is an impossible position: a latitude is a number "
+        f"from -90 to 90 degrees, and a longitude one from -180 to 180. {advice}"
     )
 
 
@@ -228,30 +266,30 @@ def _swapped(table: SiteTable) -> str:
         return f'{advice} That column is read as "latitude, longitude".'
     first, second = table.position_fields
     return (
-        f'{advice} If so, give --column "{first}={printable(table.column(second))}" '
-        f'--column "{second}={printable(table.column(first))}".'
+        f'{advice} If so, give --column "{first}={table.column(second)}" '
+        f'--column "{second}={table.column(first)}".'
     )
 
 
-def _within(table: SiteTable, found: Positions, circle: Circle, report: Report) -> Positions:
-    if not found.in_degrees:
-        raise InputError(f"{table.path}: its positions are plain metres, so --near needs --crs.")
+def _within(table: SiteTable, positions: Positions, circle: Circle) -> Positions:
+    if not positions.in_degrees:
+        raise table.report.refusal("its positions are plain metres, so --near needs --crs.")
 
     def distances_km(east: FloatArray, north: FloatArray) -> FloatArray:
         centre = [circle.longitude] * len(east), [circle.latitude] * len(east)
         return np.array(_EARTH.inv(*centre, east.tolist(), north.tolist())[2]) / 1000
 
-    away_km = distances_km(*found.points.T)
+    away_km = distances_km(*positions.points.T)
     kept = away_km <= circle.radius_km
     centre = f"{circle.radius_km:g} km of {circle.latitude:g}, {circle.longitude:g}"
     if not kept.any():
-        east, north = found.points[away_km.argmin()]
+        east, north = positions.points[away_km.argmin()]
         advice = "Change --near or --within-km."
-        if (distances_km(*found.points.T[::-1]) <= circle.radius_km).any():
+        if (distances_km(*positions.points.T[::-1]) <= circle.radius_km).any():
             advice = f"--near takes the latitude first. {_swapped(table)}"
-        raise InputError(
-            f"{table.path}: no rows are selected within {centre}. The nearest is "
+        raise table.report.refusal(
+            f"no rows are selected within {centre}. The nearest is "
             f"{away_km.min():,.1f} km away, at {north:.4f}, {east:.4f}. {advice}"
         )
-    report.drop((~kept).sum(), f"not within {centre}")
-    return found.only(kept)
+    table.report.drop((~kept).sum(), f"not within {centre}")
+    return positions.only(kept)

@@ -5,7 +5,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from analytic.core.errors import InputError, ResultWarning
+from analytic.core.number_text import counted
 from analytic.tables.names import printable
+
+__all__ = ["Report", "counted"]
 
 
 @dataclass
@@ -41,7 +44,3 @@ class Report:
     def warn(self, message: str) -> None:
         self.warnings.append(message)
         warnings.warn(f"{self.path}: {message}", ResultWarning, stacklevel=2)
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * bool(count != 1)}"

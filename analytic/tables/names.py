@@ -15,8 +15,8 @@ _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+|[^\W\da-zA-Z_]+")
 
 def loosely(name: str) -> object:
     """Case, punctuation and leading zeros make no difference."""
-    own = words(re.sub(r"^(\d+)\.0$", r"\1", name).casefold())
-    return tuple(int(word) if word.isdecimal() else word for word in own) or name
+    parts = words(re.sub(r"^(\d+)\.0$", r"\1", name).casefold())
+    return tuple(int(word) if word.isdecimal() else word for word in parts) or name
 
 
 def printable(text: str, most: int = 60) -> str:
@@ -42,13 +42,18 @@ def words(name: str) -> tuple[str, ...]:
 
 def phrases(name: str) -> set[str]:
     """Its words, and each two or three in a row joined, so that "d B" and "cell name" are found."""
-    own = words(name)
-    return {"".join(own[at : at + size]) for size in (1, 2, 3) for at in range(len(own))}
+    parts = words(name)
+    return {"".join(parts[at : at + size]) for size in (1, 2, 3) for at in range(len(parts))}
+
+
+def mentions(name: str, word: str) -> bool:
+    """Chinese and Japanese leave no space between words."""
+    return word in phrases(name) if word.isascii() else word in plain(name)
 
 
 def column_list(header: Sequence[str]) -> str:
     names = [printable(name, 40) for name in header[:80] if name]
-    return ", ".join(names) + ", ..." * (len(header) > 80)
+    return ", ".join(names) + (", ..." if len(header) > 80 else "")
 
 
 def no_such_column(flag: str, column: str, header: Sequence[str]) -> str:
@@ -68,12 +73,12 @@ def columns_named(header: Sequence[str], name: str) -> list[int]:
     name = unicodedata.normalize("NFC", name).strip()
     exact = name, as_inert_text(name), f"' {name}"
     for is_same in (
-        lambda own: own in exact,
-        lambda own: words(own) == words(name) != (),
-        lambda own: plain(own) == plain(name) != "",
+        lambda other: other in exact,
+        lambda other: words(other) == words(name) != (),
+        lambda other: plain(other) == plain(name) != "",
     ):
-        if found := [index for index, own in enumerate(header) if is_same(own)]:
-            return found
+        if columns := [index for index, other in enumerate(header) if is_same(other)]:
+            return columns
     return []
 
 
@@ -94,28 +99,25 @@ class Column(NamedTuple):
 
     def find(self, header: Sequence[str], taken: Collection[int] = ()) -> list[int]:
         """The likeliest columns. There are several only if nothing tells them apart."""
-        free = [(index, name) for index, name in enumerate(header) if index not in taken]
+        free = {index: name for index, name in enumerate(header) if index not in taken}
         for wanted in self.names.split():
-            if found := [index for index, name in free if plain(name) == wanted]:
-                return found
-        allowed = {index: phrases(name) for index, name in free}
-        allowed = {
-            index: own for index, own in allowed.items() if own.isdisjoint(self.unless.split())
-        }
+            if columns := [index for index, name in free.items() if plain(name) == wanted]:
+                return columns
+        allowed = [index for index in free if phrases(free[index]).isdisjoint(self.unless.split())]
         for wanted in self.within.split():
-            if found := [index for index, own in allowed.items() if _holds(own, wanted)]:
+            if columns := [index for index in allowed if mentions(free[index], wanted)]:
                 better = self.better.split()
-                return [n for n in found if any(_holds(allowed[n], own) for own in better)] or found
+                best = [n for n in columns if any(mentions(free[n], word) for word in better)]
+                return best or columns
         return []
 
 
-def _holds(own: set[str], word: str) -> bool:
-    """Chinese and Japanese leave no space between words."""
-    return word in own or (not word.isascii() and any(word in phrase for phrase in own))
+def _axis(letter: str, compass: str) -> Column:
+    around = ("", "pos", "position", "coord", "ue", "user", "rx", "location")
+    stems = [*(word + letter for word in around), *(letter + word for word in around), compass]
+    units = ("m", "", "km", "ft", "feet", "metres", "meters")
+    return Column(" ".join(stem + unit for stem in stems for unit in units))
 
 
-def spellings(first: Sequence[str], second: Sequence[str], either_order: bool = True) -> list[str]:
-    """Each of the first joined to each of the second."""
-    pairs = [(one, other) for one in first for other in second]
-    pairs += [pair[::-1] for pair in pairs if either_order]
-    return list(dict.fromkeys(map("".join, pairs)))
+# The columns of a place on a scenario's plane.
+PLACE = {"x_m": _axis("x", "easting"), "y_m": _axis("y", "northing")}

@@ -1,10 +1,11 @@
-"""Numbers as people write them: with either decimal mark, and with marks between the thousands."""
+"""Numbers as people write them: with either decimal mark, and with marks between the thousands.
+
+`locale.atof` and pandas drop such marks wherever they stand, and so would read 1,5 as 15.
+"""
 
 import math
 import re
 import unicodedata
-from collections.abc import Iterable
-from decimal import Decimal
 
 # The usual ways to write that a cell has no value.
 BLANKS = ("", "nan", "na", "n/a", "#n/a", "null", "none", "nil", "-", "--", "\\n", "#div/0!")
@@ -34,25 +35,19 @@ def number(text: str, decimal_mark: str = "") -> float:
     return float(text.replace(",", ".")) if _NUMBER.fullmatch(text) else math.nan
 
 
-def mark_shown_by(text: str) -> str | None:
-    """The decimal mark that it proves. For 1,234 and 1.234, which prove none, "?" and their own."""
+def is_ambiguous(text: str) -> bool:
+    """As 1,234 and 1.234 are."""
+    return bool(_EITHER.fullmatch(_cleaned(text)))
+
+
+def proven_mark(text: str) -> str | None:
+    """The decimal mark that a number proves, if any."""
     text = _cleaned(text)
     if _EITHER.fullmatch(text):
-        return "?" + text[-4]
+        return None
     if grouped := _GROUPED.fullmatch(text):
         return grouped[2] or OTHER_MARK.get(grouped[1])
     return next((mark for mark in ".," if mark in text and _NUMBER.fullmatch(text)), None)
-
-
-def has_bare_hundreds(texts: Iterable[str]) -> bool:
-    """As in 987 beside 1,234, and no 1234. Then the mark stands between thousands."""
-    lengths = {len(text) for text in texts if text.isdecimal()}
-    return max(lengths, default=0) in (2, 3)
-
-
-def exactly(text: str, value: float) -> Decimal:
-    """With all the digits of the text that gave the value, unless it has thousands marks."""
-    return Decimal(text.replace(",", ".") if _NUMBER.fullmatch(text) else repr(float(value)))
 
 
 def comparable(text: str, decimal_mark: str = "") -> float | str:

@@ -1,17 +1,35 @@
-"""What a file does not tell about itself, and how a user says it after the file's name."""
+"""From a file to its text, and the settings after its name for what it does not tell itself."""
 
+import csv
+import gzip
+import io
+import itertools
+import json
 import os
 import re
-from pathlib import Path
+import warnings
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from datetime import datetime, time, timedelta
+from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
 from analytic.core.errors import InputError, check_choice
+from analytic.core.files import decoded, read_bytes
+from analytic.tables.names import printable, words
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
+_ZIP, _GZIP, _OLD_WORKBOOK = (b"PK\x03\x04", b"PK\x05\x06"), b"\x1f\x8b", b"\xd0\xcf\x11\xe0"
+_TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xlsm", ".xls", ".geojson", ".gz")
+_NO_TABLE = re.compile(r"(^|/)(\.|__MACOSX|(readme|licen[cs]e)[^/]*$|$)", re.IGNORECASE)
+_OTHER_SCRIPTS = ["gb18030", "cp932", "big5", "cp949", "cp1251", "cp1253"]
+# Empty cells and repeated texts take no room in a workbook, but they do in its text.
+_MAX_SHEET_LETTERS = 200_000_000
 
 
 class Reading(NamedTuple):
-    """None leaves it to the file."""
+    """The settings of a file. None leaves one to the file."""
 
     sheet: str | None = None
     encoding: str | None = None
@@ -46,3 +64,142 @@ def with_reading(name: str | os.PathLike[str], **settings: object) -> Path:
 def how_to_say(setting: str, example: str) -> str:
     shown = example if example.isalnum() else f'"{example}"'
     return f'--{setting.replace("_", "-")} {shown}, or "#{setting}={example}" after its name'
+
+
+def unpacked(path: Path, max_bytes: int) -> tuple[bytes, bool]:
+    """The content, out of any archive, and whether it is a workbook. None passes `max_bytes`."""
+    content = read_bytes(path, max_bytes)
+    # An archive may hold a workbook or a gzipped table, and no deeper nest.
+    for _ in range(3):
+        with _opening(path, "this workbook or archive cannot be unpacked"):
+            if content.startswith(_OLD_WORKBOOK):
+                raise InputError(
+                    f"{path}: this is an Excel workbook of the old kind (.xls), or one with a "
+                    "password. Save it as .xlsx or CSV."
+                )
+            if content.startswith(_GZIP):
+                content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(max_bytes + 1)
+                _check_size(path, len(content), max_bytes)
+            elif content.startswith(_ZIP):
+                archive = zipfile.ZipFile(io.BytesIO(content))
+                if "[Content_Types].xml" in archive.namelist():
+                    _check_size(path, sum(part.file_size for part in archive.infolist()), max_bytes)
+                    return content, True
+                name = _only_table(path, archive.namelist())
+                _check_size(path, archive.getinfo(name).file_size, max_bytes)
+                content = archive.open(name).read(max_bytes)
+            else:
+                return content, False
+    raise InputError(f"{path}: it is an archive within archives. Unpack it first.")
+
+
+def any_text(path: Path, content: bytes, encoding: str | None) -> tuple[str, str | None]:
+    """The text, and the encoding if that is a guess. A wrong guess leaves the numbers right."""
+    advice = f"Save it as UTF-8, or give its encoding with {how_to_say('encoding', 'cp1252')}."
+    if encoding or json.detect_encoding(content) != "utf-8":
+        try:
+            return decoded(path, content, encoding or json.detect_encoding(content), advice), None
+        except LookupError:
+            raise InputError(
+                f'unknown encoding "{encoding}". Give one such as utf-8, cp1252 or shift_jis.'
+            ) from None
+    with suppress(InputError):
+        return decoded(path, content, "utf-8", advice), None
+    code_page = _code_page(content)
+    return decoded(path, content, code_page, advice, errors="replace"), code_page
+
+
+class Workbook:
+    """The sheets of an .xlsx workbook as CSV text, so that they are read as any other table is.
+
+    Attributes:
+        names: Of the sheet that was asked for, or else of all that are not hidden.
+    """
+
+    def __init__(self, path: Path, content: bytes, sheet: str | None) -> None:
+        import openpyxl
+
+        self._path = path
+        with _opening(path, "not a whole .xlsx workbook"):
+            self._book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+        self.names = [tab.title for tab in self._book.worksheets if tab.sheet_state == "visible"]
+        if sheet is not None:
+            self.names = [self._named(sheet.strip())]
+
+    def text(self, name: str, max_rows: int | None) -> str:
+        sheet, text = self._book[name], io.StringIO()
+        writer = csv.writer(text, lineterminator="\n")
+        # Many programs state a wrong size.
+        sheet.reset_dimensions()
+        with _opening(self._path, "not a whole .xlsx workbook"):
+            for row in itertools.islice(sheet.iter_rows(values_only=True), max_rows):
+                writer.writerow(map(_cell_text, row))
+                if text.tell() > _MAX_SHEET_LETTERS:
+                    raise InputError(f"{self._path}: the sheet is larger than the limit.")
+        return text.getvalue()
+
+    def _named(self, sheet: str) -> str:
+        names = [tab.title for tab in self._book.worksheets]
+        matches = [name for name in names if words(name) == words(sheet)]
+        if sheet.isdecimal():
+            matches += names[int(sheet) - 1 : int(sheet)]
+        if not matches:
+            listed = ", ".join(f'"{printable(name)}"' for name in names[:40])
+            raise InputError(f'{self._path}: it has no sheet "{sheet}". Its sheets are {listed}.')
+        return sheet if sheet in names else matches[0]
+
+
+@contextmanager
+def _opening(path: Path, failure: str) -> Iterator[None]:
+    """A damaged file may raise anything, and openpyxl warns of styles that it skips."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(f"{path}: {failure}: {error}.") from None
+
+
+def _check_size(path: Path, size: int, max_bytes: int) -> None:
+    if size > max_bytes:
+        raise InputError(f"{path}: unpacks to more than the limit of {max_bytes / 1e6:g} MB.")
+
+
+def _only_table(path: Path, names: list[str]) -> str:
+    if "content.xml" in names:
+        raise InputError(f"{path}: this is an OpenDocument spreadsheet. Save it as .xlsx or CSV.")
+    files = [name for name in names if not _NO_TABLE.search(name.removeprefix("./"))]
+    tables = [name for name in files if name.lower().endswith(_TABLE_SUFFIXES)] or files
+    if len(tables) != 1:
+        listed = ", ".join(repr(PurePosixPath(name).name[:60]) for name in tables[:8]) or "none"
+        raise InputError(
+            f"{path}: the archive holds {len(tables)} tables: {listed}. Unpack the one to read."
+        )
+    return tables[0]
+
+
+def _code_page(content: bytes) -> str:
+    from charset_normalizer import from_bytes
+
+    # The detector goes by language, so it is shown the names and not the numbers.
+    names = itertools.islice(re.finditer(rb"[\x80-\xff][^,;\t\r\n]*", content), 10_000)
+    sample = b" ".join(dict.fromkeys(name[0] for name in names))
+    # It takes a few accented letters, which stand alone among plain ones, for another script.
+    runs = [len(run) for run in re.findall(rb"[\x80-\xff]+", sample)]
+    if 3 * sum(run for run in runs if run > 2) <= sum(runs):
+        return "cp1252"
+    best = from_bytes(sample, cp_isolation=_OTHER_SCRIPTS, threshold=0.5).best()
+    return best.encoding if best else "cp1252"
+
+
+def _cell_text(value: object) -> str:
+    if isinstance(value, float):
+        text = repr(value).removesuffix(".0")
+        # Else 1.234 might pass for a thousand.
+        return f"{text}0" if text[-4:-3] == "." else text
+    if isinstance(value, datetime | time):
+        return value.isoformat()
+    if value == timedelta(days=1):
+        return "24:00"
+    return "" if value is None else " ".join(str(value).splitlines())

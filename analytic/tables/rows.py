@@ -1,29 +1,47 @@
-"""The rows under a header, column by column. Each distinct text is kept, and later read, once."""
+"""Find a file's table, and read its rows as text. Each distinct text is kept, and read, once."""
 
 import csv
 import itertools
-import math
 import re
-from collections import Counter, defaultdict
+import unicodedata
+from array import array
+from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from operator import itemgetter
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from dateutil import parser
 
 from analytic.core.arrays import BoolArray, IntArray
 from analytic.core.errors import InputError
-from analytic.tables.dates import moment
-from analytic.tables.headers import Header, Source, lines_of
+from analytic.tables.names import column_list, printable
+from analytic.tables.numbers import number
+from analytic.tables.reading import Workbook, any_text, how_to_say, split_reading, unpacked
+from analytic.tables.units import is_unit
 
-# Below the 700 new lists that start Python's garbage collector.
+_MAX_TITLE_LINES, _MAX_REMARKS = 50, 8
+# Below the 700 new objects that start Python's garbage collector.
 _ROWS_AT_ONCE = 500
-_MOST_FOOTER_ROWS = 8
+_DIGIT = re.compile(r"\d")
+_NUMERIC = re.compile(r"""[\s'="+.,\u2212-]*\d""")
+# Such as "744 rows selected", but no position.
+_REMARK = re.compile(r"(?i)(?!(multi)?point)(.*[^\W\d]{4}|[`=*_]{3})")
 _TOTALS = re.compile(
     r"(?:^|[\s(*])(?:(?:sub)?totals?|totale|totaal|sum|summe|gesamt(?:summe)?|"
     r"somme|suma|soma|razem|average|итого|всего|合计|总计|小计|合計)[\s:)*]*$",
     re.IGNORECASE,
 )
+
+
+class Header(NamedTuple):
+    """`lines` counts all up to the first row. A column with no unit under its name has ""."""
+
+    names: list[str]
+    units: list[str]
+    delimiter: str
+    lines: int
 
 
 class Texts(NamedTuple):
@@ -39,14 +57,14 @@ class Texts(NamedTuple):
         return np.array([bool(holds(text)) for text in self.distinct], bool)[self.codes]
 
     def counts(self) -> Counter[str]:
-        return Counter(dict(zip(self.distinct, np.bincount(self.codes).tolist(), strict=False)))
+        return Counter(self.listed())
 
     def joined(self, other: "Texts", mark: str) -> "Texts":
         size = len(other.distinct)
         pairs, codes = np.unique(
             self.codes.astype(np.int64) * size + other.codes, return_inverse=True
         )
-        halves = (divmod(own, size) for own in pairs.tolist())
+        halves = (divmod(pair, size) for pair in pairs.tolist())
         return Texts([self.distinct[a] + mark + other.distinct[b] for a, b in halves], codes)
 
     def only(self, kept: BoolArray) -> "Texts":
@@ -55,119 +73,198 @@ class Texts(NamedTuple):
 
 
 class Rows(NamedTuple):
-    """Some columns by their index, and each row's line.
-
-    Attributes:
-        has_total: A cell of the row says "Total" or the like.
-        is_footer: It is among the last rows, and holds one text and nothing else.
-    """
+    """Some columns by their index, and each row's line."""
 
     columns: dict[int, Texts]
     lines: IntArray
-    has_total: BoolArray
-    is_footer: BoolArray
 
     def only(self, kept: BoolArray) -> "Rows":
         if kept.all():
             return self
-        columns = {index: own.only(kept) for index, own in self.columns.items()}
-        return Rows(columns, self.lines[kept], self.has_total[kept], self.is_footer[kept])
+        columns = {index: column.only(kept) for index, column in self.columns.items()}
+        return Rows(columns, self.lines[kept])
 
 
-def read_rows(
-    source: Source, header: Header, wanted: Iterable[int], enough: float = math.inf
-) -> Rows:
-    """Blank rows are skipped, and so is the header where it comes again."""
-    known: dict[int, dict[str, int]] = {n: defaultdict(itertools.count().__next__) for n in wanted}
-    codes: dict[int, list[IntArray]] = {index: [np.zeros(0, np.int32)] for index in known}
-    lines: list[IntArray] = [np.zeros(0, np.int64)]
-    totals, last = [np.zeros(0, bool)], list[list[str]]()
-    for numbers, rows in _batches(source, header):
-        for index, own in known.items():
-            texts = map(str.strip, map(itemgetter(index), rows))
-            codes[index].append(np.fromiter(map(own.__getitem__, texts), np.int32, len(rows)))
-        lines.append(numbers)
-        totals.append(_have_total(rows, len(header.names)))
-        last = (last + rows[-_MOST_FOOTER_ROWS:])[-_MOST_FOOTER_ROWS:]
-        if len(lines) * _ROWS_AT_ONCE > enough:
-            break
-    is_footer = np.zeros(sum(map(len, lines)), bool)
-    is_footer[len(is_footer) - len([*itertools.takewhile(_is_remark, last[::-1])]) :] = True
-    columns = {n: Texts(list(own), np.concatenate(codes[n])) for n, own in known.items()}
-    return Rows(columns, np.concatenate(lines), np.concatenate(totals), is_footer)
+class Source:
+    """A file that may hold a table. Its name may end in the settings of a `Reading`.
+
+    Attributes:
+        text: In Unicode's composed form. A workbook has none until `header` has chosen its sheet.
+        guessed_encoding: The one that it was read in, unless that is sure.
+        notes: The sheet that was chosen, and the rows that were skipped.
+    """
+
+    def __init__(self, name: Path, max_bytes: int, max_rows: int | None = None) -> None:
+        self.path, self.reading = split_reading(name)
+        content, is_workbook = unpacked(self.path, max_bytes)
+        self._max_rows, self.text, self.notes = max_rows, "", list[str]()
+        self.row_word = "row" if is_workbook else "line"
+        self.guessed_encoding: str | None = None
+        self._book = Workbook(self.path, content, self.reading.sheet) if is_workbook else None
+        if self._book:
+            if self.reading.encoding:
+                raise InputError(f"{self.path}: a workbook takes no encoding. Leave that out.")
+            tops = {name: self._book.text(name, _MAX_TITLE_LINES + 4) for name in self._book.names}
+        else:
+            if self.reading.sheet is not None:
+                raise InputError(f"{self.path}: it is no workbook, so it has no sheets to choose.")
+            self._check_rows(content.count(b"\n") or content.count(b"\r"))
+            text, self.guessed_encoding = any_text(self.path, content, self.reading.encoding)
+            self.text = _composed(text)
+            tops = {"": text}
+        self._tops = {
+            sheet: list(itertools.islice(_lines(_composed(top[:1_000_000])), _MAX_TITLE_LINES + 4))
+            for sheet, top in tops.items()
+        }
+
+    def header(self, fits: Callable[[list[str]], bool]) -> Header | None:
+        """The first row whose names fit. In a workbook, just one sheet may have such a row."""
+        headers = {}
+        for sheet, lines in self._tops.items():
+            if header := next((row for row in _possible_headers(lines) if fits(row.names)), None):
+                headers[sheet] = _with_units(header, lines)
+        if not headers:
+            return None
+        sheet, *others = headers
+        if others:
+            raise InputError(
+                f"{self.path}: several sheets hold such a table: {column_list(list(headers))}. "
+                f"Choose one with {how_to_say('sheet', printable(sheet))}."
+            )
+        if self._book:
+            self.text = _composed(self._book.text(sheet, self._max_rows and self._max_rows + 2))
+            self._check_rows(self.text.count("\n"))
+            self.notes.append(f'It was read from the sheet "{printable(sheet)}".')
+        return headers[sheet]
+
+    def possible_headers(self) -> list[list[str]]:
+        """For errors: the first rows that hold no number, the widest first."""
+        rows = [row.names for lines in self._tops.values() for row in _possible_headers(lines)]
+        rows = [names for names in rows if not any(map(_NUMERIC.match, names))]
+        return sorted(rows, key=lambda names: -sum(map(bool, names)))
+
+    def rows(self, header: Header) -> Iterator[tuple[int, list[str]]]:
+        """Each row's line and cells. Blank rows and repeats of the header are skipped."""
+        lines = itertools.islice(_lines(self.text), header.lines, None)
+        reader = csv.reader(lines, delimiter=header.delimiter, skipinitialspace=True)
+        width, repeats = len(header.names), {_trimmed(header.names), _trimmed(header.units), ()}
+        # Only a row that begins as one of those needs a closer look.
+        suspects = {header.names[0], f"\ufeff{header.names[0]}", header.units[0], ""}
+        line = header.lines + 1
+        try:
+            for row in reader:
+                last_line = header.lines + reader.line_num
+                if len(row) != width or last_line != line:
+                    row = self._fitted(header, row, line)
+                if row[0].strip() not in suspects or _trimmed(row) not in repeats:
+                    yield line, row
+                line = last_line + 1
+        except csv.Error as error:
+            raise InputError(f"{self.path}, line {line}: {error}. Is a quote left open?") from None
+
+    def read(self, header: Header, columns: Iterable[int], anchor: int) -> Rows:
+        """Those columns, without the rows of totals and the closing remarks.
+
+        Args:
+            anchor: The column in which every row has a number or a date, and a total has none. A
+                site may be named Total too, but then it has a position.
+        """
+        code_of = {n: defaultdict[str, int](itertools.count().__next__) for n in {anchor, *columns}}
+        codes, lines = {index: array("i") for index in code_of}, array("i")
+        skipped, last_rows = list[int](), deque[tuple[int, list[str]]](maxlen=_MAX_REMARKS + 1)
+        remaining = self.rows(header)
+        while batch := dict(itertools.islice(remaining, _ROWS_AT_ONCE)):
+            lines.extend(batch)
+            for index, known in code_of.items():
+                texts = map(str.strip, map(itemgetter(index), batch.values()))
+                codes[index].extend(map(known.__getitem__, texts))
+            last_rows.extend(batch.items())
+            anchors = set(map(itemgetter(anchor), batch.values()))
+            if wordy := set(itertools.filterfalse(_DIGIT.search, anchors)):
+                skipped += [
+                    n for n, row in batch.items() if row[anchor] in wordy and _has_total(row)
+                ]
+        rows = Rows(
+            {n: Texts(list(code_of[n]), np.array(codes[n])) for n in codes}, np.array(lines)
+        )
+        while last_rows and (last_rows[-1][0] in skipped or _is_remark(last_rows[-1][1])):
+            skipped.append(last_rows.pop()[0])
+        rows = rows.only(~np.isin(rows.lines, skipped))
+        if last_rows and _ends_in_sums(rows, last_rows[-1][1], anchor):
+            skipped.append(last_rows[-1][0])
+            rows = rows.only(rows.lines != skipped[-1])
+        if skipped:
+            self.notes.append(
+                f"Rows of totals or remarks were skipped: {len(set(skipped)):,}, first at "
+                f"{self.row_word} {min(skipped)}."
+            )
+        return rows
+
+    def _fitted(self, header: Header, row: list[str], line: int) -> list[str]:
+        width, place = len(header.names), f"{self.path}, {self.row_word} {line}"
+        # Beside a table, a sheet may hold anything.
+        if "".join(row[width:]).strip() and not self._book:
+            raise InputError(
+                f"{place}: {len(row)} values, but the header has {width}. Put quotes around a "
+                f'value that holds "{header.delimiter}", or, in numbers, use a decimal point.'
+            )
+        # A quote that is never closed swallows the rows below it.
+        swallowed = (text for cell in row if "\n" in cell for text in cell.split("\n")[1:])
+        if any(text.count(header.delimiter) >= max(1, width - 1) for text in swallowed):
+            raise InputError(f"{place}: a quote is opened and not closed.")
+        return row + [""] * (width - len(row))
+
+    def _check_rows(self, lines: int) -> None:
+        if self._max_rows and lines - 1 > self._max_rows:
+            over = "over " if self._book else ""
+            raise InputError(
+                f"{self.path}: {over}{lines - 1:,} rows, and the limit is {self._max_rows:,}. "
+                "Cut it down."
+            )
 
 
 def is_total(text: str) -> bool:
     return not text[-1:].isdigit() and bool(_TOTALS.search(text))
 
 
-def _is_remark(row: list[str]) -> bool:
-    filled = [cell for cell in row if cell.strip()]
-    if not len(filled) == 1 < len(row) or moment(filled[0].strip()):
-        return False
-    # Such as "744 rows selected", but no position.
-    return bool(re.search(r"[^\W\d]{4}|^[`=*_]{3}", filled[0])) and not re.match(
-        r"(?i)\s*(multi)?point", filled[0]
-    )
+def _composed(text: str) -> str:
+    return unicodedata.normalize("NFC", text)
 
 
-def _have_total(rows: list[list[str]], width: int) -> BoolArray:
-    """A label stands in one of the first columns."""
-    columns = ([*map(itemgetter(n), rows)] for n in range(min(4, width)))
-    labels = set(filter(is_total, set().union(*filter(_may_hold_labels, columns))))
-    if not labels:
-        return np.zeros(len(rows), bool)
-    return np.array([not labels.isdisjoint(row[:4]) for row in rows])
+def _lines(text: str) -> Iterator[str]:
+    """`io.StringIO` would copy the whole text, at four bytes a letter."""
+    return map(itemgetter(0), re.finditer(r".+\n?|\n", text))
 
 
-def _may_hold_labels(column: Sequence[str]) -> bool:
-    return not "".join(map(itemgetter(slice(-1, None)), column)).isdigit()
+def _possible_headers(lines: list[str]) -> Iterator[Header]:
+    """Each line under each delimiter. `csv.Sniffer` is misled by titles and decimal commas."""
+    for start, delimiter in itertools.product(range(len(lines[: _MAX_TITLE_LINES + 1])), ",;\t|"):
+        names, length = _first_row(lines[start:], delimiter)
+        # A row whose cells hold its true delimiter would fit by a word within them.
+        if len(names) > 1 or not re.search(r"[,;\t|]", "".join(names)):
+            yield Header(names, [""] * len(names), delimiter, start + length)
 
 
-def _batches(source: Source, header: Header) -> Iterator[tuple[IntArray, list[list[str]]]]:
-    """Rows of the header's width or more, with the line on which each begins."""
-    lines = itertools.islice(lines_of(source.text), header.lines, None)
-    reader = csv.reader(lines, delimiter=header.delimiter, skipinitialspace=True)
-    width, repeats = len(header.names), {_trimmed(header.names), _trimmed(header.units), ()}
-    # Only a row that begins as one of those needs a closer look.
-    suspects = {header.names[0], header.units[0], ""}
-    while True:
-        first, rows = header.lines + reader.line_num + 1, list[list[str]]()
-        try:
-            rows.extend(itertools.islice(reader, _ROWS_AT_ONCE))
-        except csv.Error as error:
-            line = first + sum(1 + "".join(row).count("\n") for row in rows)
-            raise InputError(
-                f"{source.path}, line {line}: {error}. Is a quote left open?"
-            ) from None
-        if not rows:
-            return
-        is_regular = set(map(len, rows)) == {width}
-        is_regular &= header.lines + reader.line_num + 1 - first == len(rows)
-        if is_regular and suspects.isdisjoint(map(str.strip, map(itemgetter(0), rows))):
-            yield first + np.arange(len(rows)), rows
-            continue
-        kept = {}
-        for row in rows:
-            _check(source, header, row, first)
-            if _trimmed(row) not in repeats:
-                kept[first] = row + [""] * (width - len(row))
-            first += 1 + "".join(row).count("\n")
-        yield np.array(list(kept), np.int64), list(kept.values())
+def _with_units(header: Header, lines: list[str]) -> Header:
+    for start in range(header.lines, len(lines)):
+        cells, length = _first_row(lines[start:], header.delimiter)
+        if any(_NUMERIC.match(cell) and not cell.startswith("1/") for cell in cells):
+            break
+        if any(is_unit(cell) or set(cell) == {"-"} for cell in cells):
+            units = (cells + header.units)[: len(header.names)]
+            return header._replace(units=units, lines=start + length)
+        if any(cells):
+            break
+    return header
 
 
-def _check(source: Source, header: Header, row: list[str], line: int) -> None:
-    width, place = len(header.names), f"{source.path}, {source.row_word} {line}"
-    # Beside a table, a sheet may hold anything.
-    if "".join(row[width:]).strip() and source.sheet is None:
-        raise InputError(
-            f"{place}: {len(row)} values, but the header has {width}. Put quotes around a value "
-            f'that holds "{header.delimiter}", or, in numbers, use a decimal point.'
-        )
-    # A quote that is never closed swallows the rows below it.
-    later_lines = (own for cell in row if "\n" in cell for own in cell.split("\n")[1:])
-    if any(own.count(header.delimiter) >= max(1, width - 1) for own in later_lines):
-        raise InputError(f"{place}: a quote is opened and not closed.")
+def _first_row(lines: list[str], delimiter: str) -> tuple[list[str], int]:
+    """Its cells, and the number of lines that it takes."""
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    try:
+        return [cell.strip() for cell in next(reader)], reader.line_num
+    except csv.Error:
+        return [], 1
 
 
 def _trimmed(row: Sequence[str]) -> tuple[str, ...]:
@@ -175,3 +272,32 @@ def _trimmed(row: Sequence[str]) -> tuple[str, ...]:
     while cells and not cells[-1]:
         cells.pop()
     return tuple(cells)
+
+
+def _has_total(row: list[str]) -> bool:
+    return any(map(is_total, row[:4]))
+
+
+def _is_remark(row: list[str]) -> bool:
+    filled = [cell.strip() for cell in row if cell.strip()]
+    if not (len(filled) == 1 < len(row) and _REMARK.match(filled[0])):
+        return False
+    try:
+        # A date with its month's name is a row whose other cells are blank.
+        parser.parse(filled[0][:100], ignoretz=True)
+    except (ValueError, ArithmeticError):
+        return True
+    return False
+
+
+def _ends_in_sums(rows: Rows, last_row: list[str], anchor: int) -> bool:
+    """Whether the last row is a total that has summed the anchor too, or that has no label."""
+    if len(rows.lines) < 3 or not (_has_total(last_row) or not last_row[anchor].strip()):
+        return False
+    columns = [rows.columns[anchor]] if _has_total(last_row) else rows.columns.values()
+    for column, mark in itertools.product(columns, ".,"):
+        values = np.array([number(text, mark) for text in column.distinct])[column.codes]
+        total = np.nansum(values[:-1])
+        if total and abs(values[-1] - total) <= 1e-3 * abs(total):
+            return True
+    return False

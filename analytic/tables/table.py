@@ -1,7 +1,9 @@
 """Named columns of a table, as texts and as numbers."""
 
+import itertools
 import math
 import re
+from collections import Counter
 from collections.abc import Callable, Collection, Mapping, Sequence
 from pathlib import Path
 
@@ -9,8 +11,6 @@ import numpy as np
 
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
 from analytic.core.errors import InputError
-from analytic.tables import numbers
-from analytic.tables.headers import Header, Source
 from analytic.tables.names import (
     Column,
     column_list,
@@ -20,14 +20,15 @@ from analytic.tables.names import (
     printable,
     words,
 )
+from analytic.tables.numbers import OTHER_MARK, is_ambiguous, number, proven_mark
 from analytic.tables.reading import how_to_say
-from analytic.tables.rows import Rows, Texts, read_rows
+from analytic.tables.rows import Header, Source, Texts
 from analytic.tables.units import is_unit
 
 _WHOLE_NUMBER = re.compile(r"(\d{1,6})(?:[.,]0{1,2})?")
 _NOT_PLAIN = re.compile(r"[^0-9.eE+-]")
 _AFTER_NUMBER = re.compile(r"^.*\d ?([^\d()]+)$")
-_SAMPLED_ROWS = 200
+_SAMPLED_ROWS = 500
 
 # A column by what it may be called, or by its one name.
 Wanted = Mapping[str, Column | str]
@@ -35,23 +36,25 @@ Wanted = Mapping[str, Column | str]
 
 def find_columns(names: Sequence[str], wanted: Wanted) -> dict[str, list[int]]:
     """The likeliest columns for each key that has any. A column serves one key."""
-    found: dict[str, list[int]] = {}
+    columns: dict[str, list[int]] = {}
     exact = {name: index for index, name in enumerate(names)}
     # A gain file has a thousand columns, which nearly always have just their names.
     is_plain = len(exact) == len(names)
-    for key, own in wanted.items():
-        if isinstance(own, str):
-            found[key] = [exact[own]] if is_plain and own in exact else columns_named(names, own)
-    for key, own in wanted.items():
-        if isinstance(own, Column):
-            found[key] = own.find(names, {index for each in found.values() for index in each})
-    return {key: found[key] for key in wanted if found[key]}
+    for key, name in wanted.items():
+        if isinstance(name, str):
+            is_exact = is_plain and name in exact
+            columns[key] = [exact[name]] if is_exact else columns_named(names, name)
+    for key, column in wanted.items():
+        if isinstance(column, Column):
+            columns[key] = column.find(names, set().union(*columns.values()))
+    return {key: columns[key] for key in wanted if columns[key]}
 
 
 class Table:
     """The columns that were found, under their keys.
 
     Args:
+        candidates: The columns that each key could be in. If it has several, they must agree.
         anchor: The key that every row has a number or a date for, and a row of totals has not.
 
     Attributes:
@@ -59,26 +62,17 @@ class Table:
     """
 
     def __init__(
-        self, source: Source, header: Header, found: Mapping[str, list[int]], anchor: str
+        self, source: Source, header: Header, candidates: Mapping[str, list[int]], anchor: str
     ) -> None:
         self.path, self.source, self.header = source.path, source, header
-        self.columns = {key: own[0] for key, own in found.items()}
-        self._rows = rows = read_rows(source, header, {n for own in found.values() for n in own})
-        for key, (first, *others) in found.items():
-            for other in others:
-                if rows.columns[first].listed() != rows.columns[other].listed():
-                    raise self._in_doubt(key, found[key])
-        self.notes = (
-            [f'It was read from the sheet "{printable(source.sheet)}".'] if source.sheet else []
-        )
+        self.columns = {key: indices[0] for key, indices in candidates.items()}
+        self._rows = source.read(header, set().union(*candidates.values()), self.columns[anchor])
+        for key, (first, *others) in candidates.items():
+            if any(self._rows.columns[n].listed() != self.texts(key).listed() for n in others):
+                raise self._in_doubt(key, [first, *others])
+        self.notes = list(source.notes)
         if source.guessed_encoding:
-            self.notes.append(f"It is not UTF-8, and was read as {source.guessed_encoding}.")
-        if (is_summary := summary_rows(rows, self.columns[anchor])).any():
-            self.notes.append(
-                f"Rows of totals or remarks were skipped: {is_summary.sum():,}, first at "
-                f"{source.row_word} {rows.lines[is_summary][0]}."
-            )
-            self.keep(~is_summary)
+            self.notes.insert(0, f"It is not UTF-8, and was read as {source.guessed_encoding}.")
 
     @classmethod
     def read(
@@ -95,35 +89,30 @@ class Table:
         Args:
             renamed: From a header's names to those that are looked among.
         """
-        source = Source(path, max_bytes)
+        source, anchor = Source(path, max_bytes), next(iter(required))
 
         def missing(names: list[str]) -> list[str]:
-            found = find_columns(renamed(names), required)
-            return [key for key in required if key not in found]
+            present = find_columns(renamed(names), required)
+            return [key for key in required if key not in present]
 
         header = source.header(lambda names: len(names) >= len(required) and not missing(names))
         if header is None:
-            names = min(
-                source.possible_headers()[:5], key=lambda own: len(missing(own)), default=[]
-            )
-            key = next(iter(missing(names) or required))
-            seen = f" The columns seem to be: {column_list(names)}." * (len(names) > 1)
+            names = min(source.possible_headers()[:5], key=lambda n: len(missing(n)), default=[])
+            key = next(iter(missing(names)), anchor)
+            seen = f" The columns seem to be: {column_list(names)}." if len(names) > 1 else ""
             raise InputError(f'{source.path}: found no header with the column "{key}".{seen}')
-        found = find_columns(renamed(header.names), {**required, **(optional or {})})
-        found |= {
-            k: found[k][:1]
-            for k, own in (optional or {}).items()
-            if k in found and isinstance(own, Column)
-        }
-        used = {index for own in found.values() for index in own}
-        others = [
-            n for n, own in enumerate(header.names) if own and n not in used and not other_columns
-        ]
-        for index, texts in read_rows(source, header, others).columns.items() if others else ():
-            if not all(math.isnan(numbers.number(text)) for text in texts.distinct):
-                name = printable(header.names[index])
-                raise InputError(f'{source.path}: its column "{name}" does not belong here.')
-        return cls(source, header, found, next(iter(required)))
+        candidates = find_columns(renamed(header.names), {**required, **(optional or {})})
+        for key, column in (optional or {}).items():
+            if key in candidates and isinstance(column, Column):
+                del candidates[key][1:]
+        used = set().union(*candidates.values())
+        others = [index for index, name in enumerate(header.names) if name and index not in used]
+        if others and not other_columns:
+            for _, row in source.rows(header):
+                if numeric := [n for n in others if not math.isnan(number(row[n].strip()))]:
+                    name = printable(header.names[numeric[0]])
+                    raise InputError(f'{source.path}: its column "{name}" does not belong here.')
+        return cls(source, header, candidates, anchor)
 
     def __len__(self) -> int:
         return len(self._rows.lines)
@@ -133,7 +122,10 @@ class Table:
 
     def label(self, key: str) -> str:
         """The column's own name, with its unit."""
-        return printable(self.header.label(self.columns[key]), 100)
+        name, unit = self.header.names[self.columns[key]], self.header.units[self.columns[key]]
+        unit = unit.strip("()[]")
+        has_unit = unit.strip("-") and f"({unit})" not in name
+        return printable(f"{name} ({unit})" if has_unit else name, 100)
 
     def texts(self, key: str) -> Texts:
         return self._rows.columns[self.columns[key]]
@@ -145,17 +137,16 @@ class Table:
             blanks: The texts, in lower case, that stand for no value. They give NaN.
         """
         filled = [self._filled(key, blanks) for key in keys]
-        values = self._plain_numbers(filled) or self._spelt_numbers(keys, filled)
-        found = []
-        for key, texts, own in zip(keys, filled, values, strict=True):
-            column = self.texts(key)
-            if len(texts) < len(column.distinct):
-                is_filled = [text.lower() not in blanks for text in column.distinct]
-                own, given = np.full(len(is_filled), np.nan), own
-                own[is_filled] = given
-            found.append(own[column.codes])
-            self.require(key, ~np.isinf(found[-1]), "the number is too large")
-        return found
+        parsed = self._plain_numbers(filled) or self._spelt_numbers(keys, filled)
+        columns = []
+        for key, values in zip(keys, parsed, strict=True):
+            distinct, codes = self.texts(key)
+            if len(values) < len(distinct):
+                values, given = np.full(len(distinct), np.nan), values
+                values[[text.lower() not in blanks for text in distinct]] = given
+            columns.append(values[codes])
+            self.require(key, ~np.isinf(columns[-1]), "the number is too large")
+        return columns
 
     def factor(self, key: str, units: Mapping[str, float]) -> float | None:
         """To our own unit, if the column's name ends in another or has one under it."""
@@ -210,76 +201,48 @@ class Table:
         """Most files have only these, and numpy reads them quickly."""
         if self.source.reading.decimal_mark == "," or self.header.delimiter == ";":
             return None
-        if any(_NOT_PLAIN.search("".join(own)) for own in columns):
+        if any(_NOT_PLAIN.search("".join(texts)) for texts in columns):
             return None
         try:
-            return [np.array(own, float) for own in columns]
+            return [np.array(texts, float) for texts in columns]
         except ValueError:
             return None
 
     def _spelt_numbers(self, keys: Sequence[str], columns: list[list[str]]) -> list[FloatArray]:
-        shown: dict[str | None, set[str]] = {key: set() for key in (".", ",", "?.", "?,", None)}
-        for text in {text for own in columns for text in own}:
-            shown[numbers.mark_shown_by(text)].add(text)
-        wrong = {text for text in shown[None] if math.isnan(numbers.number(text))}
+        marks = {text: proven_mark(text) for texts in columns for text in texts}
+        wrong = {text for text, mark in marks.items() if not mark and math.isnan(number(text))}
         self._refuse(keys, wrong, "expected a plain number, with no unit")
-        mark = self._decimal_mark(keys, shown)
-        cause = "the file has both decimal points and commas; use one"
-        if self.source.reading.decimal_mark:
-            cause = f'its decimal mark is not "{mark}"'
-        self._refuse(keys, shown[numbers.OTHER_MARK[mark]], cause)
-        return [np.array([numbers.number(text, mark) for text in own], float) for own in columns]
-
-    def _decimal_mark(self, keys: Sequence[str], shown: Mapping[str | None, set[str]]) -> str:
-        usual = "," if self.header.delimiter == ";" else "."
         if mark := self.source.reading.decimal_mark:
-            return mark
-        if shown["."] or shown[","]:
-            return max(".,", key=lambda own: len(shown[own]))
-        other = numbers.OTHER_MARK[usual]
-        if (shown["?."] or shown["?,"]) and len(marks := self._marks_in_any_column()) == 1:
+            cause = f'its decimal mark is not "{mark}"'
+        else:
+            cause = "the file has both decimal points and commas; use one"
+            counts = Counter(filter(None, marks.values()))
+            mark = max(".,", key=counts.__getitem__) if counts else self._likely_mark(keys, marks)
+        self._refuse(keys, {text for text in marks if marks[text] == OTHER_MARK[mark]}, cause)
+        return [np.array([number(text, mark) for text in texts], float) for texts in columns]
+
+    def _likely_mark(self, keys: Sequence[str], texts: Collection[str]) -> str:
+        """The decimal mark of numbers that prove none."""
+        usual = "," if self.header.delimiter == ";" else "."
+        if not (ambiguous := set(filter(is_ambiguous, texts))):
+            return usual
+        names = self.header.names
+        undated = [n for n, name in enumerate(names) if not phrases(name) & {"date", "time"}]
+        sample = itertools.islice(self.source.rows(self.header), _SAMPLED_ROWS)
+        marks = {
+            mark for _, row in sample for n in undated if (mark := proven_mark(row[n].strip()))
+        }
+        if len(marks) == 1:
             return marks.pop()
-        if not shown["?" + other]:
-            return usual
-        if numbers.has_bare_hundreds(shown[None]) and not shown["?" + usual]:
-            return usual
-        advice = how_to_say("decimal_mark", usual)
-        self._refuse(keys, shown["?" + other], f"this could be thousands or decimals; say {advice}")
+        unusual = {text for text in ambiguous if usual not in text}
+        # With 987 beside 1,234, and no 1234, the mark stands between thousands.
+        has_hundreds = max((len(text) for text in texts if text.isdecimal()), default=0) in (2, 3)
+        if not (has_hundreds and unusual == ambiguous):
+            advice = how_to_say("decimal_mark", usual)
+            self._refuse(keys, unusual, f"this could be thousands or decimals; say {advice}")
         return usual
 
-    def _marks_in_any_column(self) -> set[str]:
-        every = read_rows(self.source, self.header, range(len(self.header.names)), _SAMPLED_ROWS)
-        dated = {n for n, name in enumerate(self.header.names) if phrases(name) & {"date", "time"}}
-        texts = (
-            text for n, own in every.columns.items() if n not in dated for text in own.distinct
-        )
-        return {mark for mark in map(numbers.mark_shown_by, texts) if mark in (".", ",")}
-
     def _refuse(self, keys: Sequence[str], texts: set[str], cause: str) -> None:
-        for key in keys if texts else ():
-            self.require(key, ~self.texts(key).where(texts.__contains__), cause)
-
-
-def summary_rows(rows: Rows, anchor: int) -> BoolArray:
-    """Totals and closing remarks. A site may be named Total too, but then it has a position."""
-    (distinct, codes), found = rows.columns[anchor], rows.is_footer.copy()
-    for row in np.flatnonzero(rows.has_total).tolist():
-        found[row] |= not any(map(str.isdigit, distinct[codes[row]]))
-    filled = np.flatnonzero(~found)
-    if len(filled) > 2 and rows.has_total[last := filled[-1]]:
-        found[last] = _is_sum(rows.columns[anchor], filled)
-    elif len(filled) > 2 and not distinct[codes[last := filled[-1]]]:
-        found[last] = any(_is_sum(own, filled) for own in rows.columns.values())
-    return found
-
-
-def _is_sum(column: Texts, rows: IntArray) -> bool:
-    """Whether the last of these rows holds the sum of the others, under either decimal mark."""
-    for mark in ".,":
-        values = np.array([numbers.number(text, mark) for text in column.distinct])[
-            column.codes[rows]
-        ]
-        total = np.nansum(values[:-1])
-        if total and abs(values[-1] - total) <= 1e-3 * abs(total):
-            return True
-    return False
+        if texts:
+            for key in keys:
+                self.require(key, ~self.texts(key).where(texts.__contains__), cause)

@@ -1,17 +1,20 @@
 """When each row of a table is: from dates, a date beside an hour, Unix times, or plain seconds."""
 
+import math
 import re
+from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta, timezone
 from decimal import Decimal
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
+from dateutil import parser
 
 from analytic.core.arrays import FloatArray, IntArray
 from analytic.core.errors import InputError
-from analytic.tables import numbers
-from analytic.tables.dates import MICROSECONDS_PER_DAY, Clock, Days, moment, time_of_day
 from analytic.tables.names import Column, words
+from analytic.tables.numbers import number
 from analytic.tables.reading import DATE_ORDERS, how_to_say
 from analytic.tables.rows import Texts
 from analytic.tables.table import Table
@@ -41,7 +44,34 @@ DATE_AND_HOUR = {
 _UNIX_SECONDS, _UNITS_PER_SECOND = (1e8, 4.2e9), (1, 10**3, 10**6, 10**9)
 # From 1995 to 2064.
 _SPREADSHEET_EPOCH, _SPREADSHEET_DAYS = datetime(1899, 12, 30), (35_000, 60_000)
-UNIX_EPOCH, _UNDATED = datetime(1970, 1, 1, tzinfo=UTC), datetime(2000, 1, 1).toordinal()
+UNIX_EPOCH, _UNDATED = datetime(1970, 1, 1, tzinfo=UTC), datetime(2000, 1, 1)
+# A date that is whole reads the same whichever day fills its gaps.
+_OTHER_DAY = datetime(2004, 3, 3)
+_MICROSECOND, _HOUR_US, _DAY_US = timedelta(microseconds=1), 3_600 * 10**6, 86_400 * 10**6
+_RESPELLINGS = [
+    (re.compile(pattern), replacement)
+    for pattern, replacement in (
+        # dateutil puts GMT+1 an hour behind, and refuses "+0100 CET".
+        (r"(?:GMT|UTC) ?(?=[+-])|( ?[+-]\d\d:?[03]0) [A-Z]{3,4}$", r"\1"),
+        # The day comes first, with dashes, and a time of day has colons.
+        (r"^(?i:mon|tue|wed|thu|fri|sat|sun)\w*\.?,? +", ""),
+        (r"^(\d\d?:[\d:.]+(?: ?[AP]M)?),? +(\d.*)", r"\2 \1"),
+        (r"^(\d\d)(\d\d)((?:19|20)\d\d|\d\d(?!\d))[T _.-]?", r"\1-\2-\3 "),
+        (r"^(\d{4})(\d\d)(\d\d)[T _.-]?", r"\1-\2-\3 "),
+        (r"^(\d+) ?[-/._年년] ?(\d+) ?[-/._月월] ?(\d+) ?[.日일]?[T,_ -]*", r"\1-\2-\3 "),
+        (r"^(\d+-\d+-\d+ \d\d)(\d\d)", r"\1:\2:"),
+        (r"^(\d+-\d+-\d+ \d\d?)[时時]?$", r"\1:00"),
+        (r"(?<![\d.:+])(\d\d?)[.h时時](\d\d)(?:[.分](\d\d)?秒?)?(?!\d)", r"\1:\2:\3"),
+        (r":(?!\d)", ""),
+    )
+]
+_NUMBERED_DAY = re.compile(r"(\d+)[-/.](\d+)[-/.](\d+)")
+_MONTH_NAME = re.compile(r"jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec", re.IGNORECASE)
+# An empty text, or one with a date in it.
+_NO_CLOCK = re.compile(r"^$|\d[-/]\d+[-/]|\.\d\d?\.\d{4}\b")
+_CLOCK = re.compile(r"(?<![\d.:+-])(\d\d?):([0-5]\d)(?::([0-5]\d|60)(?:[.,:](\d+))?)?(?!\d)")
+_HALF_DAY = re.compile(r" *[ap]\.?m\b", re.IGNORECASE)
+_UNGROUPED = re.compile(r"\+?\d+([.,]\d*)?([eE][+-]?\d+)?")
 _SPAN = re.compile(r"(.*\d:\d\d) ?(?:[-~\u2013]|to) ?(\d\d?:\d\d)")
 _EXPECTED = "expected a date and time such as 2024-03-01 12:00:00.5, in one form for all rows"
 # An order of day and month must make this much more of the time even than any other does.
@@ -60,6 +90,13 @@ class Times(NamedTuple):
     is_day_sure: bool = True
 
 
+class _Moments(NamedTuple):
+    """Each row's local time in µs from the year 1, or 0 if it has none, and its zone or NaN."""
+
+    local_us: IntArray
+    offset_s: FloatArray
+
+
 def read_times(table: Table, is_series: bool) -> Times:
     """From the column "time", and those of `DATE_AND_HOUR` that the table has.
 
@@ -70,152 +107,205 @@ def read_times(table: Table, is_series: bool) -> Times:
     if {"year", "month"} <= table.columns.keys() and name == {"day"}:
         dates = table.texts("year").joined(table.texts("month"), "-")
         return _from_dates(table, "time", dates.joined(texts, "-"), is_series)
-    if _holds_dates(table, "time"):
+    if _are_dates(texts.distinct, name):
         return _from_dates(table, "time", texts, is_series)
+    is_clock = ":" in texts.distinct[0] or texts.distinct[0].upper().endswith("M")
     could_be_hours = (is_series or "hour" in name) and not name & SECONDS.keys() - {"hours", "h"}
-    if could_be_hours and "date" in table.columns and (clocks := _hours(texts)):
-        return _from_dates(table, "date", _as_dates(table, "date"), is_series, ("time", clocks))
-    if ":" not in texts.distinct[0] and not texts.distinct[0].upper().endswith("M"):
+    if "date" in table.columns and (is_clock or (could_be_hours and _as_hours(texts.distinct))):
+        clocks = _clocks(table, "time", _EXPECTED)
+        return _from_dates(table, "date", _as_dates(table.texts("date")), is_series, clocks)
+    if not is_clock:
         return _from_numbers(table, is_series)
-    clocks = [time_of_day(own) for own in _starts(texts.distinct)]
-    table.require("time", np.array([own is not None for own in clocks])[texts.codes], _EXPECTED)
-    if "date" in table.columns:
-        return _from_dates(table, "date", _as_dates(table, "date"), is_series, ("time", clocks))
-    days = np.full(len(table), _UNDATED)
-    times = _placed(table, "time", days, *_clock_columns(clocks, texts.codes))
+    times = _placed(table, "time", _clocks(table, "time", _EXPECTED))
     if not is_series:
         cause = "this could be the next day; give each time its date"
         table.require("time", np.diff(times.seconds, prepend=0) > -43_200, cause)
     return times
 
 
-def _holds_dates(table: Table, key: str) -> bool:
-    """Digits alone are dates only if all are. Six of them need a column that is named so."""
-    texts, name = table.texts(key).distinct, set(words(table.label(key)))
+def _are_dates(texts: list[str], name: set[str]) -> bool:
+    """Digits alone are dates only if all are. Unless the column says so, a whole year must lead."""
     if not texts[0].isdecimal():
-        if not np.isnan(numbers.number(texts[0])):
-            return False
-        return any(map(moment, _starts(texts[:3])))
-    is_named = bool(name & {"date", "day", "datum", "fecha"})
+        return math.isnan(number(texts[0])) and any(map(_is_date, _starts(texts[:3])))
     if len(texts[0]) not in (6, 8, 10, 12, 14) or name & SECONDS.keys():
         return False
-    found = (moment(text) for text in texts)
-    return all(own and (is_named or (own[0][-1] and len(texts[0]) > 6)) for own in found)
+    if name.isdisjoint({"date", "day", "datum", "fecha"}):
+        return all(re.match(r"(19[7-9]|20\d)\d[01]\d{3}", t) and _is_date(t) for t in texts)
+    return all(map(_is_date, texts))
 
 
-def _as_dates(table: Table, key: str) -> Texts:
+def _as_dates(texts: Texts) -> Texts:
     """A spreadsheet's day numbers become dates."""
-    distinct, codes = table.texts(key)
-    if not all(text.isdecimal() and len(text) == 5 for text in distinct):
-        return Texts(distinct, codes)
-    return Texts(
-        [str((_SPREADSHEET_EPOCH + timedelta(int(own))).date()) for own in distinct], codes
-    )
+    if not all(text.isdecimal() and len(text) == 5 for text in texts.distinct):
+        return texts
+    dates = [str(_SPREADSHEET_EPOCH + timedelta(int(text))) for text in texts.distinct]
+    return Texts(dates, texts.codes)
+
+
+def _as_hours(texts: list[str]) -> list[str] | None:
+    """Whole hours, from 0 to 23 or from 1 to 24, or times with no colon, with all their digits."""
+    texts = [re.sub(r"[.,]0+$", "", text) for text in texts]
+    if not all(text.isdecimal() and len(text) <= 6 for text in texts):
+        return None
+    values, width = [int(text) for text in texts], max(map(len, texts))
+    if width <= 2 and 24 in values and 0 not in values:
+        texts = [str(value - 1) for value in values]
+    texts = [text.zfill(width + width % 2) for text in texts]
+    return texts if all(_is_date(f"{_UNDATED.date()} {text}") for text in texts) else None
 
 
 def _starts(texts: list[str]) -> list[str]:
     """Of spans such as 10:00-11:00. Their ends vary, as a time zone's offset hardly does."""
-    if not _SPAN.fullmatch(texts[0]):
-        return texts
-    spans = [match for match in map(_SPAN.fullmatch, texts) if match]
-    return (
-        [own[1] for own in spans]
-        if len(spans) == len(texts) and len({own[2] for own in spans}) > 2
-        else texts
+    if _SPAN.fullmatch(texts[0]):
+        spans = [span for span in map(_SPAN.fullmatch, texts) if span]
+        if len(spans) == len(texts) and len({span[2] for span in spans}) > 2:
+            return [span[1] for span in spans]
+    return texts
+
+
+def _has_hours(table: Table) -> bool:
+    """Any other column with "time" in its name may hold a duration."""
+    return "hour" in table.columns and (
+        ":" in table.texts("hour").distinct[0] or "time" not in words(table.label("hour"))
     )
 
 
-def _hours(texts: Texts) -> list[Clock | None] | None:
-    """A column of whole hours, from 0 to 23 or from 1 to 24, or of times with no colon."""
-    distinct = [re.sub(r"[.,]0+$", "", text) for text in texts.distinct]
-    if not all(text.isdecimal() and len(text) <= 6 for text in distinct):
-        return None
-    values, width = [int(text) for text in distinct], max(map(len, distinct))
-    if width <= 2:
-        distinct = [str(value - (24 in values and 0 not in values)) for value in values]
-    clocks = [time_of_day(text.zfill(width + width % 2)) for text in distinct]
-    return clocks if all(own is not None for own in clocks) else None
-
-
-def _clock_columns(clocks: list[Clock | None], codes: IntArray) -> tuple[IntArray, FloatArray]:
-    """Each row's microseconds into its day, and its zone's offset or NaN."""
-    known = [own or Clock() for own in clocks]
-    offsets_s = np.array([own.offset_s for own in known], float)
-    return np.array([own.microseconds for own in known], np.int64)[codes], offsets_s[codes]
+def _clocks(table: Table, key: str, expected: str) -> _Moments:
+    """A column of times of day, all on the day `_UNDATED`."""
+    distinct, codes = table.texts(key)
+    dated = [f"{_UNDATED.date()} {text}" for text in _as_hours(distinct) or distinct]
+    clocks = _moments(Texts(dated, codes), ["ymd"])["ymd"]
+    table.require(key, (clocks.local_us > 0) & ~table.texts(key).where(_NO_CLOCK.search), expected)
+    return clocks
 
 
 def _from_dates(
-    table: Table,
-    key: str,
-    texts: Texts,
-    is_series: bool,
-    beside: tuple[str, list[Clock | None]] | None = None,
+    table: Table, key: str, dates: Texts, is_series: bool, clocks: _Moments | None = None
 ) -> Times:
-    """`beside` is a column of times of day, with what its distinct texts say."""
-    read = [moment(text) or ((0, 0, 0), None) for text in _starts(texts.distinct)]
-    microseconds, offsets_s = _clock_columns([own for _, own in read], texts.codes)
-    if not beside and "hour" in table.columns and not microseconds.any():
-        hours = table.texts("hour")
-        # Any other column with "time" in its name may hold a duration.
-        if ":" in hours.distinct[0] or "time" not in words(table.label("hour")):
-            beside = "hour", _hours(hours) or [time_of_day(own) for own in _starts(hours.distinct)]
-            is_hour = np.array([own is not None for own in beside[1]])[hours.codes]
-            table.require("hour", is_hour, "expected an hour of the day")
-    if beside:
-        microseconds, offsets_s = _clock_columns(beside[1], table.texts(beside[0]).codes)
-        if "minute" in table.columns and not (microseconds % (3_600 * 10**6)).any():
-            microseconds = microseconds + np.rint(6e7 * table.numbers("minute")[0]).astype(np.int64)
-    orders = _possible_orders(table, key, [own for own, _ in read], texts.codes)
-    found = {
-        own: _placed(table, key, days, microseconds, offsets_s) for own, days in orders.items()
-    }
-    first, *others = found.values()
-    is_dotted = "dmy" in found and "." in texts.distinct[0][:3]
-    if all(np.array_equal(own.seconds, first.seconds) for own in others):
-        is_sure = is_dotted or all(own.origin == first.origin for own in others)
+    """Day and month are taken in the order that alone is valid, or else gives the evenest times."""
+    readings = _valid_readings(table, key, dates)
+    has_clock = any((moments.local_us % _DAY_US).any() for moments in readings.values())
+    if not (clocks or has_clock) and _has_hours(table):
+        clocks = _clocks(table, "hour", "expected an hour of the day")
+    if clocks:
+        clock_us = clocks.local_us - (_UNDATED - datetime.min) // _MICROSECOND
+        if "minute" in table.columns and not (clock_us % _HOUR_US).any():
+            clock_us += np.rint(6e7 * table.numbers("minute")[0]).astype(np.int64)
+        for order, (local_us, _) in readings.items():
+            readings[order] = _Moments(local_us - local_us % _DAY_US + clock_us, clocks.offset_s)
+    times = {order: _placed(table, key, moments) for order, moments in readings.items()}
+    first, *others = times.values()
+    if all(np.array_equal(other.seconds, first.seconds) for other in others):
+        is_dotted = "dmy" in times and "." in dates.distinct[0][:3]
+        is_sure = is_dotted or all(other.origin == first.origin for other in others)
         return first._replace(is_day_sure=is_sure)
     judge = _evenness if is_series else _has_no_idle_day
-    evenness = {order: judge(own.seconds) for order, own in found.items()}
+    evenness = {order: judge(times[order].seconds) for order in times}
     second, best = sorted(evenness, key=evenness.__getitem__)[-2:]
-    if evenness[best] >= max(0.5, _CLEAR_LEAD * evenness[second]):
-        return found[best]
-    advice = how_to_say("date_order", best) + f" (or {second})"
-    cause = f"either the day or the month could come first; say {advice}"
-    table.require(key, found[best].seconds == found[second].seconds, cause)
-    return found[best]
+    if evenness[best] < max(0.5, _CLEAR_LEAD * evenness[second]):
+        advice = how_to_say("date_order", best) + f" (or {second})"
+        cause = f"either the day or the month could come first; say {advice}"
+        table.require(key, times[best].seconds == times[second].seconds, cause)
+    return times[best]
 
 
-def _possible_orders(
-    table: Table, key: str, days: list[Days], codes: IntArray
-) -> dict[str, IntArray]:
-    """Each row's day, under each order in which every row is a date."""
-    ordinals, stated = np.array(days, np.int64).T, table.source.reading.date_order
-    # A whole year in front, or a month's name, leaves no choice.
-    is_plain = ~ordinals[:2].any(axis=0)
-    by_order = dict(zip(DATE_ORDERS, np.where(is_plain, ordinals[2], ordinals), strict=True))
-    if stated:
-        by_order = {stated: by_order[stated]}
-    elif re.match(r"\d\d?[/.]", table.texts(key).distinct[0]) and by_order["ymd"].all():
+def _valid_readings(table: Table, key: str, dates: Texts) -> dict[str, _Moments]:
+    """Under each order of day, month and year in which every row is a date."""
+    stated = table.source.reading.date_order
+    readings = _moments(dates, [stated] if stated else DATE_ORDERS)
+    best = max((moments.local_us for moments in readings.values()), key=np.count_nonzero)
+    table.require(key, best > 0, f"no date in the order {stated}" if stated else _EXPECTED)
+    readings = {order: moments for order, moments in readings.items() if moments.local_us.all()}
+    if "ymd" in readings and re.match(r"\d\d?[/.]", table.texts(key).distinct[0]):
         # A short year seldom leads between these marks, unless the rows would else span years.
-        spans = [np.ptp(by_order[own]) for own in DATE_ORDERS[:2] if by_order[own].all()]
-        if spans and min(spans) < max(365, np.ptp(by_order["ymd"])):
-            del by_order["ymd"]
-    best = max(by_order.values(), key=np.count_nonzero)
-    table.require(key, best[codes] > 0, f"no date in the order {stated}" if stated else _EXPECTED)
-    return {order: own[codes] for order, own in by_order.items() if own.all()}
+        days = {order: int(np.ptp(readings[order].local_us // _DAY_US)) for order in readings}
+        if any(days[order] < max(365, days["ymd"]) for order in days.keys() - {"ymd"}):
+            del readings["ymd"]
+    return readings
 
 
-def _placed(
-    table: Table, key: str, days: IntArray, microseconds: IntArray, offsets_s: FloatArray
-) -> Times:
-    is_zoned = ~np.isnan(offsets_s)
+def _moments(texts: Texts, orders: Sequence[str]) -> dict[str, _Moments]:
+    """The column under each of these orders of day, month and year."""
+    days: dict[str, int] = {}
+    splits = map(_split_clock, _starts(texts.distinct))
+    pairs = [(days.setdefault(day, len(days)), past_us) for day, past_us in splits]
+    codes, past_us = np.array(pairs)[texts.codes].T
+    readings = {}
+    for order in orders:
+        day_us, offset_s = map(np.array, zip(*(_parsed(d, order) for d in days), strict=True))
+        local_us = np.where(day_us[codes], day_us[codes] + past_us, 0)
+        readings[order] = _Moments(local_us, offset_s[codes])
+    return readings
+
+
+def _is_date(text: str) -> bool:
+    return any(_parsed(_split_clock(text)[0], order)[0] for order in DATE_ORDERS)
+
+
+def _split_clock(text: str) -> tuple[str, int]:
+    """The text at 0:00, and the µs since. dateutil is slow, so it reads each day only once."""
+    clock = _CLOCK.search(text) or _CLOCK.search(_respelled(text))
+    if not clock:
+        return text, 0
+    before, after = clock.string[: clock.start()], clock.string[clock.end() :]
+    hour, minute, second, fraction = clock.groups("0")
+    hours = int(hour) % 12 if _HALF_DAY.match(after) else int(hour)
+    seconds = 3_600 * hours + 60 * int(minute) + int(second)
+    if seconds > 86_400:
+        return "", 0
+    return f"{before}0:00{after}", 10**6 * seconds + int(fraction[:6].ljust(6, "0"))
+
+
+def _respelled(text: str) -> str:
+    """In a spelling that dateutil reads right."""
+    text = text[:100].removeprefix("'")
+    for pattern, replacement in _RESPELLINGS:
+        text = pattern.sub(replacement, text)
+    return text
+
+
+@lru_cache(maxsize=4_096)
+def _parsed(text: str, order: str) -> tuple[int, float]:
+    """As in `_Moments`. dateutil fills in what a date lacks, and swaps what does not fit."""
+    text = _respelled(text)
+    parts = _NUMBERED_DAY.search(text)
+    # A month's name, or a whole year in front, leaves no choice.
+    if not parts or len(parts[1]) == 4:
+        order = "ymd" if parts else "mdy"
+    parse = partial(
+        parser.parse, text, dayfirst=order == "dmy", yearfirst=order == "ymd", tzinfos=_zone
+    )
+    try:
+        moment = parse(default=datetime.min)
+        if parts:
+            given = dict(zip(order, map(int, parts.groups()), strict=True))
+            is_whole = (moment.day, moment.month) == (given["d"], given["m"])
+        else:
+            is_whole = bool(_MONTH_NAME.search(text)) and moment == parse(default=_OTHER_DAY)
+    except (ValueError, ArithmeticError):
+        is_whole = False
+    if not is_whole or moment.year < 1_000:
+        return 0, math.nan
+    offset = moment.utcoffset()
+    local_us = (moment.replace(tzinfo=None) - datetime.min) // _MICROSECOND
+    return local_us, math.nan if offset is None else offset.total_seconds()
+
+
+def _zone(name: str | None, offset_s: int | None) -> timezone | None:
+    """A zone's name is refused, but for UTC's: CST, say, is three different offsets."""
+    if (name and offset_s is None) or abs(offset_s or 0) > 14 * 3_600:
+        raise ValueError(name)
+    return None if offset_s is None else timezone(timedelta(seconds=offset_s))
+
+
+def _placed(table: Table, key: str, moments: _Moments) -> Times:
+    is_zoned = ~np.isnan(moments.offset_s)
     table.require(key, is_zoned == is_zoned[0], "give a time zone in every row, or in none")
-    local = (days - 1) * MICROSECONDS_PER_DAY + microseconds
-    true = local - 10**6 * np.nan_to_num(offsets_s).astype(np.int64)
-    first = int(true.argmin())
-    zone = timezone(timedelta(seconds=offsets_s[first])) if is_zoned[0] else None
-    origin = datetime(1, 1, 1, tzinfo=zone) + timedelta(microseconds=int(local[first]))
-    return Times(origin, (true - true[first]) / 1e6)
+    true_us = moments.local_us - 10**6 * np.nan_to_num(moments.offset_s).astype(np.int64)
+    first = int(true_us.argmin())
+    zone = timezone(timedelta(seconds=moments.offset_s[first])) if is_zoned[0] else None
+    origin = datetime(1, 1, 1, tzinfo=zone) + int(moments.local_us[first]) * _MICROSECOND
+    return Times(origin, (true_us - true_us[first]) / 1e6)
 
 
 def _has_no_idle_day(seconds: FloatArray) -> float:
@@ -255,39 +345,42 @@ def _are_days(table: Table, values: FloatArray) -> bool:
 def _from_numbers(table: Table, is_series: bool) -> Times:
     (values,), unit_s = table.numbers("time"), table.factor("time", SECONDS)
     table.require("time", values >= 0, "a time may not be negative")
-    (low, high), middle = _UNIX_SECONDS, np.median(values)
     first, last = _SPREADSHEET_DAYS
     could_be_days = unit_s is None and first < values.min() and values.max() < last
     if could_be_days and (is_series or _are_days(table, values)):
         if "hour" in table.columns and not (values % 1).any():
-            return _from_dates(table, "time", _as_dates(table, "time"), is_series)
+            return _from_dates(table, "time", _as_dates(table.texts("time")), is_series)
         seconds = (
             np.rint(values * 86_400)
             if is_series or _are_whole_seconds(values)
             else (values * 86_400).round(3)
         )
         return Times(_SPREADSHEET_EPOCH + timedelta(seconds=seconds.min()), seconds - seconds.min())
-    if middle * min(unit_s or 1, 1) < low:
+    is_plain = values * min(unit_s or 1, 1) < _UNIX_SECONDS[0]
+    if np.median(values) * min(unit_s or 1, 1) < _UNIX_SECONDS[0]:
         cause = "the file has both seconds and Unix times; use one"
-        table.require("time", values * min(unit_s or 1, 1) < low, cause)
+        table.require("time", is_plain, cause)
         cause = "this number has no unit; write dates, or seconds in a column named time_s"
         table.require("time", np.full(len(values), bool(unit_s) or not is_series), cause)
         return Times(None, values * (unit_s or 1))
-    per_second = next((own for own in _UNITS_PER_SECOND if middle < high * own), 1)
+    return _from_unix_times(table, values)
+
+
+def _from_unix_times(table: Table, values: FloatArray) -> Times:
+    (low, high), middle = _UNIX_SECONDS, np.median(values)
+    per_second = next((count for count in _UNITS_PER_SECOND if middle < high * count), 1)
     is_unix = (values >= low * per_second) & (values < high * per_second)
     cause = "expected a Unix time in s, ms, µs or ns, in one unit for all rows"
     table.require("time", is_unix, cause)
     distinct, codes = table.texts("time")
     # A float holds a Unix time only to a fifth of a microsecond.
     exact = [
-        Decimal(text) if text.isdecimal() else numbers.exactly(text, value)
-        for text, value in zip(
-            distinct, values[np.unique(codes, return_index=True)[1]], strict=True
-        )
+        Decimal(text.replace(",", ".") if _UNGROUPED.fullmatch(text) else str(values[row]))
+        for text, row in zip(distinct, np.unique(codes, return_index=True)[1], strict=True)
     ]
-    if all(int(own.as_tuple().exponent) > 0 for own in exact):
+    if all(int(time.as_tuple().exponent) > 0 for time in exact):
         cause = "a spreadsheet has rounded this time; save the column with all its digits"
         table.require("time", np.zeros(len(codes), bool), cause)
     origin = min(exact)
-    seconds = np.array([float((own - origin) / per_second) for own in exact])
+    seconds = np.array([float((time - origin) / per_second) for time in exact])
     return Times(UNIX_EPOCH + timedelta(seconds=float(origin / per_second)), seconds[codes])

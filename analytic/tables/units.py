@@ -77,14 +77,14 @@ def is_rate(name: str) -> bool:
 
 def _last_amount(name: str) -> re.Match[str] | None:
     spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name[:200])
-    found = [own for own in _AMOUNT.finditer(spaced) if _is_a_unit(own)]
-    return found[-1] if found else None
+    amounts = list(filter(_is_a_unit, _AMOUNT.finditer(spaced)))
+    return amounts[-1] if amounts else None
 
 
-def _is_a_unit(found: re.Match[str]) -> bool:
+def _is_a_unit(amount: re.Match[str]) -> bool:
     """Some count only in brackets: "Node B" has none, and a "TB" may be a transport block."""
-    written, before = found[0].lower(), found.string[: found.start()].rstrip()
+    written, before = amount[0].lower(), amount.string[: amount.start()].rstrip()
     if before.endswith(("(", "[")):
         return written != "o"
-    is_last = found.end() == len(found.string)
-    return found[3].lower() != "o" and written != "b" and (written != "tb" or is_last)
+    is_last = amount.end() == len(amount.string)
+    return amount[3].lower() != "o" and written != "b" and (written != "tb" or is_last)

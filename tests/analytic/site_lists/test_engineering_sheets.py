@@ -7,7 +7,7 @@ import pytest
 import analytic
 from analytic import InputError, ResultWarning
 from analytic.site_lists import importing
-from analytic.site_lists.bands import channel_mhz
+from analytic.site_lists.antennas import channel_mhz
 from ranslice_cli.main import main
 from ranslice_gym import describe_load, plot_scenario
 
@@ -51,7 +51,7 @@ def write(header, *rows):
 )
 def test_tilts_add_up(layout_of, header, rows):
     cells = layout_of(f"azimuth,{header}", *(f"20,{row}" for row in rows))["cells"]
-    assert [own["downtilt_deg"] for own in cells] == [7, 9]
+    assert [cell["downtilt_deg"] for cell in cells] == [7, 9]
 
 
 def test_radiated_power_does_not_get_the_antennas_gain_again(layout_of):
@@ -72,7 +72,7 @@ def test_radiated_power_does_not_get_the_antennas_gain_again(layout_of):
 )
 def test_indoor_rows_are_dropped(layout_of, column, outdoor, indoor):
     rows = f"a,{outdoor}", f"b,{indoor}", f"c,{outdoor}"
-    assert [own["name"] for own in layout_of(f"site,{column}", *rows)["cells"]] == ["a", "c"]
+    assert [cell["name"] for cell in layout_of(f"site,{column}", *rows)["cells"]] == ["a", "c"]
     assert len(layout_of(f"site,{column}", *rows, columns={"site_type": ""})["cells"]) == 3
 
 
@@ -131,15 +131,19 @@ def test_an_import_with_services_meets_a_counter_export_by_name():
     with pytest.raises(SystemExit, match=r"^0$"):
         main(["scenario", "import", "sites.csv", "--services", "--out", "s.toml"])
     ours, city = analytic.load_scenario("s.toml"), analytic.load_scenario("city-services")
-    assert [own.name for own in ours.slices[:3]] == ["东湖-1-urllc", "东湖-1-video", "东湖-1-files"]
+    assert [slice_.name for slice_ in ours.slices[:3]] == [
+        "东湖-1-urllc",
+        "东湖-1-video",
+        "东湖-1-files",
+    ]
     unloaded = {"arrival_rate": 0, "cell_shares": None}
-    for own, other in zip(ours.providers, city.providers, strict=True):
-        assert own.model_copy(update=unloaded) == other.model_copy(update=unloaded)
+    for provider, other in zip(ours.providers, city.providers, strict=True):
+        assert provider.model_copy(update=unloaded) == other.model_copy(update=unloaded)
     assert (ours.radio.prbs, ours.fidelity, ours.providers[0].arrival_rate) == (106, "flow", 60)
     rows = [f"2024-03-14 0{hour}:00,{cell},5" for hour in (0, 1) for cell in ("南山-2", "东湖-1")]
     Path("load.csv").write_text("\n".join(["时间,小区名称,下行流量(GB)", *rows]), "utf-8")
     drives = describe_load("load.csv", ours)["series"][0]["drives"]
-    assert drives == [own.name for own in ours.slices[3:]]
+    assert drives == [slice_.name for slice_ in ours.slices[3:]]
 
 
 def test_letters_that_no_font_has_get_one_warning():

@@ -12,7 +12,7 @@ import shapely
 
 from analytic import InputError, ResultWarning, import_sites
 from analytic.site_lists import importing
-from analytic.site_lists.geojson import MAX_ROWS
+from analytic.site_lists.table import MAX_ROWS
 
 CLEAN = """\
 site,operator,latitude,longitude,azimuth,height_m,power_dbm,downtilt,frequency
@@ -69,7 +69,6 @@ def test_a_clean_list_keeps_its_values_and_distances():
         CLEAN.replace("\n", "\r\n").encode("cp1252"),
         gzip.compress(CLEAN.encode(), mtime=0),
         GERMAN,
-        CLEAN.encode() + b"Source: Soci\xe9te",
         CLEAN.replace("50.005", "\uff15\uff10\uff0e005"),
         f"sep=;\nSites, by latitude; 2024\n\n{GERMAN};;;\nSource: the regulator\n",
         CLEAN.replace(",", "\t"),

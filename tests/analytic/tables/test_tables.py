@@ -14,6 +14,8 @@ import analytic
 from analytic import InputError, ResultWarning
 from analytic.network.radio import gain_file
 from analytic.network.scenario.link_curves import read_curve
+from analytic.site_lists.report import Report
+from analytic.site_lists.table import SiteTable
 from analytic.tables.table import Table
 from ranslice_gym import MeasuredLoad
 from ranslice_gym.traffic.traces import read_arrivals
@@ -22,17 +24,12 @@ START = datetime(2024, 3, 14)
 
 
 def sites(path):
-    from analytic.site_lists import table
-    from analytic.site_lists.report import Report
-    from analytic.site_lists.values import quantities
-
-    read = table.read_table(Path(path), Report(Path(path)), {}, [])
-    fields = "latitude", "longitude", "frequency"
-    return [quantities(read, own, range(len(read)))[0].tolist() for own in fields]
+    table = SiteTable(Path(path), Report(Path(path)), {}, [])
+    return [table.quantities(name)[0].tolist() for name in ("latitude", "longitude", "frequency")]
 
 
 def gains(path):
-    return [own.tolist() for own in gain_file._read(Path(path), ["north", "Süd"]).values()]
+    return [part.tolist() for part in gain_file._read(Path(path), ["north", "Süd"]).values()]
 
 
 # By kind: how it is read, its header, its units, its rows, and other names for its columns.
@@ -52,11 +49,11 @@ KINDS = {
         lambda path: MeasuredLoad(path).volumes()[0].values.tolist(),
         ["time", "volume", "région"],
         ["", "GB", ""],
-        [[START + timedelta(hours=n), own, "a"] for n, own in enumerate([1234.5, 987, 20_000.25])],
+        [[START + timedelta(hours=n), gb, "a"] for n, gb in enumerate([1234.5, 987, 20_000.25])],
         ["Period start time", "L.Thrp.bits.DL", "région"],
     ),
     "arrivals": (
-        lambda path: [own.tolist() for own in read_arrivals(Path(path), ["a", "é"])[:3]],
+        lambda path: [part.tolist() for part in read_arrivals(Path(path), ["a", "é"])[:3]],
         ["time", "slice", "size"],
         ["s", "-", "Mbit"],
         [[0.5, "a", 1234.5], [1500.25, "é", 2], [1600, "a", 0.125]],
@@ -170,7 +167,7 @@ def test_a_scenario_reads_its_gains_and_its_curve_from_sheets():
     document["radio"]["min_snr_db"] = -50
     with pytest.warns(ResultWarning, match="serves nobody"):
         first, second = (
-            analytic.Network(document | {"area": {"gains": f"b.xlsx#sheet={own}"}}) for own in "ab"
+            analytic.Network(document | {"area": {"gains": f"b.xlsx#sheet={tab}"}}) for tab in "ab"
         )
     assert first.scenario.radio.link_curve[1] == (10.5, 1.875)
     assert first.scenario.area.gains_sha256 != second.scenario.area.gains_sha256
@@ -190,7 +187,7 @@ def test_a_scenario_reads_its_gains_and_its_curve_from_sheets():
         (b'x,y\n1.5,1\n"2,5",2', "both decimal points and commas"),
         (b"x,y\n1,1\n5 km,2", 'line 3, x: "5 km"'),
     ],
-    ids=lambda own: own if isinstance(own, str) else "",
+    ids=lambda case: case if isinstance(case, str) else "",
 )
 def test_what_cannot_be_read_is_named(content, complaint):
     with pytest.raises(InputError, match=complaint):
@@ -220,6 +217,7 @@ def test_a_mark_is_settled_by_the_rest_of_the_file(content, name, expected):
         ("cp1251", ["Центральный вокзал", "Северная улица", "Школа", "Речной порт"]),
         ("cp932", ["東京タワー", "しぶや駅前", "みなと公園", "さくら通り"]),
         ("cp1252", ["Mühle", "São João", "Große Straße", "Évry"]),
+        ("cp1252", ["Süd", "50°00'18N"]),
     ],
 )
 def test_names_in_a_code_page_come_out_right(encoding, names):
@@ -260,12 +258,13 @@ HOURS = [datetime(2024, 3, 5) + timedelta(hours=n) for n in range(72)]
     ("header", "spelling"),
     [
         *(
-            ("time", own)
-            for own in (
+            ("time", form)
+            for form in (
                 *("%Y%m%d%H", "%Y%m%d%H%M", "%Y%m%d%H%M%S", "%Y%m%d_%H%M", "%Y%m%d %H:%M"),
                 *("%m.%d.%Y %H:%M:%S", "%d.%m.%y %H.%M", "%d-%m-%y %H:%M", "%y-%m-%d %H:%M"),
                 *("%y/%m/%d %H:%M", "%m/%d/%y %I %p", "%H:%M %d/%m/%Y", "%a %d %b %y %H:%M"),
                 *("%d-%b-%y %I.%M.%S %p", "%Y年%m月%d日 %H:%M", "%d%b%Y %H:%M", "%Y/%m/%d %Hh"),
+                *("%H:%M %d. %m. %Y", "%H:%M %y%m%d", "%Y-%m-%d %H:%M %p", "%A %d/%m/%Y %H"),
             )
         ),
         ("Date,Hour", "%m/%d/%Y,%H"),
@@ -277,18 +276,42 @@ HOURS = [datetime(2024, 3, 5) + timedelta(hours=n) for n in range(72)]
         ("Date,Hour", lambda t: f"{(t - datetime(1899, 12, 30)).days},{t.hour}"),
         ("Date,Time", lambda t: f"{t.date()},{t.hour:02}:00-{t.hour + 1:02}:00"),
     ],
-    ids=lambda own: own if isinstance(own, str) else "",
+    ids=lambda case: case if isinstance(case, str) else "",
 )
 def test_any_spelling_of_three_days_gives_those_days(header, spelling):
     spell = spelling if callable(spelling) else lambda t: t.strftime(spelling)
-    rows = [f"{spell(own)},{n % 7}" for n, own in enumerate(HOURS)]
+    rows = [f"{spell(hour)},{n % 7}" for n, hour in enumerate(HOURS)]
     read = MeasuredLoad(saved("\n".join([f"{header},volume", *rows[::-1]]))).volumes()[0]
     assert (read.start, read.step_s) == (HOURS[0], 3_600)
     assert read.values.tolist() == [n % 7 for n in range(72)]
 
 
+@pytest.mark.parametrize("zone", ["+01:00", " GMT+1", " +0100 CET", " UTC+01:00"])
+def test_a_zone_east_of_greenwich_is_ahead(zone):
+    saved(f"time,volume\n14 Mar 2024 23:00{zone},1\n14 Mar 2024 24:00{zone},2")
+    read = MeasuredLoad("table.dat").volumes()[0]
+    assert (read.start.isoformat(), read.step_s) == ("2024-03-14T23:00:00+01:00", 3_600)
+
+
+@pytest.mark.parametrize("text", ["45", "2024-03", "Mar 14", "12:00", "2024-13-03", "14 3 24"])
+def test_a_date_is_never_completed_or_turned_round(text):
+    saved(f"time,volume\n2024-03-14,1\n2024-03-15,2\n{text},3")
+    with pytest.raises(InputError, match=r"line 4.*expected a date"):
+        MeasuredLoad("table.dat").volumes()
+
+
+@pytest.mark.parametrize(
+    ("last_row", "is_kept"),
+    [("17 March 2024,", True), ("Exported 17 March 2024", False), (",6", False), (",7", True)],
+)
+def test_only_remarks_and_sums_are_skipped_at_the_end(last_row, is_kept):
+    saved(f"day,x\n14 March 2024,1\n15 March 2024,2\n16 March 2024,3\n{last_row}")
+    table = Table.read(Path("table.dat"), {"day": "day", "x": "x"}, 1_000)
+    assert len(table) == (4 if is_kept else 3)
+
+
 def test_a_workbooks_own_dates_and_times_are_read():
-    rows = [[own.date(), time(own.hour), n % 7] for n, own in enumerate(HOURS)]
+    rows = [[hour.date(), time(hour.hour), n % 7] for n, hour in enumerate(HOURS)]
     read = MeasuredLoad(saved(workbook(a=[["Date", "Time", "Traffic"], *rows]))).volumes()[0]
     assert (read.start, read.step_s, len(read.values)) == (HOURS[0], 3_600, 72)
 
