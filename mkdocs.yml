@@ -38,7 +38,7 @@ nav:
           - ranslice_gym: api/ranslice_gym.md
           - ranslice_gym.sb3: api/ranslice_gym.sb3.md
           - ranslice_gym.multi_agent: api/ranslice_gym.multi_agent.md
-      - Tables: tables.md
+      - Input tables: tables.md
       - Files and limits: files.md
       - Glossary: glossary.md
   - Background:

@@ -6,7 +6,7 @@ from pathlib import Path
 from policies import suite
 from policies.suite.entries import Entry, read_entry
 from policies.suite.report_files import markdown_table
-from policies.suite.tables import TextTable, origins, report_tables, task_score
+from policies.suite.tables import TextTable, report_tables, task_score
 
 DOCS = Path(__file__).parents[1]
 PAGES = DOCS / "leaderboard.md", DOCS / "suite.md"
@@ -26,11 +26,9 @@ def filled(page: str) -> str:
 def _table(name: str, entries: list[Entry]) -> TextTable:
     if name == "tasks":
         return _tasks()
-    if name == "origins":
-        return origins(entries)
     if name in ("whole", "quick"):
         return _ranking(entries, quick=name == "quick")
-    return _by_task(entries, [own.name for own in suite.tasks(name)])
+    return _by_task(entries, [task.name for task in suite.tasks(name)])
 
 
 def _tasks() -> TextTable:
@@ -40,20 +38,24 @@ def _tasks() -> TextTable:
 
     rows = [
         [
-            *(own.name + " (quick)" * own.quick, own.about, f"{own.steps:,}", own.figure),
-            *map(described, (own.baseline, own.best)),
+            f"{task.name} (quick)" if task.quick else task.name,
+            task.about,
+            f"{task.steps:,}",
+            task.figure,
+            described(task.baseline),
+            described(task.best),
         ]
-        for own in suite.tasks()
+        for task in suite.tasks()
     ]
     return TextTable("", ["task", "about", "steps", "figure", "scores 0", "scores 100"], rows)
 
 
 def _ranking(entries: list[Entry], quick: bool) -> TextTable:
     """Of the entries that ran every one of those tasks."""
-    needed = {own.name for own in suite.tasks(quick=quick)}
-    whole = [own for own in entries if needed <= {result.task for result in own.tasks}]
-    found = suite.report(whole, quick=quick)
-    return report_tables(found.entries, found.improvement)[0]
+    needed = {task.name for task in suite.tasks(quick=quick)}
+    whole = [entry for entry in entries if needed <= {result.task for result in entry.tasks}]
+    report = suite.report(whole, quick=quick)
+    return report_tables(report.entries, report.improvement)[0]
 
 
 def _by_task(entries: list[Entry], names: list[str]) -> TextTable:

@@ -44,8 +44,8 @@ def on_page_markdown(markdown: str, page: Page, **_: object) -> str:
 def _uri(path: Path) -> str:
     if path.is_relative_to(_DOCS):
         return path.relative_to(_DOCS).as_posix()
-    own = {source: uri for uri, source in _PAGES.items()}
-    return own.get(path) or f"repository/{path.relative_to(_ROOT).as_posix()}.md"
+    uris = {source: uri for uri, source in _PAGES.items()}
+    return uris.get(path) or f"repository/{path.relative_to(_ROOT).as_posix()}.md"
 
 
 def _listing(path: Path) -> str:
