@@ -1,6 +1,5 @@
 """Stable-Baselines3's algorithms with their default settings, on 32 environments at once."""
 
-from sb3_contrib import RecurrentPPO
 from stable_baselines3 import PPO, SAC
 
 ENVIRONMENTS = 32
@@ -16,4 +15,3 @@ def _entry(algorithm, policy: str):
 
 ppo = _entry(PPO, "MlpPolicy")
 sac = _entry(SAC, "MlpPolicy")
-recurrent_ppo = _entry(RecurrentPPO, "MlpLstmPolicy")
