@@ -7,7 +7,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from analytic.core.errors import InputError, unknown_name
+from analytic.core.errors import InputError, check_choice, unknown_name
 from analytic.event.table import SUFFIXES
 from analytic.network.network import Network
 from analytic.network.scenario.loading import ScenarioSource, built_in_scenarios
@@ -17,7 +17,7 @@ from policies.adapters.sb3 import Sb3Model
 from policies.agents.learned import LearnedPolicy
 from policies.event.baselines import TablePolicy
 from policies.policy import FunctionPolicy, Policy, idles
-from policies.registry import DEFAULT_TOOLKIT, TOOLKITS, selected_toolkit, toolkit_of
+from policies.registry import DEFAULT_TOOLKIT, TOOLKITS
 from policies.toolkit.base import Toolkit
 from policies.user_code import import_name
 from ranslice_gym.sim.snapshot import Snapshot
@@ -29,7 +29,7 @@ class _Model(Protocol):
 
 PolicySource = str | os.PathLike[str] | Policy | type[Policy] | _Model | Callable[[Snapshot], Any]
 
-_BASELINES = dict.fromkeys(name for own in TOOLKITS.values() for name in own.baselines)
+_BASELINES = dict.fromkeys(name for kit in TOOLKITS.values() for name in kit.baselines)
 POLICY_NAMES = (*_BASELINES, "pretrained", "generalist")
 PRETRAINED_FOLDER = Path(__file__).parent / "agents" / "pretrained"
 
@@ -86,7 +86,9 @@ def load_policy(
         >>> observation, reward, terminated, truncated, info = env.step(lt.act(env.snapshot())[0])
     """
     network = Network(scenario)
-    named = selected_toolkit({"task": task or "control"}) if task or control else None
+    if task:
+        check_choice("task", task, TOOLKITS)
+    named = TOOLKITS[task or "control"] if task or control else None
     if control and task not in (None, "control"):
         raise InputError(f'control=True cannot go with task="{task}".')
     (policy,) = named_policies([source], network, seed, named)
@@ -106,28 +108,25 @@ def named_policies(
     is_one = isinstance(sources, str) or is_torch_module(sources)
     several: Any = list(sources) if isinstance(sources, Iterable) and not is_one else [sources]
     # What a name means depends on the task, which a controller among the others can set.
-    others = [None if _is_name(source) else _load(source, network) for source in several]
-    homes = [home for policy in others if policy is not None and (home := home_toolkit(policy))]
-    toolkit = chosen_toolkit(toolkit, homes, is_named)
+    loaded = [None if _is_name(source) else _load(source, network) for source in several]
+    others = [policy for policy in loaded if policy is not None]
+    toolkit = chosen_toolkit(toolkit, others, is_named)
     return [
-        _named(name, network, seed, toolkit) if own is None else own
-        for name, own in zip(several, others, strict=True)
+        _named(name, network, seed, toolkit) if policy is None else policy
+        for name, policy in zip(several, loaded, strict=True)
     ]
 
 
 def _is_name(source: object) -> bool:
-    if not isinstance(source, str):
-        return False
-    # A folder of that name was the user's own agent before the name was ours.
-    is_own = source == "generalist" and Path(source, "agent.json").exists()
-    return source in POLICY_NAMES and not is_own
+    return isinstance(source, str) and source in POLICY_NAMES
 
 
-def chosen_toolkit(selected: Toolkit | None, homes: list[Toolkit], is_named: bool) -> Toolkit:
+def chosen_toolkit(selected: Toolkit | None, policies: list[Policy], is_named: bool) -> Toolkit:
     """A period alone means the control task, unless a controller is of another periodic one."""
-    if selected is None or not homes or is_named:
-        return selected or next(iter(homes), DEFAULT_TOOLKIT)
-    return homes[0] if selected.selector and selected.selector[0] in homes[0].keywords else selected
+    home = next(filter(None, map(home_toolkit, policies)), None)
+    if selected is None or home is None or is_named:
+        return selected or home or DEFAULT_TOOLKIT
+    return home if selected.selector and selected.selector[0] in home.keywords else selected
 
 
 def trained_keywords(policy: Policy) -> dict[str, Any]:
@@ -140,37 +139,26 @@ def trained_keywords(policy: Policy) -> dict[str, Any]:
 def home_toolkit(policy: Policy) -> Toolkit | None:
     """Of the task that it is bound to. A policy of the event task has none."""
     if policy.trained_task:
-        return toolkit_of(policy.trained_task)
+        return TOOLKITS[policy.trained_task.name]
     return TOOLKITS[getattr(policy, "home_task", "control")] if policy.controls else None
 
 
-def is_bound(policy: Policy) -> bool:
-    """A user's own controller says nothing of its task, so it may serve in any periodic one."""
-    return bool(policy.trained_task) or hasattr(policy, "home_task")
-
-
 def _named(name: str, network: Network, seed: int, toolkit: Toolkit) -> Policy:
-    if name == "pretrained":
-        return _pretrained(network.scenario.name, toolkit)
+    folder, task = PRETRAINED_FOLDER / toolkit.pretrained_folder, toolkit.task_type.name
     if name == "generalist":
         # The event task's also serves in the control task, as any of its policies does.
-        own = PRETRAINED_FOLDER / toolkit.pretrained_folder / name
-        return _agent(own if own.exists() else PRETRAINED_FOLDER / name, name)
-    owner = next(own for own in (toolkit, *TOOLKITS.values()) if name in own.baselines)
+        return _agent((folder if (folder / name).exists() else PRETRAINED_FOLDER) / name, name)
+    if name == "pretrained":
+        shipped = [each for each in built_in_scenarios() if (folder / each / "agent.json").exists()]
+        if (scenario := network.scenario.name) not in shipped:
+            raise InputError(
+                f'{scenario}: in the {task} task, "pretrained" exists only for these built-in '
+                f'scenarios: {", ".join(shipped)}. Use "generalist", or: ranslice train --task '
+                f"{task}"
+            )
+        return _agent(folder / scenario, name)
+    owner = next(each for each in (toolkit, *TOOLKITS.values()) if name in each.baselines)
     return owner.baselines[name](seed)
-
-
-def _load(source: PolicySource, network: Network) -> Policy:
-    if not isinstance(source, str | os.PathLike):
-        return _from_object(source, f"policy {source!r}", network)
-    text = os.fspath(source)
-    file, _, name = text.rpartition(":")
-    if file.endswith(".py"):
-        policy = _from_object(import_name(Path(file).expanduser(), name), text, network)
-        if isinstance(policy, FunctionPolicy):
-            policy.name = name
-        return policy
-    return _from_path(text, network)
 
 
 def load_trained(folder: str | os.PathLike[str]) -> Policy:
@@ -181,8 +169,16 @@ def load_trained(folder: str | os.PathLike[str]) -> Policy:
     return _agent(path, text)
 
 
-def _from_path(text: str, network: Network) -> Policy:
-    path = Path(text).expanduser()
+def _load(source: PolicySource, network: Network) -> Policy:
+    if not isinstance(source, str | os.PathLike):
+        return _from_object(source, f"policy {source!r}", network)
+    text = os.fspath(source)
+    path, (file, _, name) = Path(text).expanduser(), text.rpartition(":")
+    if file.endswith(".py"):
+        policy = _from_object(import_name(Path(file).expanduser(), name), text, network)
+        if isinstance(policy, FunctionPolicy):
+            policy.name = name
+        return policy
     if text and os.path.isdir(path):  # noqa: PTH112 (Path.is_dir raises for too long a name)
         return _agent(path, text)
     if path.suffix == ".py":
@@ -198,17 +194,6 @@ def _from_path(text: str, network: Network) -> Policy:
         return TablePolicy(path, network)
     advice = "Or give an agent's folder, a table file, or file.py:Name."
     raise InputError(f"{unknown_name('policy', text, POLICY_NAMES)} {advice}")
-
-
-def _pretrained(scenario_name: str, toolkit: Toolkit) -> Policy:
-    folder, task = PRETRAINED_FOLDER / toolkit.pretrained_folder, toolkit.task_type.name
-    names = [name for name in built_in_scenarios() if (folder / name / "agent.json").exists()]
-    if scenario_name not in names:
-        raise InputError(
-            f'{scenario_name}: in the {task} task, "pretrained" exists only for these built-in '
-            f'scenarios: {", ".join(names)}. Use "generalist", or: ranslice train --task {task}'
-        )
-    return _agent(folder / scenario_name, "pretrained")
 
 
 def _agent(folder: Path, name: str) -> Policy:

@@ -1,15 +1,37 @@
-"""The flags that set up a call, each declared once. A command lists the groups that it takes."""
+"""A command's flags from the settings of its function, and that function's keywords from them."""
 
+import importlib.util
 import inspect
 import json
-from collections.abc import Callable, Mapping
+import re
+import sys
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
-from dataclasses import fields
 from functools import wraps
 from pathlib import Path
+from types import ModuleType
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
+
+
+def _settings_alone() -> ModuleType:
+    """`ranslice_gym.settings` without its package, which would load numba for a mere --help."""
+    package: Any = importlib.util.find_spec("ranslice_gym")
+    path = Path(package.origin).with_name("settings.py")
+    spec: Any = importlib.util.spec_from_file_location("ranslice_cli._settings", path)
+    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module
+
+
+if TYPE_CHECKING:
+    from analytic import Scenario
+    from ranslice_gym import MeasuredLoad
+    from ranslice_gym import settings as settings
+else:
+    settings = _settings_alone()
+setting = settings.setting
 
 _POLICY_FORMS = (
     "random, lt (the lookup table), exhaustive, max-weight, local-search, optimal, "
@@ -28,107 +50,239 @@ Policies = Annotated[
     ),
 ]
 OnePolicy = Annotated[str, Option("--policy", metavar="P", help=f"{_POLICY_FORMS}.")]
-Method = Annotated[
-    str, Option(metavar="M", help="auto, exact, simulation, algorithm1 or averaged-interference.")
-]
-Flows = Annotated[
-    int | None,
-    Option(
-        metavar="N",
-        help="Flows to simulate. Default: until the cost is known to ±1%, up to 300,000.",
-    ),
-]
-Precision = Annotated[
-    float | None,
-    Option(
-        metavar="H",
-        help="Simulate until each paired difference is known to within ±H (95%).",
-    ),
-]
-Seed = Annotated[int, Option(metavar="N", help="Fixes the traffic and the lookup table's ties.")]
-Jobs = Annotated[int, Option(metavar="N", help="Processes to use; -1 is one per core.")]
-Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Use a Dask scheduler's workers.")]
-StudyFolder = Annotated[Path, Option(metavar="DIR", help="The study's folder.")]
-ResumeStudy = Annotated[
-    bool, Option("--resume", help="Keep the finished runs in --out, and do only what is left.")
-]
 Json = Annotated[bool, Option("--json", help="Print one JSON document.")]
 Plot = Annotated[Path | None, Option(metavar="FILE", help="Also draw a plot: .png, .svg or .pdf.")]
-Csv = Annotated[Path | None, Option("--csv", metavar="FILE", help="Also write the figures as CSV.")]
 Force = Annotated[bool, Option("--force", help="Replace outputs that exist.")]
+# By the first word of a setting's type. Any other is text.
+_FLAG_TYPES = {"bool": bool, "int": int, "float": float, "File": Path}
 
 
-if TYPE_CHECKING:
-    from analytic import Scenario
-    from ranslice_gym import MeasuredLoad
+class Radio(settings.Settings):
+    power_dbm: float = setting()
+    """Override the power of every base station, in dBm."""
+    noise_rise_db: float = setting()
+    """Override the noise rise, in dB."""
 
 
-def pairs(flag: str, form: str, given: list[str] | None) -> dict[str, list[str]]:
-    """From KEY=VALUE entries, in which a key may come again."""
+class Overrides(Radio):
+    loads: str = setting(flag="--load", value="PROVIDER=RATE")
+    """Override a provider's flows per second."""
+
+
+class Reading(settings.Settings):
+    sheet: str = setting(value="NAME")
+    """The sheet of a workbook, by name or number."""
+    encoding: str = setting(value="E")
+    """The file's text encoding, such as cp1251."""
+    date_order: str = setting(value="ORDER")
+    """dmy, mdy or ymd. Default: what gives even steps."""
+    decimal_mark: str = setting(value="MARK")
+    """The file's decimal mark, "." or ","."""
+
+
+class LoadFile(Reading):
+    """Arguments of `MeasuredLoad` that say what its file holds."""
+
+    time_column: str = setting(value="COLUMN")
+    """The measured load's dates."""
+    volume_unit: str = setting(value="U")
+    """Its unit, such as GB or Mbit/s. Default: the column's."""
+    cell_column: str = setting(value="COLUMN")
+    """Its cells. A+B joins two, and "" adds up."""
+    slice_column: str = setting(value="COLUMN")
+    """Its slices, likewise."""
+    match: str = setting(value="THEIRS=OURS")
+    """The scenario's name for one of those."""
+    where: str = setting(value="COLUMN=VALUE")
+    """Keep these rows of it."""
+    sum_rows: bool = setting(flag="--sum")
+    """Add up its rows of one time, cell and slice."""
+    cumulative: bool = setting(flag="--cumulative/--no-cumulative")
+    """Whether its volumes are counters that only rise. Default: by the values."""
+    blanks: str = setting(value="HOW")
+    """Its gaps: zero, or fill. Default: leave long ones out."""
+    days: str = setting(value="DAYS")
+    """Use only these days of it, such as "1-4"."""
+
+
+class Measured(LoadFile):
+    """All that goes with --measured-load."""
+
+    volume_column: str = setting(value="[NAME=]COLUMN")
+    """The measured load's volumes: for all traffic, or for the named provider or cell."""
+    peak_utilisation: float = setting(value="U")
+    """Its peak, over the interference-free capacity."""
+    scale: str = setting(value="X")
+    """A factor on its bits, or "stated" for the scenario's load."""
+    scale_each: bool = setting()
+    """Scale each of its cells and slices on its own."""
+    speed_up: float = setting(value="X")
+    """Its seconds per simulated second. Default: 120."""
+    shift: str = setting(value="NAME=HOURS")
+    """Make a provider's or a cell's load come later."""
+
+
+def with_flags(
+    *groups: type[settings.Settings],
+) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Give a command the groups' flags, which it gets as `Flags` in its first argument."""
+    if any("measured_load" in group.declared for group in groups):
+        groups += (Measured,)
+    declared = {
+        name: entry
+        for group in groups
+        for name, entry in group.declared.items()
+        if name not in group.python_only
+    }
+    flags = {name: _parameter(entry) for name, entry in declared.items()}
+
+    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+        @wraps(command)
+        def collected(**arguments: Any) -> None:
+            values = {name: arguments.pop(name) for name in flags}
+            given = {k: v for k, v in values.items() if v not in (flags[k].default, [], ())}
+            command(Flags(given), **arguments)
+
+        _, *parameters = *inspect.signature(command).parameters.values(), *flags.values()
+        vars(collected)["__signature__"] = inspect.Signature(parameters)
+        collected.__annotations__ = {each.name: each.annotation for each in parameters}
+        return collected
+
+    return decorate
+
+
+def _parameter(entry: settings.Setting) -> inspect.Parameter:
+    kind: Any = _FLAG_TYPES.get(entry.hint.split()[0], str)
+    text = " ".join(entry.help.partition("\n\n")[0].split())
+    text = re.sub(r"`(\w+)`", lambda name: settings.SETTINGS[name[1]].flag, text)
+    if "=" in entry.metavar or entry.hint == "list[str]":
+        kind, text = list[str], f"{text} Repeat for several."
+    elif "|" in entry.metavar:
+        kind = str
+    default = False if kind is bool and "/" not in entry.flag else entry.default
+    metavar = entry.metavar or {int: "N", Path: "FILE"}.get(kind)
+    option = Option(entry.flag, help=text, metavar=metavar)
+    hint = Annotated[kind | None if default is None else kind, option]  # type: ignore[valid-type]
+    place = inspect.Parameter.KEYWORD_ONLY
+    return inspect.Parameter(entry.keyword, place, default=default, annotation=hint)
+
+
+class Flags:
+    """The flags of a command's groups that were given, by keyword."""
+
+    def __init__(self, given: dict[str, Any]) -> None:
+        self.given = given
+
+    def scenario(self, name: str) -> "Scenario":
+        """With the overrides."""
+        from analytic import load_scenario
+
+        rates, form = self.given.get("loads", ()), "PROVIDER=RATE, such as sp1=4.5"
+        radio = {key: self.given.get(key) for key in Radio.declared}
+        return load_scenario(name, loads=_by_name("loads", rates, float, form), **radio)
+
+    def keywords(self, scenario: "Scenario | None" = None) -> dict[str, Any]:
+        """For the Python function. A measured load's names are those of the scenario."""
+        from analytic.tables.reading import with_reading
+
+        given, others = self.given, Overrides.declared | Measured.declared
+        keywords = {name: value for name, value in given.items() if name not in others}
+        if "measured_load" in given:
+            keywords["measured_load"] = _measured_loads(scenario, given)
+        else:
+            for name in given.keys() & Measured.declared.keys():
+                flag = Measured.declared[name].flag.partition("/")[0]
+                if name not in Reading.declared:
+                    raise mistake(f"{flag} needs --measured-load.")
+                if "arrivals" not in given:
+                    raise mistake(f"{flag} needs --measured-load or --arrivals.")
+        if "arrivals" in given:
+            reading = {name: given.get(name) for name in Reading.declared}
+            keywords["arrivals"] = with_reading(given["arrivals"], **reading)
+        for name, (convert, form) in _LISTS.items():
+            if name in given:
+                values = _by_name(name, given[name], convert, form)
+                keywords[name] = values.get("", values)
+        if "observed_reports" in given:
+            keywords["observed_reports"] = given["observed_reports"].replace(",", " ").split()
+        if "trace_start_s" in given:
+            keywords["trace_start_s"] = _plain(given["trace_start_s"])
+        return keywords
+
+
+def mistake(message: str) -> Exception:
     from analytic import InputError
 
-    found: dict[str, list[str]] = {}
+    return InputError(message)
+
+
+def pairs(flag: str, form: str, given: Iterable[str] | None) -> dict[str, list[str]]:
+    """From KEY=VALUE entries, in which a key may come again."""
+    values: dict[str, list[str]] = {}
     for text in given or ():
         key, equals, value = text.partition("=")
         if not (equals and key.strip()):
-            raise InputError(f"{flag} {text}: expected {form}.")
-        found.setdefault(key.strip(), []).append(value)
-    return found
+            raise mistake(f"{flag} {text}: expected {form}.")
+        values.setdefault(key.strip(), []).append(value)
+    return values
+
+
+def single_pairs(flag: str, form: str, given: Iterable[str] | None) -> dict[str, str]:
+    values = pairs(flag, form, given)
+    for key in values:
+        if len(values[key]) > 1:
+            raise mistake(f"{flag} is given twice for {key}.")
+    return {key: value for key, (value,) in values.items()}
 
 
 def load_arguments(given: Mapping[str, Any]) -> dict[str, Any]:
     """Those of `MeasuredLoad` that flags of the same name give."""
-    from analytic import InputError
-    from ranslice_gym import MeasuredLoad
-
-    found = {own.name: given[own.name] for own in fields(MeasuredLoad) if own.name in given}
+    names = Measured.declared.keys() - {"volume_column", "shift"}
+    arguments = {name: value for name, value in given.items() if name in names}
     with suppress(KeyError, ValueError):
-        found["scale"] = float(found["scale"])
-    match = pairs("--match", "THEIRS=OURS, such as Cell_17=site1-1", given.get("match"))
-    for name in (name for name in match if len(match[name]) > 1):
-        raise InputError(f"--match is given twice for {name}.")
+        arguments["scale"] = float(arguments["scale"])
+    match = single_pairs("--match", "THEIRS=OURS, such as Cell_17=site1-1", given.get("match"))
     where = pairs("--where", "COLUMN=VALUE, such as band=B3", given.get("where"))
-    return found | {"where": where, "match": {name: own.strip() for name, (own,) in match.items()}}
+    return arguments | {"where": where, "match": {name: match[name].strip() for name in match}}
 
 
-def from_flags(scenario: "Scenario | None", given: Mapping[str, Any]) -> "list[MeasuredLoad]":
+def _measured_loads(scenario: "Scenario | None", given: Mapping[str, Any]) -> "list[MeasuredLoad]":
     """Once a provider or a cell is named, any scaling is done for each on its own."""
-    from analytic import InputError
     from analytic.core.errors import check_choice
     from analytic.network.scenario.schema import speller
     from ranslice_gym import MeasuredLoad
 
     if scenario is None:
-        raise InputError("--measured-load needs the scenario to be named.")
+        raise mistake("--measured-load needs the scenario to be named.")
     kinds: dict[str, Any] = {cell.name: "cell" for cell in scenario.cells}
     kinds |= {provider.name: "provider" for provider in scenario.providers}
 
     def by_name(flag: str, entries: list[str] | None) -> dict[str, str]:
-        found = {}
+        values = {}
         for stated, _, value in (entry.rpartition("=") for entry in entries or ()):
             if name := speller(kinds)(stated.strip()):
                 check_choice(f"provider or cell in {flag}", name, kinds)
-            if name in found:
-                raise InputError(f"{flag} is given twice for {name or 'all traffic'}.")
-            found[name] = value.strip()
-        return found
+            if name in values:
+                raise mistake(f"{flag} is given twice for {name or 'all traffic'}.")
+            values[name] = value.strip()
+        return values
 
     column_of = by_name("--volume-column", given.get("volume_column"))
     shifts = by_name("--shift", given.get("shift"))
     try:
         hours = {name: float(text) for name, text in shifts.items()}
     except ValueError:
-        raise InputError("--shift: expected NAME=HOURS, such as video=6.") from None
+        raise mistake("--shift: expected NAME=HOURS, such as video=6.") from None
     names = [name for name in column_of | hours if name]
     if names and ("" in column_of or not column_of):
         # Where two loads apply the later holds, so those that stand for the default come first.
         providers = [provider.name for provider in scenario.providers]
         is_contested = any(kinds[name] == "cell" for name in names)
-        names = [own for own in providers if not (is_contested and own in column_of)] + names
+        names = [name for name in providers if not (is_contested and name in column_of)] + names
     if unread := [
         name for name in hours if name and column_of and not column_of.keys() & {name, ""}
     ]:
-        raise InputError(f"--shift: {unread[0]} has no --volume-column.")
+        raise mistake(f"--shift: {unread[0]} has no --volume-column.")
     return [
         MeasuredLoad(
             given["measured_load"],
@@ -140,263 +294,22 @@ def from_flags(scenario: "Scenario | None", given: Mapping[str, Any]) -> "list[M
     ]
 
 
-Group = dict[str, inspect.Parameter]
-
-
-def _flag(
-    name: str, kind: Any, text: str, *spelling: str, default: Any = None, **more: Any
-) -> Group:
-    """`name` is the keyword that the flag gives the Python function."""
-    if kind is bool:
-        spelling, default = spelling or ("--" + name.replace("_", "-"),), False
-    hint = Annotated[kind | None if default is None else kind, Option(*spelling, help=text, **more)]  # type: ignore[valid-type]
-    return {
-        name: inspect.Parameter(
-            name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=hint
-        )
-    }
-
-
-RADIO = _flag("power_dbm", float, "Override the power of every base station, in dBm.")
-RADIO |= _flag("noise_rise_db", float, "Override the noise rise, in dB.")
-OVERRIDES = RADIO | _flag(
-    "loads", list[str], "Override a provider's flows per second.", "--load", metavar="PROVIDER=RATE"
-)
-IDLE = _flag("idle", bool, "Event task: let flows wait beside a vacant channel.")
-UNCONSTRAINED_TASK = (
-    _flag("task", str, "event, control or quota. Default: control with --period or a controller.")
-    | IDLE
-    | _flag(
-        "period_s",
-        float,
-        "Control or quota task: decide this often. Default: 0.5, or 0.1 for quotas.",
-        "--period",
-        metavar="SECONDS",
-    )
-    | _flag("reslice", bool, "Control task: let a cell's slices have each other's channels.")
-    | _flag("observations", str, "Control or quota task: what an agent reads, counts or reports.")
-    | _flag(
-        "report_delay",
-        int,
-        "Control or quota task: periods by which reports are late.",
-        metavar="N",
-    )
-    | _flag(
-        "min_channels", list[str], "Control task: a slice's fewest channels.", metavar="[SLICE=]N"
-    )
-    | _flag(
-        "max_channels", list[str], "Control task: a slice's most channels.", metavar="[SLICE=]N"
-    )
-    | _flag("ratio_step", float, "Quota task: round ratios to this. Default: 1.", metavar="PERCENT")
-    | _flag("action_delay", int, "Quota task: periods by which ratios are late.", metavar="N")
-    | _flag(
-        "observed_reports",
-        str,
-        "Quota task: the reports that controllers read, with commas between. Default: all.",
-        metavar="NAMES",
-    )
-    | _flag(
-        "reward",
-        str,
-        "isolation (default), lt or cost; in the other tasks cost, sla or spectrum; or "
-        "file.py:function. best-static is tuned for it.",
-    )
-)
-TASK = UNCONSTRAINED_TASK | _flag(
-    "max_violations",
-    float,
-    "With the reward spectrum: keep the SLA violations under this share, such as 0.02.",
-    metavar="X",
-)
-FLOW_MODEL = (
-    _flag(
-        "fidelity",
-        str,
-        "averaged, or flow: each has a location and its rate. Default: the scenario's, or else "
-        "flow for quotas. An exact method or the optimum implies averaged.",
-    )
-    | _flag("flow_sizes", str, "exponential, fixed, lognormal or pareto.", default="exponential")
-    | _flag(
-        "flow_size_cv", float, "Deviation over mean of lognormal and pareto sizes.", default=2.0
-    )
-)
-READING = (
-    _flag("sheet", str, "The sheet of a workbook, by name or number.", metavar="NAME")
-    | _flag("encoding", str, "The file's text encoding, such as cp1251.", metavar="E")
-    | _flag("date_order", str, "dmy, mdy or ymd. Default: what gives even steps.", metavar="ORDER")
-    | _flag("decimal_mark", str, 'The file\'s decimal mark, "." or ",".', metavar="MARK")
-)
-LOAD_FILE = (
-    _flag("time_column", str, "Its dates.", metavar="COLUMN")
-    | _flag(
-        "volume_unit", str, "Its unit, such as GB or Mbit/s. Default: the column's.", metavar="U"
-    )
-    | _flag("cell_column", str, 'Its cells. A+B joins two, and "" adds up.', metavar="COLUMN")
-    | _flag("slice_column", str, "Its slices, likewise.", metavar="COLUMN")
-    | _flag("match", list[str], "The scenario's name for one of those.", metavar="THEIRS=OURS")
-    | _flag("where", list[str], "Keep these rows of it.", metavar="COLUMN=VALUE")
-    | _flag("sum_rows", bool, "Add up its rows of one time, cell and slice.", "--sum")
-    | _flag(
-        "cumulative",
-        bool | None,
-        "Whether its volumes are counters that only rise. Default: by the values.",
-        "--cumulative/--no-cumulative",
-    )
-    | _flag("blanks", str, "Its gaps: zero, or fill. Default: leave long ones out.", metavar="HOW")
-    | _flag("days", str, 'Use only these days of it, such as "1-4".', "--days", metavar="DAYS")
-)
-_MEASURED_LOAD = (
-    _flag(
-        "measured_load", Path, "Drive the load by this table of dates and volumes.", metavar="FILE"
-    )
-    | _flag(
-        "volume_column",
-        list[str],
-        "Its volumes: for all traffic, or for the named provider or cell. Repeat for several.",
-        metavar="[NAME=]COLUMN",
-    )
-    | LOAD_FILE
-    | _flag(
-        "peak_utilisation", float, "Its peak, over the interference-free capacity.", metavar="U"
-    )
-    | _flag(
-        "scale", str, 'A factor on its bits, or "stated" for the scenario\'s load.', metavar="X"
-    )
-    | _flag("scale_each", bool, "Scale each of its cells and slices on its own.")
-    | _flag("speed_up", float, "Its seconds per simulated second. Default: 120.", metavar="X")
-    | _flag(
-        "shift", list[str], "Make a provider's or a cell's load come later.", metavar="NAME=HOURS"
-    )
-    | READING
-)
-LOAD = (
-    _flag(
-        "load_profile",
-        list[str],
-        "Factors on the load from given seconds on, such as 0:1,100:2. Repeat by provider.",
-        metavar="[PROVIDER=]STEPS",
-    )
-    | _MEASURED_LOAD
-)
-TRAFFIC = (
-    _flag("arrivals", Path, "Replay this table of time, slice and size.", metavar="FILE") | LOAD
-)
-WINDOW = _flag(
-    "trace_start_s",
-    str,
-    'Begin episodes at this second of the arrivals or the load, or "random".',
-    "--trace-start",
-    metavar="SECONDS",
-)
-HORIZON = _flag(
-    "horizon_s", float, "Seconds of a training episode, or of a load profile's cycle.", "--seconds"
-)
-TRAINING = (
-    _flag("steps", int, "Environment steps of a run.", metavar="N")
-    | _flag(
-        "action_mode",
-        str,
-        "sets or placement, for maskable-ppo. Control task: scores or shares. "
-        "Quota task: ratios or discrete.",
-    )
-    | _flag("vary_loads", bool, "Train over the load sweeps.")
-    | _flag("reassignment_cost", float, "The reward lost for each reassigned channel.", metavar="X")
-    | _flag("random_layouts", bool, "Train on random layouts too, as the generalist was.")
-    | _flag(
-        "hyperparameters",
-        list[str],
-        "An argument of the algorithm, or n_envs, width or depth. Repeat for several.",
-        "--hyperparameter",
-        metavar="NAME=VALUE",
-    )
-    | _flag("flows", int, "Flows to simulate for a final score.", metavar="N")
-    | WINDOW
-    | HORIZON
-)
-SCORING = TASK | FLOW_MODEL | TRAFFIC | OVERRIDES
-
-
-class Flags:
-    """The flags of a command's groups that were given."""
-
-    def __init__(self, given: dict[str, Any]) -> None:
-        self.given = given
-
-    def scenario(self, name: str) -> Any:
-        """With the overrides."""
-        from analytic import load_scenario
-
-        loads = _by_name(
-            "--load", self.given.get("loads", ()), float, "PROVIDER=RATE, such as sp1=4.5"
-        )
-        others = {key: self.given.get(key) for key in ("power_dbm", "noise_rise_db")}
-        return load_scenario(name, loads=loads, **others)
-
-    def keywords(self, scenario: Any = None) -> dict[str, Any]:
-        """For the Python function. A measured load's names are those of the scenario."""
-        from analytic import InputError
-        from analytic.tables.reading import with_reading
-
-        found = {k: v for k, v in self.given.items() if k not in OVERRIDES | _MEASURED_LOAD}
-        if "measured_load" in self.given:
-            found["measured_load"] = from_flags(scenario, self.given)
-        for name in (
-            self.given.keys() & _MEASURED_LOAD.keys() if "measured_load" not in found else ()
-        ):
-            if name not in READING or "arrivals" not in found:
-                flag = "--" + name.removesuffix("_rows").replace("_", "-")
-                raise InputError(
-                    f"{flag} needs --measured-load{' or --arrivals' * (name in READING)}."
-                )
-        if "arrivals" in found:
-            reading = {name: self.given.get(name) for name in READING}
-            found["arrivals"] = with_reading(found["arrivals"], **reading)
-        for name, (flag, convert, form) in _LISTS.items():
-            if name in found:
-                values = _by_name(flag, found[name], convert, form, name != "hyperparameters")
-                found[name] = values.get("", values)
-        if "observed_reports" in found:
-            found["observed_reports"] = found["observed_reports"].replace(",", " ").split()
-        if "trace_start_s" in found:
-            found["trace_start_s"] = _plain(found["trace_start_s"])
-        return found
-
-
-def with_flags(group: Group) -> Callable[[Callable[..., None]], Callable[..., None]]:
-    """Give a command the group's flags, which it gets together as its first argument."""
-
-    def decorate(command: Callable[..., None]) -> Callable[..., None]:
-        @wraps(command)
-        def collected(**values: Any) -> None:
-            found = {name: values.pop(name) for name in group}
-            given = {k: v for k, v in found.items() if v not in (group[k].default, [], ())}
-            command(Flags(given), **values)
-
-        own = list(inspect.signature(command).parameters.values())[1:]
-        parameters = [*own, *group.values()]
-        vars(collected)["__signature__"] = inspect.Signature(parameters)
-        collected.__annotations__ = {each.name: each.annotation for each in parameters}
-        return collected
-
-    return decorate
-
-
 def _by_name(
-    flag: str, entries: list[str], convert: Callable[[str], Any], form: str, for_all: bool = False
+    keyword: str, entries: list[str], convert: Callable[[str], Any], form: str
 ) -> dict[str, Any]:
-    """From NAME=VALUE entries. With `for_all`, a lone value may stand for every name, under ""."""
-    from analytic import InputError
-
-    found = {}
+    """From NAME=VALUE entries. Where the name is optional, a lone value stands under ""."""
+    declared, values = settings.SETTINGS[keyword], {}
+    is_for_all = declared.metavar.startswith("[") and len(entries) == 1
     for entry in entries:
         name, _, value = (part.strip() for part in entry.rpartition("="))
         try:
-            if name in found or not (name or (for_all and len(entries) == 1)):
+            if name in values or not (name or is_for_all):
                 raise ValueError(entry)
-            found[name] = convert(value)
+            values[name] = convert(value)
         except ValueError:
-            raise InputError(f"{flag} {entry}: expected {form}, with each name once.") from None
-    return found
+            message = f"{declared.flag} {entry}: expected {form}, with each name once."
+            raise mistake(message) from None
+    return values
 
 
 def _plain(text: str) -> Any:
@@ -408,14 +321,13 @@ def _plain(text: str) -> Any:
 
 
 def _steps(text: str) -> list[list[float]]:
-    return [
-        [float(time_s), float(factor)] for time_s, factor in (s.split(":") for s in text.split(","))
-    ]
+    steps = (step.split(":") for step in text.split(","))
+    return [[float(time_s), float(factor)] for time_s, factor in steps]
 
 
-_LISTS: dict[str, tuple[str, Callable[[str], Any], str]] = {
-    "min_channels": ("--min-channels", int, "one number, or SLICE=N"),
-    "max_channels": ("--max-channels", int, "one number, or SLICE=N"),
-    "load_profile": ("--load-profile", _steps, "steps such as 0:1,100:2, or PROVIDER=STEPS"),
-    "hyperparameters": ("--hyperparameter", _plain, "NAME=VALUE, such as gamma=0.9"),
+_LISTS: dict[str, tuple[Callable[[str], Any], str]] = {
+    "min_channels": (int, "one number, or SLICE=N"),
+    "max_channels": (int, "one number, or SLICE=N"),
+    "load_profile": (_steps, "steps such as 0:1,100:2, or PROVIDER=STEPS"),
+    "hyperparameters": (_plain, "NAME=VALUE, such as gamma=0.9"),
 }

@@ -1,17 +1,32 @@
-"""The entry point. Commands import what they need as they run, so that --help is instant."""
+"""The entry point and the commands. Each imports what it needs as it runs, so --help is instant."""
 
 import atexit
 import gc
+import shlex
 import sys
 from collections.abc import Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
 
-import typer
+from typer import Argument, Context, Exit, Option, Typer
 
-from ranslice_cli.commands import episodes, load, scenario, scoring, studies, suite, train
-from ranslice_cli.commands import episodes as export
-from ranslice_cli.terminal import reporting_warnings, tell
+from ranslice_cli.commands import inputs, suite
+from ranslice_cli.flags import (
+    SCENARIO_HELP,
+    Flags,
+    Json,
+    OnePolicy,
+    Overrides,
+    Policies,
+    ScenarioName,
+    mistake,
+    settings,
+    with_flags,
+)
+from ranslice_cli.terminal import print_json, print_table, progress_bars, reporting_warnings, tell
 
-app = typer.Typer(
+app = Typer(
     help="Train and score downlink channel allocators for radio access network (RAN) slices "
     "that are coupled by inter-cell interference.",
     no_args_is_help=True,
@@ -20,48 +35,17 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-app.command()(train.train)
-app.command()(scoring.evaluate)
-app.command()(scoring.isolation)
-app.command()(scoring.capacity)
-app.command()(scoring.table)
-app.command()(export.export)
-app.command()(studies.benchmark)
-app.command()(studies.reproduce)
-app.command()(episodes.record)
-app.command()(episodes.animate)
 app.add_typer(suite.app, name="suite")
-app.add_typer(scenario.app, name="scenario")
-app.add_typer(load.app, name="load")
-
-
-def _print_version(wanted: bool) -> None:
-    if wanted:
-        from importlib.metadata import version
-
-        print(f"ranslice-gym {version('ranslice-gym')}")
-        raise typer.Exit
-
-
-@app.callback()
-def _common(
-    version: bool = typer.Option(
-        False, "--version", callback=_print_version, is_eager=True, help="Print the version."
-    ),
-) -> None:
-    pass
-
-
-def _spare_the_collector() -> None:
-    """Torch and numba make many objects that last. Searching them for garbage takes a second."""
-    gc.set_threshold(10_000)
-    atexit.register(gc.freeze)
+app.add_typer(inputs.scenario_app, name="scenario")
+app.add_typer(inputs.load_app, name="load")
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """A user's mistake exits 2, with its message and no traceback."""
     if arguments is None:
-        _spare_the_collector()
+        # Torch and numba make many objects that last. Searching them for garbage takes a second.
+        gc.set_threshold(10_000)
+        atexit.register(gc.freeze)
     if hasattr(sys.stdout, "reconfigure"):
         # A name that the terminal cannot show must not cost the results.
         sys.stdout.reconfigure(errors="replace")
@@ -75,3 +59,283 @@ def main(arguments: Sequence[str] | None = None) -> None:
             raise
         tell(f"Error: {error}")
         sys.exit(2)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"ranslice-gym {version('ranslice-gym')}")
+        raise Exit
+
+
+@app.callback()
+def _common(
+    version: bool = Option(
+        False, "--version", callback=_print_version, is_eager=True, help="Print the version."
+    ),
+) -> None:
+    pass
+
+
+@app.command()
+@with_flags(settings.Train, Overrides)
+def train(
+    flags: Flags,
+    scenario: Annotated[
+        str | None, Argument(metavar="[SCENARIO]", help=f"{SCENARIO_HELP} Default: congested.")
+    ] = None,
+    no_report: Annotated[
+        bool, Option("--no-report", help="Skip the closing score and the plot.")
+    ] = False,
+    as_json: Json = False,
+) -> None:
+    """Train an agent, and score it against the baselines."""
+    import policies
+    from policies.training.run import TrainingInterrupted
+    from policies.training.settings import default_scenario
+    from ranslice_cli.views.scores import print_run
+
+    source = None
+    if scenario is not None or flags.given.keys() & Overrides.declared:
+        source = flags.scenario(default_scenario(flags.given) if scenario is None else scenario)
+    try:
+        with progress_bars() as progress:
+            keywords = flags.keywords(source)
+            run = policies.train(source, report=not no_report, progress=progress, **keywords)
+    except TrainingInterrupted as interrupt:
+        folder = shlex.quote(str(interrupt.folder))
+        tell(f"Stopped and saved. Continue with: ranslice train --resume --out {folder}")
+        raise Exit(130) from None
+    if as_json:
+        document = {"scenario": run.network.scenario.name, "agent": str(run.folder)}
+        print_json(document | {"training": run.settings} | run.to_json())
+    else:
+        tell(f"The agent and its learning curve are in {run.folder}")
+        if run.scores:
+            print_run(run)
+
+
+@app.command()
+@with_flags(settings.Evaluate, Overrides)
+def evaluate(
+    flags: Flags, scenario: ScenarioName, policy: Policies = None, as_json: Json = False
+) -> None:
+    """Score policies by cost, delay, blocking and throughput."""
+    loaded = flags.scenario(scenario)
+    from policies import evaluate
+    from policies.resolving import DEFAULT_POLICIES
+    from policies.scoring.files import traffic_words
+    from ranslice_cli.views.scores import print_scores
+
+    if {"arrivals", "loads"} <= flags.given.keys():
+        tell("Warning: --arrivals sets the traffic. --load only tells policies what to expect.")
+    if {"measured_load", "loads"} <= flags.given.keys():
+        tell("Warning: where --measured-load has a unit, --load only divides it among providers.")
+    keywords = flags.keywords(loaded)
+    with progress_bars() as progress:
+        scores = evaluate(loaded, policy or DEFAULT_POLICIES, progress=progress, **keywords)
+    if as_json:
+        traffic = {k: str(v) for k, v in flags.given.items() if k in ("arrivals", "measured_load")}
+        traffic["traffic"] = traffic_words(loaded, keywords)
+        print_json({"scenario": loaded.name, **traffic, "results": [s.to_json() for s in scores]})
+    else:
+        print_scores(loaded, scores, keywords)
+
+
+@app.command()
+@with_flags(settings.Isolation, Overrides)
+def isolation(
+    flags: Flags, scenario: ScenarioName, policy: Policies = None, as_json: Json = False
+) -> None:
+    """Sweep the loads, and give each tenant's isolation.
+
+    ADD and VDD are the average and the variance of its delay over the delay at zero interference.
+    ATD and VTD are the same for the throughput at zero interference over its throughput.
+    """
+    loaded = flags.scenario(scenario)
+    from policies import isolation
+    from policies.resolving import DEFAULT_POLICIES
+    from ranslice_cli.views.scores import print_isolation, sweep_notes
+
+    if "loads" in flags.given and len(loaded.providers) == 1 and loaded.providers[0].sweep:
+        tell("Warning: --load has no effect, since the only provider's sweep sets its load.")
+    keywords = flags.keywords(loaded)
+    with progress_bars() as progress:
+        scores = isolation(loaded, policy or DEFAULT_POLICIES, progress=progress, **keywords)
+    if as_json:
+        results = [score.to_json() for score in scores]
+        print_json({"scenario": loaded.name, "notes": sweep_notes(loaded), "results": results})
+    else:
+        print_isolation(loaded, scores)
+
+
+@app.command()
+@with_flags(settings.Capacity, Overrides)
+def capacity(
+    flags: Flags, scenario: ScenarioName, policy: Policies = None, as_json: Json = False
+) -> None:
+    """Find the largest multiple of the load that each policy carries within a limit."""
+    loaded = flags.scenario(scenario)
+    from policies import capacity
+    from policies.resolving import DEFAULT_POLICIES
+    from ranslice_cli.views.scores import print_capacities
+
+    keywords = flags.keywords(loaded)
+    with progress_bars() as progress:
+        results = capacity(loaded, policy or DEFAULT_POLICIES, progress=progress, **keywords)
+    if as_json:
+        print_json({"scenario": loaded.name, "results": [result.to_json() for result in results]})
+    else:
+        print_capacities(loaded, results, keywords)
+
+
+@app.command()
+@with_flags(settings.ExportTable, Overrides)
+def table(
+    flags: Flags,
+    scenario: ScenarioName,
+    out: Annotated[Path, Option(metavar="FILE", help="Ends in .csv, or .npz to be compact.")],
+    policy: OnePolicy = "lt",
+    as_json: Json = False,
+) -> None:
+    """Write a policy as a table of channels for each state."""
+    loaded = flags.scenario(scenario)
+    import policies
+
+    with progress_bars():
+        rows = policies.export_table(loaded, policy, out, **flags.keywords())
+    if as_json:
+        print_json({"scenario": loaded.name, "policy": policy, "out": str(out), "rows": rows})
+    else:
+        print(f"Wrote {rows:,} rows to {out}")
+
+
+@app.command()
+@with_flags(settings.ExportAgent, Overrides)
+def export(
+    flags: Flags,
+    agent: Annotated[str, Argument(metavar="AGENT", help="An agent's folder, or pretrained.")],
+    out: Annotated[Path, Option(metavar="FILE", help="Ends in .onnx.")],
+    scenario: Annotated[
+        str | None, Option(metavar="S", help=f"{SCENARIO_HELP} Default: the agent's own.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Write an agent as an ONNX file, which runs without this package."""
+    import policies
+    from policies.export.trial import trial_words
+
+    if scenario is None and flags.given.keys() & Overrides.declared:
+        raise mistake("--load, --power-dbm and --noise-rise-db change --scenario. Name one.")
+    source = None if scenario is None else flags.scenario(scenario)
+    with progress_bars() as progress:
+        model = policies.export_agent(agent, out, source, progress=progress, **flags.keywords())
+    if as_json:
+        print_json({"agent": agent, "out": str(out)} | model)
+    else:
+        print(f"Wrote {out}, from {', '.join(model['inputs'])} to {', '.join(model['outputs'])}.")
+        if "trial" in model:
+            print(f"It was trained for other settings. With these, {trial_words(model['trial'])}.")
+
+
+@app.command()
+@with_flags(settings.Benchmark, Overrides)
+def benchmark(
+    flags: Flags,
+    scenarios: Annotated[
+        list[str] | None, Argument(metavar="[SCENARIO]...", help="Default: congested.")
+    ] = None,
+    algo: Annotated[list[str] | None, Option(help="Repeat to compare. Default: ppo.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Train algorithms over several seeds, beside the baselines."""
+    import policies
+    from policies.scoring.files import traffic_words
+    from policies.training.settings import default_scenario
+    from ranslice_cli.views.scores import print_rows
+
+    loaded = [flags.scenario(name) for name in scenarios or [default_scenario(flags.given)]]
+    keywords = flags.keywords(loaded[0])
+    with progress_bars() as progress:
+        rows = policies.benchmark(loaded, algo or ["ppo"], progress=progress, **keywords)
+    tell(f"The agents, results and plot are in {keywords.get('out', settings.Benchmark.out)}")
+    if as_json:
+        print_json({"results": [asdict(row) for row in rows]})
+    else:
+        print_rows(rows, {each.name: f", with {traffic_words(each, keywords)}" for each in loaded})
+
+
+@app.command()
+@with_flags(settings.Study)
+def reproduce(
+    flags: Flags,
+    out: Annotated[Path, Option(metavar="DIR", help="The study's folder.")] = Path("reproduction"),
+    quick: Annotated[bool, Option("--quick", help="Fewer loads and shorter simulations.")] = False,
+    as_json: Json = False,
+) -> None:
+    """Redo the paper's experiments, its numbers beside ours."""
+    import policies
+    from policies.experiments.paper.page import PAGE, claim_tables, verdict
+
+    with progress_bars() as progress:
+        results = policies.reproduce(out, quick=quick, progress=progress, **flags.given)
+    tell(f"The page, with the plots, is {results.folder / PAGE}")
+    if as_json:
+        print_json(
+            {
+                "first_scenario": [claim._asdict() for claim in results.first_claims],
+                "second_scenario": [claim._asdict() for claim in results.second_claims],
+                "operations": results.operations,
+            }
+        )
+    else:
+        for title, (header, rows) in claim_tables(results).items():
+            print_table(title, header, rows)
+        print(verdict(results))
+
+
+@app.command()
+@with_flags(settings.Record, Overrides)
+def record(
+    flags: Flags,
+    context: Context,
+    scenario: ScenarioName,
+    out: Annotated[Path, Option(metavar="DIR", help="For flows.csv and transitions.npz.")],
+    policy: OnePolicy = "lt",
+    as_json: Json = False,
+) -> None:
+    """Write an episode's flows and transitions to files."""
+    import policies
+    from policies.resolving import selected_toolkit
+    from ranslice_cli.views.scores import print_episode
+
+    loaded, toolkit = flags.scenario(scenario), selected_toolkit(flags.given)
+    if toolkit and getattr(context.get_parameter_source("policy"), "name", "") == "DEFAULT":
+        policy = toolkit.config_type.reference
+    keywords = flags.keywords(loaded)
+    with progress_bars() as progress:
+        summary = policies.record_episode(loaded, policy, out, progress=progress, **keywords)
+    tell(f"Wrote the episode into {out}")
+    if as_json:
+        print_json({"scenario": loaded.name} | summary)
+    else:
+        print_episode(f"{loaded.name}, {context.params['horizon_s']:g} s", summary, out)
+
+
+@app.command()
+@with_flags(settings.Animate, Overrides)
+def animate(
+    flags: Flags,
+    scenario: ScenarioName,
+    out: Annotated[Path, Option(metavar="FILE", help="The GIF to write.")],
+    policy: Policies = None,
+) -> None:
+    """Record a GIF of policies side by side under common random numbers."""
+    import policies
+    from policies.resolving import DEFAULT_POLICIES
+
+    loaded, shown = flags.scenario(scenario), policy or DEFAULT_POLICIES
+    with progress_bars() as progress:
+        policies.animate(loaded, shown, out, progress=progress, **flags.keywords(loaded))
+    tell(f"Wrote {out}")

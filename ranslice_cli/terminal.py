@@ -4,7 +4,7 @@ import json
 import sys
 import time
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout
 from typing import Any
 
@@ -19,6 +19,31 @@ def print_json(document: dict[str, Any]) -> None:
     from policies.result_files import RESULTS_FORMAT_VERSION, plain_json
 
     print(json.dumps(plain_json(document) | {"format_version": RESULTS_FORMAT_VERSION}, indent=2))
+
+
+def print_table(
+    title: str, header: Sequence[str], rows: Iterable[Sequence[str]], text_columns: int = 1
+) -> None:
+    """The first `text_columns` are set left. Columns that are empty throughout are left out.
+
+    Every cell is plain text, and no figure is cut.
+    """
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    rows = list(rows)
+    used = [index for index in range(len(header)) if any(row[index] for row in rows)]
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
+    for index in used:
+        table.add_column(Text(header[index]), justify="left" if index < text_columns else "right")
+    for row in rows:
+        table.add_row(*(Text(row[index]) for index in used))
+    console = Console(width=10_000)
+    console.print(Text(title, style="bold"))
+    console.print(table)
+    console.print()
 
 
 @contextmanager
@@ -64,10 +89,8 @@ def progress_bars() -> Iterator[Callable[[str, int, int], None]]:
         bars.update(tasks[task], completed=done, total=total)
         if not console.is_terminal and time.monotonic() - logged_at > _SECONDS_BETWEEN_LOG_LINES:
             left_s = next(bar for bar in bars.tasks if bar.id == tasks[task]).time_remaining
-            tell(
-                f"{task}: {done:,} of {total:,}"
-                + (f", about {left_s:.0f} s left" if left_s else "")
-            )
+            left = f", about {left_s:.0f} s left" if left_s else ""
+            tell(f"{task}: {done:,} of {total:,}{left}")
             logged_at = time.monotonic()
 
     try:

@@ -6,7 +6,7 @@ import inspect
 import re
 import textwrap
 import typing
-from functools import cached_property
+from functools import cache, cached_property
 from importlib import import_module
 from pathlib import Path
 
@@ -76,6 +76,7 @@ def has_summary(docstring):
     return docstring.partition("\n")[0].endswith(".")
 
 
+@cache
 def members(kind):
     """Each public method and property, with the nearest of our docstrings for it."""
     found = {}
@@ -88,6 +89,7 @@ def members(kind):
     return found
 
 
+@cache
 def attributes(kind):
     """Those that are declared in the class, or set by `__init__`."""
     names = set()

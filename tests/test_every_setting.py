@@ -1,8 +1,11 @@
-"""On each entry point and for each kind of policy, a setting changes the result or is refused."""
+"""On each entry point, a setting reaches the record that travels inward, or is refused by name.
+
+A whole run for each setting then shows that the record is acted on.
+"""
 
 import inspect
 import warnings
-from functools import cache
+from functools import cache, partial
 from itertools import count
 from pathlib import Path
 from types import SimpleNamespace
@@ -12,21 +15,23 @@ import pytest
 from stable_baselines3.common.vec_env import VecFrameStack
 
 import policies
-from analytic import InputError, ResultWarning, load_scenario, save_scenario
+from analytic import InputError, Network, ResultWarning, load_scenario, save_scenario
+from policies.experiments import benchmarking
 from policies.periodic import baselines
 from policies.periodic import tuning as judges
 from policies.periodic.toolkit import PeriodicToolkit
 from policies.periodic.tuning import Tuning
 from policies.quota import back_off
-from policies.registry import SCORING_KEYWORDS
-from policies.training import final_evaluation, learner
-from policies.training.settings import TRAINING_KEYWORDS
+from policies.registry import TOOLKITS
+from policies.resolving import Call
+from policies.toolkit.base import Candidate
+from policies.training import learner
+from policies.training.settings import config_for
 from ranslice_cli.main import main
-from ranslice_gym import MeasuredLoad
+from ranslice_gym import MeasuredLoad, QuotaTask, settings
 from ranslice_gym.periodic import task as periodic_task
 from ranslice_gym.sb3 import RanSliceControlVecEnv, RanSliceVecEnv
 from ranslice_gym.sim import monte_carlo
-from ranslice_gym.sim import monte_carlo as settling
 from ranslice_gym.sub_environment import plain
 from tests.builders import with_slas
 
@@ -68,9 +73,11 @@ OF_TRAFFIC, OF_REWARD = (
     {"load_profile", "measured_load", "arrivals"},
     {"reward", "function", "max_violations"},
 )
+TRAINING_BASES = {"event": {"task": "event"}, "control": CONTROL, "quota": QUOTA}
 NOT_TAKEN = {
     "evaluate": {"hyperparameters"},
     "isolation": {"hyperparameters", *OF_TRAFFIC},
+    "capacity": {"hyperparameters", "arrivals"},
     "record_episode": {"hyperparameters", "flows"},
     "animate": {"hyperparameters", "flows"},
 }
@@ -91,16 +98,6 @@ UNUSED = {
     "quota back-off": OF_REWARD,
     "quota function": OF_REWARD,
 }
-# It already holds, so stating it is no change. Stating the opposite is tested by the others.
-ALREADY = {"proportional": {"observations"}, "wrapped controller": {"observations"}}
-# The division that is best for the delay limits is also best in these.
-TIES = {kind: {"period_s"} for kind in ("best-static", "quota static", "quota best-static")}
-# No division keeps that limit here. `test_constraint.py` has a case where it shows.
-TIES["best-static"].add("max_violations")
-TIES["quota best-static"].add("max_violations")
-# Their best ratios are 0 and 100 at any step. `test_quota_scores.py` has a case where it shows.
-TUNED = ("quota best-static", "quota back-off")
-SLOW = ("max-weight", *TUNED)
 FOLDERS = (f"out{number}" for number in count())
 
 
@@ -109,17 +106,17 @@ def _files(_own_folders, monkeypatch):
     # Only whether a result changes is asked here, so it need be neither precise nor ranked.
     monkeypatch.setattr(judges, "_BUDGET", 1e5)
     monkeypatch.setattr(judges, "_FEWEST_TRIALS", 20)
-    monkeypatch.setattr(settling, "_MAX_NOMINAL_WARM_UP_FLOWS", 30)
+    monkeypatch.setattr(monte_carlo, "_MAX_NOMINAL_WARM_UP_FLOWS", 30)
     monkeypatch.setattr(monte_carlo, "_MOST_PATIENCE", 1)
     monkeypatch.setattr(periodic_task, "_WARM_UP_PERIODS", 4)
     monkeypatch.setattr(PeriodicToolkit, "gap", lambda *_: None)
     monkeypatch.setattr(back_off, "_tuned", lambda tuning, task: untested_rule(tuning))
     monkeypatch.setattr(learner, "CURVE_POINTS", 1)
-    monkeypatch.setattr(final_evaluation, "DEFAULT_POINTS", 2)
+    monkeypatch.setattr(settings.Isolation, "points", 2)
     Path("l.csv").write_text("time,load\n2024-01-13 00:00,1\n2024-01-13 00:05,4\n")
     Path("r.py").write_text(REWARD)
     draw = np.random.default_rng(0)
-    names = draw.choice([own.name for own in SCENARIO.slices], 300)
+    names = draw.choice([slice_.name for slice_ in SCENARIO.slices], 300)
     rows = [f"{n / 20},{name},{draw.exponential(15)}" for n, name in enumerate(names)]
     Path("a.csv").write_text("\n".join(["time_s,slice,size_mbit", *rows]))
 
@@ -150,175 +147,275 @@ def policy_of(kind):
     return policies.Actor(projection(6), action_mode="shares") if is_function else kind
 
 
-def result_of(entry, kind, keywords):
+class ReachedError(Exception):
+    """Ends a call where it has the record that is asked for."""
+
+
+def reach(*records, **keywords):
+    raise ReachedError(*records, keywords)
+
+
+def call(entry, kind, keywords):
+    """What it gives, in a form that can be compared."""
     policy, out = policy_of(kind), next(FOLDERS)
     few = {} if "arrivals" in keywords else {"flows": 1000}
     if entry == "evaluate":
-        (score,) = policies.evaluate(SCENARIO, policy, **few | keywords)
-        return score.slices
+        return policies.evaluate(SCENARIO, policy, **few | keywords)[0].slices
     if entry == "isolation":
         return policies.isolation(SCENARIO, policy, points=2, **few | keywords)[0].tenants
+    if entry == "capacity":
+        return policies.capacity(SCENARIO, policy, max_violations=0.3, **keywords)
     if entry == "animate":
-        policies.animate(SCENARIO, [policy], f"{out}.gif", seconds=16, frames=8, **keywords)
+        policies.animate(SCENARIO, [policy], f"{out}.gif", seconds=16, frames=4, **keywords)
         return Path(f"{out}.gif").read_bytes()
     policies.record_episode(SCENARIO, policy, out, horizon_s=16, **keywords)
     with np.load(f"{out}/transitions.npz") as arrays:
         return [arrays[key].tolist() for key in ("observations", "actions", "rewards")]
 
 
+def trained(entry, keywords):
+    out, few = Path(next(FOLDERS)), {} if "arrivals" in keywords else {"flows": 1000}
+    keywords = {"steps": 500, "hyperparameters": TINY, "out": out} | keywords
+    if entry == "benchmark":
+        rows = policies.benchmark([SCENARIO], seeds=1, jobs=1, **few | keywords)
+        return [(row.isolation_cost, row.runs[0].get("sla_violations")) for row in rows]
+    if entry == "train and score":
+        return [score.slices for score in policies.train(SCENARIO, **few | keywords).scores]
+    policies.train(SCENARIO, report=False, **keywords)
+    return (out / "weights.safetensors").read_bytes()
+
+
+def holds(record, name, value):
+    """Paths may have been made absolute, and a reward function loaded."""
+    if name == "arrivals":
+        return value.samefile(record[name])
+    if name == "measured_load":
+        return Path("l.csv").samefile(plain(record[name])[0]["path"])
+    if value == "r.py:idle":
+        return getattr(record[name], "__name__", record[name]).endswith("idle")
+    return plain(record[name]) == value
+
+
 def outcome(run, base, setting):
+    """Whether the records that `run` ends with hold the setting, or how it was refused."""
     keywords, _, needs = SETTINGS[setting]
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", ResultWarning)
-        try:
-            found = run(base | needs | keywords)
-        except InputError:
-            return "refused"
-        if any("has no effect" in str(warning.message) for warning in caught):
-            return "refused"
-        return "dropped" if found == run(base | needs) else "changed"
+    ((name, value),) = keywords.items()
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("error", ".*has no effect", ResultWarning)
+            run(base | needs | keywords)
+    except (InputError, ResultWarning) as refusal:
+        return "refused" if name in str(refusal) else f"refused for another reason: {refusal}"
+    except ReachedError as reached:
+        records = [record for record in reached.args if name in record]
+        return "kept" if records and all(holds(r, name, value) for r in records) else "dropped"
 
 
-def remembered(run):
-    results = {}
-    return lambda keywords: (
-        results.get(repr(keywords)) or results.setdefault(repr(keywords), run(keywords))
-    )
+def unchanged(run, base, names):
+    """The settings with which `run` gives what it gives without."""
+    usual = cache(lambda *needs: run(base | dict(needs)))
+    with warnings.catch_warnings(action="ignore", category=ResultWarning):
+        return [
+            name
+            for name, (keywords, _, needs) in SETTINGS.items()
+            if name in names and run(base | needs | keywords) == usual(*needs.items())
+        ]
 
 
-def slow(*values):
-    return pytest.param(*values, marks=pytest.mark.slow)
-
-
-@pytest.mark.parametrize("kind", [slow(kind) if kind in SLOW else kind for kind in UNUSED])
-@pytest.mark.parametrize(
-    "entry", ["evaluate", "record_episode", slow("isolation"), slow("animate")]
-)
-def test_a_setting_changes_what_a_policy_gives_or_is_refused(entry, kind):
-    is_event = UNUSED[kind] >= OF_CONTROL
-    base, unused = {"task": "event"} if is_event else CONTROL, UNUSED[kind] | NOT_TAKEN[entry]
-    skipped = ALREADY.get(kind, set()) | ({"reslice"} if is_event else set())
-    if is_quota := kind.startswith("quota"):
-        base, unused, skipped = QUOTA, unused | OF_CHANNELS, {"reslice"}
-        skipped |= set() if "static" in kind else {"observations"}
-        skipped |= {"ratio_step"} if kind in TUNED else set()
-    else:
-        unused |= OF_QUOTA
+def expected(entry, kind):
+    """The keywords that choose the task, the settings to try, and those of them to be refused."""
+    is_event, is_quota = UNUSED[kind] >= OF_CONTROL, kind.startswith("quota")
+    base = QUOTA if is_quota else {"task": "event"} if is_event else CONTROL
+    refused = UNUSED[kind] | NOT_TAKEN[entry] | (OF_CHANNELS if is_quota else OF_QUOTA)
     if entry == "record_episode":
-        if is_quota:
-            unused, skipped = unused - {"observed_reports"}, skipped | {"observations"}
         # A recording holds the environment's own observations and rewards, whoever acts.
-        unused = unused - {"reward", "function"}
-        unused = unused - (set() if is_event else {"observations", "report_delay"})
-        skipped = (skipped if is_quota else skipped - {"observations"}) | (
-            set() if is_event else {"reward"}
-        )
-        skipped |= TIES.get(kind, set()) & OF_REWARD
-    else:
-        skipped |= TIES.get(kind, set())
-    run = remembered(lambda keywords: result_of(entry, kind, keywords))
-    found = {name: outcome(run, base, name) for name in SETTINGS if name not in skipped}
-    assert found == {name: "refused" if name in unused else "changed" for name in found}
+        refused -= {"reward", "function"}
+        refused -= set() if is_event else {"observations", "report_delay"}
+        refused -= {"observed_reports"} if is_quota else set()
+    # Outside the control task, no reslicing asks for nothing.
+    names = SETTINGS.keys() - ({"reslice"} if is_event or is_quota else set())
+    return base, names - ({"max_violations"} if entry == "capacity" else set()), refused
 
 
-@pytest.mark.parametrize("task", ["event", "control", "quota"])
-@pytest.mark.parametrize("entry", ["train", slow("train and score"), slow("benchmark")])
-def test_a_setting_changes_what_is_trained_and_scored_or_is_refused(entry, task):
-    def run(keywords):
-        out, few = Path(next(FOLDERS)), {} if "arrivals" in keywords else {"flows": 1000}
-        keywords = {"steps": 1000, "hyperparameters": TINY, "out": out} | keywords
-        if entry == "benchmark":
-            rows = policies.benchmark([SCENARIO], seeds=1, jobs=1, **few | keywords)
-            return [(row.isolation_cost, row.runs[0].get("sla_violations")) for row in rows]
-        if entry == "train and score":
-            return [score.slices for score in policies.train(SCENARIO, **few | keywords).scores]
-        policies.train(SCENARIO, report=False, **keywords)
-        return (out / "weights.safetensors").read_bytes()
+@pytest.mark.parametrize("kind", UNUSED)
+@pytest.mark.parametrize("entry", NOT_TAKEN)
+def test_a_setting_reaches_what_a_policy_runs_under_or_is_refused(entry, kind, monkeypatch):
+    def checked(call, **how):
+        check_all_used(call, **how)
+        options = call.candidates[0].options.keywords()
+        raise ReachedError(options, call.stated)
 
-    base = {"event": {"task": "event"}, "control": CONTROL, "quota": QUOTA}[task]
-    refused = {
+    check_all_used = Call.check_all_used
+    monkeypatch.setattr(Call, "check_all_used", checked)
+    monkeypatch.setattr(Candidate, "prepare", lambda *_: None)
+    base, names, refused = expected(entry, kind)
+    # It says how long to simulate, which only a whole run shows.
+    names -= {"flows"} - refused
+    outcomes = {name: outcome(partial(call, entry, kind), base, name) for name in names}
+    assert outcomes == {name: "refused" if name in refused else "kept" for name in names}
+
+
+@pytest.mark.parametrize(
+    ("entry", "kind"),
+    [
+        *(("evaluate", kind) for kind in UNUSED if "wrapped" in kind or "function" in kind),
+        *(("evaluate", kind) for kind in ("lt", "proportional", "quota proportional")),
+        *(("record_episode", kind) for kind in ("lt", "proportional", "quota function")),
+        pytest.param("evaluate", "best-static", marks=pytest.mark.slow),
+        pytest.param("isolation", "quota proportional", marks=pytest.mark.slow),
+        pytest.param("animate", "proportional", marks=pytest.mark.slow),
+    ],
+)
+def test_a_setting_that_is_kept_changes_what_a_policy_gives(entry, kind):
+    base, names, refused = expected(entry, kind)
+    # Some state what already holds: the policy reads reports, or the reward is the default.
+    if kind.startswith("quota") or (entry != "record_episode" and "function" not in kind):
+        names -= {"observations"}
+    if entry == "record_episode" and kind != "lt":
+        names -= {"reward"}
+    if kind == "best-static":
+        # One division is best at any period, and none keeps the limit. See `test_constraint.py`.
+        names -= {"period_s", "max_violations"}
+    assert unchanged(partial(call, entry, kind), base, names - refused) == []
+
+
+def refused_in_training(task):
+    return {
         "event": OF_CONTROL | OF_QUOTA | {"max_violations"},
         "control": {"report_delay", *OF_QUOTA},
         "quota": OF_CHANNELS,
-    }[task] | ({"flows"} if entry == "train" else set())
-    already = {"event": {"reslice"}, "control": set(), "quota": {"reslice", "observations"}}[task]
-    run, names = remembered(run), SETTINGS.keys() - already
-    found = {name: outcome(run, base, name) for name in names}
-    assert found == {name: "refused" if name in refused else "changed" for name in found}
+    }[task]
+
+
+@pytest.mark.parametrize("task", TRAINING_BASES)
+@pytest.mark.parametrize("entry", ["train", "benchmark"])
+def test_a_setting_reaches_what_is_trained_or_is_refused(entry, task, monkeypatch):
+    def configured(learner, config):
+        raise ReachedError(config.settings, config.options.keywords())
+
+    def planned(study, function, jobs, *_):
+        scenario, run, scoring, flows, _ = jobs[-1]
+        options = config_for(Network(scenario), run).options.keywords()
+        raise ReachedError(run, options, scoring, {"flows": flows})
+
+    monkeypatch.setattr(learner.Learner, "__init__", configured)
+    monkeypatch.setattr(benchmarking.Study, "run", planned)
+    names = SETTINGS.keys() - (set() if task == "control" else {"reslice"})
+    refused = refused_in_training(task) | ({"flows"} if entry == "train" else set())
+    run = partial(trained, entry)
+    outcomes = {name: outcome(run, TRAINING_BASES[task], name) for name in names}
+    assert outcomes == {name: "refused" if name in refused else "kept" for name in names}
     if task == "control":
-        assert outcome(run, base | {"observations": "reports"}, "report_delay") == "changed"
+        assert outcome(run, CONTROL | {"observations": "reports"}, "report_delay") == "kept"
+
+
+@pytest.mark.parametrize(
+    ("entry", "task", "names"),
+    [
+        ("train", "control", SETTINGS.keys() - {"flows"}),
+        ("train", "quota", {*OF_QUOTA, "report_delay"}),
+        *(
+            pytest.param(entry, task, SETTINGS.keys() - already, marks=pytest.mark.release)
+            for entry in ("train and score", "benchmark")
+            for task, already in (
+                ("event", {"reslice"}),
+                ("control", set()),
+                ("quota", {"reslice", "observations"}),
+            )
+        ),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_a_setting_that_is_kept_changes_what_is_trained_and_scored(entry, task, names, monkeypatch):
+    if entry == "train":
+        monkeypatch.setattr(learner.Learner, "add_curve_point", lambda _: None)
+    names = names - refused_in_training(task)
+    assert unchanged(partial(trained, entry), TRAINING_BASES[task], names) == []
 
 
 @pytest.mark.parametrize("entry", ["train", "benchmark"])
 @pytest.mark.parametrize("setting", sorted({*OF_TRAFFIC, *OF_REWARD, "fidelity", "max_channels"}))
 def test_the_baselines_beside_a_new_agent_are_tuned_on_its_settings(entry, setting, monkeypatch):
-    class TunedError(Exception):
-        pass
-
     def tuned(*arguments):
         tuning = Tuning.of(*arguments)
-        raise TunedError(tuning.options.keywords() | {"max_violations": tuning.max_violations})
+        raise ReachedError(tuning.options.keywords() | {"max_violations": tuning.max_violations})
 
     monkeypatch.setattr(baselines, "Tuning", SimpleNamespace(of=tuned))
     ((name, value),) = SETTINGS[setting][0].items()
     given = CONTROL | {name: value, "steps": 1, "hyperparameters": TINY}
     first = SCENARIO if entry == "train" else [SCENARIO]
     given |= {} if entry == "train" else {"seeds": 1, "jobs": 1}
-    with warnings.catch_warnings(action="ignore"), pytest.raises(TunedError) as raised:
+    given |= {} if name == "arrivals" else {"flows": 1000}
+    with warnings.catch_warnings(action="ignore"), pytest.raises(ReachedError) as raised:
         getattr(policies, entry)(first, **given)
-    found = raised.value.args[0][name]
-    named = {
-        "function": lambda: found.__name__ == "idle",
-        "arrivals": lambda: value.samefile(found),
-    }
-    named["measured_load"] = lambda: Path("l.csv").samefile(found[0]["path"])
-    assert named.get(setting, lambda: found == value)()
+    assert holds(raised.value.args[0], name, value)
 
 
 @pytest.mark.parametrize("setting", sorted({*OF_TRAFFIC, *OF_QUOTA, "fidelity", "report_delay"}))
 def test_back_off_is_tuned_on_the_settings_that_it_is_scored_under(setting, monkeypatch):
-    class TunedError(Exception):
-        pass
-
     def tuned(tuning, task):
-        raise TunedError(tuning.options.keywords() | vars(task))
+        raise ReachedError(tuning.options.keywords() | vars(task))
 
     monkeypatch.setattr(back_off, "_tuned", tuned)
     ((name, value),) = SETTINGS[setting][0].items()
-    with pytest.raises(TunedError) as raised:
+    with pytest.raises(ReachedError) as raised:
         policies.evaluate(SCENARIO, "back-off", **QUOTA, **{name: value})
     assert plain(raised.value.args[0][name]) == plain(value)
 
 
-@pytest.mark.parametrize(
-    "command", ["train", "benchmark", "evaluate", "isolation", "record", "animate"]
-)
-def test_each_flag_reaches_its_function_as_the_keyword(command, monkeypatch):
-    class CalledError(Exception):
-        pass
-
-    def called(*_, **keywords):
-        raise CalledError(keywords)
-
-    entry = "record_episode" if command == "record" else command
-    monkeypatch.setattr(policies, entry, called)
+@pytest.mark.parametrize("entry", ["train", "benchmark", *NOT_TAKEN])
+def test_each_flag_reaches_its_function_as_the_keyword(entry, monkeypatch):
+    monkeypatch.setattr(policies, entry, reach)
     save_scenario(SCENARIO, "s.toml")
-    out = ["--out", "x.gif"] * (command in ("record", "animate"))
-    for name, (keywords, flags, _) in SETTINGS.items():
-        if flags is None:
-            continue
-        is_taken = name not in NOT_TAKEN.get(entry, ())
-        with pytest.raises(CalledError if is_taken else SystemExit) as raised:
-            main([command, "s.toml", *out, *flags.split()])
-        if is_taken:
-            assert {key: raised.value.args[0][key] for key in keywords} == keywords
-        else:
-            assert raised.value.code == 2
+    needed = {"record_episode": "--out=x", "animate": "--out=x", "capacity": "--max-violations=.1"}
+    line = [entry.removesuffix("_episode"), "s.toml", *needed.get(entry, "").split()]
+    taken = [name for name in SETTINGS if name not in (*NOT_TAKEN.get(entry, ()), "reslice")]
+    # These give a keyword that another gives too, or do not go with another.
+    apart = {"function", "arrivals"}
+    for names in [name for name in taken if name not in apart], apart.intersection(taken):
+        with pytest.raises(ReachedError) as reached:
+            main(line + [word for name in names for word in SETTINGS[name][1].split()])
+        keywords = {key: value for name in names for key, value in SETTINGS[name][0].items()}
+        assert {key: reached.value.args[-1][key] for key in keywords} == keywords
+    for name in NOT_TAKEN.get(entry, ()):
+        with pytest.raises(SystemExit, match="2"):
+            main(line + SETTINGS[name][1].split())
 
 
-def test_the_table_has_every_keyword_that_entry_points_share():
+def test_the_table_has_every_setting_that_entry_points_share():
     tried = {name for keywords, *_ in SETTINGS.values() for name in keywords}
     # The first two choose what is tried, and the last is part of a load profile.
-    assert set(SCORING_KEYWORDS) - tried == {"task", "idle", "horizon_s"}
-    explicit = inspect.signature(policies.train).parameters.keys()
-    assert set(TRAINING_KEYWORDS) - tried - explicit == {"task", "horizon_s", "trace_start_s"}
+    assert settings.Problem.declared.keys() - tried == {"task", "idle", "horizon_s"}
+
+
+@pytest.mark.parametrize("toolkit", TOOLKITS.values(), ids=TOOLKITS)
+def test_every_option_of_a_task_is_declared(toolkit):
+    assert set(toolkit.keywords) <= settings.Problem.declared.keys()
+    assert toolkit.task_type.defaults().keys() <= settings.Environment.declared.keys()
+    assert toolkit.config_type.defaults.keys() <= settings.Run.declared.keys()
+
+
+@pytest.mark.parametrize(
+    "entry", [*NOT_TAKEN, "train", "benchmark", "export_agent", "export_table"]
+)
+def test_a_wrong_keyword_or_value_is_refused_by_name_before_any_work(entry):
+    function = getattr(policies, entry)
+    parameters = inspect.signature(function).parameters.values()
+    # Any work on these would fail in another way.
+    arguments = [object() for each in parameters if each.kind is not each.KEYWORD_ONLY]
+    needed = {"max_violations": 0.1} if entry == "capacity" else {}
+    with pytest.raises(TypeError, match=r'unknown option "forse"\. Did you mean "force"'):
+        function(*arguments, **needed, forse=True)
+    for name in (each.name for each in parameters if each.kind is each.KEYWORD_ONLY):
+        if settings.SETTINGS[name].allowed or settings.SETTINGS[name].hint.startswith("bool"):
+            with pytest.raises(InputError, match=name):
+                function(*arguments, **needed | {name: -7})
+
+
+@pytest.mark.filterwarnings("ignore:no training episode gets past")
+def test_a_task_object_stands_for_its_settings_in_a_benchmark_and_in_the_stored_command():
+    task = QuotaTask(period_s=0.5, ratio_step=50, report_memory=3)
+    keywords = {"task": task, "steps": 1, "hyperparameters": TINY, "flows": 1000}
+    policies.benchmark([SCENARIO], seeds=1, jobs=1, **keywords)
+    (agent,) = Path("benchmark").glob("runs/*/*/agent.json")
+    assert all(flag in agent.read_text() for flag in ("--ratio-step 50", "--report-memory 3"))

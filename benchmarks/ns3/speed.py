@@ -2,6 +2,7 @@
 
 import gymnasium as gym
 import numpy as np
+from policies.scoring.stages import Trace
 
 import policies
 from analytic import Network
@@ -10,7 +11,6 @@ from benchmarks.ns3 import program
 from benchmarks.ns3.cases import DRAIN_S, Case, draw, folder_of
 from policies.resolving import resolve
 from policies.scoring.methods import Settings
-from policies.scoring.stages import Trace
 
 _COPIES, _ROUNDS = 64, 9
 

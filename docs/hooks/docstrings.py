@@ -7,6 +7,8 @@ from typing import Any
 
 import griffe
 
+from ranslice_cli.flags import settings
+
 
 class Examples(griffe.Extension):
     """Griffe takes only the plural heading for a doctest, and "Example:" for a remark."""
@@ -14,6 +16,24 @@ class Examples(griffe.Extension):
     def on_instance(self, *, obj: griffe.Object, **_: object) -> None:
         if obj.docstring:
             obj.docstring.value = re.sub(r"(?m)^Example:$", "Examples:", obj.docstring.value)
+
+
+class DeclaredSettings(griffe.Extension):
+    """A function that takes a class of settings shows them in place of `**options`."""
+
+    def on_function_instance(self, *, func: griffe.Function, **_: object) -> None:
+        for decorator in func.decorators:
+            if match := re.search(r"(\w+)\.taken_by$", str(decorator.value)):
+                group, kind = getattr(settings, match[1]), griffe.ParameterKind.keyword_only
+                del func.parameters["options"]
+                for name, entry in group.declared.items():
+                    default = getattr(entry.default, "__name__", repr(entry.default))
+                    default = None if entry.default is settings.REQUIRED else default
+                    hint = entry.hint.replace("File", "str | PathLike")
+                    func.parameters.add(
+                        griffe.Parameter(name, annotation=hint, kind=kind, default=default)
+                    )
+                func.docstring.value = group.described_in(func.docstring.value)
 
 
 class PlainDefaults(griffe.Extension):

@@ -64,7 +64,7 @@ class Playback:
 
 
 def transitions(
-    playback: Playback, recorder: Recorder, report: Callable[[float], None]
+    playback: Playback, recorder: Recorder, report: Callable[[float], None] = lambda share: None
 ) -> dict[str, Any]:
     """Play the episode to its end. `report` gets the share of it that is done."""
     engine, clock, observations = playback.engine, playback.state.clocks[0], [playback.observation]

@@ -1,15 +1,14 @@
 """Train algorithms over several seeds, and summarise them robustly."""
 
 import itertools
-import os
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from analytic.core.errors import InputError, MethodError, check_count
+from analytic.core.errors import InputError, MethodError
 from analytic.core.files import file_name
 from analytic.network.network import Network
 from analytic.network.scenario.loading import ScenarioSource
@@ -17,81 +16,45 @@ from analytic.network.scenario.validation import Scenario
 from analytic.queueing.measurements import has_sla
 from policies.experiments.benchmark_rows import FILES, BenchmarkRow, row_of
 from policies.experiments.job_store import Study, stored_settings
-from policies.jobs import Progress, Workers, silent
+from policies.jobs import Workers
 from policies.loading import PolicySource
-from policies.registry import DEFAULT_TOOLKIT, stated_keywords, toolkit_of
+from policies.registry import DEFAULT_TOOLKIT, TOOLKITS
 from policies.resolving import resolve
-from policies.scoring.assembly import with_simulated_sla
 from policies.scoring.methods import Settings
+from policies.scoring.replay import check_flows
 from policies.scoring.scores import Score
-from policies.scoring.scoring import score_all
+from policies.scoring.scoring import score_all, with_simulated_sla
+from policies.toolkit.config import TrainingConfig
 from policies.training import settings as inputs
-from policies.training.final_evaluation import check_flows
 from policies.training.run import train
-from policies.training.settings import (
-    TRAINING_KEYWORDS,
-    config_for,
-    default_scenario,
-    scoring_keywords,
-    with_old_defaults,
-)
+from policies.training.settings import config_for, scoring_keywords, with_old_defaults
+from ranslice_gym.settings import Benchmark, Run
 from ranslice_gym.sim.setup import FlowModel
 from ranslice_gym.traffic.options import at_measured_load
 
 DEFAULT_SCENARIOS = (DEFAULT_TOOLKIT.training_scenario,)
 _NETWORK_MARK, _MODEL_MARK = "graph_pg_network", "models"
-_KEYWORDS = [name for name in TRAINING_KEYWORDS if name not in ("algo", "seed", "start_from")]
+# Every stored study has these, whether or not they were stated.
+_ALWAYS_STORED = {"idle": False, "network": "auto", "reslice": False}
 
 
+@Benchmark.taken_by
 def benchmark(
     scenarios: Sequence[ScenarioSource] = DEFAULT_SCENARIOS,
     algos: Sequence[str] = ("ppo",),
-    *,
-    seeds: int = 5,
-    steps: int | None = None,
-    idle: bool = False,
-    network: str = "auto",
-    out: str | os.PathLike[str] = "benchmark",
-    jobs: int = -1,
-    scheduler: str | None = None,
-    resume: bool = False,
-    force: bool = False,
-    progress: Progress = silent,
-    period_s: float | None = None,
-    reslice: bool = False,
-    flows: int | None = None,
-    hyperparameters: Mapping[str, Any] | None = None,
     **options: Any,
 ) -> list[BenchmarkRow]:
     """Train algorithms over several seeds, beside the baselines, as `ranslice benchmark` does.
 
     Scores are exact wherever the Markov chain can be solved. The folder gets the agents,
-    results.json, runs.csv and results.png.
+    results.json, runs.csv and results.png. The baselines are scored and tuned under the settings
+    of the runs.
 
     Args:
         scenarios: Each a built-in name, a path, a mapping or a `Scenario`. By default "congested",
             or with `period_s` "two-cells".
         algos: Names of algorithms, as `train` takes them.
-        seeds: Train each with the seeds 0 to `seeds` - 1.
-        steps: Environment steps of each run. The default is that of `train`.
-        idle: Let policies leave flows waiting. By default they are work-conserving.
-        network: The neural network: "mlp" (multilayer perceptron), "graph" or "auto".
-        out: The folder to write into.
-        jobs: Processes to use; -1 is one per core.
-        scheduler: The address of a Dask scheduler whose workers to use instead. By default none.
-        resume: Keep the folder's finished jobs, and do only what is left. By default a folder with
-            jobs in it is refused.
-        force: Start again, whatever the folder holds.
-        progress: Called with the name of a task, the work done and the whole work. By default
-            nothing is reported.
-        period_s: Train controllers, which decide every so many seconds. By default agents act at
-            every event.
-        reslice: With `period_s`, let a cell's slices have each other's channels.
-        flows: Flows to simulate for each score that is not exact. By default each stops as in
-            `evaluate`.
-        hyperparameters: As in `train`, for every algorithm. By default each has its own.
-        **options: Any others of `train` that shape a run, such as `task`, `reward`, `fidelity`,
-            `measured_load` or `observations`. The baselines are scored and tuned under them too.
+        **options: Those of `Benchmark`.
 
     Returns:
         A row for each scenario and each baseline or algorithm.
@@ -105,51 +68,54 @@ def benchmark(
         >>> [row.policy for row in rows]
         ['random', 'lt', 'max-weight', 'ppo']
     """
-    given = inputs.normalised(stated_keywords(locals(), _KEYWORDS))
-    check_count("seeds", seeds, 1, 10_000)
-    check_flows(flows, given)
-    workers, folder = Workers(jobs, scheduler), Path(out).expanduser()
+    request = Benchmark(options)
+    seeds, flows, folder = request.seeds, request.flows, Path(request.out).expanduser()
+    given = inputs.normalised(_ALWAYS_STORED | request.stated(Run))
+    check_flows(flows, request.arrivals)
     if scenarios is DEFAULT_SCENARIOS:
-        scenarios = [default_scenario(given)]
+        scenarios = [inputs.default_scenario(given)]
     networks = [Network(s) for s in ([scenarios] if isinstance(scenarios, str) else scenarios)]
-    names = [own.scenario.name for own in networks]
+    names = [network.scenario.name for network in networks]
     if len(set(names)) < len(names):
         raise InputError(f"two scenarios have one name, among {', '.join(names)}. Rename one.")
     algos = list(dict.fromkeys([algos] if isinstance(algos, str) else algos))
-    calls: list[tuple[Any, ...]] = []
-    kept, marks = stored_settings(folder) if resume else None, dict[str, Any]()
+    jobs: list[tuple[Any, ...]] = []
+    kept, marks = stored_settings(folder) if request.resume else None, dict[str, Any]()
     has_old_defaults = kept is not None and _MODEL_MARK not in kept
-    for number, own in enumerate(networks, 1):
-        meant = with_old_defaults(given, own.scenario) if has_old_defaults else given
-        own = at_measured_load(own, meant.get("measured_load"))
-        configs = [config_for(own, meant | {"algo": algo}) for algo in algos]
-        configs = [_with_its_first_network(config, meant, kept) for config in configs]
+    for number, network in enumerate(networks, 1):
+        meant = with_old_defaults(given, network.scenario) if has_old_defaults else given
+        network = at_measured_load(network, meant.get("measured_load"))
+        configs = [_config(network, meant | {"algo": algo}, kept) for algo in algos]
         if not has_old_defaults:
-            model = configs[0].options.flow_model.within(own.scenario)
+            model = configs[0].options.flow_model.within(network.scenario)
             marks.setdefault(_MODEL_MARK, []).append(model.fidelity)
         if any(config.settings["network"] == "mean-field" for config in configs):
             marks[_NETWORK_MARK] = "mean-field"
-        toolkit = toolkit_of(configs[0].options.task)
-        for config in configs if hyperparameters else ():
-            toolkit.trainer(config)
-        subjects: list[Any] = [*max((config.baselines(every=True) for config in configs), key=len)]
-        subjects += [c.settings | {"seed": seed} for c in configs for seed in range(seeds)]
-        runs = folder.resolve() / "runs" / f"{number}-{file_name(own.scenario.name)}"
-        calls += [(own.scenario, s, scoring_keywords(configs[0]), flows, runs) for s in subjects]
-    settings = {"study": "benchmark", "algos": algos, "seeds": seeds, "steps": steps} | marks
-    settings |= _as_stored(given | ({"flows": flows} if flows else {}), configs[0].settings)
-    settings |= {"scenarios": [own.scenario.to_mapping() for own in networks]}
-    study = Study(folder, settings, resume=resume, force=force, results=FILES)
-    results = study.run(_run, calls, workers, progress, "Training and scoring", _job_keys(calls))
+        toolkit = TOOLKITS[configs[0].options.task.name]
+        if request.hyperparameters:
+            # Making a trainer checks them.
+            for config in configs:
+                toolkit.trainer(config)
+        baselines = max((config.baselines(every=True) for config in configs), key=len)
+        trained = [config.settings | {"seed": seed} for config in configs for seed in range(seeds)]
+        runs = folder.resolve() / "runs" / f"{number}-{file_name(network.scenario.name)}"
+        keywords = scoring_keywords(configs[0])
+        jobs += [(network.scenario, s, keywords, flows, runs) for s in baselines + trained]
+    settings = {"study": "benchmark", "algos": algos, "seeds": seeds, "steps": request.steps}
+    settings |= marks | _as_stored(given | ({"flows": flows} if flows else {}), configs[0].settings)
+    settings |= {"scenarios": [network.scenario.to_mapping() for network in networks]}
+    study = Study(folder, settings, resume=request.resume, force=request.force, results=FILES)
+    workers, task = Workers(request.jobs, request.scheduler), "Training and scoring"
+    results = study.run(_run, jobs, workers, request.progress, task, _job_keys(jobs))
     grouped: dict[str, dict[str, list[dict[str, Any]]]] = {name: {} for name in names}
-    for (scenario, _, keywords, *_), result in zip(calls, results, strict=True):
+    for (scenario, _, keywords, *_), result in zip(jobs, results, strict=True):
         # Stored jobs may not name their model.
         result.setdefault("fidelity", FlowModel(keywords.get("fidelity")).within(scenario).fidelity)
         grouped[scenario.name].setdefault(result["policy"], []).append(result)
     rows = [
-        row_of(name, runs, own[configs[0].reference][0], toolkit.gap_type)
-        for name, own in grouped.items()
-        for runs in own.values()
+        row_of(name, runs, by_policy[configs[0].reference][0], toolkit.gap_type)
+        for name, by_policy in grouped.items()
+        for runs in by_policy.values()
     ]
     from policies.experiments.benchmark_files import write_files
 
@@ -157,20 +123,21 @@ def benchmark(
     return rows
 
 
-def _with_its_first_network(config: Any, given: dict[str, Any], kept: Any) -> Any:
+def _config(network: Network, given: dict[str, Any], kept: object) -> TrainingConfig:
     """An unmarked study began when graph-pg had one network, and its seeds must not mix two."""
+    config = config_for(network, given)
     is_unmarked = isinstance(kept, dict) and _NETWORK_MARK not in kept
     if is_unmarked and config.settings["network"] == "mean-field":
-        return config_for(config.network, given | {"algo": config.algo, "network": "graph"})
+        return config_for(network, given | {"algo": config.algo, "network": "graph"})
     return config
 
 
-def _job_keys(calls: list[tuple[Any, ...]]) -> list[int | str]:
+def _job_keys(jobs: list[tuple[Any, ...]]) -> list[int | str]:
     """Jobs go by their place. Stored studies may lack local-search, so it takes none."""
     places = itertools.count()
     return [
         f"{subject}-{number}" if subject == "local-search" else next(places)
-        for number, (_, subject, *_) in enumerate(calls)
+        for number, (_, subject, *_) in enumerate(jobs)
     ]
 
 

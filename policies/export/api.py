@@ -6,7 +6,7 @@ import os
 import warnings
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 from analytic.core.errors import InputError, MethodError, ResultWarning
 from analytic.core.files import check_output, write_whole
@@ -14,21 +14,14 @@ from analytic.event.table import check_table_path, table_spaces, tabulate, write
 from analytic.network.network import Network
 from analytic.network.scenario.loading import ScenarioSource
 from policies.adapters.claims import checked_rule, reads_only_counts
-from policies.jobs import Progress, silent
 from policies.loading import POLICY_NAMES, PolicySource, load_trained
 from policies.resolving import resolve
+from ranslice_gym.settings import ExportAgent, ExportTable, File, Problem
 
 
+@ExportAgent.taken_by
 def export_agent(
-    agent: PolicySource,
-    out: str | os.PathLike[str],
-    scenario: ScenarioSource | None = None,
-    *,
-    task: str | None = None,
-    period_s: float | None = None,
-    ratio_step: float | None = None,
-    force: bool = False,
-    progress: Progress = silent,
+    agent: PolicySource, out: File, scenario: ScenarioSource | None = None, **options: Any
 ) -> dict[str, Any]:
     """Write an agent as one ONNX file, as `ranslice export` does. It needs the extra `onnx`.
 
@@ -45,14 +38,7 @@ def export_agent(
         out: A file that ends in .onnx.
         scenario: The one to export it for, in any form that `evaluate` takes. By default the one
             that it was trained on, which "pretrained" does not tell.
-        task: The task whose "pretrained" or "generalist" is meant. By default the agent's own, or
-            the event task.
-        period_s: The seconds between a controller's decisions. By default those of its training.
-        ratio_step: In the quota task, the percent that ratios are rounded to. By default that of
-            its training.
-        force: Replace the file if it exists.
-        progress: Called with the name of a task, the work done and the whole work. By default
-            nothing is reported.
+        **options: Those of `ExportAgent`.
 
     Returns:
         As `inputs`, the shape of each of the file's inputs by name, and as `outputs` their names.
@@ -67,10 +53,10 @@ def export_agent(
         >>> policies.export_agent("pretrained", "agent.onnx", "congested")["outputs"]
         ['action']
     """
-    path = Path(out).expanduser()
+    request, path = ExportAgent(options), Path(out).expanduser()
     if path.suffix.lower() != ".onnx":
         raise InputError(f"{path}: its name must end in .onnx.")
-    check_output(path, force)
+    check_output(path, request.force)
     if not all(map(importlib.util.find_spec, ("onnx", "onnxscript"))):
         raise InputError('Exporting needs the extra: pip install ".[onnx]"')
     from policies.agents.agent import Agent
@@ -82,24 +68,22 @@ def export_agent(
             raise InputError(f'"{agent}" needs a scenario. Name one (--scenario).')
         agent = load_trained(agent) if isinstance(agent, str | os.PathLike) else agent
         scenario = agent.scenario if isinstance(agent, Agent) else _refuse(agent)
-    stated = {"task": task, "period_s": period_s, "ratio_step": ratio_step}
-    stated = {name: value for name, value in stated.items() if value is not None}
-    call = resolve(given := Network(scenario), [agent], stated, 0)
-    ((policy, network, options),) = call.candidates
+    call = resolve(given := Network(scenario), [agent], request.stated(Problem), 0)
+    (candidate,) = call.candidates
+    policy, network, task = candidate.policy, candidate.network, candidate.task
     if not isinstance(policy, Agent) or (policy.shape.is_graph and not policy.controls):
-        return _refuse(policy)
-    if getattr(options.task, "ratio_step", 1) % 1:
+        _refuse(policy)
+    if getattr(task, "ratio_step", 1) % 1:
         message = "The file gives whole percent, so it rounds more coarsely than this ratio_step."
         warnings.warn(message, ResultWarning, stacklevel=2)
-    module = copy.deepcopy(Portable(policy, network, options.task)).eval()
-    scored = trial(policy, given, call, progress)
-    write_whole(path, onnx_bytes(module, network, replace(policy.options, task=options.task)))
-    return {"inputs": dict(module.inputs), "outputs": module.outputs} | (
-        {"trial": scored} if scored else {}
-    )
+    module = copy.deepcopy(Portable(policy, network, task)).eval()
+    scored = trial(policy, given, call, request.progress)
+    write_whole(path, onnx_bytes(module, network, replace(policy.options, task=task)))
+    summary = {"inputs": dict(module.inputs), "outputs": module.outputs}
+    return summary | {"trial": scored} if scored else summary
 
 
-def _refuse(policy: Any) -> Any:
+def _refuse(policy: object) -> NoReturn:
     name = getattr(policy, "name", type(policy).__name__)
     raise InputError(
         f'policy "{name}" cannot be exported. That takes a controller or a multilayer perceptron '
@@ -107,15 +91,8 @@ def _refuse(policy: Any) -> Any:
     )
 
 
-def export_table(
-    scenario: ScenarioSource,
-    policy: PolicySource,
-    out: str | os.PathLike[str],
-    *,
-    idle: bool = False,
-    seed: int = 0,
-    force: bool = False,
-) -> int:
+@ExportTable.taken_by
+def export_table(scenario: ScenarioSource, policy: PolicySource, out: File, **options: Any) -> int:
     """Write the channels that a policy uses in each state as a table, as `ranslice table` does.
 
     Args:
@@ -123,9 +100,7 @@ def export_table(
             `Scenario`.
         policy: In any form that `load_policy` takes. It must depend on the flow counts alone.
         out: A file that ends in .csv, or in .npz for the compact form. Either serves as a policy.
-        idle: Let the policy leave flows waiting. By default it is work-conserving.
-        seed: Fixes the ties of the lookup table "lt".
-        force: Replace the file if it exists.
+        **options: Those of `ExportTable`.
 
     Returns:
         The number of rows.
@@ -139,8 +114,9 @@ def export_table(
         >>> policies.export_table("paper-single", "lt", "lt.csv")
         216
     """
-    network, path = Network(scenario), Path(out).expanduser()
-    (candidate,) = resolve(network, [policy], {"task": "event", "idle": idle}, seed).candidates
+    request, network, path = ExportTable(options), Network(scenario), Path(out).expanduser()
+    keywords = {"task": "event", "idle": request.idle}
+    (candidate,) = resolve(network, [policy], keywords, request.seed).candidates
     chosen, task = candidate.policy, candidate.task
     if not reads_only_counts(chosen, network, task):
         raise MethodError(
@@ -149,7 +125,7 @@ def export_table(
         )
     spaces = table_spaces(network, chosen.separable, chosen.ignores_waiting)
     check_table_path(path, network, spaces)
-    check_output(path, force)
-    rule = checked_rule(chosen, network, task, seed)
+    check_output(path, request.force)
+    rule = checked_rule(chosen, network, task, request.seed)
     write_table(path, network, [tabulate(space, rule) for space in spaces])
     return sum(space.size for space in spaces)

@@ -1,11 +1,8 @@
 """The largest multiple of a network's load at which a policy keeps the violations under a limit."""
 
 import math
-import os
 import warnings
-from collections.abc import Iterable
-from functools import partial
-from numbers import Real
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -14,21 +11,19 @@ from analytic.core.errors import InputError, MethodError, ResultWarning
 from analytic.network.network import Network
 from analytic.network.scenario.loading import ScenarioSource, load_scenario
 from analytic.queueing.measurements import has_sla
-from policies.jobs import Progress, silent
 from policies.loading import PolicySource
-from policies.registry import SCORING_KEYWORDS, stated_keywords
-from policies.resolving import DEFAULT_POLICIES, Call, for_the_long_run, needs_solving, resolve
-from policies.scoring.assembly import loaded_tenants
+from policies.resolving import DEFAULT_POLICIES, needs_solving, resolve
+from policies.scoring.api import long_run_keywords
 from policies.scoring.files import checked_outputs, heading, traffic_words, write_capacities
 from policies.scoring.methods import Settings
 from policies.scoring.scores import Capacity, Score
-from policies.scoring.scoring import score_all
-from policies.toolkit.base import Keywords
+from policies.scoring.scoring import loaded_tenants, score_all
 from policies.toolkit.gaps import Estimate
+from ranslice_gym import settings
 from ranslice_gym.traffic.measured_load import measured_loads, multiplied
 from ranslice_gym.traffic.options import at_measured_load, mean_offered_mbps
 
-FEWEST_TIMES, MOST_TIMES = 1 / 256, 256
+_FEWEST_TIMES, _MOST_TIMES = 1 / 256, 256
 # Violations are about a power of the load. This one stands in until two points give their own.
 _USUAL_POWER, _LEAST_STEP, _LONGEST_STEP_DOWN, _LONGEST_STEP_UP = 3.0, 1.15, 4.0, 2.0
 # How near to the answer a point must be, in the logarithm, if it is exact and if it is not.
@@ -40,22 +35,22 @@ class Crossing:
     """The interval is where the limit lies within the violations' own confidence interval."""
 
     def __init__(self, limit: float) -> None:
-        self.limit, self.found = float(limit), dict[float, Estimate]()
+        self.limit, self.points = float(limit), dict[float, Estimate]()
 
     def add(self, multiple: float, violations: Estimate) -> None:
-        self.found[multiple] = violations
+        self.points[multiple] = violations
 
     def next_multiple(self) -> float | None:
         """First until the whole interval lies between two points, then at the answer itself."""
-        if not self.found:
+        if not self.points:
             return 1.0
-        (low, _, high), least, most = self.roots(), min(self.found), max(self.found)
-        if len(self.found) >= _MOST_POINTS:
+        (low, _, high), least, most = self.roots(), min(self.points), max(self.points)
+        if len(self.points) >= _MOST_POINTS:
             return None
-        if high == math.inf and most < MOST_TIMES:
-            return min(most * self._step(most, _LONGEST_STEP_UP), MOST_TIMES)
-        if not low and least > FEWEST_TIMES:
-            return max(least / self._step(least, _LONGEST_STEP_DOWN), FEWEST_TIMES)
+        if high == math.inf and most < _MOST_TIMES:
+            return min(most * self._step(most, _LONGEST_STEP_UP), _MOST_TIMES)
+        if not low and least > _FEWEST_TIMES:
+            return max(least / self._step(least, _LONGEST_STEP_DOWN), _FEWEST_TIMES)
         return None if self.is_settled() else self.roots()[1]
 
     def roots(self) -> tuple[float, float, float]:
@@ -64,22 +59,22 @@ class Crossing:
         return min(low, middle), middle, max(high, middle)
 
     def nearest(self) -> float:
-        answer = min(max(self.roots()[1], FEWEST_TIMES), MOST_TIMES)
-        return min(self.found, key=lambda own: abs(math.log(own / answer)))
+        answer = min(max(self.roots()[1], _FEWEST_TIMES), _MOST_TIMES)
+        return min(self.points, key=lambda point: abs(math.log(point / answer)))
 
     def is_settled(self) -> bool:
         low, answer, high = self.roots()
         if not 0 < answer < math.inf:
             return True
         tolerance = _EXACT_TOLERANCE
-        if any(own.half_width for own in self.found.values()):
+        if any(point.half_width for point in self.points.values()):
             tolerance = max(_TOLERANCE, min(high / answer - 1, 1 - low / answer, 0.1) / 2)
         return abs(math.log(self.nearest() / answer)) <= tolerance
 
     def _step(self, multiple: float, longest: float) -> float:
-        away = abs(self._height(self.found[multiple].value)) / _USUAL_POWER
+        away = abs(self._height(self.points[multiple].value)) / _USUAL_POWER
         # On a flat stretch the usual power is far too high.
-        least = _LEAST_STEP ** min(len(self.found), 8)
+        least = _LEAST_STEP ** min(len(self.points), 8)
         return min(max(1.05 * math.exp(away), least), longest)
 
     def _height(self, violations: float) -> float:
@@ -88,10 +83,10 @@ class Crossing:
 
     def _root(self, side: int) -> float:
         """The last crossing, of the curve plus so many half-widths."""
-        multiples = sorted(self.found)
+        multiples = sorted(self.points)
         heights = [
-            self._height(own.value + (side * (own.half_width or 0) if side else 0))
-            for own in map(self.found.__getitem__, multiples)
+            self._height(point.value + (side * (point.half_width or 0) if side else 0))
+            for point in map(self.points.__getitem__, multiples)
         ]
         within = [number for number, height in enumerate(heights) if height <= 0]
         if not within or within[-1] == len(heights) - 1:
@@ -100,45 +95,24 @@ class Crossing:
         return float(np.exp(np.interp(0, heights[around], np.log(multiples[around]))))
 
 
+@settings.Capacity.taken_by
 def capacity(
     scenario: ScenarioSource,
     policies: PolicySource | Iterable[PolicySource] = DEFAULT_POLICIES,
-    *,
-    max_violations: float,
-    method: str = "auto",
-    flows: int | None = None,
-    seed: int = 0,
-    jobs: int = -1,
-    progress: Progress = silent,
-    csv: str | os.PathLike[str] | None = None,
-    plot: str | os.PathLike[str] | None = None,
-    force: bool = False,
     **options: Any,
 ) -> list[Capacity]:
     """Find how much load each policy can carry, as `ranslice capacity` does.
 
     All providers' loads are multiplied alike, a daily or a measured one too. Each policy is scored
-    at several multiples, and "best-static" and "back-off" are tuned anew for each.
+    at several multiples, and "best-static" and "back-off" are tuned anew for each. `csv` gets a row
+    per policy and multiple, and `plot` the violations against the load. With an SLA the method
+    "exact" is refused, since it cannot tell which flows are late.
 
     Args:
         scenario: A built-in name, the path of a TOML file, a mapping with its keys, or a
             `Scenario`.
         policies: One or several, as in `evaluate`.
-        max_violations: The largest share of flows that may be late or blocked, with tenants weighed
-            equally, such as 0.02. With no service-level agreement (SLA), only blocking counts.
-        method: "auto", "exact" or "simulation", as in `evaluate`. With an SLA "exact" is refused,
-            since it cannot tell which flows are late.
-        flows: Flows to simulate at each multiple. More narrow the interval. By default each
-            simulation stops as in `evaluate`.
-        seed: Fixes the traffic.
-        jobs: The cores that a policy may use; -1 is all.
-        progress: Called with the name of a task, the work done and the whole work. By default
-            nothing is reported.
-        csv: A file for the figures, with a row per policy and multiple. By default none is written.
-        plot: A .png, .svg or .pdf file for the violations against the load. By default none is
-            drawn.
-        force: Replace `csv` and `plot` if they exist.
-        **options: The task, the flow model and the traffic, as in `evaluate`, but for `arrivals`.
+        **options: Those of `settings.Capacity`.
 
     Returns:
         A result per policy, in their order.
@@ -153,64 +127,53 @@ def capacity(
         >>> random.multiple < lt.multiple < 1
         True
     """
-    keywords = for_the_long_run(stated_keywords({"options": options}, SCORING_KEYWORDS))
-    if "arrivals" in keywords:
-        raise InputError("capacity multiplies the load, and arrivals fixes every flow. Use a load.")
-    if isinstance(max_violations, bool) or not (
-        isinstance(max_violations, Real) and 0 < max_violations < 1
-    ):
-        raise InputError(
-            f"max_violations must be a share between 0 and 1, such as 0.02, not {max_violations!r}."
-        )
-    settings, (table, picture) = (
-        Settings(method, flows, seed, jobs),
-        checked_outputs(csv, plot, force),
-    )
-    if isinstance(policies, Iterable) and iter(policies) is policies:
+    request = settings.Capacity(options)
+    keywords, method, progress = long_run_keywords(request), request.method, request.progress
+    limit = keywords.pop("max_violations")
+    table, picture = checked_outputs(request)
+    if isinstance(policies, Iterator):
         policies = list(policies)
-    network = at_measured_load(Network(scenario), keywords.get("measured_load"))
+    network = at_measured_load(Network(scenario), request.measured_load)
     if has_sla(network) and needs_solving(method):
         raise MethodError(
             f'{network.scenario.name} has an SLA, and the method "{method}" cannot tell which '
             'flows are late, so it gives no capacity. Use the method "auto".'
         )
-    stated = resolve(network, policies, keywords, seed, method)
+    stated = resolve(network, policies, keywords, request.seed, method)
     stated.check_all_used()
     if not (offered_mbps := mean_offered_mbps(network, stated.options.traffic.cycle(network))):
         raise InputError(f"{network.scenario.name}: it has no load to multiply.")
-    call_at, found = partial(_call_at, network, policies, keywords, seed, method), []
-    load = traffic_words(network.scenario, keywords)
+
+    def score_at(multiple: float, number: int) -> Score:
+        loads = {p.name: multiple * p.arrival_rate for p in network.scenario.providers}
+        measured = [multiplied(load, multiple) for load in measured_loads(request.measured_load)]
+        scaled = keywords | {"measured_load": measured} if measured else keywords
+        loaded = Network(load_scenario(network.scenario, loads=loads))
+        call = resolve(loaded, policies, scaled, request.seed, method)
+        alone = call._replace(candidates=[call.candidates[number]])
+        how = Settings(method, request.flows, request.seed, request.jobs)
+        return score_all(alone, how, None, progress)[0]
+
+    load, results = traffic_words(network.scenario, keywords), []
     for number in range(len(stated.candidates)):
-        crossing, scores, doubts = Crossing(max_violations), {}, {}
+        crossing, scores, doubts = Crossing(limit), {}, {}
         while multiple := crossing.next_multiple():
             progress("Finding capacities", number, len(stated.candidates))
             with warnings.catch_warnings(record=True, action="always") as doubts[multiple]:
-                call = call_at(multiple)
-                alone = call._replace(candidates=[call.candidates[number]])
-                (scores[multiple],) = score_all(alone, settings, None, progress)
+                scores[multiple] = score_at(multiple, number)
             crossing.add(multiple, _violations(scores[multiple]))
-        found.append(_result(network, crossing, scores, load, offered_mbps))
+        results.append(_result(network, crossing, scores, load, offered_mbps))
         # A load far from the answer may overload the network, and tells nothing about it.
         for doubt in doubts[crossing.nearest()] or ():
             warnings.warn(doubt.message, stacklevel=2)
-    progress("Finding capacities", len(found), len(found))
+    progress("Finding capacities", len(results), len(results))
     if table:
-        write_capacities(table, network.scenario, found)
+        write_capacities(table, network.scenario, results)
     if picture:
         from policies.scoring.plots import plot_capacities
 
-        plot_capacities(picture, heading(network.scenario, found, keywords), found)
-    return found
-
-
-def _call_at(
-    network: Network, policies: Any, keywords: Keywords, seed: int, method: str, multiple: float
-) -> Call:
-    loads = {own.name: multiple * own.arrival_rate for own in network.scenario.providers}
-    measured = [multiplied(own, multiple) for own in measured_loads(keywords.get("measured_load"))]
-    keywords = {**keywords, "measured_load": measured} if measured else keywords
-    network = Network(load_scenario(network.scenario, loads=loads))
-    return resolve(network, policies, keywords, seed, method)
+        plot_capacities(picture, heading(network.scenario, results, keywords), results)
+    return results
 
 
 def _violations(score: Score) -> Estimate:
@@ -229,11 +192,8 @@ def _result(
 ) -> Capacity:
     (low, multiple, high), near = crossing.roots(), scores[crossing.nearest()]
     if not 0 < multiple < np.inf:
-        said = (
-            f"over the limit even at {FEWEST_TIMES:.2g}"
-            if not multiple
-            else f"under it at {MOST_TIMES:g}"
-        )
+        over = f"over the limit even at {_FEWEST_TIMES:.2g}"
+        said = f"under it at {_MOST_TIMES:g}" if multiple else over
         place = f'{network.scenario.name}, policy "{near.policy}"'
         message = f"{place}: the violations are {said} times the load."
         warnings.warn(message, ResultWarning, stacklevel=3)
@@ -249,7 +209,7 @@ def _result(
         high=high,
         offered_mbps=multiple * offered_mbps,
         multiples=sorted(scores),
-        violations=[crossing.found[own] for own in sorted(scores)],
+        violations=[crossing.points[point] for point in sorted(scores)],
         multiple_of=load,
         base_mbps=offered_mbps,
         worst_tenant=near.worst_tenant,

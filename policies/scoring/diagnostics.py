@@ -4,21 +4,26 @@ import math
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from numbers import Real
 
 import numpy as np
 
 from analytic.core.arrays import FloatArray
-from analytic.core.errors import InputError, ResultWarning, check_choice
+from analytic.core.errors import ResultWarning
 from analytic.network.network import Network, saturated_rates
 from analytic.queueing.intervals import full_interference, half_width
 from analytic.queueing.kpis import Figures, cost_samples, violation_samples
-from analytic.queueing.measurements import has_sla, long_run_measurements, usual_limit_s
+from analytic.queueing.measurements import long_run_measurements, usual_limit_s
 from analytic.queueing.occupancy import Occupancy
 from policies.scoring.scores import Score
 
 FEWEST_ENDED_FLOWS = 30
 _STARVING_FACTOR = 3
+_MOST_FLOWS = 10**9
+# A half-width is itself uncertain, and falling just short would cost a whole round more.
+_MARGIN, _LEAST_GROWTH = 1.5, 1.2
+# Where a simulation stops by itself: half-widths over the figures, and one that will always do.
+_COST_SHARE, _VIOLATIONS_SHARE, _FEW_VIOLATIONS = 0.01, 0.05, 1e-4
+_MOST_SHORTFALL = 1e4
 
 
 def diagnostics(network: Network, occupancy: Occupancy | None, score: Score) -> Iterator[str]:
@@ -73,7 +78,7 @@ def ended_flows(occupancy: Occupancy) -> FloatArray:
 
 
 def starved_slices(
-    network: Network, found: Figures, at_its_loads: bool, is_periodic: bool
+    network: Network, estimates: Figures, at_its_loads: bool, is_periodic: bool
 ) -> tuple[str, ...]:
     """The slices that fare far worse than on their own channels, with every neighbour interfering.
 
@@ -82,7 +87,7 @@ def starved_slices(
     """
     worst, starved = full_interference(network, network.arrival_rate), []
     when_full_s, limits_s = network.max_flows / saturated_rates(network), usual_limit_s(network)
-    for index, (name, kpis) in enumerate(found.slices.items()):
+    for index, (name, kpis) in enumerate(estimates.slices.items()):
         limit, arrival_rate = network.max_flows[index], network.arrival_rate[index]
         is_starved = math.isinf(kpis.delay_s) or (
             kpis.waiting_s > _STARVING_FACTOR * limit * kpis.service_s
@@ -107,28 +112,18 @@ def is_below_bound(method: str, isolation_cost: float) -> bool:
 
 
 def _listed(names: list[str]) -> str:
-    return ", ".join(names[:5]) + f" and {len(names) - 5} more" * (len(names) > 5)
-
-
-_FIGURES = {"cost": "the isolation cost", "sla": "the share of SLA violations"}
-_MOST_FLOWS = 10**9
-# A half-width is itself uncertain, and falling just short would cost a whole round more.
-_MARGIN, _LEAST_GROWTH = 1.5, 1.2
-
-# Where a simulation stops by itself: half-widths over the figures, and one that will always do.
-_COST_SHARE, _VIOLATIONS_SHARE, _FEW_VIOLATIONS = 0.01, 0.05, 1e-4
-_MOST_SHORTFALL = 1e4
+    return ", ".join(names[:5]) + (f" and {len(names) - 5} more" if names[5:] else "")
 
 
 def shortfall(network: Network, occupancy: Occupancy, needs_cost: bool = True) -> float:
     """About how many times its flows a simulation needs before it stops by itself."""
-    found = long_run_measurements(network, occupancy)
-    cost, violations = cost_samples(found), violation_samples(found)
-    widths = [half_width(cost) / (_COST_SHARE * cost[0])] * needs_cost
+    measured = long_run_measurements(network, occupancy)
+    cost, violations = cost_samples(measured), violation_samples(measured)
+    widths = [half_width(cost) / (_COST_SHARE * cost[0])] if needs_cost else []
     if violations is not None:
         enough = max(_VIOLATIONS_SHARE * violations[0], _FEW_VIOLATIONS)
         widths.append(half_width(violations) / enough)
-    fewest = ended_flows(occupancy)[found.offered > 0].min(initial=math.inf)
+    fewest = ended_flows(occupancy)[measured.offered > 0].min(initial=math.inf)
     most = float(np.max([*np.square(widths), FEWEST_ENDED_FLOWS / max(fewest, 1e-9)]))
     return most if most < _MOST_SHORTFALL else _MOST_SHORTFALL
 
@@ -141,16 +136,17 @@ class Precision:
     of: str
 
     def more_flows(
-        self, network: Network, scores: Sequence[Score], found: Sequence[Occupancy], asked: int
+        self, network: Network, scores: list[Score], by_policy: list[list[Occupancy]], asked: int
     ) -> int | None:
         """The flows for another round, or None if the precision is reached or out of reach."""
         if (reached := self._widest(scores)) <= self.half_width:
             return None
+        aimed = [by_method[-1 if self.of == "sla" else 0] for by_method in by_policy]
         # A half-width shrinks with the square root of the flows.
-        flows = min(occupancy.flows for occupancy in found if occupancy.measured_s)
+        flows = min(occupancy.flows for occupancy in aimed if occupancy.measured_s)
         needed = flows * _MARGIN * min(reached / self.half_width, 1e9) ** 2
         needed = max(needed, _LEAST_GROWTH * asked)
-        has_regimes = any(occupancy.has_two_regimes for occupancy in found)
+        has_regimes = any(occupancy.has_two_regimes for occupancy in aimed)
         if needed <= _MOST_FLOWS and not has_regimes:
             return int(needed)
         reason = (
@@ -172,25 +168,3 @@ class Precision:
         else:
             figures = [score.cost_over_lt or score.cost_over_first for score in scores]
         return max((each.half_width or 0.0 for each in figures if each), default=0.0)
-
-
-def checked_precision(network: Network, precision: object, of: str | None) -> Precision | None:
-    if of is not None:
-        check_choice("precision_of", of, _FIGURES)
-    if precision is None:
-        if of is not None:
-            raise InputError("precision_of says what precision aims at, so it needs precision.")
-        return None
-    if isinstance(precision, bool) or not (
-        isinstance(precision, Real) and 0 < float(precision) < math.inf
-    ):
-        raise InputError(
-            f"precision must be a positive half-width of {_FIGURES[of or 'cost']}, such as 0.01, "
-            f"not {precision}."
-        )
-    if of == "sla" and not has_sla(network):
-        raise InputError(
-            f'{network.scenario.name}: precision_of "sla" needs a delay limit. Give a provider a '
-            "max_delay_s or a min_throughput_mbps."
-        )
-    return Precision(float(precision), of or "cost")

@@ -1,47 +1,46 @@
-"""The ways to find a policy's long-run state, and which applies to what."""
+"""The ways to find policies' long-run states, which applies to what, and how long to simulate."""
 
 import math
+from collections import Counter
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import chain
 
-from analytic.core.errors import InputError, MethodError, check_choice, check_count, check_seed
+import numpy as np
+
+from analytic.core.errors import InputError, MethodError
 from analytic.queueing.occupancy import Occupancy
 from policies.adapters.claims import is_ours
 from policies.adapters.external import ExternalPolicy
 from policies.agents.learned import LearnedPolicy
-from policies.jobs import Progress, check_jobs, silent
+from policies.jobs import Job, Progress, run_side_by_side, silent
 from policies.periodic.baselines import Fixed
-from policies.policy import scores_label, unwrapped
-from policies.registry import toolkit_of
+from policies.policy import Policy, scores_label, unwrapped
+from policies.registry import TOOLKITS
+from policies.scoring.diagnostics import shortfall
 from policies.toolkit.base import Candidate
 from ranslice_gym.sim.monte_carlo import DEFAULT_FLOWS, Simulation
 from ranslice_gym.sim.runs import Driver, FixedDriver, SnapshotDriver
 
-METHODS = ("auto", "exact", "simulation", "algorithm1", "averaged-interference")
-MIN_FLOWS, MAX_FLOWS = 1_000, 10**10
+MIN_FLOWS = 1_000
 _MAX_TABULATED_STATES, _MOST_PERIODS_PER_FLOW = 20_000, 100_000
+# Shares of the budget. A small network's flows are cheap, and few slices average its rare events.
+_FIRST_STAGE, _FIRST_STAGE_TIMES_CHANNELS = (1 / 48, 1 / 8), 4
+# A simulation goes on from where it is, so falling short costs little. An early half-width is too
+# rough for a long step.
+_CAUTION, _LEAST_GROWTH, _MOST_GROWTH = 0.6, 1.15, 3
 
 
 @dataclass(frozen=True)
 class Settings:
-    """How to score. See `evaluate`.
-
-    Attributes:
-        budget: The most flows for a simulation that stops by itself, as it does with no `flows`.
-    """
+    """How to score. With no `flows`, a simulation stops by itself, or else at the `budget`."""
 
     method: str = "auto"
     flows: int | None = None
     seed: int = 0
     jobs: int = -1
     budget: int = DEFAULT_FLOWS
-
-    def __post_init__(self) -> None:
-        check_choice("method", self.method, METHODS)
-        if self.flows is not None:
-            check_count("flows", self.flows, MIN_FLOWS, MAX_FLOWS)
-        check_seed(self.seed)
-        check_jobs(self.jobs)
 
     @property
     def most_flows(self) -> int:
@@ -50,7 +49,7 @@ class Settings:
 
 def choose_method(candidate: Candidate, method: str) -> str:
     """The method to use. It does little work, so that a refusal comes at once."""
-    toolkit, obstacle = toolkit_of(candidate.task), obstacle_to_solving(candidate)
+    toolkit, obstacle = TOOLKITS[candidate.task.name], obstacle_to_solving(candidate)
     if method == "auto":
         return "exact" if not obstacle and toolkit.is_quick(candidate) else "simulation"
     if method != "simulation":
@@ -71,27 +70,109 @@ def obstacle_to_solving(candidate: Candidate) -> str | None:
     return None
 
 
-class Finder:
+def find_occupancy(candidate: Candidate, method: str, settings: Settings) -> Occupancy:
+    return _Finder(candidate, method, settings).find(settings.most_flows)
+
+
+class Stages:
+    """Finds several policies' long-run states at once, and simulates them all for equally long.
+
+    Equal lengths keep the random numbers common, so the least known score decides.
+
+    Args:
+        methods: Each candidate's. A second one only adds what the first cannot give.
+        is_a_job: It runs as one of several jobs, so it starts none of its own.
+
+    Attributes:
+        flows: What the simulations were last asked for.
+    """
+
+    def __init__(
+        self,
+        candidates: Sequence[Candidate],
+        methods: Sequence[list[str]],
+        settings: Settings,
+        is_a_job: bool = False,
+    ) -> None:
+        self._settings, self._is_a_job = settings, is_a_job
+        self._finders = [
+            [_Finder(candidate, method, settings) for method in its_methods]
+            for candidate, its_methods in zip(candidates, methods, strict=True)
+        ]
+        self._uses = Counter(id(unwrapped(candidate.policy)) for candidate in candidates)
+        self._needed: list[float] = []
+        self._latest: dict[_Finder, Occupancy] = {}
+        channels = max((candidate.network.num_channels for candidate in candidates), default=1)
+        share = np.clip(_FIRST_STAGE_TIMES_CHANNELS / channels, *_FIRST_STAGE)
+        self.flows = settings.flows or max(int(share * settings.budget), MIN_FLOWS)
+
+    def until_known(self, progress: Progress) -> list[list[Occupancy]]:
+        flows: int | None = self.flows
+        while flows:
+            occupancies = self.go_on_to(flows, progress)
+            flows = None if self._settings.flows else self._next_flows(flows)
+        return occupancies
+
+    def go_on_to(self, flows: int, progress: Progress) -> list[list[Occupancy]]:
+        """What each method finds for each candidate."""
+        self.flows, jobs = flows, {}
+        for finder in chain.from_iterable(self._finders):
+            if finder.method == "simulation" or finder not in self._latest:
+                policy = finder.candidate.policy
+                if self._uses[id(unwrapped(policy))] > 1:
+                    # The policy's memory now belongs to another simulation.
+                    finder.simulation = None
+                jobs[finder] = Job(partial(finder.find, flows), owner_of(policy))
+        if self._is_a_job:
+            results = [job.work(progress) for job in jobs.values()]
+        else:
+            results = run_side_by_side([*jobs.values()], self._settings.jobs, progress, "Scoring")
+        self._latest.update(zip(jobs, results, strict=True))
+        return [[self._latest[finder] for finder in finders] for finders in self._finders]
+
+    def _next_flows(self, flows: int) -> int | None:
+        needed, taken = [], []
+        for *solvers, last in self._finders:
+            if (occupancy := self._latest[last]).measured_s:
+                # A slow network has taken more flows than it was asked for.
+                taken.append(occupancy.flows)
+                needed.append(taken[-1] * shortfall(last.candidate.network, occupancy, not solvers))
+        before, self._needed = self._needed or needed, needed
+        # Stopping at the first narrow interval would favour those that are narrow by chance.
+        short = [
+            max(now, had)
+            for now, then, had in zip(needed, before, taken, strict=True)
+            if max(now, math.sqrt(now * then)) > had
+        ]
+        if not short or flows >= self._settings.budget:
+            return None
+        growth = np.clip((max(short) / flows) ** _CAUTION, _LEAST_GROWTH, _MOST_GROWTH)
+        return min(int(flows * growth), self._settings.budget)
+
+
+def owner_of(policy: Policy) -> Hashable | None:
+    """For a `Job`. Nothing is known of a user's code, and copies of an agent share their module."""
+    asked = unwrapped(policy)
+    return id(vars(asked).get("module", asked)) if is_ours(policy) else None
+
+
+class _Finder:
     """Finds one policy's long-run state by one method. A simulation can be asked for more flows."""
 
     def __init__(self, candidate: Candidate, method: str, settings: Settings) -> None:
         self.candidate, self.method, self._settings = candidate, method, settings
-        self._simulation: Simulation | None = None
+        self.simulation: Simulation | None = None
 
     def find(self, flows: int, progress: Progress = silent) -> Occupancy:
         candidate, seed = self.candidate, self._settings.seed
         if self.method != "simulation":
             candidate.prepare(seed)
-            return toolkit_of(candidate.task).solve(candidate, self.method, seed)
+            return TOOLKITS[candidate.task.name].solve(candidate, self.method, seed)
         _check_length(candidate, flows)
-        if self._simulation is None or flows > self._simulation.most_flows:
-            self._simulation = self._begun(max(flows, self._settings.most_flows))
+        if self.simulation is None or flows > self.simulation.most_flows:
+            self.simulation = self._begun(max(flows, self._settings.most_flows))
         task = f"Simulating {candidate.policy.name}"
-        return self._simulation.measure(flows, partial(progress, task))
-
-    def forget(self) -> None:
-        """Begin anew next time, since the policy's memory now belongs to another simulation."""
-        self._simulation = None
+        return self.simulation.measure(flows, partial(progress, task))
 
     def _begun(self, flows: int) -> Simulation:
         candidate, settings = self.candidate, replace(self._settings, flows=flows)
@@ -120,10 +201,6 @@ def _check_length(candidate: Candidate, flows: int) -> None:
         )
 
 
-def find_occupancy(candidate: Candidate, method: str, settings: Settings) -> Occupancy:
-    return Finder(candidate, method, settings).find(settings.most_flows)
-
-
 def driver_of(candidate: Candidate, settings: Settings) -> Driver:
     """What takes the policy's decisions in a simulation."""
     policy, seed = candidate.policy, settings.seed
@@ -137,9 +214,8 @@ def driver_of(candidate: Candidate, settings: Settings) -> Driver:
 
 def _tabulates(candidate: Candidate, flows: int) -> bool:
     policy, network, options = candidate
-    is_small = math.prod((network.max_flows + 1).tolist()) <= min(
-        _MAX_TABULATED_STATES, flows // 10
-    )
+    states = math.prod((network.max_flows + 1).tolist())
+    is_small = states <= min(_MAX_TABULATED_STATES, flows // 10)
     # An agent that observes the loads would not see them change.
     is_blind = not isinstance(unwrapped(policy), LearnedPolicy)
     is_blind = is_blind or options.traffic.is_constant(network.scenario)

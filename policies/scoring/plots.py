@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 
+from analytic.core.arrays import FloatArray
 from analytic.core.number_text import number
 from analytic.network.scenario.validation import Scenario
 from analytic.queueing.kpis import HEADLINE_KPIS, KPIS
@@ -35,7 +37,7 @@ def plot_scores(
     """The cost and any SLA violations of the whole network, then each tenant's KPIs."""
     tenants = list(scores[0].tenants)
     has_sla = any(score.sla_violations for score in scores)
-    widths = [_panel_width(len(scores)), _panel_width(2 * len(scores))][: 1 + has_sla]
+    widths = [_panel_width(len(scores))] + ([_panel_width(2 * len(scores))] if has_sla else [])
     widths += [_panel_width(len(scores) * len(tenants))] * len(HEADLINE_KPIS)
     with drawing(path, size=(sum(widths), 4.6)) as figure:
         panels = figure.subplots(1, len(widths), width_ratios=widths)
@@ -43,13 +45,12 @@ def plot_scores(
         handles = _draw_costs(panels[0], scores)
         if gap := scores[0].gap:
             handles.append(panels[0].axhline(gap.optimal_cost, linestyle="--", color="black", lw=1))
-            idling = " with idling" * (isinstance(gap, Gap) and gap.idle)
+            idling = " with idling" if isinstance(gap, Gap) and gap.idle else ""
             names.append(f"optimum{idling}: {number(gap.optimal_cost, digits=4)}")
         if has_sla:
             _draw_violations(panels[1], scores)
-        for axes, (key, kpi) in zip(
-            panels[-len(HEADLINE_KPIS) :], HEADLINE_KPIS.items(), strict=True
-        ):
+        by_tenant = panels[-len(HEADLINE_KPIS) :]
+        for axes, (key, kpi) in zip(by_tenant, HEADLINE_KPIS.items(), strict=True):
             values = [[getattr(s.tenants[tenant], key) for tenant in tenants] for s in scores]
             spreads = [
                 [getattr(s.half_width.tenants[tenant], key) for tenant in tenants]
@@ -76,10 +77,11 @@ def _draw_costs(axes: Axes, scores: Sequence[Score]) -> list[Any]:
 
 
 def _draw_violations(axes: Axes, scores: Sequence[Score]) -> None:
-    groups = ["tenants' mean", "worst tenant"][: 1 + all(own.worst_tenant for own in scores)]
-    shares = [[own.sla_violations, own.worst_tenant][: len(groups)] for own in scores]
-    values = [[100 * each.value if each else math.nan for each in own] for own in shares]
-    spreads = [[100 * ((each and each.half_width) or 0.0) for each in own] for own in shares]
+    has_worst = all(score.worst_tenant for score in scores)
+    groups = ["tenants' mean", "worst tenant"] if has_worst else ["tenants' mean"]
+    shares = [[score.sla_violations, score.worst_tenant][: len(groups)] for score in scores]
+    values = [[100 * share.value if share else math.nan for share in row] for row in shares]
+    spreads = [[100 * ((share and share.half_width) or 0.0) for share in row] for row in shares]
     _bars_with_values(axes, groups, values, spreads)
     axes.set_ylabel("SLA violations (% of flows late or blocked)")
 
@@ -93,10 +95,8 @@ def _bars_with_values(
     digits: int = 3,
 ) -> list[Any]:
     """An infinite value has no bar, so its text alone tells it from a zero."""
-    handles, count = (
-        grouped_bars(axes, groups, values, half_widths, bottom),
-        len(groups) * len(values),
-    )
+    handles = grouped_bars(axes, groups, values, half_widths, bottom)
+    count = len(groups) * len(values)
     is_upright = count > _MOST_LEVEL_VALUES
     axes.margins(y=0.18 if is_upright else 0.08)
     axes.set_xlim(-0.5, len(groups) - 0.5)
@@ -111,7 +111,7 @@ def _bars_with_values(
                     textcoords="offset points",
                     ha="center",
                     va="bottom",
-                    rotation=90 * is_upright,
+                    rotation=90 if is_upright else 0,
                     size=8,
                 )
     if not (np.array(values) < bottom).any():
@@ -131,52 +131,52 @@ def plot_sweeps(path: Path, scenario: Scenario, results: Sequence[IsolationScore
             for index, result in enumerate(results):
                 sweep = result.sweeps[provider]
                 delays_s = finite([point.tenants[tenant].delay_s for point in sweep])
-                spread = finite(
-                    [
-                        p.half_width.tenants[tenant].delay_s if p.half_width else np.nan
-                        for p in sweep
-                    ]
-                )
-                handles += axes.plot(loads[provider], delays_s, marker="o", **line_style(index))
-                axes.fill_between(
-                    loads[provider],
-                    delays_s - spread,
-                    delays_s + spread,
-                    color=colour(index),
-                    alpha=0.2,
-                    lw=0,
-                )
+                widths = [point.half_width for point in sweep]
+                spread = finite([w.tenants[tenant].delay_s if w else np.nan for w in widths])
+                handles += _curve(axes, index, loads[provider], delays_s, spread)
             axes.set(
                 title=tenant, xlabel=f"load of {provider} (flows/s)", ylabel=KPIS["delay_s"].heading
             )
         is_cut = len(loads) < len(results[0].loads) or len(tenants) < len(results[0].tenants)
         title = scenario.name + task_words(next(iter(results[0].sweeps.values())))
-        title_above(figure, title + f" (the first {_MOST_PANELS} tenants and sweeps)" * is_cut)
+        cut = f" (the first {_MOST_PANELS} tenants and sweeps)" if is_cut else ""
+        title_above(figure, title + cut)
         legend_below(figure, handles, [f"{label(result)}, {result.method}" for result in results])
 
 
-def plot_capacities(path: Path, title: str, found: Sequence[Capacity]) -> None:
+def plot_capacities(path: Path, title: str, results: Sequence[Capacity]) -> None:
     """Each policy's violations against the load, and its interval on the line of the limit."""
-    limit, handles = 100 * found[0].max_violations, list[Any]()
+    limit, handles = 100 * results[0].max_violations, list[Any]()
     with drawing(path, size=(9, 5.2)) as figure:
         axes = figure.subplots()
-        for index, own in enumerate(found):
-            values = 100 * np.array([each.value for each in own.violations])
-            spread = 100 * finite([each.half_width or 0.0 for each in own.violations])
-            handles += axes.plot(own.multiples, values, marker="o", **line_style(index))
-            band = (values - spread).clip(0), values + spread
-            axes.fill_between(own.multiples, *band, color=colour(index), alpha=0.2, lw=0)
-            axes.plot(
-                finite([own.low, own.high]), [limit] * 2, "|-", color=colour(index), lw=3, ms=10
-            )
+        for index, result in enumerate(results):
+            values = 100 * np.array([each.value for each in result.violations])
+            spread = 100 * finite([each.half_width or 0.0 for each in result.violations])
+            handles += _curve(axes, index, result.multiples, values, spread, least=0)
+            interval = finite([result.low, result.high])
+            axes.plot(interval, [limit, limit], "|-", color=colour(index), lw=3, ms=10)
         handles.append(axes.axhline(limit, linestyle="--", color="black", lw=1))
-        highest = max(100 * each.value for own in found for each in own.violations)
-        least = max(min(100 * each.value for each in own.violations) for own in found)
-        base = f"{number(found[0].base_mbps, digits=3)} Mbit/s"
+        highest = max(100 * each.value for result in results for each in result.violations)
+        least = max(min(100 * each.value for each in result.violations) for result in results)
+        base = f"{number(results[0].base_mbps, digits=3)} Mbit/s"
         axes.set(
             xlabel=f"multiple of that load, which offers {base}", ylabel="late or blocked flows (%)"
         )
         axes.set_ylim(0, 1.1 * max(min(highest, 4 * limit), least, limit))
-        names = [f"{label(own)}: {number(own.multiple, digits=3)}" for own in found]
+        names = [f"{label(result)}: {number(result.multiple, digits=3)}" for result in results]
         title_above(figure, title)
         legend_below(figure, handles, [*names, f"limit: {limit:g}%"])
+
+
+def _curve(
+    axes: Axes,
+    index: int,
+    x: list[float],
+    y: FloatArray,
+    spread: FloatArray,
+    least: float = -np.inf,
+) -> list[Line2D]:
+    """With its confidence interval as a band."""
+    lines = axes.plot(x, y, marker="o", **line_style(index))
+    axes.fill_between(x, (y - spread).clip(least), y + spread, color=colour(index), alpha=0.2, lw=0)
+    return lines

@@ -12,6 +12,18 @@ from ranslice_gym.quota.task import QuotaTask
 
 
 @dataclass(frozen=True)
+class _Result:
+    def to_json(self) -> dict[str, Any]:
+        """Give the result in plain JSON types, as its command prints it with `--json`.
+
+        Returns:
+            A dictionary of the attributes that are not None. An infinite figure becomes None.
+        """
+        fields = asdict(self, dict_factory=lambda items: {k: v for k, v in items if v is not None})
+        return plain_json({name: fields[name] for name in ("policy", "method")} | fields)
+
+
+@dataclass(frozen=True)
 class Regime(Figures):
     """The `Figures` of the simulated runs that had one start, in a network that is bistable.
 
@@ -40,7 +52,7 @@ class WorstTenant:
 
 
 @dataclass(frozen=True)
-class Score(Figures):
+class Score(Figures, _Result):
     """A policy's performance at one load, as `evaluate` returns it.
 
     It has the attributes of `Figures`: the `isolation_cost`, and the key performance indicators of
@@ -97,17 +109,9 @@ class Score(Figures):
     worst_tenant: WorstTenant | None = None
     fidelity: str = "averaged"
 
-    def to_json(self) -> dict[str, Any]:
-        """Give the score in plain JSON types, as `ranslice evaluate --json` prints it.
-
-        Returns:
-            A dictionary of the attributes that are not None. An infinite figure becomes None.
-        """
-        return _document(self)
-
 
 @dataclass(frozen=True)
-class IsolationScore(IsolationFigures):
+class IsolationScore(IsolationFigures, _Result):
     """A policy's isolation over the load sweeps, as `isolation` returns it.
 
     It has the attributes of `IsolationFigures`: the `IsolationKpis` of each of the `tenants`, and
@@ -135,17 +139,9 @@ class IsolationScore(IsolationFigures):
     sweeps: dict[str, list[Score]]
     fidelity: str = "averaged"
 
-    def to_json(self) -> dict[str, Any]:
-        """Give the score in plain JSON types, as `ranslice isolation --json` prints it.
-
-        Returns:
-            A dictionary of the attributes that are not None. An infinite figure becomes None.
-        """
-        return _document(self)
-
 
 @dataclass(frozen=True)
-class Capacity:
+class Capacity(_Result):
     """The most load that a policy carries within a limit on violations, as `capacity` returns it.
 
     Attributes:
@@ -183,16 +179,3 @@ class Capacity:
     base_mbps: float | None = None
     worst_tenant: WorstTenant | None = None
     fidelity: str = "averaged"
-
-    def to_json(self) -> dict[str, Any]:
-        """Give the result in plain JSON types, as `ranslice capacity --json` prints it.
-
-        Returns:
-            A dictionary of the attributes that are not None. An infinite figure becomes None.
-        """
-        return _document(self)
-
-
-def _document(score: Score | IsolationScore | Capacity) -> dict[str, Any]:
-    fields = asdict(score, dict_factory=lambda items: {k: v for k, v in items if v is not None})
-    return plain_json({"policy": score.policy, "method": score.method} | fields)

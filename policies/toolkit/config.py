@@ -2,18 +2,20 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from numbers import Real
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from analytic.core.errors import InputError, InputTypeError, check_count, check_seed
+from analytic.core.errors import InputError, check_count
 from analytic.network.network import Network, saturated_rates
 from analytic.queueing.measurements import has_sla, usual_limit_s
 from policies.user_code import reward_function
 from ranslice_gym.sim.options import Options
 from ranslice_gym.sim.task import Task
 from ranslice_gym.traffic.traces import profile_horizon_s
+
+# An episode lasts at least this many of the slowest flows, and of the longest delay limits.
+FLOW_TIMES_PER_EPISODE = 8
 
 
 class Constraint(NamedTuple):
@@ -27,10 +29,6 @@ def constraint_of(
 ) -> Constraint | None:
     if (limit := keywords.get("max_violations")) is None:
         return None
-    if isinstance(limit, bool) or not isinstance(limit, Real) or not 0 < float(limit) < 1:
-        raise InputError(
-            f"max_violations must be a share between 0 and 1, such as 0.02 for 2%, not {limit!r}."
-        )
     if not task.is_periodic:
         raise InputError(
             "max_violations belongs to the control and quota tasks. Set task (--task)."
@@ -45,30 +43,26 @@ def constraint_of(
     return Constraint(float(limit))
 
 
-# An episode lasts at least this many of the slowest flows, and of the longest delay limits.
-FLOW_TIMES_PER_EPISODE = 8
-
-
 class TrainingConfig(ABC):
-    """A run's settings on one network. Making one checks them.
+    """A run's settings on one network. Making one checks that they go together.
 
     Attributes:
         defaults: The settings that a run always stores. It stores others only if they were given.
         settings: The arguments of `train` that repeat the run.
         options: Those of its environment.
+        reference: The baseline that a benchmark takes differences from.
+        has_sweeps: Whether a run ends with the isolation sweeps.
+        rows_per_step: The algorithm's steps that one step of the network gives.
+        settling_steps: Those of each sub-environment in which short queues flatter the returns.
     """
 
     defaults: ClassVar[dict[str, Any]]
+    reference, has_sweeps, rows_per_step, settling_steps = "lt", False, 1, 0
 
     def __init__(self, task: type[Task], network: Network, given: Mapping[str, Any]) -> None:
         self.network, self.settings = network, self.defaults | dict(given)
         self.hyperparameters = self.settings.get("hyperparameters", {})
-        if not isinstance(self.hyperparameters, Mapping):
-            raise InputTypeError('hyperparameters must be a dict, such as {"gamma": 0.9}.')
         check_count("n_envs", self.hyperparameters.get("n_envs", 1), 1, 100_000)
-        check_seed(self.settings["seed"])
-        if self.settings["steps"] is not None:
-            check_count("steps", self.settings["steps"], 1, 10**12)
         self.constraint = constraint_of(network, task, self.settings)
         if self.constraint:
             self.settings["reward"] = "spectrum"
@@ -105,15 +99,6 @@ class TrainingConfig(ABC):
     @abstractmethod
     def baselines(self, every: bool = False) -> list[str]:
         """The policies to score beside its agent: in a run's last table, or `every` one."""
-
-    # The baseline that a benchmark takes differences from.
-    reference = "lt"
-    # Whether a run ends with the isolation sweeps.
-    has_sweeps = False
-    # The algorithm's steps that one step of the network gives.
-    rows_per_step = 1
-    # The steps of each sub-environment in which its short first queues flatter the returns.
-    settling_steps = 0
 
     @property
     def sub_environments(self) -> int:

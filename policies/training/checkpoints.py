@@ -15,7 +15,7 @@ from policies.agents.files import MAX_WEIGHT_BYTES, checksum, parse_description
 from policies.training.training_run import CurvePoint
 
 # Version 2 adds settings, whose defaults are what version 1 meant. Version 3 adds `files`.
-# In version 4, settings that are left out have today's defaults; see `migration`.
+# In version 4, settings that are left out have today's defaults; see `with_old_defaults`.
 FORMAT_VERSION = 4
 CHECKPOINT = "checkpoint.safetensors"
 

@@ -1,21 +1,18 @@
 """Score a freshly trained agent beside the baselines."""
 
 import warnings
-from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
-from analytic.core.errors import InputError, ResultWarning
+from analytic.core.errors import ResultWarning
 from analytic.network.network import Network
 from policies.jobs import Progress, silent
 from policies.loading import PolicySource
-from policies.registry import TRAFFIC_KEYWORDS
 from policies.resolving import resolve
-from policies.scoring.api import DEFAULT_POINTS
 from policies.scoring.methods import Settings
 from policies.scoring.scoring import score_all, sweep_all
 from policies.training.settings import config_for, scoring_keywords
 from policies.training.training_run import TrainingRun
+from ranslice_gym.settings import Isolation
 from ranslice_gym.sim.monte_carlo import DEFAULT_FLOWS
 from ranslice_gym.traffic.options import at_constant_load
 
@@ -27,12 +24,6 @@ _SCORING_WORK, _FEWEST_FLOWS = 12_000_000, 30_000
 _MOST_CHANNELS_FOR_FULL_SWEEPS, _FEWEST_POINTS = 100, 3
 
 
-def check_flows(flows: int | None, keywords: Mapping[str, Any]) -> None:
-    """Before the training, so that none is lost to a slip."""
-    if flows is not None and Settings(flows=flows) and "arrivals" in keywords:
-        raise InputError("arrivals are replayed whole, so they cannot go with flows.")
-
-
 def score_run(
     run: TrainingRun, progress: Progress = silent, flows: int | None = None
 ) -> TrainingRun:
@@ -42,21 +33,20 @@ def score_run(
     policies: list[PolicySource] = [*config.baselines(), run.agent]
     usual = min(DEFAULT_FLOWS, max(_SCORING_WORK // channels, _FEWEST_FLOWS))
     settings = Settings(flows=flows, budget=usual)
-    run = replace(
-        run, scores=score_all(resolve(network, policies, keywords, 0), settings, None, progress)
-    )
-    found = run.scores[-1].sla_violations
-    if config.constraint and found and found.value > (limit := config.constraint.max_violations):
+    call = resolve(network, policies, keywords, 0)
+    run = replace(run, scores=score_all(call, settings, None, progress))
+    share = run.scores[-1].sla_violations
+    if config.constraint and share and share.value > (limit := config.constraint.max_violations):
         message = (
-            f"The agent has {100 * found.value:.3g}% SLA violations, over the limit of "
+            f"The agent has {100 * share.value:.3g}% SLA violations, over the limit of "
             f"{100 * limit:g}%. Give it more steps, or see whether any baseline keeps that limit."
         )
         warnings.warn(message, ResultWarning, stacklevel=3)
     if not config.has_sweeps:
         return run
-    constant = {name: value for name, value in keywords.items() if name not in TRAFFIC_KEYWORDS}
+    constant = {name: value for name, value in keywords.items() if name in Isolation.declared}
     call = resolve(Network(at_constant_load(network.scenario)), policies, constant, 0)
-    share = _SWEEP_WORK // (channels * len(network.scenario.providers))
-    settings = replace(settings, budget=min(DEFAULT_FLOWS, max(share, _FEWEST_SWEEP_FLOWS)))
-    points = _FEWEST_POINTS if channels > _MOST_CHANNELS_FOR_FULL_SWEEPS else DEFAULT_POINTS
+    each = _SWEEP_WORK // (channels * len(network.scenario.providers))
+    settings = replace(settings, budget=min(DEFAULT_FLOWS, max(each, _FEWEST_SWEEP_FLOWS)))
+    points = _FEWEST_POINTS if channels > _MOST_CHANNELS_FOR_FULL_SWEEPS else Isolation.points
     return replace(run, isolation=sweep_all(call, settings, points, None, progress))

@@ -25,55 +25,49 @@ from policies.agents.agent import Agent
 from policies.agents.files import save_agent
 from policies.agents.learned import shaping_keywords
 from policies.jobs import Progress, one_thread
-from policies.registry import toolkit_of
+from policies.registry import TOOLKITS
 from policies.scoring.methods import MIN_FLOWS, Settings, choose_method, find_occupancy
 from policies.toolkit.base import Candidate
 from policies.toolkit.config import TrainingConfig
 from policies.training import settings as inputs
 from policies.training.checkpoints import Checkpoint, model_tensors, restore, save_checkpoint
-from policies.training.settings import command
 from policies.training.training_run import CurvePoint
 from ranslice_gym.sb3 import TaskVecEnv
 
+CURVE_POINTS = 20
+CHECKPOINT_INTERVAL_S = 5.0
 # The flows of one review, as a share of those that the run trains on.
 _SHARE, _MOST_FLOWS = 0.01, 150_000
 
 
-class Reviews:
-    """Each has traffic of its own, which no usual score has."""
+class _Reviews:
+    """Checks of a limit on violations. Each has traffic of its own, which no usual score has."""
 
-    def __init__(self, config: Any, module: nn.Module) -> None:
-        self._config, self._module = config, module
+    def __init__(self, config: TrainingConfig, limit: float, module: nn.Module) -> None:
+        self._steps, self._limit, self._module = config.steps, limit, module
         trained_on = config.steps * config.options.task.period_s * config.network.arrival_rate.sum()
         self._flows = min(max(int(_SHARE * trained_on), MIN_FLOWS), _MOST_FLOWS)
-        self._last_within: dict[str, Any] | None = None
+        self._last_within: dict[str, torch.Tensor] | None = None
 
     def violations(self, candidate: Candidate, steps: int) -> float:
         """If the last review fails, the agent goes back to the latest weights that passed one."""
         settings = Settings(flows=self._flows, seed=2**30 + steps % 2**30)
-        found = find_occupancy(candidate, "simulation", settings)
-        samples = violation_samples(long_run_measurements(candidate.network, found))
+        occupancy = find_occupancy(candidate, "simulation", settings)
+        samples = violation_samples(long_run_measurements(candidate.network, occupancy))
         assert samples is not None
-        if samples[0] <= self._config.constraint.max_violations:
+        if samples[0] <= self._limit:
             self._last_within = deepcopy(self._module.state_dict())
-        elif steps >= self._config.steps and self._last_within:
+        elif steps >= self._steps and self._last_within:
             self._module.load_state_dict(self._last_within)
         return float(samples[0])
-
-
-CURVE_POINTS = 20
-CHECKPOINT_INTERVAL_S = 5.0
 
 
 class Learner:
     """A model and its environment."""
 
     def __init__(self, config: TrainingConfig) -> None:
-        network, options, trainer = (
-            config.network,
-            config.options,
-            toolkit_of(config.options.task).trainer(config),
-        )
+        network, options = config.network, config.options
+        trainer = TOOLKITS[options.task.name].trainer(config)
         self.config, self.network, self._rows_per_step = config, network, config.rows_per_step
         self.curve: list[CurvePoint] = []
         self.is_saved = False
@@ -90,19 +84,20 @@ class Learner:
             self.model: BaseAlgorithm = trainer.model(scaled)
         module = trainer.acting_module(self.model)
         self.agent = Agent(network.scenario, options, trainer.shape, module)
+        self._reviews = None
         # Recorded arrivals have no long run to review.
-        is_reviewed = config.constraint and options.traffic.arrivals is None
-        self._reviews = Reviews(config, module) if is_reviewed else None
+        if config.constraint and options.traffic.arrivals is None:
+            self._reviews = _Reviews(config, config.constraint.max_violations, module)
 
     def start_from(self, agent: Agent) -> None:
         """Take over an agent's weights. Raises `InputError` if it does not fit."""
         agent.prepare(self.network, agent.options.task.idle, seed=0)
         theirs, ours = (
-            {"task": own.options.task.name, "network": own.shape}
-            | {key: shaping_keywords(own.options).get(key) for key in ("action_mode", "reslice")}
-            | {"observation": " and ".join(part.name for part in own.options.parts)}
-            | {"list of reports": getattr(own.options.task, "exposed", None)}
-            for own in (agent, self.agent)
+            {"task": each.options.task.name, "network": each.shape}
+            | {key: shaping_keywords(each.options).get(key) for key in ("action_mode", "reslice")}
+            | {"observation": " and ".join(part.name for part in each.options.parts)}
+            | {"list of reports": getattr(each.options.task, "exposed", None)}
+            for each in (agent, self.agent)
         )
         for name in ours:
             if theirs[name] != ours[name]:
@@ -169,7 +164,7 @@ class Learner:
     def save_agent(self, folder: Path) -> None:
         """An agent is passed on, so it knows its files by name and content alone."""
         scenario, settings, files = self._stored(lambda path: Path(path).name)
-        settings |= {"command": command(self.config)} | ({"files": files} if files else {})
+        settings |= {"command": inputs.command(self.config)} | ({"files": files} if files else {})
         save_agent(folder, self.agent, scenario, settings)
 
     def _stored(self, change: Callable[[str], str]) -> tuple[Any, dict[str, Any], dict[str, str]]:

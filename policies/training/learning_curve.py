@@ -26,10 +26,8 @@ def plot_learning_curve(path: Path, run: TrainingRun) -> None:
             axes.axhline(scale * cost, linestyle="--", color=colour(index), label=text)
         axes.xaxis.set_major_formatter(EngFormatter(sep=""))
         axes.set(xlabel="environment steps", ylabel=what, xlim=(0, None))
-        title = (
-            f"{run.settings['algo']} on {run.network.scenario.name}, seed {run.settings['seed']}"
-        )
-        axes.set_title(title + task_words(run.scores))
+        algo, seed, task = run.settings["algo"], run.settings["seed"], task_words(run.scores)
+        axes.set_title(f"{algo} on {run.network.scenario.name}, seed {seed}{task}")
         figure.legend(loc="outside lower center", ncols=2)
 
 
@@ -45,9 +43,8 @@ def curve_of(run: TrainingRun) -> tuple[list[int], list[float], str]:
     if _has_own_reward(run):
         costs = [reference - cost for cost in costs]
     meaning = "from its return while exploring"
-    meaning += ",\nwith the price of its reassignments" * bool(
-        run.settings.get("reassignment_cost")
-    )
+    if run.settings.get("reassignment_cost"):
+        meaning += ",\nwith the price of its reassignments"
     if run.settings["vary_loads"] and not run.isolation:
         meaning += ",\nat varied loads, unlike the dashed lines"
     return [point.steps for point in points], costs, meaning

@@ -1,25 +1,46 @@
-"""Train an agent, and keep the run in a folder."""
+"""Train an agent, afresh, from another agent or from a checkpoint, and keep the run in a folder.
+
+Torch takes seconds to load, so it is imported after the checks.
+"""
 
 import importlib.util
-import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import astuple, fields
+from functools import partial
+from itertools import count, takewhile
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from analytic.core.errors import InputError
-from analytic.core.files import write_csv
+from analytic.core.files import check_output, file_name, write_csv
 from analytic.network.network import Network
-from analytic.network.scenario.loading import ScenarioSource, load_scenario
-from policies.jobs import Progress, silent
-from policies.registry import stated_keywords
+from analytic.network.scenario.loading import ScenarioSource, by_content, load_scenario
+from analytic.network.scenario.validation import Scenario
+from analytic.queueing.measurements import has_sla
+from policies.loading import named_policies
+from policies.registry import DEFAULT_TOOLKIT, TOOLKITS
+from policies.resolving import keywords_for, selected_toolkit
 from policies.result_files import write_results
-from policies.training import settings as folders
-from policies.training import starting
-from policies.training.final_evaluation import check_flows, score_run
-from policies.training.settings import TRAINING_KEYWORDS, default_scenario, normalised
+from policies.scoring.replay import check_flows
+from policies.toolkit.config import TrainingConfig
+from policies.training import settings as inputs
+from policies.training.final_evaluation import score_run
+from policies.training.settings import config_for, default_scenario, with_old_defaults
 from policies.training.training_run import CurvePoint, TrainingRun
-from ranslice_gym.traffic.measured_load import MeasuredLoadSource
+from ranslice_gym.settings import Run, Train
+from ranslice_gym.sim.setup import FlowModel
+from ranslice_gym.traffic.options import at_measured_load
+
+if TYPE_CHECKING:
+    from policies.agents.agent import Agent
+    from policies.training.learner import Learner
+
+# What a run takes from the agent that it fine-tunes, beside the task's own keywords.
+_INHERITED = ("task", "algo", "reward", "action_mode", "network", "vary_loads", "reassignment_cost")
+_RUNS_FOLDER = Path("runs")
+_RESULTS, _CURVE, _PLOT = "results.json", "learning_curve.csv", "learning_curve.png"
+_RUN_FILES = _RESULTS, _CURVE, _PLOT, "agent.json", "weights.safetensors"
+_LOGS = "tensorboard/events.out.*"
 
 
 class TrainingInterrupted(KeyboardInterrupt):
@@ -30,94 +51,19 @@ class TrainingInterrupted(KeyboardInterrupt):
         self.folder = folder
 
 
-def train(
-    scenario: ScenarioSource | None = None,
-    *,
-    algo: str | None = None,
-    steps: int | None = None,
-    seed: int | None = None,
-    idle: bool | None = None,
-    reward: Any = None,
-    action_mode: str | None = None,
-    network: str | None = None,
-    vary_loads: bool | None = None,
-    out: str | os.PathLike[str] | None = None,
-    resume: bool = False,
-    force: bool = False,
-    tensorboard: bool = False,
-    progress: Progress = silent,
-    reassignment_cost: float | None = None,
-    random_layouts: bool | None = None,
-    start_from: str | os.PathLike[str] | None = None,
-    period_s: float | None = None,
-    reslice: bool | None = None,
-    observations: str | None = None,
-    report_delay: int | None = None,
-    measured_load: MeasuredLoadSource | None = None,
-    report: bool = True,
-    flows: int | None = None,
-    hyperparameters: Mapping[str, Any] | None = None,
-    **options: Any,
-) -> TrainingRun:
+@Train.taken_by
+def train(scenario: ScenarioSource | None = None, **options: Any) -> TrainingRun:
     """Train an agent from reward alone, save it and score it, as `ranslice train` does.
 
     The folder gets the agent (agent.json and weights.safetensors), a checkpoint and
     learning_curve.csv, and with `report` also results.json and learning_curve.png. An argument
-    that is None takes its default, or the resumed run's value.
+    that is None takes its default, or the resumed run's value. The final score has the
+    task and the traffic of the training.
 
     Args:
         scenario: A built-in name, the path of a TOML file, a mapping with its keys, or a
             `Scenario`. By default "congested", or with `period_s` "two-cells".
-        algo: "ppo", "a2c", "sac", "maskable-ppo", "dqn", "graph-pg" (see `GraphPG`) or
-            "branch-pi" (see `BranchPI`). The default, "auto", takes "graph-pg" for five or more
-            coupled cells that are slow to solve, "branch-pi" for quotas from reports, and else
-            "ppo".
-        steps: Environment steps. The default depends on the algorithm and the scenario's size. With
-            `resume`, a larger number trains the run further.
-        seed: Fixes the first weights, the exploration and the traffic. By default 0.
-        idle: Let the agent leave flows waiting. By default it is work-conserving.
-        reward: "isolation" (the default), "lt", "cost", a function, or "file.py:name" for one. See
-            `RanSliceEnv`.
-        action_mode: "placement" makes "maskable-ppo" choose a channel for each flow, not a set for
-            each slice. By default the algorithm decides.
-        network: The neural network: "mlp" (multilayer perceptron), "graph", "mean-field" (the
-            default of "graph-pg", which alone has it) or "auto" (the default).
-        vary_loads: Train over the providers' load sweeps, with the loads in the observation. By
-            default the loads are the scenario's.
-        out: The run's folder. By default a new one under runs/.
-        resume: Continue from the checkpoint in `out`, or else in the latest such folder.
-        force: Replace a run that is in `out`.
-        tensorboard: Write TensorBoard logs into the folder.
-        progress: Called with the name of a task, the work done and the whole work. By default
-            nothing is reported.
-        reassignment_cost: The reward lost for each channel that is taken from a flow. By default 0.
-            It needs "graph-pg".
-        random_layouts: Train on a stream of random layouts as well, as the generalist was. By
-            default False.
-        start_from: An agent to fine-tune: a folder, "generalist" or "pretrained". Its algorithm and
-            options become the defaults. By default the weights start at random.
-        period_s: Train a controller, which decides every so many seconds. `reward` is then "cost",
-            "spectrum" or "sla" (the default if a provider has one), `action_mode` is "scores" or
-            "shares" (with `task="quota"`, "ratios" or "discrete"), and `network` is "mlp", or
-            "cells" for one that all cells share, or "slices" for that of "branch-pi". By default
-            the agent acts at every event.
-        reslice: Let the controller reassign channels between a cell's slices. By default False.
-        observations: What the controller sees: "counts" or "reports". By default the first in the
-            control task, and the second in the quota task.
-        report_delay: Periods by which those reports are late. By default 0.
-        measured_load: One `MeasuredLoad` or a list, whose days the episodes are drawn from. By
-            default the load is the scenario's.
-        report: Finally score the agent beside the baselines, and plot its learning curve. That
-            takes from seconds to minutes, by the network's size.
-        flows: Flows to simulate for each of those scores that is not exact. By default each
-            stops as in `evaluate`, with a smaller budget on a larger network.
-        hyperparameters: The algorithm's arguments by name, and `n_envs`, `width` and `depth`. By
-            default they follow from the algorithm and the scenario.
-        **options: `task` as in `evaluate`, and the environment's `fidelity`, `flow_sizes`,
-            `flow_size_cv`, `load_profile`, `arrivals`, `trace_start_s`, `horizon_s`,
-            `min_channels`, `max_channels`, `ratio_step`, `action_delay` and `observed_reports`.
-            The final score has them too. With `max_violations`, a share such as 0.02, a controller
-            learns to hold the least spectrum that keeps the SLA violations under it.
+        **options: Those of `Train`.
 
     Returns:
         The agent, its folder, its learning curve and the scores.
@@ -132,45 +78,186 @@ def train(
         >>> policies.evaluate("congested", run.agent)[0].method
         'exact'
     """
-    given = normalised(stated_keywords(locals(), TRAINING_KEYWORDS))
+    request = Train(options)
+    given = inputs.normalised(request.stated(Run))
     loaded = load_scenario(default_scenario(given) if scenario is None else scenario)
-    folder = None if out is None else Path(out).expanduser()
-    if resume and force:
+    folder = None if request.out is None else Path(request.out).expanduser()
+    if request.resume and request.force:
         raise InputError("--resume continues a run and --force replaces it. Choose one.")
-    if tensorboard and not importlib.util.find_spec("tensorboard"):
+    if request.tensorboard and not importlib.util.find_spec("tensorboard"):
         raise InputError('--tensorboard needs the extra: pip install ".[tensorboard]"')
-    if flows is not None and not report:
-        raise InputError(
-            "flows is for the final score, which report=False (--no-report) leaves out."
-        )
-    check_flows(flows, given)
-    if resume:
-        folder = folder or starting.latest_folder(Network(loaded), given)
-        learner = starting.resumed(folder, None if scenario is None else loaded, given)
-        check_flows(flows, learner.config.settings)
+    if request.flows and not request.report:
+        raise InputError("flows is for the final score, which report=False (--no-report) skips.")
+    check_flows(request.flows, request.arrivals)
+    if request.resume:
+        folder = folder or _latest_folder(Network(loaded), given)
+        learner = _resumed(folder, None if scenario is None else loaded, given)
+        check_flows(request.flows, learner.config.settings.get("arrivals"))
     else:
-        learner, folder = starting.started(Network(loaded), given, folder, force)
+        learner, folder = _started(Network(loaded), given, folder, request.force)
     steps_before = learner.steps_done
     try:
-        learner.learn(folder, tensorboard, progress)
+        learner.learn(folder, request.tensorboard, request.progress)
     except KeyboardInterrupt:
         if not learner.is_saved:
             raise
         raise TrainingInterrupted(folder) from None
     if learner.steps_done > steps_before:
         # A shorter run's results must not pass for this one's.
-        folders.clear_folder(folder, (folders.RESULTS, folders.PLOT))
+        _clear(folder, (_RESULTS, _PLOT))
     learner.save_agent(folder)
-    columns = [field.name for field in fields(CurvePoint)]
-    write_csv(folder / folders.CURVE, columns, map(astuple, learner.curve))
-    run = TrainingRun(
-        learner.agent, folder, learner.network, learner.config.settings, learner.curve
-    )
-    if not report:
-        return run
-    from policies.training.learning_curve import plot_learning_curve
+    curve = learner.curve
+    write_csv(folder / _CURVE, [field.name for field in fields(CurvePoint)], map(astuple, curve))
+    run = TrainingRun(learner.agent, folder, learner.network, learner.config.settings, curve)
+    if request.report:
+        from policies.training.learning_curve import plot_learning_curve
 
-    run = score_run(run, progress, flows)
-    write_results(folder / folders.RESULTS, run.to_json())
-    plot_learning_curve(folder / folders.PLOT, run)
+        run = score_run(run, request.progress, request.flows)
+        write_results(folder / _RESULTS, run.to_json())
+        plot_learning_curve(folder / _PLOT, run)
     return run
+
+
+def _started(
+    network: Network, given: Mapping[str, Any], out: Path | None, force: bool
+) -> tuple["Learner", Path]:
+    config, agent = _config_and_agent(network, given)
+    check_output(out or _RUNS_FOLDER, force or out is None, folder=True)
+    from policies.training.learner import Learner
+
+    learner = Learner(config)
+    if agent:
+        learner.start_from(agent)
+    if out is None:
+        return learner, _claim_folder(config)
+    # Another run may have taken the folder meanwhile.
+    check_output(out, force, folder=True)
+    # The old agent must not pass for the new one if this run is stopped.
+    _clear(out, (*_RUN_FILES, _LOGS))
+    return learner, out
+
+
+def _resumed(folder: Path, scenario: Scenario | None, given: Mapping[str, Any]) -> "Learner":
+    """Whatever is given again must be what the run had. Files may have moved, but not changed."""
+    from policies.training.checkpoints import load_checkpoint
+    from policies.training.learner import Learner
+
+    checkpoint = load_checkpoint(folder)
+    kept, files = checkpoint.settings, checkpoint.files
+    trained = Scenario.model_validate(checkpoint.scenario)
+    gains_digest = trained.area.gains_sha256 if trained.area else None
+    if scenario is None:
+        gains_again = partial(inputs.found_again, folder, digest=gains_digest)
+        moved = inputs.with_paths({"scenario": checkpoint.scenario}, gains_again)
+        scenario = load_scenario(moved["scenario"])
+    if checkpoint.has_old_defaults:
+        kept, meant = with_old_defaults(kept, trained), with_old_defaults(given, trained)
+        given = {name: meant[name] for name in given}
+    toolkit = selected_toolkit(kept) or DEFAULT_TOOLKIT
+    given = keywords_for(toolkit, given) | {"task": given.get("task", "auto")}
+    given = {name: value for name, value in given.items() if value != "auto"}
+    kept = kept | {"steps": max(kept["steps"], given.get("steps", 0))}
+    usual = toolkit.config_type.defaults | {"task": toolkit.task_type.name}
+    usual |= {"fidelity": FlowModel().within(trained).fidelity}
+    for name, value in inputs.stored(given, inputs.digest_of).items():
+        saved = (toolkit.task_type.defaults() | usual | kept).get(name)
+        known = inputs.stored({name: saved}, lambda path: files.get(path) or inputs.digest_of(path))
+        if value != known[name]:
+            is_content = known[name] != saved or name == "reward"
+            said = "another" if is_content else f"{saved}, not {value}"
+            raise InputError(
+                f"{folder}: the run has {name} = {said}. Resume it as it is or with more steps, "
+                "or start another. Files and functions are compared by their content."
+            )
+    if isinstance(kept["reward"], dict) and "reward" not in given:
+        name = kept["reward"]["function"]
+        raise InputError(f"{folder}: the run has the reward function {name}. Pass it again.")
+    again = {name: value for name, value in given.items() if name in kept}
+    rest = {name: kept[name] for name in kept if name not in again}
+    rest = inputs.with_paths(rest, lambda name: inputs.found_again(folder, name, files.get(name)))
+    settings = kept | rest | again
+    network = at_measured_load(Network(scenario), settings.get("measured_load"))
+    if by_content(load_scenario(network.scenario.to_mapping())) != by_content(trained):
+        raise InputError(
+            f"{folder}: the run was on another scenario, or at other loads, powers or gains."
+        )
+    learner = Learner(config_for(network, settings))
+    learner.resume_from(checkpoint)
+    return learner
+
+
+def _config_and_agent(
+    network: Network, given: Mapping[str, Any]
+) -> tuple[TrainingConfig, "Agent | None"]:
+    network = at_measured_load(network, given.get("measured_load"))
+    if (source := given.get("start_from")) is None:
+        return config_for(network, given), None
+    from policies.agents.agent import Agent
+
+    toolkit = selected_toolkit(given)
+    (agent,) = named_policies([source], network, 0, toolkit)
+    if not isinstance(agent, Agent):
+        raise InputError(
+            f'{source}: only a trained agent can be fine-tuned: a folder, "generalist" or '
+            '"pretrained".'
+        )
+    if (home := TOOLKITS[agent.options.task.name]) is not (toolkit or home):
+        raise InputError(
+            f"{source}: it is an agent of the {home.task_type.name} task, so it cannot start a "
+            f"{'controller' if agent.trained_task is None else 'run'} of another."
+        )
+    kept = {k: v for k, v in agent.training.items() if k in (*_INHERITED, *home.keywords)}
+    if agent.shape.kind == "slices" and not has_sla(network):
+        # It may have been trained on another scenario, which had one.
+        del kept["reward"]
+    if agent.shape.kind == "mean-field" and "network" not in given:
+        kept["network"] = "auto"
+    if agent.shape.kind == "coordinator" and given.get("network") == "auto":
+        given = {**given, "network": "graph"}
+    if "max_violations" in agent.training and given.get("reward") in (None, "spectrum"):
+        kept["max_violations"] = agent.training["max_violations"]
+    if "reward" not in given and kept.get("reward", "cost") not in agent.options.rewards:
+        raise InputError(f"{source}: it was trained on a reward function. Give this run's reward.")
+    sizes = agent.training.get("hyperparameters", {})
+    sizes = {name: sizes[name] for name in sizes.keys() & {"width", "depth"}}
+    if agent.shape.kind == "slices":
+        sizes = {"width": agent.shape.width, "depth": agent.shape.depth}
+    if sizes:
+        given = {**given, "hyperparameters": sizes | given.get("hyperparameters", {})}
+    return config_for(network, kept | dict(given)), agent
+
+
+def _claim_folder(config: TrainingConfig) -> Path:
+    """Making the folder claims it, so runs that start together get one each."""
+    for folder in _folder_names(config, config.label):
+        try:
+            folder.mkdir(parents=True)
+            break
+        except FileExistsError:
+            pass
+        except OSError as error:
+            raise InputError(f"{folder}: cannot be written: {error.strerror}.") from None
+    return folder
+
+
+def _latest_folder(network: Network, given: Mapping[str, Any]) -> Path:
+    config = _config_and_agent(network, given)[0]
+    labels = [config.label]
+    if not any(given.get(name) for name in ("algo", "reassignment_cost", "random_layouts")):
+        # A run of the first release is under "ppo", which was then always the default.
+        labels.append(config.label.replace(config.algo, "ppo"))
+    for label in labels:
+        if folders := list(takewhile(Path.exists, _folder_names(config, label))):
+            return folders[-1]
+    return next(_folder_names(config, config.label))
+
+
+def _folder_names(config: TrainingConfig, label: str) -> Iterator[Path]:
+    stem = f"{file_name(config.network.scenario.name)}-{label}-seed{config.seed}"
+    return (_RUNS_FOLDER / (f"{stem}-{number}" if number > 1 else stem) for number in count(1))
+
+
+def _clear(folder: Path, patterns: tuple[str, ...]) -> None:
+    for pattern in patterns:
+        for stale in folder.glob(pattern):
+            stale.unlink()

@@ -6,7 +6,7 @@ from typing import Annotated
 
 from typer import Argument, Option, Typer
 
-from ranslice_cli import flags as shared
+from ranslice_cli.flags import Flags, Force, Json, setting, settings, with_flags
 from ranslice_cli.terminal import print_json, progress_bars, tell
 
 app = Typer(
@@ -15,67 +15,54 @@ app = Typer(
     rich_markup_mode=None,
 )
 
-Only = Annotated[
-    list[str] | None,
-    Option(metavar="TASK", help="A task, or all of event, control or quota. Repeat for more."),
-]
-Quick = Annotated[bool, Option("--quick", help="Only the quick part.")]
+
+class Part(settings.Settings):
+    only: list[str] = setting(value="TASK")
+    """A task, or all of event, control or quota."""
+    quick: bool = setting()
+    """Only the quick part."""
+
+
+class SuiteRun(Part, settings.Study):
+    seeds: int = setting()
+    """Seeds 0 to N - 1. Default: 5, or 3 with `quick`."""
+    name: str = setting()
+    """Its label in reports."""
+    uses_model: bool = setting()
+    """Say that it uses the model's rates or hidden state."""
 
 
 @app.command("list")
-def list_tasks(only: Only = None, quick: Quick = False, as_json: shared.Json = False) -> None:
+@with_flags(Part)
+def list_tasks(flags: Flags, as_json: Json = False) -> None:
     """List the tasks, with their budgets and references."""
     from policies import suite
     from policies.suite.definitions import VERSION
     from ranslice_cli.views.suite import print_tasks
 
-    tasks = suite.tasks(only or None, quick=quick)
+    tasks = suite.tasks(**flags.given)
     if as_json:
-        print_json({"suite_version": VERSION, "tasks": [asdict(own) for own in tasks]})
+        print_json({"suite_version": VERSION, "tasks": [asdict(task) for task in tasks]})
     else:
         print_tasks(tasks)
 
 
 @app.command()
+@with_flags(SuiteRun)
 def run(
+    flags: Flags,
     train: Annotated[
         str, Argument(metavar="FILE.py:NAME", help="A function train(make_env, steps, seed).")
     ],
-    only: Only = None,
-    quick: Quick = False,
-    seeds: Annotated[
-        int | None, Option(metavar="N", help="Seeds 0 to N - 1. Default: 5, or 3 with --quick.")
-    ] = None,
-    out: shared.StudyFolder = Path("study"),
-    name: Annotated[str | None, Option(help="Its label in reports.")] = None,
-    uses_model: Annotated[
-        bool, Option("--uses-model", help="Say that it uses the model's rates or hidden state.")
-    ] = False,
-    jobs: shared.Jobs = -1,
-    scheduler: shared.Scheduler = None,
-    resume: shared.ResumeStudy = False,
-    as_json: shared.Json = False,
-    force: shared.Force = False,
+    out: Annotated[Path, Option(metavar="DIR", help="The study's folder.")] = Path("study"),
+    as_json: Json = False,
 ) -> None:
     """Train a function on each task and seed, and score what it returns."""
     from policies import suite
     from ranslice_cli.views.suite import print_entry
 
     with progress_bars() as progress:
-        entry = suite.run(
-            train,
-            only=only or None,
-            quick=quick,
-            seeds=seeds,
-            out=out,
-            name=name,
-            uses_model=uses_model,
-            jobs=jobs,
-            scheduler=scheduler,
-            resume=resume,
-            force=force,
-            progress=progress,
-        )
+        entry = suite.run(train, out=out, progress=progress, **flags.given)
     tell(f"The results are in {out}")
     if as_json:
         print_json(entry.to_json())
@@ -84,27 +71,27 @@ def run(
 
 
 @app.command()
+@with_flags(Part)
 def report(
+    flags: Flags,
     studies: Annotated[
         list[Path], Argument(metavar="STUDY...", help="Studies' folders, or their results files.")
     ],
-    only: Only = None,
-    quick: Quick = False,
     out: Annotated[
         Path | None,
         Option(metavar="DIR", help="Also write Markdown, LaTeX and the performance profile."),
     ] = None,
-    as_json: shared.Json = False,
-    force: shared.Force = False,
+    as_json: Json = False,
+    force: Force = False,
 ) -> None:
     """Compare studies on the tasks that all of them ran."""
     from policies import suite
     from ranslice_cli.views.suite import print_report
 
-    found = suite.report(studies, only=only or None, quick=quick, out=out, force=force)
+    comparison = suite.report(studies, out=out, force=force, **flags.given)
     if out is not None:
         tell(f"The tables and the performance profile are in {out}")
     if as_json:
-        print_json(found.to_json())
+        print_json(comparison.to_json())
     else:
-        print_report(found)
+        print_report(comparison)

@@ -2,7 +2,7 @@
 
 import textwrap
 from collections.abc import Mapping, Sequence
-from dataclasses import fields
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -12,11 +12,12 @@ from analytic.core.arrays import FloatArray
 from analytic.core.number_text import number, percent
 from analytic.site_lists.report import counted
 from analytic.tables.names import printable
-from ranslice_cli.views.tables import print_table
+from ranslice_cli.terminal import print_table
 from ranslice_gym.traffic.measured_factors import some_of
 from ranslice_gym.traffic.measured_load import MeasuredLoad, export_of
 
 _BAND_COLUMNS = 60
+_MOST_SERIES, _SKETCH_COLUMNS, _LEVELS = 40, 48, " .:-=+*#"
 _FILLS = "#=*+%~"
 _SLICE_FIGURES = {
     "arrival_rate": "flows/s",
@@ -40,19 +41,11 @@ def print_summary(scenario: Scenario, summary: Mapping[str, Any]) -> None:
         for name, facts in summary["slices"].items()
     ]
     header = ["slice", "cell", "tenant", "channels", "max\nflows", *_SLICE_FIGURES.values()]
-    print_table(
-        "Channel rates and offered loads, interference-free and with all channels on",
-        header,
-        rows,
-        3,
-    )
+    title = "Channel rates and offered loads, interference-free and with all channels on"
+    print_table(title, header, rows, text_columns=3)
     rows = [
-        [
-            textwrap.fill(", ".join(group["slices"]), 50),
-            _text(group["states"]),
-            _text(group["lt_rows"]),
-        ]
-        for group in summary["groups"]
+        [textwrap.fill(", ".join(g["slices"]), 50), _text(g["states"]), _text(g["lt_rows"])]
+        for g in summary["groups"]
     ]
     print_table("Interacting groups", ["slices", "states", "LT rows"], rows)
     if scenario.area is not None:
@@ -60,12 +53,13 @@ def print_summary(scenario: Scenario, summary: Mapping[str, Any]) -> None:
 
 
 def _print_layout(scenario: Scenario) -> None:
-    tenants = _tenants(scenario)
+    tenants = sorted({slice_.tenant for slice_ in scenario.slices})
+    fills = dict(zip(tenants, cycle(_FILLS)))
     low = min(min(slice_.channel_starts_mhz) for slice_ in scenario.slices)
     high = max(max(s.channel_starts_mhz) + s.channel_width_mhz for s in scenario.slices)
     bands = {cell.name: [" "] * (_BAND_COLUMNS + 1) for cell in scenario.cells}
     for slice_ in scenario.slices:
-        fill = _FILLS[tenants.index(slice_.tenant) % len(_FILLS)]
+        fill = fills[slice_.tenant]
         for start in slice_.channel_starts_mhz:
             edges = (start, start + slice_.channel_width_mhz)
             first, end = (round((edge - low) / (high - low) * _BAND_COLUMNS) for edge in edges)
@@ -79,24 +73,13 @@ def _print_layout(scenario: Scenario) -> None:
         + ["" if cell.azimuth_deg is None else f"{cell.azimuth_deg:g}", "".join(bands[cell.name])]
         for cell in scenario.cells
     ]
-    key = "  ".join(
-        f"{_FILLS[index % len(_FILLS)]} {tenant}" for index, tenant in enumerate(tenants)
-    )
+    key = "  ".join(f"{fill} {tenant}" for tenant, fill in fills.items())
     band = f"{low:g} to {high:g} MHz\n{textwrap.fill(key, _BAND_COLUMNS)}"
     print_table(scenario.name, ["cell", "x, y (m)", "azimuth", band], rows, text_columns=4)
 
 
-def _tenants(scenario: Scenario) -> list[str]:
-    return sorted({slice_.tenant for slice_ in scenario.slices})
-
-
 def _text(value: int | str) -> str:
     return value if isinstance(value, str) else f"{value:,}"
-
-
-def import_document(result: SiteImport) -> dict[str, Any]:
-    facts = {field.name: getattr(result, field.name) for field in fields(result)}
-    return facts | {"scenario": result.scenario.name}
 
 
 def print_import(result: SiteImport) -> None:
@@ -122,71 +105,54 @@ def print_import(result: SiteImport) -> None:
     )
 
 
-_MOST_SERIES, _SKETCH_COLUMNS, _LEVELS = 40, 48, " .:-=+*#"
-
-
-def print_load(load: MeasuredLoad, found: Mapping[str, Any]) -> None:
-    print_table("Columns read", ["field", "column"], found["columns"].items(), text_columns=2)
-    series, values = found["series"], export_of(load).values
+def print_load(load: MeasuredLoad, facts: Mapping[str, Any]) -> None:
+    print_table("Columns read", ["field", "column"], facts["columns"].items(), text_columns=2)
+    series, values = facts["series"], export_of(load).values
     shown = sorted(range(len(series)), key=lambda index: -series[index]["total"])[:_MOST_SERIES]
     rows = [_row(series[index], values[index]) for index in sorted(shown)]
-    header = [
-        "cell",
-        "slice",
-        "drives",
-        "from start to end",
-        "total",
-        "mean",
-        "peak",
-        "at",
-        "filled",
-        "lacking",
-    ]
-    title = (
-        f"The {len(shown)} largest of {len(series):,} series"
-        if len(shown) < len(series)
-        else "Series"
-    )
-    print_table(title, header, rows, text_columns=4)
+    header = ["cell", "slice", "drives", "from start to end", "total", "mean", "peak", "at"]
+    title = "Series"
+    if len(shown) < len(series):
+        title = f"The {len(shown)} largest of {len(series):,} series"
+    print_table(title, [*header, "filled", "lacking"], rows, text_columns=4)
     print(
-        f"{found['rows']:,} rows at {found['times']:,} times make {found['steps']:,} steps of "
-        f"{found['step_s']:,.6g} s, from {found['start']} to {found['end']}.\n"
-        f"The volumes add up to {found['total']:,.8g}."
+        f"{facts['rows']:,} rows at {facts['times']:,} times make {facts['steps']:,} steps of "
+        f"{facts['step_s']:,.6g} s, from {facts['start']} to {facts['end']}.\n"
+        f"The volumes add up to {facts['total']:,.8g}."
     )
-    if found["mean_mbps"] is None:
+    if facts["mean_mbps"] is None:
         print("With no unit (--volume-unit), a run scales them to the scenario's stated load.")
     else:
-        print(f"That is {found['mean_mbps']:,.4g} Mbit/s on average.")
-    if found["chosen_steps"] < found["steps"]:
-        print(f"{found['chosen_steps']:,} steps have volumes and are on the chosen days.")
-    if any(own["lacking"] for own in series):
+        print(f"That is {facts['mean_mbps']:,.4g} Mbit/s on average.")
+    if facts["chosen_steps"] < facts["steps"]:
+        print(f"{facts['chosen_steps']:,} steps have volumes and are on the chosen days.")
+    if any(one["lacking"] for one in series):
         print("A run leaves out the steps that any of its series lacks.")
-    if "undriven_cells" in found:
-        matched = sum(bool(own["drives"]) for own in series)
+    if "undriven_cells" in facts:
+        matched = sum(bool(one["drives"]) for one in series)
         print(f"{matched:,} of {len(series):,} series match the scenario.")
-        if left := found["undriven_cells"]:
+        if left := facts["undriven_cells"]:
             print(f"Slices keep their stated load in these cells: {some_of(left)}.")
-    for note in found["notes"]:
+    for note in facts["notes"]:
         print(note)
 
 
-def _row(own: Mapping[str, Any], values: FloatArray) -> list[str]:
-    drives = own.get("drives")
+def _row(series: Mapping[str, Any], values: FloatArray) -> list[str]:
+    drives = series.get("drives")
     driven = "" if drives is None else {0: "nothing", 1: "".join(drives)}.get(len(drives))
     return [
-        *(printable(own[key] or "") for key in ("cell", "slice")),
+        *(printable(series[key] or "") for key in ("cell", "slice")),
         f"{len(drives or ()):,} slices" if driven is None else driven,
         _sketch(values),
-        f"{own['total']:,.8g}",
-        *(f"{own[key]:,.5g}" for key in ("mean", "peak")),
-        own["peak_time"],
-        *(f"{own[key]:,}" if own[key] else "" for key in ("filled", "lacking")),
+        f"{series['total']:,.8g}",
+        *(f"{series[key]:,.5g}" for key in ("mean", "peak")),
+        series["peak_time"],
+        *(f"{series[key]:,}" if series[key] else "" for key in ("filled", "lacking")),
     ]
 
 
 def _sketch(values: FloatArray) -> str:
-    means = np.array(
-        [own.mean() for own in np.array_split(values, min(len(values), _SKETCH_COLUMNS))]
-    )
+    parts = np.array_split(values, min(len(values), _SKETCH_COLUMNS))
+    means = np.array([part.mean() for part in parts])
     levels = np.ceil(means / (means.max() or 1) * (len(_LEVELS) - 1)).astype(int)
     return "|" + "".join(_LEVELS[level] for level in levels) + "|"

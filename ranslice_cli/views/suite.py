@@ -7,33 +7,33 @@ from policies.scoring.files import MODEL_NAMES
 from policies.suite import Entry, Reference, Report, SuiteTask
 from policies.suite.definitions import VERSION
 from policies.suite.tables import interval, report_notes, report_tables, task_score
-from ranslice_cli.views.tables import print_table
+from ranslice_cli.terminal import print_table
 
 
 def print_tasks(tasks: Sequence[SuiteTask]) -> None:
     rows = [
         [
-            *(own.name + " (quick)" * own.quick, own.figure),
-            *(_reference(own.baseline), _reference(own.best), f"{own.steps:,}"),
+            *(f"{task.name} (quick)" if task.quick else task.name, task.figure),
+            *(_reference(task.baseline), _reference(task.best), f"{task.steps:,}"),
         ]
-        for own in tasks
+        for task in tasks
     ]
     header = ["task", "figure", "scores 0", "scores 100", "steps"]
     print_table(f"The suite, version {VERSION}", header, rows, text_columns=4)
-    print(*(f"{own.name}: {own.about}." for own in tasks), sep="\n")
+    print(*(f"{task.name}: {task.about}." for task in tasks), sep="\n")
 
 
 def print_entry(entry: Entry) -> None:
     rows = [
         [
-            own.task,
-            ", ".join(sorted({run.method for run in own.runs if run.method})),
-            next((MODEL_NAMES[run.fidelity] for run in own.runs if run.fidelity), ""),
-            task_score(own),
-            ", ".join("failed" if run.score is None else f"{run.score:z.1f}" for run in own.runs),
-            f"{max(run.steps for run in own.runs):,}",
+            task.task,
+            ", ".join(sorted({run.method for run in task.runs if run.method})),
+            next((MODEL_NAMES[run.fidelity] for run in task.runs if run.fidelity), ""),
+            task_score(task),
+            ", ".join("failed" if run.score is None else f"{run.score:z.1f}" for run in task.runs),
+            f"{max(run.steps for run in task.runs):,}",
         ]
-        for own in entry.tasks
+        for task in entry.tasks
     ]
     print_table(entry.name, ["task", "method", "model", "score", "by seed", "steps"], rows, 3)
     if entry.score:

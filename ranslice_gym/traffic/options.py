@@ -4,17 +4,16 @@ import math
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
-from numbers import Real
-from typing import Any
 
 import numpy as np
 
 from analytic.core.arrays import FloatArray, Records
-from analytic.core.errors import InputError, InputTypeError
+from analytic.core.errors import InputError
 from analytic.network.network import Network
 from analytic.network.scenario.loading import load_scenario
 from analytic.network.scenario.schema import DEFAULT_DAY_S
 from analytic.network.scenario.validation import Scenario
+from ranslice_gym.settings import check_fields
 from ranslice_gym.traffic.days import DAY_S, Layout, Timing, laid_out
 from ranslice_gym.traffic.measured_factors import drives_of, warn_of_unmatched
 from ranslice_gym.traffic.measured_load import MeasuredLoad, MeasuredLoadSource, measured_loads
@@ -38,14 +37,14 @@ def at_measured_load(network: Network, measured: MeasuredLoadSource | None) -> N
 
     A provider that a file drives only in part must keep its load, for the sake of the other part.
     """
-    drives = [own for own in drives_of(network, measured_loads(measured)) if own.is_measured]
+    drives = [drive for drive in drives_of(network, measured_loads(measured)) if drive.is_measured]
     scenario, stated_mbps = network.scenario, network.arrival_rate * network.flow_size_mbit
-    slices = [index for own in drives for part in own.driven for index in part.slices]
+    slices = [index for drive in drives for part in drive.driven for index in part.slices]
     providers = {scenario.slices[index].provider for index in slices}
-    is_theirs = np.array([own.provider in providers for own in scenario.slices]) & (stated_mbps > 0)
+    is_theirs = np.array([s.provider in providers for s in scenario.slices]) & (stated_mbps > 0)
     if not slices or is_theirs.sum() > len(slices):
         return network
-    factor = sum(own.mean_mbps for own in drives) / stated_mbps[slices].sum()
+    factor = sum(drive.mean_mbps for drive in drives) / stated_mbps[slices].sum()
     if not factor or math.isclose(factor, 1):
         return network
     loads = {p.name: factor * p.arrival_rate for p in scenario.providers if p.name in providers}
@@ -60,25 +59,25 @@ def cycle_schedule(network: Network, measured: Sequence[MeasuredLoad] = ()) -> S
     drives, layout = drives_of(network, measured), Layout([(0.0, day_s)], day_s, [])
     timings = [
         Timing(
-            own.load.path,
-            own.export.start,
-            own.export.step_s,
-            own.chosen,
-            3_600 * own.load.shift_h,
-            own.load.speed_up or DAY_S / day_s,
+            drive.load.path,
+            drive.export.start,
+            drive.export.step_s,
+            drive.chosen,
+            3_600 * drive.load.shift_h,
+            drive.load.speed_up or DAY_S / day_s,
         )
-        for own in drives
+        for drive in drives
     ]
     if measured:
         layout, day_s = laid_out(timings), DAY_S / timings[0].speed_up
-    daily = {own.name: _repeated(own.daily_load, day_s, layout) for own in scenario.providers}
+    daily = {p.name: _repeated(p.daily_load, day_s, layout) for p in scenario.providers}
     entries = [daily[slice_.provider] for slice_ in scenario.slices]
     for drive, (time_s, rows) in zip(drives, layout.steps, strict=True):
         warn_of_unmatched(network, drive)
         for slices, factors in drive.driven:
-            own = _closed(time_s, factors[drive.chosen][rows], layout.cycle_s)
+            steps = _closed(time_s, factors[drive.chosen][rows], layout.cycle_s)
             for index in slices:
-                entries[index] = own
+                entries[index] = steps
     return Schedule(entries, replays=False, start_s=None, cycle_s=layout.cycle_s)
 
 
@@ -87,14 +86,14 @@ def mean_offered_mbps(network: Network, cycle: Schedule | None) -> float:
     return float(rates @ network.flow_size_mbit)
 
 
-def repeating(profile: Schedule, cycle_s: float) -> Schedule:
+def _repeating(profile: Schedule, cycle_s: float) -> Schedule:
     """A load profile that begins again after `cycle_s`."""
-    kept = {id(own): own[own["time_s"] < cycle_s] for own in profile.distinct_entries()}
+    kept = {id(steps): steps[steps["time_s"] < cycle_s] for steps in profile.distinct_entries()}
     closed = {
-        key: _closed(own["time_s"], own["value"], cycle_s) if len(own) else own
-        for key, own in kept.items()
+        key: _closed(steps["time_s"], steps["value"], cycle_s) if len(steps) else steps
+        for key, steps in kept.items()
     }
-    return Schedule([closed[id(own)] for own in profile.entries], False, None, cycle_s)
+    return Schedule([closed[id(steps)] for steps in profile.entries], False, None, cycle_s)
 
 
 def _repeated(daily: Sequence[float] | None, day_s: float, layout: Layout) -> Records:
@@ -129,24 +128,16 @@ class Traffic:
     measured_load: MeasuredLoadSource | None = None
 
     def __post_init__(self) -> None:
-        if not isinstance(self.horizon_s, Real) or not 0 < self.horizon_s < math.inf:
-            raise InputError(
-                f"The seconds of an episode (horizon_s) must be positive, not {self.horizon_s}."
-            )
-        sources = {"measured_load": self.measured, "arrivals": self.arrivals is not None}
-        sources |= {"load_profile": self.load_profile is not None, "vary_loads": self.vary_loads}
-        first, second, *_ = [*filter(sources.get, sources), None, None]
-        if second and first != "load_profile":
-            raise InputError(f"{first} sets the traffic, so it cannot go with {second}.")
-        if self.arrivals is not None and not isinstance(self.arrivals, str | os.PathLike):
-            raise InputTypeError(f"arrivals must be a CSV file's path, not {type(self.arrivals)}.")
-        start_s: Any = self.trace_start_s
-        is_time = start_s is None or (isinstance(start_s, Real) and 0 <= float(start_s) < math.inf)
-        if not is_time and not (isinstance(start_s, str) and start_s == "random"):
-            raise InputError(
-                f'trace_start_s must be seconds into the trace, 0 or more, or "random", '
-                f"not {start_s!r}."
-            )
+        check_fields(self)
+        is_given = {
+            "measured_load": bool(self.measured),
+            "arrivals": self.arrivals is not None,
+            "load_profile": self.load_profile is not None,
+            "vary_loads": self.vary_loads,
+        }
+        sources = [name for name in is_given if is_given[name]]
+        if len(sources) > 1 and sources[0] != "load_profile":
+            raise InputError(f"{sources[0]} sets the traffic, so it cannot go with {sources[1]}.")
 
     @property
     def measured(self) -> tuple[MeasuredLoad, ...]:
@@ -168,9 +159,9 @@ class Traffic:
     def cycle(self, network: Network) -> Schedule | None:
         """The load in the long run, in which a profile begins again after each `horizon_s`."""
         schedule = self.schedule(network)
-        return (
-            repeating(schedule, self.horizon_s) if schedule and not schedule.cycle_s else schedule
-        )
+        if schedule and not schedule.cycle_s:
+            return _repeating(schedule, self.horizon_s)
+        return schedule
 
     def windowed(self, schedule: Schedule | None) -> Schedule | None:
         """An episode's part of the schedule, from `trace_start_s` on."""

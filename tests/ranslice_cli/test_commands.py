@@ -1,5 +1,6 @@
 import csv
 import json
+import runpy
 from pathlib import Path
 
 import pytest
@@ -52,11 +53,14 @@ def test_isolation_says_when_it_sweeps_a_providers_own_load(ranslice):
     assert result["own_load"]
 
 
-def test_train_py_ends_with_one_table_and_saves_the_run(ranslice):
+def test_train_py_ends_with_one_table_and_saves_the_run(ranslice, capsys, monkeypatch):
     Path("toy.toml").write_text(TOY)
-    result = python(ROOT / "train.py", "toy.toml", "--steps", "9000", "--out", "run")
-    assert "Training" in result.stderr
-    lines = result.stdout.splitlines()
+    monkeypatch.setattr("sys.argv", ["train.py", "toy.toml", "--steps=9000", "--out=run"])
+    with pytest.raises(SystemExit, match="0"):
+        runpy.run_path(ROOT / "train.py", run_name="__main__")
+    printed = capsys.readouterr()
+    assert "Training" in printed.err
+    lines = printed.out.splitlines()
     assert lines[1].split() == ["random", "lt", "agent"]
     for name in ("isolation cost", "delay", "blocking", "throughput", "ADD", "VDD", "ATD", "VTD"):
         assert sum(line.startswith(name) for line in lines) == 1
@@ -124,7 +128,7 @@ def test_a_mistake_exits_2_with_its_place_and_cause(ranslice, line, words):
     assert [word for word in words if word not in printed.err] == []
 
 
-@pytest.mark.parametrize("name", ["=1+1", "[red]", "$x^$", "../x", "_a|b"])
+@pytest.mark.parametrize("name", ["=1+1[red]", "../$x^$", "_a|b"])
 def test_a_users_text_stays_text(ranslice, name):
     text = TOY
     for old in ("toy", "sp1", "s1", "cell1"):

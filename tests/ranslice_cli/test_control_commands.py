@@ -6,7 +6,7 @@ import pytest
 
 from analytic import load_scenario
 from analytic.network.scenario.loading import scenario_text
-from ranslice_cli.flags import from_flags
+from ranslice_cli.flags import Flags
 from tests.builders import with_slas
 
 TASK = "--period 0.5 --reslice"
@@ -70,7 +70,7 @@ def test_flags_give_each_provider_or_cell_its_column_and_shift():
     }
     found = [
         (m.provider, m.cell, m.column, m.shift_h)
-        for m in from_flags(load_scenario("two-cells"), flags)
+        for m in Flags(flags).keywords(load_scenario("two-cells"))["measured_load"]
     ]
     assert found == [("web", None, "down", 0), ("video", None, "down", 6), (None, "east", "up", 0)]
 

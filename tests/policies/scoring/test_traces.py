@@ -49,7 +49,7 @@ def test_the_command_replays_a_trace_stamped_with_unix_times(capsys):
     assert result["network"]["throughput_mbps"] == pytest.approx(120 / 300)
     for options in (
         {"method": "exact"},
-        {"flows": 5000},
+        {"flows": 300_000},
         {"precision": 1},
         {"flow_sizes": "fixed"},
     ):

@@ -8,7 +8,7 @@ from policies import evaluate, train
 from tests.builders import ROOT, python
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_the_default_training_reaches_a_cost_of_2_28_on_congested():
     folder = json.loads(python(ROOT / "train.py", "--json").stdout)["agent"]
     (score,) = evaluate("congested", folder, method="exact")

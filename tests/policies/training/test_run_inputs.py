@@ -156,14 +156,15 @@ def test_a_wrong_hyperparameter_is_refused_before_anything_is_written(given, mes
 
 
 def test_the_stored_command_repeats_the_run():
-    options = {"period_s": 0.3, "max_channels": {"west-web": 1}, "fidelity": "flow", "flows": 1000}
+    options = {"period_s": 0.3, "max_channels": {"west-web": 1}, "fidelity": "flow"}
     options |= {"load_profile": {"web": [[0, 1], [9, 2]]}, "horizon_s": 20.0}
-    first = train("two-cells", **QUICK | options | {"report": True}, out="first")
+    first = train("two-cells", **QUICK | options, out="first")
     command = json.loads(Path("first/agent.json").read_text())["training"]["command"]
     with pytest.raises(SystemExit, match="0"):
-        main([*shlex.split(command)[1:], "--out", "second", "--flows", "1000"])
-    for name in "weights.safetensors", "results.json":
-        assert (first.folder / name).read_bytes() == Path("second", name).read_bytes()
+        main([*shlex.split(command)[1:], "--out", "second", "--no-report"])
+    weights = "weights.safetensors"
+    assert Path("first", weights).read_bytes() == Path("second", weights).read_bytes()
+    assert resume(out="second").settings == first.settings
 
 
 @pytest.mark.parametrize("period_s", [0.001, 0.01, 0.5])
