@@ -28,17 +28,17 @@ def _town(cells: int, channels: int, propagation: str = "uma"):
 
 def growth() -> None:
     """Each in a fresh process with an empty cache. The first, of 3 cells, compiles the kernels."""
-    found = {}
+    costs = {}
     with tempfile.TemporaryDirectory() as folder:
         for cells in (3, 57, 570):
             path = Path(folder, f"{cells}.toml")
             path.write_text(scenario_text(_town(cells, 3)))
             code = f"import analytic; analytic.Network({str(path)!r})"
-            found[cells] = process("-c", code, RANSLICE_CACHE=folder)
+            costs[cells] = process("-c", code, RANSLICE_CACHE=folder)
     for cells in (57, 570):
-        report(f"a town of {cells} cells, built", [found[cells][0]], "s")
-        report("its peak memory", [found[cells][1]], "GB")
-    for what, ratio in zip(("time", "memory"), np.divide(found[570], found[57]), strict=True):
+        report(f"a town of {cells} cells, built", [costs[cells][0]], "s")
+        report("its peak memory", [costs[cells][1]], "GB")
+    for what, ratio in zip(("time", "memory"), np.divide(costs[570], costs[57]), strict=True):
         report(f"570 cells over 57, in {what}", [ratio], "times")
 
 
@@ -46,13 +46,13 @@ def accuracy() -> None:
     """Against the sum over all pairs of cells, at every location of the same coverage map."""
     for propagation, cells in (("uma", 57), ("log-distance", 120), ("uma", 120)):
         network, generator = Network(_town(cells, 1, propagation)), np.random.default_rng(0)
-        scenario, located = network.scenario, coverage_map(network.scenario)
+        scenario, coverage = network.scenario, coverage_map(network.scenario)
         active = generator.random((len(_ACTIVITIES) * _PATTERNS, cells))
         active = active < np.repeat(_ACTIVITIES, _PATTERNS)[:, None]
         errors = []
         for cell in generator.permutation(cells)[:_CHECKED_CELLS]:
-            rows, users = located._served(scenario.providers[0], cell)
-            noise, interference = located._over_signal(rows, cell, np.arange(cells))
+            rows, users = coverage._served(scenario.providers[0], cell)
+            noise, interference = coverage._over_signal(rows, cell, np.arange(cells))
             interference[cell] = 0
             full = link_budget.mean_rate_mbps(
                 scenario.radio, 5, noise + active @ interference, users

@@ -94,13 +94,13 @@ def antenna_difference_db(generator: np.random.Generator) -> float:
 
 if __name__ == "__main__":
     config.precision, config.seed, generator = "double", 0, np.random.default_rng(0)
-    found = {"antenna element, dB": antenna_difference_db(generator)}
+    worst = {"antenna element, dB": antenna_difference_db(generator)}
     for name in MODELS:
         labels = ("path loss, dB", "shadowing deviation, dB", "line-of-sight probability")
         differences = link_differences(name, generator)
-        found |= {f"{name} {k}": value for k, value in zip(labels, differences, strict=True)}
-    found["wall loss (sampled), dB"] = wall_difference_db()
+        worst |= {f"{name} {k}": value for k, value in zip(labels, differences, strict=True)}
+    worst["wall loss (sampled), dB"] = wall_difference_db()
     print("The largest difference from Sionna:")
-    for what, difference in found.items():
+    for what, difference in worst.items():
         print(f"  {what}: {difference:.2g}")
-    sys.exit(any(value > (0.1 if "dB" in what else 1e-6) for what, value in found.items()))
+    sys.exit(any(value > (0.1 if "dB" in what else 1e-6) for what, value in worst.items()))

@@ -2,20 +2,17 @@
 
 import warnings
 from functools import cached_property, lru_cache
-from typing import Any
 
 import numpy as np
 
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
 from analytic.core.errors import ResultWarning
 from analytic.network.radio.builder import build_rate_model, coverage_map
-from analytic.network.radio.coverage_map import CoverageMap
-from analytic.network.radio.rate_kernels import service_rates
-from analytic.network.radio.rate_model import RateModel
-from analytic.network.scenario.geometry import ComplexArray
+from analytic.network.radio.overlaps import slice_homes
+from analytic.network.radio.rate_kernels import fill_service_rates
+from analytic.network.scenario.geometry import ComplexArray, positions_m
 from analytic.network.scenario.loading import ScenarioSource, load_scenario
 from analytic.network.scenario.shorthands import stated_carrier_mhz, traffic_shares
-from analytic.network.scenario.validation import Scenario
 
 
 class Network:
@@ -54,30 +51,33 @@ class Network:
     """
 
     def __init__(self, scenario: ScenarioSource) -> None:
-        self.scenario = load_scenario(scenario)
-        self.rate_model = build_rate_model(self.scenario)
-        slices, coverage = self.rate_model.slices, coverage_map(self.scenario)
-        loads = {provider.name: provider.arrival_rate for provider in self.scenario.providers}
-        self.traffic_share = traffic_shares(self.scenario, coverage.cell_shares)
+        self.scenario = scenario = load_scenario(scenario)
+        self.rate_model = build_rate_model(scenario)
+        slices, coverage = self.rate_model.slices, coverage_map(scenario)
+        providers = [provider for provider, _ in slice_homes(scenario)]
+        self.traffic_share = traffic_shares(scenario, coverage.cell_shares)
         self.uncovered_share = coverage.uncovered_share
-        _warn_of_empty_cells(self.scenario, coverage)
-        rates = self.traffic_share * [loads[slice_.provider] for slice_ in self.scenario.slices]
+        rates = self.traffic_share * [provider.arrival_rate for provider in providers]
         # Below one flow in 30,000 years, dividing by the rate would only breed overflow.
         self.arrival_rate: FloatArray = np.where(rates < 1e-12, 0.0, rates)
-        self.channel_count: IntArray = np.bincount(self.rate_model.channels["slice"])
+        self.slice_of_channel: IntArray = self.rate_model.channels["slice"].astype(np.int64)
+        self.channel_count: IntArray = np.bincount(self.slice_of_channel)
         self.max_flows: IntArray = slices["max_flows"].astype(np.int64)
         self.flow_size_mbit: FloatArray = slices["flow_size_mbit"].copy()
         self.clear_rate_mbps: FloatArray = slices["clear_rate_mbps"].copy()
-        limits_s = {p.name: p.max_delay_s or np.inf for p in self.scenario.providers}
-        self.max_delay_s = np.array([limits_s[slice_.provider] for slice_ in self.scenario.slices])
-        self.slice_of_channel: IntArray = self.rate_model.channels["slice"].astype(np.int64)
+        self.max_delay_s = np.array([provider.max_delay_s or np.inf for provider in providers])
+        if empty := [f'"{scenario.cells[index].name}"' for index in coverage.empty_cells()]:
+            listed = ", ".join(empty[:5]) + (f" and {len(empty) - 5} more" if empty[5:] else "")
+            message = f"{scenario.name}: a cell that serves nobody gets no traffic: {listed}."
+            warnings.warn(message, ResultWarning, stacklevel=1)
         self._freeze()
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
+    def __setstate__(self, state: dict[str, object]) -> None:
+        # Pickling makes arrays writeable again.
         vars(self).update(state)
         self._freeze()
 
-    def __setattr__(self, name: str, value: Any) -> None:
+    def __setattr__(self, name: str, value: object) -> None:
         if "_is_frozen" in vars(self):
             raise AttributeError(
                 f"A Network cannot change, so {name} cannot be set. Make a new one from a changed "
@@ -91,11 +91,6 @@ class Network:
             if isinstance(value, np.ndarray):
                 value.flags.writeable = False
         vars(self)["_is_frozen"] = True
-
-    @property
-    def spectrum(self) -> RateModel:
-        """`rate_model`, under its name in earlier releases."""
-        return self.rate_model
 
     @property
     def num_slices(self) -> int:
@@ -140,7 +135,9 @@ class Network:
         active = np.asarray(active, dtype=bool)
         if active.ndim != 2 or active.shape[1] != self.num_channels:
             raise ValueError(f"expected shape (states, {self.num_channels}), not {active.shape}")
-        return service_rates(self.rate_model, active)
+        rates = np.empty((len(active), self.num_slices))
+        fill_service_rates(self.rate_model, np.ascontiguousarray(active), rates)
+        return rates
 
 
 def saturated_rates(network: Network) -> FloatArray:
@@ -156,24 +153,13 @@ def channel_width_mhz(network: Network) -> FloatArray:
 @lru_cache(maxsize=64)
 def carriers(network: Network) -> tuple[IntArray, FloatArray]:
     """The index of each slice's cell, and each cell's carrier in MHz: its PRBs or channels."""
-    numbers = {cell.name: index for index, cell in enumerate(network.scenario.cells)}
-    cells = np.array([numbers[slice_.cell] for slice_ in network.scenario.slices])
-    own_mhz = network.channel_count * channel_width_mhz(network)
-    stated_mhz = [stated_carrier_mhz(network.scenario, own) or 0 for own in network.scenario.cells]
-    return cells, np.maximum(np.bincount(cells, own_mhz, len(numbers)), stated_mhz)
+    scenario = network.scenario
+    cells = np.array([cell for _, cell in slice_homes(scenario)])
+    listed_mhz = network.channel_count * channel_width_mhz(network)
+    stated_mhz = [stated_carrier_mhz(scenario, cell) or 0 for cell in scenario.cells]
+    return cells, np.maximum(np.bincount(cells, listed_mhz, len(scenario.cells)), stated_mhz)
 
 
 def base_stations_m(network: Network) -> ComplexArray:
     """The position of each slice's base station, as x + iy."""
-    positions_m = np.array([complex(cell.x_m, cell.y_m) for cell in network.scenario.cells])
-    return positions_m[carriers(network)[0]]
-
-
-def _warn_of_empty_cells(scenario: Scenario, coverage: CoverageMap) -> None:
-    if scenario.area is None:
-        return
-    shares = coverage.cell_shares(scenario.providers[0].model_copy(update={"hot_spots": ()}))
-    if empty := [f'"{scenario.cells[index].name}"' for index in np.flatnonzero(shares == 0)]:
-        listed = ", ".join(empty[:5]) + f" and {len(empty) - 5} more" * (len(empty) > 5)
-        message = f"{scenario.name}: a cell that serves nobody gets no traffic: {listed}."
-        warnings.warn(message, ResultWarning, stacklevel=2)
+    return positions_m(network.scenario.cells)[carriers(network)[0]]

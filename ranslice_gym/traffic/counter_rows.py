@@ -1,6 +1,7 @@
 """A counter export's columns, and each row's series, time and volume."""
 
 from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from datetime import datetime, timedelta
 from pathlib import Path
 from typing import NamedTuple
@@ -16,7 +17,7 @@ from analytic.tables.rows import Texts, is_total
 from analytic.tables.table import Table, Wanted, find_columns
 from analytic.tables.times import DATE_AND_HOUR, TIME, UNIX_EPOCH, read_times
 
-MAX_FILE_BYTES, MAX_ROWS = 100_000_000, 1_000_000
+_MAX_FILE_BYTES, MAX_ROWS = 100_000_000, 1_000_000
 _VOLUME = Column(
     "volume load traffic down downlink dl",
     "volume vol traffic payload load throughput thp brate bitrate bytes octets bits mbit kbit "
@@ -39,66 +40,17 @@ LABELS = {
     ),
 }
 _AVAILABILITY = Column("avail availability", "availability avail 可用率", "un not prb prbs")
-
-
-class Chosen(NamedTuple):
-    """The columns that a user named. For a cell or a slice, "" is none and "A+B" joins two."""
-
-    volume: str | None = None
-    time: str | None = None
-    cell: str | None = None
-    slice: str | None = None
-    where: tuple[tuple[str, tuple[str, ...]], ...] = ()
-
-
-def open_export(name: Path, chosen: Chosen) -> Table:
-    """A label's further columns have the keys "cell+" and so on, and filters "where COLUMN"."""
-    source = Source(name, MAX_FILE_BYTES, MAX_ROWS)
-    needed: Wanted = {"time": chosen.time or TIME, "volume": chosen.volume or _VOLUME}
-    header = source.header(
-        lambda names: len({n[0] for n in find_columns(names, needed).values()}) == 2
-    )
-    if header is None:
-        raise _not_found(source, chosen, needed)
-    named, filters = dict[str, str](), {f"where {column}": column for column, _ in chosen.where}
-    for key in LABELS:
-        column = getattr(chosen, key) or ""
-        parts = [column] if find_columns(header.names, {key: column}) else column.split("+")
-        named |= {key + "+" * number: own for number, own in enumerate(parts) if own}
-    optional = {key: own for key, own in LABELS.items() if getattr(chosen, key) is None}
-    optional |= DATE_AND_HOUR | {"availability": _AVAILABILITY}
-    found = find_columns(header.names, {**needed, **named, **optional})
-    found |= find_columns(header.names, filters)
-    for key, column in (named | filters).items():
-        if key not in found:
-            flag = "--where" if key.startswith("where") else f"--{key.strip('+')}-column"
-            raise InputError(f"{source.path}: {no_such_column(flag, column, header.names)}")
-    for key in needed:
-        if len(names := list(dict.fromkeys(header.names[index] for index in found[key]))) > 1:
-            raise InputError(
-                f"{source.path}: any of {column_list(names)} could be the {key}. {_advice(key)}"
-            )
-    return Table(source, header, found | {k: found[k][:1] for k in optional if k in found}, "time")
-
-
-def _not_found(source: Source, chosen: Chosen, needed: Wanted) -> InputError:
-    if chosen.time and chosen.time == chosen.volume:
-        return InputError(f"{source.path}: the times and the volumes need different columns.")
-    names = max(
-        source.possible_headers()[:5], key=lambda own: len(find_columns(own, needed)), default=[]
-    )
-    key = next((key for key in needed if key not in find_columns(names, needed)), "volume")
-    sought = f' "{getattr(chosen, key)}"' if getattr(chosen, key) else ""
-    seen = f" The columns seem to be: {column_list(names)}." * (len(names) > 1)
-    return InputError(f"{source.path}: found no {key} column{sought}. {_advice(key)}{seen}")
-
-
-def _advice(key: str) -> str:
-    return f"Name it with {'time_' * (key == 'time')}column (--{key}-column)."
-
+_ADVICE = {
+    "time": "Name it with time_column (--time-column).",
+    "volume": "Name it with column (--volume-column).",
+}
 
 # A series' cell and slice as the file names them, or None where it has no such column.
 Label = tuple[str | None, str | None]
+# The columns that a user named for the time, the volume, the cell and the slice. "A+B" joins two.
+Named = Mapping[str, str]
+# Columns, each with the values that a row may have in it.
+Filters = Sequence[tuple[str, Sequence[str]]]
 
 
 class Rows(NamedTuple):
@@ -118,9 +70,56 @@ class Rows(NamedTuple):
         return Rows(start, self.is_day_sure, labels, series, time_s - first_s, self.volumes[kept])
 
 
-def export_rows(table: Table, chosen: Chosen) -> Rows:
+def label_text(label: Label) -> str:
+    return printable(" ".join(filter(None, label)))
+
+
+def open_export(name: Path, named: Named, where: Filters) -> Table:
+    """A label's further columns have the keys "cell+" and so on, and filters "where COLUMN"."""
+    source = Source(name, _MAX_FILE_BYTES, MAX_ROWS)
+    needed: Wanted = {"time": named.get("time", TIME), "volume": named.get("volume", _VOLUME)}
+    header = source.header(
+        lambda names: len({n[0] for n in find_columns(names, needed).values()}) == 2
+    )
+    if header is None:
+        raise _not_found(source, named, needed)
+    labels, filters = {}, {f"where {column}": column for column, _ in where}
+    for key in LABELS:
+        column = named.get(key, "")
+        parts = [column] if find_columns(header.names, {key: column}) else column.split("+")
+        labels |= {key + "+" * number: part for number, part in enumerate(parts) if part}
+    optional = {key: column for key, column in LABELS.items() if key not in named}
+    optional |= DATE_AND_HOUR | {"availability": _AVAILABILITY}
+    indices = find_columns(header.names, {**needed, **labels, **optional})
+    indices |= find_columns(header.names, filters)
+    for key, column in (labels | filters).items():
+        if key not in indices:
+            flag = "--where" if key.startswith("where") else f"--{key.strip('+')}-column"
+            raise InputError(f"{source.path}: {no_such_column(flag, column, header.names)}")
+    for key in needed:
+        if len(names := list(dict.fromkeys(header.names[index] for index in indices[key]))) > 1:
+            raise InputError(
+                f"{source.path}: any of {column_list(names)} could be the {key}. {_ADVICE[key]}"
+            )
+    indices |= {key: indices[key][:1] for key in optional if key in indices}
+    table = Table(source, header, indices, "time")
+    _select(table, where)
+    return table
+
+
+def _not_found(source: Source, named: Named, needed: Wanted) -> InputError:
+    if needed["time"] == needed["volume"]:
+        return InputError(f"{source.path}: the times and the volumes need different columns.")
+    headers = source.possible_headers()[:5]
+    names = max(headers, key=lambda header: len(find_columns(header, needed)), default=[])
+    key = next((key for key in needed if key not in find_columns(names, needed)), "volume")
+    sought = f' "{named[key]}"' if key in named else ""
+    seen = f" The columns seem to be: {column_list(names)}." if len(names) > 1 else ""
+    return InputError(f"{source.path}: found no {key} column{sought}. {_ADVICE[key]}{seen}")
+
+
+def export_rows(table: Table, named: Named) -> Rows:
     """It also takes out of the table the label columns that turn out to be none."""
-    _select(table, chosen)
     (volumes,) = table.numbers("volume", blanks=BLANKS)
     if np.isfinite(volumes).sum() < 2:
         raise InputError(
@@ -139,7 +138,7 @@ def export_rows(table: Table, chosen: Chosen) -> Rows:
     codes = np.zeros(len(table), np.int64)
     for key in LABELS:
         texts = _label_texts(table, key)
-        if texts and getattr(chosen, key) is None and not _parts_series(texts, time_s):
+        if texts and key not in named and not _parts_series(texts, time_s):
             texts = None
             del table.columns[key]
         names.append(texts.distinct if texts else [None])
@@ -155,24 +154,23 @@ def _respelled_as_one(rows: Rows, table: Table) -> Rows:
     for index in np.argsort(-counts, kind="stable").tolist():
         alike[tuple(name and loosely(name) for name in rows.labels[index])].append(index)
     joined, by_series = np.arange(len(counts)), None
-    for members in (own for own in alike.values() if len(own) > 1):
+    for members in (members for members in alike.values() if len(members) > 1):
         by_series = by_series or np.split(rows.time_s[rows.series.argsort()], counts.cumsum())
-        times_s = np.concatenate([np.unique(by_series[own]) for own in members])
+        times_s = np.concatenate([np.unique(by_series[index]) for index in members])
         if len(np.unique(times_s)) == len(times_s):
             joined[members] = members[0]
     if not len(others := np.flatnonzero(joined != np.arange(len(joined)))):
         return rows
-    odd, usual = (" ".join(filter(None, rows.labels[n])) for n in (others[0], joined[others[0]]))
+    odd, usual = (label_text(rows.labels[n]) for n in (others[0], joined[others[0]]))
     table.notes.append(
-        f'Names with several spellings are one series each, such as "{printable(odd)}" and '
-        f'"{printable(usual)}".'
+        f'Names with several spellings are one series each, such as "{odd}" and "{usual}".'
     )
     used, series = np.unique(joined[rows.series], return_inverse=True)
     return rows._replace(labels=[rows.labels[n] for n in used], series=series)
 
 
-def _select(table: Table, chosen: Chosen) -> None:
-    for column, values in chosen.where:
+def _select(table: Table, where: Filters) -> None:
+    for column, values in where:
         texts, wanted = table.texts(f"where {column}"), set(map(comparable, values))
         kept = np.array([comparable(text) in wanted for text in texts.distinct], bool)[texts.codes]
         if not kept.any():
@@ -197,9 +195,7 @@ def _label_texts(table: Table, key: str) -> Texts | None:
 
 def _parts_series(texts: Texts, time_s: FloatArray) -> bool:
     """A column may also name the cell that serves one moving user, or hold something else."""
-    if len(texts.distinct) == 1:
-        return True
-    if len(np.unique(time_s)) < 0.9 * len(time_s):
+    if len(texts.distinct) == 1 or len(np.unique(time_s)) < 0.9 * len(time_s):
         return True
     takes_turns = (np.diff(texts.codes[np.argsort(time_s)]) != 0).mean() > 0.25
     return bool(takes_turns) and 4 * len(texts.distinct) <= len(time_s)

@@ -3,20 +3,19 @@
 import re
 import warnings
 from collections import defaultdict
-from collections.abc import Collection, Mapping, Sequence
-from pathlib import Path
-from typing import Any, NamedTuple
+from collections.abc import Collection, Hashable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
 from analytic.core.errors import InputError, ResultWarning, check_choice, unknown_name
 from analytic.network.network import Network
-from analytic.network.scenario.schema import speller
+from analytic.network.scenario.schema import Slice, speller
 from analytic.network.scenario.validation import Scenario
 from analytic.tables.names import loosely, printable
 from analytic.tables.numbers import comparable
-from ranslice_gym.traffic.counter_rows import Label
+from ranslice_gym.traffic.counter_rows import LABELS
 from ranslice_gym.traffic.days import DAY_S
 from ranslice_gym.traffic.measured_load import (
     MeasuredLoad,
@@ -28,9 +27,10 @@ from ranslice_gym.traffic.measured_load import (
 )
 from ranslice_gym.traffic.series import Export
 
-KINDS = "cell", "slice"
 # An import cuts names to this length.
 _LONGEST_NAME, _MOST_LISTED = 40, 6
+# Past this many times what the slices could carry, a unit or a match must be wrong.
+_MOST_OVERLOAD = 1e3
 
 
 class Matches(NamedTuple):
@@ -38,89 +38,6 @@ class Matches(NamedTuple):
 
     slices: list[set[int]]
     unmatched: dict[str, list[str]]
-
-
-def match_series(
-    path: Path,
-    labels: list[Label],
-    scenario: Scenario,
-    renamed: Mapping[str, str],
-    is_summed: bool,
-    stated_kinds: Collection[str],
-    is_strict: bool,
-) -> Matches:
-    """A kind of which the file has one name, and the scenario not, selects nothing.
-
-    Args:
-        is_summed: Nor does one of which no name matches. Otherwise that is refused, if strict.
-        stated_kinds: Those of which the user has named one, for a lone name to stand for.
-    """
-    every, unused = set(range(len(scenario.slices))), dict(renamed)
-    found, unmatched = [every] * len(labels), {}
-    for kind, names in zip(KINDS, zip(*labels, strict=True), strict=True):
-        known, by_name = _Known(scenario, kind), {}
-        for name in dict.fromkeys(name for name in names if name is not None):
-            given = next((own for own in renamed if comparable(own) == comparable(name)), None)
-            unused.pop(given or "", None)
-            by_name[name] = known.slices(renamed[given] if given else name)
-            if given and not by_name[name]:
-                raise InputError(
-                    f"--match {given}: {unknown_name(kind, renamed[given], known.names)}"
-                )
-        if len(by_name) == 1 and kind in stated_kinds:
-            continue
-        is_refused = len(by_name) > 1 and not is_summed
-        if any(by_name.values()) or (is_refused and not is_strict):
-            found = [own & by_name[name] for own, name in zip(found, names, strict=True)]
-            unmatched[kind] = [name for name, own in by_name.items() if not own]
-        elif is_refused:
-            raise InputError(
-                f"{path}: it has several series, and none of its {kind}s, {some_of(by_name)}, is "
-                f"in {scenario.name}, which has {some_of(known.names)}. Pair them with --match "
-                f"THEIRS=OURS, name another --{kind}-column, choose one with --where, or add them "
-                "up with --sum."
-            )
-    for name in unused:
-        raise InputError(f'--match {name}: {path} has no cell or slice "{name}".')
-    return Matches(found, {kind: names for kind, names in unmatched.items() if names})
-
-
-def some_of(names: Collection[str]) -> str:
-    shown = ", ".join(f'"{printable(name)}"' for name in list(names)[:_MOST_LISTED])
-    return shown + f" and {len(names) - _MOST_LISTED:,} more" * (len(names) > _MOST_LISTED)
-
-
-class _Known:
-    """The names that a scenario's cells or slices go by, the surest kind of name first."""
-
-    def __init__(self, scenario: Scenario, kind: str) -> None:
-        self._ranks: list[dict[object, dict[str, set[int]]]] = []
-        for index, own in enumerate(scenario.slices):
-            if kind == "cell":
-                # An import numbers the sectors of a site.
-                names = [own.cell, re.sub(r"-\d+$", "", own.cell)]
-            else:
-                names = [own.name, own.provider, own.name.removeprefix(f"{own.cell}-"), own.tenant]
-                if own.sst is not None:
-                    names += [f"{own.sst}-{own.sd}", f"{own.sst}-{own.sd or 0:06x}", str(own.sst)]
-            for rank, name in enumerate(names):
-                if rank == len(self._ranks):
-                    self._ranks.append(defaultdict(lambda: defaultdict(set)))
-                self._ranks[rank][loosely(name)][name].add(index)
-        shown = (own.cell if kind == "cell" else own.provider for own in scenario.slices)
-        self.names = list(dict.fromkeys(shown))
-
-    def slices(self, name: str) -> set[int]:
-        for own in (name, name.removeprefix("'"), printable(name, _LONGEST_NAME)):
-            for rank in self._ranks:
-                alike = rank.get(loosely(own), {})
-                if own in alike or len(alike) == 1:
-                    return alike[own] if own in alike else next(iter(alike.values()))
-        return set()
-
-
-# Past this many times what the slices could carry, a unit or a match must be wrong.
-_MOST_OVERLOAD = 1e3
 
 
 class Driven(NamedTuple):
@@ -153,12 +70,80 @@ class Drive(NamedTuple):
 def matches_of(
     network: Network, load: MeasuredLoad, export: Export, is_strict: bool = True
 ) -> Matches:
-    """Within the slices that the load may drive. If strict, some name must match."""
+    """Within the slices that the load may drive.
+
+    Cells or slices select nothing if the file has just one, which the scenario lacks or the load
+    names itself. Nor do several, none of which match, if they are to be summed. Otherwise those are
+    refused, if strict.
+    """
+    scenario, path, renamed = network.scenario, export.path, dict(load.match or ())
     allowed = set(np.flatnonzero(_allowed_slices(network, load)).tolist())
-    stated = ["cell"] * (load.cell is not None) + ["slice"] * (load.provider is not None)
-    given = dict(load.match or ()), load.sum_rows, stated, is_strict
-    found = match_series(export.path, export.labels, network.scenario, *given)
-    return found._replace(slices=[own & allowed for own in found.slices])
+    slices, unmatched, unused = [allowed] * len(export.labels), {}, dict(renamed)
+    stated = {"cell": load.cell, "slice": load.provider}
+    for kind, names in zip(LABELS, zip(*export.labels, strict=True), strict=True):
+        known, by_name = _Known(scenario, kind), {}
+        for name in dict.fromkeys(name for name in names if name is not None):
+            given = next((key for key in renamed if comparable(key) == comparable(name)), None)
+            unused.pop(given or "", None)
+            by_name[name] = known.slices(renamed[given] if given else name)
+            if given and not by_name[name]:
+                raise InputError(
+                    f"--match {given}: {unknown_name(kind, renamed[given], known.names)}"
+                )
+        if len(by_name) == 1 and stated[kind] is not None:
+            continue
+        is_refused = len(by_name) > 1 and not load.sum_rows
+        if any(by_name.values()) or (is_refused and not is_strict):
+            slices = [so_far & by_name[name] for so_far, name in zip(slices, names, strict=True)]
+            unmatched[kind] = [name for name in by_name if not by_name[name]]
+        elif is_refused:
+            raise InputError(
+                f"{path}: it has several series, and none of its {kind}s, {some_of(by_name)}, is "
+                f"in {scenario.name}, which has {some_of(known.names)}. Pair them with --match "
+                f"THEIRS=OURS, name another --{kind}-column, choose one with --where, or add them "
+                "up with --sum."
+            )
+    for name in unused:
+        raise InputError(f'--match {name}: {path} has no cell or slice "{name}".')
+    return Matches(slices, {kind: names for kind, names in unmatched.items() if names})
+
+
+def some_of(names: Collection[str]) -> str:
+    shown = ", ".join(f'"{printable(name)}"' for name in list(names)[:_MOST_LISTED])
+    return f"{shown} and {len(names) - _MOST_LISTED:,} more" if len(names) > _MOST_LISTED else shown
+
+
+class _Known:
+    """The names that a scenario's cells or slices go by, the surest kind of name first."""
+
+    def __init__(self, scenario: Scenario, kind: str) -> None:
+        # By rank, then by the loose spelling, then by the exact one: the slices of that name.
+        self._ranks: dict[int, dict[object, dict[str, set[int]]]] = defaultdict(dict)
+        for index, slice_ in enumerate(scenario.slices):
+            for rank, name in enumerate(_names_of(slice_, kind)):
+                self._ranks[rank].setdefault(loosely(name), defaultdict(set))[name].add(index)
+        shown = (slice_.cell if kind == "cell" else slice_.provider for slice_ in scenario.slices)
+        self.names = list(dict.fromkeys(shown))
+
+    def slices(self, name: str) -> set[int]:
+        for spelling in (name, name.removeprefix("'"), printable(name, _LONGEST_NAME)):
+            for rank in self._ranks.values():
+                alike = rank.get(loosely(spelling), {})
+                if spelling in alike or len(alike) == 1:
+                    return alike.get(spelling) or next(iter(alike.values()))
+        return set()
+
+
+def _names_of(slice_: Slice, kind: str) -> list[str]:
+    cell, sst, sd = slice_.cell, slice_.sst, slice_.sd
+    if kind == "cell":
+        # An import numbers the sectors of a site.
+        return [cell, re.sub(r"-\d+$", "", cell)]
+    names = [slice_.name, slice_.provider, slice_.name.removeprefix(f"{cell}-"), slice_.tenant]
+    if sst is None:
+        return names
+    digits = sd if isinstance(sd, str) else f"{sd or 0:06x}"
+    return [*names, f"{sst}-{sd}", f"{sst}-{digits}", str(sst)]
 
 
 def undriven_cells(network: Network, load: MeasuredLoad, matches: Matches) -> list[str]:
@@ -171,26 +156,18 @@ def undriven_cells(network: Network, load: MeasuredLoad, matches: Matches) -> li
 def drives_of(network: Network, loads: Sequence[MeasuredLoad]) -> list[Drive]:
     """Where two loads name a slice, the later one holds."""
     exports = [export_of(load) for load in loads]
-    matched = [matches_of(network, *own) for own in zip(loads, exports, strict=True)]
-    taken, kept = set[int](), list[list[set[int]]]()
-    for matches in matched[::-1]:
-        kept.insert(0, [own - taken for own in matches.slices])
-        taken = taken.union(*matches.slices)
+    matched = [matches_of(network, *pair) for pair in zip(loads, exports, strict=True)]
     # Loads that read one series, as with a shift for each provider, divide its bits between them.
-    columns = [
-        (own.path.resolve(), own.columns["volume"], load.sheet, load.where)
-        for load, own in zip(loads, exports, strict=True)
-    ]
-    sharing = defaultdict[Any, set[int]](set)
-    for column, export, slices in zip(columns, exports, kept, strict=True):
-        for label, own in zip(export.labels, slices, strict=True):
-            sharing[column, label] |= own
-    return [
-        _drive(network, load, export, matches, slices, [sharing[column, n] for n in export.labels])
-        for load, export, matches, slices, column in zip(
-            loads, exports, matched, kept, columns, strict=True
-        )
-    ]
+    by_series, taken, parts = defaultdict[Hashable, set[int]](set), set[int](), []
+    for load, export, matches in reversed(list(zip(loads, exports, matched, strict=True))):
+        column = export.path.resolve(), export.columns["volume"], load.sheet, load.where
+        kept = [slices - taken for slices in matches.slices]
+        sharing = [by_series[column, label] for label in export.labels]
+        for carriers, slices in zip(sharing, kept, strict=True):
+            carriers.update(slices)
+        taken.update(*matches.slices)
+        parts.append((load, export, matches, kept, sharing))
+    return [_drive(network, *part) for part in reversed(parts)]
 
 
 def _drive(
@@ -223,8 +200,7 @@ def _drive(
         else:
             scales.append(scale)
             factors = sum(
-                export.values[own] * scale / stated_mbps[sorted(sharing[own])].sum()
-                for own in series
+                export.values[n] * scale / stated_mbps[sorted(sharing[n])].sum() for n in series
             )
         driven.append(Driven(np.array(members), factors))
         offered_mbps += factors[chosen] * stated_mbps[members].sum()
@@ -288,25 +264,25 @@ def warn_of_unmatched(network: Network, drive: Drive) -> None:
 
 def load_words(network: Network, loads: Sequence[MeasuredLoad]) -> str:
     """Such as "the load of cells.csv as measured, without 2 days that it lacks"."""
-    drives = [own for own in drives_of(network, loads) if own.driven]
+    drives = [drive for drive in drives_of(network, loads) if drive.driven]
     by_file: dict[str, list[Drive]] = {}
     for drive in drives:
         by_file.setdefault(drive.export.path.name, []).append(drive)
     words = " and ".join(
-        f"the load of {name} {_scaling(own)}{_left_out(own)}" for name, own in by_file.items()
+        f"the load of {name} {_scaling(each)}{_left_out(each)}" for name, each in by_file.items()
     )
-    driven = sum(len(part.slices) for own in drives for part in own.driven)
+    driven = sum(len(part.slices) for drive in drives for part in drive.driven)
     others = np.count_nonzero(network.arrival_rate) - driven
-    return words + f", with {others:,} of the slices at their stated load" * bool(others)
+    return f"{words}, with {others:,} of the slices at their stated load" if others else words
 
 
 def _scaling(drives: list[Drive]) -> str:
     factors, without_unit = [], []
     for drive in drives:
         if unit := mbps_per_value(drive.load, drive.export):
-            factors += [own / unit for own in drive.scales if own]
+            factors += [scale / unit for scale in drive.scales if scale]
         else:
-            without_unit += [own for own in drive.scales if own]
+            without_unit += [scale for scale in drive.scales if scale]
     words = []
     if factors:
         words.append("as measured" if np.allclose(factors, 1) else f"scaled by {_span(factors)}")
@@ -316,13 +292,13 @@ def _scaling(drives: list[Drive]) -> str:
 
 
 def _span(values: list[float]) -> str:
-    return " to ".join(dict.fromkeys(f"{own:.3g}" for own in (min(values), max(values))))
+    return " to ".join(dict.fromkeys(f"{value:.3g}" for value in (min(values), max(values))))
 
 
 def _left_out(drives: list[Drive]) -> str:
     export, days = drives[0].export, drives[0].load.days
     words = f", on days {days}" if days else ""
-    alike = [own.matches.slices for own in drives if own.export.labels == export.labels]
+    alike = [drive.matches.slices for drive in drives if drive.export.labels == export.labels]
     is_used = np.array([any(slices) for slices in zip(*alike, strict=True)])
     is_lacking = steps_on_days(drives[0].load, export) & ~drives[0].chosen
     if lacking_s := export.step_s * is_lacking.sum():

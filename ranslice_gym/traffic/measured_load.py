@@ -2,8 +2,8 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from copy import copy
 from dataclasses import KW_ONLY, dataclass, fields, replace
-from datetime import timedelta
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -12,13 +12,13 @@ import numpy as np
 
 from analytic.core.arrays import BoolArray, FloatArray
 from analytic.core.errors import InputError, InputTypeError, check_choice
-from analytic.tables.names import phrases, printable
+from analytic.tables.names import phrases
 from analytic.tables.reading import Reading, how_to_say, with_reading
 from analytic.tables.units import DataUnit, data_unit
-from ranslice_gym.traffic.counter_rows import Chosen
+from ranslice_gym.traffic.counter_rows import label_text
 from ranslice_gym.traffic.days import DAY_S, check_days, has_dates, on_days
-from ranslice_gym.traffic.file_cache import read_once
-from ranslice_gym.traffic.series import Export, Treatment, Volumes, read_export
+from ranslice_gym.traffic.series import Export, Request, read_export
+from ranslice_gym.traffic.traces import read_once
 
 # Stored runs have these first arguments always, and the others only where they were given.
 _ALWAYS_STORED = 9
@@ -110,18 +110,15 @@ class MeasuredLoad:
         if not isinstance(self.path, str | os.PathLike):
             raise InputTypeError(f"measured_load needs a file's path, not {self.path!r}.")
         object.__setattr__(self, "path", os.fspath(self.path))
-        for name, least, most in (
-            ("peak_utilisation", 1e-6, 1e3),
-            ("speed_up", 1e-3, 1e6),
-            ("shift_h", -1e5, 1e5),
-            *[("scale", 1e-9, 1e9)] * (not isinstance(self.scale, str)),
-        ):
-            value = getattr(self, name)
-            is_number = isinstance(value, Real) and not isinstance(value, bool)
-            if not (least <= value <= most if is_number else value is None and name != "shift_h"):
-                raise InputError(f"{name} must be from {least:g} to {most:g}, not {value!r}.")
+        _check_range("shift_h", self.shift_h, -1e5, 1e5)
+        if self.peak_utilisation is not None:
+            _check_range("peak_utilisation", self.peak_utilisation, 1e-6, 1e3)
+        if self.speed_up is not None:
+            _check_range("speed_up", self.speed_up, 1e-3, 1e6)
         if isinstance(self.scale, str) and self.scale != "stated":
             raise InputError(f'scale must be a factor or "stated", not "{self.scale}".')
+        if not isinstance(self.scale, str | None):
+            _check_range("scale", self.scale, 1e-9, 1e9)
         if self.scale is not None and (self.peak_utilisation or self.scale_each):
             other = "scale_each" if self.scale_each else "peak_utilisation"
             raise InputError(f"scale and {other} both set the size of the load. Choose one.")
@@ -140,45 +137,55 @@ class MeasuredLoad:
         Reading(date_order=self.date_order, decimal_mark=self.decimal_mark).checked()
         match = tuple((theirs, str(ours)) for theirs, ours in _pairs("match", self.match))
         where = tuple(
-            (column, tuple(map(str, own if isinstance(own, list | tuple | set) else [own])))
-            for column, own in _pairs("where", self.where)
+            (column, tuple(map(str, kept if isinstance(kept, list | tuple | set) else [kept])))
+            for column, kept in _pairs("where", self.where)
         )
         object.__setattr__(self, "match", match or None)
         object.__setattr__(self, "where", where or None)
 
-    def volumes(self) -> tuple[Volumes, FloatArray]:
+    def volumes(self) -> tuple[Export, FloatArray]:
         """The whole file, summed over its cells and slices, and its values on the chosen days."""
-        export = export_of(self)
-        whole = Volumes(export.start, export.step_s, export.values.sum(axis=0))
-        shift = round(self.shift_h * 3_600 / whole.step_s)
-        return whole, np.roll(whole.values[chosen_rows(self, export)], shift)
+        whole = copy(export_of(self))
+        chosen = chosen_rows(self, whole, range(len(whole.labels)))
+        whole.values = whole.values.sum(axis=0)
+        return whole, np.roll(whole.values[chosen], round(self.shift_h * 3_600 / whole.step_s))
 
-    def first_hour(self) -> float:
-        """The time of day at which the chosen days begin."""
-        export = export_of(self)
-        start = export.start + timedelta(seconds=chosen_rows(self, export).argmax() * export.step_s)
-        return start.hour + start.minute / 60
+
+MeasuredLoadSource = (
+    MeasuredLoad | str | os.PathLike[str] | Mapping[str, Any] | Sequence["MeasuredLoadSource"]
+)
+
+
+def measured_loads(source: MeasuredLoadSource | None) -> tuple[MeasuredLoad, ...]:
+    """From one, a path, a mapping of its arguments, or a list of those."""
+    if isinstance(source, list | tuple):
+        return tuple(each for part in source for each in measured_loads(part))
+    if isinstance(source, Mapping):
+        for key in source:
+            check_choice("key of measured_load", key, (f.name for f in fields(MeasuredLoad)))
+        return (MeasuredLoad(**dict[str, Any](path=None) | dict(source)),)
+    if source is None:
+        return ()
+    return (source if isinstance(source, MeasuredLoad) else MeasuredLoad(source),)  # type: ignore[arg-type]
 
 
 def arguments_of(load: MeasuredLoad) -> dict[str, Any]:
     """Those that make it again."""
     return {
-        own.name: getattr(load, own.name)
-        for number, own in enumerate(fields(load))
-        if number < _ALWAYS_STORED or getattr(load, own.name) != own.default
+        argument.name: getattr(load, argument.name)
+        for number, argument in enumerate(fields(load))
+        if number < _ALWAYS_STORED or getattr(load, argument.name) != argument.default
     }
 
 
 def export_of(load: MeasuredLoad) -> Export:
     reading = {name: getattr(load, name) for name in Reading._fields}
-    columns = load.column, load.time_column, load.cell_column, load.slice_column
-    days: Any = load.days
-    cumulative = load.cumulative
+    columns = load.time_column, load.column, load.cell_column, load.slice_column
+    cumulative, days = load.cumulative, None if load.days is None else str(load.days)
     if cumulative is None and load.volume_unit and _stated_unit(load.volume_unit).per_s:
         cumulative = False
-    treatment = Treatment(load.sum_rows, cumulative, load.blanks, days)
-    name = with_reading(Path(load.path).expanduser(), **reading)
-    return read_once(read_export, name, Chosen(*columns, load.where or ()), treatment)
+    request = Request(*columns, load.where or (), load.sum_rows, cumulative, load.blanks, days)
+    return read_once(read_export, with_reading(Path(load.path).expanduser(), **reading), request)
 
 
 def mbps_per_value(load: MeasuredLoad, export: Export) -> float | None:
@@ -220,7 +227,7 @@ def multiplied(load: MeasuredLoad, multiple: float) -> MeasuredLoad:
 
 
 def steps_on_days(load: MeasuredLoad, export: Export) -> BoolArray:
-    days: Any = load.days
+    days = None if load.days is None else str(load.days)
     if has_dates(days) and not export.is_day_sure:
         raise InputError(
             f"{export.path}: either the day or the month could come first, so days cannot go by "
@@ -243,22 +250,26 @@ def rows_on_days(load: MeasuredLoad, export: Export) -> BoolArray:
             raise always_missing(export)
         raise InputError(f'{export.path}: it has no volume on the days "{days}".')
     if not export.values[:, chosen].any():
-        raise InputError(f"{export.path}: every volume{' on those days' * bool(days)} is zero.")
+        raise InputError(f"{export.path}: every volume{' on those days' if days else ''} is zero.")
     return chosen
 
 
-def chosen_rows(load: MeasuredLoad, export: Export, series: Any = slice(None)) -> BoolArray:
+def chosen_rows(load: MeasuredLoad, export: Export, series: Sequence[int]) -> BoolArray:
     """Those at which it knows all of these series."""
     on_its_days, is_known = rows_on_days(load, export), export.is_known[series]
     chosen = on_its_days & is_known.all(axis=0)
     if 2 * chosen.sum() < on_its_days.sum():
-        worst = np.arange(len(export.labels))[series][is_known[:, on_its_days].sum(axis=1).argmin()]
-        name = printable(" ".join(filter(None, export.labels[worst])))
+        name = label_text(export.labels[series[is_known[:, on_its_days].sum(axis=1).argmin()]])
         raise InputError(
             f'{export.path}: for most of its time some series has no volumes, above all "{name}". '
             f"{_OFF_ADVICE} Or choose --days that all have."
         )
     return chosen
+
+
+def _check_range(name: str, value: Any, least: float, most: float) -> None:
+    if isinstance(value, bool) or not isinstance(value, Real) or not least <= value <= most:
+        raise InputError(f"{name} must be from {least:g} to {most:g}, not {value!r}.")
 
 
 def _stated_unit(text: str) -> DataUnit:
@@ -272,21 +283,3 @@ def _pairs(name: str, given: Any) -> list[tuple[str, Any]]:
         return [(str(key), value) for key, value in dict(given or ()).items()]
     except (TypeError, ValueError):
         raise InputTypeError(f"{name} must be a dict, not {given!r}.") from None
-
-
-MeasuredLoadSource = (
-    MeasuredLoad | str | os.PathLike[str] | Mapping[str, Any] | Sequence["MeasuredLoadSource"]
-)
-
-
-def measured_loads(source: MeasuredLoadSource | None) -> tuple[MeasuredLoad, ...]:
-    """From one, a path, a mapping of its arguments, or a list of those."""
-    if isinstance(source, list | tuple):
-        return tuple(each for part in source for each in measured_loads(part))
-    if isinstance(source, Mapping):
-        for key in source:
-            check_choice("key of measured_load", key, (f.name for f in fields(MeasuredLoad)))
-        return (MeasuredLoad(**dict[str, Any](path=None) | dict(source)),)
-    if source is None or isinstance(source, MeasuredLoad):
-        return (source,) if source else ()
-    return (MeasuredLoad(source),)  # type: ignore[arg-type]

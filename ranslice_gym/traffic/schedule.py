@@ -1,8 +1,9 @@
 """The form in which the simulator takes traffic that follows a schedule."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from analytic.core.arrays import FloatArray, IntArray, Records, record_type
 from analytic.core.jit import kernel
@@ -28,17 +29,17 @@ class Schedule(NamedTuple):
 
     def distinct_entries(self) -> list[Records]:
         """Slices with the same load share one list, since a city's would take gigabytes."""
-        return list({id(own): own for own in self.entries}.values())
+        return list({id(rows): rows for rows in self.entries}.values())
 
     def spans(self) -> tuple[IntArray, IntArray]:
         """Where each slice's entries begin and end, once `distinct_entries` are joined."""
         distinct = self.distinct_entries()
-        ends = dict(zip(map(id, distinct), np.cumsum([len(own) for own in distinct]), strict=True))
-        end = np.array([ends[id(own)] for own in self.entries])
-        return end - [len(own) for own in self.entries], end
+        ends = dict(zip(map(id, distinct), np.cumsum(list(map(len, distinct))), strict=True))
+        end = np.array([ends[id(rows)] for rows in self.entries])
+        return end - [len(rows) for rows in self.entries], end
 
 
-def as_entries(time_s: FloatArray, value: FloatArray, place_m: Any = np.nan) -> Records:
+def as_entries(time_s: FloatArray, value: FloatArray, place_m: ArrayLike = np.nan) -> Records:
     entries = np.zeros(len(time_s), SCHEDULE_ENTRY)
     entries["time_s"], entries["value"], entries["place_m"] = time_s, value, place_m
     return entries
@@ -51,19 +52,19 @@ def mean_arrival_rates(
     if schedule is None:
         return stated
     if schedule.replays:
-        times_s = [own["time_s"] for own in schedule.entries]
+        times_s = [arrivals["time_s"] for arrivals in schedule.entries]
         if schedule.start_s is None:
             span_s = max(np.ptp(np.concatenate(times_s)), horizon_s)
-            return np.array([len(own) for own in times_s]) / span_s
+            return np.array([len(times) for times in times_s]) / span_s
         window_s = [schedule.start_s, schedule.start_s + horizon_s]
-        return np.array([np.ptp(own.searchsorted(window_s)) for own in times_s]) / horizon_s
+        return np.array([np.ptp(times.searchsorted(window_s)) for times in times_s]) / horizon_s
     end_s = schedule.cycle_s or horizon_s
     means = {
-        id(own): np.diff(np.minimum(own["time_s"], end_s), append=end_s) @ own["value"] / end_s
-        for own in schedule.distinct_entries()
-        if len(own)
+        id(rows): np.diff(np.minimum(rows["time_s"], end_s), append=end_s) @ rows["value"] / end_s
+        for rows in schedule.distinct_entries()
+        if len(rows)
     }
-    return stated * [means.get(id(own), 1.0) for own in schedule.entries]
+    return stated * [means.get(id(rows), 1.0) for rows in schedule.entries]
 
 
 @kernel

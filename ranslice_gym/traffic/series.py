@@ -1,9 +1,8 @@
-"""A counter export as series of volumes at even steps."""
+"""A counter export as series of volumes at even steps, with its counters and gaps mended."""
 
 import warnings
 from dataclasses import dataclass, field
 from datetime import datetime
-from itertools import compress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,38 +10,37 @@ import numpy as np
 
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
 from analytic.core.errors import InputError, ResultWarning
-from ranslice_gym.traffic import repairs as counters
-from ranslice_gym.traffic import repairs as gaps
-from ranslice_gym.traffic.counter_rows import (
-    LABELS,
-    MAX_ROWS,
-    Chosen,
-    Label,
-    Rows,
-    export_rows,
-    open_export,
-)
+from analytic.tables.names import phrases
+from analytic.tables.units import is_rate
+from ranslice_gym.traffic import counter_rows
+from ranslice_gym.traffic.counter_rows import LABELS, MAX_ROWS, Filters, Label, Rows
 from ranslice_gym.traffic.days import DAY_S, day_numbers, on_days
 
-MAX_VALUES = 5_000_000
+_MAX_VALUES = 5_000_000
 # Clocks that are put back repeat an hour. Many more repeats mean several series in one column.
 _MOST_REPEATED_S, _MOST_REPEATED_SHARE = 3_600, 0.05
 # So many equal steps in a row, of another length, are another reporting period and no gaps.
 _FEWEST_OTHER_STEPS, _SHORTEST_PERIOD_S = 5, 60
 _MOST_MOVED_SHARE, _STEADY_SHARE = 0.02, 0.9
+_FEWEST_RISES, _FEWEST_HINTED_RISES, _RISES_PER_RESET = 16, 3, 8
+_HINTS = {"cumulative", "cum", "accumulated", "counter", "octets"}
+_WRAPS = 2.0**32, 2.0**64
+_FEWEST_NIGHTS, _SHARE_OF_NIGHTS, _LONGEST_NIGHT = 3, 0.7, 8.5 / 24
+# Over a longer gap, or a larger part of a short log, a straight line would invent the load.
+_LONGEST_BRIDGE_S, _LONGEST_BRIDGE_SHARE, _SURELY_BRIDGED_STEPS = 3 * 3_600, 0.1, 3
 
 
-class Volumes(NamedTuple):
-    """A volume every `step_s` seconds, the first of them at `start`."""
+class Request(NamedTuple):
+    """The arguments of `MeasuredLoad` that say how its file is read, so that loads can share it.
 
-    start: datetime
-    step_s: float
-    values: FloatArray
+    The `days` matter only to a file that is too long to take whole.
+    """
 
-
-class Treatment(NamedTuple):
-    """As in `MeasuredLoad`. The `days` matter only to a file that is too long to take whole."""
-
+    time: str | None
+    volume: str | None
+    cell: str | None
+    slice: str | None
+    where: Filters
     sum_rows: bool
     cumulative: bool | None
     blanks: str | None
@@ -84,53 +82,57 @@ class Export:
         warnings.warn(f"{self.path}: {message}", ResultWarning, stacklevel=3)
 
 
-def read_export(name: Path, chosen: Chosen, treatment: Treatment) -> Export:
+def read_export(name: Path, request: Request) -> Export:
     """Rows may come in any order."""
+    given = {key: getattr(request, key) for key in ("time", "volume", *LABELS)}
+    named = {key: column for key, column in given.items() if column}
     # Cells and slices that are to be added up each have their own gaps and resets.
-    summed = [getattr(chosen, key) == "" for key in LABELS]
-    chosen = chosen._replace(cell=chosen.cell or None, slice=chosen.slice or None)
-    table = open_export(name, chosen)
-    rows = export_rows(table, chosen)
-    keys: list[str] = [key for key in ("time", "volume", "cell", "slice") if key in table.columns]
-    columns, times = {key: table.label(key) for key in keys}, len(np.unique(rows.time_s))
+    summed = [key for key in LABELS if given[key] == ""]
+    table = counter_rows.open_export(name, named, request.where)
+    rows = counter_rows.export_rows(table, named)
+    columns = {key: table.label(key) for key in given if key in table.columns}
+    times = len(np.unique(rows.time_s))
     export = Export(
         table.path, columns, len(table), times, rows.start, rows.is_day_sure, table.notes
     )
     del table
-    rows, step_s = _within_limits(export, rows, treatment.days)
+    rows, step_s = _within_limits(export, rows, request.days)
     export.labels, export.start, export.step_s = rows.labels, rows.start, step_s
-    values, is_listed = _on_grid(export, rows, treatment.sum_rows or any(summed))
-    is_counter = treatment.cumulative
-    if is_counter is None and (is_counter := counters.is_cumulative(values, columns["volume"])):
+    values, is_listed = _on_grid(export, rows, request.sum_rows or bool(summed))
+    is_counter = request.cumulative
+    if is_counter is None and (is_counter := _is_cumulative(values, columns["volume"])):
         export.warn(
             f'"{columns["volume"]}" only rises, so it was read as a cumulative counter, by its '
             "increments. Say so with --cumulative, or deny it with --no-cumulative."
         )
     is_missing = np.isnan(values)
     if is_counter:
-        values, resets = counters.increments(values)
+        values, resets = _increments(values)
         is_listed = is_listed[:, 1:] & is_listed[:, :-1]
         is_missing = is_missing[:, 1:] | is_missing[:, :-1]
         export.notes.append(f"The counters were reset, or wrapped around, {resets:,} times.")
-    export.totals = np.nansum(values, axis=1)
+    export.values, export.totals = values, np.nansum(values, axis=1)
     export.has_one_step |= bool(is_counter)
-    _fill(export, values, is_missing, is_listed, treatment.blanks)
-    if any(summed):
+    _fill(export, is_missing, is_listed, request.blanks)
+    if summed:
         _add_up(export, summed)
     return export
 
 
-def _add_up(export: Export, summed: list[bool]) -> None:
+def _add_up(export: Export, summed: list[str]) -> None:
     """Over the cells, the slices or both. A sum is known where all its parts are."""
-    labels = [(None if summed[0] else c, None if summed[1] else s) for c, s in export.labels]
-    export.labels = list(dict.fromkeys(labels))
-    parts = [[own == label for own in labels] for label in export.labels]
-    export.is_known = np.array([export.is_known[own].all(axis=0) for own in parts])
-    export.values = np.array([export.values[own].sum(axis=0) for own in parts]) * export.is_known
-    export.totals = np.array([export.totals[own].sum() for own in parts])
-    export.filled = np.array([export.filled[own].sum() for own in parts])
-    for key in compress(LABELS, summed):
-        export.columns.pop(key, None)
+    sums: dict[Label, list[int]] = {}
+    for index, (cell, slice_) in enumerate(export.labels):
+        label = None if "cell" in summed else cell, None if "slice" in summed else slice_
+        sums.setdefault(label, []).append(index)
+    export.labels = list(sums)
+    export.is_known = np.array([export.is_known[parts].all(axis=0) for parts in sums.values()])
+    export.values, export.totals, export.filled = (
+        np.array([by_series[parts].sum(axis=0) for parts in sums.values()])
+        for by_series in (export.values, export.totals, export.filled)
+    )
+    export.values *= export.is_known
+    export.columns = {key: name for key, name in export.columns.items() if key not in summed}
 
 
 def _within_limits(export: Export, rows: Rows, days: str | None) -> tuple[Rows, float]:
@@ -149,15 +151,14 @@ def _within_limits(export: Export, rows: Rows, days: str | None) -> tuple[Rows, 
         step_s = DAY_S
     elif _SHORTEST_PERIOD_S <= step_s < DAY_S:
         is_other = ~is_usual[1:] & (steps_s[1:] < DAY_S) & (np.diff(steps_s) == 0)
-        export.has_one_step = gaps.longest(np.append(False, is_other)) < _FEWEST_OTHER_STEPS
-    most = min(MAX_ROWS, MAX_VALUES // len(rows.labels))
+        export.has_one_step = _longest_gap(np.append(False, is_other)) < _FEWEST_OTHER_STEPS
+    most = min(MAX_ROWS, _MAX_VALUES // len(rows.labels))
     if rows.time_s.max() / step_s < most:
         return rows, step_s
     if days:
         export.notes.append("It is too long to take whole, so only those days set the scale.")
-        return _within_limits(
-            export, rows.only(on_days(days, rows.start, rows.time_s, export.path)), None
-        )
+        is_chosen = on_days(days, rows.start, rows.time_s, export.path)
+        return _within_limits(export, rows.only(is_chosen), None)
     raise InputError(
         f"{export.path}: its dates span {rows.time_s.max() / DAY_S:,.0f} days, which is over "
         f"{most:,} rows of {step_s:g} s, the limit for {len(rows.labels):,} series. Choose days "
@@ -176,7 +177,7 @@ def _on_grid(export: Export, rows: Rows, is_summed: bool) -> tuple[FloatArray, B
     order = order[~np.isnan(rows.volumes[order])]
     places, volumes = (rows.series * size + slots)[order], rows.volumes[order]
     is_new_time = (np.diff(places, prepend=-1) != 0) | (np.diff(rows.time_s[order], prepend=0) != 0)
-    if is_summed or _has_several_series(export, places, volumes, is_new_time):
+    if is_summed or _has_several_series(export, places, volumes):
         starts = np.flatnonzero(is_new_time)
         places, volumes = _spread(places[starts], size), np.add.reduceat(volumes, starts)
     else:
@@ -204,16 +205,13 @@ def _spread(places: IntArray, size: int) -> IntArray:
     return moved if is_near and (moved // size == places // size).all() else places
 
 
-def _has_several_series(
-    export: Export, places: IntArray, volumes: FloatArray, is_new_time: BoolArray
-) -> bool:
+def _has_several_series(export: Export, places: IntArray, volumes: FloatArray) -> bool:
     """Under a label, several rows that vary in number are its users. Others are refused."""
     is_repeat = np.diff(places, prepend=-1) == 0
     differing = len(np.unique(places[is_repeat & (np.diff(volumes, prepend=0) != 0)]))
     repeated, filled = len(np.unique(places[is_repeat])), int((~is_repeat).sum())
-    few = max(
-        (_MOST_REPEATED_S / export.step_s + 1) * len(export.labels), _MOST_REPEATED_SHARE * filled
-    )
+    in_an_hour = (_MOST_REPEATED_S / export.step_s + 1) * len(export.labels)
+    few = max(in_an_hour, _MOST_REPEATED_SHARE * filled)
     # Idle series agree at most times, as an export that was appended twice does at all.
     if not (differing > few or (repeated > filled / 2 and differing > 0.02 * filled)):
         return False
@@ -235,35 +233,31 @@ def _has_several_series(
     return True
 
 
-def _fill(
-    export: Export,
-    values: FloatArray,
-    is_missing: BoolArray,
-    is_listed: BoolArray,
-    blanks: str | None,
-) -> None:
-    """A counter's `values` are spread over its gaps already, though those steps are missing."""
+def _fill(export: Export, is_missing: BoolArray, is_listed: BoolArray, blanks: str | None) -> None:
+    """A counter's values are spread over its gaps already, though those steps are missing."""
+    values = export.values
     day = day_numbers(export.start, export.step_s * np.arange(values.shape[1]))
     is_missing_in_all = np.all(is_missing, axis=0)
-    is_known = np.tile(~gaps.whole_days(is_missing_in_all, day), (len(values), 1))
+    is_known = np.tile(~_whole_days(is_missing_in_all, day), (len(values), 1))
     is_blank, sleeping, bridged, longest = np.isnan(values), 0, 0, 0
     # Cells do not all sleep at once.
     could_sleep = ~is_missing_in_all | (len(values) == 1)
     for index in np.flatnonzero(is_missing.any(axis=1)):
-        own, missing, known = values[index], is_missing[index], is_known[index]
+        series, missing, known = values[index], is_missing[index], is_known[index]
         if blanks == "zero" or is_blank[index].all():
-            own[is_blank[index]] = 0
+            series[is_blank[index]] = 0
         else:
-            known &= ~gaps.whole_days(missing, day)
+            known &= ~_whole_days(missing, day)
         if blanks is None and not is_blank[index].all():
-            is_asleep = gaps.asleep(missing, DAY_S / export.step_s) & is_blank[index] & known
+            is_asleep = _asleep(missing, DAY_S / export.step_s) & is_blank[index] & known
             is_asleep &= could_sleep
-            known &= ~gaps.too_long(missing & ~is_asleep, export.step_s)
-            own[is_asleep | (is_blank[index] & ~is_listed[index])] = 0
+            known &= ~_too_long(missing & ~is_asleep, export.step_s)
+            series[is_asleep | (is_blank[index] & ~is_listed[index])] = 0
             sleeping += is_asleep.sum()
-        is_bridged = np.isnan(own) & known
-        bridged, longest = bridged + is_bridged.sum(), max(longest, gaps.longest(is_bridged))
-        gaps.bridge(own)
+        is_bridged = np.isnan(series) & known
+        bridged, longest = bridged + is_bridged.sum(), max(longest, _longest_gap(is_bridged))
+        steps = np.flatnonzero(~np.isnan(series))
+        series[:] = np.interp(np.arange(len(series)), steps, series[steps])
     export.values, export.is_known = values * is_known, is_known
     export.filled = (is_blank & is_known).sum(axis=1)
     if blanks is None and (is_late := (is_blank & is_known & ~is_listed).any(axis=1)).any():
@@ -284,3 +278,76 @@ def _fill(
             f"{bridged:,} {said}, for {longest * export.step_s / 60:,.4g} minutes at most. They "
             "were filled in from both sides. If the cell was off, --blanks zero reads them as zero."
         )
+
+
+def _is_cumulative(values: FloatArray, name: str) -> bool:
+    """From a row per series, with NaN where there is no reading. A straight ramp is no counter."""
+    if is_rate(name):
+        return False
+    series, slots = np.nonzero(~np.isnan(values))
+    readings = values[series, slots]
+    is_step = np.diff(series) == 0
+    before, after = readings[:-1][is_step], readings[1:][is_step]
+    rises, falls = ((after - before) / np.diff(slots)[is_step])[after > before], after < before
+    if len(rises) < max(_FEWEST_HINTED_RISES, _RISES_PER_RESET * falls.sum()):
+        return False
+    if (after[falls] > before[falls] / 2).sum() > 0.2 * falls.sum():
+        return False
+    if _HINTS & phrases(name):
+        return True
+    is_far_from_zero = rises.sum() < 0.1 * readings.min()
+    is_ramp = np.isclose(rises, np.median(rises), rtol=1e-3).mean() > 0.9
+    is_long = len(rises) >= _FEWEST_RISES and (readings == 0).mean() < 0.25
+    return bool((is_far_from_zero and np.ptp(rises)) or (is_long and not is_ramp))
+
+
+def _increments(values: FloatArray) -> tuple[FloatArray, int]:
+    """From each reading to the next, spread over any gap, and the number of resets."""
+    steps, resets = np.full((len(values), values.shape[1] - 1), np.nan), 0
+    for readings, row in zip(values, steps, strict=True):
+        slots = np.flatnonzero(~np.isnan(readings))
+        if len(slots) < 2:
+            continue
+        rises, gaps, after = np.diff(readings[slots]), np.diff(slots), readings[slots[1:]]
+        has_fallen, most = rises < 0, 2 * (rises / gaps).max()
+        # What came before a reset is lost, so the new reading is the least that it can be.
+        counted = np.where(has_fallen, after, rises)
+        for wrap in _WRAPS:
+            has_wrapped = has_fallen & (after - rises < wrap) & (rises + wrap <= most * gaps)
+            counted[has_wrapped] = rises[has_wrapped] + wrap
+        row[slots[0] : slots[-1]] = np.repeat(counted / gaps, gaps)
+        resets += int(has_fallen.sum())
+    return steps, resets
+
+
+def _asleep(is_missing: BoolArray, slots_per_day: float) -> BoolArray:
+    """The gaps of a series that come at the same time on most days."""
+    per_day, size = round(slots_per_day), len(is_missing)
+    if per_day < 2 or abs(slots_per_day - per_day) > 0.01 or size <= (_FEWEST_NIGHTS - 1) * per_day:
+        return np.zeros(size, bool)
+    by_day = np.full((-(-size // per_day), per_day), np.nan)
+    by_day.flat[:size] = is_missing
+    # A day with no row at all is an outage.
+    by_day = by_day[np.nanmin(by_day, axis=1) == 0]
+    nights, days = np.nansum(by_day, axis=0), np.isfinite(by_day).sum(axis=0)
+    is_night = nights >= np.maximum(_FEWEST_NIGHTS, _SHARE_OF_NIGHTS * days)
+    # An export of office hours does not say that the rest of the day is idle.
+    return is_missing & np.resize(is_night, size) & (is_night.mean() <= _LONGEST_NIGHT)
+
+
+def _whole_days(is_missing: BoolArray, day: IntArray) -> BoolArray:
+    """The steps of the calendar days on which every step is missing."""
+    return np.bincount(day, ~is_missing)[day] == 0
+
+
+def _too_long(is_missing: BoolArray, step_s: float) -> BoolArray:
+    """The steps of the gaps that a straight line cannot stand for."""
+    in_a_short_log = max(_LONGEST_BRIDGE_SHARE * len(is_missing), _SURELY_BRIDGED_STEPS)
+    gap = np.cumsum(~is_missing)
+    steps = np.bincount(gap, is_missing)[gap]
+    return is_missing & (steps > min(_LONGEST_BRIDGE_S / step_s + 1e-3, in_a_short_log))
+
+
+def _longest_gap(is_missing: BoolArray) -> int:
+    """The steps of the longest gap."""
+    return int(np.bincount(np.cumsum(~is_missing), is_missing).max())

@@ -2,11 +2,13 @@
 
 import math
 import os
+import time
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import lru_cache
 from numbers import Real
 from pathlib import Path
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -17,13 +19,24 @@ from analytic.network.scenario.geometry import ComplexArray
 from analytic.tables.names import Column
 from analytic.tables.numbers import BLANKS
 from analytic.tables.places import PLACE
+from analytic.tables.reading import split_reading
 from analytic.tables.table import Table
 from analytic.tables.times import DATE_AND_HOUR, TIME, read_times
 from analytic.tables.units import METRES, data_unit
-from ranslice_gym.traffic.file_cache import read_once
 from ranslice_gym.traffic.schedule import SCHEDULE_ENTRY, Schedule, as_entries, first_entry_from
 
-MAX_FILE_BYTES = 100_000_000
+Steps = Sequence[Sequence[float]]
+LoadProfile = Steps | Mapping[str, Steps]
+_Content = TypeVar("_Content")
+
+_MAX_LOAD_FACTOR = 1e6
+# Times the distance of a cell's farthest location.
+_FAR_OUTSIDE = 2
+# A few such users stand at the cell's edge. More mean other coordinates.
+_MOST_STRAYS = 0.1
+# Two writes within one tick of a file system's clock leave the same time stamp.
+_FILE_CLOCK_TICK_S = 2.0
+_MAX_FILE_BYTES = 100_000_000
 _COLUMNS = {
     "time": TIME._replace(names=f"times {TIME.names} t arrival", within=f"{TIME.within} arrival"),
     "slice": Column("slice slicename sliceid", "slice", "prb prbs", "name"),
@@ -34,72 +47,6 @@ _COLUMNS = {
         "down dl downlink download flow",
     ),
 }
-
-
-def read_arrivals(
-    path: Path, slice_names: Sequence[str]
-) -> tuple[FloatArray, IntArray, FloatArray, ComplexArray]:
-    """Times in seconds, slice indices, sizes in Mbit and places as x + iy, in the file's order.
-
-    Unix times and dates count from the earliest. A place that is not given is NaN.
-    """
-    table = Table.read(path, _COLUMNS, MAX_FILE_BYTES, DATE_AND_HOUR | PLACE)
-    if not len(table):
-        raise InputError(f"{path}: it has a header but no arrivals.")
-    time_s = read_times(table, is_series=False).seconds
-    return time_s, _slice_indices(table, slice_names), _sizes_mbit(table), _places_m(table)
-
-
-def _sizes_mbit(table: Table) -> FloatArray:
-    (sizes,), label = table.numbers("size_mbit"), table.label("size_mbit")
-    table.require("size_mbit", sizes > 0, "a size must be above 0")
-    unit = data_unit(label, table.path, 'Write "bit" or "byte" there, as in size_mbyte.')
-    if unit and unit.per_s:
-        raise InputError(f'{table.path}: "{label}" is a rate, and a flow needs its size.')
-    per_unit = unit.mbit if unit else 1.0
-    # So that 125,000 bytes are 1 Mbit to the last digit.
-    return sizes / (1 / per_unit) if per_unit < 1 else sizes * per_unit
-
-
-def _places_m(table: Table) -> ComplexArray:
-    missing = [name for name in PLACE if name not in table.columns]
-    if len(missing) == len(PLACE):
-        return np.full(len(table), np.nan, complex)
-    if missing:
-        raise InputError(
-            f'{table.path}: a place needs x_m and y_m, and it has no column "{missing[0]}".'
-        )
-    x_m, y_m = (
-        own * (table.factor(name, METRES) or 1)
-        for name, own in zip(PLACE, table.numbers(*PLACE, blanks=BLANKS), strict=True)
-    )
-    for name, own, other in zip(PLACE, (x_m, y_m), (y_m, x_m), strict=True):
-        table.require(name, ~np.isnan(own) | np.isnan(other), "give both x_m and y_m, or neither")
-        table.require(name, ~(np.abs(own) > 1e8), "expected a position in metres")
-    return x_m + 1j * y_m
-
-
-def _slice_indices(table: Table, slice_names: Sequence[str]) -> IntArray:
-    (names, codes), indices = table.texts("slice"), []
-    for code, name in enumerate(names):
-        matches = [i for i, known in enumerate(slice_names) if name in (known, f"'{known}")] or [
-            i for i, known in enumerate(slice_names) if known.casefold() == name.casefold()
-        ]
-        if len(matches) != 1:
-            place = table.place("slice", int(np.argmax(codes == code)))
-            raise InputError(f"{place}: {unknown_name('slice', name, slice_names)}")
-        indices.append(matches[0])
-    return np.array(indices)[codes]
-
-
-Steps = Sequence[Sequence[float]]
-LoadProfile = Steps | Mapping[str, Steps]
-
-_MAX_LOAD_FACTOR = 1e6
-# Times the distance of a cell's farthest location.
-_FAR_OUTSIDE = 2
-# A few such users stand at the cell's edge. More mean other coordinates.
-_MOST_STRAYS = 0.1
 
 
 def profile_schedule(network: Network, profile: LoadProfile) -> Schedule:
@@ -129,11 +76,26 @@ def profile_horizon_s(
     return stated_s
 
 
+def _profile_entries(steps: Steps) -> Records:
+    try:
+        time_s, factor = np.array(steps, dtype=float, ndmin=2).T
+    except (TypeError, ValueError):
+        time_s = factor = np.empty((0, 0))
+    if time_s.ndim != 1:
+        raise InputError("load_profile must be a list of (time in seconds, load factor) pairs.")
+    if not (np.isfinite(time_s).all() and time_s[0] >= 0 and (np.diff(time_s) > 0).all()):
+        raise InputError("load_profile: the times must be finite, 0 or more, and increasing.")
+    if not ((factor >= 0) & (factor <= _MAX_LOAD_FACTOR)).all():
+        raise InputError(f"load_profile: a load factor must be from 0 to {_MAX_LOAD_FACTOR:g}.")
+    if time_s[0] > 0:
+        time_s, factor = np.append(0, time_s), np.append(1, factor)
+    return as_entries(time_s, np.abs(factor))
+
+
 def whole_trace(network: Network, path: str | os.PathLike[str]) -> Schedule:
     names = tuple(slice_.name for slice_ in network.scenario.slices)
     origins_m = tuple(base_stations_m(network).tolist())
-    trace = read_once(_read_trace, Path(path).expanduser(), names, origins_m, _reaches_m(network))
-    return trace._replace(start_s=0.0)
+    return read_once(_read_trace, Path(path).expanduser(), names, origins_m, _reaches_m(network))
 
 
 @lru_cache(maxsize=64)
@@ -158,7 +120,7 @@ def window(
             f"{first_s + horizon_s:g} s. They run from {earliest_s:.12g} to "
             f"{_last_arrival_s(trace):.12g} s, so set trace_start_s (--trace-start) in that range."
         )
-    late = sum(len(own) - _count_before(own, horizon_s) for own in trace.entries)
+    late = sum(len(_from(arrivals, horizon_s)) for arrivals in trace.entries)
     if late and start_s is None:
         message = f"{path}: an episode ends at {horizon_s:g} s, before {late:,} of its arrivals."
         warnings.warn(message, ResultWarning, stacklevel=2)
@@ -178,17 +140,17 @@ def random_start_s(trace: Schedule, horizon_s: float, share: float) -> float:
     return start_s if next_s - start_s < horizon_s else next_s
 
 
-def _count_before(entries: Records, time_s: float) -> int:
-    return first_entry_from(entries, 0, len(entries), float(time_s))
+def _from(arrivals: Records, time_s: float) -> Records:
+    return arrivals[first_entry_from(arrivals, 0, len(arrivals), float(time_s)) :]
 
 
 def _next_arrival_s(trace: Schedule, time_s: float) -> float:
-    rests = (own[_count_before(own, time_s) :] for own in trace.entries)
+    rests = (_from(arrivals, time_s) for arrivals in trace.entries)
     return min((float(rest["time_s"][0]) for rest in rests if len(rest)), default=math.inf)
 
 
 def _last_arrival_s(trace: Schedule) -> float:
-    return max(float(own["time_s"][-1]) for own in trace.entries if len(own))
+    return max(float(arrivals["time_s"][-1]) for arrivals in trace.entries if len(arrivals))
 
 
 def _read_trace(
@@ -208,22 +170,81 @@ def _read_trace(
             raise InputError(message)
         warnings.warn(message, ResultWarning, stacklevel=2)
     order = np.argsort(time_s, kind="stable")
-    own_rows = [order[slices[order] == index] for index in range(len(slice_names))]
-    entries = [as_entries(time_s[rows], size_mbit[rows], place_m[rows]) for rows in own_rows]
+    by_slice = [order[slices[order] == index] for index in range(len(slice_names))]
+    entries = [as_entries(time_s[rows], size_mbit[rows], place_m[rows]) for rows in by_slice]
     return Schedule(entries, replays=True)
 
 
-def _profile_entries(steps: Steps) -> Records:
-    try:
-        time_s, factor = np.array(steps, dtype=float, ndmin=2).T
-    except (TypeError, ValueError):
-        time_s = factor = np.empty((0, 0))
-    if time_s.ndim != 1:
-        raise InputError("load_profile must be a list of (time in seconds, load factor) pairs.")
-    if not (np.isfinite(time_s).all() and time_s[0] >= 0 and (np.diff(time_s) > 0).all()):
-        raise InputError("load_profile: the times must be finite, 0 or more, and increasing.")
-    if not ((factor >= 0) & (factor <= _MAX_LOAD_FACTOR)).all():
-        raise InputError(f"load_profile: a load factor must be from 0 to {_MAX_LOAD_FACTOR:g}.")
-    if time_s[0] > 0:
-        time_s, factor = np.append(0, time_s), np.append(1, factor)
-    return as_entries(time_s, np.abs(factor))
+def read_arrivals(
+    path: Path, slice_names: Sequence[str]
+) -> tuple[FloatArray, IntArray, FloatArray, ComplexArray]:
+    """Times in seconds, slice indices, sizes in Mbit and places as x + iy, in the file's order.
+
+    Unix times and dates count from the earliest. A place that is not given is NaN.
+    """
+    table = Table.read(path, _COLUMNS, _MAX_FILE_BYTES, DATE_AND_HOUR | PLACE)
+    if not len(table):
+        raise InputError(f"{path}: it has a header but no arrivals.")
+    time_s = read_times(table, is_series=False).seconds
+    return time_s, _slice_indices(table, slice_names), _sizes_mbit(table), _places_m(table)
+
+
+def _sizes_mbit(table: Table) -> FloatArray:
+    (sizes,), label = table.numbers("size_mbit"), table.label("size_mbit")
+    table.require("size_mbit", sizes > 0, "a size must be above 0")
+    unit = data_unit(label, table.path, 'Write "bit" or "byte" there, as in size_mbyte.')
+    if unit and unit.per_s:
+        raise InputError(f'{table.path}: "{label}" is a rate, and a flow needs its size.')
+    per_unit = unit.mbit if unit else 1.0
+    # So that 125,000 bytes are 1 Mbit to the last digit.
+    return sizes / (1 / per_unit) if per_unit < 1 else sizes * per_unit
+
+
+def _places_m(table: Table) -> ComplexArray:
+    missing = [name for name in PLACE if name not in table.columns]
+    if len(missing) == len(PLACE):
+        return np.full(len(table), np.nan, complex)
+    if missing:
+        raise InputError(
+            f'{table.path}: a place needs x_m and y_m, and it has no column "{missing[0]}".'
+        )
+    x_m, y_m = (
+        values * (table.factor(name, METRES) or 1)
+        for name, values in zip(PLACE, table.numbers(*PLACE, blanks=BLANKS), strict=True)
+    )
+    for name, values, other in zip(PLACE, (x_m, y_m), (y_m, x_m), strict=True):
+        table.require(
+            name, ~np.isnan(values) | np.isnan(other), "give both x_m and y_m, or neither"
+        )
+        table.require(name, ~(np.abs(values) > 1e8), "expected a position in metres")
+    return x_m + 1j * y_m
+
+
+def _slice_indices(table: Table, slice_names: Sequence[str]) -> IntArray:
+    (names, codes), indices = table.texts("slice"), []
+    for code, name in enumerate(names):
+        matches = [i for i, known in enumerate(slice_names) if name in (known, f"'{known}")] or [
+            i for i, known in enumerate(slice_names) if known.casefold() == name.casefold()
+        ]
+        if len(matches) != 1:
+            place = table.place("slice", int(np.argmax(codes == code)))
+            raise InputError(f"{place}: {unknown_name('slice', name, slice_names)}")
+        indices.append(matches[0])
+    return np.array(indices)[codes]
+
+
+def read_once(read: Callable[..., _Content], path: Path, *arguments: Hashable) -> _Content:
+    """A file that resets name again and again is read once, unless it changes."""
+    file = split_reading(path)[0]
+    if os.path.isfile(file):  # noqa: PTH113 (unlike Path.is_file, it never raises)
+        status = file.stat()
+        changed_s = max(status.st_mtime, status.st_ctime)
+        if time.time() - changed_s > _FILE_CLOCK_TICK_S:
+            stamp = status.st_dev, status.st_ino, status.st_size, changed_s
+            return _remembered(stamp, read, path, *arguments)
+    return read(path, *arguments)
+
+
+@lru_cache(maxsize=16)
+def _remembered(stamp: Hashable, read: Callable[..., Any], *arguments: Hashable) -> Any:
+    return read(*arguments)

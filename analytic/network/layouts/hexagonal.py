@@ -5,14 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from analytic.core.arrays import IntArray
 from analytic.core.errors import check_choice, check_count, check_seed
-from analytic.network.layouts.slicing import cell_slices, check_slicing, loads_at, new_providers
-from analytic.network.network import Network, saturated_rates
+from analytic.network.layouts import slicing
 from analytic.network.scenario.loading import load_scenario
 from analytic.network.scenario.schema import MAX_CELLS, Radio
 from analytic.network.scenario.validation import Scenario
 
-REUSE_PLANS = ("full", "fractional")
 _WIDTH_MHZ, _POWER_DBM, _FLOW_SIZE_MBIT = 20, 45, 80
 
 
@@ -51,8 +50,8 @@ def hexagonal_scenario(
         14
     """
     check_count("cells", cells, 1, MAX_CELLS)
-    check_slicing(cells, slices_per_cell, channels, utilisation)
-    check_choice("reuse", reuse, REUSE_PLANS)
+    slicing.check_slicing(cells, slices_per_cell, channels, utilisation)
+    check_choice("reuse", reuse, ("full", "fractional"))
     if seed is not None:
         check_seed(seed)
     generator = None if seed is None else np.random.default_rng(seed)
@@ -65,14 +64,17 @@ def hexagonal_scenario(
         slots = _frequency_slots(slices_per_cell, channels, reuse, (east - north_east) % 3)
         if generator is not None:
             slots = np.sort(generator.permutation(slots.ravel()).reshape(slots.shape))
-        document["slices"] += cell_slices(f"cell{number}", number - 1, slots, _WIDTH_MHZ)
-    document["providers"] = new_providers(slices_per_cell, _FLOW_SIZE_MBIT)
+        document["slices"] += slicing.cell_slices(f"cell{number}", number - 1, slots, _WIDTH_MHZ)
+    document["providers"] = slicing.new_providers(slices_per_cell, _FLOW_SIZE_MBIT)
     if generator is not None:
         names = [cell["name"] for cell in document["cells"]]
         for provider in document["providers"]:
             shares = generator.dirichlet(np.full(cells, 10)).round(8).tolist()
             provider["cell_shares"] = dict(zip(names, shares, strict=True))
-    return _with_load(document, utilisation)
+    capacities = slicing.capacities(load_scenario(document)).sum(axis=1)
+    for provider, capacity in zip(document["providers"], capacities, strict=True):
+        provider |= slicing.loads_at(utilisation * capacity)
+    return load_scenario(document)
 
 
 def spiral(cells: int) -> list[tuple[int, int]]:
@@ -87,21 +89,9 @@ def spiral(cells: int) -> list[tuple[int, int]]:
     return sorted(steps, key=order)[:cells]
 
 
-def _frequency_slots(slices: int, channels: int, reuse: str, colour: int) -> np.ndarray:
+def _frequency_slots(slices: int, channels: int, reuse: str, colour: int) -> IntArray:
     """Slots of one channel's width, a row per slice. Adjacent cells differ in colour."""
     if reuse == "full":
         return np.arange(slices * channels).reshape(slices, channels)
-    own = np.append(np.arange(channels - 1), channels - 1 + colour)
-    return own + (channels + 2) * np.arange(slices)[:, None]
-
-
-def _with_load(document: dict[str, Any], utilisation: float) -> Scenario:
-    network = Network(document)
-    saturated = saturated_rates(network)
-    for provider, capacity in zip(
-        document["providers"],
-        saturated.reshape(len(document["cells"]), -1).sum(axis=0),
-        strict=True,
-    ):
-        provider |= loads_at(utilisation * capacity)
-    return load_scenario(document)
+    first_slice = np.append(np.arange(channels - 1), channels - 1 + colour)
+    return first_slice + (channels + 2) * np.arange(slices)[:, None]

@@ -4,77 +4,80 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from numpy.random import Generator
 
 from analytic.core.arrays import FloatArray
+from analytic.network.layouts import slicing
 from analytic.network.layouts.hexagonal import hexagonal_scenario
 from analytic.network.layouts.sites import surroundings, town_layout
-from analytic.network.layouts.slicing import (
-    Service,
-    cell_capacities_mbps,
-    with_services,
-    without_empty_cells,
-)
-from analytic.network.network import Network, saturated_rates
 from analytic.network.radio.builder import coverage_map
+from analytic.network.scenario.geometry import as_rows
 from analytic.network.scenario.loading import load_scenario
 from analytic.network.scenario.validation import Scenario
 
-# A town's coverage map is costly, so each is sliced in this many ways.
-_SLICINGS_PER_TOWN = 4
-_MOST_CHANNELS = 200
+# A coverage map is costly, so each is used for several slicings, or mixes of services.
+_SLICINGS_PER_TOWN, _MIXES_PER_LAYOUT = 4, 8
+_MOST_CHANNELS, _MOST_CELLS = 200, 24
+# More flows than this in a cell and period would only slow the simulation.
+_MOST_FLOWS_PER_PERIOD = 2.0
+_SECTOR_KEYS = ("azimuth_deg", "downtilt_deg", "beamwidth_deg", "vertical_beamwidth_deg")
 
 
-def random_scenarios(generator: np.random.Generator) -> Iterator[Scenario]:
+def random_scenarios(generator: Generator) -> Iterator[Scenario]:
     """Hexagons and towns in turn, of 3 to 37 cells, and now and then a crowded centre."""
     while True:
-        town = random_town(generator)
-        centre = crowded_centre(generator)
+        town = _town(generator)
+        centre = _crowded_centre(generator)
         for number in range(_SLICINGS_PER_TOWN):
-            yield _sliced(random_hexagons(generator), 20.0, generator)
+            yield _sliced(_hexagons(generator), 20.0, generator)
             yield _sliced(town, 5.0, generator)
             if number > 0:
                 yield _sliced(centre, 5.0, generator)
 
 
-def random_town(generator: np.random.Generator, fewest_cells: int = 8) -> dict[str, Any]:
+def random_quota_scenarios(generator: Generator, period_s: float) -> Iterator[Scenario]:
+    """Towns, hexagons, crowded centres and a few lone cells. Limits span 0.15 to 2,000 periods."""
+    while True:
+        layouts = [_town(generator, 3), _hexagons(generator, 2), _few_cells(generator)]
+        layouts.append(_town(generator, 3))
+        if generator.random() < 0.5:
+            layouts.append(_crowded_centre(generator))
+        measured = [_measured(layout, generator) for layout in layouts]
+        for _ in range(_MIXES_PER_LAYOUT):
+            for layout, capacities_mbps in measured:
+                yield _with_random_services(layout, capacities_mbps, generator, period_s)
+
+
+def _town(generator: Generator, fewest_cells: int = 8) -> dict[str, Any]:
     model = str(generator.choice(["uma", "uma", "umi", "rma"]))
-    town = town_layout(
-        int(generator.integers(fewest_cells, 37)), int(generator.integers(1000, 2**30)), model
-    )
+    cells, seed = int(generator.integers(fewest_cells, 37)), int(generator.integers(1000, 2**30))
+    town = town_layout(cells, seed, model)
     # Some towns have small cells among the large ones.
-    small = generator.random(len(town["cells"])) < generator.choice([0, 0.3])
-    for cell, is_small in zip(town["cells"], small, strict=True):
-        cell["power_dbm"] -= 10 * int(is_small)
+    for index in np.flatnonzero(generator.random(cells) < generator.choice([0, 0.3])):
+        town["cells"][index]["power_dbm"] -= 10
     town["radio"]["noise_rise_db"] += float(generator.choice([0, 0, 10, 20]))
     return town
 
 
-def crowded_centre(generator: np.random.Generator) -> dict[str, Any]:
+def _crowded_centre(generator: Generator) -> dict[str, Any]:
     """Close sites, each slowed a little by many others: omnidirectional, or with many sectors."""
     count, model = int(generator.integers(20, 50)), str(generator.choice(["uma", "umi"]))
     layout = town_layout(count, int(generator.integers(1000, 2**30)), model)
     radius_m, is_omni = generator.uniform(25, 120) * count**0.5, generator.random() < 0.6
     sites = count if is_omni else count // int(generator.integers(3, 7))
-    places = (
-        radius_m * generator.random(sites) ** 0.5 * np.exp(2j * np.pi * generator.random(sites))
-    )
+    distances_m = radius_m * generator.random(sites) ** 0.5
+    places = distances_m * np.exp(2j * np.pi * generator.random(sites))
     for number, cell in enumerate(layout["cells"]):
         cell |= {"x_m": places[number % sites].real, "y_m": places[number % sites].imag}
         cell["azimuth_deg"] = generator.uniform(0, 360)
-        for key in (
-            "azimuth_deg",
-            "downtilt_deg",
-            "beamwidth_deg",
-            "vertical_beamwidth_deg",
-        ) * is_omni:
-            del cell[key]
+        if is_omni:
+            for key in _SECTOR_KEYS:
+                del cell[key]
     layout["radio"]["min_distance_m"] = 10
-    return layout | {
-        "area": surroundings(np.c_[places.real, places.imag], 2 * radius_m / sites**0.5)
-    }
+    return layout | {"area": surroundings(as_rows(places), 2 * radius_m / sites**0.5)}
 
 
-def random_hexagons(generator: np.random.Generator, fewest_cells: int = 3) -> dict[str, Any]:
+def _hexagons(generator: Generator, fewest_cells: int = 3) -> dict[str, Any]:
     layout = hexagonal_scenario(int(generator.integers(fewest_cells, 38)), channels=1).to_mapping()
     shake_m, spread_db = generator.choice([0, 40]), generator.choice([0, 0, 6])
     for cell in layout["cells"]:
@@ -85,7 +88,7 @@ def random_hexagons(generator: np.random.Generator, fewest_cells: int = 3) -> di
     return layout
 
 
-def _sliced(layout: dict[str, Any], width_mhz: float, generator: np.random.Generator) -> Scenario:
+def _sliced(layout: dict[str, Any], width_mhz: float, generator: Generator) -> Scenario:
     cells = [cell["name"] for cell in layout["cells"]]
     counts = generator.choice([2, 3, 3, 3, 4, 4, 5, 6], generator.choice([1, 1, 1, 2, 3]))
     while len(counts) > 1 and counts.sum() * len(cells) > _MOST_CHANNELS:
@@ -98,7 +101,9 @@ def _sliced(layout: dict[str, Any], width_mhz: float, generator: np.random.Gener
         owners = np.arange(len(counts)).repeat(counts)
         owners = owners if plan == "aligned" else generator.permutation(owners)
         starts_mhz = widths_mhz[owners].cumsum() - widths_mhz[owners]
-        starts_mhz += width_mhz * generator.integers(4) / 2 * (plan == "shifted")
+        shift_mhz = width_mhz * generator.integers(4) / 2
+        if plan == "shifted":
+            starts_mhz += shift_mhz
         slices += [
             {
                 "name": f"{cell}-{provider}",
@@ -118,67 +123,41 @@ def _sliced(layout: dict[str, Any], width_mhz: float, generator: np.random.Gener
     return _loaded(layout | {"slices": slices, "providers": providers}, generator)
 
 
-def _loaded(document: dict[str, Any], generator: np.random.Generator) -> Scenario:
+def _loaded(document: dict[str, Any], generator: Generator) -> Scenario:
     """Cells that serve nobody are taken out, and the others are loaded more or less evenly."""
     scenario = load_scenario(document)
-    serves = coverage_map(scenario).cell_shares(scenario.providers[0]) > 0
-    if not serves.all():
-        cells = [cell for cell, kept in zip(document["cells"], serves, strict=True) if kept]
-        slices = [s for s in document["slices"] if any(s["cell"] == c["name"] for c in cells)]
-        return _loaded(document | {"cells": cells, "slices": slices}, generator)
     names = [cell.name for cell in scenario.cells]
-    capacities = saturated_rates(Network(scenario)).reshape(len(names), -1).T
+    if empty := {names[index] for index in coverage_map(scenario).empty_cells()}:
+        cells = [cell for cell in document["cells"] if cell["name"] not in empty]
+        slices = [slice_ for slice_ in document["slices"] if slice_["cell"] not in empty]
+        return _loaded(document | {"cells": cells, "slices": slices}, generator)
     utilisation, spread = generator.uniform(0.45, 1.05), generator.choice([0, 0, 0.3])
-    for provider, capacity in zip(document["providers"], capacities, strict=True):
+    for provider, capacity in zip(document["providers"], slicing.capacities(scenario), strict=True):
         rates = utilisation * capacity * generator.lognormal(0, spread, len(names))
         provider["arrival_rate"] = rates.sum()
         provider["cell_shares"] = dict(zip(names, rates / rates.sum(), strict=True))
     return load_scenario(document)
 
 
-# A coverage map is costly, so each layout gets this many mixes of services.
-_MIXES_PER_LAYOUT = 8
-_MOST_CELLS = 24
-# More flows than this in a cell and period would only slow the simulation.
-_MOST_FLOWS_PER_PERIOD = 2.0
-
-
-def random_quota_scenarios(generator: np.random.Generator, period_s: float) -> Iterator[Scenario]:
-    """Towns, hexagons, crowded centres and a few lone cells. Limits span 0.15 to 2,000 periods."""
-    while True:
-        layouts = [random_town(generator, 3), random_hexagons(generator, 2), _few_cells(generator)]
-        layouts += [random_town(generator, 3)]
-        layouts += [crowded_centre(generator)] if generator.random() < 0.5 else []
-        measured = [_measured(own, generator) for own in layouts]
-        for _ in range(_MIXES_PER_LAYOUT):
-            for layout, capacities_mbps in measured:
-                yield _with_random_services(layout, capacities_mbps, generator, period_s)
-
-
-def _few_cells(generator: np.random.Generator) -> dict[str, Any]:
+def _few_cells(generator: Generator) -> dict[str, Any]:
     layout = hexagonal_scenario(int(generator.choice([1, 1, 2, 3, 4])), channels=1).to_mapping()
     layout["radio"]["noise_rise_db"] = float(generator.choice([0, 15, 30]))
     return layout
 
 
-def _measured(
-    layout: dict[str, Any], generator: np.random.Generator
-) -> tuple[dict[str, Any], FloatArray]:
+def _measured(layout: dict[str, Any], generator: Generator) -> tuple[dict[str, Any], FloatArray]:
     radio = {key: value for key, value in layout["radio"].items() if key != "power_bandwidth_mhz"}
     radio["prbs"] = int(generator.choice([50, 106, 106, 273]))
     if curve := str(generator.choice(["nr", "nr", "lte", ""])):
         radio = {key: value for key, value in radio.items() if not key.endswith("_efficiency")}
         radio["link_curve"] = curve
     cells = layout["cells"][:_MOST_CELLS] if "area" not in layout else layout["cells"]
-    layout = without_empty_cells(layout | {"radio": radio, "cells": cells})
-    return layout, cell_capacities_mbps(layout)
+    layout = slicing.without_empty_cells(layout | {"radio": radio, "cells": cells})
+    return layout, slicing.cell_capacities_mbps(layout)
 
 
 def _with_random_services(
-    layout: dict[str, Any],
-    capacities_mbps: FloatArray,
-    generator: np.random.Generator,
-    period_s: float,
+    layout: dict[str, Any], capacities_mbps: FloatArray, generator: Generator, period_s: float
 ) -> Scenario:
     """Two to five services in every cell, at 45% to 115% of what it carries while all transmit."""
     count, typical_mbps = int(generator.choice([2, 3, 3, 4, 5])), np.median(capacities_mbps)
@@ -194,46 +173,40 @@ def _with_random_services(
     spread, cells, services = generator.choice([0.05, 0.2, 0.35]), len(capacities_mbps), []
     for number, slice_ in enumerate(_slices(generator, count)):
         size_mbit, limit_s = float(flow_s[number] * typical_mbps), float(limits_s[number])
-        sizes = generator.choice(["fixed", "exponential", "lognormal"], p=[0.45, 0.45, 0.1])
-        provider = {
-            "name": f"service{number}",
-            "flow_size_mbit": size_mbit,
-            "flow_sizes": str(sizes),
-        }
+        sizes = str(generator.choice(["fixed", "exponential", "lognormal"], p=[0.45, 0.45, 0.1]))
+        provider = {"name": f"service{number}", "flow_size_mbit": size_mbit, "flow_sizes": sizes}
         if number < count - 1 or generator.random() < 0.85:
             provider |= _sla(generator, limit_s, size_mbit)
         if limit_s < period_s and generator.random() < 0.5:
             provider["devices"] = 3
         unevenness = generator.lognormal(-(spread**2) / 2, spread, cells)
         flows_per_s = unevenness * fitting[number] * capacities_mbps / size_mbit
-        services.append(Service(provider, slice_, flows_per_s))
+        services.append(slicing.Service(provider, slice_, flows_per_s))
     fidelity = "averaged" if generator.random() < (0.5 if cells < 8 else 0.15) else "flow"
-    return with_services(layout | {"fidelity": fidelity}, services)
+    return slicing.with_services(layout | {"fidelity": fidelity}, services)
 
 
-def _sla(generator: np.random.Generator, limit_s: float, size_mbit: float) -> dict[str, float]:
+def _sla(generator: Generator, limit_s: float, size_mbit: float) -> dict[str, float]:
     fixed = float(generator.choice([0, 0, 1, 1, 0.3]))
     terms = {"max_delay_s": fixed * limit_s} if fixed else {}
     return terms | ({"min_throughput_mbps": size_mbit / (1 - fixed) / limit_s} if fixed < 1 else {})
 
 
-def _slices(generator: np.random.Generator, count: int) -> list[dict[str, Any]]:
+def _slices(generator: Generator, count: int) -> list[dict[str, Any]]:
     """From the most urgent on. Most have priorities in that order, or none."""
     orders = np.arange(count)[::-1], np.zeros(count), generator.integers(3, size=count)
     priorities = orders[generator.choice(3, p=[0.5, 0.35, 0.15])]
     is_configured, slices = generator.random() < 0.3, []
     for number in range(count):
-        own = {"priority": int(priorities[number])}
-        own["max_flows"] = int(generator.choice([4, 6, 8, 10, 16, 24]))
+        slice_ = {"priority": int(priorities[number])}
+        slice_["max_flows"] = int(generator.choice([4, 6, 8, 10, 16, 24]))
         if is_configured:
-            own["min_ratio"] = int(generator.choice([0, 50, 100]) // count)
-            own["dedicated_ratio"] = min(int(generator.choice([0, 0, 5])), own["min_ratio"])
-            own["max_ratio"] = int(generator.choice([100, 100, 100, 60]))
-        slices.append(own)
+            slice_["min_ratio"] = int(generator.choice([0, 50, 100]) // count)
+            slice_["dedicated_ratio"] = min(int(generator.choice([0, 0, 5])), slice_["min_ratio"])
+            slice_["max_ratio"] = int(generator.choice([100, 100, 100, 60]))
+        slices.append(slice_)
     return slices
 
 
-def _log_uniform(
-    generator: np.random.Generator, low: float, high: float, count: int = 1
-) -> FloatArray:
+def _log_uniform(generator: Generator, low: float, high: float, count: int = 1) -> FloatArray:
     return np.exp(generator.uniform(np.log(low), np.log(high), count))

@@ -7,10 +7,9 @@ import numpy as np
 
 from analytic.core.arrays import FloatArray
 from analytic.core.errors import check_choice, check_count, check_seed
+from analytic.network.layouts import slicing
 from analytic.network.layouts.hexagonal import spiral
-from analytic.network.layouts.slicing import cell_slices, check_slicing, loads_at, new_providers
-from analytic.network.network import Network, saturated_rates
-from analytic.network.radio.builder import coverage_map
+from analytic.network.scenario.geometry import ComplexArray, as_rows
 from analytic.network.scenario.loading import load_scenario
 from analytic.network.scenario.schema import MAX_CELLS
 from analytic.network.scenario.validation import Scenario
@@ -20,8 +19,11 @@ NOISE_FIGURE_DB = 9
 CARRIER_WIDTH_MHZ = 20
 # A file of 2 MB, as in FTP model 1 of TR 36.814.
 _FLOW_SIZE_MBIT = 16
-LONE_SITE_SPACING_M = 1_000
+_LONE_SITE_SPACING_M = 1_000
 _REACH_LIMITS_M = (200, 5_000)
+# Inter-site distances of TR 38.901, tables 7.2-1 and 7.2-3.
+_SPACING_M = {"uma": 500, "umi": 200, "rma": 1732}
+_SIXTH_TURN = complex(0.5, math.sqrt(3) / 2)
 
 
 class SiteType(NamedTuple):
@@ -44,7 +46,7 @@ def nearest_site_m(sites_m: FloatArray) -> FloatArray:
     from scipy.spatial import KDTree
 
     if len(sites_m) == 1:
-        return np.array([float(LONE_SITE_SPACING_M)])
+        return np.array([float(_LONE_SITE_SPACING_M)])
     return KDTree(sites_m).query(sites_m, k=2)[0][:, 1]
 
 
@@ -91,26 +93,18 @@ def evenly_loaded_scenario(
     width_mhz = math.floor(1e3 * layout["radio"]["power_bandwidth_mhz"] / slots.size + 1e-6) / 1e3
     document: dict[str, Any] = layout | {
         "format_version": 2,
-        "providers": new_providers(slices_per_cell, _FLOW_SIZE_MBIT),
+        "providers": slicing.new_providers(slices_per_cell, _FLOW_SIZE_MBIT),
         "slices": [
             slice_ | ({"name": f"{name}-{slice_['provider']}"} if names_slices else {})
             for index, name in enumerate(names)
-            for slice_ in cell_slices(name, index, slots, width_mhz)
+            for slice_ in slicing.cell_slices(name, index, slots, width_mhz)
         ],
     }
-    network = Network(document)
-    serves = coverage_map(network.scenario).cell_shares(network.scenario.providers[0]) > 0
-    capacities = np.where(serves, saturated_rates(network).reshape(len(names), -1).T, 0)
+    capacities = slicing.capacities(load_scenario(document))
     for provider, capacity in zip(document["providers"], capacities, strict=True):
-        shares = [float(f"{share:.4g}") for share in capacity / capacity.sum()]
-        provider |= loads_at(utilisation * capacity.sum())
-        provider["cell_shares"] = dict(zip(names, shares, strict=True))
+        provider |= slicing.loads_at(utilisation * capacity.sum())
+        provider["cell_shares"] = slicing.cell_shares(layout, capacity)
     return load_scenario(document)
-
-
-# Inter-site distances of TR 38.901, tables 7.2-1 and 7.2-3.
-_SPACING_M = {"uma": 500, "umi": 200, "rma": 1732}
-_SIXTH_TURN = complex(0.5, math.sqrt(3) / 2)
 
 
 def town_scenario(
@@ -148,7 +142,7 @@ def town_scenario(
         'town-3'
     """
     check_count("cells", cells, 1, MAX_CELLS)
-    check_slicing(cells, slices_per_cell, channels, utilisation)
+    slicing.check_slicing(cells, slices_per_cell, channels, utilisation)
     check_choice("propagation", propagation, SITE_TYPES)
     check_seed(seed)
     layout = town_layout(cells, seed, propagation) | ({"name": name} if name else {})
@@ -186,10 +180,9 @@ def standard_scenario(
         57
     """
     check_choice("propagation", propagation, ("uma", "umi"))
-    check_slicing(57, slices_per_cell, channels, utilisation)
-    return evenly_loaded_scenario(
-        standard_layout(propagation), slices_per_cell, channels, utilisation
-    )
+    slicing.check_slicing(57, slices_per_cell, channels, utilisation)
+    layout = standard_layout(propagation)
+    return evenly_loaded_scenario(layout, slices_per_cell, channels, utilisation)
 
 
 def town_layout(cells: int, seed: int, propagation: str) -> dict[str, Any]:
@@ -290,10 +283,10 @@ def _radio(propagation: str, carrier_mhz: float) -> dict[str, Any]:
     }
 
 
-def _grid(sites: int) -> np.ndarray:
+def _grid(sites: int) -> ComplexArray:
     """The points of a hexagonal grid of unit spacing nearest to the origin, as x + iy."""
     return np.array([east + north_east * _SIXTH_TURN for east, north_east in spiral(sites)])
 
 
-def _pairs(points_m: np.ndarray) -> FloatArray:
-    return np.c_[points_m.real, points_m.imag].round(2) + 0.0
+def _pairs(points_m: ComplexArray) -> FloatArray:
+    return as_rows(points_m).round(2) + 0.0

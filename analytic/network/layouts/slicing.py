@@ -5,13 +5,27 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from analytic.core.arrays import BoolArray, FloatArray, IntArray
+from analytic.core.arrays import FloatArray, IntArray
 from analytic.core.errors import InputError, check_count
 from analytic.network.network import Network, saturated_rates
 from analytic.network.radio.builder import coverage_map
 from analytic.network.scenario.loading import load_scenario
 from analytic.network.scenario.schema import MAX_CHANNELS_PER_SLICE, MAX_SLICES
 from analytic.network.scenario.validation import MAX_CHANNELS, Scenario
+
+# The PRBs of each bandwidth in MHz, at 15 and at 30 kHz, from TS 38.101-1, table 5.3.2-1.
+_PRBS = {
+    15: {5: 25, 10: 52, 15: 79, 20: 106, 25: 133, 30: 160, 40: 216, 50: 270},
+    30: {60: 162, 70: 189, 80: 217, 90: 245, 100: 273},
+}
+
+
+class Service(NamedTuple):
+    """The keys of a provider, those of its slice in each cell, and its load in each cell."""
+
+    provider: dict[str, Any]
+    slice: dict[str, Any]
+    flows_per_s: FloatArray
 
 
 def check_slicing(cells: int, slices_per_cell: int, channels: int, utilisation: float) -> None:
@@ -37,10 +51,10 @@ def cell_slices(
             "mvno": "mvno1",
             "provider": f"sp{provider}",
             "channel_width_mhz": width_mhz,
-            "channel_starts_mhz": np.round(own_slots * width_mhz, 6).tolist(),
-            "max_flows": 2 * len(own_slots),
+            "channel_starts_mhz": np.round(row * width_mhz, 6).tolist(),
+            "max_flows": 2 * len(row),
         }
-        for provider, own_slots in enumerate(slots, 1)
+        for provider, row in enumerate(slots, 1)
     ]
 
 
@@ -57,35 +71,32 @@ def loads_at(arrival_rate: float) -> dict[str, Any]:
     return {"arrival_rate": rate, "sweep": [rate / 2, float(f"{1.25 * rate:.3g}")]}
 
 
-# The PRBs of each bandwidth in MHz, at 15 and at 30 kHz, from TS 38.101-1, table 5.3.2-1.
-_PRBS = {
-    15: {5: 25, 10: 52, 15: 79, 20: 106, 25: 133, 30: 160, 40: 216, 50: 270},
-    30: {60: 162, 70: 189, 80: 217, 90: 245, 100: 273},
-}
+def capacities(scenario: Scenario) -> FloatArray:
+    """Flows per second while every channel is on, shape (slices per cell, cells).
 
-
-class Service(NamedTuple):
-    """The keys of a provider, and of its slice in each cell.
-
-    Attributes:
-        flows_per_s: Its load in each cell.
+    The slices must stand cell by cell. A cell that serves nobody carries 0.
     """
-
-    provider: dict[str, Any]
-    slice: dict[str, Any]
-    flows_per_s: FloatArray
+    rates = saturated_rates(Network(scenario)).reshape(len(scenario.cells), -1)
+    rates[coverage_map(scenario).empty_cells()] = 0
+    return rates.T
 
 
 def cell_capacities_mbps(layout: dict[str, Any]) -> FloatArray:
     """What each cell carries while all transmit, or 0 if it serves nobody."""
-    scenario = _with_one_slice(layout)
-    return np.where(_serves(scenario), saturated_rates(Network(scenario)), 0)
+    return capacities(_with_one_slice(layout))[0]
 
 
 def without_empty_cells(layout: dict[str, Any]) -> dict[str, Any]:
-    serves = _serves(_with_one_slice(layout))
-    cells = [cell for cell, is_kept in zip(layout["cells"], serves, strict=True) if is_kept]
-    return layout if serves.all() else without_empty_cells(layout | {"cells": cells})
+    if not (empty := coverage_map(_with_one_slice(layout)).empty_cells()):
+        return layout
+    cells = [cell for index, cell in enumerate(layout["cells"]) if index not in empty]
+    return without_empty_cells(layout | {"cells": cells})
+
+
+def cell_shares(layout: dict[str, Any], loads: FloatArray) -> dict[str, float]:
+    """Each cell's share of these loads, to four figures."""
+    pairs = zip(layout["cells"], loads / loads.sum(), strict=True)
+    return {cell["name"]: float(f"{share:.4g}") for cell, share in pairs}
 
 
 def with_city_services(layout: dict[str, Any], utilisation: float) -> Scenario:
@@ -94,9 +105,9 @@ def with_city_services(layout: dict[str, Any], utilisation: float) -> Scenario:
     radio |= _carrier_keys(radio.pop("power_bandwidth_mhz")) | {"link_curve": city.radio.link_curve}
     layout = layout | {"radio": radio, "fidelity": city.fidelity}
     offered_mbps = utilisation * cell_capacities_mbps(layout)
-    usual_mbps = [own.arrival_rate * own.flow_size_mbit / len(city.cells) for own in city.providers]
+    usual_mbps = [p.arrival_rate * p.flow_size_mbit / len(city.cells) for p in city.providers]
     machines_mbps = np.minimum(usual_mbps[0], offered_mbps / 2)
-    rest = [(offered_mbps - machines_mbps) * own / sum(usual_mbps[1:]) for own in usual_mbps[1:]]
+    rest = [(offered_mbps - machines_mbps) * mbps / sum(usual_mbps[1:]) for mbps in usual_mbps[1:]]
     document, services = city.to_mapping(), []
     for provider, slice_, mbps in zip(
         document["providers"], document["slices"], [machines_mbps, *rest], strict=False
@@ -108,32 +119,22 @@ def with_city_services(layout: dict[str, Any], utilisation: float) -> Scenario:
 
 def with_services(layout: dict[str, Any], services: Sequence[Service]) -> Scenario:
     """The layout's carriers must be given in PRBs."""
-    names, providers, slices = [cell["name"] for cell in layout["cells"]], [], []
+    providers, slices = [], []
     for provider, slice_, flows_per_s in services:
-        shares = [float(f"{share:.4g}") for share in flows_per_s / flows_per_s.sum()]
-        load = {"arrival_rate": float(f"{flows_per_s.sum():.4g}")}
-        providers.append(provider | load | {"cell_shares": dict(zip(names, shares, strict=True))})
-        slices.append(
-            {"name": provider["name"], "provider": provider["name"], "mvno": "mno"} | slice_
-        )
+        name, load = provider["name"], {"arrival_rate": float(f"{flows_per_s.sum():.4g}")}
+        providers.append(provider | load | {"cell_shares": cell_shares(layout, flows_per_s)})
+        slices.append({"name": name, "provider": name, "mvno": "mno"} | slice_)
     return load_scenario(layout | {"format_version": 3, "providers": providers, "slices": slices})
 
 
 def _carrier_keys(bandwidth_mhz: float) -> dict[str, Any]:
     """Of any other bandwidth, a tenth is left as a guard."""
-    spacing_khz = next((own for own in (15, 30, 60) if bandwidth_mhz <= 10 * own / 3), 120)
+    spacing_khz = next((khz for khz in (15, 30, 60) if bandwidth_mhz <= 10 * khz / 3), 120)
     fitting = int(np.clip(900 * bandwidth_mhz / (12 * spacing_khz), 1, 275))
     prbs = _PRBS.get(spacing_khz, {}).get(round(bandwidth_mhz), fitting)
     return {"prbs": prbs, "subcarrier_spacing_khz": spacing_khz}
 
 
 def _with_one_slice(layout: dict[str, Any]) -> Scenario:
-    provider = {"name": "all", "arrival_rate": 1, "flow_size_mbit": 1}
-    slice_ = {"name": "all", "provider": "all", "mvno": "mno", "max_flows": 1}
-    return load_scenario(
-        layout | {"format_version": 3, "providers": [provider], "slices": [slice_]}
-    )
-
-
-def _serves(scenario: Scenario) -> BoolArray:
-    return coverage_map(scenario).cell_shares(scenario.providers[0]) > 0
+    slice_ = {"name": "all", "provider": "sp1", "mvno": "mno", "max_flows": 1}
+    return load_scenario(layout | {"providers": new_providers(1, 1), "slices": [slice_]})

@@ -12,7 +12,8 @@ from scipy.spatial import KDTree
 
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
 from analytic.core.errors import InputError, ScenarioError, unknown_name
-from analytic.network.radio.sampled_map import SampledMap, as_rows
+from analytic.network.radio.coverage_map import Sample, SampledMap
+from analytic.network.scenario.geometry import ComplexArray, as_rows
 from analytic.network.scenario.loading import MAX_GAIN_FILE_BYTES, table_digest
 from analytic.network.scenario.schema import Area, ScenarioTables, speller
 from analytic.tables.names import plain, words
@@ -21,8 +22,8 @@ from analytic.tables.places import PLACE
 from analytic.tables.table import Table
 from analytic.tables.units import DECIBELS, METRES
 
-FORMAT_VERSION = 1
-MAX_GAINS = 100_000_000
+_FORMAT_VERSION = 1
+_MAX_UNPACKED_MB = 800
 _OUT_OF_REACH_DB = -1e4
 _POSITION, _OPTIONAL = ("x_m", "y_m"), ("weight", "format_version")
 # Any other column may be a cell that the scenario forgot, whose interference would be lost.
@@ -30,9 +31,9 @@ _UNUSED = ("z_m", "z", "height_m", "latitude", "longitude", "lat", "lon", "id", 
 _BLANKS = (*BLANKS, "-inf")
 _ABOUT_GAINS = {"gain", "gains", "path", "pathgain", "channel", "cell", "db", "in", "of", "to"}
 
-Columns = dict[str, FloatArray]
+_Columns = dict[str, FloatArray]
 # Refuses the file at the first row of a column that is not valid, with a cause.
-Require = Callable[[str, BoolArray, str], None]
+_Require = Callable[[str, BoolArray, str], None]
 
 
 class GainFileMap(SampledMap):
@@ -58,13 +59,13 @@ class GainFileMap(SampledMap):
             self._gains_db[index], received_dbm = gains_db, cell.power_dbm + gains_db
             strongest[received_dbm > best_dbm] = index
             best_dbm = np.maximum(best_dbm, received_dbm)
-        super().__init__(scenario, points_m, weights, strongest, best_dbm)
+        super().__init__(scenario, Sample(points_m, weights, strongest, best_dbm))
 
     def gains_db(self, rows: IntArray, cells: IntArray) -> FloatArray:
         return self._gains_db[np.ix_(cells, rows)]
 
 
-def _selected(scenario: ScenarioTables, area: Area, points_m: np.ndarray) -> BoolArray:
+def _selected(scenario: ScenarioTables, area: Area, points_m: ComplexArray) -> BoolArray:
     sites = KDTree([(cell.x_m, cell.y_m) for cell in scenario.cells])
     nearest_m = sites.query(as_rows(points_m))[0]
     selected = nearest_m >= (scenario.radio.min_distance_m or 0)
@@ -74,7 +75,7 @@ def _selected(scenario: ScenarioTables, area: Area, points_m: np.ndarray) -> Boo
     return selected
 
 
-def _read(path: Path, cells: Sequence[str]) -> Columns:
+def _read(path: Path, cells: Sequence[str]) -> _Columns:
     for name in cells:
         if name.casefold() in _POSITION + _OPTIONAL:
             raise InputError(f'{path}: "{name}" is a column of its own there. Rename that cell.')
@@ -82,8 +83,8 @@ def _read(path: Path, cells: Sequence[str]) -> Columns:
     columns, require = reader(path, cells)
     if not len(columns["x_m"]):
         raise InputError(f"{path}: it has no locations.")
-    if (columns.get("format_version", np.ones(1)) != FORMAT_VERSION).any():
-        raise InputError(f"{path}: this release reads only format_version {FORMAT_VERSION}.")
+    if (columns.get("format_version", np.ones(1)) != _FORMAT_VERSION).any():
+        raise InputError(f"{path}: this release reads only format_version {_FORMAT_VERSION}.")
     for name in _POSITION:
         require(name, np.abs(columns[name]) <= 1e8, "expected a position in metres")
     if (weights := columns.get("weight")) is not None:
@@ -94,7 +95,7 @@ def _read(path: Path, cells: Sequence[str]) -> Columns:
     return columns
 
 
-def _read_table(path: Path, cells: Sequence[str]) -> tuple[Columns, Require]:
+def _read_table(path: Path, cells: Sequence[str]) -> tuple[_Columns, _Require]:
     required = PLACE | {name: name for name in cells}
     optional = {name: name for name in _OPTIONAL + _UNUSED if name not in cells}
     renamed = partial(_as_cell_names, cells)
@@ -112,26 +113,27 @@ def _read_table(path: Path, cells: Sequence[str]) -> tuple[Columns, Require]:
 def _as_cell_names(cells: Sequence[str], header: list[str]) -> list[str]:
     """Such as "north" for "Path gain north (dB)". A loss, or a power in dBm, stays unknown."""
     known, exact = {words(name): name for name in cells}, set(cells)
-    found = []
-    for name in header:
-        own, options = words(name.replace("dB", "db")), []
-        if name not in exact and words(name) not in known:
-            firsts = [n for n in range(4) if _ABOUT_GAINS.issuperset(own[:n])]
-            lasts = [n for n in range(4) if _ABOUT_GAINS.issuperset(own[len(own) - n :])]
-            options = [own[first : len(own) - last] for first in firsts for last in lasts]
-        found.append(next((known[each] for each in options if each in known), name))
-    return found
+
+    def cell_name(column: str) -> str:
+        if column in exact or words(column) in known:
+            return column
+        parts = words(column.replace("dB", "db"))
+        firsts = [n for n in range(4) if _ABOUT_GAINS.issuperset(parts[:n])]
+        lasts = [n for n in range(4) if _ABOUT_GAINS.issuperset(parts[len(parts) - n :])]
+        cores = (parts[first : len(parts) - last] for first in firsts for last in lasts)
+        return next((known[core] for core in cores if core in known), column)
+
+    return [cell_name(column) for column in header]
 
 
-def _read_npz(path: Path, cells: Sequence[str]) -> tuple[Columns, Require]:
+def _read_npz(path: Path, cells: Sequence[str]) -> tuple[_Columns, _Require]:
     known = [*_POSITION, *_OPTIONAL, *cells, *_UNUSED]
     spelt = speller(known)
     try:
         with zipfile.ZipFile(path) as archive:
-            if sum(entry.file_size for entry in archive.infolist()) > 8 * MAX_GAINS:
-                raise InputError(
-                    f"{path}: it unpacks to over {8 * MAX_GAINS / 1e6:g} MB, the limit."
-                )
+            unpacked_bytes = sum(entry.file_size for entry in archive.infolist())
+        if unpacked_bytes > 1e6 * _MAX_UNPACKED_MB:
+            raise InputError(f"{path}: it unpacks to over {_MAX_UNPACKED_MB} MB, the limit.")
         with np.load(path, allow_pickle=False) as stored:
             arrays = {spelt(name.strip()): np.asarray(stored[name]) for name in stored}
     except InputError:
@@ -143,7 +145,7 @@ def _read_npz(path: Path, cells: Sequence[str]) -> tuple[Columns, Require]:
             raise InputError(f"{path}: {unknown_name('array', name, known)}")
         if name not in arrays:
             raise InputError(f'{path}: it has no array "{name}".')
-    arrays = {name: own for name, own in arrays.items() if name not in _UNUSED or name in cells}
+    arrays = {name: arrays[name] for name in arrays if name not in _UNUSED or name in cells}
     for name, values in arrays.items():
         if values.dtype.kind not in "fiu":
             raise InputError(f'{path}: "{name}" must hold real numbers, not {values.dtype}.')
@@ -154,7 +156,8 @@ def _read_npz(path: Path, cells: Sequence[str]) -> tuple[Columns, Require]:
     columns = {name: values.ravel() for name, values in arrays.items()}
 
     def require(name: str, valid: BoolArray, cause: str) -> None:
-        for row in np.flatnonzero(~valid)[:1]:
+        if not valid.all():
+            row = valid.argmin()
             raise InputError(f"{path}, {name}, entry {row}: {columns[name][row]:g}: {cause}.")
 
     return columns, require

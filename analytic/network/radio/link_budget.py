@@ -1,6 +1,6 @@
 """The rate of a channel, from the noise and interference at its users' locations."""
 
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 from numba.extending import register_jitable
@@ -9,6 +9,7 @@ from analytic.core.arrays import FloatArray
 from analytic.network.scenario.link_curves import curve_points
 from analytic.network.scenario.schema import Radio
 
+_Values = TypeVar("_Values", float, FloatArray)
 _USUAL_SINR_EFFICIENCY = Radio().sinr_efficiency
 
 
@@ -21,11 +22,8 @@ def noise_to_signal(radio: Radio, power_dbm: float) -> float:
 
 def noise_dbm(radio: Radio) -> float:
     """The noise in the bandwidth that a base station spreads its power over."""
-    return (
-        radio.noise_dbm_per_hz
-        + radio.noise_rise_db
-        + 10 * np.log10(radio.power_bandwidth_mhz * 1e6)
-    )
+    density_dbm_per_hz = radio.noise_dbm_per_hz + radio.noise_rise_db
+    return density_dbm_per_hz + 10 * np.log10(radio.power_bandwidth_mhz * 1e6)
 
 
 def seconds_and_slope(radio: Radio, inverse_sinr: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -52,17 +50,15 @@ def mean_rate_mbps(
         inverse_sinr: Noise and interference over signal, shape (..., points).
         weights: The share of users at each point, shape (points,).
     """
-    return mbps_per_nat(radio, width_mhz) / (_seconds(radio, inverse_sinr) @ weights)
-
-
-def _seconds(radio: Radio, inverse_sinr: FloatArray) -> FloatArray:
     if radio.link_curve is None:
-        return 1 / np.log1p(radio.sinr_efficiency / inverse_sinr)
-    sinr_db, bits = np.array(curve_points(radio.link_curve)).T
-    return 1 / np.interp(-10 * np.log10(inverse_sinr), sinr_db, bits * np.log(2))
+        nats = np.log1p(radio.sinr_efficiency / inverse_sinr)
+    else:
+        sinr_db, bits = np.array(curve_points(radio.link_curve)).T
+        nats = np.interp(-10 * np.log10(inverse_sinr), sinr_db, bits * np.log(2))
+    return mbps_per_nat(radio, width_mhz) / ((1 / nats) @ weights)
 
 
 @register_jitable(error_model="numpy")
-def loss_ratio(distance_m: Any, reference_m: Any, exponent: float) -> Any:
+def loss_ratio(distance_m: _Values, reference_m: _Values | float, exponent: float) -> _Values:
     """The loss at one distance over that at another, for numbers or arrays."""
     return (distance_m / reference_m) ** exponent

@@ -1,17 +1,19 @@
 """Kernels that give channel and service rates for a set of active channels."""
 
 import math
-from typing import Any
 
 import numpy as np
 
-from analytic.core.arrays import BoolArray, FloatArray, IntArray, Records
+from analytic.core.arrays import BoolArray, FloatArray, Index, IntArray, Records
 from analytic.core.intrinsics import log1p_float32, stack_floats
 from analytic.core.jit import inlined, inner, inner_vectorised, kernel
 from analytic.network.radio.link_budget import loss_ratio
 from analytic.network.radio.rate_model import KNOT, POINT_BLOCK, RateModel
 from analytic.network.scenario.link_curves import curve_points
 from analytic.network.scenario.schema import Radio
+
+# Whether each channel transmits, or the fraction of its power that it sends.
+_Activity = BoolArray | FloatArray
 
 
 def curve_knots(radio: Radio) -> Records:
@@ -29,7 +31,7 @@ def curve_knots(radio: Radio) -> Records:
 
 
 @inlined
-def nats_on_curve(curve: Records, inverse_sinr: Any) -> float:
+def _nats_on_curve(curve: Records, inverse_sinr: float) -> float:
     """Nats per second per hertz, along straight lines in dB and flat past the ends."""
     log_sinr, last = -math.log(inverse_sinr), len(curve) - 1
     lowest, highest = curve[0].log_sinr, curve[last].log_sinr
@@ -46,10 +48,10 @@ def nats_on_curve(curve: Records, inverse_sinr: Any) -> float:
 @inner
 def seconds_on_curve(
     rate_model: RateModel,
-    slice_: Any,
+    slice_: np.record,
     points: tuple[int, int],
-    inverse_sinr: Any,
-    first_gain: int,
+    inverse_sinr: FloatArray,
+    first_gain: Index,
     power: np.float32,
 ) -> np.float32:
     """The weighted time per nat at some of a slice's points, with one more interferer's power.
@@ -64,7 +66,7 @@ def seconds_on_curve(
     for point in range(count):
         # Rounding must not take away more than the interference that was there.
         flipped = max(inverse_sinr[point] + power * gains[point], noise * losses[point])
-        seconds += weights[point] / nats_on_curve(curve, flipped)
+        seconds += weights[point] / _nats_on_curve(curve, flipped)
     return np.float32(seconds)
 
 
@@ -73,7 +75,7 @@ def to_seconds_on_curve(curve: Records, interference: FloatArray, noise: FloatAr
     """Replace each pattern's interference with the time that it takes to send a nat per hertz."""
     for row in interference:
         for point in range(len(row)):
-            row[point] = 1 / nats_on_curve(curve, noise[point] + row[point])
+            row[point] = 1 / _nats_on_curve(curve, noise[point] + row[point])
 
 
 @inlined
@@ -102,7 +104,7 @@ def rate_table_row(rate_model: RateModel, channel: int, active: BoolArray) -> in
 
 
 @inner_vectorised
-def background_activity(rate_model: RateModel, channel: int, active: BoolArray) -> np.float32:
+def background_activity(rate_model: RateModel, channel: Index, active: _Activity) -> np.float32:
     """The share of the channel's background interference that transmits."""
     entry = rate_model.channels[channel]
     shares = rate_model.points[rate_model.slices[entry.slice].first_background_share :]
@@ -115,11 +117,11 @@ def background_activity(rate_model: RateModel, channel: int, active: BoolArray) 
 @inner_vectorised
 def fill_inverse_sinr(
     rate_model: RateModel,
-    channel: int,
-    active: BoolArray,
+    channel: Index,
+    active: _Activity,
     background: np.float32,
     block: int,
-    inverse_sinr: Any,
+    inverse_sinr: FloatArray,
 ) -> bool:
     """At a block of the quadrature's points. Returns whether anything interferes."""
     entry = rate_model.channels[channel]
@@ -145,8 +147,7 @@ def fill_inverse_sinr(
 
 
 @inner_vectorised
-def integrated_rate_mbps(rate_model: RateModel, channel: Any, active: Any) -> float:
-    """`active` may also hold the fraction of its power that each interferer sends."""
+def integrated_rate_mbps(rate_model: RateModel, channel: Index, active: _Activity) -> float:
     slice_ = rate_model.slices[rate_model.channels[channel].slice]
     efficiency, inverse_sinr = np.float32(slice_.sinr_efficiency), stack_floats(POINT_BLOCK)
     seconds_per_nat, background = np.float32(0), background_activity(rate_model, channel, active)
@@ -165,43 +166,34 @@ def integrated_rate_mbps(rate_model: RateModel, channel: Any, active: Any) -> fl
 
 @kernel
 def location_rate_mbps(
-    rate_model: RateModel, channel: Any, active: BoolArray, location: Any
+    rate_model: RateModel, channel: Index, active: BoolArray, location: Index
 ) -> float:
     """The rate of `channel` for a user at one location."""
     entry, user = rate_model.channels[channel], rate_model.locations[location]
     slice_ = rate_model.slices[entry.slice]
     inverse_sinr = slice_.noise_to_signal * user.relative_loss
     if entry.end_background:
-        inverse_sinr += _background_interference(rate_model, channel, active, location)
+        gain = rate_model.points[slice_.first_background_gain + location - slice_.first_location]
+        inverse_sinr += background_activity(rate_model, channel, active) * gain
     for index in range(entry.first_overlap, entry.end_overlap):
         overlap = rate_model.overlaps[index]
         if active[overlap.channel]:
-            inverse_sinr += overlap.relative_power * location_gain(
-                rate_model, slice_, overlap, location
-            )
+            gain_there = location_gain(rate_model, slice_, overlap, location)
+            inverse_sinr += overlap.relative_power * gain_there
     return rate_at_mbps(rate_model, slice_, inverse_sinr)
 
 
 @inlined
-def rate_at_mbps(rate_model: RateModel, slice_: Any, inverse_sinr: float) -> float:
+def rate_at_mbps(rate_model: RateModel, slice_: np.record, inverse_sinr: float) -> float:
     if len(rate_model.curve):
-        return slice_.mbps_per_nat * nats_on_curve(rate_model.curve, inverse_sinr)
+        return slice_.mbps_per_nat * _nats_on_curve(rate_model.curve, inverse_sinr)
     return slice_.mbps_per_nat * math.log1p(slice_.sinr_efficiency / inverse_sinr)
 
 
 @inlined
-def _background_interference(
-    rate_model: RateModel, channel: int, active: Any, location: int
+def location_gain(
+    rate_model: RateModel, slice_: np.record, overlap: np.record, location: Index
 ) -> float:
-    slice_ = rate_model.slices[rate_model.channels[channel].slice]
-    at_full_load = rate_model.points[
-        slice_.first_background_gain + location - slice_.first_location
-    ]
-    return background_activity(rate_model, channel, active) * at_full_load
-
-
-@inlined
-def location_gain(rate_model: RateModel, slice_: Any, overlap: Any, location: int) -> float:
     if slice_.gain_exponent == 0:
         return rate_model.points[overlap.first_gain + location - slice_.first_location]
     # Stored, the gains of a large grid's fine quadrature would take gigabytes.
@@ -221,36 +213,23 @@ def add_interference(
         for location in range(slice_.first_location, slice_.end_location):
             gain = location_gain(rate_model, slice_, overlap, location)
             inverse_sinr[location - slice_.first_location] += power * gain
-    for location in range(
-        slice_.first_location, slice_.end_location if entry.end_background else 0
-    ):
-        background = _background_interference(rate_model, channel, activity, location)
-        inverse_sinr[location - slice_.first_location] += background
-
-
-@inlined
-def service_rate(rate_model: RateModel, slice_index: int, active: BoolArray) -> float:
-    """M_s, in flows per second: the active channels' total rate over the flow size."""
-    slice_ = rate_model.slices[slice_index]
-    total_mbps = 0.0
-    for channel in range(slice_.first_channel, slice_.end_channel):
-        if active[channel]:
-            total_mbps += channel_rate_mbps(rate_model, channel, active)
-    return total_mbps / slice_.flow_size_mbit
-
-
-def service_rates(rate_model: RateModel, active: BoolArray) -> FloatArray:
-    """Service rates of shape (states, slices) for `active` of shape (states, channels)."""
-    rates = np.empty((len(active), len(rate_model.slices)))
-    _fill_service_rates(rate_model, np.ascontiguousarray(active), rates)
-    return rates
+    if entry.end_background:
+        background = background_activity(rate_model, channel, activity)
+        for point in range(slice_.end_location - slice_.first_location):
+            at_full_load = rate_model.points[slice_.first_background_gain + point]
+            inverse_sinr[point] += background * at_full_load
 
 
 @kernel
-def _fill_service_rates(rate_model: RateModel, active: BoolArray, rates: FloatArray) -> None:
+def fill_service_rates(rate_model: RateModel, active: BoolArray, rates: FloatArray) -> None:
+    """M_s by state, in flows per second: the active channels' total rate over the flow size."""
     for state in range(len(active)):
-        for slice_index in range(len(rate_model.slices)):
-            rates[state, slice_index] = service_rate(rate_model, slice_index, active[state])
+        for index, slice_ in enumerate(rate_model.slices):
+            total_mbps = 0.0
+            for channel in range(slice_.first_channel, slice_.end_channel):
+                if active[state, channel]:
+                    total_mbps += channel_rate_mbps(rate_model, channel, active[state])
+            rates[state, index] = total_mbps / slice_.flow_size_mbit
 
 
 def channel_rates_mbps(rate_model: RateModel, channels: IntArray, active: BoolArray) -> FloatArray:

@@ -77,7 +77,7 @@ class RateModel(NamedTuple):
     points: FloatArray
     locations: Records
     background: Records
-    curve: Records = np.zeros(0, KNOT)
+    curve: Records
 
 
 ARRAY_TYPES = SLICE, CHANNEL, OVERLAP, float, np.float32, LOCATION, BACKGROUND_OVERLAP, KNOT

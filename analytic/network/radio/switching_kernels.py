@@ -4,11 +4,9 @@ Each channel with no table keeps a row of its inverse SINRs. A trial then adds o
 row, where a fresh rate would add them all.
 """
 
-from typing import Any
-
 import numpy as np
 
-from analytic.core.arrays import BoolArray, FloatArray
+from analytic.core.arrays import BoolArray, FloatArray, Index
 from analytic.core.intrinsics import log1p_float32, stack_floats
 from analytic.core.jit import inlined, inner, inner_vectorised
 from analytic.network.radio.rate_kernels import (
@@ -46,7 +44,7 @@ def running_rate_mbps(
 
 @inlined
 def trial_rate_mbps(
-    rate_model: RateModel, overlap: Any, active: BoolArray, rows: FloatArray
+    rate_model: RateModel, overlap: np.record, active: BoolArray, rows: FloatArray
 ) -> float:
     """The rate of the channel in `overlap`, whose row lacks the switch of that list's owner."""
     entry, back = rate_model.channels[overlap.channel], rate_model.overlaps[overlap.mirror]
@@ -57,7 +55,9 @@ def trial_rate_mbps(
 
 
 @inner_vectorised
-def update_row(rate_model: RateModel, overlap: Any, active: BoolArray, rows: FloatArray) -> None:
+def update_row(
+    rate_model: RateModel, overlap: np.record, active: BoolArray, rows: FloatArray
+) -> None:
     """Take that switch into the row."""
     entry, back = rate_model.channels[overlap.channel], rate_model.overlaps[overlap.mirror]
     if entry.first_rate < 0:
@@ -68,13 +68,13 @@ def update_row(rate_model: RateModel, overlap: Any, active: BoolArray, rows: Flo
 
 
 @inlined
-def _added_power(overlap: Any, active: BoolArray) -> np.float32:
+def _added_power(overlap: np.record, active: BoolArray) -> np.float32:
     return np.float32(overlap.relative_power * (2 * active[overlap.channel] - 1))
 
 
 @inner_vectorised
 def _rate_mbps(
-    rate_model: RateModel, slice_: Any, row: FloatArray, first_gain: Any, power: np.float32
+    rate_model: RateModel, slice_: np.record, row: FloatArray, first_gain: Index, power: np.float32
 ) -> float:
     if len(rate_model.curve):
         points = 0, slice_.point_count
@@ -122,17 +122,14 @@ def _add_seconds_per_nat(
     entry = rate_model.channels[channel]
     slice_ = rate_model.slices[entry.slice]
     noise, efficiency = np.float32(slice_.noise_to_signal), np.float32(slice_.sinr_efficiency)
-    inverse_sinr, background = (
-        stack_floats(POINT_BLOCK),
-        background_activity(rate_model, channel, active),
-    )
+    inverse_sinr = stack_floats(POINT_BLOCK)
+    background = background_activity(rate_model, channel, active)
+    overlaps = rate_model.overlaps[entry.first_overlap : entry.end_overlap]
     for block in range(0, slice_.point_count, POINT_BLOCK):
         fill_inverse_sinr(rate_model, channel, active, background, block, inverse_sinr)
         weights = rate_model.points[slice_.first_point + block :]
         losses = weights[slice_.point_count :]
-        for index, overlap in enumerate(
-            rate_model.overlaps[entry.first_overlap : entry.end_overlap]
-        ):
+        for index, overlap in enumerate(overlaps):
             if wanted[overlap.channel]:
                 power = np.float32(overlap.relative_power * (1 - 2 * active[overlap.channel]))
                 if len(rate_model.curve):

@@ -7,7 +7,7 @@ as possible until the mean time per bit is right for many patterns of active nei
 from functools import lru_cache
 
 import numpy as np
-from scipy.linalg import solve
+import scipy
 
 from analytic.core.arrays import FloatArray, IntArray
 from analytic.core.intrinsics import log1p_float32
@@ -18,8 +18,8 @@ from analytic.network.radio.rate_model import POINT_BLOCK
 from analytic.network.scenario.schema import Radio
 
 # Sizes are tried in turn, until every pattern that was held out of the calibration is this close.
-SIZES = tuple(POINT_BLOCK * blocks for blocks in (2, 3, 4, 6, 10))
-TOLERANCE = 0.005
+_SIZES = tuple(POINT_BLOCK * blocks for blocks in (2, 3, 4, 6, 10))
+_TOLERANCE = 0.005
 _RIDGE = 2e-4
 # So few neighbours get a table of rates, whose speed does not depend on the quadrature's size.
 _FEW_NEIGHBOURS = 8
@@ -35,7 +35,7 @@ def thin(
         noise: Noise over signal at each location.
         interference: Each neighbour's power over the signal, shape (neighbours, locations).
     """
-    if len(weights) <= SIZES[0]:
+    if len(weights) <= _SIZES[0]:
         return np.arange(len(weights)), weights
     patterns, fitted = _patterns(len(interference))
     seconds = patterns @ interference.astype(np.float32)
@@ -45,16 +45,16 @@ def thin(
         to_seconds_on_curve(curve_knots(radio), seconds, noise.astype(np.float32))
     means = np.einsum("ij,j->i", seconds, weights)
     order, chances = _strata(radio, weights, noise, interference)
-    for size in SIZES[2:] if len(interference) <= _FEW_NEIGHBOURS else SIZES:
+    for size in _SIZES[2:] if len(interference) <= _FEW_NEIGHBOURS else _SIZES:
         if size >= len(weights):
             return np.arange(len(weights)), weights
         drawn, times = np.unique(systematic_sample(chances[order], size), return_counts=True)
         kept = order[drawn]
         ratios = seconds[:, kept] / means[:, None]
-        found = _calibrated(ratios[:fitted], times * weights[kept] / chances[kept])
-        if np.abs(ratios @ found - 1).max() <= TOLERANCE:
+        calibrated = _calibrated(ratios[:fitted], times * weights[kept] / chances[kept])
+        if np.abs(ratios @ calibrated - 1).max() <= _TOLERANCE:
             break
-    return kept, found
+    return kept, calibrated
 
 
 def systematic_sample(chances: FloatArray, size: int) -> IntArray:
@@ -71,18 +71,16 @@ def _strata(
 
     A location is likelier to be drawn where it is slow, or where it hears a neighbour that few do.
     """
-    interference_free, _ = seconds_and_slope(radio, noise)
+    clear, _ = seconds_and_slope(radio, noise)
     loaded, _ = seconds_and_slope(radio, noise + interference.sum(axis=0))
-    importance = (
-        interference_free / (interference_free * weights).sum() + loaded / (loaded * weights).sum()
-    )
+    importance = clear / (clear * weights).sum() + loaded / (loaded * weights).sum()
     dominant = np.zeros(len(weights), int)
     if len(interference):
         totals = np.einsum("ij,j->i", interference, weights)
         prominence = interference / np.sqrt(totals + 1e-300)[:, None]
         dominant, most = prominence.argmax(axis=0), prominence.max(axis=0)
         importance += most / max((most * weights).sum(), 1e-300)
-    return np.lexsort((interference_free, dominant)), weights * importance
+    return np.lexsort((clear, dominant)), weights * importance
 
 
 def _calibrated(ratios: FloatArray, weights: FloatArray) -> FloatArray:
@@ -94,7 +92,8 @@ def _calibrated(ratios: FloatArray, weights: FloatArray) -> FloatArray:
     products = rows.T @ rows
     for _ in range(_CALIBRATION_ROUNDS):
         penalty = np.diag(_RIDGE / weights)
-        step = solve(products + penalty, rows.T @ (targets - rows @ weights), assume_a="pos")
+        errors = targets - rows @ weights
+        step = scipy.linalg.solve(products + penalty, rows.T @ errors, assume_a="pos")
         weights = np.maximum(weights + step, weights / 20)
     return weights / weights.sum()
 
@@ -117,6 +116,5 @@ def _to_seconds(interference: FloatArray, noise: FloatArray, sinr_efficiency: np
     """Replace each pattern's interference with the time that it takes to send a nat per hertz."""
     for row in interference:
         for point in range(len(row)):
-            row[point] = np.float32(1) / log1p_float32(
-                sinr_efficiency / (noise[point] + row[point])
-            )
+            nats = log1p_float32(sinr_efficiency / (noise[point] + row[point]))
+            row[point] = np.float32(1) / nats

@@ -3,12 +3,12 @@
 import math
 import os
 from collections.abc import Iterator
-from functools import cache
+from numbers import Real
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
+from analytic.core.arrays import BoolArray, FloatArray
 from analytic.core.errors import InputError
 from analytic.tables.names import Column
 from analytic.tables.table import Table
@@ -17,7 +17,7 @@ from analytic.tables.units import DECIBELS
 # Pairs of SINR in dB and bit/s/Hz.
 CurvePoints = tuple[tuple[float, float], ...]
 
-MAX_CURVE_POINTS = 2_000
+_MAX_POINTS = 2_000
 _MAX_FILE_BYTES = 1_000_000
 _MAX_SINR_DB, _FEWEST_BITS, _MOST_BITS = 200, 1e-6, 1_000
 _COLUMNS = {
@@ -58,10 +58,20 @@ _SHARE_OF_SHANNON = 0.75
 
 def curve_points(curve: str | CurvePoints) -> CurvePoints:
     """Of a loaded scenario's `link_curve`: a built-in name, or the points themselves."""
-    return _from_cqi_table(curve) if isinstance(curve, str) else curve
+    if not isinstance(curve, str):
+        return curve
+    table = _CQI_TABLES[curve]
+    efficiencies = [bits * rate / 1024 for bits in table for rate in table[bits]]
+    return tuple(
+        (
+            10 * math.log10(2 ** (efficiency / _SHARE_OF_SHANNON) - 1),
+            efficiency * _SYMBOLS_PER_HZ * (1 - _OVERHEAD[curve]),
+        )
+        for efficiency in efficiencies
+    )
 
 
-def checked_curve(value: Any) -> str | CurvePoints:
+def checked_curve(value: object) -> str | CurvePoints:
     """The value of the key `link_curve`: a built-in name, a path, or valid points."""
     if isinstance(value, str | os.PathLike):
         text = str(value).strip()
@@ -74,7 +84,8 @@ def checked_curve(value: Any) -> str | CurvePoints:
     _check_count(len(rows))
     sinr_db, bits = np.array(rows, float).T
     for _, valid, cause in _conditions(sinr_db, bits):
-        for row in np.flatnonzero(~valid)[:1]:
+        if not valid.all():
+            row = valid.argmin()
             raise ValueError(f"point {row + 1}, [{sinr_db[row]:g}, {bits[row]:g}]: {cause}")
     return tuple(zip(sinr_db.tolist(), bits.tolist(), strict=True))
 
@@ -92,24 +103,21 @@ def read_curve(path: Path) -> CurvePoints:
     return tuple(zip(sinr_db.tolist(), bits.tolist(), strict=True))
 
 
-def _is_point(row: Any) -> bool:
-    is_pair = isinstance(row, list | tuple) and len(row) == 2
-    return is_pair and all(map(_is_number, row))
-
-
-def _is_number(value: Any) -> bool:
-    is_real = isinstance(value, int | float | np.integer | np.floating) and type(value) is not bool
-    return is_real and not abs(value) > 1e300
+def _is_point(row: object) -> bool:
+    if not isinstance(row, list | tuple) or len(row) != 2:
+        return False
+    # A larger whole number would overflow a float.
+    return not any(type(n) is bool or not isinstance(n, Real) or abs(n) > 1e300 for n in row)
 
 
 def _check_count(points: int) -> None:
     if not points:
         raise ValueError("the curve is empty: it has no points")
-    if points > MAX_CURVE_POINTS:
-        raise ValueError(f"the curve has {points:,} points. The limit is {MAX_CURVE_POINTS:,}")
+    if points > _MAX_POINTS:
+        raise ValueError(f"the curve has {points:,} points. The limit is {_MAX_POINTS:,}")
 
 
-def _conditions(sinr_db: Any, bits: Any) -> Iterator[tuple[str, Any, str]]:
+def _conditions(sinr_db: FloatArray, bits: FloatArray) -> Iterator[tuple[str, BoolArray, str]]:
     """A column, the rows that meet a condition, and what is wrong with the others."""
     yield "sinr_db", abs(sinr_db) <= _MAX_SINR_DB, f"expected an SINR within ±{_MAX_SINR_DB} dB"
     is_rising = np.diff(sinr_db, prepend=-np.inf) > 0
@@ -118,15 +126,3 @@ def _conditions(sinr_db: Any, bits: Any) -> Iterator[tuple[str, Any, str]]:
     yield "bits_per_hz", bits <= _MOST_BITS, f"the limit is {_MOST_BITS:,} bit/s/Hz"
     holds_up = bits >= (1 - _DEEPEST_DIP) * np.maximum.accumulate(bits)
     yield "bits_per_hz", holds_up, f"the curve falls by over {_DEEPEST_DIP:.0%} as the SINR rises"
-
-
-@cache
-def _from_cqi_table(name: str) -> CurvePoints:
-    efficiencies = [bits * rate / 1024 for bits, own in _CQI_TABLES[name].items() for rate in own]
-    return tuple(
-        (
-            10 * math.log10(2 ** (efficiency / _SHARE_OF_SHANNON) - 1),
-            efficiency * _SYMBOLS_PER_HZ * (1 - _OVERHEAD[name]),
-        )
-        for efficiency in efficiencies
-    )

@@ -18,10 +18,17 @@ from analytic.core.errors import InputError, ResultWarning, ScenarioError, unkno
 from analytic.core.files import check_output, read_bytes, read_text, write_whole
 from analytic.network.scenario import schema
 from analytic.network.scenario.link_curves import BUILT_IN_CURVES, read_curve
-from analytic.network.scenario.schema import FORMAT_VERSION, speller
 from analytic.network.scenario.validation import Scenario, ignored_settings
 from analytic.tables.reading import split_reading
 
+ScenarioSource = str | os.PathLike[str] | Mapping[str, Any] | Scenario
+
+_MAX_FILE_BYTES = 1_000_000
+MAX_GAIN_FILE_BYTES = 200_000_000
+# A key of over 32 dotted parts. The parser's time and memory grow with the square of their number.
+_KEY_PART = r"""(?:[\w-]++|"(?:\\.|[^"\n])*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+"""
+_DEEP_KEY = re.compile(rf"(?:^[ \t\[]*+|[{{,][ \t]*+)(?:{_KEY_PART}){{32}}", re.MULTILINE)
+_BUILT_IN_FOLDER = Path(__file__).parent / "builtin"
 _MOST_FAULTS = 5
 _TABLES: dict[str, type[BaseModel]] = {
     "radio": schema.Radio,
@@ -45,88 +52,6 @@ _EXPECTED = {
     "int_parsing": "a whole number",
     "int_from_float": "a whole number",
 }
-
-
-def describe_faults(error: ValidationError, document: Mapping[str, Any]) -> list[str]:
-    """One line per fault: its place, then its cause."""
-    found = error.errors()
-    # A list whose entries failed is also reported as too short, which would mislead.
-    faults = [f for f in found if not (f["type"] == "too_short" and len(f["input"]) > 0)]
-    # A misspelt key also leaves the right one missing; the misspelling is the cause.
-    faults.sort(key=lambda fault: fault["type"] != "extra_forbidden")
-    lines = [_describe(fault, document) for fault in faults[:_MOST_FAULTS]]
-    if len(faults) > _MOST_FAULTS:
-        lines.append(f"and {len(faults) - _MOST_FAULTS} more faults.")
-    return lines
-
-
-def _describe(fault: ErrorDetails, document: Mapping[str, Any]) -> str:
-    path = fault["loc"]
-    if fault["type"] == "extra_forbidden":
-        tables = [_TABLES[key] for key in path[:-1] if isinstance(key, str)]
-        keys = (tables[-1] if tables else schema.ScenarioTables).model_fields
-        path, cause = path[:-1], unknown_name("key", path[-1], keys)
-    else:
-        cause = _cause(fault).rstrip(".") + "."
-    return f"{_place(path, document)}: {cause}" if path else cause
-
-
-def _cause(fault: ErrorDetails) -> str:
-    kind, context, value = fault["type"], fault.get("ctx", {}), fault["input"]
-    if kind in _EXPECTED:
-        return f"expected {_EXPECTED[kind]}, not {reprlib.repr(value)}"
-    match kind:
-        case "value_error":
-            return str(context["error"])
-        case "missing":
-            return "missing"
-        case "greater_than_equal" if context["ge"] == 0:
-            return f"{value} is negative. It must be 0 or more"
-        case "greater_than_equal":
-            return f"{value} is too small. It must be at least {context['ge']:g}"
-        case "greater_than":
-            return f"{value} is too small. It must be above {context['gt']:g}"
-        case "less_than_equal":
-            return f"{value} is too large. The limit is {context['le']:g}"
-        case "too_short" | "string_too_short":
-            return "may not be empty"
-        case "too_long":
-            return f"{len(value):,} entries. The limit is {context['max_length']:,}"
-    return fault["msg"]
-
-
-def _place(path: Sequence[int | str], document: Mapping[str, Any]) -> str:
-    """A path such as ("slices", 1, "cell") as: slice "video", cell."""
-    parts: list[str] = []
-    node: Any = document
-    for step in path:
-        node = _child(node, step)
-        if isinstance(step, str):
-            parts.append(step)
-        elif parts[-1] in _TABLES:
-            name = _child(node, "name")
-            label = f'"{name}"' if isinstance(name, str) and name.isprintable() else step + 1
-            parts[-1] = f"{parts[-1].removesuffix('s').replace('_', ' ')} {label}"
-        else:
-            parts.append(f"entry {step + 1}")
-    return ", ".join(parts)
-
-
-def _child(node: Any, step: int | str) -> Any:
-    if isinstance(node, Mapping):
-        return next((value for key, value in node.items() if str(key).lower() == step), None)
-    is_entry = isinstance(node, list | tuple) and isinstance(step, int) and step < len(node)
-    return node[step] if is_entry else None
-
-
-ScenarioSource = str | os.PathLike[str] | Mapping[str, Any] | Scenario
-
-MAX_FILE_BYTES = 1_000_000
-MAX_GAIN_FILE_BYTES = 200_000_000
-# A key of over 32 dotted parts. The parser's time and memory grow with the square of their number.
-_KEY_PART = r"""(?:[\w-]++|"(?:\\.|[^"\n])*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+"""
-_DEEP_KEY = re.compile(rf"(?:^[ \t\[]*+|[{{,][ \t]*+)(?:{_KEY_PART}){{32}}", re.MULTILINE)
-_BUILT_IN_FOLDER = Path(__file__).parent / "builtin"
 
 
 def built_in_scenarios() -> tuple[str, ...]:
@@ -176,10 +101,9 @@ def load_scenario(
         return scenario
     document = scenario.to_mapping()
     providers = {provider["name"]: provider for provider in document["providers"]}
-    spelt = speller(providers)
+    spelt = schema.speller(providers)
     for given, load in (loads or {}).items():
-        name = spelt(str(given))
-        if name not in providers:
+        if (name := spelt(str(given))) not in providers:
             raise ScenarioError(
                 f"{scenario.name}, load: {unknown_name('provider', name, providers)}"
             )
@@ -189,6 +113,69 @@ def load_scenario(
     if noise_rise_db is not None:
         document["radio"]["noise_rise_db"] = noise_rise_db
     return _validate(document, f"{scenario.name}, as overridden")
+
+
+def save_scenario(
+    scenario: ScenarioSource, out: str | os.PathLike[str], *, force: bool = False
+) -> None:
+    """Write a scenario as a TOML file, as `ranslice scenario new` does.
+
+    Args:
+        scenario: A built-in name, the path of a TOML file, a mapping with its keys, or a
+            `Scenario`.
+        out: The file to write.
+        force: Replace the file if it exists.
+
+    Raises:
+        InputError: If the scenario is not valid, or the file exists or cannot be written.
+
+    Example:
+        >>> from analytic import hexagonal_scenario, load_scenario, save_scenario
+        >>> save_scenario(hexagonal_scenario(3), "grid.toml")
+        >>> len(load_scenario("grid.toml").cells)
+        3
+    """
+    path = Path(out).expanduser()
+    check_output(path, force)
+    write_whole(path, scenario_text(load_scenario(scenario)))
+
+
+def scenario_text(scenario: Scenario) -> str:
+    """The scenario as a TOML file, with a `[[table]]` for each cell, provider and slice."""
+    document = scenario.to_mapping()
+    lists = {key: document.pop(key) for key in ("cells", "providers", "slices")}
+    tables = [(f"[{key}]", document.pop(key)) for key in ("radio", "area") if key in document]
+    tables += [(f"[[{key}]]", table) for key, entries in lists.items() for table in entries]
+    lines = [tomli_w.dumps(document)]
+    for heading, table in tables:
+        table.pop("gains_sha256", None)
+        lines.append(heading)
+        lines += [f"{name} = {_inline(value)}" for name, value in table.items() if value != []]
+        lines.append("")
+    return "\n".join(lines)
+
+
+def _inline(value: object) -> str:
+    """tomli_w gives each list entry a line, which would make a city's file hard to read."""
+    if isinstance(value, list):
+        return f"[{', '.join(map(_inline, value))}]"
+    if isinstance(value, dict):
+        return f"{{ {', '.join(f'{_inline(k)} = {_inline(v)}' for k, v in value.items())} }}"
+    return tomli_w.dumps({"v": value}).removeprefix("v = ").rstrip()
+
+
+def table_digest(path: Path) -> str:
+    """Of any table's content, and of how it is to be read if its name says so."""
+    file, reading = split_reading(path)
+    stated = repr(tuple(reading)).encode() if any(reading) else b""
+    return hashlib.sha256(read_bytes(file, MAX_GAIN_FILE_BYTES) + stated).hexdigest()
+
+
+def by_content(scenario: Scenario) -> Scenario:
+    """For comparing with one whose gain file has moved, or that states the averaged model."""
+    area = scenario.area and scenario.area.model_copy(update={"gains": None})
+    plain = {"format_version": schema.FORMAT_VERSION, "fidelity": scenario.fidelity or "averaged"}
+    return scenario.model_copy(update={"area": area} | plain)
 
 
 def _load(source: ScenarioSource) -> Scenario:
@@ -253,23 +240,9 @@ def _with_gain_file(scenario: Scenario, folder: Path, origin: str) -> Scenario:
     return scenario.model_copy(update={"area": pinned})
 
 
-def table_digest(path: Path) -> str:
-    """Of any table's content, and of how it is to be read if its name says so."""
-    file, reading = split_reading(path)
-    stated = repr(tuple(reading)).encode() * any(reading)
-    return hashlib.sha256(read_bytes(file, MAX_GAIN_FILE_BYTES) + stated).hexdigest()
-
-
-def by_content(scenario: Scenario) -> Scenario:
-    """For comparing with one whose gain file has moved, or that states the averaged model."""
-    area = scenario.area and scenario.area.model_copy(update={"gains": None})
-    plain = {"format_version": FORMAT_VERSION, "fidelity": scenario.fidelity or "averaged"}
-    return scenario.model_copy(update={"area": area} | plain)
-
-
 def _parse(path: Path) -> dict[str, Any]:
     try:
-        text = read_text(path, MAX_FILE_BYTES)
+        text = read_text(path, _MAX_FILE_BYTES)
     except InputError as error:
         raise ScenarioError(str(error)) from None
     too_deep = ScenarioError(f"{path}: lists or tables are nested too deeply.")
@@ -285,62 +258,79 @@ def _parse(path: Path) -> dict[str, Any]:
 
 def _validate(document: Mapping[str, Any], origin: str) -> Scenario:
     version = document.get("format_version")
-    if isinstance(version, int) and version > FORMAT_VERSION:
+    if isinstance(version, int) and version > schema.FORMAT_VERSION:
         raise ScenarioError(
             f"{origin}: format_version {version} is newer than this release reads "
-            f"({FORMAT_VERSION}). Upgrade ranslice-gym."
+            f"({schema.FORMAT_VERSION}). Upgrade ranslice-gym."
         )
     try:
         return Scenario.model_validate(document)
     except ValidationError as error:
-        faults = describe_faults(error, document)
-        raise ScenarioError("\n".join(f"{origin}: {fault}" for fault in faults)) from None
+        # A list whose entries failed is also reported as too short, which would mislead.
+        faults = [f for f in error.errors() if f["type"] != "too_short" or len(f["input"]) == 0]
+    # A misspelt key also leaves the right one missing; the misspelling is the cause.
+    faults.sort(key=lambda fault: fault["type"] != "extra_forbidden")
+    lines = [_describe(fault, document) for fault in faults[:_MOST_FAULTS]]
+    if len(faults) > _MOST_FAULTS:
+        lines.append(f"and {len(faults) - _MOST_FAULTS} more faults.")
+    raise ScenarioError("\n".join(f"{origin}: {line}" for line in lines))
 
 
-def save_scenario(
-    scenario: ScenarioSource, out: str | os.PathLike[str], *, force: bool = False
-) -> None:
-    """Write a scenario as a TOML file, as `ranslice scenario new` does.
-
-    Args:
-        scenario: A built-in name, the path of a TOML file, a mapping with its keys, or a
-            `Scenario`.
-        out: The file to write.
-        force: Replace the file if it exists.
-
-    Raises:
-        InputError: If the scenario is not valid, or the file exists or cannot be written.
-
-    Example:
-        >>> from analytic import hexagonal_scenario, load_scenario, save_scenario
-        >>> save_scenario(hexagonal_scenario(3), "grid.toml")
-        >>> len(load_scenario("grid.toml").cells)
-        3
-    """
-    path = Path(out).expanduser()
-    check_output(path, force)
-    write_whole(path, scenario_text(load_scenario(scenario)))
+def _describe(fault: ErrorDetails, document: Mapping[str, Any]) -> str:
+    """Its place, then its cause."""
+    path = fault["loc"]
+    if fault["type"] == "extra_forbidden":
+        tables = [_TABLES[key] for key in path[:-1] if isinstance(key, str)]
+        keys = (tables[-1] if tables else schema.ScenarioTables).model_fields
+        path, cause = path[:-1], unknown_name("key", path[-1], keys)
+    else:
+        cause = _cause(fault).rstrip(".") + "."
+    return f"{_place(path, document)}: {cause}" if path else cause
 
 
-def scenario_text(scenario: Scenario) -> str:
-    """The scenario as a TOML file, with a `[[table]]` for each cell, provider and slice."""
-    document = scenario.to_mapping()
-    lists = {key: document.pop(key) for key in ("cells", "providers", "slices")}
-    tables = [(f"[{key}]", document.pop(key)) for key in ("radio", "area") if key in document]
-    tables += [(f"[[{key}]]", table) for key, entries in lists.items() for table in entries]
-    lines = [tomli_w.dumps(document)]
-    for heading, table in tables:
-        table.pop("gains_sha256", None)
-        lines.append(heading)
-        lines += [f"{name} = {_inline(value)}" for name, value in table.items() if value != []]
-        lines.append("")
-    return "\n".join(lines)
+def _cause(fault: ErrorDetails) -> str:
+    kind, context, value = fault["type"], fault.get("ctx", {}), fault["input"]
+    if kind in _EXPECTED:
+        return f"expected {_EXPECTED[kind]}, not {reprlib.repr(value)}"
+    match kind:
+        case "value_error":
+            return str(context["error"])
+        case "missing":
+            return "missing"
+        case "greater_than_equal" if context["ge"] == 0:
+            return f"{value} is negative. It must be 0 or more"
+        case "greater_than_equal":
+            return f"{value} is too small. It must be at least {context['ge']:g}"
+        case "greater_than":
+            return f"{value} is too small. It must be above {context['gt']:g}"
+        case "less_than_equal":
+            return f"{value} is too large. The limit is {context['le']:g}"
+        case "too_short" | "string_too_short":
+            return "may not be empty"
+        case "too_long":
+            return f"{len(value):,} entries. The limit is {context['max_length']:,}"
+    return fault["msg"]
 
 
-def _inline(value: Any) -> str:
-    """tomli_w gives each list entry a line, which would make a city's file hard to read."""
-    if isinstance(value, list):
-        return f"[{', '.join(map(_inline, value))}]"
-    if isinstance(value, dict):
-        return f"{{ {', '.join(f'{_inline(k)} = {_inline(v)}' for k, v in value.items())} }}"
-    return tomli_w.dumps({"v": value}).removeprefix("v = ").rstrip()
+def _place(path: Sequence[int | str], document: Mapping[str, Any]) -> str:
+    """A path such as ("slices", 1, "cell") as: slice "video", cell."""
+    parts: list[str] = []
+    node: Any = document
+    for step in path:
+        node = _child(node, step)
+        if isinstance(step, str):
+            parts.append(step)
+        elif parts[-1] in _TABLES:
+            name = _child(node, "name")
+            label = f'"{name}"' if isinstance(name, str) and name.isprintable() else step + 1
+            parts[-1] = f"{parts[-1].removesuffix('s').replace('_', ' ')} {label}"
+        else:
+            parts.append(f"entry {step + 1}")
+    return ", ".join(parts)
+
+
+def _child(node: Any, step: int | str) -> Any:
+    if isinstance(node, Mapping):
+        return next((value for key, value in node.items() if str(key).lower() == step), None)
+    is_entry = isinstance(node, list | tuple) and isinstance(step, int) and step < len(node)
+    return node[step] if is_entry else None

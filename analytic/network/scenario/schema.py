@@ -2,8 +2,8 @@
 
 import re
 import unicodedata
-from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Annotated, Any
 
 from pydantic import (
@@ -17,6 +17,7 @@ from pydantic import (
     field_validator,
     model_validator,
 )
+from pydantic.config import JsonDict
 
 from analytic.core.errors import unknown_name
 from analytic.network.scenario.link_curves import CurvePoints, checked_curve
@@ -25,17 +26,13 @@ FORMAT_VERSION = 3
 MAX_CELLS = 1_000
 MAX_SLICES = 4_000
 MAX_CHANNELS_PER_SLICE = 512
-MAX_FLOWS = 1_000
-MAX_HOT_SPOTS = 64
-MAX_ARRIVAL_RATE = 1e9
-MAX_VERTICES = 10_000
 MAX_NAME_LENGTH = 200
 DEFAULT_DAY_S = 720.0
 NARROWEST_BAND_MHZ = 1e-3
 # Channels such as 0.1 + 0.2 and 0.3 MHz touch; rounding must not make them overlap.
 OVERLAP_TOLERANCE_MHZ = 1e-9
-# The keys that raise a file to a later version.
 QUOTA_KEYS = ("dedicated_ratio", "min_ratio", "max_ratio", "priority")
+# The keys that raise a file to a later version.
 _KEYS_SINCE = {
     2: {"max_delay_s", "daily_load", "day_s", "min_channels", "max_channels"},
     3: {"link_curve", "min_throughput_mbps", "prbs", "subcarrier_spacing_khz", "sst", "sd"}
@@ -69,7 +66,7 @@ class _FrozenMapping(Mapping[str, float]):
         return repr(self._entries)
 
 
-def _lower_keys(table: Any) -> dict[str, Any]:
+def _lower_keys(table: object) -> dict[str, Any]:
     items = table.items() if isinstance(table, Mapping) else ()
     return {str(key).lower(): value for key, value in items if value is not None}
 
@@ -110,19 +107,16 @@ def _differentiator(value: object) -> object:
 
 def speller(names: Iterable[str]) -> Callable[[str], str]:
     """Gives a reference the letter case of the one name that it can mean, if there is just one."""
-    spellings: dict[str, set[str]] = defaultdict(set)
-    for name in names:
-        spellings[name.casefold()].add(name)
-    return lambda text: min(found) if len(found := spellings[text.casefold()]) == 1 else text
+    distinct = set(names)
+    uses = Counter(name.casefold() for name in distinct)
+    spellings = {name.casefold(): name for name in distinct if uses[name.casefold()] == 1}
+    return lambda text: spellings.get(text.casefold(), text)
 
 
-def _key(default: Any, meaning: str, unit: str = "", source: str = "", unset: str = "") -> Any:
+def _key(default: object, meaning: str, unit: str = "", source: str = "", unset: str = "") -> Any:
     """A key as the manual lists it. `unset` words a default that its value does not explain."""
-    return Field(
-        default,
-        description=meaning,
-        json_schema_extra={"unit": unit, "source": source, "unset": unset},
-    )
+    notes: JsonDict = {"unit": unit, "source": source, "unset": unset}
+    return Field(default, description=meaning, json_schema_extra=notes)
 
 
 Number = Annotated[float, BeforeValidator(_no_boolean)]
@@ -131,7 +125,7 @@ Name = Annotated[str, Field(min_length=1, max_length=MAX_NAME_LENGTH), AfterVali
 Percent = Annotated[Number, Field(ge=0, le=100)]
 Share = Annotated[Number, Field(ge=0, le=1)]
 Shares = Annotated[Mapping[Name, Share], AfterValidator(_FrozenMapping), PlainSerializer(dict)]
-Load = Annotated[Number, Field(ge=0, le=MAX_ARRIVAL_RATE)]
+Load = Annotated[Number, Field(ge=0, le=1e9)]
 Coordinate = Annotated[Number, Field(ge=-1e8, le=1e8)]
 Frequency = Annotated[Number, Field(ge=0, le=1e6)]
 Bandwidth = Annotated[Number, Field(ge=NARROWEST_BAND_MHZ, le=1e6)]
@@ -154,7 +148,7 @@ class _Table(BaseModel):
 
     @model_validator(mode="before")
     @classmethod
-    def _ignore_letter_case(cls, table: Any) -> Any:
+    def _ignore_letter_case(cls, table: object) -> object:
         if not isinstance(table, Mapping):
             return table
         lowered: dict[str, Any] = {}
@@ -262,7 +256,7 @@ class Origin(_Table):
 class Area(_Table):
     """Where the users are: in a polygon, or at the locations of a gain file."""
 
-    polygon_m: Annotated[tuple[Point, ...], Field(max_length=MAX_VERTICES)] | None = _key(
+    polygon_m: Annotated[tuple[Point, ...], Field(max_length=10_000)] | None = _key(
         None,
         "The `[x, y]` vertices of where users are. It may be concave. With a gain file it is "
         "optional, and selects rows.",
@@ -283,7 +277,6 @@ class Area(_Table):
         "The path of a gain file, relative to the scenario file. It replaces antennas and "
         "propagation.",
     )
-    # Set on loading, so that scenarios are equal only while their gain files are.
     gains_sha256: str | None = _key(
         None, "Set on loading, so that results and caches follow the gain file's content."
     )
@@ -397,7 +390,7 @@ class Provider(_Table):
         source=_PAPER,
         unset="each cell's share of the users",
     )
-    hot_spots: Annotated[tuple[HotSpot, ...], Field(max_length=MAX_HOT_SPOTS)] = _key(
+    hot_spots: Annotated[tuple[HotSpot, ...], Field(max_length=64)] = _key(
         (),
         "Where its users crowd. They set the channels' mean rates and the cells' shares of "
         "traffic. With an `[area]`, `cell_shares` may override those shares.",
@@ -451,7 +444,7 @@ class Slice(_Table):
         _PAPER,
         unset="one channel",
     )
-    max_flows: Annotated[Count, Field(ge=1, le=MAX_FLOWS)] = _key(
+    max_flows: Annotated[Count, Field(ge=1, le=1_000)] = _key(
         ...,
         "The most flows that are served or wait. Further arrivals are blocked.",
         "flows",
@@ -515,9 +508,7 @@ class ScenarioTables(_Table):
     """A scenario whose keys are each valid. `Scenario` adds the rules that span several."""
 
     format_version: Annotated[Count, Field(ge=1, le=FORMAT_VERSION)] = _key(
-        1,
-        "The version of this format.",
-        unset="the lowest that holds the file's keys",
+        1, "The version of this format.", unset="the lowest that holds the file's keys"
     )
     name: Name = _key("scenario", "The label in results.", unset="the file's name")
     radio: Radio = _key(Radio(), "Propagation and link constants.", unset="the paper's")
@@ -550,12 +541,13 @@ class ScenarioTables(_Table):
     def _default_version(cls, table: Any) -> Any:
         """A file has the lowest version that holds it. Adding an SLA to an old one is no fault."""
         keys = _lower_keys(table)
-        lists = [keys.get("cells"), keys.get("providers"), keys.get("slices")]
-        entries = [each for own in lists if isinstance(own, list | tuple) for each in own]
-        used = {key for entry in (table, keys.get("radio"), *entries) for key in _lower_keys(entry)}
-        needed = max([1] + [version for version, own in _KEYS_SINCE.items() if own & used])
-        slices = map(_lower_keys, lists[2] if isinstance(lists[2], list | tuple) else ())
-        if any(own and "cell" not in own for own in slices):
+        cells, providers, slices = (
+            [_lower_keys(entry) for entry in entries] if isinstance(entries, list | tuple) else []
+            for entries in map(keys.get, ("cells", "providers", "slices"))
+        )
+        used = set(keys).union(_lower_keys(keys.get("radio")), *cells, *providers, *slices)
+        needed = max((version for version, new in _KEYS_SINCE.items() if new & used), default=1)
+        if any(slice_ and "cell" not in slice_ for slice_ in slices):
             needed = 3
         if "area" in keys and "format_version" not in keys:
             needed = max(needed, 2)
@@ -566,34 +558,30 @@ class ScenarioTables(_Table):
 
     @field_validator("providers")
     @classmethod
-    def _respell_cell_shares(cls, providers: Any, info: ValidationInfo) -> tuple[Provider, ...]:
-        cell = speller(entry.name for entry in info.data.get("cells", ()))
+    def _respell_shares(cls, providers: Sequence[Provider], info: ValidationInfo) -> object:
+        spelt = speller(cell.name for cell in info.data.get("cells", ()))
         respelt = []
         for provider in providers:
-            shares = {cell(name): share for name, share in (provider.cell_shares or {}).items()}
-            if shares and len(shares) == len(provider.cell_shares):
+            given = provider.cell_shares or {}
+            shares = {spelt(name): share for name, share in given.items()}
+            if shares and len(shares) == len(given):
                 provider = provider.model_copy(update={"cell_shares": _FrozenMapping(shares)})
             respelt.append(provider)
         return tuple(respelt)
 
     @field_validator("slices")
     @classmethod
-    def _respell_references(cls, slices: Any, info: ValidationInfo) -> tuple[Slice, ...]:
+    def _respell_references(cls, slices: Sequence[Slice], info: ValidationInfo) -> object:
         providers = info.data.get("providers", ())
-        cell = speller(entry.name for entry in info.data.get("cells", ()))
-        provider = speller(entry.name for entry in providers)
-        shared = [name for entry in providers for name in entry.mvno_shares or ()]
-        mvnos: dict[str, str] = {}
-        for name in shared + [slice_.mvno for slice_ in slices]:
-            mvnos.setdefault(name.casefold(), name)
-        mvno = speller([*shared, *mvnos.values()])
+        in_shares = [name for provider in providers for name in provider.mvno_shares or ()]
+        # An MVNO has no table of its own, so its first spelling holds.
+        mvnos = {name.casefold(): name for name in reversed(in_shares + [s.mvno for s in slices])}
+        spellers = {
+            "cell": speller(cell.name for cell in info.data.get("cells", ())),
+            "provider": speller(provider.name for provider in providers),
+            "mvno": speller([*in_shares, *mvnos.values()]),
+        }
         return tuple(
-            s.model_copy(
-                update={
-                    "cell": cell(s.cell),
-                    "provider": provider(s.provider),
-                    "mvno": mvno(s.mvno),
-                }
-            )
+            s.model_copy(update={key: spelt(getattr(s, key)) for key, spelt in spellers.items()})
             for s in slices
         )

@@ -3,26 +3,22 @@
 import math
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
+from itertools import product
 from typing import Any
 
 import numpy as np
 
 from analytic.core.arrays import FloatArray
 from analytic.core.errors import ScenarioError
-from analytic.network.scenario.schema import (
-    MAX_NAME_LENGTH,
-    MAX_SLICES,
-    NARROWEST_BAND_MHZ,
-    OVERLAP_TOLERANCE_MHZ,
-    QUOTA_KEYS,
-    Cell,
-    Provider,
-    ScenarioTables,
-    Slice,
-)
+from analytic.network.scenario import schema
+from analytic.network.scenario.schema import Cell, Provider, ScenarioTables, Slice
 
 _SUBCARRIERS_PER_PRB, _USUAL_SPACING_KHZ = 12, 15
 _CHANNEL_KEYS = {"channel_width_mhz", "channel_starts_mhz"}
+# Wide enough for three shares typed as 0.333.
+_SHARE_TOLERANCE = 1.5e-3
+# Gives a provider's share of users in each cell.
+_UserShares = Callable[[Provider], FloatArray]
 
 
 def stated_carrier_mhz(scenario: ScenarioTables, cell: Cell) -> float | None:
@@ -50,13 +46,11 @@ def powers_dbm(scenario: ScenarioTables) -> list[float]:
 def written_out(scenario: ScenarioTables) -> dict[str, Any]:
     """Its `radio` and `slices`, with all that the file left out."""
     slices, radio = _in_their_cells(scenario), scenario.radio
-    by_cell = _indices_by_cell(slices)
+    by_cell = defaultdict(list)
+    for index, slice_ in enumerate(slices):
+        by_cell[slice_.cell].append(index)
     for cell in scenario.cells:
-        own = [slices[index] for index in by_cell[cell.name]]
-        for index, slice_ in zip(
-            by_cell[cell.name], _with_channels(own, stated_carrier_mhz(scenario, cell)), strict=True
-        ):
-            slices[index] = slice_
+        _give_channels(slices, by_cell[cell.name], stated_carrier_mhz(scenario, cell))
     if "power_bandwidth_mhz" not in radio.model_fields_set and _widest_mhz(scenario):
         radio = radio.model_copy(update={"power_bandwidth_mhz": _widest_mhz(scenario)})
     return {"radio": radio, "slices": tuple(slices)}
@@ -72,7 +66,7 @@ def leave_out_again(scenario: ScenarioTables, document: dict[str, Any]) -> None:
     for slice_, entry in zip(scenario.slices, document["slices"], strict=True):
         for key in _CHANNEL_KEYS - slice_.model_fields_set:
             del entry[key]
-        for key in QUOTA_KEYS:
+        for key in schema.QUOTA_KEYS:
             if getattr(slice_, key) == Slice.model_fields[key].default:
                 entry.pop(key, None)
 
@@ -81,41 +75,35 @@ def _widest_mhz(scenario: ScenarioTables) -> float:
     return max(stated_carrier_mhz(scenario, cell) or 0.0 for cell in scenario.cells)
 
 
-def _indices_by_cell(slices: list[Slice]) -> dict[str, list[int]]:
-    found = defaultdict(list)
-    for index, slice_ in enumerate(slices):
-        found[slice_.cell].append(index)
-    return found
-
-
 def _in_their_cells(scenario: ScenarioTables) -> list[Slice]:
     """The slices with no cell stand cell by cell, where the first of them stood."""
     placed = [slice_ for slice_ in scenario.slices if slice_.cell]
     everywhere = [slice_ for slice_ in scenario.slices if not slice_.cell]
     if not everywhere:
         return placed
-    if (total := len(placed) + len(everywhere) * len(scenario.cells)) > MAX_SLICES:
+    total, most = len(placed) + len(everywhere) * len(scenario.cells), schema.MAX_SLICES
+    if total > most:
         raise ScenarioError(
-            f"slices: those with no cell make {total:,} in all. The limit is {MAX_SLICES:,}."
+            f"slices: those with no cell make {total:,} in all. The limit is {most:,}."
         )
     copies = []
     for cell in scenario.cells:
         for slice_ in everywhere:
             name = f"{cell.name}-{slice_.name}" if len(scenario.cells) > 1 else slice_.name
-            if len(name) > MAX_NAME_LENGTH:
+            if len(name) > schema.MAX_NAME_LENGTH:
                 raise ScenarioError(
                     f'slice "{slice_.name}", name: with that of cell "{cell.name}" it has over '
-                    f"{MAX_NAME_LENGTH} letters. Shorten either."
+                    f"{schema.MAX_NAME_LENGTH} letters. Shorten either."
                 )
             copies.append(slice_.model_copy(update={"name": name, "cell": cell.name}))
     first = scenario.slices.index(everywhere[0])
     return placed[:first] + copies + placed[first:]
 
 
-def _with_channels(slices: list[Slice], carrier_mhz: float | None) -> list[Slice]:
-    """One cell's slices. Those with no channel share the widest stretch that the others leave."""
-    bare, edges_mhz = [], []
-    for slice_ in slices:
+def _give_channels(slices: list[Slice], in_cell: list[int], carrier_mhz: float | None) -> None:
+    """A cell's slices with no channel share the widest stretch that its others leave."""
+    bare, edges_mhz = [index for index in in_cell if not slices[index].channel_width_mhz], []
+    for slice_ in (slices[index] for index in in_cell):
         place, width_mhz = f'slice "{slice_.name}"', slice_.channel_width_mhz
         if bool(width_mhz) != bool(slice_.channel_starts_mhz):
             key = "channel_starts_mhz" if width_mhz else "channel_width_mhz"
@@ -125,101 +113,79 @@ def _with_channels(slices: list[Slice], carrier_mhz: float | None) -> list[Slice
                 f"{place}, channel_width_mhz and channel_starts_mhz: missing. Give them, or give "
                 f'cell "{slice_.cell}" a carrier with prbs.'
             )
-        bare += [] if width_mhz else [slice_]
         edges_mhz += [(start, start + width_mhz) for start in slice_.channel_starts_mhz]
         end_mhz = max(slice_.channel_starts_mhz, default=0) + width_mhz
-        if carrier_mhz and end_mhz > carrier_mhz + OVERLAP_TOLERANCE_MHZ:
+        if carrier_mhz and end_mhz > carrier_mhz + schema.OVERLAP_TOLERANCE_MHZ:
             raise ScenarioError(
                 f"{place}, channel_starts_mhz: a channel ends at {end_mhz:g} MHz, and the PRBs of "
                 f'cell "{slice_.cell}" run from 0 to {carrier_mhz:g} MHz.'
             )
     if not (bare and carrier_mhz):
-        return slices
+        return
     starts, ends = zip(*sorted([(0.0, 0.0), *edges_mhz, (carrier_mhz, carrier_mhz)]), strict=True)
     low_mhz, high_mhz = max(zip(ends, starts[1:], strict=False), key=lambda gap: gap[1] - gap[0])
-    if (high_mhz - low_mhz) / len(bare) < NARROWEST_BAND_MHZ:
-        raise ScenarioError(
-            f'slice "{bare[0].name}": it lists no channels, and the carrier of cell '
-            f'"{bare[0].cell}" has no room left for one.'
-        )
     width_mhz = (high_mhz - low_mhz) / len(bare)
-    lows_mhz = (low_mhz + number * width_mhz for number in range(len(bare)))
-    return [s if s.channel_width_mhz else _on_channel(s, next(lows_mhz), width_mhz) for s in slices]
+    for number, index in enumerate(bare):
+        if width_mhz < schema.NARROWEST_BAND_MHZ:
+            raise ScenarioError(
+                f'slice "{slices[index].name}": it lists no channels, and the carrier of cell '
+                f'"{slices[index].cell}" has no room left for one.'
+            )
+        start_mhz = low_mhz + number * width_mhz
+        channel = {"channel_width_mhz": width_mhz, "channel_starts_mhz": (start_mhz,)}
+        slices[index] = slices[index].model_copy(update=channel)
+        # The keys still count as unstated, which is how `leave_out_again` knows them.
+        slices[index].model_fields_set.difference_update(_CHANNEL_KEYS)
 
 
-def _on_channel(slice_: Slice, start_mhz: float, width_mhz: float) -> Slice:
-    channel = {"channel_width_mhz": width_mhz, "channel_starts_mhz": (start_mhz,)}
-    placed = slice_.model_copy(update=channel)
-    # The keys still count as unstated, which is how `leave_out_again` knows them.
-    placed.model_fields_set.difference_update(_CHANNEL_KEYS)
-    return placed
-
-
-# Wide enough for three shares typed as 0.333.
-SHARE_TOLERANCE = 1.5e-3
-
-
-# A provider's share of users in each cell, or None if that is not known yet.
-UserShares = Callable[[Provider], FloatArray | None]
-
-
-def traffic_shares(scenario: ScenarioTables, user_shares: UserShares) -> FloatArray:
+def traffic_shares(scenario: ScenarioTables, user_shares: _UserShares | None) -> FloatArray:
     """The share of its provider's flows that each slice gets, shape (slices,).
 
     It is the MVNO's share, times the cell's share, times the slice's share among that MVNO's
-    slices in that cell.
+    slices in that cell. With no `user_shares` it only checks what the file states.
     """
-    carriers: dict[str, dict[tuple[str, str], list[Slice]]] = defaultdict(dict)
+    siblings: dict[str, dict[tuple[str, str], list[Slice]]] = defaultdict(dict)
     for slice_ in scenario.slices:
-        carriers[slice_.provider].setdefault((slice_.mvno, slice_.cell), []).append(slice_)
-    shares: dict[str, float] = {}
+        siblings[slice_.provider].setdefault((slice_.mvno, slice_.cell), []).append(slice_)
+    shares = {}
     for provider in scenario.providers:
-        shares |= _provider_shares(scenario, provider, carriers[provider.name], user_shares)
-    return np.array([shares[slice_.name] for slice_ in scenario.slices])
-
-
-def _provider_shares(
-    scenario: ScenarioTables,
-    provider: Provider,
-    carriers: Mapping[tuple[str, str], list[Slice]],
-    user_shares: UserShares,
-) -> dict[str, float]:
-    place = f'provider "{provider.name}"'
-    if not carriers:
-        raise ScenarioError(f"{place}: its traffic has no slice to go to. Add one, or remove it.")
-    mvnos = list(dict.fromkeys(mvno for mvno, _ in carriers))
-    by_mvno = _equal_unless_given(f"{place}, mvno_shares", mvnos, provider.mvno_shares)
-    by_cell = _cell_shares(place, scenario, provider, user_shares)
-    for mvno, mvno_share in by_mvno.items():
-        for cell, cell_share in by_cell.items():
-            if mvno_share * cell_share > 0 and (mvno, cell) not in carriers:
+        place, routes = f'provider "{provider.name}"', siblings[provider.name]
+        if not routes:
+            raise ScenarioError(
+                f"{place}: its traffic has no slice to go to. Add one, or remove it."
+            )
+        if provider.mvno_shares is None:
+            mvnos = dict.fromkeys(mvno for mvno, _ in routes)
+            by_mvno = dict.fromkeys(mvnos, 1 / len(mvnos))
+        else:
+            by_mvno = _normalised(f"{place}, mvno_shares", provider.mvno_shares)
+        by_cell = _cell_shares(place, scenario, provider, user_shares)
+        for mvno, cell in product(by_mvno, by_cell):
+            if by_mvno[mvno] * by_cell[cell] > 0 and (mvno, cell) not in routes:
                 raise ScenarioError(
                     f'{place}: its traffic through MVNO "{mvno}" in cell "{cell}" has no slice to '
                     "go to. Add one, or give that cell or MVNO no share in cell_shares or "
                     "mvno_shares."
                 )
-    return {
-        name: by_mvno.get(mvno, 0.0) * by_cell.get(cell, 0.0) * share
-        for (mvno, cell), siblings in carriers.items()
-        for name, share in _sibling_shares(siblings).items()
-    }
+        for (mvno, cell), slices in routes.items():
+            for name, share in _sibling_shares(slices).items():
+                shares[name] = by_mvno.get(mvno, 0.0) * by_cell.get(cell, 0.0) * share
+    return np.array([shares[slice_.name] for slice_ in scenario.slices])
 
 
 def _cell_shares(
-    place: str, scenario: ScenarioTables, provider: Provider, user_shares: UserShares
+    place: str, scenario: ScenarioTables, provider: Provider, user_shares: _UserShares | None
 ) -> dict[str, float]:
     if provider.hot_spots and provider.cell_shares is not None and scenario.area is None:
         raise ScenarioError(f"{place}: hot_spots set the cell shares. Remove them or cell_shares.")
-    total = sum(spot.share for spot in provider.hot_spots)
-    if total > 1 + SHARE_TOLERANCE:
+    if (total := sum(spot.share for spot in provider.hot_spots)) > 1 + _SHARE_TOLERANCE:
         raise ScenarioError(
             f"{place}, hot_spots: the shares add up to {total:g}, which is above 1."
         )
-    users = user_shares(provider)
     names = [cell.name for cell in scenario.cells]
-    by_users = {} if users is None else dict(zip(names, users.tolist(), strict=True))
+    by_users = dict(zip(names, user_shares(provider).tolist(), strict=True)) if user_shares else {}
     if provider.cell_shares is None:
-        return by_users and _normalised(f"{place}, hot_spots", by_users)
+        return _normalised(f"{place}, hot_spots", by_users) if by_users else {}
     given = _normalised(f"{place}, cell_shares", provider.cell_shares)
     served = {name: share for name, share in given.items() if by_users.get(name) != 0}
     if len(served) == len(given):
@@ -238,14 +204,8 @@ def _sibling_shares(siblings: Sequence[Slice]) -> dict[str, float]:
     return _normalised(f"slice {names}, share", given | {name: left / len(rest) for name in rest})
 
 
-def _equal_unless_given(
-    place: str, names: Sequence[str], given: Mapping[str, float] | None
-) -> dict[str, float]:
-    return dict.fromkeys(names, 1 / len(names)) if given is None else _normalised(place, given)
-
-
 def _normalised(place: str, shares: Mapping[str, float]) -> dict[str, float]:
     total = sum(shares.values())
-    if abs(total - 1) > SHARE_TOLERANCE:
+    if abs(total - 1) > _SHARE_TOLERANCE:
         raise ScenarioError(f"{place}: the shares add up to {total:g}. They must add up to 1.")
     return {name: share / total for name, share in shares.items()}

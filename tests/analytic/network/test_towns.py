@@ -12,7 +12,7 @@ from tests.builders import ROOT, python
     ("name", "make"),
     [
         ("town", lambda: town_scenario(30, name="town")),
-        pytest.param("uma-57", standard_scenario, marks=pytest.mark.slow),
+        pytest.param("uma-57", standard_scenario, marks=pytest.mark.release),
     ],
 )
 def test_a_built_in_is_what_its_generator_makes(name, make):
@@ -23,6 +23,11 @@ def test_a_built_in_is_what_its_generator_makes(name, make):
     for key in ("arrival_rate", "sweep", "cell_shares"):
         assert made_traffic.pop(key) == pytest.approx(kept_traffic.pop(key), rel=0.02)
     assert made_traffic == kept_traffic
+
+
+def test_the_built_in_uma_57_has_the_standard_layout():
+    kept = load_scenario("uma-57")
+    assert load_scenario(kept.to_mapping() | standard_layout("uma")) == kept
 
 
 def test_the_example_site_list_is_the_built_in_town():

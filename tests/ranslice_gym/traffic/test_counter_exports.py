@@ -85,6 +85,15 @@ def test_names_that_do_not_match_are_reported_paired_or_refused():
     )
 
 
+@pytest.mark.parametrize("sd", ["00a1ff", 0xA1FF])
+def test_a_slice_goes_by_its_s_nssai_however_the_scenario_spells_that(sd):
+    document = NETWORK.scenario.to_mapping()
+    document["slices"][0] |= {"sst": 1, "sd": sd}
+    write(labels=["1-00A1FF", "video"], header="S-NSSAI,")
+    drives = {row["slice"]: row["drives"] for row in describe_load("load.csv", document)["series"]}
+    assert drives == {"1-00A1FF": ["west-web"], "video": ["west-video", "east-video"]}
+
+
 def test_series_under_an_unknown_column_are_never_averaged():
     mostly_idle = VOLUMES[:2] * (np.arange(72) % 6 == 0)
     write(mostly_idle, ["a", "b"], "bearer,")

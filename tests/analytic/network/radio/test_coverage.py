@@ -1,4 +1,5 @@
 import os
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -6,7 +7,6 @@ import pytest
 
 from analytic import Network, ResultWarning, ScenarioError, load_scenario
 from analytic.network.radio import builder, overlaps
-from analytic.network.radio import builder as rate_model_cache
 from analytic.network.radio.builder import coverage_map
 from analytic.network.radio.rate_kernels import channel_rates_mbps
 from analytic.network.scenario.loading import scenario_text
@@ -120,13 +120,9 @@ def test_the_approximations_are_close_on_an_area_where_noise_dominates(method):
 def test_a_flows_own_rate_averages_to_its_channels():
     document = on_area(PAIR, propagation="uma", carrier_mhz=2100)
     document["providers"][0]["arrival_rate"] = 1e5
-    seconds, env = (
-        [],
-        RanSliceEnv(
-            document,
-            fidelity="flow",
-            reward=lambda step: seconds.append(1 / step.service_rate) or 0.0,
-        ),
+    seconds = []
+    env = RanSliceEnv(
+        document, fidelity="flow", reward=lambda step: seconds.append(1 / step.service_rate) or 0.0
     )
     for seed in range(4000):
         env.reset(seed=seed)
@@ -147,11 +143,11 @@ def test_the_seed_fixes_the_draws():
 
 
 def test_a_cached_rate_model_is_the_same_and_a_damaged_one_is_built_again(monkeypatch):
-    monkeypatch.setattr(rate_model_cache, "FEWEST_CACHED_CELLS", 1)
+    monkeypatch.setattr(builder, "FEWEST_CACHED_CELLS", 1)
     scenario, built = load_scenario(on_area(PAIR)), []
 
     def rate_model():
-        return rate_model_cache.cached_rate_model(
+        return builder.cached_rate_model(
             scenario, lambda s: built.append(s) or builder._of_channels(s)
         )
 
@@ -165,6 +161,23 @@ def test_a_cached_rate_model_is_the_same_and_a_damaged_one_is_built_again(monkey
             assert ours.dtype == theirs.dtype
             np.testing.assert_array_equal(ours, theirs)
     assert len(built) == 2
+
+
+def test_the_cache_follows_the_code_that_makes_a_rate_model_and_no_reader_of_tables():
+    document, ran = on_area(PAIR, link_curve="nr", prbs=50), set()
+    scenario, package = load_scenario(document), Path(builder.__file__).parents[2]
+    sys.setprofile(lambda frame, *_: ran.add(frame.f_code.co_filename))
+    try:
+        builder._of_channels(scenario)
+    finally:
+        sys.setprofile(None)
+    sources = {path.relative_to(package).as_posix() for path in builder.source_files()}
+    used = {Path(f).relative_to(package).as_posix() for f in ran if f.startswith(str(package))}
+    # What compiles the kernels runs too, unless they are cached.
+    assert {name for name in used - sources if not name.startswith("core/")} == set()
+    assert {"network/radio/site_map.py", "network/scenario/link_curves.py"} <= used
+    assert "core/intrinsics.py" in sources
+    assert not [name for name in sources if name.startswith("tables/") or "loading" in name]
 
 
 def test_a_scenario_with_an_area_is_written_as_format_2_and_reads_back():
