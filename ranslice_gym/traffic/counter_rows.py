@@ -83,7 +83,7 @@ def open_export(name: Path, named: Named, where: Filters) -> Table:
     )
     if header is None:
         raise _not_found(source, named, needed)
-    labels, filters = {}, {f"where {column}": column for column, _ in where}
+    labels, filters = dict[str, str](), {f"where {column}": column for column, _ in where}
     for key in LABELS:
         column = named.get(key, "")
         parts = [column] if find_columns(header.names, {key: column}) else column.split("+")

@@ -267,8 +267,9 @@ def chosen_rows(load: MeasuredLoad, export: Export, series: Sequence[int]) -> Bo
     return chosen
 
 
-def _check_range(name: str, value: Any, least: float, most: float) -> None:
-    if isinstance(value, bool) or not isinstance(value, Real) or not least <= value <= most:
+def _check_range(name: str, value: float, least: float, most: float) -> None:
+    is_number = isinstance(value, Real) and not isinstance(value, bool)
+    if not (is_number and least <= value <= most):
         raise InputError(f"{name} must be from {least:g} to {most:g}, not {value!r}.")
 
 

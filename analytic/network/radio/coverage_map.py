@@ -204,7 +204,7 @@ class SampledMap(CoverageMap):
         self.uncovered_share = float(weights[~covered].sum() / self._total_weight)
         by_cell = np.argsort(self._serving, kind="stable").astype(np.int32)
         ends = np.bincount(self._serving + 1, minlength=len(scenario.cells) + 1).cumsum()
-        self._rows: list[IntArray] = np.split(by_cell, ends)[1:-1]
+        self._rows = np.split(by_cell, ends)[1:-1]
         self._masses: dict[HotSpot, float] = {}
         self._shares: dict[Hashable, FloatArray] = {}
         self._couplings: dict[Hashable, Coupling] = {}

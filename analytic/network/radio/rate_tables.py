@@ -96,7 +96,8 @@ def _tables(
 ) -> FloatArray:
     """A rate for each pattern of active interferers. Channels in like surroundings share them."""
     users_of = {index: alike.fine for alike in populations for index in alike.slices}
-    tables, size, work = [np.empty(0)], 0, 0
+    tables: list[FloatArray] = [np.empty(0)]
+    size = work = 0
     starts: dict[Hashable, int] = {}
     for channel in overlapping.channels:
         heard = overlapping.overlaps[channel.first_overlap : channel.end_overlap]

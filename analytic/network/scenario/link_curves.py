@@ -3,7 +3,6 @@
 import math
 import os
 from collections.abc import Iterator
-from numbers import Real
 from pathlib import Path
 
 import numpy as np
@@ -104,10 +103,13 @@ def read_curve(path: Path) -> CurvePoints:
 
 
 def _is_point(row: object) -> bool:
-    if not isinstance(row, list | tuple) or len(row) != 2:
+    return isinstance(row, list | tuple) and len(row) == 2 and all(map(_is_number, row))
+
+
+def _is_number(value: object) -> bool:
+    if isinstance(value, bool) or not isinstance(value, int | float | np.integer | np.floating):
         return False
-    # A larger whole number would overflow a float.
-    return not any(type(n) is bool or not isinstance(n, Real) or abs(n) > 1e300 for n in row)
+    return not abs(value) > 1e300
 
 
 def _check_count(points: int) -> None:

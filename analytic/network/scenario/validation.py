@@ -7,12 +7,12 @@ from itertools import pairwise
 from typing import Any, Self
 
 import numpy as np
-from pydantic import model_validator
+from pydantic import BaseModel, model_validator
 
 from analytic.core.errors import ScenarioError, unknown_name
 from analytic.network.scenario import schema
 from analytic.network.scenario.geometry import GAUSSIAN_REACH, hexagon_cell_shares, positions_m
-from analytic.network.scenario.schema import Area, Cell, Radio, ScenarioTables
+from analytic.network.scenario.schema import Area, Cell, ScenarioTables
 from analytic.network.scenario.shorthands import leave_out_again, traffic_shares, written_out
 
 MAX_CHANNELS = 10_000
@@ -106,12 +106,12 @@ def ignored_settings(scenario: ScenarioTables) -> list[str]:
     return list(lines.values())
 
 
-def _has_default(table: Radio | Cell, key: str) -> bool:
+def _has_default(table: BaseModel, key: str) -> bool:
     return getattr(table, key) == type(table).model_fields[key].default
 
 
-def _unused_keys(scenario: ScenarioTables, table: Radio | Cell) -> dict[str, str]:
-    """The table's keys that can have no effect, each with the reason."""
+def _unused_keys(scenario: ScenarioTables, table: BaseModel) -> dict[str, str]:
+    """The keys of a cell, or of `[radio]`, that can have no effect, each with the reason."""
     radio, no_carrier = scenario.radio, {"subcarrier_spacing_khz": "without prbs"}
     if isinstance(table, Cell):
         return ({} if table.prbs or radio.prbs else no_carrier) | _unused_antenna(scenario, table)

@@ -37,7 +37,13 @@ def patterns(generator, cells, activities=(0, 0.2, 0.5, 0.5, 0.8, 1)):
 @pytest.mark.filterwarnings("ignore:.*serves nobody")
 @pytest.mark.parametrize(
     ("seed", "rise_db", "crowded"),
-    [(seed, (9, 45)[seed % 2], seed % 3 == 0) for seed in (0, 1, 2, 478, 957)],
+    [
+        (478, 9, False),
+        (957, 45, True),
+        pytest.param(0, 9, True, marks=pytest.mark.release),
+        pytest.param(1, 45, False, marks=pytest.mark.release),
+        pytest.param(2, 9, False, marks=pytest.mark.release),
+    ],
 )
 def test_rates_and_shares_are_within_1_percent_of_a_brute_force_integral(seed, rise_db, crowded):
     generator = np.random.default_rng(seed)
