@@ -106,7 +106,7 @@ def _is_point(row: object) -> bool:
     return isinstance(row, list | tuple) and len(row) == 2 and all(map(_is_number, row))
 
 
-def _is_number(value: object) -> bool:
+def _is_number(value: float) -> bool:
     if isinstance(value, bool) or not isinstance(value, int | float | np.integer | np.floating):
         return False
     return not abs(value) > 1e300

@@ -3,7 +3,7 @@ import pytest
 
 from analytic import load_scenario
 from analytic.network.radio import propagation as tr38901
-from analytic.network.radio.site_map import Links
+from analytic.network.radio.propagation import Links
 from tests.analytic.network.radio.brute_force import irregular_cells, on_area
 
 MAST = {"x_m": 0, "y_m": 0, "power_dbm": 46, "height_m": 25}
@@ -81,10 +81,10 @@ def test_the_serving_cell_is_the_strongest_of_all(radio):
     generator = np.random.default_rng(0)
     cells = irregular_cells(generator, generator.uniform(0, 5000, (20, 2)))
     points_m, numbers = generator.uniform(0, 5000, (20_000, 2)) @ [1, 1j], np.arange(20_000)
-    found = links(cells, **radio)
-    received_dbm = found.gains_db(points_m, numbers, np.arange(len(cells))).T + [
+    area = links(cells, **radio)
+    received_dbm = area.gains_db(points_m, numbers, np.arange(len(cells))).T + [
         c["power_dbm"] for c in cells
     ]
-    serving, power_dbm, _ = found.serve(points_m, numbers)
+    serving, power_dbm, _ = area.serve(points_m, numbers)
     np.testing.assert_allclose(power_dbm, received_dbm.max(axis=1), atol=1e-4)
     np.testing.assert_allclose(received_dbm[numbers, serving], power_dbm, atol=1e-4)
