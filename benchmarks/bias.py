@@ -12,6 +12,7 @@ from pathlib import Path
 
 import numpy as np
 from joblib import Parallel, delayed
+from scipy import stats
 
 import analytic
 import policies
@@ -30,8 +31,8 @@ def mean_errors(case: Case) -> tuple[float, float, float]:
     scores = [
         policies.evaluate(case.scenario, table, **case.options | {"seed": n})[0] for n in seeds
     ]
-    errors = np.array([own.isolation_cost - truth for own in scores])
-    widths = np.array([own.half_width.isolation_cost for own in scores])
+    errors = np.array([score.isolation_cost - truth for score in scores])
+    widths = np.array([score.half_width.isolation_cost for score in scores])
     return 100 * errors.mean() / truth, errors.mean() / widths.mean(), np.mean(errors / widths)
 
 
@@ -42,12 +43,10 @@ def main(count: int = 100, seed: int = 0) -> None:
         errors = np.array(Parallel(n_jobs=-1)(delayed(mean_errors)(case) for case in cases))
     kinds = np.array([case.kind for case in cases])
     print(f"| cases | {' | '.join(UNITS)} |\n" + "| --- " * (len(UNITS) + 1) + "|")
-    for name, own in ({kind: errors[kinds == kind] for kind in kinds} | {"all": errors}).items():
-        spread = 1.96 * own.std(axis=0, ddof=1) / len(own) ** 0.5
-        cells = (
-            f"{mean:+.3f} ±{half:.3f}" for mean, half in zip(own.mean(axis=0), spread, strict=True)
-        )
-        print(f"| {name} | {' | '.join(cells)} |")
+    groups = {kind: errors[kinds == kind] for kind in kinds} | {"all": errors}
+    for name, group in groups.items():
+        pairs = zip(group.mean(axis=0), 1.96 * stats.sem(group), strict=True)
+        print(f"| {name} | {' | '.join(f'{mean:+.3f} ±{half:.3f}' for mean, half in pairs)} |")
 
 
 if __name__ == "__main__":

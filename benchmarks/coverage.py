@@ -52,7 +52,6 @@ class Trial(NamedTuple):
     kind: str
     held: list[float]
     warned: bool
-    two_regimes: bool
     relative_half_width: float | list[float]
     error: float
 
@@ -104,7 +103,7 @@ def periodic_trial(number: int, seed: int) -> Trial:
     generator, task = np.random.default_rng([seed, number, 2]), ("control", "quota")[number % 2]
     while True:
         scenario = random_scenario(str(generator.choice(list(LOADS))), generator)
-        if np.prod([own.max_flows + 1 for own in scenario.slices]) <= 1_000:
+        if np.prod([slice_.max_flows + 1 for slice_ in scenario.slices]) <= 1_000:
             break
     period_s = generator.uniform(0.3, 6) / scenario.providers[0].arrival_rate
     name = str(generator.choice(["static", "max-weight"] if task == "control" else ["static"]))
@@ -143,19 +142,19 @@ def _against_exact(
     (exact,) = policies.evaluate(scenario, name, method="exact", **options)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        (found,) = policies.evaluate(scenario, name, method="simulation", flows=flows, **options)
-    spread = found.half_width
-    held = [abs(found.isolation_cost - exact.isolation_cost) <= spread.isolation_cost]
+        (score,) = policies.evaluate(scenario, name, method="simulation", flows=flows, **options)
+    spread = score.half_width
+    held = [abs(score.isolation_cost - exact.isolation_cost) <= spread.isolation_cost]
     for parts in (
-        [(exact.network, found.network, spread.network)],
-        [(exact.slices[n], found.slices[n], spread.slices[n]) for n in exact.slices],
+        [(exact.network, score.network, spread.network)],
+        [(exact.slices[n], score.slices[n], spread.slices[n]) for n in exact.slices],
     ):
         for key in ("delay_s", "blocking"):
             values = np.array([[getattr(kpis, key) for kpis in part] for part in parts])
             held.append(np.mean(abs(values[:, 1] - values[:, 0]) <= values[:, 2]))
     width = spread.isolation_cost / exact.isolation_cost
-    error = (found.isolation_cost - exact.isolation_cost) / (spread.isolation_cost or np.inf)
-    return Trial(kind, held, bool(caught), bool(found.regimes), width, error)
+    error = (score.isolation_cost - exact.isolation_cost) / (spread.isolation_cost or np.inf)
+    return Trial(kind, held, bool(caught), width, error)
 
 
 def print_table(trials: list[Trial], figures: Sequence[str], widths: Sequence[str]) -> None:
@@ -164,12 +163,15 @@ def print_table(trials: list[Trial], figures: Sequence[str], widths: Sequence[st
     print(f"| {' | '.join(header)} |\n" + "| --- " * len(header) + "|")
     groups = {kind: [each for each in trials if each.kind == kind] for kind, *_ in trials}
     groups |= {"all": trials, "all with no warning": [each for each in trials if not each.warned]}
-    for name, own in groups.items():
-        shares = [*np.mean([each.held for each in own], axis=0), np.mean([t.warned for t in own])]
-        shares += np.ravel(np.median([each.relative_half_width for each in own], axis=0)).tolist()
-        errors = [each.error for each in own]
-        bias = f"{np.mean(errors):+.2f} ±{1.96 * np.std(errors) / len(own) ** 0.5:.2f}"
-        cells = [name, str(len(own)), *(f"{share:.1%}" for share in shares), bias]
+    for name, group in groups.items():
+        shares = [
+            *np.mean([each.held for each in group], axis=0),
+            np.mean([t.warned for t in group]),
+        ]
+        shares += np.ravel(np.median([each.relative_half_width for each in group], axis=0)).tolist()
+        errors = [each.error for each in group]
+        bias = f"{np.mean(errors):+.2f} ±{1.96 * np.std(errors) / len(group) ** 0.5:.2f}"
+        cells = [name, str(len(group)), *(f"{share:.1%}" for share in shares), bias]
         print(f"| {' | '.join(cells)} |")
 
 
@@ -178,36 +180,32 @@ def changing_trials(case: changing_loads.Case, count: int = _SCORES_PER_TRUTH) -
     truth, seed = changing_loads.true_figures(case), case.options["seed"]
     names = [LookupTable(seed) if name == "lt" else name for name in case.names]
     options = (case.options | {"seed": seed + 1_000_000 * repeat} for repeat in range(count))
-    return [_changing_trial(case._replace(names=names, options=own), truth) for own in options]
+    return [_changing_trial(case._replace(names=names, options=each), truth) for each in options]
 
 
 def _changing_trial(case: changing_loads.Case, truth: dict[str, np.ndarray]) -> Trial:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        found, other = policies.evaluate(case.scenario, case.names, **case.options)
-    difference, share = other.cost_over_lt or other.cost_over_first, found.sla_violations
+        score, other = policies.evaluate(case.scenario, case.names, **case.options)
+    difference, share = other.cost_over_lt or other.cost_over_first, score.sla_violations
     pairs = {
-        "cost": (found.isolation_cost, found.half_width.isolation_cost),
+        "cost": (score.isolation_cost, score.half_width.isolation_cost),
         "violations": (share.value, share.half_width),
         "difference": (difference.value, difference.half_width),
     }
     for key in truth.keys() - pairs.keys():
         pairs[key] = np.array(
             [
-                [getattr(kpis, key) for kpis in (own.network, *own.slices.values())]
-                for own in (found, found.half_width)
+                [getattr(kpis, key) for kpis in (figures.network, *figures.slices.values())]
+                for figures in (score, score.half_width)
             ]
         )
     held = {key: abs(value - truth[key]) <= spread for key, (value, spread) in pairs.items()}
     by_slice = [held[key][1:] for key in ("delay_s", "blocking", "throughput_mbps", "late")]
     shares = [np.ravel(held[key])[0] for key in CHANGING_FIGURES.values()] + [np.mean(by_slice)]
     widths = [np.ravel(pairs[key][1] / truth[key])[0] for key in ("cost", "delay_s", "violations")]
-    error = np.ravel((found.isolation_cost - truth["cost"]) / found.half_width.isolation_cost)[0]
-    return Trial(case.kind, shares, bool(caught), bool(found.regimes), widths, error)
-
-
-def print_changing(trials: list[Trial]) -> None:
-    print_table(trials, [*CHANGING_FIGURES, "by slice"], ["the cost", "the delay", "violations"])
+    error = np.ravel((score.isolation_cost - truth["cost"]) / score.half_width.isolation_cost)[0]
+    return Trial(case.kind, shares, bool(caught), widths, error)
 
 
 def built_in_warnings() -> int:
@@ -230,13 +228,14 @@ def seed_coverage(seeds: int, skewed: bool, trials: int = 2_000) -> float:
 def main(count: int = 200, seed: int = 0) -> None:
     started_s, on_all_cores = time.perf_counter(), Parallel(n_jobs=-1)
     counts = {trial: count, periodic_trial: count, many_slices_trial: count // 4}
-    trials = on_all_cores(delayed(own)(n, seed) for own in counts for n in range(counts[own]))
+    trials = on_all_cores(delayed(run)(n, seed) for run in counts for n in range(counts[run]))
     print_table(trials, FIGURES, ["the cost"])
     print(flush=True)
     with tempfile.TemporaryDirectory() as folder:
         cases = [changing_loads.random_case(n, seed, Path(folder)) for n in range(count // 2)]
         by_case = on_all_cores(delayed(changing_trials)(case) for case in cases)
-    print_changing([own for trials in by_case for own in trials])
+    trials = [each for of_case in by_case for each in of_case]
+    print_table(trials, [*CHANGING_FIGURES, "by slice"], ["the cost", "the delay", "violations"])
     print(f"\nWarnings on the built-in scenarios: {built_in_warnings()}")
     for skewed in (False, True):
         shares = ", ".join(f"{n} seeds {seed_coverage(n, skewed):.1%}" for n in (2, 3, 5, 10))

@@ -1,11 +1,13 @@
 """What a default score takes, and how much of the noise its estimator takes out."""
 
+import time
+
 import analytic
 import policies
 from analytic.queueing.counts import sampled_counts
 from analytic.queueing.intervals import LEFT_OUT
 from analytic.queueing.single_queue import zero_interference
-from benchmarks.measuring import report, seconds
+from benchmarks.measuring import report
 from policies.resolving import resolve
 from policies.scoring.methods import Settings, find_occupancy
 
@@ -21,23 +23,24 @@ def variance() -> None:
         for seed in range(5):
             occupancy = find_occupancy(candidate, "simulation", Settings(flows=flows, seed=seed))
             counts, cost = sampled_counts(network, occupancy), zero_interference(network).cost
-            plain, found = (
-                (own[LEFT_OUT] * cost).sum(axis=(1, 2)).var()
-                for own in (counts.observed, counts.distribution)
+            plain, estimated = (
+                (distribution[LEFT_OUT] * cost).sum(axis=(1, 2)).var()
+                for distribution in (counts.observed, counts.distribution)
             )
-            cuts.append(plain / found)
+            cuts.append(plain / estimated)
         report(name, cuts, "times")
 
 
 def default_scores() -> None:
     rows = [(name, "lt") for name in ("hex-19", "town", "uma-57")]
-    rows += [("town", own) for own in ("max-weight", "local-search", "generalist")]
+    rows += [("town", policy) for policy in ("max-weight", "local-search", "generalist")]
     for name, policy in rows:
-        scores: list[policies.Score] = []
-
-        def score(name: str = name, policy: str = policy, scores: list = scores) -> None:
-            scores.extend(policies.evaluate(name, policy, seed=len(scores)))
-
-        report(f"{policy} on {name}", [seconds(score) for _ in range(4)][1:], "s")
-        shares = [100 * own.half_width.isolation_cost / own.isolation_cost for own in scores[1:]]
-        report("the half-width of its cost", shares, "%")
+        times_s, percents = [], []
+        for seed in range(4):
+            started_s = time.perf_counter()
+            (score,) = policies.evaluate(name, policy, seed=seed)
+            times_s.append(time.perf_counter() - started_s)
+            percents.append(100 * score.half_width.isolation_cost / score.isolation_cost)
+        # The first score also builds the network and loads the kernels.
+        report(f"{policy} on {name}", times_s[1:], "s")
+        report("the half-width of its cost", percents[1:], "%")

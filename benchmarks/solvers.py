@@ -1,13 +1,14 @@
 """The solvers on paper-multi."""
 
 import tempfile
+from functools import partial
 from itertools import count
 
 import numba
 import numpy as np
 
 import policies
-from analytic import Network, load_scenario
+from analytic import Network
 from analytic.event.greedy import lookup_table_rule
 from analytic.event.reward_shaping import state_costs
 from analytic.queueing.chain import Chain
@@ -17,8 +18,8 @@ from benchmarks.measuring import process, report, seconds
 ACCURACY = 1e-4
 
 
-def _lt_chain(**loads: float) -> Chain:
-    network = Network(load_scenario("paper-multi", loads=loads))
+def _lt_chain() -> Chain:
+    network = Network("paper-multi")
     (space,) = state_spaces(network)
     return Chain(space, space.service_rates(lookup_table_rule(network.rate_model)))
 
@@ -41,34 +42,26 @@ def _plain_sweep(probability, shape, strides, arrival, service, outflow) -> None
         counts[axis] += axis >= 0
 
 
-def _plain_sweeps(solution: np.ndarray, is_tiled: bool) -> None:
+def _plain_sweeps(solution: np.ndarray) -> None:
     """It is told the answer, so it stops as soon as it may."""
     chain = _lt_chain()
     space, cost = chain.space, state_costs(chain.space)
     layout = np.array(space.shape), space.strides, chain.arrival, chain.service.astype(float)
     probability, true_cost = np.full(space.size, 1 / space.size), solution @ cost
     for sweeps in count(1):
-        if is_tiled:
-            chain._swept(probability)
-        else:
-            _plain_sweep(probability, *layout, chain.outflow)
+        _plain_sweep(probability, *layout, chain.outflow)
         if sweeps % 5 == 0 and abs(probability @ cost / probability.sum() - true_cost) < ACCURACY:
             return
 
 
 def exact() -> None:
     solution = _lt_chain().stationary().value
-    ours = [
-        seconds(lambda: policies.evaluate("paper-multi", "lt", method="exact")) for _ in range(3)
-    ]
-    report("exact for the LT", ours, "s")
-    for name, is_tiled in (("plain Gauss-Seidel", False), ("the same with our sweep", True)):
-        plain_s = seconds(lambda is_tiled=is_tiled: _plain_sweeps(solution, is_tiled))
-        report(f"{name}, to within 1e-4, over exact", plain_s / np.array(ours), "times")
+    solve = partial(policies.evaluate, "paper-multi", "lt", method="exact")
+    exact_s = np.array([seconds(solve) for _ in range(3)])
+    report("exact for the LT", exact_s, "s")
+    plain_s = seconds(lambda: _plain_sweeps(solution))
+    report("plain Gauss-Seidel, to within 1e-4, over exact", plain_s / exact_s, "times")
     report("peak memory", [_evaluate("--policy=lt", "--method=exact")[1]], "GB")
-    nearby = _lt_chain(sp1=10)
-    cold, warm = seconds(nearby.stationary), seconds(lambda: nearby.stationary(solution.copy()))
-    report("a cold start over a warm one, from sp1 = 8 to 10", [cold / warm], "times")
 
 
 def other_solvers() -> None:

@@ -1,9 +1,6 @@
-"""The ways to state a division: as scores, as shares of each cell, or by its place among all."""
+"""The ways to state a division: as scores, or as shares of each cell."""
 
-import math
-from collections.abc import Iterator
 from functools import lru_cache
-from itertools import permutations
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -14,12 +11,15 @@ from analytic.core.jit import inlined, kernel
 from analytic.event.graph import channel_graph
 from analytic.network.radio.rate_model import RateModel
 
+# For the order of dealing: the turns that each cell gets, and the starts that it tries in each.
+_SWEEPS, _MOST_STARTS = 4, 24
+
 
 def divide_by_scores(resources: ResourcePools, scores: FloatArray) -> Division:
     """From float32 scores of shape (states, bids)."""
     division = Division.empty(len(scores), resources.network.num_channels)
     scratch = np.empty(len(resources.bids), np.int32), np.empty(len(resources.pool_size), np.int32)
-    _divide_all(resources.pools, scores, division, *scratch)
+    _divide(resources.pools, scores, division, *scratch)
     return division
 
 
@@ -44,38 +44,35 @@ def own_channel_scores(resources: ResourcePools, first: FloatArray) -> FloatArra
     return scores_of(resources, Division(np.broadcast_to(owner, first.shape), position))
 
 
-@inlined
-def divide(
-    pools: Pools,
-    scores: FloatArray,
-    holder: IntArray,
-    position: IntArray,
-    order: IntArray,
-    lengths: IntArray,
+@kernel
+def _divide(
+    pools: Pools, all_scores: FloatArray, division: Division, order: IntArray, lengths: IntArray
 ) -> None:
     """Grant bids from the highest score down, and keep back what the minimums still need.
 
     Args:
-        order, lengths: Scratch space by bid and by slice. `lengths` ends as those of the lists.
+        order, lengths: Scratch space by bid and by slice.
     """
-    for pool in pools.pools:
-        spare = pool.end_channel - pool.first_channel
-        for slice_index in pools.members[pool.first_member : pool.end_member]:
-            lengths[slice_index] = 0
-            spare -= pools.claims[slice_index].least
-        for channel in pools.channels[pool.first_channel : pool.end_channel]:
-            holder[channel] = position[channel] = OFF
-        ranked = order[pool.first_bid : pool.end_bid]
-        _rank(pools, scores, pool.first_bid, ranked)
-        for index in ranked:
-            bid = pools.bids[index]
-            claim, length = pools.claims[bid.slice], lengths[bid.slice]
-            is_extra = length >= claim.least
-            is_wanted = (spare > 0) & (length < claim.most) & (scores[bid.column] >= 0)
-            if (holder[bid.channel] == OFF) & (is_wanted | (not is_extra)):
-                holder[bid.channel], position[bid.channel] = bid.slice, length
-                lengths[bid.slice] += 1
-                spare -= is_extra
+    for row in range(len(all_scores)):
+        scores, holder, position = all_scores[row], division.holder[row], division.position[row]
+        for pool in pools.pools:
+            spare = pool.end_channel - pool.first_channel
+            for slice_index in pools.members[pool.first_member : pool.end_member]:
+                lengths[slice_index] = 0
+                spare -= pools.claims[slice_index].least
+            for channel in pools.channels[pool.first_channel : pool.end_channel]:
+                holder[channel] = position[channel] = OFF
+            ranked = order[pool.first_bid : pool.end_bid]
+            _rank(pools, scores, pool.first_bid, ranked)
+            for index in ranked:
+                bid = pools.bids[index]
+                claim, length = pools.claims[bid.slice], lengths[bid.slice]
+                is_extra = length >= claim.least
+                is_wanted = (spare > 0) & (length < claim.most) & (scores[bid.column] >= 0)
+                if (holder[bid.channel] == OFF) & (is_wanted | (not is_extra)):
+                    holder[bid.channel], position[bid.channel] = bid.slice, length
+                    lengths[bid.slice] += 1
+                    spare -= is_extra
 
 
 @inlined
@@ -99,21 +96,10 @@ def _rank(pools: Pools, scores: FloatArray, first: int, ranked: IntArray) -> Non
             ranked[rank] = index
 
 
-@kernel
-def _divide_all(
-    pools: Pools, scores: FloatArray, division: Division, order: IntArray, lengths: IntArray
-) -> None:
-    for row in range(len(scores)):
-        divide(pools, scores[row], division.holder[row], division.position[row], order, lengths)
-
-
-_SWEEPS, _MOST_STARTS = 4, 24
-
-
 def divide_by_shares(resources: ResourcePools, weights: FloatArray) -> Division:
     """From weights of 0 or more: each slice's, then each pool's for the part that stays off."""
     lengths = np.empty((len(weights), len(resources.pool_size)), np.int64)
-    _apportion_all(resources.pools, np.ascontiguousarray(weights, float), lengths)
+    _apportion(resources.pools, np.ascontiguousarray(weights, float), lengths)
     return deal(resources, lengths)
 
 
@@ -121,12 +107,12 @@ def deal(resources: ResourcePools, lengths: IntArray) -> Division:
     """Lists of these lengths, shape (states, slices), which must be within the limits."""
     division = Division.empty(len(lengths), resources.network.num_channels)
     lengths = np.ascontiguousarray(lengths, np.int64)
-    _deal_all(resources.rate_model, resources.pools, dealing_order(resources), lengths, division)
+    _deal(resources.rate_model, resources.pools, _dealing_order(resources), lengths, division)
     return division
 
 
 @lru_cache(maxsize=32)
-def dealing_order(resources: ResourcePools) -> IntArray:
+def _dealing_order(resources: ResourcePools) -> IntArray:
     """`Pools.channels`, with each pool's in the order in which they are dealt.
 
     A cell runs through its band from some channel on, upwards or downwards. The first channels
@@ -151,15 +137,13 @@ def dealing_order(resources: ResourcePools) -> IntArray:
 
 
 @kernel
-def _apportion_all(pools: Pools, weights: FloatArray, lengths: IntArray) -> None:
+def _apportion(pools: Pools, weights: FloatArray, lengths: IntArray) -> None:
     """Sainte-Laguë's method, from each slice's minimum up. With no weight at all, slices tie."""
     for row in range(len(weights)):
         for number, pool in enumerate(pools.pools):
             members = pools.members[pool.first_member : pool.end_member]
-            spare, off_weight = (
-                pool.end_channel - pool.first_channel,
-                weights[row, number + len(pools.members)],
-            )
+            spare = pool.end_channel - pool.first_channel
+            off_weight = weights[row, number + len(pools.members)]
             total, off = off_weight, 0
             for slice_index in members:
                 lengths[row, slice_index] = pools.claims[slice_index].least
@@ -179,99 +163,24 @@ def _apportion_all(pools: Pools, weights: FloatArray, lengths: IntArray) -> None
 
 
 @kernel
-def _deal_all(
+def _deal(
     rate_model: RateModel, pools: Pools, order: IntArray, lengths: IntArray, division: Division
 ) -> None:
-    for row in range(len(lengths)):
-        _deal(rate_model, pools, order, lengths[row], division.holder[row], division.position[row])
-
-
-@inlined
-def _deal(
-    rate_model: RateModel,
-    pools: Pools,
-    order: IntArray,
-    lengths: IntArray,
-    holder: IntArray,
-    position: IntArray,
-) -> None:
     """Deal as cards are dealt: every slice's first channel, then every second one, and so on."""
-    for pool in pools.pools:
-        members = pools.members[pool.first_member : pool.end_member]
-        first, rank, is_dealing = pool.first_channel, 0, True
-        while is_dealing:
-            is_dealing = False
-            for slice_index in members:
-                if rank < lengths[slice_index]:
+    for row in range(len(lengths)):
+        holder, position = division.holder[row], division.position[row]
+        for pool in pools.pools:
+            first, rank, is_dealing = pool.first_channel, 0, True
+            while is_dealing:
+                is_dealing = False
+                for index in pools.members[pool.first_member : pool.end_member]:
+                    if rank >= lengths[row, index]:
+                        continue
                     is_dealing = True
                     while holder[order[first]] != OFF:
                         first += 1
                     for channel in order[first : pool.end_channel]:
-                        if holder[channel] == OFF and may_have(
-                            rate_model, pools, slice_index, channel
-                        ):
-                            holder[channel], position[channel] = slice_index, rank
+                        if holder[channel] == OFF and may_have(rate_model, pools, index, channel):
+                            holder[channel], position[channel] = index, rank
                             break
-            rank += 1
-
-
-@lru_cache(maxsize=32)
-def division_count(resources: ResourcePools) -> int:
-    return math.prod(_pool_count(resources, pool) for pool in range(len(resources.cell_names)))
-
-
-@lru_cache(maxsize=4)
-def every_division(resources: ResourcePools) -> Division:
-    """Those with more channels on come first, and so win ties."""
-    whole = Division.empty(1, resources.network.num_channels)
-    for pool in range(len(resources.cell_names)):
-        members, channels = resources.members(pool).tolist(), resources.channels(pool)
-        options = sorted(
-            _lists(resources, members, channels.tolist()), key=lambda lists: -sum(map(len, lists))
-        )
-        own = Division.empty(len(options), resources.network.num_channels)
-        for row, lists in enumerate(options):
-            for slice_index, listed in zip(members, lists, strict=True):
-                own.holder[row, list(listed)] = slice_index
-                own.position[row, list(listed)] = range(len(listed))
-        pairs = zip(whole, own, strict=True)
-        whole = Division(*(np.maximum(a[:, None], b).reshape(-1, b.shape[1]) for a, b in pairs))
-    return whole
-
-
-def _lengths(resources: ResourcePools, slice_index: int) -> range:
-    """A list is never used beyond the slice's buffer, nor at all without traffic."""
-    claim, network = resources.pools.claims[slice_index], resources.network
-    usable = network.max_flows[slice_index] * (network.arrival_rate[slice_index] > 0)
-    return range(claim.least, max(claim.least, min(claim.most, usable)) + 1)
-
-
-def _lists(
-    resources: ResourcePools, members: list[int], vacant: list[int]
-) -> Iterator[tuple[tuple[int, ...], ...]]:
-    if not members:
-        yield ()
-        return
-    owner, (first, *others) = resources.network.slice_of_channel, members
-    allowed = [channel for channel in vacant if resources.reslice or owner[channel] == first]
-    spare = len(vacant) - resources.pools.claims["least"][others].sum()
-    for length in _lengths(resources, first):
-        for listed in permutations(allowed, length) if length <= spare else ():
-            for rest in _lists(resources, others, [c for c in vacant if c not in listed]):
-                yield listed, *rest
-
-
-def _pool_count(resources: ResourcePools, pool: int) -> int:
-    members, size = resources.members(pool).tolist(), len(resources.channels(pool))
-    if not resources.reslice:
-        owned = resources.network.channel_count.tolist()
-        return math.prod(
-            sum(math.perm(owned[s], n) for n in _lengths(resources, s)) for s in members
-        )
-    # The ways for the lengths to add up to each total. Each lines up that many of the channels.
-    ways = np.ones(1, object)
-    for slice_index in members:
-        lengths = _lengths(resources, slice_index)
-        ways = np.convolve(ways, np.array([0] * lengths.start + [1] * len(lengths), object))
-        ways = ways[: size + 1]
-    return sum(int(count) * math.perm(size, total) for total, count in enumerate(ways))
+                rank += 1

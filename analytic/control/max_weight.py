@@ -4,22 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from analytic.control.divisions import (
-    deal,
-    divide_by_scores,
-    division_count,
-    every_division,
-    own_division,
-)
-from analytic.control.pools import (
-    OFF,
-    Division,
-    Pools,
-    ResourcePools,
-    may_have,
-    rate_channel,
-    service_rates,
-)
+from analytic.control.divisions import deal, divide_by_scores, own_division
+from analytic.control.pools import OFF, Division, Pools, ResourcePools, may_have, rate_channel
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
 from analytic.core.jit import inlined, inner, kernel
 from analytic.network.radio.rate_kernels import channel_rate_mbps
@@ -34,6 +20,8 @@ from analytic.network.radio.switching_kernels import (
 
 MAX_ENUMERATED = 2_000
 _MAX_SWEEPS = 20
+# A move must gain this share of the best channel's worth, or rounding could make it circle.
+_LEAST_GAIN = 1e-5
 
 
 def heaviest_division(resources: ResourcePools, flows: IntArray, weights: FloatArray) -> Division:
@@ -44,12 +32,12 @@ def heaviest_division(resources: ResourcePools, flows: IntArray, weights: FloatA
     Args:
         flows, weights: Shape (states, slices).
     """
-    if division_count(resources) > MAX_ENUMERATED:
+    if resources.decision_count > MAX_ENUMERATED:
         return _searched(resources, flows, weights)
-    divisions, choices = every_division(resources), np.zeros(len(flows), np.int64)
+    divisions, choices = resources.every_decision, np.zeros(len(flows), np.int64)
     best = np.full(len(flows), -1.0)
     for number in range(len(divisions.holder)):
-        sums = (service_rates(resources, divisions.rows([number]), flows) * weights).sum(axis=1)
+        sums = (resources.service_rates(divisions.rows([number]), flows) * weights).sum(axis=1)
         choices[sums > best * (1 + 1e-9) + 1e-300] = number
         np.maximum(best, sums, out=best)
     return divisions.rows(choices)
@@ -68,8 +56,8 @@ class _Scratch(NamedTuple):
 
 def _searched(resources: ResourcePools, flows: IntArray, weights: FloatArray) -> Division:
     network, pools, channels = resources.network, resources.pools, resources.network.num_channels
-    own = own_division(resources)
-    start = deal(resources, own.lengths(network.num_slices)).rows([0] * len(flows))
+    stated = own_division(resources)
+    start = deal(resources, stated.lengths(network.num_slices)).rows([0] * len(flows))
     users = np.where(start.active(flows), start.holder, OFF)
     widest = resources.pool_size.max(), np.bincount(resources.pool_of_slice).max()
     scratch = _Scratch(
@@ -85,7 +73,7 @@ def _searched(resources: ResourcePools, flows: IntArray, weights: FloatArray) ->
     # The limits are left to the scores: channels in use first, then spare ones where none waits.
     slices, listed = resources.bids["slice"], resources.bids["channel"]
     may_grow = Division(users, users).lengths(network.num_slices) == flows
-    spare = np.where(own.holder[0, listed] == slices, 0.8, 0.4) - 0.3 * listed / channels
+    spare = np.where(stated.holder[0, listed] == slices, 0.8, 0.4) - 0.3 * listed / channels
     scores = np.where(may_grow[:, slices], spare, spare - 1)
     scores[users[:, listed] == slices] = 1
     return divide_by_scores(resources, np.ascontiguousarray(scores, np.float32))
@@ -102,20 +90,18 @@ def _search(
 ) -> None:
     for state in range(len(flows)):
         user, weights, scale = users[state], per_mbps[state], 0.0
-        for slice_index in range(len(weights)):
-            scale = max(
-                scale, weights[slice_index] * rate_model.slices[slice_index].clear_rate_mbps
-            )
+        for index, slice_ in enumerate(rate_model.slices[: len(weights)]):
+            scale = max(scale, weights[index] * slice_.clear_rate_mbps)
         for channel in range(len(user)):
             scratch.active[channel] = user[channel] != OFF
         for channel in range(len(user)):
             if scratch.active[channel]:
                 _start(rate_model, scratch, channel)
-        settled = 0
+        settled, least_gain = 0, _LEAST_GAIN * scale
         for turn in range(_MAX_SWEEPS * len(pools.pools)):
             pool = turn % len(pools.pools)
             _fill_gains(rate_model, pools, pool, flows[state], weights, user, scratch)
-            moved = _improve(rate_model, pools, pool, flows[state], 1e-5 * scale, user, scratch)
+            moved = _improve(rate_model, pools, pool, flows[state], least_gain, user, scratch)
             settled = 1 if moved else settled + 1
             if settled == len(pools.pools):
                 break
@@ -142,13 +128,13 @@ def _fill_gains(
     pool, active = pools.pools[number], scratch.active
     members = pools.members[pool.first_member : pool.end_member]
     for row, channel in enumerate(pools.channels[pool.first_channel : pool.end_channel]):
-        entry, harm, own_mbps = rate_model.channels[channel], -1.0, 0.0
+        entry, harm, owner_mbps = rate_model.channels[channel], -1.0, 0.0
         for column, slice_index in enumerate(members):
             scratch.gains[row, column] = -np.inf
             if flows[slice_index] == 0 or not may_have(rate_model, pools, slice_index, channel):
                 continue
             if harm < 0:
-                own_mbps, harm = channel_rate_mbps(rate_model, channel, active), 0.0
+                owner_mbps, harm = channel_rate_mbps(rate_model, channel, active), 0.0
                 active[channel] = not active[channel]
                 for overlap in rate_model.overlaps[entry.first_overlap : entry.end_overlap]:
                     other = overlap.channel
@@ -157,9 +143,9 @@ def _fill_gains(
                         harm += weights[user[other]] * abs(flipped - scratch.rates_mbps[other])
                 active[channel] = not active[channel]
             rated = rate_channel(rate_model, pools, slice_index, channel)
-            rate_mbps = (
-                own_mbps if rated == channel else channel_rate_mbps(rate_model, rated, active)
-            )
+            rate_mbps = owner_mbps
+            if rated != channel:
+                rate_mbps = channel_rate_mbps(rate_model, rated, active)
             scratch.gains[row, column] = weights[slice_index] * rate_mbps - harm
 
 
@@ -204,8 +190,10 @@ def _improve(
                         continue
                     needed += busy[column] >= claim.least
                 if needed <= spare:
-                    busy[max(old, 0)] -= old != OFF
-                    busy[max(column, 0)] += column != OFF
+                    if old != OFF:
+                        busy[old] -= 1
+                    if column != OFF:
+                        busy[column] += 1
                     columns[row], spare, is_gaining = column, spare - needed, True
             for other in range(row):
                 ours, theirs = columns[row], columns[other]

@@ -1,6 +1,6 @@
 """Each cell's pool of channels, the limits on its slices, and the rates that a division gives."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,13 +11,13 @@ from analytic.network.network import Network
 from analytic.network.radio.builder import with_borrowed_rates
 from analytic.network.radio.rate_kernels import channel_rate_mbps
 from analytic.network.radio.rate_model import RateModel
-from analytic.periodic.resources import Pooled
+from analytic.periodic.resources import Resources
 
 OFF = -1
-MAX_BIDS = 1_000_000
+_MAX_BIDS = 1_000_000
 
 # Its entries in `Pools.members`, `Pools.channels` and `Pools.bids`.
-POOL = record_type(
+_POOL = record_type(
     first_member=np.int32,
     end_member=np.int32,
     first_channel=np.int32,
@@ -26,9 +26,9 @@ POOL = record_type(
     end_bid=np.int32,
 )
 # By slice. `users` is the copy of the rates that has its users, in `with_borrowed_rates`.
-CLAIM = record_type(pool=np.int32, least=np.int32, most=np.int32, users=np.int32, lends=np.bool_)
+_CLAIM = record_type(pool=np.int32, least=np.int32, most=np.int32, users=np.int32, lends=np.bool_)
 # A slice, a channel that it may have, and the place of that pair's score in an action.
-BID = record_type(slice=np.int32, channel=np.int32, column=np.int32)
+_BID = record_type(slice=np.int32, channel=np.int32, column=np.int32)
 
 
 class Pools(NamedTuple):
@@ -80,7 +80,7 @@ class Division(NamedTuple):
         return counts.reshape(-1, slices + 1)[:, 1:]
 
 
-class ResourcePools(Pooled):
+class ResourcePools(Resources[Division]):
     """A network's cells as pools of channels. Get one from `resource_pools`.
 
     Attributes:
@@ -96,35 +96,35 @@ class ResourcePools(Pooled):
         pool = self.pool_of_slice
         self.pool_size = np.bincount(pool[owner])[pool]
         reach = self.pool_size if reslice else network.channel_count
-        if reach.sum() > MAX_BIDS:
+        if reach.sum() > _MAX_BIDS:
             raise InputError(
                 f"{network.scenario.name}: with reslice, its slices and channels make "
-                f"{reach.sum():,} pairs, and the limit is {MAX_BIDS:,}. Use fewer slices per cell."
+                f"{reach.sum():,} pairs, and the limit is {_MAX_BIDS:,}. Use fewer slices per cell."
             )
-        claims = np.zeros(len(slices), CLAIM)
+        claims = np.zeros(len(slices), _CLAIM)
         claims["pool"], claims["lends"] = pool, reslice
         claims["least"] = [1 if s.min_channels is None else s.min_channels for s in slices]
         claims["most"] = np.minimum([s.max_channels or len(owner) for s in slices], reach)
-        for index in np.flatnonzero(claims["least"] > reach)[:1]:
+        if (is_short := claims["least"] > reach).any():
+            index = is_short.argmax()
             raise InputError(
                 f'slice "{slices[index].name}", min_channels: it needs {claims["least"][index]} '
                 f"channels and owns {reach[index]}. Lower the limit, or allow reslice."
             )
+        self.settings, busiest = {"reslice": reslice}, np.minimum(network.max_flows, claims["most"])
+        self.fastest_rates = busiest * network.clear_rate_mbps / network.flow_size_mbit
         self.rate_model, claims["users"] = with_borrowed_rates(network.scenario, reslice)
         allowed = [
             np.flatnonzero(pool[owner] == pool[index] if reslice else owner == index)
             for index in range(len(slices))
         ]
-        self.bids = bids = np.zeros(reach.sum(), BID)
+        self.bids = bids = np.zeros(reach.sum(), _BID)
         bids["slice"], bids["channel"] = np.arange(len(slices)).repeat(reach), np.hstack(allowed)
         bids["column"] = np.arange(len(bids))
         is_lent = owner[bids["channel"]] != bids["slice"]
-        pools = np.zeros(len(self.cell_names), POOL)
-        for kind, homes in (
-            ("member", pool),
-            ("channel", pool[owner]),
-            ("bid", pool.repeat(reach)),
-        ):
+        pools = np.zeros(len(self.cell_names), _POOL)
+        homes_of = {"member": pool, "channel": pool[owner], "bid": pool.repeat(reach)}
+        for kind, homes in homes_of.items():
             pools[f"end_{kind}"] = np.bincount(homes).cumsum()
             pools[f"first_{kind}"] = pools[f"end_{kind}"] - np.bincount(homes)
         self.pools = Pools(
@@ -143,13 +143,26 @@ class ResourcePools(Pooled):
         entry = self.pools.pools[pool]
         return self.pools.channels[entry.first_channel : entry.end_channel]
 
+    def service_rates(self, decision: Division, flows: IntArray, skipped: int = 0) -> FloatArray:
+        """Either `decision` or `flows` may have one row, which then holds for all.
+
+        Args:
+            skipped: Leave out what this many of each slice's last flows complete.
+        """
+        rates = np.zeros((max(len(flows), len(decision.holder)), flows.shape[1]))
+        active = np.empty(self.network.num_channels, bool)
+        _add_rates(self.rate_model, self.pools, decision, flows, skipped, active, rates)
+        return rates
+
 
 @inlined
-def rate_channel(rate_model: RateModel, pools: Pools, slice_index: Index, channel: Index) -> Any:
+def rate_channel(
+    rate_model: RateModel, pools: Pools, slice_index: Index, channel: Index
+) -> np.int64:
     """The channel of `with_borrowed_rates` that has this one's rates for that slice's users."""
     users = pools.claims[slice_index].users
     is_foreign = users != pools.claims[rate_model.channels[channel].slice].users
-    return np.int64(channel) + is_foreign * users * len(pools.channels)
+    return int(np.int64(channel) + (users * len(pools.channels) if is_foreign else 0))
 
 
 @inlined
@@ -158,48 +171,8 @@ def may_have(rate_model: RateModel, pools: Pools, slice_index: Index, channel: I
     return pools.claims[slice_index].lends or rate_model.channels[channel].slice == slice_index
 
 
-def service_rates(
-    resources: ResourcePools, division: Division, flows: IntArray, without_last: bool = False
-) -> FloatArray:
-    """Flows per second that each slice completes, shape (states, slices).
-
-    Either `division` or `flows` may have one row, which then holds for all.
-
-    Args:
-        without_last: Leave out what the n-th channel of a slice with n flows completes.
-    """
-    rates = np.empty((max(len(flows), len(division.holder)), flows.shape[1]))
-    active = np.empty(resources.network.num_channels, bool)
-    _fill_rates(
-        resources.rate_model, resources.pools, division, flows, int(without_last), active, rates
-    )
-    return rates
-
-
-@inlined
-def _fill_service(
-    rate_model: RateModel,
-    pools: Pools,
-    holder: IntArray,
-    position: IntArray,
-    flows: IntArray,
-    skipped: int,
-    active: BoolArray,
-    service: FloatArray,
-) -> None:
-    for channel, slice_index in enumerate(holder):
-        active[channel] = (slice_index != OFF) & (position[channel] < flows[slice_index])
-    for slice_index in range(len(service)):
-        service[slice_index] = 0.0
-    for channel, slice_index in enumerate(holder):
-        if active[channel] & (position[channel] + skipped < flows[slice_index]):
-            rated = rate_channel(rate_model, pools, slice_index, channel)
-            rate_mbps = channel_rate_mbps(rate_model, rated, active)
-            service[slice_index] += rate_mbps / rate_model.slices[slice_index].flow_size_mbit
-
-
 @kernel
-def _fill_rates(
+def _add_rates(
     rate_model: RateModel,
     pools: Pools,
     division: Division,
@@ -209,6 +182,12 @@ def _fill_rates(
     rates: FloatArray,
 ) -> None:
     for row in range(len(rates)):
-        own, counts = min(row, len(division.holder) - 1), flows[min(row, len(flows) - 1)]
-        holder, position = division.holder[own], division.position[own]
-        _fill_service(rate_model, pools, holder, position, counts, skipped, active, rates[row])
+        listed, counts = min(row, len(division.holder) - 1), flows[min(row, len(flows) - 1)]
+        holder, position, service = division.holder[listed], division.position[listed], rates[row]
+        for channel, index in enumerate(holder):
+            active[channel] = (index != OFF) & (position[channel] < counts[index])
+        for channel, index in enumerate(holder):
+            if active[channel] & (position[channel] + skipped < counts[index]):
+                rated = rate_channel(rate_model, pools, index, channel)
+                rate_mbps = channel_rate_mbps(rate_model, rated, active)
+                service[index] += rate_mbps / rate_model.slices[index].flow_size_mbit

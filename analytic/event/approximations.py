@@ -21,9 +21,14 @@ from analytic.queueing.occupancy import Occupancy, SolvedGroup, solved_occupancy
 from analytic.queueing.single_queue import stationary_occupancy
 from analytic.queueing.state_space import StateSpace, solvable_spaces
 
+# Of Algorithm 1, from b = 1.
 ROUNDS = 20
 # The largest relative change of a correction, in the last round, that counts as converged.
 _TOLERANCE = 1e-4
+# The formula for "random" goes through every on-off pattern of a channel's interferers.
+_MAX_INTERFERERS = 16
+# Averaged interference is cheap, so it is iterated until only rounding is left.
+_ACTIVITY_TOLERANCE, _MAX_ROUNDS = 1e-9, 2_000
 
 
 def solve_algorithm1(
@@ -102,16 +107,13 @@ def _conditional_sums(log_factors: list[FloatArray]) -> Callable[[int, FloatArra
     return given_count
 
 
-MAX_INTERFERERS = 16
-
-
 def check_formula_applies(network: Network) -> None:
     channels = network.rate_model.channels
     most = (channels["end_overlap"] - channels["first_overlap"]).max()
-    if most > MAX_INTERFERERS:
+    if most > _MAX_INTERFERERS:
         raise MethodError(
             f"{network.scenario.name}: a channel has {most} interferers, and the paper's formula "
-            f'for "random" takes at most {MAX_INTERFERERS}. Use the method "simulation" instead.'
+            f'for "random" takes at most {_MAX_INTERFERERS}. Use the method "simulation" instead.'
         )
 
 
@@ -155,23 +157,14 @@ def _pattern_chances(channels: int, overlapping: int, busy_counts: int) -> Float
     return chances
 
 
-_ACTIVITY_TOLERANCE = 1e-9
-_MAX_ROUNDS = 2_000
-
-
 def solve_averaged_interference(network: Network) -> Occupancy:
     """Under random allocation. It starts from silence, so it finds the lightest fixed point."""
     slices = np.arange(network.num_slices)
-    flows = [np.arange(top + 1) for top in network.max_flows]
-    busy = [np.minimum(flows[index], network.channel_count[index]) for index in slices]
+    busy = [np.arange(network.max_flows[s] + 1).clip(max=network.channel_count[s]) for s in slices]
     activity = np.zeros(network.num_slices)
     for _ in range(_MAX_ROUNDS):
-        marginals = [
-            stationary_occupancy(
-                network.arrival_rate[index], busy[index] * _flow_rate(network, index, activity)
-            )
-            for index in slices.tolist()
-        ]
+        service = [busy[s] * _flow_rate(network, s, activity) for s in range(len(slices))]
+        marginals = list(map(stationary_occupancy, network.arrival_rate, service))
         previous = activity
         activity = np.array([marginals[s] @ busy[s] for s in slices]) / network.channel_count
         change = float(np.abs(activity - previous).max())
@@ -186,16 +179,11 @@ def _flow_rate(network: Network, index: int, activity: FloatArray) -> float:
     rate_model, link = network.rate_model, network.scenario.radio
     slice_ = rate_model.slices[index]
     locations = rate_model.locations[slice_.first_location : slice_.end_location]
-    channels, on = (
-        range(slice_.first_channel, slice_.end_channel),
-        activity[network.slice_of_channel],
-    )
+    channels = range(slice_.first_channel, slice_.end_channel)
     inverse_sinr = np.tile(slice_.noise_to_signal * locations["relative_loss"], (len(channels), 1))
     for channel, row in zip(channels, inverse_sinr, strict=True):
-        add_interference(rate_model, channel, on, row)
+        add_interference(rate_model, channel, activity[network.slice_of_channel], row)
     width_mhz = network.scenario.slices[index].channel_width_mhz
     weights = np.diff(locations["cumulative"], prepend=0)
-    return (
-        link_budget.mean_rate_mbps(link, width_mhz, inverse_sinr, weights).mean()
-        / slice_.flow_size_mbit
-    )
+    rates_mbps = link_budget.mean_rate_mbps(link, width_mhz, inverse_sinr, weights)
+    return rates_mbps.mean() / slice_.flow_size_mbit

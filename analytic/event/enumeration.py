@@ -33,6 +33,23 @@ def most_allocations(network: Network, slices: IntArray, idle: bool) -> int:
     return math.prod(max(allocation_counts(network, index, idle)) for index in slices)
 
 
+def lookup_table_operations(network: Network) -> int:
+    """The paper's count of work: in every state, each channel of each slice that holds a flow."""
+    sizes = (network.max_flows + 1).tolist()
+    pairs = zip(sizes, network.channel_count.tolist(), strict=True)
+    return sum(math.prod(sizes) // size * (size - 1) * channels for size, channels in pairs)
+
+
+def exhaustive_operations(network: Network) -> int:
+    """Likewise: in every state, each busy channel of each allocation."""
+    ways = [allocation_counts(network, index, idle=False) for index in range(network.num_slices)]
+    allocations, total = math.prod(map(sum, ways)), 0
+    for by_flows, channels in zip(ways, network.channel_count.tolist(), strict=True):
+        busy = sum(min(flows, channels) * count for flows, count in enumerate(by_flows))
+        total += allocations // sum(by_flows) * busy
+    return total
+
+
 def enumerate_best(
     rate_model: RateModel,
     slices: IntArray,
@@ -40,8 +57,8 @@ def enumerate_best(
     weights: FloatArray,
     idle: bool,
     active: BoolArray,
-) -> FloatArray:
-    """Set the best channels of one interacting group in `active`, and return their values.
+) -> None:
+    """Set the best channels of one interacting group in `active`.
 
     Args:
         flows, weights: Shape (states, all slices).
@@ -52,10 +69,9 @@ def enumerate_best(
     busy = np.minimum(flows[:, slices], counts[slices])
     order = np.lexsort(busy.T)
     starts = np.flatnonzero(np.diff(busy[order], axis=0, prepend=-1, append=-1).any(axis=1))
-    own, chosen = np.ascontiguousarray(weights[order][:, slices], float), active[order]
-    values = enumerate_alike(rate_model, slices, busy[order], starts, own, idle, chosen)
+    weights, chosen = np.ascontiguousarray(weights[order][:, slices], float), active[order]
+    enumerate_alike(rate_model, slices, busy[order], starts, weights, idle, chosen)
     active[order] = chosen
-    return values[np.argsort(order)]
 
 
 def enumerate_alike(
@@ -67,7 +83,7 @@ def enumerate_alike(
     idle: bool,
     active: BoolArray,
 ) -> FloatArray:
-    """The same, for states in runs that differ only in their waiting flows.
+    """The same, for states in runs that differ only in their waiting flows. Returns their sums.
 
     Args:
         flows, weights: Shape (states, `slices`).
@@ -135,8 +151,9 @@ def _enumerate(
                     if batch.sums[place] - 1e-12 * abs(batch.sums[place]) > value:
                         best, value = place, batch.sums[place]
                 values[state] = value
-                for member in range(len(slices) * (best >= 0)):
-                    best_masks[state, member] = batch.masks[member, best]
+                if best >= 0:
+                    for member in range(len(slices)):
+                        best_masks[state, member] = batch.masks[member, best]
             is_first = False
         for state in alike:
             for member, index in enumerate(slices):
@@ -208,22 +225,3 @@ def _apply(rate_model: RateModel, slice_index: int, member: int, mask: int, tria
             overlap = rate_model.overlaps[np.uint32(index)]
             bit = np.int64(overlap.mirror) - rate_model.channels[overlap.channel].first_overlap
             trial.rows[overlap.channel] ^= 1 << (bit & 63)
-
-
-def lookup_table_operations(network: Network) -> int:
-    """In every state, each channel of each slice that holds a flow."""
-    sizes = (network.max_flows + 1).tolist()
-    pairs = zip(sizes, network.channel_count.tolist(), strict=True)
-    return sum(math.prod(sizes) // size * (size - 1) * channels for size, channels in pairs)
-
-
-def exhaustive_operations(network: Network) -> int:
-    """In every state, each busy channel of each allocation."""
-    ways = [allocation_counts(network, index, idle=False) for index in range(network.num_slices)]
-    allocations = math.prod(map(sum, ways))
-    return sum(
-        allocations
-        // sum(own)
-        * sum(min(flows, channels) * count for flows, count in enumerate(own))
-        for own, channels in zip(ways, network.channel_count.tolist(), strict=True)
-    )

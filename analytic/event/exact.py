@@ -6,7 +6,7 @@ import numpy as np
 
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
 from analytic.core.jit import inlined, kernel
-from analytic.event.table import TablePart, service_rates, tabulate
+from analytic.event.table import TablePart, look_up, tabulate
 from analytic.network.network import Network
 from analytic.network.radio.rate_kernels import channel_rate_mbps
 from analytic.network.radio.rate_model import RateModel
@@ -15,30 +15,59 @@ from analytic.queueing.occupancy import Occupancy, SolvedGroup, solved_occupancy
 from analytic.queueing.state_space import CountRule, StateSpace, solvable_spaces
 
 
-def reassignments_per_second(space: StateSpace, part: TablePart, probability: FloatArray) -> float:
-    """Over the space's states, whose stationary distribution is `probability`.
+def solve_exact(network: Network, rule: CountRule, idle: bool = False) -> Occupancy:
+    """Solve the chain of each interacting group.
 
     Args:
-        part: The policy, with a row for each state of the space, or of it without waiting flows.
+        idle: Whether the rule may leave a flow waiting beside a vacant channel.
+
+    Raises:
+        MethodError: At once, if a chain is too large.
     """
-    table, active = part.space, np.ascontiguousarray(part.active)
-    network, shape = space.network, np.array(table.shape)
-    rows = np.arange(space.size) if table.shape == space.shape else space.rows_without_waiting()
+    groups, serving, reassignments = [], np.zeros(network.num_slices), np.zeros(1)
+    for space in solvable_spaces(network, rule.separable):
+        table = tabulate(space.without_waiting() if rule.ignores_waiting else space, rule)
+        chain = Chain(space, space.with_waiting(_service_rates(table).astype(rate_type(space))))
+        probability, residual, converged = chain.stationary()
+        groups.append(SolvedGroup(space.slices, chain.marginals(probability), converged, residual))
+        del chain
+        rows = space.rows_without_waiting() if rule.ignores_waiting else np.arange(space.size)
+        reassignments += _reassignments_per_second(space, table, rows, probability)
+        if idle:
+            mass = np.bincount(rows, probability)
+            use = [mass @ column for column in table.active.T]
+            serving += np.bincount(network.slice_of_channel[space.channels], use, len(serving))
+    occupancy = replace(solved_occupancy("exact", network, groups), reassignments=reassignments)
+    return replace(occupancy, serving=serving[None]) if idle else occupancy
+
+
+def _service_rates(table: TablePart) -> FloatArray:
+    network = table.space.network
+    return table.space.rates(
+        lambda flows: network.service_rates(look_up([table], flows, network.num_channels))
+    )
+
+
+def _reassignments_per_second(
+    space: StateSpace, table: TablePart, rows: IntArray, probability: FloatArray
+) -> float:
+    """`rows` has the table's row for each state of the space, and `probability` weighs those."""
+    network, active = space.network, np.ascontiguousarray(table.active)
     mass, total = np.bincount(rows, probability), 0.0
-    for axis, index in enumerate(space.slices):
+    for axis, (index, size) in enumerate(zip(space.slices, table.space.shape, strict=True)):
         # A slice's top row stands for that many flows or more. Only from just that many does a
         # completion lead to another row.
         by_count, at_edge = (-1, space.shape[axis], space.strides[axis]), mass
-        if shape[axis] < space.shape[axis]:
-            parts = (own.reshape(by_count)[:, : shape[axis]].ravel() for own in (rows, probability))
-            at_edge = np.bincount(*parts)
+        if size < space.shape[axis]:
+            unwaiting = (array.reshape(by_count)[:, :size].ravel() for array in (rows, probability))
+            at_edge = np.bincount(*unwaiting)
         total += _slice_rate(
             network.rate_model,
             active,
             space.channels,
             np.flatnonzero(network.slice_of_channel[space.channels] == index),
-            table.strides[axis],
-            shape[axis],
+            table.space.strides[axis],
+            size,
             network.arrival_rate[index] * mass,
             at_edge / network.flow_size_mbit[index],
             np.zeros(network.num_channels, bool),
@@ -51,7 +80,7 @@ def _slice_rate(
     rate_model: RateModel,
     active: BoolArray,
     channels: IntArray,
-    own: IntArray,
+    slice_columns: IntArray,
     stride: int,
     size: int,
     arrivals: FloatArray,
@@ -68,7 +97,7 @@ def _slice_rate(
         if lost:
             for column, channel in enumerate(channels):
                 on[channel] = now[column]
-            for column in own:
+            for column in slice_columns:
                 # The channel whose flow has ended is vacant, so it is not taken from one.
                 others = lost - (not active[row - stride, column])
                 if now[column] and others:
@@ -83,35 +112,3 @@ def _lost(before: BoolArray, after: BoolArray) -> int:
     for column in range(len(before)):
         lost += before[column] > after[column]
     return lost
-
-
-def solve_exact(network: Network, rule: CountRule, idle: bool = False) -> Occupancy:
-    """Solve the chain of each interacting group.
-
-    Args:
-        idle: Whether the rule may leave a flow waiting beside a vacant channel.
-
-    Raises:
-        MethodError: At once, if a chain is too large.
-    """
-    groups, serving, reassignments = [], np.zeros(network.num_slices), np.zeros(1)
-    for space in solvable_spaces(network, rule.separable):
-        table = tabulate(space.without_waiting() if rule.ignores_waiting else space, rule)
-        chain = Chain(space, space.with_waiting(service_rates(table).astype(rate_type(space))))
-        probability, residual, converged = chain.stationary()
-        groups.append(SolvedGroup(space.slices, chain.marginals(probability), converged, residual))
-        del chain
-        reassignments += reassignments_per_second(space, table, probability)
-        if idle:
-            serving += _mean_serving(space, table, probability)
-    occupancy = replace(solved_occupancy("exact", network, groups), reassignments=reassignments)
-    return replace(occupancy, serving=serving[None]) if idle else occupancy
-
-
-def _mean_serving(space: StateSpace, table: TablePart, probability: FloatArray) -> FloatArray:
-    if table.space.shape != space.shape:
-        probability = np.bincount(space.rows_without_waiting(), probability).astype(float)
-    use, network = [probability @ column for column in table.active.T], space.network
-    return np.bincount(network.slice_of_channel[space.channels], use, network.num_slices).astype(
-        float
-    )

@@ -18,26 +18,26 @@ from analytic.queueing.occupancy import Occupancy, SolvedGroup, solved_occupancy
 from analytic.queueing.single_queue import balanced_occupancy, zero_interference
 from analytic.queueing.state_space import count_in_words, state_spaces
 
-MAX_RANDOM_STATES = 1_000_000
+_MAX_STATES = 1_000_000
 
 
 def random_state_counts(network: Network) -> list[int]:
     """The size of each interacting group's chain."""
 
-    def own_states(index: int) -> int:
+    def slice_states(index: int) -> int:
         channels, top = int(network.channel_count[index]), int(network.max_flows[index])
         return sum(math.comb(channels, min(flows, channels)) for flows in range(top + 1))
 
-    return [math.prod(map(own_states, space.slices)) for space in state_spaces(network)]
+    return [math.prod(map(slice_states, space.slices)) for space in state_spaces(network)]
 
 
 def check_random_solvable(network: Network) -> None:
     largest = max(random_state_counts(network), default=0)
-    if largest > MAX_RANDOM_STATES:
+    if largest > _MAX_STATES:
         raise MethodError(
             f'{network.scenario.name}: under "random" the chain also holds which channels are '
             f"taken, which makes {count_in_words(largest)} states, and at most "
-            f'{MAX_RANDOM_STATES:,} can be solved. Use the method "simulation" instead.'
+            f'{_MAX_STATES:,} can be solved. Use the method "simulation" instead.'
         )
 
 
@@ -47,7 +47,7 @@ def solve_random(network: Network) -> Occupancy:
     return replace(solved_occupancy("exact", network, groups), reassignments=np.zeros(1))
 
 
-class _OwnStates:
+class _SliceStates:
     """One slice's states, by rising flow count, and the moves between them.
 
     Attributes:
@@ -73,42 +73,41 @@ class _OwnStates:
                 left = taken if flows > channels else taken - {channel}
                 self.after_completion[index, channel] = number[flows - 1, left]
             grown = [taken | {channel} for channel in range(channels) if channel not in taken]
-            for following in (grown or [taken]) if flows < max_flows else ():
-                arrivals[number[flows + 1, following], index] = 1 / max(len(grown), 1)
+            if flows < max_flows:
+                for following in grown or [taken]:
+                    arrivals[number[flows + 1, following], index] = 1 / max(len(grown), 1)
         self.arrivals = arrivals.tocsr()
 
 
 def _solve_group(network: Network, slices: IntArray) -> SolvedGroup:
-    owns = [_OwnStates(int(network.channel_count[s]), int(network.max_flows[s])) for s in slices]
-    shape = tuple(len(own.flows) for own in owns)
-    own_state = np.unravel_index(np.arange(math.prod(shape)), shape)
-    active = np.zeros((math.prod(shape), network.num_channels), bool)
-    for index, own, states in zip(slices, owns, own_state, strict=True):
-        active[:, network.slice_of_channel == index] = own.taken[states]
-    arrivals = [own.arrivals * network.arrival_rate[s] for s, own in zip(slices, owns, strict=True)]
+    queues = [_SliceStates(network.channel_count[s], network.max_flows[s]) for s in slices]
+    shape = tuple(len(queue.flows) for queue in queues)
+    # Each slice, its states, and the one that it has in each state of the chain.
+    axes = list(zip(slices, queues, np.indices(shape).reshape(len(shape), -1), strict=True))
+    active, arrivals, starts = np.zeros((math.prod(shape), network.num_channels), bool), [], []
+    for index, queue, states in axes:
+        active[:, network.slice_of_channel == index] = queue.taken[states]
+        arrivals.append(queue.arrivals * network.arrival_rate[index])
+        alone = zero_interference(network).occupancy[index]
+        starts.append(alone[queue.flows] / np.bincount(queue.flows)[queue.flows])
     inflow = reduce(lambda head, tail: sparse.kronsum(tail, head, format="csr"), arrivals)
     service = []
-    for axis, (index, own, states) in enumerate(zip(slices, owns, own_state, strict=True)):
+    for axis, (index, queue, states) in enumerate(axes):
         channels = np.flatnonzero(network.slice_of_channel == index)
         rates = channel_rates_mbps(network.rate_model, channels, active) * active[:, channels]
         rates /= network.flow_size_mbit[index]
         source, channel = np.nonzero(rates)
-        step = own.after_completion[states[source], channel] - states[source]
+        step = queue.after_completion[states[source], channel] - states[source]
         target = source + step * math.prod(shape[axis + 1 :])
         inflow += sparse.csr_array((rates[source, channel], (target, source)), shape=inflow.shape)
         service.append(rates.sum(axis=1))
-    outflow = inflow.sum(axis=0)
+    outflow, start = inflow.sum(axis=0), product_over_slices(starts)
 
     def swept(probability: FloatArray) -> FloatArray:
         for _ in range(4):
             matrix_sweep(probability, inflow.indptr, inflow.indices, inflow.data, outflow)
         return probability
 
-    alone = zero_interference(network).occupancy
-    starts = [
-        alone[s, o.flows] / np.bincount(o.flows)[o.flows] for s, o in zip(slices, owns, strict=True)
-    ]
-    start = product_over_slices(starts)
     if can_factorise(shape):
         solution = Factorisation(inflow.T - sparse.diags_array(outflow)).stationary(start)
     else:
@@ -116,12 +115,9 @@ def _solve_group(network: Network, slices: IntArray) -> SolvedGroup:
         paces = network.arrival_rate[slices] + np.mean(service, axis=1)
         strictness = paces.max() / paces.min() * network.max_flows[slices].max()
         solution = find_distribution(swept, start, strictness)
-    probability, residual, converged = solution
     marginals = []
-    for index, own, states, rate in zip(slices, owns, own_state, service, strict=True):
-        mass, completions = (
-            np.bincount(own.flows[states], w).astype(float)
-            for w in (probability, probability * rate)
-        )
+    for (index, queue, states), rate in zip(axes, service, strict=True):
+        mass = np.bincount(queue.flows[states], solution.value).astype(float)
+        completions = np.bincount(queue.flows[states], solution.value * rate).astype(float)
         marginals.append(balanced_occupancy(network.arrival_rate[index], mass, completions))
-    return SolvedGroup(slices, marginals, converged, residual)
+    return SolvedGroup(slices, marginals, solution.converged, solution.residual)

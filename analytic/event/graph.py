@@ -5,6 +5,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
 from analytic.core.errors import InputError
@@ -15,6 +16,9 @@ from analytic.network.radio.rate_kernels import channel_rate_mbps
 from analytic.network.radio.rate_model import RateModel
 from analytic.network.radio.switching_kernels import flipped_rates_mbps
 from analytic.queueing.single_queue import zero_interference
+
+# Typical figures are means over this many random patterns, with this share of the channels on.
+PATTERNS, ACTIVITY = 64, 0.4
 
 
 class Credit(NamedTuple):
@@ -60,13 +64,10 @@ def _fill_credit(
         for channel, entry in enumerate(rate_model.channels):
             if not asked[channel]:
                 continue
-            weight, rate_mbps = (
-                per_mbps[state, entry.slice],
-                channel_rate_mbps(rate_model, channel, on),
-            )
-            credit.service_rate[state, channel] = (
-                rate_mbps / rate_model.slices[entry.slice].flow_size_mbit
-            )
+            weight = per_mbps[state, entry.slice]
+            rate_mbps = channel_rate_mbps(rate_model, channel, on)
+            size_mbit = rate_model.slices[entry.slice].flow_size_mbit
+            credit.service_rate[state, channel] = rate_mbps / size_mbit
             credit.gain[state, channel] = weight * rate_mbps
             if on[channel]:
                 flipped_rates_mbps(rate_model, channel, on, asked, flipped_mbps)
@@ -74,9 +75,6 @@ def _fill_credit(
                     other = rate_model.overlaps[entry.first_overlap + index].channel
                     if asked[other]:
                         credit.harm[state, other] += weight * abs(flipped_mbps[index] - rate_mbps)
-
-
-PATTERNS, ACTIVITY = 64, 0.4
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,8 +109,7 @@ class ChannelGraph:
     typical_rate_mbps: FloatArray
     slice_of_channel: IntArray
     flow_value: FloatArray
-    # Pickles hold it under this name.
-    _spectrum: RateModel | None = field(repr=False)
+    _rate_model: RateModel | None = field(repr=False)
 
     def credit(
         self, flows: IntArray, active: BoolArray, flow_value: FloatArray | None = None
@@ -133,7 +130,7 @@ class ChannelGraph:
             InputError: If a shape or a flow count does not fit the network, or if slices share
                 spectrum, as with `reslice` or quotas.
         """
-        if self._spectrum is None:
+        if self._rate_model is None:
             raise InputError("Credit needs slices that keep their own channels, and these share.")
         flows, active = np.asarray(flows, np.int64), np.ascontiguousarray(active, bool)
         values = self.flow_value if flow_value is None else np.asarray(flow_value, float)
@@ -145,11 +142,11 @@ class ChannelGraph:
         ):
             if array.shape != shape:
                 raise InputError(f"{name} must have shape {shape}, not {array.shape}.")
-        if ((flows < 0) | (flows > self._spectrum.slices["max_flows"])).any():
+        if ((flows < 0) | (flows > self._rate_model.slices["max_flows"])).any():
             raise InputError("flows must be from 0 to each slice's max_flows.")
         if (active & (flows == 0).take(self.slice_of_channel, axis=1)).any():
             raise InputError("active has a channel on in a slice with no flow.")
-        return channel_credit(self._spectrum, flows, active, values[np.arange(slices), flows])
+        return channel_credit(self._rate_model, flows, active, values[np.arange(slices), flows])
 
 
 @lru_cache(maxsize=16)
@@ -178,12 +175,10 @@ def spread_edges(
     edges: IntArray, coupling: FloatArray, as_source: IntArray, as_target: IntArray
 ) -> tuple[IntArray, FloatArray]:
     """Each edge, between all the nodes whose `as_source` and `as_target` name its ends."""
-    from scipy import sparse
-
     size = max(edges.max(initial=0), as_source.max(), as_target.max()) + 1
     numbers = sparse.csr_array((np.arange(len(coupling)) + 1, tuple(edges)), (size, size))
-    found = numbers[as_source][:, as_target].tocoo()
-    return np.array([found.row, found.col], np.int64), coupling[found.data - 1]
+    spread = numbers[as_source][:, as_target].tocoo()
+    return np.array([spread.row, spread.col], np.int64), coupling[spread.data - 1]
 
 
 @kernel

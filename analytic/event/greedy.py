@@ -61,13 +61,13 @@ def _sort_choosers(priority: FloatArray, order: IntArray) -> int:
     """
     slices, count = order[len(priority) :], 0
     for index in range(len(priority)):
-        own = priority[index]
-        slices[count], priority[count] = index, own
-        count += own > 0
+        value = priority[index]
+        slices[count], priority[count] = index, value
+        count += value > 0
     for place in range(count):
-        own, rank = priority[place], 0
+        value, rank = priority[place], 0
         for other in range(count):
-            rank += (priority[other] > own) | ((priority[other] == own) & (other < place))
+            rank += (priority[other] > value) | ((priority[other] == value) & (other < place))
         order[rank] = slices[place]
     return count
 

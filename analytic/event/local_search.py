@@ -19,6 +19,30 @@ from analytic.network.radio.switching_kernels import (
 )
 
 _MAX_ROUNDS = 20
+# After a channel is switched, the slices of this many of its closest channels may move, if they
+# and it slow each other by at least that share. An event sets off at most so many moves.
+# With half as many channels it is faster, but falls behind "max-weight" on hexagons.
+_CLOSEST, _LEAST_COUPLING, _MOST_MOVES = 12, 0.003, 40
+# A move must gain this share of the best channel's worth, or rounding could make it circle.
+_LEAST_GAIN = 1e-6
+
+
+class _Search(NamedTuple):
+    """The search in one state.
+
+    Attributes:
+        weights: What a Mbit/s is worth, by slice.
+        rates_mbps, rows: Of the `active` channels, as in `switching_kernels`.
+        gains: Scratch space by channel.
+    """
+
+    weights: FloatArray
+    idle: bool
+    least_gain: float
+    active: BoolArray
+    rates_mbps: FloatArray
+    rows: FloatArray
+    gains: FloatArray
 
 
 def improve_locally(
@@ -35,10 +59,8 @@ def improve_locally(
         flows, weights: Shape (states, all slices).
     """
     per_mbps = weights / rate_model.slices["flow_size_mbit"]
-    rates_mbps, gains = np.empty((2, active.shape[1]))
-    _improve(
-        rate_model, slices, flows, per_mbps, idle, active, rates_mbps, new_rows(rate_model), gains
-    )
+    rows, (rates_mbps, gains) = new_rows(rate_model), np.empty((2, active.shape[1]))
+    _improve(rate_model, slices, flows, per_mbps, idle, active, rates_mbps, rows, gains)
 
 
 @kernel
@@ -62,44 +84,32 @@ def _improve(
                 for channel in range(slice_.first_channel, slice_.end_channel):
                     start_row(rate_model, channel, on, rows)
                     rates_mbps[channel] = running_rate_mbps(rate_model, channel, on, rows)
+        search = _Search(weights, idle, _LEAST_GAIN * scale, on, rates_mbps, rows, gains)
         settled = 0
         for turn in range(_MAX_ROUNDS * len(slices)):
             index = slices[turn % len(slices)]
-            count, least = flows[state, index], 1e-6 * scale
-            dropped, added = move(
-                rate_model, index, count, weights, idle, least, on, rates_mbps, rows, gains
-            )
+            dropped, added = _move(rate_model, search, index, flows[state, index])
             settled = 0 if max(dropped, added) >= 0 else settled + 1
             if settled == len(slices):
                 break
 
 
 @inner
-def move(
-    rate_model: RateModel,
-    slice_index: int,
-    flows: int,
-    weights: FloatArray,
-    idle: bool,
-    least_gain: float,
-    active: BoolArray,
-    rates_mbps: FloatArray,
-    rows: FloatArray,
-    gains: FloatArray,
-) -> tuple[int, int]:
+def _move(rate_model: RateModel, search: _Search, index: int, flows: int) -> tuple[int, int]:
     """Trade the slice's least useful channel for its most useful vacant one, if that gains.
 
     Under idling it may also drop or add a channel alone. Returns the two channels, each -1 if
     there is none.
     """
-    slice_ = rate_model.slices[slice_index]
+    slice_, active, gains = rate_model.slices[index], search.active, search.gains
+    idle, least_gain = search.idle, search.least_gain
     if flows == 0 or (flows >= slice_.end_channel - slice_.first_channel and not idle):
         return -1, -1
     drop = add = -1
     busy = 0
     for channel in range(slice_.first_channel, slice_.end_channel):
         if active[channel]:
-            gains[channel] = flip(rate_model, channel, weights, active, rates_mbps, rows, False)
+            gains[channel] = _flip(rate_model, search, channel, False)
             busy += 1
             drop = channel if drop < 0 or gains[channel] > gains[drop] else drop
     # A new channel only harms its neighbours, unless a link curve dips. So most trials end early.
@@ -107,42 +117,33 @@ def move(
     floor = -gains[drop] if is_pruned else -np.inf
     for channel in range(slice_.first_channel, slice_.end_channel):
         if not active[channel]:
-            trial = rate_model, channel, weights, active, rates_mbps, rows
-            gains[channel] = flip(*trial, False, floor)
+            gains[channel] = _flip(rate_model, search, channel, False, floor)
             add = channel if add < 0 or gains[channel] > gains[add] else add
     if idle:
         for channel in (drop, add if busy < flows else -1):
             if channel >= 0 and gains[channel] > least_gain:
-                flip(rate_model, channel, weights, active, rates_mbps, rows, True)
+                _flip(rate_model, search, channel, True)
                 return (channel, -1) if channel == drop else (-1, channel)
     if drop < 0 or add < 0 or gains[drop] + gains[add] <= least_gain:
         return -1, -1
     # The two gains add up only if no wide channel overlaps both, so the trade is checked.
-    gain = 0.0
-    for channel in (drop, add):
-        gain += flip(rate_model, channel, weights, active, rates_mbps, rows, True)
-    if gain <= least_gain:
-        for channel in (add, drop):
-            flip(rate_model, channel, weights, active, rates_mbps, rows, True)
-    return (drop, add) if gain > least_gain else (-1, -1)
+    if _flip(rate_model, search, drop, True) + _flip(rate_model, search, add, True) > least_gain:
+        return drop, add
+    for channel in (add, drop):
+        _flip(rate_model, search, channel, True)
+    return -1, -1
 
 
 @inner
-def flip(
-    rate_model: RateModel,
-    channel: int,
-    weights: FloatArray,
-    active: BoolArray,
-    rates_mbps: FloatArray,
-    rows: FloatArray,
-    keep: bool,
-    floor: float = -np.inf,
+def _flip(
+    rate_model: RateModel, search: _Search, channel: int, keep: bool, floor: float = -np.inf
 ) -> float:
     """What switching the channel over gains. Unless `keep`, it is switched back.
 
     It stops adding up once the sum is below `floor`.
     """
-    entry = rate_model.channels[channel]
+    entry, weights = rate_model.channels[channel], search.weights
+    active, rates_mbps, rows = search.active, search.rates_mbps, search.rows
     active[channel] = not active[channel]
     if active[channel]:
         rates_mbps[channel] = running_rate_mbps(rate_model, channel, active, rows)
@@ -161,12 +162,6 @@ def flip(
     if not keep:
         active[channel] = not active[channel]
     return gain
-
-
-# After a channel is switched, the slices of this many of its closest channels may move, if they
-# and it slow each other by at least that share. An event sets off at most so many moves.
-# With half as many channels it is faster, but falls behind "max-weight" on hexagons.
-_CLOSEST, _LEAST_COUPLING, _MOST_MOVES = 12, 0.003, 40
 
 
 class Running(NamedTuple):
@@ -223,10 +218,10 @@ def _closest_slices(network: Network) -> IntArray:
     mutual = graph.coupling + graph.coupling[network.rate_model.overlaps["mirror"]]
     closest = np.full((network.num_channels, _CLOSEST), -1)
     for channel, entry in enumerate(network.rate_model.channels):
-        own = np.arange(entry.first_overlap, entry.end_overlap)
-        own = own[np.argsort(-mutual[own], kind="stable")[:_CLOSEST]]
-        own = own[mutual[own] >= _LEAST_COUPLING]
-        closest[channel, : len(own)] = network.slice_of_channel[graph.edge_index[0, own]]
+        edges = np.arange(entry.first_overlap, entry.end_overlap)
+        edges = edges[np.argsort(-mutual[edges], kind="stable")[:_CLOSEST]]
+        edges = edges[mutual[edges] >= _LEAST_COUPLING]
+        closest[channel, : len(edges)] = network.slice_of_channel[graph.edge_index[0, edges]]
     return closest
 
 
@@ -250,13 +245,15 @@ def _repair(
         least, queue[0] = 0.0, 0
         for index, slice_ in enumerate(rate_model.slices):
             weights[index] = flow_value[index, flows[state, index]] / slice_.flow_size_mbit
-            least = max(least, 1e-6 * weights[index] * slice_.clear_rate_mbps)
-        for channel in range(len(on) * refreshes):
-            start_row(rate_model, channel, on, rows)
-            rates_mbps[channel] = running_rate_mbps(rate_model, channel, on, rows)
+            least = max(least, _LEAST_GAIN * weights[index] * slice_.clear_rate_mbps)
+        search = _Search(weights, idle, least, on, rates_mbps, rows, gains)
+        if refreshes:
+            for channel in range(len(on)):
+                start_row(rate_model, channel, on, rows)
+                rates_mbps[channel] = running_rate_mbps(rate_model, channel, on, rows)
         for channel in range(len(on)):
             if on[channel] != occupied[state, channel]:
-                flip(rate_model, channel, weights, on, rates_mbps, rows, True)
+                _flip(rate_model, search, channel, True)
                 _enqueue_around(closest, channel, queue)
         for index in range(len(weights)):
             count, added = flows[state, index], 0
@@ -266,53 +263,43 @@ def _repair(
                 # Its weight has changed, and with that the harm that its neighbours do.
                 slice_ = rate_model.slices[index]
                 for channel in range(slice_.first_channel, slice_.end_channel):
-                    _enqueue_around(closest, channel if on[channel] else -1, queue)
+                    if on[channel]:
+                        _enqueue_around(closest, channel, queue)
             while added >= 0:
-                added = _fill(rate_model, index, count, weights, idle, least, on, rates_mbps, rows)
+                added = _fill(rate_model, search, index, count)
                 _enqueue_around(closest, added, queue)
         moves = 0
         while queue[0] and moves < _MOST_MOVES:
             index, queue[0] = queue[queue[0]], queue[0] - 1
-            count = flows[state, index]
-            dropped, added = move(
-                rate_model, index, count, weights, idle, least, on, rates_mbps, rows, gains
-            )
-            moves += max(dropped, added) >= 0
-            _enqueue(index if max(dropped, added) >= 0 else -1, queue)
-            _enqueue_around(closest, dropped, queue)
-            _enqueue_around(closest, added, queue)
+            dropped, added = _move(rate_model, search, index, flows[state, index])
+            if max(dropped, added) >= 0:
+                moves += 1
+                _enqueue(index, queue)
+                _enqueue_around(closest, dropped, queue)
+                _enqueue_around(closest, added, queue)
 
 
 @inner
-def _fill(
-    rate_model: RateModel,
-    index: int,
-    flows: int,
-    weights: FloatArray,
-    idle: bool,
-    least_gain: float,
-    active: BoolArray,
-    rates_mbps: FloatArray,
-    rows: FloatArray,
-) -> int:
+def _fill(rate_model: RateModel, search: _Search, index: int, flows: int) -> int:
     """Give a waiting flow the slice's most useful vacant channel. Returns that one, or -1."""
     first, end = rate_model.slices[index].first_channel, rate_model.slices[index].end_channel
-    best, most = -1, least_gain if idle else -np.inf
-    if active[first:end].sum() >= min(flows, end - first):
+    best, most = -1, search.least_gain if search.idle else -np.inf
+    if search.active[first:end].sum() >= min(flows, end - first):
         return best
     for channel in range(first, end):
-        if not active[channel]:
-            gain = flip(rate_model, channel, weights, active, rates_mbps, rows, False)
+        if not search.active[channel]:
+            gain = _flip(rate_model, search, channel, False)
             best, most = (channel, gain) if gain > most else (best, most)
     if best >= 0:
-        flip(rate_model, best, weights, active, rates_mbps, rows, True)
+        _flip(rate_model, search, best, True)
     return best
 
 
 @inlined
 def _enqueue_around(closest: IntArray, channel: int, queue: IntArray) -> None:
-    for rank in range(closest.shape[1] * (channel >= 0)):
-        _enqueue(closest[channel, rank], queue)
+    if channel >= 0:
+        for index in closest[channel]:
+            _enqueue(index, queue)
 
 
 @inlined

@@ -7,6 +7,7 @@ from analytic.core.intrinsics import LANES, highest_lanes
 from analytic.core.jit import inlined, inner, kernel
 from analytic.network.radio.rate_model import RateModel
 
+# Under idling, a channel stays off unless its score is above this.
 IDLE_SCORE = -0.5
 
 
@@ -24,8 +25,9 @@ def choose_channels(
         bits = highest_lanes(scores, first, size, count)
         for lane in range(size):
             active[np.uint32(first + lane)] = bits >> lane & 1
-    for channel in range(len(active) * idle):
-        active[channel] &= scores[channel] > IDLE_SCORE
+    if idle:
+        for channel in range(len(active)):
+            active[channel] &= scores[channel] > IDLE_SCORE
 
 
 @inner

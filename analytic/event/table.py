@@ -1,16 +1,16 @@
 """A policy that reads only flow counts, written out state by state, and its files."""
 
-import itertools
 import json
 import zipfile
 import zlib
 from collections.abc import Iterator, Mapping
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from analytic.core.arrays import BoolArray, FloatArray, IntArray
+from analytic.core.arrays import BoolArray, IntArray
 from analytic.core.errors import InputError, MethodError
 from analytic.core.files import whole_file, write_csv
 from analytic.network.network import Network
@@ -23,7 +23,13 @@ from analytic.queueing.state_space import (
 )
 from analytic.tables.table import Table
 
-_ROWS_AT_A_TIME = 8_192
+_FORMAT_VERSION = 1
+SUFFIXES = (".csv", ".npz")
+_MAX_CSV_CELLS = 20_000_000
+_MAX_CSV_BYTES = 100_000_000
+_MAX_UNPACKED_BYTES = 400_000_000
+# What zipfile, numpy and json raise for a damaged file.
+_DAMAGE = (OSError, ValueError, LookupError, TypeError, EOFError, RuntimeError, MemoryError)
 
 
 class TablePart(NamedTuple):
@@ -61,34 +67,15 @@ def tabulate(space: StateSpace, rule: CountRule) -> TablePart:
     return TablePart(space, np.concatenate(rows))
 
 
-def service_rates(part: TablePart) -> FloatArray:
-    """M_s(n) under the table, shape (slices of its space, rows)."""
-    space, network = part.space, part.space.network
-    rates, channels = np.empty((len(space.slices), space.size)), space.channels
-    for start in range(0, space.size, _ROWS_AT_A_TIME):
-        rows = slice(start, start + _ROWS_AT_A_TIME)
-        active = np.zeros((len(part.active[rows]), network.num_channels), bool)
-        active[:, channels] = part.active[rows]
-        rates[:, rows] = network.service_rates(active)[:, space.slices].T
-    return rates
-
-
-FORMAT_VERSION = 1
-SUFFIXES = (".csv", ".npz")
-MAX_CSV_CELLS = 20_000_000
-_MAX_CSV_BYTES = 100_000_000
-_MAX_UNPACKED_BYTES = 400_000_000
-
-
 def check_table_path(path: Path, network: Network, spaces: list[StateSpace]) -> None:
     if path.suffix.lower() not in SUFFIXES:
         raise InputError(f"{path}: a table's name must end in {' or '.join(SUFFIXES)}.")
     rows = sum(space.size for space in spaces)
     cells = rows * (network.num_slices + network.num_channels)
-    if path.suffix.lower() == ".csv" and cells > MAX_CSV_CELLS:
+    if path.suffix.lower() == ".csv" and cells > _MAX_CSV_CELLS:
         raise InputError(
             f"{path}: {rows:,} rows make {cells:,} values, and a CSV takes at most "
-            f"{MAX_CSV_CELLS:,}. End the name in .npz for the binary form."
+            f"{_MAX_CSV_CELLS:,}. End the name in .npz for the binary form."
         )
 
 
@@ -101,16 +88,15 @@ def write_table(
         write_csv(path, ["format_version", *counts, *channels], _csv_rows(network, parts))
         return
     header = {
-        "format_version": FORMAT_VERSION,
+        "format_version": _FORMAT_VERSION,
         "columns": counts + channels,
         "parts": [{"slices": p.space.slices.tolist(), "shape": p.space.shape} for p in parts],
         "notes": dict(notes or {}),
     }
-    arrays: dict[str, Any] = {f"part{i}": np.packbits(part.active) for i, part in enumerate(parts)}
+    arrays: dict[str, Any] = {"header": np.frombuffer(json.dumps(header).encode(), np.uint8)}
+    arrays |= {f"part{number}": np.packbits(part.active) for number, part in enumerate(parts)}
     with whole_file(path) as file:
-        np.savez_compressed(
-            file, header=np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays
-        )
+        np.savez_compressed(file, **arrays)
 
 
 def read_table(path: Path, network: Network) -> tuple[list[TablePart], dict[str, Any]]:
@@ -121,17 +107,7 @@ def read_table(path: Path, network: Network) -> tuple[list[TablePart], dict[str,
         return _read_binary(path, network)
     except InputError:
         raise
-    except (
-        OSError,
-        ValueError,
-        LookupError,
-        TypeError,
-        EOFError,
-        RuntimeError,
-        MemoryError,
-        zipfile.BadZipFile,
-        zlib.error,
-    ) as error:
+    except (*_DAMAGE, zipfile.BadZipFile, zlib.error) as error:
         raise InputError(f"{path}: not a whole allocation table: {error}.") from None
 
 
@@ -150,37 +126,32 @@ def _csv_rows(network: Network, parts: list[TablePart]) -> Iterator[list[object]
     for space, active in parts:
         for numbers, flows in space.chunks():
             cells = np.full((len(flows), 1 + network.num_slices + network.num_channels), None)
-            cells[:, 0] = FORMAT_VERSION
+            cells[:, 0] = _FORMAT_VERSION
             cells[:, 1 + space.slices] = flows[:, space.slices]
             cells[:, 1 + network.num_slices + space.channels] = active[numbers].astype(int)
             yield from cells.tolist()
 
 
 def _check_version(path: Path, version: int) -> None:
-    if version != FORMAT_VERSION:
+    if version != _FORMAT_VERSION:
         raise InputError(
             f"{path}: format_version {version} is not one that this release reads "
-            f"({FORMAT_VERSION}). Upgrade ranslice-gym."
+            f"({_FORMAT_VERSION}). Upgrade ranslice-gym."
         )
 
 
 def _read_binary(path: Path, network: Network) -> tuple[list[TablePart], dict[str, Any]]:
     with zipfile.ZipFile(path) as archive:
-        if sum(entry.file_size for entry in archive.infolist()) > _MAX_UNPACKED_BYTES:
-            raise InputError(
-                f"{path}: it unpacks to over {_MAX_UNPACKED_BYTES / 1e6:g} MB, the limit."
-            )
+        unpacked_bytes = sum(entry.file_size for entry in archive.infolist())
+    if unpacked_bytes > _MAX_UNPACKED_BYTES:
+        raise InputError(f"{path}: it unpacks to over {_MAX_UNPACKED_BYTES / 1e6:g} MB, the limit.")
     with np.load(path, allow_pickle=False) as arrays:
         header = json.loads(arrays["header"].tobytes())
         _check_version(path, header["format_version"])
-        counts, channels = _column_names(network)
-        for theirs, ours in itertools.zip_longest(
-            header["columns"], counts + channels, fillvalue="nothing"
-        ):
+        (counts, channels), name = _column_names(network), network.scenario.name
+        for theirs, ours in zip_longest(header["columns"], counts + channels, fillvalue="nothing"):
             if theirs != ours:
-                raise InputError(
-                    f'{path}: it has "{theirs}" where {network.scenario.name} has "{ours}".'
-                )
+                raise InputError(f'{path}: it has "{theirs}" where {name} has "{ours}".')
         parts = []
         for number, entry in enumerate(header["parts"]):
             space = StateSpace(network, np.array(entry["slices"], np.int64), tuple(entry["shape"]))

@@ -6,7 +6,7 @@ period is then Poisson, and the chain makes that many jumps.
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import Any
+from typing import Generic, NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -15,100 +15,92 @@ from scipy.special import pdtr, pdtrc
 from analytic.core.arrays import FloatArray, IntArray
 from analytic.core.errors import MethodError
 from analytic.core.jit import inner_vectorised, kernel, vectorised
-from analytic.periodic.resources import Resources
+from analytic.periodic.resources import Decision, Resources
 from analytic.queueing.chain import Chain
+from analytic.queueing.gauss_seidel import add_products
 from analytic.queueing.occupancy import Occupancy, SolvedGroup, solved_occupancy
 from analytic.queueing.state_space import StateSpace, checked_spaces, count_in_words, spaces_of
 
+# The transitions between decisions are a dense matrix, which takes 0.5 GB at this size.
+MAX_STATES = 8_000
+# In updates of one slice in one state: about a minute's work.
+_MAX_WORK = 1e11
 
-def jumps_needed(events: float) -> int:
+
+class Jump(NamedTuple):
+    """One event of a chain under fixed service rates.
+
+    Attributes:
+        rate: The constant rate of events, per second.
+        stay: The probability that it has no effect, by state.
+        up, down: That it adds a flow to a slice, or ends one, shape (slices, states).
+    """
+
+    rate: float
+    strides: IntArray
+    stay: FloatArray
+    up: FloatArray
+    down: FloatArray
+
+
+def uniformised(space: StateSpace, service: FloatArray) -> Jump:
+    up, strides = np.empty_like(service), space.strides
+    for axis, (size, stride) in enumerate(zip(space.shape, strides, strict=True)):
+        by_count = up[axis].reshape(-1, size, stride)
+        by_count[:], by_count[:, -1] = space.network.arrival_rate[space.slices[axis]], 0
+    outflow = (up + service).sum(axis=0)
+    # A chance to stay in every state keeps the chain aperiodic.
+    rate = 1.02 * outflow.max()
+    return Jump(rate, strides, 1 - outflow / rate, up / rate, service / rate)
+
+
+def period_values(jump: Jump, period_s: float, cost: FloatArray, final: FloatArray) -> FloatArray:
+    """From each state: the period's mean `cost`, plus the expected `final` at its end."""
+    values, spare = np.zeros((2, len(cost)))
+    _horner(jump, _jump_weights(jump.rate * period_s), cost, final, values, spare)
+    return values
+
+
+def _distributions(jump: Jump, period_s: float, starts: FloatArray) -> FloatArray:
+    """At the period's end, and over it, from each row of `starts`. Shape (2, starts, states)."""
+    results, scratch = np.zeros((2, *starts.shape)), np.empty((2, starts.shape[1]))
+    _follow(jump, _jump_weights(jump.rate * period_s), starts, results, scratch)
+    return results
+
+
+def _jumps_needed(events: float) -> int:
     """More than this, at a mean of `events`, has a probability below 1e-10."""
     return int(events + 7 * events**0.5 + 8)
 
 
-class UniformisedChain:
-    """The chain under fixed service rates, of shape (slices of the space, states).
-
-    Attributes:
-        uniformisation_rate: The constant rate of events, per second.
-    """
-
-    def __init__(self, space: StateSpace, service: FloatArray, period_s: float) -> None:
-        self._strides = space.strides
-        up = np.empty_like(service)
-        for axis, (size, stride) in enumerate(zip(space.shape, self._strides, strict=True)):
-            by_count = up[axis].reshape(-1, size, stride)
-            by_count[:], by_count[:, -1] = space.network.arrival_rate[space.slices[axis]], 0
-        outflow = (up + service).sum(axis=0)
-        self.uniformisation_rate = 1.02 * outflow.max()
-        self._jump = (
-            1 - outflow / self.uniformisation_rate,
-            up / self.uniformisation_rate,
-            service / self.uniformisation_rate,
-        )
-        events = self.uniformisation_rate * period_s
-        jumps = np.arange(jumps_needed(events))
-        self._at_end = np.diff(pdtr(jumps, events), prepend=0)
-        self._on_average = pdtrc(jumps, events) / events
-
-    def values(self, cost: FloatArray, final: FloatArray) -> FloatArray:
-        """From each state: the period's mean `cost`, plus the expected `final` at its end."""
-        values, spare = np.zeros((2, len(cost)))
-        weights = self._on_average, self._at_end
-        _horner(self._strides, *self._jump, *weights, cost, final, values, spare)
-        return values
-
-    def follow(self, starts: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """The distributions at the period's end, and over it, from each row of `starts`."""
-        at_end, on_average = np.zeros((2, *starts.shape))
-        weights, scratch = (self._at_end, self._on_average), np.empty((2, starts.shape[1]))
-        _follow(self._strides, *self._jump, *weights, starts, at_end, on_average, scratch)
-        return at_end, on_average
-
-    def exceeds(self, cost: FloatArray, values: FloatArray, limit: float, jumps: int) -> bool:
-        """Whether value iteration from `values` proves the long-run cost to be above `limit`."""
-        scratch = np.stack([values * self.uniformisation_rate, values])
-        return _exceeds(self._strides, *self._jump, cost, scratch, limit, jumps)
+def _jump_weights(events: float) -> FloatArray:
+    """The chance of each number of jumps so far, in two rows: at a period's end, and over it."""
+    jumps = np.arange(_jumps_needed(events))
+    return np.array([np.diff(pdtr(jumps, events), prepend=0), pdtrc(jumps, events) / events])
 
 
 @inner_vectorised
-def _expect(
-    strides: IntArray,
-    stay: FloatArray,
-    up: FloatArray,
-    down: FloatArray,
-    values: FloatArray,
-    out: FloatArray,
-) -> None:
+def _expect(jump: Jump, values: FloatArray, out: FloatArray) -> None:
     """The expected value after one jump, from each state."""
     for state in range(len(out)):
-        out[state] = stay[state] * values[state]
-    for axis, stride in enumerate(strides):
-        _add_products(out[:-stride], up[axis], values[stride:])
-        _add_products(out[stride:], down[axis, stride:], values)
-
-
-@inner_vectorised
-def _add_products(out: FloatArray, left: FloatArray, right: FloatArray) -> None:
-    for index in range(len(out)):
-        out[index] += left[index] * right[index]
+        out[state] = jump.stay[state] * values[state]
+    for axis, stride in enumerate(jump.strides):
+        add_products(out[:-stride], jump.up[axis], values[stride:])
+        add_products(out[stride:], jump.down[axis, stride:], values)
 
 
 @vectorised
 def _horner(
-    strides: IntArray,
-    stay: FloatArray,
-    up: FloatArray,
-    down: FloatArray,
-    on_average: FloatArray,
-    at_end: FloatArray,
+    jump: Jump,
+    weights: FloatArray,
     cost: FloatArray,
     final: FloatArray,
     values: FloatArray,
     spare: FloatArray,
 ) -> None:
+    at_end, on_average = weights[0], weights[1]
     for jumps in range(len(at_end) - 1, -1, -1):
-        _expect(strides, stay, up, down, values, spare)
+        _expect(jump, values, spare)
         for state in range(len(values)):
             added = on_average[jumps] * cost[state] + at_end[jumps] * final[state]
             values[state] = spare[state] + added
@@ -116,46 +108,34 @@ def _horner(
 
 @vectorised
 def _follow(
-    strides: IntArray,
-    stay: FloatArray,
-    up: FloatArray,
-    down: FloatArray,
-    end_weights: FloatArray,
-    mean_weights: FloatArray,
-    starts: FloatArray,
-    at_end: FloatArray,
-    on_average: FloatArray,
-    scratch: FloatArray,
+    jump: Jump, weights: FloatArray, starts: FloatArray, results: FloatArray, scratch: FloatArray
 ) -> None:
     for row in range(len(starts)):
-        now, later, end, mean = scratch[0], scratch[1], at_end[row], on_average[row]
+        now, later, end, mean = scratch[0], scratch[1], results[0, row], results[1, row]
         for state in range(len(now)):
             now[state] = starts[row, state]
-        for jumps in range(len(end_weights)):
+        for jumps in range(weights.shape[1]):
+            at_end, on_average = weights[0, jumps], weights[1, jumps]
             for state in range(len(now)):
-                end[state] += end_weights[jumps] * now[state]
-                mean[state] += mean_weights[jumps] * now[state]
-                later[state] = stay[state] * now[state]
-            for axis, stride in enumerate(strides):
-                _add_products(later[stride:], up[axis], now)
-                _add_products(later[:-stride], down[axis, stride:], now[stride:])
+                end[state] += at_end * now[state]
+                mean[state] += on_average * now[state]
+                later[state] = jump.stay[state] * now[state]
+            for axis, stride in enumerate(jump.strides):
+                add_products(later[stride:], jump.up[axis], now)
+                add_products(later[:-stride], jump.down[axis, stride:], now[stride:])
             now, later = later, now
 
 
 @kernel
-def _exceeds(
-    strides: IntArray,
-    stay: FloatArray,
-    up: FloatArray,
-    down: FloatArray,
-    cost: FloatArray,
-    scratch: FloatArray,
-    limit: float,
-    jumps: int,
-) -> bool:
+def costs_more(jump: Jump, cost: FloatArray, scratch: FloatArray, limit: float, jumps: int) -> bool:
+    """Whether value iteration proves the long-run cost to be above `limit`.
+
+    Args:
+        scratch: Two rows. The first has the values to start from, per jump.
+    """
     values, expected = scratch[0], scratch[1]
     for _ in range(jumps):
-        _expect(strides, stay, up, down, values, expected)
+        _expect(jump, values, expected)
         below = 0
         for state in range(len(values)):
             below += cost[state] + expected[state] - values[state] <= limit
@@ -163,11 +143,6 @@ def _exceeds(
         if not below:
             return True
     return False
-
-
-MAX_STATES = 8_000
-# In updates of one slice in one state: about a minute's work.
-MAX_WORK = 1e11
 
 
 def joint_space(resources: Resources) -> StateSpace:
@@ -183,7 +158,7 @@ def work_per_start(resources: Resources, period_s: float) -> float:
     if space.size > 10**9:
         return np.inf
     events = period_s * (network.arrival_rate + resources.fastest_rates)[space.slices].sum()
-    updates = jumps_needed(events) + resources.work_per_rate
+    updates = _jumps_needed(events) + resources.work_per_rate
     return float(space.size * max(len(space.slices), 1) * updates)
 
 
@@ -194,7 +169,7 @@ def check_solvable(resources: Resources, period_s: float, instead: str) -> None:
             f"{name}: its flow counts make {count_in_words(states)} states, and a controller "
             f"can be solved for at most {MAX_STATES:,}. Use {instead} instead."
         )
-    if states * work_per_start(resources, period_s) > MAX_WORK:
+    if states * work_per_start(resources, period_s) > _MAX_WORK:
         raise MethodError(
             f"{name}: a period of {period_s:g} s holds too many events to solve for "
             f"{states:,} states. Shorten it, or use {instead} instead."
@@ -208,10 +183,19 @@ def all_flows(space: StateSpace) -> IntArray:
     return np.concatenate([flows for _, flows in space.chunks()])
 
 
-class PeriodicChain:
+def every_service(resources: Resources[Decision], decisions: Decision) -> Iterator[FloatArray]:
+    """Under each decision, the rates in the joint space, shape (its slices, states)."""
+    space, (rows, _) = joint_space(resources), decisions
+    flows = all_flows(space)
+    for number in range(len(rows)):
+        rates = resources.service_rates(decisions.rows(slice(number, number + 1)), flows)
+        yield rates[:, space.slices].T.copy()
+
+
+class PeriodicChain(Generic[Decision]):
     """The flow counts from one decision to the next, given each state's decision."""
 
-    def __init__(self, resources: Resources, period_s: float, table: Any) -> None:
+    def __init__(self, resources: Resources[Decision], period_s: float, table: Decision) -> None:
         self._resources, self._period_s, self._table = resources, period_s, table
         self._space = joint_space(resources)
         self._flows = all_flows(self._space)
@@ -222,8 +206,8 @@ class PeriodicChain:
         They solve pi P = pi and h + J = c + P h, with one factorisation of I - P + 1 e_0.
         """
         matrix, mean_cost = np.eye(self._space.size), np.empty(self._space.size)
-        for states, _, period in self._by_decision():
-            at_end, on_average = period.follow(matrix[states])
+        for states, _, jump in self._by_decision():
+            at_end, on_average = _distributions(jump, self._period_s, matrix[states])
             matrix[states] -= at_end
             mean_cost[states] = on_average @ cost
         matrix[:, 0] += 1
@@ -237,10 +221,10 @@ class PeriodicChain:
         over_time, serving, moves = np.zeros(space.size), np.zeros(network.num_slices), 0.0
         resources, (extra_width, held) = self._resources, np.zeros((2, network.num_slices))
         moves_at_decisions = resources.moves_at_decisions(self._table, flows)
-        for states, decision, period in self._by_decision():
+        for states, decision, jump in self._by_decision():
             start = np.zeros((1, space.size))
             start[0, states] = at_decisions[states]
-            (at_end,), (on_average,) = period.follow(start)
+            (at_end,), (on_average,) = _distributions(jump, self._period_s, start)
             over_time += on_average
             serving += on_average @ np.minimum(flows, resources.most_served(decision))
             extra_width += resources.extra_width(decision, flows, on_average)
@@ -250,26 +234,27 @@ class PeriodicChain:
         by_count = over_time.reshape(space.shape)
         axes = range(by_count.ndim)
         marginals = [by_count.sum(tuple(a for a in axes if a != axis)) for axis in axes]
-        found = solved_occupancy("exact", network, [SolvedGroup(space.slices, marginals)])
+        solved = solved_occupancy("exact", network, [SolvedGroup(space.slices, marginals)])
         return replace(
-            found,
+            solved,
             serving=serving[None],
             reassignments=np.array([moves]),
             extra_width=extra_width[None],
             held=held[None],
         )
 
-    def _by_decision(self) -> Iterator[tuple[IntArray, Any, UniformisedChain]]:
-        _, kinds = np.unique(np.hstack(self._table), axis=0, return_inverse=True)
-        for kind in range(kinds.max() + 1):
-            states = np.flatnonzero(kinds == kind)
-            decision = self._table.rows(states[:1])
-            rates = self._resources.service_rates(decision, self._flows)[:, self._space.slices]
-            yield states, decision, UniformisedChain(self._space, rates.T.copy(), self._period_s)
+    def _by_decision(self) -> Iterator[tuple[IntArray, Decision, Jump]]:
+        """Each distinct decision, with the states that take it."""
+        rows = np.hstack(tuple(self._table))
+        _, firsts, kinds = np.unique(rows, axis=0, return_index=True, return_inverse=True)
+        distinct = self._table.rows(firsts)
+        for kind, service in enumerate(every_service(self._resources, distinct)):
+            jump = uniformised(self._space, service)
+            yield np.flatnonzero(kinds == kind), distinct.rows([kind]), jump
 
 
 def solve_periodic(
-    resources: Resources, period_s: float, rule: Callable[[IntArray], Any]
+    resources: Resources[Decision], period_s: float, rule: Callable[[IntArray], Decision]
 ) -> Occupancy:
     """Raises `MethodError` at once, if the chain is too large."""
     check_solvable(resources, period_s, 'the method "simulation"')
@@ -280,7 +265,7 @@ def solve_periodic(
     return PeriodicChain(resources, period_s, table).occupancy()
 
 
-def solve_static(resources: Resources, decision: Any) -> Occupancy:
+def solve_static(resources: Resources[Decision], decision: Decision) -> Occupancy:
     """A decision that never changes leaves a chain of its own, whatever the period is."""
     network, groups = resources.network, []
     extra_width, moves = np.zeros(network.num_slices), 0.0
@@ -291,27 +276,24 @@ def solve_static(resources: Resources, decision: Any) -> Occupancy:
         for rows, flows in space.chunks():
             extra_width += resources.extra_width(decision, flows, probability[rows])
             moves += resources.moves_per_second(decision, flows, probability[rows])
-    found = solved_occupancy("exact", network, groups)
-    counts = np.arange(found.distribution.shape[-1])
+    solved = solved_occupancy("exact", network, groups)
+    counts = np.arange(solved.distribution.shape[-1])
     busy = np.minimum(counts, resources.most_served(decision)[:, None])
     return replace(
-        found,
-        serving=(found.distribution * busy).sum(axis=-1),
+        solved,
+        serving=(solved.distribution * busy).sum(axis=-1),
         reassignments=np.array([moves]),
         extra_width=extra_width[None],
         held=resources.held(decision)[None],
     )
 
 
-def static_spaces(resources: Resources, decision: Any) -> list[StateSpace]:
+def static_spaces(resources: Resources[Decision], decision: Decision) -> list[StateSpace]:
     """Raises `MethodError` if one is too large."""
     spaces = spaces_of(resources.network, resources.groups(decision))
     return checked_spaces(spaces, 'Use the method "simulation" instead.')
 
 
-def chain_rates(resources: Resources, space: StateSpace, decision: Any) -> FloatArray:
+def chain_rates(resources: Resources[Decision], space: StateSpace, fixed: Decision) -> FloatArray:
     """The rates in every state under one decision, shape (slices of the space, states)."""
-    rates = np.empty((len(space.slices), space.size))
-    for rows, flows in space.chunks():
-        rates[:, rows] = resources.service_rates(decision, flows)[:, space.slices].T
-    return rates
+    return space.rates(lambda flows: resources.service_rates(fixed, flows))

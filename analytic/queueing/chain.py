@@ -14,9 +14,16 @@ from analytic.queueing import gauss_seidel
 from analytic.queueing.single_queue import balanced_occupancy
 from analytic.queueing.state_space import StateSpace
 
+# Of the total change of the probabilities in a step. A cost must be known well within 1e-4.
 TOLERANCE = 1e-6
-MAX_STEPS = 2_000
-_MEMORY_BYTES = 400e6
+_MAX_STEPS, _MAX_STEPS_WITH_AGGREGATION = 2_000, 150
+# For the iterates that Anderson's method mixes: from 4 to 20, as many as fit.
+_MEMORY_BYTES, _DEPTHS = 400e6, (4, 20)
+# Beyond this, sweeps are quicker than a factorisation.
+_MAX_OPERATIONS = 2e9
+_FEWEST_LARGE_STATES = 500_000
+# A block's chain must be cheap beside a sweep, and a run of states long enough for SIMD.
+_MAX_BLOCK_STATES, _FEWEST_RUN_STATES = 800, 64
 
 
 class FixedPoint(NamedTuple):
@@ -27,23 +34,23 @@ class FixedPoint(NamedTuple):
     converged: bool
 
 
-def find_fixed_point(
+def _find_fixed_point(
     step: Callable[[FloatArray], FloatArray],
     start: FloatArray,
     distance: Callable[[FloatArray, FloatArray], float],
     tolerance: float,
     max_steps: int,
 ) -> FixedPoint:
-    """Iterate, each time from the mix of recent iterates whose moves cancel best.
+    """Anderson's method: iterate, each time from the mix of iterates whose moves cancel best.
 
     Args:
         step: Returns a new array. It must accept a mix that lies outside its own range.
         distance: The size of a move, given the move and where it ended.
     """
-    depth = int(np.clip(_MEMORY_BYTES // (16 * len(start)), 4, 20))
+    depth = int(np.clip(_MEMORY_BYTES // (16 * len(start)), *_DEPTHS))
     # The moves only choose the mix, so for a large chain single precision will do.
-    images = np.empty((depth, len(start)))
-    moves = np.empty(images.shape, np.float32 if depth < 20 else float)
+    move_type, ridge = (np.float32, 1e-6) if depth < _DEPTHS[1] else (float, 1e-10)
+    images, moves = np.empty((depth, len(start))), np.empty((depth, len(start)), move_type)
     products = np.zeros((depth, depth))
     guess, image, residual = start, start, np.inf
     for count in range(max_steps):
@@ -56,10 +63,7 @@ def find_fixed_point(
         products[slot, :held] = products[:held, slot] = moves[:held] @ move
         lengths = np.sqrt(np.diag(products)[:held])
         cosines = products[:held, :held] / np.outer(lengths, lengths)
-        mix = (
-            np.linalg.solve(cosines + (1e-10 if depth == 20 else 1e-6) * np.eye(held), 1 / lengths)
-            / lengths
-        )
+        mix = np.linalg.solve(cosines + ridge * np.eye(held), 1 / lengths) / lengths
         guess = (mix / mix.sum()) @ images[:held]
     return FixedPoint(image, residual, residual <= tolerance)
 
@@ -68,7 +72,7 @@ def find_distribution(
     improve: Callable[[FloatArray], FloatArray],
     start: FloatArray,
     strictness: float = 1.0,
-    max_steps: int = MAX_STEPS,
+    max_steps: int = _MAX_STEPS,
 ) -> FixedPoint:
     """A fixed point among probability vectors.
 
@@ -85,10 +89,7 @@ def find_distribution(
     def distance(move: FloatArray, _: FloatArray) -> float:
         return float(np.abs(move).sum())
 
-    return find_fixed_point(step, start, distance, TOLERANCE / strictness, max_steps)
-
-
-_MAX_OPERATIONS = 2e9
+    return _find_fixed_point(step, start, distance, TOLERANCE / strictness, max_steps)
 
 
 def can_factorise(shape: tuple[int, ...]) -> bool:
@@ -111,11 +112,6 @@ class Factorisation:
     def improve_values(self, excess: FloatArray, centred: FloatArray) -> FloatArray:
         """A step towards excess + Q h = 0. The shift magnifies any mean, so both must have none."""
         return self._factors.solve(excess + self._shift * centred)
-
-
-_FEWEST_LARGE_STATES = 500_000
-_MAX_BLOCK_STATES, _FEWEST_RUN_STATES = 800, 64
-_SWEEPS_WITH_AGGREGATION = 150
 
 
 def rate_type(space: StateSpace) -> type:
@@ -155,12 +151,9 @@ class Chain:
         if self._is_direct:
             return self._factorisation.stationary(start)
         # A sweep moves the slowest slices least, so a small step proves less when paces differ.
-        strictness = self._strictness * max(
-            1.0, self._event_rates.max() / self._event_rates.min() / 30
-        )
-        fast = find_distribution(
-            self._swept_and_aggregated, start, strictness, _SWEEPS_WITH_AGGREGATION
-        )
+        spread = self._event_rates.max() / self._event_rates.min()
+        strictness = self._strictness * max(1.0, spread / 30)
+        fast = find_distribution(self._aggregated, start, strictness, _MAX_STEPS_WITH_AGGREGATION)
         if fast.converged:
             return fast
         # Aggregation can overshoot where slices move in step, whereas plain sweeps always converge.
@@ -170,13 +163,9 @@ class Chain:
     def marginals(self, probability: FloatArray) -> list[FloatArray]:
         """Each slice's distribution of flows."""
         marginals = []
-        for axis, (size, stride) in enumerate(
-            zip(self.space.shape, self.space.strides, strict=True)
-        ):
-            mass, completions = np.zeros((2, size))
-            gauss_seidel.add_by_count(
-                probability, self.service[axis], size, stride, mass, completions
-            )
+        for axis, stride in enumerate(self.space.strides):
+            mass, completions = np.zeros((2, self.space.shape[axis]))
+            gauss_seidel.add_by_count(probability, self.service[axis], stride, mass, completions)
             marginals.append(balanced_occupancy(self.arrival[axis], mass, completions))
         return marginals
 
@@ -205,7 +194,7 @@ class Chain:
 
         # Callers use differences of h, which are far smaller than h itself.
         tolerance = TOLERANCE / 10 / self._strictness
-        return find_fixed_point(step, start, distance, tolerance, MAX_STEPS)
+        return _find_fixed_point(step, start, distance, tolerance, _MAX_STEPS)
 
     def generator(self) -> sparse.csc_array:
         """Q, the matrix of transition rates."""
@@ -234,15 +223,14 @@ class Chain:
         gauss_seidel.balance_sweep(probability, *self._sweep_arguments)
         return probability
 
-    def _swept_and_aggregated(self, probability: FloatArray) -> FloatArray:
+    def _aggregated(self, probability: FloatArray) -> FloatArray:
         """Sweeps are slow to move probability far. The small chain of a block does it at once."""
         self._swept(self._swept(probability))
         for block, axes, slots, rows in self._blocks:
             sums = np.zeros((len(rows), 1 + len(axes), rows.shape[1]))
             gauss_seidel.add_by_slot(probability, self.service, axes, slots, sums)
-            mass, *completions = (
-                np.bincount(rows.ravel(), own.ravel()) for own in sums.swapaxes(0, 1)
-            )
+            tallies = sums.swapaxes(0, 1)
+            mass, *completions = (np.bincount(rows.ravel(), tally.ravel()) for tally in tallies)
             if (mass > 1e-280).all():
                 balanced = Chain(block, np.array(completions) / mass).stationary().value
                 factors = np.clip(balanced / mass, 1e-10, 1e10)
@@ -263,9 +251,8 @@ class Chain:
             members[-1].append(axis)
         blocks: list[tuple[StateSpace, IntArray, IntArray, IntArray]] = []
         for axes in map(np.array, reversed(members)):
-            block = StateSpace(
-                self.space.network, self.space.slices[axes], tuple(shape[axes].tolist())
-            )
+            block_shape = tuple(shape[axes].tolist())
+            block = StateSpace(self.space.network, self.space.slices[axes], block_shape)
             strides = np.bincount(axes, block.strides, len(shape))
             terms = [np.arange(n) * int(step) for n, step in zip(shape, strides, strict=True)]
             outer = int((self.space.strides >= _FEWEST_RUN_STATES).sum())

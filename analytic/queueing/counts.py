@@ -2,8 +2,10 @@
 
 With Poisson arrivals and exponential sizes, lambda pi(n) = E[M | n + 1] pi(n + 1) under any policy
 that does not know the sizes. Solving that leaves out the noise of the slice's own traffic.
+Control variates take out more, and stand in where that balance does not hold.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,31 +13,45 @@ from scipy.special import softmax
 
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
 from analytic.network.network import Network, saturated_rates
-from analytic.queueing.intervals import (
-    EXTREMES,
-    LEFT_OUT,
-    MISSED,
-    MISSED_EPISODES,
-    Control,
-    Regression,
-    is_centred,
-    resample,
-)
+from analytic.queueing.intervals import EXTREMES, LEFT_OUT, MISSED, MISSED_EPISODES, resample
 from analytic.queueing.occupancy import Occupancy, Service
 from analytic.queueing.single_queue import zero_interference
 
 # In mean flow times: the weight of the lower counts' rate in a count's own, and in the rate that it
 # passes on. More would bias a large network, whose slices each see little.
-_OWN_PRIOR, _PASSED_PRIOR, _PASSED_PRIOR_IF_ERRATIC = 0.1, 0.5, 5.0
+_PRIOR, _PASSED_PRIOR, _PASSED_PRIOR_IF_ERRATIC = 0.1, 0.5, 5.0
+# For a bound, a seldom seen count's rate moves this share of the way to an extreme. Neighbours
+# follow a slice's count only gradually.
 _DRIFT_PER_COUNT = 0.25
 # The log of the most that a correction changes the odds of a full slice against an empty one.
 _MOST_TILT = 3.0
+# With fewer, a slice may be starved, which only its time averages show.
+_FEWEST_COMPLETIONS = 10
+# Of the rates. With no interference it is the only error that is left.
+_ROUNDING = 1e-5
+# A missed episode lasts a flow's time, and among few slices longer: twice that among this many.
+_FEW_SLICES = 2
+# Of a count's own time. A few short visits easily miss the interference that fills a slice.
+_MOST_ADDED_MULTIPLE = 10
+# The cost is far from linear in the volume. Half the slope keeps three quarters of the gain, and
+# leaves errors that are less skewed, so that intervals still hold.
+_VOLUME_SHARE = 0.5
+# In standard errors. Further from 0, a control's runs are too unlike its mean to extrapolate from.
+_MOST_OFFSET = 5
+# Each fitted slope adds noise of its own, the more the fewer runs there are.
+_FEWEST_RUNS_PER_CONTROL = 6
+
+
+class Queues(NamedTuple):
+    """By slice. `servers` is the count up to which more flows get more service."""
+
+    arrival_rate: FloatArray
+    max_flows: IntArray
+    servers: IntArray
 
 
 def balanced_distribution(
-    arrival_rate: FloatArray,
-    max_flows: IntArray,
-    servers: IntArray,
+    queues: Queues,
     seconds: FloatArray,
     completions: FloatArray,
     is_steady: bool = False,
@@ -44,7 +60,6 @@ def balanced_distribution(
     """A count that was seldom seen is served, for each flow, as fast as the counts below it.
 
     Args:
-        servers: By slice, the count up to which more flows get more service.
         seconds, completions: The time at each count, and the completions that its service was
             worth. Shape (samples, slices, max K + 1).
         is_steady: Service never stops or crawls, so a few visits tell a count's rate.
@@ -52,22 +67,22 @@ def balanced_distribution(
             (samples, slices).
     """
     counts = np.arange(seconds.shape[-1])
-    busy = np.minimum(counts, servers[:, None])
+    busy = np.minimum(counts, queues.servers[:, None])
     busy_s, log_weights = seconds * busy, np.zeros(seconds.shape)
     passed = (completions.sum(axis=-1) + 1e-12) / (busy_s.sum(axis=-1) + 1e-12)
-    own_s = _OWN_PRIOR / passed
+    prior_s = _PRIOR / passed
     passed_s = (_PASSED_PRIOR if is_steady else _PASSED_PRIOR_IF_ERRATIC) / passed
     for count in counts[1:]:
         done, spent_s = completions[..., count].clip(0), busy_s[..., count]
         if extreme_rate is not None:
             passed = passed * (extreme_rate / passed) ** _DRIFT_PER_COUNT
-        rate = (done + own_s * passed) / (spent_s + own_s)
+        rate = (done + prior_s * passed) / (spent_s + prior_s)
         passed = ((done + passed_s * passed) / (spent_s + passed_s)).clip(1e-100)
         # One short visit with no service would else make the count all but a trap.
         rate = np.maximum(rate, passed / 2)
-        step = np.log(arrival_rate / (rate * busy[:, count]))
+        step = np.log(queues.arrival_rate / (rate * busy[:, count]))
         log_weights[..., count] = log_weights[..., count - 1] + step
-    return softmax(np.where(counts <= max_flows[:, None], log_weights, -np.inf), axis=-1)
+    return softmax(np.where(counts <= queues.max_flows[:, None], log_weights, -np.inf), axis=-1)
 
 
 def without_bias(distribution: FloatArray, max_flows: IntArray) -> FloatArray:
@@ -87,25 +102,46 @@ def without_bias(distribution: FloatArray, max_flows: IntArray) -> FloatArray:
     return tilted / tilted.sum(axis=-1, keepdims=True)
 
 
-# With fewer, a slice may be starved, which only its time averages show.
-_FEWEST_COMPLETIONS = 10
-# Of the rates. With no interference it is the only error that is left.
-_ROUNDING = 1e-5
-# A missed episode lasts a flow's time, and among few slices longer: twice that among this many.
-_FEW_SLICES = 2
-# Of a count's own time. A few short visits easily miss the interference that fills a slice.
-_MOST_ADDED_MULTIPLE = 10
-# The cost is far from linear in the volume. Half the slope keeps three quarters of the gain, and
-# leaves errors that are less skewed, so that intervals still hold.
-_VOLUME_SHARE = 0.5
+class Regression:
+    """Fits the slopes of any figure on some control variates, over the runs.
+
+    Each jackknife sample fits its own without the run that it leaves out. So the interval
+    includes the slopes' error.
+
+    Args:
+        controls: The most useful first. Each has the samples of a figure whose mean is 0, and the
+            share of its fitted slope to use.
+    """
+
+    def __init__(self, controls: Sequence[tuple[FloatArray, float]] = ()) -> None:
+        self._weights: FloatArray | None = None
+        usable = [(samples, share) for samples, share in controls if _is_centred(samples)]
+        runs = len(usable[0][0][LEFT_OUT]) if usable else 0
+        if usable := usable[: runs // _FEWEST_RUNS_PER_CONTROL]:
+            self._weights = np.zeros((runs + 1, runs))
+            values, shares = map(np.transpose, zip(*usable, strict=True))
+            for sample, weights in enumerate(self._weights):
+                kept = np.flatnonzero(np.arange(1, runs + 1) != sample)
+                spread = values[kept + 1] - values[kept + 1].mean(axis=0)
+                weights[kept] = -(shares * values[sample]) @ np.linalg.pinv(spread, 1e-9)
+
+    def __call__(self, samples: FloatArray) -> FloatArray:
+        """The corrected samples of figures that cannot be negative."""
+        if self._weights is None:
+            return samples
+        change = np.tensordot(self._weights, samples[LEFT_OUT] - samples[0], 1)
+        change = np.concatenate([change, change[:1].repeat(-MISSED.start, axis=0)])
+        # A rare figure's fit can overshoot, so a fall by over a half tapers off.
+        excess = np.divide(2 * change, samples, out=np.zeros_like(change), where=samples > 1e-200)
+        tapered = samples / 2 * np.exp(np.minimum(excess + 1, 0))
+        return np.where(2 * change >= -samples, samples + change, tapered)
 
 
-class Queues(NamedTuple):
-    """As `balanced_distribution` takes them."""
-
-    arrival_rate: FloatArray
-    max_flows: IntArray
-    servers: IntArray
+def _is_centred(control: FloatArray) -> bool:
+    """Whether these samples vary, and could have come from a figure whose mean is 0."""
+    left_out = control[LEFT_OUT]
+    error = np.sqrt((len(left_out) - 1) * left_out.var())
+    return bool(error > 1e-12 and abs(control[0]) <= _MOST_OFFSET * error)
 
 
 class Counts(NamedTuple):
@@ -137,20 +173,20 @@ def sampled_counts(network: Network, occupancy: Occupancy) -> Counts:
     """
     transients, service = occupancy.transients, occupancy.service
     observed = resample(occupancy, occupancy.distribution, transients and transients.distribution)
-    none = np.zeros(network.num_slices, bool), Regression([]), np.zeros(observed.shape[:2])
-    found = Counts(observed, observed, *none)
+    is_balanced = np.zeros(network.num_slices, bool)
+    counts = Counts(observed, observed, is_balanced, Regression(), np.zeros(observed.shape[:2]))
     if service is None or occupancy.offered_mbps is None or occupancy.has_two_regimes:
-        return found
+        return counts
     cost, controls = zero_interference(network).cost, []
-    balanced = _balanced(network, occupancy, service, found)
-    if is_centred(difference := balanced.change_in(cost).sum(axis=1)):
-        found, controls = balanced, [Control(difference)]
-    excess = _excess_volume(network, occupancy, (observed * cost).sum(axis=-1) * ~found.is_balanced)
-    controls.append(Control(excess, _VOLUME_SHARE))
+    balanced = _balanced(network, occupancy, service, counts)
+    if _is_centred(difference := balanced.change_in(cost).sum(axis=1)):
+        counts, controls = balanced, [(difference, 1.0)]
+    unbalanced_costs = np.where(counts.is_balanced, 0, (observed * cost).sum(axis=-1))
+    controls.append((_excess_volume(network, occupancy, unbalanced_costs), _VOLUME_SHARE))
     corrected = Regression(controls)
-    distribution = corrected(found.distribution)
+    distribution = corrected(counts.distribution)
     distribution = distribution / distribution.sum(axis=-1, keepdims=True)
-    return found._replace(distribution=distribution, corrected=corrected)
+    return counts._replace(distribution=distribution, corrected=corrected)
 
 
 def _excess_volume(network: Network, occupancy: Occupancy, costs: FloatArray) -> FloatArray:
@@ -164,30 +200,31 @@ def _excess_volume(network: Network, occupancy: Occupancy, costs: FloatArray) ->
     loaded = expected_mbps > 0
     excess = occupancy.offered_mbps[:, loaded] / expected_mbps[loaded] - 1
     by_run = (excess * costs[LEFT_OUT, loaded].clip(0)).sum(axis=1)
-    return resample(occupancy, by_run, None)
+    return resample(occupancy, by_run)
 
 
 def _balanced(network: Network, occupancy: Occupancy, service: Service, plain: Counts) -> Counts:
     assert occupancy.completions is not None
     transient = occupancy.transients and occupancy.transients.completions
     completions = resample(occupancy, occupancy.completions, transient) * occupancy.measured_s
-    own = np.array(service.is_balanced) & (completions[0].sum(axis=1) >= _FEWEST_COMPLETIONS)
+    kept = np.array(service.is_balanced) & (completions[0].sum(axis=1) >= _FEWEST_COMPLETIONS)
     servers = np.ones_like(network.channel_count) if service.is_shared else network.channel_count
-    queues = Queues(network.arrival_rate[own], network.max_flows[own], servers[own])
-    seconds, completions = plain.observed[:, own] * occupancy.measured_s, completions[:, own]
+    queues = Queues(network.arrival_rate[kept], network.max_flows[kept], servers[kept])
+    seconds, completions = plain.observed[:, kept] * occupancy.measured_s, completions[:, kept]
     completions[EXTREMES] *= 1 + _ROUNDING * np.array([1, -1])[:, None, None]
     distribution, margin = plain.observed.copy(), plain.blocking_margin.copy()
     if service.is_bounded:
         fastest = network.clear_rate_mbps / network.flow_size_mbit
-        rates = np.stack([fastest, saturated_rates(network) / servers])[:, own]
-        distribution[:, own], margin[EXTREMES, own] = _bounded(queues, seconds, completions, rates)
+        rates = np.stack([fastest, saturated_rates(network) / servers])[:, kept]
+        bounded = _bounded(queues, seconds, completions, rates)
+        distribution[:, kept], margin[EXTREMES, kept] = bounded
     else:
-        distribution[:, own] = balanced_distribution(*queues, seconds, completions)
+        distribution[:, kept] = balanced_distribution(queues, seconds, completions)
         # A policy can hold a slice back at any time, so only counting bounds how often it fills.
-        time_full = plain.observed[:, own, queues.max_flows]
-        margin[MISSED, own] = (time_full[MISSED] - time_full[0]).clip(0)
-    distribution[:, own] = without_bias(distribution[:, own], queues.max_flows)
-    return plain._replace(distribution=distribution, is_balanced=own, blocking_margin=margin)
+        time_full = plain.observed[:, kept, queues.max_flows]
+        margin[MISSED, kept] = (time_full[MISSED] - time_full[0]).clip(0)
+    distribution[:, kept] = without_bias(distribution[:, kept], queues.max_flows)
+    return plain._replace(distribution=distribution, is_balanced=kept, blocking_margin=margin)
 
 
 def _bounded(
@@ -207,11 +244,11 @@ def _bounded(
     missed_s = seconds[0] * missed_flows / flow_times.sum(axis=1, keepdims=True)
     seconds[MISSED] += missed_s
     completions[MISSED] += missed_s * extreme
-    found = balanced_distribution(*queues, seconds, completions, is_steady=True)
+    bounded = balanced_distribution(queues, seconds, completions, is_steady=True)
     tallies = seconds[EXTREMES], completions[EXTREMES]
-    found[EXTREMES] = balanced_distribution(*queues, *tallies, is_steady=True, extreme_rate=rates)
+    bounded[EXTREMES] = balanced_distribution(queues, *tallies, is_steady=True, extreme_rate=rates)
     # Blocking is a product over all counts, so each count's own chance of such time adds up.
     added_s = seconds[0] / (flow_times / MISSED_EPISODES + 1 / _MOST_ADDED_MULTIPLE)
     tallies = tallies[0] + added_s, tallies[1] + added_s * extreme
-    widest = balanced_distribution(*queues, *tallies, is_steady=True, extreme_rate=rates)
-    return found, (widest - found[EXTREMES])[:, np.arange(len(busy)), queues.max_flows]
+    widest = balanced_distribution(queues, *tallies, is_steady=True, extreme_rate=rates)
+    return bounded, (widest - bounded[EXTREMES])[:, np.arange(len(busy)), queues.max_flows]

@@ -1,4 +1,4 @@
-"""Confidence intervals from a simulation's runs, and control variates that narrow them.
+"""Confidence intervals from a simulation's runs.
 
 A figure is computed on several *samples* of the runs, along its first axis, and so is whatever is
 derived from it. A solved figure has the first alone.
@@ -14,27 +14,27 @@ episode. `MISSED` shows how far a figure would move if as many of those had been
 chance allows.
 """
 
-from collections.abc import Sequence
-from typing import NamedTuple
-
 import numpy as np
 from scipy.special import stdtrit
 
 from analytic.core.arrays import FloatArray
 from analytic.network.network import Network, saturated_rates
 from analytic.queueing.occupancy import Occupancy
-from analytic.queueing.single_queue import stationary_occupancy, zero_interference
+from analytic.queueing.single_queue import stationary_occupancy
 
 LEFT_OUT, MISSED, EXTREMES = slice(1, -4), slice(-4, -2), slice(-2, None)
 # A Poisson count with a larger mean than this is 0 less than 2.5% of the time.
 MISSED_EPISODES = 3.7
-# Effects that are small beside the jackknife's interval are frequent, and so already in it.
+# A margin adds only what exceeds this share of the jackknife's half-width. Smaller effects are
+# frequent, and so already in it.
 _NEGLIGIBLE_SHARE = 1 / 3
 # A congestion episode is local: in a large network it takes in about this many slices.
 _SLICES_PER_EPISODE = 4
 
 
-def resample(occupancy: Occupancy, runs: FloatArray, transient: FloatArray | None) -> FloatArray:
+def resample(
+    occupancy: Occupancy, runs: FloatArray, transient: FloatArray | None = None
+) -> FloatArray:
     """The samples of a time average, from its value in each run and in `occupancy.transients`."""
     if len(runs) == 1:
         return runs
@@ -61,11 +61,9 @@ def half_width(samples: FloatArray) -> FloatArray:
     left_out = samples[LEFT_OUT]
     runs = len(left_out)
     jackknife = stdtrit(runs - 1, 0.975) * np.sqrt((runs - 1) * left_out.var(axis=0))
-    missed, apart = (abs(samples[rows] - samples[0]).max(axis=0) for rows in (MISSED, EXTREMES))
-    width = jackknife + sum(
-        np.maximum(own - _NEGLIGIBLE_SHARE * jackknife, 0) for own in (missed, apart)
-    )
-    return np.where(finite, width, np.inf)
+    margins = (abs(samples[rows] - samples[0]).max(axis=0) for rows in (MISSED, EXTREMES))
+    added = sum(np.maximum(margin - _NEGLIGIBLE_SHARE * jackknife, 0) for margin in margins)
+    return np.where(finite, jackknife + added, np.inf)
 
 
 def scale_missed(samples: FloatArray, factor: FloatArray | float) -> FloatArray:
@@ -82,18 +80,6 @@ def local_share(weights: FloatArray) -> float:
     return min(1.0, _SLICES_PER_EPISODE * float(((weights / weights.sum()) ** 2).sum()))
 
 
-def possible_share(network: Network, occupancy: Occupancy) -> FloatArray:
-    """The share of the missed episodes that each slice's load allows, shape (2, slices).
-
-    A slice empties most often at zero interference, and fills most often at full interference.
-    """
-    rates = occupancy.changing_load.peak_rate if occupancy.changing_load else network.arrival_rate
-    nearly_full = full_interference(network, rates)[np.arange(len(rates)), network.max_flows - 1]
-    on_the_brink = np.stack([zero_interference(network).occupancy[:, 0], nearly_full])
-    episodes = on_the_brink * rates * occupancy.measured_s
-    return np.minimum(episodes / MISSED_EPISODES, 1)
-
-
 def full_interference(network: Network, arrival_rates: FloatArray) -> FloatArray:
     """Each slice's distribution of flow counts if its neighbours kept every channel on."""
     distribution = np.zeros((network.num_slices, network.max_flows.max() + 1))
@@ -103,56 +89,3 @@ def full_interference(network: Network, arrival_rates: FloatArray) -> FloatArray
         service_rate = np.minimum(flows, network.channel_count[index]) * flow_rate[index]
         distribution[index, flows] = stationary_occupancy(arrival_rate, service_rate)
     return distribution
-
-
-# In standard errors. Further from 0, a control's runs are too unlike its mean to extrapolate from.
-_MOST_OFFSET = 5
-_FEWEST_RUNS_PER_CONTROL = 6
-
-
-def is_centred(control: FloatArray) -> bool:
-    """Whether these samples vary, and could have come from a figure whose mean is 0."""
-    left_out = control[LEFT_OUT]
-    error = np.sqrt((len(left_out) - 1) * left_out.var())
-    return bool(error > 1e-12 and abs(control[0]) <= _MOST_OFFSET * error)
-
-
-class Control(NamedTuple):
-    """The samples of a figure whose mean is 0, and the share of its fitted slope to use."""
-
-    samples: FloatArray
-    share: float = 1.0
-
-
-class Regression:
-    """Fits the slopes of any figure on the controls, over the runs.
-
-    Each jackknife sample fits its own without the run that it leaves out. So the interval
-    includes the slopes' error.
-
-    Args:
-        controls: The most useful first.
-    """
-
-    def __init__(self, controls: Sequence[Control]) -> None:
-        usable = [own for own in controls if is_centred(own.samples)]
-        runs = len(usable[0].samples[LEFT_OUT]) if usable else 0
-        usable = usable[: runs // _FEWEST_RUNS_PER_CONTROL]
-        self._weights = np.zeros((runs + 1, runs)) if usable else None
-        if self._weights is not None:
-            values, shares = (np.transpose(each) for each in zip(*usable, strict=True))
-            for sample, weights in enumerate(self._weights):
-                kept = np.flatnonzero(np.arange(1, runs + 1) != sample)
-                spread = values[kept + 1] - values[kept + 1].mean(axis=0)
-                weights[kept] = -(shares * values[sample]) @ np.linalg.pinv(spread, 1e-9)
-
-    def __call__(self, samples: FloatArray) -> FloatArray:
-        """The corrected samples of figures that cannot be negative."""
-        if self._weights is None:
-            return samples
-        change = np.tensordot(self._weights, samples[LEFT_OUT] - samples[0], 1)
-        change = np.concatenate([change, change[:1].repeat(-MISSED.start, axis=0)])
-        # A rare figure's fit can overshoot, so a fall by over a half tapers off.
-        excess = np.divide(2 * change, samples, out=np.zeros_like(change), where=samples > 1e-200)
-        tapered = samples / 2 * np.exp(np.minimum(excess + 1, 0))
-        return np.where(2 * change >= -samples, samples + change, tapered)

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -80,9 +79,9 @@ def isolation_figures(
     tenants = tenant_members(network)
     per_tenant = []
     for index, members in enumerate(tenants.values()):
-        own = network.scenario.slices[members[0]].provider
-        others = [provider for provider in sweeps if provider != own] or [own]
-        per_tenant.append(_mean([by_provider[provider][:, index] for provider in others]))
+        provider = network.scenario.slices[members[0]].provider
+        others = [other for other in sweeps if other != provider] or [provider]
+        per_tenant.append(_mean([by_provider[other][:, index] for other in others]))
     samples = np.stack(np.broadcast_arrays(_mean(per_tenant), *per_tenant), axis=1)
 
     def named(rows: FloatArray) -> IsolationFigures:
@@ -102,17 +101,16 @@ def _sweep_kpis(sweep: Sweep) -> FloatArray:
     ratios: dict[str, list[FloatArray]] = {"delay_s": [], "throughput_mbps": []}
     for network, occupancy in sweep:
         both = occupancy, zero_interference_occupancy(network)
-        found = [long_run_measurements(network, each) for each in both]
-        for name, own in ratios.items():
-            actual, ideal = (_by_tenant(KPIS[name], each) for each in found)
-            own.append(_ratio(actual, ideal) if name == "delay_s" else _ratio(ideal, actual))
-    columns: list[Any] = [kpi.estimator(ratios) for kpi in ISOLATION_KPIS.values()]
-    return np.stack(columns, axis=-1)
+        measured = [long_run_measurements(network, each) for each in both]
+        for name, curve in ratios.items():
+            actual, ideal = (_by_tenant(KPIS[name], each) for each in measured)
+            curve.append(_ratio(actual, ideal) if name == "delay_s" else _ratio(ideal, actual))
+    return np.stack([np.asarray(kpi.estimator(ratios)) for kpi in ISOLATION_KPIS.values()], axis=-1)
 
 
-def _by_tenant(kpi: Kpi, found: Measurements) -> FloatArray:
-    tenants = tenant_members(found.network).values()
-    return np.array([kpi.estimator(found.of(members)) for members in tenants]).T
+def _by_tenant(kpi: Kpi, measured: Measurements) -> FloatArray:
+    tenants = tenant_members(measured.network).values()
+    return np.array([kpi.estimator(measured.of(members)) for members in tenants]).T
 
 
 def _ratio(numerator: FloatArray, denominator: FloatArray) -> FloatArray:

@@ -11,7 +11,7 @@ import numpy as np
 from analytic.core.arrays import FloatArray
 from analytic.network.network import Network, carriers
 from analytic.queueing.intervals import half_width, local_share, scale_missed
-from analytic.queueing.measurements import Measurements, long_run_measurements, violation_share
+from analytic.queueing.measurements import Measurements, long_run_measurements
 from analytic.queueing.occupancy import Occupancy, SolvedGroup, solved_occupancy
 from analytic.queueing.single_queue import zero_interference
 
@@ -51,44 +51,46 @@ def declared(kpis: type) -> dict[str, Kpi]:
     return {each.name: each.metadata["kpi"] for each in fields(kpis)}
 
 
-def _waiting_by_slice_s(own: Measurements) -> FloatArray:
-    waiting = own.flows - own.serving
-    return own.time_spent_s(np.where(waiting > 1e-12 * own.serving, waiting, 0))
+def _waiting_by_slice_s(measured: Measurements) -> FloatArray:
+    """A difference that is within rounding counts as none."""
+    waiting = measured.flows - measured.serving
+    return measured.time_spent_s(np.where(waiting > 1e-12 * measured.serving, waiting, 0))
 
 
-def _service_by_slice_s(own: Measurements) -> FloatArray:
+def _service_by_slice_s(measured: Measurements) -> FloatArray:
     """A slice that never holds a flow has the time of a lone one."""
-    lone_flow_s = own.network.flow_size_mbit[own.members] / own.lone_rate_mbps
-    return np.where(own.flows > 0, own.time_spent_s(own.serving), lone_flow_s)
+    lone_flow_s = measured.network.flow_size_mbit[measured.members] / measured.lone_rate_mbps
+    return np.where(measured.flows > 0, measured.time_spent_s(measured.serving), lone_flow_s)
 
 
-def _delay_s(own: Measurements) -> FloatArray:
-    return own.mean(own.as_possible(_waiting_by_slice_s(own) + _service_by_slice_s(own)))
+def _delay_s(measured: Measurements) -> FloatArray:
+    by_slice_s = _waiting_by_slice_s(measured) + _service_by_slice_s(measured)
+    return measured.mean(measured.as_possible(by_slice_s))
 
 
-def _waiting_s(own: Measurements) -> FloatArray:
-    return own.mean(_waiting_by_slice_s(own))
+def _waiting_s(measured: Measurements) -> FloatArray:
+    return measured.mean(_waiting_by_slice_s(measured))
 
 
-def _service_s(own: Measurements) -> FloatArray:
-    return own.mean(own.as_possible(_service_by_slice_s(own)))
+def _service_s(measured: Measurements) -> FloatArray:
+    return measured.mean(measured.as_possible(_service_by_slice_s(measured)))
 
 
-def _delay_quantile_s(share: float, own: Measurements) -> FloatArray | None:
+def _delay_quantile_s(share: float, measured: Measurements) -> FloatArray | None:
     """Where no flow ended it has no value, unless flows are stuck there."""
-    if own.quantiles is None:
+    if measured.quantiles is None:
         return None
-    found_s, mean_s = own.quantiles.delay_s(share), _delay_s(own)
-    instead_s = np.where(np.isinf(mean_s), np.inf, found_s[0])
-    return np.where(np.isnan(found_s), instead_s, found_s)
+    quantile_s, mean_s = measured.quantiles.delay_s(share), _delay_s(measured)
+    instead_s = np.where(np.isinf(mean_s), np.inf, quantile_s[0])
+    return np.where(np.isnan(quantile_s), instead_s, quantile_s)
 
 
 def _percentile(level: int) -> Kpi:
     return Kpi(f"delay p{level}", "s", partial(_delay_quantile_s, level / 100), table=TAIL)
 
 
-def _throughput_quantile_mbps(share: float, own: Measurements) -> FloatArray | None:
-    return None if own.quantiles is None else own.quantiles.throughput_mbps(share)
+def _throughput_quantile_mbps(share: float, measured: Measurements) -> FloatArray | None:
+    return None if measured.quantiles is None else measured.quantiles.throughput_mbps(share)
 
 
 def _user_throughput(level: int) -> Kpi:
@@ -96,52 +98,62 @@ def _user_throughput(level: int) -> Kpi:
     return Kpi(f"user p{level}", "Mbit/s", estimator, digits=3, table=RADIO)
 
 
-def _share_of_carriers(own: Measurements, by_slice_mhz: FloatArray) -> FloatArray:
-    cells, carrier_mhz = carriers(own.network)
-    return own.total(by_slice_mhz) / carrier_mhz[np.unique(cells[own.members])].sum()
+def _share_of_carriers(measured: Measurements, by_slice_mhz: FloatArray) -> FloatArray:
+    cells, carrier_mhz = carriers(measured.network)
+    return measured.total(by_slice_mhz) / carrier_mhz[np.unique(cells[measured.members])].sum()
 
 
-def _prb_utilisation(own: Measurements) -> FloatArray:
+def _prb_utilisation(measured: Measurements) -> FloatArray:
     """A replay counts over the span of its arrivals, which its flows can outlast."""
-    return _share_of_carriers(own, own.used_mhz).clip(0, 1)
+    return _share_of_carriers(measured, measured.used_mhz).clip(0, 1)
 
 
-def _spectrum(own: Measurements) -> FloatArray | None:
+def _spectrum(measured: Measurements) -> FloatArray | None:
     """Rounded, so that a share that never changes has a half-width of 0."""
-    return None if own.held_mhz is None else _share_of_carriers(own, own.held_mhz).round(10)
+    if measured.held_mhz is None:
+        return None
+    return _share_of_carriers(measured, measured.held_mhz).round(10)
 
 
-def _late(own: Measurements) -> FloatArray | None:
+def _late(measured: Measurements) -> FloatArray | None:
     """Over the slices that have a limit."""
-    if own.late is None:
+    if measured.late is None:
         return None
-    if not (limited := ~np.isnan(own.late[0])).any():
-        return own.late[:, 0]
-    return own.counted(np.average(own.late[:, limited], 1, own.admitted[:, limited] + 1e-300))
+    if not (limited := ~np.isnan(measured.late[0])).any():
+        return measured.late[:, 0]
+    weights = measured.admitted[:, limited] + 1e-300
+    return measured.counted(np.average(measured.late[:, limited], axis=1, weights=weights))
 
 
-def _over_tenants(estimator: Callable[[Measurements], FloatArray], own: Measurements) -> FloatArray:
-    """The mean of a figure over the tenants that have traffic."""
-    tenants = _grouped(own.network, own.members.tolist(), "tenant").values()
-    loaded = [members for members in tenants if own.offered[members].any()]
-    if len(loaded) < 2:
-        return estimator(own)
-    return np.mean([estimator(own.of(members)) for members in loaded], axis=0)
+def _loaded_tenants(measured: Measurements) -> list[list[int]]:
+    """The places of each tenant's slices, for the tenants that have traffic."""
+    tenants = _grouped(measured.network, measured.members.tolist(), "tenant").values()
+    return [members for members in tenants if measured.offered[members].any()]
 
 
-def _blocking(own: Measurements) -> FloatArray:
-    return own.mean(own.blocking)
+def _blocking(measured: Measurements) -> FloatArray:
+    return measured.mean(measured.blocking)
 
 
-def _tenant_mean(label: str, unit: str, estimator: Callable[[Any], FloatArray], digits: int) -> Kpi:
-    return Kpi(f"tenants' mean {label}", unit, partial(_over_tenants, estimator), digits, None)
+def _tenant_mean(label: str, unit: str, estimator: Callable[..., FloatArray], digits: int) -> Kpi:
+    def over_tenants(measured: Measurements) -> FloatArray:
+        if len(tenants := _loaded_tenants(measured)) < 2:
+            return estimator(measured)
+        return np.mean([estimator(measured.of(members)) for members in tenants], axis=0)
+
+    return Kpi(f"tenants' mean {label}", unit, over_tenants, digits, table=None)
 
 
-def violation_samples(found: Measurements) -> FloatArray | None:
-    if found.late is None:
+def violation_samples(measured: Measurements) -> FloatArray | None:
+    """The share of flows that were blocked or late, with the tenants that have traffic alike."""
+    if measured.late is None:
         return None
-    tenants = list(_grouped(found.network, found.members.tolist(), "tenant").values())
-    return found.counted(violation_share(tenants, found.offered, found.blocking, found.late))
+    violated = measured.blocking + (1 - measured.blocking) * np.nan_to_num(measured.late)
+    shares = [
+        np.average(violated[:, members], axis=1, weights=measured.offered[members])
+        for members in _loaded_tenants(measured)
+    ]
+    return measured.counted(np.mean(shares, axis=0) if shares else np.zeros(len(violated)))
 
 
 @dataclass(frozen=True)
@@ -184,7 +196,7 @@ class Kpis:
     service_s: float = Kpi("service", "s", _service_s).required()
     blocking: float = Kpi("blocking", "", _blocking, digits=3, is_headline=True).required()
     throughput_mbps: float = Kpi(
-        "throughput", "Mbit/s", lambda own: own.total(own.throughput_mbps), is_headline=True
+        "throughput", "Mbit/s", lambda part: part.total(part.throughput_mbps), is_headline=True
     ).required()
     delay_p50_s: float | None = _percentile(50).optional()
     delay_p95_s: float | None = _percentile(95).optional()
@@ -258,8 +270,8 @@ def tenant_members(network: Network) -> dict[str, list[int]]:
 
 def _cell_members(network: Network) -> dict[str, list[int]]:
     """In the scenario's order."""
-    members = _grouped(network, range(network.num_slices), "cell")
-    return {own.name: members[own.name] for own in network.scenario.cells if own.name in members}
+    members, cells = _grouped(network, range(network.num_slices), "cell"), network.scenario.cells
+    return {cell.name: members[cell.name] for cell in cells if cell.name in members}
 
 
 def _grouped(network: Network, slices: Iterable[int], key: str) -> dict[str, list[int]]:
@@ -279,63 +291,64 @@ def kpi_samples(network: Network, occupancy: Occupancy) -> KpiSamples:
     return estimated(long_run_measurements(network, occupancy))
 
 
-def estimated(found: Measurements) -> KpiSamples:
+def estimated(measured: Measurements) -> KpiSamples:
     """Apply every estimator to the network, and to each tenant, slice and cell."""
-    everyone, tenants = found.members.tolist(), list(tenant_members(found.network).values())
-    given = {n: kpi for n, kpi in KPIS.items() if kpi.estimator(found) is not None}
+    everyone = measured.members.tolist()
+    given = {name: kpi for name, kpi in KPIS.items() if kpi.estimator(measured) is not None}
 
     # A cell or a tenant often has just one slice, or all.
     @cache
     def of_slices(*members: int) -> list[FloatArray | None]:
-        own = found if list(members) == everyone else found.of(list(members))
-        return [kpi.estimator(own) for kpi in given.values()]
+        part = measured if list(members) == everyone else measured.of(list(members))
+        return [kpi.estimator(part) for kpi in given.values()]
 
-    def of(groups: Iterable[list[int]]) -> FloatArray:
-        return np.array([of_slices(*own) for own in groups]).transpose(2, 0, 1)
+    def of_groups(groups: Iterable[list[int]]) -> FloatArray:
+        return np.array([of_slices(*members) for members in groups]).transpose(2, 0, 1)
 
     return KpiSamples(
-        isolation_cost=cost_samples(found),
-        network=of([everyone]),
-        tenants=of(tenants),
-        slices=of([index] for index in everyone),
-        cells=of(_cell_members(found.network).values()),
+        isolation_cost=cost_samples(measured),
+        network=of_groups([everyone]),
+        tenants=of_groups(tenant_members(measured.network).values()),
+        slices=of_groups([index] for index in everyone),
+        cells=of_groups(_cell_members(measured.network).values()),
         names=list(given),
-        events_per_s=found.offered.sum() + found.admitted.sum(axis=1),
-        sla_violations=violation_samples(found),
+        events_per_s=measured.offered.sum() + measured.admitted.sum(axis=1),
+        sla_violations=violation_samples(measured),
     )
 
 
-def cost_samples(found: Measurements) -> FloatArray:
+def cost_samples(measured: Measurements) -> FloatArray:
     """A slice that never holds a flow counts as isolated."""
-    count = len(found.members)
-    costs = found.as_possible(np.where(found.flows > 0, found.cost, 1 / count))
+    count = len(measured.members)
+    costs = measured.as_possible(np.where(measured.flows > 0, measured.cost, 1 / count))
     return scale_missed(costs.sum(axis=1), local_share(np.ones(count)))
 
 
-def figures(network: Network, kpis: KpiSamples) -> tuple[Figures, Figures | None]:
+def figures(network: Network, samples: KpiSamples) -> tuple[Figures, Figures | None]:
     """The estimates and, if simulated, the half-widths of their 95% confidence intervals."""
-
-    def as_kpis(row: FloatArray) -> Kpis:
-        values = zip(kpis.names, row.tolist(), strict=True)
-        return Kpis(**{n: own for n, own in values if not (math.isnan(own) and n in _OPTIONAL)})
-
-    def named(
-        cost: FloatArray,
-        whole: FloatArray,
-        tenants: FloatArray,
-        slices: FloatArray,
-        cells: FloatArray,
-    ) -> Figures:
-        slice_names = [slice_.name for slice_ in network.scenario.slices]
-        return Figures(
-            float(cost),
-            as_kpis(whole[0]),
-            dict(zip(tenant_members(network), map(as_kpis, tenants), strict=True)),
-            dict(zip(slice_names, map(as_kpis, slices), strict=True)),
-            cells=dict(zip(_cell_members(network), map(as_kpis, cells), strict=True)),
-        )
-
-    estimates = named(*(samples[0] for samples in kpis[:5]))
-    if len(kpis.isolation_cost) == 1:
+    estimates = _figures(network, samples, lambda values: values[0])
+    if len(samples.isolation_cost) == 1:
         return estimates, None
-    return estimates, named(*(np.where(np.isnan(s[0]), np.nan, half_width(s)) for s in kpis[:5]))
+    return estimates, _figures(
+        network, samples, lambda values: np.where(np.isnan(values[0]), np.nan, half_width(values))
+    )
+
+
+def _figures(
+    network: Network, samples: KpiSamples, statistic: Callable[[FloatArray], FloatArray]
+) -> Figures:
+    def as_kpis(row: list[float]) -> Kpis:
+        values = dict(zip(samples.names, row, strict=True))
+        absent = {name for name in values.keys() & _OPTIONAL if math.isnan(values[name])}
+        return Kpis(**{name: values[name] for name in values.keys() - absent})
+
+    def by_name(names: Iterable[str], values: FloatArray) -> dict[str, Kpis]:
+        return dict(zip(names, map(as_kpis, statistic(values).tolist()), strict=True))
+
+    return Figures(
+        float(statistic(samples.isolation_cost)),
+        as_kpis(statistic(samples.network)[0].tolist()),
+        by_name(tenant_members(network), samples.tenants),
+        by_name((slice_.name for slice_ in network.scenario.slices), samples.slices),
+        cells=by_name(_cell_members(network), samples.cells),
+    )

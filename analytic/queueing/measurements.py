@@ -2,20 +2,20 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
-from typing import Any, NamedTuple
+from functools import cached_property, lru_cache, partial
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from analytic.core.arrays import BoolArray, FloatArray
+from analytic.core.arrays import FloatArray, IntArray
 from analytic.network.network import Network, carriers, channel_width_mhz
 from analytic.network.radio.overlaps import slice_homes
 from analytic.queueing.counts import Counts, sampled_counts
 from analytic.queueing.intervals import (
     MISSED,
     MISSED_EPISODES,
+    full_interference,
     local_share,
-    possible_share,
     resample,
     scale_missed,
 )
@@ -57,19 +57,6 @@ def late_share(network: Network, late: FloatArray, admitted: FloatArray) -> Floa
     return np.where(np.isfinite(usual_limit_s(network)), share.clip(max=1), np.nan)
 
 
-def violation_share(
-    tenants: list[list[int]], offered: FloatArray, blocking: FloatArray, late: FloatArray
-) -> FloatArray:
-    """The share of flows that were blocked or late, with the tenants that have traffic alike."""
-    violated = blocking + (1 - blocking) * np.nan_to_num(late)
-    shares = [
-        np.average(violated[:, members], axis=1, weights=offered[members])
-        for members in tenants
-        if offered[members].any()
-    ]
-    return np.mean(shares, axis=0) if shares else np.zeros(len(late))
-
-
 @dataclass(frozen=True)
 class Measurements:
     """Time averages of some slices. The last axis of every array is the slice.
@@ -94,7 +81,7 @@ class Measurements:
     """
 
     network: Network
-    members: np.ndarray
+    members: IntArray
     offered: FloatArray
     flows: FloatArray
     serving: FloatArray
@@ -105,24 +92,26 @@ class Measurements:
     cost: FloatArray
     lone_rate_mbps: FloatArray
     late: FloatArray | None = None
-    histograms: Callable[[np.ndarray], FloatArray] | None = None
+    histograms: Callable[[IntArray], FloatArray] | None = None
     possible: FloatArray | None = None
     shares: FloatArray | None = None
     load_varies: bool = False
     held_mhz: FloatArray | None = None
 
-    def of(self, members: list[int]) -> "Measurements":
+    def of(self, places: list[int]) -> Self:
         """The part that some of these slices have, by their places here."""
-        arrays: dict[str, Any] = {
-            name: own[..., members] for name, own in vars(self).items() if type(own) is np.ndarray
-        }
-        arrays["shares"] = self.network.traffic_share[arrays["members"]]
-        return replace(self, **arrays)
+        arrays = {name: array for name, array in vars(self).items() if type(array) is np.ndarray}
+        parts: dict[str, Any] = {name: array[..., places] for name, array in arrays.items()}
+        parts["shares"] = self.network.traffic_share[parts["members"]]
+        return replace(self, **parts)
 
     @property
     def _weights(self) -> FloatArray:
-        options: Any = self.offered, self.shares, np.ones(len(self.members))
-        return next(weights for weights in options if np.any(weights))
+        if self.offered.any():
+            return self.offered
+        if self.shares is not None and self.shares.any():
+            return self.shares
+        return np.ones(len(self.members))
 
     def mean(self, by_slice: FloatArray) -> FloatArray:
         """Weighted by the offered traffic."""
@@ -154,24 +143,24 @@ class Measurements:
 
 
 def long_run_measurements(network: Network, occupancy: Occupancy) -> Measurements:
-    transients, by_delay, rows = occupancy.transients, occupancy.delay_counts, occupancy.histograms
-    sampled = sampled_counts(network, occupancy)
-    distribution = sampled.distribution
+    sampled, ideal = sampled_counts(network, occupancy), zero_interference(network)
+    distribution, offered = sampled.distribution, occupancy.offered(network)
     counts, members = np.arange(distribution.shape[-1]), np.arange(network.num_slices)
-    flows, offered, late = distribution @ counts, occupancy.offered(network), None
+    flows, has_room = distribution @ counts, counts < network.max_flows[:, None]
     time_full = distribution[:, members, network.max_flows]
     blocking = (time_full + sampled.blocking_margin).clip(0, 1)
-    admitted = offered * (distribution * (counts < network.max_flows[:, None])).sum(axis=-1)
+    admitted = offered * (distribution * has_room).sum(axis=-1)
     # Only Poisson arrivals at a constant load see the time averages.
-    is_periodic = np.array([bool(own.devices) for own, _ in slice_homes(network.scenario)])
-    counts_flows = ~sampled.is_balanced & bool(occupancy.changing_load or is_periodic.any())
-    if occupancy.flow_counts is not None and by_delay is not None:
-        counted = _counted(network, occupancy, occupancy.flow_counts, offered > 0)
-        counted = sampled.corrected(counted)
+    has_devices = np.array([bool(home.devices) for home, _ in slice_homes(network.scenario)])
+    counts_flows = ~sampled.is_balanced & bool(occupancy.changing_load or has_devices.any())
+    late = histograms = possible = held_mhz = None
+    if occupancy.flow_counts is not None and occupancy.delay_counts is not None:
+        counted = sampled.corrected(_counted(network, occupancy, occupancy.flow_counts))
         let_in = (counted[..., ARRIVED] - counted[..., BLOCKED]).clip(0)
         if has_sla(network):
             late = late_share(network, counted[..., LATE], let_in)
-            late[:, (flows[0] > 0) & ~by_delay.any(axis=(0, 2)) & ~np.isnan(late[0])] = 1
+            is_stuck = (flows[0] > 0) & ~occupancy.delay_counts.any(axis=(0, 2))
+            late[:, is_stuck & ~np.isnan(late[0])] = 1
         let_in[MISSED] = let_in[0]
         admitted = np.where(counts_flows, let_in, admitted)
         blocked = counted[..., BLOCKED] / counted[..., ARRIVED].clip(1e-300)
@@ -179,16 +168,18 @@ def long_run_measurements(network: Network, occupancy: Occupancy) -> Measurement
     carried = np.where(
         counts_flows, offered * (1 - blocking), admitted - offered * (blocking - time_full)
     )
-    # Runs that start near the steady state have only had episodes that the load allows.
-    is_bounded = occupancy.service and occupancy.service.is_bounded
-    ideal, held = zero_interference(network), occupancy.held
     cost = (distribution * ideal.cost).sum(axis=-1)
-    if is_periodic.any():
+    if has_devices.any():
         # The table charges for time at the limit, in which a device may never send.
-        ideal_admitted = (ideal.occupancy * (counts < network.max_flows[:, None])).sum(axis=-1)
-        cost += (
-            (is_periodic & (offered > 0)) * (blocking - time_full) / ideal_admitted / len(members)
-        )
+        excess = np.where(has_devices & (offered > 0), blocking - time_full, 0)
+        cost += excess / (ideal.occupancy * has_room).sum(axis=-1) / len(members)
+    if occupancy.histograms is not None:
+        histograms = partial(_pooled_histograms, occupancy, occupancy.histograms)
+    # Runs that start near the steady state have only had episodes that the load allows.
+    if occupancy.transients and not (occupancy.service and occupancy.service.is_bounded):
+        possible = _possible_share(network, occupancy)
+    if occupancy.held is not None:
+        held_mhz = resample(occupancy, occupancy.held * channel_width_mhz(network))
     return Measurements(
         network,
         members,
@@ -197,19 +188,19 @@ def long_run_measurements(network: Network, occupancy: Occupancy) -> Measurement
         *_channel_use(network, occupancy, sampled),
         admitted,
         blocking,
-        carried * network.flow_size_mbit,
-        cost,
-        np.array(occupancy.lone_rate_mbps or network.clear_rate_mbps),
-        late,
-        None
-        if rows is None
-        else lambda own: resample(occupancy, rows[:, own].sum(axis=1, dtype=float), None),
-        None if transients is None or is_bounded else possible_share(network, occupancy),
+        throughput_mbps=carried * network.flow_size_mbit,
+        cost=cost,
+        lone_rate_mbps=np.array(occupancy.lone_rate_mbps or network.clear_rate_mbps),
+        late=late,
+        histograms=histograms,
+        possible=possible,
         load_varies=bool(occupancy.changing_load),
-        held_mhz=None
-        if held is None
-        else resample(occupancy, held * channel_width_mhz(network), None),
+        held_mhz=held_mhz,
     )
+
+
+def _pooled_histograms(occupancy: Occupancy, by_slice: IntArray, members: IntArray) -> FloatArray:
+    return resample(occupancy, by_slice[:, members].sum(axis=1, dtype=float))
 
 
 def _channel_use(
@@ -237,16 +228,26 @@ def _channel_use(
     )
 
 
-def _counted(
-    network: Network, occupancy: Occupancy, flow_counts: FloatArray, loaded: BoolArray
-) -> FloatArray:
+def _counted(network: Network, occupancy: Occupancy, flow_counts: FloatArray) -> FloatArray:
     """Flows per second that arrived, were blocked and were late, shape (samples, slices, 3).
 
     In the samples for missed congestion episodes, a few buffers' worth more are blocked and late.
     """
-    rates = resample(occupancy, flow_counts * len(flow_counts) / occupancy.measured_s, None)
+    rates = resample(occupancy, flow_counts * len(flow_counts) / occupancy.measured_s)
     missed = MISSED_EPISODES * network.max_flows / occupancy.measured_s / network.num_slices**0.5
     if occupancy.changing_load:
         missed *= occupancy.changing_load.peak_weight
-    rates[MISSED.start] += np.outer(missed * loaded, [2, 1, 1])
+    rates[MISSED.start] += np.outer(np.where(occupancy.offered(network) > 0, missed, 0), [2, 1, 1])
     return rates
+
+
+def _possible_share(network: Network, occupancy: Occupancy) -> FloatArray:
+    """The share of the missed episodes that each slice's load allows, shape (2, slices).
+
+    A slice empties most often at zero interference, and fills most often at full interference.
+    """
+    rates = occupancy.changing_load.peak_rate if occupancy.changing_load else network.arrival_rate
+    nearly_full = full_interference(network, rates)[np.arange(len(rates)), network.max_flows - 1]
+    on_the_brink = np.stack([zero_interference(network).occupancy[:, 0], nearly_full])
+    episodes = on_the_brink * rates * occupancy.measured_s
+    return np.minimum(episodes / MISSED_EPISODES, 1)

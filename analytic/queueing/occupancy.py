@@ -1,8 +1,9 @@
 """The one result type: what every method finds, and all that the KPIs need.
 
-Both lie in one row for each slice, so that kernels pass on a single array. Many flows can have
-exactly one value, such as the rate of an undisturbed channel. To find it within its bin, each
-histogram's counts are followed by the sums of the flows' places in their bins.
+A simulation counts its flows' delays and throughputs in two histograms. Both lie in one row for
+each slice, so that kernels pass on a single array. Many flows can have exactly one value, such as
+the rate of an undisturbed channel. To find it within its bin, each histogram's counts are followed
+by the sums of the flows' places in their bins.
 """
 
 import math
@@ -16,6 +17,7 @@ from analytic.core.arrays import FloatArray, IntArray
 from analytic.core.jit import inlined
 from analytic.network.network import Network
 
+# A bin spans 3.7%, and a place in it under 0.1%.
 _BINS_PER_DECADE, _PLACES_PER_BIN = 64, 64
 _PLACES_PER_NAT = _BINS_PER_DECADE * _PLACES_PER_BIN / math.log(10)
 _SHORTEST_DELAY_S, _DELAY_BINS = 1e-9, 18 * _BINS_PER_DECADE
@@ -23,6 +25,8 @@ _LOWEST_MBPS, _THROUGHPUT_BINS = 1e-4, 9 * _BINS_PER_DECADE
 
 ROW_LENGTH = 2 * (_DELAY_BINS + _THROUGHPUT_BINS)
 DELAYS = slice(_DELAY_BINS)
+# The last axis of `Occupancy.flow_counts`.
+ARRIVED, BLOCKED, LATE = range(3)
 
 
 @inlined
@@ -73,10 +77,6 @@ class _Histograms:
             places = (self._places[rows, bins] + count / 2) / _PLACES_PER_BIN
             shared = np.clip((places - least / 2) / alike, (rank - alike) / spread, rank / spread)
             return bins + np.where(towers, shared, rank / count).clip(0, 1)
-
-
-# The last axis of `Occupancy.flow_counts`.
-ARRIVED, BLOCKED, LATE = range(3)
 
 
 class Transients(NamedTuple):
@@ -159,7 +159,7 @@ class Occupancy:
     method: str
     distribution: FloatArray
     serving: FloatArray
-    histograms: np.ndarray | None = None
+    histograms: IntArray | None = None
     converged: bool = True
     residual: float | None = None
     measured_s: float = 0.0
@@ -179,7 +179,7 @@ class Occupancy:
     offered_mbps: FloatArray | None = None
 
     @property
-    def delay_counts(self) -> np.ndarray | None:
+    def delay_counts(self) -> IntArray | None:
         """Simulated flows by their delay, shape (runs, slices, bins)."""
         return None if self.histograms is None else self.histograms[..., DELAYS]
 

@@ -3,11 +3,11 @@
 import heapq
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from analytic.core.arrays import FloatArray, Records
+from analytic.core.arrays import FloatArray, IntArray, Records
 from analytic.network.network import Network
 
 
@@ -82,7 +82,12 @@ class ZeroInterference(NamedTuple):
     flow_value: FloatArray
 
 
-def slice_cost(flows: Any, admitted: Any, ideal_flows: Any, ideal_admitted: Any) -> FloatArray:
+def slice_cost(
+    flows: FloatArray | IntArray,
+    admitted: FloatArray,
+    ideal_flows: FloatArray,
+    ideal_admitted: FloatArray,
+) -> FloatArray:
     """The flows held, plus the share lost of those admitted, both against zero interference."""
     return flows / ideal_flows + (ideal_admitted - admitted) / ideal_admitted
 
@@ -97,7 +102,7 @@ def zero_interference(network: Network) -> ZeroInterference:
         occupancy = stationary_occupancy(arrival_rate, service_rate)
         cost: FloatArray = np.ones(len(flows))
         if arrival_rate > 0:
-            has_room = 1.0 * (flows < flows[-1])
+            has_room = (flows < flows[-1]).astype(float)
             cost = slice_cost(flows, has_room, occupancy @ flows, occupancy[:-1].sum())
         flow_value = value_steps(arrival_rate, service_rate, cost - 1)
         rows = service_rate, occupancy, cost / network.num_slices, flow_value / network.num_slices
@@ -109,11 +114,11 @@ def zero_interference(network: Network) -> ZeroInterference:
 def replayed_alone(network: Network, arrivals: Sequence[Records]) -> FloatArray:
     """The flow-seconds and the admitted flows of each slice's recorded arrivals, in two rows."""
     totals = np.zeros((2, network.num_slices))
-    for index, own in enumerate(arrivals):
+    for index, recorded in enumerate(arrivals):
         flow_s, admitted, vacant_at_s = 0.0, 0, [0.0] * network.channel_count[index]
         ends_s: list[float] = []
-        services_s = own["value"] / network.clear_rate_mbps[index]
-        for time_s, service_s in zip(own["time_s"].tolist(), services_s.tolist(), strict=True):
+        services_s = recorded["value"] / network.clear_rate_mbps[index]
+        for time_s, service_s in zip(recorded["time_s"].tolist(), services_s.tolist(), strict=True):
             while ends_s and ends_s[0] <= time_s:
                 heapq.heappop(ends_s)
             if len(ends_s) < network.max_flows[index]:

@@ -11,6 +11,7 @@ from analytic.core.arrays import BoolArray, FloatArray, IntArray
 from analytic.core.errors import MethodError
 from analytic.network.network import Network
 
+# Solving a chain of this size takes over 2 GB.
 MAX_STATES = 10_000_000
 _CHUNK_ENTRIES = 400_000
 
@@ -68,13 +69,9 @@ class StateSpace:
     def rows_without_waiting(self) -> IntArray:
         """For each state, the number of min(flows, channels) in `without_waiting()`."""
         small = self.without_waiting()
-        counts = [np.arange(size) for size in self.shape]
-        return self.sum_over_slices(
-            [
-                np.minimum(count, top - 1) * stride
-                for count, top, stride in zip(counts, small.shape, small.strides, strict=True)
-            ]
-        )
+        axes = zip(self.shape, small.shape, small.strides, strict=True)
+        terms = [np.arange(size).clip(max=top - 1) * stride for size, top, stride in axes]
+        return self.sum_over_slices(terms)
 
     def sum_over_slices(self, terms: list[np.ndarray]) -> np.ndarray:
         """In each state, the sum of one term per slice, each looked up by that slice's count."""
@@ -91,13 +88,18 @@ class StateSpace:
     def channels(self) -> IntArray:
         return np.flatnonzero(np.isin(self.network.slice_of_channel, self.slices))
 
+    def rates(self, rates_at: Callable[[IntArray], FloatArray]) -> FloatArray:
+        """M_s(n), shape (slices of this space, states), given those of the whole network."""
+        rates = np.empty((len(self.slices), self.size))
+        for numbers, flows in self.chunks():
+            rates[:, numbers] = rates_at(flows)[:, self.slices].T
+        return rates
+
     def service_rates(self, rule: CountRule) -> FloatArray:
-        """M_s(n) under the rule, shape (slices of this space, states)."""
+        """The `rates` under the rule."""
         distinct = self.without_waiting() if rule.ignores_waiting else self
-        rates = np.empty((len(self.slices), distinct.size))
-        for numbers, flows in distinct.chunks():
-            rates[:, numbers] = self.network.service_rates(rule.allocate(flows))[:, self.slices].T
-        return self.with_waiting(rates) if rule.ignores_waiting else rates
+        rates = distinct.rates(lambda flows: self.network.service_rates(rule.allocate(flows)))
+        return self.with_waiting(rates)
 
     def with_waiting(self, columns: FloatArray) -> FloatArray:
         """Spread a table with a column per state of `without_waiting()` over all states."""
@@ -113,12 +115,8 @@ def state_spaces(
 
     Slices with no traffic stay empty, so they are left out unless `unloaded` is set.
     """
-    return spaces_of(network, network.groups if separable else whole(network), unloaded)
-
-
-def whole(network: Network) -> tuple[IntArray, ...]:
-    """All slices as one group."""
-    return (np.arange(network.num_slices),)
+    groups = network.groups if separable else [np.arange(network.num_slices)]
+    return spaces_of(network, groups, unloaded)
 
 
 def spaces_of(
@@ -141,9 +139,10 @@ def solvable_spaces(
     network: Network, separable: bool = True, instead: str = 'the method "simulation"'
 ) -> list[StateSpace]:
     """`state_spaces`, or a `MethodError` if one is too large to hold."""
-    splits = not separable and len(network.groups) > 1
-    hint = " A policy that sets separable = True is solved group by group." * splits
-    return checked_spaces(state_spaces(network, separable), f"Use {instead} instead.{hint}")
+    advice = f"Use {instead} instead."
+    if not separable and len(network.groups) > 1:
+        advice += " A policy that sets separable = True is solved group by group."
+    return checked_spaces(state_spaces(network, separable), advice)
 
 
 def checked_spaces(spaces: list[StateSpace], advice: str) -> list[StateSpace]:

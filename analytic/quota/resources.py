@@ -4,15 +4,13 @@ import math
 from collections.abc import Sequence
 from functools import cached_property, lru_cache
 from itertools import permutations
-from typing import Any, NamedTuple
 
 import numpy as np
 
-from analytic.core.arrays import FloatArray, IntArray
-from analytic.core.jit import kernel
+from analytic.core.arrays import BoolArray, FloatArray, IntArray
 from analytic.event.graph import ACTIVITY, PATTERNS, ChannelGraph, spread_edges
 from analytic.network.network import Network, carriers, channel_width_mhz
-from analytic.network.radio.rate_kernels import integrated_rate_mbps
+from analytic.network.radio.rate_kernels import channel_rates_mbps
 from analytic.network.radio.rate_model import RateModel
 from analytic.periodic.resources import Resources
 from analytic.queueing.single_queue import zero_interference
@@ -20,12 +18,12 @@ from analytic.queueing.state_space import count_in_words
 from analytic.quota.carriers import (
     FINEST_STEP,
     MAXIMUM,
-    Cells,
     Quotas,
     Rounding,
     carrier_cells,
     grid,
     lone_cell,
+    overlaps_of,
     own_quotas,
     settled,
 )
@@ -35,61 +33,124 @@ from analytic.quota.sharing import carrier_shares, service_rates
 _MOST_COMPARED, _MOST_REQUESTS = 8_000_000, 250_000
 
 
-class CellQuotas(NamedTuple):
-    """`requests` has shape (quotas, members, 2). In a fixed one, no maximum is 0."""
+class SharedCarriers(Resources[Quotas]):
+    """Get one from `shared_carriers`.
 
-    members: IntArray
-    requests: FloatArray
-    can_be_fixed: np.ndarray
+    Attributes:
+        rate_model: Each slice has one channel in it, its cell's whole carrier.
+        carrier_mhz: The width of that carrier, by slice.
+        own_share: The part of it that each slice's own channels take.
+    """
 
+    decision_type, simpler_policy, work_per_rate = Quotas, "best-static", 40
 
-def quota_count(network: Network, cells: Cells, rounding: Rounding) -> int:
-    """Where it would take long to find those with one effect, they are all counted."""
-    levels, found = math.ceil(100 / rounding.step - 1e-9) + 1, []
-    groups = _members(cells)
-    for members in groups:
-        requests = levels ** (2 * len(members))
-        compared = requests * len(members) * math.prod(_counts(network, members))
-        found.append((requests, requests <= _MOST_REQUESTS and compared <= _MOST_COMPARED))
-    if not all(is_quick for _, is_quick in found) or len(groups) > 16:
-        return math.prod(requests for requests, _ in found)
-    return math.prod(len(own.requests) for own in _by_cell(network, cells, rounding))
+    def __init__(self, network: Network, ratio_step: float | None) -> None:
+        super().__init__(network)
+        self.rate_model, self.cells = carrier_cells(network)
+        floors, (home, carrier_mhz) = self.cells.claims["dedicated"].copy(), carriers(network)
+        floors = floors if ratio_step else np.zeros_like(floors)
+        self.rounding = Rounding(float(ratio_step or FINEST_STEP), floors)
+        self.settings = {"ratio_step": self.rounding.step}
+        self.fastest_rates = self.rate_model.slices["clear_rate_mbps"] / network.flow_size_mbit
+        self.carrier_mhz, self._own_quotas = carrier_mhz[home], own_quotas(network)
+        self.own_share = network.channel_count * channel_width_mhz(network) / self.carrier_mhz
 
+    def ratios(self, quotas: Quotas) -> FloatArray:
+        """The fractions that hold, shape (states, 2, slices)."""
+        return settled(self.cells, self.rounding, quotas.actions())
 
-def every_quota(network: Network, cells: Cells, rounding: Rounding, fixed: bool) -> Quotas:
-    """The loosest come first."""
-    whole = np.zeros((1, network.num_slices, 2))
-    for members, requests, can_be_fixed in _by_cell(network, cells, rounding):
-        own = requests[can_be_fixed] if fixed else requests
-        whole = whole.repeat(len(own), axis=0)
-        whole[:, members] = np.tile(own, (len(whole) // len(own), 1, 1))
-    return Quotas(whole[..., 0].copy(), whole[..., 1].copy())
+    def shares(self, quotas: Quotas, flows: IntArray) -> FloatArray:
+        return carrier_shares(self.cells, self.ratios(quotas), flows)
 
+    def own_decision(self) -> Quotas:
+        return self._own_quotas
 
-def _members(cells: Cells) -> list[IntArray]:
-    homes = cells.claims["cell"]
-    return [np.flatnonzero(homes == cell) for cell in np.unique(homes)]
+    def work_per_flow(self, is_located: bool) -> float:
+        neighbours = len(self.cells.neighbours) / len(self.cell_names)
+        if is_located:
+            return 1 + neighbours / 20
+        points = self.rate_model.slices["point_count"].mean() / 100
+        per_point = (8 if len(self.rate_model.curve) else 1) + neighbours / 20
+        return float(1 + (1 + neighbours / 2) * points * per_point / 3)
 
+    def service_rates(self, decision: Quotas, flows: IntArray) -> FloatArray:
+        return service_rates(self.rate_model, self.cells, self.shares(decision, flows))
 
-def _counts(network: Network, members: IntArray) -> list[int]:
-    return (1 + network.max_flows[members] * (network.arrival_rate[members] > 0)).tolist()
+    def scores(self, decisions: Quotas) -> FloatArray:
+        return decisions.actions()
 
+    @cached_property
+    def decision_count(self) -> int:
+        """Where it would take long to find those with one effect, they are all counted."""
+        levels, pools = math.ceil(100 / self.rounding.step - 1e-9) + 1, self._pools()
+        requests = [levels ** (2 * len(members)) for members in pools]
+        compared = (
+            count * len(members) * math.prod(self._flow_counts(members))
+            for count, members in zip(requests, pools, strict=True)
+        )
+        if len(pools) > 16 or max(requests) > _MOST_REQUESTS or max(compared) > _MOST_COMPARED:
+            return math.prod(requests)
+        return math.prod(len(self._requests(members, fixed=False)) for members in pools)
 
-def _by_cell(network: Network, cells: Cells, rounding: Rounding) -> list[CellQuotas]:
-    found = []
-    for members in _members(cells):
-        claims = cells.claims[members]
-        columns = claims["priority"], claims["dedicated"], rounding.floors[members]
-        kinds = zip(*(own.tolist() for own in columns), _counts(network, members), strict=True)
-        found.append(CellQuotas(members, *_distinct(tuple(kinds), rounding.step)))
-    return found
+    def in_words(self, count: int) -> str:
+        return f"{count_in_words(count)} sets of quotas at a ratio_step of {self.rounding.step:g}"
+
+    @cached_property
+    def every_decision(self) -> Quotas:
+        return self._every_quota(fixed=False)
+
+    def every_fixed_decision(self) -> Quotas:
+        return self._every_quota(fixed=True)
+
+    def groups(self, decision: Quotas | None) -> Sequence[IntArray]:
+        labels = self.rate_model.slices["group"]
+        return [np.flatnonzero(labels == label) for label in np.unique(labels)]
+
+    def most_served(self, decision: Quotas) -> IntArray:
+        return self.network.max_flows
+
+    def extra_width(self, decision: Quotas, flows: IntArray, probability: FloatArray) -> FloatArray:
+        used_mhz = probability @ self.shares(decision, flows) * self.carrier_mhz
+        return used_mhz / channel_width_mhz(self.network) - probability @ flows
+
+    def held(self, decision: Quotas) -> FloatArray:
+        held_mhz = self.ratios(decision)[0, MAXIMUM] * self.carrier_mhz
+        return held_mhz / channel_width_mhz(self.network)
+
+    def _pools(self) -> list[IntArray]:
+        return [np.flatnonzero(self.pool_of_slice == pool) for pool in range(len(self.cell_names))]
+
+    def _flow_counts(self, members: IntArray) -> list[int]:
+        """How many counts each of these slices can have."""
+        network = self.network
+        return np.where(network.arrival_rate > 0, network.max_flows + 1, 1)[members].tolist()
+
+    def _requests(self, members: IntArray, fixed: bool) -> FloatArray:
+        claims = self.cells.claims[members]
+        columns = claims["priority"], claims["dedicated"], self.rounding.floors[members]
+        kinds = zip(*(each.tolist() for each in columns), self._flow_counts(members), strict=True)
+        requests, can_be_fixed = _distinct(tuple(kinds), self.rounding.step)
+        return requests[can_be_fixed] if fixed else requests
+
+    def _every_quota(self, fixed: bool) -> Quotas:
+        """The loosest come first."""
+        whole = np.zeros((1, self.network.num_slices, 2))
+        for members in self._pools():
+            requests = self._requests(members, fixed)
+            whole = whole.repeat(len(requests), axis=0)
+            whole[:, members] = np.tile(requests, (len(whole) // len(requests), 1, 1))
+        return Quotas(whole[..., 0].copy(), whole[..., 1].copy())
 
 
 @lru_cache(maxsize=64)
 def _distinct(
     slices: tuple[tuple[int, float, float, int], ...], step: float
-) -> tuple[FloatArray, np.ndarray]:
-    """For one cell. Each slice has its priority, dedicated share, floor and number of counts."""
+) -> tuple[FloatArray, BoolArray]:
+    """A cell's distinct requests, shape (requests, slices, 2), and those with no maximum of 0.
+
+    Args:
+        slices: Each one's priority, dedicated share, floor and number of flow counts.
+    """
     priorities, dedicated, floors, counts = map(np.array, zip(*slices, strict=True))
     cell, levels = lone_cell(priorities, dedicated), grid(step)
     choices = np.indices((len(levels),) * (2 * len(slices))).reshape(len(slices), 2, -1).T
@@ -111,90 +172,6 @@ def _first_of_each(rows: FloatArray) -> IntArray:
     return np.array(list(first.values()))
 
 
-class SharedCarriers(Resources):
-    """Get one from `shared_carriers`.
-
-    Attributes:
-        rate_model: Each slice has one channel in it, its cell's whole carrier.
-        carrier_mhz: The width of that carrier, by slice.
-        own_share: The part of it that each slice's own channels take.
-    """
-
-    decision_type, simpler_policy, work_per_rate = Quotas, "best-static", 40
-
-    def __init__(self, network: Network, ratio_step: float | None) -> None:
-        super().__init__(network)
-        self.rate_model, self.cells = carrier_cells(network)
-        floors, (home, carrier_mhz) = self.cells.claims["dedicated"].copy(), carriers(network)
-        self.rounding = Rounding(float(ratio_step or FINEST_STEP), floors * bool(ratio_step))
-        self.carrier_mhz, self._own_quotas = carrier_mhz[home], own_quotas(network)
-        self.own_share = network.channel_count * channel_width_mhz(network) / self.carrier_mhz
-
-    def ratios(self, quotas: Quotas) -> FloatArray:
-        """The fractions that hold, shape (states, 2, slices)."""
-        return settled(self.cells, self.rounding, quotas.actions())
-
-    def shares(self, quotas: Quotas, flows: IntArray) -> FloatArray:
-        return carrier_shares(self.cells, self.ratios(quotas), flows)
-
-    @property
-    def fastest_rates(self) -> FloatArray:
-        return self.rate_model.slices["clear_rate_mbps"] / self.network.flow_size_mbit
-
-    @property
-    def settings(self) -> dict[str, Any]:
-        return {"ratio_step": self.rounding.step}
-
-    def own_decision(self) -> Quotas:
-        return self._own_quotas
-
-    def work_per_flow(self, is_located: bool) -> float:
-        neighbours = len(self.cells.neighbours) / len(self.cell_names)
-        if is_located:
-            return 1 + neighbours / 20
-        points = self.rate_model.slices["point_count"].mean() / 100
-        per_point = (8 if len(self.rate_model.curve) else 1) + neighbours / 20
-        return float(1 + (1 + neighbours / 2) * points * per_point / 3)
-
-    def service_rates(self, decision: Quotas, flows: IntArray) -> FloatArray:
-        return service_rates(self.rate_model, self.cells, self.shares(decision, flows))
-
-    def scores(self, decisions: Quotas) -> FloatArray:
-        return decisions.actions()
-
-    def decision_count(self) -> int:
-        return quota_count(self.network, self.cells, self.rounding)
-
-    def in_words(self, count: int) -> str:
-        return f"{count_in_words(count)} sets of quotas at a ratio_step of {self.rounding.step:g}"
-
-    def every_decision(self) -> Quotas:
-        return self._every_quota
-
-    def every_fixed_decision(self) -> Quotas:
-        return every_quota(self.network, self.cells, self.rounding, fixed=True)
-
-    def groups(self, decision: Quotas | None) -> Sequence[IntArray]:
-        labels = self.rate_model.slices["group"]
-        return [np.flatnonzero(labels == label) for label in np.unique(labels)]
-
-    def most_served(self, decision: Quotas) -> IntArray:
-        return self.network.max_flows
-
-    def extra_width(self, decision: Quotas, flows: IntArray, probability: FloatArray) -> FloatArray:
-        used_mhz = probability @ self.shares(decision, flows) * self.carrier_mhz
-        return used_mhz / channel_width_mhz(self.network) - probability @ flows
-
-    def held(self, decision: Quotas) -> FloatArray:
-        return (
-            self.ratios(decision)[0, MAXIMUM] * self.carrier_mhz / channel_width_mhz(self.network)
-        )
-
-    @cached_property
-    def _every_quota(self) -> Quotas:
-        return every_quota(self.network, self.cells, self.rounding, fixed=False)
-
-
 @lru_cache(maxsize=32)
 def shared_carriers(network: Network, ratio_step: float | None) -> SharedCarriers:
     """With no step, ratios hold as they are asked for, even below a dedicated one."""
@@ -209,29 +186,36 @@ def quota_graph(network: Network) -> ChannelGraph:
     # Slices whose users lie alike have the same rates.
     firsts = np.unique(claims["users"], return_index=True)[1]
     alike = firsts[claims["users"]]
-    busy = 1.0 * (
-        np.random.default_rng(0).random((PATTERNS, len(resources.cells.cells))) < ACTIVITY
-    )
-    (with_mbps, without_mbps), typical_mbps = np.zeros((2, len(rate_model.overlaps))), 0.0 * slices
-    _add_rates(rate_model, firsts, busy, with_mbps, without_mbps, typical_mbps)
-    spans = rate_model.channels[["first_overlap", "end_overlap"]][firsts].tolist()
-    overlaps = np.concatenate([np.arange(*span) for span in spans])
-    slowed = firsts.repeat([end - first for first, end in spans])
-    edges, coupling = spread_edges(
-        np.array([rate_model.overlaps["channel"][overlaps], slowed], np.int64),
-        1 - with_mbps[overlaps] / without_mbps[overlaps],
-        claims["cell"],
-        alike,
-    )
+    busy = np.random.default_rng(0).random((PATTERNS, len(resources.cells.cells))) < ACTIVITY
+    edges, coupling, typical_mbps = [], [], np.zeros(len(slices))
+    for index in firsts:
+        neighbours, lost, typical_mbps[index] = _interference(rate_model, index, busy)
+        edges.append([neighbours, np.full(len(neighbours), index)])
+        coupling.append(lost)
+    across, lost = spread_edges(np.hstack(edges), np.hstack(coupling), claims["cell"], alike)
     within, shared = _within_cells(resources)
     return ChannelGraph(
-        np.hstack([edges, within]),
-        np.append(coupling, shared),
-        typical_mbps[alike] / PATTERNS,
+        np.hstack([across, within]),
+        np.append(lost, shared),
+        typical_mbps[alike],
         slices,
         zero_interference(network).flow_value.copy(),
         None,
     )
+
+
+def _interference(
+    rate_model: RateModel, index: int, busy: BoolArray
+) -> tuple[IntArray, FloatArray, float]:
+    """A slice's neighbouring cells, the share of its rate that each takes, and its typical rate."""
+    neighbours = overlaps_of(rate_model, index)["channel"]
+    # Each pattern as it is, and then with one neighbour after another switched over.
+    switched = np.append(-1, neighbours)[:, None] == np.arange(busy.shape[1])
+    patterns = (busy[:, None] ^ switched).reshape(-1, busy.shape[1])
+    rates_mbps = channel_rates_mbps(rate_model, np.array([index]), patterns).reshape(len(busy), -1)
+    with_mbps = np.minimum(rates_mbps[:, :1], rates_mbps).sum(axis=0)
+    without_mbps = np.maximum(rates_mbps[:, :1], rates_mbps).sum(axis=0)
+    return neighbours, (1 - with_mbps / without_mbps)[1:], with_mbps[0] / len(busy)
 
 
 def _within_cells(resources: SharedCarriers) -> tuple[IntArray, FloatArray]:
@@ -247,27 +231,3 @@ def _within_cells(resources: SharedCarriers) -> tuple[IntArray, FloatArray]:
         edges.append(np.array([source, target]))
         coupling.append((alone - together) / alone.clip(1e-300))
     return np.hstack(edges), np.concatenate(coupling)
-
-
-@kernel
-def _add_rates(
-    rate_model: RateModel,
-    slices: IntArray,
-    patterns: FloatArray,
-    with_mbps: FloatArray,
-    without_mbps: FloatArray,
-    typical_mbps: FloatArray,
-) -> None:
-    for number in range(len(patterns)):
-        utilisation = patterns[number]
-        for index in slices:
-            entry = rate_model.channels[index]
-            rate_mbps = integrated_rate_mbps(rate_model, index, utilisation)
-            typical_mbps[index] += rate_mbps
-            for overlap in range(entry.first_overlap, entry.end_overlap):
-                cell = rate_model.overlaps[overlap].channel
-                utilisation[cell] = 1 - utilisation[cell]
-                other_mbps = integrated_rate_mbps(rate_model, index, utilisation)
-                utilisation[cell] = 1 - utilisation[cell]
-                with_mbps[overlap] += min(rate_mbps, other_mbps)
-                without_mbps[overlap] += max(rate_mbps, other_mbps)

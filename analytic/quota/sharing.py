@@ -54,8 +54,8 @@ def _fill_evenly(
     members: IntArray, ratios: FloatArray, flows: IntArray, room: float, shares: FloatArray
 ) -> None:
     """Raise the share per flow from one slice's limit to the next, until the room is used up."""
-    per_flow, is_full = 0.0, False
-    while not is_full:
+    per_flow = 0.0
+    while True:
         rising, next_limit = 0, np.inf
         for index in members:
             if flows[index]:
@@ -68,8 +68,10 @@ def _fill_evenly(
         if next_limit == np.inf:
             break
         needed = rising * (next_limit - per_flow)
-        is_full = needed >= room
-        per_flow, room = per_flow + room / rising if is_full else next_limit, room - needed
+        if needed >= room:
+            per_flow += room / rising
+            break
+        per_flow, room = next_limit, room - needed
     for index in members:
         if flows[index]:
             share = max(per_flow * flows[index], ratios[MINIMUM, index])
@@ -79,9 +81,9 @@ def _fill_evenly(
 @kernel
 def _share_all(cells: Cells, ratios: FloatArray, flows: IntArray, shares: FloatArray) -> None:
     for row in range(len(shares)):
-        own, counts = ratios[min(row, len(ratios) - 1)], flows[min(row, len(flows) - 1)]
+        held, counts = ratios[min(row, len(ratios) - 1)], flows[min(row, len(flows) - 1)]
         for cell in range(len(cells.cells)):
-            share_cell(cells, cell, own, counts, shares[row])
+            share_cell(cells, cell, held, counts, shares[row])
 
 
 def service_rates(rate_model: RateModel, cells: Cells, shares: FloatArray) -> FloatArray:
@@ -109,8 +111,8 @@ def _fill_rates(
                 used += shares[row, index]
             if abs(used - utilisation[number]) > NO_ROOM:
                 utilisation[number], has_changed = used, True
-        for users in range(len(known_mbps) * has_changed):
-            known_mbps[users] = 0.0
+        if has_changed:
+            known_mbps[:] = 0.0
         for index, claim in enumerate(cells.claims):
             if shares[row, index] > 0 and not known_mbps[claim.users]:
                 known_mbps[claim.users] = integrated_rate_mbps(rate_model, index, utilisation)

@@ -5,15 +5,8 @@ from hypothesis import strategies as st
 
 from analytic import InputError, Network, ScenarioError, hexagonal_scenario, load_scenario
 from analytic.control import max_weight
-from analytic.control.divisions import (
-    divide_by_scores,
-    divide_by_shares,
-    division_count,
-    every_division,
-    own_division,
-    scores_of,
-)
-from analytic.control.pools import Division, service_rates
+from analytic.control.divisions import divide_by_scores, divide_by_shares, own_division, scores_of
+from analytic.control.pools import Division
 from analytic.control.resources import resource_pools
 from analytic.queueing.single_queue import zero_interference
 from tests.builders import changed, shared_cells
@@ -33,11 +26,11 @@ def assert_valid(resources, division):
     slices, owner = network.scenario.slices, network.slice_of_channel
     for holder, position in zip(*division, strict=True):
         for index, slice_ in enumerate(slices):
-            own = np.flatnonzero(holder == index)
-            assert slice_.min_channels <= len(own) <= slice_.max_channels
-            assert sorted(position[own]) == list(range(len(own)))
-            assert {slices[other].cell for other in owner[own]} <= {slice_.cell}
-            assert resources.reslice or (owner[own] == index).all()
+            listed = np.flatnonzero(holder == index)
+            assert slice_.min_channels <= len(listed) <= slice_.max_channels
+            assert sorted(position[listed]) == list(range(len(listed)))
+            assert {slices[other].cell for other in owner[listed]} <= {slice_.cell}
+            assert resources.reslice or (owner[listed] == index).all()
 
 
 @given(st.integers(0, 1000), st.booleans())
@@ -55,8 +48,8 @@ def test_every_action_gives_a_division_within_the_limits(seed, reslice):
 @pytest.mark.parametrize(("reslice", "count"), [(True, 18**2), (False, 4**2)])
 def test_scores_express_every_division(reslice, count):
     resources = resource_pools(Network("two-cells"), reslice)
-    divisions = every_division(resources)
-    assert division_count(resources) == len(np.unique(np.hstack(divisions), axis=0)) == count
+    divisions = resources.every_decision
+    assert resources.decision_count == len(np.unique(np.hstack(divisions), axis=0)) == count
     np.testing.assert_array_equal(
         divide_by_scores(resources, scores_of(resources, divisions)), divisions
     )
@@ -85,7 +78,7 @@ def test_a_lent_channel_has_the_rate_that_it_would_have_if_it_were_owned(seed):
         slice_["channel_starts_mhz"] = starts[holder == index].tolist()
     division = Division(*np.array([[holder], [[0, 0, 1, 0, 1, 0]]], np.int16))
     expected = Network(document).service_rates(np.ones((1, 6), bool))
-    assert service_rates(resources, division, np.full((1, 4), 2)) == pytest.approx(expected)
+    assert resources.service_rates(division, np.full((1, 4), 2)) == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -98,7 +91,7 @@ def test_the_local_search_comes_close_to_the_enumeration(seed, monkeypatch):
     for most in (10**6, 0):
         monkeypatch.setattr(max_weight, "MAX_ENUMERATED", most)
         division = max_weight.heaviest_division(resources, flows, weights)
-        sums.append((service_rates(resources, division, flows) * weights).sum(axis=1))
+        sums.append((resources.service_rates(division, flows) * weights).sum(axis=1))
     assert (sums[1] <= sums[0] * (1 + 1e-9)).all()
     assert sums[1].sum() > 0.95 * sums[0].sum()
 

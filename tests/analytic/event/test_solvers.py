@@ -30,13 +30,13 @@ def all_states(network):
 
 
 def all_allocations(network, flows, idle):
-    def own(channels, count):
+    def of_slice(channels, count):
         busy = min(channels, count)
         options = itertools.product((False, True), repeat=channels)
         return [on for on in options if sum(on) == busy or (idle and sum(on) < busy)]
 
     return np.array(
-        [sum(a, ()) for a in itertools.product(*map(own, network.channel_count, flows))]
+        [sum(a, ()) for a in itertools.product(*map(of_slice, network.channel_count, flows))]
     )
 
 
@@ -59,8 +59,8 @@ def test_flow_values_solve_poissons_equation_at_any_load(load):
 def test_a_queue_alone_matches_the_mmck_formula():
     network = Network(scenario(((0, 20, 40),), load=6, max_flows=7))
     delay_s, waiting_s, blocking = mmck(6, network.clear_rate_mbps[0] / 80, 3, 7)
-    found = kpi_samples(network, zero_interference_occupancy(network)).slices[0, 0, :5]
-    assert found == pytest.approx(
+    values = kpi_samples(network, zero_interference_occupancy(network)).slices[0, 0, :5]
+    assert values == pytest.approx(
         [delay_s, waiting_s, delay_s - waiting_s, blocking, 480 * (1 - blocking)]
     )
 
@@ -127,9 +127,9 @@ def test_the_best_allocation_equals_plain_enumeration(loaded, idle):
     for state, counts in enumerate(flows):
         allowed = all_allocations(network, counts, idle)
         top = (network.service_rates(allowed) @ weights[state]).max()
-        found = network.service_rates([best[state], searched[state]]) @ weights[state]
-        assert found[0] == pytest.approx(top)
-        assert start[state] - 1e-9 <= found[1] <= top + 1e-9
+        values = network.service_rates([best[state], searched[state]]) @ weights[state]
+        assert values[0] == pytest.approx(top)
+        assert start[state] - 1e-9 <= values[1] <= top + 1e-9
         assert all((allowed == active[state]).all(axis=1).any() for active in (best, searched))
 
 
@@ -171,8 +171,8 @@ def test_each_slice_takes_its_best_scored_channels_and_the_first_of_equals(seed)
     scores = generator.choice([-np.inf, -1, -0.5, 0, 0.25, np.inf], (20, sizes.sum()))
     flows, idle = generator.integers(0, 13, (20, 3)), bool(seed % 2)
     ranks = [
-        np.argsort(np.argsort(-own, kind="stable"))
-        for own in np.hsplit(scores, sizes.cumsum()[:-1])
+        np.argsort(np.argsort(-of_slice, kind="stable"))
+        for of_slice in np.hsplit(scores, sizes.cumsum()[:-1])
     ]
     expected = (np.hstack(ranks) < flows.repeat(sizes, axis=1)) & ((scores > -0.5) | (not idle))
     np.testing.assert_array_equal(

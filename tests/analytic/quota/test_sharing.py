@@ -24,27 +24,27 @@ KEYS = ("dedicated_ratio", "min_ratio", "max_ratio")
 )
 def test_shares_match_cases_worked_by_hand(flows, ratios, priorities, percent):
     slices = [
-        dict(zip(KEYS, own, strict=True)) | {"priority": priority}
-        for own, priority in zip(ratios, priorities, strict=True)
+        dict(zip(KEYS, of_slice, strict=True)) | {"priority": priority}
+        for of_slice, priority in zip(ratios, priorities, strict=True)
     ]
     resources = shared_carriers(Network(one_carrier(*slices)), 1)
-    found = resources.shares(resources.own_decision(), np.array([flows]))
-    assert 100 * found[0] == pytest.approx(percent)
+    result = resources.shares(resources.own_decision(), np.array([flows]))
+    assert 100 * result[0] == pytest.approx(percent)
 
 
 def by_root_finding(flows, dedicated, least, most, priorities):
     shares = np.where(flows > 0, least, 0.0)
     for priority in sorted(set(priorities), reverse=True):
-        own = (priorities == priority) & (flows > 0)
-        room = 1 - dedicated[flows == 0].sum() - shares[~own].sum()
+        rivals = (priorities == priority) & (flows > 0)
+        room = 1 - dedicated[flows == 0].sum() - shares[~rivals].sum()
 
-        def taken(per_flow, own=own):
-            return np.clip(per_flow * flows, least, most)[own]
+        def taken(per_flow, rivals=rivals):
+            return np.clip(per_flow * flows, least, most)[rivals]
 
         if taken(1).sum() <= room:
-            shares[own] = taken(1)
+            shares[rivals] = taken(1)
         elif taken(0).sum() < room:
-            shares[own] = taken(brentq(lambda x, r=room: taken(x).sum() - r, 0, 1, xtol=1e-14))
+            shares[rivals] = taken(brentq(lambda x, r=room: taken(x).sum() - r, 0, 1, xtol=1e-14))
     return shares
 
 
@@ -80,8 +80,8 @@ def test_shares_keep_every_quota_and_waste_nothing_whatever_the_action(seed, cou
 )
 def test_ratios_are_rounded_raised_and_scaled_down(step, asked, held):
     resources = shared_carriers(Network(one_carrier({}, {"dedicated_ratio": 10})), step)
-    (found,) = resources.ratios(Quotas(*np.transpose([asked], (2, 0, 1))))
-    assert pytest.approx(np.array(held)) == 100 * found.T
+    (result,) = resources.ratios(Quotas(*np.transpose([asked], (2, 0, 1))))
+    assert pytest.approx(np.array(held)) == 100 * result.T
 
 
 @pytest.mark.parametrize(
@@ -116,8 +116,8 @@ def test_a_cell_interferes_with_its_utilisation_and_its_overlap(neighbours_chann
     starts = ((0, 20), neighbours_channels)
     resources = shared_carriers(Network(scenario(starts)), 1)
     quotas = Quotas(np.zeros((1, 2)), np.array([[100.0, percent]]))
-    found = resources.service_rates(quotas, np.array([[2, 1]]))[0, 0]
+    result = resources.service_rates(quotas, np.array([[2, 1]]))[0, 0]
     wide = scenario(((0,), neighbours_channels), widths=[40, 20])
     wide["cells"][1]["power_dbm"] += 10 * np.log10(percent / 100)
     expected = Network(wide).service_rates(np.ones((1, 3), bool))[0, 0]
-    assert found == pytest.approx(expected, rel=2e-3)
+    assert result == pytest.approx(expected, rel=2e-3)

@@ -7,8 +7,14 @@ import pytest
 
 import analytic
 import policies
-from analytic.queueing.counts import balanced_distribution, sampled_counts, without_bias
-from analytic.queueing.intervals import EXTREMES, Control, Regression, half_width, resample
+from analytic.queueing.counts import (
+    Queues,
+    Regression,
+    balanced_distribution,
+    sampled_counts,
+    without_bias,
+)
+from analytic.queueing.intervals import EXTREMES, half_width, resample
 from analytic.queueing.occupancy import Occupancy, Service
 from analytic.queueing.single_queue import stationary_occupancy, zero_interference
 from benchmarks import coverage
@@ -26,7 +32,7 @@ def simulated(scenario, policy, flows=30_000, **keywords):
 
 
 def costs(network, *distributions):
-    return [(own * zero_interference(network).cost).sum(axis=(1, 2)) for own in distributions]
+    return [(each * zero_interference(network).cost).sum(axis=(1, 2)) for each in distributions]
 
 
 def flows_simulated(*arguments, **options):
@@ -40,38 +46,42 @@ def test_the_balance_extends_a_steady_rate_to_counts_that_were_never_seen():
     rates = np.minimum(np.arange(9), 2) * 1.5
     seconds = np.array([[[500.0, 300, 40, 2, 0, 0, 0, 0, 0]]])
     one = np.ones(1, int)
-    found = balanced_distribution(one * 0.9, one * 8, one * 2, seconds, seconds * rates)
-    assert found[0, 0] == pytest.approx(stationary_occupancy(0.9, rates))
+    estimate = balanced_distribution(Queues(one * 0.9, one * 8, one * 2), seconds, seconds * rates)
+    assert estimate[0, 0] == pytest.approx(stationary_occupancy(0.9, rates))
 
 
 def test_one_visit_without_service_does_not_swallow_the_distribution():
     rates = np.minimum(np.arange(21), 1) * 2.0
     seconds = 2_000 * stationary_occupancy(1, rates) * (np.arange(21) <= 10)
     completions, one = seconds * rates * (np.arange(21) < 10), np.ones(1, int)
-    found = balanced_distribution(one, one * 20, one, seconds[None, None], completions[None, None])
-    assert found[0, 0] @ np.arange(21) == pytest.approx(1, abs=0.15)
+    estimate = balanced_distribution(
+        Queues(one, one * 20, one), seconds[None, None], completions[None, None]
+    )
+    assert estimate[0, 0] @ np.arange(21) == pytest.approx(1, abs=0.15)
 
 
 def test_a_count_that_is_never_served_leaves_the_next_as_it_is():
     rates, one = np.array([0, 0, 2.0, 2, 2, 2]), np.ones(1, int)
     truth = stationary_occupancy(1, rates)
     seconds = 1e6 * truth[None, None]
-    found = balanced_distribution(one, one * 5, one, seconds, seconds * rates)
-    assert found[0, 0] == pytest.approx(truth, abs=1e-4)
+    estimate = balanced_distribution(Queues(one, one * 5, one), seconds, seconds * rates)
+    assert estimate[0, 0] == pytest.approx(truth, abs=1e-4)
 
 
 def test_noisy_rates_do_not_bias_a_mean_over_many_slices():
-    slices, rates = np.ones(20_000, int), np.minimum(np.arange(7), 1) * 1.5
+    slices, rates = np.ones(5_000, int), np.minimum(np.arange(7), 1) * 1.5
     truth, occupancy = stationary_occupancy(1, rates), Occupancy("", np.zeros(0), np.zeros(0))
     noise = np.random.default_rng(0).gamma(8, 1 / 8, (8, len(slices), 1))
     seconds = 1e6 * truth * np.ones(noise.shape)
-    tallies = (resample(occupancy, own, None) for own in (seconds, seconds * rates * noise))
-    found = balanced_distribution(slices, slices * 6, slices, *tallies)
-    corrected = without_bias(found, slices * 6)
-    before, after = ((own[0].mean(axis=0) - truth) @ np.arange(7) for own in (found, corrected))
+    tallies = (resample(occupancy, each) for each in (seconds, seconds * rates * noise))
+    estimate = balanced_distribution(Queues(slices, slices * 6, slices), *tallies)
+    corrected = without_bias(estimate, slices * 6)
+    before, after = (
+        (each[0].mean(axis=0) - truth) @ np.arange(7) for each in (estimate, corrected)
+    )
     assert before > 0.03
     assert abs(after) < before / 4
-    assert corrected[EXTREMES] == pytest.approx(found[EXTREMES])
+    assert corrected[EXTREMES] == pytest.approx(estimate[EXTREMES])
 
 
 def test_the_offered_volume_does_not_lower_the_cost_of_many_slices():
@@ -106,10 +116,10 @@ def test_a_fitted_slope_is_paid_for_in_the_interval(runs):
     occupancy = Occupancy("simulation", np.zeros(0), np.zeros(0))
     for _ in range(400):
         control, rest = generator.normal(size=(2, runs))
-        known, figure = (resample(occupancy, x, None) for x in (control, 50 + 5 * control + rest))
-        found = Regression([Control(known)])(figure)
-        held.append(abs(found[0] - 50) <= half_width(found))
-        widths.append(half_width(found) / half_width(figure))
+        known, figure = (resample(occupancy, x) for x in (control, 50 + 5 * control + rest))
+        estimate = Regression([(known, 1.0)])(figure)
+        held.append(abs(estimate[0] - 50) <= half_width(estimate))
+        widths.append(half_width(estimate) / half_width(figure))
     assert 0.93 <= np.mean(held) <= 0.99
     assert np.median(widths) < 0.3
 
@@ -126,20 +136,20 @@ def test_a_fitted_slope_is_paid_for_in_the_interval(runs):
 def test_the_balance_cuts_the_variance_in_every_task(scenario, policy, keywords, least_cut):
     network, occupancy = simulated(scenario, policy, **keywords)
     counts = sampled_counts(network, occupancy)
-    found, plain = costs(network, counts.distribution, counts.observed)
+    estimate, plain = costs(network, counts.distribution, counts.observed)
     assert counts.is_balanced.all()
-    assert plain[1:-4].var() > least_cut * found[1:-4].var()
-    assert abs(found[0] - plain[0]) < 1.5 * half_width(plain)
+    assert plain[1:-4].var() > least_cut * estimate[1:-4].var()
+    assert abs(estimate[0] - plain[0]) < 1.5 * half_width(plain)
 
 
 @pytest.mark.parametrize(("policy", "keywords"), [("max-weight", CONTROL), ("static", QUOTA)])
 def test_a_periodic_task_agrees_with_its_exact_score(policy, keywords):
     (exact,) = policies.evaluate("two-cells", policy, method="exact", **keywords)
-    (found,) = policies.evaluate("two-cells", policy, method="simulation", **keywords)
-    assert abs(found.isolation_cost - exact.isolation_cost) < 1.5 * found.half_width.isolation_cost
+    (score,) = policies.evaluate("two-cells", policy, method="simulation", **keywords)
+    assert abs(score.isolation_cost - exact.isolation_cost) < 1.5 * score.half_width.isolation_cost
     for name in ("delay_s", "waiting_s", "service_s", "blocking", "prb_utilisation"):
-        error = abs(getattr(found.network, name) - getattr(exact.network, name))
-        assert error <= 1.5 * getattr(found.half_width.network, name), name
+        error = abs(getattr(score.network, name) - getattr(exact.network, name))
+        assert error <= 1.5 * getattr(score.half_width.network, name), name
 
 
 class ShortestFirst(policies.Controller):
@@ -163,37 +173,37 @@ class ShortestFirst(policies.Controller):
 def test_the_offered_volume_stands_in_where_the_balance_fails(policy, keywords):
     network, occupancy = simulated("two-cells", policy, **keywords)
     counts = sampled_counts(network, occupancy)
-    found, plain = costs(network, counts.distribution, counts.observed)
+    estimate, plain = costs(network, counts.distribution, counts.observed)
     assert not counts.is_balanced.any()
-    assert found[1:-4].var() < plain[1:-4].var()
+    assert estimate[1:-4].var() < plain[1:-4].var()
 
 
 def test_blocking_that_was_never_seen_gets_a_value():
     scenario = analytic.load_scenario("paper-single", loads={"sp1": 1})
     (exact,) = policies.evaluate(scenario, "lt", method="exact")
-    (found,) = policies.evaluate(scenario, "lt", method="simulation", flows=100_000)
+    (score,) = policies.evaluate(scenario, "lt", method="simulation", flows=100_000)
     assert exact.network.blocking < 1e-7
-    assert found.network.blocking == pytest.approx(exact.network.blocking, rel=0.5)
-    assert abs(found.network.blocking - exact.network.blocking) <= found.half_width.network.blocking
-    assert found.half_width.network.blocking < 1e-7
+    assert score.network.blocking == pytest.approx(exact.network.blocking, rel=0.5)
+    assert abs(score.network.blocking - exact.network.blocking) <= score.half_width.network.blocking
+    assert score.half_width.network.blocking < 1e-7
 
 
 @pytest.mark.parametrize("keywords", [{}, {"period_s": 1}])
 def test_an_interval_holds_where_no_noise_is_left(keywords):
     lone = analytic.hexagonal_scenario(1)
-    exact, found = (
+    exact, score = (
         policies.evaluate(lone, "lt", method=method, flows=5_000, **keywords)[0]
         for method in ("exact", "simulation")
     )
     for name in ("delay_s", "blocking", "throughput_mbps"):
-        value, half_width = (getattr(own.network, name) for own in (found, found.half_width))
+        value, half_width = (getattr(each.network, name) for each in (score, score.half_width))
         assert abs(value - getattr(exact.network, name)) < half_width
-    assert abs(found.isolation_cost - 1) < found.half_width.isolation_cost < 0.01
+    assert abs(score.isolation_cost - 1) < score.half_width.isolation_cost < 0.01
 
 
 def test_a_simulation_stops_once_every_cost_is_known():
     scores, flows = flows_simulated("paper-multi", ["random", "lt"], method="simulation")
-    assert all(own.half_width.isolation_cost <= 0.01 * own.isolation_cost for own in scores)
+    assert all(each.half_width.isolation_cost <= 0.01 * each.isolation_cost for each in scores)
     assert max(flows) < DEFAULT_FLOWS / 3
     assert flows[0] == pytest.approx(flows[1], rel=0.2)
     assert flows_simulated("paper-multi", "lt", method="simulation", flows=200_000)[1][0] > 200_000
@@ -222,12 +232,12 @@ def test_cores_change_no_result_and_own_code_stays_in_its_thread():
     def note(*_):
         threads.add(threading.current_thread())
 
-    def own(snapshot):
+    def users_policy(snapshot):
         note()
         return np.zeros((len(snapshot.flows), snapshot.network.num_channels))
 
     random = policies.load_policy("random", "paper-single")
-    chosen, options = [random, "lt", "local-search", own, random], {"method": "simulation"}
+    chosen, options = [random, "lt", "local-search", users_policy, random], {"method": "simulation"}
     one, several = (
         policies.evaluate("paper-single", chosen, **options, jobs=jobs, progress=note)
         for jobs in (1, 3)

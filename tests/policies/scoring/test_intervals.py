@@ -41,11 +41,11 @@ def test_intervals_hold_on_random_scenarios_from_light_load_to_overload():
 def test_a_network_that_tips_is_simulated_until_it_forgets_its_start():
     network, planned = tipping(4.3), []
     (exact,) = evaluate(network, "lt", method="exact")
-    (found,) = evaluate(
+    (score,) = evaluate(
         network, "lt", method="simulation", flows=50_000, progress=lambda *a: planned.append(a[2])
     )
-    assert abs(found.isolation_cost - exact.isolation_cost) < 1.5 * found.half_width.isolation_cost
-    assert found.half_width.isolation_cost < 0.1 * exact.isolation_cost
+    assert abs(score.isolation_cost - exact.isolation_cost) < 1.5 * score.half_width.isolation_cost
+    assert score.half_width.isolation_cost < 0.1 * exact.isolation_cost
     assert max(planned) > 150_000
 
 
@@ -53,15 +53,15 @@ def test_a_network_that_tips_is_simulated_until_it_forgets_its_start():
 def test_regimes_that_never_meet_are_both_given(capsys):
     network = load_scenario(scenario([range(0, 240, 20)], load=6, max_flows=20))
     with pytest.warns(ResultWarning, match="two regimes"):
-        (found,) = evaluate(
+        (score,) = evaluate(
             network, sticky(14), method="simulation", idle=True, flows=3_000, precision=0.1
         )
-    calm, congested = found.regimes["from_empty"], found.regimes["from_full"]
+    calm, congested = score.regimes["from_empty"], score.regimes["from_full"]
     assert calm.isolation_cost == pytest.approx(1, abs=0.1)
     assert congested.network.blocking > 0.4
-    assert found.isolation_cost + found.half_width.isolation_cost > congested.isolation_cost
-    assert not found.to_json()["converged"]
-    print_scores(network, [found], {})
+    assert score.isolation_cost + score.half_width.isolation_cost > congested.isolation_cost
+    assert not score.to_json()["converged"]
+    print_scores(network, [score], {})
     assert "Two regimes" in capsys.readouterr().out
 
 
@@ -69,20 +69,20 @@ def test_an_event_that_was_never_seen_gets_a_bound():
     network = scenario([range(0, 120, 20)] * 2, load=0.3, max_flows=8)
     (exact,) = evaluate(network, "lt", method="exact")
     # Sizes that are not exponential leave only what was counted. Erlang's loss hardly minds them.
-    (found,) = evaluate(network, "lt", flow_sizes="lognormal", flow_size_cv=1, flows=20_000)
+    (score,) = evaluate(network, "lt", flow_sizes="lognormal", flow_size_cv=1, flows=20_000)
     for key in ("blocking", "waiting_s"):
-        assert getattr(found.network, key) == 0 < getattr(exact.network, key)
-        assert getattr(exact.network, key) < getattr(found.half_width.network, key) < 1e-3
-    assert found.half_width.network.throughput_mbps > 0
+        assert getattr(score.network, key) == 0 < getattr(exact.network, key)
+        assert getattr(exact.network, key) < getattr(score.half_width.network, key) < 1e-3
+    assert score.half_width.network.throughput_mbps > 0
     assert number(0.0, 2e-5) == "0 ±2e-05"
 
 
 @pytest.mark.parametrize("names", [["lt", "random"], ["random", "least-interfered"], ["random"]])
 def test_precision_runs_on_until_the_difference_is_known(names):
     def last(**options):
-        found = evaluate(TOY, names, method="simulation", flows=2_000, **options)[-1]
-        difference = found.cost_over_lt or found.cost_over_first
-        return difference.half_width if len(names) > 1 else found.half_width.isolation_cost
+        score = evaluate(TOY, names, method="simulation", flows=2_000, **options)[-1]
+        difference = score.cost_over_lt or score.cost_over_first
+        return difference.half_width if len(names) > 1 else score.half_width.isolation_cost
 
     assert last(precision=0.02) <= 0.02 < last(precision=10)
 
@@ -100,10 +100,10 @@ def test_progress_moves_within_one_simulation():
     evaluate(
         TOY, "random", method="simulation", flows=50_000, progress=lambda *a: reports.append(a)
     )
-    own = [(done, total) for task, done, total in reports if task == "Simulating random"]
-    assert len({done for done, _ in own}) > 10
-    assert all(before[0] <= after[0] <= after[1] for before, after in pairwise(own))
-    assert own[-1][0] == pytest.approx(own[-1][1], abs=1)
+    steps = [(done, total) for task, done, total in reports if task == "Simulating random"]
+    assert len({done for done, _ in steps}) > 10
+    assert all(before[0] <= after[0] <= after[1] for before, after in pairwise(steps))
+    assert steps[-1][0] == pytest.approx(steps[-1][1], abs=1)
 
 
 @pytest.mark.parametrize("seeds", [2, 3, 5])

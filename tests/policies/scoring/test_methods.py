@@ -10,10 +10,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from analytic import MethodError, Network, ResultWarning, load_scenario
-from analytic.event import approximations as algorithm1
-from analytic.event import exact_random
+from analytic.event import approximations, exact_random
 from analytic.queueing import chain
-from analytic.queueing import chain as fixed_point
 from analytic.queueing.kpis import kpi_samples
 from policies import Policy, evaluate, isolation, load_policy
 from policies.resolving import resolve
@@ -33,13 +31,13 @@ class Stingy(Policy):
 @given(small_scenarios(), st.sampled_from(["random", "lt", "max-weight", Stingy]), st.booleans())
 def test_the_exact_value_lies_where_the_simulation_says(loaded, policy, idle):
     (exact,) = evaluate(loaded, policy, method="exact", idle=idle)
-    (found,) = evaluate(loaded, policy, method="simulation", idle=idle, flows=100_000)
+    (simulated,) = evaluate(loaded, policy, method="simulation", idle=idle, flows=100_000)
     # Twice the half-width is four standard errors, which all these comparisons together need.
-    assert found.isolation_cost == pytest.approx(
-        exact.isolation_cost, abs=2 * found.half_width.isolation_cost
+    assert simulated.isolation_cost == pytest.approx(
+        exact.isolation_cost, abs=2 * simulated.half_width.isolation_cost
     )
-    assert found.half_width.isolation_cost < 0.05 * exact.isolation_cost
-    figures = (astuple(score.network)[:5] for score in (exact, found, found.half_width))
+    assert simulated.half_width.isolation_cost < 0.05 * exact.isolation_cost
+    figures = (astuple(score.network)[:5] for score in (exact, simulated, simulated.half_width))
     for truth, estimate, half_width in zip(*figures, strict=True):
         assert estimate == pytest.approx(truth, abs=2 * half_width + 1e-5 * (1 + truth))
 
@@ -81,20 +79,20 @@ def test_without_overlap_the_simulator_and_the_solver_match_the_formula_and_ciw(
     served = run.get_all_records(only=["service"])
     delays_s = [record.exit_date - record.arrival_date for record in served]
     blocking = 1 - len(served) / len(run.get_all_records())
-    (found,), (exact,) = (
+    (simulated,), (exact,) = (
         evaluate(apart(), "lt", method=m, flows=300_000) for m in ("simulation", "exact")
     )
     delay_s, _, formula_blocking = mmck(3, flow_rate, 2, 5)
-    assert found.network.delay_s == pytest.approx(
-        delay_s, abs=1.5 * found.half_width.network.delay_s
+    assert simulated.network.delay_s == pytest.approx(
+        delay_s, abs=1.5 * simulated.half_width.network.delay_s
     )
-    assert found.network.blocking == pytest.approx(
-        formula_blocking, abs=1.5 * found.half_width.network.blocking
+    assert simulated.network.blocking == pytest.approx(
+        formula_blocking, abs=1.5 * simulated.half_width.network.blocking
     )
-    for score in (found, exact):
+    for score in (simulated, exact):
         assert score.network.delay_s == pytest.approx(np.mean(delays_s), rel=0.02)
         assert score.network.blocking == pytest.approx(blocking, rel=0.1)
-    assert astuple(found.network)[5:8] == pytest.approx(
+    assert astuple(simulated.network)[5:8] == pytest.approx(
         np.percentile(delays_s, [50, 95, 99]), rel=0.03
     )
 
@@ -141,12 +139,12 @@ def test_a_policy_that_couples_groups_is_solved_jointly():
         return np.where(np.repeat(snapshot.flows[:, ::-1], 2, axis=1) > 1, [1, -1, 1, -1], 1)
 
     options = {"idle": True, "flows": 200_000}
-    (exact,), (found,) = (
+    (exact,), (simulated,) = (
         evaluate(apart(), yields_to_the_other, method=m, **options) for m in ("exact", "simulation")
     )
     assert exact.isolation_cost > 1.3
-    assert found.isolation_cost == pytest.approx(
-        exact.isolation_cost, abs=1.5 * found.half_width.isolation_cost
+    assert simulated.isolation_cost == pytest.approx(
+        exact.isolation_cost, abs=1.5 * simulated.half_width.isolation_cost
     )
 
 
@@ -179,7 +177,8 @@ def test_scores_show_the_share_of_the_gap_or_that_there_is_none():
 @pytest.mark.parametrize("factor", [1e-3, 1e3])
 @pytest.mark.parametrize("policy", ["random", "lt"])
 def test_algorithm_1_stays_finite_at_extreme_loads(factor, policy):
-    loaded = load_scenario("paper-multi", loads={"sp1": 8 * factor, "sp2": 0.6 * factor})
+    """With 120 flows in all, the factor's highest power is beyond the range of a float."""
+    loaded = load_scenario(changed("paper-single", max_flows=40), loads={"sp1": 3 * factor})
     (score,) = evaluate(loaded, policy, method="algorithm1")
     assert np.isfinite([astuple(kpis)[:5] for kpis in score.slices.values()]).all()
     assert score.isolation_cost > 0.99
@@ -207,8 +206,8 @@ def test_a_policy_that_serves_nothing_ends_and_says_so(method):
 
 
 def test_a_solver_that_stops_early_says_so(monkeypatch):
-    monkeypatch.setattr(fixed_point, "TOLERANCE", -1.0)
-    monkeypatch.setattr(algorithm1, "ROUNDS", 1)
+    monkeypatch.setattr(chain, "TOLERANCE", -1.0)
+    monkeypatch.setattr(approximations, "ROUNDS", 1)
     for method in ("exact", "algorithm1"):
         with pytest.warns(ResultWarning, match="did not converge"):
             (score,) = evaluate(scenario(load=4), "lt", method=method)
@@ -263,7 +262,7 @@ def test_isolation_kpis_are_trapezoid_moments_over_the_other_providers_sweep():
         for i in (1, 2)
     ]
     document["slices"][1]["provider"] = "sp2"
-    (found,) = isolation(document, "lt", points=3)
+    (swept,) = isolation(document, "lt", points=3)
     points = [
         evaluate(load_scenario(document, loads={"sp2": x}), "lt")[0].slices["s1"] for x in (0, 2, 4)
     ]
@@ -274,17 +273,17 @@ def test_isolation_kpis_are_trapezoid_moments_over_the_other_providers_sweep():
         [80 * (1 - blocking) / p.throughput_mbps for p in points],
     ):
         expected += [weights @ ratios, weights @ (ratios - weights @ ratios) ** 2]
-    assert astuple(found.tenants["sp1/mvno1"]) == pytest.approx(expected)
-    assert not found.own_load
+    assert astuple(swept.tenants["sp1/mvno1"]) == pytest.approx(expected)
+    assert not swept.own_load
 
 
 def test_simulated_isolation_kpis_agree_with_solved_ones():
-    (exact,), (found,) = (
+    (exact,), (simulated,) = (
         isolation(scenario(), "lt", method=m, points=3) for m in ("exact", "simulation")
     )
     assert exact.own_load
     for truth, estimate, half_width in zip(
-        *map(astuple, (exact.mean, found.mean, found.half_width.mean)), strict=True
+        *map(astuple, (exact.mean, simulated.mean, simulated.half_width.mean)), strict=True
     ):
         assert estimate == pytest.approx(truth, abs=1.5 * half_width)
 
@@ -310,11 +309,13 @@ def test_exact_random_is_right_or_says_so_when_time_scales_differ(
     for module, policy in ((exact_random, "random"), (chain, "lt")):
         monkeypatch.setattr(module, "can_factorise", lambda shape: direct or len(shape) == 1)
         monkeypatch.setattr(chain, "_MAX_BLOCK_STATES", 1)
-        found = find_occupancy(
+        occupancy = find_occupancy(
             resolve(Network(document), policy, {}, 0).candidates[0], "exact", Settings()
         )
-        cost = kpi_samples(Network(document), found).isolation_cost[0]
-        assert cost == pytest.approx(lt.isolation_cost, rel=1e-4) or not (found.converged or direct)
+        cost = kpi_samples(Network(document), occupancy).isolation_cost[0]
+        assert cost == pytest.approx(lt.isolation_cost, rel=1e-4) or not (
+            occupancy.converged or direct
+        )
 
 
 def test_a_slice_that_the_simulation_hardly_saw_is_reported():

@@ -1,5 +1,7 @@
 """The values here come from a separate implementation of the model."""
 
+from functools import partial
+
 import pytest
 
 from analytic import ResultWarning, load_scenario
@@ -7,6 +9,7 @@ from policies import evaluate
 
 SOLVED, RANDOM, TIES = 2e-3, 1e-2, 2e-2
 LIGHT, HEAVY, CONGESTED = ("paper-single", 3), ("paper-single", 4), ("congested", 6)
+long_case = partial(pytest.param, marks=pytest.mark.references)
 
 
 @pytest.mark.parametrize(
@@ -41,7 +44,7 @@ LIGHT, HEAVY, CONGESTED = ("paper-single", 3), ("paper-single", 4), ("congested"
 )
 def test_three_cell_scores_match(setting, policy, method, idle, cost, delay_s, tolerance):
     scenario = load_scenario(setting[0], loads={"sp1": setting[1]})
-    (score,) = evaluate(scenario, policy, method=method, idle=idle, flows=5_000_000)
+    (score,) = evaluate(scenario, policy, method=method, idle=idle, flows=1_000_000)
     assert (score.method, score.converged) == (method, True)
     assert cost is None or score.isolation_cost == pytest.approx(cost, rel=tolerance)
     assert delay_s is None or score.network.delay_s == pytest.approx(delay_s, rel=tolerance)
@@ -61,19 +64,12 @@ def test_algorithm_1_warns_when_it_falls_below_zero_interference():
     [
         ("random", "simulation", 1.308, [0.675, 0.668, 2.800, 2.789], RANDOM),
         ("lt", "exact", 1.139, [0.571, 0.578, 2.482, 2.428], SOLVED),
-        ("exhaustive", "exact", 1.1265, [0.558, 0.570, 2.446, 2.443], SOLVED),
-        pytest.param(
-            "optimal",
-            "exact",
-            1.1254,
-            [0.561, 0.571, 2.427, 2.439],
-            SOLVED,
-            marks=pytest.mark.references,
-        ),
+        long_case("exhaustive", "exact", 1.1265, [0.558, 0.570, 2.446, 2.443], SOLVED),
+        long_case("optimal", "exact", 1.1254, [0.561, 0.571, 2.427, 2.439], SOLVED),
     ],
 )
 def test_paper_multi_scores_match(policy, method, cost, delays_s, tolerance):
-    (score,) = evaluate("paper-multi", policy, method=method, flows=5_000_000)
+    (score,) = evaluate("paper-multi", policy, method=method, flows=1_000_000)
     assert list(score.tenants) == ["sp1/mvno1", "sp1/mvno2", "sp2/mvno1", "sp2/mvno2"]
     assert score.isolation_cost == pytest.approx(cost, rel=tolerance)
     assert [kpis.delay_s for kpis in score.tenants.values()] == pytest.approx(

@@ -68,7 +68,7 @@ def test_a_replays_figures_are_those_of_its_recorded_flows(task, policy):
     document = shared_cells(1)
     document["providers"][0] |= {"min_throughput_mbps": 100, "max_delay_s": 0.05}
     document["providers"][1] |= {"min_throughput_mbps": 90}
-    draw, names = np.random.default_rng(0), [own["name"] for own in document["slices"]]
+    draw, names = np.random.default_rng(0), [each["name"] for each in document["slices"]]
     rows = [f"{n / 3},{draw.choice(names)},{draw.exponential(20)}" for n in range(3000)]
     Path("a.csv").write_text("\n".join(["time_s,slice,size_mbit", *rows]))
     given = {"task": task, "arrivals": "a.csv"}
@@ -104,9 +104,9 @@ def test_a_reseeded_copy_keeps_the_deadlines_of_its_flows():
     env.step(env.action_space.sample())
     branch, action = copy.deepcopy(env), env.action_space.sample()
     branch.np_random = np.random.default_rng(1)
-    own, other = ([each.step(action)[4] for _ in range(30)] for each in (env, branch))
-    assert [i["arrived"][0] for i in own] != [i["arrived"][0] for i in other]
-    assert [i["delay_s"][0] for i in own] == [i["delay_s"][0] for i in other]
+    kept, other = ([each.step(action)[4] for _ in range(30)] for each in (env, branch))
+    assert [i["arrived"][0] for i in kept] != [i["arrived"][0] for i in other]
+    assert [i["delay_s"][0] for i in kept] == [i["delay_s"][0] for i in other]
 
 
 @pytest.mark.parametrize(("task", "policy"), TASKS)
@@ -131,7 +131,7 @@ def test_prb_utilisation_counts_borrowed_channels_at_their_own_width(policy, met
     document["providers"][0] |= {"arrival_rate": 3, "flow_size_mbit": 20}
     document["providers"][1] |= {"arrival_rate": 0.2, "flow_size_mbit": 20}
     (score,) = policies.evaluate(document, policy, period_s=1, reslice=True, method=method)
-    for kpis, carriers in [(score.network, 2), *((own, 1) for own in score.slices.values())]:
+    for kpis, carriers in [(score.network, 2), *((each, 1) for each in score.slices.values())]:
         expected = kpis.throughput_mbps / 2 / (40 * carriers)
         assert kpis.prb_utilisation == pytest.approx(
             expected, rel=1e-6 if method == "exact" else 0.08
