@@ -17,6 +17,7 @@ from analytic.site_lists.fields import SCALES
 from analytic.site_lists.table import SiteTable, is_blank
 from analytic.tables.names import printable
 from analytic.tables.numbers import MINUS, number
+from analytic.tables.units import DEGREE_SIGNS
 
 _SAME_SITE_M = 10
 MAX_POSITIONS = 10_000
@@ -29,7 +30,7 @@ _EARTH = pyproj.Geod(ellps="WGS84")
 _WKT_POINT = re.compile(r"(?:multi)?point\s*z?[\s(]+(\S+)\s+([^\s)]+)[^,]*", re.IGNORECASE)
 _DECIMAL = r"\d+(?:[.,]\d*)?"
 _PLAIN_DEGREES = re.compile(r"-?\d{1,3}\.\d+")
-_MARK = r"[\s°º:'\"\u2032\u2033\u2019\u201d]"
+_MARK = rf"[\s{''.join(DEGREE_SIGNS)}:'\"\u2032\u2033\u2019\u201d]"
 _SEXAGESIMAL = re.compile(
     rf"([NSEW+-]?)\s*({_DECIMAL})(?:{_MARK}+({_DECIMAL})(?:{_MARK}+({_DECIMAL}))?)?"
     rf"{_MARK}*([NSEW]?)"

@@ -23,6 +23,7 @@ from analytic.site_lists.report import Report
 from analytic.tables.names import column_list, no_such_column, plain, printable
 from analytic.tables.numbers import number
 from analytic.tables.rows import Header, Source
+from analytic.tables.units import DEGREE_SIGNS
 
 MAX_BYTES, MAX_GEOJSON_BYTES, MAX_ROWS, MAX_COLUMNS = 100_000_000, 30_000_000, 1_000_000, 1_000
 _GEOMETRY = {"x": "geometry x", "y": "geometry y"}
@@ -173,7 +174,7 @@ def _quantity(field: str, text: str, mark: str) -> tuple[float, str | None]:
     match = _WITH_UNIT.fullmatch(text[:100])
     if not match:
         return math.nan, None
-    unit = FIELDS[field].units.get("deg" if match[2] in ("°", "º") else match[2].lower())
+    unit = FIELDS[field].units.get("deg" if match[2] in DEGREE_SIGNS else match[2].lower())
     value = number(match[1], mark)
     return (value, unit) if math.isfinite(value) and (unit or not match[2]) else (math.nan, None)
 

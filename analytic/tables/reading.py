@@ -5,6 +5,7 @@ import gzip
 import io
 import itertools
 import json
+import math
 import os
 import re
 import warnings
@@ -23,7 +24,8 @@ DATE_ORDERS = ("dmy", "mdy", "ymd")
 _ZIP, _GZIP, _OLD_WORKBOOK = (b"PK\x03\x04", b"PK\x05\x06"), b"\x1f\x8b", b"\xd0\xcf\x11\xe0"
 _TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xlsm", ".xls", ".geojson", ".gz")
 _NO_TABLE = re.compile(r"(^|/)(\.|__MACOSX|(readme|licen[cs]e)[^/]*$|$)", re.IGNORECASE)
-_OTHER_SCRIPTS = ["gb18030", "cp932", "big5", "cp949", "cp1251", "cp1253"]
+# The likeliest first. Latin-1 reads any bytes, so there is always a match.
+_CODE_PAGES = ["cp1252", "cp1251", "gb18030", "big5", "cp949", "cp932", "latin_1"]
 # Empty cells and repeated texts take no room in a workbook, but they do in its text.
 _MAX_SHEET_LETTERS = 200_000_000
 
@@ -182,15 +184,9 @@ def _only_table(path: Path, names: list[str]) -> str:
 def _code_page(content: bytes) -> str:
     from charset_normalizer import from_bytes
 
-    # The detector goes by language, so it is shown the names and not the numbers.
-    names = itertools.islice(re.finditer(rb"[\x80-\xff][^,;\t\r\n]*", content), 10_000)
-    sample = b" ".join(dict.fromkeys(name[0] for name in names))
-    # It takes a few accented letters, which stand alone among plain ones, for another script.
-    runs = [len(run) for run in re.findall(rb"[\x80-\xff]+", sample)]
-    if 3 * sum(run for run in runs if run > 2) <= sum(runs):
-        return "cp1252"
-    best = from_bytes(sample, cp_isolation=_OTHER_SCRIPTS, threshold=0.5).best()
-    return best.encoding if best else "cp1252"
+    # Its own `best` breaks ties by language, and takes a short Western table for Chinese.
+    matches = from_bytes(content, cp_isolation=_CODE_PAGES, threshold=math.inf)
+    return min(matches, key=lambda match: (match.chaos, _CODE_PAGES.index(match.encoding))).encoding
 
 
 def _cell_text(value: object) -> str:

@@ -32,12 +32,15 @@ _KNOWN = re.compile(
     r"grad|met(er|re)s?|linear|utc|[ymdhs]{4,}"
 )
 
+# The last is Windows' sign as Shift JIS reads it, which a file with little other text passes for.
+DEGREE_SIGNS = ("°", "º", "\uff70")
+
 
 def is_unit(text: str) -> bool:
     """Whether it can only be a unit, or the form of a date."""
     word, is_bracketed = plain(text), text[:1] + text[-1:] in ("()", "[]")
     is_known = word in METRES or word in SECONDS or bool(_KNOWN.fullmatch(word))
-    return is_bracketed or is_known or text in ("%", "°", "º")
+    return is_bracketed or is_known or text in ("%", *DEGREE_SIGNS)
 
 
 class DataUnit(NamedTuple):
