@@ -156,9 +156,7 @@ class ResourcePools(Resources[Division]):
 
 
 @inlined
-def rate_channel(
-    rate_model: RateModel, pools: Pools, slice_index: Index, channel: Index
-) -> np.int64:
+def rate_channel(rate_model: RateModel, pools: Pools, slice_index: Index, channel: Index) -> int:
     """The channel of `with_borrowed_rates` that has this one's rates for that slice's users."""
     users = pools.claims[slice_index].users
     is_foreign = users != pools.claims[rate_model.channels[channel].slice].users
