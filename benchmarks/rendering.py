@@ -24,5 +24,5 @@ def _film(env_id: str) -> None:
 def frames() -> None:
     """From `gym.make` to the last frame, with a step before each. No file is encoded."""
     times_s = in_turn(3, *(partial(seconds, partial(_film, env_id)) for env_id in _IDS))
-    for env_id, own_s in zip(_IDS, times_s, strict=True):
-        report(f"{_FRAMES} frames of {env_id}", own_s, "s")
+    for env_id, time_s in zip(_IDS, times_s, strict=True):
+        report(f"{_FRAMES} frames of {env_id}", time_s, "s")

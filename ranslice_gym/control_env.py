@@ -1,14 +1,11 @@
 """The control task as a Gymnasium environment, single and vectorised."""
 
-from typing import Any
-
-from analytic.network.scenario.loading import ScenarioSource
 from ranslice_gym.control.task import ControlTask
-from ranslice_gym.env import TaskEnv
+from ranslice_gym.env import SingleEnv
 from ranslice_gym.vector_env import RanSliceVectorEnv
 
 
-class RanSliceControlEnv(TaskEnv):
+class RanSliceControlEnv(SingleEnv):
     """The control task, `RanSliceControl-v0`: divide each cell among its slices, once a period.
 
     This is what a slicing xApp does, a control application of an open radio access network (RAN).
@@ -80,29 +77,11 @@ class RanSliceControlEnv(TaskEnv):
         [2.0, 1.0, 1.0, 2.0]
     """
 
-    def __init__(
-        self,
-        scenario: ScenarioSource = ControlTask.default_scenario,
-        *,
-        render_mode: str | None = None,
-        **options: Any,
-    ) -> None:
-        super().__init__(scenario, task="control", render_mode=render_mode, **options)
+    _task_type = ControlTask
 
 
 class RanSliceControlVectorEnv(RanSliceVectorEnv):
-    """The control task as a Gymnasium vector environment, stepped in one compiled call.
-
-    It behaves as `SyncVectorEnv` over `RanSliceControlEnv` does. `gymnasium.make_vec` makes it.
-
-    Args:
-        num_envs: The number of sub-environments.
-        scenario: A built-in name, a path, a mapping or a `Scenario`. By default "two-cells".
-        **options: Those of `RanSliceControlEnv`, and `threads`, `autoreset_mode` and the others
-            that `RanSliceVectorEnv` adds.
-
-    Raises:
-        InputError: For an unknown or wrong option, or a scenario that is not valid.
+    """`RanSliceVectorEnv` for the control task, with the options of `RanSliceControlEnv`.
 
     Example:
         >>> import gymnasium as gym, ranslice_gym
@@ -110,12 +89,4 @@ class RanSliceControlVectorEnv(RanSliceVectorEnv):
         (8, 16)
     """
 
-    _task = ControlTask
-
-    def __init__(
-        self,
-        num_envs: int = 1,
-        scenario: ScenarioSource = ControlTask.default_scenario,
-        **options: Any,
-    ) -> None:
-        super().__init__(num_envs, scenario, **options)
+    _task_type = ControlTask

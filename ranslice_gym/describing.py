@@ -56,15 +56,16 @@ def describe_load(
     """
     if len(loads := measured_loads(load)) != 1:
         raise InputError(f"It describes one measured load at a time, not {len(loads)}.")
-    (own,), picture = loads, None if plot is None else checked_plot(plot, force)
-    if scenario is None and (own.match or own.provider or own.cell):
+    (measured,) = loads
+    picture = None if plot is None else checked_plot(plot, force)
+    if scenario is None and (measured.match or measured.provider or measured.cell):
         raise InputError(
             "match, provider and cell name parts of a scenario, so give one (--scenario)."
         )
-    export = export_of(own)
+    export = export_of(measured)
     if not export.is_known.any(axis=1).all():
         raise always_missing(export)
-    chosen, step = rows_on_days(own, export), timedelta(seconds=export.step_s)
+    chosen, step = rows_on_days(measured, export), timedelta(seconds=export.step_s)
     series: list[dict[str, Any]] = [
         {"cell": cell, "slice": slice_, "total": float(total)}
         | {"mean": float(values.sum() / known.sum()), "peak": float(values.max())}
@@ -74,13 +75,15 @@ def describe_load(
             export.labels, export.values, export.is_known, export.totals, export.filled, strict=True
         )
     ]
-    doubt = f"Day and month could be swapped. If they are, say {how_to_say('date_order', 'mdy')}."
-    notes = export.notes + [doubt] * (not export.is_day_sure)
+    notes = list(export.notes)
+    if not export.is_day_sure:
+        advice = how_to_say("date_order", "mdy")
+        notes.append(f"Day and month could be swapped. If they are, say {advice}.")
     try:
-        unit = mbps_per_value(own, export)
+        unit = mbps_per_value(measured, export)
     except InputError as error:
         unit, notes = None, [*notes, str(error)]
-    found = {
+    description = {
         "file": str(export.path),
         "columns": dict(export.columns),
         "rows": export.rows,
@@ -98,9 +101,12 @@ def describe_load(
     }
     providers: list[set[str]] = [set()] * len(series)
     if network := None if scenario is None else Network(scenario):
-        matches, slices = matches_of(network, own, export, is_strict=False), network.scenario.slices
-        found["undriven_cells"] = undriven_cells(network, own, matches)
-        providers = [{slices[index].provider for index in each} for each in matches.slices]
+        matches, slices = (
+            matches_of(network, measured, export, is_strict=False),
+            network.scenario.slices,
+        )
+        description["undriven_cells"] = undriven_cells(network, measured, matches)
+        providers = [{slices[index].provider for index in row} for row in matches.slices]
         for entry, indices in zip(series, matches.slices, strict=True):
             entry["drives"] = [slices[index].name for index in sorted(indices)]
     if picture:
@@ -109,14 +115,12 @@ def describe_load(
 
         is_by_service = network and len({cell for cell, _ in export.labels}) == 1
         known = provider_colours(network.scenario) if network and is_by_service else {}
-        colours = [known.get(min(each)) if len(each) == 1 else None for each in providers]
+        colours = [known.get(min(served)) if len(served) == 1 else None for served in providers]
+        column = export.columns.get("cell") or export.columns.get("slice")
         names = [printable(" ".join(filter(None, label))) for label in export.labels]
-        names = [
-            f"{export.columns.get('cell') or export.columns.get('slice')} " * own.isdigit() + own
-            for own in names
-        ]
+        names = [f"{column} {name}" if name.isdigit() else name for name in names]
         draw_load(picture, export, chosen, names, colours)
-    return found
+    return description
 
 
 def plot_scenario(

@@ -1,33 +1,31 @@
-"""The Gymnasium environment."""
+"""The Gymnasium environment, and the event task's."""
 
 from typing import Any
 
+from numpy.typing import ArrayLike
+
 from analytic.core.arrays import FloatArray
 from analytic.network.scenario.loading import ScenarioSource
-from ranslice_gym.event.task import EventTask
 from ranslice_gym.registry import TASKS
 from ranslice_gym.rendering.renderer import Renderer
-from ranslice_gym.sub_environment import SubEnvironment
+from ranslice_gym.sub_environment import SubEnvironment, new_engine
 
 
-class TaskEnv(SubEnvironment):
-    """An environment of any task, which has an engine to itself."""
+class SingleEnv(SubEnvironment):
+    """A sub-environment that has an engine to itself."""
 
     def __init__(
         self,
         scenario: ScenarioSource | None = None,
         *,
-        task: str,
         render_mode: str | None = None,
         **options: Any,
     ) -> None:
-        renderer, kind = Renderer(render_mode), TASKS[task]
-        scenario = kind.default_scenario if scenario is None else scenario
-        super().__init__(
-            kind.engine_type(scenario, 1, kind.parse(options)), 0, renderer, render_mode
-        )
+        renderer = Renderer(render_mode)
+        engine = new_engine(scenario, 1, self._task_type.parse(options))
+        super().__init__(engine, 0, renderer, render_mode)
 
-    def step(self, action: Any) -> tuple[FloatArray, float, bool, bool, dict[str, Any]]:
+    def step(self, action: ArrayLike) -> tuple[FloatArray, float, bool, bool, dict[str, Any]]:
         # `SubEnvironment.step`, without the cost of picking one row.
         engine, buffers = self._engine, self._engine.buffers
         observation = engine.step_single(action)
@@ -40,7 +38,7 @@ class TaskEnv(SubEnvironment):
         return observation, buffers.rewards.item(), False, buffers.truncated.item(), info
 
 
-class RanSliceEnv(TaskEnv):
+class RanSliceEnv(SingleEnv):
     """The event task, `RanSlice-v0`: choose the channels of slices that interfere across cells.
 
     The cells of a radio access network (RAN) are divided into slices. Each slice is a queue of
@@ -130,11 +128,10 @@ class RanSliceEnv(TaskEnv):
         ((30,), (3,))
     """
 
-    def __init__(
-        self,
-        scenario: ScenarioSource = EventTask.default_scenario,
-        *,
-        render_mode: str | None = None,
-        **options: Any,
-    ) -> None:
-        super().__init__(scenario, task="event", render_mode=render_mode, **options)
+
+class TaskEnv(SingleEnv):
+    """The entry point of a task that has no public class of its own."""
+
+    def __init__(self, task: str, **options: Any) -> None:
+        self._task_type = TASKS[task]
+        super().__init__(**options)

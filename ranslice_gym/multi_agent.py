@@ -5,18 +5,18 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
+from numpy.typing import ArrayLike
 from pettingzoo import ParallelEnv
 
-from analytic.core.arrays import FloatArray
+from analytic.core.arrays import FloatArray, IntArray
 from analytic.core.errors import InputError, check_choice
-from analytic.event.graph import ChannelGraph
 from analytic.network.scenario.loading import ScenarioSource
 from ranslice_gym.control.task import ControlTask
-from ranslice_gym.event.task import EventTask
 from ranslice_gym.quota.task import QuotaTask
 from ranslice_gym.rendering.renderer import RENDER_METADATA, Renderer
 from ranslice_gym.sim.options import Options
-from ranslice_gym.sub_environment import Guarded
+from ranslice_gym.sim.task import Task
+from ranslice_gym.sub_environment import Form, new_engine
 
 __all__ = ["RanSliceControlParallelEnv", "RanSliceParallelEnv", "RanSliceQuotaParallelEnv"]
 
@@ -25,12 +25,21 @@ _OWNER_KEYS = {"mvno": "mvno", "cell": "cell", "slice": "name"}
 _API_TESTS_PROBE = {"options": 1}
 
 
-class TaskParallelEnv(Guarded, ParallelEnv):
-    """Any task, with its slices divided among named agents: one per "mvno", "cell" or "slice"."""
+class _ParallelEnv(Form, ParallelEnv):
+    """Any task, with its slices divided among named agents: one per "mvno", "cell" or "slice".
+
+    Attributes:
+        network: The radio network, at the scenario's loads.
+        possible_agents: The names of all agents.
+        agents: The agents that are acting: all during an episode, and else none.
+        observation_spaces: Each agent's observation space, by name.
+        action_spaces: Each agent's action space, by name.
+        state_space: The space of `state`.
+    """
 
     def __init__(
         self,
-        scenario: ScenarioSource,
+        scenario: ScenarioSource | None,
         options: Options,
         agents: str,
         view: str,
@@ -45,78 +54,51 @@ class TaskParallelEnv(Guarded, ParallelEnv):
             names = " and ".join(f'"{name}"' for name in split)
             raise InputError(f'Only the rewards {names} split. Use rewards="shared".')
         self._renderer, self.render_mode = Renderer(render_mode), render_mode
-        self._engine = engine = options.task.engine_type(scenario, 1, options)
+        self._engine = engine = new_engine(scenario, 1, options)
         space = engine.mode.space
         if not space.shape:
             others = (f'"{name}"' for name in options.action_modes if name != options.action_mode)
             raise InputError(f"Agents act at once, so action_mode must be {' or '.join(others)}.")
-        self._joint_type: Any = np.float32 if isinstance(space, gym.spaces.Box) else np.float64
-        self._own_rewards, self._masks = rewards == "own", masks and engine.mode.has_masks
+        self._joint_type = np.float32 if isinstance(space, gym.spaces.Box) else np.float64
+        self._splits_reward, self._masks = rewards == "own", masks and engine.mode.has_masks
         self.network, self.state_space = engine.network, engine.observation_space
-        owners = np.array([getattr(s, _OWNER_KEYS[agents]) for s in self.network.scenario.slices])
-        self.possible_agents: list[str] = list(dict.fromkeys(owners.tolist()))
+        slices = self.network.scenario.slices
+        slice_owners = np.array([getattr(slice_, _OWNER_KEYS[agents]) for slice_ in slices])
+        self.possible_agents: list[str] = list(dict.fromkeys(slice_owners.tolist()))
         self.agents: list[str] = []
 
-        def entries(slices: Any, is_shared: bool = False) -> dict[str, np.ndarray]:
-            own = owners[slices]
-            return {
-                name: np.flatnonzero((own == name) | is_shared) for name in self.possible_agents
-            }
+        def by_agent(owners: np.ndarray) -> dict[str, IntArray]:
+            return {name: np.flatnonzero(owners == name) for name in self.possible_agents}
 
-        self._slices, self._extras = entries(slice(None)), entries(engine.extra_owners)
-        self._acts = entries(engine.mode.owners)
-        self._sees = entries(engine.observer.owners, view == "shared")
+        self._slices = by_agent(slice_owners)
+        self._extras = by_agent(slice_owners[engine.extra_owners])
+        self._acts = by_agent(slice_owners[engine.mode.owners])
+        self._sees = by_agent(slice_owners[engine.observer.owners])
+        if view == "shared":
+            self._sees = dict.fromkeys(self.possible_agents, np.arange(len(engine.observer.owners)))
         self.observation_spaces = {
-            name: gym.spaces.Box(0.0, 1.0, own.shape, np.float32)
-            for name, own in self._sees.items()
+            name: gym.spaces.Box(0.0, 1.0, entries.shape, np.float32)
+            for name, entries in self._sees.items()
         }
         self.action_spaces: dict[str, gym.Space[Any]] = {
-            name: gym.spaces.MultiDiscrete(space.nvec[own])
+            name: gym.spaces.MultiDiscrete(space.nvec[entries])
             if isinstance(space, gym.spaces.MultiDiscrete)
-            else gym.spaces.Box(-1.0, 1.0, own.shape, np.float32)
-            for name, own in self._acts.items()
+            else gym.spaces.Box(-1.0, 1.0, entries.shape, np.float32)
+            for name, entries in self._acts.items()
         }
 
     def observation_space(self, agent: str) -> gym.Space[Any]:
-        """Give an agent's observation space.
-
-        Args:
-            agent: Its name.
-
-        Returns:
-            The space of its own observations.
-        """
+        """Give an agent's observation space."""
         return self.observation_spaces[agent]
 
     def action_space(self, agent: str) -> gym.Space[Any]:
-        """Give an agent's action space.
-
-        Args:
-            agent: Its name.
-
-        Returns:
-            The space of its own actions.
-        """
+        """Give an agent's action space."""
         return self.action_spaces[agent]
 
     def reset(
         self, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[dict[str, FloatArray], dict[str, dict[str, Any]]]:
-        """Begin an episode.
-
-        Args:
-            seed: Fixes all its traffic, whatever the actions are. By default the random stream goes
-                on.
-            options: Settings for this episode alone: `loads` (flows per second by provider),
-                `horizon_s`, `load_profile`, `measured_load`, `arrivals` and `trace_start_s`. By
-                default the environment's own.
-
-        Returns:
-            The first observations and the infos, each by agent.
-
-        Raises:
-            InputError: For an unknown or wrong setting.
-        """
+        """Begin an episode, with the `seed` and the `options` of `RanSliceEnv.reset`."""
         if isinstance(options, dict) and options == _API_TESTS_PROBE:
             options = None
         self._observation = self._engine.reset([seed], [options])[0]
@@ -125,26 +107,14 @@ class TaskParallelEnv(Guarded, ParallelEnv):
             self.render()
         return self._observations(), self._infos(0.0)
 
-    def step(self, actions: Mapping[str, Any]) -> tuple[dict[str, Any], ...]:
-        """Apply every agent's action at once.
-
-        Args:
-            actions: Each agent's action, by name.
-
-        Returns:
-            The observations, rewards, terminations (all False), truncations and infos, each by
-                agent.
-
-        Raises:
-            InputError: If an agent is unknown, or its action is missing or has the wrong shape.
-            gymnasium.error.ResetNeeded: If no episode is running.
-        """
+    def step(self, actions: Mapping[str, ArrayLike]) -> tuple[dict[str, Any], ...]:
+        """Apply every agent's action at once. One that is missing or wrong raises `InputError`."""
         if not self.agents:
             raise gym.error.ResetNeeded("Call reset() before step().")
         engine, before = self._engine, self._engine.state.flows[0].copy()
         self._observation = engine.step_single(self._joint_action(actions))
         rewards = dict.fromkeys(self.agents, engine.buffers.rewards.item())
-        if self._own_rewards:
+        if self._splits_reward:
             by_slice = engine.slice_rewards(0, before)
             rewards = {name: float(by_slice[slices].sum()) for name, slices in self._slices.items()}
         terminated = dict.fromkeys(self.agents, False)
@@ -153,18 +123,8 @@ class TaskParallelEnv(Guarded, ParallelEnv):
             self.agents = []
         if self.render_mode == "human":
             self.render()
-        return (
-            self._observations(),
-            rewards,
-            terminated,
-            truncated,
-            self._infos(engine.buffers.dt_s.item()),
-        )
-
-    @property
-    def graph(self) -> ChannelGraph:
-        """Who slows whom in this task, at the scenario's loads."""
-        return self._engine.options.task.graph(self.network)
+        infos = self._infos(engine.buffers.dt_s.item())
+        return self._observations(), rewards, terminated, truncated, infos
 
     @property
     def np_random(self) -> np.random.Generator | None:
@@ -176,20 +136,11 @@ class TaskParallelEnv(Guarded, ParallelEnv):
         self._engine.reseed(0, generator)
 
     def state(self) -> FloatArray:
-        """Give the global state, for a centralised critic.
-
-        Returns:
-            The whole observation, as the single-agent environment shows it.
-        """
+        """Give the single environment's whole observation, for a centralised critic."""
         return self._observation.copy()
 
-    def render(self) -> Any:
-        """Draw the present state.
-
-        Returns:
-            An image of shape (height, width, 3) in the mode "rgb_array", text in "ansi", and else
-                None.
-        """
+    def render(self) -> np.ndarray | str | None:
+        """Draw the present state, as the single environment does."""
         return self._renderer.render(self._engine.simulator, 0)
 
     def close(self) -> None:
@@ -200,17 +151,17 @@ class TaskParallelEnv(Guarded, ParallelEnv):
         return {name: self._observation[entries] for name, entries in self._sees.items()}
 
     def _infos(self, dt_s: float) -> dict[str, dict[str, Any]]:
-        engine, flows = self._engine, self._engine.state.flows[0]
-        infos = {name: {"dt": dt_s, "flows": flows[own]} for name, own in self._slices.items()}
-        by_slice = engine.mode.sample_mask(engine.masks()[0]) if self._masks else None
-        for name, info in infos.items():
+        engine, infos = self._engine, {}
+        masks = engine.mode.sample_mask(engine.masks()[0]) if self._masks else None
+        for name, slices in self._slices.items():
+            info = infos[name] = {"dt": dt_s, "flows": engine.state.flows[0][slices]}
             for key, rows in engine.extras.items():
                 info[key] = rows[0, self._extras[name]] if rows.ndim > 1 else rows[0]
-            if by_slice:
-                info["action_mask"] = tuple(by_slice[index] for index in self._slices[name])
+            if masks:
+                info["action_mask"] = tuple(masks[index] for index in slices)
         return infos
 
-    def _joint_action(self, actions: Mapping[str, Any]) -> FloatArray:
+    def _joint_action(self, actions: Mapping[str, ArrayLike]) -> np.ndarray:
         for name in actions:
             check_choice("agent", name, self.agents)
         joint = np.empty(len(self._engine.mode.owners), self._joint_type)
@@ -221,15 +172,15 @@ class TaskParallelEnv(Guarded, ParallelEnv):
         return joint
 
 
-class RanSliceParallelEnv(TaskParallelEnv):
+class RanSliceParallelEnv(_ParallelEnv):
     """The event task as a PettingZoo parallel environment, in which agents own slices.
 
     It is `RanSliceEnv` with its slices divided among agents, which all act at every event. An
-    agent's action is its slices' part of that environment's.
+    agent's action is its slices' part of that environment's. It has PettingZoo's attributes,
+    `state_space` among them, and the `network`.
 
     Args:
-        scenario: A built-in name, the path of a TOML file, a mapping with its keys, or a
-            `Scenario`. By default "paper-single".
+        scenario: As in the task's single environment, and with the same default.
         agents: One per "mvno" (mobile virtual network operator), "cell" or "slice", with its name
             from the scenario.
         observations: "own" shows an agent its slices' part of the observation, "shared" all of it.
@@ -238,14 +189,6 @@ class RanSliceParallelEnv(TaskParallelEnv):
         masks: With `action_mode="sets"`, put `action_mask` in each agent's info, as its space's
             `sample` takes it: an array per slice.
         **options: Those of `RanSliceEnv`.
-
-    Attributes:
-        network: The radio network, at the scenario's loads.
-        possible_agents: The names of all agents.
-        agents: The agents that are acting: all during an episode, and else none.
-        observation_spaces: Each agent's observation space, by name.
-        action_spaces: Each agent's action space, by name.
-        state_space: The space of `state`.
 
     Raises:
         InputError: For a wrong option, the action mode "placement", or `rewards="own"` with a
@@ -264,7 +207,7 @@ class RanSliceParallelEnv(TaskParallelEnv):
 
     def __init__(
         self,
-        scenario: ScenarioSource = EventTask.default_scenario,
+        scenario: ScenarioSource | None = None,
         *,
         agents: str = "cell",
         observations: str = "own",
@@ -273,31 +216,22 @@ class RanSliceParallelEnv(TaskParallelEnv):
         masks: bool = True,
         **options: Any,
     ) -> None:
-        parsed = EventTask.parse(options, ("agents", "observations", "rewards", "masks"))
+        parsed = self._task_type.parse(options, ("agents", "observations", "rewards", "masks"))
         super().__init__(scenario, parsed, agents, observations, rewards, render_mode, masks)
 
 
-class RanSliceControlParallelEnv(TaskParallelEnv):
+class RanSliceControlParallelEnv(_ParallelEnv):
     """The control task as a PettingZoo parallel environment, with an agent per cell.
 
     It is `RanSliceControlEnv`, and each agent is named as its cell is. An agent's action is its
     cell's part of that environment's, in the same order.
 
     Args:
-        scenario: A built-in name, the path of a TOML file, a mapping with its keys, or a
-            `Scenario`. By default "two-cells".
+        scenario: As in the task's single environment, and with the same default.
         view: "own" shows an agent its slices' part of the observation, "shared" all of it.
         rewards: "own" pays an agent its slices' part of the reward, "shared" all of it.
         render_mode: `"rgb_array"`, `"human"` or `"ansi"`. By default nothing is drawn.
         **options: Those of `RanSliceControlEnv`.
-
-    Attributes:
-        network: The radio network, at the scenario's loads.
-        possible_agents: The names of all agents.
-        agents: The agents that are acting: all during an episode, and else none.
-        observation_spaces: Each agent's observation space, by name.
-        action_spaces: Each agent's action space, by name.
-        state_space: The space of `state`.
 
     Raises:
         InputError: For a wrong option, or a reward function with `rewards="own"`.
@@ -309,45 +243,25 @@ class RanSliceControlParallelEnv(TaskParallelEnv):
     """
 
     metadata = RENDER_METADATA | {"name": "ranslice_control_v0"}
+    _task_type: type[Task] = ControlTask
 
     def __init__(
         self,
-        scenario: ScenarioSource = ControlTask.default_scenario,
+        scenario: ScenarioSource | None = None,
         *,
         view: str = "own",
         rewards: str = "own",
         render_mode: str | None = None,
         **options: Any,
     ) -> None:
-        parsed = ControlTask.parse(options, ("view", "rewards"))
+        parsed = self._task_type.parse(options, ("view", "rewards"))
         super().__init__(scenario, parsed, "cell", view, rewards, render_mode)
 
 
-class RanSliceQuotaParallelEnv(TaskParallelEnv):
-    """The quota task as a PettingZoo parallel environment, with an agent per cell.
+class RanSliceQuotaParallelEnv(RanSliceControlParallelEnv):
+    """`RanSliceControlParallelEnv` for the quota task, with the options of `RanSliceQuotaEnv`.
 
-    It is `RanSliceQuotaEnv`, and each agent is named as its cell is. An agent's action is its
-    cell's part of that environment's, in the same order.
-
-    Args:
-        scenario: A built-in name, the path of a TOML file, a mapping with its keys, or a
-            `Scenario`. By default "two-cells".
-        view: "own" shows an agent its slices' part of the observation, "shared" all of it.
-        rewards: "own" pays an agent its slices' part of the reward, "shared" all of it.
-        render_mode: `"rgb_array"`, `"human"` or `"ansi"`. By default nothing is drawn.
-        **options: Those of `RanSliceQuotaEnv`.
-
-    Attributes:
-        network: The radio network, at the scenario's loads.
-        possible_agents: The names of all agents.
-        agents: The agents that are acting: all during an episode, and else none.
-        observation_spaces: Each agent's observation space, by name.
-        action_spaces: Each agent's action space, by name.
-        state_space: The space of `state`.
-
-    Raises:
-        InputError: For a wrong option, the action mode "discrete", or a reward function with
-            `rewards="own"`.
+    The action mode "discrete" cannot be divided among agents.
 
     Example:
         >>> from ranslice_gym.multi_agent import RanSliceQuotaParallelEnv
@@ -356,15 +270,4 @@ class RanSliceQuotaParallelEnv(TaskParallelEnv):
     """
 
     metadata = RENDER_METADATA | {"name": "ranslice_quota_v0"}
-
-    def __init__(
-        self,
-        scenario: ScenarioSource = QuotaTask.default_scenario,
-        *,
-        view: str = "own",
-        rewards: str = "own",
-        render_mode: str | None = None,
-        **options: Any,
-    ) -> None:
-        parsed = QuotaTask.parse(options, ("view", "rewards"))
-        super().__init__(scenario, parsed, "cell", view, rewards, render_mode)
+    _task_type = QuotaTask

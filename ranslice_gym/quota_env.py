@@ -1,14 +1,11 @@
 """The quota task as a Gymnasium environment, single and vectorised."""
 
-from typing import Any
-
-from analytic.network.scenario.loading import ScenarioSource
-from ranslice_gym.env import TaskEnv
+from ranslice_gym.env import SingleEnv
 from ranslice_gym.quota.task import QuotaTask
 from ranslice_gym.vector_env import RanSliceVectorEnv
 
 
-class RanSliceQuotaEnv(TaskEnv):
+class RanSliceQuotaEnv(SingleEnv):
     """The quota task, `RanSliceQuota-v0`: set each slice's ratios of its cell's PRBs.
 
     The cell is a real base station's. All flows (downloads) of a slice transmit at once, and share
@@ -77,29 +74,11 @@ class RanSliceQuotaEnv(TaskEnv):
         ([5.0, 50.0, 0.0], [100.0, 100.0, 25.0])
     """
 
-    def __init__(
-        self,
-        scenario: ScenarioSource = QuotaTask.default_scenario,
-        *,
-        render_mode: str | None = None,
-        **options: Any,
-    ) -> None:
-        super().__init__(scenario, task="quota", render_mode=render_mode, **options)
+    _task_type = QuotaTask
 
 
 class RanSliceQuotaVectorEnv(RanSliceVectorEnv):
-    """The quota task as a Gymnasium vector environment, stepped in one compiled call.
-
-    It behaves as `SyncVectorEnv` over `RanSliceQuotaEnv` does. `gymnasium.make_vec` makes it.
-
-    Args:
-        num_envs: The number of sub-environments.
-        scenario: A built-in name, a path, a mapping or a `Scenario`. By default "two-cells".
-        **options: Those of `RanSliceQuotaEnv`, and `threads`, `autoreset_mode` and the others
-            that `RanSliceVectorEnv` adds.
-
-    Raises:
-        InputError: For an unknown or wrong option, or a scenario that is not valid.
+    """`RanSliceVectorEnv` for the quota task, with the options of `RanSliceQuotaEnv`.
 
     Example:
         >>> import gymnasium as gym, ranslice_gym
@@ -107,12 +86,4 @@ class RanSliceQuotaVectorEnv(RanSliceVectorEnv):
         (8, 28)
     """
 
-    _task = QuotaTask
-
-    def __init__(
-        self,
-        num_envs: int = 1,
-        scenario: ScenarioSource = QuotaTask.default_scenario,
-        **options: Any,
-    ) -> None:
-        super().__init__(num_envs, scenario, **options)
+    _task_type = QuotaTask

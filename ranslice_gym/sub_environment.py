@@ -1,8 +1,8 @@
-"""One sub-environment of a batch, as a Gymnasium environment."""
+"""What all forms of an environment share: their sub-environments, attributes and specs."""
 
 import difflib
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from enum import Enum
 from typing import Any
@@ -10,16 +10,19 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
+from numpy.typing import ArrayLike
 
 from analytic.core.arrays import BoolArray, FloatArray
 from analytic.core.errors import InputError
 from analytic.event.graph import ChannelGraph
+from analytic.network.scenario.loading import ScenarioSource
 from analytic.network.scenario.schema import Cell, Radio
 from analytic.network.scenario.validation import Scenario
+from ranslice_gym.event.task import EventTask
 from ranslice_gym.registry import TASKS
 from ranslice_gym.rendering.renderer import RENDER_METADATA, Renderer
 from ranslice_gym.sim.engine import Engine
-from ranslice_gym.sim.options import EPISODE_SETTINGS
+from ranslice_gym.sim.options import EPISODE_SETTINGS, Options
 from ranslice_gym.sim.snapshot import Snapshot
 from ranslice_gym.sim.task import Task
 from ranslice_gym.traffic.measured_load import MeasuredLoad, arguments_of
@@ -33,6 +36,24 @@ _VECTOR_ARGUMENTS = (
     "observation_mode",
     "disable_env_checker",
 )
+_KEYWORDS = [name for task in TASKS.values() for name in task.defaults()]
+_OPTIONS = tuple(dict.fromkeys(["scenario", *EPISODE_SETTINGS, *_KEYWORDS]))
+_FIXED = ("network", "graph", "threads", "max_episode_steps", "autoreset_mode", "num_envs")
+_OF_THE_NETWORK = {*Scenario.model_fields, *Radio.model_fields, *Cell.model_fields, "arrival_rate"}
+_OF_THE_NETWORK -= {"name", "format_version", "seed", *_OPTIONS}
+
+
+def new_engine(
+    scenario: ScenarioSource | None,
+    num_envs: int,
+    options: Options,
+    threads: int = 1,
+    max_episode_steps: int | None = None,
+) -> Engine:
+    """The engine of the options' task, by default on that task's own scenario."""
+    if scenario is None:
+        scenario = options.task.default_scenario
+    return options.task.engine_type(scenario, num_envs, options, threads, max_episode_steps)
 
 
 class PlainSpec:
@@ -48,21 +69,19 @@ class PlainSpec:
     def spec(self, spec: EnvSpec | None) -> None:
         self._spec = spec and replace(spec, kwargs=plain(spec.kwargs))
 
-    def share_spec(self, plain_spec: EnvSpec | None) -> None:
-        self._spec = plain_spec
-
 
 def single_spec(env_id: str, arguments: Mapping[str, Any], task: type[Task]) -> EnvSpec:
     """The spec that makes one sub-environment of a vector environment with these arguments."""
-    own = {name: value for name, value in arguments.items() if name not in _VECTOR_ARGUMENTS}
-    steps = own.pop("max_episode_steps", None)
+    keywords = {name: value for name, value in arguments.items() if name not in _VECTOR_ARGUMENTS}
+    steps = keywords.pop("max_episode_steps", None)
     spec = gym.registry.get(env_id) or gym.spec(f"{task.id_prefix}-v0")
     return replace(
-        spec, kwargs=plain(spec.kwargs | own), max_episode_steps=None if steps == -1 else steps
+        spec, kwargs=plain(spec.kwargs | keywords), max_episode_steps=None if steps == -1 else steps
     )
 
 
 def plain(value: Any) -> Any:
+    """An argument in the types that JSON has."""
     if isinstance(value, Scenario):
         return value.to_mapping()
     if isinstance(value, MeasuredLoad):
@@ -78,19 +97,21 @@ def plain(value: Any) -> Any:
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
-_KEYWORDS = [name for task in TASKS.values() for name in task.defaults()]
-_OPTIONS = tuple(dict.fromkeys(["scenario", *EPISODE_SETTINGS, *_KEYWORDS]))
-_FIXED = ("network", "graph", "threads", "max_episode_steps", "autoreset_mode", "num_envs")
-_OF_THE_NETWORK = {*Scenario.model_fields, *Radio.model_fields, *Cell.model_fields, "arrival_rate"}
-_OF_THE_NETWORK -= {"name", "format_version", "seed", *_OPTIONS}
+class Form:
+    """Any form of any task's environment. A task's own class only sets `_task_type`.
 
+    It refuses an assignment that would look as if it had changed the simulation.
+    """
 
-class Guarded:
-    """Refuses an assignment that would look as if it had changed the simulation."""
-
+    _task_type: type[Task] = EventTask
     _engine: Engine
 
-    def __setattr__(self, name: str, value: Any) -> None:
+    @property
+    def graph(self) -> ChannelGraph:
+        """Who slows whom in this task, at the scenario's loads."""
+        return self._engine.options.task.graph(self._engine.network)
+
+    def __setattr__(self, name: str, value: object) -> None:
         if name == "network" and name in vars(self):
             raise _fixed_error(name)
         if name in _OF_THE_NETWORK and not _is_users_subclass(self):
@@ -109,7 +130,7 @@ class Guarded:
         return name in ("scenario", "loads") or name in self._engine.options.keywords()
 
 
-class SubEnvironment(Guarded, PlainSpec, gym.Env[FloatArray, Any]):
+class SubEnvironment(Form, PlainSpec, gym.Env[FloatArray, Any]):
     """One sub-environment of a vector environment, as its `envs`, `call` and `get_attr` reach it.
 
     It has the methods of a single environment, but holds no state itself. You never make one.
@@ -134,20 +155,11 @@ class SubEnvironment(Guarded, PlainSpec, gym.Env[FloatArray, Any]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[FloatArray, dict[str, Any]]:
-        """Begin an episode.
+        """Begin an episode. A `seed` fixes all its traffic, whatever the actions are.
 
-        Args:
-            seed: Fixes all its traffic, whatever the actions are. By default the random stream goes
-                on.
-            options: Settings for this episode alone: `loads` (flows per second by provider),
-                `horizon_s`, `load_profile`, `measured_load`, `arrivals` and `trace_start_s`. By
-                default the environment's own.
-
-        Returns:
-            The first observation, and `info`.
-
-        Raises:
-            InputError: For an unknown or wrong setting.
+        `options` are settings for this episode alone: `loads` (flows per second by provider),
+        `horizon_s`, `load_profile`, `measured_load`, `arrivals` and `trace_start_s`. An unknown or
+        wrong one raises `InputError`.
         """
         engine, index = self._engine, self._index
         engine.renew_results()
@@ -155,26 +167,17 @@ class SubEnvironment(Guarded, PlainSpec, gym.Env[FloatArray, Any]):
         engine.reset_some([index], [seed], [options], observations)
         if self._render_mode == "human":
             self.render()
-        return observations[index].copy(), first_info(engine, index)
+        return observations[index].copy(), info_of(engine, index)
 
-    def step(self, action: Any) -> tuple[FloatArray, float, bool, bool, dict[str, Any]]:
+    def step(self, action: ArrayLike) -> tuple[FloatArray, float, bool, bool, dict[str, Any]]:
         """Apply an action, and run to the next event or, in a periodic task, for one period.
 
-        Args:
-            action: One from `action_space`.
-
-        Returns:
-            The observation, the reward, `terminated` (always False), `truncated` and `info`.
-
-        Raises:
-            InputError: If the action has the wrong shape or is not a number.
+        An action that has the wrong shape or is not a number raises `InputError`.
         """
         engine, index = self._engine, self._index
         engine.renew_results()
         observation, buffers = engine.step_one(index, action), engine.buffers
-        info = {"dt": buffers.dt_s[index], "flows": buffers.flows[index].copy()} | engine.extras_of(
-            index
-        )
+        info = info_of(engine, index, buffers.dt_s[index])
         if self._render_mode == "human":
             self.render()
         return observation, buffers.rewards.item(index), False, buffers.truncated.item(index), info
@@ -190,7 +193,7 @@ class SubEnvironment(Guarded, PlainSpec, gym.Env[FloatArray, Any]):
         """
         return self._engine.masks(slice(self._index, self._index + 1))[0]
 
-    def sample_mask(self) -> Any:
+    def sample_mask(self) -> np.ndarray | tuple[np.ndarray, ...]:
         """Give `action_masks` in the form that `action_space.sample(mask=...)` takes.
 
         Returns:
@@ -223,33 +226,18 @@ class SubEnvironment(Guarded, PlainSpec, gym.Env[FloatArray, Any]):
         return float(self._engine.state.clocks["schedule_start_s"][self._index])
 
     def render(self) -> Any:
-        """Draw the present state.
-
-        Returns:
-            An image of shape (height, width, 3) in the mode "rgb_array", text in "ansi", and else
-                None.
-        """
+        """Draw the present state: a (height, width, 3) image for "rgb_array", text for "ansi"."""
         return self._renderer.render(self._engine.simulator, self._index)
 
     def close(self) -> None:
         """Close the window of the render mode "human", if one is open."""
         self._renderer.close()
 
-    def set_wrapper_attr(self, name: str, value: Any, *, force: bool = True) -> bool:
+    def set_wrapper_attr(self, name: str, value: object, *, force: bool = True) -> bool:
         """Set an attribute, such as an episode setting for all later episodes.
 
-        Gymnasium's `set_attr` arrives here.
-
-        Args:
-            name: The attribute, such as "horizon_s".
-            value: Its new value.
-            force: Also set an attribute that does not exist yet.
-
-        Returns:
-            Whether it was set.
-
-        Raises:
-            InputError: If the value is wrong, or the attribute cannot change.
+        Gymnasium's `set_attr` arrives here. A wrong value, or an attribute that cannot change,
+        raises `InputError`.
         """
         if name in EPISODE_SETTINGS:
             self._engine.change([self._index], name, [value])
@@ -297,13 +285,10 @@ class SubEnvironment(Guarded, PlainSpec, gym.Env[FloatArray, Any]):
         self._engine.seeds[self._index] = seed
 
 
-class Batch(Guarded):
-    """What the two vector forms offer alike."""
+class Batch(Form):
+    """What the vector forms of Gymnasium and of Stable-Baselines3 offer alike."""
 
-    @property
-    def graph(self) -> ChannelGraph:
-        """Who slows whom in this task, at the scenario's loads."""
-        return self._engine.options.task.graph(self._engine.network)
+    _renderer: Renderer
 
     def action_masks(self) -> BoolArray:
         """Tell which choices of the action modes "sets" and "placement" are valid now.
@@ -327,6 +312,29 @@ class Batch(Guarded):
         """
         return self._engine.simulator.snapshot()
 
+    def _sub_environments(
+        self, num_envs: int, render_mode: str | None, spec: EnvSpec | None
+    ) -> list[SubEnvironment]:
+        envs = [
+            SubEnvironment(self._engine, index, self._renderer, render_mode)
+            for index in range(num_envs)
+        ]
+        for env in envs:
+            # Assigning `spec` would copy the scenario's mapping for each.
+            env._spec = spec
+        return envs
+
+    def _set_each(self, envs: list[SubEnvironment], name: str, values: Sequence[object]) -> None:
+        """If it raises, no sub-environment has changed."""
+        if name in EPISODE_SETTINGS:
+            self._engine.change([env._index for env in envs], name, values)
+            return
+        is_method = callable(getattr(SubEnvironment, name, None))
+        if is_method or name in ("observation_space", "action_space", "render_mode"):
+            raise _fixed_error(name)
+        for env, value in zip(envs, values, strict=True):
+            env.set_wrapper_attr(name, value)
+
 
 class _OptionAttribute:
     """An option as an attribute. A user's subclass may keep a value of its own under the name."""
@@ -343,7 +351,7 @@ class _OptionAttribute:
             return env.network.scenario
         return env._engine.episodes[env._index].setting(self._name)
 
-    def __set__(self, env: SubEnvironment, value: Any) -> None:
+    def __set__(self, env: SubEnvironment, value: object) -> None:
         if not _is_users_subclass(env) and env._has_option(self._name):
             env.set_wrapper_attr(self._name, value)
         else:
@@ -354,23 +362,10 @@ for _name in _OPTIONS:
     setattr(SubEnvironment, _name, _OptionAttribute(_name))
 
 
-def first_info(engine: Engine, index: int) -> dict[str, Any]:
-    return {"dt": np.float64(0), "flows": engine.state.flows[index].copy()} | engine.extras_of(
-        index
-    )
-
-
-def set_attributes(envs: list[SubEnvironment], name: str, values: list[Any]) -> None:
-    """`set_attr` on sub-environments of one batch. If it raises, none of them has changed."""
-    if envs and name in EPISODE_SETTINGS:
-        envs[0]._engine.change([env._index for env in envs], name, values)
-        return
-    if name in ("observation_space", "action_space", "render_mode") or callable(
-        getattr(SubEnvironment, name, None)
-    ):
-        raise _fixed_error(name)
-    for env, value in zip(envs, values, strict=True):
-        env.set_wrapper_attr(name, value)
+def info_of(engine: Engine, index: int, dt_s: float = 0.0) -> dict[str, Any]:
+    """A sub-environment's `info` after a reset, or after a step of this duration."""
+    flows = engine.state.flows[index].copy()
+    return {"dt": np.float64(dt_s), "flows": flows} | engine.extras_of(index)
 
 
 def _is_users_subclass(env: object) -> bool:

@@ -8,24 +8,17 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
+from numpy.typing import ArrayLike
 
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
 from analytic.core.errors import InputError, InputTypeError, check_choice
 from analytic.network.scenario.loading import ScenarioSource
-from ranslice_gym.event.task import EventTask
 from ranslice_gym.registry import TASKS
 from ranslice_gym.rendering.renderer import RENDER_METADATA, Renderer
-from ranslice_gym.sim.task import Task
-from ranslice_gym.sub_environment import (
-    Batch,
-    PlainSpec,
-    SubEnvironment,
-    set_attributes,
-    single_spec,
-)
+from ranslice_gym.sub_environment import Batch, PlainSpec, SubEnvironment, new_engine, single_spec
 
 _AUTORESET_MODES = {mode.value: mode for mode in AutoresetMode}
-_OWN_ARGUMENTS = ("threads", "max_episode_steps", "autoreset_mode", "copy", "observation_mode")
+_FORM_KEYWORDS = ("threads", "max_episode_steps", "autoreset_mode", "copy", "observation_mode")
 
 
 class RanSliceVectorEnv(PlainSpec, Batch, VectorEnv):
@@ -36,8 +29,7 @@ class RanSliceVectorEnv(PlainSpec, Batch, VectorEnv):
 
     Args:
         num_envs: The number of sub-environments.
-        scenario: A built-in name, the path of a TOML file, a mapping with its keys, or a
-            `Scenario`. By default "paper-single".
+        scenario: As in the task's single environment, and with the same default.
         threads: Threads that share the sub-environments of a step. The results are the same for any
             number.
         render_mode: `"rgb_array"`, `"human"` or `"ansi"`. By default nothing is drawn.
@@ -69,12 +61,11 @@ class RanSliceVectorEnv(PlainSpec, Batch, VectorEnv):
     """
 
     metadata = RENDER_METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
-    _task: type[Task] = EventTask
 
     def __init__(
         self,
         num_envs: int = 1,
-        scenario: ScenarioSource = EventTask.default_scenario,
+        scenario: ScenarioSource | None = None,
         *,
         threads: int = 1,
         render_mode: str | None = None,
@@ -90,10 +81,8 @@ class RanSliceVectorEnv(PlainSpec, Batch, VectorEnv):
         self._autoreset_mode = AutoresetMode(autoreset_mode)
         self._resets_at_once = self._autoreset_mode is AutoresetMode.SAME_STEP
         self._renderer = Renderer(render_mode)
-        parsed = self._task.parse(options, _OWN_ARGUMENTS)
-        self._engine = self._task.engine_type(
-            scenario, num_envs, parsed, threads, max_episode_steps
-        )
+        parsed = self._task_type.parse(options, _FORM_KEYWORDS)
+        self._engine = new_engine(scenario, num_envs, parsed, threads, max_episode_steps)
         self._everyone = np.ones(num_envs, bool)
         self.metadata = self.metadata | {"autoreset_mode": self._autoreset_mode}
         self.num_envs = num_envs
@@ -125,12 +114,8 @@ class RanSliceVectorEnv(PlainSpec, Batch, VectorEnv):
     @cached_property
     def envs(self) -> list[SubEnvironment]:
         """Each sub-environment, with the methods and attributes of `RanSliceEnv`."""
-        drawing = self._renderer, self.render_mode
-        envs = [SubEnvironment(self._engine, index, *drawing) for index in range(self.num_envs)]
-        spec = self.spec and single_spec(self.spec.id, self.spec.kwargs, self._task)
-        for env in envs:
-            env.share_spec(spec)
-        return envs
+        spec = self.spec and single_spec(self.spec.id, self.spec.kwargs, self._task_type)
+        return self._sub_environments(self.num_envs, self.render_mode, spec)
 
     @property  # type: ignore[override]
     def np_random(self) -> tuple[np.random.Generator, ...]:
@@ -139,8 +124,9 @@ class RanSliceVectorEnv(PlainSpec, Batch, VectorEnv):
 
     @np_random.setter
     def np_random(self, given: np.random.Generator | Sequence[np.random.Generator]) -> None:
-        is_one = isinstance(given, np.random.Generator)
-        self.set_attr("np_random", given.spawn(self.num_envs) if is_one else given)  # type: ignore[union-attr]
+        if isinstance(given, np.random.Generator):
+            given = given.spawn(self.num_envs)
+        self.set_attr("np_random", given)
 
     @property
     def np_random_seed(self) -> tuple[int, ...]:  # type: ignore[override]
@@ -153,19 +139,10 @@ class RanSliceVectorEnv(PlainSpec, Batch, VectorEnv):
         seed: int | Sequence[int | None] | None = None,
         options: dict[str, Any] | None = None,
     ) -> tuple[FloatArray, dict[str, Any]]:
-        """Begin an episode in every sub-environment, or in some.
+        """Begin an episode in every sub-environment, or in those of `options["reset_mask"]`.
 
-        Args:
-            seed: One seed s, which gives sub-environment i the seed s + i, or a seed for each. By
-                default the random streams go on.
-            options: Those of `RanSliceEnv.reset`, and `reset_mask`, a boolean array of the
-                sub-environments to reset. By default all are reset.
-
-        Returns:
-            The observations, a row each, and `info`.
-
-        Raises:
-            InputError: For a wrong setting, mask or number of seeds.
+        `seed` is one for the first sub-environment, or a list with one for each. The other
+        `options` are those of `RanSliceEnv.reset`.
         """
         engine, mask = self._engine, self._everyone
         if isinstance(options, Mapping) and "reset_mask" in options:
@@ -185,20 +162,11 @@ class RanSliceVectorEnv(PlainSpec, Batch, VectorEnv):
         return observations, self._partial_info(np.zeros(self.num_envs), mask)
 
     def step(
-        self, actions: Any
+        self, actions: ArrayLike
     ) -> tuple[FloatArray, FloatArray, BoolArray, BoolArray, dict[str, Any]]:
-        """Step every sub-environment.
+        """Step every sub-environment, with a row of `actions` for each.
 
-        Args:
-            actions: One from `action_space`: a row for each sub-environment.
-
-        Returns:
-            The observations, the rewards, `terminated` (all False), `truncated` and `info`, each
-                with a row per sub-environment.
-
-        Raises:
-            InputError: If the actions have the wrong shape or are not numbers.
-            gymnasium.error.ResetNeeded: If autoreset is off and a sub-environment has finished.
+        With autoreset off, it raises `ResetNeeded` if a sub-environment has finished.
         """
         engine = self._engine
         finished = engine.buffers.truncated.nonzero()[0]
@@ -224,44 +192,20 @@ class RanSliceVectorEnv(PlainSpec, Batch, VectorEnv):
         return observations, buffers.rewards, np.zeros(self.num_envs, bool), truncated, info
 
     def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
-        """Call a method of each sub-environment, or read its attribute.
-
-        Args:
-            name: The method or attribute.
-            *args: The method's positional arguments.
-            **kwargs: Its keyword arguments.
-
-        Returns:
-            Each sub-environment's result.
-        """
-        found = (getattr(env, name) for env in self.envs)
-        return tuple(each(*args, **kwargs) if callable(each) else each for each in found)
+        """Call a method of each sub-environment, or read its attribute."""
+        members = (getattr(env, name) for env in self.envs)
+        return tuple(member(*args, **kwargs) if callable(member) else member for member in members)
 
     def get_attr(self, name: str) -> tuple[Any, ...]:
-        """Read an attribute of each sub-environment.
+        """Read an attribute of each sub-environment. A method is called, a reward function not."""
+        if name == "reward":
+            return (self._engine.options.reward,) * self.num_envs
+        return self.call(name)
 
-        As in `SyncVectorEnv`, a method is called with no arguments. A reward function is not
-        called.
-
-        Args:
-            name: The attribute.
-
-        Returns:
-            Each sub-environment's value.
-        """
-        return (
-            (self._engine.options.reward,) * self.num_envs if name == "reward" else self.call(name)
-        )
-
-    def set_attr(self, name: str, values: Any) -> None:
+    def set_attr(self, name: str, values: object) -> None:
         """Set an attribute of each sub-environment, such as an episode setting for later episodes.
 
-        Args:
-            name: The attribute, such as "horizon_s".
-            values: One value for all, or a list or tuple with one per sub-environment.
-
-        Raises:
-            InputError: If a value is wrong, or the attribute cannot change.
+        `values` is one value for all, or a list or tuple with one per sub-environment.
         """
         if not isinstance(values, list | tuple):
             values = [values] * self.num_envs
@@ -270,36 +214,28 @@ class RanSliceVectorEnv(PlainSpec, Batch, VectorEnv):
                 f"{name}: a list needs a value for each of {self.num_envs} sub-environments, "
                 f"not {len(values)} values."
             )
-        set_attributes(self.envs, name, list(values))
+        self._set_each(self.envs, name, values)
 
-    def render(self) -> Any:
-        """Draw the present states. The mode "human" shows the first.
-
-        Returns:
-            A tuple with each sub-environment's frame, as `RanSliceEnv.render` gives it.
-        """
+    def render(self) -> tuple[Any, ...]:
+        """Draw a frame for each sub-environment. The mode "human" shows only the first."""
         if self.render_mode == "human":
             return (self._renderer.render(self._engine.simulator, 0),) * self.num_envs
         return self.call("render")
 
     def close_extras(self, **kwargs: Any) -> None:
-        """Close the window of the render mode "human", if one is open. `close` calls this.
-
-        Args:
-            **kwargs: Gymnasium passes on those of `close`. None is read.
-        """
+        """Close the window of the render mode "human", if one is open. `close` calls this."""
         # Gymnasium 1.1 also closes an environment whose constructor raised.
         if hasattr(self, "_renderer"):
             self._renderer.close()
 
-    def _checked_mask(self, mask: Any) -> BoolArray:
+    def _checked_mask(self, mask: object) -> BoolArray:
         if not isinstance(mask, np.ndarray) or mask.dtype != bool:
             raise InputTypeError(f"reset_mask must be a numpy array of bools, not {mask!r}.")
         if mask.shape != (self.num_envs,) or not mask.any():
             raise InputError(f"reset_mask must have shape ({self.num_envs},), and a True in it.")
         return mask
 
-    def _without(self, actions: Any, finished: IntArray) -> Any:
+    def _without(self, actions: ArrayLike, finished: IntArray) -> ArrayLike:
         """The actions with zeros, which every mode takes, for the finished sub-environments."""
         if isinstance(actions, list | tuple) and len(actions) == self.num_envs:
             actions = list(actions)
@@ -333,8 +269,8 @@ class RanSliceVectorEnv(PlainSpec, Batch, VectorEnv):
 
 
 class TaskVectorEnv(RanSliceVectorEnv):
-    """The same for a task that has no public class of its own."""
+    """The entry point of a task that has no public class of its own."""
 
     def __init__(self, num_envs: int, task: str, **options: Any) -> None:
-        self._task = TASKS[task]
-        super().__init__(num_envs, options.pop("scenario", self._task.default_scenario), **options)
+        self._task_type = TASKS[task]
+        super().__init__(num_envs, **options)

@@ -1,7 +1,6 @@
 """A function or a torch module, from observations to actions, as a policy."""
 
 import inspect
-import json
 import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -14,7 +13,8 @@ from analytic.core.arrays import BoolArray
 from analytic.core.errors import InputError
 from analytic.network.network import Network
 from policies.adapters.external import EnvironmentSource, ExternalPolicy
-from policies.adapters.wrappers import has_blank_statistics
+from policies.adapters.wrapped_runs import map_arrays
+from policies.adapters.wrappers import is_torch_module
 from ranslice_gym.sim.spaces import ActionMode, Observer
 
 
@@ -82,7 +82,7 @@ class Actor(ExternalPolicy):
         with self._inference() as convert:
             extra = {} if masks is None else {"action_masks": convert(masks)}
             state = [self._state] if self.is_recurrent else []
-            result = self._act(_mapped(convert, observations), *state, **extra)
+            result = self._act(map_arrays(convert, observations), *state, **extra)
         if self.is_recurrent:
             if not (isinstance(result, tuple) and len(result) == 2):
                 raise InputError(f'policy "{self.name}" must return (actions, state).')
@@ -96,7 +96,7 @@ class Actor(ExternalPolicy):
                 + "Pass a function that picks them out, with tensors=True for a torch module, or "
                 "recurrent=True if the second part is its state."
             )
-        actions = _mapped(_to_numpy, result)
+        actions = map_arrays(_to_numpy, result)
         if self._space.shape is not None:
             self._check_shape(actions, observations)
         if self._clip and isinstance(self._space, gym.spaces.Box):
@@ -111,7 +111,7 @@ class Actor(ExternalPolicy):
     def _fit(self, network: Network, mode: ActionMode) -> Observer:
         template = self._wrapping.template
         self._space = template.action_space if template else mode.space
-        if has_blank_statistics(self._wrapping):
+        if self._wrapping.has_blank_statistics:
             raise InputError(
                 f'policy "{self.name}": its environment normalises observations, but by new '
                 "statistics. Give the wrapper the obs_rms of its training, or pass the very "
@@ -129,26 +129,29 @@ class Actor(ExternalPolicy):
         try:
             self._decide(np.zeros((2, size), np.float32), masks)
         except (RuntimeError, TypeError, IndexError) as error:
-            forms = self._options.observation_forms[1].items()
-            option = next(f"{name}={json.dumps(value)}" for name, value in forms if value)
+            form = self._options.observation_forms[1]
+            option = next(f"{name}={value!r}" for name, value in form.items() if value)
+            option = option.replace("'", '"')
             raise InputError(
                 f'policy "{self.name}" does not fit {network.scenario.name}: it failed on '
                 f"observations of size {size} ({error}). Say how it was trained, as in "
-                f"Actor(module, env=make_env) or Actor(module, {option.replace('true', 'True')})."
+                f"Actor(module, env=make_env) or Actor(module, {option})."
             ) from error
 
     def _check_shape(self, actions: np.ndarray, observations: Any) -> None:
         rows = observations.shape[:1] if hasattr(observations, "shape") else actions.shape[:1]
         if actions.shape != (shape := (*rows, *(self._space.shape or ()))):
-            advice = " A controller's actions depend on the task and on action_mode."
-            if self._options.task.score_setting == "reslice":
-                advice += (
+            message = (
+                f'policy "{self.name}" must return an action for each observation of the batch, '
+                f"in shape {shape}, not {actions.shape}."
+            )
+            if self.controls:
+                message += " A controller's actions depend on the task and on action_mode."
+            if self.controls and self._options.task.score_setting == "reslice":
+                message += (
                     " They depend on reslice too, which only the environment has on by default."
                 )
-            raise InputError(
-                f'policy "{self.name}" must return an action for each observation of the batch, '
-                f"in shape {shape}, not {actions.shape}.{advice * self.controls}"
-            )
+            raise InputError(message)
 
     @contextmanager
     def _inference(self) -> Iterator[Callable[[Any], Any]]:
@@ -191,7 +194,7 @@ class _TianshouPolicy:
         return self._policy.map_action(_to_numpy(result.act))
 
 
-def _parts_of_shape(value: Any, shape: tuple[int, ...]) -> Iterator[str]:
+def _parts_of_shape(value: object, shape: tuple[int, ...]) -> Iterator[str]:
     if isinstance(value, tuple | Mapping):
         for key, part in value.items() if isinstance(value, Mapping) else enumerate(value):
             yield from (f"[{key!r}]{rest}" for rest in _parts_of_shape(part, shape))
@@ -199,23 +202,11 @@ def _parts_of_shape(value: Any, shape: tuple[int, ...]) -> Iterator[str]:
         yield ""
 
 
-def is_torch_module(value: object) -> bool:
-    return isinstance(value, getattr(sys.modules.get("torch.nn"), "Module", ()))
-
-
 def _arguments(function: Callable[..., Any]) -> list[str]:
     try:
         return list(inspect.signature(function).parameters)
     except (TypeError, ValueError):
         return []
-
-
-def _mapped(function: Callable[[Any], Any], value: Any) -> Any:
-    if isinstance(value, Mapping):
-        return {key: _mapped(function, part) for key, part in value.items()}
-    if isinstance(value, tuple):
-        return tuple(_mapped(function, part) for part in value)
-    return function(value)
 
 
 def _to_numpy(value: Any) -> np.ndarray:

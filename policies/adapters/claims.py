@@ -10,7 +10,7 @@ from analytic.core.errors import MethodError
 from analytic.network.network import Network
 from analytic.queueing.state_space import CountRule
 from policies.adapters.external import ExternalPolicy
-from policies.adapters.probing import ROWS, short_rollout
+from policies.adapters.probing import asked_twice
 from policies.policy import FunctionPolicy, Policy, checked_scores, scores_label, unwrapped
 from ranslice_gym.sim.runs import SnapshotDriver
 from ranslice_gym.sim.task import Task
@@ -57,10 +57,12 @@ def check_steady(policy: Policy, network: Network, task: Task) -> None:
     if isinstance(policy, ExternalPolicy):
         is_steady = policy.is_memoryless(network, task)
     else:
+        decide = partial(decisions, policy, network, task)
         driver = SnapshotDriver(policy.act, lambda: None)
-        rollout = short_rollout(network, driver, task, scores_label(policy))
-        again = rollout.ask_again(lambda flows, _: decisions(policy, network, task, flows), ROWS)
-        is_steady = np.array_equal(task.decisions(network, rollout.flows, rollout.scores), again)
+        flows, scores, again = asked_twice(
+            network, driver, task, scores_label(policy), lambda flows, _: decide(flows)
+        )
+        is_steady = np.array_equal(task.decisions(network, flows, scores), again)
     if not is_steady:
         raise MethodError(
             f'policy "{policy.name}" gave two answers for the same flow counts, so it has a memory '
@@ -88,12 +90,12 @@ def _check_shortcuts(policy: Policy, network: Network, rule: CountRule) -> None:
     if rule.separable and len(network.groups) > 1:
         for group in network.groups:
             inside = np.isin(np.arange(network.num_slices), group)
-            compare("separable", flows * inside, inside[network.slice_of_channel])
+            compare("separable", np.where(inside, flows, 0), inside[network.slice_of_channel])
 
 
 def _probe(network: Network) -> IntArray:
     """Every state if they are few, else a sample that runs from light to full."""
-    tops = network.max_flows * (network.arrival_rate > 0)
+    tops = np.where(network.arrival_rate > 0, network.max_flows, 0)
     most = _PROBED_ENTRIES // (network.num_channels * len(network.groups))
     count = int(np.clip(most, 64, _PROBED_STATES))
     if math.prod((tops + 1).tolist()) <= count:

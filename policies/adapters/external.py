@@ -3,18 +3,17 @@
 from abc import abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from itertools import chain
 from typing import Any
 
-import gymnasium as gym
 import numpy as np
-from gymnasium.vector import AutoresetMode, VectorEnv
 
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
 from analytic.core.errors import InputError, MethodError, check_choice
 from analytic.network.network import Network
-from policies.adapters.probing import ROWS, short_rollout
+from policies.adapters.probing import ROWS, asked_twice
 from policies.adapters.wrapped_runs import FirstActions, Wrapped, WrappedDriver, WrappedRunner
-from policies.adapters.wrappers import Wrapping, inspect_environment
+from policies.adapters.wrappers import Wrapping, as_gymnasium, inspect_environment
 from policies.agents.learned import LearnedPolicy, shaping_keywords
 from policies.policy import Policy, idles, scores_label
 from ranslice_gym.registry import TASKS, task_in
@@ -24,56 +23,6 @@ from ranslice_gym.sim.snapshot import Snapshot
 from ranslice_gym.sim.spaces import ActionMode, Observer
 from ranslice_gym.sim.state import NEVER_S
 from ranslice_gym.sim.task import Task
-
-
-def as_gymnasium(env: Any) -> Any:
-    """Any other environment stays as it is."""
-    if hasattr(type(env), "agent_iter"):
-        raise InputError("its agents act in turn. Pass PettingZoo's parallel form of it.")
-    if any(base.__name__ == "ParallelEnv" for base in type(env).__mro__):
-        return SharedPolicyEnv(env)
-    if not type(env).__module__.startswith("tianshou."):
-        return env
-    if "obs_rms" in vars(env):
-        inner = as_gymnasium(env.venv)
-        return gym.wrappers.TransformObservation(inner, env.obs_rms.norm, None)
-    inner = getattr(vars(env).get("workers", [None])[0], "env", None)
-    if inner is None:
-        raise InputError(f"{type(env).__name__} cannot be copied. Pass a function that makes one.")
-    return inner
-
-
-class SharedPolicyEnv(VectorEnv):
-    """A parallel environment with a row for each agent, for a policy that all of them share."""
-
-    def __init__(self, env: Any) -> None:
-        self.env, self._agents = env, list(env.possible_agents)
-        self.metadata, self.num_envs = {"autoreset_mode": AutoresetMode.DISABLED}, len(self._agents)
-        first, *others = ((env.observation_space(a), env.action_space(a)) for a in self._agents)
-        self.single_observation_space, self.single_action_space = first
-        self.observation_space, self.action_space = first
-        for agent, spaces in zip(self._agents[1:], others, strict=True):
-            if spaces != first:
-                raise InputError(
-                    f'agents "{self._agents[0]}" and "{agent}" have different spaces, so they '
-                    "cannot share a policy. Pad them alike with a wrapper."
-                )
-
-    def reset(self, *, seed: int | None = None, options: Any = None) -> Any:
-        observations, self._infos = self.env.reset(seed=seed)
-        return self._rows(observations), {}
-
-    def step(self, actions: Any) -> Any:
-        *results, self._infos = self.env.step(dict(zip(self._agents, actions, strict=True)))
-        return *map(self._rows, results), {}
-
-    def call(self, name: str) -> list[np.ndarray]:
-        """The action masks, which is all that is ever asked for."""
-        return [np.concatenate(self._infos[own]["action_mask"]) > 0 for own in self._agents]
-
-    def _rows(self, by_agent: dict[str, Any]) -> np.ndarray:
-        return np.array([by_agent[agent] for agent in self._agents])
-
 
 EnvironmentSource = Callable[[], Any] | Any
 
@@ -89,6 +38,7 @@ class ExternalPolicy(LearnedPolicy):
     """
 
     is_recurrent = False
+    _is_detached = False
     _stated_network: Network | None
     _verdict: tuple[Network, Task, bool] | None
     _first_actions: FirstActions | None
@@ -114,20 +64,20 @@ class ExternalPolicy(LearnedPolicy):
     def refresh(self) -> None:
         """Look at the environment again, since training may have gone on."""
         self._wrapping = wrapping = self._inspect()
-        found = shaping_keywords(wrapping.options) if wrapping.options else {}
+        of_env = shaping_keywords(wrapping.options) if wrapping.options else {}
         for name, value in self._stated.items():
-            if found.get(name, value) != value and (self._env is not None or wrapping.template):
+            if of_env.get(name, value) != value and (self._env is not None or wrapping.template):
                 raise InputError(
-                    f'policy "{self.name}": its environment has {name}={found[name]!r}, not '
+                    f'policy "{self.name}": its environment has {name}={of_env[name]!r}, not '
                     f"{value!r}. Set it there."
                 )
-        self._tasks = _tasks_that_take(found | self._stated)
+        self._tasks = _tasks_that_take(of_env | self._stated)
         if wrapping.options:
             self._tasks = [type(wrapping.options.task)]
         task = self._tasks[0]
         if len(self._tasks) == 1:
             self.home_task = task.name
-        self._known = task.options_type.implied(self._stated) | found | self._stated
+        self._known = task.options_type.implied(self._stated) | of_env | self._stated
         self._take(task.parse(self._known))
         if not wrapping.options:
             self._options.changed(horizon_s=NEVER_S).check_environment()
@@ -141,20 +91,19 @@ class ExternalPolicy(LearnedPolicy):
 
     def placed(self, network: Network, task: Task, shown: Mapping[str, Any]) -> Policy:
         if type(task) not in self._tasks:
-            own = self._tasks[0]
+            trained = self._tasks[0]
             raise InputError(
-                f'policy "{self.name}" was trained in {own.id_prefix}-v0, for the {own.name} task. '
-                f"Score it in that task, or train it in {task.id_prefix}-v0."
+                f'policy "{self.name}" was trained in {trained.id_prefix}-v0, for the '
+                f"{trained.name} task. Score it in that task, or train it in {task.id_prefix}-v0."
             )
-        self._take(
-            task.parse(self._completed(network, task, {**shown, **self._known} | vars(task)))
-        )
+        given = {**shown, **self._known, **vars(task)}
+        self._take(task.parse(self._completed(network, task, given)))
         self._stated_network, self._home = network, self._wrapping.network or network
         return self
 
-    def for_task(self, network: Network, task: Any) -> Policy:
-        own = {name: self._known[name] for name in vars(task).keys() & self._known.keys()}
-        return self.placed(network, replace(task, **own), {})
+    def for_task(self, network: Network, task: Task) -> Policy:
+        known = {name: self._known[name] for name in vars(task).keys() & self._known.keys()}
+        return self.placed(network, replace(task, **known), {})
 
     def prepare(self, network: Network, idle: bool, seed: int) -> None:
         if self._stated_network is None:
@@ -202,33 +151,34 @@ class ExternalPolicy(LearnedPolicy):
 
             driver, alike = self.driver(network, task, seed=0), False
             if not self.is_recurrent:
-                rollout = short_rollout(network, driver, self._own(task), scores_label(self))
-                again = rollout.ask_again(answer, 4096 if self._wrapping.template else ROWS)
-                alike = np.allclose(again, rollout.scores, _SCORE_TOLERANCE, _SCORE_TOLERANCE)
+                acting, label = self._acting_task(task), scores_label(self)
+                batch_size = 4096 if self._wrapping.template else ROWS
+                _, scores, again = asked_twice(network, driver, acting, label, answer, batch_size)
+                alike = np.allclose(again, scores, _SCORE_TOLERANCE, _SCORE_TOLERANCE)
             self._verdict = network, task, alike
         return self._verdict[2]
 
     def __getstate__(self) -> dict[str, Any]:
         """Another process gets the template, since a live environment may not survive the trip."""
         env = self._env if _is_factory(self._env) else None
-        dropped = dict.fromkeys(("_first_actions", "_runner"))
-        return self.__dict__ | dropped | {"_env": env, "_is_detached": True}
+        dropped = {"_first_actions": None, "_runner": None}
+        return vars(self) | dropped | {"_env": env, "_is_detached": True}
 
     def _take(self, options: Options) -> None:
         super()._take(options)
         self._verdict = self._first_actions = self._runner = None
         self.forget()
 
-    def _own(self, task: Task) -> Task:
+    def _acting_task(self, task: Task) -> Task:
         """Its task, as it idles in the given one."""
-        own, idle = self._options.task, idles(self, task.idle)
-        return own if own.idle == idle else replace(own, idle=idle)
+        trained, idle = self._options.task, idles(self, task.idle)
+        return trained if trained.idle == idle else replace(trained, idle=idle)
 
     def _wrapped(self, task: Task) -> Wrapped:
         template, stated = self._wrapping.template, self._stated_network
         assert template
         assert stated
-        return Wrapped(template, self, self._own(task), stated, self._home)
+        return Wrapped(template, self, self._acting_task(task), stated, self._home)
 
     def _act_afresh(self, snapshot: Snapshot) -> FloatArray:
         if self._wrapping.template is None:
@@ -249,10 +199,10 @@ class ExternalPolicy(LearnedPolicy):
         return given
 
     def _inspect(self) -> Wrapping:
-        if vars(self).get("_is_detached"):
+        if self._is_detached:
             return self._wrapping
         if self._env is None:
-            return self._inspect_own()
+            return self._inspect_agent()
         place = f'policy "{self.name}", env'
         advice = "It must be a ranslice environment in this process, or a function that makes one."
         env = self._env() if _is_factory(self._env) else self._env
@@ -266,7 +216,8 @@ class ExternalPolicy(LearnedPolicy):
             raise InputError(f"{place}: found no open ranslice environment in it. {advice}")
         return wrapping
 
-    def _inspect_own(self) -> Wrapping:
+    def _inspect_agent(self) -> Wrapping:
+        """The environment that the agent itself holds, if any."""
         return Wrapping()
 
     def _fit(self, network: Network, mode: ActionMode) -> Observer:
@@ -287,11 +238,11 @@ def _tasks_that_take(keywords: Mapping[str, Any]) -> list[type[Task]]:
     """Traffic and rewards are not an agent's to choose, so stating them would have no effect."""
     taken = {task: shaping_keywords(task.parse({})).keys() for task in TASKS.values()}
     for name in keywords:
-        check_choice("option", name, dict.fromkeys(key for own in taken.values() for key in own))
+        check_choice("option", name, dict.fromkeys(chain(*taken.values())))
     mode = keywords.get("action_mode")
     fitting = [task for task in taken if keywords.keys() <= taken[task]] or list(taken)
     return [task for task in fitting if mode in task.options_type.action_modes] or fitting
 
 
-def _is_factory(env: Any) -> bool:
+def _is_factory(env: object) -> bool:
     return isinstance(env, type) or (callable(env) and not hasattr(env, "step"))

@@ -1,7 +1,6 @@
 """Try whether a policy is what the solvers take it for: a function of the present state."""
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
@@ -15,23 +14,18 @@ from ranslice_gym.sim.task import Task
 ROWS, _STEPS = 8, 400
 
 
-class Rollout(NamedTuple):
-    """States that a policy met, in a shuffled order, with the scores that it gave in each."""
+def asked_twice(
+    network: Network,
+    driver: Driver,
+    task: Task,
+    source: str,
+    answer: Callable[[IntArray, BoolArray], np.ndarray],
+    batch_size: int = ROWS,
+) -> tuple[IntArray, FloatArray, np.ndarray]:
+    """Take a few hundred steps from an empty network and from a full one, then shuffle the states.
 
-    flows: IntArray
-    occupied: BoolArray
-    scores: FloatArray
-
-    def ask_again(
-        self, answer: Callable[[IntArray, BoolArray], np.ndarray], rows: int
-    ) -> np.ndarray:
-        """The answers to those states out of their order, `rows` at a time."""
-        batches = (slice(start, start + rows) for start in range(0, len(self.flows), rows))
-        return np.concatenate([answer(self.flows[b].copy(), self.occupied[b]) for b in batches])
-
-
-def short_rollout(network: Network, driver: Driver, task: Task, source: str) -> Rollout:
-    """A few hundred steps from an empty network, and from a full one."""
+    Returns their flow counts, the scores that the driver gave, and what `answer` says of them now.
+    """
     runs = Runs(network, Setup(task), ROWS, ROWS, source)
     steps, generator, step = [], np.random.default_rng(0), runs.step
 
@@ -46,6 +40,8 @@ def short_rollout(network: Network, driver: Driver, task: Task, source: str) -> 
     driver.begin(runs)
     for _ in range(_STEPS):
         driver.advance(runs)
-    columns = [np.concatenate(column) for column in zip(*steps, strict=True)]
-    order = generator.permutation(len(columns[0]))
-    return Rollout(*(column[order] for column in columns))
+    flows, occupied, scores = map(np.concatenate, zip(*steps, strict=True))
+    order = generator.permutation(len(flows))
+    batches = np.split(order, range(batch_size, len(order), batch_size))
+    again = np.concatenate([answer(flows[rows], occupied[rows]) for rows in batches])
+    return flows[order], scores[order], again

@@ -14,9 +14,7 @@ from analytic.core.arrays import BoolArray
 from analytic.core.errors import InputError, ResultWarning
 from analytic.network.network import Network
 from policies.adapters.external import EnvironmentSource, ExternalPolicy
-from policies.adapters.wrappers import Wrapping, has_blank_statistics, inspect_environment
-from policies.agents.learned import shaping_keywords
-from ranslice_gym.registry import TASKS
+from policies.adapters.wrappers import Wrapping, inspect_environment
 from ranslice_gym.sim.spaces import ActionMode, Observer
 from ranslice_gym.sim.task import Task
 
@@ -29,11 +27,6 @@ _STATISTICS_ADVICE = (
     "policies.Sb3Model(model, env=lambda: VecNormalize.load(path, make_vec_env(...)))."
 )
 _MASKED_SPACES = (gym.spaces.MultiDiscrete, gym.spaces.Discrete)
-_NOT_THE_AGENTS = {
-    name
-    for task in TASKS.values()
-    for name in task.defaults().keys() - shaping_keywords(task.parse({})).keys()
-}
 _NOT_NEEDED_TO_ACT = ("env", "_vec_normalize_env", "_logger", "replay_buffer", "rollout_buffer")
 
 
@@ -67,10 +60,8 @@ class Sb3Model(ExternalPolicy):
 
     def __init__(self, model: Any, *, env: EnvironmentSource | None = None, **options: Any) -> None:
         self._model, self.name = model, type(model).__name__
+        self._state_rows = 0
         self._arguments = set(inspect.signature(model.predict).parameters)
-        for name in options.keys() & _NOT_THE_AGENTS:
-            if options.pop(name) is not None:
-                _warn(f"Sb3Model: {name} has no effect, since it is the scoring call's to set.")
         super().__init__(env, options)
 
     @property
@@ -81,10 +72,11 @@ class Sb3Model(ExternalPolicy):
 
     def decide(self, observations: Any, masks: BoolArray | None, starts: BoolArray | None) -> Any:
         extra: dict[str, Any] = {} if masks is None else {"action_masks": masks}
-        if self._state is not None and self._state[0] == _rows(observations):
-            extra |= {"state": self._state[1], "episode_start": starts}
-        actions, state = self._model.predict(observations, deterministic=True, **extra)
-        self._state = None if state is None else (len(actions), state)
+        if self._state is not None and self._state_rows == _rows(observations):
+            extra |= {"state": self._state, "episode_start": starts}
+        actions, self._state = self._model.predict(observations, deterministic=True, **extra)
+        if self._state is not None:
+            self._state_rows = len(actions)
         return actions
 
     def refresh(self) -> None:
@@ -116,7 +108,7 @@ class Sb3Model(ExternalPolicy):
             )
         return next(iter([*fitting.values(), *acting, given]))
 
-    def _inspect_own(self) -> Wrapping:
+    def _inspect_agent(self) -> Wrapping:
         env = getattr(self._model, "get_env", lambda: None)()
         try:
             return Wrapping() if env is None else inspect_environment(env, _ADVICE)
@@ -131,7 +123,7 @@ class Sb3Model(ExternalPolicy):
         if model.action_space != actions:
             raise InputError(
                 f"{place}: its actions are {model.action_space}, not {actions}. If it is a "
-                f"controller, give its task's settings. {_ADVICE * (not template)}".strip()
+                f"controller, give its task's settings.{'' if template else ' ' + _ADVICE}"
             )
         shapes = _shapes(template.observation_space) if template else (observer.size,)
         if _shapes(model.observation_space) != shapes:
@@ -153,9 +145,8 @@ class Sb3Model(ExternalPolicy):
         original: Any = getattr(model, "_last_original_obs", None)
         # Off-policy algorithms keep an original whether or not it was scaled.
         was_scaled = original is not None and not hasattr(model, "replay_buffer")
-        template = wrapping.template
-        is_scaled = bool(template.scalers if template else wrapping.normalisers)
-        if getattr(model, "num_timesteps", 0) and has_blank_statistics(wrapping):
+        template, is_scaled = wrapping.template, bool(wrapping.scalers)
+        if getattr(model, "num_timesteps", 0) and wrapping.has_blank_statistics:
             raise InputError(
                 f"{place}: its environment normalises observations, but by new statistics, not "
                 f"those of its training. {_STATISTICS_ADVICE}"
@@ -206,7 +197,7 @@ def _rows(observations: Any) -> int:
     return len(next(iter(observations.values())) if type(observations) is dict else observations)
 
 
-def _shapes(space: Any) -> Any:
+def _shapes(space: gym.Space[Any]) -> object:
     if isinstance(space, gym.spaces.Dict):
         return {key: part.shape for key, part in space.items()}
     return space.shape

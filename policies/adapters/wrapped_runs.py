@@ -4,11 +4,12 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cache
+from operator import itemgetter
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from analytic.core.arrays import BoolArray, FloatArray
+from analytic.core.arrays import BoolArray, FloatArray, IntArray
 from analytic.network.network import Network
 from policies.adapters.wrappers import Template
 from ranslice_gym.sim.engine import Engine
@@ -69,16 +70,16 @@ class _StubEngine(Engine):
         max_steps: int | None,
     ) -> None:
         self._schedule, self._spent = schedule, np.zeros((size, 2))
-        own = replace(options, task=wrapped.task, traffic=Traffic(NEVER_S))
-        super().__init__(network.scenario, size, own, 1, None)
-        self.observer = own.observer(wrapped.home)
+        as_trained = replace(options, task=wrapped.task)
+        endless = replace(as_trained, traffic=Traffic(NEVER_S))
+        super().__init__(network.scenario, size, endless, 1, None)
+        self.observer = endless.observer(wrapped.home)
         self.reset(range(size))
         vars(self.simulator).update(restart=_nothing, set_traffic=_nothing)
-        as_trained = replace(options, task=wrapped.task)
-        self.episodes = [replace(each, options=as_trained) for each in self.episodes]
+        self.episodes = [replace(episode, options=as_trained) for episode in self.episodes]
         self._limits = options.traffic.horizon_s * (1 - 1e-9), max_steps or math.inf
 
-    def show(self, snapshot: Snapshot, rows: Any) -> None:
+    def show(self, snapshot: Snapshot, rows: IntArray) -> None:
         """Take these rows of the snapshot as its states. The last stands in for any beyond it."""
         held = {"flows": self.state.flows, "_occupied": self.state.occupied}
         held |= {"_reports": self.simulator.reports(slice(None)), "load_factors": None}
@@ -97,7 +98,9 @@ class _StubEngine(Engine):
         if self.shown and self.shown.load_factors is not None:
             observations[first:end] = self.observer.observe(self.shown)[first:end]
 
-    def restart(self, index: int, generator: Any, observations: FloatArray, *_: Any) -> None:
+    def restart(
+        self, index: int, generator: np.random.Generator, observations: FloatArray, *_: object
+    ) -> None:
         super().restart(index, generator, observations)
         self._spent[index] = 0
 
@@ -121,11 +124,11 @@ class _StubEngine(Engine):
 
 
 @cache
-def _stub_of(engine: type[Engine]) -> Any:
+def _stub_of(engine: type[Engine]) -> type[_StubEngine]:
     return type(engine)("StubEngine", (_StubEngine, engine), {})  # type: ignore[misc]
 
 
-def _nothing(*_: Any) -> None:
+def _nothing(*_: object) -> None:
     pass
 
 
@@ -166,27 +169,28 @@ class _Batch:
         agent = self._agent
         join = np.concatenate if self._template.is_batched else np.stack
         masks = join([self._masks(env) for env in self._envs]) if agent.takes_masks else None
-        return agent.decide(_joined(self._observations, join), masks, self._starts)
+        observations = map_arrays(lambda *parts: join(parts), *self._observations)
+        return agent.decide(observations, masks, self._starts)
 
     def step(self, actions: Any) -> None:
         width, self._starts = self._template.size, np.zeros(self._observation_rows, bool)
         for number, env in enumerate(self._envs):
             rows = slice(number * width, (number + 1) * width)
-            own = _part(actions, rows if self._template.is_batched else number)
-            observation, _, *ends, _ = env.step(own)
+            pick = itemgetter(rows if self._template.is_batched else number)
+            observation, _, *ends, _ = env.step(map_arrays(pick, actions))
             self._starts[rows] = ended = ends[0] | ends[-1]
             if not self._is_sb3 and np.any(ended):
                 observation = self._next_episode(env, observation, ended)
             self._observations[number] = observation
 
-    def _next_episode(self, env: Any, observation: Any, ended: Any) -> Any:
+    def _next_episode(self, env: Any, observation: Any, ended: BoolArray) -> Any:
         if not self._template.is_batched:
             return env.reset()[0]
         if getattr(env.metadata.get("autoreset_mode"), "name", "") == "DISABLED":
             return env.reset(options={"reset_mask": ended})[0]
         return observation
 
-    def _masks(self, env: Any) -> Any:
+    def _masks(self, env: Any) -> BoolArray:
         if self._is_sb3:
             return np.stack(env.env_method("action_masks"))
         if self._template.is_batched:
@@ -194,20 +198,14 @@ class _Batch:
         return env.get_wrapper_attr("action_masks")()
 
 
-def _joined(parts: list[Any], join: Callable[..., Any]) -> Any:
-    if isinstance(parts[0], Mapping):
-        return {key: _joined([part[key] for part in parts], join) for key in parts[0]}
-    if isinstance(parts[0], tuple):
-        return tuple(_joined(list(own), join) for own in zip(*parts, strict=True))
-    return join(parts)
-
-
-def _part(actions: Any, rows: slice | int) -> Any:
-    if isinstance(actions, Mapping):
-        return {key: _part(own, rows) for key, own in actions.items()}
-    if isinstance(actions, tuple):
-        return tuple(_part(own, rows) for own in actions)
-    return actions[rows]
+def map_arrays(function: Callable[..., Any], *values: Any) -> Any:
+    """Like `map`, over the arrays in observations or actions, which dicts and tuples may nest."""
+    first = values[0]
+    if isinstance(first, Mapping):
+        return {key: map_arrays(function, *(value[key] for value in values)) for key in first}
+    if isinstance(first, tuple):
+        return tuple(map_arrays(function, *parts) for parts in zip(*values, strict=True))
+    return function(*values)
 
 
 class WrappedDriver:
@@ -245,10 +243,11 @@ class WrappedDriver:
         self._goes_on = {first: True for _, first in self._batch.engines if first < runs.size}
         arrays: list[Any] = [*runs.state, *runs.simulator.memory()]
         for engine, first in self._batch.engines:
-            for own, array in zip([*engine.state, *engine.simulator.memory()], arrays, strict=True):
-                if own is not array:
-                    rows = array[first : first + len(own)]
-                    own[: len(rows)] = rows
+            copies: list[Any] = [*engine.state, *engine.simulator.memory()]
+            for copy, array in zip(copies, arrays, strict=True):
+                if copy is not array:
+                    rows = array[first : first + len(copy)]
+                    copy[: len(rows)] = rows
             engine.state.clocks["level"] = 0
 
     def _stepper(self, runs: Runs, first: int) -> Callable[[FloatArray], bool]:
@@ -312,22 +311,24 @@ class WrappedRunner:
             raise _PeekError(scores[:1].copy())
 
         for engine, _ in batch.engines:
-            engine.show(snapshot, [0] * len(engine.state.flows))
+            engine.show(snapshot, np.zeros(len(engine.state.flows), int))
             engine.on_step = finish
         if self._pending is None:
             batch.reset(seeded=True)
         else:
-            batch.step(self._pending[0])
-            if len(seen) != len(batch.engines) or not np.array_equal(seen[0], self._pending[1]):
+            actions, promised = self._pending
+            batch.step(actions)
+            if len(seen) != len(batch.engines) or not np.array_equal(seen[0], promised):
                 return None
         actions = batch.decide()
         batch.engines[0][0].on_step = peek
         try:
             batch.step(actions)
         except _PeekError as peeked:
-            self._pending = actions, peeked.args[0]
+            (scores,) = peeked.args
+            self._pending = actions, scores
             # Rewards, durations and infos are unknown here, and were given as NaN.
-            return None if np.isnan(peeked.args[0]).any() else peeked.args[0]
+            return None if np.isnan(scores).any() else scores
         return None
 
 

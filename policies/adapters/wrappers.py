@@ -5,12 +5,15 @@ import pickle
 import re
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from types import SimpleNamespace
 from typing import Any
 
 import cloudpickle
+import gymnasium as gym
 import numpy as np
+from gymnasium.vector import AutoresetMode, VectorEnv
 
 from analytic.core.errors import InputError
 from analytic.network.network import Network
@@ -54,6 +57,72 @@ class Wrapping:
     normalisers: tuple[Any, ...] = ()
     template: "Template | None" = None
 
+    @property
+    def scalers(self) -> Sequence[Any]:
+        """All wrappers that normalise observations, or in a template their statistics."""
+        return self.template.scalers if self.template else self.normalisers
+
+    @property
+    def has_blank_statistics(self) -> bool:
+        """Whether a wrapper normalises by statistics that have seen next to nothing."""
+        # A reset alone adds an observation per sub-environment. A mean set by hand adds none.
+        resets = max((scaler.num_envs for scaler in self.scalers), default=1)
+        for obs_rms in (scaler.obs_rms for scaler in self.scalers):
+            for statistics in obs_rms.values() if type(obs_rms) is dict else [obs_rms]:
+                count = np.max(getattr(statistics, "count", np.inf))
+                if count < resets + 1 and (count >= 1 or not np.any(statistics.mean)):
+                    return True
+        return False
+
+
+def as_gymnasium(env: Any) -> Any:
+    """A PettingZoo or Tianshou environment in Gymnasium's form. Any other stays as it is."""
+    if hasattr(type(env), "agent_iter"):
+        raise InputError("its agents act in turn. Pass PettingZoo's parallel form of it.")
+    if any(base.__name__ == "ParallelEnv" for base in type(env).__mro__):
+        return _SharedPolicyEnv(env)
+    if not type(env).__module__.startswith("tianshou."):
+        return env
+    if "obs_rms" in vars(env):
+        inner = as_gymnasium(env.venv)
+        return gym.wrappers.TransformObservation(inner, env.obs_rms.norm, None)
+    inner = getattr(vars(env).get("workers", [None])[0], "env", None)
+    if inner is None:
+        raise InputError(f"{type(env).__name__} cannot be copied. Pass a function that makes one.")
+    return inner
+
+
+class _SharedPolicyEnv(VectorEnv):
+    """A parallel environment with a row for each agent, for a policy that all of them share."""
+
+    def __init__(self, env: Any) -> None:
+        self.env, self._agents = env, list(env.possible_agents)
+        self.metadata, self.num_envs = {"autoreset_mode": AutoresetMode.DISABLED}, len(self._agents)
+        first, *others = ((env.observation_space(a), env.action_space(a)) for a in self._agents)
+        self.single_observation_space, self.single_action_space = first
+        self.observation_space, self.action_space = first
+        for agent, spaces in zip(self._agents[1:], others, strict=True):
+            if spaces != first:
+                raise InputError(
+                    f'agents "{self._agents[0]}" and "{agent}" have different spaces, so they '
+                    "cannot share a policy. Pad them alike with a wrapper."
+                )
+
+    def reset(self, *, seed: int | None = None, options: Any = None) -> Any:
+        observations, self._infos = self.env.reset(seed=seed)
+        return self._rows(observations), {}
+
+    def step(self, actions: Any) -> Any:
+        *results, self._infos = self.env.step(dict(zip(self._agents, actions, strict=True)))
+        return *map(self._rows, results), {}
+
+    def call(self, name: str) -> list[np.ndarray]:
+        """The action masks, which is all that is ever asked for."""
+        return [np.concatenate(self._infos[name]["action_mask"]) > 0 for name in self._agents]
+
+    def _rows(self, by_agent: dict[str, Any]) -> np.ndarray:
+        return np.array([by_agent[agent] for agent in self._agents])
+
 
 def inspect_environment(env: Any, advice: str) -> Wrapping:
     """Raises `InputError`, ending in `advice`, if it has wrappers that cannot be replayed."""
@@ -77,7 +146,8 @@ def inspect_environment(env: Any, advice: str) -> Wrapping:
         return Wrapping(*_ask_worker(remote), normalisers)
     if not others:
         engines = [v for layer in layers for v in vars(layer).values() if isinstance(v, Engine)]
-        return Wrapping(_common([own.options for own in engines]), engines[0].network, normalisers)
+        options = _common([engine.options for engine in engines])
+        return Wrapping(options, engines[0].network, normalisers)
     template = Template(env, advice)
     if not template.engines:
         return Wrapping(normalisers=normalisers)
@@ -88,20 +158,6 @@ def inspect_environment(env: Any, advice: str) -> Wrapping:
     return Wrapping(options, template.network, normalisers, template)
 
 
-def has_blank_statistics(wrapping: Wrapping) -> bool:
-    """Whether a wrapper normalises observations by statistics that have seen next to nothing."""
-    scalers = wrapping.template.scalers if wrapping.template else wrapping.normalisers
-    found = [vars(scaler)["obs_rms"] for scaler in scalers]
-    statistics = [s for each in found for s in (each.values() if type(each) is dict else [each])]
-    # A reset alone adds an observation per sub-environment. A mean set by hand adds none.
-    resets = max((getattr(scaler, "num_envs", 1) for scaler in scalers), default=1)
-    counts = [np.max(getattr(each, "count", np.inf)) for each in statistics]
-    return any(
-        count < resets + 1 and (count >= 1 or not np.any(each.mean))
-        for each, count in zip(statistics, counts, strict=True)
-    )
-
-
 class Template:
     """An environment with its wrappers, frozen, and with holes where its simulators were.
 
@@ -109,7 +165,7 @@ class Template:
         engines: For each hole: its options, its sub-environments and its limit on steps.
         has_agents: A PettingZoo environment is in it, so a network gives an observation per agent.
         size: The observations that the environment gives at a time.
-        scalers: The wrappers that normalise observations. Copies keep their statistics fixed.
+        scalers: The statistics of each wrapper that normalises observations. Copies freeze them.
     """
 
     def __init__(self, env: Any, advice: str) -> None:
@@ -129,23 +185,16 @@ class Template:
         self.inner_spaces = next(
             ((e.observation_space.shape[0], e.mode.space) for e in pickler.engines), None
         )
-        self.scalers = [_Statistics(scaler) for scaler in pickler.scalers]
+        self.scalers = pickler.scalers
         self.is_batched = any(hasattr(type(env), name) for name in ("step_wait", "close_extras"))
         self.size = env.num_envs if self.is_batched else 1
         self.observation_space = getattr(env, "single_observation_space", env.observation_space)
         self.action_space = getattr(env, "single_action_space", env.action_space)
 
-    def copy(self, network: Network, engines: list[Any]) -> Any:
+    def copy(self, network: Network, engines: Sequence[Engine]) -> Any:
         """A new environment around these engines."""
         parts = {"shared": self._shared, "engine": engines, "network": [network]}
         return _Unpickler(self._pickled, parts | {"renderer": [Renderer(None)]}).load()
-
-
-class _Statistics:
-    """What `has_blank_statistics` reads of a wrapper, without the environment inside it."""
-
-    def __init__(self, scaler: Any) -> None:
-        self.obs_rms, self.num_envs = scaler.obs_rms, getattr(scaler, "num_envs", 1)
 
 
 class _Pickler(cloudpickle.Pickler):
@@ -155,18 +204,17 @@ class _Pickler(cloudpickle.Pickler):
         super().__init__(file)
         self.shared: list[Any] = []
         self.engines: list[Engine] = []
-        self.scalers: list[Any] = []
+        self.scalers: list[SimpleNamespace] = []
         self.has_agents = False
-        self._module = getattr(sys.modules.get("torch.nn"), "Module", ())
 
-    def persistent_id(self, value: Any) -> tuple[str, int] | None:
+    def persistent_id(self, value: object) -> tuple[str, int] | None:
         if isinstance(value, Engine):
             return "engine", _place(self.engines, value)
         if isinstance(value, Network):
             return "network", 0
         if isinstance(value, Renderer):
             return "renderer", 0
-        if isinstance(value, (_SHARED, self._module)):
+        if isinstance(value, _SHARED) or is_torch_module(value):
             return "shared", _place(self.shared, value)
         return None
 
@@ -181,19 +229,25 @@ class _Pickler(cloudpickle.Pickler):
         state = dict(vars(value))
         state.pop("class_attributes", None)
         if "obs_rms" in state and state.get("norm_obs", True):
-            self.scalers.append(value)
+            num_envs = getattr(value, "num_envs", 1)
+            self.scalers.append(SimpleNamespace(obs_rms=value.obs_rms, num_envs=num_envs))
         if "obs_rms" in state or "ret_rms" in state:
             state |= {key: False for key in ("training", "_update_running_mean") if key in state}
         return object.__new__, (type(value),), state, None, None, _restore
 
 
 class _Unpickler(pickle.Unpickler):
-    def __init__(self, pickled: bytes, parts: dict[str, list[Any]]) -> None:
+    def __init__(self, pickled: bytes, parts: Mapping[str, Sequence[object]]) -> None:
         super().__init__(io.BytesIO(pickled))
         self._parts = parts
 
     def persistent_load(self, key: tuple[str, int]) -> Any:
-        return self._parts[key[0]][key[1]]
+        kind, index = key
+        return self._parts[kind][index]
+
+
+def is_torch_module(value: object) -> bool:
+    return isinstance(value, getattr(sys.modules.get("torch.nn"), "Module", ()))
 
 
 def _same(value: Any) -> Any:
@@ -214,13 +268,13 @@ def _place(values: list[Any], value: Any) -> int:
     return len(values) - 1
 
 
-def _name(layer: Any) -> str | None:
+def _name(layer: object) -> str | None:
     """The class's name, unless it is the user's own. A subclass may do anything."""
     kind = type(layer)
     return kind.__name__ if kind.__module__.partition(".")[0] in _KNOWN_PACKAGES else None
 
 
-def _inner(layer: Any) -> Any:
+def _inner(layer: object) -> Any:
     if not hasattr(type(layer), "step"):
         return None
     attributes = getattr(layer, "__dict__", {})
@@ -233,8 +287,8 @@ def _layers(env: Any) -> Iterator[Any]:
     if (inner := _inner(env)) is not None:
         yield from _layers(inner)
     elif _name(env) in ("DummyVecEnv", "SyncVectorEnv"):
-        for each in env.envs:
-            yield from _layers(each)
+        for sub_environment in env.envs:
+            yield from _layers(sub_environment)
 
 
 def _call_worker(remote: Any, method: str) -> Any:
@@ -251,16 +305,16 @@ def _ask_worker(remote: Any) -> tuple[Options | None, Network | None]:
     if remote.closed:
         return None, None
     tasks = map(task_in, _call_worker(remote, "snapshot"))
-    found = [task.parse(vars(task)) for task in tasks]
-    for name in found[0].agent_keywords:
-        values = zip(found, remote.get_attr(name), strict=True)
-        found = [options.changed(**{name: value}) for options, value in values]
-    return _common(found), remote.get_attr("network")[0]
+    records = [task.parse(vars(task)) for task in tasks]
+    for name in records[0].agent_keywords:
+        values = zip(records, remote.get_attr(name), strict=True)
+        records = [options.changed(**{name: value}) for options, value in values]
+    return _common(records), remote.get_attr("network")[0]
 
 
-def _common(found: list[Options]) -> Options:
-    first, *others = map(shaping_keywords, found)
+def _common(records: list[Options]) -> Options:
+    first, *others = map(shaping_keywords, records)
     for name in first:
         if any(other.get(name) != first[name] for other in others):
             raise InputError(f"the sub-environments differ in {name}. Pass just one as env=.")
-    return found[0]
+    return records[0]

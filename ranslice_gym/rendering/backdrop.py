@@ -1,4 +1,4 @@
-"""The parts of a frame that never change, and the pixels at which the others belong."""
+"""The parts of a frame that are drawn once: the backdrop, and the tiles that go on it."""
 
 from collections.abc import Callable, Sequence
 from functools import cache, lru_cache
@@ -19,18 +19,22 @@ from scipy.spatial import KDTree
 from analytic.core.arrays import FloatArray, IntArray
 from analytic.network.scenario.geometry import hexagon_vertices
 from analytic.network.scenario.validation import Scenario
-from ranslice_gym.rendering import coverage
-from ranslice_gym.rendering import plots as figure
-from ranslice_gym.rendering.plots import any_script
+from ranslice_gym.rendering import coverage, plots
 from ranslice_gym.rendering.text import INTERFERED, VACANT
 
 Colour = tuple[int, ...]
 
-WHITE, DARK, OUTLINE = (255, 255, 255), (34, 34, 34), (150, 150, 150)
+WHITE, DARK = (255, 255, 255), (34, 34, 34)
+_OUTLINE, _NEUTRAL = (150, 150, 150), (130, 130, 130)
 _TAG_PIXELS, _STRIPE_PERIOD = 10, 8
 _MAP_PIXELS = 240
 _FEW_ROWS = 12
-_NEUTRAL = (130, 130, 130)
+_LEGEND_STYLE: dict[str, Any] = {
+    "frameon": False,
+    "handlelength": 1.4,
+    "handletextpad": 0.4,
+    "columnspacing": 0.9,
+}
 
 
 class Backdrop(NamedTuple):
@@ -66,38 +70,44 @@ def draw_backdrop(
     fonts = {key: value for key, value in matplotlib.rcParams.items() if key.startswith("font.")}
     with (
         style.context(["default", fonts | {"text.parse_math": False, "font.size": 9}]),
-        any_script(),
+        plots.any_script(),
     ):
         page, (cell_map, spectrum, queues) = _panels(scenario, upright, shared)
         canvas = FigureCanvasAgg(page)
-        page.suptitle(figure.short_name(title, 30), size=12, x=0.02, ha="left")
+        page.suptitle(plots.short_name(title, 30), size=12, x=0.02, ha="left")
         find_cells = _draw_map(cell_map, scenario)
         if shared:
+            tags: list[str] = []
+            labels = [slice_.name for slice_ in scenario.slices]
+            corners = _bar_corners([100] * len(labels))
             spectrum.set(xlabel="share of the carrier (%)", xlim=(0, 100))
-            figure.label_rows(spectrum, names := [slice_.name for slice_ in scenario.slices])
+            plots.label_rows(spectrum, labels)
         else:
-            figure.draw_channels(spectrum, scenario).set_visible(False)
-        queues.set(xlabel="flows", xlim=(0, max(slice_.max_flows for slice_ in scenario.slices)))
+            corners = plots.channel_corners(scenario)
+            plots.draw_channels(spectrum, scenario).set_visible(False)
+            tags, labels = _slice_labels(scenario, _boxes(spectrum, corners))
+        max_flows = [slice_.max_flows for slice_ in scenario.slices]
+        queues.set(xlabel="flows", xlim=(0, max(max_flows)))
         queues.xaxis.set_major_locator(MaxNLocator(6, integer=True))
-        tags, labels = ([], names) if shared else _slice_labels(scenario, spectrum)
-        figure.label_rows(queues, labels)
+        plots.label_rows(queues, labels)
         _draw_legends(page, spectrum, queues, scenario, upright, controlled, shared)
         canvas.draw()
     map_box = top, bottom, left, right = _boxes(cell_map, cell_map.viewLim.get_points()[None])[0]
     y, x = np.mgrid[top:bottom, left:right] + 0.5
     points_m = cell_map.transData.inverted().transform(np.c_[x.flat, page.bbox.height - y.ravel()])
-    half = figure.row_height(len(scenario.slices)) / 2
-    bars = [[(0, n - half), (s.max_flows, n + half)] for n, s in enumerate(scenario.slices)]
-    carriers = [[(0, n - half), (100, n + half)] for n in range(len(bars))]
-    corners = np.array(carriers) if shared else figure.channel_corners(scenario)
     return Backdrop(
         np.asarray(canvas.buffer_rgba())[..., :3].copy(),
         map_box,
         find_cells(points_m).reshape(x.shape),
         _boxes(spectrum, corners, left_gap=1 if shared else 2),
-        _boxes(queues, np.array(bars), left_gap=1),
+        _boxes(queues, _bar_corners(max_flows), left_gap=1),
         tags,
     )
+
+
+def _bar_corners(lengths: list[int]) -> FloatArray:
+    half = plots.row_height(len(lengths)) / 2
+    return np.array([[(0, row - half), (end, row + half)] for row, end in enumerate(lengths)])
 
 
 def _panels(scenario: Scenario, upright: bool, shared: bool) -> tuple[Figure, Sequence[Axes]]:
@@ -119,10 +129,10 @@ def _panels(scenario: Scenario, upright: bool, shared: bool) -> tuple[Figure, Se
 
 def _draw_map(axes: Axes, scenario: Scenario) -> Callable[[FloatArray], IntArray]:
     """Draw the cells' outlines, and return what finds the cell at each of some points."""
-    holes = "; grey has no coverage" * (scenario.area is not None)
+    holes = "" if scenario.area is None else "; grey has no coverage"
     axes.set_title(f"darker cells hold more flows{holes}", size=9)
     if scenario.area is None:
-        figure.draw_cells(axes, scenario).set_facecolor("none")
+        plots.draw_cells(axes, scenario).set_facecolor("none")
         return lambda points_m: _hexagon_at(scenario, points_m)
     raster = coverage.coverage_raster(scenario, _MAP_PIXELS)
     coverage.draw_layer(axes, raster, np.full((1, 1), np.nan))
@@ -139,13 +149,12 @@ def _hexagon_at(scenario: Scenario, points_m: FloatArray) -> IntArray:
     return np.where(inside, nearest, coverage.OUTSIDE)
 
 
-def _slice_labels(scenario: Scenario, spectrum: Axes) -> tuple[list[str], list[str]]:
+def _slice_labels(scenario: Scenario, channel_boxes: IntArray) -> tuple[list[str], list[str]]:
     """For channels and for queues. Numbers tell slices of one colour apart if names do not fit."""
-    names, colours = [slice_.name for slice_ in scenario.slices], tenant_colours(scenario)
-    boxes = _boxes(spectrum, figure.channel_corners(scenario))
-    height, width = np.diff(boxes)[:, ::2].min(axis=0)
+    names, colours = [slice_.name for slice_ in scenario.slices], tenant_rgb(scenario)
+    height, width = np.diff(channel_boxes)[:, ::2].min(axis=0)
     shares_cells = len({slice_.cell for slice_ in scenario.slices}) < len(names)
-    if shares_cells and all(tag_fits(name, height, width - 3) for name in names):
+    if shares_cells and all(_tag_fits(name, height, width - 3) for name in names):
         return names, names
     if len({(s.cell, colours[s.tenant]) for s in scenario.slices}) == len(names):
         return [""] * len(names), names
@@ -162,7 +171,7 @@ def _draw_legends(
     controlled: bool,
     shared: bool,
 ) -> None:
-    colours = tenant_colours(scenario)
+    colours = tenant_rgb(scenario)
     sample = next(iter(colours.values())) if len(colours) == 1 else _NEUTRAL
     channels = {
         "vacant": _swatch(pale(sample)),
@@ -175,26 +184,29 @@ def _draw_legends(
         channels = {"in use": _swatch(sample), "up to the maximum": channels["vacant"]}
         channels["minimum"] = _swatch(DARK)
     flows = {"served": _swatch(sample), "waiting": _swatch(DARK)}
-    look: Any = {"frameon": False, "handlelength": 1.4, "handletextpad": 0.4, "columnspacing": 0.9}
     for axes, key in ((spectrum, channels), (queues, flows)):
-        above: Any = {
-            "loc": "lower right",
-            "bbox_to_anchor": (1, 1),
-            "borderaxespad": 0,
-            "ncols": 4,
-        }
-        axes.legend(key.values(), key.keys(), **above, **look)
+        axes.legend(
+            key.values(),
+            key.keys(),
+            loc="lower right",
+            bbox_to_anchor=(1, 1),
+            borderaxespad=0,
+            ncols=4,
+            **_LEGEND_STYLE,
+        )
     if len(colours) == 1:
         return
     tenants = list(colours)[: len(set(colours.values()))]
-    others = len(colours) - len(tenants)
+    title = "tenant (provider/MVNO)"
+    if others := len(colours) - len(tenants):
+        title += f"; {others} more repeat these colours"
     page.legend(
         [_swatch(colours[name]) for name in tenants],
-        [figure.short_name(name, 22) for name in tenants],
-        title="tenant (provider/MVNO)" + f"; {others} more repeat these colours" * bool(others),
+        [plots.short_name(name, 22) for name in tenants],
+        title=title,
         loc="outside lower center",
         ncols=2 if upright else 5,
-        **look,
+        **_LEGEND_STYLE,
     )
 
 
@@ -207,12 +219,12 @@ def _boxes(axes: Axes, corners: FloatArray, left_gap: int = 0) -> IntArray:
     x, y = axes.transData.transform(corners.reshape(-1, 2)).T.reshape(2, -1, 2)
     top, bottom = np.sort(np.rint(axes.figure.bbox.height - y).astype(int)).T
     left, right = np.rint(x).astype(int).T
-    left = left + left_gap * (right - left > 3 * left_gap)
+    left = np.where(right - left > 3 * left_gap, left + left_gap, left)
     return np.c_[top, np.maximum(bottom, top + 1), left, np.maximum(right, left + 1)]
 
 
-def tenant_colours(scenario: Scenario) -> dict[str, Colour]:
-    return {name: ImageColor.getrgb(own) for name, own in figure.tenant_colours(scenario).items()}
+def tenant_rgb(scenario: Scenario) -> dict[str, Colour]:
+    return {name: ImageColor.getrgb(code) for name, code in plots.tenant_colours(scenario).items()}
 
 
 def pale(colour: Colour) -> Colour:
@@ -224,7 +236,7 @@ def font(pixels: int) -> ImageFont.FreeTypeFont:
     return ImageFont.truetype(f"{get_data_path()}/fonts/ttf/DejaVuSans.ttf", pixels)
 
 
-def tag_fits(tag: str, height: int, width: int) -> bool:
+def _tag_fits(tag: str, height: int, width: int) -> bool:
     return height >= _TAG_PIXELS + 3 and width >= font(_TAG_PIXELS).getlength(tag) + 2
 
 
@@ -235,12 +247,12 @@ def channel_tile(
     """Pale if vacant, full if in use, striped if interfered, and empty if it has no colour."""
     tile = np.empty((height, width, 3), np.uint8)
     if colour is None:
-        tile[:], tile[1:-1, 1:-1] = OUTLINE, WHITE
+        tile[:], tile[1:-1, 1:-1] = _OUTLINE, WHITE
         return tile
     tile[:] = pale(colour) if state == VACANT else colour
     if state == INTERFERED:
         tile[np.indices((height, width)).sum(axis=0) % _STRIPE_PERIOD < 3] = DARK
-    if not tag or not tag_fits(tag, height, width):
+    if not tag or not _tag_fits(tag, height, width):
         return tile
     image = Image.fromarray(tile)
     pen, letters, x, y = ImageDraw.Draw(image), font(_TAG_PIXELS), width / 2, height // 2

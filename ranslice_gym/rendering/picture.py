@@ -9,7 +9,7 @@ from matplotlib import colormaps, pyplot
 from matplotlib.backends import backend_registry
 from PIL import Image, ImageDraw
 
-from analytic.core.arrays import IntArray
+from analytic.core.arrays import FloatArray, IntArray
 from ranslice_gym.rendering.backdrop import (
     DARK,
     WHITE,
@@ -17,7 +17,7 @@ from ranslice_gym.rendering.backdrop import (
     draw_backdrop,
     font,
     pale,
-    tenant_colours,
+    tenant_rgb,
 )
 from ranslice_gym.rendering.text import channel_states
 from ranslice_gym.sim.simulator import Simulator
@@ -34,10 +34,10 @@ class Picture:
     ) -> None:
         scenario = simulator.network.scenario
         shared = simulator.carrier_use(0) is not None
-        self.backdrop = draw_backdrop(
+        self._backdrop = draw_backdrop(
             scenario, title or scenario.name, upright, simulator.leaves_channels_off, shared
         )
-        colours = tenant_colours(scenario)
+        colours = tenant_rgb(scenario)
         self._colours = [colours[slice_.tenant] for slice_ in scenario.slices]
         cells = {cell.name: index for index, cell in enumerate(scenario.cells)}
         self._cell_of_slice = [cells[slice_.cell] for slice_ in scenario.slices]
@@ -45,7 +45,7 @@ class Picture:
 
     def frame(self, simulator: Simulator, index: int) -> np.ndarray:
         """Sub-environment `index` as uint8, shape (height, width, 3)."""
-        frame, state = self.backdrop.pixels.copy(), simulator.state
+        frame, state = self._backdrop.pixels.copy(), simulator.state
         flows = state.flows[index]
         self._shade_cells(frame, flows)
         if (use := simulator.carrier_use(index)) is None:
@@ -54,7 +54,7 @@ class Picture:
             served = flows - state.queues["waiting"][index]
         else:
             self._paint_shares(frame, use)
-            served = flows * (use[2] > 0)
+            served = np.where(use[2] > 0, flows, 0)
         self._paint_queues(frame, np.c_[served, flows] / simulator.network.max_flows[:, None])
         _write_clock(frame, float(state.clocks["now_s"][index]))
         return frame
@@ -64,24 +64,24 @@ class Picture:
         shades = colormaps["Purples"](0.06 + 0.59 * fullness, bytes=True)[:, :3]
         # OUTSIDE and HOLE index the two colours at the end.
         palette = np.vstack([shades, WHITE, _HOLE_COLOUR]).astype(np.uint16) + 1
-        top, bottom, left, right = self.backdrop.map_box
+        top, bottom, left, right = self._backdrop.map_box
         region = frame[top:bottom, left:right]
         # Multiplying keeps the names and borders, which are dark on white.
-        region[:] = palette.take(self.backdrop.cell_at, axis=0) * region >> 8
+        region[:] = palette.take(self._backdrop.cell_at, axis=0) * region >> 8
 
     def _paint_channels(self, frame: np.ndarray, holders: IntArray, states: IntArray) -> None:
         # A channel that is off has the holder -1.
-        colours, tags = [*self._colours, None], [*self.backdrop.tags, ""]
+        colours, tags = [*self._colours, None], [*self._backdrop.tags, ""]
         for (top, bottom, left, right), holder, state in zip(
-            self.backdrop.channel_boxes.tolist(), holders.tolist(), states.tolist(), strict=True
+            self._backdrop.channel_boxes.tolist(), holders.tolist(), states.tolist(), strict=True
         ):
             frame[top:bottom, left:right] = channel_tile(
                 bottom - top, right - left, colours[holder], state, tags[holder]
             )
 
-    def _paint_shares(self, frame: np.ndarray, use: np.ndarray) -> None:
+    def _paint_shares(self, frame: np.ndarray, use: FloatArray) -> None:
         """A bar per slice: its share in full colour, pale up to its maximum, and its minimum."""
-        boxes = self.backdrop.channel_boxes
+        boxes = self._backdrop.channel_boxes
         ends = np.rint(use.T * (boxes[:, 3:] - boxes[:, 2:3])).astype(int).tolist()
         for (top, bottom, left, right), (least, most, share), colour in zip(
             boxes.tolist(), ends, self._colours, strict=True
@@ -90,9 +90,9 @@ class Picture:
             bar[:, :share], bar[:, share:most] = colour, pale(colour)
             bar[:, max(least - 3, 0) : least] = DARK
 
-    def _paint_queues(self, frame: np.ndarray, shares: np.ndarray) -> None:
+    def _paint_queues(self, frame: np.ndarray, shares: FloatArray) -> None:
         """`shares` are those of each bar that the served flows and all flows take."""
-        boxes = self.backdrop.queue_boxes
+        boxes = self._backdrop.queue_boxes
         ends = np.rint(shares * (boxes[:, 3:] - boxes[:, 2:3])).astype(int).tolist()
         for (top, bottom, left, right), (served, held), colour in zip(
             boxes.tolist(), ends, self._colours, strict=True

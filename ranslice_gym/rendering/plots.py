@@ -1,9 +1,11 @@
 """What all plots share: their style and files, and a scenario's hexagons and channels."""
 
+import math
 import textwrap
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +13,7 @@ import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
+from matplotlib.container import BarContainer
 from matplotlib.figure import Figure
 from matplotlib.font_manager import fontManager
 
@@ -30,7 +33,12 @@ _FALLBACK_FONTS = (
     *("WenQuanYi Zen Hei", "Microsoft YaHei", "Malgun Gothic", "PingFang SC", "Arial Unicode MS"),
     "Droid Sans Fallback",
 )
+_MISSING_LETTERS = "Glyph", "Matplotlib currently does not support"
 _TITLE_LETTERS_PER_INCH = 11
+_MANY_ROWS = 31
+_ROW_PIXELS = 13
+_SMALLEST_POINTS, _LARGEST_POINTS = 7, 10
+_LETTER_WIDTH = 0.7
 _STYLE: Any = {
     "text.parse_math": False,
     "text.usetex": False,
@@ -64,19 +72,16 @@ def drawing(*paths: Path, size: tuple[float, float]) -> Iterator[Figure]:
 def any_script() -> Iterator[None]:
     """Use the fonts that are installed for other scripts, and warn only once if none will do."""
     installed = {font.name for font in fontManager.ttflist}
-    fonts = [
-        *matplotlib.rcParams["font.family"],
-        *(own for own in _FALLBACK_FONTS if own in installed),
-    ]
+    fonts = [name for name in _FALLBACK_FONTS if name in installed]
     with (
-        matplotlib.rc_context({"font.family": fonts}),
+        matplotlib.rc_context({"font.family": [*matplotlib.rcParams["font.family"], *fonts]}),
         warnings.catch_warnings(record=True) as caught,
     ):
-        warnings.filterwarnings("always", "Glyph|Matplotlib currently does not support")
+        warnings.filterwarnings("always", "|".join(_MISSING_LETTERS))
         yield
-    others = [own for own in caught if not str(own.message).startswith(("Glyph", "Matplotlib cur"))]
-    for own in others:
-        warnings.warn(own.message, stacklevel=3)
+    others = [entry for entry in caught if not str(entry.message).startswith(_MISSING_LETTERS)]
+    for entry in others:
+        warnings.warn(entry.message, stacklevel=3)
     if len(others) < len(caught):
         message = (
             "no installed font has some letters of the names, so the picture shows boxes. Install "
@@ -93,8 +98,8 @@ def tenant_colours(scenario: Scenario) -> dict[str, str]:
 
 def provider_colours(scenario: Scenario) -> dict[str, str]:
     """Each has that of its first tenant."""
-    colours, slices = tenant_colours(scenario), sorted(scenario.slices, key=lambda own: own.tenant)
-    return {own.provider: colours[own.tenant] for own in slices[::-1]}
+    colours, slices = tenant_colours(scenario), sorted(scenario.slices, key=attrgetter("tenant"))
+    return {slice_.provider: colours[slice_.tenant] for slice_ in reversed(slices)}
 
 
 def colour(index: int) -> str:
@@ -124,26 +129,20 @@ def grouped_bars(
     values: Sequence[Sequence[float]],
     half_widths: Sequence[Sequence[float] | None],
     bottom: float = 0.0,
-) -> list[Any]:
+) -> list[BarContainer]:
     """A bar per series in each group. An infinite value gets none."""
     width, handles = 0.8 / len(values), []
     for index, (series, errors) in enumerate(zip(values, half_widths, strict=True)):
         places = np.arange(len(groups)) - 0.4 + width * (index + 0.5)
         heights, spread = finite(series) - bottom, None if errors is None else finite(errors)
         handles.append(axes.bar(places, heights, width, bottom, yerr=spread, color=colour(index)))
-    axes.set_xticks(range(len(groups)), groups, rotation=30 * (len(groups) > 2))
+    axes.set_xticks(range(len(groups)), groups, rotation=30 if len(groups) > 2 else 0)
     axes.grid(False, axis="x")
     return handles
 
 
-def finite(values: Sequence[float]) -> np.ndarray:
+def finite(values: Sequence[float]) -> FloatArray:
     return np.where(np.isfinite(values), values, np.nan)
-
-
-MANY_ROWS = 31
-ROW_PIXELS = 13
-_SMALLEST_POINTS, _LARGEST_POINTS = 7, 10
-_LETTER_WIDTH = 0.7
 
 
 def draw_cells(axes: Axes, scenario: Scenario) -> PolyCollection:
@@ -186,12 +185,12 @@ def channel_corners(scenario: Scenario) -> FloatArray:
 
 def draw_channels(axes: Axes, scenario: Scenario) -> PolyCollection:
     """A row per cell, and in it a box per channel."""
-    corners, is_crowded = channel_corners(scenario), len(scenario.cells) >= MANY_ROWS
+    corners, is_crowded = channel_corners(scenario), len(scenario.cells) >= _MANY_ROWS
     if is_crowded:
         # Among many rows a line would cover the box, so a gap parts the channels instead.
         corners[..., 0] += np.diff(corners[..., 0]) * [0.01, -0.01]
     outlines = np.stack([corners[:, [0, 1, 1, 0], 0], corners[:, [0, 0, 1, 1], 1]], axis=-1)
-    boxes = PolyCollection(list(outlines), edgecolors="white", linewidths=int(not is_crowded))
+    boxes = PolyCollection(list(outlines), edgecolors="white", linewidths=0 if is_crowded else 1)
     axes.add_collection(boxes)
     axes.autoscale_view()
     axes.set(xlabel="frequency (MHz)")
@@ -206,12 +205,12 @@ def short_name(name: str, most: int = 16) -> str:
 
 def row_height(rows: int) -> float:
     """Gaps of less than a pixel would show as stripes."""
-    return 0.8 if rows < MANY_ROWS else 1.0
+    return 0.8 if rows < _MANY_ROWS else 1.0
 
 
 def label_rows(axes: Axes, names: list[str]) -> None:
     """From the top down. Only every so many are named if there is no room for all."""
-    step = -(-len(names) // int(axes.bbox.height * 100 / axes.figure.dpi / ROW_PIXELS))
+    step = math.ceil(len(names) / int(axes.bbox.height * 100 / axes.figure.dpi / _ROW_PIXELS))
     labels = [short_name(name, 20) for name in names[::step]]
     axes.set_yticks(range(0, len(names), step), labels, size=8.5, parse_math=False)
     axes.set_ylim(len(names) - 0.5, -0.5)

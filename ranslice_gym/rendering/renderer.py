@@ -24,7 +24,7 @@ class Renderer:
         self._picture: Picture | None = None
         self._window: Window | None = None
 
-    def render(self, simulator: Simulator, index: int) -> Any:
+    def render(self, simulator: Simulator, index: int) -> np.ndarray | str | None:
         if self._mode == "ansi":
             return as_text(simulator, index)
         if self._mode == "rgb_array":

@@ -1,8 +1,10 @@
 """Plots of a scenario: its layout, its coverage, a figure for each cell, and its measured load."""
 
+import math
 from collections.abc import Sequence
 from datetime import timedelta
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps, dates
@@ -17,61 +19,47 @@ from analytic.core.arrays import BoolArray, FloatArray, IntArray
 from analytic.core.number_text import percent
 from analytic.network.radio.builder import coverage_map
 from analytic.network.scenario.validation import Scenario
-from ranslice_gym.rendering.coverage import (
-    Raster,
-    coverage_raster,
-    draw_borders,
-    draw_layer,
-    draw_sites,
-)
-from ranslice_gym.rendering.plots import (
-    colour,
-    draw_cells,
-    draw_channels,
-    drawing,
-    label_rows,
-    legend_below,
-    short_name,
-    tenant_colours,
-    title_above,
-)
+from ranslice_gym.rendering import coverage, plots
+from ranslice_gym.rendering.coverage import Raster
 from ranslice_gym.traffic.series import Export
 
-PIXELS = 480
-_HOLE_COLOUR = "#666666"
-_MOST_LABELLED_CELLS = 60
+_PIXELS = 480
+_HOLE_COLOUR, _NO_VALUE_COLOUR = "#666666", "#dddddd"
+_MOST_LABELLED_CELLS, _WORST_CELLS = 60, 5
+_MOST_COLUMNS, _MOST_LINES, _MOST_POINTS = 3, 7, 1_500
 
 
 def draw_coverage(scenario: Scenario, path: Path) -> None:
-    raster = coverage_raster(scenario, PIXELS)
+    raster = coverage.coverage_raster(scenario, _PIXELS)
     rows, columns = raster.serving.shape
-    with drawing(path, size=(12.5, 1.3 + 7 * np.clip(rows / columns, 0.55, 1.1))) as figure:
+    with plots.drawing(path, size=(12.5, 1.3 + 7 * np.clip(rows / columns, 0.55, 1.1))) as figure:
         panels = figure.subplot_mosaic("ab;ac", width_ratios=[2.15, 1])
         cells, sinr, holes = panels.values()
-        draw_layer(cells, raster, _cell_colours(raster, len(scenario.cells))[raster.serving])
+        coverage.draw_layer(
+            cells, raster, _cell_colours(raster, len(scenario.cells))[raster.serving]
+        )
         cells.set_title("Serving cell")
         for axes, values, shades, limits, title in (
             (sinr, raster.sinr_db, "viridis", (-10, 25), "SINR with every cell on (dB)"),
             (holes, 100 * raster.uncovered_share, "YlOrRd", (0, 100), "Users not covered (%)"),
         ):
-            image = draw_layer(axes, raster, values)
+            image = coverage.draw_layer(axes, raster, values)
             image.set(cmap=shades, clim=limits)
             figure.colorbar(image, ax=axes, shrink=0.85, extend="both" if axes is sinr else None)
             axes.set(title=title, xlabel="", ylabel="", xticks=[], yticks=[], frame_on=False)
         for axes in panels.values():
-            draw_sites(axes, scenario, raster)
+            coverage.draw_sites(axes, scenario, raster)
             axes.grid(False)
         if len(scenario.cells) <= _MOST_LABELLED_CELLS:
-            label_cells(cells, scenario, raster)
+            _label_cells(cells, scenario, raster)
         key = {
             "sector": Line2D([], [], color="k", marker="<", markersize=7, linestyle=""),
             "omnidirectional": Line2D([], [], color="k", marker="o", linestyle=""),
             "most users not covered": Patch(color=_HOLE_COLOUR),
         }
-        for spot in (spot for provider in scenario.providers for spot in provider.hot_spots):
-            cells.add_artist(Circle((spot.x_m, spot.y_m), spot.radius_m, color="red", fill=False))
+        if _draw_hot_spots(cells, scenario, fill=False):
             key["hot spot"] = Patch(color="red", fill=False)
-        legend_below(figure, list(key.values()), list(key))
+        plots.legend_below(figure, list(key.values()), list(key))
         uncovered = percent(coverage_map(scenario).uncovered_share)
         figure.suptitle(f"{scenario.name}: {uncovered} of users have no coverage")
 
@@ -91,7 +79,7 @@ def _cell_colours(raster: Raster, cells: int) -> np.ndarray:
     return np.vstack([palette[chosen], to_rgba("none"), to_rgba(_HOLE_COLOUR)])
 
 
-def label_cells(
+def _label_cells(
     axes: Axes, scenario: Scenario, raster: Raster, only: IntArray | None = None
 ) -> None:
     """Each name deep inside its cell, where it covers no site and no larger cell's name.
@@ -99,7 +87,7 @@ def label_cells(
     Args:
         only: Name just these cells. They get a backing, and may then cover anything.
     """
-    taken, letter = np.zeros(raster.serving.shape, bool), PIXELS // 120
+    taken, letter = np.zeros(raster.serving.shape, bool), _PIXELS // 120
     corner_m = np.array(raster.extent_m[::2])
     backing = None if only is None else {"color": "white", "alpha": 0.85, "pad": 1, "lw": 0}
 
@@ -113,11 +101,11 @@ def label_cells(
         take(row, column, size, size)
     areas = np.bincount(raster.serving[raster.serving >= 0], minlength=len(scenario.cells))
     for index in np.argsort(-areas) if only is None else only:
-        name = short_name(scenario.cells[index].name)
+        name = plots.short_name(scenario.cells[index].name)
         box = (2 * letter, letter * len(name))
         depth = ndimage.distance_transform_cdt(np.pad(raster.serving == index, 1))[1:-1, 1:-1]
         is_covered = ndimage.maximum_filter(taken, box, mode="constant", cval=True)
-        depth = np.where(is_covered, 0.01 * depth * (only is not None), depth)
+        depth = np.where(is_covered, 0 if only is None else 0.01 * depth, depth)
         if depth.max() > (letter if only is None else 0):
             row, column = divmod(int(depth.argmax()), depth.shape[1])
             x_m, y_m = corner_m + raster.pixel_m * np.array([column, row])
@@ -128,25 +116,26 @@ def label_cells(
 
 
 def draw_hexagons(scenario: Scenario, path: Path) -> None:
-    colours = tenant_colours(scenario)
-    with drawing(path, size=(11, 4.8)) as figure:
+    colours = plots.tenant_colours(scenario)
+    with plots.drawing(path, size=(11, 4.8)) as figure:
         cell_map, spectrum = figure.subplots(1, 2, width_ratios=[2, 3])
-        draw_cells(cell_map, scenario)
-        for provider in scenario.providers:
-            for spot in provider.hot_spots:
-                cell_map.add_artist(
-                    Circle((spot.x_m, spot.y_m), spot.radius_m, color="red", alpha=0.25)
-                )
-        draw_channels(spectrum, scenario).set_facecolor(
+        plots.draw_cells(cell_map, scenario)
+        _draw_hot_spots(cell_map, scenario, alpha=0.25)
+        plots.draw_channels(spectrum, scenario).set_facecolor(
             [colours[s.tenant] for s in scenario.slices for _ in s.channel_starts_mhz]
         )
         for axes in (cell_map, spectrum):
             axes.grid(False)
         figure.suptitle(scenario.name)
-        legend_below(figure, [Patch(color=own) for own in colours.values()], list(colours))
+        plots.legend_below(figure, [Patch(color=code) for code in colours.values()], list(colours))
 
 
-_MOST_COLUMNS, _NAMED_CELLS, _NO_VALUE = 3, 5, "#dddddd"
+def _draw_hot_spots(axes: Axes, scenario: Scenario, **look: Any) -> bool:
+    """Returns whether there are any."""
+    spots = [spot for provider in scenario.providers for spot in provider.hot_spots]
+    for spot in spots:
+        axes.add_artist(Circle((spot.x_m, spot.y_m), spot.radius_m, color="red", **look))
+    return bool(spots)
 
 
 def draw_cell_values(
@@ -160,34 +149,33 @@ def draw_cell_values(
     """A map for each panel, on one scale. The worst cells are the darkest, and are named."""
     finite = np.concatenate([values[np.isfinite(values)] for _, values in panels])
     least, most = (finite.min(), finite.max()) if len(finite) else (0, 1)
-    shades = colormaps["YlOrRd" + "_r" * is_more_better].with_extremes(bad=_NO_VALUE)
+    shades = colormaps["YlOrRd_r" if is_more_better else "YlOrRd"].with_extremes(
+        bad=_NO_VALUE_COLOUR
+    )
     scale = ScalarMappable(Normalize(least, max(most, least + 1e-9)), shades)
     columns = 2 if len(panels) == 4 else min(len(panels), _MOST_COLUMNS)
-    rows = -(-len(panels) // columns)
-    with drawing(path, size=(2 + 5.2 * columns, 0.9 + 5 * rows)) as figure:
+    rows = math.ceil(len(panels) / columns)
+    with plots.drawing(path, size=(2 + 5.2 * columns, 0.9 + 5 * rows)) as figure:
         grid = figure.subplots(rows, columns, squeeze=False).ravel()
         for axes, (name, values) in zip(grid, panels, strict=False):
             colours = scale.to_rgba(values.clip(max=most))
             if scenario.area is None:
-                draw_cells(axes, scenario).set_facecolor(list(colours))
+                plots.draw_cells(axes, scenario).set_facecolor(list(colours))
             else:
-                raster = coverage_raster(scenario, PIXELS)
+                raster = coverage.coverage_raster(scenario, _PIXELS)
                 # The last two stand for no area and no coverage.
-                colours = np.vstack([colours, to_rgba("none"), to_rgba(_NO_VALUE)])
-                draw_layer(axes, raster, colours[raster.serving])
-                draw_borders(axes, raster)
-                draw_sites(axes, scenario, raster)
-                worst = np.argsort(values if is_more_better else -values)[:_NAMED_CELLS]
-                label_cells(axes, scenario, raster, worst)
+                colours = np.vstack([colours, to_rgba("none"), to_rgba(_NO_VALUE_COLOUR)])
+                coverage.draw_layer(axes, raster, colours[raster.serving])
+                coverage.draw_borders(axes, raster)
+                coverage.draw_sites(axes, scenario, raster)
+                worst = np.argsort(values if is_more_better else -values)[:_WORST_CELLS]
+                _label_cells(axes, scenario, raster, worst)
             axes.set_title(name)
             axes.grid(False)
         for axes in grid[len(panels) :]:
             axes.remove()
         figure.colorbar(scale, ax=list(grid[: len(panels)]), label=heading, shrink=0.8)
-        title_above(figure, title)
-
-
-_MOST_LINES, _MOST_POINTS = 7, 1_500
+        plots.title_above(figure, title)
 
 
 def draw_load(
@@ -195,35 +183,38 @@ def draw_load(
 ) -> None:
     """A few series get a line each. Many get a row each, shaded by the share of its own peak."""
     steps = export.values.shape[1]
-    starts = np.arange(0, steps, pooled := -(-steps // _MOST_POINTS))
+    pooled = math.ceil(steps / _MOST_POINTS)
+    starts = np.arange(0, steps, pooled)
     values = np.add.reduceat(export.values, starts, axis=1) / np.diff(starts, append=steps)
     first, step = export.start.replace(tzinfo=None), timedelta(seconds=export.step_s)
-    edges = dates.date2num([first + int(own) * step for own in (*starts, steps)])
+    edges = dates.date2num([first + int(index) * step for index in (*starts, steps)])
     title = f"{export.path.name}: {export.columns['volume']}"
-    title += f", as means of {pooled} steps" * (pooled > 1)
-    with drawing(path, size=(11, 4 if len(values) == 1 else 7)) as figure:
-        whole, *others = figure.subplots(1 + (len(values) > 1), sharex=True, squeeze=False).ravel()
+    if pooled > 1:
+        title += f", as means of {pooled} steps"
+    has_several = len(values) > 1
+    with plots.drawing(path, size=(11, 7 if has_several else 4)) as figure:
+        panels = figure.subplots(2 if has_several else 1, sharex=True, squeeze=False)
+        whole, each = panels[0, 0], panels[-1, 0]
         whole.stairs(values.sum(axis=0), edges, color="#333333", baseline=None)
-        whole.set(title=title, ylabel="all series" if others else "volume", ylim=(0, None))
+        whole.set(title=title, ylabel="all series" if has_several else "volume", ylim=(0, None))
         bounds = np.flatnonzero(np.diff(~chosen[starts], prepend=False, append=False))
         for begin, end in edges[bounds].reshape(-1, 2):
             span = whole.axvspan(begin, end, color="#000000", alpha=0.12, lw=0)
             whole.legend([span], ["left out"], loc="upper right", frameon=True)
-        for axes in others:
-            if len(values) <= _MOST_LINES:
-                lines = [
-                    axes.stairs(own, edges, color=colours[n] or colour(n), baseline=None, alpha=0.8)
-                    for n, own in enumerate(values)
-                ]
-                axes.set(ylabel="each series", ylim=(0, None))
-                legend_below(figure, lines, names)
-                continue
+        if len(values) > _MOST_LINES:
             shares = values / values.max(axis=1, keepdims=True).clip(1e-300)
             extent = edges[0], edges[-1], len(values) - 0.5, -0.5
-            image = axes.imshow(shares, cmap="Blues", aspect="auto", extent=extent, vmin=0)
-            figure.colorbar(image, ax=axes, label="share of its own peak")
-            label_rows(axes, names)
-            axes.grid(False)
+            image = each.imshow(shares, cmap="Blues", aspect="auto", extent=extent, vmin=0)
+            figure.colorbar(image, ax=each, label="share of its own peak")
+            plots.label_rows(each, names)
+            each.grid(False)
+        elif has_several:
+            lines = [
+                each.stairs(row, edges, color=given or plots.colour(n), baseline=None, alpha=0.8)
+                for n, (row, given) in enumerate(zip(values, colours, strict=True))
+            ]
+            each.set(ylabel="each series", ylim=(0, None))
+            plots.legend_below(figure, lines, names)
         locator = dates.AutoDateLocator()
         whole.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))
         whole.set_xlim(edges[0], edges[-1])

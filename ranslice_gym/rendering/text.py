@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from analytic.core.arrays import BoolArray
+from analytic.core.arrays import BoolArray, IntArray
 from analytic.network.network import Network
 from analytic.network.radio.rate_kernels import channel_rates_mbps
 from ranslice_gym.sim.simulator import Simulator
@@ -13,7 +13,7 @@ _SYMBOLS = ".ox"
 _FREE_SHARE = 0.75
 
 
-def channel_states(network: Network, occupied: BoolArray) -> np.ndarray:
+def channel_states(network: Network, occupied: BoolArray) -> IntArray:
     """VACANT, INTERFERENCE_FREE or INTERFERED for each channel."""
     channels = np.arange(len(occupied))
     if network.scenario.area is None:
@@ -27,29 +27,24 @@ def channel_states(network: Network, occupied: BoolArray) -> np.ndarray:
 
 
 def as_text(simulator: Simulator, row: int) -> str:
-    """A line per slice, with its channels and its flows."""
+    """A line per slice, with its channels or its share of the carrier, and its flows."""
     network, state = simulator.network, simulator.state
     labels = [f"{slice_.cell} {slice_.name}" for slice_ in network.scenario.slices]
-    if (use := simulator.carrier_use(row)) is not None:
-        return _shares_as_text(simulator, row, labels, 100 * use)
-    states = channel_states(network, state.occupied[row])
-    label_width, channel_width = max(map(len, labels)), simulator.most_channels
-    holders = simulator.holders(row)
-    lines = [f"t = {state.clocks[row].now_s:.2f} s   (. vacant, o interference-free, x interfered)"]
-    for index, label in enumerate(labels):
-        channels = "".join(_SYMBOLS[value] for value in states[holders == index])
-        flows = f"{state.flows[row, index]}/{network.max_flows[index]} flows"
-        waiting = f"{state.queues[row, index].waiting} waiting"
-        lines.append(f"{label:<{label_width}}  {channels:<{channel_width}}  {flows}, {waiting}")
-    return "\n".join(lines) + "\n"
-
-
-def _shares_as_text(simulator: Simulator, row: int, labels: list[str], percent: np.ndarray) -> str:
-    state, width = simulator.state, max(map(len, labels))
-    lines = [f"t = {state.clocks[row].now_s:.2f} s   (# 5% of the carrier, . up to the maximum)"]
-    for index, (least, most, share) in enumerate(percent.T.tolist()):
-        bar = ("#" * round(share / 5)).ljust(round(most / 5), ".")
-        flows = f"{state.flows[row, index]}/{simulator.network.max_flows[index]} flows"
-        quota = f"{share:3.0f}% (min {least:.0f}, max {most:.0f})"
-        lines.append(f"{labels[index]:<{width}}  {bar:<20}  {quota}, {flows}")
-    return "\n".join(lines) + "\n"
+    flows = [f"{held}/{most} flows" for held, most in np.c_[state.flows[row], network.max_flows]]
+    details = []
+    if (use := simulator.carrier_use(row)) is None:
+        key = ". vacant, o interference-free, x interfered"
+        states, holders = channel_states(network, state.occupied[row]), simulator.holders(row)
+        for index, waiting in enumerate(state.queues["waiting"][row]):
+            channels = "".join(_SYMBOLS[value] for value in states[holders == index])
+            channels = channels.ljust(simulator.most_channels)
+            details.append(f"{channels}  {flows[index]}, {waiting} waiting")
+    else:
+        key = "# 5% of the carrier, . up to the maximum"
+        for index, (least, most, share) in enumerate((100 * use).T.tolist()):
+            bar = ("#" * round(share / 5)).ljust(round(most / 5), ".")
+            quota = f"{share:3.0f}% (min {least:.0f}, max {most:.0f})"
+            details.append(f"{bar:<20}  {quota}, {flows[index]}")
+    width = max(map(len, labels))
+    lines = [f"{label:<{width}}  {detail}\n" for label, detail in zip(labels, details, strict=True)]
+    return f"t = {state.clocks[row].now_s:.2f} s   ({key})\n" + "".join(lines)

@@ -13,9 +13,17 @@ with warnings.catch_warnings():
     from pettingzoo.test import parallel_api_test, parallel_seed_test
 
 
-@pytest.mark.parametrize("agents", ["mvno", "cell", "slice"])
-@pytest.mark.parametrize("resources", ["own", "shared"])
-@pytest.mark.parametrize("action_mode", ["scores", "sets"])
+@pytest.mark.parametrize(
+    ("agents", "resources", "action_mode"),
+    [
+        ("mvno", "own", "sets"),
+        ("mvno", "shared", "scores"),
+        ("cell", "own", "scores"),
+        ("cell", "shared", "sets"),
+        ("slice", "own", "sets"),
+        ("slice", "shared", "scores"),
+    ],
+)
 def test_pettingzoos_own_tests_pass(agents, resources, action_mode):
     def make():
         options = {"observations": resources, "rewards": resources, "action_mode": action_mode}

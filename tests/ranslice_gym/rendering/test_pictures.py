@@ -12,10 +12,8 @@ from PIL import ImageColor
 
 import ranslice_gym  # noqa: F401
 from analytic import hexagonal_scenario, load_scenario
-from ranslice_gym.rendering import picture as window
-from ranslice_gym.rendering import plots
-from ranslice_gym.rendering.backdrop import draw_backdrop
-from ranslice_gym.rendering.picture import DARK, WHITE, pale
+from ranslice_gym.rendering import picture, plots
+from ranslice_gym.rendering.backdrop import DARK, WHITE, pale
 from ranslice_gym.rendering.plots import draw_cells
 from tests.builders import changed, scenario
 
@@ -26,7 +24,8 @@ BLUE, ORANGE = TENANT_COLOURS[:2]
 def started(source, env_id="RanSlice-v0", **options):
     env = gym.make(env_id, scenario=source, render_mode="rgb_array", **options)
     env.reset(seed=0)
-    return env, draw_backdrop(load_scenario(source), "title", False, "Control" in env_id)
+    env.render()
+    return env, env.unwrapped._renderer._picture._backdrop
 
 
 def cut(frame, boxes):
@@ -122,7 +121,7 @@ def test_a_frame_depends_on_neither_earlier_frames_nor_the_users_style():
 
 
 def test_a_window_shows_the_same_frames_and_closes(monkeypatch):
-    monkeypatch.setattr(window, "has_display", lambda: True)
+    monkeypatch.setattr(picture, "has_display", lambda: True)
     monkeypatch.setattr(pyplot, "pause", lambda seconds: None)
     env, _ = started("two-cells")
     shown = gym.make("RanSlice-v0", scenario="two-cells", render_mode="human")
