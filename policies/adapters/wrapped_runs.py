@@ -113,7 +113,7 @@ class _StubEngine(Engine):
             for rows in self.extras.values():
                 rows[:] = np.nan if rows.dtype.kind == "f" else 0
             return self.observe_all()
-        observations = super().step(actions, batch)  # type: ignore[safe-super]
+        observations = super().step(actions, batch)
         # After a trace's last flow, a step runs to a horizon that is no real time.
         is_endless = buffers.dt_s > NEVER_S / 2
         buffers.rewards[is_endless] = buffers.dt_s[is_endless] = 0
