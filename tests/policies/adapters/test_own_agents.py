@@ -25,6 +25,12 @@ WEIGHTS = np.random.default_rng(3).normal(size=(6, 6)).astype(np.float32)
 SHORT = {"flows": 2_000}
 
 
+@pytest.fixture
+def _short_probe(monkeypatch):
+    """For agents that have no memory to find."""
+    monkeypatch.setattr("policies.adapters.probing._STEPS", 40)
+
+
 def thermometer(flows):
     return (flows[:, :, None] > np.arange(3)).reshape(len(flows), -1).astype(np.float32)
 
@@ -119,6 +125,7 @@ def test_a_module_is_scored_exactly_with_its_actions_clipped():
     ],
 )
 @pytest.mark.filterwarnings("ignore:.*starves", "ignore:.*no flow ends", "ignore::ResourceWarning")
+@pytest.mark.usefixtures("_short_probe")
 def test_wrappers_with_no_memory_are_solved_through(make):
     found = score(Actor(lambda x: linear(x) - 0.6, env=make, clip=False))
     assert (found.method, found.idle) == ("exact", True)
@@ -161,6 +168,7 @@ def test_a_recorded_episode_keeps_the_memory_of_wrappers():
     assert kept[0] | {"policy": ""} == kept[1] | {"policy": ""}
 
 
+@pytest.mark.usefixtures("_short_probe")
 def test_vecnormalize_is_replayed_with_its_statistics_or_refused():
     scaler = VecNormalize(RanSliceVecEnv(4, TOY))
     model = ppo(VecMonitor(scaler))
@@ -201,6 +209,7 @@ def test_gymnasiums_normaliser_is_frozen_and_must_have_its_statistics():
 
 
 @pytest.mark.filterwarnings("ignore:.*starves", "ignore:.*no flow ends")
+@pytest.mark.usefixtures("_short_probe")
 def test_a_model_idles_as_its_environment_does_and_says_when_that_is_unknown():
     model = ppo(RanSliceVecEnv(2, TOY, idle=True))
     assert (
@@ -213,6 +222,7 @@ def test_a_model_idles_as_its_environment_does_and_says_when_that_is_unknown():
         Sb3Model(model, env=model.get_env(), idle=False)
 
 
+@pytest.mark.usefixtures("_short_probe")
 def test_masks_reach_an_agent_behind_wrappers():
     model = ppo(Mirrored(RanSliceEnv(TOY, action_mode="sets")), MaskablePPO)
 

@@ -18,6 +18,12 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*starves", "ignore:.*fewer than
 TWO_CELLS, TASK = load_scenario("two-cells"), {"period_s": 0.5, "reslice": True}
 
 
+@pytest.fixture(autouse=True)
+def _short_probe(monkeypatch):
+    """The search for a memory is slow, and test_own_agents.py tries it at full length."""
+    monkeypatch.setattr("policies.adapters.probing._STEPS", 40)
+
+
 def random_options(seed):
     """An environment's id and its options, and those of them that a scoring call must repeat."""
     draw = np.random.default_rng([seed, 7])
