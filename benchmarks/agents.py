@@ -47,19 +47,19 @@ def measure(network: Network, source: str, flows: int) -> Result:
     )
 
 
-def gap_closed(lt: Result, max_weight: Result, own: Result) -> tuple[float, float]:
+def gap_closed(lt: Result, max_weight: Result, policy: Result) -> tuple[float, float]:
     """The ratio of two paired differences, and half its 95% confidence interval."""
-    gaps, gains = lt.costs - max_weight.costs, lt.costs - own.costs
+    gaps, gains = lt.costs - max_weight.costs, lt.costs - policy.costs
     share = gains.mean() / gaps.mean()
     return share, stats.t.ppf(0.975, RUNS - 1) * stats.sem(gains - share * gaps) / abs(gaps.mean())
 
 
-def describe(name: str, lt: Result, max_weight: Result, own: Result) -> str:
-    share, half_width = gap_closed(lt, max_weight, own)
+def describe(name: str, lt: Result, max_weight: Result, policy: Result) -> str:
+    share, half_width = gap_closed(lt, max_weight, policy)
     return (
-        f"{name}: cost {own.costs.mean():.3f}, gap closed {share:.0%} ±{100 * half_width:.0f}, "
-        f"{own.reassignments_per_event:.2f} reassignments and "
-        f"{1e6 * own.seconds_per_event:.0f} microseconds per event"
+        f"{name}: cost {policy.costs.mean():.3f}, gap closed {share:.0%} ±{100 * half_width:.0f}, "
+        f"{policy.reassignments_per_event:.2f} reassignments and "
+        f"{1e6 * policy.seconds_per_event:.0f} microseconds per event"
     )
 
 

@@ -11,12 +11,14 @@ limit, it then tunes that rule and `best-static` for the least spectrum, and sco
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from functools import cache, partial
 
 import numpy as np
 from scipy.optimize import differential_evolution
 
 import policies
+from benchmarks.quota_agents import described
 from policies.control.baselines import BestStatic, Proportional
 from ranslice_gym import ControlTask, MeasuredLoad
 from tests.builders import shared_cells
@@ -72,13 +74,13 @@ def tuned_proportional(traffic: dict, limit: float | None = None) -> Proportiona
     return made(best)
 
 
-def _evolved(cost, off_bounds: tuple[float, float]) -> Point:
+def _evolved(cost: Callable[..., float], off_bounds: tuple[float, float]) -> Point:
     """Differential evolution. A search that moves one setting at a time sticks far too soon."""
     bounds = [(0, 7), (0.5, 2.75), (0, 1.5), off_bounds]
     effort = {"maxiter": 6, "popsize": 4, "tol": 0, "polish": False}
-    found = differential_evolution(lambda point: cost(tuple(point)), bounds, seed=0, **effort)
+    search = differential_evolution(lambda point: cost(tuple(point)), bounds, seed=0, **effort)
     # The best of many on few flows was partly lucky, so it may need to leave less off.
-    finalists = found.population[np.argsort(found.population_energies)[:4]]
+    finalists = search.population[np.argsort(search.population_energies)[:4]]
     checked = partial(cost, flows=1_000_000)
     *rest, off = min(map(tuple, finalists), key=checked)
     return min(((*rest, off - step) for step in (0, 0.2, 0.4, 0.8, 1.6)), key=checked)
@@ -94,14 +96,10 @@ def measured(path: str, agents: list[str]) -> None:
         "proportional",
     ]
     options = {"measured_load": scored, "flows": 300_000, "seed": 1} | TASK
-    found = policies.evaluate("three-services", [*baselines, "static", "max-weight"], **options)
-    better = baselines[int(np.argmin([score.sla_violations.value for score in found[:3]]))]
-    for score in found + policies.evaluate("three-services", [better, *agents], **options):
-        share, change = score.sla_violations, score.sla_violations_over_first
-        print(
-            f"{score.policy}: {share.value:.2%} ±{100 * share.half_width:.2f}, against the first "
-            f"{100 * change.value:+.2f} ±{100 * change.half_width:.2f} points"
-        )
+    scores = policies.evaluate("three-services", [*baselines, "static", "max-weight"], **options)
+    better = baselines[int(np.argmin([score.sla_violations.value for score in scores[:3]]))]
+    for score in scores + policies.evaluate("three-services", [better, *agents], **options):
+        print(described(score))
 
 
 def constrained(agents: list[str]) -> None:
@@ -113,12 +111,8 @@ def constrained(agents: list[str]) -> None:
         sparing.name = "proportional, for the least spectrum"
         chosen += [sparing, "best-static", *agents]
     for score in policies.evaluate("three-services", chosen, flows=2_000_000, seed=1, **options):
-        share, change = score.sla_violations, score.sla_violations_over_first
-        print(
-            f"{score.policy}: {share.value:.3%} ±{100 * share.half_width:.3f}, against the first "
-            f"{100 * change.value:+.3f} ±{100 * change.half_width:.3f} points, spectrum "
-            f"{score.network.spectrum:.3f} ±{score.half_width.network.spectrum:.3f}"
-        )
+        held, half_width = score.network.spectrum, score.half_width.network.spectrum
+        print(f"{described(score)}, spectrum {held:.3f} ±{half_width:.3f}")
 
 
 if __name__ == "__main__":

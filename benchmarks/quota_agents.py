@@ -19,7 +19,7 @@ from analytic.queueing.measurements import usual_limit_s
 from benchmarks.unseen_networks import unseen_networks
 from policies.periodic.baselines import Rule
 from policies.periodic.tuning import Simulated, Tuning
-from policies.quota.back_off import BackOff, Capping, Thresholds
+from policies.quota.back_off import BackOff, Capping, Thresholds, descended
 from policies.quota.baselines import BestStatic, best_quotas
 from ranslice_gym import MeasuredLoad, QuotaTask
 
@@ -49,7 +49,7 @@ def city(agents: list[str], flows: int, **traffic: object) -> None:
     rules = BackOff(options, _EFFORT), BestStatic(options, "sla", _EFFORT)
     chosen = {"task": "quota", "flows": flows, "seed": _SEED, "jobs": 1} | traffic
     for score in policies.evaluate("city-services", [*rules, *agents], **chosen):
-        delays = ", ".join(f"{own.delay_s:.3g}" for own in score.tenants.values())
+        delays = ", ".join(f"{tenant.delay_s:.3g}" for tenant in score.tenants.values())
         print(f"{described(score)}; delays {delays} s", flush=True)
 
 
@@ -67,9 +67,9 @@ class OneSetting(Rule):
         self._judge = Simulated(tuning, task=QuotaTask())
 
     def decide(self, resources: object, snapshot: policies.Snapshot) -> object:
-        own, longest_s = self.thresholds, usual_limit_s(snapshot.network).max()
-        own = replace(own, spare_s=own.spare_s * longest_s, protected_s=own.protected_s * longest_s)
-        return Capping(self._resources, self._base, own).quotas(snapshot)
+        shares, longest_s = self.thresholds, usual_limit_s(snapshot.network).max()
+        times_s = {name: getattr(shares, name) * longest_s for name in ("spare_s", "protected_s")}
+        return Capping(self._resources, self._base, replace(shares, **times_s)).quotas(snapshot)
 
     def cost(self, thresholds: Thresholds) -> float:
         self.thresholds = thresholds
@@ -78,30 +78,29 @@ class OneSetting(Rule):
 
 def tuned_for_all(scenarios: list[analytic.Scenario]) -> list[OneSetting]:
     """For the geometric mean of the violations, one threshold at a time."""
-    best = Thresholds(at_risk=0.4, heard=0.025, spare_s=0.3, protected_s=0.99)
-    rules, known, before = [OneSetting(own, best) for own in scenarios], {}, None
-    while best != before:
-        before = best
-        for name, values in _SETTINGS.items():
-            for tried in {replace(best, **{name: value}) for value in values} - known.keys():
-                known[tried] = np.mean([np.log(own.cost(tried) + 1e-3) for own in rules])
-            best = min(known, key=known.__getitem__)
-    print(f"{best}, of {len(known)} tried", flush=True)
-    for own in rules:
-        own.thresholds = best
+    start = Thresholds(at_risk=0.4, heard=0.025, spare_s=0.3, protected_s=0.99)
+    rules = [OneSetting(scenario, start) for scenario in scenarios]
+
+    def cost(thresholds: Thresholds) -> float:
+        return np.mean([np.log(rule.cost(thresholds) + 1e-3) for rule in rules])
+
+    best = descended(start, _SETTINGS, cost)
+    print(best, flush=True)
+    for rule in rules:
+        rule.thresholds = best
     return rules
 
 
 def unseen(imports: list[str], agents: list[str]) -> None:
     scenarios, ratios = unseen_networks(imports), []
     for scenario, rule in zip(scenarios, tuned_for_all(scenarios), strict=True):
-        rates = [own.arrival_rate for own in scenario.providers]
+        rates = [provider.arrival_rate for provider in scenario.providers]
         flows = int(min(15_000 * sum(rates) / min(rates), 1_200_000))
         chosen = {"task": "quota", "flows": flows, "seed": _SEED, "jobs": 1}
         scores = policies.evaluate(scenario, [rule, "static", *agents], **chosen)
         print(f"{scenario.name}: {len(scenario.cells)} cells, {len(rates)} slices, {flows:,} flows")
-        print(*(f"  {described(own)}" for own in scores), sep="\n", flush=True)
-        ratios.append([own.sla_violations.value / scores[0].sla_violations.value for own in scores])
+        print(*(f"  {described(score)}" for score in scores), sep="\n", flush=True)
+        ratios.append([s.sla_violations.value / scores[0].sla_violations.value for s in scores])
     print("The median over back-off's:", np.median(ratios, axis=0).round(2))
 
 

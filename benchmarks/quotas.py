@@ -19,13 +19,14 @@ def larger_city(sites: int) -> dict:
     sectors, factor = document["cells"][:3], 3 * sites / len(document["cells"])
     places_m = [_SPACING_M * (a + b * np.exp(1j * np.pi / 3)) for a, b in spiral(sites)]
     document["cells"] = [
-        own | {"name": f"site{number}-{sector}", "x_m": round(at.real), "y_m": round(at.imag)}
+        cell | {"name": f"site{number}-{sector}", "x_m": round(at.real), "y_m": round(at.imag)}
         for number, at in enumerate(places_m, 1)
-        for sector, own in enumerate(sectors, 1)
+        for sector, cell in enumerate(sectors, 1)
     ]
     document["slices"] = [
-        {key: value for key, value in own.items() if key != "cell"} | {"name": own["provider"]}
-        for own in document["slices"][:3]
+        {key: value for key, value in slice_.items() if key != "cell"}
+        | {"name": slice_["provider"]}
+        for slice_ in document["slices"][:3]
     ]
     for provider in document["providers"]:
         provider["arrival_rate"] *= factor

@@ -39,8 +39,10 @@ def unseen_networks(imports: list[str]) -> list[analytic.Scenario]:
         analytic.town_scenario(14, seed=4, propagation="umi"),
     ]
     layouts = [*hexagons[:2], towns[0], hexagons[2], towns[1], "uma-57", *imports]
-    found = [_served(own, *mix) for own, mix in zip(layouts, _MADE + _IMPORTED, strict=False)]
-    return sorted([*found, analytic.load_scenario("city-services")], key=lambda own: len(own.cells))
+    mixes = zip(layouts, _MADE + _IMPORTED, strict=False)
+    scenarios = [_served(layout, *mix) for layout, mix in mixes]
+    scenarios.append(analytic.load_scenario("city-services"))
+    return sorted(scenarios, key=lambda scenario: len(scenario.cells))
 
 
 def _served(source: object, shares: dict[str, float], has_priorities: bool) -> analytic.Scenario:
@@ -53,7 +55,7 @@ def _served(source: object, shares: dict[str, float], has_priorities: bool) -> a
     services = []
     for rank, (name, share) in enumerate(shares.items()):
         provider, max_flows = SERVICES[name]
-        slice_ = {"max_flows": max_flows, "priority": (len(shares) - rank) * has_priorities}
+        slice_ = {"max_flows": max_flows, "priority": len(shares) - rank if has_priorities else 0}
         rates = np.array(share * capacities_mbps / provider["flow_size_mbit"])
         services.append(Service(provider | {"name": name}, slice_, rates))
     return with_services(layout, services)

@@ -12,6 +12,7 @@ from analytic.core.arrays import FloatArray
 from analytic.core.errors import InputError
 from analytic.network.network import Network
 from ranslice_gym.control.task import ControlTask
+from ranslice_gym.periodic.task import PeriodicTask
 from ranslice_gym.quota.task import QuotaTask
 from ranslice_gym.registry import task_in
 from ranslice_gym.sim.snapshot import Snapshot, nan_error
@@ -93,7 +94,7 @@ class Policy(ABC):
             InputError: To refuse the network.
         """
 
-    def for_task(self, network: Network, task: Any) -> "Policy":
+    def for_task(self, network: Network, task: PeriodicTask) -> "Policy":
         """Give the policy that stands for this one in a periodic task.
 
         Args:
@@ -130,7 +131,7 @@ class Controller(Policy):
 
     controls = True
 
-    def check(self, network: Network, task: Any) -> None:
+    def check(self, network: Network, task: PeriodicTask) -> None:
         """Refuse a task that the controller cannot do. By default it accepts all.
 
         It is called before any policy is evaluated.
@@ -143,7 +144,7 @@ class Controller(Policy):
             InputError: To refuse the task.
         """
 
-    def for_task(self, network: Network, task: Any) -> Policy:
+    def for_task(self, network: Network, task: PeriodicTask) -> Policy:
         self.check(network, task)
         return self
 
@@ -151,12 +152,12 @@ class Controller(Policy):
 class FunctionPolicy(Policy):
     """A plain function from a snapshot to the scores that the snapshot's task takes."""
 
-    def __init__(self, function: Callable[[Snapshot], Any]) -> None:
+    def __init__(self, function: Callable[[Snapshot], FloatArray]) -> None:
         self._function = function
         self.reads_only_counts = getattr(function, "reads_only_counts", True)
         self.name = getattr(function, "__name__", type(function).__name__)
 
-    def for_task(self, network: Network, task: Any) -> Policy:
+    def for_task(self, network: Network, task: PeriodicTask) -> Policy:
         return self
 
     def act(self, snapshot: Snapshot) -> FloatArray:
@@ -176,7 +177,7 @@ def _reads_snapshots(function: Callable[[Any], Any], snapshot: Snapshot) -> bool
     read = []
 
     class Watched:
-        def __getattr__(self, name: str) -> Any:
+        def __getattr__(self, name: str) -> None:
             if not name.startswith("_") and name in dir(snapshot):
                 read.append(name)
             raise AttributeError(name)
@@ -191,7 +192,7 @@ def idles(policy: Policy, allowed: bool) -> bool:
 
 
 @singledispatch
-def stand_in(task: Any, policy: Policy, network: Network) -> Policy:
+def stand_in(task: PeriodicTask, policy: Policy, network: Network) -> Policy:
     """What runs a policy of the event task in another task. Each task registers its own."""
     return policy
 

@@ -12,6 +12,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
+from analytic.core.arrays import FloatArray
+
 LANES = 16
 _VECTOR = ir.VectorType(ir.FloatType(), LANES)
 
@@ -30,7 +32,7 @@ class _LanesModel(models.PrimitiveModel):
         super().__init__(manager, kind, _VECTOR)
 
 
-def aligned_zeros(shape: tuple[int, ...]) -> Any:
+def aligned_zeros(shape: tuple[int, ...]) -> FloatArray:
     """Lanes that straddle two cache lines take twice as long to load."""
     size = math.prod(shape)
     spare = np.zeros(size + LANES, np.float32)
@@ -80,17 +82,6 @@ def add_scaled(_: Any, total: Any, factor: Any, lanes: Any) -> Any:
         return builder.call(fused, [spread, lanes, total])
 
     return _LANES(_LANES, types.float32, _LANES), generate
-
-
-@intrinsic
-def positive_part(_: Any, lanes: Any) -> Any:
-    """NaN stays NaN."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        is_negative = builder.fcmp_ordered("<", arguments[0], _VECTOR(None))
-        return builder.select(is_negative, _VECTOR(None), arguments[0])
-
-    return _LANES(_LANES), generate
 
 
 @intrinsic

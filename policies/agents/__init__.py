@@ -1,1 +1,1 @@
-"""Trained agents, and the adapters for users' own models."""
+"""Trained agents: their neural networks, how they act, and their files."""

@@ -1,38 +1,77 @@
-"""A trained agent: a network, and the environment options that it was trained with."""
+"""A trained agent: a neural network, and the environment options that it was trained with."""
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any
+from itertools import pairwise
+from typing import Annotated, Any, Literal
 
 import gymnasium as gym
 import numpy as np
 import torch
+from pydantic import BaseModel, ConfigDict, Field
 from torch import nn
 
 from analytic.core.arrays import BoolArray, FloatArray
 from analytic.core.errors import InputError
 from analytic.network.network import Network
 from analytic.network.scenario.validation import Scenario
-from policies.agents.architectures import NetworkShape
 from policies.agents.cell_view import CellView
-from policies.agents.event.compiled import CompiledActor
-from policies.agents.event.compiled_field import CompiledField
-from policies.agents.event.compiled_passing import CompiledPassing
-from policies.agents.event.gnn import GraphNetwork
 from policies.agents.event.inputs import as_scores
-from policies.agents.event.mean_field import MeanFieldActor
-from policies.agents.event.message_passing import MessagePassingActor
+from policies.agents.event.mean_field import FieldInputs, MeanFieldActor
+from policies.agents.event.mean_field_rounds import CompiledField
+from policies.agents.event.message_passing import MessageInputs, MessagePassingActor
+from policies.agents.event.overlaps import OverlapActor
 from policies.agents.learned import LearnedPolicy
-from policies.agents.quota.actor import BoundActor, SliceActor
+from policies.agents.quota import BoundActor, SliceActor
 from policies.policy import Policy, idles
+from ranslice_gym.periodic.task import PeriodicTask
+from ranslice_gym.quota.task import QuotaTask
 from ranslice_gym.sim.options import Options
 from ranslice_gym.sim.snapshot import Snapshot
 from ranslice_gym.sim.spaces import ActionMode, Observer
 from ranslice_gym.sim.task import Task
 
 # Graph layers slow down once a batch no longer fits the processor's cache.
-_NODES_PER_BATCH = 4_000
+_NODES_PER_BATCH, _MLP_STATES_PER_BATCH = 4_000, 4096
+# By the kind that an agent's file names.
+_GRAPH_ACTORS: dict[str, Callable[[int, int], nn.Module]] = {
+    "graph": OverlapActor,
+    "coordinator": MessagePassingActor,
+    "mean-field": MeanFieldActor,
+    "slices": SliceActor,
+}
+
+
+class NetworkShape(BaseModel):
+    """Enough to build a neural network again.
+
+    Attributes:
+        kind: "cells" is an MLP that every cell of a periodic task applies to its own view.
+            The kinds that are no MLP are in `_GRAPH_ACTORS`.
+        depth: Hidden layers, or rounds of messages.
+        squash: Scores pass through tanh, as SAC's do. Otherwise they are clipped.
+    """
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    kind: Literal["mlp", "graph", "coordinator", "mean-field", "cells", "slices"]
+    width: Annotated[int, Field(ge=1, le=4096)]
+    depth: Annotated[int, Field(ge=1, le=16)]
+    squash: bool = False
+
+    @property
+    def is_graph(self) -> bool:
+        """Whether it is any of the graph neural networks, which fit every scenario."""
+        return self.kind in _GRAPH_ACTORS
+
+    def build(self, inputs: int, outputs: int) -> nn.Module:
+        if self.is_graph:
+            return _GRAPH_ACTORS[self.kind](self.width, self.depth)
+        layers: list[nn.Module] = []
+        for size_in, size_out in pairwise([inputs, *[self.width] * self.depth]):
+            layers += [nn.Linear(size_in, size_out), nn.ReLU()]
+        return nn.Sequential(*layers, nn.Linear(self.width, outputs))
 
 
 class Agent(LearnedPolicy):
@@ -50,8 +89,8 @@ class Agent(LearnedPolicy):
         self.name, self.idle = "agent", bool(options.task.idle)
         # The settings of the run that made it, if it was loaded from a folder.
         self.training: dict[str, Any] = {}
-        # A graph network's messages follow overlaps, so they never leave a group.
-        self.separable = shape.kind == "graph"
+        # Messages that follow overlaps never leave a group.
+        self.separable = isinstance(module, OverlapActor)
 
     def placed(self, network: Network, task: Task, shown: Mapping[str, Any]) -> Policy:
         if type(task) is not type(self.options.task):
@@ -62,7 +101,7 @@ class Agent(LearnedPolicy):
         agent._take(replace(self.options, task=task))
         return agent
 
-    def for_task(self, network: Network, task: Any) -> Policy:
+    def for_task(self, network: Network, task: PeriodicTask) -> Policy:
         return self if self.controls else super().for_task(network, task)
 
     def act(self, snapshot: Snapshot) -> FloatArray:
@@ -73,7 +112,7 @@ class Agent(LearnedPolicy):
     def prepare(self, network: Network, idle: bool, seed: int) -> None:
         super().prepare(network, idle, seed)
         # Training may have changed the weights since.
-        self._compiled: CompiledActor | None = None
+        self._compiled: CompiledField | None = None
         self._idles = idles(self, idle)
 
     def fitted(self) -> tuple[Observer, CellView | None, nn.Module, ActionMode]:
@@ -84,20 +123,24 @@ class Agent(LearnedPolicy):
         if self._network is network:
             return self._observer
         self._acting = self.module
-        if isinstance(self.module, SliceActor):
-            self._acting = BoundActor(self.module, network, self._options.task)
-        elif isinstance(self.module, GraphNetwork | MessagePassingActor | MeanFieldActor):
+        if isinstance(task := self._options.task, QuotaTask) and isinstance(
+            self.module, SliceActor
+        ):
+            self._acting = BoundActor(self.module, network, task)
+        elif isinstance(self.module, OverlapActor):
             self.module.bind(network)
-            # A copy of the agent shares the module, and may bind it to another network.
-            self._inputs: Any = getattr(self.module, "inputs", None)
+        elif isinstance(self.module, MessagePassingActor):
+            self._message_inputs = MessageInputs(network)
+        elif isinstance(self.module, MeanFieldActor):
+            self._field_inputs = FieldInputs(network)
         elif difference := _first_difference(self.scenario, network.scenario, self.controls):
             raise InputError(
                 f'agent "{self.name}" does not fit {network.scenario.name}: {difference}.'
             )
         self._set_ends = np.cumsum(2 ** network.channel_count.clip(max=32))[:-1]
-        self._batch = (
-            max(1, _NODES_PER_BATCH // network.num_channels) if self.shape.is_graph else 4096
-        )
+        self._batch = _MLP_STATES_PER_BATCH
+        if self.shape.is_graph:
+            self._batch = max(1, _NODES_PER_BATCH // network.num_channels)
         has_view, observer = self.shape.kind == "cells", self._options.observer(network)
         if (has_view or observer.computed) and not self.shape.is_graph:
             network = _network_of_training(self.scenario, network)
@@ -105,18 +148,19 @@ class Agent(LearnedPolicy):
         self._view = CellView(network, self.options) if has_view else None
         return observer
 
-    def _decide(self, observations: FloatArray, masks: BoolArray | None) -> Any:
-        if isinstance(self.module, MeanFieldActor) and not self._compiled:
-            self._compiled = CompiledField(self.module, self._inputs, self._idles)
-        if isinstance(self.module, MessagePassingActor) and not self._compiled:
-            self._compiled = CompiledPassing(self.module, self._inputs)
-        if self._compiled:
-            return as_scores(self._compiled(observations))
-        if self._view:
-            observations = self._view.by_cell(observations)
+    def _forward(self, observations: FloatArray, *inputs: MessageInputs) -> FloatArray:
         with torch.inference_mode():
             batches = torch.from_numpy(observations).split(self._batch)
-            outputs = np.concatenate([self._acting(batch).numpy() for batch in batches])
+            return np.concatenate([self._acting(batch, *inputs).numpy() for batch in batches])
+
+    def _decide(self, observations: FloatArray, masks: BoolArray | None) -> np.ndarray:
+        if isinstance(self.module, MeanFieldActor):
+            if self._compiled is None:
+                self._compiled = CompiledField(self.module, self._field_inputs, self._idles)
+            return as_scores(self._compiled(observations))
+        if isinstance(self.module, MessagePassingActor):
+            return as_scores(self._forward(observations, self._message_inputs))
+        outputs = self._forward(self._view.by_cell(observations) if self._view else observations)
         if self._view:
             outputs = self._view.joined(outputs)
         if self._mode.is_scale_free and not self.shape.squash:
@@ -148,14 +192,14 @@ def _first_difference(trained: Scenario, given: Scenario, controls: bool) -> str
         return f"it was trained on {len(trained.slices)} slices, not {len(given.slices)}"
     if controls and _cell_numbers(trained) != _cell_numbers(given):
         return "its slices were spread over the cells otherwise"
-    names = [[own.name for own in scenario.slices] for scenario in (trained, given)]
+    has_same_names = {s.name for s in trained.slices} == {s.name for s in given.slices}
     for number, (ours, theirs) in enumerate(zip(trained.slices, given.slices, strict=True), 1):
         for key in ("channel_starts_mhz", "channel_width_mhz", "max_flows"):
             if (had := getattr(ours, key)) == (has := getattr(theirs, key)):
                 continue
             if ours.name == theirs.name:
                 return f'it was trained with {key} = {had} in slice "{ours.name}", not {has}'
-            advice = ". List them in that order" * (set(names[0]) == set(names[1]))
+            advice = ". List them in that order" if has_same_names else ""
             return (
                 f'it knows slices by their order. Number {number} was "{ours.name}" with {key} = '
                 f'{had}, and here it is "{theirs.name}" with {has}{advice}'

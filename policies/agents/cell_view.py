@@ -51,21 +51,20 @@ class CellView:
             (coupling / max(coupling.sum(axis=1).max(), 1e-9)).tocsr().astype(np.float32)
         )
         lone_flow_s = network.flow_size_mbit / network.clear_rate_mbps
+        typical_mbps = np.bincount(network.slice_of_channel, graph.typical_rate_mbps)
         ratios = np.c_[
             network.arrival_rate * lone_flow_s / network.channel_count,
             lone_flow_s / usual_limit_s(network),
             lone_flow_s / options.task.period_s,
-            network.clear_rate_mbps
-            / np.bincount(network.slice_of_channel, graph.typical_rate_mbps)
-            * network.channel_count
-            - 1,
+            network.clear_rate_mbps / typical_mbps * network.channel_count - 1,
         ]
         facts = np.zeros((self.cells, slots, ratios.shape[1] + 1), np.float32)
         facts[pool, slot] = np.c_[
             ratios / (1 + ratios),
             network.channel_count / np.bincount(pool, network.channel_count)[pool],
         ]
-        names = np.eye(self.cells, self.cells * (self.cells <= _MOST_NAMED_CELLS), dtype=np.float32)
+        named = self.cells if self.cells <= _MOST_NAMED_CELLS else 0
+        names = np.eye(self.cells, named, dtype=np.float32)
         self.facts = np.hstack([facts.reshape(self.cells, -1), names])
         self.inputs = int(2 * self.width + self.facts.shape[1])
         self._pool_sums = csr_array((np.ones(len(pool)), (pool, np.arange(len(pool)))))
@@ -73,14 +72,13 @@ class CellView:
     def by_cell(self, observations: FloatArray) -> FloatArray:
         """Shape (cells x states, inputs), cell by cell."""
         states = len(observations)
-        own = np.zeros((self.cells * self.width, states), np.float32)
-        own[self.seen_at] = observations.T
-        own = own.reshape(self.cells, -1)
+        seen = np.zeros((self.cells * self.width, states), np.float32)
+        seen[self.seen_at] = observations.T
+        seen = seen.reshape(self.cells, -1)
         inputs = np.empty((self.cells, states, self.inputs), np.float32)
-        for first, part in ((0, own), (self.width, self.coupling @ own)):
-            inputs[..., first : first + self.width] = part.reshape(self.cells, -1, states).swapaxes(
-                1, 2
-            )
+        for first, part in ((0, seen), (self.width, self.coupling @ seen)):
+            by_state = part.reshape(self.cells, -1, states).swapaxes(1, 2)
+            inputs[..., first : first + self.width] = by_state
         inputs[..., 2 * self.width :] = self.facts[:, None]
         return inputs.reshape(-1, self.inputs)
 
@@ -91,8 +89,8 @@ class CellView:
 
     def rewards(self, by_slice: FloatArray, altruism: float) -> FloatArray:
         """For those rows: the cell's own reward, and a share of its neighbours' by coupling."""
-        own = self._pool_sums @ by_slice.T
-        return (own + altruism * (self.coupling @ own)).ravel()
+        by_cell = self._pool_sums @ by_slice.T
+        return (by_cell + altruism * (self.coupling @ by_cell)).ravel()
 
 
 def _ranks(labels: np.ndarray) -> np.ndarray:

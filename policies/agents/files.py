@@ -12,8 +12,7 @@ import torch
 from analytic.core.errors import InputError
 from analytic.core.files import read_bytes, read_text, write_whole
 from analytic.network.scenario.validation import Scenario
-from policies.agents.agent import Agent
-from policies.agents.architectures import NetworkShape
+from policies.agents.agent import Agent, NetworkShape
 from policies.result_files import library_versions
 from ranslice_gym.registry import TASKS
 from ranslice_gym.sub_environment import plain
@@ -26,7 +25,9 @@ MAX_WEIGHT_BYTES = 500_000_000
 _MAX_DESCRIPTION_BYTES = 10_000_000
 
 
-def save_agent(folder: Path, agent: Agent, scenario: Any, training: Mapping[str, Any]) -> None:
+def save_agent(
+    folder: Path, agent: Agent, scenario: Mapping[str, Any], training: Mapping[str, Any]
+) -> None:
     """`scenario` is the agent's as a mapping, with the path that its gain file is to have."""
     weights = safetensors.torch.save(dict(agent.module.state_dict()))
     options = agent.options
@@ -67,12 +68,12 @@ def load_agent(folder: Path) -> Agent:
 def parse_description(path: Path, text: str, newest_version: int) -> dict[str, Any]:
     try:
         description = json.loads(text)
-        found_version = int(description["format_version"])
+        version = int(description["format_version"])
     except (ValueError, KeyError, TypeError, OverflowError, RecursionError) as error:
         raise InputError(f"{path}: it was cut short or altered: {error}.") from None
-    if found_version > newest_version:
+    if version > newest_version:
         raise InputError(
-            f"{path}: format_version {found_version} is newer than this release reads "
+            f"{path}: format_version {version} is newer than this release reads "
             f"({newest_version}). Upgrade ranslice-gym."
         )
     return description

@@ -59,9 +59,9 @@ class LearnedPolicy(Policy):
         network, flows, task = snapshot.network, snapshot.flows, self._options.task
         if self._network is not network:
             self.prepare(network, snapshot.idle, seed=0)
-        if type(found := task_in(snapshot)) is not type(task):
+        if type(asked := task_in(snapshot)) is not type(task):
             raise InputError(f'policy "{self.name}" acts in the {task.name} task.')
-        if found.score_count(network) != task.score_count(network):
+        if asked.score_count(network) != task.score_count(network):
             name = task.score_setting
             raise InputError(f'policy "{self.name}" was trained with {name}={getattr(task, name)}.')
         reads_channels = self._observer.channel_parts

@@ -3,13 +3,14 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache, partial
-from itertools import combinations, permutations, product
+from itertools import combinations, islice, permutations, product
 
 import numpy as np
 
 from analytic.control.divisions import deal, divide_by_shares, own_channel_scores, own_division
 from analytic.control.max_weight import heaviest_division
 from analytic.control.pools import OFF, Division, ResourcePools
+from analytic.control.resources import DividedChannels
 from analytic.core.arrays import FloatArray, IntArray
 from analytic.network.network import Network
 from analytic.periodic.exact import joint_space
@@ -23,10 +24,13 @@ from policies.policy import Controller, Policy, checked_scores, idles, stand_in
 from ranslice_gym.control.task import ControlTask
 from ranslice_gym.sim.snapshot import Snapshot
 
+# In periods: enough to smooth single flows away, and few enough to follow a load.
 _PROPORTIONAL_MEMORY = 8
 
+_lookahead_decisions = lru_cache(maxsize=4)(lookahead_table)
 
-class Periodically(Controller):
+
+class _Periodically(Controller):
     """An event-task policy asked once a period. Each slice lists its choice, then its others."""
 
     def __init__(self, asked: Policy) -> None:
@@ -47,7 +51,7 @@ class Static(Fixed):
     name, home_task = "static", "control"
 
 
-class Proportional(Rule):
+class Proportional(Rule[DividedChannels]):
     """Shares in proportion to the volume that reports say was offered.
 
     Args:
@@ -71,7 +75,7 @@ class Proportional(Rule):
     def prepare(self, network: Network, idle: bool, seed: int) -> None:
         self._demand_mbit = None
 
-    def decide(self, resources: ResourcePools, snapshot: Snapshot) -> Division:
+    def decide(self, resources: DividedChannels, snapshot: Snapshot) -> Division:
         network, offered_mbit = snapshot.network, snapshot.reports["offered_mbit"]
         stated = network.arrival_rate * network.flow_size_mbit * snapshot.task.period_s
         if self._demand_mbit is None or self._demand_mbit.shape != offered_mbit.shape:
@@ -83,12 +87,12 @@ class Proportional(Rule):
         return divide_by_shares(resources, np.hstack(rows))
 
 
-class PeriodicMaxWeight(Rule):
+class _PeriodicMaxWeight(Rule[DividedChannels]):
     """The division with the highest `isolation` reward rate at the decision."""
 
     name, home_task = "max-weight", "control"
 
-    def decide(self, resources: ResourcePools, snapshot: Snapshot) -> Division:
+    def decide(self, resources: DividedChannels, snapshot: Snapshot) -> Division:
         network, flows = snapshot.network, np.ascontiguousarray(snapshot.flows, np.int64)
         weights = zero_interference(network).flow_value[np.arange(network.num_slices), flows]
         return heaviest_division(resources, flows, weights)
@@ -103,19 +107,16 @@ class Lookahead(Optimum):
 
     name, home_task = "lookahead", "control"
 
-    def table(self, resources: Resources, period_s: float) -> Division:
-        return _lookahead_table(resources, period_s)
+    def decision_by_state(self, resources: Resources, period_s: float) -> Division:
+        return _lookahead_decisions(resources, period_s)
 
 
 @stand_in.register
 def _controller_for(task: ControlTask, policy: Policy, network: Network) -> Policy:
-    for kind, counterpart in (MaxWeight, PeriodicMaxWeight), (Optimal, PeriodicOptimal):
+    for kind, counterpart in (MaxWeight, _PeriodicMaxWeight), (Optimal, PeriodicOptimal):
         if isinstance(policy, kind):
             return counterpart().for_task(network, task)
-    return Periodically(policy)
-
-
-_lookahead_table = lru_cache(maxsize=4)(lookahead_table)
+    return _Periodically(policy)
 
 
 class BestStatic(BestFixed):
@@ -138,13 +139,13 @@ def _best_static(tuning: Tuning) -> Division:
             tuning,
             _best_static(replace(tuning, max_violations=None)),
             partial(_best_amounts, resources),
-            lambda judge, own: _polished(resources, judge, [own]),
+            partial(_polished, resources),
         )
     judge = judge_for(tuning)
     dealt = _best_lengths(resources, judge, start.lengths(resources.network.num_slices))
-    best = _polished(
-        resources, Solved(resources) if tuning.is_quickly_solved else judge, [start, dealt]
-    )
+    if tuning.is_quickly_solved:
+        judge = Solved(resources)
+    best = _polished(resources, judge, start, dealt)
     if tuning.is_solved:
         return best
     # Now that each slice has channels that suit it, a change of their number tells more.
@@ -160,9 +161,9 @@ def _best_lengths(resources: ResourcePools, judge: Judge, lengths: IntArray) -> 
         is_gaining = False
         for giver, taker in permutations(range(max(map(len, members))), 2):
             tried = lengths.copy()
-            for own in members:
-                if max(giver, taker) < len(own):
-                    source, target = own[giver], own[taker]
+            for slices in members:
+                if max(giver, taker) < len(slices):
+                    source, target = slices[giver], slices[taker]
                     has_spare = tried[0, source] > claims["least"][source]
                     if has_spare and tried[0, target] < claims["most"][target]:
                         tried[0, [source, target]] += [-1, 1]
@@ -180,13 +181,10 @@ def _best_amounts(resources: ResourcePools, judge: Judge, best: Division) -> Div
     pools, is_gaining = range(len(resources.cell_names)), True
     ranks = range(max(len(resources.members(pool)) for pool in pools))
     pool_of_channel = resources.pool_of_slice[resources.network.slice_of_channel]
+    moves = [*product(ranks, [OFF]), *product([OFF], ranks), *permutations(ranks, 2)]
     while is_gaining:
         is_gaining = False
-        for giver, taker in (
-            *product(ranks, [OFF]),
-            *product([OFF], ranks),
-            *permutations(ranks, 2),
-        ):
+        for giver, taker in moves:
             if judge.trials_left <= 0:
                 return best
             everywhere = best.rows([0])
@@ -194,8 +192,8 @@ def _best_amounts(resources: ResourcePools, judge: Judge, best: Division) -> Div
                 _hand_over(resources, everywhere, pool, giver, taker)
             gains = (judge(everywhere) < judge(best))[pool_of_channel]
             somewhere = Division(*np.where(gains, everywhere, best))
-            found = min(best, everywhere, somewhere, key=lambda own: judge(own).sum())
-            best, is_gaining = found, is_gaining or found is not best
+            kept = min(best, everywhere, somewhere, key=lambda division: judge(division).sum())
+            best, is_gaining = kept, is_gaining or kept is not best
     return best
 
 
@@ -218,16 +216,15 @@ def _hand_over(
     holder[channels[:1]], position[channels[:1]] = taker, OFF if taker == OFF else lengths[taker]
 
 
-def _polished(resources: ResourcePools, judge: Judge, starts: list[Division]) -> Division:
+def _polished(resources: ResourcePools, judge: Judge, *starts: Division) -> Division:
     """Make any one change that helps the whole network, until none does or the budget is spent."""
     least, best = min(((judge(start).sum(), start) for start in starts), key=lambda pair: pair[0])
     generator, settled, pool = np.random.default_rng(0), 0, 0
     while settled < len(resources.cell_names):
         settled, pool = settled + 1, (pool + 1) % len(resources.cell_names)
         share = max(judge.trials_left // len(resources.cell_names), 1)
-        for _, tried in zip(
-            range(int(share)), _changes(resources, best, pool, generator), strict=False
-        ):
+        changes = _changes(resources, best, pool, generator)
+        for tried in islice(changes, int(share)):
             if judge.trials_left <= 0:
                 return best
             if (cost := judge(tried).sum()) < least - 1e-9 * abs(least):

@@ -1,6 +1,6 @@
 """The control task, as scoring, training and recording see it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, ClassVar
 
@@ -11,27 +11,28 @@ from analytic.core.arrays import FloatArray, IntArray
 from analytic.core.errors import InputError
 from policies.control.baselines import BestStatic, Lookahead, PeriodicOptimal, Proportional, Static
 from policies.periodic.config import PeriodicConfig
-from policies.periodic.toolkit import PeriodicRecorder, PeriodicToolkit, common_values, late_words
+from policies.periodic.recorder import PeriodicRecorder
+from policies.periodic.toolkit import PeriodicToolkit, late_words
 from policies.policy import Policy
 from policies.toolkit.base import Candidate, Keywords
 from ranslice_gym.control.task import ControlTask
 
+_LIMITS = ("min_channels", "max_channels")
+
 
 class ControlConfig(PeriodicConfig):
-    defaults: ClassVar[dict[str, Any]] = {
-        "period_s": 0.5,
-        "reslice": False,
-        **PeriodicConfig.defaults,
-    }
+    defaults: ClassVar = {"period_s": 0.5, "reslice": False, **PeriodicConfig.defaults}
 
     def baselines(self, every: bool = False) -> list[str]:
-        return ["static"] * every + ["best-static", "proportional", *["lt"] * every, "max-weight"]
+        if every:
+            return ["static", "best-static", "proportional", "lt", "max-weight"]
+        return ["best-static", "proportional", "max-weight"]
 
     def _action_mode(self, algo: str, kind: str, mode: str | None) -> str:
         return mode or ("scores" if kind == "mlp" else "shares")
 
 
-class ControlRecorder(PeriodicRecorder):
+class _ControlRecorder(PeriodicRecorder):
     share_label = "share of the channels (%)"
 
     def actions(self, scores: FloatArray, flows: IntArray) -> dict[str, np.ndarray]:
@@ -44,18 +45,16 @@ class ControlRecorder(PeriodicRecorder):
         return figures["channels"] / self._network.num_channels
 
 
-_LIMITS = ("min_channels", "max_channels")
-
-
-class ControlToolkit(PeriodicToolkit):
-    task_type, config_type, recorder_type = ControlTask, ControlConfig, ControlRecorder
+class ControlToolkit(PeriodicToolkit[ControlTask]):
+    task_type, config_type, recorder_type = ControlTask, ControlConfig, _ControlRecorder
     best_static_type, optimal_type = BestStatic, PeriodicOptimal
-    selector, agreed = ("period_s", "--period"), ("period_s", "report_delay")
+    selector = ("period_s", "--period")
+    agreed, taken_if_common = ("period_s", "report_delay"), _LIMITS
     keywords = ("period_s", "reslice", "observations", "report_delay", *_LIMITS)
     default_policies = ("static", "proportional", "max-weight")
     zero_policy, rules = "best-static", ("max-weight", "proportional")
     training_scenario, pretrained_folder = "two-cells", "control"
-    baselines: ClassVar[dict[str, Callable[[int], Policy]]] = {
+    baselines: ClassVar = {
         "static": lambda seed: Static(),
         "best-static": lambda seed: BestStatic(),
         "proportional": lambda seed: Proportional(),
@@ -63,10 +62,12 @@ class ControlToolkit(PeriodicToolkit):
     }
 
     def shared_keywords(self, trained: Sequence[Keywords], stated: Keywords) -> dict[str, Any]:
-        shared = super().shared_keywords(trained, stated) | common_values(trained, _LIMITS)
-        return shared | {"reslice": any(own.get("reslice") for own in trained)}
+        shared = super().shared_keywords(trained, stated)
+        return shared | {"reslice": any(keywords.get("reslice") for keywords in trained)}
 
-    def own_task(self, policy: Policy, trained: Keywords, task: Any, stated: Keywords) -> Any:
+    def own_task(
+        self, policy: Policy, trained: Keywords, task: ControlTask, stated: Keywords
+    ) -> ControlTask:
         """A trained controller keeps its averages, its limits, and its own channels."""
         if trained.get("reslice") and not task.reslice:
             raise InputError(
@@ -77,17 +78,18 @@ class ControlToolkit(PeriodicToolkit):
         return replace(task, **{name: trained[name] for name in kept}, report_memory=memory)
 
     def unused(self, candidates: Sequence[Candidate], stated: Keywords) -> list[str]:
-        found = super().unused(candidates, stated)
-        if stated.get("reslice") and not any(own.options.task.reslice for own in candidates):
-            found.append("reslice has no effect, since every controller was trained without it.")
-        return found
+        notes = super().unused(candidates, stated)
+        if stated.get("reslice") and not any(c.options.task.reslice for c in candidates):
+            notes.append("reslice has no effect, since every controller was trained without it.")
+        return notes
 
-    def words(self, tasks: Sequence[Any]) -> str:
+    def words(self, tasks: Sequence[ControlTask]) -> str:
         first = tasks[0]
         what = "resliced" if any(task.reslice for task in tasks) else "own channels ordered"
         words = [f"; {what} every {first.period_s:g} s"]
         words += late_words("reports", first.report_delay)
         for name in _LIMITS:
-            if limits := dict.fromkeys(str(getattr(task, name)) for task in tasks):
-                words += [f"{name} {' or '.join(limits)}"] * (list(limits) != ["None"])
+            limits = list(dict.fromkeys(str(getattr(task, name)) for task in tasks))
+            if limits != ["None"]:
+                words.append(f"{name} {' or '.join(limits)}")
         return ", ".join(words)

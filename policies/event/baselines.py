@@ -19,6 +19,9 @@ from analytic.queueing.state_space import StateSpace
 from policies.policy import Policy
 from ranslice_gym.sim.snapshot import Snapshot
 
+# Below this, comparing takes as long as deciding.
+_FEWEST_CHANNELS = 50
+
 
 class Allocator(Policy):
     """It can also step another task's environment, as it is scored there."""
@@ -31,10 +34,6 @@ class Allocator(Policy):
         if snapshot.task:
             return self.for_task(snapshot.network, snapshot.task).act(snapshot)
         return self.allocate(snapshot)
-
-
-# Below this, comparing takes as long as deciding.
-_FEWEST_CHANNELS = 50
 
 
 class LastAnswers:
@@ -92,7 +91,8 @@ def _independent_groups(network: Network) -> IntArray:
     group = rate_model.slices["group"].astype(np.int64)
     heard = group[network.slice_of_channel][rate_model.background["channel"]]
     spans = np.unique(rate_model.channels[["first_background", "end_background"]]).tolist()
-    return group * all(len(set(heard[first:end])) <= 1 for first, end in spans)
+    are_apart = all(len(set(heard[first:end])) <= 1 for first, end in spans)
+    return group if are_apart else np.zeros_like(group)
 
 
 class Random(Allocator):
@@ -149,15 +149,17 @@ class LeastInterfered(Allocator):
 
     def allocate(self, snapshot: Snapshot) -> FloatArray:
         network, occupied = snapshot.network, snapshot.occupied
-        rates_mbps = channel_rates_mbps(
-            network.rate_model, np.arange(network.num_channels), occupied
-        )
+        channels = np.arange(network.num_channels)
+        rates_mbps = channel_rates_mbps(network.rate_model, channels, occupied)
         share_of_clear = rates_mbps / network.clear_rate_mbps[network.slice_of_channel]
         return np.maximum(share_of_clear / 2, occupied).astype(np.float32)
 
 
 class TablePolicy(Allocator):
-    """It idles if some row uses fewer channels than its flows could."""
+    """A table of allocations by flow counts, from a file.
+
+    It idles if some row uses fewer channels than its flows could.
+    """
 
     def __init__(self, path: Path, network: Network) -> None:
         self.name = str(path)
@@ -171,11 +173,9 @@ class TablePolicy(Allocator):
         self.idle = False
         for space, active in parts:
             _check_counts(path, network, space)
+            firsts = np.searchsorted(network.slice_of_channel[space.channels], space.slices)
             for numbers, flows in space.chunks():
-                owner = network.slice_of_channel[space.channels]
-                used = np.add.reduceat(
-                    active[numbers], np.searchsorted(owner, space.slices), 1, int
-                )
+                used = np.add.reduceat(active[numbers], firsts, 1, int)
                 spare = np.minimum(flows, network.channel_count)[:, space.slices] - used
                 if (spare < 0).any():
                     row, column = np.argwhere(spare < 0)[0]

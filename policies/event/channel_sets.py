@@ -43,8 +43,9 @@ def _fill_tails(
     """For the channels from i on, with k still to take: the sets' weight, and that times payoff."""
     count, weights, mass, paid = len(logits), scratch[0, 0], scratch[1], scratch[2]
     centre, bound = 0.0, min(_MAX_LOGIT, _MAX_LOG_PRODUCT / count - 0.7)
-    for channel in range(0 if idle else count):
-        centre += logits[channel] / count
+    if not idle:
+        for channel in range(count):
+            centre += logits[channel] / count
     for left in range(most + 1):
         mass[count, left], paid[count, left] = 1.0 if idle or left == 0 else 0.0, 0.0
     for channel in range(count - 1, -1, -1):
@@ -96,10 +97,10 @@ def _gradient(
     for state in range(len(logits)):
         for index in range(len(ends) - 1):
             first, end = ends[index], ends[index + 1]
-            most, own = min(flows[state, index], end - first), payoffs[state, first:end]
+            most, payoff = min(flows[state, index], end - first), payoffs[state, first:end]
             if most == 0 or (most == end - first and not idle):
                 continue
-            _fill_tails(logits[state, first:end], own, most, idle, scratch)
+            _fill_tails(logits[state, first:end], payoff, most, idle, scratch)
             mean = paid[0, most] / mass[0, most]
             for taken in range(most):
                 head_mass[taken], head_paid[taken] = 1.0 if taken == 0 else 0.0, 0.0
@@ -107,10 +108,10 @@ def _gradient(
                 total = 0.0
                 for taken in range(most):
                     rest = mass[channel + 1, most - taken - 1]
-                    total += (head_paid[taken] + (own[channel] - mean) * head_mass[taken]) * rest
+                    total += (head_paid[taken] + (payoff[channel] - mean) * head_mass[taken]) * rest
                     total += head_mass[taken] * paid[channel + 1, most - taken - 1]
                 gradient[state, first + channel] = weights[channel] * total / mass[0, most]
                 for taken in range(most - 1, 0, -1):
                     before, before_paid = head_mass[taken - 1], head_paid[taken - 1]
-                    head_paid[taken] += weights[channel] * (before_paid + own[channel] * before)
+                    head_paid[taken] += weights[channel] * (before_paid + payoff[channel] * before)
                     head_mass[taken] += weights[channel] * before

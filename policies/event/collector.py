@@ -5,7 +5,7 @@ filling up. Here each slice is a birth-death chain with its measured service rat
 own cost and the harm that its channels do to others. Its relative values are the new weights.
 """
 
-from typing import Any
+from typing import Generic, TypeVar
 
 import numpy as np
 from stable_baselines3.common.vec_env import VecEnv
@@ -15,12 +15,27 @@ from analytic.core.errors import InputError
 from analytic.event.graph import Credit, channel_graph
 from analytic.network.network import Network
 from analytic.queueing.single_queue import stationary_occupancy, value_steps, zero_interference
+from policies.agents.event.inputs import ChannelInputs
 from policies.event.channel_sets import ChannelSets
+
+Inputs = TypeVar("Inputs", bound=ChannelInputs)
 
 # What was measured fades by this factor at each update, as the agent changes.
 _MEMORY = 0.8
 # The typical rate counts for as much as this many measured flows, at each flow count.
 _PRIOR_FLOWS = 3.0
+# An update solves a chain for every slice, which costs far more than a step.
+_STEPS_PER_CRITIC_UPDATE = 100
+# In units of a channel's mean gain. It settles which of two like allocations to keep.
+_STAYING_BONUS = 0.01
+# A better channel stays better for about this share of a flow's time on it.
+_PERSISTENCE = 0.5
+_NEEDED = {
+    "action_mode": "scores",
+    "observe_channels": True,
+    "vary_loads": False,
+    "reward": "isolation",
+}
 
 
 class MeanFieldCritic:
@@ -45,62 +60,52 @@ class MeanFieldCritic:
         self, flows: IntArray, dt_s: FloatArray, service_rate: FloatArray, harm: FloatArray
     ) -> None:
         """All but `dt_s` have shape (states, slices)."""
-        cells, size = (self._rows + flows).ravel(), self.flow_value.size
-        for table, rate in (self._seconds, 1), (self._served, service_rate), (self._harm, harm):
+        entries, size = (self._rows + flows).ravel(), self.flow_value.size
+        for totals, rate in (self._seconds, 1), (self._served, service_rate), (self._harm, harm):
             amounts = np.broadcast_to(rate * dt_s[:, None], flows.shape).ravel()
-            table += np.bincount(cells, amounts, size).reshape(table.shape)
+            totals += np.bincount(entries, amounts, size).reshape(totals.shape)
 
     def update(self) -> None:
-        network, found = self._network, self._ideal.flow_value.copy()
+        network, values = self._network, self._ideal.flow_value.copy()
         for index in np.flatnonzero(network.arrival_rate).tolist():
-            own = index, slice(1, network.max_flows[index] + 1)
-            seconds = self._seconds[own] + _PRIOR_FLOWS / self._typical_rate[own]
-            service = np.append(0, (self._served[own] + _PRIOR_FLOWS) / seconds)
-            harm_per_flow = self._harm[own].sum() / (self._served[own].sum() + _PRIOR_FLOWS)
-            harm = (self._harm[own] + _PRIOR_FLOWS * harm_per_flow) / seconds
+            counts = index, slice(1, network.max_flows[index] + 1)
+            seconds = self._seconds[counts] + _PRIOR_FLOWS / self._typical_rate[counts]
+            service = np.append(0, (self._served[counts] + _PRIOR_FLOWS) / seconds)
+            harm_per_flow = self._harm[counts].sum() / (self._served[counts].sum() + _PRIOR_FLOWS)
+            harm = (self._harm[counts] + _PRIOR_FLOWS * harm_per_flow) / seconds
             cost = self._ideal.cost[index, : len(service)] + np.append(0, harm)
             rate = network.arrival_rate[index]
             excess = cost - stationary_occupancy(rate, service) @ cost
-            found[index, : len(service)] = value_steps(rate, service, excess)
+            values[index, : len(service)] = value_steps(rate, service, excess)
         ideal = self._ideal.flow_value
-        self.flow_value = ideal ** (1 - self._trust) * np.maximum(found, ideal / 4) ** self._trust
-        for table in self._seconds, self._served, self._harm:
-            table *= _MEMORY
-
-
-_STEPS_PER_CRITIC_UPDATE = 100
-# In units of a channel's mean gain. It settles which of two like allocations to keep.
-_STAYING_BONUS = 0.01
-# A better channel stays better for about this share of a flow's time on it.
-_PERSISTENCE = 0.5
-_NEEDED = {"action_mode": "scores", "observe_channels": True, "vary_loads": False}
+        self.flow_value = ideal ** (1 - self._trust) * np.maximum(values, ideal / 4) ** self._trust
+        for totals in self._seconds, self._served, self._harm:
+            totals *= _MEMORY
 
 
 def network_of(env: VecEnv) -> Network:
     """Raises `InputError` if the environment is not one that the algorithm can learn from."""
-    for name, needed in (_NEEDED | {"reward": "isolation"}).items():
-        if (found := env.get_attr(name, 0)[0]) != needed:
-            raise InputError(f"GraphPG needs an environment with {name}={needed!r}, not {found!r}.")
+    for name, needed in _NEEDED.items():
+        if (given := env.get_attr(name, 0)[0]) != needed:
+            raise InputError(f"GraphPG needs an environment with {name}={needed!r}, not {given!r}.")
     return env.get_attr("network", 0)[0]
 
 
-class RolloutCollector:
+class RolloutCollector(Generic[Inputs]):
     """Values what a step did, in units of an active channel's mean gain.
 
     Attributes:
         staying_worth: What it is worth that a channel stays on, as a share of its typical service.
     """
 
-    def __init__(self, env: VecEnv, critic_trust: float, inputs_type: Any) -> None:
+    def __init__(self, env: VecEnv, critic_trust: float, inputs: Inputs) -> None:
         self.env, self.network = env, network_of(env)
-        self.inputs, self._graph = inputs_type(self.network), channel_graph(self.network)
+        self.inputs, self._graph = inputs, channel_graph(self.network)
         self.sets = ChannelSets(self.network.channel_count, env.get_attr("idle", 0)[0])
         self.critic = MeanFieldCritic(self.network, critic_trust)
         self._first_channels = self.network.rate_model.slices["first_channel"]
-        flow_rate = (
-            self._graph.typical_rate_mbps
-            / self.network.flow_size_mbit[self._graph.slice_of_channel]
-        )
+        size_mbit = self.network.flow_size_mbit[self.network.slice_of_channel]
+        flow_rate = self._graph.typical_rate_mbps / size_mbit
         self.staying_worth = env.get_attr("reassignment_cost", 0)[0] / _PERSISTENCE
         self._reassignment_cost = self.staying_worth * flow_rate
         self._mean_gain, self._mean_square_lead, self._steps = 0.0, 0.0, 0
@@ -140,7 +145,6 @@ class RolloutCollector:
     def _with_staying(self, gains: FloatArray, was_on: BoolArray) -> FloatArray:
         ideal = self._graph.flow_value[:, 1].sum()
         # The price is in units of the reward, whose flow values the critic's exceed.
-        price = self._reassignment_cost * (
-            self.critic.flow_value[:, 1].sum() / ideal if ideal else 1.0
-        )
+        ratio = self.critic.flow_value[:, 1].sum() / ideal if ideal else 1.0
+        price = self._reassignment_cost * ratio
         return (gains + price * was_on) / (self._mean_gain or 1.0) + _STAYING_BONUS * was_on

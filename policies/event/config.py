@@ -10,7 +10,7 @@ from policies.toolkit.config import TrainingConfig
 # A chain of this size is solved about as fast as the default simulation runs.
 QUICK_STATES = 200_000
 # The action modes that each algorithm can use, its default first.
-ALGORITHMS = {
+_ACTION_MODES = {
     "ppo": ("scores",),
     "a2c": ("scores",),
     "sac": ("scores",),
@@ -18,7 +18,7 @@ ALGORITHMS = {
     "dqn": ("placement",),
     "graph-pg": ("scores",),
 }
-NETWORKS = ("auto", "mlp", "graph", "mean-field")
+_NETWORKS = ("auto", "mlp", "graph", "mean-field")
 _GRAPH_ALGORITHMS = ("ppo", "a2c")
 _DEFAULT_STEPS = {
     "ppo": 2_000_000,
@@ -27,7 +27,10 @@ _DEFAULT_STEPS = {
     "maskable-ppo": 2_000_000,
     "dqn": 2_000_000,
 }
+# An unshaped reward shows an action's effect only over the events that follow.
 _COST_DISCOUNT = 0.95
+# An MLP learns more slowly with every channel. Past the first count it gets twice the steps, and
+# past the second a graph neural network, which shares its weights, is the default.
 _SMALL_CHANNELS, _MOST_MLP_CHANNELS = 16, 100
 # With fewer cells, an agent that reads only flow counts does as well, and can be scored exactly.
 _FEWEST_GRAPH_PG_CELLS = 5
@@ -61,21 +64,24 @@ class EventConfig(TrainingConfig):
 
     @property
     def label(self) -> str:
-        return self.algo + "-idle" * self.settings["idle"]
+        return f"{self.algo}-idle" if self.settings["idle"] else self.algo
 
     def baselines(self, every: bool = False) -> list[str]:
-        fair = ["least-interfered"] * (self.options.action_mode == "placement")
-        # On a small network max-weight tries every allocation, which no local search betters.
-        searches = ["max-weight", *["local-search"] * _is_large(self.network)]
-        return ["random", *fair, "lt"] + searches * every
+        names = ["random", "lt"]
+        if self.options.action_mode == "placement":
+            names.insert(1, "least-interfered")
+        if every:
+            # On a small network max-weight tries every allocation, which no local search betters.
+            names += ["max-weight", "local-search"] if _is_large(self.network) else ["max-weight"]
+        return names
 
     def _completed(self) -> dict[str, Any]:
         settings, network = self.settings, self.network
-        check_choice("algorithm", settings["algo"], ["auto", *ALGORITHMS])
-        check_choice("network", settings["network"], NETWORKS)
+        check_choice("algorithm", settings["algo"], ["auto", *_ACTION_MODES])
+        check_choice("network", settings["network"], _NETWORKS)
         algo, kind = self._chosen_algo(), settings["network"]
-        mode = settings["action_mode"] or ALGORITHMS[algo][0]
-        check_choice(f"action mode for {algo}:", mode, ALGORITHMS[algo])
+        mode = settings["action_mode"] or _ACTION_MODES[algo][0]
+        check_choice(f"action mode for {algo}:", mode, _ACTION_MODES[algo])
         if algo == "graph-pg":
             kind = "mean-field" if kind == "auto" else kind
             steps = _GRAPH_PG_UPDATES[kind] * graph_pg_environments(network)
@@ -87,12 +93,8 @@ class EventConfig(TrainingConfig):
                 kind = "graph" if algo in _GRAPH_ALGORITHMS and _needs_graph(network) else "mlp"
             is_large_mlp = kind == "mlp" and network.num_channels > _SMALL_CHANNELS
             steps = _DEFAULT_STEPS[algo] * (2 if is_large_mlp or not self.is_shaped else 1)
-        return {
-            "algo": algo,
-            "steps": settings["steps"] or steps,
-            "action_mode": mode,
-            "network": kind,
-        }
+        steps = settings["steps"] or steps
+        return {"algo": algo, "steps": steps, "action_mode": mode, "network": kind}
 
     def _chosen_algo(self) -> str:
         settings, obstacle = self.settings, None
@@ -117,11 +119,11 @@ class EventConfig(TrainingConfig):
         return algo
 
     def _environment(self) -> dict[str, Any]:
-        seen = {
+        return {
             "observe_channels": self.algo == "graph-pg",
             "observe_loads": self.settings["vary_loads"],
+            "horizon_s": 200.0,
         }
-        return seen | {"horizon_s": 200.0}
 
     def _sub_environments(self) -> int:
         if self.algo == "graph-pg":

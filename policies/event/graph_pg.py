@@ -1,23 +1,242 @@
 """A policy gradient that learns from exact credit per channel, as a Stable-Baselines3 algorithm."""
 
-from typing import Any, ClassVar, Self
+from abc import abstractmethod
+from collections.abc import Iterable
+from typing import Any, ClassVar, NamedTuple
 
+import gymnasium as gym
 import numpy as np
 import torch
 from stable_baselines3.common.policies import BasePolicy
-from stable_baselines3.common.type_aliases import GymEnv, MaybeCallback, Schedule
+from stable_baselines3.common.type_aliases import GymEnv, PyTorchObs, Schedule
 from stable_baselines3.common.vec_env import VecEnv
 
-from analytic.core.arrays import BoolArray, FloatArray
-from analytic.event.scores import scores_for
+from analytic.core.arrays import BoolArray, FloatArray, IntArray
+from analytic.event.graph import Credit
+from analytic.event.scores import active_channels, scores_for
+from analytic.network.network import Network
+from policies.agents.event.inputs import ChannelInputs, as_scores
+from policies.agents.event.mean_field import SCHEDULE_SIZE, FieldInputs, MeanFieldActor
+from policies.agents.event.mean_field_rounds import CompiledField
+from policies.agents.event.message_passing import MessageInputs, MessagePassingActor
+from policies.event.channel_sets import ChannelSets
 from policies.event.collector import RolloutCollector, network_of
-from policies.event.graph_policies import ChannelPolicy, Decision, GraphPolicy, MeanFieldPolicy
-from policies.toolkit.trainer import StepwiseAlgorithm
+from policies.toolkit.stepwise import StepwiseAlgorithm, StepwisePolicy
 
-LEARNING_RATE, TEMPERATURE = 3e-3, 0.15
+LEARNING_RATE, TEMPERATURE, WIDTH = 3e-3, 0.15, 16
+# The noise on the schedule, over the temperature, and that of a random prediction.
+_NOISE_PER_TEMPERATURE, _PREDICTION_NOISE = 1.6, 0.25
+# Every channel of a state is a sample for the fit, so one state in so many is enough.
+_STATES_PER_FITTED = 4
+# Muon's momentum, and its polynomial that drives singular values towards 1 (Jordan et al., 2024).
+_MOMENTUM = 0.95
+_COEFFICIENTS, _ITERATIONS = (3.4445, -4.775, 2.0315), 5
 
 
-class GraphPG(StepwiseAlgorithm):
+class _Decision(NamedTuple):
+    """A batch of steps. `kept` is what the policy needs to learn from them."""
+
+    flows: IntArray
+    was_on: BoolArray
+    chosen: BoolArray
+    kept: Any
+
+
+class _ChannelPolicy(StepwisePolicy):
+    """Its actions are channel scores.
+
+    Attributes:
+        coordinator: The neural network that acts. Stored weights have this name.
+    """
+
+    usual_rounds: ClassVar[int]
+    inputs_type: ClassVar[type[ChannelInputs]]
+    coordinator: torch.nn.Module
+
+    def __init__(
+        self,
+        observation_space: gym.Space[Any],
+        action_space: gym.Space[Any],
+        scenario: dict[str, Any],
+        idle: bool = False,
+        width: int = WIDTH,
+        rounds: int | None = None,
+    ) -> None:
+        rounds = self.usual_rounds if rounds is None else rounds
+        spaces = observation_space, action_space
+        super().__init__(*spaces, scenario=scenario, idle=idle, width=width, rounds=rounds)
+        self._idle = idle
+        self._build(Network(scenario), width, rounds)
+
+    @abstractmethod
+    def _build(self, network: Network, width: int, rounds: int) -> None:
+        """Make the neural network and the optimisers."""
+
+    @abstractmethod
+    def explore(
+        self, collector: RolloutCollector, observations: torch.Tensor, temperature: float
+    ) -> _Decision: ...
+
+    @abstractmethod
+    def backward(
+        self, collector: RolloutCollector, decision: _Decision, credit: Credit, fading: float
+    ) -> None:
+        """Find the gradients. `fading` is the temperature times the progress left."""
+
+
+class MeanFieldPolicy(_ChannelPolicy):
+    """Unless deterministic, each state gets a schedule with noise of its own."""
+
+    usual_rounds, inputs_type = 4, FieldInputs
+    # For the fitted layers and for the schedule.
+    rate_factors = 4, 5
+    coordinator: MeanFieldActor
+
+    def _build(self, network: Network, width: int, rounds: int) -> None:
+        self.coordinator = actor = MeanFieldActor(width, rounds)
+        self._inputs = FieldInputs(network)
+        fitted = [weights for weights in actor.parameters() if weights is not actor.schedule]
+        groups = [{"params": fitted}, {"params": [actor.schedule]}]
+        self.optimizer = torch.optim.Adam(groups, betas=(0.9, 0.99), foreach=True)
+
+    def _predict(self, observation: PyTorchObs, deterministic: bool = False) -> torch.Tensor:
+        assert isinstance(observation, torch.Tensor)
+        compiled = CompiledField(self.coordinator, self._inputs, self._idle)
+        given = observation.float().contiguous().numpy()
+        if deterministic:
+            return torch.from_numpy(as_scores(compiled(given)))
+        noise = self.generator.normal(0, _PREDICTION_NOISE, (len(given), SCHEDULE_SIZE))
+        return torch.from_numpy(as_scores(compiled.with_noise(given, noise)))
+
+    def explore(
+        self, collector: RolloutCollector, observations: torch.Tensor, temperature: float
+    ) -> _Decision:
+        """Each state is decided twice, with opposite noise. The first decision is taken."""
+        inputs, given = collector.inputs, observations.numpy()
+        self.coordinator.staying_worth.fill_(collector.staying_worth)
+        compiled = CompiledField(self.coordinator, inputs, self._idle)
+        flows = inputs.flows(observations).numpy()
+        shape = len(given), SCHEDULE_SIZE
+        noise = self.generator.normal(0, _NOISE_PER_TEMPERATURE * temperature, shape)
+        rate_model = collector.network.rate_model
+        scores = [as_scores(compiled.with_noise(given, shift)) for shift in (noise, -noise)]
+        chosen, mirrored = (active_channels(rate_model, flows, s, self._idle) for s in scores)
+        return _Decision(flows, given[:, inputs.on_entries] > 0, chosen, (noise, mirrored))
+
+    def backward(
+        self, collector: RolloutCollector, decision: _Decision, credit: Credit, fading: float
+    ) -> None:
+        misfit = self._misfit(collector, decision, credit)
+        gain = self.coordinator.schedule_for(collector.inputs) @ _slope(collector, decision)
+        (misfit - gain).backward()
+
+    def _misfit(
+        self, collector: RolloutCollector, decision: _Decision, credit: Credit
+    ) -> torch.Tensor:
+        """The mean squared relative error of the gains, the harms and the flow values."""
+        actor, inputs, rows = self.coordinator, collector.inputs, slice(0, None, _STATES_PER_FITTED)
+        slices, wanted = np.arange(decision.flows.shape[1]), collector.critic.flow_value
+        weights = wanted[slices, decision.flows[rows]][:, collector.network.slice_of_channel]
+        unit = (weights * inputs.clear_rate).mean() or 1.0
+        earning = _tensor((weights * inputs.clear_rate).T / unit)
+        gain, harm = _tensor(credit.gain[rows].T / unit), _tensor(credit.harm[rows].T / unit)
+        fitted_gain, fitted_harm = actor(inputs, earning, _tensor(decision.chosen[rows].T))
+        errors = ((fitted_gain - gain) ** 2 + (fitted_harm - harm) ** 2) / (gain + harm + 1e-9) ** 2
+        states = slices, decision.flows
+        ideal = inputs.flow_value[states]
+        ratios = np.divide(wanted[states], ideal, np.ones(ideal.shape), where=ideal > 0)
+        value_errors = (actor.log_value_ratios(inputs)[states] - _tensor(np.log(ratios))) ** 2
+        return _mean(errors[gain > 0]) + _mean(value_errors[torch.from_numpy(ideal > 0)])
+
+
+def _slope(collector: RolloutCollector, decision: _Decision) -> torch.Tensor:
+    """Of the allocations' worth by the schedule, as in parameter-exploring policy gradients."""
+    (noise, mirrored), state = decision.kept, (decision.flows, decision.was_on)
+    lead = collector.worth(*state, decision.chosen) - collector.worth(*state, mirrored)
+    # One unit for all layouts, so that those with wide gaps do not drown the others.
+    return _tensor(collector.in_usual_leads(lead) @ noise / len(noise) ** 0.5)
+
+
+def _tensor(values: FloatArray | BoolArray) -> torch.Tensor:
+    return torch.from_numpy(np.ascontiguousarray(values, np.float32))
+
+
+def _mean(values: torch.Tensor) -> torch.Tensor:
+    return values.sum() / max(len(values), 1)
+
+
+class _StackedMuon(torch.optim.Optimizer):
+    """`torch.optim.Muon` takes the matrices one by one, which would cost more than the gradient."""
+
+    def __init__(self, matrices: Iterable[torch.Tensor], lr: float) -> None:
+        super().__init__(matrices, {"lr": lr})
+
+    @torch.no_grad()
+    def step(self, closure: None = None) -> None:  # type: ignore[override]
+        (group,) = self.param_groups
+        matrices = group["params"]
+        gradients = torch.stack([matrix.grad for matrix in matrices])
+        momentum = self.state[matrices[0]].setdefault("momentum", torch.zeros_like(gradients))
+        updates = gradients.lerp(momentum.lerp_(gradients, 1 - _MOMENTUM), _MOMENTUM)
+        updates /= updates.norm(dim=(1, 2), keepdim=True) + 1e-20
+        linear, cubic, quintic = _COEFFICIENTS
+        for _ in range(_ITERATIONS):
+            gram = updates @ updates.mT
+            updates = linear * updates + (cubic * gram + quintic * gram @ gram) @ updates
+        for matrix, update in zip(matrices, updates, strict=True):
+            matrix.sub_(update, alpha=group["lr"])
+
+
+class GraphPolicy(_ChannelPolicy):
+    """It trains a `MessagePassingActor`. Unless deterministic, each slice draws its set."""
+
+    usual_rounds, inputs_type = 10, MessageInputs
+    optimizers, rate_factors = ("optimizer", "matrix_optimizer"), (1, 5 / 3)
+    coordinator: MessagePassingActor
+
+    def _build(self, network: Network, width: int, rounds: int) -> None:
+        self.coordinator = MessagePassingActor(width, rounds)
+        self._inputs = MessageInputs(network)
+        self._sets = ChannelSets(network.channel_count, self._idle)
+        matrices = [p for p in self.coordinator.rounds.parameters() if p.ndim == 2]
+        others = [p for p in self.parameters() if not any(p is matrix for matrix in matrices)]
+        self.optimizer = torch.optim.Adam(others, betas=(0.9, 0.99))
+        self.matrix_optimizer = _StackedMuon(matrices, lr=0.0)
+
+    def _predict(self, observation: PyTorchObs, deterministic: bool = False) -> torch.Tensor:
+        assert isinstance(observation, torch.Tensor)
+        logits = self.coordinator(observation.float(), self._inputs)
+        if deterministic:
+            return torch.from_numpy(as_scores(logits.detach().numpy()))
+        flows = self._inputs.flows(observation).numpy()
+        chosen = self._sets.sample(_plain(logits), flows, self.generator)
+        return torch.from_numpy(scores_for(chosen))
+
+    def explore(
+        self, collector: RolloutCollector, observations: torch.Tensor, temperature: float
+    ) -> _Decision:
+        logits = self.coordinator(observations, collector.inputs)
+        flows = collector.inputs.flows(observations).numpy()
+        chosen = collector.sets.sample(_plain(logits), flows, self.generator)
+        was_on = observations.numpy()[:, collector.inputs.on_entries] > 0
+        return _Decision(flows, was_on, chosen, logits)
+
+    def backward(
+        self, collector: RolloutCollector, decision: _Decision, credit: Credit, fading: float
+    ) -> None:
+        logits = decision.kept
+        # The entropy's gradient is that of a payoff of minus the logit.
+        payoffs = collector.payoffs(credit, decision.was_on) - fading * _plain(logits)
+        gradient = collector.sets.gradient(_plain(logits), decision.flows, payoffs)
+        logits.backward(torch.from_numpy(gradient * (-100 / gradient.size)))
+        torch.nn.utils.clip_grad_norm_(self.parameters(), 1.0, foreach=True)
+
+
+def _plain(logits: torch.Tensor) -> FloatArray:
+    return logits.detach().numpy().astype(float, order="C")
+
+
+class GraphPG(StepwiseAlgorithm[RolloutCollector, _Decision]):
     """A policy gradient (PG) that trains a graph neural network to allocate channels, at any size.
 
     It is a Stable-Baselines3 algorithm, with the usual `learn`, `predict`, `save` and `load`.
@@ -58,7 +277,7 @@ class GraphPG(StepwiseAlgorithm):
         "GraphPolicy": GraphPolicy,
         "MeanFieldPolicy": MeanFieldPolicy,
     }
-    policy: ChannelPolicy
+    policy: _ChannelPolicy
 
     def __init__(
         self,
@@ -78,7 +297,7 @@ class GraphPG(StepwiseAlgorithm):
             policy,
             env,
             learning_rate,
-            dict(policy_kwargs or {}),
+            policy_kwargs,
             tensorboard_log=tensorboard_log,
             verbose=verbose,
             device=device,
@@ -89,58 +308,28 @@ class GraphPG(StepwiseAlgorithm):
         if _init_setup_model:
             self._setup_model()
 
-    def _setup_model(self) -> None:
-        self.device = torch.device("cpu")
-        if self.env is not None:
-            scenario, idle = network_of(self.env).scenario, self.env.get_attr("idle", 0)[0]
-            self.policy_kwargs |= {"scenario": scenario.to_mapping(), "idle": idle}
-        self._setup_lr_schedule()
-        self.set_random_seed(self.seed)
-        self.policy = self.policy_class(
-            self.observation_space, self.action_space, **self.policy_kwargs
-        )  # type: ignore[assignment]
-        self._collector = None
-        self.policy.generator = np.random.default_rng(self.seed)
-
-    def learn(
-        self,
-        total_timesteps: int,
-        callback: MaybeCallback = None,
-        log_interval: int = 100,
-        tb_log_name: str = "GraphPG",
-        reset_num_timesteps: bool = True,
-        progress_bar: bool = False,
-    ) -> Self:
-        """Train, with an update after every step of the vector environment.
-
-        Args:
-            total_timesteps: Environment steps, summed over the sub-environments.
-            callback: A Stable-Baselines3 callback or a list of them. By default none.
-            log_interval: Updates between two logs.
-            tb_log_name: The run's name in TensorBoard.
-            reset_num_timesteps: Count steps from 0 again. Pass False to continue a run.
-            progress_bar: Show Stable-Baselines3's progress bar.
-
-        Returns:
-            The model itself.
-        """
-        logging = reset_num_timesteps, tb_log_name, progress_bar
-        return self._run(total_timesteps, callback, log_interval, *logging)
+    def _policy_arguments(self, env: VecEnv) -> dict[str, Any]:
+        scenario = network_of(env).scenario.to_mapping()
+        return {"scenario": scenario, "idle": env.get_attr("idle", 0)[0]}
 
     def _collector_for(self, env: VecEnv) -> RolloutCollector:
-        return RolloutCollector(env, self.critic_trust, self.policy.inputs_type)
+        return RolloutCollector(env, self.critic_trust, self.policy.inputs_type(network_of(env)))
 
-    def _decide(self, collector: RolloutCollector, observations: FloatArray) -> tuple[Any, Any]:
+    def _decide(
+        self, collector: RolloutCollector, observations: FloatArray
+    ) -> tuple[FloatArray, _Decision]:
         decision = self.policy.explore(collector, torch.from_numpy(observations), self.temperature)
         return scores_for(decision.chosen), decision
 
     def _update(
-        self, collector: Any, decision: Decision, dones: BoolArray, infos: list[Any]
+        self, collector: RolloutCollector, decision: _Decision, dones: BoolArray, infos: list[dict]
     ) -> None:
         dt_s = np.array([info["dt"] for info in infos])
         credit = collector.observe(decision.flows, decision.chosen, dt_s)
-        temperature = self.temperature * self._current_progress_remaining
-        self.policy.improve(collector, decision, credit, self._rate(), temperature)
+        fading = self.temperature * self._current_progress_remaining
+        self.policy.zero_grad()
+        self.policy.backward(collector, decision, credit, fading)
+        self.policy.descend(self._rate())
         reassigned = decision.was_on & ~decision.chosen
         self.logger.record("train/reassigned_channels", reassigned.sum(1).mean())
 

@@ -3,7 +3,6 @@
 import hashlib
 import json
 import math
-import warnings
 from abc import abstractmethod
 from contextlib import suppress
 from functools import partial
@@ -13,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
-from analytic.core.errors import InputError, MethodError, ResultWarning
+from analytic.core.errors import InputError, MethodError
 from analytic.core.files import cache_folder
 from analytic.event.enumeration import enumerate_best, most_allocations
 from analytic.event.exact import solve_exact
@@ -28,11 +27,20 @@ from analytic.queueing.single_queue import zero_interference
 from analytic.queueing.state_space import count_in_words, total_states
 from policies.event.baselines import Allocator, LastAnswers
 from policies.jobs import over_spare_cores
+from policies.toolkit.base import warn_if_unproven
 from ranslice_gym.sim.snapshot import Snapshot
 
-MAX_ENUMERATED = 40_000
-MAX_EXHAUSTIVE = 1_000_000
+# The allocations of one state that each policy tries one by one, at most.
+_MAX_ENUMERATED, _MAX_EXHAUSTIVE = 40_000, 1_000_000
+# States times channels, at a byte each.
 _MAX_REMEMBERED_ENTRIES = 100_000_000
+# Running rates drift with rounding, and miss changes in the background interference.
+_CALLS_BETWEEN_REFRESHES = 64
+# Raise it when a change to the model or the solver outdates cached solutions.
+_SOLUTION_VERSION = 1
+# A round over this many allocations takes a second or two.
+_QUICK_ALLOCATIONS, _QUICK_STATES = 25_000_000, 20_000
+_WORTH_CACHING_ALLOCATIONS = 1_000_000
 
 
 class _Search(Allocator):
@@ -96,7 +104,7 @@ class MaxWeight(_Search):
     """
 
     name = "max-weight"
-    _most_enumerated = MAX_ENUMERATED
+    _most_enumerated = _MAX_ENUMERATED
 
     def _weights(self, network: Network, flows: IntArray) -> FloatArray:
         return zero_interference(network).flow_value[np.arange(network.num_slices), flows]
@@ -107,14 +115,14 @@ class Exhaustive(_Search):
 
     name = "exhaustive"
     ignores_waiting = True
-    _most_enumerated = MAX_EXHAUSTIVE
+    _most_enumerated = _MAX_EXHAUSTIVE
 
     def prepare(self, network: Network, idle: bool, seed: int) -> None:
         most = max(most_allocations(network, group, idle) for group in network.groups)
-        if most > MAX_EXHAUSTIVE:
+        if most > _MAX_EXHAUSTIVE:
             raise MethodError(
                 f'{network.scenario.name}: policy "exhaustive" would try {count_in_words(most)} '
-                f'allocations in one state, and the limit is {MAX_EXHAUSTIVE:,}. Use "max-weight".'
+                f'allocations in one state, and the limit is {_MAX_EXHAUSTIVE:,}. Use "max-weight".'
             )
 
     def _set_up(self, network: Network, idle: bool) -> None:
@@ -125,37 +133,25 @@ class Exhaustive(_Search):
         return np.broadcast_to(network.flow_size_mbit, flows.shape).copy()
 
 
-# Running rates drift with rounding, and miss changes in the background interference.
-_CALLS_BETWEEN_REFRESHES = 64
-
-
 class LocalSearch(Allocator):
     """The moves of "max-weight", from the channels that are on, and only around what changed."""
 
     name, reads_only_counts = "local-search", False
-
-    def __init__(self) -> None:
-        self._kept: tuple[Network, Running] | None = None
-        self._calls = 0
+    _network: Network | None = None
+    _running: Running
 
     def prepare(self, network: Network, idle: bool, seed: int) -> None:
-        self._kept = None
+        self._network = None
 
     def allocate(self, snapshot: Snapshot) -> FloatArray:
         network, occupied = snapshot.network, np.ascontiguousarray(snapshot.occupied, bool)
         flows = np.ascontiguousarray(snapshot.flows, np.int64)
-        if not self._kept or self._kept[0] is not network or len(self._kept[1].flows) != len(flows):
-            self._kept, self._calls = (network, new_running(network, len(flows))), 0
+        if self._network is not network or len(self._running.flows) != len(flows):
+            self._network, self._calls = network, 0
+            self._running = new_running(network, len(flows))
         refreshes, self._calls = self._calls % _CALLS_BETWEEN_REFRESHES == 0, self._calls + 1
         state = flows, occupied, zero_interference(network).flow_value, bool(snapshot.idle)
-        return scores_for(repair(network, *state, self._kept[1], refreshes))
-
-
-# Raise it when a change to the model or the solver outdates cached solutions.
-_SOLUTION_VERSION = 1
-# A round over this many allocations takes a second or two.
-_QUICK_ALLOCATIONS, _QUICK_STATES = 25_000_000, 20_000
-_WORTH_CACHING_ALLOCATIONS = 1_000_000
+        return scores_for(repair(network, *state, self._running, refreshes))
 
 
 class Solution(NamedTuple):
@@ -168,16 +164,14 @@ class Optimal(Allocator):
 
     name = "optimal"
     separable = True
-
-    def __init__(self) -> None:
-        self._setting: tuple[Network, bool] | None = None
+    _setting: tuple[Network, bool] | None = None
 
     def prepare(self, network: Network, idle: bool, seed: int) -> None:
         allocations_to_try(network, idle)
 
     def solution(self, network: Network, idle: bool) -> Solution:
         if self._setting != (network, idle):
-            self._solution, self._setting = solve(network, idle), (network, idle)
+            self._solution, self._setting = _solve(network, idle), (network, idle)
         return self._solution
 
     def allocate(self, snapshot: Snapshot) -> FloatArray:
@@ -185,7 +179,7 @@ class Optimal(Allocator):
         return scores_for(look_up(parts, snapshot.flows, snapshot.network.num_channels))
 
 
-def solve(network: Network, idle: bool) -> Solution:
+def _solve(network: Network, idle: bool) -> Solution:
     """From the cache if it is there and whole. A cache that cannot be written is done without."""
     is_costly = allocations_to_try(network, idle) >= _WORTH_CACHING_ALLOCATIONS
     if is_costly and (cached := _read_cached(network, idle)):
@@ -193,14 +187,8 @@ def solve(network: Network, idle: bool) -> Solution:
     optimum = find_optimum(network, idle)
     under_lt = solve_exact(network, lookup_table_rule(network.rate_model))
     lt_cost = float(kpi_samples(network, under_lt).isolation_cost[0])
-    if not optimum.certified:
-        warnings.warn(
-            f"{network.scenario.name}: policy iteration did not converge. Its cost is "
-            f"{optimum.cost:.6g}, and the proven bound is {optimum.lower_bound:.6g}.",
-            ResultWarning,
-            stacklevel=2,
-        )
-    elif is_costly:
+    warn_if_unproven(network, optimum)
+    if optimum.certified and is_costly:
         path = _cache_path(network, idle)
         notes = {"key": path.stem, "costs": [optimum.cost, optimum.lower_bound, lt_cost]}
         with suppress(InputError):
@@ -215,7 +203,7 @@ def solution_at_hand(network: Network, idle: bool) -> Solution | None:
     except MethodError:
         return None
     if allocations <= _QUICK_ALLOCATIONS and total_states(network) <= _QUICK_STATES:
-        return solve(network, idle)
+        return _solve(network, idle)
     return _read_cached(network, idle)
 
 

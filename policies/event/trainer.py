@@ -12,34 +12,46 @@ from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvObs, VecEnvStepReturn
 from torch import nn
 
-from analytic.core.arrays import BoolArray
+from analytic.core.arrays import BoolArray, FloatArray
 from analytic.event.greedy import lookup_table
 from analytic.event.scores import active_channels, scores_for
 from analytic.network.layouts.random_networks import random_scenarios
 from analytic.network.network import Network
-from policies.agents.architectures import NetworkShape
-from policies.agents.event.gnn import GraphNetwork
+from policies.agents.agent import NetworkShape
+from policies.agents.event.overlaps import OverlapActor
 from policies.event.baselines import LeastInterfered
-from policies.event.config import graph_pg_environments
-from policies.event.graph_pg import LEARNING_RATE, TEMPERATURE, GraphPG
-from policies.event.graph_policies import WIDTH, GraphPolicy, MeanFieldPolicy
-from policies.toolkit.trainer import (
-    NARROW,
-    ROLLOUT,
-    VALUE_WIDTH,
-    RewardWrapper,
-    TakingTurns,
-    Trainer,
+from policies.event.config import EventConfig, graph_pg_environments
+from policies.event.graph_pg import (
+    LEARNING_RATE,
+    TEMPERATURE,
+    WIDTH,
+    GraphPG,
+    GraphPolicy,
+    MeanFieldPolicy,
 )
+from policies.toolkit.stepwise import TakingTurns
+from policies.toolkit.trainer import USUAL_WIDTH, VALUE_WIDTH, RewardWrapper, Trainer
 from ranslice_gym.sb3 import RanSliceVecEnv, TaskVecEnv
 from ranslice_gym.sim.setup import FlowModel
 from ranslice_gym.sim.snapshot import Snapshot
 
 # What the mean rate of the reward "cost" keeps of its past at each step.
 _MEMORY = 0.995
+# An episode starts with few flows, and a generalist's layout does not stay long enough to fill up.
+_WARM_UP_EVENTS_PER_SLICE = 30
+_SHARED_OPTIONS = ("idle", "observe_channels", "reassignment_cost", *vars(FlowModel()))
+# The mean-field agent follows its flow values closely, and on a few cells the critic's are steep.
+_MEAN_FIELD_TRUST = 0.4
+# An MLP with more channels to score than this is twice as wide.
+_MOST_NARROW_CHANNELS = 32
+_OVERLAP_SETTINGS = {"learning_rate": 3e-3, "batch_size": 256}
+# The samples of a rollout under a shaped reward, which needs no depth.
+_SHAPED_ROLLOUT = 4096
+# An action changes little but the next event, so a short trace loses little and is far less noisy.
+_COST_SETTINGS = {"gae_lambda": 0.3, "n_steps": 64, "batch_size": 2048}
 
 
-class EventRewardWrapper(RewardWrapper):
+class _EventRewardWrapper(RewardWrapper):
     """Adapts the reward of a semi-Markov decision process to algorithms that count steps.
 
     A shaped reward becomes its rate, less the rate that a baseline would have earned. A step's
@@ -92,15 +104,11 @@ class EventRewardWrapper(RewardWrapper):
         return active_channels(network.rate_model, state.flows, scores, False)
 
 
-_WARM_UP_EVENTS_PER_SLICE = 30
-_SHARED_OPTIONS = ("idle", "observe_channels", "reassignment_cost", *vars(FlowModel()))
-
-
-class GeneralistPG(TakingTurns, GraphPG):
+class GeneralistPG(GraphPG, TakingTurns):
     # Long enough for a layout's critic to settle.
     _steps_per_layout = 400
 
-    def _new_layout(self) -> tuple[RanSliceVecEnv, Any]:
+    def _new_layout(self) -> tuple[VecEnv, FloatArray]:
         assert self.env is not None
         generator = self.policy.generator
         self._scenarios = self._scenarios or random_scenarios(generator)
@@ -108,35 +116,25 @@ class GeneralistPG(TakingTurns, GraphPG):
         options = {name: self.env.get_attr(name, 0)[0] for name in _SHARED_OPTIONS}
         env = RanSliceVecEnv(graph_pg_environments(Network(scenario)), scenario, **options)
         env.seed(int(generator.integers(2**30)))
-        observations = env.reset()
-        # An episode starts with few flows, and a layout does not stay long enough to fill up.
+        observations = np.asarray(env.reset())
         for _ in range(_WARM_UP_EVENTS_PER_SLICE * len(scenario.slices)):
             active = lookup_table(env.network.rate_model, env.engine.state.flows)
             observations = np.asarray(env.step(scores_for(active))[0])
         return env, observations
 
 
-_WIDE = 256
-# It follows its flow values closely, and on a few cells the critic's are too steep.
-_MEAN_FIELD_SETTINGS = {"critic_trust": 0.4}
-_GRAPH_SETTINGS = {"learning_rate": 3e-3, "batch_size": 256}
-# An action changes little but the next event, so a short trace loses little and is far less noisy.
-_COST_SETTINGS = {"gae_lambda": 0.3, "n_steps": 64, "batch_size": 2048}
-
-
-class EventTrainer(Trainer):
-    def wrapped(self, env: TaskVecEnv) -> EventRewardWrapper:
-        return EventRewardWrapper(env, self.config.is_shaped, self.config.algo == "graph-pg")
+class EventTrainer(Trainer[EventConfig]):
+    def wrapped(self, env: TaskVecEnv) -> _EventRewardWrapper:
+        return _EventRewardWrapper(env, self.config.is_shaped, self.config.algo == "graph-pg")
 
     def model(self, env: VecEnv) -> BaseAlgorithm:
         if self.config.algo != "graph-pg":
             return super().model(env)
-        factor, sizes = self.rate_factor, {"width": self.shape.width, "rounds": self.shape.depth}
+        factor = self.rate_factor
         usual = {"learning_rate": factor * LEARNING_RATE, "temperature": factor**0.5 * TEMPERATURE}
-        usual |= _MEAN_FIELD_SETTINGS if self.shape.kind == "mean-field" else {}
-        settings = usual | self.given | {"policy_kwargs": sizes, "seed": self.config.seed}
-        policy = MeanFieldPolicy if self.shape.kind == "mean-field" else GraphPolicy
-        return self.algorithm(policy, env, **settings)
+        if self.shape.kind == "coordinator":
+            return self._stepwise_model("GraphPolicy", env, **usual)
+        return self._stepwise_model("MeanFieldPolicy", env, **usual, critic_trust=_MEAN_FIELD_TRUST)
 
     def acting_module(self, model: BaseAlgorithm) -> nn.Module:
         policy: Any = model.policy
@@ -144,10 +142,10 @@ class EventTrainer(Trainer):
             return policy.coordinator
         return policy.mlp_extractor.graph if self.shape.is_graph else super().acting_module(model)
 
-    def _algorithm(self, config: Any) -> Any:
-        if config.algo != "graph-pg":
-            return super()._algorithm(config)
-        return GeneralistPG if config.settings["random_layouts"] else GraphPG
+    def _algorithm(self) -> type[BaseAlgorithm]:
+        if self.config.algo != "graph-pg":
+            return super()._algorithm()
+        return GeneralistPG if self.config.settings["random_layouts"] else GraphPG
 
     def _shape(self) -> NetworkShape:
         config = self.config
@@ -157,35 +155,32 @@ class EventTrainer(Trainer):
             return NetworkShape(kind="coordinator", width=WIDTH, depth=GraphPolicy.usual_rounds)
         if config.settings["network"] == "graph":
             return NetworkShape(kind="graph", width=24, depth=3)
-        width = NARROW if config.network.num_channels <= 32 else _WIDE
+        width = USUAL_WIDTH * (1 if config.network.num_channels <= _MOST_NARROW_CHANNELS else 2)
         return NetworkShape(kind="mlp", width=width, depth=2, squash=config.algo == "sac")
 
     def _tuned(self, env: VecEnv, settings: dict[str, Any]) -> dict[str, Any]:
         tuned: dict[str, Any] = {}
         if self.shape.is_graph:
-            graph = GraphNetwork(self.shape.width, self.shape.depth)
+            graph = OverlapActor(self.shape.width, self.shape.depth)
             graph.bind(self.config.network)
-            tuned = {key: value for key, value in _GRAPH_SETTINGS.items() if key in settings}
+            tuned = {key: value for key, value in _OVERLAP_SETTINGS.items() if key in settings}
             policy = {"graph": graph, "log_std_init": -0.5, "ortho_init": False}
-            tuned |= {"policy": _GraphPolicy, "policy_kwargs": policy}
+            tuned |= {"policy": _OverlapPolicy, "policy_kwargs": policy}
         if "n_epochs" not in settings:
             return tuned
-        shaped = {"n_steps": max(ROLLOUT // env.num_envs, 1)}
+        shaped = {"n_steps": max(_SHAPED_ROLLOUT // env.num_envs, 1)}
         return tuned | (shaped if self.config.is_shaped else _COST_SETTINGS)
 
 
-class _GraphAndCritic(nn.Module):
+class _OverlapExtractor(nn.Module):
     """Stands in for SB3's `MlpExtractor`. The critic serves training alone, so it is an MLP."""
 
-    def __init__(self, graph: GraphNetwork, inputs: int, channels: int) -> None:
+    def __init__(self, graph: OverlapActor, inputs: int, channels: int) -> None:
         super().__init__()
+        # Stored weights have these names.
         self.graph = graph
-        self.critic = nn.Sequential(
-            nn.Linear(inputs, VALUE_WIDTH),
-            nn.ReLU(),
-            nn.Linear(VALUE_WIDTH, VALUE_WIDTH),
-            nn.ReLU(),
-        )
+        first, second = nn.Linear(inputs, VALUE_WIDTH), nn.Linear(VALUE_WIDTH, VALUE_WIDTH)
+        self.critic = nn.Sequential(first, nn.ReLU(), second, nn.ReLU())
         self.latent_dim_pi, self.latent_dim_vf = channels, VALUE_WIDTH
 
     def forward(self, observations: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
@@ -198,15 +193,15 @@ class _GraphAndCritic(nn.Module):
         return self.critic(observations)
 
 
-class _GraphPolicy(ActorCriticPolicy):
-    def __init__(self, *arguments: Any, graph: GraphNetwork, **settings: Any) -> None:
+class _OverlapPolicy(ActorCriticPolicy):
+    def __init__(self, *arguments: Any, graph: OverlapActor, **settings: Any) -> None:
         # In a list, because a module cannot be an attribute before `Module.__init__` has run.
         self._graph = [graph]
         super().__init__(*arguments, **settings)
 
     def _build_mlp_extractor(self) -> None:
         channels = gym.spaces.flatdim(self.action_space)
-        self.mlp_extractor = _GraphAndCritic(self._graph[0], self.features_dim, channels)  # type: ignore[assignment]
+        self.mlp_extractor = _OverlapExtractor(self._graph[0], self.features_dim, channels)  # type: ignore[assignment]
 
     def _build(self, lr_schedule: Schedule) -> None:
         super()._build(lr_schedule)

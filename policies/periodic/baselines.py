@@ -1,32 +1,37 @@
 """The kinds of controller that need no learning, in any periodic task."""
 
-import warnings
 from abc import abstractmethod
 from functools import lru_cache
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Generic, TypeVar
 
 from analytic.core.arrays import FloatArray
-from analytic.core.errors import InputError, ResultWarning
+from analytic.core.errors import InputError
 from analytic.network.network import Network
 from analytic.periodic.exact import joint_space
 from analytic.periodic.optimum import PeriodicOptimum, find_periodic_optimum, round_work
 from analytic.periodic.resources import Resources
 from policies.periodic.config import default_reward
-from policies.periodic.tuning import Tuning
+from policies.periodic.tuning import Decision, Tuning
 from policies.policy import Controller, Policy
+from policies.toolkit.base import Aim, warn_if_unproven
 from policies.toolkit.config import Constraint
+from ranslice_gym.periodic.task import PeriodicTask
 from ranslice_gym.registry import TASKS
 from ranslice_gym.sim.options import Options
 from ranslice_gym.sim.snapshot import Snapshot
 
+# What a task shares out.
+Shared = TypeVar("Shared", bound=Resources)
 
-def task_of(snapshot: Snapshot, policy: Policy, name: str) -> Any:
+
+def task_of(snapshot: Snapshot, policy: Policy, name: str) -> PeriodicTask:
     if not isinstance(snapshot.task, task := TASKS[name]):
         raise InputError(f'policy "{policy.name}" acts in the {name} task, {task.id_prefix}-v0.')
+    assert isinstance(snapshot.task, PeriodicTask)
     return snapshot.task
 
 
-class Rule(Controller):
+class Rule(Controller, Generic[Shared]):
     """A controller that is written in terms of its task's decisions.
 
     Attributes:
@@ -36,10 +41,10 @@ class Rule(Controller):
     home_task: ClassVar[str]
 
     @abstractmethod
-    def decide(self, resources: Any, snapshot: Snapshot) -> Any:
+    def decide(self, resources: Shared, snapshot: Snapshot) -> Decision:
         """A decision for each state, or one for all."""
 
-    def tuned_for(self, options: Options, reward: Any) -> "Rule":
+    def tuned_for(self, options: Options, reward: Aim | None) -> "Rule":
         """The one to score under these options. `reward` is the stated one, or None."""
         return self
 
@@ -49,17 +54,17 @@ class Rule(Controller):
         return scores.repeat(len(snapshot.flows) // len(scores), axis=0)
 
 
-class Fixed(Rule):
+class Fixed(Rule[Shared]):
     """Its decision never changes. By default it is the scenario's own."""
 
-    def decision(self, resources: Any) -> Any:
+    def decision(self, resources: Shared) -> Decision:
         return resources.own_decision()
 
-    def decide(self, resources: Any, snapshot: Snapshot) -> Any:
+    def decide(self, resources: Shared, snapshot: Snapshot) -> Decision:
         return self.decision(resources)
 
 
-class BestFixed(Fixed):
+class BestFixed(Fixed[Shared]):
     """It is tuned for the traffic that it will be scored on, with random numbers of its own.
 
     Args:
@@ -72,18 +77,18 @@ class BestFixed(Fixed):
     name = "best-static"
 
     def __init__(
-        self, options: Options | None = None, reward: Any = None, effort: float = 1
+        self, options: Options | None = None, reward: Aim | None = None, effort: float = 1
     ) -> None:
         self.options, self._reward, self._effort = options, reward, effort
-        self._last: tuple[Resources, Any] | None = None
+        self._last: tuple[Shared, Decision] | None = None
 
     @abstractmethod
-    def _search(self, tuning: Tuning) -> Any: ...
+    def _search(self, tuning: Tuning) -> Decision: ...
 
-    def tuned_for(self, options: Options, reward: Any) -> Rule:
+    def tuned_for(self, options: Options, reward: Aim | None) -> Rule:
         return self if self.options else type(self)(options, self._reward or reward, self._effort)
 
-    def decision(self, resources: Any) -> Any:
+    def decision(self, resources: Shared) -> Decision:
         if self._last is None or self._last[0] is not resources:
             options = self.options or TASKS[self.home_task].parse(resources.settings)
             reward = self._reward or default_reward(resources.network)
@@ -94,32 +99,27 @@ class BestFixed(Fixed):
         return self._last[1]
 
 
-class Optimum(Rule):
+class Optimum(Rule[Resources]):
     """The least long-run isolation cost, by policy iteration at each load that it meets."""
 
     name = "optimal"
 
-    def check(self, network: Network, task: Any) -> None:
+    def check(self, network: Network, task: PeriodicTask) -> None:
         if task.action_delay:
             raise InputError(f'policy "{self.name}" needs an action_delay of 0.')
         round_work(task.resources(network), task.period_s)
 
-    def table(self, resources: Resources, period_s: float) -> Any:
+    def decision_by_state(self, resources: Resources, period_s: float) -> Any:
         return periodic_optimum(resources, period_s).table
 
-    def decide(self, resources: Resources, snapshot: Snapshot) -> Any:
-        table, space = self.table(resources, snapshot.task.period_s), joint_space(resources)
-        return table.rows(space.numbers(snapshot.flows) if len(space.slices) else [0])
+    def decide(self, resources: Resources, snapshot: Snapshot) -> Decision:
+        decisions = self.decision_by_state(resources, snapshot.task.period_s)
+        space = joint_space(resources)
+        return decisions.rows(space.numbers(snapshot.flows) if len(space.slices) else [0])
 
 
 @lru_cache(maxsize=4)
 def periodic_optimum(resources: Resources, period_s: float) -> PeriodicOptimum:
     optimum = find_periodic_optimum(resources, period_s)
-    if not optimum.certified:
-        warnings.warn(
-            f"{resources.network.scenario.name}: policy iteration did not converge. Its cost is "
-            f"{optimum.cost:.6g}, and the proven bound is {optimum.lower_bound:.6g}.",
-            ResultWarning,
-            stacklevel=2,
-        )
+    warn_if_unproven(resources.network, optimum)
     return optimum

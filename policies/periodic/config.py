@@ -13,9 +13,13 @@ from policies.toolkit.config import FLOW_TIMES_PER_EPISODE, TrainingConfig
 
 # Beyond this, one reward for the whole network says too little about each cell's decision.
 _MOST_CENTRAL_CELLS, _MOST_CENTRAL_SCORES = 3, 64
+# The default steps of the network "mlp", and of "cells" over all its cells. An off-policy algorithm
+# updates at every step, so it gets only a share of those.
 _CENTRAL_STEPS, _CELL_STEPS, _OFF_POLICY_SHARE = 6_000_000, 18_000_000, 1 / 20
+# The rows of a batch. Wide ones spread the cost of calling torch.
 _CENTRAL_ENVIRONMENTS, _CELL_ROWS = 512, 1_152
 _GROUP_SIZE, _FEWEST_ENVIRONMENTS = 4, 8
+# In periods. One report is too noisy to show the load, so an agent also reads a moving average.
 _REPORT_MEMORY, _EPISODE_PERIODS = 16, 200
 OFF_POLICY = ("sac", "dqn")
 
@@ -77,10 +81,11 @@ class PeriodicConfig(TrainingConfig):
             kind = "mlp" if is_small or not splits else "cells"
         self.rows_per_step = cells if kind == "cells" else 1
         steps = _CENTRAL_STEPS if kind == "mlp" else _CELL_STEPS // cells
+        if algo in OFF_POLICY:
+            steps = int(steps * _OFF_POLICY_SHARE)
         return {
             "algo": "ppo" if algo == "auto" else algo,
-            "steps": self.settings["steps"]
-            or int(steps * (_OFF_POLICY_SHARE if algo in OFF_POLICY else 1)),
+            "steps": self.settings["steps"] or steps,
             "reward": self.settings["reward"] or default_reward(self.network),
             "action_mode": self._action_mode(algo, kind, mode),
             "network": kind,
@@ -91,7 +96,7 @@ class PeriodicConfig(TrainingConfig):
         return {
             "horizon_s": _EPISODE_PERIODS * self.options.task.period_s,
             "observe_loads": self.settings["vary_loads"] and not reads_reports,
-            "report_memory": _REPORT_MEMORY * reads_reports,
+            "report_memory": _REPORT_MEMORY if reads_reports else 0,
         }
 
     def _sub_environments(self) -> int:
@@ -116,11 +121,8 @@ class PeriodicConfig(TrainingConfig):
         """At a short period, a few steps or a short episode end before any flow can be late."""
         period_s, limits_s = self.options.task.period_s, usual_limit_s(self.network)
         limit_s = np.max(limits_s, where=limits_s < np.inf, initial=0)
-        reached_s = (
-            max(self.steps / self.sub_environments, _EPISODE_PERIODS / FLOW_TIMES_PER_EPISODE)
-            * period_s
-        )
-        reached_s = min(reached_s, self.options.traffic.horizon_s)
+        periods = max(self.steps / self.sub_environments, _EPISODE_PERIODS / FLOW_TIMES_PER_EPISODE)
+        reached_s = min(periods * period_s, self.options.traffic.horizon_s)
         if self.pays_for_violations and reached_s <= limit_s:
             warnings.warn(
                 f"no training episode gets past {reached_s:.3g} s, so no flow passes a delay limit "

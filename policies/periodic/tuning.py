@@ -3,7 +3,7 @@
 from bisect import bisect_left
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from analytic.queueing.chain import Chain
 from analytic.queueing.occupancy import BLOCKED
 from analytic.queueing.single_queue import replayed_alone, zero_interference
 from ranslice_gym.periodic.spaces import spectrum_shares, violation_weights
+from ranslice_gym.periodic.task import PeriodicTask
 from ranslice_gym.sim.monte_carlo import time_scales_s
 from ranslice_gym.sim.options import Options
 from ranslice_gym.sim.runs import Runs
@@ -23,16 +24,35 @@ from ranslice_gym.sim.setup import Setup
 from ranslice_gym.sim.snapshot import Snapshot
 from ranslice_gym.traffic.schedule import Schedule, mean_arrival_rates
 
+# A division of the channels, or quotas: a named tuple of arrays.
+Decision = tuple[np.ndarray, ...]
+Chosen = TypeVar("Chosen", bound=Decision)
+
 # The search's budget, in simulated flows whose rates come from tables: about half a minute.
 _BUDGET, _FEWEST_TRIALS, _SOLVED_TRIALS = 2.5e7, 40, 1_000
+# Up to here, solving a trial's chain is about as quick as simulating it, and has no noise.
 _MOST_SOLVED_STATES = 3_000
 _FLOWS_PER_SLICE, _FEWEST_FLOWS_PER_SLICE = 5_000, 50
+# Under a daily load, a trial has a window for each hour. Its first period is a warm-up.
 _WINDOWS, _PERIODS_PER_WINDOW = 24, 4
 # A rule that reacts is called once a period for all windows, so it gets more and shorter ones.
 _USUAL_CALLS, _MOST_CALLS, _MOST_WINDOWS, _FLOW_TIMES_PER_WINDOW = 600, 4_000, 256, 16
 # A reward function is called once a period, which takes as long as this many flows do.
 _FLOWS_PER_CALL, _REWARDED_TRIALS, _EPISODES = 100, 100, 8
 _FINAL_EFFORT = 4
+
+# The search for the least spectrum tries so many prices on violations.
+_ROUNDS, _TRIALS_PER_ROUND = 7, (20, 120)
+# A small network's budget buys longer trials, and a large one's few checks must still be long.
+_MOST_EFFORT, _CHECKS_PER_BUDGET, _CHECKING_EFFORT = 8, 5, (8, 100)
+# A decision that was tried before costs no time, but a search must not circle among those for ever.
+_REPEAT = 0.01
+# The check has noise of its own, and a score must still find the decision within the limit.
+_MARGIN = 0.95
+# At first, using up the whole limit is worth this share of the spectrum.
+_FIRST_PRICE, _PRICE_STEP = 0.25, 3.0
+# In the last pass, violations under the limit only break ties, and those over it outweigh all.
+_TIE_BREAK, _PENALTY = 1e-3, 1e3
 
 
 @dataclass(frozen=True)
@@ -45,7 +65,7 @@ class Tuning:
 
     resources: Any
     effort: float
-    key: tuple[Any, ...]
+    key: tuple[object, ...]
     options: Options = field(compare=False)
     schedule: Schedule | None = field(compare=False)
     max_violations: float | None = None
@@ -60,7 +80,7 @@ class Tuning:
     ) -> "Tuning":
         traffic, network = options.traffic, resources.network
         schedule = traffic.cycle(network) if traffic.arrivals is None else traffic.schedule(network)
-        content = schedule and tuple(hash(own.tobytes()) for own in schedule.entries)
+        content = schedule and tuple(hash(entries.tobytes()) for entries in schedule.entries)
         task = None if options.reward in ("cost", "sla") else options.task
         key = options.reward, options.flow_model, content, task
         return cls(resources, effort, key, options, schedule, max_violations)
@@ -85,22 +105,22 @@ class Tuning:
 class Judge(Protocol):
     trials_left: float
 
-    def __call__(self, decision: Any) -> FloatArray:
+    def __call__(self, decision: Decision) -> FloatArray:
         """Its cost in each pool, with common random numbers."""
 
 
 def judge_for(tuning: Tuning, stream: int = 0) -> Judge:
     """One that simulates. Each `stream` has other random numbers."""
-    return (Simulated if tuning.options.reward in ("cost", "sla") else Rewarded)(tuning, stream)
+    return (Simulated if tuning.options.reward in ("cost", "sla") else _Rewarded)(tuning, stream)
 
 
-def confirmed(tuning: Tuning, finalists: list[Any]) -> Any:
+def confirmed(tuning: Tuning, finalists: list[Chosen]) -> Chosen:
     """The best on longer, other traffic. Among many changes that do nothing, some look good."""
-    distinct = list({np.hstack(own).tobytes(): own for own in finalists}.values())
+    distinct = list({np.hstack(decision).tobytes(): decision for decision in finalists}.values())
     if len(distinct) == 1:
         return distinct[0]
     judge = judge_for(tuning.with_effort(_FINAL_EFFORT), stream=1)
-    return min(distinct, key=lambda own: judge(own).sum())
+    return min(distinct, key=lambda decision: judge(decision).sum())
 
 
 class Solved:
@@ -108,7 +128,7 @@ class Solved:
         self._resources, self._space = resources, joint_space(resources)
         self.trials_left = float(_SOLVED_TRIALS)
 
-    def __call__(self, decision: Any) -> FloatArray:
+    def __call__(self, decision: Decision) -> FloatArray:
         self.trials_left -= 1
         chain = Chain(self._space, chain_rates(self._resources, self._space, decision))
         return np.array([chain.stationary().value @ state_costs(self._space)])
@@ -121,25 +141,20 @@ class Simulated:
         task: Given for a rule that reacts, which needs the true periods and delays.
     """
 
-    def __init__(self, tuning: Tuning, stream: int = 0, task: Any = None) -> None:
+    def __init__(self, tuning: Tuning, stream: int = 0, task: PeriodicTask | None = None) -> None:
         self._resources, schedule, self._stream = tuning.resources, tuning.schedule, stream
-        network, first_s, span_s = (
-            tuning.resources.network,
-            0.0,
-            schedule.cycle_s if schedule else 0.0,
-        )
+        network = tuning.resources.network
+        first_s, span_s = 0.0, schedule.cycle_s if schedule else 0.0
         if schedule and schedule.replays:
-            times_s = np.concatenate([own["time_s"] for own in schedule.entries])
+            times_s = np.concatenate([entries["time_s"] for entries in schedule.entries])
             first_s, span_s = times_s.min(), np.ptp(times_s) or 1.0
         whole = schedule and schedule._replace(start_s=None)
         rates = mean_arrival_rates(whole, network.arrival_rate, span_s or 1.0)
         affordable = _BUDGET / tuning.work_per_flow() / _FEWEST_TRIALS / network.num_slices
         flows = network.num_slices * np.clip(affordable, _FEWEST_FLOWS_PER_SLICE, _FLOWS_PER_SLICE)
         self.trials_left = float(max(_BUDGET / tuning.work_per_flow() / flows, _FEWEST_TRIALS))
-        windows, simulated_s = (
-            _WINDOWS if schedule else 1,
-            tuning.effort * flows / (rates.sum() or 1),
-        )
+        windows = _WINDOWS if schedule else 1
+        simulated_s = tuning.effort * flows / (rates.sum() or 1)
         if task:
             windows, simulated_s = _for_reacting(network, task.period_s, windows, simulated_s)
         is_whole_trace = schedule and schedule.replays and simulated_s >= span_s
@@ -147,19 +162,16 @@ class Simulated:
             # And as long again for its last flows to end.
             windows, simulated_s = 1, 2 * span_s
         period_s = float(np.clip(simulated_s / windows / _PERIODS_PER_WINDOW, 1e-4, 1e6))
-        self._from_s, self._until_s = (
-            period_s * (not is_whole_trace),
-            _PERIODS_PER_WINDOW * period_s,
-        )
+        self._from_s = 0.0 if is_whole_trace else period_s
+        self._until_s = _PERIODS_PER_WINDOW * period_s
         if schedule and not is_whole_trace:
             # The windows are short, and a slow flow cannot end late before its queue has built up.
             lacking_s = max(time_scales_s(network, rates)[1] - period_s, 0)
             self._from_s, self._until_s = self._from_s + lacking_s, self._until_s + lacking_s
         task = task or tuning.options.task.for_fixed_decisions(period_s)
         setup = Setup(task, tuning.options.flow_model)
-        self._runs = Runs(
-            network, setup, 1, windows, "", schedule and schedule._replace(start_s=0.0)
-        )
+        from_start = schedule and schedule._replace(start_s=0.0)
+        self._runs = Runs(network, setup, 1, windows, "", from_start)
         self._offsets_s = first_s + np.arange(windows) / windows * span_s
         # What a second at each flow count costs, and what a blocked and a late flow cost.
         self._per_second = zero_interference(network).cost
@@ -172,11 +184,11 @@ class Simulated:
             per_flow_s, self._per_flow[:, 0] = 1 / np.where(ideal > 0, ideal, np.inf)
             self._per_second = np.outer(per_flow_s, np.arange(self._per_second.shape[1]))
 
-    def __call__(self, decision: Any) -> FloatArray:
+    def __call__(self, decision: Decision) -> FloatArray:
         scores = self._resources.scores(decision).repeat(self._runs.size, axis=0)
         return self._costs(lambda: scores)
 
-    def per_second(self, decision: Any) -> FloatArray:
+    def per_second(self, decision: Decision) -> FloatArray:
         """With the reward "sla", each pool's part of the share of violations."""
         return self(decision) / self._runs.tally.seconds_at[0, 0].sum()
 
@@ -206,7 +218,7 @@ def _for_reacting(
     return windows, min(simulated_s, windows * _MOST_CALLS * period_s)
 
 
-class Rewarded:
+class _Rewarded:
     """Episodes under any other reward. It may not split, so every pool is given the whole."""
 
     def __init__(self, tuning: Tuning, stream: int = 0) -> None:
@@ -220,12 +232,12 @@ class Rewarded:
             start_s = None if tuning.schedule is None else "random"
             traffic = replace(traffic, horizon_s=periods * period_s, trace_start_s=start_s)
         task = options.task.for_fixed_decisions(period_s)
-        own = task.options_type(task, options.flow_model, traffic, reward=options.reward)
-        self._engine = task.engine_type(network.scenario, _EPISODES, own)
+        options = task.options_type(task, options.flow_model, traffic, reward=options.reward)
+        self._engine = task.engine_type(network.scenario, _EPISODES, options)
         share = min(periods * period_s / traffic.horizon_s, 1)
         self.trials_left = float(max(_REWARDED_TRIALS * share, _FEWEST_TRIALS))
 
-    def __call__(self, decision: Any) -> FloatArray:
+    def __call__(self, decision: Decision) -> FloatArray:
         self.trials_left -= 1
         engine, total = self._engine, 0.0
         scores = self._resources.scores(decision).repeat(_EPISODES, axis=0)
@@ -234,21 +246,6 @@ class Rewarded:
             engine.step(scores, (_EPISODES,))
             total += engine.buffers.rewards.sum()
         return np.full(len(self._resources.cell_names), -total)
-
-
-# From a judge and a decision to the best one that the judge's trials find near it.
-Descent = Callable[[Judge, Any], Any]
-
-_ROUNDS, _TRIALS_PER_ROUND = 7, (20, 120)
-# A small network's budget buys longer trials, and a large one's few checks must still be long.
-_MOST_EFFORT, _CHECKS_PER_BUDGET, _CHECKING_EFFORT = 8, 5, (8, 100)
-# A decision that was tried before costs no time, but a search must not circle among those for ever.
-_REPEAT = 0.01
-# The check has noise of its own, and a score must still find the decision within the limit.
-_MARGIN = 0.95
-# At first, using up the whole limit is worth this share of the spectrum.
-_FIRST_PRICE, _PRICE_STEP = 0.25, 3.0
-_TIE_BREAK, _PENALTY = 1e-3, 1e3
 
 
 class _Trial(NamedTuple):
@@ -274,13 +271,13 @@ class _Trials:
         self._tried: dict[bytes, _Trial] = {}
         self.trials_left, self.price, self.limit = 0.0, 0.0, np.inf
 
-    def __call__(self, decision: Any) -> FloatArray:
+    def __call__(self, decision: Decision) -> FloatArray:
         self.trials_left -= _REPEAT
         _, held, violations = self.of(decision)
         excess = 1 - 1 / max(violations.sum() / self.limit, 1)
         return held + (self.price + _PENALTY * excess / self.limit) * violations
 
-    def of(self, decision: Any) -> _Trial:
+    def of(self, decision: Decision) -> _Trial:
         if (key := np.hstack(decision).tobytes()) not in self._tried:
             self.trials_left -= 1
             held = self._resources.held(decision) * self._shares
@@ -288,25 +285,30 @@ class _Trials:
             self._tried[key] = _Trial(decision, by_pool, self._simulated.per_second(decision))
         return self._tried[key]
 
-    def violations(self, decision: Any) -> float:
+    def violations(self, decision: Decision) -> float:
         return float(self.of(decision).violations.sum())
 
     def cheapest(self) -> Any:
         """Of those that were tried, at today's price."""
         tried = self._tried.values()
-        return min(tried, key=lambda own: (own.held + self.price * own.violations).sum()).decision
+        return min(tried, key=lambda t: (t.held + self.price * t.violations).sum()).decision
 
     def front(self) -> list[Any]:
         """Those that no other beats in both figures, from the least spectrum up."""
-        found, fewest = [], np.inf
-        for own in sorted(self._tried.values(), key=_figures):
-            if own.violations.sum() < fewest:
-                found.append(own.decision)
-                fewest = own.violations.sum()
-        return found
+        decisions, fewest = [], np.inf
+        for trial in sorted(self._tried.values(), key=_figures):
+            if trial.violations.sum() < fewest:
+                decisions.append(trial.decision)
+                fewest = trial.violations.sum()
+        return decisions
 
 
-def least_spectrum(tuning: Tuning, safest: Any, descend: Descent, polish: Descent) -> Any:
+def least_spectrum(
+    tuning: Tuning,
+    safest: Chosen,
+    descend: Callable[[Judge, Chosen], Chosen],
+    polish: Callable[[Judge, Chosen], Chosen],
+) -> Chosen:
     """If none keeps the limit, the one with the fewest violations.
 
     A search that is only told the limit gives all of it to the first slice that it tries. So
@@ -315,6 +317,7 @@ def least_spectrum(tuning: Tuning, safest: Any, descend: Descent, polish: Descen
 
     Args:
         safest: The decision with the fewest violations, as far as known.
+        descend, polish: From a decision to the best one that the judge's trials find near it.
     """
     assert tuning.max_violations
     limit, affordable = _MARGIN * tuning.max_violations, Simulated(tuning).trials_left
@@ -328,15 +331,16 @@ def least_spectrum(tuning: Tuning, safest: Any, descend: Descent, polish: Descen
         search.trials_left = trials
         decision = descend(search, search.cheapest())
         is_over = check.violations(decision) > limit
-        step **= 0.5 if was_over not in (None, is_over) else 1
+        if was_over not in (None, is_over):
+            step **= 0.5
         search.price, was_over = search.price * (step if is_over else 1 / step), is_over
 
-    def best() -> Any:
+    def best() -> Chosen:
         front = search.front()
-        bisect_left(front, True, key=lambda own: check.violations(own) <= limit)
+        bisect_left(front, True, key=lambda decision: check.violations(decision) <= limit)
         check.of(safest)
         checked = check.front()
-        return next((own for own in checked if check.violations(own) <= limit), checked[-1])
+        return next((d for d in checked if check.violations(d) <= limit), checked[-1])
 
     # Whole channels leave room under the limit, which no price can use up.
     decision = best()

@@ -1,9 +1,9 @@
 """A rule across cells: beside a slice that is about to miss its SLA, the patient ones back off."""
 
 import warnings
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
-from typing import Any
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -17,6 +17,8 @@ from policies.periodic.baselines import Rule
 from policies.periodic.config import default_reward
 from policies.periodic.tuning import Simulated, Tuning
 from policies.quota.baselines import best_quotas, require_report
+from policies.toolkit.base import Aim
+from ranslice_gym.periodic.task import PeriodicTask
 from ranslice_gym.sim.options import Options
 from ranslice_gym.sim.snapshot import Snapshot
 
@@ -42,7 +44,7 @@ class Thresholds:
     cap: float = 0.0
 
 
-class BackOff(Rule):
+class BackOff(Rule[SharedCarriers]):
     """It keeps the ratios of "best-static", but for those caps. It is tuned as that policy is.
 
     Args:
@@ -54,18 +56,18 @@ class BackOff(Rule):
 
     def __init__(self, options: Options | None = None, effort: float = 1) -> None:
         self.options, self._effort = options, effort
-        self._last: tuple[SharedCarriers, Any, Capping] | None = None
+        self._last: tuple[SharedCarriers, PeriodicTask, Capping] | None = None
 
-    def tuned_for(self, options: Options, reward: Any) -> Rule:
+    def tuned_for(self, options: Options, reward: Aim | None) -> Rule:
         return self if self.options else BackOff(options, self._effort)
 
-    def check(self, network: Network, task: Any) -> None:
+    def check(self, network: Network, task: PeriodicTask) -> None:
         require_report(self, task, "user_throughput_mbps")
         if not has_sla(network):
             message = f'{network.scenario.name} has no SLA, so "back-off" is "best-static".'
             warnings.warn(message, ResultWarning, stacklevel=2)
 
-    def rule(self, resources: SharedCarriers, task: Any) -> "Capping":
+    def rule(self, resources: SharedCarriers, task: PeriodicTask) -> "Capping":
         if self._last is None or self._last[:2] != (resources, task):
             require_report(self, task, "user_throughput_mbps")
             options = self.options or task.parse(vars(task))
@@ -86,21 +88,23 @@ class Capping:
         self._limit_s = usual_limit_s(resources.network)
 
     def quotas(self, snapshot: Snapshot) -> Quotas:
-        reports, limit_s, own = snapshot.reports, self._limit_s, self.thresholds
+        reports, limit_s, when = snapshot.reports, self._limit_s, self.thresholds
         delay_s = self._predicted_delay_s(reports)
         # A flow that must end within a period is over before anyone can help it.
-        can_be_helped = (snapshot.task.period_s < limit_s) & (limit_s <= own.protected_s)
+        can_be_helped = (snapshot.task.period_s < limit_s) & (limit_s <= when.protected_s)
         urgency = delay_s / limit_s
-        is_at_risk = can_be_helped & (own.at_risk < urgency) & (urgency < own.hopeless)
-        backs_off = self._is_asked(reports, is_at_risk) & (limit_s - delay_s > own.spare_s)
+        is_at_risk = can_be_helped & (when.at_risk < urgency) & (urgency < when.hopeless)
+        backs_off = self._is_asked(reports, is_at_risk) & (limit_s - delay_s > when.spare_s)
         backs_off &= ~is_at_risk
-        return Quotas(*(np.where(backs_off, np.minimum(each, own.cap), each) for each in self.base))
+        return Quotas(
+            *(np.where(backs_off, np.minimum(ratios, when.cap), ratios) for ratios in self.base)
+        )
 
     def _predicted_delay_s(self, reports: dict[str, FloatArray]) -> FloatArray:
         """Of a flow of the usual size, or of the oldest one, at the last period's throughput."""
         throughput_mbps = reports["user_throughput_mbps"]
         left_mbit = self._resources.network.flow_size_mbit * (throughput_mbps > 0)
-        age_s: Any = 0.0
+        age_s: FloatArray | float = 0.0
         if "buffered_mbit" in reports and "oldest_delay_s" in reports:
             users = np.maximum(np.rint(reports.get("active_users", 1)), 1)
             left_mbit, age_s = reports["buffered_mbit"] / users, reports["oldest_delay_s"]
@@ -124,8 +128,8 @@ class Capping:
 
 
 @lru_cache(maxsize=16)
-def _tuned(tuning: Tuning, task: Any) -> Capping:
-    """One threshold at a time, until none gains. It must then beat its base on other traffic."""
+def _tuned(tuning: Tuning, task: PeriodicTask) -> Capping:
+    """The best thresholds must also beat their base on other traffic."""
     resources, base = tuning.resources, best_quotas(tuning)
     never = Thresholds(at_risk=np.inf)
     choices = _choices(resources, task.period_s)
@@ -137,17 +141,28 @@ def _tuned(tuning: Tuning, task: Any) -> Capping:
         return judge.of_rule(lambda snapshot: rule.quotas(snapshot).actions())
 
     judge, shortest_s = Simulated(tuning, task=task), choices["protected_s"][0]
-    best = Thresholds(protected_s=shortest_s, spare_s=shortest_s)
-    known, before = {best: cost(judge, best)}, None
+    start = Thresholds(protected_s=shortest_s, spare_s=shortest_s)
+    best = descended(start, choices, partial(cost, judge), judge.trials_left)
+    judge = Simulated(tuning, stream=1, task=task)
+    return Capping(resources, base, min(never, best, key=partial(cost, judge)))
+
+
+def descended(
+    best: Thresholds,
+    choices: Mapping[str, Sequence[float]],
+    cost: Callable[[Thresholds], float],
+    most_trials: float = np.inf,
+) -> Thresholds:
+    """Change one threshold at a time, until none gains."""
+    known, before = {best: cost(best)}, None
     while best != before:
         before = best
         for name, values in choices.items():
             for tried in [replace(best, **{name: value}) for value in values]:
-                if tried not in known and judge.trials_left > 0:
-                    known[tried] = cost(judge, tried)
+                if tried not in known and len(known) < most_trials:
+                    known[tried] = cost(tried)
             best = min(known, key=known.__getitem__)
-    judge = Simulated(tuning, stream=1, task=task)
-    return Capping(resources, base, min(never, best, key=lambda own: cost(judge, own)))
+    return best
 
 
 def _choices(resources: SharedCarriers, period_s: float) -> dict[str, list[float]]:

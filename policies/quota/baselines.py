@@ -2,9 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import lru_cache, partial
+from functools import lru_cache
 from itertools import product
-from typing import Any
 
 import numpy as np
 
@@ -19,13 +18,22 @@ from analytic.quota.resources import SharedCarriers
 from policies.periodic.baselines import BestFixed, Fixed, Optimum, Rule
 from policies.periodic.tuning import Judge, Solved, Tuning, confirmed, judge_for, least_spectrum
 from policies.policy import Policy, stand_in
+from ranslice_gym.periodic.task import PeriodicTask
 from ranslice_gym.quota.task import QuotaTask
 from ranslice_gym.sim.snapshot import Snapshot
 
+# Long enough to smooth single flows away, and short enough to follow a load.
 _PROPORTIONAL_MEMORY_S = 4.0
+# What "best-static" first sets each ratio to, and then moves it by.
+_COARSE = {MINIMUM: (0, 15, 40, 70, 100), MAXIMUM: (100, 85, 60, 35, 15)}
+_MOVES = (16, 8, 4, 2, 1)
+# Few flows of a short trial are late, so a small network's spare budget buys so many longer ones.
+_LONGER_TRIALS, _MOST_EFFORT = 150, 10
+# What a maximum is multiplied by to save spectrum, since the right one may be 90 or 3.
+_FACTORS = (2, 1.4, 1.15, 1.05)
 
 
-class Configured(Fixed):
+class Configured(Fixed[SharedCarriers]):
     """Ratios that an operator has configured. They are scored as they are, and never rounded."""
 
     home_task = "quota"
@@ -46,7 +54,7 @@ class Hard(Configured):
         return Quotas(100 * resources.own_share[None], 100 * resources.own_share[None])
 
 
-class Proportional(Rule):
+class Proportional(Rule[SharedCarriers]):
     """Minimums in proportion to recent demand: what was served, plus what the buffer grew by.
 
     A cell's minimums add up to its recent PRB utilisation. Handing out all 100 would leave nothing
@@ -60,9 +68,9 @@ class Proportional(Rule):
 
     def __init__(self, memory_s: float = _PROPORTIONAL_MEMORY_S) -> None:
         self._memory_s = memory_s
-        self._past: tuple[FloatArray, Any, Any] | None = None
+        self._past: tuple[FloatArray, FloatArray, FloatArray | float] | None = None
 
-    def check(self, network: Network, task: Any) -> None:
+    def check(self, network: Network, task: PeriodicTask) -> None:
         require_report(self, task, "served_mbit")
 
     def prepare(self, network: Network, idle: bool, seed: int) -> None:
@@ -82,9 +90,8 @@ class Proportional(Rule):
         used = used + (reports.get("prb_utilisation", 0 * served + half) - used) * weight
         self._past = demand, used, buffered
         cells = pool + (pool.max() + 1) * np.arange(len(demand))[:, None]
-        cell_demand, cell_used = (
-            np.bincount(cells.ravel(), own.ravel())[cells] for own in (demand, used)
-        )
+        cell_demand = np.bincount(cells.ravel(), demand.ravel())[cells]
+        cell_used = np.bincount(cells.ravel(), used.ravel())[cells]
         maximum = np.broadcast_to(resources.own_decision().maximum, demand.shape)
         minimum = 100 * cell_used * demand / cell_demand.clip(1e-300)
         return Quotas(np.minimum(minimum, maximum), maximum)
@@ -94,8 +101,8 @@ class Optimal(Optimum):
     home_task = "quota"
 
 
-def require_report(policy: Policy, task: QuotaTask, name: str) -> None:
-    if name not in task.exposed:
+def require_report(policy: Policy, task: PeriodicTask, name: str) -> None:
+    if isinstance(task, QuotaTask) and name not in task.exposed:
         raise InputError(f'policy "{policy.name}" reads {name}, so observed_reports must have it.')
 
 
@@ -107,14 +114,6 @@ def _refuse(task: QuotaTask, policy: Policy, network: Network) -> Policy:
     )
 
 
-# What each ratio is first set to, and then moved by.
-_COARSE = {MINIMUM: (0, 15, 40, 70, 100), MAXIMUM: (100, 85, 60, 35, 15)}
-_MOVES = (16, 8, 4, 2, 1)
-_LONGER_TRIALS, _MOST_EFFORT = 150, 10
-# What a maximum is multiplied by to save spectrum, since the right one may be 90 or 3.
-_FACTORS = (2, 1.4, 1.15, 1.05)
-
-
 class BestStatic(BestFixed):
     home_task = "quota"
 
@@ -124,48 +123,31 @@ class BestStatic(BestFixed):
 
 @lru_cache(maxsize=16)
 def best_quotas(tuning: Tuning) -> Quotas:
-    """A ratio moves first for a whole tenant, and then, while the budget lasts, for one slice."""
     resources = tuning.resources
     step = resources.rounding.step
-    own = requested(resources.own_decision().actions(), step)
-    start = Quotas(own.minimum, own.maximum.clip(grid(step)[1]))
+    stated = requested(resources.own_decision().actions(), step)
+    start = Quotas(stated.minimum, stated.maximum.clip(grid(step)[1]))
     if not len(joint_space(resources).slices) and tuning.schedule is None:
         return start
     if tuning.is_solved and can_enumerate(resources):
         return best_static_decision(resources, start)
     if tuning.max_violations:
-        descend = partial(_descended, _Capping, resources)
+
+        def descend(judge: Judge, start: Quotas) -> Quotas:
+            return _SpectrumSearch(resources, judge, start).stages()[-1]
+
         safest = best_quotas(replace(tuning, max_violations=None))
         return least_spectrum(tuning, safest, descend, descend)
     judge = Solved(resources) if tuning.is_quickly_solved else judge_for(tuning)
-    search, finalists = _Search(resources, judge, start), [start]
-    for groups in _groupings(resources.network):
-        search.descend(groups)
-        finalists.append(search.best)
+    finalists = _Search(resources, judge, start).stages()
     if isinstance(judge, Solved):
-        return search.best
+        return finalists[-1]
     effort = min(judge.trials_left / _LONGER_TRIALS, _MOST_EFFORT)
     if tuning.options.reward == "sla" and effort >= 2:
-        # Few flows of a short trial are late, so a small network's spare budget buys longer ones.
         judge = judge_for(tuning := tuning.with_effort(effort), stream=2)
         judge.trials_left = _LONGER_TRIALS
-        finalists.append(_descended(_Search, resources, judge, start))
+        finalists.append(_Search(resources, judge, start).stages()[-1])
     return confirmed(tuning, finalists)
-
-
-def _groupings(network: Network) -> list[list[IntArray]]:
-    tenants = [np.array(own) for own in tenant_members(network).values()]
-    slices = list(np.arange(network.num_slices)[:, None])
-    return [tenants] + [slices] * (len(slices) > len(tenants))
-
-
-def _descended(
-    kind: type["_Search"], resources: SharedCarriers, judge: Judge, start: Quotas
-) -> Quotas:
-    search = kind(resources, judge, start)
-    for groups in _groupings(resources.network):
-        search.descend(groups)
-    return search.best
 
 
 class _Search:
@@ -176,14 +158,25 @@ class _Search:
     def __init__(self, resources: SharedCarriers, judge: Judge, start: Quotas) -> None:
         self._resources, self._judge = resources, judge
         self._grid, self._seen = grid(resources.rounding.step), set[bytes]()
-        self.best, self._least = start, np.inf
+        self._best, self._least = start, np.inf
         self._try(start)
 
-    def descend(self, groups: Sequence[IntArray]) -> None:
+    def stages(self) -> list[Quotas]:
+        """The start, and the best after moving whole tenants and then single slices."""
+        network, stages = self._resources.network, [self._best]
+        tenants = [np.array(members) for members in tenant_members(network).values()]
+        slices = list(np.arange(network.num_slices)[:, None])
+        for groups in [tenants, slices] if len(slices) > len(tenants) else [tenants]:
+            self._descend(groups)
+            stages.append(self._best)
+        return stages
+
+    def _descend(self, groups: Sequence[IntArray]) -> None:
         for move in self._moves:
             is_gaining = True
             while is_gaining and self._judge.trials_left > 0:
-                is_gaining = any([self._try(own) for own in self._changes(groups, move)])  # noqa: C419
+                gains = [self._try(quotas) for quotas in self._changes(groups, move)]
+                is_gaining = any(gains)
 
     def _changes(self, groups: Sequence[IntArray], move: float | None) -> Iterator[Quotas]:
         """Each is made from the best so far."""
@@ -192,13 +185,14 @@ class _Search:
                 for value in _COARSE[limit] if move is None else (move, -move):
                     if self._judge.trials_left <= 0:
                         return
-                    tried = self.best.rows([0])
-                    wanted = tried[limit][0, members] * (move is not None) + value
-                    tried[limit][0, members] = self._nearest(wanted, limit)
+                    tried = self._best.rows([0])
+                    base = np.zeros(len(members)) if move is None else tried[limit][0, members]
+                    tried[limit][0, members] = self._nearest(base + value, limit)
                     yield tried
 
     def _nearest(self, percent: FloatArray, limit: int) -> FloatArray:
-        levels = self._grid[limit == MAXIMUM :]
+        # A maximum of 0 would shut the slice.
+        levels = self._grid[1:] if limit == MAXIMUM else self._grid
         return levels[np.abs(levels - percent[:, None]).argmin(axis=1)]
 
     def _try(self, quotas: Quotas) -> bool:
@@ -208,11 +202,11 @@ class _Search:
         self._seen.add(key)
         cost = float(self._judge(quotas).sum())
         if is_better := cost + 1e-9 * abs(cost) < self._least:
-            self.best, self._least = quotas, cost
+            self._best, self._least = quotas, cost
         return is_better
 
 
-class _Capping(_Search):
+class _SpectrumSearch(_Search):
     """The maximums decide the spectrum, so they move first, and take their minimums along."""
 
     _moves = (*_FACTORS, None, *_FACTORS[2:])
@@ -225,7 +219,7 @@ class _Capping(_Search):
         for members, factor in product(groups, (1 / move, move)):
             if self._judge.trials_left <= 0:
                 return
-            minimum, maximum = self.best.rows([0])
+            minimum, maximum = self._best.rows([0])
             caps = maximum[0, members]
             wanted = caps + np.sign(factor - 1) * np.maximum(abs(factor - 1) * caps, self._grid[1])
             maximum[0, members] = self._nearest(wanted, MAXIMUM)

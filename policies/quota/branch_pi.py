@@ -1,32 +1,269 @@
 """Policy iteration by trials on copies of a state, as a Stable-Baselines3 algorithm."""
 
-from typing import Any, ClassVar, Self
+from collections import deque
+from dataclasses import replace
+from typing import Any, ClassVar, NamedTuple
 
 import gymnasium as gym
 import numpy as np
 import torch
+from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.policies import BasePolicy
-from stable_baselines3.common.type_aliases import GymEnv, MaybeCallback, PyTorchObs, Schedule
-from stable_baselines3.common.utils import update_learning_rate
+from stable_baselines3.common.type_aliases import GymEnv, PyTorchObs, Schedule
 from stable_baselines3.common.vec_env import VecEnv
+from torch import Tensor, nn
 
-from analytic.core.arrays import BoolArray, FloatArray
+from analytic.core.arrays import BoolArray, FloatArray, IntArray
 from analytic.core.errors import InputError, check_count
+from analytic.core.jit import kernel
 from analytic.network.network import Network
-from policies.agents.quota.actor import BoundActor, SliceActor
-from policies.quota.critic import Critic
-from policies.quota.trials import Trials, engine_of, warmed_up
-from policies.toolkit.trainer import TakingTurns
-from ranslice_gym.quota.task import QuotaTask
+from analytic.network.radio.rate_model import RateModel
+from analytic.quota.carriers import own_quotas
+from policies.agents.quota import LEVELS, BoundActor, SliceActor, gathered, limits_s
+from policies.quota.critic import Critic, TrueState, TrueStates
+from policies.toolkit.stepwise import StepwisePolicy, TakingTurns
+from ranslice_gym.quota.task import QuotaEngine, QuotaTask
 from ranslice_gym.sb3 import TaskVecEnv
+from ranslice_gym.sim.flows import admit, waiting_flow
+from ranslice_gym.sim.state import State
 
 WIDTH, ROUNDS, LEARNING_RATE = 32, 1, 3e-3
 # The actor waits for this many updates of the critic, or this share of a shorter run.
 _HEAD_START, _MOST_HEAD_START = 100, 0.1
 _ACTOR_NORM, _CRITIC_NORM = 1.0, 3.0
+# How often a minimum and a maximum are tried, and a level that the actor rules out.
+_SHARES, _LEAST_CHANCE = (0.25, 0.75), 0.05
+_LEAST_ACTIVITY = 0.1
+# A fainter neighbour, or a smaller change of its utilisation, would only add others' noise.
+_FAINTEST_POWER, _LEAST_CHANGE = 0.005, 0.01
+# Leaving a scenario's own ratio costs this share of the mean gain, so idle changes die out.
+_COST_OF_LEAVING = 0.02
+_SCALE_MEMORY, _RISK_WEIGHT = 0.02, 10
+# A critic starts out at about a fiftieth of its unit, and the isolation cost is near 1.
+_COST_UNIT = 50
+_TAKEN = {"observations": ["reports"], "action_mode": ["ratios"], "reward": ["sla", "cost"]}
+# Before the backlog comes, and until the reports show it.
+_WARM_UP_PERIODS, _REPORTING_PERIODS = 60, 4
+# The greatest age of a backlog's flows lies between these multiples of their delay limit.
+_LEAST_AGE, _MOST_AGE = 0.3, 4.0
 
 
-class SlicePolicy(BasePolicy):
+def engine_of(env: VecEnv) -> QuotaEngine:
+    """Raises `InputError` if the environment is not one that the algorithm can learn from."""
+    if not isinstance(engine := getattr(env.unwrapped, "engine", None), QuotaEngine):
+        raise InputError(
+            "BranchPI copies the simulator's state, so it needs a RanSliceQuotaVecEnv."
+        )
+    for name, taken in _TAKEN.items():
+        if (given := getattr(engine.options, name)) not in taken:
+            wanted = " or ".join(map(repr, taken))
+            raise InputError(f"BranchPI needs an environment with {name}={wanted}, not {given!r}.")
+    return engine
+
+
+class _Decision(NamedTuple):
+    observations: Tensor
+    choices: Tensor
+
+
+class _Trials:
+    """Tries other quotas on copies of an environment's states, and tells each cell what it gained.
+
+    The environment's own steps follow the actor's most preferred actions.
+    """
+
+    def __init__(
+        self,
+        env: VecEnv,
+        actor: SliceActor,
+        critic: Critic,
+        branches: int,
+        discount: float,
+        caution: float,
+    ) -> None:
+        # The evidence for a level is its logit less this, so it takes more to leave the first.
+        self._head_start = caution * (torch.arange(LEVELS) == 0)
+        self.env, self._critic, self._branches, self._discount = env, critic, branches, discount
+        self._engine = engine = engine_of(env)
+        network, task = engine.network, engine.options.task
+        self.bound, self._period_s = BoundActor(actor, network, task), task.period_s
+        self._graph = self.bound.features.graph
+        self._counts_violations = engine.options.reward == "sla"
+        self._true_state = TrueStates(task.resources(network), task.period_s, self.bound.features)
+        at_once = type(task)(task.period_s, task.ratio_step)
+        options = replace(engine.options, task=at_once, observations="counts")
+        self._copies = type(engine)(network.scenario, branches * env.num_envs, options)
+        # The oldest takes effect in the coming period.
+        self._under_way = deque[_Decision](maxlen=1 + task.action_delay)
+        self._state: TrueState | None = None
+        self._unit, self._steps = 0.0, 0
+
+    def decide(
+        self, observations: FloatArray, generator: np.random.Generator
+    ) -> tuple[FloatArray, Tensor]:
+        """The actions, and the actor's loss."""
+        seen = torch.from_numpy(observations)
+        logits = self.bound.logits(seen)
+        # With all its caution it would meet too few of the states that leaving leads to.
+        self._under_way.append(_Decision(seen, (logits - self._head_start / 2).argmax(3)))
+        actions = self.bound.levels(self._under_way[-1].choices).numpy()
+        if len(self._under_way) > 1:
+            logits = self.bound.logits(self._under_way[0].observations)
+        return actions, self._actor_loss(logits, self._under_way[0].choices, generator)
+
+    def _actor_loss(
+        self, logits: Tensor, choices: Tensor, generator: np.random.Generator
+    ) -> Tensor:
+        """Logistic, and weighted by the gain. Its minimum prefers what gains on average."""
+        evidence = logits - self._head_start
+        leads = (evidence - evidence.gather(3, choices[..., None])).flatten(2)
+        with torch.no_grad():
+            slices, tried, is_tried = self._drawn(leads, choices, generator)
+            branch = torch.from_numpy(generator.integers(self._branches, size=slices.shape))
+            states = torch.arange(slices.shape[1]).expand_as(slices)
+            changed = choices[:, :, None].repeat(1, 1, self._branches, 1)
+            place = slices, states, branch, tried // LEVELS
+            changed[tuple(index[is_tried] for index in place)] = tried[is_tried] % LEVELS
+            gains = self._gains(changed.flatten(1, 2), branch) * is_tried
+        self._steps += 1
+        self._unit += max(_SCALE_MEMORY, 1 / self._steps) * (gains.abs().mean().item() - self._unit)
+        percent = self.bound.levels.percent
+        has_left = (percent != percent[..., :1]).flatten(1).float()
+        chosen = tried // LEVELS * LEVELS + choices[slices, states, tried // LEVELS]
+        leaves = (has_left[slices, tried] - has_left[slices, chosen]) * is_tried
+        gains = gains - _COST_OF_LEAVING * self._unit * leaves
+        surprise = nn.functional.softplus(-gains.sign() * leads[slices, states, tried])
+        return (gains.abs() * surprise).mean() / (self._unit or 1.0)
+
+    def _drawn(
+        self, leads: Tensor, choices: Tensor, generator: np.random.Generator
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        """For each cell and state, a slice and another level of one of its ratios."""
+        levels, graph, state = self.bound.levels, self._graph, self._engine.state
+        least, most = levels.asked(choices)[..., None].unbind(2)
+        minimums, maximums = levels.percent.unbind(2)
+        differs = [minimums.minimum(most) != least.minimum(most), maximums != most]
+        shares = torch.cat([mask * share for mask, share in zip(differs, _SHARES, strict=True)], 2)
+        arriving = state.queues["arrival_rate"] * self._period_s
+        activity = torch.from_numpy((state.flows + arriving).T.clip(_LEAST_ACTIVITY, 1)).float()
+        chances = activity[..., None] * shares * (_LEAST_CHANCE + leads.sigmoid())
+        chances = (gathered(chances, graph.members) * graph.is_member).transpose(1, 2).flatten(2)
+        running = chances.cumsum(2)
+        draws = torch.from_numpy(generator.random((*running.shape[:2], 1), np.float32))
+        drawn = draws * running[..., -1:]
+        places = (running <= drawn).sum(2).clamp(max=running.shape[2] - 1)
+        slices = graph.members.gather(1, places // (2 * LEVELS))
+        return slices, places % (2 * LEVELS), running[..., -1] > 0
+
+    def _gains(self, choices: Tensor, branch: Tensor) -> Tensor:
+        """A cell's branch against its others. What other cells try there averages out."""
+        copies, graph, count = self._copies, self._graph, self._branches
+        before = self._power(self._engine)[..., None]
+        copies.take_states(self._engine)
+        copies.step(self.bound.levels(choices).numpy(), (choices.shape[1],))
+        state = self._true_state(copies)
+        risk, future = self._critic(state)
+        costs = self._cost(copies) + self._worth(copies) * state.by_slice(risk.sigmoid())
+        costs += self._discount / (1 - self._discount) * future.exp() * self._share(copies)
+        costs = costs.unflatten(1, (-1, count))
+        saved = (costs.mean(2, keepdim=True) - costs) * count / (count - 1)
+        used = graph.by_cell(_by_slice(copies.extras["prb_utilisation"]).unflatten(1, (-1, count)))
+        after = self._power(copies).unflatten(2, (-1, count))
+        hears = torch.maximum(before, after.amax(3, keepdim=True)) > _FAINTEST_POWER
+        is_felt = (used - used.mean(2, keepdim=True)).abs() > _LEAST_CHANGE
+        gains = graph.by_cell(saved) + is_felt * graph.from_listeners(hears.float(), saved)
+        return gains.gather(2, branch[..., None])[..., 0]
+
+    def critic_loss(self, dones: BoolArray) -> Tensor:
+        """For the step that was just taken: temporal differences, under a Poisson likelihood."""
+        engine, before, after = self._engine, self._state, self._true_state(self._engine)
+        self._state = after
+        if before is None or dones.all():
+            return torch.zeros(())
+        with torch.no_grad():
+            risk, future = self._critic(after)
+            old = after.by_slice(risk.sigmoid() * ~after.is_new)
+            new = after.by_slice(risk.sigmoid() * after.is_new)
+            late = torch.minimum(_by_slice(engine.extras["late"]), before.by_slice(before.is_due))
+            share, goes_on = self._share(engine), torch.from_numpy(~dones)
+            from_new = (self._cost(engine) + self._worth(engine) * (new - late)).clamp(min=0)
+            target = (1 - self._discount) * from_new + self._discount * share * future.exp()
+        risk, future = self._critic(before)
+        with torch.no_grad():
+            expected = before.by_slice(risk.sigmoid())
+            excess = goes_on * (1 - (late + old + 1e-12) / (expected + 1e-12))
+            excess = excess.flatten()[before.owners] * risk.sigmoid()
+        future_loss = goes_on * (share * future.exp() - target * future)
+        scale = (share.sum() * (1 - self._discount)).clamp(min=1e-30)
+        return _RISK_WEIGHT * (excess * risk).sum() / max(len(risk), 1) + future_loss.sum() / scale
+
+    def _cost(self, engine: QuotaEngine) -> Tensor:
+        """Each slice's part of the last period's share of violations, or of its isolation cost."""
+        rewards = _by_slice(engine.tables.rewards)
+        return -rewards if self._counts_violations else 1 / len(rewards) - rewards
+
+    def _worth(self, engine: QuotaEngine) -> Tensor:
+        """What a late flow adds to that."""
+        per_second = 1 / self._period_s if self._counts_violations else 0.0
+        return _by_slice(engine.tables.weights) * per_second
+
+    def _share(self, engine: QuotaEngine) -> Tensor:
+        """The unit of a slice's cost to come: its part of the cost if every flow were late."""
+        if self._counts_violations:
+            return _by_slice(engine.tables.weights * engine.state.queues["arrival_rate"])
+        return torch.full(engine.state.flows.T.shape, _COST_UNIT / engine.state.flows.shape[1])
+
+    def _power(self, engine: QuotaEngine) -> Tensor:
+        power = engine.extras["neighbour_power"].transpose(1, 2, 0)
+        return torch.tensor(power, dtype=torch.float32)
+
+
+def _by_slice(values: FloatArray) -> Tensor:
+    return torch.from_numpy(np.ascontiguousarray(values.T, np.float32))
+
+
+def warmed_up(env: TaskVecEnv, generator: np.random.Generator, is_congested: bool) -> FloatArray:
+    """Run it under the scenario's own ratios, and return its observations."""
+    env.seed(int(generator.integers(2**30)))
+    env.reset()
+    engine = env.engine
+    actions = own_quotas(engine.network).actions().repeat(env.num_envs, 0)
+    for period in range(_WARM_UP_PERIODS + _REPORTING_PERIODS):
+        if is_congested and period == _WARM_UP_PERIODS:
+            add_backlog(engine, generator)
+        observations = engine.step(actions, (env.num_envs,))
+    return observations
+
+
+def add_backlog(engine: Any, generator: np.random.Generator) -> None:
+    """From a few flows to full buffers, and from young to overdue, by sub-environment.
+
+    A good agent seldom meets congestion, and one that never did may pause every slice for good.
+    """
+    state, network = engine.state, engine.network
+    envs, slices = state.flows.shape
+    filled = generator.random((envs, 1)) * generator.uniform(0, 2, (envs, slices))
+    counts = np.rint(filled.clip(max=1) * network.max_flows * (network.arrival_rate > 0))
+    oldest = np.exp(generator.uniform(np.log(_LEAST_AGE), np.log(_MOST_AGE), (envs, 1, 1)))
+    ages_s = oldest * generator.random((envs, slices, network.max_flows.max()))
+    ages_s *= limits_s(engine.simulator.resources)[:, None]
+    _admit_aged(engine.simulator.rate_model, state, counts.astype(np.int64), ages_s)
+
+
+@kernel
+def _admit_aged(rate_model: RateModel, state: State, counts: IntArray, ages_s: FloatArray) -> None:
+    for env in range(len(counts)):
+        # A trace has no flows to spare.
+        if state.clocks[env].replays:
+            continue
+        for index in range(counts.shape[1]):
+            for rank in range(state.flows[env, index], counts[env, index]):
+                admit(rate_model, state, env, index, state.non_markovian)
+                flow = waiting_flow(rate_model, state, env, index, rank)
+                flow.arrived_s -= ages_s[env, index, rank]
+
+
+class SlicePolicy(StepwisePolicy):
     """Its actions are ratios, and are always its most preferred ones."""
 
     def __init__(
@@ -38,24 +275,19 @@ class SlicePolicy(BasePolicy):
         width: int = WIDTH,
         rounds: int = ROUNDS,
     ) -> None:
-        super().__init__(observation_space, action_space)
-        self._arguments = {"scenario": scenario, "task": task, "width": width, "rounds": rounds}
+        spaces = observation_space, action_space
+        super().__init__(*spaces, scenario=scenario, task=task, width=width, rounds=rounds)
         self.actor, self.critic = SliceActor(width, rounds), Critic()
         # In a list, or the actor's weights would be saved twice.
         self._bound = [BoundActor(self.actor, Network(scenario), QuotaTask(**task))]
         self.optimizer = torch.optim.Adam(self.parameters(), betas=(0.9, 0.99), foreach=True)
-        self.generator = np.random.default_rng()
 
-    def _predict(self, observation: PyTorchObs, deterministic: bool = False) -> torch.Tensor:
-        assert isinstance(observation, torch.Tensor)
+    def _predict(self, observation: PyTorchObs, deterministic: bool = False) -> Tensor:
+        assert isinstance(observation, Tensor)
         return self._bound[0](observation.float())
 
-    def _get_constructor_parameters(self) -> dict[str, Any]:
-        spaces = {"observation_space": self.observation_space, "action_space": self.action_space}
-        return spaces | self._arguments
 
-
-class BranchPI(TakingTurns):
+class BranchPI(TakingTurns[_Trials, Tensor]):
     """Policy iteration (PI) that trains one neural network to set quotas from reports, at any size.
 
     It is a Stable-Baselines3 algorithm, with the usual `learn`, `predict`, `save` and `load`.
@@ -118,7 +350,7 @@ class BranchPI(TakingTurns):
             policy,
             env,
             learning_rate,
-            dict(policy_kwargs or {}),
+            policy_kwargs,
             tensorboard_log=tensorboard_log,
             verbose=verbose,
             device=device,
@@ -129,68 +361,41 @@ class BranchPI(TakingTurns):
         if _init_setup_model:
             self._setup_model()
 
-    def _setup_model(self) -> None:
-        self.device = torch.device("cpu")
-        if self.env is not None:
-            engine = engine_of(self.env)
-            scenario, task = engine.network.scenario.to_mapping(), dict(vars(engine.options.task))
-            self.policy_kwargs |= {"scenario": scenario, "task": task}
-        self._setup_lr_schedule()
-        self.set_random_seed(self.seed)
-        self.policy = SlicePolicy(self.observation_space, self.action_space, **self.policy_kwargs)
-        self.policy.generator, self._collector = np.random.default_rng(self.seed), None
+    def _policy_arguments(self, env: VecEnv) -> dict[str, Any]:
+        engine = engine_of(env)
+        scenario = engine.network.scenario.to_mapping()
+        return {"scenario": scenario, "task": dict(vars(engine.options.task))}
 
-    def learn(
-        self,
-        total_timesteps: int,
-        callback: MaybeCallback = None,
-        log_interval: int = 100,
-        tb_log_name: str = "BranchPI",
-        reset_num_timesteps: bool = True,
-        progress_bar: bool = False,
-    ) -> Self:
-        """Train, with an update after every step of the vector environment.
+    def _setup_learn(self, *arguments: Any, **keywords: Any) -> tuple[int, BaseCallback]:
+        # The last state that its critic saw may be gone.
+        self._collector = None
+        return super()._setup_learn(*arguments, **keywords)
 
-        Args:
-            total_timesteps: Environment steps, summed over the sub-environments. Those of the
-                branches come on top.
-            callback: A Stable-Baselines3 callback or a list of them. By default none.
-            log_interval: Updates between two logs.
-            tb_log_name: The run's name in TensorBoard.
-            reset_num_timesteps: Count steps from 0 again. Pass False to continue a run.
-            progress_bar: Show Stable-Baselines3's progress bar.
-
-        Returns:
-            The model itself.
-        """
-        # Its last state may be gone.
-        self._collector, logging = None, (reset_num_timesteps, tb_log_name, progress_bar)
-        return self._run(total_timesteps, callback, log_interval, *logging)
-
-    def _new_layout(self) -> tuple[TaskVecEnv, Any]:
+    def _new_layout(self) -> tuple[VecEnv, FloatArray]:
         assert self.env is not None
         engine = engine_of(self.env)
         env = TaskVecEnv(self.env.num_envs, engine.network.scenario, engine.options)
         return env, warmed_up(env, self.policy.generator, is_congested=True)
 
-    def _collector_for(self, env: VecEnv) -> Trials:
+    def _collector_for(self, env: VecEnv) -> _Trials:
         settings = self.branches, self.gamma, self.caution
-        return Trials(env, self.policy.actor, self.policy.critic, *settings)
+        return _Trials(env, self.policy.actor, self.policy.critic, *settings)
 
-    def _decide(self, collector: Trials, observations: FloatArray) -> tuple[Any, Any]:
+    def _decide(self, collector: _Trials, observations: FloatArray) -> tuple[FloatArray, Tensor]:
         return collector.decide(observations, self.policy.generator)
 
-    def _update(self, collector: Any, decision: Any, dones: BoolArray, infos: list[Any]) -> None:
+    def _update(
+        self, collector: _Trials, actor_loss: Tensor, dones: BoolArray, infos: list[dict]
+    ) -> None:
         policy, loss = self.policy, collector.critic_loss(dones)
         is_waiting = self._n_updates <= _HEAD_START
         if not is_waiting or self._current_progress_remaining < 1 - _MOST_HEAD_START:
-            loss = loss + decision
+            loss = loss + actor_loss
         if not loss.requires_grad:
             return
         policy.zero_grad()
         loss.backward()
         for part, norm in ((policy.actor, _ACTOR_NORM), (policy.critic, _CRITIC_NORM)):
-            torch.nn.utils.clip_grad_norm_(part.parameters(), norm)
-        update_learning_rate(policy.optimizer, self._rate())
-        policy.optimizer.step()
-        self.logger.record("train/actor_loss", decision.item())
+            nn.utils.clip_grad_norm_(part.parameters(), norm)
+        policy.descend(self._rate())
+        self.logger.record("train/actor_loss", actor_loss.item())

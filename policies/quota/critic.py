@@ -6,81 +6,93 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from analytic.core.arrays import FloatArray
-from analytic.core.jit import kernel
+from analytic.core.arrays import FloatArray, IntArray
+from analytic.core.jit import inlined, kernel
 from analytic.network.radio.rate_model import RateModel
 from analytic.quota.carriers import Cells
-from policies.agents.quota.features import (
-    FACTS,
-    SliceFeatures,
-    gathered,
-    limits_s,
-    log_of,
-    lone_flow_s,
-)
-from ranslice_gym.quota import dynamics as rates
-from ranslice_gym.quota.dynamics import QuotaPeriods
+from analytic.quota.resources import SharedCarriers
+from policies.agents.quota import FACTS, SliceFeatures, gathered, limits_s, log_of, lone_flow_s
+from ranslice_gym.quota.dynamics import QuotaPeriods, add_background, rate_flow, slots_of
+from ranslice_gym.quota.task import QuotaEngine
 from ranslice_gym.sim.flows import allowed_s, fill_load_factors
 from ranslice_gym.sim.state import State
 
-# The columns. `SLACK` is the time until the flow is late.
-REMAINING, AGE, SLACK = range(3)
+# The columns of a flow's row. `_SLACK` is the time until the flow is late.
+_REMAINING, _AGE, _SLACK = range(3)
 # Its rate on the whole carrier while other cells are silent, send what their limits need, or send
 # all that they have. None depends on the last action, which a critic would mistake for a cause.
-CLEAR_RATE, FAIR_RATE, LOADED_RATE = range(3, 6)
+_CLEAR_RATE, _FAIR_RATE, _LOADED_RATE = range(3, 6)
 # A cell's backlog counts in full once it lasts this many periods.
 _LASTING_PERIODS = 2.0
+_SLICE_FEATURES, _FLOW_FEATURES, _WIDTH = FACTS + 24, 12, 48
+# Few flows are late, so an untrained critic expects about one in fifty.
+_FIRST_LOGIT = -4.0
 
 
-def flow_table(engine: Any) -> FloatArray:
+def _flow_rows(engine: Any) -> FloatArray:
     """Sub-environment by sub-environment and slice by slice, as many rows as `state.flows` says."""
     simulator = engine.simulator
-    table = np.empty((engine.state.flows.sum(), LOADED_RATE + 1), np.float32)
-    _fill(simulator.rate_model, simulator.resources.cells, engine.state, simulator.periods, table)
-    return table
+    rows = np.empty((engine.state.flows.sum(), _LOADED_RATE + 1), np.float32)
+    _fill(simulator.rate_model, simulator.resources.cells, engine.state, simulator.periods, rows)
+    return rows
 
 
 @kernel
 def _fill(
-    rate_model: RateModel, cells: Cells, state: State, periods: QuotaPeriods, table: FloatArray
+    rate_model: RateModel, cells: Cells, state: State, periods: QuotaPeriods, rows: FloatArray
 ) -> None:
     """It overwrites only what the next period begins by filling."""
     first = 0
     for env in range(len(state.flows)):
         utilisation, background = periods.utilisation[env], periods.background[env]
-        for column in range(CLEAR_RATE, LOADED_RATE + 1):
+        for column in range(_CLEAR_RATE, _LOADED_RATE + 1):
             for cell in range(len(utilisation)):
                 utilisation[cell] = 0
-            end = first
-            for index in range(state.flows.shape[1] * (column > CLEAR_RATE)):
-                for _ in range(state.flows[env, index]):
-                    own, span_s = table[end], _LASTING_PERIODS * periods.period_s
-                    if column == FAIR_RATE and own[SLACK] > 0:
-                        span_s = max(span_s, own[SLACK] / 2)
-                    rate_mbps = max(own[column - 1], 1e-6)
-                    utilisation[cells.claims[index].cell] += own[REMAINING] / rate_mbps / span_s
-                    end += 1
+            if column > _CLEAR_RATE:
+                _add_backlogs(
+                    cells, state.flows[env], rows[first:], column, periods.period_s, utilisation
+                )
             for users in range(len(background)):
                 background[users] = 0
             for cell in range(len(utilisation)):
                 utilisation[cell] = min(utilisation[cell], 1.0)
                 if utilisation[cell]:
-                    rates.add_background(background, cells.background[cell], utilisation[cell])
+                    add_background(background, cells.background[cell], utilisation[cell])
             end = first
             for index in range(state.flows.shape[1]):
-                for slot in rates.slots_of(state, env, index):
-                    rates.rate_flow(rate_model, cells, state, periods, env, index, slot)
-                    own, flow = table[end], state.slots[env, slot]
-                    own[column] = periods.links[env, slot].rate_mbps
-                    own[REMAINING] = max(flow.remaining_mbit, 0.0)
+                for slot in slots_of(state, env, index):
+                    rate_flow(rate_model, cells, state, periods, env, index, slot)
+                    row, flow = rows[end], state.slots[env, slot]
+                    row[column] = periods.links[env, slot].rate_mbps
+                    row[_REMAINING] = max(flow.remaining_mbit, 0.0)
                     age_s = state.clocks[env].now_s - flow.arrived_s
-                    own[AGE], own[SLACK] = age_s, allowed_s(state.queues[env, index], flow) - age_s
+                    row[_AGE], row[_SLACK] = (
+                        age_s,
+                        allowed_s(state.queues[env, index], flow) - age_s,
+                    )
                     end += 1
         first = end
 
 
-_SLICE_FEATURES, _FLOW_FEATURES, _WIDTH = FACTS + 24, 12, 48
-_FIRST_LOGIT = -4.0
+@inlined
+def _add_backlogs(
+    cells: Cells,
+    flows: IntArray,
+    rows: FloatArray,
+    column: int,
+    period_s: float,
+    utilisation: FloatArray,
+) -> None:
+    """What each cell must send, at the rates of the column before."""
+    end = 0
+    for index in range(len(flows)):
+        for _ in range(flows[index]):
+            row, span_s = rows[end], _LASTING_PERIODS * period_s
+            if column == _FAIR_RATE and row[_SLACK] > 0:
+                span_s = max(span_s, row[_SLACK] / 2)
+            rate_mbps = max(row[column - 1], 1e-6)
+            utilisation[cells.claims[index].cell] += row[_REMAINING] / rate_mbps / span_s
+            end += 1
 
 
 class TrueState(NamedTuple):
@@ -127,25 +139,20 @@ def _head(width: int) -> nn.Module:
 class TrueStates:
     """Reads them from the engines of one network."""
 
-    def __init__(self, resources: Any, period_s: float, features: SliceFeatures) -> None:
+    def __init__(self, resources: SharedCarriers, period_s: float, features: SliceFeatures) -> None:
         self._period_s, self._features = period_s, features
-        self._lone_flow_s, self._limit_s, self._size_mbit = (
-            torch.tensor(own, dtype=torch.float32)
-            for own in (
-                lone_flow_s(resources),
-                limits_s(resources),
-                resources.network.flow_size_mbit,
-            )
-        )
+        self._lone_flow_s = torch.tensor(lone_flow_s(resources), dtype=torch.float32)
+        self._limit_s = torch.tensor(limits_s(resources), dtype=torch.float32)
+        self._size_mbit = torch.tensor(resources.network.flow_size_mbit, dtype=torch.float32)
 
-    def __call__(self, engine: Any) -> TrueState:
+    def __call__(self, engine: QuotaEngine) -> TrueState:
         counts, period_s = engine.state.flows, self._period_s
-        (states, slices), table = counts.shape, torch.from_numpy(flow_table(engine))
+        (states, slices), rows = counts.shape, torch.from_numpy(_flow_rows(engine))
         places = torch.from_numpy(np.arange(counts.size).repeat(counts.ravel()))
         index = places % slices
         owners = index * states + places // slices
-        remaining, age_s, slack_s = table[:, :CLEAR_RATE].split(1, 1)
-        rates_mbps = table[:, CLEAR_RATE:].clamp(min=1e-6)
+        remaining, age_s, slack_s = rows[:, :_CLEAR_RATE].split(1, 1)
+        rates_mbps = rows[:, _CLEAR_RATE:].clamp(min=1e-6)
         work_s, is_open = remaining / rates_mbps, (slack_s >= 0) & (slack_s < np.inf)
         need = torch.where(is_open, work_s / (slack_s + 0.01 * period_s), 0)
         by_flow = torch.cat([work_s[:, 1:], need[:, 2:].clamp(max=1), slack_s < 0], 1)
@@ -168,16 +175,13 @@ class TrueStates:
             slack_s[kept, 0] < period_s,
         )
 
-    def _of_slices(self, engine: Any, sums: Tensor) -> Tensor:
-        features, graph, factors = (
-            self._features,
-            self._features.graph,
-            np.empty(engine.state.flows.shape),
-        )
+    def _of_slices(self, engine: QuotaEngine, sums: Tensor) -> Tensor:
+        features, graph = self._features, self._features.graph
+        factors = np.empty(engine.state.flows.shape)
         fill_load_factors(engine.state, 0, factors)
         counts, arrival_rate = (
-            torch.tensor(own.T[..., None], dtype=torch.float32)
-            for own in (engine.state.flows, factors * engine.state.queues["arrival_rate"])
+            torch.tensor(array.T[..., None], dtype=torch.float32)
+            for array in (engine.state.flows, factors * engine.state.queues["arrival_rate"])
         )
         lone_flow_s, limit_s = self._lone_flow_s[:, None, None], self._limit_s[:, None, None]
         offered, work_s = arrival_rate * lone_flow_s, sums[..., 1:2]

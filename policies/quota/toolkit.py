@@ -1,14 +1,19 @@
 """The quota task, as scoring, training and recording see it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
 
 from analytic.core.arrays import FloatArray, IntArray
+from analytic.core.errors import InputError
+from analytic.network.network import Network
+from analytic.queueing.measurements import has_sla
 from policies.periodic.baselines import Fixed
-from policies.periodic.toolkit import PeriodicRecorder, PeriodicToolkit, common_values, late_words
+from policies.periodic.config import PeriodicConfig, default_reward
+from policies.periodic.recorder import PeriodicRecorder
+from policies.periodic.toolkit import PeriodicToolkit, late_words
 from policies.policy import Policy
 from policies.quota.back_off import BackOff
 from policies.quota.baselines import (
@@ -20,37 +25,115 @@ from policies.quota.baselines import (
     Static,
     require_report,
 )
-from policies.quota.config import QuotaConfig
 from policies.toolkit.base import Candidate, Keywords
 from ranslice_gym.quota.task import QuotaTask, UnroundedQuotaTask
 
-_RATIOS = ("min_ratio", "max_ratio")
 # It rounds to 100%, and keeps offline RL libraries from taking the actions for whole numbers.
 _INSIDE = 1 - 1e-5
+# Slices in each batch of branch-pi, and its batches on one scenario and on random layouts.
+_BATCH, _UPDATES, _GENERALIST_STEPS = 2_000, 5_000, 600_000
 
 
-class QuotaRecorder(PeriodicRecorder):
+class QuotaConfig(PeriodicConfig):
+    defaults: ClassVar[dict[str, Any]] = {
+        "period_s": 0.1,
+        "ratio_step": 1,
+        **PeriodicConfig.defaults,
+        "observations": "reports",
+        "action_delay": 0,
+        "random_layouts": False,
+    }
+    algorithms = (*PeriodicConfig.algorithms, "dqn", "branch-pi")
+    networks = (*PeriodicConfig.networks, "slices")
+    reference = "static"
+
+    def baselines(self, every: bool = False) -> list[str]:
+        names = ["static", "hard", "best-static"] if every else ["static", "best-static"]
+        # The rules cannot do without these reports.
+        if {"served_mbit", "user_throughput_mbps"} <= set(self.options.task.exposed):
+            names += ["back-off", "proportional"] if has_sla(self.network) else ["proportional"]
+        return names
+
+    def _completed(self) -> dict[str, Any]:
+        settings, obstacle = self.settings, self._obstacle()
+        algo, has_layouts = settings["algo"], settings["random_layouts"]
+        is_needed = has_layouts or settings["network"] == "slices"
+        if algo == "auto" and (is_needed or not obstacle):
+            algo = "branch-pi"
+        if algo != "branch-pi":
+            completed = super()._completed()
+            if is_needed:
+                raise InputError(
+                    f'the network "slices" and random layouts need the algorithm branch-pi, not '
+                    f"{algo}."
+                )
+            return completed
+        if obstacle:
+            raise InputError(f"branch-pi cannot go with {obstacle}. Use the algorithm ppo.")
+        steps = _GENERALIST_STEPS if has_layouts else _UPDATES * branch_environments(self.network)
+        return {
+            "algo": algo,
+            "steps": settings["steps"] or steps,
+            "reward": settings["reward"] or default_reward(self.network),
+            "action_mode": "ratios",
+            "network": "slices",
+        }
+
+    def _obstacle(self) -> str | None:
+        """What keeps branch-pi from a run."""
+        settings, reward = self.settings, self._reward
+        if self.constraint:
+            return "max_violations"
+        if reward not in (None, "sla", "cost"):
+            return "a reward function" if callable(reward) else f'the reward "{reward}"'
+        for name, taken in (
+            ("observations", ("reports",)),
+            ("action_mode", (None, "ratios")),
+            ("network", ("auto", "slices")),
+        ):
+            if settings[name] not in taken:
+                return f'{name} "{settings[name]}"'
+        return None
+
+    def _sub_environments(self) -> int:
+        if self.algo == "branch-pi":
+            return branch_environments(self.network)
+        return super()._sub_environments()
+
+    def _action_mode(self, algo: str, kind: str, mode: str | None) -> str:
+        mode = mode or ("discrete" if algo == "dqn" else "ratios")
+        if algo in ("dqn", "sac") and (mode == "discrete") != (algo == "dqn"):
+            raise InputError(f'{algo} cannot take action_mode "{mode}". Leave that out.')
+        return mode
+
+
+def branch_environments(network: Network) -> int:
+    return min(max(round(_BATCH / network.num_slices), 2), 128)
+
+
+class _QuotaRecorder(PeriodicRecorder):
     share_label = "PRB utilisation (%)"
 
     def actions(self, scores: FloatArray, flows: IntArray) -> dict[str, np.ndarray]:
         """With the ratios that held in each period, which an `action_delay` sets apart."""
-        held = {key: np.array([own[key] for own in self._periods]) for key in _RATIOS}
+        held = {key: self._by_period(key) for key in ("min_ratio", "max_ratio")}
         return {"actions": scores.clip(-_INSIDE, _INSIDE)} | held
 
     def _shares(self, figures: dict[str, FloatArray]) -> FloatArray:
         return figures["prb_utilisation"] * self._engine.tables.spectrum
 
 
-class QuotaToolkit(PeriodicToolkit):
-    task_type, config_type, recorder_type = QuotaTask, QuotaConfig, QuotaRecorder
+class QuotaToolkit(PeriodicToolkit[QuotaTask]):
+    task_type, config_type, recorder_type = QuotaTask, QuotaConfig, _QuotaRecorder
     best_static_type, optimal_type = BestStatic, Optimal
     agreed = ("period_s", "ratio_step", "report_delay", "action_delay")
+    taken_if_common = ("observed_reports",)
     keywords = (*agreed, "observations", "observed_reports")
     default_policies = ("static", "hard", "proportional")
     zero_policy, rules = "best-static", ("proportional", "back-off")
     training_scenario, pretrained_folder = "one-gnb", "quota"
-    fidelity = "flow"
-    baselines: ClassVar[dict[str, Callable[[int], Policy]]] = {
+    fidelity, trainer_path = "flow", "policies.quota.trainer:QuotaTrainer"
+    baselines: ClassVar = {
         "static": lambda seed: Static(),
         "hard": lambda seed: Hard(),
         "best-static": lambda seed: BestStatic(),
@@ -59,45 +142,39 @@ class QuotaToolkit(PeriodicToolkit):
         "optimal": lambda seed: Optimal(),
     }
 
-    def shared_keywords(self, trained: Sequence[Keywords], stated: Keywords) -> dict[str, Any]:
-        return super().shared_keywords(trained, stated) | common_values(
-            trained, ["observed_reports"]
-        )
-
-    def own_task(self, policy: Policy, trained: Keywords, task: Any, stated: Keywords) -> Any:
+    def own_task(
+        self, policy: Policy, trained: Keywords, task: QuotaTask, stated: Keywords
+    ) -> QuotaTask:
         """A trained controller keeps its averages and its reports."""
         if isinstance(policy, Configured):
             return UnroundedQuotaTask(**vars(task))
-        own = replace(task, report_memory=trained.get("report_memory") or task.report_memory)
+        kept = replace(task, report_memory=trained.get("report_memory") or task.report_memory)
         if "observed_reports" in trained:
-            own = replace(own, observed_reports=trained["observed_reports"])
-        for name in own.exposed if trained.get("observations", "reports") == "reports" else ():
-            require_report(policy, task, name)
-        return own
+            kept = replace(kept, observed_reports=trained["observed_reports"])
+        if trained.get("observations", "reports") == "reports":
+            for name in kept.exposed:
+                require_report(policy, task, name)
+        return kept
 
     def unused(self, candidates: Sequence[Candidate], stated: Keywords) -> list[str]:
         return super().unused(candidates, stated) + self.unused_in_actions(candidates, stated)
 
     def unused_in_actions(self, candidates: Sequence[Candidate], stated: Keywords) -> list[str]:
-        found = super().unused_in_actions(candidates, stated)
+        notes = super().unused_in_actions(candidates, stated)
         for name, kind, reason in (
             ("ratio_step", Configured, "static and hard keep their ratios as they are"),
             ("action_delay", Fixed, "no policy changes its ratios"),
         ):
             is_stated = stated.get(name, getattr(QuotaTask, name)) != getattr(QuotaTask, name)
-            if is_stated and all(isinstance(own.policy, kind) for own in candidates):
-                found.append(f"{name} has no effect, since {reason}.")
-        return found
+            if is_stated and all(isinstance(candidate.policy, kind) for candidate in candidates):
+                notes.append(f"{name} has no effect, since {reason}.")
+        return notes
 
-    def trainer(self, config: Any) -> Any:
-        from policies.quota.trainer import BranchTrainer, QuotaTrainer
-
-        return (BranchTrainer if config.algo == "branch-pi" else QuotaTrainer)(config)
-
-    def words(self, tasks: Sequence[Any]) -> str:
+    def words(self, tasks: Sequence[QuotaTask]) -> str:
         first = tasks[0]
         words = [f"; quotas every {first.period_s:g} s"]
-        words += [f"in steps of {first.ratio_step:g}%"] * (first.ratio_step != 1)
+        if first.ratio_step != 1:
+            words.append(f"in steps of {first.ratio_step:g}%")
         words += late_words("reports", first.report_delay)
         words += late_words("actions", first.action_delay)
         if all(task.observed_reports for task in tasks):

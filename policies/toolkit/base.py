@@ -1,24 +1,39 @@
 """What scoring, training and recording ask of a task."""
 
+import pkgutil
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
 from analytic.core.arrays import FloatArray, IntArray
+from analytic.core.errors import ResultWarning
 from analytic.core.files import write_csv
+from analytic.event.optimum import Optimum
 from analytic.network.network import Network, base_stations_m
+from analytic.periodic.optimum import PeriodicOptimum
 from analytic.queueing.measurements import delay_limits, has_sla
 from analytic.queueing.occupancy import Occupancy
 from policies.policy import Policy
-from policies.toolkit.config import TrainingConfig
+from policies.toolkit.config import Constraint, TrainingConfig
+from policies.toolkit.gaps import ControlGap, Gap
 from ranslice_gym.sim.engine import Engine
 from ranslice_gym.sim.options import Options
 from ranslice_gym.sim.task import Task
 
+if TYPE_CHECKING:
+    from policies.toolkit.trainer import Trainer
+
+Keywords = Mapping[str, Any]
+# What a baseline is tuned for: a reward's name, a reward function, or a limit on violations.
+Aim = str | Callable[..., float] | Constraint
+TaskKind = TypeVar("TaskKind", bound=Task)
+
+# Of an episode's files.
 FORMAT_VERSION = 1
 MAX_RECORDED_BYTES = 2_000_000_000
 _COLUMNS = ("time_s", "slice", "size_mbit", "outcome", "ended_s", "delay_s", "format_version")
@@ -71,15 +86,12 @@ class Recorder(ABC):
     def write(self, folder: Path, picture: Path | None, title: str) -> None:
         names = [slice_.name for slice_ in self._network.scenario.slices]
         places = self._given_places()
-        rows = (
-            (
-                *(f.time_s, names[f.slice], f.size_mbit, f.outcome, f.ended_s),
-                *(f.ended_s and f.ended_s - f.time_s, FORMAT_VERSION),
-                *places.get(key, ()),
-            )
-            for key, f in self._flows.items()
-        )
-        write_csv(folder / "flows.csv", _COLUMNS + ("x_m", "y_m") * bool(places), rows)
+        rows = []
+        for key, flow in self._flows.items():
+            delay_s = flow.ended_s and flow.ended_s - flow.time_s
+            row = flow.time_s, names[flow.slice], flow.size_mbit, flow.outcome, flow.ended_s
+            rows.append((*row, delay_s, FORMAT_VERSION, *places.get(key, ())))
+        write_csv(folder / "flows.csv", (*_COLUMNS, "x_m", "y_m") if places else _COLUMNS, rows)
 
     def _given_places(self) -> dict[tuple[int, int], tuple[float | None, float | None]]:
         """Those of replayed arrivals, so that the recording replays as they did."""
@@ -88,11 +100,10 @@ class Recorder(ABC):
             return {}
         slices, numbers = np.array(list(self._flows), int).reshape(-1, 2).T
         places_m = state.schedule["place_m"][self._first_entries[slices] + numbers]
+        places_m = (places_m + origins_m[slices]).round(3)
         return {
-            key: (None, None) if np.isnan(own) else (own.real, own.imag)
-            for key, own in zip(
-                self._flows, (places_m + origins_m[slices]).round(3).tolist(), strict=True
-            )
+            key: (None, None) if np.isnan(place_m) else (place_m.real, place_m.imag)
+            for key, place_m in zip(self._flows, places_m.tolist(), strict=True)
         }
 
     def outcomes(self, now_s: float) -> FloatArray:
@@ -109,13 +120,10 @@ class Recorder(ABC):
         flows = self._flows.values()
         delays_s = [flow.ended_s - flow.time_s for flow in flows if flow.ended_s is not None]
         outcomes = [flow.outcome for flow in flows]
-        found: dict[str, Any] = {o: outcomes.count(o) for o in ("served", "blocked", "unfinished")}
+        counts = {o: outcomes.count(o) for o in ("served", "blocked", "unfinished")}
         if has_sla(self._network):
-            found["late"] = int(self.outcomes(now_s)[:, 3].sum())
-        return found | {"delay_s": float(np.mean(delays_s)) if delays_s else None}
-
-
-Keywords = Mapping[str, Any]
+            counts["late"] = int(self.outcomes(now_s)[:, 3].sum())
+        return counts | {"delay_s": float(np.mean(delays_s)) if delays_s else None}
 
 
 class Candidate(NamedTuple):
@@ -137,7 +145,7 @@ class Candidate(NamedTuple):
         return self._replace(network=self.task.applied_to(network))
 
 
-class Toolkit(ABC):
+class Toolkit(ABC, Generic[TaskKind]):
     """A task's baselines, how it adapts a policy, its solver, its training and its episode files.
 
     Attributes:
@@ -148,6 +156,7 @@ class Toolkit(ABC):
         pretrained_folder: Where its agents ship, within the folder of all.
         fidelity: Its model, where neither the call nor the scenario names one.
         compares_with_first: Differences are from the first policy if the LT is absent.
+        trainer_path: Where its `Trainer` is. Importing one loads torch, which takes seconds.
     """
 
     task_type: ClassVar[type[Task]]
@@ -162,8 +171,9 @@ class Toolkit(ABC):
     fidelity: ClassVar[str] = "averaged"
     compares_with_first: ClassVar[bool]
     optimal_type: ClassVar[type[Policy]]
-    gap_type: ClassVar[Any]
+    gap_type: ClassVar[type[Gap | ControlGap]]
     config_type: ClassVar[type[TrainingConfig]]
+    trainer_path: ClassVar[str]
     recorder_type: ClassVar[type[Recorder]]
 
     def shared_keywords(self, trained: Sequence[Keywords], stated: Keywords) -> dict[str, Any]:
@@ -171,10 +181,12 @@ class Toolkit(ABC):
         return {}
 
     @abstractmethod
-    def own_task(self, policy: Policy, trained: Keywords, task: Any, stated: Keywords) -> Task:
+    def own_task(self, policy: Policy, trained: Keywords, task: TaskKind, stated: Keywords) -> Task:
         """The call's task, with the settings that this policy keeps."""
 
-    def adapted(self, policy: Policy, network: Network, options: Options, reward: Any) -> Policy:
+    def adapted(
+        self, policy: Policy, network: Network, options: Options, reward: Aim | None
+    ) -> Policy:
         """What stands for a policy that is not learned. `reward` is the stated one, or None."""
         return policy
 
@@ -186,7 +198,7 @@ class Toolkit(ABC):
         """The part of `unused` that also holds for a recording, which keeps every observation."""
         return []
 
-    def words(self, tasks: Sequence[Any]) -> str:
+    def words(self, tasks: Sequence[TaskKind]) -> str:
         """What a heading says of the tasks of some scores."""
         return ""
 
@@ -203,9 +215,20 @@ class Toolkit(ABC):
         """By any method but simulation, in the averaged model at constant loads."""
 
     @abstractmethod
-    def gap(self, network: Network, task: Any, candidates: Sequence[Candidate]) -> Any:
+    def gap(
+        self, network: Network, task: TaskKind, candidates: Sequence[Candidate]
+    ) -> Gap | ControlGap | None:
         """Its `gap_type`, if the optimum was asked for or is quick to find."""
 
-    @abstractmethod
-    def trainer(self, config: Any) -> Any:
-        """Its `Trainer`. Importing one loads torch, which takes seconds."""
+    def trainer(self, config: TrainingConfig) -> "Trainer":
+        return pkgutil.resolve_name(self.trainer_path)(config)
+
+
+def warn_if_unproven(network: Network, optimum: Optimum | PeriodicOptimum) -> None:
+    if not optimum.certified:
+        warnings.warn(
+            f"{network.scenario.name}: policy iteration did not converge. Its cost is "
+            f"{optimum.cost:.6g}, and the proven bound is {optimum.lower_bound:.6g}.",
+            ResultWarning,
+            stacklevel=3,
+        )

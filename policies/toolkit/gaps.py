@@ -1,4 +1,4 @@
-"""The gap from each task's baseline to its optimum."""
+"""The gap from each task's baseline to its optimum, and the share that a policy closes."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass

@@ -7,7 +7,6 @@ from analytic.core.arrays import FloatArray
 from analytic.event.graph import ChannelGraph
 from analytic.event.scores import IDLE_SCORE
 from analytic.network.network import Network
-from policies.agents.event.gnn import flow_counts
 
 FEATURES = 16
 
@@ -16,15 +15,17 @@ class ChannelInputs:
     """Where an observation with `observe_channels` holds the flows, and which channels are on."""
 
     def __init__(self, network: Network) -> None:
-        self.channels, counts = network.num_channels, network.max_flows.sum()
+        self.channels, counts = network.num_channels, int(network.max_flows.sum())
         self.on_entries = slice(counts, counts + self.channels)
         self.owner = torch.tensor(network.slice_of_channel)
-        self.count_ends = torch.as_tensor(network.max_flows.cumsum() - 1)
+        self._count_ends = torch.as_tensor(network.max_flows.cumsum() - 1)
         self.first_channel = np.append(0, network.channel_count.cumsum())
         self.first_count = np.append(0, network.max_flows.cumsum())
 
     def flows(self, observations: torch.Tensor) -> torch.Tensor:
-        return flow_counts(observations, self.count_ends)
+        """Undo the thermometer encoding. Shape (states, slices)."""
+        totals = observations[:, : self.on_entries.start].cumsum(1)[:, self._count_ends]
+        return totals.diff(dim=1, prepend=torch.zeros_like(totals[:, :1])).round().long()
 
 
 def as_scores(logits: FloatArray) -> FloatArray:

@@ -1,7 +1,7 @@
 """A graph network whose rounds have the form of mean-field inference, and the edges that it reads.
 
 Each channel has a chance of being on. From its neighbours' chances it predicts what it would gain,
-and what harm it would do them. Rounds of such messages are in `compiled_field`. Here are the small
+and what harm it would do them. `mean_field_rounds` passes such messages. Here are the small
 neural networks that set their coefficients, once for each scenario. No weight depends on it.
 """
 
@@ -26,6 +26,15 @@ from policies.agents.event.inputs import FEATURES, ChannelInputs, channel_featur
 # In a crowded centre, even a cell of the background takes much from a quiet channel. So the
 # strongest of those get edges too, up to so many, while each takes that share when it is alone.
 _MOST_FAR_EDGES, _LEAST_FAR_LOSS = 80, 0.03
+# The terms of a channel's rate. One vector of lanes holds those of `_TARGETS` channels.
+PARTS = 4
+_TARGETS = LANES // PARTS
+SCHEDULE_SIZE = 9
+_NODE_FEATURES, _EDGE_FEATURES, _LOAD_FEATURES, _CONTEXT = 5, 4, 2, 3
+# An edge takes less than 98% of a part of a rate, which keeps products of them away from 0.
+_MOST_LOG_LOSS = 4.0
+# With fewer channels than this, a network gets more rounds in the same time, up to that factor.
+_CHANNELS_FOR_LEAST_ROUNDS, _MOST_ROUNDS_FACTOR = 100, 5
 
 
 class Edges(NamedTuple):
@@ -56,10 +65,10 @@ def edges_of(network: Network) -> Edges:
         strengths = far["overlap"] * shares[far["cell"]]
         order = np.argsort(-strengths, kind="stable")[: np.count_nonzero(strengths)]
         sources = far["channel"][order[:_MOST_FAR_EDGES]].astype(np.int64)
-        found = np.empty((2, len(sources)))
-        count = _fill_far(rate_model, channel, sources, extremes, rates_mbps, found)
+        far_losses = np.empty((2, len(sources)))
+        count = _fill_far(rate_model, channel, sources, extremes, rates_mbps, far_losses)
         ends.append(np.stack([sources[:count], np.full(count, channel)]))
-        losses.append(found[:, :count])
+        losses.append(far_losses[:, :count])
     source, target = np.hstack(ends)
     return Edges(source, target, np.hstack(losses) + 1e-6, rates_mbps)
 
@@ -102,11 +111,6 @@ def _fill_far(
     return len(sources)
 
 
-# The numbers that each channel and each edge has.
-PARTS = 4
-_TARGETS = LANES // PARTS
-
-
 class EdgeBlocks:
     """Channels are put in an order in which neighbours stand together, so few lanes are wasted.
 
@@ -140,14 +144,6 @@ def _spread(values: FloatArray, rows: IntArray, blocks: int) -> FloatArray:
     return spread.ravel()
 
 
-SCHEDULE_SIZE = 9
-_NODE_FEATURES, _EDGE_FEATURES, _LOAD_FEATURES, _CONTEXT = 5, 4, 2, 3
-# An edge takes less than 98% of a part of a rate, which keeps products of them away from 0.
-_MOST_LOG_LOSS = 4.0
-# With fewer channels than this, a network gets more rounds in the same time, up to that factor.
-_CHANNELS_FOR_LEAST_ROUNDS, _MOST_ROUNDS_FACTOR = 100, 5
-
-
 class FieldInputs(ChannelInputs):
     """All that the neural networks read of a scenario.
 
@@ -172,8 +168,8 @@ class FieldInputs(ChannelInputs):
         by_edge = np.c_[np.log(losses) / 3 + 1, np.minimum(losses * (1, 3), 3), nodes[edges.target]]
         context = np.log(self.rounds_factor) - 0.3, _crowding(graph) - 2, min(nodes[:, 0].mean(), 2)
         self.log_losses, self.nodes, self.edges, self.slices, self.context = (
-            torch.tensor(own, dtype=torch.float32)
-            for own in (np.log(losses), nodes, by_edge, self._by_slice(network, nodes), context)
+            torch.tensor(array, dtype=torch.float32)
+            for array in (np.log(losses), nodes, by_edge, self._by_slice(network, nodes), context)
         )
 
     def _by_slice(self, network: Network, nodes: FloatArray) -> FloatArray:
@@ -181,8 +177,8 @@ class FieldInputs(ChannelInputs):
         graph, channels = channel_graph(network), network.channel_count
         load = (network.arrival_rate / channels)[network.slice_of_channel] / self.typical_rate
         around = [
-            np.bincount(own, graph.coupling * np.minimum(load, 2)[other], self.channels)
-            for own, other in (graph.edge_index[::-1], graph.edge_index)
+            np.bincount(end, graph.coupling * np.minimum(load, 2)[other], self.channels)
+            for end, other in (graph.edge_index[::-1], graph.edge_index)
         ]
         by_count = channel_features(network, graph)
         fixed = np.c_[nodes, np.tanh(around).T][:, None].repeat(by_count.shape[1], axis=1)
@@ -230,9 +226,6 @@ class MeanFieldActor(nn.Module):
         self.value = _layers(FEATURES + _NODE_FEATURES + _LOAD_FEATURES, width, 1)
         self.schedule = nn.Parameter(torch.zeros(SCHEDULE_SIZE, 1 + _CONTEXT))
         self.register_buffer("staying_worth", torch.zeros(()))
-
-    def bind(self, network: Network) -> None:
-        self.inputs = FieldInputs(network)
 
     def losses(self, inputs: FieldInputs) -> torch.Tensor:
         """The share of each part that an edge takes, shape (edges, `PARTS`)."""

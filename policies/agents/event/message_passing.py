@@ -12,18 +12,19 @@ import torch
 from scipy.sparse import csr_array
 from torch import nn
 
-from analytic.core.arrays import FloatArray
+from analytic.core.arrays import FloatArray, IntArray
 from analytic.event.graph import ChannelGraph, channel_graph
 from analytic.network.network import Network
 from policies.agents.event.inputs import FEATURES, ChannelInputs, channel_features
 
-INERTIA = 1.5
+# Added to the logit of a channel that is on. Without it, agents settle on rotating the channels.
+_INERTIA = 1.5
 # An edge is kept if it is among this many strongest of either end. Where interference comes from
 # many weak sources, so are as many more as make up this share of it.
 _EDGES_PER_CHANNEL, _KEPT_COUPLING = 12, 0.85
 
 
-class GraphInputs(ChannelInputs):
+class MessageInputs(ChannelInputs):
     """All that the neural network reads of a scenario."""
 
     def __init__(self, network: Network) -> None:
@@ -43,7 +44,7 @@ class GraphInputs(ChannelInputs):
 
 
 class MessagePassingActor(nn.Module):
-    """From observations with `observe_channels` to a logit per channel. Call `bind` first."""
+    """From observations with `observe_channels` to a logit per channel."""
 
     def __init__(self, width: int, depth: int) -> None:
         super().__init__()
@@ -54,13 +55,7 @@ class MessagePassingActor(nn.Module):
             self.head.weight *= 0.1
             self.head.bias.zero_()
 
-    def bind(self, network: Network) -> None:
-        self.inputs = GraphInputs(network)
-
-    def forward(
-        self, observations: torch.Tensor, inputs: GraphInputs | None = None
-    ) -> torch.Tensor:
-        inputs = inputs or self.inputs
+    def forward(self, observations: torch.Tensor, inputs: MessageInputs) -> torch.Tensor:
         rows = (inputs.first_row + inputs.flows(observations).T[inputs.owner]).flatten()
         fixed = inputs.features.index_select(0, rows)
         is_on = observations[:, inputs.on_entries].T.reshape(-1, 1)
@@ -70,8 +65,7 @@ class MessagePassingActor(nn.Module):
         nodes = self.embed(torch.cat([fixed, 2 * is_on - 1, 2 * lacking, heard, slowed], dim=1))
         for round_, edges in zip(self.rounds, cycle([inputs.heard, inputs.slowed])):
             nodes = round_(nodes, edges, inputs)
-        # Starting from "stay as you are" keeps it from settling on rotating the channels.
-        return (self.head(nodes) + INERTIA * is_on).view(inputs.channels, -1).T
+        return (self.head(nodes) + _INERTIA * is_on).view(inputs.channels, -1).T
 
 
 class _Round(nn.Module):
@@ -83,7 +77,7 @@ class _Round(nn.Module):
         with torch.no_grad():
             self.update.weight *= 0.5
 
-    def forward(self, nodes: torch.Tensor, edges: "_Sparse", inputs: GraphInputs) -> torch.Tensor:
+    def forward(self, nodes: torch.Tensor, edges: "_Sparse", inputs: MessageInputs) -> torch.Tensor:
         """`nodes` has a row for each channel and state, by channel."""
         mixed = inputs.to_channels(self.siblings(inputs.slice_mean(nodes)))
         mixed = torch.addmm(mixed, nodes, self.own.weight.T)
@@ -94,8 +88,10 @@ class _Round(nn.Module):
 class _Sparse:
     """A fixed matrix, applied to each state's rows. `embedding_bag` is torch's fastest product."""
 
-    def __init__(self, rows: Any, columns: Any, values: FloatArray, shape: tuple[int, int]) -> None:
-        self.matrix = matrix = csr_array((values.astype(np.float32), (rows, columns)), shape=shape)
+    def __init__(
+        self, rows: IntArray, columns: IntArray, values: FloatArray, shape: tuple[int, int]
+    ) -> None:
+        matrix = csr_array((values.astype(np.float32), (rows, columns)), shape=shape)
         self._forms: list[Any] = [
             (form.shape[1], *map(torch.as_tensor, (form.indices, form.indptr, form.data)))
             for form in (matrix, matrix.T.tocsr())
@@ -125,11 +121,11 @@ class _Product(torch.autograd.Function):
         return matrix.times(nodes.detach())
 
     @staticmethod
-    def backward(context: Any, gradient: torch.Tensor) -> Any:
+    def backward(context: Any, gradient: torch.Tensor) -> tuple[torch.Tensor, None]:
         return context.matrix.times(gradient, transposed=True), None
 
 
-def _strongest_edges(graph: ChannelGraph) -> tuple[Any, Any, FloatArray]:
+def _strongest_edges(graph: ChannelGraph) -> tuple[IntArray, IntArray, FloatArray]:
     kept = np.zeros(len(graph.coupling), bool)
     for end in graph.edge_index:
         order = np.lexsort((-graph.coupling, end))

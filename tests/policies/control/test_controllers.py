@@ -7,7 +7,7 @@ import pytest
 from analytic import InputError, Network, hexagonal_scenario, load_scenario
 from policies import benchmark, evaluate, load_policy, train
 from policies.agents.cell_view import CellView
-from policies.periodic.reward_wrapper import ControlVariate
+from policies.periodic.trainer import ControlVariate
 from ranslice_gym import ControlTask, MeasuredLoad
 from ranslice_gym.control.task import ControlEngine
 from tests.builders import with_slas

@@ -2,7 +2,6 @@ import itertools
 import json
 from pathlib import Path
 
-import gymnasium as gym
 import numpy as np
 import pytest
 import torch
@@ -14,14 +13,12 @@ from analytic import InputError, Network, hexagonal_scenario, load_scenario
 from analytic.network.layouts.random_networks import random_scenarios
 from analytic.queueing.single_queue import zero_interference
 from policies import evaluate, load_policy, train
-from policies.agents.event.compiled_passing import CompiledPassing
-from policies.agents.event.message_passing import MessagePassingActor
-from policies.event import trainer as generalist
+from policies.event import trainer
 from policies.event.channel_sets import ChannelSets
 from policies.event.collector import MeanFieldCritic
 from policies.training.settings import config_for
 from ranslice_gym.sb3 import RanSliceVecEnv
-from tests.builders import apart, scenario, shared_cells
+from tests.builders import apart, scenario
 
 TOY = load_scenario(scenario(load=1.2))
 
@@ -168,9 +165,9 @@ def test_random_layouts_differ_and_are_loaded_within_bounds():
 def test_the_generalist_trains_on_new_layouts_in_turn(monkeypatch):
     made = []
     stream = (made.append(n) or hexagonal_scenario(2 + n % 3) for n in itertools.count())
-    monkeypatch.setattr(generalist, "random_scenarios", lambda generator: stream)
-    monkeypatch.setattr(generalist.GeneralistPG, "_layouts_at_a_time", 2)
-    monkeypatch.setattr(generalist.GeneralistPG, "_steps_per_layout", 4)
+    monkeypatch.setattr(trainer, "random_scenarios", lambda generator: stream)
+    monkeypatch.setattr(trainer.GeneralistPG, "_layouts_at_a_time", 2)
+    monkeypatch.setattr(trainer.GeneralistPG, "_steps_per_layout", 4)
     run = train(TOY, random_layouts=True, steps=64 * 27, report=False)
     assert (len(made), run.settings["algo"]) == (6, "graph-pg")
 
@@ -180,20 +177,3 @@ def test_the_generalist_beats_the_lt_on_a_layout_of_another_kind():
     grid = hexagonal_scenario(6, slices_per_cell=2, channels=2, reuse="fractional", seed=5)
     agent, _ = evaluate(grid, ["generalist", "lt"], flows=6000)
     assert agent.cost_over_lt.value + agent.cost_over_lt.half_width < 0
-
-
-@pytest.mark.parametrize(("width", "depth"), [(16, 10), (5, 1), (40, 3)])
-def test_the_compiled_forward_pass_gives_torchs_logits(width, depth):
-    envs = gym.make_vec("RanSlice-v0", 8, scenario=shared_cells(width), observe_channels=True)
-    envs.reset(seed=0)
-    envs.action_space.seed(0)
-    observations = [envs.step(envs.action_space.sample())[0] for _ in range(20)][-1]
-    torch.manual_seed(0)
-    module = MessagePassingActor(width, depth)
-    module.bind(envs.network)
-    with torch.no_grad():
-        module.head.weight *= 10
-        module.head.bias += 0.3
-        expected = module(torch.from_numpy(observations)).numpy()
-    found = CompiledPassing(module, module.inputs)(observations)
-    assert found == pytest.approx(expected, abs=1e-4)

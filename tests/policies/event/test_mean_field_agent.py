@@ -9,10 +9,9 @@ from analytic import Network, hexagonal_scenario, load_scenario
 from analytic.event.graph import channel_graph
 from analytic.event.scores import active_channels
 from analytic.network.radio import overlaps, rate_tables
-from policies.agents.event import mean_field as edges
-from policies.agents.event.compiled_field import _FIELD, _TOLD, CompiledField
 from policies.agents.event.inputs import as_scores
-from policies.agents.event.mean_field import MeanFieldActor
+from policies.agents.event.mean_field import FieldInputs, MeanFieldActor, edges_of
+from policies.agents.event.mean_field_rounds import _FIELD, _TOLD, CompiledField
 from policies.training.settings import config_for
 from ranslice_gym.sb3 import RanSliceVecEnv
 from tests.analytic.network.radio.brute_force import on_area
@@ -32,25 +31,23 @@ def visited(source, count=8):
 
 def actor_for(network, depth=10):
     torch.manual_seed(0)
-    actor = MeanFieldActor(16, depth)
-    actor.bind(network)
-    return actor
+    return MeanFieldActor(16, depth), FieldInputs(network)
 
 
 @pytest.mark.parametrize("seed", [1, 2])
 def test_the_compiled_messages_are_torchs(seed):
     network, observations, flows = visited(shared_cells(seed), count=1)
-    actor, counts = actor_for(network), flows[0, network.slice_of_channel]
+    (actor, inputs), counts = actor_for(network), flows[0, network.slice_of_channel]
     with torch.no_grad():
         # With no step and no pull, every chance stays as it starts.
         actor.schedule[:, 0] = torch.tensor([-1.0, 0, 0, 0, 0, -50, 0, 0, 0])
-    actor.depth, actor.inputs.rounds_factor = 1, 1
-    compiled = CompiledField(actor, actor.inputs, idle=True)
+    actor.depth, inputs.rounds_factor = 1, 1
+    compiled = CompiledField(actor, inputs, idle=True)
     compiled(observations)
     chances, found = compiled._scratch[0][[_TOLD, _FIELD], : len(counts)]
     earning = compiled._graph.earning[np.arange(len(counts)), counts]
     given = (torch.tensor(own)[:, None] for own in (earning, chances))
-    gain, harm = (own.detach().numpy()[counts > 0, 0] for own in actor(actor.inputs, *given))
+    gain, harm = (own.detach().numpy()[counts > 0, 0] for own in actor(inputs, *given))
     assert harm.max() > 0.03 * gain.max()
     assert found[counts > 0] == pytest.approx(gain - harm, abs=0.003 * float(gain.max()))
 
@@ -61,7 +58,7 @@ def test_in_a_crowded_centre_the_background_has_edges_too(monkeypatch):
     monkeypatch.setattr(rate_tables, "MAX_TABULATED_INTERFERERS", 0)
     cells = [{"name": f"c{n}", "x_m": 50 + 90 * n, "y_m": 200, "power_dbm": 43} for n in range(4)]
     network = Network(on_area(cells, [[0, 0], [400, 0], [400, 400], [0, 400]]))
-    found, near = edges.edges_of(network), len(channel_graph(network).coupling)
+    found, near = edges_of(network), len(channel_graph(network).coupling)
     assert near < len(found.source) == len({*zip(found.source, found.target, strict=True)}) == 12
     only, rows = np.eye(network.num_channels, dtype=bool), np.arange(len(found.source))
     alone, slowed = (
@@ -73,16 +70,14 @@ def test_in_a_crowded_centre_the_background_has_edges_too(monkeypatch):
 
 def test_a_channels_harm_is_what_its_switching_on_takes_from_the_others():
     network = Network(shared_cells(1))
-    actor, channels = actor_for(network), network.num_channels
+    (actor, inputs), channels = actor_for(network), network.num_channels
     generator = torch.Generator().manual_seed(0)
     earning, chances = torch.rand(2, channels, 1, generator=generator).expand(2, -1, channels)
     alone = torch.eye(channels)
-    on, off = (
-        actor(actor.inputs, earning, chances * (1 - alone) + own * alone)[0] for own in (1, 0)
-    )
+    on, off = (actor(inputs, earning, chances * (1 - alone) + own * alone)[0] for own in (1, 0))
     taken = ((off - on) * chances * (1 - alone)).sum(0)
     torch.testing.assert_close(
-        actor(actor.inputs, earning, chances)[1][:, 0], taken, atol=1e-5, rtol=1e-4
+        actor(inputs, earning, chances)[1][:, 0], taken, atol=1e-5, rtol=1e-4
     )
 
 
@@ -93,29 +88,27 @@ def test_a_channels_harm_is_what_its_switching_on_takes_from_the_others():
 def test_with_no_interference_it_serves_every_flow_and_moves_none(source, idle):
     network, observations, flows = visited(source)
     actor = policies.load_policy("generalist", source).module
-    actor.bind(network)
-    scores = as_scores(CompiledField(actor, actor.inputs, idle)(observations))
+    inputs = FieldInputs(network)
+    scores = as_scores(CompiledField(actor, inputs, idle)(observations))
     active = active_channels(network.rate_model, flows, scores, idle)
-    served = np.add.reduceat(active, actor.inputs.first_channel[:-1], axis=1, dtype=int)
+    served = np.add.reduceat(active, inputs.first_channel[:-1], axis=1, dtype=int)
     np.testing.assert_array_equal(served, np.minimum(flows, network.channel_count))
-    assert active[observations[:, actor.inputs.on_entries] > 0].all()
+    assert active[observations[:, inputs.on_entries] > 0].all()
 
 
 def test_two_like_slices_on_one_channel_part():
     grid = hexagonal_scenario(2, channels=2)
     network, agent = Network(grid), policies.load_policy("generalist", grid).module
-    agent.bind(network)
     top = network.max_flows[0]
     observations = np.float32([[*(np.arange(top) < 1)] * 2 + [1, 0, 1, 0]])
-    logits = CompiledField(agent, agent.inputs, idle=False)(observations)[0]
+    logits = CompiledField(agent, FieldInputs(network), idle=False)(observations)[0]
     assert logits[:2].argmax() != logits[2:].argmax()
 
 
 def test_the_generalist_predicts_the_credit_on_a_network_that_it_never_saw():
     network, observations, flows = visited(hexagonal_scenario(6, reuse="fractional", seed=5))
     actor = policies.load_policy("generalist", network.scenario).module
-    actor.bind(network)
-    inputs = actor.inputs
+    inputs = FieldInputs(network)
     is_on, slices = observations[:, inputs.on_entries] > 0, np.arange(network.num_slices)
     credit = channel_graph(network).credit(flows, is_on)
     earning = inputs.flow_value[slices, flows][:, network.slice_of_channel] * inputs.clear_rate

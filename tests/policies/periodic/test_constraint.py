@@ -7,7 +7,7 @@ import pytest
 import policies
 from analytic import InputError, Network, ResultWarning
 from analytic.control.divisions import own_division
-from policies.periodic.reward_wrapper import Multiplier
+from policies.periodic.trainer import Multiplier
 from policies.periodic.tuning import Simulated, Tuning
 from policies.training.checkpoints import load_checkpoint
 from ranslice_cli.main import main

@@ -8,8 +8,8 @@ import pytest
 import policies
 from analytic import InputError, MethodError, Network, ResultWarning, load_scenario
 from benchmarks.ns3.comparison import compare
-from policies.periodic import tuning as judges
-from policies.quota import baselines as best_static
+from policies.periodic import tuning
+from policies.quota import baselines
 from policies.quota.back_off import Capping, Thresholds
 from ranslice_cli.main import main
 from ranslice_gym import QuotaTask, RanSliceQuotaEnv
@@ -93,8 +93,8 @@ def test_no_controller_beats_the_optimum_under_dedicated_ratios_and_priorities()
 
 @pytest.mark.parametrize("solved_states", [3_000, 0])
 def test_the_search_for_the_best_fixed_quotas_finds_the_enumerations(solved_states, monkeypatch):
-    monkeypatch.setattr(best_static, "can_enumerate", lambda resources: False)
-    monkeypatch.setattr(judges, "_MOST_SOLVED_STATES", solved_states)
+    monkeypatch.setattr(baselines, "can_enumerate", lambda resources: False)
+    monkeypatch.setattr(tuning, "_MOST_SOLVED_STATES", solved_states)
     monkeypatch.setattr(policies.quota.toolkit.QuotaToolkit, "gap", lambda *_: None)
     (score,) = policies.evaluate("two-cells", "best-static", **COARSE)
     assert score.isolation_cost == pytest.approx(1.6910, rel=0.003)
@@ -102,7 +102,7 @@ def test_the_search_for_the_best_fixed_quotas_finds_the_enumerations(solved_stat
 
 @pytest.mark.parametrize(("step", "least"), [(1, 1), (25, 25)])
 def test_the_best_fixed_quotas_lie_on_the_grid_and_shut_no_slice(step, least, monkeypatch):
-    monkeypatch.setattr(judges, "_BUDGET", 4e5)
+    monkeypatch.setattr(tuning, "_BUDGET", 4e5)
     given = QUOTA | {"reward": "spectrum", "ratio_step": step, "horizon_s": 1}
     policies.record_episode(one_carrier({}), "best-static", "out", **given)
     with np.load("out/transitions.npz") as kept:
@@ -191,7 +191,7 @@ def test_back_off_caps_the_patient_slice_of_a_neighbour_that_a_hurried_one_hears
 
 
 def test_back_off_is_tuned_where_only_some_slices_have_an_sla(monkeypatch):
-    monkeypatch.setattr(judges, "_BUDGET", 4e5)
+    monkeypatch.setattr(tuning, "_BUDGET", 4e5)
     chosen, document = ["best-static", "back-off"], with_slas("two-cells", 0.3)
     fixed, reacting = policies.evaluate(document, chosen, flows=30_000, **COARSE)
     assert reacting.sla_violations.value <= fixed.sla_violations.value + 0.01
@@ -207,8 +207,8 @@ def test_back_off_says_so_where_it_has_no_sla_to_keep():
 def test_back_off_has_30_percent_fewer_violations_than_the_best_fixed_quotas_in_the_city(
     monkeypatch,
 ):
-    monkeypatch.setattr(judges, "_BUDGET", 2e6)
-    monkeypatch.setattr(judges, "_FEWEST_TRIALS", 12)
+    monkeypatch.setattr(tuning, "_BUDGET", 2e6)
+    monkeypatch.setattr(tuning, "_FEWEST_TRIALS", 12)
     fixed, reacting = policies.evaluate(
         "city-services", ["best-static", "back-off"], flows=30_000, **QUOTA
     )

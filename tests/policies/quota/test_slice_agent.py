@@ -7,7 +7,9 @@ import torch
 import analytic
 import policies
 from analytic import InputError
-from policies.agents.quota.actor import LEVELS, BoundActor, Levels, SliceActor
+from policies.agents.quota import LEVELS, BoundActor, Levels, SliceActor
+from policies.quota.branch_pi import add_backlog
+from policies.quota.trainer import GeneralistPI
 from policies.training.settings import config_for
 from ranslice_gym import QuotaTask, RanSliceQuotaVectorEnv
 from ranslice_gym.sb3 import RanSliceQuotaVecEnv, RanSliceVecEnv
@@ -109,8 +111,6 @@ def test_the_shipped_agents_have_a_fraction_of_the_violations_of_fixed_ratios():
 
 @pytest.mark.slow
 def test_it_trains_on_random_layouts(monkeypatch):
-    from policies.quota.trainer import GeneralistPI
-
     monkeypatch.setattr(GeneralistPI, "_layouts_at_a_time", 3)
     run = policies.train("one-gnb", **QUICK | {"steps": 960}, random_layouts=True)
     assert run.agent.shape.kind == "slices"
@@ -118,8 +118,6 @@ def test_it_trains_on_random_layouts(monkeypatch):
 
 
 def test_a_backlog_has_full_buffers_and_overdue_flows_and_drains():
-    from policies.quota.trials import add_backlog
-
     envs = RanSliceQuotaVecEnv(64, "one-gnb", reward="sla")
     envs.seed(0)
     envs.reset()

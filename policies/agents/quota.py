@@ -1,9 +1,13 @@
-"""A slice as the agent sees it: its reports against its SLA, in numbers that have no unit.
+"""The quota task's neural network: a small one for all slices, with messages between cells.
+
+It reads a slice's reports against its SLA, in numbers that have no unit. Each slice names prices,
+and a cell adds up those of the slices that hear it, weighted by their `neighbour_power`. Prices
+span decades, so they travel as exponentials and arrive as logarithms.
 
 A batch has the slices or the cells as its first axis, so that a gather moves whole blocks.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -12,15 +16,30 @@ from torch import Tensor, nn
 from analytic.core.arrays import FloatArray, IntArray
 from analytic.network.network import Network
 from analytic.queueing.measurements import delay_limits, usual_limit_s
-from analytic.quota.carriers import Cells
+from analytic.quota.carriers import Cells, Quotas, requested
 from analytic.quota.resources import SharedCarriers
 from policies.agents.constants import constant
 from ranslice_gym.periodic.spaces import violation_weights
 from ranslice_gym.quota.dynamics import REPORT
 from ranslice_gym.quota.spaces import REPORTS
+from ranslice_gym.quota.task import QuotaTask
+
+FACTS = 14
+_FEATURES = FACTS + 32
+# A slice with no SLA is measured against this many times what a lone flow takes.
+_PATIENCE = 30
+# In percent. Each list follows the scenario's own ratio, which an untrained agent keeps.
+_MINIMUMS, _MAXIMUMS = (0, 40, 100), (100, 30, 0)
+LEVELS = 1 + len(_MINIMUMS)
+# That ratio's lead in logits, so that learning starts near "static".
+_FIRST_PREFERENCE = 1.0
+# The relative power at which a neighbour gets half of each price.
+_HALF_POWERS = (0.03, 0.1, 0.1, 0.3, 0.3, 1.0)
+# They keep the logarithms and the exponentials finite.
+_LEAST_PRICE, _MOST_LOG_PRICE = 1e-3, 12.0
 
 
-def padded_lists(labels: IntArray, count: int) -> IntArray:
+def _padded_lists(labels: IntArray, count: int) -> IntArray:
     """For each label from 0 to `count` - 1, the places that have it, and then -1."""
     places = np.flatnonzero(labels >= 0)
     places = places[np.argsort(labels[places], kind="stable")]
@@ -60,7 +79,8 @@ class SliceGraph(nn.Module):
     def __init__(self, cells: Cells) -> None:
         super().__init__()
         home, heard = cells.claims["cell"].astype(int), cells.reported["cell"].astype(int)
-        members, edges = (padded_lists(own, len(cells.cells)) for own in (home, heard.ravel()))
+        members = _padded_lists(home, len(cells.cells))
+        edges = _padded_lists(heard.ravel(), len(cells.cells))
         for name, mask, places in (
             ("members", "is_member", members),
             ("heard", "is_heard", heard),
@@ -90,14 +110,8 @@ class SliceGraph(nn.Module):
 
     def from_listeners(self, weights: Tensor, values: Tensor) -> Tensor:
         """For each cell, over the slices that hear it. A weight may be given for each number."""
-        own = gathered(weights.flatten(0, 1), self.edges) * self.is_edge
-        return (gathered(values, self.listeners) * own).sum(1)
-
-
-FACTS = 14
-FEATURES = FACTS + 32
-# A slice with no SLA is measured against this many times what a lone flow takes.
-_PATIENCE = 30
+        edge_weights = gathered(weights.flatten(0, 1), self.edges) * self.is_edge
+        return (gathered(values, self.listeners) * edge_weights).sum(1)
 
 
 def log_of(values: Tensor, least: float) -> Tensor:
@@ -114,17 +128,15 @@ def limits_s(resources: SharedCarriers) -> FloatArray:
     return np.where(np.isfinite(limit_s), limit_s, _PATIENCE * lone_flow_s(resources))
 
 
-def slice_facts(resources: SharedCarriers, period_s: float, graph: SliceGraph) -> FloatArray:
+def _slice_facts(resources: SharedCarriers, period_s: float, graph: SliceGraph) -> FloatArray:
     """Shape (slices, `FACTS`). Scaling every load alike leaves them as they are."""
-    network, limit_s, own = resources.network, limits_s(resources), resources.own_decision()
-    fixed_s, weights = (
-        delay_limits(network).fixed_s,
-        violation_weights(network, network.arrival_rate),
-    )
+    network, limit_s, quotas = resources.network, limits_s(resources), resources.own_decision()
+    fixed_s = delay_limits(network).fixed_s
+    weights = violation_weights(network, network.arrival_rate)
     # What a second of the carrier is worth to it, beside the other slices.
     worth = np.log(weights / lone_flow_s(resources) + 1e-30)
     worth = (worth - np.median(worth[weights > 0] if weights.any() else worth)).clip(-6, 6)
-    sizes = {own.name: own.flow_sizes for own in network.scenario.providers}
+    sizes = {provider.name: provider.flow_sizes for provider in network.scenario.providers}
     siblings = graph.ranks.sum(2).numpy()
     return np.c_[
         np.isfinite(fixed_s),
@@ -133,16 +145,16 @@ def slice_facts(resources: SharedCarriers, period_s: float, graph: SliceGraph) -
         np.minimum(fixed_s / limit_s, 1),
         worth / 2,
         np.log(network.max_flows) / 2 - 1,
-        [sizes[own.provider] == "fixed" for own in network.scenario.slices],
+        [sizes[slice_.provider] == "fixed" for slice_ in network.scenario.slices],
         resources.cells.claims["dedicated"],
-        own.minimum[0] / 100,
-        own.maximum[0] / 100,
+        quotas.minimum[0] / 100,
+        quotas.maximum[0] / 100,
         np.log(resources.cells.reported["mean"].sum(axis=1) + 0.01) / 3,
         siblings / (siblings + 1),
     ]
 
 
-class Reports(NamedTuple):
+class _Reports(NamedTuple):
     """In the order of `REPORT`. Volumes are in mean flows, and times in the slice's delay limit."""
 
     utilisation: Tensor
@@ -165,7 +177,7 @@ class SliceFeatures(nn.Module):
     max_flows: Tensor
     mean_power: Tensor
 
-    def __init__(self, network: Network, task: Any) -> None:
+    def __init__(self, network: Network, task: QuotaTask) -> None:
         super().__init__()
         resources = task.resources(network)
         assert REPORTS.scales
@@ -176,14 +188,14 @@ class SliceFeatures(nn.Module):
         units[[1, 2, 4, 5]] = size_mbit, size_mbit / limit_s, size_mbit, limit_s
         constant(self, "usual", usual.T[:, None, None])
         constant(self, "units", units[rows].T[:, None, None])
-        constant(self, "facts", slice_facts(resources, task.period_s, self.graph)[:, None])
+        constant(self, "facts", _slice_facts(resources, task.period_s, self.graph)[:, None])
         constant(self, "period", (task.period_s / limit_s)[:, None, None])
         constant(self, "lone_flow", (lone_flow_s(resources) / limit_s)[:, None, None])
         constant(self, "max_flows", network.max_flows[:, None, None])
         constant(self, "mean_power", resources.cells.reported["mean"][:, None])
 
     def forward(self, observations: Tensor) -> tuple[Tensor, Tensor]:
-        """Shape (slices, states, `FEATURES`), and each column's power per user as edge weights."""
+        """Shape (slices, states, `_FEATURES`), and each column's power per user as edge weights."""
         scaled = observations.reshape(len(observations), len(self.usual), -1, len(self._rows))
         scaled = scaled.transpose(0, 1)
         raw = torch.where(
@@ -197,8 +209,8 @@ class SliceFeatures(nn.Module):
         cell_used = graph.by_cell(used).clamp(max=1)
         # On the whole carrier, as a share of the rate with no interference.
         efficiency, usual_efficiency = (
-            (own.served * self.lone_flow / self.period + 1e-6) / (own.utilisation + 2e-6)
-            for own in (now, mean)
+            (report.served * self.lone_flow / self.period + 1e-6) / (report.utilisation + 2e-6)
+            for report in (now, mean)
         )
         efficiency = torch.where(now.utilisation > 0, efficiency, usual_efficiency)
         slack = (1 - now.age).clamp(min=0) + 0.1 * self.period.clamp(max=1)
@@ -231,14 +243,104 @@ class SliceFeatures(nn.Module):
         bounded = torch.cat(changing, 2).clamp(-4, 4)
         return torch.cat([bounded, self.facts.expand(-1, len(observations), -1)], 2), power
 
-    def _named(self, raw: Tensor) -> Reports:
-        place = {row: raw[..., column : column + 1] for column, row in enumerate(self._rows)}
-        found = [place.get(row, torch.zeros_like(raw[..., :1])) for row in range(len(REPORT))]
-        reports = Reports(*found)
-        if 3 not in place:
+    def _named(self, raw: Tensor) -> _Reports:
+        columns = {REPORT[row]: n for n, row in enumerate(self._rows) if row < len(REPORT)}
+        exposed = {name: raw[..., column : column + 1] for name, column in columns.items()}
+        reports = _Reports(*(exposed.get(name, torch.zeros_like(raw[..., :1])) for name in REPORT))
+        if "active_users" not in exposed:
             reports = reports._replace(users=(raw.sum(2, keepdim=True) > 0).float())
-        if 4 not in place:
+        if "buffered_mbit" not in exposed:
             reports = reports._replace(buffered=reports.users / 2)
-        if 6 in place:
-            return reports._replace(power=raw[..., self._rows.index(6) :])
+        if "neighbour_power" in exposed:
+            return reports._replace(power=raw[..., columns["neighbour_power"] :])
         return reports._replace(power=self.mean_power * reports.users)
+
+
+class SliceActor(nn.Module):
+    """Gives a logit for each level of a slice's minimum and of its maximum."""
+
+    def __init__(self, width: int, rounds: int) -> None:
+        super().__init__()
+        self.embed = nn.Sequential(nn.Linear(_FEATURES, width), nn.ReLU(), nn.Linear(width, width))
+        self.rounds = nn.ModuleList(_Round(width) for _ in range(rounds))
+        self.head = nn.Linear(width, 2 * LEVELS)
+        with torch.no_grad():
+            self.head.weight *= 0.05
+            self.head.bias.zero_()[::LEVELS] = _FIRST_PREFERENCE
+
+    def forward(self, observations: Tensor, features: SliceFeatures) -> Tensor:
+        """Shape (slices, states, 2, `LEVELS`)."""
+        seen, power = features(observations)
+        weights = power / (power + power.new_tensor(_HALF_POWERS))
+        nodes = self.embed(seen)
+        for layer in self.rounds:
+            nodes = layer(nodes, weights, features.graph)
+        return self.head(nodes).unflatten(2, (2, LEVELS))
+
+
+class _Round(nn.Module):
+    def __init__(self, width: int) -> None:
+        super().__init__()
+        self.price = nn.Linear(width, 2 * len(_HALF_POWERS))
+        self.own = nn.Linear(width, width)
+        self.cell = nn.Linear(width + 2 * len(_HALF_POWERS), width, bias=False)
+        self.update = nn.Linear(width, width)
+
+    def forward(self, nodes: Tensor, weights: Tensor, graph: SliceGraph) -> Tensor:
+        active = nodes.relu()
+        prices = (3 * self.price(active)).clamp(max=_MOST_LOG_PRICE).exp()
+        for_neighbours, for_siblings = prices.chunk(2, 2)
+        sums = graph.from_listeners(weights, for_neighbours), graph.by_cell(for_siblings)
+        mean = graph.by_cell(active) / graph.is_member.sum(1).clamp(min=1)
+        cells = self.cell(torch.cat([mean, (torch.cat(sums, 2) + _LEAST_PRICE).log() / 3], 2))
+        return nodes + self.update((self.own(active) + gathered(cells, graph.home)).relu())
+
+
+class Levels(nn.Module):
+    """From the chosen levels to an action that the task takes as it is, with nothing to mend."""
+
+    percent: Tensor
+    dedicated: Tensor
+
+    def __init__(self, network: Network, task: QuotaTask) -> None:
+        super().__init__()
+        resources, self._step = task.resources(network), float(task.ratio_step)
+        quotas, self.graph = resources.own_decision(), SliceGraph(resources.cells)
+        others = (
+            np.outer(ratios, np.ones(network.num_slices)) for ratios in (_MINIMUMS, _MAXIMUMS)
+        )
+        levels = Quotas(*map(np.vstack, zip(quotas, others, strict=True)))
+        percent = np.transpose(requested(levels.actions(), self._step), (2, 0, 1))
+        constant(self, "percent", percent[:, None])
+        constant(self, "dedicated", 100 * resources.cells.claims["dedicated"][:, None, None])
+
+    def asked(self, choices: Tensor) -> Tensor:
+        """In percent, shape (slices, states, 2)."""
+        percent = self.percent.expand(-1, choices.shape[1], -1, -1)
+        return percent.gather(3, choices[..., None])[..., 0]
+
+    def forward(self, choices: Tensor) -> Tensor:
+        least, most = self.asked(choices).chunk(2, 2)
+        least = torch.minimum(least, most)
+        excess = (least - self.dedicated).clamp(min=0)
+        wanted = gathered(self.graph.by_cell(excess), self.graph.home)
+        taken = gathered(self.graph.by_cell(self.dedicated), self.graph.home)
+        scaled = self.dedicated + excess * (100 - taken) / wanted.clamp(min=1e-6)
+        rounded_down = (scaled / self._step + 1e-4).floor() * self._step
+        least = torch.where(wanted > 100 - taken, rounded_down, least)
+        return torch.cat([least, most], 2).transpose(0, 1).flatten(1) / 50 - 1
+
+
+class BoundActor(nn.Module):
+    """A `SliceActor` on one network, from observations to its most preferred action."""
+
+    def __init__(self, actor: SliceActor, network: Network, task: QuotaTask) -> None:
+        super().__init__()
+        self.actor = actor
+        self.features, self.levels = SliceFeatures(network, task), Levels(network, task)
+
+    def logits(self, observations: Tensor) -> Tensor:
+        return self.actor(observations, self.features)
+
+    def forward(self, observations: Tensor) -> Tensor:
+        return self.levels(self.logits(observations).argmax(3))

@@ -1,4 +1,4 @@
-"""A policy network that shares its weights across channels and reads the overlap graph.
+"""The graph neural network of PPO and A2C, which passes messages between channels that overlap.
 
 Each channel is a node. A layer mixes a node with the channels that overlap it, weighted by the harm
 they do, and with the mean of its own slice. No weight depends on the size of the network.
@@ -12,16 +12,18 @@ from analytic.core.arrays import FloatArray
 from analytic.core.intrinsics import draw
 from analytic.network.network import Network
 from analytic.network.radio.rate_kernels import channel_rates_mbps
+from policies.agents.event.inputs import ChannelInputs
 
 _COUNT_LEVELS = 5
 _STATE_FEATURES = 7 + _COUNT_LEVELS
 _PLACE_FEATURES = 18
+# Fixed random numbers for each channel, which tell apart those that are otherwise alike.
 _TAGS = 2
 # Above this many channels, sparse products are the faster.
 _MOST_DENSE_CHANNELS = 400
 
 
-class GraphNetwork(nn.Module):
+class OverlapActor(nn.Module):
     """From observations (states, size) to a score per channel. Call `bind` first."""
 
     def __init__(self, width: int, depth: int) -> None:
@@ -38,8 +40,7 @@ class GraphNetwork(nn.Module):
         """Read the graph of the network whose observations will follow."""
         owner = network.slice_of_channel
         harm = _harm(network)
-        self._owner = torch.tensor(owner)
-        self._count_ends = torch.as_tensor(network.max_flows.cumsum() - 1)
+        self._inputs = ChannelInputs(network)
         self._overlaps = _matrix(harm)
         self._own_slice = _matrix((owner[:, None] == owner) / network.channel_count[owner])
         self._places = _tensor(_place_features(network, harm))
@@ -47,26 +48,19 @@ class GraphNetwork(nn.Module):
         self._first_row = torch.arange(len(owner))[:, None] * (int(network.max_flows.max()) + 1)
 
     def forward(self, observations: torch.Tensor) -> torch.Tensor:
-        counted = int(self._count_ends[-1]) + 1
-        flows = flow_counts(observations, self._count_ends)
+        owner, counted = self._inputs.owner, self._inputs.on_entries.start
+        rows = self._first_row + self._inputs.flows(observations).T[owner]
         # A node's first value depends on its slice's count alone, so it is looked up.
         weights = self.embed_state.weight
-        table = self._count_features @ weights[:, :-1].T + self.embed_place(self._places)[:, None]
-        nodes = nn.functional.embedding(self._first_row + flows.T[self._owner], table.flatten(0, 1))
+        by_count = self._count_features @ weights[:, :-1].T
+        by_count = by_count + self.embed_place(self._places)[:, None]
+        nodes = nn.functional.embedding(rows, by_count.flatten(0, 1))
         if observations.shape[1] > counted:
-            nodes = (
-                nodes + (4 * observations[:, counted:].T[self._owner, :, None] - 1) * weights[:, -1]
-            )
+            nodes = nodes + (4 * observations[:, counted:].T[owner, :, None] - 1) * weights[:, -1]
         nodes = nodes.relu()
         for layer in self.layers:
             nodes = layer(nodes, self._overlaps, self._own_slice)
         return self.head(nodes)[..., 0].T
-
-
-def flow_counts(observations: torch.Tensor, count_ends: torch.Tensor) -> torch.Tensor:
-    """Undo the thermometer encoding, given the last entry of each slice."""
-    totals = observations[:, : int(count_ends[-1]) + 1].cumsum(1)[:, count_ends]
-    return totals.diff(dim=1, prepend=torch.zeros_like(totals[:, :1])).round().long()
 
 
 class _Layer(nn.Module):

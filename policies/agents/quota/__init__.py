@@ -1,1 +1,0 @@
-"""The quota task's neural network, over the graph of slices."""
