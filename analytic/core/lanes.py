@@ -1,5 +1,6 @@
 """Sixteen float32 as one value, so that a kernel keeps a short sum of rows in registers.
 
+Numba's own loops over so few numbers make a mean-field agent's decision two to three times as slow.
 Arrays must be flat, contiguous float32. No bound is checked.
 """
 
