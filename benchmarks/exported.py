@@ -13,6 +13,7 @@ import gymnasium as gym
 import numpy as np
 
 import policies
+from analytic.network.scenario.loading import ScenarioSource
 from benchmarks.unseen_networks import unseen_networks
 
 _STEPS = 10_000
@@ -22,7 +23,7 @@ assert not any(map(importlib.util.find_spec, ("torch", "policies")))
 options = onnxruntime.SessionOptions()
 options.intra_op_num_threads = 1
 session, steps = onnxruntime.InferenceSession("agent.onnx", options), dict(np.load("steps.npz"))
-inputs = {own.name: np.zeros(own.shape, np.float32) for own in session.get_inputs()}
+inputs = {port.name: np.zeros(port.shape, np.float32) for port in session.get_inputs()}
 same, spent_s = [], []
 for step in range(1, len(steps["min_ratio"])):
     inputs |= {name: steps[name][step - 1] for name in inputs if name != "memory"}
@@ -35,7 +36,7 @@ print(f"{sum(same):,} of {len(same):,} alike; {median:.2f} ms, 99th percentile {
 """
 
 
-def replay(python: str, name: str, scenario: object) -> None:
+def replay(python: str, name: str, scenario: ScenarioSource) -> None:
     agent = policies.load_policy(name, scenario, task="quota")
     options = agent.trained_keywords() | {"scenario": scenario, "horizon_s": 1e6}
     env = gym.make("RanSliceQuota-v0", **options).unwrapped
@@ -44,7 +45,7 @@ def replay(python: str, name: str, scenario: object) -> None:
     with tempfile.TemporaryDirectory() as folder:
         names = policies.export_agent(agent, Path(folder, "agent.onnx"), scenario)["inputs"]
         kept = (names.keys() - {"memory"}) | {"min_ratio", "max_ratio"}
-        np.savez(Path(folder, "steps"), **{k: np.float32([own[k] for own in steps]) for k in kept})
+        np.savez(Path(folder, "steps"), **{k: np.float32([s[k] for s in steps]) for k in kept})
         print(f"{name}, {len(env.network.scenario.cells)} cells:", end=" ", flush=True)
         subprocess.run([python, "-I", "-c", _REPLAY], cwd=folder, check=True)
 

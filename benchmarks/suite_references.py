@@ -15,7 +15,8 @@ from policies.suite.running import Measured, measured
 def rules(task: suite.SuiteTask) -> list[str]:
     if task.best.policy == "optimal":
         return ["optimal"]
-    return [*TOOLKITS[kind_of(task)].rules, *["proportional, tuned"] * (task.name in PROPORTIONAL)]
+    tuned = ["proportional, tuned"] if task.name in PROPORTIONAL else []
+    return [*TOOLKITS[kind_of(task)].rules, *tuned]
 
 
 def figure(task: suite.SuiteTask, name: str) -> Measured:

@@ -4,32 +4,36 @@ import multiprocessing
 import os
 import sys
 import threading
-from collections import deque
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from concurrent.futures import as_completed
+from concurrent.futures import Future, ThreadPoolExecutor, as_completed
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import lru_cache, partial
 from multiprocessing.connection import Connection
 from queue import SimpleQueue
 from typing import Any, NamedTuple, TypeVar
 
 import cloudpickle
 from joblib import cpu_count
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from analytic.core.errors import InputError, check_count
 from ranslice_gym.sim.threads import even_spans, run_in_threads
 
 Result = TypeVar("Result")
-
-_CONNECT_TIMEOUT_S = 10
-_THREAD_SETTINGS = [f"{own}_NUM_THREADS" for own in ("OMP", "OPENBLAS", "MKL", "NUMBA")]
-# Thread limits and torch's random state belong to the process, so it runs one job at a time.
-_ONE_AT_A_TIME = threading.RLock()
-
-
 # Called with the name of a task, the work done so far, and the whole work.
 Progress = Callable[[str, int, int], None]
+# A job with its arguments, which returns its position and its result.
+_Call = Callable[[], tuple[int, Result]]
+
+_CONNECT_TIMEOUT_S = 10
+_THREAD_SETTINGS = [f"{library}_NUM_THREADS" for library in ("OMP", "OPENBLAS", "MKL", "NUMBA")]
+# In states times channels. With less, handing work over takes as long as doing it.
+_LEAST_SHARED_WORK = 1_500
+# Thread limits and torch's random state belong to the process, so it runs one job at a time.
+_ONE_AT_A_TIME = threading.RLock()
+# The cores that the running jobs were given and leave unused.
+_spare_cores = 0
 
 
 def silent(task: str, done: int, total: int) -> None:
@@ -54,18 +58,17 @@ class Workers:
         task: str,
     ) -> Iterator[tuple[int, Result]]:
         """Each job's position and result, as it finishes."""
-        calls = [(number, function, own) for number, own in enumerate(arguments)]
+        calls = [partial(_call, number, function, given) for number, given in enumerate(arguments)]
+        if self.scheduler is not None:
+            finished = _on_cluster(self.scheduler, calls)
+        elif self.jobs == 1 or len(calls) <= 1:
+            finished = (call() for call in calls)
+        else:
+            finished = _in_processes(self.jobs, calls)
         progress(task, 0, len(calls))
-        for done, numbered in enumerate(self._finished(calls), 1):
+        for done, numbered in enumerate(finished, 1):
             yield numbered
             progress(task, done, len(calls))
-
-    def _finished(self, calls: list[tuple[Any, ...]]) -> Iterator[tuple[int, Any]]:
-        if self.scheduler is not None:
-            return _on_cluster(self.scheduler, calls)
-        if self.jobs == 1 or len(calls) <= 1:
-            return (_call(*call) for call in calls)
-        return _in_processes(self.jobs, calls)
 
 
 @contextmanager
@@ -73,7 +76,7 @@ def one_thread() -> Iterator[None]:
     """Sums round alike only if split alike, and small networks gain nothing from threads."""
     torch = sys.modules.get("torch")
     before = torch.get_num_threads() if torch else 0
-    with threadpool_limits(1):
+    with _native_thread_pools(len(sys.modules)).limit(limits=1):
         try:
             if torch:
                 torch.set_num_threads(1)
@@ -81,6 +84,12 @@ def one_thread() -> Iterator[None]:
         finally:
             if torch:
                 torch.set_num_threads(before)
+
+
+@lru_cache(maxsize=1)
+def _native_thread_pools(imported_modules: int) -> ThreadpoolController:
+    """Finding them takes as long as a small score, and only an import brings new ones."""
+    return ThreadpoolController()
 
 
 @contextmanager
@@ -101,7 +110,7 @@ def _call(
         return number, function(*arguments)
 
 
-def _in_processes(jobs: int, calls: list[tuple[Any, ...]]) -> Iterator[tuple[int, Any]]:
+def _in_processes(jobs: int, calls: Sequence[_Call[Result]]) -> Iterator[tuple[int, Result]]:
     """Each call has workers of its own. A kept one would still run the modules that it imported."""
     from joblib.externals import loky
 
@@ -117,7 +126,7 @@ def _in_processes(jobs: int, calls: list[tuple[Any, ...]]) -> Iterator[tuple[int
         )
         futures = []
         try:
-            futures += [pool.submit(_call, *call) for call in calls]
+            futures += [pool.submit(call) for call in calls]
             for future in as_completed(futures):
                 yield future.result()
         except loky.process_executor.TerminatedWorkerError:
@@ -139,10 +148,10 @@ def _end_with_parent(pipe: Connection) -> None:
 
 
 def _call_pickled(payload: bytes) -> tuple[int, Any]:
-    return _call(*cloudpickle.loads(payload))
+    return cloudpickle.loads(payload)()
 
 
-def _on_cluster(address: str, calls: list[tuple[Any, ...]]) -> Iterator[tuple[int, Any]]:
+def _on_cluster(address: str, calls: Sequence[_Call[Result]]) -> Iterator[tuple[int, Result]]:
     """The scheduler runs a lost worker's jobs again on another."""
     try:
         import distributed
@@ -164,16 +173,11 @@ def _on_cluster(address: str, calls: list[tuple[Any, ...]]) -> Iterator[tuple[in
             yield result
 
 
-# An entry for each core that the running jobs were given and leave unused.
-_SPARE_CORES: list[None] = []
-# In states times channels. With less, handing work over takes as long as doing it.
-_LEAST_SHARED_WORK = 1_500
-
-
 class Job(NamedTuple):
-    """`work` is given where to report.
+    """A part of what `run_side_by_side` does.
 
     Attributes:
+        work: It is given where to report, and returns the result.
         owner: Jobs with the same one run in turn. Those with None run alone, in the caller's
             thread, as code must that may not be safe in threads.
     """
@@ -188,78 +192,61 @@ class _Stopped(BaseException):
 
 def run_side_by_side(jobs: Sequence[Job], cores: int, progress: Progress, task: str) -> list[Any]:
     """The results, in order. `progress` is only called in this thread. -1 is every core."""
+    global _spare_cores
     results: dict[int, Any] = {}
 
-    def run(number: int, report: Progress) -> None:
-        results[number] = jobs[number].work(report)
-        report(task, len(results), len(jobs))
+    def run(numbers: list[int], report: Progress) -> None:
+        for number in numbers:
+            results[number] = jobs[number].work(report)
+            report(task, len(results), len(jobs))
 
     turns: dict[Hashable, list[int]] = {}
     for number, job in enumerate(jobs):
         if job.owner is not None:
             turns.setdefault(job.owner, []).append(number)
     cores = cpu_count() if cores == -1 else cores
-    threads = min(cores, len(turns))
     progress(task, 0, len(jobs))
     with exclusively():
         try:
-            if threads > 1:
-                _SPARE_CORES[:] = [None] * (cores - threads)
-                _in_threads(run, deque(turns.values()), threads, progress)
-            _SPARE_CORES[:] = [None] * (cores - 1)
-            for number in range(len(jobs)):
-                if number not in results:
-                    run(number, progress)
+            if min(cores, len(turns)) > 1:
+                _in_threads([partial(run, numbers) for numbers in turns.values()], cores, progress)
+            _spare_cores = cores - 1
+            run([number for number in range(len(jobs)) if number not in results], progress)
         finally:
-            _SPARE_CORES.clear()
+            _spare_cores = 0
     return [results[number] for number in range(len(jobs))]
+
+
+def _in_threads(
+    works: Sequence[Callable[[Progress], None]], cores: int, progress: Progress
+) -> None:
+    global _spare_cores
+    messages, stop = SimpleQueue[tuple[str, int, int] | Future[None]](), threading.Event()
+
+    def report(task: str, done: int, total: int) -> None:
+        if stop.is_set():
+            raise _Stopped
+        messages.put((task, done, total))
+
+    pool = ThreadPoolExecutor(cores)
+    try:
+        for work in works:
+            pool.submit(work, report).add_done_callback(messages.put)
+        for unfinished in range(len(works), 0, -1):
+            _spare_cores = max(cores - unfinished, 0)
+            while not isinstance(message := messages.get(), Future):
+                progress(*message)
+            message.result()
+    finally:
+        # None may go on using a policy. A second Ctrl-C ends the wait for one that never reports.
+        stop.set()
+        pool.shutdown(cancel_futures=True)
 
 
 def over_spare_cores(decide: Callable[[slice], None], states: int, channels: int) -> None:
     """Have a costly kernel decide a batch, in parts if other cores would else stand idle."""
-    parts = min(1 + len(_SPARE_CORES), 2 * states * channels // _LEAST_SHARED_WORK, states)
+    parts = min(1 + _spare_cores, 2 * states * channels // _LEAST_SHARED_WORK, states)
     if parts < 2:
         decide(slice(states))
     else:
         run_in_threads(lambda *span: decide(slice(*span)), (), even_spans(states, parts))
-
-
-def _in_threads(
-    run: Callable[[int, Progress], None], turns: deque[list[int]], threads: int, progress: Progress
-) -> None:
-    messages, stop = SimpleQueue[Any](), threading.Event()
-
-    def report(*message: Any) -> None:
-        if stop.is_set():
-            raise _Stopped
-        messages.put(message)
-
-    def take() -> list[int]:
-        with suppress(IndexError):
-            return turns.popleft()
-        return []
-
-    def serve() -> None:
-        try:
-            for numbers in iter(take, []):
-                for number in numbers:
-                    run(number, report)
-            _SPARE_CORES.append(None)
-            messages.put(None)
-        except BaseException as error:
-            messages.put(error)
-
-    workers = [threading.Thread(target=serve, daemon=True) for _ in range(threads)]
-    try:
-        for worker in workers:
-            worker.start()
-        for _ in workers:
-            for message in iter(messages.get, None):
-                if isinstance(message, BaseException):
-                    raise message
-                progress(*message)
-    finally:
-        stop.set()
-        # None may go on using a policy. A second Ctrl-C ends the wait for one that never reports.
-        for worker in filter(threading.Thread.is_alive, workers):
-            worker.join()

@@ -9,6 +9,7 @@ from typing import Any
 from analytic.core.files import write_whole
 
 RESULTS_FORMAT_VERSION = 1
+_LIBRARIES = ("gymnasium", "stable-baselines3", "sb3-contrib", "torch", "numpy", "numba")
 
 
 def write_results(path: Path, document: dict[str, Any]) -> None:
@@ -25,19 +26,8 @@ def plain_json(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-_LIBRARIES = (
-    "ranslice-gym",
-    "gymnasium",
-    "stable-baselines3",
-    "sb3-contrib",
-    "torch",
-    "numpy",
-    "numba",
-)
-
-
 def library_versions() -> dict[str, str]:
-    return {name: _installed_version(name) for name in _LIBRARIES}
+    return {name: _installed_version(name) for name in ("ranslice-gym", *_LIBRARIES)}
 
 
 def _installed_version(name: str) -> str:

@@ -11,7 +11,9 @@ from analytic.core.errors import InputError, unknown_name
 
 def reward_function(reward: Any) -> Any:
     """The function that "file.py:name" names. Any other reward stays as it is."""
-    file, _, name = reward.rpartition(":") if isinstance(reward, str) else ("", "", "")
+    if not isinstance(reward, str):
+        return reward
+    file, _, name = reward.rpartition(":")
     if not file.endswith(".py"):
         return reward
     if not callable(function := import_name(Path(file).expanduser(), name)):
@@ -19,7 +21,7 @@ def reward_function(reward: Any) -> Any:
     return function
 
 
-def import_name(path: Path, name: str) -> object:
+def import_name(path: Path, name: str) -> Any:
     """Run the file as a module, with its folder on the import path as for any script."""
     if not path.is_file():
         raise InputError(f"{path}: no such file.")
@@ -29,10 +31,16 @@ def import_name(path: Path, name: str) -> object:
     try:
         names = runpy.run_path(str(path))
     except Exception as error:
-        frames = [f for f in traceback.extract_tb(error.__traceback__) if f.filename == str(path)]
-        place = f"{path}, line {frames[-1].lineno}" if frames else path
+        line = failing_line(error, str(path))
+        place = f"{path}, line {line}" if line else path
         raise InputError(f"{place}: {type(error).__name__}: {error}") from error
     if name not in names:
         public = [key for key in names if not key.startswith("_")]
         raise InputError(f"{path}: {unknown_name('name', name, public)}")
     return names[name]
+
+
+def failing_line(error: BaseException, file: str) -> int | None:
+    """The last line of that file on the way to the error."""
+    frames = reversed(traceback.extract_tb(error.__traceback__))
+    return next((frame.lineno for frame in frames if frame.filename == file), None)

@@ -68,7 +68,7 @@ def by_scenario(rows: Sequence[BenchmarkRow]) -> dict[str, list[BenchmarkRow]]:
 
 
 def row_label(row: BenchmarkRow) -> str:
-    return row.policy + " (idling)" * row.idle
+    return f"{row.policy} (idling)" if row.idle else row.policy
 
 
 def interquartile_mean(values: Sequence[float]) -> Interval:
@@ -92,34 +92,33 @@ def interquartile_mean(values: Sequence[float]) -> Interval:
 
 
 def row_of(
-    scenario: str, runs: list[dict[str, Any]], lt: dict[str, Any], gap_type: Any
+    scenario: str, runs: list[dict[str, Any]], reference: dict[str, Any], gap_type: type
 ) -> BenchmarkRow:
-    gap = gap_type(**lt["gap"]) if lt["gap"] else None
+    """From the stored results of a policy's runs, and that of the policy that it is set against."""
+    gap = gap_type(**reference["gap"]) if reference["gap"] else None
     runs = [{key: value for key, value in run.items() if key != "gap"} for run in runs]
+    first, is_reference = runs[0], runs[0]["policy"] == reference["policy"]
     for run in runs:
         if run["over_lt"] is None:
-            run["over_lt"] = run["isolation_cost"] - lt["isolation_cost"]
+            run["over_lt"] = run["isolation_cost"] - reference["isolation_cost"]
             # They were not simulated side by side, so their errors may add up.
-            spread = (run["half_width"] or 0) + (lt["half_width"] or 0)
-            run["over_lt_half_width"] = spread if spread and run["policy"] != lt["policy"] else None
-    cost, over_lt = (
-        _summary(runs, "isolation_cost", "half_width"),
-        _summary(runs, "over_lt", "over_lt_half_width"),
-    )
+            spread = (run["half_width"] or 0) + (reference["half_width"] or 0)
+            run["over_lt_half_width"] = spread if spread and not is_reference else None
+    cost = _summary(runs, "isolation_cost", "half_width")
+    over_lt = _summary(runs, "over_lt", "over_lt_half_width")
     closed = gap and gap.closed_by(gap.lt_cost + over_lt.iqm if isinstance(gap, Gap) else cost.iqm)
-    policy, method, idle = (runs[0][key] for key in ("policy", "method", "idle"))
     return BenchmarkRow(
         scenario,
-        policy,
-        method,
-        idle,
+        first["policy"],
+        first["method"],
+        first["idle"],
         cost,
         over_lt,
         gap,
         closed.value if closed else None,
         runs,
-        lt["policy"],
-        runs[0]["fidelity"],
+        reference["policy"],
+        first["fidelity"],
     )
 
 

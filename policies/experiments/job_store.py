@@ -10,7 +10,7 @@ from analytic.core.errors import InputError
 from analytic.core.files import check_output, read_text, write_whole
 from policies.jobs import Progress, Workers
 
-FORMAT_VERSION = 1
+_FORMAT_VERSION = 1
 _MANIFEST, _MAX_BYTES = "study.json", 50_000_000
 
 
@@ -35,20 +35,25 @@ class Study:
         if resume and force:
             raise InputError("--resume continues a study and --force replaces it. Choose one.")
         self.folder, kept = folder, stored_settings(folder)
-        manifest = json.loads(json.dumps({"format_version": FORMAT_VERSION, **settings}))
+        manifest = json.loads(json.dumps({"format_version": _FORMAT_VERSION, **settings}))
         manifest = _by_content(manifest)
         if kept and resume:
-            _check_same(folder, _by_content(kept), manifest)
+            old = _by_content(kept)
+            if differing := [key for key in manifest | old if old.get(key) != manifest.get(key)]:
+                raise InputError(
+                    f"{folder}: it holds a study that differs in {', '.join(differing)}. Choose "
+                    "another folder, or replace it with --force."
+                )
             check_output(folder, force=True, folder=True)
             self._digest = _digest(kept)
             return
-        if kept and not force and any(own.name != _MANIFEST for own in folder.iterdir()):
+        if kept and not force and any(path.name != _MANIFEST for path in folder.iterdir()):
             raise InputError(
                 f"{folder}: it holds the runs of a study. Continue that study with --resume, "
                 "replace it with --force, or choose another folder (--out)."
             )
         check_output(folder, force or bool(kept), folder=True)
-        for stale in (*(folder / "jobs").glob("job-*.json"), *(folder / own for own in results)):
+        for stale in [*folder.glob("jobs/job-*.json"), *(folder / name for name in results)]:
             stale.unlink(missing_ok=True)
         write_whole(folder / _MANIFEST, json.dumps(manifest, indent=2) + "\n")
         self._digest = _digest(manifest)
@@ -71,43 +76,30 @@ class Study:
         """
         calls = dict(zip(keys or range(len(arguments)), arguments, strict=True))
         paths = {key: self.folder / "jobs" / f"job-{key}.json" for key in calls}
-        results = {key: _read(path) for key, path in paths.items()}
+        jobs = {key: _read(path) for key, path in paths.items()}
         pending = [
             key
-            for key, kept in results.items()
-            if not (self._is_whole(key, kept) and is_final(kept["result"]))
+            for key, job in jobs.items()
+            if not (self._is_whole(key, job) and is_final(job["result"]))
         ]
-        finished = len(arguments) - len(pending)
 
         def report(task: str, done: int, total: int) -> None:
-            progress(task, finished + done, finished + total)
+            progress(task, len(calls) - total + done, len(calls))
 
-        for position, result in workers.run(
-            function, [calls[key] for key in pending], report, task
-        ):
-            key, result = pending[position], json.loads(json.dumps(result))
-            results[key] = {"result": result, "sha256": _digest([self._digest, key, result])}
-            write_whole(paths[key], json.dumps(results[key]))
-        return [kept["result"] for kept in results.values()]
+        for number, result in workers.run(function, [calls[key] for key in pending], report, task):
+            key, result = pending[number], json.loads(json.dumps(result))
+            jobs[key] = {"result": result, "sha256": _digest([self._digest, key, result])}
+            write_whole(paths[key], json.dumps(jobs[key]))
+        return [job["result"] for job in jobs.values()]
 
-    def _is_whole(self, key: int | str, kept: Any) -> bool:
-        if not isinstance(kept, dict):
-            return False
-        return kept.get("sha256") == _digest([self._digest, key, kept.get("result")])
+    def _is_whole(self, key: int | str, job: dict[str, Any]) -> bool:
+        return job.get("sha256") == _digest([self._digest, key, job.get("result")])
 
 
 def stored_settings(folder: Path) -> dict[str, Any] | None:
     """Those of the study that the folder holds, if any."""
     kept = _read(folder / _MANIFEST)
-    return kept if isinstance(kept, dict) and "study" in kept else None
-
-
-def _check_same(folder: Path, kept: dict[str, Any], manifest: dict[str, Any]) -> None:
-    if differing := [key for key in manifest | kept if kept.get(key) != manifest.get(key)]:
-        raise InputError(
-            f"{folder}: it holds a study that differs in {', '.join(differing)}. Choose "
-            "another folder, or replace it with --force."
-        )
+    return kept if "study" in kept else None
 
 
 def _by_content(value: Any) -> Any:
@@ -116,7 +108,9 @@ def _by_content(value: Any) -> Any:
         dropped = {"gains"} if "gains_sha256" in value else set()
         if "slices" in value:
             # Built-in scenarios have come to state this model, which raised their version.
-            dropped = {"format_version", *["fidelity"] * (value.get("fidelity") == "averaged")}
+            dropped = {"format_version"}
+            if value.get("fidelity") == "averaged":
+                dropped.add("fidelity")
         return {key: _by_content(value[key]) for key in value if key not in dropped}
     return list(map(_by_content, value)) if isinstance(value, list) else value
 
@@ -125,8 +119,10 @@ def _digest(value: Any) -> str:
     return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()
 
 
-def _read(path: Path) -> Any:
+def _read(path: Path) -> dict[str, Any]:
+    """A file that is missing or damaged is as good as empty."""
     try:
-        return json.loads(read_text(path, _MAX_BYTES))
+        document = json.loads(read_text(path, _MAX_BYTES))
     except (InputError, ValueError, RecursionError):
-        return None
+        return {}
+    return document if isinstance(document, dict) else {}

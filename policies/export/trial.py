@@ -19,33 +19,31 @@ def trial(agent: Agent, network: Network, call: Call, progress: Progress) -> dic
     """Both figures, or None if it was trained for this. Raises `InputError` if it is worse."""
     task = call.candidates[0].task
     trained = vars(agent.options.task)
-    changes = [f"{name} = {own}" for name, own in vars(task).items() if own != trained[name]]
+    changes = [f"{name} = {value}" for name, value in vars(task).items() if value != trained[name]]
     if by_content(network.scenario) != by_content(agent.scenario):
         changes.append(f"this scenario, {network.scenario.name}")
     if not (changes and task.is_periodic):
         return None
     both = resolve(network, ["static", agent], {**call.stated, "task": task.name}, seed=0)
     static, ours = scores = score_all(both, Settings(budget=_MOST_FLOWS), None, progress)
-    found: dict[str, Any] = {
-        "figure": "sla_violations" if ours.sla_violations else "isolation_cost",
-        "fidelity": ours.fidelity,
-    }
+    figure = "sla_violations" if ours.sla_violations else "isolation_cost"
     usual, reached = (
         s.sla_violations.value if s.sla_violations else s.isolation_cost for s in scores
     )
-    found |= {"agent": reached, "static": usual}
+    outcome = {"figure": figure, "fidelity": ours.fidelity, "agent": reached, "static": usual}
     # An agent that saves spectrum may spend violations up to its limit.
     limit = agent.training.get("max_violations", 0) if static.sla_violations else 0
     if not reached <= max(usual, limit) * (1 + 1e-6):
         raise InputError(
             f'agent "{agent.name}" was not trained for {" and ".join(changes)}, and is worse there '
-            f"than no controller: {trial_words(found)}. Train one for it with `ranslice train`."
+            f"than no controller: {trial_words(outcome)}. Train one for it with `ranslice train`."
         )
-    return found
+    return outcome
 
 
-def trial_words(found: dict[str, Any]) -> str:
-    if found["figure"] == "sla_violations":
-        agent, static = (percent(found[key], decimals=3) for key in ("agent", "static"))
+def trial_words(outcome: dict[str, Any]) -> str:
+    agent, static = outcome["agent"], outcome["static"]
+    if outcome["figure"] == "sla_violations":
+        agent, static = percent(agent, decimals=3), percent(static, decimals=3)
         return f"it has {agent} SLA violations, and static {static}"
-    return f"its isolation cost is {number(found['agent'])}, and static's {number(found['static'])}"
+    return f"its isolation cost is {number(agent)}, and static's {number(static)}"

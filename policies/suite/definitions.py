@@ -96,29 +96,26 @@ def tasks(only: str | Iterable[str] | None = None, *, quick: bool = False) -> li
         'event/congested'
     """
     document = tomllib.loads(_FILE.read_text("utf-8"))
-    found = [
-        SuiteTask(
-            **document["defaults"]
-            | own
-            | {end: Reference(**own[end]) for end in ("baseline", "best")}
-        )
-        for own in document["tasks"]
-    ]
-    kept = [own for own in found if own.quick or not quick]
+    every = [_task(document["defaults"] | table) for table in document["tasks"]]
+    kept = [task for task in every if task.quick or not quick]
     if only is None:
         return kept
     if not (names := [only] if isinstance(only, str) else list(only)):
         raise InputError("only names no task. Leave it out to have them all.")
     for name in names:
-        if not any(_is_named(own, name) for own in found):
-            raise InputError(unknown_name("task", name, [own.name for own in found]))
-        if not any(_is_named(own, name) for own in kept):
+        if not any(_is_named(task, name) for task in every):
+            raise InputError(unknown_name("task", name, [task.name for task in every]))
+        if not any(_is_named(task, name) for task in kept):
             raise InputError(f"{name} is not in the quick part. Leave out quick (--quick).")
-    return [own for own in kept if any(_is_named(own, name) for name in names)]
+    return [task for task in kept if any(_is_named(task, name) for name in names)]
 
 
 def kind_of(task: SuiteTask) -> str:
     return task.name.partition("/")[0]
+
+
+def _task(table: dict[str, Any]) -> SuiteTask:
+    return SuiteTask(**table | {end: Reference(**table[end]) for end in ("baseline", "best")})
 
 
 def _is_named(task: SuiteTask, name: str) -> bool:

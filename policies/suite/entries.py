@@ -15,6 +15,8 @@ from analytic.core.files import read_text
 from policies.result_files import RESULTS_FORMAT_VERSION, plain_json
 from policies.suite.definitions import VERSION, tasks
 
+RESULTS, MOST_SEEDS = "results.json", 100
+_MAX_BYTES = 5_000_000
 _RESAMPLES, _PARTS = 10_000, 100
 
 
@@ -32,69 +34,6 @@ class Summary:
     value: float
     low: float | None
     high: float | None
-
-
-def interquartile_mean(scores: FloatArray) -> FloatArray:
-    """Over the last two axes."""
-    ordered = np.sort(scores.reshape(*scores.shape[:-2], -1))
-    cut = ordered.shape[-1] // 4
-    return ordered[..., cut : ordered.shape[-1] - cut].mean(axis=-1)
-
-
-def improvement(ours: FloatArray, theirs: FloatArray) -> FloatArray:
-    """The chance that one of our seeds beats one of theirs on a random task. A tie counts half."""
-    ours, theirs = ours[..., :, None], theirs[..., None, :]
-    return ((ours > theirs) + (ours == theirs) / 2).mean(axis=(-3, -2, -1))
-
-
-def bootstrap(statistic: Callable[..., FloatArray], *matrices: FloatArray) -> FloatArray:
-    """The 2.5th and 97.5th percentiles, when each task's seeds are drawn again."""
-    generator, found = np.random.default_rng(0), []
-    # In parts, since a comparison's memory grows with the square of the seeds.
-    for _ in range(_PARTS):
-        drawn = [
-            own[
-                np.arange(len(own))[:, None],
-                generator.integers(own.shape[1], size=(_RESAMPLES // _PARTS, *own.shape)),
-            ]
-            for own in matrices
-        ]
-        found.append(statistic(*drawn))
-    # A failure is minus infinity, from which nothing can be interpolated.
-    return np.percentile(np.concatenate(found), [2.5, 97.5], axis=0, method="nearest")
-
-
-def overall(scores: FloatArray) -> Summary:
-    """A bootstrap of a few seeds is too narrow, so it is widened as Student's t widens a normal."""
-    from scipy import stats
-
-    value, seeds = float(interquartile_mean(scores)), scores.shape[1]
-    if seeds == 1:
-        return Summary(value, None, None)
-    ordered, cut = np.sort(scores, axis=None), scores.size // 4
-    # Only the tasks that reach into the middle half add noise (Satterthwaite).
-    variances = scores.clip(ordered[cut], ordered[-1 - cut]).var(axis=1)
-    tasks = variances.sum() ** 2 / (variances**2).sum() if variances.any() else 1
-    factor = stats.t.ppf(0.975, tasks * (seeds - 1)) / stats.norm.ppf(0.975)
-    reach = bootstrap(interquartile_mean, scores) - value
-    low, high = value + factor * (seeds / (seeds - 1)) ** 0.5 * reach
-    return Summary(value, float(min(low, value)), float(max(high, value)))
-
-
-def chance_of_improvement(ours: FloatArray, theirs: FloatArray) -> Summary:
-    value = float(improvement(ours, theirs))
-    if 1 in (ours.shape[1], theirs.shape[1]):
-        return Summary(value, None, None)
-    return Summary(value, *bootstrap(improvement, ours, theirs).tolist())
-
-
-def shares_above(scores: FloatArray, thresholds: FloatArray) -> FloatArray:
-    """The performance profile: for each threshold, the share of all runs that score more."""
-    return (scores[..., None] > thresholds).mean(axis=(-3, -2))
-
-
-RESULTS, MOST_SEEDS = "results.json", 100
-_MAX_BYTES = 5_000_000
 
 
 @dataclass(frozen=True)
@@ -176,15 +115,75 @@ class Entry:
         return plain_json(asdict(self))
 
 
+def runs_of(entry: Entry) -> list[Run]:
+    return [run for result in entry.tasks for run in result.runs]
+
+
 def matrix(runs: Sequence[Sequence[Run]]) -> FloatArray:
-    """Scores have no floor, so only minus infinity keeps a failure below them all."""
-    return np.array([[-np.inf if run.score is None else run.score for run in own] for own in runs])
+    """Scores by task and seed. They have no floor, so a failure is minus infinity."""
+    return np.array([[-np.inf if run.score is None else run.score for run in row] for row in runs])
 
 
 def summary(runs: Sequence[Sequence[Run]]) -> Summary | None:
     """`runs` has a list for each task."""
     scores = matrix(runs)
     return overall(scores) if np.isfinite(interquartile_mean(scores)) else None
+
+
+def interquartile_mean(scores: FloatArray) -> FloatArray:
+    """Over the last two axes."""
+    ordered = np.sort(scores.reshape(*scores.shape[:-2], -1))
+    cut = ordered.shape[-1] // 4
+    return ordered[..., cut : ordered.shape[-1] - cut].mean(axis=-1)
+
+
+def _improvement(ours: FloatArray, theirs: FloatArray) -> FloatArray:
+    """The chance that one of our seeds beats one of theirs on a random task. A tie counts half."""
+    ours, theirs = ours[..., :, None], theirs[..., None, :]
+    return ((ours > theirs) + (ours == theirs) / 2).mean(axis=(-3, -2, -1))
+
+
+def bootstrap(statistic: Callable[..., FloatArray], *matrices: FloatArray) -> FloatArray:
+    """The 2.5th and 97.5th percentiles, when each task's seeds are drawn again."""
+    generator = np.random.default_rng(0)
+
+    def drawn(scores: FloatArray) -> FloatArray:
+        seeds = generator.integers(scores.shape[1], size=(_RESAMPLES // _PARTS, *scores.shape))
+        return scores[np.arange(len(scores))[:, None], seeds]
+
+    # In parts, since a comparison's memory grows with the square of the seeds.
+    values = [statistic(*map(drawn, matrices)) for _ in range(_PARTS)]
+    # A failure is minus infinity, from which nothing can be interpolated.
+    return np.percentile(np.concatenate(values), [2.5, 97.5], axis=0, method="nearest")
+
+
+def overall(scores: FloatArray) -> Summary:
+    """A bootstrap of a few seeds is too narrow, so it is widened as Student's t widens a normal."""
+    from scipy import stats
+
+    value, seeds = float(interquartile_mean(scores)), scores.shape[1]
+    if seeds == 1:
+        return Summary(value, None, None)
+    ordered, cut = np.sort(scores, axis=None), scores.size // 4
+    # Only the tasks that reach into the middle half add noise (Satterthwaite).
+    variances = scores.clip(ordered[cut], ordered[-1 - cut]).var(axis=1)
+    effective_tasks = variances.sum() ** 2 / (variances**2).sum() if variances.any() else 1
+    factor = stats.t.ppf(0.975, effective_tasks * (seeds - 1)) / stats.norm.ppf(0.975)
+    reach = bootstrap(interquartile_mean, scores) - value
+    low, high = value + factor * (seeds / (seeds - 1)) ** 0.5 * reach
+    return Summary(value, float(min(low, value)), float(max(high, value)))
+
+
+def chance_of_improvement(ours: FloatArray, theirs: FloatArray) -> Summary:
+    value = float(_improvement(ours, theirs))
+    if 1 in (ours.shape[1], theirs.shape[1]):
+        return Summary(value, None, None)
+    return Summary(value, *bootstrap(_improvement, ours, theirs).tolist())
+
+
+def shares_above(scores: FloatArray, thresholds: FloatArray) -> FloatArray:
+    """The performance profile: for each threshold, the share of all runs that score more."""
+    return (scores[..., None] > thresholds).mean(axis=(-3, -2))
 
 
 def read_entry(source: Path) -> Entry:
@@ -214,12 +213,12 @@ def read_entry(source: Path) -> Entry:
 
 
 def _check(path: Path, entry: Entry) -> None:
-    names, known = [own.task for own in entry.tasks], {own.name for own in tasks()}
+    names, known = [result.task for result in entry.tasks], {task.name for task in tasks()}
     if not names or len(known.intersection(names)) < len(names):
         raise InputError(f"{path}: its tasks must be the suite's, each once.")
-    counts = {len(own.runs) for own in entry.tasks}
+    counts = {len(result.runs) for result in entry.tasks}
     if len(counts) > 1 or not 1 <= min(counts) <= MOST_SEEDS:
         raise InputError(f"{path}: its tasks must have equally many seeds, 1 to {MOST_SEEDS}.")
-    for run in (run for own in entry.tasks for run in own.runs):
+    for run in runs_of(entry):
         if (run.score is None) != bool(run.error) or not np.isfinite(run.score or 0):
             raise InputError(f"{path}: each run needs either a finite score or an error.")

@@ -75,9 +75,9 @@ class EnvironmentMaker:
         if sb3:
             from ranslice_gym.sb3 import TaskVecEnv
 
-            own = {name: options.pop(name) for name in _OF_THE_BATCH if name in options}
+            of_batch = {name: options.pop(name) for name in _OF_THE_BATCH if name in options}
             count = 1 if num_envs is None else num_envs
-            return TaskVecEnv(count, scenario, kind.parse(options), **own)
+            return TaskVecEnv(count, scenario, kind.parse(options), **of_batch)
         if num_envs is None:
             return gym.make(f"{kind.id_prefix}-v0", scenario=scenario, **options)
         return gym.make_vec(f"{kind.id_prefix}-v0", num_envs, scenario=scenario, **options)

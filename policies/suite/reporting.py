@@ -11,7 +11,6 @@ import numpy as np
 
 from analytic.core.arrays import FloatArray
 from analytic.core.errors import InputError
-from analytic.core.files import check_output
 from policies.result_files import plain_json
 from policies.suite.definitions import tasks
 from policies.suite.entries import (
@@ -87,36 +86,33 @@ def report(
         1.0
     """
     sources = [studies] if isinstance(studies, Entry | str | os.PathLike) else list(studies)
-    given = [
-        own if isinstance(own, Entry) else read_entry(Path(own).expanduser()) for own in sources
-    ]
-    names = [own.name for own in given]
+    given = [s if isinstance(s, Entry) else read_entry(Path(s).expanduser()) for s in sources]
+    names = [entry.name for entry in given]
     if twice := [name for name in names if names.count(name) > 1]:
         raise InputError(
             f'Two studies are named "{twice[0]}". Run one again with --resume and another --name, '
             "which trains nothing anew."
         )
-    ran = [{result.task: result.runs for result in own.tasks} for own in given]
-    wanted = [own.name for own in tasks(only, quick=quick) if any(own.name in r for r in ran)]
-    if not (common := [name for name in wanted if all(name in own for own in ran)]):
+    ran = [{result.task: result.runs for result in entry.tasks} for entry in given]
+    wanted = [task.name for task in tasks(only, quick=quick)]
+    if not (common := [name for name in wanted if all(name in runs for runs in ran)]):
         raise InputError("The studies have none of these tasks in common.")
+    left_out = [name for name in wanted if name not in common and any(name in runs for runs in ran)]
     entries, scores = [], {}
-    for entry, runs in zip(given, ([own[name] for name in common] for own in ran), strict=True):
-        results = [TaskResult(n, summary([own]), own) for n, own in zip(common, runs, strict=True)]
-        entries.append(replace(entry, score=summary(runs), tasks=results))
-        scores[entry.name] = matrix(runs)
-    entries.sort(key=lambda own: _standing(scores[own.name]), reverse=True)
-    improvement: dict[str, dict[str, Summary]] = {own.name: {} for own in entries}
+    for entry, runs in zip(given, ran, strict=True):
+        results = [TaskResult(name, summary([runs[name]]), runs[name]) for name in common]
+        by_task = [result.runs for result in results]
+        entries.append(replace(entry, score=summary(by_task), tasks=results))
+        scores[entry.name] = matrix(by_task)
+    entries.sort(key=lambda entry: _standing(scores[entry.name]), reverse=True)
+    improvement: dict[str, dict[str, Summary]] = {entry.name: {} for entry in entries}
     for ours, theirs in permutations(improvement, 2):
         improvement[ours][theirs] = chance_of_improvement(scores[ours], scores[theirs])
-    found = Report(common, [name for name in wanted if name not in common], entries, improvement)
     if out is not None:
-        from policies.suite.report_files import FILES, write_report
+        from policies.suite.report_files import write_report
 
-        for name in FILES:
-            check_output(Path(out).expanduser() / name, force)
-        write_report(Path(out).expanduser(), entries, improvement, found.left_out)
-    return found
+        write_report(Path(out).expanduser(), entries, improvement, left_out, force)
+    return Report(common, left_out, entries, improvement)
 
 
 def _standing(scores: FloatArray) -> tuple[float, float]:

@@ -7,7 +7,6 @@ import platform
 import shlex
 import sys
 import time
-import traceback
 import warnings
 from collections.abc import Callable, Iterable
 from contextlib import redirect_stdout, suppress
@@ -22,6 +21,7 @@ from analytic.core.files import file_name
 from analytic.network.network import Network
 from policies.experiments.job_store import Study
 from policies.jobs import Progress, Workers, silent
+from policies.loading import PolicySource
 from policies.resolving import resolve
 from policies.result_files import library_versions, write_results
 from policies.scoring.methods import Settings
@@ -30,62 +30,9 @@ from policies.scoring.scoring import score_all
 from policies.suite.definitions import VERSION, SuiteTask, kind_of, tasks
 from policies.suite.entries import MOST_SEEDS, RESULTS, Entry, Run, TaskResult, summary
 from policies.suite.environments import EnvironmentMaker, Meter
-from policies.user_code import import_name
+from policies.user_code import failing_line, import_name
 
-
-class Measured(NamedTuple):
-    figure: float
-    half_width: float
-    method: str
-    converged: bool
-    fidelity: str
-
-
-def measured(task: SuiteTask, source: Any) -> Measured:
-    scores = [_score(task, Network(name), source) for name in task.scenarios]
-    figures, half_widths = np.transpose([_figure(task, own) for own in scores])
-    return Measured(
-        float(figures.mean()),
-        float(np.linalg.norm(half_widths) / len(scores)),
-        scores[0].method,
-        all(own.converged for own in scores),
-        scores[0].fidelity,
-    )
-
-
-def _score(task: SuiteTask, network: Network, source: Any) -> Score:
-    """Exact wherever it can be. With an SLA, late flows are always simulated."""
-    keywords = task.options | {"task": kind_of(task)}
-    if task.max_violations:
-        keywords["max_violations"] = task.max_violations
-    # With the seed of the LT's ties.
-    call = resolve(network, [source], keywords, seed=0)
-    if call.candidates[0].task.idle:
-        raise InputError(f"{task.name} lets no flow wait beside a vacant channel, but this idles.")
-    if task.figure == "cost":
-        with suppress(MethodError):
-            return score_all(call, Settings("exact", jobs=1))[0]
-    return score_all(call, Settings("simulation", task.flows, task.scoring_seed, jobs=1))[0]
-
-
-def _figure(task: SuiteTask, score: Score) -> tuple[float, float]:
-    spread: Any = score.half_width
-    if task.figure == "cost":
-        return score.isolation_cost, spread.isolation_cost if spread else 0.0
-    violations: Any = score.sla_violations
-    if task.figure == "violations":
-        return violations.value, violations.half_width
-    assert task.max_violations
-    assert score.network.spectrum is not None
-    # Passing the limit by a tenth of itself costs a tenth of the spectrum, far more than it saves.
-    penalty, highest = (
-        max(own / task.max_violations - 1, 0)
-        for own in (violations.value, violations.value + violations.half_width)
-    )
-    return score.network.spectrum + penalty, spread.network.spectrum + highest - penalty
-
-
-Training = Callable[[EnvironmentMaker, int, int], Any]
+Training = Callable[[EnvironmentMaker, int, int], PolicySource]
 _QUICK_SEEDS = 3
 
 
@@ -140,16 +87,15 @@ def run(
         >>> abs(round(entry.score.value))
         0
     """
-    chosen, workers, folder = tasks(only, quick=quick), Workers(jobs, scheduler), Path(out)
+    chosen, workers = tasks(only, quick=quick), Workers(jobs, scheduler)
     if seeds is None:
         seeds = _QUICK_SEEDS if quick else chosen[0].seeds
     check_count("seeds", seeds, 1, MOST_SEEDS)
-    function, folder = _function(train), folder.expanduser()
-    origin = _origin(train, function)
+    (function, origin), folder = _training(train), Path(out).expanduser()
     settings = {"study": "suite", "suite_version": VERSION, "train": origin}
     study = Study(folder, settings, resume=resume, force=force, results=[RESULTS])
     pairs = [(task, seed) for task in chosen for seed in range(seeds)]
-    found = study.run(
+    results = study.run(
         _run,
         [(function, *pair) for pair in pairs],
         workers,
@@ -158,18 +104,23 @@ def run(
         keys=[f"{file_name(task.name)}-{seed}" for task, seed in pairs],
         is_final=lambda result: not result["run"]["error"],
     )
-    _warn_of_faults(pairs, found)
-    runs = [Run(**own["run"]) for own in found]
-    by_task = [runs[first : first + seeds] for first in range(0, len(runs), seeds)]
+    _warn_of_faults(pairs, results)
+    runs = [Run(**result["run"]) for result in results]
+    by_task = {task.name: runs[n * seeds : (n + 1) * seeds] for n, task in enumerate(chosen)}
     usual = origin.rpartition(":")[2]
     name = name or (folder.resolve().name if usual in ("train", "<lambda>") else usual)
-    words = ["ranslice", "suite", "run", origin, *["--quick"] * quick]
-    words += [word for own in chosen for word in ("--only", own.name) if only is not None]
-    words += ["--seeds", str(seeds), "--name", name, *["--uses-model"] * uses_model]
+    words = ["ranslice", "suite", "run", origin]
+    if quick:
+        words.append("--quick")
+    if only is not None:
+        words += [word for task in chosen for word in ("--only", task.name)]
+    words += ["--seeds", str(seeds), "--name", name]
+    if uses_model:
+        words.append("--uses-model")
     entry = Entry(
         name,
-        summary(by_task),
-        [TaskResult(t.name, summary([own]), own) for t, own in zip(chosen, by_task, strict=True)],
+        summary(list(by_task.values())),
+        [TaskResult(task, summary([task_runs]), task_runs) for task, task_runs in by_task.items()],
         bool(uses_model),
         shlex.join(words),
         {"python": platform.python_version(), **library_versions()},
@@ -179,37 +130,35 @@ def run(
     return entry
 
 
-def _function(train: Any) -> Training:
-    function = train
+def _training(train: Training | str) -> tuple[Training, str]:
+    """The function, and "file.py:name" for it, with no folder."""
     if isinstance(train, str):
         file, _, name = train.rpartition(":")
         if not file.endswith(".py"):
             raise InputError(f"{train}: name a file and its function, as in mine.py:train.")
-        function = import_name(Path(file).expanduser(), name)
+        function, origin = import_name(Path(file).expanduser(), name), f"{Path(file).name}:{name}"
+    else:
+        function, origin = train, _origin(getattr(train, "func", train))
     try:
         inspect.signature(function).bind("make_env", "steps", "seed")
     except (TypeError, ValueError):
         raise InputError(f"{train}: expected a function train(make_env, steps, seed).") from None
-    return function
+    return function, origin
 
 
-def _origin(train: Any, function: Any) -> str:
-    """Its file and name, with no folder."""
-    if isinstance(train, str):
-        file, _, name = train.rpartition(":")
-        return f"{Path(file).name}:{name}"
-    function, file = getattr(function, "func", function), "train.py"
+def _origin(function: Training) -> str:
+    file = "train.py"
     with suppress(TypeError, OSError):
-        file = Path(inspect.getfile(function)).name
-    name = getattr(function, "__name__", type(function).__name__)
-    # A notebook's cells have other file names in each kernel.
-    file = file if file.endswith(".py") and not file[0].isdigit() else "train.py"
-    return f"{file}:{name}"
+        source = Path(inspect.getfile(function)).name
+        # A notebook's cells have other file names in each kernel.
+        if source.endswith(".py") and not source[0].isdigit():
+            file = source
+    return f"{file}:{getattr(function, '__name__', type(function).__name__)}"
 
 
 def _run(train: Training, task: SuiteTask, seed: int) -> dict[str, Any]:
-    meter, started_s = Meter(task.steps), time.perf_counter()
-    found, failure = None, None
+    """The run, and where in the user's file it failed."""
+    meter, started_s, line = Meter(task.steps), time.perf_counter(), None
     # What it prints must not end up among the results, in a worker either.
     with redirect_stdout(sys.stderr):
         try:
@@ -220,31 +169,80 @@ def _run(train: Training, task: SuiteTask, seed: int) -> dict[str, Any]:
                 run = Run(seed, meter.steps, round(time.perf_counter() - started_s, 1))
             if policy is None:
                 raise InputError("it returned nothing. Return the trained policy.")
-            if not math.isfinite((found := measured(task, policy)).figure):
-                raise InputError(f"its figure is {found.figure}.")
-            run = replace(run, score=task.score(found.figure), **found._asdict())
+            if not math.isfinite((outcome := measured(task, policy)).figure):
+                raise InputError(f"its figure is {outcome.figure}.")
+            run = replace(run, score=task.score(outcome.figure), **outcome._asdict())
         except (Exception, SystemExit) as error:
-            run, failure = replace(run, error=f"{type(error).__name__}: {error}"), error
-    return {"run": asdict(run), "place": _place(failure, train)}
+            run = replace(run, error=f"{type(error).__name__}: {error}")
+            if hasattr(train, "__code__"):
+                line = failing_line(error, train.__code__.co_filename)
+    return {"run": asdict(run), "place": f" at line {line}" if line else ""}
 
 
-def _place(error: BaseException | None, train: Training) -> str:
-    """The last line of the user's own file on the way to it."""
-    file = getattr(getattr(train, "__code__", None), "co_filename", None)
-    frames = traceback.extract_tb(error.__traceback__) if error else []
-    lines = [frame.lineno for frame in frames if frame.filename == file]
-    return f" at line {lines[-1]}" if lines else ""
-
-
-def _warn_of_faults(pairs: list[tuple[SuiteTask, int]], found: list[dict[str, Any]]) -> None:
+def _warn_of_faults(pairs: list[tuple[SuiteTask, int]], results: list[dict[str, Any]]) -> None:
     seeds: dict[tuple[str, str], list[str]] = {}
-    for (task, seed), own in zip(pairs, found, strict=True):
-        if own["run"]["error"]:
-            fault = f"failed{own['place']}. {own['run']['error']}"
-            seeds.setdefault((task.name, fault), []).append(str(seed))
-        elif not own["run"]["converged"]:
+    for (task, seed), result in zip(pairs, results, strict=True):
+        if result["run"]["error"]:
+            fault = f"failed{result['place']}. {result['run']['error']}"
+        elif not result["run"]["converged"]:
             fault = "the score did not converge, or the network has two regimes."
-            seeds.setdefault((task.name, fault), []).append(str(seed))
+        else:
+            continue
+        seeds.setdefault((task.name, fault), []).append(str(seed))
     for (name, fault), numbers in seeds.items():
-        message = f"{name}, seed{'s' * (len(numbers) > 1)} {', '.join(numbers)}: {fault}"
-        warnings.warn(message, ResultWarning, stacklevel=3)
+        which = f"seeds {', '.join(numbers)}" if len(numbers) > 1 else f"seed {numbers[0]}"
+        warnings.warn(f"{name}, {which}: {fault}", ResultWarning, stacklevel=3)
+
+
+class Measured(NamedTuple):
+    """A policy's figure on a task, with the attributes of a `Run`."""
+
+    figure: float
+    half_width: float
+    method: str
+    converged: bool
+    fidelity: str
+
+
+def measured(task: SuiteTask, source: PolicySource) -> Measured:
+    scores = [_score(task, Network(name), source) for name in task.scenarios]
+    figures, half_widths = np.transpose([_figure(task, score) for score in scores])
+    return Measured(
+        float(figures.mean()),
+        float(np.linalg.norm(half_widths) / len(scores)),
+        scores[0].method,
+        all(score.converged for score in scores),
+        scores[0].fidelity,
+    )
+
+
+def _score(task: SuiteTask, network: Network, source: PolicySource) -> Score:
+    """Exact wherever it can be. With an SLA, late flows are always simulated."""
+    keywords = task.options | {"task": kind_of(task)}
+    if task.max_violations:
+        keywords["max_violations"] = task.max_violations
+    # With the seed of the LT's ties.
+    call = resolve(network, [source], keywords, seed=0)
+    if call.candidates[0].task.idle:
+        raise InputError(f"{task.name} lets no flow wait beside a vacant channel, but this idles.")
+    if task.figure == "cost":
+        with suppress(MethodError):
+            return score_all(call, Settings("exact", jobs=1))[0]
+    return score_all(call, Settings("simulation", task.flows, task.scoring_seed, jobs=1))[0]
+
+
+def _figure(task: SuiteTask, score: Score) -> tuple[float, float]:
+    spread, violations = score.half_width, score.sla_violations
+    if task.figure == "cost":
+        return score.isolation_cost, spread.isolation_cost if spread else 0.0
+    assert spread is not None
+    assert violations is not None
+    value, half_width = violations.value, violations.half_width or 0.0
+    if task.figure == "violations":
+        return value, half_width
+    assert task.max_violations
+    # Passing the limit by a tenth of itself costs a tenth of the spectrum, far more than it saves.
+    penalty = max(value / task.max_violations - 1, 0)
+    highest = max((value + half_width) / task.max_violations - 1, 0)
+    held, held_spread = score.network.spectrum or 0.0, spread.network.spectrum or 0.0
+    return held + penalty, held_spread + highest - penalty

@@ -15,8 +15,8 @@ from analytic.queueing.isolation import isolation_figures, sweep_networks
 from analytic.queueing.kpis import figures, kpi_samples, zero_interference_occupancy
 from analytic.queueing.occupancy import Occupancy, Service, Transients
 from policies.experiments.job_store import Study
-from policies.experiments.paper.page import PAGE, write_page
 from policies.experiments.paper.results import (
+    PAGE,
     POWERS_DBM,
     ZERO_INTERFERENCE,
     Effort,
@@ -38,7 +38,7 @@ _FIRST_RUNS = (
     ("lt", "algorithm1"),
     ("lt", "exact"),
 )
-_KEPT = ("distribution", "serving", "completions", "serving_at", "offered_mbps")
+_ARRAYS = ("distribution", "serving", "completions", "serving_at", "offered_mbps")
 
 FULL = Effort(9, 300_000, 6, 5_000_000, "exact")
 QUICK = Effort(5, 30_000, 3, 200_000, "simulation")
@@ -98,35 +98,32 @@ def reproduce(
     multi = Network("paper-multi")
     first, second = _first_jobs(effort), _second_jobs(multi.scenario, effort)
     # The slow jobs go first, so that no core idles at the end.
-    calls = [(job.network.scenario, *job[3:]) for job in second + first]
-    found = [_occupancy(r) for r in study.run(_run, calls, workers, progress, "Reproducing")]
-    second_found, first_found = list(zip(second, found, strict=False)), found[len(second) :]
+    calls = [(job.network.scenario, job.policy, job.method, job.flows) for job in second + first]
+    occupancies = list(map(_occupancy, study.run(_run, calls, workers, progress, "Reproducing")))
     sweeps: dict[str, dict[str, list[tuple[Network, Occupancy]]]] = {}
-    for job, occupancy in second_found:
+    for job, occupancy in zip(second, occupancies, strict=False):
         by_provider = sweeps.setdefault(job.policy, {})
         by_provider.setdefault(str(job.sweep), []).append((job.network, occupancy))
-    ideal = [
-        (job._replace(policy=ZERO_INTERFERENCE), zero_interference_occupancy(job.network))
+    first_points = list(map(_point, first, occupancies[len(second) :]))
+    second_points = list(map(_point, second, occupancies)) + [
+        _point(job._replace(policy=ZERO_INTERFERENCE), zero_interference_occupancy(job.network))
         for job in second
         if job.policy == "random"
     ]
     results = Reproduction(
         study.folder,
         effort,
-        [_point(*pair) for pair in zip(first, first_found, strict=True)],
-        [_point(*pair) for pair in second_found + ideal],
+        first_points,
+        second_points,
         {policy: isolation_figures(multi, sweep) for policy, sweep in sweeps.items()},
         {"lt": lookup_table_operations(multi), "exhaustive": exhaustive_operations(multi)},
-        quick=quick,
+        list(first_claims(first_points)),
+        list(second_claims(second_points)),
+        quick,
     )
-    results = replace(
-        results,
-        first_claims=list(first_claims(results)),
-        second_claims=list(second_claims(results)),
-    )
-    from policies.experiments.paper.plots import draw_all
+    from policies.experiments.paper.page import write_page
 
-    write_page(results, draw_all(results, progress))
+    write_page(results, progress)
     return results
 
 
@@ -159,34 +156,35 @@ def _load(network: Network, provider: str) -> float:
 
 def _run(scenario: Scenario, policy: str, method: str, flows: int) -> dict[str, Any]:
     (candidate,) = resolve(Network(scenario), policy, {}, seed=0).candidates
-    found = find_occupancy(candidate, method, Settings(method, flows))
-    arrays = {name: own.tolist() for name in _KEPT if (own := getattr(found, name)) is not None}
-    facts = {"method": method, "converged": found.converged and not found.has_two_regimes}
-    if found.transients:
-        facts["transients"] = [np.asarray(part).tolist() for part in found.transients]
-        facts |= {"measured_s": found.measured_s, "has_two_regimes": found.has_two_regimes}
-        facts["service"] = found.service
-    return arrays | facts
+    occupancy = find_occupancy(candidate, method, Settings(method, flows))
+    arrays = {name: getattr(occupancy, name) for name in _ARRAYS}
+    kept = {name: array.tolist() for name, array in arrays.items() if array is not None}
+    kept |= {"method": method, "converged": occupancy.converged and not occupancy.has_two_regimes}
+    if occupancy.transients:
+        kept["transients"] = [np.asarray(part).tolist() for part in occupancy.transients]
+        kept |= {"measured_s": occupancy.measured_s, "has_two_regimes": occupancy.has_two_regimes}
+        kept["service"] = occupancy.service
+    return kept
 
 
 def _occupancy(kept: dict[str, Any]) -> Occupancy:
     """Earlier releases kept no `service`, so their jobs give plain time averages."""
-    arrays: dict[str, Any] = {name: np.array(kept[name]) for name in _KEPT if name in kept}
+    arrays: dict[str, Any] = {name: np.array(kept[name]) for name in _ARRAYS if name in kept}
     occupancy = Occupancy(kept["method"], **arrays, converged=kept["converged"])
     if "transients" not in kept:
         return occupancy
-    transients: list[Any] = [np.array(own) if np.ndim(own) else own for own in kept["transients"]]
+    parts: list[Any] = [np.array(part) if np.ndim(part) else part for part in kept["transients"]]
     return replace(
         occupancy,
         measured_s=kept["measured_s"],
-        transients=Transients(*transients),
+        transients=Transients(*parts),
         has_two_regimes=kept["has_two_regimes"],
         service=Service(*kept["service"]) if "service" in kept else None,
     )
 
 
 def _point(job: _Job, occupancy: Occupancy) -> ReproductionPoint:
-    found = figures(job.network, kpi_samples(job.network, occupancy))
+    means, half_widths = figures(job.network, kpi_samples(job.network, occupancy))
     return ReproductionPoint(
-        job.sweep, job.load, job.policy, occupancy.method, *found, occupancy.converged
+        job.sweep, job.load, job.policy, occupancy.method, means, half_widths, occupancy.converged
     )

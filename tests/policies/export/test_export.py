@@ -2,6 +2,7 @@
 
 import importlib.util
 import json
+from functools import cache
 from pathlib import Path
 
 import gymnasium as gym
@@ -19,13 +20,14 @@ from ranslice_cli.main import main
 from tests.builders import ROOT, python
 
 QUOTA, CONTROL = {"task": "quota"}, {"period_s": 0.5, "reslice": True}
-COUNTERS = ["prb_utilisation", "served_mbit", "user_throughput_mbps", "active_users"]
+COUNTERS = ("prb_utilisation", "served_mbit", "user_throughput_mbps", "active_users")
 
 
 def slow(*values):
     return pytest.param(*values, marks=pytest.mark.slow)
 
 
+@cache
 def three_cells():
     """Unequal cells of 5G slices, with a dedicated ratio."""
     document = analytic.load_scenario("one-gnb").to_mapping()
@@ -52,10 +54,21 @@ def restless(scenario, **keywords):
     return agent
 
 
-def exported(agent, scenario=None, **options):
-    policies.export_agent(agent, "agent.onnx", scenario, **options)
-    session = onnxruntime.InferenceSession("agent.onnx")
-    return session, {own.name: np.zeros(own.shape, np.float32) for own in session.get_inputs()}
+def exported(agent, scenario=None):
+    policies.export_agent(agent, "agent.onnx", scenario)
+    assert str(ROOT).encode() not in Path("agent.onnx").read_bytes()
+    return onnxruntime.InferenceSession("agent.onnx")
+
+
+@cache
+def quota_agent(**keywords):
+    """A restless agent of `three_cells`, and its file. An export takes seconds."""
+    agent = restless(three_cells(), **QUOTA, **keywords)
+    return agent, exported(agent)
+
+
+def zeros(session):
+    return {port.name: np.zeros(port.shape, np.float32) for port in session.get_inputs()}
 
 
 def environment(agent, scenario):
@@ -63,13 +76,14 @@ def environment(agent, scenario):
     return gym.make(f"{agent.options.task.id_prefix}-v0", scenario=scenario, **options).unwrapped
 
 
-def decisions(agent, scenario, steps=300, **options):
+def decisions(agent, scenario, session=None):
     """At each step, the file's outputs and the agent's scores. The agent steers."""
-    session, inputs = exported(agent, scenario, **options)
+    session = session or exported(agent, scenario)
+    inputs = zeros(session)
     env, found = environment(agent, scenario), []
     info = env.reset(seed=0)[1]
-    names = [own.name for own in session.get_outputs()]
-    for _ in range(steps):
+    names = [port.name for port in session.get_outputs()]
+    for _ in range(300):
         snapshot = env.snapshot()
         known = info | {"flows": snapshot.flows[0], "arrival_rate": snapshot.network.arrival_rate}
         known["occupied"] = snapshot.occupied[0]
@@ -87,8 +101,8 @@ def decisions(agent, scenario, steps=300, **options):
 @pytest.mark.parametrize(
     "keywords",
     [
-        {"network": "slices"},
-        slow({"network": "slices", "ratio_step": 30, "observed_reports": COUNTERS}),
+        {},
+        slow({"ratio_step": 30, "observed_reports": COUNTERS}),
         slow({"network": "cells"}),
         slow({"network": "mlp", "ratio_step": 30, "observed_reports": COUNTERS}),
         slow({"observations": "counts", "vary_loads": True, "algo": "sac"}),
@@ -97,8 +111,8 @@ def decisions(agent, scenario, steps=300, **options):
     ids=str,
 )
 def test_the_file_gives_the_ratios_that_hold_in_the_environment(keywords):
-    scenario = three_cells()
-    found = decisions(restless(scenario, **QUOTA, **keywords), scenario)
+    agent, session = quota_agent(**keywords)
+    found = decisions(agent, three_cells(), session)
     for name in ("min_ratio", "max_ratio"):
         given = np.array([outputs[name] for outputs, *_ in found])
         held = np.array([info[name] for *_, info in found])
@@ -148,14 +162,13 @@ def test_the_generalist_is_exported_for_a_network_that_it_never_saw():
 
 
 def test_no_report_gives_an_invalid_quota_or_spoils_the_memory():
-    scenario, generator = three_cells(), np.random.default_rng(0)
-    session, inputs = exported(restless(scenario, **QUOTA))
+    _, session = quota_agent()
+    inputs, generator = zeros(session), np.random.default_rng(0)
     about = {k: json.loads(v) for k, v in session.get_modelmeta().custom_metadata_map.items()}
     assert (about["period_s"], about["format_version"]) == (0.1, 1)
     assert [own["prbs"] for own in about["cells"]] == [106] * 3
     assert about["units"].keys() == {*inputs, "min_ratio", "max_ratio", "next_memory"}
     assert about["slices"][0]["neighbours"] == ["c1", "c2"]
-    assert str(ROOT).encode() not in Path("agent.onnx").read_bytes()
     cells = np.unique([own["cell"] for own in about["slices"]], return_inverse=True)[1]
     dedicated = [own["dedicated_ratio"] for own in about["slices"]]
     values = np.float32([np.nan, np.inf, -np.inf, -3, 3e38, 1e6, 1e-40, 0, 0.5, 20])
@@ -171,9 +184,9 @@ def test_no_report_gives_an_invalid_quota_or_spoils_the_memory():
     assert (averages == 0.25).all()
 
 
-def after_outage(session, inputs, calls, is_lost):
+def after_outage(session, calls, is_lost):
     """The outputs once some slices have sent nothing for so many calls, and the others go on."""
-    generator = np.random.default_rng(0)
+    generator, inputs = np.random.default_rng(0), zeros(session)
     busy = {
         name: generator.uniform(0, 3, own.shape).astype(np.float32) for name, own in inputs.items()
     }
@@ -188,14 +201,14 @@ def after_outage(session, inputs, calls, is_lost):
     "keywords", [{}, slow({"observations": "counts"}), slow({"algo": "dqn"})], ids=str
 )
 def test_a_slice_whose_reports_stop_has_its_own_ratios_after_the_stated_time(keywords):
-    scenario = three_cells()
-    session, inputs = exported(restless(scenario, **QUOTA, **keywords))
+    _, session = quota_agent(**keywords)
+    scenario, inputs = three_cells(), zeros(session)
     assert session.get_modelmeta().custom_metadata_map["fallback_s"] == "1.0"
     own = np.array([[s.guaranteed_ratio, s.max_ratio] for s in scenario.slices]).T
-    assert (after_outage(session, inputs, 9, True)[0] != own).any()
-    assert (after_outage(session, inputs, 10, True)[0] == own).all()
+    assert (after_outage(session, 9, True)[0] != own).any()
+    assert (after_outage(session, 10, True)[0] == own).all()
     is_lost = np.arange(len(scenario.slices)) % 2 == 0
-    ratios, memory = after_outage(session, inputs, 10, is_lost)
+    ratios, memory = after_outage(session, 10, is_lost)
     assert (ratios[:, is_lost] == own[:, is_lost]).all()
     # What they last reported no longer weighs on their neighbours.
     assert not memory[is_lost, : memory.shape[1] // 2].any()
@@ -207,10 +220,10 @@ def test_a_slice_whose_reports_stop_has_its_own_ratios_after_the_stated_time(key
 @pytest.mark.parametrize("mode", ["scores", "shares"])
 def test_a_cell_whose_reports_stop_has_its_own_division(mode):
     agent = restless("two-cells", **CONTROL, observations="reports", action_mode=mode)
-    session, inputs = exported(agent)
+    session = exported(agent)
     env = environment(agent, "two-cells")
     env.reset(seed=0)
-    (action,), _ = after_outage(session, inputs, 3, True)
+    (action,), _ = after_outage(session, 3, True)
     assert env.step(action)[4]["channels"].tolist() == [1, 2, 2, 1]
 
 
