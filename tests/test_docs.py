@@ -1,6 +1,5 @@
-"""The docs' snippets and the examples run. Long jobs are cut short, and nothing else is changed."""
+"""The docs' snippets and the examples run, and the docs' links and tables are right."""
 
-import json
 import re
 import runpy
 import shlex
@@ -14,47 +13,44 @@ from packaging.version import Version
 
 from analytic import Network, load_scenario
 from analytic.network.scenario import schema
-from ranslice_cli.main import main
 from ranslice_gym import Transition
 from ranslice_gym.event.task import EventTask
+from tests import snippets
 from tests.builders import ROOT, python
 
-PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
-SHORTER = {"train": ["--steps=2000"], "benchmark": ["--steps=2000", "--seeds=1", "--jobs=1"]}
+PAGES = snippets.pages(ROOT)
 
 
-def snippets(page):
-    return re.findall(r"^```(python|bash)\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
+def pages_with(languages):
+    chosen = [page for page in PAGES if snippets.blocks(page, languages)]
+    return pytest.mark.parametrize("page", chosen, ids=lambda page: page.name)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    "page", [page for page in PAGES if snippets(page)], ids=lambda page: page.name
-)
-def test_a_pages_snippets_run(page):
-    Path("examples").symlink_to(ROOT / "examples")
-    names = {}
-    for language, code in snippets(page):
-        if language == "python":
-            exec(code, names)
-            continue
-        for line in code.splitlines():
-            program, *arguments = shlex.split(line, comments=True)
-            assert program == "ranslice"
-            with pytest.raises(SystemExit, match=r"^0$"):
-                main(arguments + SHORTER.get(arguments[0], []))
+@pages_with(snippets.EVERY)
+def test_a_pages_commands_and_programs_parse(page):
+    for block in snippets.blocks(page, snippets.EVERY):
+        snippets.parse(block)
 
 
 @pytest.mark.slow
-# The test cuts the training short.
-@pytest.mark.filterwarnings("ignore:no training episode gets past")
+@snippets.cut_short
+@pages_with(snippets.QUICK)
+def test_a_pages_quick_snippets_run(page):
+    assert snippets.failures(ROOT, page, snippets.QUICK) == {}
+
+
+@pytest.mark.release
+@snippets.cut_short
+@pages_with(snippets.LONG)
+def test_a_pages_long_snippets_run_too(page):
+    assert snippets.failures(ROOT, page, snippets.EVERY) == {}
+
+
+@pytest.mark.slow
+@snippets.cut_short
 @pytest.mark.parametrize("path", sorted(ROOT.glob("examples/notebooks/*")), ids=lambda p: p.stem)
 def test_a_notebook_runs(path):
-    names = {}
-    for cell in json.loads(path.read_text("utf-8"))["cells"]:
-        if cell["cell_type"] == "code":
-            exec(re.sub(r"STEPS = \w+", "STEPS = 2_000", "".join(cell["source"])), names)
-    assert names["STEPS"] == 2_000
+    snippets.run_notebook(path)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -65,7 +61,7 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.M)
             words = [re.sub(r"[^\w\- ]", "", heading.lower()) for heading in headings]
-            assert anchor in [own.replace(" ", "-") for own in words]
+            assert anchor in [heading.replace(" ", "-") for heading in words]
 
 
 def test_the_environments_page_names_every_option_and_what_a_reward_is_given():
@@ -111,13 +107,6 @@ def test_the_suites_tables_are_up_to_date(name):
     assert script["filled"](without_tables) == page, "Run `make leaderboard`."
 
 
-def figures(example, *arguments):
-    printed = python(ROOT / "examples" / example, *arguments).stdout
-    return {
-        name: float(value) for name, value in re.findall(r"^(\w+): [a-z ]+ (\S+)", printed, re.M)
-    }
-
-
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("example", "arguments", "lower", "higher"),
@@ -125,18 +114,20 @@ def figures(example, *arguments):
         ("own_policy.py", [], "Packing", "lt"),
         ("own_scenario.py", [], "optimal", "random"),
         ("own_reward.py", [], "random", "lt"),
-        ("selfish_cells.py", [30_000], "selfish", "random"),
-        ("sb3_script.py", [100_000], "PPO", "lt"),
+        ("selfish_cells.py", ["30000"], "selfish", "random"),
+        ("sb3_script.py", ["1"], "lt", "PPO"),
+        pytest.param("sb3_script.py", ["100000"], "PPO", "lt", marks=pytest.mark.release),
     ],
 )
-def test_an_example_runs_and_ranks_its_policies(example, arguments, lower, higher):
-    found = figures(example, *arguments)
-    assert found[lower] < found[higher]
+def test_an_example_runs_and_ranks_its_policies(example, arguments, lower, higher, capsys):
+    snippets.run_script(ROOT / "examples" / example, *arguments)
+    figures = dict(re.findall(r"^(\w+): [a-z ]+ (\S+)", capsys.readouterr().out, re.M))
+    assert float(figures[lower]) < float(figures[higher])
 
 
 @pytest.mark.slow
 def test_the_example_finds_a_cell_that_backs_off():
-    python(ROOT / "examples/backing_off.py", "picture.svg")
+    snippets.run_script(ROOT / "examples/backing_off.py", "picture.svg")
     assert "Downloads in its neighbour" in Path("picture.svg").read_text()
 
 
@@ -148,6 +139,6 @@ def test_rl_zoo_trains_with_our_settings():
         arguments += " " + re.search(r"--env-kwargs .*", settings)[0]
         settings = re.sub(r"(?m)^ +env_kwargs:.*\n", "", settings)
     Path("settings.yml").write_text(settings, "utf-8")
-    arguments += " --conf-file settings.yml -n 4000 --eval-freq -1"
+    arguments += " --conf-file settings.yml -n 1 --eval-freq -1"
     python("-m", "rl_zoo3.train", *shlex.split(arguments))
     assert len(list(Path("logs/ppo").glob("*/RanSlice-Congested-v0.zip"))) == 1

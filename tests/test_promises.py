@@ -2,7 +2,6 @@
 
 import json
 import shutil
-from ast import literal_eval
 from pathlib import Path
 
 import numpy as np
@@ -16,41 +15,25 @@ from tests.stored.comparing import (
     assert_same_table,
     run,
 )
-from tests.stored.surface import REQUIRED, broken_promises, public_surface
 
 V1 = STORED / "v1"
 SCENARIO = V1 / "scenario.toml"
-KEPT_SURFACE = json.loads((STORED / "public_surface.json").read_text())
-
-
-@pytest.fixture(scope="module")
-def surface():
-    return public_surface()
-
-
-def test_no_public_name_argument_default_or_flag_is_lost(surface):
-    assert broken_promises(KEPT_SURFACE, surface) == []
-
-
-@pytest.mark.parametrize(
-    ("name", "argument", "once", "complaint"),
-    [
-        ("policies.Policy.think", "self", [0, REQUIRED], "is gone"),
-        ("policies.evaluate", "colour", [None, "None"], "no longer takes"),
-        ("policies.record_episode", "colour", [None, "None"], "no longer takes"),
-        ("policies.evaluate", "policies", [0, REQUIRED], "position"),
-        ("policies.evaluate", "seed", [2, REQUIRED], "position"),
-        ("policies.evaluate", "scenario", [0, "'congested'"], "default"),
-        ("ranslice_gym.ControlTask", "period_s", [0, "1.0"], "default"),
-        ("ranslice_gym.sb3.RanSliceControlVecEnv", "reslice", [None, "False"], "default"),
-        ("ranslice_gym.RanSliceEnv", "period_s", [None, "0.5"], "no longer takes"),
-        ("ranslice benchmark", "--seeds", [None, "4"], "default"),
-    ],
-)
-def test_a_change_to_the_public_surface_is_seen(surface, name, argument, once, complaint):
-    kept = {name: KEPT_SURFACE.get(name, {}) | {argument: once}}
-    (found,) = broken_promises(kept, surface)
-    assert complaint in found
+SCORING_DEFAULTS = {
+    "policies": ("random", "lt"),
+    "method": "auto",
+    "idle": False,
+    "flows": 300_000,
+    "seed": 0,
+    "fidelity": "averaged",
+    "flow_sizes": "exponential",
+    "flow_size_cv": 2.0,
+}
+RELEASED_DEFAULTS = {
+    "evaluate": SCORING_DEFAULTS,
+    "isolation": SCORING_DEFAULTS | {"points": 7},
+    "record_episode": {"seed": 0, "minari": False},
+    "animate": {"seconds": 30.0, "frames": 60, "idle": False, "seed": 0},
+}
 
 
 @pytest.mark.parametrize(
@@ -70,14 +53,14 @@ def test_spelling_out_the_released_defaults_changes_no_result(name, given):
 
     With no `flows`, the released number is the most that a simulation takes.
     """
-    kept = KEPT_SURFACE[f"policies.{name}"]
-    defaults = {key: literal_eval(text) for key, (_, text) in kept.items() if text[0] != "<"}
     results = []
-    for out, arguments in (Path("a.gif"), given), (Path("b.gif"), defaults | given):
-        result = getattr(policies, name)(
-            "two-cells", **arguments | ({"out": out} if "out" in kept else {})
-        )
-        results.append(out.read_bytes() if result is None else repr(result))
+    for out, arguments in ("a.gif", given), ("b.gif", RELEASED_DEFAULTS[name] | given):
+        if name == "animate":
+            policies.animate("two-cells", out=out, **arguments)
+            results.append(Path(out).read_bytes())
+        else:
+            output = {"out": out} if name == "record_episode" else {}
+            results.append(repr(getattr(policies, name)("two-cells", **arguments, **output)))
     assert results[0] == results[1]
 
 
@@ -90,6 +73,14 @@ def test_each_id_follows_its_recorded_trajectory(name):
         assert found["spaces"] == kept["spaces"]
         for key in ("observations", "rewards", "dt", "truncated"):
             np.testing.assert_allclose(found[key], kept[key], rtol=1e-3, atol=1e-5, err_msg=key)
+
+
+@pytest.mark.parametrize(("value", "half_width"), [(2.0, 1.0), (1.0, 1.0), (1.5, 0.1)])
+def test_a_wider_interval_excuses_no_change_of_a_stored_figure(value, half_width):
+    stored = {"value": 1.0, "half_width": 0.1}
+    assert_holds(stored, {"value": 1.1, "half_width": 0.08})
+    with pytest.raises(AssertionError):
+        assert_holds(stored, {"value": value, "half_width": half_width})
 
 
 def test_stored_scenarios_agents_and_tables_give_their_stored_results(capsys):

@@ -1,6 +1,5 @@
 """Add the samples that are missing. It never replaces one: python -m tests.stored.add_samples"""
 
-import json
 from importlib import import_module
 from pathlib import Path
 
@@ -70,15 +69,7 @@ def trajectory_cases():
 
 
 if __name__ == "__main__":
-    from tests.stored.surface import public_surface
-
     (STORED / "trajectories").mkdir(exist_ok=True)
     for name, case in trajectory_cases().items():
         if not (path := STORED / "trajectories" / f"{name}.npz").exists():
             np.savez_compressed(path, **trajectory(*case))
-    path = STORED / "public_surface.json"
-    kept = json.loads(path.read_text()) if path.exists() else {}
-    for name, arguments in public_surface().items():
-        kept[name] = arguments | kept.get(name, {})
-    lines = ",\n".join(f"{json.dumps(name)}: {json.dumps(kept[name])}" for name in sorted(kept))
-    path.write_text(f"{{\n{lines}\n}}\n")

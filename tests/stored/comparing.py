@@ -10,12 +10,15 @@ import pytest
 import policies
 from ranslice_cli.main import main
 
+# In stored half-widths. Among hundreds of figures, some pair of intervals will just miss.
+_MOST_SHIFT, _MOST_WIDTH = 3, 5
+
 
 def assert_holds(kept, found, place=""):
     """All that was kept is still there with its value. New keys may have joined it.
 
-    A better estimator may move a simulated figure, by 1.5 times the two half-widths. Among a
-    file's hundreds of figures, some pair of intervals will just miss each other.
+    A better estimator may move a simulated figure, and widen its interval, by a few of the stored
+    half-widths. Today's half-width allows nothing, or inflating it would pass any figure.
     """
     if isinstance(kept, dict):
         kept = _with_todays_estimates(kept, found, place)
@@ -51,9 +54,8 @@ def _near(kept, found, kept_widths, found_widths, place):
             inner = kept[key], found[key], width, found_widths[key], f"{place}/{key}"
             today[key] = kept[key] | _near(*inner)
         elif width:
-            assert abs(found[key] - kept[key]) <= 1.5 * (width + found_widths[key]), (
-                f"{place}/{key}"
-            )
+            assert abs(found[key] - kept[key]) <= _MOST_SHIFT * width, f"{place}/{key}"
+            assert found_widths[key] <= _MOST_WIDTH * width, f"{place}/{key}: its half-width"
             today[key] = found[key]
     return today
 
@@ -61,7 +63,7 @@ def _near(kept, found, kept_widths, found_widths, place):
 def _renewed(kept_widths, found_widths):
     """A solved figure keeps its half-width of 0."""
     if isinstance(kept_widths, dict):
-        return {key: _renewed(own, found_widths[key]) for key, own in kept_widths.items()}
+        return {key: _renewed(width, found_widths[key]) for key, width in kept_widths.items()}
     return kept_widths and found_widths
 
 
