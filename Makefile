@@ -1,28 +1,32 @@
 PYTHON ?= python3
 BIN := .venv/bin
 TORCH ?= torch==2.13.0
-KERNEL_TESTS := tests/analytic tests/ranslice_gym
+PYTEST := $(BIN)/python -m pytest -n 2 --dist worksteal
+# Python compiles the modules that it imports, which are a small part of those installed.
+INSTALL := -m pip install --quiet --no-compile
+unexport PYTHONDONTWRITEBYTECODE
 PACKAGES := __import__("sysconfig").get_path("purelib")
+KERNEL_TESTS := tests/analytic tests/ranslice_gym
 
-.PHONY: train test test-slow test-bounds test-lowest test-ecosystem test-references lint docs scenario-keys leaderboard setup speed
+.PHONY: train test test-slow test-bounds test-lowest test-ecosystem test-release test-references lint docs scenario-keys leaderboard setup speed
 
 train: .venv/installed
 	$(BIN)/python train.py $(ARGS)
 
 test: .venv/installed-dev
-	$(BIN)/python -m pytest -n 2 --dist worksteal $(ARGS)
+	$(PYTEST) $(ARGS)
 
 test-slow: .venv/installed-dev
-	$(BIN)/python -m pytest -n 2 --dist worksteal -m 'slow and not release' $(ARGS)
+	$(PYTEST) -m 'slow and not release' $(ARGS)
 
 test-release: .venv/installed-dev
-	$(BIN)/python -m pytest -n 2 --dist worksteal -m release $(ARGS)
+	$(PYTEST) -m release $(ARGS)
 
 test-references: .venv/installed-dev
-	$(BIN)/python -m pytest -n 2 --dist worksteal -m references $(ARGS)
+	$(PYTEST) -m references $(ARGS)
 
 test-bounds: .venv/installed-dev
-	NUMBA_BOUNDSCHECK=1 $(BIN)/python -m pytest -n 2 --dist worksteal $(KERNEL_TESTS) $(ARGS)
+	NUMBA_BOUNDSCHECK=1 $(PYTEST) $(KERNEL_TESTS) $(ARGS)
 
 test-lowest: build/lowest/installed
 	build/lowest/bin/python -m pytest -W ignore::DeprecationWarning $(ARGS)
@@ -48,30 +52,32 @@ leaderboard: .venv/installed
 setup: .venv/installed
 
 speed: .venv/installed-dev
-	$(BIN)/python -m pip install --quiet mobile-env
+	$(BIN)/python $(INSTALL) mobile-env
 	$(BIN)/python -m benchmarks $(ARGS)
 
 # Torch comes first and pinned, so that no other package chooses a build of it.
+# The import compiles the largest libraries, which each worker would else do at the same time.
 .venv/installed: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or newer is needed: make PYTHON=...")'
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet '$(TORCH)'
-	$(BIN)/python -m pip install --quiet --editable .
+	$(BIN)/python $(INSTALL) '$(TORCH)'
+	$(BIN)/python $(INSTALL) --editable .
+	$(BIN)/python -c 'import policies, sb3_contrib, scipy.stats'
 	touch $@
 
 .venv/installed-dev: .venv/installed
-	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	$(BIN)/python $(INSTALL) --editable '.[dev]'
 	touch $@ .venv/installed-docs
 
 .venv/installed-docs: .venv/installed
-	$(BIN)/python -m pip install --quiet --editable '.[docs]'
+	$(BIN)/python $(INSTALL) --editable '.[docs]'
 	touch $@
 
 build/lowest/installed: pyproject.toml
 	$(PYTHON) -m venv $(@D)
 	$(PYTHON) tests/lowest_versions.py > $(@D)/versions.txt
-	$(@D)/bin/python -m pip install --quiet '$(TORCH)'
-	$(@D)/bin/python -m pip install --quiet '$(TORCH)' -r $(@D)/versions.txt --editable '.[test]'
+	$(@D)/bin/python $(INSTALL) '$(TORCH)'
+	$(@D)/bin/python $(INSTALL) '$(TORCH)' -r $(@D)/versions.txt --editable '.[test]'
 	touch $@
 
 # It sees the packages of .venv and adds its own, which `make test` must not find.
@@ -80,7 +86,7 @@ build/ecosystem/installed: .venv/installed-dev Makefile
 	$(BIN)/python -m venv $(@D)
 	$(BIN)/python -c 'print("import site; site.addsitedir(%r)" % $(PACKAGES))' \
 		> "$$($(@D)/bin/python -c 'print($(PACKAGES))')/shared.pth"
-	$(@D)/bin/python -m pip install --quiet '$(TORCH)' 'tianshou>=2' torchrl \
+	$(@D)/bin/python $(INSTALL) '$(TORCH)' 'tianshou>=2' torchrl \
 		click colorama dataclasses-json gym h5py scikit-learn structlog tqdm absl-py 'arch<8' 'pandas<3'
-	$(@D)/bin/python -m pip install --quiet --no-deps d3rlpy rliable
+	$(@D)/bin/python $(INSTALL) --no-deps d3rlpy rliable
 	touch $@

@@ -13,7 +13,7 @@ from tests.builders import ROOT, python
 PACKAGES = ("analytic", "policies", "ranslice_cli", "ranslice_gym")
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_a_wheel_built_from_the_sdist_works_outside_the_checkout():
     for package in PACKAGES:
         shutil.copytree(

@@ -57,7 +57,7 @@ def test_a_seeded_trajectory_is_unchanged(name):
     assert_trajectory_is_unchanged(name)
 
 
-@pytest.mark.slow
+@pytest.mark.release
 @pytest.mark.skipif(not get_host_cpu_features().get("avx2"), reason="They were stored with AVX2.")
 def test_a_seeded_trajectory_with_rates_on_demand_is_unchanged():
     code = (
