@@ -8,7 +8,7 @@ import json
 import logging
 import math
 import warnings
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import gymnasium as gym
 import numpy as np
@@ -97,7 +97,7 @@ def onnx_bytes(module: Portable, network: Network, options: Options) -> bytes:
     with exclusively(), warnings.catch_warnings(action="ignore"):
         logger.setLevel(logging.ERROR)
         try:
-            program = torch.onnx.export(
+            program: Any = torch.onnx.export(
                 module,
                 zeros,
                 input_names=list(module.inputs),
@@ -108,7 +108,6 @@ def onnx_bytes(module: Portable, network: Network, options: Options) -> bytes:
             )
         finally:
             logger.setLevel(level)
-    assert program is not None
     model = program.model_proto
     # These hold stack traces, with the paths of the machine that exported it.
     for part in (model, model.graph, *model.graph.node, *model.graph.value_info):
@@ -191,7 +190,9 @@ class _Reports(nn.Module):
     def __init__(self, observer: Observer, network: Network, task: PeriodicTask) -> None:
         super().__init__()
         rows, usual = observer.report_scales()
-        layout = task.named_reports(np.arange(task.report_height(network))[None, :, None])
+        layout = task.named_reports(
+            np.arange(task.report_height(network), dtype=float)[None, :, None]
+        )
         given = np.hstack([report.ravel() for report in layout.values()]).tolist()
         if not set(rows.tolist()) <= set(given):
             raise InputError("The agent reads the power of more neighbours than these cells have.")

@@ -115,7 +115,8 @@ def kind_of(task: SuiteTask) -> str:
 
 
 def _task(table: dict[str, Any]) -> SuiteTask:
-    return SuiteTask(**table | {end: Reference(**table[end]) for end in ("baseline", "best")})
+    baseline, best = Reference(**table.pop("baseline")), Reference(**table.pop("best"))
+    return SuiteTask(**table, baseline=baseline, best=best)
 
 
 def _is_named(task: SuiteTask, name: str) -> bool:
