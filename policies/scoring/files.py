@@ -143,8 +143,8 @@ def heading(
 
 def traffic_words(scenario: Scenario, keywords: Mapping[str, Any]) -> str:
     """`keywords` are those of the call or the run."""
-    if measured := measured_loads(keywords.get("measured_load")):
-        return load_words(Network(scenario), measured)
+    if measured := keywords.get("measured_load"):
+        return load_words(Network(scenario), measured_loads(measured))
     if keywords.get("arrivals"):
         return "recorded arrivals"
     loads = ", ".join(f"{p.name} = {p.arrival_rate:g}" for p in scenario.providers) + " flows/s"

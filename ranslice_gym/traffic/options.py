@@ -37,6 +37,8 @@ def at_measured_load(network: Network, measured: MeasuredLoadSource | None) -> N
 
     A provider that a file drives only in part must keep its load, for the sake of the other part.
     """
+    if measured is None:
+        return network
     drives = [drive for drive in drives_of(network, measured_loads(measured)) if drive.is_measured]
     scenario, stated_mbps = network.scenario, network.arrival_rate * network.flow_size_mbit
     slices = [index for drive in drives for part in drive.driven for index in part.slices]
@@ -141,7 +143,7 @@ class Traffic:
 
     @property
     def measured(self) -> tuple[MeasuredLoad, ...]:
-        return measured_loads(self.measured_load)
+        return () if self.measured_load is None else measured_loads(self.measured_load)
 
     def is_constant(self, scenario: Scenario) -> bool:
         """Whether arrivals are Poisson at the stated loads."""
