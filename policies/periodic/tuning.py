@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
+from analytic.control.pools import Division
 from analytic.core.arrays import FloatArray
 from analytic.event.reward_shaping import state_costs
 from analytic.network.network import Network, channel_width_mhz, saturated_rates
@@ -15,6 +16,7 @@ from analytic.periodic.resources import Resources
 from analytic.queueing.chain import Chain
 from analytic.queueing.occupancy import BLOCKED
 from analytic.queueing.single_queue import replayed_alone, zero_interference
+from analytic.quota.carriers import Quotas
 from ranslice_gym.periodic.spaces import spectrum_shares, violation_weights
 from ranslice_gym.periodic.task import PeriodicTask
 from ranslice_gym.sim.monte_carlo import time_scales_s
@@ -24,8 +26,7 @@ from ranslice_gym.sim.setup import Setup
 from ranslice_gym.sim.snapshot import Snapshot
 from ranslice_gym.traffic.schedule import Schedule, mean_arrival_rates
 
-# A division of the channels, or quotas: a named tuple of arrays.
-Decision = tuple[np.ndarray, ...]
+Decision = Division | Quotas
 Chosen = TypeVar("Chosen", bound=Decision)
 
 # The search's budget, in simulated flows whose rates come from tables: about half a minute.

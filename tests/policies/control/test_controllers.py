@@ -7,6 +7,7 @@ import pytest
 from analytic import InputError, Network, hexagonal_scenario, load_scenario
 from policies import benchmark, evaluate, load_policy, train
 from policies.agents.cell_view import CellView
+from policies.periodic.toolkit import PeriodicToolkit
 from policies.periodic.trainer import ControlVariate
 from ranslice_gym import ControlTask, MeasuredLoad
 from ranslice_gym.control.task import ControlEngine
@@ -14,6 +15,12 @@ from tests.builders import with_slas
 
 TASK = {"period_s": 0.5, "reslice": True}
 QUICK = TASK | {"report": False, "steps": 1}
+
+
+@pytest.fixture
+def _without_gap(monkeypatch):
+    """Finding the optimum takes longer than the scores do."""
+    monkeypatch.setattr(PeriodicToolkit, "gap", lambda *_: None)
 
 
 @pytest.mark.slow
@@ -26,6 +33,7 @@ def test_a_controller_learns_to_beat_the_best_static_division():
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("_without_gap")
 def test_cells_that_share_a_network_learn_from_late_reports():
     options = {"network": "cells", "observations": "reports", "report_delay": 1}
     document = with_slas("two-cells", 0.6, 3)
@@ -37,7 +45,8 @@ def test_cells_that_share_a_network_learn_from_late_reports():
         assert other.sla_violations_over_first.value > other.sla_violations_over_first.half_width
 
 
-@pytest.mark.slow
+@pytest.mark.release
+@pytest.mark.usefixtures("_without_gap")
 def test_late_reports_are_enough_for_30_percent_fewer_violations_than_static():
     options = {"network": "cells", "observations": "reports", "report_delay": 1, "steps": 1_000_000}
     run = train(document := with_slas("two-cells", 0.6, 3), **QUICK | options)
@@ -84,8 +93,10 @@ def test_a_run_resumes_extends_and_starts_another(algo):
     assert (tuned.settings["period_s"], tuned.settings["algo"]) == (0.5, algo)
 
 
+@pytest.mark.usefixtures("_without_gap")
 def test_a_controller_keeps_its_own_channels_or_needs_the_others():
-    own, shared = (train("two-cells", **QUICK | {"reslice": r}).folder for r in (False, True))
+    few = QUICK | {"hyperparameters": {"n_envs": 8}}
+    own, shared = (train("two-cells", **few | {"reslice": r}).folder for r in (False, True))
     assert [s.task.reslice for s in evaluate("two-cells", [own, shared])] == [False, True]
     with pytest.raises(InputError, match="needs reslice"):
         evaluate("two-cells", shared, reslice=False)
@@ -112,27 +123,23 @@ def test_settings_of_the_other_task_are_refused(options, message):
 
 
 @pytest.mark.slow
-def test_benchmark_sets_controllers_beside_the_control_baselines():
-    rows = benchmark(["two-cells"], seeds=1, steps=1, jobs=1, **TASK)
+def test_benchmark_sets_controllers_beside_the_control_baselines_with_paired_differences():
+    rows = benchmark(["two-cells"], seeds=1, steps=1, jobs=1, flows=20_000, **TASK)
     closed = {row.policy: row.gap_closed for row in rows}
     assert list(closed) == ["static", "best-static", "proportional", "lt", "max-weight", "ppo"]
     assert closed["best-static"] == pytest.approx(0, abs=1e-6)
     assert json.loads(Path("benchmark/study.json").read_text())["period_s"] == 0.5
+    (row,) = (row for row in rows if row.policy == "proportional")
+    options = TASK | {"method": "simulation", "flows": 20_000}
+    paired = evaluate("two-cells", ["lt", "proportional"], **options)[1].cost_over_first
+    assert (row.over_lt.iqm, row.over_lt.high) == (paired.value, paired.value + paired.half_width)
+    assert paired.half_width > 0
 
 
+@pytest.mark.usefixtures("_without_gap")
 def test_the_pretrained_controllers_beat_the_baselines():
     lookahead, agent = evaluate("two-cells", ["lookahead", "pretrained"], **TASK)
     assert agent.isolation_cost < 1.33 < lookahead.isolation_cost
     pretrained = load_policy("pretrained", "three-services", control=True)
     change = evaluate("three-services", ["proportional", pretrained], flows=20_000)[1]
     assert change.sla_violations_over_first.value < -change.sla_violations_over_first.half_width
-
-
-@pytest.mark.slow
-def test_a_simulated_baselines_difference_from_the_lt_is_paired():
-    rows = benchmark(["two-cells"], seeds=1, steps=1, jobs=1, flows=20_000, **TASK)
-    (row,) = (own for own in rows if own.policy == "proportional")
-    options = TASK | {"method": "simulation", "flows": 20_000}
-    paired = evaluate("two-cells", ["lt", "proportional"], **options)[1].cost_over_first
-    assert (row.over_lt.iqm, row.over_lt.high) == (paired.value, paired.value + paired.half_width)
-    assert paired.half_width > 0

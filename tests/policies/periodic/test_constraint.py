@@ -7,6 +7,8 @@ import pytest
 import policies
 from analytic import InputError, Network, ResultWarning
 from analytic.control.divisions import own_division
+from policies.periodic import tuning
+from policies.periodic.toolkit import PeriodicToolkit
 from policies.periodic.trainer import Multiplier
 from policies.periodic.tuning import Simulated, Tuning
 from policies.training.checkpoints import load_checkpoint
@@ -15,6 +17,12 @@ from ranslice_gym import ControlTask
 from tests.builders import mmck, one_carrier, with_slas
 
 CONTROL, QUOTA = {"period_s": 0.5, "reslice": True}, {"task": "quota", "period_s": 0.5}
+
+
+@pytest.fixture(autouse=True)
+def _without_gap(monkeypatch):
+    """Finding the optimum takes longer than the scores do."""
+    monkeypatch.setattr(PeriodicToolkit, "gap", lambda *_: None)
 
 
 def light():
@@ -38,11 +46,11 @@ def test_the_spectrum_held_is_minus_the_mean_reward_by_every_method(env_id, opti
     assert sum(own.spectrum for own in exact.tenants.values()) == pytest.approx(
         exact.network.spectrum
     )
-    env = gym.make(env_id, reward="spectrum", period_s=0.5, horizon_s=1e4).unwrapped
+    envs = gym.make_vec(env_id, 100, reward="spectrum", period_s=0.5, horizon_s=1e4)
     acting = policies.load_policy(policy, "two-cells", task=exact.task.name)
-    env.reset(seed=0)
-    rewards = [env.step(acting.act(env.snapshot())[0])[1] for _ in range(3000)]
-    assert -np.mean(rewards) == pytest.approx(exact.network.spectrum, abs=0.03)
+    envs.reset(seed=0)
+    rewards = [envs.step(acting.act(envs.snapshot()))[1] for _ in range(60)]
+    assert -np.mean(rewards[20:]) == pytest.approx(exact.network.spectrum, abs=0.03)
 
 
 def test_only_a_periodic_task_shows_it_and_beside_the_violations(capsys):
@@ -83,7 +91,8 @@ def test_the_multiplier_settles_where_the_scored_agent_is_just_within_the_limit(
     assert 0.008 < scored < 0.01
 
 
-def test_a_run_resumes_with_its_multiplier_and_warns_of_a_limit_that_it_misses():
+def test_a_run_resumes_with_its_multiplier_and_warns_of_a_limit_that_it_misses(monkeypatch):
+    monkeypatch.setattr(tuning, "_BUDGET", 1e5)
     options = CONTROL | {"max_violations": 1e-4, "hyperparameters": {"n_envs": 8}, "out": "run"}
     scenario = with_slas("two-cells", 0.3, 5)
     run = policies.train(scenario, steps=1_000, report=False, **options)
@@ -94,8 +103,11 @@ def test_a_run_resumes_with_its_multiplier_and_warns_of_a_limit_that_it_misses()
     assert load_checkpoint(run.folder).tensors["policy/multiplier"][0] >= first > 0.5
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("options", [CONTROL, QUOTA], ids=["control", "quota"])
+@pytest.mark.parametrize(
+    "options",
+    [pytest.param(CONTROL, marks=pytest.mark.slow), pytest.param(QUOTA, marks=pytest.mark.release)],
+    ids=["control", "quota"],
+)
 def test_a_controller_and_best_static_keep_the_limit_on_less_spectrum(options):
     run = policies.train(
         light(), **options, max_violations=0.1, steps=1_000_000, flows=100_000, out="run"
@@ -116,8 +128,9 @@ def test_tuning_under_a_daily_load_sees_the_violations_of_slow_flows():
     assert judged == pytest.approx(score.sla_violations.value, rel=0.15)
 
 
-def test_the_constrained_best_static_is_near_the_least_spectrum_of_a_closed_form():
+def test_the_constrained_best_static_is_near_the_least_spectrum_of_a_closed_form(monkeypatch):
     """A slice alone on a share x of 36 Mbit/s is an M/M/1/8 queue, and nothing is ever late."""
+    monkeypatch.setattr(tuning, "_BUDGET", 2.5e6)
     document = one_carrier({}, {}, max_delay_s=1e4)
     document["providers"][1]["arrival_rate"] = 0.2
     (score,) = policies.evaluate(
@@ -130,7 +143,8 @@ def test_the_constrained_best_static_is_near_the_least_spectrum_of_a_closed_form
     assert score.sla_violations.value < 0.03 + score.sla_violations.half_width
 
 
-def test_a_limit_that_nothing_keeps_gives_the_fewest_violations():
+def test_a_limit_that_nothing_keeps_gives_the_fewest_violations(monkeypatch):
+    monkeypatch.setattr(tuning, "_BUDGET", 1e6)
     options = {"task": "quota", "fidelity": "averaged", "flows": 100_000}
     (static,) = policies.evaluate("one-gnb", "static", **options)
     (best,) = policies.evaluate("one-gnb", "best-static", max_violations=1e-4, **options)

@@ -8,6 +8,7 @@ from stable_baselines3.common.vec_env import VecFrameStack
 
 import policies
 from analytic import InputError
+from policies.periodic import tuning
 from policies.training.settings import command, config_for
 from ranslice_cli.main import main
 from ranslice_gym import QuotaTask, RanSliceQuotaEnv, RanSliceQuotaVectorEnv
@@ -50,7 +51,8 @@ def test_a_saved_agent_is_scored_as_it_acts_in_its_own_environment(given):
         policies.evaluate(document, agent, observed_reports=["served_mbit"])
 
 
-def test_a_runs_command_repeats_it():
+def test_a_runs_command_repeats_it(monkeypatch):
+    monkeypatch.setattr(tuning, "_BUDGET", 1e5)
     given = QUICK | SETTINGS | {"observed_reports": ["served_mbit", "active_users"]}
     run = policies.train("two-cells", **given)
     words = shlex.split(command(config_for(run.network, run.settings)))[1:]

@@ -9,6 +9,7 @@ import policies
 from analytic import InputError, MethodError, Network, ResultWarning, load_scenario
 from benchmarks.ns3.comparison import compare
 from policies.periodic import tuning
+from policies.periodic.toolkit import PeriodicToolkit
 from policies.quota import baselines
 from policies.quota.back_off import Capping, Thresholds
 from ranslice_cli.main import main
@@ -17,6 +18,12 @@ from tests.builders import mmck, one_carrier, with_quotas, with_slas
 
 QUOTA = {"task": "quota"}
 COARSE = QUOTA | {"period_s": 0.5, "ratio_step": 50}
+
+
+@pytest.fixture
+def _without_gap(monkeypatch):
+    """Finding the optimum takes longer than the scores do."""
+    monkeypatch.setattr(PeriodicToolkit, "gap", lambda *_: None)
 
 
 class Reacting(policies.Controller):
@@ -77,6 +84,7 @@ def test_a_priority_hides_the_other_slice_and_an_unloaded_slice_has_a_lone_flows
     assert score.reassignments_per_event is None
 
 
+@pytest.mark.usefixtures("_without_gap")
 def test_hard_slicing_of_one_cell_is_the_yardstick_even_beside_a_dedicated_ratio():
     document = one_carrier({"dedicated_ratio": 60}, {}, {})
     with pytest.warns(ResultWarning, match="ratio_step has no effect"):
@@ -92,10 +100,10 @@ def test_no_controller_beats_the_optimum_under_dedicated_ratios_and_priorities()
 
 
 @pytest.mark.parametrize("solved_states", [3_000, 0])
+@pytest.mark.usefixtures("_without_gap")
 def test_the_search_for_the_best_fixed_quotas_finds_the_enumerations(solved_states, monkeypatch):
     monkeypatch.setattr(baselines, "can_enumerate", lambda resources: False)
     monkeypatch.setattr(tuning, "_MOST_SOLVED_STATES", solved_states)
-    monkeypatch.setattr(policies.quota.toolkit.QuotaToolkit, "gap", lambda *_: None)
     (score,) = policies.evaluate("two-cells", "best-static", **COARSE)
     assert score.isolation_cost == pytest.approx(1.6910, rel=0.003)
 
@@ -190,6 +198,7 @@ def test_back_off_caps_the_patient_slice_of_a_neighbour_that_a_hurried_one_hears
     assert maximums[1] == [100, 100, 100, 10]
 
 
+@pytest.mark.usefixtures("_without_gap")
 def test_back_off_is_tuned_where_only_some_slices_have_an_sla(monkeypatch):
     monkeypatch.setattr(tuning, "_BUDGET", 4e5)
     chosen, document = ["best-static", "back-off"], with_slas("two-cells", 0.3)
@@ -197,6 +206,7 @@ def test_back_off_is_tuned_where_only_some_slices_have_an_sla(monkeypatch):
     assert reacting.sla_violations.value <= fixed.sla_violations.value + 0.01
 
 
+@pytest.mark.usefixtures("_without_gap")
 def test_back_off_says_so_where_it_has_no_sla_to_keep():
     with pytest.warns(ResultWarning, match="has no SLA"):
         (score,) = policies.evaluate("two-cells", "back-off", flows=30_000, **COARSE)

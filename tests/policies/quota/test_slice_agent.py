@@ -94,15 +94,22 @@ def test_the_generalist_is_fine_tuned_and_the_run_resumed():
     )
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("late", [{}, {"action_delay": 1}], ids=str)
-def test_it_learns_to_halve_the_violations_of_one_cell(late):
-    run = policies.train("one-gnb", task="quota", steps=80_000, report=False, **late)
+@pytest.mark.parametrize(
+    "delay", [pytest.param(0, marks=pytest.mark.release), pytest.param(1, marks=pytest.mark.slow)]
+)
+def test_it_learns_to_halve_the_violations_of_one_cell(delay):
+    run = policies.train("one-gnb", task="quota", steps=80_000, report=False, action_delay=delay)
     static, agent = policies.evaluate("one-gnb", ["static", run.agent], flows=100_000)
     assert agent.sla_violations.value < static.sla_violations.value / 2
 
 
-@pytest.mark.slow
+def test_the_shipped_agents_halve_the_violations_of_one_cell():
+    names = ["static", "pretrained", "generalist"]
+    static, *agents = policies.evaluate("one-gnb", names, task="quota", flows=30_000)
+    assert all(agent.sla_violations.value < static.sla_violations.value / 2 for agent in agents)
+
+
+@pytest.mark.release
 def test_the_shipped_agents_have_a_fraction_of_the_violations_of_fixed_ratios():
     names = ["static", "pretrained", "generalist"]
     static, *agents = policies.evaluate("city-services", names, task="quota", flows=30_000)
@@ -111,7 +118,7 @@ def test_the_shipped_agents_have_a_fraction_of_the_violations_of_fixed_ratios():
 
 @pytest.mark.slow
 def test_it_trains_on_random_layouts(monkeypatch):
-    monkeypatch.setattr(GeneralistPI, "_layouts_at_a_time", 3)
+    monkeypatch.setattr(GeneralistPI, "_layouts_at_a_time", 2)
     run = policies.train("one-gnb", **QUICK | {"steps": 960}, random_layouts=True)
     assert run.agent.shape.kind == "slices"
     assert run.curve[-1].steps >= 960
