@@ -40,8 +40,7 @@ _SHORTER = {
     ("reproduce",): ["--quick"],
     ("suite", "run"): ["--only=event/congested", "--seeds=1", "--jobs=1"],
 }
-# These set the length of a simulation themselves, and --flows cannot go with them.
-_OWN_LENGTH = {"--arrivals", "--precision"}
+_NOT_WITH_FLOWS = {"--arrivals", "--precision", "--no-report"}
 # What installs the package or needs a cluster is parsed, and not run.
 _NOT_RUN = re.compile(r"^(make|pip|dask) |--scheduler|dask_jobqueue", re.M)
 
@@ -132,8 +131,8 @@ def _run(block, names):
 
 def _run_command(arguments):
     shorter = _SHORTER.get(tuple(arguments[:1])) or _SHORTER.get(tuple(arguments[:2]), [])
-    if _OWN_LENGTH.intersection(arguments):
-        shorter = []
+    if _NOT_WITH_FLOWS.intersection(arguments):
+        shorter = [flag for flag in shorter if flag not in _FEWER_FLOWS]
     try:
         main(arguments + shorter)
     except SystemExit as ended:

@@ -26,6 +26,11 @@ def pages_with(languages):
     return pytest.mark.parametrize("page", chosen, ids=lambda page: page.name)
 
 
+def assert_all_run(page, languages):
+    failures = snippets.failures(ROOT, page, languages)
+    assert not failures, "\n".join(f"line {line}: {text}" for line, text in failures.items())
+
+
 @pages_with(snippets.EVERY)
 def test_a_pages_commands_and_programs_parse(page):
     for block in snippets.blocks(page, snippets.EVERY):
@@ -36,14 +41,14 @@ def test_a_pages_commands_and_programs_parse(page):
 @snippets.cut_short
 @pages_with(snippets.QUICK)
 def test_a_pages_quick_snippets_run(page):
-    assert snippets.failures(ROOT, page, snippets.QUICK) == {}
+    assert_all_run(page, snippets.QUICK)
 
 
 @pytest.mark.release
 @snippets.cut_short
 @pages_with(snippets.LONG)
 def test_a_pages_long_snippets_run_too(page):
-    assert snippets.failures(ROOT, page, snippets.EVERY) == {}
+    assert_all_run(page, snippets.EVERY)
 
 
 @pytest.mark.slow
@@ -139,6 +144,6 @@ def test_rl_zoo_trains_with_our_settings():
         arguments += " " + re.search(r"--env-kwargs .*", settings)[0]
         settings = re.sub(r"(?m)^ +env_kwargs:.*\n", "", settings)
     Path("settings.yml").write_text(settings, "utf-8")
-    arguments += " --conf-file settings.yml -n 1 --eval-freq -1"
+    arguments += " --conf-file settings.yml -n 4000 --eval-freq -1"
     python("-m", "rl_zoo3.train", *shlex.split(arguments))
     assert len(list(Path("logs/ppo").glob("*/RanSlice-Congested-v0.zip"))) == 1
