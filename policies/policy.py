@@ -15,7 +15,8 @@ from ranslice_gym.control.task import ControlTask
 from ranslice_gym.periodic.task import PeriodicTask
 from ranslice_gym.quota.task import QuotaTask
 from ranslice_gym.registry import task_in
-from ranslice_gym.sim.snapshot import Snapshot, nan_error
+from ranslice_gym.sim.snapshot import Snapshot
+from ranslice_gym.sim.spaces import nan_error
 
 
 class Policy(ABC):

@@ -11,6 +11,7 @@ from importlib import import_module
 from pathlib import Path
 
 import pytest
+from gymnasium.vector import SyncVectorEnv, VectorEnv
 
 import ranslice_gym
 from ranslice_gym.registry import TASKS
@@ -31,9 +32,9 @@ INTERNAL = {
     "PeriodicTask": {"resources", "for_fixed_decisions", "report_height", "named_reports"},
     "QuotaTask": {"exposed"},
     "MeasuredLoad": {"volumes", "first_hour"},
-    "PlainSpec": {"spec", "share_spec"},
+    "PlainSpec": {"spec"},
     "SubEnvironment": {"__init__"},
-    "RanSliceVecEnv": {"copies", "engine"},
+    "RanSliceVecEnv": {"engine"},
     "ExternalPolicy": {"takes_masks", "decide", "forget", "refresh"} | {"driver", "is_memoryless"},
     "LearnedPolicy": {"placed", "trained_keywords", "acting_keywords"},
     "GraphPG": {"policy_aliases"},
@@ -58,6 +59,14 @@ def own_bases(kind):
 def is_public(kind, name):
     hidden = any(name in INTERNAL.get(base.__name__, ()) for base in own_bases(kind))
     return not hidden and (name == "__init__" or not name.startswith("_"))
+
+
+def is_of_a_library(kind, name):
+    """Gymnasium and its kin document the arguments of the methods that they define."""
+    bases = [base for base in kind.__mro__ if not is_ours(base)]
+    if VectorEnv in bases:
+        bases.append(SyncVectorEnv)
+    return any(name in vars(base) for base in bases)
 
 
 def section(docstring, heading):
@@ -150,7 +159,7 @@ def class_faults(kind, docstring):
     for name, (member, text) in members(kind).items():
         if not has_summary(text):
             yield f"{name} has no docstring, or its first line is no whole sentence"
-        elif inspect.isfunction(member):
+        elif inspect.isfunction(member) and not is_of_a_library(kind, name):
             yield from (f"{name}: {fault}" for fault in function_faults(member, text))
 
 

@@ -2,7 +2,6 @@
 
 import gymnasium as gym
 import numpy as np
-from policies.scoring.stages import Trace
 
 import policies
 from analytic import Network
@@ -11,6 +10,7 @@ from benchmarks.ns3 import program
 from benchmarks.ns3.cases import DRAIN_S, Case, draw, folder_of
 from policies.resolving import resolve
 from policies.scoring.methods import Settings
+from policies.scoring.replay import Trace
 
 _COPIES, _ROUNDS = 64, 9
 

@@ -11,7 +11,7 @@ from analytic.control.divisions import divide_by_scores
 from analytic.control.pools import OFF, Division
 from analytic.control.resources import DividedChannels, division_graph, resource_pools
 from analytic.core.arrays import FloatArray, IntArray
-from analytic.core.errors import InputError, check_choice
+from analytic.core.errors import check_choice
 from analytic.event.graph import ChannelGraph
 from analytic.network.network import Network, channel_width_mhz
 from ranslice_gym.control.dynamics import REPORT, new_periods, step_periods
@@ -19,7 +19,6 @@ from ranslice_gym.control.spaces import BY_BID, ControlOptions
 from ranslice_gym.periodic.spaces import spectrum_shares
 from ranslice_gym.periodic.task import (
     PERIOD_ROWS,
-    PeriodicEngine,
     PeriodicSimulator,
     PeriodicTask,
 )
@@ -100,8 +99,6 @@ class ControlTask(PeriodicTask):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.reslice not in (True, False):
-            raise InputError(f"reslice must be True or False, not {self.reslice!r}.")
         for name in _LIMITS:
             if isinstance(limit := getattr(self, name), Mapping):
                 object.__setattr__(self, name, dict(limit))
@@ -145,6 +142,3 @@ def _limited(network: Network, task: ControlTask) -> Network:
             check_choice(f"slice in {key}", name, slices)
             slices[name][key] = value
     return network if document == stated else Network(document)
-
-
-ControlEngine = PeriodicEngine

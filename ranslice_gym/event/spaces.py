@@ -1,9 +1,7 @@
 """The event task's ways to act, and the options of its environments."""
 
-import math
 from dataclasses import dataclass
 from itertools import product
-from numbers import Real
 from typing import Any
 
 import gymnasium as gym
@@ -17,8 +15,16 @@ from analytic.network.network import Network
 from analytic.network.scenario.validation import Scenario
 from ranslice_gym.event.rewards import REFERENCES, RewardFunction, RewardTables, reward_tables
 from ranslice_gym.sim.options import Options
-from ranslice_gym.sim.snapshot import as_scores
-from ranslice_gym.sim.spaces import CHANNELS, COUNTS, LOADS, UNPLACED, ActionMode, Part, as_choices
+from ranslice_gym.sim.spaces import (
+    CHANNELS,
+    COUNTS,
+    LOADS,
+    UNPLACED,
+    ActionMode,
+    Part,
+    as_choices,
+    as_scores,
+)
 
 MAX_CHANNELS_FOR_SETS = 10
 
@@ -128,10 +134,7 @@ class EventOptions(Options):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        price = self.reassignment_cost
-        if isinstance(price, bool) or not isinstance(price, Real) or not 0 <= price < math.inf:
-            raise InputError(f"reassignment_cost must be a number, 0 or more, not {price!r}.")
-        if price and self.action_mode == "placement":
+        if self.reassignment_cost and self.action_mode == "placement":
             raise InputError(
                 'action_mode="placement" never reassigns, so it takes no reassignment_cost.'
             )

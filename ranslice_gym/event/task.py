@@ -20,8 +20,7 @@ from ranslice_gym.event.rewards import RewardTables, Transition, reward_terms, s
 from ranslice_gym.event.spaces import EventOptions
 from ranslice_gym.sim.engine import Engine, checked_reward
 from ranslice_gym.sim.simulator import Simulator
-from ranslice_gym.sim.snapshot import has_nan, nan_error
-from ranslice_gym.sim.spaces import StepBuffers, observe_state
+from ranslice_gym.sim.spaces import StepBuffers, has_nan, nan_error, observe_state
 from ranslice_gym.sim.state import ARRIVAL, COMPLETION, HORIZON, Decisions, State, Tally
 from ranslice_gym.sim.task import Task
 from ranslice_gym.sim.threads import RangeKernel

@@ -15,8 +15,8 @@ from analytic.core.jit import kernel
 from analytic.network.network import Network, carriers
 from analytic.queueing.kpis import tenant_members
 from ranslice_gym.sim.options import Options
-from ranslice_gym.sim.snapshot import Snapshot, as_scores, has_nan
-from ranslice_gym.sim.spaces import COUNTS, LOADS, ActionMode, Part
+from ranslice_gym.sim.snapshot import Snapshot
+from ranslice_gym.sim.spaces import COUNTS, LOADS, ActionMode, Part, as_scores, has_nan
 
 
 class BoxMode(ActionMode):

@@ -4,13 +4,11 @@ import math
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import fields
-from numbers import Real
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from analytic.core.arrays import FloatArray, IntArray, Records
-from analytic.core.errors import InputError, check_count
 from analytic.core.jit import kernel
 from analytic.network.network import Network
 from analytic.queueing.single_queue import zero_interference
@@ -32,9 +30,7 @@ from ranslice_gym.sim.task import Task
 from ranslice_gym.sim.threads import RangeKernel
 from ranslice_gym.traffic.schedule import mean_arrival_rates
 
-_SHORTEST_PERIOD_S, _LONGEST_PERIOD_S = 1e-4, 1e6
 _WARM_UP_PERIODS = 40
-LONGEST_DELAY = 1_000
 
 
 PERIOD_ROWS = {
@@ -150,7 +146,6 @@ class RewardTables(NamedTuple):
     weights: FloatArray
     rewards: FloatArray
     violations: FloatArray
-    spectrum: FloatArray
 
 
 class PeriodicEngine(Engine):
@@ -162,9 +157,7 @@ class PeriodicEngine(Engine):
         cost = np.zeros_like(self.simulator.periods.seconds_at)
         weights, rewards = np.zeros((2, *self.state.flows.shape))
         reward = COST if callable(self.options.reward) else REWARDS.index(self.options.reward)
-        self.tables = RewardTables(
-            reward, cost, weights, rewards, np.zeros(len(cost)), self.simulator.periods.spectrum
-        )
+        self.tables = RewardTables(reward, cost, weights, rewards, np.zeros(len(cost)))
         self._pay = RangeKernel(_pay)
         self._weights: tuple[object, FloatArray] | None = None
 
@@ -291,15 +284,6 @@ class PeriodicTask(Task):
     report_memory: int
     is_periodic, action_delay, engine_type = True, 0, PeriodicEngine
 
-    def __post_init__(self) -> None:
-        if not is_between(self.period_s, _SHORTEST_PERIOD_S, _LONGEST_PERIOD_S):
-            raise InputError(
-                f"The period (period_s) must be a positive time, from {_SHORTEST_PERIOD_S:g} to "
-                f"{_LONGEST_PERIOD_S:g} s, not {self.period_s!r}."
-            )
-        check_count("report_delay", self.report_delay, 0, LONGEST_DELAY)
-        check_count("report_memory", self.report_memory, 0, 1_000_000)
-
     @property
     def settling_s(self) -> float:
         return self.period_s * (_WARM_UP_PERIODS + self.report_delay + self.action_delay)
@@ -319,7 +303,3 @@ class PeriodicTask(Task):
     @abstractmethod
     def named_reports(self, reports: FloatArray) -> dict[str, FloatArray]:
         """`Snapshot.reports`, from an array of shape (states, figures, slices)."""
-
-
-def is_between(value: object, least: float, most: float) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and least <= float(value) <= most

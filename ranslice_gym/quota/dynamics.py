@@ -127,7 +127,7 @@ def rate_flow(
     env: int,
     index: Index,
     slot: int,
-    non_markovian: bool | None = True,
+    non_markovian: bool | None,
 ) -> None:
     """From nothing. In the averaged model, the slice's earlier flows must have their rate."""
     links = periods.links[env]

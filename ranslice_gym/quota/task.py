@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from analytic.core.arrays import FloatArray, IntArray
-from analytic.core.errors import InputError, check_choice, check_count
+from analytic.core.errors import InputError, check_choice
 from analytic.event.graph import ChannelGraph
 from analytic.network.network import Network, channel_width_mhz
 from analytic.quota.carriers import carrier_cells, own_quotas, requested
@@ -16,12 +16,9 @@ from analytic.quota.sharing import carrier_shares
 from ranslice_gym.periodic.dynamics import CHANNEL_USE
 from ranslice_gym.periodic.spaces import Period, spectrum_shares
 from ranslice_gym.periodic.task import (
-    LONGEST_DELAY,
     PERIOD_ROWS,
-    PeriodicEngine,
     PeriodicSimulator,
     PeriodicTask,
-    is_between,
 )
 from ranslice_gym.quota import dynamics
 from ranslice_gym.quota.dynamics import REPORT, REPORT_ROWS
@@ -33,7 +30,6 @@ from ranslice_gym.traffic.schedule import Schedule
 
 # One call of the kernel takes milliseconds at most, so that progress is still reported.
 _HELD_SLICE_PERIODS, _MOST_HELD_PERIODS = 10_000, 128
-_FINEST_RATIO_STEP = 0.01
 
 
 class QuotaSimulator(PeriodicSimulator):
@@ -126,12 +122,6 @@ class QuotaTask(PeriodicTask):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if not is_between(self.ratio_step, _FINEST_RATIO_STEP, 100):
-            raise InputError(
-                f"ratio_step must be a percentage from {_FINEST_RATIO_STEP:g} to 100, not "
-                f"{self.ratio_step!r}."
-            )
-        check_count("action_delay", self.action_delay, 0, LONGEST_DELAY)
         if self.observed_reports is not None:
             object.__setattr__(self, "observed_reports", _in_order(self.observed_reports))
 
@@ -195,6 +185,3 @@ def _in_order(names: object) -> tuple[str, ...]:
     for name in given:
         check_choice("report", name, REPORT)
     return tuple(name for name in REPORT if name in given)
-
-
-QuotaEngine = PeriodicEngine

@@ -9,6 +9,7 @@ from analytic.core.errors import InputError, InputTypeError, ResultWarning, chec
 from analytic.network.network import Network
 from analytic.network.scenario.loading import load_scenario
 from analytic.network.scenario.validation import Scenario
+from ranslice_gym.settings import check_fields
 from ranslice_gym.sim.setup import Setup
 from ranslice_gym.sim.spaces import ActionMode, Observer, Part
 from ranslice_gym.traffic.schedule import Schedule
@@ -38,10 +39,7 @@ class Options(Setup):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        for group in self, self.task, self.traffic:
-            for field in fields(group):
-                if field.type is bool and (value := getattr(group, field.name)) not in (0, 1):
-                    raise InputError(f"{field.name} must be True or False, not {value!r}.")
+        check_fields(self)
         check_choice("action_mode", self.action_mode, self.action_modes)
         if not callable(self.reward):
             check_choice(f"reward for the {self.task.name} task:", self.reward, self.rewards)

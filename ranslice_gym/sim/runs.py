@@ -14,7 +14,8 @@ from analytic.queueing.single_queue import zero_interference
 from ranslice_gym.sim.flows import begin_episode
 from ranslice_gym.sim.setup import Setup
 from ranslice_gym.sim.simulator import Simulator
-from ranslice_gym.sim.snapshot import Snapshot, has_nan, nan_error, were_reports_read
+from ranslice_gym.sim.snapshot import Snapshot, were_reports_read
+from ranslice_gym.sim.spaces import has_nan, nan_error
 from ranslice_gym.sim.state import Tally
 from ranslice_gym.traffic.schedule import Schedule
 

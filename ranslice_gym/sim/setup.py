@@ -3,12 +3,12 @@
 import math
 import warnings
 from dataclasses import dataclass, field, replace
-from numbers import Real
 from typing import Any, Self
 
 from analytic.core.errors import InputError, ResultWarning, check_choice
 from analytic.network.scenario.schema import FIDELITIES, FLOW_SIZES, SIZES_WITH_CV, Provider
 from analytic.network.scenario.validation import Scenario
+from ranslice_gym.settings import FlowSettings, check_fields
 from ranslice_gym.traffic.options import Traffic
 
 EXPONENTIAL, FIXED, LOGNORMAL, PARETO = range(4)
@@ -26,15 +26,14 @@ class FlowModel:
     """
 
     fidelity: str | None = None
-    flow_sizes: str = "exponential"
-    flow_size_cv: float = 2.0
+    flow_sizes: str = FlowSettings.flow_sizes
+    flow_size_cv: float = FlowSettings.flow_size_cv
 
     def __post_init__(self) -> None:
         if self.fidelity is not None:
             check_choice("fidelity", self.fidelity, FIDELITIES)
         check_choice("flow size distribution", self.flow_sizes, FLOW_SIZES)
-        if not isinstance(self.flow_size_cv, Real) or not 0.01 <= self.flow_size_cv <= 100:
-            raise InputError(f"flow_size_cv must be from 0.01 to 100, not {self.flow_size_cv}.")
+        check_fields(self)
 
     def within(self, scenario: Scenario) -> Self:
         """With the scenario's fidelity, if none was stated."""

@@ -1,15 +1,10 @@
-"""What a policy is shown, and the checks on the scores that it returns."""
+"""What a policy is shown."""
 
-import math
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-from numpy.typing import ArrayLike
-
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
-from analytic.core.errors import InputError, MethodError
-from analytic.core.jit import kernel
+from analytic.core.errors import MethodError
 from analytic.network.network import Network
 
 
@@ -69,28 +64,3 @@ class Snapshot:
 
 def were_reports_read(snapshot: Snapshot) -> bool:
     return "_were_read" in vars(snapshot)
-
-
-def as_scores(
-    scores: ArrayLike, shape: tuple[int, ...], source: str, each: str = "one score per channel"
-) -> FloatArray:
-    """Scores as kernels take them. The caller looks for NaN, which a kernel does faster."""
-    try:
-        array = np.ascontiguousarray(scores, dtype=np.float32)
-    except (TypeError, ValueError):
-        raise InputError(f"{source} must be an array of numbers, of shape {shape}.") from None
-    if array.shape != shape:
-        raise InputError(f"{source} must have shape {shape}, with {each}, not {np.shape(scores)}.")
-    return array
-
-
-@kernel
-def has_nan(scores: FloatArray) -> bool:
-    is_any = False
-    for score in scores.flat:
-        is_any |= math.isnan(score)
-    return is_any
-
-
-def nan_error(source: str) -> InputError:
-    return InputError(f"{source} holds NaN. Every channel needs a score.")

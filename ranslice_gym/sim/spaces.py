@@ -1,5 +1,6 @@
 """What an agent observes, as a flat vector made of parts, and the ways in which it acts."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -296,3 +297,28 @@ def as_choices(actions: ArrayLike, shape: tuple[int, ...], choices: IntArray | i
             f"The action must be whole, at least 0 and below {choices}, not {values[~valid][0]:g}."
         )
     return values.astype(np.int64)
+
+
+def as_scores(
+    scores: ArrayLike, shape: tuple[int, ...], source: str, each: str = "one score per channel"
+) -> FloatArray:
+    """Scores as kernels take them. The caller looks for NaN, which a kernel does faster."""
+    try:
+        array = np.ascontiguousarray(scores, dtype=np.float32)
+    except (TypeError, ValueError):
+        raise InputError(f"{source} must be an array of numbers, of shape {shape}.") from None
+    if array.shape != shape:
+        raise InputError(f"{source} must have shape {shape}, with {each}, not {np.shape(scores)}.")
+    return array
+
+
+@kernel
+def has_nan(scores: FloatArray) -> bool:
+    is_any = False
+    for score in scores.flat:
+        is_any |= math.isnan(score)
+    return is_any
+
+
+def nan_error(source: str) -> InputError:
+    return InputError(f"{source} holds NaN. Every channel needs a score.")

@@ -12,11 +12,13 @@ from analytic.core.arrays import BoolArray, FloatArray, IntArray
 from analytic.core.errors import InputTypeError, unknown_name
 from analytic.event.graph import ChannelGraph, channel_graph
 from analytic.network.network import Network
+from ranslice_gym.settings import check_fields
 from ranslice_gym.sim.engine import Engine
 from ranslice_gym.sim.options import Options
 from ranslice_gym.sim.setup import FlowModel
 from ranslice_gym.sim.simulator import Simulator
-from ranslice_gym.sim.snapshot import Snapshot, as_scores
+from ranslice_gym.sim.snapshot import Snapshot
+from ranslice_gym.sim.spaces import as_scores
 from ranslice_gym.traffic.options import Traffic
 
 
@@ -48,6 +50,9 @@ class Task(ABC):
 
     # Whether flows may wait beside a vacant channel of their slice. A subclass may make it a field.
     idle = False
+
+    def __post_init__(self) -> None:
+        check_fields(self)
 
     @classmethod
     def defaults(cls) -> dict[str, Any]:

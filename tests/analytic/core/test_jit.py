@@ -31,7 +31,7 @@ def test_only_an_edit_of_what_a_kernel_is_made_from_outdates_its_cached_code():
 
 
 def test_the_garbage_collector_is_as_it_was_after_compiling(tmp_path):
-    code = "import gc, numpy, ranslice_gym.sim.snapshot as s; s.has_nan(numpy.zeros(1));"
+    code = "import gc, numpy, ranslice_gym.sim.spaces as s; s.has_nan(numpy.zeros(1));"
     code += "print(gc.isenabled()); gc.disable(); s.has_nan(numpy.zeros(1, 'f'));"
     code += "print(gc.isenabled())"
     said = python("-c", code, env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}).stdout
@@ -39,7 +39,7 @@ def test_the_garbage_collector_is_as_it_was_after_compiling(tmp_path):
 
 
 def test_a_first_use_says_that_it_compiles_and_a_second_does_not(tmp_path):
-    code = "import numpy, ranslice_gym.sim.snapshot as scores; scores.has_nan(numpy.zeros(1))"
+    code = "import numpy, ranslice_gym.sim.spaces as scores; scores.has_nan(numpy.zeros(1))"
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
     said = [python("-c", code, env=environment).stderr for _ in range(2)]
     assert (said[0].count("Compiling"), said[1]) == (1, "")
@@ -53,6 +53,6 @@ def test_python_cannot_call_a_function_that_has_no_machine_code():
 def test_a_kernel_runs_though_the_disk_is_too_full_to_keep_it(tmp_path):
     pytest.importorskip("resource")
     code = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (64, 64));"
-    code += "import numpy, ranslice_gym.sim.snapshot as s; print(s.has_nan(numpy.zeros(1)))"
+    code += "import numpy, ranslice_gym.sim.spaces as s; print(s.has_nan(numpy.zeros(1)))"
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
     assert python("-B", "-c", code, env=environment).stdout == "False\n"
