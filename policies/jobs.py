@@ -36,10 +36,6 @@ _ONE_AT_A_TIME = threading.RLock()
 _spare_cores = 0
 
 
-def silent(task: str, done: int, total: int) -> None:
-    """Report nothing."""
-
-
 @dataclass(frozen=True)
 class Workers:
     """Where jobs run: `jobs` processes (-1 for one per core), or a Dask scheduler's workers."""

@@ -31,7 +31,7 @@ INTERNAL = {
     "Task": {*vars(Task), *Task.__annotations__},
     "PeriodicTask": {"resources", "for_fixed_decisions", "report_height", "named_reports"},
     "QuotaTask": {"exposed"},
-    "MeasuredLoad": {"volumes", "first_hour"},
+    "MeasuredLoad": {"volumes"},
     "PlainSpec": {"spec"},
     "SubEnvironment": {"__init__"},
     "RanSliceVecEnv": {"engine"},

@@ -1,7 +1,5 @@
-"""Array types, and two ways to build arrays."""
+"""Array types, and the rows that kernels read."""
 
-from collections.abc import Sequence
-from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -18,8 +16,3 @@ Index = int | np.integer[Any]
 def record_type(**fields: type) -> np.dtype[Any]:
     """A row type for kernels. One array of rows costs a call far less than an array per field."""
     return np.dtype((np.record, np.dtype(list(fields.items()), align=True)))
-
-
-def product_over_slices(factors: Sequence[FloatArray]) -> FloatArray:
-    """In each state, in C order, the product of one factor per slice."""
-    return reduce(lambda tail, head: np.outer(head, tail).ravel(), reversed(factors), np.ones(1))

@@ -12,14 +12,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from analytic.core.arrays import FloatArray, product_over_slices
+from analytic.core.arrays import FloatArray
 from analytic.core.errors import MethodError
 from analytic.network.network import Network
 from analytic.network.radio import link_budget
 from analytic.network.radio.rate_kernels import add_interference, channel_rates_mbps
 from analytic.queueing.occupancy import Occupancy, SolvedGroup, solved_occupancy
 from analytic.queueing.single_queue import stationary_occupancy
-from analytic.queueing.state_space import StateSpace, solvable_spaces
+from analytic.queueing.state_space import StateSpace, product_over_slices, solvable_spaces
 
 # Of Algorithm 1, from b = 1.
 ROUNDS = 20

@@ -8,7 +8,7 @@ from functools import reduce
 import numpy as np
 from scipy import sparse
 
-from analytic.core.arrays import BoolArray, FloatArray, IntArray, product_over_slices
+from analytic.core.arrays import BoolArray, FloatArray, IntArray
 from analytic.core.errors import MethodError
 from analytic.network.network import Network
 from analytic.network.radio.rate_kernels import channel_rates_mbps
@@ -16,7 +16,7 @@ from analytic.queueing.chain import Factorisation, can_factorise, find_distribut
 from analytic.queueing.gauss_seidel import matrix_sweep
 from analytic.queueing.occupancy import Occupancy, SolvedGroup, solved_occupancy
 from analytic.queueing.single_queue import balanced_occupancy, zero_interference
-from analytic.queueing.state_space import count_in_words, state_spaces
+from analytic.queueing.state_space import count_in_words, product_over_slices, state_spaces
 
 _MAX_STATES = 1_000_000
 

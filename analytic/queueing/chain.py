@@ -9,10 +9,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from analytic.core.arrays import FloatArray, IntArray, product_over_slices
+from analytic.core.arrays import FloatArray, IntArray
 from analytic.queueing import gauss_seidel
 from analytic.queueing.single_queue import balanced_occupancy
-from analytic.queueing.state_space import StateSpace
+from analytic.queueing.state_space import StateSpace, product_over_slices
 
 # Of the total change of the probabilities in a step. A cost must be known well within 1e-4.
 TOLERANCE = 1e-6

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
+from functools import reduce
 
 import numpy as np
 
@@ -158,3 +159,8 @@ def checked_spaces(spaces: list[StateSpace], advice: str) -> list[StateSpace]:
 
 def count_in_words(count: int) -> str:
     return f"{count:,}" if count < 10**15 else f"{Decimal(count):.2e}"
+
+
+def product_over_slices(factors: Sequence[FloatArray]) -> FloatArray:
+    """In each state, in C order, the product of one factor per slice."""
+    return reduce(lambda tail, head: np.outer(head, tail).ravel(), reversed(factors), np.ones(1))

@@ -5,10 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from analytic.core.errors import InputError, ResultWarning
-from analytic.core.number_text import counted
 from analytic.tables.names import printable
-
-__all__ = ["Report", "counted"]
 
 
 @dataclass

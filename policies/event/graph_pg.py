@@ -49,6 +49,7 @@ class _ChannelPolicy(StepwisePolicy):
         coordinator: The neural network that acts. Stored weights have this name.
     """
 
+    critic_trust: ClassVar[float]
     usual_rounds: ClassVar[int]
     inputs_type: ClassVar[type[ChannelInputs]]
     coordinator: torch.nn.Module
@@ -88,6 +89,8 @@ class MeanFieldPolicy(_ChannelPolicy):
     """Unless deterministic, each state gets a schedule with noise of its own."""
 
     usual_rounds, inputs_type = 4, FieldInputs
+    # It follows its flow values closely, and on a few cells the critic's are steep.
+    critic_trust = 0.4
     # For the fitted layers and for the schedule.
     rate_factors = 4, 5
     coordinator: MeanFieldActor
@@ -191,6 +194,7 @@ class GraphPolicy(_ChannelPolicy):
     """It trains a `MessagePassingActor`. Unless deterministic, each slice draws its set."""
 
     usual_rounds, inputs_type = 10, MessageInputs
+    critic_trust = 0.6
     optimizers, rate_factors = ("optimizer", "matrix_optimizer"), (1, 5 / 3)
     coordinator: MessagePassingActor
 
@@ -253,7 +257,7 @@ class GraphPG(StepwiseAlgorithm[RolloutCollector, _Decision]):
         temperature: How much it explores, by default 0.15. For "GraphPolicy" it is the first
             entropy bonus, over a channel's mean gain, and fades to 0.
         critic_trust: 0 weighs slices as the reward does, and 1 by the critic's flow values.
-            The default suits "GraphPolicy". For "MeanFieldPolicy", `train` uses 0.4.
+            By default 0.4 for "MeanFieldPolicy", and 0.6 for "GraphPolicy".
         policy_kwargs: `width` and `rounds` of messages, by default 16 and 10, or 4 rounds for
             "MeanFieldPolicy". That one takes up to five times as many on a small network.
         tensorboard_log: A folder for TensorBoard logs. By default none are written.
@@ -268,7 +272,7 @@ class GraphPG(StepwiseAlgorithm[RolloutCollector, _Decision]):
         >>> from policies import GraphPG
         >>> from ranslice_gym.sb3 import RanSliceVecEnv
         >>> envs = RanSliceVecEnv(32, "hex-7", observe_channels=True)
-        >>> model = GraphPG("MeanFieldPolicy", envs, critic_trust=0.4, seed=0).learn(320)
+        >>> model = GraphPG("MeanFieldPolicy", envs, seed=0).learn(320)
         >>> model.predict(envs.reset(), deterministic=True)[0].shape
         (32, 21)
     """
@@ -285,7 +289,7 @@ class GraphPG(StepwiseAlgorithm[RolloutCollector, _Decision]):
         env: GymEnv | str | None,
         learning_rate: float | Schedule = LEARNING_RATE,
         temperature: float = TEMPERATURE,
-        critic_trust: float = 0.6,
+        critic_trust: float | None = None,
         policy_kwargs: dict[str, Any] | None = None,
         tensorboard_log: str | None = None,
         verbose: int = 0,
@@ -313,7 +317,8 @@ class GraphPG(StepwiseAlgorithm[RolloutCollector, _Decision]):
         return {"scenario": scenario, "idle": env.get_attr("idle", 0)[0]}
 
     def _collector_for(self, env: VecEnv) -> RolloutCollector:
-        return RolloutCollector(env, self.critic_trust, self.policy.inputs_type(network_of(env)))
+        trust = self.policy.critic_trust if self.critic_trust is None else self.critic_trust
+        return RolloutCollector(env, trust, self.policy.inputs_type(network_of(env)))
 
     def _decide(
         self, collector: RolloutCollector, observations: FloatArray

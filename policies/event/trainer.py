@@ -40,8 +40,6 @@ _MEMORY = 0.995
 # An episode starts with few flows, and a generalist's layout does not stay long enough to fill up.
 _WARM_UP_EVENTS_PER_SLICE = 30
 _SHARED_OPTIONS = ("idle", "observe_channels", "reassignment_cost", *vars(FlowModel()))
-# The mean-field agent follows its flow values closely, and on a few cells the critic's are steep.
-_MEAN_FIELD_TRUST = 0.4
 # An MLP with more channels to score than this is twice as wide.
 _MOST_NARROW_CHANNELS = 32
 _OVERLAP_SETTINGS = {"learning_rate": 3e-3, "batch_size": 256}
@@ -132,9 +130,8 @@ class EventTrainer(Trainer[EventConfig]):
             return super().model(env)
         factor = self.rate_factor
         usual = {"learning_rate": factor * LEARNING_RATE, "temperature": factor**0.5 * TEMPERATURE}
-        if self.shape.kind == "coordinator":
-            return self._stepwise_model("GraphPolicy", env, **usual)
-        return self._stepwise_model("MeanFieldPolicy", env, **usual, critic_trust=_MEAN_FIELD_TRUST)
+        policy = "GraphPolicy" if self.shape.kind == "coordinator" else "MeanFieldPolicy"
+        return self._stepwise_model(policy, env, **usual)
 
     def acting_module(self, model: BaseAlgorithm) -> nn.Module:
         policy: Any = model.policy

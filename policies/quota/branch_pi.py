@@ -22,7 +22,8 @@ from analytic.quota.carriers import own_quotas
 from policies.agents.quota import LEVELS, BoundActor, SliceActor, gathered, limits_s
 from policies.quota.critic import Critic, TrueState, TrueStates
 from policies.toolkit.stepwise import StepwisePolicy, TakingTurns
-from ranslice_gym.quota.task import QuotaEngine, QuotaTask
+from ranslice_gym.periodic.task import PeriodicEngine
+from ranslice_gym.quota.task import QuotaTask
 from ranslice_gym.sb3 import TaskVecEnv
 from ranslice_gym.sim.flows import admit, waiting_flow
 from ranslice_gym.sim.state import State
@@ -48,9 +49,10 @@ _WARM_UP_PERIODS, _REPORTING_PERIODS = 60, 4
 _LEAST_AGE, _MOST_AGE = 0.3, 4.0
 
 
-def engine_of(env: VecEnv) -> QuotaEngine:
+def engine_of(env: VecEnv) -> PeriodicEngine:
     """Raises `InputError` if the environment is not one that the algorithm can learn from."""
-    if not isinstance(engine := getattr(env.unwrapped, "engine", None), QuotaEngine):
+    engine = getattr(env.unwrapped, "engine", None)
+    if not (isinstance(engine, PeriodicEngine) and isinstance(engine.options.task, QuotaTask)):
         raise InputError(
             "BranchPI copies the simulator's state, so it needs a RanSliceQuotaVecEnv."
         )
@@ -197,23 +199,23 @@ class _Trials:
         scale = (share.sum() * (1 - self._discount)).clamp(min=1e-30)
         return _RISK_WEIGHT * (excess * risk).sum() / max(len(risk), 1) + future_loss.sum() / scale
 
-    def _cost(self, engine: QuotaEngine) -> Tensor:
+    def _cost(self, engine: PeriodicEngine) -> Tensor:
         """Each slice's part of the last period's share of violations, or of its isolation cost."""
         rewards = _by_slice(engine.tables.rewards)
         return -rewards if self._counts_violations else 1 / len(rewards) - rewards
 
-    def _worth(self, engine: QuotaEngine) -> Tensor:
+    def _worth(self, engine: PeriodicEngine) -> Tensor:
         """What a late flow adds to that."""
         per_second = 1 / self._period_s if self._counts_violations else 0.0
         return _by_slice(engine.tables.weights) * per_second
 
-    def _share(self, engine: QuotaEngine) -> Tensor:
+    def _share(self, engine: PeriodicEngine) -> Tensor:
         """The unit of a slice's cost to come: its part of the cost if every flow were late."""
         if self._counts_violations:
             return _by_slice(engine.tables.weights * engine.state.queues["arrival_rate"])
         return torch.full(engine.state.flows.T.shape, _COST_UNIT / engine.state.flows.shape[1])
 
-    def _power(self, engine: QuotaEngine) -> Tensor:
+    def _power(self, engine: PeriodicEngine) -> Tensor:
         power = engine.extras["neighbour_power"].transpose(1, 2, 0)
         return torch.tensor(power, dtype=torch.float32)
 

@@ -12,8 +12,8 @@ from analytic.network.radio.rate_model import RateModel
 from analytic.quota.carriers import Cells
 from analytic.quota.resources import SharedCarriers
 from policies.agents.quota import FACTS, SliceFeatures, gathered, limits_s, log_of, lone_flow_s
+from ranslice_gym.periodic.task import PeriodicEngine
 from ranslice_gym.quota.dynamics import QuotaPeriods, add_background, rate_flow, slots_of
-from ranslice_gym.quota.task import QuotaEngine
 from ranslice_gym.sim.flows import allowed_s, fill_load_factors
 from ranslice_gym.sim.state import State
 
@@ -61,7 +61,9 @@ def _fill(
             end = first
             for index in range(state.flows.shape[1]):
                 for slot in slots_of(state, env, index):
-                    rate_flow(rate_model, cells, state, periods, env, index, slot)
+                    rate_flow(
+                        rate_model, cells, state, periods, env, index, slot, state.non_markovian
+                    )
                     row, flow = rows[end], state.slots[env, slot]
                     row[column] = periods.links[env, slot].rate_mbps
                     row[_REMAINING] = max(flow.remaining_mbit, 0.0)
@@ -145,7 +147,7 @@ class TrueStates:
         self._limit_s = torch.tensor(limits_s(resources), dtype=torch.float32)
         self._size_mbit = torch.tensor(resources.network.flow_size_mbit, dtype=torch.float32)
 
-    def __call__(self, engine: QuotaEngine) -> TrueState:
+    def __call__(self, engine: PeriodicEngine) -> TrueState:
         counts, period_s = engine.state.flows, self._period_s
         (states, slices), rows = counts.shape, torch.from_numpy(_flow_rows(engine))
         places = torch.from_numpy(np.arange(counts.size).repeat(counts.ravel()))
@@ -175,7 +177,7 @@ class TrueStates:
             slack_s[kept, 0] < period_s,
         )
 
-    def _of_slices(self, engine: QuotaEngine, sums: Tensor) -> Tensor:
+    def _of_slices(self, engine: PeriodicEngine, sums: Tensor) -> Tensor:
         features, graph = self._features, self._features.graph
         factors = np.empty(engine.state.flows.shape)
         fill_load_factors(engine.state, 0, factors)

@@ -120,7 +120,7 @@ class _QuotaRecorder(PeriodicRecorder):
         return {"actions": scores.clip(-_INSIDE, _INSIDE)} | held
 
     def _shares(self, figures: dict[str, FloatArray]) -> FloatArray:
-        return figures["prb_utilisation"] * self._engine.tables.spectrum
+        return figures["prb_utilisation"] * self._engine.simulator.periods.spectrum
 
 
 class QuotaToolkit(PeriodicToolkit[QuotaTask]):

@@ -14,12 +14,13 @@ from analytic.queueing.occupancy import Occupancy
 from policies.adapters.claims import is_ours
 from policies.adapters.external import ExternalPolicy
 from policies.agents.learned import LearnedPolicy
-from policies.jobs import Job, Progress, run_side_by_side, silent
+from policies.jobs import Job, Progress, run_side_by_side
 from policies.periodic.baselines import Fixed
 from policies.policy import Policy, scores_label, unwrapped
 from policies.registry import TOOLKITS
 from policies.scoring.diagnostics import shortfall
 from policies.toolkit.base import Candidate
+from ranslice_gym.settings import silent
 from ranslice_gym.sim.monte_carlo import DEFAULT_FLOWS, Simulation
 from ranslice_gym.sim.runs import Driver, FixedDriver, SnapshotDriver
 

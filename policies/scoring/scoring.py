@@ -17,7 +17,7 @@ from analytic.queueing.kpis import Figures, Kpis, KpiSamples, figures, kpi_sampl
 from analytic.queueing.measurements import has_sla
 from analytic.queueing.occupancy import Occupancy
 from policies.event.baselines import LookupTable
-from policies.jobs import Job, Progress, Workers, run_side_by_side, silent
+from policies.jobs import Job, Progress, Workers, run_side_by_side
 from policies.resolving import Call, needs_solving
 from policies.scoring.diagnostics import Precision, diagnostics, starved_slices
 from policies.scoring.methods import Settings, Stages, choose_method, obstacle_to_solving, owner_of
@@ -25,6 +25,7 @@ from policies.scoring.replay import Trace, check_flows
 from policies.scoring.scores import IsolationScore, Regime, Score, WorstTenant
 from policies.toolkit.base import Candidate
 from policies.toolkit.gaps import Estimate, Gap
+from ranslice_gym.settings import silent
 
 # The approximations are not costs that a policy really has, so they are not ranked.
 _TRUE_METHODS = ("exact", "simulation", "replay")

@@ -20,7 +20,7 @@ from analytic.core.errors import InputError, MethodError, ResultWarning, check_c
 from analytic.core.files import file_name
 from analytic.network.network import Network
 from policies.experiments.job_store import Study
-from policies.jobs import Progress, Workers, silent
+from policies.jobs import Progress, Workers
 from policies.loading import PolicySource
 from policies.resolving import resolve
 from policies.result_files import library_versions, write_results
@@ -31,6 +31,7 @@ from policies.suite.definitions import VERSION, SuiteTask, kind_of, tasks
 from policies.suite.entries import MOST_SEEDS, RESULTS, Entry, Run, TaskResult, summary
 from policies.suite.environments import EnvironmentMaker, Meter
 from policies.user_code import failing_line, import_name
+from ranslice_gym.settings import silent
 
 Training = Callable[[EnvironmentMaker, int, int], PolicySource]
 _QUICK_SEEDS = 3

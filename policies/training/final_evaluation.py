@@ -5,14 +5,14 @@ from dataclasses import replace
 
 from analytic.core.errors import ResultWarning
 from analytic.network.network import Network
-from policies.jobs import Progress, silent
+from policies.jobs import Progress
 from policies.loading import PolicySource
 from policies.resolving import resolve
 from policies.scoring.methods import Settings
 from policies.scoring.scoring import score_all, sweep_all
 from policies.training.settings import config_for, scoring_keywords
 from policies.training.training_run import TrainingRun
-from ranslice_gym.settings import Isolation
+from ranslice_gym.settings import Isolation, silent
 from ranslice_gym.sim.monte_carlo import DEFAULT_FLOWS
 from ranslice_gym.traffic.options import at_constant_load
 

@@ -9,8 +9,7 @@ import numpy as np
 
 from analytic import Scenario, SiteImport
 from analytic.core.arrays import FloatArray
-from analytic.core.number_text import number, percent
-from analytic.site_lists.report import counted
+from analytic.core.number_text import counted, number, percent
 from analytic.tables.names import printable
 from ranslice_cli.terminal import print_table
 from ranslice_gym.traffic.measured_factors import some_of

@@ -10,10 +10,9 @@ import numpy as np
 
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
 from analytic.core.errors import InputError
-from analytic.tables.headers import Source
 from analytic.tables.names import Column, column_list, listing, loosely, no_such_column, printable
 from analytic.tables.numbers import BLANKS, comparable, number
-from analytic.tables.rows import Texts, is_total
+from analytic.tables.rows import Source, Texts, is_total
 from analytic.tables.table import Table, Wanted, find_columns
 from analytic.tables.times import DATE_AND_HOUR, TIME, UNIX_EPOCH, read_times
 

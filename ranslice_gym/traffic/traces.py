@@ -16,9 +16,8 @@ from analytic.core.arrays import FloatArray, IntArray, Records
 from analytic.core.errors import InputError, ResultWarning, check_choice, unknown_name
 from analytic.network.network import Network, base_stations_m
 from analytic.network.scenario.geometry import ComplexArray
-from analytic.tables.names import Column
+from analytic.tables.names import PLACE, Column
 from analytic.tables.numbers import BLANKS
-from analytic.tables.places import PLACE
 from analytic.tables.reading import split_reading
 from analytic.tables.table import Table
 from analytic.tables.times import DATE_AND_HOUR, TIME, read_times

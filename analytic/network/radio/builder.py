@@ -30,7 +30,7 @@ _MOST_FILES = 24
 _SOURCES = re.compile(
     r"core/(arrays|intrinsics|jit)"
     r"|network/scenario/(geometry|link_curves|schema|shorthands)"
-    r"|network/radio/(?!switching_kernels).*"
+    r"|network/radio/.*"
 )
 # The keys of a provider that a rate model depends on, or that its errors name.
 _RADIO_KEYS = {"name", "flow_size_mbit", "hot_spots"}

@@ -16,9 +16,8 @@ from analytic.network.radio.coverage_map import Sample, SampledMap
 from analytic.network.scenario.geometry import ComplexArray, as_rows
 from analytic.network.scenario.loading import MAX_GAIN_FILE_BYTES, table_digest
 from analytic.network.scenario.schema import Area, ScenarioTables, speller
-from analytic.tables.names import plain, words
+from analytic.tables.names import PLACE, plain, words
 from analytic.tables.numbers import BLANKS
-from analytic.tables.places import PLACE
 from analytic.tables.table import Table
 from analytic.tables.units import DECIBELS, METRES
 

@@ -25,9 +25,10 @@ from policies.experiments.paper.results import (
     first_claims,
     second_claims,
 )
-from policies.jobs import Progress, Workers, silent
+from policies.jobs import Progress, Workers
 from policies.resolving import resolve
 from policies.scoring.methods import Settings, find_occupancy
+from ranslice_gym.settings import silent
 
 _FIRST_RUNS = (
     ("random", "simulation"),

@@ -10,7 +10,7 @@ from policies.agents.cell_view import CellView
 from policies.periodic.toolkit import PeriodicToolkit
 from policies.periodic.trainer import ControlVariate
 from ranslice_gym import ControlTask, MeasuredLoad
-from ranslice_gym.control.task import ControlEngine
+from ranslice_gym.periodic.task import PeriodicEngine
 from tests.builders import with_slas
 
 TASK = {"period_s": 0.5, "reslice": True}
@@ -56,7 +56,7 @@ def test_late_reports_are_enough_for_30_percent_fewer_violations_than_static():
 
 
 def test_the_control_variate_averages_zero_and_takes_part_of_the_returns_variance():
-    engine, discount = ControlEngine("two-cells", 512, ControlTask.parse({"horizon_s": 1e6})), 0.8
+    engine, discount = PeriodicEngine("two-cells", 512, ControlTask.parse({"horizon_s": 1e6})), 0.8
     engine.reset(range(512))
     luck, steps = ControlVariate(engine, discount), []
     for _ in range(160):

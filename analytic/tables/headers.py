@@ -1,5 +1,0 @@
-"""See rows.py."""
-
-from analytic.tables.rows import Source
-
-__all__ = ["Source"]

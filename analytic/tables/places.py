@@ -1,5 +1,0 @@
-"""See names.py."""
-
-from analytic.tables.names import PLACE
-
-__all__ = ["PLACE"]
