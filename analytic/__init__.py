@@ -1,8 +1,7 @@
 """The queueing model of interference-coupled slices: scenarios, rates, solvers and KPIs."""
 
 from analytic.core.errors import InputError, MethodError, ResultWarning, ScenarioError
-from analytic.network.layouts.hexagonal import hexagonal_scenario
-from analytic.network.layouts.sites import standard_scenario, town_scenario
+from analytic.network.layouts.sites import hexagonal_scenario, standard_scenario, town_scenario
 from analytic.network.network import Network
 from analytic.network.scenario.loading import built_in_scenarios, load_scenario, save_scenario
 from analytic.network.scenario.schema import Area, Cell, HotSpot, Origin, Provider, Radio, Slice

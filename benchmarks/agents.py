@@ -16,7 +16,7 @@ from scipy import stats
 from analytic import Network
 from analytic.queueing.single_queue import zero_interference
 from policies.jobs import one_thread
-from policies.resolving import resolve
+from policies.loading import resolve
 from policies.scoring.methods import Settings, driver_of
 from ranslice_gym.sim.runs import Runs
 

@@ -8,7 +8,7 @@ import numpy as np
 from analytic import Network, load_scenario
 from analytic.network.layouts.sites import town_layout
 from analytic.network.layouts.slicing import cell_slices, new_providers
-from analytic.network.radio import link_budget
+from analytic.network.radio import rate_kernels as link_budget
 from analytic.network.radio.builder import coverage_map
 from analytic.network.radio.rate_kernels import channel_rates_mbps
 from analytic.network.scenario.loading import scenario_text

@@ -17,7 +17,7 @@ from scipy.sparse.linalg import LinearOperator, gmres, splu
 import analytic
 import policies
 from analytic.network.network import saturated_rates
-from policies.resolving import resolve
+from policies.loading import resolve
 from policies.scoring.methods import Settings, driver_of
 from ranslice_gym import MeasuredLoad, Snapshot
 from ranslice_gym.sim.runs import Runs

@@ -7,7 +7,7 @@ import policies
 from analytic import Network, built_in_scenarios
 from benchmarks.measuring import in_turn, process, report, seconds
 from policies.loading import PRETRAINED_FOLDER
-from policies.training.final_evaluation import score_run
+from policies.training.run import score_run
 
 
 def start_up() -> None:

@@ -4,11 +4,10 @@ import time
 
 import analytic
 import policies
-from analytic.queueing.counts import sampled_counts
-from analytic.queueing.intervals import LEFT_OUT
+from analytic.queueing.intervals import LEFT_OUT, sampled_counts
 from analytic.queueing.single_queue import zero_interference
 from benchmarks.measuring import report
-from policies.resolving import resolve
+from policies.loading import resolve
 from policies.scoring.methods import Settings, find_occupancy
 
 _FLOWS = {"congested": 300_000, "hex-7": 300_000, "hex-19": 100_000, "town": 40_000}

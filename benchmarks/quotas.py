@@ -6,7 +6,7 @@ import gymnasium as gym
 import numpy as np
 
 from analytic import load_scenario
-from analytic.network.layouts.hexagonal import spiral
+from analytic.network.layouts.sites import spiral
 from benchmarks.environments import stepper
 from benchmarks.measuring import in_turn, report, seconds
 

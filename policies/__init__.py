@@ -16,7 +16,7 @@ from policies.policy import Controller, Policy
 from policies.scoring.api import evaluate, isolation
 from policies.scoring.capacity import capacity
 from policies.scoring.scores import Capacity, IsolationScore, Regime, Score, WorstTenant
-from policies.toolkit.gaps import ControlGap, Estimate, Gap
+from policies.toolkit.base import ControlGap, Estimate, Gap
 from policies.training.run import train
 from policies.training.training_run import CurvePoint, TrainingRun
 from ranslice_gym import Snapshot

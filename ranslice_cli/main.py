@@ -124,7 +124,7 @@ def evaluate(
     """Score policies by cost, delay, blocking and throughput."""
     loaded = flags.scenario(scenario)
     from policies import evaluate
-    from policies.resolving import DEFAULT_POLICIES
+    from policies.loading import DEFAULT_POLICIES
     from policies.scoring.files import traffic_words
     from ranslice_cli.views.scores import print_scores
 
@@ -155,7 +155,7 @@ def isolation(
     """
     loaded = flags.scenario(scenario)
     from policies import isolation
-    from policies.resolving import DEFAULT_POLICIES
+    from policies.loading import DEFAULT_POLICIES
     from ranslice_cli.views.scores import print_isolation, sweep_notes
 
     if "loads" in flags.given and len(loaded.providers) == 1 and loaded.providers[0].sweep:
@@ -178,7 +178,7 @@ def capacity(
     """Find the largest multiple of the load that each policy carries within a limit."""
     loaded = flags.scenario(scenario)
     from policies import capacity
-    from policies.resolving import DEFAULT_POLICIES
+    from policies.loading import DEFAULT_POLICIES
     from ranslice_cli.views.scores import print_capacities
 
     keywords = flags.keywords(loaded)
@@ -307,7 +307,7 @@ def record(
 ) -> None:
     """Write an episode's flows and transitions to files."""
     import policies
-    from policies.resolving import selected_toolkit
+    from policies.loading import selected_toolkit
     from ranslice_cli.views.scores import print_episode
 
     loaded, toolkit = flags.scenario(scenario), selected_toolkit(flags.given)
@@ -333,7 +333,7 @@ def animate(
 ) -> None:
     """Record a GIF of policies side by side under common random numbers."""
     import policies
-    from policies.resolving import DEFAULT_POLICIES
+    from policies.loading import DEFAULT_POLICIES
 
     loaded, shown = flags.scenario(scenario), policy or DEFAULT_POLICIES
     with progress_bars() as progress:

@@ -17,13 +17,13 @@ from stable_baselines3.common.vec_env import VecFrameStack
 import policies
 from analytic import InputError, Network, ResultWarning, load_scenario, save_scenario
 from policies.experiments import benchmarking
+from policies.loading import Call
 from policies.periodic import baselines
 from policies.periodic import tuning as judges
 from policies.periodic.toolkit import PeriodicToolkit
 from policies.periodic.tuning import Tuning
 from policies.quota import back_off
 from policies.registry import TOOLKITS
-from policies.resolving import Call
 from policies.toolkit.base import Candidate
 from policies.training import learner
 from policies.training.settings import config_for

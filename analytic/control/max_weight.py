@@ -4,19 +4,28 @@ from typing import NamedTuple
 
 import numpy as np
 
-from analytic.control.divisions import deal, divide_by_scores, own_division
-from analytic.control.pools import OFF, Division, Pools, ResourcePools, may_have, rate_channel
+from analytic.control.divisions import (
+    OFF,
+    Division,
+    Pools,
+    ResourcePools,
+    deal,
+    divide_by_scores,
+    may_have,
+    own_division,
+    rate_channel,
+)
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
 from analytic.core.jit import inlined, inner, kernel
-from analytic.network.radio.rate_kernels import channel_rate_mbps
-from analytic.network.radio.rate_model import RateModel
-from analytic.network.radio.switching_kernels import (
+from analytic.network.radio.rate_kernels import (
+    channel_rate_mbps,
     new_rows,
     running_rate_mbps,
     start_row,
     trial_rate_mbps,
     update_row,
 )
+from analytic.network.radio.rate_model import RateModel
 
 MAX_ENUMERATED = 2_000
 _MAX_SWEEPS = 20

@@ -7,8 +7,7 @@ from itertools import permutations
 
 import numpy as np
 
-from analytic.control.divisions import own_division, scores_of
-from analytic.control.pools import OFF, Division, ResourcePools
+from analytic.control.divisions import OFF, Division, ResourcePools, own_division, scores_of
 from analytic.core.arrays import FloatArray, IntArray
 from analytic.event.graph import ChannelGraph, channel_graph, interference, spread_edges
 from analytic.network.network import Network, channel_width_mhz

@@ -15,7 +15,7 @@ import numpy as np
 from analytic.core.arrays import FloatArray
 from analytic.core.errors import MethodError
 from analytic.network.network import Network
-from analytic.network.radio import link_budget
+from analytic.network.radio import rate_kernels as link_budget
 from analytic.network.radio.rate_kernels import add_interference, channel_rates_mbps
 from analytic.queueing.occupancy import Occupancy, SolvedGroup, solved_occupancy
 from analytic.queueing.single_queue import stationary_occupancy

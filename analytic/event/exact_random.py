@@ -12,8 +12,7 @@ from analytic.core.arrays import BoolArray, FloatArray, IntArray
 from analytic.core.errors import MethodError
 from analytic.network.network import Network
 from analytic.network.radio.rate_kernels import channel_rates_mbps
-from analytic.queueing.chain import Factorisation, can_factorise, find_distribution
-from analytic.queueing.gauss_seidel import matrix_sweep
+from analytic.queueing.chain import Factorisation, can_factorise, find_distribution, matrix_sweep
 from analytic.queueing.occupancy import Occupancy, SolvedGroup, solved_occupancy
 from analytic.queueing.single_queue import balanced_occupancy, zero_interference
 from analytic.queueing.state_space import count_in_words, product_over_slices, state_spaces

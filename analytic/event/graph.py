@@ -12,9 +12,8 @@ from analytic.core.errors import InputError
 from analytic.core.intrinsics import derive, uniform
 from analytic.core.jit import kernel
 from analytic.network.network import Network
-from analytic.network.radio.rate_kernels import channel_rate_mbps
+from analytic.network.radio.rate_kernels import channel_rate_mbps, flipped_rates_mbps
 from analytic.network.radio.rate_model import RateModel
-from analytic.network.radio.switching_kernels import flipped_rates_mbps
 from analytic.queueing.single_queue import zero_interference
 
 # Typical figures are means over this many random patterns, with this share of the channels on.

@@ -9,14 +9,14 @@ from analytic.core.arrays import BoolArray, FloatArray, IntArray
 from analytic.core.jit import inlined, inner, kernel
 from analytic.event.graph import channel_graph
 from analytic.network.network import Network
-from analytic.network.radio.rate_model import RateModel
-from analytic.network.radio.switching_kernels import (
+from analytic.network.radio.rate_kernels import (
     new_rows,
     running_rate_mbps,
     start_row,
     trial_rate_mbps,
     update_row,
 )
+from analytic.network.radio.rate_model import RateModel
 
 _MAX_ROUNDS = 20
 # After a channel is switched, the slices of this many of its closest channels may move, if they

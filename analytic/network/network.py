@@ -8,8 +8,8 @@ import numpy as np
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
 from analytic.core.errors import ResultWarning
 from analytic.network.radio.builder import build_rate_model, coverage_map
-from analytic.network.radio.overlaps import slice_homes
 from analytic.network.radio.rate_kernels import fill_service_rates
+from analytic.network.radio.rate_tables import slice_homes
 from analytic.network.scenario.geometry import ComplexArray, positions_m
 from analytic.network.scenario.loading import ScenarioSource, load_scenario
 from analytic.network.scenario.shorthands import stated_carrier_mhz, traffic_shares

@@ -1,4 +1,9 @@
-"""The Markov chain of a group's flow counts: its stationary distribution and relative values."""
+"""The Markov chain of a group's flow counts: its stationary distribution and relative values.
+
+Arrays by state are in C order; `service` has shape (slices, states), and is 0 for an empty slice.
+The states of the last few slices form a tile. Whatever does not hang on a tile's own new values
+is done for the whole tile at once, in SIMD.
+"""
 
 import math
 from collections.abc import Callable
@@ -10,9 +15,173 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from analytic.core.arrays import FloatArray, IntArray
-from analytic.queueing import gauss_seidel
+from analytic.core.jit import inner_vectorised, kernel, vectorised
 from analytic.queueing.single_queue import balanced_occupancy
 from analytic.queueing.state_space import StateSpace, product_over_slices
+
+# In a smaller tile, starting the SIMD loops takes longer than running them.
+_FEWEST_TILE_STATES = 48
+
+
+class Grid(NamedTuple):
+    """The states' layout.
+
+    Attributes:
+        cycles: For each slice outside a tile, the states in which it goes through all its counts.
+        admitted: Each of the tile's slices' arrival rate in each of its states, 0 where it is full.
+        scratch: Shape (3, 3 tiles).
+    """
+
+    cycles: IntArray
+    strides: IntArray
+    arrival: FloatArray
+    admitted: FloatArray
+    scratch: FloatArray
+
+
+def grid_of(space: StateSpace) -> Grid:
+    strides, arrival = space.strides, space.network.arrival_rate[space.slices]
+    outer = int((strides >= _FEWEST_TILE_STATES).sum())
+    tile = space.shape[outer:]
+    counts = np.indices(tile).reshape(len(tile), -1)
+    admitted = arrival[outer:, None] * (counts < np.array(tile)[:, None] - 1)
+    cycles = (strides * space.shape)[:outer].astype(np.uint32)
+    return Grid(cycles, strides, arrival, admitted, np.zeros((3, 3 * counts.shape[1])))
+
+
+@inner_vectorised
+def _add_scaled(total: FloatArray, factor: float, values: FloatArray) -> None:
+    for index in range(len(total)):
+        total[index] += factor * values[index]
+
+
+@inner_vectorised
+def add_products(total: FloatArray, left: FloatArray, right: FloatArray) -> None:
+    for index in range(len(total)):
+        total[index] += left[index] * right[index]
+
+
+@vectorised
+def balance_sweep(
+    probability: FloatArray, grid: Grid, service: FloatArray, outflow: FloatArray
+) -> None:
+    """One Gauss-Seidel pass over the balance equations, in place."""
+    outer, size = len(grid.cycles), grid.admitted.shape[1]
+    inflow, stay_s = grid.scratch[0], grid.scratch[1]
+    for first in range(0, len(probability), size):
+        tile, tile_outflow = probability[first:], outflow[first:]
+        for index in range(size):
+            inflow[index], stay_s[index] = 0.0, 1 / tile_outflow[index]
+        for axis, stride in enumerate(grid.strides):
+            ended = service[axis, first + stride :]
+            if axis >= outer:
+                add_products(inflow[: size - stride], tile[stride:], ended)
+                continue
+            place = np.uint32(first) % grid.cycles[axis]
+            if place + stride < grid.cycles[axis]:
+                add_products(inflow[:size], tile[stride:], ended)
+            if place >= stride:
+                _add_scaled(inflow[:size], grid.arrival[axis], probability[first - stride :])
+        value = 0.0
+        for index in range(size):
+            tile[index] = value = (inflow[index] + value) * stay_s[index]
+            for axis in range(len(grid.admitted) - 1):
+                above = np.uint64(index + grid.strides[np.uint64(outer + axis)])
+                inflow[above] += value * grid.admitted[axis, index]
+            value *= grid.admitted[-1, index]
+
+
+@vectorised
+def value_sweep(
+    values: FloatArray, grid: Grid, service: FloatArray, outflow: FloatArray, excess: FloatArray
+) -> None:
+    """One Gauss-Seidel pass over Poisson's equation, in place, from the full state down."""
+    outer, size = len(grid.cycles), grid.admitted.shape[1]
+    total, stay_s, fresh = grid.scratch[0], grid.scratch[1], grid.scratch[2]
+    for first in range(len(values) - size, -1, -size):
+        tile, tile_outflow, tile_excess = values[first:], outflow[first:], excess[first:]
+        for index in range(size):
+            total[index], stay_s[index] = tile_excess[index], 1 / tile_outflow[index]
+        for axis, stride in enumerate(grid.strides):
+            if axis >= outer:
+                add_products(total[stride:size], tile, service[axis, first + stride :])
+                continue
+            place = np.uint32(first) % grid.cycles[axis]
+            if place >= stride:
+                add_products(total[:size], values[first - stride :], service[axis, first:])
+            if place + stride < grid.cycles[axis]:
+                _add_scaled(total[:size], grid.arrival[axis], tile[stride:])
+        value = 0.0
+        for step in range(size):
+            state, risen = np.uint64(size - 1 - step), 0.0
+            for axis in range(len(grid.admitted) - 1):
+                above = state + np.uint64(grid.strides[np.uint64(outer + axis)])
+                risen += fresh[above] * grid.admitted[axis, state]
+            value = (total[state] + risen + value * grid.admitted[-1, state]) * stay_s[state]
+            tile[state] = fresh[state] = value
+
+
+@kernel
+def add_by_count(
+    probability: FloatArray, quantity: FloatArray, stride: int, mass: FloatArray, total: FloatArray
+) -> None:
+    """Add up the probability, and the probability times a quantity, by one slice's count."""
+    count = 0
+    for start in range(0, len(probability), stride):
+        run_mass, run_weighted = _sums(probability[start : start + stride], quantity[start:])
+        mass[count] += run_mass
+        total[count] += run_weighted
+        count = count + 1 if count + 1 < len(mass) else 0
+
+
+@inner_vectorised
+def _sums(probability: FloatArray, quantity: FloatArray) -> tuple[float, float]:
+    mass = weighted = 0.0
+    for state in range(len(probability)):
+        mass += probability[state]
+        weighted += probability[state] * quantity[state]
+    return mass, weighted
+
+
+@kernel
+def add_by_slot(
+    probability: FloatArray, service: FloatArray, axes: IntArray, slots: IntArray, sums: FloatArray
+) -> None:
+    """Add each run of states into its slot: the probability, then that times some service rates.
+
+    Args:
+        sums: Shape (slots, 1 + axes, states of a run).
+    """
+    for run, slot in enumerate(slots):
+        first = run * sums.shape[2]
+        _add_scaled(sums[slot, 0], 1.0, probability[first:])
+        for member, axis in enumerate(axes):
+            add_products(sums[slot, 1 + member], probability[first:], service[axis, first:])
+
+
+@kernel
+def scale_by_slot(probability: FloatArray, slots: IntArray, factors: FloatArray) -> None:
+    for run, slot in enumerate(slots):
+        states, slot_factors = probability[run * factors.shape[1] :], factors[slot]
+        for index in range(len(slot_factors)):
+            states[index] *= slot_factors[index]
+
+
+@kernel
+def matrix_sweep(
+    probability: FloatArray,
+    row_starts: IntArray,
+    sources: IntArray,
+    rates: FloatArray,
+    outflow: FloatArray,
+) -> None:
+    """`balance_sweep` for any chain, given the rates into each state as a CSR matrix."""
+    for state in range(len(probability)):
+        inflow = 0.0
+        for entry in range(row_starts[state], row_starts[state + 1]):
+            inflow += probability[sources[entry]] * rates[entry]
+        probability[state] = inflow / outflow[state]
+
 
 # Of the total change of the probabilities in a step. A cost must be known well within 1e-4.
 TOLERANCE = 1e-6
@@ -165,7 +334,7 @@ class Chain:
         marginals = []
         for axis, stride in enumerate(self.space.strides):
             mass, completions = np.zeros((2, self.space.shape[axis]))
-            gauss_seidel.add_by_count(probability, self.service[axis], stride, mass, completions)
+            add_by_count(probability, self.service[axis], stride, mass, completions)
             marginals.append(balanced_occupancy(self.arrival[axis], mass, completions))
         return marginals
 
@@ -185,7 +354,7 @@ class Chain:
                 values = self._factorisation.improve_values(excess, guess - probability @ guess)
             else:
                 values = guess.copy()
-                gauss_seidel.value_sweep(values, *self._sweep_arguments, excess)
+                value_sweep(values, *self._sweep_arguments, excess)
             values -= values[0]
             return values
 
@@ -207,8 +376,8 @@ class Chain:
         return sparse.diags_array(diagonals, offsets=offsets, format="csc")
 
     @cached_property
-    def _sweep_arguments(self) -> tuple[gauss_seidel.Grid, FloatArray, FloatArray]:
-        return gauss_seidel.grid_of(self.space), self.service, self.outflow
+    def _sweep_arguments(self) -> tuple[Grid, FloatArray, FloatArray]:
+        return grid_of(self.space), self.service, self.outflow
 
     @cached_property
     def _factorisation(self) -> Factorisation:
@@ -220,7 +389,7 @@ class Chain:
         return self.arrival + self.service.mean(axis=1)
 
     def _swept(self, probability: FloatArray) -> FloatArray:
-        gauss_seidel.balance_sweep(probability, *self._sweep_arguments)
+        balance_sweep(probability, *self._sweep_arguments)
         return probability
 
     def _aggregated(self, probability: FloatArray) -> FloatArray:
@@ -228,13 +397,13 @@ class Chain:
         self._swept(self._swept(probability))
         for block, axes, slots, rows in self._blocks:
             sums = np.zeros((len(rows), 1 + len(axes), rows.shape[1]))
-            gauss_seidel.add_by_slot(probability, self.service, axes, slots, sums)
+            add_by_slot(probability, self.service, axes, slots, sums)
             tallies = sums.swapaxes(0, 1)
             mass, *completions = (np.bincount(rows.ravel(), tally.ravel()) for tally in tallies)
             if (mass > 1e-280).all():
                 balanced = Chain(block, np.array(completions) / mass).stationary().value
                 factors = np.clip(balanced / mass, 1e-10, 1e10)
-                gauss_seidel.scale_by_slot(probability, slots, factors[rows])
+                scale_by_slot(probability, slots, factors[rows])
         return probability
 
     @cached_property

@@ -9,14 +9,15 @@ import numpy as np
 
 from analytic.core.arrays import FloatArray, IntArray
 from analytic.network.network import Network, carriers, channel_width_mhz
-from analytic.network.radio.overlaps import slice_homes
-from analytic.queueing.counts import Counts, sampled_counts
+from analytic.network.radio.rate_tables import slice_homes
 from analytic.queueing.intervals import (
     MISSED,
     MISSED_EPISODES,
+    Counts,
     full_interference,
     local_share,
     resample,
+    sampled_counts,
     scale_missed,
 )
 from analytic.queueing.occupancy import ARRIVED, BLOCKED, LATE, Occupancy, Quantiles

@@ -21,13 +21,14 @@ from analytic.quota.carriers import (
     Quotas,
     Rounding,
     carrier_cells,
+    carrier_shares,
     grid,
     lone_cell,
     overlaps_of,
     own_quotas,
+    service_rates,
     settled,
 )
-from analytic.quota.sharing import carrier_shares, service_rates
 
 # The shares that are compared to find one cell's distinct quotas: about a second's work.
 _MOST_COMPARED, _MOST_REQUESTS = 8_000_000, 250_000

@@ -15,9 +15,8 @@ from analytic.core.number_text import counted
 from analytic.network.layouts.sites import nearest_site_m
 from analytic.site_lists.fields import SCALES
 from analytic.site_lists.table import SiteTable, is_blank
-from analytic.tables.names import printable
+from analytic.tables.names import DEGREE_SIGNS, printable
 from analytic.tables.numbers import MINUS, number
-from analytic.tables.units import DEGREE_SIGNS
 
 _SAME_SITE_M = 10
 MAX_POSITIONS = 10_000

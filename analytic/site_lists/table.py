@@ -20,10 +20,9 @@ from analytic.site_lists.fields import (
     position_fields,
 )
 from analytic.site_lists.report import Report
-from analytic.tables.names import column_list, no_such_column, plain, printable
+from analytic.tables.names import DEGREE_SIGNS, column_list, no_such_column, plain, printable
 from analytic.tables.numbers import number
 from analytic.tables.rows import Header, Source
-from analytic.tables.units import DEGREE_SIGNS
 
 MAX_BYTES, MAX_GEOJSON_BYTES, MAX_ROWS, MAX_COLUMNS = 100_000_000, 30_000_000, 1_000_000, 1_000
 _GEOMETRY = {"x": "geometry x", "y": "geometry y"}

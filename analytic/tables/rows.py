@@ -16,10 +16,9 @@ from dateutil import parser
 
 from analytic.core.arrays import BoolArray, IntArray
 from analytic.core.errors import InputError
-from analytic.tables.names import column_list, printable
+from analytic.tables.names import column_list, is_unit, printable
 from analytic.tables.numbers import number
 from analytic.tables.reading import Workbook, any_text, how_to_say, split_reading, unpacked
-from analytic.tables.units import is_unit
 
 _MAX_TITLE_LINES, _MAX_REMARKS = 50, 8
 # Below the 700 new objects that start Python's garbage collector.

@@ -15,6 +15,7 @@ from analytic.tables.names import (
     Column,
     column_list,
     columns_named,
+    is_unit,
     phrases,
     plain,
     printable,
@@ -23,7 +24,6 @@ from analytic.tables.names import (
 from analytic.tables.numbers import OTHER_MARK, is_ambiguous, number, proven_mark
 from analytic.tables.reading import how_to_say
 from analytic.tables.rows import Header, Source, Texts
-from analytic.tables.units import is_unit
 
 _WHOLE_NUMBER = re.compile(r"(\d{1,6})(?:[.,]0{1,2})?")
 _NOT_PLAIN = re.compile(r"[^0-9.eE+-]")

@@ -13,12 +13,11 @@ from dateutil import parser
 
 from analytic.core.arrays import FloatArray, IntArray
 from analytic.core.errors import InputError
-from analytic.tables.names import Column, words
+from analytic.tables.names import SECONDS, Column, words
 from analytic.tables.numbers import number
 from analytic.tables.reading import DATE_ORDERS, how_to_say
 from analytic.tables.rows import Texts
 from analytic.tables.table import Table
-from analytic.tables.units import SECONDS
 
 _NOT_A_START = "zone end stop finish finished ended duration delay elapsed response service waiting"
 # "time" is the one that a table needs. The others complete it.

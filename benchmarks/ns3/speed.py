@@ -8,9 +8,8 @@ from analytic import Network
 from benchmarks.measuring import in_turn, report, seconds
 from benchmarks.ns3 import program
 from benchmarks.ns3.cases import DRAIN_S, Case, draw, folder_of
-from policies.resolving import resolve
-from policies.scoring.methods import Settings
-from policies.scoring.replay import Trace
+from policies.loading import resolve
+from policies.scoring.methods import Settings, Trace
 
 _COPIES, _ROUNDS = 64, 9
 

@@ -7,17 +7,28 @@ from itertools import combinations, islice, permutations, product
 
 import numpy as np
 
-from analytic.control.divisions import deal, divide_by_shares, own_channel_scores, own_division
+from analytic.control.divisions import (
+    OFF,
+    Division,
+    ResourcePools,
+    deal,
+    divide_by_shares,
+    own_channel_scores,
+    own_division,
+)
 from analytic.control.max_weight import heaviest_division
-from analytic.control.pools import OFF, Division, ResourcePools
 from analytic.control.resources import DividedChannels
 from analytic.core.arrays import FloatArray, IntArray
 from analytic.network.network import Network
-from analytic.periodic.exact import joint_space
-from analytic.periodic.optimum import best_static_decision, can_enumerate, lookahead_table
+from analytic.periodic.exact import (
+    best_static_decision,
+    can_enumerate,
+    joint_space,
+    lookahead_table,
+)
 from analytic.periodic.resources import Resources
 from analytic.queueing.single_queue import zero_interference
-from policies.event.search import MaxWeight, Optimal
+from policies.event.baselines import MaxWeight, Optimal
 from policies.periodic.baselines import BestFixed, Fixed, Optimum, Rule, task_of
 from policies.periodic.tuning import Judge, Solved, Tuning, confirmed, judge_for, least_spectrum
 from policies.policy import Controller, Policy, checked_scores, idles, stand_in

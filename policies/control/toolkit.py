@@ -11,8 +11,7 @@ from analytic.core.arrays import FloatArray, IntArray
 from analytic.core.errors import InputError
 from policies.control.baselines import BestStatic, Lookahead, PeriodicOptimal, Proportional, Static
 from policies.periodic.config import PeriodicConfig
-from policies.periodic.recorder import PeriodicRecorder
-from policies.periodic.toolkit import PeriodicToolkit, late_words
+from policies.periodic.toolkit import PeriodicRecorder, PeriodicToolkit, late_words
 from policies.policy import Policy
 from policies.toolkit.base import Candidate, Keywords
 from ranslice_gym.control.task import ControlTask

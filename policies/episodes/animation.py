@@ -11,8 +11,7 @@ from analytic.core.files import check_output, whole_file
 from analytic.network.network import Network
 from analytic.network.scenario.loading import ScenarioSource
 from policies.episodes.rollout import Playback
-from policies.loading import PolicySource
-from policies.resolving import resolve
+from policies.loading import PolicySource, resolve
 from ranslice_gym.settings import Animate, File, Problem, Window
 
 _FRAME_MS = 200

@@ -17,8 +17,7 @@ from analytic.network.network import Network
 from analytic.network.scenario.loading import ScenarioSource
 from policies.episodes.rollout import Playback, episode_return, transitions
 from policies.jobs import Progress
-from policies.loading import PolicySource
-from policies.resolving import Call, resolve
+from policies.loading import Call, PolicySource, resolve
 from ranslice_gym.settings import Environment, File, Record
 from ranslice_gym.sim.engine import Engine
 from ranslice_gym.sub_environment import single_spec

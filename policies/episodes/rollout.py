@@ -8,8 +8,8 @@ import numpy as np
 from analytic.core.arrays import FloatArray, IntArray
 from analytic.core.errors import InputError
 from policies.adapters.external import ExternalPolicy
+from policies.loading import Call
 from policies.policy import scores_label
-from policies.resolving import Call
 from policies.toolkit.base import FORMAT_VERSION, MAX_RECORDED_BYTES, Candidate, Recorder
 from ranslice_gym.sim.runs import Driver, SnapshotDriver
 

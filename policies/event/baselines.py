@@ -1,22 +1,39 @@
-"""The event task's allocators that need neither search nor learning."""
+"""The event task's allocators that need no learning: rules, tables, searches and the optimum."""
 
+import hashlib
+import json
+import math
 from abc import abstractmethod
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
-from analytic.core.errors import InputError, check_seed
+from analytic.core.errors import InputError, MethodError, check_seed
+from analytic.core.files import cache_folder
 from analytic.core.jit import kernel
-from analytic.event.greedy import lookup_table
+from analytic.event.allocators import (
+    enumerate_best,
+    lookup_table,
+    lookup_table_rule,
+    most_allocations,
+)
+from analytic.event.exact import Optimum, allocations_to_try, find_optimum, solve_exact
+from analytic.event.local_search import Running, improve_locally, new_running, repair
 from analytic.event.scores import scores_for
-from analytic.event.table import look_up, read_table
+from analytic.event.table import look_up, read_table, write_table
 from analytic.network.network import Network
 from analytic.network.radio.rate_kernels import channel_rates_mbps
-from analytic.queueing.state_space import StateSpace
+from analytic.queueing.kpis import kpi_samples
+from analytic.queueing.single_queue import zero_interference
+from analytic.queueing.state_space import StateSpace, count_in_words, total_states
+from policies.jobs import over_spare_cores
 from policies.policy import Policy
+from policies.toolkit.base import warn_if_unproven
 from ranslice_gym.sim.snapshot import Snapshot
 
 # Below this, comparing takes as long as deciding.
@@ -199,3 +216,198 @@ def _check_counts(path: Path, network: Network, space: StateSpace) -> None:
                 f'{path}: its rows for slice "{network.scenario.slices[index].name}" end at '
                 f"{size - 1} flows, and they must reach {needed[index]}."
             )
+
+
+# The allocations of one state that each policy tries one by one, at most.
+_MAX_ENUMERATED, _MAX_EXHAUSTIVE = 40_000, 1_000_000
+# States times channels, at a byte each.
+_MAX_REMEMBERED_ENTRIES = 100_000_000
+# Running rates drift with rounding, and miss changes in the background interference.
+_CALLS_BETWEEN_REFRESHES = 64
+# Raise it when a change to the model or the solver outdates cached solutions.
+_SOLUTION_VERSION = 1
+# A round over this many allocations takes a second or two.
+_QUICK_ALLOCATIONS, _QUICK_STATES = 25_000_000, 20_000
+_WORTH_CACHING_ALLOCATIONS = 1_000_000
+
+
+class _Search(Allocator):
+    """Maximises a weighted sum of service rates. It remembers its answers where they fit."""
+
+    separable = True
+    _most_enumerated: int
+
+    def __init__(self) -> None:
+        self._setting: tuple[Network, bool] | None = None
+        self._last = LastAnswers()
+
+    @abstractmethod
+    def _weights(self, network: Network, flows: IntArray) -> FloatArray:
+        """The weight of each slice's service rate, shape (states, slices)."""
+
+    def allocate(self, snapshot: Snapshot) -> FloatArray:
+        network, flows = snapshot.network, np.asarray(snapshot.flows, np.int64)
+        if self._setting != (network, snapshot.idle):
+            self._set_up(network, snapshot.idle)
+        if not len(self._known):
+            rule = partial(self._search, network, idle=snapshot.idle)
+            return scores_for(self._last.ask(network, flows, rule, snapshot.idle))
+        numbers = np.ravel_multi_index(tuple(flows.T), tuple(network.max_flows + 1))
+        new = ~self._known[numbers]
+        if new.any():
+            self._answers[numbers[new]] = self._search(network, flows[new], snapshot.idle)
+            self._known[numbers] = True
+        return scores_for(self._answers[numbers])
+
+    def __getstate__(self) -> dict[str, object]:
+        return self.__dict__ | {"_setting": None, "_known": None, "_answers": None}
+
+    def _set_up(self, network: Network, idle: bool) -> None:
+        sizes = [most_allocations(network, group, idle) for group in network.groups]
+        self._enumerates = [size <= self._most_enumerated for size in sizes]
+        states = math.prod((network.max_flows + 1).tolist())
+        remembered = states if states * network.num_channels <= _MAX_REMEMBERED_ENTRIES else 0
+        self._known = np.zeros(remembered, bool)
+        self._answers = np.zeros((remembered, network.num_channels), bool)
+        self._setting = network, idle
+
+    def _search(self, network: Network, flows: IntArray, idle: bool) -> BoolArray:
+        active = np.empty((len(flows), network.num_channels), bool)
+        weights = np.ascontiguousarray(self._weights(network, flows))
+
+        def decide(rows: slice) -> None:
+            active[rows] = lookup_table(network.rate_model, flows[rows])
+            for group, enumerates in zip(network.groups, self._enumerates, strict=True):
+                search = enumerate_best if enumerates else improve_locally
+                search(network.rate_model, group, flows[rows], weights[rows], idle, active[rows])
+
+        over_spare_cores(decide, *active.shape)
+        return active
+
+
+class MaxWeight(_Search):
+    """The allocation with the largest `isolation` reward rate.
+
+    It enumerates where no state has over 40,000 allocations, and else searches from the LT's.
+    """
+
+    name = "max-weight"
+    _most_enumerated = _MAX_ENUMERATED
+
+    def _weights(self, network: Network, flows: IntArray) -> FloatArray:
+        return zero_interference(network).flow_value[np.arange(network.num_slices), flows]
+
+
+class Exhaustive(_Search):
+    """The allocation with the largest total capacity: the paper's benchmark."""
+
+    name = "exhaustive"
+    ignores_waiting = True
+    _most_enumerated = _MAX_EXHAUSTIVE
+
+    def prepare(self, network: Network, idle: bool, seed: int) -> None:
+        most = max(most_allocations(network, group, idle) for group in network.groups)
+        if most > _MAX_EXHAUSTIVE:
+            raise MethodError(
+                f'{network.scenario.name}: policy "exhaustive" would try {count_in_words(most)} '
+                f'allocations in one state, and the limit is {_MAX_EXHAUSTIVE:,}. Use "max-weight".'
+            )
+
+    def _set_up(self, network: Network, idle: bool) -> None:
+        self.prepare(network, idle, seed=0)
+        super()._set_up(network, idle)
+
+    def _weights(self, network: Network, flows: IntArray) -> FloatArray:
+        return np.broadcast_to(network.flow_size_mbit, flows.shape).copy()
+
+
+class LocalSearch(Allocator):
+    """The moves of "max-weight", from the channels that are on, and only around what changed."""
+
+    name, reads_only_counts = "local-search", False
+    _network: Network | None = None
+    _running: Running
+
+    def prepare(self, network: Network, idle: bool, seed: int) -> None:
+        self._network = None
+
+    def allocate(self, snapshot: Snapshot) -> FloatArray:
+        network, occupied = snapshot.network, np.ascontiguousarray(snapshot.occupied, bool)
+        flows = np.ascontiguousarray(snapshot.flows, np.int64)
+        if self._network is not network or len(self._running.flows) != len(flows):
+            self._network, self._calls = network, 0
+            self._running = new_running(network, len(flows))
+        refreshes, self._calls = self._calls % _CALLS_BETWEEN_REFRESHES == 0, self._calls + 1
+        state = flows, occupied, zero_interference(network).flow_value, bool(snapshot.idle)
+        return scores_for(repair(network, *state, self._running, refreshes))
+
+
+class Solution(NamedTuple):
+    optimum: Optimum
+    lt_cost: float
+
+
+class Optimal(Allocator):
+    """The least long-run isolation cost, by policy iteration at each load that it meets."""
+
+    name = "optimal"
+    separable = True
+    _setting: tuple[Network, bool] | None = None
+
+    def prepare(self, network: Network, idle: bool, seed: int) -> None:
+        allocations_to_try(network, idle)
+
+    def solution(self, network: Network, idle: bool) -> Solution:
+        if self._setting != (network, idle):
+            self._solution, self._setting = _solve(network, idle), (network, idle)
+        return self._solution
+
+    def allocate(self, snapshot: Snapshot) -> FloatArray:
+        parts = self.solution(snapshot.network, snapshot.idle).optimum.parts
+        return scores_for(look_up(parts, snapshot.flows, snapshot.network.num_channels))
+
+
+def _solve(network: Network, idle: bool) -> Solution:
+    """From the cache if it is there and whole. A cache that cannot be written is done without."""
+    is_costly = allocations_to_try(network, idle) >= _WORTH_CACHING_ALLOCATIONS
+    if is_costly and (cached := _read_cached(network, idle)):
+        return cached
+    optimum = find_optimum(network, idle)
+    under_lt = solve_exact(network, lookup_table_rule(network.rate_model))
+    lt_cost = float(kpi_samples(network, under_lt).isolation_cost[0])
+    warn_if_unproven(network, optimum)
+    if optimum.certified and is_costly:
+        path = _cache_path(network, idle)
+        notes = {"key": path.stem, "costs": [optimum.cost, optimum.lower_bound, lt_cost]}
+        with suppress(InputError):
+            write_table(path, network, optimum.parts, notes)
+    return Solution(optimum, lt_cost)
+
+
+def solution_at_hand(network: Network, idle: bool) -> Solution | None:
+    """The solution if it is cached or quick to find."""
+    try:
+        allocations = allocations_to_try(network, idle)
+    except MethodError:
+        return None
+    if allocations <= _QUICK_ALLOCATIONS and total_states(network) <= _QUICK_STATES:
+        return _solve(network, idle)
+    return _read_cached(network, idle)
+
+
+def _cache_path(network: Network, idle: bool) -> Path:
+    content = network.scenario.to_mapping() | {"name": "", "idle": idle, "v": _SOLUTION_VERSION}
+    key = hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
+    return cache_folder() / f"optimal-{key[:32]}.npz"
+
+
+def _read_cached(network: Network, idle: bool) -> Solution | None:
+    path = _cache_path(network, idle)
+    try:
+        parts, notes = read_table(path, network)
+    except InputError:
+        return None
+    if notes.get("key") != path.stem:
+        return None
+    cost, lower_bound, lt_cost = notes["costs"]
+    return Solution(Optimum(parts, cost, lower_bound), lt_cost)

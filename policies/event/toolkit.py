@@ -21,12 +21,19 @@ from analytic.network.network import Network
 from analytic.queueing.occupancy import Occupancy
 from analytic.queueing.state_space import solvable_spaces, total_states
 from policies.adapters.claims import checked_rule, reads_only_counts
-from policies.event.baselines import LeastInterfered, LookupTable, Random
+from policies.event.baselines import (
+    Exhaustive,
+    LeastInterfered,
+    LocalSearch,
+    LookupTable,
+    MaxWeight,
+    Optimal,
+    Random,
+    solution_at_hand,
+)
 from policies.event.config import QUICK_STATES, EventConfig
-from policies.event.search import Exhaustive, LocalSearch, MaxWeight, Optimal, solution_at_hand
 from policies.policy import Policy, idles
-from policies.toolkit.base import Candidate, Keywords, Recorder, Toolkit
-from policies.toolkit.gaps import Gap
+from policies.toolkit.base import Candidate, Gap, Keywords, Recorder, Toolkit
 from ranslice_gym.event.task import EventTask
 from ranslice_gym.sim.state import ARRIVAL, COMPLETION
 from ranslice_gym.sim.task import Task

@@ -13,7 +13,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvObs, VecEnvStepR
 from torch import nn
 
 from analytic.core.arrays import BoolArray, FloatArray
-from analytic.event.greedy import lookup_table
+from analytic.event.allocators import lookup_table
 from analytic.event.scores import active_channels, scores_for
 from analytic.network.layouts.random_networks import random_scenarios
 from analytic.network.network import Network

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from policies.toolkit.gaps import ControlGap, Gap
+from policies.toolkit.base import ControlGap, Gap
 
 FILES = ("results.json", "runs.csv", "results.png")
 

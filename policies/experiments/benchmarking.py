@@ -17,11 +17,9 @@ from analytic.queueing.measurements import has_sla
 from policies.experiments.benchmark_rows import FILES, BenchmarkRow, row_of
 from policies.experiments.job_store import Study, stored_settings
 from policies.jobs import Workers
-from policies.loading import PolicySource
+from policies.loading import PolicySource, resolve
 from policies.registry import DEFAULT_TOOLKIT, TOOLKITS
-from policies.resolving import resolve
-from policies.scoring.methods import Settings
-from policies.scoring.replay import check_flows
+from policies.scoring.methods import Settings, check_flows
 from policies.scoring.scores import Score
 from policies.scoring.scoring import score_all, with_simulated_sla
 from policies.toolkit.config import TrainingConfig

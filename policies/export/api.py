@@ -14,8 +14,7 @@ from analytic.event.table import check_table_path, table_spaces, tabulate, write
 from analytic.network.network import Network
 from analytic.network.scenario.loading import ScenarioSource
 from policies.adapters.claims import checked_rule, reads_only_counts
-from policies.loading import POLICY_NAMES, PolicySource, load_trained
-from policies.resolving import resolve
+from policies.loading import POLICY_NAMES, PolicySource, load_trained, resolve
 from ranslice_gym.settings import ExportAgent, ExportTable, File, Problem
 
 

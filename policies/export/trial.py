@@ -8,7 +8,7 @@ from analytic.network.network import Network
 from analytic.network.scenario.loading import by_content
 from policies.agents.agent import Agent
 from policies.jobs import Progress
-from policies.resolving import Call, resolve
+from policies.loading import Call, resolve
 from policies.scoring.methods import Settings
 from policies.scoring.scoring import score_all
 

@@ -7,8 +7,7 @@ from typing import Any, ClassVar, Generic, TypeVar
 from analytic.core.arrays import FloatArray
 from analytic.core.errors import InputError
 from analytic.network.network import Network
-from analytic.periodic.exact import joint_space
-from analytic.periodic.optimum import PeriodicOptimum, find_periodic_optimum, round_work
+from analytic.periodic.exact import PeriodicOptimum, find_periodic_optimum, joint_space, round_work
 from analytic.periodic.resources import Resources
 from policies.periodic.config import default_reward
 from policies.periodic.tuning import Decision, Tuning

@@ -12,8 +12,7 @@ from analytic.network.network import Network
 from analytic.queueing.measurements import has_sla
 from policies.periodic.baselines import Fixed
 from policies.periodic.config import PeriodicConfig, default_reward
-from policies.periodic.recorder import PeriodicRecorder
-from policies.periodic.toolkit import PeriodicToolkit, late_words
+from policies.periodic.toolkit import PeriodicRecorder, PeriodicToolkit, late_words
 from policies.policy import Policy
 from policies.quota.back_off import BackOff
 from policies.quota.baselines import (

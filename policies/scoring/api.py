@@ -10,8 +10,7 @@ from analytic.network.network import Network
 from analytic.network.scenario.loading import ScenarioSource, load_scenario
 from analytic.queueing.measurements import has_sla
 from policies.jobs import Workers
-from policies.loading import PolicySource
-from policies.resolving import DEFAULT_POLICIES, needs_solving, resolve
+from policies.loading import DEFAULT_POLICIES, PolicySource, needs_solving, resolve
 from policies.scoring import files
 from policies.scoring.diagnostics import Precision
 from policies.scoring.methods import Settings

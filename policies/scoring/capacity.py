@@ -11,14 +11,13 @@ from analytic.core.errors import InputError, MethodError, ResultWarning
 from analytic.network.network import Network
 from analytic.network.scenario.loading import ScenarioSource, load_scenario
 from analytic.queueing.measurements import has_sla
-from policies.loading import PolicySource
-from policies.resolving import DEFAULT_POLICIES, needs_solving, resolve
+from policies.loading import DEFAULT_POLICIES, PolicySource, needs_solving, resolve
 from policies.scoring.api import long_run_keywords
 from policies.scoring.files import checked_outputs, heading, traffic_words, write_capacities
 from policies.scoring.methods import Settings
 from policies.scoring.scores import Capacity, Score
 from policies.scoring.scoring import loaded_tenants, score_all
-from policies.toolkit.gaps import Estimate
+from policies.toolkit.base import Estimate
 from ranslice_gym import settings
 from ranslice_gym.traffic.measured_load import measured_loads, multiplied
 from ranslice_gym.traffic.options import at_measured_load, mean_offered_mbps

@@ -14,8 +14,8 @@ from analytic.network.scenario.validation import Scenario
 from analytic.queueing.isolation import ISOLATION_KPIS, IsolationKpis
 from analytic.queueing.kpis import KPIS, SOLVED_KPIS, Figures, Kpis
 from analytic.queueing.measurements import has_sla
+from policies.loading import Call, needs_solving
 from policies.registry import TOOLKITS
-from policies.resolving import Call, needs_solving
 from policies.result_files import RESULTS_FORMAT_VERSION
 from policies.scoring.scores import Capacity, IsolationScore, Score
 from ranslice_gym.settings import Evaluate, Scoring

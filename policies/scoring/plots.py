@@ -15,7 +15,7 @@ from analytic.network.scenario.validation import Scenario
 from analytic.queueing.kpis import HEADLINE_KPIS, KPIS
 from policies.scoring.files import heading, label, task_words
 from policies.scoring.scores import Capacity, IsolationScore, Score
-from policies.toolkit.gaps import Gap
+from policies.toolkit.base import Gap
 from ranslice_gym.rendering.plots import (
     colour,
     drawing,

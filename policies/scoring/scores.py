@@ -6,7 +6,7 @@ from typing import Any
 from analytic.queueing.isolation import IsolationFigures
 from analytic.queueing.kpis import Figures
 from policies.result_files import plain_json
-from policies.toolkit.gaps import ControlGap, Estimate, Gap
+from policies.toolkit.base import ControlGap, Estimate, Gap
 from ranslice_gym.control.task import ControlTask
 from ranslice_gym.quota.task import QuotaTask
 

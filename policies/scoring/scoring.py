@@ -18,13 +18,19 @@ from analytic.queueing.measurements import has_sla
 from analytic.queueing.occupancy import Occupancy
 from policies.event.baselines import LookupTable
 from policies.jobs import Job, Progress, Workers, run_side_by_side
-from policies.resolving import Call, needs_solving
+from policies.loading import Call, needs_solving
 from policies.scoring.diagnostics import Precision, diagnostics, starved_slices
-from policies.scoring.methods import Settings, Stages, choose_method, obstacle_to_solving, owner_of
-from policies.scoring.replay import Trace, check_flows
+from policies.scoring.methods import (
+    Settings,
+    Stages,
+    Trace,
+    check_flows,
+    choose_method,
+    obstacle_to_solving,
+    owner_of,
+)
 from policies.scoring.scores import IsolationScore, Regime, Score, WorstTenant
-from policies.toolkit.base import Candidate
-from policies.toolkit.gaps import Estimate, Gap
+from policies.toolkit.base import Candidate, Estimate, Gap
 from ranslice_gym.settings import silent
 
 # The approximations are not costs that a policy really has, so they are not ranked.

@@ -21,8 +21,7 @@ from analytic.core.files import file_name
 from analytic.network.network import Network
 from policies.experiments.job_store import Study
 from policies.jobs import Progress, Workers
-from policies.loading import PolicySource
-from policies.resolving import resolve
+from policies.loading import PolicySource, resolve
 from policies.result_files import library_versions, write_results
 from policies.scoring.methods import Settings
 from policies.scoring.scores import Score

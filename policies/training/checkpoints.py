@@ -11,7 +11,7 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 
 from analytic.core.errors import InputError
 from analytic.core.files import read_bytes, write_whole
-from policies.agents.files import MAX_WEIGHT_BYTES, checksum, parse_description
+from policies.agents.agent import MAX_WEIGHT_BYTES, checksum, parse_description
 from policies.training.training_run import CurvePoint
 
 # Version 2 adds settings, whose defaults are what version 1 meant. Version 3 adds `files`.

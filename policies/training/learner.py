@@ -21,8 +21,7 @@ from torch import nn
 from analytic.core.errors import InputError
 from analytic.queueing.kpis import kpi_samples, violation_samples
 from analytic.queueing.measurements import long_run_measurements
-from policies.agents.agent import Agent
-from policies.agents.files import save_agent
+from policies.agents.agent import Agent, save_agent
 from policies.agents.learned import shaping_keywords
 from policies.jobs import Progress, one_thread
 from policies.registry import TOOLKITS

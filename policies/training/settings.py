@@ -15,8 +15,8 @@ from analytic.network.network import Network
 from analytic.network.scenario.loading import built_in_scenarios, load_scenario, table_digest
 from analytic.network.scenario.validation import Scenario
 from analytic.tables.reading import split_reading
+from policies.loading import keywords_for, selected_toolkit
 from policies.registry import DEFAULT_TOOLKIT
-from policies.resolving import keywords_for, selected_toolkit
 from policies.toolkit.config import TrainingConfig
 from ranslice_gym.settings import Problem, Run
 from ranslice_gym.sub_environment import plain

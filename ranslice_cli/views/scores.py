@@ -14,7 +14,7 @@ from policies import Capacity, IsolationScore, Score, TrainingRun
 from policies.experiments.benchmark_rows import BenchmarkRow, Interval, by_scenario, row_label
 from policies.scoring.files import MODEL_NAMES, heading, label, task_words
 from policies.scoring.scores import Regime, WorstTenant
-from policies.toolkit.gaps import ControlGap, Estimate, Gap
+from policies.toolkit.base import ControlGap, Estimate, Gap
 from ranslice_cli.terminal import print_table
 from ranslice_gym.traffic.options import has_daily_load
 

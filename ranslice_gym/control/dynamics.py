@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from analytic.control.pools import OFF, Division, Pools, rate_channel
+from analytic.control.divisions import OFF, Division, Pools, rate_channel
 from analytic.core.arrays import FloatArray, Index, IntArray, Records, record_type
 from analytic.core.jit import inlined, inner, kernel, passed_whole
 from analytic.network.network import Network

@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from analytic.control.divisions import divide_by_scores, divide_by_shares, scores_of
-from analytic.control.pools import Division
+from analytic.control.divisions import Division, divide_by_scores, divide_by_shares, scores_of
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
 from analytic.network.network import Network
 from analytic.queueing.measurements import usual_limit_s

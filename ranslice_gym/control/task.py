@@ -7,8 +7,7 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from analytic.control.divisions import divide_by_scores
-from analytic.control.pools import OFF, Division
+from analytic.control.divisions import OFF, Division, divide_by_scores
 from analytic.control.resources import DividedChannels, division_graph, resource_pools
 from analytic.core.arrays import FloatArray, IntArray
 from analytic.core.errors import check_choice

@@ -10,7 +10,7 @@ import numpy as np
 from analytic.core.arrays import BoolArray, FloatArray, IntArray, Records, record_type
 from analytic.core.errors import MethodError
 from analytic.core.jit import inlined, inner, kernel
-from analytic.event import reward_shaping
+from analytic.event import exact as reward_shaping
 from analytic.network.network import Network
 from analytic.network.scenario.validation import Scenario
 from analytic.queueing.state_space import MAX_STATES, count_in_words, total_states

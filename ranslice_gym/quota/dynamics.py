@@ -11,9 +11,8 @@ from analytic.core.arrays import FloatArray, Index, IntArray, Records, record_ty
 from analytic.core.jit import inlined, inner, inner_vectorised, kernel, passed_whole
 from analytic.network.radio.rate_kernels import integrated_rate_mbps, location_gain, rate_at_mbps
 from analytic.network.radio.rate_model import RateModel
-from analytic.quota.carriers import MAXIMUM, MINIMUM, Cells, Rounding, settle
+from analytic.quota.carriers import MAXIMUM, MINIMUM, NO_ROOM, Cells, Rounding, settle, share_cell
 from analytic.quota.resources import SharedCarriers
-from analytic.quota.sharing import NO_ROOM, share_cell
 from ranslice_gym.periodic import dynamics as figure
 from ranslice_gym.periodic.dynamics import FIGURES, SERVED, common_fields
 from ranslice_gym.sim.state import HORIZON, State, Tally

@@ -10,9 +10,8 @@ from analytic.core.arrays import FloatArray, IntArray
 from analytic.core.errors import InputError, check_choice
 from analytic.event.graph import ChannelGraph
 from analytic.network.network import Network, channel_width_mhz
-from analytic.quota.carriers import carrier_cells, own_quotas, requested
+from analytic.quota.carriers import carrier_cells, carrier_shares, own_quotas, requested
 from analytic.quota.resources import SharedCarriers, quota_graph, shared_carriers
-from analytic.quota.sharing import carrier_shares
 from ranslice_gym.periodic.dynamics import CHANNEL_USE
 from ranslice_gym.periodic.spaces import Period, spectrum_shares
 from ranslice_gym.periodic.task import (

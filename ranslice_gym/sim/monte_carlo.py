@@ -13,7 +13,7 @@ from scipy.special import stdtrit
 
 from analytic.core.arrays import FloatArray
 from analytic.network.network import Network, saturated_rates
-from analytic.network.radio.overlaps import slice_homes
+from analytic.network.radio.rate_tables import slice_homes
 from analytic.queueing.occupancy import ChangingLoad, Occupancy, Service, Transients
 from analytic.queueing.single_queue import zero_interference
 from ranslice_gym.sim.runs import Driver, Runs

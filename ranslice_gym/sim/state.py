@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from analytic.control.pools import Division
+from analytic.control.divisions import Division
 from analytic.core.arrays import BoolArray, FloatArray, IntArray, Records, record_type
 from analytic.core.jit import passed_whole
 from analytic.network.network import Network
-from analytic.network.radio.overlaps import slice_homes
+from analytic.network.radio.rate_tables import slice_homes
 from analytic.network.scenario.schema import FLOW_SIZES
 from analytic.queueing.measurements import delay_limits
 from analytic.queueing.occupancy import DELAYS, ROW_LENGTH

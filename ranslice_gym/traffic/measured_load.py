@@ -12,9 +12,8 @@ import numpy as np
 
 from analytic.core.arrays import BoolArray, FloatArray
 from analytic.core.errors import InputError, InputTypeError, check_choice
-from analytic.tables.names import phrases
+from analytic.tables.names import DataUnit, data_unit, phrases
 from analytic.tables.reading import Reading, how_to_say, with_reading
-from analytic.tables.units import DataUnit, data_unit
 from ranslice_gym.traffic.counter_rows import label_text
 from ranslice_gym.traffic.days import DAY_S, check_days, has_dates, on_days
 from ranslice_gym.traffic.series import Export, Request, read_export

@@ -10,8 +10,7 @@ import numpy as np
 
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
 from analytic.core.errors import InputError, ResultWarning
-from analytic.tables.names import phrases
-from analytic.tables.units import is_rate
+from analytic.tables.names import is_rate, phrases
 from ranslice_gym.traffic import counter_rows
 from ranslice_gym.traffic.counter_rows import LABELS, MAX_ROWS, Filters, Label, Rows
 from ranslice_gym.traffic.days import DAY_S, day_numbers, on_days

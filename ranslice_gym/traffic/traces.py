@@ -16,12 +16,11 @@ from analytic.core.arrays import FloatArray, IntArray, Records
 from analytic.core.errors import InputError, ResultWarning, check_choice, unknown_name
 from analytic.network.network import Network, base_stations_m
 from analytic.network.scenario.geometry import ComplexArray
-from analytic.tables.names import PLACE, Column
+from analytic.tables.names import METRES, PLACE, Column, data_unit
 from analytic.tables.numbers import BLANKS
 from analytic.tables.reading import split_reading
 from analytic.tables.table import Table
 from analytic.tables.times import DATE_AND_HOUR, TIME, read_times
-from analytic.tables.units import METRES, data_unit
 from ranslice_gym.traffic.schedule import SCHEDULE_ENTRY, Schedule, as_entries, first_entry_from
 
 Steps = Sequence[Sequence[float]]

@@ -8,8 +8,7 @@ from numpy.random import Generator
 
 from analytic.core.arrays import FloatArray
 from analytic.network.layouts import slicing
-from analytic.network.layouts.hexagonal import hexagonal_scenario
-from analytic.network.layouts.sites import surroundings, town_layout
+from analytic.network.layouts.sites import hexagonal_scenario, surroundings, town_layout
 from analytic.network.radio.builder import coverage_map
 from analytic.network.scenario.geometry import as_rows
 from analytic.network.scenario.loading import load_scenario

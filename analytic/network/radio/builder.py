@@ -15,7 +15,7 @@ import numpy as np
 from analytic.core.arrays import IntArray
 from analytic.core.errors import InputError
 from analytic.core.files import cache_folder, whole_file
-from analytic.network.radio import overlaps
+from analytic.network.radio import rate_tables as overlaps
 from analytic.network.radio.coverage_map import CoverageMap, HexagonMap
 from analytic.network.radio.rate_model import ARRAY_TYPES, RateModel
 from analytic.network.radio.rate_tables import integrate_rates

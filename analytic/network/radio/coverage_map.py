@@ -9,7 +9,7 @@ import numpy as np
 
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
 from analytic.core.errors import ScenarioError
-from analytic.network.radio.link_budget import (
+from analytic.network.radio.rate_kernels import (
     loss_ratio,
     noise_dbm,
     noise_to_signal,

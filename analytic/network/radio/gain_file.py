@@ -16,10 +16,9 @@ from analytic.network.radio.coverage_map import Sample, SampledMap
 from analytic.network.scenario.geometry import ComplexArray, as_rows
 from analytic.network.scenario.loading import MAX_GAIN_FILE_BYTES, table_digest
 from analytic.network.scenario.schema import Area, ScenarioTables, speller
-from analytic.tables.names import PLACE, plain, words
+from analytic.tables.names import DECIBELS, METRES, PLACE, plain, words
 from analytic.tables.numbers import BLANKS
 from analytic.tables.table import Table
-from analytic.tables.units import DECIBELS, METRES
 
 _FORMAT_VERSION = 1
 _MAX_UNPACKED_MB = 800

@@ -13,7 +13,7 @@ from scipy.special import ndtri
 from analytic.core.arrays import FloatArray, IntArray, Records, record_type
 from analytic.core.intrinsics import derive, uniform
 from analytic.core.jit import inlined, inner, kernel
-from analytic.network.radio.link_budget import loss_ratio
+from analytic.network.radio.rate_kernels import loss_ratio
 from analytic.network.scenario.geometry import ComplexArray
 from analytic.network.scenario.schema import PROPAGATION_MODELS, Area, Cell, Radio
 

@@ -1,16 +1,76 @@
-"""Kernels that give channel and service rates for a set of active channels."""
+"""From noise and interference to rates: for a set of active channels, or as one is switched.
+
+Each channel with no table keeps a row of its inverse SINRs. A trial then adds one interferer to the
+row, where a fresh rate would add them all.
+"""
 
 import math
+from typing import TypeVar
 
 import numpy as np
+from numba.extending import register_jitable
 
 from analytic.core.arrays import BoolArray, FloatArray, Index, IntArray, Records
 from analytic.core.intrinsics import log1p_float32, stack_floats
 from analytic.core.jit import inlined, inner, inner_vectorised, kernel
-from analytic.network.radio.link_budget import loss_ratio
 from analytic.network.radio.rate_model import KNOT, POINT_BLOCK, RateModel
 from analytic.network.scenario.link_curves import curve_points
 from analytic.network.scenario.schema import Radio
+
+_Values = TypeVar("_Values", float, FloatArray)
+_USUAL_SINR_EFFICIENCY = Radio().sinr_efficiency
+
+
+def noise_to_signal(radio: Radio, power_dbm: float) -> float:
+    """Noise over signal 1 km from a base station. Both grow with the width, so it cancels."""
+    density_dbm_per_hz = power_dbm - 10 * np.log10(radio.power_bandwidth_mhz * 1e6)
+    signal_dbm_per_hz = density_dbm_per_hz - radio.path_loss_db_at_1km
+    return 10 ** ((radio.noise_dbm_per_hz + radio.noise_rise_db - signal_dbm_per_hz) / 10)
+
+
+def noise_dbm(radio: Radio) -> float:
+    """The noise in the bandwidth that a base station spreads its power over."""
+    density_dbm_per_hz = radio.noise_dbm_per_hz + radio.noise_rise_db
+    return density_dbm_per_hz + 10 * np.log10(radio.power_bandwidth_mhz * 1e6)
+
+
+def seconds_and_slope(radio: Radio, inverse_sinr: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """The time to send a nat per hertz, but for eta_1, and its derivative by the inverse SINR.
+
+    It ranks interferers, so it is always Shannon's: a link curve has no slope on its flat parts.
+    """
+    efficiency = radio.sinr_efficiency if radio.link_curve is None else _USUAL_SINR_EFFICIENCY
+    seconds = 1 / np.log1p(efficiency / inverse_sinr)
+    return seconds, seconds**2 * efficiency / (inverse_sinr * (inverse_sinr + efficiency))
+
+
+def mbps_per_nat(radio: Radio, width_mhz: float) -> float:
+    """A link curve already holds every overhead."""
+    return (radio.bandwidth_efficiency if radio.link_curve is None else 1) * width_mhz / np.log(2)
+
+
+def mean_rate_mbps(
+    radio: Radio, width_mhz: float, inverse_sinr: FloatArray, weights: FloatArray
+) -> FloatArray:
+    """The harmonic mean over locations of C = eta_1 w log2(1 + eta_2 SINR), or the curve's.
+
+    Args:
+        inverse_sinr: Noise and interference over signal, shape (..., points).
+        weights: The share of users at each point, shape (points,).
+    """
+    if radio.link_curve is None:
+        nats = np.log1p(radio.sinr_efficiency / inverse_sinr)
+    else:
+        sinr_db, bits = np.array(curve_points(radio.link_curve)).T
+        nats = np.interp(-10 * np.log10(inverse_sinr), sinr_db, bits * np.log(2))
+    return mbps_per_nat(radio, width_mhz) / ((1 / nats) @ weights)
+
+
+@register_jitable(error_model="numpy")
+def loss_ratio(distance_m: _Values, reference_m: _Values | float, exponent: float) -> _Values:
+    """The loss at one distance over that at another, for numbers or arrays."""
+    return (distance_m / reference_m) ** exponent
+
 
 # Whether each channel transmits, or the fraction of its power that it sends.
 _Activity = BoolArray | FloatArray
@@ -246,3 +306,130 @@ def _fill_channel_rates(
     for state in range(len(active)):
         for column, channel in enumerate(channels):
             rates_mbps[state, column] = channel_rate_mbps(rate_model, channel, active[state])
+
+
+def new_rows(rate_model: RateModel) -> FloatArray:
+    return np.empty((len(rate_model.channels), rate_model.slices["point_count"].max()), np.float32)
+
+
+@inlined
+def start_row(rate_model: RateModel, channel: int, active: BoolArray, rows: FloatArray) -> None:
+    entry = rate_model.channels[channel]
+    if entry.first_rate < 0:
+        background = background_activity(rate_model, channel, active)
+        for block in range(0, rate_model.slices[entry.slice].point_count, POINT_BLOCK):
+            fill_inverse_sinr(rate_model, channel, active, background, block, rows[channel, block:])
+
+
+@inlined
+def running_rate_mbps(
+    rate_model: RateModel, channel: int, active: BoolArray, rows: FloatArray
+) -> float:
+    if rate_model.channels[channel].first_rate >= 0:
+        return tabulated_rate_mbps(rate_model, channel, active)
+    slice_ = rate_model.slices[rate_model.channels[channel].slice]
+    return _rate_mbps(rate_model, slice_, rows[channel], np.int32(0), np.float32(0))
+
+
+@inlined
+def trial_rate_mbps(
+    rate_model: RateModel, overlap: np.record, active: BoolArray, rows: FloatArray
+) -> float:
+    """The rate of the channel in `overlap`, whose row lacks the switch of that list's owner."""
+    entry, back = rate_model.channels[overlap.channel], rate_model.overlaps[overlap.mirror]
+    if entry.first_rate >= 0:
+        return tabulated_rate_mbps(rate_model, overlap.channel, active)
+    row, power = rows[overlap.channel], _added_power(back, active)
+    return _rate_mbps(rate_model, rate_model.slices[entry.slice], row, back.first_gain, power)
+
+
+@inner_vectorised
+def update_row(
+    rate_model: RateModel, overlap: np.record, active: BoolArray, rows: FloatArray
+) -> None:
+    """Take that switch into the row."""
+    entry, back = rate_model.channels[overlap.channel], rate_model.overlaps[overlap.mirror]
+    if entry.first_rate < 0:
+        row, gains = rows[overlap.channel], rate_model.points[back.first_gain :]
+        power = _added_power(back, active)
+        for point in range(rate_model.slices[entry.slice].point_count):
+            row[point] += power * gains[point]
+
+
+@inlined
+def _added_power(overlap: np.record, active: BoolArray) -> np.float32:
+    return np.float32(overlap.relative_power * (2 * active[overlap.channel] - 1))
+
+
+@inner_vectorised
+def _rate_mbps(
+    rate_model: RateModel, slice_: np.record, row: FloatArray, first_gain: Index, power: np.float32
+) -> float:
+    if len(rate_model.curve):
+        points = 0, slice_.point_count
+        seconds = seconds_on_curve(rate_model, slice_, points, row, first_gain, power)
+        return min(slice_.mbps_per_nat / seconds, slice_.clear_rate_mbps)
+    noise, efficiency = np.float32(slice_.noise_to_signal), np.float32(slice_.sinr_efficiency)
+    weights, gains = rate_model.points[slice_.first_point :], rate_model.points[first_gain:]
+    losses, seconds_per_nat = weights[slice_.point_count :], np.float32(0)
+    for point in range(slice_.point_count):
+        # Rounding must not take away more than the interference that was there.
+        inverse_sinr = max(row[point] + power * gains[point], noise * losses[point])
+        seconds_per_nat += weights[point] / log1p_float32(efficiency / inverse_sinr)
+    return min(slice_.mbps_per_nat / seconds_per_nat, slice_.clear_rate_mbps)
+
+
+@inner
+def flipped_rates_mbps(
+    rate_model: RateModel,
+    channel: int,
+    active: BoolArray,
+    wanted: BoolArray,
+    rates_mbps: FloatArray,
+) -> None:
+    """Write a rate for each of the channel's overlaps whose other channel is `wanted`."""
+    entry = rate_model.channels[channel]
+    count = entry.end_overlap - entry.first_overlap
+    if entry.first_rate >= 0:
+        row = rate_table_row(rate_model, channel, active)
+        for bit in range(count):
+            rates_mbps[bit] = rate_model.rates_mbps[entry.first_rate + (row ^ (1 << bit))]
+        return
+    slice_ = rate_model.slices[entry.slice]
+    for index in range(count):
+        rates_mbps[index] = 0.0
+    _add_seconds_per_nat(rate_model, channel, active, wanted, rates_mbps)
+    for index in range(count):
+        rates_mbps[index] = min(slice_.mbps_per_nat / rates_mbps[index], slice_.clear_rate_mbps)
+
+
+@inner_vectorised
+def _add_seconds_per_nat(
+    rate_model: RateModel, channel: int, active: BoolArray, wanted: BoolArray, seconds: FloatArray
+) -> None:
+    """The sum over the interferers is taken once, and each of them is then added or taken out."""
+    entry = rate_model.channels[channel]
+    slice_ = rate_model.slices[entry.slice]
+    noise, efficiency = np.float32(slice_.noise_to_signal), np.float32(slice_.sinr_efficiency)
+    inverse_sinr = stack_floats(POINT_BLOCK)
+    background = background_activity(rate_model, channel, active)
+    overlaps = rate_model.overlaps[entry.first_overlap : entry.end_overlap]
+    for block in range(0, slice_.point_count, POINT_BLOCK):
+        fill_inverse_sinr(rate_model, channel, active, background, block, inverse_sinr)
+        weights = rate_model.points[slice_.first_point + block :]
+        losses = weights[slice_.point_count :]
+        for index, overlap in enumerate(overlaps):
+            if wanted[overlap.channel]:
+                power = np.float32(overlap.relative_power * (1 - 2 * active[overlap.channel]))
+                if len(rate_model.curve):
+                    points = block, POINT_BLOCK
+                    seconds[index] += seconds_on_curve(
+                        rate_model, slice_, points, inverse_sinr, overlap.first_gain, power
+                    )
+                    continue
+                gains, total = rate_model.points[overlap.first_gain + block :], np.float32(0)
+                for point in range(POINT_BLOCK):
+                    # Rounding must not take away more than the interference that was there.
+                    flipped = max(inverse_sinr[point] + power * gains[point], noise * losses[point])
+                    total += weights[point] / log1p_float32(efficiency / flipped)
+                seconds[index] += total

@@ -1,23 +1,207 @@
-"""Integrate channel rates over users: into tables, or into short quadratures for use on demand.
+"""Which channels interfere with which, and their rates over users: in tables, or as quadratures.
+
+Where the coverage map knows how cells are coupled, a channel lists only its neighbours. In a city
+the other cells are its background interference: one interferer, as strong as those that transmit.
 
 Each step also notes, in the records of slices, channels and overlaps, where their part starts.
 """
 
 from collections import defaultdict
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from analytic.core.arrays import FloatArray, IntArray, Records
+from analytic.core.arrays import BoolArray, FloatArray, IntArray, Records
 from analytic.core.errors import ScenarioError
-from analytic.network.radio import link_budget
-from analytic.network.radio.coverage_map import CoverageMap, Locations
-from analytic.network.radio.overlaps import Overlaps, slice_homes
+from analytic.network.radio import rate_kernels as link_budget
+from analytic.network.radio.coverage_map import MAX_NEIGHBOURS, Coupling, CoverageMap, Locations
 from analytic.network.radio.rate_kernels import curve_knots
-from analytic.network.radio.rate_model import LOCATION, POINT_BLOCK, SLICE, RateModel
-from analytic.network.scenario.shorthands import powers_dbm
+from analytic.network.radio.rate_model import (
+    BACKGROUND_OVERLAP,
+    CHANNEL,
+    LOCATION,
+    OVERLAP,
+    POINT_BLOCK,
+    SLICE,
+    RateModel,
+)
+from analytic.network.scenario.geometry import ComplexArray
+from analytic.network.scenario.schema import OVERLAP_TOLERANCE_MHZ, Provider
+from analytic.network.scenario.shorthands import powers_dbm, stated_carrier_mhz
 from analytic.network.scenario.validation import Scenario
+
+_MAX_OVERLAPS = 2_000_000
+# A channel with over `MAX_NEIGHBOURS` keeps this many, and those that keep it.
+STRONGEST_NEIGHBOURS = 48
+# Cells that together slow an otherwise undisturbed channel by less than this are dropped.
+_NEGLIGIBLE = 5e-4
+
+
+class Overlaps(NamedTuple):
+    """The arrays of `RateModel` that have these names, and each slice's interacting group."""
+
+    channels: Records
+    overlaps: Records
+    background: Records
+    groups: IntArray
+
+
+def slice_homes(scenario: Scenario) -> list[tuple[Provider, int]]:
+    """Each slice's provider, and the index of its cell."""
+    cells = {cell.name: index for index, cell in enumerate(scenario.cells)}
+    providers = {provider.name: provider for provider in scenario.providers}
+    return [(providers[slice_.provider], cells[slice_.cell]) for slice_ in scenario.slices]
+
+
+def channel_overlaps(scenario: Scenario, coverage: CoverageMap) -> Overlaps:
+    """Overlaps go both ways."""
+    homes, cells = slice_homes(scenario), len(scenario.cells)
+    owner = np.repeat(np.arange(len(homes)), [len(s.channel_starts_mhz) for s in scenario.slices])
+    cell = np.array([home for _, home in homes])[owner]
+    power_mw = _powers_mw(scenario)[cell]
+    start_mhz = np.concatenate([slice_.channel_starts_mhz for slice_ in scenario.slices])
+    width_mhz = np.array([slice_.channel_width_mhz for slice_ in scenario.slices])[owner]
+    couplings = [coverage.coupling(*home) for home in homes]
+    are_neighbours, has_background = np.ones((cells, cells), bool), np.zeros(len(owner), bool)
+    if couplings[0] is not None:
+        listeners = (
+            (cell[n], couplings[owner[n]], np.bincount(cell[others], mhz, cells) / width_mhz[n])
+            for n, others, mhz in _shared_bands(start_mhz, width_mhz)
+        )
+        are_neighbours, has_background = _find_neighbours(cells, listeners)
+    channels = np.zeros(len(owner), CHANNEL)
+    channels["slice"], channels["first_rate"] = owner, -1
+    lists, total, background, spans = [], 0, [np.zeros(0, BACKGROUND_OVERLAP)], {}
+    for index, others, shared_mhz in _shared_bands(start_mhz, width_mhz):
+        channel, band = channels[index], (start_mhz[index], width_mhz[index])
+        if has_background[index]:
+            if band not in spans:
+                # Every channel on this band shares the list, so this one is in it too.
+                heard, first = np.append(others, index), sum(map(len, background))
+                fields = heard, cell[heard], np.append(shared_mhz / width_mhz[index], 1)
+                background.append(np.rec.fromarrays(fields, dtype=BACKGROUND_OVERLAP))
+                spans[band] = first, first + len(heard)
+            channel.first_background, channel.end_background = spans[band]
+        kept = are_neighbours[cell[index], cell[others]]
+        others, shared_mhz = others[kept], shared_mhz[kept]
+        channel.first_overlap, channel.end_overlap = total, total + len(others)
+        total += len(others)
+        _check_overlap_count(scenario, total)
+        powers = power_mw[others] * shared_mhz / (power_mw[index] * width_mhz[index])
+        lists.append(_overlap_list(others, powers, coverage.links(cell[index], cell[others])))
+    overlaps = np.concatenate(lists).astype(OVERLAP)
+    overlaps["mirror"] = np.argsort(overlaps["channel"], kind="stable")
+    victims = np.repeat(owner, [len(records) for records in lists])
+    groups = _components(len(homes), victims, owner[overlaps["channel"]])
+    far = np.concatenate(background).astype(BACKGROUND_OVERLAP)
+    return Overlaps(channels, overlaps, far, groups)
+
+
+def shared_carriers_mhz(scenario: Scenario) -> FloatArray:
+    """What each two cells' carriers have in common. A cell with no slice has no carrier."""
+    bands: list[set[tuple[float, float]]] = [set() for _ in scenario.cells]
+    for slice_, (_, cell) in zip(scenario.slices, slice_homes(scenario), strict=True):
+        width_mhz = stated_carrier_mhz(scenario, scenario.cells[cell])
+        starts_mhz = (0.0,) if width_mhz else slice_.channel_starts_mhz
+        bands[cell] |= {(at, at + (width_mhz or slice_.channel_width_mhz)) for at in starts_mhz}
+    edges_mhz = np.unique(list(set().union(*bands)))
+    covers = np.zeros((len(bands), len(edges_mhz) - 1))
+    for cell, carrier in enumerate(bands):
+        for first, end in np.searchsorted(edges_mhz, np.reshape(list(carrier), (-1, 2))):
+            covers[cell, first:end] = 1
+    shared_mhz = covers * np.diff(edges_mhz) @ covers.T
+    return np.where(shared_mhz > OVERLAP_TOLERANCE_MHZ, shared_mhz, 0)
+
+
+def carrier_overlaps(scenario: Scenario, coverage: CoverageMap, shared_mhz: FloatArray) -> Overlaps:
+    """With a channel per slice, and overlaps that name cells.
+
+    All slices of a cell list its neighbours in one order. Those with the same users share a list.
+    """
+    homes, cells, power_mw = slice_homes(scenario), len(scenario.cells), _powers_mw(scenario)
+    users = [(coverage.population(provider, cell), cell) for provider, cell in homes]
+    alike = dict(zip(users, homes, strict=True))
+    covered = shared_mhz / shared_mhz.diagonal().clip(1e-300)[:, None] * (1 - np.eye(cells))
+    listeners = ((cell, coverage.coupling(p, cell), covered[cell]) for p, cell in alike.values())
+    are_neighbours, has_background = _find_neighbours(cells, listeners)
+    _check_overlap_count(scenario, sum(are_neighbours[cell].sum() for _, cell in alike))
+    spans, lists, background, listed, heard = {}, [], [], 0, 0
+    for (population, cell), is_far_heard in zip(alike, has_background, strict=True):
+        others = np.flatnonzero(are_neighbours[cell])
+        powers = power_mw[others] / power_mw[cell] * covered[cell, others]
+        lists.append(_overlap_list(others, powers, coverage.links(cell, others)))
+        far = np.flatnonzero((covered[cell] > 0) & ~are_neighbours[cell] & is_far_heard)
+        fields = far, far, covered[cell, far]
+        background.append(np.rec.fromarrays(fields, dtype=BACKGROUND_OVERLAP))
+        far_span = (heard, heard + len(far)) if len(far) else (0, 0)
+        spans[population, cell] = listed, listed + len(others), -1, *far_span
+        listed, heard = listed + len(others), heard + len(far)
+    return Overlaps(
+        np.array([(index, *spans[key]) for index, key in enumerate(users)], CHANNEL),
+        np.concatenate(lists).astype(OVERLAP),
+        np.concatenate(background).astype(BACKGROUND_OVERLAP),
+        _components(cells, *np.nonzero(are_neighbours))[[cell for _, cell in homes]],
+    )
+
+
+def _powers_mw(scenario: Scenario) -> FloatArray:
+    return np.array([10 ** (power_dbm / 10) for power_dbm in powers_dbm(scenario)])
+
+
+def _overlap_list(others: IntArray, relative_powers: FloatArray, links: ComplexArray) -> Records:
+    records = np.zeros(len(others), OVERLAP)
+    records["channel"], records["relative_power"], records["link"] = others, relative_powers, links
+    return records
+
+
+def _shared_bands(
+    start_mhz: FloatArray, width_mhz: FloatArray
+) -> Iterator[tuple[int, IntArray, FloatArray]]:
+    """Each channel, the others that overlap it, and by how many MHz."""
+    end_mhz = start_mhz + width_mhz
+    for index in range(len(start_mhz)):
+        shared_mhz = np.minimum(end_mhz, end_mhz[index]) - np.maximum(start_mhz, start_mhz[index])
+        shared_mhz[index] = 0
+        others = np.flatnonzero(shared_mhz > OVERLAP_TOLERANCE_MHZ)
+        yield index, others, shared_mhz[others]
+
+
+def _find_neighbours(
+    cells: int, listeners: Iterable[tuple[int, Coupling | None, FloatArray]]
+) -> tuple[BoolArray, BoolArray]:
+    """The pairs of cells that are neighbours, and the listeners with background interference.
+
+    Args:
+        listeners: Each has its cell, its coupling, and the part of its band that each cell covers.
+    """
+    pairs, has_background = np.zeros((cells, cells), bool), []
+    for cell, coupling, overlap in listeners:
+        neighbours = np.flatnonzero(overlap)
+        if coupling is not None:
+            weakest_first = np.argsort(coupling.ranking * overlap, kind="stable")
+            matters = (coupling.alone * overlap)[weakest_first].cumsum() > _NEGLIGIBLE
+            neighbours = weakest_first[matters & (overlap[weakest_first] > 0)]
+        has_background.append(coupling is not None and len(neighbours) > MAX_NEIGHBOURS)
+        pairs[cell, neighbours[-STRONGEST_NEIGHBOURS if has_background[-1] else 0 :]] = True
+    return pairs | pairs.T, np.array(has_background)
+
+
+def _check_overlap_count(scenario: Scenario, total: int) -> None:
+    if total > _MAX_OVERLAPS:
+        raise ScenarioError(
+            f"{scenario.name}: its channels overlap in more than {_MAX_OVERLAPS // 2:,} pairs, "
+            "which is the limit. Use fewer cells or channels, or reuse frequencies less."
+        )
+
+
+def _components(size: int, first: IntArray, second: IntArray) -> IntArray:
+    # Imported after the limits are checked, so that a refusal does not wait for it.
+    from scipy.sparse import coo_array, csgraph
+
+    graph = coo_array((np.ones(len(first)), (first, second)), shape=(size, size))
+    return csgraph.connected_components(graph, directed=False)[1]
+
 
 MAX_TABULATED_INTERFERERS = 8
 # Table entries times the points of each: a few seconds' work. Later channels get no table.

@@ -12,8 +12,7 @@ import scipy
 from analytic.core.arrays import FloatArray, IntArray
 from analytic.core.intrinsics import log1p_float32
 from analytic.core.jit import vectorised
-from analytic.network.radio.link_budget import seconds_and_slope
-from analytic.network.radio.rate_kernels import curve_knots, to_seconds_on_curve
+from analytic.network.radio.rate_kernels import curve_knots, seconds_and_slope, to_seconds_on_curve
 from analytic.network.radio.rate_model import POINT_BLOCK
 from analytic.network.scenario.schema import Radio
 

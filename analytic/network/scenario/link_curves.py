@@ -9,9 +9,8 @@ import numpy as np
 
 from analytic.core.arrays import BoolArray, FloatArray
 from analytic.core.errors import InputError
-from analytic.tables.names import Column
+from analytic.tables.names import DECIBELS, Column
 from analytic.tables.table import Table
-from analytic.tables.units import DECIBELS
 
 # Pairs of SINR in dB and bit/s/Hz.
 CurvePoints = tuple[tuple[float, float], ...]

@@ -18,9 +18,8 @@ from analytic.core.jit import kernel
 from analytic.core.lanes import LANES, aligned_zeros
 from analytic.event.graph import ChannelGraph, channel_graph
 from analytic.network.network import Network
-from analytic.network.radio.rate_kernels import channel_rate_mbps
+from analytic.network.radio.rate_kernels import channel_rate_mbps, flipped_rates_mbps
 from analytic.network.radio.rate_model import RateModel
-from analytic.network.radio.switching_kernels import flipped_rates_mbps
 from policies.agents.event.inputs import FEATURES, ChannelInputs, channel_features
 
 # In a crowded centre, even a cell of the background takes much from a quiet channel. So the

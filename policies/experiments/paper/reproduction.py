@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from analytic.event.enumeration import exhaustive_operations, lookup_table_operations
+from analytic.event.allocators import exhaustive_operations, lookup_table_operations
 from analytic.network.network import Network
 from analytic.network.scenario.loading import load_scenario
 from analytic.network.scenario.validation import Scenario
@@ -26,7 +26,7 @@ from policies.experiments.paper.results import (
     second_claims,
 )
 from policies.jobs import Progress, Workers
-from policies.resolving import resolve
+from policies.loading import resolve
 from policies.scoring.methods import Settings, find_occupancy
 from ranslice_gym.settings import silent
 

@@ -5,8 +5,13 @@ from hypothesis import strategies as st
 
 from analytic import InputError, Network, ScenarioError, hexagonal_scenario, load_scenario
 from analytic.control import max_weight
-from analytic.control.divisions import divide_by_scores, divide_by_shares, own_division, scores_of
-from analytic.control.pools import Division
+from analytic.control.divisions import (
+    Division,
+    divide_by_scores,
+    divide_by_shares,
+    own_division,
+    scores_of,
+)
 from analytic.control.resources import resource_pools
 from analytic.queueing.single_queue import zero_interference
 from tests.builders import changed, shared_cells

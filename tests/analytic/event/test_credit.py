@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from analytic import InputError, Network, hexagonal_scenario
+from analytic.event.allocators import lookup_table
 from analytic.event.graph import channel_graph
-from analytic.event.greedy import lookup_table
 from analytic.event.local_search import improve_locally
 from tests.builders import scenario
 

@@ -8,15 +8,15 @@ from hypothesis import strategies as st
 from scipy.optimize import linprog
 
 from analytic import Network, load_scenario
-from analytic.event.enumeration import (
+from analytic.event.allocators import (
     enumerate_best,
     exhaustive_operations,
+    lookup_table,
     lookup_table_operations,
+    lookup_table_rule,
 )
-from analytic.event.greedy import lookup_table, lookup_table_rule
+from analytic.event.exact import find_optimum, separate_values, state_costs
 from analytic.event.local_search import improve_locally
-from analytic.event.optimum import find_optimum
-from analytic.event.reward_shaping import separate_values, state_costs
 from analytic.event.scores import active_channels
 from analytic.queueing import chain
 from analytic.queueing.kpis import kpi_samples, zero_interference_occupancy

@@ -5,9 +5,8 @@ from hypothesis import strategies as st
 from scipy.optimize import brentq
 
 from analytic import Network, ScenarioError, load_scenario
-from analytic.quota.carriers import Quotas, Rounding, lone_cell, settled
+from analytic.quota.carriers import Quotas, Rounding, carrier_shares, lone_cell, settled
 from analytic.quota.resources import shared_carriers
-from analytic.quota.sharing import carrier_shares
 from tests.builders import one_carrier, scenario
 
 KEYS = ("dedicated_ratio", "min_ratio", "max_ratio")

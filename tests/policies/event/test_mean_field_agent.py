@@ -8,7 +8,8 @@ import policies
 from analytic import Network, hexagonal_scenario, load_scenario
 from analytic.event.graph import channel_graph
 from analytic.event.scores import active_channels
-from analytic.network.radio import overlaps, rate_tables
+from analytic.network.radio import rate_tables
+from analytic.network.radio import rate_tables as overlaps
 from policies.agents.event.inputs import as_scores
 from policies.agents.event.mean_field import FieldInputs, MeanFieldActor, edges_of
 from policies.agents.event.mean_field_rounds import _FIELD, _TOLD, CompiledField

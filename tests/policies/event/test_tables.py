@@ -6,7 +6,7 @@ import pytest
 
 from analytic import InputError, load_scenario
 from policies import evaluate, export_table
-from policies.event import search
+from policies.event import baselines as search
 from tests.builders import python, scenario
 
 TWO_GROUPS = scenario(((0, 20), (0, 20), (50, 70)), load=4)

@@ -7,18 +7,20 @@ import pytest
 
 import analytic
 import policies
-from analytic.queueing.counts import (
+from analytic.queueing.intervals import (
+    EXTREMES,
     Queues,
     Regression,
     balanced_distribution,
+    half_width,
+    resample,
     sampled_counts,
     without_bias,
 )
-from analytic.queueing.intervals import EXTREMES, half_width, resample
 from analytic.queueing.occupancy import Occupancy, Service
 from analytic.queueing.single_queue import stationary_occupancy, zero_interference
 from benchmarks import coverage
-from policies.resolving import resolve
+from policies.loading import resolve
 from policies.scoring.methods import Settings, find_occupancy
 from ranslice_gym.sim.monte_carlo import DEFAULT_FLOWS
 

@@ -14,7 +14,7 @@ from analytic.event import approximations, exact_random
 from analytic.queueing import chain
 from analytic.queueing.kpis import kpi_samples
 from policies import Policy, evaluate, isolation, load_policy
-from policies.resolving import resolve
+from policies.loading import resolve
 from policies.scoring.methods import Settings, find_occupancy
 from tests.builders import apart, changed, mmck, scenario, small_scenarios
 

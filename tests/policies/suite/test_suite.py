@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from analytic import InputError, ResultWarning
-from analytic.control.pools import Division
+from analytic.control.divisions import Division
 from benchmarks.suite_references import figure
 from policies import suite
 from policies.control.baselines import BestStatic

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from analytic import Network, ResultWarning, ScenarioError, load_scenario
-from analytic.network.radio import builder, overlaps
+from analytic.network.radio import builder
+from analytic.network.radio import rate_tables as overlaps
 from analytic.network.radio.builder import coverage_map
 from analytic.network.radio.rate_kernels import channel_rates_mbps
 from analytic.network.scenario.loading import scenario_text
