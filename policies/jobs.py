@@ -17,7 +17,8 @@ import cloudpickle
 from joblib import cpu_count
 from threadpoolctl import ThreadpoolController
 
-from analytic.core.errors import InputError, check_count
+from analytic import InputError
+from analytic.core.errors import check_count
 from ranslice_gym.sim.threads import even_spans, run_in_threads
 
 Result = TypeVar("Result")

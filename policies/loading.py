@@ -9,10 +9,10 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from analytic.core.errors import InputError, MethodError, ResultWarning, check_choice, unknown_name
+from analytic import InputError, MethodError, Network, ResultWarning, built_in_scenarios
+from analytic.core.errors import check_choice, unknown_name
 from analytic.event.table import SUFFIXES
-from analytic.network.network import Network
-from analytic.network.scenario.loading import ScenarioSource, built_in_scenarios
+from analytic.network.scenario.loading import ScenarioSource
 from policies.adapters.actor import Actor, is_torch_module
 from policies.adapters.external import ExternalPolicy
 from policies.adapters.sb3 import Sb3Model

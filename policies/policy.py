@@ -8,9 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from analytic import InputError, Network
 from analytic.core.arrays import FloatArray
-from analytic.core.errors import InputError
-from analytic.network.network import Network
 from ranslice_gym.control.task import ControlTask
 from ranslice_gym.periodic.task import PeriodicTask
 from ranslice_gym.quota.task import QuotaTask

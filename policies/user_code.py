@@ -6,7 +6,8 @@ import traceback
 from pathlib import Path
 from typing import Any
 
-from analytic.core.errors import InputError, unknown_name
+from analytic import InputError
+from analytic.core.errors import unknown_name
 
 
 def reward_function(reward: Any) -> Any:

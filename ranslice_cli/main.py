@@ -53,7 +53,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         with reporting_warnings():
             app(arguments, prog_name="ranslice")
     except Exception as error:
-        from analytic.core.errors import InputError
+        from analytic import InputError
 
         if not isinstance(error, InputError):
             raise

@@ -4,10 +4,9 @@ import os
 from datetime import timedelta
 from typing import Any
 
-from analytic.core.errors import InputError
+from analytic import InputError, Network, load_scenario
 from analytic.core.files import checked_plot
-from analytic.network.network import Network
-from analytic.network.scenario.loading import ScenarioSource, load_scenario
+from analytic.network.scenario.loading import ScenarioSource
 from analytic.tables.names import printable
 from analytic.tables.reading import how_to_say
 from ranslice_gym.traffic.measured_factors import matches_of, undriven_cells

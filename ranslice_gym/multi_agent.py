@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pettingzoo import ParallelEnv
 
+from analytic import InputError
 from analytic.core.arrays import FloatArray, IntArray
-from analytic.core.errors import InputError, check_choice
+from analytic.core.errors import check_choice
 from analytic.network.scenario.loading import ScenarioSource
 from ranslice_gym.control.task import ControlTask
 from ranslice_gym.quota.task import QuotaTask

@@ -4,7 +4,7 @@ from typing import Any
 
 import gymnasium as gym
 
-from analytic.network.scenario.loading import built_in_scenarios, load_scenario
+from analytic import built_in_scenarios, load_scenario
 from analytic.queueing.summary import sizes
 from ranslice_gym.control.task import ControlTask
 from ranslice_gym.event.task import EventTask

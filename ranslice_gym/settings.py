@@ -78,7 +78,8 @@ class Setting:
     help: str = ""
 
     def check(self, value: Any) -> None:
-        from analytic.core.errors import InputError, InputTypeError, check_choice
+        from analytic import InputError
+        from analytic.core.errors import InputTypeError, check_choice
 
         allowed = _SWITCH if self.hint.startswith("bool") else self.allowed
         if isinstance(allowed, Sequence):

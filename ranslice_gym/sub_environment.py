@@ -12,12 +12,10 @@ import numpy as np
 from gymnasium.envs.registration import EnvSpec
 from numpy.typing import ArrayLike
 
+from analytic import Cell, InputError, Radio, Scenario
 from analytic.core.arrays import BoolArray, FloatArray
-from analytic.core.errors import InputError
 from analytic.event.graph import ChannelGraph
 from analytic.network.scenario.loading import ScenarioSource
-from analytic.network.scenario.schema import Cell, Radio
-from analytic.network.scenario.validation import Scenario
 from ranslice_gym.event.task import EventTask
 from ranslice_gym.registry import TASKS
 from ranslice_gym.rendering.renderer import RENDER_METADATA, Renderer

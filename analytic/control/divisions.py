@@ -1,4 +1,4 @@
-"""Each cell's pool of channels, and its divisions among slices: as scores, as shares, or all of them."""
+"""Each cell's pool of channels, and the ways to divide it among slices."""
 
 from functools import lru_cache
 from typing import NamedTuple

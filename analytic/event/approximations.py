@@ -15,7 +15,7 @@ import numpy as np
 from analytic.core.arrays import FloatArray
 from analytic.core.errors import MethodError
 from analytic.network.network import Network
-from analytic.network.radio import rate_kernels as link_budget
+from analytic.network.radio import rate_kernels
 from analytic.network.radio.rate_kernels import add_interference, channel_rates_mbps
 from analytic.queueing.occupancy import Occupancy, SolvedGroup, solved_occupancy
 from analytic.queueing.single_queue import stationary_occupancy
@@ -185,5 +185,5 @@ def _flow_rate(network: Network, index: int, activity: FloatArray) -> float:
         add_interference(rate_model, channel, activity[network.slice_of_channel], row)
     width_mhz = network.scenario.slices[index].channel_width_mhz
     weights = np.diff(locations["cumulative"], prepend=0)
-    rates_mbps = link_budget.mean_rate_mbps(link, width_mhz, inverse_sinr, weights)
+    rates_mbps = rate_kernels.mean_rate_mbps(link, width_mhz, inverse_sinr, weights)
     return rates_mbps.mean() / slice_.flow_size_mbit

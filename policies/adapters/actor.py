@@ -9,9 +9,8 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from analytic import InputError, Network
 from analytic.core.arrays import BoolArray
-from analytic.core.errors import InputError
-from analytic.network.network import Network
 from policies.adapters.external import EnvironmentSource, ExternalPolicy
 from policies.adapters.wrapped_runs import map_arrays
 from policies.adapters.wrappers import is_torch_module

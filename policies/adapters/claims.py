@@ -5,9 +5,8 @@ from functools import partial
 
 import numpy as np
 
+from analytic import MethodError, Network
 from analytic.core.arrays import IntArray
-from analytic.core.errors import MethodError
-from analytic.network.network import Network
 from analytic.queueing.state_space import CountRule
 from policies.adapters.external import ExternalPolicy
 from policies.adapters.probing import asked_twice

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from analytic import InputError, MethodError, Network
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
-from analytic.core.errors import InputError, MethodError, check_choice
-from analytic.network.network import Network
+from analytic.core.errors import check_choice
 from policies.adapters.probing import ROWS, asked_twice
 from policies.adapters.wrapped_runs import FirstActions, Wrapped, WrappedDriver, WrappedRunner
 from policies.adapters.wrappers import Wrapping, as_gymnasium, inspect_environment

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from analytic import Network
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
-from analytic.network.network import Network
 from ranslice_gym.sim.runs import Driver, Runs
 from ranslice_gym.sim.setup import Setup
 from ranslice_gym.sim.state import NEVER_S

@@ -10,9 +10,8 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from analytic import InputError, Network, ResultWarning
 from analytic.core.arrays import BoolArray
-from analytic.core.errors import InputError, ResultWarning
-from analytic.network.network import Network
 from policies.adapters.external import EnvironmentSource, ExternalPolicy
 from policies.adapters.wrappers import Wrapping, inspect_environment
 from ranslice_gym.sim.spaces import ActionMode, Observer

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from analytic import Network
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
-from analytic.network.network import Network
 from policies.adapters.wrappers import Template
 from ranslice_gym.sim.engine import Engine
 from ranslice_gym.sim.options import Options

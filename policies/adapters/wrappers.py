@@ -15,8 +15,7 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 
-from analytic.core.errors import InputError
-from analytic.network.network import Network
+from analytic import InputError, Network
 from policies.agents.learned import shaping_keywords
 from ranslice_gym.registry import task_in
 from ranslice_gym.rendering.renderer import Renderer

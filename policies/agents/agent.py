@@ -1,4 +1,4 @@
-"""A trained agent: its network, its options, and its JSON and safetensors files. None is pickled."""
+"""A trained agent: its network, its options, and its JSON and safetensors files."""
 
 import copy
 import hashlib
@@ -16,11 +16,9 @@ import torch
 from pydantic import BaseModel, ConfigDict, Field
 from torch import nn
 
+from analytic import InputError, Network, Scenario
 from analytic.core.arrays import BoolArray, FloatArray
-from analytic.core.errors import InputError
 from analytic.core.files import read_bytes, read_text, write_whole
-from analytic.network.network import Network
-from analytic.network.scenario.validation import Scenario
 from policies.agents.cell_view import CellView
 from policies.agents.event.inputs import as_scores
 from policies.agents.event.mean_field import FieldInputs, MeanFieldActor

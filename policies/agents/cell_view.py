@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.sparse import csr_array
 
+from analytic import Network
 from analytic.core.arrays import FloatArray, IntArray
 from analytic.event.graph import channel_graph
-from analytic.network.network import Network
 from analytic.queueing.measurements import usual_limit_s
 from ranslice_gym.sim.options import Options
 

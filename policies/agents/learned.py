@@ -7,10 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from analytic import InputError, Network
 from analytic.core.arrays import BoolArray, FloatArray
-from analytic.core.errors import InputError
 from analytic.event.scores import scores_for
-from analytic.network.network import Network
 from policies.policy import Policy, idles
 from ranslice_gym.registry import task_in
 from ranslice_gym.sim.options import Options

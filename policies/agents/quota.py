@@ -13,8 +13,8 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from analytic import Network
 from analytic.core.arrays import FloatArray, IntArray
-from analytic.network.network import Network
 from analytic.queueing.measurements import delay_limits, usual_limit_s
 from analytic.quota.carriers import Cells, Quotas, requested
 from analytic.quota.resources import SharedCarriers

@@ -7,6 +7,7 @@ from itertools import combinations, islice, permutations, product
 
 import numpy as np
 
+from analytic import Network
 from analytic.control.divisions import (
     OFF,
     Division,
@@ -19,7 +20,6 @@ from analytic.control.divisions import (
 from analytic.control.max_weight import heaviest_division
 from analytic.control.resources import DividedChannels
 from analytic.core.arrays import FloatArray, IntArray
-from analytic.network.network import Network
 from analytic.periodic.exact import (
     best_static_decision,
     can_enumerate,

@@ -6,9 +6,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from analytic import InputError
 from analytic.control.divisions import divide_by_scores, scores_of
 from analytic.core.arrays import FloatArray, IntArray
-from analytic.core.errors import InputError
 from policies.control.baselines import BestStatic, Lookahead, PeriodicOptimal, Proportional, Static
 from policies.periodic.config import PeriodicConfig
 from policies.periodic.toolkit import PeriodicRecorder, PeriodicToolkit, late_words

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from analytic.core.errors import InputError, check_count
+from analytic import InputError, Network
+from analytic.core.errors import check_count
 from analytic.core.files import check_output, whole_file
-from analytic.network.network import Network
 from analytic.network.scenario.loading import ScenarioSource
 from policies.episodes.rollout import Playback
 from policies.loading import PolicySource, resolve

@@ -11,9 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from analytic.core.errors import InputError, ResultWarning
+from analytic import InputError, Network, ResultWarning
 from analytic.core.files import check_output, checked_plot, file_name, whole_file
-from analytic.network.network import Network
 from analytic.network.scenario.loading import ScenarioSource
 from policies.episodes.rollout import Playback, episode_return, transitions
 from policies.jobs import Progress

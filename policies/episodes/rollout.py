@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from analytic import InputError
 from analytic.core.arrays import FloatArray, IntArray
-from analytic.core.errors import InputError
 from policies.adapters.external import ExternalPolicy
 from policies.loading import Call
 from policies.policy import scores_label

@@ -12,8 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from analytic import InputError, MethodError, Network
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
-from analytic.core.errors import InputError, MethodError, check_seed
+from analytic.core.errors import check_seed
 from analytic.core.files import cache_folder
 from analytic.core.jit import kernel
 from analytic.event.allocators import (
@@ -26,7 +27,6 @@ from analytic.event.exact import Optimum, allocations_to_try, find_optimum, solv
 from analytic.event.local_search import Running, improve_locally, new_running, repair
 from analytic.event.scores import scores_for
 from analytic.event.table import look_up, read_table, write_table
-from analytic.network.network import Network
 from analytic.network.radio.rate_kernels import channel_rates_mbps
 from analytic.queueing.kpis import kpi_samples
 from analytic.queueing.single_queue import zero_interference

@@ -10,10 +10,9 @@ from typing import Generic, TypeVar
 import numpy as np
 from stable_baselines3.common.vec_env import VecEnv
 
+from analytic import InputError, Network
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
-from analytic.core.errors import InputError
 from analytic.event.graph import Credit, channel_graph
-from analytic.network.network import Network
 from analytic.queueing.single_queue import stationary_occupancy, value_steps, zero_interference
 from policies.agents.event.inputs import ChannelInputs
 from policies.event.channel_sets import ChannelSets

@@ -2,8 +2,8 @@
 
 from typing import Any, ClassVar
 
-from analytic.core.errors import InputError, check_choice
-from analytic.network.network import Network
+from analytic import InputError, Network
+from analytic.core.errors import check_choice
 from analytic.queueing.state_space import total_states
 from policies.toolkit.config import TrainingConfig
 

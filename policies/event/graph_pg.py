@@ -11,10 +11,10 @@ from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.type_aliases import GymEnv, PyTorchObs, Schedule
 from stable_baselines3.common.vec_env import VecEnv
 
+from analytic import Network
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
 from analytic.event.graph import Credit
 from analytic.event.scores import active_channels, scores_for
-from analytic.network.network import Network
 from policies.agents.event.inputs import ChannelInputs, as_scores
 from policies.agents.event.mean_field import SCHEDULE_SIZE, FieldInputs, MeanFieldActor
 from policies.agents.event.mean_field_rounds import CompiledField

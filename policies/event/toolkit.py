@@ -6,8 +6,8 @@ from typing import ClassVar
 
 import numpy as np
 
+from analytic import InputError, MethodError, Network
 from analytic.core.arrays import FloatArray, IntArray
-from analytic.core.errors import InputError, MethodError
 from analytic.event import exact_random
 from analytic.event.approximations import (
     check_formula_applies,
@@ -17,7 +17,6 @@ from analytic.event.approximations import (
 )
 from analytic.event.exact import solve_exact
 from analytic.event.scores import scores_for
-from analytic.network.network import Network
 from analytic.queueing.occupancy import Occupancy
 from analytic.queueing.state_space import solvable_spaces, total_states
 from policies.adapters.claims import checked_rule, reads_only_counts

@@ -12,11 +12,11 @@ from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvObs, VecEnvStepReturn
 from torch import nn
 
+from analytic import Network
 from analytic.core.arrays import BoolArray, FloatArray
 from analytic.event.allocators import lookup_table
 from analytic.event.scores import active_channels, scores_for
 from analytic.network.layouts.random_networks import random_scenarios
-from analytic.network.network import Network
 from policies.agents.agent import NetworkShape
 from policies.agents.event.overlaps import OverlapActor
 from policies.event.baselines import LeastInterfered

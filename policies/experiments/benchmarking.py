@@ -8,11 +8,9 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from analytic.core.errors import InputError, MethodError
+from analytic import InputError, MethodError, Network, Scenario
 from analytic.core.files import file_name
-from analytic.network.network import Network
 from analytic.network.scenario.loading import ScenarioSource
-from analytic.network.scenario.validation import Scenario
 from analytic.queueing.measurements import has_sla
 from policies.experiments.benchmark_rows import FILES, BenchmarkRow, row_of
 from policies.experiments.job_store import Study, stored_settings

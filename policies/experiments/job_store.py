@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from analytic.core.errors import InputError
+from analytic import InputError
 from analytic.core.files import check_output, read_text, write_whole
 from policies.jobs import Progress, Workers
 

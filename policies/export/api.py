@@ -8,10 +8,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NoReturn
 
-from analytic.core.errors import InputError, MethodError, ResultWarning
+from analytic import InputError, MethodError, Network, ResultWarning
 from analytic.core.files import check_output, write_whole
 from analytic.event.table import check_table_path, table_spaces, tabulate, write_table
-from analytic.network.network import Network
 from analytic.network.scenario.loading import ScenarioSource
 from policies.adapters.claims import checked_rule, reads_only_counts
 from policies.loading import POLICY_NAMES, PolicySource, load_trained, resolve

@@ -15,8 +15,8 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from analytic.core.errors import InputError
-from analytic.network.network import Network, carriers
+from analytic import InputError, Network
+from analytic.network.network import carriers
 from analytic.quota.carriers import own_quotas
 from policies.agents.agent import Agent
 from policies.agents.cell_view import CellView

@@ -2,9 +2,8 @@
 
 from typing import Any
 
-from analytic.core.errors import InputError
+from analytic import InputError, Network
 from analytic.core.number_text import number, percent
-from analytic.network.network import Network
 from analytic.network.scenario.loading import by_content
 from policies.agents.agent import Agent
 from policies.jobs import Progress

@@ -4,9 +4,8 @@ from abc import abstractmethod
 from functools import lru_cache
 from typing import Any, ClassVar, Generic, TypeVar
 
+from analytic import InputError, Network
 from analytic.core.arrays import FloatArray
-from analytic.core.errors import InputError
-from analytic.network.network import Network
 from analytic.periodic.exact import PeriodicOptimum, find_periodic_optimum, joint_space, round_work
 from analytic.periodic.resources import Resources
 from policies.periodic.config import default_reward

@@ -6,8 +6,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from analytic.core.errors import InputError, ResultWarning, check_choice
-from analytic.network.network import Network
+from analytic import InputError, Network, ResultWarning
+from analytic.core.errors import check_choice
 from analytic.queueing.measurements import has_sla, usual_limit_s
 from policies.toolkit.config import FLOW_TIMES_PER_EPISODE, TrainingConfig
 

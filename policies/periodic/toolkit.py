@@ -7,10 +7,10 @@ from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
+from analytic import InputError, MethodError, Network
 from analytic.core.arrays import FloatArray, IntArray
-from analytic.core.errors import InputError, MethodError, check_choice
+from analytic.core.errors import check_choice
 from analytic.core.files import write_csv
-from analytic.network.network import Network
 from analytic.periodic import exact as periodic
 from analytic.periodic.exact import can_enumerate, round_work
 from analytic.queueing.kpis import kpi_samples

@@ -14,10 +14,9 @@ from stable_baselines3.common.torch_layers import MlpExtractor
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvObs, VecEnvStepReturn
 from torch import nn
 
+from analytic import InputError, Network
 from analytic.core.arrays import FloatArray, IntArray
-from analytic.core.errors import InputError
 from analytic.core.jit import kernel
-from analytic.network.network import Network
 from policies.agents.agent import NetworkShape
 from policies.agents.cell_view import CellView
 from policies.periodic.config import OFF_POLICY, PeriodicConfig

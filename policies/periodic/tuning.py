@@ -7,10 +7,11 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
+from analytic import Network
 from analytic.control.divisions import Division
 from analytic.core.arrays import FloatArray
 from analytic.event.exact import state_costs
-from analytic.network.network import Network, channel_width_mhz, saturated_rates
+from analytic.network.network import channel_width_mhz, saturated_rates
 from analytic.periodic.exact import chain_rates, joint_space
 from analytic.periodic.resources import Resources
 from analytic.queueing.chain import Chain

@@ -7,9 +7,8 @@ from functools import lru_cache, partial
 
 import numpy as np
 
+from analytic import Network, ResultWarning
 from analytic.core.arrays import BoolArray, FloatArray
-from analytic.core.errors import ResultWarning
-from analytic.network.network import Network
 from analytic.queueing.measurements import has_sla, usual_limit_s
 from analytic.quota.carriers import Quotas, grid
 from analytic.quota.resources import SharedCarriers

@@ -7,9 +7,8 @@ from itertools import product
 
 import numpy as np
 
+from analytic import InputError, Network
 from analytic.core.arrays import FloatArray, IntArray
-from analytic.core.errors import InputError
-from analytic.network.network import Network
 from analytic.periodic.exact import best_static_decision, can_enumerate, joint_space
 from analytic.queueing.kpis import tenant_members
 from analytic.quota.carriers import MAXIMUM, MINIMUM, Quotas, grid, requested

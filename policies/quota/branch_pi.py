@@ -13,10 +13,10 @@ from stable_baselines3.common.type_aliases import GymEnv, PyTorchObs, Schedule
 from stable_baselines3.common.vec_env import VecEnv
 from torch import Tensor, nn
 
+from analytic import InputError, Network
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
-from analytic.core.errors import InputError, check_count
+from analytic.core.errors import check_count
 from analytic.core.jit import kernel
-from analytic.network.network import Network
 from analytic.network.radio.rate_model import RateModel
 from analytic.quota.carriers import own_quotas
 from policies.agents.quota import LEVELS, BoundActor, SliceActor, gathered, limits_s

@@ -6,9 +6,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from analytic import InputError, Network
 from analytic.core.arrays import FloatArray, IntArray
-from analytic.core.errors import InputError
-from analytic.network.network import Network
 from analytic.queueing.measurements import has_sla
 from policies.periodic.baselines import Fixed
 from policies.periodic.config import PeriodicConfig, default_reward

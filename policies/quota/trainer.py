@@ -7,9 +7,9 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.vec_env import VecEnv
 from torch import nn
 
+from analytic import Network
 from analytic.core.arrays import FloatArray
 from analytic.network.layouts.random_networks import random_quota_scenarios
-from analytic.network.network import Network
 from policies.agents.agent import NetworkShape
 from policies.periodic.trainer import PeriodicTrainer
 from policies.quota.branch_pi import LEARNING_RATE, ROUNDS, WIDTH, BranchPI, engine_of, warmed_up

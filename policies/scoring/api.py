@@ -5,9 +5,8 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
-from analytic.core.errors import InputError, ResultWarning
-from analytic.network.network import Network
-from analytic.network.scenario.loading import ScenarioSource, load_scenario
+from analytic import InputError, Network, ResultWarning, load_scenario
+from analytic.network.scenario.loading import ScenarioSource
 from analytic.queueing.measurements import has_sla
 from policies.jobs import Workers
 from policies.loading import DEFAULT_POLICIES, PolicySource, needs_solving, resolve

@@ -7,9 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from analytic.core.errors import InputError, MethodError, ResultWarning
-from analytic.network.network import Network
-from analytic.network.scenario.loading import ScenarioSource, load_scenario
+from analytic import InputError, MethodError, Network, ResultWarning, load_scenario
+from analytic.network.scenario.loading import ScenarioSource
 from analytic.queueing.measurements import has_sla
 from policies.loading import DEFAULT_POLICIES, PolicySource, needs_solving, resolve
 from policies.scoring.api import long_run_keywords

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from analytic import Figures, Network, ResultWarning
 from analytic.core.arrays import FloatArray
-from analytic.core.errors import ResultWarning
-from analytic.network.network import Network, saturated_rates
+from analytic.network.network import saturated_rates
 from analytic.queueing.intervals import full_interference, half_width
-from analytic.queueing.kpis import Figures, cost_samples, violation_samples
+from analytic.queueing.kpis import cost_samples, violation_samples
 from analytic.queueing.measurements import long_run_measurements, usual_limit_s
 from analytic.queueing.occupancy import Occupancy
 from policies.scoring.scores import Score

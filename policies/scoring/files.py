@@ -7,12 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from analytic.core.errors import InputError, check_choice
+from analytic import Figures, InputError, IsolationKpis, Kpis, Network, Scenario
+from analytic.core.errors import check_choice
 from analytic.core.files import check_output, checked_plot, write_csv
-from analytic.network.network import Network
-from analytic.network.scenario.validation import Scenario
-from analytic.queueing.isolation import ISOLATION_KPIS, IsolationKpis
-from analytic.queueing.kpis import KPIS, SOLVED_KPIS, Figures, Kpis
+from analytic.queueing.isolation import ISOLATION_KPIS
+from analytic.queueing.kpis import KPIS, SOLVED_KPIS
 from analytic.queueing.measurements import has_sla
 from policies.loading import Call, needs_solving
 from policies.registry import TOOLKITS

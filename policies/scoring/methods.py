@@ -10,9 +10,9 @@ from itertools import chain
 
 import numpy as np
 
+from analytic import InputError, MethodError, Network
 from analytic.core.arrays import IntArray
-from analytic.core.errors import InputError, MethodError
-from analytic.network.network import Network, channel_width_mhz
+from analytic.network.network import channel_width_mhz
 from analytic.queueing.kpis import KpiSamples, estimated
 from analytic.queueing.measurements import Measurements, has_sla, late_share
 from analytic.queueing.occupancy import LATE, Occupancy

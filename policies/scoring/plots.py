@@ -9,9 +9,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
+from analytic import Scenario
 from analytic.core.arrays import FloatArray
 from analytic.core.number_text import number
-from analytic.network.scenario.validation import Scenario
 from analytic.queueing.kpis import HEADLINE_KPIS, KPIS
 from policies.scoring.files import heading, label, task_words
 from policies.scoring.scores import Capacity, IsolationScore, Score

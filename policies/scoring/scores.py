@@ -3,8 +3,7 @@
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from analytic.queueing.isolation import IsolationFigures
-from analytic.queueing.kpis import Figures
+from analytic import Figures, IsolationFigures
 from policies.result_files import plain_json
 from policies.toolkit.base import ControlGap, Estimate, Gap
 from ranslice_gym.control.task import ControlTask

@@ -8,12 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from analytic import Figures, Kpis, MethodError, Network, ResultWarning
 from analytic.core.arrays import FloatArray
-from analytic.core.errors import MethodError, ResultWarning
-from analytic.network.network import Network
 from analytic.queueing import intervals
 from analytic.queueing.isolation import isolation_figures, sweep_networks
-from analytic.queueing.kpis import Figures, Kpis, KpiSamples, figures, kpi_samples
+from analytic.queueing.kpis import KpiSamples, figures, kpi_samples
 from analytic.queueing.measurements import has_sla
 from analytic.queueing.occupancy import Occupancy
 from policies.event.baselines import LookupTable

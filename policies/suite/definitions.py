@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from analytic.core.errors import InputError, unknown_name
+from analytic import InputError
+from analytic.core.errors import unknown_name
 
 VERSION = 1
 _FILE = Path(__file__).with_name("tasks.toml")

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from pydantic import TypeAdapter, ValidationError
 
+from analytic import InputError
 from analytic.core.arrays import FloatArray
-from analytic.core.errors import InputError
 from analytic.core.files import read_text
 from policies.result_files import RESULTS_FORMAT_VERSION, plain_json
 from policies.suite.definitions import VERSION, tasks

@@ -11,10 +11,9 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from analytic.core.errors import InputError, check_count, unknown_name
+from analytic import InputError, Scenario, load_scenario
+from analytic.core.errors import check_count, unknown_name
 from analytic.network.layouts.random_networks import random_scenarios
-from analytic.network.scenario.loading import load_scenario
-from analytic.network.scenario.validation import Scenario
 from policies.suite.definitions import VERSION, SuiteTask, kind_of
 from ranslice_gym.registry import TASKS
 from ranslice_gym.sim.engine import Engine

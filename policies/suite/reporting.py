@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from analytic import InputError
 from analytic.core.arrays import FloatArray
-from analytic.core.errors import InputError
 from policies.result_files import plain_json
 from policies.suite.definitions import tasks
 from policies.suite.entries import (

@@ -16,9 +16,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from analytic.core.errors import InputError, MethodError, ResultWarning, check_count
+from analytic import InputError, MethodError, Network, ResultWarning
+from analytic.core.errors import check_count
 from analytic.core.files import file_name
-from analytic.network.network import Network
 from policies.experiments.job_store import Study
 from policies.jobs import Progress, Workers
 from policies.loading import PolicySource, resolve

@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Any, ClassVar, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
+from analytic import Network, ResultWarning
 from analytic.core.arrays import FloatArray, IntArray
-from analytic.core.errors import ResultWarning
 from analytic.core.files import write_csv
 from analytic.event.exact import Optimum
-from analytic.network.network import Network, base_stations_m
+from analytic.network.network import base_stations_m
 from analytic.periodic.exact import PeriodicOptimum
 from analytic.queueing.measurements import delay_limits, has_sla
 from analytic.queueing.occupancy import Occupancy

@@ -6,8 +6,9 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from analytic.core.errors import InputError, check_count
-from analytic.network.network import Network, saturated_rates
+from analytic import InputError, Network
+from analytic.core.errors import check_count
+from analytic.network.network import saturated_rates
 from analytic.queueing.measurements import has_sla, usual_limit_s
 from policies.user_code import reward_function
 from ranslice_gym.sim.options import Options

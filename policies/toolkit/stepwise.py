@@ -21,8 +21,8 @@ from stable_baselines3.common.save_util import open_path
 from stable_baselines3.common.type_aliases import GymEnv, MaybeCallback
 from stable_baselines3.common.vec_env import VecEnv
 
+from analytic import Scenario
 from analytic.core.arrays import BoolArray, FloatArray
-from analytic.network.scenario.validation import Scenario
 
 # The learning rate rises over these first updates, while the optimisers' averages are still poor.
 _WARM_UP_UPDATES = 50

@@ -14,7 +14,8 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 from torch import nn
 
-from analytic.core.errors import InputError, check_choice
+from analytic import InputError
+from analytic.core.errors import check_choice
 from policies.agents.agent import NetworkShape
 from policies.toolkit.config import TrainingConfig
 from ranslice_gym.sb3 import TaskVecEnv

@@ -9,7 +9,7 @@ import safetensors.torch
 import torch
 from stable_baselines3.common.base_class import BaseAlgorithm
 
-from analytic.core.errors import InputError
+from analytic import InputError
 from analytic.core.files import read_bytes, write_whole
 from policies.agents.agent import MAX_WEIGHT_BYTES, checksum, parse_description
 from policies.training.training_run import CurvePoint

@@ -18,7 +18,7 @@ from stable_baselines3.common.logger import Logger, configure
 from stable_baselines3.common.vec_env import VecNormalize
 from torch import nn
 
-from analytic.core.errors import InputError
+from analytic import InputError
 from analytic.queueing.kpis import kpi_samples, violation_samples
 from analytic.queueing.measurements import long_run_measurements
 from policies.agents.agent import Agent, save_agent

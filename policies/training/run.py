@@ -12,11 +12,9 @@ from itertools import count, takewhile
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from analytic.core.errors import InputError, ResultWarning
+from analytic import InputError, Network, ResultWarning, Scenario, load_scenario
 from analytic.core.files import check_output, file_name, write_csv
-from analytic.network.network import Network
-from analytic.network.scenario.loading import ScenarioSource, by_content, load_scenario
-from analytic.network.scenario.validation import Scenario
+from analytic.network.scenario.loading import ScenarioSource, by_content
 from analytic.queueing.measurements import has_sla
 from policies.jobs import Progress
 from policies.loading import PolicySource, keywords_for, named_policies, resolve, selected_toolkit

@@ -10,10 +10,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from analytic.core.errors import InputError
-from analytic.network.network import Network
-from analytic.network.scenario.loading import built_in_scenarios, load_scenario, table_digest
-from analytic.network.scenario.validation import Scenario
+from analytic import InputError, Network, Scenario, built_in_scenarios, load_scenario
+from analytic.network.scenario.loading import table_digest
 from analytic.tables.reading import split_reading
 from policies.loading import keywords_for, selected_toolkit
 from policies.registry import DEFAULT_TOOLKIT

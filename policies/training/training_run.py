@@ -4,7 +4,7 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
-from analytic.network.network import Network
+from analytic import Network
 from policies.policy import Policy
 from policies.result_files import plain_json
 from policies.scoring.scores import IsolationScore, Score

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from analytic import Network
 from analytic.control.divisions import OFF, Division, Pools, rate_channel
 from analytic.core.arrays import FloatArray, Index, IntArray, Records, record_type
 from analytic.core.jit import inlined, inner, kernel, passed_whole
-from analytic.network.network import Network
 from analytic.network.radio.rate_kernels import channel_rate_mbps, location_rate_mbps
 from analytic.network.radio.rate_model import RateModel
 from ranslice_gym.periodic import dynamics as figure

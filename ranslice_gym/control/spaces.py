@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from analytic import Network
 from analytic.control.divisions import Division, divide_by_scores, divide_by_shares, scores_of
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
-from analytic.network.network import Network
 from analytic.queueing.measurements import usual_limit_s
 from ranslice_gym.control.dynamics import REPORT
 from ranslice_gym.periodic.spaces import BoxMode, PeriodicOptions, report_owners, scaled_reports

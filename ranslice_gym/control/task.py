@@ -7,12 +7,13 @@ from typing import ClassVar, Self
 
 import numpy as np
 
+from analytic import Network
 from analytic.control.divisions import OFF, Division, divide_by_scores
 from analytic.control.resources import DividedChannels, division_graph, resource_pools
 from analytic.core.arrays import FloatArray, IntArray
 from analytic.core.errors import check_choice
 from analytic.event.graph import ChannelGraph
-from analytic.network.network import Network, channel_width_mhz
+from analytic.network.network import channel_width_mhz
 from ranslice_gym.control.dynamics import REPORT, new_periods, step_periods
 from ranslice_gym.control.spaces import BY_BID, ControlOptions
 from ranslice_gym.periodic.spaces import spectrum_shares

@@ -7,18 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from analytic import MethodError, Network, Scenario
 from analytic.core.arrays import BoolArray, FloatArray, IntArray, Records, record_type
-from analytic.core.errors import MethodError
 from analytic.core.jit import inlined, inner, kernel
-from analytic.event import exact as reward_shaping
-from analytic.network.network import Network
-from analytic.network.scenario.validation import Scenario
+from analytic.event import exact
 from analytic.queueing.state_space import MAX_STATES, count_in_words, total_states
 
 REFERENCES = {
-    "isolation": reward_shaping.zero_interference_reference,
-    "lt": reward_shaping.lookup_table_reference,
-    "cost": reward_shaping.cost_reference,
+    "isolation": exact.zero_interference_reference,
+    "lt": exact.lookup_table_reference,
+    "cost": exact.cost_reference,
 }
 
 # A slice in one part of the reference chain. The slices of a part are consecutive.

@@ -8,11 +8,9 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import ArrayLike
 
+from analytic import InputError, Network, Scenario
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
-from analytic.core.errors import InputError
 from analytic.event.scores import scores_for
-from analytic.network.network import Network
-from analytic.network.scenario.validation import Scenario
 from ranslice_gym.event.rewards import REFERENCES, RewardFunction, RewardTables, reward_tables
 from ranslice_gym.sim.options import Options
 from ranslice_gym.sim.spaces import (

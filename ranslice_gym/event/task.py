@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from analytic import Network
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
 from analytic.core.jit import kernel
 from analytic.event.graph import channel_credit
 from analytic.event.scores import active_channels
-from analytic.network.network import Network
 from analytic.network.radio.rate_model import RateModel
 from analytic.queueing.measurements import delay_limits
 from analytic.queueing.single_queue import zero_interference

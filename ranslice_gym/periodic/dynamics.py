@@ -4,9 +4,9 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from analytic import Network
 from analytic.core.arrays import FloatArray, Index, IntArray, Records, record_type
 from analytic.core.jit import inlined
-from analytic.network.network import Network
 from analytic.network.radio.rate_model import RateModel
 from analytic.queueing import occupancy
 from analytic.queueing.occupancy import count_ended_flow

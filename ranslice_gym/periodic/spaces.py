@@ -9,10 +9,11 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import ArrayLike
 
+from analytic import InputError, Network
 from analytic.core.arrays import FloatArray, IntArray
-from analytic.core.errors import InputError, check_choice
+from analytic.core.errors import check_choice
 from analytic.core.jit import kernel
-from analytic.network.network import Network, carriers
+from analytic.network.network import carriers
 from analytic.queueing.kpis import tenant_members
 from ranslice_gym.sim.options import Options
 from ranslice_gym.sim.snapshot import Snapshot

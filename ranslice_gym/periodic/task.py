@@ -8,9 +8,9 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
+from analytic import Network
 from analytic.core.arrays import FloatArray, IntArray, Records
 from analytic.core.jit import kernel
-from analytic.network.network import Network
 from analytic.queueing.single_queue import zero_interference
 from ranslice_gym.periodic import dynamics as figure
 from ranslice_gym.periodic.spaces import (

@@ -8,9 +8,9 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import ArrayLike
 
+from analytic import InputError, Network
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
-from analytic.core.errors import InputError
-from analytic.network.network import Network, carriers
+from analytic.network.network import carriers
 from analytic.queueing.measurements import usual_limit_s
 from analytic.quota.carriers import carrier_cells, own_quotas
 from ranslice_gym.periodic.spaces import (

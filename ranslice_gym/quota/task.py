@@ -6,10 +6,11 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from analytic import InputError, Network
 from analytic.core.arrays import FloatArray, IntArray
-from analytic.core.errors import InputError, check_choice
+from analytic.core.errors import check_choice
 from analytic.event.graph import ChannelGraph
-from analytic.network.network import Network, channel_width_mhz
+from analytic.network.network import channel_width_mhz
 from analytic.quota.carriers import carrier_cells, carrier_shares, own_quotas, requested
 from analytic.quota.resources import SharedCarriers, quota_graph, shared_carriers
 from ranslice_gym.periodic.dynamics import CHANNEL_USE

@@ -16,9 +16,9 @@ from matplotlib.ticker import MaxNLocator
 from PIL import Image, ImageColor, ImageDraw, ImageFont
 from scipy.spatial import KDTree
 
+from analytic import Scenario
 from analytic.core.arrays import FloatArray, IntArray
 from analytic.network.scenario.geometry import hexagon_vertices
-from analytic.network.scenario.validation import Scenario
 from ranslice_gym.rendering import coverage, plots
 from ranslice_gym.rendering.text import INTERFERED, VACANT
 

@@ -10,9 +10,9 @@ from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.image import AxesImage
 from scipy.spatial import KDTree
 
+from analytic import Scenario
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
 from analytic.network.radio.builder import coverage_map
-from analytic.network.scenario.validation import Scenario
 
 OUTSIDE, HOLE = -2, -1
 # Under TR 38.901 each location has draws of its own, so a pixel sums up this many around it.

@@ -17,11 +17,10 @@ from matplotlib.container import BarContainer
 from matplotlib.figure import Figure
 from matplotlib.font_manager import fontManager
 
+from analytic import ResultWarning, Scenario
 from analytic.core.arrays import FloatArray
-from analytic.core.errors import ResultWarning
 from analytic.core.files import whole_file
 from analytic.network.scenario.geometry import hexagon_vertices
-from analytic.network.scenario.validation import Scenario
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#56b4e9", "#000000")

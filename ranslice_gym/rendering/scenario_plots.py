@@ -15,10 +15,10 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Circle, Patch
 from scipy import ndimage
 
+from analytic import Scenario
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
 from analytic.core.number_text import percent
 from analytic.network.radio.builder import coverage_map
-from analytic.network.scenario.validation import Scenario
 from ranslice_gym.rendering import coverage, plots
 from ranslice_gym.rendering.coverage import Raster
 from ranslice_gym.traffic.series import Export

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from analytic import Network
 from analytic.core.arrays import BoolArray, IntArray
-from analytic.network.network import Network
 from analytic.network.radio.rate_kernels import channel_rates_mbps
 from ranslice_gym.sim.simulator import Simulator
 

@@ -14,9 +14,9 @@ import numpy as np
 from gymnasium.utils import seeding
 from numpy.typing import ArrayLike
 
+from analytic import InputError, Network, ResultWarning
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
-from analytic.core.errors import InputError, InputTypeError, ResultWarning, check_count
-from analytic.network.network import Network
+from analytic.core.errors import InputTypeError, check_count
 from analytic.network.scenario.loading import ScenarioSource
 from analytic.queueing.isolation import sweep_networks
 from ranslice_gym.sim.options import Episode, Options

@@ -11,8 +11,9 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import stdtrit
 
+from analytic import Network
 from analytic.core.arrays import FloatArray
-from analytic.network.network import Network, saturated_rates
+from analytic.network.network import saturated_rates
 from analytic.network.radio.rate_tables import slice_homes
 from analytic.queueing.occupancy import ChangingLoad, Occupancy, Service, Transients
 from analytic.queueing.single_queue import zero_interference

@@ -5,10 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from typing import Any, ClassVar, Self
 
-from analytic.core.errors import InputError, InputTypeError, ResultWarning, check_choice
-from analytic.network.network import Network
-from analytic.network.scenario.loading import load_scenario
-from analytic.network.scenario.validation import Scenario
+from analytic import InputError, Network, ResultWarning, Scenario, load_scenario
+from analytic.core.errors import InputTypeError, check_choice
 from ranslice_gym.settings import check_fields
 from ranslice_gym.sim.setup import Setup
 from ranslice_gym.sim.spaces import ActionMode, Observer, Part

@@ -7,8 +7,8 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
+from analytic import Network
 from analytic.core.arrays import FloatArray
-from analytic.network.network import Network
 from analytic.queueing.intervals import full_interference
 from analytic.queueing.single_queue import zero_interference
 from ranslice_gym.sim.flows import begin_episode

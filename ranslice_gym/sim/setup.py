@@ -5,9 +5,9 @@ import warnings
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
-from analytic.core.errors import InputError, ResultWarning, check_choice
-from analytic.network.scenario.schema import FIDELITIES, FLOW_SIZES, SIZES_WITH_CV, Provider
-from analytic.network.scenario.validation import Scenario
+from analytic import InputError, Provider, ResultWarning, Scenario
+from analytic.core.errors import check_choice
+from analytic.network.scenario.schema import FIDELITIES, FLOW_SIZES, SIZES_WITH_CV
 from ranslice_gym.settings import FlowSettings, check_fields
 from ranslice_gym.traffic.options import Traffic
 

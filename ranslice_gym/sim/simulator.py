@@ -6,9 +6,8 @@ from itertools import accumulate
 
 import numpy as np
 
+from analytic import InputError, Network
 from analytic.core.arrays import FloatArray, IntArray
-from analytic.core.errors import InputError
-from analytic.network.network import Network
 from analytic.queueing.single_queue import zero_interference
 from ranslice_gym.sim.flows import begin_episode, fill_load_factors, redraw_future
 from ranslice_gym.sim.setup import EXPONENTIAL, Setup

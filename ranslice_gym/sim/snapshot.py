@@ -3,9 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
+from analytic import MethodError, Network
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
-from analytic.core.errors import MethodError
-from analytic.network.network import Network
 
 
 @dataclass(frozen=True)

@@ -9,10 +9,9 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import ArrayLike
 
+from analytic import InputError, Network
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
-from analytic.core.errors import InputError
 from analytic.core.jit import inlined, kernel
-from analytic.network.network import Network
 from analytic.network.radio.rate_model import RateModel
 from ranslice_gym.sim.flows import load_factor
 from ranslice_gym.sim.snapshot import Snapshot

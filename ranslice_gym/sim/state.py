@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from analytic import Network
 from analytic.control.divisions import Division
 from analytic.core.arrays import BoolArray, FloatArray, IntArray, Records, record_type
 from analytic.core.jit import passed_whole
-from analytic.network.network import Network
 from analytic.network.radio.rate_tables import slice_homes
 from analytic.network.scenario.schema import FLOW_SIZES
 from analytic.queueing.measurements import delay_limits

@@ -8,10 +8,10 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from analytic import Network
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
 from analytic.core.errors import InputTypeError, unknown_name
 from analytic.event.graph import ChannelGraph, channel_graph
-from analytic.network.network import Network
 from ranslice_gym.settings import check_fields
 from ranslice_gym.sim.engine import Engine
 from ranslice_gym.sim.options import Options

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from analytic import InputError
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
-from analytic.core.errors import InputError
 from analytic.tables.names import Column, column_list, listing, loosely, no_such_column, printable
 from analytic.tables.numbers import BLANKS, comparable, number
 from analytic.tables.rows import Source, Texts, is_total

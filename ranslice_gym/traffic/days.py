@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from analytic import InputError, ResultWarning
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
-from analytic.core.errors import InputError, ResultWarning
 
 DAY_S = 86_400
 _DAY = r"\s*(\d{4}-\d\d-\d\d|\d{1,5})\s*"

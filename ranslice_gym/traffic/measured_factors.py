@@ -8,11 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from analytic import InputError, Network, ResultWarning, Scenario, Slice
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
-from analytic.core.errors import InputError, ResultWarning, check_choice, unknown_name
-from analytic.network.network import Network
-from analytic.network.scenario.schema import Slice, speller
-from analytic.network.scenario.validation import Scenario
+from analytic.core.errors import check_choice, unknown_name
+from analytic.network.scenario.schema import speller
 from analytic.tables.names import loosely, printable
 from analytic.tables.numbers import comparable
 from ranslice_gym.traffic.counter_rows import LABELS

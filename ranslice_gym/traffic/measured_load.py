@@ -10,8 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from analytic import InputError
 from analytic.core.arrays import BoolArray, FloatArray
-from analytic.core.errors import InputError, InputTypeError, check_choice
+from analytic.core.errors import InputTypeError, check_choice
 from analytic.tables.names import DataUnit, data_unit, phrases
 from analytic.tables.reading import Reading, how_to_say, with_reading
 from ranslice_gym.traffic.counter_rows import label_text

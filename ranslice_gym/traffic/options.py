@@ -7,12 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from analytic import InputError, Network, Scenario, load_scenario
 from analytic.core.arrays import FloatArray, Records
-from analytic.core.errors import InputError
-from analytic.network.network import Network
-from analytic.network.scenario.loading import load_scenario
 from analytic.network.scenario.schema import DEFAULT_DAY_S
-from analytic.network.scenario.validation import Scenario
 from ranslice_gym.settings import check_fields
 from ranslice_gym.traffic.days import DAY_S, Layout, Timing, laid_out
 from ranslice_gym.traffic.measured_factors import drives_of, warn_of_unmatched

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from analytic import InputError, ResultWarning
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
-from analytic.core.errors import InputError, ResultWarning
 from analytic.tables.names import is_rate, phrases
 from ranslice_gym.traffic import counter_rows
 from ranslice_gym.traffic.counter_rows import LABELS, MAX_ROWS, Filters, Label, Rows

@@ -12,9 +12,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from analytic import InputError, Network, ResultWarning
 from analytic.core.arrays import FloatArray, IntArray, Records
-from analytic.core.errors import InputError, ResultWarning, check_choice, unknown_name
-from analytic.network.network import Network, base_stations_m
+from analytic.core.errors import check_choice, unknown_name
+from analytic.network.network import base_stations_m
 from analytic.network.scenario.geometry import ComplexArray
 from analytic.tables.names import METRES, PLACE, Column, data_unit
 from analytic.tables.numbers import BLANKS

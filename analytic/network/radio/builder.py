@@ -15,7 +15,7 @@ import numpy as np
 from analytic.core.arrays import IntArray
 from analytic.core.errors import InputError
 from analytic.core.files import cache_folder, whole_file
-from analytic.network.radio import rate_tables as overlaps
+from analytic.network.radio import rate_tables
 from analytic.network.radio.coverage_map import CoverageMap, HexagonMap
 from analytic.network.radio.rate_model import ARRAY_TYPES, RateModel
 from analytic.network.radio.rate_tables import integrate_rates
@@ -143,14 +143,14 @@ def _radio_side(scenario: Scenario) -> Scenario:
 
 def _of_channels(scenario: Scenario) -> RateModel:
     coverage = coverage_map(scenario)
-    overlapping = overlaps.channel_overlaps(scenario, coverage)
+    overlapping = rate_tables.channel_overlaps(scenario, coverage)
     return integrate_rates(scenario, coverage, overlapping, has_tables=True)
 
 
 def _of_carriers(scenario: Scenario) -> RateModel:
-    coverage, shared_mhz = coverage_map(scenario), overlaps.shared_carriers_mhz(scenario)
-    overlapping = overlaps.carrier_overlaps(scenario, coverage, shared_mhz)
-    widths_mhz = [shared_mhz.item(cell, cell) for _, cell in overlaps.slice_homes(scenario)]
+    coverage, shared_mhz = coverage_map(scenario), rate_tables.shared_carriers_mhz(scenario)
+    overlapping = rate_tables.carrier_overlaps(scenario, coverage, shared_mhz)
+    widths_mhz = [shared_mhz.item(cell, cell) for _, cell in rate_tables.slice_homes(scenario)]
     slices = tuple(
         slice_.model_copy(update={"channel_width_mhz": width_mhz, "channel_starts_mhz": (0.0,)})
         for slice_, width_mhz in zip(scenario.slices, widths_mhz, strict=True)

@@ -14,7 +14,7 @@ import numpy as np
 
 from analytic.core.arrays import BoolArray, FloatArray, IntArray, Records
 from analytic.core.errors import ScenarioError
-from analytic.network.radio import rate_kernels as link_budget
+from analytic.network.radio import rate_kernels
 from analytic.network.radio.coverage_map import MAX_NEIGHBOURS, Coupling, CoverageMap, Locations
 from analytic.network.radio.rate_kernels import curve_knots
 from analytic.network.radio.rate_model import (
@@ -250,8 +250,8 @@ def _slice_records(scenario: Scenario) -> Records:
     for index, (provider, cell) in enumerate(slice_homes(scenario)):
         record, slice_ = slices[index], scenario.slices[index]
         record.max_flows, record.flow_size_mbit = slice_.max_flows, provider.flow_size_mbit
-        record.mbps_per_nat = link_budget.mbps_per_nat(radio, slice_.channel_width_mhz)
-        record.noise_to_signal = link_budget.noise_to_signal(radio, power_dbm[cell])
+        record.mbps_per_nat = rate_kernels.mbps_per_nat(radio, slice_.channel_width_mhz)
+        record.noise_to_signal = rate_kernels.noise_to_signal(radio, power_dbm[cell])
     return slices
 
 
@@ -268,7 +268,7 @@ def _locations(scenario: Scenario, populations: list[_Population], slices: Recor
             record.first_location, record.end_location = start, start + len(locations)
             inverse_sinr = record.noise_to_signal * users.relative_loss
             width_mhz = scenario.slices[index].channel_width_mhz
-            record.clear_rate_mbps = link_budget.mean_rate_mbps(
+            record.clear_rate_mbps = rate_kernels.mean_rate_mbps(
                 scenario.radio, width_mhz, inverse_sinr, users.weights
             )
         start += len(locations)
@@ -297,7 +297,7 @@ def _tables(
             width_mhz = scenario.slices[channel.slice].channel_width_mhz
             weights = np.diff(users.weights.cumsum(), prepend=0)
             tables.append(
-                link_budget.mean_rate_mbps(scenario.radio, width_mhz, inverse_sinr, weights)
+                rate_kernels.mean_rate_mbps(scenario.radio, width_mhz, inverse_sinr, weights)
             )
             # Rounding must not make an interference-free channel differ from zero interference.
             tables[-1][0] = slice_.clear_rate_mbps

@@ -3,10 +3,10 @@
 import numpy as np
 import torch
 
+from analytic import Network
 from analytic.core.arrays import FloatArray
 from analytic.event.graph import ChannelGraph
 from analytic.event.scores import IDLE_SCORE
-from analytic.network.network import Network
 
 FEATURES = 16
 

@@ -13,11 +13,11 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 from torch import nn
 
+from analytic import Network
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
 from analytic.core.jit import kernel
 from analytic.core.lanes import LANES, aligned_zeros
 from analytic.event.graph import ChannelGraph, channel_graph
-from analytic.network.network import Network
 from analytic.network.radio.rate_kernels import channel_rate_mbps, flipped_rates_mbps
 from analytic.network.radio.rate_model import RateModel
 from policies.agents.event.inputs import FEATURES, ChannelInputs, channel_features

@@ -17,8 +17,8 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
+from analytic import InputError
 from analytic.core.arrays import FloatArray, IntArray
-from analytic.core.errors import InputError
 from analytic.core.jit import inlined, kernel
 from analytic.core.lanes import (
     LANES,

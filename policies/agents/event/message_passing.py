@@ -12,9 +12,9 @@ import torch
 from scipy.sparse import csr_array
 from torch import nn
 
+from analytic import Network
 from analytic.core.arrays import FloatArray, IntArray
 from analytic.event.graph import ChannelGraph, channel_graph
-from analytic.network.network import Network
 from policies.agents.event.inputs import FEATURES, ChannelInputs, channel_features
 
 # Added to the logit of a channel that is on. Without it, agents settle on rotating the channels.

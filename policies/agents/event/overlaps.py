@@ -8,9 +8,9 @@ import numpy as np
 import torch
 from torch import nn
 
+from analytic import Network
 from analytic.core.arrays import FloatArray
 from analytic.core.intrinsics import draw
-from analytic.network.network import Network
 from analytic.network.radio.rate_kernels import channel_rates_mbps
 from policies.agents.event.inputs import ChannelInputs
 

@@ -9,8 +9,8 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
+from analytic import Figures
 from analytic.core.files import write_csv, write_whole
-from analytic.queueing.kpis import Figures
 from policies.experiments.paper.results import (
     AGREEMENT_POINTS,
     PAGE,

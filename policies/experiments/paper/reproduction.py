@@ -7,10 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from analytic import Network, Scenario, load_scenario
 from analytic.event.allocators import exhaustive_operations, lookup_table_operations
-from analytic.network.network import Network
-from analytic.network.scenario.loading import load_scenario
-from analytic.network.scenario.validation import Scenario
 from analytic.queueing.isolation import isolation_figures, sweep_networks
 from analytic.queueing.kpis import figures, kpi_samples, zero_interference_occupancy
 from analytic.queueing.occupancy import Occupancy, Service, Transients

@@ -7,9 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from analytic import Figures, IsolationFigures
 from analytic.core.arrays import FloatArray
-from analytic.queueing.isolation import IsolationFigures
-from analytic.queueing.kpis import Figures
 
 PAGE = "README.md"
 POWERS_DBM = (33, 38, 43, 48)
