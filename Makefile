@@ -6,7 +6,11 @@ PYTEST := $(BIN)/python -m pytest -n 2 --dist worksteal
 INSTALL := -m pip install --quiet --no-compile
 unexport PYTHONDONTWRITEBYTECODE
 PACKAGES := __import__("sysconfig").get_path("purelib")
-KERNEL_TESTS := tests/analytic tests/ranslice_gym
+# Between them, these run every kernel. Those that are left out read files, draw or start processes.
+KERNEL_TESTS := $(addprefix tests/analytic/,control event network/radio quota) tests/ranslice_gym \
+	$(addprefix tests/policies/,event periodic quota/test_slice_agent.py) \
+	tests/policies/training/test_run_inputs.py::test_a_run_too_short_for_a_delay_limit_says_so \
+	-k 'not (rendering or counter_exports or measured_load or (test_contracts and checkers) or import)'
 
 .PHONY: train test test-slow test-bounds test-lowest test-ecosystem test-release test-references lint docs scenario-keys leaderboard setup speed
 
@@ -25,8 +29,9 @@ test-release: .venv/installed-dev
 test-references: .venv/installed-dev
 	$(PYTEST) -m references $(ARGS)
 
+# Less optimisation compiles sooner, and keeps every check.
 test-bounds: .venv/installed-dev
-	NUMBA_BOUNDSCHECK=1 $(PYTEST) $(KERNEL_TESTS) $(ARGS)
+	NUMBA_BOUNDSCHECK=1 NUMBA_OPT=1 $(BIN)/python -m pytest $(KERNEL_TESTS) $(ARGS)
 
 test-lowest: build/lowest/installed
 	build/lowest/bin/python -m pytest -W ignore::DeprecationWarning $(ARGS)

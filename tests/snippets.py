@@ -92,6 +92,7 @@ def _idle_command_line():
     return commands[0]
 
 
+@mock.patch("policies.periodic.tuning._BUDGET", 1e5)
 def failures(root, page, languages):
     """Run a page's blocks in order, in this folder. Each failure's traceback, by its line."""
     shutil.copytree(root / "examples", "examples")
