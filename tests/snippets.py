@@ -119,6 +119,9 @@ def _run(block, names):
         return
     for words in block.commands():
         match words:
+            case ["ranslice", "train", *arguments] if block.language in LONG:
+                # The closing score of a city would take minutes.
+                _run_command(["train", *arguments, "--no-report"])
             case ["ranslice", *arguments]:
                 _run_command(arguments)
             case ["python", *arguments]:
