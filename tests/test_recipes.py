@@ -65,7 +65,7 @@ def test_a_recipes_edits_fit_the_source(title):
             compile(path.read_text("utf-8"), path, "exec")
 
 
-@pytest.mark.slow
+@pytest.mark.release
 @pytest.mark.parametrize("title", RECIPES)
 def test_a_recipes_example_holds_after_its_edits_and_not_before(title):
     after = run_example(title, edited_copy(title)[0])
