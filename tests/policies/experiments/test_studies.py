@@ -15,8 +15,9 @@ from analytic import InputError
 from policies.event.config import EventConfig
 from policies.experiments.benchmark_rows import interquartile_mean
 from policies.experiments.job_store import Study
-from policies.jobs import Workers, silent
+from policies.jobs import Workers
 from ranslice_gym import RanSliceEnv
+from ranslice_gym.settings import silent
 from tests.builders import scenario
 
 SWEEP = {"method": "simulation", "flows": 20_000, "points": 3}
