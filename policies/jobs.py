@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from functools import lru_cache, partial
 from multiprocessing.connection import Connection
 from queue import SimpleQueue
-from typing import Any, NamedTuple, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 import cloudpickle
 from joblib import cpu_count
@@ -45,12 +45,13 @@ class Workers:
     scheduler: str | None = None
 
     def __post_init__(self) -> None:
-        check_jobs(self.jobs)
+        if self.jobs != -1:
+            check_count("jobs (or -1 for every core)", self.jobs, 1, 4096)
 
     def run(
         self,
         function: Callable[..., Result],
-        arguments: Sequence[tuple[Any, ...]],
+        arguments: Sequence[tuple[object, ...]],
         progress: Progress,
         task: str,
     ) -> Iterator[tuple[int, Result]]:
@@ -95,13 +96,8 @@ def exclusively() -> Iterator[None]:
         yield
 
 
-def check_jobs(jobs: int) -> None:
-    if jobs != -1:
-        check_count("jobs (or -1 for every core)", jobs, 1, 4096)
-
-
 def _call(
-    number: int, function: Callable[..., Result], arguments: tuple[Any, ...]
+    number: int, function: Callable[..., Result], arguments: tuple[object, ...]
 ) -> tuple[int, Result]:
     with exclusively():
         return number, function(*arguments)
@@ -144,7 +140,7 @@ def _end_with_parent(pipe: Connection) -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
-def _call_pickled(payload: bytes) -> tuple[int, Any]:
+def _call_pickled(payload: bytes) -> object:
     return cloudpickle.loads(payload)()
 
 
@@ -170,7 +166,7 @@ def _on_cluster(address: str, calls: Sequence[_Call[Result]]) -> Iterator[tuple[
             yield result
 
 
-class Job(NamedTuple):
+class Job(NamedTuple, Generic[Result]):
     """A part of what `run_side_by_side` does.
 
     Attributes:
@@ -179,7 +175,7 @@ class Job(NamedTuple):
             thread, as code must that may not be safe in threads.
     """
 
-    work: Callable[[Progress], Any]
+    work: Callable[[Progress], Result]
     owner: Hashable | None
 
 
@@ -187,10 +183,12 @@ class _Stopped(BaseException):
     """Ends a job whose result is no longer wanted."""
 
 
-def run_side_by_side(jobs: Sequence[Job], cores: int, progress: Progress, task: str) -> list[Any]:
+def run_side_by_side(
+    jobs: Sequence[Job[Result]], cores: int, progress: Progress, task: str
+) -> list[Result]:
     """The results, in order. `progress` is only called in this thread. -1 is every core."""
     global _spare_cores
-    results: dict[int, Any] = {}
+    results: dict[int, Result] = {}
 
     def run(numbers: list[int], report: Progress) -> None:
         for number in numbers:

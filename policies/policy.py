@@ -4,7 +4,6 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from contextlib import suppress
 from functools import singledispatch
-from typing import Any
 
 import numpy as np
 
@@ -172,7 +171,7 @@ class FunctionPolicy(Policy):
             ) from error
 
 
-def _reads_snapshots(function: Callable[[Any], Any], snapshot: Snapshot) -> bool:
+def _reads_snapshots(function: Callable[..., object], snapshot: Snapshot) -> bool:
     """Whether a function that fails gets as far as reading one of a snapshot's attributes."""
     read = []
 

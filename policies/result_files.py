@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections.abc import Mapping
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
@@ -12,12 +13,12 @@ RESULTS_FORMAT_VERSION = 1
 _LIBRARIES = ("gymnasium", "stable-baselines3", "sb3-contrib", "torch", "numpy", "numba")
 
 
-def write_results(path: Path, document: dict[str, Any]) -> None:
-    versioned = {"format_version": RESULTS_FORMAT_VERSION} | plain_json(document)
+def write_results(path: Path, document: Mapping[str, object]) -> None:
+    versioned = {"format_version": RESULTS_FORMAT_VERSION} | plain_json(dict(document))
     write_whole(path, json.dumps(versioned, indent=2) + "\n")
 
 
-def plain_json(value: Any) -> Any:
+def plain_json(value: object) -> Any:
     """JSON has no infinity, so the delay of a slice that is never served becomes null."""
     if isinstance(value, dict):
         return {key: plain_json(entry) for key, entry in value.items()}

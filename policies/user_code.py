@@ -3,14 +3,17 @@
 import runpy
 import sys
 import traceback
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from analytic import InputError
 from analytic.core.errors import unknown_name
 
+Reward = TypeVar("Reward")
 
-def reward_function(reward: Any) -> Any:
+
+def reward_function(reward: Reward) -> Reward | Callable[..., float]:
     """The function that "file.py:name" names. Any other reward stays as it is."""
     if not isinstance(reward, str):
         return reward

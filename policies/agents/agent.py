@@ -38,6 +38,12 @@ from ranslice_gym.sim.spaces import ActionMode, Observer
 from ranslice_gym.sim.task import Task
 from ranslice_gym.sub_environment import plain
 
+# Version 2 adds controllers, the network "coordinator", and scenarios with an area.
+# Version 3 adds the network "mean-field". No other needs it, so older releases can read those.
+_FORMAT_VERSION = 3
+DESCRIPTION, WEIGHTS = "agent.json", "weights.safetensors"
+MAX_WEIGHT_BYTES = 500_000_000
+_MAX_DESCRIPTION_BYTES = 10_000_000
 # Graph layers slow down once a batch no longer fits the processor's cache.
 _NODES_PER_BATCH, _MLP_STATES_PER_BATCH = 4_000, 4096
 # By the kind that an agent's file names.
@@ -98,7 +104,7 @@ class Agent(LearnedPolicy):
         # Messages that follow overlaps never leave a group.
         self.separable = isinstance(module, OverlapActor)
 
-    def placed(self, network: Network, task: Task, shown: Mapping[str, Any]) -> Policy:
+    def placed(self, network: Network, task: Task, shown: Mapping[str, object]) -> Policy:
         if type(task) is not type(self.options.task):
             return self.for_task(network, task.public)
         if task == self._options.task:
@@ -128,10 +134,8 @@ class Agent(LearnedPolicy):
     def _fit(self, network: Network, mode: ActionMode) -> Observer:
         if self._network is network:
             return self._observer
-        self._acting = self.module
-        if isinstance(task := self._options.task, QuotaTask) and isinstance(
-            self.module, SliceActor
-        ):
+        self._acting, task = self.module, self._options.task
+        if isinstance(task, QuotaTask) and isinstance(self.module, SliceActor):
             self._acting = BoundActor(self.module, network, task)
         elif isinstance(self.module, OverlapActor):
             self.module.bind(network)
@@ -218,16 +222,8 @@ def _cell_numbers(scenario: Scenario) -> list[int]:
     return [numbers[slice_.cell] for slice_ in scenario.slices]
 
 
-# Version 2 adds controllers, the network "coordinator", and scenarios with an area.
-# Version 3 adds the network "mean-field". No other needs it, so older releases can read those.
-FORMAT_VERSION = 3
-DESCRIPTION, WEIGHTS = "agent.json", "weights.safetensors"
-MAX_WEIGHT_BYTES = 500_000_000
-_MAX_DESCRIPTION_BYTES = 10_000_000
-
-
 def save_agent(
-    folder: Path, agent: Agent, scenario: Mapping[str, Any], training: Mapping[str, Any]
+    folder: Path, agent: Agent, scenario: object, training: Mapping[str, object]
 ) -> None:
     """`scenario` is the agent's as a mapping, with the path that its gain file is to have."""
     weights = safetensors.torch.save(dict(agent.module.state_dict()))
@@ -236,7 +232,7 @@ def save_agent(
     environment |= {name: getattr(options.traffic, name) for name in ("vary_loads", "horizon_s")}
     environment = {k: v for k, v in environment.items() if not (v is None or callable(v))}
     description = {
-        "format_version": FORMAT_VERSION if agent.shape.kind == "mean-field" else 2,
+        "format_version": _FORMAT_VERSION if agent.shape.kind == "mean-field" else 2,
         "training": dict(training),
         "task": options.task.name,
         "environment": plain(environment),
@@ -254,7 +250,7 @@ def load_agent(folder: Path) -> Agent:
     path = folder / DESCRIPTION
     if not path.exists():
         raise InputError(f"{folder}: it has no {DESCRIPTION}, so it holds no finished agent.")
-    description = parse_description(path, read_text(path, _MAX_DESCRIPTION_BYTES), FORMAT_VERSION)
+    description = parse_description(path, read_text(path, _MAX_DESCRIPTION_BYTES), _FORMAT_VERSION)
     weights = read_bytes(folder / WEIGHTS, MAX_WEIGHT_BYTES)
     if description.pop("sha256", None) != checksum(description, weights):
         raise InputError(
@@ -280,7 +276,7 @@ def parse_description(path: Path, text: str, newest_version: int) -> dict[str, A
     return description
 
 
-def checksum(description: Mapping[str, Any], content: bytes) -> str:
+def checksum(description: Mapping[str, object], content: bytes) -> str:
     """It covers the description's meaning, so that an editor may change spacing and line ends."""
     canonical = json.dumps(json.loads(json.dumps(description), parse_int=float), sort_keys=True)
     return hashlib.sha256(canonical.encode() + content).hexdigest()

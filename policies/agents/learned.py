@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from analytic import InputError, Network
 from analytic.core.arrays import BoolArray, FloatArray
@@ -28,7 +29,7 @@ class LearnedPolicy(Policy):
         self.controls, self.trained_task = options.task.public is not None, options.task.public
 
     @abstractmethod
-    def _decide(self, observations: FloatArray, masks: BoolArray | None) -> Any:
+    def _decide(self, observations: FloatArray, masks: BoolArray | None) -> ArrayLike:
         """The environment's actions for a batch."""
 
     @abstractmethod
@@ -36,14 +37,14 @@ class LearnedPolicy(Policy):
         """Get ready for the network, or raise `InputError` with what does not fit."""
 
     @abstractmethod
-    def placed(self, network: Network, task: Task, shown: Mapping[str, Any]) -> Policy:
+    def placed(self, network: Network, task: Task, shown: Mapping[str, object]) -> Policy:
         """The policy as it acts in a call's task. `shown` has what the call says it observes."""
 
-    def trained_keywords(self) -> dict[str, Any]:
+    def trained_keywords(self) -> dict[str, object]:
         """The options of its training that shape what it sees and does, as far as known."""
         return self.acting_keywords()
 
-    def acting_keywords(self) -> dict[str, Any]:
+    def acting_keywords(self) -> dict[str, object]:
         """The same as they are now, with what a call has added."""
         return shaping_keywords(self._options)
 

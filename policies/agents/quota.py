@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
+from numpy.typing import ArrayLike
 from torch import Tensor, nn
 
 from analytic import Network
@@ -18,7 +19,6 @@ from analytic.core.arrays import FloatArray, IntArray
 from analytic.queueing.measurements import delay_limits, usual_limit_s
 from analytic.quota.carriers import Cells, Quotas, requested
 from analytic.quota.resources import SharedCarriers
-from policies.agents.constants import constant
 from ranslice_gym.periodic.spaces import violation_weights
 from ranslice_gym.quota.dynamics import REPORT
 from ranslice_gym.quota.spaces import REPORTS
@@ -37,6 +37,16 @@ _FIRST_PREFERENCE = 1.0
 _HALF_POWERS = (0.03, 0.1, 0.1, 0.3, 0.3, 1.0)
 # They keep the logarithms and the exponentials finite.
 _LEAST_PRICE, _MOST_LOG_PRICE = 1e-3, 12.0
+
+
+def constant(values: ArrayLike, dtype: type = np.float32) -> Tensor:
+    """For a module to read, but neither learn nor save."""
+    return torch.from_numpy(np.array(values, dtype))
+
+
+def _unpadded(places: IntArray) -> tuple[Tensor, Tensor]:
+    """Places with 0 for the padding, and the weights that leave it out of a batch."""
+    return constant(places.clip(0), np.int64), constant(places[..., None, None] >= 0)
 
 
 def _padded_lists(labels: IntArray, count: int) -> IntArray:
@@ -66,34 +76,20 @@ class SliceGraph(nn.Module):
             lower priority, shape (slices, 3, members).
     """
 
-    home: Tensor
-    members: Tensor
-    is_member: Tensor
-    heard: Tensor
-    is_heard: Tensor
-    edges: Tensor
-    listeners: Tensor
-    is_edge: Tensor
-    ranks: Tensor
-
     def __init__(self, cells: Cells) -> None:
         super().__init__()
         home, heard = cells.claims["cell"].astype(int), cells.reported["cell"].astype(int)
         members = _padded_lists(home, len(cells.cells))
         edges = _padded_lists(heard.ravel(), len(cells.cells))
-        for name, mask, places in (
-            ("members", "is_member", members),
-            ("heard", "is_heard", heard),
-            ("edges", "is_edge", edges),
-        ):
-            constant(self, name, places.clip(0), np.int64)
-            constant(self, mask, places[..., None, None] >= 0)
-        constant(self, "home", home, np.int64)
-        constant(self, "listeners", edges.clip(0) // heard.shape[1], np.int64)
+        self.members, self.is_member = _unpadded(members)
+        self.heard, self.is_heard = _unpadded(heard)
+        self.edges, self.is_edge = _unpadded(edges)
+        self.home = constant(home, np.int64)
+        self.listeners = constant(edges.clip(0) // heard.shape[1], np.int64)
         priority, siblings = cells.claims["priority"].astype(int), members[home]
         is_other = (siblings >= 0) & (siblings != np.arange(len(home))[:, None])
         order = np.sign(priority[siblings] - priority[:, None])
-        constant(self, "ranks", np.stack([is_other & (order == n) for n in (1, 0, -1)], axis=1))
+        self.ranks = constant(np.stack([is_other & (order == n) for n in (1, 0, -1)], axis=1))
 
     def by_cell(self, values: Tensor) -> Tensor:
         """The sum over each cell's slices, from shape (slices, states, numbers)."""
@@ -169,14 +165,6 @@ class _Reports(NamedTuple):
 class SliceFeatures(nn.Module):
     """From observations of reports, on one network. A report that is not exposed is guessed."""
 
-    usual: Tensor
-    units: Tensor
-    facts: Tensor
-    period: Tensor
-    lone_flow: Tensor
-    max_flows: Tensor
-    mean_power: Tensor
-
     def __init__(self, network: Network, task: QuotaTask) -> None:
         super().__init__()
         resources = task.resources(network)
@@ -186,13 +174,13 @@ class SliceFeatures(nn.Module):
         size_mbit, limit_s = network.flow_size_mbit, limits_s(resources)
         units = np.ones((task.report_height(network), len(limit_s)))
         units[[1, 2, 4, 5]] = size_mbit, size_mbit / limit_s, size_mbit, limit_s
-        constant(self, "usual", usual.T[:, None, None])
-        constant(self, "units", units[rows].T[:, None, None])
-        constant(self, "facts", _slice_facts(resources, task.period_s, self.graph)[:, None])
-        constant(self, "period", (task.period_s / limit_s)[:, None, None])
-        constant(self, "lone_flow", (lone_flow_s(resources) / limit_s)[:, None, None])
-        constant(self, "max_flows", network.max_flows[:, None, None])
-        constant(self, "mean_power", resources.cells.reported["mean"][:, None])
+        self.usual = constant(usual.T[:, None, None])
+        self.units = constant(units[rows].T[:, None, None])
+        self.facts = constant(_slice_facts(resources, task.period_s, self.graph)[:, None])
+        self.period = constant((task.period_s / limit_s)[:, None, None])
+        self.lone_flow = constant((lone_flow_s(resources) / limit_s)[:, None, None])
+        self.max_flows = constant(network.max_flows[:, None, None])
+        self.mean_power = constant(resources.cells.reported["mean"][:, None])
 
     def forward(self, observations: Tensor) -> tuple[Tensor, Tensor]:
         """Shape (slices, states, `_FEATURES`), and each column's power per user as edge weights."""
@@ -299,9 +287,6 @@ class _Round(nn.Module):
 class Levels(nn.Module):
     """From the chosen levels to an action that the task takes as it is, with nothing to mend."""
 
-    percent: Tensor
-    dedicated: Tensor
-
     def __init__(self, network: Network, task: QuotaTask) -> None:
         super().__init__()
         resources, self._step = task.resources(network), float(task.ratio_step)
@@ -311,8 +296,8 @@ class Levels(nn.Module):
         )
         levels = Quotas(*map(np.vstack, zip(quotas, others, strict=True)))
         percent = np.transpose(requested(levels.actions(), self._step), (2, 0, 1))
-        constant(self, "percent", percent[:, None])
-        constant(self, "dedicated", 100 * resources.cells.claims["dedicated"][:, None, None])
+        self.percent = constant(percent[:, None])
+        self.dedicated = constant(100 * resources.cells.claims["dedicated"][:, None, None])
 
     def asked(self, choices: Tensor) -> Tensor:
         """In percent, shape (slices, states, 2)."""

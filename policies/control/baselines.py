@@ -130,15 +130,15 @@ def _controller_for(task: ControlTask, policy: Policy, network: Network) -> Poli
     return _Periodically(policy)
 
 
-class BestStatic(BestFixed):
+class BestStatic(BestFixed[DividedChannels]):
     home_task = "control"
 
-    def _search(self, tuning: Tuning) -> Division:
+    def _search(self, tuning: Tuning[DividedChannels]) -> Division:
         return _best_static(tuning)
 
 
 @lru_cache(maxsize=16)
-def _best_static(tuning: Tuning) -> Division:
+def _best_static(tuning: Tuning[DividedChannels]) -> Division:
     resources = tuning.resources
     start = own_division(resources)
     if not len(joint_space(resources).slices) and tuning.schedule is None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
@@ -13,7 +13,8 @@ from policies.control.baselines import BestStatic, Lookahead, PeriodicOptimal, P
 from policies.periodic.config import PeriodicConfig
 from policies.periodic.toolkit import PeriodicRecorder, PeriodicToolkit, late_words
 from policies.policy import Policy
-from policies.toolkit.base import Candidate, Keywords
+from policies.toolkit.base import Candidate
+from policies.toolkit.config import Keywords
 from ranslice_gym.control.task import ControlTask
 
 _LIMITS = ("min_channels", "max_channels")
@@ -60,7 +61,7 @@ class ControlToolkit(PeriodicToolkit[ControlTask]):
         "lookahead": lambda seed: Lookahead(),
     }
 
-    def shared_keywords(self, trained: Sequence[Keywords], stated: Keywords) -> dict[str, Any]:
+    def shared_keywords(self, trained: Sequence[Keywords], stated: Keywords) -> dict[str, object]:
         shared = super().shared_keywords(trained, stated)
         return shared | {"reslice": any(keywords.get("reslice") for keywords in trained)}
 

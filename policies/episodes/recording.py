@@ -92,7 +92,7 @@ def record_episode(
     }
 
 
-def _write_dataset(call: Call, folder: Path, seeds: range, progress: Progress) -> dict[str, Any]:
+def _write_dataset(call: Call, folder: Path, seeds: range, progress: Progress) -> dict[str, object]:
     """An episode for each seed. Returns the dataset's id and its references."""
     import minari
     from minari.data_collector import EpisodeBuffer
@@ -132,7 +132,7 @@ def _write_dataset(call: Call, folder: Path, seeds: range, progress: Progress) -
     return {"dataset": dataset} | references
 
 
-def _references(call: Call, engine: Engine, seeds: range, progress: Progress) -> dict[str, Any]:
+def _references(call: Call, engine: Engine, seeds: range, progress: Progress) -> dict[str, object]:
     """The mean returns of the baseline and of the best rule, on the dataset's own traffic."""
     options, network = engine.options, engine.network
     toolkit, returns = call.toolkit, {}
@@ -154,5 +154,5 @@ def _references(call: Call, engine: Engine, seeds: range, progress: Progress) ->
         message = f'no rule beats "{zero}" on these episodes, so there are no reference scores.'
         warnings.warn(message, ResultWarning, stacklevel=4)
         return {}
-    lowest: dict[str, Any] = {"ref_min_policy": zero, "ref_min_score": returns[zero]}
+    lowest = {"ref_min_policy": zero, "ref_min_score": returns[zero]}
     return lowest | {"ref_max_policy": best, "ref_max_score": returns[best]}

@@ -68,7 +68,7 @@ def transitions(
 ) -> dict[str, Any]:
     """Play the episode to its end. `report` gets the share of it that is done."""
     engine, clock, observations = playback.engine, playback.state.clocks[0], [playback.observation]
-    steps: list[tuple[Any, ...]] = []
+    steps: list[tuple[FloatArray, float, float, IntArray]] = []
     # A Python object for each array of a step costs about as much as 150 more numbers.
     most = MAX_RECORDED_BYTES // (8 * (len(observations[0]) + engine.state.occupied.size + 150))
 
@@ -83,11 +83,17 @@ def transitions(
     playback.on_step = note
     playback.run_until(clock.horizon_s)
     scores, rewards, dt_s, flows = map(np.array, zip(*steps, strict=True))
-    arrays: dict[str, Any] = {"format_version": FORMAT_VERSION, "rewards": rewards, "dt": dt_s}
-    arrays |= {"observations": observations[:-1], "next_observations": observations[1:]}
-    arrays |= {"flows": flows, "terminals": np.zeros(len(steps), bool)}
-    arrays |= {"timeouts": np.arange(len(steps)) == len(steps) - 1}
-    return arrays | recorder.actions(scores, flows)
+    return {
+        "format_version": FORMAT_VERSION,
+        "rewards": rewards,
+        "dt": dt_s,
+        "observations": observations[:-1],
+        "next_observations": observations[1:],
+        "flows": flows,
+        "terminals": np.zeros(len(steps), bool),
+        "timeouts": np.arange(len(steps)) == len(steps) - 1,
+        **recorder.actions(scores, flows),
+    }
 
 
 def episode_return(playback: Playback) -> float:

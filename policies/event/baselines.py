@@ -36,8 +36,19 @@ from policies.policy import Policy
 from policies.toolkit.base import warn_if_unproven
 from ranslice_gym.sim.snapshot import Snapshot
 
-# Below this, comparing takes as long as deciding.
+# With fewer channels, comparing with the last counts takes as long as deciding.
 _FEWEST_CHANNELS = 50
+# The allocations of one state that "max-weight" and "exhaustive" try one by one, at most.
+_MAX_ENUMERATED, _MAX_EXHAUSTIVE = 40_000, 1_000_000
+# States times channels, at a byte each.
+_MAX_REMEMBERED_ENTRIES = 100_000_000
+# The running rates of "local-search" drift with rounding, and miss changes in the background.
+_CALLS_BETWEEN_REFRESHES = 64
+# Raise it when a change to the model or the solver outdates cached optima.
+_SOLUTION_VERSION = 1
+# A round of policy iteration over this many allocations takes a second or two.
+_QUICK_ALLOCATIONS, _QUICK_STATES = 25_000_000, 20_000
+_WORTH_CACHING_ALLOCATIONS = 1_000_000
 
 
 class Allocator(Policy):
@@ -53,14 +64,13 @@ class Allocator(Policy):
         return self.allocate(snapshot)
 
 
-class LastAnswers:
+class _LastAnswers:
     """Each row's last counts and answer. The results are the rule's own, whatever came before."""
 
-    def __init__(self) -> None:
-        self._setting: tuple[object, ...] | None = None
+    _setting: tuple[object, ...] | None = None
 
     def __getstate__(self) -> dict[str, object]:
-        return {"_setting": None}
+        return {}
 
     def ask(
         self, network: Network, flows: IntArray, rule: Callable[[IntArray], BoolArray], key: object
@@ -145,7 +155,7 @@ class LookupTable(Allocator):
 
     def __init__(self, seed: int = 0) -> None:
         check_seed(seed)
-        self.seed, self._last = seed, LastAnswers()
+        self.seed, self._last = seed, _LastAnswers()
 
     def allocate(self, snapshot: Snapshot) -> FloatArray:
         network = snapshot.network
@@ -218,19 +228,6 @@ def _check_counts(path: Path, network: Network, space: StateSpace) -> None:
             )
 
 
-# The allocations of one state that each policy tries one by one, at most.
-_MAX_ENUMERATED, _MAX_EXHAUSTIVE = 40_000, 1_000_000
-# States times channels, at a byte each.
-_MAX_REMEMBERED_ENTRIES = 100_000_000
-# Running rates drift with rounding, and miss changes in the background interference.
-_CALLS_BETWEEN_REFRESHES = 64
-# Raise it when a change to the model or the solver outdates cached solutions.
-_SOLUTION_VERSION = 1
-# A round over this many allocations takes a second or two.
-_QUICK_ALLOCATIONS, _QUICK_STATES = 25_000_000, 20_000
-_WORTH_CACHING_ALLOCATIONS = 1_000_000
-
-
 class _Search(Allocator):
     """Maximises a weighted sum of service rates. It remembers its answers where they fit."""
 
@@ -239,7 +236,7 @@ class _Search(Allocator):
 
     def __init__(self) -> None:
         self._setting: tuple[Network, bool] | None = None
-        self._last = LastAnswers()
+        self._last = _LastAnswers()
 
     @abstractmethod
     def _weights(self, network: Network, flows: IntArray) -> FloatArray:
@@ -342,7 +339,7 @@ class LocalSearch(Allocator):
         return scores_for(repair(network, *state, self._running, refreshes))
 
 
-class Solution(NamedTuple):
+class _Solution(NamedTuple):
     optimum: Optimum
     lt_cost: float
 
@@ -357,7 +354,7 @@ class Optimal(Allocator):
     def prepare(self, network: Network, idle: bool, seed: int) -> None:
         allocations_to_try(network, idle)
 
-    def solution(self, network: Network, idle: bool) -> Solution:
+    def solution(self, network: Network, idle: bool) -> _Solution:
         if self._setting != (network, idle):
             self._solution, self._setting = _solve(network, idle), (network, idle)
         return self._solution
@@ -367,7 +364,7 @@ class Optimal(Allocator):
         return scores_for(look_up(parts, snapshot.flows, snapshot.network.num_channels))
 
 
-def _solve(network: Network, idle: bool) -> Solution:
+def _solve(network: Network, idle: bool) -> _Solution:
     """From the cache if it is there and whole. A cache that cannot be written is done without."""
     is_costly = allocations_to_try(network, idle) >= _WORTH_CACHING_ALLOCATIONS
     if is_costly and (cached := _read_cached(network, idle)):
@@ -381,10 +378,10 @@ def _solve(network: Network, idle: bool) -> Solution:
         notes = {"key": path.stem, "costs": [optimum.cost, optimum.lower_bound, lt_cost]}
         with suppress(InputError):
             write_table(path, network, optimum.parts, notes)
-    return Solution(optimum, lt_cost)
+    return _Solution(optimum, lt_cost)
 
 
-def solution_at_hand(network: Network, idle: bool) -> Solution | None:
+def solution_at_hand(network: Network, idle: bool) -> _Solution | None:
     """The solution if it is cached or quick to find."""
     try:
         allocations = allocations_to_try(network, idle)
@@ -401,7 +398,7 @@ def _cache_path(network: Network, idle: bool) -> Path:
     return cache_folder() / f"optimal-{key[:32]}.npz"
 
 
-def _read_cached(network: Network, idle: bool) -> Solution | None:
+def _read_cached(network: Network, idle: bool) -> _Solution | None:
     path = _cache_path(network, idle)
     try:
         parts, notes = read_table(path, network)
@@ -410,4 +407,4 @@ def _read_cached(network: Network, idle: bool) -> Solution | None:
     if notes.get("key") != path.stem:
         return None
     cost, lower_bound, lt_cost = notes["costs"]
-    return Solution(Optimum(parts, cost, lower_bound), lt_cost)
+    return _Solution(Optimum(parts, cost, lower_bound), lt_cost)

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Iterable
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
 import gymnasium as gym
 import numpy as np
@@ -32,17 +32,21 @@ _STATES_PER_FITTED = 4
 _MOMENTUM = 0.95
 _COEFFICIENTS, _ITERATIONS = (3.4445, -4.775, 2.0315), 5
 
+_Kept = TypeVar("_Kept")
+# The noise on the schedules, and the channels that its opposite chose.
+_Mirror = tuple[FloatArray, BoolArray]
 
-class _Decision(NamedTuple):
+
+class _Decision(NamedTuple, Generic[_Kept]):
     """A batch of steps. `kept` is what the policy needs to learn from them."""
 
     flows: IntArray
     was_on: BoolArray
     chosen: BoolArray
-    kept: Any
+    kept: _Kept
 
 
-class _ChannelPolicy(StepwisePolicy):
+class _ChannelPolicy(StepwisePolicy, Generic[_Kept]):
     """Its actions are channel scores.
 
     Attributes:
@@ -56,9 +60,9 @@ class _ChannelPolicy(StepwisePolicy):
 
     def __init__(
         self,
-        observation_space: gym.Space[Any],
-        action_space: gym.Space[Any],
-        scenario: dict[str, Any],
+        observation_space: gym.spaces.Box,
+        action_space: gym.spaces.Box,
+        scenario: dict[str, object],
         idle: bool = False,
         width: int = WIDTH,
         rounds: int | None = None,
@@ -76,16 +80,16 @@ class _ChannelPolicy(StepwisePolicy):
     @abstractmethod
     def explore(
         self, collector: RolloutCollector, observations: torch.Tensor, temperature: float
-    ) -> _Decision: ...
+    ) -> _Decision[_Kept]: ...
 
     @abstractmethod
     def backward(
-        self, collector: RolloutCollector, decision: _Decision, credit: Credit, fading: float
+        self, collector: RolloutCollector, decision: _Decision[_Kept], credit: Credit, fading: float
     ) -> None:
         """Find the gradients. `fading` is the temperature times the progress left."""
 
 
-class MeanFieldPolicy(_ChannelPolicy):
+class MeanFieldPolicy(_ChannelPolicy[_Mirror]):
     """Unless deterministic, each state gets a schedule with noise of its own."""
 
     usual_rounds, inputs_type = 4, FieldInputs
@@ -113,7 +117,7 @@ class MeanFieldPolicy(_ChannelPolicy):
 
     def explore(
         self, collector: RolloutCollector, observations: torch.Tensor, temperature: float
-    ) -> _Decision:
+    ) -> _Decision[_Mirror]:
         """Each state is decided twice, with opposite noise. The first decision is taken."""
         inputs, given = collector.inputs, observations.numpy()
         self.coordinator.staying_worth.fill_(collector.staying_worth)
@@ -127,14 +131,18 @@ class MeanFieldPolicy(_ChannelPolicy):
         return _Decision(flows, given[:, inputs.on_entries] > 0, chosen, (noise, mirrored))
 
     def backward(
-        self, collector: RolloutCollector, decision: _Decision, credit: Credit, fading: float
+        self,
+        collector: RolloutCollector,
+        decision: _Decision[_Mirror],
+        credit: Credit,
+        fading: float,
     ) -> None:
         misfit = self._misfit(collector, decision, credit)
         gain = self.coordinator.schedule_for(collector.inputs) @ _slope(collector, decision)
         (misfit - gain).backward()
 
     def _misfit(
-        self, collector: RolloutCollector, decision: _Decision, credit: Credit
+        self, collector: RolloutCollector, decision: _Decision[_Mirror], credit: Credit
     ) -> torch.Tensor:
         """The mean squared relative error of the gains, the harms and the flow values."""
         actor, inputs, rows = self.coordinator, collector.inputs, slice(0, None, _STATES_PER_FITTED)
@@ -152,7 +160,7 @@ class MeanFieldPolicy(_ChannelPolicy):
         return _mean(errors[gain > 0]) + _mean(value_errors[torch.from_numpy(ideal > 0)])
 
 
-def _slope(collector: RolloutCollector, decision: _Decision) -> torch.Tensor:
+def _slope(collector: RolloutCollector, decision: _Decision[_Mirror]) -> torch.Tensor:
     """Of the allocations' worth by the schedule, as in parameter-exploring policy gradients."""
     (noise, mirrored), state = decision.kept, (decision.flows, decision.was_on)
     lead = collector.worth(*state, decision.chosen) - collector.worth(*state, mirrored)
@@ -190,7 +198,7 @@ class _StackedMuon(torch.optim.Optimizer):
             matrix.sub_(update, alpha=group["lr"])
 
 
-class GraphPolicy(_ChannelPolicy):
+class GraphPolicy(_ChannelPolicy[torch.Tensor]):
     """It trains a `MessagePassingActor`. Unless deterministic, each slice draws its set."""
 
     usual_rounds, inputs_type = 10, MessageInputs
@@ -218,7 +226,7 @@ class GraphPolicy(_ChannelPolicy):
 
     def explore(
         self, collector: RolloutCollector, observations: torch.Tensor, temperature: float
-    ) -> _Decision:
+    ) -> _Decision[torch.Tensor]:
         logits = self.coordinator(observations, collector.inputs)
         flows = collector.inputs.flows(observations).numpy()
         chosen = collector.sets.sample(_plain(logits), flows, self.generator)
@@ -226,7 +234,11 @@ class GraphPolicy(_ChannelPolicy):
         return _Decision(flows, was_on, chosen, logits)
 
     def backward(
-        self, collector: RolloutCollector, decision: _Decision, credit: Credit, fading: float
+        self,
+        collector: RolloutCollector,
+        decision: _Decision[torch.Tensor],
+        credit: Credit,
+        fading: float,
     ) -> None:
         logits = decision.kept
         # The entropy's gradient is that of a payoff of minus the logit.
@@ -312,7 +324,7 @@ class GraphPG(StepwiseAlgorithm[RolloutCollector, _Decision]):
         if _init_setup_model:
             self._setup_model()
 
-    def _policy_arguments(self, env: VecEnv) -> dict[str, Any]:
+    def _policy_arguments(self, env: VecEnv) -> dict[str, object]:
         scenario = network_of(env).scenario.to_mapping()
         return {"scenario": scenario, "idle": env.get_attr("idle", 0)[0]}
 

@@ -1,4 +1,4 @@
-"""The event task, as scoring, training and recording see it."""
+"""What to train in the event task."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -8,6 +8,7 @@ import numpy as np
 
 from analytic import InputError, MethodError, Network
 from analytic.core.arrays import FloatArray, IntArray
+from analytic.core.errors import check_choice
 from analytic.event import exact_random
 from analytic.event.approximations import (
     check_formula_applies,
@@ -30,19 +31,166 @@ from policies.event.baselines import (
     Random,
     solution_at_hand,
 )
-from policies.event.config import QUICK_STATES, EventConfig
 from policies.policy import Policy, idles
-from policies.toolkit.base import Candidate, Gap, Keywords, Recorder, Toolkit
-from ranslice_gym.event.task import EventTask
+from policies.toolkit.base import Candidate, Gap, Recorder, Toolkit
+from policies.toolkit.config import Keywords, TrainingConfig
+from ranslice_gym.event.task import EventEngine, EventTask
 from ranslice_gym.sim.state import ARRIVAL, COMPLETION
 from ranslice_gym.sim.task import Task
+
+# A chain of this size is solved about as fast as the default simulation runs.
+QUICK_STATES = 200_000
+# The action modes that each algorithm can use, its default first.
+_ACTION_MODES = {
+    "ppo": ("scores",),
+    "a2c": ("scores",),
+    "sac": ("scores",),
+    "maskable-ppo": ("sets", "placement"),
+    "dqn": ("placement",),
+    "graph-pg": ("scores",),
+}
+_NETWORKS = ("auto", "mlp", "graph", "mean-field")
+_GRAPH_ALGORITHMS = ("ppo", "a2c")
+_DEFAULT_STEPS = {
+    "ppo": 2_000_000,
+    "a2c": 3_000_000,
+    "sac": 300_000,
+    "maskable-ppo": 2_000_000,
+    "dqn": 2_000_000,
+}
+# An unshaped reward shows an action's effect only over the events that follow.
+_COST_DISCOUNT = 0.95
+# An MLP learns more slowly with every channel. Past the first count it gets twice the steps, and
+# past the second a graph neural network, which shares its weights, is the default.
+_SMALL_CHANNELS, _MOST_MLP_CHANNELS = 16, 100
+# With fewer cells, an agent that reads only flow counts does as well, and can be scored exactly.
+_FEWEST_GRAPH_PG_CELLS = 5
+# Channels in each batch of graph-pg. By network, its batches, and its steps on random layouts.
+_GRAPH_PG_BATCH = 1_800
+_GRAPH_PG_UPDATES = {"mean-field": 3_000, "graph": 10_000}
+_GENERALIST_STEPS = {"mean-field": 120_000, "graph": 400_000}
+
+
+class EventConfig(TrainingConfig):
+    defaults: ClassVar = {
+        "algo": "auto",
+        "steps": None,
+        "seed": 0,
+        "idle": False,
+        "reward": "isolation",
+        "action_mode": None,
+        "network": "auto",
+        "vary_loads": False,
+        "reassignment_cost": 0.0,
+        "random_layouts": False,
+        "start_from": None,
+        "measured_load": None,
+    }
+    has_sweeps = True
+
+    @property
+    def is_shaped(self) -> bool:
+        """Whether the reward credits an action at once."""
+        return self.options.reward in ("isolation", "lt")
+
+    @property
+    def label(self) -> str:
+        return f"{self.algo}-idle" if self.settings["idle"] else self.algo
+
+    def baselines(self, every: bool = False) -> list[str]:
+        names = ["random", "lt"]
+        if self.options.action_mode == "placement":
+            names.insert(1, "least-interfered")
+        if every:
+            # On a small network max-weight tries every allocation, which no local search betters.
+            names += ["max-weight", "local-search"] if _is_large(self.network) else ["max-weight"]
+        return names
+
+    def _completed(self) -> dict[str, object]:
+        settings, network = self.settings, self.network
+        check_choice("algorithm", settings["algo"], ["auto", *_ACTION_MODES])
+        check_choice("network", settings["network"], _NETWORKS)
+        algo, kind = self._chosen_algo(), settings["network"]
+        mode = settings["action_mode"] or _ACTION_MODES[algo][0]
+        check_choice(f"action mode for {algo}:", mode, _ACTION_MODES[algo])
+        if algo == "graph-pg":
+            kind = "mean-field" if kind == "auto" else kind
+            steps = _GRAPH_PG_UPDATES[kind] * graph_pg_environments(network)
+            steps = _GENERALIST_STEPS[kind] if settings["random_layouts"] else steps
+        else:
+            if kind == "graph" and algo not in _GRAPH_ALGORITHMS:
+                raise InputError(f'the network "graph" works with ppo and a2c, not with {algo}.')
+            if kind == "auto":
+                kind = "graph" if algo in _GRAPH_ALGORITHMS and _needs_graph(network) else "mlp"
+            is_large_mlp = kind == "mlp" and network.num_channels > _SMALL_CHANNELS
+            steps = _DEFAULT_STEPS[algo] * (2 if is_large_mlp or not self.is_shaped else 1)
+        steps = settings["steps"] or steps
+        return {"algo": algo, "steps": steps, "action_mode": mode, "network": kind}
+
+    def _chosen_algo(self) -> str:
+        settings, obstacle = self.settings, None
+        algo, is_mean_field = settings["algo"], settings["network"] == "mean-field"
+        needs_graph_pg = (
+            settings["reassignment_cost"] or settings["random_layouts"] or is_mean_field
+        )
+        if (reward := self.options.reward) != "isolation":
+            obstacle = "a reward function" if callable(reward) else f'the reward "{reward}"'
+        elif settings["network"] == "mlp" or settings["vary_loads"]:
+            obstacle = "varied loads" if settings["vary_loads"] else "an MLP"
+        if algo == "auto":
+            suits = settings["network"] == "auto" and not obstacle and _is_large(self.network)
+            algo = "graph-pg" if suits or needs_graph_pg else "ppo"
+        if needs_graph_pg and algo != "graph-pg":
+            raise InputError(
+                'a reassignment cost, random layouts and the network "mean-field" need the '
+                f"algorithm graph-pg, not {algo}."
+            )
+        if algo == "graph-pg" and obstacle:
+            raise InputError(f"graph-pg cannot go with {obstacle}. Use the algorithm ppo.")
+        return algo
+
+    def _environment(self) -> dict[str, float]:
+        return {
+            "observe_channels": self.algo == "graph-pg",
+            "observe_loads": self.settings["vary_loads"],
+            "horizon_s": 200.0,
+        }
+
+    def _sub_environments(self) -> int:
+        if self.algo == "graph-pg":
+            return graph_pg_environments(self.network)
+        # With no discount a rollout needs no depth, and wide steps cost less per sample.
+        if (self.algo, self.settings["network"]) == ("ppo", "mlp") and self.is_shaped:
+            return 512
+        return 32 if self.algo == "sac" else 128
+
+    def _discount(self) -> float:
+        return 0.0 if self.is_shaped else _COST_DISCOUNT
+
+
+def graph_pg_environments(network: Network) -> int:
+    return min(max(_GRAPH_PG_BATCH // network.num_channels, 4), 64)
+
+
+def _is_large(network: Network) -> bool:
+    return total_states(network) > QUICK_STATES and any(
+        len({network.scenario.slices[index].cell for index in group}) >= _FEWEST_GRAPH_PG_CELLS
+        for group in network.groups
+    )
+
+
+def _needs_graph(network: Network) -> bool:
+    """An MLP couples separate groups, whose joint chain is then too large to solve."""
+    is_solved_apart = total_states(network) <= QUICK_STATES < total_states(network, separable=False)
+    return network.num_channels > _MOST_MLP_CHANNELS or is_solved_apart
+
 
 # d3rlpy takes actions that are all whole numbers for discrete ones, and a policy that is squashed
 # by tanh gives 1 no finite likelihood.
 _EDGE = np.float32(1 - 2**-16)
 
 
-class _EventRecorder(Recorder):
+class _EventRecorder(Recorder[EventEngine]):
     def note_step(self, before: IntArray) -> None:
         state, clock = self._engine.state, self._engine.state.clocks[0]
         index, now_s = int(clock.event_slice), float(clock.now_s)

@@ -1,5 +1,6 @@
 """The event task's models, the reward that they learn from, and the generalist's random layouts."""
 
+from collections.abc import Callable
 from typing import Any
 
 import gymnasium as gym
@@ -20,7 +21,6 @@ from analytic.network.layouts.random_networks import random_scenarios
 from policies.agents.agent import NetworkShape
 from policies.agents.event.overlaps import OverlapActor
 from policies.event.baselines import LeastInterfered
-from policies.event.config import EventConfig, graph_pg_environments
 from policies.event.graph_pg import (
     LEARNING_RATE,
     TEMPERATURE,
@@ -29,8 +29,11 @@ from policies.event.graph_pg import (
     GraphPolicy,
     MeanFieldPolicy,
 )
+from policies.event.toolkit import EventConfig, graph_pg_environments
+from policies.toolkit.config import Keywords
 from policies.toolkit.stepwise import TakingTurns
 from policies.toolkit.trainer import USUAL_WIDTH, VALUE_WIDTH, RewardWrapper, Trainer
+from ranslice_gym.event.task import EventEngine
 from ranslice_gym.sb3 import RanSliceVecEnv, TaskVecEnv
 from ranslice_gym.sim.setup import FlowModel
 from ranslice_gym.sim.snapshot import Snapshot
@@ -65,7 +68,8 @@ class _EventRewardWrapper(RewardWrapper):
 
     def __init__(self, env: RanSliceVecEnv, is_shaped: bool, passes: bool) -> None:
         super().__init__(env)
-        self._engine: Any = env.engine
+        assert isinstance(env.engine, EventEngine)
+        self._engine = env.engine
         self._is_shaped, self._passes = is_shaped and not passes, passes
         self._recent_reward = self._recent_s = 0.0
 
@@ -134,12 +138,13 @@ class EventTrainer(Trainer[EventConfig]):
         return self._stepwise_model(policy, env, **usual)
 
     def acting_module(self, model: BaseAlgorithm) -> nn.Module:
-        policy: Any = model.policy
-        if self.config.algo == "graph-pg":
-            return policy.coordinator
-        return policy.mlp_extractor.graph if self.shape.is_graph else super().acting_module(model)
+        if isinstance(model, GraphPG):
+            return model.policy.coordinator
+        if self.shape.is_graph:
+            return model.policy.get_submodule("mlp_extractor.graph")
+        return super().acting_module(model)
 
-    def _algorithm(self) -> type[BaseAlgorithm]:
+    def _algorithm(self) -> Callable[..., BaseAlgorithm]:
         if self.config.algo != "graph-pg":
             return super()._algorithm()
         return GeneralistPG if self.config.settings["random_layouts"] else GraphPG
@@ -155,8 +160,8 @@ class EventTrainer(Trainer[EventConfig]):
         width = USUAL_WIDTH * (1 if config.network.num_channels <= _MOST_NARROW_CHANNELS else 2)
         return NetworkShape(kind="mlp", width=width, depth=2, squash=config.algo == "sac")
 
-    def _tuned(self, env: VecEnv, settings: dict[str, Any]) -> dict[str, Any]:
-        tuned: dict[str, Any] = {}
+    def _tuned(self, env: VecEnv, settings: Keywords) -> dict[str, object]:
+        tuned: dict[str, object] = {}
         if self.shape.is_graph:
             graph = OverlapActor(self.shape.width, self.shape.depth)
             graph.bind(self.config.network)

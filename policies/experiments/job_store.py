@@ -8,7 +8,8 @@ from typing import Any
 
 from analytic import InputError
 from analytic.core.files import check_output, read_text, write_whole
-from policies.jobs import Progress, Workers
+from policies.jobs import Result, Workers
+from ranslice_gym import settings
 
 _FORMAT_VERSION = 1
 _MANIFEST, _MAX_BYTES = "study.json", 50_000_000
@@ -20,25 +21,25 @@ class Study:
     Nothing can tell whether the code behind a kept job has changed, so only `resume` uses one.
 
     Args:
+        definition: What tells it from another study, as JSON.
         results: The names of the files that sum the jobs up, which a new start removes.
     """
 
     def __init__(
         self,
-        folder: Path,
-        settings: Mapping[str, Any],
-        *,
-        resume: bool,
-        force: bool,
+        out: settings.File,
+        definition: Mapping[str, object],
+        request: settings.Study,
         results: Sequence[str] = (),
     ) -> None:
+        self._workers, self._progress = Workers(request.jobs, request.scheduler), request.progress
+        folder, resume, force = Path(out).expanduser(), request.resume, request.force
         if resume and force:
             raise InputError("--resume continues a study and --force replaces it. Choose one.")
         self.folder, kept = folder, stored_settings(folder)
-        manifest = json.loads(json.dumps({"format_version": _FORMAT_VERSION, **settings}))
-        manifest = _by_content(manifest)
+        manifest = _comparable({"format_version": _FORMAT_VERSION, **definition})
         if kept and resume:
-            old = _by_content(kept)
+            old = _comparable(kept)
             if differing := [key for key in manifest | old if old.get(key) != manifest.get(key)]:
                 raise InputError(
                     f"{folder}: it holds a study that differs in {', '.join(differing)}. Choose "
@@ -60,14 +61,12 @@ class Study:
 
     def run(
         self,
-        function: Callable[..., Any],
-        arguments: Sequence[tuple[Any, ...]],
-        workers: Workers,
-        progress: Progress,
+        function: Callable[..., Result],
+        arguments: Sequence[tuple[object, ...]],
         task: str,
         keys: Sequence[int | str] = (),
-        is_final: Callable[[Any], bool] = lambda result: True,
-    ) -> list[Any]:
+        is_final: Callable[[Result], bool] = lambda result: True,
+    ) -> list[Result]:
         """The result of each call, which must be plain JSON.
 
         Args:
@@ -84,38 +83,41 @@ class Study:
         ]
 
         def report(task: str, done: int, total: int) -> None:
-            progress(task, len(calls) - total + done, len(calls))
+            self._progress(task, len(calls) - total + done, len(calls))
 
-        for number, result in workers.run(function, [calls[key] for key in pending], report, task):
+        left = [calls[key] for key in pending]
+        for number, result in self._workers.run(function, left, report, task):
             key, result = pending[number], json.loads(json.dumps(result))
             jobs[key] = {"result": result, "sha256": _digest([self._digest, key, result])}
             write_whole(paths[key], json.dumps(jobs[key]))
         return [job["result"] for job in jobs.values()]
 
-    def _is_whole(self, key: int | str, job: dict[str, Any]) -> bool:
+    def _is_whole(self, key: int | str, job: Mapping[str, object]) -> bool:
         return job.get("sha256") == _digest([self._digest, key, job.get("result")])
 
 
-def stored_settings(folder: Path) -> dict[str, Any] | None:
+def stored_settings(folder: Path) -> dict[str, object] | None:
     """Those of the study that the folder holds, if any."""
     kept = _read(folder / _MANIFEST)
     return kept if "study" in kept else None
 
 
-def _by_content(value: Any) -> Any:
+def _comparable(manifest: Mapping[str, object]) -> dict[str, object]:
+    return json.loads(json.dumps(manifest), object_hook=_by_content)
+
+
+def _by_content(part: Mapping[str, object]) -> dict[str, object]:
     """Without the paths of gain files, each of which has its digest beside it."""
-    if isinstance(value, dict):
-        dropped = {"gains"} if "gains_sha256" in value else set()
-        if "slices" in value:
-            # Built-in scenarios have come to state this model, which raised their version.
-            dropped = {"format_version"}
-            if value.get("fidelity") == "averaged":
-                dropped.add("fidelity")
-        return {key: _by_content(value[key]) for key in value if key not in dropped}
-    return list(map(_by_content, value)) if isinstance(value, list) else value
+    dropped = {"gains"} if "gains_sha256" in part else set()
+    if "slices" in part:
+        # Built-in scenarios have come to state this model, which raised their version.
+        dropped = {"format_version"}
+        if part.get("fidelity") == "averaged":
+            dropped.add("fidelity")
+    return {key: value for key, value in part.items() if key not in dropped}
 
 
-def _digest(value: Any) -> str:
+def _digest(value: object) -> str:
     return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()
 
 

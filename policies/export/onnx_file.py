@@ -8,7 +8,7 @@ import json
 import logging
 import math
 import warnings
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import gymnasium as gym
 import numpy as np
@@ -20,7 +20,7 @@ from analytic.network.network import carriers
 from analytic.quota.carriers import own_quotas
 from policies.agents.agent import Agent
 from policies.agents.cell_view import CellView
-from policies.agents.constants import constant
+from policies.agents.quota import constant
 from policies.jobs import exclusively
 from ranslice_gym.periodic.task import PeriodicTask
 from ranslice_gym.quota.task import QuotaTask
@@ -62,11 +62,10 @@ class Portable(nn.Module):
         super().__init__()
         observer, view, module, mode = agent.fitted()
         self.read: _Counts | _Reports
+        is_of_reports = len(observer.parts) == 1 and observer.parts[0].scales
         if not observer.computed:
             self.read = _Counts(observer, network, task)
-        elif (
-            isinstance(task, PeriodicTask) and len(observer.parts) == 1 and observer.parts[0].scales
-        ):
+        elif is_of_reports and isinstance(task, PeriodicTask):
             self.read = _Reports(observer, network, task)
         else:
             raise InputError("Only an agent that reads reports or flow counts can be exported.")
@@ -97,7 +96,7 @@ def onnx_bytes(module: Portable, network: Network, options: Options) -> bytes:
     with exclusively(), warnings.catch_warnings(action="ignore"):
         logger.setLevel(logging.ERROR)
         try:
-            program: Any = torch.onnx.export(
+            program = torch.onnx.export(
                 module,
                 zeros,
                 input_names=list(module.inputs),
@@ -108,9 +107,11 @@ def onnx_bytes(module: Portable, network: Network, options: Options) -> bytes:
             )
         finally:
             logger.setLevel(level)
+    assert program is not None
     model = program.model_proto
     # These hold stack traces, with the paths of the machine that exported it.
-    for part in (model, model.graph, *model.graph.node, *model.graph.value_info):
+    del model.metadata_props[:], model.graph.metadata_props[:]
+    for part in (*model.graph.node, *model.graph.value_info):
         del part.metadata_props[:]
     for key, value in _metadata(module, network, options).items():
         model.metadata_props.add(key=key, value=json.dumps(value))
@@ -183,10 +184,6 @@ class _Reports(nn.Module):
         shapes: Of its inputs, by name.
     """
 
-    rows: Tensor
-    usual: Tensor
-    most: Tensor
-
     def __init__(self, observer: Observer, network: Network, task: PeriodicTask) -> None:
         super().__init__()
         rows, usual = observer.report_scales()
@@ -200,10 +197,10 @@ class _Reports(nn.Module):
         self.shapes = {name: (slices, *report.shape[2:]) for name, report in layout.items()}
         self.shapes["memory"] = slices, 2 * len(rows)
         self._silent_periods = _silent_periods(task.period_s)
-        constant(self, "rows", [given.index(row) for row in rows], np.int64)
-        constant(self, "usual", usual.T)
+        self.rows = constant([given.index(row) for row in rows], np.int64)
+        self.usual = constant(usual.T)
         # What has no usual size is a share.
-        constant(self, "most", np.where(usual.T > 0, _ABSURD, 1))
+        self.most = constant(np.where(usual.T > 0, _ABSURD, 1))
 
     def forward(self, given: dict[str, Tensor]) -> _Reading:
         """A report that is missing or absurd counts as its average, until the slice is silent.
@@ -231,12 +228,6 @@ class _Reports(nn.Module):
 class _Counts(nn.Module):
     """Flow counts, and what else the compiled step shows. `memory` has the counts' ages."""
 
-    owners: Tensor
-    levels: Tensor
-    channels: Tensor
-    members: Tensor
-    capacity: Tensor
-
     def __init__(self, observer: Observer, network: Network, task: Task) -> None:
         super().__init__()
         self._parts, slices = observer.parts, network.num_slices
@@ -248,12 +239,12 @@ class _Counts(nn.Module):
         if isinstance(task, PeriodicTask):
             self.shapes["memory"] = slices, 1
             self._silent_periods = _silent_periods(task.period_s)
-        constant(self, "owners", COUNTS.owners(network, task), np.int64)
-        constant(self, "levels", np.concatenate([np.arange(most) for most in network.max_flows]))
-        constant(self, "channels", network.channel_count)
-        constant(self, "members", network.slice_of_channel[:, None] == np.arange(slices))
+        self.owners = constant(COUNTS.owners(network, task), np.int64)
+        self.levels = constant(np.concatenate([np.arange(most) for most in network.max_flows]))
+        self.channels = constant(network.channel_count)
+        self.members = constant(network.slice_of_channel[:, None] == np.arange(slices))
         capacity = network.channel_count * network.clear_rate_mbps / network.flow_size_mbit
-        constant(self, "capacity", capacity)
+        self.capacity = constant(capacity)
 
     def cleaned(self, given: dict[str, Tensor]) -> dict[str, Tensor]:
         state = {name: _plausible(raw, torch.zeros_like(raw)) for name, raw in given.items()}
@@ -281,21 +272,16 @@ class _Counts(nn.Module):
 class _ByCell(nn.Module):
     """`CellView.by_cell`, the network that all cells share, and `CellView.joined`."""
 
-    sources: Tensor
-    coupling: Tensor
-    facts: Tensor
-    acts_at: Tensor
-
     def __init__(self, shared: nn.Module, view: CellView) -> None:
         super().__init__()
         self.shared = shared
         # A slot with no slice reads a zero after the observation.
         sources = np.full(view.cells * view.width, len(view.seen_at))
         sources[view.seen_at] = np.arange(len(view.seen_at))
-        constant(self, "sources", sources.reshape(view.cells, -1), np.int64)
-        constant(self, "coupling", view.coupling.toarray())
-        constant(self, "facts", view.facts)
-        constant(self, "acts_at", view.acts_at, np.int64)
+        self.sources = constant(sources.reshape(view.cells, -1), np.int64)
+        self.coupling = constant(view.coupling.toarray())
+        self.facts = constant(view.facts)
+        self.acts_at = constant(view.acts_at, np.int64)
 
     def forward(self, observation: Tensor) -> Tensor:
         cells = torch.cat([observation[0], observation.new_zeros(1)])[self.sources]
@@ -306,25 +292,20 @@ class _ByCell(nn.Module):
 class _Action(nn.Module):
     """What `Agent` gives its environment."""
 
-    places: Tensor
-    allowed: Tensor
-    owners: Tensor
-    slices: Tensor
-
     def __init__(self, mode: ActionMode, network: Network, squash: bool) -> None:
         super().__init__()
         self._space, self._is_masked, self._squash = mode.space, mode.has_masks, squash
         self._is_scale_free = mode.is_scale_free and not squash
-        constant(self, "owners", network.slice_of_channel, np.int64)
+        self.owners = constant(network.slice_of_channel, np.int64)
         if isinstance(mode.space, gym.spaces.MultiDiscrete):
             choices, counts = mode.space.nvec, np.arange(network.channel_count.max() + 1)
             # A slice with fewer choices repeats its last, which then never comes first.
             within = np.minimum(np.arange(choices.max()), choices[:, None] - 1)
             places = (choices.cumsum() - choices)[:, None] + within
             flows = counts[:, None].repeat(len(choices), axis=1)
-            constant(self, "places", places, np.int64)
-            constant(self, "allowed", mode.masks(flows, np.empty((len(flows), 0), bool))[:, places])
-            constant(self, "slices", np.arange(len(choices)), np.int64)
+            self.places = constant(places, np.int64)
+            self.allowed = constant(mode.masks(flows, np.empty((len(flows), 0), bool))[:, places])
+            self.slices = constant(np.arange(len(choices)), np.int64)
 
     def forward(self, outputs: Tensor, state: dict[str, Tensor]) -> Tensor:
         """`state` is that of `_Counts.cleaned`, where the action has masks."""
@@ -347,9 +328,6 @@ class _OwnDivision(nn.Module):
     The mode "shares" cannot name channels, so there it has that division's numbers of them.
     """
 
-    fallback: Tensor
-    together: Tensor
-
     def __init__(self, mode: ActionMode, network: Network, task: PeriodicTask) -> None:
         super().__init__()
         resources, home = task.resources(network), carriers(network)[0]
@@ -357,8 +335,8 @@ class _OwnDivision(nn.Module):
         if not mode.is_scale_free:
             lengths = resources.own_decision().lengths(network.num_slices)[0]
             fallback = np.append(lengths / lengths.max(), np.zeros(len(resources.cell_names))) - 1
-        constant(self, "fallback", fallback)
-        constant(self, "together", home[mode.owners, None] == home)
+        self.fallback = constant(fallback)
+        self.together = constant(home[mode.owners, None] == home)
 
     def forward(self, action: Tensor, is_silent: Tensor) -> tuple[Tensor]:
         return (torch.where(self.together @ is_silent.float() > 0, self.fallback, action),)
@@ -371,12 +349,6 @@ class _WholeRatios(nn.Module):
     scaled down is rounded down. A silent slice has the scenario's own ratios.
     """
 
-    floors: Tensor
-    together: Tensor
-    fallback_least: Tensor
-    fallback_most: Tensor
-    choices: Tensor
-
     def __init__(self, mode: ActionMode, network: Network, step: float) -> None:
         super().__init__()
         scenario, home, self._step = network.scenario, carriers(network)[0], float(step)
@@ -387,17 +359,17 @@ class _WholeRatios(nn.Module):
                 f'cell "{scenario.slices[spare.argmin()].cell}": in whole percent, its dedicated '
                 "ratios add up to over 100."
             )
-        constant(self, "floors", floors, float)
-        constant(self, "together", home[:, None] == home, float)
+        self.floors = constant(floors, float)
+        self.together = constant(home[:, None] == home, float)
         least, most = np.floor(np.vstack(own_quotas(network)) + 1e-9)
         least = self._fitted(torch.tensor(least), self.floors).numpy()
-        constant(self, "fallback_least", least, float)
+        self.fallback_least = constant(least, float)
         # Rounding must not turn a small maximum into a pause.
-        constant(self, "fallback_most", np.maximum(most, own_quotas(network).maximum[0] > 0), float)
+        self.fallback_most = constant(np.maximum(most, own_quotas(network).maximum[0] > 0), float)
         self._is_discrete = isinstance(mode.space, gym.spaces.Discrete)
         if isinstance(mode.space, gym.spaces.Discrete):
-            every, unread = np.arange(mode.space.n), np.zeros(0)
-            constant(self, "choices", mode.scores(every, every.shape, unread, unread))  # type: ignore[arg-type]
+            every, unread = np.arange(mode.space.n), (np.zeros(0, int), np.zeros(0, bool))
+            self.choices = constant(mode.scores(every, every.shape, *unread))
 
     def forward(self, action: Tensor, is_silent: Tensor) -> tuple[Tensor, Tensor]:
         action = self.choices[action.reshape(1)] if self._is_discrete else action

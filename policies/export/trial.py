@@ -14,7 +14,9 @@ from policies.scoring.scoring import score_all
 _MOST_FLOWS = 50_000
 
 
-def trial(agent: Agent, network: Network, call: Call, progress: Progress) -> dict[str, Any] | None:
+def trial(
+    agent: Agent, network: Network, call: Call, progress: Progress
+) -> dict[str, object] | None:
     """Both figures, or None if it was trained for this. Raises `InputError` if it is worse."""
     task = call.candidates[0].task
     trained = vars(agent.options.task)

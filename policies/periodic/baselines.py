@@ -1,15 +1,16 @@
 """The kinds of controller that need no learning, in any periodic task."""
 
 from abc import abstractmethod
+from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import Any, ClassVar, Generic, TypeVar
+from typing import ClassVar, Generic
 
 from analytic import InputError, Network
 from analytic.core.arrays import FloatArray
 from analytic.periodic.exact import PeriodicOptimum, find_periodic_optimum, joint_space, round_work
 from analytic.periodic.resources import Resources
 from policies.periodic.config import default_reward
-from policies.periodic.tuning import Decision, Tuning
+from policies.periodic.tuning import Decision, Shared, Tuning
 from policies.policy import Controller, Policy
 from policies.toolkit.base import Aim, warn_if_unproven
 from policies.toolkit.config import Constraint
@@ -17,9 +18,6 @@ from ranslice_gym.periodic.task import PeriodicTask
 from ranslice_gym.registry import TASKS
 from ranslice_gym.sim.options import Options
 from ranslice_gym.sim.snapshot import Snapshot
-
-# What a task shares out.
-Shared = TypeVar("Shared", bound=Resources)
 
 
 def task_of(snapshot: Snapshot, policy: Policy, name: str) -> PeriodicTask:
@@ -81,7 +79,7 @@ class BestFixed(Fixed[Shared]):
         self._last: tuple[Shared, Decision] | None = None
 
     @abstractmethod
-    def _search(self, tuning: Tuning) -> Decision: ...
+    def _search(self, tuning: Tuning[Shared]) -> Decision: ...
 
     def tuned_for(self, options: Options, reward: Aim | None) -> Rule:
         return self if self.options else type(self)(options, self._reward or reward, self._effort)
@@ -107,7 +105,7 @@ class Optimum(Rule[Resources]):
             raise InputError(f'policy "{self.name}" needs an action_delay of 0.')
         round_work(task.resources(network), task.period_s)
 
-    def decision_by_state(self, resources: Resources, period_s: float) -> Any:
+    def decision_by_state(self, resources: Resources, period_s: float) -> Decision:
         return periodic_optimum(resources, period_s).table
 
     def decide(self, resources: Resources, snapshot: Snapshot) -> Decision:
@@ -118,6 +116,21 @@ class Optimum(Rule[Resources]):
 
 @lru_cache(maxsize=4)
 def periodic_optimum(resources: Resources, period_s: float) -> PeriodicOptimum:
-    optimum = find_periodic_optimum(resources, period_s)
+    content = type(resources), resources.network.scenario, *resources.settings.items()
+    optimum = _solved(_Problem(content, period_s, resources))
     warn_if_unproven(resources.network, optimum)
     return optimum
+
+
+@dataclass(frozen=True)
+class _Problem:
+    """Each score builds its own network, and those with equal content share one optimum."""
+
+    content: tuple[object, ...]
+    period_s: float
+    resources: Resources = field(compare=False)
+
+
+@lru_cache(maxsize=16)
+def _solved(problem: _Problem) -> PeriodicOptimum:
+    return find_periodic_optimum(problem.resources, problem.period_s)

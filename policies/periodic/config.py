@@ -2,7 +2,7 @@
 
 import warnings
 from abc import abstractmethod
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
@@ -18,7 +18,7 @@ _MOST_CENTRAL_CELLS, _MOST_CENTRAL_SCORES = 3, 64
 _CENTRAL_STEPS, _CELL_STEPS, _OFF_POLICY_SHARE = 6_000_000, 18_000_000, 1 / 20
 # The rows of a batch. Wide ones spread the cost of calling torch.
 _CENTRAL_ENVIRONMENTS, _CELL_ROWS = 512, 1_152
-_GROUP_SIZE, _FEWEST_ENVIRONMENTS = 4, 8
+GROUP_SIZE, _FEWEST_ENVIRONMENTS = 4, 8
 # In periods. One report is too noisy to show the load, so an agent also reads a moving average.
 _REPORT_MEMORY, _EPISODE_PERIODS = 16, 200
 OFF_POLICY = ("sac", "dqn")
@@ -29,7 +29,7 @@ def default_reward(network: Network) -> str:
 
 
 class PeriodicConfig(TrainingConfig):
-    defaults: ClassVar[dict[str, Any]] = {
+    defaults: ClassVar = {
         "algo": "auto",
         "steps": None,
         "seed": 0,
@@ -53,13 +53,13 @@ class PeriodicConfig(TrainingConfig):
     @property
     def group_size(self) -> int:
         """Sub-environments with common random numbers, whose advantages are taken between them."""
-        return _GROUP_SIZE if self.settings["network"] == "cells" and self.algo != "sac" else 1
+        return GROUP_SIZE if self.settings["network"] == "cells" and self.algo != "sac" else 1
 
     @abstractmethod
     def _action_mode(self, algo: str, kind: str, mode: str | None) -> str:
         """The stated one, or the one that suits the algorithm and the kind of network."""
 
-    def _completed(self) -> dict[str, Any]:
+    def _completed(self) -> dict[str, object]:
         algo, kind, mode = (self.settings[key] for key in ("algo", "network", "action_mode"))
         task = self.options.task
         check_choice(f"algorithm for the {task.name} task:", algo, ("auto", *self.algorithms))
@@ -91,7 +91,7 @@ class PeriodicConfig(TrainingConfig):
             "network": kind,
         }
 
-    def _environment(self) -> dict[str, Any]:
+    def _environment(self) -> dict[str, float]:
         reads_reports = self.settings["observations"] == "reports"
         return {
             "horizon_s": _EPISODE_PERIODS * self.options.task.period_s,

@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, ClassVar, TypeVar
+from typing import ClassVar, TypeVar
 
 import numpy as np
 
@@ -11,8 +11,7 @@ from analytic import InputError, MethodError, Network
 from analytic.core.arrays import FloatArray, IntArray
 from analytic.core.errors import check_choice
 from analytic.core.files import write_csv
-from analytic.periodic import exact as periodic
-from analytic.periodic.exact import can_enumerate, round_work
+from analytic.periodic import exact
 from analytic.queueing.kpis import kpi_samples
 from analytic.queueing.occupancy import Occupancy
 from analytic.queueing.state_space import spaces_of
@@ -27,19 +26,23 @@ from policies.toolkit.base import (
     Aim,
     Candidate,
     ControlGap,
-    Keywords,
     Recorder,
     Toolkit,
 )
+from policies.toolkit.config import Keywords
 from ranslice_gym.periodic.dynamics import LOG_ENTRY
-from ranslice_gym.periodic.task import PeriodicTask
-from ranslice_gym.sim.engine import Engine
+from ranslice_gym.periodic.spaces import PeriodicOptions
+from ranslice_gym.periodic.task import PeriodicEngine, PeriodicTask
 from ranslice_gym.sim.options import Options
 
 Periodic = TypeVar("Periodic", bound=PeriodicTask)
 
-# Each takes a second or two.
+# With each of these, solving takes a second or two.
 _QUICK_STATES, _QUICK_WORK, _QUICK_ROUND_WORK, _QUICK_STATIC_STATES = 3_000, 3e9, 1e9, 200_000
+# A flow's record takes about this much, and a period's log two entries for each.
+_BYTES_PER_FLOW = 400
+# In a plot, more would not be legible.
+_MOST_PROVIDERS, _MOST_POINTS = 7, 90
 
 
 class PeriodicToolkit(Toolkit[Periodic]):
@@ -63,10 +66,10 @@ class PeriodicToolkit(Toolkit[Periodic]):
             known = None if isinstance(policy, BestFixed) else policy.decision(resources)
             spaces = spaces_of(network, resources.groups(known))
             return sum(space.size for space in spaces) <= _QUICK_STATIC_STATES
-        states = periodic.joint_space(resources).size
+        states = exact.joint_space(resources).size
         if task.action_delay or states > _QUICK_STATES:
             return False
-        is_small = states * periodic.work_per_start(resources, task.period_s) <= _QUICK_WORK
+        is_small = states * exact.work_per_start(resources, task.period_s) <= _QUICK_WORK
         return is_small and reads_only_counts(policy, network, task)
 
     def check_method(self, candidate: Candidate, method: str) -> None:
@@ -79,27 +82,27 @@ class PeriodicToolkit(Toolkit[Periodic]):
                 'more than the flow counts. Use the method "simulation" instead.'
             )
         if isinstance(policy, Fixed):
-            periodic.static_spaces(resources, resources.own_decision())
+            exact.static_spaces(resources, resources.own_decision())
         elif task.action_delay:
             raise MethodError(
                 'the method "exact" needs an action_delay of 0, unless the ratios never change. '
                 'Use the method "simulation" instead.'
             )
         else:
-            periodic.check_solvable(resources, task.period_s, 'the method "simulation"')
+            exact.check_solvable(resources, task.period_s, 'the method "simulation"')
 
     def solve(self, candidate: Candidate, method: str, seed: int) -> Occupancy:
         policy, network, options = candidate
         task, resources = options.task, options.task.resources(network)
         if isinstance(policy, Fixed):
-            return periodic.solve_static(resources, policy.decision(resources))
+            return exact.solve_static(resources, policy.decision(resources))
 
         def rule(flows: IntArray) -> Decision:
             halves = np.hsplit(decisions(policy, network, task, flows), 2)
             return resources.decision_type(*map(np.ascontiguousarray, halves))
 
         check_steady(policy, network, task)
-        return periodic.solve_periodic(resources, task.period_s, rule)
+        return exact.solve_periodic(resources, task.period_s, rule)
 
     def gap(
         self, network: Network, task: Periodic, candidates: Sequence[Candidate]
@@ -107,21 +110,21 @@ class PeriodicToolkit(Toolkit[Periodic]):
         """A controller whose actions are late cannot reach the optimum, so it has no gap."""
         resources = task.resources(network)
         try:
-            is_quick = round_work(resources, task.period_s) <= _QUICK_ROUND_WORK
+            is_quick = exact.round_work(resources, task.period_s) <= _QUICK_ROUND_WORK
         except MethodError:
             return None
-        is_small = periodic.joint_space(resources).size <= _QUICK_STATES
-        is_quick = is_quick and is_small and can_enumerate(resources)
+        is_small = exact.joint_space(resources).size <= _QUICK_STATES
+        is_quick = is_quick and is_small and exact.can_enumerate(resources)
         is_asked_for = any(type(candidate.policy) is self.optimal_type for candidate in candidates)
         if task.action_delay or not (is_quick or is_asked_for):
             return None
         optimum = periodic_optimum(resources, task.period_s)
         best_static = self.best_static_type(reward="cost")
-        static = periodic.solve_static(resources, best_static.decision(resources))
+        static = exact.solve_static(resources, best_static.decision(resources))
         static_cost = float(kpi_samples(network, static).isolation_cost[0])
         return ControlGap(static_cost, optimum.cost, optimum.lower_bound)
 
-    def shared_keywords(self, trained: Sequence[Keywords], stated: Keywords) -> dict[str, Any]:
+    def shared_keywords(self, trained: Sequence[Keywords], stated: Keywords) -> dict[str, object]:
         shared = {}
         for name in (*self.agreed, *self.taken_if_common):
             values = [keywords[name] for keywords in trained if name in keywords]
@@ -153,7 +156,8 @@ class PeriodicToolkit(Toolkit[Periodic]):
                 f'observations is "{stated["observations"]}", but every policy reads '
                 f"{observed[0]}. A baseline or a trained agent keeps its own."
             )
-        options: Any = candidates[0].options
+        options = candidates[0].options
+        assert isinstance(options, PeriodicOptions)
         return [
             f"{name} has no effect, since no policy reads reports."
             for name in options.report_settings
@@ -170,23 +174,17 @@ def late_words(what: str, periods: int) -> list[str]:
     return [f"{what} {periods} {'period' if periods == 1 else 'periods'} late"] if periods else []
 
 
-def _observed(policy: Policy) -> str:
+def _observed(policy: Policy) -> object:
     if isinstance(policy, LearnedPolicy):
         return policy.acting_keywords()["observations"]
     return "counts" if policy.reads_only_counts else "reports"
 
 
-# A flow's record takes about this much, and a period's log two entries for each.
-_BYTES_PER_FLOW = 400
-# More would not be legible.
-_MOST_PROVIDERS, _MOST_POINTS = 7, 90
-
-
-class PeriodicRecorder(Recorder):
+class PeriodicRecorder(Recorder[PeriodicEngine]):
     has_plot = True
     share_label: str
 
-    def __init__(self, engine: Engine) -> None:
+    def __init__(self, engine: PeriodicEngine) -> None:
         super().__init__(engine)
         # The system gives such an array memory only as it fills.
         self._log = np.zeros(2 * MAX_RECORDED_BYTES // _BYTES_PER_FLOW, LOG_ENTRY)

@@ -19,9 +19,10 @@ from analytic.core.arrays import FloatArray, IntArray
 from analytic.core.jit import kernel
 from policies.agents.agent import NetworkShape
 from policies.agents.cell_view import CellView
-from policies.periodic.config import OFF_POLICY, PeriodicConfig
+from policies.periodic.config import GROUP_SIZE, OFF_POLICY, PeriodicConfig
+from policies.toolkit.config import Keywords
 from policies.toolkit.trainer import RewardWrapper, Trainer
-from ranslice_gym.periodic import dynamics as figure
+from ranslice_gym.periodic.dynamics import ARRIVED, BLOCKED, ENDED, SERVED
 from ranslice_gym.periodic.task import PeriodicEngine
 from ranslice_gym.sb3 import TaskVecEnv
 from ranslice_gym.sim.flows import fill_load_factors
@@ -77,8 +78,8 @@ class ControlVariate:
         periods, network = engine.simulator.periods, engine.network
         figures, slices = periods.figures, np.arange(network.num_slices)
         open_s = engine.buffers.dt_s[:, None] - periods.seconds_at[:, slices, network.max_flows]
-        surplus = figures[:, figure.ARRIVED] - figures[:, figure.BLOCKED] - figures[:, figure.ENDED]
-        surplus += figures[:, figure.SERVED] / network.flow_size_mbit
+        surplus = figures[:, ARRIVED] - figures[:, BLOCKED] - figures[:, ENDED]
+        surplus += figures[:, SERVED] / network.flow_size_mbit
         surplus -= engine.state.queues["arrival_rate"] * open_s
         products, squares = self._sums[0], self._sums[1]
         noise = (surplus * (products / (squares + _PRIOR))[slices, flows]).sum(axis=1)
@@ -159,8 +160,8 @@ class _PeriodicRewardWrapper(RewardWrapper):
 
     def __init__(self, env: TaskVecEnv, config: PeriodicConfig) -> None:
         super().__init__(env)
-        engine: Any = env.engine
-        self._engine = engine
+        assert isinstance(env.engine, PeriodicEngine)
+        self._engine = engine = env.engine
         network, options, is_off_policy = env.network, config.options, config.algo in OFF_POLICY
         self.group_size, schedule = config.group_size, engine.episodes[0].schedule
         self._start_chances, traffic = None, options.traffic
@@ -216,7 +217,7 @@ class _PeriodicRewardWrapper(RewardWrapper):
         elif self._variate:
             rewards = rewards - self._variate.of_period(flows, rewards)
         # Wrappers write only into the infos of finished episodes.
-        infos: list[dict[str, Any]] = [{}] * self.num_envs
+        infos: list[dict[str, object]] = [{}] * self.num_envs
         if dones.any():
             last = self._seen(observations).copy()
             for row in np.flatnonzero(dones):
@@ -242,7 +243,7 @@ class _PeriodicRewardWrapper(RewardWrapper):
         engine = self._engine
         for index in finished.tolist():
             generator, episode = engine.generators[index], engine.episodes[index]
-            if self._start_chances is not None:
+            if episode.schedule and self._start_chances is not None:
                 part = generator.choice(_STARTS, p=self._start_chances) + generator.random()
                 start_s = part / _STARTS * episode.schedule.cycle_s
                 episode = replace(episode, schedule=episode.schedule._replace(start_s=start_s))
@@ -284,33 +285,34 @@ class PeriodicTrainer(Trainer[PeriodicConfig]):
                 f'hyperparameter n_envs: the network "cells" needs a multiple of {size}.'
             )
         self.config.warn_of_unseen_limits()
-        return _PeriodicRewardWrapper(env, self.config)
+        self._env = _PeriodicRewardWrapper(env, self.config)
+        return self._env
 
-    def model(self, env: Any) -> BaseAlgorithm:
+    def model(self, env: VecEnv) -> BaseAlgorithm:
         model = super().model(env)
-        if env.multiplier:
-            model.policy.register_buffer("multiplier", env.multiplier.state)
+        if self._env.multiplier:
+            model.policy.register_buffer("multiplier", self._env.multiplier.state)
         return model
 
     def _shape(self) -> NetworkShape:
         kind, is_sac = self.config.settings["network"], self.config.algo == "sac"
         return NetworkShape(kind=kind, width=_WIDTH, depth=2, squash=is_sac)
 
-    def _tuned(self, env: Any, settings: dict[str, Any]) -> dict[str, Any]:
+    def _tuned(self, env: VecEnv, settings: Keywords) -> dict[str, object]:
         config = self.config
         if config.algo in OFF_POLICY:
             return {}
         tuned = {
             "policy": _AsymmetricCriticPolicy,
-            "policy_kwargs": settings["policy_kwargs"] | {"actor_inputs": env.actor_inputs},
+            "policy_kwargs": settings["policy_kwargs"] | {"actor_inputs": self._env.actor_inputs},
             "gae_lambda": min(config.discount**3, _MOST_LAMBDA),
         }
         if config.group_size > 1:
             tuned["rollout_buffer_class"] = _GroupBuffer
-            tuned["rollout_buffer_kwargs"] = {"group_size": config.group_size}
         if config.algo != "ppo":
             return tuned
         steps = self.given.get("n_steps", _ROLLOUT_STEPS)
+        assert isinstance(steps, int)
         return tuned | {
             "n_steps": steps,
             "batch_size": max(steps * env.num_envs // _BATCHES, 2),
@@ -324,13 +326,9 @@ class PeriodicTrainer(Trainer[PeriodicConfig]):
 class _GroupBuffer(RolloutBuffer):
     """A group has common random numbers, so its mean advantage is noise, and is taken out."""
 
-    def __init__(self, *arguments: Any, group_size: int, **settings: Any) -> None:
-        self._group_size = group_size
-        super().__init__(*arguments, **settings)
-
     def compute_returns_and_advantage(self, last_values: torch.Tensor, dones: np.ndarray) -> None:
         super().compute_returns_and_advantage(last_values, dones)
-        by_group = self.advantages.reshape(self.buffer_size, -1, self._group_size)
+        by_group = self.advantages.reshape(self.buffer_size, -1, GROUP_SIZE)
         by_group -= by_group.mean(axis=2, keepdims=True)
 
 
@@ -345,8 +343,8 @@ class _AsymmetricCriticPolicy(ActorCriticPolicy):
         self.mlp_extractor = _SplitExtractor(
             self.features_dim, self.net_arch, self.activation_fn, "cpu"
         )
-        first: Any = self.mlp_extractor.policy_net[0]
-        self.mlp_extractor.policy_net[0] = nn.Linear(self._actor_inputs, first.out_features)
+        layers = self.mlp_extractor.policy_net
+        layers[0] = nn.Linear(self._actor_inputs, self.mlp_extractor.latent_dim_pi)
 
 
 class _SplitExtractor(MlpExtractor):

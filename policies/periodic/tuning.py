@@ -3,7 +3,7 @@
 from bisect import bisect_left
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple, Protocol, TypeVar
+from typing import Generic, NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 
@@ -29,6 +29,9 @@ from ranslice_gym.traffic.schedule import Schedule, mean_arrival_rates
 
 Decision = Division | Quotas
 Chosen = TypeVar("Chosen", bound=Decision)
+_Judged = TypeVar("_Judged", bound=Decision, contravariant=True)
+# What a task shares out.
+Shared = TypeVar("Shared", bound=Resources)
 
 # The search's budget, in simulated flows whose rates come from tables: about half a minute.
 _BUDGET, _FEWEST_TRIALS, _SOLVED_TRIALS = 2.5e7, 40, 1_000
@@ -58,14 +61,14 @@ _TIE_BREAK, _PENALTY = 1e-3, 1e3
 
 
 @dataclass(frozen=True)
-class Tuning:
+class Tuning(Generic[Shared]):
     """What a decision is tuned for. Two are equal if they lead to the same decision.
 
     Attributes:
         max_violations: With the reward "sla": hold the least spectrum that keeps this limit.
     """
 
-    resources: Any
+    resources: Shared
     effort: float
     key: tuple[object, ...]
     options: Options = field(compare=False)
@@ -75,11 +78,11 @@ class Tuning:
     @classmethod
     def of(
         cls,
-        resources: Resources,
+        resources: Shared,
         options: Options,
         effort: float,
         max_violations: float | None = None,
-    ) -> "Tuning":
+    ) -> Self:
         traffic, network = options.traffic, resources.network
         schedule = traffic.cycle(network) if traffic.arrivals is None else traffic.schedule(network)
         content = schedule and tuple(hash(entries.tobytes()) for entries in schedule.entries)
@@ -87,7 +90,7 @@ class Tuning:
         key = options.reward, options.flow_model, content, task
         return cls(resources, effort, key, options, schedule, max_violations)
 
-    def with_effort(self, factor: float) -> "Tuning":
+    def with_effort(self, factor: float) -> Self:
         return replace(self, effort=self.effort * factor)
 
     @property
@@ -104,10 +107,10 @@ class Tuning:
         return self.resources.work_per_flow(fidelity == "flow")
 
 
-class Judge(Protocol):
+class Judge(Protocol[_Judged]):
     trials_left: float
 
-    def __call__(self, decision: Decision) -> FloatArray:
+    def __call__(self, decision: _Judged) -> FloatArray:
         """Its cost in each pool, with common random numbers."""
 
 
@@ -250,15 +253,15 @@ class _Rewarded:
         return np.full(len(self._resources.cell_names), -total)
 
 
-class _Trial(NamedTuple):
+class _Trial(NamedTuple, Generic[Chosen]):
     """By pool."""
 
-    decision: Any
+    decision: Chosen
     held: FloatArray
     violations: FloatArray
 
 
-class _Trials:
+class _Trials(Generic[Chosen]):
     """A judge of the spectrum that a decision holds and of its violations. It forgets no trial.
 
     Attributes:
@@ -270,16 +273,16 @@ class _Trials:
         self._simulated, self._resources = Simulated(tuning, stream), tuning.resources
         network = tuning.resources.network
         self._shares = spectrum_shares(network, channel_width_mhz(network))
-        self._tried: dict[bytes, _Trial] = {}
+        self._tried: dict[bytes, _Trial[Chosen]] = {}
         self.trials_left, self.price, self.limit = 0.0, 0.0, np.inf
 
-    def __call__(self, decision: Decision) -> FloatArray:
+    def __call__(self, decision: Chosen) -> FloatArray:
         self.trials_left -= _REPEAT
         _, held, violations = self.of(decision)
         excess = 1 - 1 / max(violations.sum() / self.limit, 1)
         return held + (self.price + _PENALTY * excess / self.limit) * violations
 
-    def of(self, decision: Decision) -> _Trial:
+    def of(self, decision: Chosen) -> _Trial[Chosen]:
         if (key := np.hstack(decision).tobytes()) not in self._tried:
             self.trials_left -= 1
             held = self._resources.held(decision) * self._shares
@@ -287,15 +290,15 @@ class _Trials:
             self._tried[key] = _Trial(decision, by_pool, self._simulated.per_second(decision))
         return self._tried[key]
 
-    def violations(self, decision: Decision) -> float:
+    def violations(self, decision: Chosen) -> float:
         return float(self.of(decision).violations.sum())
 
-    def cheapest(self) -> Any:
+    def cheapest(self) -> Chosen:
         """Of those that were tried, at today's price."""
         tried = self._tried.values()
         return min(tried, key=lambda t: (t.held + self.price * t.violations).sum()).decision
 
-    def front(self) -> list[Any]:
+    def front(self) -> list[Chosen]:
         """Those that no other beats in both figures, from the least spectrum up."""
         decisions, fewest = [], np.inf
         for trial in sorted(self._tried.values(), key=_figures):
@@ -308,8 +311,8 @@ class _Trials:
 def least_spectrum(
     tuning: Tuning,
     safest: Chosen,
-    descend: Callable[[Judge, Chosen], Chosen],
-    polish: Callable[[Judge, Chosen], Chosen],
+    descend: Callable[[Judge[Chosen], Chosen], Chosen],
+    polish: Callable[[Judge[Chosen], Chosen], Chosen],
 ) -> Chosen:
     """If none keeps the limit, the one with the fewest violations.
 
@@ -324,9 +327,9 @@ def least_spectrum(
     assert tuning.max_violations
     limit, affordable = _MARGIN * tuning.max_violations, Simulated(tuning).trials_left
     trials = float(np.clip(affordable / 2, *_TRIALS_PER_ROUND))
-    search = _Trials(tuning.with_effort(min(affordable / 2 / trials, _MOST_EFFORT)), 0)
+    search = _Trials[Chosen](tuning.with_effort(min(affordable / 2 / trials, _MOST_EFFORT)), 0)
     effort = float(np.clip(affordable / _CHECKS_PER_BUDGET, *_CHECKING_EFFORT))
-    check = _Trials(tuning.with_effort(effort), 1)
+    check = _Trials[Chosen](tuning.with_effort(effort), 1)
     search.price = _FIRST_PRICE * search.of(safest).held.sum() / limit
     step, was_over = _PRICE_STEP, None
     for _ in range(_ROUNDS):

@@ -127,7 +127,7 @@ class Capping:
 
 
 @lru_cache(maxsize=16)
-def _tuned(tuning: Tuning, task: PeriodicTask) -> Capping:
+def _tuned(tuning: Tuning[SharedCarriers], task: PeriodicTask) -> Capping:
     """The best thresholds must also beat their base on other traffic."""
     resources, base = tuning.resources, best_quotas(tuning)
     never = Thresholds(at_risk=np.inf)

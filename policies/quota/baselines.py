@@ -112,15 +112,15 @@ def _refuse(task: QuotaTask, policy: Policy, network: Network) -> Policy:
     )
 
 
-class BestStatic(BestFixed):
+class BestStatic(BestFixed[SharedCarriers]):
     home_task = "quota"
 
-    def _search(self, tuning: Tuning) -> Quotas:
+    def _search(self, tuning: Tuning[SharedCarriers]) -> Quotas:
         return best_quotas(tuning)
 
 
 @lru_cache(maxsize=16)
-def best_quotas(tuning: Tuning) -> Quotas:
+def best_quotas(tuning: Tuning[SharedCarriers]) -> Quotas:
     resources = tuning.resources
     step = resources.rounding.step
     stated = requested(resources.own_decision().actions(), step)

@@ -228,7 +228,7 @@ def warmed_up(env: TaskVecEnv, generator: np.random.Generator, is_congested: boo
     """Run it under the scenario's own ratios, and return its observations."""
     env.seed(int(generator.integers(2**30)))
     env.reset()
-    engine = env.engine
+    engine = engine_of(env)
     actions = own_quotas(engine.network).actions().repeat(env.num_envs, 0)
     for period in range(_WARM_UP_PERIODS + _REPORTING_PERIODS):
         if is_congested and period == _WARM_UP_PERIODS:
@@ -237,7 +237,7 @@ def warmed_up(env: TaskVecEnv, generator: np.random.Generator, is_congested: boo
     return observations
 
 
-def add_backlog(engine: Any, generator: np.random.Generator) -> None:
+def add_backlog(engine: PeriodicEngine, generator: np.random.Generator) -> None:
     """From a few flows to full buffers, and from young to overdue, by sub-environment.
 
     A good agent seldom meets congestion, and one that never did may pause every slice for good.
@@ -270,9 +270,9 @@ class SlicePolicy(StepwisePolicy):
 
     def __init__(
         self,
-        observation_space: gym.Space[Any],
-        action_space: gym.Space[Any],
-        scenario: dict[str, Any],
+        observation_space: gym.spaces.Box,
+        action_space: gym.spaces.Box,
+        scenario: dict[str, object],
         task: dict[str, Any],
         width: int = WIDTH,
         rounds: int = ROUNDS,
@@ -363,7 +363,7 @@ class BranchPI(TakingTurns[_Trials, Tensor]):
         if _init_setup_model:
             self._setup_model()
 
-    def _policy_arguments(self, env: VecEnv) -> dict[str, Any]:
+    def _policy_arguments(self, env: VecEnv) -> dict[str, object]:
         engine = engine_of(env)
         scenario = engine.network.scenario.to_mapping()
         return {"scenario": scenario, "task": dict(vars(engine.options.task))}

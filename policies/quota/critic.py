@@ -1,6 +1,6 @@
 """What each slice will still cost: by the flows that it has, and by those to come."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -29,7 +29,7 @@ _SLICE_FEATURES, _FLOW_FEATURES, _WIDTH = FACTS + 24, 12, 48
 _FIRST_LOGIT = -4.0
 
 
-def _flow_rows(engine: Any) -> FloatArray:
+def _flow_rows(engine: PeriodicEngine) -> FloatArray:
     """Sub-environment by sub-environment and slice by slice, as many rows as `state.flows` says."""
     simulator = engine.simulator
     rows = np.empty((engine.state.flows.sum(), _LOADED_RATE + 1), np.float32)
@@ -68,10 +68,8 @@ def _fill(
                     row[column] = periods.links[env, slot].rate_mbps
                     row[_REMAINING] = max(flow.remaining_mbit, 0.0)
                     age_s = state.clocks[env].now_s - flow.arrived_s
-                    row[_AGE], row[_SLACK] = (
-                        age_s,
-                        allowed_s(state.queues[env, index], flow) - age_s,
-                    )
+                    row[_AGE] = age_s
+                    row[_SLACK] = allowed_s(state.queues[env, index], flow) - age_s
                     end += 1
         first = end
 

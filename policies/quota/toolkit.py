@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
@@ -23,7 +23,8 @@ from policies.quota.baselines import (
     Static,
     require_report,
 )
-from policies.toolkit.base import Candidate, Keywords
+from policies.toolkit.base import Candidate
+from policies.toolkit.config import Keywords
 from ranslice_gym.quota.task import QuotaTask, UnroundedQuotaTask
 
 # It rounds to 100%, and keeps offline RL libraries from taking the actions for whole numbers.
@@ -33,7 +34,7 @@ _BATCH, _UPDATES, _GENERALIST_STEPS = 2_000, 5_000, 600_000
 
 
 class QuotaConfig(PeriodicConfig):
-    defaults: ClassVar[dict[str, Any]] = {
+    defaults: ClassVar = {
         "period_s": 0.1,
         "ratio_step": 1,
         **PeriodicConfig.defaults,
@@ -52,7 +53,7 @@ class QuotaConfig(PeriodicConfig):
             names += ["back-off", "proportional"] if has_sla(self.network) else ["proportional"]
         return names
 
-    def _completed(self) -> dict[str, Any]:
+    def _completed(self) -> dict[str, object]:
         settings, obstacle = self.settings, self._obstacle()
         algo, has_layouts = settings["algo"], settings["random_layouts"]
         is_needed = has_layouts or settings["network"] == "slices"

@@ -1,5 +1,6 @@
 """The quota task's models, and the random networks that its generalist learns on."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 from stable_baselines3 import PPO
@@ -67,7 +68,7 @@ class QuotaTrainer(PeriodicTrainer):
     def acting_module(self, model: BaseAlgorithm) -> nn.Module:
         return model.policy.actor if isinstance(model, BranchPI) else super().acting_module(model)
 
-    def _algorithm(self) -> type[BaseAlgorithm]:
+    def _algorithm(self) -> Callable[..., BaseAlgorithm]:
         config = self.config
         if config.algo == "branch-pi":
             return GeneralistPI if config.settings["random_layouts"] else BranchPI

@@ -1,9 +1,9 @@
 """Scores as CSV and as a map of the cells, and the labels that tables and plots give them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from policies.loading import Call, needs_solving
 from policies.registry import TOOLKITS
 from policies.result_files import RESULTS_FORMAT_VERSION
 from policies.scoring.scores import Capacity, IsolationScore, Score
+from policies.toolkit.config import Keywords
 from ranslice_gym.settings import Evaluate, Scoring
 from ranslice_gym.traffic.measured_factors import load_words
 from ranslice_gym.traffic.measured_load import measured_loads
@@ -94,13 +95,13 @@ def write_capacities(path: Path, scenario: Scenario, capacities: Sequence[Capaci
 
 
 def _write(
-    path: Path, columns: list[str], rows: list[dict[str, Any]], last: Sequence[str] = ()
+    path: Path, columns: list[str], rows: list[dict[str, object]], last: Sequence[str] = ()
 ) -> None:
     columns = [*columns, *_TASK, "fidelity", *last]
     write_csv(path, columns, ([row.get(column) for column in columns] for row in rows))
 
 
-def _leading(scenario: Scenario, score: Score | IsolationScore | Capacity) -> dict[str, Any]:
+def _leading(scenario: Scenario, score: Score | IsolationScore | Capacity) -> dict[str, object]:
     point = next(iter(score.sweeps.values()))[0] if isinstance(score, IsolationScore) else score
     row = {"format_version": RESULTS_FORMAT_VERSION, "scenario": scenario.name}
     return (
@@ -115,7 +116,7 @@ def _with_spreads(names: Sequence[str]) -> list[str]:
     return [name + suffix for suffix in ("", "_half_width") for name in names]
 
 
-def _of_network(figures: Figures, spread: Figures | None) -> dict[str, Any]:
+def _of_network(figures: Figures, spread: Figures | None) -> dict[str, object]:
     cost = {
         "isolation_cost": figures.isolation_cost,
         "isolation_cost_half_width": spread and spread.isolation_cost,
@@ -123,7 +124,9 @@ def _of_network(figures: Figures, spread: Figures | None) -> dict[str, Any]:
     return cost | _values(figures.network, spread.network if spread else None)
 
 
-def _values(kpis: Kpis | IsolationKpis, half_widths: Kpis | IsolationKpis | None) -> dict[str, Any]:
+def _values(
+    kpis: Kpis | IsolationKpis, half_widths: Kpis | IsolationKpis | None
+) -> dict[str, object]:
     spreads = asdict(half_widths) if half_widths else {}
     return asdict(kpis) | {f"{name}_half_width": value for name, value in spreads.items()}
 
@@ -132,15 +135,13 @@ def label(score: Score | IsolationScore | Capacity) -> str:
     return f"{score.policy} (idling)" if score.idle else score.policy
 
 
-def heading(
-    scenario: Scenario, scores: Sequence[Score | Capacity], keywords: Mapping[str, Any]
-) -> str:
+def heading(scenario: Scenario, scores: Sequence[Score | Capacity], keywords: Keywords) -> str:
     traffic = traffic_words(scenario, keywords)
     is_from_a_file = keywords.get("measured_load") or keywords.get("arrivals")
     return f"{scenario.name}, {'on' if is_from_a_file else 'at'} {traffic}{task_words(scores)}"
 
 
-def traffic_words(scenario: Scenario, keywords: Mapping[str, Any]) -> str:
+def traffic_words(scenario: Scenario, keywords: Keywords) -> str:
     """`keywords` are those of the call or the run."""
     if measured := keywords.get("measured_load"):
         return load_words(Network(scenario), measured_loads(measured))

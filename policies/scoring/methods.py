@@ -1,4 +1,4 @@
-"""The ways to find policies' long-run states, which applies to what, and how long to simulate."""
+"""The methods that score a policy: which applies, how long to simulate, and replaying a trace."""
 
 import math
 import os
@@ -57,6 +57,11 @@ class Settings:
         return self.flows or self.budget
 
 
+def check_flows(flows: int | None, arrivals: object) -> None:
+    if flows is not None and arrivals is not None:
+        raise InputError("arrivals are replayed whole, so they cannot go with flows.")
+
+
 def choose_method(candidate: Candidate, method: str) -> str:
     """The method to use. It does little work, so that a refusal comes at once."""
     toolkit, obstacle = TOOLKITS[candidate.task.name], obstacle_to_solving(candidate)
@@ -82,6 +87,41 @@ def obstacle_to_solving(candidate: Candidate) -> str | None:
 
 def find_occupancy(candidate: Candidate, method: str, settings: Settings) -> Occupancy:
     return _Finder(candidate, method, settings).find(settings.most_flows)
+
+
+class _Finder:
+    """Finds one policy's long-run state by one method. A simulation can be asked for more flows."""
+
+    def __init__(self, candidate: Candidate, method: str, settings: Settings) -> None:
+        self.candidate, self.method, self._settings = candidate, method, settings
+        self.simulation: Simulation | None = None
+
+    def find(self, flows: int, progress: Progress = silent) -> Occupancy:
+        candidate, seed = self.candidate, self._settings.seed
+        if self.method != "simulation":
+            candidate.prepare(seed)
+            return TOOLKITS[candidate.task.name].solve(candidate, self.method, seed)
+        _check_length(candidate, flows)
+        if self.simulation is None or flows > self.simulation.most_flows:
+            self.simulation = self._begun(max(flows, self._settings.most_flows))
+        task = f"Simulating {candidate.policy.name}"
+        return self.simulation.measure(flows, partial(progress, task))
+
+    def _begun(self, flows: int) -> Simulation:
+        candidate, settings = self.candidate, replace(self._settings, flows=flows)
+        candidate.prepare(settings.seed)
+        policy, network, options = candidate
+        is_baseline = is_ours(policy) and not isinstance(policy, LearnedPolicy)
+        return Simulation(
+            network,
+            driver_of(candidate, settings),
+            options,
+            flows,
+            settings.seed,
+            is_costly=not (is_baseline or _tabulates(candidate, flows)),
+            reads_only_counts=policy.reads_only_counts,
+            source=scores_label(policy),
+        )
 
 
 class Stages:
@@ -166,41 +206,6 @@ def owner_of(policy: Policy) -> Hashable | None:
     return id(vars(asked).get("module", asked)) if is_ours(policy) else None
 
 
-class _Finder:
-    """Finds one policy's long-run state by one method. A simulation can be asked for more flows."""
-
-    def __init__(self, candidate: Candidate, method: str, settings: Settings) -> None:
-        self.candidate, self.method, self._settings = candidate, method, settings
-        self.simulation: Simulation | None = None
-
-    def find(self, flows: int, progress: Progress = silent) -> Occupancy:
-        candidate, seed = self.candidate, self._settings.seed
-        if self.method != "simulation":
-            candidate.prepare(seed)
-            return TOOLKITS[candidate.task.name].solve(candidate, self.method, seed)
-        _check_length(candidate, flows)
-        if self.simulation is None or flows > self.simulation.most_flows:
-            self.simulation = self._begun(max(flows, self._settings.most_flows))
-        task = f"Simulating {candidate.policy.name}"
-        return self.simulation.measure(flows, partial(progress, task))
-
-    def _begun(self, flows: int) -> Simulation:
-        candidate, settings = self.candidate, replace(self._settings, flows=flows)
-        candidate.prepare(settings.seed)
-        policy, network, options = candidate
-        is_baseline = is_ours(policy) and not isinstance(policy, LearnedPolicy)
-        return Simulation(
-            network,
-            driver_of(candidate, settings),
-            options,
-            flows,
-            settings.seed,
-            is_costly=not (is_baseline or _tabulates(candidate, flows)),
-            reads_only_counts=policy.reads_only_counts,
-            source=scores_label(policy),
-        )
-
-
 def _check_length(candidate: Candidate, flows: int) -> None:
     """A load that is tiny by a slip of its unit would take days to simulate."""
     network, period_s = candidate.network, getattr(candidate.task, "period_s", math.inf)
@@ -232,12 +237,9 @@ def _tabulates(candidate: Candidate, flows: int) -> bool:
     return is_small and is_blind and is_ours(policy) and policy.reads_only_counts
 
 
-def check_flows(flows: int | None, arrivals: object) -> None:
-    if flows is not None and arrivals is not None:
-        raise InputError("arrivals are replayed whole, so they cannot go with flows.")
-
-
 class Trace:
+    """Recorded arrivals, which each policy meets once, from the first flow to the last."""
+
     def __init__(self, network: Network, path: str | os.PathLike[str], settings: Settings) -> None:
         schedule = whole_trace(network, path)
         self._network, self._schedule, self._settings = network, schedule, settings

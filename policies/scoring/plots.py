@@ -1,12 +1,12 @@
 """Plots of scores. Importing this module loads matplotlib."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.container import BarContainer
 from matplotlib.lines import Line2D
 
 from analytic import Scenario
@@ -16,6 +16,7 @@ from analytic.queueing.kpis import HEADLINE_KPIS, KPIS
 from policies.scoring.files import heading, label, task_words
 from policies.scoring.scores import Capacity, IsolationScore, Score
 from policies.toolkit.base import Gap
+from policies.toolkit.config import Keywords
 from ranslice_gym.rendering.plots import (
     colour,
     drawing,
@@ -32,7 +33,7 @@ _MOST_LEVEL_VALUES, _MOST_VALUES = 4, 48
 
 
 def plot_scores(
-    path: Path, scenario: Scenario, scores: Sequence[Score], keywords: Mapping[str, Any]
+    path: Path, scenario: Scenario, scores: Sequence[Score], keywords: Keywords
 ) -> None:
     """The cost and any SLA violations of the whole network, then each tenant's KPIs."""
     tenants = list(scores[0].tenants)
@@ -42,7 +43,7 @@ def plot_scores(
     with drawing(path, size=(sum(widths), 4.6)) as figure:
         panels = figure.subplots(1, len(widths), width_ratios=widths)
         names = [f"{label(score)}, {score.method}" for score in scores]
-        handles = _draw_costs(panels[0], scores)
+        handles: list[BarContainer | Line2D] = [*_draw_costs(panels[0], scores)]
         if gap := scores[0].gap:
             handles.append(panels[0].axhline(gap.optimal_cost, linestyle="--", color="black", lw=1))
             idling = " with idling" if isinstance(gap, Gap) and gap.idle else ""
@@ -69,7 +70,7 @@ def _panel_width(bars: int) -> float:
     return 3.0 if bars <= _MOST_LEVEL_VALUES else max(3.0, 1 + 0.14 * min(bars, _MOST_VALUES))
 
 
-def _draw_costs(axes: Axes, scores: Sequence[Score]) -> list[Any]:
+def _draw_costs(axes: Axes, scores: Sequence[Score]) -> list[BarContainer]:
     costs = [[score.isolation_cost] for score in scores]
     spreads = [[s.half_width.isolation_cost] if s.half_width else None for s in scores]
     axes.set_ylabel("isolation cost (1 is no interference)")
@@ -93,7 +94,7 @@ def _bars_with_values(
     half_widths: Sequence[Sequence[float] | None],
     bottom: float = 0.0,
     digits: int = 3,
-) -> list[Any]:
+) -> list[BarContainer]:
     """An infinite value has no bar, so its text alone tells it from a zero."""
     handles = grouped_bars(axes, groups, values, half_widths, bottom)
     count = len(groups) * len(values)
@@ -146,7 +147,7 @@ def plot_sweeps(path: Path, scenario: Scenario, results: Sequence[IsolationScore
 
 def plot_capacities(path: Path, title: str, results: Sequence[Capacity]) -> None:
     """Each policy's violations against the load, and its interval on the line of the limit."""
-    limit, handles = 100 * results[0].max_violations, list[Any]()
+    limit, handles = 100 * results[0].max_violations, list[Line2D]()
     with drawing(path, size=(9, 5.2)) as figure:
         axes = figure.subplots()
         for index, result in enumerate(results):

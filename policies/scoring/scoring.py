@@ -207,24 +207,24 @@ def _regimes(network: Network, occupancy: Occupancy) -> dict[str, Regime]:
 def with_simulated_sla(exact: Score, simulated: Score) -> Score:
     """No solver gives the tail of the delay. The half-widths of the solved figures are 0."""
 
-    def merged(sampled: Figures, is_value: bool) -> dict[str, Any]:
+    def merged(sampled: Figures, is_value: bool) -> Figures:
         def kpis(solved: Kpis, tail: Kpis) -> Kpis:
             known = {name: value for name, value in vars(solved).items() if value is not None}
             return replace(tail, **(known if is_value else dict.fromkeys(known, 0.0)))
 
-        return {
-            "isolation_cost": exact.isolation_cost if is_value else 0.0,
-            "network": kpis(exact.network, sampled.network),
-            "tenants": {name: kpis(k, sampled.tenants[name]) for name, k in exact.tenants.items()},
-            "slices": {name: kpis(k, sampled.slices[name]) for name, k in exact.slices.items()},
-            "cells": {name: kpis(k, sampled.cells[name]) for name, k in exact.cells.items()},
-        }
+        return Figures(
+            isolation_cost=exact.isolation_cost if is_value else 0.0,
+            network=kpis(exact.network, sampled.network),
+            tenants={name: kpis(k, sampled.tenants[name]) for name, k in exact.tenants.items()},
+            slices={name: kpis(k, sampled.slices[name]) for name, k in exact.slices.items()},
+            cells={name: kpis(k, sampled.cells[name]) for name, k in exact.cells.items()},
+        )
 
     assert simulated.half_width
     return replace(
         exact,
-        **merged(simulated, is_value=True),
-        half_width=Figures(**merged(simulated.half_width, is_value=False)),
+        **vars(merged(simulated, is_value=True)),
+        half_width=merged(simulated.half_width, is_value=False),
         sla_violations=simulated.sla_violations,
         worst_tenant=simulated.worst_tenant,
         converged=exact.converged and simulated.converged,

@@ -2,7 +2,6 @@
 
 import inspect
 import math
-import os
 import platform
 import shlex
 import sys
@@ -12,7 +11,7 @@ from collections.abc import Callable, Iterable
 from contextlib import redirect_stdout, suppress
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypedDict
 
 import numpy as np
 
@@ -20,7 +19,6 @@ from analytic import InputError, MethodError, Network, ResultWarning
 from analytic.core.errors import check_count
 from analytic.core.files import file_name
 from policies.experiments.job_store import Study
-from policies.jobs import Progress, Workers
 from policies.loading import PolicySource, resolve
 from policies.result_files import library_versions, write_results
 from policies.scoring.methods import Settings
@@ -30,31 +28,37 @@ from policies.suite.definitions import VERSION, SuiteTask, kind_of, tasks
 from policies.suite.entries import MOST_SEEDS, RESULTS, Entry, Run, TaskResult, summary
 from policies.suite.environments import EnvironmentMaker, Meter
 from policies.user_code import failing_line, import_name
-from ranslice_gym.settings import silent
+from ranslice_gym import settings
 
 Training = Callable[[EnvironmentMaker, int, int], PolicySource]
 _QUICK_SEEDS = 3
 
 
+class _Outcome(TypedDict):
+    """A job as it is stored: the fields of its `Run`, and where in the user's file it failed."""
+
+    run: dict[str, Any]
+    place: str
+
+
+@settings.Study.taken_by
 def run(
     train: Training | str,
     *,
     only: str | Iterable[str] | None = None,
     quick: bool = False,
     seeds: int | None = None,
-    out: str | os.PathLike[str] = "study",
+    out: settings.File = "study",
     name: str | None = None,
     uses_model: bool = False,
-    jobs: int = -1,
-    scheduler: str | None = None,
-    resume: bool = False,
-    force: bool = False,
-    progress: Progress = silent,
+    **options: Any,
 ) -> Entry:
     """Train an algorithm on the suite's tasks and score it, as `ranslice suite run` does.
 
     Each finished run is kept in the folder, and results.json has those that this call asked for.
     A run that fails gets a warning, and the others go on. It ranks below every finished run.
+    A folder with runs in it is refused. `resume` does what is left there or has failed, so give it
+    only if the algorithm is the same.
 
     Args:
         train: A function `train(make_env, steps, seed)`, or "file.py:name" for one. It gets an
@@ -67,13 +71,7 @@ def run(
         name: Its label in reports. By default the function's name, or for one called `train` the
             folder's.
         uses_model: Say that it uses the model's knowledge, such as rates or hidden state.
-        jobs: Processes to use; -1 is one per core.
-        scheduler: The address of a Dask scheduler whose workers to use instead. By default none.
-        resume: Keep the folder's finished runs, and do only what is left or has failed. Say so only
-            if the algorithm is the same. By default a folder with runs in it is refused.
-        force: Start again, whatever the folder holds.
-        progress: Called with the name of a task, the work done and the whole work. By default
-            nothing is reported.
+        **options: Those of `settings.Study`.
 
     Returns:
         The score over all tasks, and each run's.
@@ -87,19 +85,17 @@ def run(
         >>> abs(round(entry.score.value))
         0
     """
-    chosen, workers = tasks(only, quick=quick), Workers(jobs, scheduler)
+    chosen, request = tasks(only, quick=quick), settings.Study(options)
     if seeds is None:
         seeds = _QUICK_SEEDS if quick else chosen[0].seeds
     check_count("seeds", seeds, 1, MOST_SEEDS)
-    (function, origin), folder = _training(train), Path(out).expanduser()
-    settings = {"study": "suite", "suite_version": VERSION, "train": origin}
-    study = Study(folder, settings, resume=resume, force=force, results=[RESULTS])
+    function, origin = _training(train)
+    definition = {"study": "suite", "suite_version": VERSION, "train": origin}
+    study = Study(out, definition, request, [RESULTS])
     pairs = [(task, seed) for task in chosen for seed in range(seeds)]
     results = study.run(
         _run,
         [(function, *pair) for pair in pairs],
-        workers,
-        progress,
         "Training and scoring",
         keys=[f"{file_name(task.name)}-{seed}" for task, seed in pairs],
         is_final=lambda result: not result["run"]["error"],
@@ -108,7 +104,7 @@ def run(
     runs = [Run(**result["run"]) for result in results]
     by_task = {task.name: runs[n * seeds : (n + 1) * seeds] for n, task in enumerate(chosen)}
     usual = origin.rpartition(":")[2]
-    name = name or (folder.resolve().name if usual in ("train", "<lambda>") else usual)
+    name = name or (study.folder.resolve().name if usual in ("train", "<lambda>") else usual)
     words = ["ranslice", "suite", "run", origin]
     if quick:
         words.append("--quick")
@@ -126,7 +122,7 @@ def run(
         {"python": platform.python_version(), **library_versions()},
         VERSION,
     )
-    write_results(folder / RESULTS, entry.to_json())
+    write_results(study.folder / RESULTS, entry.to_json())
     return entry
 
 
@@ -156,8 +152,7 @@ def _origin(function: Training) -> str:
     return f"{file}:{getattr(function, '__name__', type(function).__name__)}"
 
 
-def _run(train: Training, task: SuiteTask, seed: int) -> dict[str, Any]:
-    """The run, and where in the user's file it failed."""
+def _run(train: Training, task: SuiteTask, seed: int) -> _Outcome:
     meter, started_s, line = Meter(task.steps), time.perf_counter(), None
     # What it prints must not end up among the results, in a worker either.
     with redirect_stdout(sys.stderr):
@@ -179,7 +174,7 @@ def _run(train: Training, task: SuiteTask, seed: int) -> dict[str, Any]:
     return {"run": asdict(run), "place": f" at line {line}" if line else ""}
 
 
-def _warn_of_faults(pairs: list[tuple[SuiteTask, int]], results: list[dict[str, Any]]) -> None:
+def _warn_of_faults(pairs: list[tuple[SuiteTask, int]], results: list[_Outcome]) -> None:
     seeds: dict[tuple[str, str], list[str]] = {}
     for (task, seed), result in zip(pairs, results, strict=True):
         if result["run"]["error"]:

@@ -1,4 +1,4 @@
-"""What scoring, training and recording ask of a task."""
+"""What scoring, training and recording ask of a task, and the gap and recorder that it gives."""
 
 import pkgutil
 import warnings
@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar, Generic, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, ClassVar, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -19,10 +19,23 @@ from analytic.periodic.exact import PeriodicOptimum
 from analytic.queueing.measurements import delay_limits, has_sla
 from analytic.queueing.occupancy import Occupancy
 from policies.policy import Policy
-from policies.toolkit.config import Constraint, TrainingConfig
+from policies.toolkit.config import Constraint, Keywords, TrainingConfig
 from ranslice_gym.sim.engine import Engine
 from ranslice_gym.sim.options import Options
 from ranslice_gym.sim.task import Task
+
+if TYPE_CHECKING:
+    from policies.toolkit.trainer import Trainer
+
+# What a baseline is tuned for: a reward's name, a reward function, or a limit on violations.
+Aim = str | Callable[..., float] | Constraint
+TaskKind = TypeVar("TaskKind", bound=Task)
+EngineKind = TypeVar("EngineKind", bound=Engine)
+
+# Of an episode's files.
+FORMAT_VERSION = 1
+MAX_RECORDED_BYTES = 2_000_000_000
+_COLUMNS = ("time_s", "slice", "size_mbit", "outcome", "ended_s", "delay_s", "format_version")
 
 
 @dataclass(frozen=True)
@@ -106,20 +119,6 @@ class ControlGap(OptimalityGap):
         return self.best_static_cost
 
 
-if TYPE_CHECKING:
-    from policies.toolkit.trainer import Trainer
-
-Keywords = Mapping[str, Any]
-# What a baseline is tuned for: a reward's name, a reward function, or a limit on violations.
-Aim = str | Callable[..., float] | Constraint
-TaskKind = TypeVar("TaskKind", bound=Task)
-
-# Of an episode's files.
-FORMAT_VERSION = 1
-MAX_RECORDED_BYTES = 2_000_000_000
-_COLUMNS = ("time_s", "slice", "size_mbit", "outcome", "ended_s", "delay_s", "format_version")
-
-
 @dataclass
 class _Flow:
     time_s: float
@@ -129,14 +128,16 @@ class _Flow:
     ended_s: float | None = None
 
 
-class Recorder(ABC):
-    """Made at an episode's start, when all flows wait in order with all their bits."""
+class Recorder(ABC, Generic[EngineKind]):
+    """Follows each flow of an episode.
+
+    It is made at the episode's start, when all flows wait in order with all their bits.
+    """
 
     has_plot = False
 
-    def __init__(self, engine: Engine) -> None:
-        self._engine: Any = engine
-        self._network, state = engine.network, engine.state
+    def __init__(self, engine: EngineKind) -> None:
+        self._engine, self._network, state = engine, engine.network, engine.state
         self._flows = {
             (index, number): _Flow(
                 0.0, index, float(state.slots[0, queue.first_slot + number].remaining_mbit)
@@ -197,7 +198,7 @@ class Recorder(ABC):
             rows.append((flow.time_s, flow.slice, is_blocked, is_late))
         return np.array(rows, float).reshape(-1, 4)
 
-    def summary(self, now_s: float) -> dict[str, Any]:
+    def summary(self, now_s: float) -> Mapping[str, float | None]:
         flows = self._flows.values()
         delays_s = [flow.ended_s - flow.time_s for flow in flows if flow.ended_s is not None]
         outcomes = [flow.outcome for flow in flows]
@@ -257,7 +258,7 @@ class Toolkit(ABC, Generic[TaskKind]):
     trainer_path: ClassVar[str]
     recorder_type: ClassVar[type[Recorder]]
 
-    def shared_keywords(self, trained: Sequence[Keywords], stated: Keywords) -> dict[str, Any]:
+    def shared_keywords(self, trained: Sequence[Keywords], stated: Keywords) -> dict[str, object]:
         """What a call takes from its agents' training, where it says nothing itself."""
         return {}
 

@@ -15,6 +15,9 @@ from ranslice_gym.sim.options import Options
 from ranslice_gym.sim.task import Task
 from ranslice_gym.traffic.traces import profile_horizon_s
 
+# Those of a call or a run, as its user gave them.
+Keywords = Mapping[str, Any]
+
 # An episode lasts at least this many of the slowest flows, and of the longest delay limits.
 FLOW_TIMES_PER_EPISODE = 8
 
@@ -25,9 +28,7 @@ class Constraint(NamedTuple):
     max_violations: float
 
 
-def constraint_of(
-    network: Network, task: type[Task], keywords: Mapping[str, Any]
-) -> Constraint | None:
+def constraint_of(network: Network, task: type[Task], keywords: Keywords) -> Constraint | None:
     if (limit := keywords.get("max_violations")) is None:
         return None
     if not task.is_periodic:
@@ -60,8 +61,8 @@ class TrainingConfig(ABC):
     defaults: ClassVar[dict[str, Any]]
     reference, has_sweeps, rows_per_step, settling_steps = "lt", False, 1, 0
 
-    def __init__(self, task: type[Task], network: Network, given: Mapping[str, Any]) -> None:
-        self.network, self.settings = network, self.defaults | dict(given)
+    def __init__(self, task: type[Task], network: Network, given: Keywords) -> None:
+        self.network, self.settings = network, {**self.defaults, **given}
         self.hyperparameters = self.settings.get("hyperparameters", {})
         check_count("n_envs", self.hyperparameters.get("n_envs", 1), 1, 100_000)
         self.constraint = constraint_of(network, task, self.settings)
@@ -74,16 +75,16 @@ class TrainingConfig(ABC):
         self.settings["steps"], self.settings["seed"] = int(self.steps), int(self.seed)
         self._reward = self._reward or self.settings["reward"]
         self.options = self._options({})
-        self.options = self._options(self._environment() | self._episodes())
+        self.options = self._options({**self._environment(), **self._episodes()})
         self.options.check_environment()
         self.options.actions(network)
 
     @abstractmethod
-    def _completed(self) -> dict[str, Any]:
+    def _completed(self) -> dict[str, object]:
         """The settings that were left open. `options` has those that were given."""
 
     @abstractmethod
-    def _environment(self) -> dict[str, Any]:
+    def _environment(self) -> dict[str, float]:
         """The environment's options that follow from the settings, with the usual `horizon_s`."""
 
     @abstractmethod
@@ -122,17 +123,16 @@ class TrainingConfig(ABC):
             times_s = np.maximum(times_s, np.nan_to_num(usual_limit_s(network), posinf=0))
         return float(np.max(times_s, where=network.arrival_rate > 0, initial=0))
 
-    def _options(self, implied: dict[str, Any]) -> Options:
+    def _options(self, implied: Mapping[str, object]) -> Options:
         settings, names = self.settings | {"reward": self._reward}, self._task.defaults()
         stated = {k: v for k, v in settings.items() if k in names and v is not None}
-        return self._task.parse(implied | stated)
+        return self._task.parse({**implied, **stated})
 
-    def _episodes(self) -> dict[str, Any]:
+    def _episodes(self) -> Mapping[str, object]:
         traffic = self.options.traffic
         least_s = max(self._environment()["horizon_s"], FLOW_TIMES_PER_EPISODE * self.memory_s)
         if traffic.load_profile is not None:
             stated_s = self.settings.get("horizon_s")
-            return {
-                "horizon_s": profile_horizon_s(traffic.load_profile, stated_s, max(least_s, 200))
-            }
+            horizon_s = profile_horizon_s(traffic.load_profile, stated_s, max(least_s, 200))
+            return {"horizon_s": horizon_s}
         return {"horizon_s": least_s} | ({"trace_start_s": "random"} if traffic.arrivals else {})

@@ -40,7 +40,7 @@ class StepwisePolicy(BasePolicy):
     rate_factors: ClassVar[tuple[float, ...]] = (1,)
 
     def __init__(
-        self, observation_space: gym.Space[Any], action_space: gym.Space[Any], **arguments: Any
+        self, observation_space: gym.spaces.Box, action_space: gym.spaces.Box, **arguments: object
     ) -> None:
         super().__init__(observation_space, action_space)
         self._arguments, self.generator = arguments, np.random.default_rng()
@@ -54,7 +54,7 @@ class StepwisePolicy(BasePolicy):
         for optimizer in optimizers:
             optimizer.step()
 
-    def _get_constructor_parameters(self) -> dict[str, Any]:
+    def _get_constructor_parameters(self) -> dict[str, object]:
         spaces = {"observation_space": self.observation_space, "action_space": self.action_space}
         return spaces | self._arguments
 
@@ -86,7 +86,7 @@ class StepwiseAlgorithm(BaseAlgorithm, Generic[Collector, Step]):
     _collector: Collector | None = None
 
     @abstractmethod
-    def _policy_arguments(self, env: VecEnv) -> dict[str, Any]:
+    def _policy_arguments(self, env: VecEnv) -> dict[str, object]:
         """What the policy must know of the environment. Raises `InputError` for a wrong one."""
 
     @abstractmethod

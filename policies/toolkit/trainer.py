@@ -4,6 +4,7 @@ import inspect
 import math
 import typing
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
 from typing import Any, Generic, TypeVar
 
 import pydantic
@@ -17,7 +18,7 @@ from torch import nn
 from analytic import InputError
 from analytic.core.errors import check_choice
 from policies.agents.agent import NetworkShape
-from policies.toolkit.config import TrainingConfig
+from policies.toolkit.config import Keywords, TrainingConfig
 from ranslice_gym.sb3 import TaskVecEnv
 
 Config = TypeVar("Config", bound=TrainingConfig)
@@ -25,7 +26,7 @@ Config = TypeVar("Config", bound=TrainingConfig)
 _CLASSES = {"ppo": PPO, "a2c": A2C, "sac": SAC, "maskable-ppo": MaskablePPO, "dqn": DQN}
 # Fresh samples are cheap here, so few passes over each and high learning rates use the time best.
 _LEARNING_RATE, _PPO = 2e-3, {"batch_size": 512, "n_epochs": 2}
-_SETTINGS: dict[str, dict[str, Any]] = {
+_SETTINGS: dict[str, Mapping[str, object]] = {
     "ppo": _PPO,
     "a2c": {"n_steps": 4, "normalize_advantage": True, "use_rms_prop": False},
     "sac": {"buffer_size": 100_000, "learning_starts": 2_000, "ent_coef": "auto_0.05"},
@@ -45,7 +46,7 @@ VALUE_WIDTH, USUAL_WIDTH = 64, 128
 _FINE_TUNING_FACTOR = 0.3
 # Arguments that the run sets itself, or that would change what the saved agent computes.
 _RESERVED = {
-    *("self", "policy", "env", "seed", "device", "verbose", "tensorboard_log", "policy_kwargs"),
+    *("policy", "env", "seed", "device", "verbose", "tensorboard_log", "policy_kwargs"),
     *("stats_window_size", "use_sde", "sde_sample_freq", "use_sde_at_warmup", "action_noise"),
     *("rollout_buffer_class", "rollout_buffer_kwargs", "replay_buffer_class"),
     *("replay_buffer_kwargs", "optimize_memory_usage", "_init_setup_model"),
@@ -88,7 +89,7 @@ class Trainer(ABC, Generic[Config]):
         self.config = config
         self.algorithm = self._algorithm()
         self.rate_factor = _FINE_TUNING_FACTOR if config.settings["start_from"] else 1.0
-        arguments = inspect.signature(self.algorithm.__init__).parameters.items()
+        arguments = inspect.signature(self.algorithm).parameters.items()
         kinds = {name: argument.annotation for name, argument in arguments if name not in _RESERVED}
         kinds |= dict.fromkeys(_SIZES, int)
         given = {}
@@ -107,18 +108,18 @@ class Trainer(ABC, Generic[Config]):
     def _shape(self) -> NetworkShape: ...
 
     @abstractmethod
-    def _tuned(self, env: VecEnv, settings: dict[str, Any]) -> dict[str, Any]:
+    def _tuned(self, env: VecEnv, settings: Keywords) -> Mapping[str, object]:
         """What the task changes of the algorithm's usual `settings`."""
 
-    def _algorithm(self) -> type[Any]:
+    def _algorithm(self) -> Callable[..., BaseAlgorithm]:
         return _CLASSES[self.config.algo]
 
     def model(self, env: VecEnv) -> BaseAlgorithm:
         config, hidden = self.config, [self.shape.width] * self.shape.depth
-        policy: dict[str, Any] = {"activation_fn": nn.ReLU, "net_arch": hidden}
+        policy = {"activation_fn": nn.ReLU, "net_arch": hidden}
         if config.algo in ("ppo", "a2c", "maskable-ppo"):
             policy["net_arch"] = {"pi": hidden, "vf": [VALUE_WIDTH] * 2}
-        settings: dict[str, Any] = {"learning_rate": _LEARNING_RATE} | _SETTINGS[config.algo]
+        settings: dict[str, Any] = {"learning_rate": _LEARNING_RATE, **_SETTINGS[config.algo]}
         settings |= {"policy": "MlpPolicy", "policy_kwargs": policy}
         settings |= self._tuned(env, settings)
         settings["learning_rate"] *= self.rate_factor * min(1, USUAL_WIDTH / self.shape.width)
@@ -147,15 +148,15 @@ class Trainer(ABC, Generic[Config]):
 
     def acting_module(self, model: BaseAlgorithm) -> nn.Module:
         """The part of the model that acts. It shares the model's weights."""
-        policy: Any = model.policy
-        if self.config.algo == "sac":
-            return nn.Sequential(*policy.actor.latent_pi, policy.actor.mu)
-        if self.config.algo == "dqn":
-            return policy.q_net.q_net
-        return nn.Sequential(*policy.mlp_extractor.policy_net, policy.action_net)
+        if isinstance(model, SAC):
+            return nn.Sequential(*model.actor.latent_pi, model.actor.mu)
+        if isinstance(model, DQN):
+            return model.q_net.q_net
+        assert isinstance(model, PPO | A2C | MaskablePPO)
+        return nn.Sequential(*model.policy.mlp_extractor.policy_net, model.policy.action_net)
 
 
-def _checked(name: str, value: Any, kind: Any) -> Any:
+def _checked(name: str, value: object, kind: type) -> object:
     """As the type that the algorithm declares. A run stores it, so it cannot be a function."""
     try:
         if callable(value):

@@ -1,6 +1,7 @@
 """A run in progress, in one file: its settings, weights, optimisers and learning curve."""
 
 import json
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -28,7 +29,7 @@ class Checkpoint:
         files: The digest of each file that the run depends on, by that path.
     """
 
-    scenario: dict[str, Any]
+    scenario: Mapping[str, object]
     settings: dict[str, Any]
     files: dict[str, str]
     steps_done: int

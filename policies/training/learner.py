@@ -9,11 +9,9 @@ from copy import deepcopy
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import torch
 from stable_baselines3.common.base_class import BaseAlgorithm
-from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger, configure
 from stable_baselines3.common.vec_env import VecNormalize
 from torch import nn
@@ -27,9 +25,9 @@ from policies.jobs import Progress, one_thread
 from policies.registry import TOOLKITS
 from policies.scoring.methods import MIN_FLOWS, Settings, choose_method, find_occupancy
 from policies.toolkit.base import Candidate
-from policies.toolkit.config import TrainingConfig
-from policies.training import settings as inputs
+from policies.toolkit.config import Keywords, TrainingConfig
 from policies.training.checkpoints import Checkpoint, model_tensors, restore, save_checkpoint
+from policies.training.settings import command, digests, relative_to, stored
 from policies.training.training_run import CurvePoint
 from ranslice_gym.sb3 import TaskVecEnv
 
@@ -71,9 +69,9 @@ class Learner:
         self.curve: list[CurvePoint] = []
         self.is_saved = False
         self._inputs = config.settings | {"scenario": network.scenario.to_mapping()}
-        self._digests = inputs.digests(self._inputs)
+        self._digests = digests(self._inputs)
         # A reward function's own counters may change as it is called.
-        self._inputs["reward"] = inputs.stored(config.settings, str)["reward"]
+        self._inputs["reward"] = stored(config.settings, str)["reward"]
         self._env = trainer.wrapped(TaskVecEnv(config.sub_environments, network.scenario, options))
         scaled = VecNormalize(self._env, norm_obs=False, gamma=config.discount, epsilon=1e-30)
         # SB3 starts from a variance of 1, which would drown a small signal for a long time.
@@ -124,16 +122,28 @@ class Learner:
         model, total = self.model, self.config.steps * self._rows_per_step
         model.set_logger(_logger(folder, tensorboard))
         self.save(folder)
+
+        def goes_on(*_: object) -> bool:
+            self._after_step(folder, progress)
+            return not interrupted.is_set()
+
         with one_thread(), _unchecked_distributions(), _noting_interrupts() as interrupted:
             if model.num_timesteps < total:
-                watcher = _Watcher(self, folder, interrupted, progress)
-                model.learn(total - model.num_timesteps, watcher, reset_num_timesteps=False)
+                model.learn(total - model.num_timesteps, goes_on, reset_num_timesteps=False)
             if not interrupted.is_set():
                 self.add_curve_point()
             self.save(folder)
         model.logger.close()
         if interrupted.is_set():
             raise KeyboardInterrupt
+
+    def _after_step(self, folder: Path, progress: Progress) -> None:
+        steps, total = self.steps_done, self.config.steps
+        progress("Training", min(steps, total), total)
+        if total > steps >= len(self.curve) * total / CURVE_POINTS:
+            self.add_curve_point()
+        if time.monotonic() - self._saved_at >= CHECKPOINT_INTERVAL_S:
+            self.save(folder)
 
     def add_curve_point(self) -> None:
         """The agent's exact cost is measured only where that is quick."""
@@ -155,42 +165,23 @@ class Learner:
         self.model.logger.dump(steps)
 
     def save(self, folder: Path) -> None:
-        scenario, settings, files = self._stored(partial(inputs.relative_to, folder))
+        scenario, settings, files = self._stored(partial(relative_to, folder))
         progress = self.steps_done, self.curve, model_tensors(self.model)
         save_checkpoint(folder, Checkpoint(scenario, settings, files, *progress))
-        self.is_saved = True
+        self.is_saved, self._saved_at = True, time.monotonic()
 
     def save_agent(self, folder: Path) -> None:
         """An agent is passed on, so it knows its files by name and content alone."""
         scenario, settings, files = self._stored(lambda path: Path(path).name)
-        settings |= {"command": inputs.command(self.config)} | ({"files": files} if files else {})
+        settings |= {"command": command(self.config)} | ({"files": files} if files else {})
         save_agent(folder, self.agent, scenario, settings)
 
-    def _stored(self, change: Callable[[str], str]) -> tuple[Any, dict[str, Any], dict[str, str]]:
-        settings = inputs.stored(self._inputs, change)
+    def _stored(
+        self, change: Callable[[str], str]
+    ) -> tuple[Keywords, dict[str, object], dict[str, str]]:
+        settings = stored(self._inputs, change)
         files = {change(path): digest for path, digest in self._digests.items()}
         return settings.pop("scenario"), settings, files
-
-
-class _Watcher(BaseCallback):
-    def __init__(
-        self, learner: Learner, folder: Path, interrupted: threading.Event, progress: Progress
-    ) -> None:
-        super().__init__()
-        self._learner, self._folder = learner, folder
-        self._interrupted, self._progress = interrupted, progress
-        self._total = learner.config.steps
-        self._saved_at = time.monotonic()
-
-    def _on_step(self) -> bool:
-        learner, steps = self._learner, self._learner.steps_done
-        self._progress("Training", min(steps, self._total), self._total)
-        if self._total > steps >= len(learner.curve) * self._total / CURVE_POINTS:
-            learner.add_curve_point()
-        if time.monotonic() - self._saved_at >= CHECKPOINT_INTERVAL_S:
-            learner.save(self._folder)
-            self._saved_at = time.monotonic()
-        return not self._interrupted.is_set()
 
 
 def _logger(folder: Path, tensorboard: bool) -> Logger:

@@ -5,7 +5,7 @@ Torch takes seconds to load, so it is imported after the checks.
 
 import importlib.util
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import astuple, fields, replace
 from functools import partial
 from itertools import count, takewhile
@@ -22,55 +22,23 @@ from policies.registry import DEFAULT_TOOLKIT, TOOLKITS
 from policies.result_files import write_results
 from policies.scoring.methods import Settings, check_flows
 from policies.scoring.scoring import score_all, sweep_all
-from policies.toolkit.config import TrainingConfig
-from policies.training import settings as inputs
+from policies.toolkit.config import Keywords, TrainingConfig
 from policies.training.settings import (
     config_for,
     default_scenario,
+    digest_of,
+    found_again,
+    normalised,
     scoring_keywords,
+    stored,
     with_old_defaults,
+    with_paths,
 )
 from policies.training.training_run import CurvePoint, TrainingRun
 from ranslice_gym.settings import Isolation, Run, Train, silent
 from ranslice_gym.sim.monte_carlo import DEFAULT_FLOWS
 from ranslice_gym.sim.setup import FlowModel
 from ranslice_gym.traffic.options import at_constant_load, at_measured_load
-
-# The sweeps share at most this much simulated work, in flows times channels, for each policy.
-_SWEEP_WORK = 4_500_000
-_FEWEST_SWEEP_FLOWS = 10_000
-# The same for the scores at the scenario's own loads.
-_SCORING_WORK, _FEWEST_FLOWS = 12_000_000, 30_000
-_MOST_CHANNELS_FOR_FULL_SWEEPS, _FEWEST_POINTS = 100, 3
-
-
-def score_run(
-    run: TrainingRun, progress: Progress = silent, flows: int | None = None
-) -> TrainingRun:
-    """The run with the scores of the baselines and the agent, found with seed 0."""
-    network, config = run.network, config_for(run.network, run.settings)
-    keywords, channels = scoring_keywords(config), network.num_channels
-    policies: list[PolicySource] = [*config.baselines(), run.agent]
-    usual = min(DEFAULT_FLOWS, max(_SCORING_WORK // channels, _FEWEST_FLOWS))
-    settings = Settings(flows=flows, budget=usual)
-    call = resolve(network, policies, keywords, 0)
-    run = replace(run, scores=score_all(call, settings, None, progress))
-    share = run.scores[-1].sla_violations
-    if config.constraint and share and share.value > (limit := config.constraint.max_violations):
-        message = (
-            f"The agent has {100 * share.value:.3g}% SLA violations, over the limit of "
-            f"{100 * limit:g}%. Give it more steps, or see whether any baseline keeps that limit."
-        )
-        warnings.warn(message, ResultWarning, stacklevel=3)
-    if not config.has_sweeps:
-        return run
-    constant = {name: value for name, value in keywords.items() if name in Isolation.declared}
-    call = resolve(Network(at_constant_load(network.scenario)), policies, constant, 0)
-    each = _SWEEP_WORK // (channels * len(network.scenario.providers))
-    settings = replace(settings, budget=min(DEFAULT_FLOWS, max(each, _FEWEST_SWEEP_FLOWS)))
-    points = _FEWEST_POINTS if channels > _MOST_CHANNELS_FOR_FULL_SWEEPS else Isolation.points
-    return replace(run, isolation=sweep_all(call, settings, points, None, progress))
-
 
 if TYPE_CHECKING:
     from policies.agents.agent import Agent
@@ -82,6 +50,12 @@ _RUNS_FOLDER = Path("runs")
 _RESULTS, _CURVE, _PLOT = "results.json", "learning_curve.csv", "learning_curve.png"
 _RUN_FILES = _RESULTS, _CURVE, _PLOT, "agent.json", "weights.safetensors"
 _LOGS = "tensorboard/events.out.*"
+# The sweeps share at most this much simulated work, in flows times channels, for each policy.
+_SWEEP_WORK = 4_500_000
+_FEWEST_SWEEP_FLOWS = 10_000
+# The same for the scores at the scenario's own loads.
+_SCORING_WORK, _FEWEST_FLOWS = 12_000_000, 30_000
+_MOST_CHANNELS_FOR_FULL_SWEEPS, _FEWEST_POINTS = 100, 3
 
 
 class TrainingInterrupted(KeyboardInterrupt):
@@ -120,7 +94,7 @@ def train(scenario: ScenarioSource | None = None, **options: Any) -> TrainingRun
         'exact'
     """
     request = Train(options)
-    given = inputs.normalised(request.stated(Run))
+    given = normalised(request.stated(Run))
     loaded = load_scenario(default_scenario(given) if scenario is None else scenario)
     folder = None if request.out is None else Path(request.out).expanduser()
     if request.resume and request.force:
@@ -159,8 +133,36 @@ def train(scenario: ScenarioSource | None = None, **options: Any) -> TrainingRun
     return run
 
 
+def score_run(
+    run: TrainingRun, progress: Progress = silent, flows: int | None = None
+) -> TrainingRun:
+    """The run with the scores of the baselines and the agent, found with seed 0."""
+    network, config = run.network, config_for(run.network, run.settings)
+    keywords, channels = scoring_keywords(config), network.num_channels
+    policies: list[PolicySource] = [*config.baselines(), run.agent]
+    usual = min(DEFAULT_FLOWS, max(_SCORING_WORK // channels, _FEWEST_FLOWS))
+    settings = Settings(flows=flows, budget=usual)
+    call = resolve(network, policies, keywords, 0)
+    run = replace(run, scores=score_all(call, settings, None, progress))
+    share = run.scores[-1].sla_violations
+    if config.constraint and share and share.value > (limit := config.constraint.max_violations):
+        message = (
+            f"The agent has {100 * share.value:.3g}% SLA violations, over the limit of "
+            f"{100 * limit:g}%. Give it more steps, or see whether any baseline keeps that limit."
+        )
+        warnings.warn(message, ResultWarning, stacklevel=3)
+    if not config.has_sweeps:
+        return run
+    constant = {name: value for name, value in keywords.items() if name in Isolation.declared}
+    call = resolve(Network(at_constant_load(network.scenario)), policies, constant, 0)
+    each = _SWEEP_WORK // (channels * len(network.scenario.providers))
+    settings = replace(settings, budget=min(DEFAULT_FLOWS, max(each, _FEWEST_SWEEP_FLOWS)))
+    points = _FEWEST_POINTS if channels > _MOST_CHANNELS_FOR_FULL_SWEEPS else Isolation.points
+    return replace(run, isolation=sweep_all(call, settings, points, None, progress))
+
+
 def _started(
-    network: Network, given: Mapping[str, Any], out: Path | None, force: bool
+    network: Network, given: Keywords, out: Path | None, force: bool
 ) -> tuple["Learner", Path]:
     config, agent = _config_and_agent(network, given)
     check_output(out or _RUNS_FOLDER, force or out is None, folder=True)
@@ -178,7 +180,7 @@ def _started(
     return learner, out
 
 
-def _resumed(folder: Path, scenario: Scenario | None, given: Mapping[str, Any]) -> "Learner":
+def _resumed(folder: Path, scenario: Scenario | None, given: Keywords) -> "Learner":
     """Whatever is given again must be what the run had. Files may have moved, but not changed."""
     from policies.training.checkpoints import load_checkpoint
     from policies.training.learner import Learner
@@ -188,8 +190,8 @@ def _resumed(folder: Path, scenario: Scenario | None, given: Mapping[str, Any]) 
     trained = Scenario.model_validate(checkpoint.scenario)
     gains_digest = trained.area.gains_sha256 if trained.area else None
     if scenario is None:
-        gains_again = partial(inputs.found_again, folder, digest=gains_digest)
-        moved = inputs.with_paths({"scenario": checkpoint.scenario}, gains_again)
+        gains_again = partial(found_again, folder, digest=gains_digest)
+        moved = with_paths({"scenario": checkpoint.scenario}, gains_again)
         scenario = load_scenario(moved["scenario"])
     if checkpoint.has_old_defaults:
         kept, meant = with_old_defaults(kept, trained), with_old_defaults(given, trained)
@@ -200,9 +202,9 @@ def _resumed(folder: Path, scenario: Scenario | None, given: Mapping[str, Any]) 
     kept = kept | {"steps": max(kept["steps"], given.get("steps", 0))}
     usual = toolkit.config_type.defaults | {"task": toolkit.task_type.name}
     usual |= {"fidelity": FlowModel().within(trained).fidelity}
-    for name, value in inputs.stored(given, inputs.digest_of).items():
+    for name, value in stored(given, digest_of).items():
         saved = (toolkit.task_type.defaults() | usual | kept).get(name)
-        known = inputs.stored({name: saved}, lambda path: files.get(path) or inputs.digest_of(path))
+        known = stored({name: saved}, lambda path: files.get(path) or digest_of(path))
         if value != known[name]:
             is_content = known[name] != saved or name == "reward"
             said = "another" if is_content else f"{saved}, not {value}"
@@ -215,7 +217,7 @@ def _resumed(folder: Path, scenario: Scenario | None, given: Mapping[str, Any]) 
         raise InputError(f"{folder}: the run has the reward function {name}. Pass it again.")
     again = {name: value for name, value in given.items() if name in kept}
     rest = {name: kept[name] for name in kept if name not in again}
-    rest = inputs.with_paths(rest, lambda name: inputs.found_again(folder, name, files.get(name)))
+    rest = with_paths(rest, lambda name: found_again(folder, name, files.get(name)))
     settings = kept | rest | again
     network = at_measured_load(Network(scenario), settings.get("measured_load"))
     if by_content(load_scenario(network.scenario.to_mapping())) != by_content(trained):
@@ -227,9 +229,7 @@ def _resumed(folder: Path, scenario: Scenario | None, given: Mapping[str, Any]) 
     return learner
 
 
-def _config_and_agent(
-    network: Network, given: Mapping[str, Any]
-) -> tuple[TrainingConfig, "Agent | None"]:
+def _config_and_agent(network: Network, given: Keywords) -> tuple[TrainingConfig, "Agent | None"]:
     network = at_measured_load(network, given.get("measured_load"))
     if (source := given.get("start_from")) is None:
         return config_for(network, given), None
@@ -251,8 +251,9 @@ def _config_and_agent(
     if agent.shape.kind == "slices" and not has_sla(network):
         # It may have been trained on another scenario, which had one.
         del kept["reward"]
-    if agent.shape.kind == "mean-field" and "network" not in given:
-        kept["network"] = "auto"
+    if agent.shape.kind == "mean-field" and given.get("network") in (None, "graph"):
+        # It is the default of graph-pg, and "graph" may stand for any of the graph networks.
+        given = {**given, "network": "auto"}
     if agent.shape.kind == "coordinator" and given.get("network") == "auto":
         given = {**given, "network": "graph"}
     if "max_violations" in agent.training and given.get("reward") in (None, "spectrum"):
@@ -281,7 +282,7 @@ def _claim_folder(config: TrainingConfig) -> Path:
     return folder
 
 
-def _latest_folder(network: Network, given: Mapping[str, Any]) -> Path:
+def _latest_folder(network: Network, given: Keywords) -> Path:
     config = _config_and_agent(network, given)[0]
     labels = [config.label]
     if not any(given.get(name) for name in ("algo", "reassignment_cost", "random_layouts")):

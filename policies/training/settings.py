@@ -5,7 +5,7 @@ import inspect
 import json
 import os
 import shlex
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -15,7 +15,7 @@ from analytic.network.scenario.loading import table_digest
 from analytic.tables.reading import split_reading
 from policies.loading import keywords_for, selected_toolkit
 from policies.registry import DEFAULT_TOOLKIT
-from policies.toolkit.config import TrainingConfig
+from policies.toolkit.config import Keywords, TrainingConfig
 from ranslice_gym.settings import Problem, Run
 from ranslice_gym.sub_environment import plain
 from ranslice_gym.traffic.measured_load import measured_loads
@@ -23,7 +23,7 @@ from ranslice_gym.traffic.measured_load import measured_loads
 _PLAIN = (bool, int, float, str)
 
 
-def normalised(settings: Mapping[str, Any]) -> dict[str, Any]:
+def normalised(settings: Keywords) -> dict[str, Any]:
     """In plain JSON types but for a reward function, with paths that hold from any folder."""
     kept = plain({name: value for name, value in settings.items() if name != "measured_load"})
     if loads := measured_loads(settings.get("measured_load")):
@@ -31,7 +31,7 @@ def normalised(settings: Mapping[str, Any]) -> dict[str, Any]:
     return with_paths(kept, lambda path: str(Path(path).expanduser().resolve()))
 
 
-def with_paths(settings: Mapping[str, Any], change: Callable[[str], str]) -> dict[str, Any]:
+def with_paths(settings: Keywords, change: Callable[[str], str]) -> dict[str, Any]:
     """A copy in which each file's path is changed. A `scenario` among them is a mapping."""
     moved, reward = dict(settings), settings.get("reward")
     if moved.get("measured_load"):
@@ -49,14 +49,14 @@ def digest_of(path: str) -> str:
     return table_digest(Path(path))
 
 
-def digests(settings: Mapping[str, Any]) -> dict[str, str]:
+def digests(settings: Keywords) -> dict[str, str]:
     """Of each file, by its path."""
     by_path: dict[str, str] = {}
     with_paths(settings, lambda path: by_path.setdefault(path, digest_of(path)))
     return by_path
 
 
-def stored(settings: Mapping[str, Any], change: Callable[[str], str]) -> dict[str, Any]:
+def stored(settings: Keywords, change: Callable[[str], str]) -> dict[str, Any]:
     """As JSON: with other paths, a function by its name and digest, and no folder of an agent."""
     kept = with_paths(settings, change)
     if callable(function := kept.get("reward")):
@@ -89,18 +89,23 @@ def found_again(folder: Path, name: str, digest: str | None) -> str:
     )
 
 
-def _function_digest(function: Any) -> str:
+def _function_digest(function: object) -> str:
     """Of its code, and the numbers and texts that it was given or refers to."""
     if isinstance(function, partial):
-        parts = [_function_digest(function.func), function.args, function.keywords]
+        parts: list[object] = [_function_digest(function.func), function.args, function.keywords]
     else:
         code = function if inspect.isroutine(function) else type(function).__call__
         values = dict(getattr(getattr(function, "__self__", function), "__dict__", {}))
         try:
             outer = inspect.getclosurevars(code)
             values |= {**outer.globals, **outer.nonlocals}
-            source: Any = code.__code__.co_code, code.__code__.co_names, code.__defaults__
-            source += tuple(part for part in code.__code__.co_consts if isinstance(part, _PLAIN))
+            constants = [part for part in code.__code__.co_consts if isinstance(part, _PLAIN)]
+            source: object = (
+                code.__code__.co_code,
+                code.__code__.co_names,
+                code.__defaults__,
+                *constants,
+            )
         except (TypeError, AttributeError):
             source = getattr(code, "__qualname__", "")
         numbers = {k: v for k, v in values.items() if isinstance(v, _PLAIN)}
@@ -108,11 +113,11 @@ def _function_digest(function: Any) -> str:
     return hashlib.sha256(repr(parts).encode()).hexdigest()
 
 
-def default_scenario(keywords: Mapping[str, Any]) -> str:
+def default_scenario(keywords: Keywords) -> str:
     return (selected_toolkit(keywords) or DEFAULT_TOOLKIT).training_scenario
 
 
-def config_for(network: Network, keywords: Mapping[str, Any]) -> TrainingConfig:
+def config_for(network: Network, keywords: Keywords) -> TrainingConfig:
     toolkit = selected_toolkit(keywords) or DEFAULT_TOOLKIT
     given = keywords_for(toolkit, keywords)
     implied = selected_toolkit(toolkit.config_type.defaults) or DEFAULT_TOOLKIT
@@ -126,7 +131,7 @@ def config_for(network: Network, keywords: Mapping[str, Any]) -> TrainingConfig:
     return toolkit.config_type(toolkit.task_type, network, given)
 
 
-def scoring_keywords(config: TrainingConfig) -> dict[str, Any]:
+def scoring_keywords(config: TrainingConfig) -> dict[str, object]:
     """Those of `evaluate` that give the task and the traffic of a run."""
     settings = {key: value for key, value in config.settings.items() if value is not None}
     if "load_profile" in settings:
@@ -169,7 +174,7 @@ def _as_text(name: str, value: Any) -> str:
     return value if isinstance(value, str) else json.dumps(value)
 
 
-def with_old_defaults(settings: Mapping[str, Any], scenario: Scenario) -> dict[str, Any]:
+def with_old_defaults(settings: Keywords, scenario: Scenario) -> dict[str, Any]:
     """Every task had the averaged model, and every measured load was scaled."""
     meant, toolkit = dict(settings), selected_toolkit(settings)
     if toolkit and toolkit.fidelity != "averaged" and not scenario.fidelity:

@@ -92,8 +92,8 @@ class _Sparse:
         self, rows: IntArray, columns: IntArray, values: FloatArray, shape: tuple[int, int]
     ) -> None:
         matrix = csr_array((values.astype(np.float32), (rows, columns)), shape=shape)
-        self._forms: list[Any] = [
-            (form.shape[1], *map(torch.as_tensor, (form.indices, form.indptr, form.data)))
+        self._forms = [
+            (form.shape[1], [*map(torch.as_tensor, (form.indices, form.indptr, form.data))])
             for form in (matrix, matrix.T.tocsr())
         ]
 
@@ -101,7 +101,7 @@ class _Sparse:
         return _Product.apply(nodes, self) if nodes.requires_grad else self.times(nodes)
 
     def times(self, nodes: torch.Tensor, transposed: bool = False) -> torch.Tensor:
-        count, columns, starts, values = self._forms[transposed]
+        count, (columns, starts, values) = self._forms[transposed]
         return nn.functional.embedding_bag(
             columns,
             nodes.reshape(count, -1),

@@ -1,8 +1,6 @@
 """Compute every result of the paper's numerical section."""
 
-import os
 from dataclasses import replace
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,10 +21,9 @@ from policies.experiments.paper.results import (
     first_claims,
     second_claims,
 )
-from policies.jobs import Progress, Workers
 from policies.loading import resolve
 from policies.scoring.methods import Settings, find_occupancy
-from ranslice_gym.settings import silent
+from ranslice_gym import settings
 
 _FIRST_RUNS = (
     ("random", "simulation"),
@@ -52,33 +49,21 @@ class _Job(NamedTuple):
     flows: int
 
 
+@settings.Study.taken_by
 def reproduce(
-    out: str | os.PathLike[str] = "reproduction",
-    *,
-    quick: bool = False,
-    jobs: int = -1,
-    scheduler: str | None = None,
-    resume: bool = False,
-    force: bool = False,
-    progress: Progress = silent,
+    out: settings.File = "reproduction", *, quick: bool = False, **options: Any
 ) -> Reproduction:
     """Redo the paper's experiments, as `ranslice reproduce` does.
 
     The paper is Hashemian and Ashtiani's, arXiv 2208.07045.
 
     The folder gets README.md, with the paper's numbers beside ours, and each plot as PNG, SVG and
-    CSV.
+    CSV. A folder with jobs in it is refused, unless `resume` or `force` is given.
 
     Args:
         out: The folder to write into.
         quick: Fewer loads and shorter simulations, which also stand in for the large solves.
-        jobs: Processes to use; -1 is one per core.
-        scheduler: The address of a Dask scheduler whose workers to use instead. By default none.
-        resume: Keep the folder's finished jobs, and do only what is left. By default a folder with
-            jobs in it is refused.
-        force: Start again, whatever the folder holds.
-        progress: Called with the name of a task, the work done and the whole work. By default
-            nothing is reported.
+        **options: Those of `settings.Study`.
 
     Returns:
         Every point of the plots, and each of the paper's percentages beside ours.
@@ -91,14 +76,13 @@ def reproduce(
         >>> results = policies.reproduce(quick=True)  # doctest: +SKIP
         >>> agreeing = [claim for claim in results.second_claims if claim.agrees]  # doctest: +SKIP
     """
-    effort, workers = QUICK if quick else FULL, Workers(jobs, scheduler)
-    settings = {"study": "reproduce", **effort._asdict()}
-    study = Study(Path(out).expanduser(), settings, resume=resume, force=force, results=[PAGE])
+    request, effort = settings.Study(options), QUICK if quick else FULL
+    study = Study(out, {"study": "reproduce", **effort._asdict()}, request, [PAGE])
     multi = Network("paper-multi")
     first, second = _first_jobs(effort), _second_jobs(multi.scenario, effort)
     # The slow jobs go first, so that no core idles at the end.
     calls = [(job.network.scenario, job.policy, job.method, job.flows) for job in second + first]
-    occupancies = list(map(_occupancy, study.run(_run, calls, workers, progress, "Reproducing")))
+    occupancies = list(map(_occupancy, study.run(_run, calls, "Reproducing")))
     sweeps: dict[str, dict[str, list[tuple[Network, Occupancy]]]] = {}
     for job, occupancy in zip(second, occupancies, strict=False):
         by_provider = sweeps.setdefault(job.policy, {})
@@ -122,7 +106,7 @@ def reproduce(
     )
     from policies.experiments.paper.page import write_page
 
-    write_page(results, progress)
+    write_page(results, request.progress)
     return results
 
 
@@ -153,7 +137,7 @@ def _load(network: Network, provider: str) -> float:
     return next(round(p.arrival_rate, 9) for p in network.scenario.providers if p.name == provider)
 
 
-def _run(scenario: Scenario, policy: str, method: str, flows: int) -> dict[str, Any]:
+def _run(scenario: Scenario, policy: str, method: str, flows: int) -> dict[str, object]:
     (candidate,) = resolve(Network(scenario), policy, {}, seed=0).candidates
     occupancy = find_occupancy(candidate, method, Settings(method, flows))
     arrays = {name: getattr(occupancy, name) for name in _ARRAYS}

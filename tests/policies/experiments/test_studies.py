@@ -12,7 +12,7 @@ import pytest
 
 import policies
 from analytic import InputError
-from policies.event.config import EventConfig
+from policies.event.toolkit import EventConfig
 from policies.experiments.benchmark_rows import interquartile_mean
 from policies.experiments.job_store import Study
 from policies.jobs import Workers
