@@ -1,4 +1,4 @@
-"""What to train in the event task."""
+"""The event task, as scoring, training and recording see it."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -39,7 +39,7 @@ from ranslice_gym.sim.state import ARRIVAL, COMPLETION
 from ranslice_gym.sim.task import Task
 
 # A chain of this size is solved about as fast as the default simulation runs.
-QUICK_STATES = 200_000
+_QUICK_STATES = 200_000
 # The action modes that each algorithm can use, its default first.
 _ACTION_MODES = {
     "ppo": ("scores",),
@@ -69,6 +69,9 @@ _FEWEST_GRAPH_PG_CELLS = 5
 _GRAPH_PG_BATCH = 1_800
 _GRAPH_PG_UPDATES = {"mean-field": 3_000, "graph": 10_000}
 _GENERALIST_STEPS = {"mean-field": 120_000, "graph": 400_000}
+# d3rlpy takes actions that are all whole numbers for discrete ones, and a policy that is squashed
+# by tanh gives 1 no finite likelihood.
+_EDGE = np.float32(1 - 2**-16)
 
 
 class EventConfig(TrainingConfig):
@@ -173,7 +176,7 @@ def graph_pg_environments(network: Network) -> int:
 
 
 def _is_large(network: Network) -> bool:
-    return total_states(network) > QUICK_STATES and any(
+    return total_states(network) > _QUICK_STATES and any(
         len({network.scenario.slices[index].cell for index in group}) >= _FEWEST_GRAPH_PG_CELLS
         for group in network.groups
     )
@@ -181,13 +184,10 @@ def _is_large(network: Network) -> bool:
 
 def _needs_graph(network: Network) -> bool:
     """An MLP couples separate groups, whose joint chain is then too large to solve."""
-    is_solved_apart = total_states(network) <= QUICK_STATES < total_states(network, separable=False)
+    is_solved_apart = (
+        total_states(network) <= _QUICK_STATES < total_states(network, separable=False)
+    )
     return network.num_channels > _MOST_MLP_CHANNELS or is_solved_apart
-
-
-# d3rlpy takes actions that are all whole numbers for discrete ones, and a policy that is squashed
-# by tanh gives 1 no finite likelihood.
-_EDGE = np.float32(1 - 2**-16)
 
 
 class _EventRecorder(Recorder[EventEngine]):
@@ -242,8 +242,8 @@ class EventToolkit(Toolkit[EventTask]):
     def is_quick(self, candidate: Candidate) -> bool:
         policy, network, _ = candidate
         if _is_random(candidate):
-            return sum(exact_random.random_state_counts(network)) <= QUICK_STATES
-        is_small = total_states(network, policy.separable) <= QUICK_STATES
+            return sum(exact_random.random_state_counts(network)) <= _QUICK_STATES
+        is_small = total_states(network, policy.separable) <= _QUICK_STATES
         return is_small and reads_only_counts(policy, network, candidate.task)
 
     def check_method(self, candidate: Candidate, method: str) -> None:

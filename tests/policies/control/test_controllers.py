@@ -7,20 +7,15 @@ import pytest
 from analytic import InputError, Network, hexagonal_scenario, load_scenario
 from policies import benchmark, evaluate, load_policy, train
 from policies.agents.cell_view import CellView
-from policies.periodic.toolkit import PeriodicToolkit
 from policies.periodic.trainer import ControlVariate
 from ranslice_gym import ControlTask, MeasuredLoad
 from ranslice_gym.periodic.task import PeriodicEngine
 from tests.builders import with_slas
 
+pytestmark = pytest.mark.usefixtures("_short_curve")
+
 TASK = {"period_s": 0.5, "reslice": True}
 QUICK = TASK | {"report": False, "steps": 1}
-
-
-@pytest.fixture
-def _without_gap(monkeypatch):
-    """Finding the optimum takes longer than the scores do."""
-    monkeypatch.setattr(PeriodicToolkit, "gap", lambda *_: None)
 
 
 @pytest.mark.slow

@@ -13,7 +13,11 @@ from analytic import InputError
     [
         ("congested", "lt", {"reward": "cost", "horizon_s": 30}),
         ("two-cells", "best-static", {"period_s": 0.5, "reslice": True, "horizon_s": 30}),
-        ("two-cells", "best-static", {"task": "quota", "ratio_step": 50, "horizon_s": 10}),
+        (
+            "two-cells",
+            "best-static",
+            {"task": "quota", "period_s": 0.5, "ratio_step": 50, "horizon_s": 30},
+        ),
     ],
     ids=["event", "control", "quota"],
 )

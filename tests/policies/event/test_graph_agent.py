@@ -60,6 +60,7 @@ def test_with_no_interference_the_critic_keeps_the_rewards_flow_values():
     ("network", "idle"),
     [("graph", False), ("graph", True), ("mean-field", False), ("mean-field", True)],
 )
+@pytest.mark.usefixtures("_without_gap")
 def test_it_learns_to_beat_the_lt_and_saves_what_it_learnt(network, idle):
     grid = hexagonal_scenario(3, channels=3, utilisation=1.1)
     run = train(grid, algo="graph-pg", network=network, steps=64 * 400, idle=idle, report=False)

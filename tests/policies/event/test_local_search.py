@@ -23,6 +23,7 @@ def test_a_new_flow_takes_the_channel_that_its_neighbour_does_not_use():
 
 
 @pytest.mark.parametrize("idle", [False, True])
+@pytest.mark.usefixtures("_without_gap")
 def test_it_comes_near_max_weight_with_fewer_reassignments(idle):
     names = ["lt", "max-weight", "local-search"]
     given = {"method": "simulation", "flows": 20_000, "idle": idle}

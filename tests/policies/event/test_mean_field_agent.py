@@ -9,7 +9,6 @@ from analytic import Network, hexagonal_scenario, load_scenario
 from analytic.event.graph import channel_graph
 from analytic.event.scores import active_channels
 from analytic.network.radio import rate_tables
-from analytic.network.radio import rate_tables as overlaps
 from policies.agents.event.inputs import as_scores
 from policies.agents.event.mean_field import FieldInputs, MeanFieldActor, edges_of
 from policies.agents.event.mean_field_rounds import _FIELD, _TOLD, CompiledField
@@ -54,8 +53,8 @@ def test_the_compiled_messages_are_torchs(seed):
 
 
 def test_in_a_crowded_centre_the_background_has_edges_too(monkeypatch):
-    monkeypatch.setattr(overlaps, "MAX_NEIGHBOURS", 1)
-    monkeypatch.setattr(overlaps, "STRONGEST_NEIGHBOURS", 1)
+    monkeypatch.setattr(rate_tables, "MAX_NEIGHBOURS", 1)
+    monkeypatch.setattr(rate_tables, "STRONGEST_NEIGHBOURS", 1)
     monkeypatch.setattr(rate_tables, "MAX_TABULATED_INTERFERERS", 0)
     cells = [{"name": f"c{n}", "x_m": 50 + 90 * n, "y_m": 200, "power_dbm": 43} for n in range(4)]
     network = Network(on_area(cells, [[0, 0], [400, 0], [400, 400], [0, 400]]))

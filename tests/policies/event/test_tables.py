@@ -6,7 +6,7 @@ import pytest
 
 from analytic import InputError, load_scenario
 from policies import evaluate, export_table
-from policies.event import baselines as search
+from policies.event import baselines
 from tests.builders import python, scenario
 
 TWO_GROUPS = scenario(((0, 20), (0, 20), (50, 70)), load=4)
@@ -73,9 +73,9 @@ def test_a_damaged_binary_table_is_refused_or_unharmed():
 
 def test_the_cache_is_keyed_by_content_and_recomputed_if_damaged(monkeypatch):
     solves = []
-    solver = search.find_optimum
-    monkeypatch.setattr(search, "find_optimum", lambda *a: solves.append(a) or solver(*a))
-    monkeypatch.setattr(search, "_WORTH_CACHING_ALLOCATIONS", 0)
+    solver = baselines.find_optimum
+    monkeypatch.setattr(baselines, "find_optimum", lambda *a: solves.append(a) or solver(*a))
+    monkeypatch.setattr(baselines, "_WORTH_CACHING_ALLOCATIONS", 0)
     (first,) = evaluate(scenario(), "optimal")
     assert evaluate(scenario(name="renamed"), "optimal") == [first]
     assert len(solves) == 1

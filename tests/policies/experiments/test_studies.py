@@ -16,7 +16,7 @@ from policies.event.toolkit import EventConfig
 from policies.experiments.benchmark_rows import interquartile_mean
 from policies.experiments.job_store import Study
 from policies.jobs import Workers
-from ranslice_gym import RanSliceEnv
+from ranslice_gym import RanSliceEnv, settings
 from ranslice_gym.settings import silent
 from tests.builders import scenario
 
@@ -99,9 +99,10 @@ def test_a_study_does_only_what_is_left():
         calls.append(number)
         return number**2
 
-    def run(settings):
-        study = Study(Path("study"), {"study": "squares"} | settings, resume=True, force=False)
-        return study.run(square, [(n,) for n in range(4)], Workers(), silent, "")
+    def run(definition):
+        request = settings.Study({"resume": True, "jobs": 1})
+        study = Study("study", {"study": "squares"} | definition, request)
+        return study.run(square, [(n,) for n in range(4)], "")
 
     with pytest.raises(KeyboardInterrupt):
         run({"size": 1})
@@ -163,9 +164,9 @@ def test_a_worker_that_dies_gets_a_plain_error():
 @pytest.mark.slow
 def test_workers_end_when_their_command_is_killed():
     """Each worker inherits the command's output, which so stays open until the last has ended."""
-    code = "from policies.jobs import Workers, silent\n"
+    code = "from policies.jobs import Workers\n"
     code += "job = 'print(1, flush=True); import time; time.sleep(100)'\n"
-    code += "list(Workers(2).run(exec, [(job,)] * 2, silent, ''))"
+    code += "list(Workers(2).run(exec, [(job,)] * 2, lambda *_: None, ''))"
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
     with subprocess.Popen([sys.executable, "-c", code], **pipes) as command:
         assert [command.stdout.readline().strip() for _ in range(2)] == [b"1"] * 2
@@ -204,9 +205,9 @@ def test_a_recorded_episode_replays_and_matches_the_environment():
 @pytest.mark.slow
 def test_a_large_network_gets_local_search_and_a_study_without_it_keeps_its_jobs(monkeypatch):
     def study():
-        return policies.benchmark(
-            ["hex-7"], ["graph-pg"], seeds=1, steps=64, flows=2000, jobs=1, resume=True
-        )
+        # With fixed sizes nothing is solved exactly, which would take seconds.
+        small = {"seeds": 1, "steps": 64, "flows": 2000, "flow_sizes": "fixed"}
+        return policies.benchmark(["hex-7"], ["graph-pg"], jobs=1, resume=True, **small)
 
     with monkeypatch.context() as patch:
         patch.setattr(EventConfig, "baselines", lambda *_, **__: ["random", "lt", "max-weight"])

@@ -4,6 +4,7 @@ import importlib.util
 import json
 from functools import cache
 from pathlib import Path
+from unittest import mock
 
 import gymnasium as gym
 import numpy as np
@@ -21,6 +22,19 @@ from tests.builders import ROOT, python
 
 QUOTA, CONTROL = {"task": "quota"}, {"period_s": 0.5, "reslice": True}
 COUNTERS = ("prb_utilisation", "served_mbit", "user_throughput_mbps", "active_users")
+
+
+@pytest.fixture(autouse=True)
+def _short_trials():
+    with mock.patch("policies.export.trial._MOST_FLOWS", 10_000):
+        yield
+
+
+@pytest.fixture
+def _without_onnx():
+    """Tracing takes seconds, and other tests run the files of these kinds of agent."""
+    with mock.patch("policies.export.onnx_file.onnx_bytes", return_value=b""):
+        yield
 
 
 def slow(*values):
@@ -243,12 +257,14 @@ def test_an_agent_that_is_worse_than_static_under_other_settings_is_refused(chan
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("_without_onnx")
 def test_an_agents_own_limits_on_channels_are_no_other_settings():
     agent = restless("two-cells", **CONTROL, max_channels=2)
     assert "trial" not in policies.export_agent(agent, "agent.onnx")
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("_without_onnx")
 def test_an_agent_that_holds_up_under_other_settings_is_exported_with_its_score():
     found = policies.export_agent("pretrained", "a.onnx", "two-cells", task="quota", period_s=0.05)
     assert found["trial"]["figure"] == "isolation_cost"

@@ -8,7 +8,6 @@ import policies
 from analytic import InputError, Network, ResultWarning
 from analytic.control.divisions import own_division
 from policies.periodic import tuning
-from policies.periodic.toolkit import PeriodicToolkit
 from policies.periodic.trainer import Multiplier
 from policies.periodic.tuning import Simulated, Tuning
 from policies.training.checkpoints import load_checkpoint
@@ -16,13 +15,9 @@ from ranslice_cli.main import main
 from ranslice_gym import ControlTask
 from tests.builders import mmck, one_carrier, with_slas
 
+pytestmark = pytest.mark.usefixtures("_without_gap")
+
 CONTROL, QUOTA = {"period_s": 0.5, "reslice": True}, {"task": "quota", "period_s": 0.5}
-
-
-@pytest.fixture(autouse=True)
-def _without_gap(monkeypatch):
-    """Finding the optimum takes longer than the scores do."""
-    monkeypatch.setattr(PeriodicToolkit, "gap", lambda *_: None)
 
 
 def light():
@@ -91,6 +86,7 @@ def test_the_multiplier_settles_where_the_scored_agent_is_just_within_the_limit(
     assert 0.008 < scored < 0.01
 
 
+@pytest.mark.usefixtures("_short_curve")
 def test_a_run_resumes_with_its_multiplier_and_warns_of_a_limit_that_it_misses(monkeypatch):
     monkeypatch.setattr(tuning, "_BUDGET", 1e5)
     options = CONTROL | {"max_violations": 1e-4, "hyperparameters": {"n_envs": 8}, "out": "run"}

@@ -15,6 +15,8 @@ from ranslice_gym import QuotaTask, RanSliceQuotaEnv, RanSliceQuotaVectorEnv
 from ranslice_gym.sb3 import RanSliceQuotaVecEnv
 from tests.builders import with_quotas
 
+pytestmark = pytest.mark.usefixtures("_short_curve", "_short_probes")
+
 QUICK = {"task": "quota", "steps": 1, "report": False, "hyperparameters": {"n_envs": 8}}
 SETTINGS = {"period_s": 0.2, "ratio_step": 5, "action_delay": 1, "report_delay": 2}
 
@@ -63,6 +65,7 @@ def test_a_runs_command_repeats_it(monkeypatch):
     assert weights[0] == weights[1]
 
 
+@pytest.mark.usefixtures("_without_gap")
 def test_sb3_models_are_scored_in_the_task_and_wrappers_of_their_training():
     envs = VecFrameStack(RanSliceQuotaVecEnv(4, ratio_step=10, action_delay=1), 2)
     discrete = RanSliceQuotaEnv(action_mode="discrete", observations="counts", period_s=0.5)

@@ -9,7 +9,6 @@ import policies
 from analytic import InputError, MethodError, Network, ResultWarning, load_scenario
 from benchmarks.ns3.comparison import compare
 from policies.periodic import tuning
-from policies.periodic.toolkit import PeriodicToolkit
 from policies.quota import baselines
 from policies.quota.back_off import Capping, Thresholds
 from ranslice_cli.main import main
@@ -18,12 +17,6 @@ from tests.builders import mmck, one_carrier, with_quotas, with_slas
 
 QUOTA = {"task": "quota"}
 COARSE = QUOTA | {"period_s": 0.5, "ratio_step": 50}
-
-
-@pytest.fixture
-def _without_gap(monkeypatch):
-    """Finding the optimum takes longer than the scores do."""
-    monkeypatch.setattr(PeriodicToolkit, "gap", lambda *_: None)
 
 
 class Reacting(policies.Controller):
@@ -43,7 +36,10 @@ def test_exact_costs_match_a_separate_implementation(period_s, optimum):
     assert scores[0].gap.best_static_cost == pytest.approx(costs[2])
 
 
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize(
+    "seed", [0, 1, 2, *(pytest.param(n, marks=pytest.mark.release) for n in (3, 4))]
+)
+@pytest.mark.usefixtures("_without_gap")
 def test_simulation_agrees_with_the_exact_scores(seed):
     options = QUOTA | {"period_s": [0.05, 0.4, 2][seed % 3]}
     document, chosen = with_quotas(seed, hot_spots=seed == 2), ["static", "hard", Reacting]

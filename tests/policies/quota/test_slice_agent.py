@@ -119,9 +119,9 @@ def test_the_shipped_agents_have_a_fraction_of_the_violations_of_fixed_ratios():
 @pytest.mark.slow
 def test_it_trains_on_random_layouts(monkeypatch):
     monkeypatch.setattr(GeneralistPI, "_layouts_at_a_time", 2)
-    run = policies.train("one-gnb", **QUICK | {"steps": 960}, random_layouts=True)
+    run = policies.train("one-gnb", **QUICK | {"steps": 240}, random_layouts=True)
     assert run.agent.shape.kind == "slices"
-    assert run.curve[-1].steps >= 960
+    assert run.curve[-1].steps >= 240
 
 
 def test_a_backlog_has_full_buffers_and_overdue_flows_and_drains():

@@ -12,11 +12,13 @@ import policies
 from analytic import InputError, MethodError, Network, ResultWarning, load_scenario
 from analytic.control.divisions import own_division
 from policies import evaluate
-from policies.control import baselines as best_static
-from policies.periodic import tuning as judges
+from policies.control import baselines
+from policies.periodic import tuning
 from ranslice_gym import ControlTask, MeasuredLoad
 from ranslice_gym.sb3 import RanSliceControlVecEnv
 from tests.builders import changed, mmck, scenario, shared_cells, with_slas
+
+pytestmark = pytest.mark.usefixtures("_short_probes")
 
 NAMES = ["static", "best-static", "max-weight", "lookahead", "optimal"]
 TASK = {"period_s": 0.5, "reslice": True}
@@ -51,7 +53,10 @@ def test_two_cells_matches_a_separate_implementation(period_s, reslice, costs):
     assert [scores[n].gap_closed.value for n in (1, -1)] == pytest.approx([0, 1], abs=1e-6)
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize(
+    "seed", [*range(4), *(pytest.param(n, marks=pytest.mark.release) for n in range(4, 8))]
+)
+@pytest.mark.usefixtures("_without_gap")
 def test_simulation_agrees_with_the_exact_scores(seed):
     document = shared_cells(seed, hot_spots=seed % 2)
     task = {"period_s": [0.07, 0.5, 3][seed % 3], "reslice": seed % 4 != 2}
@@ -141,13 +146,15 @@ def test_a_recorded_controller_replays_to_the_same_flows():
 
 
 @pytest.mark.parametrize("solved_states", [3000, 0])
+@pytest.mark.usefixtures("_without_gap")
 def test_the_search_for_the_best_static_division_finds_the_enumerations(solved_states, monkeypatch):
-    monkeypatch.setattr(best_static, "can_enumerate", lambda resources: False)
-    monkeypatch.setattr(judges, "_MOST_SOLVED_STATES", solved_states)
+    monkeypatch.setattr(baselines, "can_enumerate", lambda resources: False)
+    monkeypatch.setattr(tuning, "_MOST_SOLVED_STATES", solved_states)
     (score,) = evaluate("two-cells", "best-static", method="exact", **TASK)
     assert score.isolation_cost == pytest.approx(1.8799, rel=0.02)
 
 
+@pytest.mark.usefixtures("_without_gap")
 def test_named_policies_step_the_environment_as_they_are_scored():
     envs = RanSliceControlVecEnv(64, horizon_s=1e6)
     envs.seed(0)
@@ -176,6 +183,7 @@ def test_named_policies_step_the_environment_as_they_are_scored():
         ),
     ],
 )
+@pytest.mark.usefixtures("_without_gap")
 def test_an_sb3_controller_is_scored_as_it_acts_in_its_own_environment(options, wrap, method):
     envs = wrap(RanSliceControlVecEnv(48, horizon_s=1e6, **options))
     model = PPO("MlpPolicy", envs, n_steps=16, batch_size=256, n_epochs=1, seed=0).learn(3000)
@@ -188,6 +196,7 @@ def test_an_sb3_controller_is_scored_as_it_acts_in_its_own_environment(options, 
     assert score.isolation_cost == pytest.approx(cost, abs=4 * error + spread)
 
 
+@pytest.mark.usefixtures("_without_gap")
 def test_a_reloaded_controller_and_its_bare_network_score_alike():
     model = PPO("MlpPolicy", gym.make("RanSliceControl-v0", action_mode="shares"), seed=0)
     model.save("model")
@@ -198,6 +207,7 @@ def test_a_reloaded_controller_and_its_bare_network_score_alike():
     assert costs == pytest.approx([costs[0]] * 3)
 
 
+@pytest.mark.usefixtures("_without_gap")
 def test_a_controller_sets_the_task_of_the_policies_beside_it():
     controller = policies.Actor(torch.nn.Linear(16, 12), env=gym.make("RanSliceControl-v0"))
     (alone,) = evaluate("two-cells", "pretrained", **TASK)
@@ -286,7 +296,7 @@ def test_a_load_profile_repeats_and_scores_as_its_levels(policy, task):
 def test_best_static_is_tuned_on_the_arrivals_that_it_is_scored_on():
     rows = [f"{n / 10},east-web,{20 + n % 7}" for n in range(200)]
     Path("a.csv").write_text("\n".join(["time_s,slice,size_mbit", *rows]))
-    untuned = best_static.BestStatic(ControlTask.parse(TASK))
+    untuned = baselines.BestStatic(ControlTask.parse(TASK))
     tuned, other = evaluate("two-cells", ["best-static", untuned], arrivals="a.csv", **TASK)
     assert tuned.network.delay_s < 0.8 * other.network.delay_s
 
@@ -298,11 +308,12 @@ def test_best_static_is_tuned_for_the_cost_that_a_replay_is_scored_by():
     Path("a.csv").write_text("\n".join(["time_s,slice,size_mbit", *rows]))
     options = ControlTask.parse(TASK | {"arrivals": "a.csv", "reward": "cost"})
     resources = options.task.resources(network)
-    judged = judges.Simulated(judges.Tuning.of(resources, options, 1))(own_division(resources))
+    judged = tuning.Simulated(tuning.Tuning.of(resources, options, 1))(own_division(resources))
     (score,) = evaluate(network.scenario, "static", arrivals="a.csv", **TASK)
     assert judged.sum() / 4 == pytest.approx(score.isolation_cost, rel=1e-6)
 
 
+@pytest.mark.usefixtures("_without_gap")
 def test_the_task_is_named_by_a_word_an_object_or_a_period():
     forms = {"task": "control"}, {"period_s": 0.5}, {"task": ControlTask(reslice=False)}
     first, *others = (evaluate("two-cells", **form, flows=1000) for form in forms)

@@ -15,7 +15,10 @@ from policies.training.settings import config_for
 from ranslice_cli.main import main
 from tests.builders import scenario, with_slas
 
-TOY, QUICK = scenario(load=1.2), {"steps": 1, "report": False, "hyperparameters": {"n_envs": 4}}
+pytestmark = pytest.mark.usefixtures("_without_gap", "_short_curve")
+
+TOY = scenario(load=1.2)
+QUICK = {"steps": 1, "report": False, "hyperparameters": {"n_envs": 4, "n_steps": 16}}
 GAINS = "x_m,y_m,cell1,cell2\n0,0,-90,{0}\n10,0,-92,{0}\n300,0,{0},-90\n310,5,{0},-92\n"
 # By kind: the file, two contents, the scenario and the keywords that name it.
 FILES = {

@@ -48,6 +48,7 @@ def saved_agent(tmp_path_factory):
     ],
     ids=lambda settings: "-".join(map(str, settings.values())),
 )
+@pytest.mark.usefixtures("_short_curve")
 def test_each_algorithm_beats_random_and_saves_what_it_learnt(settings):
     run = train(TOY, **settings, report=False)
     random, lt, agent, loaded = evaluate(
@@ -59,6 +60,7 @@ def test_each_algorithm_beats_random_and_saves_what_it_learnt(settings):
 
 
 @pytest.mark.parametrize("algo", ["ppo", "sac", "maskable-ppo"])
+@pytest.mark.usefixtures("_without_gap", "_short_probes")
 def test_an_agent_acts_as_the_sb3_model_that_it_came_from(algo):
     learner = Learner(config_for(Network("congested"), {"algo": algo, "idle": True}))
     model, agent = evaluate("congested", [Sb3Model(learner.model, idle=True), learner.agent])
@@ -80,6 +82,7 @@ def test_a_seed_fixes_the_agent_and_runs_never_share_a_folder():
 
 
 @pytest.mark.parametrize("algo", ["ppo", "sac", "dqn"])
+@pytest.mark.usefixtures("_short_curve")
 def test_a_checkpoint_restores_weights_and_optimisers(algo):
     checkpoint = load_checkpoint(train(TOY, algo=algo, steps=5000, report=False).folder)
     learner = Learner(config_for(Network(TOY), checkpoint.settings))
@@ -229,7 +232,14 @@ def test_a_model_from_a_users_own_script_is_scored_in_one_call():
         evaluate("congested", plain)
 
 
-@pytest.mark.parametrize("name", ["hex-19", "town", "uma-57", "three-services"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "hex-19",
+        "three-services",
+        *(pytest.param(n, marks=pytest.mark.release) for n in ("town", "uma-57")),
+    ],
+)
 def test_each_pretrained_agent_on_a_large_network_earns_more_than_the_lt_in_the_same_states(name):
     """A simulation that settles would take minutes here."""
     envs = gym.make_vec("RanSlice-v0", 4, scenario=name)
@@ -254,6 +264,7 @@ def test_each_pretrained_agent_on_a_large_network_earns_more_than_the_lt_in_the_
         pytest.param("hex-19", marks=pytest.mark.slow),
     ],
 )
+@pytest.mark.usefixtures("_without_gap")
 def test_each_pretrained_agent_does_at_least_as_well_as_the_lt(name):
     lt, agent = evaluate(name, ["lt", "pretrained"], flows=10_000 if "hex" in name else 60_000)
     excess = agent.cost_over_lt
