@@ -1,5 +1,6 @@
 """Controllers that need no learning."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache, partial
@@ -37,6 +38,8 @@ from ranslice_gym.sim.snapshot import Snapshot
 
 # In periods: enough to smooth single flows away, and few enough to follow a load.
 _PROPORTIONAL_MEMORY = 8
+# Up to here, "max-weight" decides all states in the time of a few dozen single ones.
+_MOST_TABULATED_STATES = 1_000
 
 _lookahead_decisions = lru_cache(maxsize=4)(lookahead_table)
 
@@ -104,9 +107,23 @@ class _PeriodicMaxWeight(Rule[DividedChannels]):
     name, home_task = "max-weight", "control"
 
     def decide(self, resources: DividedChannels, snapshot: Snapshot) -> Division:
-        network, flows = snapshot.network, np.ascontiguousarray(snapshot.flows, np.int64)
-        weights = zero_interference(network).flow_value[np.arange(network.num_slices), flows]
-        return heaviest_division(resources, flows, weights)
+        sizes = (snapshot.network.max_flows + 1).tolist()
+        if math.prod(sizes) > _MOST_TABULATED_STATES:
+            return _heaviest(resources, snapshot.flows)
+        return _heaviest_by_state(resources).rows(
+            np.ravel_multi_index(tuple(snapshot.flows.T), sizes)
+        )
+
+
+def _heaviest(resources: DividedChannels, flows: IntArray) -> Division:
+    network, flows = resources.network, np.ascontiguousarray(flows, np.int64)
+    weights = zero_interference(network).flow_value[np.arange(network.num_slices), flows]
+    return heaviest_division(resources, flows, weights)
+
+
+@lru_cache(maxsize=4)
+def _heaviest_by_state(resources: DividedChannels) -> Division:
+    return _heaviest(resources, np.array(list(np.ndindex(*resources.network.max_flows + 1))))
 
 
 class PeriodicOptimal(Optimum):

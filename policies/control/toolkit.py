@@ -10,8 +10,7 @@ from analytic import InputError
 from analytic.control.divisions import divide_by_scores, scores_of
 from analytic.core.arrays import FloatArray, IntArray
 from policies.control.baselines import BestStatic, Lookahead, PeriodicOptimal, Proportional, Static
-from policies.periodic.config import PeriodicConfig
-from policies.periodic.toolkit import PeriodicRecorder, PeriodicToolkit, late_words
+from policies.periodic.toolkit import PeriodicConfig, PeriodicRecorder, PeriodicToolkit, late_words
 from policies.policy import Policy
 from policies.toolkit.base import Candidate
 from policies.toolkit.config import Keywords

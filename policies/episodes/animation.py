@@ -10,7 +10,7 @@ from analytic import InputError, Network
 from analytic.core.errors import check_count
 from analytic.core.files import check_output, whole_file
 from analytic.network.scenario.loading import ScenarioSource
-from policies.episodes.rollout import Playback
+from policies.episodes.recording import Playback
 from policies.loading import PolicySource, resolve
 from ranslice_gym.settings import Animate, File, Problem, Window
 

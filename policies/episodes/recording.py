@@ -1,10 +1,11 @@
-"""Record episodes: each flow and each step as files, or as a Minari dataset."""
+"""Play single episodes, and record each flow and step as files or as a Minari dataset."""
 
 import importlib.util
 import math
 import shutil
 import tempfile
 import warnings
+from collections.abc import Callable
 from contextlib import nullcontext, suppress
 from pathlib import Path
 from typing import Any
@@ -12,16 +13,109 @@ from typing import Any
 import numpy as np
 
 from analytic import InputError, Network, ResultWarning
+from analytic.core.arrays import FloatArray, IntArray
 from analytic.core.files import check_output, checked_plot, file_name, whole_file
 from analytic.network.scenario.loading import ScenarioSource
-from policies.episodes.rollout import Playback, episode_return, transitions
+from policies.adapters.external import ExternalPolicy
 from policies.jobs import Progress
 from policies.loading import Call, PolicySource, resolve
+from policies.policy import scores_label
+from policies.toolkit.base import FORMAT_VERSION, MAX_RECORDED_BYTES, Candidate, Recorder
 from ranslice_gym.settings import Environment, File, Record
 from ranslice_gym.sim.engine import Engine
+from ranslice_gym.sim.runs import Driver, SnapshotDriver
 from ranslice_gym.sub_environment import single_spec
 
 _FOLDER, _DEFAULT_EPISODES = "minari", 10
+
+
+class Playback:
+    """The episode that the environment gives with this seed. To a driver, it is a single run.
+
+    Attributes:
+        on_step: Called after each step with its scores, and the flow counts that it began with.
+    """
+
+    size, stage = 1, 0
+
+    def __init__(self, call: Call, candidate: Candidate, seed: int) -> None:
+        policy, network, options = candidate
+        if options.action_mode != (mode := type(options).action_mode):
+            raise InputError(f'A policy gives {mode}, so action_mode must be "{mode}".')
+        implied = options.implied(options.keywords())
+        options = options.changed(**{k: v for k, v in implied.items() if k not in call.stated})
+        self.engine = engine = options.task.engine_type(network.scenario, 1, options)
+        self.observation = engine.reset([seed])[0]
+        self.policy, self.source = policy, scores_label(policy)
+        self.simulator, self.state = engine.simulator, engine.state
+        self.on_step: Callable[[FloatArray, IntArray], None] = lambda scores, before: None
+        self._driver: Driver = SnapshotDriver(policy.act, lambda: None)
+        if isinstance(policy, ExternalPolicy):
+            self._driver = policy.driver(self.simulator.network_of(0), candidate.task, seed)
+        self._driver.begin(self._as_runs)
+
+    @property
+    def _as_runs(self) -> Any:
+        return self
+
+    def step(self, scores: FloatArray, first: int = 0) -> bool:
+        if self._is_running():
+            before = self.state.flows[0].copy()
+            self.observation = self.engine.step(scores, (1,))[0]
+            self.on_step(scores[0].copy(), before)
+        return self._is_running()
+
+    def run_until(self, time_s: float) -> None:
+        """A controller runs on to the end of that period, or of the episode."""
+        end_s = self.engine.options.traffic.horizon_s
+        self.state.clocks["horizon_s"] = min(self.simulator.whole(time_s), end_s)
+        self.stage += 1
+        while self._is_running():
+            self._driver.advance(self._as_runs)
+
+    def _is_running(self) -> bool:
+        clock = self.state.clocks[0]
+        return bool(clock["now_s"] < clock["horizon_s"])
+
+
+def _transitions(
+    playback: Playback, recorder: Recorder, report: Callable[[float], None] = lambda share: None
+) -> dict[str, Any]:
+    """Play the episode to its end. `report` gets the share of it that is done."""
+    engine, clock, observations = playback.engine, playback.state.clocks[0], [playback.observation]
+    steps: list[tuple[FloatArray, float, float, IntArray]] = []
+    # A Python object for each array of a step costs about as much as 150 more numbers.
+    most = MAX_RECORDED_BYTES // (8 * (len(observations[0]) + engine.state.occupied.size + 150))
+
+    def note(scores: FloatArray, before: IntArray) -> None:
+        if len(steps) == most:
+            raise InputError(f"the episode has over {most:,} steps, the limit. Shorten it.")
+        observations.append(playback.observation)
+        steps.append((scores, engine.buffers.rewards[0], engine.buffers.dt_s[0], before))
+        recorder.note_step(before)
+        report(clock.now_s / clock.horizon_s)
+
+    playback.on_step = note
+    playback.run_until(clock.horizon_s)
+    scores, rewards, dt_s, flows = map(np.array, zip(*steps, strict=True))
+    return {
+        "format_version": FORMAT_VERSION,
+        "rewards": rewards,
+        "dt": dt_s,
+        "observations": observations[:-1],
+        "next_observations": observations[1:],
+        "flows": flows,
+        "terminals": np.zeros(len(steps), bool),
+        "timeouts": np.arange(len(steps)) == len(steps) - 1,
+        **recorder.actions(scores, flows),
+    }
+
+
+def _episode_return(playback: Playback) -> float:
+    rewards: list[float] = []
+    playback.on_step = lambda *_: rewards.append(playback.engine.buffers.rewards[0])
+    playback.run_until(playback.state.clocks[0].horizon_s)
+    return float(np.sum(rewards))
 
 
 @Record.taken_by
@@ -73,7 +167,7 @@ def record_episode(
     picture = None if request.plot is None else checked_plot(request.plot, request.force)
     engine, clock, name = playback.engine, playback.state.clocks[0], playback.policy.name
     recorder = call.toolkit.recorder_type(engine)
-    arrays = transitions(
+    arrays = _transitions(
         playback, recorder, lambda share: progress("Recording", math.ceil(100 * share), 100)
     )
     recorder.write(folder, picture, f"{name} on {engine.network.scenario.name}")
@@ -112,7 +206,7 @@ def _write_dataset(call: Call, folder: Path, seeds: range, progress: Progress) -
         for done, seed in enumerate(seeds):
             progress("Recording the dataset", done, len(seeds))
             playback = Playback(call, candidate, seed)
-            steps = transitions(playback, call.toolkit.recorder_type(playback.engine))
+            steps = _transitions(playback, call.toolkit.recorder_type(playback.engine))
             episode = EpisodeBuffer(
                 seed=seed,
                 observations=np.array([*steps["observations"], steps["next_observations"][-1]]),
@@ -147,7 +241,7 @@ def _references(call: Call, engine: Engine, seeds: range, progress: Progress) ->
             warnings.filterwarnings("ignore", ".* has no SLA, so", ResultWarning)
             rule = resolve(network, [name], keywords, seeds[0])
             played = (Playback(rule, rule.candidates[0], seed) for seed in seeds)
-            returns[name] = float(np.mean([episode_return(each) for each in played]))
+            returns[name] = float(np.mean([_episode_return(each) for each in played]))
     progress("Finding the reference scores", len(names), len(names))
     zero, best = names[0], max(returns, key=returns.__getitem__)
     if best == zero:

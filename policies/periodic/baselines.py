@@ -9,7 +9,7 @@ from analytic import InputError, Network
 from analytic.core.arrays import FloatArray
 from analytic.periodic.exact import PeriodicOptimum, find_periodic_optimum, joint_space, round_work
 from analytic.periodic.resources import Resources
-from policies.periodic.config import default_reward
+from analytic.queueing.measurements import has_sla
 from policies.periodic.tuning import Decision, Shared, Tuning
 from policies.policy import Controller, Policy
 from policies.toolkit.base import Aim, warn_if_unproven
@@ -18,6 +18,10 @@ from ranslice_gym.periodic.task import PeriodicTask
 from ranslice_gym.registry import TASKS
 from ranslice_gym.sim.options import Options
 from ranslice_gym.sim.snapshot import Snapshot
+
+
+def default_reward(network: Network) -> str:
+    return "sla" if has_sla(network) else "cost"
 
 
 def task_of(snapshot: Snapshot, policy: Policy, name: str) -> PeriodicTask:

@@ -19,7 +19,7 @@ from analytic.core.arrays import FloatArray, IntArray
 from analytic.core.jit import kernel
 from policies.agents.agent import NetworkShape
 from policies.agents.cell_view import CellView
-from policies.periodic.config import GROUP_SIZE, OFF_POLICY, PeriodicConfig
+from policies.periodic.toolkit import GROUP_SIZE, OFF_POLICY, PeriodicConfig
 from policies.toolkit.config import Keywords
 from policies.toolkit.trainer import RewardWrapper, Trainer
 from ranslice_gym.periodic.dynamics import ARRIVED, BLOCKED, ENDED, SERVED

@@ -12,8 +12,7 @@ from analytic.core.arrays import BoolArray, FloatArray
 from analytic.queueing.measurements import has_sla, usual_limit_s
 from analytic.quota.carriers import Quotas, grid
 from analytic.quota.resources import SharedCarriers
-from policies.periodic.baselines import Rule
-from policies.periodic.config import default_reward
+from policies.periodic.baselines import Rule, default_reward
 from policies.periodic.tuning import Simulated, Tuning
 from policies.quota.baselines import best_quotas, require_report
 from policies.toolkit.base import Aim

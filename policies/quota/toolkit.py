@@ -9,9 +9,8 @@ import numpy as np
 from analytic import InputError, Network
 from analytic.core.arrays import FloatArray, IntArray
 from analytic.queueing.measurements import has_sla
-from policies.periodic.baselines import Fixed
-from policies.periodic.config import PeriodicConfig, default_reward
-from policies.periodic.toolkit import PeriodicRecorder, PeriodicToolkit, late_words
+from policies.periodic.baselines import Fixed, default_reward
+from policies.periodic.toolkit import PeriodicConfig, PeriodicRecorder, PeriodicToolkit, late_words
 from policies.policy import Policy
 from policies.quota.back_off import BackOff
 from policies.quota.baselines import (

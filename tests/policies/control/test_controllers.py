@@ -10,6 +10,7 @@ from policies.agents.cell_view import CellView
 from policies.periodic.trainer import ControlVariate
 from ranslice_gym import ControlTask, MeasuredLoad
 from ranslice_gym.periodic.task import PeriodicEngine
+from ranslice_gym.traffic.options import at_constant_load
 from tests.builders import with_slas
 
 pytestmark = pytest.mark.usefixtures("_short_curve")
@@ -132,9 +133,15 @@ def test_benchmark_sets_controllers_beside_the_control_baselines_with_paired_dif
 
 
 @pytest.mark.usefixtures("_without_gap")
-def test_the_pretrained_controllers_beat_the_baselines():
+def test_the_pretrained_controller_of_two_cells_beats_the_lookahead():
     lookahead, agent = evaluate("two-cells", ["lookahead", "pretrained"], **TASK)
     assert agent.isolation_cost < 1.33 < lookahead.isolation_cost
-    pretrained = load_policy("pretrained", "three-services", control=True)
-    change = evaluate("three-services", ["proportional", pretrained], flows=20_000)[1]
+
+
+@pytest.mark.parametrize("is_daily", [False, pytest.param(True, marks=pytest.mark.release)])
+def test_the_pretrained_controller_of_three_services_beats_proportional_shares(is_daily):
+    daily = load_scenario("three-services")
+    pretrained = load_policy("pretrained", daily, control=True)
+    scored_on = daily if is_daily else at_constant_load(daily)
+    change = evaluate(scored_on, ["proportional", pretrained], flows=20_000)[1]
     assert change.sla_violations_over_first.value < -change.sla_violations_over_first.half_width

@@ -233,7 +233,8 @@ def test_a_controller_that_reads_reports_or_remembers_is_never_called_exact():
 
 
 def test_isolation_sweeps_a_controller():
-    static, best = policies.isolation("two-cells", ["static", "optimal"], points=2, **TASK)
+    small = changed("two-cells", max_flows=2)
+    static, best = policies.isolation(small, ["static", "optimal"], points=2, **TASK)
     assert 0.9 < best.mean.add < static.mean.add
 
 
