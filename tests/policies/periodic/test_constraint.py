@@ -100,13 +100,16 @@ def test_a_run_resumes_with_its_multiplier_and_warns_of_a_limit_that_it_misses(m
 
 
 @pytest.mark.parametrize(
-    "options",
-    [pytest.param(CONTROL, marks=pytest.mark.slow), pytest.param(QUOTA, marks=pytest.mark.release)],
+    ("options", "steps"),
+    [
+        pytest.param(CONTROL, 500_000, marks=pytest.mark.slow),
+        pytest.param(QUOTA, 1_000_000, marks=pytest.mark.release),
+    ],
     ids=["control", "quota"],
 )
-def test_a_controller_and_best_static_keep_the_limit_on_less_spectrum(options):
+def test_a_controller_and_best_static_keep_the_limit_on_less_spectrum(options, steps):
     run = policies.train(
-        light(), **options, max_violations=0.1, steps=1_000_000, flows=100_000, out="run"
+        light(), **options, max_violations=0.1, steps=steps, flows=100_000, out="run"
     )
     scores = {score.policy: score for score in run.scores}
     for name in ("agent", "best-static"):

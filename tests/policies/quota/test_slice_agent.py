@@ -119,7 +119,8 @@ def test_the_shipped_agents_have_a_fraction_of_the_violations_of_fixed_ratios():
 @pytest.mark.slow
 def test_it_trains_on_random_layouts(monkeypatch):
     monkeypatch.setattr(GeneralistPI, "_layouts_at_a_time", 2)
-    run = policies.train("one-gnb", **QUICK | {"steps": 240}, random_layouts=True)
+    few = {"steps": 240, "hyperparameters": {"n_envs": 2}}
+    run = policies.train("one-gnb", **QUICK | few, random_layouts=True)
     assert run.agent.shape.kind == "slices"
     assert run.curve[-1].steps >= 240
 
