@@ -18,6 +18,8 @@ from analytic.periodic.resources import Resources
 
 OFF = -1
 _MAX_BIDS = 1_000_000
+# For the order of dealing: the turns that each cell gets, and the starts that it tries in each.
+_SWEEPS, _MOST_STARTS = 4, 24
 
 # Its entries in `Pools.members`, `Pools.channels` and `Pools.bids`.
 _POOL = record_type(
@@ -193,10 +195,6 @@ def _add_rates(
                 rated = rate_channel(rate_model, pools, index, channel)
                 rate_mbps = channel_rate_mbps(rate_model, rated, active)
                 service[index] += rate_mbps / rate_model.slices[index].flow_size_mbit
-
-
-# For the order of dealing: the turns that each cell gets, and the starts that it tries in each.
-_SWEEPS, _MOST_STARTS = 4, 24
 
 
 def divide_by_scores(resources: ResourcePools, scores: FloatArray) -> Division:

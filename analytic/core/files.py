@@ -7,16 +7,21 @@ import json
 import os
 import re
 import secrets
-from collections.abc import Iterable, Iterator, Sequence
+import zipfile
+import zlib
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path, PurePath
 from typing import BinaryIO
 
+import numpy as np
 from platformdirs import user_cache_path
 
 from analytic.core.errors import InputError
 
 _PLOT_SUFFIXES = (".png", ".svg", ".pdf")
+# What zipfile, numpy and json raise for a damaged file.
+_DAMAGE = (OSError, ValueError, LookupError, TypeError, EOFError, RuntimeError, MemoryError)
 # Spreadsheets trim blanks, invisible ones too, and some take the full-width signs for plain ones.
 _FORMULA = re.compile(r"[\s\0\u200b-\u200f\u2060\ufeff]*[-=+@\uff0d\uff1d\uff0b\uff20]")
 
@@ -78,6 +83,20 @@ def read_bytes(path: Path, max_bytes: int) -> bytes:
     return content
 
 
+@contextmanager
+def npz_arrays(path: Path, max_bytes: float, kind: str) -> Iterator[Mapping[str, np.ndarray]]:
+    """The arrays of a file of this `kind`. Damage that shows within is an `InputError` too."""
+    try:
+        with path.open("rb") as file:
+            if sum(entry.file_size for entry in zipfile.ZipFile(file).infolist()) > max_bytes:
+                raise InputError(f"{path}: it unpacks to over {max_bytes / 1e6:g} MB, the limit.")
+            yield np.lib.npyio.NpzFile(file, allow_pickle=False)
+    except InputError:
+        raise
+    except (*_DAMAGE, zipfile.BadZipFile, zlib.error) as error:
+        raise InputError(f"{path}: not a whole {kind}: {error}.") from None
+
+
 def read_text(path: Path, max_bytes: int) -> str:
     """The text of a file in UTF-8, UTF-16 or UTF-32."""
     content = read_bytes(path, max_bytes)
@@ -95,15 +114,11 @@ def decoded(path: Path, content: bytes, encoding: str, advice: str, errors: str 
     return text.replace("\r\n", "\n").replace("\r", "\n").replace("\u00a0", " ")
 
 
-def check_plot_name(path: Path) -> None:
-    if path.suffix.lower() not in _PLOT_SUFFIXES:
-        raise InputError(f"{path}: a plot's name must end in {', '.join(_PLOT_SUFFIXES)}.")
-
-
 def checked_plot(name: str | os.PathLike[str], force: bool) -> Path:
     """The path of a plot that may be written."""
     path = Path(name).expanduser()
-    check_plot_name(path)
+    if path.suffix.lower() not in _PLOT_SUFFIXES:
+        raise InputError(f"{path}: a plot's name must end in {', '.join(_PLOT_SUFFIXES)}.")
     check_output(path, force)
     return path
 

@@ -1,7 +1,4 @@
-"""Allocations state by state: the paper's greedy lookup table, and the best one by enumeration.
-
-A slice's choice is a bit mask of its channels.
-"""
+"""Allocations state by state: the paper's greedy lookup table, and the best one by enumeration."""
 
 import math
 from functools import partial
@@ -19,6 +16,10 @@ from analytic.queueing.state_space import CountRule
 
 # Mirror-image interferers give rates that differ only by rounding; those are ties.
 _TIE_TOLERANCE = 1e-9
+# A slice's choice of channels is a mask with a bit for each.
+_MAX_MASK_BITS = 62
+# The allocations that are weighed at a time.
+_BATCH = 16 * LANES
 
 
 def lookup_table_rule(rate_model: RateModel, seed: int = 0) -> CountRule:
@@ -120,9 +121,6 @@ def _take_fastest(
                 fastest = channel
         active[fastest] = True
         rates_mbps[fastest] = -1.0
-
-
-_MAX_MASK_BITS, _BATCH = 62, 16 * LANES
 
 
 def allocation_counts(network: Network, slice_index: int, idle: bool) -> list[int]:
@@ -272,7 +270,7 @@ def _enumerate(
 @inlined
 def _weigh(weights: FloatArray, batch: _Batch, size: int) -> None:
     for first in range(0, size, LANES):
-        weighted_sums(batch.sums[first:], weights, batch.service[0, first:], _BATCH)
+        weighted_sums(batch.sums[first:], weights, batch.service[0, first:], len(weights), _BATCH)
 
 
 @inlined
@@ -284,7 +282,7 @@ def _service_rate(rate_model: RateModel, slice_index: int, mask: int, trial: _Tr
         if first_rate >= 0:
             total_mbps += rate_model.rates_mbps[np.uint32(first_rate + trial.rows[channel])]
         else:
-            total_mbps += channel_rate_mbps(rate_model, channel, trial.active)  # type: ignore[arg-type]
+            total_mbps += channel_rate_mbps(rate_model, channel, trial.active)
     return total_mbps / slice_.flow_size_mbit
 
 

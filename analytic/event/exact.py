@@ -35,6 +35,13 @@ from analytic.queueing.occupancy import Occupancy, SolvedGroup, solved_occupancy
 from analytic.queueing.single_queue import zero_interference
 from analytic.queueing.state_space import CountRule, StateSpace, count_in_words, solvable_spaces
 
+_MAX_ALLOCATIONS = 2 * 10**9
+# A cost within this share of the bound counts as optimal. It is well above the solver's error.
+CERTIFIED_GAP = 1e-4
+MAX_ROUNDS = 20
+_FIRST_STRICTNESS, _TIGHTENING, _MAX_STRICTNESS = 2.0**-8, 16, 1e4
+_STATES_AT_A_TIME = 8_192
+
 
 def solve_exact(network: Network, rule: CountRule, idle: bool = False) -> Occupancy:
     """Solve the chain of each interacting group.
@@ -199,14 +206,6 @@ def _per_slice(network: Network, values: FloatArray, offsets: FloatArray) -> lis
     slices = np.arange(network.num_slices)[:, None]
     savings = 1 / network.num_slices - zero_interference(network).cost
     return list(map(Part, slices, np.ones_like(slices), values, offsets, savings))
-
-
-_MAX_ALLOCATIONS = 2 * 10**9
-# A cost within this share of the bound counts as optimal. It is well above the solver's error.
-CERTIFIED_GAP = 1e-4
-MAX_ROUNDS = 20
-_FIRST_STRICTNESS, _TIGHTENING, _MAX_STRICTNESS = 2.0**-8, 16, 1e4
-_STATES_AT_A_TIME = 8_192
 
 
 class Optimum(NamedTuple):

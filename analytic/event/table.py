@@ -1,8 +1,6 @@
 """A policy that reads only flow counts, written out state by state, and its files."""
 
 import json
-import zipfile
-import zlib
 from collections.abc import Iterator, Mapping
 from itertools import zip_longest
 from pathlib import Path
@@ -12,7 +10,7 @@ import numpy as np
 
 from analytic.core.arrays import BoolArray, IntArray
 from analytic.core.errors import InputError, MethodError
-from analytic.core.files import whole_file, write_csv
+from analytic.core.files import npz_arrays, whole_file, write_csv
 from analytic.network.network import Network
 from analytic.queueing.state_space import (
     MAX_STATES,
@@ -28,8 +26,6 @@ SUFFIXES = (".csv", ".npz")
 _MAX_CSV_CELLS = 20_000_000
 _MAX_CSV_BYTES = 100_000_000
 _MAX_UNPACKED_BYTES = 400_000_000
-# What zipfile, numpy and json raise for a damaged file.
-_DAMAGE = (OSError, ValueError, LookupError, TypeError, EOFError, RuntimeError, MemoryError)
 
 
 class TablePart(NamedTuple):
@@ -80,7 +76,7 @@ def check_table_path(path: Path, network: Network, spaces: list[StateSpace]) -> 
 
 
 def write_table(
-    path: Path, network: Network, parts: list[TablePart], notes: Mapping[str, Any] | None = None
+    path: Path, network: Network, parts: list[TablePart], notes: Mapping[str, object] | None = None
 ) -> None:
     """Only the binary form keeps `notes`."""
     counts, channels = _column_names(network)
@@ -103,12 +99,21 @@ def read_table(path: Path, network: Network) -> tuple[list[TablePart], dict[str,
     """Its parts and notes. Raises `InputError` if it is damaged or made for other channels."""
     if path.suffix.lower() == ".csv":
         return _read_csv(path, network), {}
-    try:
-        return _read_binary(path, network)
-    except InputError:
-        raise
-    except (*_DAMAGE, zipfile.BadZipFile, zlib.error) as error:
-        raise InputError(f"{path}: not a whole allocation table: {error}.") from None
+    with npz_arrays(path, _MAX_UNPACKED_BYTES, "allocation table") as arrays:
+        header = json.loads(arrays["header"].tobytes())
+        _check_version(path, header["format_version"])
+        (counts, channels), name = _column_names(network), network.scenario.name
+        for theirs, ours in zip_longest(header["columns"], counts + channels, fillvalue="nothing"):
+            if theirs != ours:
+                raise InputError(f'{path}: it has "{theirs}" where {name} has "{ours}".')
+        parts = []
+        for number, entry in enumerate(header["parts"]):
+            space = StateSpace(network, np.array(entry["slices"], np.int64), tuple(entry["shape"]))
+            if space.size > MAX_STATES:
+                raise ValueError(f"a part has over {MAX_STATES:,} rows")
+            bits = np.unpackbits(arrays[f"part{number}"])[: space.size * len(space.channels)]
+            parts.append(TablePart(space, bits.reshape(space.size, len(space.channels)).view(bool)))
+        return parts, dict(header["notes"])
 
 
 def _column_names(network: Network) -> tuple[list[str], list[str]]:
@@ -138,28 +143,6 @@ def _check_version(path: Path, version: int) -> None:
             f"{path}: format_version {version} is not one that this release reads "
             f"({_FORMAT_VERSION}). Upgrade ranslice-gym."
         )
-
-
-def _read_binary(path: Path, network: Network) -> tuple[list[TablePart], dict[str, Any]]:
-    with zipfile.ZipFile(path) as archive:
-        unpacked_bytes = sum(entry.file_size for entry in archive.infolist())
-    if unpacked_bytes > _MAX_UNPACKED_BYTES:
-        raise InputError(f"{path}: it unpacks to over {_MAX_UNPACKED_BYTES / 1e6:g} MB, the limit.")
-    with np.load(path, allow_pickle=False) as arrays:
-        header = json.loads(arrays["header"].tobytes())
-        _check_version(path, header["format_version"])
-        (counts, channels), name = _column_names(network), network.scenario.name
-        for theirs, ours in zip_longest(header["columns"], counts + channels, fillvalue="nothing"):
-            if theirs != ours:
-                raise InputError(f'{path}: it has "{theirs}" where {name} has "{ours}".')
-        parts = []
-        for number, entry in enumerate(header["parts"]):
-            space = StateSpace(network, np.array(entry["slices"], np.int64), tuple(entry["shape"]))
-            if space.size > MAX_STATES:
-                raise ValueError(f"a part has over {MAX_STATES:,} rows")
-            bits = np.unpackbits(arrays[f"part{number}"])[: space.size * len(space.channels)]
-            parts.append(TablePart(space, bits.reshape(space.size, len(space.channels)).view(bool)))
-        return parts, dict(header["notes"])
 
 
 def _read_csv(path: Path, network: Network) -> list[TablePart]:

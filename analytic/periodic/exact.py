@@ -28,6 +28,13 @@ from analytic.queueing.state_space import StateSpace, checked_spaces, count_in_w
 MAX_STATES = 8_000
 # In updates of one slice in one state: about a minute's work.
 _MAX_WORK = 1e11
+# For one round over all decisions: about ten seconds.
+_MAX_DECISIONS, _MAX_ROUND_WORK = 50_000, 3e10
+_MOST_ENUMERATED_STATES = 10_000_000
+# Costs that differ by less differ only by rounding, and then the earlier decision wins.
+_TIE = 1e-10
+# Value iteration rules out most decisions within this many. The rest are solved.
+_SCREENING_JUMPS = 500
 
 
 class Jump(NamedTuple):
@@ -46,7 +53,7 @@ class Jump(NamedTuple):
     down: FloatArray
 
 
-def uniformised(space: StateSpace, service: FloatArray) -> Jump:
+def _uniformised(space: StateSpace, service: FloatArray) -> Jump:
     up, strides = np.empty_like(service), space.strides
     for axis, (size, stride) in enumerate(zip(space.shape, strides, strict=True)):
         by_count = up[axis].reshape(-1, size, stride)
@@ -55,13 +62,6 @@ def uniformised(space: StateSpace, service: FloatArray) -> Jump:
     # A chance to stay in every state keeps the chain aperiodic.
     rate = 1.02 * outflow.max()
     return Jump(rate, strides, 1 - outflow / rate, up / rate, service / rate)
-
-
-def period_values(jump: Jump, period_s: float, cost: FloatArray, final: FloatArray) -> FloatArray:
-    """From each state: the period's mean `cost`, plus the expected `final` at its end."""
-    values, spare = np.zeros((2, len(cost)))
-    _horner(jump, _jump_weights(jump.rate * period_s), cost, final, values, spare)
-    return values
 
 
 def _distributions(jump: Jump, period_s: float, starts: FloatArray) -> FloatArray:
@@ -101,6 +101,7 @@ def _horner(
     values: FloatArray,
     spare: FloatArray,
 ) -> None:
+    """`values`, from each state: the period's mean `cost`, and the expected `final` at its end."""
     at_end, on_average = weights[0], weights[1]
     for jumps in range(len(at_end) - 1, -1, -1):
         _expect(jump, values, spare)
@@ -130,7 +131,9 @@ def _follow(
 
 
 @kernel
-def costs_more(jump: Jump, cost: FloatArray, scratch: FloatArray, limit: float, jumps: int) -> bool:
+def _costs_more(
+    jump: Jump, cost: FloatArray, scratch: FloatArray, limit: float, jumps: int
+) -> bool:
     """Whether value iteration proves the long-run cost to be above `limit`.
 
     Args:
@@ -179,81 +182,42 @@ def check_solvable(resources: Resources, period_s: float, instead: str) -> None:
         )
 
 
-def all_flows(space: StateSpace) -> IntArray:
-    """The whole network's flow counts in each state."""
-    if not len(space.slices):
-        return np.zeros((1, space.network.num_slices), np.int64)
-    return np.concatenate([flows for _, flows in space.chunks()])
-
-
-def every_service(resources: Resources[Decision], decisions: Decision) -> Iterator[FloatArray]:
+def _every_service(resources: Resources[Decision], decisions: Decision) -> Iterator[FloatArray]:
     """Under each decision, the rates in the joint space, shape (its slices, states)."""
     space, (rows, _) = joint_space(resources), decisions
-    flows = all_flows(space)
+    flows = space.flows(np.arange(space.size))
     for number in range(len(rows)):
         rates = resources.service_rates(decisions.rows(slice(number, number + 1)), flows)
         yield rates[:, space.slices].T.copy()
 
 
-class PeriodicChain(Generic[Decision]):
-    """The flow counts from one decision to the next, given each state's decision."""
+def _by_decision(
+    resources: Resources[Decision], table: Decision
+) -> Iterator[tuple[IntArray, Decision, Jump]]:
+    """Each distinct decision in a table with one for each state, and the states that take it."""
+    rows, space = np.hstack(tuple(table)), joint_space(resources)
+    _, firsts, kinds = np.unique(rows, axis=0, return_index=True, return_inverse=True)
+    distinct = table.rows(firsts)
+    for kind, service in enumerate(_every_service(resources, distinct)):
+        yield np.flatnonzero(kinds == kind), distinct.rows([kind]), _uniformised(space, service)
 
-    def __init__(self, resources: Resources[Decision], period_s: float, table: Decision) -> None:
-        self._resources, self._period_s, self._table = resources, period_s, table
-        self._space = joint_space(resources)
-        self._flows = all_flows(self._space)
 
-    def solve(self, cost: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """The distribution at decisions, and the relative values h of the mean `cost` per period.
+def _solve_table(
+    resources: Resources[Decision], period_s: float, table: Decision, cost: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """The distribution at decisions, and the relative values h of the mean `cost` per period.
 
-        They solve pi P = pi and h + J = c + P h, with one factorisation of I - P + 1 e_0.
-        """
-        matrix, mean_cost = np.eye(self._space.size), np.empty(self._space.size)
-        for states, _, jump in self._by_decision():
-            at_end, on_average = _distributions(jump, self._period_s, matrix[states])
-            matrix[states] -= at_end
-            mean_cost[states] = on_average @ cost
-        matrix[:, 0] += 1
-        factors = scipy.linalg.lu_factor(matrix.T, overwrite_a=True, check_finite=False)
-        probability = scipy.linalg.lu_solve(factors, np.eye(1, len(cost))[0]).clip(0)
-        return probability / probability.sum(), scipy.linalg.lu_solve(factors, mean_cost, trans=1)
-
-    def occupancy(self) -> Occupancy:
-        space, flows, network = self._space, self._flows, self._space.network
-        at_decisions = self.solve(np.zeros(space.size))[0]
-        over_time, serving, moves = np.zeros(space.size), np.zeros(network.num_slices), 0.0
-        resources, (extra_width, held) = self._resources, np.zeros((2, network.num_slices))
-        moves_at_decisions = resources.moves_at_decisions(self._table, flows)
-        for states, decision, jump in self._by_decision():
-            start = np.zeros((1, space.size))
-            start[0, states] = at_decisions[states]
-            (at_end,), (on_average,) = _distributions(jump, self._period_s, start)
-            over_time += on_average
-            serving += on_average @ np.minimum(flows, resources.most_served(decision))
-            extra_width += resources.extra_width(decision, flows, on_average)
-            held += on_average.sum() * resources.held(decision)
-            moves += at_end @ moves_at_decisions(decision) / self._period_s
-            moves += resources.moves_per_second(decision, flows, on_average)
-        by_count = over_time.reshape(space.shape)
-        axes = range(by_count.ndim)
-        marginals = [by_count.sum(tuple(a for a in axes if a != axis)) for axis in axes]
-        solved = solved_occupancy("exact", network, [SolvedGroup(space.slices, marginals)])
-        return replace(
-            solved,
-            serving=serving[None],
-            reassignments=np.array([moves]),
-            extra_width=extra_width[None],
-            held=held[None],
-        )
-
-    def _by_decision(self) -> Iterator[tuple[IntArray, Decision, Jump]]:
-        """Each distinct decision, with the states that take it."""
-        rows = np.hstack(tuple(self._table))
-        _, firsts, kinds = np.unique(rows, axis=0, return_index=True, return_inverse=True)
-        distinct = self._table.rows(firsts)
-        for kind, service in enumerate(every_service(self._resources, distinct)):
-            jump = uniformised(self._space, service)
-            yield np.flatnonzero(kinds == kind), distinct.rows([kind]), jump
+    They solve pi P = pi and h + J = c + P h, with one factorisation of I - P + 1 e_0.
+    """
+    matrix, mean_cost = np.eye(len(cost)), np.empty(len(cost))
+    for states, _, jump in _by_decision(resources, table):
+        at_end, on_average = _distributions(jump, period_s, matrix[states])
+        matrix[states] -= at_end
+        mean_cost[states] = on_average @ cost
+    matrix[:, 0] += 1
+    factors = scipy.linalg.lu_factor(matrix.T, overwrite_a=True, check_finite=False)
+    probability = scipy.linalg.lu_solve(factors, np.eye(1, len(cost))[0]).clip(0)
+    return probability / probability.sum(), scipy.linalg.lu_solve(factors, mean_cost, trans=1)
 
 
 def solve_periodic(
@@ -261,11 +225,29 @@ def solve_periodic(
 ) -> Occupancy:
     """Raises `MethodError` at once, if the chain is too large."""
     check_solvable(resources, period_s, 'the method "simulation"')
-    space = joint_space(resources)
-    table = rule(all_flows(space))
+    network, space = resources.network, joint_space(resources)
+    flows = space.flows(np.arange(space.size))
+    table = rule(flows)
     if not len(space.slices):
         return solve_static(resources, table)
-    return PeriodicChain(resources, period_s, table).occupancy()
+    at_decisions = _solve_table(resources, period_s, table, np.zeros(space.size))[0]
+    over_time, moves = np.zeros(space.size), np.zeros(1)
+    serving, extra_width, held = np.zeros((3, 1, network.num_slices))
+    moves_at_decisions = resources.moves_at_decisions(table, flows)
+    for states, decision, jump in _by_decision(resources, table):
+        start = np.zeros((1, space.size))
+        start[0, states] = at_decisions[states]
+        (at_end,), (on_average,) = _distributions(jump, period_s, start)
+        over_time += on_average
+        serving += on_average @ np.minimum(flows, resources.most_served(decision))
+        extra_width += resources.extra_width(decision, flows, on_average)
+        held += on_average.sum() * resources.held(decision)
+        moves += at_end @ moves_at_decisions(decision) / period_s
+        moves += resources.moves_per_second(decision, flows, on_average)
+    by_count, axes = over_time.reshape(space.shape), range(len(space.shape))
+    marginals = [by_count.sum(tuple(a for a in axes if a != axis)) for axis in axes]
+    solved = solved_occupancy("exact", network, [SolvedGroup(space.slices, marginals)])
+    return replace(solved, serving=serving, reassignments=moves, extra_width=extra_width, held=held)
 
 
 def solve_static(resources: Resources[Decision], decision: Decision) -> Occupancy:
@@ -300,15 +282,6 @@ def static_spaces(resources: Resources[Decision], decision: Decision) -> list[St
 def chain_rates(resources: Resources[Decision], space: StateSpace, fixed: Decision) -> FloatArray:
     """The rates in every state under one decision, shape (slices of the space, states)."""
     return space.rates(lambda flows: resources.service_rates(fixed, flows))
-
-
-# For one round over all decisions: about ten seconds.
-_MAX_DECISIONS, _MAX_ROUND_WORK = 50_000, 3e10
-_MOST_ENUMERATED_STATES = 10_000_000
-# Costs that differ by less differ only by rounding, and then the earlier decision wins.
-_TIE = 1e-10
-# Value iteration rules out most decisions within this many. The rest are solved.
-_SCREENING_JUMPS = 500
 
 
 class PeriodicOptimum(NamedTuple, Generic[Decision]):
@@ -355,7 +328,7 @@ def find_periodic_optimum(resources: Resources, period_s: float) -> PeriodicOpti
     choices, _ = _improve(resources, period_s, separate_values(space) / period_s)
     for _ in range(MAX_ROUNDS):
         table = decisions.rows(choices)
-        values = PeriodicChain(resources, period_s, table).solve(cost)[1]
+        values = _solve_table(resources, period_s, table, cost)[1]
         # The solver's convention makes h of the empty state the mean cost.
         mean_cost = float(values[0])
         choices, best = _improve(resources, period_s, values)
@@ -385,11 +358,11 @@ def best_static_decision(resources: Resources[Decision], start: Decision) -> Dec
         return float(probability @ cost), values
 
     best, decisions = start, resources.every_fixed_decision()
-    least, values = solved(next(every_service(resources, start)))
-    for number, service in enumerate(every_service(resources, decisions)):
-        jump = uniformised(space, service)
+    least, values = solved(next(_every_service(resources, start)))
+    for number, service in enumerate(_every_service(resources, decisions)):
+        jump = _uniformised(space, service)
         scratch = np.stack([values * jump.rate, values])
-        if not costs_more(jump, cost, scratch, least, _SCREENING_JUMPS):
+        if not _costs_more(jump, cost, scratch, least, _SCREENING_JUMPS):
             trial_cost, trial_values = solved(service)
             if trial_cost < least * (1 - _TIE):
                 best, least, values = decisions.rows([number]), trial_cost, trial_values
@@ -403,8 +376,9 @@ def _improve(
     space = joint_space(resources)
     cost, choices = state_costs(space), np.zeros(space.size, np.int64)
     best, tie = np.full(space.size, np.inf), _TIE * (1 + np.abs(final).max())
-    for number, service in enumerate(every_service(resources, resources.every_decision)):
-        values = period_values(uniformised(space, service), period_s, cost, final)
+    for number, service in enumerate(_every_service(resources, resources.every_decision)):
+        jump, (values, spare) = _uniformised(space, service), np.zeros((2, space.size))
+        _horner(jump, _jump_weights(jump.rate * period_s), cost, final, values, spare)
         choices[values < best - tie] = number
         np.minimum(best, values, out=best)
     return choices, best

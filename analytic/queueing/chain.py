@@ -1,8 +1,6 @@
 """The Markov chain of a group's flow counts: its stationary distribution and relative values.
 
 Arrays by state are in C order; `service` has shape (slices, states), and is 0 for an empty slice.
-The states of the last few slices form a tile. Whatever does not hang on a tile's own new values
-is done for the whole tile at once, in SIMD.
 """
 
 import math
@@ -19,12 +17,24 @@ from analytic.core.jit import inner_vectorised, kernel, vectorised
 from analytic.queueing.single_queue import balanced_occupancy
 from analytic.queueing.state_space import StateSpace, product_over_slices
 
+# Of the total change of the probabilities in a step. A cost must be known well within 1e-4.
+TOLERANCE = 1e-6
+_MAX_STEPS, _MAX_STEPS_WITH_AGGREGATION = 2_000, 150
+# For the iterates that Anderson's method mixes: from 4 to 20, as many as fit.
+_MEMORY_BYTES, _DEPTHS = 400e6, (4, 20)
+# Beyond this, sweeps are quicker than a factorisation.
+_MAX_OPERATIONS = 2e9
+_FEWEST_LARGE_STATES = 500_000
+# A block's chain must be cheap beside a sweep, and a run of states long enough for SIMD.
+_MAX_BLOCK_STATES, _FEWEST_RUN_STATES = 800, 64
 # In a smaller tile, starting the SIMD loops takes longer than running them.
 _FEWEST_TILE_STATES = 48
 
 
 class Grid(NamedTuple):
-    """The states' layout.
+    """The states' layout, in which those of the last few slices form a tile.
+
+    Whatever does not hang on a tile's own new values is done for the whole tile at once, in SIMD.
 
     Attributes:
         cycles: For each slice outside a tile, the states in which it goes through all its counts.
@@ -39,7 +49,7 @@ class Grid(NamedTuple):
     scratch: FloatArray
 
 
-def grid_of(space: StateSpace) -> Grid:
+def _grid_of(space: StateSpace) -> Grid:
     strides, arrival = space.strides, space.network.arrival_rate[space.slices]
     outer = int((strides >= _FEWEST_TILE_STATES).sum())
     tile = space.shape[outer:]
@@ -62,7 +72,7 @@ def add_products(total: FloatArray, left: FloatArray, right: FloatArray) -> None
 
 
 @vectorised
-def balance_sweep(
+def _balance_sweep(
     probability: FloatArray, grid: Grid, service: FloatArray, outflow: FloatArray
 ) -> None:
     """One Gauss-Seidel pass over the balance equations, in place."""
@@ -92,7 +102,7 @@ def balance_sweep(
 
 
 @vectorised
-def value_sweep(
+def _value_sweep(
     values: FloatArray, grid: Grid, service: FloatArray, outflow: FloatArray, excess: FloatArray
 ) -> None:
     """One Gauss-Seidel pass over Poisson's equation, in place, from the full state down."""
@@ -122,7 +132,7 @@ def value_sweep(
 
 
 @kernel
-def add_by_count(
+def _add_by_count(
     probability: FloatArray, quantity: FloatArray, stride: int, mass: FloatArray, total: FloatArray
 ) -> None:
     """Add up the probability, and the probability times a quantity, by one slice's count."""
@@ -144,7 +154,7 @@ def _sums(probability: FloatArray, quantity: FloatArray) -> tuple[float, float]:
 
 
 @kernel
-def add_by_slot(
+def _add_by_slot(
     probability: FloatArray, service: FloatArray, axes: IntArray, slots: IntArray, sums: FloatArray
 ) -> None:
     """Add each run of states into its slot: the probability, then that times some service rates.
@@ -160,7 +170,7 @@ def add_by_slot(
 
 
 @kernel
-def scale_by_slot(probability: FloatArray, slots: IntArray, factors: FloatArray) -> None:
+def _scale_by_slot(probability: FloatArray, slots: IntArray, factors: FloatArray) -> None:
     for run, slot in enumerate(slots):
         states, slot_factors = probability[run * factors.shape[1] :], factors[slot]
         for index in range(len(slot_factors)):
@@ -175,24 +185,12 @@ def matrix_sweep(
     rates: FloatArray,
     outflow: FloatArray,
 ) -> None:
-    """`balance_sweep` for any chain, given the rates into each state as a CSR matrix."""
+    """`_balance_sweep` for any chain, given the rates into each state as a CSR matrix."""
     for state in range(len(probability)):
         inflow = 0.0
         for entry in range(row_starts[state], row_starts[state + 1]):
             inflow += probability[sources[entry]] * rates[entry]
         probability[state] = inflow / outflow[state]
-
-
-# Of the total change of the probabilities in a step. A cost must be known well within 1e-4.
-TOLERANCE = 1e-6
-_MAX_STEPS, _MAX_STEPS_WITH_AGGREGATION = 2_000, 150
-# For the iterates that Anderson's method mixes: from 4 to 20, as many as fit.
-_MEMORY_BYTES, _DEPTHS = 400e6, (4, 20)
-# Beyond this, sweeps are quicker than a factorisation.
-_MAX_OPERATIONS = 2e9
-_FEWEST_LARGE_STATES = 500_000
-# A block's chain must be cheap beside a sweep, and a run of states long enough for SIMD.
-_MAX_BLOCK_STATES, _FEWEST_RUN_STATES = 800, 64
 
 
 class FixedPoint(NamedTuple):
@@ -334,7 +332,7 @@ class Chain:
         marginals = []
         for axis, stride in enumerate(self.space.strides):
             mass, completions = np.zeros((2, self.space.shape[axis]))
-            add_by_count(probability, self.service[axis], stride, mass, completions)
+            _add_by_count(probability, self.service[axis], stride, mass, completions)
             marginals.append(balanced_occupancy(self.arrival[axis], mass, completions))
         return marginals
 
@@ -354,7 +352,7 @@ class Chain:
                 values = self._factorisation.improve_values(excess, guess - probability @ guess)
             else:
                 values = guess.copy()
-                value_sweep(values, *self._sweep_arguments, excess)
+                _value_sweep(values, *self._sweep_arguments, excess)
             values -= values[0]
             return values
 
@@ -377,7 +375,7 @@ class Chain:
 
     @cached_property
     def _sweep_arguments(self) -> tuple[Grid, FloatArray, FloatArray]:
-        return grid_of(self.space), self.service, self.outflow
+        return _grid_of(self.space), self.service, self.outflow
 
     @cached_property
     def _factorisation(self) -> Factorisation:
@@ -389,7 +387,7 @@ class Chain:
         return self.arrival + self.service.mean(axis=1)
 
     def _swept(self, probability: FloatArray) -> FloatArray:
-        balance_sweep(probability, *self._sweep_arguments)
+        _balance_sweep(probability, *self._sweep_arguments)
         return probability
 
     def _aggregated(self, probability: FloatArray) -> FloatArray:
@@ -397,13 +395,13 @@ class Chain:
         self._swept(self._swept(probability))
         for block, axes, slots, rows in self._blocks:
             sums = np.zeros((len(rows), 1 + len(axes), rows.shape[1]))
-            add_by_slot(probability, self.service, axes, slots, sums)
+            _add_by_slot(probability, self.service, axes, slots, sums)
             tallies = sums.swapaxes(0, 1)
             mass, *completions = (np.bincount(rows.ravel(), tally.ravel()) for tally in tallies)
             if (mass > 1e-280).all():
                 balanced = Chain(block, np.array(completions) / mass).stationary().value
                 factors = np.clip(balanced / mass, 1e-10, 1e10)
-                scale_by_slot(probability, slots, factors[rows])
+                _scale_by_slot(probability, slots, factors[rows])
         return probability
 
     @cached_property

@@ -37,6 +37,29 @@ MISSED_EPISODES = 3.7
 _NEGLIGIBLE_SHARE = 1 / 3
 # A congestion episode is local: in a large network it takes in about this many slices.
 _SLICES_PER_EPISODE = 4
+# In mean flow times: the weight of the lower counts' rate in a count's own, and in the rate that it
+# passes on. More would bias a large network, whose slices each see little.
+_PRIOR, _PASSED_PRIOR, _PASSED_PRIOR_IF_ERRATIC = 0.1, 0.5, 5.0
+# For a bound, a seldom seen count's rate moves this share of the way to an extreme. Neighbours
+# follow a slice's count only gradually.
+_DRIFT_PER_COUNT = 0.25
+# The log of the most that a correction changes the odds of a full slice against an empty one.
+_MOST_TILT = 3.0
+# With fewer, a slice may be starved, which only its time averages show.
+_FEWEST_COMPLETIONS = 10
+# Of the rates. With no interference it is the only error that is left.
+_ROUNDING = 1e-5
+# A missed episode lasts a flow's time, and among few slices longer: twice that among this many.
+_FEW_SLICES = 2
+# Of a count's own time. A few short visits easily miss the interference that fills a slice.
+_MOST_ADDED_MULTIPLE = 10
+# The cost is far from linear in the volume. Half the slope keeps three quarters of the gain, and
+# leaves errors that are less skewed, so that intervals still hold.
+_VOLUME_SHARE = 0.5
+# In standard errors. Further from 0, a control's runs are too unlike its mean to extrapolate from.
+_MOST_OFFSET = 5
+# Each fitted slope adds noise of its own, the more the fewer runs there are.
+_FEWEST_RUNS_PER_CONTROL = 6
 
 
 def resample(
@@ -96,31 +119,6 @@ def full_interference(network: Network, arrival_rates: FloatArray) -> FloatArray
         service_rate = np.minimum(flows, network.channel_count[index]) * flow_rate[index]
         distribution[index, flows] = stationary_occupancy(arrival_rate, service_rate)
     return distribution
-
-
-# In mean flow times: the weight of the lower counts' rate in a count's own, and in the rate that it
-# passes on. More would bias a large network, whose slices each see little.
-_PRIOR, _PASSED_PRIOR, _PASSED_PRIOR_IF_ERRATIC = 0.1, 0.5, 5.0
-# For a bound, a seldom seen count's rate moves this share of the way to an extreme. Neighbours
-# follow a slice's count only gradually.
-_DRIFT_PER_COUNT = 0.25
-# The log of the most that a correction changes the odds of a full slice against an empty one.
-_MOST_TILT = 3.0
-# With fewer, a slice may be starved, which only its time averages show.
-_FEWEST_COMPLETIONS = 10
-# Of the rates. With no interference it is the only error that is left.
-_ROUNDING = 1e-5
-# A missed episode lasts a flow's time, and among few slices longer: twice that among this many.
-_FEW_SLICES = 2
-# Of a count's own time. A few short visits easily miss the interference that fills a slice.
-_MOST_ADDED_MULTIPLE = 10
-# The cost is far from linear in the volume. Half the slope keeps three quarters of the gain, and
-# leaves errors that are less skewed, so that intervals still hold.
-_VOLUME_SHARE = 0.5
-# In standard errors. Further from 0, a control's runs are too unlike its mean to extrapolate from.
-_MOST_OFFSET = 5
-# Each fitted slope adds noise of its own, the more the fewer runs there are.
-_FEWEST_RUNS_PER_CONTROL = 6
 
 
 class Queues(NamedTuple):

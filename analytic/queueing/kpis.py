@@ -80,8 +80,10 @@ def _delay_quantile_s(share: float, measured: Measurements) -> FloatArray | None
     """Where no flow ended it has no value, unless flows are stuck there."""
     if measured.quantiles is None:
         return None
-    quantile_s, mean_s = measured.quantiles.delay_s(share), _delay_s(measured)
-    instead_s = np.where(np.isinf(mean_s), np.inf, quantile_s[0])
+    quantile_s = measured.quantiles.delay_s(share)
+    if not np.isnan(quantile_s).any():
+        return quantile_s
+    instead_s = np.where(np.isinf(_delay_s(measured)), np.inf, quantile_s[0])
     return np.where(np.isnan(quantile_s), instead_s, quantile_s)
 
 
@@ -294,13 +296,16 @@ def kpi_samples(network: Network, occupancy: Occupancy) -> KpiSamples:
 def estimated(measured: Measurements) -> KpiSamples:
     """Apply every estimator to the network, and to each tenant, slice and cell."""
     everyone = measured.members.tolist()
-    given = {name: kpi for name, kpi in KPIS.items() if kpi.estimator(measured) is not None}
+    whole = {name: kpi.estimator(measured) for name, kpi in KPIS.items()}
+    given = [name for name in KPIS if whole[name] is not None]
 
     # A cell or a tenant often has just one slice, or all.
     @cache
     def of_slices(*members: int) -> list[FloatArray | None]:
-        part = measured if list(members) == everyone else measured.of(list(members))
-        return [kpi.estimator(part) for kpi in given.values()]
+        if list(members) == everyone:
+            return [whole[name] for name in given]
+        part = measured.of(list(members))
+        return [KPIS[name].estimator(part) for name in given]
 
     def of_groups(groups: Iterable[list[int]]) -> FloatArray:
         return np.array([of_slices(*members) for members in groups]).transpose(2, 0, 1)
@@ -311,7 +316,7 @@ def estimated(measured: Measurements) -> KpiSamples:
         tenants=of_groups(tenant_members(measured.network).values()),
         slices=of_groups([index] for index in everyone),
         cells=of_groups(_cell_members(measured.network).values()),
-        names=list(given),
+        names=given,
         events_per_s=measured.offered.sum() + measured.admitted.sum(axis=1),
         sla_violations=violation_samples(measured),
     )

@@ -1,7 +1,7 @@
 """What the KPIs are estimated from, whether a solver, a simulation or a replay found it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property, lru_cache, partial
 from typing import Any, NamedTuple, Self
 
@@ -101,12 +101,14 @@ class Measurements:
 
     def of(self, places: list[int]) -> Self:
         """The part that some of these slices have, by their places here."""
-        arrays = {name: array for name, array in vars(self).items() if type(array) is np.ndarray}
-        parts: dict[str, Any] = {name: array[..., places] for name, array in arrays.items()}
+        values = ((field.name, getattr(self, field.name)) for field in fields(self))
+        parts: dict[str, Any] = {
+            name: value[..., places] for name, value in values if type(value) is np.ndarray
+        }
         parts["shares"] = self.network.traffic_share[parts["members"]]
         return replace(self, **parts)
 
-    @property
+    @cached_property
     def _weights(self) -> FloatArray:
         if self.offered.any():
             return self.offered
@@ -116,8 +118,9 @@ class Measurements:
 
     def mean(self, by_slice: FloatArray) -> FloatArray:
         """Weighted by the offered traffic."""
-        weights = self._weights
-        return self._local(np.average(by_slice[:, weights > 0], 1, weights[weights > 0]))
+        counts = self._weights > 0
+        weights = self._weights[counts]
+        return self._local((by_slice[:, counts] * weights).sum(axis=1) / weights.sum())
 
     def total(self, by_slice: FloatArray) -> FloatArray:
         return self._local(by_slice.sum(axis=1))
@@ -127,7 +130,11 @@ class Measurements:
         return self._local(samples) if self.load_varies else samples
 
     def _local(self, samples: FloatArray) -> FloatArray:
-        return scale_missed(samples, local_share(self._weights))
+        return scale_missed(samples, self._local_share)
+
+    @cached_property
+    def _local_share(self) -> float:
+        return local_share(self._weights)
 
     def as_possible(self, by_slice: FloatArray) -> FloatArray:
         """With no more missed episodes than the load allows. A rare figure needs them all."""

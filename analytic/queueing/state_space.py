@@ -53,14 +53,19 @@ class StateSpace:
     def strides(self) -> IntArray:
         return np.array([math.prod(self.shape[axis + 1 :]) for axis in range(len(self.shape))])
 
+    def flows(self, numbers: IntArray) -> IntArray:
+        """The whole network's flow counts in these states. Other slices are empty."""
+        flows = np.zeros((len(numbers), self.network.num_slices), np.int64)
+        if self.shape:
+            flows[:, self.slices] = np.transpose(np.unravel_index(numbers, self.shape))
+        return flows
+
     def chunks(self) -> Iterator[tuple[slice, IntArray]]:
-        """Runs of state numbers, with their flow counts for the whole network (others empty)."""
+        """Runs of state numbers, with their `flows`."""
         step = max(1, _CHUNK_ENTRIES // self.network.num_channels)
         for start in range(0, self.size, step):
-            numbers = np.arange(start, min(start + step, self.size))
-            flows = np.zeros((len(numbers), self.network.num_slices), dtype=np.int64)
-            flows[:, self.slices] = np.transpose(np.unravel_index(numbers, self.shape))
-            yield slice(start, start + len(numbers)), flows
+            end = min(start + step, self.size)
+            yield slice(start, end), self.flows(np.arange(start, end))
 
     def without_waiting(self) -> "StateSpace":
         """The states in which no flow lacks a channel."""

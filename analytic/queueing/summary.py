@@ -4,10 +4,10 @@ import math
 from typing import Any
 
 import numpy as np
-from scipy.sparse import coo_array, csgraph
 
 from analytic.core.arrays import IntArray
 from analytic.network.network import Network, saturated_rates
+from analytic.network.radio.rate_tables import components
 from analytic.network.scenario.loading import ScenarioSource
 from analytic.network.scenario.schema import OVERLAP_TOLERANCE_MHZ
 from analytic.network.scenario.validation import Scenario
@@ -17,7 +17,7 @@ from analytic.queueing.state_space import count_in_words, state_spaces
 _LARGEST_PLAIN_COUNT = 10**15
 
 
-def sizes(scenario: Scenario) -> dict[str, Any]:
+def sizes(scenario: Scenario) -> dict[str, int | str]:
     """Counts that need no radio model. `states` is that of the largest group of slices."""
     slices = scenario.slices
     return {
@@ -103,10 +103,8 @@ def _groups(scenario: Scenario) -> list[IntArray]:
     ]
     start_mhz, end_mhz, owner = map(np.array, zip(*sorted(channels), strict=True))
     joined = np.maximum.accumulate(end_mhz)[:-1] - start_mhz[1:] > OVERLAP_TOLERANCE_MHZ
-    pairs = (owner[:-1][joined], owner[1:][joined])
-    links = coo_array((np.ones(joined.sum()), pairs), shape=(len(scenario.slices),) * 2)
-    count, labels = csgraph.connected_components(links, directed=False)
-    return [np.flatnonzero(labels == label) for label in range(count)]
+    labels = components(len(scenario.slices), owner[:-1][joined], owner[1:][joined])
+    return [np.flatnonzero(labels == label) for label in np.unique(labels)]
 
 
 def _count(count: int) -> int | str:

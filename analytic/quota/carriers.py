@@ -11,7 +11,7 @@ from analytic.network.network import Network, carriers
 from analytic.network.radio.builder import build_carrier_model
 from analytic.network.radio.rate_kernels import integrated_rate_mbps
 from analytic.network.radio.rate_model import RateModel
-from analytic.network.scenario.shorthands import powers_dbm
+from analytic.network.radio.rate_tables import powers_mw
 
 # The neighbours that a measurement report lists, as in TS 38.331 (maxCellReport).
 _MOST_REPORTED = 8
@@ -19,6 +19,8 @@ _MOST_REPORTED = 8
 MINIMUM, MAXIMUM = range(2)
 # A step that leaves a ratio as it is, but for the noise of single precision.
 FINEST_STEP = 1e-4
+# Less of a carrier than this is left over only by rounding.
+NO_ROOM = 1e-9
 
 # Its entries in `Cells.members` and `Cells.neighbours`.
 _CELL = record_type(
@@ -126,8 +128,7 @@ def _reported(
     network: Network, rate_model: RateModel, firsts: IntArray, users: IntArray
 ) -> Records:
     """The neighbours that a cell's users receive most strongly, on average."""
-    home = carriers(network)[0]
-    power_mw = np.array([10 ** (dbm / 10) for dbm in powers_dbm(network.scenario)])
+    home, power_mw = carriers(network)[0], powers_mw(network.scenario)
     gains = [_mean_gains(rate_model, index) for index in firsts]
     reported = np.zeros((len(firsts), np.clip(max(map(len, gains)), 1, _MOST_REPORTED)), _REPORTED)
     reported["cell"] = -1
@@ -238,10 +239,6 @@ def _round_all(actions: FloatArray, step: float, percent: FloatArray) -> None:
 def _settle_all(cells: Cells, rounding: Rounding, actions: FloatArray, ratios: FloatArray) -> None:
     for row in range(len(actions)):
         settle(cells, rounding, actions[row], ratios[row])
-
-
-# Less of a carrier than this is left over only by rounding.
-NO_ROOM = 1e-9
 
 
 def carrier_shares(cells: Cells, ratios: FloatArray, flows: IntArray) -> FloatArray:

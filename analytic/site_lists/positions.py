@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 import pyproj
-from scipy.sparse import coo_array, csgraph
 from scipy.spatial import KDTree
 
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
 from analytic.core.errors import InputError
 from analytic.core.number_text import counted
 from analytic.network.layouts.sites import nearest_site_m
+from analytic.network.radio.rate_tables import components
 from analytic.site_lists.fields import SCALES
 from analytic.site_lists.table import SiteTable, is_blank
 from analytic.tables.names import DEGREE_SIGNS, printable
@@ -141,8 +141,7 @@ def _clusters(points_m: FloatArray, gap_m: float) -> IntArray:
     # Rounded to a centimetre, so that a crowd on one spot does not make every pair of it.
     spots, spot = np.unique(points_m.round(2), axis=0, return_inverse=True)
     pairs = KDTree(spots).query_pairs(np.nextafter(gap_m, 0), output_type="ndarray")
-    links = coo_array((np.ones(len(pairs), bool), tuple(pairs.T)), shape=(len(spots),) * 2)
-    return csgraph.connected_components(links, directed=False)[1][spot.ravel()]
+    return components(len(spots), *pairs.T)[spot.ravel()]
 
 
 def _coarse_clusters(points_m: FloatArray, gap_m: float) -> IntArray:

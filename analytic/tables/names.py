@@ -11,6 +11,34 @@ from typing import NamedTuple
 from analytic.core.errors import InputError
 from analytic.core.files import as_inert_text
 
+METRES = {"m": 1.0, "km": 1e3, "ft": 0.3048, "feet": 0.3048, "cm": 0.01, "deg": math.nan}
+SECONDS = {"ms": 1e-3, "msec": 1e-3, "millis": 1e-3, "milliseconds": 1e-3, "us": 1e-6, "μs": 1e-6}
+SECONDS |= {"usec": 1e-6, "microseconds": 1e-6, "ns": 1e-9, "nanoseconds": 1e-9}
+SECONDS |= dict.fromkeys(("s", "sec", "secs", "seconds"), 1.0)
+SECONDS |= {"min": 60.0, "minutes": 60.0, "h": 3_600.0, "hours": 3_600.0}
+DECIBELS = dict.fromkeys(("dbm", "lin", "linear", "mw", "w"), math.nan)
+
+_AMOUNT = re.compile(
+    r"(?<![a-z])(?:(k|m|g|t)(?:ilo|ega|iga|era)?|(ki|mi|gi|ti))?"
+    r"([ _-]?(?:bits?|bytes?|octets?)|b|o)"
+    r"(?:(?:[ _]?(?:/|per)[ _]?(0*[1-9]\d*)? ?|_|p)"
+    r"(s|secs?|seconds?|min|minutes?|h|hr|hours?|d|days?))?"
+    r"(?![a-z\d])",
+    re.IGNORECASE,
+)
+_PERIODS_S = {"s": 1.0, "m": 60.0, "h": 3_600.0, "d": 86_400.0}
+_PER_SECOND = re.compile(r"(/s|bps)\b", re.IGNORECASE)
+# A factor before a unit, or a divisor after it.
+_FACTOR = re.compile(r"([(\[][\d x*^.,e]*\d|thousands?|millions?|billions?)( of)?[ _]*$", re.I)
+_DIVISOR = re.compile(r"[ _]*(/|per(?![a-z])|s\^?-1)", re.IGNORECASE)
+_KNOWN = re.compile(
+    r"[kmgt]?i?(b|bits?|bytes?|octets?)(p?s(hz)?|hz)?|[kmg]?hz|db[mwid]?|[km]?w|watts?|deg(rees?)?|"
+    r"grad|met(er|re)s?|linear|utc|[ymdhs]{4,}"
+)
+
+# The last is Windows' sign as Shift JIS reads it, which a file with little other text passes for.
+DEGREE_SIGNS = ("°", "º", "\uff70")
+
 _MOST_LISTED = 20
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+|[^\W\da-zA-Z_]+")
 
@@ -123,35 +151,6 @@ def _axis(letter: str, compass: str) -> Column:
 
 # The columns of a place on a scenario's plane.
 PLACE = {"x_m": _axis("x", "easting"), "y_m": _axis("y", "northing")}
-
-
-METRES = {"m": 1.0, "km": 1e3, "ft": 0.3048, "feet": 0.3048, "cm": 0.01, "deg": math.nan}
-SECONDS = {"ms": 1e-3, "msec": 1e-3, "millis": 1e-3, "milliseconds": 1e-3, "us": 1e-6, "μs": 1e-6}
-SECONDS |= {"usec": 1e-6, "microseconds": 1e-6, "ns": 1e-9, "nanoseconds": 1e-9}
-SECONDS |= dict.fromkeys(("s", "sec", "secs", "seconds"), 1.0)
-SECONDS |= {"min": 60.0, "minutes": 60.0, "h": 3_600.0, "hours": 3_600.0}
-DECIBELS = dict.fromkeys(("dbm", "lin", "linear", "mw", "w"), math.nan)
-
-_AMOUNT = re.compile(
-    r"(?<![a-z])(?:(k|m|g|t)(?:ilo|ega|iga|era)?|(ki|mi|gi|ti))?"
-    r"([ _-]?(?:bits?|bytes?|octets?)|b|o)"
-    r"(?:(?:[ _]?(?:/|per)[ _]?(0*[1-9]\d*)? ?|_|p)"
-    r"(s|secs?|seconds?|min|minutes?|h|hr|hours?|d|days?))?"
-    r"(?![a-z\d])",
-    re.IGNORECASE,
-)
-_PERIODS_S = {"s": 1.0, "m": 60.0, "h": 3_600.0, "d": 86_400.0}
-_PER_SECOND = re.compile(r"(/s|bps)\b", re.IGNORECASE)
-# A factor before a unit, or a divisor after it.
-_FACTOR = re.compile(r"([(\[][\d x*^.,e]*\d|thousands?|millions?|billions?)( of)?[ _]*$", re.I)
-_DIVISOR = re.compile(r"[ _]*(/|per(?![a-z])|s\^?-1)", re.IGNORECASE)
-_KNOWN = re.compile(
-    r"[kmgt]?i?(b|bits?|bytes?|octets?)(p?s(hz)?|hz)?|[kmg]?hz|db[mwid]?|[km]?w|watts?|deg(rees?)?|"
-    r"grad|met(er|re)s?|linear|utc|[ymdhs]{4,}"
-)
-
-# The last is Windows' sign as Shift JIS reads it, which a file with little other text passes for.
-DEGREE_SIGNS = ("°", "º", "\uff70")
 
 
 def is_unit(text: str) -> bool:

@@ -156,7 +156,7 @@ def _measured(layout: dict[str, Any], generator: Generator) -> tuple[dict[str, A
 
 
 def _with_random_services(
-    layout: dict[str, Any], capacities_mbps: FloatArray, generator: Generator, period_s: float
+    layout: dict[str, object], capacities_mbps: FloatArray, generator: Generator, period_s: float
 ) -> Scenario:
     """Two to five services in every cell, at 45% to 115% of what it carries while all transmit."""
     count, typical_mbps = int(generator.choice([2, 3, 3, 4, 5])), np.median(capacities_mbps)
@@ -191,7 +191,7 @@ def _sla(generator: Generator, limit_s: float, size_mbit: float) -> dict[str, fl
     return terms | ({"min_throughput_mbps": size_mbit / (1 - fixed) / limit_s} if fixed < 1 else {})
 
 
-def _slices(generator: Generator, count: int) -> list[dict[str, Any]]:
+def _slices(generator: Generator, count: int) -> list[dict[str, int]]:
     """From the most urgent on. Most have priorities in that order, or none."""
     orders = np.arange(count)[::-1], np.zeros(count), generator.integers(3, size=count)
     priorities = orders[generator.choice(3, p=[0.5, 0.35, 0.15])]

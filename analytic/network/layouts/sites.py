@@ -13,7 +13,33 @@ from analytic.network.scenario.loading import load_scenario
 from analytic.network.scenario.schema import MAX_CELLS, Radio
 from analytic.network.scenario.validation import Scenario
 
+# The paper's, for hexagons.
 _WIDTH_MHZ, _POWER_DBM, _GRID_FLOW_SIZE_MBIT = 20, 45, 80
+# TR 38.901, table 7.8-1.
+NOISE_FIGURE_DB = 9
+CARRIER_WIDTH_MHZ = 20
+# A file of 2 MB, as in FTP model 1 of TR 36.814.
+_FLOW_SIZE_MBIT = 16
+_LONE_SITE_SPACING_M = 1_000
+_REACH_LIMITS_M = (200, 5_000)
+# Inter-site distances of TR 38.901, tables 7.2-1 and 7.2-3.
+_SPACING_M = {"uma": 500, "umi": 200, "rma": 1732}
+_SIXTH_TURN = complex(0.5, math.sqrt(3) / 2)
+
+
+class SiteType(NamedTuple):
+    """What a base station is like where a propagation model applies."""
+
+    height_m: float
+    power_dbm: float
+    min_distance_m: float
+
+
+SITE_TYPES = {
+    "uma": SiteType(25, 49, 35),
+    "umi": SiteType(10, 44, 10),
+    "rma": SiteType(35, 49, 35),
+}
 
 
 def hexagonal_scenario(
@@ -98,33 +124,6 @@ def _frequency_slots(slices: int, channels: int, reuse: str, colour: int) -> Int
     return first_slice + (channels + 2) * np.arange(slices)[:, None]
 
 
-# TR 38.901, table 7.8-1.
-NOISE_FIGURE_DB = 9
-CARRIER_WIDTH_MHZ = 20
-# A file of 2 MB, as in FTP model 1 of TR 36.814.
-_FLOW_SIZE_MBIT = 16
-_LONE_SITE_SPACING_M = 1_000
-_REACH_LIMITS_M = (200, 5_000)
-# Inter-site distances of TR 38.901, tables 7.2-1 and 7.2-3.
-_SPACING_M = {"uma": 500, "umi": 200, "rma": 1732}
-_SIXTH_TURN = complex(0.5, math.sqrt(3) / 2)
-
-
-class SiteType(NamedTuple):
-    """What a base station is like where a propagation model applies."""
-
-    height_m: float
-    power_dbm: float
-    min_distance_m: float
-
-
-SITE_TYPES = {
-    "uma": SiteType(25, 49, 35),
-    "umi": SiteType(10, 44, 10),
-    "rma": SiteType(35, 49, 35),
-}
-
-
 def nearest_site_m(sites_m: FloatArray) -> FloatArray:
     """The distance from each site to the next, shape (sites,), from positions (sites, 2)."""
     from scipy.spatial import KDTree
@@ -141,7 +140,7 @@ def usual_reach_m(spacings_m: FloatArray) -> float:
     return float(f"{np.clip(0.6 * np.quantile(spacings_m, 0.8), *_REACH_LIMITS_M):.2g}")
 
 
-def surroundings(sites_m: FloatArray, reach_m: float) -> dict[str, Any]:
+def surroundings(sites_m: FloatArray, reach_m: float) -> dict[str, object]:
     """The `[area]` of all that lies within reach of a site."""
     import shapely
 
@@ -175,9 +174,10 @@ def evenly_loaded_scenario(
     names = [cell["name"] for cell in layout["cells"]]
     slots = np.arange(slices_per_cell * channels).reshape(slices_per_cell, channels)
     width_mhz = math.floor(1e3 * layout["radio"]["power_bandwidth_mhz"] / slots.size + 1e-6) / 1e3
-    document: dict[str, Any] = layout | {
+    providers = slicing.new_providers(slices_per_cell, _FLOW_SIZE_MBIT)
+    document = layout | {
         "format_version": 2,
-        "providers": slicing.new_providers(slices_per_cell, _FLOW_SIZE_MBIT),
+        "providers": providers,
         "slices": [
             slice_ | ({"name": f"{name}-{slice_['provider']}"} if names_slices else {})
             for index, name in enumerate(names)
@@ -185,7 +185,7 @@ def evenly_loaded_scenario(
         ],
     }
     capacities = slicing.capacities(load_scenario(document))
-    for provider, capacity in zip(document["providers"], capacities, strict=True):
+    for provider, capacity in zip(providers, capacities, strict=True):
         provider |= slicing.loads_at(utilisation * capacity.sum())
         provider["cell_shares"] = slicing.cell_shares(layout, capacity)
     return load_scenario(document)
@@ -357,7 +357,7 @@ def town_cells(cells: int, seed: int, propagation: str) -> list[dict[str, Any]]:
     return entries
 
 
-def _radio(propagation: str, carrier_mhz: float) -> dict[str, Any]:
+def _radio(propagation: str, carrier_mhz: float) -> dict[str, object]:
     return {
         "propagation": propagation,
         "carrier_mhz": carrier_mhz,

@@ -1,6 +1,6 @@
 """The slices, services, providers and loads that makers of scenarios give their cells."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,8 +23,8 @@ _PRBS = {
 class Service(NamedTuple):
     """The keys of a provider, those of its slice in each cell, and its load in each cell."""
 
-    provider: dict[str, Any]
-    slice: dict[str, Any]
+    provider: dict[str, object]
+    slice: Mapping[str, object]
     flows_per_s: FloatArray
 
 
@@ -38,7 +38,7 @@ def check_slicing(cells: int, slices_per_cell: int, channels: int, utilisation: 
 
 def cell_slices(
     cell: str, cell_index: int, slots: IntArray, width_mhz: float
-) -> list[dict[str, Any]]:
+) -> list[dict[str, object]]:
     """A cell's slices, one per provider. Each holds twice as many flows as it has channels.
 
     Args:
@@ -58,14 +58,14 @@ def cell_slices(
     ]
 
 
-def new_providers(count: int, flow_size_mbit: float) -> list[dict[str, Any]]:
+def new_providers(count: int, flow_size_mbit: float) -> list[dict[str, object]]:
     return [
         {"name": f"sp{number}", "arrival_rate": 1, "flow_size_mbit": flow_size_mbit}
         for number in range(1, count + 1)
     ]
 
 
-def loads_at(arrival_rate: float) -> dict[str, Any]:
+def loads_at(arrival_rate: float) -> dict[str, object]:
     """A provider's arrival rate to three figures, and a sweep from half to 1.25 times that."""
     rate = float(f"{arrival_rate:.3g}")
     return {"arrival_rate": rate, "sweep": [rate / 2, float(f"{1.25 * rate:.3g}")]}
@@ -81,7 +81,7 @@ def capacities(scenario: Scenario) -> FloatArray:
     return rates.T
 
 
-def cell_capacities_mbps(layout: dict[str, Any]) -> FloatArray:
+def cell_capacities_mbps(layout: dict[str, object]) -> FloatArray:
     """What each cell carries while all transmit, or 0 if it serves nobody."""
     return capacities(_with_one_slice(layout))[0]
 
@@ -123,11 +123,11 @@ def with_services(layout: dict[str, Any], services: Sequence[Service]) -> Scenar
     for provider, slice_, flows_per_s in services:
         name, load = provider["name"], {"arrival_rate": float(f"{flows_per_s.sum():.4g}")}
         providers.append(provider | load | {"cell_shares": cell_shares(layout, flows_per_s)})
-        slices.append({"name": name, "provider": name, "mvno": "mno"} | slice_)
+        slices.append({"name": name, "provider": name, "mvno": "mno", **slice_})
     return load_scenario(layout | {"format_version": 3, "providers": providers, "slices": slices})
 
 
-def _carrier_keys(bandwidth_mhz: float) -> dict[str, Any]:
+def _carrier_keys(bandwidth_mhz: float) -> dict[str, int]:
     """Of any other bandwidth, a tenth is left as a guard."""
     spacing_khz = next((khz for khz in (15, 30, 60) if bandwidth_mhz <= 10 * khz / 3), 120)
     fitting = int(np.clip(900 * bandwidth_mhz / (12 * spacing_khz), 1, 275))
@@ -135,6 +135,6 @@ def _carrier_keys(bandwidth_mhz: float) -> dict[str, Any]:
     return {"prbs": prbs, "subcarrier_spacing_khz": spacing_khz}
 
 
-def _with_one_slice(layout: dict[str, Any]) -> Scenario:
+def _with_one_slice(layout: dict[str, object]) -> Scenario:
     slice_ = {"name": "all", "provider": "sp1", "mvno": "mno", "max_flows": 1}
     return load_scenario(layout | {"providers": new_providers(1, 1), "slices": [slice_]})

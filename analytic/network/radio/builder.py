@@ -2,8 +2,8 @@
 
 import hashlib
 import json
+import math
 import re
-import zipfile
 from collections.abc import Callable, Hashable
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -14,7 +14,7 @@ import numpy as np
 
 from analytic.core.arrays import IntArray
 from analytic.core.errors import InputError
-from analytic.core.files import cache_folder, whole_file
+from analytic.core.files import cache_folder, npz_arrays, whole_file
 from analytic.network.radio import rate_tables
 from analytic.network.radio.coverage_map import CoverageMap, HexagonMap
 from analytic.network.radio.rate_model import ARRAY_TYPES, RateModel
@@ -86,8 +86,7 @@ def cached_rate_model(scenario: Scenario, build: Callable[[Scenario], RateModel]
     content = by_content(scenario).to_mapping() | {"name": build.__name__ + _source_digest()}
     key = hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
     path = cache_folder() / f"rates-{key[:32]}.npz"
-    damaged = suppress(OSError, ValueError, KeyError, EOFError, RuntimeError, zipfile.BadZipFile)
-    with damaged, path.open("rb") as entry, np.load(entry, allow_pickle=False) as arrays:
+    with suppress(InputError), npz_arrays(path, math.inf, "rate model") as arrays:
         pairs = zip(RateModel._fields, ARRAY_TYPES, strict=True)
         return RateModel(*(arrays[name].astype(kind) for name, kind in pairs))
     rate_model = build(scenario)

@@ -1,7 +1,5 @@
 """The coverage map in a user's own file: from a ray tracer, a planning tool or a drive test."""
 
-import zipfile
-import zlib
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
@@ -12,6 +10,7 @@ from scipy.spatial import KDTree
 
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
 from analytic.core.errors import InputError, ScenarioError, unknown_name
+from analytic.core.files import npz_arrays
 from analytic.network.radio.coverage_map import Sample, SampledMap
 from analytic.network.scenario.geometry import ComplexArray, as_rows
 from analytic.network.scenario.loading import MAX_GAIN_FILE_BYTES, table_digest
@@ -21,7 +20,7 @@ from analytic.tables.numbers import BLANKS
 from analytic.tables.table import Table
 
 _FORMAT_VERSION = 1
-_MAX_UNPACKED_MB = 800
+_MAX_UNPACKED_BYTES = 800_000_000
 _OUT_OF_REACH_DB = -1e4
 _POSITION, _OPTIONAL = ("x_m", "y_m"), ("weight", "format_version")
 # Any other column may be a cell that the scenario forgot, whose interference would be lost.
@@ -127,17 +126,8 @@ def _as_cell_names(cells: Sequence[str], header: list[str]) -> list[str]:
 def _read_npz(path: Path, cells: Sequence[str]) -> tuple[_Columns, _Require]:
     known = [*_POSITION, *_OPTIONAL, *cells, *_UNUSED]
     spelt = speller(known)
-    try:
-        with zipfile.ZipFile(path) as archive:
-            unpacked_bytes = sum(entry.file_size for entry in archive.infolist())
-        if unpacked_bytes > 1e6 * _MAX_UNPACKED_MB:
-            raise InputError(f"{path}: it unpacks to over {_MAX_UNPACKED_MB} MB, the limit.")
-        with np.load(path, allow_pickle=False) as stored:
-            arrays = {spelt(name.strip()): np.asarray(stored[name]) for name in stored}
-    except InputError:
-        raise
-    except (OSError, ValueError, EOFError, MemoryError, zipfile.BadZipFile, zlib.error) as error:
-        raise InputError(f"{path}: not a whole .npz file of numbers: {error}.") from None
+    with npz_arrays(path, _MAX_UNPACKED_BYTES, ".npz file of numbers") as stored:
+        arrays = {spelt(name.strip()): np.asarray(stored[name]) for name in stored}
     for name in [*arrays, *_POSITION, *cells]:
         if name not in known:
             raise InputError(f"{path}: {unknown_name('array', name, known)}")

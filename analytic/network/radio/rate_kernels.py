@@ -1,8 +1,4 @@
-"""From noise and interference to rates: for a set of active channels, or as one is switched.
-
-Each channel with no table keeps a row of its inverse SINRs. A trial then adds one interferer to the
-row, where a fresh rate would add them all.
-"""
+"""From noise and interference to rates: for a set of active channels, or as one is switched."""
 
 import math
 from typing import TypeVar
@@ -18,6 +14,8 @@ from analytic.network.scenario.link_curves import curve_points
 from analytic.network.scenario.schema import Radio
 
 _Values = TypeVar("_Values", float, FloatArray)
+# Whether each channel transmits, or the fraction of its power that it sends.
+_Activity = BoolArray | FloatArray
 _USUAL_SINR_EFFICIENCY = Radio().sinr_efficiency
 
 
@@ -70,10 +68,6 @@ def mean_rate_mbps(
 def loss_ratio(distance_m: _Values, reference_m: _Values | float, exponent: float) -> _Values:
     """The loss at one distance over that at another, for numbers or arrays."""
     return (distance_m / reference_m) ** exponent
-
-
-# Whether each channel transmits, or the fraction of its power that it sends.
-_Activity = BoolArray | FloatArray
 
 
 def curve_knots(radio: Radio) -> Records:
@@ -139,7 +133,7 @@ def to_seconds_on_curve(curve: Records, interference: FloatArray, noise: FloatAr
 
 
 @inlined
-def channel_rate_mbps(rate_model: RateModel, channel: int, active: BoolArray) -> float:
+def channel_rate_mbps(rate_model: RateModel, channel: Index, active: BoolArray) -> float:
     """The rate that `channel` has, or would have, while the channels in `active` transmit."""
     if rate_model.channels[channel].first_rate < 0:
         return integrated_rate_mbps(rate_model, np.int64(channel), active)
@@ -147,13 +141,13 @@ def channel_rate_mbps(rate_model: RateModel, channel: int, active: BoolArray) ->
 
 
 @inlined
-def tabulated_rate_mbps(rate_model: RateModel, channel: int, active: BoolArray) -> float:
+def tabulated_rate_mbps(rate_model: RateModel, channel: Index, active: BoolArray) -> float:
     row = rate_model.channels[channel].first_rate + rate_table_row(rate_model, channel, active)
     return rate_model.rates_mbps[np.uint32(row)]
 
 
 @inlined
-def rate_table_row(rate_model: RateModel, channel: int, active: BoolArray) -> int:
+def rate_table_row(rate_model: RateModel, channel: Index, active: BoolArray) -> int:
     entry, pattern = rate_model.channels[channel], 0
     # A while loop, since the compiler would spend more on unrolling it than its few turns take.
     index = np.int64(entry.end_overlap)
@@ -309,6 +303,10 @@ def _fill_channel_rates(
 
 
 def new_rows(rate_model: RateModel) -> FloatArray:
+    """For a search, in which each channel with no table keeps a row of its inverse SINRs.
+
+    A trial then adds one interferer to the row, where a fresh rate would add them all.
+    """
     return np.empty((len(rate_model.channels), rate_model.slices["point_count"].max()), np.float32)
 
 

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from analytic.core.arrays import FloatArray, Records, record_type
 from analytic.core.jit import passed_whole
@@ -82,4 +83,5 @@ class RateModel(NamedTuple):
     curve: Records
 
 
+ARRAY_TYPES: tuple[DTypeLike, ...]
 ARRAY_TYPES = SLICE, CHANNEL, OVERLAP, float, np.float32, LOCATION, BACKGROUND_OVERLAP, KNOT

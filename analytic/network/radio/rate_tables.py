@@ -2,8 +2,6 @@
 
 Where the coverage map knows how cells are coupled, a channel lists only its neighbours. In a city
 the other cells are its background interference: one interferer, as strong as those that transmit.
-
-Each step also notes, in the records of slices, channels and overlaps, where their part starts.
 """
 
 from collections import defaultdict
@@ -36,6 +34,10 @@ _MAX_OVERLAPS = 2_000_000
 STRONGEST_NEIGHBOURS = 48
 # Cells that together slow an otherwise undisturbed channel by less than this are dropped.
 _NEGLIGIBLE = 5e-4
+MAX_TABULATED_INTERFERERS = 8
+# Table entries times the points of each: a few seconds' work. Later channels get no table.
+_MAX_TABULATION_WORK = 2e8
+_MAX_POINTS = 50_000_000
 
 
 class Overlaps(NamedTuple):
@@ -59,7 +61,7 @@ def channel_overlaps(scenario: Scenario, coverage: CoverageMap) -> Overlaps:
     homes, cells = slice_homes(scenario), len(scenario.cells)
     owner = np.repeat(np.arange(len(homes)), [len(s.channel_starts_mhz) for s in scenario.slices])
     cell = np.array([home for _, home in homes])[owner]
-    power_mw = _powers_mw(scenario)[cell]
+    power_mw = powers_mw(scenario)[cell]
     start_mhz = np.concatenate([slice_.channel_starts_mhz for slice_ in scenario.slices])
     width_mhz = np.array([slice_.channel_width_mhz for slice_ in scenario.slices])[owner]
     couplings = [coverage.coupling(*home) for home in homes]
@@ -93,7 +95,7 @@ def channel_overlaps(scenario: Scenario, coverage: CoverageMap) -> Overlaps:
     overlaps = np.concatenate(lists).astype(OVERLAP)
     overlaps["mirror"] = np.argsort(overlaps["channel"], kind="stable")
     victims = np.repeat(owner, [len(records) for records in lists])
-    groups = _components(len(homes), victims, owner[overlaps["channel"]])
+    groups = components(len(homes), victims, owner[overlaps["channel"]])
     far = np.concatenate(background).astype(BACKGROUND_OVERLAP)
     return Overlaps(channels, overlaps, far, groups)
 
@@ -119,7 +121,7 @@ def carrier_overlaps(scenario: Scenario, coverage: CoverageMap, shared_mhz: Floa
 
     All slices of a cell list its neighbours in one order. Those with the same users share a list.
     """
-    homes, cells, power_mw = slice_homes(scenario), len(scenario.cells), _powers_mw(scenario)
+    homes, cells, power_mw = slice_homes(scenario), len(scenario.cells), powers_mw(scenario)
     users = [(coverage.population(provider, cell), cell) for provider, cell in homes]
     alike = dict(zip(users, homes, strict=True))
     covered = shared_mhz / shared_mhz.diagonal().clip(1e-300)[:, None] * (1 - np.eye(cells))
@@ -141,11 +143,11 @@ def carrier_overlaps(scenario: Scenario, coverage: CoverageMap, shared_mhz: Floa
         np.array([(index, *spans[key]) for index, key in enumerate(users)], CHANNEL),
         np.concatenate(lists).astype(OVERLAP),
         np.concatenate(background).astype(BACKGROUND_OVERLAP),
-        _components(cells, *np.nonzero(are_neighbours))[[cell for _, cell in homes]],
+        components(cells, *np.nonzero(are_neighbours))[[cell for _, cell in homes]],
     )
 
 
-def _powers_mw(scenario: Scenario) -> FloatArray:
+def powers_mw(scenario: Scenario) -> FloatArray:
     return np.array([10 ** (power_dbm / 10) for power_dbm in powers_dbm(scenario)])
 
 
@@ -195,18 +197,13 @@ def _check_overlap_count(scenario: Scenario, total: int) -> None:
         )
 
 
-def _components(size: int, first: IntArray, second: IntArray) -> IntArray:
+def components(size: int, first: IntArray, second: IntArray) -> IntArray:
+    """A label for each node, equal for those that these edges join directly or through others."""
     # Imported after the limits are checked, so that a refusal does not wait for it.
     from scipy.sparse import coo_array, csgraph
 
     graph = coo_array((np.ones(len(first)), (first, second)), shape=(size, size))
     return csgraph.connected_components(graph, directed=False)[1]
-
-
-MAX_TABULATED_INTERFERERS = 8
-# Table entries times the points of each: a few seconds' work. Later channels get no table.
-_MAX_TABULATION_WORK = 2e8
-_MAX_POINTS = 50_000_000
 
 
 class _Population(NamedTuple):
@@ -221,6 +218,7 @@ class _Population(NamedTuple):
 def integrate_rates(
     scenario: Scenario, coverage: CoverageMap, overlapping: Overlaps, has_tables: bool
 ) -> RateModel:
+    """Each step notes, in the records of slices, channels and overlaps, where their part starts."""
     channels, overlaps, background, groups = overlapping
     slices = _slice_records(scenario)
     slices["gain_exponent"], slices["group"] = coverage.gain_exponent, groups

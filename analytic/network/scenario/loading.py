@@ -8,7 +8,6 @@ import tomllib
 import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
 import tomli_w
 from pydantic import BaseModel, ValidationError
@@ -21,7 +20,7 @@ from analytic.network.scenario.link_curves import BUILT_IN_CURVES, read_curve
 from analytic.network.scenario.validation import Scenario, ignored_settings
 from analytic.tables.reading import split_reading
 
-ScenarioSource = str | os.PathLike[str] | Mapping[str, Any] | Scenario
+ScenarioSource = str | os.PathLike[str] | Mapping[str, object] | Scenario
 
 _MAX_FILE_BYTES = 1_000_000
 MAX_GAIN_FILE_BYTES = 200_000_000
@@ -201,7 +200,7 @@ def _load(source: ScenarioSource) -> Scenario:
     return _accept(document, path.parent, str(path))
 
 
-def _accept(document: Mapping[str, Any], folder: Path, origin: str) -> Scenario:
+def _accept(document: Mapping[str, object], folder: Path, origin: str) -> Scenario:
     scenario = _validate(document, origin)
     for setting in ignored_settings(scenario):
         warnings.warn(f"{origin}: {setting}", ResultWarning, stacklevel=4)
@@ -240,7 +239,7 @@ def _with_gain_file(scenario: Scenario, folder: Path, origin: str) -> Scenario:
     return scenario.model_copy(update={"area": pinned})
 
 
-def _parse(path: Path) -> dict[str, Any]:
+def _parse(path: Path) -> dict[str, object]:
     try:
         text = read_text(path, _MAX_FILE_BYTES)
     except InputError as error:
@@ -256,7 +255,7 @@ def _parse(path: Path) -> dict[str, Any]:
         raise ScenarioError(f"{path}: not valid TOML: {error}.") from None
 
 
-def _validate(document: Mapping[str, Any], origin: str) -> Scenario:
+def _validate(document: Mapping[str, object], origin: str) -> Scenario:
     version = document.get("format_version")
     if isinstance(version, int) and version > schema.FORMAT_VERSION:
         raise ScenarioError(
@@ -276,7 +275,7 @@ def _validate(document: Mapping[str, Any], origin: str) -> Scenario:
     raise ScenarioError("\n".join(f"{origin}: {line}" for line in lines))
 
 
-def _describe(fault: ErrorDetails, document: Mapping[str, Any]) -> str:
+def _describe(fault: ErrorDetails, document: Mapping[str, object]) -> str:
     """Its place, then its cause."""
     path = fault["loc"]
     if fault["type"] == "extra_forbidden":
@@ -312,10 +311,10 @@ def _cause(fault: ErrorDetails) -> str:
     return fault["msg"]
 
 
-def _place(path: Sequence[int | str], document: Mapping[str, Any]) -> str:
+def _place(path: Sequence[int | str], document: Mapping[str, object]) -> str:
     """A path such as ("slices", 1, "cell") as: slice "video", cell."""
     parts: list[str] = []
-    node: Any = document
+    node: object = document
     for step in path:
         node = _child(node, step)
         if isinstance(step, str):
@@ -329,8 +328,9 @@ def _place(path: Sequence[int | str], document: Mapping[str, Any]) -> str:
     return ", ".join(parts)
 
 
-def _child(node: Any, step: int | str) -> Any:
+def _child(node: object, step: int | str) -> object:
     if isinstance(node, Mapping):
         return next((value for key, value in node.items() if str(key).lower() == step), None)
-    is_entry = isinstance(node, list | tuple) and isinstance(step, int) and step < len(node)
-    return node[step] if is_entry else None
+    if isinstance(node, list | tuple) and isinstance(step, int) and step < len(node):
+        return node[step]
+    return None

@@ -66,7 +66,7 @@ class _FrozenMapping(Mapping[str, float]):
         return repr(self._entries)
 
 
-def _lower_keys(table: object) -> dict[str, Any]:
+def _lower_keys(table: object) -> dict[str, object]:
     items = table.items() if isinstance(table, Mapping) else ()
     return {str(key).lower(): value for key, value in items if value is not None}
 
@@ -151,7 +151,7 @@ class _Table(BaseModel):
     def _ignore_letter_case(cls, table: object) -> object:
         if not isinstance(table, Mapping):
             return table
-        lowered: dict[str, Any] = {}
+        lowered: dict[str, object] = {}
         for key, value in table.items():
             if str(key).lower() in lowered:
                 raise ValueError(f'the key "{key}" is given twice, in different letter case')
@@ -538,7 +538,7 @@ class ScenarioTables(_Table):
 
     @model_validator(mode="before")
     @classmethod
-    def _default_version(cls, table: Any) -> Any:
+    def _default_version(cls, table: object) -> object:
         """A file has the lowest version that holds it. Adding an SLA to an old one is no fault."""
         keys = _lower_keys(table)
         cells, providers, slices = (
@@ -551,7 +551,7 @@ class ScenarioTables(_Table):
             needed = 3
         if "area" in keys and "format_version" not in keys:
             needed = max(needed, 2)
-        if keys.get("format_version", 1) in range(1, needed):
+        if isinstance(table, Mapping) and keys.get("format_version", 1) in range(1, needed):
             rest = {k: v for k, v in table.items() if str(k).lower() != "format_version"}
             return rest | {"format_version": needed}
         return table

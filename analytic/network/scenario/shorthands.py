@@ -43,7 +43,7 @@ def powers_dbm(scenario: ScenarioTables) -> list[float]:
     ]
 
 
-def written_out(scenario: ScenarioTables) -> dict[str, Any]:
+def written_out(scenario: ScenarioTables) -> dict[str, object]:
     """Its `radio` and `slices`, with all that the file left out."""
     slices, radio = _in_their_cells(scenario), scenario.radio
     by_cell = defaultdict(list)
