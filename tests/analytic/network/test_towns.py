@@ -30,6 +30,7 @@ def test_the_built_in_uma_57_has_the_standard_layout():
     assert load_scenario(kept.to_mapping() | standard_layout("uma")) == kept
 
 
+@pytest.mark.usefixtures("coarse_maps")
 def test_the_example_site_list_is_the_built_in_town():
     town = load_scenario("town")
     imported = import_sites(ROOT / "examples/town-sites.csv", where={"site": ["site1", "site2"]})
@@ -41,6 +42,7 @@ def test_the_example_site_list_is_the_built_in_town():
         assert cell.model_dump() == pytest.approx(moved, abs=0.3)
 
 
+@pytest.mark.usefixtures("coarse_maps")
 def test_every_slice_of_a_town_has_the_utilisation_that_was_asked_for():
     scenario = town_scenario(7, seed=3, slices_per_cell=2, channels=2, utilisation=0.5)
     summary = describe_scenario(scenario)

@@ -126,6 +126,7 @@ def test_crowd_sourced_positions_get_a_warning(layout_of):
         layout_of(header, row)
 
 
+@pytest.mark.usefixtures("coarse_maps")
 def test_an_import_with_services_meets_a_counter_export_by_name():
     write("cell name,azimuth", "东湖-1,0", "南山-2,120")
     with pytest.raises(SystemExit, match=r"^0$"):

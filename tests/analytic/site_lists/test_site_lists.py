@@ -98,6 +98,12 @@ def test_a_code_page_is_noted_and_can_be_named():
         read(content, where={"site": "Мост"})
 
 
+def test_a_list_of_little_but_degree_signs_reads_the_same_in_windows_code_page():
+    rows = [f"S{n},N50°0{n % 9}.345',E8°0{n // 9}.5',{n * 10}°" for n in range(30)]
+    content = "\r\n".join(["site,lat,lon,azimuth", *rows, ""])
+    assert read(content.encode("cp1252")).scenario == read(content).scenario
+
+
 def geojson(*geometries, **members):
     features = [{"properties": {"Height": 12}, "geometry": geometry} for geometry in geometries]
     return json.dumps({"type": "FeatureCollection", "features": features} | members)

@@ -332,13 +332,3 @@ def test_dotted_dates_that_are_even_either_way_are_refused():
         MeasuredLoad("table.dat").volumes()
     assert MeasuredLoad("table.dat", date_order="dmy").volumes()[0].step_s == 29 * 86_400
     assert MeasuredLoad("table.dat", date_order="mdy").volumes()[0].step_s == 86_400
-
-
-def test_a_list_of_little_but_degree_signs_reads_the_same_in_windows_code_page():
-    rows = [[f"S{n}", f"N50°0{n % 9}.345'", f"E8°0{n // 9}.5'", f"{n * 10}°"] for n in range(30)]
-    content = text([["site", "lat", "lon", "azimuth"], *rows])
-    first, second = (
-        analytic.import_sites(saved(content.encode(encoding))).scenario.cells
-        for encoding in ("utf-8", "cp1252")
-    )
-    assert first == second

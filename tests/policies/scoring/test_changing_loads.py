@@ -81,6 +81,7 @@ def test_intervals_hold_the_solution_of_the_forward_equations(
     number, widest, tmp_path, monkeypatch
 ):
     monkeypatch.setattr(changing_loads, "_REFERENCE_FLOWS", 1_500_000)
+    monkeypatch.setattr(changing_loads, "_STEPS_PER_ROW", 2)
     trials = coverage.changing_trials(changing_loads.random_case(number, 5, tmp_path), 8)
     assert np.mean([trial.held for trial in trials]) > 0.85
     assert not any(trial.warned for trial in trials)

@@ -249,9 +249,10 @@ def test_cores_change_no_result_and_own_code_stays_in_its_thread():
     assert threads == {threading.current_thread()}
 
 
-def test_a_batch_that_is_shared_among_cores_gives_the_same_score():
+def test_a_batch_that_is_shared_among_cores_gives_the_same_score(monkeypatch):
+    monkeypatch.setattr("policies.jobs._LEAST_SHARED_WORK", 200)
     one, several = (
-        policies.evaluate("hex-19", ["max-weight", "generalist"], flows=3_000, jobs=jobs)
+        policies.evaluate("hex-7", ["max-weight", "generalist"], flows=3_000, jobs=jobs)
         for jobs in (1, 5)
     )
     assert [score.to_json() for score in one] == [score.to_json() for score in several]

@@ -112,11 +112,14 @@ def test_a_loss_system_keeps_erlangs_blocking_at_flow_level(sizes):
 
 def test_the_lt_stepped_through_the_environment_agrees_with_the_lt_solved():
     env, policy = gym.make("RanSlice-v0", horizon_s=1e9), load_policy("lt", "paper-single")
-    flows, totals = env.reset(seed=0)[1]["flows"], np.zeros((20, 2))
-    for step in range(100_000):
-        info = env.step(policy.act(env.unwrapped.snapshot())[0])[4]
-        totals[step // 5000] += flows.sum() * info["dt"], info["flows"].sum() > flows.sum()
-        flows = info["flows"]
+    flows, actions, steps = env.reset(seed=0)[1]["flows"].tolist(), {}, []
+    for _ in range(100_000):
+        if (state := tuple(flows)) not in actions:
+            actions[state] = policy.act(env.unwrapped.snapshot())[0]
+        info = env.step(actions[state])[4]
+        flows = info["flows"].tolist()
+        steps.append((sum(state) * info["dt"], sum(flows) > sum(state)))
+    totals = np.reshape(steps, (20, -1, 2)).sum(axis=1)
     delays_s = totals[:, 0] / totals[:, 1]
     assert delays_s.mean() == pytest.approx(
         evaluate("paper-single", "lt")[0].network.delay_s, abs=3 * stats.sem(delays_s)

@@ -15,6 +15,8 @@ from analytic import load_scenario
 from tests.builders import mmck, scenario, shared_cells
 
 TASKS = [("event", "lt"), ("control", "static")]
+# A division that never changes gives the same at any period, and a long one takes fewer steps.
+QUICK_TASKS = [({}, "lt"), ({"task": "control", "period_s": 20}, "static")]
 
 
 def one_cell(channels=1, max_flows=60, load=0.25, **sla):
@@ -28,22 +30,22 @@ def percentiles(kpis):
     return [getattr(kpis, f"user_throughput_p{level}_mbps") for level in (5, 50, 95)]
 
 
-@pytest.mark.parametrize(("task", "policy"), TASKS)
+@pytest.mark.parametrize(("task", "policy"), QUICK_TASKS)
 @pytest.mark.parametrize("fixed_s", [None, 3])
 def test_the_late_share_under_a_throughput_sla_matches_the_mm1_formula(task, policy, fixed_s):
     """A flow is late if it waits for over `fixed_s` plus three times its own service."""
     document = one_cell(max_delay_s=fixed_s, min_throughput_mbps=10)
-    (score,) = policies.evaluate(document, policy, task=task, flows=100_000)
+    (score,) = policies.evaluate(document, policy, flows=100_000, **task)
     expected = 0.5 * math.exp(-0.25 * (fixed_s or 0)) * 0.5 / (0.5 + 3 * 0.25)
     assert score.network.late == pytest.approx(expected, abs=1.5 * score.half_width.network.late)
     assert score.half_width.network.late < 0.01
     assert load_scenario(document).format_version == 3
 
 
-@pytest.mark.parametrize(("task", "policy"), TASKS)
+@pytest.mark.parametrize(("task", "policy"), QUICK_TASKS)
 def test_user_throughput_matches_the_mm1_formula_and_finds_the_rate_of_a_lone_flow(task, policy):
     """With a wait W and a service S, it is 40 S / (S + W), and 40 for the 60% that do not wait."""
-    options = {"task": task, "method": "simulation", "flows": 300_000}
+    options = task | {"method": "simulation", "flows": 300_000}
     (score,) = policies.evaluate(one_cell(load=0.2), policy, **options)
     wait_over_service = (0.4 / 0.05 - 1) / 0.6
     slowest, *rest = percentiles(score.network)

@@ -39,8 +39,8 @@ def patterns(generator, cells, activities=(0, 0.2, 0.5, 0.5, 0.8, 1)):
 @pytest.mark.parametrize(
     ("seed", "rise_db", "crowded"),
     [
-        (478, 9, False),
         (957, 45, True),
+        pytest.param(478, 9, False, marks=pytest.mark.release),
         pytest.param(0, 9, True, marks=pytest.mark.release),
         pytest.param(1, 45, False, marks=pytest.mark.release),
         pytest.param(2, 9, False, marks=pytest.mark.release),
@@ -50,7 +50,8 @@ def test_rates_and_shares_are_within_1_percent_of_a_brute_force_integral(seed, r
     generator = np.random.default_rng(seed)
     cells = irregular_cells(generator, CORNERS_M + generator.uniform(-90, 90, (4, 2)))
     document = on_area(cells, noise_rise_db=rise_db)
-    points, users = grid(document, 2, 330 + 130j)
+    points, areas = grid(document, 2, 330 + 130j)
+    users, all_gains_db = areas, gains_db(document, points)
     if crowded:
         document["providers"][0]["hot_spots"] = [
             {"x_m": 330, "y_m": 130, "radius_m": 60, "share": 0.7}
@@ -58,13 +59,12 @@ def test_rates_and_shares_are_within_1_percent_of_a_brute_force_integral(seed, r
         gaussian = users * np.exp(-(np.abs(points - (330 + 130j)) ** 2) / 2 / 60**2)
         users = 0.3 * users + 0.7 * gaussian / gaussian.sum()
     active, network = patterns(generator, len(cells)), Network(document)
-    uncovered, shares, expected_mbps = integrate(
-        document, gains_db(document, points), users, active
-    )
+    _, shares, expected_mbps = integrate(document, all_gains_db, users, active)
     np.testing.assert_allclose(network.arrival_rate, shares, rtol=0.01)
     found_mbps = rates_mbps(network, active)
     np.testing.assert_allclose(found_mbps[:, shares > 0], expected_mbps[:, shares > 0], rtol=0.01)
-    assert crowded or network.uncovered_share == pytest.approx(uncovered, abs=0.002)
+    uncovered = integrate(document, all_gains_db, areas, active[:0])[0]
+    assert network.uncovered_share == pytest.approx(uncovered, abs=0.002)
 
 
 @pytest.mark.slow
@@ -96,6 +96,7 @@ def test_cells_too_far_apart_to_matter_form_separate_groups():
 
 
 @pytest.mark.parametrize("cell_shares", [None, {"c0": 0.3, "c1": 0.3, "c2": 0.4}])
+@pytest.mark.usefixtures("coarse_maps")
 def test_a_cell_that_serves_nobody_gets_a_warning_and_no_traffic(cell_shares):
     document = on_area([*PAIR, PAIR[0] | {"power_dbm": 30}])
     document["providers"][0]["cell_shares"] = cell_shares
@@ -106,6 +107,7 @@ def test_a_cell_that_serves_nobody_gets_a_warning_and_no_traffic(cell_shares):
 
 
 @pytest.mark.parametrize("radio", [{}, {"propagation": "umi", "carrier_mhz": 3500}])
+@pytest.mark.usefixtures("coarse_maps")
 def test_every_method_and_fidelity_agrees_on_an_area(radio):
     document = on_area(PAIR, starts=(0, 5), **radio)
     names = ["random", "lt", "exhaustive", "max-weight", "optimal"]
@@ -118,12 +120,14 @@ def test_every_method_and_fidelity_agrees_on_an_area(radio):
 
 
 @pytest.mark.parametrize("method", ["algorithm1", "averaged-interference"])
+@pytest.mark.usefixtures("coarse_maps")
 def test_the_approximations_are_close_on_an_area_where_noise_dominates(method):
     document = on_area(PAIR, starts=(0, 5), noise_rise_db=45, min_snr_db=-20)
     (exact,), (rough,) = (evaluate(document, "random", method=m) for m in ("exact", method))
     assert rough.isolation_cost - 1 == pytest.approx(exact.isolation_cost - 1, rel=0.3)
 
 
+@pytest.mark.usefixtures("coarse_maps")
 def test_a_flows_own_rate_averages_to_its_channels():
     document = on_area(PAIR, propagation="uma", carrier_mhz=2100)
     document["providers"][0]["arrival_rate"] = 1e5
@@ -149,6 +153,7 @@ def test_the_seed_fixes_the_draws():
     np.testing.assert_allclose(first.clear_rate_mbps, other.clear_rate_mbps, rtol=0.02)
 
 
+@pytest.mark.usefixtures("coarse_maps")
 def test_a_cached_rate_model_is_the_same_and_a_damaged_one_is_built_again(monkeypatch):
     monkeypatch.setattr(builder, "FEWEST_CACHED_CELLS", 1)
     scenario, built = load_scenario(on_area(PAIR)), []
@@ -170,6 +175,7 @@ def test_a_cached_rate_model_is_the_same_and_a_damaged_one_is_built_again(monkey
     assert len(built) == 2
 
 
+@pytest.mark.usefixtures("coarse_maps")
 def test_the_cache_follows_the_code_that_makes_a_rate_model_and_no_reader_of_tables():
     document, ran = on_area(PAIR, link_curve="nr", prbs=50), set()
     scenario, package = load_scenario(document), Path(builder.__file__).parents[2]
@@ -213,6 +219,7 @@ def test_a_scenario_with_an_area_is_written_as_format_2_and_reads_back():
         ({"radio": {"min_snr_db": 99}}, "no location has coverage"),
     ],
 )
+@pytest.mark.usefixtures("coarse_maps")
 def test_a_wrong_area_is_refused_with_the_cause(changes, message):
     with pytest.raises(ScenarioError, match=message):
         Network(on_area(PAIR) | changes)
