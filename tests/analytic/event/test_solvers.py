@@ -15,7 +15,7 @@ from analytic.event.allocators import (
     lookup_table_operations,
     lookup_table_rule,
 )
-from analytic.event.exact import find_optimum, separate_values, state_costs
+from analytic.event.exact import find_optimum, separate_values, solve_exact, state_costs
 from analytic.event.local_search import improve_locally
 from analytic.event.scores import active_channels
 from analytic.queueing import chain
@@ -112,6 +112,24 @@ def test_sweeps_agree_with_a_factorisation(load, monkeypatch):
         assert np.abs(probability @ solver.generator()).sum() < 1e-6 * solver.outflow.max()
         residual = cost - probability @ cost + solver.generator() @ values.value
         assert np.abs(residual).max() < 1e-4 * cost.max()
+
+
+def test_a_chain_that_is_solved_as_large_ones_are_in_single_precision_agrees_too(monkeypatch):
+    network = Network(changed("congested", max_flows=14))
+    rule = lookup_table_rule(network.rate_model)
+    (space,) = state_spaces(network)
+    service = space.service_rates(rule)
+    exact = chain.Factorisation(chain.Chain(space, service).generator())
+    probability = exact.stationary(np.ones(space.size)).value
+    monkeypatch.setattr(chain, "can_factorise", lambda shape: len(shape) < 3)
+    monkeypatch.setattr(chain, "_FEWEST_LARGE_STATES", space.size)
+    monkeypatch.setattr(chain, "_MEMORY_BYTES", 8 * 16 * space.size)
+    swept = solve_exact(network, rule)
+    assert swept.converged
+    by_count = probability.reshape(space.shape)
+    for axis, marginal in enumerate(swept.distribution[0]):
+        expected = np.moveaxis(by_count, axis, 0).reshape(len(marginal), -1).sum(axis=1)
+        np.testing.assert_allclose(marginal, expected, atol=1e-5)
 
 
 @given(small_scenarios(), st.booleans())

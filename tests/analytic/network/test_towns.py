@@ -3,17 +3,15 @@ import pytest
 import shapely
 
 from analytic import import_sites, load_scenario, standard_scenario, town_scenario
-from analytic.network.layouts.sites import standard_layout, town_cells
+from analytic.network.layouts.sites import standard_layout, town_cells, town_layout
 from analytic.queueing.summary import describe_scenario, sizes
 from tests.builders import ROOT, python
 
 
+@pytest.mark.release
 @pytest.mark.parametrize(
     ("name", "make"),
-    [
-        ("town", lambda: town_scenario(30, name="town")),
-        pytest.param("uma-57", standard_scenario, marks=pytest.mark.release),
-    ],
+    [("town", lambda: town_scenario(30, name="town")), ("uma-57", standard_scenario)],
 )
 def test_a_built_in_is_what_its_generator_makes(name, make):
     made, kept = make().to_mapping(), load_scenario(name).to_mapping()
@@ -25,9 +23,10 @@ def test_a_built_in_is_what_its_generator_makes(name, make):
     assert made_traffic == kept_traffic
 
 
-def test_the_built_in_uma_57_has_the_standard_layout():
-    kept = load_scenario("uma-57")
-    assert load_scenario(kept.to_mapping() | standard_layout("uma")) == kept
+def test_the_built_ins_have_their_generators_layouts():
+    for name, layout in ("uma-57", standard_layout("uma")), ("town", town_layout(30, 0, "uma")):
+        kept = load_scenario(name)
+        assert load_scenario(kept.to_mapping() | layout | {"name": name}) == kept
 
 
 @pytest.mark.usefixtures("coarse_maps")

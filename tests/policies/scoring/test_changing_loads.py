@@ -3,6 +3,7 @@
 import json
 import warnings
 from datetime import datetime, timedelta
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +20,8 @@ from tests.builders import apart, mmck, scenario, with_slas
 from tests.policies.scoring.test_intervals import sticky
 
 TASKS = [("lt", {}), ("static", {"period_s": 20})]
+# The `true_figures` of some random cases, which take longer to find than their scores do.
+TRUTHS = json.loads(Path(__file__).with_name("forward_equations.json").read_text())
 
 
 def daily(document, factors, day_s=720, **keys):
@@ -52,19 +55,24 @@ def test_a_short_burst_in_one_cell_blocks_as_the_mmck_formula_says(policy, task,
     network = Network(document)
     rates = network.arrival_rate[0] * volumes / volumes.mean()
     flow_rate = network.clear_rate_mbps[0] / 80
-    blocking = np.average([own and mmck(own, flow_rate, 2, 5)[2] for own in rates], weights=rates)
+    blocking = np.average(
+        [rate and mmck(rate, flow_rate, 2, 5)[2] for rate in rates], weights=rates
+    )
     load = measured(volumes, cell="cell1", speed_up=1)
     (score,) = evaluate(
         document, policy, measured_load=load, flows=50_000 if not task else 2_000, **task
     )
-    found, spread = score.slices["s1"], score.half_width.slices["s1"]
-    assert abs(found.blocking - blocking) < 1.5 * spread.blocking < 0.4 * blocking
+    kpis, spread = score.slices["s1"], score.half_width.slices["s1"]
+    assert abs(kpis.blocking - blocking) < 1.5 * spread.blocking < 0.4 * blocking
     carried_mbps = rates.mean() * (1 - blocking) * 80
-    assert abs(found.throughput_mbps - carried_mbps) < 1.5 * spread.throughput_mbps
+    assert abs(kpis.throughput_mbps - carried_mbps) < 1.5 * spread.throughput_mbps
 
 
 @pytest.mark.parametrize("wanted_s", [3, 40, 700, 9_000])
-def test_the_windows_weigh_every_hour_alike_and_favour_the_busy_one(wanted_s):
+def test_the_windows_weigh_every_hour_alike_and_favour_the_busy_one(wanted_s, monkeypatch):
+    # The chances are the same for every seed, and take most of the time.
+    chances = cache(lambda raw, count, find=windows._chances: find(np.frombuffer(raw), count))
+    monkeypatch.setattr(windows, "_chances", lambda array, count: chances(array.tobytes(), count))
     network = Network(daily(scenario(), burst(24, 3), day_s=2_400))
     cycle = windows.Cycle(cycle_schedule(network), network.arrival_rate)
     plans = [cycle.windows(wanted_s, wanted_s, 0.05, float, seed) for seed in range(150)]
@@ -80,12 +88,21 @@ def test_the_windows_weigh_every_hour_alike_and_favour_the_busy_one(wanted_s):
 def test_intervals_hold_the_solution_of_the_forward_equations(
     number, widest, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr(changing_loads, "_REFERENCE_FLOWS", 1_500_000)
-    monkeypatch.setattr(changing_loads, "_STEPS_PER_ROW", 2)
+    truth = {name: np.array(values) for name, values in TRUTHS[str(number)].items()}
+    monkeypatch.setattr(changing_loads, "true_figures", lambda _: truth)
     trials = coverage.changing_trials(changing_loads.random_case(number, 5, tmp_path), 8)
     assert np.mean([trial.held for trial in trials]) > 0.85
     assert not any(trial.warned for trial in trials)
     assert np.median([trial.relative_half_width[0] for trial in trials]) < widest
+
+
+@pytest.mark.release
+@pytest.mark.parametrize("number", TRUTHS)
+def test_the_stored_solutions_are_those_of_the_forward_equations(number, tmp_path):
+    truth = changing_loads.true_figures(changing_loads.random_case(int(number), 5, tmp_path))
+    for name, values in truth.items():
+        is_simulated = name in ("late", "violations")
+        assert values == pytest.approx(TRUTHS[number][name], rel=0.05 if is_simulated else 1e-4)
 
 
 def test_a_congestion_that_outlasts_its_burst_is_simulated_from_before_the_burst():
@@ -122,8 +139,8 @@ def test_policies_that_act_alike_get_the_same_traffic():
         return np.tile(np.arange(4), (len(snapshot.flows), 1))
 
     document = with_slas(daily(apart(load=2), [0, 1, 3, 0.5], day_s=50_000), 2)
-    lt, own = evaluate(document, ["lt", last_first], flows=5_000)
-    assert own.cost_over_lt.half_width < lt.half_width.isolation_cost / 3
+    lt, mirrored = evaluate(document, ["lt", last_first], flows=5_000)
+    assert mirrored.cost_over_lt.half_width < lt.half_width.isolation_cost / 3
 
 
 def test_rare_violations_in_many_slices_are_bounded_closely():
@@ -214,6 +231,6 @@ def test_the_study_s_truth_is_of_the_policies_that_it_scores(
     case = changing_loads.random_case(number, 7, tmp_path)
     truth = changing_loads.true_figures(case)
     _, other = evaluate(case.scenario, case.names, **case.options)
-    found = other.cost_over_lt or other.cost_over_first
-    assert abs(found.value - truth["difference"]) <= 2 * found.half_width
+    difference = other.cost_over_lt or other.cost_over_first
+    assert abs(difference.value - truth["difference"]) <= 2 * difference.half_width
     assert (truth["difference"] != 0) == has_a_choice

@@ -87,8 +87,10 @@ def integrate(document, gains_db, weights, active):
     serving = np.where(covered, snr.argmax(axis=0), -1)
     shares, rates_mbps = np.zeros(len(snr)), np.full(active.shape, np.nan)
     for cell in np.unique(serving[covered]):
-        own, others = serving == cell, active * (np.arange(len(snr)) != cell)
-        capacity_mbps = 0.63 * 5 * np.log2(1 + 0.4 * snr[cell, own] / (1 + others @ snr[:, own]))
-        shares[cell] = weights[own].sum()
-        rates_mbps[:, cell] = shares[cell] / (weights[own] / capacity_mbps).sum(axis=1)
+        served, others = serving == cell, active * (np.arange(len(snr)) != cell)
+        capacity_mbps = (
+            0.63 * 5 * np.log2(1 + 0.4 * snr[cell, served] / (1 + others @ snr[:, served]))
+        )
+        shares[cell] = weights[served].sum()
+        rates_mbps[:, cell] = shares[cell] / (weights[served] / capacity_mbps).sum(axis=1)
     return weights[~covered].sum() / weights.sum(), shares / shares.sum(), rates_mbps

@@ -43,17 +43,17 @@ def test_a_hexagons_rates_match_a_sum_over_a_fine_grid(curve, tabulated, monkeyp
     points = curve_points(loaded.radio.link_curve)
     expected = [20 / np.mean(1 / bits_at(grid, points, on)) for on in (0, 1)]
     active = np.array([[True, False], [True, True]])
-    found = channel_rates_mbps(_of_channels(loaded), np.array([0]), active)[:, 0]
-    assert found == pytest.approx(expected, rel=0.01)
+    actual = channel_rates_mbps(_of_channels(loaded), np.array([0]), active)[:, 0]
+    assert actual == pytest.approx(expected, rel=0.01)
 
 
 def test_a_users_own_rate_is_read_along_straight_lines_and_flat_past_the_ends():
     rate_model = Network(scenario(((0,), (0,)), link_curve=STEPS, noise_rise_db=20)).rate_model
     points_m = rate_model.locations["point_m"]
-    found = [location_rate_mbps(rate_model, 0, np.ones(2, bool), i) for i in range(len(points_m))]
-    assert found == pytest.approx(20 * bits_at(points_m, STEPS, 1), rel=1e-6)
-    assert min(found) < 5
-    assert max(found) == pytest.approx(80)
+    actual = [location_rate_mbps(rate_model, 0, np.ones(2, bool), i) for i in range(len(points_m))]
+    assert actual == pytest.approx(20 * bits_at(points_m, STEPS, 1), rel=1e-6)
+    assert min(actual) < 5
+    assert max(actual) == pytest.approx(80)
 
 
 def test_an_areas_rates_match_a_sum_over_its_locations():
@@ -63,15 +63,17 @@ def test_an_areas_rates_match_a_sum_over_its_locations():
     np.savez("gains.npz", x_m=x_m, y_m=y_m, cell1=gains_db[0], cell2=gains_db[1])
     document = scenario(((0,), (0,)), link_curve=STEPS, min_snr_db=-30)
     network = Network(document | {"area": {"gains": "gains.npz"}})
-    own, other = 10 ** ((gains_db[:, gains_db[0] > gains_db[1]] + 219 - 10 * np.log10(72e6)) / 10)
-    bits = np.interp(10 * np.log10([own, own / (1 + other)]), *np.array(STEPS).T)
-    found = network.service_rates(np.array([[1, 0], [1, 1]]))[:, 0] * 80
-    assert found == pytest.approx(20 / np.mean(1 / bits, axis=1), rel=0.01)
+    signal, other = 10 ** (
+        (gains_db[:, gains_db[0] > gains_db[1]] + 219 - 10 * np.log10(72e6)) / 10
+    )
+    bits = np.interp(10 * np.log10([signal, signal / (1 + other)]), *np.array(STEPS).T)
+    actual = network.service_rates(np.array([[1, 0], [1, 1]]))[:, 0] * 80
+    assert actual == pytest.approx(20 / np.mean(1 / bits, axis=1), rel=0.01)
 
 
 def test_searches_and_credit_read_the_curve_where_there_is_no_table(monkeypatch):
     document = scenario(((0, 20), (0, 20), (10, 30)), 4, link_curve=STEPS)
-    found = []
+    actual = []
     for name, tabulated in (("tables", 8), ("on demand", -1)):
         monkeypatch.setattr(rate_tables, "MAX_TABULATED_INTERFERERS", tabulated)
         network, flows = Network(document | {"name": name}), np.ones((1, 3), int)
@@ -81,8 +83,8 @@ def test_searches_and_credit_read_the_curve_where_there_is_no_table(monkeypatch)
             policies.evaluate(network.scenario, "max-weight", task=task)[0].isolation_cost
             for task in ("event", "control")
         ]
-        found.append([*credit.gain[0], *credit.harm[0], *costs])
-    assert found[1] == pytest.approx(found[0], rel=0.02, abs=0.003)
+        actual.append([*credit.gain[0], *credit.harm[0], *costs])
+    assert actual[1] == pytest.approx(actual[0], rel=0.02, abs=0.003)
 
 
 @pytest.mark.parametrize("task", ["event", "control"])
@@ -101,8 +103,8 @@ def test_a_borrowed_channel_follows_the_curve_too():
     env.reset(seed=0)
     env.action_space.seed(0)
     steps = [env.step(env.action_space.sample())[4] for _ in range(50)]
-    busy_s = sum(3 * own["channel_use"].sum() * own["dt"] for own in steps)
-    assert sum(own["served_mbit"].sum() for own in steps) == pytest.approx(40 * busy_s)
+    busy_s = sum(3 * info["channel_use"].sum() * info["dt"] for info in steps)
+    assert sum(info["served_mbit"].sum() for info in steps) == pytest.approx(40 * busy_s)
 
 
 @pytest.mark.parametrize(
@@ -125,13 +127,13 @@ def test_the_built_in_curves_span_their_cqi_tables(name, lowest, highest, overhe
     ],
 )
 def test_a_file_is_read_beside_its_scenario_and_kept_as_points(text):
-    Path("own").mkdir()
-    Path("own/link.csv").write_bytes(text)
+    Path("city").mkdir()
+    Path("city/link.csv").write_bytes(text)
     document = scenario(link_curve="link.csv") | {"format_version": 1}
-    Path("own/s.toml").write_text(tomli_w.dumps(document))
-    loaded = load_scenario("own/s.toml")
+    Path("city/s.toml").write_text(tomli_w.dumps(document))
+    loaded = load_scenario("city/s.toml")
     assert (loaded.radio.link_curve, loaded.format_version) == (((-5, 0.25), (10, 2.5)), 3)
-    Path("own/link.csv").unlink()
+    Path("city/link.csv").unlink()
     save_scenario(loaded, "copy.toml")
     assert load_scenario("copy.toml") == loaded == pickle.loads(pickle.dumps(loaded))
     assert "sinr_efficiency" not in tomllib.loads(Path("copy.toml").read_text())["radio"]

@@ -86,8 +86,8 @@ def test_the_rate_at_a_location_is_the_capacity_there():
     rate_model = Network(scenario(((0,), (15,)))).rate_model
     for location in (3, 700, 2000):
         point = rate_model.locations[location].point_m
-        found = location_rate_mbps(rate_model, 0, np.ones(2, bool), location)
-        assert found == pytest.approx(capacity_mbps(point.real, point.imag, overlap_mhz=5))
+        actual = location_rate_mbps(rate_model, 0, np.ones(2, bool), location)
+        assert actual == pytest.approx(capacity_mbps(point.real, point.imag, overlap_mhz=5))
 
 
 @pytest.mark.parametrize("noise_rise_db", [0, 30, 70])

@@ -39,12 +39,14 @@ def test_a_short_file_scores_as_the_one_that_spells_everything_out():
     spelt = scenario([(0,)] * 2, power_bandwidth_mhz=18)
     keys = ("cell", "channel_starts_mhz", "channel_width_mhz")
     spelt["slices"] = [
-        own | dict(zip(keys, (cell, [start], 9), strict=True)) | {"name": f"{cell}-{own['name']}"}
+        slice_
+        | dict(zip(keys, (cell, [start], 9), strict=True))
+        | {"name": f"{cell}-{slice_['name']}"}
         for cell in ("cell1", "cell2")
-        for own, start in zip(document["slices"], (0, 9), strict=True)
+        for slice_, start in zip(document["slices"], (0, 9), strict=True)
     ]
-    found, expected = (policies.evaluate(own, "lt")[0].slices for own in (document, spelt))
-    assert found == expected
+    actual, expected = (policies.evaluate(each, "lt")[0].slices for each in (document, spelt))
+    assert actual == expected
     assert (load_scenario(document).format_version, load_scenario(spelt).format_version) == (3, 1)
 
 
