@@ -10,13 +10,14 @@ from policies import evaluate
 SOLVED, RANDOM, TIES = 2e-3, 1e-2, 2e-2
 LIGHT, HEAVY, CONGESTED = ("paper-single", 3), ("paper-single", 4), ("congested", 6)
 long_case = partial(pytest.param, marks=pytest.mark.references)
+release_case = partial(pytest.param, marks=pytest.mark.release)
 
 
 @pytest.mark.parametrize(
     ("setting", "policy", "method", "idle", "cost", "delay_s", "tolerance"),
     [
-        long_case(LIGHT, "random", "simulation", False, 1.566, 1.993, RANDOM),
-        long_case(HEAVY, "random", "simulation", False, 2.087, 2.696, RANDOM),
+        release_case(LIGHT, "random", "simulation", False, 1.566, 1.993, RANDOM),
+        release_case(HEAVY, "random", "simulation", False, 2.087, 2.696, RANDOM),
         (CONGESTED, "random", "simulation", False, 6.74, 3.359, RANDOM),
         (LIGHT, "random", "exact", False, 1.566, 1.993, RANDOM),
         (HEAVY, "random", "exact", False, 2.087, 2.696, RANDOM),
@@ -32,12 +33,12 @@ long_case = partial(pytest.param, marks=pytest.mark.references)
         (CONGESTED, "exhaustive", "exact", False, 2.2667, 1.0205, SOLVED),
         (LIGHT, "max-weight", "exact", False, 1.2276, None, SOLVED),
         (CONGESTED, "max-weight", "exact", False, 2.2571, None, SOLVED),
-        long_case(LIGHT, "max-weight", "exact", True, 1.2398, None, SOLVED),
+        release_case(LIGHT, "max-weight", "exact", True, 1.2398, None, SOLVED),
         (CONGESTED, "max-weight", "exact", True, 1.0678, None, SOLVED),
         (LIGHT, "optimal", "exact", False, 1.2271, None, SOLVED),
         (HEAVY, "optimal", "exact", False, 1.8178, None, SOLVED),
         (CONGESTED, "optimal", "exact", False, 2.2571, 1.0160, SOLVED),
-        long_case(LIGHT, "optimal", "exact", True, 1.2267, None, SOLVED),
+        release_case(LIGHT, "optimal", "exact", True, 1.2267, None, SOLVED),
         (HEAVY, "optimal", "exact", True, 1.7552, None, SOLVED),
         (CONGESTED, "optimal", "exact", True, 1.0674, 0.4733, SOLVED),
     ],
@@ -63,7 +64,7 @@ def test_algorithm_1_warns_when_it_falls_below_zero_interference():
     ("policy", "method", "cost", "delays_s", "tolerance"),
     [
         ("random", "simulation", 1.308, [0.675, 0.668, 2.800, 2.789], RANDOM),
-        long_case("lt", "exact", 1.139, [0.571, 0.578, 2.482, 2.428], SOLVED),
+        release_case("lt", "exact", 1.139, [0.571, 0.578, 2.482, 2.428], SOLVED),
         long_case("exhaustive", "exact", 1.1265, [0.558, 0.570, 2.446, 2.443], SOLVED),
         long_case("optimal", "exact", 1.1254, [0.561, 0.571, 2.427, 2.439], SOLVED),
     ],
