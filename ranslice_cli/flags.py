@@ -1,6 +1,5 @@
 """A command's flags from the settings of its function, and that function's keywords from them."""
 
-import importlib.util
 import inspect
 import json
 import re
@@ -8,20 +7,21 @@ import sys
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from functools import wraps
+from importlib.machinery import SourceFileLoader
 from pathlib import Path
 from types import ModuleType
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 from typer import Argument, Option
 
 
 def _settings_alone() -> ModuleType:
     """`ranslice_gym.settings` without its package, which would load numba for a mere --help."""
-    package: Any = importlib.util.find_spec("ranslice_gym")
-    path = Path(package.origin).with_name("settings.py")
-    spec: Any = importlib.util.spec_from_file_location("ranslice_cli._settings", path)
-    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
+    path = Path(__file__).parents[1] / "ranslice_gym" / "settings.py"
+    loader = SourceFileLoader("ranslice_cli._settings", str(path))
+    module = sys.modules[loader.name] = ModuleType(loader.name)
+    module.__file__ = loader.path
+    loader.exec_module(module)
     return module
 
 
@@ -32,6 +32,7 @@ if TYPE_CHECKING:
 else:
     settings = _settings_alone()
 setting = settings.setting
+_Value = TypeVar("_Value")
 
 _POLICY_FORMS = (
     "random, lt (the lookup table), exhaustive, max-weight, local-search, optimal, "
@@ -138,7 +139,7 @@ def with_flags(
 
     def decorate(command: Callable[..., None]) -> Callable[..., None]:
         @wraps(command)
-        def collected(**arguments: Any) -> None:
+        def collected(**arguments: object) -> None:
             values = {name: arguments.pop(name) for name in flags}
             given = {k: v for k, v in values.items() if v not in (flags[k].default, [], ())}
             command(Flags(given), **arguments)
@@ -152,7 +153,7 @@ def with_flags(
 
 
 def _parameter(entry: settings.Setting) -> inspect.Parameter:
-    kind: Any = _FLAG_TYPES.get(entry.hint.split()[0], str)
+    kind: type = _FLAG_TYPES.get(entry.hint.split()[0], str)
     text = " ".join(entry.help.partition("\n\n")[0].split())
     text = re.sub(r"`(\w+)`", lambda name: settings.SETTINGS[name[1]].flag, text)
     if "=" in entry.metavar or entry.hint == "list[str]":
@@ -254,7 +255,7 @@ def _measured_loads(scenario: "Scenario | None", given: Mapping[str, Any]) -> "l
 
     if scenario is None:
         raise mistake("--measured-load needs the scenario to be named.")
-    kinds: dict[str, Any] = {cell.name: "cell" for cell in scenario.cells}
+    kinds = {cell.name: "cell" for cell in scenario.cells}
     kinds |= {provider.name: "provider" for provider in scenario.providers}
 
     def by_name(flag: str, entries: list[str] | None) -> dict[str, str]:
@@ -295,8 +296,8 @@ def _measured_loads(scenario: "Scenario | None", given: Mapping[str, Any]) -> "l
 
 
 def _by_name(
-    keyword: str, entries: list[str], convert: Callable[[str], Any], form: str
-) -> dict[str, Any]:
+    keyword: str, entries: list[str], convert: Callable[[str], _Value], form: str
+) -> dict[str, _Value]:
     """From NAME=VALUE entries. Where the name is optional, a lone value stands under ""."""
     declared, values = settings.SETTINGS[keyword], {}
     is_for_all = declared.metavar.startswith("[") and len(entries) == 1
@@ -312,7 +313,7 @@ def _by_name(
     return values
 
 
-def _plain(text: str) -> Any:
+def _plain(text: str) -> object:
     """A number, true, false or null, or else the text."""
     for read in json.loads, float, {"True": True, "False": False, "None": None}.__getitem__:
         with suppress(ValueError, KeyError):
@@ -325,7 +326,7 @@ def _steps(text: str) -> list[list[float]]:
     return [[float(time_s), float(factor)] for time_s, factor in steps]
 
 
-_LISTS: dict[str, tuple[Callable[[str], Any], str]] = {
+_LISTS: dict[str, tuple[Callable[[str], object], str]] = {
     "min_channels": (int, "one number, or SLICE=N"),
     "max_channels": (int, "one number, or SLICE=N"),
     "load_profile": (_steps, "steps such as 0:1,100:2, or PROVIDER=STEPS"),

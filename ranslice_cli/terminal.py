@@ -4,9 +4,8 @@ import json
 import sys
 import time
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, redirect_stdout
-from typing import Any
 
 _SECONDS_BETWEEN_LOG_LINES = 10
 
@@ -15,7 +14,7 @@ def tell(message: str) -> None:
     print(message, file=sys.stderr, flush=True)
 
 
-def print_json(document: dict[str, Any]) -> None:
+def print_json(document: Mapping[str, object]) -> None:
     from policies.result_files import RESULTS_FORMAT_VERSION, plain_json
 
     print(json.dumps(plain_json(document) | {"format_version": RESULTS_FORMAT_VERSION}, indent=2))

@@ -7,8 +7,8 @@ from typing import Any
 from analytic import InputError, Network, load_scenario
 from analytic.core.files import checked_plot
 from analytic.network.scenario.loading import ScenarioSource
-from analytic.tables.names import printable
 from analytic.tables.reading import how_to_say
+from ranslice_gym.traffic.counter_rows import label_text
 from ranslice_gym.traffic.measured_factors import matches_of, undriven_cells
 from ranslice_gym.traffic.measured_load import (
     MeasuredLoadSource,
@@ -100,10 +100,8 @@ def describe_load(
     }
     providers: list[set[str]] = [set()] * len(series)
     if network := None if scenario is None else Network(scenario):
-        matches, slices = (
-            matches_of(network, measured, export, is_strict=False),
-            network.scenario.slices,
-        )
+        matches = matches_of(network, measured, export, is_strict=False)
+        slices = network.scenario.slices
         description["undriven_cells"] = undriven_cells(network, measured, matches)
         providers = [{slices[index].provider for index in row} for row in matches.slices]
         for entry, indices in zip(series, matches.slices, strict=True):
@@ -116,8 +114,8 @@ def describe_load(
         known = provider_colours(network.scenario) if network and is_by_service else {}
         colours = [known.get(min(served)) if len(served) == 1 else None for served in providers]
         column = export.columns.get("cell") or export.columns.get("slice")
-        names = [printable(" ".join(filter(None, label))) for label in export.labels]
-        names = [f"{column} {name}" if name.isdigit() else name for name in names]
+        texts = map(label_text, export.labels)
+        names = [f"{column} {text}" if text.isdigit() else text for text in texts]
         draw_load(picture, export, chosen, names, colours)
     return description
 

@@ -19,7 +19,7 @@ class SingleEnv(SubEnvironment):
         scenario: ScenarioSource | None = None,
         *,
         render_mode: str | None = None,
-        **options: Any,
+        **options: object,
     ) -> None:
         renderer = Renderer(render_mode)
         engine = new_engine(scenario, 1, self._task_type.parse(options))
@@ -85,7 +85,7 @@ class RanSliceEnv(SingleEnv):
         scenario: A built-in name, the path of a TOML file, a mapping with its keys, or a
             `Scenario`. By default "paper-single".
         render_mode: `"rgb_array"`, `"human"` or `"ansi"`. By default nothing is drawn.
-        **options: Any of these, with the defaults in brackets:
+        **options: object of these, with the defaults in brackets:
 
             - `action_mode` (`"scores"`): `"scores"`, `"sets"` or `"placement"`.
             - `reward` (`"isolation"`): `"isolation"`, `"lt"`, `"cost"`, or a function from a

@@ -81,23 +81,23 @@ class _ParallelEnv(Form, ParallelEnv):
             name: gym.spaces.Box(0.0, 1.0, entries.shape, np.float32)
             for name, entries in self._sees.items()
         }
-        self.action_spaces: dict[str, gym.Space[Any]] = {
+        self.action_spaces: dict[str, gym.Space[object]] = {
             name: gym.spaces.MultiDiscrete(space.nvec[entries])
             if isinstance(space, gym.spaces.MultiDiscrete)
             else gym.spaces.Box(-1.0, 1.0, entries.shape, np.float32)
             for name, entries in self._acts.items()
         }
 
-    def observation_space(self, agent: str) -> gym.Space[Any]:
+    def observation_space(self, agent: str) -> gym.Space[object]:
         """Give an agent's observation space."""
         return self.observation_spaces[agent]
 
-    def action_space(self, agent: str) -> gym.Space[Any]:
+    def action_space(self, agent: str) -> gym.Space[object]:
         """Give an agent's action space."""
         return self.action_spaces[agent]
 
     def reset(
-        self, seed: int | None = None, options: dict[str, Any] | None = None
+        self, seed: int | None = None, options: dict[str, object] | None = None
     ) -> tuple[dict[str, FloatArray], dict[str, dict[str, Any]]]:
         """Begin an episode, with the `seed` and the `options` of `RanSliceEnv.reset`."""
         if isinstance(options, dict) and options == _API_TESTS_PROBE:
@@ -215,7 +215,7 @@ class RanSliceParallelEnv(_ParallelEnv):
         rewards: str = "own",
         render_mode: str | None = None,
         masks: bool = True,
-        **options: Any,
+        **options: object,
     ) -> None:
         parsed = self._task_type.parse(options, ("agents", "observations", "rewards", "masks"))
         super().__init__(scenario, parsed, agents, observations, rewards, render_mode, masks)
@@ -253,7 +253,7 @@ class RanSliceControlParallelEnv(_ParallelEnv):
         view: str = "own",
         rewards: str = "own",
         render_mode: str | None = None,
-        **options: Any,
+        **options: object,
     ) -> None:
         parsed = self._task_type.parse(options, ("view", "rewards"))
         super().__init__(scenario, parsed, "cell", view, rewards, render_mode)

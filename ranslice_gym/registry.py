@@ -1,7 +1,5 @@
 """Every task by name, and the environment ids."""
 
-from typing import Any
-
 import gymnasium as gym
 
 from analytic import built_in_scenarios, load_scenario
@@ -13,13 +11,11 @@ from ranslice_gym.sim.snapshot import Snapshot
 from ranslice_gym.sim.task import Task
 
 TASKS: dict[str, type[Task]] = {task.name: task for task in (EventTask, ControlTask, QuotaTask)}
+_ANY_TASK = "ranslice_gym.env:TaskEnv", "ranslice_gym.vector_env:TaskVectorEnv"
 
 
 def task_in(snapshot: Snapshot) -> Task:
     return snapshot.task or EventTask(snapshot.idle)
-
-
-_ANY_TASK = "ranslice_gym.env:TaskEnv", "ranslice_gym.vector_env:TaskVectorEnv"
 
 
 def environment_id(scenario_name: str, task: type[Task] = EventTask) -> str:
@@ -37,7 +33,7 @@ def register_environments() -> None:
                 gym.register(env_id, single, vector_entry_point=vector, kwargs=arguments)
 
 
-def list_scenarios() -> list[dict[str, Any]]:
+def list_scenarios() -> list[dict[str, int | str]]:
     """List the built-in scenarios with their ids and sizes, as `ranslice scenario list` does.
 
     Returns:
@@ -52,4 +48,4 @@ def list_scenarios() -> list[dict[str, Any]]:
     """
     # Those for the quota task come last, so that the others keep their places.
     scenarios = sorted(map(load_scenario, built_in_scenarios()), key=lambda s: bool(s.radio.prbs))
-    return [{"name": own.name, "id": environment_id(own.name)} | sizes(own) for own in scenarios]
+    return [{"name": s.name, "id": environment_id(s.name), **sizes(s)} for s in scenarios]

@@ -57,7 +57,7 @@ class RanSliceVecEnv(Batch, VecEnv):
         render_mode: str | None = None,
         threads: int = 1,
         max_episode_steps: int | None = None,
-        **options: Any,
+        **options: object,
     ) -> None:
         self._renderer = Renderer(render_mode)
         parsed = self._task_type.parse(options, ("threads", "max_episode_steps"))
@@ -143,9 +143,9 @@ class RanSliceVecEnv(Batch, VecEnv):
     def env_method(
         self,
         method_name: str,
-        *method_args: Any,
+        *method_args: object,
         indices: VecEnvIndices = None,
-        **method_kwargs: Any,
+        **method_kwargs: object,
     ) -> list[Any]:
         """Call a method of each sub-environment."""
         if method_name == "action_masks" and indices is None:

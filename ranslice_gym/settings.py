@@ -25,7 +25,8 @@ from numbers import Integral, Real
 from typing import Any, ClassVar, TypeVar
 
 File = str | os.PathLike[str]
-_Function = TypeVar("_Function", bound=Callable[..., Any])
+Steps = Sequence[Sequence[float]]
+_Function = TypeVar("_Function", bound=Callable[..., object])
 REQUIRED = inspect.Parameter.empty
 
 
@@ -36,6 +37,9 @@ class Rule:
     holds: Callable[[Any], bool]
     words: str
     of_type: bool = False
+
+
+_Check = Rule | Sequence[str] | None
 
 
 def _number(holds: Callable[[Any], bool], words: str, kind: type = Real) -> Rule:
@@ -69,15 +73,15 @@ _METHODS = ("auto", "exact", "simulation", "algorithm1", "averaged-interference"
 class Setting:
     """One declaration. `hint` is its type as it is written."""
 
-    default: Any
-    allowed: Rule | Sequence[str] | None
+    default: object
+    allowed: _Check
     flag: str
     metavar: str
     keyword: str = ""
     hint: str = ""
     help: str = ""
 
-    def check(self, value: Any) -> None:
+    def check(self, value: object) -> None:
         from analytic import InputError
         from analytic.core.errors import InputTypeError, check_choice
 
@@ -90,9 +94,7 @@ class Setting:
             raise error(f"{self.keyword}{flag} must be {allowed.words}, not {value!r}.")
 
 
-def setting(
-    default: Any = None, check: Rule | Sequence[str] | None = None, flag: str = "", value: str = ""
-) -> Any:
+def setting(default: object = None, check: _Check = None, flag: str = "", value: str = "") -> Any:
     """Declare a setting. Declared again, for another default or help, it keeps its check and flag.
 
     Args:
@@ -162,7 +164,7 @@ class Settings:
                 declared.setdefault(name, inherited)
         cls.declared = {name: declared[name] for name in declared if name not in cls.left_out}
 
-    def __init__(self, keywords: Mapping[str, Any]) -> None:
+    def __init__(self, keywords: Mapping[str, object]) -> None:
         from analytic.core.errors import InputTypeError, unknown_name
 
         for name, value in keywords.items():
@@ -215,7 +217,7 @@ class TaskSettings(Settings):
     and `period_s` alone the control task.
 
     A `ControlTask` or a `QuotaTask` stands for its name and its settings."""
-    reward: Any = setting()
+    reward: str | Callable[..., float] | None = setting()
     """What "best-static" is tuned for: "cost", "sla", "spectrum" or "file.py:function". By default
     "sla" if a provider has a service-level agreement (SLA).
 
@@ -266,7 +268,7 @@ class FlowSettings(Settings):
 class TrafficSettings(Settings):
     """What takes the place of the scenario's own load."""
 
-    load_profile: Any = setting(value="[PROVIDER=]STEPS")
+    load_profile: Steps | Mapping[str, Steps] | None = setting(value="[PROVIDER=]STEPS")
     """Factors on the load from given seconds on, for all providers or by provider, such as
     0:1,100:2. By default there are none.
 
@@ -295,7 +297,7 @@ class Window(Settings):
 class Episodes(Window):
     """How an agent meets the problem."""
 
-    reward: Any = setting()
+    reward: str | Callable[..., float] | None = setting()
     """In the event task "isolation" (the default), "lt" or "cost". In the others "cost",
     "spectrum" or "sla", which a run takes if a provider has an SLA. Or "file.py:function".
 
@@ -335,7 +337,7 @@ class Training(Settings):
     start_from: str | File | None = setting(flag="--from", value="AGENT")
     """An agent to fine-tune: a folder, "generalist" or "pretrained". Its algorithm and options
     become the defaults. By default the weights start at random."""
-    hyperparameters: Mapping[str, Any] | None = setting(
+    hyperparameters: Mapping[str, object] | None = setting(
         None, _BY_NAME, "--hyperparameter", "NAME=VALUE"
     )
     """The algorithm's arguments by name, and n_envs, width and depth. By default they follow from

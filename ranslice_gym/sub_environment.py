@@ -25,15 +25,8 @@ from ranslice_gym.sim.snapshot import Snapshot
 from ranslice_gym.sim.task import Task
 from ranslice_gym.traffic.measured_load import MeasuredLoad, arguments_of
 
-_VECTOR_ARGUMENTS = (
-    "num_envs",
-    "vectorization_mode",
-    "threads",
-    "autoreset_mode",
-    "copy",
-    "observation_mode",
-    "disable_env_checker",
-)
+VECTOR_KEYWORDS = ("threads", "max_episode_steps", "autoreset_mode", "copy", "observation_mode")
+_NOT_OF_ONE = (*VECTOR_KEYWORDS, "num_envs", "vectorization_mode", "disable_env_checker")
 _KEYWORDS = [name for task in TASKS.values() for name in task.defaults()]
 _OPTIONS = tuple(dict.fromkeys(["scenario", *EPISODE_SETTINGS, *_KEYWORDS]))
 _FIXED = ("network", "graph", "threads", "max_episode_steps", "autoreset_mode", "num_envs")
@@ -70,15 +63,15 @@ class PlainSpec:
 
 def single_spec(env_id: str, arguments: Mapping[str, Any], task: type[Task]) -> EnvSpec:
     """The spec that makes one sub-environment of a vector environment with these arguments."""
-    keywords = {name: value for name, value in arguments.items() if name not in _VECTOR_ARGUMENTS}
-    steps = keywords.pop("max_episode_steps", None)
+    keywords = {name: value for name, value in arguments.items() if name not in _NOT_OF_ONE}
+    steps = arguments.get("max_episode_steps")
     spec = gym.registry.get(env_id) or gym.spec(f"{task.id_prefix}-v0")
     return replace(
         spec, kwargs=plain(spec.kwargs | keywords), max_episode_steps=None if steps == -1 else steps
     )
 
 
-def plain(value: Any) -> Any:
+def plain(value: object) -> Any:
     """An argument in the types that JSON has."""
     if isinstance(value, Scenario):
         return value.to_mapping()
@@ -151,7 +144,7 @@ class SubEnvironment(Form, PlainSpec, gym.Env[FloatArray, Any]):
         self.action_space = engine.mode.space
 
     def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+        self, *, seed: int | None = None, options: dict[str, object] | None = None
     ) -> tuple[FloatArray, dict[str, Any]]:
         """Begin an episode. A `seed` fixes all its traffic, whatever the actions are.
 
@@ -340,7 +333,7 @@ class _OptionAttribute:
     def __init__(self, name: str) -> None:
         self._name = name
 
-    def __get__(self, env: SubEnvironment | None, owner: type | None = None) -> Any:
+    def __get__(self, env: SubEnvironment | None, owner: type | None = None) -> object:
         if env is None:
             return self
         if self._name in vars(env):
@@ -360,7 +353,7 @@ for _name in _OPTIONS:
     setattr(SubEnvironment, _name, _OptionAttribute(_name))
 
 
-def info_of(engine: Engine, index: int, dt_s: float = 0.0) -> dict[str, Any]:
+def info_of(engine: Engine, index: int, dt_s: float = 0.0) -> dict[str, object]:
     """A sub-environment's `info` after a reset, or after a step of this duration."""
     flows = engine.state.flows[index].copy()
     return {"dt": np.float64(dt_s), "flows": flows} | engine.extras_of(index)

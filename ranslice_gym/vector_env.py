@@ -16,10 +16,16 @@ from analytic.core.errors import InputTypeError, check_choice
 from analytic.network.scenario.loading import ScenarioSource
 from ranslice_gym.registry import TASKS
 from ranslice_gym.rendering.renderer import RENDER_METADATA, Renderer
-from ranslice_gym.sub_environment import Batch, PlainSpec, SubEnvironment, new_engine, single_spec
+from ranslice_gym.sub_environment import (
+    VECTOR_KEYWORDS,
+    Batch,
+    PlainSpec,
+    SubEnvironment,
+    new_engine,
+    single_spec,
+)
 
 _AUTORESET_MODES = {mode.value: mode for mode in AutoresetMode}
-_FORM_KEYWORDS = ("threads", "max_episode_steps", "autoreset_mode", "copy", "observation_mode")
 
 
 class RanSliceVectorEnv(PlainSpec, Batch, VectorEnv):
@@ -73,16 +79,16 @@ class RanSliceVectorEnv(PlainSpec, Batch, VectorEnv):
         autoreset_mode: str | AutoresetMode = AutoresetMode.NEXT_STEP,
         max_episode_steps: int | None = None,
         copy: bool = True,
-        observation_mode: str | tuple[gym.Space[Any], gym.Space[Any]] = "same",
+        observation_mode: str | tuple[gym.Space[object], gym.Space[object]] = "same",
         disable_env_checker: bool | None = None,
-        **options: Any,
+        **options: object,
     ) -> None:
         if not isinstance(autoreset_mode, AutoresetMode):
             check_choice("autoreset_mode", autoreset_mode, _AUTORESET_MODES)
         self._autoreset_mode = AutoresetMode(autoreset_mode)
         self._resets_at_once = self._autoreset_mode is AutoresetMode.SAME_STEP
         self._renderer = Renderer(render_mode)
-        parsed = self._task_type.parse(options, _FORM_KEYWORDS)
+        parsed = self._task_type.parse(options, VECTOR_KEYWORDS)
         self._engine = new_engine(scenario, num_envs, parsed, threads, max_episode_steps)
         self._everyone = np.ones(num_envs, bool)
         self.metadata = self.metadata | {"autoreset_mode": self._autoreset_mode}
@@ -138,7 +144,7 @@ class RanSliceVectorEnv(PlainSpec, Batch, VectorEnv):
         self,
         *,
         seed: int | Sequence[int | None] | None = None,
-        options: dict[str, Any] | None = None,
+        options: dict[str, object] | None = None,
     ) -> tuple[FloatArray, dict[str, Any]]:
         """Begin an episode in every sub-environment, or in those of `options["reset_mask"]`.
 
@@ -183,6 +189,7 @@ class RanSliceVectorEnv(PlainSpec, Batch, VectorEnv):
         if len(finished):
             engine.next_episodes(finished, observations)
         truncated, has_dt = buffers.truncated.copy(), self._everyone.copy()
+        info: dict[str, object]
         info = {"dt": buffers.dt_s, "_dt": has_dt, "flows": buffers.flows, "_flows": has_dt.copy()}
         if self._resets_at_once and truncated.any():
             info |= self._reset_at_once(truncated, observations)
@@ -192,7 +199,7 @@ class RanSliceVectorEnv(PlainSpec, Batch, VectorEnv):
             self.render()
         return observations, buffers.rewards, np.zeros(self.num_envs, bool), truncated, info
 
-    def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
+    def call(self, name: str, *args: object, **kwargs: object) -> tuple[Any, ...]:
         """Call a method of each sub-environment, or read its attribute."""
         members = (getattr(env, name) for env in self.envs)
         return tuple(member(*args, **kwargs) if callable(member) else member for member in members)
@@ -223,7 +230,7 @@ class RanSliceVectorEnv(PlainSpec, Batch, VectorEnv):
             return (self._renderer.render(self._engine.simulator, 0),) * self.num_envs
         return self.call("render")
 
-    def close_extras(self, **kwargs: Any) -> None:
+    def close_extras(self, **kwargs: object) -> None:
         """Close the window of the render mode "human", if one is open. `close` calls this."""
         # Gymnasium 1.1 also closes an environment whose constructor raised.
         if hasattr(self, "_renderer"):
@@ -247,7 +254,7 @@ class RanSliceVectorEnv(PlainSpec, Batch, VectorEnv):
             actions[finished] = 0
         return actions
 
-    def _reset_at_once(self, truncated: BoolArray, observations: FloatArray) -> dict[str, Any]:
+    def _reset_at_once(self, truncated: BoolArray, observations: FloatArray) -> dict[str, object]:
         """Returns what `info` tells of the episodes that ended."""
         buffers, finished = self._engine.buffers, truncated.nonzero()[0]
         final_observations = np.full(self.num_envs, None)
@@ -263,7 +270,7 @@ class RanSliceVectorEnv(PlainSpec, Batch, VectorEnv):
             "_final_info": truncated.copy(),
         }
 
-    def _partial_info(self, dt_s: FloatArray, mask: BoolArray) -> dict[str, Any]:
+    def _partial_info(self, dt_s: FloatArray, mask: BoolArray) -> dict[str, np.ndarray]:
         tables = {"flows": self._engine.buffers.flows} | self._engine.extras
         info = {"dt": dt_s * mask} | {key: (rows.T * mask).T for key, rows in tables.items()}
         return info | {f"_{key}": mask.copy() for key in info}

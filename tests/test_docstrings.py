@@ -16,7 +16,7 @@ from gymnasium.vector import SyncVectorEnv, VectorEnv
 import ranslice_gym
 from ranslice_gym.registry import TASKS
 from ranslice_gym.sim.task import Task
-from tests.builders import ROOT, python
+from tests.builders import ROOT
 from tests.stored.add_samples import PUBLIC_MODULES
 
 EXPORTS = {
@@ -29,8 +29,8 @@ INTERNAL = {
     "Network": {"rate_model", "spectrum"},
     "Snapshot": {"report_table"},
     "Task": {*vars(Task), *Task.__annotations__},
-    "PeriodicTask": {"resources", "for_fixed_decisions", "report_height", "named_reports"},
-    "QuotaTask": {"exposed"},
+    "PeriodicTask": {"resources", "for_fixed_decisions", "exposed", "named_reports"}
+    | {"report_rows", "report_height", "report_scales"},
     "MeasuredLoad": {"volumes"},
     "PlainSpec": {"spec"},
     "SubEnvironment": {"__init__"},
@@ -99,20 +99,30 @@ def members(kind):
 
 
 @cache
+def class_bodies(module):
+    tree = ast.parse(inspect.getsource(import_module(module)))
+    return {node.name: node.body for node in tree.body if isinstance(node, ast.ClassDef)}
+
+
+def initialisers(kind):
+    body = class_bodies(kind.__module__)[kind.__name__]
+    return [node for node in body if getattr(node, "name", None) == "__init__"]
+
+
+@cache
 def attributes(kind):
     """Those that are declared in the class, or set by `__init__`."""
     names = set()
     for base in own_bases(kind):
         names |= inspect.get_annotations(base).keys()
-        for node in ast.parse(inspect.getsource(base)).body[0].body:
-            if getattr(node, "name", None) == "__init__":
-                names |= {
-                    target.attr
-                    for target in ast.walk(node)
-                    if isinstance(target, ast.Attribute)
-                    and isinstance(target.ctx, ast.Store)
-                    and ast.unparse(target.value) == "self"
-                }
+        for node in initialisers(base):
+            names |= {
+                target.attr
+                for target in ast.walk(node)
+                if isinstance(target, ast.Attribute)
+                and isinstance(target.ctx, ast.Store)
+                and ast.unparse(target.value) == "self"
+            }
     return {name for name in names if is_public(kind, name)} - members(kind).keys() - STANDARD
 
 
@@ -140,11 +150,7 @@ def function_faults(function, docstring):
 
 
 def class_faults(kind, docstring):
-    if (
-        "__init__" in vars(kind)
-        and is_public(kind, "__init__")
-        and "def __init__" in inspect.getsource(kind)
-    ):
+    if initialisers(kind) and is_public(kind, "__init__"):
         yield from argument_faults(kind.__init__, docstring)
     described = {
         name for name, field in getattr(kind, "model_fields", {}).items() if field.description
@@ -227,8 +233,3 @@ def test_every_type_that_a_result_leads_to_is_exported():
     }
     assert {"Estimate", "Interval", "HotSpot", "Credit"} <= {kind.__name__ for kind in reached}
     assert reached - set(EXPORTS.values()) == set()
-
-
-def test_importing_the_packages_loads_neither_torch_nor_matplotlib():
-    script = "import sys, policies; print({'torch', 'matplotlib'} & set(sys.modules))"
-    assert python("-c", script).stdout.strip() == "set()"

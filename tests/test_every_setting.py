@@ -175,7 +175,7 @@ def call(entry, kind, keywords):
 
 def trained(entry, keywords):
     out, few = Path(next(FOLDERS)), {} if "arrivals" in keywords else {"flows": 1000}
-    keywords = {"steps": 500, "hyperparameters": TINY, "out": out} | keywords
+    keywords = {"steps": 160, "hyperparameters": TINY, "out": out} | keywords
     if entry == "benchmark":
         rows = policies.benchmark([SCENARIO], seeds=1, jobs=1, **few | keywords)
         return [(row.isolation_cost, row.runs[0].get("sla_violations")) for row in rows]

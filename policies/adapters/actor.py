@@ -11,8 +11,8 @@ import numpy as np
 
 from analytic import InputError, Network
 from analytic.core.arrays import BoolArray
-from policies.adapters.external import EnvironmentSource, ExternalPolicy
-from policies.adapters.wrapped_runs import map_arrays
+from policies.adapters.external import ExternalPolicy
+from policies.adapters.wrapped_runs import Arrays, map_arrays
 from policies.adapters.wrappers import is_torch_module
 from ranslice_gym.sim.spaces import ActionMode, Observer
 
@@ -51,14 +51,14 @@ class Actor(ExternalPolicy):
 
     def __init__(
         self,
-        act: Callable[..., Any],
+        act: Callable[..., object],
         *,
-        env: EnvironmentSource | None = None,
+        env: object = None,
         recurrent: bool = False,
         tensors: bool | None = None,
         clip: bool = True,
         name: str | None = None,
-        **options: Any,
+        **options: object,
     ) -> None:
         if not callable(act):
             raise InputError(f"Actor needs a function or a torch module, not {type(act).__name__}.")
@@ -77,11 +77,11 @@ class Actor(ExternalPolicy):
     def takes_masks(self) -> bool:
         return self._names_masks and not isinstance(self._space, gym.spaces.Box)
 
-    def decide(self, observations: Any, masks: BoolArray | None, starts: BoolArray | None) -> Any:
+    def decide(self, batch: Arrays, masks: BoolArray | None, starts: BoolArray | None) -> Arrays:
         with self._inference() as convert:
             extra = {} if masks is None else {"action_masks": convert(masks)}
             state = [self._state] if self.is_recurrent else []
-            result = self._act(map_arrays(convert, observations), *state, **extra)
+            result = self._act(map_arrays(convert, batch), *state, **extra)
         if self.is_recurrent:
             if not (isinstance(result, tuple) and len(result) == 2):
                 raise InputError(f'policy "{self.name}" must return (actions, state).')
@@ -97,7 +97,7 @@ class Actor(ExternalPolicy):
             )
         actions = map_arrays(_to_numpy, result)
         if self._space.shape is not None:
-            self._check_shape(actions, observations)
+            self._check_shape(actions, batch)
         if self._clip and isinstance(self._space, gym.spaces.Box):
             return actions.clip(self._space.low, self._space.high)
         return actions
@@ -137,7 +137,7 @@ class Actor(ExternalPolicy):
                 f"Actor(module, env=make_env) or Actor(module, {option})."
             ) from error
 
-    def _check_shape(self, actions: np.ndarray, observations: Any) -> None:
+    def _check_shape(self, actions: np.ndarray, observations: Arrays) -> None:
         rows = observations.shape[:1] if hasattr(observations, "shape") else actions.shape[:1]
         if actions.shape != (shape := (*rows, *(self._space.shape or ()))):
             message = (
@@ -153,7 +153,7 @@ class Actor(ExternalPolicy):
             raise InputError(message)
 
     @contextmanager
-    def _inference(self) -> Iterator[Callable[[Any], Any]]:
+    def _inference(self) -> Iterator[Callable[[np.ndarray], object]]:
         """Yields what turns an array into the agent's input."""
         if not self._tensors and self._module is None:
             yield lambda array: array
@@ -164,7 +164,7 @@ class Actor(ExternalPolicy):
         like = next(parts[0].parameters(), torch.empty(0)) if parts else torch.empty(0)
         training = [part for part in parts if part.training]
 
-        def convert(array: Any) -> Any:
+        def convert(array: np.ndarray) -> np.ndarray | torch.Tensor:
             if not self._tensors:
                 return array
             tensor = torch.as_tensor(array, device=like.device)
@@ -186,7 +186,7 @@ class _TianshouPolicy:
     def __init__(self, policy: Any) -> None:
         self._policy, self.state, self._rows = policy, None, 0
 
-    def __call__(self, observations: Any) -> Any:
+    def __call__(self, observations: Arrays) -> np.ndarray:
         batch = sys.modules["tianshou.data"].Batch(obs=observations, info={})
         result = self._policy(batch, self.state if len(batch.obs) == self._rows else None)
         self.state, self._rows = result.get("state"), len(batch.obs)
@@ -201,12 +201,12 @@ def _parts_of_shape(value: object, shape: tuple[int, ...]) -> Iterator[str]:
         yield ""
 
 
-def _arguments(function: Callable[..., Any]) -> list[str]:
+def _arguments(function: Callable[..., object]) -> list[str]:
     try:
         return list(inspect.signature(function).parameters)
     except (TypeError, ValueError):
         return []
 
 
-def _to_numpy(value: Any) -> np.ndarray:
+def _to_numpy(value: object) -> np.ndarray:
     return np.asarray(value.detach().cpu().numpy() if hasattr(value, "detach") else value)

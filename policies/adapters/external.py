@@ -4,30 +4,35 @@ from abc import abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from itertools import chain
-from typing import Any
+from typing import TypeGuard
 
 import numpy as np
 
 from analytic import InputError, MethodError, Network
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
 from analytic.core.errors import check_choice
-from policies.adapters.probing import ROWS, asked_twice
-from policies.adapters.wrapped_runs import FirstActions, Wrapped, WrappedDriver, WrappedRunner
+from policies.adapters.wrapped_runs import (
+    Arrays,
+    FirstActions,
+    Wrapped,
+    WrappedDriver,
+    WrappedRunner,
+)
 from policies.adapters.wrappers import Wrapping, as_gymnasium, inspect_environment
 from policies.agents.learned import LearnedPolicy, shaping_keywords
 from policies.policy import Policy, idles, scores_label
 from ranslice_gym.registry import TASKS, task_in
 from ranslice_gym.sim.options import Options
-from ranslice_gym.sim.runs import Driver, SnapshotDriver
+from ranslice_gym.sim.runs import Driver, Runs, SnapshotDriver
+from ranslice_gym.sim.setup import Setup
 from ranslice_gym.sim.snapshot import Snapshot
 from ranslice_gym.sim.spaces import ActionMode, Observer
 from ranslice_gym.sim.state import NEVER_S
 from ranslice_gym.sim.task import Task
 
-EnvironmentSource = Callable[[], Any] | Any
-
 # Far above the rounding of single precision, by which batches may differ.
 _SCORE_TOLERANCE = 1e-4
+_PROBED_ROWS, _PROBED_STEPS = 8, 400
 
 
 class ExternalPolicy(LearnedPolicy):
@@ -44,7 +49,7 @@ class ExternalPolicy(LearnedPolicy):
     _first_actions: FirstActions | None
     _runner: WrappedRunner | None
 
-    def __init__(self, env: EnvironmentSource | None, options: dict[str, Any]) -> None:
+    def __init__(self, env: object, options: dict[str, object]) -> None:
         self._stated, self._env = options, env
         self.refresh()
 
@@ -54,12 +59,12 @@ class ExternalPolicy(LearnedPolicy):
         """Whether `decide` needs the action masks."""
 
     @abstractmethod
-    def decide(self, observations: Any, masks: BoolArray | None, starts: BoolArray | None) -> Any:
-        """Actions for a batch. `starts` marks the rows that begin an episode."""
+    def decide(self, batch: Arrays, masks: BoolArray | None, starts: BoolArray | None) -> Arrays:
+        """Actions for observations. `starts` marks the rows that begin an episode."""
 
     def forget(self) -> None:
         """Drop the agent's state."""
-        self._state: Any = None
+        self._state: object = None
 
     def refresh(self) -> None:
         """Look at the environment again, since training may have gone on."""
@@ -84,12 +89,13 @@ class ExternalPolicy(LearnedPolicy):
         if not {"period_s", task.score_setting} <= self._known.keys():
             # The scoring call has to say what it was trained for.
             self.trained_task = None
-        self.idle, self._stated_network = self._known.get("idle"), None
+        self.idle = self._options.task.idle if "idle" in self._known else None
+        self._stated_network = None
 
-    def trained_keywords(self) -> dict[str, Any]:
+    def trained_keywords(self) -> dict[str, object]:
         return self._known
 
-    def placed(self, network: Network, task: Task, shown: Mapping[str, Any]) -> Policy:
+    def placed(self, network: Network, task: Task, shown: Mapping[str, object]) -> Policy:
         if type(task) not in self._tasks:
             trained = self._tasks[0]
             raise InputError(
@@ -152,13 +158,13 @@ class ExternalPolicy(LearnedPolicy):
             driver, alike = self.driver(network, task, seed=0), False
             if not self.is_recurrent:
                 acting, label = self._acting_task(task), scores_label(self)
-                batch_size = 4096 if self._wrapping.template else ROWS
+                batch_size = 4096 if self._wrapping.template else _PROBED_ROWS
                 _, scores, again = asked_twice(network, driver, acting, label, answer, batch_size)
                 alike = np.allclose(again, scores, _SCORE_TOLERANCE, _SCORE_TOLERANCE)
             self._verdict = network, task, alike
         return self._verdict[2]
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         """Another process gets the template, since a live environment may not survive the trip."""
         env = self._env if _is_factory(self._env) else None
         dropped = {"_first_actions": None, "_runner": None}
@@ -189,12 +195,14 @@ class ExternalPolicy(LearnedPolicy):
             self._first_actions = FirstActions(self._wrapped(task_in(snapshot)), snapshot.network)
         return self._first_actions(snapshot)
 
-    def _decide(self, observations: FloatArray, masks: BoolArray | None) -> Any:
+    def _decide(self, observations: FloatArray, masks: BoolArray | None) -> np.ndarray:
         for normaliser in self._wrapping.normalisers:
             observations = normaliser.normalize_obs(observations)
-        return self.decide(observations, masks if self.takes_masks else None, None)
+        return np.asarray(self.decide(observations, masks if self.takes_masks else None, None))
 
-    def _completed(self, network: Network, task: Task, given: dict[str, Any]) -> dict[str, Any]:
+    def _completed(
+        self, network: Network, task: Task, given: dict[str, object]
+    ) -> dict[str, object]:
         """With the options that the agent itself shows."""
         return given
 
@@ -234,7 +242,41 @@ class ExternalPolicy(LearnedPolicy):
         return observer
 
 
-def _tasks_that_take(keywords: Mapping[str, Any]) -> list[type[Task]]:
+def asked_twice(
+    network: Network,
+    driver: Driver,
+    task: Task,
+    source: str,
+    answer: Callable[[IntArray, BoolArray], np.ndarray],
+    batch_size: int = _PROBED_ROWS,
+) -> tuple[IntArray, FloatArray, np.ndarray]:
+    """Try whether a policy is a function of the present state, as the solvers take it to be.
+
+    It takes a few hundred steps from an empty network and from a full one, and shuffles the states.
+    Returns their flow counts, the scores that the driver gave, and what `answer` says of them now.
+    """
+    runs = Runs(network, Setup(task), _PROBED_ROWS, _PROBED_ROWS, source)
+    steps, generator, step = [], np.random.default_rng(0), runs.step
+
+    def recorded(scores: FloatArray, first: int = 0) -> bool:
+        rows, state = slice(first, first + len(scores)), runs.state
+        steps.append((state.flows[rows].copy(), state.occupied[rows].copy(), scores.copy()))
+        return step(scores, first)
+
+    vars(runs)["step"] = recorded
+    runs.start_apart(generator)
+    runs.watch(0, NEVER_S)
+    driver.begin(runs)
+    for _ in range(_PROBED_STEPS):
+        driver.advance(runs)
+    flows, occupied, scores = map(np.concatenate, zip(*steps, strict=True))
+    order = generator.permutation(len(flows))
+    batches = np.split(order, range(batch_size, len(order), batch_size))
+    again = np.concatenate([answer(flows[rows], occupied[rows]) for rows in batches])
+    return flows[order], scores[order], again
+
+
+def _tasks_that_take(keywords: Mapping[str, object]) -> list[type[Task]]:
     """Traffic and rewards are not an agent's to choose, so stating them would have no effect."""
     taken = {task: shaping_keywords(task.parse({})).keys() for task in TASKS.values()}
     for name in keywords:
@@ -244,5 +286,5 @@ def _tasks_that_take(keywords: Mapping[str, Any]) -> list[type[Task]]:
     return [task for task in fitting if mode in task.options_type.action_modes] or fitting
 
 
-def _is_factory(env: object) -> bool:
+def _is_factory(env: object) -> TypeGuard[Callable[[], object]]:
     return isinstance(env, type) or (callable(env) and not hasattr(env, "step"))

@@ -12,7 +12,8 @@ import numpy as np
 
 from analytic import InputError, Network, ResultWarning
 from analytic.core.arrays import BoolArray
-from policies.adapters.external import EnvironmentSource, ExternalPolicy
+from policies.adapters.external import ExternalPolicy
+from policies.adapters.wrapped_runs import Arrays
 from policies.adapters.wrappers import Wrapping, inspect_environment
 from ranslice_gym.sim.spaces import ActionMode, Observer
 from ranslice_gym.sim.task import Task
@@ -57,7 +58,7 @@ class Sb3Model(ExternalPolicy):
         'PPO'
     """
 
-    def __init__(self, model: Any, *, env: EnvironmentSource | None = None, **options: Any) -> None:
+    def __init__(self, model: Any, *, env: object = None, **options: object) -> None:
         self._model, self.name = model, type(model).__name__
         self._state_rows = 0
         self._arguments = set(inspect.signature(model.predict).parameters)
@@ -69,11 +70,11 @@ class Sb3Model(ExternalPolicy):
             "action_masks" in self._arguments and type(self._model.action_space) in _MASKED_SPACES
         )
 
-    def decide(self, observations: Any, masks: BoolArray | None, starts: BoolArray | None) -> Any:
-        extra: dict[str, Any] = {} if masks is None else {"action_masks": masks}
-        if self._state is not None and self._state_rows == _rows(observations):
+    def decide(self, batch: Arrays, masks: BoolArray | None, starts: BoolArray | None) -> Arrays:
+        extra: dict[str, object] = {} if masks is None else {"action_masks": masks}
+        if self._state is not None and self._state_rows == _rows(batch):
             extra |= {"state": self._state, "episode_start": starts}
-        actions, self._state = self._model.predict(observations, deterministic=True, **extra)
+        actions, self._state = self._model.predict(batch, deterministic=True, **extra)
         if self._state is not None:
             self._state_rows = len(actions)
         return actions
@@ -82,17 +83,19 @@ class Sb3Model(ExternalPolicy):
         super().refresh()
         self._is_checked = False
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         model = copy.copy(self._model)
         vars(model).update({name: None for name in _NOT_NEEDED_TO_ACT if name in vars(model)})
         return super().__getstate__() | {"_model": model}
 
-    def _completed(self, network: Network, task: Task, given: dict[str, Any]) -> dict[str, Any]:
+    def _completed(
+        self, network: Network, task: Task, given: dict[str, object]
+    ) -> dict[str, object]:
         """What the model's environment does not tell is read from its spaces, if they do."""
         fitting, acting, kind, model = {}, [], task.options_type, self._model
         for mode, form in product(kind.action_modes, kind.observation_forms):
             with suppress(InputError):
-                options = task.parse(tried := {"action_mode": mode} | form | given)
+                options = task.parse(tried := {"action_mode": mode, **form, **given})
                 if options.actions(network).space == model.action_space:
                     acting.append(tried)
                     if (options.observer(network).size,) == model.observation_space.shape:
@@ -140,7 +143,7 @@ class Sb3Model(ExternalPolicy):
     def _check_history(self, observer: Observer) -> None:
         """A model, even a reloaded one, keeps its last observations, before and after scaling."""
         model, wrapping, place = self._model, self._wrapping, f"the {self.name} model"
-        seen: Any = getattr(model, "_last_obs", None)
+        seen = getattr(model, "_last_obs", None)
         original: Any = getattr(model, "_last_original_obs", None)
         # Off-policy algorithms keep an original whether or not it was scaled.
         was_scaled = original is not None and not hasattr(model, "replay_buffer")
@@ -165,7 +168,7 @@ class Sb3Model(ExternalPolicy):
         holds_scaler = getattr(model, "_vec_normalize_env", None) is not None
         if was_scaled and not (is_scaled or holds_scaler) and (template or seen is None):
             is_comparable = isinstance(seen, np.ndarray) and seen.shape == np.shape(original)
-            if is_comparable and not np.array_equal(seen, original):
+            if is_comparable and np.any(seen != original):
                 raise InputError(missing_scaler)
             if not is_comparable:
                 _warn(
@@ -183,7 +186,7 @@ class Sb3Model(ExternalPolicy):
                 "or hand over its environment: Sb3Model(model, env=make_env)."
             )
 
-    def _looks_bare(self, observer: Observer, seen: Any) -> bool:
+    def _looks_bare(self, observer: Observer, seen: np.ndarray | None) -> bool:
         """Whether the environment itself could have given the model's space and observations."""
         space = self._model.observation_space
         if not hasattr(self._model, "get_env"):
@@ -192,11 +195,11 @@ class Sb3Model(ExternalPolicy):
         return is_unit and (seen is None or observer.could_give(seen))
 
 
-def _rows(observations: Any) -> int:
-    return len(next(iter(observations.values())) if type(observations) is dict else observations)
+def _rows(batch: Arrays) -> int:
+    return len(next(iter(batch.values())) if isinstance(batch, dict) else batch)
 
 
-def _shapes(space: gym.Space[Any]) -> object:
+def _shapes(space: gym.Space[object]) -> object:
     if isinstance(space, gym.spaces.Dict):
         return {key: part.shape for key, part in space.items()}
     return space.shape

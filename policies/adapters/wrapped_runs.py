@@ -8,6 +8,7 @@ from operator import itemgetter
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from analytic import Network
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
@@ -21,6 +22,9 @@ from ranslice_gym.sim.task import Task
 from ranslice_gym.traffic.options import Traffic
 from ranslice_gym.traffic.schedule import Schedule
 
+# A batch of observations or of actions.
+Arrays = np.ndarray | dict[str, "Arrays"] | tuple["Arrays", ...]
+
 
 class Decider(Protocol):
     """An agent, as an environment's loop sees it."""
@@ -30,8 +34,8 @@ class Decider(Protocol):
 
     def forget(self) -> None: ...
 
-    def decide(self, observations: Any, masks: BoolArray | None, starts: BoolArray | None) -> Any:
-        """Actions for a batch. `starts` marks the rows that begin an episode."""
+    def decide(self, batch: Arrays, masks: BoolArray | None, starts: BoolArray | None) -> Arrays:
+        """Actions for observations. `starts` marks the rows that begin an episode."""
 
 
 class Wrapped(NamedTuple):
@@ -72,7 +76,7 @@ class _StubEngine(Engine):
         self._schedule, self._spent = schedule, np.zeros((size, 2))
         as_trained = replace(options, task=wrapped.task)
         endless = replace(as_trained, traffic=Traffic(NEVER_S))
-        super().__init__(network.scenario, size, endless, 1, None)
+        super().__init__(network, size, endless, 1, None)
         self.observer = endless.observer(wrapped.home)
         self.reset(range(size))
         vars(self.simulator).update(restart=_nothing, set_traffic=_nothing)
@@ -106,7 +110,7 @@ class _StubEngine(Engine):
 
     step_single = Engine.step_single
 
-    def step(self, actions: Any, batch: tuple[int, ...]) -> FloatArray:
+    def step(self, actions: ArrayLike, batch: tuple[int, ...]) -> FloatArray:
         state, buffers = self.state, self.buffers
         if not self.on_step(self.mode.scores(actions, batch, state.flows, state.occupied)):
             buffers.rewards[:] = buffers.dt_s[:] = np.nan
@@ -165,14 +169,14 @@ class _Batch:
             observations.append(env.reset() if self._is_sb3 else env.reset(seed=seed)[0])
         self._observations, self._starts = observations, np.ones(self._observation_rows, bool)
 
-    def decide(self) -> Any:
+    def decide(self) -> Arrays:
         agent = self._agent
         join = np.concatenate if self._template.is_batched else np.stack
         masks = join([self._masks(env) for env in self._envs]) if agent.takes_masks else None
         observations = map_arrays(lambda *parts: join(parts), *self._observations)
         return agent.decide(observations, masks, self._starts)
 
-    def step(self, actions: Any) -> None:
+    def step(self, actions: Arrays) -> None:
         width, self._starts = self._template.size, np.zeros(self._observation_rows, bool)
         for number, env in enumerate(self._envs):
             rows = slice(number * width, (number + 1) * width)
@@ -183,7 +187,7 @@ class _Batch:
                 observation = self._next_episode(env, observation, ended)
             self._observations[number] = observation
 
-    def _next_episode(self, env: Any, observation: Any, ended: BoolArray) -> Any:
+    def _next_episode(self, env: Any, observation: Arrays, ended: BoolArray) -> Arrays:
         if not self._template.is_batched:
             return env.reset()[0]
         if getattr(env.metadata.get("autoreset_mode"), "name", "") == "DISABLED":
@@ -198,7 +202,7 @@ class _Batch:
         return env.get_wrapper_attr("action_masks")()
 
 
-def map_arrays(function: Callable[..., Any], *values: Any) -> Any:
+def map_arrays(function: Callable[..., object], *values: Any) -> Any:
     """Like `map`, over the arrays in observations or actions, which dicts and tuples may nest."""
     first = values[0]
     if isinstance(first, Mapping):
@@ -297,7 +301,7 @@ class WrappedRunner:
 
     def __init__(self, wrapped: Wrapped, network: Network) -> None:
         self._batch = _Batch(wrapped, network, 1)
-        self._pending: tuple[Any, FloatArray] | None = None
+        self._pending: tuple[Arrays, FloatArray] | None = None
 
     def __call__(self, snapshot: Snapshot) -> FloatArray | None:
         """None if the wrappers do what this cannot follow, such as repeating an action."""

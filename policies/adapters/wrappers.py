@@ -8,7 +8,7 @@ import threading
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, TypeVar
 
 import cloudpickle
 import gymnasium as gym
@@ -38,6 +38,7 @@ _TRANSPARENT = _ONLOOKERS | {
 }
 _REMOTE = ("SubprocVecEnv", "AsyncVectorEnv")
 _SHARED = (type, io.IOBase, type(threading.Lock()), type(threading.RLock()))
+_Part = TypeVar("_Part")
 
 
 @dataclass(frozen=True)
@@ -107,11 +108,11 @@ class _SharedPolicyEnv(VectorEnv):
                     "cannot share a policy. Pad them alike with a wrapper."
                 )
 
-    def reset(self, *, seed: int | None = None, options: Any = None) -> Any:
+    def reset(self, *, seed: int | None = None, options: object = None) -> tuple[np.ndarray, dict]:
         observations, self._infos = self.env.reset(seed=seed)
         return self._rows(observations), {}
 
-    def step(self, actions: Any) -> Any:
+    def step(self, actions: np.ndarray) -> Any:
         *results, self._infos = self.env.step(dict(zip(self._agents, actions, strict=True)))
         return *map(self._rows, results), {}
 
@@ -119,11 +120,11 @@ class _SharedPolicyEnv(VectorEnv):
         """The action masks, which is all that is ever asked for."""
         return [np.concatenate(self._infos[name]["action_mask"]) > 0 for name in self._agents]
 
-    def _rows(self, by_agent: dict[str, Any]) -> np.ndarray:
+    def _rows(self, by_agent: Mapping[str, object]) -> np.ndarray:
         return np.array([by_agent[agent] for agent in self._agents])
 
 
-def inspect_environment(env: Any, advice: str) -> Wrapping:
+def inspect_environment(env: object, advice: str) -> Wrapping:
     """Raises `InputError`, ending in `advice`, if it has wrappers that cannot be replayed."""
     layers = list(_layers(env))
     normalisers = tuple(
@@ -201,7 +202,7 @@ class _Pickler(cloudpickle.Pickler):
 
     def __init__(self, file: io.BytesIO) -> None:
         super().__init__(file)
-        self.shared: list[Any] = []
+        self.shared: list[object] = []
         self.engines: list[Engine] = []
         self.scalers: list[SimpleNamespace] = []
         self.has_agents = False
@@ -240,7 +241,7 @@ class _Unpickler(pickle.Unpickler):
         super().__init__(io.BytesIO(pickled))
         self._parts = parts
 
-    def persistent_load(self, key: tuple[str, int]) -> Any:
+    def persistent_load(self, key: tuple[str, int]) -> object:
         kind, index = key
         return self._parts[kind][index]
 
@@ -249,17 +250,17 @@ def is_torch_module(value: object) -> bool:
     return isinstance(value, getattr(sys.modules.get("torch.nn"), "Module", ()))
 
 
-def _same(value: Any) -> Any:
+def _same(value: object) -> object:
     return value
 
 
-def _restore(wrapper: Any, state: dict[str, Any]) -> None:
+def _restore(wrapper: object, state: dict[str, object]) -> None:
     if "venv" in state:
         state["class_attributes"] = dict.fromkeys(dir(type(wrapper)))
     vars(wrapper).update(state)
 
 
-def _place(values: list[Any], value: Any) -> int:
+def _place(values: list[_Part], value: _Part) -> int:
     for index, known in enumerate(values):
         if known is value:
             return index
@@ -273,7 +274,7 @@ def _name(layer: object) -> str | None:
     return kind.__name__ if kind.__module__.partition(".")[0] in _KNOWN_PACKAGES else None
 
 
-def _inner(layer: object) -> Any:
+def _inner(layer: object) -> object:
     if not hasattr(type(layer), "step"):
         return None
     attributes = getattr(layer, "__dict__", {})

@@ -27,7 +27,7 @@ _SLICE_FIGURES = {
 }
 
 
-def print_list(entries: Sequence[Mapping[str, Any]]) -> None:
+def print_list(entries: Sequence[Mapping[str, int | str]]) -> None:
     rows = [[_text(value) for value in entry.values()] for entry in entries]
     print_table("Built-in scenarios", list(entries[0]), rows, text_columns=2)
 

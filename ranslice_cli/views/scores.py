@@ -38,7 +38,9 @@ def sweep_notes(scenario: Scenario) -> list[str]:
     return notes
 
 
-def print_scores(scenario: Scenario, scores: Sequence[Score], keywords: Mapping[str, Any]) -> None:
+def print_scores(
+    scenario: Scenario, scores: Sequence[Score], keywords: Mapping[str, object]
+) -> None:
     summaries = [_summary(scenario, score, "first") for score in scores]
     header = list(dict.fromkeys(name for summary in summaries for name in summary))
     rows = [
@@ -247,7 +249,7 @@ def _print_notes(scores: Sequence[Score | IsolationScore], notes: list[str]) -> 
 
 
 def print_capacities(
-    scenario: Scenario, capacities: Sequence[Capacity], keywords: Mapping[str, Any]
+    scenario: Scenario, capacities: Sequence[Capacity], keywords: Mapping[str, object]
 ) -> None:
     rows, first = [], capacities[0]
     for result in capacities:

@@ -4,11 +4,10 @@ No action comes between two events, so an event touches only its own slice and t
 one channel. Bits are counted off when a rate changes, and a tree finds the next event.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from analytic import Network
 from analytic.control.divisions import OFF, Division, Pools, rate_channel
 from analytic.core.arrays import FloatArray, Index, IntArray, Records, record_type
 from analytic.core.jit import inlined, inner, kernel, passed_whole
@@ -27,7 +26,7 @@ LIST = record_type(first=np.int32, length=np.int32, since_s=np.float64)
 
 @passed_whole
 class Periods(NamedTuple):
-    """The `common_fields`, and these by sub-environment.
+    """Those of every periodic task, and these by sub-environment.
 
     Attributes:
         holder: The slice that lists each channel, or -1.
@@ -51,18 +50,6 @@ class Periods(NamedTuple):
     spectrum: FloatArray
 
 
-def new_periods(network: Network, num_envs: int, task: Any, spectrum: FloatArray) -> Periods:
-    slices, channels = network.num_slices, network.num_channels
-    return Periods(
-        **figure.common_fields(network, num_envs, task, figure.FIGURES, len(REPORT), spectrum),
-        holder=np.full((num_envs, channels), OFF, np.int16),
-        listed=np.zeros((num_envs, channels), np.int16),
-        lists=np.zeros((num_envs, slices), LIST),
-        since_s=np.zeros((num_envs, channels)),
-        event_list=np.full((num_envs, 2 << (slices + channels - 1).bit_length()), np.inf),
-    )
-
-
 @kernel
 def step_periods(
     rate_model: RateModel,
@@ -84,10 +71,8 @@ def step_periods(
         holder, position = division.holder[env - origin], division.position[env - origin]
         for _ in range(count):
             measured = figure.measured_slices(state, periods, env, from_s)
-            histograms, sent_mbit_at = (
-                tally.histograms[run, :measured],
-                tally.sent_mbit_at[run, :measured],
-            )
+            histograms = tally.histograms[run, :measured]
+            sent_mbit_at = tally.sent_mbit_at[run, :measured]
             _run_period(
                 rate_model, pools, state, periods, env, holder, position, histograms, sent_mbit_at
             )
@@ -235,9 +220,8 @@ def _arrive(
     channel = np.int64(periods.listed[env, entry.first + before])
     leave_line(rate_model, state, env, slice_index, channel)
     state.occupied[env, channel] = True
-    _set_time(
-        periods.event_list[env], channel, _rate(rate_model, pools, state, periods, env, channel)
-    )
+    end_s = _rate(rate_model, pools, state, periods, env, channel)
+    _set_time(periods.event_list[env], channel, end_s)
     return channel
 
 
@@ -379,8 +363,6 @@ def _close(
         column = figures[:, slice_index]
         column[figure.BUSY], column[figure.CHANNELS] = busy_s, entry.length
         column[figure.CHANNEL_USE] = busy_s / clock.dt_s / (pool.end_channel - pool.first_channel)
-        for rank in range(entry.length):
-            column[figure.SPECTRUM_HELD] += periods.spectrum[
-                periods.listed[env, entry.first + rank]
-            ]
+        for rank in range(entry.first, entry.first + entry.length):
+            column[figure.SPECTRUM_HELD] += periods.spectrum[periods.listed[env, rank]]
     figure.file_reports(periods, env, 0)

@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,10 +12,9 @@ from analytic import Network
 from analytic.control.divisions import Division, divide_by_scores, divide_by_shares, scores_of
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
 from analytic.queueing.measurements import usual_limit_s
-from ranslice_gym.control.dynamics import REPORT
-from ranslice_gym.periodic.spaces import BoxMode, PeriodicOptions, report_owners, scaled_reports
-from ranslice_gym.sim.snapshot import Snapshot
-from ranslice_gym.sim.spaces import COUNTS, ActionMode, Part
+from ranslice_gym.periodic.spaces import BoxMode, PeriodicOptions
+from ranslice_gym.periodic.task import REPORTS
+from ranslice_gym.sim.spaces import COUNTS
 
 BY_BID = "a score for each slice and each channel that it may have"
 
@@ -60,37 +59,15 @@ class Shares(DivisionMode):
         return divide_by_shares(self._resources, actions.clip(-1, 1) + 1.0)
 
 
-DIVISION_MODES: dict[str, type[ActionMode]] = {"scores": Scores, "shares": Shares}
-
-
-_ROWS = np.arange(len(REPORT))
-
-
-def _owners(network: Network, task: Any) -> IntArray:
-    return report_owners(network, task, len(REPORT))
-
-
-def _values(snapshot: Snapshot, network: Network, task: Any) -> FloatArray:
-    period_s = (snapshot.task or task).period_s
-    return scaled_reports(snapshot, task, _ROWS, _usual_sizes(network, period_s))
-
-
-def _scales(network: Network, task: Any) -> tuple[IntArray, FloatArray]:
-    return _ROWS, _usual_sizes(network, task.period_s)
-
-
-REPORTS = Part("reports", _owners, _values, scales=_scales)
-
-
 @lru_cache(maxsize=32)
-def _usual_sizes(network: Network, period_s: float) -> FloatArray:
-    """Shape (6, slices). They follow from the scenario alone, whatever an episode's load is."""
+def report_scales(network: Network, period_s: float) -> tuple[IntArray, FloatArray]:
     flows = np.maximum(network.arrival_rate * period_s, 1)
     lone_flow_s = network.flow_size_mbit / network.clear_rate_mbps
     limit_s = usual_limit_s(network)
     delay_s = np.where(np.isfinite(limit_s), limit_s / 2, lone_flow_s)
     volume_mbit, few = flows * network.flow_size_mbit, flows**0.5 / 2
-    return np.array([volume_mbit, volume_mbit, delay_s, np.zeros(len(few)), few, few], np.float32)
+    usual = [volume_mbit, volume_mbit, delay_s, np.zeros(len(few)), few, few]
+    return np.arange(len(usual)), np.array(usual, np.float32)
 
 
 OBSERVATIONS = {"counts": [COUNTS], "reports": [REPORTS]}
@@ -100,7 +77,8 @@ OBSERVATIONS = {"counts": [COUNTS], "reports": [REPORTS]}
 class ControlOptions(PeriodicOptions):
     """See `RanSliceControlEnv` for their meaning."""
 
-    action_modes, observation_kinds = DIVISION_MODES, OBSERVATIONS
+    action_modes: ClassVar = {"scores": Scores, "shares": Shares}
+    observation_kinds = OBSERVATIONS
     observation_forms = (
         *({"observations": name} for name in OBSERVATIONS),
         {"observe_loads": True},

@@ -1,6 +1,6 @@
 """The control task, which divides each cell's channels among its slices once a period."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import ClassVar, Self
@@ -14,31 +14,31 @@ from analytic.core.arrays import FloatArray, IntArray
 from analytic.core.errors import check_choice
 from analytic.event.graph import ChannelGraph
 from analytic.network.network import channel_width_mhz
-from ranslice_gym.control.dynamics import REPORT, new_periods, step_periods
-from ranslice_gym.control.spaces import BY_BID, ControlOptions
-from ranslice_gym.periodic.spaces import spectrum_shares
-from ranslice_gym.periodic.task import (
-    PERIOD_ROWS,
-    PeriodicSimulator,
-    PeriodicTask,
-)
-from ranslice_gym.sim.setup import Setup
+from ranslice_gym.control.dynamics import LIST, REPORT, Periods, step_periods
+from ranslice_gym.control.spaces import BY_BID, ControlOptions, report_scales
+from ranslice_gym.periodic.dynamics import FIGURES
+from ranslice_gym.periodic.task import PERIOD_ROWS, PeriodicSimulator, PeriodicTask
 from ranslice_gym.sim.threads import RangeKernel
-from ranslice_gym.traffic.schedule import Schedule
+
+_LIMITS = ("min_channels", "max_channels")
 
 
 class ControlSimulator(PeriodicSimulator):
     leaves_channels_off = True
     info_rows: ClassVar = {key: PERIOD_ROWS[key] for key in (*REPORT, "arrived", "channels")}
 
-    def __init__(
-        self, setup: Setup, levels: Sequence[Network], num_envs: int, schedule: Schedule | None
-    ) -> None:
-        super().__init__(setup, levels, num_envs, schedule)
-        self.resources = self.task.resources(self.network)
-        widths_mhz = channel_width_mhz(self.network)[self.network.slice_of_channel]
-        spectrum = spectrum_shares(self.network, widths_mhz)
-        self.periods = new_periods(self.network, num_envs, self.task, spectrum)
+    def _set_up(self) -> None:
+        network, (envs, slices) = self.network, self.state.flows.shape
+        self.resources, channels = self.task.resources(network), network.num_channels
+        widths_mhz = channel_width_mhz(network)[network.slice_of_channel]
+        self.periods = Periods(
+            **self._common_fields(FIGURES, len(REPORT), widths_mhz),
+            holder=np.full((envs, channels), OFF, np.int16),
+            listed=np.zeros((envs, channels), np.int16),
+            lists=np.zeros((envs, slices), LIST),
+            since_s=np.zeros((envs, channels)),
+            event_list=np.full((envs, 2 << (slices + channels - 1).bit_length()), np.inf),
+        )
         self._model = self.resources.rate_model, self.resources.pools
         self._kernel = RangeKernel(step_periods)
         if self.task.reslice:
@@ -60,9 +60,6 @@ class ControlSimulator(PeriodicSimulator):
     def holders(self, env: int) -> IntArray:
         has_decided = self.state.clocks["now_s"][env] > 0
         return self.periods.holder[env] if has_decided else super().holders(env)
-
-
-_LIMITS = ("min_channels", "max_channels")
 
 
 @dataclass(frozen=True)
@@ -96,6 +93,7 @@ class ControlTask(PeriodicTask):
     )
     score_meaning, score_setting = BY_BID, "reslice"
     options_type, simulator_type = ControlOptions, ControlSimulator
+    report_rows: ClassVar = {name: row for row, name in enumerate(REPORT)}
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -109,8 +107,8 @@ class ControlTask(PeriodicTask):
     def report_height(self, network: Network) -> int:
         return len(REPORT)
 
-    def named_reports(self, reports: FloatArray) -> dict[str, FloatArray]:
-        return dict(zip(REPORT, reports.swapaxes(0, 1), strict=True))
+    def report_scales(self, network: Network, period_s: float) -> tuple[IntArray, FloatArray]:
+        return report_scales(network, period_s)
 
     def applied_to(self, network: Network) -> Network:
         if self.min_channels is None and self.max_channels is None:

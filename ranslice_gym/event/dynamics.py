@@ -182,9 +182,8 @@ def _rate_mbps(
         if state.rates_mbps[env, channel] != STALE:
             return state.rates_mbps[env, channel]
         if clock.located:
-            return location_rate_mbps(
-                rate_model, channel, occupied, state.slots[env, channel].location
-            )
+            location = state.slots[env, channel].location
+            return location_rate_mbps(rate_model, channel, occupied, location)
         return channel_rate_mbps(rate_model, channel, occupied)
     return tabulated_rate_mbps(rate_model, channel, occupied)
 
@@ -205,9 +204,8 @@ def _find_next_event(rate_model: RateModel, state: State, env: int) -> None:
     completion_s, completing, clock.busy_count = np.inf, np.uint32(0), busy_count
     for index in range(busy_count):
         channel = busy[index]
-        rates_mbps[channel] = rate_mbps = _rate_mbps(
-            rate_model, state, env, channel, state.non_markovian
-        )
+        rate_mbps = _rate_mbps(rate_model, state, env, channel, state.non_markovian)
+        rates_mbps[channel] = rate_mbps
         service_rate[rate_model.channels[channel].slice] += rate_mbps
         left_s = state.slots[env, channel].remaining_mbit / rate_mbps
         completing = channel if left_s < completion_s else completing

@@ -190,27 +190,8 @@ def step_reward(
     return rate * dt_s + value
 
 
-def slice_rewards(
-    tables: RewardTables,
-    level: int,
-    is_markov: bool,
-    flows: IntArray,
-    service_rate: FloatArray,
-    dt_s: float,
-    next_flows: IntArray,
-) -> FloatArray:
-    """Each slice's part of a step's reward, where each part of the reference is one slice."""
-    # Tables with a level per slice, in which that slice is the only member.
-    members = tables.members[level, :, None].copy()
-    members["end_member"] = 1
-    rewards = np.empty(len(flows))
-    alone = RewardTables(members, tables.rows)
-    _fill_level_rewards(alone, is_markov, flows, service_rate, dt_s, next_flows, rewards)
-    return rewards
-
-
 @kernel
-def _fill_level_rewards(
+def fill_level_rewards(
     tables: RewardTables,
     is_markov: bool,
     flows: IntArray,
@@ -224,17 +205,8 @@ def _fill_level_rewards(
         rewards[level] = step_reward(tables, level, is_markov, terms, dt_s, next_flows, True)
 
 
-def reward_rates(
-    tables: RewardTables, levels: IntArray, flows: IntArray, service_rate: FloatArray
-) -> FloatArray:
-    """`reward_rate` for a batch of states."""
-    rates = np.empty(len(flows))
-    _fill_reward_rates(tables, levels, flows, service_rate, rates)
-    return rates
-
-
 @kernel
-def _fill_reward_rates(
+def fill_reward_rates(
     tables: RewardTables, levels: IntArray, flows: IntArray, service: FloatArray, rates: FloatArray
 ) -> None:
     for row in range(len(flows)):

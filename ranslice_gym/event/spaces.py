@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from itertools import product
-from typing import Any
+from typing import ClassVar
 
 import gymnasium as gym
 import numpy as np
@@ -30,8 +30,7 @@ MAX_CHANNELS_FOR_SETS = 10
 class Scores(ActionMode):
     """A score per channel."""
 
-    def __init__(self, network: Network, task: Any) -> None:
-        super().__init__(network, task)
+    def _set_up(self, network: Network) -> None:
         self.owners, self._shape = network.slice_of_channel, (network.num_channels,)
         self.space = gym.spaces.Box(-1.0, 1.0, self._shape, np.float32)
 
@@ -51,8 +50,7 @@ class Sets(ActionMode):
 
     has_masks = True
 
-    def __init__(self, network: Network, task: Any) -> None:
-        super().__init__(network, task)
+    def _set_up(self, network: Network) -> None:
         widest = int(network.channel_count.argmax())
         if network.channel_count[widest] > MAX_CHANNELS_FOR_SETS:
             raise InputError(
@@ -77,7 +75,7 @@ class Sets(ActionMode):
         busy = np.minimum(flows, self._network.channel_count).take(self._slice_of_set, axis=1)
         return self._set_size <= busy if self._task.idle else self._set_size == busy
 
-    def sample_mask(self, mask: BoolArray) -> Any:
+    def sample_mask(self, mask: BoolArray) -> tuple[np.ndarray, ...]:
         return tuple(np.split(mask.astype(np.int8), self.choices.cumsum()[:-1]))
 
 
@@ -90,9 +88,8 @@ class Placement(ActionMode):
 
     has_masks = assigns_at_start = True
 
-    def __init__(self, network: Network, task: Any) -> None:
-        super().__init__(network, task)
-        if task.idle:
+    def _set_up(self, network: Network) -> None:
+        if self._task.idle:
             raise InputError('action_mode="placement" places every flow, so it cannot idle.')
         self.space = gym.spaces.Discrete(network.num_channels)
 
@@ -111,9 +108,6 @@ class Placement(ActionMode):
         return masks
 
 
-ACTION_MODES: dict[str, type[ActionMode]] = {"scores": Scores, "sets": Sets, "placement": Placement}
-
-
 @dataclass(frozen=True)
 class EventOptions(Options):
     """See `RanSliceEnv` for their meaning."""
@@ -123,7 +117,8 @@ class EventOptions(Options):
     credit: bool = False
     reassignment_cost: float = 0.0
 
-    action_modes, rewards, split_rewards = ACTION_MODES, tuple(REFERENCES), ("isolation", "cost")
+    action_modes: ClassVar = {"scores": Scores, "sets": Sets, "placement": Placement}
+    rewards, split_rewards = tuple(REFERENCES), ("isolation", "cost")
     agent_keywords = ("action_mode", "observe_channels", "observe_loads")
     observation_forms = tuple(
         {"observe_channels": channels, "observe_loads": loads}

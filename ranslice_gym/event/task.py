@@ -31,11 +31,11 @@ _FLOAT32, _CONTIGUOUS = np.dtype(np.float32), (4,)
 class EventEngine(Engine):
     """Its `extras` come from the options `credit` and `reassignment_cost`, by channel."""
 
+    options: EventOptions
+
     def _set_up(self) -> None:
-        options, levels = self.options, self.simulator.levels
-        self._tables = rewards.reward_tables(
-            tuple(level.scenario for level in levels), options.reference
-        )
+        options, scenarios = self.options, tuple(level.scenario for level in self.simulator.levels)
+        self._tables = rewards.reward_tables(scenarios, options.reference)
         self.extra_owners = self.network.slice_of_channel
         if options.credit:
             self.extras["credit"] = np.zeros(self.state.occupied.shape)
@@ -62,17 +62,8 @@ class EventEngine(Engine):
             and Engine.meter is None
         ):
             observation = np.empty(self.observer.size, _FLOAT32)
-            if not step.code(
-                self._rate_model,
-                self.state,
-                self._tables,
-                self.buffers,
-                action,
-                observation,
-                0,
-                0,
-                1,
-            ):
+            model, state, tables = self._rate_model, self.state, self._tables
+            if not step.code(model, state, tables, self.buffers, action, observation, 0, 0, 1):
                 raise nan_error("The action")
             return observation
         return self.step(action, ())[0]
@@ -96,17 +87,25 @@ class EventEngine(Engine):
     def reward_rates(self, active: BoolArray) -> FloatArray:
         """The reward per second that these channels would earn now, in the averaged model."""
         levels, service = self.state.clocks["level"].copy(), self.network.service_rates(active)
-        return rewards.reward_rates(self._tables, levels, self.state.flows, service)
+        return self._reward_rates(levels, self.state.flows, service)
 
     def served_reward_rates(self, levels: IntArray, flows: IntArray) -> FloatArray:
         """The same at the last step's service rates, given its levels and its flows."""
-        return rewards.reward_rates(self._tables, levels, flows, self.state.service_rate)
+        return self._reward_rates(levels, flows, self.state.service_rate)
+
+    def _reward_rates(self, levels: IntArray, flows: IntArray, service: FloatArray) -> FloatArray:
+        rates = np.empty(len(flows))
+        rewards.fill_reward_rates(self._tables, levels, flows, service, rates)
+        return rates
 
     def slice_rewards(self, env: int, flows: IntArray) -> FloatArray:
         """Not for the reward "lt", which does not split."""
-        state, clock = self.state, self.state.clocks[env]
+        state, clock, earned = self.state, self.state.clocks[env], np.empty(len(flows))
+        # Tables with a level per slice, in which that slice is the only member.
+        alone = self._tables._replace(members=self._tables.members[clock["level"], :, None].copy())
+        alone.members["end_member"] = 1
         step = flows, state.service_rate[env], clock["dt_s"], state.flows[env]
-        earned = rewards.slice_rewards(self._tables, clock["level"], clock["is_markov"], *step)
+        rewards.fill_level_rewards(alone, clock["is_markov"], *step, earned)
         if self.options.reassignment_cost:
             counts = np.bincount(self.network.slice_of_channel, self.extras["reassigned"][env])
             earned -= self.options.reassignment_cost * counts
@@ -135,9 +134,8 @@ class EventEngine(Engine):
             return
         for level in np.unique(levels[moved]).tolist():
             rows, network = moved[levels[moved] == level], self.simulator.levels[level]
-            weights = zero_interference(network).flow_value[
-                np.arange(network.num_slices), flows[rows]
-            ]
+            flow_value = zero_interference(network).flow_value
+            weights = flow_value[np.arange(network.num_slices), flows[rows]]
             credit = channel_credit(network.rate_model, flows[rows], chosen[rows], weights)
             self.extras["credit"][rows] = credit.gain - credit.harm
 

@@ -1,10 +1,9 @@
 """What a period counts for each slice, and the kernels that count it."""
 
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
-from analytic import Network
 from analytic.core.arrays import FloatArray, Index, IntArray, Records, record_type
 from analytic.core.jit import inlined
 from analytic.network.radio.rate_model import RateModel
@@ -25,7 +24,15 @@ LOG_ENTRY = record_type(time_s=np.float64, size_mbit=np.float64, slice=np.int32,
 
 
 class Periods(Protocol):
-    """What the kernels here read of a task's named tuple. See `common_fields`."""
+    """What the kernels here read of a task's named tuple.
+
+    Attributes:
+        figures: By sub-environment: the last period's, shape (figures, slices).
+        seconds_at: By sub-environment and slice: the last period's seconds at each flow count.
+        reports: By sub-environment: the one that has come in, the moving average of those, and
+            the ones that are still under way, oldest first. Shape (2 + delay, reported, slices).
+        log: Every arrival and end, while there is room. Its first entry's `number` counts them.
+    """
 
     @property
     def period_s(self) -> float: ...
@@ -39,30 +46,6 @@ class Periods(Protocol):
     def reports(self) -> FloatArray: ...
     @property
     def log(self) -> Records: ...
-
-
-def common_fields(
-    network: Network, num_envs: int, task: Any, figures: int, reported: int, spectrum: FloatArray
-) -> dict[str, Any]:
-    """The first three arrays have the sub-environment as their first axis.
-
-    - `figures`: The last period's, shape (figures, slices).
-    - `seconds_at`: The last period's seconds at each flow count, by slice.
-    - `reports`: The one that has come in, the moving average of those, and then the ones that are
-      still under way, oldest first. Shape (2 + delay, reported, slices).
-    - `log`: Every arrival and end, while there is room. Its first entry's `number` counts them.
-    - `spectrum`: The share of all carriers in each thing that is granted: a channel or a carrier.
-    """
-    slices = network.num_slices
-    return {
-        "period_s": float(task.period_s),
-        "averaging_weight": 1 / max(task.report_memory, 1),
-        "figures": np.zeros((num_envs, figures, slices)),
-        "seconds_at": np.zeros((num_envs, slices, network.max_flows.max() + 1)),
-        "reports": np.zeros((num_envs, 2 + task.report_delay, reported, slices), np.float32),
-        "log": np.zeros(0, LOG_ENTRY),
-        "spectrum": spectrum,
-    }
 
 
 @inlined
@@ -98,14 +81,8 @@ def arrive(rate_model: RateModel, state: State, periods: Periods, env: int, inde
     figures[OFFERED, index] += size_mbit
     figures[BLOCKED, index] += is_blocked
     figures[ADMITTED, index] += 0.0 if is_blocked else size_mbit
-    _log(
-        state,
-        periods,
-        env,
-        index,
-        np.uint32(queue.drawn - 1),
-        -size_mbit if is_blocked else size_mbit,
-    )
+    number = np.uint32(queue.drawn - 1)
+    _log(state, periods, env, index, number, -size_mbit if is_blocked else size_mbit)
     return not is_blocked
 
 

@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import gymnasium as gym
 import numpy as np
@@ -16,8 +16,10 @@ from analytic.core.jit import kernel
 from analytic.network.network import carriers
 from analytic.queueing.kpis import tenant_members
 from ranslice_gym.sim.options import Options
-from ranslice_gym.sim.snapshot import Snapshot
 from ranslice_gym.sim.spaces import COUNTS, LOADS, ActionMode, Part, as_scores, has_nan
+
+REWARDS = ("cost", "sla", "spectrum")
+COST, SLA, SPECTRUM = range(3)
 
 
 class BoxMode(ActionMode):
@@ -25,54 +27,30 @@ class BoxMode(ActionMode):
 
     meaning: str
 
-    def __init__(self, network: Network, task: Any) -> None:
-        super().__init__(network, task)
-        self._resources = task.resources(network)
+    def _set_up(self, network: Network) -> None:
+        self._resources = self._task.resources(network)
         self.owners = self._owners()
-        self._shape = self.owners.shape
-        self.space = gym.spaces.Box(-1.0, 1.0, self._shape, np.float32)
+        self.space = gym.spaces.Box(-1.0, 1.0, self.owners.shape, np.float32)
 
     @abstractmethod
     def _owners(self) -> IntArray: ...
 
     def _checked(self, actions: ArrayLike, batch: tuple[int, ...]) -> FloatArray:
         """With a row per state."""
-        values = as_scores(actions, batch + self._shape, "The action", self.meaning)
+        values = as_scores(actions, batch + self.owners.shape, "The action", self.meaning)
         values = values if batch else values[None]
         if has_nan(values):
             raise InputError(f"The action holds NaN. It needs {self.meaning}.")
         return values
 
 
-def report_owners(network: Network, task: Any, figures: int) -> IntArray:
-    """Slice by slice: its figures, then their moving averages if the task has a `report_memory`."""
-    return np.arange(network.num_slices).repeat(figures * (1 + bool(task.report_memory)))
-
-
-def scaled_reports(snapshot: Snapshot, task: Any, rows: IntArray, usual: FloatArray) -> FloatArray:
-    """`usual` has a row for each of these rows of a report. Where it is 0, x stays as it is."""
-    table, memory = snapshot.report_table(), task.report_memory
-    if memory and snapshot.task.report_memory != memory:
-        raise InputError(
-            f"The agent reads averages over {memory} periods, so its environment needs "
-            f"report_memory={memory}."
-        )
-    scaled = np.empty((len(table), table.shape[3], 1 + bool(memory), len(rows)), np.float32)
-    scale_reports(table, rows, usual, scaled)
-    return scaled.reshape(len(table), -1)
-
-
 @kernel
 def scale_reports(table: FloatArray, rows: IntArray, usual: FloatArray, scaled: FloatArray) -> None:
-    """Each figure x as x / (x + its usual size). `scaled` is by state, slice, age and row."""
+    """Each x as x / (x + its usual size), unless that is 0. By state, slice, age and row."""
     for state, index, age, row in np.ndindex(scaled.shape):
         value = table[state, age, rows[row], index]
         share = value / (value + usual[row, index]) if usual[row, index] else value
         scaled[state, index, age, row] = min(max(share, 0), 1)
-
-
-REWARDS = ("cost", "sla", "spectrum")
-COST, SLA, SPECTRUM = range(3)
 
 
 @dataclass(frozen=True)
@@ -165,7 +143,7 @@ class PeriodicOptions(Options):
             raise InputError('Reports show the traffic, so observe_loads needs "counts".')
 
     @classmethod
-    def implied(cls, keywords: Mapping[str, Any]) -> dict[str, Any]:
+    def implied(cls, keywords: Mapping[str, object]) -> dict[str, object]:
         reads_reports = any(keywords.get(name) for name in cls.report_settings)
         return {"observations": "reports"} if reads_reports else {}
 

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from analytic import Network
+from analytic import InputError, Network
 from analytic.core.arrays import FloatArray, IntArray, Records
 from analytic.core.jit import kernel
 from analytic.queueing.single_queue import zero_interference
@@ -19,20 +19,20 @@ from ranslice_gym.periodic.spaces import (
     SLA,
     Period,
     scale_reports,
+    spectrum_shares,
     violation_weights,
 )
 from ranslice_gym.sim.engine import Engine, checked_reward
 from ranslice_gym.sim.options import Episode
 from ranslice_gym.sim.simulator import Simulator
-from ranslice_gym.sim.spaces import StepBuffers
+from ranslice_gym.sim.snapshot import Snapshot
+from ranslice_gym.sim.spaces import Part, StepBuffers
 from ranslice_gym.sim.state import HORIZON, NEVER_S, Decisions, Tally
 from ranslice_gym.sim.task import Task
 from ranslice_gym.sim.threads import RangeKernel
 from ranslice_gym.traffic.schedule import mean_arrival_rates
 
 _WARM_UP_PERIODS = 40
-
-
 PERIOD_ROWS = {
     "offered_mbit": figure.OFFERED,
     "served_mbit": figure.SERVED,
@@ -45,8 +45,6 @@ PERIOD_ROWS = {
     "ended": figure.ENDED,
     "reassigned": figure.REASSIGNED,
 }
-
-
 # After a trace's last arrival, flows that are not served for this many periods never will be.
 _MOST_IDLE_PERIODS = 1_000
 _NO_TALLY = Tally.zeros(1, 0, 0)
@@ -57,7 +55,7 @@ class PeriodicSimulator(Simulator):
 
     Attributes:
         resources: What its task shares out.
-        periods: Its named tuple with the `common_fields`.
+        periods: Its named tuple, with the `_common_fields`.
         info_rows: The row of `figures` for each key of `info`, or the rows that are its columns.
     """
 
@@ -76,11 +74,22 @@ class PeriodicSimulator(Simulator):
     def _is_serving(self) -> bool:
         """Whether any flow transmits at present."""
 
+    def _common_fields(self, figures: int, reported: int, widths_mhz: FloatArray) -> dict[str, Any]:
+        """Those of `figure.Periods`, and the `spectrum`: each grant's share of all carriers."""
+        (envs, slices), task = self.state.flows.shape, self.task
+        return {
+            "period_s": float(task.period_s),
+            "averaging_weight": 1 / max(task.report_memory, 1),
+            "figures": np.zeros((envs, figures, slices)),
+            "seconds_at": np.zeros((envs, slices, self.network.max_flows.max() + 1)),
+            "reports": np.zeros((envs, 2 + task.report_delay, reported, slices), np.float32),
+            "log": np.zeros(0, figure.LOG_ENTRY),
+            "spectrum": spectrum_shares(self.network, widths_mhz),
+        }
+
     def period(self, values: dict[str, Any]) -> Period:
         """What a reward function is given, from the figures by their names."""
-        return self.period_type(
-            **{field.name: values[field.name] for field in fields(self.period_type)}
-        )
+        return self.period_type(*(values[field.name] for field in fields(self.period_type)))
 
     def advance(
         self,
@@ -223,15 +232,14 @@ class PeriodicEngine(Engine):
     def _begin(self, env: int, episode: Episode) -> None:
         network = self.simulator.network_of(env)
         if self._weights is None or self._weights[0] != (episode, network):
-            horizon_s = episode.options.traffic.horizon_s
-            rates = mean_arrival_rates(episode.schedule, network.arrival_rate, horizon_s)
+            rates = mean_arrival_rates(episode.schedule, network.arrival_rate, episode.horizon_s)
             self._weights = (episode, network), violation_weights(network, rates)
         self.tables.violations[env], self.tables.weights[env] = 0, self._weights[1]
         self.tables.cost[env] = zero_interference(network).cost
 
     def _period(self, index: int) -> Period:
         figures = self.simulator.periods.figures[index].copy()
-        values: dict[str, Any] = self.extras_of(index) | {
+        values = self.extras_of(index) | {
             "network": self.simulator.network_of(index),
             "dt": float(self.buffers.dt_s[index]),
             "cost": 1 - float(self.buffers.rewards[index]),
@@ -277,8 +285,10 @@ class PeriodicTask(Task):
 
     Attributes:
         action_delay: Periods after which an action takes effect. A subclass may make it a field.
+        report_rows: Where each figure is in a report.
     """
 
+    report_rows: ClassVar[Mapping[str, int | slice]]
     period_s: float
     report_delay: int
     report_memory: int
@@ -287,6 +297,11 @@ class PeriodicTask(Task):
     @property
     def settling_s(self) -> float:
         return self.period_s * (_WARM_UP_PERIODS + self.report_delay + self.action_delay)
+
+    @property
+    def exposed(self) -> tuple[str, ...]:
+        """The names of the reports that a controller reads, in the order of an observation."""
+        return tuple(self.report_rows)
 
     @abstractmethod
     def resources(self, network: Network) -> Any:
@@ -301,5 +316,39 @@ class PeriodicTask(Task):
         """The figures in one slice's report."""
 
     @abstractmethod
+    def report_scales(self, network: Network, period_s: float) -> tuple[IntArray, FloatArray]:
+        """The observed rows of a report, and their usual sizes by slice, whatever the load is."""
+
     def named_reports(self, reports: FloatArray) -> dict[str, FloatArray]:
         """`Snapshot.reports`, from an array of shape (states, figures, slices)."""
+        return {name: reports[:, self.report_rows[name]].swapaxes(1, -1) for name in self.exposed}
+
+
+def _report_scales(network: Network, task: PeriodicTask) -> tuple[IntArray, FloatArray]:
+    return task.report_scales(network, task.period_s)
+
+
+def _report_owners(network: Network, task: PeriodicTask) -> IntArray:
+    """Slice by slice: its figures, then their moving averages if the task has a `report_memory`."""
+    figures = len(_report_scales(network, task)[0])
+    return np.arange(network.num_slices).repeat(figures * (1 + bool(task.report_memory)))
+
+
+def _scaled_reports(snapshot: Snapshot, network: Network, task: PeriodicTask) -> FloatArray:
+    shown, memory = snapshot.task or task, task.report_memory
+    if shown is not task and (missing := [n for n in task.exposed if n not in shown.exposed]):
+        raise InputError(f"The agent reads {missing[0]}, so observed_reports must have it.")
+    table, (rows, usual) = snapshot.report_table(), task.report_scales(network, shown.period_s)
+    if rows[-1] >= table.shape[2]:
+        raise InputError("The agent reads the power of more neighbours than these cells have.")
+    if memory and shown.report_memory != memory:
+        raise InputError(
+            f"The agent reads averages over {memory} periods, so its environment needs "
+            f"report_memory={memory}."
+        )
+    scaled = np.empty((len(table), table.shape[3], 1 + bool(memory), len(rows)), np.float32)
+    scale_reports(table, rows, usual, scaled)
+    return scaled.reshape(len(table), -1)
+
+
+REPORTS = Part("reports", _report_owners, _scaled_reports, scales=_report_scales)

@@ -3,7 +3,7 @@
 An event changes the shares of one cell. Its neighbours notice only if its utilisation changes.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,9 +12,8 @@ from analytic.core.jit import inlined, inner, inner_vectorised, kernel, passed_w
 from analytic.network.radio.rate_kernels import integrated_rate_mbps, location_gain, rate_at_mbps
 from analytic.network.radio.rate_model import RateModel
 from analytic.quota.carriers import MAXIMUM, MINIMUM, NO_ROOM, Cells, Rounding, settle, share_cell
-from analytic.quota.resources import SharedCarriers
 from ranslice_gym.periodic import dynamics as figure
-from ranslice_gym.periodic.dynamics import FIGURES, SERVED, common_fields
+from ranslice_gym.periodic.dynamics import FIGURES, SERVED
 from ranslice_gym.sim.state import HORIZON, State, Tally
 
 # The rows of `figures` that this task adds. From `UTILISATION` on they are the report, and
@@ -26,8 +25,11 @@ REPORT = (
     *("buffered_mbit", "oldest_delay_s", "neighbour_power"),
 )
 # Where each is in a report.
-REPORT_ROWS: dict[str, Any] = dict(zip(REPORT, range(len(REPORT)), strict=True))
+REPORT_ROWS: dict[str, int | slice] = {name: row for row, name in enumerate(REPORT)}
 REPORT_ROWS["neighbour_power"] = slice(len(REPORT) - 1, None)
+# In a network with background interference, a flow keeps its rate until its SINR has moved by this
+# share, or 0.04 dB. Most of its dozens of neighbours move it by less.
+CITY_TOLERANCE = 0.01
 
 CELL_STATE = record_type(
     # When its flows' bits, and its slices' seconds, were last brought up to date.
@@ -54,7 +56,7 @@ LINK = record_type(
 
 @passed_whole
 class QuotaPeriods(NamedTuple):
-    """The `common_fields`, and these by sub-environment. A period begins by filling the last six.
+    """Every periodic task's, and these by sub-environment. Each period fills the last six.
 
     A slice's flows all transmit. They stand in its line from its first slot on, oldest first.
 
@@ -81,28 +83,6 @@ class QuotaPeriods(NamedTuple):
     next_s: FloatArray
     cells: Records
     links: Records
-
-
-def new_periods(
-    resources: SharedCarriers, num_envs: int, task: Any, slots: int, spectrum: FloatArray
-) -> QuotaPeriods:
-    network, cells = resources.network, resources.cells
-    rows, by_cell = NEIGHBOUR_POWER + cells.reported.shape[1], (num_envs, len(cells.cells))
-    return QuotaPeriods(
-        **common_fields(network, num_envs, task, rows, rows - UTILISATION, spectrum),
-        ratios=np.zeros((num_envs, 1 + task.action_delay, 2, network.num_slices)),
-        shares=np.zeros((num_envs, network.num_slices)),
-        utilisation=np.zeros(by_cell),
-        background=np.zeros((num_envs, cells.background.shape[1]), np.float32),
-        next_s=np.zeros(by_cell),
-        cells=np.zeros(by_cell, CELL_STATE),
-        links=np.zeros((num_envs, slots), LINK),
-    )
-
-
-# In a network with background interference, a flow keeps its rate until its SINR has moved by this
-# share, or 0.04 dB. Most of its dozens of neighbours move it by less.
-CITY_TOLERANCE = 0.01
 
 
 @inlined
@@ -272,10 +252,9 @@ def _count_bits(cells: Cells, state: State, periods: QuotaPeriods, env: int, cel
     cell_state, now_s = periods.cells[env, cell], state.clocks[env].now_s
     for place in members_of(cells, cell):
         index = cells.members[place]
-        if state.flows[env, index]:
-            each_s = (
-                (now_s - cell_state.bits_s) * periods.shares[env, index] / state.flows[env, index]
-            )
+        flows = state.flows[env, index]
+        if flows:
+            each_s = (now_s - cell_state.bits_s) * periods.shares[env, index] / flows
             for slot in slots_of(state, env, index):
                 sent_mbit = each_s * periods.links[env, slot].rate_mbps
                 state.slots[env, slot].remaining_mbit -= sent_mbit
@@ -323,10 +302,8 @@ def step_periods(
         clock, run, action = state.clocks[env], env % len(tally.histograms), actions[env - origin]
         for _ in range(count):
             measured = figure.measured_slices(state, periods, env, from_s)
-            histograms, sent_mbit_at = (
-                tally.histograms[run, :measured],
-                tally.sent_mbit_at[run, :measured],
-            )
+            histograms = tally.histograms[run, :measured]
+            sent_mbit_at = tally.sent_mbit_at[run, :measured]
             _run_period(
                 rate_model, cells, rounding, state, periods, env, action, histograms, sent_mbit_at
             )
@@ -375,12 +352,11 @@ def _run_period(
             break
         clock.now_s = max(soonest_s, clock.now_s)
         cell_state = periods.cells[env, cell]
-        moved = np.int64(
-            cell_state.ending if cell_state.end_s <= cell_state.arrival_s else cell_state.arriving
-        )
+        is_end = cell_state.end_s <= cell_state.arrival_s
+        moved = np.int64(cell_state.ending if is_end else cell_state.arriving)
         before = state.flows[env, moved]
         _handle_event(rate_model, cells, state, periods, env, cell, start_s, histograms)
-        sent_mbit = periods.figures[env, figure.SERVED, moved]
+        sent_mbit = periods.figures[env, SERVED, moved]
         figure.tally_sent(sent_mbit_at, moved, before, state.flows[env, moved], sent_mbit)
     clock.now_s = end_s
     for cell in range(len(next_s)):
@@ -424,11 +400,9 @@ def _share_out(cells: Cells, state: State, periods: QuotaPeriods, env: int, cell
     for place in members_of(cells, cell):
         index = cells.members[place]
         cell_state.flows += flows[index]
-        if state.queues[env, index].next_arrival_s < cell_state.arrival_s:
-            cell_state.arrival_s, cell_state.arriving = (
-                state.queues[env, index].next_arrival_s,
-                index,
-            )
+        arrival_s = state.queues[env, index].next_arrival_s
+        if arrival_s < cell_state.arrival_s:
+            cell_state.arrival_s, cell_state.arriving = arrival_s, index
     return share_cell(cells, cell, periods.ratios[env, 0], flows, periods.shares[env])
 
 
@@ -470,11 +444,8 @@ def _handle_event(
 @inlined
 def _catch_up(cells: Cells, state: State, periods: QuotaPeriods, env: int, cell: Index) -> None:
     """Count the cell's bits and seconds up to now."""
-    cell_state, figures, now_s = (
-        periods.cells[env, cell],
-        periods.figures[env],
-        state.clocks[env].now_s,
-    )
+    cell_state, now_s = periods.cells[env, cell], state.clocks[env].now_s
+    figures = periods.figures[env]
     _count_bits(cells, state, periods, env, cell)
     passed_s, cell_state.seconds_s = now_s - cell_state.seconds_s, now_s
     for place in members_of(cells, cell):
@@ -495,20 +466,15 @@ def _report(
     start_s: float,
     non_markovian: bool | None,
 ) -> None:
-    clock, column, ratios = (
-        state.clocks[env],
-        periods.figures[env, :, index],
-        periods.ratios[env, 0],
-    )
+    clock, column = state.clocks[env], periods.figures[env, :, index]
+    ratios, busy_s = periods.ratios[env, 0], column[figure.BUSY]
     column[figure.CHANNEL_USE] = min(column[figure.CHANNEL_USE] / clock.dt_s, 1.0)
     column[MIN_RATIO] = _percent(ratios[MINIMUM, index])
     column[MAX_RATIO] = _percent(ratios[MAXIMUM, index])
-    column[UTILISATION], column[VOLUME] = column[figure.CHANNEL_USE], column[figure.SERVED]
-    column[THROUGHPUT] = (
-        column[figure.SERVED] / column[figure.BUSY] if column[figure.BUSY] > 0 else 0.0
-    )
+    column[UTILISATION], column[VOLUME] = column[figure.CHANNEL_USE], column[SERVED]
+    column[THROUGHPUT] = column[SERVED] / busy_s if busy_s > 0 else 0.0
     column[figure.SPECTRUM_HELD] = periods.spectrum[index] * ratios[MAXIMUM, index]
-    column[ACTIVE_USERS] = column[figure.BUSY] / clock.dt_s
+    column[ACTIVE_USERS] = busy_s / clock.dt_s
     slice_, first = rate_model.slices[index], rate_model.channels[index].first_overlap
     for slot in slots_of(state, env, index):
         flow = state.slots[env, slot]

@@ -2,29 +2,25 @@
 
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
+from typing import ClassVar
 
 import gymnasium as gym
 import numpy as np
 from numpy.typing import ArrayLike
 
-from analytic import InputError, Network
+from analytic import Network
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
 from analytic.network.network import carriers
 from analytic.queueing.measurements import usual_limit_s
 from analytic.quota.carriers import carrier_cells, own_quotas
-from ranslice_gym.periodic.spaces import (
-    BoxMode,
-    Period,
-    PeriodicOptions,
-    report_owners,
-    scaled_reports,
-)
+from ranslice_gym.periodic.spaces import BoxMode, Period, PeriodicOptions
+from ranslice_gym.periodic.task import REPORTS
 from ranslice_gym.quota.dynamics import REPORT, REPORT_ROWS
-from ranslice_gym.sim.snapshot import Snapshot
-from ranslice_gym.sim.spaces import COUNTS, ActionMode, Part, as_choices
+from ranslice_gym.sim.spaces import COUNTS, ActionMode, as_choices
 
 BY_SLICE = "a minimum and a maximum for each slice"
+# A neighbour that is 10 dB below the serving cell already costs a user much of its rate.
+_USUAL_NEIGHBOUR_POWER = 0.1
 
 
 class Ratios(BoxMode):
@@ -45,8 +41,7 @@ class Ratios(BoxMode):
 class Discrete(ActionMode):
     """One change to the scenario's own ratios: none, a guarantee or a pause."""
 
-    def __init__(self, network: Network, task: Any) -> None:
-        super().__init__(network, task)
+    def _set_up(self, network: Network) -> None:
         self.owners, self._cells = np.zeros(1, np.int64), carriers(network)[0]
         self._stated = own_quotas(network).actions().reshape(-1, 2)
         self._count = 1 + 2 * network.num_slices + len(network.scenario.cells)
@@ -65,48 +60,16 @@ class Discrete(ActionMode):
         return scores.reshape(len(choices), -1)
 
 
-QUOTA_MODES: dict[str, type[ActionMode]] = {"ratios": Ratios, "discrete": Discrete}
-
-
-# A neighbour that is 10 dB below the serving cell already costs a user much of its rate.
-_USUAL_NEIGHBOUR_POWER = 0.1
-
-
-def _owners(network: Network, task: Any) -> IntArray:
-    return report_owners(network, task, len(_scales(network, task.period_s, task.exposed)[0]))
-
-
-def _values(snapshot: Snapshot, network: Network, task: Any) -> FloatArray:
-    shown = snapshot.task or task
-    if shown is not task and (missing := [n for n in task.exposed if n not in shown.exposed]):
-        raise InputError(f"The agent reads {missing[0]}, so observed_reports must have it.")
-    rows, usual, height = _scales(network, shown.period_s, task.exposed)
-    if snapshot.report_table().shape[2] < height:
-        raise InputError("The agent reads the power of more neighbours than these cells have.")
-    return scaled_reports(snapshot, task, rows, usual)
-
-
-def _report_scales(network: Network, task: Any) -> tuple[IntArray, FloatArray]:
-    return _scales(network, task.period_s, task.exposed)[:2]
-
-
-REPORTS = Part("reports", _owners, _values, scales=_report_scales)
-
-
 @lru_cache(maxsize=32)
-def _scales(
+def report_scales(
     network: Network, period_s: float, names: tuple[str, ...]
-) -> tuple[IntArray, FloatArray, int]:
-    """The observed rows of a report, their usual sizes by slice, and the rows that they need.
-
-    The sizes follow from the scenario alone, whatever an episode's load is.
-    """
+) -> tuple[IntArray, FloatArray]:
     rate_model, cells = carrier_cells(network)
     clear_mbps, size_mbit = rate_model.slices["clear_rate_mbps"], network.flow_size_mbit
     limit_s = usual_limit_s(network)
     limit_s = np.where(np.isfinite(limit_s), limit_s, 4 * size_mbit / clear_mbps)
     volume_mbit = np.maximum(network.arrival_rate * period_s, 1) * size_mbit
-    usual = np.full((len(REPORT) - 1 + cells.reported.shape[1], len(limit_s)), 0.0, np.float32)
+    usual = np.zeros((len(REPORT) - 1 + cells.reported.shape[1], len(limit_s)), np.float32)
     for name, size in (
         ("served_mbit", np.minimum(volume_mbit, clear_mbps * period_s / 2)),
         ("user_throughput_mbps", size_mbit / limit_s),
@@ -117,7 +80,7 @@ def _scales(
     ):
         usual[REPORT_ROWS[name]] = size
     rows = np.hstack([np.arange(len(usual))[REPORT_ROWS[name]] for name in names])
-    return rows, usual[rows], int(rows.max()) + 1
+    return rows, usual[rows]
 
 
 OBSERVATIONS = {"reports": [REPORTS], "counts": [COUNTS]}
@@ -130,7 +93,8 @@ class QuotaOptions(PeriodicOptions):
     action_mode: str = "ratios"
     observations: str = "reports"
 
-    action_modes, observation_kinds = QUOTA_MODES, OBSERVATIONS
+    action_modes: ClassVar = {"ratios": Ratios, "discrete": Discrete}
+    observation_kinds = OBSERVATIONS
     report_settings = (*PeriodicOptions.report_settings, "observed_reports")
     observation_forms = (
         *({"observations": name} for name in OBSERVATIONS),

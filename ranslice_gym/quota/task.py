@@ -14,19 +14,13 @@ from analytic.network.network import channel_width_mhz
 from analytic.quota.carriers import carrier_cells, carrier_shares, own_quotas, requested
 from analytic.quota.resources import SharedCarriers, quota_graph, shared_carriers
 from ranslice_gym.periodic.dynamics import CHANNEL_USE
-from ranslice_gym.periodic.spaces import Period, spectrum_shares
-from ranslice_gym.periodic.task import (
-    PERIOD_ROWS,
-    PeriodicSimulator,
-    PeriodicTask,
-)
+from ranslice_gym.periodic.spaces import Period
+from ranslice_gym.periodic.task import PERIOD_ROWS, PeriodicSimulator, PeriodicTask
 from ranslice_gym.quota import dynamics
 from ranslice_gym.quota.dynamics import REPORT, REPORT_ROWS
-from ranslice_gym.quota.spaces import BY_SLICE, QuotaOptions, QuotaPeriod
-from ranslice_gym.sim.setup import Setup
+from ranslice_gym.quota.spaces import BY_SLICE, QuotaOptions, QuotaPeriod, report_scales
 from ranslice_gym.sim.state import Tally
 from ranslice_gym.sim.threads import RangeKernel
-from ranslice_gym.traffic.schedule import Schedule
 
 # One call of the kernel takes milliseconds at most, so that progress is still reported.
 _HELD_SLICE_PERIODS, _MOST_HELD_PERIODS = 10_000, 128
@@ -43,17 +37,24 @@ class QuotaSimulator(PeriodicSimulator):
         | {k: PERIOD_ROWS[k] for k in ("offered_mbit", "delay_s", "arrived", "late", "blocked")}
     )
 
-    def __init__(
-        self, setup: Setup, levels: Sequence[Network], num_envs: int, schedule: Schedule | None
-    ) -> None:
-        super().__init__(setup, levels, num_envs, schedule)
+    def _set_up(self) -> None:
         self.resources = resources = self.task.resources(self.network)
-        self.rate_model, slots = resources.rate_model, self.state.slots.shape[1]
-        spectrum = spectrum_shares(self.network, resources.carrier_mhz)
-        self.periods = dynamics.new_periods(resources, num_envs, self.task, slots, spectrum)
+        self.rate_model, cells = resources.rate_model, resources.cells
+        (envs, slices), cell_count = self.state.flows.shape, len(cells.cells)
+        rows = dynamics.NEIGHBOUR_POWER + cells.reported.shape[1]
+        self.periods = dynamics.QuotaPeriods(
+            **self._common_fields(rows, rows - dynamics.UTILISATION, resources.carrier_mhz),
+            ratios=np.zeros((envs, 1 + self.task.action_delay, 2, slices)),
+            shares=np.zeros((envs, slices)),
+            utilisation=np.zeros((envs, cell_count)),
+            background=np.zeros((envs, cells.background.shape[1]), np.float32),
+            next_s=np.zeros((envs, cell_count)),
+            cells=np.zeros((envs, cell_count), dynamics.CELL_STATE),
+            links=np.zeros(self.state.slots.shape, dynamics.LINK),
+        )
         self.periods.ratios[:] = self._first_ratios = np.vstack(own_quotas(self.network)) / 100
         channels_per_carrier = resources.carrier_mhz / channel_width_mhz(self.network)
-        self._model = self.rate_model, resources.cells, resources.rounding, channels_per_carrier
+        self._model = self.rate_model, cells, resources.rounding, channels_per_carrier
         self._kernel = RangeKernel(dynamics.step_periods)
 
     def hold(self, scores: FloatArray, from_s: float, tally: Tally) -> bool:
@@ -118,7 +119,7 @@ class QuotaTask(PeriodicTask):
         "ranslice_gym.quota_env:RanSliceQuotaVectorEnv",
     )
     score_meaning, score_setting, moves_flows = BY_SLICE, "ratio_step", False
-    options_type, simulator_type = QuotaOptions, QuotaSimulator
+    options_type, simulator_type, report_rows = QuotaOptions, QuotaSimulator, REPORT_ROWS
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -127,7 +128,6 @@ class QuotaTask(PeriodicTask):
 
     @property
     def exposed(self) -> tuple[str, ...]:
-        """The names of the reports that a controller reads, in the order of an observation."""
         return tuple(self.observed_reports or REPORT)
 
     def neighbours(self, network: Network) -> IntArray:
@@ -157,8 +157,8 @@ class QuotaTask(PeriodicTask):
     def report_height(self, network: Network) -> int:
         return len(REPORT) - 1 + self.neighbours(network).shape[1]
 
-    def named_reports(self, reports: FloatArray) -> dict[str, FloatArray]:
-        return {name: reports[:, REPORT_ROWS[name]].swapaxes(1, -1) for name in self.exposed}
+    def report_scales(self, network: Network, period_s: float) -> tuple[IntArray, FloatArray]:
+        return report_scales(network, period_s, self.exposed)
 
     def score_count(self, network: Network) -> int:
         return 2 * network.num_slices

@@ -29,11 +29,13 @@ _OUTLINE, _NEUTRAL = (150, 150, 150), (130, 130, 130)
 _TAG_PIXELS, _STRIPE_PERIOD = 10, 8
 _MAP_PIXELS = 240
 _FEW_ROWS = 12
-_LEGEND_STYLE: dict[str, Any] = {
-    "frameon": False,
-    "handlelength": 1.4,
-    "handletextpad": 0.4,
-    "columnspacing": 0.9,
+_STYLE = {
+    "text.parse_math": False,
+    "font.size": 9,
+    "legend.frameon": False,
+    "legend.handlelength": 1.4,
+    "legend.handletextpad": 0.4,
+    "legend.columnspacing": 0.9,
 }
 
 
@@ -68,10 +70,7 @@ def draw_backdrop(
     """
     # A user's dark style would not go with the painted parts, but their font may have more letters.
     fonts = {key: value for key, value in matplotlib.rcParams.items() if key.startswith("font.")}
-    with (
-        style.context(["default", fonts | {"text.parse_math": False, "font.size": 9}]),
-        plots.any_script(),
-    ):
+    with style.context(["default", fonts | _STYLE]), plots.any_script():
         page, (cell_map, spectrum, queues) = _panels(scenario, upright, shared)
         canvas = FigureCanvasAgg(page)
         page.suptitle(plots.short_name(title, 30), size=12, x=0.02, ha="left")
@@ -90,7 +89,10 @@ def draw_backdrop(
         queues.set(xlabel="flows", xlim=(0, max(max_flows)))
         queues.xaxis.set_major_locator(MaxNLocator(6, integer=True))
         plots.label_rows(queues, labels)
-        _draw_legends(page, spectrum, queues, scenario, upright, controlled, shared)
+        colours = tenant_rgb(scenario)
+        _draw_legends(spectrum, queues, colours, controlled, shared)
+        if len(colours) > 1:
+            _draw_tenant_legend(page, colours, upright)
         canvas.draw()
     map_box = top, bottom, left, right = _boxes(cell_map, cell_map.viewLim.get_points()[None])[0]
     y, x = np.mgrid[top:bottom, left:right] + 0.5
@@ -163,15 +165,8 @@ def _slice_labels(scenario: Scenario, channel_boxes: IntArray) -> tuple[list[str
 
 
 def _draw_legends(
-    page: Figure,
-    spectrum: Axes,
-    queues: Axes,
-    scenario: Scenario,
-    upright: bool,
-    controlled: bool,
-    shared: bool,
+    spectrum: Axes, queues: Axes, colours: dict[str, Colour], controlled: bool, shared: bool
 ) -> None:
-    colours = tenant_rgb(scenario)
     sample = next(iter(colours.values())) if len(colours) == 1 else _NEUTRAL
     channels = {
         "vacant": _swatch(pale(sample)),
@@ -186,16 +181,11 @@ def _draw_legends(
     flows = {"served": _swatch(sample), "waiting": _swatch(DARK)}
     for axes, key in ((spectrum, channels), (queues, flows)):
         axes.legend(
-            key.values(),
-            key.keys(),
-            loc="lower right",
-            bbox_to_anchor=(1, 1),
-            borderaxespad=0,
-            ncols=4,
-            **_LEGEND_STYLE,
+            key.values(), key, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0, ncols=4
         )
-    if len(colours) == 1:
-        return
+
+
+def _draw_tenant_legend(page: Figure, colours: dict[str, Colour], upright: bool) -> None:
     tenants = list(colours)[: len(set(colours.values()))]
     title = "tenant (provider/MVNO)"
     if others := len(colours) - len(tenants):
@@ -206,7 +196,6 @@ def _draw_legends(
         title=title,
         loc="outside lower center",
         ncols=2 if upright else 5,
-        **_LEGEND_STYLE,
     )
 
 

@@ -54,5 +54,5 @@ class Renderer:
         self._window = self._window or Window(frame)
         self._window.show(frame, 1 / RENDER_METADATA["render_fps"])
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return self.__dict__ | {"_picture": None, "_window": None}

@@ -28,7 +28,7 @@ from ranslice_gym.traffic.schedule import Schedule
 MAX_ENVIRONMENTS = 1_000_000
 LOAD_LEVELS_PER_SWEEP = 13
 
-ResetOptions = Mapping[str, Any] | None
+ResetOptions = Mapping[str, object] | None
 Step = TypeVar("Step")
 
 
@@ -49,7 +49,7 @@ class Engine(ABC):
 
     def __init__(
         self,
-        scenario: ScenarioSource,
+        scenario: ScenarioSource | Network,
         num_envs: int,
         options: Options,
         threads: int = 1,
@@ -61,7 +61,8 @@ class Engine(ABC):
         self._max_steps = None if max_episode_steps == -1 else max_episode_steps
         if self._max_steps is not None:
             check_count("max_episode_steps", self._max_steps, 1, 2**63 - 1)
-        self.network = network = options.task.applied_to(Network(scenario))
+        network = scenario if isinstance(scenario, Network) else Network(scenario)
+        self.network = network = options.task.applied_to(network)
         options = replace(options, flow_model=options.flow_model.within(network.scenario))
         self.options: Any = options
         levels = [network]
@@ -96,7 +97,7 @@ class Engine(ABC):
         self._set_up()
         self._view_results()
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
+    def __setstate__(self, state: dict[str, object]) -> None:
         vars(self).update(state)
         self._view_results()
 
@@ -162,14 +163,14 @@ class Engine(ABC):
                 planned[key] = key[0].changed(self.network, change)
         return [planned[key] for key in keys]
 
-    def change(self, indices: Sequence[int], name: str, values: Sequence[Any]) -> None:
+    def change(self, indices: Sequence[int], name: str, values: Sequence[object]) -> None:
         """Set one of `EPISODE_SETTINGS` for later episodes. A horizon holds at once."""
         changes = {id(value): {name: value} for value in values}
         episodes = self.plan(indices, [changes[id(value)] for value in values])
         for index, episode in zip(indices, episodes, strict=True):
             self.episodes[index] = episode
             if name == "horizon_s" and not self.buffers.truncated[index]:
-                self._end_at(index, float(episode.options.traffic.horizon_s))
+                self._end_at(index, episode.horizon_s)
 
     def restart(
         self,
@@ -182,9 +183,7 @@ class Engine(ABC):
         episode = episode or self.episodes[env]
         if episode is not self._running[env]:
             level = None if episode.level is None else self._level_of(*episode.level)
-            self.simulator.set_traffic(
-                env, episode.options.traffic.horizon_s, episode.schedule, level
-            )
+            self.simulator.set_traffic(env, episode.horizon_s, episode.schedule, level)
             self.state, self._running[env] = self.simulator.state, episode
         self.simulator.restart(env, generator, self.mode.assigns_at_start)
         self.buffers.truncated[env], self._steps[env] = False, 0
@@ -230,13 +229,10 @@ class Engine(ABC):
         if not clock["replays"]:
             # From a copy, so that the next episode is the one that the generator itself gives.
             first = copy.deepcopy(generator).bit_generator.random_raw()
-            self.simulator.reseed(
-                index, np.random.SeedSequence(first).generate_state(1, np.uint64)[0]
-            )
+            (key,) = np.random.SeedSequence(first).generate_state(1, np.uint64)
+            self.simulator.reseed(index, key)
         elif clock["now_s"] > 0:
-            message = (
-                "arrivals are replayed, so a new np_random leaves this episode's future as it is."
-            )
+            message = "arrivals are replayed, so a new np_random leaves this episode as it is."
             warnings.warn(message, ResultWarning, stacklevel=3)
 
     def next_episodes(self, finished: IntArray, observations: FloatArray) -> None:
@@ -268,9 +264,8 @@ class Engine(ABC):
 
     def _observe(self, observations: FloatArray, first: int, end: int) -> None:
         if self.observer.is_compiled:
-            observe_range(
-                self.network.rate_model, self.state, self.buffers, observations, first, end
-            )
+            rate_model = self.network.rate_model
+            observe_range(rate_model, self.state, self.buffers, observations, first, end)
         else:
             self.buffers.flows[first:end] = self.state.flows[first:end]
         if self.observer.computed:
@@ -282,7 +277,7 @@ class Engine(ABC):
         view = self.network, state.flows[rows], state.occupied[rows], None, reports
         self.observer.add_computed(self.options.task.snapshot(*view), observations[rows])
 
-    def _level_of(self, network: Network, tables: Any) -> int:
+    def _level_of(self, network: Network, tables: object) -> int:
         level, is_new = self.simulator.level_for(network)
         if is_new:
             loads, features = self.buffers.loads, self.observer.load_features(network)

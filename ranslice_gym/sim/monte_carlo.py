@@ -24,6 +24,30 @@ from ranslice_gym.sim.windows import RUNS, Cycle, Windows
 _MAX_NOMINAL_WARM_UP_FLOWS = 200_000
 # Common traffic shows a difference long after it has ceased to matter.
 _NEGLIGIBLE_EXCESS = 0.01
+DEFAULT_FLOWS = 300_000
+# Each run pays for a warm-up, so large networks get fewer. Their many slices average the noise.
+# The number does not depend on the load, so that the points of a sweep can be paired by run.
+_RUNS_BY_CHANNELS = ((128, 32), (384, 16), (np.inf, 8))
+# More sub-environments make fewer calls of the policy, while their warm-ups stay a small part.
+_MAX_SUB_ENVIRONMENTS_PER_RUN = 8
+_WARM_UPS_PER_MEASUREMENT = 5
+_CHEAP_WARM_UP_FLOWS = 100_000
+# A slow network may take this many times the flows asked for: first to settle, then to be measured.
+_MOST_PATIENCE, _PATIENCE_TIMES_CHANNELS = 100, 1_200
+# In units of the time that the halves took to meet: each run's warm-up, and all measurement.
+_MEETING_TIMES_TO_WARM_UP, _MEETING_TIMES_TO_MEASURE = 1.5, 64
+_FIRST_WINDOW, _WINDOW_GROWTH = 1 / 40, 1.35
+# How often halves that do agree may be found apart: while settling, and in the final measurement.
+_STRICT, _LENIENT = 0.15, 1e-5
+# What runs go through on the measured traffic before it counts, as shares of the nominal warm-up.
+_SHARED_LEAD_IN, _BOUNDED_LEAD_IN = 1 / 16, 1 / 64
+# Under a load that changes: the least warm-up of a window, as a share of the nominal one.
+_LEAD_IN = 1 / 6
+# Periods with tabulated rates are cheap, and may take more flows to cover a cycle whole.
+_COVER_TIMES_CHANNELS = 10_000
+_MOST_ALLOWANCE = 8
+# Windows cannot be extended, so a first try at fewer flows is lost if it falls short.
+_TRIAL_SHARE, _MOST_TRIAL_SHARE = 1 / 8, 1 / 4
 
 
 def halves(by_run: FloatArray) -> FloatArray:
@@ -65,32 +89,6 @@ def time_scales_s(network: Network, arrival_rates: FloatArray) -> tuple[float, f
     forgetting_s = (10 * network.channel_count / slowest + crossing_s)[loaded].max()
     forgetting_s = min(forgetting_s, _MAX_NOMINAL_WARM_UP_FLOWS / arrival_rates.sum())
     return float(forgetting_s), min((network.max_flows / slowest)[loaded].max(), forgetting_s / 2)
-
-
-DEFAULT_FLOWS = 300_000
-# Each run pays for a warm-up, so large networks get fewer. Their many slices average the noise.
-# The number does not depend on the load, so that the points of a sweep can be paired by run.
-_RUNS_BY_CHANNELS = ((128, 32), (384, 16), (np.inf, 8))
-# More sub-environments make fewer calls of the policy, while their warm-ups stay a small part.
-_MAX_SUB_ENVIRONMENTS_PER_RUN = 8
-_WARM_UPS_PER_MEASUREMENT = 5
-_CHEAP_WARM_UP_FLOWS = 100_000
-# A slow network may take this many times the flows asked for: first to settle, then to be measured.
-_MOST_PATIENCE, _PATIENCE_TIMES_CHANNELS = 100, 1_200
-# In units of the time that the halves took to meet: each run's warm-up, and all measurement.
-_MEETING_TIMES_TO_WARM_UP, _MEETING_TIMES_TO_MEASURE = 1.5, 64
-_FIRST_WINDOW, _WINDOW_GROWTH = 1 / 40, 1.35
-# How often halves that do agree may be found apart: while settling, and in the final measurement.
-_STRICT, _LENIENT = 0.15, 1e-5
-# What runs go through on the measured traffic before it counts, as shares of the nominal warm-up.
-_SHARED_LEAD_IN, _BOUNDED_LEAD_IN = 1 / 16, 1 / 64
-# Under a load that changes: the least warm-up of a window, as a share of the nominal one.
-_LEAD_IN = 1 / 6
-# Periods with tabulated rates are cheap, and may take more flows to cover a cycle whole.
-_COVER_TIMES_CHANNELS = 10_000
-_MOST_ALLOWANCE = 8
-# Windows cannot be extended, so a first try at fewer flows is lost if it falls short.
-_TRIAL_SHARE, _MOST_TRIAL_SHARE = 1 / 8, 1 / 4
 
 
 def _allowance_for_devices(network: Network, setup: Setup) -> float:
@@ -159,11 +157,10 @@ class Simulation:
         """
         self._progress, wanted_s = progress, self._most_s * flows / self.most_flows
         if self._occupancy is None or wanted_s > self._wanted_s * (1 + 1e-9):
-            occupancy = (
-                self._over_cycle(self.cycle, wanted_s)
-                if self.cycle
-                else self._at_constant_load(wanted_s)
-            )
+            if self.cycle:
+                occupancy = self._over_cycle(self.cycle, wanted_s)
+            else:
+                occupancy = self._at_constant_load(wanted_s)
             self._occupancy = replace(occupancy, flows=int(occupancy.flows / self._allowance))
         return self._occupancy
 

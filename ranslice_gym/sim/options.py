@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar
 
 from analytic import InputError, Network, ResultWarning, Scenario, load_scenario
 from analytic.core.errors import InputTypeError, check_choice
@@ -13,6 +13,10 @@ from ranslice_gym.sim.spaces import ActionMode, Observer, Part
 from ranslice_gym.traffic.schedule import Schedule
 
 _GROUPS = tuple(field.name for field in fields(Setup))
+EPISODE_SETTINGS = (
+    *("loads", "horizon_s", "load_profile"),
+    *("arrivals", "trace_start_s", "measured_load"),
+)
 
 
 @dataclass(frozen=True)
@@ -33,7 +37,7 @@ class Options(Setup):
     rewards: ClassVar[tuple[str, ...]]
     split_rewards: ClassVar[tuple[str, ...]]
     agent_keywords: ClassVar[tuple[str, ...]]
-    observation_forms: ClassVar[tuple[dict[str, Any], ...]]
+    observation_forms: ClassVar[tuple[Mapping[str, object], ...]]
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -43,7 +47,7 @@ class Options(Setup):
             check_choice(f"reward for the {self.task.name} task:", self.reward, self.rewards)
 
     @classmethod
-    def implied(cls, keywords: Mapping[str, Any]) -> dict[str, Any]:
+    def implied(cls, keywords: Mapping[str, object]) -> dict[str, object]:
         """Defaults for the options that these make no sense without."""
         return {}
 
@@ -67,7 +71,7 @@ class Options(Setup):
         flat = vars(self.task) | vars(self.flow_model) | vars(self.traffic) | vars(self)
         return {name: value for name, value in flat.items() if name not in _GROUPS}
 
-    def changed(self, **keywords: Any) -> Self:
+    def changed(self, **keywords: object) -> "Options":
         return self.task.parse(self.keywords() | keywords)
 
     def check_environment(self) -> None:
@@ -79,19 +83,9 @@ class Options(Setup):
             warnings.warn(message, ResultWarning, stacklevel=2)
         return self.traffic.windowed(self.traffic.schedule(network))
 
-    def tables_for(self, scenario: Scenario) -> Any:
+    def tables_for(self, scenario: Scenario) -> object:
         """What the reward needs at another load."""
         return None
-
-
-EPISODE_SETTINGS = (
-    "loads",
-    "horizon_s",
-    "load_profile",
-    "arrivals",
-    "trace_start_s",
-    "measured_load",
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,9 +100,13 @@ class Episode:
     options: Options
     schedule: Schedule | None
     loads: Mapping[str, float] | None = None
-    level: tuple[Network, Any] | None = None
+    level: tuple[Network, object] | None = None
 
-    def setting(self, name: str) -> Any:
+    @property
+    def horizon_s(self) -> float:
+        return float(self.options.traffic.horizon_s)
+
+    def setting(self, name: str) -> object:
         if name == "loads":
             return self.loads and dict(self.loads)
         options = self.options.keywords()
@@ -116,7 +114,7 @@ class Episode:
             raise AttributeError(name)
         return options[name]
 
-    def changed(self, network: Network, changes: Mapping[str, Any] | None) -> "Episode":
+    def changed(self, network: Network, changes: Mapping[str, object] | None) -> "Episode":
         """With some of `EPISODE_SETTINGS` replaced. Raises `InputError` for any other key."""
         if changes is not None and not isinstance(changes, Mapping):
             raise InputTypeError(f"The options of reset must be a dict, not {changes!r}.")

@@ -60,7 +60,7 @@ class Runs:
         self.simulator: Simulator = setup.task.simulator_type(setup, [network], size, schedule)
         self.state = self.simulator.state
         self.tally = Tally.zeros(count, network.num_slices, network.max_flows.max())
-        self._from_s = 0.0
+        self.from_s = 0.0
         # Counts the times that the state was changed other than by a step.
         self.stage = 0
 
@@ -111,17 +111,16 @@ class Runs:
         """Clear the tally. It takes in the time from `from_s`, and the runs stop at `until_s`."""
         for array in self.tally:
             array.fill(0)
-        self._from_s = float(from_s)
+        self.from_s = float(from_s)
         self.stop_at(until_s)
 
     def stop_at(self, until_s: float) -> None:
         self.state.clocks["horizon_s"] = until_s
         self.stage += 1
 
-    def per_second(self, tallied: FloatArray) -> FloatArray:
-        """One of the tally's arrays by run and slice, over the time that each run took in."""
-        measured_s = self.tally.seconds_at.sum(axis=-1)
-        return tallied / measured_s.reshape(*measured_s.shape, *[1] * (tallied.ndim - 2))
+    def per_second(self, by_count: FloatArray) -> FloatArray:
+        """One of the tally's arrays by flow count, over the time that each run took in."""
+        return by_count / self.tally.seconds_at.sum(axis=-1, keepdims=True)
 
     def measure(
         self, driver: Driver, from_s: float, until_s: float, report: Callable[[], None]
@@ -143,13 +142,7 @@ class Runs:
         """Step a sub-environment per row of scores, from `first`. False if all are done."""
         if has_nan(scores):
             raise nan_error(self.source)
-        return self.simulator.step(scores, first, self._from_s, self.tally)
-
-    def hold(self, scores: FloatArray) -> bool:
-        return self.simulator.hold(scores, self._from_s, self.tally)
-
-    def step_by_table(self, table: FloatArray) -> bool:
-        return self.simulator.step_by_table(table, self._from_s, self.tally)
+        return self.simulator.step(scores, first, self.from_s, self.tally)
 
 
 class SnapshotDriver:
@@ -182,7 +175,7 @@ class SnapshotDriver:
 
     def advance(self, runs: Runs) -> bool:
         if self._table is not None:
-            return runs.step_by_table(self._table)
+            return runs.simulator.step_by_table(self._table, runs.from_s, runs.tally)
         return runs.step(self._scores(runs, runs.simulator.snapshot()))
 
     def _scores(self, runs: Runs, snapshot: Snapshot) -> FloatArray:
@@ -199,4 +192,4 @@ class FixedDriver(SnapshotDriver):
         self._held = self._scores(runs, runs.simulator.snapshot())
 
     def advance(self, runs: Runs) -> bool:
-        return runs.hold(self._held)
+        return runs.simulator.hold(self._held, runs.from_s, runs.tally)

@@ -41,21 +41,16 @@ class Simulator:
         self.task, self.levels, self.network = setup.task, list(levels), levels[0]
         self.rate_model = self.network.rate_model
         self.schedule, self.most_channels = schedule, self.network.channel_count.max()
-        horizon_s, idle = float(setup.traffic.horizon_s), bool(self.task.idle)
-        self.state = new_state(
-            self.network,
-            num_envs,
-            horizon_s,
-            idle,
-            setup.flow_model,
-            schedule,
-            self.reads_rate_tables,
-        )
+        self.state = new_state(self.network, num_envs, setup, schedule, self.reads_rate_tables)
         self._arrival_rates, self._start_cdfs = _start_tables(levels)
         self._schedules = [schedule] * num_envs
         # The schedules whose entries `state.schedule` holds, in order.
         self._held = [schedule] if schedule else []
         self._given_levels: dict[int, int] = {}
+        self._set_up()
+
+    def _set_up(self) -> None:
+        """Add what the task needs."""
 
     @abstractmethod
     def step(self, scores: FloatArray, first: int, from_s: float, tally: Tally) -> bool:
@@ -94,10 +89,8 @@ class Simulator:
         key = np.uint64(generator.bit_generator.random_raw())
         schedule, level = self._schedules[env], self._given_levels.get(env)
         if schedule and schedule.start_s is None:
-            clock = self.state.clocks[env]
-            clock["schedule_start_s"] = random_start_s(
-                schedule, clock["horizon_s"], int(key) / 2**64
-            )
+            clock, share = self.state.clocks[env], int(key) / 2**64
+            clock["schedule_start_s"] = random_start_s(schedule, clock["horizon_s"], share)
         tables = self._arrival_rates, self._start_cdfs
         if level is not None:
             tables = _start_tables([self.levels[level]])
@@ -107,11 +100,8 @@ class Simulator:
 
     def reseed(self, env: int, key: np.uint64) -> None:
         """Give a running episode other traffic from now on. It must not be a replay."""
-        network = self.network
-        owners = np.append(
-            self.holders(env), np.arange(network.num_slices).repeat(network.max_flows)
-        )
-        queues = self.state.queues[env]
+        network, queues = self.network, self.state.queues[env]
+        owners = np.r_[self.holders(env), np.arange(network.num_slices).repeat(network.max_flows)]
         # A new size would move a deadline that the flow may already have passed.
         is_redrawn = (queues["flow_sizes"] == EXPONENTIAL) & (queues["allowed_s_per_mbit"] == 0)
         sizes_mbit = network.flow_size_mbit * is_redrawn

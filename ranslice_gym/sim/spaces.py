@@ -28,7 +28,7 @@ class Part(NamedTuple):
             for a part that the compiled step writes. Those come first, in the order below.
         reads_only_counts: It follows from the flow counts and the loads, so scores can be exact.
         scales: For reports: from the network and the task, the `rows` and the `usual` sizes that
-            `scaled_reports` takes.
+            `scale_reports` takes.
     """
 
     name: str
@@ -38,15 +38,15 @@ class Part(NamedTuple):
     scales: Callable[[Network, Any], tuple[IntArray, FloatArray]] | None = None
 
 
-def each_slice(network: Network, task: Any) -> IntArray:
+def each_slice(network: Network, task: object) -> IntArray:
     return np.arange(network.num_slices)
 
 
-def _each_flow(network: Network, task: Any) -> IntArray:
+def _each_flow(network: Network, task: object) -> IntArray:
     return np.arange(network.num_slices).repeat(network.max_flows)
 
 
-def _each_channel(network: Network, task: Any) -> IntArray:
+def _each_channel(network: Network, task: object) -> IntArray:
     return network.slice_of_channel
 
 
@@ -70,7 +70,7 @@ class Observer:
         only_reports: Its `report_scales`, if it has no other part.
     """
 
-    def __init__(self, parts: Sequence[Part], network: Network, task: Any) -> None:
+    def __init__(self, parts: Sequence[Part], network: Network, task: object) -> None:
         self.parts, self.network, self._task = tuple(parts), network, task
         owners = [part.owners(network, task) for part in parts]
         self.owners, self._ends = np.concatenate(owners), np.cumsum(list(map(len, owners)))
@@ -200,9 +200,8 @@ def _write(
         for slice_index in range(len(flows)):
             slice_ = rate_model.slices[slice_index]
             channels = occupied[slice_.first_channel : slice_.end_channel]
-            observation[start + slice_index] = channels.sum() < min(
-                flows[slice_index], len(channels)
-            )
+            wanted = min(flows[slice_index], len(channels))
+            observation[start + slice_index] = channels.sum() < wanted
         start += len(flows)
     for index in range(len(loads)):
         observation[start + index] = loads[index]
@@ -244,12 +243,17 @@ class ActionMode(ABC):
         splits_by_cell: One small network can give every cell's part, by `places_in_cell`.
     """
 
-    space: gym.Space[Any]
+    space: gym.Space[object]
     owners: IntArray
     has_masks = assigns_at_start = is_scale_free = splits_by_cell = False
 
     def __init__(self, network: Network, task: Any) -> None:
         self._network, self._task = network, task
+        self._set_up(network)
+
+    @abstractmethod
+    def _set_up(self, network: Network) -> None:
+        """Find the `space` and the `owners`."""
 
     @abstractmethod
     def scores(
@@ -278,7 +282,7 @@ class ActionMode(ABC):
         """
         raise NotImplementedError
 
-    def sample_mask(self, mask: BoolArray) -> Any:
+    def sample_mask(self, mask: BoolArray) -> np.ndarray | tuple[np.ndarray, ...]:
         """One state's mask, as the space's `sample` takes it."""
         return mask.astype(np.int8)
 

@@ -12,7 +12,7 @@ from analytic.network.radio.rate_tables import slice_homes
 from analytic.network.scenario.schema import FLOW_SIZES
 from analytic.queueing.measurements import delay_limits
 from analytic.queueing.occupancy import DELAYS, ROW_LENGTH
-from ranslice_gym.sim.setup import EXPONENTIAL, FlowModel
+from ranslice_gym.sim.setup import EXPONENTIAL, Setup
 from ranslice_gym.traffic.schedule import SCHEDULE_ENTRY, Schedule
 
 # What ends a step.
@@ -116,17 +116,12 @@ class State(NamedTuple):
 
 
 def new_state(
-    network: Network,
-    num_envs: int,
-    horizon_s: float,
-    idle: bool,
-    model: FlowModel,
-    schedule: Schedule | None,
-    reads_rate_tables: bool,
+    network: Network, num_envs: int, setup: Setup, schedule: Schedule | None, reads_tables: bool
 ) -> State:
+    model = setup.flow_model
     by_slice, by_channel = (num_envs, network.num_slices), (num_envs, network.num_channels)
     is_tabulated = (network.rate_model.channels["first_rate"] >= 0).all()
-    is_plain = model.is_averaged(network.scenario) and (is_tabulated or not reads_rate_tables)
+    is_plain = model.is_averaged(network.scenario) and (is_tabulated or not reads_tables)
     model.warn_if_overruled(network.scenario)
     state = State(
         clocks=np.zeros(num_envs, CLOCK),
@@ -142,13 +137,11 @@ def new_state(
         non_markovian=None if is_plain and schedule is None else True,
     )
     clocks, queues = state.clocks, state.queues
-    clocks["horizon_s"], clocks["idle"] = horizon_s, idle
+    clocks["horizon_s"], clocks["idle"] = setup.traffic.horizon_s, setup.task.idle
     providers = [provider for provider, _ in slice_homes(network.scenario)]
     sizes = {provider.name: model.of(provider) for provider in network.scenario.providers}
-    queues["flow_sizes"] = [
-        FLOW_SIZES.index(sizes[provider.name].flow_sizes) for provider in providers
-    ]
-    queues["size_shape"] = [sizes[provider.name].size_shape for provider in providers]
+    queues["flow_sizes"] = [FLOW_SIZES.index(sizes[p.name].flow_sizes) for p in providers]
+    queues["size_shape"] = [sizes[p.name].size_shape for p in providers]
     queues["devices"] = [provider.devices or 0 for provider in providers]
     clocks["located"] = model.within(network.scenario).fidelity == "flow"
     clocks["keeps_rates"] = clocks["located"] | ~is_tabulated

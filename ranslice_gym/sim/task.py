@@ -60,7 +60,7 @@ class Task(ABC):
         return cls.parse({}).keywords()
 
     @classmethod
-    def parse(cls, keywords: Mapping[str, Any], callers_own: Sequence[str] = ()) -> Any:
+    def parse(cls, keywords: Mapping[str, object], callers_own: Sequence[str] = ()) -> Options:
         """Its `options_type`. `callers_own` are the caller's keywords, for advice after a typo."""
         rest, groups = dict(keywords), {"task": cls, "flow_model": FlowModel, "traffic": Traffic}
 

@@ -60,11 +60,10 @@ class Cycle:
             members = np.array([series is entries for entries in schedule.entries])
             if not len(series):
                 series = as_entries(np.array([0, schedule.cycle_s]), np.ones(2))
-            self.peak_rate[members] *= series["value"].max()
+            peak = series["value"].max()
+            self.peak_rate[members] *= peak
             if self.mean_rate[members].any():
-                self._series.append(
-                    (series["time_s"], series["value"][:-1] / series["value"].max())
-                )
+                self._series.append((series["time_s"], series["value"][:-1] / peak))
                 self._members.append(members)
         self._peak_rates = np.array([self.peak_rate[members].sum() for members in self._members])
 
@@ -107,10 +106,8 @@ class Cycle:
         start_s, weights = (starts_s[drawn] + offsets_s).ravel(), 1 / chances[drawn].ravel()
         weights /= weights.mean()
         flows = self._peak_rates @ self._means(1, start_s, length_s).sum(axis=1) * length_s
-        seen, peak_weight = (
-            self._means(_STEEPNESS, start_s, length_s) * weights,
-            np.ones(len(self.mean_rate)),
-        )
+        seen = self._means(_STEEPNESS, start_s, length_s) * weights
+        peak_weight = np.ones(len(self.mean_rate))
         for members, stress_seen in zip(self._members, seen, strict=True):
             peak_weight[members] = np.average(weights, weights=stress_seen + 1e-300)
         return Windows(start_s, weights, length_s, flows, peak_weight, self._falls_short(seen))

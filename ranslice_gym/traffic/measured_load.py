@@ -1,7 +1,7 @@
 """A base station's measured volumes, as the load of cells and slices."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from copy import copy
 from dataclasses import KW_ONLY, dataclass, fields, replace
 from numbers import Real
@@ -125,8 +125,8 @@ class MeasuredLoad:
         if self.volume_unit is not None:
             _stated_unit(self.volume_unit)
         if self.days is not None:
-            several = np.iterable(self.days) and not isinstance(self.days, str)
-            parts: Any = self.days if several else [self.days]
+            days = self.days
+            parts = days if isinstance(days, Iterable) and not isinstance(days, str) else [days]
             object.__setattr__(self, "days", ",".join(map(str, parts)))
             check_days(str(self.days))
         for name in ("sum_rows", "scale_each", "cumulative"):
@@ -169,7 +169,7 @@ def measured_loads(source: MeasuredLoadSource | None) -> tuple[MeasuredLoad, ...
     return (source if isinstance(source, MeasuredLoad) else MeasuredLoad(source),)  # type: ignore[arg-type]
 
 
-def arguments_of(load: MeasuredLoad) -> dict[str, Any]:
+def arguments_of(load: MeasuredLoad) -> dict[str, object]:
     """Those that make it again."""
     return {
         argument.name: getattr(load, argument.name)
@@ -279,7 +279,7 @@ def _stated_unit(text: str) -> DataUnit:
     return unit
 
 
-def _pairs(name: str, given: Any) -> list[tuple[str, Any]]:
+def _pairs(name: str, given: Any) -> list[tuple[str, object]]:
     try:
         return [(str(key), value) for key, value in dict(given or ()).items()]
     except (TypeError, ValueError):

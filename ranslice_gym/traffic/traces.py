@@ -22,9 +22,9 @@ from analytic.tables.numbers import BLANKS
 from analytic.tables.reading import split_reading
 from analytic.tables.table import Table
 from analytic.tables.times import DATE_AND_HOUR, TIME, read_times
+from ranslice_gym.settings import Steps
 from ranslice_gym.traffic.schedule import SCHEDULE_ENTRY, Schedule, as_entries, first_entry_from
 
-Steps = Sequence[Sequence[float]]
 LoadProfile = Steps | Mapping[str, Steps]
 _Content = TypeVar("_Content")
 

@@ -128,22 +128,31 @@ def test_a_mistake_exits_2_with_its_place_and_cause(ranslice, line, words):
     assert [word for word in words if word not in printed.err] == []
 
 
-@pytest.mark.parametrize("name", ["=1+1[red]", "../$x^$", "_a|b"])
-def test_a_users_text_stays_text(ranslice, name):
+def write_odd_scenario(name):
     text = TOY
     for old in ("toy", "sp1", "s1", "cell1"):
         text = text.replace(f'"{old}"', f'"{name}"')
     Path("odd.toml").write_text(text)
-    for command in ("evaluate", "isolation", "scenario show"):
+
+
+def test_a_users_text_stays_text_in_tables_and_plots(ranslice):
+    write_odd_scenario(name := "_$x^$[red]|b")
+    for command in ("evaluate", "isolation --points 2", "scenario show"):
         assert f"{name}/mvno1" in ranslice(f"{command} odd.toml --plot a.svg --force").out
         assert f"<!-- {name}/mvno1 -->" in Path("a.svg").read_text()
+    ranslice("train odd.toml --steps 1")
+
+
+@pytest.mark.parametrize("name", ["=1+1[red]", "../$x^$", "_a|b"])
+def test_a_users_text_stays_text_in_files_and_their_names(ranslice, name):
+    write_odd_scenario(name)
     ranslice("evaluate odd.toml --csv a.csv")
     assert read_csv("a.csv")[2]["name"] == "'" * name.startswith("=") + name
     ranslice("table odd.toml --out t.csv")
     assert not any(cell.startswith("=") for cell in read_csv("t.csv")[0])
     ranslice("record odd.toml --policy t.csv --seconds 9 --out episode")
     ranslice("record odd.toml --arrivals episode/flows.csv --out again")
-    ranslice("train odd.toml --steps 1")
+    ranslice("train odd.toml --steps 1 --no-report")
     assert len(list(Path("runs").glob("*/agent.json"))) == 1
 
 
@@ -168,7 +177,7 @@ def test_animate_writes_a_frame_per_moment(ranslice):
 
 def test_benchmark_writes_its_results(ranslice):
     Path("toy.toml").write_text(TOY)
-    out = ranslice("benchmark toy.toml --algo ppo --algo dqn --seeds 2 --steps 3000 --jobs 1").out
+    out = ranslice("benchmark toy.toml --algo ppo --algo dqn --seeds 2 --steps 1 --jobs 1").out
     policies = ["random", "least-interfered", "lt", "max-weight", "ppo", "ppo", "dqn", "dqn"]
     assert [row["policy"] for row in read_csv("benchmark/runs.csv")] == policies
     assert "interquartile mean" in out

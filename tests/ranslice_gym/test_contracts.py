@@ -23,7 +23,18 @@ VARIANTS = [
     {"action_mode": "placement", "vary_loads": True, "observe_loads": True},
     {"fidelity": "flow", "flow_sizes": "pareto", "reward": "lt", "load_profile": [(1, 2)]},
 ]
-CASES = [(env_id, {}) for env_id in IDS] + [("RanSlice-v0", options) for options in VARIANTS[1:]]
+# Their rates take many seconds to build.
+CITIES = ("Uma57", "CityServices")
+# Beside each task's own id: one with many rows. test_real_networks.py draws areas.
+DRAWN = ("RanSliceQuota-Hex19-v0",)
+
+
+def case(env_id, options=None, is_quick=True):
+    is_quick &= not any(name in env_id for name in CITIES)
+    return pytest.param(env_id, options or {}, marks=() if is_quick else pytest.mark.release)
+
+
+CASES = [*map(case, IDS), *(case("RanSlice-v0", options) for options in VARIANTS[1:])]
 
 
 def actions(space, count):
@@ -34,8 +45,16 @@ def actions(space, count):
 
 @pytest.mark.parametrize(("env_id", "options"), CASES)
 def test_both_checkers_pass_with_no_warning(env_id, options):
-    check_env(gym.make(env_id, **options).unwrapped)
+    check_env(gym.make(env_id, **options).unwrapped, skip_render_check=True)
     sb3_check_env(gym.make(env_id, **options))
+
+
+@pytest.mark.parametrize(
+    ("env_id", "options"),
+    [case(env_id, is_quick=env_id.count("-") == 1 or env_id in DRAWN) for env_id in IDS],
+)
+def test_every_render_mode_passes_the_checker(env_id, options):
+    check_env(gym.make(env_id, **options).unwrapped)
 
 
 @pytest.mark.parametrize(("env_id", "options"), CASES)
@@ -131,11 +150,12 @@ def test_any_form_of_scenario_leaves_a_spec_that_is_json(form):
         assert load_scenario(arguments["scenario"]) == load_scenario(scenario())
 
 
-def test_the_import_is_light_and_works_beside_a_policies_file():
+def test_the_imports_are_light_and_an_environment_works_beside_a_policies_file():
     Path("policies.py").write_text("raise SystemExit('the wrong policies')")
     script = (
         "import gymnasium, sys; env = gymnasium.make('ranslice_gym:RanSlice-v0'); env.reset();"
-        "env.step(env.action_space.sample()); print({'torch', 'matplotlib'} & set(sys.modules))"
+        "env.step(env.action_space.sample()); sys.path.remove(''); import policies;"
+        "print({'torch', 'matplotlib'} & set(sys.modules))"
     )
     assert python("-c", script).stdout.strip() == "set()"
 

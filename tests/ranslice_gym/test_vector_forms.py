@@ -188,9 +188,11 @@ def test_every_form_draws_its_reset_in_human_mode_and_refuses_a_keyword_as_pytho
 
 
 THREADS_AND_A_FORK = """
+import contextlib
 import multiprocessing
 from concurrent.futures import ThreadPoolExecutor
 import threading
+import numba
 import numpy as np
 from ranslice_gym import RanSliceVectorEnv
 
@@ -207,10 +209,12 @@ with ThreadPoolExecutor(2) as pool:
     assert list(pool.map(total, [2, 3, 2, 3])) == [expected] * 4
 with multiprocessing.get_context("fork").Pool(1) as pool:
     assert pool.apply_async(in_child).get(120) == (expected, 3)
+# Of numba's own threading layers, one dies in a fork and one beside a second thread.
+with contextlib.suppress(ValueError):
+    raise SystemExit(f"The layer {numba.threading_layer()} has started.")
 """
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
-@pytest.mark.parametrize("layer", ["workqueue", "omp"])
-def test_threads_survive_two_python_threads_and_a_fork(layer):
-    python("-c", THREADS_AND_A_FORK, env=os.environ | {"NUMBA_THREADING_LAYER": layer})
+def test_threads_survive_two_python_threads_and_a_fork():
+    python("-c", THREADS_AND_A_FORK)

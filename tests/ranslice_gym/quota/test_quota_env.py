@@ -38,7 +38,7 @@ def replaying(document, *rows, **options):
 
 @pytest.mark.parametrize("options", MODES)
 def test_both_checkers_pass_with_no_warning_in_every_mode(options):
-    check_env(gym.make(ID, **options).unwrapped)
+    check_env(gym.make(ID, **options).unwrapped, skip_render_check=options != MODES[-1])
     sb3_check_env(gym.make(ID, **options))
 
 

@@ -134,32 +134,35 @@ def test_an_episode_lasts_exactly_its_horizon(load):
     assert np.isfinite([step[1] for step in steps]).all()
 
 
-def return_per_second(name, loaded, **options):
-    """The mean over copies, and its standard error."""
-    envs = gym.make_vec("RanSlice-v0", 256, scenario=loaded, horizon_s=1e9, **options)
-    policy, totals = load_policy(name, loaded), np.zeros((2, 256))
-    envs.reset(seed=0)
+def returns_per_second(name, rewards, **options):
+    """For each reward, on one trajectory: the mean over copies, and its standard error."""
+    given = {"scenario": "paper-single", "horizon_s": 1e9, **options}
+    by_reward = [gym.make_vec("RanSlice-v0", 256, reward=reward, **given) for reward in rewards]
+    policy, totals = load_policy(name, "paper-single"), np.zeros((len(rewards), 2, 256))
+    for envs in by_reward:
+        envs.reset(seed=0)
     for step in range(4500):
-        _, rewards, _, _, info = envs.step(policy.act(envs.snapshot()))
-        totals += np.array([rewards, info["dt"]]) * (step >= 500)
-    return totals[0].sum() / totals[1].sum(), stats.sem(totals[0] / totals[1])
+        actions = policy.act(by_reward[0].snapshot())
+        for envs, total in zip(by_reward, totals, strict=True):
+            _, earned, _, _, info = envs.step(actions)
+            if step >= 500:
+                total += earned, info["dt"]
+    return [(earned.sum() / dt_s.sum(), stats.sem(earned / dt_s)) for earned, dt_s in totals]
 
 
-@pytest.mark.parametrize("reward", ["isolation", "lt", "cost"])
 @pytest.mark.parametrize("name", ["random", "lt"])
-def test_each_rewards_return_per_second_converges_to_its_cost(reward, name):
-    own, lt = (
-        score.isolation_cost for score in evaluate("paper-single", [name, "lt"], method="exact")
-    )
-    mean, error = return_per_second(name, "paper-single", reward=reward)
-    assert mean == pytest.approx((lt if reward == "lt" else 1) - own, abs=4 * error + 1e-9)
-    assert error < 0.01
+def test_each_rewards_return_per_second_converges_to_its_cost(name):
+    cost, lt = (s.isolation_cost for s in evaluate("paper-single", [name, "lt"], method="exact"))
+    expected = {"isolation": 1 - cost, "lt": lt - cost, "cost": 1 - cost}
+    for reward, (mean, error) in zip(expected, returns_per_second(name, expected), strict=True):
+        assert mean == pytest.approx(expected[reward], abs=4 * error + 1e-9), reward
+        assert error < 0.01
 
 
 @pytest.mark.parametrize("options", [{"fidelity": "flow"}, {"flow_sizes": "fixed"}])
 def test_the_shaped_reward_adds_up_to_the_cost_beyond_the_averaged_model(options):
     (score,) = evaluate("paper-single", "lt", flows=1_000_000, **options)
-    mean, error = return_per_second("lt", "paper-single", **options)
+    ((mean, error),) = returns_per_second("lt", ["isolation"], **options)
     assert 1 - mean == pytest.approx(
         score.isolation_cost, abs=3 * error + score.half_width.isolation_cost
     )

@@ -137,7 +137,12 @@ def test_a_capacity_is_a_multiple_of_the_measured_load():
     Path("load.csv").write_text("time,rate (Mbit/s)\n2024-03-18 00:00,10\n2024-03-18 01:00,10")
     limit, load = mmck(3, 4, 1, 8)[2], MeasuredLoad("load.csv", "rate (Mbit/s)")
     (found,) = policies.capacity(
-        one_carrier({}), "static", task="quota", max_violations=limit, measured_load=load
+        one_carrier({}),
+        "static",
+        task="quota",
+        max_violations=limit,
+        measured_load=load,
+        flows=50_000,
     )
     assert (found.multiple, found.base_mbps) == pytest.approx((2.7, 10), rel=0.03)
     assert found.multiple_of == "the load of load.csv as measured"
