@@ -157,12 +157,17 @@ class _Batch:
                 self.engines.append((engine, self.size))
                 self.size += len(engine.state.flows)
         self._observation_rows = template.size * len(self._envs)
-        self._is_sb3 = hasattr(self._envs[0], "step_wait")
+        self._is_sb3, self._in_use = hasattr(self._envs[0], "step_wait"), self._envs
+
+    def use(self, rows: int) -> list[tuple[_StubEngine, int]]:
+        """The `engines` that hold the first rows. Only they step, and their last pads the batch."""
+        self._in_use = self._envs[: math.ceil(rows * len(self._envs) / self.size)]
+        return self.engines[: len(self._in_use) * len(self._template.engines)]
 
     def reset(self, seeded: bool) -> None:
         self._agent.forget()
         observations = []
-        for number, env in enumerate(self._envs):
+        for number, env in enumerate(self._in_use):
             seed = self._seed + number * self._template.size if seeded else None
             if self._is_sb3 and seeded:
                 env.seed(seed)
@@ -170,15 +175,16 @@ class _Batch:
         self._observations, self._starts = observations, np.ones(self._observation_rows, bool)
 
     def decide(self) -> Arrays:
-        agent = self._agent
-        join = np.concatenate if self._template.is_batched else np.stack
-        masks = join([self._masks(env) for env in self._envs]) if agent.takes_masks else None
-        observations = map_arrays(lambda *parts: join(parts), *self._observations)
-        return agent.decide(observations, masks, self._starts)
+        def joined(*parts: np.ndarray) -> np.ndarray:
+            parts += parts[-1:] * (len(self._envs) - len(parts))
+            return np.concatenate(parts) if self._template.is_batched else np.stack(parts)
+
+        masks = joined(*map(self._masks, self._in_use)) if self._agent.takes_masks else None
+        return self._agent.decide(map_arrays(joined, *self._observations), masks, self._starts)
 
     def step(self, actions: Arrays) -> None:
         width, self._starts = self._template.size, np.zeros(self._observation_rows, bool)
-        for number, env in enumerate(self._envs):
+        for number, env in enumerate(self._in_use):
             rows = slice(number * width, (number + 1) * width)
             pick = itemgetter(rows if self._template.is_batched else number)
             observation, _, *ends, _ = env.step(map_arrays(pick, actions))
@@ -279,7 +285,7 @@ class FirstActions:
         states, size = len(snapshot.flows), self._batch.size
         scores = np.empty((states + size, self._width), np.float32)
         for start in range(0, states, size):
-            for engine, first in self._batch.engines:
+            for engine, first in self._batch.use(states - start):
                 rows = np.arange(len(engine.state.flows)) + start + first
                 engine.show(snapshot, rows)
                 engine.on_step = _keeper(scores[rows[0] : rows[-1] + 1])

@@ -347,7 +347,7 @@ def _scaled_reports(snapshot: Snapshot, network: Network, task: PeriodicTask) ->
             f"report_memory={memory}."
         )
     scaled = np.empty((len(table), table.shape[3], 1 + bool(memory), len(rows)), np.float32)
-    scale_reports(table, rows, usual, scaled)
+    scale_reports(np.ascontiguousarray(table), rows, usual, scaled)
     return scaled.reshape(len(table), -1)
 
 

@@ -91,9 +91,11 @@ class Runs:
         if is_bounded:
             low = zero_interference(network).occupancy.cumsum(axis=1)
             high = full_interference(network, network.arrival_rate).cumsum(axis=1)
+        # A copy, since a read-only array would have the kernel compiled once more.
+        rates = np.array([network.arrival_rate])
         for index in range(self.size):
             key = np.uint64(generator.bit_generator.random_raw())
-            start = network.arrival_rate[None], (high if index % 2 else low)[None]
+            start = rates, (high if index % 2 else low)[None]
             begin_episode(self.simulator.rate_model, self.state, index, key, *start, False)
 
     def carry_over(self, generator: np.random.Generator, in_pairs: bool = False) -> None:

@@ -13,7 +13,7 @@ from collections import deque
 from collections.abc import Callable
 from importlib import import_module
 from queue import SimpleQueue
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -121,6 +121,7 @@ class RangeKernel:
     """
 
     code: Callable[..., bool]
+    _codes: ClassVar[dict[object, Callable[..., bool]]] = {}
 
     def __init__(self, kernel: Callable[..., bool]) -> None:
         self._kernel = kernel
@@ -134,11 +135,23 @@ class RangeKernel:
     ) -> bool:
         """The kernel's result, or True if threads have shared the work."""
         if self.state is not state:
-            self.code, self.state = bound_kernel(self._kernel, (*inputs, first, first, end)), state
+            key = self._kernel, _kind(inputs)
+            if key not in self._codes:
+                self._codes[key] = bound_kernel(self._kernel, (*inputs, first, first, end))
+            self.code, self.state = self._codes[key], state
         if threads == 1 or end - first == 1:
             return self.code(*inputs, first, first, end)
         run_in_threads(self.code, (*inputs, first), even_spans(end, threads))
         return True
+
+
+def _kind(value: object) -> object:
+    """All that numba's type of it follows from. Numba takes a millisecond to find that type."""
+    if isinstance(value, tuple):
+        return type(value), *map(_kind, value)
+    if isinstance(value, np.ndarray):
+        return value.dtype, value.ndim, value.flags.num
+    return type(value)
 
 
 def _range_kernel(module: str, name: str) -> RangeKernel:

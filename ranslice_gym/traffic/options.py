@@ -140,7 +140,7 @@ class Traffic:
 
     @property
     def measured(self) -> tuple[MeasuredLoad, ...]:
-        return measured_loads(self.measured_load)
+        return () if self.measured_load is None else measured_loads(self.measured_load)
 
     def is_constant(self, scenario: Scenario) -> bool:
         """Whether arrivals are Poisson at the stated loads."""

@@ -1,6 +1,16 @@
+from functools import cache
+
 import pytest
+import typer
 
 from ranslice_cli.main import main
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _build_the_commands_once():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(typer.main, "get_command", cache(typer.main.get_command))
+        yield
 
 
 @pytest.fixture

@@ -177,7 +177,9 @@ def test_animate_writes_a_frame_per_moment(ranslice):
 
 def test_benchmark_writes_its_results(ranslice):
     Path("toy.toml").write_text(TOY)
-    out = ranslice("benchmark toy.toml --algo ppo --algo dqn --seeds 2 --steps 1 --jobs 1").out
+    out = ranslice(
+        "benchmark toy.toml --algo ppo --algo dqn --seeds 2 --steps 1 --flows 2000 --jobs 1"
+    ).out
     policies = ["random", "least-interfered", "lt", "max-weight", "ppo", "ppo", "dqn", "dqn"]
     assert [row["policy"] for row in read_csv("benchmark/runs.csv")] == policies
     assert "interquartile mean" in out

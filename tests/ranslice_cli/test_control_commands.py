@@ -22,12 +22,12 @@ def _files():
 
 
 def test_evaluate_names_the_task_and_gives_late_flows_in_every_form(ranslice):
-    printed = ranslice(f"evaluate sla.toml {TASK} --flows 5000 --csv out.csv --plot out.png").out
+    printed = ranslice(f"evaluate sla.toml {TASK} --flows 1000 --csv out.csv --plot out.png").out
     assert "resliced every 0.5 s" in printed
     assert all(word in printed for word in ("static", "proportional", "violations", "late"))
     rows = list(csv.DictReader(Path("out.csv").read_text("utf-8-sig").splitlines()))
     (result,) = json.loads(
-        ranslice(f"evaluate sla.toml {TASK} --flows 5000 --policy static --json").out
+        ranslice(f"evaluate sla.toml {TASK} --flows 1000 --policy static --json").out
     )["results"]
     assert float(rows[0]["sla_violations"]) == result["sla_violations"]["value"]
     assert float(rows[3]["late"]) == result["slices"]["west-web"]["late"]

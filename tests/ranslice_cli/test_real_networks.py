@@ -27,7 +27,8 @@ def at(raster, x_m, y_m):
     return raster.serving[int((y_m - south) / raster.pixel_m), int((x_m - west) / raster.pixel_m)]
 
 
-def test_a_site_list_becomes_a_scenario_that_is_scored_and_drawn(ranslice):
+def test_a_site_list_becomes_a_scenario_that_is_scored_and_drawn(ranslice, monkeypatch):
+    monkeypatch.setattr("ranslice_gym.rendering.scenario_plots._PIXELS", 240)
     report = json.loads(ranslice(f"{IMPORT} --json").out)
     assert (report["sites"], report["cells"]) == (2, 3)
     shown = json.loads(ranslice("scenario show city.toml --json").out)
