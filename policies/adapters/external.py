@@ -11,6 +11,7 @@ import numpy as np
 from analytic import InputError, MethodError, Network
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
 from analytic.core.errors import check_choice
+from policies.adapters.probing import ROWS, asked_twice
 from policies.adapters.wrapped_runs import (
     Arrays,
     FirstActions,
@@ -23,8 +24,7 @@ from policies.agents.learned import LearnedPolicy, shaping_keywords
 from policies.policy import Policy, idles, scores_label
 from ranslice_gym.registry import TASKS, task_in
 from ranslice_gym.sim.options import Options
-from ranslice_gym.sim.runs import Driver, Runs, SnapshotDriver
-from ranslice_gym.sim.setup import Setup
+from ranslice_gym.sim.runs import Driver, SnapshotDriver
 from ranslice_gym.sim.snapshot import Snapshot
 from ranslice_gym.sim.spaces import ActionMode, Observer
 from ranslice_gym.sim.state import NEVER_S
@@ -32,7 +32,6 @@ from ranslice_gym.sim.task import Task
 
 # Far above the rounding of single precision, by which batches may differ.
 _SCORE_TOLERANCE = 1e-4
-_PROBED_ROWS, _PROBED_STEPS = 8, 400
 
 
 class ExternalPolicy(LearnedPolicy):
@@ -158,7 +157,7 @@ class ExternalPolicy(LearnedPolicy):
             driver, alike = self.driver(network, task, seed=0), False
             if not self.is_recurrent:
                 acting, label = self._acting_task(task), scores_label(self)
-                batch_size = 4096 if self._wrapping.template else _PROBED_ROWS
+                batch_size = 4096 if self._wrapping.template else ROWS
                 _, scores, again = asked_twice(network, driver, acting, label, answer, batch_size)
                 alike = np.allclose(again, scores, _SCORE_TOLERANCE, _SCORE_TOLERANCE)
             self._verdict = network, task, alike
@@ -240,40 +239,6 @@ class ExternalPolicy(LearnedPolicy):
                 "made for a network with other slices or channels."
             )
         return observer
-
-
-def asked_twice(
-    network: Network,
-    driver: Driver,
-    task: Task,
-    source: str,
-    answer: Callable[[IntArray, BoolArray], np.ndarray],
-    batch_size: int = _PROBED_ROWS,
-) -> tuple[IntArray, FloatArray, np.ndarray]:
-    """Try whether a policy is a function of the present state, as the solvers take it to be.
-
-    It takes a few hundred steps from an empty network and from a full one, and shuffles the states.
-    Returns their flow counts, the scores that the driver gave, and what `answer` says of them now.
-    """
-    runs = Runs(network, Setup(task), _PROBED_ROWS, _PROBED_ROWS, source)
-    steps, generator, step = [], np.random.default_rng(0), runs.step
-
-    def recorded(scores: FloatArray, first: int = 0) -> bool:
-        rows, state = slice(first, first + len(scores)), runs.state
-        steps.append((state.flows[rows].copy(), state.occupied[rows].copy(), scores.copy()))
-        return step(scores, first)
-
-    vars(runs)["step"] = recorded
-    runs.start_apart(generator)
-    runs.watch(0, NEVER_S)
-    driver.begin(runs)
-    for _ in range(_PROBED_STEPS):
-        driver.advance(runs)
-    flows, occupied, scores = map(np.concatenate, zip(*steps, strict=True))
-    order = generator.permutation(len(flows))
-    batches = np.split(order, range(batch_size, len(order), batch_size))
-    again = np.concatenate([answer(flows[rows], occupied[rows]) for rows in batches])
-    return flows[order], scores[order], again
 
 
 def _tasks_that_take(keywords: Mapping[str, object]) -> list[type[Task]]:
