@@ -12,17 +12,19 @@ import shlex
 import shutil
 import sys
 import traceback
+from datetime import datetime, timedelta
 from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 from unittest import mock
 
 import numpy as np
-import pandas as pd
+import openpyxl
 import pytest
 import typer
 
 from analytic import load_scenario, save_scenario
+from analytic.core.files import write_csv
 from policies import suite
 from ranslice_cli.main import app, main
 
@@ -159,13 +161,13 @@ def run_notebook(path):
 
 
 def _write_counters(name):
-    hours = pd.date_range("2024-03-14", periods=7 * 24, freq="h")
-    rows = [
-        (hour, cell.name, 1.5 + np.sin(hour.hour / 4))
-        for hour in hours
-        for cell in load_scenario("three-services").cells
-    ]
-    pd.DataFrame(rows, columns=["Time", "Cell name", "DL traffic (GB)"]).to_excel(name, index=False)
+    book, cells = openpyxl.Workbook(), load_scenario("three-services").cells
+    book.active.append(["Time", "Cell name", "DL traffic (GB)"])
+    for hour in range(7 * 24):
+        time = datetime(2024, 3, 14) + timedelta(hours=hour)
+        for cell in cells:
+            book.active.append([time, cell.name, 1.5 + np.sin(time.hour / 4)])
+    book.save(name)
 
 
 def _write_licences(name):
@@ -176,7 +178,7 @@ def _write_licences(name):
         for azimuth in (0, 120, 240)
     ]
     columns = ["licensee", "technology", "tx_frequency", "latitude", "longitude", "azimuth"]
-    pd.DataFrame(rows, columns=columns).to_csv(name, index=False)
+    write_csv(Path(name), columns, rows)
 
 
 def _write_study(name):

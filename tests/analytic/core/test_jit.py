@@ -145,7 +145,7 @@ def test_kernels_compile_under_a_numba_whose_private_parts_differ(change, tmp_pa
     assert run(tmp_path, "print(length(sides, 2))", change).stdout == "5.0\n"
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_plain_numba_gives_the_stored_trajectories(tmp_path):
     arguments = ["-q", "-p", "no:cacheprovider", f"{ROOT}/tests/test_release_3f27cd5.py"]
     arguments += ["-k", "trajectory and TwoCells"]
