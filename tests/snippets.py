@@ -87,7 +87,8 @@ def parse(block):
 
 @cache
 def _idle_command_line():
-    commands = [typer.main.get_command(app)]
+    """A copy of its own, since other tests share the one from `get_command`."""
+    commands = [typer.main.get_group(app)]
     for command in commands:
         command.callback = None
         commands += getattr(command, "commands", {}).values()

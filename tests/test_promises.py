@@ -65,7 +65,12 @@ def test_spelling_out_the_released_defaults_changes_no_result(name, given):
 
 
 @pytest.mark.parametrize(
-    "name", sorted({*trajectory_cases(), *(path.stem for path in STORED.glob("trajectories/*"))})
+    "name",
+    [
+        # A city's rates take seconds to build.
+        pytest.param(name, marks=[pytest.mark.slow] if "Uma57" in name or "City" in name else [])
+        for name in sorted({*trajectory_cases(), *(p.stem for p in STORED.glob("trajectories/*"))})
+    ],
 )
 def test_each_id_follows_its_recorded_trajectory(name):
     with np.load(STORED / "trajectories" / f"{name}.npz") as kept:

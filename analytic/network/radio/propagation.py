@@ -76,7 +76,8 @@ class User(NamedTuple):
     """What is drawn once for a location. Outdoors, the last two are 0.
 
     Section 7.4.3 of TR 38.901 makes the wall and the depth behind it the user's own, so every site
-    is heard through the same wall.
+    is heard through the same wall. With a wall per site, users would pick the thinnest, and the
+    weakest gains would rise by 3 dB, out of the calibration's range.
     """
 
     key: np.uint64

@@ -91,11 +91,11 @@ def test_a_list_gives_the_same_layout_however_it_was_saved(content):
 
 
 def test_a_code_page_is_noted_and_can_be_named():
-    content = CLEAN.replace("Église", "Мост").encode("cp1251")
+    content = CLEAN.replace("Église", "Łódź").encode("cp1250")
     assert "--encoding" in read(content).notes[0]
-    assert values(read(content, encoding="cp1251"), "name")[0] == "Мост-1"
+    assert values(read(content, encoding="cp1250"), "name")[0] == "Łódź-1"
     with pytest.raises(InputError, match=r"selects no rows.*--encoding"):
-        read(content, where={"site": "Мост"})
+        read(content, where={"site": "Łódź"})
 
 
 def test_a_list_of_little_but_degree_signs_reads_the_same_in_windows_code_page():
