@@ -46,11 +46,11 @@ print(timeit.timeit(score, timer=time.process_time, number=1))
 """
 # The second time, so that neither imports nor compiling count. Caches are emptied before it.
 _FILES_THAT_RUN = """
-import contextlib, functools, gc, os, sys, threading
+import contextlib, functools, gc, sys, threading
 {set_up}
 files, cached = set(), type(functools.cache(id))
 def note(frame, event, _):
-    if event == "call" and frame.f_code.co_filename.startswith(os.environ["PYTHONPATH"]):
+    if event == "call" and frame.f_globals.get("__name__", "").startswith({packages}):
         files.add(frame.f_code.co_filename)
 with contextlib.suppress(SystemExit):
     work()
@@ -59,16 +59,18 @@ threading.setprofile(note)
 sys.setprofile(note)
 with contextlib.suppress(SystemExit):
     work()
-print(len(files))
+print(sum(file.endswith(".py") for file in files))
 """
 _COMMAND = _FILES_THAT_RUN.format(
     set_up="from ranslice_cli.main import main\n"
     "work = lambda: main(['evaluate', 'congested', '--policy', 'lt'])",
+    packages=_PACKAGES,
     between="[f.cache_clear() for f in gc.get_objects() if type(f) is cached]",
 )
 _QUOTA_STEP = _FILES_THAT_RUN.format(
     set_up="import gymnasium as gym, ranslice_gym\nenv = gym.make('RanSliceQuota-v0')\n"
     "env.reset(seed=0)\nwork = lambda: env.step(env.action_space.sample())",
+    packages=_PACKAGES,
     between="",
 )
 

@@ -23,6 +23,7 @@ from ranslice_gym.sim.options import Episode, Options
 from ranslice_gym.sim.simulator import EVERY_ROW
 from ranslice_gym.sim.spaces import StepBuffers, observe_range
 from ranslice_gym.sim.state import Decisions
+from ranslice_gym.sim.threads import RangeKernel
 from ranslice_gym.traffic.schedule import Schedule
 
 MAX_ENVIRONMENTS = 1_000_000
@@ -94,6 +95,7 @@ class Engine(ABC):
         self._threads = int(threads)
         self._steps = np.zeros(num_envs, np.int64)
         self._unstarted = set(range(num_envs))
+        self._observe_range = RangeKernel(observe_range)
         self._set_up()
         self._view_results()
 
@@ -264,8 +266,8 @@ class Engine(ABC):
 
     def _observe(self, observations: FloatArray, first: int, end: int) -> None:
         if self.observer.is_compiled:
-            rate_model = self.network.rate_model
-            observe_range(rate_model, self.state, self.buffers, observations, first, end)
+            inputs = self.network.rate_model, self.state, self.buffers, observations
+            self._observe_range.run(self.state, inputs, first, end)
         else:
             self.buffers.flows[first:end] = self.state.flows[first:end]
         if self.observer.computed:

@@ -169,11 +169,13 @@ def observe_range(
     state: State,
     buffers: StepBuffers,
     observations: FloatArray,
+    origin: int,
     first: int,
     end: int,
-) -> None:
+) -> bool:
     for env in range(max(first, 0), end):
         observe_state(rate_model, state, buffers, env, observations[env], state.non_markovian)
+    return True
 
 
 @inlined

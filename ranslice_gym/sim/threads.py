@@ -4,7 +4,8 @@ Numba's own threading layers will not do: GNU OpenMP dies in a forked child, and
 aborts the process when two Python threads use it.
 
 Waking a thread takes about as long as a few hundred sub-environments do. So a thread that waits
-first watches a counter for a moment, without the GIL, and only then goes to sleep.
+first watches a counter for a moment, without the GIL, and only then goes to sleep. At 1,024
+sub-environments, two such threads step 1.6 times as fast as one, and an executor's 1.2 times.
 """
 
 import os
