@@ -8,7 +8,7 @@ from scipy.sparse import csr_array
 
 from analytic.core.arrays import BoolArray, FloatArray, Index, IntArray, Records, record_type
 from analytic.core.errors import InputError
-from analytic.core.jit import inlined, kernel, passed_whole
+from analytic.core.jit import inlined, kernel
 from analytic.event.graph import channel_graph
 from analytic.network.network import Network
 from analytic.network.radio.builder import with_borrowed_rates
@@ -36,7 +36,6 @@ _CLAIM = record_type(pool=np.int32, least=np.int32, most=np.int32, users=np.int3
 _BID = record_type(slice=np.int32, channel=np.int32, column=np.int32)
 
 
-@passed_whole
 class Pools(NamedTuple):
     """What kernels read. There is a pool for each cell that has a slice, in file order.
 

@@ -19,7 +19,6 @@ from typing import Any, TypeVar
 import numba
 import numpy as np
 from numba.core import event
-from numba.extending import models, register_model, typeof_impl
 
 try:
     from analytic.core.linking import link_only
@@ -27,7 +26,6 @@ except (ImportError, TypeError):
     link_only = numba.njit
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-Bundle = TypeVar("Bundle", bound=type)
 
 
 def _if_known(**options: Any) -> dict[str, Any]:
@@ -66,34 +64,6 @@ def inner(function: Function) -> Function:
 
 def inner_vectorised(function: Function) -> Function:
     return _inner(function, fastmath=_REORDERED_SUMS)
-
-
-def passed_whole(named_tuple: Bundle) -> Bundle:
-    """Have kernels hand a named tuple of arrays on as one value.
-
-    Numba would take it apart into some fifty arguments at every call, which is slow to compile.
-    """
-    typeof_impl.register(named_tuple)(
-        lambda value, context: _Whole(
-            tuple(typeof_impl(part, context) for part in value), named_tuple
-        )
-    )
-    return named_tuple
-
-
-class _Whole(numba.types.NamedTuple):
-    pass
-
-
-@register_model(_Whole)
-class _WholeModel(models.TupleModel):
-    def get_argument_type(self) -> object:
-        return self.get_value_type()
-
-    def as_argument(self, builder: object, value: object) -> object:
-        return value
-
-    from_argument = as_argument
 
 
 def bound_kernel(function: Any, arguments: tuple[Any, ...]) -> Callable[..., Any]:

@@ -10,8 +10,11 @@ from functools import cache
 from typing import Any
 
 import numba
+from numba import types
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
+from numba.core.typeconv import Conversion
+from numba.extending import lower_cast, models, register_model
 
 
 def link_only(function: Any, **options: Any) -> Any:
@@ -36,14 +39,43 @@ def _dispatcher(function: Any, pipeline: type, options: dict[str, Any]) -> Any:
         raise TypeError(f"Only kernels can call {function.__name__}.")
 
     with suppress(AttributeError):
-        # Or a constant argument, such as a loop's first 0, would have it compiled once more.
         template = dispatcher.get_call_template
         dispatcher.get_call_template = lambda kinds, named: template(
-            tuple(map(numba.types.unliteral, kinds)), named
+            tuple(map(_as_passed, kinds)), named
         )
         dispatcher._compile_for_args = refuse
         dispatcher._insert = lambda *_: None
     return dispatcher
+
+
+def _as_passed(kind: types.Type) -> types.Type:
+    if type(kind) is types.NamedTuple:
+        return _Whole(kind.types, kind.instance_class)
+    # Or a constant argument, such as a loop's first 0, would have a function compiled once more.
+    return types.unliteral(kind)
+
+
+class _Whole(types.NamedTuple):
+    """A named tuple as one argument. Numba would pass some fifty, which is slow to compile."""
+
+    def can_convert_from(self, context: object, other: types.Type) -> Conversion | None:
+        return Conversion.exact if _as_passed(other) == self else None
+
+
+@register_model(_Whole)
+class _WholeModel(models.TupleModel):
+    def get_argument_type(self) -> object:
+        return self.get_value_type()
+
+    def as_argument(self, builder: object, value: object) -> object:
+        return value
+
+    from_argument = as_argument
+
+
+@lower_cast(types.NamedTuple, _Whole)
+def _unchanged(context: object, builder: object, old: object, new: object, value: object) -> object:
+    return value
 
 
 class _LinkOnlyCompiler(Compiler):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from analytic.core.arrays import FloatArray, Index, IntArray, Records, record_type
-from analytic.core.jit import inlined, inner, kernel, passed_whole
+from analytic.core.jit import inlined, inner, kernel
 from analytic.network.network import Network, carriers
 from analytic.network.radio.builder import build_carrier_model
 from analytic.network.radio.rate_kernels import integrated_rate_mbps
@@ -40,7 +40,6 @@ _NEIGHBOUR = record_type(cell=np.uint32, rank=np.uint32)
 _REPORTED = record_type(cell=np.int32, rank=np.uint32, power=np.float64, mean=np.float64)
 
 
-@passed_whole
 class Cells(NamedTuple):
     """Cells are numbered as in the scenario.
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from analytic.control.divisions import OFF, Division, Pools, rate_channel
 from analytic.core.arrays import FloatArray, Index, IntArray, Records, record_type
-from analytic.core.jit import inlined, inner, kernel, passed_whole
+from analytic.core.jit import inlined, inner, kernel
 from analytic.network.radio.rate_kernels import channel_rate_mbps, location_rate_mbps
 from analytic.network.radio.rate_model import RateModel
 from ranslice_gym.periodic import dynamics as figure
@@ -24,7 +24,6 @@ REPORT = ("offered_mbit", "served_mbit", "delay_s", "channel_use", "late", "bloc
 LIST = record_type(first=np.int32, length=np.int32, since_s=np.float64)
 
 
-@passed_whole
 class Periods(NamedTuple):
     """Those of every periodic task, and these by sub-environment.
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from analytic.core.arrays import FloatArray, Index, IntArray, Records, record_type
-from analytic.core.jit import inlined, inner, inner_vectorised, kernel, passed_whole
+from analytic.core.jit import inlined, inner, inner_vectorised, kernel
 from analytic.network.radio.rate_kernels import integrated_rate_mbps, location_gain, rate_at_mbps
 from analytic.network.radio.rate_model import RateModel
 from analytic.quota.carriers import MAXIMUM, MINIMUM, NO_ROOM, Cells, Rounding, settle, share_cell
@@ -54,7 +54,6 @@ LINK = record_type(
 )
 
 
-@passed_whole
 class QuotaPeriods(NamedTuple):
     """Every periodic task's, and these by sub-environment. Each period fills the last six.
 

@@ -7,7 +7,6 @@ import numpy as np
 from analytic import Network
 from analytic.control.divisions import Division
 from analytic.core.arrays import BoolArray, FloatArray, IntArray, Records, record_type
-from analytic.core.jit import passed_whole
 from analytic.network.radio.rate_tables import slice_homes
 from analytic.network.scenario.schema import FLOW_SIZES
 from analytic.queueing.measurements import delay_limits
@@ -84,7 +83,6 @@ FLOW = record_type(
 )
 
 
-@passed_whole
 class State(NamedTuple):
     """Every array but `schedule` has the sub-environment as its first axis.
 
@@ -168,7 +166,6 @@ def follow_schedule(state: State, rows: slice, schedule: Schedule | None, offset
     queues["first_entry"], queues["end_entry"] = offset + first, offset + end
 
 
-@passed_whole
 class Tally(NamedTuple):
     """By run and slice.
 

@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from analytic.core.arrays import FloatArray, Records, record_type
-from analytic.core.jit import passed_whole
 
 # The points that a rate on demand takes at a time.
 POINT_BLOCK = 96
@@ -65,7 +64,6 @@ LOCATION = record_type(point_m=np.complex128, relative_loss=np.float64, cumulati
 KNOT = record_type(log_sinr=np.float64, nats=np.float64, slope=np.float64, search_from=np.int64)
 
 
-@passed_whole
 class RateModel(NamedTuple):
     """All that does not depend on the loads. Channels are numbered slice by slice, in file order.
 
