@@ -85,7 +85,7 @@ class RanSliceEnv(SingleEnv):
         scenario: A built-in name, the path of a TOML file, a mapping with its keys, or a
             `Scenario`. By default "paper-single".
         render_mode: `"rgb_array"`, `"human"` or `"ansi"`. By default nothing is drawn.
-        **options: object of these, with the defaults in brackets:
+        **options: Any of these, with the defaults in brackets:
 
             - `action_mode` (`"scores"`): `"scores"`, `"sets"` or `"placement"`.
             - `reward` (`"isolation"`): `"isolation"`, `"lt"`, `"cost"`, or a function from a

@@ -175,7 +175,9 @@ def call(entry, kind, keywords):
 
 def trained(entry, keywords):
     out, few = Path(next(FOLDERS)), {} if "arrivals" in keywords else {"flows": 1000}
-    keywords = {"steps": 160, "hyperparameters": TINY, "out": out} | keywords
+    # Weights show a change sooner than a score does.
+    steps = 160 if entry == "train" else 500
+    keywords = {"steps": steps, "hyperparameters": TINY, "out": out} | keywords
     if entry == "benchmark":
         rows = policies.benchmark([SCENARIO], seeds=1, jobs=1, **few | keywords)
         return [(row.isolation_cost, row.runs[0].get("sla_violations")) for row in rows]

@@ -62,7 +62,7 @@ class SiteTable:
         if guess := source.guessed_encoding:
             self.encoding_advice = " If names look wrong, give --encoding."
             report.notes.append(
-                f"The file is not UTF-8, and was read as {guess.replace('cp125', 'Windows-125')}. "
+                f"The file is not UTF-8, and was read as {guess}. "
                 f"Numbers are not affected.{self.encoding_advice}"
             )
         if re.match(r'\s*\{\s*["}]', source.text):

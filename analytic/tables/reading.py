@@ -5,7 +5,6 @@ import gzip
 import io
 import itertools
 import json
-import math
 import os
 import re
 import warnings
@@ -16,6 +15,8 @@ from datetime import datetime, time, timedelta
 from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
+import chardetng_py
+
 from analytic.core.errors import InputError, check_choice
 from analytic.core.files import decoded, read_bytes
 from analytic.tables.names import printable, words
@@ -24,8 +25,8 @@ DATE_ORDERS = ("dmy", "mdy", "ymd")
 _ZIP, _GZIP, _OLD_WORKBOOK = (b"PK\x03\x04", b"PK\x05\x06"), b"\x1f\x8b", b"\xd0\xcf\x11\xe0"
 _TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xlsm", ".xls", ".geojson", ".gz")
 _NO_TABLE = re.compile(r"(^|/)(\.|__MACOSX|(readme|licen[cs]e)[^/]*$|$)", re.IGNORECASE)
-# The likeliest first. Latin-1 reads any bytes, so there is always a match.
-_CODE_PAGES = ["cp1252", "cp1251", "gb18030", "big5", "cp949", "cp932", "latin_1"]
+# The detector uses the web's names, which stand for Windows' larger code pages.
+_CODE_PAGES = {"Shift_JIS": "cp932", "EUC-KR": "cp949", "GBK": "gb18030", "Big5": "cp950"}
 # Empty cells and repeated texts take no room in a workbook, but they do in its text.
 _MAX_SHEET_LETTERS = 200_000_000
 
@@ -107,7 +108,9 @@ def any_text(path: Path, content: bytes, encoding: str | None) -> tuple[str, str
             ) from None
     with suppress(InputError):
         return decoded(path, content, "utf-8", advice), None
-    code_page = _code_page(content)
+    # A table has few letters to go by. With a Western domain, a tie goes to the Western code page.
+    name = chardetng_py.detect(content, tld=b"uk")
+    code_page = _CODE_PAGES.get(name, name)
     return decoded(path, content, code_page, advice, errors="replace"), code_page
 
 
@@ -179,14 +182,6 @@ def _only_table(path: Path, names: list[str]) -> str:
             f"{path}: the archive holds {len(tables)} tables: {listed}. Unpack the one to read."
         )
     return tables[0]
-
-
-def _code_page(content: bytes) -> str:
-    from charset_normalizer import from_bytes
-
-    # Its own `best` breaks ties by language, and takes a short Western table for Chinese.
-    matches = from_bytes(content, cp_isolation=_CODE_PAGES, threshold=math.inf)
-    return min(matches, key=lambda match: (match.chaos, _CODE_PAGES.index(match.encoding))).encoding
 
 
 def _cell_text(value: object) -> str:

@@ -51,7 +51,7 @@ _RESPELLINGS = [
     (re.compile(pattern), replacement)
     for pattern, replacement in (
         # dateutil puts GMT+1 an hour behind, and refuses "+0100 CET".
-        (r"(?:GMT|UTC) ?(?=[+-])|( ?[+-]\d\d:?[03]0) [A-Z]{3,4}$", r"\1"),
+        (r"(?:GMT|UTC) ?(?=[+-])|( ?[+-]\d\d:?(?:[03]0|45)) [A-Z]{3,4}$", r"\1"),
         # The day comes first, with dashes, and a time of day has colons.
         (r"^(?i:mon|tue|wed|thu|fri|sat|sun)\w*\.?,? +", ""),
         (r"^(\d\d?:[\d:.]+(?: ?[AP]M)?),? +(\d.*)", r"\2 \1"),
@@ -59,6 +59,7 @@ _RESPELLINGS = [
         (r"^(\d{4})(\d\d)(\d\d)[T _.-]?", r"\1-\2-\3 "),
         (r"^(\d+) ?[-/._年년] ?(\d+) ?[-/._月월] ?(\d+) ?[.日일]?[T,_ -]*", r"\1-\2-\3 "),
         (r"^(\d+-\d+-\d+ \d\d)(\d\d)", r"\1:\2:"),
+        (r"^(\d+-\d+-\d+ \d\d)-(\d\d)-(\d\d)", r"\1:\2:\3"),
         (r"^(\d+-\d+-\d+ \d\d?)[时時]?$", r"\1:00"),
         (r"(?<![\d.:+])(\d\d?)[.h时時](\d\d)(?:[.分](\d\d)?秒?)?(?!\d)", r"\1:\2:\3"),
         (r":(?!\d)", ""),
@@ -69,7 +70,9 @@ _MONTH_NAME = re.compile(r"jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec", re.
 # An empty text, or one with a date in it.
 _NO_CLOCK = re.compile(r"^$|\d[-/]\d+[-/]|\.\d\d?\.\d{4}\b")
 _CLOCK = re.compile(r"(?<![\d.:+-])(\d\d?):([0-5]\d)(?::([0-5]\d|60)(?:[.,:](\d+))?)?(?!\d)")
-_HALF_DAY = re.compile(r" *[ap]\.?m\b", re.IGNORECASE)
+_AFTERNOON = re.compile(r"^\s*p\.?m\b\.?", re.IGNORECASE)
+# dateutil takes the end of "10-15" for a time zone.
+_DASHED_HOUR = re.compile(r"\d[ T,_]+\d\d? ?-\d")
 _UNGROUPED = re.compile(r"\+?\d+([.,]\d*)?([eE][+-]?\d+)?")
 _SPAN = re.compile(r"(.*\d:\d\d) ?(?:[-~\u2013]|to) ?(\d\d?:\d\d)")
 _EXPECTED = "expected a date and time such as 2024-03-01 12:00:00.5, in one form for all rows"
@@ -242,17 +245,23 @@ def _is_date(text: str) -> bool:
 
 
 def _split_clock(text: str) -> tuple[str, int]:
-    """The text at 0:00, and the µs since. dateutil is slow, so it reads each day only once."""
+    """The text at an earlier full hour, and the µs since, so that slow dateutil reads few texts.
+
+    AM and PM, however they are spelt, mean the same for that hour as for the true one.
+    """
     clock = _CLOCK.search(text) or _CLOCK.search(_respelled(text))
     if not clock:
         return text, 0
     before, after = clock.string[: clock.start()], clock.string[clock.end() :]
     hour, minute, second, fraction = clock.groups("0")
-    hours = int(hour) % 12 if _HALF_DAY.match(after) else int(hour)
-    seconds = 3_600 * hours + 60 * int(minute) + int(second)
+    seconds = 3_600 * int(hour) + 60 * int(minute) + int(second)
     if seconds > 86_400:
         return "", 0
-    return f"{before}0:00{after}", 10**6 * seconds + int(fraction[:6].ljust(6, "0"))
+    earlier = max(full for full in (0, 1, 12, 13) if full <= int(hour))
+    if earlier == 13:
+        after = _AFTERNOON.sub("", after)
+    seconds -= 3_600 * earlier
+    return f"{before}{earlier}:00{after}", 10**6 * seconds + int(fraction[:6].ljust(6, "0"))
 
 
 def _respelled(text: str) -> str:
@@ -283,7 +292,7 @@ def _parsed(text: str, order: str) -> tuple[int, float]:
             is_whole = bool(_MONTH_NAME.search(text)) and moment == parse(default=_OTHER_DAY)
     except (ValueError, ArithmeticError):
         is_whole = False
-    if not is_whole or moment.year < 1_000:
+    if not is_whole or _DASHED_HOUR.search(text) or moment.year < 1_000:
         return 0, math.nan
     offset = moment.utcoffset()
     local_us = (moment.replace(tzinfo=None) - datetime.min) // _MICROSECOND

@@ -244,8 +244,11 @@ class ExternalPolicy(LearnedPolicy):
 def _tasks_that_take(keywords: Mapping[str, object]) -> list[type[Task]]:
     """Traffic and rewards are not an agent's to choose, so stating them would have no effect."""
     taken = {task: shaping_keywords(task.parse({})).keys() for task in TASKS.values()}
+    known = dict.fromkeys(chain(*taken.values()))
     for name in keywords:
-        check_choice("option", name, dict.fromkeys(chain(*taken.values())))
+        if name not in known and any(name in task.defaults() for task in taken):
+            raise InputError(f"{name} is not an agent's to choose. Give it to the scoring call.")
+        check_choice("option", name, known)
     mode = keywords.get("action_mode")
     fitting = [task for task in taken if keywords.keys() <= taken[task]] or list(taken)
     return [task for task in fitting if mode in task.options_type.action_modes] or fitting

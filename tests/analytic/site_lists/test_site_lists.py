@@ -99,7 +99,7 @@ def test_a_code_page_is_noted_and_can_be_named():
 
 
 def test_a_list_of_little_but_degree_signs_reads_the_same_in_windows_code_page():
-    rows = [f"S{n},N50°0{n % 9}.345',E8°0{n // 9}.5',{n * 10}°" for n in range(30)]
+    rows = [f"S{n},N50°0{n % 9}.345',E8°{n // 9:02}.5',{n}°" for n in range(300)]
     content = "\r\n".join(["site,lat,lon,azimuth", *rows, ""])
     assert read(content.encode("cp1252")).scenario == read(content).scenario
 

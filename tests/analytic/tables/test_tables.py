@@ -4,7 +4,9 @@ import csv
 import gzip
 import io
 import zipfile
+from contextlib import suppress
 from datetime import datetime, time, timedelta
+from itertools import product
 from pathlib import Path
 
 import openpyxl
@@ -17,6 +19,7 @@ from analytic.network.scenario.link_curves import read_curve
 from analytic.site_lists.report import Report
 from analytic.site_lists.table import SiteTable
 from analytic.tables.table import Table
+from analytic.tables.times import TIME, read_times
 from ranslice_gym import MeasuredLoad
 from ranslice_gym.traffic.traces import read_arrivals
 
@@ -216,6 +219,9 @@ def test_a_mark_is_settled_by_the_rest_of_the_file(content, name, expected):
         ("gbk", ["东湖公园-1", "南山车站-2", "北河学校-3", "人民医院-1"]),
         ("cp1251", ["Центральный вокзал", "Северная улица", "Школа", "Речной порт"]),
         ("cp932", ["東京タワー", "しぶや駅前", "みなと公園", "さくら通り"]),
+        ("cp932", ["東京", "大阪"]),
+        ("cp950", ["臺北車站", "高雄港"]),
+        ("cp1253", ["Αθήνα", "Θεσσαλονίκη"]),
         ("cp1252", ["Mühle", "São João", "Große Straße", "Évry"]),
         ("cp1252", ["Süd", "50°00'18N"]),
     ],
@@ -332,3 +338,31 @@ def test_dotted_dates_that_are_even_either_way_are_refused():
         MeasuredLoad("table.dat").volumes()
     assert MeasuredLoad("table.dat", date_order="dmy").volumes()[0].step_s == 29 * 86_400
     assert MeasuredLoad("table.dat", date_order="mdy").volumes()[0].step_s == 86_400
+
+
+DAYS = ("%Y-%m-%d", "%Y/%m/%d", "%d.%m.%Y", "%m/%d/%Y", "%Y%m%d", "%d %b %Y", "%b %d, %Y")
+CLOCKS = (
+    *("{H:02}:{M:02}", "{H}:{M}:{S}", "{H:02}-{M:02}", "{H:02}-{M:02}-{S:02}", "{H:02}_{M:02}"),
+    *("{H:02}.{M:02}", "{H:02}{M:02}", "{H:02}h{M:02}", "{H:02} {M:02}", "{H:02}:{M:02} {p}M"),
+    *("{I}:{M:02}\u202f{p}M", "{I}:{M:02}{p}", "{I}:{M}:{S} {p}M", "{I}.{M:02} {p}.M."),
+    *("{I}-{M:02} {p}M", "{p}M {I}:{M:02}", "{I:02}{M:02} {p}M", "{H:02}:{M:02} +0545 NPT"),
+)
+
+
+@pytest.mark.parametrize("clock", CLOCKS)
+def test_a_time_of_day_is_read_right_or_refused(clock):
+    moments = [datetime(2024, 3, 14) + timedelta(minutes=65 * n) for n in range(24)]
+    clocks = [
+        clock.format(H=t.hour, I=t.hour % 12 or 12, M=t.minute, S=0, p="AP"[t.hour // 12])
+        for t in moments
+    ]
+    read = 0
+    for day, between in product(DAYS, " T_-"):
+        rows = [[t.strftime(day) + between + c, 1] for t, c in zip(moments, clocks, strict=True)]
+        table = Table.read(Path(saved(text([["time", "x"], *rows]))), {"time": TIME}, 10_000)
+        with suppress(InputError):
+            times = read_times(table, is_series=False)
+            assert times.origin.replace(tzinfo=None) == moments[0], rows[0]
+            assert times.seconds.tolist() == [3_900 * n for n in range(24)], rows[1]
+            read += 1
+    assert read or "}:{" not in clock or clock.startswith("{p}")

@@ -298,7 +298,7 @@ def test_a_false_claim_is_refused_before_it_is_solved_or_tabulated(source, polic
         (lambda: linear, r"policies\.Actor"),
         (lambda: torch.nn.Linear(7, 6), "observations of size 6"),
         (lambda: Actor(lambda x: (linear(x), None)), "actions alone"),
-        (lambda: Actor(linear, recurrent=False, reward="lt"), 'unknown option "reward"'),
+        (lambda: Actor(linear, recurrent=False, reward="lt"), "reward is not an agent's to choose"),
         (lambda: Actor(lambda x: linear(x)[0]), "each observation of the batch"),
         (lambda: Actor(linear, env=lambda: gym.make("Pendulum-v1")), "no open ranslice"),
         (lambda: Actor(linear, env=Mirrored(RanSliceEnv("congested"))), "other slices"),
