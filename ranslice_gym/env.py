@@ -35,6 +35,8 @@ class SingleEnv(SubEnvironment):
             info |= engine.extras_of(0)
         if self._render_mode == "human":
             self.render()
+        if engine.terminates:
+            return observation, buffers.rewards.item(), True, False, info
         return observation, buffers.rewards.item(), False, buffers.truncated.item(), info
 
 

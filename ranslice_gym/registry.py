@@ -11,6 +11,23 @@ from ranslice_gym.sim.snapshot import Snapshot
 from ranslice_gym.sim.task import Task
 
 TASKS: dict[str, type[Task]] = {task.name: task for task in (EventTask, ControlTask, QuotaTask)}
+# The forms in which stock algorithms learn. A reward of None is the one that suits the scenario.
+STOCK_FORMS: dict[str, dict[str, object]] = {
+    "event": {"bandit": True},
+    "control": {"action_mode": "channels", "reward": None},
+    "quota": {
+        "action_mode": "levels",
+        "reward": None,
+        "observations": "counts",
+        "fidelity": "auto",
+    },
+}
+_LATER_IDS: dict[str, dict[str, dict[str, object]]] = {
+    "event": {
+        "RanSlice-v1": {"scenario": "congested"},
+    },
+    "control": {"RanSliceControl-v1": STOCK_FORMS["control"]},
+}
 _ANY_TASK = "ranslice_gym.env:TaskEnv", "ranslice_gym.vector_env:TaskVectorEnv"
 
 
@@ -23,11 +40,12 @@ def environment_id(scenario_name: str, task: type[Task] = EventTask) -> str:
 
 
 def register_environments() -> None:
-    """Each task's id, and one per built-in scenario: paper-multi is `RanSlice-PaperMulti-v0`."""
+    """Each task's ids, and one per built-in scenario: paper-multi is `RanSlice-PaperMulti-v0`."""
     for task in TASKS.values():
         single, vector = task.entry_points or _ANY_TASK
-        ids = {environment_id(name, task): {"scenario": name} for name in built_in_scenarios()}
-        for env_id, arguments in ({f"{task.id_prefix}-v0": dict[str, str]()} | ids).items():
+        ids = {f"{task.id_prefix}-v0": dict[str, object]()} | _LATER_IDS.get(task.name, {})
+        ids |= {environment_id(name, task): {"scenario": name} for name in built_in_scenarios()}
+        for env_id, arguments in ids.items():
             arguments |= {} if task.entry_points else {"task": task.name}
             if env_id not in gym.registry:
                 gym.register(env_id, single, vector_entry_point=vector, kwargs=arguments)

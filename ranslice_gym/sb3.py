@@ -92,10 +92,9 @@ class RanSliceVecEnv(Batch, VecEnv):
         engine = self.engine
         observations = engine.step(self._actions, (self.num_envs,))
         dones = engine.buffers.truncated.copy()
-        steps = zip(engine.buffers.dt_s, engine.state.flows.copy(), dones.tolist(), strict=True)
-        infos = [
-            {"dt": dt, "flows": flows, "TimeLimit.truncated": done} for dt, flows, done in steps
-        ]
+        truncated = [False] * self.num_envs if engine.terminates else dones.tolist()
+        steps = zip(engine.buffers.dt_s, engine.state.flows.copy(), truncated, strict=True)
+        infos = [{"dt": dt, "flows": flows, "TimeLimit.truncated": cut} for dt, flows, cut in steps]
         for key, rows in engine.extras.items():
             for info, row in zip(infos, rows.copy(), strict=True):
                 info[key] = row

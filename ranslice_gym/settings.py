@@ -468,11 +468,14 @@ class Environment(Episodes, Problem):
     """Add each slice's load to the observation."""
     observe_channels: bool = setting(False)
     """Event task: add the occupied channels to the observation."""
+    bandit: bool = setting(False)
+    """Event task: one decision to an episode, and the reward per second. See `RanSliceEnv`."""
     credit: bool = setting(False)
     """Event task: work out each channel's part in the reward. See `RanSliceEnv`."""
 
 
 class Record(Seeded, Environment, Working):
+    left_out: ClassVar = {"bandit": "a recording is one whole episode"}
     python_only = (
         *("progress", "action_mode", "vary_loads", "reassignment_cost", "report_memory"),
         *("observe_loads", "observe_channels", "credit"),

@@ -171,7 +171,8 @@ class SubEnvironment(Form, PlainSpec, gym.Env[FloatArray, Any]):
         info = info_of(engine, index, buffers.dt_s[index])
         if self._render_mode == "human":
             self.render()
-        return observation, buffers.rewards.item(index), False, buffers.truncated.item(index), info
+        is_truncated = buffers.truncated.item(index) and not engine.terminates
+        return observation, buffers.rewards.item(index), engine.terminates, is_truncated, info
 
     def action_masks(self) -> BoolArray:
         """Tell which choices of the action modes "sets" and "placement" are valid now.

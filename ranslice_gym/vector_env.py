@@ -185,19 +185,25 @@ class RanSliceVectorEnv(PlainSpec, Batch, VectorEnv):
                 )
             actions = self._without(actions, finished)
         engine.renew_results()
-        observations, buffers = engine.step(actions, (self.num_envs,)), engine.buffers
+        if len(finished) and engine.terminates:
+            observations = self._step_unfinished(actions)
+        else:
+            observations = engine.step(actions, (self.num_envs,))
+        buffers = engine.buffers
         if len(finished):
             engine.next_episodes(finished, observations)
-        truncated, has_dt = buffers.truncated.copy(), self._everyone.copy()
+        done, has_dt = buffers.truncated.copy(), self._everyone.copy()
         info: dict[str, object]
         info = {"dt": buffers.dt_s, "_dt": has_dt, "flows": buffers.flows, "_flows": has_dt.copy()}
-        if self._resets_at_once and truncated.any():
-            info |= self._reset_at_once(truncated, observations)
+        if self._resets_at_once and done.any():
+            info |= self._reset_at_once(done, observations)
         for key, rows in engine.extras.items():
             info[key], info["_" + key] = rows.copy(), has_dt.copy()
         if self.render_mode == "human":
             self.render()
-        return observations, buffers.rewards, np.zeros(self.num_envs, bool), truncated, info
+        if engine.terminates:
+            return observations, buffers.rewards, done, np.zeros(self.num_envs, bool), info
+        return observations, buffers.rewards, np.zeros(self.num_envs, bool), done, info
 
     def call(self, name: str, *args: object, **kwargs: object) -> tuple[Any, ...]:
         """Call a method of each sub-environment, or read its attribute."""
@@ -253,6 +259,14 @@ class RanSliceVectorEnv(PlainSpec, Batch, VectorEnv):
             actions = np.asarray(actions).copy()
             actions[finished] = 0
         return actions
+
+    def _step_unfinished(self, actions: Any) -> FloatArray:
+        """The finished ones of a bandit are not at their horizon, so they would not stand still."""
+        engine = self._engine
+        engine.buffers.rewards[:] = engine.buffers.dt_s[:] = 0
+        for index in np.flatnonzero(~engine.buffers.truncated).tolist():
+            engine.step_one(index, actions[index])
+        return engine.observe_all()
 
     def _reset_at_once(self, truncated: BoolArray, observations: FloatArray) -> dict[str, object]:
         """Returns what `info` tells of the episodes that ended."""

@@ -288,12 +288,12 @@ def deal(resources: ResourcePools, lengths: IntArray) -> Division:
     """Lists of these lengths, shape (states, slices), which must be within the limits."""
     division = Division.empty(len(lengths), resources.network.num_channels)
     lengths = np.ascontiguousarray(lengths, np.int64)
-    _deal(resources.rate_model, resources.pools, _dealing_order(resources), lengths, division)
+    _deal(resources.rate_model, resources.pools, dealing_order(resources), lengths, division)
     return division
 
 
 @lru_cache(maxsize=32)
-def _dealing_order(resources: ResourcePools) -> IntArray:
+def dealing_order(resources: ResourcePools) -> IntArray:
     """`Pools.channels`, with each pool's in the order in which they are dealt.
 
     A cell runs through its band from some channel on, upwards or downwards. The first channels

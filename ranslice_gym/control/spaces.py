@@ -5,14 +5,21 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import ClassVar
 
+import gymnasium as gym
 import numpy as np
 from numpy.typing import ArrayLike
 
 from analytic import Network
-from analytic.control.divisions import Division, divide_by_scores, divide_by_shares, scores_of
+from analytic.control.divisions import (
+    Division,
+    dealing_order,
+    divide_by_scores,
+    divide_by_shares,
+    scores_of,
+)
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
 from analytic.queueing.measurements import usual_limit_s
-from ranslice_gym.periodic.spaces import BoxMode, PeriodicOptions
+from ranslice_gym.periodic.spaces import BoxMode, ChoiceMode, PeriodicOptions
 from ranslice_gym.periodic.task import REPORTS
 from ranslice_gym.sim.spaces import COUNTS
 
@@ -59,6 +66,34 @@ class Shares(DivisionMode):
         return divide_by_shares(self._resources, actions.clip(-1, 1) + 1.0)
 
 
+class Channels(ChoiceMode):
+    """For each channel: its owner, then each other slice that may have it, and last of all off."""
+
+    def _set_up(self, network: Network) -> None:
+        self._resources = resources = self._task.resources(network)
+        self.owners, bids = network.slice_of_channel, resources.bids
+        self._entry_of_score, is_lent = (
+            bids["channel"],
+            self.owners[bids["channel"]] != bids["slice"],
+        )
+        bidders = np.bincount(bids["channel"])
+        self.space = gym.spaces.MultiDiscrete(bidders + 1)
+        choices = np.concatenate([np.arange(count) for count in bidders])
+        by_channel, place = (
+            np.lexsort((is_lent, bids["channel"])),
+            dealing_order(resources).argsort(),
+        )
+        # A slice that is short of its minimum takes channels in the same order.
+        wanted = np.float32(1) - (place[bids["channel"]] / len(place)).astype(np.float32) / 2
+        self._scores = np.tile(wanted - 1.25, (bidders.max() + 1, 1))
+        self._scores[choices, by_channel] = wanted[by_channel]
+
+    def decisions(
+        self, actions: ArrayLike, batch: tuple[int, ...], flows: IntArray, occupied: BoolArray
+    ) -> Division:
+        return divide_by_scores(self._resources, self.scores(actions, batch, flows, occupied))
+
+
 @lru_cache(maxsize=32)
 def report_scales(network: Network, period_s: float) -> tuple[IntArray, FloatArray]:
     flows = np.maximum(network.arrival_rate * period_s, 1)
@@ -77,7 +112,7 @@ OBSERVATIONS = {"counts": [COUNTS], "reports": [REPORTS]}
 class ControlOptions(PeriodicOptions):
     """See `RanSliceControlEnv` for their meaning."""
 
-    action_modes: ClassVar = {"scores": Scores, "shares": Shares}
+    action_modes: ClassVar = {"scores": Scores, "shares": Shares, "channels": Channels}
     observation_kinds = OBSERVATIONS
     observation_forms = (
         *({"observations": name} for name in OBSERVATIONS),

@@ -116,6 +116,7 @@ class EventOptions(Options):
     observe_channels: bool = False
     credit: bool = False
     reassignment_cost: float = 0.0
+    bandit: bool = False
 
     action_modes: ClassVar = {"scores": Scores, "sets": Sets, "placement": Placement}
     rewards, split_rewards = tuple(REFERENCES), ("isolation", "cost")
@@ -130,6 +131,11 @@ class EventOptions(Options):
         if self.reassignment_cost and self.action_mode == "placement":
             raise InputError(
                 'action_mode="placement" never reassigns, so it takes no reassignment_cost.'
+            )
+        if self.bandit and (self.reward == "cost" or self.reassignment_cost):
+            raise InputError(
+                "A bandit is paid a rate that credits its action at once. So it takes neither the "
+                'reward "cost" nor a reassignment_cost.'
             )
 
     @property

@@ -10,16 +10,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from analytic import InputError, Network
-from analytic.core.arrays import FloatArray, IntArray
+from analytic.core.arrays import BoolArray, FloatArray, IntArray
 from analytic.core.errors import check_choice
 from analytic.core.jit import kernel
 from analytic.network.network import carriers
 from analytic.queueing.kpis import tenant_members
+from analytic.queueing.measurements import has_sla
 from ranslice_gym.sim.options import Options
-from ranslice_gym.sim.spaces import COUNTS, LOADS, ActionMode, Part, as_scores, has_nan
+from ranslice_gym.sim.spaces import COUNTS, LOADS, ActionMode, Part, as_choices, as_scores, has_nan
 
-REWARDS = ("cost", "sla", "spectrum")
-COST, SLA, SPECTRUM = range(3)
+REWARDS = ("cost", "sla", "spectrum", "quiet")
+COST, SLA, SPECTRUM, QUIET = range(4)
 
 
 class BoxMode(ActionMode):
@@ -42,6 +43,26 @@ class BoxMode(ActionMode):
         if has_nan(values):
             raise InputError(f"The action holds NaN. It needs {self.meaning}.")
         return values
+
+
+class ChoiceMode(ActionMode):
+    """A number for each entry, which picks a row of `_scores`. 0 keeps the scenario's own.
+
+    Attributes:
+        _entry_of_score: The entry of an action that decides each score.
+        _scores: Shape (most choices, scores).
+    """
+
+    space: gym.spaces.MultiDiscrete
+    _entry_of_score: IntArray
+    _scores: FloatArray
+
+    def scores(
+        self, actions: ArrayLike, batch: tuple[int, ...], flows: IntArray, occupied: BoolArray
+    ) -> FloatArray:
+        choices = as_choices(actions, batch + self.owners.shape, self.space.nvec)
+        by_score = choices.reshape(len(flows), -1).take(self._entry_of_score, axis=1)
+        return np.take_along_axis(self._scores, by_score, axis=0)
 
 
 @kernel
@@ -146,6 +167,10 @@ class PeriodicOptions(Options):
     def implied(cls, keywords: Mapping[str, object]) -> dict[str, object]:
         reads_reports = any(keywords.get(name) for name in cls.report_settings)
         return {"observations": "reports"} if reads_reports else {}
+
+    @classmethod
+    def usual_reward(cls, network: Network) -> str:
+        return "sla" if has_sla(network) else "quiet"
 
     @property
     def parts(self) -> list[Part]:

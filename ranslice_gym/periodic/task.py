@@ -9,30 +9,38 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 
 from analytic import InputError, Network
-from analytic.core.arrays import FloatArray, IntArray, Records
-from analytic.core.jit import kernel
+from analytic.core.arrays import FloatArray, IntArray
+from analytic.core.jit import inlined, kernel
+from analytic.network.radio.rate_model import RateModel
 from analytic.queueing.single_queue import zero_interference
 from ranslice_gym.periodic import dynamics as figure
 from ranslice_gym.periodic.spaces import (
     COST,
+    QUIET,
     REWARDS,
     SLA,
+    SPECTRUM,
     Period,
     scale_reports,
     spectrum_shares,
     violation_weights,
 )
 from ranslice_gym.sim.engine import Engine, checked_reward
+from ranslice_gym.sim.flows import load_factor
 from ranslice_gym.sim.options import Episode
 from ranslice_gym.sim.simulator import Simulator
 from ranslice_gym.sim.snapshot import Snapshot
 from ranslice_gym.sim.spaces import Part, StepBuffers
-from ranslice_gym.sim.state import HORIZON, NEVER_S, Decisions, Tally
+from ranslice_gym.sim.state import HORIZON, NEVER_S, Decisions, State, Tally
 from ranslice_gym.sim.task import Task
 from ranslice_gym.sim.threads import RangeKernel
 from ranslice_gym.traffic.schedule import mean_arrival_rates
 
 _WARM_UP_PERIODS = 40
+# Stock PPO clips the gradients of its actor and critic together, so large returns stall the actor.
+_QUIET_SCALE = 0.03
+# Interference makes a flow stay longer and slow others, so it costs more than it would alone.
+_FLOW_VALUE_FACTOR = 3.0
 PERIOD_ROWS = {
     "offered_mbit": figure.OFFERED,
     "served_mbit": figure.SERVED,
@@ -146,6 +154,7 @@ class RewardTables(NamedTuple):
         reward: The index in `REWARDS`.
         cost: The isolation cost per second at each flow count.
         weights: `violation_weights`.
+        flow_values: What the reward "quiet" takes a flow to cost.
         rewards: Each slice's part of the last reward.
         violations: The last period's share of SLA violations, by sub-environment alone.
     """
@@ -153,6 +162,7 @@ class RewardTables(NamedTuple):
     reward: int
     cost: FloatArray
     weights: FloatArray
+    flow_values: FloatArray
     rewards: FloatArray
     violations: FloatArray
 
@@ -164,9 +174,9 @@ class PeriodicEngine(Engine):
 
     def _set_up(self) -> None:
         cost = np.zeros_like(self.simulator.periods.seconds_at)
-        weights, rewards = np.zeros((2, *self.state.flows.shape))
+        weights, values, rewards = np.zeros((3, *self.state.flows.shape))
         reward = COST if callable(self.options.reward) else REWARDS.index(self.options.reward)
-        self.tables = RewardTables(reward, cost, weights, rewards, np.zeros(len(cost)))
+        self.tables = RewardTables(reward, cost, weights, values, rewards, np.zeros(len(cost)))
         self._pay = RangeKernel(_pay)
         self._weights: tuple[object, FloatArray] | None = None
 
@@ -206,7 +216,14 @@ class PeriodicEngine(Engine):
         self.simulator.advance(decisions, first, end, self._threads)
         observations = self.new_observations()
         self._observe(observations, first, end)
-        inputs = state.clocks, periods.figures, periods.seconds_at, self.tables, buffers
+        inputs = (
+            self.network.rate_model,
+            state,
+            periods.figures,
+            periods.seconds_at,
+            self.tables,
+            buffers,
+        )
         self._pay.run(state, inputs, first, end)
         if self._reward_function:
             for index in self._moved(first, end).tolist():
@@ -235,7 +252,13 @@ class PeriodicEngine(Engine):
             rates = mean_arrival_rates(episode.schedule, network.arrival_rate, episode.horizon_s)
             self._weights = (episode, network), violation_weights(network, rates)
         self.tables.violations[env], self.tables.weights[env] = 0, self._weights[1]
-        self.tables.cost[env] = zero_interference(network).cost
+        alone = zero_interference(network)
+        self.tables.cost[env] = alone.cost
+        if self.tables.reward == QUIET:
+            values = (alone.occupancy[:, :-1] * alone.flow_value[:, 1:]).sum(axis=1)
+            # A trace's sizes need not have the stated mean, and blocking would then be paid for.
+            is_replay = self.state.clocks["replays"][env]
+            self.tables.flow_values[env] = 0 if is_replay else _FLOW_VALUE_FACTOR * values
 
     def _period(self, index: int) -> Period:
         figures = self.simulator.periods.figures[index].copy()
@@ -250,7 +273,8 @@ class PeriodicEngine(Engine):
 
 @kernel
 def _pay(
-    clocks: Records,
+    rate_model: RateModel,
+    state: State,
     figures: FloatArray,
     seconds_at: FloatArray,
     tables: RewardTables,
@@ -259,6 +283,7 @@ def _pay(
     first: int,
     end: int,
 ) -> bool:
+    clocks = state.clocks
     for env in range(first, end):
         dt_s, rewards, total, violated = clocks[env].dt_s, tables.rewards[env], 0.0, 0.0
         for index in range(len(rewards)):
@@ -267,17 +292,34 @@ def _pay(
             violated += violations
             if tables.reward == SLA:
                 earned = 0.0 - violations
-            elif tables.reward == COST:
+            elif tables.reward != SPECTRUM:
                 earned = dt_s / len(rewards)
                 for count in range(seconds_at.shape[2]):
                     earned -= seconds_at[env, index, count] * tables.cost[env, index, count]
             else:
                 earned = 0.0 - figures[env, figure.SPECTRUM_HELD, index] * dt_s
+            if tables.reward == QUIET:
+                luck = _surplus_flows(rate_model, state, env, index, figures[env, :, index])
+                earned = _QUIET_SCALE * (earned + tables.flow_values[env, index] * luck)
             rewards[index] = earned / dt_s if dt_s > 0 else 0.0
             total += rewards[index]
         buffers.rewards[env], tables.violations[env] = total, violated / dt_s if dt_s > 0 else 0.0
         buffers.dt_s[env], buffers.truncated[env] = dt_s, clocks[env].event == HORIZON
     return True
+
+
+@inlined
+def _surplus_flows(
+    rate_model: RateModel, state: State, env: int, index: int, figures: FloatArray
+) -> float:
+    """The flows that chance alone added to a slice, so a control variate: no policy moves its mean.
+
+    Arrivals do not depend on the policy. Flows are admitted whatever their size, so in the long run
+    as many end as the bits that were sent would fill.
+    """
+    rate = state.queues[env, index].arrival_rate * load_factor(state, env, index)
+    sent = figures[figure.SERVED] / rate_model.slices[index].flow_size_mbit
+    return figures[figure.ARRIVED] - rate * state.clocks[env].dt_s + sent - figures[figure.ENDED]
 
 
 class PeriodicTask(Task):

@@ -5,7 +5,6 @@ import math
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
 from numbers import Integral, Real
 from typing import Any, ClassVar, TypeVar
 
@@ -43,6 +42,8 @@ class Engine(ABC):
             sub-environment.
         extra_owners: The slice that each column of those is about.
         generators, seeds: Each sub-environment's random generator, and the seed that made it.
+        terminates: Every step ends its episode, which `buffers.truncated` then stands for. The next
+            episode goes on with the running network, until that reaches its horizon.
         meter: While the class has one, every engine tells it how many steps it is about to take.
     """
 
@@ -62,10 +63,13 @@ class Engine(ABC):
         self._max_steps = None if max_episode_steps == -1 else max_episode_steps
         if self._max_steps is not None:
             check_count("max_episode_steps", self._max_steps, 1, 2**63 - 1)
+        if options.bandit:
+            self._max_steps = 1
         network = scenario if isinstance(scenario, Network) else Network(scenario)
         self.network = network = options.task.applied_to(network)
-        options = replace(options, flow_model=options.flow_model.within(network.scenario))
+        options = options.within(network)
         self.options: Any = options
+        self.terminates = options.bandit
         levels = [network]
         if options.traffic.vary_loads:
             sweeps = sweep_networks(network.scenario, LOAD_LEVELS_PER_SWEEP)
@@ -171,7 +175,7 @@ class Engine(ABC):
         episodes = self.plan(indices, [changes[id(value)] for value in values])
         for index, episode in zip(indices, episodes, strict=True):
             self.episodes[index] = episode
-            if name == "horizon_s" and not self.buffers.truncated[index]:
+            if name == "horizon_s" and self._is_running(index):
                 self._end_at(index, episode.horizon_s)
 
     def restart(
@@ -182,6 +186,12 @@ class Engine(ABC):
         episode: Episode | None = None,
     ) -> None:
         """Begin an episode in one sub-environment, and write its row of `observations`."""
+        if episode is None and self.buffers.truncated[env] and self._is_running(env):
+            self.buffers.truncated[env] = False
+            for rows in self.extras.values():
+                rows[env] = 0
+            self._observe(observations, env, env + 1)
+            return
         episode = episode or self.episodes[env]
         if episode is not self._running[env]:
             level = None if episode.level is None else self._level_of(*episode.level)
@@ -214,11 +224,14 @@ class Engine(ABC):
         observations: FloatArray,
     ) -> None:
         """Wrong options raise before any sub-environment has changed."""
-        for index, seed, episode in zip(indices, seeds, self.plan(indices, options), strict=True):
+        episodes = self.plan(indices, options)
+        for index, seed, changes, episode in zip(indices, seeds, options, episodes, strict=True):
             if seed is not None or self.generators[index] is None:
                 plain = int(seed) if isinstance(seed, Integral) else seed
                 self.generators[index], self.seeds[index] = seeding.np_random(plain)
-            self.restart(index, self.generators[index], observations, episode)
+            is_asked_for = seed is not None or changes
+            generator = self.generators[index]
+            self.restart(index, generator, observations, episode if is_asked_for else None)
 
     def reseed(self, index: int, generator: np.random.Generator) -> None:
         """Replace a sub-environment's generator, and the rest of its running episode with it."""
@@ -226,7 +239,7 @@ class Engine(ABC):
             raise InputTypeError(f"np_random must be a numpy Generator, not {generator!r}.")
         # To Gymnasium, -1 is an unknown seed.
         self.generators[index], self.seeds[index], clock = generator, -1, self.state.clocks[index]
-        if index in self._unstarted or self.buffers.truncated[index]:
+        if index in self._unstarted or not self._is_running(index):
             return
         if not clock["replays"]:
             # From a copy, so that the next episode is the one that the generator itself gives.
@@ -245,12 +258,20 @@ class Engine(ABC):
         if Engine.meter:
             Engine.meter(end - first)
         observations = self._step(decisions, first, end)
-        if self._max_steps:
+        if self.terminates:
+            self.buffers.truncated[first:end] = True
+        elif self._max_steps:
             self._steps[first:end] += 1
             for index in np.flatnonzero(self._steps[first:end] >= self._max_steps).tolist():
                 self.buffers.truncated[first + index] = True
                 self._end_at(first + index, 0.0)
         return observations
+
+    def _is_running(self, env: int) -> bool:
+        """Whether the network goes on from where it is."""
+        if self.terminates:
+            return self.state.clocks["now_s"][env] < self.state.clocks["horizon_s"][env]
+        return not self.buffers.truncated[env]
 
     def _view_results(self) -> None:
         """Keep the views that a step would otherwise make. A copy of the engine needs its own."""

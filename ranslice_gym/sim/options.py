@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 from analytic import InputError, Network, ResultWarning, Scenario, load_scenario
 from analytic.core.errors import InputTypeError, check_choice
@@ -25,6 +25,7 @@ class Options(Setup):
 
     Attributes:
         split_rewards: The named rewards that are a sum over the slices.
+        bandit: Each step ends its episode. A subclass may make it a field.
         agent_keywords: Those that shape an agent's observations and actions, beside its task's.
         observation_forms: Their values for each observation that a saved model may have read.
     """
@@ -38,12 +39,13 @@ class Options(Setup):
     split_rewards: ClassVar[tuple[str, ...]]
     agent_keywords: ClassVar[tuple[str, ...]]
     observation_forms: ClassVar[tuple[Mapping[str, object], ...]]
+    bandit = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_fields(self)
         check_choice("action_mode", self.action_mode, self.action_modes)
-        if not callable(self.reward):
+        if not (callable(self.reward) or self.reward is None):
             check_choice(f"reward for the {self.task.name} task:", self.reward, self.rewards)
 
     @classmethod
@@ -59,6 +61,15 @@ class Options(Setup):
     @property
     def reads_only_counts(self) -> bool:
         return all(part.reads_only_counts for part in self.parts)
+
+    def within(self, network: Network) -> Self:
+        """With what was left to the scenario."""
+        reward = self.reward or self.usual_reward(network)
+        return replace(self, flow_model=self.flow_model.within(network.scenario), reward=reward)
+
+    @classmethod
+    def usual_reward(cls, network: Network) -> str:
+        return cls.reward
 
     def observer(self, network: Network) -> Observer:
         return Observer(self.parts, network, self.task)

@@ -20,7 +20,8 @@ class FlowModel:
 
     Attributes:
         fidelity: "averaged" gives each flow its channel's mean rate. "flow" gives it a location,
-            and the rate of that location. None leaves it to the scenario.
+            and the rate of that location. None and "auto" leave it to the scenario. If that names
+            none, they are "averaged" and "flow".
         flow_sizes: The distribution of sizes, which keeps the provider's mean.
         flow_size_cv: Standard deviation over mean of log-normal and Pareto sizes.
     """
@@ -30,13 +31,15 @@ class FlowModel:
     flow_size_cv: float = FlowSettings.flow_size_cv
 
     def __post_init__(self) -> None:
-        if self.fidelity is not None:
+        if self.fidelity not in (None, "auto"):
             check_choice("fidelity", self.fidelity, FIDELITIES)
         check_choice("flow size distribution", self.flow_sizes, FLOW_SIZES)
         check_fields(self)
 
     def within(self, scenario: Scenario) -> Self:
         """With the scenario's fidelity, if none was stated."""
+        if self.fidelity == "auto":
+            return replace(self, fidelity=scenario.fidelity or "flow")
         return replace(self, fidelity=self.fidelity or scenario.fidelity or "averaged")
 
     def of(self, provider: Provider) -> Self:
