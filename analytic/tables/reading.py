@@ -10,19 +10,19 @@ import re
 import warnings
 import zipfile
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from datetime import datetime, time, timedelta
 from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
 import chardetng_py
+import filetype  # type: ignore[import-untyped]
 
 from analytic.core.errors import InputError, check_choice
 from analytic.core.files import decoded, read_bytes
+from analytic.tables.dates import DATE_ORDERS
 from analytic.tables.names import printable, words
 
-DATE_ORDERS = ("dmy", "mdy", "ymd")
-_ZIP, _GZIP, _OLD_WORKBOOK = (b"PK\x03\x04", b"PK\x05\x06"), b"\x1f\x8b", b"\xd0\xcf\x11\xe0"
 _TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xlsm", ".xls", ".geojson", ".gz")
 _NO_TABLE = re.compile(r"(^|/)(\.|__MACOSX|(readme|licen[cs]e)[^/]*$|$)", re.IGNORECASE)
 # The detector uses the web's names, which stand for Windows' larger code pages.
@@ -74,16 +74,12 @@ def unpacked(path: Path, max_bytes: int) -> tuple[bytes, bool]:
     content = read_bytes(path, max_bytes)
     # An archive may hold a workbook or a gzipped table, and no deeper nest.
     for _ in range(3):
+        kind = getattr(filetype.archive_match(content), "extension", None)
         with _opening(path, "this workbook or archive cannot be unpacked"):
-            if content.startswith(_OLD_WORKBOOK):
-                raise InputError(
-                    f"{path}: this is an Excel workbook of the old kind (.xls), or one with a "
-                    "password. Save it as .xlsx or CSV."
-                )
-            if content.startswith(_GZIP):
+            if kind == "gz":
                 content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(max_bytes + 1)
                 _check_size(path, len(content), max_bytes)
-            elif content.startswith(_ZIP):
+            elif kind == "zip":
                 archive = zipfile.ZipFile(io.BytesIO(content))
                 if "[Content_Types].xml" in archive.namelist():
                     _check_size(path, sum(part.file_size for part in archive.infolist()), max_bytes)
@@ -99,19 +95,23 @@ def unpacked(path: Path, max_bytes: int) -> tuple[bytes, bool]:
 def any_text(path: Path, content: bytes, encoding: str | None) -> tuple[str, str | None]:
     """The text, and the encoding if that is a guess. A wrong guess leaves the numbers right."""
     advice = f"Save it as UTF-8, or give its encoding with {how_to_say('encoding', 'cp1252')}."
-    if encoding or json.detect_encoding(content) != "utf-8":
-        try:
-            return decoded(path, content, encoding or json.detect_encoding(content), advice), None
-        except LookupError:
-            raise InputError(
-                f'unknown encoding "{encoding}". Give one such as utf-8, cp1252 or shift_jis.'
-            ) from None
-    with suppress(InputError):
-        return decoded(path, content, "utf-8", advice), None
-    # A table has few letters to go by. With a Western domain, a tie goes to the Western code page.
-    name = chardetng_py.detect(content, tld=b"uk")
-    code_page = _CODE_PAGES.get(name, name)
-    return decoded(path, content, code_page, advice, errors="replace"), code_page
+    name, guess = encoding or json.detect_encoding(content), None
+    if not encoding and name == "utf-8":
+        # A table has few letters to go by. With a Western domain, a tie goes to its code page.
+        name = chardetng_py.detect(content, allow_utf8=True, tld=b"uk")
+        guess = None if name == "UTF-8" else _CODE_PAGES.get(name, name)
+    try:
+        text = decoded(path, content, guess or name, advice, "replace" if guess else "strict")
+    except LookupError:
+        raise InputError(
+            f'unknown encoding "{encoding}". Give one such as utf-8, cp1252 or shift_jis.'
+        ) from None
+    if "\0\0\0" in text[:100]:
+        raise InputError(
+            f"{path}: this is no text. If it is a workbook of the old kind (.xls), or one with a "
+            "password, save it as .xlsx or CSV."
+        )
+    return text, guess
 
 
 class Workbook:

@@ -12,10 +12,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from dateutil import parser
 
 from analytic.core.arrays import BoolArray, IntArray
 from analytic.core.errors import InputError
+from analytic.tables.dates import is_date
 from analytic.tables.names import column_list, is_unit, printable
 from analytic.tables.numbers import number
 from analytic.tables.reading import Workbook, any_text, how_to_say, split_reading, unpacked
@@ -236,7 +236,7 @@ def _lines(text: str) -> Iterator[str]:
 
 
 def _possible_headers(lines: list[str]) -> Iterator[Header]:
-    """Each line under each delimiter. `csv.Sniffer` is misled by titles and decimal commas."""
+    """Each line under each delimiter. Titles mislead the sniffers of csv, CleverCSV and DuckDB."""
     for start, delimiter in itertools.product(range(len(lines[: _MAX_TITLE_LINES + 1])), ",;\t|"):
         names, length = _first_row(lines[start:], delimiter)
         # A row whose cells hold its true delimiter would fit by a word within them.
@@ -279,14 +279,8 @@ def _has_total(row: list[str]) -> bool:
 
 def _is_remark(row: list[str]) -> bool:
     filled = [cell.strip() for cell in row if cell.strip()]
-    if not (len(filled) == 1 < len(row) and _REMARK.match(filled[0])):
-        return False
-    try:
-        # A date with its month's name is a row whose other cells are blank.
-        parser.parse(filled[0][:100], ignoretz=True)
-    except (ValueError, ArithmeticError):
-        return True
-    return False
+    # A date with its month's name is a row whose other cells are blank.
+    return len(filled) == 1 < len(row) and bool(_REMARK.match(filled[0])) and not is_date(filled[0])
 
 
 def _ends_in_sums(rows: Rows, last_row: list[str], anchor: int) -> bool:

@@ -3,7 +3,6 @@
 import itertools
 import math
 import re
-from collections import Counter
 from collections.abc import Callable, Collection, Mapping, Sequence
 from pathlib import Path
 
@@ -21,7 +20,7 @@ from analytic.tables.names import (
     printable,
     words,
 )
-from analytic.tables.numbers import OTHER_MARK, is_ambiguous, number, proven_mark
+from analytic.tables.numbers import OTHER_MARK, number, number_with
 from analytic.tables.reading import how_to_say
 from analytic.tables.rows import Header, Source, Texts
 
@@ -209,29 +208,37 @@ class Table:
             return None
 
     def _spelt_numbers(self, keys: Sequence[str], columns: list[list[str]]) -> list[FloatArray]:
-        marks = {text: proven_mark(text) for texts in columns for text in texts}
-        wrong = {text for text, mark in marks.items() if not mark and math.isnan(number(text))}
-        self._refuse(keys, wrong, "expected a plain number, with no unit")
-        if mark := self.source.reading.decimal_mark:
-            cause = f'its decimal mark is not "{mark}"'
-        else:
+        texts, stated = (
+            [text for texts in columns for text in texts],
+            self.source.reading.decimal_mark,
+        )
+        readings = {mark: _leading_numbers(texts, mark) for mark in stated or ".,"}
+        mark = max(readings, key=lambda mark: len(readings[mark]))
+        if len(readings[mark]) < len(texts):
+            text = texts[len(readings[mark])]
             cause = "the file has both decimal points and commas; use one"
-            counts = Counter(filter(None, marks.values()))
-            mark = max(".,", key=counts.__getitem__) if counts else self._likely_mark(keys, marks)
-        self._refuse(keys, {text for text in marks if marks[text] == OTHER_MARK[mark]}, cause)
-        return [np.array([number(text, mark) for text in texts], float) for texts in columns]
+            if math.isnan(number(text)):
+                cause = "expected a plain number, with no unit"
+            elif stated:
+                cause = f'its decimal mark is not "{stated}"'
+            self._refuse(keys, {text}, cause)
+        if len(readings.get(OTHER_MARK[mark], ())) == len(texts):
+            pairs = zip(texts, *readings.values(), strict=True)
+            mark = self._likely_mark(keys, texts, {text for text, a, b in pairs if a != b})
+        ends = itertools.accumulate(map(len, columns[:-1]))
+        return np.split(np.array(readings[mark]), list(ends))
 
-    def _likely_mark(self, keys: Sequence[str], texts: Collection[str]) -> str:
-        """The decimal mark of numbers that prove none."""
+    def _likely_mark(self, keys: Sequence[str], texts: list[str], ambiguous: set[str]) -> str:
+        """The decimal mark of numbers that can be read with either."""
         usual = "," if self.header.delimiter == ";" else "."
-        if not (ambiguous := set(filter(is_ambiguous, texts))):
+        if not ambiguous:
             return usual
         names = self.header.names
         undated = [n for n, name in enumerate(names) if not phrases(name) & {"date", "time"}]
         sample = itertools.islice(self.source.rows(self.header), _SAMPLED_ROWS)
-        marks = {
-            mark for _, row in sample for n in undated if (mark := proven_mark(row[n].strip()))
-        }
+        cells = {row[n].strip() for _, row in sample for n in undated}
+        numbers = [text for text in cells if not math.isnan(number(text))]
+        marks = {m for m in ".," if len(_leading_numbers(numbers, m)) == len(numbers)}
         if len(marks) == 1:
             return marks.pop()
         unusual = {text for text in ambiguous if usual not in text}
@@ -246,3 +253,9 @@ class Table:
         if texts:
             for key in keys:
                 self.require(key, ~self.texts(key).where(texts.__contains__), cause)
+
+
+def _leading_numbers(texts: list[str], decimal_mark: str) -> list[float]:
+    """Up to the first text that is no number with that mark."""
+    values = (number_with(text, decimal_mark) for text in texts)
+    return list(itertools.takewhile(lambda value: not math.isnan(value), values))

@@ -5,17 +5,16 @@ import re
 from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta, timezone
 from decimal import Decimal
-from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
-from dateutil import parser
 
-from analytic.core.arrays import FloatArray, IntArray
+from analytic.core.arrays import BoolArray, FloatArray, IntArray
 from analytic.core.errors import InputError
+from analytic.tables.dates import DATE_ORDERS, day_format, is_date, moment
 from analytic.tables.names import SECONDS, Column, words
 from analytic.tables.numbers import number
-from analytic.tables.reading import DATE_ORDERS, how_to_say
+from analytic.tables.reading import how_to_say
 from analytic.tables.rows import Texts
 from analytic.tables.table import Table
 
@@ -44,35 +43,7 @@ _UNIX_SECONDS, _UNITS_PER_SECOND = (1e8, 4.2e9), (1, 10**3, 10**6, 10**9)
 # From 1995 to 2064.
 _SPREADSHEET_EPOCH, _SPREADSHEET_DAYS = datetime(1899, 12, 30), (35_000, 60_000)
 UNIX_EPOCH, _UNDATED = datetime(1970, 1, 1, tzinfo=UTC), datetime(2000, 1, 1)
-# A date that is whole reads the same whichever day fills its gaps.
-_OTHER_DAY = datetime(2004, 3, 3)
 _MICROSECOND, _HOUR_US, _DAY_US = timedelta(microseconds=1), 3_600 * 10**6, 86_400 * 10**6
-_RESPELLINGS = [
-    (re.compile(pattern), replacement)
-    for pattern, replacement in (
-        # dateutil puts GMT+1 an hour behind, and refuses "+0100 CET".
-        (r"(?:GMT|UTC) ?(?=[+-])|( ?[+-]\d\d:?(?:[03]0|45)) [A-Z]{3,4}$", r"\1"),
-        # The day comes first, with dashes, and a time of day has colons.
-        (r"^(?i:mon|tue|wed|thu|fri|sat|sun)\w*\.?,? +", ""),
-        (r"^(\d\d?:[\d:.]+(?: ?[AP]M)?),? +(\d.*)", r"\2 \1"),
-        (r"^(\d\d)(\d\d)((?:19|20)\d\d|\d\d(?!\d))[T _.-]?", r"\1-\2-\3 "),
-        (r"^(\d{4})(\d\d)(\d\d)[T _.-]?", r"\1-\2-\3 "),
-        (r"^(\d+) ?[-/._年년] ?(\d+) ?[-/._月월] ?(\d+) ?[.日일]?[T,_ -]*", r"\1-\2-\3 "),
-        (r"^(\d+-\d+-\d+ \d\d)(\d\d)", r"\1:\2:"),
-        (r"^(\d+-\d+-\d+ \d\d)-(\d\d)-(\d\d)", r"\1:\2:\3"),
-        (r"^(\d+-\d+-\d+ \d\d?)[时時]?$", r"\1:00"),
-        (r"(?<![\d.:+])(\d\d?)[.h时時](\d\d)(?:[.分](\d\d)?秒?)?(?!\d)", r"\1:\2:\3"),
-        (r":(?!\d)", ""),
-    )
-]
-_NUMBERED_DAY = re.compile(r"(\d+)[-/.](\d+)[-/.](\d+)")
-_MONTH_NAME = re.compile(r"jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec", re.IGNORECASE)
-# An empty text, or one with a date in it.
-_NO_CLOCK = re.compile(r"^$|\d[-/]\d+[-/]|\.\d\d?\.\d{4}\b")
-_CLOCK = re.compile(r"(?<![\d.:+-])(\d\d?):([0-5]\d)(?::([0-5]\d|60)(?:[.,:](\d+))?)?(?!\d)")
-_AFTERNOON = re.compile(r"^\s*p\.?m\b\.?", re.IGNORECASE)
-# dateutil takes the end of "10-15" for a time zone.
-_DASHED_HOUR = re.compile(r"\d[ T,_]+\d\d? ?-\d")
 _UNGROUPED = re.compile(r"\+?\d+([.,]\d*)?([eE][+-]?\d+)?")
 _SPAN = re.compile(r"(.*\d:\d\d) ?(?:[-~\u2013]|to) ?(\d\d?:\d\d)")
 _EXPECTED = "expected a date and time such as 2024-03-01 12:00:00.5, in one form for all rows"
@@ -97,6 +68,7 @@ class _Moments(NamedTuple):
 
     local_us: IntArray
     offset_s: FloatArray
+    is_summer_time: BoolArray
 
 
 def read_times(table: Table, is_series: bool) -> Times:
@@ -128,12 +100,12 @@ def read_times(table: Table, is_series: bool) -> Times:
 def _are_dates(texts: list[str], name: set[str]) -> bool:
     """Digits alone are dates only if all are. Unless the column says so, a whole year must lead."""
     if not texts[0].isdecimal():
-        return math.isnan(number(texts[0])) and any(map(_is_date, _starts(texts[:3])))
+        return math.isnan(number(texts[0])) and any(map(is_date, _starts(texts[:3])))
     if len(texts[0]) not in (6, 8, 10, 12, 14) or name & SECONDS.keys():
         return False
     if name.isdisjoint({"date", "day", "datum", "fecha"}):
-        return all(re.match(r"(19[7-9]|20\d)\d[01]\d{3}", t) and _is_date(t) for t in texts)
-    return all(map(_is_date, texts))
+        return all(re.match(r"(19[7-9]|20\d)\d[01]\d{3}", t) and is_date(t) for t in texts)
+    return all(map(is_date, texts))
 
 
 def _as_dates(texts: Texts) -> Texts:
@@ -153,7 +125,7 @@ def _as_hours(texts: list[str]) -> list[str] | None:
     if width <= 2 and 24 in values and 0 not in values:
         texts = [str(value - 1) for value in values]
     texts = [text.zfill(width + width % 2) for text in texts]
-    return texts if all(_is_date(f"{_UNDATED.date()} {text}") for text in texts) else None
+    return texts if all(is_date(f"{_UNDATED.date()} {text}") for text in texts) else None
 
 
 def _starts(texts: list[str]) -> list[str]:
@@ -177,7 +149,7 @@ def _clocks(table: Table, key: str, expected: str) -> _Moments:
     distinct, codes = table.texts(key)
     dated = [f"{_UNDATED.date()} {text}" for text in _as_hours(distinct) or distinct]
     clocks = _moments(Texts(dated, codes), ["ymd"])["ymd"]
-    table.require(key, (clocks.local_us > 0) & ~table.texts(key).where(_NO_CLOCK.search), expected)
+    table.require(key, (clocks.local_us > 0) & table.texts(key).where(bool), expected)
     return clocks
 
 
@@ -193,8 +165,8 @@ def _from_dates(
         clock_us = clocks.local_us - (_UNDATED - datetime.min) // _MICROSECOND
         if "minute" in table.columns and not (clock_us % _HOUR_US).any():
             clock_us += np.rint(6e7 * table.numbers("minute")[0]).astype(np.int64)
-        for order, (local_us, _) in readings.items():
-            readings[order] = _Moments(local_us - local_us % _DAY_US + clock_us, clocks.offset_s)
+        for order, (local_us, *_) in readings.items():
+            readings[order] = clocks._replace(local_us=local_us - local_us % _DAY_US + clock_us)
     times = {order: _placed(table, key, moments) for order, moments in readings.items()}
     first, *others = times.values()
     if all(np.array_equal(other.seconds, first.seconds) for other in others):
@@ -227,89 +199,25 @@ def _valid_readings(table: Table, key: str, dates: Texts) -> dict[str, _Moments]
 
 
 def _moments(texts: Texts, orders: Sequence[str]) -> dict[str, _Moments]:
-    """The column under each of these orders of day, month and year."""
-    days: dict[str, int] = {}
-    splits = map(_split_clock, _starts(texts.distinct))
-    pairs = [(days.setdefault(day, len(days)), past_us) for day, past_us in splits]
-    codes, past_us = np.array(pairs)[texts.codes].T
-    readings = {}
-    for order in orders:
-        day_us, offset_s = map(np.array, zip(*(_parsed(d, order) for d in days), strict=True))
-        local_us = np.where(day_us[codes], day_us[codes] + past_us, 0)
-        readings[order] = _Moments(local_us, offset_s[codes])
-    return readings
-
-
-def _is_date(text: str) -> bool:
-    return any(_parsed(_split_clock(text)[0], order)[0] for order in DATE_ORDERS)
-
-
-def _split_clock(text: str) -> tuple[str, int]:
-    """The text at an earlier full hour, and the µs since, so that slow dateutil reads few texts.
-
-    AM and PM, however they are spelt, mean the same for that hour as for the true one.
-    """
-    clock = _CLOCK.search(text) or _CLOCK.search(_respelled(text))
-    if not clock:
-        return text, 0
-    before, after = clock.string[: clock.start()], clock.string[clock.end() :]
-    hour, minute, second, fraction = clock.groups("0")
-    seconds = 3_600 * int(hour) + 60 * int(minute) + int(second)
-    if seconds > 86_400:
-        return "", 0
-    earlier = max(full for full in (0, 1, 12, 13) if full <= int(hour))
-    if earlier == 13:
-        after = _AFTERNOON.sub("", after)
-    seconds -= 3_600 * earlier
-    return f"{before}{earlier}:00{after}", 10**6 * seconds + int(fraction[:6].ljust(6, "0"))
-
-
-def _respelled(text: str) -> str:
-    """In a spelling that dateutil reads right."""
-    text = text[:100].removeprefix("'")
-    for pattern, replacement in _RESPELLINGS:
-        text = pattern.sub(replacement, text)
-    return text
-
-
-@lru_cache(maxsize=4_096)
-def _parsed(text: str, order: str) -> tuple[int, float]:
-    """As in `_Moments`. dateutil fills in what a date lacks, and swaps what does not fit."""
-    text = _respelled(text)
-    parts = _NUMBERED_DAY.search(text)
-    # A month's name, or a whole year in front, leaves no choice.
-    if not parts or len(parts[1]) == 4:
-        order = "ymd" if parts else "mdy"
-    parse = partial(
-        parser.parse, text, dayfirst=order == "dmy", yearfirst=order == "ymd", tzinfos=_zone
-    )
-    try:
-        moment = parse(default=datetime.min)
-        if parts:
-            given = dict(zip(order, map(int, parts.groups()), strict=True))
-            is_whole = (moment.day, moment.month) == (given["d"], given["m"])
-        else:
-            is_whole = bool(_MONTH_NAME.search(text)) and moment == parse(default=_OTHER_DAY)
-    except (ValueError, ArithmeticError):
-        is_whole = False
-    if not is_whole or _DASHED_HOUR.search(text) or moment.year < 1_000:
-        return 0, math.nan
-    offset = moment.utcoffset()
-    local_us = (moment.replace(tzinfo=None) - datetime.min) // _MICROSECOND
-    return local_us, math.nan if offset is None else offset.total_seconds()
-
-
-def _zone(name: str | None, offset_s: int | None) -> timezone | None:
-    """A zone's name is refused, but for UTC's: CST, say, is three different offsets."""
-    if (name and offset_s is None) or abs(offset_s or 0) > 14 * 3_600:
-        raise ValueError(name)
-    return None if offset_s is None else timezone(timedelta(seconds=offset_s))
+    """The column under each of these orders. All rows spell their day as the first does."""
+    starts = _starts(texts.distinct)
+    days = {order: day_format(starts[texts.codes[0]], order) for order in orders}
+    readings, is_summer_time = {}, texts.where(lambda text: text.endswith(" DST"))
+    for day in set(days.values()):
+        moments = [(day and moment(text, day)) or datetime.min for text in starts]
+        local_us = [(each.replace(tzinfo=None) - datetime.min) // _MICROSECOND for each in moments]
+        offsets = map(datetime.utcoffset, moments)
+        offset_s = [np.nan if offset is None else offset.total_seconds() for offset in offsets]
+        by_row = np.array(local_us)[texts.codes], np.array(offset_s)[texts.codes]
+        readings[day] = _Moments(*by_row, is_summer_time)
+    return {order: readings[day] for order, day in days.items()}
 
 
 def _placed(table: Table, key: str, moments: _Moments) -> Times:
     is_zoned = ~np.isnan(moments.offset_s)
     table.require(key, is_zoned == is_zoned[0], "give a time zone in every row, or in none")
     true_us = moments.local_us - 10**6 * np.nan_to_num(moments.offset_s).astype(np.int64)
+    true_us -= _HOUR_US * (moments.is_summer_time & ~is_zoned)
     first = int(true_us.argmin())
     zone = timezone(timedelta(seconds=moments.offset_s[first])) if is_zoned[0] else None
     origin = datetime(1, 1, 1, tzinfo=zone) + int(moments.local_us[first]) * _MICROSECOND

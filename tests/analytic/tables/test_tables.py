@@ -185,9 +185,10 @@ def test_a_scenario_reads_its_gains_and_its_curve_from_sheets():
         (gzip.compress(bytes(20_000)), "more than the limit"),
         (archive(**{"[Content_Types].xml": "x"}), "not a whole .xlsx"),
         (archive(**{"a.csv": "x"})[:-9], "cannot be unpacked"),
-        (b"\xd0\xcf\x11\xe0", "old kind"),
+        (bytes.fromhex("d0cf11e0a1b11ae1") + bytes(504), "old kind"),
         (b'x,y\n"1,234",1\n"5,678",2', "thousands or decimals; say --decimal-mark"),
         (b'x,y\n1.5,1\n"2,5",2', "both decimal points and commas"),
+        (b"x,y\n1,1\n1_2,2", 'line 3, x: "1_2"'),
         (b"x,y\n1,1\n5 km,2", 'line 3, x: "5 km"'),
     ],
     ids=lambda case: case if isinstance(case, str) else "",
@@ -206,6 +207,8 @@ def test_what_cannot_be_read_is_named(content, complaint):
         ("x;y\n1,234;1\n987;2", "t", [1.234, 987]),
         ("x;y\n1.234;1\n987;2", "t", [1234, 987]),
         ('x,y\n"12,34,567",1\n1\'234.5,2', "t", [1_234_567, 1234.5]),
+        ('x,y\n"+1,234.50",1\n"2,000.00",2\n1 234.567,3', "t", [1234.5, 2000, 1234.567]),
+        ("x;y\n1 234,567;1\n1.000,10;2", "t", [1234.567, 1000.1]),
     ],
 )
 def test_a_mark_is_settled_by_the_rest_of_the_file(content, name, expected):
@@ -297,6 +300,21 @@ def test_a_zone_east_of_greenwich_is_ahead(zone):
     saved(f"time,volume\n14 Mar 2024 23:00{zone},1\n14 Mar 2024 24:00{zone},2")
     read = MeasuredLoad("table.dat").volumes()[0]
     assert (read.start.isoformat(), read.step_s) == ("2024-03-14T23:00:00+01:00", 3_600)
+
+
+@pytest.mark.parametrize("between", [" ", ","])
+def test_an_hour_that_repeats_when_summer_time_ends_is_two_hours(between):
+    clocks = ["01:00 DST", "02:00 DST", "02:00", "03:00"]
+    rows = [f"2024-10-27{between}{clock},{n}" for n, clock in enumerate(clocks)]
+    read = MeasuredLoad(saved("\n".join([f"date{between}time,volume", *rows]))).volumes()[0]
+    assert (read.start, read.values.tolist()) == (datetime(2024, 10, 27, 1), [0, 1, 2, 3])
+
+
+@pytest.mark.parametrize("form", ["%d/%m %H:%M", "%d/%m %H.%M", "%d %b %H:%M", "%b %d %H:%M"])
+def test_an_hour_is_never_taken_for_the_year_that_a_date_lacks(form):
+    saved("\n".join(["time,volume", *(f"{hour:{form}},1" for hour in HOURS[10:20])]))
+    with pytest.raises(InputError, match="line 2, time"):
+        MeasuredLoad("table.dat").volumes()
 
 
 @pytest.mark.parametrize("text", ["45", "2024-03", "Mar 14", "12:00", "2024-13-03", "14 3 24"])
