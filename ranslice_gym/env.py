@@ -49,7 +49,7 @@ class RanSliceEnv(SingleEnv):
 
     It is a semi-Markov decision process: a step lasts until the next event, an arrival (admitted or
     blocked) or a completion. `info` holds its duration in seconds, `dt`, and the flow counts after
-    it, `flows`.
+    it, `flows`. With an SLA it has a `cost`, which per second averages to the share of violations.
 
     ## Action
     A score in [-1, 1] per channel, numbered slice by slice. Each slice switches on its best-scored

@@ -13,10 +13,11 @@ from analytic.network.scenario.loading import ScenarioSource
 from ranslice_gym.control.task import ControlTask
 from ranslice_gym.quota.task import QuotaTask
 from ranslice_gym.rendering.renderer import RENDER_METADATA, Renderer
+from ranslice_gym.shared_policy import VecSharedPolicy
 from ranslice_gym.sim.options import Options
 from ranslice_gym.sub_environment import Batch, SubEnvironment, info_of, new_engine, single_spec
 
-__all__ = ["RanSliceControlVecEnv", "RanSliceQuotaVecEnv", "RanSliceVecEnv"]
+__all__ = ["RanSliceControlVecEnv", "RanSliceQuotaVecEnv", "RanSliceVecEnv", "VecSharedPolicy"]
 
 
 class RanSliceVecEnv(Batch, VecEnv):

@@ -13,7 +13,7 @@ from analytic import InputError, Network
 from analytic.core.arrays import BoolArray
 from policies.adapters.external import ExternalPolicy
 from policies.adapters.wrapped_runs import Arrays, map_arrays
-from policies.adapters.wrappers import is_torch_module
+from policies.adapters.wrappers import JointEnv, is_torch_module
 from ranslice_gym.sim.spaces import ActionMode, Observer
 
 
@@ -25,10 +25,11 @@ class Actor(ExternalPolicy):
 
     Args:
         act: A function, a torch module, or a Tianshou policy or algorithm. If it has an argument
-            `action_masks`, it gets them.
+            `action_masks`, it gets them. With a PettingZoo `env`, it may also be a mapping from
+            each agent's name to one of those.
         env: The environment that it was trained in, with its wrappers, or a function that makes
-            it. It is copied, never changed. With a PettingZoo environment, `act` serves every
-            agent. The default is the bare environment.
+            it. It is copied, never changed. With a PettingZoo environment, a single `act` serves
+            every agent. The default is the bare environment.
         recurrent: Call `act(observations, state)`, which returns the actions and the next state.
             The first state is None.
         tensors: Pass torch tensors, not numpy arrays. The default is True for a torch module or
@@ -51,7 +52,7 @@ class Actor(ExternalPolicy):
 
     def __init__(
         self,
-        act: Callable[..., object],
+        act: Any,
         *,
         env: object = None,
         recurrent: bool = False,
@@ -60,7 +61,17 @@ class Actor(ExternalPolicy):
         name: str | None = None,
         **options: object,
     ) -> None:
-        if not callable(act):
+        self._by_agent: dict[str, Actor] = {}
+        # Torch's `ModuleDict` is no `Mapping`.
+        if isinstance(act, Mapping) or type(act).__name__ == "ModuleDict":
+            env = joint = JointEnv(env)
+            if set(act) != set(agents := joint.env.possible_agents):
+                raise InputError(f"Actor needs a policy for each of {agents}, not {list(act)}.")
+            name = name or "agents"
+            for agent in agents:
+                one = Actor(act[agent], recurrent=recurrent, tensors=tensors, clip=clip, name=agent)
+                self._by_agent[agent], one._space = one, joint.env.action_space(agent)
+        elif not callable(act):
             raise InputError(f"Actor needs a function or a torch module, not {type(act).__name__}.")
         self.name = name or getattr(act, "__name__", type(act).__name__)
         owner = getattr(act, "__self__", act)
@@ -75,9 +86,16 @@ class Actor(ExternalPolicy):
 
     @property
     def takes_masks(self) -> bool:
+        if self._by_agent:
+            return any(one.takes_masks for one in self._by_agent.values())
         return self._names_masks and not isinstance(self._space, gym.spaces.Box)
 
-    def decide(self, batch: Arrays, masks: BoolArray | None, starts: BoolArray | None) -> Arrays:
+    def decide(self, batch: Any, masks: Any, starts: BoolArray | None) -> Arrays:
+        if self._by_agent:
+            return {
+                agent: one.decide(batch[agent], masks[agent] if one.takes_masks else None, starts)
+                for agent, one in self._by_agent.items()
+            }
         with self._inference() as convert:
             extra = {} if masks is None else {"action_masks": convert(masks)}
             state = [self._state] if self.is_recurrent else []
@@ -104,6 +122,8 @@ class Actor(ExternalPolicy):
 
     def forget(self) -> None:
         super().forget()
+        for one in self._by_agent.values():
+            one.forget()
         if isinstance(self._act, _TianshouPolicy):
             self._act.state = None
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from functools import cache
 from operator import itemgetter
@@ -154,6 +155,7 @@ class _Batch:
             engines = [stub(wrapped, network, schedule, *hole) for hole in template.engines]
             self._envs.append(template.copy(wrapped.stated, engines))
             for engine in engines:
+                engine.pays_by_slice = template.has_agents
                 self.engines.append((engine, self.size))
                 self.size += len(engine.state.flows)
         self._observation_rows = template.size * len(self._envs)
@@ -170,7 +172,9 @@ class _Batch:
         for number, env in enumerate(self._in_use):
             seed = self._seed + number * self._template.size if seeded else None
             if self._is_sb3 and seeded:
-                env.seed(seed)
+                # SuperSuit's has no `seed`. Its stubs' own seeds then hold.
+                with suppress(AttributeError):
+                    env.seed(seed)
             observations.append(env.reset() if self._is_sb3 else env.reset(seed=seed)[0])
         self._observations, self._starts = observations, np.ones(self._observation_rows, bool)
 
@@ -179,7 +183,9 @@ class _Batch:
             parts += parts[-1:] * (len(self._envs) - len(parts))
             return np.concatenate(parts) if self._template.is_batched else np.stack(parts)
 
-        masks = joined(*map(self._masks, self._in_use)) if self._agent.takes_masks else None
+        masks = None
+        if self._agent.takes_masks:
+            masks = map_arrays(joined, *map(self._masks, self._in_use))
         return self._agent.decide(map_arrays(joined, *self._observations), masks, self._starts)
 
     def step(self, actions: Arrays) -> None:
@@ -203,9 +209,14 @@ class _Batch:
     def _masks(self, env: Any) -> BoolArray:
         if self._is_sb3:
             return np.stack(env.env_method("action_masks"))
-        if self._template.is_batched:
-            return np.stack(env.unwrapped.call("action_masks"))
-        return env.get_wrapper_attr("action_masks")()
+        if not self._template.is_batched:
+            return env.get_wrapper_attr("action_masks")()
+        bare = env.unwrapped
+        return (
+            bare.action_masks()
+            if hasattr(bare, "action_masks")
+            else np.stack(bare.call("action_masks"))
+        )
 
 
 def map_arrays(function: Callable[..., object], *values: Any) -> Any:

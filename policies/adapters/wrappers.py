@@ -21,6 +21,7 @@ from ranslice_gym.registry import task_in
 from ranslice_gym.rendering.renderer import Renderer
 from ranslice_gym.sim.engine import Engine
 from ranslice_gym.sim.options import Options
+from ranslice_gym.team import Team
 
 _KNOWN_PACKAGES = ("gymnasium", "stable_baselines3", "ranslice_gym", "policies")
 # They only look on, and may write files, so copies go without them.
@@ -79,7 +80,7 @@ def as_gymnasium(env: Any) -> Any:
     """A PettingZoo or Tianshou environment in Gymnasium's form. Any other stays as it is."""
     if hasattr(type(env), "agent_iter"):
         raise InputError("its agents act in turn. Pass PettingZoo's parallel form of it.")
-    if any(base.__name__ == "ParallelEnv" for base in type(env).__mro__):
+    if _is_parallel(env):
         return _SharedPolicyEnv(env)
     if not type(env).__module__.startswith("tianshou."):
         return env
@@ -92,33 +93,60 @@ def as_gymnasium(env: Any) -> Any:
     return inner
 
 
+def _is_parallel(env: object) -> bool:
+    return any(base.__name__ == "ParallelEnv" for base in type(env).__mro__)
+
+
+class JointEnv(gym.Env):
+    """A parallel environment whose observation and action are dictionaries, by agent."""
+
+    def __init__(self, env: Any) -> None:
+        self.env = env = env() if callable(env) else env
+        if not _is_parallel(env):
+            raise InputError(
+                "A policy for each agent needs env=, a PettingZoo parallel environment."
+            )
+        self.observation_space, self.action_space = (
+            gym.spaces.Dict({agent: space_of(agent) for agent in env.possible_agents})
+            for space_of in (env.observation_space, env.action_space)
+        )
+
+    def reset(self, *, seed: int | None = None, options: object = None) -> tuple[dict, dict]:
+        observations, self._infos = self.env.reset(seed=seed)
+        return observations, {}
+
+    def step(self, actions: Mapping[str, np.ndarray]) -> Any:
+        observations, _, *ends, self._infos = self.env.step(actions)
+        return observations, 0.0, *(any(end.values()) for end in ends), {}
+
+    def action_masks(self) -> dict[str, np.ndarray]:
+        return {name: np.concatenate(info["action_mask"]) > 0 for name, info in self._infos.items()}
+
+
 class _SharedPolicyEnv(VectorEnv):
     """A parallel environment with a row for each agent, for a policy that all of them share."""
 
     def __init__(self, env: Any) -> None:
-        self.env, self._agents = env, list(env.possible_agents)
+        self.env, self._agents = JointEnv(env), list(env.possible_agents)
         self.metadata, self.num_envs = {"autoreset_mode": AutoresetMode.DISABLED}, len(self._agents)
         first, *others = ((env.observation_space(a), env.action_space(a)) for a in self._agents)
-        self.single_observation_space, self.single_action_space = first
         self.observation_space, self.action_space = first
         for agent, spaces in zip(self._agents[1:], others, strict=True):
             if spaces != first:
                 raise InputError(
                     f'agents "{self._agents[0]}" and "{agent}" have different spaces, so they '
-                    "cannot share a policy. Pad them alike with a wrapper."
+                    "cannot share a policy. Pad them alike with a wrapper, or give each its own."
                 )
 
     def reset(self, *, seed: int | None = None, options: object = None) -> tuple[np.ndarray, dict]:
-        observations, self._infos = self.env.reset(seed=seed)
-        return self._rows(observations), {}
+        return self._rows(self.env.reset(seed=seed)[0]), {}
 
     def step(self, actions: np.ndarray) -> Any:
-        *results, self._infos = self.env.step(dict(zip(self._agents, actions, strict=True)))
-        return *map(self._rows, results), {}
+        observations, *results = self.env.step(dict(zip(self._agents, actions, strict=True)))
+        return self._rows(observations), *results
 
-    def call(self, name: str) -> list[np.ndarray]:
-        """The action masks, which is all that is ever asked for."""
-        return [np.concatenate(self._infos[name]["action_mask"]) > 0 for name in self._agents]
+    def action_masks(self) -> np.ndarray:
+        return self._rows(self.env.action_masks())
 
     def _rows(self, by_agent: Mapping[str, object]) -> np.ndarray:
         return np.array([by_agent[agent] for agent in self._agents])
@@ -163,7 +191,7 @@ class Template:
 
     Attributes:
         engines: For each hole: its options, its sub-environments and its limit on steps.
-        has_agents: A PettingZoo environment is in it, so a network gives an observation per agent.
+        has_agents: A multi-agent form is in it, so a network may give an observation per agent.
         size: The observations that the environment gives at a time.
         scalers: The statistics of each wrapper that normalises observations. Copies freeze them.
     """
@@ -219,7 +247,7 @@ class _Pickler(cloudpickle.Pickler):
         return None
 
     def reducer_override(self, value: Any) -> Any:
-        self.has_agents |= type(value).__module__ == "ranslice_gym.multi_agent"
+        self.has_agents |= isinstance(value, Team)
         inner = _inner(value)
         if inner is None:
             return super().reducer_override(value)

@@ -84,6 +84,7 @@ def _transitions(
     """Play the episode to its end. `report` gets the share of it that is done."""
     engine, clock, observations = playback.engine, playback.state.clocks[0], [playback.observation]
     steps: list[tuple[FloatArray, float, float, IntArray]] = []
+    costs: list[float] = []
     # A Python object for each array of a step costs about as much as 150 more numbers.
     most = MAX_RECORDED_BYTES // (8 * (len(observations[0]) + engine.state.occupied.size + 150))
 
@@ -92,6 +93,7 @@ def _transitions(
             raise InputError(f"the episode has over {most:,} steps, the limit. Shorten it.")
         observations.append(playback.observation)
         steps.append((scores, engine.buffers.rewards[0], engine.buffers.dt_s[0], before))
+        costs.extend(engine.extras.get("cost", ()))
         recorder.note_step(before)
         report(clock.now_s / clock.horizon_s)
 
@@ -101,6 +103,7 @@ def _transitions(
     return {
         "format_version": FORMAT_VERSION,
         "rewards": rewards,
+        **({"costs": costs} if costs else {}),
         "dt": dt_s,
         "observations": observations[:-1],
         "next_observations": observations[1:],
@@ -207,6 +210,7 @@ def _write_dataset(call: Call, folder: Path, seeds: range, progress: Progress) -
             progress("Recording the dataset", done, len(seeds))
             playback = Playback(call, candidate, seed)
             steps = _transitions(playback, call.toolkit.recorder_type(playback.engine))
+            infos = {"dt": steps["dt"]} | ({"cost": steps["costs"]} if "costs" in steps else {})
             episode = EpisodeBuffer(
                 seed=seed,
                 observations=np.array([*steps["observations"], steps["next_observations"][-1]]),
@@ -214,7 +218,7 @@ def _write_dataset(call: Call, folder: Path, seeds: range, progress: Progress) -
                 rewards=steps["rewards"],
                 terminations=steps["terminals"],
                 truncations=steps["timeouts"],
-                infos={"dt": np.append(0, steps["dt"])},
+                infos={key: np.append(0, values) for key, values in infos.items()},
             )
             storage.update_episodes([episode])
         progress("Recording the dataset", len(seeds), len(seeds))

@@ -7,6 +7,8 @@ Which channels are busy is too random for the processor to predict, so they are 
 lists with no branch: every channel is written to the list's end, and only some move the end on.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from analytic.core.arrays import FloatArray, Index, IntArray
@@ -19,7 +21,14 @@ from analytic.network.radio.rate_kernels import (
 )
 from analytic.network.radio.rate_model import RateModel
 from analytic.queueing.occupancy import ARRIVED, BLOCKED, LATE, count_ended_flow
-from ranslice_gym.sim.flows import admit, allowed_s, leave_line, rejoin_line, schedule_arrival
+from ranslice_gym.sim.flows import (
+    admit,
+    allowed_s,
+    leave_line,
+    rejoin_line,
+    schedule_arrival,
+    waiting_flow,
+)
 from ranslice_gym.sim.state import ARRIVAL, COMPLETION, HORIZON, STALE, State, Tally
 
 # In one call of a kernel, so that Python gets to see Ctrl-C.
@@ -103,6 +112,38 @@ def _tallied_step(
         tally.flow_counts[run, moved, ARRIVED] += 1
         tally.flow_counts[run, moved, BLOCKED] += not is_admitted
     return clock.event != HORIZON
+
+
+class Violations(NamedTuple):
+    """Each slice's `violation_weights`, and the last step's weighted count by slice and in all."""
+
+    weights: FloatArray
+    by_slice: FloatArray
+    totals: FloatArray
+
+
+@inlined
+def count_violations(
+    rate_model: RateModel, state: State, env: int, start_s: float, before: int, counts: Violations
+) -> None:
+    """After `advance`, given the flows that the event's slice had `before` it.
+
+    A late flow counts as it passes its limit, so that starving it hides nothing.
+    """
+    clock, counts.totals[env] = state.clocks[env], 0.0
+    for index in range(len(rate_model.slices)):
+        slice_, queue = rate_model.slices[index], state.queues[env, index]
+        is_offered = clock.event == ARRIVAL and clock.event_slice == index
+        count = int(is_offered and state.flows[env, index] == before)
+        for channel in range(slice_.first_channel, slice_.end_channel):
+            flow = state.slots[env, channel]
+            is_due = start_s <= flow.arrived_s + allowed_s(queue, flow) < clock.now_s
+            count += is_due and state.chosen[env, channel]
+        for rank in range(np.int64(queue.waiting)):
+            flow = waiting_flow(rate_model, state, env, index, rank)
+            count += start_s <= flow.arrived_s + allowed_s(queue, flow) < clock.now_s
+        counts.by_slice[env, index] = count * counts.weights[env, index]
+        counts.totals[env] += counts.by_slice[env, index]
 
 
 @inlined

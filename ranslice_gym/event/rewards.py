@@ -191,18 +191,23 @@ def step_reward(
 
 
 @kernel
-def fill_level_rewards(
-    tables: RewardTables,
-    is_markov: bool,
+def fill_slice_rewards(
+    alone: RewardTables,
+    per_second: bool,
+    clocks: Records,
     flows: IntArray,
     service_rate: FloatArray,
-    dt_s: float,
     next_flows: IntArray,
     rewards: FloatArray,
 ) -> None:
-    for level in range(len(rewards)):
-        terms = reward_terms(tables, level, is_markov, flows, service_rate, True)
-        rewards[level] = step_reward(tables, level, is_markov, terms, dt_s, next_flows, True)
+    """`alone` has a level for each slice at each level of load."""
+    for env in range(len(rewards)):
+        clock, before, after = clocks[env], flows[env], next_flows[env]
+        is_markov, dt_s = (True, 1.0) if per_second else (clock.is_markov, clock.dt_s)
+        for index in range(len(before)):
+            level = clock.level * len(before) + index
+            terms = reward_terms(alone, level, is_markov, before, service_rate[env], True)
+            rewards[env, index] = step_reward(alone, level, is_markov, terms, dt_s, after, True)
 
 
 @kernel

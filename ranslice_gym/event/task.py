@@ -12,13 +12,21 @@ from analytic.core.jit import kernel
 from analytic.event.graph import channel_credit
 from analytic.event.scores import active_channels
 from analytic.network.radio.rate_model import RateModel
-from analytic.queueing.measurements import delay_limits
+from analytic.queueing.measurements import delay_limits, has_sla
 from analytic.queueing.single_queue import zero_interference
 from ranslice_gym.event import rewards
-from ranslice_gym.event.dynamics import advance, allocate, step_and_tally
+from ranslice_gym.event.dynamics import (
+    Violations,
+    advance,
+    allocate,
+    count_violations,
+    step_and_tally,
+)
 from ranslice_gym.event.rewards import RewardTables, Transition, reward_terms, step_reward
 from ranslice_gym.event.spaces import EventOptions
+from ranslice_gym.periodic.spaces import episode_weights
 from ranslice_gym.sim.engine import Engine, checked_reward
+from ranslice_gym.sim.options import Episode
 from ranslice_gym.sim.simulator import Simulator
 from ranslice_gym.sim.spaces import StepBuffers, has_nan, nan_error, observe_state
 from ranslice_gym.sim.state import ARRIVAL, COMPLETION, HORIZON, Decisions, State, Tally
@@ -29,7 +37,7 @@ _FLOAT32, _CONTIGUOUS = np.dtype(np.float32), (4,)
 
 
 class EventEngine(Engine):
-    """Its `extras` come from the options `credit` and `reassignment_cost`, by channel."""
+    """Its `extras` come from `credit` and `reassignment_cost`, by channel, and from an SLA."""
 
     options: EventOptions
 
@@ -41,7 +49,11 @@ class EventEngine(Engine):
             self.extras["credit"] = np.zeros(self.state.occupied.shape)
         if options.credit or options.reassignment_cost:
             self.extras["reassigned"] = np.zeros(self.state.occupied.shape, bool)
-        self._looks_back = bool(self._reward_function or self.extras)
+        self._looks_back = bool(self._reward_function or self.extras or options.bandit)
+        self._violations: Violations | None = None
+        if has_sla(self.network):
+            self.extras["cost"] = totals = np.zeros(len(self.slice_costs))
+            self._violations = Violations(np.zeros_like(self.slice_costs), self.slice_costs, totals)
         self._is_direct = options.action_mode == "scores" and not (
             self._looks_back or self._max_steps or self.observer.computed
         )
@@ -62,26 +74,32 @@ class EventEngine(Engine):
             and Engine.meter is None
         ):
             observation = np.empty(self.observer.size, _FLOAT32)
-            model, state, tables = self._rate_model, self.state, self._tables
-            if not step.code(model, state, tables, self.buffers, action, observation, 0, 0, 1):
+            if not step.code(
+                self._rate_model, self.state, self._tables, self._violations, self.buffers,
+                action, observation, 0, 0, 1
+            ):  # fmt: skip
                 raise nan_error("The action")
             return observation
         return self.step(action, ())[0]
 
     def _step(self, decisions: Decisions, first: int, end: int) -> FloatArray:
         state, observations = self.state, self.new_observations()
-        before = (state.flows.copy(), state.occupied.copy()) if self._looks_back else None
+        if self._looks_back or self.pays_by_slice:
+            flows, occupied = state.flows.copy(), state.occupied.copy()
         scores = np.ascontiguousarray(decisions, _FLOAT32).ravel()
         # One thread must not step while another finds a NaN.
         if self._threads > 1 and has_nan(scores):
             raise nan_error("The action")
-        inputs = self._rate_model, state, self._tables, self.buffers, scores, observations.ravel()
+        model = self._rate_model, state, self._tables, self._violations
+        inputs = *model, self.buffers, scores, observations.ravel()
         if not self._step_range.run(state, inputs, first, end, self._threads):
             raise nan_error("The action")
         if self.observer.computed:
             self._add_computed(observations, slice(first, end))
-        if before:
-            self._look_back(*before, first, end)
+        if self._looks_back:
+            self._look_back(flows, occupied, first, end)
+        if self.pays_by_slice:
+            self._pay_slices(flows, slice(first, end))
         return observations
 
     def reward_rates(self, active: BoolArray) -> FloatArray:
@@ -98,18 +116,22 @@ class EventEngine(Engine):
         rewards.fill_reward_rates(self._tables, levels, flows, service, rates)
         return rates
 
-    def slice_rewards(self, env: int, flows: IntArray) -> FloatArray:
+    def _pay_slices(self, flows: IntArray, rows: slice) -> None:
         """Not for the reward "lt", which does not split."""
-        state, clock, earned = self.state, self.state.clocks[env], np.empty(len(flows))
-        # Tables with a level per slice, in which that slice is the only member.
-        alone = self._tables._replace(members=self._tables.members[clock["level"], :, None].copy())
+        state, earned = self.state, self.slice_rewards[rows]
+        # Tables with a level per load and slice, in which that slice is the only member.
+        alone = RewardTables(self._tables.members.reshape(-1, 1).copy(), self._tables.rows)
         alone.members["end_member"] = 1
-        step = flows, state.service_rate[env], clock["dt_s"], state.flows[env]
-        rewards.fill_level_rewards(alone, clock["is_markov"], *step, earned)
-        if self.options.reassignment_cost:
-            counts = np.bincount(self.network.slice_of_channel, self.extras["reassigned"][env])
-            earned -= self.options.reassignment_cost * counts
-        return earned
+        step = state.clocks[rows], flows[rows], state.service_rate[rows], state.flows[rows]
+        rewards.fill_slice_rewards(alone, self.options.bandit, *step, earned)
+        if cost := self.options.reassignment_cost:
+            firsts = self._rate_model.slices["first_channel"]
+            earned -= cost * np.add.reduceat(self.extras["reassigned"][rows], firsts, 1, float)
+
+    def _begin(self, env: int, episode: Episode) -> None:
+        super()._begin(env, episode)
+        if self._violations:
+            self._violations.weights[env] = episode_weights(episode, self.simulator.network_of(env))
 
     def _add_level(self, level: int, tables: RewardTables) -> None:
         self._tables = rewards.with_level(self._tables, level, tables)
@@ -121,9 +143,12 @@ class EventEngine(Engine):
             for index in moved.tolist():
                 transition = self._transition(index, flows[index])
                 self.buffers.rewards[index] = checked_reward(self._reward_function, transition)
-        for rows in self.extras.values():
-            rows[first:end] = 0
-        if self.extras:
+        elif self.options.bandit:
+            rates = self.served_reward_rates(self.state.clocks["level"].copy(), flows)
+            self.buffers.rewards[moved] = rates[moved]
+        if "reassigned" in self.extras:
+            for key in self.extras.keys() - {"cost"}:
+                self.extras[key][first:end] = 0
             self._fill_extras(moved, flows, occupied)
 
     def _fill_extras(self, moved: IntArray, flows: IntArray, occupied: BoolArray) -> None:
@@ -161,6 +186,7 @@ def _step_range(
     rate_model: RateModel,
     state: State,
     tables: RewardTables,
+    violations: Violations | None,
     buffers: StepBuffers,
     scores: FloatArray,
     observations: FloatArray,
@@ -184,7 +210,10 @@ def _step_range(
         terms = reward_terms(
             tables, level, is_markov, flows, state.service_rate[env], non_markovian
         )
+        start_s, flows_before = clock.now_s, flows[clock.event_slice]
         advance(rate_model, state, env)
+        if violations is not None:
+            count_violations(rate_model, state, env, start_s, flows_before, violations)
         buffers.rewards[env] = step_reward(
             tables, level, is_markov, terms, clock.dt_s, flows, non_markovian
         )

@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import ClassVar
 
 import gymnasium as gym
@@ -16,8 +17,9 @@ from analytic.core.jit import kernel
 from analytic.network.network import carriers
 from analytic.queueing.kpis import tenant_members
 from analytic.queueing.measurements import has_sla
-from ranslice_gym.sim.options import Options
+from ranslice_gym.sim.options import Episode, Options
 from ranslice_gym.sim.spaces import COUNTS, LOADS, ActionMode, Part, as_choices, as_scores, has_nan
+from ranslice_gym.traffic.schedule import mean_arrival_rates
 
 REWARDS = ("cost", "sla", "spectrum", "quiet")
 COST, SLA, SPECTRUM, QUIET = range(4)
@@ -133,6 +135,12 @@ def violation_weights(network: Network, arrival_rate: FloatArray) -> FloatArray:
     for members in tenants:
         weights[members] = 1 / (len(tenants) * arrival_rate[members].sum())
     return weights
+
+
+@lru_cache(maxsize=4)
+def episode_weights(episode: Episode, network: Network) -> FloatArray:
+    rates = mean_arrival_rates(episode.schedule, network.arrival_rate, episode.horizon_s)
+    return violation_weights(network, rates)
 
 
 def spectrum_shares(network: Network, widths_mhz: FloatArray) -> FloatArray:

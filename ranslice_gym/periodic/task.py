@@ -21,9 +21,9 @@ from ranslice_gym.periodic.spaces import (
     SLA,
     SPECTRUM,
     Period,
+    episode_weights,
     scale_reports,
     spectrum_shares,
-    violation_weights,
 )
 from ranslice_gym.sim.engine import Engine, checked_reward
 from ranslice_gym.sim.flows import load_factor
@@ -34,7 +34,6 @@ from ranslice_gym.sim.spaces import Part, StepBuffers
 from ranslice_gym.sim.state import HORIZON, NEVER_S, Decisions, State, Tally
 from ranslice_gym.sim.task import Task
 from ranslice_gym.sim.threads import RangeKernel
-from ranslice_gym.traffic.schedule import mean_arrival_rates
 
 _WARM_UP_PERIODS = 40
 # Stock PPO clips the gradients of its actor and critic together, so large returns stall the actor.
@@ -155,7 +154,7 @@ class RewardTables(NamedTuple):
         cost: The isolation cost per second at each flow count.
         weights: `violation_weights`.
         flow_values: What the reward "quiet" takes a flow to cost.
-        rewards: Each slice's part of the last reward.
+        rewards, costs: Each slice's part of the last reward, and of the `violations`.
         violations: The last period's share of SLA violations, by sub-environment alone.
     """
 
@@ -164,6 +163,7 @@ class RewardTables(NamedTuple):
     weights: FloatArray
     flow_values: FloatArray
     rewards: FloatArray
+    costs: FloatArray
     violations: FloatArray
 
 
@@ -174,14 +174,11 @@ class PeriodicEngine(Engine):
 
     def _set_up(self) -> None:
         cost = np.zeros_like(self.simulator.periods.seconds_at)
-        weights, values, rewards = np.zeros((3, *self.state.flows.shape))
+        weights, values = np.zeros((2, *self.state.flows.shape))
         reward = COST if callable(self.options.reward) else REWARDS.index(self.options.reward)
-        self.tables = RewardTables(reward, cost, weights, values, rewards, np.zeros(len(cost)))
+        results = self.slice_rewards, self.slice_costs, np.zeros(len(cost))
+        self.tables = RewardTables(reward, cost, weights, values, *results)
         self._pay = RangeKernel(_pay)
-        self._weights: tuple[object, FloatArray] | None = None
-
-    def slice_rewards(self, env: int, flows: IntArray) -> FloatArray:
-        return self.tables.rewards[env].copy()
 
     def extras_of(self, index: int) -> dict[str, np.ndarray]:
         figures = self.simulator.periods.figures[index].copy()
@@ -248,10 +245,7 @@ class PeriodicEngine(Engine):
 
     def _begin(self, env: int, episode: Episode) -> None:
         network = self.simulator.network_of(env)
-        if self._weights is None or self._weights[0] != (episode, network):
-            rates = mean_arrival_rates(episode.schedule, network.arrival_rate, episode.horizon_s)
-            self._weights = (episode, network), violation_weights(network, rates)
-        self.tables.violations[env], self.tables.weights[env] = 0, self._weights[1]
+        self.tables.violations[env], self.tables.weights[env] = 0, episode_weights(episode, network)
         alone = zero_interference(network)
         self.tables.cost[env] = alone.cost
         if self.tables.reward == QUIET:
@@ -290,6 +284,7 @@ def _pay(
             violations = figures[env, figure.LATE, index] + figures[env, figure.BLOCKED, index]
             violations *= tables.weights[env, index]
             violated += violations
+            tables.costs[env, index] = violations / dt_s if dt_s > 0 else 0.0
             if tables.reward == SLA:
                 earned = 0.0 - violations
             elif tables.reward != SPECTRUM:

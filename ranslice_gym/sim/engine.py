@@ -41,6 +41,9 @@ class Engine(ABC):
         extras: What is added to `info`: by key, an array with a row or a number per
             sub-environment.
         extra_owners: The slice that each column of those is about.
+        slice_rewards, slice_costs: Each slice's part of the last step's reward, and of its `cost`.
+            A restart leaves them as they are.
+        pays_by_slice: Unless it is set, a task may leave `slice_rewards` out.
         generators, seeds: Each sub-environment's random generator, and the seed that made it.
         terminates: Every step ends its episode, which `buffers.truncated` then stands for. The next
             episode goes on with the running network, until that reaches its horizon.
@@ -91,7 +94,8 @@ class Engine(ABC):
         self.generators: list[Any] = [None] * num_envs
         self.seeds: list[int | None] = [None] * num_envs
         self.extras: dict[str, np.ndarray] = {}
-        self.extra_owners = np.arange(network.num_slices)
+        self.extra_owners, self.pays_by_slice = np.arange(network.num_slices), False
+        self.slice_rewards, self.slice_costs = np.zeros((2, *self.state.flows.shape))
         # What the simulator is set up for. None after a horizon has been moved.
         self._running: list[Episode | None] = list(self.episodes)
         self._reward_function = None if isinstance(options.reward, str) else options.reward
@@ -114,10 +118,6 @@ class Engine(ABC):
     @abstractmethod
     def _step(self, decisions: Decisions, first: int, end: int) -> FloatArray:
         """Simulate these sub-environments and pay them. Returns observations with a row for all."""
-
-    @abstractmethod
-    def slice_rewards(self, env: int, flows: IntArray) -> FloatArray:
-        """The last step's reward by slice, given the `flows` at its start."""
 
     def step(self, actions: ArrayLike, batch: tuple[int, ...]) -> FloatArray:
         """Take actions whose leading shape is `batch`. A finished sub-environment stands still."""

@@ -5,7 +5,8 @@ import pytest
 
 from analytic import InputError
 from ranslice_gym import RanSliceEnv
-from ranslice_gym.multi_agent import RanSliceParallelEnv
+from ranslice_gym.multi_agent import RanSliceParallelEnv, RanSliceQuotaParallelEnv
+from tests.builders import changed
 
 with warnings.catch_warnings():
     # PettingZoo's test package imports its own environments in a way that it has deprecated.
@@ -26,7 +27,7 @@ with warnings.catch_warnings():
 )
 def test_pettingzoos_own_tests_pass(agents, resources, action_mode):
     def make():
-        options = {"observations": resources, "rewards": resources, "action_mode": action_mode}
+        options = {"view": resources, "rewards": resources, "action_mode": action_mode}
         return RanSliceParallelEnv("paper-multi", agents=agents, horizon_s=5, **options)
 
     parallel_api_test(make(), num_cycles=200)
@@ -69,6 +70,19 @@ def test_own_rewards_follow_the_loads_of_the_episode():
         for action in np.random.default_rng(0).uniform(-1, 1, (30, 15)):
             rewards = split.step(dict(zip(split.agents, action.reshape(3, 5), strict=True)))[1]
             assert sum(rewards.values()) == pytest.approx(single.step(action)[1], abs=1e-12)
+
+
+def test_the_event_task_still_takes_its_view_as_observations():
+    env = RanSliceParallelEnv("congested", observations="shared")
+    assert env.observation_space("cell1") == RanSliceEnv("congested").observation_space
+
+
+def test_only_agents_that_are_alike_share_a_group():
+    assert list(map(len, RanSliceQuotaParallelEnv("hex-7").group_map.values())) == [7]
+    scenario = changed("congested")
+    scenario["slices"][1]["max_flows"] = 3
+    groups = RanSliceParallelEnv(scenario).group_map
+    assert groups == {"agents": ["cell1", "cell3"], "agents_2": ["cell2"]}
 
 
 def test_a_missing_action_is_refused():

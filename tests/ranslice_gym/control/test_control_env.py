@@ -106,7 +106,7 @@ def test_cells_as_agents_play_the_same_game(options):
         observation, reward, *_ = env.step(np.full(env.action_space.shape, value))
         assert list(rewards) == ["west", "east"]
         assert sum(rewards.values()) == pytest.approx(reward)
-        assert (game.state() == observation).all()
+        assert (game.state()[: len(observation)] == observation).all()
 
 
 @pytest.mark.parametrize("name", ["two-cells", "hex-19", "three-services"])
