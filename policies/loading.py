@@ -157,8 +157,8 @@ def resolve(
     toolkit = _chosen_toolkit(toolkit, controllers, is_named)
     stated = keywords_for(toolkit, keywords)
     _check_homes(policies, toolkit, is_named)
-    if "reward" in stated:
-        stated["reward"] = reward_function(stated["reward"])
+    for name in stated.keys() & {"reward", "flow_scheduler"}:
+        stated[name] = reward_function(stated[name], name)
     constraint = None
     if "max_violations" in stated:
         constraint = constraint_of(network, toolkit.task_type, stated)
@@ -183,6 +183,7 @@ def resolve(
         else:
             policy = toolkit.adapted(policy, limited, kept, constraint or stated.get("reward"))
         candidates.append(Candidate(policy, limited, kept))
+    options.warn_of_unused_schedulers(network)
     for candidate in candidates:
         candidate.prepare(seed)
     return Call(toolkit, options.task.applied_to(network), options, stated, candidates)

@@ -24,6 +24,8 @@ def plain_json(value: object) -> Any:
         return {key: plain_json(entry) for key, entry in value.items()}
     if isinstance(value, list | tuple):
         return [plain_json(entry) for entry in value]
+    if callable(value):
+        return getattr(value, "__name__", type(value).__name__)
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 

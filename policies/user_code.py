@@ -13,7 +13,7 @@ from analytic.core.errors import unknown_name
 Reward = TypeVar("Reward")
 
 
-def reward_function(reward: Reward) -> Reward | Callable[..., float]:
+def reward_function(reward: Reward, kind: str = "reward") -> Reward | Callable[..., float]:
     """The function that "file.py:name" names. Any other reward stays as it is."""
     if not isinstance(reward, str):
         return reward
@@ -21,7 +21,7 @@ def reward_function(reward: Reward) -> Reward | Callable[..., float]:
     if not file.endswith(".py"):
         return reward
     if not callable(function := import_name(Path(file).expanduser(), name)):
-        raise InputError(f"{reward}: a reward must be a function, not {type(function).__name__}.")
+        raise InputError(f"{reward}: a {kind} must be a function, not {type(function).__name__}.")
     return function
 
 

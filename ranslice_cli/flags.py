@@ -204,8 +204,8 @@ class Flags:
             if name in given:
                 values = _by_name(name, given[name], convert, form)
                 keywords[name] = values.get("", values)
-        if "observed_reports" in given:
-            keywords["observed_reports"] = given["observed_reports"].replace(",", " ").split()
+        for name in given.keys() & {"observed_reports", "scheduler_choices"}:
+            keywords[name] = given[name].replace(",", " ").split()
         if "trace_start_s" in given:
             keywords["trace_start_s"] = _plain(given["trace_start_s"])
         return keywords

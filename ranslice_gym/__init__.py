@@ -7,6 +7,7 @@ from ranslice_gym.describing import describe_load, plot_scenario
 from ranslice_gym.env import RanSliceEnv
 from ranslice_gym.event.rewards import Transition
 from ranslice_gym.periodic.spaces import Period
+from ranslice_gym.quota.schedulers import SliceFlows
 from ranslice_gym.quota.spaces import QuotaPeriod
 from ranslice_gym.quota.task import QuotaTask
 from ranslice_gym.quota_env import RanSliceQuotaEnv, RanSliceQuotaVectorEnv
@@ -30,6 +31,7 @@ __all__ = [
     "RanSliceQuotaEnv",
     "RanSliceQuotaVectorEnv",
     "RanSliceVectorEnv",
+    "SliceFlows",
     "Snapshot",
     "SubEnvironment",
     "Transition",

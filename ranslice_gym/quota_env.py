@@ -8,8 +8,8 @@ from ranslice_gym.vector_env import RanSliceVectorEnv
 class RanSliceQuotaEnv(SingleEnv):
     """The quota task, `RanSliceQuota-v0`: set each slice's ratios of its cell's PRBs.
 
-    The cell is a real base station's. All flows (downloads) of a slice transmit at once, and share
-    the physical resource blocks (PRBs) that the slice gets. A controller sets the minimum and the
+    The cell is a real base station's. A slice's scheduler divides its physical resource blocks
+    (PRBs) among its flows (downloads), by default equally. A controller sets the minimum and the
     maximum ratios of 3GPP TS 28.541 once a period, and reads counters. A cell interferes with its
     neighbours in proportion to its PRB utilisation.
 
@@ -24,6 +24,17 @@ class RanSliceQuotaEnv(SingleEnv):
     ratio. Minimums that exceed 100 together are scaled down, and a maximum is raised to its
     minimum.
 
+    `scheduler_choices` appends a number for each slice, and then `admission_control` another. Their
+    choices divide [-1, 1] equally: the listed schedulers and then the slice's own, and the limits
+    from 1 to `max_flows`. `info` then has the `scheduler_choice` and `admission_limit` that held.
+
+    With `"offsets"`, the same numbers, but 0 is the scenario's own ratio or choice. From there each
+    side runs straight to what -1 and 1 mean above.
+
+    With `"levels"`, a whole number for each slice. 0 keeps its own ratios, and 1 to 6 give the
+    minimum and maximum (0, 0), (0, 50), (0, 100), (50, 50), (50, 100) and (100, 100). For an
+    appended scheduler or limit, 0 is the slice's own, and k the k-th listed one or k flows.
+
     With `"discrete"` and S slices, one number. 0 keeps the scenario's own ratios. 1 + s guarantees
     slice s its whole cell, 1 + S + s pauses that slice, and 1 + 2S + c pauses cell c.
 
@@ -35,8 +46,8 @@ class RanSliceQuotaEnv(SingleEnv):
     first report comes in. With `"counts"`, each slice's flow count in thermometer encoding.
 
     ## Reward
-    `"cost"` and `"sla"` are those of `RanSliceControlEnv`. `"spectrum"` is minus the sum of a
-    cell's maximum ratios, as a fraction, averaged over the cells by their carriers' widths.
+    `"cost"`, `"quiet"` and `"sla"` are those of `RanSliceControlEnv`. `"spectrum"` is minus the sum
+    of a cell's maximum ratios, as a fraction, averaged over the cells by their carriers' widths.
 
     ## Start state
     As in `RanSliceControlEnv`. The scenario's own ratios hold until an action takes effect.
@@ -53,14 +64,18 @@ class RanSliceQuotaEnv(SingleEnv):
 
             - `period_s` (0.1): Simulated seconds per step.
             - `ratio_step` (1): The percent that ratios are rounded to.
-            - `action_mode` (`"ratios"`): `"ratios"` or `"discrete"`.
+            - `action_mode` (`"ratios"`): `"ratios"`, `"offsets"`, `"levels"` or `"discrete"`.
             - `action_delay` (0): Periods by which an action takes effect late.
+            - `flow_scheduler` (the scenario's): Every slice's scheduler, or a function from
+                `SliceFlows` to the index of the flow to serve, or to a weight for each.
+            - `scheduler_choices` (none): The schedulers that the action picks from.
+            - `admission_control` (False): The action sets admission limits.
             - `observations` (`"reports"`): `"reports"` or `"counts"`.
             - `observed_reports` (all seven): The names of the reports to observe.
             - `report_delay` (0): Periods by which reports are late.
             - `report_memory` (0): Also observe each report's moving average over this many periods.
-            - `reward` (`"cost"`): `"cost"`, `"sla"`, `"spectrum"`, or a function from a
-                `QuotaPeriod` to a float.
+            - `reward` (`"cost"`): `"cost"`, `"quiet"`, `"sla"`, `"spectrum"`, or a function from
+                a `QuotaPeriod` to a float.
 
     Raises:
         InputError: For an unknown or wrong option, or a scenario that is not valid.

@@ -66,6 +66,9 @@ _START = Rule(
 )
 _PATH = Rule(lambda path: isinstance(path, str | os.PathLike), "a CSV file's path", True)
 _BY_NAME = Rule(lambda value: isinstance(value, Mapping), 'a dict, such as {"gamma": 0.9}', True)
+_SCHEDULERS = Rule(
+    lambda names: isinstance(names, list | tuple) and len(names) > 0, 'a list, such as ["fifo"]'
+)
 _METHODS = ("auto", "exact", "simulation", "algorithm1", "averaged-interference")
 
 
@@ -250,6 +253,18 @@ class TaskSettings(Settings):
     """Quota task: periods by which ratios are late. By default a controller's, or 0."""
     observed_reports: Sequence[str] | None = setting(value="NAME,NAME")
     """Quota task: the reports that controllers can read. By default a controller's, or all."""
+    flow_scheduler: str | float | Callable[..., Any] | None = setting(value="NAME")
+    """Quota task: how every slice's flows share its time. "round-robin", "srsran", "best-rate", a
+    power of the rate, "fifo", "earliest-deadline", "soonest-end" or "file.py:function". By default
+    a controller's, or else the scenario's.
+
+    It may also be a function of `SliceFlows`. Training takes no function."""
+    scheduler_choices: Sequence[str | float] | None = setting(check=_SCHEDULERS, value="NAME,NAME")
+    """Quota task: let a controller pick one of these schedulers, or the slice's own, for each
+    slice. By default only if it was so trained."""
+    admission_control: bool | None = setting()
+    """Quota task: let a controller set each slice's admission limit. By default only if it was so
+    trained."""
 
 
 class FlowSettings(Settings):

@@ -56,6 +56,9 @@ SETTINGS = {
     "ratio_step": ({"ratio_step": 50}, "--ratio-step 50", {}),
     "action_delay": ({"action_delay": 2}, "--action-delay 2", {}),
     "observed_reports": ({"observed_reports": FEW}, f"--observed-reports {','.join(FEW)}", {}),
+    "flow_scheduler": ({"flow_scheduler": "soonest-end"}, "--flow-scheduler soonest-end", {}),
+    "scheduler_choices": ({"scheduler_choices": ["fifo"]}, "--scheduler-choices fifo", {}),
+    "admission_control": ({"admission_control": True}, "--admission-control", {}),
     "reward": ({"reward": "cost"}, "--reward cost", {}),
     "max_violations": ({"max_violations": 0.05}, "--max-violations 0.05", {}),
     "function": ({"reward": "r.py:idle"}, "--reward r.py:idle", {}),
@@ -67,7 +70,9 @@ SETTINGS = {
     ),
 }
 OF_CONTROL = {"period_s", "reslice", "observations", "report_delay", "min_channels", "max_channels"}
-OF_QUOTA = {"ratio_step", "action_delay", "observed_reports"}
+OF_ACTIONS = {"scheduler_choices", "admission_control"}
+OF_RATIOS = {"ratio_step", "action_delay", "observed_reports"}
+OF_QUOTA = {"flow_scheduler", *OF_RATIOS, *OF_ACTIONS}
 OF_CHANNELS = {"min_channels", "max_channels"}
 OF_TRAFFIC, OF_REWARD = (
     {"load_profile", "measured_load", "arrivals"},
@@ -92,10 +97,10 @@ UNUSED = {
     "pretrained": READS_COUNTS | {"reslice"},
     "function of observations": OF_REWARD | {"report_delay"},
     "wrapped controller": OF_REWARD | {"reslice"},
-    "quota static": READS_COUNTS | OF_QUOTA,
-    "quota best-static": (READS_COUNTS - OF_REWARD) | (OF_QUOTA - {"ratio_step"}),
-    "quota proportional": OF_REWARD,
-    "quota back-off": OF_REWARD,
+    "quota static": READS_COUNTS | OF_RATIOS | OF_ACTIONS,
+    "quota best-static": (READS_COUNTS - OF_REWARD) | (OF_RATIOS - {"ratio_step"}) | OF_ACTIONS,
+    "quota proportional": OF_REWARD | OF_ACTIONS,
+    "quota back-off": OF_REWARD | OF_ACTIONS,
     "quota function": OF_REWARD,
 }
 FOLDERS = (f"out{number}" for number in count())
@@ -135,14 +140,15 @@ def projection(width):
     return lambda seen: np.tanh((seen - 0.3) @ weights(seen.shape[1]) + 0.3)
 
 
-def policy_of(kind):
+def policy_of(kind, keywords):
     if kind == "wrapped event agent":
         return policies.Actor(projection(6), env=VecFrameStack(RanSliceVecEnv(32, SCENARIO), 2))
     if kind == "wrapped controller":
         envs = RanSliceControlVecEnv(32, SCENARIO, observations="reports", action_mode="shares")
         return policies.Actor(projection(6), env=VecFrameStack(envs, 2))
     if kind.startswith("quota"):
-        return policies.Actor(projection(8)) if kind == "quota function" else kind.split()[1]
+        width = 8 + 4 * len(OF_ACTIONS & keywords.keys())
+        return policies.Actor(projection(width)) if kind == "quota function" else kind.split()[1]
     is_function = kind == "function of observations"
     return policies.Actor(projection(6), action_mode="shares") if is_function else kind
 
@@ -157,7 +163,7 @@ def reach(*records, **keywords):
 
 def call(entry, kind, keywords):
     """What it gives, in a form that can be compared."""
-    policy, out = policy_of(kind), next(FOLDERS)
+    policy, out = policy_of(kind, keywords), next(FOLDERS)
     few = {} if "arrivals" in keywords else {"flows": 1000}
     if entry == "evaluate":
         return policies.evaluate(SCENARIO, policy, **few | keywords)[0].slices
@@ -353,7 +359,9 @@ def test_the_baselines_beside_a_new_agent_are_tuned_on_its_settings(entry, setti
     assert holds(raised.value.args[0], name, value)
 
 
-@pytest.mark.parametrize("setting", sorted({*OF_TRAFFIC, *OF_QUOTA, "fidelity", "report_delay"}))
+@pytest.mark.parametrize(
+    "setting", sorted({*OF_TRAFFIC, *OF_QUOTA - OF_ACTIONS, "fidelity", "report_delay"})
+)
 def test_back_off_is_tuned_on_the_settings_that_it_is_scored_under(setting, monkeypatch):
     def tuned(tuning, task):
         raise ReachedError(tuning.options.keywords() | vars(task))

@@ -21,7 +21,7 @@ from analytic.queueing.intervals import (
     scale_missed,
 )
 from analytic.queueing.occupancy import ARRIVED, BLOCKED, LATE, Occupancy, Quantiles
-from analytic.queueing.single_queue import zero_interference
+from analytic.queueing.single_queue import blocking_cost, zero_interference
 
 
 class DelayLimits(NamedTuple):
@@ -156,8 +156,14 @@ def long_run_measurements(network: Network, occupancy: Occupancy) -> Measurement
     counts, members = np.arange(distribution.shape[-1]), np.arange(network.num_slices)
     flows, has_room = distribution @ counts, counts < network.max_flows[:, None]
     time_full = distribution[:, members, network.max_flows]
+    time_open, cost = (distribution * has_room).sum(axis=-1), (distribution * ideal.cost).sum(-1)
+    if occupancy.closed is not None:
+        transient = occupancy.transients and occupancy.transients.closed
+        closed = sampled.corrected(resample(occupancy, occupancy.closed, transient))
+        time_full, cost = time_full + closed, cost + closed * blocking_cost(network)
+        time_open = np.where(time_open - closed > 1e-9, time_open - closed, 0)
     blocking = (time_full + sampled.blocking_margin).clip(0, 1)
-    admitted = offered * (distribution * has_room).sum(axis=-1)
+    admitted = offered * time_open
     # Only Poisson arrivals at a constant load see the time averages.
     has_devices = np.array([bool(home.devices) for home, _ in slice_homes(network.scenario)])
     counts_flows = ~sampled.is_balanced & bool(occupancy.changing_load or has_devices.any())
@@ -176,11 +182,9 @@ def long_run_measurements(network: Network, occupancy: Occupancy) -> Measurement
     carried = np.where(
         counts_flows, offered * (1 - blocking), admitted - offered * (blocking - time_full)
     )
-    cost = (distribution * ideal.cost).sum(axis=-1)
     if has_devices.any():
         # The table charges for time at the limit, in which a device may never send.
-        excess = np.where(has_devices & (offered > 0), blocking - time_full, 0)
-        cost += excess / (ideal.occupancy * has_room).sum(axis=-1) / len(members)
+        cost += np.where(has_devices, blocking - time_full, 0) * blocking_cost(network)
     if occupancy.histograms is not None:
         histograms = partial(_pooled_histograms, occupancy, occupancy.histograms)
     # Runs that start near the steady state have only had episodes that the load allows.

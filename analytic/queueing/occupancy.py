@@ -85,13 +85,14 @@ class Transients(NamedTuple):
     Attributes:
         distribution: Shape (2, slices, max K + 1).
         serving: Shape (2, slices).
-        completions: As in `Occupancy`.
+        completions, closed: As in `Occupancy`.
     """
 
     distribution: FloatArray
     serving: FloatArray
     duration_s: float
     completions: FloatArray | None = None
+    closed: FloatArray | None = None
 
 
 class Service(NamedTuple):
@@ -99,7 +100,7 @@ class Service(NamedTuple):
 
     Attributes:
         is_balanced: By slice: its arrivals are Poisson at a constant load, and its sizes are
-            exponential and unknown to the policy.
+            exponential and unknown to the policy and the scheduler. Only `max_flows` blocks them.
         is_shared: A slice's flows all transmit and share its rate, rather than take a channel each.
         is_bounded: No flow waits beside a vacant channel of its slice, and rates are averaged. So
             a slice's service lies between that at zero interference and that at full interference.
@@ -150,6 +151,8 @@ class Occupancy:
         lone_rate_mbps: What a lone flow of each slice gets. None stands for one of its channels.
         held: In a periodic task, the spectrum that each slice is granted, used or not. In its own
             channels, shape (runs, slices).
+        closed: The share of time in which an admission limit below `max_flows` turned arrivals
+            away, shape (runs, slices). None stands for 0.
         service: Set by a simulation, which then also gives the last three.
         completions: `distribution` times the mean service rate at each count, in flows per second.
         serving_at: `distribution` times the mean number that hold a channel at each count.
@@ -173,6 +176,7 @@ class Occupancy:
     extra_width: FloatArray | None = None
     lone_rate_mbps: tuple[float, ...] | None = None
     held: FloatArray | None = None
+    closed: FloatArray | None = None
     service: Service | None = None
     completions: FloatArray | None = None
     serving_at: FloatArray | None = None

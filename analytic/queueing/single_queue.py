@@ -111,6 +111,14 @@ def zero_interference(network: Network) -> ZeroInterference:
     return tables
 
 
+@lru_cache(maxsize=64)
+def blocking_cost(network: Network) -> FloatArray:
+    """What each slice adds to the isolation cost per second in which it admits no flow."""
+    occupancy = zero_interference(network).occupancy
+    has_room = np.arange(occupancy.shape[1]) < network.max_flows[:, None]
+    return (network.arrival_rate > 0) / (occupancy * has_room).sum(axis=1) / network.num_slices
+
+
 def replayed_alone(network: Network, arrivals: Sequence[Records]) -> FloatArray:
     """The flow-seconds and the admitted flows of each slice's recorded arrivals, in two rows."""
     totals = np.zeros((2, network.num_slices))

@@ -30,7 +30,7 @@ from policies.agents.quota import BoundActor, SliceActor
 from policies.policy import Policy, idles
 from policies.result_files import library_versions
 from ranslice_gym.periodic.task import PeriodicTask
-from ranslice_gym.quota.task import QuotaTask
+from ranslice_gym.quota.task import ACTION_SETTINGS, QuotaTask
 from ranslice_gym.registry import TASKS
 from ranslice_gym.sim.options import Options
 from ranslice_gym.sim.snapshot import Snapshot
@@ -40,7 +40,8 @@ from ranslice_gym.sub_environment import plain
 
 # Version 2 adds controllers, the network "coordinator", and scenarios with an area.
 # Version 3 adds the network "mean-field". No other needs it, so older releases can read those.
-_FORMAT_VERSION = 3
+# Version 4 adds these options, and scenarios of version 4.
+_FORMAT_VERSION, _OPTIONS_OF_4 = 4, {"flow_scheduler", *ACTION_SETTINGS}
 DESCRIPTION, WEIGHTS = "agent.json", "weights.safetensors"
 MAX_WEIGHT_BYTES = 500_000_000
 _MAX_DESCRIPTION_BYTES = 10_000_000
@@ -231,8 +232,9 @@ def save_agent(
     environment = agent.trained_keywords() | {"reward": options.reward}
     environment |= {name: getattr(options.traffic, name) for name in ("vary_loads", "horizon_s")}
     environment = {k: v for k, v in environment.items() if not (v is None or callable(v))}
+    needs_4 = _OPTIONS_OF_4 & environment.keys() or agent.scenario.format_version >= 4
     description = {
-        "format_version": _FORMAT_VERSION if agent.shape.kind == "mean-field" else 2,
+        "format_version": 4 if needs_4 else 3 if agent.shape.kind == "mean-field" else 2,
         "training": dict(training),
         "task": options.task.name,
         "environment": plain(environment),

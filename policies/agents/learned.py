@@ -12,6 +12,7 @@ from analytic import InputError, Network
 from analytic.core.arrays import BoolArray, FloatArray
 from analytic.event.scores import scores_for
 from policies.policy import Policy, idles
+from ranslice_gym.quota.task import ACTION_SETTINGS
 from ranslice_gym.registry import task_in
 from ranslice_gym.sim.options import Options
 from ranslice_gym.sim.snapshot import Snapshot
@@ -62,7 +63,8 @@ class LearnedPolicy(Policy):
         if type(asked := task_in(snapshot)) is not type(task):
             raise InputError(f'policy "{self.name}" acts in the {task.name} task.')
         if asked.score_count(network) != task.score_count(network):
-            name = task.score_setting
+            differing = (n for n in ACTION_SETTINGS if vars(task).get(n) != vars(asked).get(n))
+            name = next(differing, task.score_setting)
             raise InputError(f'policy "{self.name}" was trained with {name}={getattr(task, name)}.')
         reads_channels = self._observer.channel_parts
         occupied = snapshot.occupied if reads_channels else np.empty((len(flows), 0), bool)

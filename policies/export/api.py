@@ -14,6 +14,7 @@ from analytic.event.table import check_table_path, table_spaces, tabulate, write
 from analytic.network.scenario.loading import ScenarioSource
 from policies.adapters.claims import checked_rule, reads_only_counts
 from policies.loading import POLICY_NAMES, PolicySource, load_trained, resolve
+from ranslice_gym.quota.task import ACTION_SETTINGS
 from ranslice_gym.settings import ExportAgent, ExportTable, File, Problem
 
 
@@ -71,6 +72,8 @@ def export_agent(
     policy, network, task = candidate.policy, candidate.network, candidate.task
     if not isinstance(policy, Agent) or (policy.shape.is_graph and not policy.controls):
         _refuse(policy)
+    for name in filter(vars(task).get, ACTION_SETTINGS):
+        raise InputError(f'policy "{policy.name}" acts with {name}, but a file gives only ratios.')
     if getattr(task, "ratio_step", 1) % 1:
         message = "The file gives whole percent, so it rounds more coarsely than this ratio_step."
         warnings.warn(message, ResultWarning, stacklevel=2)

@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import ClassVar, Generic
 
+import numpy as np
+
 from analytic import InputError, Network
 from analytic.core.arrays import FloatArray
 from analytic.periodic.exact import PeriodicOptimum, find_periodic_optimum, joint_space, round_work
@@ -49,8 +51,12 @@ class Rule(Controller, Generic[Shared]):
         return self
 
     def act(self, snapshot: Snapshot) -> FloatArray:
-        resources = task_of(snapshot, self, self.home_task).resources(snapshot.network)
+        task = task_of(snapshot, self, self.home_task)
+        resources = task.resources(snapshot.network)
         scores = resources.scores(self.decide(resources, snapshot))
+        if choices := task.score_count(snapshot.network) - scores.shape[1]:
+            # The last scheduler and the last admission limit are the scenario's own.
+            scores = np.pad(scores, ((0, 0), (0, choices)), constant_values=1)
         return scores.repeat(len(snapshot.flows) // len(scores), axis=0)
 
 
@@ -107,6 +113,8 @@ class Optimum(Rule[Resources]):
     def check(self, network: Network, task: PeriodicTask) -> None:
         if task.action_delay:
             raise InputError(f'policy "{self.name}" needs an action_delay of 0.')
+        if not task.is_markovian(network).all():
+            raise InputError(f'policy "{self.name}" needs schedulers that do not read flow sizes.')
         round_work(task.resources(network), task.period_s)
 
     def decision_by_state(self, resources: Resources, period_s: float) -> Decision:

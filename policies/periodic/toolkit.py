@@ -224,7 +224,13 @@ class PeriodicToolkit(Toolkit[Periodic]):
     def gap(
         self, network: Network, task: Periodic, candidates: Sequence[Candidate]
     ) -> ControlGap | None:
-        """A controller whose actions are late cannot reach the optimum, so it has no gap."""
+        """A controller whose actions are late cannot reach the optimum, so it has no gap.
+
+        Nor is the optimum a bound where a scheduler reads sizes, or a controller limits admission.
+        """
+        are_markovian = (candidate.task.is_markovian(network).all() for candidate in candidates)
+        if not (task.is_markovian(network).all() and all(are_markovian)):
+            return None
         resources = task.resources(network)
         try:
             is_quick = exact.round_work(resources, task.period_s) <= _QUICK_ROUND_WORK

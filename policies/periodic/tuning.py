@@ -86,7 +86,8 @@ class Tuning(Generic[Shared]):
         traffic, network = options.traffic, resources.network
         schedule = traffic.cycle(network) if traffic.arrivals is None else traffic.schedule(network)
         content = schedule and tuple(hash(entries.tobytes()) for entries in schedule.entries)
-        task = None if options.reward in ("cost", "sla") else options.task
+        task = options.task
+        task = task.for_fixed_decisions(1.0) if options.reward in ("cost", "sla") else task
         key = options.reward, options.flow_model, content, task
         return cls(resources, effort, key, options, schedule, max_violations)
 
@@ -95,8 +96,10 @@ class Tuning(Generic[Shared]):
 
     @property
     def is_solved(self) -> bool:
-        is_averaged = self.options.flow_model.is_averaged(self.resources.network.scenario)
-        return self.options.reward == "cost" and is_averaged and not self.schedule
+        options, network = self.options, self.resources.network
+        is_averaged = options.flow_model.is_averaged(network.scenario)
+        is_chain = is_averaged and options.task.is_markovian(network).all() and not self.schedule
+        return options.reward == "cost" and is_chain
 
     @property
     def is_quickly_solved(self) -> bool:
@@ -104,7 +107,8 @@ class Tuning(Generic[Shared]):
 
     def work_per_flow(self) -> float:
         fidelity = self.options.flow_model.within(self.resources.network.scenario).fidelity
-        return self.resources.work_per_flow(fidelity == "flow")
+        asks_python = callable(getattr(self.options.task, "flow_scheduler", None))
+        return self.resources.work_per_flow(fidelity == "flow") + asks_python * _FLOWS_PER_CALL
 
 
 class Judge(Protocol[_Judged]):

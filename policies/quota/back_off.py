@@ -17,6 +17,7 @@ from policies.periodic.tuning import Simulated, Tuning
 from policies.quota.baselines import best_quotas, require_report
 from policies.toolkit.base import Aim
 from ranslice_gym.periodic.task import PeriodicTask
+from ranslice_gym.quota.task import ACTION_SETTINGS
 from ranslice_gym.sim.options import Options
 from ranslice_gym.sim.snapshot import Snapshot
 
@@ -71,7 +72,7 @@ class BackOff(Rule[SharedCarriers]):
             options = self.options or task.parse(vars(task))
             reward = default_reward(resources.network)
             tuning = Tuning.of(resources, options.changed(reward=reward), self._effort)
-            self._last = resources, task, _tuned(tuning, task)
+            self._last = resources, task, _tuned(tuning, replace(task, **ACTION_SETTINGS))
         return self._last[2]
 
     def decide(self, resources: SharedCarriers, snapshot: Snapshot) -> Quotas:

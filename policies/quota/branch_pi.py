@@ -56,6 +56,8 @@ def engine_of(env: VecEnv) -> PeriodicEngine:
         raise InputError(
             "BranchPI copies the simulator's state, so it needs a RanSliceQuotaVecEnv."
         )
+    if len(engine.options.task.choice_counts(engine.network)):
+        raise InputError("BranchPI cannot go with scheduler_choices or admission_control.")
     for name, taken in _TAKEN.items():
         if (given := getattr(engine.options, name)) not in taken:
             wanted = " or ".join(map(repr, taken))

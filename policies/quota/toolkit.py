@@ -8,8 +8,9 @@ import numpy as np
 
 from analytic import InputError, Network
 from analytic.core.arrays import FloatArray, IntArray
+from analytic.core.errors import check_choice
 from analytic.queueing.measurements import has_sla
-from policies.periodic.baselines import Fixed, default_reward
+from policies.periodic.baselines import Fixed, Rule, default_reward
 from policies.periodic.toolkit import PeriodicConfig, PeriodicRecorder, PeriodicToolkit, late_words
 from policies.policy import Policy
 from policies.quota.back_off import BackOff
@@ -24,7 +25,7 @@ from policies.quota.baselines import (
 )
 from policies.toolkit.base import Candidate
 from policies.toolkit.config import Keywords
-from ranslice_gym.quota.task import QuotaTask, UnroundedQuotaTask
+from ranslice_gym.quota.task import ACTION_SETTINGS, QuotaTask, UnroundedQuotaTask
 
 # It rounds to 100%, and keeps offline RL libraries from taking the actions for whole numbers.
 _INSIDE = 1 - 1e-5
@@ -54,6 +55,11 @@ class QuotaConfig(PeriodicConfig):
 
     def _completed(self) -> dict[str, object]:
         settings, obstacle = self.settings, self._obstacle()
+        if callable(self.options.task.flow_scheduler):
+            raise InputError(
+                "a run must store its flow_scheduler, so that cannot be a function. Name one, or "
+                "train in the environment with any library."
+            )
         algo, has_layouts = settings["algo"], settings["random_layouts"]
         is_needed = has_layouts or settings["network"] == "slices"
         if algo == "auto" and (is_needed or not obstacle):
@@ -84,6 +90,8 @@ class QuotaConfig(PeriodicConfig):
             return "max_violations"
         if reward not in (None, "sla", "cost"):
             return "a reward function" if callable(reward) else f'the reward "{reward}"'
+        for name in filter(settings.get, ACTION_SETTINGS):
+            return name
         for name, taken in (
             ("observations", ("reports",)),
             ("action_mode", (None, "ratios")),
@@ -100,6 +108,7 @@ class QuotaConfig(PeriodicConfig):
 
     def _action_mode(self, algo: str, kind: str, mode: str | None) -> str:
         mode = mode or ("discrete" if algo == "dqn" else "ratios")
+        check_choice("action_mode for a run:", mode, ("ratios", "discrete"))
         if algo in ("dqn", "sac") and (mode == "discrete") != (algo == "dqn"):
             raise InputError(f'{algo} cannot take action_mode "{mode}". Leave that out.')
         return mode
@@ -124,9 +133,9 @@ class _QuotaRecorder(PeriodicRecorder):
 class QuotaToolkit(PeriodicToolkit[QuotaTask]):
     task_type, config_type, recorder_type = QuotaTask, QuotaConfig, _QuotaRecorder
     best_static_type, optimal_type = BestStatic, Optimal
-    agreed = ("period_s", "ratio_step", "report_delay", "action_delay")
+    agreed = ("period_s", "ratio_step", "report_delay", "action_delay", "flow_scheduler")
     taken_if_common = ("observed_reports",)
-    keywords = (*agreed, "observations", "observed_reports")
+    keywords = (*agreed, "observations", "observed_reports", *ACTION_SETTINGS)
     default_policies = ("static", "hard", "proportional")
     zero_policy, rules = "best-static", ("proportional", "back-off")
     training_scenario, pretrained_folder = "one-gnb", "quota"
@@ -143,7 +152,10 @@ class QuotaToolkit(PeriodicToolkit[QuotaTask]):
     def own_task(
         self, policy: Policy, trained: Keywords, task: QuotaTask, stated: Keywords
     ) -> QuotaTask:
-        """A trained controller keeps its averages and its reports."""
+        """A trained controller keeps its averages, reports and actions. A rule sets only ratios."""
+        task = replace(task, **{name: trained[name] for name in ACTION_SETTINGS if name in trained})
+        if isinstance(policy, Rule):
+            task = replace(task, **ACTION_SETTINGS)
         if isinstance(policy, Configured):
             return UnroundedQuotaTask(**vars(task))
         kept = replace(task, report_memory=trained.get("report_memory") or task.report_memory)
@@ -166,6 +178,10 @@ class QuotaToolkit(PeriodicToolkit[QuotaTask]):
             is_stated = stated.get(name, getattr(QuotaTask, name)) != getattr(QuotaTask, name)
             if is_stated and all(isinstance(candidate.policy, kind) for candidate in candidates):
                 notes.append(f"{name} has no effect, since {reason}.")
+        for name in filter(stated.get, ACTION_SETTINGS):
+            value = getattr(QuotaTask(**{name: stated[name]}), name)
+            if all(getattr(candidate.task, name) != value for candidate in candidates):
+                notes.append(f"{name} has no effect, since each policy keeps its own actions.")
         return notes
 
     def words(self, tasks: Sequence[QuotaTask]) -> str:
@@ -173,6 +189,8 @@ class QuotaToolkit(PeriodicToolkit[QuotaTask]):
         words = [f"; quotas every {first.period_s:g} s"]
         if first.ratio_step != 1:
             words.append(f"in steps of {first.ratio_step:g}%")
+        if scheduler := first.flow_scheduler:
+            words.append(f"scheduler {getattr(scheduler, '__name__', scheduler)}")
         words += late_words("reports", first.report_delay)
         words += late_words("actions", first.action_delay)
         if all(task.observed_reports for task in tasks):

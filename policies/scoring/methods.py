@@ -80,6 +80,8 @@ def obstacle_to_solving(candidate: Candidate) -> str | None:
     _, network, options = candidate
     if not options.flow_model.is_averaged(network.scenario):
         return "the averaged model, with mean rates and exponential sizes, and no periodic devices"
+    if not options.task.is_markovian(network).all():
+        return "schedulers that do not read the flows' sizes, and no admission_control"
     if not options.traffic.is_constant(network.scenario):
         return "Poisson traffic at a constant load, not a daily or measured one, or a load profile"
     return None

@@ -169,8 +169,8 @@ def _as_text(name: str, value: Any) -> str:
     if name == "load_profile":
         steps = value if isinstance(value[0], list) else [value]
         return ",".join(f"{time_s}:{factor}" for time_s, factor in steps)
-    if name == "observed_reports" and not isinstance(value, str):
-        return ",".join(value)
+    if isinstance(value, list):
+        return ",".join(map(str, value))
     return value if isinstance(value, str) else json.dumps(value)
 
 

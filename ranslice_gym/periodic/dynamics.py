@@ -17,7 +17,9 @@ OFFERED, SERVED, DELAY, CHANNEL_USE, LATE, BLOCKED = range(6)
 ARRIVED, ENDED, CHANNELS, REASSIGNED, BUSY, ADMITTED = range(6, 12)
 # The share of all carriers that the slice was granted.
 SPECTRUM_HELD = 12
-FIGURES = 13
+# The seconds in which an admission limit below `max_flows` turned arrivals away.
+CLOSED_S = 13
+FIGURES = 14
 
 # An arrival with its size, or an end with none. A blocked flow has a negative size.
 LOG_ENTRY = record_type(time_s=np.float64, size_mbit=np.float64, slice=np.int32, number=np.uint32)
@@ -71,10 +73,20 @@ def _clear(table: FloatArray) -> None:
 
 
 @inlined
-def arrive(rate_model: RateModel, state: State, periods: Periods, env: int, index: Index) -> bool:
+def arrive(
+    rate_model: RateModel,
+    state: State,
+    periods: Periods,
+    env: int,
+    index: Index,
+    is_open: bool = True,
+) -> bool:
     """The slice's next flow comes, and joins its line. Returns False if it is blocked."""
     queue, figures, before = state.queues[env, index], periods.figures[env], state.flows[env, index]
     admit(rate_model, state, env, index, state.non_markovian)
+    if not is_open:
+        # It has been drawn all the same, so that later flows do not depend on the limit.
+        queue.waiting = state.flows[env, index] = before
     schedule_arrival(state, env, index, state.non_markovian)
     is_blocked, size_mbit = state.flows[env, index] == before, queue.last_size_mbit
     figures[ARRIVED, index] += 1

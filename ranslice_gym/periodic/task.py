@@ -12,7 +12,7 @@ from analytic import InputError, Network
 from analytic.core.arrays import FloatArray, IntArray
 from analytic.core.jit import inlined, kernel
 from analytic.network.radio.rate_model import RateModel
-from analytic.queueing.single_queue import zero_interference
+from analytic.queueing.single_queue import blocking_cost, zero_interference
 from ranslice_gym.periodic import dynamics as figure
 from ranslice_gym.periodic.spaces import (
     COST,
@@ -152,6 +152,7 @@ class RewardTables(NamedTuple):
     Attributes:
         reward: The index in `REWARDS`.
         cost: The isolation cost per second at each flow count.
+        closed_cost: What it adds while an admission limit turns arrivals away.
         weights: `violation_weights`.
         flow_values: What the reward "quiet" takes a flow to cost.
         rewards, costs: Each slice's part of the last reward, and of the `violations`.
@@ -160,6 +161,7 @@ class RewardTables(NamedTuple):
 
     reward: int
     cost: FloatArray
+    closed_cost: FloatArray
     weights: FloatArray
     flow_values: FloatArray
     rewards: FloatArray
@@ -174,10 +176,10 @@ class PeriodicEngine(Engine):
 
     def _set_up(self) -> None:
         cost = np.zeros_like(self.simulator.periods.seconds_at)
-        weights, values = np.zeros((2, *self.state.flows.shape))
+        closed_cost, weights, values = np.zeros((3, *self.state.flows.shape))
         reward = COST if callable(self.options.reward) else REWARDS.index(self.options.reward)
         results = self.slice_rewards, self.slice_costs, np.zeros(len(cost))
-        self.tables = RewardTables(reward, cost, weights, values, *results)
+        self.tables = RewardTables(reward, cost, closed_cost, weights, values, *results)
         self._pay = RangeKernel(_pay)
 
     def extras_of(self, index: int) -> dict[str, np.ndarray]:
@@ -247,7 +249,7 @@ class PeriodicEngine(Engine):
         network = self.simulator.network_of(env)
         self.tables.violations[env], self.tables.weights[env] = 0, episode_weights(episode, network)
         alone = zero_interference(network)
-        self.tables.cost[env] = alone.cost
+        self.tables.cost[env], self.tables.closed_cost[env] = alone.cost, blocking_cost(network)
         if self.tables.reward == QUIET:
             values = (alone.occupancy[:, :-1] * alone.flow_value[:, 1:]).sum(axis=1)
             # A trace's sizes need not have the stated mean, and blocking would then be paid for.
@@ -289,6 +291,7 @@ def _pay(
                 earned = 0.0 - violations
             elif tables.reward != SPECTRUM:
                 earned = dt_s / len(rewards)
+                earned -= figures[env, figure.CLOSED_S, index] * tables.closed_cost[env, index]
                 for count in range(seconds_at.shape[2]):
                     earned -= seconds_at[env, index, count] * tables.cost[env, index, count]
             else:

@@ -14,12 +14,16 @@ from analytic.network.radio.rate_model import RateModel
 from analytic.quota.carriers import MAXIMUM, MINIMUM, NO_ROOM, Cells, Rounding, settle, share_cell
 from ranslice_gym.periodic import dynamics as figure
 from ranslice_gym.periodic.dynamics import FIGURES, SERVED
+from ranslice_gym.quota.schedulers import weigh_flows
 from ranslice_gym.sim.state import HORIZON, State, Tally
 
 # The rows of `figures` that this task adds. From `UTILISATION` on they are the report, and
 # `NEIGHBOUR_POWER` is the first of its columns.
-MIN_RATIO, MAX_RATIO, UTILISATION, VOLUME, THROUGHPUT = range(FIGURES, FIGURES + 5)
-ACTIVE_USERS, BUFFERED, OLDEST_DELAY, NEIGHBOUR_POWER = range(FIGURES + 5, FIGURES + 9)
+MIN_RATIO, MAX_RATIO, SCHEDULER_CHOICE, ADMISSION_LIMIT, UTILISATION = range(FIGURES, FIGURES + 5)
+VOLUME, THROUGHPUT, ACTIVE_USERS, BUFFERED = range(FIGURES + 5, FIGURES + 9)
+OLDEST_DELAY, NEIGHBOUR_POWER = range(FIGURES + 9, FIGURES + 11)
+# The rows of `ratios` after the minimum and the maximum.
+CHOICE, LIMIT = range(2, 4)
 REPORT = (
     *("prb_utilisation", "served_mbit", "user_throughput_mbps", "active_users"),
     *("buffered_mbit", "oldest_delay_s", "neighbour_power"),
@@ -44,7 +48,9 @@ CELL_STATE = record_type(
     flows=np.uint32,
 )
 LINK = record_type(
-    # A flow's rate on the whole carrier. The rest is for flow-level fidelity.
+    # A flow's part of its slice's time, over an equal part.
+    weight=np.float64,
+    # Its rate on the whole carrier. The rest is for flow-level fidelity.
     rate_mbps=np.float64,
     # The noise and the neighbours' interference over its signal: now, and when it got that rate.
     inverse_sinr=np.float64,
@@ -57,10 +63,13 @@ LINK = record_type(
 class QuotaPeriods(NamedTuple):
     """Every periodic task's, and these by sub-environment. Each period fills the last six.
 
-    A slice's flows all transmit. They stand in its line from its first slot on, oldest first.
+    A slice's flows stand in its line from its first slot on, oldest first.
 
     Attributes:
-        ratios: Those that hold, then those that are under way, shape (1 + delay, 2, slices).
+        schedulers: A `scheduler_table`, for all sub-environments. It is empty if flows always get
+            equal time and only `max_flows` blocks them.
+        ratios: Those that hold, then those that are under way, shape (1 + delay, 2, slices). With
+            `schedulers`, two more rows have each slice's choice among them and its admission limit.
         shares: Each slice's present share of its carrier.
         utilisation: The sum of those in each cell.
         background: The share of the background interference that transmits, by `Cells` users.
@@ -75,6 +84,7 @@ class QuotaPeriods(NamedTuple):
     reports: FloatArray
     log: Records
     spectrum: FloatArray
+    schedulers: Records
     ratios: FloatArray
     shares: FloatArray
     utilisation: FloatArray
@@ -255,7 +265,8 @@ def _count_bits(cells: Cells, state: State, periods: QuotaPeriods, env: int, cel
         if flows:
             each_s = (now_s - cell_state.bits_s) * periods.shares[env, index] / flows
             for slot in slots_of(state, env, index):
-                sent_mbit = each_s * periods.links[env, slot].rate_mbps
+                link = periods.links[env, slot]
+                sent_mbit = each_s * (link.weight * link.rate_mbps)
                 state.slots[env, slot].remaining_mbit -= sent_mbit
                 periods.figures[env, SERVED, index] += sent_mbit
     cell_state.bits_s = now_s
@@ -269,14 +280,25 @@ def _find_next_end(
     for place in members_of(cells, cell):
         index = cells.members[place]
         if periods.shares[env, index] > 0:
+            if len(periods.schedulers):
+                _schedule(state, periods, env, index)
             slowness = state.flows[env, index] / periods.shares[env, index]
             for slot in slots_of(state, env, index):
                 left_mbit = max(state.slots[env, slot].remaining_mbit, 0.0)
-                left_s = slowness * left_mbit / periods.links[env, slot].rate_mbps
+                link = periods.links[env, slot]
+                left_s = slowness * left_mbit / (link.weight * link.rate_mbps)
                 if left_s < soonest_s:
                     soonest_s, cell_state.ending, cell_state.ending_slot = left_s, index, slot
     cell_state.end_s = cell_state.bits_s + soonest_s
     periods.next_s[env, cell] = min(cell_state.end_s, cell_state.arrival_s)
+
+
+@inlined
+def _schedule(state: State, periods: QuotaPeriods, env: int, index: Index) -> None:
+    slots, choice = slots_of(state, env, index), np.int64(periods.ratios[env, 0, CHOICE, index])
+    flows = state.slots[env, slots.start : slots.stop]
+    links, queue = periods.links[env, slots.start : slots.stop], state.queues[env, index]
+    weigh_flows(periods.schedulers[choice, index], queue, flows, links, env, index)
 
 
 @kernel
@@ -315,6 +337,7 @@ def step_periods(
                     figure.tally_slice(state, periods, env, index, every_flow, extra_s, tally)
                     held = periods.ratios[env, 0, MAXIMUM, index] * channels
                     tally.held_s[run, index] += held * clock.dt_s
+                    tally.closed_s[run, index] += figures[figure.CLOSED_S, index]
         goes_on |= clock.event != HORIZON
     return goes_on
 
@@ -341,6 +364,8 @@ def _run_period(
     if clock.dt_s <= 0:
         return
     _take_action(cells, rounding, action, periods.ratios[env])
+    if len(periods.schedulers):
+        _take_choices(rate_model, len(periods.schedulers), action, periods.ratios[env, -1])
     _begin(rate_model, cells, state, periods, env)
     while True:
         cell, soonest_s = 0, next_s[0]
@@ -367,9 +392,22 @@ def _run_period(
 
 @inlined
 def _take_action(cells: Cells, rounding: Rounding, action: FloatArray, ratios: FloatArray) -> None:
-    for age, limit, index in np.ndindex((len(ratios) - 1, 2, ratios.shape[2])):
+    for age, limit, index in np.ndindex((len(ratios) - 1, ratios.shape[1], ratios.shape[2])):
         ratios[age, limit, index] = ratios[age + 1, limit, index]
     settle(cells, rounding, action, ratios[len(ratios) - 1])
+
+
+@inner
+def _take_choices(
+    rate_model: RateModel, schedulers: int, action: FloatArray, ratios: FloatArray
+) -> None:
+    """From the entries of an action that follow its ratios. See `RanSliceQuotaEnv`."""
+    slices = len(rate_model.slices)
+    for place, entry in enumerate(action[2 * slices :]):
+        index, is_limit = place % slices, schedulers == 1 or place >= slices
+        count = np.int64(rate_model.slices[index].max_flows) if is_limit else schedulers
+        choice = min(max(np.floor((np.float64(entry) + 1) / 2 * count), 0), count - 1)
+        ratios[LIMIT if is_limit else CHOICE, index] = choice + is_limit
 
 
 @inlined
@@ -427,7 +465,10 @@ def _handle_event(
             slots[slot], links[slot] = slots[slot + 1], links[slot + 1]
     else:
         index = np.int64(cell_state.arriving)
-        if figure.arrive(rate_model, state, periods, env, index):
+        is_open = not len(periods.schedulers) or (
+            state.flows[env, index] < periods.ratios[env, 0, LIMIT, index]
+        )
+        if figure.arrive(rate_model, state, periods, env, index, is_open):
             slot = slots_of(state, env, index).stop - 1
             rate_flow(rate_model, cells, state, periods, env, index, slot, state.non_markovian)
     used = _share_out(cells, state, periods, env, cell)
@@ -475,6 +516,13 @@ def _report(
     column[figure.SPECTRUM_HELD] = periods.spectrum[index] * ratios[MAXIMUM, index]
     column[ACTIVE_USERS] = busy_s / clock.dt_s
     slice_, first = rate_model.slices[index], rate_model.channels[index].first_overlap
+    if len(periods.schedulers):
+        column[SCHEDULER_CHOICE], column[ADMISSION_LIMIT] = (
+            ratios[CHOICE, index],
+            ratios[LIMIT, index],
+        )
+        for count in range(np.int64(ratios[LIMIT, index]), slice_.max_flows):
+            column[figure.CLOSED_S] += periods.seconds_at[env, index, count]
     for slot in slots_of(state, env, index):
         flow = state.slots[env, slot]
         figure.count_if_late(state, periods, env, index, flow, start_s)

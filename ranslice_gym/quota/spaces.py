@@ -1,5 +1,6 @@
 """The quota task's ways to act, its counters as an observation, its rewards and its options."""
 
+import warnings
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import ClassVar
@@ -8,19 +9,22 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import ArrayLike
 
-from analytic import Network
+from analytic import InputError, Network, ResultWarning
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
 from analytic.network.network import carriers
 from analytic.queueing.measurements import usual_limit_s
-from analytic.quota.carriers import carrier_cells, own_quotas
-from ranslice_gym.periodic.spaces import BoxMode, Period, PeriodicOptions
+from analytic.quota.carriers import Quotas, carrier_cells, own_quotas
+from ranslice_gym.periodic.spaces import BoxMode, ChoiceMode, Period, PeriodicOptions
 from ranslice_gym.periodic.task import REPORTS
 from ranslice_gym.quota.dynamics import REPORT, REPORT_ROWS
+from ranslice_gym.quota.schedulers import scheduler_table
 from ranslice_gym.sim.spaces import COUNTS, ActionMode, as_choices
 
-BY_SLICE = "a minimum and a maximum for each slice"
+BY_SLICE = "a minimum and a maximum for each slice, then any schedulers and admission limits"
 # A neighbour that is 10 dB below the serving cell already costs a user much of its rate.
 _USUAL_NEIGHBOUR_POWER = 0.1
+# A minimum and a maximum, in percent.
+LEVELS = ((0, 0), (0, 50), (0, 100), (50, 50), (50, 100), (100, 100))
 
 
 class Ratios(BoxMode):
@@ -32,16 +36,56 @@ class Ratios(BoxMode):
         return self._checked(actions, batch)
 
     def places_in_cell(self, slot: IntArray, slots: int) -> tuple[IntArray, int]:
-        return np.c_[2 * slot, 2 * slot + 1].ravel(), 2 * slots
+        rows = 2 + len(self._task.choice_counts(self._network))
+        choices = np.arange(2, rows)[:, None] * slots + slot
+        return np.append(np.c_[2 * slot, 2 * slot + 1], choices), rows * slots
 
     def _owners(self) -> IntArray:
-        return np.arange(self._network.num_slices).repeat(2)
+        slices, choices = (
+            np.arange(self._network.num_slices),
+            self._task.choice_counts(self._network),
+        )
+        return np.append(slices.repeat(2), np.tile(slices, len(choices)))
+
+
+class Offsets(Ratios):
+    """0 is the scenario's own ratio or choice. Each side runs straight to that end of `Ratios`."""
+
+    def _set_up(self, network: Network) -> None:
+        super()._set_up(network)
+        self._stated = np.ones(len(self.owners), np.float32)
+        self._stated[: 2 * network.num_slices] = own_quotas(network).actions()
+
+    def scores(
+        self, actions: ArrayLike, batch: tuple[int, ...], flows: IntArray, occupied: BoolArray
+    ) -> FloatArray:
+        offsets = self._checked(actions, batch).clip(-1, 1)
+        return self._stated + offsets - abs(offsets) * self._stated
+
+
+class Levels(ChoiceMode):
+    """For each slice: its own ratios, then each of `LEVELS`. Any other choice 0 is its own too."""
+
+    def _set_up(self, network: Network) -> None:
+        slices, counts = np.arange(network.num_slices), self._task.choice_counts(network)
+        self.owners, counts = np.tile(slices, 1 + len(counts)), counts.ravel()
+        sizes = np.append(np.full(len(slices), 1 + len(LEVELS)), counts)
+        self.space, rows = gym.spaces.MultiDiscrete(sizes), np.arange(sizes.max())[:, None]
+        levels = Quotas(*np.transpose(LEVELS)[:, :, None].repeat(len(slices), axis=2))
+        ratios = np.vstack([own_quotas(network).actions(), levels.actions()])
+        choices = (2 * ((rows - 1) % counts) + 1) / counts - 1
+        self._scores = np.hstack([ratios[rows[:, 0] % len(ratios)], choices], dtype=np.float32)
+        self._entry_of_score = np.append(slices.repeat(2), np.arange(len(slices), len(sizes)))
 
 
 class Discrete(ActionMode):
     """One change to the scenario's own ratios: none, a guarantee or a pause."""
 
     def _set_up(self, network: Network) -> None:
+        if len(self._task.choice_counts(network)):
+            raise InputError(
+                'action_mode "discrete" cannot go with scheduler_choices or admission_control.'
+            )
         self.owners, self._cells = np.zeros(1, np.int64), carriers(network)[0]
         self._stated = own_quotas(network).actions().reshape(-1, 2)
         self._count = 1 + 2 * network.num_slices + len(network.scenario.cells)
@@ -93,13 +137,29 @@ class QuotaOptions(PeriodicOptions):
     action_mode: str = "ratios"
     observations: str = "reports"
 
-    action_modes: ClassVar = {"ratios": Ratios, "discrete": Discrete}
+    action_modes: ClassVar = {
+        "ratios": Ratios,
+        "discrete": Discrete,
+        "levels": Levels,
+        "offsets": Offsets,
+    }
     observation_kinds = OBSERVATIONS
     report_settings = (*PeriodicOptions.report_settings, "observed_reports")
     observation_forms = (
         *({"observations": name} for name in OBSERVATIONS),
         {"observations": "counts", "observe_loads": True},
     )
+
+    def warn_of_unused_schedulers(self, network: Network) -> None:
+        scenario, task = network.scenario, self.task
+        powers = scheduler_table(network, task.scheduler_choices, task.flow_scheduler)["rate_power"]
+        if powers.any() and self.flow_model.within(scenario).fidelity == "averaged":
+            warnings.warn(
+                f"{scenario.name}: a scheduler by rate has no effect in the averaged model, where "
+                'all flows of a slice have one rate. Set fidelity="flow".',
+                ResultWarning,
+                stacklevel=1,
+            )
 
 
 @dataclass(frozen=True)

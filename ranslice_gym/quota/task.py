@@ -7,23 +7,28 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from analytic import InputError, Network
-from analytic.core.arrays import FloatArray, IntArray
+from analytic.core.arrays import BoolArray, FloatArray, IntArray
 from analytic.core.errors import check_choice
 from analytic.event.graph import ChannelGraph
 from analytic.network.network import channel_width_mhz
+from analytic.network.scenario.schema import checked_scheduler
+from analytic.queueing.measurements import delay_limits
 from analytic.quota.carriers import carrier_cells, carrier_shares, own_quotas, requested
 from analytic.quota.resources import SharedCarriers, quota_graph, shared_carriers
 from ranslice_gym.periodic.dynamics import CHANNEL_USE
 from ranslice_gym.periodic.spaces import Period
 from ranslice_gym.periodic.task import PERIOD_ROWS, PeriodicSimulator, PeriodicTask
-from ranslice_gym.quota import dynamics
+from ranslice_gym.quota import dynamics, schedulers
 from ranslice_gym.quota.dynamics import REPORT, REPORT_ROWS
+from ranslice_gym.quota.schedulers import AskingKernel, Scheduler, scheduler_table
 from ranslice_gym.quota.spaces import BY_SLICE, QuotaOptions, QuotaPeriod, report_scales
 from ranslice_gym.sim.state import Tally
 from ranslice_gym.sim.threads import RangeKernel
 
 # One call of the kernel takes milliseconds at most, so that progress is still reported.
 _HELD_SLICE_PERIODS, _MOST_HELD_PERIODS = 10_000, 128
+# The settings that add entries to an action, at the values that add none.
+ACTION_SETTINGS: dict[str, Any] = {"scheduler_choices": None, "admission_control": None}
 
 
 class QuotaSimulator(PeriodicSimulator):
@@ -42,9 +47,18 @@ class QuotaSimulator(PeriodicSimulator):
         self.rate_model, cells = resources.rate_model, resources.cells
         (envs, slices), cell_count = self.state.flows.shape, len(cells.cells)
         rows = dynamics.NEIGHBOUR_POWER + cells.reported.shape[1]
+        task, network = self.task, self.network
+        table = scheduler_table(network, task.scheduler_choices, task.flow_scheduler)
+        stated = np.vstack(own_quotas(network)) / 100
+        is_equal = (table["kind"] == schedulers.BY_RATE) & (table["rate_power"] == 0)
+        if is_equal.all() and not len(task.choice_counts(network)):
+            table = table[:0]
+        else:
+            stated = np.vstack([stated, np.full(slices, len(table) - 1), network.max_flows])
         self.periods = dynamics.QuotaPeriods(
             **self._common_fields(rows, rows - dynamics.UTILISATION, resources.carrier_mhz),
-            ratios=np.zeros((envs, 1 + self.task.action_delay, 2, slices)),
+            schedulers=table,
+            ratios=np.zeros((envs, 1 + task.action_delay, *stated.shape)),
             shares=np.zeros((envs, slices)),
             utilisation=np.zeros((envs, cell_count)),
             background=np.zeros((envs, cells.background.shape[1]), np.float32),
@@ -52,10 +66,18 @@ class QuotaSimulator(PeriodicSimulator):
             cells=np.zeros((envs, cell_count), dynamics.CELL_STATE),
             links=np.zeros(self.state.slots.shape, dynamics.LINK),
         )
-        self.periods.ratios[:] = self._first_ratios = np.vstack(own_quotas(self.network)) / 100
+        self.periods.ratios[:] = self._first_ratios = stated
+        self.periods.links["weight"] = 1
         channels_per_carrier = resources.carrier_mhz / channel_width_mhz(self.network)
         self._model = self.rate_model, cells, resources.rounding, channels_per_carrier
-        self._kernel = RangeKernel(dynamics.step_periods)
+        self._kernel: Any = RangeKernel(dynamics.step_periods)
+        if callable(function := task.flow_scheduler):
+            self._kernel = AskingKernel(self._kernel, function, network, table, self.periods.links)
+        if len(task.choice_counts(network)):
+            vars(self)["info_rows"] = self.info_rows | {
+                "scheduler_choice": dynamics.SCHEDULER_CHOICE,
+                "admission_limit": dynamics.ADMISSION_LIMIT,
+            }
 
     def hold(self, scores: FloatArray, from_s: float, tally: Tally) -> bool:
         count = int(np.clip(_HELD_SLICE_PERIODS // self.state.flows.size, 1, _MOST_HELD_PERIODS))
@@ -80,7 +102,7 @@ class QuotaSimulator(PeriodicSimulator):
         self.periods.ratios[env] = self._first_ratios
 
     def carrier_use(self, env: int) -> FloatArray:
-        ratios, flows = self.periods.ratios[env, :1], self.state.flows[env, None]
+        ratios, flows = self.periods.ratios[env, :1, :2], self.state.flows[env, None]
         return np.vstack([ratios[0], carrier_shares(self.resources.cells, ratios, flows)])
 
 
@@ -95,6 +117,11 @@ class QuotaTask(PeriodicTask):
         action_delay: Periods by which its ratios reach the cells late. By default 0.
         report_memory: Periods over which the reports' moving averages run. By default 0, for none.
         observed_reports: The names of the reports that the base stations expose. By default all.
+        flow_scheduler: The scheduler of every slice: a name, a power of the rate, or a function of
+            `SliceFlows`. By default each slice has the scenario's.
+        scheduler_choices: Names or powers. The action then picks one of them, or the slice's own
+            scheduler, for each slice. By default it does not.
+        admission_control: The action sets each slice's admission limit. By default it does not.
 
     Raises:
         InputError: If a value is of the wrong kind or out of range.
@@ -112,6 +139,9 @@ class QuotaTask(PeriodicTask):
     action_delay: int = 0
     report_memory: int = 0
     observed_reports: Sequence[str] | None = None
+    flow_scheduler: Scheduler | None = None
+    scheduler_choices: Sequence[str | float] | None = None
+    admission_control: bool | None = None
 
     name, id_prefix, default_scenario = "quota", "RanSliceQuota", "two-cells"
     entry_points = (
@@ -125,6 +155,11 @@ class QuotaTask(PeriodicTask):
         super().__post_init__()
         if self.observed_reports is not None:
             object.__setattr__(self, "observed_reports", _in_order(self.observed_reports))
+        if not (self.flow_scheduler is None or callable(self.flow_scheduler)):
+            object.__setattr__(self, "flow_scheduler", checked_scheduler(self.flow_scheduler))
+        if (choices := self.scheduler_choices) is not None:
+            object.__setattr__(self, "scheduler_choices", tuple(map(checked_scheduler, choices)))
+        object.__setattr__(self, "admission_control", bool(self.admission_control) or None)
 
     @property
     def exposed(self) -> tuple[str, ...]:
@@ -142,6 +177,27 @@ class QuotaTask(PeriodicTask):
         """
         return carrier_cells(network)[1].reported["cell"].astype(np.int64)
 
+    def choice_counts(self, network: Network) -> IntArray:
+        """Count the choices of each entry that follows an action's ratios.
+
+        Args:
+            network: The radio network.
+
+        Returns:
+            A row for the schedulers and one for the admission limits, if the action has them.
+        """
+        counts = [network.max_flows] if self.admission_control else []
+        if self.scheduler_choices:
+            counts.insert(0, np.full(network.num_slices, len(self.scheduler_choices) + 1))
+        return np.array(counts, np.int64).reshape(-1, network.num_slices)
+
+    def is_markovian(self, network: Network) -> BoolArray:
+        kinds = scheduler_table(network, self.scheduler_choices, self.flow_scheduler)["kind"]
+        reads_sizes = (kinds == schedulers.SOONEST_END) | (kinds == schedulers.BY_FUNCTION)
+        is_due_by_size = delay_limits(network).s_per_mbit > 0
+        reads_sizes |= (kinds == schedulers.EARLIEST_DEADLINE) & is_due_by_size
+        return ~reads_sizes.any(axis=0) & (not self.admission_control)
+
     def resources(self, network: Network) -> SharedCarriers:
         return shared_carriers(network, self.ratio_step)
 
@@ -152,7 +208,7 @@ class QuotaTask(PeriodicTask):
         return self.resources(network).rate_model.slices["clear_rate_mbps"].copy()
 
     def for_fixed_decisions(self, period_s: float) -> Self:
-        return type(self)(period_s, self.ratio_step)
+        return type(self)(period_s, self.ratio_step, flow_scheduler=self.flow_scheduler)
 
     def report_height(self, network: Network) -> int:
         return len(REPORT) - 1 + self.neighbours(network).shape[1]
@@ -161,10 +217,13 @@ class QuotaTask(PeriodicTask):
         return report_scales(network, period_s, self.exposed)
 
     def score_count(self, network: Network) -> int:
-        return 2 * network.num_slices
+        return (
+            2 + bool(self.scheduler_choices) + bool(self.admission_control)
+        ) * network.num_slices
 
     def decisions(self, network: Network, flows: IntArray, scores: FloatArray) -> FloatArray:
-        return np.hstack(requested(scores, self.resources(network).rounding.step))
+        ratios = scores[:, : 2 * network.num_slices]
+        return np.hstack(requested(ratios, self.resources(network).rounding.step))
 
 
 class UnroundedQuotaTask(QuotaTask):

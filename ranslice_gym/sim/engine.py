@@ -72,6 +72,7 @@ class Engine(ABC):
         self.network = network = options.task.applied_to(network)
         options = options.within(network)
         self.options: Any = options
+        options.warn_of_unused_schedulers(network)
         self.terminates = options.bandit
         levels = [network]
         if options.traffic.vary_loads:

@@ -273,18 +273,22 @@ class Simulation:
         self.driver.begin(runs)
         limit_s = max(2 * self.nominal_s, self._patience * self._most_s / runs.size)
         from_s, until_s, totals = 0.0, self.nominal_s * _FIRST_WINDOW, np.zeros(())
+        closed_s = np.zeros((2, self.network.num_slices))
         while True:
             until_s = runs.whole(until_s)
             self._run(runs, from_s, until_s)
             distribution = (by_count := self._by_count(runs))[:, 0]
             totals = totals + halves(by_count).mean(axis=1) * (until_s - from_s)
+            closed_s += halves(runs.tally.closed_s).sum(axis=1) / (runs.size / 2)
             self._have_met = not are_apart(self.network, distribution, _STRICT, bool(self.cycle))
             # Until all have been through the cycle, one pair may be alone at a load that tips.
             is_early = self.cycle and until_s < self.cycle.duration_s
             waits = is_early and one_pair_is_apart(self.network, distribution)
             if (self._have_met and not waits) or until_s >= limit_s:
                 shares, serving_at, completions = totals.swapaxes(0, 1) / until_s
-                self._transients = Transients(shares, serving_at.sum(axis=-1), until_s, completions)
+                serving = serving_at.sum(axis=-1)
+                closed = closed_s / until_s if closed_s.any() else None
+                self._transients = Transients(shares, serving, until_s, completions, closed)
                 return
             from_s, until_s = until_s, until_s * _WINDOW_GROWTH
 
@@ -327,6 +331,7 @@ class Simulation:
         by_count = pooled(self._by_count(runs)) / len(shares)
         distribution, serving_at, completions = by_count.swapaxes(0, 1)
         false_alarms = _LENIENT if self._have_met else _STRICT
+        has_limits = tally.closed_s.any() or self._transients.closed is not None
         return Occupancy(
             "simulation",
             distribution,
@@ -341,6 +346,7 @@ class Simulation:
             run_weights=shares.mean(axis=0),
             extra_width=pooled(tally.extra_width_s) * count / measured_s,
             held=pooled(tally.held_s) * count / measured_s if self.setup.task.is_periodic else None,
+            closed=pooled(tally.closed_s) * count / measured_s if has_limits else None,
             service=self._service(runs),
             completions=completions,
             serving_at=serving_at,
@@ -351,6 +357,7 @@ class Simulation:
         queues, task = runs.state.queues[0], self.setup.task
         is_blind = self._reads_only_counts and not self.driver.has_read_reports
         is_balanced = (queues["flow_sizes"] == EXPONENTIAL) & (queues["devices"] == 0)
+        is_balanced &= task.is_markovian(self.network)
         is_balanced &= not self.cycle and (is_blind or not task.is_periodic)
         return Service(tuple(is_balanced.tolist()), not task.moves_flows, self._is_bounded)
 

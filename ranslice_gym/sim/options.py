@@ -88,6 +88,11 @@ class Options(Setup):
     def check_environment(self) -> None:
         """Refuse what a score may ask for, but an environment cannot do."""
 
+    def warn_of_unused_schedulers(self, network: Network) -> None:
+        if any(slice_.scheduler for slice_ in network.scenario.slices):
+            message = "a slice's scheduler has no effect outside the quota task."
+            warnings.warn(f"{network.scenario.name}: {message}", ResultWarning, stacklevel=1)
+
     def episode_schedule(self, network: Network) -> Schedule | None:
         if self.observe_loads and (path := self.traffic.arrivals) is not None:
             message = f"{path}: observe_loads shows the scenario's loads, not a trace's."

@@ -104,7 +104,7 @@ class Simulator:
         owners = np.r_[self.holders(env), np.arange(network.num_slices).repeat(network.max_flows)]
         # A new size would move a deadline that the flow may already have passed.
         is_redrawn = (queues["flow_sizes"] == EXPONENTIAL) & (queues["allowed_s_per_mbit"] == 0)
-        sizes_mbit = network.flow_size_mbit * is_redrawn
+        sizes_mbit = network.flow_size_mbit * (is_redrawn & self.task.is_markovian(network))
         redraw_future(self.rate_model, self.state, env, key, sizes_mbit[owners])
 
     def level_for(self, network: Network) -> tuple[int, bool]:

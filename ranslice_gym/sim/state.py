@@ -179,6 +179,7 @@ class Tally(NamedTuple):
         flow_counts: Flows that arrived, were blocked, and were late.
         extra_width_s: What borrowed channels add to `serving_s`, by their width over the slice's.
         held_s: In a periodic task, the channel-seconds that were granted, at the slice's width.
+        closed_s: The seconds in which an admission limit below `max_flows` turned arrivals away.
     """
 
     seconds_at: FloatArray
@@ -191,6 +192,7 @@ class Tally(NamedTuple):
     flow_counts: FloatArray
     extra_width_s: FloatArray
     held_s: FloatArray
+    closed_s: FloatArray
 
     @classmethod
     def zeros(cls, runs: int, slices: int, most_flows: int) -> "Tally":
@@ -206,6 +208,7 @@ class Tally(NamedTuple):
             flow_counts=np.zeros((*by_slice, 3)),
             extra_width_s=np.zeros(by_slice),
             held_s=np.zeros(by_slice),
+            closed_s=np.zeros(by_slice),
         )
 
     @property

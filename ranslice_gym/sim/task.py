@@ -92,6 +92,10 @@ class Task(ABC):
         """The network with the task's limits in its scenario."""
         return network
 
+    def is_markovian(self, network: Network) -> BoolArray:
+        """By slice: its service does not read flow sizes, and only `max_flows` blocks them."""
+        return np.ones(network.num_slices, bool)
+
     def graph(self, network: Network) -> ChannelGraph:
         return channel_graph(network)
 

@@ -1,9 +1,11 @@
 """What a scenario holds: the keys of the file, their types and their ranges."""
 
+import math
 import re
 import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from typing import Annotated, Any
 
 from pydantic import (
@@ -19,10 +21,10 @@ from pydantic import (
 )
 from pydantic.config import JsonDict
 
-from analytic.core.errors import unknown_name
+from analytic.core.errors import InputError, unknown_name
 from analytic.network.scenario.link_curves import CurvePoints, checked_curve
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 MAX_CELLS = 1_000
 MAX_SLICES = 4_000
 MAX_CHANNELS_PER_SLICE = 512
@@ -31,12 +33,13 @@ DEFAULT_DAY_S = 720.0
 NARROWEST_BAND_MHZ = 1e-3
 # Channels such as 0.1 + 0.2 and 0.3 MHz touch; rounding must not make them overlap.
 OVERLAP_TOLERANCE_MHZ = 1e-9
-QUOTA_KEYS = ("dedicated_ratio", "min_ratio", "max_ratio", "priority")
+QUOTA_KEYS = ("dedicated_ratio", "min_ratio", "max_ratio", "priority", "scheduler")
 # The keys that raise a file to a later version.
 _KEYS_SINCE = {
     2: {"max_delay_s", "daily_load", "day_s", "min_channels", "max_channels"},
     3: {"link_curve", "min_throughput_mbps", "prbs", "subcarrier_spacing_khz", "sst", "sd"}
     | {"fidelity", "flow_sizes", "flow_size_cv", "devices", *QUOTA_KEYS},
+    4: {"scheduler"},
 }
 _PAPER, _TR38901, _TS28541 = "paper", "TR 38.901", "TS 28.541"
 _SPACINGS_KHZ = (15, 30, 60, 120, 240, 480, 960)
@@ -44,6 +47,10 @@ FIDELITIES = ("averaged", "flow")
 FLOW_SIZES = ("exponential", "fixed", "lognormal", "pareto")
 SIZES_WITH_CV = ("lognormal", "pareto")
 PROPAGATION_MODELS = ("log-distance", "uma", "umi", "rma")
+# The schedulers that serve one flow at a time, and those that give time by a power of the rate.
+SERVICE_ORDERS = ("fifo", "earliest-deadline", "soonest-end")
+RATE_POWERS = {"round-robin": 0.0, "srsran": -0.5, "best-rate": math.inf}
+_MOST_RATE_POWER = 8
 
 
 class _FrozenMapping(Mapping[str, float]):
@@ -103,6 +110,20 @@ def _differentiator(value: object) -> object:
     if not (is_number or (isinstance(value, str) and re.fullmatch("[0-9a-fA-F]{6}", value))):
         raise ValueError("expected six hexadecimal digits as text, or a whole number below 2^24")
     return value
+
+
+def checked_scheduler(value: object) -> str | float:
+    """Its name, or a power of the rate that has no name."""
+    text, names = str(value).strip().lower(), (*RATE_POWERS, *SERVICE_ORDERS)
+    with suppress(ValueError):
+        if abs(power := float(text)) <= _MOST_RATE_POWER:
+            return next((name for name in RATE_POWERS if RATE_POWERS[name] == power), power)
+    if text not in names:
+        raise InputError(
+            f"{unknown_name('scheduler', value, names)} Or give a power of the rate, from "
+            f"-{_MOST_RATE_POWER} to {_MOST_RATE_POWER}."
+        )
+    return text
 
 
 def speller(names: Iterable[str]) -> Callable[[str], str]:
@@ -471,7 +492,7 @@ class Slice(_Table):
     dedicated_ratio: Percent = _key(
         0.0,
         "The part of the carrier that no other slice may use, even while this one is empty. This "
-        "key and the next three are for the quota task only.",
+        "key and the next four are for the quota task only.",
         "%",
         _TS28541,
     )
@@ -485,6 +506,12 @@ class Slice(_Table):
     max_ratio: Percent = _key(100.0, "The part that it never exceeds.", "%", _TS28541)
     priority: Annotated[Count, Field(ge=-1_000_000, le=1_000_000)] = _key(
         0, "Beyond the minimums, a higher priority is served first."
+    )
+    scheduler: Annotated[str | float, BeforeValidator(checked_scheduler)] | None = _key(
+        None,
+        'How its flows share its time: `"round-robin"`, `"srsran"`, `"best-rate"`, a power of the '
+        'rate from -8 to 8, `"fifo"`, `"earliest-deadline"` or `"soonest-end"`.',
+        unset='`"round-robin"`',
     )
     sst: Annotated[Count, Field(ge=0, le=255)] | None = _key(
         None, "Its slice/service type (SST) in 5G. It is only a label."
@@ -548,7 +575,7 @@ class ScenarioTables(_Table):
         used = set(keys).union(_lower_keys(keys.get("radio")), *cells, *providers, *slices)
         needed = max((version for version, new in _KEYS_SINCE.items() if new & used), default=1)
         if any(slice_ and "cell" not in slice_ for slice_ in slices):
-            needed = 3
+            needed = max(needed, 3)
         if "area" in keys and "format_version" not in keys:
             needed = max(needed, 2)
         if isinstance(table, Mapping) and keys.get("format_version", 1) in range(1, needed):

@@ -16,7 +16,7 @@ from tests.builders import one_carrier, with_quotas, with_slas
 ID = "RanSliceQuota-v0"
 MODES = [
     {"action_mode": mode, "observations": seen}
-    for mode in ("ratios", "discrete")
+    for mode in ("ratios", "discrete", "levels", "offsets")
     for seen in ("reports", "counts")
 ] + [
     {"report_delay": 2, "action_delay": 1, "report_memory": 4, "reward": "spectrum"},

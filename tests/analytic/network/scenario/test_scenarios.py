@@ -60,7 +60,7 @@ def test_a_file_gives_the_same_scenario_however_it_was_saved(content):
         (b"a = " + b"[" * 5000, "nested too deeply"),
         (b"a" + b".a" * 400_000 + b" = 1", "nested too deeply"),
         (b"#" * 1_000_001, "larger than the limit of 1 MB"),
-        (TEXT.replace("format_version = 1", "format_version = 4").encode(), "4 is newer"),
+        (TEXT.replace("format_version = 1", "format_version = 5").encode(), "5 is newer"),
     ],
     ids=range(7),
 )
