@@ -5,6 +5,7 @@ from collections.abc import Callable
 import gymnasium as gym
 import numpy as np
 
+import policies
 from analytic import load_scenario
 from analytic.network.layouts.sites import spiral
 from benchmarks.environments import stepper
@@ -58,3 +59,15 @@ def per_flow() -> None:
     report("a flow of city-services", 1e6 * city_s, "µs")
     report("over a step of CartPole-v1", city_s * steps, "times")
     report("a flow at 210 cells, over one at 21", large_s / city_s, "times")
+    _schedulers()
+
+
+def _schedulers() -> None:
+    def score_s(scheduler: object) -> Callable[[], float]:
+        options = {"task": "quota", "flow_scheduler": scheduler, "flows": 100_000, "jobs": 1}
+        return lambda: seconds(lambda: policies.evaluate("one-gnb", "static", **options))
+
+    schedulers = "round-robin", "soonest-end", lambda flows: flows.remaining_mbit.argmin()
+    equal_s, soonest_s, function_s = in_turn(5, *map(score_s, schedulers))
+    report("a score under soonest-end, over round-robin", soonest_s / equal_s, "times")
+    report("under a function, over round-robin", function_s / equal_s, "times")

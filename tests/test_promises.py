@@ -154,6 +154,15 @@ def test_stored_agents_give_their_stored_results(capsys, folder, agents):
         assert Path(agent, "weights.safetensors").read_bytes() == weights
 
 
+def test_a_stored_agent_and_scenario_with_schedulers_give_their_stored_results(capsys):
+    shutil.copytree(STORED / "v4/schedulers", ".", dirs_exist_ok=True)
+    flags = "--policy=static", "--policy=agent", "--flows=3000"
+    assert_holds(
+        json.loads(Path("evaluate.json").read_text()),
+        run(capsys, "evaluate", "scenario.toml", *flags),
+    )
+
+
 def test_a_stored_scenario_of_format_3_gives_its_stored_results(capsys):
     (old,) = json.loads((STORED / "v3/scenario.json").read_text())["results"]
     arguments = "evaluate", str(STORED / "v3/scenario.toml"), "--policy=lt", "--flows=20000"

@@ -22,7 +22,7 @@ from policies.adapters.external import ExternalPolicy
 from policies.agents.learned import LearnedPolicy
 from policies.jobs import Job, Progress, run_side_by_side
 from policies.periodic.baselines import Fixed
-from policies.policy import Policy, scores_label, unwrapped
+from policies.policy import scores_label, unwrapped
 from policies.registry import TOOLKITS
 from policies.scoring.diagnostics import shortfall
 from policies.toolkit.base import Candidate
@@ -174,7 +174,7 @@ class Stages:
                 if self._uses[id(unwrapped(policy))] > 1:
                     # The policy's memory now belongs to another simulation.
                     finder.simulation = None
-                jobs[finder] = Job(partial(finder.find, flows), owner_of(policy))
+                jobs[finder] = Job(partial(finder.find, flows), owner_of(finder.candidate))
         if self._is_a_job:
             results = [job.work(progress) for job in jobs.values()]
         else:
@@ -202,10 +202,11 @@ class Stages:
         return min(int(flows * growth), self._settings.budget)
 
 
-def owner_of(policy: Policy) -> Hashable | None:
+def owner_of(candidate: Candidate) -> Hashable | None:
     """For a `Job`. Nothing is known of a user's code, and copies of an agent share their module."""
-    asked = unwrapped(policy)
-    return id(vars(asked).get("module", asked)) if is_ours(policy) else None
+    asked, scheduler = unwrapped(candidate.policy), vars(candidate.task).get("flow_scheduler")
+    is_known = is_ours(candidate.policy) and not callable(scheduler)
+    return id(vars(asked).get("module", asked)) if is_known else None
 
 
 def _check_length(candidate: Candidate, flows: int) -> None:

@@ -82,7 +82,7 @@ def sweep_all(
         methods = _methods(candidate, needed.pop() if len(needed) == 1 else "simulation", settings)
         calls += [(candidate.on(network), methods, settings) for network in networks]
     if workers is None or workers == Workers():
-        jobs = [Job(partial(_find_by_each, *job), owner_of(job[0].policy)) for job in calls]
+        jobs = [Job(partial(_find_by_each, *job), owner_of(job[0])) for job in calls]
         cores = 1 if workers else settings.jobs
         occupancies = dict(enumerate(run_side_by_side(jobs, cores, progress, task)))
     else:
@@ -129,7 +129,7 @@ def _replayed(call: Call, settings: Settings, progress: Progress) -> list[list[_
     check_flows(settings.flows, arrivals := call.options.traffic.arrivals)
     assert arrivals is not None
     replay, candidates = Trace(call.network, arrivals, settings).replay, call.candidates
-    jobs = [Job(partial(replay, candidate), owner_of(candidate.policy)) for candidate in candidates]
+    jobs = [Job(partial(replay, candidate), owner_of(candidate)) for candidate in candidates]
     results = run_side_by_side(jobs, settings.jobs, progress, "Scoring")
     return [
         [_finding(candidate, None, samples, Estimate(moves))]

@@ -89,9 +89,10 @@ class Learner:
     def start_from(self, agent: Agent) -> None:
         """Take over an agent's weights. Raises `InputError` if it does not fit."""
         agent.prepare(self.network, agent.options.task.idle, seed=0)
+        of_actions = "action_mode", "reslice", "scheduler_choices", "admission_control"
         theirs, ours = (
             {"task": each.options.task.name, "network": each.shape}
-            | {key: shaping_keywords(each.options).get(key) for key in ("action_mode", "reslice")}
+            | {key: shaping_keywords(each.options).get(key) for key in of_actions}
             | {"observation": " and ".join(part.name for part in each.options.parts)}
             | {"list of reports": getattr(each.options.task, "exposed", None)}
             for each in (agent, self.agent)

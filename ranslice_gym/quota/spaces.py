@@ -41,11 +41,8 @@ class Ratios(BoxMode):
         return np.append(np.c_[2 * slot, 2 * slot + 1], choices), rows * slots
 
     def _owners(self) -> IntArray:
-        slices, choices = (
-            np.arange(self._network.num_slices),
-            self._task.choice_counts(self._network),
-        )
-        return np.append(slices.repeat(2), np.tile(slices, len(choices)))
+        slices, rows = np.arange(self._network.num_slices), self._task.choice_counts(self._network)
+        return np.append(slices.repeat(2), np.tile(slices, len(rows)))
 
 
 class Offsets(Ratios):

@@ -217,9 +217,8 @@ class QuotaTask(PeriodicTask):
         return report_scales(network, period_s, self.exposed)
 
     def score_count(self, network: Network) -> int:
-        return (
-            2 + bool(self.scheduler_choices) + bool(self.admission_control)
-        ) * network.num_slices
+        per_slice = 2 + bool(self.scheduler_choices) + bool(self.admission_control)
+        return per_slice * network.num_slices
 
     def decisions(self, network: Network, flows: IntArray, scores: FloatArray) -> FloatArray:
         ratios = scores[:, : 2 * network.num_slices]

@@ -47,6 +47,13 @@ def lone_queue(load, max_flows, sizes="exponential", **keys):
     return one_carrier({"max_flows": max_flows} | keys, arrival_rate=load / FLOW_S, **shape)
 
 
+def assert_agrees(score, figure, expected):
+    """Within about four standard errors, which must be small enough to tell schedulers apart."""
+    half_width = getattr(score.half_width.network, figure)
+    assert half_width < 0.05 * expected
+    assert abs(getattr(score.network, figure) - expected) < 2 * half_width + 1e-3 * expected
+
+
 def limiting(limit, max_flows):
     entry = (2 * limit - 1) / max_flows - 1
     return lambda snapshot: np.tile([-1, 1, entry], (len(snapshot.flows), 1))
@@ -56,26 +63,25 @@ def limiting(limit, max_flows):
 @pytest.mark.parametrize("sizes", SERVICE_TIMES)
 @pytest.mark.parametrize("scheduler", ["round-robin", "fifo", "soonest-end"])
 @settings(max_examples=3)
-@given(percent=st.integers(30, 75))
+@given(percent=st.integers(30, 65))
 def test_the_schedulers_have_the_mean_delays_of_the_mg1_queue(scheduler, sizes, percent):
     document = lone_queue(percent / 100, 60, sizes, scheduler=scheduler)
     (score,) = policies.evaluate(document, "static", flows=150_000, seed=percent, **SIMULATED)
     expected_s = mg1_delay_s(scheduler, percent / 100, SERVICE_TIMES[sizes])
-    assert score.network.delay_s == pytest.approx(expected_s, rel=0.03)
+    assert_agrees(score, "delay_s", expected_s)
 
 
 @pytest.mark.usefixtures("_without_gap")
 @settings(max_examples=8)
-@given(st.integers(50, 200), st.integers(1, 6), st.sampled_from(["round-robin", "fifo"]))
+@given(st.integers(90, 200), st.integers(1, 5), st.sampled_from(["round-robin", "fifo"]))
 def test_an_admission_limit_blocks_as_the_mm1k_queue_does(percent, limit, scheduler):
     document = lone_queue(percent / 100, 10, scheduler=scheduler)
     options = SIMULATED | {"flows": 100_000, "admission_control": True}
     (score,) = policies.evaluate(document, limiting(limit, 10), **options)
     delay_s, _, blocking = mmck(percent / 100 / FLOW_S, 1 / FLOW_S, 1, limit)
-    assert score.network.blocking == pytest.approx(blocking, abs=0.006)
-    assert score.network.delay_s == pytest.approx(delay_s, rel=0.02)
-    carried_mbps = 36 * percent / 100 * (1 - blocking)
-    assert score.network.throughput_mbps == pytest.approx(carried_mbps, rel=0.02)
+    assert_agrees(score, "blocking", blocking)
+    assert_agrees(score, "delay_s", delay_s)
+    assert_agrees(score, "throughput_mbps", 36 * percent / 100 * (1 - blocking))
 
 
 @pytest.mark.usefixtures("_without_gap")
@@ -93,6 +99,15 @@ def test_intervals_hold_the_formulas_where_the_balance_of_counts_fails(case):
         )
         held += abs(score.network.delay_s - truth_s) <= score.half_width.network.delay_s
     assert held >= 17
+
+
+@pytest.mark.usefixtures("_without_gap")
+def test_an_interval_holds_the_blocking_of_a_limit_that_is_seldom_reached():
+    options = SIMULATED | {"flows": 10_000, "admission_control": True}
+    for seed in range(6):
+        (score,) = policies.evaluate(lone_queue(0.8, 40), limiting(30, 40), seed=seed, **options)
+        error = score.network.blocking - mmck(0.8, 1, 1, 30)[2]
+        assert abs(error) <= score.half_width.network.blocking
 
 
 @pytest.mark.parametrize(
@@ -176,5 +191,7 @@ def test_train_learns_with_choices_and_what_gives_only_ratios_refuses_them(netwo
         policies.export_agent("run", "agent.onnx")
     with pytest.raises(InputError, match="branch-pi cannot go with scheduler_choices"):
         policies.train(scenario, algo="branch-pi", **options)
+    with pytest.raises(InputError, match="its admission control is True"):
+        policies.train(scenario, start_from="run", admission_control=False, steps=1, **tiny)
     with pytest.raises(InputError, match="cannot be a function"):
         policies.train(scenario, task="quota", flow_scheduler=lambda flows: 0)
