@@ -25,6 +25,7 @@ nav:
       - Large networks and many cores: large-networks.md
   - Reference:
       - The environments: environment.md
+      - Several agents: multi-agent.md
       - Settings: settings.md
       - The built-in scenarios: built-in.md
       - Scenarios: scenarios.md

@@ -41,6 +41,7 @@ SECTIONS = {
     "release-size": release.size,
     "release-first-step": release.first_step,
     "release-steps": release.steps,
+    "release-agents": release.agents,
     "release-scores": release.scores,
 }
 

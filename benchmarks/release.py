@@ -15,6 +15,7 @@ from benchmarks.measuring import in_turn, report
 RELEASE, ROOT = "c71eb4a", Path(__file__).parents[1]
 _PACKAGES = ("analytic", "policies", "ranslice_cli", "ranslice_gym")
 _IDS = ("RanSlice-v0", "RanSliceControl-v0", "RanSliceQuota-v0")
+_AGENT_COPIES = 256
 # The quota task's default fidelity has changed, so both are told which.
 _SCORES = (
     '"congested", "lt"',
@@ -37,6 +38,25 @@ env.reset(seed=0)
 env.action_space.seed(0)
 actions = [env.action_space.sample() for _ in range(50 if {copies} else 2000)]
 print(min(timeit.repeat(lambda: list(map(env.step, actions)), timer=time.process_time, number=1)))
+"""
+# Steps of the whole network, with resets. The release has only the PettingZoo form.
+_AGENT_STEPS = """
+import time, timeit, ranslice_gym, ranslice_gym.multi_agent
+if {copies}:
+    env = ranslice_gym.RanSliceMultiAgentVectorEnv({copies}, "hex-7", task={task!r})
+    env.action_space.seed(0)
+    actions, step = [env.action_space.sample() for _ in range(100)] * 5, env.step
+else:
+    env = ranslice_gym.multi_agent.{parallel}("hex-7")
+    spaces = env.action_spaces
+    actions = [{{name: spaces[name].sample() for name in spaces}} for _ in range(100)] * 20
+    step = lambda action: env.step(action) and (env.agents or env.reset())
+env.reset(seed=0)
+def run():
+    for action in actions:
+        step(action)
+best_s = min(timeit.repeat(run, timer=time.process_time, number=1, repeat=3))
+print(len(actions) * max({copies}, 1) / best_s)
 """
 _SCORE = """
 import time, timeit, policies
@@ -123,6 +143,18 @@ def steps() -> None:
     for env_id in _IDS:
         _compare(f"{env_id}, single", _STEPS.format(id=env_id, copies=0), 5)
         _compare(f"{env_id}, 256 at once", _STEPS.format(id=env_id, copies=256), 5)
+
+
+def agents() -> None:
+    for task, prefix in (("event", ""), ("control", "Control"), ("quota", "Quota")):
+        code = partial(_AGENT_STEPS.format, task=task, parallel=f"RanSlice{prefix}ParallelEnv")
+        forms = (0, _checkout()), (0, ROOT), (_AGENT_COPIES, ROOT)
+        old, parallel, batched = in_turn(
+            3, *(partial(_printed, code(copies=copies), root) for copies, root in forms)
+        )
+        report(f"{task}, {_AGENT_COPIES} networks at once", batched, "steps/s")
+        report(f"{task}, that over the release's PettingZoo form", batched / old, "times")
+        report(f"{task}, today's PettingZoo form over the release's", parallel / old, "times")
 
 
 def scores() -> None:

@@ -6,6 +6,7 @@ from ranslice_gym.control_env import RanSliceControlEnv, RanSliceControlVectorEn
 from ranslice_gym.describing import describe_load, plot_scenario
 from ranslice_gym.env import RanSliceEnv
 from ranslice_gym.event.rewards import Transition
+from ranslice_gym.multi_agent_vector import RanSliceMultiAgentVectorEnv
 from ranslice_gym.periodic.spaces import Period
 from ranslice_gym.quota.schedulers import SliceFlows
 from ranslice_gym.quota.spaces import QuotaPeriod
@@ -28,6 +29,7 @@ __all__ = [
     "RanSliceControlEnv",
     "RanSliceControlVectorEnv",
     "RanSliceEnv",
+    "RanSliceMultiAgentVectorEnv",
     "RanSliceQuotaEnv",
     "RanSliceQuotaVectorEnv",
     "RanSliceVectorEnv",

@@ -1,5 +1,6 @@
 """The Stable-Baselines3 wrapper in which every agent is a row, so that all share one policy."""
 
+from itertools import compress
 from typing import Any
 
 import gymnasium as gym
@@ -70,10 +71,11 @@ class VecSharedPolicy(VecEnvWrapper):
             a.reshape(-1, *a.shape[2:]) if a.ndim > 1 else a.repeat(count) for a in parts.values()
         ]
         rows = [dict(zip(parts, row, strict=True)) for row in zip(*columns, strict=True)]
-        for index in dones.nonzero()[0].tolist():
-            last = self._rows(infos[index]["terminal_observation"][None])
-            for row, observation in enumerate(last, index * count):
-                rows[row]["terminal_observation"] = observation
+        if dones.any():
+            last = [info["terminal_observation"] for info in compress(infos, dones)]
+            ended = compress(rows, dones.repeat(count))
+            for row, observation in zip(ended, self._rows(np.array(last)), strict=True):
+                row["terminal_observation"] = observation
         rewards = self._team.rewards().astype(np.float32).ravel()
         return self._rows(observations), rewards, dones.repeat(count), rows
 

@@ -121,6 +121,8 @@ def test_the_suites_tables_are_up_to_date(name):
         ("own_reward.py", [], "random", "lt"),
         ("selfish_cells.py", ["30000"], "selfish", "random"),
         ("sb3_script.py", ["1"], "lt", "PPO"),
+        ("shared_policy.py", ["1"], "lt", "PPO"),
+        pytest.param("shared_policy.py", [], "PPO", "random", marks=pytest.mark.release),
         pytest.param("sb3_script.py", ["100000"], "PPO", "lt", marks=pytest.mark.release),
     ],
 )

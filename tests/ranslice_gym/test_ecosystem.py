@@ -1,5 +1,7 @@
 """With the real TorchRL and d3rlpy. `make test-ecosystem` installs them and runs these."""
 
+import re
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -7,6 +9,8 @@ import pytest
 import policies
 from ranslice_gym import RanSliceEnv
 from ranslice_gym.multi_agent import RanSliceParallelEnv
+from tests import snippets
+from tests.builders import ROOT
 
 pytestmark = [pytest.mark.ecosystem, pytest.mark.filterwarnings("ignore")]
 
@@ -63,7 +67,16 @@ def test_torchrl_runs_the_pettingzoo_environment(torchrl, action_mode, scenario,
     # TorchRL makes one tensor of a mask, which an MVNO's unequal slices do not fill.
     options = {"action_mode": action_mode, "masks": agents != "mvno", "horizon_s": 2}
     env = RanSliceParallelEnv(scenario, agents=agents, **options)
-    assert torchrl.PettingZooWrapper(env).rollout(1000)["next", "truncated"][-1]
+    wrapped = torchrl.PettingZooWrapper(env, group_map=env.group_map, return_state=True)
+    steps = wrapped.rollout(1000)["next"]
+    assert steps["truncated"][-1]
+    assert (steps["agents", "reward"].shape[1] == 3) == (agents == "cell")
+
+
+def test_the_mappo_example_learns(capsys):
+    snippets.run_script(ROOT / "examples/mappo.py")
+    costs = dict(re.findall(r"^(\w+): isolation cost (\S+)", capsys.readouterr().out, re.M))
+    assert float(costs["MAPPO"]) < 0.9 * float(costs["random"])
 
 
 @pytest.mark.parametrize(("policy", "algorithm"), [("lt", "BC"), ("random", "IQL"), ("lt", "CQL")])
