@@ -85,7 +85,7 @@ class LoadFile(Reading):
     """Arguments of `MeasuredLoad` that say what its file holds."""
 
     time_column: str = setting(value="COLUMN")
-    """The measured load's dates."""
+    """The measured load's dates. A+B adds a column of hours."""
     volume_unit: str = setting(value="U")
     """Its unit, such as GB or Mbit/s. Default: the column's."""
     cell_column: str = setting(value="COLUMN")

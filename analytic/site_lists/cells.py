@@ -6,17 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from analytic.core.arrays import IntArray
+from analytic.core.arrays import FloatArray, IntArray
 from analytic.core.number_text import counted
 from analytic.network.layouts.sites import SITE_TYPES
-from analytic.site_lists.antennas import RowReader
+from analytic.site_lists.antennas import LEAST_MACRO_DBM, MACRO_FROM_M, RowReader
 from analytic.site_lists.report import Report
 from analytic.site_lists.table import SiteTable, is_blank
 from analytic.tables.names import printable
 
 _LONGEST_NAME = 40
 # From a picocell to a macro cell with a large array.
-_USUAL_EIRP_DBM = 15, 75
+_USUAL_EIRP_DBM, _LEAST_SECTOR_GAIN_DBI = (15, 75), 2
 _SECTOR_GAIN_DBI, _OMNI_GAIN_DBI, _VERTICAL_BEAMWIDTH_DEG = 17, 5, 10
 
 
@@ -41,25 +41,32 @@ def listed_cells(
     site_of_row: IntArray,
     power_unit: str | None,
     tilt_sign: str | None,
-    is_power_named: bool,
+    bandwidth_mhz: FloatArray,
 ) -> list[ListedCell]:
     """A cell per site and azimuth. Its strongest row counts, and the others fill its blanks."""
     report = reader.report
-    azimuth_deg, beamwidth_deg = reader.plain_values("azimuth"), reader.plain_values("beamwidth")
+    azimuth_deg, beamwidth_deg = reader.read("azimuth"), reader.read("beamwidth")
     omni = reader.omnidirectional(azimuth_deg, beamwidth_deg)
-    power_dbm, is_eirp = reader.power_dbm(power_unit, is_power_named)
-    height_m = reader.plain_values("height")
+    height_m = reader.read("height")
     if (blank := np.isnan(height_m)).any():
-        height_m = np.where(blank, reader.plain_values("structure_height"), height_m)
+        height_m = np.where(blank, reader.read("structure_height"), height_m)
         if filled := (blank & ~np.isnan(height_m)).sum():
             report.defaults.append(f"height_m = the structure's height in {counted(filled, 'row')}")
+    is_sector, gain_dbi = ~omni & ~np.isnan(azimuth_deg), reader.read("gain")
+    power_dbm, kind = reader.power_dbm(power_unit, is_sector & (height_m >= MACRO_FROM_M))
+    if kind == "reference_power":
+        # It is one subcarrier's. They fill 90% of a carrier, and in wide ones are 30 kHz apart.
+        power_dbm += 10 * np.log10(0.9 * bandwidth_mhz / np.where(bandwidth_mhz > 20, 0.03, 0.015))
+    is_flat = np.abs(gain_dbi[is_sector]) < _LEAST_SECTOR_GAIN_DBI
+    if len(is_flat) and is_flat.all() and "gain" not in reader.table.chosen:
+        report.blanks("gain", 1, f'"{reader.table.column("gain")}" is too low for sectors.')
     azimuth_deg = azimuth_deg.round(2) % 360
     columns = {
-        "eirp_dbm" if is_eirp else "power_dbm": power_dbm,
+        "eirp_dbm" if kind == "eirp" else "power_dbm": power_dbm,
         "height_m": height_m,
         "downtilt_deg": reader.downtilt_deg(tilt_sign),
-        "vertical_beamwidth_deg": reader.plain_values("vertical_beamwidth"),
-        "antenna_gain_dbi": reader.plain_values("gain"),
+        "vertical_beamwidth_deg": reader.read("vertical_beamwidth"),
+        "antenna_gain_dbi": gain_dbi,
         "azimuth_deg": np.where(omni, np.nan, azimuth_deg),
         "beamwidth_deg": np.where(omni, np.nan, beamwidth_deg),
     }
@@ -116,13 +123,21 @@ def with_sectors(cells: list[ListedCell], sectors: int | None, report: Report) -
 def cell_names(table: SiteTable, cells: list[ListedCell]) -> list[str]:
     """The list's names, numbered where they repeat, or else site1, site2 and so on."""
     stems = [f"site{cell.site + 1}" for cell in cells]
-    if "name" in table.fields:
-        texts = table.texts("name", [cell.row for cell in cells])
+    rows = [cell.row for cell in cells]
+    for index in table.candidates.get("name", ()):
+        texts = [table.cells[index][row] for row in rows]
         given = ["" if is_blank(text) else printable(text, _LONGEST_NAME) for text in texts]
-        # A column that few values fill holds operators or types, whatever its name.
-        if 2 * len(set(given) - {""}) >= len(set(stems)):
-            table.report.used("name", table.column("name"))
+        # Values that recur from site to site are operators, types or local ids.
+        if 1.5 * len(set(given) - {""}) >= len(set(zip(given, stems, strict=True))):
+            table.report.used("name", table.header[index])
             stems = [name or stem for name, stem in zip(given, stems, strict=True)]
+            break
+    # Counters go by the list's own numbers, which need not follow the azimuths.
+    if "sector" in table.fields and len(set(stems)) < len(stems):
+        numbers = table.texts("sector", rows)
+        if all(number.isalnum() and len(number) <= 3 for number in numbers):
+            table.report.used("sector", table.column("sector"))
+            stems = [f"{stem}-{number}" for stem, number in zip(stems, numbers, strict=True)]
     uses = Counter(stem.casefold() for stem in stems)
     taken = {stem for stem, count in uses.items() if count == 1}
     names = []
@@ -177,15 +192,21 @@ def completed(
         filled.update(f"{key} = {value:g}" for key, value in defaults.items() if key not in values)
         entries.append(defaults | values)
     report.defaults += [f"{text} in {counted(n, 'cell')}" for text, n in sorted(filled.items())]
-    low, high = _USUAL_EIRP_DBM
-    eirps_dbm = [entry["power_dbm"] + entry["antenna_gain_dbi"] for entry in entries]
-    if odd := [eirp_dbm for eirp_dbm in eirps_dbm if not low <= eirp_dbm <= high]:
+    if odd := list(filter(_is_implausible, entries)):
         fault = (
-            f"{counted(len(odd), 'cell')} would radiate an implausible power, such as an EIRP of "
-            f"{odd[0]:.3g} dBm. Check the unit (--power-unit), and whether the list has radiated "
-            "power (--column eirp=COLUMN)."
+            f"{counted(len(odd), 'cell')} would radiate an implausible power, such as "
+            f"{odd[0]['power_dbm']:.3g} dBm into {odd[0]['antenna_gain_dbi']:g} dBi at "
+            f"{odd[0]['height_m']:g} m. Check the unit (--power-unit), and whether the list has "
+            "radiated power (--column eirp=COLUMN) or one subcarrier's (--column "
+            "reference_power=COLUMN)."
         )
         if 2 * len(odd) > len(entries) and not is_unit_stated:
             raise report.refusal(fault)
         report.warn(fault)
     return entries
+
+
+def _is_implausible(cell: dict[str, float]) -> bool:
+    (low, high), eirp_dbm = _USUAL_EIRP_DBM, cell["power_dbm"] + cell["antenna_gain_dbi"]
+    is_macro = "azimuth_deg" in cell and cell["height_m"] >= MACRO_FROM_M
+    return not low <= eirp_dbm <= high or (is_macro and cell["power_dbm"] < LEAST_MACRO_DBM)

@@ -26,6 +26,7 @@ from analytic.network.scenario.loading import scenario_text
 from analytic.network.scenario.schema import MAX_CELLS
 from analytic.network.scenario.validation import Scenario
 from analytic.site_lists.antennas import POWER_UNITS, TILT_SIGNS, RowReader
+from analytic.site_lists.carriers import bandwidths_mhz, commonest, frequencies_mhz
 from analytic.site_lists.cells import cell_names, completed, listed_cells, with_sectors
 from analytic.site_lists.fields import chosen_fields
 from analytic.site_lists.report import Report
@@ -107,7 +108,7 @@ def import_sites(
 ) -> SiteImport:
     """Make a scenario from a list of base station sites, as `ranslice scenario import` does.
 
-    The list is CSV, a workbook or GeoJSON. A row needs only a position.
+    The list is CSV, a workbook, GeoJSON, KML or KMZ. A row needs only a position.
 
     Args:
         path: The list. It may be gzipped, or alone in a ZIP archive.
@@ -184,8 +185,8 @@ def import_sites(
         circle = positions.Circle(float(near[0]), float(near[1]), within_km)
     conditions = {column: _texts(value) for column, value in (where or {}).items()}
 
-    report, chosen = Report(path), chosen_fields(columns or {})
-    table = SiteTable(name, report, chosen, conditions)
+    report = Report(path)
+    table = SiteTable(name, report, chosen_fields(columns or {}), conditions)
     rows = matching_rows(table, conditions)
     kept = positions.read_positions(table, rows, circle, crs)
     kept = kept.only(outdoor_rows(table, kept.rows))
@@ -197,7 +198,12 @@ def import_sites(
     _check_size(table, kept.rows, len(sites_m), MAX_CELLS, "site")
 
     reader = RowReader(table, kept.rows)
-    listed = listed_cells(reader, site_of_row, power_unit, tilt_sign, "power" in chosen)
+    widths_mhz = np.full(len(kept.rows), bandwidth_mhz) if bandwidth_mhz else bandwidths_mhz(reader)
+    if not (bandwidth_mhz := bandwidth_mhz or commonest(widths_mhz)):
+        bandwidth_mhz = CARRIER_WIDTH_MHZ
+        report.defaults.append(f"power_bandwidth_mhz = {bandwidth_mhz} (--bandwidth-mhz)")
+    widths_mhz = np.nan_to_num(widths_mhz, nan=bandwidth_mhz)
+    listed = listed_cells(reader, site_of_row, power_unit, tilt_sign, widths_mhz)
     cells = with_sectors(listed, sectors, report)
     _check_size(table, kept.rows, len(cells), MAX_CELLS, "cell")
     check_slicing(len(cells), slices_per_cell, channels, utilisation)
@@ -223,7 +229,7 @@ def import_sites(
             for name, cell, entry in zip(names, cells, entries, strict=True)
         ],
     }
-    report_unread(table, chosen, conditions, carrier_mhz is not None)
+    report_unread(table, kept.rows, site_of_row, conditions, carrier_mhz is not None)
     if services:
         scenario = with_city_services(layout, utilisation)
         report.defaults.append(
@@ -270,11 +276,11 @@ def _radio(
     reader: RowReader,
     propagation: str,
     carrier_mhz: float | None,
-    bandwidth_mhz: float | None,
+    bandwidth_mhz: float,
     indoor_share: float | None,
 ) -> dict[str, object]:
     report = reader.report
-    if not (carrier_mhz := carrier_mhz or reader.carrier_mhz()):
+    if not (carrier_mhz := carrier_mhz or commonest(frequencies_mhz(reader))):
         carrier_mhz = _CARRIER_MHZ
         report.defaults.append(f"carrier_mhz = {carrier_mhz} (--carrier-mhz)")
     if carrier_mhz < (lowest_mhz := _CARRIER_LIMITS_MHZ[0]):
@@ -284,9 +290,6 @@ def _radio(
             )
         report.warn(f"TR 38.901 starts at {lowest_mhz} MHz, which stands in for {carrier_mhz:g}.")
         carrier_mhz = lowest_mhz
-    if not (bandwidth_mhz := bandwidth_mhz or reader.bandwidth_mhz()):
-        bandwidth_mhz = CARRIER_WIDTH_MHZ
-        report.defaults.append(f"power_bandwidth_mhz = {bandwidth_mhz} (--bandwidth-mhz)")
     if indoor_share is None:
         indoor_share = _INDOOR_SHARE
         report.defaults.append(f"indoor_share = {indoor_share} (--indoor-share)")

@@ -15,7 +15,7 @@ from analytic.network.layouts.sites import nearest_site_m
 from analytic.network.radio.rate_tables import components
 from analytic.site_lists.fields import SCALES
 from analytic.site_lists.table import SiteTable, is_blank
-from analytic.tables.names import DEGREE_SIGNS, printable
+from analytic.tables.names import DEGREE_SIGNS, mentions, printable
 from analytic.tables.numbers import MINUS, number
 
 _SAME_SITE_M = 10
@@ -26,7 +26,9 @@ _OTHER_REGION_M = 300_000
 _STRAY_M, _STRAY_SPACINGS = 10_000, 20
 _INHABITED_LATITUDES = (-60, 82)
 _EARTH = pyproj.Geod(ellps="WGS84")
-_WKT_POINT = re.compile(r"(?:multi)?point\s*z?[\s(]+(\S+)\s+([^\s)]+)[^,]*", re.IGNORECASE)
+# Well-known text and GeoJSON have the east first. A record names its two numbers.
+_POINT = re.compile(r"""(?i)(?:point ?z?[ (]+|coordinates['": \[]+)([^\s,]+)[ ,]+([^\s,)\]]+)""")
+_LABELLED = re.compile(r"""(?i)\b(la|lo|ln)[a-z]+['"]? ?[:=][ '"]*(-?[\d.]+)""")
 _DECIMAL = r"\d+(?:[.,]\d*)?"
 _PLAIN_DEGREES = re.compile(r"-?\d{1,3}\.\d+")
 _MARK = rf"[\s{''.join(DEGREE_SIGNS)}:'\"\u2032\u2033\u2019\u201d]"
@@ -71,6 +73,12 @@ def read_positions(
     if missing.any():
         table.report.drop(missing.sum(), f"no position (first at {table.place(rows[missing][0])})")
     positions = _possible(table, positions.only(~missing), circle)
+    minutes = [name for name in table.header if mentions(name, "LATITUDE+MINUTES")]
+    if minutes and not (positions.points % 1).any():
+        raise table.report.refusal(
+            f'its positions are whole degrees, and "{printable(minutes[0])}" was not read. Join '
+            "degrees, minutes and seconds in one column."
+        )
     return _within(table, positions, circle) if circle else positions
 
 
@@ -186,11 +194,11 @@ def _degrees(text: str, hemispheres: str) -> float:
     # Nearly all are plain, and an export of OpenCelliD has a million.
     if _PLAIN_DEGREES.fullmatch(text):
         return float(text)
-    if not math.isnan(value := number(text)):
-        return value
     text = text.translate(MINUS).removeprefix("'").upper()[:100]
     if inside := _LETTER_INSIDE.fullmatch(text):
         text = "{} {} {}.{} {}".format(*inside.group(1, 3, 4, 5, 2))
+    elif not math.isnan(value := number(text)):
+        return value
     match = _SEXAGESIMAL.fullmatch(text)
     if not match or (side := match[1] + match[5]) not in ("", "+", "-", *hemispheres):
         return math.nan
@@ -215,10 +223,13 @@ def _reference_system(table: SiteTable, crs: str | None) -> pyproj.CRS | None:
 
 
 def _split(position: str) -> tuple[str, str]:
-    """East and north, from "POINT (east north)" or from "north, east"."""
-    if match := _WKT_POINT.fullmatch(position[:200]):
+    """East and north, from a point, a record or "north, east"."""
+    if (match := _POINT.search(position[:200])) and not re.search(r"\d\W*,.*\)", position):
         return match[1], match[2]
+    if len(named := {k.lower() == "la": v for k, v in _LABELLED.findall(position[:200])}) == 2:
+        return named[False], named[True]
     parts = re.split(r"\s*;\s*|,\s+|,(?=[^,]*$)(?<=\d,)", position[:200].strip("()"), maxsplit=1)
+    parts = parts if len(parts) == 2 else parts[0].split()
     return (parts[1], parts[0]) if len(parts) == 2 else ("", "")
 
 

@@ -1,48 +1,27 @@
 """Which rows to keep, whether they are one network, and which columns went unread."""
 
 import math
-from collections import Counter
+import re
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
 from analytic.core.arrays import BoolArray, IntArray
 from analytic.core.number_text import counted
-from analytic.site_lists.antennas import band_mhz
-from analytic.site_lists.fields import find_column
-from analytic.site_lists.table import SiteTable, is_blank
-from analytic.tables.names import column_list, listing, mentions, phrases, plain, printable
+from analytic.site_lists.carriers import band_mhz, generation
+from analytic.site_lists.fields import FIELDS, find_column
+from analytic.site_lists.table import SiteTable, as_lists, is_blank, quantity, says_omni
+from analytic.tables.names import WORDS, column_list, listing, mentions, plain, printable
 from analytic.tables.numbers import comparable, number
 
-_KINDS = {
-    "operator": "operators",
-    "frequency": "bands",
-    "arfcn": "carriers",
-    "band": "bands",
-    "technology": "technologies",
-}
-_GENERATIONS = {"gsm": "2g", "umts": "3g", "wcdma": "3g", "lte": "4g", "nr": "5g", "5gnr": "5g"}
-_INDOORS = {"indoor", "indoors", "inbuilding", "ibs", "ibc", "das", "femto", "femtocell", "innen"}
-_INDOORS |= {"interior", "interieur", "室分", "室内", "屋内"}
-_YES = {"yes", "y", "true", "1"}
 _MAIN_FIELDS = ("azimuth", "height", "power", "tilt", "gain")
 # These qualify other fields, so the report has no line for them.
 _INDIRECT_FIELDS = ("operator", "technology", "power_unit")
-# Words of a column that may hold what a field lacks.
-_TELLING_WORDS = {
-    "azimuth": ("azimuth", "azimut", "azi", "bearing", "方位"),
-    "height": ("height", "hgt", "高度"),
-    "power": ("power", "pwr", "eirp", "erp", "功率"),
-    "tilt": ("tilt", "downtilt", "倾角"),
-    "gain": ("gain", "增益"),
-    "frequency": ("frequency", "freq", "arfcn", "earfcn"),
-}
-_OTHER_MEANINGS = {"supply", "backup", "source", "load", "sea", "asl", "amsl", "groundheight"}
-_SAME_FIELD = {"eirp": "power", "erp": "power", "total_tilt": "tilt", "arfcn": "frequency"}
-_SAME_FIELD |= {"band": "frequency"}
-# As OpenCelliD and Mozilla's location service have them.
-_CROWD_COLUMNS = {"samples", "changeable", "averagesignal", "range", "measurements", "accuracy"}
-_MOST_COLUMNS = 12
+_LETTERED = re.compile(r"(?i)(\dg\W*)?(lte|nr|umts|gsm|band|[blnug])\W*\d+$")
+_JUDGED_ROWS = 2_000
+# Sectors leave no wider gap, as ids, heights and tilts would if they were angles.
+_WIDEST_GAP_DEG = 250
 
 
 def matching_rows(table: SiteTable, where: Mapping[str, Sequence[str]]) -> IntArray:
@@ -83,9 +62,10 @@ def outdoor_rows(table: SiteTable, rows: IntArray) -> BoolArray:
     """An indoor system covers one building, which the propagation models know nothing of."""
     is_indoor = np.zeros(len(rows), bool)
     for index in table.candidates.get("site_type", ()):
-        marks = _INDOORS | (_YES if plain(table.header[index]).endswith("indoor") else set())
+        asks = mentions(table.header[index], "INDOOR+!OUTDOOR")
+        marks = "INDOOR+!OUTDOOR YES" if asks else "INDOOR+!OUTDOOR"
         texts = [table.cells[index][row] for row in rows]
-        indoor = {text for text in set(texts) if _says_indoor(text, marks)}
+        indoor = {text for text in set(texts) if mentions(text, marks)}
         if indoor:
             table.report.used("site_type", table.header[index], "indoor rows are dropped")
             is_indoor |= [text in indoor for text in texts]
@@ -98,11 +78,6 @@ def outdoor_rows(table: SiteTable, rows: IntArray) -> BoolArray:
     return ~is_indoor
 
 
-def _says_indoor(text: str, marks: set[str]) -> bool:
-    is_outdoor_too = mentions(text, "outdoor") or mentions(text, "室外")
-    return not is_outdoor_too and any(mentions(text, mark) for mark in marks)
-
-
 def mixtures(
     table: SiteTable, rows: IntArray, selected_by: Iterable[str] = (), has_carrier: bool = False
 ) -> list[str]:
@@ -113,10 +88,10 @@ def mixtures(
     """
     sentences, mark = [], table.decimal_mark
     asked_for = {find_column(table.header, column) for column in selected_by}
-    for field, kind in _KINDS.items():
+    for field in (field for field in FIELDS if FIELDS[field].several and field in table.fields):
         is_settled = (has_carrier and field != "operator") or table.fields.get(field) in asked_for
         is_settled |= field == "band" and bool({"frequency", "arfcn"} & table.fields.keys())
-        if is_settled or field not in table.fields:
+        if is_settled:
             continue
         spelling: dict[float | str, str] = {}
         counts: Counter[str] = Counter()
@@ -128,8 +103,8 @@ def mixtures(
         if len(counts) > 1:
             together = "--column operator=" if field == "operator" else "--carrier-mhz"
             sentences.append(
-                f"the rows hold {len(counts):,} {kind}: {listing(counts)}. Choose one with --where "
-                f'"{table.column(field)}=VALUE", or join them with {together}.'
+                f"the rows hold {len(counts):,} {FIELDS[field].several}: {listing(counts)}. Choose "
+                f'one with --where "{table.column(field)}=VALUE", or join them with {together}.'
             )
     return sentences
 
@@ -138,14 +113,16 @@ def _meaning(field: str, text: str, value: float | str) -> float | str:
     """Alike for two spellings of one operator, band or technology."""
     if field == "band" and not math.isnan(mhz := band_mhz(text)):
         return mhz
-    return value if isinstance(value, float) else _GENERATIONS.get(plain(text), plain(text))
+    if field == "technology" and not re.search(r"\d{3}", text):
+        return generation(text) or plain(text)
+    return value if isinstance(value, float) else plain(text)
 
 
 def report_unread(
-    table: SiteTable, chosen: Mapping[str, str], selected_by: Iterable[str], has_carrier: bool
+    table: SiteTable, rows: IntArray, sites: IntArray, selected_by: Iterable[str], has_carrier: bool
 ) -> None:
     """So that no column is dropped in silence. `has_carrier`: a flag gave the frequency."""
-    read = {*table.report.columns, *_INDIRECT_FIELDS}
+    read, chosen = {*table.report.columns, *_INDIRECT_FIELDS}, table.chosen
     for field, column in chosen.items():
         if column and field not in read:
             table.report.warn(
@@ -154,15 +131,15 @@ def report_unread(
             )
     used = {table.fields[field] for field in read if field in table.fields}
     used |= {find_column(table.header, column) or 0 for column in selected_by}
-    left = [name for index, name in enumerate(table.header) if name and index not in used]
-    read |= {_SAME_FIELD[field] for field in read & _SAME_FIELD.keys()}
+    left = [index for index, name in enumerate(table.header) if name and index not in used]
+    read |= {FIELDS[field].stands_for for field in table.report.columns}
     settled = read | chosen.keys() | ({"frequency"} if has_carrier else set())
-    # One tilt may be only a part.
-    if not {"total_tilt", "electrical_tilt"} & settled and "tilt" not in chosen:
-        settled.discard("tilt")
-    blank = {table.header[index] for index, texts in table.cells.items() if not any(texts)}
-    _refuse_telling(table, [name for name in left if name not in blank], settled)
-    if len(_CROWD_COLUMNS & set(map(plain, table.header))) > 1:
+    settled |= {"band"} if "frequency" in settled else set()
+    cells = table.whole_rows(rows[:_JUDGED_ROWS]) if left else []
+    twins = {index for field in read for index in table.candidates.get(field, ())}
+    for index in sorted({*left} - twins):
+        _judge_unread(table, index, [row[index].strip() for row in cells], sites, settled)
+    if len({*WORDS["CROWD"]} & set(map(plain, table.header))) > 1:
         table.report.warn(
             "these look like crowd-sourced estimates of where each cell was heard, not masts. The "
             "sectors of one mast then stand apart, often by hundreds of metres, so expect too "
@@ -172,27 +149,49 @@ def report_unread(
     if missing := [field for field in _MAIN_FIELDS if field not in read]:
         sentences.append(f"Nothing was read for {', '.join(missing)}.")
     if left:
-        more = f" and {len(left) - _MOST_COLUMNS:,} more" if left[_MOST_COLUMNS:] else ""
-        sentences.append(f"Columns not read: {column_list(left[:_MOST_COLUMNS])}{more}.")
+        sentences.append(f"Columns not read: {column_list([table.header[n] for n in left], 12)}.")
     if sentences:
         table.report.notes.append(
             " ".join([*sentences, "--column FIELD=COLUMN names a field's column."])
         )
 
 
-def _refuse_telling(table: SiteTable, left: list[str], settled: set[str]) -> None:
-    left = [name for name in left if not _OTHER_MEANINGS & phrases(name)]
-    for field, words in _TELLING_WORDS.items():
-        telling = [name for name in left if any(_tells(name, word) for word in words)]
-        if telling and field not in settled:
-            fields = "tilt, electrical_tilt or total_tilt" if field == "tilt" else field
-            unwanted = "electrical_tilt" if field == "tilt" else field
-            raise table.report.refusal(
-                f"a column that may matter was not read: {column_list(telling)}. If it holds the "
-                f"{fields}, say so with --column FIELD=COLUMN. If not, say --column {unwanted}=."
-            )
+def _judge_unread(
+    table: SiteTable, index: int, texts: list[str], sites: IntArray, settled: set[str]
+) -> None:
+    """Refuse a column whose name, unit or values say that it holds a missing field."""
+    name, filled = table.header[index], [text for text in texts if re.search(r"\d", text)]
+    if not filled or mentions(name, "OTHER_MEANING"):
+        return
+    # A unit may stand in the name, under it, or after each number.
+    after_number = re.findall(r"^[\d.,]+ ?(\D{1,7})$", filled[0])
+    label = " ".join([name, table.units[index], *after_number]).replace("°", " deg")
+    label = "" if mentions(name, "OTHER_QUANTITY") or index in table.cells else label.lower()
+    likely = ["azimuth"] if "azimuth" not in settled and _holds_azimuths(texts, sites) else []
+    for field, terms in FIELDS.items():
+        if mentions(name, terms.tells) or mentions(label, terms.telling_units):
+            likely.append(field)
+    # One tilt may be only a part.
+    if mentions(name, "TILT") and not {"total_tilt", "tilt"} & {*table.chosen, *settled - {"tilt"}}:
+        likely.append("electrical_tilt")
+    kinds = set(filled)
+    if 2 * len(kinds) <= len(filled) and all(_LETTERED.match(t) and band_mhz(t) > 0 for t in kinds):
+        likely.append("band")
+    if field := next((field for field in likely if field not in settled), ""):
+        raise table.report.refusal(
+            f"a column that may matter was not read: {printable(name)}. If it holds the {field}, "
+            f'say --column "{field}={printable(name)}". If not, say --column {field}=.'
+        )
 
 
-def _tells(name: str, word: str) -> bool:
-    """A tilt is often run together with other letters, as in TOTLETILT."""
-    return word in plain(name) if word == "tilt" else mentions(name, word)
+def _holds_azimuths(texts: list[str], sites: IntArray) -> bool:
+    """Whether they are angles, which at most sites with several point all around."""
+    by_site = defaultdict[int, set[float]](set)
+    for site, parts in zip(sites.tolist(), as_lists(texts), strict=False):
+        given = (part for part in parts if not (is_blank(part) or says_omni(part)))
+        by_site[site] |= {quantity("azimuth", part, "")[0] for part in given}
+    if not all(-180 <= angle <= 360 for angles in by_site.values() for angle in angles):
+        return False
+    spreads = [sorted(angles) for angles in by_site.values() if len(angles) > 1]
+    gaps_deg = [np.diff(angles, append=angles[0] + 360).max() for angles in spreads]
+    return bool(gaps_deg and np.median(gaps_deg) <= _WIDEST_GAP_DEG)

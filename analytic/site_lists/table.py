@@ -1,10 +1,11 @@
-"""A site list's rows, from a table or from GeoJSON, as texts and as quantities."""
+"""A site list's rows, from a table or from a map, as texts and as quantities."""
 
 import itertools
-import json
 import math
 import re
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -12,26 +13,26 @@ import numpy as np
 from analytic.core.arrays import FloatArray, IntArray
 from analytic.core.errors import InputError
 from analytic.core.number_text import counted
+from analytic.site_lists.features import GEOMETRY, Features, map_format
 from analytic.site_lists.fields import (
+    BY_SECTOR,
     FIELDS,
+    SECTOR_NUMBER,
     find_column,
     find_fields,
     header_unit,
     position_fields,
 )
 from analytic.site_lists.report import Report
-from analytic.tables.names import DEGREE_SIGNS, column_list, no_such_column, plain, printable
+from analytic.tables.names import DEGREE_SIGNS, WORDS, column_list, no_such_column, plain, printable
 from analytic.tables.numbers import number
 from analytic.tables.rows import Header, Source
 
-MAX_BYTES, MAX_GEOJSON_BYTES, MAX_ROWS, MAX_COLUMNS = 100_000_000, 30_000_000, 1_000_000, 1_000
-_GEOMETRY = {"x": "geometry x", "y": "geometry y"}
-# OpenCelliD's exports of one country have these columns, and no header.
-_OPENCELLID = (
-    "radio,mcc,net,area,cell,unit,lon,lat,range,samples,changeable,created,updated,averageSignal"
-)
+MAX_BYTES, MAX_ROWS, MAX_COLUMNS = 100_000_000, 1_000_000, 1_000
+# OpenCelliD's exports of one country have no header.
 _OPENCELLID_ROW = re.compile(r"(GSM|UMTS|CDMA|LTE|NR|NBIOT)(,[-\d.]*){13}$", re.MULTILINE)
-_BLANKS = {"", "nan", "na", "null", "none", "nil", "unknown"}
+# Between a site's sectors. A single comma or dash may be a decimal mark or a range.
+_SEPARATOR = re.compile(r"[\d°] ?([|/;]|, ) ?\d|\d([, -])\d+\2\d")
 _WITH_UNIT = re.compile(r"(.*\d\.?)\s*([^\d\s.]*)")
 # Only these reach a thousand. Elsewhere 1,500 is one and a half.
 _LARGE_FIELDS = ("power", "eirp", "erp", "frequency", "band", "arfcn", "bandwidth", "x", "y")
@@ -58,6 +59,7 @@ class SiteTable:
         self, name: Path, report: Report, chosen: Mapping[str, str], selected_by: Iterable[str]
     ) -> None:
         source, self.report = Source(name, MAX_BYTES, MAX_ROWS), report
+        self.chosen = chosen
         self.encoding_advice = ""
         if guess := source.guessed_encoding:
             self.encoding_advice = " If names look wrong, give --encoding."
@@ -65,15 +67,20 @@ class SiteTable:
                 f"The file is not UTF-8, and was read as {guess}. "
                 f"Numbers are not affected.{self.encoding_advice}"
             )
-        if re.match(r'\s*\{\s*["}]', source.text):
-            features = _Features(source)
-            self.header, self._units = features.header, [""] * len(features.header)
-            self.crs, self._row_word = features.crs, "feature"
-            columns = self._find_columns({**_GEOMETRY, **chosen}, selected_by)
-            self.cells, self._lines = features.read(columns)
+        if kind := map_format(source):
+            features = Features(source, kind)
+            _check_size(source.path, len(features.header), MAX_COLUMNS, "column")
+            self.header, self.units = features.header, [""] * len(features.header)
+            self.crs, self._row_word, self._whole_rows = features.crs, "feature", features.rows
+            columns = self._find_columns({**GEOMETRY, **chosen}, selected_by)
+            points = itertools.islice(features.rows(), MAX_ROWS + 1)
+            kept = [(line, [row[index] for index in columns]) for line, row in points]
+            self._lines = [line for line, _ in kept]
+            self.cells = {index: [row[n] for _, row in kept] for n, index in enumerate(columns)}
         else:
             header = _header(source, chosen, report)
-            self.header, self._units = header.names, header.units
+            self.header, self.units = header.names, header.units
+            self._whole_rows = partial(source.rows, header)
             self.crs, self._row_word = None, source.row_word
             columns = self._find_columns(chosen, selected_by)
             rows = source.read(header, columns, self.candidates[self.position_fields[0]][0])
@@ -89,6 +96,9 @@ class SiteTable:
             field: next((index for index in indices if any(self.cells[index])), indices[0])
             for field, indices in self.candidates.items()
         }
+        if "azimuth" in self.fields:
+            self._split_sectors()
+        _check_size(source.path, len(self), MAX_ROWS, "row")
         sample = "".join(self.cells[self.fields[self.position_fields[0]]][:1_000])
         has_commas = sample.count(",") > sample.count(".") and len(self.position_fields) == 2
         self.decimal_mark = source.reading.decimal_mark or ("," if has_commas else ".")
@@ -102,7 +112,7 @@ class SiteTable:
 
     def unit(self, field: str) -> str | None:
         """The one that the header gives."""
-        under = FIELDS[field].units.get(plain(self._units[self.fields[field]]))
+        under = FIELDS[field].units.get(plain(self.units[self.fields[field]]))
         return under or header_unit(field, self.header[self.fields[field]])
 
     def texts(self, field: str, rows: IntArray | Sequence[int] | None = None) -> list[str]:
@@ -111,6 +121,14 @@ class SiteTable:
 
     def place(self, row: int) -> str:
         return f"{self._row_word} {self._lines[row]}"
+
+    def whole_rows(self, rows: IntArray) -> list[list[str]]:
+        """With the columns that hold no field, for which the file is read again."""
+        lines = [self._lines[row] for row in rows]
+        wanted, last = set(lines), max(lines)
+        leading = itertools.takewhile(lambda row: row[0] <= last, self._whole_rows())
+        cells = {line: row for line, row in leading if line in wanted}
+        return [cells[line] for line in lines]
 
     def quantities(
         self, field: str, rows: IntArray | None = None, reports_text: bool = False
@@ -129,7 +147,7 @@ class SiteTable:
             pairs = zip(texts, self.texts("power_unit", rows), strict=True)
             texts = [f"{text} {unit}".strip() if text else "" for text, unit in pairs]
         mark = self.decimal_mark if field in _LARGE_FIELDS else ""
-        read = {text: _quantity(field, text, mark) for text in set(texts)}
+        read = {text: quantity(field, text, mark) for text in set(texts)}
         wrong = {text for text in read if math.isnan(read[text][0]) and not is_blank(text)}
         if field == "azimuth":
             wrong = {text for text in wrong if not says_omni(text)}
@@ -142,6 +160,31 @@ class SiteTable:
                 f'first at {self.place(rows[at[0]])}: "{printable(texts[at[0]])}".',
             )
         return np.array([read[t][0] for t in texts]), [read[t][1] or usual_unit for t in texts]
+
+    def _split_sectors(self) -> None:
+        """A row with several azimuths becomes a row for each."""
+        lists: dict[int, Sequence[Sequence[str]]] = {}
+        for field in (field for field in BY_SECTOR if field in self.fields):
+            names = {plain(self.header[n]): n for n in sorted(self.candidates[field])}
+            if len({re.sub(SECTOR_NUMBER, "", name) for name in names}) == 1 < len(names):
+                columns = [self.cells[index] for index in names.values()]
+                lists[self.fields[field]] = list(zip(*columns, strict=True))
+            else:
+                lists[self.fields[field]] = as_lists(self.texts(field))
+            if field == "azimuth" and max(map(len, azimuths := lists[self.fields[field]])) == 1:
+                return
+        self.report.notes.append("A row with several azimuths counts as a row for each.")
+        every = ((row, n) for row, parts in enumerate(azimuths) for n in range(len(parts)))
+        filled = ((row, n) for row, n in every if not (n and is_blank(azimuths[row][n])))
+        sectors = list(itertools.islice(filled, MAX_ROWS + 1))
+        self._lines = [self._lines[row] for row, _ in sectors]
+        for index, texts in self.cells.items():
+            self.cells[index] = [texts[row] for row, _ in sectors]
+        for index, values in lists.items():
+            self.cells[index] = [
+                values[row][n] if len(values[row]) == len(azimuths[row]) else "|".join(values[row])
+                for row, n in sectors
+            ]
 
     def _find_columns(self, chosen: Mapping[str, str], selected_by: Iterable[str]) -> set[int]:
         """Set the fields' candidates, and give all columns to read, with any of the same name."""
@@ -161,17 +204,27 @@ class SiteTable:
         return {index for index, name in enumerate(self.header) if name in names}
 
 
+def as_lists(texts: Sequence[str]) -> list[list[str]]:
+    """A column whose cells may list several values, as 20|140|260 does."""
+    marks = Counter(mark[1] or mark[2] for mark in map(_SEPARATOR.search, set(texts)) if mark)
+    mark = max(sorted(marks), key=marks.__getitem__, default="\0")
+    lists = {text: [part.strip(" []()") for part in text[:200].split(mark)] for text in set(texts)}
+    lists |= {text: [text] for text in lists if is_blank(text)}
+    return [lists[text] for text in texts]
+
+
 def is_blank(text: str) -> bool:
-    return plain(text) in _BLANKS
+    return plain(text) in ("", *WORDS["UNKNOWN"])
 
 
 def says_omni(text: str) -> bool:
-    return plain(text) in ("omni", "omnidirectional", "nd", "nondirectional")
+    return plain(text) in WORDS["OMNI"]
 
 
-def _quantity(field: str, text: str, mark: str) -> tuple[float, str | None]:
-    match = _WITH_UNIT.fullmatch(text[:100])
-    if not match:
+def quantity(field: str, text: str, mark: str) -> tuple[float, str | None]:
+    # Huawei's bandwidths are CELL_BW_N100 in PRBs, or CELL_BW_100M.
+    text = re.sub(r"^CELL_BW_N(\d+)$", r"\1 prb", text[:100]).removeprefix("CELL_BW_")
+    if not (match := _WITH_UNIT.fullmatch(text)):
         return math.nan, None
     unit = FIELDS[field].units.get("deg" if match[2] in DEGREE_SIGNS else match[2].lower())
     value = number(match[1], mark)
@@ -181,7 +234,7 @@ def _quantity(field: str, text: str, mark: str) -> tuple[float, str | None]:
 def _header(source: Source, chosen: Mapping[str, str], report: Report) -> Header:
     if _OPENCELLID_ROW.match(source.text):
         report.notes.append("The file has no header, and was read as an OpenCelliD export.")
-        names = _OPENCELLID.split(",")
+        names = WORDS["OPENCELLID"]
         return Header(names, [""] * len(names), ",", 0)
 
     def fits(names: list[str]) -> bool:
@@ -208,75 +261,3 @@ def _check_size(path: Path, count: int, most: int, noun: str) -> None:
         raise InputError(
             f"{path}: {counted(count, noun)}, and the limit is {most:,}. Cut the list down."
         )
-
-
-class _Features:
-    """A GeoJSON file as a table with a row for each point."""
-
-    def __init__(self, source: Source) -> None:
-        self._path = path = source.path
-        if len(source.text) > MAX_GEOJSON_BYTES:
-            raise InputError(
-                f"{path}: larger than the limit of {MAX_GEOJSON_BYTES / 1e6:g} MB for GeoJSON."
-            )
-        try:
-            document = json.loads(source.text, parse_float=str, parse_int=str, parse_constant=str)
-        except RecursionError:
-            raise InputError(f"{path}: lists or objects are nested too deeply.") from None
-        except ValueError as error:
-            advice = (
-                " It is not UTF-8 either, so try --encoding." if source.guessed_encoding else ""
-            )
-            raise InputError(f"{path}: not valid JSON: {error}.{advice}") from None
-        features = _member(document, "features")
-        if features is None and _member(document, "geometry"):
-            features = [document]
-        elif features is None and _member(document, "coordinates"):
-            features = [{"geometry": document}]
-        if not isinstance(features, list):
-            raise InputError(f"{path}: expected a GeoJSON FeatureCollection of points.")
-        _check_size(path, len(features), MAX_ROWS, "row")
-        self._geometries = [_member(feature, "geometry") for feature in features]
-        properties = (_member(feature, "properties") for feature in features)
-        self._properties = [each if isinstance(each, dict) else {} for each in properties]
-        self._keys = list(dict.fromkeys(itertools.chain.from_iterable(self._properties)))
-        _check_size(path, len(self._keys), MAX_COLUMNS, "column")
-        self.header = [*_GEOMETRY.values(), *map(str.strip, self._keys)]
-        self.crs = _text(_member(_member(_member(document, "crs"), "properties"), "name")) or None
-
-    def read(self, columns: set[int]) -> tuple[dict[int, list[str]], list[int]]:
-        """Those columns, and the number of each row's feature."""
-        cells: dict[int, list[str]] = {index: [] for index in columns}
-        numbers = []
-        for feature, properties in enumerate(self._properties, 1):
-            for point in _points(f"{self._path}, feature {feature}", self._geometries[feature - 1]):
-                row = [*point[:2], *map(properties.get, self._keys)]
-                for index, column in cells.items():
-                    column.append(_text(row[index]))
-                numbers.append(feature)
-                _check_size(self._path, len(numbers), MAX_ROWS, "row")
-        return cells, numbers
-
-
-def _points(place: str, geometry: object) -> list[list[object]]:
-    kind, points = _text(_member(geometry, "type")), _member(geometry, "coordinates")
-    if geometry is None or points == []:
-        return [["", ""]]
-    if kind.lower() not in ("point", "multipoint"):
-        raise InputError(
-            f'{place}: its geometry is "{printable(kind)}". A site is a Point or a MultiPoint.'
-        )
-    points = [points] if kind.lower() == "point" else points
-    if not isinstance(points, list) or not all(isinstance(p, list) and len(p) > 1 for p in points):
-        raise InputError(f"{place}: expected coordinates such as [longitude, latitude].")
-    return points
-
-
-def _member(value: object, key: str) -> object:
-    if not isinstance(value, dict):
-        return None
-    return next((member for name, member in value.items() if name.strip().lower() == key), None)
-
-
-def _text(value: object) -> str:
-    return "" if value is None else str(value).strip()

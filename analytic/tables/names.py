@@ -1,22 +1,20 @@
 """Find a column by its name, however that is spelt, and the unit that the name gives."""
 
-import math
 import re
+import tomllib
 import unicodedata
 from collections import Counter
 from collections.abc import Collection, Sequence
-from functools import lru_cache
+from functools import cache, lru_cache
+from importlib.resources import files
 from typing import NamedTuple
 
 from analytic.core.errors import InputError
 from analytic.core.files import as_inert_text
 
-METRES = {"m": 1.0, "km": 1e3, "ft": 0.3048, "feet": 0.3048, "cm": 0.01, "deg": math.nan}
-SECONDS = {"ms": 1e-3, "msec": 1e-3, "millis": 1e-3, "milliseconds": 1e-3, "us": 1e-6, "μs": 1e-6}
-SECONDS |= {"usec": 1e-6, "microseconds": 1e-6, "ns": 1e-9, "nanoseconds": 1e-9}
-SECONDS |= dict.fromkeys(("s", "sec", "secs", "seconds"), 1.0)
-SECONDS |= {"min": 60.0, "minutes": 60.0, "h": 3_600.0, "hours": 3_600.0}
-DECIBELS = dict.fromkeys(("dbm", "lin", "linear", "mw", "w"), math.nan)
+NAMES = tomllib.loads(files(__package__).joinpath("names.toml").read_text("utf-8"))
+WORDS: dict[str, list[str]] = {group: text.split() for group, text in NAMES["words"].items()}
+METRES, SECONDS, DECIBELS = (NAMES["factors"][kind] for kind in ("metres", "seconds", "decibels"))
 
 _AMOUNT = re.compile(
     r"(?<![a-z])(?:(k|m|g|t)(?:ilo|ega|iga|era)?|(ki|mi|gi|ti))?"
@@ -40,6 +38,7 @@ _KNOWN = re.compile(
 DEGREE_SIGNS = ("°", "º", "\uff70")
 
 _MOST_LISTED = 20
+_STROKED = str.maketrans("łđøŁĐØ", "ldoLDO")
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+|[^\W\da-zA-Z_]+")
 
 
@@ -57,33 +56,46 @@ def printable(text: str, most: int = 60) -> str:
 @lru_cache(maxsize=4096)
 def plain(name: str) -> str:
     """Letters and digits alone, without accents or capitals."""
-    letters = unicodedata.normalize("NFKD", name[:200].casefold().replace("ł", "l"))
+    letters = unicodedata.normalize("NFKD", name[:200].casefold().translate(_STROKED))
     return "".join(filter(str.isalnum, letters))
 
 
 @lru_cache(maxsize=16_384)
 def words(name: str) -> tuple[str, ...]:
     """Each as `plain` gives it. A capital or a digit also begins one, as in "DlVolume2"."""
-    letters = unicodedata.normalize("NFKD", name[:200])
+    letters = unicodedata.normalize("NFKD", name[:200].translate(_STROKED))
     return tuple(
         map(plain, _WORD.findall("".join(c for c in letters if not unicodedata.combining(c))))
     )
 
 
+@lru_cache(maxsize=4096)
 def phrases(name: str) -> set[str]:
     """Its words, and each two or three in a row joined, so that "d B" and "cell name" are found."""
     parts = words(name)
     return {"".join(parts[at : at + size]) for size in (1, 2, 3) for at in range(len(parts))}
 
 
-def mentions(name: str, word: str) -> bool:
-    """Chinese and Japanese leave no space between words."""
-    return word in phrases(name) if word.isascii() else word in plain(name)
+def mentions(name: str, terms: str) -> bool:
+    """Whether any of the terms fits. names.toml says how they are written."""
+    return any(all(_fits(name, part) for part in term.split("+")) for term in terms.split())
 
 
-def column_list(header: Sequence[str]) -> str:
-    names = [printable(name, 40) for name in header[:80] if name]
-    return ", ".join(names) + (", ..." if len(header) > 80 else "")
+def _fits(name: str, term: str) -> bool:
+    whole, stems = _spellings(term.removeprefix("!"))
+    return bool(whole & phrases(name) or stems.search(plain(name))) != term.startswith("!")
+
+
+@cache
+def _spellings(term: str) -> tuple[set[str], re.Pattern[str]]:
+    spelt = WORDS.get(term, [term])
+    stems = [plain(word) for word in spelt if word.endswith("*") or not plain(word).isascii()]
+    return set(map(plain, spelt)), re.compile("|".join(stems) or "(?!)")
+
+
+def column_list(header: Sequence[str], most: int = 80) -> str:
+    names = [printable(name, 40) for name in header[:most] if name]
+    return ", ".join(names) + (f" and {len(header) - most:,} more" if len(header) > most else "")
 
 
 def no_such_column(flag: str, column: str, header: Sequence[str]) -> str:
@@ -113,14 +125,7 @@ def columns_named(header: Sequence[str], name: str) -> list[int]:
 
 
 class Column(NamedTuple):
-    """What a column may be called. Each text lists words as `plain` gives them, the best first.
-
-    Attributes:
-        names: Whole names.
-        within: Words that make a longer name this column's, such as "size" in "flow size (kB)".
-        unless: Words that keep them from it.
-        better: Words that settle a tie.
-    """
+    """What a column may be called. names.toml explains the attributes."""
 
     names: str
     within: str = ""
@@ -131,26 +136,18 @@ class Column(NamedTuple):
         """The likeliest columns. There are several only if nothing tells them apart."""
         free = {index: name for index, name in enumerate(header) if index not in taken}
         for wanted in self.names.split():
-            if columns := [index for index, name in free.items() if plain(name) == wanted]:
+            if columns := [index for index, name in free.items() if plain(name) == plain(wanted)]:
                 return columns
-        allowed = [index for index in free if phrases(free[index]).isdisjoint(self.unless.split())]
+        allowed = [index for index in free if not mentions(free[index], self.unless)]
         for wanted in self.within.split():
             if columns := [index for index in allowed if mentions(free[index], wanted)]:
-                better = self.better.split()
-                best = [n for n in columns if any(mentions(free[n], word) for word in better)]
-                return best or columns
+                return [n for n in columns if mentions(free[n], self.better)] or columns
         return []
 
 
-def _axis(letter: str, compass: str) -> Column:
-    around = ("", "pos", "position", "coord", "ue", "user", "rx", "location")
-    stems = [*(word + letter for word in around), *(letter + word for word in around), compass]
-    units = ("m", "", "km", "ft", "feet", "metres", "meters")
-    return Column(" ".join(stem + unit for stem in stems for unit in units))
-
-
+COLUMNS = {key: Column(**entry) for key, entry in NAMES["columns"].items()}
 # The columns of a place on a scenario's plane.
-PLACE = {"x_m": _axis("x", "easting"), "y_m": _axis("y", "northing")}
+PLACE = {key: COLUMNS[key] for key in ("x_m", "y_m")}
 
 
 def is_unit(text: str) -> bool:

@@ -8,8 +8,10 @@ from contextlib import suppress
 from babel import Locale
 from babel.numbers import parse_decimal
 
+from analytic.tables.names import WORDS
+
 # The usual ways to write that a cell has no value.
-BLANKS = ("", "nan", "na", "n/a", "#n/a", "null", "none", "nil", "-", "--", "\\n", "#div/0!")
+BLANKS = ("", *WORDS["BLANK"])
 MINUS = str.maketrans("\u2212\u2013\u2011", "---")
 OTHER_MARK = {".": ",", ",": "."}
 # By decimal mark. In India the groups before the last have two digits.

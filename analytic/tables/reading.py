@@ -23,12 +23,14 @@ from analytic.core.files import decoded, read_bytes
 from analytic.tables.dates import DATE_ORDERS
 from analytic.tables.names import printable, words
 
-_TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xlsm", ".xls", ".geojson", ".gz")
+_TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xlsm", ".xls", ".geojson", ".kml", ".gz")
 _NO_TABLE = re.compile(r"(^|/)(\.|__MACOSX|(readme|licen[cs]e)[^/]*$|$)", re.IGNORECASE)
 # The detector uses the web's names, which stand for Windows' larger code pages.
 _CODE_PAGES = {"Shift_JIS": "cp932", "EUC-KR": "cp949", "GBK": "gb18030", "Big5": "cp950"}
 # Empty cells and repeated texts take no room in a workbook, but they do in its text.
 _MAX_SHEET_LETTERS = 200_000_000
+# The text of a formula that was never worked out.
+UNSAVED = "#FORMULA"
 
 
 class Reading(NamedTuple):
@@ -126,22 +128,41 @@ class Workbook:
 
         self._path = path
         with _opening(path, "not a whole .xlsx workbook"):
-            self._book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+            self._book, self._stored = (
+                openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=data_only)
+                for data_only in (False, True)
+            )
+            # Programs that cannot calculate say so, and some store 0 for each formula.
+            settings = zipfile.ZipFile(io.BytesIO(content)).read("xl/workbook.xml")
+            self._unsaved = (None, 0) if b'fullCalcOnLoad="1"' in settings else (None,)
         self.names = [tab.title for tab in self._book.worksheets if tab.sheet_state == "visible"]
         if sheet is not None:
             self.names = [self._named(sheet.strip())]
 
     def text(self, name: str, max_rows: int | None) -> str:
-        sheet, text = self._book[name], io.StringIO()
+        text = io.StringIO()
         writer = csv.writer(text, lineterminator="\n")
-        # Many programs state a wrong size.
-        sheet.reset_dimensions()
         with _opening(self._path, "not a whole .xlsx workbook"):
-            for row in itertools.islice(sheet.iter_rows(values_only=True), max_rows):
+            for row in itertools.islice(self._rows(name), max_rows):
                 writer.writerow(map(_cell_text, row))
                 if text.tell() > _MAX_SHEET_LETTERS:
                     raise InputError(f"{self._path}: the sheet is larger than the limit.")
         return text.getvalue()
+
+    def _rows(self, name: str) -> Iterator[list[object]]:
+        """openpyxl gives formulas or their values, so a sheet with formulas is read twice."""
+        # Many programs state a wrong size.
+        self._book[name].reset_dimensions()
+        self._stored[name].reset_dimensions()
+        stored = enumerate(self._stored[name].rows)
+        for number, row in enumerate(self._book[name].rows):
+            values = [cell.value for cell in row]
+            if formulas := [index for index, cell in enumerate(row) if cell.data_type == "f"]:
+                cells = next(cells for at, cells in stored if at == number)
+                for index in formulas:
+                    value, kind = cells[index].value, cells[index].data_type
+                    values[index] = UNSAVED if kind == "n" and value in self._unsaved else value
+            yield values
 
     def _named(self, sheet: str) -> str:
         names = [tab.title for tab in self._book.worksheets]

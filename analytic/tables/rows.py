@@ -5,7 +5,7 @@ import itertools
 import re
 import unicodedata
 from array import array
-from collections import Counter, defaultdict, deque
+from collections import defaultdict, deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from operator import itemgetter
 from pathlib import Path
@@ -16,9 +16,9 @@ import numpy as np
 from analytic.core.arrays import BoolArray, IntArray
 from analytic.core.errors import InputError
 from analytic.tables.dates import is_date
-from analytic.tables.names import column_list, is_unit, printable
+from analytic.tables.names import WORDS, column_list, is_unit, printable
 from analytic.tables.numbers import number
-from analytic.tables.reading import Workbook, any_text, how_to_say, split_reading, unpacked
+from analytic.tables.reading import UNSAVED, Workbook, any_text, how_to_say, split_reading, unpacked
 
 _MAX_TITLE_LINES, _MAX_REMARKS = 50, 8
 # Below the 700 new objects that start Python's garbage collector.
@@ -26,12 +26,8 @@ _ROWS_AT_ONCE = 500
 _DIGIT = re.compile(r"\d")
 _NUMERIC = re.compile(r"""[\s'="+.,\u2212-]*\d""")
 # Such as "744 rows selected", but no position.
-_REMARK = re.compile(r"(?i)(?!(multi)?point)(.*[^\W\d]{4}|[`=*_]{3})")
-_TOTALS = re.compile(
-    r"(?:^|[\s(*])(?:(?:sub)?totals?|totale|totaal|sum|summe|gesamt(?:summe)?|"
-    r"somme|suma|soma|razem|average|итого|всего|合计|总计|小计|合計)[\s:)*]*$",
-    re.IGNORECASE,
-)
+_REMARK = re.compile(r"(?i)(?!(multi)?point|srid|\{)(.*[^\W\d]{4}|[`=*_]{3})")
+_TOTALS = re.compile(rf"(?i)(?:^|[\s(*])(?:{'|'.join(WORDS['TOTAL_ROW'])})[\s:)*]*$")
 
 
 class Header(NamedTuple):
@@ -54,9 +50,6 @@ class Texts(NamedTuple):
 
     def where(self, holds: Callable[[str], object]) -> BoolArray:
         return np.array([bool(holds(text)) for text in self.distinct], bool)[self.codes]
-
-    def counts(self) -> Counter[str]:
-        return Counter(self.listed())
 
     def joined(self, other: "Texts", mark: str) -> "Texts":
         size = len(other.distinct)
@@ -192,6 +185,12 @@ class Source:
         if last_rows and _ends_in_sums(rows, last_rows[-1][1], anchor):
             skipped.append(last_rows[-1][0])
             rows = rows.only(rows.lines != skipped[-1])
+        for index in (n for n, column in rows.columns.items() if UNSAVED in column.distinct):
+            line = rows.lines[rows.columns[index].where(UNSAVED.__eq__)][0]
+            raise InputError(
+                f"{self.path}, row {line}, {printable(header.names[index])}: this formula has no "
+                "stored value. Open the workbook in a spreadsheet, and save it."
+            )
         if skipped:
             self.notes.append(
                 f"Rows of totals or remarks were skipped: {len(set(skipped)):,}, first at "
@@ -237,11 +236,13 @@ def _lines(text: str) -> Iterator[str]:
 
 def _possible_headers(lines: list[str]) -> Iterator[Header]:
     """Each line under each delimiter. Titles mislead the sniffers of csv, CleverCSV and DuckDB."""
-    for start, delimiter in itertools.product(range(len(lines[: _MAX_TITLE_LINES + 1])), ",;\t|"):
-        names, length = _first_row(lines[start:], delimiter)
-        # A row whose cells hold its true delimiter would fit by a word within them.
-        if len(names) > 1 or not re.search(r"[,;\t|]", "".join(names)):
-            yield Header(names, [""] * len(names), delimiter, start + length)
+    for start, line in enumerate(lines[: _MAX_TITLE_LINES + 1]):
+        # Names may hold commas, as in "Volume, DL".
+        for delimiter in sorted("\t;|,", key=line.count, reverse=True):
+            names, length = _first_row(lines[start:], delimiter)
+            # A row whose cells hold its true delimiter would fit by a word within them.
+            if len(names) > 1 or not re.search(r"[,;\t|]", "".join(names)):
+                yield Header(names, [""] * len(names), delimiter, start + length)
 
 
 def _with_units(header: Header, lines: list[str]) -> Header:

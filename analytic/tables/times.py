@@ -12,31 +12,15 @@ import numpy as np
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
 from analytic.core.errors import InputError
 from analytic.tables.dates import DATE_ORDERS, day_format, is_date, moment
-from analytic.tables.names import SECONDS, Column, words
+from analytic.tables.names import COLUMNS, SECONDS, mentions, words
 from analytic.tables.numbers import number
 from analytic.tables.reading import how_to_say
 from analytic.tables.rows import Texts
 from analytic.tables.table import Table
 
-_NOT_A_START = "zone end stop finish finished ended duration delay elapsed response service waiting"
 # "time" is the one that a table needs. The others complete it.
-TIME = Column(
-    "time timestamp datetime date times ts epoch day fecha datum data zeit zeitstempel 时间 日期",
-    "timestamp datetime time date epoch starttime period interval zeit datum fecha 时间 日期",
-    f"{_NOT_A_START} up down avail available length id granularity",
-    "start begin arrival 开始",
-)
-DATE_AND_HOUR = {
-    "date": Column("date day datum fecha data 日期", "date", _NOT_A_START, "start begin"),
-    "hour": Column(
-        "hour hours hr hh hourofday stunde heure hora uhrzeit 小时",
-        "hour time",
-        f"busy per {_NOT_A_START}",
-    ),
-    "minute": Column("minute minutes"),
-    "year": Column("year"),
-    "month": Column("month"),
-}
+TIME = COLUMNS["time"]
+DATE_AND_HOUR = {key: COLUMNS[key] for key in ("date", "hour", "minute", "year", "month")}
 
 # From 1973 to 2103. No simulated time is as long, and each finer unit has a range of its own.
 _UNIX_SECONDS, _UNITS_PER_SECOND = (1e8, 4.2e9), (1, 10**3, 10**6, 10**9)
@@ -103,7 +87,7 @@ def _are_dates(texts: list[str], name: set[str]) -> bool:
         return math.isnan(number(texts[0])) and any(map(is_date, _starts(texts[:3])))
     if len(texts[0]) not in (6, 8, 10, 12, 14) or name & SECONDS.keys():
         return False
-    if name.isdisjoint({"date", "day", "datum", "fecha"}):
+    if not mentions(" ".join(name), "DATE day"):
         return all(re.match(r"(19[7-9]|20\d)\d[01]\d{3}", t) and is_date(t) for t in texts)
     return all(map(is_date, texts))
 

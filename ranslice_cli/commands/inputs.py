@@ -147,7 +147,7 @@ def new(flags: Flags, out: TomlOut, force: Force = False) -> None:
 @with_flags(SiteList)
 def import_list(
     flags: Flags,
-    file: Annotated[Path, Argument(metavar="FILE", help="A site list: CSV, .xlsx or GeoJSON.")],
+    file: Annotated[Path, Argument(metavar="FILE", help="A site list: a table, GeoJSON or KML.")],
     out: TomlOut,
     plot: Plot = None,
     as_json: Json = False,

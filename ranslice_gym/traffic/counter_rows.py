@@ -1,6 +1,7 @@
 """A counter export's columns, and each row's series, time and volume."""
 
-from collections import defaultdict
+import re
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -10,35 +11,15 @@ import numpy as np
 
 from analytic import InputError
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
-from analytic.tables.names import Column, column_list, listing, loosely, no_such_column, printable
+from analytic.tables.names import COLUMNS, column_list, listing, loosely, no_such_column, printable
 from analytic.tables.numbers import BLANKS, comparable, number
 from analytic.tables.rows import Source, Texts, is_total
 from analytic.tables.table import Table, Wanted, find_columns
-from analytic.tables.times import DATE_AND_HOUR, TIME, UNIX_EPOCH, read_times
+from analytic.tables.times import DATE_AND_HOUR, UNIX_EPOCH, read_times
 
 _MAX_FILE_BYTES, MAX_ROWS = 100_000_000, 1_000_000
-_VOLUME = Column(
-    "volume load traffic down downlink dl",
-    "volume vol traffic payload load throughput thp brate bitrate bytes octets bits mbit kbit "
-    "downlink download dl trafico trafego trafic volumen 流量 value",
-    "up ul uplink upload 上行 voice volte erl erlang buffer cqi mcs prb prbs rb pkts packets ue "
-    "user users ratio max peak time date bler sinr",
-    "dl down downlink download 下行",
-)
-LABELS = {
-    "cell": Column(
-        "cellname cell sectorname sector cellid sectorid eutrancell eutrancellfdd eutrancelltdd "
-        "nrcelldu nrcell lncel eci ecgi cgi nci celda zelle cellule 小区 sitename site siteid "
-        "enodebname enodeb gnb basestation",
-        "cellname sectorname lncelname 小区名 cellid sectorid",
-        "physical neighbour neighbor target",
-    ),
-    "slice": Column(
-        "slicename slice sliceid snssai nssai service servicetype provider sst 切片",
-        "slicename sliceid snssai",
-    ),
-}
-_AVAILABILITY = Column("avail availability", "availability avail 可用率", "un not prb prbs")
+LABELS = ("cell", "slice")
+_CLOCK = re.compile(r"\d\d?:\d\d")
 _ADVICE = {
     "time": "Name it with time_column (--time-column).",
     "volume": "Name it with column (--volume-column).",
@@ -76,24 +57,31 @@ def label_text(label: Label) -> str:
 def open_export(name: Path, named: Named, where: Filters) -> Table:
     """A label's further columns have the keys "cell+" and so on, and filters "where COLUMN"."""
     source = Source(name, _MAX_FILE_BYTES, MAX_ROWS)
-    needed: Wanted = {"time": named.get("time", TIME), "volume": named.get("volume", _VOLUME)}
+
+    def needed_in(names: list[str]) -> Wanted:
+        time = _parts(names, named["time"])[0] if "time" in named else COLUMNS["time"]
+        return {"time": time, "volume": named.get("volume", COLUMNS["volume"])}
+
     header = source.header(
-        lambda names: len({n[0] for n in find_columns(names, needed).values()}) == 2
+        lambda names: len({n[0] for n in find_columns(names, needed_in(names)).values()}) == 2
     )
     if header is None:
-        raise _not_found(source, named, needed)
+        raise _not_found(source, named, needed_in([]))
+    needed = needed_in(header.names)
     labels, filters = dict[str, str](), {f"where {column}": column for column, _ in where}
     for key in LABELS:
-        column = named.get(key, "")
-        parts = [column] if find_columns(header.names, {key: column}) else column.split("+")
+        parts = _parts(header.names, named.get(key, ""))
         labels |= {key + "+" * number: part for number, part in enumerate(parts) if part}
-    optional = {key: column for key, column in LABELS.items() if key not in named}
-    optional |= DATE_AND_HOUR | {"availability": _AVAILABILITY}
+    later_parts = _parts(header.names, named.get("time", ""))[1:]
+    labels |= zip(("hour", "minute"), later_parts, strict=False)
+    others = (*LABELS, "site", "sd", *DATE_AND_HOUR, "availability")
+    optional = {key: COLUMNS[key] for key in others if key not in labels}
     indices = find_columns(header.names, {**needed, **labels, **optional})
     indices |= find_columns(header.names, filters)
     for key, column in (labels | filters).items():
         if key not in indices:
-            flag = "--where" if key.startswith("where") else f"--{key.strip('+')}-column"
+            kind = "time" if key in DATE_AND_HOUR else key.strip("+")
+            flag = "--where" if key.startswith("where") else f"--{kind}-column"
             raise InputError(f"{source.path}: {no_such_column(flag, column, header.names)}")
     for key in needed:
         if len(names := list(dict.fromkeys(header.names[index] for index in indices[key]))) > 1:
@@ -101,9 +89,19 @@ def open_export(name: Path, named: Named, where: Filters) -> Table:
                 f"{source.path}: any of {column_list(names)} could be the {key}. {_ADVICE[key]}"
             )
     indices |= {key: indices[key][:1] for key in optional if key in indices}
+    if "cell" not in indices and "site" in indices:
+        indices["cell"] = indices.pop("site")
+    _, first_row = next(source.rows(header), (0, header.units))
+    clocks = [n for n in COLUMNS["clock"].find(header.names) if _CLOCK.match(first_row[n])]
+    if len(clocks) == 1:
+        indices.setdefault("hour", clocks)
     table = Table(source, header, indices, "time")
     _select(table, where)
     return table
+
+
+def _parts(header: Sequence[str], name: str) -> list[str]:
+    return [name] if "+" not in name or find_columns(header, {"": name}) else name.split("+")
 
 
 def _not_found(source: Source, named: Named, needed: Wanted) -> InputError:
@@ -136,7 +134,7 @@ def export_rows(table: Table, named: Named) -> Rows:
     names: list[list[str] | list[None]] = []
     codes = np.zeros(len(table), np.int64)
     for key in LABELS:
-        texts = _label_texts(table, key)
+        texts = _label_texts(table, key, time_s)
         if texts and key not in named and not _parts_series(texts, time_s):
             texts = None
             del table.columns[key]
@@ -176,19 +174,30 @@ def _select(table: Table, where: Filters) -> None:
             condition = " or ".join(f"{column}={value}" for value in values)
             raise InputError(
                 f"{table.path}: --where {condition} selects no rows. That column holds: "
-                f"{listing(texts.counts())}."
+                f"{listing(Counter(texts.listed()))}."
             )
         table.keep(kept)
-    for key in LABELS.keys() & table.columns.keys():
+    for key in filter(table.columns.__contains__, LABELS):
         if 0 < (is_sum := table.texts(key).where(is_total)).sum() < len(table):
             table.notes.append(f"{is_sum.sum():,} rows of totals over each {key} were skipped.")
             table.keep(~is_sum)
 
 
-def _label_texts(table: Table, key: str) -> Texts | None:
-    texts = table.texts(key) if key in table.columns else None
-    while texts and (key := key + "+") in table.columns:
-        texts = texts.joined(table.texts(key), "-")
+def _label_texts(table: Table, key: str, time_s: FloatArray) -> Texts | None:
+    if key not in table.columns:
+        return None
+    texts, further = table.texts(key), key
+    while (further := further + "+") in table.columns:
+        texts = texts.joined(table.texts(further), "-")
+    if key == "slice" and "sd" in table.columns and "sst" in table.label(key).lower():
+        return texts.joined(table.texts("sd"), "-")
+    if key == "cell" and "site" in table.columns:
+        # A cell's id may be its number within the site. Then one time has it at several sites.
+        joined = table.texts("site").joined(texts, "-")
+        apart, together = (len(np.unique(time_s + 1j * each.codes)) for each in (joined, texts))
+        if apart > together:
+            table.notes.append(f'Ids repeat, so a name begins with its "{table.label("site")}".')
+            return joined
     return texts
 
 

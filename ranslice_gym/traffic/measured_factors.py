@@ -28,6 +28,7 @@ from ranslice_gym.traffic.series import Export
 
 # An import cuts names to this length.
 _LONGEST_NAME, _MOST_LISTED = 40, 6
+_IN_OBJECT_NAME = re.compile(r"(?:Cell Name|EUtranCell[FT]DD|NRCell[CD]U)=([^,]+)")
 # Past this many times what the slices could carry, a unit or a match must be wrong.
 _MOST_OVERLOAD = 1e3
 
@@ -125,7 +126,10 @@ class _Known:
         self.names = list(dict.fromkeys(shown))
 
     def slices(self, name: str) -> set[int]:
-        for spelling in (name, name.removeprefix("'"), printable(name, _LONGEST_NAME)):
+        name = inner[1] if (inner := _IN_OBJECT_NAME.search(name)) else name
+        # The last is an S-NSSAI for the slices that have its sst and no sd.
+        any_sd = re.sub(r"^(\d+)-\w+$", r"\1-None", name)
+        for spelling in (name, name.removeprefix("'"), printable(name, _LONGEST_NAME), any_sd):
             for rank in self._ranks.values():
                 alike = rank.get(loosely(spelling), {})
                 if spelling in alike or len(alike) == 1:
@@ -142,7 +146,7 @@ def _names_of(slice_: Slice, kind: str) -> list[str]:
     if sst is None:
         return names
     digits = sd if isinstance(sd, str) else f"{sd or 0:06x}"
-    return [*names, f"{sst}-{sd}", f"{sst}-{digits}", str(sst)]
+    return [*names, f"{sst}-{sd}", f"{sst}-{digits}", f"{sst}-0x{digits}", str(sst)]
 
 
 def undriven_cells(network: Network, load: MeasuredLoad, matches: Matches) -> list[str]:

@@ -39,7 +39,7 @@ class MeasuredLoad:
     Args:
         path: CSV or a workbook, packed or not. Its rows may be in any order, and have gaps.
         column: The volumes or rates. By default the one whose name says so.
-        time_column: The dates. By default the one whose name says so.
+        time_column: The dates, or "A+B" for dates and hours. By default the names decide.
         provider: Drive only this provider's slices. By default, every provider's.
         cell: Drive only this cell's slices. By default, every cell's.
         peak_utilisation: At the file's largest volume, the driven slices' offered traffic over the

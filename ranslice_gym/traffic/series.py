@@ -215,6 +215,8 @@ def _has_several_series(export: Export, places: IntArray, volumes: FloatArray) -
     if not (differing > few or (repeated > filled / 2 and differing > 0.02 * filled)):
         return False
     said = f'{repeated:,} times have several volumes in the column "{export.columns["volume"]}"'
+    if export.step_s >= DAY_S:
+        said += ", perhaps for each hour (give --time-column DATE+HOUR)"
     if export.labels == [(None, None)]:
         raise InputError(
             f"{export.path}: {said}. If they are of several cells or slices, name the column that "
@@ -222,7 +224,7 @@ def _has_several_series(export: Export, places: IntArray, volumes: FloatArray) -
             "add them up with --sum."
         )
     by_count = np.bincount(np.unique(places, return_counts=True)[1])
-    if not by_count[3:].any() or by_count.max() > _STEADY_SHARE * filled:
+    if export.step_s >= DAY_S or not by_count[3:].any() or by_count.max() > _STEADY_SHARE * filled:
         raise InputError(
             f"{export.path}: {said}, so another column may tell them apart, such as a direction, "
             "a carrier or a site. Choose rows with --where, join that column with --cell-column "

@@ -15,18 +15,18 @@ from analytic.network.radio.coverage_map import Sample, SampledMap
 from analytic.network.scenario.geometry import ComplexArray, as_rows
 from analytic.network.scenario.loading import MAX_GAIN_FILE_BYTES, table_digest
 from analytic.network.scenario.schema import Area, ScenarioTables, speller
-from analytic.tables.names import DECIBELS, METRES, PLACE, plain, words
+from analytic.tables.names import DECIBELS, METRES, PLACE, WORDS, plain, words
 from analytic.tables.numbers import BLANKS
 from analytic.tables.table import Table
 
 _FORMAT_VERSION = 1
 _MAX_UNPACKED_BYTES = 800_000_000
-_OUT_OF_REACH_DB = -1e4
+_OUT_OF_REACH_DB, _MOST_GAIN_DB = -1e4, -20
 _POSITION, _OPTIONAL = ("x_m", "y_m"), ("weight", "format_version")
 # Any other column may be a cell that the scenario forgot, whose interference would be lost.
 _UNUSED = ("z_m", "z", "height_m", "latitude", "longitude", "lat", "lon", "id", "time")
 _BLANKS = (*BLANKS, "-inf")
-_ABOUT_GAINS = {"gain", "gains", "path", "pathgain", "channel", "cell", "db", "in", "of", "to"}
+_ABOUT_GAINS = set(WORDS["ABOUT_GAINS"])
 
 _Columns = dict[str, FloatArray]
 # Refuses the file at the first row of a column that is not valid, with a cause.
@@ -87,8 +87,16 @@ def _read(path: Path, cells: Sequence[str]) -> _Columns:
     if (weights := columns.get("weight")) is not None:
         require("weight", (weights >= 0) & (weights < 1e30), "expected a weight of 0 or more")
     for name in cells:
+        gains = columns[name]
+        # No path loses under 20 dB, so these are linear, as a ray tracer gives them.
+        if not ((gains < 0) | (gains > 10 ** (_MOST_GAIN_DB / 10))).any():
+            with np.errstate(divide="ignore"):
+                columns[name] = gains = 10 * np.log10(gains)
         cause = "a gain in dB is below 0. If this is a path loss, change its sign"
-        require(name, ~(columns[name] >= 0), cause)
+        require(name, ~(gains >= 0), cause)
+        is_usual = (gains > _MOST_GAIN_DB).sum() <= np.isfinite(gains).sum() / 2
+        cause = "no path's gain is so near to 0 dB. Give 10 log10 of a linear one"
+        require(name, is_usual | ~(gains > _MOST_GAIN_DB), cause)
     return columns
 
 
@@ -102,7 +110,7 @@ def _read_table(path: Path, cells: Sequence[str]) -> tuple[_Columns, _Require]:
     for name in _POSITION:
         columns[name] *= table.factor(name, METRES) or 1
     for name in cells:
-        if plain(table.header.units[table.columns[name]]) in DECIBELS:
+        if plain(table.header.units[table.columns[name]]) in DECIBELS.keys() - _ABOUT_GAINS:
             raise InputError(f'{path}: the column "{table.label(name)}" must hold gains in dB.')
     return columns, table.require
 

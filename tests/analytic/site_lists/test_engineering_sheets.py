@@ -7,7 +7,7 @@ import pytest
 import analytic
 from analytic import InputError, ResultWarning
 from analytic.site_lists import importing
-from analytic.site_lists.antennas import channel_mhz
+from analytic.site_lists.carriers import channel_mhz
 from ranslice_cli.main import main
 from ranslice_gym import describe_load, plot_scenario
 
@@ -107,7 +107,7 @@ def test_an_uplink_or_a_gsm_channel_gives_none():
         ),
         ("frequency", "38400", "or a channel number", {"carrier_mhz": 1895}),
         ("earfcn", "19575", "no known downlink channel", {"carrier_mhz": 1842}),
-        ("frequency", "160", "starts at 500", {"carrier_mhz": 500}),
+        ("frequency_mhz", "160", "starts at 500", {"carrier_mhz": 500}),
         ("height", "2500", "outside 2 to 700", {"columns": {"height": ""}}),
         ("azimuth", "north-east", "holds no number", {"columns": {"azimuth": ""}}),
     ],

@@ -328,7 +328,7 @@ def test_names_stay_unique_whatever_their_case():
         ("lat,lon\n0,0", {}, "has a position"),
         ("", {}, "empty"),
         (b"PK\x03\x04", {}, "cannot be unpacked"),
-        ('{"type": ', {}, "not valid JSON"),
+        ('{"type": ', {}, "not valid GeoJSON"),
         (geojson({"type": "Polygon", "coordinates": [[]]}), {}, "feature 1.*Point"),
         (CLEAN, {"where": {"operator": "Sud"}}, r'selects no rows.*"Nord" \(3\)'),
         (CLEAN, {"where": {"owner": "Sud"}}, 'no column "owner"'),

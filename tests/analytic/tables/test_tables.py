@@ -384,3 +384,10 @@ def test_a_time_of_day_is_read_right_or_refused(clock):
             assert times.seconds.tolist() == [3_900 * n for n in range(24)], rows[1]
             read += 1
     assert read or "}:{" not in clock or clock.startswith("{p}")
+
+
+def test_linear_gains_are_converted_and_none_may_be_near_0_db():
+    linear = saved("x_m,y_m,north (linear),Süd\n1,2,1e-9,0\n3,4,1e-11,1e-10")
+    assert gains(linear)[2:] == [[-90, -110], [-float("inf"), -100]]
+    with pytest.raises(InputError, match=r"line 2, north.*near to 0 dB"):
+        gains(saved("x_m,y_m,north,Süd\n1,2,-1e-9,-90\n3,4,-1e-11,-91"))
