@@ -1,5 +1,6 @@
 """Every task's toolkit, by the task's name."""
 
+from policies.control.baselines import BestOrder
 from policies.control.toolkit import ControlToolkit
 from policies.event.toolkit import EventToolkit
 from policies.quota.toolkit import QuotaToolkit
@@ -10,3 +11,5 @@ TOOLKITS: dict[str, Toolkit] = {
     for toolkit in (EventToolkit(), ControlToolkit(), QuotaToolkit())
 }
 DEFAULT_TOOLKIT = TOOLKITS["event"]
+# The control task's search finds it, and the event task's code comes before that.
+EventToolkit.baselines["best-static"] = lambda seed: BestOrder()

@@ -8,7 +8,7 @@ from itertools import combinations, islice, permutations, product
 
 import numpy as np
 
-from analytic import Network
+from analytic import InputError, Network
 from analytic.control.divisions import (
     OFF,
     Division,
@@ -17,6 +17,7 @@ from analytic.control.divisions import (
     divide_by_shares,
     own_channel_scores,
     own_division,
+    scores_of,
 )
 from analytic.control.max_weight import heaviest_division
 from analytic.control.resources import DividedChannels
@@ -29,11 +30,14 @@ from analytic.periodic.exact import (
 )
 from analytic.periodic.resources import Resources
 from analytic.queueing.single_queue import zero_interference
-from policies.event.baselines import MaxWeight, Optimal
+from policies.event.baselines import Allocator, MaxWeight, Optimal
 from policies.periodic.baselines import BestFixed, Fixed, Optimum, Rule, task_of
 from policies.periodic.tuning import Judge, Solved, Tuning, confirmed, judge_for, least_spectrum
 from policies.policy import Controller, Policy, checked_scores, idles, stand_in
 from ranslice_gym.control.task import ControlTask
+from ranslice_gym.periodic.task import PeriodicTask
+from ranslice_gym.sim.options import Options
+from ranslice_gym.sim.setup import Setup
 from ranslice_gym.sim.snapshot import Snapshot
 
 # In periods: enough to smooth single flows away, and few enough to follow a load.
@@ -152,6 +156,41 @@ class BestStatic(BestFixed[DividedChannels]):
 
     def _search(self, tuning: Tuning[DividedChannels]) -> Division:
         return _best_static(tuning)
+
+
+class BestOrder(Allocator):
+    """The event task's "best-static": each slice takes its channels in one fixed order.
+
+    That is a division in which no channel is lent, and none is off unless the call lets flows wait.
+    """
+
+    name, separable, ignores_waiting = "best-static", True, True
+
+    def __init__(self, setup: Setup | None = None, reward: str | None = None) -> None:
+        self._setup, self._reward = setup or Setup(None), reward
+        self._setting: tuple[Network, bool] | None = None
+
+    def tuned_for(self, options: Options, reward: object) -> Allocator:
+        if callable(reward):
+            raise InputError('In the event task, "best-static" is not tuned for a reward function.')
+        # Each of that task's named rewards is the isolation cost in the long run.
+        return BestOrder(options, "cost" if reward else None)
+
+    def for_task(self, network: Network, task: PeriodicTask) -> Policy:
+        return BestStatic() if isinstance(task, ControlTask) else super().for_task(network, task)
+
+    def allocate(self, snapshot: Snapshot) -> FloatArray:
+        if self._setting != (setting := (snapshot.network, snapshot.idle)):
+            self._scores, self._setting = self._tuned(*setting), setting
+        return self._scores.repeat(len(snapshot.flows), axis=0)
+
+    def _tuned(self, network: Network, idle: bool) -> FloatArray:
+        names = [slice_.name for slice_ in network.scenario.slices]
+        owned = dict(zip(names, network.channel_count.tolist(), strict=True))
+        task = ControlTask(reslice=False, min_channels=1 if idle else owned, max_channels=owned)
+        options = task.options_type(task, self._setup.flow_model, self._setup.traffic)
+        resources = task.resources(task.applied_to(network))
+        return scores_of(resources, BestStatic(options, self._reward).decision(resources))
 
 
 @lru_cache(maxsize=16)

@@ -34,6 +34,7 @@ from analytic.queueing.state_space import StateSpace, count_in_words, total_stat
 from policies.jobs import over_spare_cores
 from policies.policy import Policy
 from policies.toolkit.base import warn_if_unproven
+from ranslice_gym.sim.options import Options
 from ranslice_gym.sim.snapshot import Snapshot
 
 # With fewer channels, comparing with the last counts takes as long as deciding.
@@ -57,6 +58,10 @@ class Allocator(Policy):
     @abstractmethod
     def allocate(self, snapshot: Snapshot) -> FloatArray:
         """`act`, in the event task."""
+
+    def tuned_for(self, options: Options, reward: object) -> "Allocator":
+        """The one to score under these options. `reward` is the stated one, or None."""
+        return self
 
     def act(self, snapshot: Snapshot) -> FloatArray:
         if snapshot.task:

@@ -1,6 +1,6 @@
 """The event task, as scoring, training and recording see it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import ClassVar
 
@@ -22,6 +22,7 @@ from analytic.queueing.occupancy import Occupancy
 from analytic.queueing.state_space import solvable_spaces, total_states
 from policies.adapters.claims import checked_rule, reads_only_counts
 from policies.event.baselines import (
+    Allocator,
     Exhaustive,
     LeastInterfered,
     LocalSearch,
@@ -32,9 +33,10 @@ from policies.event.baselines import (
     solution_at_hand,
 )
 from policies.policy import Policy, idles
-from policies.toolkit.base import Candidate, Gap, Recorder, Toolkit
+from policies.toolkit.base import Aim, Candidate, Gap, Recorder, Toolkit
 from policies.toolkit.config import Keywords, TrainingConfig
 from ranslice_gym.event.task import EventEngine, EventTask
+from ranslice_gym.sim.options import Options
 from ranslice_gym.sim.state import ARRIVAL, COMPLETION
 from ranslice_gym.sim.task import Task
 
@@ -216,7 +218,7 @@ class EventToolkit(Toolkit[EventTask]):
     optimal_type, trainer_path = Optimal, "policies.event.trainer:EventTrainer"
     zero_policy, rules = "lt", ("max-weight", "local-search")
     training_scenario, pretrained_folder, compares_with_first = "congested", "", False
-    baselines: ClassVar = {
+    baselines: ClassVar[dict[str, Callable[[int], Policy]]] = {
         "random": Random,
         "lt": LookupTable,
         "exhaustive": lambda seed: Exhaustive(),
@@ -231,8 +233,13 @@ class EventToolkit(Toolkit[EventTask]):
     ) -> Task:
         return replace(task, idle=idles(policy, task.idle))
 
+    def adapted(
+        self, policy: Policy, network: Network, options: Options, reward: Aim | None
+    ) -> Policy:
+        return policy.tuned_for(options, reward) if isinstance(policy, Allocator) else policy
+
     def unused(self, candidates: Sequence[Candidate], stated: Keywords) -> list[str]:
-        if "reward" in stated:
+        if "reward" in stated and all(each.policy.name != "best-static" for each in candidates):
             raise InputError(
                 'reward says what "best-static" is tuned for, so it needs that policy. '
                 "A function goes to the environment, to train, or to record_episode."

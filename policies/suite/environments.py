@@ -15,14 +15,14 @@ from analytic import InputError, Scenario, load_scenario
 from analytic.core.errors import check_count, unknown_name
 from analytic.network.layouts.random_networks import random_scenarios
 from policies.suite.definitions import VERSION, SuiteTask, kind_of
-from ranslice_gym.registry import TASKS
+from ranslice_gym.registry import STOCK_FORMS, TASKS
 from ranslice_gym.sim.engine import Engine
 
 # They change how an agent meets the problem, and not the problem.
 _OF_THE_BATCH = ("max_episode_steps", "render_mode", "threads")
 _FREE_OPTIONS = (
     *("action_mode", "observe_channels", "observe_loads", "report_memory", "reward", "credit"),
-    *("horizon_s", "autoreset_mode", *_OF_THE_BATCH),
+    *("bandit", "horizon_s", "autoreset_mode", *_OF_THE_BATCH),
 )
 # The first networks of a stream: hexagons and a town, twice, and a crowded centre.
 _KINDS_OF_LAYOUT = 5
@@ -38,7 +38,8 @@ class EnvironmentMaker:
     `make_env()` gives a Gymnasium environment, `make_env(64)` a Gymnasium vector environment, and
     `make_env(64, sb3=True)` a Stable-Baselines3 `VecEnv`. It also takes the environment's options
     that leave the problem as it is, such as `action_mode`, `observe_channels` and `report_memory`.
-    In a task with random layouts, `layout=N` gives the N-th of an endless list.
+    `stock=True` gives the form of `RanSliceBandit-v0`, `RanSliceControl-v1` or `RanSliceQuota-v1`,
+    as far as the task allows. In a task with random layouts, `layout=N` gives the N-th of an endless list.
 
     Args:
         task: The task of the suite.
@@ -57,29 +58,47 @@ class EnvironmentMaker:
         self.task, self._process = task, os.getpid()
 
     def __call__(
-        self, num_envs: int | None = None, *, sb3: bool = False, layout: int = 0, **options: Any
+        self,
+        num_envs: int | None = None,
+        *,
+        sb3: bool = False,
+        layout: int = 0,
+        stock: bool = False,
+        **options: Any,
     ) -> Any:
         if os.getpid() != self._process:
             raise InputError(
                 "make_env cannot count the steps of another process. make_env(num_envs) gives a "
                 "vector environment, which is faster too."
             )
+        fixed, kind = dict(self.task.options), TASKS[kind_of(self.task)]
+        usual = "quiet" if stock else None
+        # That reward has the best policy of "cost".
+        if kind.is_periodic and (fixed["reward"], options.get("reward", usual)) == (
+            "cost",
+            "quiet",
+        ):
+            fixed["reward"] = "quiet"
         for name, value in options.items():
-            if self.task.options.get(name, value) != value:
+            if fixed.get(name, value) != value:
                 raise InputError(f"{self.task.name} fixes {name}={self.task.options[name]!r}.")
             if name not in (*_FREE_OPTIONS, *self.task.options):
                 raise InputError(unknown_name("option of make_env", name, _FREE_OPTIONS))
-        kind, scenario = TASKS[kind_of(self.task)], self._scenario(layout)
-        options |= self.task.options
+        scenario, options = self._scenario(layout), options | fixed
+        # A bandit cannot learn from the plain cost.
+        if stock and (kind.is_periodic or options.get("reward") != "cost"):
+            options = STOCK_FORMS[kind.name] | options
         if sb3:
             from ranslice_gym.sb3 import TaskVecEnv
 
             of_batch = {name: options.pop(name) for name in _OF_THE_BATCH if name in options}
             count = 1 if num_envs is None else num_envs
             return TaskVecEnv(count, scenario, kind.parse(options), **of_batch)
+        # Given the id itself, Gymnasium would say that it is out of date.
+        spec = gym.spec(f"{kind.id_prefix}-v0")
         if num_envs is None:
-            return gym.make(f"{kind.id_prefix}-v0", scenario=scenario, **options)
-        return gym.make_vec(f"{kind.id_prefix}-v0", num_envs, scenario=scenario, **options)
+            return gym.make(spec, scenario=scenario, **options)
+        return gym.make_vec(spec, num_envs, scenario=scenario, **options)
 
     def _scenario(self, layout: int) -> Scenario:
         check_count("layout", layout, 0, 2**31)
