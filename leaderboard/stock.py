@@ -1,17 +1,39 @@
-"""Stable-Baselines3's algorithms with their default settings, on 32 environments at once."""
+"""Stable-Baselines3's algorithms with their default settings, in the forms made for them."""
 
-from stable_baselines3 import PPO, SAC
-
-ENVIRONMENTS = 32
-
-
-def _entry(algorithm, policy: str):
-    def train(make_env, steps, seed):
-        envs = make_env(ENVIRONMENTS, sb3=True)
-        return algorithm(policy, envs, seed=seed, device="cpu").learn(steps)
-
-    return train
+import gymnasium as gym
+import numpy as np
+from stable_baselines3 import DQN, PPO, SAC
 
 
-ppo = _entry(PPO, "MlpPolicy")
-sac = _entry(SAC, "MlpPolicy")
+def ppo(make_env, steps, seed):
+    return PPO("MlpPolicy", make_env(stock=True), seed=seed, device="cpu").learn(steps)
+
+
+def sac(make_env, steps, seed):
+    """It updates once for each step of all its environments. With one, a run would take an hour."""
+    task = make_env.task.name.partition("/")[0]
+    envs = make_env(
+        32, sb3=True, stock=True, action_mode="offsets" if task == "quota" else "scores"
+    )
+    return SAC("MlpPolicy", envs, seed=seed, device="cpu").learn(steps)
+
+
+def dqn(make_env, steps, seed):
+    """It takes one number as its action."""
+    task = make_env.task.name.partition("/")[0]
+    if task == "control":
+        env = Numbered(make_env(stock=True))
+    else:
+        env = make_env(stock=True, action_mode="discrete" if task == "quota" else "placement")
+    return DQN("MlpPolicy", env, seed=seed, device="cpu").learn(steps)
+
+
+class Numbered(gym.ActionWrapper):
+    """A number for each combination of choices."""
+
+    def __init__(self, env):
+        super().__init__(env)
+        self.action_space = gym.spaces.Discrete(env.action_space.nvec.prod())
+
+    def action(self, action):
+        return np.array(np.unravel_index(action, self.env.action_space.nvec))

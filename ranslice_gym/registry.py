@@ -25,8 +25,10 @@ STOCK_FORMS: dict[str, dict[str, object]] = {
 _LATER_IDS: dict[str, dict[str, dict[str, object]]] = {
     "event": {
         "RanSlice-v1": {"scenario": "congested"},
+        "RanSliceBandit-v0": {"scenario": "congested", **STOCK_FORMS["event"]},
     },
     "control": {"RanSliceControl-v1": STOCK_FORMS["control"]},
+    "quota": {"RanSliceQuota-v1": STOCK_FORMS["quota"]},
 }
 _ANY_TASK = "ranslice_gym.env:TaskEnv", "ranslice_gym.vector_env:TaskVectorEnv"
 

@@ -64,7 +64,6 @@ _START = Rule(
     lambda start: start == "random" if isinstance(start, str) else _PRICE.holds(start),
     'seconds into the trace, 0 or more, or "random"',
 )
-_PATH = Rule(lambda path: isinstance(path, str | os.PathLike), "a CSV file's path", True)
 _BY_NAME = Rule(lambda value: isinstance(value, Mapping), 'a dict, such as {"gamma": 0.9}', True)
 _SCHEDULERS = Rule(
     lambda names: isinstance(names, list | tuple) and len(names) > 0, 'a list, such as ["fifo"]'
@@ -274,8 +273,11 @@ class FlowSettings(Settings):
     """The model: "averaged" gives each flow its channel's mean rate, and "flow" a location and the
     rate there. By default "averaged" if a solver or "optimal" is asked for, or else the
     scenario's. If that names none, it is "flow" in the quota task and "averaged" in the others."""
-    flow_sizes: str = setting("exponential")
-    """Their distribution: "exponential", or with simulation "fixed", "lognormal" or "pareto"."""
+    flow_sizes: str | Any = setting("exponential")
+    """Their distribution: "exponential", or with simulation "fixed", "lognormal" or "pareto".
+
+    It may also be any distribution of `scipy.stats`, which is scaled to each provider's mean size,
+    or a dict of those by provider."""
     flow_size_cv: float = setting(2.0, _VARIATION)
     """Standard deviation over mean of log-normal and Pareto sizes."""
 
@@ -295,8 +297,10 @@ class TrafficSettings(Settings):
     """Drive the load by this table of dates and volumes. By default the load is the scenario's.
 
     It may also be a `MeasuredLoad`, or a list of them."""
-    arrivals: File | None = setting(check=_PATH)
-    """Replay this table of time (s), slice and size (Mbit). By default arrivals are drawn."""
+    arrivals: File | Any = setting()
+    """Replay this table of time (s), slice and size (Mbit). By default arrivals are drawn.
+
+    It may also be a dict of arrays or a DataFrame, with the columns time_s, slice and size_mbit."""
 
 
 class Problem(TaskSettings, FlowSettings, TrafficSettings):

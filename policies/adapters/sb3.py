@@ -4,6 +4,7 @@ import copy
 import inspect
 import warnings
 from contextlib import suppress
+from dataclasses import replace
 from itertools import product
 from typing import Any
 
@@ -15,6 +16,8 @@ from analytic.core.arrays import BoolArray
 from policies.adapters.external import ExternalPolicy
 from policies.adapters.wrapped_runs import Arrays
 from policies.adapters.wrappers import Wrapping, inspect_environment
+from ranslice_gym.registry import TASKS
+from ranslice_gym.sim.engine import TRAINED_WITH
 from ranslice_gym.sim.spaces import ActionMode, Observer
 from ranslice_gym.sim.task import Task
 
@@ -93,7 +96,9 @@ class Sb3Model(ExternalPolicy):
     ) -> dict[str, object]:
         """What the model's environment does not tell is read from its spaces, if they do."""
         fitting, acting, kind, model = {}, [], task.options_type, self._model
-        for mode, form in product(kind.action_modes, kind.observation_forms):
+        # It has the space of "ratios". A model that was trained in it says so.
+        modes = (mode for mode in kind.action_modes if mode != "offsets")
+        for mode, form in product(modes, kind.observation_forms):
             with suppress(InputError):
                 options = task.parse(tried := {"action_mode": mode, **form, **given})
                 if options.actions(network).space == model.action_space:
@@ -113,9 +118,13 @@ class Sb3Model(ExternalPolicy):
     def _inspect_agent(self) -> Wrapping:
         env = getattr(self._model, "get_env", lambda: None)()
         try:
-            return Wrapping() if env is None else inspect_environment(env, _ADVICE)
+            wrapping = Wrapping() if env is None else inspect_environment(env, _ADVICE)
         except InputError as error:
             raise InputError(f"the {self.name} model: {error}") from error
+        task, keywords = getattr(self._model.action_space, TRAINED_WITH, ("", {}))
+        if wrapping.options or task not in TASKS:
+            return wrapping
+        return replace(wrapping, options=TASKS[task].parse(keywords))
 
     def _fit(self, network: Network, mode: ActionMode) -> Observer:
         model, template = self._model, self._wrapping.template
@@ -176,12 +185,13 @@ class Sb3Model(ExternalPolicy):
                     f"right only if it normalised rewards alone. {_STATISTICS_ADVICE}"
                 )
         name = self._options.task.score_setting
-        if wrapping.options is None and hasattr(model, "get_env") and name not in self._stated:
+        if wrapping.network is None and hasattr(model, "get_env") and name not in self._stated:
             value = getattr(self._options.task, name)
             example = f"{name}=False) or {name}=True" if type(value) is bool else f"{name}={value})"
+            unknown = "" if wrapping.options else f"{name} as in this call, and with "
             _warn(
                 f"{place} holds no open ranslice environment, so the score is right only if it was "
-                f"trained with {name} as in this call, and with no wrapper that changes "
+                f"trained with {unknown}no wrapper that changes "
                 f"observations or actions. Say so with policies.Sb3Model(model, {example}, "
                 "or hand over its environment: Sb3Model(model, env=make_env)."
             )

@@ -17,7 +17,6 @@ from analytic.control.divisions import (
     divide_by_shares,
     own_channel_scores,
     own_division,
-    scores_of,
 )
 from analytic.control.max_weight import heaviest_division
 from analytic.control.resources import DividedChannels
@@ -190,7 +189,9 @@ class BestOrder(Allocator):
         task = ControlTask(reslice=False, min_channels=1 if idle else owned, max_channels=owned)
         options = task.options_type(task, self._setup.flow_model, self._setup.traffic)
         resources = task.resources(task.applied_to(network))
-        return scores_of(resources, BestStatic(options, self._reward).decision(resources))
+        decision = BestStatic(options, self._reward).decision(resources)
+        assert isinstance(decision, Division)
+        return resources.scores(decision)
 
 
 @lru_cache(maxsize=16)

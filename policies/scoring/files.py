@@ -137,7 +137,7 @@ def label(score: Score | IsolationScore | Capacity) -> str:
 
 def heading(scenario: Scenario, scores: Sequence[Score | Capacity], keywords: Keywords) -> str:
     traffic = traffic_words(scenario, keywords)
-    is_from_a_file = keywords.get("measured_load") or keywords.get("arrivals")
+    is_from_a_file = keywords.get("measured_load") or keywords.get("arrivals") is not None
     return f"{scenario.name}, {'on' if is_from_a_file else 'at'} {traffic}{task_words(scores)}"
 
 
@@ -145,7 +145,7 @@ def traffic_words(scenario: Scenario, keywords: Keywords) -> str:
     """`keywords` are those of the call or the run."""
     if measured := keywords.get("measured_load"):
         return load_words(Network(scenario), measured_loads(measured))
-    if keywords.get("arrivals"):
+    if keywords.get("arrivals") is not None:
         return "recorded arrivals"
     loads = ", ".join(f"{p.name} = {p.arrival_rate:g}" for p in scenario.providers) + " flows/s"
     if keywords.get("load_profile") is not None:

@@ -39,7 +39,8 @@ class EnvironmentMaker:
     `make_env(64, sb3=True)` a Stable-Baselines3 `VecEnv`. It also takes the environment's options
     that leave the problem as it is, such as `action_mode`, `observe_channels` and `report_memory`.
     `stock=True` gives the form of `RanSliceBandit-v0`, `RanSliceControl-v1` or `RanSliceQuota-v1`,
-    as far as the task allows. In a task with random layouts, `layout=N` gives the N-th of an endless list.
+    as far as the task allows. In a task with random layouts, `layout=N` gives the N-th of an
+    endless list.
 
     Args:
         task: The task of the suite.

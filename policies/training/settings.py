@@ -17,6 +17,7 @@ from policies.loading import keywords_for, selected_toolkit
 from policies.registry import DEFAULT_TOOLKIT
 from policies.toolkit.config import Keywords, TrainingConfig
 from ranslice_gym.settings import Problem, Run
+from ranslice_gym.sim.setup import FlowModel
 from ranslice_gym.sub_environment import plain
 from ranslice_gym.traffic.measured_load import measured_loads
 
@@ -26,6 +27,12 @@ _PLAIN = (bool, int, float, str)
 def normalised(settings: Keywords) -> dict[str, Any]:
     """In plain JSON types but for a reward function, with paths that hold from any folder."""
     kept = plain({name: value for name, value in settings.items() if name != "measured_load"})
+    sizes = FlowModel(flow_sizes=kept.get("flow_sizes", FlowModel.flow_sizes))
+    if sizes.distributions or not isinstance(kept.get("arrivals", ""), str):
+        raise InputError(
+            "a run must store its settings, so its arrivals must be a file and its flow_sizes a "
+            "name. Or train in the environment with any library."
+        )
     if loads := measured_loads(settings.get("measured_load")):
         kept["measured_load"] = plain(loads)
     return with_paths(kept, lambda path: str(Path(path).expanduser().resolve()))

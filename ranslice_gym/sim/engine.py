@@ -27,6 +27,7 @@ from ranslice_gym.traffic.schedule import Schedule
 
 MAX_ENVIRONMENTS = 1_000_000
 LOAD_LEVELS_PER_SWEEP = 13
+TRAINED_WITH = "ranslice_options"
 
 ResetOptions = Mapping[str, object] | None
 Step = TypeVar("Step")
@@ -79,6 +80,9 @@ class Engine(ABC):
             sweeps = sweep_networks(network.scenario, LOAD_LEVELS_PER_SWEEP)
             levels = [level for sweep in sweeps.values() for level in sweep]
         schedule, self.mode = self._first_schedule(), options.actions(network)
+        if not any(map(callable, (shaping := options.shaping_keywords()).values())):
+            # A saved model keeps its spaces but not its environment, and is scored as it trained.
+            vars(self.mode.space)[TRAINED_WITH] = options.task.name, shaping
         self.observer = observer = options.observer(network)
         self.simulator = options.task.simulator_type(options, levels, num_envs, schedule)
         self.state = self.simulator.state

@@ -4,13 +4,14 @@ import math
 
 import numpy as np
 
-from analytic.core.arrays import FloatArray, Index
+from analytic.core.arrays import FloatArray, Index, Records
 from analytic.core.intrinsics import derive, uniform
 from analytic.core.jit import inlined, inner, kernel
 from analytic.network.radio.rate_model import RateModel
-from ranslice_gym.sim.setup import EXPONENTIAL, FIXED, LOGNORMAL
+from ranslice_gym.sim.setup import EXPONENTIAL, FIXED, LOGNORMAL, TABULATED
 from ranslice_gym.sim.state import STALE, State
 from ranslice_gym.traffic.schedule import first_entry_from
+from ranslice_gym.traffic.sizes import BINS_PER_ROOT, SIZE_BINS
 
 
 @inlined
@@ -90,15 +91,20 @@ def draw_size_mbit(
     mean_mbit = rate_model.slices[slice_index].flow_size_mbit
     exponential = -math.log(uniform(queue.size_stream, queue.drawn))
     if non_markovian is not None and queue.flow_sizes != EXPONENTIAL:
-        return _other_size_mbit(queue, mean_mbit, exponential)
+        return _other_size_mbit(queue, state.schedule, mean_mbit, exponential)
     return mean_mbit * exponential
 
 
 @inner
-def _other_size_mbit(queue: np.record, mean_mbit: float, exponential: float) -> float:
+def _other_size_mbit(
+    queue: np.record, schedule: Records, mean_mbit: float, exponential: float
+) -> float:
     shape = queue.size_shape
     if queue.flow_sizes == FIXED:
         return mean_mbit
+    if queue.flow_sizes == TABULATED:
+        size_bin = min(int(math.sqrt(exponential) * BINS_PER_ROOT), SIZE_BINS - 1)
+        return mean_mbit * schedule[len(schedule) - int(shape) + size_bin].value
     if queue.flow_sizes == LOGNORMAL:
         turn = uniform(derive(queue.size_stream, queue.drawn), 0)
         normal = math.sqrt(2 * exponential) * math.cos(2 * math.pi * turn)

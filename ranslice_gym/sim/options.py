@@ -82,6 +82,10 @@ class Options(Setup):
         flat = vars(self.task) | vars(self.flow_model) | vars(self.traffic) | vars(self)
         return {name: value for name, value in flat.items() if name not in _GROUPS}
 
+    def shaping_keywords(self) -> dict[str, Any]:
+        """Those that shape what an agent sees and does."""
+        return {name: getattr(self, name) for name in self.agent_keywords} | vars(self.task)
+
     def changed(self, **keywords: object) -> "Options":
         return self.task.parse(self.keywords() | keywords)
 

@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -10,8 +11,16 @@ from analytic.core.errors import check_choice
 from analytic.network.scenario.schema import FIDELITIES, FLOW_SIZES, SIZES_WITH_CV
 from ranslice_gym.settings import FlowSettings, check_fields
 from ranslice_gym.traffic.options import Traffic
+from ranslice_gym.traffic.sizes import SIZE_BINS, is_distribution, size_table
 
-EXPONENTIAL, FIXED, LOGNORMAL, PARETO = range(4)
+EXPONENTIAL, FIXED, LOGNORMAL, PARETO, TABULATED = range(5)
+
+
+class _ByProvider(dict[str, object]):
+    """It is part of a cache's key."""
+
+    def __hash__(self) -> int:  # type: ignore[override]
+        return hash(frozenset(self.items()))
 
 
 @dataclass(frozen=True)
@@ -22,18 +31,25 @@ class FlowModel:
         fidelity: "averaged" gives each flow its channel's mean rate. "flow" gives it a location,
             and the rate of that location. None and "auto" leave it to the scenario. If that names
             none, they are "averaged" and "flow".
-        flow_sizes: The distribution of sizes, which keeps the provider's mean.
+        flow_sizes: The distribution of sizes, which keeps the provider's mean: a name, or one of
+            scipy's. Or those by provider.
         flow_size_cv: Standard deviation over mean of log-normal and Pareto sizes.
     """
 
     fidelity: str | None = None
-    flow_sizes: str = FlowSettings.flow_sizes
+    flow_sizes: Any = FlowSettings.flow_sizes
     flow_size_cv: float = FlowSettings.flow_size_cv
 
     def __post_init__(self) -> None:
         if self.fidelity not in (None, "auto"):
             check_choice("fidelity", self.fidelity, FIDELITIES)
-        check_choice("flow size distribution", self.flow_sizes, FLOW_SIZES)
+        if is_by_provider := isinstance(self.flow_sizes, Mapping):
+            object.__setattr__(self, "flow_sizes", _ByProvider(self.flow_sizes))
+        for sizes in self.flow_sizes.values() if is_by_provider else [self.flow_sizes]:
+            if is_distribution(sizes):
+                size_table(sizes)
+            else:
+                check_choice("flow size distribution", sizes, FLOW_SIZES)
         check_fields(self)
 
     def within(self, scenario: Scenario) -> Self:
@@ -43,11 +59,12 @@ class FlowModel:
         return replace(self, fidelity=self.fidelity or scenario.fidelity or "averaged")
 
     def of(self, provider: Provider) -> Self:
-        """What a provider says of its own sizes comes first."""
+        """What a provider says of its own sizes comes first, unless it is named here."""
+        sizes = provider.flow_sizes or self.flow_sizes
+        if isinstance(self.flow_sizes, Mapping):
+            sizes = self.flow_sizes.get(provider.name, provider.flow_sizes or "exponential")
         return replace(
-            self,
-            flow_sizes=provider.flow_sizes or self.flow_sizes,
-            flow_size_cv=provider.flow_size_cv or self.flow_size_cv,
+            self, flow_sizes=sizes, flow_size_cv=provider.flow_size_cv or self.flow_size_cv
         )
 
     def is_averaged(self, scenario: Scenario) -> bool:
@@ -57,8 +74,11 @@ class FlowModel:
             for provider in scenario.providers
         )
 
-    def warn_if_overruled(self, scenario: Scenario) -> None:
-        if not all(provider.flow_sizes for provider in scenario.providers):
+    def check_used(self, scenario: Scenario) -> None:
+        by_provider = self.flow_sizes if isinstance(self.flow_sizes, Mapping) else {}
+        for name in by_provider:
+            check_choice("provider in flow_sizes", name, [p.name for p in scenario.providers])
+        if by_provider or not all(provider.flow_sizes for provider in scenario.providers):
             return
         models = [self.of(provider) for provider in scenario.providers]
         used: dict[str, list[object]] = {
@@ -73,11 +93,24 @@ class FlowModel:
                 warnings.warn(message, ResultWarning, stacklevel=2)
 
     @property
-    def size_shape(self) -> float:
-        """Pareto's tail index, or else the deviation of a log-normal size's logarithm."""
-        if self.flow_sizes == "pareto":
-            return 1 + math.sqrt(1 + self.flow_size_cv**-2)
-        return math.sqrt(math.log1p(self.flow_size_cv**2))
+    def distributions(self) -> list[object]:
+        """Those of scipy's that it names."""
+        sizes = self.flow_sizes
+        return list(filter(is_distribution, sizes.values() if isinstance(sizes, dict) else [sizes]))
+
+    def kernel_form(self, provider: Provider) -> tuple[int, float]:
+        """The kind of a provider's sizes, and their shape.
+
+        That is how far from the end of the schedule its table begins, or Pareto's tail index, or
+        else the deviation of a log-normal size's logarithm.
+        """
+        model = self.of(provider)
+        sizes, cv = model.flow_sizes, model.flow_size_cv
+        if is_distribution(sizes):
+            return TABULATED, SIZE_BINS * (1 + self.distributions.index(sizes))
+        if sizes == "pareto":
+            return PARETO, 1 + math.sqrt(1 + cv**-2)
+        return FLOW_SIZES.index(sizes), math.sqrt(math.log1p(cv**2))
 
 
 @dataclass(frozen=True)

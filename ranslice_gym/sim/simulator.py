@@ -39,7 +39,7 @@ class Simulator:
         self, setup: Setup, levels: Sequence[Network], num_envs: int, schedule: Schedule | None
     ) -> None:
         self.task, self.levels, self.network = setup.task, list(levels), levels[0]
-        self.rate_model = self.network.rate_model
+        self.rate_model, self._flow_model = self.network.rate_model, setup.flow_model
         self.schedule, self.most_channels = schedule, self.network.channel_count.max()
         self.state = new_state(self.network, num_envs, setup, schedule, self.reads_rate_tables)
         self._arrival_rates, self._start_cdfs = _start_tables(levels)
@@ -173,7 +173,8 @@ class Simulator:
         shift = moved[:, None] - queues["first_entry"][:, :1]
         for field in ("first_entry", "end_entry", "entry"):
             queues[field] += shift
-        self.state = self.state._replace(schedule=joined_entries(self._held), non_markovian=True)
+        entries = joined_entries(self._held, self._flow_model)
+        self.state = self.state._replace(schedule=entries, non_markovian=True)
 
 
 def _start_tables(levels: Sequence[Network]) -> tuple[FloatArray, FloatArray]:

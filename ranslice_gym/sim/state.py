@@ -8,11 +8,11 @@ from analytic import Network
 from analytic.control.divisions import Division
 from analytic.core.arrays import BoolArray, FloatArray, IntArray, Records, record_type
 from analytic.network.radio.rate_tables import slice_homes
-from analytic.network.scenario.schema import FLOW_SIZES
 from analytic.queueing.measurements import delay_limits
 from analytic.queueing.occupancy import DELAYS, ROW_LENGTH
-from ranslice_gym.sim.setup import EXPONENTIAL, Setup
-from ranslice_gym.traffic.schedule import SCHEDULE_ENTRY, Schedule
+from ranslice_gym.sim.setup import EXPONENTIAL, FlowModel, Setup
+from ranslice_gym.traffic.schedule import SCHEDULE_ENTRY, Schedule, as_entries
+from ranslice_gym.traffic.sizes import size_table
 
 # What ends a step.
 ARRIVAL, COMPLETION, HORIZON = range(3)
@@ -120,7 +120,7 @@ def new_state(
     by_slice, by_channel = (num_envs, network.num_slices), (num_envs, network.num_channels)
     is_tabulated = (network.rate_model.channels["first_rate"] >= 0).all()
     is_plain = model.is_averaged(network.scenario) and (is_tabulated or not reads_tables)
-    model.warn_if_overruled(network.scenario)
+    model.check_used(network.scenario)
     state = State(
         clocks=np.zeros(num_envs, CLOCK),
         queues=np.zeros(by_slice, QUEUE),
@@ -131,15 +131,14 @@ def new_state(
         service_rate=np.zeros(by_slice),
         slots=np.zeros((num_envs, network.num_channels + network.max_flows.sum()), FLOW),
         lists=np.zeros((num_envs, 2, network.num_channels), np.uint32),
-        schedule=joined_entries([schedule] if schedule else []),
+        schedule=joined_entries([schedule] if schedule else [], model),
         non_markovian=None if is_plain and schedule is None else True,
     )
     clocks, queues = state.clocks, state.queues
     clocks["horizon_s"], clocks["idle"] = setup.traffic.horizon_s, setup.task.idle
     providers = [provider for provider, _ in slice_homes(network.scenario)]
-    sizes = {provider.name: model.of(provider) for provider in network.scenario.providers}
-    queues["flow_sizes"] = [FLOW_SIZES.index(sizes[p.name].flow_sizes) for p in providers]
-    queues["size_shape"] = [sizes[p.name].size_shape for p in providers]
+    sizes = {provider.name: model.kernel_form(provider) for provider in network.scenario.providers}
+    queues["flow_sizes"], queues["size_shape"] = np.transpose([sizes[p.name] for p in providers])
     queues["devices"] = [provider.devices or 0 for provider in providers]
     clocks["located"] = model.within(network.scenario).fidelity == "flow"
     clocks["keeps_rates"] = clocks["located"] | ~is_tabulated
@@ -149,8 +148,10 @@ def new_state(
     return state
 
 
-def joined_entries(schedules: list[Schedule]) -> Records:
+def joined_entries(schedules: list[Schedule], model: FlowModel) -> Records:
+    """Tables of sizes come last. An array of their own would slow every call of a kernel."""
     parts = [entries for schedule in schedules for entries in schedule.distinct_entries()]
+    parts += [as_entries(table, table) for table in map(size_table, model.distributions[::-1])]
     return np.concatenate([np.zeros(0, SCHEDULE_ENTRY), *parts]).astype(SCHEDULE_ENTRY)
 
 

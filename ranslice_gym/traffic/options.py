@@ -11,11 +11,18 @@ from analytic import InputError, Network, Scenario, load_scenario
 from analytic.core.arrays import FloatArray, Records
 from analytic.network.scenario.schema import DEFAULT_DAY_S
 from ranslice_gym.settings import check_fields
+from ranslice_gym.traffic.columns import ArrivalColumns
 from ranslice_gym.traffic.days import DAY_S, Layout, Timing, laid_out
 from ranslice_gym.traffic.measured_factors import drives_of, warn_of_unmatched
 from ranslice_gym.traffic.measured_load import MeasuredLoad, MeasuredLoadSource, measured_loads
 from ranslice_gym.traffic.schedule import SCHEDULE_ENTRY, Schedule, as_entries, mean_arrival_rates
-from ranslice_gym.traffic.traces import LoadProfile, profile_schedule, whole_trace, window
+from ranslice_gym.traffic.traces import (
+    ArrivalsSource,
+    LoadProfile,
+    profile_schedule,
+    whole_trace,
+    window,
+)
 
 _MAX_ENTRIES = 2_000_000
 
@@ -122,12 +129,14 @@ class Traffic:
     horizon_s: float = 200.0
     vary_loads: bool = False
     load_profile: LoadProfile | None = None
-    arrivals: str | os.PathLike[str] | None = None
+    arrivals: ArrivalsSource | None = None
     trace_start_s: float | str | None = None
     measured_load: MeasuredLoadSource | None = None
 
     def __post_init__(self) -> None:
         check_fields(self)
+        if not isinstance(self.arrivals, str | os.PathLike | ArrivalColumns | None):
+            object.__setattr__(self, "arrivals", ArrivalColumns(self.arrivals))
         is_given = {
             "measured_load": bool(self.measured),
             "arrivals": self.arrivals is not None,

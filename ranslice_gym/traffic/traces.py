@@ -23,9 +23,11 @@ from analytic.tables.reading import split_reading
 from analytic.tables.table import Table
 from analytic.tables.times import DATE_AND_HOUR, TIME, read_times
 from ranslice_gym.settings import Steps
+from ranslice_gym.traffic.columns import ArrivalColumns
 from ranslice_gym.traffic.schedule import SCHEDULE_ENTRY, Schedule, as_entries, first_entry_from
 
 LoadProfile = Steps | Mapping[str, Steps]
+ArrivalsSource = str | os.PathLike[str] | ArrivalColumns
 _Content = TypeVar("_Content")
 
 _MAX_LOAD_FACTOR = 1e6
@@ -91,10 +93,14 @@ def _profile_entries(steps: Steps) -> Records:
     return as_entries(time_s, np.abs(factor))
 
 
-def whole_trace(network: Network, path: str | os.PathLike[str]) -> Schedule:
+def whole_trace(network: Network, arrivals: ArrivalsSource) -> Schedule:
     names = tuple(slice_.name for slice_ in network.scenario.slices)
     origins_m = tuple(base_stations_m(network).tolist())
-    return read_once(_read_trace, Path(path).expanduser(), names, origins_m, _reaches_m(network))
+    if isinstance(arrivals, ArrivalColumns):
+        return _read_trace(arrivals, names, origins_m, _reaches_m(network))
+    return read_once(
+        _read_trace, Path(arrivals).expanduser(), names, origins_m, _reaches_m(network)
+    )
 
 
 @lru_cache(maxsize=64)
@@ -106,7 +112,7 @@ def _reaches_m(network: Network) -> tuple[float, ...]:
 
 
 def window(
-    trace: Schedule, path: str | os.PathLike[str], horizon_s: float, start_s: float | str | None
+    trace: Schedule, path: ArrivalsSource, horizon_s: float, start_s: float | str | None
 ) -> Schedule:
     """The trace from `start_s`, which may be "random". With None, warns of what is cut off."""
     if start_s == "random":
@@ -153,12 +159,13 @@ def _last_arrival_s(trace: Schedule) -> float:
 
 
 def _read_trace(
-    path: Path,
+    path: Path | ArrivalColumns,
     slice_names: tuple[str, ...],
     origins_m: tuple[complex, ...],
     reaches_m: tuple[float, ...],
 ) -> Schedule:
-    time_s, slices, size_mbit, place_m = read_arrivals(path, slice_names)
+    flows = read_arrivals(path, slice_names) if isinstance(path, Path) else path.read(slice_names)
+    time_s, slices, size_mbit, place_m = flows
     place_m = place_m - np.array(origins_m)[slices]
     if strays := np.count_nonzero(np.abs(place_m) > _FAR_OUTSIDE * np.array(reaches_m)[slices]):
         message = (
