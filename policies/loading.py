@@ -66,7 +66,7 @@ def load_policy(
     | "pretrained" | The agent that ships with a built-in scenario. |
     | "generalist" | One agent for any scenario. The quota task has its own. |
     | "static" | Periodic tasks: keeps the scenario's own division of the channels, or its ratios. |
-    | "best-static" | Periodic tasks: keeps the best fixed division or ratios that it finds. |
+    | "best-static" | Keeps the best fixed order of channels, division or ratios that it finds. |
     | "proportional" | Periodic tasks: shares by the demand that reports show. |
     | "hard" | Quota task: holds each slice to the share of its own channels. |
     | "back-off" | Quota task: caps slices with time to spare beside one that is about to be late. |

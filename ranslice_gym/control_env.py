@@ -29,6 +29,10 @@ class RanSliceControlEnv(SingleEnv):
     off. Each plus 1 is a weight, and a cell's channels are apportioned by those weights within the
     limits. They are dealt in a fixed order that differs between neighbours.
 
+    With `"channels"`, a choice for each channel: 0 for its owner, then each other slice that may
+    have it, and last for off. A slice lists its channels in that same fixed order, and is given
+    others if it is short of its `min_channels`.
+
     ## Observation
     With `"counts"`, each slice's flow count in thermometer encoding. With `"reports"`, six figures
     per slice: the offered and the served volume, the mean delay, the channel use, and the late and
@@ -41,6 +45,12 @@ class RanSliceControlEnv(SingleEnv):
     its whole cycle, so a busy episode's mean reward overstates that episode's share.
     `"spectrum"` is minus the share of the carriers that the slices are given. Whatever the reward,
     `info["cost"]` is the share that `"sla"` counts, for use as a constraint.
+
+    `"quiet"` has the best policy of `"cost"`, and is far easier to learn from. It adds a control
+    variate for the luck of arrivals and sizes, and is scaled by 0.03. None stands for `"sla"` if
+    the scenario has an SLA, and else for `"quiet"`.
+
+    `RanSliceControl-v1` has `action_mode="channels"` and `reward=None`.
 
     ## Start state
     As in `RanSliceEnv`. A load that repeats is entered at a random time.
@@ -57,12 +67,12 @@ class RanSliceControlEnv(SingleEnv):
 
             - `period_s` (0.5): Simulated seconds per step.
             - `reslice` (True): Let a slice have channels of its cell's other slices.
-            - `action_mode` (`"scores"`): `"scores"` or `"shares"`.
+            - `action_mode` (`"scores"`): `"scores"`, `"shares"` or `"channels"`.
             - `observations` (`"counts"`): `"counts"` or `"reports"`.
             - `report_delay` (0): Periods by which reports are late.
             - `report_memory` (0): Also observe each report's moving average over this many periods.
-            - `reward` (`"cost"`): `"cost"`, `"sla"`, `"spectrum"`, or a function from a `Period`
-                to a float.
+            - `reward` (`"cost"`): `"cost"`, `"quiet"`, `"sla"`, `"spectrum"`, None, or a function
+                from a `Period` to a float.
             - `min_channels`, `max_channels`: A limit for all slices, or limits by slice name, in
               place of the scenario's.
 

@@ -78,10 +78,16 @@ class RanSliceEnv(SingleEnv):
     ## Episode end
     It never terminates. It is truncated at `horizon_s`, where the last step is cut short.
 
+    With `bandit=True`, which is `RanSliceBandit-v0`, it is a contextual bandit. Every step
+    terminates and is paid the reward per second. A `reset` with no seed or options goes on with the
+    running network, until that reaches `horizon_s`.
+
     ## Episode settings
-    `reset(options=...)` takes `loads` (flows per second by provider), `horizon_s`, `load_profile`,
-    `measured_load`, `arrivals` and `trace_start_s`, for that episode alone. Setting the attribute
-    of the same name changes all later episodes. The other arguments are fixed.
+    `reset(options=...)` takes these for that episode alone: `horizon_s`, `load_profile`,
+    `measured_load`, `arrivals`, `trace_start_s`, a `scenario` of the same shape, `noise_rise_db`,
+    and by provider `loads` (flows per second), `max_delay_s` and `min_throughput_mbps`. A periodic
+    task also takes `report_delay`. Setting the attribute of the same name changes all later
+    episodes. The other arguments are fixed.
 
     Args:
         scenario: A built-in name, the path of a TOML file, a mapping with its keys, or a
@@ -92,6 +98,7 @@ class RanSliceEnv(SingleEnv):
             - `action_mode` (`"scores"`): `"scores"`, `"sets"` or `"placement"`.
             - `reward` (`"isolation"`): `"isolation"`, `"lt"`, `"cost"`, or a function from a
               `Transition` to a float.
+            - `bandit` (False): One decision to an episode, and the reward per second.
             - `idle` (False): Let flows wait while their slice has a vacant channel. Without it,
               every action is work-conserving.
             - `horizon_s` (200): Simulated seconds per episode.
@@ -101,16 +108,17 @@ class RanSliceEnv(SingleEnv):
             - `vary_loads` (False): Draw each episode's loads from the providers' load sweeps.
             - `load_profile` (None): (time in seconds, load factor) steps, or such steps by
               provider.
-            - `arrivals` (None): A CSV of time (s), slice and size (Mbit) to replay, from an empty
-              network.
+            - `arrivals` (None): Flows to replay, from an empty network: a file, a dict of arrays or
+              a DataFrame, with the columns `time_s`, `slice` and `size_mbit`.
             - `measured_load` (None): A `MeasuredLoad` or a list of them: volumes from a CSV that
               drive the load.
             - `trace_start_s` (None): The second of that trace or load at which an episode begins,
               or `"random"`. By default a trace begins at 0, and a load that repeats at random.
             - `fidelity` (the scenario's, or `"averaged"`): `"averaged"` gives each flow its
-              channel's mean rate, and `"flow"` a location and the rate there.
-            - `flow_sizes` (`"exponential"`): `"exponential"`, `"fixed"`, `"lognormal"` or
-              `"pareto"`.
+              channel's mean rate, and `"flow"` a location and the rate there. `"auto"` is the
+              scenario's, or `"flow"`.
+            - `flow_sizes` (`"exponential"`): `"exponential"`, `"fixed"`, `"lognormal"`, `"pareto"`
+              or a distribution of `scipy.stats`, or those by provider. Each keeps the mean size.
             - `flow_size_cv` (2): Standard deviation over mean of log-normal and Pareto sizes.
             - `credit` (False): Add to `info` each channel's `credit`, what it adds to the
               `"isolation"` reward per second while the others stay as they were chosen, and the

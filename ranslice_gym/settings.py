@@ -317,7 +317,7 @@ class Episodes(Window):
     """How an agent meets the problem."""
 
     reward: str | Callable[..., float] | None = setting()
-    """In the event task "isolation" (the default), "lt" or "cost". In the others "cost",
+    """In the event task "isolation" (the default), "lt" or "cost". In the others "cost", "quiet",
     "spectrum" or "sla", which a run takes if a provider has an SLA. Or "file.py:function".
 
     It may also be a function. See `RanSliceEnv`."""

@@ -20,7 +20,8 @@ from ranslice_gym.event.task import EventTask
 from ranslice_gym.registry import TASKS
 from ranslice_gym.rendering.renderer import RENDER_METADATA, Renderer
 from ranslice_gym.sim.engine import Engine
-from ranslice_gym.sim.options import EPISODE_SETTINGS, Options
+from ranslice_gym.sim.episode import EPISODE_SETTINGS, OF_THE_SCENARIO
+from ranslice_gym.sim.options import Options
 from ranslice_gym.sim.snapshot import Snapshot
 from ranslice_gym.sim.task import Task
 from ranslice_gym.traffic.measured_load import MeasuredLoad, arguments_of
@@ -28,7 +29,7 @@ from ranslice_gym.traffic.measured_load import MeasuredLoad, arguments_of
 VECTOR_KEYWORDS = ("threads", "max_episode_steps", "autoreset_mode", "copy", "observation_mode")
 _NOT_OF_ONE = (*VECTOR_KEYWORDS, "num_envs", "vectorization_mode", "disable_env_checker")
 _KEYWORDS = [name for task in TASKS.values() for name in task.defaults()]
-_OPTIONS = tuple(dict.fromkeys(["scenario", *EPISODE_SETTINGS, *_KEYWORDS]))
+_OPTIONS = tuple(dict.fromkeys([*EPISODE_SETTINGS, *_KEYWORDS]))
 _FIXED = ("network", "graph", "threads", "max_episode_steps", "autoreset_mode", "num_envs")
 _OF_THE_NETWORK = {*Scenario.model_fields, *Radio.model_fields, *Cell.model_fields, "arrival_rate"}
 _OF_THE_NETWORK -= {"name", "format_version", "seed", *_OPTIONS}
@@ -118,7 +119,7 @@ class Form:
 
     def _has_option(self, name: str) -> bool:
         """Another task's options are names like any other."""
-        return name in ("scenario", "loads") or name in self._engine.options.keywords()
+        return name in OF_THE_SCENARIO or name in self._engine.options.keywords()
 
 
 class SubEnvironment(Form, PlainSpec, gym.Env[FloatArray, Any]):
@@ -148,8 +149,7 @@ class SubEnvironment(Form, PlainSpec, gym.Env[FloatArray, Any]):
     ) -> tuple[FloatArray, dict[str, Any]]:
         """Begin an episode. A `seed` fixes all its traffic, whatever the actions are.
 
-        `options` are settings for this episode alone: `loads` (flows per second by provider),
-        `horizon_s`, `load_profile`, `measured_load`, `arrivals` and `trace_start_s`. An unknown or
+        `options` are settings for this episode alone, which `RanSliceEnv` lists. An unknown or
         wrong one raises `InputError`.
         """
         engine, index = self._engine, self._index
@@ -235,7 +235,7 @@ class SubEnvironment(Form, PlainSpec, gym.Env[FloatArray, Any]):
             self._engine.change([self._index], name, [value])
             return True
         if name not in vars(self) or name == "network":
-            _refuse_option(name, ["scenario", "loads", *self._engine.options.keywords()])
+            _refuse_option(name, [*OF_THE_SCENARIO, *self._engine.options.keywords()])
         if force or hasattr(self, name):
             setattr(self, name, value)
             return True
@@ -339,9 +339,8 @@ class _OptionAttribute:
             return self
         if self._name in vars(env):
             return vars(env)[self._name]
-        if self._name == "scenario":
-            return env.network.scenario
-        return env._engine.episodes[env._index].setting(self._name)
+        value = env._engine.episodes[env._index].setting(self._name)
+        return value or env.network.scenario if self._name == "scenario" else value
 
     def __set__(self, env: SubEnvironment, value: object) -> None:
         if not _is_users_subclass(env) and env._has_option(self._name):

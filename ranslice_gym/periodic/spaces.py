@@ -17,7 +17,8 @@ from analytic.core.jit import kernel
 from analytic.network.network import carriers
 from analytic.queueing.kpis import tenant_members
 from analytic.queueing.measurements import has_sla
-from ranslice_gym.sim.options import Episode, Options
+from ranslice_gym.sim.episode import Episode
+from ranslice_gym.sim.options import Options
 from ranslice_gym.sim.spaces import COUNTS, LOADS, ActionMode, Part, as_choices, as_scores, has_nan
 from ranslice_gym.traffic.schedule import mean_arrival_rates
 

@@ -11,7 +11,6 @@ import numpy as np
 from analytic import InputError, Network
 from analytic.core.arrays import FloatArray, IntArray
 from analytic.core.jit import inlined, kernel
-from analytic.network.radio.rate_model import RateModel
 from analytic.queueing.single_queue import blocking_cost, zero_interference
 from ranslice_gym.periodic import dynamics as figure
 from ranslice_gym.periodic.spaces import (
@@ -26,8 +25,8 @@ from ranslice_gym.periodic.spaces import (
     spectrum_shares,
 )
 from ranslice_gym.sim.engine import Engine, checked_reward
+from ranslice_gym.sim.episode import Episode
 from ranslice_gym.sim.flows import load_factor
-from ranslice_gym.sim.options import Episode
 from ranslice_gym.sim.simulator import Simulator
 from ranslice_gym.sim.snapshot import Snapshot
 from ranslice_gym.sim.spaces import Part, StepBuffers
@@ -70,7 +69,6 @@ class PeriodicSimulator(Simulator):
     periods: Any
     info_rows: ClassVar[Mapping[str, int | slice]]
     period_type: ClassVar[type[Period]] = Period
-    _model: tuple[object, ...]
     _kernel: RangeKernel
     _idle_periods = 0
 
@@ -109,9 +107,24 @@ class PeriodicSimulator(Simulator):
         tally: Tally = _NO_TALLY,
     ) -> bool:
         """Hold the decisions for `count` periods. Returns False once all are at their horizon."""
-        state = self.state
-        inputs = *self._model, state, self.periods, decisions, count, from_s, tally
-        return self._kernel.run(state, inputs, first, end, threads)
+        inputs = self.state, self.periods, decisions, count, from_s, tally
+        if self.variants:
+            return self.run_each(self._kernel, inputs, first, end)
+        return self._kernel.run(self.state, self._model + inputs, first, end, threads)
+
+    def shape(self) -> dict[str, object]:
+        arrays = self.periods._asdict().items()
+        # A report has an entry for each neighbour, and so has some scratch space.
+        sizes = [np.shape(array)[1:] for name, array in arrays if name != "reports"]
+        widths = self.periods.spectrum.round(9).tolist()
+        return super().shape() | {"shares of the spectrum": widths, "numbers of neighbours": sizes}
+
+    def _take_on(self, env: int, variant: Self) -> None:
+        super()._take_on(env, variant)
+        reports = self.periods.reports
+        if (lacking := variant.periods.reports.shape[1] - reports.shape[1]) > 0:
+            reports = np.pad(reports, [(0, 0), (0, lacking), (0, 0), (0, 0)])
+            self.periods = self.periods._replace(reports=reports)
 
     def step(
         self, scores: FloatArray, first: int, from_s: float, tally: Tally, count: int = 1
@@ -154,7 +167,7 @@ class RewardTables(NamedTuple):
         cost: The isolation cost per second at each flow count.
         closed_cost: What it adds while an admission limit turns arrivals away.
         weights: `violation_weights`.
-        flow_values: What the reward "quiet" takes a flow to cost.
+        flow_values, sizes_mbit: What the reward "quiet" takes a flow to cost, and its mean size.
         rewards, costs: Each slice's part of the last reward, and of the `violations`.
         violations: The last period's share of SLA violations, by sub-environment alone.
     """
@@ -164,6 +177,7 @@ class RewardTables(NamedTuple):
     closed_cost: FloatArray
     weights: FloatArray
     flow_values: FloatArray
+    sizes_mbit: FloatArray
     rewards: FloatArray
     costs: FloatArray
     violations: FloatArray
@@ -176,10 +190,10 @@ class PeriodicEngine(Engine):
 
     def _set_up(self) -> None:
         cost = np.zeros_like(self.simulator.periods.seconds_at)
-        closed_cost, weights, values = np.zeros((3, *self.state.flows.shape))
+        by_slice = np.zeros((4, *self.state.flows.shape))
         reward = COST if callable(self.options.reward) else REWARDS.index(self.options.reward)
         results = self.slice_rewards, self.slice_costs, np.zeros(len(cost))
-        self.tables = RewardTables(reward, cost, closed_cost, weights, values, *results)
+        self.tables = RewardTables(reward, cost, *by_slice, *results)
         self._pay = RangeKernel(_pay)
 
     def extras_of(self, index: int) -> dict[str, np.ndarray]:
@@ -215,14 +229,7 @@ class PeriodicEngine(Engine):
         self.simulator.advance(decisions, first, end, self._threads)
         observations = self.new_observations()
         self._observe(observations, first, end)
-        inputs = (
-            self.network.rate_model,
-            state,
-            periods.figures,
-            periods.seconds_at,
-            self.tables,
-            buffers,
-        )
+        inputs = state, periods.figures, periods.seconds_at, self.tables, buffers
         self._pay.run(state, inputs, first, end)
         if self._reward_function:
             for index in self._moved(first, end).tolist():
@@ -255,6 +262,7 @@ class PeriodicEngine(Engine):
             # A trace's sizes need not have the stated mean, and blocking would then be paid for.
             is_replay = self.state.clocks["replays"][env]
             self.tables.flow_values[env] = 0 if is_replay else _FLOW_VALUE_FACTOR * values
+            self.tables.sizes_mbit[env] = network.flow_size_mbit
 
     def _period(self, index: int) -> Period:
         figures = self.simulator.periods.figures[index].copy()
@@ -269,7 +277,6 @@ class PeriodicEngine(Engine):
 
 @kernel
 def _pay(
-    rate_model: RateModel,
     state: State,
     figures: FloatArray,
     seconds_at: FloatArray,
@@ -297,7 +304,7 @@ def _pay(
             else:
                 earned = 0.0 - figures[env, figure.SPECTRUM_HELD, index] * dt_s
             if tables.reward == QUIET:
-                luck = _surplus_flows(rate_model, state, env, index, figures[env, :, index])
+                luck = _surplus_flows(state, tables, env, index, figures[env, :, index])
                 earned = _QUIET_SCALE * (earned + tables.flow_values[env, index] * luck)
             rewards[index] = earned / dt_s if dt_s > 0 else 0.0
             total += rewards[index]
@@ -308,7 +315,7 @@ def _pay(
 
 @inlined
 def _surplus_flows(
-    rate_model: RateModel, state: State, env: int, index: int, figures: FloatArray
+    state: State, tables: RewardTables, env: int, index: int, figures: FloatArray
 ) -> float:
     """The flows that chance alone added to a slice, so a control variate: no policy moves its mean.
 
@@ -316,7 +323,7 @@ def _surplus_flows(
     as many end as the bits that were sent would fill.
     """
     rate = state.queues[env, index].arrival_rate * load_factor(state, env, index)
-    sent = figures[figure.SERVED] / rate_model.slices[index].flow_size_mbit
+    sent = figures[figure.SERVED] / tables.sizes_mbit[env, index]
     return figures[figure.ARRIVED] - rate * state.clocks[env].dt_s + sent - figures[figure.ENDED]
 
 

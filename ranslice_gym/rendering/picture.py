@@ -49,7 +49,7 @@ class Picture:
         flows = state.flows[index]
         self._shade_cells(frame, flows)
         if (use := simulator.carrier_use(index)) is None:
-            states = channel_states(simulator.network, state.occupied[index])
+            states = channel_states(simulator.variant_of(index).network, state.occupied[index])
             self._paint_channels(frame, simulator.holders(index), states)
             served = flows - state.queues["waiting"][index]
         else:

@@ -22,6 +22,7 @@ class Renderer:
             check_choice("render_mode", mode, RENDER_METADATA["render_modes"])
         self._mode = mode
         self._picture: Picture | None = None
+        self._drawn: object = None
         self._window: Window | None = None
 
     def render(self, simulator: Simulator, index: int) -> np.ndarray | str | None:
@@ -41,7 +42,9 @@ class Renderer:
     def _frame(self, simulator: Simulator, index: int) -> np.ndarray:
         from ranslice_gym.rendering.picture import Picture
 
-        self._picture = self._picture or Picture(simulator)
+        variant = simulator.variant_of(index)
+        if self._picture is None or self._drawn is not variant.network:
+            self._picture, self._drawn = Picture(variant), variant.network
         return self._picture.frame(simulator, index)
 
     def _show(self, simulator: Simulator, index: int) -> None:
@@ -55,4 +58,4 @@ class Renderer:
         self._window.show(frame, 1 / RENDER_METADATA["render_fps"])
 
     def __getstate__(self) -> dict[str, object]:
-        return self.__dict__ | {"_picture": None, "_window": None}
+        return self.__dict__ | {"_picture": None, "_drawn": None, "_window": None}

@@ -18,7 +18,8 @@ from analytic.core.arrays import BoolArray, FloatArray, IntArray
 from analytic.core.errors import InputTypeError, check_count
 from analytic.network.scenario.loading import ScenarioSource
 from analytic.queueing.isolation import sweep_networks
-from ranslice_gym.sim.options import Episode, Options
+from ranslice_gym.sim.episode import Episode
+from ranslice_gym.sim.options import Options
 from ranslice_gym.sim.simulator import EVERY_ROW
 from ranslice_gym.sim.spaces import StepBuffers, observe_range
 from ranslice_gym.sim.state import Decisions
@@ -171,7 +172,7 @@ class Engine(ABC):
         keys = [(self.episodes[i], id(change)) for i, change in zip(indices, changes, strict=True)]
         for key, change in zip(keys, changes, strict=True):
             if key not in planned:
-                planned[key] = key[0].changed(self.network, change)
+                planned[key] = key[0].changed(self.simulator, change)
         return [planned[key] for key in keys]
 
     def change(self, indices: Sequence[int], name: str, values: Sequence[object]) -> None:
@@ -200,7 +201,9 @@ class Engine(ABC):
         episode = episode or self.episodes[env]
         if episode is not self._running[env]:
             level = None if episode.level is None else self._level_of(*episode.level)
-            self.simulator.set_traffic(env, episode.horizon_s, episode.schedule, level)
+            self.simulator.set_traffic(
+                env, episode.horizon_s, episode.schedule, level, episode.variant
+            )
             self.state, self._running[env] = self.simulator.state, episode
         self.simulator.restart(env, generator, self.mode.assigns_at_start)
         self.buffers.truncated[env], self._steps[env] = False, 0

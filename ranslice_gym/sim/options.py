@@ -1,22 +1,18 @@
-"""The record that entry points turn their keywords into, and what of it an episode may change."""
+"""The record that entry points turn their keywords into."""
 
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from typing import Any, ClassVar, Self
 
-from analytic import InputError, Network, ResultWarning, Scenario, load_scenario
-from analytic.core.errors import InputTypeError, check_choice
+from analytic import Network, ResultWarning, Scenario
+from analytic.core.errors import check_choice
 from ranslice_gym.settings import check_fields
 from ranslice_gym.sim.setup import Setup
 from ranslice_gym.sim.spaces import ActionMode, Observer, Part
 from ranslice_gym.traffic.schedule import Schedule
 
 _GROUPS = tuple(field.name for field in fields(Setup))
-EPISODE_SETTINGS = (
-    *("loads", "horizon_s", "load_profile"),
-    *("arrivals", "trace_start_s", "measured_load"),
-)
 
 
 @dataclass(frozen=True)
@@ -106,61 +102,3 @@ class Options(Setup):
     def tables_for(self, scenario: Scenario) -> object:
         """What the reward needs at another load."""
         return None
-
-
-@dataclass(frozen=True, eq=False)
-class Episode:
-    """Checked settings, in the form that the simulator takes.
-
-    Attributes:
-        loads: Flows per second by provider, in place of the scenario's.
-        level: The network at those loads, and its reward's tables.
-    """
-
-    options: Options
-    schedule: Schedule | None
-    loads: Mapping[str, float] | None = None
-    level: tuple[Network, object] | None = None
-
-    @property
-    def horizon_s(self) -> float:
-        return float(self.options.traffic.horizon_s)
-
-    def setting(self, name: str) -> object:
-        if name == "loads":
-            return self.loads and dict(self.loads)
-        options = self.options.keywords()
-        if name not in options:
-            raise AttributeError(name)
-        return options[name]
-
-    def changed(self, network: Network, changes: Mapping[str, object] | None) -> "Episode":
-        """With some of `EPISODE_SETTINGS` replaced. Raises `InputError` for any other key."""
-        if changes is not None and not isinstance(changes, Mapping):
-            raise InputTypeError(f"The options of reset must be a dict, not {changes!r}.")
-        if not changes:
-            return self
-        for name in changes:
-            check_choice("reset option", name, EPISODE_SETTINGS)
-        given = {name: value for name, value in changes.items() if name != "loads"}
-        if any(given.get(name, "") is None for name in ("arrivals", "measured_load")):
-            given.setdefault("trace_start_s", None)
-        options, schedule = self.options.changed(**given), self.schedule
-        options.check_environment()
-        loads = changes.get("loads", self.loads)
-        if loads is not None and not isinstance(loads, Mapping):
-            example = f'{{"{network.scenario.providers[0].name}": 1.5}}'
-            raise InputTypeError(f"loads must be flows per second by provider, as in {example}.")
-        if loads and options.traffic.arrivals is not None:
-            raise InputError("arrivals fixes every flow's time, so it cannot go with loads.")
-        if given.keys() & {"arrivals", "load_profile", "measured_load"}:
-            schedule = options.episode_schedule(network)
-        else:
-            schedule = options.traffic.windowed(schedule)
-        if "loads" not in changes:
-            return replace(self, options=options, schedule=schedule)
-        if not loads:
-            return Episode(options, schedule)
-        scenario = load_scenario(network.scenario, loads=loads)
-        level = Network(scenario), options.tables_for(scenario)
-        return Episode(options, schedule, dict(loads), level)

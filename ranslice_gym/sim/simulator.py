@@ -3,20 +3,28 @@
 from abc import abstractmethod
 from collections.abc import Sequence
 from itertools import accumulate
+from typing import Self
 
 import numpy as np
 
 from analytic import InputError, Network
 from analytic.core.arrays import FloatArray, IntArray
+from analytic.network.network import carriers
 from analytic.queueing.single_queue import zero_interference
 from ranslice_gym.sim.flows import begin_episode, fill_load_factors, redraw_future
 from ranslice_gym.sim.setup import EXPONENTIAL, Setup
 from ranslice_gym.sim.snapshot import Snapshot
 from ranslice_gym.sim.state import Tally, follow_schedule, joined_entries, new_state
+from ranslice_gym.sim.threads import RangeKernel
 from ranslice_gym.traffic.schedule import Schedule
 from ranslice_gym.traffic.traces import random_start_s
 
 EVERY_ROW = slice(None)
+# The keys of a slice that spaces and actions follow from.
+_SHAPING_KEYS = (
+    *("max_flows", "min_channels", "max_channels", "scheduler"),
+    *("dedicated_ratio", "min_ratio", "max_ratio", "priority"),
+)
 
 
 class Simulator:
@@ -28,6 +36,7 @@ class Simulator:
 
     Attributes:
         rate_model: The one whose locations its flows stand at.
+        variants: By sub-environment, a simulator whose network or settings its episode has.
         most_channels: The most that any slice can hold.
         leaves_channels_off: Whether a channel can be without a holder.
         reads_rate_tables: Whether its kernels look rates up, where the network has tables.
@@ -47,6 +56,9 @@ class Simulator:
         # The schedules whose entries `state.schedule` holds, in order.
         self._held = [schedule] if schedule else []
         self._given_levels: dict[int, int] = {}
+        self._model: tuple[object, ...] = (self.rate_model,)
+        self._first_rows = self.state.clocks[0].copy(), self.state.queues[0].copy()
+        self.variants: dict[int, Self] = {}
         self._set_up()
 
     def _set_up(self) -> None:
@@ -58,6 +70,29 @@ class Simulator:
 
         Returns False once all of them are at their horizon.
         """
+
+    def run_each(
+        self, kernel: RangeKernel, inputs: tuple[object, ...], first: int, end: int
+    ) -> bool:
+        """Give the kernel each sub-environment's own model, and then the `inputs`."""
+        goes_on = False
+        for env in range(first, end):
+            model = self.variant_of(env)._model
+            goes_on |= kernel.run(self.state, model + inputs, env, env + 1, 1, env - first)
+        return goes_on
+
+    def variant_of(self, env: int) -> Self:
+        return self.variants.get(env, self)
+
+    def shape(self) -> dict[str, object]:
+        """What a variant must have in common with it, by the name that an error gives it."""
+        scenario = self.network.scenario
+        return {
+            "slices by cell": carriers(self.network)[0].tolist(),
+            "cells": len(scenario.cells),
+            "channels by slice": self.network.channel_count.tolist(),
+            **{key: [getattr(s, key) for s in scenario.slices] for key in _SHAPING_KEYS},
+        }
 
     def step_by_table(self, table: FloatArray, from_s: float, tally: Tally) -> bool:
         """One step or more, with the scores of every state at hand in C order."""
@@ -94,13 +129,13 @@ class Simulator:
         tables = self._arrival_rates, self._start_cdfs
         if level is not None:
             tables = _start_tables([self.levels[level]])
-        begin_episode(self.rate_model, self.state, env, key, *tables, assign)
+        begin_episode(self.variant_of(env).rate_model, self.state, env, key, *tables, assign)
         if level is not None:
             self.state.clocks["level"][env] = level
 
     def reseed(self, env: int, key: np.uint64) -> None:
         """Give a running episode other traffic from now on. It must not be a replay."""
-        network, queues = self.network, self.state.queues[env]
+        network, queues = self.variant_of(env).network, self.state.queues[env]
         owners = np.r_[self.holders(env), np.arange(network.num_slices).repeat(network.max_flows)]
         # A new size would move a deadline that the flow may already have passed.
         is_redrawn = (queues["flow_sizes"] == EXPONENTIAL) & (queues["allowed_s_per_mbit"] == 0)
@@ -120,9 +155,16 @@ class Simulator:
         return level, True
 
     def set_traffic(
-        self, env: int, horizon_s: float, schedule: Schedule | None, level: int | None
+        self,
+        env: int,
+        horizon_s: float,
+        schedule: Schedule | None,
+        level: int | None,
+        variant: Self | None,
     ) -> None:
         """Set up one sub-environment, which must then `restart`. This may replace `state`."""
+        if self.variants.pop(env, None) or variant:
+            self._take_on(env, variant or self)
         self.state.clocks["horizon_s"][env] = horizon_s
         self._given_levels.pop(env, None)
         if level is not None:
@@ -160,7 +202,15 @@ class Simulator:
             fill_load_factors(state, first, factors)
         reports = self.reports(rows)
         reports = None if reports is None else reports.copy()
-        return self.task.snapshot(self.network_of(first), flows, occupied, factors, reports)
+        task = self.variant_of(first).task
+        return task.snapshot(self.network_of(first), flows, occupied, factors, reports)
+
+    def _take_on(self, env: int, variant: Self) -> None:
+        self.state.clocks[env], self.state.queues[env] = variant._first_rows
+        if variant is not self:
+            self.variants[env] = variant
+        if variant.state.non_markovian and not self.state.non_markovian:
+            self.state = self.state._replace(non_markovian=True)
 
     def _offsets(self) -> dict[int, int]:
         ends = accumulate((sum(map(len, s.distinct_entries())) for s in self._held), initial=0)

@@ -35,6 +35,7 @@ CLOCK = record_type(
     busy_count=np.uint32,
     # Which of the simulator's networks gives this episode its loads.
     level=np.uint32,
+    report_delay=np.uint32,
     # The time in the schedule at which the episode began, and after which the schedule repeats.
     schedule_start_s=np.float64,
     cycle_s=np.float64,
@@ -136,6 +137,7 @@ def new_state(
     )
     clocks, queues = state.clocks, state.queues
     clocks["horizon_s"], clocks["idle"] = setup.traffic.horizon_s, setup.task.idle
+    clocks["report_delay"] = setup.task.report_delay
     providers = [provider for provider, _ in slice_homes(network.scenario)]
     sizes = {provider.name: model.kernel_form(provider) for provider in network.scenario.providers}
     queues["flow_sizes"], queues["size_shape"] = np.transpose([sizes[p.name] for p in providers])

@@ -48,8 +48,8 @@ class Task(ABC):
     simulator_type: ClassVar[type[Simulator]]
     engine_type: ClassVar[type[Engine]]
 
-    # Whether flows may wait beside a vacant channel of their slice. A subclass may make it a field.
-    idle = False
+    # A subclass may make these fields. Flows that idle wait beside a vacant channel of their slice.
+    idle, report_delay = False, 0
 
     def __post_init__(self) -> None:
         check_fields(self)

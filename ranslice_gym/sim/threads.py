@@ -132,16 +132,26 @@ class RangeKernel:
         return _range_kernel, (self._kernel.__module__, self._kernel.__name__)
 
     def run(
-        self, state: object, inputs: tuple[object, ...], first: int, end: int, threads: int = 1
+        self,
+        state: object,
+        inputs: tuple[object, ...],
+        first: int,
+        end: int,
+        threads: int = 1,
+        skipped: int = 0,
     ) -> bool:
-        """The kernel's result, or True if threads have shared the work."""
+        """The kernel's result, or True if threads have shared the work.
+
+        Args:
+            skipped: The rows of decisions that come before that of `first`.
+        """
         if self.state is not state:
             key = self._kernel, _kind(inputs)
             if key not in self._codes:
                 self._codes[key] = bound_kernel(self._kernel, (*inputs, first, first, end))
             self.code, self.state = self._codes[key], state
         if threads == 1 or end - first == 1:
-            return self.code(*inputs, first, first, end)
+            return self.code(*inputs, first - skipped, first, end)
         run_in_threads(self.code, (*inputs, first), even_spans(end, threads))
         return True
 
