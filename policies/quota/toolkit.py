@@ -55,11 +55,6 @@ class QuotaConfig(PeriodicConfig):
 
     def _completed(self) -> dict[str, object]:
         settings, obstacle = self.settings, self._obstacle()
-        if callable(self.options.task.flow_scheduler):
-            raise InputError(
-                "a run must store its flow_scheduler, so that cannot be a function. Name one, or "
-                "train in the environment with any library."
-            )
         algo, has_layouts = settings["algo"], settings["random_layouts"]
         is_needed = has_layouts or settings["network"] == "slices"
         if algo == "auto" and (is_needed or not obstacle):

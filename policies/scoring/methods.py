@@ -31,7 +31,7 @@ from ranslice_gym.sim.monte_carlo import DEFAULT_FLOWS, Simulation
 from ranslice_gym.sim.runs import Driver, FixedDriver, Runs, SnapshotDriver
 from ranslice_gym.sim.state import NEVER_S, Tally
 from ranslice_gym.sim.task import Task
-from ranslice_gym.traffic.traces import whole_trace
+from ranslice_gym.traffic.traces import ArrivalsSource, whole_trace
 
 MIN_FLOWS = 1_000
 _MAX_TABULATED_STATES, _MOST_PERIODS_PER_FLOW = 20_000, 100_000
@@ -243,7 +243,7 @@ def _tabulates(candidate: Candidate, flows: int) -> bool:
 class Trace:
     """Recorded arrivals, which each policy meets once, from the first flow to the last."""
 
-    def __init__(self, network: Network, path: str | os.PathLike[str], settings: Settings) -> None:
+    def __init__(self, network: Network, path: ArrivalsSource, settings: Settings) -> None:
         schedule = whole_trace(network, path)
         self._network, self._schedule, self._settings = network, schedule, settings
         self._offered = np.array([len(entries) for entries in schedule.entries], float)

@@ -16,6 +16,7 @@ from analytic.tables.reading import split_reading
 from policies.loading import keywords_for, selected_toolkit
 from policies.registry import DEFAULT_TOOLKIT
 from policies.toolkit.config import Keywords, TrainingConfig
+from policies.user_code import reward_function
 from ranslice_gym.settings import Problem, Run
 from ranslice_gym.sim.setup import FlowModel
 from ranslice_gym.sub_environment import plain
@@ -28,10 +29,11 @@ def normalised(settings: Keywords) -> dict[str, Any]:
     """In plain JSON types but for a reward function, with paths that hold from any folder."""
     kept = plain({name: value for name, value in settings.items() if name != "measured_load"})
     sizes = FlowModel(flow_sizes=kept.get("flow_sizes", FlowModel.flow_sizes))
-    if sizes.distributions or not isinstance(kept.get("arrivals", ""), str):
+    scheduler = reward_function(kept.get("flow_scheduler"), "flow_scheduler")
+    if sizes.distributions or callable(scheduler) or not isinstance(kept.get("arrivals", ""), str):
         raise InputError(
-            "a run must store its settings, so its arrivals must be a file and its flow_sizes a "
-            "name. Or train in the environment with any library."
+            "a run must store its settings, so its arrivals must be a file, and its flow_sizes and "
+            "flow_scheduler names. Or train in the environment with any library."
         )
     if loads := measured_loads(settings.get("measured_load")):
         kept["measured_load"] = plain(loads)

@@ -364,4 +364,4 @@ def _close(
         column[figure.CHANNEL_USE] = busy_s / clock.dt_s / (pool.end_channel - pool.first_channel)
         for rank in range(entry.first, entry.first + entry.length):
             column[figure.SPECTRUM_HELD] += periods.spectrum[periods.listed[env, rank]]
-    figure.file_reports(periods, env, 0)
+    figure.file_reports(state, periods, env, 0)

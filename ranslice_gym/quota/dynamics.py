@@ -387,7 +387,7 @@ def _run_period(
         _catch_up(cells, state, periods, env, cell)
     for index in range(state.flows.shape[1]):
         _report(rate_model, cells, state, periods, env, index, start_s, state.non_markovian)
-    figure.file_reports(periods, env, UTILISATION)
+    figure.file_reports(state, periods, env, UTILISATION)
 
 
 @inlined

@@ -28,7 +28,7 @@ def channel_states(network: Network, occupied: BoolArray) -> IntArray:
 
 def as_text(simulator: Simulator, row: int) -> str:
     """A line per slice, with its channels or its share of the carrier, and its flows."""
-    network, state = simulator.variant_of(index).network, simulator.state
+    network, state = simulator.variant_of(row).network, simulator.state
     labels = [f"{slice_.cell} {slice_.name}" for slice_ in network.scenario.slices]
     flows = [f"{held}/{most} flows" for held, most in np.c_[state.flows[row], network.max_flows]]
     details = []

@@ -73,6 +73,8 @@ def load_scenario(
     loads: Mapping[str, float] | None = None,
     power_dbm: float | None = None,
     noise_rise_db: float | None = None,
+    max_delay_s: Mapping[str, float | None] | None = None,
+    min_throughput_mbps: Mapping[str, float | None] | None = None,
 ) -> Scenario:
     """Load and validate a scenario: a radio network, its slices and their traffic.
 
@@ -82,6 +84,9 @@ def load_scenario(
             none is replaced.
         power_dbm: The transmit power of every base station, in dBm. By default the scenario's.
         noise_rise_db: What is added to the thermal noise, in dB. By default the scenario's.
+        max_delay_s: That part of the service-level agreement, by provider. None removes it. By
+            default the scenario's.
+        min_throughput_mbps: The other part, in the same form. By default the scenario's.
 
     Returns:
         The scenario, frozen.
@@ -96,17 +101,19 @@ def load_scenario(
         4.0
     """
     scenario = _load(source)
-    if not loads and power_dbm is None and noise_rise_db is None:
+    by_provider = {"load": loads, "max_delay_s": max_delay_s, "min_throughput_mbps": min_throughput_mbps}
+    if not any(by_provider.values()) and power_dbm is None and noise_rise_db is None:
         return scenario
     document = scenario.to_mapping()
     providers = {provider["name"]: provider for provider in document["providers"]}
     spelt = schema.speller(providers)
-    for given, load in (loads or {}).items():
-        if (name := spelt(str(given))) not in providers:
-            raise ScenarioError(
-                f"{scenario.name}, load: {unknown_name('provider', name, providers)}"
-            )
-        providers[name]["arrival_rate"] = load
+    for key, values in by_provider.items():
+        for given, value in (values or {}).items():
+            if (name := spelt(str(given))) not in providers:
+                raise ScenarioError(
+                    f"{scenario.name}, {key}: {unknown_name('provider', name, providers)}"
+                )
+            providers[name]["arrival_rate" if key == "load" else key] = value
     if power_dbm is not None:
         document["cells"] = [cell | {"power_dbm": power_dbm} for cell in document["cells"]]
     if noise_rise_db is not None:
