@@ -91,7 +91,7 @@ build/ecosystem/installed: .venv/installed-dev Makefile
 	$(BIN)/python -m venv $(@D)
 	$(BIN)/python -c 'print("import site; site.addsitedir(%r)" % $(PACKAGES))' \
 		> "$$($(@D)/bin/python -c 'print($(PACKAGES))')/shared.pth"
-	$(@D)/bin/python $(INSTALL) '$(TORCH)' 'tianshou>=2' torchrl \
+	$(@D)/bin/python $(INSTALL) '$(TORCH)' 'tianshou>=2' torchrl supersuit \
 		click colorama dataclasses-json gym h5py scikit-learn structlog tqdm absl-py 'arch<8' 'pandas<3'
 	$(@D)/bin/python $(INSTALL) --no-deps d3rlpy rliable
 	touch $@

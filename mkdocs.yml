@@ -22,6 +22,7 @@ nav:
       - Measured load: measured-load.md
       - Planning a network: planning.md
       - Traffic in and out: traffic.md
+      - Ideas of your own: own-ideas.md
       - Large networks and many cores: large-networks.md
   - Reference:
       - The environments: environment.md

@@ -36,9 +36,9 @@ _Value = TypeVar("_Value")
 
 _POLICY_FORMS = (
     "random, lt (the lookup table), exhaustive, max-weight, local-search, optimal, "
-    "least-interfered, pretrained, generalist, "
+    "least-interfered, best-static, pretrained, generalist, "
     "an agent's folder, a table file, or file.py:Name; in the control task also static, "
-    "best-static, proportional and lookahead; in the quota task static, hard, best-static, "
+    "proportional and lookahead; in the quota task static, hard, best-static, "
     "proportional, back-off and optimal"
 )
 SCENARIO_HELP = "A built-in name (see: ranslice scenario list) or a TOML file."

@@ -20,7 +20,7 @@ from policies.adapters.wrapped_runs import (
     WrappedRunner,
 )
 from policies.adapters.wrappers import Wrapping, as_gymnasium, inspect_environment
-from policies.agents.learned import LearnedPolicy, shaping_keywords
+from policies.agents.learned import LearnedPolicy
 from policies.policy import Policy, idles, scores_label
 from ranslice_gym.registry import TASKS, task_in
 from ranslice_gym.sim.options import Options
@@ -68,7 +68,7 @@ class ExternalPolicy(LearnedPolicy):
     def refresh(self) -> None:
         """Look at the environment again, since training may have gone on."""
         self._wrapping = wrapping = self._inspect()
-        of_env = shaping_keywords(wrapping.options) if wrapping.options else {}
+        of_env = wrapping.options.shaping_keywords() if wrapping.options else {}
         for name, value in self._stated.items():
             if of_env.get(name, value) != value and (self._env is not None or wrapping.template):
                 raise InputError(
@@ -243,7 +243,7 @@ class ExternalPolicy(LearnedPolicy):
 
 def _tasks_that_take(keywords: Mapping[str, object]) -> list[type[Task]]:
     """Traffic and rewards are not an agent's to choose, so stating them would have no effect."""
-    taken = {task: shaping_keywords(task.parse({})).keys() for task in TASKS.values()}
+    taken = {task: task.parse({}).shaping_keywords().keys() for task in TASKS.values()}
     known = dict.fromkeys(chain(*taken.values()))
     for name in keywords:
         if name not in known and any(name in task.defaults() for task in taken):

@@ -16,7 +16,6 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 
 from analytic import InputError, Network
-from policies.agents.learned import shaping_keywords
 from ranslice_gym.registry import task_in
 from ranslice_gym.rendering.renderer import Renderer
 from ranslice_gym.sim.engine import Engine
@@ -341,7 +340,7 @@ def _ask_worker(remote: Any) -> tuple[Options | None, Network | None]:
 
 
 def _common(records: list[Options]) -> Options:
-    first, *others = map(shaping_keywords, records)
+    first, *others = map(Options.shaping_keywords, records)
     for name in first:
         if any(other.get(name) != first[name] for other in others):
             raise InputError(f"the sub-environments differ in {name}. Pass just one as env=.")

@@ -3,7 +3,6 @@
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -47,7 +46,7 @@ class LearnedPolicy(Policy):
 
     def acting_keywords(self) -> dict[str, object]:
         """The same as they are now, with what a call has added."""
-        return shaping_keywords(self._options)
+        return self._options.shaping_keywords()
 
     def prepare(self, network: Network, idle: bool, seed: int) -> None:
         options = self._options
@@ -75,7 +74,3 @@ class LearnedPolicy(Policy):
             # Its low scores never meant that a flow should wait.
             return scores_for(task.decisions(network, flows, scores))
         return scores
-
-
-def shaping_keywords(options: Options) -> dict[str, Any]:
-    return {name: getattr(options, name) for name in options.agent_keywords} | vars(options.task)

@@ -1,7 +1,6 @@
 """The methods that score a policy: which applies, how long to simulate, and replaying a trace."""
 
 import math
-import os
 from collections import Counter
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace

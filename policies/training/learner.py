@@ -20,7 +20,6 @@ from analytic import InputError
 from analytic.queueing.kpis import kpi_samples, violation_samples
 from analytic.queueing.measurements import long_run_measurements
 from policies.agents.agent import Agent, save_agent
-from policies.agents.learned import shaping_keywords
 from policies.jobs import Progress, one_thread
 from policies.registry import TOOLKITS
 from policies.scoring.methods import MIN_FLOWS, Settings, choose_method, find_occupancy
@@ -92,7 +91,7 @@ class Learner:
         of_actions = "action_mode", "reslice", "scheduler_choices", "admission_control"
         theirs, ours = (
             {"task": each.options.task.name, "network": each.shape}
-            | {key: shaping_keywords(each.options).get(key) for key in of_actions}
+            | {key: each.options.shaping_keywords().get(key) for key in of_actions}
             | {"observation": " and ".join(part.name for part in each.options.parts)}
             | {"list of reports": getattr(each.options.task, "exposed", None)}
             for each in (agent, self.agent)

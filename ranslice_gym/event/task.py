@@ -26,7 +26,7 @@ from ranslice_gym.event.rewards import RewardTables, Transition, reward_terms, s
 from ranslice_gym.event.spaces import EventOptions
 from ranslice_gym.periodic.spaces import episode_weights
 from ranslice_gym.sim.engine import Engine, checked_reward
-from ranslice_gym.sim.options import Episode
+from ranslice_gym.sim.episode import Episode
 from ranslice_gym.sim.simulator import Simulator
 from ranslice_gym.sim.spaces import StepBuffers, has_nan, nan_error, observe_state
 from ranslice_gym.sim.state import ARRIVAL, COMPLETION, HORIZON, Decisions, State, Tally
@@ -70,7 +70,7 @@ class EventEngine(Engine):
             and action.shape == self._action_shape
             and action.strides == _CONTIGUOUS
             and step.state is self.state
-            and not self._unstarted
+            and not (self._unstarted or self.simulator.variants)
             and Engine.meter is None
         ):
             observation = np.empty(self.observer.size, _FLOAT32)
@@ -87,12 +87,15 @@ class EventEngine(Engine):
         if self._looks_back or self.pays_by_slice:
             flows, occupied = state.flows.copy(), state.occupied.copy()
         scores = np.ascontiguousarray(decisions, _FLOAT32).ravel()
-        # One thread must not step while another finds a NaN.
-        if self._threads > 1 and has_nan(scores):
+        # No sub-environment may step before a later call of the kernel finds a NaN.
+        if (self._threads > 1 or self.simulator.variants) and has_nan(scores):
             raise nan_error("The action")
-        model = self._rate_model, state, self._tables, self._violations
-        inputs = *model, self.buffers, scores, observations.ravel()
-        if not self._step_range.run(state, inputs, first, end, self._threads):
+        inputs = state, self._tables, self._violations, self.buffers, scores, observations.ravel()
+        if self.simulator.variants:
+            self.simulator.run_each(self._step_range, inputs, first, end)
+        elif not self._step_range.run(
+            state, (self._rate_model, *inputs), first, end, self._threads
+        ):
             raise nan_error("The action")
         if self.observer.computed:
             self._add_computed(observations, slice(first, end))
@@ -172,7 +175,7 @@ class EventEngine(Engine):
             flow = state.slots[index, clock.event_channel]
             delay_s = float(clock.now_s - flow.arrived_s)
             event = {"ended_slice": slice_index, "ended_flow": int(flow.number), "delay_s": delay_s}
-            event["is_late"] = delay_s > delay_limits(self.network).of(slice_index, flow.size_mbit)
+            event["is_late"] = delay_s > delay_limits(network).of(slice_index, flow.size_mbit)
         elif clock.event == ARRIVAL:
             is_blocked = state.flows[index, slice_index] == flows[slice_index]
             event = {"blocked_slice" if is_blocked else "admitted_slice": slice_index}

@@ -190,10 +190,10 @@ class PeriodicEngine(Engine):
 
     def _set_up(self) -> None:
         cost = np.zeros_like(self.simulator.periods.seconds_at)
-        by_slice = np.zeros((4, *self.state.flows.shape))
+        closed_cost, weights, values, sizes = np.zeros((4, *self.state.flows.shape))
         reward = COST if callable(self.options.reward) else REWARDS.index(self.options.reward)
         results = self.slice_rewards, self.slice_costs, np.zeros(len(cost))
-        self.tables = RewardTables(reward, cost, *by_slice, *results)
+        self.tables = RewardTables(reward, cost, closed_cost, weights, values, sizes, *results)
         self._pay = RangeKernel(_pay)
 
     def extras_of(self, index: int) -> dict[str, np.ndarray]:

@@ -73,8 +73,8 @@ class Episode:
 
     def _overridden(self, simulator: Simulator, settings: Mapping[str, Any]) -> "Episode":
         options, network = self.options, simulator.network
-        overrides = {name: copy(settings.get(name)) for name in OF_THE_SCENARIO}
-        overrides = {name: value for name, value in overrides.items() if value not in (None, {})}
+        stated = (name for name in OF_THE_SCENARIO if settings.get(name) not in (None, {}))
+        overrides = {name: copy(settings[name]) for name in stated}
         if "scenario" in overrides:
             overrides["scenario"] = load_scenario(overrides["scenario"])
         level = variant = None
@@ -104,11 +104,8 @@ def _check_shape(simulator: Simulator, variant: Simulator, fidelity: str | None)
     ours, theirs = simulator.shape(), variant.shape()
     differing = [name for name in ours if ours[name] != theirs[name]]
     # The environment has settled its model, so one that the new scenario states would be ignored.
-    if variant.network.scenario.fidelity not in (
-        None,
-        simulator.network.scenario.fidelity,
-        fidelity,
-    ):
+    allowed = None, fidelity, simulator.network.scenario.fidelity
+    if variant.network.scenario.fidelity not in allowed:
         differing.append("fidelity")
     if differing:
         raise InputError(

@@ -17,7 +17,7 @@ from analytic.core.arrays import FloatArray, IntArray, Records
 from analytic.core.errors import check_choice, unknown_name
 from analytic.network.network import base_stations_m
 from analytic.network.scenario.geometry import ComplexArray
-from analytic.tables.names import METRES, PLACE, Column, data_unit
+from analytic.tables.names import COLUMNS, METRES, PLACE, data_unit
 from analytic.tables.numbers import BLANKS
 from analytic.tables.reading import split_reading
 from analytic.tables.table import Table
@@ -40,13 +40,8 @@ _FILE_CLOCK_TICK_S = 2.0
 _MAX_FILE_BYTES = 100_000_000
 _COLUMNS = {
     "time": TIME._replace(names=f"times {TIME.names} t arrival", within=f"{TIME.within} arrival"),
-    "slice": Column("slice slicename sliceid", "slice", "prb prbs", "name"),
-    "size_mbit": Column(
-        "sizembit size",
-        "size bytes bits octets volume length mbit",
-        "up ul uplink upload packet header buffer",
-        "down dl downlink download flow",
-    ),
+    "slice": COLUMNS["flow_slice"],
+    "size_mbit": COLUMNS["flow_size"],
 }
 
 

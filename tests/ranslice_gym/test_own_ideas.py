@@ -45,7 +45,10 @@ def test_arrivals_in_memory_replay_as_their_file_does(env_id):
         assert data_equivalence(trajectory(made, 8), expected, exact=True)
         later = trajectory(gym.make(env_id, scenario=SCENARIO), 8, options={"arrivals": columns})
         assert data_equivalence(later, expected, exact=True)
-    scores = (policies.evaluate(SCENARIO, "lt", arrivals=a, plot=f"{n}.png") for n, a in enumerate(("a.csv", forms_of_columns()[2])))
+    scores = (
+        policies.evaluate(SCENARIO, "lt", arrivals=a, plot=f"{n}.png")
+        for n, a in enumerate(("a.csv", forms_of_columns()[2]))
+    )
     assert next(scores) == next(scores)
 
 
@@ -67,7 +70,9 @@ def test_wrong_columns_are_refused_with_the_cause(changes, cause):
 
 
 def sizes_of(flow_sizes):
-    policies.record_episode("two-cells", "lt", "out", horizon_s=600, flow_sizes=flow_sizes, force=True)
+    policies.record_episode(
+        "two-cells", "lt", "out", horizon_s=600, flow_sizes=flow_sizes, force=True
+    )
     flows = np.genfromtxt("out/flows.csv", delimiter=",", names=True, dtype=None, encoding="utf-8")
     is_web = np.char.endswith(flows["slice"], "web")
     return flows["size_mbit"][is_web], flows["size_mbit"][~is_web]
@@ -169,7 +174,9 @@ def test_each_sub_environment_keeps_a_network_of_its_own(env_id):
     for envs in native, looped:
         envs.set_attr("noise_rise_db", [None, 30, 10])
         envs.set_attr("scenario", [elsewhere(), None, None])
-    ours, theirs = (trajectory(e, 80, options={"max_delay_s": {"web": 0}}) for e in (native, looped))
+    ours, theirs = (
+        trajectory(e, 80, options={"max_delay_s": {"web": 0.01}}) for e in (native, looped)
+    )
     assert data_equivalence([step[:4] for step in ours], [step[:4] for step in theirs], exact=True)
     assert sum(step[3].sum() for step in ours[1:]) > 2
 

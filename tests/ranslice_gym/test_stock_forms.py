@@ -8,11 +8,9 @@ from stable_baselines3 import PPO
 from stable_baselines3.common.env_util import make_vec_env
 
 import policies
-from analytic import InputError, Network, ResultWarning, load_scenario
-from analytic.queueing.single_queue import zero_interference
+from analytic import InputError, Network, ResultWarning
 from policies import suite
 from ranslice_gym.sb3 import RanSliceVecEnv
-from tests.builders import with_slas
 
 STOCK_IDS = {
     "RanSliceBandit-v0": "congested",
@@ -56,7 +54,10 @@ def test_a_vector_bandit_follows_single_ones(mode):
 
 
 def test_sb3_does_not_bootstrap_from_a_bandits_next_state():
-    native, looped = RanSliceVecEnv(2, "congested", bandit=True), make_vec_env("RanSliceBandit-v0", 2, 5)
+    native, looped = (
+        RanSliceVecEnv(2, "congested", bandit=True),
+        make_vec_env("RanSliceBandit-v0", 2, 5),
+    )
     native.seed(5)
     assert (native.reset() == looped.reset()).all()
     for actions in np.reshape(sampled(native.action_space, 40), (20, 2, -1)):
@@ -105,10 +106,10 @@ def test_a_channel_goes_to_its_owner_or_another_slice_or_stays_off():
 
 def mean_rewards(env_id, act, **options):
     """Each sub-environment's mean and variance, after a warm-up."""
-    envs = gym.make_vec(env_id, 200, horizon_s=1e4, period_s=0.5, **options)
+    envs = gym.make_vec(env_id, 400, horizon_s=1e4, period_s=0.5, **options)
     envs.reset(seed=0)
     rewards = [envs.step(act(envs.unwrapped.snapshot().flows))[1] for _ in range(400)][50:]
-    return np.mean(rewards, axis=0), np.reshape(rewards, (-1, 10, 200)).mean(axis=1).var()
+    return np.mean(rewards, axis=0), np.reshape(rewards, (-1, 10, 400)).mean(axis=1).var()
 
 
 @pytest.mark.parametrize(
@@ -143,7 +144,10 @@ def test_the_quiet_reward_has_the_exact_cost_as_its_mean_and_less_noise():
     (exact,) = policies.evaluate("two-cells", "static", period_s=0.5, reslice=True)
     (_, noise), (quiet, quiet_noise) = (
         mean_rewards(
-            "RanSliceControl-v1", lambda flows: np.zeros((200, 12)), reward=reward, action_mode="scores"
+            "RanSliceControl-v1",
+            lambda flows: np.zeros((400, 12)),
+            reward=reward,
+            action_mode="scores",
         )
         for reward in ("cost", "quiet")
     )
@@ -154,7 +158,8 @@ def test_the_quiet_reward_has_the_exact_cost_as_its_mean_and_less_noise():
 def test_a_trace_gets_no_variate_since_its_sizes_may_differ_from_the_stated_ones():
     arrivals = {"time_s": np.arange(1, 50) / 10, "slice": [0] * 49, "size_mbit": [500] * 49}
     plain, quiet = (
-        gym.make("RanSliceControl-v1", reward=reward, arrivals=arrivals) for reward in ("cost", None)
+        gym.make("RanSliceControl-v1", reward=reward, arrivals=arrivals)
+        for reward in ("cost", None)
     )
     plain.reset(seed=0), quiet.reset(seed=0)
     for action in sampled(plain.action_space, 10):
@@ -187,7 +192,9 @@ def test_a_model_is_scored_exactly_with_no_argument_and_alike_once_reloaded(env_
     assert reloaded == held
 
 
-@pytest.mark.parametrize(("task", "env_id"), zip(suite.tasks(quick=True), STOCK_IDS, strict=True))
+@pytest.mark.parametrize(
+    ("task", "env_id"), [*zip(suite.tasks(quick=True), STOCK_IDS, strict=True)]
+)
 def test_the_suite_gives_the_same_forms(task, env_id):
     fixed = {name: value for name, value in task.options.items() if name != "reward"}
     ours, theirs = suite.EnvironmentMaker(task)(stock=True), gym.make(env_id, **fixed)
@@ -224,5 +231,7 @@ def test_best_static_leaves_channels_off_only_if_flows_may_wait():
     full = policies.Snapshot(network, network.max_flows[None], False)
     policy = policies.load_policy("best-static", "congested")
     assert (policy.act(full) > -0.5).all()
-    working, idling = (policies.evaluate("congested", policy, idle=idle)[0] for idle in (False, True))
+    working, idling = (
+        policies.evaluate("congested", policy, idle=idle)[0] for idle in (False, True)
+    )
     assert idling.isolation_cost < working.isolation_cost / 2

@@ -49,8 +49,9 @@ def trajectory(env_id, options, actions=None):
         )
     steps = [(env.reset(seed=0)[0], 0.0, 0.0, False)]
     for action in actions:
-        observation, reward, _, truncated, info = env.step(action)
-        steps.append((env.reset()[0] if truncated else observation, reward, info["dt"], truncated))
+        observation, reward, terminated, truncated, info = env.step(action)
+        observation = env.reset()[0] if terminated or truncated else observation
+        steps.append((observation, reward, info["dt"], truncated))
     names = ("observations", "rewards", "dt", "truncated")
     recorded = dict(zip(names, map(np.array, zip(*steps, strict=True)), strict=True))
     return recorded | {"actions": actions, "spaces": f"{env.observation_space} {env.action_space}"}

@@ -101,7 +101,11 @@ def load_scenario(
         4.0
     """
     scenario = _load(source)
-    by_provider = {"load": loads, "max_delay_s": max_delay_s, "min_throughput_mbps": min_throughput_mbps}
+    by_provider = {
+        "load": loads,
+        "max_delay_s": max_delay_s,
+        "min_throughput_mbps": min_throughput_mbps,
+    }
     if not any(by_provider.values()) and power_dbm is None and noise_rise_db is None:
         return scenario
     document = scenario.to_mapping()
