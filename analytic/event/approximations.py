@@ -14,9 +14,10 @@ import numpy as np
 
 from analytic.core.arrays import FloatArray
 from analytic.core.errors import MethodError
-from analytic.network.network import Network
+from analytic.network.network import Network, carriers
 from analytic.network.radio import rate_kernels
 from analytic.network.radio.rate_kernels import add_interference, channel_rates_mbps
+from analytic.network.scenario.shorthands import cell_radio
 from analytic.queueing.occupancy import Occupancy, SolvedGroup, solved_occupancy
 from analytic.queueing.single_queue import stationary_occupancy
 from analytic.queueing.state_space import StateSpace, product_over_slices, solvable_spaces
@@ -176,7 +177,7 @@ def solve_averaged_interference(network: Network) -> Occupancy:
 
 def _flow_rate(network: Network, index: int, activity: FloatArray) -> float:
     """Flows per second on the slice's mean channel, if each slice's channels are on that often."""
-    rate_model, link = network.rate_model, network.scenario.radio
+    rate_model, cell = network.rate_model, network.scenario.cells[carriers(network)[0][index]]
     slice_ = rate_model.slices[index]
     locations = rate_model.locations[slice_.first_location : slice_.end_location]
     channels = range(slice_.first_channel, slice_.end_channel)
@@ -184,6 +185,7 @@ def _flow_rate(network: Network, index: int, activity: FloatArray) -> float:
     for channel, row in zip(channels, inverse_sinr, strict=True):
         add_interference(rate_model, channel, activity[network.slice_of_channel], row)
     width_mhz = network.scenario.slices[index].channel_width_mhz
+    radio = cell_radio(network.scenario.radio, cell)
     weights = np.diff(locations["cumulative"], prepend=0)
-    rates_mbps = rate_kernels.mean_rate_mbps(link, width_mhz, inverse_sinr, weights)
+    rates_mbps = rate_kernels.mean_rate_mbps(radio, width_mhz, inverse_sinr, weights)
     return rates_mbps.mean() / slice_.flow_size_mbit

@@ -39,7 +39,7 @@ _RADIO_KEYS = {"name", "flow_size_mbit", "hot_spots"}
 def coverage_map(scenario: ScenarioTables) -> CoverageMap:
     """Scenarios that differ only in their names, traffic or slices share one map."""
     cells = tuple(
-        cell if cell.power_dbm == power_dbm else cell.model_copy(update={"power_dbm": power_dbm})
+        cell.model_copy(update={"power_dbm": power_dbm, "efficiency_factor": None})
         for cell, power_dbm in zip(scenario.cells, powers_dbm(scenario), strict=True)
     )
     scenario = scenario.model_copy(update={"cells": cells})

@@ -44,7 +44,8 @@ def seconds_and_slope(radio: Radio, inverse_sinr: FloatArray) -> tuple[FloatArra
 
 def mbps_per_nat(radio: Radio, width_mhz: float) -> float:
     """A link curve already holds every overhead."""
-    return (radio.bandwidth_efficiency if radio.link_curve is None else 1) * width_mhz / np.log(2)
+    useful_mhz = width_mhz * (radio.efficiency_factor or 1)
+    return (radio.bandwidth_efficiency if radio.link_curve is None else 1) * useful_mhz / np.log(2)
 
 
 def mean_rate_mbps(

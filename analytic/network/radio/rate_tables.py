@@ -25,8 +25,8 @@ from analytic.network.radio.rate_model import (
     RateModel,
 )
 from analytic.network.scenario.geometry import ComplexArray
-from analytic.network.scenario.schema import OVERLAP_TOLERANCE_MHZ, Provider
-from analytic.network.scenario.shorthands import powers_dbm, stated_carrier_mhz
+from analytic.network.scenario.schema import OVERLAP_TOLERANCE_MHZ, Provider, Radio
+from analytic.network.scenario.shorthands import cell_radio, powers_dbm, stated_carrier_mhz
 from analytic.network.scenario.validation import Scenario
 
 _MAX_OVERLAPS = 2_000_000
@@ -54,6 +54,11 @@ def slice_homes(scenario: Scenario) -> list[tuple[Provider, int]]:
     cells = {cell.name: index for index, cell in enumerate(scenario.cells)}
     providers = {provider.name: provider for provider in scenario.providers}
     return [(providers[slice_.provider], cells[slice_.cell]) for slice_ in scenario.slices]
+
+
+def slice_radios(scenario: Scenario) -> list[Radio]:
+    radios = {cell.name: cell_radio(scenario.radio, cell) for cell in scenario.cells}
+    return [radios[slice_.cell] for slice_ in scenario.slices]
 
 
 def channel_overlaps(scenario: Scenario, coverage: CoverageMap) -> Overlaps:
@@ -240,7 +245,7 @@ def integrate_rates(
 
 
 def _slice_records(scenario: Scenario) -> Records:
-    radio, power_dbm = scenario.radio, powers_dbm(scenario)
+    radio, radios, power_dbm = scenario.radio, slice_radios(scenario), powers_dbm(scenario)
     slices = np.zeros(len(scenario.slices), SLICE)
     counts = [len(slice_.channel_starts_mhz) for slice_ in scenario.slices]
     slices["end_channel"], slices["sinr_efficiency"] = np.cumsum(counts), radio.sinr_efficiency
@@ -248,14 +253,14 @@ def _slice_records(scenario: Scenario) -> Records:
     for index, (provider, cell) in enumerate(slice_homes(scenario)):
         record, slice_ = slices[index], scenario.slices[index]
         record.max_flows, record.flow_size_mbit = slice_.max_flows, provider.flow_size_mbit
-        record.mbps_per_nat = rate_kernels.mbps_per_nat(radio, slice_.channel_width_mhz)
+        record.mbps_per_nat = rate_kernels.mbps_per_nat(radios[index], slice_.channel_width_mhz)
         record.noise_to_signal = rate_kernels.noise_to_signal(radio, power_dbm[cell])
     return slices
 
 
 def _locations(scenario: Scenario, populations: list[_Population], slices: Records) -> Records:
     """Those of each slice's users, and from them its interference-free rate."""
-    blocks, start = [], 0
+    blocks, start, radios = [], 0, slice_radios(scenario)
     for members, _, users, _ in populations:
         locations = np.zeros(len(users.weights), LOCATION)
         locations["point_m"], locations["cumulative"] = users.points_m, users.weights.cumsum()
@@ -267,7 +272,7 @@ def _locations(scenario: Scenario, populations: list[_Population], slices: Recor
             inverse_sinr = record.noise_to_signal * users.relative_loss
             width_mhz = scenario.slices[index].channel_width_mhz
             record.clear_rate_mbps = rate_kernels.mean_rate_mbps(
-                scenario.radio, width_mhz, inverse_sinr, users.weights
+                radios[index], width_mhz, inverse_sinr, users.weights
             )
         start += len(locations)
     return np.concatenate(blocks).astype(LOCATION)
@@ -279,7 +284,7 @@ def _tables(
     """A rate for each pattern of active interferers. Channels in like surroundings share them."""
     users_of = {index: alike.fine for alike in populations for index in alike.slices}
     tables: list[FloatArray] = [np.empty(0)]
-    size = work = 0
+    size, work, radios = 0, 0, slice_radios(scenario)
     starts: dict[Hashable, int] = {}
     for channel in overlapping.channels:
         heard = overlapping.overlaps[channel.first_overlap : channel.end_overlap]
@@ -295,7 +300,7 @@ def _tables(
             width_mhz = scenario.slices[channel.slice].channel_width_mhz
             weights = np.diff(users.weights.cumsum(), prepend=0)
             tables.append(
-                rate_kernels.mean_rate_mbps(scenario.radio, width_mhz, inverse_sinr, weights)
+                rate_kernels.mean_rate_mbps(radios[channel.slice], width_mhz, inverse_sinr, weights)
             )
             # Rounding must not make an interference-free channel differ from zero interference.
             tables[-1][0] = slice_.clear_rate_mbps

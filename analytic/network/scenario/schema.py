@@ -39,7 +39,7 @@ _KEYS_SINCE = {
     2: {"max_delay_s", "daily_load", "day_s", "min_channels", "max_channels"},
     3: {"link_curve", "min_throughput_mbps", "prbs", "subcarrier_spacing_khz", "sst", "sd"}
     | {"fidelity", "flow_sizes", "flow_size_cv", "devices", *QUOTA_KEYS},
-    4: {"scheduler"},
+    4: {"scheduler", "efficiency_factor"},
 }
 _PAPER, _TR38901, _TS28541 = "paper", "TR 38.901", "TS 28.541"
 _SPACINGS_KHZ = (15, 30, 60, 120, 240, 480, 960)
@@ -155,6 +155,7 @@ LoadFactor = Annotated[Number, Field(ge=0, le=1e6)]
 Point = tuple[Coordinate, Coordinate]
 Prbs = Annotated[Count, Field(ge=1, le=10_000)]
 Spacing = Annotated[Count, AfterValidator(_known_spacing)]
+Factor = Annotated[Number, Field(ge=1e-3, le=100)]
 Floors = Annotated[Count, Field(ge=1, le=8)]
 
 
@@ -206,6 +207,7 @@ class Radio(_Table):
         'What replaces the Shannon capacity: `"lte"`, `"nr"`, the path of a CSV relative to the '
         "scenario file, or a list of `[sinr_db, bits_per_hz]` pairs.",
     )
+    efficiency_factor: Factor | None = _key(None, "Multiplies every rate.", unset="1")
     power_bandwidth_mhz: Bandwidth = _key(
         72.0,
         "A base station spreads its power evenly over this bandwidth.",
@@ -321,6 +323,9 @@ class Cell(_Table):
     prbs: Prbs | None = _key(None, "Its own carrier, in PRBs.", unset="that of `[radio]`")
     subcarrier_spacing_khz: Spacing | None = _key(
         None, "Its own subcarrier spacing.", "kHz", unset="that of `[radio]`"
+    )
+    efficiency_factor: Factor | None = _key(
+        None, "Multiplies its rates at every SINR.", unset="that of `[radio]`"
     )
     height_m: Annotated[Number, Field(ge=0, le=1e4)] | None = _key(
         None,

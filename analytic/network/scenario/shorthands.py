@@ -11,14 +11,21 @@ import numpy as np
 from analytic.core.arrays import FloatArray
 from analytic.core.errors import ScenarioError
 from analytic.network.scenario import schema
-from analytic.network.scenario.schema import Cell, Provider, ScenarioTables, Slice
+from analytic.network.scenario.schema import Cell, Provider, Radio, ScenarioTables, Slice
 
 _SUBCARRIERS_PER_PRB, _USUAL_SPACING_KHZ = 12, 15
+_RADIO_KEYS = Cell.model_fields.keys() & Radio.model_fields.keys()
 _CHANNEL_KEYS = {"channel_width_mhz", "channel_starts_mhz"}
 # Wide enough for three shares typed as 0.333.
 _SHARE_TOLERANCE = 1.5e-3
 # Gives a provider's share of users in each cell.
 _UserShares = Callable[[Provider], FloatArray]
+
+
+def cell_radio(radio: Radio, cell: Cell) -> Radio:
+    """`[radio]`, with the keys that the cell states for itself."""
+    stated = {key: value for key in _RADIO_KEYS if (value := getattr(cell, key)) is not None}
+    return radio.model_copy(update=stated) if stated else radio
 
 
 def stated_carrier_mhz(scenario: ScenarioTables, cell: Cell) -> float | None:
