@@ -144,12 +144,14 @@ def _log(
 def file_reports(state: State, periods: Periods, env: int, first_row: int) -> None:
     """The figures from `first_row` on set out, and the oldest report under way comes in."""
     figures, reports = periods.figures[env], periods.reports[env]
+    # A copy of another simulator's state may have less room than its clock's delay.
+    newest = min(1 + state.clocks[env].report_delay, len(reports) - 1)
     for index in range(figures.shape[1]):
         figures[DELAY, index] /= max(figures[ENDED, index], 1)
     for row in range(reports.shape[1]):
         for index in range(reports.shape[2]):
             filed, report = reports[:, row, index], np.float32(figures[first_row + row, index])
-            for age in range(1 + state.clocks[env].report_delay, 1, -1):
+            for age in range(newest, 1, -1):
                 report, filed[age] = filed[age], report
             filed[0], filed[1] = report, filed[1] + (report - filed[1]) * periods.averaging_weight
 

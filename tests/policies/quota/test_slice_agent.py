@@ -41,13 +41,17 @@ def test_its_minimums_never_need_scaling_down(step):
     assert asked[:, :3].max() > 50 or step == 100
 
 
-def test_a_branch_with_the_same_action_has_the_same_period():
-    envs, copies = (RanSliceQuotaVecEnv(n, "two-cells", fidelity="flow") for n in (3, 6))
+@pytest.mark.parametrize("delay", [0, 2])
+def test_a_branch_with_the_same_action_has_the_same_period(delay):
+    envs = RanSliceQuotaVecEnv(3, "two-cells", fidelity="flow", report_delay=delay)
+    copies = RanSliceQuotaVecEnv(6, "two-cells", fidelity="flow")
     envs.reset()
     actions = np.random.default_rng(0).uniform(-1, 1, (20, 3, 8))
     for own in actions:
         copies.engine.take_states(envs.engine)
         assert (copies.step(own.repeat(2, 0))[1] == envs.step(own)[1].repeat(2)).all()
+        reports = copies.engine.simulator.periods.reports[:, 0, 0]
+        assert reports == pytest.approx(copies.engine.extras["prb_utilisation"], abs=1e-6)
 
 
 @pytest.mark.parametrize(
