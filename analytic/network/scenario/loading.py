@@ -73,6 +73,7 @@ def load_scenario(
     loads: Mapping[str, float] | None = None,
     power_dbm: float | None = None,
     noise_rise_db: float | None = None,
+    gnb: str | None = None,
     max_delay_s: Mapping[str, float | None] | None = None,
     min_throughput_mbps: Mapping[str, float | None] | None = None,
 ) -> Scenario:
@@ -84,6 +85,7 @@ def load_scenario(
             none is replaced.
         power_dbm: The transmit power of every base station, in dBm. By default the scenario's.
         noise_rise_db: What is added to the thermal noise, in dB. By default the scenario's.
+        gnb: Whose rule shares a cell, "standard" or "srsran". By default the scenario's.
         max_delay_s: That part of the service-level agreement, by provider. None removes it. By
             default the scenario's.
         min_throughput_mbps: The other part, in the same form. By default the scenario's.
@@ -106,7 +108,9 @@ def load_scenario(
         "max_delay_s": max_delay_s,
         "min_throughput_mbps": min_throughput_mbps,
     }
-    if not any(by_provider.values()) and power_dbm is None and noise_rise_db is None:
+    radio = {"noise_rise_db": noise_rise_db, "gnb": gnb}
+    radio = {key: value for key, value in radio.items() if value is not None}
+    if not any(by_provider.values()) and power_dbm is None and not radio:
         return scenario
     document = scenario.to_mapping()
     providers = {provider["name"]: provider for provider in document["providers"]}
@@ -120,8 +124,7 @@ def load_scenario(
             providers[name]["arrival_rate" if key == "load" else key] = value
     if power_dbm is not None:
         document["cells"] = [cell | {"power_dbm": power_dbm} for cell in document["cells"]]
-    if noise_rise_db is not None:
-        document["radio"]["noise_rise_db"] = noise_rise_db
+    document["radio"] |= radio
     return _validate(document, f"{scenario.name}, as overridden")
 
 

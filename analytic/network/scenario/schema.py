@@ -39,7 +39,7 @@ _KEYS_SINCE = {
     2: {"max_delay_s", "daily_load", "day_s", "min_channels", "max_channels"},
     3: {"link_curve", "min_throughput_mbps", "prbs", "subcarrier_spacing_khz", "sst", "sd"}
     | {"fidelity", "flow_sizes", "flow_size_cv", "devices", *QUOTA_KEYS},
-    4: {"scheduler", "efficiency_factor"},
+    4: {"scheduler", "efficiency_factor", "gnb"},
 }
 _PAPER, _TR38901, _TS28541 = "paper", "TR 38.901", "TS 28.541"
 _SPACINGS_KHZ = (15, 30, 60, 120, 240, 480, 960)
@@ -223,6 +223,12 @@ class Radio(_Table):
     )
     subcarrier_spacing_khz: Spacing | None = _key(
         None, "The width of a subcarrier: 15, 30, 60 and so on up to 960.", "kHz", unset="15"
+    )
+    gnb: Annotated[str, _one_of("gnb", ("standard", "srsran"))] | None = _key(
+        None,
+        'Whose rule shares a cell in the quota task: that of the `"standard"` ratios, or that of '
+        'the scheduler of `"srsran"`.',
+        unset='`"standard"`',
     )
     cell_radius_m: Annotated[Number, Field(ge=1, le=1e5)] = _key(
         200.0, "From a hexagon's centre to a vertex. Unused with an `[area]`.", "m", _PAPER
@@ -516,7 +522,7 @@ class Slice(_Table):
         None,
         'How its flows share its time: `"round-robin"`, `"srsran"`, `"best-rate"`, a power of the '
         'rate from -8 to 8, `"fifo"`, `"earliest-deadline"` or `"soonest-end"`.',
-        unset='`"round-robin"`',
+        unset='`"round-robin"`, or `"srsran"` under that `gnb`',
     )
     sst: Annotated[Count, Field(ge=0, le=255)] | None = _key(
         None, "Its slice/service type (SST) in 5G. It is only a label."
