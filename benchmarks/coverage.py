@@ -19,7 +19,7 @@ import policies
 from analytic.network.network import saturated_rates
 from benchmarks import changing_loads
 from policies.event.baselines import LookupTable
-from policies.experiments.benchmark_rows import interquartile_mean
+from policies.experiments.benchmarking import interquartile_mean
 
 # Offered traffic over what the slices carry while every channel is on.
 LOADS = {"light": (0.05, 0.5), "moderate": (0.5, 0.95), "overload": (0.95, 3.0)}

@@ -4,10 +4,8 @@ from typing import TYPE_CHECKING
 
 from policies.adapters.actor import Actor
 from policies.adapters.sb3 import Sb3Model
-from policies.episodes.animation import animate
-from policies.episodes.recording import record_episode
-from policies.experiments.benchmark_rows import BenchmarkRow, Interval
-from policies.experiments.benchmarking import benchmark
+from policies.episodes import animate, record_episode
+from policies.experiments.benchmarking import BenchmarkRow, Interval, benchmark
 from policies.experiments.paper.reproduction import reproduce
 from policies.experiments.paper.results import Claim, Effort, Reproduction, ReproductionPoint
 from policies.export.api import export_agent, export_table

@@ -5,8 +5,7 @@ from pathlib import Path
 
 from policies import suite
 from policies.suite.entries import Entry, read_entry
-from policies.suite.report_files import markdown_table
-from policies.suite.tables import TextTable, report_tables, task_score
+from policies.suite.reporting import TextTable, markdown_table, report_tables, task_score
 
 DOCS = Path(__file__).parents[1]
 PAGES = DOCS / "leaderboard.md", DOCS / "suite.md"
@@ -54,8 +53,7 @@ def _ranking(entries: list[Entry], quick: bool) -> TextTable:
     """Of the entries that ran every one of those tasks."""
     needed = {task.name for task in suite.tasks(quick=quick)}
     whole = [entry for entry in entries if needed <= {result.task for result in entry.tasks}]
-    report = suite.report(whole, quick=quick)
-    return report_tables(report.entries, report.improvement)[0]
+    return report_tables(suite.report(whole, quick=quick))[0]
 
 
 def _by_task(entries: list[Entry], names: list[str]) -> TextTable:

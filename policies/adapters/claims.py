@@ -8,8 +8,7 @@ import numpy as np
 from analytic import MethodError, Network
 from analytic.core.arrays import IntArray
 from analytic.queueing.state_space import CountRule
-from policies.adapters.external import ExternalPolicy
-from policies.adapters.probing import asked_twice
+from policies.adapters.external import ExternalPolicy, asked_twice
 from policies.policy import FunctionPolicy, Policy, checked_scores, scores_label, unwrapped
 from ranslice_gym.sim.runs import SnapshotDriver
 from ranslice_gym.sim.task import Task

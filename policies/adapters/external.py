@@ -1,6 +1,5 @@
 """What all adapters share: an agent acts on bare observations, or through its own wrappers."""
 
-from abc import abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from itertools import chain
@@ -11,9 +10,8 @@ import numpy as np
 from analytic import InputError, MethodError, Network
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
 from analytic.core.errors import check_choice
-from policies.adapters.probing import ROWS, asked_twice
 from policies.adapters.wrapped_runs import (
-    Arrays,
+    Decider,
     FirstActions,
     Wrapped,
     WrappedDriver,
@@ -24,7 +22,8 @@ from policies.agents.learned import LearnedPolicy
 from policies.policy import Policy, idles, scores_label
 from ranslice_gym.registry import TASKS, task_in
 from ranslice_gym.sim.options import Options
-from ranslice_gym.sim.runs import Driver, SnapshotDriver
+from ranslice_gym.sim.runs import Driver, Runs, SnapshotDriver
+from ranslice_gym.sim.setup import Setup
 from ranslice_gym.sim.snapshot import Snapshot
 from ranslice_gym.sim.spaces import ActionMode, Observer
 from ranslice_gym.sim.state import NEVER_S
@@ -32,9 +31,11 @@ from ranslice_gym.sim.task import Task
 
 # Far above the rounding of single precision, by which batches may differ.
 _SCORE_TOLERANCE = 1e-4
+# The runs of a probe, and their steps.
+_ROWS, _STEPS = 8, 400
 
 
-class ExternalPolicy(LearnedPolicy):
+class ExternalPolicy(LearnedPolicy, Decider):
     """An agent that was trained elsewhere, so that nothing is taken on trust.
 
     Attributes:
@@ -51,19 +52,6 @@ class ExternalPolicy(LearnedPolicy):
     def __init__(self, env: object, options: dict[str, object]) -> None:
         self._stated, self._env = options, env
         self.refresh()
-
-    @property
-    @abstractmethod
-    def takes_masks(self) -> bool:
-        """Whether `decide` needs the action masks."""
-
-    @abstractmethod
-    def decide(self, batch: Arrays, masks: BoolArray | None, starts: BoolArray | None) -> Arrays:
-        """Actions for observations. `starts` marks the rows that begin an episode."""
-
-    def forget(self) -> None:
-        """Drop the agent's state."""
-        self._state: object = None
 
     def refresh(self) -> None:
         """Look at the environment again, since training may have gone on."""
@@ -157,7 +145,7 @@ class ExternalPolicy(LearnedPolicy):
             driver, alike = self.driver(network, task, seed=0), False
             if not self.is_recurrent:
                 acting, label = self._acting_task(task), scores_label(self)
-                batch_size = 4096 if self._wrapping.template else ROWS
+                batch_size = 4096 if self._wrapping.template else _ROWS
                 _, scores, again = asked_twice(network, driver, acting, label, answer, batch_size)
                 alike = np.allclose(again, scores, _SCORE_TOLERANCE, _SCORE_TOLERANCE)
             self._verdict = network, task, alike
@@ -256,3 +244,37 @@ def _tasks_that_take(keywords: Mapping[str, object]) -> list[type[Task]]:
 
 def _is_factory(env: object) -> TypeGuard[Callable[[], object]]:
     return isinstance(env, type) or (callable(env) and not hasattr(env, "step"))
+
+
+def asked_twice(
+    network: Network,
+    driver: Driver,
+    task: Task,
+    source: str,
+    answer: Callable[[IntArray, BoolArray], np.ndarray],
+    batch_size: int = _ROWS,
+) -> tuple[IntArray, FloatArray, np.ndarray]:
+    """Try whether a policy is what the solvers take it for: a function of the present state.
+
+    It takes a few hundred steps from an empty network and from a full one, and shuffles the states.
+    Returns their flow counts, the scores that the driver gave, and what `answer` says of them now.
+    """
+    runs = Runs(network, Setup(task), _ROWS, _ROWS, source)
+    steps, generator, step = [], np.random.default_rng(0), runs.step
+
+    def recorded(scores: FloatArray, first: int = 0) -> bool:
+        rows, state = slice(first, first + len(scores)), runs.state
+        steps.append((state.flows[rows].copy(), state.occupied[rows].copy(), scores.copy()))
+        return step(scores, first)
+
+    vars(runs)["step"] = recorded
+    runs.start_apart(generator)
+    runs.watch(0, NEVER_S)
+    driver.begin(runs)
+    for _ in range(_STEPS):
+        driver.advance(runs)
+    flows, occupied, scores = map(np.concatenate, zip(*steps, strict=True))
+    order = generator.permutation(len(flows))
+    batches = np.split(order, range(batch_size, len(order), batch_size))
+    again = np.concatenate([answer(flows[rows], occupied[rows]) for rows in batches])
+    return flows[order], scores[order], again

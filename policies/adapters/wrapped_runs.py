@@ -1,12 +1,13 @@
 """Copies of a user's wrapped environment, in which our simulation takes the network's place."""
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache
 from operator import itemgetter
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -27,14 +28,19 @@ from ranslice_gym.traffic.schedule import Schedule
 Arrays = np.ndarray | dict[str, "Arrays"] | tuple["Arrays", ...]
 
 
-class Decider(Protocol):
+class Decider(ABC):
     """An agent, as an environment's loop sees it."""
 
     @property
-    def takes_masks(self) -> bool: ...
+    @abstractmethod
+    def takes_masks(self) -> bool:
+        """Whether `decide` needs the action masks."""
 
-    def forget(self) -> None: ...
+    def forget(self) -> None:
+        """Drop the agent's state."""
+        self._state: object = None
 
+    @abstractmethod
     def decide(self, batch: Arrays, masks: BoolArray | None, starts: BoolArray | None) -> Arrays:
         """Actions for observations. `starts` marks the rows that begin an episode."""
 

@@ -1,8 +1,7 @@
 """The benchmark suite: fixed tasks, one score, and a report that compares studies."""
 
-from policies.suite.definitions import Reference, SuiteTask, tasks
+from policies.suite.definitions import BudgetError, EnvironmentMaker, Reference, SuiteTask, tasks
 from policies.suite.entries import Entry, Run, Summary, TaskResult
-from policies.suite.environments import BudgetError, EnvironmentMaker
 from policies.suite.reporting import Report, report
 from policies.suite.running import run
 

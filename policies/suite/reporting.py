@@ -1,30 +1,45 @@
-"""Compare studies."""
+"""Compare studies: as a record, as tables of text, and as Markdown, LaTeX and a plot."""
 
 import os
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass, replace
 from itertools import permutations
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from analytic import InputError
 from analytic.core.arrays import FloatArray
+from analytic.core.files import check_output, write_whole
 from policies.result_files import plain_json
 from policies.suite.definitions import tasks
 from policies.suite.entries import (
     Entry,
     Summary,
     TaskResult,
+    bootstrap,
     chance_of_improvement,
     interquartile_mean,
     matrix,
     read_entry,
+    runs_of,
+    shares_above,
     summary,
 )
 
 Source = Entry | str | os.PathLike[str]
+_TRAFFIC_NOTE = '"traffic" is the 95% interval of a simulated score, by the luck of its flows.'
+_FAILURE_NOTE = "A failed run ranks below all others. If over a quarter fail, there is no score."
+_FILES = ("report.md", "report.tex", "profile.png", "profile.pdf")
+_LATEX = {mark: "\\" + mark for mark in "&%$#_{}"} | {
+    mark: rf"\text{name}{{}}"
+    for mark, name in zip(
+        "\\~^<>|", ("backslash", "asciitilde", "asciicircum", "less", "greater", "bar"), strict=True
+    )
+}
+_LOWEST_SHOWN, _HIGHEST_SHOWN = -100, 200
 
 
 @dataclass(frozen=True)
@@ -108,13 +123,160 @@ def report(
     improvement: dict[str, dict[str, Summary]] = {entry.name: {} for entry in entries}
     for ours, theirs in permutations(improvement, 2):
         improvement[ours][theirs] = chance_of_improvement(scores[ours], scores[theirs])
+    comparison = Report(common, left_out, entries, improvement)
     if out is not None:
-        from policies.suite.report_files import write_report
-
-        write_report(Path(out).expanduser(), entries, improvement, left_out, force)
-    return Report(common, left_out, entries, improvement)
+        _write_report(Path(out).expanduser(), comparison, force)
+    return comparison
 
 
 def _standing(scores: FloatArray) -> tuple[float, float]:
     """Among studies with one score, or with none, fewer failures come first."""
     return float(interquartile_mean(scores)), float(np.isfinite(scores).mean())
+
+
+class TextTable(NamedTuple):
+    title: str
+    header: list[str]
+    rows: list[list[str]]
+
+
+def interval(summary: Summary | None, decimals: int = 1) -> str:
+    if summary is None:
+        return "no score"
+    value = f"{summary.value:z.{decimals}f}"
+    if summary.low is None or summary.high is None:
+        return value
+    low, high = f"{summary.low:z.{decimals}f}", f"{summary.high:z.{decimals}f}"
+    return value if low == high else f"{value} [{low}, {high}]"
+
+
+def report_tables(comparison: Report) -> list[TextTable]:
+    entries, improvement = comparison.entries, comparison.improvement
+    names, scores = [entry.name for entry in entries], []
+    for entry in entries:
+        seeds, failed = len(entry.tasks[0].runs), sum(bool(run.error) for run in runs_of(entry))
+        uses_model = "yes" if entry.uses_model else "no"
+        scores.append([entry.name, interval(entry.score), str(seeds), str(failed), uses_model])
+    by_task = [
+        [results[0].task, *map(task_score, results)]
+        for results in zip(*(entry.tasks for entry in entries), strict=True)
+    ]
+    title = "Score: the interquartile mean over tasks and seeds [95% confidence interval]"
+    tables = [
+        TextTable(title, ["entry", "score", "seeds", "failed runs", "uses the model"], scores),
+        TextTable("Score by task", ["task", *names], by_task),
+    ]
+    if len(entries) > 1:
+        chances = [
+            [row, *("" if name == row else interval(improvement[row][name], 2) for name in names)]
+            for row in names
+        ]
+        title = "Probability that the row improves on the column"
+        tables.append(TextTable(title, ["entry", *names], chances))
+    return tables
+
+
+def origins(entries: Sequence[Entry]) -> TextTable:
+    rows = [
+        [entry.name, entry.command, ", ".join(map(" ".join, entry.versions.items()))]
+        for entry in entries
+    ]
+    return TextTable("How each entry was made", ["entry", "command", "versions"], rows)
+
+
+def report_notes(entries: Sequence[Entry], left_out: Sequence[str]) -> list[str]:
+    runs = [run for entry in entries for run in runs_of(entry)]
+    notes = ["0 is the LT or best-static, and 100 the optimum or the strongest rule."]
+    if any(run.half_width for run in runs):
+        notes.append(_TRAFFIC_NOTE)
+    if any(run.error for run in runs):
+        notes.append(_FAILURE_NOTE)
+    if any(len(entry.tasks[0].runs) == 1 for entry in entries):
+        notes.append("A single seed has no interval.")
+    if left_out:
+        notes.append(f"Left out, since not all ran them: {', '.join(left_out)}.")
+    return notes
+
+
+def task_score(result: TaskResult) -> str:
+    text = interval(result.score)
+    if failed := sum(bool(run.error) for run in result.runs):
+        text += f" ({failed} failed)"
+    (task,), half_width = tasks(result.task), max(run.half_width or 0 for run in result.runs)
+    if noise := round(task.score(task.baseline.value - half_width), 1):
+        text += f" (traffic ±{noise})"
+    if not all(run.converged for run in result.runs):
+        text += " (not converged)"
+    return text
+
+
+def _write_report(folder: Path, comparison: Report, force: bool) -> None:
+    markdown, latex, *pictures = paths = [folder / name for name in _FILES]
+    for path in paths:
+        check_output(path, force)
+    entries, tables = comparison.entries, report_tables(comparison)
+    notes = " ".join(report_notes(entries, comparison.left_out))
+    parts = [notes, *map(_markdown, tables), "![The performance profile](profile.png)"]
+    write_whole(markdown, "\n\n".join([*parts, _markdown(origins(entries))]) + "\n")
+    parts = ["% These tables need \\usepackage{booktabs}.", _latex(tables[0], notes)]
+    write_whole(latex, "\n\n".join([*parts, *map(_latex, tables[1:])]) + "\n")
+    _draw_profile(pictures, entries)
+
+
+def _markdown(table: TextTable) -> str:
+    return f"**{table.title}**\n\n{markdown_table(table)}"
+
+
+def markdown_table(table: TextTable) -> str:
+    def text(cell: str) -> str:
+        cell = " ".join(cell.split()).replace("&", "&amp;").replace("<", "&lt;")
+        # An interval's brackets make no link, and read better unescaped.
+        return re.sub(r"([\\`*_|]|\](?=[(\[]))", r"\\\1", cell).replace("$", "&#36;")
+
+    def row(cells: Sequence[str]) -> str:
+        return "| " + " | ".join(map(text, cells)) + " |"
+
+    lines = [row(table.header), "| --- " * len(table.header) + "|", *map(row, table.rows)]
+    return "\n".join(lines)
+
+
+def _latex(table: TextTable, notes: str = "") -> str:
+    def text(cell: str) -> str:
+        return " ".join(cell.split()).translate(str.maketrans(_LATEX))
+
+    def row(cells: Sequence[str]) -> str:
+        # The braces keep a leading [ or * from being taken for an argument of the line before.
+        signed = (re.sub(r"(?<![^ \[])-(?=\d)", "$-$", text(cell)) for cell in cells)
+        return "    {}" + " & ".join(signed) + r" \\"
+
+    return "\n".join(
+        [
+            r"\begin{table}",
+            r"  \centering",
+            rf"  \caption{{{text(f'{table.title}. {notes}')}}}",
+            rf"  \begin{{tabular}}{{l{'r' * (len(table.header) - 1)}}}",
+            *(r"    \toprule", row(table.header), r"    \midrule"),
+            *map(row, table.rows),
+            *(r"    \bottomrule", r"  \end{tabular}", r"\end{table}"),
+        ]
+    )
+
+
+def _draw_profile(paths: list[Path], entries: Sequence[Entry]) -> None:
+    # Imported here, because matplotlib takes a second to load.
+    from ranslice_gym.rendering.plots import colour, drawing, legend_below, line_style
+
+    matrices = [matrix([result.runs for result in entry.tasks]) for entry in entries]
+    lowest = np.clip(min(scores.min() for scores in matrices), _LOWEST_SHOWN, 0) - 5
+    highest = np.clip(max(scores.max() for scores in matrices), 100, _HIGHEST_SHOWN) + 5
+    thresholds = np.linspace(lowest, highest, 200)
+    with drawing(*paths, size=(7.5, 4.2)) as figure:
+        axes, lines = figure.subplots(), []
+        for number, scores in enumerate(matrices):
+            shares = shares_above(scores, thresholds)
+            lines += axes.plot(thresholds, shares, **line_style(number))
+            band = bootstrap(lambda drawn: shares_above(drawn, thresholds), scores)
+            axes.fill_between(thresholds, *band, color=colour(number), alpha=0.15, linewidth=0)
+        axes.set(xlabel="score", ylabel="share of runs that score more", ylim=(-0.02, 1.02))
+        axes.set(xlim=(lowest, highest), title="Performance profile, with 95% bands")
+        legend_below(figure, lines, [entry.name for entry in entries])

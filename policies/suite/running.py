@@ -24,9 +24,8 @@ from policies.result_files import library_versions, write_results
 from policies.scoring.methods import Settings
 from policies.scoring.scores import Score
 from policies.scoring.scoring import score_all
-from policies.suite.definitions import VERSION, SuiteTask, kind_of, tasks
+from policies.suite.definitions import VERSION, EnvironmentMaker, Meter, SuiteTask, kind_of, tasks
 from policies.suite.entries import MOST_SEEDS, RESULTS, Entry, Run, TaskResult, summary
-from policies.suite.environments import EnvironmentMaker, Meter
 from policies.user_code import failing_line, import_name
 from ranslice_gym import settings
 

@@ -34,7 +34,7 @@ from policies.training.settings import (
     with_old_defaults,
     with_paths,
 )
-from policies.training.training_run import CurvePoint, TrainingRun
+from policies.training.training_run import CurvePoint, TrainingRun, plot_learning_curve
 from ranslice_gym.settings import Isolation, Run, Train, silent
 from ranslice_gym.sim.monte_carlo import DEFAULT_FLOWS
 from ranslice_gym.sim.setup import FlowModel
@@ -125,8 +125,6 @@ def train(scenario: ScenarioSource | None = None, **options: Any) -> TrainingRun
     write_csv(folder / _CURVE, [field.name for field in fields(CurvePoint)], map(astuple, curve))
     run = TrainingRun(learner.agent, folder, learner.network, learner.config.settings, curve)
     if request.report:
-        from policies.training.learning_curve import plot_learning_curve
-
         run = score_run(run, request.progress, request.flows)
         write_results(folder / _RESULTS, run.to_json())
         plot_learning_curve(folder / _PLOT, run)
@@ -182,8 +180,7 @@ def _started(
 
 def _resumed(folder: Path, scenario: Scenario | None, given: Keywords) -> "Learner":
     """Whatever is given again must be what the run had. Files may have moved, but not changed."""
-    from policies.training.checkpoints import load_checkpoint
-    from policies.training.learner import Learner
+    from policies.training.learner import Learner, load_checkpoint
 
     checkpoint = load_checkpoint(folder)
     kept, files = checkpoint.settings, checkpoint.files

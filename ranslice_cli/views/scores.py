@@ -11,7 +11,7 @@ from analytic.core.number_text import number, percent
 from analytic.queueing.isolation import ISOLATION_KPIS
 from analytic.queueing.kpis import HEADLINE_KPIS, KPIS, Kpi
 from policies import Capacity, IsolationScore, Score, TrainingRun
-from policies.experiments.benchmark_rows import BenchmarkRow, Interval, by_scenario, row_label
+from policies.experiments.benchmarking import BenchmarkRow, Interval, by_scenario, row_label
 from policies.scoring.files import MODEL_NAMES, heading, label, task_words
 from policies.scoring.scores import Regime, WorstTenant
 from policies.toolkit.base import ControlGap, Estimate, Gap

@@ -6,7 +6,7 @@ from analytic.core.number_text import number
 from policies.scoring.files import MODEL_NAMES
 from policies.suite import Entry, Reference, Report, SuiteTask
 from policies.suite.definitions import VERSION
-from policies.suite.tables import interval, report_notes, report_tables, task_score
+from policies.suite.reporting import interval, report_notes, report_tables, task_score
 from ranslice_cli.terminal import print_table
 
 
@@ -42,7 +42,7 @@ def print_entry(entry: Entry) -> None:
 
 
 def print_report(report: Report) -> None:
-    for table in report_tables(report.entries, report.improvement):
+    for table in report_tables(report):
         print_table(*table)
     print(*report_notes(report.entries, report.left_out))
 

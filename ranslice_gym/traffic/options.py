@@ -11,12 +11,12 @@ from analytic import InputError, Network, Scenario, load_scenario
 from analytic.core.arrays import FloatArray, Records
 from analytic.network.scenario.schema import DEFAULT_DAY_S
 from ranslice_gym.settings import check_fields
-from ranslice_gym.traffic.columns import ArrivalColumns
 from ranslice_gym.traffic.days import DAY_S, Layout, Timing, laid_out
 from ranslice_gym.traffic.measured_factors import drives_of, warn_of_unmatched
 from ranslice_gym.traffic.measured_load import MeasuredLoad, MeasuredLoadSource, measured_loads
 from ranslice_gym.traffic.schedule import SCHEDULE_ENTRY, Schedule, as_entries, mean_arrival_rates
 from ranslice_gym.traffic.traces import (
+    ArrivalColumns,
     ArrivalsSource,
     LoadProfile,
     profile_schedule,

@@ -14,7 +14,7 @@ import numpy as np
 
 from analytic import InputError, Network, ResultWarning
 from analytic.core.arrays import FloatArray, IntArray, Records
-from analytic.core.errors import check_choice, unknown_name
+from analytic.core.errors import InputTypeError, check_choice, unknown_name
 from analytic.network.network import base_stations_m
 from analytic.network.scenario.geometry import ComplexArray
 from analytic.tables.names import COLUMNS, METRES, PLACE, data_unit
@@ -23,11 +23,9 @@ from analytic.tables.reading import split_reading
 from analytic.tables.table import Table
 from analytic.tables.times import DATE_AND_HOUR, TIME, read_times
 from ranslice_gym.settings import Steps
-from ranslice_gym.traffic.columns import ArrivalColumns
 from ranslice_gym.traffic.schedule import SCHEDULE_ENTRY, Schedule, as_entries, first_entry_from
 
 LoadProfile = Steps | Mapping[str, Steps]
-ArrivalsSource = str | os.PathLike[str] | ArrivalColumns
 _Content = TypeVar("_Content")
 
 _MAX_LOAD_FACTOR = 1e6
@@ -38,11 +36,65 @@ _MOST_STRAYS = 0.1
 # Two writes within one tick of a file system's clock leave the same time stamp.
 _FILE_CLOCK_TICK_S = 2.0
 _MAX_FILE_BYTES = 100_000_000
+_NEEDED = "time_s", "slice", "size_mbit"
 _COLUMNS = {
     "time": TIME._replace(names=f"times {TIME.names} t arrival", within=f"{TIME.within} arrival"),
     "slice": COLUMNS["flow_slice"],
     "size_mbit": COLUMNS["flow_size"],
 }
+
+
+class ArrivalColumns:
+    """Arrivals in memory: a checked copy of a dict of arrays, a DataFrame or a structured array."""
+
+    def __init__(self, table: Any) -> None:
+        is_structured = isinstance(table, np.ndarray)
+        names = table.dtype.names if is_structured else getattr(table, "columns", table)
+        if not hasattr(names, "__contains__") or any(name not in names for name in _NEEDED):
+            raise InputTypeError(
+                "arrivals must be a table's path, or a dict of arrays or a DataFrame with the "
+                f"columns {', '.join(_NEEDED)}."
+            )
+        wanted = (*_NEEDED, *PLACE) if any(name in names for name in PLACE) else _NEEDED
+        self.columns = {name: np.array(table[name]) for name in wanted if name in names}
+        shapes = {self.columns[name].shape if name in names else () for name in wanted}
+        if len(shapes) > 1 or self.columns["slice"].ndim != 1 or not len(self.columns["slice"]):
+            raise InputError(f"arrivals: {', '.join(wanted)} must each have one value per flow.")
+        for name, values in self.columns.items():
+            if name != "slice" and values.dtype.kind not in "iuf":
+                raise InputError(f"arrivals: {name} must be numbers, not {values.dtype}.")
+        time_s, size_mbit = self.columns["time_s"], self.columns["size_mbit"]
+        self._require("time_s", np.isfinite(time_s) & (time_s >= 0), "finite, and 0 or more")
+        self._require("size_mbit", np.isfinite(size_mbit) & (size_mbit > 0), "finite, and above 0")
+
+    def __str__(self) -> str:
+        return "arrivals"
+
+    def read(
+        self, slice_names: Sequence[str]
+    ) -> tuple[FloatArray, IntArray, FloatArray, ComplexArray]:
+        """As `read_arrivals` does. A slice is given by its name or its index."""
+        columns, indices = self.columns, {name: n for n, name in enumerate(slice_names)}
+        slices = columns["slice"]
+        if slices.dtype.kind in "iu":
+            last = len(indices) - 1
+            self._require("slice", (slices >= 0) & (slices <= last), f"a name, or 0 to {last}")
+        else:
+            for name in set(slices.tolist()) - indices.keys():
+                raise InputError(f"arrivals: {unknown_name('slice', str(name), slice_names)}")
+            slices = np.array([indices[name] for name in slices.tolist()])
+        x_m, y_m = (columns.get(name, np.full(len(slices), np.nan)) for name in PLACE)
+        return columns["time_s"], slices, columns["size_mbit"], x_m + 1j * y_m
+
+    def _require(self, name: str, is_valid: np.ndarray, words: str) -> None:
+        if not is_valid.all():
+            row = is_valid.argmin()
+            raise InputError(
+                f"arrivals, row {row}: {name} must be {words}, not {self.columns[name][row]}."
+            )
+
+
+ArrivalsSource = str | os.PathLike[str] | ArrivalColumns
 
 
 def profile_schedule(network: Network, profile: LoadProfile) -> Schedule:

@@ -29,5 +29,5 @@ def _short_curve():
 @pytest.fixture
 def _short_probes():
     """A few steps show whether a neural network has a memory."""
-    with mock.patch("policies.adapters.probing._STEPS", 40):
+    with mock.patch("policies.adapters.external._STEPS", 40):
         yield

@@ -9,7 +9,7 @@ import pytest
 
 import policies
 from analytic import InputError, load_scenario, save_scenario
-from policies.training.learning_curve import curve_of, levels_of
+from policies.training.training_run import curve_of, levels_of
 from ranslice_gym import plot_scenario
 from tests.builders import scenario, with_slas
 from tests.stored.comparing import read_csv

@@ -28,7 +28,7 @@ SHORT = {"flows": 2_000}
 @pytest.fixture
 def _short_probe(monkeypatch):
     """For agents that have no memory to find."""
-    monkeypatch.setattr("policies.adapters.probing._STEPS", 40)
+    monkeypatch.setattr("policies.adapters.external._STEPS", 40)
 
 
 def thermometer(flows):

@@ -22,7 +22,7 @@ TWO_CELLS, TASK = load_scenario("two-cells"), {"period_s": 0.5, "reslice": True}
 def _shortcuts(monkeypatch):
     """test_own_agents.py searches for a memory at full length, and no test here reads the gap."""
     monkeypatch.setattr("policies.periodic.toolkit.PeriodicToolkit.gap", lambda *_: None)
-    monkeypatch.setattr("policies.adapters.probing._STEPS", 40)
+    monkeypatch.setattr("policies.adapters.external._STEPS", 40)
 
 
 def random_options(seed):

@@ -13,7 +13,7 @@ import pytest
 import policies
 from analytic import InputError
 from policies.event.toolkit import EventConfig
-from policies.experiments.benchmark_rows import interquartile_mean
+from policies.experiments.benchmarking import interquartile_mean
 from policies.experiments.job_store import Study
 from policies.jobs import Workers
 from ranslice_gym import RanSliceEnv, settings

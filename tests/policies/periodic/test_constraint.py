@@ -10,7 +10,7 @@ from analytic.control.divisions import own_division
 from policies.periodic import tuning
 from policies.periodic.trainer import Multiplier
 from policies.periodic.tuning import Simulated, Tuning
-from policies.training.checkpoints import load_checkpoint
+from policies.training.learner import load_checkpoint
 from ranslice_cli.main import main
 from ranslice_gym import ControlTask
 from tests.builders import mmck, one_carrier, with_slas

@@ -14,9 +14,9 @@ from analytic.control.divisions import Division
 from benchmarks.suite_references import figure
 from policies import suite
 from policies.control.baselines import BestStatic
-from policies.suite.environments import Meter
+from policies.suite.definitions import Meter
+from policies.suite.reporting import task_score
 from policies.suite.running import measured
-from policies.suite.tables import task_score
 from ranslice_cli.main import main
 from tests.builders import ROOT
 

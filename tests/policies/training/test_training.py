@@ -19,8 +19,7 @@ from analytic import InputError, Network, hexagonal_scenario, load_scenario
 from analytic.event.scores import active_channels
 from analytic.network.scenario.loading import scenario_text
 from policies import Sb3Model, evaluate, load_policy, train
-from policies.training.checkpoints import load_checkpoint, model_tensors
-from policies.training.learner import Learner
+from policies.training.learner import Learner, load_checkpoint, model_tensors
 from policies.training.settings import config_for
 from ranslice_gym.sb3 import RanSliceVecEnv
 from tests.builders import scenario

@@ -13,7 +13,7 @@ from PIL import ImageColor
 import ranslice_gym  # noqa: F401
 from analytic import hexagonal_scenario, load_scenario
 from ranslice_gym.rendering import picture, plots
-from ranslice_gym.rendering.backdrop import DARK, WHITE, pale
+from ranslice_gym.rendering.picture import DARK, WHITE, pale
 from ranslice_gym.rendering.plots import draw_cells
 from tests.builders import changed, scenario
 

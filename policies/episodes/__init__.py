@@ -1,1 +1,0 @@
-"""Single episodes: run, recorded and drawn."""
