@@ -17,7 +17,7 @@ from analytic.core.errors import MethodError
 from analytic.network.network import Network, carriers
 from analytic.network.radio import rate_kernels
 from analytic.network.radio.rate_kernels import add_interference, channel_rates_mbps
-from analytic.network.scenario.shorthands import cell_radio
+from analytic.network.scenario.spectrum import cell_radio
 from analytic.queueing.occupancy import Occupancy, SolvedGroup, solved_occupancy
 from analytic.queueing.single_queue import stationary_occupancy
 from analytic.queueing.state_space import StateSpace, product_over_slices, solvable_spaces

@@ -12,7 +12,8 @@ from analytic.network.radio.rate_kernels import fill_service_rates
 from analytic.network.radio.rate_tables import slice_homes
 from analytic.network.scenario.geometry import ComplexArray, positions_m
 from analytic.network.scenario.loading import ScenarioSource, load_scenario
-from analytic.network.scenario.shorthands import stated_carrier_mhz, traffic_shares
+from analytic.network.scenario.shorthands import traffic_shares
+from analytic.network.scenario.spectrum import stated_carrier_mhz
 
 
 class Network:

@@ -1,6 +1,7 @@
 """A scenario, the reading of a site list, and a measured load as text."""
 
 import textwrap
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from itertools import cycle
 from typing import Any
@@ -10,6 +11,7 @@ import numpy as np
 from analytic import Scenario, SiteImport
 from analytic.core.arrays import FloatArray
 from analytic.core.number_text import counted, number, percent
+from analytic.network.scenario.spectrum import cell_radio
 from analytic.tables.names import printable
 from ranslice_cli.terminal import print_table
 from ranslice_gym.traffic.measured_factors import some_of
@@ -75,6 +77,19 @@ def _print_layout(scenario: Scenario) -> None:
     key = "  ".join(f"{fill} {tenant}" for tenant, fill in fills.items())
     band = f"{low:g} to {high:g} MHz\n{textwrap.fill(key, _BAND_COLUMNS)}"
     print_table(scenario.name, ["cell", "x, y (m)", "azimuth", band], rows, text_columns=4)
+    if any(cell_radio(scenario.radio, cell).prbs for cell in scenario.cells):
+        _print_carriers(scenario)
+
+
+def _print_carriers(scenario: Scenario) -> None:
+    counts: Counter[tuple[str, ...]] = Counter()
+    for radio in (cell_radio(scenario.radio, cell) for cell in scenario.cells):
+        curve = "own" if isinstance(radio.link_curve, tuple) else radio.link_curve or "Shannon"
+        figures = radio.carrier_mhz, radio.prbs, radio.subcarrier_spacing_khz or 15
+        figures_text = (f"{n:g}" if n else "" for n in (*figures, radio.layers or 1))
+        counts[curve, *figures_text, f"{radio.downlink_share or 1:.0%}"] += 1
+    header = ["link curve", "MHz", "PRBs", "spacing (kHz)", "layers", "downlink share", "cells"]
+    print_table("Carriers", header, [[*row, f"{n:,}"] for row, n in counts.most_common()])
 
 
 def _text(value: int | str) -> str:
@@ -88,9 +103,10 @@ def print_import(result: SiteImport) -> None:
         "in the list": result.rows,
         **{f"dropped: {reason}": count for reason, count in result.dropped_rows.items()},
         "kept": result.kept_rows,
-        "of those, merged into another with the same site and azimuth": result.merged_rows,
+        "of those, merged into another with the same site, azimuth and carrier": result.merged_rows,
     }
     print_table("Rows", ["", "rows"], [[text, f"{count:,}"] for text, count in counts.items()])
+    _print_carriers(result.scenario)
     for title, lines in (("Defaults filled in", result.defaults), ("Notes", result.notes)):
         if lines:
             print(title, *(f"  {line}" for line in lines), "", sep="\n")

@@ -13,6 +13,7 @@ from scipy.spatial import KDTree
 from analytic import Scenario
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
 from analytic.network.radio.builder import coverage_map
+from analytic.network.scenario.spectrum import bands
 
 OUTSIDE, HOLE = -2, -1
 # Under TR 38.901 each location has draws of its own, so a pixel sums up this many around it.
@@ -23,12 +24,14 @@ class Raster(NamedTuple):
     """Arrays of shape (rows, columns), from the south-west corner.
 
     Attributes:
+        cells: Those of the band that it shows.
         extent_m: West, east, south and north.
         serving: The commonest serving cell; HOLE where most users have none; OUTSIDE the area.
         sinr_db: The median while every cell transmits. NaN outside the area.
         uncovered_share: The share of users without coverage. NaN outside the area.
     """
 
+    cells: IntArray
     extent_m: tuple[float, float, float, float]
     serving: IntArray
     sinr_db: FloatArray
@@ -51,11 +54,16 @@ class Raster(NamedTuple):
         return framed.flat[np.ravel_multi_index((rows + 1, columns + 1), framed.shape, "clip")]
 
 
-@lru_cache(maxsize=1)
-def coverage_raster(scenario: Scenario, pixels: int) -> Raster:
-    """The map of a scenario that has an area, with about `pixels` along its longer side."""
+def band_labels(scenario: Scenario) -> list[str]:
+    """What follows the title of each band's map. A lone band needs nothing."""
+    return [f" at {mhz:g} MHz" * (len(bands(scenario)) > 1) for mhz in bands(scenario)]
+
+
+@lru_cache(maxsize=8)
+def coverage_raster(scenario: Scenario, pixels: int, band: int = 0) -> Raster:
+    """The map of one band over the scenario's area, with about `pixels` along its longer side."""
     assert scenario.area is not None
-    survey = coverage_map(scenario).survey()
+    survey = coverage_map(scenario).survey(band)
     used = np.flatnonzero(survey.weights > 0)
     points_m = np.c_[survey.points_m.real, survey.points_m.imag][used]
     locations = KDTree(points_m, balanced_tree=False)
@@ -79,7 +87,7 @@ def coverage_raster(scenario: Scenario, pixels: int) -> Raster:
     sinr_db[inside] = np.median(np.nan_to_num(survey.sinr_db[near]).clip(-99, 99), axis=1)
     (west, south), (east, north) = low_m, low_m + pixel_m * np.array([columns, rows])
     layers = (layer.reshape(rows, columns) for layer in (serving, sinr_db, uncovered))
-    return Raster((west, east, south, north), *layers)
+    return Raster(list(bands(scenario).values())[band], (west, east, south, north), *layers)
 
 
 def draw_layer(axes: Axes, raster: Raster, values: np.ndarray) -> AxesImage:
@@ -106,11 +114,11 @@ def draw_borders(axes: Axes, raster: Raster) -> None:
 
 def draw_sites(axes: Axes, scenario: Scenario, raster: Raster) -> None:
     """A wedge along each sector's azimuth, and a dot for each omnidirectional antenna."""
-    length_m = raster.width_m * min(0.035, 0.2 / len(scenario.cells) ** 0.5)
+    length_m = raster.width_m * min(0.035, 0.2 / len(raster.cells) ** 0.5)
     if scenario.area and scenario.area.within_m:
         length_m = min(length_m, max(scenario.area.within_m / 2, length_m / 2))
     shapes = []
-    for cell in scenario.cells:
+    for cell in (scenario.cells[index] for index in raster.cells):
         if cell.azimuth_deg is None:
             outline = 0.25 * np.exp(2j * np.pi * np.arange(12) / 12)
         else:

@@ -24,6 +24,7 @@ from scipy.spatial import KDTree
 from analytic import Scenario
 from analytic.core.arrays import FloatArray, IntArray
 from analytic.network.scenario.geometry import hexagon_vertices
+from analytic.network.scenario.spectrum import bands
 from ranslice_gym.rendering import coverage, plots
 from ranslice_gym.rendering.text import INTERFERED, VACANT, channel_states
 from ranslice_gym.sim.simulator import Simulator
@@ -245,11 +246,14 @@ def _panels(scenario: Scenario, upright: bool, shared: bool) -> tuple[Figure, Se
 def _draw_map(axes: Axes, scenario: Scenario) -> Callable[[FloatArray], IntArray]:
     """Draw the cells' outlines, and return what finds the cell at each of some points."""
     holes = "" if scenario.area is None else "; grey has no coverage"
-    axes.set_title(f"darker cells hold more flows{holes}", size=9)
+    # A frame has room for one map: that of the band with the most cells.
+    band = int(np.argmax([len(cells) for cells in bands(scenario).values()]))
+    label = coverage.band_labels(scenario)[band]
+    axes.set_title(f"darker cells{label} hold more flows{holes}", size=9)
     if scenario.area is None:
         plots.draw_cells(axes, scenario).set_facecolor("none")
         return lambda points_m: _hexagon_at(scenario, points_m)
-    raster = coverage.coverage_raster(scenario, _MAP_PIXELS)
+    raster = coverage.coverage_raster(scenario, _MAP_PIXELS, band)
     coverage.draw_layer(axes, raster, np.full((1, 1), np.nan))
     coverage.draw_borders(axes, raster)
     coverage.draw_sites(axes, scenario, raster)

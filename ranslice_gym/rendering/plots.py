@@ -21,6 +21,7 @@ from analytic import ResultWarning, Scenario
 from analytic.core.arrays import FloatArray
 from analytic.core.files import whole_file
 from analytic.network.scenario.geometry import hexagon_vertices
+from analytic.network.scenario.spectrum import bands
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#56b4e9", "#000000")
@@ -192,7 +193,7 @@ def draw_channels(axes: Axes, scenario: Scenario) -> PolyCollection:
     boxes = PolyCollection(list(outlines), edgecolors="white", linewidths=0 if is_crowded else 1)
     axes.add_collection(boxes)
     axes.autoscale_view()
-    axes.set(xlabel="frequency (MHz)")
+    axes.set(xlabel="frequency (MHz)" + " in its band" * (len(bands(scenario)) > 1))
     label_rows(axes, [cell.name for cell in scenario.cells])
     return boxes
 

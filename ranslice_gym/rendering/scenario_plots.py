@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from datetime import timedelta
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -30,38 +31,46 @@ _MOST_COLUMNS, _MOST_LINES, _MOST_POINTS = 3, 7, 1_500
 
 
 def draw_coverage(scenario: Scenario, path: Path) -> None:
-    raster = coverage.coverage_raster(scenario, _PIXELS)
-    rows, columns = raster.serving.shape
-    with plots.drawing(path, size=(12.5, 1.3 + 7 * np.clip(rows / columns, 0.55, 1.1))) as figure:
-        panels = figure.subplot_mosaic("ab;ac", width_ratios=[2.15, 1])
-        cells, sinr, holes = panels.values()
-        coverage.draw_layer(
-            cells, raster, _cell_colours(raster, len(scenario.cells))[raster.serving]
-        )
-        cells.set_title("Serving cell")
-        for axes, values, shades, limits, title in (
-            (sinr, raster.sinr_db, "viridis", (-10, 25), "SINR with every cell on (dB)"),
-            (holes, 100 * raster.uncovered_share, "YlOrRd", (0, 100), "Users not covered (%)"),
-        ):
-            image = coverage.draw_layer(axes, raster, values)
-            image.set(cmap=shades, clim=limits)
-            figure.colorbar(image, ax=axes, shrink=0.85, extend="both" if axes is sinr else None)
-            axes.set(title=title, xlabel="", ylabel="", xticks=[], yticks=[], frame_on=False)
-        for axes in panels.values():
-            coverage.draw_sites(axes, scenario, raster)
-            axes.grid(False)
-        if len(scenario.cells) <= _MOST_LABELLED_CELLS:
-            _label_cells(cells, scenario, raster)
+    """Three panels for each band."""
+    labels = coverage.band_labels(scenario)
+    rows, columns = coverage.coverage_raster(scenario, _PIXELS, 0).serving.shape
+    height = 1.3 + 7 * np.clip(rows / columns, 0.55, 1.1) * len(labels)
+    with plots.drawing(path, size=(12.5, height)) as figure:
+        grid = figure.add_gridspec(2 * len(labels), 2, width_ratios=[2.15, 1])
+        for band, label in enumerate(labels):
+            places = grid[2 * band : 2 * band + 2, 0], grid[2 * band, 1], grid[2 * band + 1, 1]
+            panels = [figure.add_subplot(place) for place in places]
+            _draw_band(panels, scenario, coverage.coverage_raster(scenario, _PIXELS, band))
+            panels[0].set_title(f"Serving cell{label}")
+            has_hot_spots = _draw_hot_spots(panels[0], scenario, fill=False)
         key = {
             "sector": Line2D([], [], color="k", marker="<", markersize=7, linestyle=""),
             "omnidirectional": Line2D([], [], color="k", marker="o", linestyle=""),
             "most users not covered": Patch(color=_HOLE_COLOUR),
         }
-        if _draw_hot_spots(cells, scenario, fill=False):
+        if has_hot_spots:
             key["hot spot"] = Patch(color="red", fill=False)
         plots.legend_below(figure, list(key.values()), list(key))
         uncovered = percent(coverage_map(scenario).uncovered_share)
         figure.suptitle(f"{scenario.name}: {uncovered} of users have no coverage")
+
+
+def _draw_band(panels: list[Axes], scenario: Scenario, raster: Raster) -> None:
+    cells, sinr, holes = panels
+    coverage.draw_layer(cells, raster, _cell_colours(raster, len(scenario.cells))[raster.serving])
+    for axes, values, shades, limits, title in (
+        (sinr, raster.sinr_db, "viridis", (-10, 25), "SINR with every cell on (dB)"),
+        (holes, 100 * raster.uncovered_share, "YlOrRd", (0, 100), "Users not covered (%)"),
+    ):
+        image = coverage.draw_layer(axes, raster, values)
+        image.set(cmap=shades, clim=limits)
+        axes.figure.colorbar(image, ax=axes, shrink=0.85, extend="both" if axes is sinr else None)
+        axes.set(title=title, xlabel="", ylabel="", xticks=[], yticks=[], frame_on=False)
+    for axes in panels:
+        coverage.draw_sites(axes, scenario, raster)
+        axes.grid(False)
+    if len(raster.cells) <= _MOST_LABELLED_CELLS:
+        _label_cells(cells, scenario, raster)
 
 
 def _cell_colours(raster: Raster, cells: int) -> np.ndarray:
@@ -95,7 +104,7 @@ def _label_cells(
         south, west = max(0, row - rows), max(0, column - columns)
         taken[south : max(0, row + rows), west : max(0, column + columns)] = True
 
-    for cell in scenario.cells:
+    for cell in (scenario.cells[index] for index in raster.cells):
         column, row = (((cell.x_m, cell.y_m) - corner_m) / raster.pixel_m).astype(int)
         size = letter * (1 if cell.azimuth_deg is None else 3)
         take(row, column, size, size)
@@ -146,23 +155,24 @@ def draw_cell_values(
     title: str,
     is_more_better: bool,
 ) -> None:
-    """A map for each panel, on one scale. The worst cells are the darkest, and are named."""
+    """A map for each panel and band, on one scale. The worst cells are darkest, and named."""
     finite = np.concatenate([values[np.isfinite(values)] for _, values in panels])
     least, most = (finite.min(), finite.max()) if len(finite) else (0, 1)
     shades = colormaps["YlOrRd_r" if is_more_better else "YlOrRd"].with_extremes(
         bad=_NO_VALUE_COLOUR
     )
     scale = ScalarMappable(Normalize(least, max(most, least + 1e-9)), shades)
-    columns = 2 if len(panels) == 4 else min(len(panels), _MOST_COLUMNS)
-    rows = math.ceil(len(panels) / columns)
+    maps = list(product(panels, enumerate(coverage.band_labels(scenario))))
+    columns = 2 if len(maps) == 4 else min(len(maps), _MOST_COLUMNS)
+    rows = math.ceil(len(maps) / columns)
     with plots.drawing(path, size=(2 + 5.2 * columns, 0.9 + 5 * rows)) as figure:
         grid = figure.subplots(rows, columns, squeeze=False).ravel()
-        for axes, (name, values) in zip(grid, panels, strict=False):
+        for axes, ((name, values), (band, label)) in zip(grid, maps, strict=False):
             colours = scale.to_rgba(values.clip(max=most))
             if scenario.area is None:
                 plots.draw_cells(axes, scenario).set_facecolor(list(colours))
             else:
-                raster = coverage.coverage_raster(scenario, _PIXELS)
+                raster = coverage.coverage_raster(scenario, _PIXELS, band)
                 # The last two stand for no area and no coverage.
                 colours = np.vstack([colours, to_rgba("none"), to_rgba(_NO_VALUE_COLOUR)])
                 coverage.draw_layer(axes, raster, colours[raster.serving])
@@ -170,11 +180,11 @@ def draw_cell_values(
                 coverage.draw_sites(axes, scenario, raster)
                 worst = np.argsort(values if is_more_better else -values)[:_WORST_CELLS]
                 _label_cells(axes, scenario, raster, worst)
-            axes.set_title(name)
+            axes.set_title(name + label)
             axes.grid(False)
-        for axes in grid[len(panels) :]:
+        for axes in grid[len(maps) :]:
             axes.remove()
-        figure.colorbar(scale, ax=list(grid[: len(panels)]), label=heading, shrink=0.8)
+        figure.colorbar(scale, ax=list(grid[: len(maps)]), label=heading, shrink=0.8)
         plots.title_above(figure, title)
 
 

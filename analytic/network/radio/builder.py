@@ -29,7 +29,7 @@ _MOST_FILES = 24
 # The code that makes a rate model, under `analytic`. A cached one is valid only for the same code.
 _SOURCES = re.compile(
     r"core/(arrays|intrinsics|jit)"
-    r"|network/scenario/(geometry|link_curves|schema|shorthands)"
+    r"|network/scenario/(geometry|link_curves|schema|shorthands|spectrum)"
     r"|network/radio/.*"
 )
 # The keys of a provider that a rate model depends on, or that its errors name.

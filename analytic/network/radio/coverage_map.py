@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -15,10 +14,12 @@ from analytic.network.radio.rate_kernels import (
     noise_to_signal,
     seconds_and_slope,
 )
+from analytic.network.radio.steering import overlapping_cells
 from analytic.network.radio.thinning import systematic_sample, thin
 from analytic.network.scenario import geometry
 from analytic.network.scenario.geometry import GAUSSIAN_REACH, ComplexArray
 from analytic.network.scenario.schema import HotSpot, Provider, Radio, ScenarioTables
+from analytic.network.scenario.spectrum import bands, cell_radio
 
 # As many as make the standard layout of 57 sectors complete.
 MAX_NEIGHBOURS = 56
@@ -138,7 +139,8 @@ class CoverageMap(ABC):
         """Those that serve nobody."""
         return []
 
-    def survey(self) -> Survey:
+    def survey(self, band: int = 0) -> Survey:
+        """Of one band's cells, as if it were alone. Bands are numbered from the lowest."""
         raise NotImplementedError("Only a scenario with an area has a survey.")
 
 
@@ -154,7 +156,10 @@ class HexagonMap(CoverageMap):
         return geometry.hexagon_cell_shares(self._scenario, provider)
 
     def population(self, provider: Provider, cell: int) -> Hashable:
-        return (provider.hot_spots, cell) if provider.hot_spots else None
+        radio = cell_radio(self._scenario.radio, self._scenario.cells[cell])
+        return (
+            (provider.hot_spots, cell) if provider.hot_spots else (radio.link_curve, radio.layers)
+        )
 
     def links(self, cell: int, interferers: IntArray) -> ComplexArray:
         return self._base_stations_m[interferers] - self._base_stations_m[cell]
@@ -162,7 +167,8 @@ class HexagonMap(CoverageMap):
     def locations(
         self, provider: Provider, cell: int, links: ComplexArray, background: bool
     ) -> tuple[Locations, Locations]:
-        radio, power_dbm = self._scenario.radio, self._scenario.cells[cell].power_dbm
+        base_station = self._scenario.cells[cell]
+        radio, power_dbm = cell_radio(self._scenario.radio, base_station), base_station.power_dbm
         fine = self._located(*geometry.users_in_cell(self._scenario, provider, cell, coarse=False))
         if radio.link_curve is None:
             coarse = geometry.users_in_cell(self._scenario, provider, cell, coarse=True)
@@ -192,7 +198,7 @@ class SampledMap(CoverageMap):
         self._scenario, self._radio = scenario, scenario.radio
         self._points_m, self._weights, self._total_weight = points_m, weights, float(weights.sum())
         self._power_dbm = np.array([cell.power_dbm for cell in scenario.cells])
-        self._noise_dbm = noise_dbm(self._radio)
+        self._noise_dbm, self._overlaps = noise_dbm(self._radio), overlapping_cells(scenario)
         covered = is_covered(self._radio, received_dbm)
         self._serving = np.where(covered & (weights > 0), strongest, -1)
         if (self._serving < 0).all():
@@ -246,26 +252,23 @@ class SampledMap(CoverageMap):
     def empty_cells(self) -> list[int]:
         return [cell for cell, rows in enumerate(self._rows) if not len(rows)]
 
-    def survey(self) -> Survey:
-        return self._survey
-
-    @cached_property
-    def _survey(self) -> Survey:
-        cells = np.arange(len(self._power_dbm))
+    def survey(self, band: int = 0) -> Survey:
+        members = list(bands(self._scenario).values())[band]
+        cells = np.r_[members, np.setdiff1d(self._overlaps[members].nonzero()[1], members)]
         wanted = np.clip(_SURVEY_LINKS // len(cells), _FEWEST_SURVEYED, _MOST_SURVEYED)
         rows = np.flatnonzero(self._weights)
         kept_share = min(1.0, wanted / len(rows))
         rows = rows[np.random.default_rng(0).random(len(rows)) < kept_share]
-        sinr_db, gain_db = [], []
+        serving, sinr_db, gain_db = [], [], []
         for part in np.array_split(rows, 1 + len(rows) * len(cells) // _LINKS_AT_A_TIME):
-            snr_db = self.gains_db(part, cells) + (self._power_dbm - self._noise_dbm)[:, None]
-            strongest = snr_db.argmax(axis=0), np.arange(len(part))
-            signal_db, snr_db[strongest] = snr_db[strongest], -np.inf
+            snr_db = self.gains_db(part, cells) + (self._power_dbm - self._noise_dbm)[cells, None]
+            strongest = snr_db[: len(members)].argmax(axis=0), np.arange(len(part))
+            signal_db, snr_db[strongest], server = snr_db[strongest], -np.inf, cells[strongest[0]]
+            serving.append(np.where(signal_db >= self._radio.min_snr_db, server, -1))
             sinr_db.append(signal_db - 10 * np.log10(1 + _linear(snr_db).sum(axis=0)))
-            gain_db.append(signal_db + self._noise_dbm - self._power_dbm[strongest[0]])
-        figures = np.concatenate(sinr_db), np.concatenate(gain_db)
-        weights = self._weights[rows] / kept_share
-        return Survey(self._points_m[rows], weights, self._serving[rows], *figures)
+            gain_db.append(signal_db + self._noise_dbm - self._power_dbm[server])
+        figures = map(np.concatenate, (serving, sinr_db, gain_db))
+        return Survey(self._points_m[rows], self._weights[rows] / kept_share, *figures)
 
     def _gaussian(self, spot: HotSpot, rows: IntArray | slice) -> FloatArray:
         radii = np.abs(self._points_m[rows] - complex(spot.x_m, spot.y_m)) / spot.radius_m
@@ -310,7 +313,7 @@ class SampledMap(CoverageMap):
         count = _PILOT_LINKS // len(cells) if len(cells) > MAX_NEIGHBOURS + 1 else 0
         pilots = rows[systematic_sample(users, np.clip(count, _FEWEST_PILOTS, _MOST_PILOTS))]
         noise, interference = self._over_signal(pilots, cell, cells)
-        interference[cell] = 0
+        interference[cell] = interference[~self._overlaps[cell]] = 0
 
         def effect(inverse_sinr: FloatArray, part: slice) -> FloatArray:
             seconds, slope = seconds_and_slope(self._radio, inverse_sinr[part])
@@ -329,7 +332,7 @@ class SampledMap(CoverageMap):
                 coupling = self.coupling(provider, cell)
                 background = self._background(coupling, others, users, noise, interference)
                 interference = np.vstack([interference, background.interference])
-            kept, weights = thin(self._radio, users, noise, interference)
+            kept, weights = thin(cell_radio(self._radio, base_station), users, noise, interference)
             noise, interference = noise[kept], interference[:, kept]
             points_m = self._points_m[rows[kept]] - complex(base_station.x_m, base_station.y_m)
         else:

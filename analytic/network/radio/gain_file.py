@@ -12,9 +12,11 @@ from analytic.core.arrays import BoolArray, FloatArray, IntArray
 from analytic.core.errors import InputError, ScenarioError, unknown_name
 from analytic.core.files import npz_arrays
 from analytic.network.radio.coverage_map import Sample, SampledMap
+from analytic.network.radio.steering import band_shares
 from analytic.network.scenario.geometry import ComplexArray, as_rows
 from analytic.network.scenario.loading import MAX_GAIN_FILE_BYTES, table_digest
 from analytic.network.scenario.schema import Area, ScenarioTables, speller
+from analytic.network.scenario.spectrum import bands
 from analytic.tables.names import DECIBELS, METRES, PLACE, WORDS, plain, words
 from analytic.tables.numbers import BLANKS
 from analytic.tables.table import Table
@@ -50,16 +52,22 @@ class GainFileMap(SampledMap):
         if not weights.any():
             raise ScenarioError(f"{path}: no location lies in the area with a weight above 0.")
         self._gains_db = np.empty((len(names), len(points_m)), np.float32)
-        strongest, best_dbm = np.zeros(len(points_m), np.int16), np.full(len(points_m), -np.inf)
-        for index, cell in enumerate(scenario.cells):
-            gains_db = np.fmax(columns.pop(cell.name).astype(float), _OUT_OF_REACH_DB)
-            self._gains_db[index], received_dbm = gains_db, cell.power_dbm + gains_db
-            strongest[received_dbm > best_dbm] = index
-            best_dbm = np.maximum(best_dbm, received_dbm)
-        super().__init__(scenario, Sample(points_m, weights, strongest, best_dbm))
+        shape = len(bands(scenario)), len(points_m)
+        strongest, best_dbm = np.zeros(shape, np.int16), np.full(shape, -np.inf)
+        for band, members in enumerate(bands(scenario).values()):
+            for index, cell in ((index, scenario.cells[index]) for index in members):
+                gains_db = np.fmax(columns.pop(cell.name).astype(float), _OUT_OF_REACH_DB)
+                self._gains_db[index], received_dbm = gains_db, cell.power_dbm + gains_db
+                strongest[band, received_dbm > best_dbm[band]] = index
+                best_dbm[band] = np.maximum(best_dbm[band], received_dbm)
+        # A row of the file is a location for each band that takes some of its users.
+        shares = band_shares(scenario, strongest, best_dbm)
+        taken = _, self._file_rows = np.nonzero(shares)
+        points_m, weights = points_m[self._file_rows], (weights * shares)[taken]
+        super().__init__(scenario, Sample(points_m, weights, strongest[taken], best_dbm[taken]))
 
     def gains_db(self, rows: IntArray, cells: IntArray) -> FloatArray:
-        return self._gains_db[np.ix_(cells, rows)]
+        return self._gains_db[np.ix_(cells, self._file_rows[rows])]
 
 
 def _selected(scenario: ScenarioTables, area: Area, points_m: ComplexArray) -> BoolArray:

@@ -117,9 +117,14 @@ class Layout(NamedTuple):
 class Links:
     """Gains by location. A location's `number` fixes its draws, so they can be found again."""
 
-    def __init__(self, radio: Radio, area: Area, cells: tuple[Cell, ...]) -> None:
-        self._propagation = _propagation(radio)
+    def __init__(
+        self, radio: Radio, area: Area, cells: tuple[Cell, ...], sites_m: ComplexArray | None = None
+    ) -> None:
+        """The cells are of one band. With the sorted `sites_m` of all bands, those share draws."""
+        self._propagation = _propagation(radio, cells[0].carrier_mhz or radio.carrier_mhz or 1000)
         self._layout = _layout(radio, area, cells)
+        if sites_m is not None:
+            self._layout.masts["site"] = np.searchsorted(sites_m, self._layout.masts["position_m"])
         floors_m = 1.5 + _FLOOR_HEIGHT_M * np.arange(self._propagation.most_floors)
         heights_m = np.union1d([radio.user_height_m], floors_m)
         _fill_bounds(self._propagation, self._layout, heights_m)
@@ -172,12 +177,12 @@ def _layout(radio: Radio, area: Area, cells: tuple[Cell, ...]) -> Layout:
     )
 
 
-def _propagation(radio: Radio) -> Propagation:
-    is_rural, carrier_ghz = radio.propagation == "rma", (radio.carrier_mhz or 1000) / 1000
+def _propagation(radio: Radio, carrier_mhz: float) -> Propagation:
+    is_rural, carrier_ghz = radio.propagation == "rma", carrier_mhz / 1000
     indoor_share = (0.5 if is_rural else 0.8) if radio.indoor_share is None else radio.indoor_share
     return Propagation(
         PROPAGATION_MODELS.index(radio.propagation),
-        radio.path_loss_db_at_1km,
+        radio.path_loss_db_at_1km + 20 * math.log10(carrier_mhz / (radio.carrier_mhz or 1000)),
         radio.path_loss_db_per_decade / 10,
         carrier_ghz,
         radio.user_height_m,

@@ -44,7 +44,7 @@ def seconds_and_slope(radio: Radio, inverse_sinr: FloatArray) -> tuple[FloatArra
 
 def mbps_per_nat(radio: Radio, width_mhz: float) -> float:
     """A link curve already holds every overhead."""
-    useful_mhz = width_mhz * (radio.efficiency_factor or 1)
+    useful_mhz = width_mhz * (radio.downlink_share or 1) * (radio.efficiency_factor or 1)
     return (radio.bandwidth_efficiency if radio.link_curve is None else 1) * useful_mhz / np.log(2)
 
 
@@ -60,7 +60,7 @@ def mean_rate_mbps(
     if radio.link_curve is None:
         nats = np.log1p(radio.sinr_efficiency / inverse_sinr)
     else:
-        sinr_db, bits = np.array(curve_points(radio.link_curve)).T
+        sinr_db, bits = np.array(curve_points(radio.link_curve, radio.layers)).T
         nats = np.interp(-10 * np.log10(inverse_sinr), sinr_db, bits * np.log(2))
     return mbps_per_nat(radio, width_mhz) / ((1 / nats) @ weights)
 
@@ -75,7 +75,7 @@ def curve_knots(radio: Radio) -> Records:
     """Empty if the scenario has no link curve."""
     if radio.link_curve is None:
         return np.zeros(0, KNOT)
-    sinr_db, bits = np.array(curve_points(radio.link_curve)).T
+    sinr_db, bits = np.array(curve_points(radio.link_curve, radio.layers)).T
     knots = np.zeros(len(bits), KNOT)
     knots["log_sinr"] = log_sinr = sinr_db * (np.log(10) / 10)
     knots["nats"] = bits * np.log(2)
@@ -114,7 +114,7 @@ def seconds_on_curve(
     Args:
         points: The first of them, at which `inverse_sinr` begins, and their number.
     """
-    (first, count), curve = points, rate_model.curve
+    (first, count), curve = points, rate_model.curve[slice_.first_knot : slice_.end_knot]
     weights = rate_model.points[slice_.first_point + first :]
     losses, gains = weights[slice_.point_count :], rate_model.points[first_gain + first :]
     seconds, noise = 0.0, np.float32(slice_.noise_to_signal)
@@ -209,7 +209,7 @@ def integrated_rate_mbps(rate_model: RateModel, channel: Index, active: _Activit
     for block in range(0, slice_.point_count, POINT_BLOCK):
         if not fill_inverse_sinr(rate_model, channel, active, background, block, inverse_sinr):
             return slice_.clear_rate_mbps
-        if len(rate_model.curve):
+        if slice_.end_knot:
             points, none = (block, POINT_BLOCK), np.float32(0)
             seconds_per_nat += seconds_on_curve(rate_model, slice_, points, inverse_sinr, 0, none)
             continue
@@ -240,8 +240,9 @@ def location_rate_mbps(
 
 @inlined
 def rate_at_mbps(rate_model: RateModel, slice_: np.record, inverse_sinr: float) -> float:
-    if len(rate_model.curve):
-        return slice_.mbps_per_nat * _nats_on_curve(rate_model.curve, inverse_sinr)
+    if slice_.end_knot:
+        curve = rate_model.curve[slice_.first_knot : slice_.end_knot]
+        return slice_.mbps_per_nat * _nats_on_curve(curve, inverse_sinr)
     return slice_.mbps_per_nat * math.log1p(slice_.sinr_efficiency / inverse_sinr)
 
 
@@ -364,7 +365,7 @@ def _added_power(overlap: np.record, active: BoolArray) -> np.float32:
 def _rate_mbps(
     rate_model: RateModel, slice_: np.record, row: FloatArray, first_gain: Index, power: np.float32
 ) -> float:
-    if len(rate_model.curve):
+    if slice_.end_knot:
         points = 0, slice_.point_count
         seconds = seconds_on_curve(rate_model, slice_, points, row, first_gain, power)
         return min(slice_.mbps_per_nat / seconds, slice_.clear_rate_mbps)
@@ -420,7 +421,7 @@ def _add_seconds_per_nat(
         for index, overlap in enumerate(overlaps):
             if wanted[overlap.channel]:
                 power = np.float32(overlap.relative_power * (1 - 2 * active[overlap.channel]))
-                if len(rate_model.curve):
+                if slice_.end_knot:
                     points = block, POINT_BLOCK
                     seconds[index] += seconds_on_curve(
                         rate_model, slice_, points, inverse_sinr, overlap.first_gain, power

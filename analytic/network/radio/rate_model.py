@@ -23,6 +23,9 @@ SLICE = record_type(
     mbps_per_nat=np.float64,
     sinr_efficiency=np.float64,
     noise_to_signal=np.float64,
+    # Its link curve in `RateModel.curve`. Both are 0 where rates follow Shannon's formula.
+    first_knot=np.uint32,
+    end_knot=np.uint32,
     # In `RateModel.points`: `point_count` weights, then as many relative losses.
     first_point=np.int64,
     point_count=np.int64,
@@ -68,7 +71,6 @@ class RateModel(NamedTuple):
     """All that does not depend on the loads. Channels are numbered slice by slice, in file order.
 
     A channel's table has a rate per pattern of active interferers: bit k is its k-th overlap.
-    `curve` is empty where rates follow Shannon's formula.
     """
 
     slices: Records

@@ -18,6 +18,7 @@ from analytic.network.radio.rate_kernels import curve_knots
 from analytic.network.radio.rate_model import (
     BACKGROUND_OVERLAP,
     CHANNEL,
+    KNOT,
     LOCATION,
     OVERLAP,
     POINT_BLOCK,
@@ -26,7 +27,8 @@ from analytic.network.radio.rate_model import (
 )
 from analytic.network.scenario.geometry import ComplexArray
 from analytic.network.scenario.schema import OVERLAP_TOLERANCE_MHZ, Provider, Radio
-from analytic.network.scenario.shorthands import cell_radio, powers_dbm, stated_carrier_mhz
+from analytic.network.scenario.shorthands import powers_dbm
+from analytic.network.scenario.spectrum import carrier_edges_mhz, cell_radio, stated_carrier_mhz
 from analytic.network.scenario.validation import Scenario
 
 _MAX_OVERLAPS = 2_000_000
@@ -68,6 +70,7 @@ def channel_overlaps(scenario: Scenario, coverage: CoverageMap) -> Overlaps:
     cell = np.array([home for _, home in homes])[owner]
     power_mw = powers_mw(scenario)[cell]
     start_mhz = np.concatenate([slice_.channel_starts_mhz for slice_ in scenario.slices])
+    start_mhz += carrier_edges_mhz(scenario)[0][cell]
     width_mhz = np.array([slice_.channel_width_mhz for slice_ in scenario.slices])[owner]
     couplings = [coverage.coupling(*home) for home in homes]
     are_neighbours, has_background = np.ones((cells, cells), bool), np.zeros(len(owner), bool)
@@ -108,9 +111,10 @@ def channel_overlaps(scenario: Scenario, coverage: CoverageMap) -> Overlaps:
 def shared_carriers_mhz(scenario: Scenario) -> FloatArray:
     """What each two cells' carriers have in common. A cell with no slice has no carrier."""
     bands: list[set[tuple[float, float]]] = [set() for _ in scenario.cells]
+    lowest_mhz = carrier_edges_mhz(scenario)[0]
     for slice_, (_, cell) in zip(scenario.slices, slice_homes(scenario), strict=True):
         width_mhz = stated_carrier_mhz(scenario, scenario.cells[cell])
-        starts_mhz = (0.0,) if width_mhz else slice_.channel_starts_mhz
+        starts_mhz = lowest_mhz[cell] + np.array((0.0,) if width_mhz else slice_.channel_starts_mhz)
         bands[cell] |= {(at, at + (width_mhz or slice_.channel_width_mhz)) for at in starts_mhz}
     edges_mhz = np.unique(list(set().union(*bands)))
     covers = np.zeros((len(bands), len(edges_mhz) - 1))
@@ -240,7 +244,7 @@ def integrate_rates(
     locations = _locations(scenario, populations, slices)
     rates_mbps = _tables(scenario, populations, slices, overlapping) if has_tables else np.empty(0)
     points = _quadratures(scenario, populations, slices, overlapping)
-    curve = curve_knots(scenario.radio)
+    curve = _curves(scenario, slices)
     return RateModel(slices, channels, overlaps, rates_mbps, points, locations, background, curve)
 
 
@@ -256,6 +260,17 @@ def _slice_records(scenario: Scenario) -> Records:
         record.mbps_per_nat = rate_kernels.mbps_per_nat(radios[index], slice_.channel_width_mhz)
         record.noise_to_signal = rate_kernels.noise_to_signal(radio, power_dbm[cell])
     return slices
+
+
+def _curves(scenario: Scenario, slices: Records) -> Records:
+    """Each link curve once."""
+    knots, spans = np.zeros(0, KNOT), {}
+    for record, radio in zip(slices, slice_radios(scenario), strict=True):
+        if (key := (radio.link_curve, radio.layers)) not in spans:
+            first, knots = len(knots), np.append(knots, curve_knots(radio)).astype(KNOT)
+            spans[key] = (first, len(knots)) if radio.link_curve else (0, 0)
+        record.first_knot, record.end_knot = spans[key]
+    return knots
 
 
 def _locations(scenario: Scenario, populations: list[_Population], slices: Records) -> Records:

@@ -11,13 +11,16 @@ from analytic.core.arrays import BoolArray, FloatArray, IntArray
 from analytic.core.errors import ScenarioError
 from analytic.network.radio.coverage_map import Sample, SampledMap, is_covered
 from analytic.network.radio.propagation import Links
+from analytic.network.radio.steering import band_shares
 from analytic.network.scenario.geometry import GAUSSIAN_REACH, ComplexArray, as_rows, positions_m
 from analytic.network.scenario.schema import Area, HotSpot, ScenarioTables
+from analytic.network.scenario.spectrum import bands
 
 _DEFAULT_MIN_DISTANCE_M = 10.0
 _LOCATIONS_PER_CELL, _FEWEST_LOCATIONS = 8_000, 500_000
 _PILOTS_PER_TILE, _SECOND_PILOT_SHARE = 8, 0.2
 _SMALLEST_TILE_M, _MOST_TILES = 8.0, 2_000_000
+_AT_A_TIME = 200_000
 _GOLDEN_RATIO = (5**0.5 - 1) / 2
 
 
@@ -33,7 +36,11 @@ class SiteMap(SampledMap):
     """Two pilot samples find the small cells. Fresh locations then give each cell about as many."""
 
     def __init__(self, scenario: ScenarioTables, area: Area) -> None:
-        self._scenario, self._links = scenario, Links(scenario.radio, area, scenario.cells)
+        self._scenario, sites_m = scenario, np.unique(positions_m(scenario.cells))
+        self._bands = [
+            (cells, Links(scenario.radio, area, tuple(scenario.cells[n] for n in cells), sites_m))
+            for cells in bands(scenario).values()
+        ]
         self._within_m = area.within_m or np.inf
         self._generator = np.random.default_rng(scenario.radio.seed)
         self._hot_spots = list(dict.fromkeys(s for p in scenario.providers for s in p.hot_spots))
@@ -41,9 +48,7 @@ class SiteMap(SampledMap):
         shapely.prepare(polygon)
         # Under wrap-around a location may be near only to a copy of a site.
         reach_m = np.inf if area.wrap_around_m else self._within_m
-        tiles = _tile_area(
-            polygon, np.unique(positions_m(scenario.cells)), self._hot_spots, reach_m
-        )
+        tiles = _tile_area(polygon, sites_m, self._hot_spots, reach_m)
         pilot = self._sample(polygon, tiles, np.full(len(tiles.sizes_m), _PILOTS_PER_TILE), -1)
         wanted = _SECOND_PILOT_SHARE * self._counts(tiles, *pilot)
         pilot = self._sample(polygon, tiles, wanted.clip(min=_PILOTS_PER_TILE), -1)
@@ -51,7 +56,21 @@ class SiteMap(SampledMap):
         super().__init__(scenario, sample)
 
     def gains_db(self, rows: IntArray, cells: IntArray) -> FloatArray:
-        return self._links.gains_db(self._points_m[rows], rows.astype(np.int64) + 1, cells)
+        gains_db, numbers = np.empty((len(cells), len(rows)), np.float32), rows.astype(np.int64) + 1
+        for members, links in self._bands:
+            if (asked := np.isin(cells, members)).any():
+                ranks = np.searchsorted(members, cells[asked])
+                gains_db[asked] = links.gains_db(self._points_m[rows], numbers, ranks)
+        return gains_db
+
+    def _serve(self, points_m: ComplexArray, numbers: IntArray) -> tuple[np.ndarray, ...]:
+        """As `Links.serve`. Each location is dealt to one band, evenly by their shares there."""
+        served = [links.serve(points_m, numbers) for _, links in self._bands]
+        ranks, received_dbm, nearest_m = map(np.array, zip(*served, strict=True))
+        strongest = np.array([c[rank] for (c, _), rank in zip(self._bands, ranks, strict=True)])
+        ends = band_shares(self._scenario, strongest, received_dbm).cumsum(axis=0)
+        dealt = (ends[:-1] <= numbers * 2**0.5 % 1).sum(axis=0), np.arange(len(numbers))
+        return strongest[dealt].astype(np.int16), received_dbm[dealt], nearest_m.min(axis=0)
 
     def _sample(
         self, polygon: shapely.Polygon, tiles: _Tiles, wanted: FloatArray, sign: int
@@ -60,7 +79,9 @@ class SiteMap(SampledMap):
         counts = np.ceil(wanted).astype(np.int64)
         points_m, tile = _spread_points(polygon, tiles, counts, self._generator)
         numbers = sign * np.arange(1, len(tile) + 1)
-        strongest, received_dbm, nearest_m = self._links.serve(points_m, numbers)
+        parts = (np.array_split(each, 1 + len(tile) // _AT_A_TIME) for each in (points_m, numbers))
+        served = zip(*map(self._serve, *parts), strict=True)
+        strongest, received_dbm, nearest_m = map(np.concatenate, served)
         least_m = self._scenario.radio.min_distance_m
         least_m = _DEFAULT_MIN_DISTANCE_M if least_m is None else least_m
         has_users = (nearest_m >= least_m) & (nearest_m <= self._within_m)

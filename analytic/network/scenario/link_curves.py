@@ -54,8 +54,18 @@ _SYMBOLS_PER_HZ = 14 / 15
 _SHARE_OF_SHANNON = 0.75
 
 
-def curve_points(curve: str | CurvePoints) -> CurvePoints:
-    """Of a loaded scenario's `link_curve`: a built-in name, or the points themselves."""
+def curve_points(curve: str | CurvePoints, layers: int | None = None) -> CurvePoints:
+    """Of a loaded scenario's `link_curve`: a built-in name, or the points themselves.
+
+    Each of r layers has 1 / r² of the SINR, since they share the power and the receiver's array
+    gain. A user gets the rank that carries the most.
+    """
+    if layers and layers > 1:
+        sinr_db, bits = np.array(curve_points(curve)).T
+        by_rank = {rank: sinr_db + 20 * math.log10(rank) for rank in range(1, layers + 1)}
+        knots_db = np.unique(list(by_rank.values()))
+        rates = [rank * np.interp(knots_db, at_db, bits, left=0) for rank, at_db in by_rank.items()]
+        return tuple(zip(knots_db.tolist(), np.max(rates, axis=0).tolist(), strict=True))
     if not isinstance(curve, str):
         return curve
     table = _CQI_TABLES[curve]

@@ -17,6 +17,7 @@ from analytic.core.errors import InputError, ResultWarning, ScenarioError, unkno
 from analytic.core.files import check_output, read_bytes, read_text, write_whole
 from analytic.network.scenario import schema
 from analytic.network.scenario.link_curves import BUILT_IN_CURVES, read_curve
+from analytic.network.scenario.shorthands import place_of, radio_tables
 from analytic.network.scenario.validation import Scenario, ignored_settings
 from analytic.tables.reading import split_reading
 
@@ -223,18 +224,20 @@ def _accept(document: Mapping[str, object], folder: Path, origin: str) -> Scenar
 
 def _with_link_curve(scenario: Scenario, folder: Path, origin: str) -> Scenario:
     """A curve's file gives way to its points, so that agents and caches need no path."""
-    name = scenario.radio.link_curve
-    if not isinstance(name, str) or name in BUILT_IN_CURVES:
-        return scenario
-    try:
-        path = folder / Path(name).expanduser()
-        if not (path.suffix or os.path.lexists(path)):
-            advice = unknown_name("curve", name, BUILT_IN_CURVES)
-            raise InputError(f"{advice} Or give the path of a CSV.")
-        radio = scenario.radio.model_copy(update={"link_curve": read_curve(path)})
-    except (ValueError, RuntimeError) as error:
-        raise ScenarioError(f"{origin}: radio, link_curve: {error}") from None
-    return scenario.model_copy(update={"radio": radio})
+    tables = radio_tables(scenario)
+    for index, table in enumerate(tables):
+        if not isinstance(name := table.link_curve, str) or name in BUILT_IN_CURVES:
+            continue
+        try:
+            path = folder / Path(name).expanduser()
+            if not (path.suffix or os.path.lexists(path)):
+                advice = unknown_name("curve", name, BUILT_IN_CURVES)
+                raise InputError(f"{advice} Or give the path of a CSV.")
+            tables[index] = table.model_copy(update={"link_curve": read_curve(path)})
+        except (ValueError, RuntimeError) as error:
+            raise ScenarioError(f"{origin}: {place_of(table)}, link_curve: {error}") from None
+        scenario = scenario.model_copy(update={"radio": tables[0], "cells": tuple(tables[1:])})
+    return scenario
 
 
 def _with_gain_file(scenario: Scenario, folder: Path, origin: str) -> Scenario:

@@ -22,10 +22,11 @@ from pydantic import (
 from pydantic.config import JsonDict
 
 from analytic.core.errors import InputError, unknown_name
-from analytic.network.scenario.link_curves import CurvePoints, checked_curve
+from analytic.network.scenario.link_curves import BUILT_IN_CURVES, CurvePoints, checked_curve
 
 FORMAT_VERSION = 4
 MAX_CELLS = 1_000
+MAX_BANDS = 24
 MAX_SLICES = 4_000
 MAX_CHANNELS_PER_SLICE = 512
 MAX_NAME_LENGTH = 200
@@ -39,7 +40,8 @@ _KEYS_SINCE = {
     2: {"max_delay_s", "daily_load", "day_s", "min_channels", "max_channels"},
     3: {"link_curve", "min_throughput_mbps", "prbs", "subcarrier_spacing_khz", "sst", "sd"}
     | {"fidelity", "flow_sizes", "flow_size_cv", "devices", *QUOTA_KEYS},
-    4: {"scheduler", "efficiency_factor", "gnb"},
+    4: {"scheduler", "gnb", "technology", "bandwidth_mhz", "layers", "downlink_share"}
+    | {"efficiency_factor"},
 }
 _PAPER, _TR38901, _TS28541 = "paper", "TR 38.901", "TS 28.541"
 _SPACINGS_KHZ = (15, 30, 60, 120, 240, 480, 960)
@@ -140,6 +142,10 @@ def _key(default: object, meaning: str, unit: str = "", source: str = "", unset:
     return Field(default, description=meaning, json_schema_extra=notes)
 
 
+def _as_in_radio() -> Any:
+    return _key(None, "As in `[radio]`, for this cell.", unset="that of `[radio]`")
+
+
 Number = Annotated[float, BeforeValidator(_no_boolean)]
 Count = Annotated[int, BeforeValidator(_no_boolean)]
 Name = Annotated[str, Field(min_length=1, max_length=MAX_NAME_LENGTH), AfterValidator(_plain_text)]
@@ -156,6 +162,11 @@ Point = tuple[Coordinate, Coordinate]
 Prbs = Annotated[Count, Field(ge=1, le=10_000)]
 Spacing = Annotated[Count, AfterValidator(_known_spacing)]
 Factor = Annotated[Number, Field(ge=1e-3, le=100)]
+Technology = Annotated[str, _one_of("technology", BUILT_IN_CURVES)]
+Curve = Annotated[str | CurvePoints, BeforeValidator(checked_curve)]
+Layers = Annotated[Count, Field(ge=1, le=8)]
+DownlinkShare = Annotated[Number, Field(ge=0.01, le=1)]
+Carrier = Annotated[Number, Field(gt=0, le=1e6)]
 Floors = Annotated[Count, Field(ge=1, le=8)]
 
 
@@ -182,7 +193,7 @@ class _Table(BaseModel):
 
 
 class Radio(_Table):
-    """Propagation and link constants, common to all cells. The defaults are the paper's."""
+    """Propagation and link constants, for cells that state none. The defaults are the paper's."""
 
     path_loss_db_at_1km: Annotated[Number, Field(ge=0, le=250)] = _key(
         128.1, "The log-distance law's path loss at 1 km.", "dB", _PAPER
@@ -202,11 +213,19 @@ class Radio(_Table):
     sinr_efficiency: Annotated[Number, Field(ge=1e-3, le=100)] = _key(
         0.4, "The factor η2 on the SINR in the Shannon capacity.", source=_PAPER
     )
-    link_curve: Annotated[str | CurvePoints, BeforeValidator(checked_curve)] | None = _key(
+    technology: Technology | None = _key(
+        None, '`"lte"` or `"nr"`. It sets the `link_curve`, and the table for `bandwidth_mhz`.'
+    )
+    bandwidth_mhz: Bandwidth | None = _key(
+        None, "It sets `prbs`, and the usual subcarrier spacing.", "MHz", "TS 36.101, 38.101"
+    )
+    link_curve: Curve | None = _key(
         None,
         'What replaces the Shannon capacity: `"lte"`, `"nr"`, the path of a CSV relative to the '
         "scenario file, or a list of `[sinr_db, bits_per_hz]` pairs.",
     )
+    layers: Layers | None = _key(None, "The most MIMO layers. They need a link curve.", unset="1")
+    downlink_share: DownlinkShare | None = _key(None, "Of the time, under TDD.", unset="1")
     efficiency_factor: Factor | None = _key(None, "Multiplies every rate.", unset="1")
     power_bandwidth_mhz: Bandwidth = _key(
         72.0,
@@ -239,7 +258,7 @@ class Radio(_Table):
         ' or `"rma"`. This key and those below need an `[area]`.',
         source=_TR38901,
     )
-    carrier_mhz: Annotated[Number, Field(gt=0, le=1e6)] | None = _key(
+    carrier_mhz: Carrier | None = _key(
         None,
         "The carrier frequency. UMa and UMi need one from 500 to 100,000, and RMa one from 500 to"
         " 30,000.",
@@ -326,13 +345,15 @@ class Cell(_Table):
     power_dbm: Annotated[Number, Field(ge=-50, le=100)] = _key(
         ..., "Its transmit power.", "dBm", _PAPER
     )
-    prbs: Prbs | None = _key(None, "Its own carrier, in PRBs.", unset="that of `[radio]`")
-    subcarrier_spacing_khz: Spacing | None = _key(
-        None, "Its own subcarrier spacing.", "kHz", unset="that of `[radio]`"
-    )
-    efficiency_factor: Factor | None = _key(
-        None, "Multiplies its rates at every SINR.", unset="that of `[radio]`"
-    )
+    carrier_mhz: Carrier | None = _as_in_radio()
+    technology: Technology | None = _as_in_radio()
+    bandwidth_mhz: Bandwidth | None = _as_in_radio()
+    prbs: Prbs | None = _as_in_radio()
+    subcarrier_spacing_khz: Spacing | None = _as_in_radio()
+    link_curve: Curve | None = _as_in_radio()
+    layers: Layers | None = _as_in_radio()
+    downlink_share: DownlinkShare | None = _as_in_radio()
+    efficiency_factor: Factor | None = _as_in_radio()
     height_m: Annotated[Number, Field(ge=0, le=1e4)] | None = _key(
         None,
         "The antenna's height. This key and those below need an `[area]`.",
@@ -587,6 +608,8 @@ class ScenarioTables(_Table):
         needed = max((version for version, new in _KEYS_SINCE.items() if new & used), default=1)
         if any(slice_ and "cell" not in slice_ for slice_ in slices):
             needed = max(needed, 3)
+        if any(cell.keys() & {"carrier_mhz", "link_curve"} for cell in cells):
+            needed = max(needed, 4)
         if "area" in keys and "format_version" not in keys:
             needed = max(needed, 2)
         if isinstance(table, Mapping) and keys.get("format_version", 1) in range(1, needed):

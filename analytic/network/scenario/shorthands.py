@@ -1,4 +1,4 @@
-"""What a file leaves implicit: a slice's cell, its channels, and its share of the flows."""
+"""What a file leaves implicit: PRBs, and a slice's cell, channels and share of the flows."""
 
 import math
 from collections import defaultdict
@@ -12,27 +12,13 @@ from analytic.core.arrays import FloatArray
 from analytic.core.errors import ScenarioError
 from analytic.network.scenario import schema
 from analytic.network.scenario.schema import Cell, Provider, Radio, ScenarioTables, Slice
+from analytic.network.scenario.spectrum import cell_radio, standard_prbs, stated_carrier_mhz
 
-_SUBCARRIERS_PER_PRB, _USUAL_SPACING_KHZ = 12, 15
-_RADIO_KEYS = Cell.model_fields.keys() & Radio.model_fields.keys()
 _CHANNEL_KEYS = {"channel_width_mhz", "channel_starts_mhz"}
 # Wide enough for three shares typed as 0.333.
 _SHARE_TOLERANCE = 1.5e-3
 # Gives a provider's share of users in each cell.
 _UserShares = Callable[[Provider], FloatArray]
-
-
-def cell_radio(radio: Radio, cell: Cell) -> Radio:
-    """`[radio]`, with the keys that the cell states for itself."""
-    stated = {key: value for key in _RADIO_KEYS if (value := getattr(cell, key)) is not None}
-    return radio.model_copy(update=stated) if stated else radio
-
-
-def stated_carrier_mhz(scenario: ScenarioTables, cell: Cell) -> float | None:
-    """The width of the cell's carrier, if it is given in PRBs."""
-    prbs = cell.prbs or scenario.radio.prbs
-    spacing_khz = cell.subcarrier_spacing_khz or scenario.radio.subcarrier_spacing_khz
-    return prbs and prbs * _SUBCARRIERS_PER_PRB * (spacing_khz or _USUAL_SPACING_KHZ) / 1000
 
 
 def powers_dbm(scenario: ScenarioTables) -> list[float]:
@@ -48,6 +34,39 @@ def powers_dbm(scenario: ScenarioTables) -> list[float]:
         + 10 * math.log10(widest_mhz / (stated_carrier_mhz(scenario, cell) or widest_mhz))
         for cell in scenario.cells
     ]
+
+
+def with_prbs(scenario: ScenarioTables) -> dict[str, object]:
+    """Its `radio` and `cells`, where link curves and PRBs replace technologies and bandwidths."""
+    tables: list[Radio | Cell] = []
+    for table in radio_tables(scenario):
+        radio, place = cell_radio(scenario.radio, table), place_of(table)
+        keys: dict[str, object] = dict.fromkeys(("technology", "bandwidth_mhz"))
+        keys["link_curve"] = table.link_curve or table.technology
+        if table.bandwidth_mhz and table.prbs:
+            raise ScenarioError(f"{place}, bandwidth_mhz: it sets prbs, so give only one of them.")
+        if radio.bandwidth_mhz and not table.prbs:
+            spacing_khz, prbs = standard_prbs(radio)
+            if radio.bandwidth_mhz not in prbs:
+                listed = ", ".join(f"{mhz:g}" for mhz in prbs) or "none"
+                raise ScenarioError(
+                    f"{place}, bandwidth_mhz: 3GPP's table at {spacing_khz} kHz has no "
+                    f"{radio.bandwidth_mhz:g}. It has {listed}. "
+                    "Check the technology and subcarrier_spacing_khz, or give prbs."
+                )
+            carrier = prbs[radio.bandwidth_mhz], spacing_khz
+            if not tables or carrier != (tables[0].prbs, tables[0].subcarrier_spacing_khz):
+                keys["prbs"], keys["subcarrier_spacing_khz"] = carrier
+        tables.append(table.model_copy(update=keys))
+    return {"radio": tables[0], "cells": tuple(tables[1:])}
+
+
+def radio_tables(scenario: ScenarioTables) -> list[Radio | Cell]:
+    return [scenario.radio, *scenario.cells]
+
+
+def place_of(table: Radio | Cell) -> str:
+    return f'cell "{table.name}"' if isinstance(table, Cell) else "radio"
 
 
 def written_out(scenario: ScenarioTables) -> dict[str, object]:

@@ -10,10 +10,16 @@ import numpy as np
 from pydantic import BaseModel, model_validator
 
 from analytic.core.errors import ScenarioError, unknown_name
-from analytic.network.scenario import schema
+from analytic.network.scenario import schema, shorthands
 from analytic.network.scenario.geometry import GAUSSIAN_REACH, hexagon_cell_shares, positions_m
 from analytic.network.scenario.schema import Area, Cell, ScenarioTables
-from analytic.network.scenario.shorthands import leave_out_again, traffic_shares, written_out
+from analytic.network.scenario.shorthands import (
+    leave_out_again,
+    place_of,
+    traffic_shares,
+    written_out,
+)
+from analytic.network.scenario.spectrum import bands
 
 MAX_CHANNELS = 10_000
 _MAX_CROWDS = 1_500
@@ -60,12 +66,14 @@ class Scenario(ScenarioTables):
     @model_validator(mode="after")
     def _check_across_tables(self) -> Self:
         _check_unique("cell", (cell.name for cell in self.cells))
+        vars(self).update(shorthands.with_prbs(self))
         vars(self).update(written_out(self))
         _check_unique("provider", (provider.name for provider in self.providers))
         _check_unique("slice", (slice_.name for slice_ in self.slices))
         _check_unique("tenant", {(s.provider, s.mvno): s.tenant for s in self.slices}.values())
         _check_references(self)
         _check_traffic(self)
+        _check_carriers(self)
         _check_channels(self)
         _check_channel_limits(self)
         _check_ratios(self)
@@ -98,11 +106,10 @@ class Scenario(ScenarioTables):
 def ignored_settings(scenario: ScenarioTables) -> list[str]:
     """A line for each key that was set to no effect, at its first place."""
     lines: dict[str, str] = {}
-    for table in (scenario.radio, *scenario.cells):
-        place = f'cell "{table.name}"' if isinstance(table, Cell) else "radio"
+    for table in shorthands.radio_tables(scenario):
         for key, reason in _unused_keys(scenario, table).items():
             if not _has_default(table, key):
-                lines.setdefault(key, f"{place}, {key}: it has no effect {reason}.")
+                lines.setdefault(key, f"{place_of(table)}, {key}: it has no effect {reason}.")
     return list(lines.values())
 
 
@@ -116,7 +123,9 @@ def _unused_keys(scenario: ScenarioTables, table: BaseModel) -> dict[str, str]:
     if isinstance(table, Cell):
         return ({} if table.prbs or radio.prbs else no_carrier) | _unused_antenna(scenario, table)
     reasons = _unused_propagation(scenario)
-    if radio.link_curve is not None:
+    if any(cell.carrier_mhz for cell in scenario.cells):
+        reasons.pop("carrier_mhz", None)
+    if radio.link_curve or all(cell.link_curve for cell in scenario.cells):
         reasons |= dict.fromkeys(_SHANNON, "with a link_curve")
     has_prbs = radio.prbs or any(cell.prbs for cell in scenario.cells)
     return reasons if has_prbs else reasons | no_carrier
@@ -139,7 +148,7 @@ def _unused_propagation(scenario: ScenarioTables) -> dict[str, str]:
 
 def _unused_antenna(scenario: ScenarioTables, cell: Cell) -> dict[str, str]:
     if scenario.area is None:
-        return dict.fromkeys((*_ANTENNA, "azimuth_deg"), _WITHOUT_AREA)
+        return dict.fromkeys((*_ANTENNA, "azimuth_deg", "carrier_mhz"), _WITHOUT_AREA)
     if scenario.area.gains:
         # The azimuth is still drawn on maps.
         return dict.fromkeys(_ANTENNA, "with a gain file, whose gains include the antenna")
@@ -206,6 +215,20 @@ def _check_hexagons(scenario: ScenarioTables) -> None:
             f"within cell_radius_m = {scenario.radio.cell_radius_m:g}. "
             "Neighbouring hexagons are 1.732 radii apart. Cells that share a site need an [area]."
         )
+
+
+def _check_carriers(scenario: ScenarioTables) -> None:
+    radio, count = scenario.radio, len(bands(scenario))
+    for cell in scenario.cells:
+        if (cell.layers or radio.layers or 1) > 1 and not (cell.link_curve or radio.link_curve):
+            place = place_of(cell if cell.layers else radio)
+            raise ScenarioError(f"{place}, layers: they need a technology or a link_curve.")
+        if cell.carrier_mhz and scenario.area and not radio.carrier_mhz:
+            raise ScenarioError(f"radio, carrier_mhz: missing. {place_of(cell)} needs it.")
+        if count > 1 and scenario.area and not (cell.prbs or radio.prbs):
+            raise ScenarioError(f"{place_of(cell)}: among bands, it needs prbs or bandwidth_mhz.")
+    if count > schema.MAX_BANDS:
+        raise ScenarioError(f"cells, carrier_mhz: {count} differ. The limit is {schema.MAX_BANDS}.")
 
 
 def _check_channels(scenario: ScenarioTables) -> None:
@@ -319,12 +342,12 @@ def _check_tr38901(scenario: ScenarioTables) -> None:
     model = f'propagation = "{radio.propagation}"'
     ranges = _TR38901_RANGES[radio.propagation]
     for key, (least, most) in zip(("carrier_mhz", "user_height_m"), ranges, strict=True):
-        if (value := getattr(radio, key)) is None:
+        if getattr(radio, key) is None:
             raise ScenarioError(f"radio, {key}: missing. {model} needs it.")
-        if not least <= value <= most:
-            raise ScenarioError(
-                f"radio, {key}: {model} holds from {least:,g} to {most:,g}, not at {value:g}."
-            )
+        for table in shorthands.radio_tables(scenario):
+            if (value := getattr(table, key, None)) is not None and not least <= value <= most:
+                held = f"holds from {least:,g} to {most:,g}, not at {value:g}"
+                raise ScenarioError(f"{place_of(table)}, {key}: {model} {held}.")
     if radio.building_floors and radio.building_floors[0] > radio.building_floors[1]:
         raise ScenarioError("radio, building_floors: give the fewest floors, then the most.")
     for cell in scenario.cells:
