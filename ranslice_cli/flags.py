@@ -68,6 +68,8 @@ class Radio(settings.Settings):
 class Overrides(Radio):
     loads: str = setting(flag="--load", value="PROVIDER=RATE")
     """Override a provider's flows per second."""
+    gnb: str = setting(value="NAME")
+    """Quota task: override whose rule shares a cell, "standard" or "srsran"."""
 
 
 class Reading(settings.Settings):
@@ -179,7 +181,7 @@ class Flags:
         from analytic import load_scenario
 
         rates, form = self.given.get("loads", ()), "PROVIDER=RATE, such as sp1=4.5"
-        radio = {key: self.given.get(key) for key in Radio.declared}
+        radio = {key: self.given.get(key) for key in (*Radio.declared, "gnb")}
         return load_scenario(name, loads=_by_name("loads", rates, float, form), **radio)
 
     def keywords(self, scenario: "Scenario | None" = None) -> dict[str, Any]:

@@ -227,7 +227,7 @@ def export(
     from policies.export.trial import trial_words
 
     if scenario is None and flags.given.keys() & Overrides.declared:
-        raise mistake("--load, --power-dbm and --noise-rise-db change --scenario. Name one.")
+        raise mistake("--load, --gnb, --power-dbm and --noise-rise-db change --scenario. Name one.")
     source = None if scenario is None else flags.scenario(scenario)
     with progress_bars() as progress:
         model = policies.export_agent(agent, out, source, progress=progress, **flags.keywords())

@@ -14,7 +14,7 @@ class RanSliceQuotaEnv(SingleEnv):
     neighbours in proportion to its PRB utilisation.
 
     `info` holds the period's seconds, `dt`, and its share of SLA violations, `cost`. By slice it
-    has the seven reports, unscaled and with no delay, the `min_ratio` and `max_ratio` that held,
+    has all nine reports, unscaled and with no delay, the `min_ratio` and `max_ratio` that held,
     the `flows` at the end, the `offered_mbit`, the mean `delay_s`, and the flows that `arrived`,
     were `blocked` and turned `late`.
 
@@ -22,7 +22,7 @@ class RanSliceQuotaEnv(SingleEnv):
     With `"ratios"`, two numbers in [-1, 1] for each slice: its minimum, then its maximum. A number
     a stands for 50 (a + 1) percent, rounded to `ratio_step`. A minimum is raised to the dedicated
     ratio. Minimums that exceed 100 together are scaled down, and a maximum is raised to its
-    minimum.
+    minimum and to `paused_prbs`. Under the gnb "srsran", a change ends a slice's dedicated ratio.
 
     `scheduler_choices` appends a number for each slice, and then `admission_control` another. Their
     choices divide [-1, 1] equally: the listed schedulers and then the slice's own, and the limits
@@ -44,6 +44,8 @@ class RanSliceQuotaEnv(SingleEnv):
     and `buffered_mbit`, `oldest_delay_s` and `neighbour_power` at its end. The last has an entry
     for each of up to eight neighbours, which `QuotaTask.neighbours` names. All are 0 until the
     first report comes in. With `"counts"`, each slice's flow count in thermometer encoding.
+
+    `observed_reports` may also name `backlogged_users` and their mean `cqi`, at the period's end.
 
     ## Reward
     `"cost"`, `"quiet"` and `"sla"` are those of `RanSliceControlEnv`. `"spectrum"` is minus the sum
@@ -71,7 +73,9 @@ class RanSliceQuotaEnv(SingleEnv):
             - `scheduler_choices` (none): The schedulers that the action picks from.
             - `admission_control` (False): The action sets admission limits.
             - `observations` (`"reports"`): `"reports"` or `"counts"`.
-            - `observed_reports` (all seven): The names of the reports to observe.
+            - `observed_reports` (those seven): The names of the reports to observe, or the set
+                `"standard"` or `"srsran"`.
+            - `paused_prbs` (0, or 2 under the gnb "srsran"): The least maximum, in PRBs.
             - `report_delay` (0): Periods by which reports are late.
             - `report_memory` (0): Also observe each report's moving average over this many periods.
             - `reward` (`"cost"`): `"cost"`, `"quiet"`, `"sla"`, `"spectrum"`, or a function from

@@ -6,7 +6,7 @@ from analytic import built_in_scenarios, load_scenario
 from analytic.queueing.summary import sizes
 from ranslice_gym.control.task import ControlTask
 from ranslice_gym.event.task import EventTask
-from ranslice_gym.quota.task import QuotaTask
+from ranslice_gym.quota.task import PAUSED_PRBS, QuotaTask
 from ranslice_gym.sim.snapshot import Snapshot
 from ranslice_gym.sim.task import Task
 
@@ -20,6 +20,7 @@ STOCK_FORMS: dict[str, dict[str, object]] = {
         "reward": None,
         "observations": "counts",
         "fidelity": "auto",
+        "paused_prbs": PAUSED_PRBS,
     },
 }
 _LATER_IDS: dict[str, dict[str, dict[str, object]]] = {

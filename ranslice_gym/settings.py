@@ -251,7 +251,11 @@ class TaskSettings(Settings):
     action_delay: int | None = setting(check=_count(0, 1_000))
     """Quota task: periods by which ratios are late. By default a controller's, or 0."""
     observed_reports: Sequence[str] | None = setting(value="NAME,NAME")
-    """Quota task: the reports that controllers can read. By default a controller's, or all."""
+    """Quota task: the reports that controllers can read, or the set "standard" or "srsran". By
+    default a controller's, or all."""
+    paused_prbs: int | None = setting(check=_count(0, 10_000))
+    """Quota task: the PRBs that a controller must leave in each slice's maximum. By default its
+    own number, or else 2 under the gnb "srsran" and 0 otherwise."""
     flow_scheduler: str | float | Callable[..., Any] | None = setting(value="NAME")
     """Quota task: how every slice's flows share its time. "round-robin", "srsran", "best-rate", a
     power of the rate, "fifo", "earliest-deadline", "soonest-end" or "file.py:function". By default
@@ -527,6 +531,9 @@ class ExportAgent(Working):
     """The seconds between a controller's decisions. By default those of its training."""
     ratio_step: float | None = setting()
     """Quota task: the percent that ratios are rounded to. By default that of its training."""
+    observed_reports: Sequence[str] | None = setting()
+    """Quota task: the reports that the file takes, or the set "standard" or "srsran". By default
+    those of its training."""
 
 
 class ExportTable(Seeded, Writing):

@@ -55,6 +55,7 @@ SETTINGS = {
     "max_channels": ({"max_channels": 1}, "--max-channels 1", {}),
     "ratio_step": ({"ratio_step": 50}, "--ratio-step 50", {}),
     "action_delay": ({"action_delay": 2}, "--action-delay 2", {}),
+    "paused_prbs": ({"paused_prbs": 30}, "--paused-prbs 30", {}),
     "observed_reports": ({"observed_reports": FEW}, f"--observed-reports {','.join(FEW)}", {}),
     "flow_scheduler": ({"flow_scheduler": "soonest-end"}, "--flow-scheduler soonest-end", {}),
     "scheduler_choices": ({"scheduler_choices": ["fifo"]}, "--scheduler-choices fifo", {}),
@@ -71,7 +72,7 @@ SETTINGS = {
 }
 OF_CONTROL = {"period_s", "reslice", "observations", "report_delay", "min_channels", "max_channels"}
 OF_ACTIONS = {"scheduler_choices", "admission_control"}
-OF_RATIOS = {"ratio_step", "action_delay", "observed_reports"}
+OF_RATIOS = {"ratio_step", "action_delay", "observed_reports", "paused_prbs"}
 OF_QUOTA = {"flow_scheduler", *OF_RATIOS, *OF_ACTIONS}
 OF_CHANNELS = {"min_channels", "max_channels"}
 OF_TRAFFIC, OF_REWARD = (
@@ -98,7 +99,9 @@ UNUSED = {
     "function of observations": OF_REWARD | {"report_delay"},
     "wrapped controller": OF_REWARD | {"reslice"},
     "quota static": READS_COUNTS | OF_RATIOS | OF_ACTIONS,
-    "quota best-static": (READS_COUNTS - OF_REWARD) | (OF_RATIOS - {"ratio_step"}) | OF_ACTIONS,
+    "quota best-static": (READS_COUNTS - OF_REWARD)
+    | (OF_RATIOS - {"ratio_step", "paused_prbs"})
+    | OF_ACTIONS,
     "quota proportional": OF_REWARD | OF_ACTIONS,
     "quota back-off": OF_REWARD | OF_ACTIONS,
     "quota function": OF_REWARD,

@@ -227,7 +227,7 @@ def solve_periodic(
     check_solvable(resources, period_s, 'the method "simulation"')
     network, space = resources.network, joint_space(resources)
     flows = space.flows(np.arange(space.size))
-    table = rule(flows)
+    resources = resources.after(table := rule(flows))
     if not len(space.slices):
         return solve_static(resources, table)
     at_decisions = _solve_table(resources, period_s, table, np.zeros(space.size))[0]
@@ -320,6 +320,7 @@ def lookahead_table(resources: Resources[Decision], period_s: float) -> Decision
 
 def find_periodic_optimum(resources: Resources, period_s: float) -> PeriodicOptimum:
     round_work(resources, period_s)
+    resources = resources.after(resources.every_decision)
     space, decisions = joint_space(resources), resources.every_decision
     unloaded = float((resources.network.arrival_rate == 0).mean())
     if not len(space.slices):

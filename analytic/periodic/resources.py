@@ -76,6 +76,10 @@ class Resources(ABC, Generic[Decision]):
     def every_decision(self) -> Decision:
         """One of each effect. The earlier ones win ties."""
 
+    def after(self, decisions: Decision) -> "Resources[Decision]":
+        """What is shared out once each of these has been taken, if that leaves a lasting change."""
+        return self
+
     def every_fixed_decision(self) -> Decision:
         """Those that a policy may keep for ever."""
         return self.every_decision

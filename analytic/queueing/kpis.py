@@ -60,7 +60,8 @@ def _waiting_by_slice_s(measured: Measurements) -> FloatArray:
 def _service_by_slice_s(measured: Measurements) -> FloatArray:
     """A slice that never holds a flow has the time of a lone one."""
     lone_flow_s = measured.network.flow_size_mbit[measured.members] / measured.lone_rate_mbps
-    return np.where(measured.flows > 0, measured.time_spent_s(measured.serving), lone_flow_s)
+    sending_s = np.where(measured.flows > 0, measured.time_spent_s(measured.serving), lone_flow_s)
+    return sending_s + measured.latency_s
 
 
 def _delay_s(measured: Measurements) -> FloatArray:

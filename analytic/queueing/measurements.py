@@ -73,6 +73,7 @@ class Measurements:
         admitted: Flows per second that are let in.
         cost: Each slice's term of the isolation cost.
         lone_rate_mbps: What a flow gets in an empty network.
+        latency_s: What a flow takes beyond its time among the `flows`.
         late: The share of admitted flows that are late, if it is known. NaN with no limit.
         histograms: Gives the samples of some slices' histograms, if they are known.
         possible: The share of the missed congestion episodes that the load allows.
@@ -92,6 +93,7 @@ class Measurements:
     throughput_mbps: FloatArray
     cost: FloatArray
     lone_rate_mbps: FloatArray
+    latency_s: FloatArray
     late: FloatArray | None = None
     histograms: Callable[[IntArray], FloatArray] | None = None
     possible: FloatArray | None = None
@@ -203,6 +205,7 @@ def long_run_measurements(network: Network, occupancy: Occupancy) -> Measurement
         throughput_mbps=carried * network.flow_size_mbit,
         cost=cost,
         lone_rate_mbps=np.array(occupancy.lone_rate_mbps or network.clear_rate_mbps),
+        latency_s=np.array(occupancy.latency_s or np.zeros(len(members))),
         late=late,
         histograms=histograms,
         possible=possible,

@@ -149,6 +149,7 @@ class Occupancy:
         extra_width: What the borrowed channels in `serving` are wider than the slice's own, in its
             own channels, shape (runs, slices). None stands for 0.
         lone_rate_mbps: What a lone flow of each slice gets. None stands for one of its channels.
+        latency_s: What each slice's flows take beyond their time in `distribution`, if anything.
         held: In a periodic task, the spectrum that each slice is granted, used or not. In its own
             channels, shape (runs, slices).
         closed: The share of time in which an admission limit below `max_flows` turned arrivals
@@ -175,6 +176,7 @@ class Occupancy:
     changing_load: ChangingLoad | None = None
     extra_width: FloatArray | None = None
     lone_rate_mbps: tuple[float, ...] | None = None
+    latency_s: tuple[float, ...] | None = None
     held: FloatArray | None = None
     closed: FloatArray | None = None
     service: Service | None = None

@@ -12,11 +12,14 @@ from analytic.network.radio.builder import build_carrier_model
 from analytic.network.radio.rate_kernels import integrated_rate_mbps
 from analytic.network.radio.rate_model import RateModel
 from analytic.network.radio.rate_tables import powers_mw
+from analytic.network.scenario.shorthands import cell_radio
 
 # The neighbours that a measurement report lists, as in TS 38.331 (maxCellReport).
 _MOST_REPORTED = 8
 # The rows of an array of ratios.
 MINIMUM, MAXIMUM = range(2)
+# Under srsRAN it ends with three more: the limits that its turns leave, and what is dedicated.
+_OF_TURNS, _DEDICATED = -3, -1
 # A step that leaves a ratio as it is, but for the noise of single precision.
 FINEST_STEP = 1e-4
 # Less of a carrier than this is left over only by rounding.
@@ -29,9 +32,12 @@ _CELL = record_type(
     first_neighbour=np.uint32,
     end_neighbour=np.uint32,
 )
-# By slice. `dedicated` is a fraction. The slices of a cell with equal `users` lie alike.
+# What the sharing rule reads of a slice. Its ratios are fractions, and `paused` is its least
+# maximum. `prbs` is 0 for a carrier of channels, and `slot_s` is 0 except under srsRAN.
+RULE_FIELDS = ("priority", "dedicated", "minimum", "maximum", "paused", "prbs", "slot_s")
+# By slice. The slices of a cell with equal `users` lie alike.
 _CLAIM = record_type(
-    cell=np.uint32, users=np.uint32, priority=np.int32, dedicated=np.float64, first_gain=np.int64
+    cell=np.uint32, users=np.uint32, first_gain=np.int64, **dict.fromkeys(RULE_FIELDS, np.float64)
 )
 # A neighbouring cell, and the place of this one among its neighbours.
 _NEIGHBOUR = record_type(cell=np.uint32, rank=np.uint32)
@@ -68,6 +74,11 @@ def carrier_cells(network: Network) -> tuple[RateModel, Cells]:
     claims, cells = np.zeros(len(home), _CLAIM), np.zeros(count, _CELL)
     claims["cell"], claims["priority"] = home, [slice_.priority for slice_ in slices]
     claims["dedicated"] = [slice_.dedicated_ratio / 100 for slice_ in slices]
+    claims["minimum"], claims["maximum"] = np.vstack(own_quotas(network)) / 100
+    radios = [cell_radio(network.scenario.radio, cell) for cell in network.scenario.cells]
+    claims["prbs"] = [radios[cell].prbs or 0 for cell in home]
+    if network.scenario.radio.gnb == "srsran":
+        claims["slot_s"] = [0.015 / (radios[cell].subcarrier_spacing_khz or 15) for cell in home]
     kinds = np.c_[home, rate_model.slices["first_location"]]
     _, firsts, users = np.unique(kinds, axis=0, return_index=True, return_inverse=True)
     claims["users"], is_near = users.ravel(), np.zeros((count, count), bool)
@@ -88,10 +99,11 @@ def carrier_cells(network: Network) -> tuple[RateModel, Cells]:
     return rate_model, Cells(cells, claims, members, *rest)
 
 
-def lone_cell(priorities: IntArray, dedicated: FloatArray) -> Cells:
-    """Enough for the sharing rule in one cell."""
-    claims = np.zeros(len(priorities), _CLAIM)
-    claims["priority"], claims["dedicated"] = priorities, dedicated
+def lone_cell(*columns: IntArray | FloatArray) -> Cells:
+    """Enough for the sharing rule in one cell, from the first of the `RULE_FIELDS`."""
+    claims = np.zeros(len(columns[0]), _CLAIM)
+    for name, column in zip(RULE_FIELDS, columns, strict=False):
+        claims[name] = column
     members = np.argsort(-claims["priority"], kind="stable").astype(np.uint32)
     rest = np.zeros(0, _NEIGHBOUR), np.zeros((1, 0), np.float32), np.zeros((0, 0), _REPORTED)
     only = np.array([(0, len(claims), 0, 0)], _CELL)
@@ -196,16 +208,31 @@ def requested(actions: FloatArray, step: float) -> Quotas:
     return Quotas(percent[:, MINIMUM::2].copy(), percent[:, MAXIMUM::2].copy())
 
 
+def least_maximums(prbs: FloatArray, kept_prbs: int) -> FloatArray:
+    """The whole percent that keeps so many PRBs of each carrier, or 0 if it has none."""
+    return np.where(prbs > 0, np.ceil(100 * kept_prbs / prbs.clip(1)).clip(max=100), 0)
+
+
+def first_turn_rows(cells: Cells) -> FloatArray:
+    """The rows that end an array of ratios before any action."""
+    rows = np.outer([0, 0, 1], cells.claims["dedicated"])
+    return rows if cells.claims["slot_s"].any() else rows[:0]
+
+
 def settled(cells: Cells, rounding: Rounding, actions: FloatArray) -> FloatArray:
-    """The fractions that hold after some actions, shape (states, 2, slices)."""
-    ratios = np.empty((len(actions), 2, len(cells.claims)))
+    """The fractions that hold after some actions, shape (states, 2 or more rows, slices)."""
+    first = np.vstack([np.zeros((2, len(cells.claims))), first_turn_rows(cells)])
+    ratios = first[None].repeat(len(actions), axis=0)
     _settle_all(cells, rounding, np.ascontiguousarray(actions, np.float32), ratios)
     return ratios
 
 
 @inner
 def settle(cells: Cells, rounding: Rounding, action: FloatArray, ratios: FloatArray) -> None:
-    """Minimums that exceed the carrier give up the same share of what is not dedicated."""
+    """Minimums that exceed the carrier give up the same share of what is not dedicated.
+
+    Under srsRAN, a slice whose ratios change loses its dedicated ratio for good.
+    """
     floors = rounding.floors
     for cell in cells.cells:
         members, spare, wanted = cells.members[cell.first_member : cell.end_member], 1.0, 0.0
@@ -217,8 +244,11 @@ def settle(cells: Cells, rounding: Rounding, action: FloatArray, ratios: FloatAr
             if wanted > max(spare, 0) + 1e-12:
                 excess = ratios[MINIMUM, index] - floors[index]
                 ratios[MINIMUM, index] = floors[index] + excess * max(spare, 0) / wanted
-            most = _percent(action[2 * index + 1], rounding.step) / 100
-            ratios[MAXIMUM, index] = max(most, ratios[MINIMUM, index])
+            claim, least = cells.claims[index], ratios[MINIMUM, index]
+            most = max(_percent(action[2 * index + 1], rounding.step) / 100, least, claim.paused)
+            ratios[MAXIMUM, index] = most
+            if claim.slot_s and abs(least - claim.minimum) + abs(most - claim.maximum) > NO_ROOM:
+                ratios[_DEDICATED, index] = 0
 
 
 @inlined
@@ -253,10 +283,13 @@ def share_cell(
 ) -> float:
     """Write the shares of one cell's slices, and return their sum: its PRB utilisation."""
     members = cells.members[cells.cells[cell].first_member : cells.cells[cell].end_member]
-    room, used = 1.0, 0.0
+    room, used, takes_turns = 1.0, 0.0, len(members) > 0 and cells.claims[members[0]].slot_s > 0
+    if takes_turns:
+        _limit_by_turns(cells.claims, members, ratios, flows)
+        ratios = ratios[_OF_TURNS:]
     for index in members:
         shares[index] = ratios[MINIMUM, index] if flows[index] else 0.0
-        room -= shares[index] if flows[index] else cells.claims[index].dedicated
+        room -= shares[index] if flows[index] or takes_turns else cells.claims[index].dedicated
         used += shares[index]
     first = 0
     while first < len(members) and room > NO_ROOM:
@@ -268,7 +301,7 @@ def share_cell(
             end += 1
         granted = min(wanted, room)
         if busy > 1 and granted < wanted:
-            _fill_evenly(members[first:end], ratios, flows, room, shares)
+            _fill_evenly(members[first:end], ratios, flows, takes_turns, room, shares)
         else:
             for index in members[first:end]:
                 if flows[index]:
@@ -278,21 +311,71 @@ def share_cell(
 
 
 @inner
-def _fill_evenly(
-    members: IntArray, ratios: FloatArray, flows: IntArray, room: float, shares: FloatArray
+def _limit_by_turns(
+    claims: Records, members: IntArray, ratios: FloatArray, flows: IntArray
 ) -> None:
-    """Raise the share per flow from one slice's limit to the next, until the room is used up."""
+    """Write the limits that srsRAN's order of turns leaves to each slice.
+
+    In a slot, idle and busy slices have a turn for their minimums, and then one for the rest. Among
+    equal priorities, the one that has waited longest goes first, and then the one that gets least.
+    A user gets one grant a slot, unless its slice's two turns come in a row.
+    """
+    limits, dedicated = ratios[_OF_TURNS:], 0.0
+    for index in members:
+        dedicated += _in_whole_prbs(ratios[_DEDICATED, index], claims[index].prbs)
+    for index in members:
+        least, prbs, is_split, rivals = ratios[MINIMUM, index], claims[index].prbs, False, 0
+        limits[MINIMUM, index] = _in_whole_prbs(least, prbs)
+        for other in members:
+            if other == index or not (limits[MINIMUM, index] and flows[index]):
+                continue
+            floor = _in_whole_prbs(ratios[MINIMUM, other], prbs)
+            lead, is_busy = claims[other].priority - claims[index].priority, flows[other] > 0
+            if floor:
+                is_split |= lead < 0 or (lead == 0 and is_busy and floor > least)
+            if _in_whole_prbs(ratios[MAXIMUM, other], prbs) > floor:
+                is_split |= lead > 0 or (lead == 0 and (floor > 0 or not is_busy))
+                rivals += (
+                    lead == 0 and is_busy and not floor and ratios[MAXIMUM, other] + least >= 1
+                )
+        # A dedicated ratio bounds each later turn, but not their sum.
+        own = 0.0 if is_split else _in_whole_prbs(ratios[_DEDICATED, index], prbs)
+        most = min(_in_whole_prbs(ratios[MAXIMUM, index], prbs), 1 - dedicated + own)
+        # Of two rivals that can each take all the rest, one has always waited longer.
+        is_held = (is_split and flows[index] == 1) or rivals > 1
+        limits[MAXIMUM, index] = max(0.0 if is_held else most, limits[MINIMUM, index])
+
+
+@inlined
+def _in_whole_prbs(fraction: float, prbs: float) -> float:
+    return np.floor(fraction * prbs + 1e-6) / prbs if prbs else fraction
+
+
+@inner
+def _fill_evenly(
+    members: IntArray,
+    ratios: FloatArray,
+    flows: IntArray,
+    as_slices: bool,
+    room: float,
+    shares: FloatArray,
+) -> None:
+    """Raise the share per flow from one slice's limit to the next, until the room is used up.
+
+    Args:
+        as_slices: Each slice counts as one flow.
+    """
     per_flow = 0.0
     while True:
         rising, next_limit = 0, np.inf
         for index in members:
             if flows[index]:
-                low = ratios[MINIMUM, index] / flows[index]
-                high = ratios[MAXIMUM, index] / flows[index]
+                count = 1 if as_slices else flows[index]
+                low, high = ratios[MINIMUM, index] / count, ratios[MAXIMUM, index] / count
                 if per_flow < low:
                     next_limit = min(next_limit, low)
                 elif per_flow < high:
-                    rising, next_limit = rising + flows[index], min(next_limit, high)
+                    rising, next_limit = rising + count, min(next_limit, high)
         if next_limit == np.inf:
             break
         needed = rising * (next_limit - per_flow)
@@ -302,7 +385,7 @@ def _fill_evenly(
         per_flow, room = next_limit, room - needed
     for index in members:
         if flows[index]:
-            share = max(per_flow * flows[index], ratios[MINIMUM, index])
+            share = max(per_flow * (1 if as_slices else flows[index]), ratios[MINIMUM, index])
             shares[index] = min(share, ratios[MAXIMUM, index])
 
 

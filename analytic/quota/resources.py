@@ -18,11 +18,13 @@ from analytic.queueing.state_space import count_in_words
 from analytic.quota.carriers import (
     FINEST_STEP,
     MAXIMUM,
+    RULE_FIELDS,
     Quotas,
     Rounding,
     carrier_cells,
     carrier_shares,
     grid,
+    least_maximums,
     lone_cell,
     overlaps_of,
     own_quotas,
@@ -45,23 +47,34 @@ class SharedCarriers(Resources[Quotas]):
 
     decision_type, simpler_policy, work_per_rate = Quotas, "best-static", 40
 
-    def __init__(self, network: Network, ratio_step: float | None) -> None:
+    def __init__(self, network: Network, ratio_step: float | None, paused_prbs: int) -> None:
         super().__init__(network)
-        self.rate_model, self.cells = carrier_cells(network)
-        floors, (home, carrier_mhz) = self.cells.claims["dedicated"].copy(), carriers(network)
-        floors = floors if ratio_step else np.zeros_like(floors)
+        (self.rate_model, cells), (home, carrier_mhz) = carrier_cells(network), carriers(network)
+        self.cells = cells._replace(claims=(claims := cells.claims.copy()))
+        claims["paused"] = least_maximums(claims["prbs"], paused_prbs) / 100
+        if not ratio_step:
+            # An operator's ratios are no update, and nothing differs from NaN by a margin.
+            claims["minimum"] = np.nan
+        floors = claims["dedicated"] * (claims["slot_s"] == 0) * bool(ratio_step)
         self.rounding = Rounding(float(ratio_step or FINEST_STEP), floors)
-        self.settings = {"ratio_step": self.rounding.step}
+        self.settings = {"ratio_step": self.rounding.step, "paused_prbs": paused_prbs}
         self.fastest_rates = self.rate_model.slices["clear_rate_mbps"] / network.flow_size_mbit
         self.carrier_mhz, self._own_quotas = carrier_mhz[home], own_quotas(network)
         self.own_share = network.channel_count * channel_width_mhz(network) / self.carrier_mhz
 
     def ratios(self, quotas: Quotas) -> FloatArray:
-        """The fractions that hold, shape (states, 2, slices)."""
+        """The fractions that hold, as `settled` gives them."""
         return settled(self.cells, self.rounding, quotas.actions())
 
     def shares(self, quotas: Quotas, flows: IntArray) -> FloatArray:
         return carrier_shares(self.cells, self.ratios(quotas), flows)
+
+    def after(self, decisions: Quotas) -> "SharedCarriers":
+        if not (self.cells.claims["slot_s"] * self.cells.claims["dedicated"]).any():
+            return self
+        later = SharedCarriers(self.network, self.rounding.step, int(self.settings["paused_prbs"]))
+        later.cells.claims["dedicated"] = self.ratios(decisions)[:, -1].min(axis=0)
+        return later
 
     def own_decision(self) -> Quotas:
         return self._own_quotas
@@ -128,7 +141,7 @@ class SharedCarriers(Resources[Quotas]):
 
     def _requests(self, members: IntArray, fixed: bool) -> FloatArray:
         claims = self.cells.claims[members]
-        columns = claims["priority"], claims["dedicated"], self.rounding.floors[members]
+        columns = *(claims[name] for name in RULE_FIELDS), self.rounding.floors[members]
         kinds = zip(*(each.tolist() for each in columns), self._flow_counts(members), strict=True)
         requests, can_be_fixed = _distinct(tuple(kinds), self.rounding.step)
         return requests[can_be_fixed] if fixed else requests
@@ -144,16 +157,14 @@ class SharedCarriers(Resources[Quotas]):
 
 
 @lru_cache(maxsize=64)
-def _distinct(
-    slices: tuple[tuple[int, float, float, int], ...], step: float
-) -> tuple[FloatArray, BoolArray]:
+def _distinct(slices: tuple[tuple[float, ...], ...], step: float) -> tuple[FloatArray, BoolArray]:
     """A cell's distinct requests, shape (requests, slices, 2), and those with no maximum of 0.
 
     Args:
-        slices: Each one's priority, dedicated share, floor and number of flow counts.
+        slices: Each one's `RULE_FIELDS`, floor and number of flow counts.
     """
-    priorities, dedicated, floors, counts = map(np.array, zip(*slices, strict=True))
-    cell, levels = lone_cell(priorities, dedicated), grid(step)
+    *columns, floors, counts = map(np.array, zip(*slices, strict=True))
+    cell, levels = lone_cell(*columns), grid(step)
     choices = np.indices((len(levels),) * (2 * len(slices))).reshape(len(slices), 2, -1).T
     quotas = Quotas(levels[choices[:, 0]], levels[::-1][choices[:, 1]])
     ratios = settled(cell, Rounding(step, floors), quotas.actions())
@@ -174,9 +185,11 @@ def _first_of_each(rows: FloatArray) -> IntArray:
 
 
 @lru_cache(maxsize=32)
-def shared_carriers(network: Network, ratio_step: float | None) -> SharedCarriers:
+def shared_carriers(
+    network: Network, ratio_step: float | None, paused_prbs: int = 0
+) -> SharedCarriers:
     """With no step, ratios hold as they are asked for, even below a dedicated one."""
-    return SharedCarriers(network, ratio_step)
+    return SharedCarriers(network, ratio_step, paused_prbs)
 
 
 @lru_cache(maxsize=16)

@@ -41,7 +41,7 @@ from ranslice_gym.sub_environment import plain
 # Version 2 adds controllers, the network "coordinator", and scenarios with an area.
 # Version 3 adds the network "mean-field". No other needs it, so older releases can read those.
 # Version 4 adds these options, and scenarios of version 4.
-_FORMAT_VERSION, _OPTIONS_OF_4 = 4, {"flow_scheduler", *ACTION_SETTINGS}
+_FORMAT_VERSION, _OPTIONS_OF_4 = 4, {"flow_scheduler", "paused_prbs", *ACTION_SETTINGS}
 DESCRIPTION, WEIGHTS = "agent.json", "weights.safetensors"
 MAX_WEIGHT_BYTES = 500_000_000
 _MAX_DESCRIPTION_BYTES = 10_000_000
@@ -233,6 +233,7 @@ def save_agent(
     environment |= {name: getattr(options.traffic, name) for name in ("vary_loads", "horizon_s")}
     environment = {k: v for k, v in environment.items() if not (v is None or callable(v))}
     needs_4 = _OPTIONS_OF_4 & environment.keys() or agent.scenario.format_version >= 4
+    needs_4 = needs_4 or {"backlogged_users", "cqi"} & {*environment.get("observed_reports", ())}
     description = {
         "format_version": 4 if needs_4 else 3 if agent.shape.kind == "mean-field" else 2,
         "training": dict(training),

@@ -61,14 +61,18 @@ class BackOff(Rule[SharedCarriers]):
         return self if self.options else BackOff(options, self._effort)
 
     def check(self, network: Network, task: PeriodicTask) -> None:
-        require_report(self, task, "user_throughput_mbps")
+        self._require_reports(task)
         if not has_sla(network):
             message = f'{network.scenario.name} has no SLA, so "back-off" is "best-static".'
             warnings.warn(message, ResultWarning, stacklevel=2)
 
+    def _require_reports(self, task: PeriodicTask) -> None:
+        if not {"served_mbit", "backlogged_users"} <= set(task.exposed):
+            require_report(self, task, "user_throughput_mbps")
+
     def rule(self, resources: SharedCarriers, task: PeriodicTask) -> "Capping":
         if self._last is None or self._last[:2] != (resources, task):
-            require_report(self, task, "user_throughput_mbps")
+            self._require_reports(task)
             options = self.options or task.parse(vars(task))
             reward = default_reward(resources.network)
             tuning = Tuning.of(resources, options.changed(reward=reward), self._effort)
@@ -88,7 +92,7 @@ class Capping:
 
     def quotas(self, snapshot: Snapshot) -> Quotas:
         reports, limit_s, when = snapshot.reports, self._limit_s, self.thresholds
-        delay_s = self._predicted_delay_s(reports)
+        delay_s = self._predicted_delay_s(reports, snapshot.task.period_s)
         # A flow that must end within a period is over before anyone can help it.
         can_be_helped = (snapshot.task.period_s < limit_s) & (limit_s <= when.protected_s)
         urgency = delay_s / limit_s
@@ -99,9 +103,11 @@ class Capping:
             *(np.where(backs_off, np.minimum(ratios, when.cap), ratios) for ratios in self.base)
         )
 
-    def _predicted_delay_s(self, reports: dict[str, FloatArray]) -> FloatArray:
+    def _predicted_delay_s(self, reports: dict[str, FloatArray], period_s: float) -> FloatArray:
         """Of a flow of the usual size, or of the oldest one, at the last period's throughput."""
-        throughput_mbps = reports["user_throughput_mbps"]
+        if (throughput_mbps := reports.get("user_throughput_mbps")) is None:
+            users = reports["backlogged_users"]
+            throughput_mbps = (users > 0) * reports["served_mbit"] / period_s / users.clip(1)
         left_mbit = self._resources.network.flow_size_mbit * (throughput_mbps > 0)
         age_s: FloatArray | float = 0.0
         if "buffered_mbit" in reports and "oldest_delay_s" in reports:

@@ -49,7 +49,8 @@ class QuotaConfig(PeriodicConfig):
     def baselines(self, every: bool = False) -> list[str]:
         names = ["static", "hard", "best-static"] if every else ["static", "best-static"]
         # The rules cannot do without these reports.
-        if {"served_mbit", "user_throughput_mbps"} <= set(self.options.task.exposed):
+        exposed = set(self.options.task.exposed)
+        if "served_mbit" in exposed and exposed & {"user_throughput_mbps", "backlogged_users"}:
             names += ["back-off", "proportional"] if has_sla(self.network) else ["proportional"]
         return names
 
@@ -129,8 +130,8 @@ class QuotaToolkit(PeriodicToolkit[QuotaTask]):
     task_type, config_type, recorder_type = QuotaTask, QuotaConfig, _QuotaRecorder
     best_static_type, optimal_type = BestStatic, Optimal
     agreed = ("period_s", "ratio_step", "report_delay", "action_delay", "flow_scheduler")
-    taken_if_common = ("observed_reports",)
-    keywords = (*agreed, "observations", "observed_reports", *ACTION_SETTINGS)
+    taken_if_common = ("observed_reports", "paused_prbs")
+    keywords = (*agreed, "observations", *taken_if_common, *ACTION_SETTINGS)
     default_policies = ("static", "hard", "proportional")
     zero_policy, rules = "best-static", ("proportional", "back-off")
     training_scenario, pretrained_folder = "one-gnb", "quota"
@@ -154,9 +155,15 @@ class QuotaToolkit(PeriodicToolkit[QuotaTask]):
         if isinstance(policy, Configured):
             return UnroundedQuotaTask(**vars(task))
         kept = replace(task, report_memory=trained.get("report_memory") or task.report_memory)
+        if "paused_prbs" in trained and "paused_prbs" not in stated:
+            kept = replace(kept, paused_prbs=trained["paused_prbs"])
         if "observed_reports" in trained:
             kept = replace(kept, observed_reports=trained["observed_reports"])
-        if trained.get("observations", "reports") == "reports":
+        # The network "slices" guesses the reports that it lacks.
+        is_guessing = getattr(getattr(policy, "shape", None), "kind", None) == "slices"
+        if is_guessing and task.observed_reports and set(kept.exposed) - set(task.exposed):
+            kept = replace(kept, observed_reports=task.observed_reports)
+        if trained.get("observations", "reports") == "reports" and task.observed_reports:
             for name in kept.exposed:
                 require_report(policy, task, name)
         return kept
@@ -168,6 +175,7 @@ class QuotaToolkit(PeriodicToolkit[QuotaTask]):
         notes = super().unused_in_actions(candidates, stated)
         for name, kind, reason in (
             ("ratio_step", Configured, "static and hard keep their ratios as they are"),
+            ("paused_prbs", Configured, "static and hard keep their ratios as they are"),
             ("action_delay", Fixed, "no policy changes its ratios"),
         ):
             is_stated = stated.get(name, getattr(QuotaTask, name)) != getattr(QuotaTask, name)

@@ -298,6 +298,7 @@ class Trace:
             throughput_mbps=tally.admitted_mbit[None] / span_s,
             cost=costs / network.num_slices,
             lone_rate_mbps=task.lone_rate_mbps(network),
+            latency_s=task.latency_s(network),
             late=late_share(network, late_flows, admitted) if has_sla(network) else None,
             histograms=lambda group: tally.histograms[group].sum(axis=0, dtype=float)[None],
             held_mhz=held[None] * widths_mhz if task.is_periodic else None,

@@ -109,9 +109,9 @@ def _find_by_each(
 
 def _findings(candidate: Candidate, occupancies: list[Occupancy]) -> list[_Finding]:
     lone_rate_mbps = tuple(candidate.task.lone_rate_mbps(candidate.network).tolist())
-    findings = []
+    findings, latency_s = [], tuple(candidate.task.latency_s(candidate.network).tolist())
     for occupancy in occupancies:
-        occupancy = replace(occupancy, lone_rate_mbps=lone_rate_mbps)
+        occupancy = replace(occupancy, lone_rate_mbps=lone_rate_mbps, latency_s=latency_s)
         samples, moves = kpi_samples(candidate.network, occupancy), None
         if occupancy.reassignments is not None:
             events = np.where(samples.events_per_s > 0, samples.events_per_s, 1)
@@ -196,6 +196,7 @@ def _regimes(network: Network, occupancy: Occupancy) -> dict[str, Regime]:
             measured_s=occupancy.measured_s / 2,
             changing_load=occupancy.changing_load,
             lone_rate_mbps=occupancy.lone_rate_mbps,
+            latency_s=occupancy.latency_s,
             service=occupancy.service,
         )
         estimates, half_width = figures(network, kpi_samples(network, half))

@@ -93,8 +93,8 @@ def arrive(
     figures[OFFERED, index] += size_mbit
     figures[BLOCKED, index] += is_blocked
     figures[ADMITTED, index] += 0.0 if is_blocked else size_mbit
-    number = np.uint32(queue.drawn - 1)
-    _log(state, periods, env, index, number, -size_mbit if is_blocked else size_mbit)
+    number, now_s = np.uint32(queue.drawn - 1), state.clocks[env].now_s
+    _log(periods, index, number, -size_mbit if is_blocked else size_mbit, now_s)
     return not is_blocked
 
 
@@ -107,36 +107,41 @@ def count_end(
     flow: np.record,
     start_s: float,
     histograms: IntArray,
+    latency_s: float = 0.0,
 ) -> None:
     """`start_s` is the period's. `histograms` count each slice's flows, unless it is empty."""
-    now_s, figures = state.clocks[env].now_s, periods.figures[env]
+    now_s, figures = state.clocks[env].now_s + latency_s, periods.figures[env]
     figures[SERVED, index] += flow.remaining_mbit
     figures[ENDED, index] += 1
     figures[DELAY, index] += now_s - flow.arrived_s
-    count_if_late(state, periods, env, index, flow, start_s)
+    count_if_late(state, periods, env, index, flow, start_s, latency_s)
     if len(histograms):
         count_ended_flow(histograms[index], now_s - flow.arrived_s, flow.size_mbit)
-    _log(state, periods, env, index, flow.number, 0.0)
+    _log(periods, index, flow.number, 0.0, now_s)
 
 
 @inlined
 def count_if_late(
-    state: State, periods: Periods, env: int, index: Index, flow: np.record, start_s: float
+    state: State,
+    periods: Periods,
+    env: int,
+    index: Index,
+    flow: np.record,
+    start_s: float,
+    latency_s: float = 0.0,
 ) -> None:
     """A flow counts once, in the period in which it passes its limit."""
     due_s = flow.arrived_s + allowed_s(state.queues[env, index], flow)
-    periods.figures[env, LATE, index] += start_s <= due_s < state.clocks[env].now_s
+    periods.figures[env, LATE, index] += start_s <= due_s < state.clocks[env].now_s + latency_s
 
 
 @inlined
-def _log(
-    state: State, periods: Periods, env: int, index: Index, number: Index, size_mbit: float
-) -> None:
+def _log(periods: Periods, index: Index, number: Index, size_mbit: float, time_s: float) -> None:
     if len(periods.log):
         periods.log[0].number += 1
         if periods.log[0].number < len(periods.log):
             entry = periods.log[periods.log[0].number]
-            entry.time_s, entry.size_mbit = state.clocks[env].now_s, size_mbit
+            entry.time_s, entry.size_mbit = time_s, size_mbit
             entry.slice, entry.number = index, number
 
 

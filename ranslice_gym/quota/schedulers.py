@@ -58,9 +58,10 @@ def scheduler_table(
     network: Network, choices: Sequence[Scheduler] | None, for_all: Scheduler | None
 ) -> Records:
     """Shape (choices + 1, slices). The last row has `for_all`, or else each slice's own."""
-    slices = network.scenario.slices
+    slices, gnb = network.scenario.slices, network.scenario.radio.gnb
+    usual = "srsran" if gnb == "srsran" else "round-robin"
     rows = [[choice] * len(slices) for choice in choices or ()]
-    rows.append([for_all or slice_.scheduler or "round-robin" for slice_ in slices])
+    rows.append([for_all or slice_.scheduler or usual for slice_ in slices])
     return np.array([list(map(_entry, row)) for row in rows], SCHEDULER)
 
 

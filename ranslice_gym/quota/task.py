@@ -1,7 +1,7 @@
 """The quota task, which sets each slice's least and largest share of its carrier once a period."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -13,7 +13,13 @@ from analytic.event.graph import ChannelGraph
 from analytic.network.network import channel_width_mhz
 from analytic.network.scenario.schema import checked_scheduler
 from analytic.queueing.measurements import delay_limits
-from analytic.quota.carriers import carrier_cells, carrier_shares, own_quotas, requested
+from analytic.quota.carriers import (
+    carrier_cells,
+    carrier_shares,
+    first_turn_rows,
+    own_quotas,
+    requested,
+)
 from analytic.quota.resources import SharedCarriers, quota_graph, shared_carriers
 from ranslice_gym.periodic.dynamics import CHANNEL_USE
 from ranslice_gym.periodic.spaces import Period
@@ -29,6 +35,14 @@ from ranslice_gym.sim.threads import RangeKernel
 _HELD_SLICE_PERIODS, _MOST_HELD_PERIODS = 10_000, 128
 # The settings that add entries to an action, at the values that add none.
 ACTION_SETTINGS: dict[str, Any] = {"scheduler_choices": None, "admission_control": None}
+# What `observed_reports` may name: the counters of the standards, and of srsRAN's WebSocket.
+REPORT_SETS = {
+    "standard": REPORT[:4],
+    "srsran": ("served_mbit", "buffered_mbit", "backlogged_users", "cqi"),
+}
+_USUAL_REPORTS = (*REPORT[:6], "neighbour_power")
+# A maximum caps the uplink too, and with fewer PRBs a slice's acknowledgements would stop.
+PAUSED_PRBS = 2
 
 
 class QuotaSimulator(PeriodicSimulator):
@@ -55,6 +69,7 @@ class QuotaSimulator(PeriodicSimulator):
             table = table[:0]
         else:
             stated = np.vstack([stated, np.full(slices, len(table) - 1), network.max_flows])
+        stated = np.vstack([stated, first_turn_rows(cells)])
         self.periods = dynamics.QuotaPeriods(
             **self._common_fields(rows, rows - dynamics.UTILISATION, resources.carrier_mhz),
             schedulers=table,
@@ -102,8 +117,8 @@ class QuotaSimulator(PeriodicSimulator):
         self.periods.ratios[env] = self._first_ratios
 
     def carrier_use(self, env: int) -> FloatArray:
-        ratios, flows = self.periods.ratios[env, :1, :2], self.state.flows[env, None]
-        return np.vstack([ratios[0], carrier_shares(self.resources.cells, ratios, flows)])
+        ratios, flows = self.periods.ratios[env, :1].copy(), self.state.flows[env, None]
+        return np.vstack([ratios[0, :2], carrier_shares(self.resources.cells, ratios, flows)])
 
 
 @dataclass(frozen=True)
@@ -116,12 +131,15 @@ class QuotaTask(PeriodicTask):
         report_delay: Periods by which the slices' reports reach the controller late. By default 0.
         action_delay: Periods by which its ratios reach the cells late. By default 0.
         report_memory: Periods over which the reports' moving averages run. By default 0, for none.
-        observed_reports: The names of the reports that the base stations expose. By default all.
+        observed_reports: The names of the reports that the base stations expose, or of a set of
+            them: "standard" or "srsran". By default all but `backlogged_users` and `cqi`.
         flow_scheduler: The scheduler of every slice: a name, a power of the rate, or a function of
             `SliceFlows`. By default each slice has the scenario's.
         scheduler_choices: Names or powers. The action then picks one of them, or the slice's own
             scheduler, for each slice. By default it does not.
         admission_control: The action sets each slice's admission limit. By default it does not.
+        paused_prbs: The PRBs that no action takes from a slice's maximum, in a cell that has PRBs.
+            By default 2 under the gnb "srsran", and else 0.
 
     Raises:
         InputError: If a value is of the wrong kind or out of range.
@@ -142,6 +160,7 @@ class QuotaTask(PeriodicTask):
     flow_scheduler: Scheduler | None = None
     scheduler_choices: Sequence[str | float] | None = None
     admission_control: bool | None = None
+    paused_prbs: int | None = None
 
     name, id_prefix, default_scenario = "quota", "RanSliceQuota", "two-cells"
     entry_points = (
@@ -163,7 +182,7 @@ class QuotaTask(PeriodicTask):
 
     @property
     def exposed(self) -> tuple[str, ...]:
-        return tuple(self.observed_reports or REPORT)
+        return tuple(self.observed_reports or _USUAL_REPORTS)
 
     def neighbours(self, network: Network) -> IntArray:
         """Tell which cell each column of `neighbour_power` is about.
@@ -199,7 +218,9 @@ class QuotaTask(PeriodicTask):
         return ~reads_sizes.any(axis=0) & (not self.admission_control)
 
     def resources(self, network: Network) -> SharedCarriers:
-        return shared_carriers(network, self.ratio_step)
+        usual = PAUSED_PRBS if network.scenario.radio.gnb == "srsran" else 0
+        paused_prbs = usual if self.paused_prbs is None else self.paused_prbs
+        return shared_carriers(network, self.ratio_step, paused_prbs)
 
     def graph(self, network: Network) -> ChannelGraph:
         return quota_graph(network)
@@ -207,8 +228,12 @@ class QuotaTask(PeriodicTask):
     def lone_rate_mbps(self, network: Network) -> FloatArray:
         return self.resources(network).rate_model.slices["clear_rate_mbps"].copy()
 
+    def latency_s(self, network: Network) -> FloatArray:
+        return carrier_cells(network)[1].claims["slot_s"].copy()
+
     def for_fixed_decisions(self, period_s: float) -> Self:
-        return type(self)(period_s, self.ratio_step, flow_scheduler=self.flow_scheduler)
+        fixed = type(self)(period_s, self.ratio_step, flow_scheduler=self.flow_scheduler)
+        return replace(fixed, paused_prbs=self.paused_prbs)
 
     def report_height(self, network: Network) -> int:
         return len(REPORT) - 1 + self.neighbours(network).shape[1]
@@ -241,5 +266,6 @@ def _in_order(names: object) -> tuple[str, ...]:
     if not isinstance(given, Iterable) or not (given := list(given)):
         raise InputError(f"observed_reports must list some of {', '.join(REPORT)}, not {names!r}.")
     for name in given:
-        check_choice("report", name, REPORT)
-    return tuple(name for name in REPORT if name in given)
+        check_choice("report", name, (*REPORT, *REPORT_SETS))
+    listed = {report for name in given for report in REPORT_SETS.get(name, [name])}
+    return tuple(name for name in REPORT if name in listed)

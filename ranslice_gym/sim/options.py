@@ -89,8 +89,9 @@ class Options(Setup):
         """Refuse what a score may ask for, but an environment cannot do."""
 
     def warn_of_unused_schedulers(self, network: Network) -> None:
-        if any(slice_.scheduler for slice_ in network.scenario.slices):
-            message = "a slice's scheduler has no effect outside the quota task."
+        what = "gnb" if network.scenario.radio.gnb == "srsran" else "a slice's scheduler"
+        if what == "gnb" or any(slice_.scheduler for slice_ in network.scenario.slices):
+            message = f"{what} has no effect outside the quota task."
             warnings.warn(f"{network.scenario.name}: {message}", ResultWarning, stacklevel=1)
 
     def episode_schedule(self, network: Network) -> Schedule | None:

@@ -90,6 +90,7 @@ class Simulator:
         return {
             "slices by cell": carriers(self.network)[0].tolist(),
             "cells": len(scenario.cells),
+            "gnb": scenario.radio.gnb or "standard",
             "channels by slice": self.network.channel_count.tolist(),
             **{key: [getattr(s, key) for s in scenario.slices] for key in _SHAPING_KEYS},
         }

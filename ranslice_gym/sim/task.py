@@ -103,6 +103,10 @@ class Task(ABC):
         """What a flow of each slice gets in an empty network."""
         return network.clear_rate_mbps
 
+    def latency_s(self, network: Network) -> FloatArray:
+        """What each slice's flows take beyond the time in which they count as present."""
+        return np.zeros(network.num_slices)
+
     def snapshot(
         self,
         network: Network,
