@@ -233,7 +233,7 @@ def save_agent(
     environment |= {name: getattr(options.traffic, name) for name in ("vary_loads", "horizon_s")}
     environment = {k: v for k, v in environment.items() if not (v is None or callable(v))}
     needs_4 = _OPTIONS_OF_4 & environment.keys() or agent.scenario.format_version >= 4
-    needs_4 = needs_4 or {"backlogged_users", "cqi"} & {*environment.get("observed_reports", ())}
+    needs_4 = needs_4 or {"backlogged_users", "cqi"} & {*getattr(options.task, "exposed", ())}
     description = {
         "format_version": 4 if needs_4 else 3 if agent.shape.kind == "mean-field" else 2,
         "training": dict(training),
