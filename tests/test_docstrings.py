@@ -28,7 +28,7 @@ EXPORTS = {
 INTERNAL = {
     "Network": {"rate_model", "spectrum"},
     "Snapshot": {"report_table"},
-    "Task": {*vars(Task), *Task.__annotations__},
+    "Task": {*vars(Task), *Task.__annotations__} - {"report_delay"},
     "PeriodicTask": {"resources", "for_fixed_decisions", "exposed", "named_reports"}
     | {"report_rows", "report_height", "report_scales"},
     "MeasuredLoad": {"volumes"},

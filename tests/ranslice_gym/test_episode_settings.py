@@ -92,7 +92,7 @@ def test_new_loads_and_profiles_at_every_reset_take_no_more_memory():
         ({"horizon": 5}, 'Did you mean "horizon_s"'),
         ({"idle": True}, 'unknown reset option "idle"'),
         ({"horizon_s": 0}, "positive"),
-        ({"loads": 2}, "by provider"),
+        ({"loads": 2}, "a number for each provider"),
         ({"loads": {"sp9": 2}}, 'unknown provider "sp9"'),
         ({"loads": {"sp1": -2}}, "arrival_rate"),
         ({"loads": {"sp1": 2}, "arrivals": "a.csv"}, "cannot go with loads"),
@@ -124,7 +124,7 @@ def test_set_attr_changes_all_later_episodes(mode):
         expected = made_with({"horizon_s": horizon_s, "loads": {"sp1": 4.0}})
         for seed in (0, None):
             assert data_equivalence(episode(env, seed=seed), episode(expected, seed=seed), True)
-    for name in ("idle", "reward", "scenario", "network", "horizon", "load"):
+    for name in ("idle", "reward", "network", "horizon", "load"):
         with pytest.raises(InputError, match=r"is fixed|Did you mean"):
             envs.set_attr(name, True)
 

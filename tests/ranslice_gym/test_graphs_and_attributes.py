@@ -67,9 +67,7 @@ def test_with_reslice_a_slice_has_a_node_for_each_channel_of_its_cell(document):
 
 
 @pytest.mark.parametrize("make", FORMS)
-@pytest.mark.parametrize(
-    "name", ["network", "scenario", "radio", "noise_rise_db", "power_dbm", "cells", "period_s"]
-)
+@pytest.mark.parametrize("name", ["network", "scenario", "radio", "power_dbm", "cells", "period_s"])
 def test_an_assignment_that_would_change_nothing_is_refused(make, name):
     env = make()
     with pytest.raises(InputError, match=name):
@@ -78,9 +76,23 @@ def test_an_assignment_that_would_change_nothing_is_refused(make, name):
     assert env.my_own == 3
 
 
+def test_an_assigned_noise_takes_effect_or_is_refused():
+    def rewards(env):
+        env.reset(seed=0)
+        return [env.step(np.tile([-1.0, 1.0], 4))[1] for _ in range(100)]
+
+    env, noisy = gym.make("RanSliceQuota-v0"), load_scenario("two-cells", noise_rise_db=40)
+    before = rewards(env)
+    env.set_wrapper_attr("noise_rise_db", 40)
+    assert rewards(env) == rewards(RanSliceQuotaEnv(noisy)) != before
+    for make in FORMS[1:]:
+        with pytest.raises(InputError, match="noise_rise_db"):
+            make().noise_rise_db = 40
+
+
 def test_a_wrapper_or_a_vector_form_does_not_swallow_it():
-    with pytest.raises(InputError, match="noise_rise_db"):
-        gym.make("RanSlice-v0").set_wrapper_attr("noise_rise_db", 40)
+    with pytest.raises(InputError, match="power_dbm"):
+        gym.make("RanSlice-v0").set_wrapper_attr("power_dbm", 40)
     for envs in RanSliceQuotaVectorEnv(2), RanSliceQuotaVecEnv(2):
         with pytest.raises(InputError, match="power_dbm"):
             envs.set_attr("power_dbm", 0)

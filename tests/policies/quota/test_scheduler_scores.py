@@ -193,5 +193,5 @@ def test_train_learns_with_choices_and_what_gives_only_ratios_refuses_them(netwo
         policies.train(scenario, algo="branch-pi", **options)
     with pytest.raises(InputError, match="its admission control is True"):
         policies.train(scenario, start_from="run", admission_control=False, steps=1, **tiny)
-    with pytest.raises(InputError, match="cannot be a function"):
+    with pytest.raises(InputError, match="flow_scheduler names"):
         policies.train(scenario, task="quota", flow_scheduler=lambda flows: 0)
