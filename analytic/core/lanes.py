@@ -46,48 +46,48 @@ def _place(builder: ir.IRBuilder, array: ir.Value, first: ir.Value) -> ir.Value:
 
 
 @instructions(_LANES())
-def zero_lanes(_: ir.IRBuilder) -> ir.Value:
+def zeros(_: ir.IRBuilder) -> ir.Value:
     return _VECTOR(None)
 
 
 @instructions(_LANES())
-def one_lanes(_: ir.IRBuilder) -> ir.Value:
+def ones(_: ir.IRBuilder) -> ir.Value:
     return _VECTOR([1.0] * LANES)
 
 
 @instructions(_LANES(_FLOATS, types.int64))
-def load_lanes(builder: ir.IRBuilder, array: ir.Value, first: ir.Value) -> ir.Value:
+def load(builder: ir.IRBuilder, array: ir.Value, first: ir.Value) -> ir.Value:
     return builder.load(_place(builder, array, first), align=4)
 
 
 @instructions(types.none(_FLOATS, types.int64, _LANES))
-def store_lanes(builder: ir.IRBuilder, array: ir.Value, first: ir.Value, lanes: ir.Value) -> None:
+def store(builder: ir.IRBuilder, array: ir.Value, first: ir.Value, lanes: ir.Value) -> None:
     builder.store(lanes, _place(builder, array, first), align=4)
 
 
 @instructions(_LANES(_LANES, types.float32, _LANES))
 def add_scaled(
-    builder: ir.IRBuilder, total: ir.Value, factor: ir.Value, lanes: ir.Value
+    builder: ir.IRBuilder, base: ir.Value, factor: ir.Value, lanes: ir.Value
 ) -> ir.Value:
-    """`total + factor * lanes`, in one step where the processor has one."""
+    """`base + factor * lanes`, in one step where the processor has one."""
     kind = ir.FunctionType(_VECTOR, [_VECTOR] * 3)
     fused = cgutils.get_or_insert_function(builder.module, kind, f"llvm.fmuladd.v{LANES}f32")
-    return builder.call(fused, [intrinsics.spread(builder, factor, _VECTOR), lanes, total])
+    return builder.call(fused, [intrinsics.spread(builder, factor, _VECTOR), lanes, base])
 
 
 @instructions(_LANES(_LANES, _LANES))
-def multiply_lanes(builder: ir.IRBuilder, first: ir.Value, second: ir.Value) -> ir.Value:
+def multiply(builder: ir.IRBuilder, first: ir.Value, second: ir.Value) -> ir.Value:
     return builder.fmul(first, second)
 
 
 @instructions(_LANES(_LANES, _LANES))
-def divide_lanes(builder: ir.IRBuilder, first: ir.Value, second: ir.Value) -> ir.Value:
+def divide(builder: ir.IRBuilder, first: ir.Value, second: ir.Value) -> ir.Value:
     """It may be off in the last digit, which makes it several times as fast."""
     return builder.fdiv(first, second, flags=("fast",))
 
 
 @instructions(types.float32(_LANES))
-def sum_lanes(builder: ir.IRBuilder, lanes: ir.Value) -> ir.Value:
+def total(builder: ir.IRBuilder, lanes: ir.Value) -> ir.Value:
     places = ir.VectorType(ir.IntType(32), LANES)
     for half in (8, 4, 2, 1):
         turned = places([(lane + half) % LANES for lane in range(LANES)])

@@ -9,24 +9,12 @@ from itertools import combinations, islice, permutations, product
 import numpy as np
 
 from analytic import InputError, Network
-from analytic.control.divisions import (
-    OFF,
-    Division,
-    ResourcePools,
-    deal,
-    divide_by_shares,
-    own_channel_scores,
-    own_division,
-)
+from analytic.control import divisions
+from analytic.control.divisions import OFF, Division, ResourcePools
 from analytic.control.max_weight import heaviest_division
 from analytic.control.resources import DividedChannels
 from analytic.core.arrays import FloatArray, IntArray
-from analytic.periodic.exact import (
-    best_static_decision,
-    can_enumerate,
-    joint_space,
-    lookahead_table,
-)
+from analytic.periodic import exact
 from analytic.periodic.resources import Resources
 from analytic.queueing.single_queue import zero_interference
 from policies.event.baselines import Allocator, MaxWeight, Optimal
@@ -44,7 +32,7 @@ _PROPORTIONAL_MEMORY = 8
 # Up to here, "max-weight" decides all states in the time of a few dozen single ones.
 _MOST_TABULATED_STATES = 1_000
 
-_lookahead_decisions = lru_cache(maxsize=4)(lookahead_table)
+_lookahead_decisions = lru_cache(maxsize=4)(exact.lookahead_table)
 
 
 class _Periodically(Controller):
@@ -59,7 +47,7 @@ class _Periodically(Controller):
     def act(self, snapshot: Snapshot) -> FloatArray:
         plain = replace(snapshot, task=None, idle=idles(self._asked, False))
         resources = task_of(snapshot, self, "control").resources(snapshot.network)
-        return own_channel_scores(resources, checked_scores(self._asked, plain))
+        return divisions.own_channel_scores(resources, checked_scores(self._asked, plain))
 
 
 class Static(Fixed):
@@ -101,7 +89,7 @@ class Proportional(Rule[DividedChannels]):
         weights = np.array([self._weights.get(s.provider, 1.0) for s in network.scenario.slices])
         off = self._off_weight * np.bincount(resources.pool_of_slice, weights * stated)
         rows = self._demand_mbit * weights, np.tile(off, (len(offered_mbit), 1))
-        return divide_by_shares(resources, np.hstack(rows))
+        return divisions.divide_by_shares(resources, np.hstack(rows))
 
 
 class _PeriodicMaxWeight(Rule[DividedChannels]):
@@ -197,11 +185,11 @@ class BestOrder(Allocator):
 @lru_cache(maxsize=16)
 def _best_static(tuning: Tuning[DividedChannels]) -> Division:
     resources = tuning.resources
-    start = own_division(resources)
-    if not len(joint_space(resources).slices) and tuning.schedule is None:
+    start = divisions.own_division(resources)
+    if not len(exact.joint_space(resources).slices) and tuning.schedule is None:
         return start
-    if tuning.is_solved and can_enumerate(resources):
-        return best_static_decision(resources, start)
+    if tuning.is_solved and exact.can_enumerate(resources):
+        return exact.best_static_decision(resources, start)
     if tuning.max_violations:
         return least_spectrum(
             tuning,
@@ -224,7 +212,11 @@ def _best_lengths(resources: ResourcePools, judge: Judge, lengths: IntArray) -> 
     """Move a channel between two slices in all cells at once, and keep it where the cell gains."""
     claims, pools = resources.pools.claims, range(len(resources.cell_names))
     members = [resources.members(pool) for pool in pools]
-    costs, is_gaining, reserve = judge(deal(resources, lengths)), True, judge.trials_left / 3
+    costs, is_gaining, reserve = (
+        judge(divisions.deal(resources, lengths)),
+        True,
+        judge.trials_left / 3,
+    )
     while is_gaining:
         is_gaining = False
         for giver, taker in permutations(range(max(map(len, members))), 2):
@@ -237,11 +229,11 @@ def _best_lengths(resources: ResourcePools, judge: Judge, lengths: IntArray) -> 
                         tried[0, [source, target]] += [-1, 1]
             if judge.trials_left <= reserve or (tried == lengths).all():
                 continue
-            gains = (judge(deal(resources, tried)) < costs)[resources.pool_of_slice]
+            gains = (judge(divisions.deal(resources, tried)) < costs)[resources.pool_of_slice]
             if (gains & (tried != lengths)).any():
                 lengths, is_gaining = np.where(gains, tried, lengths), True
-                costs = judge(deal(resources, lengths))
-    return deal(resources, lengths)
+                costs = judge(divisions.deal(resources, lengths))
+    return divisions.deal(resources, lengths)
 
 
 def _best_amounts(resources: ResourcePools, judge: Judge, best: Division) -> Division:

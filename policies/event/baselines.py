@@ -17,12 +17,7 @@ from analytic.core.arrays import BoolArray, FloatArray, IntArray
 from analytic.core.errors import check_seed
 from analytic.core.files import cache_folder
 from analytic.core.jit import kernel
-from analytic.event.allocators import (
-    enumerate_best,
-    lookup_table,
-    lookup_table_rule,
-    most_allocations,
-)
+from analytic.event import allocators
 from analytic.event.exact import Optimum, allocations_to_try, find_optimum, solve_exact
 from analytic.event.local_search import Running, improve_locally, new_running, repair
 from analytic.event.scores import scores_for
@@ -136,18 +131,15 @@ class Random(Allocator):
     idle = False
 
     def __init__(self, seed: int = 0) -> None:
-        self._reseed(seed)
+        # The traffic is drawn from the bare seed; this stream must not repeat it.
+        self._generator = np.random.default_rng([seed, 1])
 
     def prepare(self, network: Network, idle: bool, seed: int) -> None:
-        self._reseed(seed)
+        self._generator = Random(seed)._generator
 
     def allocate(self, snapshot: Snapshot) -> FloatArray:
         draws = self._generator.random(snapshot.occupied.shape, dtype=np.float32)
         return np.maximum(draws, snapshot.occupied)
-
-    def _reseed(self, seed: int) -> None:
-        # The traffic is drawn from the bare seed; this stream must not repeat it.
-        self._generator = np.random.default_rng([seed, 1])
 
 
 class LookupTable(Allocator):
@@ -164,7 +156,7 @@ class LookupTable(Allocator):
 
     def allocate(self, snapshot: Snapshot) -> FloatArray:
         network = snapshot.network
-        rule = partial(lookup_table, network.rate_model, seed=self.seed)
+        rule = partial(allocators.lookup_table, network.rate_model, seed=self.seed)
         busy = np.minimum(snapshot.flows, network.channel_count)
         return scores_for(self._last.ask(network, busy, rule, self.seed))
 
@@ -265,7 +257,7 @@ class _Search(Allocator):
         return self.__dict__ | {"_setting": None, "_known": None, "_answers": None}
 
     def _set_up(self, network: Network, idle: bool) -> None:
-        sizes = [most_allocations(network, group, idle) for group in network.groups]
+        sizes = [allocators.most_allocations(network, group, idle) for group in network.groups]
         self._enumerates = [size <= self._most_enumerated for size in sizes]
         states = math.prod((network.max_flows + 1).tolist())
         remembered = states if states * network.num_channels <= _MAX_REMEMBERED_ENTRIES else 0
@@ -278,9 +270,9 @@ class _Search(Allocator):
         weights = np.ascontiguousarray(self._weights(network, flows))
 
         def decide(rows: slice) -> None:
-            active[rows] = lookup_table(network.rate_model, flows[rows])
+            active[rows] = allocators.lookup_table(network.rate_model, flows[rows])
             for group, enumerates in zip(network.groups, self._enumerates, strict=True):
-                search = enumerate_best if enumerates else improve_locally
+                search = allocators.enumerate_best if enumerates else improve_locally
                 search(network.rate_model, group, flows[rows], weights[rows], idle, active[rows])
 
         over_spare_cores(decide, *active.shape)
@@ -308,7 +300,7 @@ class Exhaustive(_Search):
     _most_enumerated = _MAX_EXHAUSTIVE
 
     def prepare(self, network: Network, idle: bool, seed: int) -> None:
-        most = max(most_allocations(network, group, idle) for group in network.groups)
+        most = max(allocators.most_allocations(network, group, idle) for group in network.groups)
         if most > _MAX_EXHAUSTIVE:
             raise MethodError(
                 f'{network.scenario.name}: policy "exhaustive" would try {count_in_words(most)} '
@@ -369,13 +361,25 @@ class Optimal(Allocator):
         return scores_for(look_up(parts, snapshot.flows, snapshot.network.num_channels))
 
 
+# By name, each made from a seed.
+BASELINES: dict[str, Callable[[int], Policy]] = {
+    "random": Random,
+    "lt": LookupTable,
+    "exhaustive": lambda seed: Exhaustive(),
+    "max-weight": lambda seed: MaxWeight(),
+    "local-search": lambda seed: LocalSearch(),
+    "optimal": lambda seed: Optimal(),
+    "least-interfered": lambda seed: LeastInterfered(),
+}
+
+
 def _solve(network: Network, idle: bool) -> _Solution:
     """From the cache if it is there and whole. A cache that cannot be written is done without."""
     is_costly = allocations_to_try(network, idle) >= _WORTH_CACHING_ALLOCATIONS
     if is_costly and (cached := _read_cached(network, idle)):
         return cached
     optimum = find_optimum(network, idle)
-    under_lt = solve_exact(network, lookup_table_rule(network.rate_model))
+    under_lt = solve_exact(network, allocators.lookup_table_rule(network.rate_model))
     lt_cost = float(kpi_samples(network, under_lt).isolation_cost[0])
     warn_if_unproven(network, optimum)
     if optimum.certified and is_costly:

@@ -1,6 +1,6 @@
 """The event task, as scoring, training and recording see it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import ClassVar
 
@@ -9,29 +9,13 @@ import numpy as np
 from analytic import InputError, MethodError, Network
 from analytic.core.arrays import FloatArray, IntArray
 from analytic.core.errors import check_choice
-from analytic.event import exact_random
-from analytic.event.approximations import (
-    check_formula_applies,
-    random_service_rates,
-    solve_algorithm1,
-    solve_averaged_interference,
-)
+from analytic.event import approximations, exact_random
 from analytic.event.exact import solve_exact
 from analytic.event.scores import scores_for
 from analytic.queueing.occupancy import Occupancy
 from analytic.queueing.state_space import solvable_spaces, total_states
 from policies.adapters.claims import checked_rule, reads_only_counts
-from policies.event.baselines import (
-    Allocator,
-    Exhaustive,
-    LeastInterfered,
-    LocalSearch,
-    LookupTable,
-    MaxWeight,
-    Optimal,
-    Random,
-    solution_at_hand,
-)
+from policies.event.baselines import BASELINES, Allocator, Optimal, Random, solution_at_hand
 from policies.policy import Policy, idles
 from policies.toolkit.base import Aim, Candidate, Gap, Recorder, Toolkit
 from policies.toolkit.config import Keywords, TrainingConfig
@@ -42,24 +26,17 @@ from ranslice_gym.sim.task import Task
 
 # A chain of this size is solved about as fast as the default simulation runs.
 _QUICK_STATES = 200_000
-# The action modes that each algorithm can use, its default first.
-_ACTION_MODES = {
-    "ppo": ("scores",),
-    "a2c": ("scores",),
-    "sac": ("scores",),
-    "maskable-ppo": ("sets", "placement"),
-    "dqn": ("placement",),
-    "graph-pg": ("scores",),
+# The action modes that each algorithm can use, its default first, and its usual steps.
+_ALGORITHMS = {
+    "ppo": (("scores",), 2_000_000),
+    "a2c": (("scores",), 3_000_000),
+    "sac": (("scores",), 300_000),
+    "maskable-ppo": (("sets", "placement"), 2_000_000),
+    "dqn": (("placement",), 2_000_000),
+    "graph-pg": (("scores",), 0),
 }
 _NETWORKS = ("auto", "mlp", "graph", "mean-field")
 _GRAPH_ALGORITHMS = ("ppo", "a2c")
-_DEFAULT_STEPS = {
-    "ppo": 2_000_000,
-    "a2c": 3_000_000,
-    "sac": 300_000,
-    "maskable-ppo": 2_000_000,
-    "dqn": 2_000_000,
-}
 # An unshaped reward shows an action's effect only over the events that follow.
 _COST_DISCOUNT = 0.95
 # An MLP learns more slowly with every channel. Past the first count it gets twice the steps, and
@@ -113,11 +90,12 @@ class EventConfig(TrainingConfig):
 
     def _completed(self) -> dict[str, object]:
         settings, network = self.settings, self.network
-        check_choice("algorithm", settings["algo"], ["auto", *_ACTION_MODES])
+        check_choice("algorithm", settings["algo"], ["auto", *_ALGORITHMS])
         check_choice("network", settings["network"], _NETWORKS)
         algo, kind = self._chosen_algo(), settings["network"]
-        mode = settings["action_mode"] or _ACTION_MODES[algo][0]
-        check_choice(f"action mode for {algo}:", mode, _ACTION_MODES[algo])
+        modes, steps = _ALGORITHMS[algo]
+        mode = settings["action_mode"] or modes[0]
+        check_choice(f"action mode for {algo}:", mode, modes)
         if algo == "graph-pg":
             kind = "mean-field" if kind == "auto" else kind
             steps = _GRAPH_PG_UPDATES[kind] * graph_pg_environments(network)
@@ -128,7 +106,7 @@ class EventConfig(TrainingConfig):
             if kind == "auto":
                 kind = "graph" if algo in _GRAPH_ALGORITHMS and _needs_graph(network) else "mlp"
             is_large_mlp = kind == "mlp" and network.num_channels > _SMALL_CHANNELS
-            steps = _DEFAULT_STEPS[algo] * (2 if is_large_mlp or not self.is_shaped else 1)
+            steps *= 2 if is_large_mlp or not self.is_shaped else 1
         steps = settings["steps"] or steps
         return {"algo": algo, "steps": steps, "action_mode": mode, "network": kind}
 
@@ -218,15 +196,7 @@ class EventToolkit(Toolkit[EventTask]):
     optimal_type, trainer_path = Optimal, "policies.event.trainer:EventTrainer"
     zero_policy, rules = "lt", ("max-weight", "local-search")
     training_scenario, pretrained_folder, compares_with_first = "congested", "", False
-    baselines: ClassVar[dict[str, Callable[[int], Policy]]] = {
-        "random": Random,
-        "lt": LookupTable,
-        "exhaustive": lambda seed: Exhaustive(),
-        "max-weight": lambda seed: MaxWeight(),
-        "local-search": lambda seed: LocalSearch(),
-        "optimal": lambda seed: Optimal(),
-        "least-interfered": lambda seed: LeastInterfered(),
-    }
+    baselines = BASELINES
 
     def own_task(
         self, policy: Policy, trained: Keywords, task: EventTask, stated: Keywords
@@ -273,20 +243,22 @@ class EventToolkit(Toolkit[EventTask]):
         else:
             solvable_spaces(network, policy.separable)
             if is_random:
-                check_formula_applies(network)
+                approximations.check_formula_applies(network)
 
     def solve(self, candidate: Candidate, method: str, seed: int) -> Occupancy:
         policy, network, _ = candidate
         if method == "averaged-interference":
-            return solve_averaged_interference(network)
+            return approximations.solve_averaged_interference(network)
         if _is_random(candidate):
             if method == "exact":
                 return exact_random.solve_random(network)
-            return solve_algorithm1(network, random_service_rates)
+            return approximations.solve_algorithm1(network, approximations.random_service_rates)
         rule = checked_rule(policy, network, candidate.task, seed)
         if method == "exact":
             return solve_exact(network, rule, candidate.task.idle)
-        return solve_algorithm1(network, lambda s: s.service_rates(rule), rule.separable)
+        return approximations.solve_algorithm1(
+            network, lambda s: s.service_rates(rule), rule.separable
+        )
 
     def gap(self, network: Network, task: EventTask, candidates: Sequence[Candidate]) -> Gap | None:
         idle = task.idle or any(candidate.task.idle for candidate in candidates)

@@ -10,13 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from analytic import Network
-from analytic.control.divisions import (
-    Division,
-    dealing_order,
-    divide_by_scores,
-    divide_by_shares,
-    scores_of,
-)
+from analytic.control import divisions
+from analytic.control.divisions import Division
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
 from analytic.queueing.measurements import usual_limit_s
 from ranslice_gym.periodic.spaces import BoxMode, ChoiceMode, PeriodicOptions
@@ -35,7 +30,7 @@ class DivisionMode(BoxMode):
     def scores(
         self, actions: ArrayLike, batch: tuple[int, ...], flows: IntArray, occupied: BoolArray
     ) -> FloatArray:
-        return scores_of(self._resources, self.decisions(actions, batch, flows, occupied))
+        return divisions.scores_of(self._resources, self.decisions(actions, batch, flows, occupied))
 
     @abstractmethod
     def _divide(self, actions: FloatArray) -> Division: ...
@@ -48,7 +43,7 @@ class Scores(DivisionMode):
         return self._resources.bids["slice"]
 
     def _divide(self, actions: FloatArray) -> Division:
-        return divide_by_scores(self._resources, actions)
+        return divisions.divide_by_scores(self._resources, actions)
 
 
 class Shares(DivisionMode):
@@ -63,7 +58,7 @@ class Shares(DivisionMode):
         return np.append(slot, np.full(len(self._resources.cell_names), slots)), slots + 1
 
     def _divide(self, actions: FloatArray) -> Division:
-        return divide_by_shares(self._resources, actions.clip(-1, 1) + 1.0)
+        return divisions.divide_by_shares(self._resources, actions.clip(-1, 1) + 1.0)
 
 
 class Channels(ChoiceMode):
@@ -81,7 +76,7 @@ class Channels(ChoiceMode):
         choices = np.concatenate([np.arange(count) for count in bidders])
         by_channel, place = (
             np.lexsort((is_lent, bids["channel"])),
-            dealing_order(resources).argsort(),
+            divisions.dealing_order(resources).argsort(),
         )
         # A slice that is short of its minimum takes channels in the same order.
         wanted = np.float32(1) - (place[bids["channel"]] / len(place)).astype(np.float32) / 2
@@ -91,7 +86,9 @@ class Channels(ChoiceMode):
     def decisions(
         self, actions: ArrayLike, batch: tuple[int, ...], flows: IntArray, occupied: BoolArray
     ) -> Division:
-        return divide_by_scores(self._resources, self.scores(actions, batch, flows, occupied))
+        return divisions.divide_by_scores(
+            self._resources, self.scores(actions, batch, flows, occupied)
+        )
 
 
 @lru_cache(maxsize=32)

@@ -11,18 +11,12 @@ from analytic import InputError, Network, Scenario, load_scenario
 from analytic.core.arrays import FloatArray, Records
 from analytic.network.scenario.schema import DEFAULT_DAY_S
 from ranslice_gym.settings import check_fields
+from ranslice_gym.traffic import traces
 from ranslice_gym.traffic.days import DAY_S, Layout, Timing, laid_out
 from ranslice_gym.traffic.measured_factors import drives_of, warn_of_unmatched
 from ranslice_gym.traffic.measured_load import MeasuredLoad, MeasuredLoadSource, measured_loads
 from ranslice_gym.traffic.schedule import SCHEDULE_ENTRY, Schedule, as_entries, mean_arrival_rates
-from ranslice_gym.traffic.traces import (
-    ArrivalColumns,
-    ArrivalsSource,
-    LoadProfile,
-    profile_schedule,
-    whole_trace,
-    window,
-)
+from ranslice_gym.traffic.traces import ArrivalColumns, ArrivalsSource, LoadProfile
 
 _MAX_ENTRIES = 2_000_000
 
@@ -159,9 +153,9 @@ class Traffic:
     def schedule(self, network: Network) -> Schedule | None:
         """The whole of it, or None for a constant load."""
         if self.load_profile is not None:
-            return profile_schedule(network, self.load_profile)
+            return traces.profile_schedule(network, self.load_profile)
         if self.arrivals is not None:
-            return whole_trace(network, self.arrivals)
+            return traces.whole_trace(network, self.arrivals)
         return cycle_schedule(network, self.measured)
 
     def cycle(self, network: Network) -> Schedule | None:
@@ -175,7 +169,7 @@ class Traffic:
         """An episode's part of the schedule, from `trace_start_s` on."""
         start_s = self.trace_start_s
         if schedule and self.arrivals is not None:
-            return window(schedule, self.arrivals, self.horizon_s, start_s)
+            return traces.window(schedule, self.arrivals, self.horizon_s, start_s)
         if schedule and schedule.cycle_s:
             start_s = None if start_s is None or start_s == "random" else float(start_s)
             if start_s is not None and start_s >= schedule.cycle_s:

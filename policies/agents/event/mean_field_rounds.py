@@ -18,20 +18,9 @@ import numpy as np
 import torch
 
 from analytic import InputError
+from analytic.core import lanes
 from analytic.core.arrays import FloatArray, IntArray
 from analytic.core.jit import inlined, kernel
-from analytic.core.lanes import (
-    LANES,
-    add_scaled,
-    aligned_zeros,
-    divide_lanes,
-    load_lanes,
-    multiply_lanes,
-    one_lanes,
-    store_lanes,
-    sum_lanes,
-    zero_lanes,
-)
 from policies.agents.event.mean_field import PARTS, FieldInputs, MeanFieldActor
 from policies.jobs import over_spare_cores
 
@@ -100,7 +89,7 @@ class CompiledField:
         self._last: tuple[FloatArray, FloatArray] | None = None
         # By a batch's first row, since threads share it.
         scratch_shape = _CHOOSERS + 1, len(self._graph.parts)
-        self._scratch = defaultdict[int, FloatArray](partial(aligned_zeros, scratch_shape))
+        self._scratch = defaultdict[int, FloatArray](partial(lanes.aligned_zeros, scratch_shape))
 
     def __call__(self, observations: FloatArray) -> FloatArray:
         """A logit per channel, shape (states, channels)."""
@@ -178,8 +167,8 @@ def _start(
 ) -> int:
     """Returns how many slices have a choice."""
     is_on, choosers = observation[graph.first_count[-1] :], 0
-    for at in range(0, len(graph.parts), LANES):
-        store_lanes(scratch[_RATES], at, load_lanes(graph.parts, at))
+    for at in range(0, len(graph.parts), lanes.LANES):
+        lanes.store(scratch[_RATES], at, lanes.load(graph.parts, at))
     for index in range(len(graph.first_channel) - 1):
         counted = observation[graph.first_count[index] : graph.first_count[index + 1]]
         first, end = graph.first_channel[index], graph.first_channel[index + 1]
@@ -254,11 +243,12 @@ def _tell(graph: _Graph, first: int, end: int, scratch: FloatArray) -> None:
             continue
         scratch[_TOLD, channel] = chance
         for block in range(graph.first_block[channel], graph.first_block[np.uint64(number + 1)]):
-            losses, at = load_lanes(graph.losses, LANES * block), graph.targets[np.uint64(block)]
-            left = add_scaled(one_lanes(), -chance, losses)
-            was_left = add_scaled(one_lanes(), -told, losses)
-            change = divide_lanes(left, was_left)
-            store_lanes(rates, at, multiply_lanes(load_lanes(rates, at), change))
+            losses = lanes.load(graph.losses, lanes.LANES * block)
+            at = graph.targets[np.uint64(block)]
+            left = lanes.add_scaled(lanes.ones(), -chance, losses)
+            was_left = lanes.add_scaled(lanes.ones(), -told, losses)
+            change = lanes.divide(left, was_left)
+            lanes.store(rates, at, lanes.multiply(lanes.load(rates, at), change))
 
 
 @inlined
@@ -274,16 +264,17 @@ def _weigh(
     rates, stakes, scale = scratch[_RATES], scratch[_STAKES], np.float32(1e-20)
     for number in range(first, end):
         channel = np.uint64(number)
-        harms, gain, told = zero_lanes(), np.float32(0), scratch[_TOLD, channel]
+        harms, gain, told = lanes.zeros(), np.float32(0), scratch[_TOLD, channel]
         for block in range(graph.first_block[channel], graph.first_block[np.uint64(number + 1)]):
-            losses, at = load_lanes(graph.losses, LANES * block), graph.targets[np.uint64(block)]
+            losses = lanes.load(graph.losses, lanes.LANES * block)
+            at = graph.targets[np.uint64(block)]
             # The rates that it hears of have lost its own share already.
-            shares = divide_lanes(losses, add_scaled(one_lanes(), -told, losses))
-            heard = multiply_lanes(load_lanes(rates, at), load_lanes(stakes, at))
-            harms = add_scaled(harms, 1, multiply_lanes(shares, heard))
+            shares = lanes.divide(losses, lanes.add_scaled(lanes.ones(), -told, losses))
+            heard = lanes.multiply(lanes.load(rates, at), lanes.load(stakes, at))
+            harms = lanes.add_scaled(harms, 1, lanes.multiply(shares, heard))
         for part in range(PARTS):
             gain += scratch[_EARNING, channel] * rates[np.uint64(graph.places[channel] + part)]
-        harm = sum_lanes(harms)
+        harm = lanes.total(harms)
         scratch[_FIELD, channel] = gain - harm + graph.staying[channel] * is_on[channel]
         scale += gain + harm_share * (harm - gain)
     return scale / np.float32(end - first)
