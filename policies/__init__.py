@@ -1,13 +1,14 @@
 """Allocation policies, and the functions that train and score them. Torch loads only on demand."""
 
+from importlib import import_module
 from typing import TYPE_CHECKING
 
 from policies.adapters.actor import Actor
 from policies.adapters.sb3 import Sb3Model
 from policies.episodes import animate, record_episode
 from policies.experiments.benchmarking import BenchmarkRow, Interval, benchmark
-from policies.experiments.paper.reproduction import reproduce
-from policies.experiments.paper.results import Claim, Effort, Reproduction, ReproductionPoint
+from policies.experiments.paper import Claim, Effort, Reproduction, ReproductionPoint
+from policies.experiments.reproduction import reproduce
 from policies.export.api import export_agent, export_table
 from policies.loading import load_policy
 from policies.policy import Controller, Policy
@@ -62,12 +63,7 @@ __all__ = [
 
 
 def __getattr__(name: str) -> object:
-    if name == "GraphPG":
-        from policies.event.graph_pg import GraphPG
-
-        return GraphPG
-    if name == "BranchPI":
-        from policies.quota.branch_pi import BranchPI
-
-        return BranchPI
+    homes = {"GraphPG": "policies.event.graph_pg", "BranchPI": "policies.quota.branch_pi"}
+    if name in homes:
+        return getattr(import_module(homes[name]), name)
     raise AttributeError(f"module 'policies' has no attribute '{name}'")

@@ -17,9 +17,8 @@ from analytic.network.scenario.loading import ScenarioSource
 from policies.adapters.actor import Actor, is_torch_module
 from policies.adapters.external import ExternalPolicy
 from policies.adapters.sb3 import Sb3Model
-from policies.agents.learned import LearnedPolicy
 from policies.event.baselines import TablePolicy
-from policies.policy import FunctionPolicy, Policy, idles
+from policies.policy import FunctionPolicy, LearnedPolicy, Policy, idles
 from policies.registry import DEFAULT_TOOLKIT, TOOLKITS
 from policies.toolkit.base import Candidate, Toolkit
 from policies.toolkit.config import Keywords, constraint_of

@@ -276,7 +276,7 @@ def reproduce(
 ) -> None:
     """Redo the paper's experiments, its numbers beside ours."""
     import policies
-    from policies.experiments.paper.page import PAGE, claim_tables, verdict
+    from policies.experiments.paper import PAGE, claim_tables, verdict
 
     with progress_bars() as progress:
         results = policies.reproduce(out, quick=quick, progress=progress, **flags.given)

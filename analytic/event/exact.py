@@ -13,7 +13,7 @@ import math
 import warnings
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -41,6 +41,7 @@ CERTIFIED_GAP = 1e-4
 MAX_ROUNDS = 20
 _FIRST_STRICTNESS, _TIGHTENING, _MAX_STRICTNESS = 2.0**-8, 16, 1e4
 _STATES_AT_A_TIME = 8_192
+_Table = TypeVar("_Table")
 
 
 def solve_exact(network: Network, rule: CountRule, idle: bool = False) -> Occupancy:
@@ -208,10 +209,10 @@ def _per_slice(network: Network, values: FloatArray, offsets: FloatArray) -> lis
     return list(map(Part, slices, np.ones_like(slices), values, offsets, savings))
 
 
-class Optimum(NamedTuple):
+class Optimum(NamedTuple, Generic[_Table]):
     """The policy's table, its isolation cost, and the cost that no policy can go below."""
 
-    parts: list[TablePart]
+    table: _Table
     cost: float
     lower_bound: float
 
@@ -236,18 +237,18 @@ def allocations_to_try(network: Network, idle: bool) -> int:
     return total
 
 
-def find_optimum(network: Network, idle: bool) -> Optimum:
+def find_optimum(network: Network, idle: bool) -> Optimum[list[TablePart]]:
     allocations_to_try(network, idle)
     unloaded = float((network.arrival_rate == 0).mean())
     groups = [_iterate(space, idle) for space in solvable_spaces(network)]
     return Optimum(
-        [part for group in groups for part in group.parts],
+        [part for group in groups for part in group.table],
         unloaded + sum(group.cost for group in groups),
         unloaded + sum(group.lower_bound for group in groups),
     )
 
 
-def _iterate(space: StateSpace, idle: bool) -> Optimum:
+def _iterate(space: StateSpace, idle: bool) -> Optimum[list[TablePart]]:
     cost, values, probability = state_costs(space), separate_values(space), None
     patterns = space.rows_without_waiting()
     improve = partial(_improve, space, idle, cost, patterns, np.argsort(patterns, kind="stable"))

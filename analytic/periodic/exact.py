@@ -9,7 +9,7 @@ decisions, of the period's mean cost plus the expected rise of h. That proves th
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import Generic, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -18,7 +18,7 @@ from scipy.special import pdtr, pdtrc
 from analytic.core.arrays import FloatArray, IntArray
 from analytic.core.errors import MethodError
 from analytic.core.jit import inner_vectorised, kernel, vectorised
-from analytic.event.exact import CERTIFIED_GAP, MAX_ROUNDS, separate_values, state_costs
+from analytic.event.exact import CERTIFIED_GAP, MAX_ROUNDS, Optimum, separate_values, state_costs
 from analytic.periodic.resources import Decision, Resources
 from analytic.queueing.chain import Chain, add_products
 from analytic.queueing.occupancy import Occupancy, SolvedGroup, solved_occupancy
@@ -284,18 +284,6 @@ def chain_rates(resources: Resources[Decision], space: StateSpace, fixed: Decisi
     return space.rates(lambda flows: resources.service_rates(fixed, flows))
 
 
-class PeriodicOptimum(NamedTuple, Generic[Decision]):
-    """The decision in each state, its isolation cost, and the cost that none can go below."""
-
-    table: Decision
-    cost: float
-    lower_bound: float
-
-    @property
-    def certified(self) -> bool:
-        return self.cost - self.lower_bound <= CERTIFIED_GAP * self.cost
-
-
 def round_work(resources: Resources, period_s: float) -> float:
     """Raises `MethodError` if the decisions cannot all be tried in every state."""
     instead, name = f'the policy "{resources.simpler_policy}"', resources.network.scenario.name
@@ -318,13 +306,13 @@ def lookahead_table(resources: Resources[Decision], period_s: float) -> Decision
     return resources.every_decision.rows(_improve(resources, period_s, np.zeros(space.size))[0])
 
 
-def find_periodic_optimum(resources: Resources, period_s: float) -> PeriodicOptimum:
+def find_periodic_optimum(resources: Resources, period_s: float) -> Optimum:
     round_work(resources, period_s)
     resources = resources.after(resources.every_decision)
     space, decisions = joint_space(resources), resources.every_decision
     unloaded = float((resources.network.arrival_rate == 0).mean())
     if not len(space.slices):
-        return PeriodicOptimum(decisions.rows([0]), 1.0, 1.0)
+        return Optimum(decisions.rows([0]), 1.0, 1.0)
     cost, lower_bound = state_costs(space), -np.inf
     choices, _ = _improve(resources, period_s, separate_values(space) / period_s)
     for _ in range(MAX_ROUNDS):
@@ -336,7 +324,7 @@ def find_periodic_optimum(resources: Resources, period_s: float) -> PeriodicOpti
         lower_bound = max(lower_bound, float((best - values).min()))
         if mean_cost - lower_bound <= 0.1 * CERTIFIED_GAP * mean_cost:
             break
-    return PeriodicOptimum(table, unloaded + mean_cost, unloaded + min(lower_bound, mean_cost))
+    return Optimum(table, unloaded + mean_cost, unloaded + min(lower_bound, mean_cost))
 
 
 def can_enumerate(resources: Resources) -> bool:

@@ -18,8 +18,7 @@ from policies.adapters.wrapped_runs import (
     WrappedRunner,
 )
 from policies.adapters.wrappers import Wrapping, as_gymnasium, inspect_environment
-from policies.agents.learned import LearnedPolicy
-from policies.policy import Policy, idles, scores_label
+from policies.policy import LearnedPolicy, Policy, idles, scores_label
 from ranslice_gym.registry import TASKS, task_in
 from ranslice_gym.sim.options import Options
 from ranslice_gym.sim.runs import Driver, Runs, SnapshotDriver

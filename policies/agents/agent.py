@@ -25,9 +25,8 @@ from policies.agents.event.mean_field import FieldInputs, MeanFieldActor
 from policies.agents.event.mean_field_rounds import CompiledField
 from policies.agents.event.message_passing import MessageInputs, MessagePassingActor
 from policies.agents.event.overlaps import OverlapActor
-from policies.agents.learned import LearnedPolicy
 from policies.agents.quota import BoundActor, SliceActor
-from policies.policy import Policy, idles
+from policies.policy import LearnedPolicy, Policy, idles
 from policies.result_files import library_versions
 from ranslice_gym.periodic.task import PeriodicTask
 from ranslice_gym.quota.task import ACTION_SETTINGS, QuotaTask

@@ -357,7 +357,7 @@ class Optimal(Allocator):
         return self._solution
 
     def allocate(self, snapshot: Snapshot) -> FloatArray:
-        parts = self.solution(snapshot.network, snapshot.idle).optimum.parts
+        parts = self.solution(snapshot.network, snapshot.idle).optimum.table
         return scores_for(look_up(parts, snapshot.flows, snapshot.network.num_channels))
 
 
@@ -386,7 +386,7 @@ def _solve(network: Network, idle: bool) -> _Solution:
         path = _cache_path(network, idle)
         notes = {"key": path.stem, "costs": [optimum.cost, optimum.lower_bound, lt_cost]}
         with suppress(InputError):
-            write_table(path, network, optimum.parts, notes)
+            write_table(path, network, optimum.table, notes)
     return _Solution(optimum, lt_cost)
 
 

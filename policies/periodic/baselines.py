@@ -9,7 +9,8 @@ import numpy as np
 
 from analytic import InputError, Network
 from analytic.core.arrays import FloatArray
-from analytic.periodic.exact import PeriodicOptimum, find_periodic_optimum, joint_space, round_work
+from analytic.event import exact
+from analytic.periodic.exact import find_periodic_optimum, joint_space, round_work
 from analytic.periodic.resources import Resources
 from analytic.queueing.measurements import has_sla
 from policies.periodic.tuning import Decision, Shared, Tuning
@@ -127,7 +128,7 @@ class Optimum(Rule[Resources]):
 
 
 @lru_cache(maxsize=4)
-def periodic_optimum(resources: Resources, period_s: float) -> PeriodicOptimum:
+def periodic_optimum(resources: Resources, period_s: float) -> exact.Optimum:
     content = type(resources), resources.network.scenario, *resources.settings.items()
     optimum = _solved(_Problem(content, period_s, resources))
     warn_if_unproven(resources.network, optimum)
@@ -144,5 +145,5 @@ class _Problem:
 
 
 @lru_cache(maxsize=16)
-def _solved(problem: _Problem) -> PeriodicOptimum:
+def _solved(problem: _Problem) -> exact.Optimum:
     return find_periodic_optimum(problem.resources, problem.period_s)

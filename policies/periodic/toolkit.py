@@ -18,10 +18,9 @@ from analytic.queueing.measurements import usual_limit_s
 from analytic.queueing.occupancy import Occupancy
 from analytic.queueing.state_space import spaces_of
 from policies.adapters.claims import check_steady, decisions, reads_only_counts
-from policies.agents.learned import LearnedPolicy
 from policies.periodic.baselines import BestFixed, Fixed, Rule, default_reward, periodic_optimum
 from policies.periodic.tuning import Decision
-from policies.policy import Policy
+from policies.policy import LearnedPolicy, Policy
 from policies.toolkit.base import (
     FORMAT_VERSION,
     MAX_RECORDED_BYTES,

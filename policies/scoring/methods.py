@@ -18,10 +18,9 @@ from analytic.queueing.occupancy import LATE, Occupancy
 from analytic.queueing.single_queue import replayed_alone, slice_cost
 from policies.adapters.claims import is_ours
 from policies.adapters.external import ExternalPolicy
-from policies.agents.learned import LearnedPolicy
 from policies.jobs import Job, Progress, run_side_by_side
 from policies.periodic.baselines import Fixed
-from policies.policy import scores_label, unwrapped
+from policies.policy import LearnedPolicy, scores_label, unwrapped
 from policies.registry import TOOLKITS
 from policies.scoring.diagnostics import shortfall
 from policies.toolkit.base import Candidate

@@ -15,7 +15,6 @@ from analytic.core.arrays import FloatArray, IntArray
 from analytic.core.files import write_csv
 from analytic.event.exact import Optimum
 from analytic.network.network import base_stations_m
-from analytic.periodic.exact import PeriodicOptimum
 from analytic.queueing.measurements import delay_limits, has_sla
 from analytic.queueing.occupancy import Occupancy
 from policies.policy import Policy
@@ -306,7 +305,7 @@ class Toolkit(ABC, Generic[TaskKind]):
         return pkgutil.resolve_name(self.trainer_path)(config)
 
 
-def warn_if_unproven(network: Network, optimum: Optimum | PeriodicOptimum) -> None:
+def warn_if_unproven(network: Network, optimum: Optimum) -> None:
     if not optimum.certified:
         warnings.warn(
             f"{network.scenario.name}: policy iteration did not converge. Its cost is "

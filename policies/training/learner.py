@@ -87,22 +87,6 @@ def restore(model: BaseAlgorithm, checkpoint: Checkpoint) -> None:
     model.set_parameters(parameters)
 
 
-def save_checkpoint(folder: Path, checkpoint: Checkpoint) -> None:
-    description = {
-        "format_version": FORMAT_VERSION,
-        "scenario": checkpoint.scenario,
-        "recipe": checkpoint.settings,
-        "files": checkpoint.files,
-        "steps_done": checkpoint.steps_done,
-        "curve": [asdict(point) for point in checkpoint.curve],
-    }
-    description["sha256"] = checksum(description, _content(checkpoint.tensors))
-    text = torch.frombuffer(bytearray(json.dumps(description).encode()), dtype=torch.uint8)
-    write_whole(
-        folder / CHECKPOINT, safetensors.torch.save(checkpoint.tensors | {"description": text})
-    )
-
-
 def load_checkpoint(folder: Path) -> Checkpoint:
     path = folder / CHECKPOINT
     if not path.exists():
@@ -260,8 +244,18 @@ class Learner:
 
     def save(self, folder: Path) -> None:
         scenario, settings, files = self._stored(partial(relative_to, folder))
-        progress = self.steps_done, self.curve, model_tensors(self.model)
-        save_checkpoint(folder, Checkpoint(scenario, settings, files, *progress))
+        tensors = model_tensors(self.model)
+        description = {
+            "format_version": FORMAT_VERSION,
+            "scenario": scenario,
+            "recipe": settings,
+            "files": files,
+            "steps_done": self.steps_done,
+            "curve": [asdict(point) for point in self.curve],
+        }
+        description["sha256"] = checksum(description, _content(tensors))
+        text = torch.frombuffer(bytearray(json.dumps(description).encode()), dtype=torch.uint8)
+        write_whole(folder / CHECKPOINT, safetensors.torch.save(tensors | {"description": text}))
         self.is_saved, self._saved_at = True, time.monotonic()
 
     def save_agent(self, folder: Path) -> None:

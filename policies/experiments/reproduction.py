@@ -10,17 +10,9 @@ from analytic.event.allocators import exhaustive_operations, lookup_table_operat
 from analytic.queueing.isolation import isolation_figures, sweep_networks
 from analytic.queueing.kpis import figures, kpi_samples, zero_interference_occupancy
 from analytic.queueing.occupancy import Occupancy, Service, Transients
+from policies.experiments import paper
 from policies.experiments.job_store import Study
-from policies.experiments.paper.results import (
-    PAGE,
-    POWERS_DBM,
-    ZERO_INTERFERENCE,
-    Effort,
-    Reproduction,
-    ReproductionPoint,
-    first_claims,
-    second_claims,
-)
+from policies.experiments.paper import Reproduction, ReproductionPoint
 from policies.loading import resolve
 from policies.scoring.methods import Settings, find_occupancy
 from ranslice_gym import settings
@@ -36,8 +28,8 @@ _FIRST_RUNS = (
 )
 _ARRAYS = ("distribution", "serving", "completions", "serving_at", "offered_mbps")
 
-FULL = Effort(9, 300_000, 6, 5_000_000, "exact")
-QUICK = Effort(5, 30_000, 3, 200_000, "simulation")
+FULL = paper.Effort(9, 300_000, 6, 5_000_000, "exact")
+QUICK = paper.Effort(5, 30_000, 3, 200_000, "simulation")
 
 
 class _Job(NamedTuple):
@@ -77,7 +69,7 @@ def reproduce(
         >>> agreeing = [claim for claim in results.second_claims if claim.agrees]  # doctest: +SKIP
     """
     request, effort = settings.Study(options), QUICK if quick else FULL
-    study = Study(out, {"study": "reproduce", **effort._asdict()}, request, [PAGE])
+    study = Study(out, {"study": "reproduce", **effort._asdict()}, request, [paper.PAGE])
     multi = Network("paper-multi")
     first, second = _first_jobs(effort), _second_jobs(multi.scenario, effort)
     # The slow jobs go first, so that no core idles at the end.
@@ -89,7 +81,9 @@ def reproduce(
         by_provider.setdefault(str(job.sweep), []).append((job.network, occupancy))
     first_points = list(map(_point, first, occupancies[len(second) :]))
     second_points = list(map(_point, second, occupancies)) + [
-        _point(job._replace(policy=ZERO_INTERFERENCE), zero_interference_occupancy(job.network))
+        _point(
+            job._replace(policy=paper.ZERO_INTERFERENCE), zero_interference_occupancy(job.network)
+        )
         for job in second
         if job.policy == "random"
     ]
@@ -100,20 +94,18 @@ def reproduce(
         second_points,
         {policy: isolation_figures(multi, sweep) for policy, sweep in sweeps.items()},
         {"lt": lookup_table_operations(multi), "exhaustive": exhaustive_operations(multi)},
-        list(first_claims(first_points)),
-        list(second_claims(second_points)),
+        list(paper.first_claims(first_points)),
+        list(paper.second_claims(second_points)),
         quick,
     )
-    from policies.experiments.paper.page import write_page
-
-    write_page(results, request.progress)
+    paper.write_page(results, request.progress)
     return results
 
 
-def _first_jobs(effort: Effort) -> list[_Job]:
+def _first_jobs(effort: paper.Effort) -> list[_Job]:
     return [
         _Job(power_dbm, _load(network, provider), network, policy, method, effort.first_flows)
-        for power_dbm in POWERS_DBM
+        for power_dbm in paper.POWERS_DBM
         for provider, sweep in sweep_networks(
             load_scenario("paper-single", power_dbm=power_dbm), effort.first_points
         ).items()
@@ -122,7 +114,7 @@ def _first_jobs(effort: Effort) -> list[_Job]:
     ]
 
 
-def _second_jobs(scenario: Scenario, effort: Effort) -> list[_Job]:
+def _second_jobs(scenario: Scenario, effort: paper.Effort) -> list[_Job]:
     runs = {"random": "simulation", "lt": effort.table_method, "exhaustive": effort.table_method}
     sweeps = sweep_networks(scenario, effort.second_points)
     return [

@@ -1,1 +1,0 @@
-"""The results of a reproduction, set beside the paper's: claims, plots and a page."""
