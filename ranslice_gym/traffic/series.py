@@ -56,6 +56,7 @@ class Export:
         first: The file's earliest time, which `start` is unless days were left out.
         has_one_step: False if its rows cover periods of several lengths.
         values, is_known: A row per label. Where the file tells nothing, the value is 0.
+        is_given: Where a value is the file's own, and was not filled in.
         totals, filled: By label: the sum of what the file gave, and the steps that were filled in.
     """
 
@@ -68,11 +69,13 @@ class Export:
     notes: list[str]
     warnings: list[str] = field(default_factory=list)
     has_one_step: bool = True
+    header: list[str] = field(init=False)
     labels: list[Label] = field(init=False)
     start: datetime = field(init=False)
     step_s: float = field(init=False)
     values: FloatArray = field(init=False)
     is_known: BoolArray = field(init=False)
+    is_given: BoolArray = field(init=False)
     totals: FloatArray = field(init=False)
     filled: IntArray = field(init=False)
 
@@ -94,6 +97,7 @@ def read_export(name: Path, request: Request) -> Export:
     export = Export(
         table.path, columns, len(table), times, rows.start, rows.is_day_sure, table.notes
     )
+    export.header = table.header.names
     del table
     rows, step_s = _within_limits(export, rows, request.days)
     export.labels, export.start, export.step_s = rows.labels, rows.start, step_s
@@ -112,6 +116,7 @@ def read_export(name: Path, request: Request) -> Export:
         export.notes.append(f"The counters were reset, or wrapped around, {resets:,} times.")
     export.values, export.totals = values, np.nansum(values, axis=1)
     export.has_one_step |= bool(is_counter)
+    export.is_given = ~is_missing
     _fill(export, is_missing, is_listed, request.blanks)
     if summed:
         _add_up(export, summed)
@@ -125,7 +130,10 @@ def _add_up(export: Export, summed: list[str]) -> None:
         label = None if "cell" in summed else cell, None if "slice" in summed else slice_
         sums.setdefault(label, []).append(index)
     export.labels = list(sums)
-    export.is_known = np.array([export.is_known[parts].all(axis=0) for parts in sums.values()])
+    export.is_known, export.is_given = (
+        np.array([by_series[parts].all(axis=0) for parts in sums.values()])
+        for by_series in (export.is_known, export.is_given)
+    )
     export.values, export.totals, export.filled = (
         np.array([by_series[parts].sum(axis=0) for parts in sums.values()])
         for by_series in (export.values, export.totals, export.filled)
