@@ -458,6 +458,25 @@ class Capacity(Scoring, Problem):
     as 0.02. With no service-level agreement (SLA), only blocking counts."""
 
 
+class Calibrate(Working):
+    fit_days: str | None = setting(value="DAYS")
+    """Fit on these days, such as "1-4", and check on the others. By default the first half."""
+    utilisation_column: str | None = setting(value="COLUMN")
+    """The downlink's PRB utilisation, or "" for none. By default the names decide."""
+    utilisation_unit: str | None = setting(check=("percent", "share"), value="U")
+    """Either "percent" or "share". By default the values decide."""
+    throughput_column: str | None = setting(value="COLUMN")
+    """A user's downlink throughput, or "" for none. By default the names decide."""
+    throughput_unit: str | None = setting(value="U")
+    """Such as "kbit/s". By default the one in the column's name."""
+    seed: int = setting(0)
+    """Fixes the simulated flows."""
+    out: File | None = setting()
+    """A TOML file for the calibrated scenario. By default none is written."""
+    plot: File | None = setting()
+    """A .png, .svg or .pdf file for simulated beside measured. By default none is drawn."""
+
+
 class Train(Run, Simulating, Working):
     python_only = ("progress", "report")
     out: File | None = setting(value="DIR")

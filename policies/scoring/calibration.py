@@ -84,7 +84,9 @@ def calibrate(
             by_users = np.nansum(truth[1] + mbps[1], 0) / np.nansum(simulated[1] + mbps[1], 0)
             if number == last - 2:
                 error = np.where(np.isnan(by_prbs), *_error(truth, simulated, axis=1)[::-1])
-                is_explained = ~(error > _MOST_ERROR) & (abs(np.log(factors)) < np.log(_MOST_FACTOR))
+                is_explained = ~(error > _MOST_ERROR) & (
+                    abs(np.log(factors)) < np.log(_MOST_FACTOR)
+                )
             step = np.log(np.where(np.isnan(by_prbs), by_users, by_prbs)).clip(-1, 1)
             step -= _DAMPING * np.nan_to_num(step).mean()
             factors = (factors * np.exp(np.nan_to_num(step))).clip(1 / _MOST_FACTOR, _MOST_FACTOR)
@@ -114,7 +116,11 @@ def calibrate(
         {"scenario": network.scenario.name, "columns": measured.columns, "cells": cells}
         | {"fit_days": np.unique(day[is_fitted]).tolist(), "out": str(out) if out else None}
         | {"check_days": np.unique(day[is_checked]).tolist()}
-        | {"errors": {f: {"before": b, "after": a} for f, b, a in zip(FIGURES, *errors, strict=True)}}
+        | {
+            "errors": {
+                f: {"before": b, "after": a} for f, b, a in zip(FIGURES, *errors, strict=True)
+            }
+        }
     )
 
 
