@@ -83,7 +83,8 @@ def calibrate(
             by_prbs = np.nansum(simulated[0], axis=0) / np.nansum(truth[0], axis=0)
             by_users = np.nansum(truth[1] + mbps[1], 0) / np.nansum(simulated[1] + mbps[1], 0)
             if number == last - 2:
-                error = np.where(np.isnan(by_prbs), *_error(truth, simulated, axis=1)[::-1])
+                of_prbs, of_users = _error(truth, simulated, axis=1)
+                error = np.where(np.isnan(by_prbs), of_users, of_prbs)
                 is_explained = ~(error > _MOST_ERROR) & (
                     abs(np.log(factors)) < np.log(_MOST_FACTOR)
                 )

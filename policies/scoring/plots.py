@@ -1,8 +1,9 @@
 """Plots of scores. Importing this module loads matplotlib."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -22,6 +23,7 @@ from ranslice_gym.rendering.plots import (
     drawing,
     finite,
     grouped_bars,
+    label_rows,
     legend_below,
     line_style,
     title_above,
@@ -181,3 +183,23 @@ def _curve(
     lines = axes.plot(x, y, marker="o", **line_style(index))
     axes.fill_between(x, (y - spread).clip(least), y + spread, color=colour(index), alpha=0.2, lw=0)
     return lines
+
+
+def plot_calibration(path: Path, name: str, cells: Mapping[str, Mapping[str, Any]]) -> None:
+    """A row for each cell, shaded unless it fits."""
+    units = {"utilisation": ("PRB utilisation (%)", 100), "throughput": ("user's Mbit/s", 1)}
+    marks = {"measured": ("black", "|", 160), "before": ("grey", "x", 20), "after": ("C0", "o", 25)}
+    with drawing(path, size=(10, min(2 + 0.22 * len(cells), 40))) as figure:
+        for axes, key in zip(figure.subplots(1, 2), units, strict=True):
+            (heading, scale), handles = units[key], list[object]()
+            for stage, (shade, marker, size) in marks.items():
+                values = [scale * cell[key][stage] for cell in cells.values()]
+                handles.append(axes.scatter(values, range(len(cells)), size, shade, marker=marker))
+            for row in np.flatnonzero([cell["verdict"] != "fits" for cell in cells.values()]):
+                axes.axhspan(row - 0.5, row + 0.5, color=colour(4), alpha=0.15, lw=0)
+            axes.set(xlabel=heading + " was not measured" * all(np.isnan(values)), xlim=(0, None))
+            label_rows(axes, list(cells))
+        title_above(
+            figure, f"{name}, on the days that were not fitted on. Shaded cells do not fit."
+        )
+        legend_below(figure, handles, ["measured", "simulated before the fit", "and after it"])
