@@ -159,6 +159,8 @@ class _Reports(NamedTuple):
     users: Tensor
     buffered: Tensor
     age: Tensor
+    backlogged: Tensor
+    cqi: Tensor
     power: Tensor
 
 
@@ -236,7 +238,8 @@ class SliceFeatures(nn.Module):
         exposed = {name: raw[..., column : column + 1] for name, column in columns.items()}
         reports = _Reports(*(exposed.get(name, torch.zeros_like(raw[..., :1])) for name in REPORT))
         if "active_users" not in exposed:
-            reports = reports._replace(users=(raw.sum(2, keepdim=True) > 0).float())
+            is_active = (raw.sum(2, keepdim=True) > 0).float()
+            reports = reports._replace(users=exposed.get("backlogged_users", is_active))
         if "buffered_mbit" not in exposed:
             reports = reports._replace(buffered=reports.users / 2)
         if "neighbour_power" in exposed:

@@ -17,13 +17,13 @@ from torch import Tensor, nn
 
 from analytic import InputError, Network
 from analytic.network.network import carriers
-from analytic.quota.carriers import own_quotas
+from analytic.quota.carriers import least_maximums, own_quotas
 from policies.agents.agent import Agent
 from policies.agents.cell_view import CellView
 from policies.agents.quota import constant
 from policies.jobs import exclusively
 from ranslice_gym.periodic.task import PeriodicTask
-from ranslice_gym.quota.task import QuotaTask
+from ranslice_gym.quota.task import PAUSED_PRBS, QuotaTask
 from ranslice_gym.sim.options import Options
 from ranslice_gym.sim.spaces import CHANNELS, COUNTS, LOADS, UNPLACED, ActionMode, Observer
 from ranslice_gym.sim.task import Task
@@ -39,6 +39,8 @@ _UNITS = {
     "channel_use": "share of the cell's channel-seconds, from 0 to 1",
     "neighbour_power": "linear power over the serving cell's, summed over flows",
     "user_throughput_mbps": "Mbit/s",
+    "backlogged_users": "users with data",
+    "cqi": "mean over the users with data, from 1 to 15, or 0 with none",
     "arrival_rate": "flows/s",
     "occupied": "1 for a channel that carries a flow, else 0",
     "memory": "zeros at first, then the last next_memory",
@@ -74,7 +76,7 @@ class Portable(nn.Module):
         self.inputs, self.outputs = self.read.shapes, ["action"]
         self.decide: nn.Module | None = None
         if isinstance(task, QuotaTask):
-            self.decide = _WholeRatios(mode, network, task.ratio_step)
+            self.decide = _WholeRatios(mode, network, task)
             self.outputs = ["min_ratio", "max_ratio", "next_memory"]
         elif isinstance(task, PeriodicTask):
             self.decide = _OwnDivision(mode, network, task)
@@ -120,8 +122,11 @@ def onnx_bytes(module: Portable, network: Network, options: Options) -> bytes:
 
 def _metadata(module: Portable, network: Network, options: Options) -> dict[str, object]:
     scenario, task = network.scenario, options.task
-    keys = "name", "cell", "tenant", "sst", "sd", "priority", "dedicated_ratio"
-    slices = [{key: getattr(slice_, key) for key in keys} for slice_ in scenario.slices]
+    keys = "name", "cell", "tenant", "sst", "sd", "priority", "dedicated_ratio", "max_ratio"
+    slices = [
+        {key: getattr(slice_, key) for key in keys} | {"min_ratio": slice_.guaranteed_ratio}
+        for slice_ in scenario.slices
+    ]
     if isinstance(task, QuotaTask) and "neighbour_power" in module.inputs:
         for slice_, heard in zip(slices, task.neighbours(network).tolist(), strict=True):
             slice_["neighbours"] = [scenario.cells[n].name if n >= 0 else None for n in heard]
@@ -135,6 +140,7 @@ def _metadata(module: Portable, network: Network, options: Options) -> dict[str,
     return {
         "format_version": _FORMAT_VERSION,
         "scenario": scenario.name,
+        "gnb": scenario.radio.gnb or "standard",
         "task": task.name,
         **settings,
         "action_mode": options.action_mode,
@@ -346,13 +352,19 @@ class _WholeRatios(nn.Module):
     """The quota task's rule for a valid action, in whole percent.
 
     Where the task leaves a fraction, a dedicated ratio is rounded up, and a minimum that was
-    scaled down is rounded down. A silent slice has the scenario's own ratios.
+    scaled down is rounded down. A silent slice has the scenario's own ratios. No other maximum is
+    below `PAUSED_PRBS`, whatever the agent was trained with.
     """
 
-    def __init__(self, mode: ActionMode, network: Network, step: float) -> None:
+    def __init__(self, mode: ActionMode, network: Network, task: QuotaTask) -> None:
         super().__init__()
-        scenario, home, self._step = network.scenario, carriers(network)[0], float(step)
-        floors = np.ceil([slice_.dedicated_ratio - 1e-9 for slice_ in scenario.slices]).clip(0)
+        scenario, home, resources = network.scenario, carriers(network)[0], task.resources(network)
+        self._step, floors = (
+            resources.rounding.step,
+            np.ceil(100 * resources.rounding.floors - 1e-9),
+        )
+        paused_prbs = max(task.paused_prbs or 0, PAUSED_PRBS)
+        self.paused = constant(least_maximums(resources.cells.claims["prbs"], paused_prbs), float)
         spare = 100 - np.bincount(home, floors)[home]
         if (spare < 0).any():
             raise InputError(
@@ -379,7 +391,7 @@ class _WholeRatios(nn.Module):
         least, most = (nearest + 100 * is_whole_carrier).clamp(max=100).round().unbind(1)
         floors = torch.where(is_silent, self.fallback_least, self.floors)
         least = self._fitted(torch.where(is_silent, floors, least), floors)
-        most = torch.where(is_silent, self.fallback_most, most)
+        most = torch.where(is_silent, self.fallback_most, torch.maximum(most, self.paused))
         return least.long(), torch.maximum(least, most).long()
 
     def _fitted(self, least: Tensor, floors: Tensor) -> Tensor:

@@ -11,6 +11,7 @@ from analytic.core.arrays import FloatArray, Index, IntArray, Records, record_ty
 from analytic.core.jit import inlined, inner, inner_vectorised, kernel
 from analytic.network.radio.rate_kernels import integrated_rate_mbps, location_gain, rate_at_mbps
 from analytic.network.radio.rate_model import RateModel
+from analytic.network.scenario.link_curves import curve_points
 from analytic.quota.carriers import MAXIMUM, MINIMUM, NO_ROOM, Cells, Rounding, settle, share_cell
 from ranslice_gym.periodic import dynamics as figure
 from ranslice_gym.periodic.dynamics import FIGURES, SERVED
@@ -21,12 +22,12 @@ from ranslice_gym.sim.state import HORIZON, State, Tally
 # `NEIGHBOUR_POWER` is the first of its columns.
 MIN_RATIO, MAX_RATIO, SCHEDULER_CHOICE, ADMISSION_LIMIT, UTILISATION = range(FIGURES, FIGURES + 5)
 VOLUME, THROUGHPUT, ACTIVE_USERS, BUFFERED = range(FIGURES + 5, FIGURES + 9)
-OLDEST_DELAY, NEIGHBOUR_POWER = range(FIGURES + 9, FIGURES + 11)
+OLDEST_DELAY, BACKLOGGED, CQI, NEIGHBOUR_POWER = range(FIGURES + 9, FIGURES + 13)
 # The rows of `ratios` after the minimum and the maximum.
 CHOICE, LIMIT = range(2, 4)
 REPORT = (
     *("prb_utilisation", "served_mbit", "user_throughput_mbps", "active_users"),
-    *("buffered_mbit", "oldest_delay_s", "neighbour_power"),
+    *("buffered_mbit", "oldest_delay_s", "backlogged_users", "cqi", "neighbour_power"),
 )
 # Where each is in a report.
 REPORT_ROWS: dict[str, int | slice] = {name: row for row, name in enumerate(REPORT)}
@@ -34,6 +35,8 @@ REPORT_ROWS["neighbour_power"] = slice(len(REPORT) - 1, None)
 # In a network with background interference, a flow keeps its rate until its SINR has moved by this
 # share, or 0.04 dB. Most of its dozens of neighbours move it by less.
 CITY_TOLERANCE = 0.01
+# The efficiencies from which a user reports CQI 2 to 15, less a margin for single precision.
+_CQI_NATS = np.array(curve_points("nr"))[1:, 1] * np.log(2) * (1 - 1e-5)
 
 CELL_STATE = record_type(
     # When its flows' bits, and its slices' seconds, were last brought up to date.
@@ -458,7 +461,16 @@ def _handle_event(
     _catch_up(cells, state, periods, env, cell)
     if cell_state.end_s <= cell_state.arrival_s:
         index, ended = np.int64(cell_state.ending), np.int64(cell_state.ending_slot)
-        figure.count_end(state, periods, env, index, slots[ended], start_s, histograms)
+        figure.count_end(
+            state,
+            periods,
+            env,
+            index,
+            slots[ended],
+            start_s,
+            histograms,
+            cells.claims[index].slot_s,
+        )
         state.flows[env, index] -= 1
         state.queues[env, index].waiting -= 1
         for slot in range(ended, slots_of(state, env, index).stop):
@@ -526,6 +538,11 @@ def _report(
     for slot in slots_of(state, env, index):
         flow = state.slots[env, slot]
         figure.count_if_late(state, periods, env, index, flow, start_s)
+        cqi, nats = 1, periods.links[env, slot].rate_mbps / slice_.mbps_per_nat
+        for least_nats in _CQI_NATS:
+            cqi += nats >= least_nats
+        column[CQI] += cqi / state.flows[env, index]
+        column[BACKLOGGED] += 1
         column[BUFFERED] += max(flow.remaining_mbit, 0.0)
         column[OLDEST_DELAY] = max(column[OLDEST_DELAY], clock.now_s - flow.arrived_s)
         for rank, heard in enumerate(cells.reported[index]):

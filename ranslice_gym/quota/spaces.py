@@ -22,7 +22,7 @@ from ranslice_gym.sim.spaces import COUNTS, ActionMode, as_choices
 
 BY_SLICE = "a minimum and a maximum for each slice, then any schedulers and admission limits"
 # A neighbour that is 10 dB below the serving cell already costs a user much of its rate.
-_USUAL_NEIGHBOUR_POWER = 0.1
+_USUAL_NEIGHBOUR_POWER, _USUAL_CQI = 0.1, 8
 # A minimum and a maximum, in percent.
 LEVELS = ((0, 0), (0, 50), (0, 100), (50, 50), (50, 100), (100, 100))
 
@@ -117,6 +117,8 @@ def report_scales(
         ("active_users", 1),
         ("buffered_mbit", size_mbit),
         ("oldest_delay_s", limit_s / 2),
+        ("backlogged_users", 1),
+        ("cqi", _USUAL_CQI),
         ("neighbour_power", _USUAL_NEIGHBOUR_POWER),
     ):
         usual[REPORT_ROWS[name]] = size
@@ -150,6 +152,8 @@ class QuotaOptions(PeriodicOptions):
     def warn_of_unused_schedulers(self, network: Network) -> None:
         scenario, task = network.scenario, self.task
         powers = scheduler_table(network, task.scheduler_choices, task.flow_scheduler)["rate_power"]
+        # A gNB's default was not asked for.
+        powers[-1, [not (task.flow_scheduler or s.scheduler) for s in scenario.slices]] = 0
         if powers.any() and self.flow_model.within(scenario).fidelity == "averaged":
             warnings.warn(
                 f"{scenario.name}: a scheduler by rate has no effect in the averaged model, where "
@@ -177,6 +181,8 @@ class QuotaPeriod(Period):
         oldest_delay_s: The age of its oldest flow then, in seconds.
         neighbour_power: Each strong neighbour's received power over the serving cell's, summed
             over those flows. It has a column per neighbour.
+        backlogged_users: Its users with data at the period's end.
+        cqi: Their mean channel quality indicator (CQI) then, from 1 to 15, or 0 with none.
 
     Example:
         >>> import gymnasium as gym
@@ -197,3 +203,5 @@ class QuotaPeriod(Period):
     buffered_mbit: FloatArray
     oldest_delay_s: FloatArray
     neighbour_power: FloatArray
+    backlogged_users: FloatArray
+    cqi: FloatArray

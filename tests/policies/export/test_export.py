@@ -87,6 +87,7 @@ def zeros(session):
 
 def environment(agent, scenario):
     options = agent.trained_keywords() | {"horizon_s": 1e6}
+    options |= {"paused_prbs": 2} if agent.options.task.name == "quota" else {}
     return gym.make(f"{agent.options.task.id_prefix}-v0", scenario=scenario, **options).unwrapped
 
 
@@ -175,6 +176,24 @@ def test_the_generalist_is_exported_for_a_network_that_it_never_saw():
         assert all((outputs[name] == info[name]).all() for name in ("min_ratio", "max_ratio"))
 
 
+@pytest.mark.slow
+def test_the_file_takes_the_named_reports_and_lets_an_update_end_a_dedicated_ratio(monkeypatch):
+    monkeypatch.setattr("policies.export.trial.trial", lambda *_: None)
+    scenario = analytic.load_scenario(three_cells(), gnb="srsran")
+    analytic.save_scenario(scenario, "cells.toml")
+    line = "export generalist --task quota --scenario cells.toml --observed-reports srsran"
+    with pytest.raises(SystemExit, match="0"):
+        main([*line.split(), "--out", "a.onnx"])
+    names = "served_mbit", "buffered_mbit", "backlogged_users", "cqi", "memory"
+    assert tuple(zeros(onnxruntime.InferenceSession("a.onnx"))) == names
+    agent = restless(scenario, **QUOTA, observed_reports="srsran", network="mlp")
+    found = decisions(agent, scenario)
+    assert min(outputs["min_ratio"][0] for outputs, *_ in found) == 0
+    assert min(outputs["max_ratio"].min() for outputs, *_ in found) == 2
+    for name in ("min_ratio", "max_ratio"):
+        assert np.mean([(out[name] == info[name] // 1).all() for out, _, info in found]) > 0.99
+
+
 def test_no_report_gives_an_invalid_quota_or_spoils_the_memory():
     _, session = quota_agent()
     inputs, generator = zeros(session), np.random.default_rng(0)
@@ -190,6 +209,7 @@ def test_no_report_gives_an_invalid_quota_or_spoils_the_memory():
         given = {name: generator.choice(values, own.shape) for name, own in inputs.items()}
         least, most, memory = session.run(None, given)
         assert ((dedicated <= least) & (least <= most) & (most <= 100)).all()
+        assert most.min() >= 2
         assert np.bincount(cells, least).max() <= 100
         assert np.isfinite(memory).all()
     missing = {name: own + np.nan for name, own in inputs.items()}

@@ -1,0 +1,1 @@
+"""The quota task against the scheduler of srsRAN."""
