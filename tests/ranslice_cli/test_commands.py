@@ -8,7 +8,7 @@ from PIL import Image
 
 from analytic import hexagonal_scenario, load_scenario
 from analytic.network.scenario.loading import scenario_text
-from policies.experiments.paper import reproduction
+from policies.experiments import paper, reproduction
 from tests.builders import ROOT, python, scenario
 
 KPIS = {"delay_s", "waiting_s", "service_s", "blocking", "throughput_mbps", "prb_utilisation"}
@@ -188,9 +188,7 @@ def test_benchmark_writes_its_results(ranslice):
 
 @pytest.mark.slow
 def test_reproduce_matches_17_of_the_twenty_percentages_and_draws_every_plot(ranslice, monkeypatch):
-    monkeypatch.setattr(
-        reproduction, "QUICK", reproduction.Effort(2, 5000, 2, 600_000, "simulation")
-    )
+    monkeypatch.setattr(reproduction, "QUICK", paper.Effort(2, 5000, 2, 600_000, "simulation"))
     document = json.loads(ranslice("reproduce --quick --jobs 1 --json").out)
     misses = [
         abs(claim["our_percent"] - claim["paper_percent"]) for claim in document["second_scenario"]
