@@ -13,6 +13,7 @@ from policies.export.api import export_agent, export_table
 from policies.loading import load_policy
 from policies.policy import Controller, Policy
 from policies.scoring.api import evaluate, isolation
+from policies.scoring.calibration import calibrate
 from policies.scoring.capacity import capacity
 from policies.scoring.scores import Capacity, IsolationScore, Regime, Score, WorstTenant
 from policies.toolkit.base import ControlGap, Estimate, Gap
@@ -50,6 +51,7 @@ __all__ = [
     "WorstTenant",
     "animate",
     "benchmark",
+    "calibrate",
     "capacity",
     "evaluate",
     "export_agent",

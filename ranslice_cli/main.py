@@ -16,10 +16,12 @@ from ranslice_cli.flags import (
     SCENARIO_HELP,
     Flags,
     Json,
+    LoadFile,
     OnePolicy,
     Overrides,
     Policies,
     ScenarioName,
+    load_arguments,
     mistake,
     settings,
     with_flags,
@@ -188,6 +190,29 @@ def capacity(
         print_json({"scenario": loaded.name, "results": [result.to_json() for result in results]})
     else:
         print_capacities(loaded, results, keywords)
+
+
+@app.command()
+@with_flags(settings.Calibrate, LoadFile)
+def calibrate(
+    flags: Flags,
+    scenario: ScenarioName,
+    counters: Annotated[Path, Argument(metavar="COUNTERS", help="A table by cell and hour.")],
+    volume_column: Annotated[str | None, Option(metavar="COLUMN", help="Its volumes.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Set simulated counters beside a network's own, and fit each cell's efficiency."""
+    from policies import calibrate
+    from ranslice_cli.views.planning import print_calibration
+    from ranslice_gym import MeasuredLoad
+
+    load = MeasuredLoad(counters, volume_column, **load_arguments(flags.given))
+    keywords = {k: v for k, v in flags.given.items() if k in settings.Calibrate.declared}
+    with progress_bars() as progress:
+        result = calibrate(scenario, load, progress=progress, **keywords)
+    (print_json if as_json else print_calibration)(result)
+    if "out" in keywords:
+        tell(f"Wrote {result['out']}." if result["out"] else "Nothing fits, so nothing is written.")
 
 
 @app.command()

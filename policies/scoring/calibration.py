@@ -1,6 +1,7 @@
 """Set the simulator beside a network's own counters, and fit each cell's spectral efficiency."""
 
 import os
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -8,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from analytic import InputError, Network, save_scenario
-from analytic.core.arrays import BoolArray, FloatArray
+from analytic.core.arrays import BoolArray, FloatArray, IntArray
 from analytic.core.files import check_output, checked_plot
 from analytic.network.scenario.loading import ScenarioSource
 from policies.result_files import plain_json
@@ -21,7 +22,8 @@ from ranslice_gym.traffic.measured_load import MeasuredLoad, steps_on_days
 # Past this factor either way, a unit or a carrier must be wrong, as when bytes are read as bits.
 _MOST_FACTOR, _MOST_ERROR = 5, 0.2
 # The flows per cell in each round of the fit, and last in the check.
-_FLOWS = (3_000, 3_000, 3_000, 3_000, 5_000, 10_000, 20_000, 30_000, 40_000)
+_FLOWS = (*[4_000] * 6, 10_000, 20_000, 40_000, 40_000, 60_000)
+_CHECK = len(_FLOWS) - 1
 # Cells that all get faster also interfere less, so this much of their common step is held back.
 _DAMPING = 0.35
 _CHANGES_VOLUMES = ("peak_utilisation", "scale", "scale_each", "shift_h", "speed_up", "sum_rows")
@@ -68,66 +70,64 @@ def calibrate(
     measured, document = CellCounters(network, load, request), network.scenario.to_mapping()
     day, is_fitted, is_checked = _split_days(load, measured, request.fit_days)
 
-    def beside(factors: FloatArray, steps: BoolArray, number: int) -> FloatArray:
+    def beside(factors: FloatArray, number: int) -> FloatArray:
         request.progress("Calibrating", sum(_FLOWS[: number + 1]), sum(_FLOWS))
+        steps = is_checked if number == _CHECK else is_fitted
         flows, seed = _FLOWS[number] * len(factors), request.seed * len(_FLOWS) + number
         sums = simulated_sums(network, measured.offered_mbps[steps], factors, flows, seed)
         return _by_load(measured.sums[:, steps], sums @ measured.members)
 
-    ones, last = np.ones(len(document["cells"])), len(_FLOWS) - 1
-    factors, is_explained = ones, ones > 0
     with np.errstate(divide="ignore", invalid="ignore"):
-        for number in range(last):
-            truth, simulated, mbps = beside(factors, is_fitted, number)
-            # The PRBs tell a cell's rate directly. Else it is a user's plus the cell's traffic.
-            by_prbs = np.nansum(simulated[0], axis=0) / np.nansum(truth[0], axis=0)
-            by_users = np.nansum(truth[1] + mbps[1], 0) / np.nansum(simulated[1] + mbps[1], 0)
-            if number == last - 2:
-                of_prbs, of_users = _error(truth, simulated, axis=1)
-                error = np.where(np.isnan(by_prbs), of_users, of_prbs)
-                is_explained = ~(error > _MOST_ERROR) & (
-                    abs(np.log(factors)) < np.log(_MOST_FACTOR)
-                )
-            step = np.log(np.where(np.isnan(by_prbs), by_users, by_prbs)).clip(-1, 1)
-            step -= _DAMPING * np.nan_to_num(step).mean()
-            factors = (factors * np.exp(np.nan_to_num(step))).clip(1 / _MOST_FACTOR, _MOST_FACTOR)
-            factors[~is_explained] = 1
-        truth, before, _ = beside(ones, is_checked, last)
-        after = beside(factors, is_checked, last)[1]
-        compared = {"measured": truth, "before": before, "after": after}
-        means = {key: np.nansum(x, 1) / np.isfinite(truth).sum(1) for key, x in compared.items()}
+        factors, is_explained = _fitted(beside, len(document["cells"]))
+        (truth, before, _), (_, after, _) = (beside(f, _CHECK) for f in (factors**0, factors))
+        stages = {"measured": truth, "before": before, "after": after}
+        means = {key: np.nansum(x, 1) / np.isfinite(truth).sum(1) for key, x in stages.items()}
         means["error"] = _error(truth, after, axis=1)
-        errors = [_error(truth, simulated, axis=(1, 2)).tolist() for simulated in (before, after)]
+        errors = {key: _error(truth, stages[key], axis=(1, 2)) for key in ("before", "after")}
     cells = {}
     for index, cell in enumerate(document["cells"]):
         stated = cell.get("efficiency_factor") or network.scenario.radio.efficiency_factor or 1
         cell["efficiency_factor"] = factor = float(f"{stated * factors[index]:.3g}")
         verdict = _verdict(means["error"][:, index], is_explained[index])
-        cells[cell["name"]] = {"efficiency_factor": factor, "verdict": verdict} | {
-            figure: {key: values.item(row, index) for key, values in means.items()}
-            for row, figure in enumerate(FIGURES)
-        }
-    if out := (factors != 1).any() and out:
+        figures = _by_figure({key: values[:, index] for key, values in means.items()})
+        cells[cell["name"]] = {"efficiency_factor": factor, "verdict": verdict} | figures
+    if out := out if (factors != 1).any() else None:
         save_scenario(document, out, force=request.force)
     if picture:
         from policies.scoring.plots import plot_calibration
 
-        plot_calibration(picture, network.scenario.name, cells)
-    return plain_json(
-        {"scenario": network.scenario.name, "columns": measured.columns, "cells": cells}
-        | {"fit_days": np.unique(day[is_fitted]).tolist(), "out": str(out) if out else None}
-        | {"check_days": np.unique(day[is_checked]).tolist()}
-        | {
-            "errors": {
-                f: {"before": b, "after": a} for f, b, a in zip(FIGURES, *errors, strict=True)
-            }
-        }
-    )
+        plot_calibration(Path(picture), network.scenario.name, cells)
+    read = {"scenario": network.scenario.name, "columns": measured.columns, "out": out and str(out)}
+    days = {"fit_days": day[is_fitted], "check_days": day[is_checked]}
+    read |= {key: np.unique(numbers).tolist() for key, numbers in days.items()}
+    return plain_json(read | {"errors": _by_figure(errors), "cells": cells})
+
+
+def _fitted(beside: Callable[..., FloatArray], cells: int) -> tuple[FloatArray, BoolArray]:
+    """The factors, and the cells that one explains. The others keep a factor of 1."""
+    factors, is_explained = np.ones(cells), np.ones(cells, bool)
+    for number in range(_CHECK):
+        truth, simulated, mbps = beside(factors, number)
+        # The PRBs tell a cell's rate directly. Else it is about a user's plus the cell's traffic.
+        by_prbs = np.nansum(simulated[0], axis=0) / np.nansum(truth[0], axis=0)
+        by_users = np.nansum(truth[1] + mbps[1], axis=0) / np.nansum(simulated[1] + mbps[1], axis=0)
+        if number == _CHECK - 2:
+            of_prbs, of_users = _error(truth, simulated, axis=1)
+            is_wrong = np.where(np.isnan(by_prbs), of_users, of_prbs) > _MOST_ERROR
+            is_explained = ~is_wrong & (factors > 1 / _MOST_FACTOR) & (factors < _MOST_FACTOR)
+        step = np.log(np.where(np.isnan(by_prbs), by_users, by_prbs)).clip(-1, 1)
+        step = np.nan_to_num(step - _DAMPING * np.nan_to_num(step * is_explained).mean())
+        factors = (factors * np.exp(step)).clip(1 / _MOST_FACTOR, _MOST_FACTOR) ** is_explained
+    return factors, is_explained
+
+
+def _by_figure(arrays: dict[str, FloatArray]) -> dict[str, dict[str, float]]:
+    return {name: {key: arrays[key].item(n) for key in arrays} for n, name in enumerate(FIGURES)}
 
 
 def _split_days(
     load: MeasuredLoad, measured: CellCounters, fit_days: str | None
-) -> tuple[np.ndarray, BoolArray, BoolArray]:
+) -> tuple[IntArray, BoolArray, BoolArray]:
     export = measured.export
     day = day_numbers(export.start, export.step_s * np.arange(export.values.shape[1]))
     day += (export.start.date() - export.first.date()).days

@@ -1,0 +1,31 @@
+"""Calibrations and the headroom of cells as tables."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from typing import Any
+
+from analytic.core.number_text import number, percent
+from ranslice_cli.terminal import print_table
+
+
+def print_calibration(result: Mapping[str, Any]) -> None:
+    print("Read " + ", ".join(f'the {key} from "{n}"' for key, n in result["columns"].items()))
+    units, stages = {"utilisation": "%", "throughput": "Mbit/s"}, ("measured", "before", "after")
+    header, rows, by_verdict = ["cell", "verdict", "efficiency\nfactor"], [], defaultdict(list)
+    for figure, unit in units.items():
+        header += [f"{figure}\n({unit})", "simulated\nbefore", "after\nthe fit", "error"]
+    for name, cell in result["cells"].items():
+        by_verdict[cell["verdict"]].append(name)
+        rows.append([name, cell["verdict"], f"{cell['efficiency_factor']:g}"])
+        for values, scale in (cell["utilisation"], 100), (cell["throughput"], 1):
+            rows[-1] += [number(values[key] and scale * values[key], digits=3) for key in stages]
+            rows[-1].append("" if values["error"] is None else percent(values["error"], decimals=0))
+    fitted, checked = (", ".join(map(str, result[key])) for key in ("fit_days", "check_days"))
+    print_table(f"{result['scenario']} on days {checked}, fitted on {fitted}", header, rows, 2)
+    for figure, error in result["errors"].items():
+        if None not in error.values():
+            before, after = map(percent, error.values())
+            print(f"The error of the {figure} is {before} before the fit, and {after} after it.")
+    print(f"The model fits {len(by_verdict.pop('fits', ()))} of {len(rows)} cells, within 20%.")
+    for verdict, names in by_verdict.items():
+        print(f"{verdict.capitalize()}: {', '.join(names)}.")
