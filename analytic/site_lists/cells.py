@@ -8,6 +8,7 @@ import numpy as np
 
 from analytic.core.arrays import FloatArray, IntArray
 from analytic.core.number_text import counted
+from analytic.network.layouts.carriers import joined_carriers
 from analytic.network.layouts.sites import SITE_TYPES
 from analytic.site_lists.antennas import LEAST_MACRO_DBM, MACRO_FROM_M, RowReader
 from analytic.site_lists.report import Report
@@ -41,10 +42,10 @@ def listed_cells(
     site_of_row: IntArray,
     power_unit: str | None,
     tilt_sign: str | None,
-    bandwidth_mhz: FloatArray,
+    carriers: dict[str, FloatArray],
 ) -> list[ListedCell]:
-    """A cell per site and azimuth. Its strongest row counts, and the others fill its blanks."""
-    report = reader.report
+    """A cell per site, azimuth and carrier. Its strongest row counts. Others fill its blanks."""
+    report, bandwidth_mhz = reader.report, carriers["bandwidth_mhz"]
     azimuth_deg, beamwidth_deg = reader.read("azimuth"), reader.read("beamwidth")
     omni = reader.omnidirectional(azimuth_deg, beamwidth_deg)
     height_m = reader.read("height")
@@ -70,13 +71,19 @@ def listed_cells(
         "azimuth_deg": np.where(omni, np.nan, azimuth_deg),
         "beamwidth_deg": np.where(omni, np.nan, beamwidth_deg),
     }
-    directions = np.nan_to_num(azimuth_deg, nan=-1).tolist()
-    groups: dict[tuple[int, float], list[int]] = {}
-    for index, key in enumerate(zip(site_of_row.tolist(), directions, strict=True)):
+    sectors = site_of_row + 1j * np.nan_to_num(azimuth_deg, nan=-1)
+    mhz = joined_carriers(sectors, carriers["carrier_mhz"], bandwidth_mhz)
+    if (moved := mhz != carriers["carrier_mhz"]).any():
+        pairs = sorted({*zip(carriers["carrier_mhz"][moved], mhz[moved], strict=True)})
+        shown = ", ".join(f"{listed:g} is taken as {joined:g}" for listed, joined in pairs[:8])
+        report.notes.append(f"Carriers that overlap on a sector are one. In MHz, {shown}.")
+    columns |= carriers | {"carrier_mhz": mhz}
+    groups: dict[tuple[int, float, float], list[int]] = {}
+    for index, key in enumerate(zip(site_of_row.tolist(), mhz, sectors.imag, strict=True)):
         groups.setdefault(key, []).append(index)
     table = np.column_stack(list(columns.values())).round(2) + 0.0
     cells, differing = [], 0
-    for (site, _), members in sorted(groups.items()):
+    for (site, *_), members in sorted(groups.items()):
         # Sorting by all values, power first, makes the result independent of the rows' order.
         order = np.array(members)[np.lexsort(-table[members].T[::-1])]
         block = table[order[omni[order] == omni[order[0]]]]
@@ -94,9 +101,9 @@ def listed_cells(
 
 def with_sectors(cells: list[ListedCell], sectors: int | None, report: Report) -> list[ListedCell]:
     """Split each site of which the list gives no direction into evenly spread sectors."""
-    cells_at = Counter(cell.site for cell in cells)
+    cells_at = Counter(places := [(cell.site, cell.values["carrier_mhz"]) for cell in cells])
     undirected = [not cell.omni and "azimuth_deg" not in cell.values for cell in cells]
-    split = [u and cells_at[cell.site] == 1 for cell, u in zip(cells, undirected, strict=True)]
+    split = [u and cells_at[place] == 1 for place, u in zip(places, undirected, strict=True)]
     if sectors is not None and not any(split):
         report.warn("--sectors has no effect, since the list gives every site's directions.")
     if sectors in (None, 1):
@@ -138,6 +145,9 @@ def cell_names(table: SiteTable, cells: list[ListedCell]) -> list[str]:
         if all(number.isalnum() and len(number) <= 3 for number in numbers):
             table.report.used("sector", table.column("sector"))
             stems = [f"{stem}-{number}" for stem, number in zip(stems, numbers, strict=True)]
+    bands = [f"{cell.values['carrier_mhz']:.0f}" for cell in cells]
+    if len(set(zip(stems, bands, strict=True))) > len(set(stems)):
+        stems = [f"{stem}-{band}" for stem, band in zip(stems, bands, strict=True)]
     uses = Counter(stem.casefold() for stem in stems)
     taken = {stem for stem, count in uses.items() if count == 1}
     names = []

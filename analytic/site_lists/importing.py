@@ -11,6 +11,7 @@ from analytic.core.arrays import FloatArray, IntArray
 from analytic.core.errors import InputError, check_choice, check_count
 from analytic.core.files import check_output, write_whole
 from analytic.core.number_text import counted
+from analytic.network.layouts.carriers import with_carriers
 from analytic.network.layouts.sites import (
     CARRIER_WIDTH_MHZ,
     NOISE_FIGURE_DB,
@@ -22,11 +23,12 @@ from analytic.network.layouts.sites import (
 )
 from analytic.network.layouts.slicing import check_slicing, with_city_services
 from analytic.network.radio.builder import coverage_map
+from analytic.network.scenario.link_curves import BUILT_IN_CURVES
 from analytic.network.scenario.loading import scenario_text
-from analytic.network.scenario.schema import MAX_CELLS
+from analytic.network.scenario.schema import MAX_BANDS, MAX_CELLS
 from analytic.network.scenario.validation import Scenario
 from analytic.site_lists.antennas import POWER_UNITS, TILT_SIGNS, RowReader
-from analytic.site_lists.carriers import bandwidths_mhz, commonest, frequencies_mhz
+from analytic.site_lists.carriers import bandwidths_mhz, commonest, frequencies_mhz, row_carriers
 from analytic.site_lists.cells import cell_names, completed, listed_cells, with_sectors
 from analytic.site_lists.fields import chosen_fields
 from analytic.site_lists.report import Report
@@ -53,7 +55,7 @@ class SiteImport:
         scenario: The scenario that was made.
         rows: The rows of the list: those kept and those dropped.
         kept_rows: The rows that went into the scenario.
-        merged_rows: Kept rows that repeat another's site and azimuth.
+        merged_rows: Kept rows that repeat another's site, azimuth and carrier.
         dropped_rows: The other rows, counted by reason.
         positions: Distinct positions among the kept rows.
         sites: What is left of them once those less than 10 m apart are merged.
@@ -105,6 +107,9 @@ def import_sites(
     sheet: str | int | None = None,
     decimal_mark: str | None = None,
     services: bool = False,
+    technology: str | None = None,
+    layers: int | None = None,
+    downlink_share: float | None = None,
 ) -> SiteImport:
     """Make a scenario from a list of base station sites, as `ranslice scenario import` does.
 
@@ -132,8 +137,8 @@ def import_sites(
         tilt_sign: "down-positive" or "down-negative". By default the commoner sign is down.
         propagation: The model of 3GPP TR 38.901: "uma" (urban macro), "umi" (urban micro) or "rma"
             (rural macro). By default the site spacing and heights decide.
-        carrier_mhz: The carrier frequency in MHz. By default the list's commonest, or else 2,000.
-        bandwidth_mhz: A cell's bandwidth in MHz. By default the list's commonest, or else 20.
+        carrier_mhz: One frequency for all cells, in MHz. By default each row's, or else 2,000.
+        bandwidth_mhz: One bandwidth for all cells, in MHz. By default each row's, or else 20.
         indoor_share: The share of users who are indoors; by default 0.2.
         reach_m: Users are within this many metres of a site. By default it follows the spacing.
         force: Replace `out` if it exists.
@@ -141,6 +146,9 @@ def import_sites(
         decimal_mark: "." or ",". By default that of the positions.
         services: Give every cell the three services of "city-services" on a carrier of PRBs, for
             the quota task, in place of `slices_per_cell` and `channels`.
+        technology: "lte" or "nr", for all cells. By default each row's.
+        layers: The MIMO layers of all cells. By default each row's up to 4, or else 2.
+        downlink_share: That of the TDD cells, or of all if none is. By default each row's, or 0.67.
 
     Returns:
         The scenario, with an account of all that was read, dropped and assumed.
@@ -176,6 +184,10 @@ def import_sites(
     power_unit = _choice("power unit", power_unit, POWER_UNITS)
     tilt_sign = _choice("tilt sign", tilt_sign, TILT_SIGNS)
     propagation = _choice("propagation", propagation, SITE_TYPES)
+    _check_range("--downlink-share", downlink_share, 0.01, 1)
+    if layers is not None:
+        check_count("layers", layers, 1, 8)
+    technology = _choice("technology", technology, BUILT_IN_CURVES)
     if out:
         if out.resolve() == path.resolve():
             raise InputError(f"{out}: this is the site list itself. Choose another --out.")
@@ -198,14 +210,16 @@ def import_sites(
     _check_size(table, kept.rows, len(sites_m), MAX_CELLS, "site")
 
     reader = RowReader(table, kept.rows)
-    widths_mhz = np.full(len(kept.rows), bandwidth_mhz) if bandwidth_mhz else bandwidths_mhz(reader)
-    if not (bandwidth_mhz := bandwidth_mhz or commonest(widths_mhz)):
-        bandwidth_mhz = CARRIER_WIDTH_MHZ
-        report.defaults.append(f"power_bandwidth_mhz = {bandwidth_mhz} (--bandwidth-mhz)")
-    widths_mhz = np.nan_to_num(widths_mhz, nan=bandwidth_mhz)
-    listed = listed_cells(reader, site_of_row, power_unit, tilt_sign, widths_mhz)
+    mhz = np.full(len(kept.rows), carrier_mhz) if carrier_mhz else frequencies_mhz(reader)
+    mhz = _within_tr38901(_filled("carrier_mhz", mhz, _CARRIER_MHZ, report), report)
+    widths = np.full(len(mhz), bandwidth_mhz) if bandwidth_mhz else bandwidths_mhz(reader, mhz)
+    widths_mhz = _filled("bandwidth_mhz", widths, CARRIER_WIDTH_MHZ, report)
+    carriers = row_carriers(reader, mhz, widths_mhz)
+    listed = listed_cells(reader, site_of_row, power_unit, tilt_sign, carriers)
     cells = with_sectors(listed, sectors, report)
     _check_size(table, kept.rows, len(cells), MAX_CELLS, "cell")
+    bands = {cell.values["carrier_mhz"] for cell in cells}
+    _check_size(table, kept.rows, len(bands), MAX_BANDS, "carrier")
     check_slicing(len(cells), slices_per_cell, channels, utilisation)
     if mixed := mixtures(table, kept.rows, conditions, carrier_mhz is not None):
         raise report.refusal("\nAlso, ".join(mixed) + "\nThey would interfere as one network.")
@@ -219,10 +233,16 @@ def import_sites(
     if reach_m is None:
         reach_m = usual_reach_m(spacings_m)
         report.defaults.append(f"users within {reach_m:,g} m of a site (--reach-m)")
+    if indoor_share is None:
+        indoor_share = _INDOOR_SHARE
+        report.defaults.append(f"indoor_share = {indoor_share} (--indoor-share)")
+    report.defaults.append(f"noise_rise_db = {NOISE_FIGURE_DB}, the receiver's noise figure")
+    radio = {"propagation": propagation, "indoor_share": indoor_share}
+    known = [{key: entry.pop(key) for key in carriers if key in entry} for entry in entries]
     layout = {
         "name": printable((out or path).stem) or "sites",
         "fidelity": "flow",
-        "radio": _radio(reader, propagation, carrier_mhz, bandwidth_mhz, indoor_share),
+        "radio": radio | {"noise_rise_db": NOISE_FIGURE_DB},
         "area": surroundings(sites_m, reach_m) | ({"origin": origin} if origin else {}),
         "cells": [
             {"name": name, "x_m": sites_m[cell.site, 0], "y_m": sites_m[cell.site, 1]} | entry
@@ -230,11 +250,10 @@ def import_sites(
         ],
     }
     report_unread(table, kept.rows, site_of_row, conditions, carrier_mhz is not None)
+    layout, assumed = with_carriers(layout, known, services, technology, layers, downlink_share)
+    report.defaults += [text.format(counted(count, "cell")) for text, count in assumed.items()]
     if services:
         scenario = with_city_services(layout, utilisation)
-        report.defaults.append(
-            f'prbs = {scenario.radio.prbs}, and the link curve "nr" (--services)'
-        )
     else:
         scenario = evenly_loaded_scenario(layout, slices_per_cell, channels, utilisation, True)
     if out:
@@ -272,43 +291,29 @@ def _propagation(spacing_m: float, heights_m: list[float], report: Report) -> st
     return model
 
 
-def _radio(
-    reader: RowReader,
-    propagation: str,
-    carrier_mhz: float | None,
-    bandwidth_mhz: float,
-    indoor_share: float | None,
-) -> dict[str, object]:
-    report = reader.report
-    if not (carrier_mhz := carrier_mhz or commonest(frequencies_mhz(reader))):
-        carrier_mhz = _CARRIER_MHZ
-        report.defaults.append(f"carrier_mhz = {carrier_mhz} (--carrier-mhz)")
-    if carrier_mhz < (lowest_mhz := _CARRIER_LIMITS_MHZ[0]):
-        if carrier_mhz < _LOWEST_NEAR_CARRIER_MHZ:
-            raise report.refusal(
-                f"its carrier is {carrier_mhz:g} MHz, and TR 38.901 starts at 500."
-            )
-        report.warn(f"TR 38.901 starts at {lowest_mhz} MHz, which stands in for {carrier_mhz:g}.")
-        carrier_mhz = lowest_mhz
-    if indoor_share is None:
-        indoor_share = _INDOOR_SHARE
-        report.defaults.append(f"indoor_share = {indoor_share} (--indoor-share)")
-    report.defaults.append(f"noise_rise_db = {NOISE_FIGURE_DB}, the receiver's noise figure")
-    return {
-        "propagation": propagation,
-        "carrier_mhz": carrier_mhz,
-        "power_bandwidth_mhz": bandwidth_mhz,
-        "indoor_share": indoor_share,
-        "noise_rise_db": NOISE_FIGURE_DB,
-    }
+def _filled(key: str, values: FloatArray, default: float, report: Report) -> FloatArray:
+    """Rows with no value get the commonest."""
+    usual, flag = commonest(values) or default, key.replace("_", "-")
+    if blanks := np.isnan(values).sum():
+        report.defaults.append(f"{key} = {usual:g} in {counted(blanks, 'row')} (--{flag})")
+    return np.nan_to_num(values, nan=usual)
+
+
+def _within_tr38901(mhz: FloatArray, report: Report) -> FloatArray:
+    if (least := mhz.min()) < _LOWEST_NEAR_CARRIER_MHZ:
+        raise report.refusal(f"its carrier is {least:g} MHz, and TR 38.901 starts at 500.")
+    if least < (lowest_mhz := _CARRIER_LIMITS_MHZ[0]):
+        report.warn(f"TR 38.901 starts at {lowest_mhz} MHz, which stands in for {least:g}.")
+    return mhz.clip(min=lowest_mhz)
 
 
 def _check_size(table: SiteTable, rows: IntArray, count: int, most: int, noun: str) -> None:
     if count > most:
         mixed = "".join(f"\nAlso, {sentence}" for sentence in mixtures(table, rows))
+        limit = most if noun == "carrier" else f"{MAX_CELLS:,} cells"
         raise table.report.refusal(
-            f"the rows make {counted(count, noun)}, and the limit is {MAX_CELLS:,} "
-            f"cells. Choose fewer with --near LAT,LON --within-km R, or with --where.{mixed}"
+            f"the rows make {counted(count, noun)}, and the limit is {limit}. "
+            f"Choose fewer with --near LAT,LON --within-km R, or with --where.{mixed}"
         )
 
 

@@ -17,7 +17,7 @@ from analytic.tables.numbers import comparable, number
 
 _MAIN_FIELDS = ("azimuth", "height", "power", "tilt", "gain")
 # These qualify other fields, so the report has no line for them.
-_INDIRECT_FIELDS = ("operator", "technology", "power_unit")
+_INDIRECT_FIELDS = ("operator", "technology", "duplex", "power_unit")
 _LETTERED = re.compile(r"(?i)(\dg\W*)?(lte|nr|umts|gsm|band|[blnug])\W*\d+$")
 _JUDGED_ROWS = 2_000
 # Sectors leave no wider gap, as ids, heights and tilts would if they were angles.
@@ -79,15 +79,20 @@ def outdoor_rows(table: SiteTable, rows: IntArray) -> BoolArray:
 
 
 def mixtures(
-    table: SiteTable, rows: IntArray, selected_by: Iterable[str] = (), has_carrier: bool = False
+    table: SiteTable,
+    rows: IntArray,
+    selected_by: Iterable[str] | None = None,
+    has_carrier: bool = False,
 ) -> list[str]:
     """A sentence for each of operator, band and technology in which the rows differ unasked.
 
     Args:
+        selected_by: The columns of `--where`. With it, carriers of LTE and NR may differ.
         has_carrier: A flag puts all rows on one carrier.
     """
     sentences, mark = [], table.decimal_mark
-    asked_for = {find_column(table.header, column) for column in selected_by}
+    asked_for = {find_column(table.header, column) for column in selected_by or ()}
+    has_bands = bool({"frequency", "arfcn", "band"} & table.report.columns.keys())
     for field in (field for field in FIELDS if FIELDS[field].several and field in table.fields):
         is_settled = (has_carrier and field != "operator") or table.fields.get(field) in asked_for
         is_settled |= field == "band" and bool({"frequency", "arfcn"} & table.fields.keys())
@@ -100,7 +105,9 @@ def mixtures(
                 value = comparable(text, mark)
                 shown = f"{value:.12g}" if isinstance(value, float) else text
                 counts[spelling.setdefault(_meaning(field, text, value), shown)] += count
-        if len(counts) > 1:
+        modelled = {"4g", "5g"} if field == "technology" else {"4g", "5g", ""}
+        may_differ = selected_by is not None and has_bands and field != "operator"
+        if len(counts) > 1 and not (may_differ and modelled.issuperset(map(generation, counts))):
             together = "--column operator=" if field == "operator" else "--carrier-mhz"
             sentences.append(
                 f"the rows hold {len(counts):,} {FIELDS[field].several}: {listing(counts)}. Choose "

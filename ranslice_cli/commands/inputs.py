@@ -63,7 +63,13 @@ class SiteList(Slicing, shared.Reading):
     propagation: str = setting(value="MODEL")
     """uma, umi or rma; default by spacing and height."""
     carrier_mhz: float = setting()
-    """The carrier. Default: the list's, or 2000."""
+    """One for all cells. Default: the list's, or 2000."""
+    technology: str = setting(value="T")
+    """lte or nr. Default: the list's."""
+    layers: int = setting()
+    """Of MIMO. Default: the list's, or 2."""
+    downlink_share: float = setting()
+    """Under TDD. Default: the list's, or 0.67."""
     bandwidth_mhz: float = setting()
     """Default: the list's, or 20."""
     indoor_share: float = setting()

@@ -99,3 +99,18 @@ def test_a_gain_file_is_drawn_with_its_holes_and_only_where_it_has_locations(ran
 def test_a_mistake_is_refused_before_anything_is_written(ranslice, line, message):
     assert message in ranslice(line, 2).err
     assert [path.name for path in Path().iterdir()] == ["sites.csv"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("flags", "task"), [("", "event"), ("--slices-per-cell 2", "control"), ("--services", "quota")]
+)
+@pytest.mark.filterwarnings("ignore:.*fewer than 30")
+def test_two_bands_on_a_site_are_scored_and_drawn_in_every_task(ranslice, flags, task):
+    rows = [f"A,50,8,{azimuth},{band}" for azimuth in (0, 120) for band in ("B20,10", "n78,20")]
+    Path("sites.csv").write_text("\n".join(["site,lat,lon,azimuth,band,bandwidth", *rows]))
+    assert "TDD" in ranslice(f"{IMPORT} {flags}").out
+    assert len(Network("city.toml").groups) == {"event": 2, "control": 4, "quota": 6}[task]
+    ranslice(f"evaluate city.toml --task {task} --policy generalist --flows 2000 --map map.svg")
+    assert all(f"at {mhz} MHz" in Path("map.svg").read_text() for mhz in (806, 3550))
+    ranslice(f"animate city.toml --task {task} --policy generalist --frames 2 --out city.gif")

@@ -11,6 +11,7 @@ from analytic.network.layouts import slicing
 from analytic.network.scenario.geometry import ComplexArray, as_rows
 from analytic.network.scenario.loading import load_scenario
 from analytic.network.scenario.schema import MAX_CELLS, Radio
+from analytic.network.scenario.spectrum import prb_mhz
 from analytic.network.scenario.validation import Scenario
 
 # The paper's, for hexagons.
@@ -173,7 +174,13 @@ def evenly_loaded_scenario(
     """
     names = [cell["name"] for cell in layout["cells"]]
     slots = np.arange(slices_per_cell * channels).reshape(slices_per_cell, channels)
-    width_mhz = math.floor(1e3 * layout["radio"]["power_bandwidth_mhz"] / slots.size + 1e-6) / 1e3
+    widths_mhz = [
+        prb_mhz(keys["subcarrier_spacing_khz"], keys["prbs"])
+        if "prbs" in keys
+        else keys["power_bandwidth_mhz"]
+        for keys in (layout["radio"] | cell for cell in layout["cells"])
+    ]
+    widths_mhz = [math.floor(1e3 * mhz / slots.size + 1e-6) / 1e3 for mhz in widths_mhz]
     providers = slicing.new_providers(slices_per_cell, _FLOW_SIZE_MBIT)
     document = layout | {
         "format_version": 2,
@@ -181,7 +188,7 @@ def evenly_loaded_scenario(
         "slices": [
             slice_ | ({"name": f"{name}-{slice_['provider']}"} if names_slices else {})
             for index, name in enumerate(names)
-            for slice_ in slicing.cell_slices(name, index, slots, width_mhz)
+            for slice_ in slicing.cell_slices(name, index, slots, widths_mhz[index])
         ],
     }
     capacities = slicing.capacities(load_scenario(document))

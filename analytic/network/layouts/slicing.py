@@ -13,12 +13,6 @@ from analytic.network.scenario.loading import load_scenario
 from analytic.network.scenario.schema import MAX_CHANNELS_PER_SLICE, MAX_SLICES
 from analytic.network.scenario.validation import MAX_CHANNELS, Scenario
 
-# The PRBs of each bandwidth in MHz, at 15 and at 30 kHz, from TS 38.101-1, table 5.3.2-1.
-_PRBS = {
-    15: {5: 25, 10: 52, 15: 79, 20: 106, 25: 133, 30: 160, 40: 216, 50: 270},
-    30: {60: 162, 70: 189, 80: 217, 90: 245, 100: 273},
-}
-
 
 class Service(NamedTuple):
     """The keys of a provider, those of its slice in each cell, and its load in each cell."""
@@ -101,9 +95,7 @@ def cell_shares(layout: dict[str, Any], loads: FloatArray) -> dict[str, float]:
 
 def with_city_services(layout: dict[str, Any], utilisation: float) -> Scenario:
     """Each cell has the machines of a cell of city-services. Video and files fill it up."""
-    city, radio = load_scenario("city-services"), dict(layout["radio"])
-    radio |= _carrier_keys(radio.pop("power_bandwidth_mhz")) | {"link_curve": city.radio.link_curve}
-    layout = layout | {"radio": radio, "fidelity": city.fidelity}
+    city = load_scenario("city-services")
     offered_mbps = utilisation * cell_capacities_mbps(layout)
     usual_mbps = [p.arrival_rate * p.flow_size_mbit / len(city.cells) for p in city.providers]
     machines_mbps = np.minimum(usual_mbps[0], offered_mbps / 2)
@@ -125,14 +117,6 @@ def with_services(layout: dict[str, Any], services: Sequence[Service]) -> Scenar
         providers.append(provider | load | {"cell_shares": cell_shares(layout, flows_per_s)})
         slices.append({"name": name, "provider": name, "mvno": "mno", **slice_})
     return load_scenario(layout | {"format_version": 3, "providers": providers, "slices": slices})
-
-
-def _carrier_keys(bandwidth_mhz: float) -> dict[str, int]:
-    """Of any other bandwidth, a tenth is left as a guard."""
-    spacing_khz = next((khz for khz in (15, 30, 60) if bandwidth_mhz <= 10 * khz / 3), 120)
-    fitting = int(np.clip(900 * bandwidth_mhz / (12 * spacing_khz), 1, 275))
-    prbs = _PRBS.get(spacing_khz, {}).get(round(bandwidth_mhz), fitting)
-    return {"prbs": prbs, "subcarrier_spacing_khz": spacing_khz}
 
 
 def _with_one_slice(layout: dict[str, object]) -> Scenario:

@@ -173,13 +173,72 @@ def test_what_only_looks_like_a_doubt_is_imported(header, rows):
     assert read(listed(header, *rows)).cells == 2
 
 
-def test_several_bands_are_refused_unless_one_carrier_is_asked_for():
-    content = listed("freq", 800, 800, 900)
-    with pytest.raises(InputError, match=r"2 bands.*--carrier-mhz"):
-        read(content)
-    assert (
-        read(content, carrier_mhz=850).cells == read(content, where={"freq": [800, 900]}).cells == 3
-    )
+def carriers(result, *keys):
+    radio = result.scenario["radio"]
+    return [tuple((radio | cell).get(key) for key in keys) for cell in result.scenario["cells"]]
+
+
+def test_each_band_of_a_sector_is_a_cell_unless_one_carrier_is_asked_for():
+    content = "site,lat,lon,azimuth,band\nA,50,8,0,L800\nA,50,8,0,n78\nA,50,8,120,L800"
+    assert values(read(content), "name") == ["A-800-1", "A-800-2", "A-3550"]
+    assert carriers(read(content), "carrier_mhz") == [(800,), (800,), (3550,)]
+    assert carriers(read(content, carrier_mhz=850), "carrier_mhz") == [(850,), (850,)]
+
+
+def test_a_carrier_that_is_listed_once_for_each_licensed_block_is_one_cell():
+    rows = [f"50,8,0,{mhz},15" for mhz in (2125, 2132.5, 2162.5)] + ["50,8,120,2125,15"]
+    result = read("\n".join(["lat,lon,azimuth,freq_mhz,bandwidth", *rows]))
+    assert carriers(result, "carrier_mhz") == [(2125,), (2125,), (2162.5,)]
+    assert any("2132.5 is taken as 2125" in note for note in result.notes)
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "expected"),
+    [
+        ("earfcn,bandwidth", "1300,1.4", ("lte", 6, 15, 1, 2)),
+        ("earfcn,bandwidth", "41190,20", ("lte", 100, 15, 0.67, 2)),
+        ("nrarfcn,bandwidth,mimo", "636666,100,64T64R", ("nr", 273, 30, 0.67, 4)),
+        ("band,bandwidth,SCS (kHz)", "n78,40,15", ("nr", 216, 15, 0.67, 2)),
+        ("band,bandwidth,mimo", "n1,20,4x4", ("nr", 106, 15, 1, 4)),
+        ("band,bandwidth", "n258,200", ("nr", 132, 120, 0.67, 2)),
+        ("band,bandwidth", "B40,10", ("lte", 50, 15, 0.67, 2)),
+        ("band,bandwidth", "LTE2600,15", ("lte", 75, 15, 1, 2)),
+        ("band,freq_mhz", "n41,2650", ("nr", 51, 30, 0.67, 2)),
+        ("tech,freq_mhz", "TD-LTE,2650", ("lte", 100, 15, 0.67, 2)),
+        ("tech,freq_mhz,duplex", "LTE,2550,FDD", ("lte", 100, 15, 1, 2)),
+        ("tech,freq_mhz,bandwidth,dl_share", "5GNR,3455,9.99,75", ("nr", 24, 30, 0.75, 2)),
+        ("tech,freq_mhz,bandwidth", "LTE,1850,12", ("lte", 60, 15, 1, 2)),
+        ("tech,freq_mhz", "UMTS,2140", (None,) * 5),
+    ],
+)
+def test_a_row_gets_the_carrier_of_3gpps_tables(header, row, expected):
+    keys = "link_curve", "prbs", "subcarrier_spacing_khz", "downlink_share", "layers"
+    assert carriers(read(listed(header, row)), *keys) == [expected]
+
+
+def test_an_import_states_what_it_assumed_of_carriers_and_flags_overrule_that():
+    content = listed("freq_mhz,bandwidth", "800,5", "3500,")
+    said = " ".join(read(content).defaults)
+    for line in ("bandwidth_mhz = 5 in 1 row", '"nr" in 2 cells', "0.67 in 1 cell with TDD"):
+        assert line in said
+    result = read(content, technology="LTE", layers=1, downlink_share=0.8)
+    keys = "link_curve", "layers", "downlink_share"
+    assert carriers(result, *keys) == [("lte", 1, 1), ("lte", 1, 0.8)]
+    assert not {"TDD", "layers", "link_curve"} & set(" ".join(result.defaults).split())
+
+
+@pytest.mark.parametrize(
+    ("header", "rows", "cause"),
+    [
+        ("tech,freq_mhz", ["LTE,800", "GSM,950"], "2 technologies"),
+        ("band", ["L800", "U2100"], "2 bands"),
+        ("tech", ["LTE", "NR"], "2 technologies"),
+        ("freq_mhz", range(700, 1950, 50), "25 carriers, and the limit is 24"),
+    ],
+)
+def test_carriers_that_cannot_be_modelled_together_are_refused(header, rows, cause):
+    with pytest.raises(InputError, match=cause):
+        read(listed(header, *rows))
 
 
 def test_several_operators_are_refused_with_their_counts_unless_they_are_asked_for():
