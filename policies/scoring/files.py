@@ -138,7 +138,8 @@ def label(score: Score | IsolationScore | Capacity) -> str:
 def heading(scenario: Scenario, scores: Sequence[Score | Capacity], keywords: Keywords) -> str:
     traffic = traffic_words(scenario, keywords)
     is_from_a_file = keywords.get("measured_load") or keywords.get("arrivals") is not None
-    return f"{scenario.name}, {'on' if is_from_a_file else 'at'} {traffic}{task_words(scores)}"
+    name = scenario.name + " under srsRAN" * (scenario.radio.gnb == "srsran")
+    return f"{name}, {'on' if is_from_a_file else 'at'} {traffic}{task_words(scores)}"
 
 
 def traffic_words(scenario: Scenario, keywords: Keywords) -> str:

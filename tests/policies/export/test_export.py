@@ -85,8 +85,8 @@ def zeros(session):
     return {port.name: np.zeros(port.shape, np.float32) for port in session.get_inputs()}
 
 
-def environment(agent, scenario):
-    options = agent.trained_keywords() | {"horizon_s": 1e6}
+def environment(agent, scenario, **options):
+    options = agent.trained_keywords() | {"horizon_s": 1e6} | options
     options |= {"paused_prbs": 2} if agent.options.task.name == "quota" else {}
     return gym.make(f"{agent.options.task.id_prefix}-v0", scenario=scenario, **options).unwrapped
 
