@@ -187,9 +187,10 @@ def test_the_file_takes_the_named_reports_and_lets_an_update_end_a_dedicated_rat
     names = "served_mbit", "buffered_mbit", "backlogged_users", "cqi", "memory"
     assert tuple(zeros(onnxruntime.InferenceSession("a.onnx"))) == names
     agent = restless(scenario, **QUOTA, observed_reports="srsran", network="mlp")
+    # It pauses the first slice, which has a dedicated ratio.
+    torch.nn.init.constant_(agent.module[-1].bias[:2], -1e3)
     found = decisions(agent, scenario)
-    assert min(outputs["min_ratio"][0] for outputs, *_ in found) == 0
-    assert min(outputs["max_ratio"].min() for outputs, *_ in found) == 2
+    assert {(out["min_ratio"][0], out["max_ratio"][0]) for out, *_ in found} == {(0, 2)}
     for name in ("min_ratio", "max_ratio"):
         assert np.mean([(out[name] == info[name] // 1).all() for out, _, info in found]) > 0.99
 
