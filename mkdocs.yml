@@ -15,6 +15,7 @@ nav:
       - The quota task: quotas.md
       - From a scenario to a controller: quota-agent.md
       - Exporting a controller: export.md
+      - srsRAN: srsran.md
       - The control task: control.md
       - Scoring policies: scoring.md
       - Training agents: training.md
