@@ -149,6 +149,9 @@ def _by_load(measured: FloatArray, simulated: FloatArray) -> FloatArray:
 
     The simulator's figures count per bit that it sent, which takes out the noise of its volume.
     """
+    for mbps, _, users in measured, simulated:
+        # A geometric mean over the bits, which the few hours of a full cell cannot rule.
+        users[:] = np.where(mbps > 0, mbps * np.log(mbps / users), 0 * users)
     third = 3 * measured[0].argsort(0).argsort(0) // np.isfinite(measured[0]).sum(0).clip(1)
     counts = np.isfinite(measured[1:, None]) & (third == np.arange(3)[:, None, None])
     mbps, truth, sent_mbps, figures = (
@@ -156,7 +159,7 @@ def _by_load(measured: FloatArray, simulated: FloatArray) -> FloatArray:
         for values in (measured[0], measured[1:, None], simulated[0], simulated[1:, None])
     )
     both = np.where((mbps > 0) & (sent_mbps > 0), [truth, figures * mbps / sent_mbps], np.nan)
-    both[:, 1] = mbps[1] / both[:, 1]
+    both[:, 1] = np.exp(both[:, 1] / mbps[1])
     return np.array([*both, mbps])
 
 

@@ -78,7 +78,7 @@ def cycle_schedule(network: Network, measured: Sequence[MeasuredLoad] = ()) -> S
             steps = _closed(time_s, factors[drive.chosen][rows], layout.cycle_s)
             for index in slices:
                 entries[index] = steps
-    return Schedule(entries, replays=False, start_s=None, cycle_s=layout.cycle_s)
+    return Schedule(entries, False, None, layout.cycle_s, day_s, tuple(layout.stretches))
 
 
 def mean_offered_mbps(network: Network, cycle: Schedule | None) -> float:

@@ -20,12 +20,15 @@ class Schedule(NamedTuple):
         start_s: The time in the schedule at which an episode begins. None draws it.
         cycle_s: If not 0, the load repeats after this time. A slice's last entry then marks the
             cycle's end, and holds its mean factor.
+        stretches: For a cycle of days that last `day_s`, those of its `Layout`.
     """
 
     entries: list[Records]
     replays: bool
     start_s: float | None = 0.0
     cycle_s: float = 0.0
+    day_s: float = 0.0
+    stretches: tuple[tuple[float, float], ...] = ()
 
     def distinct_entries(self) -> list[Records]:
         """Slices with the same load share one list, since a city's would take gigabytes."""
