@@ -13,6 +13,7 @@ from analytic.queueing.measurements import has_sla
 from policies.loading import DEFAULT_POLICIES, PolicySource, needs_solving, resolve
 from policies.scoring.api import long_run_keywords
 from policies.scoring.files import checked_outputs, heading, traffic_words, write_capacities
+from policies.scoring.headroom import with_headroom
 from policies.scoring.methods import Settings
 from policies.scoring.scores import Capacity, Score
 from policies.scoring.scoring import loaded_tenants, score_all
@@ -160,7 +161,8 @@ def capacity(
             with warnings.catch_warnings(record=True, action="always") as doubts[multiple]:
                 scores[multiple] = score_at(multiple, number)
             crossing.add(multiple, _violations(scores[multiple]))
-        results.append(_result(network, crossing, scores, load, offered_mbps))
+        result = _result(network, crossing, scores, load, offered_mbps)
+        results.append(with_headroom(result, stated.candidates[number], scores))
         # A load far from the answer may overload the network, and tells nothing about it.
         for doubt in doubts[crossing.nearest()] or ():
             warnings.warn(doubt.message, stacklevel=2)

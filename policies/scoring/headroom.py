@@ -2,53 +2,55 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
 from analytic import Network
 from analytic.core.arrays import FloatArray
-from analytic.network.network import carriers
 from analytic.network.radio.rate_kernels import mean_rate_mbps
 from analytic.network.radio.rate_tables import slice_homes, slice_radios
 from analytic.queueing.kpis import tenant_members
-from analytic.queueing.measurements import delay_limits
-from policies.scoring.scores import Score
+from analytic.queueing.measurements import delay_limits, has_sla
+from policies.scoring.scores import Capacity, Score
+from policies.toolkit.base import Candidate
 from ranslice_gym.sim.options import Options
 from ranslice_gym.traffic.schedule import Schedule, mean_arrival_rates
 
 # How far a cell's curve is continued past the scored multiples, as a power of the load.
-_REACH, _TIMES_SAMPLED = 1.5, 50_000
+_REACH, _TIMES_SAMPLED = math.log(1.5), 50_000
+# The half-widths that are added to it, and the answer if it crosses below or above that reach.
+_ENDS = {"multiple": (0, np.nan, np.nan), "low": (1, -np.inf, None), "high": (-1, None, np.inf)}
 
 
-def cell_headroom(
-    network: Network, options: Options, scores: Mapping[float, Score], limit: float
-) -> dict[str, dict[str, float | None]]:
-    """As `Capacity.cells` has it, from the scores at several multiples."""
-    multiples, first = np.array(sorted(scores)), next(iter(scores.values()))
-    key = "violations" if first.sla_violations else "tenant_mean_blocking"
-    values, spreads = (
-        np.array([[getattr(f.cells[n], key) or 0 if f else 0 for n in first.cells] for f in each])
-        for each in zip(*((scores[m], scores[m].half_width) for m in multiples), strict=True)
-    )
-    slope = np.polyfit(np.log(multiples), np.log(values.mean(axis=1) + limit / 50), 1)[0]
-    ends = np.log([multiples[0] / _REACH, *multiples, multiples[-1] * _REACH])
-
-    def crossing(column: int, side: int) -> float:
-        """Of the curve plus so many half-widths, whose power is taken as half or twice as high."""
-        heights = np.log((values + side * spreads)[:, column].clip(limit / 1e3))
-        down, up = np.clip(slope, 1, 6) * 2.0 ** np.array([-side, side]) * math.log(_REACH)
-        heights = np.maximum.accumulate([heights[0] - down, *heights, heights[-1] + up])
-        beyond = {1: (-np.inf, None), 0: (np.nan, np.nan), -1: (None, np.inf)}[side]
-        return math.exp(np.interp(math.log(limit), heights, ends, *beyond))
-
-    cells, numbers = {}, {cell.name: n for n, cell in enumerate(network.scenario.cells)}
-    by_hour_mbps = _offered_by_hour_mbps(network, options.traffic.cycle(network))
-    for column, name in enumerate(first.cells):
-        mbps = by_hour_mbps[carriers(network)[0] == numbers[name]].sum(axis=0)
-        busy_hour = int(mbps.argmax()) if mbps.min() < 0.999 * mbps.max() else None
-        cells[name] = {"busy_hour": busy_hour, "busy_mbps": float(mbps.max())}
-        cells[name] |= {k: crossing(column, s) for k, s in (("multiple", 0), ("low", 1), ("high", -1))}
-    return cells
+def with_headroom(
+    result: Capacity, candidate: Candidate, scores: Mapping[float, Score]
+) -> Capacity:
+    """Add its `cells` and `late_alone`, from the scores at its multiples."""
+    (_, network, options), limit, x = candidate, result.max_violations, np.log(result.multiples)
+    points, key = [scores[multiple] for multiple in result.multiples], "tenant_mean_blocking"
+    key = "violations" if has_sla(network) else key
+    by_hour_mbps, cells = _offered_by_hour_mbps(network, options.traffic.cycle(network)), {}
+    heights = np.log([point.value + limit / 50 for point in result.violations])
+    rise = np.clip(np.ptp(heights) / (np.ptp(x) + 1e-9), 1, 6) * _REACH
+    reached = [x[0] - _REACH, *x, x[-1] + _REACH]
+    for name in points[0].cells:
+        mbps = by_hour_mbps[[slice_.cell == name for slice_ in network.scenario.slices]].sum(axis=0)
+        values = np.array([getattr(point.cells[name], key) or 0 for point in points])
+        spreads = [getattr(p.half_width and p.half_width.cells[name], key, 0) or 0 for p in points]
+        cell = cells[name] = {
+            "busy_hour": int(mbps.argmax()) if mbps.min() < 0.999 * mbps.max() else None,
+            "busy_mbps": float(mbps.max()),
+            "violations": float(np.interp(result.multiple, result.multiples, values)),
+        }
+        # The interval's ends also take the power as twice and as half as high.
+        for end, (side, *beyond) in _ENDS.items():
+            y = np.log((values + side * np.array(spreads)).clip(limit / 1e3))
+            y = np.maximum.accumulate([y[0] - rise / 2**side, *y, y[-1] + rise * 2**side])
+            root = math.exp(np.interp(math.log(limit), y, reached, *beyond))
+            cell[end] = None if math.isnan(root) else root
+    late = _late_alone(network, options) if has_sla(network) else None
+    return replace(result, cells=cells, late_alone=late)
 
 
 def _offered_by_hour_mbps(network: Network, cycle: Schedule | None) -> FloatArray:
@@ -68,7 +70,7 @@ def _offered_by_hour_mbps(network: Network, cycle: Schedule | None) -> FloatArra
     return factors * (network.arrival_rate * network.flow_size_mbit)[:, None]
 
 
-def late_alone(network: Network, options: Options) -> dict[str, float]:
+def _late_alone(network: Network, options: Options) -> dict[str, float]:
     """By tenant, the share of flows that are late even with the network to themselves."""
     from scipy import stats
 

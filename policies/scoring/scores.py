@@ -160,6 +160,9 @@ class Capacity(_Result):
         base_mbps: The mean traffic of that load, in Mbit/s.
         worst_tenant: As in a `Score`, at the scored multiple that is nearest to the answer.
         fidelity: The model that it was scored in: "averaged" or "flow".
+        cells: By name: its `busy_hour` and `busy_mbps`, its `violations` at the capacity, and the
+            `multiple`, from `low` to `high`, at which they reach the limit. That is None if far off.
+        late_alone: By tenant, the share of flows that are late even in an empty network.
     """
 
     policy: str
@@ -178,3 +181,5 @@ class Capacity(_Result):
     base_mbps: float | None = None
     worst_tenant: WorstTenant | None = None
     fidelity: str = "averaged"
+    cells: dict[str, dict[str, Any]] | None = None
+    late_alone: dict[str, float] | None = None

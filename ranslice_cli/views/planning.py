@@ -1,11 +1,15 @@
 """Calibrations and the headroom of cells as tables."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from analytic.core.number_text import number, percent
+from policies import Capacity
+from policies.scoring.files import label
 from ranslice_cli.terminal import print_table
+
+_MOST_CELLS = 12
 
 
 def print_calibration(result: Mapping[str, Any]) -> None:
@@ -29,3 +33,21 @@ def print_calibration(result: Mapping[str, Any]) -> None:
     print(f"The model fits {len(by_verdict.pop('fits', ()))} of {len(rows)} cells, within 20%.")
     for verdict, names in by_verdict.items():
         print(f"{verdict.capitalize()}: {', '.join(names)}.")
+
+
+def print_headroom(capacities: Sequence[Capacity]) -> None:
+    rows = []
+    for result in capacities:
+        worst = sorted((result.cells or {}).items(), key=lambda item: -item[1]["violations"])
+        for name, cell in worst[:_MOST_CELLS]:
+            hour = "" if cell["busy_hour"] is None else f"{cell['busy_hour']:02d}:00"
+            keys = "busy_mbps", "multiple", "low", "high"
+            mbps, multiple, low, high = (number(cell[key], digits=3) for key in keys)
+            reached = multiple, f"over {low}" if high == "inf" else f"{low} to {high}"
+            rows.append([name, label(result), hour, mbps, percent(cell["violations"]), *reached])
+    header = ["cell", "policy", "busy\nhour", "its Mbit/s at\na multiple of 1"]
+    header += ["late or blocked\nat the capacity", "at the limit at\na multiple of", "interval"]
+    print_table("Headroom of the worst cells; --json has all", header, rows, text_columns=2)
+    if late := {name: s for name, s in (capacities[0].late_alone or {}).items() if s >= 5e-5}:
+        shares = ", ".join(f"{percent(late[name], decimals=2)} of {name}" for name in late)
+        print(f"Even in an empty network, some users' flows miss their SLA: {shares}.")

@@ -16,6 +16,7 @@ from policies.scoring.files import MODEL_NAMES, heading, label, task_words
 from policies.scoring.scores import Regime, WorstTenant
 from policies.toolkit.base import ControlGap, Estimate, Gap
 from ranslice_cli.terminal import print_table
+from ranslice_cli.views.planning import print_headroom
 from ranslice_gym.traffic.options import has_daily_load
 
 _CELL_KPIS = {
@@ -267,8 +268,9 @@ def print_capacities(
     print(
         f"A multiple of 1 is {first.multiple_of}: {number(first.base_mbps, digits=3)} Mbit/s "
         f"on average.\nAt a policy's multiple, {100 * first.max_violations:g}% of flows are "
-        "late or blocked, with tenants weighed equally."
+        "late or blocked, with tenants weighed equally.\n"
     )
+    print_headroom(capacities)
 
 
 def print_rows(rows: Sequence[BenchmarkRow], traffic: Mapping[str, str]) -> None:
