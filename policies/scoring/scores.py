@@ -161,7 +161,7 @@ class Capacity(_Result):
         worst_tenant: As in a `Score`, at the scored multiple that is nearest to the answer.
         fidelity: The model that it was scored in: "averaged" or "flow".
         cells: By name: its `busy_hour` and `busy_mbps`, its `violations` at the capacity, and the
-            `multiple`, from `low` to `high`, at which they reach the limit. That is None if far off.
+            `multiple`, from `low` to `high`, at which they reach the limit (None if far off).
         late_alone: By tenant, the share of flows that are late even in an empty network.
     """
 

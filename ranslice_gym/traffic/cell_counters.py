@@ -61,16 +61,17 @@ class CellCounters:
         export, stated, flag = self.export, getattr(request, f"{figure}_column"), f"--{figure}"
         others = [name for name in export.header if not export.columns["volume"].startswith(name)]
         found = COLUMNS[figure].find(others) if stated is None else columns_named(others, stated)
-        if len(found) > 1 or (stated and not found):
+        found, unit = found * (stated != ""), getattr(request, f"{figure}_unit")
+        if len(found) > 1 or ((stated or unit) and not found):
             choice = column_list([others[index] for index in found] or others)
             raise InputError(f"{export.path}: {flag}-column must name one of {choice}.")
-        if not found or stated == "":
+        if not found:
             return np.full(export.values.T.shape, np.nan)
         gauge = export_of(replace(load, column=others[found[0]], cumulative=False, blanks="fill"))
         self.columns[figure] = gauge.columns["volume"]
         # A cumulative volume has no value before its second reading.
         values = np.where(gauge.is_given, gauge.values, np.nan).T[-export.values.shape[1] :]
-        return values * _unit_factor(gauge, figure, getattr(request, f"{figure}_unit"))
+        return values * _unit_factor(gauge, figure, unit)
 
 
 def _unit_factor(gauge: Export, figure: str, stated: str | None) -> float:
