@@ -111,10 +111,11 @@ def _fitted(beside: Callable[..., FloatArray], cells: int) -> tuple[FloatArray, 
         # The PRBs tell a cell's rate directly. Else it is about a user's plus the cell's traffic.
         by_prbs = np.nansum(simulated[0], axis=0) / np.nansum(truth[0], axis=0)
         by_users = np.nansum(truth[1] + mbps[1], axis=0) / np.nansum(simulated[1] + mbps[1], axis=0)
+        if number >= _CHECK // 2:
+            is_explained &= (factors > 1 / _MOST_FACTOR) & (factors < _MOST_FACTOR)
         if number == _CHECK - 2:
             of_prbs, of_users = _error(truth, simulated, axis=1)
-            is_wrong = np.where(np.isnan(by_prbs), of_users, of_prbs) > _MOST_ERROR
-            is_explained = ~is_wrong & (factors > 1 / _MOST_FACTOR) & (factors < _MOST_FACTOR)
+            is_explained &= ~(np.where(np.isnan(by_prbs), of_users, of_prbs) > _MOST_ERROR)
         step = np.log(np.where(np.isnan(by_prbs), by_users, by_prbs)).clip(-1, 1)
         step = np.nan_to_num(step - _DAMPING * np.nan_to_num(step * is_explained).mean())
         factors = (factors * np.exp(step)).clip(1 / _MOST_FACTOR, _MOST_FACTOR) ** is_explained

@@ -81,15 +81,15 @@ def test_exponential_flows_at_the_mean_rate_are_late_alone_by_the_formula():
 @pytest.mark.parametrize(
     "provider",
     [
-        {"min_throughput_mbps": 4},
-        {"max_delay_s": 0.5, "flow_sizes": "fixed"},
-        {"max_delay_s": 0.2, "min_throughput_mbps": 6, "flow_sizes": "lognormal"},
+        {"min_throughput_mbps": 8},
+        {"max_delay_s": 0.25, "flow_sizes": "fixed"},
+        {"max_delay_s": 0.1, "min_throughput_mbps": 10, "flow_sizes": "lognormal"},
         {"max_delay_s": 0.5, "flow_sizes": "pareto", "flow_size_cv": 0.7},
     ],
 )
 @pytest.mark.parametrize("task", ["event", "quota"])
 def test_the_flows_that_are_late_alone_are_those_that_a_nearly_empty_run_counts(provider, task):
-    how = {"task": task, "fidelity": "flow"} | ({"period_s": 1000} if task == "quota" else {})
+    how = {"task": task, "fidelity": "flow"} | ({"period_s": 100} if task == "quota" else {})
     policy = "static" if task == "quota" else "random"
     (result,) = policies.capacity(apart(**provider), policy, max_violations=0.6, flows=2000, **how)
     (score,) = policies.evaluate(apart(arrival_rate=0.004, **provider), policy, flows=40_000, **how)
