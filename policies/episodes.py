@@ -163,7 +163,9 @@ def record_episode(
         raise InputError("episodes are those of a Minari dataset, so they need --minari.")
     if request.minari and not all(map(importlib.util.find_spec, ("minari", "h5py"))):
         raise InputError('--minari needs the extra: pip install ".[minari]"')
-    call = resolve(Network(scenario), [policy], request.stated(Environment), seed)
+    call = resolve(
+        Network(scenario), [policy], request.stated(Environment) | {"every_message": True}, seed
+    )
     call.check_all_used(is_recorded=True)
     playback = Playback(call, call.candidates[0], seed)
     check_output(folder, request.force, folder=True)

@@ -171,6 +171,7 @@ def resolve(
     has_optimum = any(isinstance(policy, toolkit.optimal_type) for policy in policies)
     is_solved = needs_solving(method) or has_optimum
     usual = {"fidelity": "averaged" if is_solved else network.scenario.fidelity or toolkit.fidelity}
+    given.setdefault("every_message", False)
     options = toolkit.task_type.parse(usual | toolkit.shared_keywords(trained, stated) | given)
     shown = {name: stated[name] for name in toolkit.keywords if name in stated}
     candidates = []

@@ -61,9 +61,9 @@ class RanSliceControlEnv(SingleEnv):
     Args:
         scenario: A built-in name, a path, a mapping or a `Scenario`. By default "two-cells".
         render_mode: `"rgb_array"`, `"human"` or `"ansi"`. By default nothing is drawn.
-        **options: `fidelity`, `flow_sizes`, `flow_size_cv`, `horizon_s`, `observe_loads`,
-            `vary_loads`, `load_profile`, `measured_load`, `arrivals` and `trace_start_s` as in
-            `RanSliceEnv`, and these, with the defaults in brackets:
+        **options: `fidelity`, `flow_sizes`, `flow_size_cv`, `every_message`, `horizon_s`,
+            `observe_loads`, `vary_loads`, `load_profile`, `measured_load`, `arrivals` and
+            `trace_start_s` as in `RanSliceEnv`, and these, with the defaults in brackets:
 
             - `period_s` (0.5): Simulated seconds per step.
             - `reslice` (True): Let a slice have channels of its cell's other slices.

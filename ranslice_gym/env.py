@@ -120,6 +120,7 @@ class RanSliceEnv(SingleEnv):
             - `flow_sizes` (`"exponential"`): `"exponential"`, `"fixed"`, `"lognormal"`, `"pareto"`
               or a distribution of `scipy.stats`, or those by provider. Each keeps the mean size.
             - `flow_size_cv` (2): Standard deviation over mean of log-normal and Pareto sizes.
+            - `every_message` (True): See `RanSliceQuotaEnv`. The other tasks follow every one.
             - `credit` (False): Add to `info` each channel's `credit`, what it adds to the
               `"isolation"` reward per second while the others stay as they were chosen, and the
               channels that were `reassigned`.

@@ -65,6 +65,7 @@ class RanSliceQuotaEnv(SingleEnv):
             `RanSliceEnv`, and these, with the defaults in brackets:
 
             - `period_s` (0.1): Simulated seconds per step.
+            - `every_message` (True): False follows only a sample of small periodic messages.
             - `ratio_step` (1): The percent that ratios are rounded to.
             - `action_mode` (`"ratios"`): `"ratios"`, `"offsets"`, `"levels"` or `"discrete"`.
             - `action_delay` (0): Periods by which an action takes effect late.

@@ -20,6 +20,7 @@ STOCK_FORMS: dict[str, dict[str, object]] = {
         "reward": None,
         "observations": "counts",
         "fidelity": "auto",
+        "every_message": False,
         "paused_prbs": PAUSED_PRBS,
     },
 }

@@ -284,6 +284,9 @@ class FlowSettings(Settings):
     or a dict of those by provider."""
     flow_size_cv: float = setting(2.0, _VARIATION)
     """Standard deviation over mean of log-normal and Pareto sizes."""
+    every_message: bool | None = setting()
+    """Follow each small periodic message. By default the quota task follows only a sample of those
+    that are sure to be on time, which is several times as fast."""
 
 
 class TrafficSettings(Settings):
@@ -517,7 +520,10 @@ class Environment(Episodes, Problem):
 
 
 class Record(Seeded, Environment, Working):
-    left_out: ClassVar = {"bandit": "a recording is one whole episode"}
+    left_out: ClassVar = {
+        "bandit": "a recording is one whole episode",
+        "every_message": "a recording has every flow",
+    }
     python_only = (
         *("progress", "action_mode", "vary_loads", "reassignment_cost", "report_memory"),
         *("observe_loads", "observe_channels", "credit"),

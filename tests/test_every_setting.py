@@ -44,6 +44,7 @@ SETTINGS = {
     "fidelity": ({"fidelity": "flow"}, "--fidelity flow", {}),
     "flow_sizes": ({"flow_sizes": "fixed"}, "--flow-sizes fixed", {}),
     "flow_size_cv": ({"flow_size_cv": 0.3}, "--flow-size-cv 0.3", {"flow_sizes": "lognormal"}),
+    "every_message": ({"every_message": True}, "--every-message", {}),
     "load_profile": ({"load_profile": [[0, 2], [4, 0.5]]}, "--load-profile 0:2,4:0.5", {}),
     "measured_load": ({"measured_load": [MeasuredLoad("l.csv")]}, "--measured-load l.csv", {}),
     "arrivals": ({"arrivals": Path("a.csv")}, "--arrivals a.csv", {}),
@@ -84,7 +85,7 @@ NOT_TAKEN = {
     "evaluate": {"hyperparameters"},
     "isolation": {"hyperparameters", *OF_TRAFFIC},
     "capacity": {"hyperparameters", "arrivals"},
-    "record_episode": {"hyperparameters", "flows"},
+    "record_episode": {"hyperparameters", "flows", "every_message"},
     "animate": {"hyperparameters", "flows"},
 }
 READS_COUNTS = {"observations", "report_delay", *OF_REWARD}
@@ -224,6 +225,8 @@ def outcome(run, base, setting):
 
 def unchanged(run, base, names):
     """The settings with which `run` gives what it gives without."""
+    # It needs periodic devices. See `test_messages.py`.
+    names = names - {"every_message"}
     usual = cache(lambda *needs: run(base | dict(needs)))
     with warnings.catch_warnings(action="ignore", category=ResultWarning):
         return [

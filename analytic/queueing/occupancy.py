@@ -30,16 +30,17 @@ ARRIVED, BLOCKED, LATE = range(3)
 
 
 @inlined
-def count_ended_flow(row: IntArray, delay_s: float, size_mbit: float) -> None:
-    _count(row, 0, _DELAY_BINS, delay_s * (1 / _SHORTEST_DELAY_S))
-    _count(row, 2 * _DELAY_BINS, _THROUGHPUT_BINS, size_mbit / (max(delay_s, 1e-30) * _LOWEST_MBPS))
+def count_ended_flow(row: IntArray, delay_s: float, size_mbit: float, times: int = 1) -> None:
+    _count(row, 0, _DELAY_BINS, delay_s * (1 / _SHORTEST_DELAY_S), times)
+    over_lowest = size_mbit / (max(delay_s, 1e-30) * _LOWEST_MBPS)
+    _count(row, 2 * _DELAY_BINS, _THROUGHPUT_BINS, over_lowest, times)
 
 
 @inlined
-def _count(row: IntArray, first: int, bins: int, over_lowest: float) -> None:
+def _count(row: IntArray, first: int, bins: int, over_lowest: float, times: int) -> None:
     place = int(min(math.log(max(over_lowest, 1.0)) * _PLACES_PER_NAT, bins * _PLACES_PER_BIN - 1))
-    row[first + place // _PLACES_PER_BIN] += 1
-    row[first + bins + place // _PLACES_PER_BIN] += place % _PLACES_PER_BIN
+    row[first + place // _PLACES_PER_BIN] += times
+    row[first + bins + place // _PLACES_PER_BIN] += times * (place % _PLACES_PER_BIN)
 
 
 class Quantiles:

@@ -212,7 +212,7 @@ def measured(task: SuiteTask, source: PolicySource) -> Measured:
 
 def _score(task: SuiteTask, network: Network, source: PolicySource) -> Score:
     """Exact wherever it can be. With an SLA, late flows are always simulated."""
-    keywords = task.options | {"task": kind_of(task)}
+    keywords = task.options | {"task": kind_of(task), "every_message": True}
     if task.max_violations:
         keywords["max_violations"] = task.max_violations
     # With the seed of the LT's ties.

@@ -126,7 +126,7 @@ class TrainingConfig(ABC):
     def _options(self, implied: Mapping[str, object]) -> Options:
         settings, names = self.settings | {"reward": self._reward}, self._task.defaults()
         stated = {k: v for k, v in settings.items() if k in names and v is not None}
-        return self._task.parse({**implied, **stated})
+        return self._task.parse({"every_message": False, **implied, **stated})
 
     def _episodes(self) -> Mapping[str, object]:
         traffic = self.options.traffic

@@ -51,10 +51,10 @@ class Periods(Protocol):
 
 
 @inlined
-def open_period(state: State, periods: Periods, env: int) -> float:
+def open_period(state: State, periods: Periods, env: int, count: int = 1) -> float:
     """Returns when it ends, and clears the figures. At the horizon, `dt_s` is 0 and they stay."""
     clock = state.clocks[env]
-    end_s = (np.rint(clock.now_s / periods.period_s) + 1) * periods.period_s
+    end_s = (np.rint(clock.now_s / periods.period_s) + count) * periods.period_s
     clock.event = ARRIVAL
     if end_s >= clock.horizon_s - 1e-6 * periods.period_s:
         clock.event, end_s = HORIZON, clock.horizon_s

@@ -63,12 +63,14 @@ class PeriodicSimulator(Simulator):
         resources: What its task shares out.
         periods: Its named tuple, with the `_common_fields`.
         info_rows: The row of `figures` for each key of `info`, or the rows that are its columns.
+        branched: The fields of `periods` that a copy of its state needs.
     """
 
     resources: Any
     periods: Any
     info_rows: ClassVar[Mapping[str, int | slice]]
     period_type: ClassVar[type[Period]] = Period
+    branched: ClassVar[tuple[str, ...]] = ()
     _kernel: RangeKernel
     _idle_periods = 0
 
@@ -217,11 +219,15 @@ class PeriodicEngine(Engine):
         for ours, theirs, names in (
             (self.state, source.state, ("clocks", "queues", "flows", "slots")),
             (self.tables, source.tables, ("cost", "weights")),
+            (self.simulator.periods, source.simulator.periods, self.simulator.branched),
         ):
             for name in names:
                 # As bytes, since numpy copies records field by field.
                 rows = getattr(theirs, name).view(np.uint8).reshape(len(source.generators), 1, -1)
-                getattr(ours, name).view(np.uint8).reshape(len(rows), -1, rows.shape[2])[:] = rows
+                if rows.size:
+                    getattr(ours, name).view(np.uint8).reshape(len(rows), -1, rows.shape[2])[:] = (
+                        rows
+                    )
         self._unstarted.clear()
 
     def _step(self, decisions: Decisions, first: int, end: int) -> FloatArray:

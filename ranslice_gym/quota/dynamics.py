@@ -9,13 +9,21 @@ import numpy as np
 
 from analytic.core.arrays import FloatArray, Index, IntArray, Records, record_type
 from analytic.core.jit import inlined, inner, inner_vectorised, kernel
-from analytic.network.radio.rate_kernels import integrated_rate_mbps, location_gain, rate_at_mbps
+from analytic.network.radio.rate_kernels import (
+    integrated_rate_mbps,
+    location_gain,
+    location_rate_mbps,
+    rate_at_mbps,
+)
 from analytic.network.radio.rate_model import RateModel
 from analytic.network.scenario.link_curves import curve_points
+from analytic.queueing.occupancy import count_ended_flow
 from analytic.quota.carriers import MAXIMUM, MINIMUM, NO_ROOM, Cells, Rounding, settle, share_cell
 from ranslice_gym.periodic import dynamics as figure
 from ranslice_gym.periodic.dynamics import FIGURES, SERVED
+from ranslice_gym.quota import messages
 from ranslice_gym.quota.schedulers import weigh_flows
+from ranslice_gym.sim.flows import seek
 from ranslice_gym.sim.state import HORIZON, State, Tally
 
 # The rows of `figures` that this task adds. From `UTILISATION` on they are the report, and
@@ -73,6 +81,8 @@ class QuotaPeriods(NamedTuple):
             equal time and only `max_flows` blocks them.
         ratios: Those that hold, then those that are under way, shape (1 + delay, 2, slices). With
             `schedulers`, two more rows have each slice's choice among them and its admission limit.
+        samples: By cell, or none if every message is followed.
+        full_load: A utilisation of 1 for each cell, for all sub-environments.
         shares: Each slice's present share of its carrier.
         utilisation: The sum of those in each cell.
         background: The share of the background interference that transmits, by `Cells` users.
@@ -89,6 +99,8 @@ class QuotaPeriods(NamedTuple):
     spectrum: FloatArray
     schedulers: Records
     ratios: FloatArray
+    samples: Records
+    full_load: FloatArray
     shares: FloatArray
     utilisation: FloatArray
     background: FloatArray
@@ -320,27 +332,30 @@ def step_periods(
     first: int,
     end: int,
 ) -> bool:
-    """See `PeriodicSimulator.advance`. The first action is for `origin`."""
+    """See `PeriodicSimulator.advance`. The first action is for `origin`. The periods run as one."""
     goes_on = False
     for env in range(first, end):
         clock, run, action = state.clocks[env], env % len(tally.histograms), actions[env - origin]
-        for _ in range(count):
-            measured = figure.measured_slices(state, periods, env, from_s)
-            histograms = tally.histograms[run, :measured]
-            sent_mbit_at = tally.sent_mbit_at[run, :measured]
+        measured = figure.measured_slices(state, periods, env, from_s)
+        histograms = tally.histograms[run, :measured]
+        sent_mbit_at = tally.sent_mbit_at[run, :measured]
+        start_s, end_s = clock.now_s, figure.open_period(state, periods, env, count)
+        if clock.dt_s > 0:
+            _take_action(cells, rounding, action, periods.ratios[env])
+            if len(periods.schedulers):
+                _take_choices(rate_model, len(periods.schedulers), action, periods.ratios[env, -1])
             _run_period(
-                rate_model, cells, rounding, state, periods, env, action, histograms, sent_mbit_at
+                rate_model, cells, state, periods, env, start_s, end_s, histograms, sent_mbit_at
             )
-            if clock.dt_s > 0:
-                for index in range(measured):
-                    figures, channels = periods.figures[env], channels_per_carrier[index]
-                    width_s = figures[figure.CHANNEL_USE, index] * clock.dt_s * channels
-                    extra_s = width_s - figures[figure.BUSY, index]
-                    every_flow = rate_model.slices[index].max_flows
-                    figure.tally_slice(state, periods, env, index, every_flow, extra_s, tally)
-                    held = periods.ratios[env, 0, MAXIMUM, index] * channels
-                    tally.held_s[run, index] += held * clock.dt_s
-                    tally.closed_s[run, index] += figures[figure.CLOSED_S, index]
+            for index in range(measured):
+                figures, channels = periods.figures[env], channels_per_carrier[index]
+                width_s = figures[figure.CHANNEL_USE, index] * clock.dt_s * channels
+                extra_s = width_s - figures[figure.BUSY, index]
+                every_flow = rate_model.slices[index].max_flows
+                figure.tally_slice(state, periods, env, index, every_flow, extra_s, tally)
+                held = periods.ratios[env, 0, MAXIMUM, index] * channels
+                tally.held_s[run, index] += held * clock.dt_s
+                tally.closed_s[run, index] += figures[figure.CLOSED_S, index]
         goes_on |= clock.event != HORIZON
     return goes_on
 
@@ -349,26 +364,20 @@ def step_periods(
 def _run_period(
     rate_model: RateModel,
     cells: Cells,
-    rounding: Rounding,
     state: State,
     periods: QuotaPeriods,
     env: int,
-    action: FloatArray,
+    start_s: float,
+    end_s: float,
     histograms: IntArray,
     sent_mbit_at: FloatArray,
 ) -> None:
-    """Take a sub-environment to its next decision, or to its horizon. There it stands still.
+    """Take a sub-environment to its next decision, or to its horizon.
 
     Args:
         histograms, sent_mbit_at: A run's part of the `Tally`, or empty.
     """
     clock, next_s = state.clocks[env], periods.next_s[env]
-    start_s, end_s = clock.now_s, figure.open_period(state, periods, env)
-    if clock.dt_s <= 0:
-        return
-    _take_action(cells, rounding, action, periods.ratios[env])
-    if len(periods.schedulers):
-        _take_choices(rate_model, len(periods.schedulers), action, periods.ratios[env, -1])
     _begin(rate_model, cells, state, periods, env)
     while True:
         cell, soonest_s = 0, next_s[0]
@@ -422,7 +431,7 @@ def _begin(
         background[users] = 0
     for cell, cell_state in enumerate(periods.cells[env]):
         cell_state.bits_s = cell_state.seconds_s = state.clocks[env].now_s
-        utilisation[cell] = _share_out(cells, state, periods, env, cell)
+        utilisation[cell] = _share_out(cells, state, periods, env, cell, state.non_markovian)
         if utilisation[cell]:
             add_background(background, cells.background[cell], utilisation[cell])
     for index in range(state.flows.shape[1]):
@@ -433,17 +442,81 @@ def _begin(
 
 
 @inner
-def _share_out(cells: Cells, state: State, periods: QuotaPeriods, env: int, cell: int) -> float:
+def _share_out(
+    cells: Cells,
+    state: State,
+    periods: QuotaPeriods,
+    env: int,
+    cell: int,
+    non_markovian: bool | None,
+) -> float:
     """Also finds the cell's next arrival. Returns its utilisation."""
     cell_state, flows = periods.cells[env, cell], state.flows[env]
     cell_state.arrival_s, cell_state.flows = np.inf, 0
+    if non_markovian is not None and _has_sample(periods, env, cell):
+        used = _share_with_sample(cells, state, periods, env, cell)
+    else:
+        used = share_cell(cells, cell, periods.ratios[env, 0], flows, periods.shares[env])
     for place in members_of(cells, cell):
         index = cells.members[place]
         cell_state.flows += flows[index]
         arrival_s = state.queues[env, index].next_arrival_s
         if arrival_s < cell_state.arrival_s:
             cell_state.arrival_s, cell_state.arriving = arrival_s, index
-    return share_cell(cells, cell, periods.ratios[env, 0], flows, periods.shares[env])
+    return used
+
+
+@inlined
+def _has_sample(periods: QuotaPeriods, env: int, cell: int) -> bool:
+    return periods.samples.size > 0 and periods.samples[env, cell].stride > 0
+
+
+@inlined
+def _share_with_sample(
+    cells: Cells, state: State, periods: QuotaPeriods, env: int, cell: int
+) -> float:
+    """A burst takes the share of one message, and its end is an arrival that brings no flow."""
+    sample, flows, shares = periods.samples[env, cell], state.flows[env], periods.shares[env]
+    index, ratios = sample.slice, periods.ratios[env, 0]
+    queue, present = state.queues[env, index], flows[index]
+    flows[index] = max(present, 1)
+    used = share_cell(cells, cell, ratios, flows, shares)
+    flows[index] = present
+    if messages.stops_skipping(sample, queue, shares[index] if present < 2 else 0.0):
+        seek(state, env, index, state.non_markovian)
+    if sample.burst_end_s > state.clocks[env].now_s:
+        periods.cells[env, cell].arrival_s = sample.burst_end_s
+        periods.cells[env, cell].arriving = index
+        shares[index] *= present > 0
+    elif not present:
+        used = share_cell(cells, cell, ratios, flows, shares)
+    return used
+
+
+@inner
+def _follow(
+    rate_model: RateModel,
+    state: State,
+    periods: QuotaPeriods,
+    env: int,
+    sample: np.record,
+    slot: int,
+    histograms: IntArray,
+    non_markovian: bool | None,
+) -> None:
+    """Learn from a message that has just been let in. Those that were skipped count as like it."""
+    if non_markovian is not None:
+        index, rate_mbps = sample.slice, periods.links[env, slot].rate_mbps
+        if state.clocks[env].located:
+            location = state.slots[env, slot].location
+            least_mbps = location_rate_mbps(rate_model, index, periods.full_load, location)
+        else:
+            least_mbps = integrated_rate_mbps(rate_model, index, periods.full_load)
+        if len(histograms) and sample.to_skip:
+            delay_s = sample.size_mbit / (rate_mbps * sample.safe_share) + sample.latency_s
+            count_ended_flow(histograms[index], delay_s, sample.size_mbit, sample.skipped)
+        queue, now_s = state.queues[env, index], state.clocks[env].now_s
+        messages.note_followed(sample, queue, now_s, rate_mbps, least_mbps)
 
 
 @inlined
@@ -475,15 +548,23 @@ def _handle_event(
         state.queues[env, index].waiting -= 1
         for slot in range(ended, slots_of(state, env, index).stop):
             slots[slot], links[slot] = slots[slot + 1], links[slot + 1]
-    else:
+    elif state.queues[env, cell_state.arriving].next_arrival_s <= cell_state.arrival_s:
         index = np.int64(cell_state.arriving)
+        is_sampled = _has_sample(periods, env, cell) and periods.samples[env, cell].slice == index
         is_open = not len(periods.schedulers) or (
             state.flows[env, index] < periods.ratios[env, 0, LIMIT, index]
         )
+        if is_sampled:
+            sample = periods.samples[env, cell]
+            messages.plan_skipping(sample, state.queues[env, index], state.flows[env, index])
         if figure.arrive(rate_model, state, periods, env, index, is_open):
             slot = slots_of(state, env, index).stop - 1
             rate_flow(rate_model, cells, state, periods, env, index, slot, state.non_markovian)
-    used = _share_out(cells, state, periods, env, cell)
+            if is_sampled:
+                _follow(
+                    rate_model, state, periods, env, sample, slot, histograms, state.non_markovian
+                )
+    used = _share_out(cells, state, periods, env, cell, state.non_markovian)
     _find_next_end(cells, state, periods, env, cell)
     change = used - periods.utilisation[env, cell]
     if abs(change) > NO_ROOM:
@@ -505,6 +586,10 @@ def _catch_up(cells: Cells, state: State, periods: QuotaPeriods, env: int, cell:
         periods.seconds_at[env, index, state.flows[env, index]] += passed_s
         figures[figure.BUSY, index] += passed_s * state.flows[env, index]
         figures[figure.CHANNEL_USE, index] += passed_s * periods.shares[env, index]
+    if periods.samples.size and periods.samples[env, cell].to_skip:
+        sample = periods.samples[env, cell]
+        queue, seconds_at = state.queues[env, sample.slice], periods.seconds_at[env, sample.slice]
+        messages.count_skipped(sample, queue, now_s, figures, seconds_at)
 
 
 @inlined

@@ -26,13 +26,14 @@ from ranslice_gym.periodic.spaces import Period
 from ranslice_gym.periodic.task import PERIOD_ROWS, PeriodicSimulator, PeriodicTask
 from ranslice_gym.quota import dynamics, schedulers
 from ranslice_gym.quota.dynamics import REPORT, REPORT_ROWS
+from ranslice_gym.quota.messages import first_samples
 from ranslice_gym.quota.schedulers import AskingKernel, Scheduler, scheduler_table
 from ranslice_gym.quota.spaces import BY_SLICE, QuotaOptions, QuotaPeriod, report_scales
 from ranslice_gym.sim.state import Tally
 from ranslice_gym.sim.threads import RangeKernel
 
 # One call of the kernel takes milliseconds at most, so that progress is still reported.
-_HELD_SLICE_PERIODS, _MOST_HELD_PERIODS = 10_000, 128
+_HELD_SLICE_PERIODS, _MOST_HELD_PERIODS = 200_000, 128
 # The settings that add entries to an action, at the values that add none.
 ACTION_SETTINGS: dict[str, Any] = {"scheduler_choices": None, "admission_control": None}
 # What `observed_reports` may name: the counters of the standards, and of srsRAN's WebSocket.
@@ -48,7 +49,7 @@ PAUSED_PRBS = 2
 class QuotaSimulator(PeriodicSimulator):
     """Until the first action takes effect, the scenario's own ratios hold."""
 
-    reads_rate_tables, period_type = False, QuotaPeriod
+    reads_rate_tables, period_type, branched = False, QuotaPeriod, ("samples",)
     info_rows: ClassVar = (
         dict[str, int | slice]((key, row) for row, key in enumerate(REPORT, dynamics.UTILISATION))
         | {"neighbour_power": slice(dynamics.NEIGHBOUR_POWER, None)}
@@ -70,10 +71,13 @@ class QuotaSimulator(PeriodicSimulator):
         else:
             stated = np.vstack([stated, np.full(slices, len(table) - 1), network.max_flows])
         stated = np.vstack([stated, first_turn_rows(cells)])
+        self._first_samples = first_samples(network, self._flow_model, task.latency_s(network))
         self.periods = dynamics.QuotaPeriods(
             **self._common_fields(rows, rows - dynamics.UTILISATION, resources.carrier_mhz),
             schedulers=table,
             ratios=np.zeros((envs, 1 + task.action_delay, *stated.shape)),
+            samples=np.tile(self._first_samples, (envs, 1)),
+            full_load=np.ones(cell_count),
             shares=np.zeros((envs, slices)),
             utilisation=np.zeros((envs, cell_count)),
             background=np.zeros((envs, cells.background.shape[1]), np.float32),
@@ -96,7 +100,9 @@ class QuotaSimulator(PeriodicSimulator):
 
     def hold(self, scores: FloatArray, from_s: float, tally: Tally) -> bool:
         count = int(np.clip(_HELD_SLICE_PERIODS // self.state.flows.size, 1, _MOST_HELD_PERIODS))
-        return self.step(scores, 0, from_s, tally, count)
+        if (before := round((from_s - self.state.clocks[0].now_s) / self.periods.period_s)) > 0:
+            count = min(count, before)
+        return self.step(scores, 0, from_s, tally, 1 if self.task.action_delay else count)
 
     def period(self, values: dict[str, Any]) -> Period:
         cell = self.resources.pool_of_slice
@@ -115,6 +121,8 @@ class QuotaSimulator(PeriodicSimulator):
     def restart(self, env: int, generator: np.random.Generator, assign: bool = False) -> None:
         super().restart(env, generator, assign)
         self.periods.ratios[env] = self._first_ratios
+        self.periods.samples[env] = self.variant_of(env)._first_samples
+        self.periods.samples["stride"][env] *= not self.state.clocks[env].replays
 
     def carrier_use(self, env: int) -> FloatArray:
         ratios, flows = self.periods.ratios[env, :1].copy(), self.state.flows[env, None]

@@ -249,7 +249,7 @@ def begin_episode(
         slice_key = derive(key, slice_index)
         _key_streams(queue, slice_key)
         queue.entry, queue.gap_share = queue.first_entry, uniform(slice_key, 5)
-        _seek(state, env, slice_index, state.non_markovian)
+        seek(state, env, slice_index, state.non_markovian)
         queue.drawn = queue.head = queue.waiting = state.flows[env, slice_index] = 0
         for count in range(slice_.max_flows):
             if start_cdf[slice_index, count] < uniform(slice_key, 3) and not clock.replays:
@@ -280,7 +280,7 @@ def redraw_future(
             queue.size_stream = derive(slice_key, 1)
             continue
         _key_streams(queue, slice_key)
-        _seek(state, env, slice_index, state.non_markovian)
+        seek(state, env, slice_index, state.non_markovian)
         schedule_arrival(state, env, slice_index, state.non_markovian)
     for slot in range(state.slots.shape[1]):
         if mean_sizes_mbit[slot] > 0:
@@ -297,7 +297,7 @@ def _key_streams(queue: np.record, slice_key: np.uint64) -> None:
 
 
 @inlined
-def _seek(state: State, env: int, slice_index: int, non_markovian: bool | None) -> None:
+def seek(state: State, env: int, slice_index: int, non_markovian: bool | None) -> None:
     """Find the slice's entry in the schedule at present."""
     clock, queue = state.clocks[env], state.queues[env, slice_index]
     if non_markovian is not None and clock.replays:

@@ -34,11 +34,13 @@ class FlowModel:
         flow_sizes: The distribution of sizes, which keeps the provider's mean: a name, or one of
             scipy's. Or those by provider.
         flow_size_cv: Standard deviation over mean of log-normal and Pareto sizes.
+        every_message: False lets the quota task follow only a sample of small periodic messages.
     """
 
     fidelity: str | None = None
     flow_sizes: Any = FlowSettings.flow_sizes
     flow_size_cv: float = FlowSettings.flow_size_cv
+    every_message: bool | None = None
 
     def __post_init__(self) -> None:
         if self.fidelity not in (None, "auto"):

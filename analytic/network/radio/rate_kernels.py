@@ -221,7 +221,7 @@ def integrated_rate_mbps(rate_model: RateModel, channel: Index, active: _Activit
 
 @kernel
 def location_rate_mbps(
-    rate_model: RateModel, channel: Index, active: BoolArray, location: Index
+    rate_model: RateModel, channel: Index, active: _Activity, location: Index
 ) -> float:
     """The rate of `channel` for a user at one location."""
     entry, user = rate_model.channels[channel], rate_model.locations[location]
