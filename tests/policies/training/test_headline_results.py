@@ -5,6 +5,7 @@ import json
 import pytest
 
 from policies import evaluate, train
+from tests import snippets
 from tests.builders import ROOT, python
 
 
@@ -13,6 +14,14 @@ def test_the_default_training_reaches_a_cost_of_2_28_on_congested():
     folder = json.loads(python(ROOT / "train.py", "--json").stdout)["agent"]
     (score,) = evaluate("congested", folder, method="exact")
     assert score.isolation_cost <= 2.28
+
+
+@pytest.mark.release
+def test_the_first_example_of_the_readme_beats_the_lt():
+    example = snippets.blocks(ROOT / "README.md", ["python"])[0]
+    lines = python("-c", example.code).stdout.splitlines()
+    lt, agent, optimum = (float(line.split()[-1]) for line in lines)
+    assert lt - agent > 0.5 * (lt - optimum) > 0
 
 
 @pytest.mark.references
