@@ -13,7 +13,6 @@ from analytic.network.scenario.spectrum import prb_mhz, standard_prbs
 
 # What stands in for a missing value, and its report, which takes the number of cells.
 _ASSUMED = {
-    "is_nr": (True, 'link_curve = "nr" in {} (--technology)'),
     "downlink_share": (0.67, "downlink_share = 0.67 in {} with TDD (--downlink-share)"),
     "layers": (2, "layers = 2 in {} (--layers)"),
 }
@@ -62,8 +61,11 @@ def with_carriers(
         layout = layout | {"radio": layout["radio"] | bare}
         if all(c == known[0] and c.get("downlink_share") == 1 and len(c) == 3 for c in known):
             return layout, Counter({"Shannon's formula in {} (--technology)": len(known)})
-    assumed = Counter(text for key, (_, text) in _ASSUMED.items() for c in known if key not in c)
-    defaults = {key: value for key, (value, _) in _ASSUMED.items()}
+    is_nr = Counter(c["is_nr"] for c in known if "is_nr" in c)
+    name = "lte" if is_nr[False] > is_nr[True] else "nr"
+    rules = _ASSUMED | {"is_nr": (name == "nr", f'link_curve = "{name}" in {{}} (--technology)')}
+    assumed = Counter(text for key, (_, text) in rules.items() for c in known if key not in c)
+    defaults = {key: value for key, (value, _) in rules.items()}
     carriers = [_carrier_keys(defaults | values) for values in known]
     usual = Counter(tuple(keys.items()) for keys in carriers).most_common(1)[0][0]
     cells = [

@@ -7,7 +7,7 @@ import numpy as np
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
 from analytic.network.radio.rate_kernels import noise_dbm
 from analytic.network.scenario.schema import OVERLAP_TOLERANCE_MHZ, ScenarioTables
-from analytic.network.scenario.spectrum import carrier_edges_mhz
+from analytic.network.scenario.spectrum import bands, carrier_edges_mhz
 
 # A band takes users where its SNR is good, or where it is nearly that of the best band.
 _GOOD_SNR_DB, _NEAR_BEST_DB = 10, 3
@@ -28,9 +28,10 @@ def band_shares(
     best_db = snr_db.max(axis=0)
     least_db = np.minimum(best_db - _NEAR_BEST_DB, _GOOD_SNR_DB).clip(min=radio.min_snr_db)
     takes_users = snr_db >= np.minimum(least_db, best_db)
-    for band, other in permutations(range(len(strongest)), 2):
-        is_drowned = overlaps[strongest[band], strongest[other]] & (snr_db[other] > snr_db[band])
-        takes_users[band] &= ~is_drowned
+    for (band, cells), (other, others) in permutations(enumerate(bands(scenario).values()), 2):
+        if overlaps[np.ix_(cells, others)].any():
+            is_heard = overlaps[strongest[band], strongest[other]]
+            takes_users[band] &= ~(is_heard & (snr_db[other] > snr_db[band]))
     low_mhz, high_mhz = carrier_edges_mhz(scenario)
     time = [cell.downlink_share or radio.downlink_share or 1 for cell in scenario.cells]
     downlink_mhz = takes_users * ((high_mhz - low_mhz) * time)[strongest]

@@ -216,6 +216,10 @@ def test_a_row_gets_the_carrier_of_3gpps_tables(header, row, expected):
     assert carriers(read(listed(header, row)), *keys) == [expected]
 
 
+def test_a_row_with_no_technology_gets_that_of_the_others():
+    assert carriers(read(listed("tech", "LTE", "")), "link_curve") == [("lte",), ("lte",)]
+
+
 def test_an_import_states_what_it_assumed_of_carriers_and_flags_overrule_that():
     content = listed("freq_mhz,bandwidth", "800,5", "3500,")
     said = " ".join(read(content).defaults)
@@ -231,6 +235,7 @@ def test_an_import_states_what_it_assumed_of_carriers_and_flags_overrule_that():
     ("header", "rows", "cause"),
     [
         ("tech,freq_mhz", ["LTE,800", "GSM,950"], "2 technologies"),
+        ("Transtype,Freqband", ["GSM,900", "UMTS,2100"], "2 technologies"),
         ("band", ["L800", "U2100"], "2 bands"),
         ("tech", ["LTE", "NR"], "2 technologies"),
         ("freq_mhz", range(700, 1950, 50), "25 carriers, and the limit is 24"),

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+import policies
 from analytic import Network, ScenarioError, load_scenario
 from analytic.network.radio.builder import build_carrier_model, coverage_map
 from analytic.network.radio.rate_kernels import location_rate_mbps
@@ -169,6 +170,21 @@ def test_a_carrier_that_cannot_be_is_refused(cell, radio, cause):
     document = site(cell, **{"prbs": 100, "propagation": "umi"} | radio)
     with pytest.raises(ScenarioError, match=cause):
         load_scenario(document)
+
+
+@pytest.mark.parametrize("task", ["event", "control", "quota"])
+def test_cells_on_two_bands_are_exactly_two_separate_queues(tmp_path, task):
+    """Each is an M/M/1/2 queue at its peak rate."""
+    nr = {"carrier_mhz": 3500, "technology": "nr", "downlink_share": 0.5, "layers": 2}
+    document = site({"technology": "lte"}, nr, bandwidth_mhz=20)
+    document["providers"][0]["arrival_rate"] = 100
+    network = with_gains(tmp_path, document, [-60, -60])
+    peak_mbps = np.array([18 * 6 * 0.7, 18.36 * 8 * 14 / 15 * 0.86]) * 948 / 1024
+    load = 100 * np.array([18, 9.18]) / 27.18 / peak_mbps
+    policy = "lt" if task == "event" else "static"
+    (score,) = policies.evaluate(network.scenario, policy, task=task, method="exact")
+    blocking = [kpis.blocking for kpis in score.slices.values()]
+    assert blocking == pytest.approx(load**2 / (1 + load + load**2), rel=1e-3)
 
 
 def test_carriers_survive_a_round_trip():
