@@ -100,6 +100,24 @@ def _nats_on_curve(curve: Records, inverse_sinr: float) -> float:
     return curve[index].nats + curve[index].slope * (log_sinr - curve[index].log_sinr)
 
 
+@inner_vectorised
+def _seconds_by_ramps(curve: Records, inverse_sinr: FloatArray, weights: FloatArray) -> np.float32:
+    """At a block of points. `inverse_sinr` gives way to the logarithm of the SINR."""
+    log_sinr, nats, seconds = inverse_sinr, stack_floats(POINT_BLOCK), np.float32(0)
+    for point in range(POINT_BLOCK):
+        # Scaled up, so that the 1 that log1p adds is lost.
+        scaled = log1p_float32(np.float32(1e9) / inverse_sinr[point])
+        log_sinr[point], nats[point] = scaled - np.float32(math.log(1e9)), curve[0].nats
+    for index in range(len(curve) - 1):
+        low, slope = np.float32(curve[index].log_sinr), np.float32(curve[index].slope)
+        width = np.float32(curve[index + 1].log_sinr - curve[index].log_sinr)
+        for point in range(POINT_BLOCK):
+            nats[point] += slope * min(max(log_sinr[point] - low, np.float32(0)), width)
+    for point in range(POINT_BLOCK):
+        seconds += weights[point] / nats[point]
+    return seconds
+
+
 @inner
 def seconds_on_curve(
     rate_model: RateModel,
@@ -118,10 +136,17 @@ def seconds_on_curve(
     weights = rate_model.points[slice_.first_point + first :]
     losses, gains = weights[slice_.point_count :], rate_model.points[first_gain + first :]
     seconds, noise = 0.0, np.float32(slice_.noise_to_signal)
-    for point in range(count):
-        # Rounding must not take away more than the interference that was there.
-        flipped = max(inverse_sinr[point] + power * gains[point], noise * losses[point])
-        seconds += weights[point] / _nats_on_curve(curve, flipped)
+    flipped = stack_floats(POINT_BLOCK)
+    for block in range(0, count, POINT_BLOCK):
+        for point in range(POINT_BLOCK):
+            at = np.uint32(block + point)
+            # Rounding must not take away more than the interference that was there.
+            flipped[point] = max(inverse_sinr[at] + power * gains[at], noise * losses[at])
+        if slice_.adds_ramps:
+            seconds += _seconds_by_ramps(curve, flipped, weights[block:])
+            continue
+        for point in range(POINT_BLOCK):
+            seconds += weights[block + point] / _nats_on_curve(curve, flipped[point])
     return np.float32(seconds)
 
 

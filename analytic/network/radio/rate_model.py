@@ -26,6 +26,8 @@ SLICE = record_type(
     # Its link curve in `RateModel.curve`. Both are 0 where rates follow Shannon's formula.
     first_knot=np.uint32,
     end_knot=np.uint32,
+    # Whether rates on demand add up the curve's ramps in SIMD, rather than search it.
+    adds_ramps=np.uint32,
     # In `RateModel.points`: `point_count` weights, then as many relative losses.
     first_point=np.int64,
     point_count=np.int64,

@@ -39,6 +39,7 @@ _NEGLIGIBLE = 5e-4
 MAX_TABULATED_INTERFERERS = 8
 # Table entries times the points of each: a few seconds' work. Later channels get no table.
 _MAX_TABULATION_WORK = 2e8
+_MOST_RAMPS = 128
 _MAX_POINTS = 50_000_000
 
 
@@ -269,7 +270,9 @@ def _curves(scenario: Scenario, slices: Records) -> Records:
         if (key := (radio.link_curve, radio.layers)) not in spans:
             first, knots = len(knots), np.append(knots, curve_knots(radio)).astype(KNOT)
             spans[key] = (first, len(knots)) if radio.link_curve else (0, 0)
-        record.first_knot, record.end_knot = spans[key]
+        record.first_knot, record.end_knot = first, end = spans[key]
+        # Ramps round otherwise, and the trajectories of one layer are released.
+        record.adds_ramps = (radio.layers or 1) > 1 and end - first <= _MOST_RAMPS
     return knots
 
 

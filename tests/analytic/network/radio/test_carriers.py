@@ -187,6 +187,15 @@ def test_cells_on_two_bands_are_exactly_two_separate_queues(tmp_path, task):
     assert blocking == pytest.approx(load**2 / (1 + load + load**2), rel=1e-3)
 
 
+def test_rates_on_demand_with_layers_are_those_of_the_same_curve_given_as_points():
+    document = load_scenario("hex-19").to_mapping()
+    curves = {"link_curve": "nr", "layers": 4}, {"link_curve": curve_points("nr", 4)}
+    layered, plain = (Network(document | {"radio": curve}) for curve in curves)
+    active = np.random.default_rng(0).random((20, plain.num_channels)) < 0.4
+    assert (layered.rate_model.channels["first_rate"] < 0).any()
+    assert layered.service_rates(active) == pytest.approx(plain.service_rates(active), rel=1e-5)
+
+
 def test_carriers_survive_a_round_trip():
     cells = {}, {"carrier_mhz": 28_000, "technology": "nr", "bandwidth_mhz": 100, "layers": 2}
     scenario = load_scenario(site(*cells, technology="lte", bandwidth_mhz=1.4))
