@@ -249,7 +249,8 @@ def _draw_map(axes: Axes, scenario: Scenario) -> Callable[[FloatArray], IntArray
     # A frame has room for one map: that of the band with the most cells.
     band = int(np.argmax([len(cells) for cells in bands(scenario).values()]))
     label = coverage.band_labels(scenario)[band]
-    axes.set_title(f"darker cells{label} hold more flows{holes}", size=9)
+    title = f"darker cells{label} hold more flows{holes}"
+    axes.set_title(title.replace("; ", "\n") if label else title, size=9)
     if scenario.area is None:
         plots.draw_cells(axes, scenario).set_facecolor("none")
         return lambda points_m: _hexagon_at(scenario, points_m)
