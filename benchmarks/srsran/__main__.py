@@ -41,6 +41,10 @@ for seed in range(int(sys.argv[1]) if sys.argv[1:] else 0):
     worst.append(abs(errors).max())
     print(ratios, words(errors))
 if worst:
+    ratios, flows = [(0, 0, 100, 0), (0, 0, 70, 0), (0, 0, 50, 0)], flows_of("priority")
+    print(
+        "Beside capped slices:", words(delay_errors(ratios, flows, slots.delays_s(ratios, flows)))
+    )
     print(
         f"The largest error is {np.median(worst):.0%} at the median, and at most {max(worst):.0%}"
     )
