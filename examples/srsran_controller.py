@@ -103,7 +103,7 @@ class Gnb:
 
 class Controller:
     def __init__(self, file, users, addresses, plmn, dry_run=False):
-        self.session = onnxruntime.InferenceSession(file)
+        self.session = onnxruntime.InferenceSession(Path(file).read_bytes())
         about = self.session.get_modelmeta().custom_metadata_map
         self.period_s, self.slices = json.loads(about["period_s"]), json.loads(about["slices"])
         shapes = {own.name: own.shape for own in self.session.get_inputs()}

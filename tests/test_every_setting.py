@@ -287,6 +287,9 @@ def test_a_setting_that_is_kept_changes_what_a_policy_gives(entry, kind):
         names -= {"observations"}
     if entry == "record_episode" and kind != "lt":
         names -= {"reward"}
+    if kind == "quota proportional":
+        # It keeps the scenario's maximums, which are whole carriers here.
+        names -= {"paused_prbs"}
     if kind == "best-static":
         # One division is best at any period, and none keeps the limit. See `test_constraint.py`.
         names -= {"period_s", "max_violations"}

@@ -208,11 +208,6 @@ def requested(actions: FloatArray, step: float) -> Quotas:
     return Quotas(percent[:, MINIMUM::2].copy(), percent[:, MAXIMUM::2].copy())
 
 
-def least_maximums(prbs: FloatArray, kept_prbs: int) -> FloatArray:
-    """The whole percent that keeps so many PRBs of each carrier, or 0 if it has none."""
-    return np.where(prbs > 0, np.ceil(100 * kept_prbs / prbs.clip(1)).clip(max=100), 0)
-
-
 def first_turn_rows(cells: Cells) -> FloatArray:
     """The rows that end an array of ratios before any action."""
     rows = np.outer([0, 0, 1], cells.claims["dedicated"])

@@ -24,7 +24,6 @@ from analytic.quota.carriers import (
     carrier_cells,
     carrier_shares,
     grid,
-    least_maximums,
     lone_cell,
     overlaps_of,
     own_quotas,
@@ -34,6 +33,8 @@ from analytic.quota.carriers import (
 
 # The shares that are compared to find one cell's distinct quotas: about a second's work.
 _MOST_COMPARED, _MOST_REQUESTS = 8_000_000, 250_000
+# What stands for a PRB in a carrier of channels.
+_PRB_MHZ = 0.18
 
 
 class SharedCarriers(Resources[Quotas]):
@@ -51,7 +52,8 @@ class SharedCarriers(Resources[Quotas]):
         super().__init__(network)
         (self.rate_model, cells), (home, carrier_mhz) = carrier_cells(network), carriers(network)
         self.cells = cells._replace(claims=(claims := cells.claims.copy()))
-        claims["paused"] = least_maximums(claims["prbs"], paused_prbs) / 100
+        self._prbs = np.where(claims["prbs"] > 0, claims["prbs"], carrier_mhz[home] / _PRB_MHZ)
+        claims["paused"] = self.percent_for(paused_prbs) / 100
         if not ratio_step:
             # An operator's ratios are no update, and nothing differs from NaN by a margin.
             claims["minimum"] = np.nan
@@ -61,6 +63,10 @@ class SharedCarriers(Resources[Quotas]):
         self.fastest_rates = self.rate_model.slices["clear_rate_mbps"] / network.flow_size_mbit
         self.carrier_mhz, self._own_quotas = carrier_mhz[home], own_quotas(network)
         self.own_share = network.channel_count * channel_width_mhz(network) / self.carrier_mhz
+
+    def percent_for(self, prbs: int) -> FloatArray:
+        """The least whole percent that has so many PRBs, by slice."""
+        return np.ceil(100 * prbs / self._prbs - 1e-9).clip(0, 100)
 
     def ratios(self, quotas: Quotas) -> FloatArray:
         """The fractions that hold, as `settled` gives them."""

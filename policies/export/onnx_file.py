@@ -17,7 +17,7 @@ from torch import Tensor, nn
 
 from analytic import InputError, Network
 from analytic.network.network import carriers
-from analytic.quota.carriers import least_maximums, own_quotas
+from analytic.quota.carriers import own_quotas
 from policies.agents.agent import Agent
 from policies.agents.cell_view import CellView
 from policies.agents.quota import constant
@@ -363,8 +363,9 @@ class _WholeRatios(nn.Module):
             resources.rounding.step,
             np.ceil(100 * resources.rounding.floors - 1e-9),
         )
-        paused_prbs = max(task.paused_prbs or 0, PAUSED_PRBS)
-        self.paused = constant(least_maximums(resources.cells.claims["prbs"], paused_prbs), float)
+        self.paused = constant(
+            resources.percent_for(max(task.paused_prbs or 0, PAUSED_PRBS)), float
+        )
         spare = 100 - np.bincount(home, floors)[home]
         if (spare < 0).any():
             raise InputError(

@@ -146,8 +146,8 @@ class QuotaTask(PeriodicTask):
         scheduler_choices: Names or powers. The action then picks one of them, or the slice's own
             scheduler, for each slice. By default it does not.
         admission_control: The action sets each slice's admission limit. By default it does not.
-        paused_prbs: The PRBs that no action takes from a slice's maximum, in a cell that has PRBs.
-            By default 2 under the gnb "srsran", and else 0.
+        paused_prbs: The PRBs that no action takes from a slice's maximum. By default 2 under the
+            gnb "srsran", and else 0.
 
     Raises:
         InputError: If a value is of the wrong kind or out of range.
