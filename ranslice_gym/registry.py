@@ -6,7 +6,7 @@ from analytic import built_in_scenarios, load_scenario
 from analytic.queueing.summary import sizes
 from ranslice_gym.control.task import ControlTask
 from ranslice_gym.event.task import EventTask
-from ranslice_gym.quota.task import PAUSED_PRBS, QuotaTask
+from ranslice_gym.quota.task import QuotaTask
 from ranslice_gym.sim.snapshot import Snapshot
 from ranslice_gym.sim.task import Task
 
@@ -21,7 +21,7 @@ STOCK_FORMS: dict[str, dict[str, object]] = {
         "observations": "counts",
         "fidelity": "auto",
         "every_message": False,
-        "paused_prbs": PAUSED_PRBS,
+        "paused_prbs": "auto",
     },
 }
 _LATER_IDS: dict[str, dict[str, dict[str, object]]] = {

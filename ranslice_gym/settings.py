@@ -64,6 +64,7 @@ _START = Rule(
     lambda start: start == "random" if isinstance(start, str) else _PRICE.holds(start),
     'seconds into the trace, 0 or more, or "random"',
 )
+_PRBS = Rule(lambda n: n == "auto" or _count(0, 10_000).holds(n), 'from 0 to 10,000, or "auto"')
 _BY_NAME = Rule(lambda value: isinstance(value, Mapping), 'a dict, such as {"gamma": 0.9}', True)
 _SCHEDULERS = Rule(
     lambda names: isinstance(names, list | tuple) and len(names) > 0, 'a list, such as ["fifo"]'
@@ -253,7 +254,7 @@ class TaskSettings(Settings):
     observed_reports: Sequence[str] | None = setting(value="NAME,NAME")
     """Quota task: the reports that controllers can read, or the set "standard" or "srsran". By
     default a controller's, or all."""
-    paused_prbs: int | None = setting(check=_count(0, 10_000))
+    paused_prbs: int | str | None = setting(check=_PRBS)
     """Quota task: the PRBs that a controller must leave in each slice's maximum. By default its
     own number, or else 2 under the gnb "srsran" and 0 otherwise."""
     flow_scheduler: str | float | Callable[..., Any] | None = setting(value="NAME")

@@ -56,7 +56,7 @@ SETTINGS = {
     "max_channels": ({"max_channels": 1}, "--max-channels 1", {}),
     "ratio_step": ({"ratio_step": 50}, "--ratio-step 50", {}),
     "action_delay": ({"action_delay": 2}, "--action-delay 2", {}),
-    "paused_prbs": ({"paused_prbs": 30}, "--paused-prbs 30", {}),
+    "paused_prbs": ({"paused_prbs": 80}, "--paused-prbs 80", {}),
     "observed_reports": ({"observed_reports": FEW}, f"--observed-reports {','.join(FEW)}", {}),
     "flow_scheduler": ({"flow_scheduler": "soonest-end"}, "--flow-scheduler soonest-end", {}),
     "scheduler_choices": ({"scheduler_choices": ["fifo"]}, "--scheduler-choices fifo", {}),

@@ -90,6 +90,11 @@ class Portable(nn.Module):
         return (*self.decide(action, is_silent), memory) if self.decide else (action,)
 
 
+def exported_pause(network: Network, task: QuotaTask) -> int:
+    """The PRBs that a file leaves in every maximum, whatever the agent was trained with."""
+    return max(int(task.resources(network).settings["paused_prbs"]), PAUSED_PRBS)
+
+
 def onnx_bytes(module: Portable, network: Network, options: Options) -> bytes:
     zeros = tuple(torch.zeros(shape) for shape in module.inputs.values())
     logger = logging.getLogger("torch.onnx")
@@ -352,8 +357,7 @@ class _WholeRatios(nn.Module):
     """The quota task's rule for a valid action, in whole percent.
 
     Where the task leaves a fraction, a dedicated ratio is rounded up, and a minimum that was
-    scaled down is rounded down. A silent slice has the scenario's own ratios. No other maximum is
-    below `PAUSED_PRBS`, whatever the agent was trained with.
+    scaled down is rounded down. A silent slice has the scenario's own ratios.
     """
 
     def __init__(self, mode: ActionMode, network: Network, task: QuotaTask) -> None:
@@ -363,9 +367,7 @@ class _WholeRatios(nn.Module):
             resources.rounding.step,
             np.ceil(100 * resources.rounding.floors - 1e-9),
         )
-        self.paused = constant(
-            resources.percent_for(max(task.paused_prbs or 0, PAUSED_PRBS)), float
-        )
+        self.paused = constant(resources.percent_for(exported_pause(network, task)), float)
         spare = 100 - np.bincount(home, floors)[home]
         if (spare < 0).any():
             raise InputError(

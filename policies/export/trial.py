@@ -6,10 +6,12 @@ from analytic import InputError, Network
 from analytic.core.number_text import number, percent
 from analytic.network.scenario.loading import by_content
 from policies.agents.agent import Agent
+from policies.export.onnx_file import exported_pause
 from policies.jobs import Progress
 from policies.loading import Call, resolve
 from policies.scoring.methods import Settings
 from policies.scoring.scoring import score_all
+from ranslice_gym.quota.task import QuotaTask
 
 _MOST_FLOWS = 50_000
 
@@ -25,7 +27,8 @@ def trial(
         changes.append(f"this scenario, {network.scenario.name}")
     if not (changes and task.is_periodic):
         return None
-    both = resolve(network, ["static", agent], {**call.stated, "task": task.name}, seed=0)
+    pause = {"paused_prbs": exported_pause(network, task)} if isinstance(task, QuotaTask) else {}
+    both = resolve(network, ["static", agent], {**call.stated, **pause, "task": task.name}, seed=0)
     static, ours = scores = score_all(both, Settings(budget=_MOST_FLOWS), None, progress)
     figure = "sla_violations" if ours.sla_violations else "isolation_cost"
     usual, reached = (

@@ -147,7 +147,7 @@ class QuotaTask(PeriodicTask):
             scheduler, for each slice. By default it does not.
         admission_control: The action sets each slice's admission limit. By default it does not.
         paused_prbs: The PRBs that no action takes from a slice's maximum. By default 2 under the
-            gnb "srsran", and else 0.
+            gnb "srsran", and else 0. "auto" is also 2 if the scenario gives its carriers in PRBs.
 
     Raises:
         InputError: If a value is of the wrong kind or out of range.
@@ -168,7 +168,7 @@ class QuotaTask(PeriodicTask):
     flow_scheduler: Scheduler | None = None
     scheduler_choices: Sequence[str | float] | None = None
     admission_control: bool | None = None
-    paused_prbs: int | None = None
+    paused_prbs: int | str | None = None
 
     name, id_prefix, default_scenario = "quota", "RanSliceQuota", "two-cells"
     entry_points = (
@@ -226,9 +226,10 @@ class QuotaTask(PeriodicTask):
         return ~reads_sizes.any(axis=0) & (not self.admission_control)
 
     def resources(self, network: Network) -> SharedCarriers:
-        usual = PAUSED_PRBS if network.scenario.radio.gnb == "srsran" else 0
-        paused_prbs = usual if self.paused_prbs is None else self.paused_prbs
-        return shared_carriers(network, self.ratio_step, paused_prbs)
+        if (prbs := self.paused_prbs) is None or isinstance(prbs, str):
+            has_prbs = prbs == "auto" and carrier_cells(network)[1].claims["prbs"].any()
+            prbs = PAUSED_PRBS if has_prbs or network.scenario.radio.gnb == "srsran" else 0
+        return shared_carriers(network, self.ratio_step, prbs)
 
     def graph(self, network: Network) -> ChannelGraph:
         return quota_graph(network)
