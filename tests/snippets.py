@@ -163,11 +163,12 @@ def run_notebook(path):
 
 def _write_counters(name):
     book, cells = openpyxl.Workbook(), load_scenario("three-services").cells
-    book.active.append(["Time", "Cell name", "DL traffic (GB)"])
+    book.active.append(["Time", "Cell name", "DL traffic (GB)", "DL PRB utilisation (%)"])
     for hour in range(7 * 24):
         time = datetime(2024, 3, 14) + timedelta(hours=hour)
+        gigabytes = 1.5 + np.sin(time.hour / 4)
         for cell in cells:
-            book.active.append([time, cell.name, 1.5 + np.sin(time.hour / 4)])
+            book.active.append([time, cell.name, gigabytes, 12 * gigabytes])
     book.save(name)
 
 
