@@ -24,8 +24,6 @@ _MOST_FACTOR, _MOST_ERROR = 5, 0.2
 # The flows per cell in each round of the fit, and last in the check.
 _FLOWS = (*[4_000] * 6, 10_000, 20_000, 40_000, 40_000, 60_000)
 _CHECK = len(_FLOWS) - 1
-# Cells that all get faster also interfere less, so this much of their common step is held back.
-_DAMPING = 0.35
 _CHANGES_VOLUMES = ("peak_utilisation", "scale", "scale_each", "shift_h", "speed_up", "sum_rows")
 
 
@@ -116,9 +114,10 @@ def _fitted(beside: Callable[..., FloatArray], cells: int) -> tuple[FloatArray, 
         if number == _CHECK - 2:
             of_prbs, of_users = _error(truth, simulated, axis=1)
             is_explained &= ~(np.where(np.isnan(by_prbs), of_users, of_prbs) > _MOST_ERROR)
-        step = np.log(np.where(np.isnan(by_prbs), by_users, by_prbs)).clip(-1, 1)
-        step = np.nan_to_num(step - _DAMPING * np.nan_to_num(step * is_explained).mean())
-        factors = (factors * np.exp(step)).clip(1 / _MOST_FACTOR, _MOST_FACTOR) ** is_explained
+        # Cells that get faster also interfere less, so whole steps would never settle.
+        step = np.nan_to_num(np.where(np.isnan(by_prbs), by_users, by_prbs), nan=1)
+        factors = factors * step ** (4 / (6 + number))
+        factors = factors.clip(1 / _MOST_FACTOR, _MOST_FACTOR) ** is_explained
     return factors, is_explained
 
 

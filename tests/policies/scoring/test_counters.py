@@ -218,3 +218,19 @@ def test_the_command_names_the_cells_that_do_not_fit_and_prints_what_python_retu
     assert json.loads(printed) == result | {"format_version": 1}
     assert "<!-- $west$ -->" in Path("fit.svg").read_text()
     assert Path("fitted.toml").exists()
+
+
+def test_the_fit_settles_where_some_cells_interfere_far_more_than_the_rest():
+    document = SCENARIO.to_mapping()
+    del document["radio"]["cell_radius_m"]
+    places_m = 0, 15, 30, 45, 1500, 3000, 4500, 6000
+    document |= {
+        "cells": [{"name": f"c{x}", "x_m": x, "y_m": 0, "power_dbm": 43} for x in places_m],
+        "area": {"polygon_m": [[-500, -500], [6500, -500], [6500, 500], [-500, 500]]},
+        "providers": [{"name": "video", "arrival_rate": 6, "flow_size_mbit": 4}],
+        "slices": [{"name": "video", "provider": "video", "mvno": "m", "max_flows": 12}],
+    }
+    document["area"]["within_m"] = 400
+    hidden, rows = hidden_week(document, seed=0)
+    result = policies.calibrate(document, written(rows))
+    assert misses(result, hidden).max() < 0.1
