@@ -21,9 +21,9 @@ from ranslice_gym.traffic.measured_load import MeasuredLoad, steps_on_days
 
 # Past this factor either way, a unit or a carrier must be wrong, as when bytes are read as bits.
 _MOST_FACTOR, _MOST_ERROR = 5, 0.2
-# The flows per cell in each round of the fit, and last in the check.
-_FLOWS = (*[4_000] * 6, 10_000, 20_000, 40_000, 40_000, 60_000)
-_CHECK = len(_FLOWS) - 1
+# The flows per cell in each round. One sets aside the cells that do not fit, and the last checks.
+_FLOWS = (*[4_000] * 6, 10_000, 10_000, 30_000, *[10_000] * 4, 30_000, 60_000)
+_SETTING_ASIDE, _CHECK = 8, len(_FLOWS) - 1
 _CHANGES_VOLUMES = ("peak_utilisation", "scale", "scale_each", "shift_h", "speed_up", "sum_rows")
 
 
@@ -109,14 +109,14 @@ def _fitted(beside: Callable[..., FloatArray], cells: int) -> tuple[FloatArray, 
         # The PRBs tell a cell's rate directly. Else it is about a user's plus the cell's traffic.
         by_prbs = np.nansum(simulated[0], axis=0) / np.nansum(truth[0], axis=0)
         by_users = np.nansum(truth[1] + mbps[1], axis=0) / np.nansum(simulated[1] + mbps[1], axis=0)
-        if number >= _CHECK // 2:
+        if number > _SETTING_ASIDE // 2:
             is_explained &= (factors > 1 / _MOST_FACTOR) & (factors < _MOST_FACTOR)
-        if number == _CHECK - 2:
+        if number == _SETTING_ASIDE:
             of_prbs, of_users = _error(truth, simulated, axis=1)
             is_explained &= ~(np.where(np.isnan(by_prbs), of_users, of_prbs) > _MOST_ERROR)
         # Cells that get faster also interfere less, so whole steps would never settle.
         step = np.nan_to_num(np.where(np.isnan(by_prbs), by_users, by_prbs), nan=1)
-        factors = factors * step ** (4 / (6 + number))
+        factors = factors * step ** max(4 / (6 + number), 0.3)
         factors = factors.clip(1 / _MOST_FACTOR, _MOST_FACTOR) ** is_explained
     return factors, is_explained
 
