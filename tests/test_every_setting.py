@@ -415,7 +415,7 @@ def test_every_option_of_a_task_is_declared(toolkit):
 
 
 @pytest.mark.parametrize(
-    "entry", [*NOT_TAKEN, "train", "benchmark", "export_agent", "export_table"]
+    "entry", [*NOT_TAKEN, "train", "benchmark", "export_agent", "export_table", "calibrate"]
 )
 def test_a_wrong_keyword_or_value_is_refused_by_name_before_any_work(entry):
     function = getattr(policies, entry)
