@@ -1,20 +1,24 @@
 """Read files within a limit, and write them whole or not at all."""
 
 import csv
+import hashlib
 import io
 import itertools
 import json
+import math
 import os
 import re
 import secrets
 import zipfile
 import zlib
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from functools import cache
 from pathlib import Path, PurePath
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
+from numpy.typing import ArrayLike
 from platformdirs import user_cache_path
 
 from analytic.core.errors import InputError
@@ -142,3 +146,32 @@ def as_inert_text(text: str) -> str:
 
 def cache_folder() -> Path:
     return Path(os.environ.get("RANSLICE_CACHE") or user_cache_path("ranslice-gym"))
+
+
+def cached_arrays(
+    kind: str, key: object, build: Callable[[], Iterable[ArrayLike]], most_files: int
+) -> list[np.ndarray]:
+    """A damaged entry is built again, and a cache that cannot be written is done without.
+
+    Args:
+        key: All that decides the arrays, in JSON's types.
+        most_files: Of this kind. The oldest go first.
+    """
+    digest = hashlib.sha256(json.dumps(key, sort_keys=True).encode()).hexdigest()[:32]
+    path = cache_folder() / f"{kind}-{digest}.npz"
+    with suppress(InputError), npz_arrays(path, math.inf, kind) as stored:
+        return [stored[f"arr_{number}"] for number in range(stored[digest])]
+    arrays = list(map(np.asarray, build()))
+    with suppress(InputError, OSError):
+        with whole_file(path) as file:
+            np.savez(file, *arrays, **dict[str, Any]({digest: len(arrays)}))
+        by_age = sorted(path.parent.glob(f"{kind}-*.npz"), key=lambda old: old.stat().st_mtime)
+        for old in by_age[:-most_files]:
+            old.unlink()
+    return arrays
+
+
+@cache
+def source_digest(*paths: Path) -> str:
+    """What is cached is valid only for the code that made it."""
+    return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()

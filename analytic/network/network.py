@@ -7,7 +7,7 @@ import numpy as np
 
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
 from analytic.core.errors import ResultWarning
-from analytic.network.radio.builder import build_rate_model, coverage_map
+from analytic.network.radio.builder import build_rate_model, coverage_summary
 from analytic.network.radio.rate_kernels import fill_service_rates
 from analytic.network.radio.rate_tables import slice_homes
 from analytic.network.scenario.geometry import ComplexArray, positions_m
@@ -54,10 +54,10 @@ class Network:
     def __init__(self, scenario: ScenarioSource) -> None:
         self.scenario = scenario = load_scenario(scenario)
         self.rate_model = build_rate_model(scenario)
-        slices, coverage = self.rate_model.slices, coverage_map(scenario)
+        slices = self.rate_model.slices
+        self.uncovered_share, empty_cells, cell_shares = coverage_summary(scenario)
         providers = [provider for provider, _ in slice_homes(scenario)]
-        self.traffic_share = traffic_shares(scenario, coverage.cell_shares)
-        self.uncovered_share = coverage.uncovered_share
+        self.traffic_share = traffic_shares(scenario, lambda provider: cell_shares[provider.name])
         rates = self.traffic_share * [provider.arrival_rate for provider in providers]
         # Below one flow in 30,000 years, dividing by the rate would only breed overflow.
         self.arrival_rate: FloatArray = np.where(rates < 1e-12, 0.0, rates)
@@ -67,7 +67,7 @@ class Network:
         self.flow_size_mbit: FloatArray = slices["flow_size_mbit"].copy()
         self.clear_rate_mbps: FloatArray = slices["clear_rate_mbps"].copy()
         self.max_delay_s = np.array([provider.max_delay_s or np.inf for provider in providers])
-        if empty := [f'"{scenario.cells[index].name}"' for index in coverage.empty_cells()]:
+        if empty := [f'"{scenario.cells[index].name}"' for index in empty_cells]:
             listed = ", ".join(empty[:5]) + (f" and {len(empty) - 5} more" if empty[5:] else "")
             message = f"{scenario.name}: a cell that serves nobody gets no traffic: {listed}."
             warnings.warn(message, ResultWarning, stacklevel=1)

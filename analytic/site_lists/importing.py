@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -22,7 +23,7 @@ from analytic.network.layouts.sites import (
     usual_reach_m,
 )
 from analytic.network.layouts.slicing import check_slicing, with_city_services
-from analytic.network.radio.builder import coverage_map
+from analytic.network.radio.builder import build_carrier_model, build_rate_model, coverage_summary
 from analytic.network.scenario.link_curves import BUILT_IN_CURVES
 from analytic.network.scenario.loading import scenario_text
 from analytic.network.scenario.schema import MAX_BANDS, MAX_CELLS
@@ -38,6 +39,8 @@ from analytic.tables.names import printable
 from analytic.tables.reading import split_reading, with_reading
 
 _CARRIER_MHZ = 2_000
+# Half the usual locations take a third of the time. The errors of many cells average out.
+_MANY_CELLS, _LOCATIONS_IF_MANY = 125, 4_000
 # With the standard's 0.8, which is for dense cities, a real town's users at the edge of coverage
 # rule the mean rate. Noise then limits it, and no allocation of channels helps much.
 _INDOOR_SHARE = 0.2
@@ -239,7 +242,7 @@ def import_sites(
     report.defaults.append(f"noise_rise_db = {NOISE_FIGURE_DB}, the receiver's noise figure")
     radio = {"propagation": propagation, "indoor_share": indoor_share}
     known = [{key: entry.pop(key) for key in carriers if key in entry} for entry in entries]
-    layout = {
+    layout: dict[str, Any] = {
         "name": printable((out or path).stem) or "sites",
         "fidelity": "flow",
         "radio": radio | {"noise_rise_db": NOISE_FIGURE_DB},
@@ -249,11 +252,16 @@ def import_sites(
             for name, cell, entry in zip(names, cells, entries, strict=True)
         ],
     }
+    if len(cells) > _MANY_CELLS:
+        layout["area"]["locations_per_cell"] = _LOCATIONS_IF_MANY
     report_unread(table, kept.rows, site_of_row, conditions, carrier_mhz is not None)
     layout, assumed = with_carriers(layout, known, services, technology, layers, downlink_share)
     report.defaults += [text.format(counted(count, "cell")) for text, count in assumed.items()]
     if services:
         scenario = with_city_services(layout, utilisation)
+        # Quick while the map is at hand, and the cache then spares the first score all of it.
+        build_rate_model(scenario)
+        build_carrier_model(scenario)
     else:
         scenario = evenly_loaded_scenario(layout, slices_per_cell, channels, utilisation, True)
     if out:
@@ -267,7 +275,7 @@ def import_sites(
         positions=_distinct(kept.points),
         sites=len(sites_m),
         cells=len(cells),
-        uncovered_share=float(coverage_map(scenario).uncovered_share),
+        uncovered_share=coverage_summary(scenario)[0],
         columns=report.columns,
         defaults=report.defaults,
         notes=report.notes,

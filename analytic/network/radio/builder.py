@@ -1,20 +1,16 @@
 """Build a scenario's coverage map and `RateModel`. Those of large areas are kept on disk."""
 
-import hashlib
-import json
-import math
 import re
-from collections.abc import Callable, Hashable
-from contextlib import suppress
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
-from functools import cache, lru_cache
+from functools import lru_cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from analytic.core.arrays import IntArray
-from analytic.core.errors import InputError
-from analytic.core.files import cache_folder, npz_arrays, whole_file
+from analytic.core.arrays import FloatArray, IntArray
+from analytic.core.files import cached_arrays, source_digest
 from analytic.network.radio import rate_tables
 from analytic.network.radio.coverage_map import CoverageMap, HexagonMap
 from analytic.network.radio.rate_model import ARRAY_TYPES, RateModel
@@ -79,38 +75,43 @@ def with_borrowed_rates(scenario: Scenario, lends: bool) -> tuple[RateModel, Int
     return whole, np.array([numbers[spots_of[slice_.provider]] for slice_ in scenario.slices])
 
 
+def coverage_summary(scenario: Scenario) -> tuple[float, IntArray, dict[str, FloatArray]]:
+    """The uncovered share, the empty cells and each provider's cell shares."""
+
+    def build() -> list[Any]:
+        coverage = coverage_map(scenario)
+        shares = map(coverage.cell_shares, scenario.providers)
+        return [coverage.uncovered_share, np.array(coverage.empty_cells(), int), *shares]
+
+    uncovered, empty, *shares = _cached_if_large("coverage", _radio_side(scenario), "", build)
+    return (
+        float(uncovered),
+        empty,
+        dict(zip((p.name for p in scenario.providers), shares, strict=True)),
+    )
+
+
 def cached_rate_model(scenario: Scenario, build: Callable[[Scenario], RateModel]) -> RateModel:
-    """A damaged entry is built again, and a cache that cannot be written is done without."""
-    if scenario.area is None or len(scenario.cells) < FEWEST_CACHED_CELLS:
-        return build(scenario)
-    content = by_content(scenario).to_mapping() | {"name": build.__name__ + _source_digest()}
-    key = hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
-    path = cache_folder() / f"rates-{key[:32]}.npz"
-    with suppress(InputError), npz_arrays(path, math.inf, "rate model") as arrays:
-        pairs = zip(RateModel._fields, ARRAY_TYPES, strict=True)
-        return RateModel(*(arrays[name].astype(kind) for name, kind in pairs))
-    rate_model = build(scenario)
-    with suppress(InputError, OSError):
-        with whole_file(path) as file:
-            np.savez(file, **rate_model._asdict())
-        by_age = sorted(path.parent.glob("rates-*.npz"), key=lambda old: old.stat().st_mtime)
-        for old in by_age[:-_MOST_FILES]:
-            old.unlink()
-    return rate_model
+    arrays = _cached_if_large("rates", scenario, build.__name__, lambda: build(scenario))
+    return RateModel(*(array.view(kind) for array, kind in zip(arrays, ARRAY_TYPES, strict=True)))
 
 
 _kept_rate_model = lru_cache(maxsize=16)(cached_rate_model)
+
+
+def _cached_if_large(
+    kind: str, scenario: Scenario, variant: str, build: Callable[[], Sequence[Any]]
+) -> Sequence[Any]:
+    if scenario.area is None or len(scenario.cells) < FEWEST_CACHED_CELLS:
+        return build()
+    key = by_content(scenario).to_mapping() | {"name": variant}, source_digest(*source_files())
+    return cached_arrays(kind, key, build, _MOST_FILES)
 
 
 def source_files() -> list[Path]:
     package = Path(__file__).parents[2]
     paths = sorted(package.rglob("*.py"))
     return [path for path in paths if _SOURCES.match(path.relative_to(package).as_posix())]
-
-
-@cache
-def _source_digest() -> str:
-    return hashlib.sha256(b"".join(path.read_bytes() for path in source_files())).hexdigest()
 
 
 @dataclass(frozen=True)

@@ -28,7 +28,7 @@ _TWO_RINGS = 18
 # Up to these bounds, their number keeps that work in proportion to the number of cells.
 _PILOT_LINKS, _FEWEST_PILOTS, _MOST_PILOTS = 400_000, 700, 4_000
 _SURVEY_LINKS, _FEWEST_SURVEYED, _MOST_SURVEYED = 20_000_000, 60_000, 300_000
-_LINKS_AT_A_TIME = 2_000_000
+_LINKS_AT_A_TIME, _LOCATIONS_PER_CELL = 2_000_000, 8_000
 
 
 class BackgroundInterference(NamedTuple):
@@ -211,6 +211,8 @@ class SampledMap(CoverageMap):
         by_cell = np.argsort(self._serving, kind="stable").astype(np.int32)
         ends = np.bincount(self._serving + 1, minlength=len(scenario.cells) + 1).cumsum()
         self._rows = np.split(by_cell, ends)[1:-1]
+        # With fewer locations, it takes fewer pilots and a coarser quadrature to match them.
+        self._effort = locations_per_cell(scenario) / _LOCATIONS_PER_CELL
         self._masses: dict[HotSpot, float] = {}
         self._shares: dict[Hashable, FloatArray] = {}
         self._couplings: dict[Hashable, Coupling] = {}
@@ -310,7 +312,9 @@ class SampledMap(CoverageMap):
         rows, users = self._served(provider, cell)
         if not len(rows):
             return Coupling(*np.zeros((3, len(cells))))
-        count = _PILOT_LINKS // len(cells) if len(cells) > MAX_NEIGHBOURS + 1 else 0
+        count = (
+            int(self._effort * _PILOT_LINKS) // len(cells) if len(cells) > MAX_NEIGHBOURS + 1 else 0
+        )
         pilots = rows[systematic_sample(users, np.clip(count, _FEWEST_PILOTS, _MOST_PILOTS))]
         noise, interference = self._over_signal(pilots, cell, cells)
         interference[cell] = interference[~self._overlaps[cell]] = 0
@@ -332,7 +336,8 @@ class SampledMap(CoverageMap):
                 coupling = self.coupling(provider, cell)
                 background = self._background(coupling, others, users, noise, interference)
                 interference = np.vstack([interference, background.interference])
-            kept, weights = thin(cell_radio(self._radio, base_station), users, noise, interference)
+            radio = cell_radio(self._radio, base_station)
+            kept, weights = thin(radio, users, noise, interference, self._effort)
             noise, interference = noise[kept], interference[:, kept]
             points_m = self._points_m[rows[kept]] - complex(base_station.x_m, base_station.y_m)
         else:
@@ -369,6 +374,10 @@ class SampledMap(CoverageMap):
             seconds, slope = seconds_and_slope(self._radio, near + scale * shape)
             scale = effects.sum() * (seconds * users).sum() / (slope * shape * users).sum()
         return BackgroundInterference(scale * shape, effects / (effects.sum() or 1.0))
+
+
+def locations_per_cell(scenario: ScenarioTables) -> int:
+    return (scenario.area and scenario.area.locations_per_cell) or _LOCATIONS_PER_CELL
 
 
 def _linear(decibels: FloatArray) -> FloatArray:

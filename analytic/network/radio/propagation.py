@@ -256,7 +256,7 @@ def basic_loss(
     direct_m = max(math.sqrt(ground_m**2 + rise_m**2), 1.0)
     if model == RMA:
         return _rural_loss(carrier_ghz, ground_m, direct_m, base_station_m, user_m, in_sight)
-    decades, carrier_decades = math.log10(direct_m), math.log10(carrier_ghz)
+    decades, carrier_decades = _decades(direct_m), _decades(carrier_ghz)
     # An antenna below the rooftops has only the ground beneath its ray.
     environment_m = environment_m if environment_m < base_station_m else 1.0
     breakpoint_m = 4 * (base_station_m - environment_m) * (user_m - environment_m)
@@ -266,7 +266,7 @@ def basic_loss(
     if ground_m <= breakpoint_m:
         los_db += slope_db * decades
     else:
-        los_db += 40 * decades - far_db * math.log10(breakpoint_m**2 + rise_m**2)
+        los_db += 40 * decades - far_db * _decades(breakpoint_m**2 + rise_m**2)
     if in_sight:
         return los_db, 4.0
     if model == UMA:
@@ -274,6 +274,18 @@ def basic_loss(
         return max(los_db, nlos_db), 6.0
     nlos_db = 22.4 + 35.3 * decades + 21.3 * carrier_decades - 0.3 * (user_m - 1.5)
     return max(los_db, nlos_db), 7.82
+
+
+@inlined
+def _decades(value: float) -> float:
+    """Several times as fast as `math.log10`."""
+    return math.log(value) * (1 / math.log(10))
+
+
+@inlined
+def _angle_deg(opposite: float, adjacent: float) -> float:
+    """From -90 to 270, and several times as fast as by `math.atan2`."""
+    return math.degrees(math.atan(opposite / (adjacent or 1e-300))) + 180 * (adjacent < 0)
 
 
 @inlined
@@ -440,8 +452,8 @@ def _path(
     )
     return (
         median_db - deviation_db * draws.shadowing + user.penetration_db,
-        math.degrees(math.atan2(offset_m.real, offset_m.imag)),
-        math.degrees(math.atan2(mast.height_m - user.height_m, ground_m)),
+        _angle_deg(offset_m.real, offset_m.imag),
+        _angle_deg(mast.height_m - user.height_m, ground_m),
     )
 
 

@@ -86,7 +86,7 @@ def curve_knots(radio: Radio) -> Records:
 
 
 @inlined
-def _nats_on_curve(curve: Records, inverse_sinr: float) -> float:
+def nats_on_curve(curve: Records, inverse_sinr: float) -> float:
     """Nats per second per hertz, along straight lines in dB and flat past the ends."""
     log_sinr, last = -math.log(inverse_sinr), len(curve) - 1
     lowest, highest = curve[0].log_sinr, curve[last].log_sinr
@@ -143,19 +143,11 @@ def seconds_on_curve(
             # Rounding must not take away more than the interference that was there.
             flipped[point] = max(inverse_sinr[at] + power * gains[at], noise * losses[at])
         if slice_.adds_ramps:
-            seconds += _seconds_by_ramps(curve, flipped, weights[block:])
+            seconds += np.float64(_seconds_by_ramps(curve, flipped, weights[block:]))
             continue
         for point in range(POINT_BLOCK):
-            seconds += weights[block + point] / _nats_on_curve(curve, flipped[point])
+            seconds += weights[block + point] / nats_on_curve(curve, flipped[point])
     return np.float32(seconds)
-
-
-@kernel
-def to_seconds_on_curve(curve: Records, interference: FloatArray, noise: FloatArray) -> None:
-    """Replace each pattern's interference with the time that it takes to send a nat per hertz."""
-    for row in interference:
-        for point in range(len(row)):
-            row[point] = 1 / _nats_on_curve(curve, noise[point] + row[point])
 
 
 @inlined
@@ -267,7 +259,7 @@ def location_rate_mbps(
 def rate_at_mbps(rate_model: RateModel, slice_: np.record, inverse_sinr: float) -> float:
     if slice_.end_knot:
         curve = rate_model.curve[slice_.first_knot : slice_.end_knot]
-        return slice_.mbps_per_nat * _nats_on_curve(curve, inverse_sinr)
+        return slice_.mbps_per_nat * nats_on_curve(curve, inverse_sinr)
     return slice_.mbps_per_nat * math.log1p(slice_.sinr_efficiency / inverse_sinr)
 
 

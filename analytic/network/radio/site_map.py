@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
 from analytic.core.errors import ScenarioError
-from analytic.network.radio.coverage_map import Sample, SampledMap, is_covered
+from analytic.network.radio.coverage_map import Sample, SampledMap, is_covered, locations_per_cell
 from analytic.network.radio.propagation import Links
 from analytic.network.radio.steering import band_shares
 from analytic.network.scenario.geometry import GAUSSIAN_REACH, ComplexArray, as_rows, positions_m
@@ -17,7 +17,7 @@ from analytic.network.scenario.schema import Area, HotSpot, ScenarioTables
 from analytic.network.scenario.spectrum import bands
 
 _DEFAULT_MIN_DISTANCE_M = 10.0
-_LOCATIONS_PER_CELL, _FEWEST_LOCATIONS = 8_000, 500_000
+_FEWEST_LOCATIONS = 500_000
 _PILOTS_PER_TILE, _SECOND_PILOT_SHARE = 8, 0.2
 _SMALLEST_TILE_M, _MOST_TILES = 8.0, 2_000_000
 _AT_A_TIME = 200_000
@@ -97,7 +97,9 @@ class SiteMap(SampledMap):
         """The number of locations that each tile should get."""
         points_m, areas_m2, strongest, received_dbm = pilot
         covered_m2 = areas_m2 * is_covered(self._scenario.radio, received_dbm)
-        budget = max(_LOCATIONS_PER_CELL * len(self._scenario.cells), _FEWEST_LOCATIONS)
+        budget = max(
+            locations_per_cell(self._scenario) * len(self._scenario.cells), _FEWEST_LOCATIONS
+        )
         counts = budget * _tile_shares(tiles, tile, strongest, covered_m2)
         for spot in self._hot_spots:
             radii = np.abs(points_m - complex(spot.x_m, spot.y_m)) / spot.radius_m

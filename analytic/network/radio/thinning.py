@@ -9,10 +9,10 @@ from functools import lru_cache
 import numpy as np
 import scipy
 
-from analytic.core.arrays import FloatArray, IntArray
+from analytic.core.arrays import FloatArray, IntArray, Records
 from analytic.core.intrinsics import log1p_float32
-from analytic.core.jit import vectorised
-from analytic.network.radio.rate_kernels import curve_knots, seconds_and_slope, to_seconds_on_curve
+from analytic.core.jit import kernel, vectorised
+from analytic.network.radio.rate_kernels import curve_knots, nats_on_curve, seconds_and_slope
 from analytic.network.radio.rate_model import POINT_BLOCK
 from analytic.network.scenario.schema import Radio
 
@@ -23,35 +23,49 @@ _RIDGE = 2e-4
 # So few neighbours get a table of rates, whose speed does not depend on the quadrature's size.
 _FEW_NEIGHBOURS = 8
 _CALIBRATION_ROUNDS = 4
+# The locations whose patterns fit in a core's cache, and the bits of a float that a table skips.
+_AT_A_TIME, _SKIPPED_BITS = 256, 13
 
 
 def thin(
-    radio: Radio, weights: FloatArray, noise: FloatArray, interference: FloatArray
+    radio: Radio,
+    weights: FloatArray,
+    noise: FloatArray,
+    interference: FloatArray,
+    effort: float = 1,
 ) -> tuple[IntArray, FloatArray]:
     """The locations to keep, and their weights.
 
     Args:
         noise: Noise over signal at each location.
         interference: Each neighbour's power over the signal, shape (neighbours, locations).
+        effort: Divides the tolerance.
     """
     if len(weights) <= _SIZES[0]:
         return np.arange(len(weights)), weights
     patterns, fitted = _patterns(len(interference))
-    seconds = patterns @ interference.astype(np.float32)
-    if radio.link_curve is None:
-        _to_seconds(seconds, noise.astype(np.float32), np.float32(radio.sinr_efficiency))
-    else:
-        to_seconds_on_curve(curve_knots(radio), seconds, noise.astype(np.float32))
-    means = np.einsum("ij,j->i", seconds, weights)
+
+    def seconds_at(places: IntArray | slice) -> FloatArray:
+        seconds = patterns @ interference[:, places].astype(np.float32)
+        if radio.link_curve is None:
+            _to_seconds(
+                seconds, noise[places].astype(np.float32), np.float32(radio.sinr_efficiency)
+            )
+        else:
+            _look_up_seconds(*_seconds_table(radio), seconds, noise[places].astype(np.float32))
+        return seconds
+
+    parts = [slice(first, first + _AT_A_TIME) for first in range(0, len(weights), _AT_A_TIME)]
+    means = np.sum([np.einsum("ij,j", seconds_at(part), weights[part]) for part in parts], axis=0)
     order, chances = _strata(radio, weights, noise, interference)
     for size in _SIZES[2:] if len(interference) <= _FEW_NEIGHBOURS else _SIZES:
         if size >= len(weights):
             return np.arange(len(weights)), weights
         drawn, times = np.unique(systematic_sample(chances[order], size), return_counts=True)
         kept = order[drawn]
-        ratios = seconds[:, kept] / means[:, None]
+        ratios = seconds_at(kept) / means[:, None]
         calibrated = _calibrated(ratios[:fitted], times * weights[kept] / chances[kept])
-        if np.abs(ratios @ calibrated - 1).max() <= _TOLERANCE:
+        if np.abs(ratios @ calibrated - 1).max() <= _TOLERANCE / effort:
             break
     return kept, calibrated
 
@@ -90,9 +104,9 @@ def _calibrated(ratios: FloatArray, weights: FloatArray) -> FloatArray:
     weights = weights / weights.sum()
     products = rows.T @ rows
     for _ in range(_CALIBRATION_ROUNDS):
-        penalty = np.diag(_RIDGE / weights)
-        errors = targets - rows @ weights
-        step = scipy.linalg.solve(products + penalty, rows.T @ errors, assume_a="pos")
+        matrix, errors = products.copy(), targets - rows @ weights
+        matrix[np.diag_indices_from(matrix)] += _RIDGE / weights
+        step = scipy.linalg.lapack.dposv(matrix.T, rows.T @ errors, lower=1, overwrite_a=1)[1]
         weights = np.maximum(weights + step, weights / 20)
     return weights / weights.sum()
 
@@ -108,6 +122,38 @@ def _patterns(neighbours: int) -> tuple[FloatArray, int]:
     drawn = (generator.random(shape) < activity) * overlaps
     fixed = np.vstack([np.zeros(neighbours), np.ones(neighbours), np.eye(neighbours)])
     return np.vstack([fixed, drawn]).astype(np.float32), len(fixed) + fitted
+
+
+@lru_cache(maxsize=16)
+def _seconds_table(radio: Radio) -> tuple[Records, FloatArray]:
+    """The link curve, and its straight pieces by the leading bits of the inverse SINR.
+
+    A piece is its start, its time per nat there, and its slope, which is NaN if it holds a knot.
+    """
+    curve = curve_knots(radio)
+    bins = np.exp(-curve["log_sinr"]).astype(np.float32).view(np.int32) >> _SKIPPED_BITS
+    starts = (np.arange(bins.min() - 1, bins.max() + 3, dtype=np.int32) << _SKIPPED_BITS).view("f4")
+    seconds = 1 / np.interp(-np.log(starts, dtype=float), curve["log_sinr"], curve["nats"])
+    slopes = np.diff(seconds) / np.diff(starts)
+    slopes[bins - bins.min() + 1] = np.nan
+    return curve, np.c_[starts[:-1], seconds[:-1], slopes].astype(np.float32, order="C")
+
+
+@kernel
+def _look_up_seconds(
+    curve: Records, table: FloatArray, interference: FloatArray, noise: FloatArray
+) -> None:
+    """As `_to_seconds`, on a link curve. The table spares a logarithm, and is as precise."""
+    first = int(np.float32(table[0, 0]).view(np.int32) >> _SKIPPED_BITS)
+    for row in interference:
+        for point in range(len(row)):
+            inverse_sinr = np.float32(noise[point] + row[point])
+            leading = int(inverse_sinr.view(np.int32) >> _SKIPPED_BITS)
+            piece = np.uint64(min(max(leading - first, 0), len(table) - 1))
+            seconds = table[piece, 1] + table[piece, 2] * (inverse_sinr - table[piece, 0])
+            if np.isnan(seconds):
+                seconds = np.float32(1 / nats_on_curve(curve, np.float64(inverse_sinr)))
+            row[point] = seconds
 
 
 @vectorised

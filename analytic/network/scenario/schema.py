@@ -41,7 +41,7 @@ _KEYS_SINCE = {
     3: {"link_curve", "min_throughput_mbps", "prbs", "subcarrier_spacing_khz", "sst", "sd"}
     | {"fidelity", "flow_sizes", "flow_size_cv", "devices", *QUOTA_KEYS},
     4: {"scheduler", "gnb", "technology", "bandwidth_mhz", "layers", "downlink_share"}
-    | {"efficiency_factor"},
+    | {"efficiency_factor", "locations_per_cell"},
 }
 _PAPER, _TR38901, _TS28541 = "paper", "TR 38.901", "TS 28.541"
 _SPACINGS_KHZ = (15, 30, 60, 120, 240, 480, 960)
@@ -318,6 +318,9 @@ class Area(_Table):
         "Two vectors by which the layout repeats. Users receive each site's nearest copy.",
         "m",
         _TR38901,
+    )
+    locations_per_cell: Annotated[Count, Field(ge=2_000, le=20_000)] | None = _key(
+        None, "Sampled in the polygon: 8,000 by default, and 500,000 or more in all."
     )
     origin: Origin | None = _key(None, "The `latitude` and `longitude` of (0, 0).")
     gains: Annotated[str, Field(min_length=1, max_length=4096)] | None = _key(

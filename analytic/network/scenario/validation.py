@@ -309,6 +309,8 @@ def _check_area(scenario: ScenarioTables, area: Area) -> None:
         _check_polygon(area.polygon_m)
     elif area.gains is None:
         raise ScenarioError("area: it needs polygon_m, or a gain file in gains.")
+    if area.gains and area.locations_per_cell:
+        raise ScenarioError("area, locations_per_cell: a gain file has its own. Remove one.")
     if area.wrap_around_m:
         (x1, y1), (x2, y2) = area.wrap_around_m
         if area.gains:
