@@ -19,7 +19,15 @@ from analytic.periodic.resources import Resources
 from analytic.queueing.single_queue import zero_interference
 from policies.event.baselines import Allocator, MaxWeight, Optimal
 from policies.periodic.baselines import BestFixed, Fixed, Optimum, Rule, task_of
-from policies.periodic.tuning import Judge, Solved, Tuning, confirmed, judge_for, least_spectrum
+from policies.periodic.tuning import (
+    Judge,
+    Solved,
+    Tuning,
+    confirmed,
+    judge_for,
+    kept,
+    least_spectrum,
+)
 from policies.policy import Controller, Policy, checked_scores, idles, stand_in
 from ranslice_gym.control.task import ControlTask
 from ranslice_gym.periodic.task import PeriodicTask
@@ -182,7 +190,7 @@ class BestOrder(Allocator):
         return resources.scores(decision)
 
 
-@lru_cache(maxsize=16)
+@kept(Division)
 def _best_static(tuning: Tuning[DividedChannels]) -> Division:
     resources = tuning.resources
     start = divisions.own_division(resources)
@@ -252,8 +260,8 @@ def _best_amounts(resources: ResourcePools, judge: Judge, best: Division) -> Div
                 _hand_over(resources, everywhere, pool, giver, taker)
             gains = (judge(everywhere) < judge(best))[pool_of_channel]
             somewhere = Division(*np.where(gains, everywhere, best))
-            kept = min(best, everywhere, somewhere, key=lambda division: judge(division).sum())
-            best, is_gaining = kept, is_gaining or kept is not best
+            better = min(best, everywhere, somewhere, key=lambda division: judge(division).sum())
+            best, is_gaining = better, is_gaining or better is not best
     return best
 
 

@@ -1,17 +1,22 @@
 """Tune fixed decisions: what each costs, and which holds the least spectrum under a limit."""
 
+import hashlib
 from bisect import bisect_left
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
-from typing import Generic, NamedTuple, Protocol, Self, TypeVar
+from dataclasses import astuple, dataclass, field, replace
+from functools import lru_cache, wraps
+from pathlib import Path
+from typing import Any, Generic, NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 
-from analytic import Network
+from analytic import InputError, Network
 from analytic.control.divisions import Division
 from analytic.core.arrays import FloatArray
+from analytic.core.files import cached_arrays, source_digest
 from analytic.event.exact import state_costs
 from analytic.network.network import channel_width_mhz, saturated_rates
+from analytic.network.scenario.loading import by_content
 from analytic.periodic.exact import chain_rates, joint_space
 from analytic.periodic.resources import Resources
 from analytic.queueing.chain import Chain
@@ -30,6 +35,7 @@ from ranslice_gym.traffic.schedule import Schedule, mean_arrival_rates
 Decision = Division | Quotas
 Chosen = TypeVar("Chosen", bound=Decision)
 _Judged = TypeVar("_Judged", bound=Decision, contravariant=True)
+_Result = TypeVar("_Result")
 # What a task shares out.
 Shared = TypeVar("Shared", bound=Resources)
 
@@ -43,8 +49,8 @@ _WINDOWS, _PERIODS_PER_WINDOW = 24, 4
 # A rule that reacts is called once a period for all windows, so it gets more and shorter ones.
 _USUAL_CALLS, _MOST_CALLS, _MOST_WINDOWS, _FLOW_TIMES_PER_WINDOW = 600, 4_000, 256, 16
 # A reward function is called once a period, which takes as long as this many flows do.
-_FLOWS_PER_CALL, _REWARDED_TRIALS, _EPISODES = 100, 100, 8
-_FINAL_EFFORT = 4
+_FLOWS_PER_CALL, _REWARDED_TRIALS, _EPISODES, _MOST_OVER_BUDGET = 100, 100, 8, 500
+_FINAL_EFFORT, _MOST_KEPT = 4, 500
 
 # The search for the least spectrum tries so many prices on violations.
 _ROUNDS, _TRIALS_PER_ROUND = 7, (20, 120)
@@ -85,10 +91,17 @@ class Tuning(Generic[Shared]):
     ) -> Self:
         traffic, network = options.traffic, resources.network
         schedule = traffic.cycle(network) if traffic.arrivals is None else traffic.schedule(network)
-        content = schedule and tuple(hash(entries.tobytes()) for entries in schedule.entries)
-        task = options.task
-        task = task.for_fixed_decisions(1.0) if options.reward in ("cost", "sla") else task
-        key = options.reward, options.flow_model, content, task
+        digests = (
+            (hashlib.sha256(each.tobytes()).hexdigest() for each in schedule.entries)
+            if schedule
+            else ()
+        )
+        content = schedule and (*digests, schedule.cycle_s, schedule.replays)
+        is_named = options.reward in ("cost", "sla")
+        task = (
+            options.task.for_fixed_decisions(1.0) if is_named else (options.task, traffic.horizon_s)
+        )
+        key = options.reward, options.flow_model.within(network.scenario), content, task
         return cls(resources, effort, key, options, schedule, max_violations)
 
     def with_effort(self, factor: float) -> Self:
@@ -109,6 +122,43 @@ class Tuning(Generic[Shared]):
         fidelity = self.options.flow_model.within(self.resources.network.scenario).fidelity
         asks_python = callable(getattr(self.options.task, "flow_scheduler", None))
         return self.resources.work_per_flow(fidelity == "flow") + asks_python * _FLOWS_PER_CALL
+
+
+def kept(
+    kind: Callable[..., _Result],
+) -> Callable[[Callable[..., _Result]], Callable[..., _Result]]:
+    """Keep what a search finds for a `Tuning` and any further settings: also between commands."""
+
+    def keeping(search: Callable[..., Any]) -> Callable[..., _Result]:
+        @lru_cache(maxsize=16)
+        @wraps(search)
+        def kept_search(tuning: Tuning, *more: object) -> _Result:
+            options, resources = tuning.options, tuning.resources
+            scheduler = getattr(options.task, "flow_scheduler", None)
+            # A user's code may have changed by the next command.
+            if callable(options.reward) or callable(scheduler) or options.flow_model.distributions:
+                return search(tuning, *more)
+            settings = search.__name__, resources.settings, tuning.effort, tuning.max_violations
+            key = (
+                by_content(resources.network.scenario).to_mapping(),
+                repr((settings, tuning.key, more)),
+            )
+
+            def parts() -> Any:
+                result = search(tuning, *more)
+                return result if isinstance(result, tuple) else astuple(result)
+
+            arrays = cached_arrays("tuned", (key, source_digest(*_sources())), parts, _MOST_KEPT)
+            return kind(*(array[()] for array in arrays))
+
+        return kept_search
+
+    return keeping
+
+
+def _sources() -> list[Path]:
+    root, packages = Path(__file__).parents[2], ("analytic", "ranslice_gym", "policies")
+    return sorted(path for package in packages for path in (root / package).rglob("*.py"))
 
 
 class Judge(Protocol[_Judged]):
@@ -152,7 +202,7 @@ class Simulated:
 
     def __init__(self, tuning: Tuning, stream: int = 0, task: PeriodicTask | None = None) -> None:
         self._resources, schedule, self._stream = tuning.resources, tuning.schedule, stream
-        network = tuning.resources.network
+        network, self._known = tuning.resources.network, dict[bytes, FloatArray]()
         first_s, span_s = 0.0, schedule.cycle_s if schedule else 0.0
         if schedule and schedule.replays:
             times_s = np.concatenate([entries["time_s"] for entries in schedule.entries])
@@ -194,8 +244,13 @@ class Simulated:
             self._per_second = np.outer(per_flow_s, np.arange(self._per_second.shape[1]))
 
     def __call__(self, decision: Decision) -> FloatArray:
+        """One that was tried before is not simulated again, but still counts as a trial."""
         scores = self._resources.scores(decision).repeat(self._runs.size, axis=0)
-        return self._costs(lambda: scores)
+        if (key := np.hstack(decision).tobytes()) in self._known:
+            self.trials_left -= 1
+        else:
+            self._known[key] = self._costs(lambda: scores)
+        return self._known[key]
 
     def per_second(self, decision: Decision) -> FloatArray:
         """With the reward "sla", each pool's part of the share of violations."""
@@ -240,6 +295,11 @@ class _Rewarded:
         if traffic.load_profile is None:
             start_s = None if tuning.schedule is None else "random"
             traffic = replace(traffic, horizon_s=periods * period_s, trace_start_s=start_s)
+        elif traffic.horizon_s > (longest_s := _MOST_OVER_BUDGET * periods * period_s):
+            raise InputError(
+                f"{network.scenario.name}: tuning for this reward runs whole episodes, so "
+                f"horizon_s (--seconds) must be at most {longest_s:.3g} s here."
+            )
         task = options.task.for_fixed_decisions(period_s)
         options = task.options_type(task, options.flow_model, traffic, reward=options.reward)
         self._engine = task.engine_type(network.scenario, _EPISODES, options)

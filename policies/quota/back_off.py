@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache, partial
+from functools import partial
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from analytic.queueing.measurements import has_sla, usual_limit_s
 from analytic.quota.carriers import Quotas, grid
 from analytic.quota.resources import SharedCarriers
 from policies.periodic.baselines import Rule, default_reward
-from policies.periodic.tuning import Simulated, Tuning
+from policies.periodic.tuning import Simulated, Tuning, kept
 from policies.quota.baselines import best_quotas, require_report
 from policies.toolkit.base import Aim
 from ranslice_gym.periodic.task import PeriodicTask
@@ -132,14 +132,18 @@ class Capping:
         return is_asked[:, cells.claims["cell"]]
 
 
-@lru_cache(maxsize=16)
 def _tuned(tuning: Tuning[SharedCarriers], task: PeriodicTask) -> Capping:
+    return Capping(tuning.resources, best_quotas(tuning), _best_thresholds(tuning, task))
+
+
+@kept(Thresholds)
+def _best_thresholds(tuning: Tuning[SharedCarriers], task: PeriodicTask) -> Thresholds:
     """The best thresholds must also beat their base on other traffic."""
     resources, base = tuning.resources, best_quotas(tuning)
     never = Thresholds(at_risk=np.inf)
     choices = _choices(resources, task.period_s)
     if not (choices["protected_s"] and len(resources.cells.neighbours)):
-        return Capping(resources, base, never)
+        return never
 
     def cost(judge: Simulated, thresholds: Thresholds) -> float:
         rule = Capping(resources, base, thresholds)
@@ -149,7 +153,7 @@ def _tuned(tuning: Tuning[SharedCarriers], task: PeriodicTask) -> Capping:
     start = Thresholds(protected_s=shortest_s, spare_s=shortest_s)
     best = descended(start, choices, partial(cost, judge), judge.trials_left)
     judge = Simulated(tuning, stream=1, task=task)
-    return Capping(resources, base, min(never, best, key=partial(cost, judge)))
+    return min(never, best, key=partial(cost, judge))
 
 
 def descended(

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import lru_cache
 from itertools import product
 
 import numpy as np
@@ -14,7 +13,15 @@ from analytic.queueing.kpis import tenant_members
 from analytic.quota.carriers import MAXIMUM, MINIMUM, Quotas, grid, requested
 from analytic.quota.resources import SharedCarriers
 from policies.periodic.baselines import BestFixed, Fixed, Optimum, Rule
-from policies.periodic.tuning import Judge, Solved, Tuning, confirmed, judge_for, least_spectrum
+from policies.periodic.tuning import (
+    Judge,
+    Solved,
+    Tuning,
+    confirmed,
+    judge_for,
+    kept,
+    least_spectrum,
+)
 from policies.policy import Policy, stand_in
 from ranslice_gym.periodic.task import PeriodicTask
 from ranslice_gym.quota.task import QuotaTask
@@ -119,7 +126,7 @@ class BestStatic(BestFixed[SharedCarriers]):
         return best_quotas(tuning)
 
 
-@lru_cache(maxsize=16)
+@kept(Quotas)
 def best_quotas(tuning: Tuning[SharedCarriers]) -> Quotas:
     resources = tuning.resources
     step = resources.rounding.step
