@@ -29,14 +29,17 @@ KINDS = (*LOADS, "tipping")
 FIGURES = ("cost", "delay", "blocking", "slice delay", "slice blocking")
 CHANGING_FIGURES = {
     "cost": "cost",
-    "delay": "delay_s",
     "SLA violations": "violations",
+    "delay": "delay_s",
     "blocking": "blocking",
     "throughput": "throughput_mbps",
     "late": "late",
     "Δ cost": "difference",
 }
-# The truth under a changing load takes far longer than a score, so it serves several.
+SLA_KINDS = ("late flows", "services", "tipping, quota task", "tipping, event task")
+SLA_FIGURES = ("SLA violations", "PRB utilisation", "cost", "delay", "by slice")
+_SLA_FLOWS, _TRUE_SLA_FLOWS = 15_000, 1_500_000
+# A truth that is simulated takes far longer than a score, so it serves several.
 _SCORES_PER_TRUTH = 5
 # A bias that one slice's noise hides shows in a mean over many, most of all if each has few flows.
 _PAIRS, _FEW_FLOWS = 30, 15_000
@@ -46,7 +49,7 @@ _SITES_M = ((0, 0), (346.41, 0), (173.205, 300), (519.615, 300))
 class Trial(NamedTuple):
     """`held` has the share of each of `FIGURES` that its interval held.
 
-    `error` is the cost's, in half-widths.
+    `error` is the cost's, in half-widths, and `errors` are those of the first two figures.
     """
 
     kind: str
@@ -54,6 +57,7 @@ class Trial(NamedTuple):
     warned: bool
     relative_half_width: float | list[float]
     error: float
+    errors: list[float]
 
 
 def random_scenario(kind: str, generator: np.random.Generator) -> analytic.Scenario:
@@ -154,11 +158,84 @@ def _against_exact(
             held.append(np.mean(abs(values[:, 1] - values[:, 0]) <= values[:, 2]))
     width = spread.isolation_cost / exact.isolation_cost
     error = (score.isolation_cost - exact.isolation_cost) / (spread.isolation_cost or np.inf)
-    return Trial(kind, held, bool(caught), width, error)
+    delay_error = (score.network.delay_s - exact.network.delay_s) / (
+        spread.network.delay_s or np.inf
+    )
+    return Trial(kind, held, bool(caught), width, error, [error, delay_error])
+
+
+def sla_case(number: int, seed: int) -> tuple[str, analytic.Scenario, str, dict[str, Any]]:
+    """The kinds take turns. On a tipping network no flow is late, so the truth can be solved."""
+    generator, kind = np.random.default_rng([seed, number, 4]), SLA_KINDS[number % len(SLA_KINDS)]
+    if kind == "tipping, event task":
+        document = random_scenario("tipping", generator).to_mapping() | {"format_version": 3}
+        document["providers"][0]["max_delay_s"] = 1e9
+        return kind, analytic.load_scenario(document), "lt", {"fidelity": "averaged"}
+    tips = kind == "tipping, quota task"
+    sites_m = _SITES_M[: 2 if tips else generator.integers(1 + (kind == "services"), 5)]
+    room = int(generator.integers(*((20, 60) if tips else (4, 20))))
+    document: dict[str, Any] = {
+        "format_version": 3,
+        "radio": {"prbs": 106, "noise_rise_db": 0 if tips else float(generator.choice([0, 20]))},
+        "cells": [
+            {"name": f"c{x_m}", "x_m": x_m, "y_m": y_m, "power_dbm": 45} for x_m, y_m in sites_m
+        ],
+        "providers": [{"name": "files", "arrival_rate": 1, "flow_size_mbit": 20}],
+        "slices": [{"name": "files", "provider": "files", "mvno": "m", "max_flows": room}],
+    }
+    rates = saturated_rates(analytic.Network(document))
+    load = generator.uniform(*((0.95, 1.3) if tips else (0.3, 1.0))) * rates.sum()
+    limit_s = 1e9 if tips else generator.uniform(3, 25) / rates.mean()
+    document["providers"][0] |= {"arrival_rate": load, "max_delay_s": limit_s}
+    if kind == "services":
+        document["providers"][0]["arrival_rate"] /= 2
+        video = {"arrival_rate": load / 2, "flow_size_mbit": 15, "max_delay_s": limit_s / 6}
+        machines = {
+            "arrival_rate": 7 * load,
+            "flow_size_mbit": 0.05,
+            "max_delay_s": 0.02,
+            "devices": 3,
+        }
+        for priority, (name, keys) in enumerate({"video": video, "machines": machines}.items(), 1):
+            document["providers"].append({"name": name, "flow_sizes": "fixed"} | keys)
+            document["slices"].append(
+                document["slices"][0] | {"name": name, "provider": name, "priority": priority}
+            )
+    options = {"task": "quota", "fidelity": "averaged" if tips else "flow"}
+    return kind, analytic.load_scenario(document), "static", options
+
+
+def sla_trials(number: int, seed: int, count: int = _SCORES_PER_TRUTH) -> list[Trial]:
+    """Short scores, which see few violations. A tipping network's stop by themselves."""
+    kind, scenario, name, options = sla_case(number, seed)
+    policy, tips = LookupTable(0) if name == "lt" else name, kind.startswith("tipping")
+
+    def figures(result: analytic.Figures) -> np.ndarray:
+        parts = result.network, *result.slices.values()
+        shares = [kpis.blocking if kpis.violations is None else kpis.violations for kpis in parts]
+        first = [result.network.prb_utilisation, result.isolation_cost, result.network.delay_s]
+        return np.array([shares[0], *first, *shares[1:]])
+
+    how = {"method": "exact"} if tips else {"flows": _TRUE_SLA_FLOWS, "seed": 10**6}
+    truth, trials = figures(policies.evaluate(scenario, policy, **options, **how)[0]), []
+    for repeat in range(count):
+        how = {"method": "simulation", "flows": None if tips else _SLA_FLOWS}
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            (score,) = policies.evaluate(
+                scenario, policy, seed=count * number + repeat, **options, **how
+            )
+        spreads = figures(score.half_width)
+        errors = (figures(score) - truth) / spreads.clip(1e-300)
+        held = [*(abs(errors[:4]) <= 1), np.mean(abs(errors[4:]) <= 1)]
+        width = spreads[0] / max(truth[0], 1e-3)
+        trials.append(Trial(kind, held, bool(caught), width, errors[2], errors[:2].tolist()))
+    return trials
 
 
 def print_table(trials: list[Trial], figures: Sequence[str], widths: Sequence[str]) -> None:
+    """The true width is the one that would hold just 95% of a group's errors."""
     header = ["cases", "number", *figures, "warned", *(f"median ± of {name}" for name in widths)]
+    header += [f"printed over true width, {name}" for name in figures[:2]]
     header.append("mean error of the cost, in half-widths")
     print(f"| {' | '.join(header)} |\n" + "| --- " * len(header) + "|")
     groups = {kind: [each for each in trials if each.kind == kind] for kind, *_ in trials}
@@ -171,7 +248,9 @@ def print_table(trials: list[Trial], figures: Sequence[str], widths: Sequence[st
         shares += np.ravel(np.median([each.relative_half_width for each in group], axis=0)).tolist()
         errors = [each.error for each in group]
         bias = f"{np.mean(errors):+.2f} ±{1.96 * np.std(errors) / len(group) ** 0.5:.2f}"
-        cells = [name, str(len(group)), *(f"{share:.1%}" for share in shares), bias]
+        ratios = 1 / np.quantile(np.abs([each.errors for each in group]), 0.95, axis=0)
+        cells = [name, str(len(group)), *(f"{share:.1%}" for share in shares)]
+        cells += [*(f"{ratio:.2f}" for ratio in ratios), bias]
         print(f"| {' | '.join(cells)} |")
 
 
@@ -205,7 +284,8 @@ def _changing_trial(case: changing_loads.Case, truth: dict[str, np.ndarray]) -> 
     shares = [np.ravel(held[key])[0] for key in CHANGING_FIGURES.values()] + [np.mean(by_slice)]
     widths = [np.ravel(pairs[key][1] / truth[key])[0] for key in ("cost", "delay_s", "violations")]
     error = np.ravel((score.isolation_cost - truth["cost"]) / score.half_width.isolation_cost)[0]
-    return Trial(case.kind, shares, bool(caught), widths, error)
+    errors = [error, (share.value - truth["violations"]) / share.half_width]
+    return Trial(case.kind, shares, bool(caught), widths, error, errors)
 
 
 def built_in_warnings() -> int:
@@ -230,6 +310,9 @@ def main(count: int = 200, seed: int = 0) -> None:
     counts = {trial: count, periodic_trial: count, many_slices_trial: count // 4}
     trials = on_all_cores(delayed(run)(n, seed) for run in counts for n in range(counts[run]))
     print_table(trials, FIGURES, ["the cost"])
+    print(flush=True)
+    by_case = on_all_cores(delayed(sla_trials)(number, seed) for number in range(count // 2))
+    print_table([each for of_case in by_case for each in of_case], SLA_FIGURES, ["violations"])
     print(flush=True)
     with tempfile.TemporaryDirectory() as folder:
         cases = [changing_loads.random_case(n, seed, Path(folder)) for n in range(count // 2)]

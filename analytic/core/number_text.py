@@ -3,12 +3,19 @@
 import math
 
 
-def number(value: float | None, half_width: float | None = None, digits: int = 5) -> str:
-    """`digits` significant figures, or fewer if the confidence interval is too wide for them."""
+def number(
+    value: float | None, half_width: float | None = None, digits: int = 5, signed: bool = False
+) -> str:
+    """`digits` significant figures, or fewer if the confidence interval is too wide for them.
+
+    Unless the figure is `signed`, an interval that would pass 0 is given by its ends.
+    """
     if value is None:
         return ""
     if not math.isfinite(value):
         return f"{value:g}"
+    if not signed and 0 <= value < (half_width or 0) < math.inf:
+        return f"{value:.2g} [0, {value + (half_width or 0):.2g}]"
     if value == 0 or half_width == math.inf:
         return f"{value:.{digits}g}" + (f" ±{half_width:.2g}" if half_width else "")
     if not 1e-3 <= abs(value) < 1e9:
@@ -20,9 +27,17 @@ def number(value: float | None, half_width: float | None = None, digits: int = 5
     return f"{value:.{decimals}f} ±{half_width:.{decimals}f}"
 
 
-def percent(share: float, half_width: float | None = None, decimals: int = 1) -> str:
-    spread = f" ±{max(100 * half_width, 10**-decimals):.{decimals}f}" if half_width else ""
-    return f"{round(100 * share, decimals) + 0.0:.{decimals}f}%{spread}"
+def percent(
+    share: float, half_width: float | None = None, decimals: int = 1, signed: bool = False
+) -> str:
+    value = round(100 * share, decimals) + 0.0
+    points = max(100 * half_width, 10**-decimals) if half_width else 0
+    spread = f" ±{points:.{decimals}f}" if points else ""
+    if points and not (signed or points <= value <= 100 - points):
+        spread = (
+            f" [{max(value - points, 0):.{decimals}f}, {min(value + points, 100):.{decimals}f}]"
+        )
+    return f"{value:.{decimals}f}%{spread}"
 
 
 def counted(count: int, noun: str) -> str:

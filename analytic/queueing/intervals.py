@@ -35,6 +35,8 @@ MISSED_EPISODES = 3.7
 # A margin adds only what exceeds this share of the jackknife's half-width. Smaller effects are
 # frequent, and so already in it.
 _NEGLIGIBLE_SHARE = 1 / 3
+# The flows in a cluster of late or blocked ones, where too few were seen to tell.
+_LEAST_CLUSTER = 2
 # A congestion episode is local: in a large network it takes in about this many slices.
 _SLICES_PER_EPISODE = 4
 # In mean flow times: the weight of the lower counts' rate in a count's own, and in the rate that it
@@ -102,6 +104,21 @@ def scale_missed(samples: FloatArray, factor: FloatArray | float) -> FloatArray:
     if len(samples) > 1:
         with np.errstate(invalid="ignore"):
             samples[MISSED] = samples[0] + factor * (samples[MISSED] - samples[0])
+    return samples
+
+
+def with_missed_clusters(samples: FloatArray, one_flow: float) -> FloatArray:
+    """For a share of flows that come in clusters, of which the runs may have seen too few.
+
+    The variance of such a count over its mean is the size of a cluster.
+
+    Args:
+        one_flow: What one flow adds to the share.
+    """
+    samples, left_out = samples.copy(), samples[LEFT_OUT]
+    cluster = (len(left_out) - 1) * left_out.var() / max(samples[0], one_flow)
+    missed = samples[0] + MISSED_EPISODES * max(cluster, _LEAST_CLUSTER * one_flow)
+    samples[MISSED.start] = max(samples[MISSED.start], missed)
     return samples
 
 

@@ -125,7 +125,8 @@ def _late(measured: Measurements) -> FloatArray | None:
     if not (limited := ~np.isnan(measured.late[0])).any():
         return measured.late[:, 0]
     weights = measured.admitted[:, limited] + 1e-300
-    return measured.counted(np.average(measured.late[:, limited], axis=1, weights=weights))
+    late = np.average(measured.if_tipping(measured.late)[:, limited], axis=1, weights=weights)
+    return measured.counted(late, weights[0].sum())
 
 
 def _loaded_tenants(measured: Measurements) -> list[list[int]]:
@@ -135,7 +136,10 @@ def _loaded_tenants(measured: Measurements) -> list[list[int]]:
 
 
 def _blocking(measured: Measurements) -> FloatArray:
-    return measured.mean(measured.blocking)
+    if not np.any(measured.counts_blocked):
+        return measured.mean(measured.blocking)
+    blocking = np.average(measured.if_tipping(measured.blocking), axis=1, weights=measured.weights)
+    return measured.counted(blocking, measured.offered.sum())
 
 
 def _tenant_mean(label: str, unit: str, estimator: Callable[..., FloatArray], digits: int) -> Kpi:
@@ -152,11 +156,12 @@ def violation_samples(measured: Measurements) -> FloatArray | None:
     if measured.late is None:
         return None
     violated = measured.blocking + (1 - measured.blocking) * np.nan_to_num(measured.late)
-    shares = [
-        np.average(violated[:, members], axis=1, weights=measured.offered[members])
-        for members in _loaded_tenants(measured)
-    ]
-    return measured.counted(np.mean(shares, axis=0) if shares else np.zeros(len(violated)))
+    if not (tenants := _loaded_tenants(measured)):
+        return np.zeros(len(violated))
+    samples, offered = measured.if_tipping(violated), measured.offered
+    shares = [np.average(samples[:, each], axis=1, weights=offered[each]) for each in tenants]
+    fewest = min(offered[members].sum() for members in tenants)
+    return measured.counted(np.mean(shares, axis=0), fewest * len(tenants))
 
 
 @dataclass(frozen=True)

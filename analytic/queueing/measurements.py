@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from analytic.core.arrays import FloatArray, IntArray
+from analytic.core.arrays import BoolArray, FloatArray, IntArray
 from analytic.network.network import Network, carriers, channel_width_mhz
 from analytic.network.radio.rate_tables import slice_homes
 from analytic.queueing.intervals import (
@@ -19,9 +19,15 @@ from analytic.queueing.intervals import (
     resample,
     sampled_counts,
     scale_missed,
+    with_missed_clusters,
 )
 from analytic.queueing.occupancy import ARRIVED, BLOCKED, LATE, Occupancy, Quantiles
 from analytic.queueing.single_queue import blocking_cost, zero_interference
+
+_BUFFERS_TO_TIP = (0.5, 2.0)
+# Where nothing tips, time averages keep this share of their margin for missed episodes.
+_IF_CALM = 0.15
+MANY_SLICES = 32
 
 
 class DelayLimits(NamedTuple):
@@ -78,7 +84,9 @@ class Measurements:
         histograms: Gives the samples of some slices' histograms, if they are known.
         possible: The share of the missed congestion episodes that the load allows.
         shares: What weighs a tenant's slices if it has no traffic.
-        load_varies: The load is a daily or a measured one.
+        tipping: The share of those episodes that counts of blocked and late flows must allow for.
+        one_flow: The flows per second that one counted flow stands for.
+        counts_blocked: Whether blocking comes from counted flows, or from the time at the limit.
         held_mhz: The samples of the spectrum that a periodic task grants.
     """
 
@@ -98,7 +106,9 @@ class Measurements:
     histograms: Callable[[IntArray], FloatArray] | None = None
     possible: FloatArray | None = None
     shares: FloatArray | None = None
-    load_varies: bool = False
+    tipping: FloatArray | float = 1.0
+    one_flow: FloatArray | None = None
+    counts_blocked: BoolArray | bool = False
     held_mhz: FloatArray | None = None
 
     def of(self, places: list[int]) -> Self:
@@ -111,7 +121,7 @@ class Measurements:
         return replace(self, **parts)
 
     @cached_property
-    def _weights(self) -> FloatArray:
+    def weights(self) -> FloatArray:
         if self.offered.any():
             return self.offered
         if self.shares is not None and self.shares.any():
@@ -120,23 +130,28 @@ class Measurements:
 
     def mean(self, by_slice: FloatArray) -> FloatArray:
         """Weighted by the offered traffic."""
-        counts = self._weights > 0
-        weights = self._weights[counts]
+        counts = self.weights > 0
+        weights = self.weights[counts]
         return self._local((by_slice[:, counts] * weights).sum(axis=1) / weights.sum())
 
     def total(self, by_slice: FloatArray) -> FloatArray:
         return self._local(by_slice.sum(axis=1))
 
-    def counted(self, samples: FloatArray) -> FloatArray:
-        """A share of these slices' flows. Under a changing load, few slices peak at a time."""
-        return self._local(samples) if self.load_varies else samples
+    def if_tipping(self, by_slice: FloatArray) -> FloatArray:
+        return scale_missed(by_slice, self.tipping)
+
+    def counted(self, samples: FloatArray, flows_per_s: float) -> FloatArray:
+        """A share of so many flows, from a count of those that fared badly."""
+        if self.one_flow is None or not flows_per_s > 1e-200:
+            return samples
+        return with_missed_clusters(self._local(samples), self.one_flow.max() / flows_per_s)
 
     def _local(self, samples: FloatArray) -> FloatArray:
         return scale_missed(samples, self._local_share)
 
     @cached_property
     def _local_share(self) -> float:
-        return local_share(self._weights)
+        return local_share(self.weights)
 
     def as_possible(self, by_slice: FloatArray) -> FloatArray:
         """With no more missed episodes than the load allows. A rare figure needs them all."""
@@ -169,9 +184,12 @@ def long_run_measurements(network: Network, occupancy: Occupancy) -> Measurement
     # Only Poisson arrivals at a constant load see the time averages.
     has_devices = np.array([bool(home.devices) for home, _ in slice_homes(network.scenario)])
     counts_flows = ~sampled.is_balanced & bool(occupancy.changing_load or has_devices.any())
-    late = histograms = possible = held_mhz = None
+    tipping = _tipping(network, occupancy)
+    late = histograms = possible = held_mhz = one_flow = None
     if occupancy.flow_counts is not None and occupancy.delay_counts is not None:
-        counted = sampled.corrected(_counted(network, occupancy, occupancy.flow_counts))
+        load = occupancy.changing_load
+        one_flow = (offered > 0) * (load.peak_weight if load else 1) / occupancy.measured_s
+        counted = sampled.corrected(_counted(network, occupancy, occupancy.flow_counts, one_flow))
         let_in = (counted[..., ARRIVED] - counted[..., BLOCKED]).clip(0)
         if has_sla(network):
             late = late_share(network, counted[..., LATE], let_in)
@@ -192,6 +210,8 @@ def long_run_measurements(network: Network, occupancy: Occupancy) -> Measurement
     # Runs that start near the steady state have only had episodes that the load allows.
     if occupancy.transients and not (occupancy.service and occupancy.service.is_bounded):
         possible = _possible_share(network, occupancy)
+        # Among many slices the runs see local episodes often, and one of all slices never comes.
+        possible *= tipping.clip(_IF_CALM) if network.num_slices > MANY_SLICES else 1
     if occupancy.held is not None:
         held_mhz = resample(occupancy, occupancy.held * channel_width_mhz(network))
     return Measurements(
@@ -199,7 +219,7 @@ def long_run_measurements(network: Network, occupancy: Occupancy) -> Measurement
         members,
         offered,
         flows,
-        *_channel_use(network, occupancy, sampled),
+        *_channel_use(network, occupancy, sampled, tipping),
         admitted,
         blocking,
         throughput_mbps=carried * network.flow_size_mbit,
@@ -209,7 +229,9 @@ def long_run_measurements(network: Network, occupancy: Occupancy) -> Measurement
         late=late,
         histograms=histograms,
         possible=possible,
-        load_varies=bool(occupancy.changing_load),
+        tipping=tipping,
+        one_flow=one_flow,
+        counts_blocked=counts_flows,
         held_mhz=held_mhz,
     )
 
@@ -219,7 +241,7 @@ def _pooled_histograms(occupancy: Occupancy, by_slice: IntArray, members: IntArr
 
 
 def _channel_use(
-    network: Network, occupancy: Occupancy, sampled: Counts
+    network: Network, occupancy: Occupancy, sampled: Counts, tipping: FloatArray
 ) -> tuple[FloatArray, FloatArray]:
     """The samples of `serving` and of `used_mhz`."""
     transients, service = occupancy.transients, occupancy.service
@@ -237,23 +259,39 @@ def _channel_use(
     np.divide(seen, observed, out=by_count, where=observed > 0)
     widths = by_count.clip(max=1) if service.is_shared else by_count
     mhz_each = used_mhz[0] / (observed * widths).sum(axis=1).clip(1e-300)
-    return (
-        (serving + sampled.change_in(by_count)).clip(0),
-        (used_mhz + mhz_each * sampled.change_in(widths)).clip(0),
-    )
+    used_mhz = used_mhz + mhz_each * sampled.change_in(widths)
+    if service.is_shared:
+        busier = ((sampled.observed[MISSED] - observed) * widths).sum(axis=-1)
+        used_mhz[MISSED] = used_mhz[0] + mhz_each * busier * (2 * tipping).clip(_IF_CALM, 1)
+    return (serving + sampled.change_in(by_count)).clip(0), used_mhz.clip(0)
 
 
-def _counted(network: Network, occupancy: Occupancy, flow_counts: FloatArray) -> FloatArray:
+def _counted(
+    network: Network, occupancy: Occupancy, flow_counts: FloatArray, one_flow: FloatArray
+) -> FloatArray:
     """Flows per second that arrived, were blocked and were late, shape (samples, slices, 3).
 
     In the samples for missed congestion episodes, a few buffers' worth more are blocked and late.
     """
     rates = resample(occupancy, flow_counts * len(flow_counts) / occupancy.measured_s)
-    missed = MISSED_EPISODES * network.max_flows / occupancy.measured_s / network.num_slices**0.5
-    if occupancy.changing_load:
-        missed *= occupancy.changing_load.peak_weight
-    rates[MISSED.start] += np.outer(np.where(occupancy.offered(network) > 0, missed, 0), [2, 1, 1])
+    missed = MISSED_EPISODES * network.max_flows * one_flow / network.num_slices**0.5
+    rates[MISSED.start] += np.outer(missed, [2, 1, 1])
     return rates
+
+
+def _tipping(network: Network, occupancy: Occupancy) -> FloatArray:
+    """From 0 to 1, by the flows that each slice went on blocking after a congested start.
+
+    One that drains at once has no congested state that could hold it, and that the runs may have
+    missed. One that blocks several buffers' worth first has.
+    """
+    if not occupancy.transients or occupancy.has_two_regimes:
+        return np.ones(network.num_slices)
+    # Those starts are spread over a changing load, so few of them meet its peaks.
+    least = 1 / 3 if occupancy.changing_load else 0
+    empty, full = occupancy.transients.distribution[:, range(network.num_slices), network.max_flows]
+    blocked = (full - empty) * occupancy.offered(network) * occupancy.transients.duration_s
+    return np.interp(blocked / network.max_flows, _BUFFERS_TO_TIP, (least, 1))
 
 
 def _possible_share(network: Network, occupancy: Occupancy) -> FloatArray:

@@ -150,7 +150,7 @@ def capacity(
         loaded = Network(load_scenario(network.scenario, loads=loads))
         call = resolve(loaded, policies, scaled, request.seed, method)
         alone = call._replace(candidates=[call.candidates[number]])
-        how = Settings(method, request.flows, request.seed, request.jobs)
+        how = Settings(method, request.flows, request.seed, request.jobs, limit=limit)
         return score_all(alone, how, None, progress)[0]
 
     load, results = traffic_words(network.scenario, keywords), []

@@ -12,7 +12,7 @@ from analytic.core.arrays import FloatArray
 from analytic.network.network import saturated_rates
 from analytic.queueing.intervals import full_interference, half_width
 from analytic.queueing.kpis import cost_samples, violation_samples
-from analytic.queueing.measurements import long_run_measurements, usual_limit_s
+from analytic.queueing.measurements import MANY_SLICES, long_run_measurements, usual_limit_s
 from analytic.queueing.occupancy import Occupancy
 from policies.scoring.scores import Score
 
@@ -23,6 +23,8 @@ _MOST_FLOWS = 10**9
 _MARGIN, _LEAST_GROWTH = 1.5, 1.2
 # Where a simulation stops by itself: half-widths over the figures, and one that will always do.
 _COST_SHARE, _VIOLATIONS_SHARE, _FEW_VIOLATIONS = 0.01, 0.05, 1e-4
+# Among many slices flows are costly, so with an SLA only the violations need be known.
+_FEW_VIOLATIONS_IF_MANY = 1e-3
 _MOST_SHORTFALL = 1e4
 
 
@@ -115,14 +117,19 @@ def _listed(names: list[str]) -> str:
     return ", ".join(names[:5]) + (f" and {len(names) - 5} more" if names[5:] else "")
 
 
-def shortfall(network: Network, occupancy: Occupancy, needs_cost: bool = True) -> float:
+def shortfall(
+    network: Network, occupancy: Occupancy, needs_cost: bool = True, limit: float | None = None
+) -> float:
     """About how many times its flows a simulation needs before it stops by itself."""
     measured = long_run_measurements(network, occupancy)
     cost, violations = cost_samples(measured), violation_samples(measured)
     widths = [half_width(cost) / (_COST_SHARE * cost[0])] if needs_cost else []
     if violations is not None:
-        enough = max(_VIOLATIONS_SHARE * violations[0], _FEW_VIOLATIONS)
-        widths.append(half_width(violations) / enough)
+        is_large = network.num_slices > MANY_SLICES
+        few = _FEW_VIOLATIONS_IF_MANY if is_large else _FEW_VIOLATIONS
+        few = abs(violations[0] - limit) / 4 if limit else few
+        widths = [] if is_large or limit else widths
+        widths.append(half_width(violations) / max(_VIOLATIONS_SHARE * violations[0], few))
     fewest = ended_flows(occupancy)[measured.offered > 0].min(initial=math.inf)
     most = float(np.max([*np.square(widths), FEWEST_ENDED_FLOWS / max(fewest, 1e-9)]))
     return most if most < _MOST_SHORTFALL else _MOST_SHORTFALL

@@ -33,6 +33,8 @@ from ranslice_gym.traffic.traces import ArrivalsSource, whole_trace
 
 MIN_FLOWS = 1_000
 _MAX_TABULATED_STATES, _MOST_PERIODS_PER_FLOW = 20_000, 100_000
+# Each of a score's runs must first get through as many, which takes minutes in all.
+_MOST_SETTLING_FLOWS = 10_000_000
 # Shares of the budget. A small network's flows are cheap, and few slices average its rare events.
 _FIRST_STAGE, _FIRST_STAGE_TIMES_CHANNELS = (1 / 48, 1 / 8), 4
 # A simulation goes on from where it is, so falling short costs little. An early half-width is too
@@ -42,13 +44,17 @@ _CAUTION, _LEAST_GROWTH, _MOST_GROWTH = 0.6, 1.15, 3
 
 @dataclass(frozen=True)
 class Settings:
-    """How to score. With no `flows`, a simulation stops by itself, or else at the `budget`."""
+    """How to score. With no `flows`, a simulation stops by itself, or else at the `budget`.
+
+    With a `limit` on violations, it need only tell how far from that they are.
+    """
 
     method: str = "auto"
     flows: int | None = None
     seed: int = 0
     jobs: int = -1
     budget: int = DEFAULT_FLOWS
+    limit: float | None = None
 
     @property
     def most_flows(self) -> int:
@@ -95,17 +101,23 @@ class _Finder:
     def __init__(self, candidate: Candidate, method: str, settings: Settings) -> None:
         self.candidate, self.method, self._settings = candidate, method, settings
         self.simulation: Simulation | None = None
+        self._solved: Occupancy | None = None
+        if method == "simulation":
+            _check_length(candidate, settings.most_flows)
 
     def find(self, flows: int, progress: Progress = silent) -> Occupancy:
         candidate, seed = self.candidate, self._settings.seed
         if self.method != "simulation":
-            candidate.prepare(seed)
-            return TOOLKITS[candidate.task.name].solve(candidate, self.method, seed)
-        _check_length(candidate, flows)
+            if self._solved is None:
+                candidate.prepare(seed)
+                self._solved = TOOLKITS[candidate.task.name].solve(candidate, self.method, seed)
+            return self._solved
         if self.simulation is None or flows > self.simulation.most_flows:
             self.simulation = self._begun(max(flows, self._settings.most_flows))
-        task = f"Simulating {candidate.policy.name}"
-        return self.simulation.measure(flows, partial(progress, task))
+        name = candidate.policy.name
+        return self.simulation.measure(
+            flows, lambda stage, *done: progress(f"{stage} {name}", *done)
+        )
 
     def _begun(self, flows: int) -> Simulation:
         candidate, settings = self.candidate, replace(self._settings, flows=flows)
@@ -161,18 +173,22 @@ class Stages:
         while flows:
             occupancies = self.go_on_to(flows, progress)
             flows = None if self._settings.flows else self._next_flows(flows)
+        for finder in self._latest:
+            if finder.simulation:
+                progress(
+                    f"Simulating {finder.candidate.policy.name}",
+                    *[finder.simulation.most_flows] * 2,
+                )
         return occupancies
 
     def go_on_to(self, flows: int, progress: Progress) -> list[list[Occupancy]]:
         """What each method finds for each candidate."""
         self.flows, jobs = flows, {}
         for finder in chain.from_iterable(self._finders):
-            if finder.method == "simulation" or finder not in self._latest:
-                policy = finder.candidate.policy
-                if self._uses[id(unwrapped(policy))] > 1:
-                    # The policy's memory now belongs to another simulation.
-                    finder.simulation = None
-                jobs[finder] = Job(partial(finder.find, flows), owner_of(finder.candidate))
+            if self._uses[id(unwrapped(finder.candidate.policy))] > 1:
+                # The policy's memory now belongs to another simulation.
+                finder.simulation = None
+            jobs[finder] = Job(partial(finder.find, flows), owner_of(finder.candidate))
         if self._is_a_job:
             results = [job.work(progress) for job in jobs.values()]
         else:
@@ -186,7 +202,8 @@ class Stages:
             if (occupancy := self._latest[last]).measured_s:
                 # A slow network has taken more flows than it was asked for.
                 taken.append(occupancy.flows)
-                needed.append(taken[-1] * shortfall(last.candidate.network, occupancy, not solvers))
+                network, limit = last.candidate.network, self._settings.limit
+                needed.append(taken[-1] * shortfall(network, occupancy, not solvers, limit))
         before, self._needed = self._needed or needed, needed
         # Stopping at the first narrow interval would favour those that are narrow by chance.
         short = [
@@ -208,12 +225,17 @@ def owner_of(candidate: Candidate) -> Hashable | None:
 
 
 def _check_length(candidate: Candidate, flows: int) -> None:
-    """A load that is tiny by a slip of its unit would take days to simulate."""
+    """A load or a period that is off by a slip of its unit would take days to simulate."""
     network, period_s = candidate.network, getattr(candidate.task, "period_s", math.inf)
     if 0 < (rate := network.arrival_rate.sum()) < 1 / (_MOST_PERIODS_PER_FLOW * period_s):
         raise InputError(
             f"{network.scenario.name}: at {rate:.2g} flows/s, {flows:,} flows would take "
             f"{flows / rate / period_s:.2g} periods. Check the load and its unit, or the period."
+        )
+    if (settling := rate * candidate.task.settling_s) > _MOST_SETTLING_FLOWS:
+        raise InputError(
+            f"{network.scenario.name}: with a period of {period_s:g} s, each run's warm-up alone "
+            f"has {settling:.2g} flows. The limit is {_MOST_SETTLING_FLOWS:,}. Shorten the period."
         )
 
 

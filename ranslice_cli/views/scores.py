@@ -104,15 +104,17 @@ def _summary(scenario: Scenario, score: Score, first: str) -> dict[str, str]:
     starved = (slice_.tenant for slice_ in scenario.slices if slice_.name in score.starved)
     (held,) = _cells(score, {"spectrum": KPIS["spectrum"]}, "network")
     # Between exact costs a difference is plain subtraction, so it is left out.
-    paired = number(excess.value, excess.half_width) if excess and excess.half_width else ""
+    paired = (
+        number(excess.value, excess.half_width, signed=True) if excess and excess.half_width else ""
+    )
     moved = number(moves.value, moves.half_width or None, digits=3) if moves else ""
     return {
         "method": _method(score),
         "isolation\ncost": _cost(score),
         f"Δ vs {first if score.cost_over_first else 'LT'}": paired,
-        "gap\nclosed": _percent(score.gap_closed, decimals=1),
+        "gap\nclosed": _percent(score.gap_closed, decimals=1, signed=True),
         "SLA\nviolations": _percent(score.sla_violations),
-        f"Δ violations\nvs {first}": _percent(more) if more and more.value else "",
+        f"Δ violations\nvs {first}": _percent(more, signed=True) if more and more.value else "",
         **_worst_tenant_cells(score.worst_tenant),
         "starves": ", ".join(dict.fromkeys(starved)),
         # It stands beside the violations, which less of it would raise.
@@ -130,8 +132,8 @@ def _worst_tenant_cells(worst: WorstTenant | None) -> dict[str, str]:
     return cells
 
 
-def _percent(share: Estimate | WorstTenant | None, decimals: int = 2) -> str:
-    return percent(share.value, share.half_width, decimals) if share else ""
+def _percent(share: Estimate | WorstTenant | None, decimals: int = 2, signed: bool = False) -> str:
+    return percent(share.value, share.half_width, decimals, signed) if share else ""
 
 
 def _print_regimes(scores: Sequence[Score]) -> None:
@@ -243,7 +245,7 @@ def _print_notes(scores: Sequence[Score | IsolationScore], notes: list[str]) -> 
     if any(point.task and point.task.report_delay for point in points):
         print("Policies that read flow counts, not reports, see them with no delay.")
     if any(score.half_width for score in scores):
-        print("± is half a 95% confidence interval.")
+        print("± is half a 95% confidence interval. One that reaches 0 or 100% is in brackets.")
     for score in scores:
         if starved := dict.fromkeys(name for point in _points(score) for name in point.starved):
             print(f"{label(score)} starves {', '.join(starved)}.")

@@ -71,10 +71,10 @@ class ChoiceMode(ActionMode):
 @kernel
 def scale_reports(table: FloatArray, rows: IntArray, usual: FloatArray, scaled: FloatArray) -> None:
     """Each x as x / (x + its usual size), unless that is 0. By state, slice, age and row."""
-    for state, index, age, row in np.ndindex(scaled.shape):
-        value = table[state, age, rows[row], index]
-        share = value / (value + usual[row, index]) if usual[row, index] else value
-        scaled[state, index, age, row] = min(max(share, 0), 1)
+    for state, age, row in np.ndindex((len(scaled), scaled.shape[2], len(rows))):
+        for index, value in enumerate(table[state, age, rows[row]]):
+            share = value / (value + usual[row, index]) if usual[row, index] else value
+            scaled[state, index, age, row] = min(max(share, 0), 1)
 
 
 @dataclass(frozen=True)

@@ -135,6 +135,9 @@ def grouped_bars(
     for index, (series, errors) in enumerate(zip(values, half_widths, strict=True)):
         places = np.arange(len(groups)) - 0.4 + width * (index + 0.5)
         heights, spread = finite(series) - bottom, None if errors is None else finite(errors)
+        spread = (
+            None if spread is None else np.array([np.fmin(spread, abs(finite(series))), spread])
+        )
         handles.append(axes.bar(places, heights, width, bottom, yerr=spread, color=colour(index)))
     axes.set_xticks(range(len(groups)), groups, rotation=30 if len(groups) > 2 else 0)
     axes.grid(False, axis="x")

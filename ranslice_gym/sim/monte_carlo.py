@@ -15,8 +15,10 @@ from analytic import Network
 from analytic.core.arrays import FloatArray
 from analytic.network.network import saturated_rates
 from analytic.network.radio.rate_tables import slice_homes
+from analytic.queueing.measurements import MANY_SLICES
 from analytic.queueing.occupancy import ChangingLoad, Occupancy, Service, Transients
 from analytic.queueing.single_queue import zero_interference
+from ranslice_gym.settings import silent
 from ranslice_gym.sim.runs import Driver, Runs
 from ranslice_gym.sim.setup import EXPONENTIAL, Setup
 from ranslice_gym.sim.windows import RUNS, Cycle, Windows
@@ -27,6 +29,7 @@ _NEGLIGIBLE_EXCESS = 0.01
 DEFAULT_FLOWS = 300_000
 # Each run pays for a warm-up, so large networks get fewer. Their many slices average the noise.
 # The number does not depend on the load, so that the points of a sweep can be paired by run.
+# A slice counts as three channels or more, since it may have a whole carrier.
 _RUNS_BY_CHANNELS = ((128, 32), (384, 16), (np.inf, 8))
 # More sub-environments make fewer calls of the policy, while their warm-ups stay a small part.
 _MAX_SUB_ENVIRONMENTS_PER_RUN = 8
@@ -128,6 +131,7 @@ class Simulation:
         self.network, self.driver, self.setup, self.seed = network, driver, setup, seed
         self.most_flows, self.source = most_flows, source
         self._reads_only_counts = reads_only_counts
+        self._is_hurried = is_costly and network.num_slices > MANY_SLICES
         is_small = network.num_channels <= _RUNS_BY_CHANNELS[0][0]
         patience = min(_MOST_PATIENCE, _PATIENCE_TIMES_CHANNELS / network.num_channels) * is_small
         self._allowance = _allowance_for_devices(network, setup)
@@ -137,7 +141,7 @@ class Simulation:
         self._schedule = schedule and schedule._replace(start_s=0.0)
         self.cycle = schedule and Cycle(schedule, network.arrival_rate)
         rates = self.cycle.mean_rate if self.cycle else network.arrival_rate
-        self.rate, self._done_flows, self._flows_ahead = rates.sum() or 1.0, 0.0, 0.0
+        self.rate = rates.sum() or 1.0
         self._most_s = most_flows * self._allowance / self.rate
         self._forgetting_s, self._draining_s = time_scales_s(network, rates)
         self.nominal_s = self._forgetting_s + setup.task.settling_s
@@ -146,14 +150,12 @@ class Simulation:
         self._occupancy: Occupancy | None = None
         self._wanted_s = 0.0
 
-    def measure(
-        self, flows: int, progress: Callable[[int, int], None] = lambda done, planned: None
-    ) -> Occupancy:
+    def measure(self, flows: int, progress: Callable[[str, int, int], None] = silent) -> Occupancy:
         """Time averages over independent runs that offer about `flows` flows or more.
 
         Args:
             flows: With those of an earlier call, which it goes on from.
-            progress: Called with the flows simulated and those planned, which may grow.
+            progress: Called with "Settling" or "Simulating", the flows so far, and the most.
         """
         self._progress, wanted_s = progress, self._most_s * flows / self.most_flows
         if self._occupancy is None or wanted_s > self._wanted_s * (1 + 1e-9):
@@ -166,7 +168,7 @@ class Simulation:
 
     def _at_constant_load(self, wanted_s: float) -> Occupancy:
         if is_first := self._occupancy is None:
-            self._warm_up(wanted_s)
+            self._warm_up()
         runs, from_s = self._runs, self._lead_in_s
         self._wanted_s = self._total_s(wanted_s)
         length_s = runs.whole(self._wanted_s / runs.size)
@@ -177,9 +179,12 @@ class Simulation:
         occupancy = self._measure(runs, from_s, length_s, runs.count)
         return replace(occupancy, has_two_regimes=False) if self._has_restarted else occupancy
 
-    def _warm_up(self, wanted_s: float) -> None:
+    def _warm_up(self) -> None:
         """The runs that settle go on to be measured."""
-        nominal_s, channels = self.nominal_s, self.network.num_channels
+        nominal_s, channels = (
+            self.nominal_s,
+            max(self.network.num_channels, 3 * self.network.num_slices),
+        )
         count = next(runs for most, runs in _RUNS_BY_CHANNELS if channels <= most)
         per_run = self._most_s / count / nominal_s / _WARM_UPS_PER_MEASUREMENT
         size = count * int(np.clip(per_run, 1, _MAX_SUB_ENVIRONMENTS_PER_RUN))
@@ -188,7 +193,6 @@ class Simulation:
         share = _BOUNDED_LEAD_IN if self._is_bounded else 1 if is_cheap else _SHARED_LEAD_IN
         self._runs = runs = self._new_runs(count, size)
         self._lead_in_s = lead_in_s = runs.whole(share * nominal_s)
-        self._flows_ahead = (lead_in_s + runs.whole(wanted_s / size)) * size * self.rate
         runs.start_apart(np.random.default_rng([self.seed, 2]), self._is_bounded)
         self._settle(runs)
         meeting_s = self._transients.duration_s
@@ -200,7 +204,8 @@ class Simulation:
             return
         warm_s = runs.whole(_MEETING_TIMES_TO_WARM_UP * meeting_s - lead_in_s)
         # Halves that start close are within their noise by then, and their errors mostly cancel.
-        if self._have_met and warm_s > meeting_s and not self._is_bounded:
+        # In a hurry, what is left between them goes into the spread over the runs.
+        if self._have_met and warm_s > meeting_s and not (self._is_bounded or self._is_hurried):
             self._run(runs, meeting_s, warm_s)
         runs.carry_over(np.random.default_rng(self.seed))
 
@@ -227,7 +232,6 @@ class Simulation:
             return windows.flows * (1 + lead_in_s / windows.length_s)
 
         windows, self._wanted_s = plan(self._most_s, lead_in_s), self._most_s
-        self._flows_ahead = work(windows)
         if self._occupancy is None:
             self._settle_in_pairs(pilot, windows.start_s - lead_in_s)
         meeting_s, total_s = self._transients.duration_s, self._total_s(self._most_s)
@@ -271,7 +275,10 @@ class Simulation:
     def _settle(self, runs: Runs) -> None:
         """Run through growing windows until the halves meet in one, or patience ends."""
         self.driver.begin(runs)
-        limit_s = max(2 * self.nominal_s, self._patience * self._most_s / runs.size)
+        limit_s = max(
+            2 * self.nominal_s * self._allowance, self._patience * self._most_s / runs.size
+        )
+        self._most_warm_up_s = _MEETING_TIMES_TO_WARM_UP * _WINDOW_GROWTH * limit_s
         from_s, until_s, totals = 0.0, self.nominal_s * _FIRST_WINDOW, np.zeros(())
         closed_s = np.zeros((2, self.network.num_slices))
         while True:
@@ -318,8 +325,10 @@ class Simulation:
         weights: FloatArray | None = None,
     ) -> Occupancy:
         """Go on to the horizon, and pool the tally's rows into `count` runs, by their weights."""
-        self._flows_ahead, tally, measured_s = 0.0, runs.tally, length_s * runs.size
-        self._go_on(runs, from_s + length_s)
+        tally, measured_s = runs.tally, length_s * runs.size
+        self._progress("Settling", self.most_flows, self.most_flows)
+        most_s = from_s + runs.whole(self._total_s(self._most_s) / runs.size)
+        self._go_on(runs, "Simulating", from_s + length_s if self.cycle else most_s)
         shares = np.reshape(np.ones(count) if weights is None else weights, (-1, count))
         by = shares / shares.mean(axis=0)
 
@@ -363,16 +372,14 @@ class Simulation:
 
     def _run(self, runs: Runs, from_s: float, until_s: float) -> None:
         runs.watch(from_s, until_s)
-        self._go_on(runs, until_s)
+        self._go_on(runs, "Settling", self._most_warm_up_s)
 
-    def _go_on(self, runs: Runs, until_s: float) -> None:
-        now_s, rate = runs.state.clocks["now_s"], runs.size * self.rate
-        earlier = self._done_flows - now_s.mean() * rate
-        self._done_flows = earlier + until_s * rate
+    def _go_on(self, runs: Runs, stage: str, most_s: float) -> None:
+        """A stage's total is the most that it can take, so it never grows."""
 
         def report() -> None:
-            planned = int(self._done_flows + self._flows_ahead)
-            self._progress(min(int(earlier + now_s.mean() * rate), planned), planned)
+            share = runs.state.clocks["now_s"].mean() / most_s
+            self._progress(stage, round(min(share, 1) * self.most_flows), self.most_flows)
 
         runs.run(self.driver, report)
         report()

@@ -1,6 +1,7 @@
 """The estimator that takes the traffic's noise out of a simulation, and when a simulation stops."""
 
 import threading
+from collections import defaultdict
 
 import numpy as np
 import pytest
@@ -38,10 +39,10 @@ def costs(network, *distributions):
 
 
 def flows_simulated(*arguments, **options):
-    """The scores, and the flows of each policy with its warm-up."""
-    done = {}
-    scores = policies.evaluate(*arguments, **options, progress=lambda t, n, _: done.update({t: n}))
-    return scores, [done[f"Simulating {score.policy}"] for score in scores]
+    """The scores, and the flows that each policy had reached before its bar was filled."""
+    done = defaultdict(list)
+    scores = policies.evaluate(*arguments, **options, progress=lambda t, n, _: done[t].append(n))
+    return scores, [done[f"Simulating {score.policy}"][-2] for score in scores]
 
 
 def test_the_balance_extends_a_steady_rate_to_counts_that_were_never_seen():
@@ -208,13 +209,13 @@ def test_a_simulation_stops_once_every_cost_is_known():
     assert all(each.half_width.isolation_cost <= 0.01 * each.isolation_cost for each in scores)
     assert max(flows) < DEFAULT_FLOWS / 3
     assert flows[0] == pytest.approx(flows[1], rel=0.2)
-    assert flows_simulated("paper-multi", "lt", method="simulation", flows=200_000)[1][0] > 200_000
+    assert flows_simulated("paper-multi", "lt", method="simulation", flows=200_000)[1][0] == 200_000
 
 
 def test_a_cost_that_stays_uncertain_stops_at_the_budget():
     (score,), (flows,) = flows_simulated("hex-7", "lt", method="simulation")
     assert score.half_width.isolation_cost > 0.01 * score.isolation_cost
-    assert DEFAULT_FLOWS < flows < 1.2 * DEFAULT_FLOWS
+    assert flows == DEFAULT_FLOWS
 
 
 def test_a_simulation_goes_on_for_its_sla_and_for_a_quiet_slice():

@@ -10,6 +10,7 @@ from analytic.core.number_text import number
 from benchmarks import coverage
 from policies import evaluate
 from ranslice_cli.views.scores import print_scores
+from ranslice_gym.sim.monte_carlo import Simulation
 from tests.builders import scenario
 
 TOY = load_scenario(scenario())
@@ -38,15 +39,14 @@ def test_intervals_hold_on_random_scenarios_from_light_load_to_overload():
     assert np.median([trial.relative_half_width for trial in trials]) < 0.06
 
 
-def test_a_network_that_tips_is_simulated_until_it_forgets_its_start():
-    network, planned = tipping(4.3), []
+def test_a_network_that_tips_is_simulated_until_it_forgets_its_start(monkeypatch):
+    network, measure, found = tipping(4.3), Simulation.measure, []
+    monkeypatch.setattr(Simulation, "measure", lambda *a: found.append(measure(*a)) or found[-1])
     (exact,) = evaluate(network, "lt", method="exact")
-    (score,) = evaluate(
-        network, "lt", method="simulation", flows=50_000, progress=lambda *a: planned.append(a[2])
-    )
+    (score,) = evaluate(network, "lt", method="simulation", flows=50_000)
     assert abs(score.isolation_cost - exact.isolation_cost) < 1.5 * score.half_width.isolation_cost
     assert score.half_width.isolation_cost < 0.1 * exact.isolation_cost
-    assert max(planned) > 150_000
+    assert found[-1].flows > 100_000
 
 
 @pytest.mark.filterwarnings("ignore:.*starves", "ignore:.*out of reach")
@@ -74,7 +74,7 @@ def test_an_event_that_was_never_seen_gets_a_bound():
         assert getattr(score.network, key) == 0 < getattr(exact.network, key)
         assert getattr(exact.network, key) < getattr(score.half_width.network, key) < 1e-3
     assert score.half_width.network.throughput_mbps > 0
-    assert number(0.0, 2e-5) == "0 ±2e-05"
+    assert number(0.0, 2e-5) == "0 [0, 2e-05]"
 
 
 @pytest.mark.parametrize("names", [["lt", "random"], ["random", "least-interfered"], ["random"]])
