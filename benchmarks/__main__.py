@@ -43,6 +43,8 @@ SECTIONS = {
     "release-steps": release.steps,
     "release-agents": release.agents,
     "release-scores": release.scores,
+    "release-waits": release.waits,
+    "spreads": release.spreads,
 }
 
 if unknown := set(sys.argv[1:]) - set(SECTIONS):

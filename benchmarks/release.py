@@ -3,12 +3,16 @@
 Both run on the same libraries, in turn, each with caches of its own. Times are CPU times.
 """
 
+import json
 import os
+import resource
 import subprocess
 import sys
 import tempfile
 from functools import partial
 from pathlib import Path
+
+import numpy as np
 
 from benchmarks.measuring import in_turn, report
 
@@ -22,6 +26,21 @@ _SCORES = (
     '"hex-7", "lt"',
     '"hex-7", "static", task="control"',
     '"one-gnb", "static", task="quota", fidelity="flow"',
+)
+_CITY = "city-services --task quota --json --policy"
+_LARGE = "evaluate large.toml --task quota --json --policy static"
+# A planner's commands. They share one cache, which has the city's rates but no tuned rule.
+_WAITS = (
+    *(f"evaluate {_CITY} {policy}" for policy in ("static", "generalist", "back-off")),
+    f"capacity {_CITY} static --max-violations 0.02",
+    "scenario import sites.csv --services --out large.toml --force",
+    _LARGE,
+)
+_TO_COMPILE = (
+    f"evaluate {_CITY} static --policy generalist --flows 1000",
+    f"scenario import {ROOT / 'examples' / 'town-sites.csv'} --services --out town.toml",
+    "evaluate town.toml --task quota --policy static --flows 1000",
+    "capacity one-gnb --task quota --policy static --max-violations 0.02 --flows 1000",
 )
 
 _FIRST_STEP = """
@@ -108,14 +127,94 @@ def _checkout() -> Path:
 
 def _printed(code: str, root: Path, is_new_install: bool = False) -> float:
     with tempfile.TemporaryDirectory() as scratch:
-        settings = {"RANSLICE_CACHE": scratch, "PYTHONPATH": str(root)}
-        if is_new_install:
-            settings["NUMBA_CACHE_DIR"] = scratch
-        command, environment = [sys.executable, "-c", code], os.environ | settings
-        done = subprocess.run(command, cwd=scratch, env=environment, capture_output=True, text=True)
+        settings = {"NUMBA_CACHE_DIR": scratch} if is_new_install else {}
+        return float(_python(["-c", code], root, scratch, **settings).split()[-1])
+
+
+def _python(arguments: list[str], root: Path, folder: str, **settings: str) -> str:
+    environment = os.environ | {"RANSLICE_CACHE": folder, "PYTHONPATH": str(root)} | settings
+    command = [sys.executable, *arguments]
+    done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
     if done.returncode:
         raise RuntimeError(done.stderr)
-    return float(done.stdout.split()[-1])
+    return done.stdout
+
+
+def _command(line: str, root: Path, folder: str, **settings: str) -> tuple[float, dict]:
+    """Its CPU time, and its figures with their half-widths."""
+    before_s = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+    printed = _python(["-m", "ranslice_cli", *line.split()], root, folder, **settings)
+    cpu_s = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before_s
+    if "--json" not in line:
+        return cpu_s, {}
+    result = json.loads(printed)["results"][0]
+    if "multiple" in result:
+        return cpu_s, {"capacity": (result["multiple"], (result["high"] - result["low"]) / 2)}
+    parts = {"network": [each["network"] for each in (result, result["half_width"])]}
+    for name in result["tenants"]:
+        parts[name] = [each["tenants"][name] for each in (result, result["half_width"])]
+    return cpu_s, {
+        f"{name}, {key}": tuple(kpis[key] for kpis in pair)
+        for name, pair in parts.items()
+        for key in ("violations", "prb_utilisation" if name == "network" else "delay_s")
+    }
+
+
+def _write_sites(folder: str) -> None:
+    """70 sites of three sectors, about 500 m apart."""
+    generator = np.random.default_rng(0)
+    rows = [
+        "site,latitude,longitude,azimuth_deg,height_m,power_dbm,downtilt_deg,gain_dbi,frequency_mhz"
+    ]
+    for site in range(70):
+        row, column = divmod(site, 10)
+        x_m, y_m = 500 * np.array([column + row % 2 / 2, row * 0.866]) + generator.normal(0, 70, 2)
+        place, turn = f"{45 + y_m / 111_130:.6f},{-30 + x_m / 78_850:.6f}", generator.integers(120)
+        rows += [f"s{site},{place},{turn + 120 * sector},30,46,10,17,2100" for sector in range(3)]
+    Path(folder, "sites.csv").write_text("\n".join(rows) + "\n")
+
+
+def waits() -> None:
+    """Each imports the list for itself, and today's cells have two layers, so those figures differ."""
+    with tempfile.TemporaryDirectory() as old, tempfile.TemporaryDirectory() as new:
+        places = (_checkout(), old), (ROOT, new)
+        for root, folder in places:
+            _write_sites(folder)
+            for line in _TO_COMPILE:
+                _command(line, root, folder)
+        for line in _WAITS:
+            (old_s, before), (new_s, now) = (_command(line, *place) for place in places)
+            report(line, [old_s / new_s], f"times as fast ({old_s:.3g} s, now {new_s:.3g} s)")
+            for name in now:
+                print(
+                    "    {}: {:.4g} ±{:.2g}, now {:.4g} ±{:.2g}".format(
+                        name, *before[name], *now[name]
+                    )
+                )
+        # The release's import leaves nothing that its score can use.
+        new_s, _ = _command(_LARGE, ROOT, new, RANSLICE_CACHE=f"{new}/empty")
+        report("the last with an empty cache", [old_s / new_s], f"times as fast ({new_s:.3g} s)")
+        new_s, now = _command(_LARGE, ROOT, old)
+        report("and on the release's own import", [old_s / new_s], f"times as fast ({new_s:.3g} s)")
+        for name in now:
+            print("    {}: now {:.4g} ±{:.2g}".format(name, *now[name]))
+
+
+def spreads() -> None:
+    """Today's half-widths in those commands, over the standard deviation of ten seeds' figures."""
+    with tempfile.TemporaryDirectory() as folder:
+        _write_sites(folder)
+        for line in _WAITS:
+            lines = (
+                [f"{line} --seed {seed}" for seed in range(1, 11)] if "--json" in line else [line]
+            )
+            by_seed = [_command(each, ROOT, folder)[1] for each in lines]
+            print(f"  {line}")
+            for name in by_seed[0]:
+                values, half_widths = np.transpose([figures[name] for figures in by_seed])
+                ratio = half_widths.mean() / values.std(ddof=1) if np.ptp(values) else np.inf
+                figures = f"{values.mean():.4g} ±{half_widths.mean():.2g} (at most {half_widths.max():.2g})"
+                print(f"    {name}: {figures}, {ratio:.2f} times the spread", flush=True)
 
 
 def _compare(what: str, code: str, rounds: int, is_new_install: bool = False) -> None:
