@@ -175,7 +175,7 @@ def _write_sites(folder: str) -> None:
 
 
 def waits() -> None:
-    """Each imports the list for itself, and today's cells have two layers, so those figures differ."""
+    """Each imports the list for itself. Today's cells have two layers, so those figures differ."""
     with tempfile.TemporaryDirectory() as old, tempfile.TemporaryDirectory() as new:
         places = (_checkout(), old), (ROOT, new)
         for root, folder in places:
@@ -213,8 +213,9 @@ def spreads() -> None:
             for name in by_seed[0]:
                 values, half_widths = np.transpose([figures[name] for figures in by_seed])
                 ratio = half_widths.mean() / values.std(ddof=1) if np.ptp(values) else np.inf
-                figures = f"{values.mean():.4g} ±{half_widths.mean():.2g} (at most {half_widths.max():.2g})"
-                print(f"    {name}: {figures}, {ratio:.2f} times the spread", flush=True)
+                mean = f"{values.mean():.4g} ±{half_widths.mean():.2g}"
+                widest = f"at most ±{half_widths.max():.2g}"
+                print(f"    {name}: {mean}, {widest}, {ratio:.2f} times the spread", flush=True)
 
 
 def _compare(what: str, code: str, rounds: int, is_new_install: bool = False) -> None:
