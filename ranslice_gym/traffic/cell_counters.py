@@ -55,6 +55,8 @@ class CellCounters:
         is_known = export.is_known.T @ slices_of
         usual_load = loads @ stated_mbps / (is_known @ stated_mbps).clip(1e-12)
         self.offered_mbps = np.where(is_known, loads, usual_load[:, None]) * stated_mbps
+        # A full cell was asked for more than it carried.
+        self.offered_mbps *= np.where((self.sums[1] > 0.95) @ self.members.T, 1.3, 1)
 
     def _gauge(self, load: MeasuredLoad, figure: str, request: Calibrate) -> FloatArray:
         """By series, as a share or in Mbit/s."""

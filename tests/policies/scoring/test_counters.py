@@ -234,3 +234,11 @@ def test_the_fit_settles_where_some_cells_interfere_far_more_than_the_rest():
     hidden, rows = hidden_week(document, seed=0)
     result = policies.calibrate(document, written(rows))
     assert misses(result, hidden).max() < 0.1
+
+
+def test_hidden_efficiencies_are_found_in_cells_that_are_full_for_hours():
+    hidden, rows = hidden_week(SCENARIO, seed=4, level=4)
+    assert np.mean([row[UTILISATION] > 95 for row in rows]) > 0.2
+    result = policies.calibrate(SCENARIO, written(rows))
+    assert misses(result, hidden).max() < 0.1
+    assert verdicts(result) == ["fits"] * 3
