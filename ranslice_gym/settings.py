@@ -361,6 +361,10 @@ class Training(Settings):
     "slices" for that of "branch-pi"."""
     random_layouts: bool | None = setting()
     """Train on a stream of random layouts as well, as the generalist was. By default not."""
+    vary_conditions: bool | None = setting()
+    """Train a quota agent under other loads and base stations too: both gNBs, each set of reports,
+    periods of up to 1 s, and late or lost reports. Those that you set to other than their default
+    stay. By default only with `random_layouts`."""
     start_from: str | File | None = setting(flag="--from", value="AGENT")
     """An agent to fine-tune: a folder, "generalist" or "pretrained". Its algorithm and options
     become the defaults. By default the weights start at random."""

@@ -49,7 +49,7 @@ def test_a_stopped_run_goes_on_in_the_model_and_under_the_load_that_it_began_wit
     options = finished.agent.options
     assert options.flow_model.within(finished.network.scenario).fidelity == "averaged"
     assert [own.scale for own in options.traffic.measured] == ["stated"] * (name == "measured")
-    weights = finished.agent.module.state_dict().values()
+    weights = finished.agent.module.parameters()
     total = sum(own.double().abs().sum().item() for own in weights)
     assert total == pytest.approx(kept["weight_sum"], rel=1e-3)
     again = policies.train(out=f"stopped/{name}", resume=True, report=False)

@@ -39,7 +39,7 @@ from ranslice_gym.sub_environment import plain
 
 # Version 2 adds controllers, the network "coordinator", and scenarios with an area.
 # Version 3 adds the network "mean-field". No other needs it, so older releases can read those.
-# Version 4 adds these options, and scenarios of version 4.
+# Version 4 adds these options, scenarios of version 4, and inputs to the network "slices".
 _FORMAT_VERSION, _OPTIONS_OF_4 = 4, {"flow_scheduler", "paused_prbs", *ACTION_SETTINGS}
 DESCRIPTION, WEIGHTS = "agent.json", "weights.safetensors"
 MAX_WEIGHT_BYTES = 500_000_000
@@ -232,6 +232,7 @@ def save_agent(
     environment |= {name: getattr(options.traffic, name) for name in ("vary_loads", "horizon_s")}
     environment = {k: v for k, v in environment.items() if not (v is None or callable(v))}
     needs_4 = _OPTIONS_OF_4 & environment.keys() or agent.scenario.format_version >= 4
+    needs_4 = needs_4 or agent.shape.kind == "slices"
     needs_4 = needs_4 or {"backlogged_users", "cqi"} & {*getattr(options.task, "exposed", ())}
     description = {
         "format_version": 4 if needs_4 else 3 if agent.shape.kind == "mean-field" else 2,

@@ -7,7 +7,7 @@ span decades, so they travel as exponentials and arrive as logarithms.
 A batch has the slices or the cells as its first axis, so that a gather moves whole blocks.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -16,6 +16,7 @@ from torch import Tensor, nn
 
 from analytic import Network
 from analytic.core.arrays import FloatArray, IntArray
+from analytic.network.scenario.link_curves import curve_points
 from analytic.queueing.measurements import delay_limits, usual_limit_s
 from analytic.quota.carriers import Cells, Quotas, requested
 from analytic.quota.resources import SharedCarriers
@@ -24,8 +25,8 @@ from ranslice_gym.quota.dynamics import REPORT
 from ranslice_gym.quota.spaces import REPORTS
 from ranslice_gym.quota.task import QuotaTask
 
-FACTS = 14
-_FEATURES = FACTS + 32
+FACTS, CONDITIONS = 14, 6
+_FEATURES = 32 + FACTS + CONDITIONS + 3
 # A slice with no SLA is measured against this many times what a lone flow takes.
 _PATIENCE = 30
 # In percent. Each list follows the scenario's own ratio, which an untrained agent keeps.
@@ -33,6 +34,7 @@ _MINIMUMS, _MAXIMUMS = (0, 40, 100), (100, 30, 0)
 LEVELS = 1 + len(_MINIMUMS)
 # That ratio's lead in logits, so that learning starts near "static".
 _FIRST_PREFERENCE = 1.0
+_NEVER_CROWDED = 1e6
 # The relative power at which a neighbour gets half of each price.
 _HALF_POWERS = (0.03, 0.1, 0.1, 0.3, 0.3, 1.0)
 # They keep the logarithms and the exponentials finite.
@@ -42,6 +44,16 @@ _LEAST_PRICE, _MOST_LOG_PRICE = 1e-3, 12.0
 def constant(values: ArrayLike, dtype: type = np.float32) -> Tensor:
     """For a module to read, but neither learn nor save."""
     return torch.from_numpy(np.array(values, dtype))
+
+
+class InputLayer(nn.Linear):
+    """New inputs come last, and have the weight 0 in a network that was stored without them."""
+
+    def _load_from_state_dict(self, stored: dict[str, Any], prefix: str, *rest: Any) -> None:
+        if (weight := stored.get(prefix + "weight")) is not None:
+            lacking = max(self.in_features - weight.shape[-1], 0)
+            stored[prefix + "weight"] = nn.functional.pad(weight, (0, lacking))
+        super()._load_from_state_dict(stored, prefix, *rest)
 
 
 def _unpadded(places: IntArray) -> tuple[Tensor, Tensor]:
@@ -150,6 +162,17 @@ def _slice_facts(resources: SharedCarriers, period_s: float, graph: SliceGraph) 
     ]
 
 
+def _conditions(network: Network, task: QuotaTask) -> list[float]:
+    """How the base stations differ from those of the defaults."""
+    lacking = ("buffered_mbit", "oldest_delay_s", "neighbour_power")
+    return [
+        min(task.report_delay + task.action_delay, 3) / 2,
+        network.scenario.radio.gnb == "srsran",
+        "cqi" in task.exposed,
+        *(name not in task.exposed for name in lacking),
+    ]
+
+
 class _Reports(NamedTuple):
     """In the order of `REPORT`. Volumes are in mean flows, and times in the slice's delay limit."""
 
@@ -173,20 +196,24 @@ class SliceFeatures(nn.Module):
         assert REPORTS.scales
         rows, usual = REPORTS.scales(network, task)
         self.graph, self._rows = SliceGraph(resources.cells), rows.tolist()
-        size_mbit, limit_s = network.flow_size_mbit, limits_s(resources)
+        self.rows, size_mbit, limit_s = len(rows), network.flow_size_mbit, limits_s(resources)
         units = np.ones((task.report_height(network), len(limit_s)))
         units[[1, 2, 4, 5]] = size_mbit, size_mbit / limit_s, size_mbit, limit_s
         self.usual = constant(usual.T[:, None, None])
         self.units = constant(units[rows].T[:, None, None])
         self.facts = constant(_slice_facts(resources, task.period_s, self.graph)[:, None])
+        self.conditions = constant(np.tile(_conditions(network, task), (len(limit_s), 1, 1)))
+        rates = resources.rate_model.slices
+        peak_mbps = curve_points("nr")[-1][1] * np.log(2) * rates["mbps_per_nat"]
+        self.peak = constant((peak_mbps / rates["clear_rate_mbps"])[:, None, None])
         self.period = constant((task.period_s / limit_s)[:, None, None])
         self.lone_flow = constant((lone_flow_s(resources) / limit_s)[:, None, None])
         self.max_flows = constant(network.max_flows[:, None, None])
         self.mean_power = constant(resources.cells.reported["mean"][:, None])
 
-    def forward(self, observations: Tensor) -> tuple[Tensor, Tensor]:
-        """Shape (slices, states, `_FEATURES`), and each column's power per user as edge weights."""
-        scaled = observations.reshape(len(observations), len(self.usual), -1, len(self._rows))
+    def forward(self, observations: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """Shape (slices, states, `_FEATURES`), each column's power per user, and the crowding."""
+        scaled = observations.reshape(len(observations), len(self.usual), -1, self.rows)
         scaled = scaled.transpose(0, 1)
         raw = torch.where(
             self.usual > 0, self.usual * scaled / (1 - scaled).clamp(min=1e-6), scaled
@@ -230,42 +257,67 @@ class SliceFeatures(nn.Module):
             log_of(graph.from_neighbours(power, cell_used), 0.02),
             log_of(power.sum(1), 0.02),
         ]
-        bounded = torch.cat(changing, 2).clamp(-4, 4)
-        return torch.cat([bounded, self.facts.expand(-1, len(observations), -1)], 2), power
+        fixed = (own.expand(-1, len(observations), -1) for own in (self.facts, self.conditions))
+        lately = log_of(mean.served / self.period, 0.1), log_of(mean.throughput, 0.1), now.cqi / 15
+        before, after = (torch.cat(part, 2).clamp(-4, 4) for part in (changing, list(lately)))
+        crowding = torch.maximum(mean.users, now.users / 2) / self.max_flows
+        return torch.cat([before, *fixed, after], 2), power, crowding
 
     def _named(self, raw: Tensor) -> _Reports:
         columns = {REPORT[row]: n for n, row in enumerate(self._rows) if row < len(REPORT)}
         exposed = {name: raw[..., column : column + 1] for name, column in columns.items()}
-        reports = _Reports(*(exposed.get(name, torch.zeros_like(raw[..., :1])) for name in REPORT))
+        zeros = torch.zeros_like(raw[..., :1])
+        reports = _Reports(*(exposed.get(name, zeros) for name in REPORT))
         if "active_users" not in exposed:
             is_active = (raw.sum(2, keepdim=True) > 0).float()
             reports = reports._replace(users=exposed.get("backlogged_users", is_active))
         if "buffered_mbit" not in exposed:
             reports = reports._replace(buffered=reports.users / 2)
+        if "cqi" in exposed and not exposed.keys() & {"prb_utilisation", "user_throughput_mbps"}:
+            # An average CQI takes in the zeros of idle periods. Efficiency is nearly linear in it.
+            cqi = (reports.cqi / reports.users.clamp(1e-3, 1)).clamp(1, 15)
+            efficiency = torch.where(reports.cqi > 0, self.peak * (cqi - 0.8) / 14.2, 1)
+            used = (reports.served * self.lone_flow / self.period / efficiency).clamp(max=1)
+            pace = reports.served / self.period / (torch.maximum(reports.users, used) + 1e-6)
+            reports = reports._replace(utilisation=used, throughput=pace)
         if "neighbour_power" in exposed:
             return reports._replace(power=raw[..., columns["neighbour_power"] :])
         return reports._replace(power=self.mean_power * reports.users)
 
 
 class SliceActor(nn.Module):
-    """Gives a logit for each level of a slice's minimum and of its maximum."""
+    """Gives a logit for each level of a slice's minimum and of its maximum.
+
+    Attributes:
+        crowded: A cell keeps its own ratios while a slice's mean users exceed this share of its
+            `max_flows`, or its present users twice that. Training sets it.
+    """
+
+    crowded: Tensor
 
     def __init__(self, width: int, rounds: int) -> None:
         super().__init__()
-        self.embed = nn.Sequential(nn.Linear(_FEATURES, width), nn.ReLU(), nn.Linear(width, width))
+        first = InputLayer(_FEATURES, width)
+        self.embed = nn.Sequential(first, nn.ReLU(), nn.Linear(width, width))
         self.rounds = nn.ModuleList(_Round(width) for _ in range(rounds))
         self.head = nn.Linear(width, 2 * LEVELS)
         with torch.no_grad():
+            # A condition that training never meets must not sway it later.
+            first.weight[:, 32 + FACTS :] = 0
             self.head.weight *= 0.05
             self.head.bias.zero_()[::LEVELS] = _FIRST_PREFERENCE
+        self.register_buffer("crowded", torch.tensor(_NEVER_CROWDED))
 
-    def forward(self, observations: Tensor, features: SliceFeatures) -> Tensor:
+    def _load_from_state_dict(self, stored: dict[str, Any], prefix: str, *rest: Any) -> None:
+        stored.setdefault(prefix + "crowded", torch.tensor(_NEVER_CROWDED))
+        super()._load_from_state_dict(stored, prefix, *rest)
+
+    def forward(self, seen: Tensor, power: Tensor, graph: SliceGraph) -> Tensor:
         """Shape (slices, states, 2, `LEVELS`)."""
-        seen, power = features(observations)
         weights = power / (power + power.new_tensor(_HALF_POWERS))
         nodes = self.embed(seen)
         for layer in self.rounds:
-            nodes = layer(nodes, weights, features.graph)
+            nodes = layer(nodes, weights, graph)
         return self.head(nodes).unflatten(2, (2, LEVELS))
 
 
@@ -327,8 +379,13 @@ class BoundActor(nn.Module):
         self.actor = actor
         self.features, self.levels = SliceFeatures(network, task), Levels(network, task)
 
-    def logits(self, observations: Tensor) -> Tensor:
-        return self.actor(observations, self.features)
+    def logits(self, observations: Tensor) -> tuple[Tensor, Tensor]:
+        """And whether each slice may leave its own ratios, shape (slices, states, 1)."""
+        seen, power, crowding = self.features(observations)
+        graph = self.features.graph
+        crowded = graph.by_cell((crowding > self.actor.crowded).float())
+        return self.actor(seen, power, graph), gathered(crowded, graph.home) == 0
 
     def forward(self, observations: Tensor) -> Tensor:
-        return self.levels(self.logits(observations).argmax(3))
+        logits, is_free = self.logits(observations)
+        return self.levels(logits.argmax(3) * is_free.long())

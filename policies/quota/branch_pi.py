@@ -39,12 +39,17 @@ _LEAST_ACTIVITY = 0.1
 _FAINTEST_POWER, _LEAST_CHANGE = 0.005, 0.01
 # Leaving a scenario's own ratio costs this share of the mean gain, so idle changes die out.
 _COST_OF_LEAVING = 0.02
+# Or an agent would gain by abandoning a tenant: a buffer full of late flows costs as much as this
+# many times all its slice's arrivals being late. A slice that outranks another counts for more.
+_LATENESS, _PRIORITY = 1.0, 1.25
+# Under overload, any gain is one tenant's at another's cost. That is for the operator's ratios.
+_CROWDED = 0.45
 _SCALE_MEMORY, _RISK_WEIGHT = 0.02, 10
 # A critic starts out at about a fiftieth of its unit, and the isolation cost is near 1.
 _COST_UNIT = 50
 _TAKEN = {"observations": ["reports"], "action_mode": ["ratios"], "reward": ["sla", "cost"]}
 # Before the backlog comes, and until the reports show it.
-_WARM_UP_PERIODS, _REPORTING_PERIODS = 60, 4
+_WARM_UP_PERIODS, _REPORTING_PERIODS = 30, 4
 # The greatest age of a backlog's flows lies between these multiples of their delay limit.
 _LEAST_AGE, _MOST_AGE = 0.3, 4.0
 
@@ -70,7 +75,7 @@ class _Decision(NamedTuple):
     choices: Tensor
 
 
-class _Trials:
+class Trials:
     """Tries other quotas on copies of an environment's states, and tells each cell what it gained.
 
     The environment's own steps follow the actor's most preferred actions.
@@ -84,6 +89,7 @@ class _Trials:
         branches: int,
         discount: float,
         caution: float,
+        lost_share: float = 0.0,
     ) -> None:
         # The evidence for a level is its logit less this, so it takes more to leave the first.
         self._head_start = caution * (torch.arange(LEVELS) == 0)
@@ -93,8 +99,14 @@ class _Trials:
         self.bound, self._period_s = BoundActor(actor, network, task), task.period_s
         self._graph = self.bound.features.graph
         self._counts_violations = engine.options.reward == "sla"
-        self._true_state = TrueStates(task.resources(network), task.period_s, self.bound.features)
-        at_once = type(task)(task.period_s, task.ratio_step)
+        if self._counts_violations:
+            actor.crowded.fill_(_CROWDED)
+        self._true_state = TrueStates(
+            task.resources(network), task.period_s, self.bound.features, discount
+        )
+        outranks = self._graph.ranks[:, 2].any(1, keepdim=True) & self._counts_violations
+        self._weights, self._lost_share = torch.where(outranks, _PRIORITY, 1), lost_share
+        at_once = task.for_fixed_decisions(task.period_s)
         options = replace(engine.options, task=at_once, observations="counts")
         self._copies = type(engine)(network.scenario, branches * env.num_envs, options)
         # The oldest takes effect in the coming period.
@@ -107,22 +119,29 @@ class _Trials:
     ) -> tuple[FloatArray, Tensor]:
         """The actions, and the actor's loss."""
         seen = torch.from_numpy(observations)
-        logits = self.bound.logits(seen)
+        if self._lost_share:
+            # As in an exported file, a cell's lost reports count as their averages.
+            reports = seen.unflatten(1, (len(self._weights), -1, self.bound.features.rows)).clone()
+            draws = torch.from_numpy(generator.random((len(seen), len(self._graph.members))))
+            is_lost = draws[:, self._graph.home] < self._lost_share
+            reports[:, :, 0][is_lost] = reports[:, :, -1][is_lost]
+            seen = reports.flatten(1)
+        logits, is_free = self.bound.logits(seen)
         # With all its caution it would meet too few of the states that leaving leads to.
-        self._under_way.append(_Decision(seen, (logits - self._head_start / 2).argmax(3)))
+        self._under_way.append(_Decision(seen, (logits - self._head_start / 2).argmax(3) * is_free))
         actions = self.bound.levels(self._under_way[-1].choices).numpy()
         if len(self._under_way) > 1:
-            logits = self.bound.logits(self._under_way[0].observations)
-        return actions, self._actor_loss(logits, self._under_way[0].choices, generator)
+            logits, is_free = self.bound.logits(self._under_way[0].observations)
+        return actions, self._actor_loss(logits, is_free, self._under_way[0].choices, generator)
 
     def _actor_loss(
-        self, logits: Tensor, choices: Tensor, generator: np.random.Generator
+        self, logits: Tensor, is_free: Tensor, choices: Tensor, generator: np.random.Generator
     ) -> Tensor:
         """Logistic, and weighted by the gain. Its minimum prefers what gains on average."""
         evidence = logits - self._head_start
         leads = (evidence - evidence.gather(3, choices[..., None])).flatten(2)
         with torch.no_grad():
-            slices, tried, is_tried = self._drawn(leads, choices, generator)
+            slices, tried, is_tried = self._drawn(leads, is_free, choices, generator)
             branch = torch.from_numpy(generator.integers(self._branches, size=slices.shape))
             states = torch.arange(slices.shape[1]).expand_as(slices)
             changed = choices[:, :, None].repeat(1, 1, self._branches, 1)
@@ -140,7 +159,7 @@ class _Trials:
         return (gains.abs() * surprise).mean() / (self._unit or 1.0)
 
     def _drawn(
-        self, leads: Tensor, choices: Tensor, generator: np.random.Generator
+        self, leads: Tensor, is_free: Tensor, choices: Tensor, generator: np.random.Generator
     ) -> tuple[Tensor, Tensor, Tensor]:
         """For each cell and state, a slice and another level of one of its ratios."""
         levels, graph, state = self.bound.levels, self._graph, self._engine.state
@@ -150,7 +169,7 @@ class _Trials:
         shares = torch.cat([mask * share for mask, share in zip(differs, _SHARES, strict=True)], 2)
         arriving = state.queues["arrival_rate"] * self._period_s
         activity = torch.from_numpy((state.flows + arriving).T.clip(_LEAST_ACTIVITY, 1)).float()
-        chances = activity[..., None] * shares * (_LEAST_CHANCE + leads.sigmoid())
+        chances = activity[..., None] * is_free * shares * (_LEAST_CHANCE + leads.sigmoid())
         chances = (gathered(chances, graph.members) * graph.is_member).transpose(1, 2).flatten(2)
         running = chances.cumsum(2)
         draws = torch.from_numpy(generator.random((*running.shape[:2], 1), np.float32))
@@ -164,12 +183,15 @@ class _Trials:
         copies, graph, count = self._copies, self._graph, self._branches
         before = self._power(self._engine)[..., None]
         copies.take_states(self._engine)
+        # Under srsRAN, the last row tells which slices still have their dedicated ratio.
+        dedicated = self._engine.simulator.periods.ratios[:, 0, -1]
+        copies.simulator.periods.ratios[:, 0, -1] = dedicated.repeat(count, axis=0)
         copies.step(self.bound.levels(choices).numpy(), (choices.shape[1],))
         state = self._true_state(copies)
         risk, future = self._critic(state)
-        costs = self._cost(copies) + self._worth(copies) * state.by_slice(risk.sigmoid())
+        costs = self._cost(copies, state) + self._worth(copies) * state.by_slice(risk.sigmoid())
         costs += self._discount / (1 - self._discount) * future.exp() * self._share(copies)
-        costs = costs.unflatten(1, (-1, count))
+        costs = (self._weights * costs).unflatten(1, (-1, count))
         saved = (costs.mean(2, keepdim=True) - costs) * count / (count - 1)
         used = graph.by_cell(_by_slice(copies.extras["prb_utilisation"]).unflatten(1, (-1, count)))
         after = self._power(copies).unflatten(2, (-1, count))
@@ -190,8 +212,9 @@ class _Trials:
             new = after.by_slice(risk.sigmoid() * after.is_new)
             late = torch.minimum(_by_slice(engine.extras["late"]), before.by_slice(before.is_due))
             share, goes_on = self._share(engine), torch.from_numpy(~dones)
-            from_new = (self._cost(engine) + self._worth(engine) * (new - late)).clamp(min=0)
-            target = (1 - self._discount) * from_new + self._discount * share * future.exp()
+            from_new = self._cost(engine, after) + self._worth(engine) * (new - late)
+            target = (1 - self._discount) * from_new.clamp(min=0)
+            target += self._discount * share * future.exp()
         risk, future = self._critic(before)
         with torch.no_grad():
             expected = before.by_slice(risk.sigmoid())
@@ -201,10 +224,12 @@ class _Trials:
         scale = (share.sum() * (1 - self._discount)).clamp(min=1e-30)
         return _RISK_WEIGHT * (excess * risk).sum() / max(len(risk), 1) + future_loss.sum() / scale
 
-    def _cost(self, engine: PeriodicEngine) -> Tensor:
-        """Each slice's part of the last period's share of violations, or of its isolation cost."""
+    def _cost(self, engine: PeriodicEngine, state: TrueState) -> Tensor:
+        """Each slice's part of the last period's violations and lateness, or isolation cost."""
         rewards = _by_slice(engine.tables.rewards)
-        return -rewards if self._counts_violations else 1 / len(rewards) - rewards
+        if not self._counts_violations:
+            return 1 / len(rewards) - rewards
+        return _LATENESS * self._share(engine) * state.overdue - rewards
 
     def _worth(self, engine: PeriodicEngine) -> Tensor:
         """What a late flow adds to that."""
@@ -291,7 +316,7 @@ class SlicePolicy(StepwisePolicy):
         return self._bound[0](observation.float())
 
 
-class BranchPI(TakingTurns[_Trials, Tensor]):
+class BranchPI(TakingTurns[Trials, Tensor]):
     """Policy iteration (PI) that trains one neural network to set quotas from reports, at any size.
 
     It is a Stable-Baselines3 algorithm, with the usual `learn`, `predict`, `save` and `load`.
@@ -381,15 +406,15 @@ class BranchPI(TakingTurns[_Trials, Tensor]):
         env = TaskVecEnv(self.env.num_envs, engine.network.scenario, engine.options)
         return env, warmed_up(env, self.policy.generator, is_congested=True)
 
-    def _collector_for(self, env: VecEnv) -> _Trials:
+    def _collector_for(self, env: VecEnv) -> Trials:
         settings = self.branches, self.gamma, self.caution
-        return _Trials(env, self.policy.actor, self.policy.critic, *settings)
+        return Trials(env, self.policy.actor, self.policy.critic, *settings)
 
-    def _decide(self, collector: _Trials, observations: FloatArray) -> tuple[FloatArray, Tensor]:
+    def _decide(self, collector: Trials, observations: FloatArray) -> tuple[FloatArray, Tensor]:
         return collector.decide(observations, self.policy.generator)
 
     def _update(
-        self, collector: _Trials, actor_loss: Tensor, dones: BoolArray, infos: list[dict]
+        self, collector: Trials, actor_loss: Tensor, dones: BoolArray, infos: list[dict]
     ) -> None:
         policy, loss = self.policy, collector.critic_loss(dones)
         is_waiting = self._n_updates <= _HEAD_START

@@ -11,7 +11,16 @@ from analytic.core.jit import inlined, kernel
 from analytic.network.radio.rate_model import RateModel
 from analytic.quota.carriers import Cells
 from analytic.quota.resources import SharedCarriers
-from policies.agents.quota import FACTS, SliceFeatures, gathered, limits_s, log_of, lone_flow_s
+from policies.agents.quota import (
+    CONDITIONS,
+    FACTS,
+    InputLayer,
+    SliceFeatures,
+    gathered,
+    limits_s,
+    log_of,
+    lone_flow_s,
+)
 from ranslice_gym.periodic.task import PeriodicEngine
 from ranslice_gym.quota.dynamics import QuotaPeriods, add_background, rate_flow, slots_of
 from ranslice_gym.sim.flows import allowed_s, fill_load_factors
@@ -24,7 +33,7 @@ _REMAINING, _AGE, _SLACK = range(3)
 _CLEAR_RATE, _FAIR_RATE, _LOADED_RATE = range(3, 6)
 # A cell's backlog counts in full once it lasts this many periods.
 _LASTING_PERIODS = 2.0
-_SLICE_FEATURES, _FLOW_FEATURES, _WIDTH = FACTS + 24, 12, 48
+_SLICE_FEATURES, _FLOW_FEATURES, _WIDTH = 24 + FACTS + CONDITIONS + 1, 12, 48
 # Few flows are late, so an untrained critic expects about one in fifty.
 _FIRST_LOGIT = -4.0
 
@@ -102,6 +111,7 @@ class TrueState(NamedTuple):
         slices: Features, shape (slices, states, features).
         owners: Each flow's place among those slices and states.
         is_new, is_due: It came in the last period; it turns late in the next unless it ends.
+        overdue: The share of each slice's buffer that late flows take, shape (slices, states).
     """
 
     slices: Tensor
@@ -109,6 +119,7 @@ class TrueState(NamedTuple):
     owners: Tensor
     is_new: Tensor
     is_due: Tensor
+    overdue: Tensor
 
     def by_slice(self, by_flow: Tensor) -> Tensor:
         shape = self.slices.shape[:2]
@@ -120,10 +131,10 @@ class Critic(nn.Module):
 
     def __init__(self) -> None:
         super().__init__()
-        self.context = nn.Linear(_SLICE_FEATURES, _WIDTH)
+        self.context = InputLayer(_SLICE_FEATURES, _WIDTH)
         self.flow = nn.Linear(_FLOW_FEATURES, _WIDTH, bias=False)
         self.risk = _head(_WIDTH)
-        self.future = nn.Sequential(nn.Linear(_SLICE_FEATURES, _WIDTH // 2), _head(_WIDTH // 2))
+        self.future = nn.Sequential(InputLayer(_SLICE_FEATURES, _WIDTH // 2), _head(_WIDTH // 2))
 
     def forward(self, state: TrueState) -> tuple[Tensor, Tensor]:
         """The logit that each flow turns late, and the log of each slice's mean cost to come."""
@@ -139,8 +150,10 @@ def _head(width: int) -> nn.Module:
 class TrueStates:
     """Reads them from the engines of one network."""
 
-    def __init__(self, resources: SharedCarriers, period_s: float, features: SliceFeatures) -> None:
-        self._period_s, self._features = period_s, features
+    def __init__(
+        self, resources: SharedCarriers, period_s: float, features: SliceFeatures, discount: float
+    ) -> None:
+        self._period_s, self._features, self._discount = period_s, features, discount
         self._lone_flow_s = torch.tensor(lone_flow_s(resources), dtype=torch.float32)
         self._limit_s = torch.tensor(limits_s(resources), dtype=torch.float32)
         self._size_mbit = torch.tensor(resources.network.flow_size_mbit, dtype=torch.float32)
@@ -173,6 +186,7 @@ class TrueStates:
             owners[kept],
             age_s[kept, 0] < period_s,
             slack_s[kept, 0] < period_s,
+            sums[..., 3] / self._features.max_flows[..., 0],
         )
 
     def _of_slices(self, engine: PeriodicEngine, sums: Tensor) -> Tensor:
@@ -207,5 +221,8 @@ class TrueStates:
             gathered(lasting, graph.home),
             log_of(graph.from_listeners(power, offered), 0.02)[graph.home],
         ]
-        facts = features.facts.expand(-1, counts.shape[1], -1)
-        return torch.cat([torch.cat(changing, 2).clamp(-4, 4), facts], 2)
+        fixed = (
+            own.expand(-1, counts.shape[1], -1) for own in (features.facts, features.conditions)
+        )
+        discount = torch.full_like(counts, 5 * (1 - self._discount))
+        return torch.cat([torch.cat(changing, 2).clamp(-4, 4), *fixed, discount], 2)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -29,7 +29,7 @@ from ranslice_gym.quota.task import ACTION_SETTINGS, QuotaTask, UnroundedQuotaTa
 
 # It rounds to 100%, and keeps offline RL libraries from taking the actions for whole numbers.
 _INSIDE = 1 - 1e-5
-# Slices in each batch of branch-pi, and its batches on one scenario and on random layouts.
+# Slices in each batch of branch-pi, and its batches on one scenario and on layouts that vary.
 _BATCH, _UPDATES, _GENERALIST_STEPS = 2_000, 5_000, 600_000
 
 
@@ -41,6 +41,7 @@ class QuotaConfig(PeriodicConfig):
         "observations": "reports",
         "action_delay": 0,
         "random_layouts": False,
+        "vary_conditions": False,
     }
     algorithms = (*PeriodicConfig.algorithms, "dqn", "branch-pi")
     networks = (*PeriodicConfig.networks, "slices")
@@ -56,7 +57,8 @@ class QuotaConfig(PeriodicConfig):
 
     def _completed(self) -> dict[str, object]:
         settings, obstacle = self.settings, self._obstacle()
-        algo, has_layouts = settings["algo"], settings["random_layouts"]
+        algo = settings["algo"]
+        has_layouts = settings["random_layouts"] or settings["vary_conditions"]
         is_needed = has_layouts or settings["network"] == "slices"
         if algo == "auto" and (is_needed or not obstacle):
             algo = "branch-pi"
@@ -64,8 +66,8 @@ class QuotaConfig(PeriodicConfig):
             completed = super()._completed()
             if is_needed:
                 raise InputError(
-                    f'the network "slices" and random layouts need the algorithm branch-pi, not '
-                    f"{algo}."
+                    'the network "slices", random layouts and varied conditions need the algorithm '
+                    f"branch-pi, not {algo}."
                 )
             return completed
         if obstacle:
@@ -96,6 +98,10 @@ class QuotaConfig(PeriodicConfig):
             if settings[name] not in taken:
                 return f'{name} "{settings[name]}"'
         return None
+
+    def _environment(self) -> dict[str, Any]:
+        """An agent learns with the pause that its exported file will have."""
+        return super()._environment() | {"paused_prbs": "auto"}
 
     def _sub_environments(self) -> int:
         if self.algo == "branch-pi":

@@ -1,20 +1,35 @@
 """The quota task's models, and the random networks that its generalist learns on."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from typing import Any
 
 from stable_baselines3 import PPO
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.vec_env import VecEnv
 from torch import nn
 
-from analytic import Network
+from analytic import Network, Scenario, load_scenario
 from analytic.core.arrays import FloatArray
-from analytic.network.layouts.random_networks import random_quota_scenarios
+from analytic.network.layouts.random_networks import (
+    Layout,
+    random_load_factor,
+    random_quota_layouts,
+    with_random_services,
+)
 from policies.agents.agent import NetworkShape
 from policies.periodic.trainer import PeriodicTrainer
-from policies.quota.branch_pi import LEARNING_RATE, ROUNDS, WIDTH, BranchPI, engine_of, warmed_up
+from policies.quota.branch_pi import (
+    LEARNING_RATE,
+    ROUNDS,
+    WIDTH,
+    BranchPI,
+    Trials,
+    engine_of,
+    warmed_up,
+)
 from policies.quota.toolkit import branch_environments
+from ranslice_gym.quota.task import QuotaTask
 from ranslice_gym.sb3 import TaskVecEnv
 from ranslice_gym.sim.setup import FlowModel
 from ranslice_gym.traffic.options import Traffic
@@ -25,26 +40,63 @@ _ENTROPY, _WITHOUT_ENTROPY = 0.1, 0.3
 _GENERALIST_WIDTH, _GENERALIST_CAUTION = 48, 0.7
 # Of its layouts, this share starts with a backlog.
 _CONGESTED_SHARE = 0.3
+# Each layout draws one of each, unless the run states its own.
+_CONDITIONS: dict[str, tuple[Any, ...]] = {
+    "observed_reports": (None, "standard", "srsran", "srsran"),
+    "period_s": (0.1, 0.1, 0.1, 0.1, 0.2, 0.5, 1.0, 1.0),
+    "report_delay": (0, 0, 1, 1, 1, 2),
+    "action_delay": (0, 0, 0, 0, 0, 0, 0, 1),
+}
+_LOST_SHARES = (0, 0, 0.05, 0.2)
 
 
-class GeneralistPI(BranchPI):
+class VariedPI(BranchPI):
+    """Each layout has other base stations: their scheduler, reports, period, delays and losses."""
+
     # One critic serves all layouts, so none needs to stay long.
     _own_turns, _layouts_at_a_time, _steps_per_layout = 1, 24, 80
+
+    def _next_scenario(self, own: Scenario, period_s: float) -> Scenario:
+        factor = random_load_factor(self.policy.generator)
+        return load_scenario(own, loads={p.name: factor * p.arrival_rate for p in own.providers})
 
     def _new_layout(self) -> tuple[VecEnv, FloatArray]:
         assert self.env is not None
         generator, engine = self.policy.generator, engine_of(self.env)
-        options, model = engine.options, engine.options.flow_model
+        options, model, task = engine.options, engine.options.flow_model, engine.options.task
         if model.fidelity == FlowModel().within(engine.network.scenario).fidelity:
             # None was stated, so each layout has its own.
             options = replace(options, flow_model=replace(model, fidelity=None))
-        self._scenarios = self._scenarios or random_quota_scenarios(
-            generator, options.task.period_s
-        )
-        network = Network(scenario := next(self._scenarios))
-        options = replace(options, traffic=Traffic(horizon_s=1e9))
+        drawn = {
+            name: values[generator.integers(len(values))]
+            for name, values in _CONDITIONS.items()
+            if getattr(task, name) == getattr(QuotaTask, name)
+        }
+        options = replace(options, task=replace(task, **drawn), traffic=Traffic(horizon_s=1e9))
+        scenario = self._next_scenario(engine.network.scenario, options.task.period_s)
+        gnb = engine.network.scenario.radio.gnb or str(generator.choice(["standard", "srsran"]))
+        network = Network(scenario := load_scenario(scenario, gnb=gnb))
         env = TaskVecEnv(branch_environments(network), scenario, options)
         return env, warmed_up(env, generator, generator.random() < _CONGESTED_SHARE)
+
+    def _collector_for(self, env: VecEnv) -> Trials:
+        assert self.env is not None
+        own, task = engine_of(self.env).options.task, engine_of(env).options.task
+        lost_share = 0 if env is self.env else self.policy.generator.choice(_LOST_SHARES)
+        discount = self.gamma ** (task.period_s / own.period_s)
+        settings = self.branches, discount, self.caution, lost_share
+        return Trials(env, self.policy.actor, self.policy.critic, *settings)
+
+
+class GeneralistPI(VariedPI):
+    _layouts: Iterator[Layout] | None = None
+
+    def _next_scenario(self, own: Scenario, period_s: float) -> Scenario:
+        self._layouts = self._layouts or random_quota_layouts(self.policy.generator)
+        return with_random_services(next(self._layouts), self.policy.generator, period_s)
+
+    def _excluded_save_params(self) -> list[str]:
+        return [*super()._excluded_save_params(), "_layouts"]
 
 
 class _FadingEntropy(PPO):
@@ -71,7 +123,8 @@ class QuotaTrainer(PeriodicTrainer):
     def _algorithm(self) -> Callable[..., BaseAlgorithm]:
         config = self.config
         if config.algo == "branch-pi":
-            return GeneralistPI if config.settings["random_layouts"] else BranchPI
+            usual = VariedPI if config.settings["vary_conditions"] else BranchPI
+            return GeneralistPI if config.settings["random_layouts"] else usual
         is_usual = (config.algo, config.settings["network"]) == ("ppo", "mlp")
         if is_usual and not config.constraint and "ent_coef" not in config.hyperparameters:
             return _FadingEntropy

@@ -89,7 +89,9 @@ def weigh_flows(
             best_mbps = max(best_mbps, link.rate_mbps)
         # Over the best rate, so that an infinite power leaves the best flows to share alike.
         for link in links:
-            link.weight = (link.rate_mbps / best_mbps) ** scheduler.rate_power
+            # A root takes a fraction of a power's time, and srsRAN's default is one.
+            share, power = link.rate_mbps / best_mbps, scheduler.rate_power
+            link.weight = 1 / np.sqrt(share) if power == -0.5 else share**power
             total += link.weight
         for link in links:
             link.weight *= len(links) / total

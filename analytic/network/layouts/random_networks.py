@@ -19,6 +19,8 @@ _SLICINGS_PER_TOWN, _MIXES_PER_LAYOUT = 4, 8
 _MOST_CHANNELS, _MOST_CELLS = 200, 24
 # More flows than this in a cell and period would only slow the simulation.
 _MOST_FLOWS_PER_PERIOD = 2.0
+# A scenario's keys without any slices, and what each cell carries in Mbit/s while all transmit.
+Layout = tuple[dict[str, Any], FloatArray]
 _SECTOR_KEYS = ("azimuth_deg", "downtilt_deg", "beamwidth_deg", "vertical_beamwidth_deg")
 
 
@@ -34,8 +36,8 @@ def random_scenarios(generator: Generator) -> Iterator[Scenario]:
                 yield _sliced(centre, 5.0, generator)
 
 
-def random_quota_scenarios(generator: Generator, period_s: float) -> Iterator[Scenario]:
-    """Towns, hexagons, crowded centres and a few lone cells. Limits span 0.15 to 2,000 periods."""
+def random_quota_layouts(generator: Generator) -> Iterator[Layout]:
+    """Towns, hexagons, crowded centres and a few lone cells."""
     while True:
         layouts = [_town(generator, 3), _hexagons(generator, 2), _few_cells(generator)]
         layouts.append(_town(generator, 3))
@@ -43,8 +45,12 @@ def random_quota_scenarios(generator: Generator, period_s: float) -> Iterator[Sc
             layouts.append(_crowded_centre(generator))
         measured = [_measured(layout, generator) for layout in layouts]
         for _ in range(_MIXES_PER_LAYOUT):
-            for layout, capacities_mbps in measured:
-                yield _with_random_services(layout, capacities_mbps, generator, period_s)
+            yield from measured
+
+
+def random_load_factor(generator: Generator) -> float:
+    """Mostly near 1, and one time in ten an overload."""
+    return generator.uniform(1.3, 2.5) if generator.random() < 0.1 else generator.uniform(0.6, 1.3)
 
 
 def _town(generator: Generator, fewest_cells: int = 8) -> dict[str, Any]:
@@ -144,29 +150,32 @@ def _few_cells(generator: Generator) -> dict[str, Any]:
     return layout
 
 
-def _measured(layout: dict[str, Any], generator: Generator) -> tuple[dict[str, Any], FloatArray]:
+def _measured(layout: dict[str, Any], generator: Generator) -> Layout:
     radio = {key: value for key, value in layout["radio"].items() if key != "power_bandwidth_mhz"}
     radio["prbs"] = int(generator.choice([50, 106, 106, 273]))
     if curve := str(generator.choice(["nr", "nr", "lte", ""])):
         radio = {key: value for key, value in radio.items() if not key.endswith("_efficiency")}
-        radio["link_curve"] = curve
+        radio |= {"link_curve": curve, "layers": int(generator.choice([1, 1, 2, 4]))}
+        radio["downlink_share"] = float(generator.choice([1, 1, 0.7]))
     cells = layout["cells"][:_MOST_CELLS] if "area" not in layout else layout["cells"]
     layout = slicing.without_empty_cells(layout | {"radio": radio, "cells": cells})
     return layout, slicing.cell_capacities_mbps(layout)
 
 
-def _with_random_services(
-    layout: dict[str, object], capacities_mbps: FloatArray, generator: Generator, period_s: float
-) -> Scenario:
-    """Two to five services in every cell, at 45% to 115% of what it carries while all transmit."""
+def with_random_services(measured: Layout, generator: Generator, period_s: float) -> Scenario:
+    """Two to five services in every cell, around 85% of what it carries while all transmit."""
+    layout, capacities_mbps = measured
     count, typical_mbps = int(generator.choice([2, 3, 3, 4, 5])), np.median(capacities_mbps)
+    # Services keep their pace at a longer period.
+    unit_s = min(period_s, 0.1)
     # One is patient, as downloads are in most networks. The others are of any kind.
-    limits_s = period_s * np.sort(
-        np.append(_log_uniform(generator, 0.15, 100, count - 1), _log_uniform(generator, 20, 2e3))
+    limits_s = _log_uniform(generator, 0.15 * period_s, 100 * unit_s, count - 1)
+    limits_s = np.sort(
+        np.append(limits_s, _log_uniform(generator, 20 * unit_s + 3 * period_s, 2e3 * unit_s))
     )
     tightness = _log_uniform(generator, 1.5, 25, count) * np.where(limits_s < period_s, 3, 1)
-    flow_s = np.minimum(limits_s / tightness, 30 * period_s)
-    utilisations = generator.uniform(0.45, 1.15) * generator.dirichlet(np.full(count, 3.0))
+    flow_s = np.minimum(limits_s / tightness, 30 * unit_s)
+    utilisations = 0.85 * random_load_factor(generator) * generator.dirichlet(np.full(count, 3.0))
     fitting = np.minimum(utilisations, _MOST_FLOWS_PER_PERIOD * flow_s / period_s)
     fitting[-1] += (utilisations - fitting).sum()
     spread, cells, services = generator.choice([0.05, 0.2, 0.35]), len(capacities_mbps), []

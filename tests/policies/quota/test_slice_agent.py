@@ -7,9 +7,9 @@ import torch
 import analytic
 import policies
 from analytic import InputError
-from policies.agents.quota import LEVELS, BoundActor, Levels, SliceActor
-from policies.quota.branch_pi import add_backlog
-from policies.quota.trainer import GeneralistPI
+from policies.agents.quota import LEVELS, BoundActor, Levels, SliceActor, SliceFeatures
+from policies.quota.branch_pi import add_backlog, engine_of
+from policies.quota.trainer import GeneralistPI, VariedPI
 from policies.training.settings import config_for
 from ranslice_gym import QuotaTask, RanSliceQuotaVectorEnv
 from ranslice_gym.sb3 import RanSliceQuotaVecEnv, RanSliceVecEnv
@@ -25,10 +25,10 @@ def test_the_order_of_the_slices_makes_no_difference():
     for _ in range(30):
         seen = torch.from_numpy(envs.step(np.ones(envs.action_space.shape))[0])
     count, actor = len(document["slices"]), SliceActor(8, 2)
-    logits = BoundActor(actor, analytic.Network(document), task).logits(seen)
+    logits = BoundActor(actor, analytic.Network(document), task).logits(seen)[0]
     backwards = analytic.Network(document | {"slices": document["slices"][::-1]})
     found = BoundActor(actor, backwards, task).logits(seen.view(4, count, -1).flip(1).flatten(1))
-    torch.testing.assert_close(found.flip(0), logits)
+    torch.testing.assert_close(found[0].flip(0), logits)
     assert logits.std(dim=0).min() > 0
 
 
@@ -59,6 +59,8 @@ def test_a_branch_with_the_same_action_has_the_same_period(delay):
     [
         ({}, "branch-pi"),
         ({"random_layouts": True}, "branch-pi"),
+        ({"vary_conditions": True}, "branch-pi"),
+        ({"vary_conditions": True, "algo": "ppo"}, None),
         ({"observations": "counts"}, "ppo"),
         ({"max_violations": 0.1}, "ppo"),
         ({"network": "cells"}, "ppo"),
@@ -127,6 +129,46 @@ def test_it_trains_on_random_layouts(monkeypatch):
     run = policies.train("one-gnb", **QUICK | few, random_layouts=True)
     assert run.agent.shape.kind == "slices"
     assert run.curve[-1].steps >= 240
+
+
+@pytest.mark.parametrize("stated", [{}, {"period_s": 0.2, "observed_reports": "standard"}], ids=str)
+def test_varied_conditions_cover_all_but_those_that_were_stated(stated):
+    envs = RanSliceQuotaVecEnv(2, "one-gnb", reward="sla", report_memory=4, **stated)
+    model = VariedPI("SlicePolicy", envs, seed=0)
+    engines = [engine_of(model._new_layout()[0]) for _ in range(24)]
+    tasks = [engine.options.task for engine in engines]
+    assert {task.period_s for task in tasks} == ({0.2} if stated else {0.1, 0.2, 0.5, 1})
+    assert len({task.exposed for task in tasks}) == (1 if stated else 3)
+    assert {task.report_delay for task in tasks} == {0, 1, 2}
+    assert {engine.network.scenario.radio.gnb for engine in engines} == {"standard", "srsran"}
+    loads = [engine.network.arrival_rate[0] / 20 for engine in engines]
+    assert min(loads) < 0.8 < 1.3 < max(loads)
+
+
+@pytest.mark.parametrize("reports", [None, "standard", "srsran"])
+def test_a_trained_agent_leaves_a_crowded_cell_to_its_own_ratios(reports):
+    options = {"reward": "sla", "report_memory": 16, "observed_reports": reports}
+    envs = RanSliceQuotaVecEnv(2, "one-gnb", **options)
+    model = policies.BranchPI("SlicePolicy", envs, seed=0).learn(2)
+    with torch.no_grad():
+        # It would pause every slice.
+        model.policy.actor.head.bias[-1] = 1e3
+    envs.seed(0)
+    envs.reset()
+    for _ in range(300):
+        seen = envs.step(np.array([[-1, 1] * 3, [-1, 1] * 2 + [-1, -1]]))[0]
+    assert model.predict(seen)[0][:, 1::2].tolist() == [[-1] * 3, [1] * 3]
+
+
+def test_the_prbs_that_a_slice_used_are_told_from_its_volume_and_cqi():
+    task = QuotaTask(observed_reports="srsran", report_memory=16)
+    envs = RanSliceQuotaVectorEnv(64, "one-gnb", fidelity="flow", **vars(task))
+    envs.reset(seed=0)
+    for _ in range(100):
+        seen, *_, info = envs.step(np.tile([-1, 1], (64, 3)))
+    guessed = SliceFeatures(envs.network, task)(torch.from_numpy(seen))[0][1:, :, 17].T.numpy()
+    used = info["prb_utilisation"][:, 1:]
+    assert np.abs(guessed - used).mean() < 0.3 * np.abs(used - used.mean()).mean()
 
 
 def test_a_backlog_has_full_buffers_and_overdue_flows_and_drains():
