@@ -17,7 +17,7 @@ from policies.adapters.external import ExternalPolicy
 from policies.adapters.wrapped_runs import Arrays
 from policies.adapters.wrappers import Wrapping, inspect_environment
 from ranslice_gym.registry import TASKS
-from ranslice_gym.sim.engine import TRAINED_WITH
+from ranslice_gym.sim.engine import TRAINED_WITH, UNSAVED
 from ranslice_gym.sim.spaces import ActionMode, Observer
 from ranslice_gym.sim.task import Task
 
@@ -121,9 +121,13 @@ class Sb3Model(ExternalPolicy):
             wrapping = Wrapping() if env is None else inspect_environment(env, _ADVICE)
         except InputError as error:
             raise InputError(f"the {self.name} model: {error}") from error
-        task, keywords = getattr(self._model.action_space, TRAINED_WITH, ("", {}))
+        observed: Any = getattr(self._model.observation_space, TRAINED_WITH, ("", {}))
+        task, keywords = getattr(self._model.action_space, TRAINED_WITH, observed)
         if wrapping.options or task not in TASKS:
             return wrapping
+        keywords = {k: self._stated.get(k, v) if v == UNSAVED else v for k, v in keywords.items()}
+        if UNSAVED in keywords.values():
+            raise InputError("A saved model has no functions. Give Sb3Model its flow_scheduler.")
         return replace(wrapping, options=TASKS[task].parse(keywords))
 
     def _fit(self, network: Network, mode: ActionMode) -> Observer:

@@ -98,6 +98,8 @@ class PeriodicConfig(TrainingConfig):
                 f"{algo} replays old rewards, whose multiplier has since moved, so it cannot take "
                 "max_violations. Use ppo."
             )
+        if mode in self.options.action_modes and mode in ("channels", "levels", "offsets"):
+            raise InputError(f'action_mode "{mode}" is only for the environment. Leave that out.')
         by_cell = self._action_mode(algo, "cells", mode)
         splits = self.options.action_modes[by_cell].splits_by_cell
         if kind == "cells" and not splits:

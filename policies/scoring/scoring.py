@@ -31,6 +31,8 @@ from policies.scoring.methods import (
 from policies.scoring.scores import IsolationScore, Regime, Score, WorstTenant
 from policies.toolkit.base import Candidate, Estimate, Gap
 from ranslice_gym.settings import silent
+from ranslice_gym.sim.monte_carlo import DEFAULT_FLOWS
+from ranslice_gym.traffic.sizes import check_tails
 
 # The approximations are not costs that a policy really has, so they are not ranked.
 _TRUE_METHODS = ("exact", "simulation", "replay")
@@ -97,6 +99,7 @@ def sweep_all(
 
 def _methods(candidate: Candidate, method: str, settings: Settings) -> list[str]:
     """No solver gives the tail of the delay, so "auto" also simulates if there is an SLA."""
+    check_tails(candidate.options.flow_model.distributions, max(settings.most_flows, DEFAULT_FLOWS))
     needs_tail = settings.method == "auto" and method == "exact" and has_sla(candidate.network)
     return [method, "simulation"] if needs_tail else [method]
 

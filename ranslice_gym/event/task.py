@@ -51,9 +51,6 @@ class EventEngine(Engine):
             self.extras["reassigned"] = np.zeros(self.state.occupied.shape, bool)
         self._looks_back = bool(self._reward_function or self.extras or options.bandit)
         self._violations: Violations | None = None
-        if has_sla(self.network):
-            self.extras["cost"] = totals = np.zeros(len(self.slice_costs))
-            self._violations = Violations(np.zeros_like(self.slice_costs), self.slice_costs, totals)
         self._is_direct = options.action_mode == "scores" and not (
             self._looks_back or self._max_steps or self.observer.computed
         )
@@ -133,8 +130,14 @@ class EventEngine(Engine):
 
     def _begin(self, env: int, episode: Episode) -> None:
         super()._begin(env, episode)
+        network = self.simulator.network_of(env)
+        # Violations are counted from the first episode with an SLA, by a kernel of other types.
+        if not self._violations and has_sla(network):
+            self.extras["cost"] = totals = np.zeros(len(self.slice_costs))
+            self._violations = Violations(np.zeros_like(self.slice_costs), self.slice_costs, totals)
+            self._step_range = RangeKernel(_step_range)
         if self._violations:
-            self._violations.weights[env] = episode_weights(episode, self.simulator.network_of(env))
+            self._violations.weights[env] = has_sla(network) * episode_weights(episode, network)
 
     def _add_level(self, level: int, tables: RewardTables) -> None:
         self._tables = rewards.with_level(self._tables, level, tables)

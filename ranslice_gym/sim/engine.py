@@ -28,7 +28,7 @@ from ranslice_gym.traffic.schedule import Schedule
 
 MAX_ENVIRONMENTS = 1_000_000
 LOAD_LEVELS_PER_SWEEP = 13
-TRAINED_WITH = "ranslice_options"
+TRAINED_WITH, UNSAVED = "ranslice_options", "a function"
 
 ResetOptions = Mapping[str, object] | None
 Step = TypeVar("Step")
@@ -81,13 +81,14 @@ class Engine(ABC):
             sweeps = sweep_networks(network.scenario, LOAD_LEVELS_PER_SWEEP)
             levels = [level for sweep in sweeps.values() for level in sweep]
         schedule, self.mode = self._first_schedule(), options.actions(network)
-        if not any(map(callable, (shaping := options.shaping_keywords()).values())):
-            # A saved model keeps its spaces but not its environment, and is scored as it trained.
-            vars(self.mode.space)[TRAINED_WITH] = options.task.name, shaping
         self.observer = observer = options.observer(network)
         self.simulator = options.task.simulator_type(options, levels, num_envs, schedule)
         self.state = self.simulator.state
         self.observation_space = gym.spaces.Box(0.0, 1.0, (observer.size,), np.float32)
+        # A saved model keeps its spaces but not its environment, and a wrapper may replace one.
+        kept = {k: UNSAVED if callable(v) else v for k, v in options.shaping_keywords().items()}
+        for space in (self.mode.space, self.observation_space):
+            vars(space)[TRAINED_WITH] = options.task.name, kept
         self.buffers = StepBuffers(
             channel_parts=observer.channel_parts,
             loads=np.stack([observer.load_features(level) for level in levels]),
@@ -102,7 +103,7 @@ class Engine(ABC):
         self.extras: dict[str, np.ndarray] = {}
         self.extra_owners, self.pays_by_slice = np.arange(network.num_slices), False
         self.slice_rewards, self.slice_costs = np.zeros((2, *self.state.flows.shape))
-        # What the simulator is set up for. None after a horizon has been moved.
+        # What the simulator is set up for. None after a setting or a horizon has changed.
         self._running: list[Episode | None] = list(self.episodes)
         self._reward_function = None if isinstance(options.reward, str) else options.reward
         self._observation_shape = (num_envs, observer.size)
@@ -180,7 +181,7 @@ class Engine(ABC):
         changes = {id(value): {name: value} for value in values}
         episodes = self.plan(indices, [changes[id(value)] for value in values])
         for index, episode in zip(indices, episodes, strict=True):
-            self.episodes[index] = episode
+            self.episodes[index], self._running[index] = episode, None
             if name == "horizon_s" and self._is_running(index):
                 self._end_at(index, episode.horizon_s)
 
@@ -192,7 +193,8 @@ class Engine(ABC):
         episode: Episode | None = None,
     ) -> None:
         """Begin an episode in one sub-environment, and write its row of `observations`."""
-        if episode is None and self.buffers.truncated[env] and self._is_running(env):
+        may_go_on = episode is None and self._running[env] is not None
+        if may_go_on and self.buffers.truncated[env] and self._is_running(env):
             self.buffers.truncated[env] = False
             for rows in self.extras.values():
                 rows[env] = 0

@@ -35,6 +35,7 @@ _FAR_OUTSIDE = 2
 _MOST_STRAYS = 0.1
 # Two writes within one tick of a file system's clock leave the same time stamp.
 _FILE_CLOCK_TICK_S = 2.0
+_LEAST_UNIX_S = 1e8
 _MAX_FILE_BYTES = 100_000_000
 _NEEDED = "time_s", "slice", "size_mbit"
 _COLUMNS = {
@@ -66,6 +67,10 @@ class ArrivalColumns:
         time_s, size_mbit = self.columns["time_s"], self.columns["size_mbit"]
         self._require("time_s", np.isfinite(time_s) & (time_s >= 0), "finite, and 0 or more")
         self._require("size_mbit", np.isfinite(size_mbit) & (size_mbit > 0), "finite, and above 0")
+        if time_s.max().item() >= _LEAST_UNIX_S:
+            is_unix = (time_s >= _LEAST_UNIX_S) & (time_s < 100 * _LEAST_UNIX_S)
+            self._require("time_s", is_unix, "in seconds, and Unix times in all rows or in none")
+            self.columns["time_s"] = time_s - time_s.min()
 
     def __str__(self) -> str:
         return "arrivals"
@@ -76,9 +81,10 @@ class ArrivalColumns:
         """As `read_arrivals` does. A slice is given by its name or its index."""
         columns, indices = self.columns, {name: n for n, name in enumerate(slice_names)}
         slices = columns["slice"]
-        if slices.dtype.kind in "iu":
+        if slices.dtype.kind in "iuf":
             last = len(indices) - 1
-            self._require("slice", (slices >= 0) & (slices <= last), f"a name, or 0 to {last}")
+            self._require("slice", np.isin(slices, range(last + 1)), f"a name, or 0 to {last}")
+            slices = slices.astype(np.int64)
         else:
             for name in set(slices.tolist()) - indices.keys():
                 raise InputError(f"arrivals: {unknown_name('slice', str(name), slice_names)}")

@@ -11,6 +11,7 @@ from scipy import stats
 
 import policies
 from analytic import InputError, load_scenario
+from ranslice_gym.traffic.sizes import BINS_PER_ROOT, check_tails, size_table
 from tests.builders import with_slas
 
 IDS = ("RanSlice-v1", "RanSliceControl-v1", "RanSliceQuota-v1")
@@ -32,7 +33,15 @@ def forms_of_columns():
     pandas = pytest.importorskip("pandas")
     frame = pandas.DataFrame(COLUMNS | {"note": list("abcd")}, index=[7, 3, 5, 1])
     by_index = COLUMNS | {"slice": np.array([0, 3, 0, 2])}
-    return COLUMNS, by_index, frame, frame.astype({"slice": "category"}), frame.to_records()
+    by_float = COLUMNS | {"slice": [0.0, 3.0, 0.0, 2.0]}
+    return (
+        COLUMNS,
+        by_index,
+        frame,
+        by_float,
+        frame.astype({"slice": "category"}),
+        frame.to_records(),
+    )
 
 
 @pytest.mark.parametrize("env_id", IDS)
@@ -61,12 +70,44 @@ def test_arrivals_in_memory_replay_as_their_file_does(env_id):
         ({"size_mbit": 1}, "one value per flow"),
         ({"slice": ["west-wbe"] * 4}, "west-web"),
         ({"slice": [0, 1, 2, -1]}, "row 3: slice"),
+        ({"slice": [0, 1.5, 2, 3]}, "row 1: slice"),
+        ({"time_s": [1.7e9, 1, 2, 3]}, "row 1: time_s must be in seconds"),
+        ({"time_s": np.arange(4) + 1.7e12}, "row 0: time_s must be in seconds"),
         ({"x_m": [0, 0, 0, 0]}, "y_m must each have"),
     ],
 )
 def test_wrong_columns_are_refused_with_the_cause(changes, cause):
     with pytest.raises(InputError, match=cause):
         gym.make("RanSlice-v0", scenario=SCENARIO, arrivals=COLUMNS | changes)
+
+
+def test_unix_times_in_memory_count_from_the_earliest():
+    plain, unix = (COLUMNS | {"time_s": np.array([0.5, 0, 0.25, 2]) + at} for at in (0, 1.7e9))
+    made = (gym.make("RanSliceQuota-v1", arrivals=columns) for columns in (plain, unix))
+    assert data_equivalence(*map(trajectory, made), exact=True)
+
+
+@pytest.mark.parametrize("sizes", [stats.zipf(2.5), stats.logser(0.9), stats.geom(1e-8)])
+def test_discrete_sizes_with_a_long_tail_have_their_own_quantiles(sizes):
+    bins = np.array([500, 1_400, 2_500, 3_500])
+    shares = 1 - np.exp(-(((bins + 0.5) / BINS_PER_ROOT) ** 2))
+    assert size_table(sizes)[bins] == pytest.approx(sizes.ppf(shares) / sizes.mean(), rel=0.01)
+
+
+def test_a_score_refuses_a_tail_that_its_flows_would_seldom_show():
+    sizes = stats.lognorm(3)
+    gym.make("RanSliceQuota-v1", flow_sizes=sizes).reset()
+    with pytest.raises(InputError, match="300,000 flows cannot show"):
+        policies.evaluate("congested", "lt", flow_sizes=sizes)
+    # The largest 30 of these flows hold norm.cdf(3 - norm.isf(30 / flows)) of the bits: 4.7%, 3.5%.
+    with pytest.raises(InputError, match="Give more"):
+        check_tails([sizes], 20_000_000)
+    check_tails([sizes], 40_000_000)
+
+
+@pytest.mark.skipif(not hasattr(stats, "exp"), reason="needs scipy 1.15")
+def test_scipys_newer_distributions_give_the_same_sizes():
+    assert size_table(stats.exp(stats.Normal())) == pytest.approx(size_table(stats.lognorm(1)))
 
 
 def sizes_of(flow_sizes):
@@ -108,6 +149,8 @@ def test_a_load_profile_given_later_leaves_the_sizes_as_they_are():
         (stats.norm(5, 1), "above 0"),
         (stats.poisson(3), "above 0"),
         (stats.pareto(0.9), "heavy"),
+        (stats.zipf(1.5), "heavy"),
+        (stats.zipf(2.1), "heavy"),
         (stats.gamma, "with its parameters"),
         ({"vidoe": "fixed"}, "video"),
     ],
@@ -136,6 +179,30 @@ CHANGES = [
     {"max_delay_s": {"web": 0.05}, "min_throughput_mbps": {"video": 200}, "loads": {"web": 9}},
     {"scenario": elsewhere(), "noise_rise_db": 3},
 ]
+
+
+@pytest.mark.parametrize("env_id", ["RanSlice-v1", "RanSliceBandit-v0"])
+def test_an_episodes_sla_has_its_cost_where_the_scenario_has_none(env_id):
+    def costs(envs, **reset):
+        envs.reset(seed=0, **reset)
+        return [envs.step(np.zeros((2, 15), np.float32))[4].get("cost") for _ in range(60)]
+
+    sla = {"max_delay_s": {"sp1": 0.01}}
+    expected = costs(gym.make_vec(env_id, 2, scenario=load_scenario("congested", **sla)))
+    envs = gym.make_vec(env_id, 2)
+    assert costs(envs) == [None] * 60
+    assert np.array_equal(costs(envs, options=sla), expected)
+    assert np.any(expected)
+    assert not np.any(costs(envs))
+
+
+def test_a_lasting_change_reaches_a_bandits_next_episode():
+    env = gym.make("RanSliceBandit-v0")
+    env.reset(seed=0)
+    env.step(env.action_space.sample())
+    env.set_wrapper_attr("noise_rise_db", 25)
+    env.reset()
+    assert env.unwrapped.snapshot().network.scenario.radio.noise_rise_db == 25
 
 
 def made_with(changes):

@@ -192,6 +192,40 @@ def test_a_model_is_scored_exactly_with_no_argument_and_alike_once_reloaded(env_
     assert reloaded == held
 
 
+def held_and_reloaded(env):
+    model = PPO("MlpPolicy", env, seed=0)
+    model.save("model")
+    return model, PPO.load("model")
+
+
+@pytest.mark.filterwarnings("ignore:the PPO model holds no open")
+def test_offsets_are_not_taken_for_ratios_where_a_wrapper_replaced_the_action_space():
+    env = gym.wrappers.RescaleAction(gym.make("RanSliceQuota-v1", action_mode="offsets"), -1, 1)
+    held, reloaded = policies.evaluate("two-cells", held_and_reloaded(env))
+    assert reloaded.isolation_cost == pytest.approx(held.isolation_cost)
+
+
+@pytest.mark.filterwarnings("ignore::analytic.ResultWarning")
+def test_a_model_that_had_a_scheduler_function_keeps_its_other_options_and_asks_for_that():
+    newest = {"flow_scheduler": lambda flows: -1}
+    held, reloaded = held_and_reloaded(
+        gym.make("RanSliceQuota-v1", scenario="one-gnb", action_mode="offsets", **newest)
+    )
+    (expected,) = policies.evaluate("one-gnb", held, flows=1_000)
+    (found,) = policies.evaluate("one-gnb", policies.Sb3Model(reloaded, **newest), flows=1_000)
+    assert found == expected
+    with pytest.raises(InputError, match="Give Sb3Model its flow_scheduler"):
+        policies.evaluate("one-gnb", reloaded, flows=1_000)
+
+
+@pytest.mark.parametrize(
+    ("task", "mode"), [("control", "channels"), ("quota", "levels"), ("quota", "offsets")]
+)
+def test_train_says_where_the_stock_action_modes_belong(task, mode):
+    with pytest.raises(InputError, match=f'"{mode}" is only for the environment'):
+        policies.train("two-cells", task=task, action_mode=mode, steps=64)
+
+
 @pytest.mark.parametrize(
     ("task", "env_id"), [*zip(suite.tasks(quick=True), STOCK_IDS, strict=True)]
 )
