@@ -2,7 +2,7 @@
 
 import difflib
 from collections.abc import Iterable
-from numbers import Integral
+from numbers import Integral, Real
 
 
 class InputError(ValueError):
@@ -55,6 +55,13 @@ def check_count(name: str, value: object, least: int, most: int) -> None:
         or not least <= int(value) <= most
     ):
         raise InputError(f"{name} must be a whole number from {least:,} to {most:,}, not {value}.")
+
+
+def check_range(name: str, value: object, least: float, most: float) -> None:
+    """None passes."""
+    is_number = isinstance(value, Real) and not isinstance(value, bool)
+    if value is not None and not (is_number and least <= value <= most):  # type: ignore[operator]
+        raise InputError(f"{name} must be from {least:,g} to {most:,g}, not {value!r}.")
 
 
 def check_seed(seed: object) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
 from analytic.core.number_text import counted
 from analytic.site_lists.fields import FIELDS, SCALES
-from analytic.site_lists.table import SiteTable, says_omni
+from analytic.site_lists.table import SiteTable, is_blank, says_omni
 from analytic.tables.names import WORDS, plain, printable
 
 _DIPOLE_DBI = 2.15
@@ -120,8 +120,12 @@ class RowReader:
     def read(self, field: str, unit: str | None = None, overrule: bool = False) -> FloatArray:
         """Values in `unit`, by default ours, unless a cell or the header gives another."""
         table, rows, report = self.table, self.rows, self.report
-        values, given = table.quantities(field, rows, reports_text=True)
-        listed = ~np.isnan(values)
+        values, given = table.quantities(field, rows)
+        listed, texts = ~np.isnan(values), table.texts(field, rows) if field in table.fields else []
+        filled = [n for n, text in enumerate(texts) if not (is_blank(text) or says_omni(text))]
+        if len(wordy := rows[filled][~listed[filled]]):
+            fault = self._fault(field, "holds no number", wordy)
+            report.blanks(field, len(wordy) / len(filled), fault)
         if not listed.any():
             return values
         low, high, our_unit = FIELDS[field].plausible
@@ -135,19 +139,19 @@ class RowReader:
                 values[units == name] = convert(part) if convert else part * SCALES.get(name, 1)
         wrong = listed & ~((values >= low) & (values <= high))
         if wrong.any():
-            first = rows[wrong][0]
             # Small values are common placeholders. Large ones hint at a wrong unit or column.
-            too_large, column = (np.abs(values) > high).sum(), table.column(field)
-            fault = (
-                f'"{column}" is outside {low:g} to {high:,g} {our_unit} in '
-                f"{counted(wrong.sum(), 'row')}, first at {table.place(first)}: "
-                f'"{printable(table.texts(field, [first])[0])}".'
-            )
-            if too_large:
+            fault = self._fault(field, f"is outside {low:g} to {high:,g} {our_unit}", rows[wrong])
+            if too_large := (np.abs(values) > high).sum():
                 report.blanks(field, too_large / listed.sum(), fault)
             else:
                 report.notes.append(f"{fault} Taken as blank.")
         return np.where(wrong, np.nan, values)
+
+    def _fault(self, field: str, said: str, rows: IntArray) -> str:
+        return (
+            f'"{self.table.column(field)}" {said} in {counted(len(rows), "row")}, first at '
+            f'{self.table.place(rows[0])}: "{printable(self.table.texts(field, rows[:1])[0])}".'
+        )
 
     def without_unit(self, field: str) -> FloatArray:
         values, units = self.table.quantities(field)
@@ -162,6 +166,7 @@ class RowReader:
         unit = "W" if too_high.mean() > 0.05 and (values >= 0).all() else "dBm"
         if unit == "W":
             certain = (values > 80).mean() > 0.05 or not (values % 10).any()
+            certain &= not np.isin(values / 10, _DBM_OF_ROUND_WATTS).all()
         else:
             is_rated = np.isin(values.round(), _DBM_OF_ROUND_WATTS)
             certain = (values < 0).any() or is_rated.mean() > 0.5
@@ -170,7 +175,7 @@ class RowReader:
         if not certain:
             raise self.report.refusal(
                 f"{column} has no unit, and its values, {span}, could be watts or dBm. Say "
-                "--power-unit W, dBm or dBW."
+                '--power-unit W, dBm or dBW, or end its name in its unit, such as "(0.1 dBm)".'
             )
         self.report.notes.append(
             f"{column} has no unit. Its values, {span}, were read as {unit}; "

@@ -20,6 +20,7 @@ class Field(NamedTuple):
     plausible: tuple[float, float, str] = (0, 0, "")
     stands_for: str = ""
     several: str = ""
+    holds: str = ""
 
 
 def _field(entry: dict[str, Any]) -> Field:
@@ -84,6 +85,19 @@ def find_fields(header: Sequence[str], chosen: Mapping[str, str]) -> dict[str, l
     return {name: indices for name, indices in fields.items() if indices}
 
 
+def with_held_fields(
+    header: Sequence[str], rows: list[list[str]], chosen: Mapping[str, str]
+) -> dict[str, str]:
+    """Add the fields that no name gives, and that most values in some column plainly are."""
+    named, held = find_fields(header, chosen), {}
+    for name in (name for name, field in FIELDS.items() if field.holds and name not in named):
+        for index, (column, *texts) in enumerate(zip(header, *rows, strict=False)):
+            fits = [re.fullmatch(FIELDS[name].holds, t) for t in {*map(plain, texts)} - {""}]
+            if column and index not in named.get("name", ()) and 2 * fits.count(None) < len(fits):
+                held[name] = column
+    return held | dict(chosen)
+
+
 def position_fields(fields: Mapping[str, object], chosen: Mapping[str, str]) -> tuple[str, ...]:
     """The fields that give the position, or none. Those that the user chose come first."""
     present = [names for names in _POSITION_FIELDS if all(name in fields for name in names)]
@@ -104,4 +118,4 @@ def _pattern(name: str) -> re.Pattern[str]:
     prefixes = "" if name == "name" else f"(?:{'|'.join(WORDS['PREFIX'])}){{0,3}}?"
     names, units = "|".join(FIELDS[name].names), "|".join(FIELDS[name].units)
     number = f"(?:sector|s)?{SECTOR_NUMBER}?" if name in BY_SECTOR else ""
-    return re.compile(f"({prefixes}){number}({names}){number}(?:in)?({units}|)(?:{units}|)")
+    return re.compile(f"({prefixes}){number}({names}){number}(?:in|01)?({units}|)(?:{units}|)")

@@ -9,12 +9,11 @@ from typing import Any
 import numpy as np
 
 from analytic.core.arrays import FloatArray, IntArray
-from analytic.core.errors import InputError, check_choice, check_count
+from analytic.core.errors import InputError, check_choice, check_count, check_range
 from analytic.core.files import check_output, write_whole
 from analytic.core.number_text import counted
 from analytic.network.layouts.carriers import with_carriers
 from analytic.network.layouts.sites import (
-    CARRIER_WIDTH_MHZ,
     NOISE_FIGURE_DB,
     SITE_TYPES,
     evenly_loaded_scenario,
@@ -29,7 +28,7 @@ from analytic.network.scenario.loading import scenario_text
 from analytic.network.scenario.schema import MAX_BANDS, MAX_CELLS
 from analytic.network.scenario.validation import Scenario
 from analytic.site_lists.antennas import POWER_UNITS, TILT_SIGNS, RowReader
-from analytic.site_lists.carriers import bandwidths_mhz, commonest, frequencies_mhz, row_carriers
+from analytic.site_lists.carriers import frequencies_mhz, row_carriers
 from analytic.site_lists.cells import cell_names, completed, listed_cells, with_sectors
 from analytic.site_lists.fields import chosen_fields
 from analytic.site_lists.report import Report
@@ -38,7 +37,6 @@ from analytic.site_lists.table import SiteTable
 from analytic.tables.names import printable
 from analytic.tables.reading import split_reading, with_reading
 
-_CARRIER_MHZ = 2_000
 # Half the usual locations take a third of the time. The errors of many cells average out.
 _MANY_CELLS, _LOCATIONS_IF_MANY = 125, 4_000
 # With the standard's 0.8, which is for dense cities, a real town's users at the edge of coverage
@@ -178,16 +176,16 @@ def import_sites(
             "--services sets the slices, so it takes no --slices-per-cell or --channels."
         )
     _check_place(near, within_km)
-    _check_range("--carrier-mhz", carrier_mhz, *_CARRIER_LIMITS_MHZ)
-    _check_range("--bandwidth-mhz", bandwidth_mhz, 0.1, 2_000)
-    _check_range("--indoor-share", indoor_share, 0, 1)
-    _check_range("--reach-m", reach_m, 50, 20_000)
+    check_range("--carrier-mhz", carrier_mhz, *_CARRIER_LIMITS_MHZ)
+    check_range("--bandwidth-mhz", bandwidth_mhz, 0.1, 2_000)
+    check_range("--indoor-share", indoor_share, 0, 1)
+    check_range("--reach-m", reach_m, 50, 20_000)
     if sectors is not None:
         check_count("sectors", sectors, 1, 12)
     power_unit = _choice("power unit", power_unit, POWER_UNITS)
     tilt_sign = _choice("tilt sign", tilt_sign, TILT_SIGNS)
     propagation = _choice("propagation", propagation, SITE_TYPES)
-    _check_range("--downlink-share", downlink_share, 0.01, 1)
+    check_range("--downlink-share", downlink_share, 0.01, 1)
     if layers is not None:
         check_count("layers", layers, 1, 8)
     technology = _choice("technology", technology, BUILT_IN_CURVES)
@@ -214,10 +212,7 @@ def import_sites(
 
     reader = RowReader(table, kept.rows)
     mhz = np.full(len(kept.rows), carrier_mhz) if carrier_mhz else frequencies_mhz(reader)
-    mhz = _within_tr38901(_filled("carrier_mhz", mhz, _CARRIER_MHZ, report), report)
-    widths = np.full(len(mhz), bandwidth_mhz) if bandwidth_mhz else bandwidths_mhz(reader, mhz)
-    widths_mhz = _filled("bandwidth_mhz", widths, CARRIER_WIDTH_MHZ, report)
-    carriers = row_carriers(reader, mhz, widths_mhz)
+    carriers = row_carriers(reader, _within_tr38901(mhz, report), bandwidth_mhz)
     listed = listed_cells(reader, site_of_row, power_unit, tilt_sign, carriers)
     cells = with_sectors(listed, sectors, report)
     _check_size(table, kept.rows, len(cells), MAX_CELLS, "cell")
@@ -299,14 +294,6 @@ def _propagation(spacing_m: float, heights_m: list[float], report: Report) -> st
     return model
 
 
-def _filled(key: str, values: FloatArray, default: float, report: Report) -> FloatArray:
-    """Rows with no value get the commonest."""
-    usual, flag = commonest(values) or default, key.replace("_", "-")
-    if blanks := np.isnan(values).sum():
-        report.defaults.append(f"{key} = {usual:g} in {counted(blanks, 'row')} (--{flag})")
-    return np.nan_to_num(values, nan=usual)
-
-
 def _within_tr38901(mhz: FloatArray, report: Report) -> FloatArray:
     if (least := mhz.min()) < _LOWEST_NEAR_CARRIER_MHZ:
         raise report.refusal(f"its carrier is {least:g} MHz, and TR 38.901 starts at 500.")
@@ -333,12 +320,7 @@ def _check_place(near: tuple[float, float] | None, within_km: float | None) -> N
             f"--near {','.join(map(str, near))}: expected a latitude from -90 to 90, then a "
             "longitude from -180 to 180. Are they swapped?"
         )
-    _check_range("--within-km", within_km, 0.001, 20_000)
-
-
-def _check_range(flag: str, value: float | None, least: float, most: float) -> None:
-    if value is not None and not least <= value <= most:
-        raise InputError(f"{flag} must be from {least:,g} to {most:,g}, not {value}.")
+    check_range("--within-km", within_km, 0.001, 20_000)
 
 
 def _choice(kind: str, given: str | None, known: Iterable[str]) -> str | None:

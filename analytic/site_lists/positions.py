@@ -167,20 +167,18 @@ def _in_space(points: FloatArray) -> FloatArray:
 def _coordinates(table: SiteTable, rows: IntArray, crs: str | None) -> Positions:
     fields = ("x", "y") if "x" in table.position_fields else table.position_fields[::-1]
     system = _reference_system(table, crs)
-    unit = table.unit("x") if "x" in fields else None
-    if system and system.is_projected and "position" not in fields:
+    is_projected = system and system.is_projected and "position" not in fields
+    unit = table.unit("x") if "x" in fields and not is_projected else None
+    if is_projected or unit:
         points = np.column_stack([table.quantities(field, rows)[0] for field in fields])
-    elif unit:
-        points = np.column_stack([table.quantities(field, rows)[0] for field in fields])
-        for field in fields:
-            table.report.used(field, table.column(field), unit)
-        return Positions(rows, points * SCALES[unit], in_degrees=False)
     else:
         columns = [table.texts(field, rows) for field in fields]
         pairs = map(_split, columns[0]) if len(fields) == 1 else zip(*columns, strict=True)
         points = np.array([(_degrees(east, "EW"), _degrees(north, "NS")) for east, north in pairs])
     for field in table.position_fields:
-        table.report.used(field, table.column(field), system.name if system else "degrees")
+        table.report.used(field, table.column(field), unit or getattr(system, "name", "degrees"))
+    if unit:
+        return Positions(rows, points * SCALES[unit], in_degrees=False)
     if system:
         transformer = pyproj.Transformer.from_crs(system, "OGC:CRS84", always_xy=True)
         unplaced = (points == 0).all(axis=1)

@@ -9,7 +9,7 @@ import numpy as np
 
 from analytic.core.arrays import BoolArray, IntArray
 from analytic.core.number_text import counted
-from analytic.site_lists.carriers import band_mhz, generation
+from analytic.site_lists.carriers import generation
 from analytic.site_lists.fields import FIELDS, find_column
 from analytic.site_lists.table import SiteTable, as_lists, is_blank, quantity, says_omni
 from analytic.tables.names import WORDS, column_list, listing, mentions, plain, printable
@@ -17,8 +17,7 @@ from analytic.tables.numbers import comparable, number
 
 _MAIN_FIELDS = ("azimuth", "height", "power", "tilt", "gain")
 # These qualify other fields, so the report has no line for them.
-_INDIRECT_FIELDS = ("operator", "technology", "duplex", "power_unit")
-_LETTERED = re.compile(r"(?i)(\dg\W*)?(lte|nr|umts|gsm|band|[blnug])\W*\d+$")
+_INDIRECT_FIELDS = ("operator", "country", "technology", "duplex", "power_unit")
 _JUDGED_ROWS = 2_000
 # Sectors leave no wider gap, as ids, heights and tilts would if they were angles.
 _WIDEST_GAP_DEG = 250
@@ -94,35 +93,26 @@ def mixtures(
     asked_for = {find_column(table.header, column) for column in selected_by or ()}
     has_bands = bool({"frequency", "arfcn", "band"} & table.report.columns.keys())
     for field in (field for field in FIELDS if FIELDS[field].several and field in table.fields):
-        is_settled = (has_carrier and field != "operator") or table.fields.get(field) in asked_for
-        is_settled |= field == "band" and bool({"frequency", "arfcn"} & table.fields.keys())
-        if is_settled:
+        is_carrier = field not in ("operator", "country")
+        if (has_carrier and is_carrier) or table.fields[field] in asked_for:
             continue
-        spelling: dict[float | str, str] = {}
+        spelling: dict[str, str] = {}
         counts: Counter[str] = Counter()
         for text, count in Counter(table.texts(field, rows)).items():
             if not is_blank(text):
                 value = comparable(text, mark)
                 shown = f"{value:.12g}" if isinstance(value, float) else text
-                counts[spelling.setdefault(_meaning(field, text, value), shown)] += count
+                meaning = generation(text) if field == "technology" else ""
+                counts[spelling.setdefault(meaning or plain(shown), shown)] += count
         modelled = {"4g", "5g"} if field == "technology" else {"4g", "5g", ""}
-        may_differ = selected_by is not None and has_bands and field != "operator"
+        may_differ = selected_by is not None and has_bands and is_carrier
         if len(counts) > 1 and not (may_differ and modelled.issuperset(map(generation, counts))):
-            together = "--column operator=" if field == "operator" else "--carrier-mhz"
+            together = "--carrier-mhz" if is_carrier else f"--column {field}="
             sentences.append(
                 f"the rows hold {len(counts):,} {FIELDS[field].several}: {listing(counts)}. Choose "
                 f'one with --where "{table.column(field)}=VALUE", or join them with {together}.'
             )
     return sentences
-
-
-def _meaning(field: str, text: str, value: float | str) -> float | str:
-    """Alike for two spellings of one operator, band or technology."""
-    if field == "band" and not math.isnan(mhz := band_mhz(text)):
-        return mhz
-    if field == "technology" and not re.search(r"\d{3}", text):
-        return generation(text) or plain(text)
-    return value if isinstance(value, float) else plain(text)
 
 
 def report_unread(
@@ -138,10 +128,12 @@ def report_unread(
             )
     used = {table.fields[field] for field in read if field in table.fields}
     used |= {find_column(table.header, column) or 0 for column in selected_by}
+    used.update(table.candidates["arfcn"] if "arfcn" in read else ())
     left = [index for index, name in enumerate(table.header) if name and index not in used]
     read |= {FIELDS[field].stands_for for field in table.report.columns}
     settled = read | chosen.keys() | ({"frequency"} if has_carrier else set())
-    settled |= {"band"} if "frequency" in settled else set()
+    settled |= {"arfcn"} if settled & {"frequency", "band"} else set()
+    settled |= {"bandwidth"} & table.fields.keys()
     cells = table.whole_rows(rows[:_JUDGED_ROWS]) if left else []
     twins = {index for field in read for index in table.candidates.get(field, ())}
     for index in sorted({*left} - twins):
@@ -181,9 +173,6 @@ def _judge_unread(
     # One tilt may be only a part.
     if mentions(name, "TILT") and not {"total_tilt", "tilt"} & {*table.chosen, *settled - {"tilt"}}:
         likely.append("electrical_tilt")
-    kinds = set(filled)
-    if 2 * len(kinds) <= len(filled) and all(_LETTERED.match(t) and band_mhz(t) > 0 for t in kinds):
-        likely.append("band")
     if field := next((field for field in likely if field not in settled), ""):
         raise table.report.refusal(
             f"a column that may matter was not read: {printable(name)}. If it holds the {field}, "

@@ -11,7 +11,6 @@ from pathlib import Path
 import numpy as np
 
 from analytic.core.arrays import FloatArray, IntArray
-from analytic.core.errors import InputError
 from analytic.core.number_text import counted
 from analytic.site_lists.features import GEOMETRY, Features, map_format
 from analytic.site_lists.fields import (
@@ -22,18 +21,24 @@ from analytic.site_lists.fields import (
     find_fields,
     header_unit,
     position_fields,
+    with_held_fields,
 )
 from analytic.site_lists.report import Report
-from analytic.tables.names import DEGREE_SIGNS, WORDS, column_list, no_such_column, plain, printable
+from analytic.tables.names import DEGREE_SIGNS, WORDS, column_list, plain, printable
 from analytic.tables.numbers import number
 from analytic.tables.rows import Header, Source
 
 MAX_BYTES, MAX_ROWS, MAX_COLUMNS = 100_000_000, 1_000_000, 1_000
+_SAMPLED_ROWS, _IN_TENTHS = 200, re.compile(r"(?i)\b0[.,]1 ?(d|°)")
 # OpenCelliD's exports of one country have no header.
 _OPENCELLID_ROW = re.compile(r"(GSM|UMTS|CDMA|LTE|NR|NBIOT)(,[-\d.]*){13}$", re.MULTILINE)
 # Between a site's sectors. A single comma or dash may be a decimal mark or a range.
 _SEPARATOR = re.compile(r"[\d°] ?([|/;]|, ) ?\d|\d([, -])\d+\2\d")
 _WITH_UNIT = re.compile(r"(.*\d\.?)\s*([^\d\s.]*)")
+_NO_POSITION = (
+    "found no header with a latitude and a longitude. Name those columns with "
+    "--column latitude=COLUMN --column longitude=COLUMN."
+)
 # Only these reach a thousand. Elsewhere 1,500 is one and a half.
 _LARGE_FIELDS = ("power", "eirp", "erp", "frequency", "band", "arfcn", "bandwidth", "x", "y")
 
@@ -59,7 +64,7 @@ class SiteTable:
         self, name: Path, report: Report, chosen: Mapping[str, str], selected_by: Iterable[str]
     ) -> None:
         source, self.report = Source(name, MAX_BYTES, MAX_ROWS), report
-        self.chosen = chosen
+        self.chosen, self._selected_by = chosen, selected_by
         self.encoding_advice = ""
         if guess := source.guessed_encoding:
             self.encoding_advice = " If names look wrong, give --encoding."
@@ -69,20 +74,23 @@ class SiteTable:
             )
         if kind := map_format(source):
             features = Features(source, kind)
-            _check_size(source.path, len(features.header), MAX_COLUMNS, "column")
             self.header, self.units = features.header, [""] * len(features.header)
             self.crs, self._row_word, self._whole_rows = features.crs, "feature", features.rows
-            columns = self._find_columns({**GEOMETRY, **chosen}, selected_by)
+            columns = self._find_columns({**GEOMETRY, **chosen})
             points = itertools.islice(features.rows(), MAX_ROWS + 1)
             kept = [(line, [row[index] for index in columns]) for line, row in points]
             self._lines = [line for line, _ in kept]
             self.cells = {index: [row[n] for _, row in kept] for n, index in enumerate(columns)}
         else:
-            header = _header(source, chosen, report)
+            if _OPENCELLID_ROW.match(source.text):
+                report.notes.append("The file has no header, and was read as an OpenCelliD export.")
+                header = Header(WORDS["OPENCELLID"], [""] * len(WORDS["OPENCELLID"]), ",", 0)
+            else:
+                header = source.header(partial(self._faults, chosen=chosen))
             self.header, self.units = header.names, header.units
             self._whole_rows = partial(source.rows, header)
             self.crs, self._row_word = None, source.row_word
-            columns = self._find_columns(chosen, selected_by)
+            columns = self._find_columns(chosen)
             rows = source.read(header, columns, self.candidates[self.position_fields[0]][0])
             self.cells = {index: texts.listed() for index, texts in rows.columns.items()}
             self._lines = rows.lines.tolist()
@@ -96,9 +104,13 @@ class SiteTable:
             field: next((index for index in indices if any(self.cells[index])), indices[0])
             for field, indices in self.candidates.items()
         }
+        # A list of LTE and NR cells may have a column of channels for each.
+        for index in self.candidates.get("arfcn", ())[1:]:
+            pairs = zip(self.texts("arfcn"), self.cells[index], strict=True)
+            self.cells[self.fields["arfcn"]] = [b if is_blank(a) else a for a, b in pairs]
         if "azimuth" in self.fields:
             self._split_sectors()
-        _check_size(source.path, len(self), MAX_ROWS, "row")
+        self._check_size(len(self), MAX_ROWS, "row")
         sample = "".join(self.cells[self.fields[self.position_fields[0]]][:1_000])
         has_commas = sample.count(",") > sample.count(".") and len(self.position_fields) == 2
         self.decimal_mark = source.reading.decimal_mark or ("," if has_commas else ".")
@@ -131,14 +143,9 @@ class SiteTable:
         return [cells[line] for line in lines]
 
     def quantities(
-        self, field: str, rows: IntArray | None = None, reports_text: bool = False
+        self, field: str, rows: IntArray | None = None
     ) -> tuple[FloatArray, list[str | None]]:
-        """A field's numbers, NaN where there is none, and the unit of each cell or of the header.
-
-        Args:
-            rows: By default all.
-            reports_text: Warn of text that is no number, or refuse it if most is.
-        """
+        """A field's numbers in those rows or all, or NaN, and each cell's unit or the header's."""
         rows = np.arange(len(self)) if rows is None else rows
         if field not in self.fields:
             return np.full(len(rows), np.nan), [None] * len(rows)
@@ -148,18 +155,15 @@ class SiteTable:
             texts = [f"{text} {unit}".strip() if text else "" for text, unit in pairs]
         mark = self.decimal_mark if field in _LARGE_FIELDS else ""
         read = {text: quantity(field, text, mark) for text in set(texts)}
-        wrong = {text for text in read if math.isnan(read[text][0]) and not is_blank(text)}
-        if field == "azimuth":
-            wrong = {text for text in wrong if not says_omni(text)}
-        if wrong and reports_text:
-            at = [index for index, text in enumerate(texts) if text in wrong]
-            self.report.blanks(
-                field,
-                len(at) / sum(not is_blank(text) for text in texts),
-                f'column "{self.column(field)}" holds no number in {counted(len(at), "row")}, '
-                f'first at {self.place(rows[at[0]])}: "{printable(texts[at[0]])}".',
+        factor = 0.1 if _IN_TENTHS.search(self.column(field)) else 1
+        values = factor * np.array([read[text][0] for text in texts])
+        return values, [read[text][1] or usual_unit for text in texts]
+
+    def _check_size(self, count: int, most: int, noun: str) -> None:
+        if count > most:
+            raise self.report.refusal(
+                f"{counted(count, noun)}, and the limit is {most:,}. Cut the list down."
             )
-        return np.array([read[t][0] for t in texts]), [read[t][1] or usual_unit for t in texts]
 
     def _split_sectors(self) -> None:
         """A row with several azimuths becomes a row for each."""
@@ -186,20 +190,26 @@ class SiteTable:
                 for row, n in sectors
             ]
 
-    def _find_columns(self, chosen: Mapping[str, str], selected_by: Iterable[str]) -> set[int]:
-        """Set the fields' candidates, and give all columns to read, with any of the same name."""
-        named = [("--where", column) for column in selected_by]
+    def _faults(self, header: list[str], chosen: Mapping[str, str]) -> list[str]:
+        named = [("--where", column) for column in self._selected_by]
         named += [(f"--column {field}", column) for field, column in chosen.items() if column]
-        names = set()
-        for flag, column in named:
-            if (index := find_column(self.header, column)) is None:
-                fault = no_such_column(flag, column, self.header)
-                raise self.report.refusal(fault + self.encoding_advice)
-            names.add(self.header[index])
-        self.candidates = find_fields(self.header, chosen)
+        faults = [
+            f'{flag}: there is no column "{column}".{self.encoding_advice}'
+            for flag, column in named
+            if find_column(header, column) is None
+        ]
+        has_position = position_fields(find_fields(header[:MAX_COLUMNS], chosen), chosen)
+        return faults if has_position else [*faults, _NO_POSITION]
+
+    def _find_columns(self, chosen: Mapping[str, str]) -> set[int]:
+        """Set the fields' candidates, and give all columns to read, with any of the same name."""
+        self._check_size(len(self.header), MAX_COLUMNS, "column")
+        for fault in self._faults(self.header, chosen):
+            raise self.report.refusal(f"{fault} The columns are: {column_list(self.header)}.")
+        sample = [row for _, row in itertools.islice(self._whole_rows(), _SAMPLED_ROWS)]
+        self.candidates = find_fields(self.header, with_held_fields(self.header, sample, chosen))
         self.position_fields = position_fields(self.candidates, chosen)
-        if not self.position_fields:
-            raise self.report.refusal("--column leaves no column for the position.")
+        names = {self.header[find_column(self.header, name) or 0] for name in self._selected_by}
         names.update(self.header[n] for indices in self.candidates.values() for n in indices)
         return {index for index, name in enumerate(self.header) if name in names}
 
@@ -229,35 +239,3 @@ def quantity(field: str, text: str, mark: str) -> tuple[float, str | None]:
     unit = FIELDS[field].units.get("deg" if match[2] in DEGREE_SIGNS else match[2].lower())
     value = number(match[1], mark)
     return (value, unit) if math.isfinite(value) and (unit or not match[2]) else (math.nan, None)
-
-
-def _header(source: Source, chosen: Mapping[str, str], report: Report) -> Header:
-    if _OPENCELLID_ROW.match(source.text):
-        report.notes.append("The file has no header, and was read as an OpenCelliD export.")
-        names = WORDS["OPENCELLID"]
-        return Header(names, [""] * len(names), ",", 0)
-
-    def fits(names: list[str]) -> bool:
-        return bool(position_fields(find_fields(names[:MAX_COLUMNS], chosen), chosen))
-
-    if header := source.header(fits):
-        _check_size(source.path, len(header.names), MAX_COLUMNS, "column")
-        return header
-    widest = next(iter(source.possible_headers()), [])
-    if not widest and not source.text.strip():
-        raise report.refusal("the file is empty.")
-    for field, column in chosen.items():
-        if column and widest and find_column(widest, column) is None:
-            raise report.refusal(no_such_column(f"--column {field}", column, widest))
-    seen = f" The columns seem to be: {column_list(widest)}." if len(widest) > 1 else ""
-    raise report.refusal(
-        "found no header with a latitude and a longitude. Name those columns with "
-        f"--column latitude=COLUMN --column longitude=COLUMN.{seen}"
-    )
-
-
-def _check_size(path: Path, count: int, most: int, noun: str) -> None:
-    if count > most:
-        raise InputError(
-            f"{path}: {counted(count, noun)}, and the limit is {most:,}. Cut the list down."
-        )

@@ -39,6 +39,7 @@ DEGREE_SIGNS = ("°", "º", "\uff70")
 
 _MOST_LISTED = 20
 _STROKED = str.maketrans("łđøŁĐØ", "ldoLDO")
+_CYRILLIC = str.maketrans(*NAMES["unit_letters"])
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+|[^\W\da-zA-Z_]+")
 
 
@@ -193,7 +194,8 @@ def is_rate(name: str) -> bool:
 
 
 def _last_amount(name: str) -> re.Match[str] | None:
-    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name[:200])
+    latin = name[:200].replace("байт", "byte").translate(_CYRILLIC)
+    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", latin)
     amounts = list(filter(_is_a_unit, _AMOUNT.finditer(spaced)))
     return amounts[-1] if amounts else None
 

@@ -109,16 +109,22 @@ class Source:
             for sheet, top in tops.items()
         }
 
-    def header(self, fits: Callable[[list[str]], bool]) -> Header | None:
-        """The first row whose names fit. In a workbook, just one sheet may have such a row."""
-        headers = {}
+    def header(self, faults: Callable[[list[str]], list[str]]) -> Header:
+        """The first row whose names have no faults. Just one sheet may have such a row."""
+        headers, misses = {}, []
         for sheet, lines in self._tops.items():
-            if header := next((row for row in _possible_headers(lines) if fits(row.names)), None):
-                headers[sheet] = _with_units(header, lines)
+            for header in _possible_headers(lines):
+                if not (found := faults(names := header.names)):
+                    headers[sheet] = _with_units(header, lines)
+                    break
+                is_data = any(map(_NUMERIC.match, names))
+                misses.append((len(found), is_data, -sum(map(bool, names)), found[0], names))
         if not headers:
-            return None
-        sheet, *others = headers
-        if others:
+            *_, fault, names = min(misses, default=("the file is empty.", list[str]()))
+            seen = f" The columns seem to be: {column_list(names)}." if len(names) > 1 else ""
+            raise InputError(f"{self.path}: {fault}{seen}")
+        sheet = next(iter(headers))
+        if len(headers) > 1:
             raise InputError(
                 f"{self.path}: several sheets hold such a table: {column_list(list(headers))}. "
                 f"Choose one with {how_to_say('sheet', printable(sheet))}."
@@ -128,12 +134,6 @@ class Source:
             self._check_rows(self.text.count("\n"))
             self.notes.append(f'It was read from the sheet "{printable(sheet)}".')
         return headers[sheet]
-
-    def possible_headers(self) -> list[list[str]]:
-        """For errors: the first rows that hold no number, the widest first."""
-        rows = [row.names for lines in self._tops.values() for row in _possible_headers(lines)]
-        rows = [names for names in rows if not any(map(_NUMERIC.match, names))]
-        return sorted(rows, key=lambda names: -sum(map(bool, names)))
 
     def rows(self, header: Header) -> Iterator[tuple[int, list[str]]]:
         """Each row's line and cells. Blank rows and repeats of the header are skipped."""

@@ -68,7 +68,12 @@ class Table:
         self._rows = source.read(header, set().union(*candidates.values()), self.columns[anchor])
         for key, (first, *others) in candidates.items():
             if any(self._rows.columns[n].listed() != self.texts(key).listed() for n in others):
-                raise self._in_doubt(key, [first, *others])
+                names = list(dict.fromkeys(header.names[n] for n in (first, *others)))
+                if len(names) == 1:
+                    raise InputError(f"{self.path}: the header has the column {names[0]} twice.")
+                raise InputError(
+                    f"{self.path}: any of {column_list(names)} could be {key}. Rename the others."
+                )
         self.notes = list(source.notes)
         if source.guessed_encoding:
             self.notes.insert(0, f"It is not UTF-8, and was read as {source.guessed_encoding}.")
@@ -90,16 +95,11 @@ class Table:
         """
         source, anchor = Source(path, max_bytes), next(iter(required))
 
-        def missing(names: list[str]) -> list[str]:
+        def faults(names: list[str]) -> list[str]:
             present = find_columns(renamed(names), required)
-            return [key for key in required if key not in present]
+            return [f'found no header with the column "{k}".' for k in required if k not in present]
 
-        header = source.header(lambda names: len(names) >= len(required) and not missing(names))
-        if header is None:
-            names = min(source.possible_headers()[:5], key=lambda n: len(missing(n)), default=[])
-            key = next(iter(missing(names)), anchor)
-            seen = f" The columns seem to be: {column_list(names)}." if len(names) > 1 else ""
-            raise InputError(f'{source.path}: found no header with the column "{key}".{seen}')
+        header = source.header(faults)
         candidates = find_columns(renamed(header.names), {**required, **(optional or {})})
         for key, column in (optional or {}).items():
             if key in candidates and isinstance(column, Column):
@@ -175,14 +175,6 @@ class Table:
         name = printable(self.header.names[self.columns[key]])
         return f"{self.path}, {self.source.row_word} {self._rows.lines[row]}, {name}"
 
-    def _in_doubt(self, key: str, columns: list[int]) -> InputError:
-        names = list(dict.fromkeys(self.header.names[index] for index in columns))
-        if len(names) == 1:
-            return InputError(f"{self.path}: the header has the column {names[0]} twice.")
-        return InputError(
-            f"{self.path}: any of {column_list(names)} could be {key}. Rename the others."
-        )
-
     def _filled(self, key: str, blanks: Collection[str]) -> list[str]:
         """A unit that follows every number is taken off, and becomes the column's."""
         distinct = self.texts(key).distinct
@@ -208,10 +200,7 @@ class Table:
             return None
 
     def _spelt_numbers(self, keys: Sequence[str], columns: list[list[str]]) -> list[FloatArray]:
-        texts, stated = (
-            [text for texts in columns for text in texts],
-            self.source.reading.decimal_mark,
-        )
+        texts, stated = list(itertools.chain(*columns)), self.source.reading.decimal_mark
         readings = {mark: _leading_numbers(texts, mark) for mark in stated or ".,"}
         mark = max(readings, key=lambda mark: len(readings[mark]))
         if len(readings[mark]) < len(texts):

@@ -62,11 +62,15 @@ def open_export(name: Path, named: Named, where: Filters) -> Table:
         time = _parts(names, named["time"])[0] if "time" in named else COLUMNS["time"]
         return {"time": time, "volume": named.get("volume", COLUMNS["volume"])}
 
-    header = source.header(
-        lambda names: len({n[0] for n in find_columns(names, needed_in(names)).values()}) == 2
-    )
-    if header is None:
-        raise _not_found(source, named, needed_in([]))
+    def faults(names: list[str]) -> list[str]:
+        present = find_columns(names, needed_in(names))
+        sought = {key: f' "{column}"' for key, column in named.items()}
+        if len(present) == 2 and present["time"][0] == present["volume"][0]:
+            return ["the times and the volumes need different columns."]
+        missing = (key for key in _ADVICE if key not in present)
+        return [f"found no {key} column{sought.get(key, '')}. {_ADVICE[key]}" for key in missing]
+
+    header = source.header(faults)
     needed = needed_in(header.names)
     labels, filters = dict[str, str](), {f"where {column}": column for column, _ in where}
     for key in LABELS:
@@ -102,17 +106,6 @@ def open_export(name: Path, named: Named, where: Filters) -> Table:
 
 def _parts(header: Sequence[str], name: str) -> list[str]:
     return [name] if "+" not in name or find_columns(header, {"": name}) else name.split("+")
-
-
-def _not_found(source: Source, named: Named, needed: Wanted) -> InputError:
-    if needed["time"] == needed["volume"]:
-        return InputError(f"{source.path}: the times and the volumes need different columns.")
-    headers = source.possible_headers()[:5]
-    names = max(headers, key=lambda header: len(find_columns(header, needed)), default=[])
-    key = next((key for key in needed if key not in find_columns(names, needed)), "volume")
-    sought = f' "{named[key]}"' if key in named else ""
-    seen = f" The columns seem to be: {column_list(names)}." if len(names) > 1 else ""
-    return InputError(f"{source.path}: found no {key} column{sought}. {_ADVICE[key]}{seen}")
 
 
 def export_rows(table: Table, named: Named) -> Rows:

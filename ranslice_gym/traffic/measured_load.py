@@ -12,7 +12,7 @@ import numpy as np
 
 from analytic import InputError
 from analytic.core.arrays import BoolArray, FloatArray
-from analytic.core.errors import InputTypeError, check_choice
+from analytic.core.errors import InputTypeError, check_choice, check_range
 from analytic.tables.names import DataUnit, data_unit, phrases
 from analytic.tables.reading import Reading, how_to_say, with_reading
 from ranslice_gym.traffic.counter_rows import label_text
@@ -110,15 +110,13 @@ class MeasuredLoad:
         if not isinstance(self.path, str | os.PathLike):
             raise InputTypeError(f"measured_load needs a file's path, not {self.path!r}.")
         object.__setattr__(self, "path", os.fspath(self.path))
-        _check_range("shift_h", self.shift_h, -1e5, 1e5)
-        if self.peak_utilisation is not None:
-            _check_range("peak_utilisation", self.peak_utilisation, 1e-6, 1e3)
-        if self.speed_up is not None:
-            _check_range("speed_up", self.speed_up, 1e-3, 1e6)
+        object.__setattr__(self, "shift_h", self.shift_h or 0.0)
+        check_range("shift_h", self.shift_h, -1e5, 1e5)
+        check_range("peak_utilisation", self.peak_utilisation, 1e-6, 1e3)
+        check_range("speed_up", self.speed_up, 1e-3, 1e6)
         if isinstance(self.scale, str) and self.scale != "stated":
             raise InputError(f'scale must be a factor or "stated", not "{self.scale}".')
-        if not isinstance(self.scale, str | None):
-            _check_range("scale", self.scale, 1e-9, 1e9)
+        check_range("scale", None if self.scale == "stated" else self.scale, 1e-9, 1e9)
         if self.scale is not None and (self.peak_utilisation or self.scale_each):
             other = "scale_each" if self.scale_each else "peak_utilisation"
             raise InputError(f"scale and {other} both set the size of the load. Choose one.")
@@ -265,12 +263,6 @@ def chosen_rows(load: MeasuredLoad, export: Export, series: Sequence[int]) -> Bo
             f"{_OFF_ADVICE} Or choose --days that all have."
         )
     return chosen
-
-
-def _check_range(name: str, value: float, least: float, most: float) -> None:
-    is_number = isinstance(value, Real) and not isinstance(value, bool)
-    if not (is_number and least <= value <= most):
-        raise InputError(f"{name} must be from {least:g} to {most:g}, not {value!r}.")
 
 
 def _stated_unit(text: str) -> DataUnit:

@@ -231,8 +231,10 @@ def _has_several_series(export: Export, places: IntArray, volumes: FloatArray) -
             "tells which, with --cell-column or --slice-column. Or choose rows with --where, or "
             "add them up with --sum."
         )
-    by_count = np.bincount(np.unique(places, return_counts=True)[1])
-    if export.step_s >= DAY_S or not by_count[3:].any() or by_count.max() > _STEADY_SHARE * filled:
+    counts = np.unique(places, return_counts=True)[1]
+    # Cells of one id are as many all the time, though some ids are at fewer sites than others.
+    steady = np.bincount(counts).max() if "slice" in export.columns else sum(np.diff(counts) == 0)
+    if export.step_s >= DAY_S or counts.max() < 3 or steady > _STEADY_SHARE * filled:
         raise InputError(
             f"{export.path}: {said}, so another column may tell them apart, such as a direction, "
             "a carrier or a site. Choose rows with --where, join that column with --cell-column "

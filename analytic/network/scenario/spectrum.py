@@ -1,7 +1,9 @@
 """Each cell's carrier: its PRBs by 3GPP's tables, and where it lies among the others."""
 
+import math
 import tomllib
 from importlib.resources import files
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +14,35 @@ LOWEST_FR2_MHZ = 24_250
 _PRBS = tomllib.loads(files(__package__).joinpath("prbs.toml").read_text())
 _RADIO_KEYS = Cell.model_fields.keys() & Radio.model_fields.keys()
 _SUBCARRIERS_PER_PRB, _USUAL_SPACING_KHZ = 12, 15
+NR_ARFCNS, TDD_EARFCNS = (90_000, 3_279_165), (36_000, 60_254)
+# The first NR-ARFCN, its MHz and the step of each range, from TS 38.104, table 5.4.2.1-1.
+_NR_RANGES = (2_016_667, 24_250.08, 0.06), (600_000, 3_000, 0.015), (0, 0, 0.005)
+
+
+class Band(NamedTuple):
+    low_mhz: float
+    high_mhz: float
+    earfcn: int | None = None
+    tdd: bool = False
+
+
+_BANDS_TEXT = files(__package__).joinpath("bands.toml").read_text()
+BANDS = {int(number): Band(**band) for number, band in tomllib.loads(_BANDS_TEXT).items()}
+
+
+def downlink_mhz(channel: float) -> float:
+    """The frequency of an NR-ARFCN or an EARFCN, or NaN."""
+    if NR_ARFCNS[0] <= channel <= NR_ARFCNS[1]:
+        first, first_mhz, step_mhz = next(span for span in _NR_RANGES if channel >= span[0])
+        return round(first_mhz + step_mhz * (channel - first), 3)
+    for low_mhz, high_mhz, earfcn, _ in BANDS.values():
+        if earfcn is not None and 0 <= channel - earfcn < round(10 * (high_mhz - low_mhz)):
+            return round(low_mhz + (channel - earfcn) / 10, 1)
+    return math.nan
+
+
+def bands_at(mhz: float) -> list[Band]:
+    return [band for band in BANDS.values() if band.low_mhz <= mhz < band.high_mhz]
 
 
 def cell_radio(radio: Radio, cell: Cell | Radio) -> Radio:

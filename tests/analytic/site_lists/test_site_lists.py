@@ -223,7 +223,7 @@ def test_a_row_with_no_technology_gets_that_of_the_others():
 def test_an_import_states_what_it_assumed_of_carriers_and_flags_overrule_that():
     content = listed("freq_mhz,bandwidth", "800,5", "3500,")
     said = " ".join(read(content).defaults)
-    for line in ("bandwidth_mhz = 5 in 1 row", '"nr" in 2 cells', "0.67 in 1 cell with TDD"):
+    for line in ("bandwidth_mhz = 20 in 1 row", '"nr" in 2 cells', "0.67 in 1 cell with TDD"):
         assert line in said
     result = read(content, technology="LTE", layers=1, downlink_share=0.8)
     keys = "link_curve", "layers", "downlink_share"
@@ -324,7 +324,7 @@ def test_no_column_is_dropped_in_silence():
     result = read(listed("Band,Aim", "AWS,0", ",0"), carrier_mhz=2_130)
     assert "Columns not read: Band, Aim." in result.notes[-1]
     with pytest.warns(ResultWarning, match="--column band=Aim has no effect"):
-        read(listed("frequency,Aim", "800,3", "800,3"), columns={"band": "Aim"})
+        read(listed("frequency,Aim", "800,20", "800,20"), columns={"band": "Aim"})
 
 
 def test_the_commoner_sign_of_tilt_is_down_unless_the_flag_says_otherwise():

@@ -84,7 +84,8 @@ def test_a_name_is_made_of_words_in_any_language(header):
         (["Vahvistus [dBi]", "17"], "gain"),
         (["Masto (m)", "30"], "height"),
         (["Kanava", "1815 MHz"], "frequency"),
-        (["Kerros", "L18"], "band"),
+        (["Channel", "1300"], "arfcn"),
+        (["BW", "10"], "bandwidth"),
     ],
 )
 def test_an_unknown_column_is_judged_by_its_unit_and_values(rows, field):
@@ -162,11 +163,71 @@ def test_a_layer_is_named_by_its_frequency_and_a_band_by_its_number(header, name
 
 @pytest.mark.parametrize(
     ("header", "text"),
-    [("band", "LTE7"), ("band", "N21"), ("band", "800/1800"), ("frequency", "1300")],
+    [
+        *(("band", name) for name in ("LTE7", "N21", "800/1800")),
+        *(("frequency", channel) for channel in ("1300", "632628", "428000", "1850 1850 6300")),
+        ("frequency\tband", "3500\tB8"),
+    ],
 )
 def test_a_carrier_in_doubt_is_refused(header, text):
     with pytest.raises(InputError, match="--carrier-mhz"):
-        read(two_sites(header, text))
+        read(two_sites(header, *text.split(" ")))
+
+
+def carriers(layout):
+    keys = "carrier_mhz", "link_curve", "prbs", "downlink_share"
+    return sorted(
+        {tuple((layout["radio"] | cell)[key] for key in keys) for cell in layout["cells"]}
+    )
+
+
+LTE, NR = (1_815, "lte", 100, 1), (3_450, "nr", 273, 0.67)
+
+
+@pytest.mark.parametrize(
+    ("rows", "expected"),
+    [
+        (["EARFCN\tNR-ARFCN\tDL BW", "1300\t\t20", "\t630000\t100"], [LTE, NR]),
+        (["EARFCN\tBand\tdlChBw", "1300\tB3\t", "\tNR3450\t100 MHz"], [LTE, NR]),
+        (["ARFCN\tBandwidth", "1300\t100", "630000\t100"], [LTE, NR]),
+        (["Kerros", "L08", "L18"], [(800, "lte", 100, 1), (1_800, "lte", 100, 1)]),
+        (["Technology", "L18", "L21"], [(1_800, "lte", 100, 1), (2_100, "lte", 100, 1)]),
+        (["Frequency", "B3"], [(1_842.5, "lte", 100, 1)]),
+        (["Band\tVerkko\tTila", "2600\t4G\tTDD"], [(2_600, "lte", 100, 0.67)]),
+        (["Frequency", "28 GHz"], [(28_000, "nr", 66, 0.67)]),
+    ],
+)
+def test_each_row_has_its_own_carrier_wherever_the_list_gives_it(rows, expected):
+    assert carriers(read(two_sites(*rows))) == expected
+
+
+@pytest.mark.parametrize(
+    ("rows", "advice"),
+    [
+        (["Band\tBandwidth", "n78\t273"], "too wide"),
+        (["Band\tBandwidth", "1800\t100"], "too wide"),
+        (["Frequency\tBand", "940\tL900", "950\tG900"], "Band=VALUE"),
+        (["mcc\tnet", "262\t1", "232\t1"], "2 countries"),
+        (["electricalAntennaTilt", "40"], "Give the column its unit"),
+        (["Tx power", "460"], "0.1 dBm"),
+    ],
+)
+def test_values_that_no_one_network_has_are_refused(rows, advice):
+    with pytest.raises(InputError, match=advice):
+        read(two_sites(*rows))
+
+
+def test_a_unit_may_be_in_tenths():
+    tenths = sectors("Max Tx Power (0.1dBm)\tRET (0.1 deg)\tGain (0.1 dB)", "460\t40\t175")
+    assert read(tenths) == read(sectors("power_dbm\ttilt\tgain", "46\t4\t17.5"))
+
+
+def test_a_stated_bandwidth_takes_the_columns_place():
+    assert carriers(read(two_sites("EARFCN\tBandwidth", "1300\t5"), bandwidth_mhz=20)) == [LTE]
+
+
+def test_a_sites_name_is_no_band():
+    assert values(read("name,lat,lon\nL18,50,8\nB3,50.005,8"), "name") == ["L18", "B3"]
 
 
 def test_cells_keep_the_lists_numbers_within_their_site():

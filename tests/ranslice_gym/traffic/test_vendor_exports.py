@@ -7,6 +7,7 @@ import pytest
 
 from analytic import InputError, ResultWarning, load_scenario
 from ranslice_gym import MeasuredLoad, describe_load
+from ranslice_gym.traffic.measured_load import mbps_per_value
 
 HOURS = [datetime(2025, 3, 14) + timedelta(hours=hour) for hour in range(48)]
 # The downlink's volume is the hour of the day.
@@ -32,10 +33,26 @@ def write(header, *forms):
         "总流量(GB);空口上行业务流量(GB);空口下行业务流量(GB)",
         "Tráfico total;Tráfico de subida;Tráfico de bajada",
         "Трафик общий;Трафик UL;Трафик DL",
+        "Total traffic (GB);DL traffic per user (MB);DL user plane volume (GB)",
+        "DL retransmitted volume (MB);DL PRB load (%);Data (GB)",
     ],
 )
 def test_the_volume_is_the_downlinks(names):
     assert describe_load(write(f"time;{names}", "{t};{all};3;{dl}"))["total"] == TOTAL
+
+
+@pytest.mark.parametrize(("unit", "mbit"), [("ГБ", 8e3), ("Мбайт", 8), ("кбит/с", 3.6)])  # noqa: RUF001
+def test_a_unit_may_be_in_cyrillic(unit, mbit):
+    load = MeasuredLoad(write(f"time;Трафик DL ({unit})", "{t};{dl}"))
+    assert 3_600 * mbps_per_value(load, load.volumes()[0]) == pytest.approx(mbit)
+
+
+def test_ids_that_repeat_at_some_sites_are_not_added_up():
+    cells = [
+        f"{{t}};{site};{cell};{{dl}}{n}" for n, (site, cell) in enumerate(["a1", "b1", "c1", "a2"])
+    ]
+    with pytest.raises(InputError, match="--cell-column"):
+        describe_load(write("time;Asema;cell;volume", *cells))
 
 
 @pytest.mark.parametrize("names", ["volume;traffic", "DL payload (MB);DL traffic (MB)"])
