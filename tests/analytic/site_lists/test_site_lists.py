@@ -3,7 +3,6 @@
 import gzip
 import json
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
 import pyproj
@@ -28,7 +27,7 @@ GERMAN = CLEAN.replace(",", ";").replace(".", ",")
 def no_coverage_map(monkeypatch):
     """Stop at the layout. test_towns.py and the command's tests go on to the scenario."""
     monkeypatch.setattr(importing, "evenly_loaded_scenario", lambda layout, *_: layout)
-    monkeypatch.setattr(importing, "coverage_map", lambda _: SimpleNamespace(uncovered_share=0))
+    monkeypatch.setattr(importing, "coverage_summary", lambda _: (0,))
 
 
 def read(content, **options):

@@ -4,7 +4,6 @@ import io
 import math
 import zipfile
 from pathlib import Path
-from types import SimpleNamespace
 
 import openpyxl
 import pytest
@@ -16,7 +15,7 @@ from analytic.site_lists import importing
 @pytest.fixture(autouse=True)
 def no_coverage_map(monkeypatch):
     monkeypatch.setattr(importing, "evenly_loaded_scenario", lambda layout, *_: layout)
-    monkeypatch.setattr(importing, "coverage_map", lambda _: SimpleNamespace(uncovered_share=0))
+    monkeypatch.setattr(importing, "coverage_summary", lambda _: (0,))
 
 
 def read(content, **options):
