@@ -84,6 +84,8 @@ def plain(value: object) -> Any:
         return {key: plain(entry) for key, entry in value.items()}
     if isinstance(value, list | tuple):
         return [plain(entry) for entry in value]
+    if isinstance(value, np.ndarray) and value.dtype.names:
+        return {name: value[name].tolist() for name in value.dtype.names}
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     return os.fspath(value) if isinstance(value, os.PathLike) else value

@@ -32,7 +32,7 @@ from policies.scoring.scores import IsolationScore, Regime, Score, WorstTenant
 from policies.toolkit.base import Candidate, Estimate, Gap
 from ranslice_gym.settings import silent
 from ranslice_gym.sim.monte_carlo import DEFAULT_FLOWS
-from ranslice_gym.traffic.sizes import check_tails
+from ranslice_gym.traffic.sizes import check_tail
 
 # The approximations are not costs that a policy really has, so they are not ranked.
 _TRUE_METHODS = ("exact", "simulation", "replay")
@@ -99,7 +99,8 @@ def sweep_all(
 
 def _methods(candidate: Candidate, method: str, settings: Settings) -> list[str]:
     """No solver gives the tail of the delay, so "auto" also simulates if there is an SLA."""
-    check_tails(candidate.options.flow_model.distributions, max(settings.most_flows, DEFAULT_FLOWS))
+    for model in map(candidate.options.flow_model.of, candidate.network.scenario.providers):
+        check_tail(model.flow_sizes, model.flow_size_cv, max(settings.most_flows, DEFAULT_FLOWS))
     needs_tail = settings.method == "auto" and method == "exact" and has_sla(candidate.network)
     return [method, "simulation"] if needs_tail else [method]
 

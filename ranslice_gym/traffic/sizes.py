@@ -2,6 +2,7 @@
 
 import math
 from functools import lru_cache
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -41,10 +42,14 @@ def size_table(distribution: Any) -> FloatArray:
     return np.maximum(sizes / tabulated, 1e-12)
 
 
-def check_tails(distributions: list[object], flows: int) -> None:
+def check_tail(sizes: object, cv: float, flows: int) -> None:
     """If the largest 30 flows hold over 4% of the bits, a score errs beyond its interval."""
-    shares = -np.diff(_ABOVE[::2]) * (_ABOVE[1::2] < 30 / flows)
-    if any(size_table(distribution) @ shares > 0.04 for distribution in distributions):
+    held, normal = 0.0, NormalDist()
+    if is_distribution(sizes):
+        held = size_table(sizes) @ (-np.diff(_ABOVE[::2]) * (_ABOVE[1::2] < 30 / flows))
+    elif sizes == "lognormal":
+        held = normal.cdf(math.sqrt(math.log1p(cv**2)) + normal.inv_cdf(30 / flows))
+    if held > 0.04:
         raise InputError(f"flow_sizes: {flows:,} flows cannot show so heavy a tail. Give more.")
 
 

@@ -67,6 +67,9 @@ class ArrivalColumns:
         time_s, size_mbit = self.columns["time_s"], self.columns["size_mbit"]
         self._require("time_s", np.isfinite(time_s) & (time_s >= 0), "finite, and 0 or more")
         self._require("size_mbit", np.isfinite(size_mbit) & (size_mbit > 0), "finite, and above 0")
+        if "x_m" in self.columns:
+            has_x, has_y = (np.isfinite(self.columns[name]) for name in PLACE)
+            self._require("x_m", has_x == has_y, "given with y_m, or both NaN")
         if time_s.max().item() >= _LEAST_UNIX_S:
             is_unix = (time_s >= _LEAST_UNIX_S) & (time_s < 100 * _LEAST_UNIX_S)
             self._require("time_s", is_unix, "in seconds, and Unix times in all rows or in none")

@@ -11,7 +11,7 @@ from scipy import stats
 
 import policies
 from analytic import InputError, load_scenario
-from ranslice_gym.traffic.sizes import BINS_PER_ROOT, check_tails, size_table
+from ranslice_gym.traffic.sizes import BINS_PER_ROOT, check_tail, size_table
 from tests.builders import with_slas
 
 IDS = ("RanSlice-v1", "RanSliceControl-v1", "RanSliceQuota-v1")
@@ -74,6 +74,7 @@ def test_arrivals_in_memory_replay_as_their_file_does(env_id):
         ({"time_s": [1.7e9, 1, 2, 3]}, "row 1: time_s must be in seconds"),
         ({"time_s": np.arange(4) + 1.7e12}, "row 0: time_s must be in seconds"),
         ({"x_m": [0, 0, 0, 0]}, "y_m must each have"),
+        ({"x_m": [0, 0, 0, 0], "y_m": [0, np.nan, 0, 0]}, "row 1: x_m must be given with y_m"),
     ],
 )
 def test_wrong_columns_are_refused_with_the_cause(changes, cause):
@@ -101,8 +102,8 @@ def test_a_score_refuses_a_tail_that_its_flows_would_seldom_show():
         policies.evaluate("congested", "lt", flow_sizes=sizes)
     # The largest 30 of these flows hold norm.cdf(3 - norm.isf(30 / flows)) of the bits: 4.7%, 3.5%.
     with pytest.raises(InputError, match="Give more"):
-        check_tails([sizes], 20_000_000)
-    check_tails([sizes], 40_000_000)
+        check_tail(sizes, 0, 20_000_000)
+    check_tail(sizes, 0, 40_000_000)
 
 
 @pytest.mark.skipif(not hasattr(stats, "exp"), reason="needs scipy 1.15")
@@ -164,6 +165,18 @@ def test_sizes_that_no_flow_can_have_are_refused(sizes, cause):
 def test_a_run_refuses_what_it_could_not_store(given):
     with pytest.raises(InputError, match="must store its settings"):
         policies.train("two-cells", **given)
+
+
+def test_a_named_tail_is_refused_like_scipys():
+    with pytest.raises(InputError, match="so heavy a tail"):
+        policies.evaluate("two-cells", "lt", flow_sizes="lognormal", flow_size_cv=10)
+    check_tail("lognormal", 10, 10**7)
+    check_tail("lognormal", 5, 300_000)
+
+
+def test_an_environment_with_records_as_arrivals_is_made_again_from_its_spec():
+    env = gym.make(IDS[2], arrivals=np.rec.fromarrays(list(COLUMNS.values()), names=list(COLUMNS)))
+    assert data_equivalence(trajectory(gym.make(env.spec), 10), trajectory(env, 10), exact=True)
 
 
 def elsewhere():
