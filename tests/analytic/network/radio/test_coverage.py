@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 
 from analytic import Network, ResultWarning, ScenarioError, load_scenario
-from analytic.network.radio import builder
+from analytic.network.radio import builder, thinning
 from analytic.network.radio import rate_tables as overlaps
 from analytic.network.radio.builder import coverage_map
 from analytic.network.radio.rate_kernels import channel_rates_mbps
+from analytic.network.scenario.link_curves import curve_points
 from analytic.network.scenario.loading import scenario_text
 from policies import evaluate
 from ranslice_gym import RanSliceEnv
@@ -232,3 +233,27 @@ def test_a_wrong_area_is_refused_with_the_cause(changes, message):
 def test_a_key_with_no_effect_draws_a_warning(cell, radio, key):
     with pytest.warns(ResultWarning, match=f"{key}: it has no effect"):
         load_scenario(on_area([PAIR[0] | cell, PAIR[1]], **radio))
+
+
+def test_fewer_locations_give_nearly_the_same_rates(monkeypatch):
+    monkeypatch.setattr("analytic.network.radio.site_map._FEWEST_LOCATIONS", 1)
+    maps, rates = [], []
+    for count in (2_000, 20_000):
+        document = on_area(PAIR, link_curve="nr") | {"format_version": 4}
+        document["area"] = document["area"] | {"locations_per_cell": count}
+        maps.append(builder.coverage_map(load_scenario(document)))
+        rates.append(Network(document).clear_rate_mbps)
+    assert len(maps[1].survey().weights) > 3 * len(maps[0].survey().weights)
+    assert rates[0] == pytest.approx(rates[1], rel=0.02)
+
+
+@pytest.mark.parametrize("curve", ["nr", [[-5, 0.1], [3, 0.1], [3.001, 2], [30, 5]]], ids=str)
+def test_the_table_of_a_link_curve_is_as_precise_as_its_formula(curve):
+    radio = load_scenario(on_area(PAIR, link_curve=curve)).radio
+    inverse_sinr = np.logspace(-5, 3, 200_000, dtype=np.float32)
+    seconds = inverse_sinr[None].copy()
+    thinning._look_up_seconds(*thinning._seconds_table(radio), seconds, 0 * inverse_sinr)
+    sinr_db, bits = np.transpose(curve_points(radio.link_curve))
+    exact = np.interp(-10 * np.log10(inverse_sinr, dtype=float), sinr_db, bits) * np.log(2)
+    assert np.median(abs(seconds[0] * exact - 1)) < 1e-7
+    np.testing.assert_allclose(seconds[0] * exact, 1, rtol=1e-5)
