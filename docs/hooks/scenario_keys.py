@@ -33,7 +33,11 @@ def _table(name: str) -> str:
             default = notes["unset"] or "none"
         else:
             default = f"`{json.dumps(field.default).removesuffix('.0')}`"
-        rows.append([f"`{key}`", notes["unit"], default, field.description, notes["source"]])
+        about = [notes["unit"], default, field.description, notes["source"]]
+        if rows[-1][1:] == about:
+            rows[-1][0] += f", `{key}`"
+        else:
+            rows.append([f"`{key}`", *about])
     return "".join(f"| {' | '.join(cells)} |\n" for cells in rows)
 
 
