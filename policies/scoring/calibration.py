@@ -112,8 +112,10 @@ def _fitted(beside: Callable[..., FloatArray], cells: int) -> tuple[FloatArray, 
         if number > _SETTING_ASIDE // 2:
             is_explained &= (factors > 1 / _MOST_FACTOR) & (factors < _MOST_FACTOR)
         if number == _SETTING_ASIDE:
-            of_prbs, of_users = _error(truth, simulated, axis=1)
-            is_explained &= ~(np.where(np.isnan(by_prbs), of_users, of_prbs) > _MOST_ERROR)
+            # A rough fit is kept if it follows the load better than a constant does.
+            mean = np.nansum(truth, 1, keepdims=True) / np.isfinite(truth).sum(1, keepdims=True)
+            is_off = _error(truth, simulated, 1) > _error(truth, mean, 1).clip(_MOST_ERROR)
+            is_explained &= ~np.where(np.isnan(by_prbs), is_off[1], is_off[0])
         # Cells that get faster also interfere less, so whole steps would never settle.
         step = np.nan_to_num(np.where(np.isnan(by_prbs), by_users, by_prbs), nan=1)
         factors = factors * step ** max(4 / (6 + number), 0.3)

@@ -90,6 +90,18 @@ def test_a_cell_that_no_factor_explains_is_named_and_keeps_its_efficiency(change
     assert load_scenario("fitted.toml").cells[1].efficiency_factor == 1
 
 
+def test_a_rough_fit_is_written_and_named_as_wrong():
+    """The utilisation follows the volume, but more steeply than the model's."""
+    rows = week()[1]
+    mean = {cell: np.mean([row[3] for row in rows if row[1] == cell]) for cell in CELLS}
+    path = written([[*row[:3], 0.3 * row[3] ** 2 / mean[row[1]], row[4]] for row in rows])
+    result = policies.calibrate(SCENARIO, path, out="fitted.toml")
+    assert all("wrong utilisation" in verdict for verdict in verdicts(result))
+    errors = result["errors"]["utilisation"]
+    assert 0.2 < errors["after"] < 0.75 * errors["before"]
+    assert Path("fitted.toml").exists()
+
+
 def test_a_throughput_that_contradicts_the_utilisation_does_not_fit():
     result = policies.calibrate(SCENARIO, written(changed(THROUGHPUT, lambda mbps: mbps / 2)))
     assert verdicts(result) == ["wrong throughput"] * 3
