@@ -35,6 +35,8 @@ MIN_FLOWS = 1_000
 _MAX_TABULATED_STATES, _MOST_PERIODS_PER_FLOW = 20_000, 100_000
 # Each of a score's runs must first get through as many, which takes minutes in all.
 _MOST_SETTLING_FLOWS = 10_000_000
+# So many slices would each have too few flows for their violations to be known.
+_CITY_SLICES, _CITY_BUDGETS = 128, 4
 # Shares of the budget. A small network's flows are cheap, and few slices average its rare events.
 _FIRST_STAGE, _FIRST_STAGE_TIMES_CHANNELS = (1 / 48, 1 / 8), 4
 # A simulation goes on from where it is, so falling short costs little. An early half-width is too
@@ -156,6 +158,8 @@ class Stages:
         settings: Settings,
         is_a_job: bool = False,
     ) -> None:
+        if any(c.network.num_slices > _CITY_SLICES and has_sla(c.network) for c in candidates):
+            settings = replace(settings, budget=_CITY_BUDGETS * settings.budget)
         self._settings, self._is_a_job = settings, is_a_job
         self._finders = [
             [_Finder(candidate, method, settings) for method in its_methods]
