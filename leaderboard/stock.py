@@ -10,11 +10,11 @@ def ppo(make_env, steps, seed):
 
 
 def sac(make_env, steps, seed):
-    """It updates once for each step of all its environments. With one, a run would take an hour."""
-    task = make_env.task.name.partition("/")[0]
-    envs = make_env(
-        32, sb3=True, stock=True, action_mode="offsets" if task == "quota" else "scores"
-    )
+    """It updates once for each step of all its environments. With one, a run takes 40 minutes.
+
+    In so few updates its entropy bonus would drown the quiet reward, which is small.
+    """
+    envs = make_env(32, sb3=True, stock=make_env.task.name.startswith("event"))
     return SAC("MlpPolicy", envs, seed=seed, device="cpu").learn(steps)
 
 
