@@ -73,7 +73,8 @@ def _padded_lists(labels: IntArray, count: int) -> IntArray:
 
 def gathered(values: Tensor, places: Tensor) -> Tensor:
     """As `values[places]`, with a much faster gradient."""
-    return values.index_select(0, places.flatten()).unflatten(0, places.shape)
+    rows = values.flatten(1).contiguous().index_select(0, places.flatten())
+    return rows.view(*places.shape, *values.shape[1:])
 
 
 class SliceGraph(nn.Module):
@@ -199,8 +200,9 @@ class SliceFeatures(nn.Module):
         self.rows, size_mbit, limit_s = len(rows), network.flow_size_mbit, limits_s(resources)
         units = np.ones((task.report_height(network), len(limit_s)))
         units[[1, 2, 4, 5]] = size_mbit, size_mbit / limit_s, size_mbit, limit_s
-        self.usual = constant(usual.T[:, None, None])
-        self.units = constant(units[rows].T[:, None, None])
+        # A report with a usual size was observed as x / (x + that size).
+        self.is_squashed = constant(usual.T[:, None, None] > 0)
+        self.scales = constant((np.where(usual > 0, usual, 1) / units[rows]).T[:, None, None])
         self.facts = constant(_slice_facts(resources, task.period_s, self.graph)[:, None])
         self.conditions = constant(np.tile(_conditions(network, task), (len(limit_s), 1, 1)))
         rates = resources.rate_model.slices
@@ -213,12 +215,9 @@ class SliceFeatures(nn.Module):
 
     def forward(self, observations: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """Shape (slices, states, `_FEATURES`), each column's power per user, and the crowding."""
-        scaled = observations.reshape(len(observations), len(self.usual), -1, self.rows)
-        scaled = scaled.transpose(0, 1)
-        raw = torch.where(
-            self.usual > 0, self.usual * scaled / (1 - scaled).clamp(min=1e-6), scaled
-        )
-        raw = raw / self.units
+        scaled = observations.reshape(len(observations), len(self.scales), -1, self.rows)
+        scaled = scaled.transpose(0, 1).contiguous()
+        raw = self.scales * scaled / (1 - self.is_squashed * scaled).clamp(min=1e-6)
         now, mean, graph = self._named(raw[:, :, 0]), self._named(raw[:, :, -1]), self.graph
         is_busy, flows = (now.buffered > 0).float(), now.users.round().clamp(min=1)
         power = (now.power / flows).transpose(1, 2)[..., None]

@@ -148,7 +148,7 @@ def test_a_recorded_controller_replays_to_the_same_flows():
 @pytest.mark.parametrize("solved_states", [3000, 0])
 @pytest.mark.usefixtures("_without_gap")
 def test_the_search_for_the_best_static_division_finds_the_enumerations(solved_states, monkeypatch):
-    monkeypatch.setattr(baselines, "can_enumerate", lambda resources: False)
+    monkeypatch.setattr(baselines.exact, "can_enumerate", lambda resources: False)
     monkeypatch.setattr(tuning, "_MOST_SOLVED_STATES", solved_states)
     (score,) = evaluate("two-cells", "best-static", method="exact", **TASK)
     assert score.isolation_cost == pytest.approx(1.8799, rel=0.02)
