@@ -44,7 +44,7 @@ def test_a_saved_agent_is_scored_as_it_acts_in_its_own_environment(given):
     agent = policies.load_policy(run.folder, document)
     scores = policies.evaluate(document, [agent, "static"], period_s=0.2, flows=30_000)
     own = SETTINGS | {"report_memory": 16, "observed_reports": given.get("observed_reports")}
-    assert scores[0].task == QuotaTask(**own)
+    assert scores[0].task == QuotaTask(**own, paused_prbs="auto")
     expected, spread = mean_cost(agent.act, document, **own)
     assert abs(scores[0].isolation_cost - expected) < spread + scores[0].half_width.isolation_cost
     with pytest.raises(InputError, match="belongs to the quota task, not to the control task"):
