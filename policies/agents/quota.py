@@ -274,8 +274,8 @@ class SliceFeatures(nn.Module):
             reports = reports._replace(buffered=reports.users / 2)
         if "cqi" in exposed and not exposed.keys() & {"prb_utilisation", "user_throughput_mbps"}:
             # An average CQI takes in the zeros of idle periods. Efficiency is nearly linear in it.
-            cqi = (reports.cqi / reports.users.clamp(1e-3, 1)).clamp(1, 15)
-            efficiency = torch.where(reports.cqi > 0, self.peak * (cqi - 0.8) / 14.2, 1)
+            cqi = (reports.cqi / reports.users.clamp(1e-3, 1.0)).clamp(1.0, 15.0)
+            efficiency = torch.where(reports.cqi > 0, self.peak * (cqi - 0.8) / 14.2, 1.0)
             used = (reports.served * self.lone_flow / self.period / efficiency).clamp(max=1)
             pace = reports.served / self.period / (torch.maximum(reports.users, used) + 1e-6)
             reports = reports._replace(utilisation=used, throughput=pace)
