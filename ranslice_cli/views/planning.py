@@ -46,7 +46,8 @@ def print_headroom(capacities: Sequence[Capacity]) -> None:
             reached = multiple, f"over {low}" if high == "inf" else f"{low} to {high}"
             rows.append([name, label(result), hour, mbps, percent(cell["violations"]), *reached])
     header = ["cell", "policy", "busy\nhour", "its Mbit/s at\na multiple of 1"]
-    header += ["late or blocked\nat the capacity", "at the limit at\na multiple of", "interval"]
+    header += ["late or blocked\nat the capacity", "at the limit at\na multiple of"]
+    header.append("multiples at which it\nmay reach the limit")
     print_table("Headroom of the worst cells; --json has all", header, rows, text_columns=2)
     if late := {name: s for name, s in (capacities[0].late_alone or {}).items() if s >= 5e-5}:
         shares = ", ".join(f"{percent(late[name], decimals=2)} of {name}" for name in late)
