@@ -16,6 +16,7 @@ from analytic import InputError, Network, ResultWarning
 from analytic.core.arrays import FloatArray, IntArray
 from analytic.core.errors import check_count
 from analytic.core.files import check_output, checked_plot, file_name, whole_file
+from analytic.network.network import saturated_rates
 from analytic.network.scenario.loading import ScenarioSource
 from policies.adapters.external import ExternalPolicy
 from policies.jobs import Progress
@@ -26,6 +27,7 @@ from ranslice_gym.settings import Animate, Environment, File, Problem, Record, W
 from ranslice_gym.sim.engine import Engine
 from ranslice_gym.sim.runs import Driver, SnapshotDriver
 from ranslice_gym.sub_environment import single_spec
+from ranslice_gym.traffic.schedule import mean_arrival_rates
 
 _FOLDER, _DEFAULT_EPISODES = "minari", 10
 _FRAME_MS = 200
@@ -80,6 +82,15 @@ class Playback:
         return bool(clock["now_s"] < clock["horizon_s"])
 
 
+def _fewest_steps(engine: Engine) -> float:
+    """Its periods, or else a tenth of the flows that it can serve, since its load may be low."""
+    network, horizon_s = engine.network, engine.options.traffic.horizon_s
+    if period_s := vars(engine.options.task).get("period_s"):
+        return horizon_s / period_s
+    rates = mean_arrival_rates(engine.episodes[0].schedule, network.arrival_rate, horizon_s)
+    return horizon_s * np.minimum(rates, saturated_rates(network)).sum() / 10
+
+
 def _transitions(
     playback: Playback, recorder: Recorder, report: Callable[[float], None] = lambda share: None
 ) -> dict[str, Any]:
@@ -89,10 +100,13 @@ def _transitions(
     costs: list[float] = []
     # A Python object for each array of a step costs about as much as 150 more numbers.
     most = MAX_RECORDED_BYTES // (8 * (len(observations[0]) + engine.state.occupied.size + 150))
+    too_long = InputError(f"the episode has over {most:,} steps, the limit. Shorten it.")
+    if _fewest_steps(engine) > most:
+        raise too_long
 
     def note(scores: FloatArray, before: IntArray) -> None:
         if len(steps) == most:
-            raise InputError(f"the episode has over {most:,} steps, the limit. Shorten it.")
+            raise too_long
         observations.append(playback.observation)
         steps.append((scores, engine.buffers.rewards[0], engine.buffers.dt_s[0], before))
         costs.extend(engine.extras.get("cost", ()))

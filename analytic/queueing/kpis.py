@@ -119,12 +119,12 @@ def _spectrum(measured: Measurements) -> FloatArray | None:
 
 
 def _late(measured: Measurements) -> FloatArray | None:
-    """Over the slices that have a limit."""
+    """Over the slices that have a limit, weighed as in the violations, which it is part of."""
     if measured.late is None:
         return None
     if not (limited := ~np.isnan(measured.late[0])).any():
         return measured.late[:, 0]
-    weights = measured.admitted[:, limited] + 1e-300
+    weights = (measured.offered * (1 - measured.if_tipping(measured.blocking)))[:, limited] + 1e-300
     late = np.average(measured.if_tipping(measured.late)[:, limited], axis=1, weights=weights)
     return measured.counted(late, weights[0].sum())
 

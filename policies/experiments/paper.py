@@ -365,7 +365,11 @@ def _draw_curves(grid: list[list[_Panel]], stem: Path, title: str) -> None:
                 bars = {}
                 if method == "simulation":
                     style["linestyle"] = "-" if panel.tenant else "none"
-                    bars = {"yerr": spreads, "marker": "o", "zorder": 3}
+                    bars = {
+                        "yerr": [np.min(np.array([spreads, values]), 0), spreads],
+                        "marker": "o",
+                        "zorder": 3,
+                    }
                 name = policy if policy == ZERO_INTERFERENCE else f"{policy}, {method}"
                 handles[name] = axes.errorbar(loads, values, **style, **bars)
                 place = panel.title, panel.kpi, panel.swept

@@ -98,9 +98,8 @@ class Tuning(Generic[Shared]):
         )
         content = schedule and (*digests, schedule.cycle_s, schedule.replays)
         is_named = options.reward in ("cost", "sla")
-        task = (
-            options.task.for_fixed_decisions(1.0) if is_named else (options.task, traffic.horizon_s)
-        )
+        episodes = options.task, traffic.horizon_s, traffic.vary_loads
+        task = options.task.for_fixed_decisions(1.0) if is_named else episodes
         key = options.reward, options.flow_model.within(network.scenario), content, task
         return cls(resources, effort, key, options, schedule, max_violations)
 
@@ -158,7 +157,8 @@ def kept(
 
 def _sources() -> list[Path]:
     root, packages = Path(__file__).parents[2], ("analytic", "ranslice_gym", "policies")
-    return sorted(path for package in packages for path in (root / package).rglob("*.py"))
+    paths = (path for package in packages for path in (root / package).rglob("*"))
+    return sorted(path for path in paths if path.suffix in (".py", ".toml"))
 
 
 class Judge(Protocol[_Judged]):

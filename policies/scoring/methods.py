@@ -236,7 +236,12 @@ def _check_length(candidate: Candidate, flows: int) -> None:
             f"{network.scenario.name}: at {rate:.2g} flows/s, {flows:,} flows would take "
             f"{flows / rate / period_s:.2g} periods. Check the load and its unit, or the period."
         )
-    if (settling := rate * candidate.task.settling_s) > _MOST_SETTLING_FLOWS:
+    check_period(network, candidate.task)
+
+
+def check_period(network: Network, task: Task) -> None:
+    if (settling := network.arrival_rate.sum() * task.settling_s) > _MOST_SETTLING_FLOWS:
+        period_s = vars(task)["period_s"]
         raise InputError(
             f"{network.scenario.name}: with a period of {period_s:g} s, each run's warm-up alone "
             f"has {settling:.2g} flows. The limit is {_MOST_SETTLING_FLOWS:,}. Shorten the period."

@@ -155,7 +155,7 @@ def plot_capacities(path: Path, title: str, results: Sequence[Capacity]) -> None
         for index, result in enumerate(results):
             values = 100 * np.array([each.value for each in result.violations])
             spread = 100 * finite([each.half_width or 0.0 for each in result.violations])
-            handles += _curve(axes, index, result.multiples, values, spread, least=0)
+            handles += _curve(axes, index, result.multiples, values, spread)
             interval = finite([result.low, result.high])
             axes.plot(interval, [limit, limit], "|-", color=colour(index), lw=3, ms=10)
         handles.append(axes.axhline(limit, linestyle="--", color="black", lw=1))
@@ -172,16 +172,11 @@ def plot_capacities(path: Path, title: str, results: Sequence[Capacity]) -> None
 
 
 def _curve(
-    axes: Axes,
-    index: int,
-    x: list[float],
-    y: FloatArray,
-    spread: FloatArray,
-    least: float = -np.inf,
+    axes: Axes, index: int, x: list[float], y: FloatArray, spread: FloatArray
 ) -> list[Line2D]:
     """With its confidence interval as a band."""
     lines = axes.plot(x, y, marker="o", **line_style(index))
-    axes.fill_between(x, (y - spread).clip(least), y + spread, color=colour(index), alpha=0.2, lw=0)
+    axes.fill_between(x, (y - spread).clip(0), y + spread, color=colour(index), alpha=0.2, lw=0)
     return lines
 
 

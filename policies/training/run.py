@@ -20,7 +20,7 @@ from policies.jobs import Progress
 from policies.loading import PolicySource, keywords_for, named_policies, resolve, selected_toolkit
 from policies.registry import DEFAULT_TOOLKIT, TOOLKITS
 from policies.result_files import write_results
-from policies.scoring.methods import Settings, check_flows
+from policies.scoring.methods import Settings, check_flows, check_period
 from policies.scoring.scoring import score_all, sweep_all
 from policies.toolkit.config import Keywords, TrainingConfig
 from policies.training.settings import (
@@ -163,6 +163,7 @@ def _started(
     network: Network, given: Keywords, out: Path | None, force: bool
 ) -> tuple["Learner", Path]:
     config, agent = _config_and_agent(network, given)
+    check_period(config.network, config.options.task)
     check_output(out or _RUNS_FOLDER, force or out is None, folder=True)
     from policies.training.learner import Learner
 

@@ -6,13 +6,16 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
 import policies
-from analytic import InputError, load_scenario
+from analytic import InputError, Network, load_scenario
 from analytic.core.number_text import number, percent
 from benchmarks import coverage
 from policies.periodic import tuning
 from policies.quota import back_off, baselines
+from policies.scoring import plots
+from ranslice_gym import QuotaTask
 from ranslice_gym.sim.runs import Runs
 from tests.builders import with_slas
 
@@ -132,3 +135,50 @@ def test_no_total_of_progress_grows_and_every_bar_fills(options):
 def test_a_score_that_could_not_end_is_refused(options, complaint):
     with pytest.raises(InputError, match=complaint):
         policies.evaluate(SLAS, ["best-static", "proportional"], task="quota", **options)
+
+
+@pytest.mark.parametrize("task", ["event", "control", "quota"])
+def test_a_recording_that_is_far_too_long_is_refused_before_its_first_step(task):
+    def progress(*report):
+        pytest.fail("It began.")
+
+    with pytest.raises(InputError, match="steps, the limit"):
+        policies.record_episode(
+            SLAS,
+            "random" if task == "event" else "static",
+            "day",
+            task=task,
+            horizon_s=1e9,
+            progress=progress,
+        )
+
+
+@pytest.mark.parametrize("task", ["control", "quota"])
+def test_a_period_that_could_not_be_scored_is_not_trained_for(task):
+    with pytest.raises(InputError, match="Shorten the period"):
+        policies.train(SLAS, task=task, period_s=1e6, steps=1, out="run")
+    assert not Path("run").exists()
+
+
+def test_a_rule_for_varied_loads_does_not_pass_for_one_at_the_stated_load():
+    resources = QuotaTask().resources(Network(SLAS))
+    stated, varied = (
+        tuning.Tuning.of(resources, QuotaTask.parse({"reward": "quiet", "vary_loads": varies}), 1)
+        for varies in (False, True)
+    )
+    assert repr(stated.key) != repr(varied.key)
+    assert "prbs.toml" in {path.name for path in tuning._sources()}
+
+
+def test_a_tenants_violations_are_its_blocked_flows_and_the_late_ones_among_the_others():
+    scenario = with_slas("two-cells", 0.1, 1)
+    (score,) = policies.evaluate(scenario, "static", task="quota", fidelity="flow", flows=3_000)
+    for kpis in score.tenants.values():
+        assert 0 < kpis.late <= kpis.violations
+        assert kpis.violations == pytest.approx(kpis.blocking + (1 - kpis.blocking) * kpis.late)
+
+
+def test_no_band_of_a_curve_reaches_below_0():
+    axes = Figure().subplots()
+    plots._curve(axes, 0, [1, 2], np.array([0.1, 1]), np.array([0.5, 0.5]))
+    assert axes.collections[0].get_paths()[0].vertices[:, 1].min() == 0
