@@ -14,11 +14,11 @@ from analytic import InputError, MethodError, Network, ResultWarning, built_in_s
 from analytic.core.errors import check_choice, unknown_name
 from analytic.event.table import SUFFIXES
 from analytic.network.scenario.loading import ScenarioSource
-from policies.adapters.actor import Actor, is_torch_module
+from policies.adapters.actor import Actor
 from policies.adapters.external import ExternalPolicy
 from policies.adapters.sb3 import Sb3Model
 from policies.event.baselines import TablePolicy
-from policies.policy import FunctionPolicy, LearnedPolicy, Policy, idles
+from policies.policy import FunctionPolicy, LearnedPolicy, Policy, idles, is_torch_module
 from policies.registry import DEFAULT_TOOLKIT, TOOLKITS
 from policies.toolkit.base import Candidate, Toolkit
 from policies.toolkit.config import Keywords, constraint_of

@@ -1,5 +1,6 @@
 """The interface that every policy implements, and the bases of its kinds."""
 
+import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -272,3 +273,7 @@ class LearnedPolicy(Policy):
             # Its low scores never meant that a flow should wait.
             return scores_for(task.decisions(network, flows, scores))
         return scores
+
+
+def is_torch_module(value: object) -> bool:
+    return isinstance(value, getattr(sys.modules.get("torch.nn"), "Module", ()))

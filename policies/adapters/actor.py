@@ -13,7 +13,8 @@ from analytic import InputError, Network
 from analytic.core.arrays import BoolArray
 from policies.adapters.external import ExternalPolicy
 from policies.adapters.wrapped_runs import Arrays, map_arrays
-from policies.adapters.wrappers import JointEnv, is_torch_module
+from policies.adapters.wrappers import JointEnv
+from policies.policy import is_torch_module
 from ranslice_gym.sim.spaces import ActionMode, Observer
 
 

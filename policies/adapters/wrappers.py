@@ -3,7 +3,6 @@
 import io
 import pickle
 import re
-import sys
 import threading
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -16,6 +15,7 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 
 from analytic import InputError, Network
+from policies.policy import is_torch_module
 from ranslice_gym.registry import task_in
 from ranslice_gym.rendering.renderer import Renderer
 from ranslice_gym.sim.engine import Engine
@@ -271,10 +271,6 @@ class _Unpickler(pickle.Unpickler):
     def persistent_load(self, key: tuple[str, int]) -> object:
         kind, index = key
         return self._parts[kind][index]
-
-
-def is_torch_module(value: object) -> bool:
-    return isinstance(value, getattr(sys.modules.get("torch.nn"), "Module", ()))
 
 
 def _same(value: object) -> object:

@@ -99,7 +99,8 @@ def sweep_all(
 
 def _methods(candidate: Candidate, method: str, settings: Settings) -> list[str]:
     """No solver gives the tail of the delay, so "auto" also simulates if there is an SLA."""
-    for model in map(candidate.options.flow_model.of, candidate.network.scenario.providers):
+    drawn = candidate.network.scenario.providers if method == "simulation" else ()
+    for model in map(candidate.options.flow_model.of, drawn):
         check_tail(model.flow_sizes, model.flow_size_cv, max(settings.most_flows, DEFAULT_FLOWS))
     needs_tail = settings.method == "auto" and method == "exact" and has_sla(candidate.network)
     return [method, "simulation"] if needs_tail else [method]

@@ -48,10 +48,10 @@ class FlowModel:
         if is_by_provider := isinstance(self.flow_sizes, Mapping):
             object.__setattr__(self, "flow_sizes", _ByProvider(self.flow_sizes))
         for sizes in self.flow_sizes.values() if is_by_provider else [self.flow_sizes]:
-            if is_distribution(sizes):
-                size_table(sizes)
-            else:
+            if isinstance(sizes, str) or not is_distribution(sizes):
                 check_choice("flow size distribution", sizes, FLOW_SIZES)
+            else:
+                size_table(sizes)
         check_fields(self)
 
     def within(self, scenario: Scenario) -> Self:
