@@ -113,6 +113,9 @@ class Capping:
         if "buffered_mbit" in reports and "oldest_delay_s" in reports:
             users = np.maximum(np.rint(reports.get("active_users", 1)), 1)
             left_mbit, age_s = reports["buffered_mbit"] / users, reports["oldest_delay_s"]
+            # The trickle of a paused slice says nothing of its pace once it resumes.
+            paused = self._resources.cells.claims["paused"]
+            throughput_mbps = throughput_mbps * (reports.get("prb_utilisation", 1) > 1.01 * paused)
         # A slice that got nothing, such as one that backed off, is judged by its age alone.
         return age_s + left_mbit / np.where(throughput_mbps > 0, throughput_mbps, np.inf)
 

@@ -195,6 +195,16 @@ def test_back_off_caps_the_patient_slice_of_a_neighbour_that_a_hurried_one_hears
 
 
 @pytest.mark.usefixtures("_without_gap")
+def test_back_off_keeps_a_slice_paused_that_still_has_a_trickle():
+    Path("a.csv").write_text("time_s,slice,size_mbit\n0,west-web,300\n0,east-video,2000\n")
+    env = RanSliceQuotaEnv(with_slas("two-cells", 1, 60), arrivals="a.csv", paused_prbs=2)
+    resources = QuotaTask(paused_prbs=2).resources(env.network)
+    rule = Capping(resources, resources.own_decision(), Thresholds(spare_s=2, heard=0.001))
+    env.reset(seed=0)
+    maximums = [env.step(rule.quotas(env.snapshot()).actions()[0])[4]["max_ratio"] for _ in "1234"]
+    assert all(0 < maximum[3] <= 2 for maximum in maximums[1:])
+
+
 def test_back_off_is_tuned_where_only_some_slices_have_an_sla(monkeypatch):
     monkeypatch.setattr(tuning, "_BUDGET", 4e5)
     chosen, document = ["best-static", "back-off"], with_slas("two-cells", 0.3)
