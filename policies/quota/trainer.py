@@ -36,8 +36,8 @@ from ranslice_gym.traffic.options import Traffic
 
 # The first entropy bonus, and the share of a run that is left when it has faded.
 _ENTROPY, _WITHOUT_ENTROPY = 0.1, 0.3
-# Where there is little to win, a generalist that follows weak evidence does harm.
-_GENERALIST_WIDTH, _GENERALIST_CAUTION = 48, 0.7
+# Where there is little to win, an agent that follows weak evidence does harm.
+_GENERALIST_WIDTH, _CAUTION = 48, 0.7
 # Of its layouts, this share starts with a backlog.
 _CONGESTED_SHARE = 0.3
 # Each layout draws one of each, unless the run states its own.
@@ -113,8 +113,14 @@ class QuotaTrainer(PeriodicTrainer):
         if self.config.algo != "branch-pi":
             return super().model(env)
         usual = {"learning_rate": self.rate_factor * LEARNING_RATE, "gamma": self.config.discount}
-        if self.config.settings["random_layouts"]:
-            usual["caution"] = _GENERALIST_CAUTION
+        # An agent that cannot see how old a flow is would pause it for too long.
+        is_blind = "oldest_delay_s" not in self.config.options.task.exposed
+        if (
+            is_blind
+            or self.config.settings["random_layouts"]
+            or self.config.settings["vary_conditions"]
+        ):
+            usual["caution"] = _CAUTION
         return self._stepwise_model("SlicePolicy", env, **usual)
 
     def acting_module(self, model: BaseAlgorithm) -> nn.Module:

@@ -9,7 +9,7 @@ import policies
 from analytic import InputError
 from policies.agents.quota import LEVELS, BoundActor, Levels, SliceActor, SliceFeatures
 from policies.quota.branch_pi import add_backlog, engine_of
-from policies.quota.trainer import GeneralistPI, VariedPI
+from policies.quota.trainer import GeneralistPI, QuotaTrainer, VariedPI
 from policies.training.settings import config_for
 from ranslice_gym import QuotaTask, RanSliceQuotaVectorEnv
 from ranslice_gym.sb3 import RanSliceQuotaVecEnv, RanSliceVecEnv
@@ -169,6 +169,13 @@ def test_the_prbs_that_a_slice_used_are_told_from_its_volume_and_cqi():
     guessed = SliceFeatures(envs.network, task)(torch.from_numpy(seen))[0][1:, :, 17].T.numpy()
     used = info["prb_utilisation"][:, 1:]
     assert np.abs(guessed - used).mean() < 0.3 * np.abs(used - used.mean()).mean()
+
+
+@pytest.mark.parametrize(("reports", "is_cautious"), [(None, False), ("srsran", True)])
+def test_an_agent_that_sees_no_ages_is_cautious(reports, is_cautious):
+    config = config_for(analytic.Network("one-gnb"), {"task": "quota", "observed_reports": reports})
+    model = QuotaTrainer(config).model(RanSliceQuotaVecEnv(2, "one-gnb", observed_reports=reports))
+    assert (model.caution > 0) == is_cautious
 
 
 def test_a_backlog_has_full_buffers_and_overdue_flows_and_drains():
