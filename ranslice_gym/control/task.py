@@ -39,10 +39,12 @@ class ControlSimulator(PeriodicSimulator):
             since_s=np.zeros((envs, channels)),
             event_list=np.full((envs, 2 << (slices + channels - 1).bit_length()), np.inf),
         )
-        self._model = self.resources.rate_model, self.resources.pools
         self._kernel = RangeKernel(step_periods)
         if self.task.reslice:
             self.most_channels = self.resources.pool_size.max()
+
+    def model(self) -> tuple[object, ...]:
+        return self.resources.rate_model, self.resources.pools
 
     def _decisions(self, scores: FloatArray) -> Division:
         return divide_by_scores(self.resources, scores)

@@ -88,11 +88,7 @@ class EventEngine(Engine):
         if (self._threads > 1 or self.simulator.variants) and has_nan(scores):
             raise nan_error("The action")
         inputs = state, self._tables, self._violations, self.buffers, scores, observations.ravel()
-        if self.simulator.variants:
-            self.simulator.run_each(self._step_range, inputs, first, end)
-        elif not self._step_range.run(
-            state, (self._rate_model, *inputs), first, end, self._threads
-        ):
+        if not self.simulator.run(self._step_range, inputs, first, end, self._threads):
             raise nan_error("The action")
         if self.observer.computed:
             self._add_computed(observations, slice(first, end))

@@ -63,14 +63,12 @@ class PeriodicSimulator(Simulator):
         resources: What its task shares out.
         periods: Its named tuple, with the `_common_fields`.
         info_rows: The row of `figures` for each key of `info`, or the rows that are its columns.
-        branched: The fields of `periods` that a copy of its state needs.
     """
 
     resources: Any
     periods: Any
     info_rows: ClassVar[Mapping[str, int | slice]]
     period_type: ClassVar[type[Period]] = Period
-    branched: ClassVar[tuple[str, ...]] = ()
     _kernel: RangeKernel
     _idle_periods = 0
 
@@ -110,9 +108,11 @@ class PeriodicSimulator(Simulator):
     ) -> bool:
         """Hold the decisions for `count` periods. Returns False once all are at their horizon."""
         inputs = self.state, self.periods, decisions, count, from_s, tally
-        if self.variants:
-            return self.run_each(self._kernel, inputs, first, end)
-        return self._kernel.run(self.state, self._model + inputs, first, end, threads)
+        return self.run(self._kernel, inputs, first, end, threads)
+
+    def branched(self) -> list[np.ndarray]:
+        """What a copy of its state needs of `periods`, by sub-environment."""
+        return []
 
     def shape(self) -> dict[str, object]:
         arrays = self.periods._asdict().items()
@@ -210,25 +210,24 @@ class PeriodicEngine(Engine):
     def take_states(self, source: "PeriodicEngine") -> None:
         """Become equally many copies of each of its sub-environments, with the traffic to come.
 
-        Reports, actions that are under way and the control task's channels are not copied.
+        Reports, actions that are under way and the control task's channels are not copied, so its
+        own actions must take effect at once.
         """
         schedule, non_markovian = source.state.schedule, source.state.non_markovian
         if self.state.schedule is not schedule:
             self.state = self.state._replace(schedule=schedule, non_markovian=non_markovian)
             self.simulator.state = self.state
-        for ours, theirs, names in (
-            (self.state, source.state, ("clocks", "queues", "flows", "slots")),
-            (self.tables, source.tables, ("cost", "weights")),
-            (self.simulator.periods, source.simulator.periods, self.simulator.branched),
-        ):
-            for name in names:
-                # As bytes, since numpy copies records field by field.
-                rows = getattr(theirs, name).view(np.uint8).reshape(len(source.generators), 1, -1)
-                if rows.size:
-                    getattr(ours, name).view(np.uint8).reshape(len(rows), -1, rows.shape[2])[:] = (
-                        rows
-                    )
+        for ours, theirs in zip(self._branched(), source._branched(), strict=True):
+            # As bytes, since numpy copies records field by field.
+            rows = theirs.view(np.uint8).reshape(len(theirs), 1, -1)
+            if rows.size:
+                ours.view(np.uint8).reshape(len(rows), -1, rows.shape[2])[:] = rows
         self._unstarted.clear()
+
+    def _branched(self) -> list[np.ndarray]:
+        state, tables = self.state, self.tables
+        arrays = [state.clocks, state.queues, state.flows, state.slots, tables.cost, tables.weights]
+        return arrays + self.simulator.branched()
 
     def _step(self, decisions: Decisions, first: int, end: int) -> FloatArray:
         state, periods, buffers = self.state, self.simulator.periods, self.buffers

@@ -38,7 +38,6 @@ def simulated_sums(
     slices["clear_rate_mbps"] *= factors[cell]
     slices["flow_size_mbit"] = sizes_mbit
     simulator.rate_model = simulator.rate_model._replace(slices=slices)
-    simulator._model = simulator.rate_model, *simulator._model[1:]
     # The few places that one run would draw for devices are not where the true ones stand.
     simulator.state.queues["devices"] = 0
     simulator.restart(0, np.random.default_rng(seed))

@@ -49,7 +49,7 @@ PAUSED_PRBS = 2
 class QuotaSimulator(PeriodicSimulator):
     """Until the first action takes effect, the scenario's own ratios hold."""
 
-    reads_rate_tables, period_type, branched = False, QuotaPeriod, ("samples",)
+    reads_rate_tables, period_type = False, QuotaPeriod
     info_rows: ClassVar = (
         dict[str, int | slice]((key, row) for row, key in enumerate(REPORT, dynamics.UTILISATION))
         | {"neighbour_power": slice(dynamics.NEIGHBOUR_POWER, None)}
@@ -87,8 +87,7 @@ class QuotaSimulator(PeriodicSimulator):
         )
         self.periods.ratios[:] = self._first_ratios = stated
         self.periods.links["weight"] = 1
-        channels_per_carrier = resources.carrier_mhz / channel_width_mhz(self.network)
-        self._model = self.rate_model, cells, resources.rounding, channels_per_carrier
+        self._channels_per_carrier = resources.carrier_mhz / channel_width_mhz(network)
         self._kernel: Any = RangeKernel(dynamics.step_periods)
         if callable(function := task.flow_scheduler):
             self._kernel = AskingKernel(self._kernel, function, network, table, self.periods.links)
@@ -97,6 +96,14 @@ class QuotaSimulator(PeriodicSimulator):
                 "scheduler_choice": dynamics.SCHEDULER_CHOICE,
                 "admission_limit": dynamics.ADMISSION_LIMIT,
             }
+
+    def model(self) -> tuple[object, ...]:
+        resources = self.resources
+        return self.rate_model, resources.cells, resources.rounding, self._channels_per_carrier
+
+    def branched(self) -> list[np.ndarray]:
+        # Under srsRAN, the last row tells which slices still have their dedicated ratio.
+        return [self.periods.samples, self.periods.ratios[:, 0, -1]]
 
     def hold(self, scores: FloatArray, from_s: float, tally: Tally) -> bool:
         count = int(np.clip(_HELD_SLICE_PERIODS // self.state.flows.size, 1, _MOST_HELD_PERIODS))

@@ -56,7 +56,6 @@ class Simulator:
         # The schedules whose entries `state.schedule` holds, in order.
         self._held = [schedule] if schedule else []
         self._given_levels: dict[int, int] = {}
-        self._model: tuple[object, ...] = (self.rate_model,)
         self._first_rows = self.state.clocks[0].copy(), self.state.queues[0].copy()
         self.variants: dict[int, Self] = {}
         self._set_up()
@@ -71,13 +70,19 @@ class Simulator:
         Returns False once all of them are at their horizon.
         """
 
-    def run_each(
-        self, kernel: RangeKernel, inputs: tuple[object, ...], first: int, end: int
+    def model(self) -> tuple[object, ...]:
+        """The network as its kernels take it, in their first arguments."""
+        return (self.rate_model,)
+
+    def run(
+        self, kernel: RangeKernel, inputs: tuple[object, ...], first: int, end: int, threads: int
     ) -> bool:
-        """Give the kernel each sub-environment's own model, and then the `inputs`."""
+        """Give the kernel each sub-environment's own `model`, and then the `inputs`."""
+        if not self.variants:
+            return kernel.run(self.state, self.model() + inputs, first, end, threads)
         goes_on = False
         for env in range(first, end):
-            model = self.variant_of(env)._model
+            model = self.variant_of(env).model()
             goes_on |= kernel.run(self.state, model + inputs, env, env + 1, 1, env - first)
         return goes_on
 

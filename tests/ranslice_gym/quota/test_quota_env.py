@@ -8,7 +8,8 @@ from gymnasium.utils.env_checker import check_env, data_equivalence
 from stable_baselines3.common.env_checker import check_env as sb3_check_env
 from stable_baselines3.common.env_util import make_vec_env
 
-from analytic import InputError, Network, hexagonal_scenario
+from analytic import InputError, Network, hexagonal_scenario, load_scenario
+from analytic.quota.carriers import own_quotas
 from ranslice_gym import QuotaTask, RanSliceQuotaEnv, RanSliceQuotaVectorEnv
 from ranslice_gym.sb3 import RanSliceQuotaVecEnv
 from tests.builders import one_carrier, with_quotas, with_slas
@@ -259,3 +260,15 @@ def test_a_malformed_action_raises_and_changes_nothing(mode, wrong, message):
     with pytest.raises(InputError, match=message):
         env.step(wrong)
     assert data_equivalence(env.step(valid), twin.step(valid), exact=True)
+
+
+def test_a_copy_of_a_state_knows_that_srsran_has_ended_a_dedicated_ratio():
+    scenario = load_scenario("one-gnb", gnb="srsran")
+    source, copies = (gym.make_vec("RanSliceQuota-v0", n, scenario=scenario) for n in (1, 2))
+    source.reset(seed=0)
+    source.step(np.zeros((1, 6)))
+    stated = own_quotas(source.network).actions()
+    for _ in range(100):
+        copies._engine.take_states(source._engine)
+        served = copies.step(stated.repeat(2, 0))[4]["served_mbit"]
+        assert (served == source.step(stated)[4]["served_mbit"]).all()
