@@ -10,9 +10,11 @@ from functools import wraps
 from importlib.machinery import SourceFileLoader
 from pathlib import Path
 from types import ModuleType
-from typing import TYPE_CHECKING, Annotated, Any, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
+
+from ranslice_cli.terminal import print_json
 
 
 def _settings_alone() -> ModuleType:
@@ -32,7 +34,6 @@ if TYPE_CHECKING:
 else:
     settings = _settings_alone()
 setting = settings.setting
-_Value = TypeVar("_Value")
 
 _POLICY_FORMS = (
     "random, lt (the lookup table), exhaustive, max-weight, local-search, optimal, "
@@ -51,11 +52,15 @@ Policies = Annotated[
     ),
 ]
 OnePolicy = Annotated[str, Option("--policy", metavar="P", help=f"{_POLICY_FORMS}.")]
-Json = Annotated[bool, Option("--json", help="Print one JSON document.")]
 Plot = Annotated[Path | None, Option(metavar="FILE", help="Also draw a plot: .png, .svg or .pdf.")]
 Force = Annotated[bool, Option("--force", help="Replace outputs that exist.")]
 # By the first word of a setting's type. Any other is text.
 _FLAG_TYPES = {"bool": bool, "int": int, "float": float, "File": Path}
+
+
+class Json(settings.Settings):
+    as_json: bool = setting(flag="--json")
+    """Print one JSON document."""
 
 
 class Radio(settings.Settings):
@@ -174,15 +179,21 @@ class Flags:
     """The flags of a command's groups that were given, by keyword."""
 
     def __init__(self, given: dict[str, Any]) -> None:
-        self.given = given
+        self.as_json, self.given = given.pop("as_json", False), given
+
+    def show(self, document: Mapping[str, object], view: Callable[..., None], *of: object) -> None:
+        """Print a result as JSON if that was asked for, and else as the view of some arguments."""
+        if self.as_json:
+            print_json(document)
+        else:
+            view(*of)
 
     def scenario(self, name: str) -> "Scenario":
         """With the overrides."""
         from analytic import load_scenario
 
-        rates, form = self.given.get("loads", ()), "PROVIDER=RATE, such as sp1=4.5"
         radio = {key: self.given.get(key) for key in (*Radio.declared, "gnb")}
-        return load_scenario(name, loads=_by_name("loads", rates, float, form), **radio)
+        return load_scenario(name, loads=_by_name("loads", self.given), **radio)
 
     def keywords(self, scenario: "Scenario | None" = None) -> dict[str, Any]:
         """For the Python function. A measured load's names are those of the scenario."""
@@ -202,10 +213,9 @@ class Flags:
         if "arrivals" in given:
             reading = {name: given.get(name) for name in Reading.declared}
             keywords["arrivals"] = with_reading(given["arrivals"], **reading)
-        for name, (convert, form) in _LISTS.items():
-            if name in given:
-                values = _by_name(name, given[name], convert, form)
-                keywords[name] = values.get("", values)
+        for name in given.keys() & _BY_NAME.keys() - others.keys():
+            values = _by_name(name, given)
+            keywords[name] = values.get("", values)
         for name in given.keys() & {"observed_reports", "scheduler_choices"}:
             keywords[name] = given[name].replace(",", " ").split()
         if "trace_start_s" in given:
@@ -260,22 +270,10 @@ def _measured_loads(scenario: "Scenario | None", given: Mapping[str, Any]) -> "l
     kinds = {cell.name: "cell" for cell in scenario.cells}
     kinds |= {provider.name: "provider" for provider in scenario.providers}
 
-    def by_name(flag: str, entries: list[str] | None) -> dict[str, str]:
-        values = {}
-        for stated, _, value in (entry.rpartition("=") for entry in entries or ()):
-            if name := speller(kinds)(stated.strip()):
-                check_choice(f"provider or cell in {flag}", name, kinds)
-            if name in values:
-                raise mistake(f"{flag} is given twice for {name or 'all traffic'}.")
-            values[name] = value.strip()
-        return values
-
-    column_of = by_name("--volume-column", given.get("volume_column"))
-    shifts = by_name("--shift", given.get("shift"))
-    try:
-        hours = {name: float(text) for name, text in shifts.items()}
-    except ValueError:
-        raise mistake("--shift: expected NAME=HOURS, such as video=6.") from None
+    column_of, hours = (_by_name(key, given, speller(kinds)) for key in ("volume_column", "shift"))
+    for flag, values in ("--volume-column", column_of), ("--shift", hours):
+        for name in filter(None, values):
+            check_choice(f"provider or cell in {flag}", name, kinds)
     names = [name for name in column_of | hours if name]
     if names and ("" in column_of or not column_of):
         # Where two loads apply the later holds, so those that stand for the default come first.
@@ -298,15 +296,17 @@ def _measured_loads(scenario: "Scenario | None", given: Mapping[str, Any]) -> "l
 
 
 def _by_name(
-    keyword: str, entries: list[str], convert: Callable[[str], _Value], form: str
-) -> dict[str, _Value]:
-    """From NAME=VALUE entries. Where the name is optional, a lone value stands under ""."""
-    declared, values = settings.SETTINGS[keyword], {}
-    is_for_all = declared.metavar.startswith("[") and len(entries) == 1
+    keyword: str, given: Mapping[str, Any], spelled: Callable[[str], str] = str
+) -> dict[str, Any]:
+    """From a flag's NAME=VALUE entries. A value with no name is for all, and stands under ""."""
+    declared, entries, values = settings.SETTINGS[keyword], given.get(keyword, ()), {}
+    convert, form = _BY_NAME[keyword]
+    # Only a measured load can have a value for all beside those for some.
+    is_for_all = keyword in Measured.declared or (declared.metavar[0] == "[" and len(entries) == 1)
     for entry in entries:
-        name, _, value = (part.strip() for part in entry.rpartition("="))
+        stated, _, value = (part.strip() for part in entry.rpartition("="))
         try:
-            if name in values or not (name or is_for_all):
+            if (name := spelled(stated)) in values or not (name or is_for_all):
                 raise ValueError(entry)
             values[name] = convert(value)
         except ValueError:
@@ -328,7 +328,10 @@ def _steps(text: str) -> list[list[float]]:
     return [[float(time_s), float(factor)] for time_s, factor in steps]
 
 
-_LISTS: dict[str, tuple[Callable[[str], object], str]] = {
+_BY_NAME: dict[str, tuple[Callable[[str], object], str]] = {
+    "loads": (float, "PROVIDER=RATE, such as sp1=4.5"),
+    "volume_column": (str, "one column for all traffic, or NAME=COLUMN"),
+    "shift": (float, "NAME=HOURS, such as video=6"),
     "min_channels": (int, "one number, or SLICE=N"),
     "max_channels": (int, "one number, or SLICE=N"),
     "load_profile": (_steps, "steps such as 0:1,100:2, or PROVIDER=STEPS"),

@@ -81,7 +81,7 @@ def _common(
 
 
 @app.command()
-@with_flags(settings.Train, Overrides)
+@with_flags(settings.Train, Overrides, Json)
 def train(
     flags: Flags,
     scenario: Annotated[
@@ -90,7 +90,6 @@ def train(
     no_report: Annotated[
         bool, Option("--no-report", help="Skip the closing score and the plot.")
     ] = False,
-    as_json: Json = False,
 ) -> None:
     """Train an agent, and score it against the baselines."""
     import policies
@@ -109,7 +108,7 @@ def train(
         folder = shlex.quote(str(interrupt.folder))
         tell(f"Stopped and saved. Continue with: ranslice train --resume --out {folder}")
         raise Exit(130) from None
-    if as_json:
+    if flags.as_json:
         document = {"scenario": run.network.scenario.name, "agent": str(run.folder)}
         print_json(document | {"training": run.settings} | run.to_json())
     else:
@@ -119,10 +118,8 @@ def train(
 
 
 @app.command()
-@with_flags(settings.Evaluate, Overrides)
-def evaluate(
-    flags: Flags, scenario: ScenarioName, policy: Policies = None, as_json: Json = False
-) -> None:
+@with_flags(settings.Evaluate, Overrides, Json)
+def evaluate(flags: Flags, scenario: ScenarioName, policy: Policies = None) -> None:
     """Score policies by cost, delay, blocking and throughput."""
     loaded = flags.scenario(scenario)
     from policies import evaluate
@@ -137,7 +134,7 @@ def evaluate(
     keywords = flags.keywords(loaded)
     with progress_bars() as progress:
         scores = evaluate(loaded, policy or DEFAULT_POLICIES, progress=progress, **keywords)
-    if as_json:
+    if flags.as_json:
         traffic = {k: str(v) for k, v in flags.given.items() if k in ("arrivals", "measured_load")}
         traffic["traffic"] = traffic_words(loaded, keywords)
         print_json({"scenario": loaded.name, **traffic, "results": [s.to_json() for s in scores]})
@@ -146,10 +143,8 @@ def evaluate(
 
 
 @app.command()
-@with_flags(settings.Isolation, Overrides)
-def isolation(
-    flags: Flags, scenario: ScenarioName, policy: Policies = None, as_json: Json = False
-) -> None:
+@with_flags(settings.Isolation, Overrides, Json)
+def isolation(flags: Flags, scenario: ScenarioName, policy: Policies = None) -> None:
     """Sweep the loads, and give each tenant's isolation.
 
     ADD and VDD are the average and the variance of its delay over the delay at zero interference.
@@ -165,18 +160,14 @@ def isolation(
     keywords = flags.keywords(loaded)
     with progress_bars() as progress:
         scores = isolation(loaded, policy or DEFAULT_POLICIES, progress=progress, **keywords)
-    if as_json:
-        results = [score.to_json() for score in scores]
-        print_json({"scenario": loaded.name, "notes": sweep_notes(loaded), "results": results})
-    else:
-        print_isolation(loaded, scores)
+    results = [score.to_json() for score in scores]
+    document = {"scenario": loaded.name, "notes": sweep_notes(loaded), "results": results}
+    flags.show(document, print_isolation, loaded, scores)
 
 
 @app.command()
-@with_flags(settings.Capacity, Overrides)
-def capacity(
-    flags: Flags, scenario: ScenarioName, policy: Policies = None, as_json: Json = False
-) -> None:
+@with_flags(settings.Capacity, Overrides, Json)
+def capacity(flags: Flags, scenario: ScenarioName, policy: Policies = None) -> None:
     """Find the largest multiple of the load that each policy carries within a limit."""
     loaded = flags.scenario(scenario)
     from policies import capacity
@@ -186,20 +177,17 @@ def capacity(
     keywords = flags.keywords(loaded)
     with progress_bars() as progress:
         results = capacity(loaded, policy or DEFAULT_POLICIES, progress=progress, **keywords)
-    if as_json:
-        print_json({"scenario": loaded.name, "results": [result.to_json() for result in results]})
-    else:
-        print_capacities(loaded, results, keywords)
+    document = {"scenario": loaded.name, "results": [result.to_json() for result in results]}
+    flags.show(document, print_capacities, loaded, results, keywords)
 
 
 @app.command()
-@with_flags(settings.Calibrate, LoadFile)
+@with_flags(settings.Calibrate, LoadFile, Json)
 def calibrate(
     flags: Flags,
     scenario: ScenarioName,
     counters: Annotated[Path, Argument(metavar="COUNTERS", help="A table by cell and hour.")],
     volume_column: Annotated[str | None, Option(metavar="COLUMN", help="Its volumes.")] = None,
-    as_json: Json = False,
 ) -> None:
     """Set simulated counters beside a network's own, and fit each cell's efficiency."""
     from policies import calibrate
@@ -210,19 +198,18 @@ def calibrate(
     keywords = {k: v for k, v in flags.given.items() if k in settings.Calibrate.declared}
     with progress_bars() as progress:
         result = calibrate(scenario, load, progress=progress, **keywords)
-    (print_json if as_json else print_calibration)(result)
+    flags.show(result, print_calibration, result)
     if "out" in keywords:
         tell(f"Wrote {result['out']}." if result["out"] else "Nothing fits, so nothing is written.")
 
 
 @app.command()
-@with_flags(settings.ExportTable, Overrides)
+@with_flags(settings.ExportTable, Overrides, Json)
 def table(
     flags: Flags,
     scenario: ScenarioName,
     out: Annotated[Path, Option(metavar="FILE", help="Ends in .csv, or .npz to be compact.")],
     policy: OnePolicy = "lt",
-    as_json: Json = False,
 ) -> None:
     """Write a policy as a table of channels for each state."""
     loaded = flags.scenario(scenario)
@@ -230,14 +217,12 @@ def table(
 
     with progress_bars():
         rows = policies.export_table(loaded, policy, out, **flags.keywords())
-    if as_json:
-        print_json({"scenario": loaded.name, "policy": policy, "out": str(out), "rows": rows})
-    else:
-        print(f"Wrote {rows:,} rows to {out}")
+    document = {"scenario": loaded.name, "policy": policy, "out": str(out), "rows": rows}
+    flags.show(document, print, f"Wrote {rows:,} rows to {out}")
 
 
 @app.command()
-@with_flags(settings.ExportAgent, Overrides)
+@with_flags(settings.ExportAgent, Overrides, Json)
 def export(
     flags: Flags,
     agent: Annotated[str, Argument(metavar="AGENT", help="An agent's folder, or pretrained.")],
@@ -245,7 +230,6 @@ def export(
     scenario: Annotated[
         str | None, Option(metavar="S", help=f"{SCENARIO_HELP} Default: the agent's own.")
     ] = None,
-    as_json: Json = False,
 ) -> None:
     """Write an agent as an ONNX file, which runs without this package."""
     import policies
@@ -256,7 +240,7 @@ def export(
     source = None if scenario is None else flags.scenario(scenario)
     with progress_bars() as progress:
         model = policies.export_agent(agent, out, source, progress=progress, **flags.keywords())
-    if as_json:
+    if flags.as_json:
         print_json({"agent": agent, "out": str(out)} | model)
     else:
         print(f"Wrote {out}, from {', '.join(model['inputs'])} to {', '.join(model['outputs'])}.")
@@ -265,14 +249,13 @@ def export(
 
 
 @app.command()
-@with_flags(settings.Benchmark, Overrides)
+@with_flags(settings.Benchmark, Overrides, Json)
 def benchmark(
     flags: Flags,
     scenarios: Annotated[
         list[str] | None, Argument(metavar="[SCENARIO]...", help="Default: congested.")
     ] = None,
     algo: Annotated[list[str] | None, Option(help="Repeat to compare. Default: ppo.")] = None,
-    as_json: Json = False,
 ) -> None:
     """Train algorithms over several seeds, beside the baselines."""
     import policies
@@ -285,19 +268,16 @@ def benchmark(
     with progress_bars() as progress:
         rows = policies.benchmark(loaded, algo or ["ppo"], progress=progress, **keywords)
     tell(f"The agents, results and plot are in {keywords.get('out', settings.Benchmark.out)}")
-    if as_json:
-        print_json({"results": [asdict(row) for row in rows]})
-    else:
-        print_rows(rows, {each.name: f", with {traffic_words(each, keywords)}" for each in loaded})
+    traffic = {each.name: f", with {traffic_words(each, keywords)}" for each in loaded}
+    flags.show({"results": [asdict(row) for row in rows]}, print_rows, rows, traffic)
 
 
 @app.command()
-@with_flags(settings.Study)
+@with_flags(settings.Study, Json)
 def reproduce(
     flags: Flags,
     out: Annotated[Path, Option(metavar="DIR", help="The study's folder.")] = Path("reproduction"),
     quick: Annotated[bool, Option("--quick", help="Fewer loads and shorter simulations.")] = False,
-    as_json: Json = False,
 ) -> None:
     """Redo the paper's experiments, its numbers beside ours."""
     import policies
@@ -306,14 +286,10 @@ def reproduce(
     with progress_bars() as progress:
         results = policies.reproduce(out, quick=quick, progress=progress, **flags.given)
     tell(f"The page, with the plots, is {results.folder / PAGE}")
-    if as_json:
-        print_json(
-            {
-                "first_scenario": [claim._asdict() for claim in results.first_claims],
-                "second_scenario": [claim._asdict() for claim in results.second_claims],
-                "operations": results.operations,
-            }
-        )
+    if flags.as_json:
+        claims = {"first_scenario": results.first_claims, "second_scenario": results.second_claims}
+        document = {key: [claim._asdict() for claim in each] for key, each in claims.items()}
+        print_json(document | {"operations": results.operations})
     else:
         for title, (header, rows) in claim_tables(results).items():
             print_table(title, header, rows)
@@ -321,14 +297,13 @@ def reproduce(
 
 
 @app.command()
-@with_flags(settings.Record, Overrides)
+@with_flags(settings.Record, Overrides, Json)
 def record(
     flags: Flags,
     context: Context,
     scenario: ScenarioName,
     out: Annotated[Path, Option(metavar="DIR", help="For flows.csv and transitions.npz.")],
     policy: OnePolicy = "lt",
-    as_json: Json = False,
 ) -> None:
     """Write an episode's flows and transitions to files."""
     import policies
@@ -342,10 +317,8 @@ def record(
     with progress_bars() as progress:
         summary = policies.record_episode(loaded, policy, out, progress=progress, **keywords)
     tell(f"Wrote the episode into {out}")
-    if as_json:
-        print_json({"scenario": loaded.name} | summary)
-    else:
-        print_episode(f"{loaded.name}, {context.params['horizon_s']:g} s", summary, out)
+    title = f"{loaded.name}, {context.params['horizon_s']:g} s"
+    flags.show({"scenario": loaded.name} | summary, print_episode, title, summary, out)
 
 
 @app.command()

@@ -7,7 +7,7 @@ from typer import Argument, Option, Typer
 
 from ranslice_cli import flags as shared
 from ranslice_cli.flags import Flags, Force, Json, Plot, mistake, setting, settings, with_flags
-from ranslice_cli.terminal import print_json, tell
+from ranslice_cli.terminal import tell
 
 scenario_app, load_app = (
     Typer(help=text, no_args_is_help=True, rich_markup_mode=None)
@@ -79,25 +79,22 @@ class SiteList(Slicing, shared.Reading):
 
 
 @scenario_app.command("list")
-def list_scenarios(as_json: Json = False) -> None:
+@with_flags(Json)
+def list_scenarios(flags: Flags) -> None:
     """List the built-in scenarios."""
     import ranslice_gym
     from ranslice_cli.views.scenario import print_list
 
     entries = ranslice_gym.list_scenarios()
-    if as_json:
-        print_json({"scenarios": entries})
-    else:
-        print_list(entries)
+    flags.show({"scenarios": entries}, print_list, entries)
 
 
 @scenario_app.command()
-@with_flags(shared.Overrides)
+@with_flags(shared.Overrides, Json)
 def show(
     flags: Flags,
     scenario: shared.ScenarioName,
     plot: Plot = None,
-    as_json: Json = False,
     force: Force = False,
 ) -> None:
     """Draw the layout, and print the rates, offered loads, groups and state counts."""
@@ -109,10 +106,8 @@ def show(
         from ranslice_gym import plot_scenario
 
         plot_scenario(loaded, plot, force=force)
-    if as_json:
-        print_json(describe_scenario(loaded))
-    else:
-        print_summary(loaded, describe_scenario(loaded))
+    summary = describe_scenario(loaded)
+    flags.show(summary, print_summary, loaded, summary)
 
 
 @scenario_app.command("map")
@@ -150,13 +145,12 @@ def new(flags: Flags, out: TomlOut, force: Force = False) -> None:
 
 
 @scenario_app.command("import")
-@with_flags(SiteList)
+@with_flags(SiteList, Json)
 def import_list(
     flags: Flags,
     file: Annotated[Path, Argument(metavar="FILE", help="A site list: a table, GeoJSON or KML.")],
     out: TomlOut,
     plot: Plot = None,
-    as_json: Json = False,
     force: Force = False,
 ) -> None:
     """Write a scenario from a list of sites, and print how the list was read."""
@@ -175,10 +169,7 @@ def import_list(
     if "near" in given:
         given["near"] = _position(given["near"])
     result = import_sites(file, out, force=force, **given)
-    if as_json:
-        print_json(vars(result) | {"scenario": result.scenario.name})
-    else:
-        print_import(result)
+    flags.show(vars(result) | {"scenario": result.scenario.name}, print_import, result)
     if plot:
         plot_scenario(result.scenario, plot, force=force)
     tell(f"Wrote {out}. See it with: ranslice scenario map {out} --out map.png")
@@ -195,7 +186,7 @@ def _position(text: str) -> tuple[float, float]:
 
 
 @load_app.command("show")
-@with_flags(shared.LoadFile)
+@with_flags(shared.LoadFile, Json)
 def show_load(
     flags: Flags,
     file: Annotated[Path, Argument(metavar="FILE", help="A table of dates and volumes.")],
@@ -204,7 +195,6 @@ def show_load(
         str | None, Option(metavar="NAME", help="Match its cells and slices to this scenario's.")
     ] = None,
     plot: Plot = None,
-    as_json: Json = False,
     force: Force = False,
 ) -> None:
     """Print and plot what is read from a file of traffic counters."""
@@ -213,7 +203,4 @@ def show_load(
 
     load = MeasuredLoad(file, volume_column, **shared.load_arguments(flags.given))
     description = describe_load(load, scenario, plot=plot, force=force)
-    if as_json:
-        print_json(description)
-    else:
-        print_load(load, description)
+    flags.show(description, print_load, load, description)

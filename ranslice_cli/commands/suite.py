@@ -7,7 +7,7 @@ from typing import Annotated
 from typer import Argument, Option, Typer
 
 from ranslice_cli.flags import Flags, Force, Json, setting, settings, with_flags
-from ranslice_cli.terminal import print_json, progress_bars, tell
+from ranslice_cli.terminal import progress_bars, tell
 
 app = Typer(
     help="Run your algorithm on the benchmark's fixed tasks, and compare studies.",
@@ -33,29 +33,26 @@ class SuiteRun(Part, settings.Study):
 
 
 @app.command("list")
-@with_flags(Part)
-def list_tasks(flags: Flags, as_json: Json = False) -> None:
+@with_flags(Part, Json)
+def list_tasks(flags: Flags) -> None:
     """List the tasks, with their budgets and references."""
     from policies import suite
     from policies.suite.definitions import VERSION
     from ranslice_cli.views.suite import print_tasks
 
     tasks = suite.tasks(**flags.given)
-    if as_json:
-        print_json({"suite_version": VERSION, "tasks": [asdict(task) for task in tasks]})
-    else:
-        print_tasks(tasks)
+    document = {"suite_version": VERSION, "tasks": [asdict(task) for task in tasks]}
+    flags.show(document, print_tasks, tasks)
 
 
 @app.command()
-@with_flags(SuiteRun)
+@with_flags(SuiteRun, Json)
 def run(
     flags: Flags,
     train: Annotated[
         str, Argument(metavar="FILE.py:NAME", help="A function train(make_env, steps, seed).")
     ],
     out: Annotated[Path, Option(metavar="DIR", help="The study's folder.")] = Path("study"),
-    as_json: Json = False,
 ) -> None:
     """Train a function on each task and seed, and score what it returns."""
     from policies import suite
@@ -64,14 +61,11 @@ def run(
     with progress_bars() as progress:
         entry = suite.run(train, out=out, progress=progress, **flags.given)
     tell(f"The results are in {out}")
-    if as_json:
-        print_json(entry.to_json())
-    else:
-        print_entry(entry)
+    flags.show(entry.to_json(), print_entry, entry)
 
 
 @app.command()
-@with_flags(Part)
+@with_flags(Part, Json)
 def report(
     flags: Flags,
     studies: Annotated[
@@ -81,7 +75,6 @@ def report(
         Path | None,
         Option(metavar="DIR", help="Also write Markdown, LaTeX and the performance profile."),
     ] = None,
-    as_json: Json = False,
     force: Force = False,
 ) -> None:
     """Compare studies on the tasks that all of them ran."""
@@ -91,7 +84,4 @@ def report(
     comparison = suite.report(studies, out=out, force=force, **flags.given)
     if out is not None:
         tell(f"The tables and the performance profile are in {out}")
-    if as_json:
-        print_json(comparison.to_json())
-    else:
-        print_report(comparison)
+    flags.show(comparison.to_json(), print_report, comparison)
