@@ -6,13 +6,12 @@ is painted on a copy of that.
 
 from collections.abc import Callable, Sequence
 from functools import cache, lru_cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import matplotlib
 import numpy as np
-from matplotlib import colormaps, get_data_path, pyplot, style
+from matplotlib import colormaps, get_data_path, style
 from matplotlib.axes import Axes
-from matplotlib.backends import backend_registry
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
@@ -48,25 +47,34 @@ _STYLE = {
 
 
 class Picture:
-    """Paints frames of a simulator's sub-environments. A tenant has one colour throughout."""
+    """Paints frames of a simulator's sub-environments. A tenant has one colour throughout.
+
+    It has three panels, side by side or `upright`. A box is (top, bottom, left, right) in pixels.
+
+    Attributes:
+        map_box: Where the map is.
+        channel_boxes: Shape (channels, 4), or each slice's bar where slices share a carrier.
+        queue_boxes: Each slice's bar when it is full, shape (slices, 4).
+        tags: What is written on each slice's channels.
+    """
 
     def __init__(
         self, simulator: Simulator, title: str | None = None, upright: bool = False
     ) -> None:
         scenario = simulator.network.scenario
-        shared = simulator.carrier_use(0) is not None
-        self._backdrop = _draw_backdrop(
-            scenario, title or scenario.name, upright, simulator.leaves_channels_off, shared
-        )
         colours = _tenant_rgb(scenario)
         self._colours = [colours[slice_.tenant] for slice_ in scenario.slices]
         cells = {cell.name: index for index, cell in enumerate(scenario.cells)}
         self._cell_of_slice = [cells[slice_.cell] for slice_ in scenario.slices]
         self._room = np.bincount(self._cell_of_slice, simulator.network.max_flows, len(cells))
+        # A dark style would not go with the painted parts, but a user's font may have more letters.
+        fonts = matplotlib.rcParams.find_all(r"^font\.")
+        with style.context(["default", dict(fonts) | _STYLE]), plots.any_script():
+            self._draw_backdrop(simulator, title or scenario.name, upright)
 
     def frame(self, simulator: Simulator, index: int) -> np.ndarray:
         """Sub-environment `index` as uint8, shape (height, width, 3)."""
-        frame, state = self._backdrop.pixels.copy(), simulator.state
+        frame, state = self._backdrop.copy(), simulator.state
         flows = state.flows[index]
         self._shade_cells(frame, flows)
         if (use := simulator.carrier_use(index)) is None:
@@ -80,21 +88,55 @@ class Picture:
         _write_clock(frame, float(state.clocks["now_s"][index]))
         return frame
 
+    def _draw_backdrop(self, simulator: Simulator, title: str, upright: bool) -> None:
+        """Axes, labels and legends. The cells are white in it."""
+        scenario, shared = simulator.network.scenario, simulator.carrier_use(0) is not None
+        page, (cell_map, spectrum, queues) = _panels(scenario, upright, shared)
+        canvas = FigureCanvasAgg(page)
+        page.suptitle(plots.short_name(title, 30), size=12, x=0.02, ha="left")
+        find_cells = _draw_map(cell_map, scenario)
+        if shared:
+            self.tags, labels = list[str](), [slice_.name for slice_ in scenario.slices]
+            corners = _bar_corners([100] * len(labels))
+            spectrum.set(xlabel="share of the carrier (%)", xlim=(0, 100))
+            plots.label_rows(spectrum, labels)
+        else:
+            corners = plots.channel_corners(scenario)
+            plots.draw_channels(spectrum, scenario).set_visible(False)
+            self.tags, labels = _slice_labels(scenario, _boxes(spectrum, corners))
+        max_flows = [slice_.max_flows for slice_ in scenario.slices]
+        queues.set(xlabel="flows", xlim=(0, max(max_flows)))
+        queues.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+        plots.label_rows(queues, labels)
+        colours = _tenant_rgb(scenario)
+        _draw_legends(spectrum, queues, colours, simulator.leaves_channels_off, shared)
+        if len(colours) > 1:
+            _draw_tenant_legend(page, colours, upright)
+        canvas.draw()
+        self._backdrop = np.asarray(canvas.buffer_rgba())[..., :3].copy()
+        self.channel_boxes = _boxes(spectrum, corners, left_gap=1 if shared else 2)
+        self.queue_boxes = _boxes(queues, _bar_corners(max_flows), left_gap=1)
+        self.map_box = _boxes(cell_map, cell_map.viewLim.get_points()[None])[0]
+        top, bottom, left, right = self.map_box
+        y, x = np.mgrid[top:bottom, left:right] + 0.5
+        pixels = np.c_[x.flat, page.bbox.height - y.ravel()]
+        self._cell_at = find_cells(cell_map.transData.inverted().transform(pixels)).reshape(x.shape)
+
     def _shade_cells(self, frame: np.ndarray, flows: IntArray) -> None:
         fullness = np.bincount(self._cell_of_slice, flows, len(self._room)) / self._room.clip(1)
         shades = colormaps["Purples"](0.06 + 0.59 * fullness, bytes=True)[:, :3]
         # OUTSIDE and HOLE index the two colours at the end.
         palette = np.vstack([shades, WHITE, _HOLE_COLOUR]).astype(np.uint16) + 1
-        top, bottom, left, right = self._backdrop.map_box
+        top, bottom, left, right = self.map_box
         region = frame[top:bottom, left:right]
         # Multiplying keeps the names and borders, which are dark on white.
-        region[:] = palette.take(self._backdrop.cell_at, axis=0) * region >> 8
+        region[:] = palette.take(self._cell_at, axis=0) * region >> 8
 
     def _paint_channels(self, frame: np.ndarray, holders: IntArray, states: IntArray) -> None:
         # A channel that is off has the holder -1.
-        colours, tags = [*self._colours, None], [*self._backdrop.tags, ""]
+        colours, tags = [*self._colours, None], [*self.tags, ""]
         for (top, bottom, left, right), holder, state in zip(
-            self._backdrop.channel_boxes.tolist(), holders.tolist(), states.tolist(), strict=True
+            self.channel_boxes.tolist(), holders.tolist(), states.tolist(), strict=True
         ):
             frame[top:bottom, left:right] = _channel_tile(
                 bottom - top, right - left, colours[holder], state, tags[holder]
@@ -102,7 +144,7 @@ class Picture:
 
     def _paint_shares(self, frame: np.ndarray, use: FloatArray) -> None:
         """A bar per slice: its share in full colour, pale up to its maximum, and its minimum."""
-        boxes = self._backdrop.channel_boxes
+        boxes = self.channel_boxes
         ends = np.rint(use.T * (boxes[:, 3:] - boxes[:, 2:3])).astype(int).tolist()
         for (top, bottom, left, right), (least, most, share), colour in zip(
             boxes.tolist(), ends, self._colours, strict=True
@@ -113,7 +155,7 @@ class Picture:
 
     def _paint_queues(self, frame: np.ndarray, shares: FloatArray) -> None:
         """`shares` are those of each bar that the served flows and all flows take."""
-        boxes = self._backdrop.queue_boxes
+        boxes = self.queue_boxes
         ends = np.rint(shares * (boxes[:, 3:] - boxes[:, 2:3])).astype(int).tolist()
         for (top, bottom, left, right), (served, held), colour in zip(
             boxes.tolist(), ends, self._colours, strict=True
@@ -129,96 +171,6 @@ def _write_clock(frame: np.ndarray, now_s: float) -> None:
     place = _CLOCK_WIDTH - 10, _CLOCK_HEIGHT - 7
     ImageDraw.Draw(image).text(place, f"{now_s:.1f} s", "black", _font(16), "rs")
     corner[:] = image
-
-
-def has_display() -> bool:
-    return backend_registry.resolve_backend(pyplot.get_backend())[1] is not None
-
-
-class Window:
-    """A pyplot window that shows frames of the size of its first."""
-
-    def __init__(self, first: np.ndarray) -> None:
-        height, width, _ = first.shape
-        self._figure = pyplot.figure(figsize=(width / 100, height / 100), dpi=100)
-        axes = self._figure.add_axes((0, 0, 1, 1))
-        axes.set_axis_off()
-        self._image = axes.imshow(first)
-
-    def show(self, frame: np.ndarray, seconds: float) -> None:
-        self._image.set_data(frame)
-        pyplot.pause(seconds)
-
-    def close(self) -> None:
-        pyplot.close(self._figure)
-
-
-class Backdrop(NamedTuple):
-    """A box is (top, bottom, left, right) in pixels.
-
-    Attributes:
-        pixels: Axes, labels and legends, shape (height, width, 3). The cells are white in it.
-        map_box: Where the map is.
-        cell_at: The cell at each pixel of that box, or `coverage.HOLE` or `coverage.OUTSIDE`.
-        channel_boxes: Shape (channels, 4), or each slice's bar for a whole carrier.
-        queue_boxes: Each slice's bar when it is full, shape (slices, 4).
-        tags: What is written on each slice's channels.
-    """
-
-    pixels: np.ndarray
-    map_box: IntArray
-    cell_at: IntArray
-    channel_boxes: IntArray
-    queue_boxes: IntArray
-    tags: list[str]
-
-
-def _draw_backdrop(
-    scenario: Scenario, title: str, upright: bool, controlled: bool, shared: bool = False
-) -> Backdrop:
-    """Three panels, side by side or `upright`.
-
-    Args:
-        controlled: The legend explains "off".
-        shared: In place of the channels, it has a bar for each slice's share of its carrier.
-    """
-    # A user's dark style would not go with the painted parts, but their font may have more letters.
-    fonts = {key: value for key, value in matplotlib.rcParams.items() if key.startswith("font.")}
-    with style.context(["default", fonts | _STYLE]), plots.any_script():
-        page, (cell_map, spectrum, queues) = _panels(scenario, upright, shared)
-        canvas = FigureCanvasAgg(page)
-        page.suptitle(plots.short_name(title, 30), size=12, x=0.02, ha="left")
-        find_cells = _draw_map(cell_map, scenario)
-        if shared:
-            tags: list[str] = []
-            labels = [slice_.name for slice_ in scenario.slices]
-            corners = _bar_corners([100] * len(labels))
-            spectrum.set(xlabel="share of the carrier (%)", xlim=(0, 100))
-            plots.label_rows(spectrum, labels)
-        else:
-            corners = plots.channel_corners(scenario)
-            plots.draw_channels(spectrum, scenario).set_visible(False)
-            tags, labels = _slice_labels(scenario, _boxes(spectrum, corners))
-        max_flows = [slice_.max_flows for slice_ in scenario.slices]
-        queues.set(xlabel="flows", xlim=(0, max(max_flows)))
-        queues.xaxis.set_major_locator(MaxNLocator(6, integer=True))
-        plots.label_rows(queues, labels)
-        colours = _tenant_rgb(scenario)
-        _draw_legends(spectrum, queues, colours, controlled, shared)
-        if len(colours) > 1:
-            _draw_tenant_legend(page, colours, upright)
-        canvas.draw()
-    map_box = top, bottom, left, right = _boxes(cell_map, cell_map.viewLim.get_points()[None])[0]
-    y, x = np.mgrid[top:bottom, left:right] + 0.5
-    points_m = cell_map.transData.inverted().transform(np.c_[x.flat, page.bbox.height - y.ravel()])
-    return Backdrop(
-        np.asarray(canvas.buffer_rgba())[..., :3].copy(),
-        map_box,
-        find_cells(points_m).reshape(x.shape),
-        _boxes(spectrum, corners, left_gap=1 if shared else 2),
-        _boxes(queues, _bar_corners(max_flows), left_gap=1),
-        tags,
-    )
 
 
 def _bar_corners(lengths: list[int]) -> FloatArray:

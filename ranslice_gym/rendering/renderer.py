@@ -9,7 +9,9 @@ from ranslice_gym.rendering.text import as_text
 from ranslice_gym.sim.simulator import Simulator
 
 if TYPE_CHECKING:
-    from ranslice_gym.rendering.picture import Picture, Window
+    from matplotlib.figure import Figure
+
+    from ranslice_gym.rendering.picture import Picture
 
 RENDER_METADATA: dict[str, Any] = {"render_modes": ["human", "rgb_array", "ansi"], "render_fps": 10}
 
@@ -23,7 +25,7 @@ class Renderer:
         self._mode = mode
         self._picture: Picture | None = None
         self._drawn: object = None
-        self._window: Window | None = None
+        self._window: Figure | None = None
 
     def render(self, simulator: Simulator, index: int) -> np.ndarray | str | None:
         if self._mode == "ansi":
@@ -36,7 +38,9 @@ class Renderer:
 
     def close(self) -> None:
         if self._window is not None:
-            self._window.close()
+            from matplotlib import pyplot
+
+            pyplot.close(self._window)
         self._picture = self._window = None
 
     def _frame(self, simulator: Simulator, index: int) -> np.ndarray:
@@ -48,14 +52,18 @@ class Renderer:
         return self._picture.frame(simulator, index)
 
     def _show(self, simulator: Simulator, index: int) -> None:
-        from ranslice_gym.rendering.picture import Window, has_display
+        from matplotlib import backends, pyplot
 
-        if not has_display():
+        if backends.backend_registry.resolve_backend(pyplot.get_backend())[1] is None:
             print(as_text(simulator, index))
             return
         frame = self._frame(simulator, index)
-        self._window = self._window or Window(frame)
-        self._window.show(frame, 1 / RENDER_METADATA["render_fps"])
+        if self._window is None:
+            height, width, _ = frame.shape
+            self._window = pyplot.figure(figsize=(width / 100, height / 100), dpi=100)
+            self._window.add_axes((0, 0, 1, 1), frame_on=False, xticks=[], yticks=[]).imshow(frame)
+        self._window.axes[0].images[0].set_data(frame)
+        pyplot.pause(1 / RENDER_METADATA["render_fps"])
 
     def __getstate__(self) -> dict[str, object]:
         return self.__dict__ | {"_picture": None, "_drawn": None, "_window": None}

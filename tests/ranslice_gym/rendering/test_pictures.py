@@ -7,12 +7,13 @@ import matplotlib
 import numpy as np
 import pytest
 from matplotlib import pyplot
+from matplotlib.backends import backend_registry
 from matplotlib.figure import Figure
 from PIL import ImageColor
 
 import ranslice_gym  # noqa: F401
 from analytic import hexagonal_scenario, load_scenario
-from ranslice_gym.rendering import picture, plots
+from ranslice_gym.rendering import plots
 from ranslice_gym.rendering.picture import DARK, WHITE, pale
 from ranslice_gym.rendering.plots import draw_cells
 from tests.builders import changed, scenario
@@ -25,7 +26,7 @@ def started(source, env_id="RanSlice-v0", **options):
     env = gym.make(env_id, scenario=source, render_mode="rgb_array", **options)
     env.reset(seed=0)
     env.render()
-    return env, env.unwrapped._renderer._picture._backdrop
+    return env, env.unwrapped._renderer._picture
 
 
 def cut(frame, boxes):
@@ -121,7 +122,8 @@ def test_a_frame_depends_on_neither_earlier_frames_nor_the_users_style():
 
 
 def test_a_window_shows_the_same_frames_and_closes(monkeypatch):
-    monkeypatch.setattr(picture, "has_display", lambda: True)
+    pyplot.switch_backend("agg")
+    monkeypatch.setattr(backend_registry, "resolve_backend", lambda name: (name, "tk"))
     monkeypatch.setattr(pyplot, "pause", lambda seconds: None)
     env, _ = started("two-cells")
     shown = gym.make("RanSlice-v0", scenario="two-cells", render_mode="human")
