@@ -37,6 +37,7 @@ class RanSliceControlEnv(SingleEnv):
     With `"counts"`, each slice's flow count in thermometer encoding. With `"reports"`, six figures
     per slice: the offered and the served volume, the mean delay, the channel use, and the late and
     the blocked flows, each scaled into [0, 1]. They are 0 until the first report comes in.
+    A `report_memory` adds the moving average of each.
 
     ## Reward
     `"cost"` is 1 minus the period's mean isolation cost. `"sla"`, for service-level agreement, is
@@ -61,20 +62,16 @@ class RanSliceControlEnv(SingleEnv):
     Args:
         scenario: A built-in name, a path, a mapping or a `Scenario`. By default "two-cells".
         render_mode: `"rgb_array"`, `"human"` or `"ansi"`. By default nothing is drawn.
-        **options: `fidelity`, `flow_sizes`, `flow_size_cv`, `every_message`, `horizon_s`,
-            `observe_loads`, `vary_loads`, `load_profile`, `measured_load`, `arrivals` and
-            `trace_start_s` as in `RanSliceEnv`, and these, with the defaults in brackets:
+        **options: `period_s`, `reslice`, `report_delay`, `report_memory`, `min_channels` and
+            `max_channels` as in `ControlTask`. `fidelity`, `flow_sizes`, `flow_size_cv`,
+            `every_message`, `horizon_s`, `observe_loads`, `vary_loads`, `load_profile`,
+            `measured_load`, `arrivals` and `trace_start_s` as in `RanSliceEnv`. And these, with
+            the defaults in brackets:
 
-            - `period_s` (0.5): Simulated seconds per step.
-            - `reslice` (True): Let a slice have channels of its cell's other slices.
             - `action_mode` (`"scores"`): `"scores"`, `"shares"` or `"channels"`.
             - `observations` (`"counts"`): `"counts"` or `"reports"`.
-            - `report_delay` (0): Periods by which reports are late.
-            - `report_memory` (0): Also observe each report's moving average over this many periods.
             - `reward` (`"cost"`): `"cost"`, `"quiet"`, `"sla"`, `"spectrum"`, None, or a function
                 from a `Period` to a float.
-            - `min_channels`, `max_channels`: A limit for all slices, or limits by slice name, in
-              place of the scenario's.
 
     Raises:
         InputError: For an unknown or wrong option, or limits that no division can meet.

@@ -46,6 +46,7 @@ class RanSliceQuotaEnv(SingleEnv):
     first report comes in. With `"counts"`, each slice's flow count in thermometer encoding.
 
     `observed_reports` may also name `backlogged_users` and their mean `cqi`, at the period's end.
+    A `report_memory` adds the moving average of each report.
 
     ## Reward
     `"cost"`, `"quiet"` and `"sla"` are those of `RanSliceControlEnv`. `"spectrum"` is minus the sum
@@ -60,25 +61,15 @@ class RanSliceQuotaEnv(SingleEnv):
     Args:
         scenario: A built-in name, a path, a mapping or a `Scenario`. By default "two-cells".
         render_mode: `"rgb_array"`, `"human"` or `"ansi"`. By default nothing is drawn.
-        **options: `fidelity`, `flow_sizes`, `flow_size_cv`, `horizon_s`, `observe_loads`,
-            `vary_loads`, `load_profile`, `measured_load`, `arrivals` and `trace_start_s` as in
-            `RanSliceEnv`, and these, with the defaults in brackets:
+        **options: `period_s`, `ratio_step`, `report_delay`, `action_delay`, `report_memory`,
+            `observed_reports`, `flow_scheduler`, `scheduler_choices`, `admission_control` and
+            `paused_prbs` as in `QuotaTask`. `fidelity`, `flow_sizes`, `flow_size_cv`, `horizon_s`,
+            `observe_loads`, `vary_loads`, `load_profile`, `measured_load`, `arrivals` and
+            `trace_start_s` as in `RanSliceEnv`. And these, with the defaults in brackets:
 
-            - `period_s` (0.1): Simulated seconds per step.
             - `every_message` (True): False follows only a sample of small periodic messages.
-            - `ratio_step` (1): The percent that ratios are rounded to.
             - `action_mode` (`"ratios"`): `"ratios"`, `"offsets"`, `"levels"` or `"discrete"`.
-            - `action_delay` (0): Periods by which an action takes effect late.
-            - `flow_scheduler` (the scenario's): Every slice's scheduler, or a function from
-                `SliceFlows` to the index of the flow to serve, or to a weight for each.
-            - `scheduler_choices` (none): The schedulers that the action picks from.
-            - `admission_control` (False): The action sets admission limits.
             - `observations` (`"reports"`): `"reports"` or `"counts"`.
-            - `observed_reports` (those seven): The names of the reports to observe, or the set
-                `"standard"` or `"srsran"`.
-            - `paused_prbs` (0, or 2 under the gnb "srsran"): The least maximum, in PRBs.
-            - `report_delay` (0): Periods by which reports are late.
-            - `report_memory` (0): Also observe each report's moving average over this many periods.
             - `reward` (`"cost"`): `"cost"`, `"quiet"`, `"sla"`, `"spectrum"`, or a function from
                 a `QuotaPeriod` to a float.
 

@@ -148,8 +148,9 @@ class QuotaTask(PeriodicTask):
         report_memory: Periods over which the reports' moving averages run. By default 0, for none.
         observed_reports: The names of the reports that the base stations expose, or of a set of
             them: "standard" or "srsran". By default all but `backlogged_users` and `cqi`.
-        flow_scheduler: The scheduler of every slice: a name, a power of the rate, or a function of
-            `SliceFlows`. By default each slice has the scenario's.
+        flow_scheduler: The scheduler of every slice: a name, a power of the rate, or a function
+            from `SliceFlows` to the index of the flow to serve, or to a weight for each. By default
+            each slice has the scenario's.
         scheduler_choices: Names or powers. The action then picks one of them, or the slice's own
             scheduler, for each slice. By default it does not.
         admission_control: The action sets each slice's admission limit. By default it does not.
