@@ -8,7 +8,7 @@ from analytic.core.arrays import FloatArray
 from analytic.network.scenario.loading import ScenarioSource
 from ranslice_gym.registry import TASKS
 from ranslice_gym.rendering.renderer import Renderer
-from ranslice_gym.sub_environment import SubEnvironment, new_engine
+from ranslice_gym.sub_environment import SubEnvironment
 
 
 class SingleEnv(SubEnvironment):
@@ -22,7 +22,7 @@ class SingleEnv(SubEnvironment):
         **options: object,
     ) -> None:
         renderer = Renderer(render_mode)
-        engine = new_engine(scenario, 1, self._task_type.parse(options))
+        engine = self._task_type.engine_type(scenario, 1, self._task_type.parse(options))
         super().__init__(engine, 0, renderer, render_mode)
 
     def step(self, action: ArrayLike) -> tuple[FloatArray, float, bool, bool, dict[str, Any]]:

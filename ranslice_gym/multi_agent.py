@@ -15,7 +15,7 @@ from analytic.network.scenario.loading import ScenarioSource
 from ranslice_gym.control.task import ControlTask
 from ranslice_gym.quota.task import QuotaTask
 from ranslice_gym.rendering.renderer import RENDER_METADATA, Renderer
-from ranslice_gym.sub_environment import Form, new_engine
+from ranslice_gym.sub_environment import Form
 from ranslice_gym.team import TEAM_KEYWORDS, Team
 
 __all__ = ["RanSliceControlParallelEnv", "RanSliceParallelEnv", "RanSliceQuotaParallelEnv"]
@@ -80,7 +80,8 @@ class RanSliceParallelEnv(Form, ParallelEnv):
         if view == "own" and not self._task_type.is_periodic:
             view = options.pop("observations", view)
         self._renderer, self.render_mode = Renderer(render_mode), render_mode
-        self._engine = new_engine(scenario, 1, self._task_type.parse(options, TEAM_KEYWORDS))
+        parsed = self._task_type.parse(options, TEAM_KEYWORDS)
+        self._engine = parsed.task.engine_type(scenario, 1, parsed)
         self._team = team = Team(self._engine, agents, view, rewards, masks)
         self.network, self.state_space = self._engine.network, team.state_space
         self.possible_agents: list[str] = list(team.names)

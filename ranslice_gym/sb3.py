@@ -3,19 +3,13 @@
 Importing this module loads torch.
 """
 
-import warnings
-from collections.abc import Sequence
 from itertools import compress
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from stable_baselines3.common.vec_env.base_vec_env import (
-    VecEnv,
-    VecEnvIndices,
-    VecEnvStepReturn,
-    VecEnvWrapper,
-)
+from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecEnvWrapper
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from analytic import InputError
 from analytic.core.arrays import FloatArray
@@ -24,13 +18,13 @@ from ranslice_gym.control.task import ControlTask
 from ranslice_gym.quota.task import QuotaTask
 from ranslice_gym.rendering.renderer import RENDER_METADATA, Renderer
 from ranslice_gym.sim.options import Options
-from ranslice_gym.sub_environment import Batch, SubEnvironment, info_of, new_engine, single_spec
+from ranslice_gym.sub_environment import Batch, info_of, single_spec
 from ranslice_gym.team import Team
 
 __all__ = ["RanSliceControlVecEnv", "RanSliceQuotaVecEnv", "RanSliceVecEnv", "VecSharedPolicy"]
 
 
-class RanSliceVecEnv(Batch, VecEnv):
+class RanSliceVecEnv(Batch, DummyVecEnv):
     """The event task as a Stable-Baselines3 `VecEnv`, stepped in one compiled call.
 
     It behaves as `DummyVecEnv` over `RanSliceEnv` does. A truncated sub-environment is reset within
@@ -72,7 +66,7 @@ class RanSliceVecEnv(Batch, VecEnv):
     ) -> None:
         self._renderer = Renderer(render_mode)
         parsed = self._task_type.parse(options, ("threads", "max_episode_steps"))
-        engine = new_engine(scenario, num_envs, parsed, threads, max_episode_steps)
+        engine = self._task_type.engine_type(scenario, num_envs, parsed, threads, max_episode_steps)
         self.engine = self._engine = engine
         self.network = engine.network
         scenario = scenario or self._task_type.default_scenario
@@ -80,8 +74,9 @@ class RanSliceVecEnv(Batch, VecEnv):
         if render_mode is not None:
             arguments["render_mode"] = render_mode
         spec = single_spec("", arguments, self._task_type)
-        self.envs = self._sub_environments(num_envs, render_mode, spec)
-        super().__init__(num_envs, engine.observation_space, engine.mode.space)
+        self.envs: list[Any] = self._sub_environments(num_envs, render_mode, spec)
+        # Not `DummyVecEnv`'s, whose buffers no step would fill.
+        VecEnv.__init__(self, num_envs, engine.observation_space, engine.mode.space)
         self.metadata = dict(RENDER_METADATA)
 
     def reset(self) -> FloatArray:
@@ -94,14 +89,10 @@ class RanSliceVecEnv(Batch, VecEnv):
             self.render()
         return observations
 
-    def step_async(self, actions: np.ndarray) -> None:
-        """Keep the actions for `step_wait`. `step` calls both."""
-        self._actions = actions
-
     def step_wait(self) -> VecEnvStepReturn:
         """Step every sub-environment with the kept actions."""
         engine = self.engine
-        observations = engine.step(self._actions, (self.num_envs,))
+        observations = engine.step(self.actions, (self.num_envs,))
         dones = engine.buffers.truncated.copy()
         truncated = [False] * self.num_envs if engine.terminates else dones.tolist()
         steps = zip(engine.buffers.dt_s, engine.state.flows.copy(), truncated, strict=True)
@@ -119,35 +110,23 @@ class RanSliceVecEnv(Batch, VecEnv):
             self.reset_infos[index] = info_of(engine, index)
         return observations, engine.buffers.rewards.astype(np.float32), dones, infos
 
-    def close(self) -> None:
-        """Close the window of the render mode "human", if one is open."""
-        self._renderer.close()
-
     def render(self, mode: str | None = None) -> np.ndarray | None:
         """Draw the sub-environments as one tiled image. The mode "human" shows only the first."""
         if self.render_mode == "human" and mode in (None, "human"):
             return self.envs[0].render()
         return super().render(mode)
 
-    def get_images(self) -> Sequence[np.ndarray | None]:
-        """Draw each sub-environment, which needs the mode "rgb_array"."""
-        if self.render_mode != "rgb_array":
-            message = f'Images need render_mode="rgb_array", and it is {self.render_mode}.'
-            warnings.warn(message, stacklevel=2)
-            return [None] * self.num_envs
-        return self.env_method("render")
-
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
         """Read an attribute of each sub-environment, or else of the whole."""
         is_of_whole = hasattr(self, attr_name)
         return [
             getattr(self if is_of_whole and not hasattr(env, attr_name) else env, attr_name)
-            for env in self._chosen(indices)
+            for env in self._get_target_envs(indices)
         ]
 
     def set_attr(self, attr_name: str, value: object, indices: VecEnvIndices = None) -> None:
         """Set an attribute of sub-environments, such as an episode setting for later episodes."""
-        envs = self._chosen(indices)
+        envs: list[Any] = self._get_target_envs(indices)
         self._set_each(envs, attr_name, [value] * len(envs))
 
     def env_method(
@@ -161,17 +140,7 @@ class RanSliceVecEnv(Batch, VecEnv):
         if method_name == "action_masks" and indices is None:
             # MaskablePPO asks at every step.
             return list(self.action_masks(*method_args, **method_kwargs))
-        methods = [getattr(env, method_name) for env in self._chosen(indices)]
-        return [method(*method_args, **method_kwargs) for method in methods]
-
-    def env_is_wrapped(
-        self, wrapper_class: type[gym.Wrapper], indices: VecEnvIndices = None
-    ) -> list[bool]:
-        """Tell whether sub-environments have a Gymnasium wrapper, which they never do."""
-        return [False for _ in self._chosen(indices)]
-
-    def _chosen(self, indices: VecEnvIndices) -> list[SubEnvironment]:
-        return [self.envs[index] for index in self._get_indices(indices)]
+        return super().env_method(method_name, *method_args, indices=indices, **method_kwargs)
 
 
 class RanSliceControlVecEnv(RanSliceVecEnv):

@@ -15,13 +15,11 @@ from numpy.typing import ArrayLike
 from analytic import Cell, InputError, Radio, Scenario
 from analytic.core.arrays import BoolArray, FloatArray
 from analytic.event.graph import ChannelGraph
-from analytic.network.scenario.loading import ScenarioSource
 from ranslice_gym.event.task import EventTask
 from ranslice_gym.registry import TASKS
 from ranslice_gym.rendering.renderer import RENDER_METADATA, Renderer
 from ranslice_gym.sim.engine import Engine
 from ranslice_gym.sim.episode import EPISODE_SETTINGS, OF_THE_SCENARIO
-from ranslice_gym.sim.options import Options
 from ranslice_gym.sim.snapshot import Snapshot
 from ranslice_gym.sim.task import Task
 from ranslice_gym.traffic.measured_load import MeasuredLoad, arguments_of
@@ -33,19 +31,6 @@ _OPTIONS = tuple(dict.fromkeys([*EPISODE_SETTINGS, *_KEYWORDS]))
 _FIXED = ("network", "graph", "threads", "max_episode_steps", "autoreset_mode", "num_envs")
 _OF_THE_NETWORK = {*Scenario.model_fields, *Radio.model_fields, *Cell.model_fields, "arrival_rate"}
 _OF_THE_NETWORK -= {"name", "format_version", "seed", *_OPTIONS}
-
-
-def new_engine(
-    scenario: ScenarioSource | None,
-    num_envs: int,
-    options: Options,
-    threads: int = 1,
-    max_episode_steps: int | None = None,
-) -> Engine:
-    """The engine of the options' task, by default on that task's own scenario."""
-    if scenario is None:
-        scenario = options.task.default_scenario
-    return options.task.engine_type(scenario, num_envs, options, threads, max_episode_steps)
 
 
 class PlainSpec:
@@ -156,8 +141,7 @@ class SubEnvironment(Form, PlainSpec, gym.Env[FloatArray, Any]):
         """
         engine, index = self._engine, self._index
         engine.renew_results()
-        observations = engine.new_observations()
-        engine.reset_some([index], [seed], [options], observations)
+        observations = engine.reset([seed], [options], [index])
         if self._render_mode == "human":
             self.render()
         return observations[index].copy(), info_of(engine, index)

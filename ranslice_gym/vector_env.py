@@ -21,7 +21,6 @@ from ranslice_gym.sub_environment import (
     Batch,
     PlainSpec,
     SubEnvironment,
-    new_engine,
     single_spec,
 )
 
@@ -88,8 +87,9 @@ class RanSliceVectorEnv(PlainSpec, Batch, VectorEnv):
         self._autoreset_mode = AutoresetMode(autoreset_mode)
         self._resets_at_once = self._autoreset_mode is AutoresetMode.SAME_STEP
         self._renderer = Renderer(render_mode)
-        parsed = self._task_type.parse(options, VECTOR_KEYWORDS)
-        self._engine = new_engine(scenario, num_envs, parsed, threads, max_episode_steps)
+        task = self._task_type
+        parsed = task.parse(options, VECTOR_KEYWORDS)
+        self._engine = task.engine_type(scenario, num_envs, parsed, threads, max_episode_steps)
         self._everyone = np.ones(num_envs, bool)
         self.metadata = self.metadata | {"autoreset_mode": self._autoreset_mode}
         self.num_envs = num_envs
@@ -162,11 +162,10 @@ class RanSliceVectorEnv(PlainSpec, Batch, VectorEnv):
             raise InputError(f"Expected {self.num_envs} seeds, not {len(seeds)}.")
         chosen = mask.nonzero()[0].tolist()
         engine.renew_results()
-        observations = engine.observe_all()
-        engine.reset_some(chosen, [seeds[i] for i in chosen], [options] * len(chosen), observations)
+        engine.reset([seeds[index] for index in chosen], [options] * len(chosen), chosen)
         if self.render_mode == "human":
             self.render()
-        return observations, self._partial_info(np.zeros(self.num_envs), mask)
+        return engine.observe_all(), self._partial_info(np.zeros(self.num_envs), mask)
 
     def step(
         self, actions: ArrayLike

@@ -56,7 +56,7 @@ class Engine(ABC):
 
     def __init__(
         self,
-        scenario: ScenarioSource | Network,
+        scenario: ScenarioSource | Network | None,
         num_envs: int,
         options: Options,
         threads: int = 1,
@@ -70,6 +70,7 @@ class Engine(ABC):
             check_count("max_episode_steps", self._max_steps, 1, 2**63 - 1)
         if options.bandit:
             self._max_steps = 1
+        scenario = options.task.default_scenario if scenario is None else scenario
         network = scenario if isinstance(scenario, Network) else Network(scenario)
         self.network = network = options.task.applied_to(network)
         options = options.within(network)
@@ -214,27 +215,21 @@ class Engine(ABC):
         self._observe(observations, env, env + 1)
 
     def reset(
-        self, seeds: Sequence[int | None], options: Sequence[ResetOptions] | None = None
-    ) -> FloatArray:
-        """Restart every sub-environment. One whose seed is None carries on with its generator."""
-        count = len(self.generators)
-        options = [None] * count if options is None else options
-        for kind, given in (("seeds", seeds), ("sets of options", options)):
-            if len(given) != count:
-                raise InputError(f"Expected {count} {kind}, not {len(given)}.")
-        observations = self.new_observations()
-        self.reset_some(range(count), seeds, options, observations)
-        return observations
-
-    def reset_some(
         self,
-        indices: Sequence[int],
         seeds: Sequence[int | None],
-        options: Sequence[ResetOptions],
-        observations: FloatArray,
-    ) -> None:
-        """Wrong options raise before any sub-environment has changed."""
-        episodes = self.plan(indices, options)
+        options: Sequence[ResetOptions] | None = None,
+        indices: Sequence[int] | None = None,
+    ) -> FloatArray:
+        """Restart these sub-environments, by default all, and fill their rows of the result.
+
+        One with no seed carries on with its generator. Wrong options raise before any has changed.
+        """
+        indices = range(len(self.generators)) if indices is None else indices
+        options = [None] * len(indices) if options is None else options
+        for kind, given in (("seeds", seeds), ("sets of options", options)):
+            if len(given) != len(indices):
+                raise InputError(f"Expected {len(indices)} {kind}, not {len(given)}.")
+        episodes, observations = self.plan(indices, options), self.new_observations()
         for index, seed, changes, episode in zip(indices, seeds, options, episodes, strict=True):
             if seed is not None or self.generators[index] is None:
                 plain = int(seed) if isinstance(seed, Integral) else seed
@@ -242,6 +237,7 @@ class Engine(ABC):
             is_asked_for = seed is not None or changes
             generator = self.generators[index]
             self.restart(index, generator, observations, episode if is_asked_for else None)
+        return observations
 
     def reseed(self, index: int, generator: np.random.Generator) -> None:
         """Replace a sub-environment's generator, and the rest of its running episode with it."""
