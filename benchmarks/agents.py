@@ -38,7 +38,9 @@ def measure(network: Network, source: str, flows: int) -> Result:
     driver, started_s = driver_of(candidate, Settings()), time.process_time()
     driver.begin(runs)
     with one_thread():
-        distribution = runs.measure(driver, until_s / 4, until_s, lambda: None)
+        runs.watch(until_s / 4, until_s)
+        runs.run(driver, lambda: None)
+    distribution = runs.per_second(runs.tally.seconds_at)
     events = 0.75 * flows + runs.tally.delay_counts.sum()
     return Result(
         (distribution * zero_interference(network).cost).sum(axis=(1, 2)),

@@ -242,6 +242,8 @@ def _simulated(case: Case, network: analytic.Network) -> Averages:
     driver.begin(runs)
     span_s = runs.whole(math.ceil(cycles / size) * case.cycle_s)
     from_s = runs.whole(span_s / 4)
-    distribution = runs.measure(driver, from_s, from_s + span_s, lambda: None)
+    runs.watch(from_s, from_s + span_s)
+    runs.run(driver, lambda: None)
+    distribution = runs.per_second(runs.tally.seconds_at)
     arrived, blocked, late = runs.tally.flow_counts[0].T
     return Averages(distribution[0], *(network.arrival_rate * [blocked, late] / arrived))

@@ -67,17 +67,13 @@ class Channels(ChoiceMode):
     def _set_up(self, network: Network) -> None:
         self._resources = resources = self._task.resources(network)
         self.owners, bids = network.slice_of_channel, resources.bids
-        self._entry_of_score, is_lent = (
-            bids["channel"],
-            self.owners[bids["channel"]] != bids["slice"],
-        )
+        self._entry_of_score = bids["channel"]
+        is_lent = self.owners[bids["channel"]] != bids["slice"]
         bidders = np.bincount(bids["channel"])
         self.space = gym.spaces.MultiDiscrete(bidders + 1)
         choices = np.concatenate([np.arange(count) for count in bidders])
-        by_channel, place = (
-            np.lexsort((is_lent, bids["channel"])),
-            divisions.dealing_order(resources).argsort(),
-        )
+        by_channel = np.lexsort((is_lent, bids["channel"]))
+        place = divisions.dealing_order(resources).argsort()
         # A slice that is short of its minimum takes channels in the same order.
         wanted = np.float32(1) - (place[bids["channel"]] / len(place)).astype(np.float32) / 2
         self._scores = np.tile(wanted - 1.25, (bidders.max() + 1, 1))

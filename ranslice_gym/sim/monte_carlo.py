@@ -181,10 +181,8 @@ class Simulation:
 
     def _warm_up(self) -> None:
         """The runs that settle go on to be measured."""
-        nominal_s, channels = (
-            self.nominal_s,
-            max(self.network.num_channels, 3 * self.network.num_slices),
-        )
+        nominal_s = self.nominal_s
+        channels = max(self.network.num_channels, 3 * self.network.num_slices)
         count = next(runs for most, runs in _RUNS_BY_CHANNELS if channels <= most)
         per_run = self._most_s / count / nominal_s / _WARM_UPS_PER_MEASUREMENT
         size = count * int(np.clip(per_run, 1, _MAX_SUB_ENVIRONMENTS_PER_RUN))

@@ -124,14 +124,6 @@ class Runs:
         """One of the tally's arrays by flow count, over the time that each run took in."""
         return by_count / self.tally.seconds_at.sum(axis=-1, keepdims=True)
 
-    def measure(
-        self, driver: Driver, from_s: float, until_s: float, report: Callable[[], None]
-    ) -> FloatArray:
-        """Each run's distribution of flow counts, between two times."""
-        self.watch(from_s, until_s)
-        self.run(driver, report)
-        return self.per_second(self.tally.seconds_at)
-
     def run(self, driver: Driver, report: Callable[[], None]) -> None:
         """Go on to the horizon, and call `report` now and then."""
         steps = 0
