@@ -57,7 +57,7 @@ def test_train_py_ends_with_one_table_and_saves_the_run(ranslice, capsys, monkey
     Path("toy.toml").write_text(TOY)
     monkeypatch.setattr("sys.argv", ["train.py", "toy.toml", "--steps=9000", "--out=run"])
     with pytest.raises(SystemExit, match="0"):
-        runpy.run_path(ROOT / "train.py", run_name="__main__")
+        runpy.run_path(str(ROOT / "train.py"), run_name="__main__")
     printed = capsys.readouterr()
     assert "Training" in printed.err
     lines = printed.out.splitlines()
