@@ -1,8 +1,8 @@
 """A policy gradient that learns from exact credit per channel, as a Stable-Baselines3 algorithm."""
 
 from abc import abstractmethod
-from collections.abc import Iterable
-from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
+from collections.abc import Callable, Iterable
+from typing import Any, ClassVar, NamedTuple
 
 import gymnasium as gym
 import numpy as np
@@ -32,21 +32,17 @@ _STATES_PER_FITTED = 4
 _MOMENTUM = 0.95
 _COEFFICIENTS, _ITERATIONS = (3.4445, -4.775, 2.0315), 5
 
-_Kept = TypeVar("_Kept")
-# The noise on the schedules, and the channels that its opposite chose.
-_Mirror = tuple[FloatArray, BoolArray]
 
-
-class _Decision(NamedTuple, Generic[_Kept]):
-    """A batch of steps. `kept` is what the policy needs to learn from them."""
+class _Decision(NamedTuple):
+    """`backward` finds the gradients, given its credit and the temperature that is left."""
 
     flows: IntArray
     was_on: BoolArray
     chosen: BoolArray
-    kept: _Kept
+    backward: Callable[[Credit, float], None]
 
 
-class _ChannelPolicy(StepwisePolicy, Generic[_Kept]):
+class _ChannelPolicy(StepwisePolicy):
     """Its actions are channel scores.
 
     Attributes:
@@ -80,16 +76,10 @@ class _ChannelPolicy(StepwisePolicy, Generic[_Kept]):
     @abstractmethod
     def explore(
         self, collector: RolloutCollector, observations: torch.Tensor, temperature: float
-    ) -> _Decision[_Kept]: ...
-
-    @abstractmethod
-    def backward(
-        self, collector: RolloutCollector, decision: _Decision[_Kept], credit: Credit, fading: float
-    ) -> None:
-        """Find the gradients. `fading` is the temperature times the progress left."""
+    ) -> _Decision: ...
 
 
-class MeanFieldPolicy(_ChannelPolicy[_Mirror]):
+class MeanFieldPolicy(_ChannelPolicy):
     """Unless deterministic, each state gets a schedule with noise of its own."""
 
     usual_rounds, inputs_type = 4, FieldInputs
@@ -117,55 +107,45 @@ class MeanFieldPolicy(_ChannelPolicy[_Mirror]):
 
     def explore(
         self, collector: RolloutCollector, observations: torch.Tensor, temperature: float
-    ) -> _Decision[_Mirror]:
+    ) -> _Decision:
         """Each state is decided twice, with opposite noise. The first decision is taken."""
         inputs, given = collector.inputs, observations.numpy()
         self.coordinator.staying_worth.fill_(collector.staying_worth)
         compiled = CompiledField(self.coordinator, inputs, self._idle)
-        flows = inputs.flows(observations).numpy()
+        flows, was_on = inputs.flows(observations).numpy(), given[:, inputs.on_entries] > 0
         shape = len(given), SCHEDULE_SIZE
         noise = self.generator.normal(0, _NOISE_PER_TEMPERATURE * temperature, shape)
         rate_model = collector.network.rate_model
         scores = [as_scores(compiled.with_noise(given, shift)) for shift in (noise, -noise)]
         chosen, mirrored = (active_channels(rate_model, flows, s, self._idle) for s in scores)
-        return _Decision(flows, given[:, inputs.on_entries] > 0, chosen, (noise, mirrored))
 
-    def backward(
-        self,
-        collector: RolloutCollector,
-        decision: _Decision[_Mirror],
-        credit: Credit,
-        fading: float,
-    ) -> None:
-        misfit = self._misfit(collector, decision, credit)
-        gain = self.coordinator.schedule_for(collector.inputs) @ _slope(collector, decision)
-        (misfit - gain).backward()
+        def backward(credit: Credit, fading: float) -> None:
+            """The schedule learns as in parameter-exploring policy gradients."""
+            lead = collector.worth(flows, was_on, chosen) - collector.worth(flows, was_on, mirrored)
+            # One unit for all layouts, so that those with wide gaps do not drown the others.
+            slope = _tensor(collector.in_usual_leads(lead) @ noise / len(noise) ** 0.5)
+            misfit = self._misfit(collector, flows, chosen, credit)
+            (misfit - self.coordinator.schedule_for(inputs) @ slope).backward()
+
+        return _Decision(flows, was_on, chosen, backward)
 
     def _misfit(
-        self, collector: RolloutCollector, decision: _Decision[_Mirror], credit: Credit
+        self, collector: RolloutCollector, flows: IntArray, chosen: BoolArray, credit: Credit
     ) -> torch.Tensor:
         """The mean squared relative error of the gains, the harms and the flow values."""
         actor, inputs, rows = self.coordinator, collector.inputs, slice(0, None, _STATES_PER_FITTED)
-        slices, wanted = np.arange(decision.flows.shape[1]), collector.critic.flow_value
-        weights = wanted[slices, decision.flows[rows]][:, collector.network.slice_of_channel]
+        slices, wanted = np.arange(flows.shape[1]), collector.critic.flow_value
+        weights = wanted[slices, flows[rows]][:, collector.network.slice_of_channel]
         unit = (weights * inputs.clear_rate).mean() or 1.0
         earning = _tensor((weights * inputs.clear_rate).T / unit)
         gain, harm = _tensor(credit.gain[rows].T / unit), _tensor(credit.harm[rows].T / unit)
-        fitted_gain, fitted_harm = actor(inputs, earning, _tensor(decision.chosen[rows].T))
+        fitted_gain, fitted_harm = actor(inputs, earning, _tensor(chosen[rows].T))
         errors = ((fitted_gain - gain) ** 2 + (fitted_harm - harm) ** 2) / (gain + harm + 1e-9) ** 2
-        states = slices, decision.flows
+        states = slices, flows
         ideal = inputs.flow_value[states]
         ratios = np.divide(wanted[states], ideal, np.ones(ideal.shape), where=ideal > 0)
         value_errors = (actor.log_value_ratios(inputs)[states] - _tensor(np.log(ratios))) ** 2
         return _mean(errors[gain > 0]) + _mean(value_errors[torch.from_numpy(ideal > 0)])
-
-
-def _slope(collector: RolloutCollector, decision: _Decision[_Mirror]) -> torch.Tensor:
-    """Of the allocations' worth by the schedule, as in parameter-exploring policy gradients."""
-    (noise, mirrored), state = decision.kept, (decision.flows, decision.was_on)
-    lead = collector.worth(*state, decision.chosen) - collector.worth(*state, mirrored)
-    # One unit for all layouts, so that those with wide gaps do not drown the others.
-    return _tensor(collector.in_usual_leads(lead) @ noise / len(noise) ** 0.5)
 
 
 def _tensor(values: FloatArray | BoolArray) -> torch.Tensor:
@@ -198,7 +178,7 @@ class _StackedMuon(torch.optim.Optimizer):
             matrix.sub_(update, alpha=group["lr"])
 
 
-class GraphPolicy(_ChannelPolicy[torch.Tensor]):
+class GraphPolicy(_ChannelPolicy):
     """It trains a `MessagePassingActor`. Unless deterministic, each slice draws its set."""
 
     usual_rounds, inputs_type = 10, MessageInputs
@@ -226,26 +206,20 @@ class GraphPolicy(_ChannelPolicy[torch.Tensor]):
 
     def explore(
         self, collector: RolloutCollector, observations: torch.Tensor, temperature: float
-    ) -> _Decision[torch.Tensor]:
+    ) -> _Decision:
         logits = self.coordinator(observations, collector.inputs)
         flows = collector.inputs.flows(observations).numpy()
         chosen = collector.sets.sample(_plain(logits), flows, self.generator)
         was_on = observations.numpy()[:, collector.inputs.on_entries] > 0
-        return _Decision(flows, was_on, chosen, logits)
 
-    def backward(
-        self,
-        collector: RolloutCollector,
-        decision: _Decision[torch.Tensor],
-        credit: Credit,
-        fading: float,
-    ) -> None:
-        logits = decision.kept
-        # The entropy's gradient is that of a payoff of minus the logit.
-        payoffs = collector.payoffs(credit, decision.was_on) - fading * _plain(logits)
-        gradient = collector.sets.gradient(_plain(logits), decision.flows, payoffs)
-        logits.backward(torch.from_numpy(gradient * (-100 / gradient.size)))
-        torch.nn.utils.clip_grad_norm_(self.parameters(), 1.0, foreach=True)
+        def backward(credit: Credit, fading: float) -> None:
+            # The entropy's gradient is that of a payoff of minus the logit.
+            payoffs = collector.payoffs(credit, was_on) - fading * _plain(logits)
+            gradient = collector.sets.gradient(_plain(logits), flows, payoffs)
+            logits.backward(torch.from_numpy(gradient * (-100 / gradient.size)))
+            torch.nn.utils.clip_grad_norm_(self.parameters(), 1.0, foreach=True)
+
+        return _Decision(flows, was_on, chosen, backward)
 
 
 def _plain(logits: torch.Tensor) -> FloatArray:
@@ -343,9 +317,8 @@ class GraphPG(StepwiseAlgorithm[RolloutCollector, _Decision]):
     ) -> None:
         dt_s = np.array([info["dt"] for info in infos])
         credit = collector.observe(decision.flows, decision.chosen, dt_s)
-        fading = self.temperature * self._current_progress_remaining
         self.policy.zero_grad()
-        self.policy.backward(collector, decision, credit, fading)
+        decision.backward(credit, self.temperature * self._current_progress_remaining)
         self.policy.descend(self._rate())
         reassigned = decision.was_on & ~decision.chosen
         self.logger.record("train/reassigned_channels", reassigned.sum(1).mean())

@@ -10,13 +10,11 @@ import torch
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.buffers import RolloutBuffer
 from stable_baselines3.common.policies import ActorCriticPolicy
-from stable_baselines3.common.torch_layers import MlpExtractor
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvObs, VecEnvStepReturn
 from torch import nn
 
 from analytic import InputError, Network
 from analytic.core.arrays import FloatArray, IntArray
-from analytic.core.jit import kernel
 from policies.agents.agent import NetworkShape
 from policies.agents.cell_view import CellView
 from policies.periodic.toolkit import GROUP_SIZE, OFF_POLICY, PeriodicConfig
@@ -85,29 +83,12 @@ class ControlVariate:
         noise = (surplus * (products / (squares + _PRIOR))[slices, flows]).sum(axis=1)
         self._sums *= _MEMORY
         self._mean_reward += 0.05 * (rewards.mean() - self._mean_reward)
-        centred = rewards - self._mean_reward
-        _regress(flows, surplus, centred, self._discount, self._traces, self._sums)
+        self._traces[np.arange(len(flows))[:, None], slices, flows] += surplus
+        np.add.at(squares, (slices, flows), surplus**2)
+        products += np.tensordot(rewards - self._mean_reward, self._traces, 1)
+        self._traces *= self._discount
         self._traces[engine.buffers.truncated] = 0
         return noise
-
-
-@kernel
-def _regress(
-    flows: IntArray,
-    surplus: FloatArray,
-    rewards: FloatArray,
-    discount: float,
-    traces: FloatArray,
-    sums: FloatArray,
-) -> None:
-    for env in range(len(flows)):
-        for index, count in enumerate(flows[env]):
-            trace = traces[env, index]
-            trace[count] += surplus[env, index]
-            sums[1, index, count] += surplus[env, index] ** 2
-            for level in range(len(trace)):
-                sums[0, index, level] += rewards[env] * trace[level]
-                trace[level] *= discount
 
 
 class Multiplier:
@@ -340,13 +321,7 @@ class _AsymmetricCriticPolicy(ActorCriticPolicy):
         super().__init__(*arguments, **settings)
 
     def _build_mlp_extractor(self) -> None:
-        self.mlp_extractor = _SplitExtractor(
-            self.features_dim, self.net_arch, self.activation_fn, "cpu"
-        )
-        layers = self.mlp_extractor.policy_net
-        layers[0] = nn.Linear(self._actor_inputs, self.mlp_extractor.latent_dim_pi)
-
-
-class _SplitExtractor(MlpExtractor):
-    def forward_actor(self, features: torch.Tensor) -> torch.Tensor:
-        return self.policy_net(features[:, : self.policy_net[0].in_features])
+        super()._build_mlp_extractor()
+        layers, inputs = self.mlp_extractor.policy_net, self._actor_inputs
+        layers[0] = nn.Linear(inputs, self.mlp_extractor.latent_dim_pi)
+        layers.register_forward_pre_hook(lambda _, given: given[0][:, :inputs])

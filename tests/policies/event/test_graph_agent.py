@@ -43,6 +43,20 @@ def test_channel_sets_match_plain_enumeration(flows, idle):
     )
 
 
+@pytest.mark.parametrize("idle", [False, True])
+def test_slices_of_unlike_sizes_draw_their_channel_sets_apart(idle):
+    generator, counts = np.random.default_rng(0), np.array([1, 30, 4])
+    logits, payoffs = 20 * generator.normal(size=(2, 50, counts.sum()))
+    flows, sets = generator.integers(counts + 2, size=(50, 3)), ChannelSets(counts, idle)
+    gradient, drawn = sets.gradient(logits, flows, payoffs), sets.sample(logits, flows, generator)
+    for index, channels in enumerate(np.split(np.arange(counts.sum()), counts.cumsum()[:-1])):
+        alone = ChannelSets(counts[[index]], idle)
+        expected = alone.gradient(logits[:, channels], flows[:, [index]], payoffs[:, channels])
+        np.testing.assert_allclose(gradient[:, channels], expected, atol=1e-6)
+        spare = flows[:, index].clip(max=counts[index]) - drawn[:, channels].sum(axis=1)
+        assert (spare >= 0).all() if idle else not spare.any()
+
+
 def test_with_no_interference_the_critic_keeps_the_rewards_flow_values():
     network = Network(apart())
     critic, ideal = MeanFieldCritic(network, trust=1.0), zero_interference(network)
