@@ -7,7 +7,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from analytic import InputError, MethodError, Network, ResultWarning, built_in_scenarios
@@ -17,12 +16,22 @@ from analytic.network.scenario.loading import ScenarioSource
 from policies.adapters.actor import Actor
 from policies.adapters.external import ExternalPolicy
 from policies.adapters.sb3 import Sb3Model
+from policies.control.baselines import BestOrder
 from policies.event.baselines import TablePolicy
-from policies.policy import FunctionPolicy, LearnedPolicy, Policy, idles, is_torch_module
+from policies.periodic.baselines import Rule
+from policies.policy import (
+    FunctionPolicy,
+    LearnedPolicy,
+    Policy,
+    idles,
+    is_torch_module,
+    reads_snapshots,
+)
 from policies.registry import DEFAULT_TOOLKIT, TOOLKITS
 from policies.toolkit.base import Candidate, Toolkit
 from policies.toolkit.config import Keywords, constraint_of
 from policies.user_code import import_name, reward_function
+from ranslice_gym.periodic.task import PeriodicTask
 from ranslice_gym.sim.options import Options
 from ranslice_gym.sim.snapshot import Snapshot
 
@@ -53,30 +62,12 @@ def load_policy(
 ) -> Policy:
     """Make a policy for a scenario, for example to step it through the environment.
 
-    | name | what it does |
-    | --- | --- |
-    | "random" | Gives each flow a vacant channel at random. |
-    | "lt" | The paper's greedy lookup table (LT). |
-    | "least-interfered" | Gives each flow the vacant channel that is fastest now. |
-    | "exhaustive" | Takes the allocation with the largest total capacity. |
-    | "max-weight" | Takes the allocation with the largest rate of the reward "isolation". |
-    | "local-search" | Mends the allocation in force by the moves of "max-weight". It is faster. |
-    | "optimal" | Has the least long-run isolation cost. For small networks. |
-    | "pretrained" | The agent that ships with a built-in scenario. |
-    | "generalist" | One agent for any scenario. The quota task has its own. |
-    | "static" | Periodic tasks: keeps the scenario's own division of the channels, or its ratios. |
-    | "best-static" | Keeps the best fixed order of channels, division or ratios that it finds. |
-    | "proportional" | Periodic tasks: shares by the demand that reports show. |
-    | "hard" | Quota task: holds each slice to the share of its own channels. |
-    | "back-off" | Quota task: caps slices with time to spare beside one that is about to be late. |
-    | "lookahead" | Control task: has the least expected cost over the coming period. |
-
     Args:
-        source: One of those names, an agent's folder, a table file, "file.py:Name", a `Policy` or
-            its class, a Stable-Baselines3 model, a torch module from observations to actions, or a
-            function from a `Snapshot` to channel scores.
-        scenario: A built-in name, the path of a TOML file, a mapping with its keys, or a
-            `Scenario`.
+        source: A name that `--policy` takes, such as "lt", "max-weight", "optimal", "best-static",
+            "pretrained" or "generalist". Or an agent's folder, a table file, "file.py:Name", a
+            `Policy` or its class, a Stable-Baselines3 model, a torch module from observations to
+            actions, or a function from a `Snapshot` to channel scores.
+        scenario: A built-in name, a TOML file's path, a mapping with its keys, or a `Scenario`.
         seed: For the named policies that draw at random.
         control: It is for the control task, so "pretrained" means the pretrained controller.
         task: The task by name: "event", "control" or "quota". By default `control` decides.
@@ -180,8 +171,12 @@ def resolve(
         limited = kept.task.applied_to(network)
         if isinstance(policy, LearnedPolicy):
             policy = policy.placed(network, kept.task, shown)
-        else:
-            policy = toolkit.adapted(policy, limited, kept, constraint or stated.get("reward"))
+        elif isinstance(kept.task, PeriodicTask):
+            # It refuses a network that the task cannot share out.
+            kept.task.resources(limited)
+            policy = policy.for_task(limited, kept.task)
+        if isinstance(policy, Rule | BestOrder):
+            policy = policy.tuned_for(kept, constraint or stated.get("reward"))
         candidates.append(Candidate(policy, limited, kept))
     options.warn_of_unused_schedulers(network)
     for candidate in candidates:
@@ -266,11 +261,11 @@ def load_trained(folder: str | os.PathLike[str]) -> Policy:
 
 def _load(source: object, network: Network) -> Policy:
     if not isinstance(source, str | os.PathLike):
-        return _from_object(source, f"policy {source!r}", network)
+        return _from_object(source, f"policy {source!r}")
     text = os.fspath(source)
     path, (file, _, name) = Path(text).expanduser(), text.rpartition(":")
     if file.endswith(".py"):
-        policy = _from_object(import_name(Path(file).expanduser(), name), text, network)
+        policy = _from_object(import_name(Path(file).expanduser(), name), text)
         if isinstance(policy, FunctionPolicy):
             policy.name = name
         return policy
@@ -300,7 +295,7 @@ def _agent(folder: Path, name: str) -> Policy:
     return agent
 
 
-def _from_object(source: object, place: str, network: Network) -> Policy:
+def _from_object(source: object, place: str) -> Policy:
     if isinstance(source, ExternalPolicy):
         source.refresh()
     if isinstance(source, Policy):
@@ -313,21 +308,12 @@ def _from_object(source: object, place: str, network: Network) -> Policy:
     if hasattr(source, "predict") and hasattr(source, "action_space"):
         return Sb3Model(source)
     if callable(source) and not isinstance(source, type):
-        takes_observations = is_torch_module(source) and not _takes_snapshots(source, network)
+        takes_observations = is_torch_module(source) and not reads_snapshots(source)
         return Actor(source) if takes_observations else FunctionPolicy(source)
     raise InputError(
         f"{place}: expected a subclass of policies.Policy, an instance of one, an SB3 model or a "
         "function. Pass any other agent as policies.Actor(function_of_observations)."
     )
-
-
-def _takes_snapshots(module: Callable[[Snapshot], object], network: Network) -> bool:
-    flows = np.zeros((1, network.num_slices), np.int64)
-    try:
-        module(Snapshot(network, flows, False, np.zeros((1, network.num_channels), bool)))
-    except (TypeError, AttributeError, RuntimeError, ValueError):
-        return False
-    return True
 
 
 def _chosen_toolkit(selected: Toolkit | None, policies: list[Policy], is_named: bool) -> Toolkit:

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
-from functools import singledispatch
+from functools import cached_property, singledispatch
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -60,14 +60,10 @@ class Policy(ABC):
     controls: bool = False
     trained_task: ControlTask | QuotaTask | None = None
 
-    @property
+    @cached_property
     def name(self) -> str:
         """The policy's label in results."""
-        return self.__dict__.get("name", type(self).__name__)
-
-    @name.setter
-    def name(self, name: str) -> None:
-        self.__dict__["name"] = name
+        return type(self).__name__
 
     @abstractmethod
     def act(self, snapshot: Snapshot) -> FloatArray:
@@ -169,7 +165,7 @@ class FunctionPolicy(Policy):
         try:
             return self._function(snapshot)
         except (TypeError, AttributeError, ValueError, RuntimeError) as error:
-            if _reads_snapshots(self._function, snapshot):
+            if reads_snapshots(self._function):
                 raise
             raise InputError(
                 f'policy "{self.name}" was given a Snapshot, and failed: {error}. If it takes '
@@ -177,13 +173,13 @@ class FunctionPolicy(Policy):
             ) from error
 
 
-def _reads_snapshots(function: Callable[..., object], snapshot: Snapshot) -> bool:
-    """Whether a function that fails gets as far as reading one of a snapshot's attributes."""
+def reads_snapshots(function: Callable[..., object]) -> bool:
+    """Whether a function gets as far as reading one of a snapshot's attributes."""
     read = []
 
     class Watched:
         def __getattr__(self, name: str) -> None:
-            if not name.startswith("_") and name in dir(snapshot):
+            if not name.startswith("_") and name in (*dir(Snapshot), *Snapshot.__annotations__):
                 read.append(name)
             raise AttributeError(name)
 

@@ -103,6 +103,7 @@ class Agent(LearnedPolicy):
         self.training: dict[str, Any] = {}
         # Messages that follow overlaps never leave a group.
         self.separable = isinstance(module, OverlapActor)
+        self.guesses_reports = isinstance(module, SliceActor)
 
     def placed(self, network: Network, task: Task, shown: Mapping[str, object]) -> Policy:
         if type(task) is not type(self.options.task):
@@ -292,17 +293,13 @@ def _build(description: Mapping[str, Any], weights: dict[str, torch.Tensor]) -> 
     task = description.get("task", "control" if "period_s" in environment else "event")
     options = TASKS[task].parse(environment)
     shape = NetworkShape.model_validate(description["network"])
+    # The weights tell an MLP's sizes. Its radio network may need a gain file that is gone.
+    inputs = 0 if shape.is_graph else weights["0.weight"].shape[-1]
+    outputs = 0 if shape.is_graph else len(weights[f"{2 * shape.depth}.weight"])
     # On this device a network takes no memory and draws no random numbers.
     with torch.device("meta"):
-        module = shape.build(*_ends(shape, weights))
+        module = shape.build(inputs, outputs)
     module.load_state_dict({name: value.float() for name, value in weights.items()}, assign=True)
     agent = Agent(scenario, options, shape, module)
     agent.training = dict(description["training"])
     return agent
-
-
-def _ends(shape: NetworkShape, weights: dict[str, torch.Tensor]) -> tuple[int, int]:
-    """An MLP's inputs and outputs. No network is built for them: its gain file may be gone."""
-    if shape.is_graph:
-        return 0, 0
-    return weights["0.weight"].shape[-1], len(weights[f"{2 * shape.depth}.weight"])

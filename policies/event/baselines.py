@@ -1,11 +1,8 @@
 """The event task's allocators that need no learning: rules, tables, searches and the optimum."""
 
-import hashlib
-import json
 import math
 from abc import abstractmethod
 from collections.abc import Callable
-from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -15,21 +12,20 @@ import numpy as np
 from analytic import InputError, MethodError, Network
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
 from analytic.core.errors import check_seed
-from analytic.core.files import cache_folder
+from analytic.core.files import cached_arrays
 from analytic.core.jit import kernel
 from analytic.event import allocators
 from analytic.event.exact import Optimum, allocations_to_try, find_optimum, solve_exact
 from analytic.event.local_search import Running, improve_locally, new_running, repair
 from analytic.event.scores import scores_for
-from analytic.event.table import look_up, read_table, write_table
+from analytic.event.table import TablePart, look_up, read_table
 from analytic.network.radio.rate_kernels import channel_rates_mbps
 from analytic.queueing.kpis import kpi_samples
 from analytic.queueing.single_queue import zero_interference
-from analytic.queueing.state_space import StateSpace, count_in_words, total_states
+from analytic.queueing.state_space import StateSpace, count_in_words, solvable_spaces, total_states
 from policies.jobs import over_spare_cores
 from policies.policy import Policy
 from policies.toolkit.base import warn_if_unproven
-from ranslice_gym.sim.options import Options
 from ranslice_gym.sim.snapshot import Snapshot
 
 # With fewer channels, comparing with the last counts takes as long as deciding.
@@ -44,7 +40,7 @@ _CALLS_BETWEEN_REFRESHES = 64
 _SOLUTION_VERSION = 1
 # A round of policy iteration over this many allocations takes a second or two.
 _QUICK_ALLOCATIONS, _QUICK_STATES = 25_000_000, 20_000
-_WORTH_CACHING_ALLOCATIONS = 1_000_000
+_WORTH_CACHING_ALLOCATIONS, _MOST_CACHED = 1_000_000, 500
 
 
 class Allocator(Policy):
@@ -53,10 +49,6 @@ class Allocator(Policy):
     @abstractmethod
     def allocate(self, snapshot: Snapshot) -> FloatArray:
         """`act`, in the event task."""
-
-    def tuned_for(self, options: Options, reward: object) -> "Allocator":
-        """The one to score under these options. `reward` is the stated one, or None."""
-        return self
 
     def act(self, snapshot: Snapshot) -> FloatArray:
         if snapshot.task:
@@ -80,36 +72,35 @@ class _LastAnswers:
             return rule(flows)
         if self._setting != (setting := (network, flows.shape, key)):
             self._flows, self._active = np.array(flows, np.int64), rule(flows)
-            self._setting, self._group = setting, _independent_groups(network)
-            self._channel_group = self._group[network.slice_of_channel]
-            self._is_stale = np.zeros((len(flows), self._group.max() + 1), bool)
+            self._setting, group = setting, _independent_groups(network)
+            self._groups = group, group[network.slice_of_channel], np.zeros(group.max() + 1, bool)
             return self._active
         asked, self._setting = np.array(flows, np.int64), None
-        _keep_stale(asked, self._flows, self._group, self._is_stale)
-        fresh = rule(asked)
-        _fill_in(fresh, self._active, self._channel_group, self._is_stale)
-        self._setting, self._active = setting, fresh
-        return fresh
+        _set_apart(asked, self._flows, self._active, *self._groups)
+        self._active |= rule(asked)
+        self._setting = setting
+        return self._active
 
 
 @kernel
-def _keep_stale(flows: IntArray, last: IntArray, group: IntArray, is_stale: BoolArray) -> None:
-    """Brings `last` up to date, and empties the groups of `flows` that have not changed."""
+def _set_apart(
+    flows: IntArray,
+    last: IntArray,
+    active: BoolArray,
+    group: IntArray,
+    channel_group: IntArray,
+    is_stale: BoolArray,
+) -> None:
+    """A group that has changed is emptied in `active`, and any other in `flows`."""
     for row in range(len(flows)):
-        for index in range(is_stale.shape[1]):
-            is_stale[row, index] = False
+        is_stale[:] = False
         for index in range(len(group)):
             if flows[row, index] != last[row, index]:
-                is_stale[row, group[index]], last[row, index] = True, flows[row, index]
+                is_stale[group[index]], last[row, index] = True, flows[row, index]
         for index in range(len(group)):
-            flows[row, index] *= is_stale[row, np.uint32(group[index])]
-
-
-@kernel
-def _fill_in(fresh: BoolArray, last: BoolArray, group: IntArray, is_stale: BoolArray) -> None:
-    for row in range(len(fresh)):
-        for channel in range(len(group)):
-            fresh[row, channel] |= last[row, channel] > is_stale[row, np.uint32(group[channel])]
+            flows[row, index] *= is_stale[np.uint32(group[index])]
+        for channel in range(len(channel_group)):
+            active[row, channel] &= not is_stale[np.uint32(channel_group[channel])]
 
 
 def _independent_groups(network: Network) -> IntArray:
@@ -353,7 +344,8 @@ class Optimal(Allocator):
 
     def solution(self, network: Network, idle: bool) -> _Solution:
         if self._setting != (network, idle):
-            self._solution, self._setting = _solve(network, idle), (network, idle)
+            self._solution = solved(network, idle, is_asked_for=True)
+            self._setting = network, idle
         return self._solution
 
     def allocate(self, snapshot: Snapshot) -> FloatArray:
@@ -373,47 +365,26 @@ BASELINES: dict[str, Callable[[int], Policy]] = {
 }
 
 
-def _solve(network: Network, idle: bool) -> _Solution:
-    """From the cache if it is there and whole. A cache that cannot be written is done without."""
-    is_costly = allocations_to_try(network, idle) >= _WORTH_CACHING_ALLOCATIONS
-    if is_costly and (cached := _read_cached(network, idle)):
-        return cached
-    optimum = find_optimum(network, idle)
-    under_lt = solve_exact(network, allocators.lookup_table_rule(network.rate_model))
-    lt_cost = float(kpi_samples(network, under_lt).isolation_cost[0])
-    warn_if_unproven(network, optimum)
-    if optimum.certified and is_costly:
-        path = _cache_path(network, idle)
-        notes = {"key": path.stem, "costs": [optimum.cost, optimum.lower_bound, lt_cost]}
-        with suppress(InputError):
-            write_table(path, network, optimum.table, notes)
+def solved(network: Network, idle: bool, is_asked_for: bool = False) -> _Solution:
+    """Raises `MethodError` if it is out of reach, or not asked for and neither quick nor cached."""
+    allocations = allocations_to_try(network, idle)
+    is_quick = allocations <= _QUICK_ALLOCATIONS and total_states(network) <= _QUICK_STATES
+
+    def arrays() -> list[np.ndarray]:
+        if not (is_asked_for or is_quick):
+            raise MethodError("the optimum is not at hand.")
+        table, *costs = find_optimum(network, idle)
+        under_lt = solve_exact(network, allocators.lookup_table_rule(network.rate_model))
+        costs.append(kpi_samples(network, under_lt).isolation_cost[0])
+        return [np.array(costs), *(np.packbits(part.active, axis=1) for part in table)]
+
+    key = network.scenario.to_mapping() | {"name": "", "idle": idle, "v": _SOLUTION_VERSION}
+    is_costly = allocations >= _WORTH_CACHING_ALLOCATIONS
+    costs, *bits = cached_arrays("optimal", key, arrays, _MOST_CACHED) if is_costly else arrays()
+    parts = [
+        TablePart(space, np.unpackbits(packed, axis=1, count=len(space.channels)).view(bool))
+        for space, packed in zip(solvable_spaces(network), bits, strict=True)
+    ]
+    cost, lower_bound, lt_cost = costs.tolist()
+    warn_if_unproven(network, optimum := Optimum(parts, cost, lower_bound))
     return _Solution(optimum, lt_cost)
-
-
-def solution_at_hand(network: Network, idle: bool) -> _Solution | None:
-    """The solution if it is cached or quick to find."""
-    try:
-        allocations = allocations_to_try(network, idle)
-    except MethodError:
-        return None
-    if allocations <= _QUICK_ALLOCATIONS and total_states(network) <= _QUICK_STATES:
-        return _solve(network, idle)
-    return _read_cached(network, idle)
-
-
-def _cache_path(network: Network, idle: bool) -> Path:
-    content = network.scenario.to_mapping() | {"name": "", "idle": idle, "v": _SOLUTION_VERSION}
-    key = hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
-    return cache_folder() / f"optimal-{key[:32]}.npz"
-
-
-def _read_cached(network: Network, idle: bool) -> _Solution | None:
-    path = _cache_path(network, idle)
-    try:
-        parts, notes = read_table(path, network)
-    except InputError:
-        return None
-    if notes.get("key") != path.stem:
-        return None
-    cost, lower_bound, lt_cost = notes["costs"]
-    return _Solution(Optimum(parts, cost, lower_bound), lt_cost)

@@ -15,12 +15,11 @@ from analytic.event.scores import scores_for
 from analytic.queueing.occupancy import Occupancy
 from analytic.queueing.state_space import solvable_spaces, total_states
 from policies.adapters.claims import checked_rule, reads_only_counts
-from policies.event.baselines import BASELINES, Allocator, Optimal, Random, solution_at_hand
+from policies.event.baselines import BASELINES, Optimal, Random, solved
 from policies.policy import Policy, idles
-from policies.toolkit.base import Aim, Candidate, Gap, Recorder, Toolkit
+from policies.toolkit.base import Candidate, Gap, Recorder, Toolkit
 from policies.toolkit.config import Keywords, TrainingConfig
 from ranslice_gym.event.task import EventEngine, EventTask
-from ranslice_gym.sim.options import Options
 from ranslice_gym.sim.state import ARRIVAL, COMPLETION
 from ranslice_gym.sim.task import Task
 
@@ -203,19 +202,6 @@ class EventToolkit(Toolkit[EventTask]):
     ) -> Task:
         return replace(task, idle=idles(policy, task.idle))
 
-    def adapted(
-        self, policy: Policy, network: Network, options: Options, reward: Aim | None
-    ) -> Policy:
-        return policy.tuned_for(options, reward) if isinstance(policy, Allocator) else policy
-
-    def unused(self, candidates: Sequence[Candidate], stated: Keywords) -> list[str]:
-        if "reward" in stated and all(each.policy.name != "best-static" for each in candidates):
-            raise InputError(
-                'reward says what "best-static" is tuned for, so it needs that policy. '
-                "A function goes to the environment, to train, or to record_episode."
-            )
-        return []
-
     def is_quick(self, candidate: Candidate) -> bool:
         policy, network, _ = candidate
         if _is_random(candidate):
@@ -264,10 +250,11 @@ class EventToolkit(Toolkit[EventTask]):
         idle = task.idle or any(candidate.task.idle for candidate in candidates)
         asked = [candidate.policy for candidate in candidates if candidate.task.idle == idle]
         optimal = next((policy for policy in asked if isinstance(policy, Optimal)), None)
-        solution = optimal.solution(network, idle) if optimal else solution_at_hand(network, idle)
-        if solution is None:
+        try:
+            optimum, lt_cost = optimal.solution(network, idle) if optimal else solved(network, idle)
+        except MethodError:
             return None
-        return Gap(solution.lt_cost, solution.optimum.cost, solution.optimum.lower_bound, idle)
+        return Gap(lt_cost, optimum.cost, optimum.lower_bound, idle)
 
 
 def _is_random(candidate: Candidate) -> bool:

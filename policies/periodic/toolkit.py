@@ -18,13 +18,12 @@ from analytic.queueing.measurements import usual_limit_s
 from analytic.queueing.occupancy import Occupancy
 from analytic.queueing.state_space import spaces_of
 from policies.adapters.claims import check_steady, decisions, reads_only_counts
-from policies.periodic.baselines import BestFixed, Fixed, Rule, default_reward, periodic_optimum
+from policies.periodic.baselines import BestFixed, Fixed, default_reward, periodic_optimum
 from policies.periodic.tuning import Decision
 from policies.policy import LearnedPolicy, Policy
 from policies.toolkit.base import (
     FORMAT_VERSION,
     MAX_RECORDED_BYTES,
-    Aim,
     Candidate,
     ControlGap,
     Recorder,
@@ -34,7 +33,6 @@ from policies.toolkit.config import FLOW_TIMES_PER_EPISODE, Keywords, TrainingCo
 from ranslice_gym.periodic.dynamics import LOG_ENTRY
 from ranslice_gym.periodic.spaces import PeriodicOptions
 from ranslice_gym.periodic.task import PeriodicEngine, PeriodicTask
-from ranslice_gym.sim.options import Options
 
 # Beyond this, one reward for the whole network says too little about each cell's decision.
 _MOST_CENTRAL_CELLS, _MOST_CENTRAL_SCORES = 3, 64
@@ -98,7 +96,7 @@ class PeriodicConfig(TrainingConfig):
                 f"{algo} replays old rewards, whose multiplier has since moved, so it cannot take "
                 "max_violations. Use ppo."
             )
-        if mode in self.options.action_modes and mode in ("channels", "levels", "offsets"):
+        if mode in ("channels", "levels", "offsets"):
             raise InputError(f'action_mode "{mode}" is only for the environment. Leave that out.')
         by_cell = self._action_mode(algo, "cells", mode)
         splits = self.options.action_modes[by_cell].splits_by_cell
@@ -259,22 +257,9 @@ class PeriodicToolkit(Toolkit[Periodic]):
                 raise InputError(f"The controllers were trained with different {name}. Set {flag}.")
         return shared
 
-    def adapted(
-        self, policy: Policy, network: Network, options: Options, reward: Aim | None
-    ) -> Policy:
-        options.task.resources(network)
-        if isinstance(policy, Rule):
-            policy = policy.tuned_for(options, reward)
-        return policy.for_task(network, options.task)
-
     def unused(self, candidates: Sequence[Candidate], stated: Keywords) -> list[str]:
-        policies = [candidate.policy for candidate in candidates]
-        if "reward" in stated and not any(isinstance(policy, BestFixed) for policy in policies):
-            raise InputError(
-                'reward and max_violations say what "best-static" is tuned for, so each needs that '
-                "policy."
-            )
-        observed = [_observed(policy) for policy in policies]
+        super().unused(candidates, stated)
+        observed = [_observed(candidate.policy) for candidate in candidates]
         if stated.get("observations", observed[0]) not in observed:
             raise InputError(
                 f'observations is "{stated["observations"]}", but every policy reads '

@@ -8,7 +8,6 @@ import numpy as np
 
 from analytic import InputError, Network
 from analytic.core.arrays import FloatArray, IntArray
-from analytic.core.errors import check_choice
 from analytic.queueing.measurements import has_sla
 from policies.periodic.baselines import Fixed, Rule, default_reward
 from policies.periodic.toolkit import PeriodicConfig, PeriodicRecorder, PeriodicToolkit, late_words
@@ -110,7 +109,6 @@ class QuotaConfig(PeriodicConfig):
 
     def _action_mode(self, algo: str, kind: str, mode: str | None) -> str:
         mode = mode or ("discrete" if algo == "dqn" else "ratios")
-        check_choice("action_mode for a run:", mode, ("ratios", "discrete"))
         if algo in ("dqn", "sac") and (mode == "discrete") != (algo == "dqn"):
             raise InputError(f'{algo} cannot take action_mode "{mode}". Leave that out.')
         return mode
@@ -165,8 +163,7 @@ class QuotaToolkit(PeriodicToolkit[QuotaTask]):
             kept = replace(kept, paused_prbs=trained["paused_prbs"])
         if "observed_reports" in trained:
             kept = replace(kept, observed_reports=trained["observed_reports"])
-        # The network "slices" guesses the reports that it lacks.
-        is_guessing = getattr(getattr(policy, "shape", None), "kind", None) == "slices"
+        is_guessing = getattr(policy, "guesses_reports", False)
         if is_guessing and task.observed_reports and set(kept.exposed) - set(task.exposed):
             kept = replace(kept, observed_reports=task.observed_reports)
         if trained.get("observations", "reports") == "reports" and task.observed_reports:

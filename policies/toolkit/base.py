@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, ClassVar, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from analytic import Network, ResultWarning
+from analytic import InputError, Network, ResultWarning
 from analytic.core.arrays import FloatArray, IntArray
 from analytic.core.files import write_csv
 from analytic.event.exact import Optimum
@@ -265,14 +265,13 @@ class Toolkit(ABC, Generic[TaskKind]):
     def own_task(self, policy: Policy, trained: Keywords, task: TaskKind, stated: Keywords) -> Task:
         """The call's task, with the settings that this policy keeps."""
 
-    def adapted(
-        self, policy: Policy, network: Network, options: Options, reward: Aim | None
-    ) -> Policy:
-        """What stands for a policy that is not learned. `reward` is the stated one, or None."""
-        return policy
-
     def unused(self, candidates: Sequence[Candidate], stated: Keywords) -> list[str]:
         """A warning for each setting that no candidate uses. It may refuse one instead."""
+        if "reward" in stated and all(each.policy.name != "best-static" for each in candidates):
+            raise InputError(
+                'reward and max_violations say what "best-static" is tuned for, so each needs that '
+                "policy. A function goes to the environment, to train, or to record_episode."
+            )
         return []
 
     def unused_in_actions(self, candidates: Sequence[Candidate], stated: Keywords) -> list[str]:

@@ -78,6 +78,8 @@ class TrainingConfig(ABC):
         self.options = self._options({**self._environment(), **self._episodes()})
         self.options.check_environment()
         self.options.actions(network)
+        self.sub_environments = int(self.hyperparameters.get("n_envs") or self._sub_environments())
+        self.discount: float = self.hyperparameters.get("gamma", self._discount())
 
     @abstractmethod
     def _completed(self) -> dict[str, object]:
@@ -101,14 +103,6 @@ class TrainingConfig(ABC):
     @abstractmethod
     def baselines(self, every: bool = False) -> list[str]:
         """The policies to score beside its agent: in a run's last table, or `every` one."""
-
-    @property
-    def sub_environments(self) -> int:
-        return int(self.hyperparameters.get("n_envs") or self._sub_environments())
-
-    @property
-    def discount(self) -> float:
-        return self.hyperparameters.get("gamma", self._discount())
 
     @property
     def pays_for_violations(self) -> bool:

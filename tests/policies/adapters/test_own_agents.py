@@ -105,6 +105,14 @@ def test_a_module_is_scored_exactly_with_its_actions_clipped():
     assert module[1].training
 
 
+def test_a_module_that_reads_a_snapshot_is_given_one():
+    class OfSnapshots(torch.nn.Module):
+        def forward(self, snapshot):
+            return linear(thermometer(snapshot.flows))
+
+    assert score(OfSnapshots()).isolation_cost == cost(linear)
+
+
 @pytest.mark.parametrize(
     "make",
     [
