@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from operator import itemgetter
 from typing import Any, NamedTuple
 
@@ -14,9 +14,8 @@ from numpy.typing import ArrayLike
 
 from analytic import Network
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
-from policies.adapters.wrappers import Template
+from policies.adapters.wrappers import Hole, Template
 from ranslice_gym.sim.engine import Engine
-from ranslice_gym.sim.options import Options
 from ranslice_gym.sim.runs import Runs
 from ranslice_gym.sim.snapshot import Snapshot
 from ranslice_gym.sim.state import NEVER_S
@@ -64,22 +63,17 @@ class _StubEngine(Engine):
     """Wrappers see episodes end as in training, but the network carries on through them.
 
     Attributes:
-        on_step: Gets the scores of each step, and says whether to carry the step out.
+        on_step: Gets the scores of each step, which is carried out only if it returns True.
         shown: The states to observe in place of its own, if any.
     """
 
-    on_step: Callable[[FloatArray], bool]
+    on_step: Callable[[FloatArray], bool | None]
     shown: Snapshot | None = None
 
     def __init__(
-        self,
-        wrapped: Wrapped,
-        network: Network,
-        schedule: Schedule | None,
-        options: Options,
-        size: int,
-        max_steps: int | None,
+        self, wrapped: Wrapped, network: Network, schedule: Schedule | None, hole: Hole
     ) -> None:
+        options, size, max_steps = hole
         self._schedule, self._spent = schedule, np.zeros((size, 2))
         as_trained = replace(options, task=wrapped.task)
         endless = replace(as_trained, traffic=Traffic(NEVER_S))
@@ -147,18 +141,13 @@ class _Batch:
     """Enough copies of the environment for `size` rows. The last may have some to spare."""
 
     def __init__(
-        self,
-        wrapped: Wrapped,
-        network: Network,
-        size: int,
-        seed: int = 0,
-        schedule: Schedule | None = None,
+        self, wrapped: Wrapped, network: Network, size: int, schedule: Schedule | None = None
     ) -> None:
         template, stub = wrapped.template, _stub_of(wrapped.task.engine_type)
-        self._template, self._agent, self._seed = template, wrapped.agent, seed
+        self._template, self._agent = template, wrapped.agent
         self._envs, self.engines, self.size = [], [], 0
         while self.size < size:
-            engines = [stub(wrapped, network, schedule, *hole) for hole in template.engines]
+            engines = [stub(wrapped, network, schedule, hole) for hole in template.engines]
             self._envs.append(template.copy(wrapped.stated, engines))
             for engine in engines:
                 engine.pays_by_slice = template.has_agents
@@ -172,12 +161,12 @@ class _Batch:
         self._in_use = self._envs[: math.ceil(rows * len(self._envs) / self.size)]
         return self.engines[: len(self._in_use) * len(self._template.engines)]
 
-    def reset(self, seeded: bool) -> None:
+    def reset(self, first_seed: int | None) -> None:
         self._agent.forget()
         observations = []
         for number, env in enumerate(self._in_use):
-            seed = self._seed + number * self._template.size if seeded else None
-            if self._is_sb3 and seeded:
+            seed = None if first_seed is None else first_seed + number * self._template.size
+            if self._is_sb3 and seed is not None:
                 # SuperSuit's has no `seed`. Its stubs' own seeds then hold.
                 with suppress(AttributeError):
                     env.seed(seed)
@@ -250,14 +239,14 @@ class WrappedDriver:
     def begin(self, runs: Runs) -> None:
         simulator, state = runs.simulator, runs.state
         network = simulator.network_of(0)
-        self._batch = _Batch(self._wrapped, network, runs.size, self._seed, simulator.schedule)
+        self._batch = _Batch(self._wrapped, network, runs.size, simulator.schedule)
         for engine, first in self._batch.engines:
             engine.state = engine.simulator.state = engine.state._replace(
                 schedule=state.schedule, non_markovian=state.non_markovian
             )
-            engine.on_step = self._stepper(runs, first)
+            engine.on_step = partial(self._step, runs, first)
         self._catch_up(runs)
-        self._batch.reset(seeded=True)
+        self._batch.reset(self._seed)
 
     def advance(self, runs: Runs) -> bool:
         if self._stage != runs.stage:
@@ -277,13 +266,10 @@ class WrappedDriver:
                     copy[: len(rows)] = rows
             engine.state.clocks["level"] = 0
 
-    def _stepper(self, runs: Runs, first: int) -> Callable[[FloatArray], bool]:
-        def step(scores: FloatArray) -> bool:
-            if first < runs.size:
-                self._goes_on[first] = runs.step(scores[: runs.size - first], first)
-            return True
-
-        return step
+    def _step(self, runs: Runs, first: int, scores: FloatArray) -> bool:
+        if first < runs.size:
+            self._goes_on[first] = runs.step(scores[: runs.size - first], first)
+        return True
 
 
 class FirstActions:
@@ -300,13 +286,13 @@ class FirstActions:
 
     def __call__(self, snapshot: Snapshot) -> FloatArray:
         states, size = len(snapshot.flows), self._batch.size
-        scores = np.empty((states + size, self._width), np.float32)
+        scores = np.full((states + size, self._width), np.nan, np.float32)
         for start in range(0, states, size):
             for engine, first in self._batch.use(states - start):
                 rows = np.arange(len(engine.state.flows)) + start + first
                 engine.show(snapshot, rows)
-                engine.on_step = _keeper(scores[rows[0] : rows[-1] + 1])
-            self._batch.reset(seeded=False)
+                engine.on_step = partial(np.copyto, scores[rows[0] : rows[-1] + 1])
+            self._batch.reset(first_seed=None)
             self._batch.step(self._batch.decide())
         return scores[:states]
 
@@ -328,20 +314,16 @@ class WrappedRunner:
 
     def __call__(self, snapshot: Snapshot) -> FloatArray | None:
         """None if the wrappers do what this cannot follow, such as repeating an action."""
-        batch, seen = self._batch, []
-
-        def finish(scores: FloatArray) -> bool:
-            seen.append(scores[:1].copy())
-            return False
+        batch, seen = self._batch, list[FloatArray]()
 
         def peek(scores: FloatArray) -> bool:
             raise _PeekError(scores[:1].copy())
 
         for engine, _ in batch.engines:
             engine.show(snapshot, np.zeros(len(engine.state.flows), int))
-            engine.on_step = finish
+            engine.on_step = lambda scores: seen.append(scores[:1].copy())
         if self._pending is None:
-            batch.reset(seeded=True)
+            batch.reset(first_seed=0)
         else:
             actions, promised = self._pending
             batch.step(actions)
@@ -357,13 +339,3 @@ class WrappedRunner:
             # Rewards, durations and infos are unknown here, and were given as NaN.
             return None if np.isnan(scores).any() else scores
         return None
-
-
-def _keeper(out: FloatArray) -> Callable[[FloatArray], bool]:
-    out[:] = np.nan
-
-    def keep(scores: FloatArray) -> bool:
-        out[:] = scores
-        return False
-
-    return keep

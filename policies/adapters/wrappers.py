@@ -7,7 +7,7 @@ import threading
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from types import SimpleNamespace
-from typing import Any, TypeVar
+from typing import Any
 
 import cloudpickle
 import gymnasium as gym
@@ -38,7 +38,8 @@ _TRANSPARENT = _ONLOOKERS | {
 }
 _REMOTE = ("SubprocVecEnv", "AsyncVectorEnv")
 _SHARED = (type, io.IOBase, type(threading.Lock()), type(threading.RLock()))
-_Part = TypeVar("_Part")
+# What a simulator had: its options, its sub-environments and its limit on steps.
+Hole = tuple[Options, int, int | None]
 
 
 @dataclass(frozen=True)
@@ -189,7 +190,6 @@ class Template:
     """An environment with its wrappers, frozen, and with holes where its simulators were.
 
     Attributes:
-        engines: For each hole: its options, its sub-environments and its limit on steps.
         has_agents: A multi-agent form is in it, so a network may give an observation per agent.
         size: The observations that the environment gives at a time.
         scalers: The statistics of each wrapper that normalises observations. Copies freeze them.
@@ -202,17 +202,17 @@ class Template:
             pickler.dump(env)
         except Exception as error:
             raise InputError(f"the environment cannot be copied ({error}). {advice}") from error
-        self._pickled, self._shared = file.getvalue(), pickler.shared
-        self.engines: list[tuple[Options, int, int | None]] = [
+        engines = {key: part for key, part in pickler.held.items() if isinstance(part, Engine)}
+        self._shared = {key: part for key, part in pickler.held.items() if key not in engines}
+        self._pickled, self._holes = file.getvalue(), list(engines)
+        self.engines: list[Hole] = [
             (engine.options, len(engine.state.flows), getattr(engine, "_max_steps", None))
-            for engine in pickler.engines
+            for engine in engines.values()
         ]
-        self.has_agents = pickler.has_agents
-        self.network = pickler.engines[0].network if pickler.engines else None
-        self.inner_spaces = next(
-            ((e.observation_space.shape[0], e.mode.space) for e in pickler.engines), None
-        )
-        self.scalers = pickler.scalers
+        self.has_agents, self.scalers = pickler.has_agents, pickler.scalers
+        first = next(iter(engines.values()), None)
+        self.network = first.network if first else None
+        self.inner_spaces = first and (first.observation_space.shape[0], first.mode.space)
         self.is_batched = any(hasattr(type(env), name) for name in ("step_wait", "close_extras"))
         self.size = env.num_envs if self.is_batched else 1
         self.observation_space = getattr(env, "single_observation_space", env.observation_space)
@@ -220,8 +220,9 @@ class Template:
 
     def copy(self, network: Network, engines: Sequence[Engine]) -> Any:
         """A new environment around these engines."""
-        parts = {"shared": self._shared, "engine": engines, "network": [network]}
-        return _Unpickler(self._pickled, parts | {"renderer": [Renderer(None)]}).load()
+        parts = self._shared | dict(zip(self._holes, engines, strict=True))
+        parts |= {"network": network, "renderer": Renderer(None)}
+        return _Unpickler(self._pickled, parts).load()
 
 
 class _Pickler(cloudpickle.Pickler):
@@ -229,20 +230,16 @@ class _Pickler(cloudpickle.Pickler):
 
     def __init__(self, file: io.BytesIO) -> None:
         super().__init__(file)
-        self.shared: list[object] = []
-        self.engines: list[Engine] = []
+        self.held: dict[int | str, object] = {}
         self.scalers: list[SimpleNamespace] = []
         self.has_agents = False
 
-    def persistent_id(self, value: object) -> tuple[str, int] | None:
-        if isinstance(value, Engine):
-            return "engine", _place(self.engines, value)
-        if isinstance(value, Network):
-            return "network", 0
-        if isinstance(value, Renderer):
-            return "renderer", 0
-        if isinstance(value, _SHARED) or is_torch_module(value):
-            return "shared", _place(self.shared, value)
+    def persistent_id(self, value: object) -> int | str | None:
+        if isinstance(value, Network | Renderer):
+            return "network" if isinstance(value, Network) else "renderer"
+        if isinstance(value, (Engine, *_SHARED)) or is_torch_module(value):
+            self.held[id(value)] = value
+            return id(value)
         return None
 
     def reducer_override(self, value: Any) -> Any:
@@ -264,13 +261,12 @@ class _Pickler(cloudpickle.Pickler):
 
 
 class _Unpickler(pickle.Unpickler):
-    def __init__(self, pickled: bytes, parts: Mapping[str, Sequence[object]]) -> None:
+    def __init__(self, pickled: bytes, parts: Mapping[int | str, object]) -> None:
         super().__init__(io.BytesIO(pickled))
         self._parts = parts
 
-    def persistent_load(self, key: tuple[str, int]) -> object:
-        kind, index = key
-        return self._parts[kind][index]
+    def persistent_load(self, key: int | str) -> object:
+        return self._parts[key]
 
 
 def _same(value: object) -> object:
@@ -281,14 +277,6 @@ def _restore(wrapper: object, state: dict[str, object]) -> None:
     if "venv" in state:
         state["class_attributes"] = dict.fromkeys(dir(type(wrapper)))
     vars(wrapper).update(state)
-
-
-def _place(values: list[_Part], value: _Part) -> int:
-    for index, known in enumerate(values):
-        if known is value:
-            return index
-    values.append(value)
-    return len(values) - 1
 
 
 def _name(layer: object) -> str | None:
