@@ -9,7 +9,7 @@ from leaderboard.baselines import PROPORTIONAL, policy_named
 from policies import suite
 from policies.registry import TOOLKITS
 from policies.suite.definitions import kind_of
-from policies.suite.running import Measured, measured
+from policies.suite.running import measured
 
 
 def rules(task: suite.SuiteTask) -> list[str]:
@@ -19,7 +19,7 @@ def rules(task: suite.SuiteTask) -> list[str]:
     return [*TOOLKITS[kind_of(task)].rules, *tuned]
 
 
-def figure(task: suite.SuiteTask, name: str) -> Measured:
+def figure(task: suite.SuiteTask, name: str) -> suite.Run:
     return measured(task, policy_named(task, name))
 
 

@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -25,7 +25,7 @@ from policies.policy import scores_label
 from policies.toolkit.base import FORMAT_VERSION, MAX_RECORDED_BYTES, Candidate, Recorder
 from ranslice_gym.settings import Animate, Environment, File, Problem, Record, Window
 from ranslice_gym.sim.engine import Engine
-from ranslice_gym.sim.runs import Driver, SnapshotDriver
+from ranslice_gym.sim.runs import Driver, Runs, SnapshotDriver
 from ranslice_gym.sub_environment import single_spec
 from ranslice_gym.traffic.schedule import mean_arrival_rates
 
@@ -56,11 +56,7 @@ class Playback:
         self._driver: Driver = SnapshotDriver(policy.act, lambda: None)
         if isinstance(policy, ExternalPolicy):
             self._driver = policy.driver(self.simulator.network_of(0), candidate.task, seed)
-        self._driver.begin(self._as_runs)
-
-    @property
-    def _as_runs(self) -> Any:
-        return self
+        self._driver.begin(cast(Runs, self))
 
     def step(self, scores: FloatArray, first: int = 0) -> bool:
         if self._is_running():
@@ -75,7 +71,7 @@ class Playback:
         self.state.clocks["horizon_s"] = min(self.simulator.whole(time_s), end_s)
         self.stage += 1
         while self._is_running():
-            self._driver.advance(self._as_runs)
+            self._driver.advance(cast(Runs, self))
 
     def _is_running(self) -> bool:
         clock = self.state.clocks[0]
@@ -149,8 +145,7 @@ def record_episode(
     The task and its settings are those of the environment, such as `RanSliceEnv`.
 
     Args:
-        scenario: A built-in name, the path of a TOML file, a mapping with its keys, or a
-            `Scenario`.
+        scenario: A built-in name, a TOML file's path, a mapping with its keys, or a `Scenario`.
         policy: In any form that `load_policy` takes.
         out: The folder to write into.
         **options: Those of `Record`.
@@ -283,8 +278,7 @@ def animate(
     All of them face the same arrivals (common random numbers).
 
     Args:
-        scenario: A built-in name, the path of a TOML file, a mapping with its keys, or a
-            `Scenario`.
+        scenario: A built-in name, a TOML file's path, a mapping with its keys, or a `Scenario`.
         policies: One to four, each in any form that `load_policy` takes.
         out: The file to write. Its name must end in .gif.
         **options: Those of `Animate`.

@@ -7,7 +7,6 @@ import threading
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, as_completed
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
 from functools import lru_cache, partial
 from multiprocessing.connection import Connection
 from queue import SimpleQueue
@@ -18,7 +17,6 @@ from joblib import cpu_count
 from threadpoolctl import ThreadpoolController
 
 from analytic import InputError
-from analytic.core.errors import check_count
 from ranslice_gym.sim.threads import even_spans, run_in_threads
 
 Result = TypeVar("Result")
@@ -37,16 +35,11 @@ _ONE_AT_A_TIME = threading.RLock()
 _spare_cores = 0
 
 
-@dataclass(frozen=True)
-class Workers:
+class Workers(NamedTuple):
     """Where jobs run: `jobs` processes (-1 for one per core), or a Dask scheduler's workers."""
 
     jobs: int = 1
     scheduler: str | None = None
-
-    def __post_init__(self) -> None:
-        if self.jobs != -1:
-            check_count("jobs (or -1 for every core)", self.jobs, 1, 4096)
 
     def run(
         self,
@@ -149,9 +142,7 @@ def _on_cluster(address: str, calls: Sequence[_Call[Result]]) -> Iterator[tuple[
     try:
         import distributed
     except ImportError:
-        raise InputError(
-            '--scheduler needs Dask. Install the extra: pip install ".[dask]"'
-        ) from None
+        raise InputError('--scheduler needs the extra: pip install ".[dask]"') from None
     try:
         client = distributed.Client(address, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
     except (OSError, ValueError) as error:

@@ -7,13 +7,14 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import astuple, dataclass, field
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from analytic import Figures, IsolationFigures
 from analytic.core.arrays import FloatArray
 from analytic.core.files import write_csv, write_whole
+from analytic.queueing.kpis import KPIS
 from policies.jobs import Progress
 from policies.scoring.diagnostics import is_below_bound
 
@@ -21,7 +22,6 @@ PAGE = "README.md"
 POWERS_DBM = (33, 38, 43, 48)
 ZERO_INTERFERENCE = "zero interference"
 AGREEMENT_POINTS = 2.0
-_WORDS = {"delay_s": "delay", "throughput_mbps": "throughput"}
 _LOW, _HIGH = 0, -1
 
 # Quantity, powers in dBm, policy, the method that is set against simulation, and the percentage.
@@ -76,12 +76,6 @@ _Key = TypeVar("_Key")
 
 _CLAIM_HEADER = ["quantity", "paper", "ours", f"within {AGREEMENT_POINTS:g} points"]
 _CURVE_HEADER = ["panel", "kpi", "swept", "load", "policy", "method", "value", "half_width"]
-_AXIS_LABELS = {
-    "delay_s": "delay (s)",
-    "waiting_s": "waiting (s)",
-    "service_s": "service (s)",
-    "throughput_mbps": "throughput (Mbit/s)",
-}
 _LINES = {"algorithm1": "--", "averaged-interference": ":", "zero-interference": ":"}
 
 
@@ -184,11 +178,11 @@ def first_claims(points: Sequence[ReproductionPoint]) -> Iterator[Claim]:
 
     for key, powers, policy, method, stated in _ERRORS:
         ratio = values(key, powers, policy, method) / values(key, powers, policy, "simulation")
-        words = f"{_WORDS[key]} under {policy}, {_at(powers)}: {method} against simulation"
+        words = f"{KPIS[key].label} under {policy}, {_at(powers)}: {method} against simulation"
         yield Claim(words, stated, 100 * float(np.abs(ratio - 1).mean()))
     for key, powers, stated in _GAINS:
         ratio = values(key, powers, "lt", "exact") / values(key, powers, "random", "exact")
-        words = f"{_WORDS[key]} better under the LT than random, {_at(powers)}"
+        words = f"{KPIS[key].label} better under the LT than random, {_at(powers)}"
         yield Claim(words, stated, _gain_percent(key, ratio))
 
 
@@ -205,7 +199,7 @@ def second_claims(points: Sequence[ReproductionPoint]) -> Iterator[Claim]:
         gain = _gain_percent(
             key, values(sweep, key, owner, *measured) / values(sweep, key, owner, *against)
         )
-        quantity = f"{sweep} swept: {_WORDS[key]} of {owner} {words}"
+        quantity = f"{sweep} swept: {KPIS[key].label} of {owner} {words}"
         yield Claim(quantity, stated, gain if comparison == "gain" else -gain)
 
 
@@ -357,27 +351,23 @@ def _draw_curves(grid: list[list[_Panel]], stem: Path, title: str) -> None:
         every_axes = figure.subplots(len(grid), len(grid[0]), squeeze=False).ravel()
         for axes, panel in zip(every_axes, (panel for row in grid for panel in row), strict=True):
             handles, curves = {}, _grouped(panel.points, lambda point: (point.policy, point.method))
+            place = panel.title, panel.kpi, panel.swept
             for index, ((policy, method), points) in enumerate(curves.items()):
                 loads = [point.load for point in points]
                 values = [panel.value(point.figures) for point in points]
                 spreads = [panel.value(point.half_width) for point in points]
-                style = {"color": colour(index), "linestyle": _LINES.get(method, "-")}
-                bars = {}
+                style: dict[str, Any] = {"linestyle": _LINES.get(method, "-")}
                 if method == "simulation":
                     style["linestyle"] = "-" if panel.tenant else "none"
-                    bars = {
-                        "yerr": [np.min(np.array([spreads, values]), 0), spreads],
-                        "marker": "o",
-                        "zorder": 3,
-                    }
+                    below = np.min(np.array([spreads, values]), 0)
+                    style |= {"yerr": [below, spreads], "marker": "o", "zorder": 3}
                 name = policy if policy == ZERO_INTERFERENCE else f"{policy}, {method}"
-                handles[name] = axes.errorbar(loads, values, **style, **bars)
-                place = panel.title, panel.kpi, panel.swept
-                for point, value, spread in zip(points, values, spreads, strict=True):
-                    rows.append(
-                        [*place, point.load, policy, method, value, spread, point.converged]
-                    )
-            axes.set(title=panel.title, ylabel=_AXIS_LABELS[panel.kpi])
+                handles[name] = axes.errorbar(loads, values, color=colour(index), **style)
+                rows += [
+                    [*place, point.load, policy, method, value, spread, point.converged]
+                    for point, value, spread in zip(points, values, spreads, strict=True)
+                ]
+            axes.set(title=panel.title, ylabel=KPIS[panel.kpi].heading)
             axes.set_xlabel(f"load of {panel.swept} (flows/s)")
         figure.suptitle(title)
         legend_below(figure, list(handles.values()), list(handles))

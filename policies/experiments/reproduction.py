@@ -1,5 +1,6 @@
 """Compute every result of the paper's numerical section."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -17,15 +18,10 @@ from policies.loading import resolve
 from policies.scoring.methods import Settings, find_occupancy
 from ranslice_gym import settings
 
-_FIRST_RUNS = (
-    ("random", "simulation"),
-    ("random", "algorithm1"),
-    ("random", "averaged-interference"),
-    ("random", "exact"),
-    ("lt", "simulation"),
-    ("lt", "algorithm1"),
-    ("lt", "exact"),
-)
+_FIRST_METHODS = {
+    "random": ("simulation", "algorithm1", "averaged-interference", "exact"),
+    "lt": ("simulation", "algorithm1", "exact"),
+}
 _ARRAYS = ("distribution", "serving", "completions", "serving_at", "offered_mbps")
 
 FULL = paper.Effort(9, 300_000, 6, 5_000_000, "exact")
@@ -71,7 +67,14 @@ def reproduce(
     request, effort = settings.Study(options), QUICK if quick else FULL
     study = Study(out, {"study": "reproduce", **effort._asdict()}, request, [paper.PAGE])
     multi = Network("paper-multi")
-    first, second = _first_jobs(effort), _second_jobs(multi.scenario, effort)
+    first: list[_Job] = []
+    for power_dbm in paper.POWERS_DBM:
+        single = load_scenario("paper-single", power_dbm=power_dbm)
+        jobs = _jobs(single, _FIRST_METHODS, effort.first_points, effort.first_flows)
+        first += [job._replace(sweep=power_dbm) for job in jobs]
+    of_tables = [effort.table_method]
+    methods = {"random": ["simulation"], "lt": of_tables, "exhaustive": of_tables}
+    second = _jobs(multi.scenario, methods, effort.second_points, effort.second_flows)
     # The slow jobs go first, so that no core idles at the end.
     calls = [(job.network.scenario, job.policy, job.method, job.flows) for job in second + first]
     occupancies = list(map(_occupancy, study.run(_run, calls, "Reproducing")))
@@ -102,24 +105,14 @@ def reproduce(
     return results
 
 
-def _first_jobs(effort: paper.Effort) -> list[_Job]:
+def _jobs(
+    scenario: Scenario, methods: Mapping[str, Sequence[str]], points: int, flows: int
+) -> list[_Job]:
+    sweeps = sweep_networks(scenario, points)
     return [
-        _Job(power_dbm, _load(network, provider), network, policy, method, effort.first_flows)
-        for power_dbm in paper.POWERS_DBM
-        for provider, sweep in sweep_networks(
-            load_scenario("paper-single", power_dbm=power_dbm), effort.first_points
-        ).items()
-        for policy, method in _FIRST_RUNS
-        for network in sweep
-    ]
-
-
-def _second_jobs(scenario: Scenario, effort: paper.Effort) -> list[_Job]:
-    runs = {"random": "simulation", "lt": effort.table_method, "exhaustive": effort.table_method}
-    sweeps = sweep_networks(scenario, effort.second_points)
-    return [
-        _Job(provider, _load(network, provider), network, policy, method, effort.second_flows)
-        for policy, method in runs.items()
+        _Job(provider, _load(network, provider), network, policy, method, flows)
+        for policy in methods
+        for method in methods[policy]
         for provider, sweep in sweeps.items()
         for network in sweep
     ]

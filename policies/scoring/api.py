@@ -31,8 +31,7 @@ def evaluate(
     `csv` gets a row per policy and network, tenant, slice or cell, and `plot` a bar chart.
 
     Args:
-        scenario: A built-in name, the path of a TOML file, a mapping with its keys, or a
-            `Scenario`.
+        scenario: A built-in name, a TOML file's path, a mapping with its keys, or a `Scenario`.
         policies: One or several, each in any form that `load_policy` takes. By default "random" and
             the paper's lookup table "lt", or with `period_s` "static", "proportional" and
             "max-weight".
@@ -88,11 +87,8 @@ def isolation(
     and tenant, and `plot` each tenant's delay against each load.
 
     Args:
-        scenario: A built-in name, the path of a TOML file, a mapping with its keys, or a
-            `Scenario`.
-        policies: One or several, each in any form that `load_policy` takes. By default "random" and
-            the paper's lookup table "lt", or with `period_s` "static", "proportional" and
-            "max-weight".
+        scenario: A built-in name, a TOML file's path, a mapping with its keys, or a `Scenario`.
+        policies: One or several, as in `evaluate`.
         **options: Those of `Isolation`.
 
     Returns:

@@ -36,9 +36,6 @@ class Crossing:
     def __init__(self, limit: float) -> None:
         self.limit, self.points = float(limit), dict[float, Estimate]()
 
-    def add(self, multiple: float, violations: Estimate) -> None:
-        self.points[multiple] = violations
-
     def next_multiple(self) -> float | None:
         """First until the whole interval lies between two points, then at the answer itself."""
         if not self.points:
@@ -108,8 +105,7 @@ def capacity(
     "exact" is refused, since it cannot tell which flows are late.
 
     Args:
-        scenario: A built-in name, the path of a TOML file, a mapping with its keys, or a
-            `Scenario`.
+        scenario: A built-in name, a TOML file's path, a mapping with its keys, or a `Scenario`.
         policies: One or several, as in `evaluate`.
         **options: Those of `settings.Capacity`.
 
@@ -160,7 +156,7 @@ def capacity(
             progress("Finding capacities", number, len(stated.candidates))
             with warnings.catch_warnings(record=True, action="always") as doubts[multiple]:
                 scores[multiple] = score_at(multiple, number)
-            crossing.add(multiple, _violations(scores[multiple]))
+            crossing.points[multiple] = _violations(scores[multiple])
         result = _result(network, crossing, scores, load, offered_mbps)
         results.append(with_headroom(result, stated.candidates[number], scores))
         # A load far from the answer may overload the network, and tells nothing about it.

@@ -178,11 +178,9 @@ class Stages:
             occupancies = self.go_on_to(flows, progress)
             flows = None if self._settings.flows else self._next_flows(flows)
         for finder in self._latest:
-            if finder.simulation:
-                progress(
-                    f"Simulating {finder.candidate.policy.name}",
-                    *[finder.simulation.most_flows] * 2,
-                )
+            if simulation := finder.simulation:
+                task = f"Simulating {finder.candidate.policy.name}"
+                progress(task, simulation.most_flows, simulation.most_flows)
         return occupancies
 
     def go_on_to(self, flows: int, progress: Progress) -> list[list[Occupancy]]:

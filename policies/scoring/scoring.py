@@ -190,20 +190,12 @@ def _worst_tenant(estimates: Figures, half_width: Figures | None) -> WorstTenant
 
 
 def _regimes(network: Network, occupancy: Occupancy) -> dict[str, Regime]:
-    regimes = {}
+    regimes, apart = {}, replace(occupancy, transients=None, has_two_regimes=False)
     for first, name in enumerate(("from_empty", "from_full")):
         arrays: dict[str, Any] = {
             k: runs[first::2] for k, runs in vars(occupancy).items() if type(runs) is np.ndarray
         }
-        half = Occupancy(
-            occupancy.method,
-            **arrays,
-            measured_s=occupancy.measured_s / 2,
-            changing_load=occupancy.changing_load,
-            lone_rate_mbps=occupancy.lone_rate_mbps,
-            latency_s=occupancy.latency_s,
-            service=occupancy.service,
-        )
+        half = replace(apart, **arrays, measured_s=occupancy.measured_s / 2)
         estimates, half_width = figures(network, kpi_samples(network, half))
         assert half_width is not None
         regimes[name] = Regime(**vars(estimates), half_width=half_width)

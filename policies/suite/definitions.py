@@ -191,12 +191,9 @@ class EnvironmentMaker:
                 "vector environment, which is faster too."
             )
         fixed, kind = dict(self.task.options), TASKS[kind_of(self.task)]
-        usual = "quiet" if stock else None
+        is_quiet = options.get("reward", "quiet" if stock else None) == "quiet"
         # That reward has the best policy of "cost".
-        if kind.is_periodic and (fixed["reward"], options.get("reward", usual)) == (
-            "cost",
-            "quiet",
-        ):
+        if kind.is_periodic and is_quiet and fixed["reward"] == "cost":
             fixed["reward"] = "quiet"
         for name, value in options.items():
             if fixed.get(name, value) != value:

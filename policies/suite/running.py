@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterable
 from contextlib import redirect_stdout, suppress
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any, NamedTuple, TypedDict
+from typing import Any, TypedDict
 
 import numpy as np
 
@@ -30,7 +30,7 @@ from policies.user_code import failing_line, import_name
 from ranslice_gym import settings
 
 Training = Callable[[EnvironmentMaker, int, int], PolicySource]
-_QUICK_SEEDS = 3
+_QUICK_SEEDS, _UNTRAINED = 3, Run(seed=0, steps=0, training_s=0.0)
 
 
 class _Outcome(TypedDict):
@@ -163,9 +163,7 @@ def _run(train: Training, task: SuiteTask, seed: int) -> _Outcome:
                 run = Run(seed, meter.steps, round(time.perf_counter() - started_s, 1))
             if policy is None:
                 raise InputError("it returned nothing. Return the trained policy.")
-            if not math.isfinite((outcome := measured(task, policy)).figure):
-                raise InputError(f"its figure is {outcome.figure}.")
-            run = replace(run, score=task.score(outcome.figure), **outcome._asdict())
+            run = measured(task, policy, run)
         except (Exception, SystemExit) as error:
             run = replace(run, error=f"{type(error).__name__}: {error}")
             if hasattr(train, "__code__"):
@@ -188,25 +186,20 @@ def _warn_of_faults(pairs: list[tuple[SuiteTask, int]], results: list[_Outcome])
         warnings.warn(f"{name}, {which}: {fault}", ResultWarning, stacklevel=3)
 
 
-class Measured(NamedTuple):
-    """A policy's figure on a task, with the attributes of a `Run`."""
-
-    figure: float
-    half_width: float
-    method: str
-    converged: bool
-    fidelity: str
-
-
-def measured(task: SuiteTask, source: PolicySource) -> Measured:
+def measured(task: SuiteTask, source: PolicySource, run: Run = _UNTRAINED) -> Run:
+    """The run with the policy's figure and score."""
     scores = [_score(task, Network(name), source) for name in task.scenarios]
     figures, half_widths = np.transpose([_figure(task, score) for score in scores])
-    return Measured(
-        float(figures.mean()),
-        float(np.linalg.norm(half_widths) / len(scores)),
-        scores[0].method,
-        all(score.converged for score in scores),
-        scores[0].fidelity,
+    if not math.isfinite(figure := float(figures.mean())):
+        raise InputError(f"its figure is {figure}.")
+    return replace(
+        run,
+        score=task.score(figure),
+        figure=figure,
+        half_width=float(np.linalg.norm(half_widths) / len(scores)),
+        method=scores[0].method,
+        converged=all(score.converged for score in scores),
+        fidelity=scores[0].fidelity,
     )
 
 

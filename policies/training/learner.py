@@ -198,7 +198,8 @@ class Learner:
     def learn(self, folder: Path, tensorboard: bool, progress: Progress) -> None:
         """Train to the end. Ctrl-C saves a checkpoint, then raises `KeyboardInterrupt`."""
         model, total = self.model, self.config.steps * self._rows_per_step
-        model.set_logger(_logger(folder, tensorboard))
+        logs = str(folder / "tensorboard")
+        model.set_logger(configure(logs, ["tensorboard"]) if tensorboard else Logger(None, []))
         self.save(folder)
 
         def goes_on(*_: object) -> bool:
@@ -270,12 +271,6 @@ class Learner:
         settings = stored(self._inputs, change)
         files = {change(path): digest for path, digest in self._digests.items()}
         return settings.pop("scenario"), settings, files
-
-
-def _logger(folder: Path, tensorboard: bool) -> Logger:
-    if not tensorboard:
-        return Logger(None, [])
-    return configure(str(folder / "tensorboard"), ["tensorboard"])
 
 
 @contextmanager

@@ -108,13 +108,9 @@ def _function_digest(function: object) -> str:
         try:
             outer = inspect.getclosurevars(code)
             values |= {**outer.globals, **outer.nonlocals}
-            constants = [part for part in code.__code__.co_consts if isinstance(part, _PLAIN)]
-            source: object = (
-                code.__code__.co_code,
-                code.__code__.co_names,
-                code.__defaults__,
-                *constants,
-            )
+            body = code.__code__
+            constants = [part for part in body.co_consts if isinstance(part, _PLAIN)]
+            source: object = body.co_code, body.co_names, code.__defaults__, *constants
         except (TypeError, AttributeError):
             source = getattr(code, "__qualname__", "")
         numbers = {k: v for k, v in values.items() if isinstance(v, _PLAIN)}

@@ -60,7 +60,7 @@ def test_the_search_finds_any_rising_curve_and_covers_it_under_noise():
         crossing = Crossing(0.01)
         while multiple := crossing.next_multiple():
             true = min(0.01 * (floor + (1 - floor) * (multiple / answer) ** power), 1)
-            crossing.add(multiple, policies.Estimate(true * (1 + error), 0.098 * true))
+            crossing.points[multiple] = policies.Estimate(true * (1 + error), 0.098 * true)
         low, _, high = crossing.roots()
         held.append(low < answer < high)
         assert crossing.is_settled()
