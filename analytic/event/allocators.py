@@ -8,7 +8,7 @@ import numpy as np
 
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
 from analytic.core.intrinsics import LANES, derive, trailing_zeros, uniform, weighted_sums
-from analytic.core.jit import inlined, inner, inner_vectorised, kernel
+from analytic.core.jit import inlined, inner, kernel
 from analytic.network.network import Network
 from analytic.network.radio.rate_kernels import channel_rate_mbps
 from analytic.network.radio.rate_model import RateModel
@@ -34,11 +34,11 @@ def lookup_table(rate_model: RateModel, flows: IntArray, seed: int = 0) -> BoolA
     fastest given those chosen so far. Ties between slices are drawn from the seed and the state
     of their own group.
     """
-    slices = len(rate_model.slices)
-    active = np.zeros((len(flows), len(rate_model.channels)), dtype=bool)
-    ranking = np.empty(slices, np.uint64), np.empty(slices)
-    scratch = *ranking, np.empty(len(rate_model.channels)), np.empty(2 * slices, np.int64)
-    _fill_rows(rate_model, np.ascontiguousarray(flows, np.int64), np.uint64(seed), active, *scratch)
+    slices, channels = len(rate_model.slices), len(rate_model.channels)
+    active = np.zeros((len(flows), channels), dtype=bool)
+    ranking = np.empty(slices, np.uint64), np.empty(slices), np.empty(slices, np.int64)
+    flows = np.ascontiguousarray(flows, np.int64)
+    _fill_rows(rate_model, flows, np.uint64(seed), active, *ranking, np.empty(channels))
     return active
 
 
@@ -50,61 +50,29 @@ def _fill_rows(
     active: BoolArray,
     group_keys: IntArray,
     priority: FloatArray,
-    rates_mbps: FloatArray,
     order: IntArray,
+    rates_mbps: FloatArray,
 ) -> None:
     for state in range(len(flows)):
-        _rank_slices(rate_model, flows[state], seed, group_keys, priority, active[state])
-        for rank in range(_sort_choosers(priority, order)):
-            chooser = order[rank]
-            _take_fastest(rate_model, chooser, flows[state, chooser], rates_mbps, active[state])
-
-
-@inner_vectorised
-def _sort_choosers(priority: FloatArray, order: IntArray) -> int:
-    """By falling priority, the earlier on a tie. Returns how many have one.
-
-    Counting the better ones uses SIMD, and has no branch to mispredict.
-    """
-    slices, count = order[len(priority) :], 0
-    for index in range(len(priority)):
-        value = priority[index]
-        slices[count], priority[count] = index, value
-        count += value > 0
-    for place in range(count):
-        value, rank = priority[place], 0
-        for other in range(count):
-            rank += (priority[other] > value) | ((priority[other] == value) & (other < place))
-        order[rank] = slices[place]
-    return count
-
-
-@inner
-def _rank_slices(
-    rate_model: RateModel,
-    flows: IntArray,
-    seed: np.uint64,
-    group_keys: IntArray,
-    priority: FloatArray,
-    active: BoolArray,
-) -> None:
-    """Switch full slices on, and give a positive priority to those that have a choice."""
-    for group in range(len(group_keys)):
-        group_keys[group] = seed
-    for slice_index in range(len(flows)):
-        slice_ = rate_model.slices[slice_index]
-        busy = min(flows[slice_index], slice_.end_channel - slice_.first_channel)
-        group_keys[slice_.group] = derive(group_keys[slice_.group], busy)
-    for slice_index in range(len(flows)):
-        slice_ = rate_model.slices[slice_index]
-        load = flows[slice_index] / (slice_.end_channel - slice_.first_channel)
-        priority[slice_index] = 0
-        if load >= 1:
-            for channel in range(slice_.first_channel, slice_.end_channel):
-                active[channel] = True
-        elif load > 0:
-            # Unequal loads differ by at least 1 / 512**2, so the draw reorders only ties.
-            priority[slice_index] = load + 1e-6 * uniform(group_keys[slice_.group], slice_index)
+        counts, on, choosers = flows[state], active[state], 0
+        group_keys[:] = seed
+        for index, slice_ in enumerate(rate_model.slices):
+            busy = min(counts[index], slice_.end_channel - slice_.first_channel)
+            group_keys[slice_.group] = derive(group_keys[slice_.group], busy)
+        for index, slice_ in enumerate(rate_model.slices):
+            load = counts[index] / (slice_.end_channel - slice_.first_channel)
+            if load >= 1:
+                for channel in range(slice_.first_channel, slice_.end_channel):
+                    on[channel] = True
+            elif load > 0:
+                # Unequal loads differ by at least 1 / 512**2, so the draw reorders only ties.
+                priority[index] = load + 1e-6 * uniform(group_keys[slice_.group], index)
+                rank, choosers = choosers, choosers + 1
+                while rank and priority[order[rank - 1]] < priority[index]:
+                    order[rank], rank = order[rank - 1], rank - 1
+                order[rank] = index
+        for chooser in order[:choosers]:
+            _take_fastest(rate_model, chooser, counts[chooser], rates_mbps, on)
 
 
 @inner
@@ -162,8 +130,8 @@ def enumerate_best(
     weights: FloatArray,
     idle: bool,
     active: BoolArray,
-) -> None:
-    """Set the best channels of one interacting group in `active`.
+) -> FloatArray:
+    """Set the best channels of one interacting group in `active`. Returns their weighted sums.
 
     Args:
         flows, weights: Shape (states, all slices).
@@ -171,38 +139,18 @@ def enumerate_best(
     """
     # States that differ only in their waiting flows have the same allocations and rates.
     counts = rate_model.slices["end_channel"] - rate_model.slices["first_channel"]
-    busy = np.minimum(flows[:, slices], counts[slices])
-    order = np.lexsort(busy.T)
+    busy = np.minimum(flows, counts).astype(np.int16).take(slices, axis=1)
+    order = np.lexsort(busy.T[::-1])
     starts = np.flatnonzero(np.diff(busy[order], axis=0, prepend=-1, append=-1).any(axis=1))
-    weights, chosen = np.ascontiguousarray(weights[order][:, slices], float), active[order]
-    enumerate_alike(rate_model, slices, busy[order], starts, weights, idle, chosen)
-    active[order] = chosen
-
-
-def enumerate_alike(
-    rate_model: RateModel,
-    slices: IntArray,
-    flows: IntArray,
-    starts: IntArray,
-    weights: FloatArray,
-    idle: bool,
-    active: BoolArray,
-) -> FloatArray:
-    """The same, for states in runs that differ only in their waiting flows. Returns their sums.
-
-    Args:
-        flows, weights: Shape (states, `slices`).
-        starts: Where each run begins, and where the last one ends.
-    """
-    values, best_masks = np.empty(len(flows)), np.empty(flows.shape, np.int64)
+    values, masks = np.empty(len(flows)), np.empty(busy.shape, np.int64)
+    weights = weights.take(slices, axis=1).astype(float, copy=False)
     channels, batch = active.shape[1], (len(slices), _BATCH)
     trial = _Trial(
         np.zeros(len(slices), np.int64), np.zeros(channels, bool), np.zeros(channels, np.int64)
     )
     tried = _Batch(np.empty(batch, np.int64), np.zeros(batch), np.empty(_BATCH))
-    _enumerate(
-        rate_model, slices, flows, starts, weights, idle, active, values, best_masks, trial, tried
-    )
+    runs = busy, order, starts
+    _enumerate(rate_model, slices, *runs, weights, idle, active, values, masks, trial, tried)
     return values
 
 
@@ -226,7 +174,8 @@ class _Batch(NamedTuple):
 def _enumerate(
     rate_model: RateModel,
     slices: IntArray,
-    flows: IntArray,
+    busy: IntArray,
+    order: IntArray,
     starts: IntArray,
     weights: FloatArray,
     idle: bool,
@@ -237,7 +186,7 @@ def _enumerate(
     batch: _Batch,
 ) -> None:
     for run in range(len(starts) - 1):
-        alike, counts = range(max(starts[run], 0), starts[run + 1]), flows[starts[run]]
+        alike, counts = order[starts[run] : starts[run + 1]], busy[order[starts[run]]]
         for member, index in enumerate(slices):
             _apply(rate_model, index, member, _first_mask(rate_model, index, counts[member]), trial)
         is_first = has_more = True

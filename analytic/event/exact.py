@@ -20,12 +20,7 @@ import numpy as np
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
 from analytic.core.errors import MethodError, ResultWarning
 from analytic.core.jit import inlined, kernel
-from analytic.event.allocators import (
-    allocation_counts,
-    enumerate_alike,
-    lookup_table_rule,
-    most_allocations,
-)
+from analytic.event import allocators
 from analytic.event.table import TablePart, look_up, tabulate
 from analytic.network.network import Network
 from analytic.network.radio.rate_kernels import channel_rate_mbps
@@ -71,10 +66,8 @@ def solve_exact(network: Network, rule: CountRule, idle: bool = False) -> Occupa
 
 
 def _service_rates(table: TablePart) -> FloatArray:
-    network = table.space.network
-    return table.space.rates(
-        lambda flows: network.service_rates(look_up([table], flows, network.num_channels))
-    )
+    allocate = partial(look_up, [table], channels=table.space.network.num_channels)
+    return table.space.service_rates(CountRule(allocate))
 
 
 def _reassignments_per_second(
@@ -178,7 +171,7 @@ def lookup_table_reference(network: Network) -> list[Part]:
     """The LT's chain, solved exactly. The reward rate averages to J^LT - J."""
     parts = []
     for space in solvable_spaces(network, instead='the reward "isolation"'):
-        chain = Chain(space, space.service_rates(lookup_table_rule(network.rate_model)))
+        chain = Chain(space, space.service_rates(allocators.lookup_table_rule(network.rate_model)))
         stationary, cost = chain.stationary(), state_costs(space)
         values = chain.relative_values(stationary.value, cost, separate_values(space))
         if not (stationary.converged and values.converged):
@@ -226,8 +219,10 @@ def allocations_to_try(network: Network, idle: bool) -> int:
     instead = 'the policy "max-weight"'
     total = 0
     for space in solvable_spaces(network, instead=instead):
-        in_all = math.prod(sum(allocation_counts(network, s, idle)) for s in space.slices)
-        total += max(in_all, most_allocations(network, space.slices, idle))
+        in_all = math.prod(
+            sum(allocators.allocation_counts(network, s, idle)) for s in space.slices
+        )
+        total += max(in_all, allocators.most_allocations(network, space.slices, idle))
     if total > _MAX_ALLOCATIONS:
         raise MethodError(
             f"{network.scenario.name}: each round towards the optimum would try "
@@ -250,8 +245,8 @@ def find_optimum(network: Network, idle: bool) -> Optimum[list[TablePart]]:
 
 def _iterate(space: StateSpace, idle: bool) -> Optimum[list[TablePart]]:
     cost, values, probability = state_costs(space), separate_values(space), None
-    patterns = space.rows_without_waiting()
-    improve = partial(_improve, space, idle, cost, patterns, np.argsort(patterns, kind="stable"))
+    order = np.argsort(space.rows_without_waiting(), kind="stable")
+    improve = partial(_improve, space, idle, cost, order)
     active, service, lower_bound = improve(values)
     # The first policies are soon replaced, so rough solutions do for them.
     strictness, previous_cost = 1.0 if can_factorise(space.shape) else _FIRST_STRICTNESS, np.inf
@@ -275,32 +270,26 @@ def _iterate(space: StateSpace, idle: bool) -> Optimum[list[TablePart]]:
 
 
 def _improve(
-    space: StateSpace,
-    idle: bool,
-    cost: FloatArray,
-    patterns: IntArray,
-    order: IntArray,
-    values: FloatArray,
+    space: StateSpace, idle: bool, cost: FloatArray, order: IntArray, values: FloatArray
 ) -> tuple[BoolArray, FloatArray, float]:
     """The allocations that make h fall fastest, their service rates, and the bound that h gives.
 
     Args:
-        patterns: Equal for states that differ only in their waiting flows. `order` sorts them.
+        order: The states. Those that differ only in their waiting flows stand together.
     """
     network, slices, channels = space.network, space.slices, space.channels
     table, bound = np.empty((space.size, len(channels)), bool), np.inf
     service: FloatArray = np.empty((len(slices), space.size), rate_type(space))
     for states in np.split(order, range(_STATES_AT_A_TIME, space.size, _STATES_AT_A_TIME)):
-        starts = np.flatnonzero(np.diff(patterns[states], prepend=-1, append=-1))
-        flows = np.column_stack(np.unravel_index(states, space.shape))
+        flows = space.flows(states)
         # What a completion takes off h, and what the cost and the arrivals add per second.
         weights, rise, here = np.empty(flows.shape), cost[states], values[states]
-        for axis, stride in reversed(list(enumerate(space.strides))):
-            weights[:, axis] = here - values[states - stride * (flows[:, axis] > 0)]
-            above = states + stride * (flows[:, axis] < space.shape[axis] - 1)
-            rise += network.arrival_rate[slices[axis]] * (values[above] - here)
+        for index, stride in zip(slices[::-1], space.strides[::-1], strict=True):
+            weights[:, index] = here - values[states - stride * (flows[:, index] > 0)]
+            above = states + stride * (flows[:, index] < network.max_flows[index])
+            rise += network.arrival_rate[index] * (values[above] - here)
         active = np.zeros((len(states), network.num_channels), bool)
-        fall = enumerate_alike(network.rate_model, slices, flows, starts, weights, idle, active)
+        fall = allocators.enumerate_best(network.rate_model, slices, flows, weights, idle, active)
         bound = np.minimum(bound, (rise - fall).min())
         table[states] = active[:, channels]
         service[:, states] = network.service_rates(active)[:, slices].T

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
 from analytic.core.errors import MethodError
+from analytic.event.allocators import allocation_counts
 from analytic.network.network import Network
 from analytic.network.radio.rate_kernels import channel_rates_mbps
 from analytic.queueing.chain import Factorisation, can_factorise, find_distribution, matrix_sweep
@@ -22,12 +23,8 @@ _MAX_STATES = 1_000_000
 
 def random_state_counts(network: Network) -> list[int]:
     """The size of each interacting group's chain."""
-
-    def slice_states(index: int) -> int:
-        channels, top = int(network.channel_count[index]), int(network.max_flows[index])
-        return sum(math.comb(channels, min(flows, channels)) for flows in range(top + 1))
-
-    return [math.prod(map(slice_states, space.slices)) for space in state_spaces(network)]
+    sizes = [sum(allocation_counts(network, index, False)) for index in range(network.num_slices)]
+    return [math.prod(sizes[index] for index in space.slices) for space in state_spaces(network)]
 
 
 def check_random_solvable(network: Network) -> None:

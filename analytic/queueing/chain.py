@@ -132,28 +132,6 @@ def _value_sweep(
 
 
 @kernel
-def _add_by_count(
-    probability: FloatArray, quantity: FloatArray, stride: int, mass: FloatArray, total: FloatArray
-) -> None:
-    """Add up the probability, and the probability times a quantity, by one slice's count."""
-    count = 0
-    for start in range(0, len(probability), stride):
-        run_mass, run_weighted = _sums(probability[start : start + stride], quantity[start:])
-        mass[count] += run_mass
-        total[count] += run_weighted
-        count = count + 1 if count + 1 < len(mass) else 0
-
-
-@inner_vectorised
-def _sums(probability: FloatArray, quantity: FloatArray) -> tuple[float, float]:
-    mass = weighted = 0.0
-    for state in range(len(probability)):
-        mass += probability[state]
-        weighted += probability[state] * quantity[state]
-    return mass, weighted
-
-
-@kernel
 def _add_by_slot(
     probability: FloatArray, service: FloatArray, axes: IntArray, slots: IntArray, sums: FloatArray
 ) -> None:
@@ -297,16 +275,20 @@ class Chain:
     """
 
     def __init__(self, space: StateSpace, service: FloatArray, strictness: float = 1.0) -> None:
-        self.space = space
-        self._is_direct = can_factorise(space.shape)
+        self.space, self._strictness = space, strictness
         self.service = service = service.astype(rate_type(space), copy=False)
-        self._strictness = strictness
         self.arrival = space.network.arrival_rate[space.slices]
         admitted = [
             rate * (np.arange(size) < size - 1)
             for rate, size in zip(self.arrival, space.shape, strict=True)
         ]
         self.outflow = space.sum_over_slices(admitted) + service.sum(axis=0, dtype=float)
+        self._factorisation = None
+        if can_factorise(space.shape):
+            self._factorisation = Factorisation(self.generator())
+        else:
+            self._sweep_arguments = _grid_of(space), service, self.outflow
+            self._events_per_s = self.arrival + service.mean(axis=1)
 
     def stationary(self, start: FloatArray | None = None) -> FixedPoint:
         """The probability of each state. The residual is the total change in the last step."""
@@ -315,10 +297,10 @@ class Chain:
         if start is None:
             marginals = self.marginals(np.ones(self.space.size))
             start = product_over_slices(marginals) + 1e-200
-        if self._is_direct:
+        if self._factorisation:
             return self._factorisation.stationary(start)
         # A sweep moves the slowest slices least, so a small step proves less when paces differ.
-        spread = self._event_rates.max() / self._event_rates.min()
+        spread = self._events_per_s.max() / self._events_per_s.min()
         strictness = self._strictness * max(1.0, spread / 30)
         fast = find_distribution(self._aggregated, start, strictness, _MAX_STEPS_WITH_AGGREGATION)
         if fast.converged:
@@ -329,10 +311,9 @@ class Chain:
 
     def marginals(self, probability: FloatArray) -> list[FloatArray]:
         """Each slice's distribution of flows."""
-        marginals = []
-        for axis, stride in enumerate(self.space.strides):
-            mass, completions = np.zeros((2, self.space.shape[axis]))
-            _add_by_count(probability, self.service[axis], stride, mass, completions)
+        marginals, by_count = [], self.space.by_count
+        for axis, service in enumerate(self.service):
+            mass, completions = by_count(axis, probability), by_count(axis, probability * service)
             marginals.append(balanced_occupancy(self.arrival[axis], mass, completions))
         return marginals
 
@@ -348,7 +329,7 @@ class Chain:
         excess = cost - probability @ cost
 
         def step(guess: FloatArray) -> FloatArray:
-            if self._is_direct:
+            if self._factorisation:
                 values = self._factorisation.improve_values(excess, guess - probability @ guess)
             else:
                 values = guess.copy()
@@ -372,19 +353,6 @@ class Chain:
             diagonals += [self.arrival[axis] * has_room[:-stride], self.service[axis, stride:]]
             offsets += [stride, -stride]
         return sparse.diags_array(diagonals, offsets=offsets, format="csc")
-
-    @cached_property
-    def _sweep_arguments(self) -> tuple[Grid, FloatArray, FloatArray]:
-        return _grid_of(self.space), self.service, self.outflow
-
-    @cached_property
-    def _factorisation(self) -> Factorisation:
-        return Factorisation(self.generator())
-
-    @cached_property
-    def _event_rates(self) -> FloatArray:
-        """About how many events each slice has per second."""
-        return self.arrival + self.service.mean(axis=1)
 
     def _swept(self, probability: FloatArray) -> FloatArray:
         _balance_sweep(probability, *self._sweep_arguments)
@@ -412,7 +380,7 @@ class Chain:
         """
         shape = np.array(self.space.shape)
         members: list[list[int]] = [[]]
-        for axis in np.argsort(self._event_rates, kind="stable").tolist():
+        for axis in np.argsort(self._events_per_s, kind="stable").tolist():
             if members[-1] and shape[members[-1]].prod() * shape[axis] > _MAX_BLOCK_STATES:
                 members.append([])
             members[-1].append(axis)

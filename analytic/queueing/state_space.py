@@ -86,6 +86,13 @@ class StateSpace:
             total = np.add.outer(total, term[:size]).ravel()
         return total
 
+    def by_count(self, axis: int, values: FloatArray) -> FloatArray:
+        """The sum of the values by state, for each count of one slice."""
+        before, after = math.prod(self.shape[:axis]), math.prod(self.shape[axis + 1 :])
+        if before > after:
+            return (np.ones(before) @ values.reshape(before, -1)).reshape(-1, after).sum(axis=1)
+        return (values.reshape(-1, after) @ np.ones(after)).reshape(before, -1).sum(axis=0)
+
     def numbers(self, flows: IntArray) -> IntArray:
         """State numbers for the whole network's flow counts. Higher counts take the top row."""
         return np.ravel_multi_index(tuple(flows[:, self.slices].T), self.shape, mode="clip")
