@@ -14,7 +14,6 @@ from analytic.core.files import cached_arrays, source_digest
 from analytic.network.radio import rate_tables
 from analytic.network.radio.coverage_map import CoverageMap, HexagonMap
 from analytic.network.radio.rate_model import ARRAY_TYPES, RateModel
-from analytic.network.radio.rate_tables import integrate_rates
 from analytic.network.scenario.loading import by_content
 from analytic.network.scenario.schema import QUOTA_KEYS, Provider, ScenarioTables, Slice
 from analytic.network.scenario.shorthands import powers_dbm
@@ -84,11 +83,8 @@ def coverage_summary(scenario: Scenario) -> tuple[float, IntArray, dict[str, Flo
         return [coverage.uncovered_share, np.array(coverage.empty_cells(), int), *shares]
 
     uncovered, empty, *shares = _cached_if_large("coverage", _radio_side(scenario), "", build)
-    return (
-        float(uncovered),
-        empty,
-        dict(zip((p.name for p in scenario.providers), shares, strict=True)),
-    )
+    names = (provider.name for provider in scenario.providers)
+    return float(uncovered), empty, dict(zip(names, shares, strict=True))
 
 
 def cached_rate_model(scenario: Scenario, build: Callable[[Scenario], RateModel]) -> RateModel:
@@ -144,7 +140,7 @@ def _radio_side(scenario: Scenario) -> Scenario:
 def _of_channels(scenario: Scenario) -> RateModel:
     coverage = coverage_map(scenario)
     overlapping = rate_tables.channel_overlaps(scenario, coverage)
-    return integrate_rates(scenario, coverage, overlapping, has_tables=True)
+    return rate_tables.integrate_rates(scenario, coverage, overlapping, has_tables=True)
 
 
 def _of_carriers(scenario: Scenario) -> RateModel:
@@ -156,7 +152,7 @@ def _of_carriers(scenario: Scenario) -> RateModel:
         for slice_, width_mhz in zip(scenario.slices, widths_mhz, strict=True)
     )
     widened = scenario.model_copy(update={"slices": slices})
-    return integrate_rates(widened, coverage, overlapping, has_tables=False)
+    return rate_tables.integrate_rates(widened, coverage, overlapping, has_tables=False)
 
 
 def _appended(whole: RateModel, added: RateModel) -> RateModel:

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable
+from itertools import permutations
 from typing import NamedTuple
 
 import numpy as np
@@ -14,12 +15,16 @@ from analytic.network.radio.rate_kernels import (
     noise_to_signal,
     seconds_and_slope,
 )
-from analytic.network.radio.steering import overlapping_cells
 from analytic.network.radio.thinning import systematic_sample, thin
 from analytic.network.scenario import geometry
 from analytic.network.scenario.geometry import GAUSSIAN_REACH, ComplexArray
 from analytic.network.scenario.schema import HotSpot, Provider, Radio, ScenarioTables
-from analytic.network.scenario.spectrum import bands, cell_radio
+from analytic.network.scenario.spectrum import (
+    bands,
+    carrier_edges_mhz,
+    cell_radio,
+    overlapping_cells,
+)
 
 # As many as make the standard layout of 57 sectors complete.
 MAX_NEIGHBOURS = 56
@@ -29,18 +34,8 @@ _TWO_RINGS = 18
 _PILOT_LINKS, _FEWEST_PILOTS, _MOST_PILOTS = 400_000, 700, 4_000
 _SURVEY_LINKS, _FEWEST_SURVEYED, _MOST_SURVEYED = 20_000_000, 60_000, 300_000
 _LINKS_AT_A_TIME, _LOCATIONS_PER_CELL = 2_000_000, 8_000
-
-
-class BackgroundInterference(NamedTuple):
-    """The cells beyond a cell's neighbours, lumped into one interferer.
-
-    Attributes:
-        interference: Their power over the signal at each location, while all of them transmit.
-        shares: Each cell's part in that. It is 0 for the neighbours.
-    """
-
-    interference: FloatArray
-    shares: FloatArray
+# A band takes users where its SNR is good, or where it is nearly that of the best band.
+_GOOD_SNR_DB, _NEAR_BEST_DB = 10, 3
 
 
 class Locations(NamedTuple):
@@ -51,14 +46,16 @@ class Locations(NamedTuple):
         weights: The share of the users that each stands for.
         relative_loss: The cell's coupling loss there, over the log-distance law's at 1 km.
         relative_gains: From links to their gains over the cell's own, shape (links, points).
-        background: The cells that have no link, if they were asked for.
+        background: If asked for, the power of all cells that have no link, over the signal.
+        background_shares: Each cell's part in that. It is 0 for the neighbours.
     """
 
     points_m: ComplexArray
     weights: FloatArray
     relative_loss: FloatArray
     relative_gains: Callable[[ComplexArray], FloatArray]
-    background: BackgroundInterference | None = None
+    background: FloatArray | None = None
+    background_shares: FloatArray | None = None
 
 
 class Coupling(NamedTuple):
@@ -329,13 +326,13 @@ class SampledMap(CoverageMap):
 
     def _thin(self, provider: Provider, cell: int, others: IntArray, has_rest: bool) -> Locations:
         rows, users = self._served(provider, cell)
-        base_station, background = self._scenario.cells[cell], None
+        base_station, shares = self._scenario.cells[cell], None
         if len(rows):
             noise, interference = self._over_signal(rows, cell, others)
             if has_rest:
                 coupling = self.coupling(provider, cell)
-                background = self._background(coupling, others, users, noise, interference)
-                interference = np.vstack([interference, background.interference])
+                rest, shares = self._background(coupling, others, users, noise, interference)
+                interference = np.vstack([interference, rest])
             radio = cell_radio(self._radio, base_station)
             kept, weights = thin(radio, users, noise, interference, self._effort)
             noise, interference = noise[kept], interference[:, kept]
@@ -352,7 +349,8 @@ class SampledMap(CoverageMap):
             weights,
             noise / noise_to_signal(self._radio, base_station.power_dbm),
             lambda links: gains[np.searchsorted(others, links.real)],
-            background and background._replace(interference=interference[-1]),
+            None if shares is None else interference[-1],
+            shares,
         )
 
     def _background(
@@ -362,7 +360,7 @@ class SampledMap(CoverageMap):
         users: FloatArray,
         noise: FloatArray,
         interference: FloatArray,
-    ) -> BackgroundInterference:
+    ) -> tuple[FloatArray, FloatArray]:
         """It varies over the cell as the weaker neighbours do, and has the far cells' effect."""
         effects = coupling.at_full_load.copy()
         effects[neighbours] = 0
@@ -373,7 +371,7 @@ class SampledMap(CoverageMap):
         for _ in range(3):
             seconds, slope = seconds_and_slope(self._radio, near + scale * shape)
             scale = effects.sum() * (seconds * users).sum() / (slope * shape * users).sum()
-        return BackgroundInterference(scale * shape, effects / (effects.sum() or 1.0))
+        return scale * shape, effects / (effects.sum() or 1.0)
 
 
 def locations_per_cell(scenario: ScenarioTables) -> int:
@@ -386,3 +384,22 @@ def _linear(decibels: FloatArray) -> FloatArray:
 
 def is_covered(radio: Radio, received_dbm: FloatArray) -> BoolArray:
     return received_dbm - noise_dbm(radio) >= radio.min_snr_db
+
+
+def band_shares(
+    scenario: ScenarioTables, strongest: IntArray, received_dbm: FloatArray
+) -> FloatArray:
+    """Each band's share of the users, by its strongest cell. All are (bands, locations)."""
+    radio, overlaps = scenario.radio, overlapping_cells(scenario)
+    snr_db = received_dbm - noise_dbm(radio)
+    best_db = snr_db.max(axis=0)
+    least_db = np.minimum(best_db - _NEAR_BEST_DB, _GOOD_SNR_DB).clip(min=radio.min_snr_db)
+    takes_users = snr_db >= np.minimum(least_db, best_db)
+    for (band, cells), (other, others) in permutations(enumerate(bands(scenario).values()), 2):
+        if overlaps[np.ix_(cells, others)].any():
+            is_heard = overlaps[strongest[band], strongest[other]]
+            takes_users[band] &= ~(is_heard & (snr_db[other] > snr_db[band]))
+    low_mhz, high_mhz = carrier_edges_mhz(scenario)
+    time = [cell.downlink_share or radio.downlink_share or 1 for cell in scenario.cells]
+    downlink_mhz = takes_users * ((high_mhz - low_mhz) * time)[strongest]
+    return downlink_mhz / downlink_mhz.sum(axis=0)

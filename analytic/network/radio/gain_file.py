@@ -11,8 +11,7 @@ from scipy.spatial import KDTree
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
 from analytic.core.errors import InputError, ScenarioError, unknown_name
 from analytic.core.files import npz_arrays
-from analytic.network.radio.coverage_map import Sample, SampledMap
-from analytic.network.radio.steering import band_shares
+from analytic.network.radio.coverage_map import Sample, SampledMap, band_shares
 from analytic.network.scenario.geometry import ComplexArray, as_rows
 from analytic.network.scenario.loading import MAX_GAIN_FILE_BYTES, table_digest
 from analytic.network.scenario.schema import Area, ScenarioTables, speller

@@ -9,12 +9,13 @@ from collections.abc import Hashable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from analytic.core.arrays import BoolArray, FloatArray, IntArray, Records
 from analytic.core.errors import ScenarioError
 from analytic.network.radio import rate_kernels
 from analytic.network.radio.coverage_map import MAX_NEIGHBOURS, Coupling, CoverageMap, Locations
-from analytic.network.radio.rate_kernels import curve_knots
+from analytic.network.radio.rate_kernels import curve_knots, mean_rate_mbps
 from analytic.network.radio.rate_model import (
     BACKGROUND_OVERLAP,
     CHANNEL,
@@ -52,6 +53,22 @@ class Overlaps(NamedTuple):
     groups: IntArray
 
 
+class _Parts:
+    """A flat array that is put together part by part."""
+
+    def __init__(self, kind: DTypeLike) -> None:
+        self._parts, self.size = [np.empty(0, kind)], 0
+
+    def add(self, part: np.ndarray) -> tuple[int, int]:
+        """Returns where it starts and ends."""
+        self._parts.append(part.ravel())
+        self.size += part.size
+        return self.size - part.size, self.size
+
+    def joined(self) -> np.ndarray:
+        return np.concatenate(self._parts, dtype=self._parts[0].dtype)
+
+
 def slice_homes(scenario: Scenario) -> list[tuple[Provider, int]]:
     """Each slice's provider, and the index of its cell."""
     cells = {cell.name: index for index, cell in enumerate(scenario.cells)}
@@ -83,30 +100,27 @@ def channel_overlaps(scenario: Scenario, coverage: CoverageMap) -> Overlaps:
         are_neighbours, has_background = _find_neighbours(cells, listeners)
     channels = np.zeros(len(owner), CHANNEL)
     channels["slice"], channels["first_rate"] = owner, -1
-    lists, total, background, spans = [], 0, [np.zeros(0, BACKGROUND_OVERLAP)], {}
+    lists, background, spans = _Parts(OVERLAP), _Parts(BACKGROUND_OVERLAP), {}
     for index, others, shared_mhz in _shared_bands(start_mhz, width_mhz):
         channel, band = channels[index], (start_mhz[index], width_mhz[index])
         if has_background[index]:
             if band not in spans:
                 # Every channel on this band shares the list, so this one is in it too.
-                heard, first = np.append(others, index), sum(map(len, background))
+                heard = np.append(others, index)
                 fields = heard, cell[heard], np.append(shared_mhz / width_mhz[index], 1)
-                background.append(np.rec.fromarrays(fields, dtype=BACKGROUND_OVERLAP))
-                spans[band] = first, first + len(heard)
+                spans[band] = background.add(np.rec.fromarrays(fields, dtype=BACKGROUND_OVERLAP))
             channel.first_background, channel.end_background = spans[band]
         kept = are_neighbours[cell[index], cell[others]]
         others, shared_mhz = others[kept], shared_mhz[kept]
-        channel.first_overlap, channel.end_overlap = total, total + len(others)
-        total += len(others)
-        _check_overlap_count(scenario, total)
         powers = power_mw[others] * shared_mhz / (power_mw[index] * width_mhz[index])
-        lists.append(_overlap_list(others, powers, coverage.links(cell[index], cell[others])))
-    overlaps = np.concatenate(lists).astype(OVERLAP)
+        listed = _overlap_list(others, powers, coverage.links(cell[index], cell[others]))
+        channel.first_overlap, channel.end_overlap = lists.add(listed)
+        _check_overlap_count(scenario, lists.size)
+    overlaps = lists.joined()
     overlaps["mirror"] = np.argsort(overlaps["channel"], kind="stable")
-    victims = np.repeat(owner, [len(records) for records in lists])
+    victims = np.repeat(owner, channels["end_overlap"] - channels["first_overlap"])
     groups = components(len(homes), victims, owner[overlaps["channel"]])
-    far = np.concatenate(background).astype(BACKGROUND_OVERLAP)
-    return Overlaps(channels, overlaps, far, groups)
+    return Overlaps(channels, overlaps, background.joined(), groups)
 
 
 def shared_carriers_mhz(scenario: Scenario) -> FloatArray:
@@ -138,23 +152,17 @@ def carrier_overlaps(scenario: Scenario, coverage: CoverageMap, shared_mhz: Floa
     listeners = ((cell, coverage.coupling(p, cell), covered[cell]) for p, cell in alike.values())
     are_neighbours, has_background = _find_neighbours(cells, listeners)
     _check_overlap_count(scenario, sum(are_neighbours[cell].sum() for _, cell in alike))
-    spans, lists, background, listed, heard = {}, [], [], 0, 0
+    lists, background, spans = _Parts(OVERLAP), _Parts(BACKGROUND_OVERLAP), {}
     for (population, cell), is_far_heard in zip(alike, has_background, strict=True):
         others = np.flatnonzero(are_neighbours[cell])
         powers = power_mw[others] / power_mw[cell] * covered[cell, others]
-        lists.append(_overlap_list(others, powers, coverage.links(cell, others)))
+        span = lists.add(_overlap_list(others, powers, coverage.links(cell, others)))
         far = np.flatnonzero((covered[cell] > 0) & ~are_neighbours[cell] & is_far_heard)
-        fields = far, far, covered[cell, far]
-        background.append(np.rec.fromarrays(fields, dtype=BACKGROUND_OVERLAP))
-        far_span = (heard, heard + len(far)) if len(far) else (0, 0)
-        spans[population, cell] = listed, listed + len(others), -1, *far_span
-        listed, heard = listed + len(others), heard + len(far)
-    return Overlaps(
-        np.array([(index, *spans[key]) for index, key in enumerate(users)], CHANNEL),
-        np.concatenate(lists).astype(OVERLAP),
-        np.concatenate(background).astype(BACKGROUND_OVERLAP),
-        components(cells, *np.nonzero(are_neighbours))[[cell for _, cell in homes]],
-    )
+        heard = np.rec.fromarrays((far, far, covered[cell, far]), dtype=BACKGROUND_OVERLAP)
+        spans[population, cell] = *span, -1, *(background.add(heard) if len(far) else (0, 0))
+    channels = np.array([(index, *spans[key]) for index, key in enumerate(users)], CHANNEL)
+    groups = components(cells, *np.nonzero(are_neighbours))[[cell for _, cell in homes]]
+    return Overlaps(channels, lists.joined(), background.joined(), groups)
 
 
 def powers_mw(scenario: Scenario) -> FloatArray:
@@ -265,35 +273,29 @@ def _slice_records(scenario: Scenario) -> Records:
 
 def _curves(scenario: Scenario, slices: Records) -> Records:
     """Each link curve once."""
-    knots, spans = np.zeros(0, KNOT), {}
+    knots, spans = _Parts(KNOT), {}
     for record, radio in zip(slices, slice_radios(scenario), strict=True):
         if (key := (radio.link_curve, radio.layers)) not in spans:
-            first, knots = len(knots), np.append(knots, curve_knots(radio)).astype(KNOT)
-            spans[key] = (first, len(knots)) if radio.link_curve else (0, 0)
+            spans[key] = knots.add(curve_knots(radio)) if radio.link_curve else (0, 0)
         record.first_knot, record.end_knot = first, end = spans[key]
         # Ramps round otherwise, and the trajectories of one layer are released.
         record.adds_ramps = (radio.layers or 1) > 1 and end - first <= _MOST_RAMPS
-    return knots
+    return knots.joined()
 
 
 def _locations(scenario: Scenario, populations: list[_Population], slices: Records) -> Records:
     """Those of each slice's users, and from them its interference-free rate."""
-    blocks, start, radios = [], 0, slice_radios(scenario)
+    parts, radios = _Parts(LOCATION), slice_radios(scenario)
     for members, _, users, _ in populations:
         locations = np.zeros(len(users.weights), LOCATION)
         locations["point_m"], locations["cumulative"] = users.points_m, users.weights.cumsum()
         locations["relative_loss"] = users.relative_loss
-        blocks.append(locations)
+        slices["first_location"][members], slices["end_location"][members] = parts.add(locations)
         for index in members:
-            record = slices[index]
-            record.first_location, record.end_location = start, start + len(locations)
-            inverse_sinr = record.noise_to_signal * users.relative_loss
-            width_mhz = scenario.slices[index].channel_width_mhz
-            record.clear_rate_mbps = rate_kernels.mean_rate_mbps(
-                radios[index], width_mhz, inverse_sinr, users.weights
-            )
-        start += len(locations)
-    return np.concatenate(blocks).astype(LOCATION)
+            radio, width_mhz = radios[index], scenario.slices[index].channel_width_mhz
+            noise = slices[index].noise_to_signal * users.relative_loss
+            slices[index].clear_rate_mbps = mean_rate_mbps(radio, width_mhz, noise, users.weights)
+    return parts.joined()
 
 
 def _tables(
@@ -301,8 +303,7 @@ def _tables(
 ) -> FloatArray:
     """A rate for each pattern of active interferers. Channels in like surroundings share them."""
     users_of = {index: alike.fine for alike in populations for index in alike.slices}
-    tables: list[FloatArray] = [np.empty(0)]
-    size, work, radios = 0, 0, slice_radios(scenario)
+    tables, work, radios = _Parts(float), 0, slice_radios(scenario)
     starts: dict[Hashable, int] = {}
     for channel in overlapping.channels:
         heard = overlapping.overlaps[channel.first_overlap : channel.end_overlap]
@@ -317,15 +318,12 @@ def _tables(
                 inverse_sinr = np.concatenate([inverse_sinr, inverse_sinr + power * gain])
             width_mhz = scenario.slices[channel.slice].channel_width_mhz
             weights = np.diff(users.weights.cumsum(), prepend=0)
-            tables.append(
-                rate_kernels.mean_rate_mbps(radios[channel.slice], width_mhz, inverse_sinr, weights)
-            )
+            table = mean_rate_mbps(radios[channel.slice], width_mhz, inverse_sinr, weights)
             # Rounding must not make an interference-free channel differ from zero interference.
-            tables[-1][0] = slice_.clear_rate_mbps
-            starts[surroundings] = size
-            size, work = size + len(inverse_sinr), work + needed
+            table[0] = slice_.clear_rate_mbps
+            starts[surroundings], work = tables.add(table)[0], work + needed
         channel.first_rate = starts.get(surroundings, -1)
-    return np.concatenate(tables)
+    return tables.joined()
 
 
 def _quadratures(
@@ -333,7 +331,7 @@ def _quadratures(
 ) -> FloatArray:
     """Weights, losses and gains at a few points, for rates on demand and at single locations."""
     channels, overlaps = overlapping.channels, overlapping.overlaps
-    rows, size = [np.empty(0, np.float32)], 0
+    points = _Parts(np.float32)
     for members, theirs, _, users in populations:
         if slices[members[0]].gain_exponent:
             theirs = theirs[channels["first_rate"][theirs] < 0]
@@ -343,24 +341,22 @@ def _quadratures(
         count = len(users.weights) + padding[1]
         used = _overlaps_of(channels[theirs])
         links, row_of_overlap = np.unique(overlaps["link"][used], return_inverse=True)
-        if size + len(links) * count > _MAX_POINTS:
+        if points.size + len(links) * count > _MAX_POINTS:
             raise ScenarioError(
                 f"{scenario.name}: its rates need more than {_MAX_POINTS:,} integration points, "
                 "which is the limit. Use fewer cells or hot spots, or reuse frequencies less."
             )
-        slices["first_point"][members], slices["point_count"][members] = size, count
-        overlaps["first_gain"][used] = size + (2 + row_of_overlap) * count
-        rows += [np.pad(users.weights, padding), np.pad(users.relative_loss, padding, "edge")]
+        slices["first_point"][members], slices["point_count"][members] = points.size, count
+        points.add(np.pad(users.weights, padding))
+        points.add(np.pad(users.relative_loss, padding, "edge"))
+        overlaps["first_gain"][used] = points.size + row_of_overlap * count
         for part in np.array_split(links, 1 + len(links) // 1000):
-            gains = users.relative_gains(part).astype(np.float32)
-            rows.append(np.pad(gains, ((0, 0), padding)).ravel())
-        size += (2 + len(links)) * count
-        if background := users.background:
-            slices["first_background_gain"][members] = size
-            slices["first_background_share"][members] = size + count
-            rows += [np.pad(background.interference, padding), background.shares]
-            size += count + len(background.shares)
-    return np.concatenate(rows, dtype=np.float32)
+            points.add(np.pad(users.relative_gains(part).astype(np.float32), ((0, 0), padding)))
+        if users.background is not None and users.background_shares is not None:
+            gains = np.pad(users.background, padding)
+            slices["first_background_gain"][members] = points.add(gains)[0]
+            slices["first_background_share"][members] = points.add(users.background_shares)[0]
+    return points.joined()
 
 
 def _overlaps_of(channels: Records) -> IntArray:

@@ -9,9 +9,9 @@ from scipy.spatial import KDTree
 
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
 from analytic.core.errors import ScenarioError
-from analytic.network.radio.coverage_map import Sample, SampledMap, is_covered, locations_per_cell
+from analytic.network.radio import coverage_map
+from analytic.network.radio.coverage_map import Sample, SampledMap, band_shares, is_covered
 from analytic.network.radio.propagation import Links
-from analytic.network.radio.steering import band_shares
 from analytic.network.scenario.geometry import GAUSSIAN_REACH, ComplexArray, as_rows, positions_m
 from analytic.network.scenario.schema import Area, HotSpot, ScenarioTables
 from analytic.network.scenario.spectrum import bands
@@ -97,10 +97,8 @@ class SiteMap(SampledMap):
         """The number of locations that each tile should get."""
         points_m, areas_m2, strongest, received_dbm = pilot
         covered_m2 = areas_m2 * is_covered(self._scenario.radio, received_dbm)
-        budget = max(
-            locations_per_cell(self._scenario) * len(self._scenario.cells), _FEWEST_LOCATIONS
-        )
-        counts = budget * _tile_shares(tiles, tile, strongest, covered_m2)
+        budget = coverage_map.locations_per_cell(self._scenario) * len(self._scenario.cells)
+        counts = max(budget, _FEWEST_LOCATIONS) * _tile_shares(tiles, tile, strongest, covered_m2)
         for spot in self._hot_spots:
             radii = np.abs(points_m - complex(spot.x_m, spot.y_m)) / spot.radius_m
             # Wider than the hot spot itself, since a cell in its tail may have no other users.

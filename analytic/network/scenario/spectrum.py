@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from analytic.core.arrays import FloatArray, IntArray
-from analytic.network.scenario.schema import Cell, Radio, ScenarioTables
+from analytic.core.arrays import BoolArray, FloatArray, IntArray
+from analytic.network.scenario.schema import OVERLAP_TOLERANCE_MHZ, Cell, Radio, ScenarioTables
 
 LOWEST_FR2_MHZ = 24_250
 _PRBS = tomllib.loads(files(__package__).joinpath("prbs.toml").read_text())
@@ -84,6 +84,12 @@ def carrier_edges_mhz(scenario: ScenarioTables) -> tuple[FloatArray, FloatArray]
         return 0 * widths, widths
     centres = np.array([cell.carrier_mhz or radio.carrier_mhz for cell in cells])
     return centres - widths / 2, centres + widths / 2
+
+
+def overlapping_cells(scenario: ScenarioTables) -> BoolArray:
+    """Whether each two cells have a frequency in common."""
+    low, high = carrier_edges_mhz(scenario)
+    return np.minimum.outer(high, high) - np.maximum.outer(low, low) > OVERLAP_TOLERANCE_MHZ
 
 
 def bands(scenario: ScenarioTables) -> dict[float, IntArray]:

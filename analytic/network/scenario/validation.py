@@ -13,12 +13,7 @@ from analytic.core.errors import ScenarioError, unknown_name
 from analytic.network.scenario import schema, shorthands
 from analytic.network.scenario.geometry import GAUSSIAN_REACH, hexagon_cell_shares, positions_m
 from analytic.network.scenario.schema import Area, Cell, ScenarioTables
-from analytic.network.scenario.shorthands import (
-    leave_out_again,
-    place_of,
-    traffic_shares,
-    written_out,
-)
+from analytic.network.scenario.shorthands import place_of, radio_tables, traffic_shares
 from analytic.network.scenario.spectrum import bands
 
 MAX_CHANNELS = 10_000
@@ -67,7 +62,7 @@ class Scenario(ScenarioTables):
     def _check_across_tables(self) -> Self:
         _check_unique("cell", (cell.name for cell in self.cells))
         vars(self).update(shorthands.with_prbs(self))
-        vars(self).update(written_out(self))
+        vars(self).update(shorthands.written_out(self))
         _check_unique("provider", (provider.name for provider in self.providers))
         _check_unique("slice", (slice_.name for slice_ in self.slices))
         _check_unique("tenant", {(s.provider, s.mvno): s.tenant for s in self.slices}.values())
@@ -99,14 +94,14 @@ class Scenario(ScenarioTables):
             for key in _unused_keys(self, table):
                 if _has_default(table, key):
                     entry.pop(key, None)
-        leave_out_again(self, document)
+        shorthands.leave_out_again(self, document)
         return document
 
 
 def ignored_settings(scenario: ScenarioTables) -> list[str]:
     """A line for each key that was set to no effect, at its first place."""
     lines: dict[str, str] = {}
-    for table in shorthands.radio_tables(scenario):
+    for table in radio_tables(scenario):
         for key, reason in _unused_keys(scenario, table).items():
             if not _has_default(table, key):
                 lines.setdefault(key, f"{place_of(table)}, {key}: it has no effect {reason}.")
@@ -346,7 +341,7 @@ def _check_tr38901(scenario: ScenarioTables) -> None:
     for key, (least, most) in zip(("carrier_mhz", "user_height_m"), ranges, strict=True):
         if getattr(radio, key) is None:
             raise ScenarioError(f"radio, {key}: missing. {model} needs it.")
-        for table in shorthands.radio_tables(scenario):
+        for table in radio_tables(scenario):
             if (value := getattr(table, key, None)) is not None and not least <= value <= most:
                 held = f"holds from {least:,g} to {most:,g}, not at {value:g}"
                 raise ScenarioError(f"{place_of(table)}, {key}: {model} {held}.")
