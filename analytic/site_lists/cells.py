@@ -8,9 +8,9 @@ import numpy as np
 
 from analytic.core.arrays import FloatArray, IntArray
 from analytic.core.number_text import counted
-from analytic.network.layouts.carriers import joined_carriers
 from analytic.network.layouts.sites import SITE_TYPES
 from analytic.site_lists.antennas import LEAST_MACRO_DBM, MACRO_FROM_M, RowReader
+from analytic.site_lists.carriers import joined_carriers
 from analytic.site_lists.report import Report
 from analytic.site_lists.table import SiteTable, is_blank
 from analytic.tables.names import printable

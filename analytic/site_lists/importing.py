@@ -12,7 +12,6 @@ from analytic.core.arrays import FloatArray, IntArray
 from analytic.core.errors import InputError, check_choice, check_count, check_range
 from analytic.core.files import check_output, write_whole
 from analytic.core.number_text import counted
-from analytic.network.layouts.carriers import with_carriers
 from analytic.network.layouts.sites import (
     NOISE_FIGURE_DB,
     SITE_TYPES,
@@ -28,7 +27,7 @@ from analytic.network.scenario.loading import scenario_text
 from analytic.network.scenario.schema import MAX_BANDS, MAX_CELLS
 from analytic.network.scenario.validation import Scenario
 from analytic.site_lists.antennas import POWER_UNITS, TILT_SIGNS, RowReader
-from analytic.site_lists.carriers import frequencies_mhz, row_carriers
+from analytic.site_lists.carriers import frequencies_mhz, row_carriers, with_carriers
 from analytic.site_lists.cells import cell_names, completed, listed_cells, with_sectors
 from analytic.site_lists.fields import chosen_fields
 from analytic.site_lists.report import Report
