@@ -21,6 +21,7 @@ from policies.agents.quota import (
     log_of,
     lone_flow_s,
 )
+from ranslice_gym.periodic.dynamics import SubEnv
 from ranslice_gym.periodic.task import PeriodicEngine
 from ranslice_gym.quota.dynamics import QuotaPeriods, add_background, rate_flow, slots_of
 from ranslice_gym.sim.flows import allowed_s, fill_load_factors
@@ -53,6 +54,7 @@ def _fill(
     """It overwrites only what the next period begins by filling."""
     first = 0
     for env in range(len(state.flows)):
+        sub = SubEnv(rate_model, cells, state, periods, env)
         utilisation, background = periods.utilisation[env], periods.background[env]
         for column in range(_CLEAR_RATE, _LOADED_RATE + 1):
             for cell in range(len(utilisation)):
@@ -70,9 +72,7 @@ def _fill(
             end = first
             for index in range(state.flows.shape[1]):
                 for slot in slots_of(state, env, index):
-                    rate_flow(
-                        rate_model, cells, state, periods, env, index, slot, state.non_markovian
-                    )
+                    rate_flow(sub, index, slot, state.non_markovian)
                     row, flow = rows[end], state.slots[env, slot]
                     row[column] = periods.links[env, slot].rate_mbps
                     row[_REMAINING] = max(flow.remaining_mbit, 0.0)

@@ -49,6 +49,9 @@ class Periods(NamedTuple):
     spectrum: FloatArray
 
 
+ControlEnv = figure.SubEnv[Pools, Periods]
+
+
 @kernel
 def step_periods(
     rate_model: RateModel,
@@ -68,18 +71,17 @@ def step_periods(
     for env in range(first, end):
         clock, run = state.clocks[env], env % len(tally.histograms)
         holder, position = division.holder[env - origin], division.position[env - origin]
+        sub = figure.SubEnv(rate_model, pools, state, periods, env)
         for _ in range(count):
             measured = figure.measured_slices(state, periods, env, from_s)
             histograms = tally.histograms[run, :measured]
             sent_mbit_at = tally.sent_mbit_at[run, :measured]
-            _run_period(
-                rate_model, pools, state, periods, env, holder, position, histograms, sent_mbit_at
-            )
+            _run_period(sub, holder, position, histograms, sent_mbit_at)
             if clock.dt_s > 0:
                 for index in range(measured):
                     extra_width_s = _extra_width_s(rate_model, periods, env, index)
                     channels = periods.lists[env, index].length
-                    figure.tally_slice(state, periods, env, index, channels, extra_width_s, tally)
+                    figure.tally_slice(sub, index, channels, extra_width_s, tally)
                     tally.held_s[run, index] += _held(rate_model, periods, env, index) * clock.dt_s
         goes_on |= clock.event != HORIZON
     return goes_on
@@ -105,13 +107,9 @@ def _extra_width_s(rate_model: RateModel, periods: Periods, env: int, index: int
     return total_s
 
 
-@inner
+@inlined
 def _run_period(
-    rate_model: RateModel,
-    pools: Pools,
-    state: State,
-    periods: Periods,
-    env: int,
+    sub: ControlEnv,
     holder: IntArray,
     position: IntArray,
     histograms: IntArray,
@@ -123,13 +121,14 @@ def _run_period(
         holder, position: The division.
         histograms, sent_mbit_at: A run's part of the `Tally`, or empty.
     """
+    _, _, state, periods, env = sub
     clock, event_list = state.clocks[env], periods.event_list[env]
     start_s, leaves = clock.now_s, len(event_list) // 2
     end_s = figure.open_period(state, periods, env)
     if clock.dt_s <= 0:
         return
-    _divide(rate_model, state, periods, env, holder, position)
-    _fill_event_list(rate_model, pools, state, periods, env)
+    _divide(sub, holder, position)
+    _fill_event_list(sub)
     while event_list[1] < end_s:
         node, clock.now_s = 1, max(event_list[1], clock.now_s)
         while node < leaves:
@@ -139,26 +138,20 @@ def _run_period(
         before = state.flows[env, index]
         sent_mbit = _sent_mbit(state, periods, env, index) if len(sent_mbit_at) else 0.0
         if leaf < len(holder):
-            switched = _end_flow(rate_model, pools, state, periods, env, leaf, start_s, histograms)
+            switched = _end_flow(sub, leaf, start_s, histograms)
         else:
-            switched = _arrive(rate_model, pools, state, periods, env, index)
+            switched = _arrive(sub, index)
         figure.tally_sent(sent_mbit_at, index, before, state.flows[env, index], sent_mbit)
         if switched != OFF:
-            _rerate_neighbours(rate_model, pools, state, periods, env, switched)
+            _rerate_neighbours(sub, switched)
     clock.now_s = end_s
-    _close(rate_model, pools, state, periods, env, start_s)
+    _close(sub, start_s)
 
 
 @inlined
-def _divide(
-    rate_model: RateModel,
-    state: State,
-    periods: Periods,
-    env: int,
-    holder: IntArray,
-    position: IntArray,
-) -> None:
+def _divide(sub: ControlEnv, holder: IntArray, position: IntArray) -> None:
     """A flow keeps a channel that stays in use by its slice. The others go to the oldest flows."""
+    rate_model, _, state, periods, env = sub
     lists, held, occupied = periods.lists[env], periods.holder[env], state.occupied[env]
     flows, figures = state.flows[env], periods.figures[env]
     for slice_index in range(len(lists)):
@@ -184,15 +177,14 @@ def _divide(
 
 
 @inlined
-def _fill_event_list(
-    rate_model: RateModel, pools: Pools, state: State, periods: Periods, env: int
-) -> None:
+def _fill_event_list(sub: ControlEnv) -> None:
+    _, _, state, periods, env = sub
     event_list, channels = periods.event_list[env], state.occupied.shape[1]
     leaves = len(event_list) // 2
     for channel in range(channels):
         event_list[leaves + channel] = np.inf
         if state.occupied[env, channel]:
-            event_list[leaves + channel] = _rate(rate_model, pools, state, periods, env, channel)
+            event_list[leaves + channel] = _rate(sub, channel)
     for slice_index, queue in enumerate(state.queues[env]):
         event_list[leaves + channels + slice_index] = queue.next_arrival_s
     for node in range(leaves - 1, 0, -1):
@@ -200,45 +192,31 @@ def _fill_event_list(
 
 
 @inlined
-def _arrive(
-    rate_model: RateModel,
-    pools: Pools,
-    state: State,
-    periods: Periods,
-    env: int,
-    slice_index: Index,
-) -> Index:
+def _arrive(sub: ControlEnv, slice_index: Index) -> Index:
     """Returns the channel that came on, if any."""
+    rate_model, _, state, periods, env = sub
     queue, entry = state.queues[env, slice_index], periods.lists[env, slice_index]
     before = state.flows[env, slice_index]
     _count_time(state, periods, env, slice_index)
-    is_admitted = figure.arrive(rate_model, state, periods, env, slice_index)
+    is_admitted = figure.arrive(sub, slice_index)
     _set_time(periods.event_list[env], state.occupied.shape[1] + slice_index, queue.next_arrival_s)
     if not is_admitted or before >= entry.length:
         return OFF
     channel = np.int64(periods.listed[env, entry.first + before])
     leave_line(rate_model, state, env, slice_index, channel)
     state.occupied[env, channel] = True
-    end_s = _rate(rate_model, pools, state, periods, env, channel)
+    end_s = _rate(sub, channel)
     _set_time(periods.event_list[env], channel, end_s)
     return channel
 
 
 @inlined
-def _end_flow(
-    rate_model: RateModel,
-    pools: Pools,
-    state: State,
-    periods: Periods,
-    env: int,
-    channel: Index,
-    start_s: float,
-    histograms: IntArray,
-) -> Index:
+def _end_flow(sub: ControlEnv, channel: Index, start_s: float, histograms: IntArray) -> Index:
     """Returns the channel that went off, if any."""
+    rate_model, _, state, periods, env = sub
     slice_index, flow = np.int64(periods.holder[env, channel]), state.slots[env, channel]
     figures, event_list = periods.figures[env], periods.event_list[env]
-    figure.count_end(state, periods, env, slice_index, flow, start_s, histograms)
+    figure.count_end(sub, slice_index, flow, start_s, histograms)
     _count_time(state, periods, env, slice_index)
     state.flows[env, slice_index] -= 1
     last = np.int64(OFF)
@@ -254,15 +232,14 @@ def _end_flow(
         _count_bits(state, periods, env, last)
         state.slots[env, channel] = state.slots[env, last]
         figures[figure.REASSIGNED, slice_index] += 1
-    _set_time(event_list, channel, _rate(rate_model, pools, state, periods, env, channel))
+    _set_time(event_list, channel, _rate(sub, channel))
     return last
 
 
 @inlined
-def _rerate_neighbours(
-    rate_model: RateModel, pools: Pools, state: State, periods: Periods, env: int, switched: Index
-) -> None:
+def _rerate_neighbours(sub: ControlEnv, switched: Index) -> None:
     """A neighbour is listed in the copy of the rates that its users have."""
+    rate_model, pools, state, periods, env = sub
     for copied in range(switched, len(rate_model.channels), len(pools.channels)):
         entry = rate_model.channels[copied]
         for index in range(entry.first_overlap, entry.end_overlap):
@@ -272,15 +249,14 @@ def _rerate_neighbours(
             rated = rate_channel(rate_model, pools, periods.holder[env, channel], channel)
             if rated - channel == copied - switched:
                 _count_bits(state, periods, env, channel)
-                end_s = _rate(rate_model, pools, state, periods, env, channel)
+                end_s = _rate(sub, channel)
                 _set_time(periods.event_list[env], channel, end_s)
 
 
 @inlined
-def _rate(
-    rate_model: RateModel, pools: Pools, state: State, periods: Periods, env: int, channel: Index
-) -> float:
+def _rate(sub: ControlEnv, channel: Index) -> float:
     """Find the channel's rate from now on. Returns when its flow would end."""
+    rate_model, pools, state, periods, env = sub
     clock, flow, occupied = state.clocks[env], state.slots[env, channel], state.occupied[env]
     slice_index = periods.holder[env, channel]
     rated = rate_channel(rate_model, pools, slice_index, channel)
@@ -341,21 +317,20 @@ def _set_time(event_list: FloatArray, leaf: Index, time_s: float) -> None:
 
 
 @inlined
-def _close(
-    rate_model: RateModel, pools: Pools, state: State, periods: Periods, env: int, start_s: float
-) -> None:
+def _close(sub: ControlEnv, start_s: float) -> None:
     """Bring every figure up to the period's end, and file the reports."""
+    rate_model, pools, state, periods, env = sub
     clock, figures = state.clocks[env], periods.figures[env]
     for channel, slice_index in enumerate(periods.holder[env]):
         if state.occupied[env, channel]:
             _count_bits(state, periods, env, channel)
             flow = state.slots[env, channel]
-            figure.count_if_late(state, periods, env, slice_index, flow, start_s)
+            figure.count_if_late(sub, slice_index, flow, start_s)
     for slice_index, entry in enumerate(periods.lists[env]):
         _count_time(state, periods, env, slice_index)
         for rank in range(np.int64(state.queues[env, slice_index].waiting)):
             flow = waiting_flow(rate_model, state, env, slice_index, rank)
-            figure.count_if_late(state, periods, env, slice_index, flow, start_s)
+            figure.count_if_late(sub, slice_index, flow, start_s)
         busy_s, pool = 0.0, pools.pools[pools.claims[slice_index].pool]
         for count in range(1, rate_model.slices[slice_index].max_flows + 1):
             busy_s += min(count, entry.length) * periods.seconds_at[env, slice_index, count]

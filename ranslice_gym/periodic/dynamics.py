@@ -1,6 +1,6 @@
 """What a period counts for each slice, and the kernels that count it."""
 
-from typing import Protocol
+from typing import Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -50,6 +50,23 @@ class Periods(Protocol):
     def log(self) -> Records: ...
 
 
+_Resources = TypeVar("_Resources", covariant=True)
+_Periods = TypeVar("_Periods", bound=Periods, covariant=True)
+
+
+class SubEnv(NamedTuple, Generic[_Resources, _Periods]):
+    """What the kernels of a period pass on: a network, the state of all, and the row to work on."""
+
+    rate_model: RateModel
+    resources: _Resources
+    state: State
+    periods: _Periods
+    env: int
+
+
+AnySubEnv = SubEnv[object, Periods]
+
+
 @inlined
 def open_period(state: State, periods: Periods, env: int, count: int = 1) -> float:
     """Returns when it ends, and clears the figures. At the horizon, `dt_s` is 0 and they stay."""
@@ -73,15 +90,9 @@ def _clear(table: FloatArray) -> None:
 
 
 @inlined
-def arrive(
-    rate_model: RateModel,
-    state: State,
-    periods: Periods,
-    env: int,
-    index: Index,
-    is_open: bool = True,
-) -> bool:
+def arrive(sub: AnySubEnv, index: Index, is_open: bool = True) -> bool:
     """The slice's next flow comes, and joins its line. Returns False if it is blocked."""
+    rate_model, _, state, periods, env = sub
     queue, figures, before = state.queues[env, index], periods.figures[env], state.flows[env, index]
     admit(rate_model, state, env, index, state.non_markovian)
     if not is_open:
@@ -100,9 +111,7 @@ def arrive(
 
 @inlined
 def count_end(
-    state: State,
-    periods: Periods,
-    env: int,
+    sub: AnySubEnv,
     index: Index,
     flow: np.record,
     start_s: float,
@@ -110,11 +119,12 @@ def count_end(
     latency_s: float = 0.0,
 ) -> None:
     """`start_s` is the period's. `histograms` count each slice's flows, unless it is empty."""
+    _, _, state, periods, env = sub
     now_s, figures = state.clocks[env].now_s + latency_s, periods.figures[env]
     figures[SERVED, index] += flow.remaining_mbit
     figures[ENDED, index] += 1
     figures[DELAY, index] += now_s - flow.arrived_s
-    count_if_late(state, periods, env, index, flow, start_s, latency_s)
+    count_if_late(sub, index, flow, start_s, latency_s)
     if len(histograms):
         count_ended_flow(histograms[index], now_s - flow.arrived_s, flow.size_mbit)
     _log(periods, index, flow.number, 0.0, now_s)
@@ -122,15 +132,10 @@ def count_end(
 
 @inlined
 def count_if_late(
-    state: State,
-    periods: Periods,
-    env: int,
-    index: Index,
-    flow: np.record,
-    start_s: float,
-    latency_s: float = 0.0,
+    sub: AnySubEnv, index: Index, flow: np.record, start_s: float, latency_s: float = 0.0
 ) -> None:
     """A flow counts once, in the period in which it passes its limit."""
+    _, _, state, periods, env = sub
     due_s = flow.arrived_s + allowed_s(state.queues[env, index], flow)
     periods.figures[env, LATE, index] += start_s <= due_s < state.clocks[env].now_s + latency_s
 
@@ -184,14 +189,9 @@ def tally_sent(
 
 @inlined
 def tally_slice(
-    state: State,
-    periods: Periods,
-    env: int,
-    index: int,
-    most_served: int,
-    extra_width_s: float,
-    tally: Tally,
+    sub: AnySubEnv, index: int, most_served: int, extra_width_s: float, tally: Tally
 ) -> None:
+    _, _, state, periods, env = sub
     run = env % len(tally.seconds_at)
     figures, counts = periods.figures[env, :, index], tally.flow_counts[run, index]
     for count, seconds in enumerate(periods.seconds_at[env, index]):

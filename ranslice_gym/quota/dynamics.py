@@ -109,6 +109,9 @@ class QuotaPeriods(NamedTuple):
     links: Records
 
 
+QuotaEnv = figure.SubEnv[Cells, QuotaPeriods]
+
+
 @inlined
 def members_of(cells: Cells, cell: Index) -> range:
     """Their places in `cells.members`, since a kernel may not return a view."""
@@ -122,20 +125,12 @@ def slots_of(state: State, env: int, index: Index) -> range:
 
 
 @inner
-def rate_flow(
-    rate_model: RateModel,
-    cells: Cells,
-    state: State,
-    periods: QuotaPeriods,
-    env: int,
-    index: Index,
-    slot: int,
-    non_markovian: bool | None,
-) -> None:
+def rate_flow(sub: QuotaEnv, index: Index, slot: int, non_markovian: bool | None) -> None:
     """From nothing. In the averaged model, the slice's earlier flows must have their rate."""
+    rate_model, _, state, periods, env = sub
     links = periods.links[env]
     if non_markovian is not None and state.clocks[env].located:
-        _rate_located_flow(rate_model, cells, state, periods, env, index, slot)
+        _rate_located_flow(sub, index, slot)
     elif slot == state.queues[env, index].first_slot:
         links[slot].rate_mbps = integrated_rate_mbps(rate_model, index, periods.utilisation[env])
     else:
@@ -143,15 +138,8 @@ def rate_flow(
 
 
 @inlined
-def _rate_located_flow(
-    rate_model: RateModel,
-    cells: Cells,
-    state: State,
-    periods: QuotaPeriods,
-    env: int,
-    index: Index,
-    slot: int,
-) -> None:
+def _rate_located_flow(sub: QuotaEnv, index: Index, slot: int) -> None:
+    rate_model, cells, state, periods, env = sub
     links, utilisation = periods.links[env], periods.utilisation[env]
     slice_, entry, link = rate_model.slices[index], rate_model.channels[index], links[slot]
     location, count = state.slots[env, slot].location, entry.end_overlap - entry.first_overlap
@@ -168,7 +156,7 @@ def _rate_located_flow(
             if used:
                 inverse_sinr += used * _gain_in_hexagon(rate_model, index, location, rank)
     link.inverse_sinr = inverse_sinr
-    _rate_at_location(rate_model, cells, state, periods, env, index, slot)
+    _rate_at_location(sub, index, slot)
 
 
 @inner
@@ -179,15 +167,8 @@ def _gain_in_hexagon(rate_model: RateModel, index: Index, location: int, rank: I
 
 
 @inlined
-def _rate_at_location(
-    rate_model: RateModel,
-    cells: Cells,
-    state: State,
-    periods: QuotaPeriods,
-    env: int,
-    index: Index,
-    slot: int,
-) -> None:
+def _rate_at_location(sub: QuotaEnv, index: Index, slot: int) -> None:
+    rate_model, cells, state, periods, env = sub
     slice_, link = rate_model.slices[index], periods.links[env, slot]
     inverse_sinr = link.rated_inverse_sinr = link.inverse_sinr
     if rate_model.channels[index].end_background:
@@ -199,56 +180,39 @@ def _rate_at_location(
 
 @inner
 def _rerate_neighbours(
-    rate_model: RateModel,
-    cells: Cells,
-    state: State,
-    periods: QuotaPeriods,
-    env: int,
-    changed: int,
-    change: float,
-    non_markovian: bool | None,
+    sub: QuotaEnv, changed: int, change: float, non_markovian: bool | None
 ) -> None:
     """One cell's utilisation has moved by `change`.
 
     The cells that hear it only as background take that in when their rates next change.
     """
+    rate_model, cells, state, periods, env = sub
     add_background(periods.background[env], cells.background[changed], change)
     entry, is_located = cells.cells[changed], state.clocks[env].located
     for neighbour in cells.neighbours[entry.first_neighbour : entry.end_neighbour]:
         if not periods.cells[env, neighbour.cell].flows:
             continue
-        if (
-            non_markovian is not None
-            and is_located
-            and not _notices(rate_model, cells, state, periods, env, neighbour, change)
-        ):
+        if non_markovian is not None and is_located and not _notices(sub, neighbour, change):
             continue
-        _count_bits(cells, state, periods, env, np.int64(neighbour.cell))
+        _count_bits(sub, np.int64(neighbour.cell))
         rated, rate_mbps = -1, 0.0
         for place in members_of(cells, neighbour.cell):
             index = cells.members[place]
             for slot in slots_of(state, env, index):
                 if non_markovian is not None and is_located:
-                    _rate_at_location(rate_model, cells, state, periods, env, index, slot)
+                    _rate_at_location(sub, index, slot)
                     continue
                 if rated != cells.claims[index].users:
                     rated, utilisation = cells.claims[index].users, periods.utilisation[env]
                     rate_mbps = integrated_rate_mbps(rate_model, np.int64(index), utilisation)
                 periods.links[env, slot].rate_mbps = rate_mbps
-        _find_next_end(cells, state, periods, env, np.int64(neighbour.cell))
+        _find_next_end(sub, np.int64(neighbour.cell))
 
 
 @inlined
-def _notices(
-    rate_model: RateModel,
-    cells: Cells,
-    state: State,
-    periods: QuotaPeriods,
-    env: int,
-    neighbour: np.record,
-    change: float,
-) -> bool:
+def _notices(sub: QuotaEnv, neighbour: np.record, change: float) -> bool:
     """Add the change to the interference of a cell's flows. Returns whether they need new rates."""
+    rate_model, cells, state, periods, env = sub
     tolerance, notices = CITY_TOLERANCE if cells.background.shape[1] else 0.0, False
     for place in members_of(cells, neighbour.cell):
         index = cells.members[place]
@@ -271,8 +235,9 @@ def add_background(activity: FloatArray, shares: FloatArray, change: float) -> N
 
 
 @inlined
-def _count_bits(cells: Cells, state: State, periods: QuotaPeriods, env: int, cell: Index) -> None:
+def _count_bits(sub: QuotaEnv, cell: Index) -> None:
     """Take what a cell's flows have sent since their shares or rates last changed."""
+    _, cells, state, periods, env = sub
     cell_state, now_s = periods.cells[env, cell], state.clocks[env].now_s
     for place in members_of(cells, cell):
         index = cells.members[place]
@@ -288,9 +253,8 @@ def _count_bits(cells: Cells, state: State, periods: QuotaPeriods, env: int, cel
 
 
 @inlined
-def _find_next_end(
-    cells: Cells, state: State, periods: QuotaPeriods, env: int, cell: Index
-) -> None:
+def _find_next_end(sub: QuotaEnv, cell: Index) -> None:
+    _, cells, state, periods, env = sub
     cell_state, soonest_s = periods.cells[env, cell], np.inf
     for place in members_of(cells, cell):
         index = cells.members[place]
@@ -336,6 +300,7 @@ def step_periods(
     goes_on = False
     for env in range(first, end):
         clock, run, action = state.clocks[env], env % len(tally.histograms), actions[env - origin]
+        sub = figure.SubEnv(rate_model, cells, state, periods, env)
         measured = figure.measured_slices(state, periods, env, from_s)
         histograms = tally.histograms[run, :measured]
         sent_mbit_at = tally.sent_mbit_at[run, :measured]
@@ -344,15 +309,13 @@ def step_periods(
             _take_action(cells, rounding, action, periods.ratios[env])
             if len(periods.schedulers):
                 _take_choices(rate_model, len(periods.schedulers), action, periods.ratios[env, -1])
-            _run_period(
-                rate_model, cells, state, periods, env, start_s, end_s, histograms, sent_mbit_at
-            )
+            _run_period(sub, start_s, end_s, histograms, sent_mbit_at)
             for index in range(measured):
                 figures, channels = periods.figures[env], channels_per_carrier[index]
                 width_s = figures[figure.CHANNEL_USE, index] * clock.dt_s * channels
                 extra_s = width_s - figures[figure.BUSY, index]
                 every_flow = rate_model.slices[index].max_flows
-                figure.tally_slice(state, periods, env, index, every_flow, extra_s, tally)
+                figure.tally_slice(sub, index, every_flow, extra_s, tally)
                 held = periods.ratios[env, 0, MAXIMUM, index] * channels
                 tally.held_s[run, index] += held * clock.dt_s
                 tally.closed_s[run, index] += figures[figure.CLOSED_S, index]
@@ -362,23 +325,16 @@ def step_periods(
 
 @inner
 def _run_period(
-    rate_model: RateModel,
-    cells: Cells,
-    state: State,
-    periods: QuotaPeriods,
-    env: int,
-    start_s: float,
-    end_s: float,
-    histograms: IntArray,
-    sent_mbit_at: FloatArray,
+    sub: QuotaEnv, start_s: float, end_s: float, histograms: IntArray, sent_mbit_at: FloatArray
 ) -> None:
     """Take a sub-environment to its next decision, or to its horizon.
 
     Args:
         histograms, sent_mbit_at: A run's part of the `Tally`, or empty.
     """
+    _, _, state, periods, env = sub
     clock, next_s = state.clocks[env], periods.next_s[env]
-    _begin(rate_model, cells, state, periods, env)
+    _begin(sub)
     while True:
         cell, soonest_s = 0, next_s[0]
         for other in range(1, len(next_s)):
@@ -391,14 +347,14 @@ def _run_period(
         is_end = cell_state.end_s <= cell_state.arrival_s
         moved = np.int64(cell_state.ending if is_end else cell_state.arriving)
         before = state.flows[env, moved]
-        _handle_event(rate_model, cells, state, periods, env, cell, start_s, histograms)
+        _handle_event(sub, cell, start_s, histograms)
         sent_mbit = periods.figures[env, SERVED, moved]
         figure.tally_sent(sent_mbit_at, moved, before, state.flows[env, moved], sent_mbit)
     clock.now_s = end_s
     for cell in range(len(next_s)):
-        _catch_up(cells, state, periods, env, cell)
+        _catch_up(sub, cell)
     for index in range(state.flows.shape[1]):
-        _report(rate_model, cells, state, periods, env, index, start_s, state.non_markovian)
+        _report(sub, index, start_s, state.non_markovian)
     figure.file_reports(state, periods, env, UTILISATION)
 
 
@@ -423,38 +379,31 @@ def _take_choices(
 
 
 @inlined
-def _begin(
-    rate_model: RateModel, cells: Cells, state: State, periods: QuotaPeriods, env: int
-) -> None:
+def _begin(sub: QuotaEnv) -> None:
+    _, cells, state, periods, env = sub
     utilisation, background = periods.utilisation[env], periods.background[env]
     for users in range(len(background)):
         background[users] = 0
     for cell, cell_state in enumerate(periods.cells[env]):
         cell_state.bits_s = cell_state.seconds_s = state.clocks[env].now_s
-        utilisation[cell] = _share_out(cells, state, periods, env, cell, state.non_markovian)
+        utilisation[cell] = _share_out(sub, cell, state.non_markovian)
         if utilisation[cell]:
             add_background(background, cells.background[cell], utilisation[cell])
     for index in range(state.flows.shape[1]):
         for slot in slots_of(state, env, index):
-            rate_flow(rate_model, cells, state, periods, env, index, slot, state.non_markovian)
+            rate_flow(sub, index, slot, state.non_markovian)
     for cell in range(len(utilisation)):
-        _find_next_end(cells, state, periods, env, cell)
+        _find_next_end(sub, cell)
 
 
 @inner
-def _share_out(
-    cells: Cells,
-    state: State,
-    periods: QuotaPeriods,
-    env: int,
-    cell: int,
-    non_markovian: bool | None,
-) -> float:
+def _share_out(sub: QuotaEnv, cell: int, non_markovian: bool | None) -> float:
     """Also finds the cell's next arrival. Returns its utilisation."""
+    _, cells, state, periods, env = sub
     cell_state, flows = periods.cells[env, cell], state.flows[env]
     cell_state.arrival_s, cell_state.flows = np.inf, 0
     if non_markovian is not None and _has_sample(periods, env, cell):
-        used = _share_with_sample(cells, state, periods, env, cell)
+        used = _share_with_sample(sub, cell)
     else:
         used = share_cell(cells, cell, periods.ratios[env, 0], flows, periods.shares[env])
     for place in members_of(cells, cell):
@@ -472,10 +421,9 @@ def _has_sample(periods: QuotaPeriods, env: int, cell: int) -> bool:
 
 
 @inlined
-def _share_with_sample(
-    cells: Cells, state: State, periods: QuotaPeriods, env: int, cell: int
-) -> float:
+def _share_with_sample(sub: QuotaEnv, cell: int) -> float:
     """A burst takes the share of one message, and its end is an arrival that brings no flow."""
+    _, cells, state, periods, env = sub
     sample, flows, shares = periods.samples[env, cell], state.flows[env], periods.shares[env]
     index, ratios = sample.slice, periods.ratios[env, 0]
     queue, present = state.queues[env, index], flows[index]
@@ -495,16 +443,10 @@ def _share_with_sample(
 
 @inner
 def _follow(
-    rate_model: RateModel,
-    state: State,
-    periods: QuotaPeriods,
-    env: int,
-    sample: np.record,
-    slot: int,
-    histograms: IntArray,
-    non_markovian: bool | None,
+    sub: QuotaEnv, sample: np.record, slot: int, histograms: IntArray, non_markovian: bool | None
 ) -> None:
     """Learn from a message that has just been let in. Those that were skipped count as like it."""
+    rate_model, _, state, periods, env = sub
     if non_markovian is not None:
         index, rate_mbps = sample.slice, periods.links[env, slot].rate_mbps
         if state.clocks[env].located:
@@ -520,30 +462,13 @@ def _follow(
 
 
 @inlined
-def _handle_event(
-    rate_model: RateModel,
-    cells: Cells,
-    state: State,
-    periods: QuotaPeriods,
-    env: int,
-    cell: int,
-    start_s: float,
-    histograms: IntArray,
-) -> None:
+def _handle_event(sub: QuotaEnv, cell: int, start_s: float, histograms: IntArray) -> None:
+    _, cells, state, periods, env = sub
     cell_state, slots, links = periods.cells[env, cell], state.slots[env], periods.links[env]
-    _catch_up(cells, state, periods, env, cell)
+    _catch_up(sub, cell)
     if cell_state.end_s <= cell_state.arrival_s:
         index, ended = np.int64(cell_state.ending), np.int64(cell_state.ending_slot)
-        figure.count_end(
-            state,
-            periods,
-            env,
-            index,
-            slots[ended],
-            start_s,
-            histograms,
-            cells.claims[index].slot_s,
-        )
+        figure.count_end(sub, index, slots[ended], start_s, histograms, cells.claims[index].slot_s)
         state.flows[env, index] -= 1
         state.queues[env, index].waiting -= 1
         for slot in range(ended, slots_of(state, env, index).stop):
@@ -557,29 +482,26 @@ def _handle_event(
         if is_sampled:
             sample = periods.samples[env, cell]
             messages.plan_skipping(sample, state.queues[env, index], state.flows[env, index])
-        if figure.arrive(rate_model, state, periods, env, index, is_open):
+        if figure.arrive(sub, index, is_open):
             slot = slots_of(state, env, index).stop - 1
-            rate_flow(rate_model, cells, state, periods, env, index, slot, state.non_markovian)
+            rate_flow(sub, index, slot, state.non_markovian)
             if is_sampled:
-                _follow(
-                    rate_model, state, periods, env, sample, slot, histograms, state.non_markovian
-                )
-    used = _share_out(cells, state, periods, env, cell, state.non_markovian)
-    _find_next_end(cells, state, periods, env, cell)
+                _follow(sub, sample, slot, histograms, state.non_markovian)
+    used = _share_out(sub, cell, state.non_markovian)
+    _find_next_end(sub, cell)
     change = used - periods.utilisation[env, cell]
     if abs(change) > NO_ROOM:
         periods.utilisation[env, cell] = used
-        _rerate_neighbours(
-            rate_model, cells, state, periods, env, cell, change, state.non_markovian
-        )
+        _rerate_neighbours(sub, cell, change, state.non_markovian)
 
 
 @inlined
-def _catch_up(cells: Cells, state: State, periods: QuotaPeriods, env: int, cell: Index) -> None:
+def _catch_up(sub: QuotaEnv, cell: Index) -> None:
     """Count the cell's bits and seconds up to now."""
+    _, cells, state, periods, env = sub
     cell_state, now_s = periods.cells[env, cell], state.clocks[env].now_s
     figures = periods.figures[env]
-    _count_bits(cells, state, periods, env, cell)
+    _count_bits(sub, cell)
     passed_s, cell_state.seconds_s = now_s - cell_state.seconds_s, now_s
     for place in members_of(cells, cell):
         index = cells.members[place]
@@ -593,16 +515,8 @@ def _catch_up(cells: Cells, state: State, periods: QuotaPeriods, env: int, cell:
 
 
 @inlined
-def _report(
-    rate_model: RateModel,
-    cells: Cells,
-    state: State,
-    periods: QuotaPeriods,
-    env: int,
-    index: int,
-    start_s: float,
-    non_markovian: bool | None,
-) -> None:
+def _report(sub: QuotaEnv, index: int, start_s: float, non_markovian: bool | None) -> None:
+    rate_model, cells, state, periods, env = sub
     clock, column = state.clocks[env], periods.figures[env, :, index]
     ratios, busy_s = periods.ratios[env, 0], column[figure.BUSY]
     column[figure.CHANNEL_USE] = min(column[figure.CHANNEL_USE] / clock.dt_s, 1.0)
@@ -614,15 +528,13 @@ def _report(
     column[ACTIVE_USERS] = busy_s / clock.dt_s
     slice_, first = rate_model.slices[index], rate_model.channels[index].first_overlap
     if len(periods.schedulers):
-        column[SCHEDULER_CHOICE], column[ADMISSION_LIMIT] = (
-            ratios[CHOICE, index],
-            ratios[LIMIT, index],
-        )
+        column[SCHEDULER_CHOICE] = ratios[CHOICE, index]
+        column[ADMISSION_LIMIT] = ratios[LIMIT, index]
         for count in range(np.int64(ratios[LIMIT, index]), slice_.max_flows):
             column[figure.CLOSED_S] += periods.seconds_at[env, index, count]
     for slot in slots_of(state, env, index):
         flow = state.slots[env, slot]
-        figure.count_if_late(state, periods, env, index, flow, start_s)
+        figure.count_if_late(sub, index, flow, start_s)
         cqi, nats = 1, periods.links[env, slot].rate_mbps / slice_.mbps_per_nat
         for least_nats in _CQI_NATS:
             cqi += nats >= least_nats
