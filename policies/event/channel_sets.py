@@ -18,9 +18,8 @@ class ChannelSets:
 
     def __init__(self, channel_count: IntArray, idle: bool) -> None:
         self._counts, self._idle = channel_count, idle
-        self._owner, self._rank = np.nonzero(
-            np.arange(channel_count.max()) < channel_count[:, None]
-        )
+        has_rank = np.arange(channel_count.max()) < channel_count[:, None]
+        self._owner, self._rank = np.nonzero(has_rank)
 
     def sample(
         self, logits: FloatArray, flows: IntArray, generator: np.random.Generator
@@ -29,10 +28,8 @@ class ChannelSets:
         draws, left = self._by_rank(generator.random(logits.shape)), np.minimum(flows, self._counts)
         chosen, mass = np.empty(draws.shape, bool), self._masses(self._weights(logits), left.max())
         for rank in range(len(draws)):
-            with_it, without_it = np.take_along_axis(mass[rank : rank + 2], left[None, None], 1)[
-                :, 0
-            ]
-            chosen[rank] = draws[rank] >= without_it / with_it
+            here, onward = (np.take_along_axis(m, left[None], 0)[0] for m in mass[rank : rank + 2])
+            chosen[rank] = draws[rank] >= onward / here
             left -= chosen[rank]
         return np.ascontiguousarray(chosen[self._rank, :, self._owner].T)
 
@@ -45,10 +42,9 @@ class ChannelSets:
         weights = self._weights(logits) * (1 + 1j * _COMPLEX_STEP * self._by_rank(payoffs))
         most, slopes = np.minimum(flows, self._counts), np.empty(weights.shape, np.float32)
         mass = self._masses(weights, most.max())
+        total = np.take_along_axis(mass[0], most[None], 0)
         # The weight of the choices so far, over that of all sets, by how many they leave to take.
-        ways = np.equal.outer(range(most.max() + 1), most) / np.take_along_axis(
-            mass[0], most[None], 0
-        )
+        ways = np.equal.outer(range(most.max() + 1), most) / total
         for rank, weight in enumerate(weights):
             taking = weight * ways[1:]
             slopes[rank] = (taking * mass[rank + 1, :-1]).imag.sum(axis=0) / _COMPLEX_STEP

@@ -258,7 +258,7 @@ class PeriodicToolkit(Toolkit[Periodic]):
         return shared
 
     def unused(self, candidates: Sequence[Candidate], stated: Keywords) -> list[str]:
-        super().unused(candidates, stated)
+        notes = super().unused(candidates, stated)
         observed = [_observed(candidate.policy) for candidate in candidates]
         if stated.get("observations", observed[0]) not in observed:
             raise InputError(
@@ -267,7 +267,7 @@ class PeriodicToolkit(Toolkit[Periodic]):
             )
         options = candidates[0].options
         assert isinstance(options, PeriodicOptions)
-        return [
+        return notes + [
             f"{name} has no effect, since no policy reads reports."
             for name in options.report_settings
             if stated.get(name) and name in self.keywords and "reports" not in observed

@@ -171,9 +171,6 @@ class QuotaToolkit(PeriodicToolkit[QuotaTask]):
                 require_report(policy, task, name)
         return kept
 
-    def unused(self, candidates: Sequence[Candidate], stated: Keywords) -> list[str]:
-        return super().unused(candidates, stated) + self.unused_in_actions(candidates, stated)
-
     def unused_in_actions(self, candidates: Sequence[Candidate], stated: Keywords) -> list[str]:
         notes = super().unused_in_actions(candidates, stated)
         for name, kind, reason in (

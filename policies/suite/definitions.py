@@ -16,6 +16,7 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
+from pydantic import TypeAdapter
 
 from analytic import InputError, Scenario, load_scenario
 from analytic.core.errors import check_count, unknown_name
@@ -119,7 +120,8 @@ def tasks(only: str | Iterable[str] | None = None, *, quick: bool = False) -> li
         'event/congested'
     """
     document = tomllib.loads(_FILE.read_text("utf-8"))
-    every = [_task(document["defaults"] | table) for table in document["tasks"]]
+    tables = [document["defaults"] | table for table in document["tasks"]]
+    every = TypeAdapter(list[SuiteTask]).validate_python(tables)
     kept = [task for task in every if task.quick or not quick]
     if only is None:
         return kept
@@ -135,11 +137,6 @@ def tasks(only: str | Iterable[str] | None = None, *, quick: bool = False) -> li
 
 def kind_of(task: SuiteTask) -> str:
     return task.name.partition("/")[0]
-
-
-def _task(table: dict[str, Any]) -> SuiteTask:
-    baseline, best = Reference(**table.pop("baseline")), Reference(**table.pop("best"))
-    return SuiteTask(**table, baseline=baseline, best=best)
 
 
 def _is_named(task: SuiteTask, name: str) -> bool:

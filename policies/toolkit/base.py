@@ -272,7 +272,7 @@ class Toolkit(ABC, Generic[TaskKind]):
                 'reward and max_violations say what "best-static" is tuned for, so each needs that '
                 "policy. A function goes to the environment, to train, or to record_episode."
             )
-        return []
+        return self.unused_in_actions(candidates, stated)
 
     def unused_in_actions(self, candidates: Sequence[Candidate], stated: Keywords) -> list[str]:
         """The part of `unused` that also holds for a recording, which keeps every observation."""
