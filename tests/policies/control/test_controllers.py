@@ -145,3 +145,11 @@ def test_the_pretrained_controller_of_three_services_beats_proportional_shares(i
     scored_on = daily if is_daily else at_constant_load(daily)
     change = evaluate(scored_on, ["proportional", pretrained], flows=20_000)[1]
     assert change.sla_violations_over_first.value < -change.sla_violations_over_first.half_width
+
+
+def test_a_loaded_best_static_is_tuned_for_the_calls_reward(monkeypatch):
+    monkeypatch.setattr("policies.periodic.tuning._BUDGET", 1e5)
+    loaded = load_policy("best-static", "two-cells")
+    scores = evaluate("two-cells", [loaded, "best-static"], period_s=0.5, reward="spectrum")
+    # Each of the four slices keeps one of the six channels.
+    assert [score.network.spectrum for score in scores] == pytest.approx([4 / 6] * 2)
