@@ -32,7 +32,7 @@ class _Search(NamedTuple):
 
     Attributes:
         weights: What a Mbit/s is worth, by slice.
-        rates_mbps, rows: Of the `active` channels, as in `switching_kernels`.
+        rates_mbps, rows: Of the `active` channels, as `new_rows` describes.
         gains: Scratch space by channel.
     """
 
@@ -171,44 +171,31 @@ class Running(NamedTuple):
         active: Its last answer.
         rates_mbps, rows: As in the local search, for that answer.
         flows: The flow counts that it was for.
+        queue: Scratch space for all states: its length, and then the slices that may yet move.
     """
 
     active: BoolArray
     rates_mbps: FloatArray
     rows: FloatArray
     flows: IntArray
+    closest_slices: IntArray
+    weights: FloatArray
+    gains: FloatArray
+    queue: IntArray
 
 
 def new_running(network: Network, states: int) -> Running:
     by_channel, rows = (states, network.num_channels), new_rows(network.rate_model)
     return Running(
-        np.zeros(by_channel, bool),
-        np.zeros(by_channel),
-        np.zeros((states, *rows.shape), rows.dtype),
-        np.zeros((states, network.num_slices), np.int64),
+        active=np.zeros(by_channel, bool),
+        rates_mbps=np.zeros(by_channel),
+        rows=np.zeros((states, *rows.shape), rows.dtype),
+        flows=np.zeros((states, network.num_slices), np.int64),
+        closest_slices=_closest_slices(network),
+        weights=np.empty(network.num_slices),
+        gains=np.empty(network.num_channels),
+        queue=np.empty(network.num_slices + 1, np.int64),
     )
-
-
-def repair(
-    network: Network,
-    flows: IntArray,
-    occupied: BoolArray,
-    flow_value: FloatArray,
-    idle: bool,
-    running: Running,
-    refreshes: bool,
-) -> BoolArray:
-    """The allocations for these states, which start from the channels that are occupied.
-
-    Args:
-        flow_value: The weight of a slice's service rate, by its flow count.
-        refreshes: Find all rates afresh, as is needed at first and after many updates.
-    """
-    scratch = np.empty(network.num_slices), np.empty(network.num_channels)
-    queue = np.empty(network.num_slices + 1, np.int64)
-    state = flows, occupied, flow_value, idle, running, refreshes
-    _repair(network.rate_model, _closest_slices(network), *state, *scratch, queue)
-    return running.active
 
 
 @lru_cache(maxsize=16)
@@ -226,27 +213,29 @@ def _closest_slices(network: Network) -> IntArray:
 
 
 @kernel
-def _repair(
+def repair(
     rate_model: RateModel,
-    closest: IntArray,
     flows: IntArray,
     occupied: BoolArray,
     flow_value: FloatArray,
     idle: bool,
     running: Running,
     refreshes: bool,
-    weights: FloatArray,
-    gains: FloatArray,
-    queue: IntArray,
 ) -> None:
-    """`queue` begins with its length, and then lists the slices that may yet move."""
+    """Bring `running.active` to these states' allocations, from the channels that are occupied.
+
+    Args:
+        flow_value: The weight of a slice's service rate, by its flow count.
+        refreshes: Find all rates afresh, as is needed at first and after many updates.
+    """
+    closest, weights, queue = running.closest_slices, running.weights, running.queue
     for state in range(len(flows)):
         on, rates_mbps, rows = running.active[state], running.rates_mbps[state], running.rows[state]
         least, queue[0] = 0.0, 0
         for index, slice_ in enumerate(rate_model.slices):
             weights[index] = flow_value[index, flows[state, index]] / slice_.flow_size_mbit
             least = max(least, _LEAST_GAIN * weights[index] * slice_.clear_rate_mbps)
-        search = _Search(weights, idle, least, on, rates_mbps, rows, gains)
+        search = _Search(weights, idle, least, on, rates_mbps, rows, running.gains)
         if refreshes:
             for channel in range(len(on)):
                 start_row(rate_model, channel, on, rows)

@@ -1,7 +1,7 @@
 """A policy that reads only flow counts, written out state by state, and its files."""
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from itertools import zip_longest
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -75,10 +75,7 @@ def check_table_path(path: Path, network: Network, spaces: list[StateSpace]) -> 
         )
 
 
-def write_table(
-    path: Path, network: Network, parts: list[TablePart], notes: Mapping[str, object] | None = None
-) -> None:
-    """Only the binary form keeps `notes`."""
+def write_table(path: Path, network: Network, parts: list[TablePart]) -> None:
     counts, channels = _column_names(network)
     if path.suffix.lower() == ".csv":
         write_csv(path, ["format_version", *counts, *channels], _csv_rows(network, parts))
@@ -87,7 +84,7 @@ def write_table(
         "format_version": _FORMAT_VERSION,
         "columns": counts + channels,
         "parts": [{"slices": p.space.slices.tolist(), "shape": p.space.shape} for p in parts],
-        "notes": dict(notes or {}),
+        "notes": {},  # Released readers need the key.
     }
     arrays: dict[str, Any] = {"header": np.frombuffer(json.dumps(header).encode(), np.uint8)}
     arrays |= {f"part{number}": np.packbits(part.active) for number, part in enumerate(parts)}
@@ -95,10 +92,10 @@ def write_table(
         np.savez_compressed(file, **arrays)
 
 
-def read_table(path: Path, network: Network) -> tuple[list[TablePart], dict[str, Any]]:
-    """Its parts and notes. Raises `InputError` if it is damaged or made for other channels."""
+def read_table(path: Path, network: Network) -> list[TablePart]:
+    """Raises `InputError` if it is damaged or made for other channels."""
     if path.suffix.lower() == ".csv":
-        return _read_csv(path, network), {}
+        return _read_csv(path, network)
     with npz_arrays(path, _MAX_UNPACKED_BYTES, "allocation table") as arrays:
         header = json.loads(arrays["header"].tobytes())
         _check_version(path, header["format_version"])
@@ -113,7 +110,7 @@ def read_table(path: Path, network: Network) -> tuple[list[TablePart], dict[str,
                 raise ValueError(f"a part has over {MAX_STATES:,} rows")
             bits = np.unpackbits(arrays[f"part{number}"])[: space.size * len(space.channels)]
             parts.append(TablePart(space, bits.reshape(space.size, len(space.channels)).view(bool)))
-        return parts, dict(header["notes"])
+        return parts
 
 
 def _column_names(network: Network) -> tuple[list[str], list[str]]:

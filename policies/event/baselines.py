@@ -178,7 +178,7 @@ class TablePolicy(Allocator):
 
     def __init__(self, path: Path, network: Network) -> None:
         self.name = str(path)
-        self._parts = parts = read_table(path, network)[0]
+        self._parts = parts = read_table(path, network)
         listed = sorted(index for part in parts for index in part.space.slices.tolist())
         if listed != list(range(network.num_slices)):
             raise InputError(f"{path}: it does not list every slice exactly once.")
@@ -324,7 +324,8 @@ class LocalSearch(Allocator):
             self._running = new_running(network, len(flows))
         refreshes, self._calls = self._calls % _CALLS_BETWEEN_REFRESHES == 0, self._calls + 1
         state = flows, occupied, zero_interference(network).flow_value, bool(snapshot.idle)
-        return scores_for(repair(network, *state, self._running, refreshes))
+        repair(network.rate_model, *state, self._running, refreshes)
+        return scores_for(self._running.active)
 
 
 class _Solution(NamedTuple):
