@@ -4,17 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from analytic.control.divisions import (
-    OFF,
-    Division,
-    Pools,
-    ResourcePools,
-    deal,
-    divide_by_scores,
-    may_have,
-    own_division,
-    rate_channel,
-)
+from analytic.control.divisions import OFF, Division, Pools, may_have, rate_channel
+from analytic.control.resources import ResourcePools
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
 from analytic.core.jit import inlined, inner, kernel
 from analytic.network.radio.rate_kernels import (
@@ -65,8 +56,8 @@ class _Scratch(NamedTuple):
 
 def _searched(resources: ResourcePools, flows: IntArray, weights: FloatArray) -> Division:
     network, pools, channels = resources.network, resources.pools, resources.network.num_channels
-    stated = own_division(resources)
-    start = deal(resources, stated.lengths(network.num_slices)).rows([0] * len(flows))
+    stated = resources.own_decision()
+    start = resources.deal(stated.lengths(network.num_slices)).rows([0] * len(flows))
     users = np.where(start.active(flows), start.holder, OFF)
     widest = resources.pool_size.max(), np.bincount(resources.pool_of_slice).max()
     scratch = _Scratch(
@@ -85,7 +76,7 @@ def _searched(resources: ResourcePools, flows: IntArray, weights: FloatArray) ->
     spare = np.where(stated.holder[0, listed] == slices, 0.8, 0.4) - 0.3 * listed / channels
     scores = np.where(may_grow[:, slices], spare, spare - 1)
     scores[users[:, listed] == slices] = 1
-    return divide_by_scores(resources, np.ascontiguousarray(scores, np.float32))
+    return resources.divide_by_scores(np.ascontiguousarray(scores, np.float32))
 
 
 @kernel

@@ -9,6 +9,7 @@ decisions, of the period's mean cost plus the expected rise of h. That proves th
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -244,8 +245,7 @@ def solve_periodic(
         held += on_average.sum() * resources.held(decision)
         moves += at_end @ moves_at_decisions(decision) / period_s
         moves += resources.moves_per_second(decision, flows, on_average)
-    by_count, axes = over_time.reshape(space.shape), range(len(space.shape))
-    marginals = [by_count.sum(tuple(a for a in axes if a != axis)) for axis in axes]
+    marginals = [space.by_count(axis, over_time) for axis in range(len(space.shape))]
     solved = solved_occupancy("exact", network, [SolvedGroup(space.slices, marginals)])
     return replace(solved, serving=serving, reassignments=moves, extra_width=extra_width, held=held)
 
@@ -255,7 +255,7 @@ def solve_static(resources: Resources[Decision], decision: Decision) -> Occupanc
     network, groups = resources.network, []
     extra_width, moves = np.zeros(network.num_slices), 0.0
     for space in static_spaces(resources, decision):
-        chain = Chain(space, chain_rates(resources, space, decision))
+        chain = Chain(space, space.rates(partial(resources.service_rates, decision)))
         probability, residual, converged = chain.stationary()
         groups.append(SolvedGroup(space.slices, chain.marginals(probability), converged, residual))
         for rows, flows in space.chunks():
@@ -279,11 +279,6 @@ def static_spaces(resources: Resources[Decision], decision: Decision) -> list[St
     return checked_spaces(spaces, 'Use the method "simulation" instead.')
 
 
-def chain_rates(resources: Resources[Decision], space: StateSpace, fixed: Decision) -> FloatArray:
-    """The rates in every state under one decision, shape (slices of the space, states)."""
-    return space.rates(lambda flows: resources.service_rates(fixed, flows))
-
-
 def round_work(resources: Resources, period_s: float) -> float:
     """Raises `MethodError` if the decisions cannot all be tried in every state."""
     instead, name = f'the policy "{resources.simpler_policy}"', resources.network.scenario.name
@@ -291,8 +286,8 @@ def round_work(resources: Resources, period_s: float) -> float:
     count, each = resources.decision_count, work_per_start(resources, period_s)
     if count > _MAX_DECISIONS or count * each > _MAX_ROUND_WORK:
         raise MethodError(
-            f"{name}: it has {resources.in_words(count)}, which are too many to try in each of "
-            f"{joint_space(resources).size:,} states. Use {instead} instead."
+            f"{name}: it has {count_in_words(count)} {resources.decisions_in_words}, which are too "
+            f"many to try in each of {joint_space(resources).size:,} states. Use {instead} instead."
         )
     return count * each
 

@@ -40,6 +40,7 @@ class Resources(ABC, Generic[Decision]):
     simpler_policy: ClassVar[str]
     work_per_rate: ClassVar[int] = 0
     settings: dict[str, float]
+    decisions_in_words: str
     fastest_rates: FloatArray
 
     def __init__(self, network: Network) -> None:
@@ -66,10 +67,6 @@ class Resources(ABC, Generic[Decision]):
     @abstractmethod
     def decision_count(self) -> int:
         """The rows of `every_decision`. It is quick however many they are."""
-
-    @abstractmethod
-    def in_words(self, count: int) -> str:
-        """That many decisions, for an error."""
 
     @property
     @abstractmethod

@@ -14,7 +14,6 @@ from analytic.network.radio.rate_kernels import channel_rates_mbps
 from analytic.network.radio.rate_model import RateModel
 from analytic.periodic.resources import Resources
 from analytic.queueing.single_queue import zero_interference
-from analytic.queueing.state_space import count_in_words
 from analytic.quota.carriers import (
     FINEST_STEP,
     MAXIMUM,
@@ -38,7 +37,7 @@ _PRB_MHZ = 0.18
 
 
 class SharedCarriers(Resources[Quotas]):
-    """Get one from `shared_carriers`.
+    """Get one from `shared_carriers`. With no step, a ratio may be below a dedicated one.
 
     Attributes:
         rate_model: Each slice has one channel in it, its cell's whole carrier.
@@ -48,7 +47,7 @@ class SharedCarriers(Resources[Quotas]):
 
     decision_type, simpler_policy, work_per_rate = Quotas, "best-static", 40
 
-    def __init__(self, network: Network, ratio_step: float | None, paused_prbs: int) -> None:
+    def __init__(self, network: Network, ratio_step: float | None, paused_prbs: int = 0) -> None:
         super().__init__(network)
         (self.rate_model, cells), (home, carrier_mhz) = carrier_cells(network), carriers(network)
         self.cells = cells._replace(claims=(claims := cells.claims.copy()))
@@ -60,6 +59,7 @@ class SharedCarriers(Resources[Quotas]):
         floors = claims["dedicated"] * (claims["slot_s"] == 0) * bool(ratio_step)
         self.rounding = Rounding(float(ratio_step or FINEST_STEP), floors)
         self.settings = {"ratio_step": self.rounding.step, "paused_prbs": paused_prbs}
+        self.decisions_in_words = f"sets of quotas at a ratio_step of {self.rounding.step:g}"
         self.fastest_rates = self.rate_model.slices["clear_rate_mbps"] / network.flow_size_mbit
         self.carrier_mhz, self._own_quotas = carrier_mhz[home], own_quotas(network)
         self.own_share = network.channel_count * channel_width_mhz(network) / self.carrier_mhz
@@ -111,9 +111,6 @@ class SharedCarriers(Resources[Quotas]):
         if len(pools) > 16 or max(requests) > _MOST_REQUESTS or max(compared) > _MOST_COMPARED:
             return math.prod(requests)
         return math.prod(len(self._requests(members, fixed=False)) for members in pools)
-
-    def in_words(self, count: int) -> str:
-        return f"{count_in_words(count)} sets of quotas at a ratio_step of {self.rounding.step:g}"
 
     @cached_property
     def every_decision(self) -> Quotas:
@@ -190,12 +187,7 @@ def _first_of_each(rows: FloatArray) -> IntArray:
     return np.array(list(first.values()))
 
 
-@lru_cache(maxsize=32)
-def shared_carriers(
-    network: Network, ratio_step: float | None, paused_prbs: int = 0
-) -> SharedCarriers:
-    """With no step, ratios hold as they are asked for, even below a dedicated one."""
-    return SharedCarriers(network, ratio_step, paused_prbs)
+shared_carriers = lru_cache(maxsize=32)(SharedCarriers)
 
 
 @lru_cache(maxsize=16)

@@ -9,10 +9,9 @@ from itertools import combinations, islice, permutations, product
 import numpy as np
 
 from analytic import InputError, Network
-from analytic.control import divisions
-from analytic.control.divisions import OFF, Division, ResourcePools
+from analytic.control.divisions import OFF, Division
 from analytic.control.max_weight import heaviest_division
-from analytic.control.resources import DividedChannels
+from analytic.control.resources import ResourcePools
 from analytic.core.arrays import FloatArray, IntArray
 from analytic.periodic import exact
 from analytic.periodic.resources import Resources
@@ -55,7 +54,7 @@ class _Periodically(Controller):
     def act(self, snapshot: Snapshot) -> FloatArray:
         plain = replace(snapshot, task=None, idle=idles(self._asked, False))
         resources = task_of(snapshot, self, "control").resources(snapshot.network)
-        return divisions.own_channel_scores(resources, checked_scores(self._asked, plain))
+        return resources.own_channel_scores(checked_scores(self._asked, plain))
 
 
 class Static(Fixed):
@@ -64,7 +63,7 @@ class Static(Fixed):
     name, home_task = "static", "control"
 
 
-class Proportional(Rule[DividedChannels]):
+class Proportional(Rule[ResourcePools]):
     """Shares in proportion to the volume that reports say was offered.
 
     Args:
@@ -88,7 +87,7 @@ class Proportional(Rule[DividedChannels]):
     def prepare(self, network: Network, idle: bool, seed: int) -> None:
         self._demand_mbit = None
 
-    def decide(self, resources: DividedChannels, snapshot: Snapshot) -> Division:
+    def decide(self, resources: ResourcePools, snapshot: Snapshot) -> Division:
         network, offered_mbit = snapshot.network, snapshot.reports["offered_mbit"]
         stated = network.arrival_rate * network.flow_size_mbit * snapshot.task.period_s
         if self._demand_mbit is None or self._demand_mbit.shape != offered_mbit.shape:
@@ -97,15 +96,15 @@ class Proportional(Rule[DividedChannels]):
         weights = np.array([self._weights.get(s.provider, 1.0) for s in network.scenario.slices])
         off = self._off_weight * np.bincount(resources.pool_of_slice, weights * stated)
         rows = self._demand_mbit * weights, np.tile(off, (len(offered_mbit), 1))
-        return divisions.divide_by_shares(resources, np.hstack(rows))
+        return resources.divide_by_shares(np.hstack(rows))
 
 
-class _PeriodicMaxWeight(Rule[DividedChannels]):
+class _PeriodicMaxWeight(Rule[ResourcePools]):
     """The division with the highest `isolation` reward rate at the decision."""
 
     name, home_task = "max-weight", "control"
 
-    def decide(self, resources: DividedChannels, snapshot: Snapshot) -> Division:
+    def decide(self, resources: ResourcePools, snapshot: Snapshot) -> Division:
         sizes = (snapshot.network.max_flows + 1).tolist()
         if math.prod(sizes) > _MOST_TABULATED_STATES:
             return _heaviest(resources, snapshot.flows)
@@ -114,14 +113,14 @@ class _PeriodicMaxWeight(Rule[DividedChannels]):
         )
 
 
-def _heaviest(resources: DividedChannels, flows: IntArray) -> Division:
+def _heaviest(resources: ResourcePools, flows: IntArray) -> Division:
     network, flows = resources.network, np.ascontiguousarray(flows, np.int64)
     weights = zero_interference(network).flow_value[np.arange(network.num_slices), flows]
     return heaviest_division(resources, flows, weights)
 
 
 @lru_cache(maxsize=4)
-def _heaviest_by_state(resources: DividedChannels) -> Division:
+def _heaviest_by_state(resources: ResourcePools) -> Division:
     return _heaviest(resources, np.array(list(np.ndindex(*resources.network.max_flows + 1))))
 
 
@@ -146,10 +145,10 @@ def _controller_for(task: ControlTask, policy: Policy, network: Network) -> Poli
     return _Periodically(policy)
 
 
-class BestStatic(BestFixed[DividedChannels]):
+class BestStatic(BestFixed[ResourcePools]):
     home_task = "control"
 
-    def _search(self, tuning: Tuning[DividedChannels]) -> Division:
+    def _search(self, tuning: Tuning[ResourcePools]) -> Division:
         return _best_static(tuning)
 
 
@@ -191,9 +190,9 @@ class BestOrder(Allocator):
 
 
 @kept(Division)
-def _best_static(tuning: Tuning[DividedChannels]) -> Division:
+def _best_static(tuning: Tuning[ResourcePools]) -> Division:
     resources = tuning.resources
-    start = divisions.own_division(resources)
+    start = resources.own_decision()
     if not len(exact.joint_space(resources).slices) and tuning.schedule is None:
         return start
     if tuning.is_solved and exact.can_enumerate(resources):
@@ -221,7 +220,7 @@ def _best_lengths(resources: ResourcePools, judge: Judge, lengths: IntArray) -> 
     claims, pools = resources.pools.claims, range(len(resources.cell_names))
     members = [resources.members(pool) for pool in pools]
     costs, is_gaining, reserve = (
-        judge(divisions.deal(resources, lengths)),
+        judge(resources.deal(lengths)),
         True,
         judge.trials_left / 3,
     )
@@ -237,11 +236,11 @@ def _best_lengths(resources: ResourcePools, judge: Judge, lengths: IntArray) -> 
                         tried[0, [source, target]] += [-1, 1]
             if judge.trials_left <= reserve or (tried == lengths).all():
                 continue
-            gains = (judge(divisions.deal(resources, tried)) < costs)[resources.pool_of_slice]
+            gains = (judge(resources.deal(tried)) < costs)[resources.pool_of_slice]
             if (gains & (tried != lengths)).any():
                 lengths, is_gaining = np.where(gains, tried, lengths), True
-                costs = judge(divisions.deal(resources, lengths))
-    return divisions.deal(resources, lengths)
+                costs = judge(resources.deal(lengths))
+    return resources.deal(lengths)
 
 
 def _best_amounts(resources: ResourcePools, judge: Judge, best: Division) -> Division:

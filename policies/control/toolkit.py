@@ -7,7 +7,6 @@ from typing import ClassVar
 import numpy as np
 
 from analytic import InputError
-from analytic.control.divisions import divide_by_scores, scores_of
 from analytic.core.arrays import FloatArray, IntArray
 from policies.control.baselines import BestStatic, Lookahead, PeriodicOptimal, Proportional, Static
 from policies.periodic.toolkit import PeriodicConfig, PeriodicRecorder, PeriodicToolkit, late_words
@@ -36,8 +35,8 @@ class _ControlRecorder(PeriodicRecorder):
 
     def actions(self, scores: FloatArray, flows: IntArray) -> dict[str, np.ndarray]:
         resources = self._engine.simulator.resources
-        division = divide_by_scores(resources, scores)
-        actions = {"actions": scores_of(resources, division), "active": division.active(flows)}
+        division = resources.divide_by_scores(scores)
+        actions = {"actions": resources.scores(division), "active": division.active(flows)}
         return actions | division._asdict()
 
     def _shares(self, figures: dict[str, FloatArray]) -> FloatArray:

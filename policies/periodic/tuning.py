@@ -17,7 +17,7 @@ from analytic.core.files import cached_arrays, source_digest
 from analytic.event.exact import state_costs
 from analytic.network.network import channel_width_mhz, saturated_rates
 from analytic.network.scenario.loading import by_content
-from analytic.periodic.exact import chain_rates, joint_space
+from analytic.periodic.exact import joint_space
 from analytic.periodic.resources import Resources
 from analytic.queueing.chain import Chain
 from analytic.queueing.occupancy import BLOCKED
@@ -189,7 +189,8 @@ class Solved:
 
     def __call__(self, decision: Decision) -> FloatArray:
         self.trials_left -= 1
-        chain = Chain(self._space, chain_rates(self._resources, self._space, decision))
+        rates = self._space.rates(lambda flows: self._resources.service_rates(decision, flows))
+        chain = Chain(self._space, rates)
         return np.array([chain.stationary().value @ state_costs(self._space)])
 
 

@@ -10,7 +10,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from analytic import Network
-from analytic.control import divisions
 from analytic.control.divisions import Division
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
 from analytic.queueing.measurements import usual_limit_s
@@ -30,7 +29,7 @@ class DivisionMode(BoxMode):
     def scores(
         self, actions: ArrayLike, batch: tuple[int, ...], flows: IntArray, occupied: BoolArray
     ) -> FloatArray:
-        return divisions.scores_of(self._resources, self.decisions(actions, batch, flows, occupied))
+        return self._resources.scores(self.decisions(actions, batch, flows, occupied))
 
     @abstractmethod
     def _divide(self, actions: FloatArray) -> Division: ...
@@ -43,7 +42,7 @@ class Scores(DivisionMode):
         return self._resources.bids["slice"]
 
     def _divide(self, actions: FloatArray) -> Division:
-        return divisions.divide_by_scores(self._resources, actions)
+        return self._resources.divide_by_scores(actions)
 
 
 class Shares(DivisionMode):
@@ -58,7 +57,7 @@ class Shares(DivisionMode):
         return np.append(slot, np.full(len(self._resources.cell_names), slots)), slots + 1
 
     def _divide(self, actions: FloatArray) -> Division:
-        return divisions.divide_by_shares(self._resources, actions.clip(-1, 1) + 1.0)
+        return self._resources.divide_by_shares(actions.clip(-1, 1) + 1.0)
 
 
 class Channels(ChoiceMode):
@@ -73,7 +72,7 @@ class Channels(ChoiceMode):
         self.space = gym.spaces.MultiDiscrete(bidders + 1)
         choices = np.concatenate([np.arange(count) for count in bidders])
         by_channel = np.lexsort((is_lent, bids["channel"]))
-        place = divisions.dealing_order(resources).argsort()
+        place = resources.dealing_order.argsort()
         # A slice that is short of its minimum takes channels in the same order.
         wanted = np.float32(1) - (place[bids["channel"]] / len(place)).astype(np.float32) / 2
         self._scores = np.tile(wanted - 1.25, (bidders.max() + 1, 1))
@@ -82,9 +81,7 @@ class Channels(ChoiceMode):
     def decisions(
         self, actions: ArrayLike, batch: tuple[int, ...], flows: IntArray, occupied: BoolArray
     ) -> Division:
-        return divisions.divide_by_scores(
-            self._resources, self.scores(actions, batch, flows, occupied)
-        )
+        return self._resources.divide_by_scores(self.scores(actions, batch, flows, occupied))
 
 
 @lru_cache(maxsize=32)

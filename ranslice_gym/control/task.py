@@ -8,8 +8,8 @@ from typing import ClassVar, Self
 import numpy as np
 
 from analytic import Network
-from analytic.control.divisions import OFF, Division, divide_by_scores
-from analytic.control.resources import DividedChannels, division_graph, resource_pools
+from analytic.control.divisions import OFF, Division
+from analytic.control.resources import ResourcePools, division_graph, resource_pools
 from analytic.core.arrays import FloatArray, IntArray
 from analytic.core.errors import check_choice
 from analytic.event.graph import ChannelGraph
@@ -47,7 +47,7 @@ class ControlSimulator(PeriodicSimulator):
         return self.resources.rate_model, self.resources.pools
 
     def _decisions(self, scores: FloatArray) -> Division:
-        return divide_by_scores(self.resources, scores)
+        return self.resources.divide_by_scores(scores)
 
     def _is_serving(self) -> bool:
         return bool(self.state.occupied.any())
@@ -117,7 +117,7 @@ class ControlTask(PeriodicTask):
             return network
         return _limited(network, self)
 
-    def resources(self, network: Network) -> DividedChannels:
+    def resources(self, network: Network) -> ResourcePools:
         return resource_pools(network, bool(self.reslice))
 
     def graph(self, network: Network) -> ChannelGraph:
@@ -127,7 +127,7 @@ class ControlTask(PeriodicTask):
         return len(self.resources(network).bids)
 
     def decisions(self, network: Network, flows: IntArray, scores: FloatArray) -> IntArray:
-        return np.hstack(divide_by_scores(self.resources(network), scores))
+        return np.hstack(self.resources(network).divide_by_scores(scores))
 
 
 @lru_cache(maxsize=32)

@@ -5,13 +5,7 @@ from hypothesis import strategies as st
 
 from analytic import InputError, Network, ScenarioError, hexagonal_scenario, load_scenario
 from analytic.control import max_weight
-from analytic.control.divisions import (
-    Division,
-    divide_by_scores,
-    divide_by_shares,
-    own_division,
-    scores_of,
-)
+from analytic.control.divisions import Division
 from analytic.control.resources import resource_pools
 from analytic.queueing.single_queue import zero_interference
 from tests.builders import changed, shared_cells
@@ -42,8 +36,8 @@ def assert_valid(resources, division):
 def test_every_action_gives_a_division_within_the_limits(seed, reslice):
     resources, generator = resource_pools(limited(seed), reslice), np.random.default_rng(seed)
     scores = generator.normal(size=(10, len(resources.bids))).round(1).astype(np.float32)
-    assert_valid(resources, divide_by_scores(resources, scores))
-    assert_valid(resources, divide_by_shares(resources, generator.normal(size=(10, 8)).clip(0)))
+    assert_valid(resources, resources.divide_by_scores(scores))
+    assert_valid(resources, resources.divide_by_shares(generator.normal(size=(10, 8)).clip(0)))
     flows = generator.integers(0, 5, (10, 6))
     assert_valid(
         resources, max_weight.heaviest_division(resources, flows, generator.random((10, 6)))
@@ -56,18 +50,18 @@ def test_scores_express_every_division(reslice, count):
     divisions = resources.every_decision
     assert resources.decision_count == len(np.unique(np.hstack(divisions), axis=0)) == count
     np.testing.assert_array_equal(
-        divide_by_scores(resources, scores_of(resources, divisions)), divisions
+        resources.divide_by_scores(resources.scores(divisions)), divisions
     )
 
 
 def test_the_own_division_is_the_scenarios_in_the_order_listed():
-    holder, position = own_division(resource_pools(Network("two-cells"), True))
+    holder, position = resource_pools(Network("two-cells"), True).own_decision()
     assert (holder.tolist(), position.tolist()) == ([[0, 1, 1, 2, 2, 3]], [[0, 0, 1, 0, 1, 0]])
 
 
 def test_whole_shares_are_met_exactly_and_neighbours_start_on_different_channels():
     network = Network(hexagonal_scenario(3, slices_per_cell=2, channels=3))
-    division = divide_by_shares(resource_pools(network, True), np.array([[1, 3] * 3 + [2] * 3]))
+    division = resource_pools(network, True).divide_by_shares(np.array([[1, 3] * 3 + [2] * 3]))
     assert division.lengths(6).tolist() == [[1, 3] * 3]
     start_mhz = np.concatenate([s.channel_starts_mhz for s in network.scenario.slices])
     assert len(set(start_mhz[division.position[0] == 0])) == 6
@@ -114,6 +108,6 @@ def test_a_minimum_above_a_slices_own_channels_needs_reslice():
     document = load_scenario("two-cells").to_mapping()
     document["slices"][0]["min_channels"] = 2
     network = Network(document)
-    assert own_division(resource_pools(network, True)).lengths(4).tolist() == [[2, 1, 2, 1]]
+    assert resource_pools(network, True).own_decision().lengths(4).tolist() == [[2, 1, 2, 1]]
     with pytest.raises(InputError, match=r"west-web.*allow reslice"):
         resource_pools(network, False)

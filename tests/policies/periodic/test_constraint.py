@@ -6,7 +6,6 @@ import pytest
 
 import policies
 from analytic import InputError, Network, ResultWarning
-from analytic.control.divisions import own_division
 from policies.periodic import tuning
 from policies.periodic.trainer import Multiplier
 from policies.periodic.tuning import Simulated, Tuning
@@ -123,7 +122,7 @@ def test_tuning_under_a_daily_load_sees_the_violations_of_slow_flows():
     resources = options.task.resources(Network("three-services"))
     judge = Simulated(Tuning.of(resources, options, 1))
     (score,) = policies.evaluate("three-services", "static", flows=100_000, **CONTROL)
-    judged = judge.per_second(own_division(resources)).sum()
+    judged = judge.per_second(resources.own_decision()).sum()
     assert judged == pytest.approx(score.sla_violations.value, rel=0.15)
 
 

@@ -10,7 +10,6 @@ from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 
 import policies
 from analytic import InputError, MethodError, Network, ResultWarning, load_scenario
-from analytic.control.divisions import own_division
 from policies import evaluate
 from policies.control import baselines
 from policies.periodic import tuning
@@ -309,7 +308,7 @@ def test_best_static_is_tuned_for_the_cost_that_a_replay_is_scored_by():
     Path("a.csv").write_text("\n".join(["time_s,slice,size_mbit", *rows]))
     options = ControlTask.parse(TASK | {"arrivals": "a.csv", "reward": "cost"})
     resources = options.task.resources(network)
-    judged = tuning.Simulated(tuning.Tuning.of(resources, options, 1))(own_division(resources))
+    judged = tuning.Simulated(tuning.Tuning.of(resources, options, 1))(resources.own_decision())
     (score,) = evaluate(network.scenario, "static", arrivals="a.csv", **TASK)
     assert judged.sum() / 4 == pytest.approx(score.isolation_cost, rel=1e-6)
 
