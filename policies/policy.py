@@ -264,7 +264,7 @@ class LearnedPolicy(Policy):
         occupied = snapshot.occupied if reads_channels else np.empty((len(flows), 0), bool)
         masks = self._mode.masks(flows, occupied) if self._mode.has_masks else None
         actions = self._decide(self._observer.observe(snapshot), masks)
-        scores = self._mode.scores(actions, (len(flows),), flows, occupied)
+        scores = self._mode.scores(actions, (len(flows),), occupied)
         if snapshot.idle and self.idle is False:
             # Its low scores never meant that a flow should wait.
             return scores_for(task.decisions(network, flows, scores))

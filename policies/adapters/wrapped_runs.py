@@ -113,7 +113,7 @@ class _StubEngine(Engine):
 
     def step(self, actions: ArrayLike, batch: tuple[int, ...]) -> FloatArray:
         state, buffers = self.state, self.buffers
-        if not self.on_step(self.mode.scores(actions, batch, state.flows, state.occupied)):
+        if not self.on_step(self.mode.scores(actions, batch, state.occupied)):
             buffers.rewards[:] = buffers.dt_s[:] = np.nan
             for rows in self.extras.values():
                 rows[:] = np.nan if rows.dtype.kind == "f" else 0

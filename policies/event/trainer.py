@@ -78,8 +78,10 @@ class _EventRewardWrapper(RewardWrapper):
 
     def step_wait(self) -> VecEnvStepReturn:
         engine = self._engine
-        baseline = engine.reward_rates(self._baseline_channels()) if self._is_shaped else None
-        before = engine.state.clocks["level"].copy(), engine.state.flows.copy()
+        before, baseline = (engine.state.clocks["level"].copy(), engine.state.flows.copy()), None
+        if self._is_shaped:
+            service = engine.network.service_rates(self._baseline_channels())
+            baseline = engine.reward_rates(*before, service)
         observations, rewards, dones, infos = self.venv.step_wait()
         dt_s = engine.buffers.dt_s
         self._total_reward += float(rewards.sum())
@@ -88,7 +90,7 @@ class _EventRewardWrapper(RewardWrapper):
             rates = np.divide(rewards, dt_s, out=baseline.copy(), where=dt_s > 0)
             if not engine.state.clocks["is_markov"][0]:
                 # There a step is paid the jump of the relative value, which is no rate.
-                rates = engine.served_reward_rates(*before)
+                rates = engine.reward_rates(*before, engine.state.service_rate)
             # The reward came as float32, and what is left of its rounding is no signal.
             gain = rates - baseline
             rewards = np.where(np.abs(gain) <= 1e-6 * np.abs(baseline), 0, gain)

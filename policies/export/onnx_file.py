@@ -383,8 +383,8 @@ class _WholeRatios(nn.Module):
         self.fallback_most = constant(np.maximum(most, own_quotas(network).maximum[0] > 0), float)
         self._is_discrete = isinstance(mode.space, gym.spaces.Discrete)
         if isinstance(mode.space, gym.spaces.Discrete):
-            every, unread = np.arange(mode.space.n), (np.zeros(0, int), np.zeros(0, bool))
-            self.choices = constant(mode.scores(every, every.shape, *unread))
+            every, unread = np.arange(mode.space.n), np.zeros(0, bool)
+            self.choices = constant(mode.scores(every, every.shape, unread))
 
     def forward(self, action: Tensor, is_silent: Tensor) -> tuple[Tensor, Tensor]:
         action = self.choices[action.reshape(1)] if self._is_discrete else action

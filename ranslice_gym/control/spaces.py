@@ -22,14 +22,12 @@ BY_BID = "a score for each slice and each channel that it may have"
 
 class DivisionMode(BoxMode):
     def decisions(
-        self, actions: ArrayLike, batch: tuple[int, ...], flows: IntArray, occupied: BoolArray
+        self, actions: ArrayLike, batch: tuple[int, ...], occupied: BoolArray
     ) -> Division:
         return self._divide(self._checked(actions, batch))
 
-    def scores(
-        self, actions: ArrayLike, batch: tuple[int, ...], flows: IntArray, occupied: BoolArray
-    ) -> FloatArray:
-        return self._resources.scores(self.decisions(actions, batch, flows, occupied))
+    def scores(self, actions: ArrayLike, batch: tuple[int, ...], occupied: BoolArray) -> FloatArray:
+        return self._resources.scores(self.decisions(actions, batch, occupied))
 
     @abstractmethod
     def _divide(self, actions: FloatArray) -> Division: ...
@@ -79,9 +77,9 @@ class Channels(ChoiceMode):
         self._scores[choices, by_channel] = wanted[by_channel]
 
     def decisions(
-        self, actions: ArrayLike, batch: tuple[int, ...], flows: IntArray, occupied: BoolArray
+        self, actions: ArrayLike, batch: tuple[int, ...], occupied: BoolArray
     ) -> Division:
-        return self._resources.divide_by_scores(self.scores(actions, batch, flows, occupied))
+        return self._resources.divide_by_scores(self.scores(actions, batch, occupied))
 
 
 @lru_cache(maxsize=32)

@@ -34,9 +34,7 @@ class Scores(ActionMode):
         self.owners, self._shape = network.slice_of_channel, (network.num_channels,)
         self.space = gym.spaces.Box(-1.0, 1.0, self._shape, np.float32)
 
-    def scores(
-        self, actions: ArrayLike, batch: tuple[int, ...], flows: IntArray, occupied: BoolArray
-    ) -> FloatArray:
+    def scores(self, actions: ArrayLike, batch: tuple[int, ...], occupied: BoolArray) -> FloatArray:
         scores = as_scores(actions, batch + self._shape, "The action")
         return scores if batch else scores[None]
 
@@ -64,11 +62,9 @@ class Sets(ActionMode):
         self._slice_of_set = np.repeat(np.arange(network.num_slices), self.choices)
         self._set_size = np.array([n.bit_count() for top in self.choices for n in range(top)])
 
-    def scores(
-        self, actions: ArrayLike, batch: tuple[int, ...], flows: IntArray, occupied: BoolArray
-    ) -> FloatArray:
-        sets = as_choices(actions, (*batch, len(self.choices)), self.choices).reshape(flows.shape)
-        members = sets.take(self._network.slice_of_channel, axis=1) >> self._bit & 1
+    def scores(self, actions: ArrayLike, batch: tuple[int, ...], occupied: BoolArray) -> FloatArray:
+        sets = as_choices(actions, (*batch, len(self.choices)), self.choices)
+        members = np.atleast_2d(sets).take(self._network.slice_of_channel, axis=1) >> self._bit & 1
         return scores_for(members.astype(bool))
 
     def masks(self, flows: IntArray, occupied: BoolArray) -> BoolArray:
@@ -93,9 +89,7 @@ class Placement(ActionMode):
             raise InputError('action_mode="placement" places every flow, so it cannot idle.')
         self.space = gym.spaces.Discrete(network.num_channels)
 
-    def scores(
-        self, actions: ArrayLike, batch: tuple[int, ...], flows: IntArray, occupied: BoolArray
-    ) -> FloatArray:
+    def scores(self, actions: ArrayLike, batch: tuple[int, ...], occupied: BoolArray) -> FloatArray:
         channels = as_choices(actions, batch, self._network.num_channels).reshape(-1, 1)
         preferred = np.arange(occupied.shape[1]) == channels
         return np.maximum(preferred * np.float32(0.5), occupied)

@@ -98,16 +98,8 @@ class EventEngine(Engine):
             self._pay_slices(flows, slice(first, end))
         return observations
 
-    def reward_rates(self, active: BoolArray) -> FloatArray:
-        """The reward per second that these channels would earn now, in the averaged model."""
-        levels, service = self.state.clocks["level"].copy(), self.network.service_rates(active)
-        return self._reward_rates(levels, self.state.flows, service)
-
-    def served_reward_rates(self, levels: IntArray, flows: IntArray) -> FloatArray:
-        """The same at the last step's service rates, given its levels and its flows."""
-        return self._reward_rates(levels, flows, self.state.service_rate)
-
-    def _reward_rates(self, levels: IntArray, flows: IntArray, service: FloatArray) -> FloatArray:
+    def reward_rates(self, levels: IntArray, flows: IntArray, service: FloatArray) -> FloatArray:
+        """The reward per second at these levels of load, flow counts and service rates."""
         rates = np.empty(len(flows))
         rewards.fill_reward_rates(self._tables, levels, flows, service, rates)
         return rates
@@ -146,7 +138,8 @@ class EventEngine(Engine):
                 transition = self._transition(index, flows[index])
                 self.buffers.rewards[index] = checked_reward(self._reward_function, transition)
         elif self.options.bandit:
-            rates = self.served_reward_rates(self.state.clocks["level"].copy(), flows)
+            levels = self.state.clocks["level"].copy()
+            rates = self.reward_rates(levels, flows, self.state.service_rate)
             self.buffers.rewards[moved] = rates[moved]
         if "reassigned" in self.extras:
             for key in self.extras.keys() - {"cost"}:

@@ -60,11 +60,9 @@ class ChoiceMode(ActionMode):
     _entry_of_score: IntArray
     _scores: FloatArray
 
-    def scores(
-        self, actions: ArrayLike, batch: tuple[int, ...], flows: IntArray, occupied: BoolArray
-    ) -> FloatArray:
+    def scores(self, actions: ArrayLike, batch: tuple[int, ...], occupied: BoolArray) -> FloatArray:
         choices = as_choices(actions, batch + self.owners.shape, self.space.nvec)
-        by_score = choices.reshape(len(flows), -1).take(self._entry_of_score, axis=1)
+        by_score = np.atleast_2d(choices).take(self._entry_of_score, axis=1)
         return np.take_along_axis(self._scores, by_score, axis=0)
 
 

@@ -30,9 +30,7 @@ LEVELS = ((0, 0), (0, 50), (0, 100), (50, 50), (50, 100), (100, 100))
 class Ratios(BoxMode):
     meaning, splits_by_cell = BY_SLICE, True
 
-    def scores(
-        self, actions: ArrayLike, batch: tuple[int, ...], flows: IntArray, occupied: BoolArray
-    ) -> FloatArray:
+    def scores(self, actions: ArrayLike, batch: tuple[int, ...], occupied: BoolArray) -> FloatArray:
         return self._checked(actions, batch)
 
     def places_in_cell(self, slot: IntArray, slots: int) -> tuple[IntArray, int]:
@@ -53,9 +51,7 @@ class Offsets(Ratios):
         self._stated = np.ones(len(self.owners), np.float32)
         self._stated[: 2 * network.num_slices] = own_quotas(network).actions()
 
-    def scores(
-        self, actions: ArrayLike, batch: tuple[int, ...], flows: IntArray, occupied: BoolArray
-    ) -> FloatArray:
+    def scores(self, actions: ArrayLike, batch: tuple[int, ...], occupied: BoolArray) -> FloatArray:
         offsets = self._checked(actions, batch).clip(-1, 1)
         return self._stated + offsets - abs(offsets) * self._stated
 
@@ -88,9 +84,7 @@ class Discrete(ActionMode):
         self._count = 1 + 2 * network.num_slices + len(network.scenario.cells)
         self.space = gym.spaces.Discrete(self._count)
 
-    def scores(
-        self, actions: ArrayLike, batch: tuple[int, ...], flows: IntArray, occupied: BoolArray
-    ) -> FloatArray:
+    def scores(self, actions: ArrayLike, batch: tuple[int, ...], occupied: BoolArray) -> FloatArray:
         choices, cells = as_choices(actions, batch, self._count).reshape(-1, 1) - 1, self._cells
         slices = np.arange(len(cells))
         is_guaranteed = choices == slices

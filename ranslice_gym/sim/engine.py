@@ -131,16 +131,14 @@ class Engine(ABC):
         """Take actions whose leading shape is `batch`. A finished sub-environment stands still."""
         if self._unstarted:
             raise gym.error.ResetNeeded("Call reset() before step().")
-        flows = self.state.flows
-        decisions = self.mode.decisions(actions, batch, flows, self.state.occupied)
-        return self._counted_step(decisions, 0, len(flows))
+        occupied = self.state.occupied
+        return self._counted_step(self.mode.decisions(actions, batch, occupied), 0, len(occupied))
 
     def step_one(self, index: int, action: ArrayLike) -> FloatArray:
         """Step one sub-environment while the others wait, and return its observation."""
         if index in self._unstarted:
             raise gym.error.ResetNeeded("Call reset() before step().")
-        state, row = self.state, slice(index, index + 1)
-        decisions = self.mode.decisions(action, (), state.flows[row], state.occupied[row])
+        decisions = self.mode.decisions(action, (), self.state.occupied[index : index + 1])
         return self._counted_step(decisions, index, index + 1)[index].copy()
 
     def step_single(self, action: ArrayLike) -> FloatArray:

@@ -258,16 +258,14 @@ class ActionMode(ABC):
         """Find the `space` and the `owners`."""
 
     @abstractmethod
-    def scores(
-        self, actions: ArrayLike, batch: tuple[int, ...], flows: IntArray, occupied: BoolArray
-    ) -> FloatArray:
+    def scores(self, actions: ArrayLike, batch: tuple[int, ...], occupied: BoolArray) -> FloatArray:
         """Raises `InputError` for an action that is not of the space's kind."""
 
     def decisions(
-        self, actions: ArrayLike, batch: tuple[int, ...], flows: IntArray, occupied: BoolArray
+        self, actions: ArrayLike, batch: tuple[int, ...], occupied: BoolArray
     ) -> Decisions:
         """The actions in the form that the task's kernel takes."""
-        return self.scores(actions, batch, flows, occupied)
+        return self.scores(actions, batch, occupied)
 
     def masks(self, flows: IntArray, occupied: BoolArray) -> BoolArray:
         """The actions that mean what they say, flat, with no all-false part."""
