@@ -115,8 +115,8 @@ class GeneralistPG(GraphPG, TakingTurns):
     def _new_layout(self) -> tuple[VecEnv, FloatArray]:
         assert self.env is not None
         generator = self.policy.generator
-        self._scenarios = self._scenarios or random_scenarios(generator)
-        scenario = next(self._scenarios)
+        self._layouts = self._layouts or random_scenarios(generator)
+        scenario = next(self._layouts)
         options = {name: self.env.get_attr(name, 0)[0] for name in _SHARED_OPTIONS}
         env = RanSliceVecEnv(graph_pg_environments(Network(scenario)), scenario, **options)
         env.seed(int(generator.integers(2**30)))

@@ -42,6 +42,9 @@ _COST_OF_LEAVING = 0.02
 # Or an agent would gain by abandoning a tenant: a buffer full of late flows costs as much as this
 # many times all its slice's arrivals being late. A slice that outranks another counts for more.
 _LATENESS, _PRIORITY = 1.0, 1.25
+# A critic sees too little of the backlog that pauses build up. So holding a flow back for its whole
+# limit costs this share of a violation, or the second if the agent cannot see a flow's age.
+_WAITING, _BLIND_WAITING = 0.3, 0.8
 # Under overload, any gain is one tenant's at another's cost. That is for the operator's ratios.
 _CROWDED = 0.45
 _SCALE_MEMORY, _RISK_WEIGHT = 0.02, 10
@@ -97,7 +100,7 @@ class Trials:
         self._engine = engine = engine_of(env)
         network, task = engine.network, engine.options.task
         self.bound, self._period_s = BoundActor(actor, network, task), task.period_s
-        self._graph = self.bound.features.graph
+        self._graph, self._task = self.bound.features.graph, task
         self._counts_violations = engine.options.reward == "sla"
         if self._counts_violations:
             actor.crowded.fill_(_CROWDED)
@@ -183,14 +186,12 @@ class Trials:
         copies, graph, count = self._copies, self._graph, self._branches
         before = self._power(self._engine)[..., None]
         copies.take_states(self._engine)
-        # Under srsRAN, the last row tells which slices still have their dedicated ratio.
-        dedicated = self._engine.simulator.periods.ratios[:, 0, -1]
-        copies.simulator.periods.ratios[:, 0, -1] = dedicated.repeat(count, axis=0)
         copies.step(self.bound.levels(choices).numpy(), (choices.shape[1],))
         state = self._true_state(copies)
         risk, future = self._critic(state)
         costs = self._cost(copies, state) + self._worth(copies) * state.by_slice(risk.sigmoid())
         costs += self._discount / (1 - self._discount) * future.exp() * self._share(copies)
+        costs += self._price_of_caps(copies)
         costs = (self._weights * costs).unflatten(1, (-1, count))
         saved = (costs.mean(2, keepdim=True) - costs) * count / (count - 1)
         used = graph.by_cell(_by_slice(copies.extras["prb_utilisation"]).unflatten(1, (-1, count)))
@@ -230,6 +231,13 @@ class Trials:
         if not self._counts_violations:
             return 1 / len(rewards) - rewards
         return _LATENESS * self._share(engine) * state.overdue - rewards
+
+    def _price_of_caps(self, engine: PeriodicEngine) -> Tensor:
+        resources, reports = engine.simulator.resources, engine.extras
+        price = _WAITING if "oldest_delay_s" in self._task.exposed else _BLIND_WAITING
+        withheld = (resources.own_decision().maximum - reports["max_ratio"]).clip(0) / 100
+        waited = withheld * reports["active_users"] * self._period_s / limits_s(resources)
+        return price * self._worth(engine) * _by_slice(waited)
 
     def _worth(self, engine: PeriodicEngine) -> Tensor:
         """What a late flow adds to that."""

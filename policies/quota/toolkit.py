@@ -28,8 +28,8 @@ from ranslice_gym.quota.task import ACTION_SETTINGS, QuotaTask, UnroundedQuotaTa
 
 # It rounds to 100%, and keeps offline RL libraries from taking the actions for whole numbers.
 _INSIDE = 1 - 1e-5
-# Slices in each batch of branch-pi, and its batches on one scenario and on layouts that vary.
-_BATCH, _UPDATES, _GENERALIST_STEPS = 2_000, 5_000, 600_000
+# Slices in each batch of branch-pi, and its batches, which are twice as many if conditions vary.
+_BATCH, _UPDATES, _GENERALIST_STEPS = 2_000, 5_000, 750_000
 
 
 class QuotaConfig(PeriodicConfig):
@@ -57,8 +57,7 @@ class QuotaConfig(PeriodicConfig):
     def _completed(self) -> dict[str, object]:
         settings, obstacle = self.settings, self._obstacle()
         algo = settings["algo"]
-        has_layouts = settings["random_layouts"] or settings["vary_conditions"]
-        is_needed = has_layouts or settings["network"] == "slices"
+        is_needed = has_layouts(settings) or settings["network"] == "slices"
         if algo == "auto" and (is_needed or not obstacle):
             algo = "branch-pi"
         if algo != "branch-pi":
@@ -71,10 +70,11 @@ class QuotaConfig(PeriodicConfig):
             return completed
         if obstacle:
             raise InputError(f"branch-pi cannot go with {obstacle}. Use the algorithm ppo.")
-        steps = _GENERALIST_STEPS if has_layouts else _UPDATES * branch_environments(self.network)
+        steps = _UPDATES * (1 + has_layouts(settings)) * branch_environments(self.network)
         return {
             "algo": algo,
-            "steps": settings["steps"] or steps,
+            "steps": settings["steps"]
+            or (_GENERALIST_STEPS if settings["random_layouts"] else steps),
             "reward": settings["reward"] or default_reward(self.network),
             "action_mode": "ratios",
             "network": "slices",
@@ -112,6 +112,10 @@ class QuotaConfig(PeriodicConfig):
         if algo in ("dqn", "sac") and (mode == "discrete") != (algo == "dqn"):
             raise InputError(f'{algo} cannot take action_mode "{mode}". Leave that out.')
         return mode
+
+
+def has_layouts(settings: Keywords) -> bool:
+    return bool(settings["random_layouts"] or settings["vary_conditions"])
 
 
 def branch_environments(network: Network) -> int:

@@ -1,6 +1,6 @@
 """The quota task's models, and the random networks that its generalist learns on."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -12,7 +12,6 @@ from torch import nn
 from analytic import Network, Scenario, load_scenario
 from analytic.core.arrays import FloatArray
 from analytic.network.layouts.random_networks import (
-    Layout,
     random_load_factor,
     random_quota_layouts,
     with_random_services,
@@ -28,7 +27,7 @@ from policies.quota.branch_pi import (
     engine_of,
     warmed_up,
 )
-from policies.quota.toolkit import branch_environments
+from policies.quota.toolkit import branch_environments, has_layouts
 from ranslice_gym.quota.task import QuotaTask
 from ranslice_gym.sb3 import TaskVecEnv
 from ranslice_gym.sim.setup import FlowModel
@@ -37,7 +36,7 @@ from ranslice_gym.traffic.options import Traffic
 # The first entropy bonus, and the share of a run that is left when it has faded.
 _ENTROPY, _WITHOUT_ENTROPY = 0.1, 0.3
 # Where there is little to win, an agent that follows weak evidence does harm.
-_GENERALIST_WIDTH, _CAUTION = 48, 0.7
+_VARIED_WIDTH, _CAUTION = 48, 0.2
 # Of its layouts, this share starts with a backlog.
 _CONGESTED_SHARE = 0.3
 # Each layout draws one of each, unless the run states its own.
@@ -54,11 +53,14 @@ class VariedPI(BranchPI):
     """Each layout has other base stations: their scheduler, reports, period, delays and losses."""
 
     # One critic serves all layouts, so none needs to stay long.
-    _own_turns, _layouts_at_a_time, _steps_per_layout = 1, 24, 80
+    _own_turns, _layouts_at_a_time, _steps_per_layout = 1, 24, 60
 
     def _next_scenario(self, own: Scenario, period_s: float) -> Scenario:
         factor = random_load_factor(self.policy.generator)
         return load_scenario(own, loads={p.name: factor * p.arrival_rate for p in own.providers})
+
+    def _traffic(self, own: Traffic) -> Traffic:
+        return own
 
     def _new_layout(self) -> tuple[VecEnv, FloatArray]:
         assert self.env is not None
@@ -72,7 +74,9 @@ class VariedPI(BranchPI):
             for name, values in _CONDITIONS.items()
             if getattr(task, name) == getattr(QuotaTask, name)
         }
-        options = replace(options, task=replace(task, **drawn), traffic=Traffic(horizon_s=1e9))
+        options = replace(
+            options, task=replace(task, **drawn), traffic=self._traffic(options.traffic)
+        )
         scenario = self._next_scenario(engine.network.scenario, options.task.period_s)
         gnb = engine.network.scenario.radio.gnb or str(generator.choice(["standard", "srsran"]))
         network = Network(scenario := load_scenario(scenario, gnb=gnb))
@@ -89,14 +93,12 @@ class VariedPI(BranchPI):
 
 
 class GeneralistPI(VariedPI):
-    _layouts: Iterator[Layout] | None = None
-
     def _next_scenario(self, own: Scenario, period_s: float) -> Scenario:
         self._layouts = self._layouts or random_quota_layouts(self.policy.generator)
         return with_random_services(next(self._layouts), self.policy.generator, period_s)
 
-    def _excluded_save_params(self) -> list[str]:
-        return [*super()._excluded_save_params(), "_layouts"]
+    def _traffic(self, own: Traffic) -> Traffic:
+        return Traffic(horizon_s=1e9)
 
 
 class _FadingEntropy(PPO):
@@ -113,13 +115,7 @@ class QuotaTrainer(PeriodicTrainer):
         if self.config.algo != "branch-pi":
             return super().model(env)
         usual = {"learning_rate": self.rate_factor * LEARNING_RATE, "gamma": self.config.discount}
-        # An agent that cannot see how old a flow is would pause it for too long.
-        is_blind = "oldest_delay_s" not in self.config.options.task.exposed
-        if (
-            is_blind
-            or self.config.settings["random_layouts"]
-            or self.config.settings["vary_conditions"]
-        ):
+        if has_layouts(self.config.settings):
             usual["caution"] = _CAUTION
         return self._stepwise_model("SlicePolicy", env, **usual)
 
@@ -139,5 +135,5 @@ class QuotaTrainer(PeriodicTrainer):
     def _shape(self) -> NetworkShape:
         if self.config.algo != "branch-pi":
             return super()._shape()
-        width = _GENERALIST_WIDTH if self.config.settings["random_layouts"] else WIDTH
+        width = _VARIED_WIDTH if has_layouts(self.config.settings) else WIDTH
         return NetworkShape(kind="slices", width=width, depth=ROUNDS)

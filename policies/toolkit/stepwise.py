@@ -21,7 +21,6 @@ from stable_baselines3.common.save_util import open_path
 from stable_baselines3.common.type_aliases import GymEnv, MaybeCallback
 from stable_baselines3.common.vec_env import VecEnv
 
-from analytic import Scenario
 from analytic.core.arrays import BoolArray, FloatArray
 
 # The learning rate rises over these first updates, while the optimisers' averages are still poor.
@@ -245,7 +244,7 @@ class TakingTurns(StepwiseAlgorithm[Collector, Step]):
     _own_turns: ClassVar[int] = 1
     _layouts_at_a_time: ClassVar[int] = 16
     _steps_per_layout: ClassVar[int]
-    _scenarios: Iterator[Scenario] | None = None
+    _layouts: Iterator[Any] | None = None
 
     @abstractmethod
     def _new_layout(self) -> tuple[VecEnv, FloatArray]:
@@ -273,4 +272,4 @@ class TakingTurns(StepwiseAlgorithm[Collector, Step]):
             self._pool[self._turn] = collector, observations
 
     def _excluded_save_params(self) -> list[str]:
-        return [*super()._excluded_save_params(), "_pool", "_scenarios"]
+        return [*super()._excluded_save_params(), "_pool", "_layouts"]

@@ -124,7 +124,7 @@ def slots_of(state: State, env: int, index: Index) -> range:
     return range(first, first + state.flows[env, index])
 
 
-@inner
+@inlined
 def rate_flow(sub: QuotaEnv, index: Index, slot: int, non_markovian: bool | None) -> None:
     """From nothing. In the averaged model, the slice's earlier flows must have their rate."""
     rate_model, _, state, periods, env = sub

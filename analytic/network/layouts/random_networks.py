@@ -190,7 +190,8 @@ def with_random_services(measured: Layout, generator: Generator, period_s: float
         unevenness = generator.lognormal(-(spread**2) / 2, spread, cells)
         flows_per_s = unevenness * fitting[number] * capacities_mbps / size_mbit
         services.append(slicing.Service(provider, slice_, flows_per_s))
-    fidelity = "averaged" if generator.random() < (0.5 if cells < 8 else 0.15) else "flow"
+    # Among more cells, the averaged model would take most of the training's time.
+    fidelity = "averaged" if cells < 8 and generator.random() < 0.4 else "flow"
     return slicing.with_services(layout | {"fidelity": fidelity}, services)
 
 

@@ -41,7 +41,8 @@ def coverage_map(scenario: ScenarioTables) -> CoverageMap:
     if scenario.area is None:
         return HexagonMap(scenario)
     spots = dict.fromkeys(spot for provider in scenario.providers for spot in provider.hot_spots)
-    return _area_map(_Geometry((scenario.radio, scenario.area, cells, *spots), scenario))
+    radio = scenario.radio.model_copy(update={"gnb": None})
+    return _area_map(_Geometry((radio, scenario.area, cells, *spots), scenario))
 
 
 def build_rate_model(scenario: Scenario) -> RateModel:
