@@ -4,36 +4,30 @@
 `measured FILE AGENT...` does so under the load of a file like El Born's, on the days that the
 agents did not train on. The rules are tuned on those days themselves, which favours them.
 `train FILE SEED FOLDER` trains such an agent.
-`unseen SCENARIO... -- AGENT...` scores generalists on seven networks and up to three imports.
-There back-off has one setting for all, tuned on these very networks with other traffic.
+
+The other modes have srsRAN's scheduler, and its reports a period late.
+`srsran AGENT...` is `city` under those.
+`unseen SCENARIO... -- POLICY...` scores beside static on seven networks and up to three imports.
+`unseen-slow` takes the same arguments, and decides every second.
+`overload` takes them too, and gives the most that any tenant loses against static, by load.
 """
 
 import sys
-from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
 import analytic
 import policies
-from analytic.queueing.measurements import usual_limit_s
 from benchmarks.unseen_networks import unseen_networks
-from policies.periodic.baselines import Rule
-from policies.periodic.tuning import Simulated, Tuning
-from policies.quota.back_off import BackOff, Capping, Thresholds, descended
-from policies.quota.baselines import BestStatic, best_quotas
+from policies.quota.back_off import BackOff
+from policies.quota.baselines import BestStatic
 from ranslice_gym import MeasuredLoad, QuotaTask
 
 TRAINING_DAYS, SCORED_DAYS, PEAK_UTILISATION = "1,2,4", "3,5", 0.45
 _EFFORT, _SEED = 2, 1
-# `spare_s` and `protected_s` are shares of a network's longest limit, so that one setting can fit.
-_SETTINGS = {
-    "at_risk": [0.0, 0.2, 0.4, 0.55, 0.7],
-    "spare_s": [0.15, 0.3, 0.6, 0.8],
-    "heard": [0.004, 0.01, 0.025, 0.05, 0.1],
-    "hopeless": [2.5, 4.0, 10.0],
-    "protected_s": [0.99, 1.0],
-    "cap": [0, 10],
-}
+_SRSRAN = {"observed_reports": "srsran", "report_delay": 1}
+_LOAD_FACTORS = 0.5, 1.25, 1.5, 2, 2.5
 
 
 def described(score: policies.Score) -> str:
@@ -44,11 +38,13 @@ def described(score: policies.Score) -> str:
     )
 
 
-def city(agents: list[str], flows: int, **traffic: object) -> None:
+def city(
+    agents: list[str], flows: int, scenario: object = "city-services", **traffic: object
+) -> None:
     options = QuotaTask.parse(traffic)
     rules = BackOff(options, _EFFORT), BestStatic(options, "sla", _EFFORT)
     chosen = {"task": "quota", "flows": flows, "seed": _SEED, "jobs": 1} | traffic
-    for score in policies.evaluate("city-services", [*rules, *agents], **chosen):
+    for score in policies.evaluate(scenario, [*rules, *agents], **chosen):
         delays = ", ".join(f"{tenant.delay_s:.3g}" for tenant in score.tenants.values())
         print(f"{described(score)}; delays {delays} s", flush=True)
 
@@ -57,61 +53,58 @@ def load(path: str, days: str) -> MeasuredLoad:
     return MeasuredLoad(path, peak_utilisation=PEAK_UTILISATION, days=days)
 
 
-class OneSetting(Rule):
-    name, home_task, reads_only_counts = "back-off, one setting", "quota", False
-
-    def __init__(self, scenario: analytic.Scenario, thresholds: Thresholds) -> None:
-        resources = QuotaTask().resources(analytic.Network(scenario))
-        tuning = Tuning.of(resources, QuotaTask.parse({"reward": "sla"}), 0.4)
-        self._resources, self._base, self.thresholds = resources, best_quotas(tuning), thresholds
-        self._judge = Simulated(tuning, task=QuotaTask())
-
-    def decide(self, resources: object, snapshot: policies.Snapshot) -> object:
-        shares, longest_s = self.thresholds, usual_limit_s(snapshot.network).max()
-        times_s = {name: getattr(shares, name) * longest_s for name in ("spare_s", "protected_s")}
-        return Capping(self._resources, self._base, replace(shares, **times_s)).quotas(snapshot)
-
-    def cost(self, thresholds: Thresholds) -> float:
-        self.thresholds = thresholds
-        return self._judge.of_rule(lambda snapshot: self.decide(None, snapshot).actions())
+def srsran(agents: list[str]) -> None:
+    scenario = analytic.load_scenario("city-services", gnb="srsran")
+    city(agents, 3_000_000, scenario, **_SRSRAN)
 
 
-def tuned_for_all(scenarios: list[analytic.Scenario]) -> list[OneSetting]:
-    """For the geometric mean of the violations, one threshold at a time."""
-    start = Thresholds(at_risk=0.4, heard=0.025, spare_s=0.3, protected_s=0.99)
-    rules = [OneSetting(scenario, start) for scenario in scenarios]
-
-    def cost(thresholds: Thresholds) -> float:
-        return np.mean([np.log(rule.cost(thresholds) + 1e-3) for rule in rules])
-
-    best = descended(start, _SETTINGS, cost)
-    print(best, flush=True)
-    for rule in rules:
-        rule.thresholds = best
-    return rules
+def scored(
+    scenario: analytic.Scenario, names: list[str], rarest_flows: int, **options: object
+) -> list[policies.Score]:
+    rates = [provider.arrival_rate for provider in scenario.providers]
+    flows = int(min(rarest_flows * sum(rates) / min(rates), 80 * rarest_flows))
+    print(f"{scenario.name}: {len(scenario.cells)} cells, {len(rates)} slices, {flows:,} flows")
+    chosen = {"task": "quota", "flows": flows, "seed": _SEED, "jobs": 1} | _SRSRAN | options
+    return policies.evaluate(scenario, ["static", *names], **chosen)
 
 
-def unseen(imports: list[str], agents: list[str]) -> None:
-    scenarios, ratios = unseen_networks(imports), []
-    for scenario, rule in zip(scenarios, tuned_for_all(scenarios), strict=True):
-        rates = [provider.arrival_rate for provider in scenario.providers]
-        flows = int(min(15_000 * sum(rates) / min(rates), 1_200_000))
-        chosen = {"task": "quota", "flows": flows, "seed": _SEED, "jobs": 1}
-        scores = policies.evaluate(scenario, [rule, "static", *agents], **chosen)
-        print(f"{scenario.name}: {len(scenario.cells)} cells, {len(rates)} slices, {flows:,} flows")
+def unseen(scenarios: list[analytic.Scenario], names: list[str], period_s: float) -> None:
+    ratios = []
+    for scenario in scenarios:
+        scores = scored(scenario, names, 15_000, period_s=period_s)
         print(*(f"  {described(score)}" for score in scores), sep="\n", flush=True)
         ratios.append([s.sla_violations.value / scores[0].sla_violations.value for s in scores])
-    print("The median over back-off's:", np.median(ratios, axis=0).round(2))
+    print("The median over static's:", np.median(ratios, axis=0).round(2))
+
+
+def overload(scenarios: list[analytic.Scenario], names: list[str]) -> None:
+    def shares(score: policies.Score) -> np.ndarray:
+        return np.array([[own.blocking, own.sla_violations] for own in score.tenants.values()])
+
+    excesses = []
+    for scenario, factor in product(scenarios, _LOAD_FACTORS):
+        loads = {provider.name: factor * provider.arrival_rate for provider in scenario.providers}
+        static, *others = scored(analytic.load_scenario(scenario, loads=loads), names, 3_000)
+        excesses.append([100 * (shares(score) - shares(static)).max(axis=0) for score in others])
+        print(f"  x {factor}:", np.round(excesses[-1], 1).tolist(), flush=True)
+    print("The most points of blocking and of violations:", np.max(excesses, axis=0).round(1))
 
 
 if __name__ == "__main__":
     mode, *given = sys.argv[1:]
     if mode == "city":
         city(given, 3_000_000)
+    elif mode == "srsran":
+        srsran(given)
     elif mode == "measured":
         city(given[1:], 5_000_000, measured_load=load(given[0], SCORED_DAYS))
     elif mode == "train":
         chosen = {"measured_load": load(given[0], TRAINING_DAYS), "seed": int(given[1])}
         policies.train("city-services", task="quota", out=given[2], report=False, **chosen)
     else:
-        unseen(given[: given.index("--")], given[given.index("--") + 1 :])
+        imports, names = given[: given.index("--")], given[given.index("--") + 1 :]
+        networks = [analytic.load_scenario(own, gnb="srsran") for own in unseen_networks(imports)]
+        if mode == "overload":
+            overload(networks, names)
+        else:
+            unseen(networks, names, {"unseen": 0.1, "unseen-slow": 1.0}[mode])

@@ -47,9 +47,9 @@ def unseen_networks(imports: list[str]) -> list[analytic.Scenario]:
 
 def _served(source: object, shares: dict[str, float], has_priorities: bool) -> analytic.Scenario:
     layout = analytic.load_scenario(source).to_mapping()
-    radio = {
-        k: v for k, v in layout["radio"].items() if not k.endswith(("efficiency", "width_mhz"))
-    }
+    # All get the same carrier.
+    dropped = "efficiency", "width_mhz", "layers", "downlink_share"
+    radio = {k: v for k, v in layout["radio"].items() if not k.endswith(dropped)}
     layout |= {"radio": radio | {"prbs": 106, "link_curve": "nr"}, "fidelity": "flow"}
     capacities_mbps = cell_capacities_mbps(layout)
     services = []

@@ -563,7 +563,11 @@ class ExportAgent(Working):
     """Quota task: the percent that ratios are rounded to. By default that of its training."""
     observed_reports: Sequence[str] | None = setting()
     """Quota task: the reports that the file takes, or the set "standard" or "srsran". By default
-    those of its training."""
+    "standard" for "pretrained" and "generalist", and else those of its training."""
+    report_delay: int | None = setting()
+    """The periods by which its reports will be late. By default those of its training."""
+    action_delay: int | None = setting()
+    """Quota task: the periods by which its ratios will be late. By default as in its training."""
 
 
 class ExportTable(Seeded, Writing):

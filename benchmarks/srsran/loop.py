@@ -64,7 +64,7 @@ async def violations(file, scenario, periods, seed=0):
 
 def main(agent="pretrained", scenario="city-services", seconds=1000):
     scenario = load_scenario(scenario, gnb="srsran")
-    options = {"task": "quota", "observed_reports": "srsran"}
+    options = {"task": "quota", "observed_reports": "srsran", "report_delay": 1}
     scores = policies.evaluate(scenario, [agent, "static"], **options)
     with tempfile.TemporaryDirectory() as folder:
         policies.export_agent(agent, file := f"{folder}/agent.onnx", scenario, **options)

@@ -28,8 +28,8 @@ def export_agent(
     clipping and rounding. It runs in ONNX Runtime, with neither torch nor this package. When a
     slice's reports stop, it returns to the scenario's own ratios.
 
-    A controller is first scored beside "static" if the scenario, the period or the ratio step is
-    not that of its training.
+    A controller is first scored beside "static" if the scenario or a setting is not that of its
+    training.
 
     Args:
         agent: A controller or a multilayer perceptron from `train`: its folder, the agent itself,
@@ -62,12 +62,15 @@ def export_agent(
     from policies.export.onnx_file import Portable, onnx_bytes
     from policies.export.trial import trial
 
+    stated = request.stated(Problem)
+    if agent in ("pretrained", "generalist") and stated.get("task") == "quota":
+        stated = {"observed_reports": "standard", **stated}
     if scenario is None:
         if isinstance(agent, str) and agent in POLICY_NAMES and not Path(agent).is_dir():
             raise InputError(f'"{agent}" needs a scenario. Name one (--scenario).')
         agent = load_trained(agent) if isinstance(agent, str | os.PathLike) else agent
         scenario = agent.scenario if isinstance(agent, Agent) else _refuse(agent)
-    call = resolve(given := Network(scenario), [agent], request.stated(Problem), 0)
+    call = resolve(given := Network(scenario), [agent], stated, 0)
     (candidate,) = call.candidates
     policy, network, task = candidate.policy, candidate.network, candidate.task
     if not isinstance(policy, Agent) or (policy.shape.is_graph and not policy.controls):

@@ -177,6 +177,17 @@ def test_the_generalist_is_exported_for_a_network_that_it_never_saw():
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("name", ["pretrained", "generalist"])
+def test_a_shipped_agent_is_exported_for_the_four_standard_counters_and_gains_with_them(name):
+    found = policies.export_agent(name, "a.onnx", "one-gnb", task="quota", report_delay=1)
+    counters = ["prb_utilisation", "served_mbit", "user_throughput_mbps", "active_users"]
+    assert list(found["inputs"]) == [*counters, "memory"]
+    assert found["trial"]["agent"] < found["trial"]["static"] / 2
+    about = onnxruntime.InferenceSession("a.onnx").get_modelmeta().custom_metadata_map
+    assert about["report_delay"] == "1"
+
+
+@pytest.mark.slow
 def test_the_file_takes_the_named_reports_and_lets_an_update_end_a_dedicated_ratio(monkeypatch):
     monkeypatch.setattr("policies.export.trial.trial", lambda *_: None)
     scenario = analytic.load_scenario(three_cells(), gnb="srsran")

@@ -7,9 +7,10 @@ import torch
 import analytic
 import policies
 from analytic import InputError
+from analytic.queueing.measurements import usual_limit_s
 from policies.agents.quota import LEVELS, BoundActor, Levels, SliceActor, SliceFeatures
 from policies.quota.branch_pi import add_backlog, engine_of
-from policies.quota.trainer import GeneralistPI, QuotaTrainer, VariedPI
+from policies.quota.trainer import GeneralistPI, VariedPI
 from policies.training.settings import config_for
 from ranslice_gym import QuotaTask, RanSliceQuotaVectorEnv
 from ranslice_gym.sb3 import RanSliceQuotaVecEnv, RanSliceVecEnv
@@ -171,11 +172,25 @@ def test_the_prbs_that_a_slice_used_are_told_from_its_volume_and_cqi():
     assert np.abs(guessed - used).mean() < 0.3 * np.abs(used - used.mean()).mean()
 
 
-@pytest.mark.parametrize(("reports", "is_cautious"), [(None, False), ("srsran", True)])
-def test_an_agent_that_sees_no_ages_is_cautious(reports, is_cautious):
-    config = config_for(analytic.Network("one-gnb"), {"task": "quota", "observed_reports": reports})
-    model = QuotaTrainer(config).model(RanSliceQuotaVecEnv(2, "one-gnb", observed_reports=reports))
-    assert (model.caution > 0) == is_cautious
+@pytest.mark.parametrize(("reports", "price"), [(None, 0.3), ("srsran", 0.8)])
+def test_a_pause_costs_the_share_of_its_limit_for_which_a_flow_waits(reports, price):
+    envs = RanSliceQuotaVecEnv(16, "one-gnb", reward="sla", observed_reports=reports)
+    trials = policies.BranchPI("SlicePolicy", envs, seed=0)._collector_for(envs)
+    envs.reset()
+    for _ in range(20):
+        envs.step(np.tile([-1, 1, -1, 1, -1, -1], (16, 1)))
+    engine, prices = envs.engine, trials._price_of_caps(envs.engine).numpy()
+    shares_per_s = engine.extras["active_users"][:, 2] / usual_limit_s(envs.network)[2]
+    assert not prices[:2].any()
+    assert shares_per_s.any()
+    assert prices[2] == pytest.approx(price * shares_per_s * engine.tables.weights[:, 2])
+
+
+def test_varied_conditions_keep_a_stated_load_profile():
+    profile = {"video": [(0, 1.0), (5, 2.0)]}
+    envs = RanSliceQuotaVecEnv(2, "one-gnb", reward="sla", load_profile=profile)
+    layout = VariedPI("SlicePolicy", envs, seed=0)._new_layout()[0]
+    assert engine_of(layout).options.traffic.load_profile == profile
 
 
 def test_a_backlog_has_full_buffers_and_overdue_flows_and_drains():
