@@ -103,10 +103,8 @@ class _StubEngine(Engine):
         if self.shown and self.shown.load_factors is not None:
             observations[first:end] = self.observer.observe(self.shown)[first:end]
 
-    def restart(
-        self, index: int, generator: np.random.Generator, observations: FloatArray, *_: object
-    ) -> None:
-        super().restart(index, generator, observations)
+    def restart(self, index: int, observations: FloatArray, *_: object) -> None:
+        super().restart(index, observations)
         self._spent[index] = 0
 
     step_single = Engine.step_single

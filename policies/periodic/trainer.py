@@ -228,7 +228,7 @@ class _PeriodicRewardWrapper(RewardWrapper):
                 part = generator.choice(_STARTS, p=self._start_chances) + generator.random()
                 start_s = part / _STARTS * episode.schedule.cycle_s
                 episode = replace(episode, schedule=episode.schedule._replace(start_s=start_s))
-            engine.restart(index, generator, observations, episode)
+            engine.restart(index, observations, episode)
 
     def _seen(self, observations: FloatArray) -> FloatArray:
         seen = self._view.by_cell(observations) if self._view else observations

@@ -184,13 +184,7 @@ class Engine(ABC):
             if name == "horizon_s" and self._is_running(index):
                 self._end_at(index, episode.horizon_s)
 
-    def restart(
-        self,
-        env: int,
-        generator: np.random.Generator,
-        observations: FloatArray,
-        episode: Episode | None = None,
-    ) -> None:
+    def restart(self, env: int, observations: FloatArray, episode: Episode | None = None) -> None:
         """Begin an episode in one sub-environment, and write its row of `observations`."""
         may_go_on = episode is None and self._running[env] is not None
         if may_go_on and self.buffers.truncated[env] and self._is_running(env):
@@ -206,7 +200,7 @@ class Engine(ABC):
                 env, episode.horizon_s, episode.schedule, level, episode.variant
             )
             self.state, self._running[env] = self.simulator.state, episode
-        self.simulator.restart(env, generator, self.mode.assigns_at_start)
+        self.simulator.restart(env, self.generators[env], self.mode.assigns_at_start)
         self.buffers.truncated[env], self._steps[env] = False, 0
         self._unstarted.discard(env)
         self._begin(env, episode)
@@ -233,8 +227,7 @@ class Engine(ABC):
                 plain = int(seed) if isinstance(seed, Integral) else seed
                 self.generators[index], self.seeds[index] = seeding.np_random(plain)
             is_asked_for = seed is not None or changes
-            generator = self.generators[index]
-            self.restart(index, generator, observations, episode if is_asked_for else None)
+            self.restart(index, observations, episode if is_asked_for else None)
         return observations
 
     def reseed(self, index: int, generator: np.random.Generator) -> None:
@@ -256,7 +249,7 @@ class Engine(ABC):
 
     def next_episodes(self, finished: IntArray, observations: FloatArray) -> None:
         for index in finished.tolist():
-            self.restart(index, self.generators[index], observations)
+            self.restart(index, observations)
 
     def _counted_step(self, decisions: Decisions, first: int, end: int) -> FloatArray:
         if Engine.meter:
