@@ -1,7 +1,6 @@
 """A rule across cells: beside a slice that is about to miss its SLA, the patient ones back off."""
 
 import warnings
-from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -44,12 +43,7 @@ class Thresholds:
 
 
 class BackOff(Rule[SharedCarriers]):
-    """It keeps the ratios of "best-static", but for those caps. It is tuned as that policy is.
-
-    Args:
-        options: Those of the score that it is tuned for. By default the scenario's own traffic.
-        effort: Multiplies the flows of each simulated trial.
-    """
+    """It keeps the ratios of "best-static", but for those caps. It is tuned as `BestFixed` is."""
 
     name, home_task, reads_only_counts = "back-off", "quota", False
 
@@ -70,17 +64,15 @@ class BackOff(Rule[SharedCarriers]):
         if not {"served_mbit", "backlogged_users"} <= set(task.exposed):
             require_report(self, task, "user_throughput_mbps")
 
-    def rule(self, resources: SharedCarriers, task: PeriodicTask) -> "Capping":
+    def decide(self, resources: SharedCarriers, snapshot: Snapshot) -> Quotas:
+        task = snapshot.task
         if self._last is None or self._last[:2] != (resources, task):
             self._require_reports(task)
             options = self.options or task.parse(vars(task))
             reward = default_reward(resources.network)
             tuning = Tuning.of(resources, options.changed(reward=reward), self._effort)
             self._last = resources, task, _tuned(tuning, replace(task, **ACTION_SETTINGS))
-        return self._last[2]
-
-    def decide(self, resources: SharedCarriers, snapshot: Snapshot) -> Quotas:
-        return self.rule(resources, snapshot.task).quotas(snapshot)
+        return self._last[2].quotas(snapshot)
 
 
 class Capping:
@@ -141,7 +133,7 @@ def _tuned(tuning: Tuning[SharedCarriers], task: PeriodicTask) -> Capping:
 
 @kept(Thresholds)
 def _best_thresholds(tuning: Tuning[SharedCarriers], task: PeriodicTask) -> Thresholds:
-    """The best thresholds must also beat their base on other traffic."""
+    """Change one at a time until none gains. The best must also beat the base on other traffic."""
     resources, base = tuning.resources, best_quotas(tuning)
     never = Thresholds(at_risk=np.inf)
     choices = _choices(resources, task.period_s)
@@ -153,28 +145,16 @@ def _best_thresholds(tuning: Tuning[SharedCarriers], task: PeriodicTask) -> Thre
         return judge.of_rule(lambda snapshot: rule.quotas(snapshot).actions())
 
     judge, shortest_s = Simulated(tuning, task=task), choices["protected_s"][0]
-    start = Thresholds(protected_s=shortest_s, spare_s=shortest_s)
-    best = descended(start, choices, partial(cost, judge), judge.trials_left)
-    judge = Simulated(tuning, stream=1, task=task)
-    return min(never, best, key=partial(cost, judge))
-
-
-def descended(
-    best: Thresholds,
-    choices: Mapping[str, Sequence[float]],
-    cost: Callable[[Thresholds], float],
-    most_trials: float = np.inf,
-) -> Thresholds:
-    """Change one threshold at a time, until none gains."""
-    known, before = {best: cost(best)}, None
+    best, most_trials = Thresholds(protected_s=shortest_s, spare_s=shortest_s), judge.trials_left
+    known, before = {best: cost(judge, best)}, None
     while best != before:
         before = best
         for name, values in choices.items():
             for tried in [replace(best, **{name: value}) for value in values]:
                 if tried not in known and len(known) < most_trials:
-                    known[tried] = cost(tried)
+                    known[tried] = cost(judge, tried)
             best = min(known, key=known.__getitem__)
-    return best
+    return min(never, best, key=partial(cost, Simulated(tuning, stream=1, task=task)))
 
 
 def _choices(resources: SharedCarriers, period_s: float) -> dict[str, list[float]]:

@@ -63,17 +63,11 @@ class Proportional(Rule[SharedCarriers]):
     """Minimums in proportion to recent demand: what was served, plus what the buffer grew by.
 
     A cell's minimums add up to its recent PRB utilisation. Handing out all 100 would leave nothing
-    to the priorities. Each maximum is the scenario's.
-
-    Args:
-        memory_s: The time over which demand is averaged, starting from the stated load.
+    to the priorities. Each maximum is the scenario's. The averages start from the stated load.
     """
 
     name, home_task, reads_only_counts = "proportional", "quota", False
-
-    def __init__(self, memory_s: float = _PROPORTIONAL_MEMORY_S) -> None:
-        self._memory_s = memory_s
-        self._past: tuple[FloatArray, FloatArray, FloatArray | float] | None = None
+    _past: tuple[FloatArray, FloatArray, FloatArray | float] | None = None
 
     def check(self, network: Network, task: PeriodicTask) -> None:
         require_report(self, task, "served_mbit")
@@ -90,7 +84,8 @@ class Proportional(Rule[SharedCarriers]):
         if self._past is None or self._past[0].shape != served.shape:
             stated = network.arrival_rate * network.flow_size_mbit * task.period_s
             self._past = np.broadcast_to(stated, served.shape), half, buffered
-        (demand, used, was_buffered), weight = self._past, min(task.period_s / self._memory_s, 1)
+        demand, used, was_buffered = self._past
+        weight = min(task.period_s / _PROPORTIONAL_MEMORY_S, 1)
         demand = demand + ((served + buffered - was_buffered).clip(0) - demand) * weight
         used = used + (reports.get("prb_utilisation", 0 * served + half) - used) * weight
         self._past = demand, used, buffered

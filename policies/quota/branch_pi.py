@@ -84,19 +84,11 @@ class Trials:
     The environment's own steps follow the actor's most preferred actions.
     """
 
-    def __init__(
-        self,
-        env: VecEnv,
-        actor: SliceActor,
-        critic: Critic,
-        branches: int,
-        discount: float,
-        caution: float,
-        lost_share: float = 0.0,
-    ) -> None:
+    def __init__(self, env: VecEnv, model: "BranchPI", discount: float, lost_share: float) -> None:
+        self.env, self._policy, self._discount = env, model.policy, discount
+        actor, self._branches = model.policy.actor, model.branches
         # The evidence for a level is its logit less this, so it takes more to leave the first.
-        self._head_start = caution * (torch.arange(LEVELS) == 0)
-        self.env, self._critic, self._branches, self._discount = env, critic, branches, discount
+        self._head_start = model.caution * (torch.arange(LEVELS) == 0)
         self._engine = engine = engine_of(env)
         network, task = engine.network, engine.options.task
         self.bound, self._period_s = BoundActor(actor, network, task), task.period_s
@@ -104,24 +96,20 @@ class Trials:
         self._counts_violations = engine.options.reward == "sla"
         if self._counts_violations:
             actor.crowded.fill_(_CROWDED)
-        self._true_state = TrueStates(
-            task.resources(network), task.period_s, self.bound.features, discount
-        )
+        self._true_state = TrueStates(engine, self.bound.features, discount)
         outranks = self._graph.ranks[:, 2].any(1, keepdim=True) & self._counts_violations
         self._weights, self._lost_share = torch.where(outranks, _PRIORITY, 1), lost_share
         at_once = task.for_fixed_decisions(task.period_s)
         options = replace(engine.options, task=at_once, observations="counts")
-        self._copies = type(engine)(network.scenario, branches * env.num_envs, options)
+        self._copies = type(engine)(network.scenario, model.branches * env.num_envs, options)
         # The oldest takes effect in the coming period.
         self._under_way = deque[_Decision](maxlen=1 + task.action_delay)
         self._state: TrueState | None = None
         self._unit, self._steps = 0.0, 0
 
-    def decide(
-        self, observations: FloatArray, generator: np.random.Generator
-    ) -> tuple[FloatArray, Tensor]:
+    def decide(self, observations: FloatArray) -> tuple[FloatArray, Tensor]:
         """The actions, and the actor's loss."""
-        seen = torch.from_numpy(observations)
+        seen, generator = torch.from_numpy(observations), self._policy.generator
         if self._lost_share:
             # As in an exported file, a cell's lost reports count as their averages.
             reports = seen.unflatten(1, (len(self._weights), -1, self.bound.features.rows)).clone()
@@ -135,16 +123,14 @@ class Trials:
         actions = self.bound.levels(self._under_way[-1].choices).numpy()
         if len(self._under_way) > 1:
             logits, is_free = self.bound.logits(self._under_way[0].observations)
-        return actions, self._actor_loss(logits, is_free, self._under_way[0].choices, generator)
+        return actions, self._actor_loss(logits, is_free, self._under_way[0].choices)
 
-    def _actor_loss(
-        self, logits: Tensor, is_free: Tensor, choices: Tensor, generator: np.random.Generator
-    ) -> Tensor:
+    def _actor_loss(self, logits: Tensor, is_free: Tensor, choices: Tensor) -> Tensor:
         """Logistic, and weighted by the gain. Its minimum prefers what gains on average."""
-        evidence = logits - self._head_start
+        evidence, generator = logits - self._head_start, self._policy.generator
         leads = (evidence - evidence.gather(3, choices[..., None])).flatten(2)
         with torch.no_grad():
-            slices, tried, is_tried = self._drawn(leads, is_free, choices, generator)
+            slices, tried, is_tried = self._drawn(leads, is_free, choices)
             branch = torch.from_numpy(generator.integers(self._branches, size=slices.shape))
             states = torch.arange(slices.shape[1]).expand_as(slices)
             changed = choices[:, :, None].repeat(1, 1, self._branches, 1)
@@ -161,9 +147,7 @@ class Trials:
         surprise = nn.functional.softplus(-gains.sign() * leads[slices, states, tried])
         return (gains.abs() * surprise).mean() / (self._unit or 1.0)
 
-    def _drawn(
-        self, leads: Tensor, is_free: Tensor, choices: Tensor, generator: np.random.Generator
-    ) -> tuple[Tensor, Tensor, Tensor]:
+    def _drawn(self, leads: Tensor, is_free: Tensor, choices: Tensor) -> tuple[Tensor, ...]:
         """For each cell and state, a slice and another level of one of its ratios."""
         levels, graph, state = self.bound.levels, self._graph, self._engine.state
         least, most = levels.asked(choices)[..., None].unbind(2)
@@ -175,8 +159,8 @@ class Trials:
         chances = activity[..., None] * is_free * shares * (_LEAST_CHANCE + leads.sigmoid())
         chances = (gathered(chances, graph.members) * graph.is_member).transpose(1, 2).flatten(2)
         running = chances.cumsum(2)
-        draws = torch.from_numpy(generator.random((*running.shape[:2], 1), np.float32))
-        drawn = draws * running[..., -1:]
+        draws = self._policy.generator.random((*running.shape[:2], 1), np.float32)
+        drawn = torch.from_numpy(draws) * running[..., -1:]
         places = (running <= drawn).sum(2).clamp(max=running.shape[2] - 1)
         slices = graph.members.gather(1, places // (2 * LEVELS))
         return slices, places % (2 * LEVELS), running[..., -1] > 0
@@ -188,7 +172,7 @@ class Trials:
         copies.take_states(self._engine)
         copies.step(self.bound.levels(choices).numpy(), (choices.shape[1],))
         state = self._true_state(copies)
-        risk, future = self._critic(state)
+        risk, future = self._policy.critic(state)
         costs = self._cost(copies, state) + self._worth(copies) * state.by_slice(risk.sigmoid())
         costs += self._discount / (1 - self._discount) * future.exp() * self._share(copies)
         costs += self._price_of_caps(copies)
@@ -208,7 +192,7 @@ class Trials:
         if before is None or dones.all():
             return torch.zeros(())
         with torch.no_grad():
-            risk, future = self._critic(after)
+            risk, future = self._policy.critic(after)
             old = after.by_slice(risk.sigmoid() * ~after.is_new)
             new = after.by_slice(risk.sigmoid() * after.is_new)
             late = torch.minimum(_by_slice(engine.extras["late"]), before.by_slice(before.is_due))
@@ -216,7 +200,7 @@ class Trials:
             from_new = self._cost(engine, after) + self._worth(engine) * (new - late)
             target = (1 - self._discount) * from_new.clamp(min=0)
             target += self._discount * share * future.exp()
-        risk, future = self._critic(before)
+        risk, future = self._policy.critic(before)
         with torch.no_grad():
             expected = before.by_slice(risk.sigmoid())
             excess = goes_on * (1 - (late + old + 1e-12) / (expected + 1e-12))
@@ -415,11 +399,10 @@ class BranchPI(TakingTurns[Trials, Tensor]):
         return env, warmed_up(env, self.policy.generator, is_congested=True)
 
     def _collector_for(self, env: VecEnv) -> Trials:
-        settings = self.branches, self.gamma, self.caution
-        return Trials(env, self.policy.actor, self.policy.critic, *settings)
+        return Trials(env, self, self.gamma, lost_share=0)
 
     def _decide(self, collector: Trials, observations: FloatArray) -> tuple[FloatArray, Tensor]:
-        return collector.decide(observations, self.policy.generator)
+        return collector.decide(observations)
 
     def _update(
         self, collector: Trials, actor_loss: Tensor, dones: BoolArray, infos: list[dict]

@@ -10,7 +10,6 @@ from analytic.core.arrays import FloatArray, IntArray
 from analytic.core.jit import inlined, kernel
 from analytic.network.radio.rate_model import RateModel
 from analytic.quota.carriers import Cells
-from analytic.quota.resources import SharedCarriers
 from policies.agents.quota import (
     CONDITIONS,
     FACTS,
@@ -150,9 +149,9 @@ def _head(width: int) -> nn.Module:
 class TrueStates:
     """Reads them from the engines of one network."""
 
-    def __init__(
-        self, resources: SharedCarriers, period_s: float, features: SliceFeatures, discount: float
-    ) -> None:
+    def __init__(self, engine: PeriodicEngine, features: SliceFeatures, discount: float) -> None:
+        task = engine.options.task
+        resources, period_s = task.resources(engine.network), task.period_s
         self._period_s, self._features, self._discount = period_s, features, discount
         self._lone_flow_s = torch.tensor(lone_flow_s(resources), dtype=torch.float32)
         self._limit_s = torch.tensor(limits_s(resources), dtype=torch.float32)

@@ -54,13 +54,11 @@ class VariedPI(BranchPI):
 
     # One critic serves all layouts, so none needs to stay long.
     _own_turns, _layouts_at_a_time, _steps_per_layout = 1, 24, 60
+    _traffic: Traffic | None = None
 
     def _next_scenario(self, own: Scenario, period_s: float) -> Scenario:
         factor = random_load_factor(self.policy.generator)
         return load_scenario(own, loads={p.name: factor * p.arrival_rate for p in own.providers})
-
-    def _traffic(self, own: Traffic) -> Traffic:
-        return own
 
     def _new_layout(self) -> tuple[VecEnv, FloatArray]:
         assert self.env is not None
@@ -74,9 +72,8 @@ class VariedPI(BranchPI):
             for name, values in _CONDITIONS.items()
             if getattr(task, name) == getattr(QuotaTask, name)
         }
-        options = replace(
-            options, task=replace(task, **drawn), traffic=self._traffic(options.traffic)
-        )
+        traffic = self._traffic or options.traffic
+        options = replace(options, task=replace(task, **drawn), traffic=traffic)
         scenario = self._next_scenario(engine.network.scenario, options.task.period_s)
         gnb = engine.network.scenario.radio.gnb or str(generator.choice(["standard", "srsran"]))
         network = Network(scenario := load_scenario(scenario, gnb=gnb))
@@ -88,17 +85,15 @@ class VariedPI(BranchPI):
         own, task = engine_of(self.env).options.task, engine_of(env).options.task
         lost_share = 0 if env is self.env else self.policy.generator.choice(_LOST_SHARES)
         discount = self.gamma ** (task.period_s / own.period_s)
-        settings = self.branches, discount, self.caution, lost_share
-        return Trials(env, self.policy.actor, self.policy.critic, *settings)
+        return Trials(env, self, discount, lost_share)
 
 
 class GeneralistPI(VariedPI):
+    _traffic = Traffic(horizon_s=1e9)
+
     def _next_scenario(self, own: Scenario, period_s: float) -> Scenario:
         self._layouts = self._layouts or random_quota_layouts(self.policy.generator)
         return with_random_services(next(self._layouts), self.policy.generator, period_s)
-
-    def _traffic(self, own: Traffic) -> Traffic:
-        return Traffic(horizon_s=1e9)
 
 
 class _FadingEntropy(PPO):
