@@ -172,13 +172,12 @@ def record_episode(
         raise InputError("episodes are those of a Minari dataset, so they need --minari.")
     if request.minari and not all(map(importlib.util.find_spec, ("minari", "h5py"))):
         raise InputError('--minari needs the extra: pip install ".[minari]"')
-    call = resolve(
-        Network(scenario), [policy], request.stated(Environment) | {"every_message": True}, seed
-    )
+    keywords = request.stated(Environment) | {"every_message": True}
+    call = resolve(Network(scenario), [policy], keywords, seed)
     call.check_all_used(is_recorded=True)
     playback = Playback(call, call.candidates[0], seed)
     check_output(folder, request.force, folder=True)
-    if request.plot is not None and not call.toolkit.recorder_type.has_plot:
+    if request.plot is not None and not call.options.task.is_periodic:
         raise InputError("The plot shows a controller's shares, so it needs a period.")
     picture = None if request.plot is None else checked_plot(request.plot, request.force)
     engine, clock, name = playback.engine, playback.state.clocks[0], playback.policy.name

@@ -6,7 +6,7 @@ import sys
 import threading
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, as_completed
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from functools import lru_cache, partial
 from multiprocessing.connection import Connection
 from queue import SimpleQueue
@@ -67,14 +67,11 @@ def one_thread() -> Iterator[None]:
     """Sums round alike only if split alike, and small networks gain nothing from threads."""
     torch = sys.modules.get("torch")
     before = torch.get_num_threads() if torch else 0
-    with _native_thread_pools(len(sys.modules)).limit(limits=1):
-        try:
-            if torch:
-                torch.set_num_threads(1)
-            yield
-        finally:
-            if torch:
-                torch.set_num_threads(before)
+    with _native_thread_pools(len(sys.modules)).limit(limits=1), ExitStack() as afterwards:
+        if torch:
+            afterwards.callback(torch.set_num_threads, before)
+            torch.set_num_threads(1)
+        yield
 
 
 @lru_cache(maxsize=1)

@@ -92,10 +92,8 @@ def load_policy(
     if control and task not in (None, "control"):
         raise InputError(f'control=True cannot go with task="{task}".')
     (policy,) = named_policies([source], network, seed, named)
-    if (
-        policy.trained_task
-        or (named or _home_toolkit(policy) or DEFAULT_TOOLKIT) is DEFAULT_TOOLKIT
-    ):
+    toolkit = named or _home_toolkit(policy) or DEFAULT_TOOLKIT
+    if policy.trained_task or toolkit is DEFAULT_TOOLKIT:
         policy.prepare(network, idles(policy, False), seed)
     return policy
 

@@ -3,6 +3,7 @@
 import json
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
@@ -30,11 +31,8 @@ def plain_json(value: object) -> Any:
 
 
 def library_versions() -> dict[str, str]:
-    return {name: _installed_version(name) for name in ("ranslice-gym", *_LIBRARIES)}
-
-
-def _installed_version(name: str) -> str:
-    try:
-        return version(name)
-    except PackageNotFoundError:
-        return "not installed"
+    versions = dict.fromkeys(("ranslice-gym", *_LIBRARIES), "not installed")
+    for name in versions:
+        with suppress(PackageNotFoundError):
+            versions[name] = version(name)
+    return versions

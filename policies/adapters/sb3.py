@@ -75,11 +75,11 @@ class Sb3Model(ExternalPolicy):
 
     def decide(self, batch: Arrays, masks: BoolArray | None, starts: BoolArray | None) -> Arrays:
         extra: dict[str, object] = {} if masks is None else {"action_masks": masks}
-        if self._state is not None and self._state_rows == _rows(batch):
+        rows = len(next(iter(batch.values())) if isinstance(batch, dict) else batch)
+        if self._state is not None and self._state_rows == rows:
             extra |= {"state": self._state, "episode_start": starts}
         actions, self._state = self._model.predict(batch, deterministic=True, **extra)
-        if self._state is not None:
-            self._state_rows = len(actions)
+        self._state_rows = rows
         return actions
 
     def refresh(self) -> None:
@@ -207,10 +207,6 @@ class Sb3Model(ExternalPolicy):
             return True
         is_unit = (space.low == 0).all() and (space.high == 1).all()
         return is_unit and (seen is None or observer.could_give(seen))
-
-
-def _rows(batch: Arrays) -> int:
-    return len(next(iter(batch.values())) if isinstance(batch, dict) else batch)
 
 
 def _shapes(space: gym.Space[object]) -> object:

@@ -80,7 +80,7 @@ class _StubEngine(Engine):
         super().__init__(network, size, endless, 1, None)
         self.observer = endless.observer(wrapped.home)
         self.reset(range(size))
-        vars(self.simulator).update(restart=_nothing, set_traffic=_nothing)
+        vars(self.simulator).update(restart=lambda *_: None, set_traffic=lambda *_: None)
         self.episodes = [replace(episode, options=as_trained) for episode in self.episodes]
         self._limits = options.traffic.horizon_s * (1 - 1e-9), max_steps or math.inf
 
@@ -129,10 +129,6 @@ class _StubEngine(Engine):
 @cache
 def _stub_of(engine: type[Engine]) -> type[_StubEngine]:
     return type(engine)("StubEngine", (_StubEngine, engine), {})  # type: ignore[misc]
-
-
-def _nothing(*_: object) -> None:
-    pass
 
 
 class _Batch:
@@ -204,12 +200,9 @@ class _Batch:
             return np.stack(env.env_method("action_masks"))
         if not self._template.is_batched:
             return env.get_wrapper_attr("action_masks")()
-        bare = env.unwrapped
-        return (
-            bare.action_masks()
-            if hasattr(bare, "action_masks")
-            else np.stack(bare.call("action_masks"))
-        )
+        if hasattr(env.unwrapped, "action_masks"):
+            return env.unwrapped.action_masks()
+        return np.stack(env.unwrapped.call("action_masks"))
 
 
 def map_arrays(function: Callable[..., object], *values: Any) -> Any:

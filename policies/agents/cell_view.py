@@ -47,9 +47,8 @@ class CellView:
         sources, victims = pool[network.slice_of_channel][graph.edge_index]
         coupling = csr_array((graph.coupling, (victims, sources)), (self.cells,) * 2)
         coupling = (coupling + coupling.T) / np.bincount(pool, network.channel_count)[:, None]
-        self.coupling = (
-            (coupling / max(coupling.sum(axis=1).max(), 1e-9)).tocsr().astype(np.float32)
-        )
+        strongest = max(coupling.sum(axis=1).max(), 1e-9)
+        self.coupling = (coupling / strongest).tocsr().astype(np.float32)
         lone_flow_s = network.flow_size_mbit / network.clear_rate_mbps
         typical_mbps = np.bincount(network.slice_of_channel, graph.typical_rate_mbps)
         ratios = np.c_[

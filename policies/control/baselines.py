@@ -108,9 +108,8 @@ class _PeriodicMaxWeight(Rule[ResourcePools]):
         sizes = (snapshot.network.max_flows + 1).tolist()
         if math.prod(sizes) > _MOST_TABULATED_STATES:
             return _heaviest(resources, snapshot.flows)
-        return _heaviest_by_state(resources).rows(
-            np.ravel_multi_index(tuple(snapshot.flows.T), sizes)
-        )
+        numbers = np.ravel_multi_index(tuple(snapshot.flows.T), sizes)
+        return _heaviest_by_state(resources).rows(numbers)
 
 
 def _heaviest(resources: ResourcePools, flows: IntArray) -> Division:
@@ -219,11 +218,8 @@ def _best_lengths(resources: ResourcePools, judge: Judge, lengths: IntArray) -> 
     """Move a channel between two slices in all cells at once, and keep it where the cell gains."""
     claims, pools = resources.pools.claims, range(len(resources.cell_names))
     members = [resources.members(pool) for pool in pools]
-    costs, is_gaining, reserve = (
-        judge(resources.deal(lengths)),
-        True,
-        judge.trials_left / 3,
-    )
+    costs, is_gaining = judge(resources.deal(lengths)), True
+    reserve = judge.trials_left / 3
     while is_gaining:
         is_gaining = False
         for giver, taker in permutations(range(max(map(len, members))), 2):

@@ -233,6 +233,7 @@ class _Search(Allocator):
     def allocate(self, snapshot: Snapshot) -> FloatArray:
         network, flows = snapshot.network, np.asarray(snapshot.flows, np.int64)
         if self._setting != (network, snapshot.idle):
+            self.prepare(network, snapshot.idle, seed=0)
             self._set_up(network, snapshot.idle)
         if not len(self._known):
             rule = partial(self._search, network, idle=snapshot.idle)
@@ -297,10 +298,6 @@ class Exhaustive(_Search):
                 f'{network.scenario.name}: policy "exhaustive" would try {count_in_words(most)} '
                 f'allocations in one state, and the limit is {_MAX_EXHAUSTIVE:,}. Use "max-weight".'
             )
-
-    def _set_up(self, network: Network, idle: bool) -> None:
-        self.prepare(network, idle, seed=0)
-        super()._set_up(network, idle)
 
     def _weights(self, network: Network, flows: IntArray) -> FloatArray:
         return np.broadcast_to(network.flow_size_mbit, flows.shape).copy()

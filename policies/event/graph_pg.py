@@ -1,7 +1,7 @@
 """A policy gradient that learns from exact credit per channel, as a Stable-Baselines3 algorithm."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple
 
 import gymnasium as gym
@@ -159,9 +159,6 @@ def _mean(values: torch.Tensor) -> torch.Tensor:
 class _StackedMuon(torch.optim.Optimizer):
     """`torch.optim.Muon` takes the matrices one by one, which would cost more than the gradient."""
 
-    def __init__(self, matrices: Iterable[torch.Tensor], lr: float) -> None:
-        super().__init__(matrices, {"lr": lr})
-
     @torch.no_grad()
     def step(self, closure: None = None) -> None:  # type: ignore[override]
         (group,) = self.param_groups
@@ -193,7 +190,7 @@ class GraphPolicy(_ChannelPolicy):
         matrices = [p for p in self.coordinator.rounds.parameters() if p.ndim == 2]
         others = [p for p in self.parameters() if not any(p is matrix for matrix in matrices)]
         self.optimizer = torch.optim.Adam(others, betas=(0.9, 0.99))
-        self.matrix_optimizer = _StackedMuon(matrices, lr=0.0)
+        self.matrix_optimizer = _StackedMuon(matrices, {"lr": 0.0})
 
     def _predict(self, observation: PyTorchObs, deterministic: bool = False) -> torch.Tensor:
         assert isinstance(observation, torch.Tensor)

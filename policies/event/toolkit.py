@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import ClassVar
 
 import numpy as np
 
@@ -53,19 +52,11 @@ _EDGE = np.float32(1 - 2**-16)
 
 
 class EventConfig(TrainingConfig):
-    defaults: ClassVar = {
-        "algo": "auto",
-        "steps": None,
-        "seed": 0,
+    defaults = TrainingConfig.defaults | {
         "idle": False,
         "reward": "isolation",
-        "action_mode": None,
-        "network": "auto",
-        "vary_loads": False,
         "reassignment_cost": 0.0,
         "random_layouts": False,
-        "start_from": None,
-        "measured_load": None,
     }
     has_sweeps = True
 
@@ -111,16 +102,16 @@ class EventConfig(TrainingConfig):
 
     def _chosen_algo(self) -> str:
         settings, obstacle = self.settings, None
-        algo, is_mean_field = settings["algo"], settings["network"] == "mean-field"
+        algo, kind = settings["algo"], settings["network"]
         needs_graph_pg = (
-            settings["reassignment_cost"] or settings["random_layouts"] or is_mean_field
+            settings["reassignment_cost"] or settings["random_layouts"] or kind == "mean-field"
         )
         if (reward := self.options.reward) != "isolation":
             obstacle = "a reward function" if callable(reward) else f'the reward "{reward}"'
-        elif settings["network"] == "mlp" or settings["vary_loads"]:
+        elif kind == "mlp" or settings["vary_loads"]:
             obstacle = "varied loads" if settings["vary_loads"] else "an MLP"
         if algo == "auto":
-            suits = settings["network"] == "auto" and not obstacle and _is_large(self.network)
+            suits = kind == "auto" and not obstacle and _is_large(self.network)
             algo = "graph-pg" if suits or needs_graph_pg else "ppo"
         if needs_graph_pg and algo != "graph-pg":
             raise InputError(
@@ -163,10 +154,8 @@ def _is_large(network: Network) -> bool:
 
 def _needs_graph(network: Network) -> bool:
     """An MLP couples separate groups, whose joint chain is then too large to solve."""
-    is_solved_apart = (
-        total_states(network) <= _QUICK_STATES < total_states(network, separable=False)
-    )
-    return network.num_channels > _MOST_MLP_CHANNELS or is_solved_apart
+    apart, joint = total_states(network), total_states(network, separable=False)
+    return network.num_channels > _MOST_MLP_CHANNELS or apart <= _QUICK_STATES < joint
 
 
 class _EventRecorder(Recorder[EventEngine]):

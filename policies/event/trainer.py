@@ -61,16 +61,15 @@ class _EventRewardWrapper(RewardWrapper):
 
     Any other loses its recent mean rate times the duration, as in average-reward learning.
     Otherwise a discount per step would favour short steps wherever the reward is negative.
-
-    Args:
-        passes: Leave the reward as it is, for an algorithm that does not learn from it.
     """
 
-    def __init__(self, env: RanSliceVecEnv, is_shaped: bool, passes: bool) -> None:
+    def __init__(self, env: RanSliceVecEnv, config: EventConfig) -> None:
         super().__init__(env)
         assert isinstance(env.engine, EventEngine)
         self._engine = env.engine
-        self._is_shaped, self._passes = is_shaped and not passes, passes
+        # That algorithm learns from the credit, so the reward can stay as it is.
+        self._passes = config.algo == "graph-pg"
+        self._is_shaped = config.is_shaped and not self._passes
         self._recent_reward = self._recent_s = 0.0
 
     def reset(self) -> VecEnvObs:
@@ -129,7 +128,7 @@ class GeneralistPG(GraphPG, TakingTurns):
 
 class EventTrainer(Trainer[EventConfig]):
     def wrapped(self, env: TaskVecEnv) -> _EventRewardWrapper:
-        return _EventRewardWrapper(env, self.config.is_shaped, self.config.algo == "graph-pg")
+        return _EventRewardWrapper(env, self.config)
 
     def model(self, env: VecEnv) -> BaseAlgorithm:
         if self.config.algo != "graph-pg":

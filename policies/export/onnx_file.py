@@ -198,9 +198,8 @@ class _Reports(nn.Module):
     def __init__(self, observer: Observer, network: Network, task: PeriodicTask) -> None:
         super().__init__()
         rows, usual = observer.report_scales()
-        layout = task.named_reports(
-            np.arange(task.report_height(network), dtype=float)[None, :, None]
-        )
+        numbers = np.arange(task.report_height(network), dtype=float)
+        layout = task.named_reports(numbers[None, :, None])
         given = np.hstack([report.ravel() for report in layout.values()]).tolist()
         if not set(rows.tolist()) <= set(given):
             raise InputError("The agent reads the power of more neighbours than these cells have.")
@@ -226,10 +225,8 @@ class _Reports(nn.Module):
         latest = is_heard * torch.minimum(_plausible(reports, memory), self.most)
         memory = is_heard * (memory + (latest - memory) / max(self._periods, 1))
         seen = [latest, memory] if self._periods else [latest]
-        scaled = [self._scaled(values) for values in seen]
-        return _Reading(
-            torch.cat(scaled, 1).reshape(1, -1), torch.cat([memory, ages], 1), is_silent
-        )
+        observation = torch.cat([self._scaled(values) for values in seen], 1).reshape(1, -1)
+        return _Reading(observation, torch.cat([memory, ages], 1), is_silent)
 
     def _scaled(self, values: Tensor) -> Tensor:
         of_usual = values / (values + self.usual).clamp(min=1e-30)
@@ -363,10 +360,8 @@ class _WholeRatios(nn.Module):
     def __init__(self, mode: ActionMode, network: Network, task: QuotaTask) -> None:
         super().__init__()
         scenario, home, resources = network.scenario, carriers(network)[0], task.resources(network)
-        self._step, floors = (
-            resources.rounding.step,
-            np.ceil(100 * resources.rounding.floors - 1e-9),
-        )
+        self._step = resources.rounding.step
+        floors = np.ceil(100 * resources.rounding.floors - 1e-9)
         self.paused = constant(resources.percent_for(exported_pause(network, task)), float)
         spare = 100 - np.bincount(home, floors)[home]
         if (spare < 0).any():

@@ -56,19 +56,7 @@ Periodic = TypeVar("Periodic", bound=PeriodicTask)
 
 
 class PeriodicConfig(TrainingConfig):
-    defaults: ClassVar = {
-        "algo": "auto",
-        "steps": None,
-        "seed": 0,
-        "reward": None,
-        "action_mode": None,
-        "observations": "counts",
-        "report_delay": 0,
-        "network": "auto",
-        "vary_loads": False,
-        "measured_load": None,
-        "start_from": None,
-    }
+    defaults = TrainingConfig.defaults | {"observations": "counts", "report_delay": 0}
     algorithms: ClassVar[tuple[str, ...]] = ("ppo", "a2c", "sac")
     networks: ClassVar[tuple[str, ...]] = ("mlp", "cells")
     settling_steps = 10
@@ -290,7 +278,6 @@ def _observed(policy: Policy) -> object:
 
 
 class PeriodicRecorder(Recorder[PeriodicEngine]):
-    has_plot = True
     share_label: str
 
     def __init__(self, engine: PeriodicEngine) -> None:

@@ -91,11 +91,8 @@ class Tuning(Generic[Shared]):
     ) -> Self:
         traffic, network = options.traffic, resources.network
         schedule = traffic.cycle(network) if traffic.arrivals is None else traffic.schedule(network)
-        digests = (
-            (hashlib.sha256(each.tobytes()).hexdigest() for each in schedule.entries)
-            if schedule
-            else ()
-        )
+        entries = schedule.entries if schedule else ()
+        digests = (hashlib.sha256(each.tobytes()).hexdigest() for each in entries)
         content = schedule and (*digests, schedule.cycle_s, schedule.replays)
         is_named = options.reward in ("cost", "sla")
         episodes = options.task, traffic.horizon_s, traffic.vary_loads
@@ -138,10 +135,8 @@ def kept(
             if callable(options.reward) or callable(scheduler) or options.flow_model.distributions:
                 return search(tuning, *more)
             settings = search.__name__, resources.settings, tuning.effort, tuning.max_violations
-            key = (
-                by_content(resources.network.scenario).to_mapping(),
-                repr((settings, tuning.key, more)),
-            )
+            scenario = by_content(resources.network.scenario).to_mapping()
+            key = scenario, repr((settings, tuning.key, more))
 
             def parts() -> Any:
                 result = search(tuning, *more)
@@ -365,8 +360,8 @@ class _Trials(Generic[Chosen]):
 
     def front(self) -> list[Chosen]:
         """Those that no other beats in both figures, from the least spectrum up."""
-        decisions, fewest = [], np.inf
-        for trial in sorted(self._tried.values(), key=_figures):
+        tried, decisions, fewest = self._tried.values(), [], np.inf
+        for trial in sorted(tried, key=lambda t: (round(t.held.sum(), 9), t.violations.sum())):
             if trial.violations.sum() < fewest:
                 decisions.append(trial.decision)
                 fewest = trial.violations.sum()
@@ -419,7 +414,3 @@ def least_spectrum(
     search.price, search.trials_left = _TIE_BREAK / limit, 2 * trials
     polish(search, decision)
     return best()
-
-
-def _figures(trial: _Trial) -> tuple[float, float]:
-    return round(trial.held.sum(), 9), trial.violations.sum()

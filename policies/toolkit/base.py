@@ -133,8 +133,6 @@ class Recorder(ABC, Generic[EngineKind]):
     It is made at the episode's start, when all flows wait in order with all their bits.
     """
 
-    has_plot = False
-
     def __init__(self, engine: EngineKind) -> None:
         self._engine, self._network, state = engine, engine.network, engine.state
         self._flows = {

@@ -58,7 +58,17 @@ class TrainingConfig(ABC):
         settling_steps: Those of each sub-environment in which short queues flatter the returns.
     """
 
-    defaults: ClassVar[dict[str, Any]]
+    defaults: ClassVar[dict[str, Any]] = {
+        "algo": "auto",
+        "steps": None,
+        "seed": 0,
+        "reward": None,
+        "action_mode": None,
+        "network": "auto",
+        "vary_loads": False,
+        "start_from": None,
+        "measured_load": None,
+    }
     reference, has_sweeps, rows_per_step, settling_steps = "lt", False, 1, 0
 
     def __init__(self, task: type[Task], network: Network, given: Keywords) -> None:

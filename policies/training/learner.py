@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from copy import deepcopy
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -72,19 +72,6 @@ def model_tensors(model: BaseAlgorithm) -> dict[str, torch.Tensor]:
     if (log_temperature := getattr(model, "log_ent_coef", None)) is not None:
         tensors["log_ent_coef"] = log_temperature
     return {name: value.detach().clone().contiguous() for name, value in tensors.items()}
-
-
-def restore(model: BaseAlgorithm, checkpoint: Checkpoint) -> None:
-    parameters: dict[str, Any] = model.get_parameters()
-    for name, value in checkpoint.tensors.items():
-        part, *path = name.split("/")
-        if part == "log_ent_coef":
-            getattr(model, part).data.copy_(value)
-        elif "optimizer" in part:
-            parameters[part]["state"].setdefault(int(path[0]), {})[path[1]] = value
-        else:
-            parameters[part][path[0]] = value
-    model.set_parameters(parameters)
 
 
 def load_checkpoint(folder: Path) -> Checkpoint:
@@ -184,7 +171,16 @@ class Learner:
         self.agent.module.load_state_dict(agent.module.state_dict())
 
     def resume_from(self, checkpoint: Checkpoint) -> None:
-        restore(self.model, checkpoint)
+        parameters: dict[str, Any] = self.model.get_parameters()
+        for name, value in checkpoint.tensors.items():
+            part, *path = name.split("/")
+            if part == "log_ent_coef":
+                getattr(self.model, part).data.copy_(value)
+            elif "optimizer" in part:
+                parameters[part]["state"].setdefault(int(path[0]), {})[path[1]] = value
+            else:
+                parameters[part][path[0]] = value
+        self.model.set_parameters(parameters)
         self.model.num_timesteps = checkpoint.steps_done * self._rows_per_step
         self.curve = list(checkpoint.curve)
         if checkpoint.steps_done:
@@ -232,15 +228,14 @@ class Learner:
             return
         if self._reviews and steps:
             self._env.review(self._reviews.violations(candidate, steps))
-        point = CurvePoint(steps, self._env.take_return_per_second(), None)
+        rate, cost = self._env.take_return_per_second(), None
         if choose_method(candidate, "auto") == "exact":
             occupancy = find_occupancy(candidate, "exact", Settings())
             cost = float(kpi_samples(self.network, occupancy).isolation_cost[0])
-            point = replace(point, isolation_cost=cost)
-        self.curve.append(point)
-        for name in ("return_per_second", "isolation_cost"):
-            if getattr(point, name) is not None:
-                self.model.logger.record(f"ranslice/{name}", getattr(point, name))
+        self.curve.append(CurvePoint(steps, rate, cost))
+        for name, value in ("return_per_second", rate), ("isolation_cost", cost):
+            if value is not None:
+                self.model.logger.record(f"ranslice/{name}", value)
         self.model.logger.dump(steps)
 
     def save(self, folder: Path) -> None:

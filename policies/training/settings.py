@@ -129,9 +129,8 @@ def config_for(network: Network, keywords: Keywords) -> TrainingConfig:
     if implied is not toolkit:
         given["task"] = toolkit.task_type.name
     # Random layouts each state their own model.
-    if toolkit.fidelity != "averaged" and not (
-        network.scenario.fidelity or given.get("random_layouts")
-    ):
+    is_stated = network.scenario.fidelity or given.get("random_layouts")
+    if toolkit.fidelity != "averaged" and not is_stated:
         given.setdefault("fidelity", toolkit.fidelity)
     return toolkit.config_type(toolkit.task_type, network, given)
 

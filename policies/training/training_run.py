@@ -62,13 +62,12 @@ class TrainingRun:
             The `scenario`, and as `results` each policy's score, in which each tenant also has its
                 isolation KPIs.
         """
-        results = [] if self.isolation else [score.to_json() for score in self.scores]
-        for score, swept in zip(self.scores, self.isolation, strict=False):
-            result = score.to_json()
+        results = [score.to_json() for score in self.scores]
+        for result, swept in zip(results, self.isolation, strict=False):
             for tenant, kpis in swept.tenants.items():
                 result["tenants"][tenant] |= asdict(kpis)
             sweep = {k: v for k, v in swept.to_json().items() if k not in ("policy", "sweeps")}
-            results.append(result | {"isolation": sweep})
+            result["isolation"] = sweep
         return plain_json({"scenario": self.network.scenario.name, "results": results})
 
 

@@ -34,13 +34,12 @@ class MessageInputs(ChannelInputs):
         self.features = torch.as_tensor(features, dtype=torch.float32).flatten(0, 1)
         self.first_row = torch.arange(len(owner))[:, None] * features.shape[1]
         source, target, coupling = _strongest_edges(graph)
-        nodes, slices = np.arange(len(owner)), network.num_slices
-        self.heard = _Sparse(target, source, 2 * coupling, (len(owner),) * 2)
-        self.slowed = _Sparse(source, target, 2 * coupling, (len(owner),) * 2)
-        self.slice_mean = _Sparse(
-            owner, nodes, 1 / network.channel_count[owner], (slices, len(owner))
-        )
-        self.to_channels = _Sparse(nodes, owner, np.ones(len(owner)), (len(owner), slices))
+        channels, slices, nodes = self.channels, network.num_slices, np.arange(self.channels)
+        self.heard = _Sparse(target, source, 2 * coupling, (channels, channels))
+        self.slowed = _Sparse(source, target, 2 * coupling, (channels, channels))
+        shares = 1 / network.channel_count[owner]
+        self.slice_mean = _Sparse(owner, nodes, shares, (slices, channels))
+        self.to_channels = _Sparse(nodes, owner, np.ones(channels), (channels, slices))
 
 
 class MessagePassingActor(nn.Module):

@@ -95,9 +95,8 @@ def _harm(network: Network) -> FloatArray:
     Squaring leaves the adjacent cells to dominate, so a row sums to about 1 in a grid of any size.
     """
     channels = np.arange(network.num_channels)
-    rates_mbps = channel_rates_mbps(
-        network.rate_model, channels, np.eye(len(channels), dtype=bool)
-    ).T
+    one_on = np.eye(len(channels), dtype=bool)
+    rates_mbps = channel_rates_mbps(network.rate_model, channels, one_on).T
     harm = (1 - rates_mbps / network.clear_rate_mbps[network.slice_of_channel, None]) ** 2
     return harm / max(harm.sum(axis=1).max(), 1e-9)
 
