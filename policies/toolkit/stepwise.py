@@ -122,16 +122,7 @@ class StepwiseAlgorithm(BaseAlgorithm, Generic[Collector, Step]):
     ) -> Self:
         """Load a model that `save` wrote, in this release or in an earlier one.
 
-        Args:
-            path: The zip file, or an open file.
-            env: The environment to learn on. A model that only predicts needs none.
-            device: Taken as in Stable-Baselines3, but it always runs on the CPU.
-            custom_objects: Replacements for what the file holds, by name. By default none.
-            *arguments: The rest of Stable-Baselines3's `load`.
-            **keywords: The same by name, and attributes to change.
-
-        Returns:
-            The model.
+        The arguments are Stable-Baselines3's, but it runs on the CPU whatever the `device`.
 
         Raises:
             ValueError: If the file is no zip file, or the environment has other spaces.
@@ -146,11 +137,7 @@ class StepwiseAlgorithm(BaseAlgorithm, Generic[Collector, Step]):
         return super().load(path, env, device, replaced, *arguments, **keywords)
 
     def set_random_seed(self, seed: int | None = None) -> None:
-        """Seed torch, the environment and the algorithm's own draws.
-
-        Args:
-            seed: The seed. None changes nothing.
-        """
+        """Seed torch, the environment and the algorithm's own draws. None changes nothing."""
         super().set_random_seed(seed)
         if seed is not None and hasattr(self, "policy"):
             self.policy.generator = np.random.default_rng(seed)
@@ -166,17 +153,8 @@ class StepwiseAlgorithm(BaseAlgorithm, Generic[Collector, Step]):
     ) -> Self:
         """Train, with an update after every step of the vector environment.
 
-        Args:
-            total_timesteps: Environment steps, summed over the sub-environments. Those of
-                `BranchPI`'s branches come on top.
-            callback: A Stable-Baselines3 callback or a list of them. By default none.
-            log_interval: Updates between two logs.
-            tb_log_name: The run's name in TensorBoard. By default the algorithm's.
-            reset_num_timesteps: Count steps from 0 again. Pass False to continue a run.
-            progress_bar: Show Stable-Baselines3's progress bar.
-
-        Returns:
-            The model itself.
+        The arguments are Stable-Baselines3's. `total_timesteps` is summed over the
+        sub-environments, and `BranchPI`'s branches come on top. `log_interval` counts updates.
         """
         name = tb_log_name or type(self).__name__
         total_timesteps, callback = self._setup_learn(
@@ -236,9 +214,7 @@ class StepwiseAlgorithm(BaseAlgorithm, Generic[Collector, Step]):
 class TakingTurns(StepwiseAlgorithm[Collector, Step]):
     """Its own environment, which gives the learning curve, takes turns with layouts that it makes.
 
-    Attributes:
-        _own_turns: Those of its own environment in every round. Each layout has one.
-        _steps_per_layout: Each stays for this many of its own steps.
+    In a round it has `_own_turns`, and each layout has one.
     """
 
     _own_turns: ClassVar[int] = 1
