@@ -34,11 +34,7 @@ _FRAME_MS = 200
 
 
 class Playback:
-    """The episode that the environment gives with this seed. To a driver, it is a single run.
-
-    Attributes:
-        on_step: Called after each step with its scores, and the flow counts that it began with.
-    """
+    """The episode that the environment gives with this seed. To a driver, it is a single run."""
 
     size, stage = 1, 0
 
@@ -52,6 +48,7 @@ class Playback:
         self.observation = engine.reset([seed])[0]
         self.policy, self.source = policy, scores_label(policy)
         self.simulator, self.state = engine.simulator, engine.state
+        # Called after each step with its scores, and the flow counts that it began with.
         self.on_step: Callable[[FloatArray, IntArray], None] = lambda scores, before: None
         self._driver: Driver = SnapshotDriver(policy.act, lambda: None)
         if isinstance(policy, ExternalPolicy):

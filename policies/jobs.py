@@ -155,12 +155,9 @@ def _on_cluster(address: str, calls: Sequence[_Call[Result]]) -> Iterator[tuple[
 
 
 class Job(NamedTuple, Generic[Result]):
-    """A part of what `run_side_by_side` does.
+    """A part of what `run_side_by_side` does. Jobs with the same `owner` run in turn.
 
-    Attributes:
-        work: It is given where to report, and returns the result.
-        owner: Jobs with the same one run in turn. Those with None run alone, in the caller's
-            thread, as code must that may not be safe in threads.
+    Those with None run alone, in the caller's thread, as code must that may not be safe in threads.
     """
 
     work: Callable[[Progress], Result]

@@ -99,12 +99,7 @@ def load_policy(
 
 
 class Call(NamedTuple):
-    """What a call asks for.
-
-    Attributes:
-        options: Those that its policies share.
-        stated: The keywords that it gave itself.
-    """
+    """What a call asks for. Its policies share `options`, and `stated` has its own keywords."""
 
     toolkit: Toolkit
     network: Network
@@ -130,11 +125,7 @@ def resolve(
     seed: int,
     method: str = "auto",
 ) -> Call:
-    """What is left unsaid comes from the agents' training. Every refusal comes before any work.
-
-    Args:
-        method: That which the user asked for.
-    """
+    """What is left unsaid comes from the agents' training. Every refusal comes before any work."""
     toolkit = selected_toolkit(keywords)
     if toolkit and sources is DEFAULT_POLICIES:
         sources = toolkit.default_policies

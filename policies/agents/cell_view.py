@@ -23,7 +23,6 @@ class CellView:
         of_entry: The slice that each observed number describes, if they are not the options' own.
 
     Attributes:
-        cells, inputs, outputs: The sizes.
         width: How many of a cell's inputs are its own observations.
         seen_at, acts_at: The place of each observed number, and of each number of the action,
             among those of all cells.

@@ -91,11 +91,7 @@ def network_of(env: VecEnv) -> Network:
 
 
 class RolloutCollector(Generic[Inputs]):
-    """Values what a step did, in units of an active channel's mean gain.
-
-    Attributes:
-        staying_worth: What it is worth that a channel stays on, as a share of its typical service.
-    """
+    """Values what a step did, in units of an active channel's mean gain."""
 
     def __init__(self, env: VecEnv, critic_trust: float, inputs: Inputs) -> None:
         self.env, self.network = env, network_of(env)
@@ -105,6 +101,7 @@ class RolloutCollector(Generic[Inputs]):
         self._first_channels = self.network.rate_model.slices["first_channel"]
         size_mbit = self.network.flow_size_mbit[self.network.slice_of_channel]
         flow_rate = self._graph.typical_rate_mbps / size_mbit
+        # See `MeanFieldActor`.
         self.staying_worth = env.get_attr("reassignment_cost", 0)[0] / _PERSISTENCE
         self._reassignment_cost = self.staying_worth * flow_rate
         self._mean_gain, self._mean_square_lead, self._steps = 0.0, 0.0, 0

@@ -43,11 +43,7 @@ class _Decision(NamedTuple):
 
 
 class _ChannelPolicy(StepwisePolicy):
-    """Its actions are channel scores.
-
-    Attributes:
-        coordinator: The neural network that acts. Stored weights have this name.
-    """
+    """Its actions are channel scores. Stored weights call its neural network `coordinator`."""
 
     critic_trust: ClassVar[float]
     usual_rounds: ClassVar[int]

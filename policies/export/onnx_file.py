@@ -56,8 +56,7 @@ _UNITS = {
 class Portable(nn.Module):
     """Its arguments are in the order of `inputs`, and its results in that of `outputs`.
 
-    Args:
-        agent: It must have been prepared for the network.
+    The agent must have been prepared for the network.
     """
 
     def __init__(self, agent: Agent, network: Network, task: Task) -> None:
@@ -189,11 +188,7 @@ class _Reading(NamedTuple):
 
 
 class _Reports(nn.Module):
-    """Scales the reports, and keeps their moving averages and then their ages in `memory`.
-
-    Attributes:
-        shapes: Of its inputs, by name.
-    """
+    """Scales the reports, and keeps their moving averages and then their ages in `memory`."""
 
     def __init__(self, observer: Observer, network: Network, task: PeriodicTask) -> None:
         super().__init__()

@@ -35,11 +35,7 @@ def task_of(snapshot: Snapshot, policy: Policy, name: str) -> PeriodicTask:
 
 
 class Rule(Controller, Generic[Shared]):
-    """A controller that is written in terms of its task's decisions.
-
-    Attributes:
-        home_task: The name of that task.
-    """
+    """A controller that is written in terms of the decisions of its `home_task`."""
 
     home_task: ClassVar[str]
 

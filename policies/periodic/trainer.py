@@ -97,16 +97,13 @@ class Multiplier:
     Training explores and starts short episodes, so it sees other violations than a score does.
     A review measures the agent as it is scored, and moves the aim by the ratio of the two.
 
-    Args:
-        steps: Those that each sub-environment takes in the run.
-
     Attributes:
         state: The logarithm of what the limit costs over the spectrum held, the recent violations
             over the limit, and the logarithm of that ratio. Checkpoints keep it.
     """
 
-    def __init__(self, limit: float, steps: float) -> None:
-        self._limit, self._steps = limit, max(steps, _FEWEST_STEPS)
+    def __init__(self, limit: float, steps_per_env: float) -> None:
+        self._limit, self._steps = limit, max(steps_per_env, _FEWEST_STEPS)
         self.state = torch.tensor([0.0, 1.0, 0.0], dtype=torch.float64)
 
     def updated(self, violations: float, spectrum: float) -> float:

@@ -68,17 +68,14 @@ _TIE_BREAK, _PENALTY = 1e-3, 1e3
 
 @dataclass(frozen=True)
 class Tuning(Generic[Shared]):
-    """What a decision is tuned for. Two are equal if they lead to the same decision.
-
-    Attributes:
-        max_violations: With the reward "sla": hold the least spectrum that keeps this limit.
-    """
+    """What a decision is tuned for. Two are equal if they lead to the same decision."""
 
     resources: Shared
     effort: float
     key: tuple[object, ...]
     options: Options = field(compare=False)
     schedule: Schedule | None = field(compare=False)
+    # With the reward "sla": hold the least spectrum that keeps this limit.
     max_violations: float | None = None
 
     @classmethod
@@ -192,8 +189,7 @@ class Solved:
 class Simulated:
     """A few long periods, in windows that are spread over the load or the trace.
 
-    Args:
-        task: Given for a rule that reacts, which needs the true periods and delays.
+    `task` is given for a rule that reacts, which needs the true periods and delays.
     """
 
     def __init__(self, tuning: Tuning, stream: int = 0, task: PeriodicTask | None = None) -> None:

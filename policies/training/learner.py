@@ -47,10 +47,8 @@ _SHARE, _MOST_FLOWS = 0.01, 150_000
 class Checkpoint:
     """A run in progress, in one file: its settings, weights, optimisers and learning curve.
 
-    `scenario` is a mapping. In it and in `settings`, paths lead from the run's folder.
-
-    Attributes:
-        files: The digest of each file that the run depends on, by that path.
+    `scenario` is a mapping. In it and in `settings`, paths lead from the run's folder. `files`
+    has the digest of each file that the run depends on, by that path.
     """
 
     scenario: Mapping[str, object]
