@@ -153,9 +153,8 @@ def function_faults(function, docstring):
 def class_faults(kind, docstring):
     if initialisers(kind) and is_public(kind, "__init__"):
         yield from argument_faults(kind.__init__, docstring)
-    described = {
-        name for name, field in getattr(kind, "model_fields", {}).items() if field.description
-    }
+    # The reference of a scenario's keys refuses one with no docstring, and test_docs.py makes it.
+    described = set(getattr(kind, "model_fields", ()))
     for base in own_bases(kind):
         text = inspect.cleandoc(base.__doc__ or "")
         described |= entries(text, "Attributes").keys() | entries(text, "Args").keys()

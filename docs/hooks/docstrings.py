@@ -54,6 +54,14 @@ class NoPlumbing(griffe.Extension):
             func.docstring = None
 
 
+class NoScenarioKeys(griffe.Extension):
+    """They have a page of their own, with their units and defaults."""
+
+    def on_attribute(self, *, attr: griffe.Attribute, **_: object) -> None:
+        if attr.module.name == "schema" and "property" not in attr.labels:
+            attr.docstring = None
+
+
 def _value(default: Any, modules: griffe.ModulesCollection) -> Any:
     if isinstance(default, griffe.ExprTuple):
         return replace(default, elements=[_value(part, modules) for part in default.elements])

@@ -3,8 +3,12 @@
 They are committed, so that the page can be read in the repository.
 """
 
+import ast
+import inspect
 import json
 import re
+from collections import defaultdict
+from itertools import pairwise
 from pathlib import Path
 
 from analytic.network.scenario import schema
@@ -21,19 +25,32 @@ def filled(page: str) -> str:
     )
 
 
+def _meanings(table: type) -> dict[str, str]:
+    """The docstring under each key. Pydantic could read them too, but would at every import."""
+    meanings = {}
+    for line, below in pairwise(ast.parse(inspect.getsource(table)).body[0].body):
+        match line, below:
+            case ast.AnnAssign(ast.Name(key)), ast.Expr(ast.Constant(str(text))):
+                meanings[key] = " ".join(text.split())
+    return meanings
+
+
 def _table(name: str) -> str:
     rows = [["key", "unit", "default", "meaning", "source"], ["---"] * 5]
-    for key, field in getattr(schema, name).model_fields.items():
-        if not field.description:
-            raise ValueError(f"The scenario key {key} of {name} needs a description.")
-        notes = field.json_schema_extra
+    meanings = _meanings(table := getattr(schema, name))
+    for key, field in table.model_fields.items():
+        notes = defaultdict(str, field.json_schema_extra or {})
+        if table is schema.Cell and key in schema.Radio.model_fields:
+            meanings[key], notes["unset"] = "As in `[radio]`, for this cell.", "that of `[radio]`"
+        if key not in meanings:
+            raise ValueError(f"The scenario key {key} of {name} needs a docstring.")
         if field.is_required():
             default = "**required**"
         elif notes["unset"] or field.default in (None, ()):
             default = notes["unset"] or "none"
         else:
             default = f"`{json.dumps(field.default).removesuffix('.0')}`"
-        about = [notes["unit"], default, field.description, notes["source"]]
+        about = [notes["unit"], default, meanings[key], notes["source"]]
         if rows[-1][1:] == about:
             rows[-1][0] += f", `{key}`"
         else:

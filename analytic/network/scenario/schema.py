@@ -1,4 +1,4 @@
-"""What a scenario holds: the keys of the file, their types and their ranges."""
+"""What a scenario holds: the file's keys, each with its type, its range and its manual's text."""
 
 import math
 import re
@@ -19,7 +19,6 @@ from pydantic import (
     field_validator,
     model_validator,
 )
-from pydantic.config import JsonDict
 
 from analytic.core.errors import InputError, unknown_name
 from analytic.network.scenario.link_curves import BUILT_IN_CURVES, CurvePoints, checked_curve
@@ -136,14 +135,9 @@ def speller(names: Iterable[str]) -> Callable[[str], str]:
     return lambda text: spellings.get(text.casefold(), text)
 
 
-def _key(default: object, meaning: str, unit: str = "", source: str = "", unset: str = "") -> Any:
+def _key(default: object, unit: str = "", source: str = "", unset: str = "") -> Any:
     """A key as the manual lists it. `unset` words a default that its value does not explain."""
-    notes: JsonDict = {"unit": unit, "source": source, "unset": unset}
-    return Field(default, description=meaning, json_schema_extra=notes)
-
-
-def _as_in_radio() -> Any:
-    return _key(None, "As in `[radio]`, for this cell.", unset="that of `[radio]`")
+    return Field(default, json_schema_extra={"unit": unit, "source": source, "unset": unset})
 
 
 Number = Annotated[float, BeforeValidator(_no_boolean)]
@@ -155,9 +149,11 @@ Shares = Annotated[Mapping[Name, Share], AfterValidator(_FrozenMapping), PlainSe
 Load = Annotated[Number, Field(ge=0, le=1e9)]
 Coordinate = Annotated[Number, Field(ge=-1e8, le=1e8)]
 Frequency = Annotated[Number, Field(ge=0, le=1e6)]
+Starts = Annotated[tuple[Frequency, ...], Field(min_length=1, max_length=MAX_CHANNELS_PER_SLICE)]
 Bandwidth = Annotated[Number, Field(ge=NARROWEST_BAND_MHZ, le=1e6)]
 Seconds = Annotated[Number, Field(ge=1e-6, le=1e9)]
 LoadFactor = Annotated[Number, Field(ge=0, le=1e6)]
+DailyLoad = Annotated[tuple[LoadFactor, ...], Field(min_length=1, max_length=1_440)]
 Point = tuple[Coordinate, Coordinate]
 Prbs = Annotated[Count, Field(ge=1, le=10_000)]
 Spacing = Annotated[Count, AfterValidator(_known_spacing)]
@@ -195,278 +191,202 @@ class _Table(BaseModel):
 class Radio(_Table):
     """Propagation and link constants, for cells that state none. The defaults are the paper's."""
 
-    path_loss_db_at_1km: Annotated[Number, Field(ge=0, le=250)] = _key(
-        128.1, "The log-distance law's path loss at 1 km.", "dB", _PAPER
-    )
-    path_loss_db_per_decade: Annotated[Number, Field(ge=10, le=80)] = _key(
-        37.6, "Its growth with tenfold distance.", "dB", _PAPER
-    )
-    noise_dbm_per_hz: Annotated[Number, Field(ge=-250, le=-50)] = _key(
-        -174.0, "The density of thermal noise.", "dBm/Hz", _PAPER
-    )
-    noise_rise_db: Annotated[Number, Field(ge=-50, le=100)] = _key(
-        0.0, "Added to the noise, as a noise figure is. The paper's results need 30.", "dB"
-    )
-    bandwidth_efficiency: Annotated[Number, Field(ge=1e-3, le=100)] = _key(
-        0.63, "The factor η1 on the Shannon capacity.", source=_PAPER
-    )
-    sinr_efficiency: Annotated[Number, Field(ge=1e-3, le=100)] = _key(
-        0.4, "The factor η2 on the SINR in the Shannon capacity.", source=_PAPER
-    )
-    technology: Technology | None = _key(
-        None, '`"lte"` or `"nr"`. It sets the `link_curve`, and the table for `bandwidth_mhz`.'
-    )
-    bandwidth_mhz: Bandwidth | None = _key(
-        None, "It sets `prbs`, and the usual subcarrier spacing.", "MHz", "TS 36.101, 38.101"
-    )
-    link_curve: Curve | None = _key(
-        None,
-        'What replaces the Shannon capacity: `"lte"`, `"nr"`, the path of a CSV relative to the '
-        "scenario file, or a list of `[sinr_db, bits_per_hz]` pairs.",
-    )
-    layers: Layers | None = _key(None, "The most MIMO layers. They need a link curve.", unset="1")
-    downlink_share: DownlinkShare | None = _key(None, "Of the time, under TDD.", unset="1")
-    efficiency_factor: Factor | None = _key(None, "Multiplies every rate.", unset="1")
+    path_loss_db_at_1km: Annotated[Number, Field(ge=0, le=250)] = _key(128.1, "dB", _PAPER)
+    """The log-distance law's path loss at 1 km."""
+    path_loss_db_per_decade: Annotated[Number, Field(ge=10, le=80)] = _key(37.6, "dB", _PAPER)
+    """Its growth with tenfold distance."""
+    noise_dbm_per_hz: Annotated[Number, Field(ge=-250, le=-50)] = _key(-174.0, "dBm/Hz", _PAPER)
+    """The density of thermal noise."""
+    noise_rise_db: Annotated[Number, Field(ge=-50, le=100)] = _key(0.0, "dB")
+    """Added to the noise, as a noise figure is. The paper's results need 30."""
+    bandwidth_efficiency: Annotated[Number, Field(ge=1e-3, le=100)] = _key(0.63, source=_PAPER)
+    """The factor η1 on the Shannon capacity."""
+    sinr_efficiency: Annotated[Number, Field(ge=1e-3, le=100)] = _key(0.4, source=_PAPER)
+    """The factor η2 on the SINR in the Shannon capacity."""
+    technology: Technology | None = None
+    """`"lte"` or `"nr"`. It sets the `link_curve`, and the table for `bandwidth_mhz`."""
+    bandwidth_mhz: Bandwidth | None = _key(None, "MHz", "TS 36.101, 38.101")
+    """It sets `prbs`, and the usual subcarrier spacing."""
+    link_curve: Curve | None = None
+    """What replaces the Shannon capacity: `"lte"`, `"nr"`, the path of a CSV relative to the
+    scenario file, or a list of `[sinr_db, bits_per_hz]` pairs."""
+    layers: Layers | None = _key(None, unset="1")
+    """The most MIMO layers. They need a link curve."""
+    downlink_share: DownlinkShare | None = _key(None, unset="1")
+    """Of the time, under TDD."""
+    efficiency_factor: Factor | None = _key(None, unset="1")
+    """Multiplies every rate."""
     power_bandwidth_mhz: Bandwidth = _key(
-        72.0,
-        "A base station spreads its power evenly over this bandwidth.",
-        "MHz",
-        _PAPER,
-        unset="72, or with `prbs` its own carrier",
+        72.0, "MHz", _PAPER, unset="72, or with `prbs` its own carrier"
     )
-    prbs: Prbs | None = _key(
-        None,
-        "Each cell's carrier, in physical resource blocks (PRBs) of 12 subcarriers. It starts at "
-        "0 MHz.",
-        unset="all the channels that its slices list",
-    )
-    subcarrier_spacing_khz: Spacing | None = _key(
-        None, "The width of a subcarrier: 15, 30, 60 and so on up to 960.", "kHz", unset="15"
-    )
+    """A base station spreads its power evenly over this bandwidth."""
+    prbs: Prbs | None = _key(None, unset="all the channels that its slices list")
+    """Each cell's carrier, in physical resource blocks (PRBs) of 12 subcarriers. It starts at
+    0 MHz."""
+    subcarrier_spacing_khz: Spacing | None = _key(None, "kHz", unset="15")
+    """The width of a subcarrier: 15, 30, 60 and so on up to 960."""
     gnb: Annotated[str, _one_of("gnb", ("standard", "srsran"))] | None = _key(
-        None,
-        'Whose rule shares a cell in the quota task: that of the `"standard"` ratios, or that of '
-        'the scheduler of `"srsran"`.',
-        unset='`"standard"`',
+        None, unset='`"standard"`'
     )
-    cell_radius_m: Annotated[Number, Field(ge=1, le=1e5)] = _key(
-        200.0, "From a hexagon's centre to a vertex. Unused with an `[area]`.", "m", _PAPER
-    )
+    """Whose rule shares a cell in the quota task: that of the `"standard"` ratios, or that of the
+    scheduler of `"srsran"`."""
+    cell_radius_m: Annotated[Number, Field(ge=1, le=1e5)] = _key(200.0, "m", _PAPER)
+    """From a hexagon's centre to a vertex. Unused with an `[area]`."""
     propagation: Annotated[str, _one_of("model", PROPAGATION_MODELS)] = _key(
-        "log-distance",
-        '`"log-distance"`, or the urban macro, urban micro or rural macro model: `"uma"`, `"umi"`'
-        ' or `"rma"`. This key and those below need an `[area]`.',
-        source=_TR38901,
+        "log-distance", source=_TR38901
     )
-    carrier_mhz: Carrier | None = _key(
-        None,
-        "The carrier frequency. UMa and UMi need one from 500 to 100,000, and RMa one from 500 to"
-        " 30,000.",
-        "MHz",
-        _TR38901,
-    )
-    user_height_m: Annotated[Number, Field(ge=0, le=1e3)] = _key(
-        1.5, "From 1.5 to 22.5 in UMa and UMi, and from 1 to 10 in RMa.", "m", _TR38901
-    )
+    """`"log-distance"`, or the urban macro, urban micro or rural macro model: `"uma"`, `"umi"` or
+    `"rma"`. This key and those below need an `[area]`."""
+    carrier_mhz: Carrier | None = _key(None, "MHz", _TR38901)
+    """The carrier frequency. UMa and UMi need one from 500 to 100,000, and RMa one from 500 to
+    30,000."""
+    user_height_m: Annotated[Number, Field(ge=0, le=1e3)] = _key(1.5, "m", _TR38901)
+    """From 1.5 to 22.5 in UMa and UMi, and from 1 to 10 in RMa."""
     min_distance_m: Annotated[Number, Field(ge=0, le=1e4)] | None = _key(
-        None,
-        "No user is nearer to a site, along the ground.",
-        "m",
-        _TR38901,
-        unset="10; none with a gain file",
+        None, "m", _TR38901, unset="10; none with a gain file"
     )
-    min_snr_db: Annotated[Number, Field(ge=-100, le=100)] = _key(
-        -6.0, "A location with a lower signal-to-noise ratio has no coverage.", "dB"
-    )
-    indoor_share: Share | None = _key(
-        None, "The share of users behind a wall.", source=_TR38901, unset="0.8 (RMa 0.5)"
-    )
-    high_loss_share: Share = _key(
-        0.5, "The share of indoor users with a high-loss wall. RMa has none.", source=_TR38901
-    )
-    building_floors: tuple[Floors, Floors] | None = _key(
-        None,
-        "The fewest and most floors, such as `[4, 8]`. Indoor users are on any floor. Not for RMa.",
-        source=_TR38901,
-    )
-    seed: Annotated[Count, Field(ge=0, le=2**31 - 1)] = _key(
-        0, "Fixes the locations, line of sight, shadowing and who is indoors."
-    )
+    """No user is nearer to a site, along the ground."""
+    min_snr_db: Annotated[Number, Field(ge=-100, le=100)] = _key(-6.0, "dB")
+    """A location with a lower signal-to-noise ratio has no coverage."""
+    indoor_share: Share | None = _key(None, source=_TR38901, unset="0.8 (RMa 0.5)")
+    """The share of users behind a wall."""
+    high_loss_share: Share = _key(0.5, source=_TR38901)
+    """The share of indoor users with a high-loss wall. RMa has none."""
+    building_floors: tuple[Floors, Floors] | None = _key(None, source=_TR38901)
+    """The fewest and most floors, such as `[4, 8]`. Indoor users are on any floor. Not for RMa."""
+    seed: Annotated[Count, Field(ge=0, le=2**31 - 1)] = 0
+    """Fixes the locations, line of sight, shadowing and who is indoors."""
 
 
 class Origin(_Table):
     """Where on the earth (0, 0) is, in degrees."""
 
-    latitude: Annotated[Number, Field(ge=-90, le=90)] = _key(..., "North is positive.", "degrees")
-    longitude: Annotated[Number, Field(ge=-180, le=180)] = _key(..., "East is positive.", "degrees")
+    latitude: Annotated[Number, Field(ge=-90, le=90)] = _key(..., "degrees")
+    """North is positive."""
+    longitude: Annotated[Number, Field(ge=-180, le=180)] = _key(..., "degrees")
+    """East is positive."""
 
 
 class Area(_Table):
     """Where the users are: in a polygon, or at the locations of a gain file."""
 
-    polygon_m: Annotated[tuple[Point, ...], Field(max_length=10_000)] | None = _key(
-        None,
-        "The `[x, y]` vertices of where users are. It may be concave. With a gain file it is "
-        "optional, and selects rows.",
-        "m",
-    )
-    within_m: Annotated[Number, Field(ge=1, le=1e8)] | None = _key(
-        None, "Only the part within this distance of a site counts.", "m"
-    )
-    wrap_around_m: tuple[Point, Point] | None = _key(
-        None,
-        "Two vectors by which the layout repeats. Users receive each site's nearest copy.",
-        "m",
-        _TR38901,
-    )
-    locations_per_cell: Annotated[Count, Field(ge=2_000, le=20_000)] | None = _key(
-        None, "Sampled in the polygon: 8,000 by default, and 500,000 or more in all."
-    )
-    origin: Origin | None = _key(None, "The `latitude` and `longitude` of (0, 0).")
-    gains: Annotated[str, Field(min_length=1, max_length=4096)] | None = _key(
-        None,
-        "The path of a gain file, relative to the scenario file. It replaces antennas and "
-        "propagation.",
-    )
-    gains_sha256: str | None = _key(
-        None, "Set on loading, so that results and caches follow the gain file's content."
-    )
+    polygon_m: Annotated[tuple[Point, ...], Field(max_length=10_000)] | None = _key(None, "m")
+    """The `[x, y]` vertices of where users are. It may be concave. With a gain file it is optional,
+    and selects rows."""
+    within_m: Annotated[Number, Field(ge=1, le=1e8)] | None = _key(None, "m")
+    """Only the part within this distance of a site counts."""
+    wrap_around_m: tuple[Point, Point] | None = _key(None, "m", _TR38901)
+    """Two vectors by which the layout repeats. Users receive each site's nearest copy."""
+    locations_per_cell: Annotated[Count, Field(ge=2_000, le=20_000)] | None = None
+    """Sampled in the polygon: 8,000 by default, and 500,000 or more in all."""
+    origin: Origin | None = None
+    """The `latitude` and `longitude` of (0, 0)."""
+    gains: Annotated[str, Field(min_length=1, max_length=4096)] | None = None
+    """The path of a gain file, relative to the scenario file. It replaces antennas and
+    propagation."""
+    gains_sha256: str | None = None
+    """Set on loading, so that results and caches follow the gain file's content."""
 
 
 class Cell(_Table):
     """A base station's antenna. With no area, its cell is the hexagon around it."""
 
-    name: Name = _key(..., "What slices and `cell_shares` call it.")
-    x_m: Coordinate = _key(
-        ...,
-        "The base station's position, east. Hexagons must be more than a radius apart. In an "
-        "area, cells may share a site.",
-        "m",
-        _PAPER,
-    )
-    y_m: Coordinate = _key(..., "Its position, north.", "m", _PAPER)
-    power_dbm: Annotated[Number, Field(ge=-50, le=100)] = _key(
-        ..., "Its transmit power.", "dBm", _PAPER
-    )
-    carrier_mhz: Carrier | None = _as_in_radio()
-    technology: Technology | None = _as_in_radio()
-    bandwidth_mhz: Bandwidth | None = _as_in_radio()
-    prbs: Prbs | None = _as_in_radio()
-    subcarrier_spacing_khz: Spacing | None = _as_in_radio()
-    link_curve: Curve | None = _as_in_radio()
-    layers: Layers | None = _as_in_radio()
-    downlink_share: DownlinkShare | None = _as_in_radio()
-    efficiency_factor: Factor | None = _as_in_radio()
+    name: Name
+    """What slices and `cell_shares` call it."""
+    x_m: Coordinate = _key(..., "m", _PAPER)
+    """The base station's position, east. Hexagons must be more than a radius apart. In an area,
+    cells may share a site."""
+    y_m: Coordinate = _key(..., "m", _PAPER)
+    """Its position, north."""
+    power_dbm: Annotated[Number, Field(ge=-50, le=100)] = _key(..., "dBm", _PAPER)
+    """Its transmit power."""
+    # These are as in `[radio]`, for this cell.
+    carrier_mhz: Carrier | None = None
+    technology: Technology | None = None
+    bandwidth_mhz: Bandwidth | None = None
+    prbs: Prbs | None = None
+    subcarrier_spacing_khz: Spacing | None = None
+    link_curve: Curve | None = None
+    layers: Layers | None = None
+    downlink_share: DownlinkShare | None = None
+    efficiency_factor: Factor | None = None
     height_m: Annotated[Number, Field(ge=0, le=1e4)] | None = _key(
-        None,
-        "The antenna's height. This key and those below need an `[area]`.",
-        "m",
-        _TR38901,
-        unset="25 (UMi 10, RMa 35)",
+        None, "m", _TR38901, unset="25 (UMi 10, RMa 35)"
     )
+    """The antenna's height. This key and those below need an `[area]`."""
     azimuth_deg: Annotated[Number, Field(ge=-360, le=360)] | None = _key(
-        None, "The boresight, clockwise from north.", "degrees", _TR38901, unset="omnidirectional"
+        None, "degrees", _TR38901, unset="omnidirectional"
     )
-    downtilt_deg: Annotated[Number, Field(ge=-90, le=90)] = _key(
-        0.0, "The boresight's angle below the horizon.", "degrees", _TR38901
-    )
-    beamwidth_deg: Annotated[Number, Field(ge=1, le=360)] = _key(
-        65.0, "Between the horizontal half-power points.", "degrees", _TR38901
-    )
+    """The boresight, clockwise from north."""
+    downtilt_deg: Annotated[Number, Field(ge=-90, le=90)] = _key(0.0, "degrees", _TR38901)
+    """The boresight's angle below the horizon."""
+    beamwidth_deg: Annotated[Number, Field(ge=1, le=360)] = _key(65.0, "degrees", _TR38901)
+    """Between the horizontal half-power points."""
     vertical_beamwidth_deg: Annotated[Number, Field(ge=1, le=360)] | None = _key(
-        None,
-        "Between the vertical half-power points.",
-        "degrees",
-        _TR38901,
-        unset="no vertical pattern",
+        None, "degrees", _TR38901, unset="no vertical pattern"
     )
-    antenna_gain_dbi: Annotated[Number, Field(ge=-50, le=60)] = _key(
-        0.0, "The gain on the boresight.", "dBi", _TR38901
-    )
-    vertical_elements: Annotated[Count, Field(ge=1, le=64)] = _key(
-        1,
-        "A column of such antennas, half a wavelength apart, steered to the tilt.",
-        source=_TR38901,
-    )
+    """Between the vertical half-power points."""
+    antenna_gain_dbi: Annotated[Number, Field(ge=-50, le=60)] = _key(0.0, "dBi", _TR38901)
+    """The gain on the boresight."""
+    vertical_elements: Annotated[Count, Field(ge=1, le=64)] = _key(1, source=_TR38901)
+    """A column of such antennas, half a wavelength apart, steered to the tilt."""
 
 
 class HotSpot(_Table):
     """A share of a provider's users, in a Gaussian whose standard deviation is the radius."""
 
-    x_m: Coordinate = _key(
-        ..., "The centre, east. The Gaussian is cut to the hexagons or the area.", "m"
-    )
-    y_m: Coordinate = _key(..., "The centre, north.", "m")
-    radius_m: Annotated[Number, Field(ge=1, le=1e6)] = _key(..., "The standard deviation.", "m")
-    share: Share = _key(
-        ..., "Its share of the provider's users. Those in no hot spot are spread evenly."
-    )
+    x_m: Coordinate = _key(..., "m")
+    """The centre, east. The Gaussian is cut to the hexagons or the area."""
+    y_m: Coordinate = _key(..., "m")
+    """The centre, north."""
+    radius_m: Annotated[Number, Field(ge=1, le=1e6)] = _key(..., "m")
+    """The standard deviation."""
+    share: Share
+    """Its share of the provider's users. Those in no hot spot are spread evenly."""
 
 
 class Provider(_Table):
     """A service provider: a stream of flows over the whole network."""
 
-    name: Name = _key(..., "What slices and `--load` call it.")
-    arrival_rate: Load = _key(..., "Its load, over the whole network.", "flows/s", _PAPER)
-    flow_size_mbit: Annotated[Number, Field(ge=1e-6, le=1e9)] = _key(
-        ..., "The mean size of a flow.", "Mbit", _PAPER
-    )
+    name: Name
+    """What slices and `--load` call it."""
+    arrival_rate: Load = _key(..., "flows/s", _PAPER)
+    """Its load, over the whole network."""
+    flow_size_mbit: Annotated[Number, Field(ge=1e-6, le=1e9)] = _key(..., "Mbit", _PAPER)
+    """The mean size of a flow."""
     flow_sizes: Annotated[str, _one_of("distribution", FLOW_SIZES)] | None = _key(
-        None,
-        'The distribution of its sizes: `"exponential"`, `"fixed"`, `"lognormal"` or `"pareto"`.',
-        unset="the option `flow_sizes`",
+        None, unset="the option `flow_sizes`"
     )
+    """The distribution of its sizes: `"exponential"`, `"fixed"`, `"lognormal"` or `"pareto"`."""
     flow_size_cv: Annotated[Number, Field(ge=0.01, le=100)] | None = _key(
-        None,
-        "Standard deviation over mean of its log-normal or Pareto sizes.",
-        unset="the option `flow_size_cv`",
+        None, unset="the option `flow_size_cv`"
     )
+    """Standard deviation over mean of its log-normal or Pareto sizes."""
     devices: Annotated[Count, Field(ge=1, le=1_000_000)] | None = _key(
-        None,
-        "Each of its slices has this many devices at fixed places. They send in turn at even "
-        "intervals, which add up to the slice's load.",
-        unset="Poisson arrivals",
+        None, unset="Poisson arrivals"
     )
+    """Each of its slices has this many devices at fixed places. They send in turn at even
+    intervals, which add up to the slice's load."""
     sweep: tuple[Load, Load] | None = _key(
-        None,
-        "The `[lowest, highest]` load for the isolation KPIs.",
-        "flows/s",
-        _PAPER,
-        unset="0.5 to 1.5 times the rate",
+        None, "flows/s", _PAPER, unset="0.5 to 1.5 times the rate"
     )
+    """The `[lowest, highest]` load for the isolation KPIs."""
     mvno_shares: Shares | None = _key(
-        None,
-        "Each MVNO's share of its traffic, such as `{ mvno1 = 0.7, mvno2 = 0.3 }`.",
-        source=_PAPER,
-        unset="equal, among MVNOs with a slice of it",
+        None, source=_PAPER, unset="equal, among MVNOs with a slice of it"
     )
-    cell_shares: Shares | None = _key(
-        None,
-        "Each cell's share of its traffic. A cell that is left out gets none.",
-        source=_PAPER,
-        unset="each cell's share of the users",
-    )
-    hot_spots: Annotated[tuple[HotSpot, ...], Field(max_length=64)] = _key(
-        (),
-        "Where its users crowd. They set the channels' mean rates and the cells' shares of "
-        "traffic. With an `[area]`, `cell_shares` may override those shares.",
-    )
-    max_delay_s: Seconds | None = _key(
-        None, "Its SLA: a flow is late once it has been in the network for longer.", "s"
-    )
-    min_throughput_mbps: Annotated[Number, Field(ge=1e-6, le=1e9)] | None = _key(
-        None,
-        "Its SLA: a flow is late after its size over this rate, plus any `max_delay_s`.",
-        "Mbit/s",
-    )
-    daily_load: Annotated[tuple[LoadFactor, ...], Field(min_length=1, max_length=1_440)] | None = (
-        _key(
-            None,
-            "Factors on `arrival_rate` over equal parts of a day, which repeats. Episodes start "
-            "at a random time, and scoring simulates over the day.",
-            unset="a constant load",
-        )
-    )
+    """Each MVNO's share of its traffic, such as `{ mvno1 = 0.7, mvno2 = 0.3 }`."""
+    cell_shares: Shares | None = _key(None, source=_PAPER, unset="each cell's share of the users")
+    """Each cell's share of its traffic. A cell that is left out gets none."""
+    hot_spots: Annotated[tuple[HotSpot, ...], Field(max_length=64)] = ()
+    """Where its users crowd. They set the channels' mean rates and the cells' shares of traffic.
+    With an `[area]`, `cell_shares` may override those shares."""
+    max_delay_s: Seconds | None = _key(None, "s")
+    """Its SLA: a flow is late once it has been in the network for longer."""
+    min_throughput_mbps: Annotated[Number, Field(ge=1e-6, le=1e9)] | None = _key(None, "Mbit/s")
+    """Its SLA: a flow is late after its size over this rate, plus any `max_delay_s`."""
+    daily_load: DailyLoad | None = _key(None, unset="a constant load")
+    """Factors on `arrival_rate` over equal parts of a day, which repeats. Episodes start at a
+    random time, and scoring simulates over the day."""
 
     @property
     def load_range(self) -> tuple[float, float]:
@@ -480,80 +400,48 @@ class Slice(_Table):
     It carries one provider's traffic for one mobile virtual network operator (MVNO).
     """
 
-    name: Name = _key(..., "Its label in results.")
-    cell: Name = _key("", "The name of its cell.", source=_PAPER, unset="every cell")
-    mvno: Name = _key(
-        ...,
-        "The name of its mobile virtual network operator, which needs no table of its own.",
-        source=_PAPER,
-    )
-    provider: Name = _key(..., "The name of the provider whose flows it carries.", source=_PAPER)
-    channel_width_mhz: Bandwidth = _key(
-        0.0, "The width of each channel.", "MHz", _PAPER, unset="an equal part of the `prbs`"
-    )
-    channel_starts_mhz: Annotated[
-        tuple[Frequency, ...], Field(min_length=1, max_length=MAX_CHANNELS_PER_SLICE)
-    ] = _key(
-        (),
-        "Each channel's lower edge. Channels may overlap only across cells.",
-        "MHz",
-        _PAPER,
-        unset="one channel",
-    )
-    max_flows: Annotated[Count, Field(ge=1, le=1_000)] = _key(
-        ...,
-        "The most flows that are served or wait. Further arrivals are blocked.",
-        "flows",
-        _PAPER,
-    )
-    share: Share | None = _key(
-        None,
-        "Its share of the traffic of its tenant in its cell.",
-        source=_PAPER,
-        unset="equal parts of what is left",
-    )
+    name: Name
+    """Its label in results."""
+    cell: Name = _key("", source=_PAPER, unset="every cell")
+    """The name of its cell."""
+    mvno: Name = _key(..., source=_PAPER)
+    """The name of its mobile virtual network operator, which needs no table of its own."""
+    provider: Name = _key(..., source=_PAPER)
+    """The name of the provider whose flows it carries."""
+    channel_width_mhz: Bandwidth = _key(0.0, "MHz", _PAPER, unset="an equal part of the `prbs`")
+    """The width of each channel."""
+    channel_starts_mhz: Starts = _key((), "MHz", _PAPER, unset="one channel")
+    """Each channel's lower edge. Channels may overlap only across cells."""
+    max_flows: Annotated[Count, Field(ge=1, le=1_000)] = _key(..., "flows", _PAPER)
+    """The most flows that are served or wait. Further arrivals are blocked."""
+    share: Share | None = _key(None, source=_PAPER, unset="equal parts of what is left")
+    """Its share of the traffic of its tenant in its cell."""
     min_channels: Annotated[Count, Field(ge=0, le=10_000)] | None = _key(
-        None,
-        "The fewest channels that a controller may give it. Control task only.",
-        "channels",
-        unset="1",
+        None, "channels", unset="1"
     )
+    """The fewest channels that a controller may give it. Control task only."""
     max_channels: Annotated[Count, Field(ge=1, le=10_000)] | None = _key(
-        None,
-        "The most channels that a controller may give it. Control task only.",
-        "channels",
-        unset="no limit",
+        None, "channels", unset="no limit"
     )
-    dedicated_ratio: Percent = _key(
-        0.0,
-        "The part of the carrier that no other slice may use, even while this one is empty. This "
-        "key and the next four are for the quota task only.",
-        "%",
-        _TS28541,
-    )
-    min_ratio: Percent | None = _key(
-        None,
-        "The part that it is guaranteed while it has a flow. At other times it is lent.",
-        "%",
-        _TS28541,
-        unset="its dedicated ratio",
-    )
-    max_ratio: Percent = _key(100.0, "The part that it never exceeds.", "%", _TS28541)
-    priority: Annotated[Count, Field(ge=-1_000_000, le=1_000_000)] = _key(
-        0, "Beyond the minimums, a higher priority is served first."
-    )
+    """The most channels that a controller may give it. Control task only."""
+    dedicated_ratio: Percent = _key(0.0, "%", _TS28541)
+    """The part of the carrier that no other slice may use, even while this one is empty. This key
+    and the next four are for the quota task only."""
+    min_ratio: Percent | None = _key(None, "%", _TS28541, unset="its dedicated ratio")
+    """The part that it is guaranteed while it has a flow. At other times it is lent."""
+    max_ratio: Percent = _key(100.0, "%", _TS28541)
+    """The part that it never exceeds."""
+    priority: Annotated[Count, Field(ge=-1_000_000, le=1_000_000)] = 0
+    """Beyond the minimums, a higher priority is served first."""
     scheduler: Annotated[str | float, BeforeValidator(checked_scheduler)] | None = _key(
-        None,
-        'How its flows share its time: `"round-robin"`, `"srsran"`, `"best-rate"`, a power of the '
-        'rate from -8 to 8, `"fifo"`, `"earliest-deadline"` or `"soonest-end"`.',
-        unset='`"round-robin"`, or `"srsran"` under that `gnb`',
+        None, unset='`"round-robin"`, or `"srsran"` under that `gnb`'
     )
-    sst: Annotated[Count, Field(ge=0, le=255)] | None = _key(
-        None, "Its slice/service type (SST) in 5G. It is only a label."
-    )
-    sd: Annotated[int | str, BeforeValidator(_differentiator)] | None = _key(
-        None, 'Its slice differentiator (SD), such as `"00a1ff"` or `7`. It is only a label.'
-    )
+    """How its flows share its time: `"round-robin"`, `"srsran"`, `"best-rate"`, a power of the rate
+    from -8 to 8, `"fifo"`, `"earliest-deadline"` or `"soonest-end"`."""
+    sst: Annotated[Count, Field(ge=0, le=255)] | None = None
+    """Its slice/service type (SST) in 5G. It is only a label."""
+    sd: Annotated[int | str, BeforeValidator(_differentiator)] | None = None
+    """Its slice differentiator (SD), such as `"00a1ff"` or `7`. It is only a label."""
 
     @property
     def tenant(self) -> str:
@@ -570,33 +458,27 @@ class ScenarioTables(_Table):
     """A scenario whose keys are each valid. `Scenario` adds the rules that span several."""
 
     format_version: Annotated[Count, Field(ge=1, le=FORMAT_VERSION)] = _key(
-        1, "The version of this format.", unset="the lowest that holds the file's keys"
+        1, unset="the lowest that holds the file's keys"
     )
-    name: Name = _key("scenario", "The label in results.", unset="the file's name")
-    radio: Radio = _key(Radio(), "Propagation and link constants.", unset="the paper's")
-    cells: Annotated[tuple[Cell, ...], Field(min_length=1, max_length=MAX_CELLS)] = _key(
-        ..., "The base stations' antennas."
-    )
-    providers: Annotated[tuple[Provider, ...], Field(min_length=1, max_length=MAX_SLICES)] = _key(
-        ..., "The sources of traffic."
-    )
-    slices: Annotated[tuple[Slice, ...], Field(min_length=1, max_length=MAX_SLICES)] = _key(
-        ..., "The queues, with their channels."
-    )
-    area: Area | None = _key(
-        None, "Where the users are.", unset="a hexagon around each base station"
-    )
-    day_s: Seconds | None = _key(
-        None,
-        "Simulated seconds per day, for `daily_load` and a measured load.",
-        "s",
-        unset=f"{DEFAULT_DAY_S:g}",
-    )
+    """The version of this format."""
+    name: Name = _key("scenario", unset="the file's name")
+    """The label in results."""
+    radio: Radio = _key(Radio(), unset="the paper's")
+    """Propagation and link constants."""
+    cells: Annotated[tuple[Cell, ...], Field(min_length=1, max_length=MAX_CELLS)]
+    """The base stations' antennas."""
+    providers: Annotated[tuple[Provider, ...], Field(min_length=1, max_length=MAX_SLICES)]
+    """The sources of traffic."""
+    slices: Annotated[tuple[Slice, ...], Field(min_length=1, max_length=MAX_SLICES)]
+    """The queues, with their channels."""
+    area: Area | None = _key(None, unset="a hexagon around each base station")
+    """Where the users are."""
+    day_s: Seconds | None = _key(None, "s", unset=f"{DEFAULT_DAY_S:g}")
+    """Simulated seconds per day, for `daily_load` and a measured load."""
     fidelity: Annotated[str, _one_of("fidelity", FIDELITIES)] | None = _key(
-        None,
-        'The default of the option `fidelity`: `"averaged"` or `"flow"`.',
-        unset='`"flow"` in the quota task\'s commands and functions, else `"averaged"`',
+        None, unset='`"flow"` in the quota task\'s commands and functions, else `"averaged"`'
     )
+    """The default of the option `fidelity`: `"averaged"` or `"flow"`."""
 
     @model_validator(mode="before")
     @classmethod
