@@ -35,8 +35,11 @@ class RowReader:
     Units and signs are inferred from the whole list, which tells more than the chosen rows do.
     """
 
-    def __init__(self, table: SiteTable, rows: IntArray) -> None:
+    def __init__(
+        self, table: SiteTable, rows: IntArray, power_unit: str | None, tilt_sign: str | None
+    ) -> None:
         self.table, self.rows, self.report = table, rows, table.report
+        self.stated_unit, self._stated_sign = power_unit, tilt_sign
 
     def omnidirectional(self, azimuth_deg: FloatArray, beamwidth_deg: FloatArray) -> BoolArray:
         table = self.table
@@ -57,9 +60,9 @@ class RowReader:
             self.report.used("omni", table.column("omni"), meaning)
         return omni
 
-    def power_dbm(self, unit: str | None, is_macro: BoolArray) -> tuple[FloatArray, str]:
+    def power_dbm(self, is_macro: BoolArray) -> tuple[FloatArray, str]:
         """The power, and which it is: "power", "eirp" or "reference_power"."""
-        table = self.table
+        table, unit = self.table, self.stated_unit
         fields = [f for f in ("power", "eirp", "erp", "reference_power") if f in table.fields]
         if not fields:
             self._unused("--power-unit", unit, "power")
@@ -97,9 +100,9 @@ class RowReader:
             self.report.warn(f"no transmitter has {np.median(listed):.3g} dBm. {said}")
         return is_radiated
 
-    def downtilt_deg(self, sign: str | None) -> FloatArray:
+    def downtilt_deg(self) -> FloatArray:
         """The total, or where there is none the mechanical and the electrical tilt added up."""
-        table = self.table
+        table, sign = self.table, self._stated_sign
         fields = [f for f in ("total_tilt", "tilt", "electrical_tilt") if f in table.fields]
         if not fields:
             self._unused("--tilt-sign", sign, "tilt")

@@ -38,11 +38,7 @@ class ListedCell(NamedTuple):
 
 
 def listed_cells(
-    reader: RowReader,
-    site_of_row: IntArray,
-    power_unit: str | None,
-    tilt_sign: str | None,
-    carriers: dict[str, FloatArray],
+    reader: RowReader, site_of_row: IntArray, carriers: dict[str, FloatArray]
 ) -> list[ListedCell]:
     """A cell per site, azimuth and carrier. Its strongest row counts. Others fill its blanks."""
     report, bandwidth_mhz = reader.report, carriers["bandwidth_mhz"]
@@ -54,7 +50,7 @@ def listed_cells(
         if filled := (blank & ~np.isnan(height_m)).sum():
             report.defaults.append(f"height_m = the structure's height in {counted(filled, 'row')}")
     is_sector, gain_dbi = ~omni & ~np.isnan(azimuth_deg), reader.read("gain")
-    power_dbm, kind = reader.power_dbm(power_unit, is_sector & (height_m >= MACRO_FROM_M))
+    power_dbm, kind = reader.power_dbm(is_sector & (height_m >= MACRO_FROM_M))
     if kind == "reference_power":
         # It is one subcarrier's. They fill 90% of a carrier, and in wide ones are 30 kHz apart.
         power_dbm += 10 * np.log10(0.9 * bandwidth_mhz / np.where(bandwidth_mhz > 20, 0.03, 0.015))
@@ -65,7 +61,7 @@ def listed_cells(
     columns = {
         "eirp_dbm" if kind == "eirp" else "power_dbm": power_dbm,
         "height_m": height_m,
-        "downtilt_deg": reader.downtilt_deg(tilt_sign),
+        "downtilt_deg": reader.downtilt_deg(),
         "vertical_beamwidth_deg": reader.read("vertical_beamwidth"),
         "antenna_gain_dbi": gain_dbi,
         "azimuth_deg": np.where(omni, np.nan, azimuth_deg),
@@ -88,8 +84,7 @@ def listed_cells(
         order = np.array(members)[np.lexsort(-table[members].T[::-1])]
         block = table[order[omni[order] == omni[order[0]]]]
         best = block[np.isnan(block).argmin(axis=0), range(len(columns))].tolist()
-        if ((table[members] != best) & ~np.isnan(table[members])).any():
-            differing += 1
+        differing += bool(((table[members] != best) & ~np.isnan(table[members])).any())
         values = {key: v for key, v in zip(columns, best, strict=True) if not math.isnan(v)}
         cells.append(ListedCell(site, reader.rows[members[0]], values, omni[order[0]]))
     if differing:
@@ -118,12 +113,10 @@ def with_sectors(cells: list[ListedCell], sectors: int | None, report: Report) -
     azimuths = [round(360 * sector / sectors, 2) for sector in range(sectors)]
     shown = ", ".join(f"{azimuth:g}" for azimuth in azimuths)
     report.defaults.append(f"azimuth_deg = {shown} at {counted(sum(split), 'site')}")
-    spread = []
+    spread: list[ListedCell] = []
     for cell, is_split in zip(cells, split, strict=True):
-        if is_split:
-            spread += [cell._replace(values=cell.values | {"azimuth_deg": a}) for a in azimuths]
-        else:
-            spread.append(cell)
+        turned = (cell._replace(values=cell.values | {"azimuth_deg": a}) for a in azimuths)
+        spread += turned if is_split else [cell]
     return spread
 
 
@@ -162,19 +155,14 @@ def cell_names(table: SiteTable, cells: list[ListedCell]) -> list[str]:
 
 
 def completed(
-    cells: list[ListedCell],
-    propagation: str,
-    spacing_m: float,
-    sectors: int | None,
-    is_unit_stated: bool,
-    report: Report,
+    reader: RowReader, cells: list[ListedCell], propagation: str, spacing_m: float, sectors: int
 ) -> list[dict[str, float]]:
     """Each cell's radio keys, with a default for each that has an effect and no value."""
-    site_type = SITE_TYPES[propagation]
+    site_type, report = SITE_TYPES[propagation], reader.report
     # The beam's axis meets the ground half-way to the next site.
     tilt_deg = round(np.clip(math.degrees(math.atan2(site_type.height_m, spacing_m / 2)), 2, 12))
     sector_defaults = {
-        "beamwidth_deg": 65 if (sectors or 3) <= 3 else round(195 / (sectors or 3)),
+        "beamwidth_deg": round(195 / max(sectors, 3)),
         "antenna_gain_dbi": _SECTOR_GAIN_DBI,
         "vertical_beamwidth_deg": _VERTICAL_BEAMWIDTH_DEG,
         "downtilt_deg": tilt_deg,
@@ -210,7 +198,7 @@ def completed(
             "radiated power (--column eirp=COLUMN) or one subcarrier's (--column "
             "reference_power=COLUMN)."
         )
-        if 2 * len(odd) > len(entries) and not is_unit_stated:
+        if 2 * len(odd) > len(entries) and not reader.stated_unit:
             raise report.refusal(fault)
         report.warn(fault)
     return entries

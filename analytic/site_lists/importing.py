@@ -34,6 +34,7 @@ from analytic.site_lists.report import Report
 from analytic.site_lists.selection import matching_rows, mixtures, outdoor_rows, report_unread
 from analytic.site_lists.table import SiteTable
 from analytic.tables.names import printable
+from analytic.tables.numbers import filter_texts
 from analytic.tables.reading import split_reading, with_reading
 
 # Half the usual locations take a third of the time. The errors of many cells average out.
@@ -195,7 +196,7 @@ def import_sites(
     circle = None
     if near is not None and within_km:
         circle = positions.Circle(float(near[0]), float(near[1]), within_km)
-    conditions = {column: _texts(value) for column, value in (where or {}).items()}
+    conditions = {column: filter_texts(value) for column, value in (where or {}).items()}
 
     report = Report(path)
     table = SiteTable(name, report, chosen_fields(columns or {}), conditions)
@@ -209,10 +210,10 @@ def import_sites(
     sites_m, site_of_row = positions.merged_sites(points_m)
     _check_size(table, kept.rows, len(sites_m), MAX_CELLS, "site")
 
-    reader = RowReader(table, kept.rows)
+    reader = RowReader(table, kept.rows, power_unit, tilt_sign)
     mhz = np.full(len(kept.rows), carrier_mhz) if carrier_mhz else frequencies_mhz(reader)
     carriers = row_carriers(reader, _within_tr38901(mhz, report), bandwidth_mhz)
-    listed = listed_cells(reader, site_of_row, power_unit, tilt_sign, carriers)
+    listed = listed_cells(reader, site_of_row, carriers)
     cells = with_sectors(listed, sectors, report)
     _check_size(table, kept.rows, len(cells), MAX_CELLS, "cell")
     bands = {cell.values["carrier_mhz"] for cell in cells}
@@ -226,7 +227,7 @@ def import_sites(
     heights_m = [cell.values["height_m"] for cell in cells if "height_m" in cell.values]
     propagation = propagation or _propagation(spacing_m, heights_m, report)
     names = cell_names(table, cells)
-    entries = completed(cells, propagation, spacing_m, sectors, bool(power_unit), report)
+    entries = completed(reader, cells, propagation, spacing_m, sectors or 1)
     if reach_m is None:
         reach_m = usual_reach_m(spacings_m)
         report.defaults.append(f"users within {reach_m:,g} m of a site (--reach-m)")
@@ -328,10 +329,6 @@ def _choice(kind: str, given: str | None, known: Iterable[str]) -> str | None:
     name = {name.lower(): name for name in known}.get(given.lower(), given)
     check_choice(kind, name, known)
     return name
-
-
-def _texts(value: object) -> list[str]:
-    return [str(one) for one in value] if isinstance(value, list | tuple | set) else [str(value)]
 
 
 def _distinct(points: FloatArray) -> int:

@@ -118,11 +118,8 @@ def projected(
     if not positions.in_degrees:
         return positions.points, None
     x, y, z = _in_space(np.unique(positions.points, axis=0)).mean(axis=0)
-    latitude, longitude = (
-        circle[:2]
-        if circle
-        else np.degrees([math.atan2(z, math.hypot(x, y)), math.atan2(y, x)]).round(4).tolist()
-    )
+    middle = np.degrees([math.atan2(z, math.hypot(x, y)), math.atan2(y, x)]).round(4).tolist()
+    latitude, longitude = circle[:2] if circle else middle
     projection = pyproj.Proj(proj="aeqd", lat_0=latitude, lon_0=longitude, ellps="WGS84")
     points_m = np.column_stack(projection(*positions.points.T.tolist()))
     if (radius_km := np.hypot(*points_m.T).max() / 1000) > _MAX_RADIUS_KM:

@@ -150,9 +150,8 @@ def report_unread(
     if left:
         sentences.append(f"Columns not read: {column_list([table.header[n] for n in left], 12)}.")
     if sentences:
-        table.report.notes.append(
-            " ".join([*sentences, "--column FIELD=COLUMN names a field's column."])
-        )
+        sentences.append("--column FIELD=COLUMN names a field's column.")
+        table.report.notes.append(" ".join(sentences))
 
 
 def _judge_unread(

@@ -46,14 +46,10 @@ _LARGE_FIELDS = ("power", "eirp", "erp", "frequency", "band", "arfcn", "bandwidt
 class SiteTable:
     """The columns of a site list that hold its fields, and those that rows are `selected_by`.
 
-    Args:
-        chosen: The user's column for some of the fields.
-
     Attributes:
-        header: The names of all columns.
+        chosen: The user's column for some of the fields.
         candidates: All columns that each field could be in.
         fields: The first of those that is not empty.
-        position_fields: The fields that give the position.
         cells: The text of each column that was read, by row.
         crs: The coordinate reference system that a GeoJSON file declares.
         decimal_mark: By default that of the positions, since they nearly always have decimals.

@@ -99,10 +99,6 @@ def column_list(header: Sequence[str], most: int = 80) -> str:
     return ", ".join(names) + (f" and {len(header) - most:,} more" if len(header) > most else "")
 
 
-def no_such_column(flag: str, column: str, header: Sequence[str]) -> str:
-    return f'{flag}: there is no column "{column}". The columns are: {column_list(header)}.'
-
-
 def listing(counts: Counter[str]) -> str:
     """Values with their numbers of rows, the commonest first."""
     order = sorted(counts, key=lambda value: (-counts[value], value))

@@ -41,6 +41,11 @@ def number(text: str, decimal_mark: str = "") -> float:
     return number_with(text, OTHER_MARK[mark]) if math.isnan(value) else value
 
 
+def filter_texts(kept: object) -> tuple[str, ...]:
+    """A filter keeps one value, or any of several."""
+    return tuple(map(str, kept if isinstance(kept, list | tuple | set) else [kept]))
+
+
 def comparable(text: str, decimal_mark: str = "") -> float | str:
     """For filters, which ignore case and outer spaces, and compare numbers as numbers."""
     text = unicodedata.normalize("NFKC", text).strip()

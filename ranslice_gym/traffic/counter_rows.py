@@ -11,7 +11,7 @@ import numpy as np
 
 from analytic import InputError
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
-from analytic.tables.names import COLUMNS, column_list, listing, loosely, no_such_column, printable
+from analytic.tables.names import COLUMNS, column_list, listing, loosely, printable
 from analytic.tables.numbers import BLANKS, comparable, number
 from analytic.tables.rows import Source, Texts, is_total
 from analytic.tables.table import Table, Wanted, find_columns
@@ -86,7 +86,8 @@ def open_export(name: Path, named: Named, where: Filters) -> Table:
         if key not in indices:
             kind = "time" if key in DATE_AND_HOUR else key.strip("+")
             flag = "--where" if key.startswith("where") else f"--{kind}-column"
-            raise InputError(f"{source.path}: {no_such_column(flag, column, header.names)}")
+            fault = f'{source.path}: {flag}: there is no column "{column}".'
+            raise InputError(f"{fault} The columns are: {column_list(header.names)}.")
     for key in needed:
         if len(names := list(dict.fromkeys(header.names[index] for index in indices[key]))) > 1:
             raise InputError(

@@ -14,6 +14,7 @@ from analytic import InputError
 from analytic.core.arrays import BoolArray, FloatArray
 from analytic.core.errors import InputTypeError, check_choice, check_range
 from analytic.tables.names import DataUnit, data_unit, phrases
+from analytic.tables.numbers import filter_texts
 from analytic.tables.reading import Reading, how_to_say, with_reading
 from ranslice_gym.traffic.counter_rows import label_text
 from ranslice_gym.traffic.days import DAY_S, check_days, has_dates, on_days
@@ -134,10 +135,7 @@ class MeasuredLoad:
             check_choice("treatment of blanks", self.blanks, ("zero", "fill"))
         Reading(date_order=self.date_order, decimal_mark=self.decimal_mark).checked()
         match = tuple((theirs, str(ours)) for theirs, ours in _pairs("match", self.match))
-        where = tuple(
-            (column, tuple(map(str, kept if isinstance(kept, list | tuple | set) else [kept])))
-            for column, kept in _pairs("where", self.where)
-        )
+        where = tuple((column, filter_texts(kept)) for column, kept in _pairs("where", self.where))
         object.__setattr__(self, "match", match or None)
         object.__setattr__(self, "where", where or None)
 
@@ -188,15 +186,12 @@ def export_of(load: MeasuredLoad) -> Export:
 
 def mbps_per_value(load: MeasuredLoad, export: Export) -> float | None:
     """The Mbit/s that a value of 1 stands for, or None if the volumes have no unit."""
-    if load.volume_unit is not None:
-        unit: DataUnit | None = _stated_unit(load.volume_unit)
-    else:
-        try:
-            unit = data_unit(export.columns["volume"], export.path, _UNIT_ADVICE)
-        except InputError:
-            if not asks_for_scaling(load):
-                raise
-            unit = None
+    unit = _stated_unit(load.volume_unit) if load.volume_unit else None
+    try:
+        unit = unit or data_unit(export.columns["volume"], export.path, _UNIT_ADVICE)
+    except InputError:
+        if not asks_for_scaling(load):
+            raise
     if unit is None and isinstance(load.scale, Real):
         raise InputError(
             f"{export.path}: scale multiplies bits, so it needs a unit. {_UNIT_ADVICE}"
