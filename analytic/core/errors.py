@@ -49,11 +49,8 @@ def check_choice(kind: str, name: object, known: Iterable[str]) -> None:
 
 
 def check_count(name: str, value: object, least: int, most: int) -> None:
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, Integral)
-        or not least <= int(value) <= most
-    ):
+    is_whole = isinstance(value, Integral) and not isinstance(value, bool)
+    if not (is_whole and least <= value <= most):  # type: ignore[operator]
         raise InputError(f"{name} must be a whole number from {least:,} to {most:,}, not {value}.")
 
 

@@ -119,7 +119,6 @@ def decoded(path: Path, content: bytes, encoding: str, advice: str, errors: str 
 
 
 def checked_plot(name: str | os.PathLike[str], force: bool) -> Path:
-    """The path of a plot that may be written."""
     path = Path(name).expanduser()
     if path.suffix.lower() not in _PLOT_SUFFIXES:
         raise InputError(f"{path}: a plot's name must end in {', '.join(_PLOT_SUFFIXES)}.")
@@ -133,19 +132,14 @@ def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]
         text = io.TextIOWrapper(file, "utf-8-sig", newline="")
         writer = csv.writer(text)
         for row in itertools.chain([header], rows):
-            writer.writerow(
-                [as_inert_text(str(c)) if isinstance(c, (str, PurePath)) else c for c in row]
-            )
+            cells = (as_inert_text(str(c)) if isinstance(c, str | PurePath) else c for c in row)
+            writer.writerow(cells)
         text.detach()
 
 
 def as_inert_text(text: str) -> str:
     """Put an apostrophe before text that a spreadsheet would run as a formula."""
     return f"'{text}" if _FORMULA.match(text) else text
-
-
-def cache_folder() -> Path:
-    return Path(os.environ.get("RANSLICE_CACHE") or user_cache_path("ranslice-gym"))
 
 
 def cached_arrays(
@@ -158,14 +152,15 @@ def cached_arrays(
         most_files: Of this kind. The oldest go first.
     """
     digest = hashlib.sha256(json.dumps(key, sort_keys=True).encode()).hexdigest()[:32]
-    path = cache_folder() / f"{kind}-{digest}.npz"
+    folder = Path(os.environ.get("RANSLICE_CACHE") or user_cache_path("ranslice-gym"))
+    path = folder / f"{kind}-{digest}.npz"
     with suppress(InputError), npz_arrays(path, math.inf, kind) as stored:
         return [stored[f"arr_{number}"] for number in range(stored[digest])]
     arrays = list(map(np.asarray, build()))
     with suppress(InputError, OSError):
         with whole_file(path) as file:
             np.savez(file, *arrays, **dict[str, Any]({digest: len(arrays)}))
-        by_age = sorted(path.parent.glob(f"{kind}-*.npz"), key=lambda old: old.stat().st_mtime)
+        by_age = sorted(folder.glob(f"{kind}-*.npz"), key=lambda old: old.stat().st_mtime)
         for old in by_age[:-most_files]:
             old.unlink()
     return arrays

@@ -34,9 +34,8 @@ def percent(
     points = max(100 * half_width, 10**-decimals) if half_width else 0
     spread = f" ±{points:.{decimals}f}" if points else ""
     if points and not (signed or points <= value <= 100 - points):
-        spread = (
-            f" [{max(value - points, 0):.{decimals}f}, {min(value + points, 100):.{decimals}f}]"
-        )
+        low, high = max(value - points, 0), min(value + points, 100)
+        spread = f" [{low:.{decimals}f}, {high:.{decimals}f}]"
     return f"{value:.{decimals}f}%{spread}"
 
 

@@ -117,11 +117,7 @@ def any_text(path: Path, content: bytes, encoding: str | None) -> tuple[str, str
 
 
 class Workbook:
-    """The sheets of an .xlsx workbook as CSV text, so that they are read as any other table is.
-
-    Attributes:
-        names: Of the sheet that was asked for, or else of all that are not hidden.
-    """
+    """The sheets of an .xlsx workbook as CSV text, so that they are read as any other table is."""
 
     def __init__(self, path: Path, content: bytes, sheet: str | None) -> None:
         import openpyxl

@@ -53,9 +53,8 @@ class Texts(NamedTuple):
 
     def joined(self, other: "Texts", mark: str) -> "Texts":
         size = len(other.distinct)
-        pairs, codes = np.unique(
-            self.codes.astype(np.int64) * size + other.codes, return_inverse=True
-        )
+        pair_of_row = self.codes.astype(np.int64) * size + other.codes
+        pairs, codes = np.unique(pair_of_row, return_inverse=True)
         halves = (divmod(pair, size) for pair in pairs.tolist())
         return Texts([self.distinct[a] + mark + other.distinct[b] for a, b in halves], codes)
 
@@ -173,12 +172,10 @@ class Source:
             last_rows.extend(batch.items())
             anchors = set(map(itemgetter(anchor), batch.values()))
             if wordy := set(itertools.filterfalse(_DIGIT.search, anchors)):
-                skipped += [
-                    n for n, row in batch.items() if row[anchor] in wordy and _has_total(row)
-                ]
-        rows = Rows(
-            {n: Texts(list(code_of[n]), np.array(codes[n])) for n in codes}, np.array(lines)
-        )
+                unnumbered = (line for line, row in batch.items() if row[anchor] in wordy)
+                skipped += [line for line in unnumbered if _has_total(batch[line])]
+        by_index = {index: Texts(list(code_of[index]), np.array(codes[index])) for index in codes}
+        rows = Rows(by_index, np.array(lines))
         while last_rows and (last_rows[-1][0] in skipped or _is_remark(last_rows[-1][1])):
             skipped.append(last_rows.pop()[0])
         rows = rows.only(~np.isin(rows.lines, skipped))

@@ -55,9 +55,6 @@ class Table:
     Args:
         candidates: The columns that each key could be in. If it has several, they must agree.
         anchor: The key that every row has a number or a date for, and a row of totals has not.
-
-    Attributes:
-        notes: What was skipped or guessed.
     """
 
     def __init__(

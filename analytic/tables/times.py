@@ -38,8 +38,7 @@ _CLEAR_LEAD = 1.5
 class Times(NamedTuple):
     """Each row's `seconds` from the `origin`. With none, they are the file's own plain seconds.
 
-    Attributes:
-        is_day_sure: If not, day and month could be swapped, which changes none of the `seconds`.
+    Unless `is_day_sure`, day and month could be swapped, which changes none of the `seconds`.
     """
 
     origin: datetime | None
@@ -230,9 +229,8 @@ def _are_whole_seconds(days: FloatArray) -> bool:
 def _are_days(table: Table, values: FloatArray) -> bool:
     """A spreadsheet's day numbers have the size of the seconds since midnight of a working day."""
     name, has_long_fractions = table.label("time"), (np.abs(values - values.round(4)) > 1e-7).any()
-    if "date" in name.casefold() or (
-        has_long_fractions and len(values) > 3 and _are_whole_seconds(values)
-    ):
+    fit_as_days = has_long_fractions and len(values) > 3 and _are_whole_seconds(values)
+    if "date" in name.casefold() or fit_as_days:
         return True
     if has_long_fractions and np.ptp(values) < 1:
         raise InputError(
@@ -250,16 +248,11 @@ def _from_numbers(table: Table, is_series: bool) -> Times:
     if could_be_days and (is_series or _are_days(table, values)):
         if "hour" in table.columns and not (values % 1).any():
             return _from_dates(table, "time", _as_dates(table.texts("time")), is_series)
-        seconds = (
-            np.rint(values * 86_400)
-            if is_series or _are_whole_seconds(values)
-            else (values * 86_400).round(3)
-        )
+        seconds = (values * 86_400).round(0 if is_series or _are_whole_seconds(values) else 3)
         return Times(_SPREADSHEET_EPOCH + timedelta(seconds=seconds.min()), seconds - seconds.min())
-    is_plain = values * min(unit_s or 1, 1) < _UNIX_SECONDS[0]
     if np.median(values) * min(unit_s or 1, 1) < _UNIX_SECONDS[0]:
-        cause = "the file has both seconds and Unix times; use one"
-        table.require("time", is_plain, cause)
+        is_plain = values * min(unit_s or 1, 1) < _UNIX_SECONDS[0]
+        table.require("time", is_plain, "the file has both seconds and Unix times; use one")
         cause = "this number has no unit; write dates, or seconds in a column named time_s"
         table.require("time", np.full(len(values), bool(unit_s) or not is_series), cause)
         return Times(None, values * (unit_s or 1))

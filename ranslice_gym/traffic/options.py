@@ -35,8 +35,6 @@ def at_measured_load(network: Network, measured: MeasuredLoadSource | None) -> N
 
     A provider that a file drives only in part must keep its load, for the sake of the other part.
     """
-    if measured is None:
-        return network
     drives = [drive for drive in drives_of(network, measured_loads(measured)) if drive.is_measured]
     scenario, stated_mbps = network.scenario, network.arrival_rate * network.flow_size_mbit
     slices = [index for drive in drives for part in drive.driven for index in part.slices]
@@ -57,17 +55,10 @@ def cycle_schedule(network: Network, measured: Sequence[MeasuredLoad] = ()) -> S
     if not measured and not has_daily_load(scenario):
         return None
     drives, layout = drives_of(network, measured), Layout([(0.0, day_s)], day_s, [])
-    timings = [
-        Timing(
-            drive.load.path,
-            drive.export.start,
-            drive.export.step_s,
-            drive.chosen,
-            3_600 * drive.load.shift_h,
-            drive.load.speed_up or DAY_S / day_s,
-        )
-        for drive in drives
-    ]
+    timings = []
+    for load, export, _, chosen, *_ in drives:
+        shift_s, speed_up = 3_600 * load.shift_h, load.speed_up or DAY_S / day_s
+        timings.append(Timing(load.path, export.start, export.step_s, chosen, shift_s, speed_up))
     if measured:
         layout, day_s = laid_out(timings), DAY_S / timings[0].speed_up
     daily = {p.name: _repeated(p.daily_load, day_s, layout) for p in scenario.providers}
@@ -143,7 +134,7 @@ class Traffic:
 
     @property
     def measured(self) -> tuple[MeasuredLoad, ...]:
-        return () if self.measured_load is None else measured_loads(self.measured_load)
+        return measured_loads(self.measured_load)
 
     def is_constant(self, scenario: Scenario) -> bool:
         """Whether arrivals are Poisson at the stated loads."""

@@ -158,7 +158,7 @@ def _within_limits(export: Export, rows: Rows, days: str | None) -> tuple[Rows, 
         step_s = DAY_S
     elif _SHORTEST_PERIOD_S <= step_s < DAY_S:
         is_other = ~is_usual[1:] & (steps_s[1:] < DAY_S) & (np.diff(steps_s) == 0)
-        export.has_one_step = _longest_gap(np.append(False, is_other)) < _FEWEST_OTHER_STEPS
+        export.has_one_step = _longest_run(np.append(False, is_other)) < _FEWEST_OTHER_STEPS
     most = min(MAX_ROWS, _MAX_VALUES // len(rows.labels))
     if rows.time_s.max() / step_s < most:
         return rows, step_s
@@ -266,7 +266,7 @@ def _fill(export: Export, is_missing: BoolArray, is_listed: BoolArray, blanks: s
             series[is_asleep | (is_blank[index] & ~is_listed[index])] = 0
             sleeping += is_asleep.sum()
         is_bridged = np.isnan(series) & known
-        bridged, longest = bridged + is_bridged.sum(), max(longest, _longest_gap(is_bridged))
+        bridged, longest = bridged + is_bridged.sum(), max(longest, _longest_run(is_bridged))
         steps = np.flatnonzero(~np.isnan(series))
         series[:] = np.interp(np.arange(len(series)), steps, series[steps])
     export.values, export.is_known = values * is_known, is_known
@@ -359,6 +359,5 @@ def _too_long(is_missing: BoolArray, step_s: float) -> BoolArray:
     return is_missing & (steps > min(_LONGEST_BRIDGE_S / step_s + 1e-3, in_a_short_log))
 
 
-def _longest_gap(is_missing: BoolArray) -> int:
-    """The steps of the longest gap."""
-    return int(np.bincount(np.cumsum(~is_missing), is_missing).max())
+def _longest_run(is_marked: BoolArray) -> int:
+    return int(np.bincount(np.cumsum(~is_marked), is_marked).max())

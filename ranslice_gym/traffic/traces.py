@@ -151,12 +151,10 @@ def _profile_entries(steps: Steps) -> Records:
 
 def whole_trace(network: Network, arrivals: ArrivalsSource) -> Schedule:
     names = tuple(slice_.name for slice_ in network.scenario.slices)
-    origins_m = tuple(base_stations_m(network).tolist())
+    origins_m, reaches_m = tuple(base_stations_m(network).tolist()), _reaches_m(network)
     if isinstance(arrivals, ArrivalColumns):
-        return _read_trace(arrivals, names, origins_m, _reaches_m(network))
-    return read_once(
-        _read_trace, Path(arrivals).expanduser(), names, origins_m, _reaches_m(network)
-    )
+        return _read_trace(arrivals, names, origins_m, reaches_m)
+    return read_once(_read_trace, Path(arrivals).expanduser(), names, origins_m, reaches_m)
 
 
 @lru_cache(maxsize=64)
@@ -275,9 +273,8 @@ def _places_m(table: Table) -> ComplexArray:
         for name, values in zip(PLACE, table.numbers(*PLACE, blanks=BLANKS), strict=True)
     )
     for name, values, other in zip(PLACE, (x_m, y_m), (y_m, x_m), strict=True):
-        table.require(
-            name, ~np.isnan(values) | np.isnan(other), "give both x_m and y_m, or neither"
-        )
+        is_lacking = np.isnan(values) & ~np.isnan(other)
+        table.require(name, ~is_lacking, "give both x_m and y_m, or neither")
         table.require(name, ~(np.abs(values) > 1e8), "expected a position in metres")
     return x_m + 1j * y_m
 
@@ -285,9 +282,8 @@ def _places_m(table: Table) -> ComplexArray:
 def _slice_indices(table: Table, slice_names: Sequence[str]) -> IntArray:
     (names, codes), indices = table.texts("slice"), []
     for code, name in enumerate(names):
-        matches = [i for i, known in enumerate(slice_names) if name in (known, f"'{known}")] or [
-            i for i, known in enumerate(slice_names) if known.casefold() == name.casefold()
-        ]
+        exact = [i for i, known in enumerate(slice_names) if name in (known, f"'{known}")]
+        matches = exact or [i for i, k in enumerate(slice_names) if k.casefold() == name.casefold()]
         if len(matches) != 1:
             place = table.place("slice", int(np.argmax(codes == code)))
             raise InputError(f"{place}: {unknown_name('slice', name, slice_names)}")

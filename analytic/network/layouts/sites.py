@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from analytic.core.arrays import FloatArray, IntArray
-from analytic.core.errors import check_choice, check_count, check_seed
+from analytic.core.errors import check_choice, check_seed
 from analytic.network.layouts import slicing
 from analytic.network.scenario.geometry import ComplexArray, as_rows
 from analytic.network.scenario.loading import load_scenario
-from analytic.network.scenario.schema import MAX_CELLS, Radio
+from analytic.network.scenario.schema import Radio
 from analytic.network.scenario.spectrum import prb_mhz
 from analytic.network.scenario.validation import Scenario
 
@@ -29,8 +29,6 @@ _SIXTH_TURN = complex(0.5, math.sqrt(3) / 2)
 
 
 class SiteType(NamedTuple):
-    """What a base station is like where a propagation model applies."""
-
     height_m: float
     power_dbm: float
     min_distance_m: float
@@ -77,7 +75,6 @@ def hexagonal_scenario(
         >>> len(hexagonal_scenario(7, slices_per_cell=2).slices)
         14
     """
-    check_count("cells", cells, 1, MAX_CELLS)
     slicing.check_slicing(cells, slices_per_cell, channels, utilisation)
     check_choice("reuse", reuse, ("full", "fractional"))
     if seed is not None:
@@ -232,7 +229,6 @@ def town_scenario(
         >>> town_scenario(3, seed=1).name
         'town-3'
     """
-    check_count("cells", cells, 1, MAX_CELLS)
     slicing.check_slicing(cells, slices_per_cell, channels, utilisation)
     check_choice("propagation", propagation, SITE_TYPES)
     check_seed(seed)

@@ -10,7 +10,7 @@ from analytic.core.errors import InputError, check_count
 from analytic.network.network import Network, saturated_rates
 from analytic.network.radio.builder import coverage_map
 from analytic.network.scenario.loading import load_scenario
-from analytic.network.scenario.schema import MAX_CHANNELS_PER_SLICE, MAX_SLICES
+from analytic.network.scenario.schema import MAX_CELLS, MAX_CHANNELS_PER_SLICE, MAX_SLICES
 from analytic.network.scenario.validation import MAX_CHANNELS, Scenario
 
 
@@ -23,6 +23,7 @@ class Service(NamedTuple):
 
 
 def check_slicing(cells: int, slices_per_cell: int, channels: int, utilisation: float) -> None:
+    check_count("cells", cells, 1, MAX_CELLS)
     check_count("slices per cell", slices_per_cell, 1, MAX_SLICES // cells)
     most_channels = min(MAX_CHANNELS_PER_SLICE - 12, MAX_CHANNELS // (cells * slices_per_cell))
     check_count("channels", channels, 1, most_channels)

@@ -153,10 +153,10 @@ class HexagonMap(CoverageMap):
         return geometry.hexagon_cell_shares(self._scenario, provider)
 
     def population(self, provider: Provider, cell: int) -> Hashable:
+        if provider.hot_spots:
+            return provider.hot_spots, cell
         radio = cell_radio(self._scenario.radio, self._scenario.cells[cell])
-        return (
-            (provider.hot_spots, cell) if provider.hot_spots else (radio.link_curve, radio.layers)
-        )
+        return radio.link_curve, radio.layers
 
     def links(self, cell: int, interferers: IntArray) -> ComplexArray:
         return self._base_stations_m[interferers] - self._base_stations_m[cell]
@@ -309,10 +309,9 @@ class SampledMap(CoverageMap):
         rows, users = self._served(provider, cell)
         if not len(rows):
             return Coupling(*np.zeros((3, len(cells))))
-        count = (
-            int(self._effort * _PILOT_LINKS) // len(cells) if len(cells) > MAX_NEIGHBOURS + 1 else 0
-        )
-        pilots = rows[systematic_sample(users, np.clip(count, _FEWEST_PILOTS, _MOST_PILOTS))]
+        links = int(self._effort * _PILOT_LINKS) if len(cells) > MAX_NEIGHBOURS + 1 else 0
+        count = np.clip(links // len(cells), _FEWEST_PILOTS, _MOST_PILOTS)
+        pilots = rows[systematic_sample(users, count)]
         noise, interference = self._over_signal(pilots, cell, cells)
         interference[cell] = interference[~self._overlaps[cell]] = 0
 

@@ -116,9 +116,8 @@ def _is_point(row: object) -> bool:
 
 
 def _is_number(value: float) -> bool:
-    if isinstance(value, bool) or not isinstance(value, int | float | np.integer | np.floating):
-        return False
-    return not abs(value) > 1e300
+    is_real = isinstance(value, int | float | np.integer | np.floating)
+    return is_real and not isinstance(value, bool) and not abs(value) > 1e300
 
 
 def _check_count(points: int) -> None:

@@ -119,9 +119,8 @@ def load_scenario(
     for key, values in by_provider.items():
         for given, value in (values or {}).items():
             if (name := spelt(str(given))) not in providers:
-                raise ScenarioError(
-                    f"{scenario.name}, {key}: {unknown_name('provider', name, providers)}"
-                )
+                cause = unknown_name("provider", name, providers)
+                raise ScenarioError(f"{scenario.name}, {key}: {cause}")
             providers[name]["arrival_rate" if key == "load" else key] = value
     if power_dbm is not None:
         document["cells"] = [cell | {"power_dbm": power_dbm} for cell in document["cells"]]
@@ -293,7 +292,6 @@ def _validate(document: Mapping[str, object], origin: str) -> Scenario:
 
 
 def _describe(fault: ErrorDetails, document: Mapping[str, object]) -> str:
-    """Its place, then its cause."""
     path = fault["loc"]
     if fault["type"] == "extra_forbidden":
         tables = [_TABLES[key] for key in path[:-1] if isinstance(key, str)]

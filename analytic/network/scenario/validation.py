@@ -37,18 +37,9 @@ _ANTENNA = ("height_m", "antenna_gain_dbi", *_PATTERN)
 class Scenario(ScenarioTables):
     """A validated, frozen description of a radio network and its traffic.
 
-    Make one with `load_scenario`. To vary one, edit the result of `to_mapping` and load that.
-
-    Attributes:
-        format_version: The version of the file format.
-        name: The label in results.
-        radio: Propagation and link constants, common to all cells.
-        cells: The base stations' antennas.
-        providers: The service providers, each with its traffic.
-        slices: The slices, each with its cell, its tenant and its channels.
-        area: Where the users are. With None, each cell is a hexagon.
-        day_s: The simulated seconds that a day of `daily_load` lasts. None stands for 720.
-        fidelity: The default of the option `fidelity`. None leaves it to the task.
+    Make one with `load_scenario`. To vary one, edit the result of `to_mapping` and load that. Its
+    attributes are the file's keys, such as `radio`, `cells`, `providers` and `slices`, which
+    the manual's page "Scenario keys" lists.
 
     Example:
         >>> from analytic import load_scenario
