@@ -8,13 +8,8 @@ from ranslice_gym.vector_env import RanSliceVectorEnv
 class RanSliceControlEnv(SingleEnv):
     """The control task, `RanSliceControl-v0`: divide each cell among its slices, once a period.
 
-    This is what a slicing xApp does, a control application of an open radio access network (RAN).
-    Each slice is a queue of flows (downloads), which its channels serve on the downlink, slowed by
-    inter-cell interference.
-
-    A decision is a division: an ordered list of channels for each slice. Until the next one, a
-    slice with n flows transmits on the first n of its list. A flow that loses its channel keeps
-    its remaining bits and its place in the queue.
+    A decision is an ordered list of channels for each slice. Until the next one, a slice with n
+    flows (downloads) transmits on the first n. The manual's "The control task" has the details.
 
     `info` holds the period's seconds, `dt`, and by slice the `flows` at its end, the `channels`
     held, the flows that `arrived`, and the six figures of a report with no delay.
@@ -40,18 +35,14 @@ class RanSliceControlEnv(SingleEnv):
     A `report_memory` adds the moving average of each.
 
     ## Reward
-    `"cost"` is 1 minus the period's mean isolation cost. `"sla"`, for service-level agreement, is
-    minus the share of flows that were blocked or turned late, with tenants weighed equally. The
-    share is of a tenant's expected arrivals. Under a load that repeats, those are the mean over
-    its whole cycle, so a busy episode's mean reward overstates that episode's share.
-    `"spectrum"` is minus the share of the carriers that the slices are given. Whatever the reward,
-    `info["cost"]` is the share that `"sla"` counts, for use as a constraint.
+    `"cost"` is 1 minus the period's mean isolation cost. `"quiet"` has the same best policy, and is
+    far easier to learn from. `"spectrum"` is minus the share of the carriers that slices hold.
+    A function from a `Period` to a float is a reward of your own. None stands for `"sla"` if the
+    scenario has a service-level agreement, and else for `"quiet"`.
 
-    `"quiet"` has the best policy of `"cost"`, and is far easier to learn from. It adds a control
-    variate for the luck of arrivals and sizes, and is scaled by 0.03. None stands for `"sla"` if
-    the scenario has an SLA, and else for `"quiet"`.
-
-    `RanSliceControl-v1` has `action_mode="channels"` and `reward=None`.
+    `"sla"` is minus `info["cost"]`: the flows that were blocked or turned late, as a share of a
+    tenant's expected arrivals, with tenants weighed equally. Under a load that repeats, those are
+    the mean over its whole cycle, so a busy episode's mean reward overstates that episode's share.
 
     ## Start state
     As in `RanSliceEnv`. A load that repeats is entered at a random time.
@@ -62,16 +53,11 @@ class RanSliceControlEnv(SingleEnv):
     Args:
         scenario: A built-in name, a path, a mapping or a `Scenario`. By default "two-cells".
         render_mode: `"rgb_array"`, `"human"` or `"ansi"`. By default nothing is drawn.
-        **options: `period_s`, `reslice`, `report_delay`, `report_memory`, `min_channels` and
-            `max_channels` as in `ControlTask`. `fidelity`, `flow_sizes`, `flow_size_cv`,
-            `every_message`, `horizon_s`, `observe_loads`, `vary_loads`, `load_profile`,
-            `measured_load`, `arrivals` and `trace_start_s` as in `RanSliceEnv`. And these, with
-            the defaults in brackets:
-
-            - `action_mode` (`"scores"`): `"scores"`, `"shares"` or `"channels"`.
-            - `observations` (`"counts"`): `"counts"` or `"reports"`.
-            - `reward` (`"cost"`): `"cost"`, `"quiet"`, `"sla"`, `"spectrum"`, None, or a function
-                from a `Period` to a float.
+        **options: `action_mode`, `observations` and `reward` as above, by default `"scores"`,
+            `"counts"` and `"cost"`. `period_s`, `reslice`, `report_delay`, `report_memory`,
+            `min_channels` and `max_channels` as in `ControlTask`. `fidelity`, `flow_sizes`,
+            `flow_size_cv`, `every_message`, `horizon_s`, `observe_loads`, `vary_loads`,
+            `load_profile`, `measured_load`, `arrivals` and `trace_start_s` as in `RanSliceEnv`.
 
     Raises:
         InputError: For an unknown or wrong option, or limits that no division can meet.

@@ -129,8 +129,7 @@ def plot_scenario(
     ratio (SINR), and the holes. Any other gets its hexagons and each tenant's channels.
 
     Args:
-        scenario: A built-in name, the path of a TOML file, a mapping with its keys, or a
-            `Scenario`.
+        scenario: A built-in name, a TOML file's path, a mapping with its keys, or a `Scenario`.
         out: A .png, .svg or .pdf file.
         force: Replace the file if it exists.
 

@@ -43,22 +43,18 @@ class SingleEnv(SubEnvironment):
 class RanSliceEnv(SingleEnv):
     """The event task, `RanSlice-v0`: choose the channels of slices that interfere across cells.
 
-    The cells of a radio access network (RAN) are divided into slices. Each slice is a queue of
-    flows (downloads), which its channels serve on the downlink. A channel is slowed by inter-cell
-    interference from the channels of other cells that overlap it.
+    Each slice of a cell is a queue of flows (downloads), which its channels serve on the downlink.
+    Overlapping channels of other cells slow them. The manual's "The environments" has the details.
 
     It is a semi-Markov decision process: a step lasts until the next event, an arrival (admitted or
     blocked) or a completion. `info` holds its duration in seconds, `dt`, and the flow counts after
     it, `flows`. With an SLA it has a `cost`, which per second averages to the share of violations.
 
     ## Action
-    A score in [-1, 1] per channel, numbered slice by slice. Each slice switches on its best-scored
-    channels, one per flow, the lowest index on a tie. With `idle=True`, a channel scored at or
-    below -0.5 stays off. A flow keeps its channel while that stays on.
-
-    With `action_mode="sets"`, a number per slice whose bits are its channels. With `"placement"`,
-    the channel for the one flow that needs one; no channel is ever reassigned. Both have
-    `action_masks()`.
+    With `"scores"`, a number in [-1, 1] per channel, numbered slice by slice. Each slice switches
+    on its best-scored channels, one per flow. With `idle`, one at or below -0.5 stays off. With
+    `"sets"`, a number per slice whose bits are its channels. With `"placement"`, the channel for
+    the one flow that needs one. The last two have `action_masks()`.
 
     ## Observation
     Each slice's flow count in thermometer encoding: `max_flows` entries, the first n of them 1.
@@ -66,66 +62,49 @@ class RanSliceEnv(SingleEnv):
 
     ## Reward
     Per simulated second, `"isolation"` and `"cost"` average to 1 - J, where J is the isolation
-    cost: 1 at zero interference, and near the factor by which interference lengthens delays. `"lt"`
-    averages to J^LT - J, the gain on the paper's lookup table (LT). `"isolation"` and `"lt"` credit
-    an action at once.
+    cost, and `"lt"` to J^LT - J, the gain on the paper's lookup table. All but `"cost"` credit an
+    action at once. A function from a `Transition` to a float is a reward of your own.
 
     ## Start state
     Each slice's flow count is drawn from its distribution at zero interference. Those flows get
-    their channels from the first action (at random under `"placement"`). The seed fixes all
-    traffic, whatever the actions are.
+    their channels from the first action, or at random under `"placement"`.
 
     ## Episode end
-    It never terminates. It is truncated at `horizon_s`, where the last step is cut short.
-
-    With `bandit=True`, which is `RanSliceBandit-v0`, it is a contextual bandit. Every step
-    terminates and is paid the reward per second. A `reset` with no seed or options goes on with the
-    running network, until that reaches `horizon_s`.
+    It is truncated at `horizon_s`, where the last step is cut short. Only a `bandit` terminates,
+    at every step. Its `reset` with no seed or options goes on with the running network.
 
     ## Episode settings
     `reset(options=...)` takes these for that episode alone: `horizon_s`, `load_profile`,
     `measured_load`, `arrivals`, `trace_start_s`, a `scenario` of the same shape, `noise_rise_db`,
     and by provider `loads` (flows per second), `max_delay_s` and `min_throughput_mbps`. A periodic
-    task also takes `report_delay`. Setting the attribute of the same name changes all later
-    episodes. The other arguments are fixed.
+    task also takes `report_delay`. Setting the attribute of that name changes all later episodes.
 
     Args:
-        scenario: A built-in name, the path of a TOML file, a mapping with its keys, or a
-            `Scenario`. By default "paper-single".
+        scenario: A built-in name, a path, a mapping or a `Scenario`. By default "paper-single".
         render_mode: `"rgb_array"`, `"human"` or `"ansi"`. By default nothing is drawn.
         **options: Any of these, with the defaults in brackets:
 
-            - `action_mode` (`"scores"`): `"scores"`, `"sets"` or `"placement"`.
-            - `reward` (`"isolation"`): `"isolation"`, `"lt"`, `"cost"`, or a function from a
-              `Transition` to a float.
+            - `action_mode` (`"scores"`), `idle` (False) and `reward` (`"isolation"`): See above.
             - `bandit` (False): One decision to an episode, and the reward per second.
-            - `idle` (False): Let flows wait while their slice has a vacant channel. Without it,
-              every action is work-conserving.
             - `horizon_s` (200): Simulated seconds per episode.
             - `observe_channels` (False): Append a 1 for each channel that carries a flow.
-            - `observe_loads` (False): Append each slice's offered load, which follows a load
-              profile.
+            - `observe_loads` (False): Append each slice's offered load, as it changes.
             - `vary_loads` (False): Draw each episode's loads from the providers' load sweeps.
-            - `load_profile` (None): (time in seconds, load factor) steps, or such steps by
-              provider.
+            - `load_profile` (None): (time in seconds, load factor) steps, for all or by provider.
             - `arrivals` (None): Flows to replay, from an empty network: a file, a dict of arrays or
               a DataFrame, with the columns `time_s`, `slice` and `size_mbit`.
-            - `measured_load` (None): A `MeasuredLoad` or a list of them: volumes from a CSV that
-              drive the load.
+            - `measured_load` (None): A `MeasuredLoad`, or a list of them, to drive the load.
             - `trace_start_s` (None): The second of that trace or load at which an episode begins,
               or `"random"`. By default a trace begins at 0, and a load that repeats at random.
-            - `fidelity` (the scenario's, or `"averaged"`): `"averaged"` gives each flow its
-              channel's mean rate, and `"flow"` a location and the rate there. `"auto"` is the
-              scenario's, or `"flow"`.
+            - `fidelity` (the scenario's, or `"averaged"`): `"averaged"` gives a flow its channel's
+              mean rate, and `"flow"` that at its location. `"auto"` is the scenario's, or `"flow"`.
             - `flow_sizes` (`"exponential"`): `"exponential"`, `"fixed"`, `"lognormal"`, `"pareto"`
               or a distribution of `scipy.stats`, or those by provider. Each keeps the mean size.
             - `flow_size_cv` (2): Standard deviation over mean of log-normal and Pareto sizes.
-            - `every_message` (True): See `RanSliceQuotaEnv`. The other tasks follow every one.
-            - `credit` (False): Add to `info` each channel's `credit`, what it adds to the
-              `"isolation"` reward per second while the others stay as they were chosen, and the
-              channels that were `reassigned`.
-            - `reassignment_cost` (0): Taken off the reward for each channel that an action takes
-              from a flow.
+            - `every_message` (True): If False, the quota task samples small periodic messages.
+            - `credit` (False): Add to `info` each channel's `credit`, its part in the `"isolation"`
+              reward per second (see `Credit`), and the channels that were `reassigned`.
+            - `reassignment_cost` (0): The reward lost for each channel that is taken from a flow.
 
     Raises:
         InputError: For an unknown or wrong option, or a scenario that is not valid.

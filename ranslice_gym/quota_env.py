@@ -8,10 +8,9 @@ from ranslice_gym.vector_env import RanSliceVectorEnv
 class RanSliceQuotaEnv(SingleEnv):
     """The quota task, `RanSliceQuota-v0`: set each slice's ratios of its cell's PRBs.
 
-    The cell is a real base station's. A slice's scheduler divides its physical resource blocks
-    (PRBs) among its flows (downloads), by default equally. A controller sets the minimum and the
-    maximum ratios of 3GPP TS 28.541 once a period, and reads counters. A cell interferes with its
-    neighbours in proportion to its PRB utilisation.
+    Once a period, a controller reads a base station's counters, and sets the minimum and maximum
+    shares of physical resource blocks (PRBs) of 3GPP TS 28.541. The manual's "The quota task" tells
+    how a cell is shared, what each report means, and how ratios are made valid.
 
     `info` holds the period's seconds, `dt`, and its share of SLA violations, `cost`. By slice it
     has all nine reports, unscaled and with no delay, the `min_ratio` and `max_ratio` that held,
@@ -20,9 +19,8 @@ class RanSliceQuotaEnv(SingleEnv):
 
     ## Action
     With `"ratios"`, two numbers in [-1, 1] for each slice: its minimum, then its maximum. A number
-    a stands for 50 (a + 1) percent, rounded to `ratio_step`. A minimum is raised to the dedicated
-    ratio. Minimums that exceed 100 together are scaled down, and a maximum is raised to its
-    minimum and to `paused_prbs`. Under the gnb "srsran", a change ends a slice's dedicated ratio.
+    a stands for 50 (a + 1) percent, rounded to `ratio_step`. Under the gnb "srsran", a change ends
+    a slice's dedicated ratio.
 
     `scheduler_choices` appends a number for each slice, and then `admission_control` another. Their
     choices divide [-1, 1] equally: the listed schedulers and then the slice's own, and the limits
@@ -49,7 +47,7 @@ class RanSliceQuotaEnv(SingleEnv):
     A `report_memory` adds the moving average of each report.
 
     ## Reward
-    `"cost"`, `"quiet"` and `"sla"` are those of `RanSliceControlEnv`. `"spectrum"` is minus the sum
+    As in `RanSliceControlEnv`, but a function gets a `QuotaPeriod`. `"spectrum"` is minus the sum
     of a cell's maximum ratios, as a fraction, averaged over the cells by their carriers' widths.
 
     ## Start state
@@ -61,17 +59,12 @@ class RanSliceQuotaEnv(SingleEnv):
     Args:
         scenario: A built-in name, a path, a mapping or a `Scenario`. By default "two-cells".
         render_mode: `"rgb_array"`, `"human"` or `"ansi"`. By default nothing is drawn.
-        **options: `period_s`, `ratio_step`, `report_delay`, `action_delay`, `report_memory`,
-            `observed_reports`, `flow_scheduler`, `scheduler_choices`, `admission_control` and
-            `paused_prbs` as in `QuotaTask`. `fidelity`, `flow_sizes`, `flow_size_cv`, `horizon_s`,
-            `observe_loads`, `vary_loads`, `load_profile`, `measured_load`, `arrivals` and
-            `trace_start_s` as in `RanSliceEnv`. And these, with the defaults in brackets:
-
-            - `every_message` (True): False follows only a sample of small periodic messages.
-            - `action_mode` (`"ratios"`): `"ratios"`, `"offsets"`, `"levels"` or `"discrete"`.
-            - `observations` (`"reports"`): `"reports"` or `"counts"`.
-            - `reward` (`"cost"`): `"cost"`, `"quiet"`, `"sla"`, `"spectrum"`, or a function from
-                a `QuotaPeriod` to a float.
+        **options: `action_mode`, `observations` and `reward` as above, by default `"ratios"`,
+            `"reports"` and `"cost"`. `period_s`, `ratio_step`, `report_delay`, `action_delay`,
+            `report_memory`, `observed_reports`, `flow_scheduler`, `scheduler_choices`,
+            `admission_control` and `paused_prbs` as in `QuotaTask`. `fidelity`, `flow_sizes`,
+            `flow_size_cv`, `every_message`, `horizon_s`, `observe_loads`, `vary_loads`,
+            `load_profile`, `measured_load`, `arrivals` and `trace_start_s` as in `RanSliceEnv`.
 
     Raises:
         InputError: For an unknown or wrong option, or a scenario that is not valid.

@@ -33,12 +33,9 @@ class RanSliceVecEnv(Batch, DummyVecEnv):
     Args:
         num_envs: The number of sub-environments.
         scenario: As in the task's single environment, and with the same default.
-        render_mode: `"rgb_array"`, `"human"` or `"ansi"`. By default nothing is drawn. The mode
-            "human" shows the first sub-environment.
-        threads: Threads that share the sub-environments of a step. The results are the same for any
-            number.
-        max_episode_steps: Also truncate an episode after this many steps. By default only
-            `horizon_s` does.
+        render_mode: As in `RanSliceVectorEnv`. By default nothing is drawn.
+        threads: Threads that share the sub-environments of a step. Results do not depend on them.
+        max_episode_steps: Also truncate an episode after this many steps. By default no limit.
         **options: Those of `RanSliceEnv`.
 
     Attributes:

@@ -176,9 +176,6 @@ class SubEnvironment(Form, PlainSpec, gym.Env[FloatArray, Any]):
 
         Returns:
             An int8 array for "placement", and a tuple of one per slice for "sets".
-
-        Raises:
-            InputError: If the action mode is not "sets" or "placement".
         """
         return self._engine.mode.sample_mask(self.action_masks())
 
@@ -269,13 +266,10 @@ class Batch(Form):
     _renderer: Renderer
 
     def action_masks(self) -> BoolArray:
-        """Tell which choices of the action modes "sets" and "placement" are valid now.
+        """Give the `action_masks` of all sub-environments at once.
 
         Returns:
             A row of booleans per sub-environment, as MaskablePPO takes them.
-
-        Raises:
-            InputError: If the action mode is not "sets" or "placement".
         """
         return self._engine.masks()
 

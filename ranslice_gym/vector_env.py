@@ -36,13 +36,11 @@ class RanSliceVectorEnv(PlainSpec, Batch, VectorEnv):
     Args:
         num_envs: The number of sub-environments.
         scenario: As in the task's single environment, and with the same default.
-        threads: Threads that share the sub-environments of a step. The results are the same for any
-            number.
+        threads: Threads that share the sub-environments of a step. Results do not depend on them.
         render_mode: `"rgb_array"`, `"human"` or `"ansi"`. By default nothing is drawn.
         autoreset_mode: Gymnasium's. By default the step after a truncation resets that
             sub-environment, ignores its action and gives it no reward.
-        max_episode_steps: Also truncate an episode after this many steps. By default only
-            `horizon_s` does.
+        max_episode_steps: Also truncate an episode after this many steps. By default no limit.
         copy: As in `SyncVectorEnv`. Results are always new arrays, which suits either value.
         observation_mode: As in `SyncVectorEnv`. All sub-environments have the same space.
         disable_env_checker: As in `gymnasium.make`. No checker runs here, by default or otherwise.

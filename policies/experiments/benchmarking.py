@@ -53,8 +53,7 @@ class Interval:
     A single run has its own value, with its simulation's confidence interval if it has one.
 
     Attributes:
-        iqm: The interquartile mean (IQM): the mean without the best and the worst quarter of the
-            seeds.
+        iqm: The interquartile mean (IQM), which drops the best and the worst quarter of the seeds.
         low: The lower end of the confidence interval.
         high: Its upper end.
     """
@@ -74,14 +73,11 @@ class BenchmarkRow:
         method: How it was scored: "exact" or "simulation".
         idle: Whether it could leave flows waiting. If not, it was work-conserving.
         isolation_cost: Its isolation cost over the seeds. Lower is better.
-        over_lt: Δ vs LT: its cost minus the lookup table's, with common random numbers where it was
-            simulated.
-        gap: The gap from the LT, or in a periodic task from "best-static", to the optimum, if that
-            is at hand.
+        over_lt: Δ vs LT: its cost minus the lookup table's, paired where it was simulated.
+        gap: As in a `Score`.
         gap_closed: The share of that gap that it closes, if there is one to close.
         runs: Each seed's own result, as in results.json. A baseline has one.
-        reference: The policy that `over_lt` is taken from: "lt", or in the quota task, which has
-            no LT, "static".
+        reference: The policy that `over_lt` is taken from: "lt", or in the quota task "static".
         fidelity: The model that it was scored in: "averaged" or "flow".
     """
 

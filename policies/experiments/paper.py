@@ -87,8 +87,7 @@ class Effort(NamedTuple):
         first_flows: Flows in each of its simulations.
         second_points: Loads in each sweep of the second scenario.
         second_flows: Flows in each of its simulations.
-        table_method: How its lookup table and exhaustive search were scored: "exact" or
-            "simulation".
+        table_method: How its "lt" and "exhaustive" were scored: "exact" or "simulation".
     """
 
     first_points: int

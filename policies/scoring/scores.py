@@ -63,27 +63,23 @@ class Score(Figures, _Result):
         method: The method that was used, never "auto". It is "replay" for recorded arrivals.
         idle: Whether the policy could leave flows waiting. If not, it was work-conserving.
         half_width: Half the width of each figure's 95% confidence interval, if it was simulated.
-        converged: False if the solver stopped before it reached its tolerance, or if a simulation
-            found two regimes.
+        converged: False if a solver stopped short of its tolerance, or a simulation has `regimes`.
         residual: The solver's own measure of its error, if it has one.
-        cost_over_lt: Δ vs LT: its isolation cost minus that of the lookup table "lt", if that was
-            scored too.
+        cost_over_lt: Δ vs LT: its isolation cost minus the lookup table's, if "lt" was scored too.
         gap: The gap from the LT, or in a periodic task from "best-static", to the optimum, if that
             is at hand.
         gap_closed: The share of that gap that it closes, if there is one to close.
         cost_over_first: Δ vs first: its isolation cost minus the first policy's. Given, where the
             LT is absent, in a periodic task or if a precision was asked for.
         regimes: The figures "from_empty" and "from_full", if simulated runs from those two starts
-            never met. The score's own figures then lie between, and their confidence intervals span
-            both.
+            never met. The score's own then lie between, and their confidence intervals span both.
         starved: The names of the slices that it starves: it serves them far worse than their own
             channels would, even if every neighbour interfered.
         reassignments_per_event: Channels that it takes from their flows, per arrival or completion.
             The approximate methods do not give it.
         task: The control or quota task in which it was scored, or None for the event task.
         sla_violations: The share of flows that were blocked or late, with tenants weighed equally,
-            if a provider has a service-level agreement (SLA). It and `late` are always
-            simulated.
+            if a provider has a service-level agreement (SLA). It and `late` are always simulated.
         sla_violations_over_first: That share minus the first policy's.
         worst_tenant: The tenant with the most violations, if several have traffic.
         fidelity: The model that it was scored in: "averaged" or "flow".

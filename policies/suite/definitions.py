@@ -58,8 +58,7 @@ class SuiteTask:
     Attributes:
         name: Such as "event/congested". Its first part is the environment's task.
         about: What it tests, in a few words.
-        scenarios: The built-in scenarios that it is scored on. With several, their figures are
-            averaged.
+        scenarios: The built-in scenarios that it is scored on, whose figures are averaged.
         figure: What is measured: the isolation "cost", the SLA "violations", or the "spectrum"
             held, with a penalty for violations over the limit.
         steps: The budget of environment steps, summed over all environments.
@@ -151,17 +150,11 @@ class EnvironmentMaker:
     """The `make_env` that a training function gets. Call it to make one of the task's environments.
 
     `make_env()` gives a Gymnasium environment, `make_env(64)` a Gymnasium vector environment, and
-    `make_env(64, sb3=True)` a Stable-Baselines3 `VecEnv`. It also takes the environment's options
-    that leave the problem as it is, such as `action_mode`, `observe_channels` and `report_memory`.
-    `stock=True` gives the form of `RanSliceBandit-v0`, `RanSliceControl-v1` or `RanSliceQuota-v1`,
-    as far as the task allows. In a task with random layouts, `layout=N` gives the N-th of an
-    endless list.
+    `make_env(64, sb3=True)` a Stable-Baselines3 `VecEnv`. The manual's page on the suite has
+    its other keywords: `stock`, `layout`, and the options that leave the problem as it is.
 
     Args:
-        task: The task of the suite.
-
-    Attributes:
-        task: The task of the suite.
+        task: The task of the suite, which it keeps as its attribute `task`.
 
     Example:
         >>> from policies import suite
