@@ -280,10 +280,9 @@ def _measured_loads(scenario: "Scenario | None", given: Mapping[str, Any]) -> "l
         providers = [provider.name for provider in scenario.providers]
         is_contested = any(kinds[name] == "cell" for name in names)
         names = [name for name in providers if not (is_contested and name in column_of)] + names
-    if unread := [
-        name for name in hours if name and column_of and not column_of.keys() & {name, ""}
-    ]:
-        raise mistake(f"--shift: {unread[0]} has no --volume-column.")
+    for name in filter(None, hours):
+        if column_of and not column_of.keys() & {name, ""}:
+            raise mistake(f"--shift: {name} has no --volume-column.")
     return [
         MeasuredLoad(
             given["measured_load"],

@@ -5,6 +5,7 @@ import gc
 import shlex
 import sys
 from collections.abc import Sequence
+from contextlib import redirect_stdout
 from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
@@ -26,7 +27,7 @@ from ranslice_cli.flags import (
     settings,
     with_flags,
 )
-from ranslice_cli.terminal import print_json, print_table, progress_bars, reporting_warnings, tell
+from ranslice_cli.terminal import print_json, print_table, reporting_warnings, tell, with_progress
 
 app = Typer(
     help="Train and score downlink channel allocators for radio access network (RAN) slices "
@@ -37,9 +38,9 @@ app = Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-app.add_typer(suite.app, name="suite")
-app.add_typer(inputs.scenario_app, name="scenario")
-app.add_typer(inputs.load_app, name="load")
+app.add_typer(suite.app, name="suite", no_args_is_help=True)
+app.add_typer(inputs.scenario_app, name="scenario", no_args_is_help=True)
+app.add_typer(inputs.load_app, name="load", no_args_is_help=True)
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -101,9 +102,7 @@ def train(
     if scenario is not None or flags.given.keys() & Overrides.declared:
         source = flags.scenario(default_scenario(flags.given) if scenario is None else scenario)
     try:
-        with progress_bars() as progress:
-            keywords = flags.keywords(source)
-            run = policies.train(source, report=not no_report, progress=progress, **keywords)
+        run = with_progress(policies.train, source, report=not no_report, **flags.keywords(source))
     except TrainingInterrupted as interrupt:
         folder = shlex.quote(str(interrupt.folder))
         tell(f"Stopped and saved. Continue with: ranslice train --resume --out {folder}")
@@ -132,8 +131,7 @@ def evaluate(flags: Flags, scenario: ScenarioName, policy: Policies = None) -> N
     if {"measured_load", "loads"} <= flags.given.keys():
         tell("Warning: where --measured-load has a unit, --load only divides it among providers.")
     keywords = flags.keywords(loaded)
-    with progress_bars() as progress:
-        scores = evaluate(loaded, policy or DEFAULT_POLICIES, progress=progress, **keywords)
+    scores = with_progress(evaluate, loaded, policy or DEFAULT_POLICIES, **keywords)
     if flags.as_json:
         traffic = {k: str(v) for k, v in flags.given.items() if k in ("arrivals", "measured_load")}
         traffic["traffic"] = traffic_words(loaded, keywords)
@@ -157,9 +155,7 @@ def isolation(flags: Flags, scenario: ScenarioName, policy: Policies = None) -> 
 
     if "loads" in flags.given and len(loaded.providers) == 1 and loaded.providers[0].sweep:
         tell("Warning: --load has no effect, since the only provider's sweep sets its load.")
-    keywords = flags.keywords(loaded)
-    with progress_bars() as progress:
-        scores = isolation(loaded, policy or DEFAULT_POLICIES, progress=progress, **keywords)
+    scores = with_progress(isolation, loaded, policy or DEFAULT_POLICIES, **flags.keywords(loaded))
     results = [score.to_json() for score in scores]
     document = {"scenario": loaded.name, "notes": sweep_notes(loaded), "results": results}
     flags.show(document, print_isolation, loaded, scores)
@@ -175,8 +171,7 @@ def capacity(flags: Flags, scenario: ScenarioName, policy: Policies = None) -> N
     from ranslice_cli.views.scores import print_capacities
 
     keywords = flags.keywords(loaded)
-    with progress_bars() as progress:
-        results = capacity(loaded, policy or DEFAULT_POLICIES, progress=progress, **keywords)
+    results = with_progress(capacity, loaded, policy or DEFAULT_POLICIES, **keywords)
     document = {"scenario": loaded.name, "results": [result.to_json() for result in results]}
     flags.show(document, print_capacities, loaded, results, keywords)
 
@@ -196,8 +191,7 @@ def calibrate(
 
     load = MeasuredLoad(counters, volume_column, **load_arguments(flags.given))
     keywords = {k: v for k, v in flags.given.items() if k in settings.Calibrate.declared}
-    with progress_bars() as progress:
-        result = calibrate(scenario, load, progress=progress, **keywords)
+    result = with_progress(calibrate, scenario, load, **keywords)
     flags.show(result, print_calibration, result)
     if "out" in keywords:
         tell(f"Wrote {result['out']}." if result["out"] else "Nothing fits, so nothing is written.")
@@ -215,7 +209,8 @@ def table(
     loaded = flags.scenario(scenario)
     import policies
 
-    with progress_bars():
+    # What a user's policy prints must not end up among the results.
+    with redirect_stdout(sys.stderr):
         rows = policies.export_table(loaded, policy, out, **flags.keywords())
     document = {"scenario": loaded.name, "policy": policy, "out": str(out), "rows": rows}
     flags.show(document, print, f"Wrote {rows:,} rows to {out}")
@@ -238,8 +233,7 @@ def export(
     if scenario is None and flags.given.keys() & Overrides.declared:
         raise mistake("--load, --gnb, --power-dbm and --noise-rise-db change --scenario. Name one.")
     source = None if scenario is None else flags.scenario(scenario)
-    with progress_bars() as progress:
-        model = policies.export_agent(agent, out, source, progress=progress, **flags.keywords())
+    model = with_progress(policies.export_agent, agent, out, source, **flags.keywords())
     if flags.as_json:
         print_json({"agent": agent, "out": str(out)} | model)
     else:
@@ -265,8 +259,7 @@ def benchmark(
 
     loaded = [flags.scenario(name) for name in scenarios or [default_scenario(flags.given)]]
     keywords = flags.keywords(loaded[0])
-    with progress_bars() as progress:
-        rows = policies.benchmark(loaded, algo or ["ppo"], progress=progress, **keywords)
+    rows = with_progress(policies.benchmark, loaded, algo or ["ppo"], **keywords)
     tell(f"The agents, results and plot are in {keywords.get('out', settings.Benchmark.out)}")
     traffic = {each.name: f", with {traffic_words(each, keywords)}" for each in loaded}
     flags.show({"results": [asdict(row) for row in rows]}, print_rows, rows, traffic)
@@ -283,8 +276,7 @@ def reproduce(
     import policies
     from policies.experiments.paper import PAGE, claim_tables, verdict
 
-    with progress_bars() as progress:
-        results = policies.reproduce(out, quick=quick, progress=progress, **flags.given)
+    results = with_progress(policies.reproduce, out, quick=quick, **flags.given)
     tell(f"The page, with the plots, is {results.folder / PAGE}")
     if flags.as_json:
         claims = {"first_scenario": results.first_claims, "second_scenario": results.second_claims}
@@ -313,9 +305,7 @@ def record(
     loaded, toolkit = flags.scenario(scenario), selected_toolkit(flags.given)
     if toolkit and getattr(context.get_parameter_source("policy"), "name", "") == "DEFAULT":
         policy = toolkit.config_type.reference
-    keywords = flags.keywords(loaded)
-    with progress_bars() as progress:
-        summary = policies.record_episode(loaded, policy, out, progress=progress, **keywords)
+    summary = with_progress(policies.record_episode, loaded, policy, out, **flags.keywords(loaded))
     tell(f"Wrote the episode into {out}")
     title = f"{loaded.name}, {context.params['horizon_s']:g} s"
     flags.show({"scenario": loaded.name} | summary, print_episode, title, summary, out)
@@ -334,6 +324,5 @@ def animate(
     from policies.loading import DEFAULT_POLICIES
 
     loaded, shown = flags.scenario(scenario), policy or DEFAULT_POLICIES
-    with progress_bars() as progress:
-        policies.animate(loaded, shown, out, progress=progress, **flags.keywords(loaded))
+    with_progress(policies.animate, loaded, shown, out, **flags.keywords(loaded))
     tell(f"Wrote {out}")

@@ -6,7 +6,9 @@ import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, redirect_stdout
+from typing import TypeVar
 
+_Result = TypeVar("_Result")
 _SECONDS_BETWEEN_LOG_LINES = 10
 
 
@@ -55,9 +57,8 @@ def reporting_warnings() -> Iterator[None]:
         yield
 
 
-@contextmanager
-def progress_bars() -> Iterator[Callable[[str, int, int], None]]:
-    """A bar per task on a terminal. In a log file, a line every few seconds."""
+def with_progress(work: Callable[..., _Result], *arguments: object, **keywords: object) -> _Result:
+    """Call it with a bar per task on a terminal. A log file gets a line every few seconds."""
     from rich import progress
     from rich.console import Console
 
@@ -71,31 +72,30 @@ def progress_bars() -> Iterator[Callable[[str, int, int], None]]:
         console=console,
         redirect_stdout=False,
     )
-    tasks: dict[str, progress.TaskID] = {}
-    reached: dict[str, int] = {}
+    tasks: dict[str, progress.Task] = {}
     logged_at = time.monotonic()
 
     def report(task: str, done: int, total: int) -> None:
         nonlocal logged_at
         if task not in tasks:
-            tasks[task] = bars.add_task(task, total=total)
+            bars.add_task(task, total=total)
+            tasks[task] = bars.tasks[-1]
             # Started late, so that a refusal leaves nothing but its message.
             bars.start()
-        if done < reached.get(task, 0):
+        bar = tasks[task]
+        if done < bar.completed:
             # The task has begun again, at another load or for a finer precision.
-            bars.reset(tasks[task], total=total)
-        reached[task] = done
-        bars.update(tasks[task], completed=done, total=total)
+            bars.reset(bar.id, total=total)
+        bars.update(bar.id, completed=done, total=total)
         if not console.is_terminal and time.monotonic() - logged_at > _SECONDS_BETWEEN_LOG_LINES:
-            left_s = next(bar for bar in bars.tasks if bar.id == tasks[task]).time_remaining
-            left = f", about {left_s:.0f} s left" if left_s else ""
+            left = f", about {bar.time_remaining:.0f} s left" if bar.time_remaining else ""
             tell(f"{task}: {done:,} of {total:,}{left}")
             logged_at = time.monotonic()
 
     try:
         # What a user's policy prints must not end up among the results.
         with redirect_stdout(sys.stderr):
-            yield report
+            return work(*arguments, progress=report, **keywords)
     finally:
         if tasks:
             bars.stop()

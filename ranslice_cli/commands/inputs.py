@@ -9,10 +9,8 @@ from ranslice_cli import flags as shared
 from ranslice_cli.flags import Flags, Force, Json, Plot, mistake, setting, settings, with_flags
 from ranslice_cli.terminal import tell
 
-scenario_app, load_app = (
-    Typer(help=text, no_args_is_help=True, rich_markup_mode=None)
-    for text in ("List, inspect and make scenarios.", "Inspect measured loads.")
-)
+scenario_app = Typer(help="List, inspect and make scenarios.")
+load_app = Typer(help="Inspect measured loads.")
 TomlOut = Annotated[Path, Option(metavar="FILE", help="The TOML file to write.")]
 
 
@@ -92,10 +90,7 @@ def list_scenarios(flags: Flags) -> None:
 @scenario_app.command()
 @with_flags(shared.Overrides, Json)
 def show(
-    flags: Flags,
-    scenario: shared.ScenarioName,
-    plot: Plot = None,
-    force: Force = False,
+    flags: Flags, scenario: shared.ScenarioName, plot: Plot = None, force: Force = False
 ) -> None:
     """Draw the layout, and print the rates, offered loads, groups and state counts."""
     from analytic import describe_scenario

@@ -7,13 +7,9 @@ from typing import Annotated
 from typer import Argument, Option, Typer
 
 from ranslice_cli.flags import Flags, Force, Json, setting, settings, with_flags
-from ranslice_cli.terminal import progress_bars, tell
+from ranslice_cli.terminal import tell, with_progress
 
-app = Typer(
-    help="Run your algorithm on the benchmark's fixed tasks, and compare studies.",
-    no_args_is_help=True,
-    rich_markup_mode=None,
-)
+app = Typer(help="Run your algorithm on the benchmark's fixed tasks, and compare studies.")
 
 
 class Part(settings.Settings):
@@ -58,8 +54,7 @@ def run(
     from policies import suite
     from ranslice_cli.views.suite import print_entry
 
-    with progress_bars() as progress:
-        entry = suite.run(train, out=out, progress=progress, **flags.given)
+    entry = with_progress(suite.run, train, out=out, **flags.given)
     tell(f"The results are in {out}")
     flags.show(entry.to_json(), print_entry, entry)
 

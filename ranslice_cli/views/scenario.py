@@ -153,11 +153,10 @@ def print_load(load: MeasuredLoad, facts: Mapping[str, Any]) -> None:
 
 
 def _row(series: Mapping[str, Any], values: FloatArray) -> list[str]:
-    drives = series.get("drives")
-    driven = "" if drives is None else {0: "nothing", 1: "".join(drives)}.get(len(drives))
+    drives = series.get("drives", [""])
     return [
         *(printable(series[key] or "") for key in ("cell", "slice")),
-        f"{len(drives or ()):,} slices" if driven is None else driven,
+        f"{len(drives):,} slices" if len(drives) > 1 else next(iter(drives), "nothing"),
         _sketch(values),
         f"{series['total']:,.8g}",
         *(f"{series[key]:,.5g}" for key in ("mean", "peak")),

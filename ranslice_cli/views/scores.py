@@ -223,14 +223,11 @@ def _gap_notes(gap: Gap | ControlGap | None) -> list[str]:
     if gap is None:
         return []
     idle, start = (gap.idle, "the LT") if isinstance(gap, Gap) else (False, "best-static")
-    optimum = (
-        f"The optimum{' with idling' if idle else ''} is {number(gap.optimal_cost)} "
-        f"(proven bound {number(gap.lower_bound)})."
-    )
+    cost, bound = number(gap.optimal_cost), number(gap.lower_bound)
+    optimum = f"The optimum{' with idling' if idle else ''} is {cost} (proven bound {bound})."
     if gap.closed_by(gap.baseline_cost) is None:
-        return [
-            f"{optimum} {start.replace('the', 'The')} is within 0.1%: there is no gap to close."
-        ]
+        start = start.replace("the", "The")
+        return [f"{optimum} {start} is within 0.1%: there is no gap to close."]
     if not isinstance(gap, Gap):
         start += f", tuned for the cost ({number(gap.baseline_cost)}),"
     return [f"{optimum} The gap runs from {start} to it."]

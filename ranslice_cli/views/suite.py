@@ -12,10 +12,8 @@ from ranslice_cli.terminal import print_table
 
 def print_tasks(tasks: Sequence[SuiteTask]) -> None:
     rows = [
-        [
-            *(f"{task.name} (quick)" if task.quick else task.name, task.figure),
-            *(_reference(task.baseline), _reference(task.best), f"{task.steps:,}"),
-        ]
+        [f"{task.name} (quick)" if task.quick else task.name, task.figure]
+        + [_reference(task.baseline), _reference(task.best), f"{task.steps:,}"]
         for task in tasks
     ]
     header = ["task", "figure", "scores 0", "scores 100", "steps"]
