@@ -21,6 +21,17 @@ _RESAMPLES, _PARTS = 10_000, 100
 
 
 @dataclass(frozen=True)
+class JsonRecord:
+    def to_json(self) -> dict[str, Any]:
+        """Give the result in plain JSON types, as its command prints it with `--json`.
+
+        Returns:
+            A dictionary of the attributes.
+        """
+        return plain_json(asdict(self))
+
+
+@dataclass(frozen=True)
 class Summary:
     """A figure over training seeds, with its 95% confidence interval.
 
@@ -81,7 +92,7 @@ class TaskResult:
 
 
 @dataclass(frozen=True)
-class Entry:
+class Entry(JsonRecord):
     """A study's results, as `run` returns them.
 
     A run that failed ranks below every finished one, so it is among those that the interquartile
@@ -105,14 +116,6 @@ class Entry:
     command: str
     versions: dict[str, str]
     suite_version: int
-
-    def to_json(self) -> dict[str, Any]:
-        """Give the results in plain JSON types, as `ranslice suite run --json` prints them.
-
-        Returns:
-            A dictionary of the attributes.
-        """
-        return plain_json(asdict(self))
 
 
 def runs_of(entry: Entry) -> list[Run]:

@@ -3,20 +3,20 @@
 import os
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from itertools import permutations
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from analytic import InputError
 from analytic.core.arrays import FloatArray
 from analytic.core.files import check_output, write_whole
-from policies.result_files import plain_json
 from policies.suite.definitions import tasks
 from policies.suite.entries import (
     Entry,
+    JsonRecord,
     Summary,
     TaskResult,
     bootstrap,
@@ -33,17 +33,14 @@ Source = Entry | str | os.PathLike[str]
 _TRAFFIC_NOTE = '"traffic" is the 95% interval of a simulated score, by the luck of its flows.'
 _FAILURE_NOTE = "A failed run ranks below all others. If over a quarter fail, there is no score."
 _FILES = ("report.md", "report.tex", "profile.png", "profile.pdf")
-_LATEX = {mark: "\\" + mark for mark in "&%$#_{}"} | {
-    mark: rf"\text{name}{{}}"
-    for mark, name in zip(
-        "\\~^<>|", ("backslash", "asciitilde", "asciicircum", "less", "greater", "bar"), strict=True
-    )
-}
+_LATEX = {mark: "\\" + mark for mark in "&%$#_{}"}
+_LATEX |= {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
+_LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}"}
 _LOWEST_SHOWN, _HIGHEST_SHOWN = -100, 200
 
 
 @dataclass(frozen=True)
-class Report:
+class Report(JsonRecord):
     """Studies side by side, as `report` returns them.
 
     Attributes:
@@ -58,14 +55,6 @@ class Report:
     left_out: list[str]
     entries: list[Entry]
     improvement: dict[str, dict[str, Summary]]
-
-    def to_json(self) -> dict[str, Any]:
-        """Give the report in plain JSON types, as `ranslice suite report --json` prints it.
-
-        Returns:
-            A dictionary of the attributes.
-        """
-        return plain_json(asdict(self))
 
 
 def report(
@@ -176,14 +165,6 @@ def report_tables(comparison: Report) -> list[TextTable]:
     return tables
 
 
-def origins(entries: Sequence[Entry]) -> TextTable:
-    rows = [
-        [entry.name, entry.command, ", ".join(map(" ".join, entry.versions.items()))]
-        for entry in entries
-    ]
-    return TextTable("How each entry was made", ["entry", "command", "versions"], rows)
-
-
 def report_notes(entries: Sequence[Entry], left_out: Sequence[str]) -> list[str]:
     runs = [run for entry in entries for run in runs_of(entry)]
     notes = ["0 is the LT or best-static, and 100 the optimum or the strongest rule."]
@@ -216,8 +197,10 @@ def _write_report(folder: Path, comparison: Report, force: bool) -> None:
         check_output(path, force)
     entries, tables = comparison.entries, report_tables(comparison)
     notes = " ".join(report_notes(entries, comparison.left_out))
+    rows = [[e.name, e.command, ", ".join(map(" ".join, e.versions.items()))] for e in entries]
+    origins = TextTable("How each entry was made", ["entry", "command", "versions"], rows)
     parts = [notes, *map(_markdown, tables), "![The performance profile](profile.png)"]
-    write_whole(markdown, "\n\n".join([*parts, _markdown(origins(entries))]) + "\n")
+    write_whole(markdown, "\n\n".join([*parts, _markdown(origins)]) + "\n")
     parts = ["% These tables need \\usepackage{booktabs}.", _latex(tables[0], notes)]
     write_whole(latex, "\n\n".join([*parts, *map(_latex, tables[1:])]) + "\n")
     _draw_profile(pictures, entries)
@@ -233,11 +216,8 @@ def markdown_table(table: TextTable) -> str:
         # An interval's brackets make no link, and read better unescaped.
         return re.sub(r"([\\`*_|]|\](?=[(\[]))", r"\\\1", cell).replace("$", "&#36;")
 
-    def row(cells: Sequence[str]) -> str:
-        return "| " + " | ".join(map(text, cells)) + " |"
-
-    lines = [row(table.header), "| --- " * len(table.header) + "|", *map(row, table.rows)]
-    return "\n".join(lines)
+    rows = [table.header, ["---"] * len(table.header), *table.rows]
+    return "\n".join(f"| {' | '.join(map(text, row))} |" for row in rows)
 
 
 def _latex(table: TextTable, notes: str = "") -> str:

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterable
 from contextlib import redirect_stdout, suppress
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any, TypedDict
+from typing import Any
 
 import numpy as np
 
@@ -31,13 +31,6 @@ from ranslice_gym import settings
 
 Training = Callable[[EnvironmentMaker, int, int], PolicySource]
 _QUICK_SEEDS, _UNTRAINED = 3, Run(seed=0, steps=0, training_s=0.0)
-
-
-class _Outcome(TypedDict):
-    """A job as it is stored: the fields of its `Run`, and where in the user's file it failed."""
-
-    run: dict[str, Any]
-    place: str
 
 
 @settings.Study.taken_by
@@ -151,7 +144,8 @@ def _origin(function: Training) -> str:
     return f"{file}:{getattr(function, '__name__', type(function).__name__)}"
 
 
-def _run(train: Training, task: SuiteTask, seed: int) -> _Outcome:
+def _run(train: Training, task: SuiteTask, seed: int) -> dict[str, Any]:
+    """A job as it is stored: the fields of its `Run`, and where in the user's file it failed."""
     meter, started_s, line = Meter(task.steps), time.perf_counter(), None
     # What it prints must not end up among the results, in a worker either.
     with redirect_stdout(sys.stderr):
@@ -171,7 +165,7 @@ def _run(train: Training, task: SuiteTask, seed: int) -> _Outcome:
     return {"run": asdict(run), "place": f" at line {line}" if line else ""}
 
 
-def _warn_of_faults(pairs: list[tuple[SuiteTask, int]], results: list[_Outcome]) -> None:
+def _warn_of_faults(pairs: list[tuple[SuiteTask, int]], results: list[dict[str, Any]]) -> None:
     seeds: dict[tuple[str, str], list[str]] = {}
     for (task, seed), result in zip(pairs, results, strict=True):
         if result["run"]["error"]:
