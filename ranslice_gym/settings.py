@@ -149,16 +149,11 @@ class Settings:
         for line, below in pairwise(_class_bodies(cls.__module__)[cls.__name__]):
             match line, below:
                 case ast.AnnAssign(ast.Name(name), hint), ast.Expr(ast.Constant(str(text))):
-                    new, first = vars(cls)[name], SETTINGS.get(name)
-                    declared[name] = Setting(
-                        new.default,
-                        first.allowed if first else new.allowed,
-                        first.flag if first else new.flag or _usual_flag(name),
-                        new.metavar or (first.metavar if first else ""),
-                        name,
-                        ast.unparse(hint),
-                        inspect.cleandoc(text),
-                    )
+                    new = vars(cls)[name]
+                    first = SETTINGS.get(name, new)
+                    flag, metavar = first.flag or _usual_flag(name), new.metavar or first.metavar
+                    written = name, ast.unparse(hint), inspect.cleandoc(text)
+                    declared[name] = Setting(new.default, first.allowed, flag, metavar, *written)
                     SETTINGS.setdefault(name, declared[name])
                     # A default that is a function must not become a method.
                     setattr(cls, name, staticmethod(new.default))

@@ -63,9 +63,8 @@ class Team:
             raise InputError(f"Agents act at once, so action_mode must be {' or '.join(others)}.")
         self._engine, self._has_masks = engine, masks and mode.has_masks
         engine.pays_by_slice = self._splits_reward = rewards == "own"
-        holders = np.array(
-            [getattr(s, _OWNER_KEYS[agents]) for s in engine.network.scenario.slices]
-        )
+        slices = engine.network.scenario.slices
+        holders = np.array([getattr(slice_, _OWNER_KEYS[agents]) for slice_ in slices])
         self.names: list[str] = list(dict.fromkeys(holders.tolist()))
 
         def columns(owners: IntArray) -> Columns:

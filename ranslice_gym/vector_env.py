@@ -24,8 +24,6 @@ from ranslice_gym.sub_environment import (
     single_spec,
 )
 
-_AUTORESET_MODES = {mode.value: mode for mode in AutoresetMode}
-
 
 class RanSliceVectorEnv(PlainSpec, Batch, VectorEnv):
     """The event task as a Gymnasium vector environment, stepped in one compiled call.
@@ -81,7 +79,7 @@ class RanSliceVectorEnv(PlainSpec, Batch, VectorEnv):
         **options: object,
     ) -> None:
         if not isinstance(autoreset_mode, AutoresetMode):
-            check_choice("autoreset_mode", autoreset_mode, _AUTORESET_MODES)
+            check_choice("autoreset_mode", autoreset_mode, [mode.value for mode in AutoresetMode])
         self._autoreset_mode = AutoresetMode(autoreset_mode)
         self._resets_at_once = self._autoreset_mode is AutoresetMode.SAME_STEP
         self._renderer = Renderer(render_mode)
@@ -98,18 +96,13 @@ class RanSliceVectorEnv(PlainSpec, Batch, VectorEnv):
         self.single_action_space = self._engine.mode.space
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space = batch_space(self.single_action_space, num_envs)
+        shapes = self.observation_space.shape, self.single_observation_space.shape
         if not isinstance(observation_mode, tuple):
             check_choice("observation_mode", observation_mode, ("same", "different"))
-        elif [getattr(space, "shape", None) for space in observation_mode] == [
-            self.observation_space.shape,
-            self.single_observation_space.shape,
-        ]:
+        elif tuple(getattr(space, "shape", None) for space in observation_mode) == shapes:
             self.observation_space, self.single_observation_space = observation_mode
         else:
-            raise InputError(
-                f"observation_mode needs two spaces, of shapes {self.observation_space.shape} "
-                f"and {self.single_observation_space.shape}."
-            )
+            raise InputError(f"observation_mode needs two spaces, of the shapes {shapes}.")
 
     @property
     def autoreset_mode(self) -> AutoresetMode:

@@ -76,24 +76,21 @@ class Study:
         calls = dict(zip(keys or range(len(arguments)), arguments, strict=True))
         paths = {key: self.folder / "jobs" / f"job-{key}.json" for key in calls}
         jobs = {key: _read(path) for key, path in paths.items()}
-        pending = [
-            key
-            for key, job in jobs.items()
-            if not (self._is_whole(key, job) and is_final(job["result"]))
-        ]
+        whole = {k for k, job in jobs.items() if job.get("sha256") == self._seal(k, job)}
+        pending = [key for key in calls if key not in whole or not is_final(jobs[key]["result"])]
 
         def report(task: str, done: int, total: int) -> None:
             self._progress(task, len(calls) - total + done, len(calls))
 
         left = [calls[key] for key in pending]
         for number, result in self._workers.run(function, left, report, task):
-            key, result = pending[number], json.loads(json.dumps(result))
-            jobs[key] = {"result": result, "sha256": _digest([self._digest, key, result])}
+            key, job = pending[number], {"result": json.loads(json.dumps(result))}
+            jobs[key] = job | {"sha256": self._seal(key, job)}
             write_whole(paths[key], json.dumps(jobs[key]))
         return [job["result"] for job in jobs.values()]
 
-    def _is_whole(self, key: int | str, job: Mapping[str, object]) -> bool:
-        return job.get("sha256") == _digest([self._digest, key, job.get("result")])
+    def _seal(self, key: int | str, job: Mapping[str, object]) -> str:
+        return _digest([self._digest, key, job.get("result")])
 
 
 def stored_settings(folder: Path) -> dict[str, object] | None:

@@ -6,8 +6,9 @@ Each plot is a PNG and an SVG, with the CSV behind it.
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import astuple, dataclass, field
 from functools import partial
+from operator import attrgetter
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -72,7 +73,6 @@ _COMPARISONS = {
     "gain": (("lt", _HIGH), ("random", _HIGH), "better under the LT, at the highest load"),
 }
 PAPER_OPERATIONS = {"lt": 5.22e7, "exhaustive": 2.86e9}
-_Key = TypeVar("_Key")
 
 _CLAIM_HEADER = ["quantity", "paper", "ours", f"within {AGREEMENT_POINTS:g} points"]
 _CURVE_HEADER = ["panel", "kpi", "swept", "load", "policy", "method", "value", "half_width"]
@@ -195,9 +195,8 @@ def second_claims(points: Sequence[ReproductionPoint]) -> Iterator[Claim]:
 
     for (sweep, key, comparison, owner), stated in _SECOND.items():
         measured, against, words = _COMPARISONS[comparison]
-        gain = _gain_percent(
-            key, values(sweep, key, owner, *measured) / values(sweep, key, owner, *against)
-        )
+        ratio = values(sweep, key, owner, *measured) / values(sweep, key, owner, *against)
+        gain = _gain_percent(key, ratio)
         quantity = f"{sweep} swept: {KPIS[key].label} of {owner} {words}"
         yield Claim(quantity, stated, gain if comparison == "gain" else -gain)
 
@@ -303,14 +302,14 @@ def _plots(results: Reproduction) -> dict[str, tuple[str, Callable[[Path, str], 
     """By its files' stem, each plot's title and what draws it."""
 
     def first(points: _Points, *kpis: str) -> Callable[[Path, str], None]:
-        powers = _grouped(points, lambda point: point.sweep).items()
+        powers = _grouped(points, "sweep").items()
         grid = [[_Panel(f"{dbm} dBm", "sp1", None, k, at) for dbm, at in powers] for k in kpis]
         return partial(_draw_curves, grid)
 
     def second(kpi: str) -> Callable[[Path, str], None]:
         grid = [
             [_Panel(name, str(provider), name, kpi, points) for name in points[0].figures.tenants]
-            for provider, points in _grouped(results.second, lambda point: point.sweep).items()
+            for provider, points in _grouped(results.second, "sweep").items()
         ]
         return partial(_draw_curves, grid)
 
@@ -330,11 +329,9 @@ def _plots(results: Reproduction) -> dict[str, tuple[str, Callable[[Path, str], 
     }
 
 
-def _grouped(points: _Points, key: Callable[[ReproductionPoint], _Key]) -> dict[_Key, _Points]:
-    groups: dict[_Key, _Points] = {}
-    for point in points:
-        groups.setdefault(key(point), []).append(point)
-    return groups
+def _grouped(points: _Points, *fields: str) -> dict[Any, _Points]:
+    key = attrgetter(*fields)
+    return {value: [p for p in points if key(p) == value] for value in map(key, points)}
 
 
 def _pictures(stem: Path) -> list[Path]:
@@ -349,7 +346,7 @@ def _draw_curves(grid: list[list[_Panel]], stem: Path, title: str) -> None:
     with drawing(*_pictures(stem), size=(13, 1 + 2.7 * len(grid))) as figure:
         every_axes = figure.subplots(len(grid), len(grid[0]), squeeze=False).ravel()
         for axes, panel in zip(every_axes, (panel for row in grid for panel in row), strict=True):
-            handles, curves = {}, _grouped(panel.points, lambda point: (point.policy, point.method))
+            handles, curves = {}, _grouped(panel.points, "policy", "method")
             place = panel.title, panel.kpi, panel.swept
             for index, ((policy, method), points) in enumerate(curves.items()):
                 loads = [point.load for point in points]
@@ -377,16 +374,12 @@ def _draw_isolation(results: Reproduction, stem: Path, title: str) -> None:
     from ranslice_gym.rendering.plots import drawing, grouped_bars, legend_below
 
     scores, kpis = results.isolation, ("add", "vdd", "atd", "vtd")
-    tenants = list(scores["lt"][0].tenants)
+    means, errors = zip(*scores.values(), strict=True)
+    tenants = list(means[0].tenants)
     with drawing(*_pictures(stem), size=(13, 4)) as figure:
         for axes, kpi in zip(figure.subplots(1, len(kpis)), kpis, strict=True):
-            values = [
-                [getattr(mean.tenants[t], kpi) for t in tenants] for mean, _ in scores.values()
-            ]
-            spreads = [
-                [getattr(spread.tenants[t], kpi) for t in tenants] if spread else None
-                for _, spread in scores.values()
-            ]
+            values = [[getattr(mean.tenants[t], kpi) for t in tenants] for mean in means]
+            spreads = [[getattr(e.tenants[t], kpi) if e else 0 for t in tenants] for e in errors]
             bottom = 1.0 if kpi in ("add", "atd") else 0.0
             handles = grouped_bars(axes, tenants, values, spreads, bottom=bottom)
             axes.set_title(kpi.upper())
@@ -408,7 +401,7 @@ def _draw_operations(results: Reproduction, stem: Path, title: str) -> None:
     stated, ours = [PAPER_OPERATIONS[name] for name in names], list(results.operations.values())
     with drawing(*_pictures(stem), size=(6.5, 4)) as figure:
         axes = figure.subplots()
-        handles = grouped_bars(axes, names, [stated, ours], [None, None])
+        handles = grouped_bars(axes, names, [stated, ours], [[0, 0]] * 2)
         for bars in handles:
             axes.bar_label(bars, fmt="%.3g")
         axes.set(yscale="log", ylim=(1e7, 1e10), title=title)

@@ -43,10 +43,8 @@ def reproduce(
 ) -> Reproduction:
     """Redo the paper's experiments, as `ranslice reproduce` does.
 
-    The paper is Hashemian and Ashtiani's, arXiv 2208.07045.
-
-    The folder gets README.md, with the paper's numbers beside ours, and each plot as PNG, SVG and
-    CSV. A folder with jobs in it is refused, unless `resume` or `force` is given.
+    The folder gets README.md, with the numbers of Hashemian and Ashtiani (arXiv 2208.07045) beside
+    ours, and each plot as PNG, SVG and CSV. A folder with jobs in it needs `resume` or `force`.
 
     Args:
         out: The folder to write into.
@@ -83,13 +81,11 @@ def reproduce(
         by_provider = sweeps.setdefault(job.policy, {})
         by_provider.setdefault(str(job.sweep), []).append((job.network, occupancy))
     first_points = list(map(_point, first, occupancies[len(second) :]))
-    second_points = list(map(_point, second, occupancies)) + [
-        _point(
-            job._replace(policy=paper.ZERO_INTERFERENCE), zero_interference_occupancy(job.network)
-        )
-        for job in second
-        if job.policy == "random"
-    ]
+    second_points = list(map(_point, second, occupancies))
+    for job in second:
+        if job.policy == "random":
+            ideal = zero_interference_occupancy(job.network)
+            second_points.append(_point(job._replace(policy=paper.ZERO_INTERFERENCE), ideal))
     results = Reproduction(
         study.folder,
         effort,

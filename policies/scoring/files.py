@@ -103,13 +103,9 @@ def _write(
 
 def _leading(scenario: Scenario, score: Score | IsolationScore | Capacity) -> dict[str, object]:
     point = next(iter(score.sweeps.values()))[0] if isinstance(score, IsolationScore) else score
-    row = {"format_version": RESULTS_FORMAT_VERSION, "scenario": scenario.name}
-    return (
-        row
-        | {name: getattr(score, name) for name in (*_LEADING[2:], "fidelity")}
-        | (asdict(point.task) if point.task else {})
-        | {"task": point.task.name if point.task else "event"}
-    )
+    row = {name: getattr(score, name) for name in (*_LEADING[2:], "fidelity")}
+    row |= asdict(point.task) | {"task": point.task.name} if point.task else {"task": "event"}
+    return row | {"format_version": RESULTS_FORMAT_VERSION, "scenario": scenario.name}
 
 
 def _with_spreads(names: Sequence[str]) -> list[str]:

@@ -53,14 +53,10 @@ def plot_scores(
         if has_sla:
             _draw_violations(panels[1], scores)
         by_tenant = panels[-len(HEADLINE_KPIS) :]
+        errors = [score.half_width for score in scores]
         for axes, (key, kpi) in zip(by_tenant, HEADLINE_KPIS.items(), strict=True):
             values = [[getattr(s.tenants[tenant], key) for tenant in tenants] for s in scores]
-            spreads = [
-                [getattr(s.half_width.tenants[tenant], key) for tenant in tenants]
-                if s.half_width
-                else None
-                for s in scores
-            ]
+            spreads = [[getattr(w.tenants[t], key) if w else 0 for t in tenants] for w in errors]
             _bars_with_values(axes, tenants, values, spreads)
             axes.set_ylabel(kpi.heading)
         title_above(figure, heading(scenario, scores, keywords))
@@ -74,7 +70,7 @@ def _panel_width(bars: int) -> float:
 
 def _draw_costs(axes: Axes, scores: Sequence[Score]) -> list[BarContainer]:
     costs = [[score.isolation_cost] for score in scores]
-    spreads = [[s.half_width.isolation_cost] if s.half_width else None for s in scores]
+    spreads = [[s.half_width.isolation_cost if s.half_width else 0.0] for s in scores]
     axes.set_ylabel("isolation cost (1 is no interference)")
     return _bars_with_values(axes, ["network"], costs, spreads, bottom=1, digits=4)
 
@@ -93,7 +89,7 @@ def _bars_with_values(
     axes: Axes,
     groups: Sequence[str],
     values: Sequence[Sequence[float]],
-    half_widths: Sequence[Sequence[float] | None],
+    half_widths: Sequence[Sequence[float]],
     bottom: float = 0.0,
     digits: int = 3,
 ) -> list[BarContainer]:
@@ -104,7 +100,7 @@ def _bars_with_values(
     axes.margins(y=0.18 if is_upright else 0.08)
     axes.set_xlim(-0.5, len(groups) - 0.5)
     for bars, series, spreads in zip(handles, values, half_widths, strict=True):
-        tops = np.maximum(series + np.nan_to_num(finite(spreads or [0.0])), bottom)
+        tops = np.maximum(series + np.nan_to_num(finite(spreads)), bottom)
         for bar, value, top in zip(bars, series, tops, strict=True):
             if math.isinf(value) or (count <= _MOST_VALUES and not math.isnan(value)):
                 axes.annotate(
@@ -137,9 +133,8 @@ def plot_sweeps(path: Path, scenario: Scenario, results: Sequence[IsolationScore
                 widths = [point.half_width for point in sweep]
                 spread = finite([w.tenants[tenant].delay_s if w else np.nan for w in widths])
                 handles += _curve(axes, index, loads[provider], delays_s, spread)
-            axes.set(
-                title=tenant, xlabel=f"load of {provider} (flows/s)", ylabel=KPIS["delay_s"].heading
-            )
+            axes.set(title=tenant, xlabel=f"load of {provider} (flows/s)")
+            axes.set_ylabel(KPIS["delay_s"].heading)
         is_cut = len(loads) < len(results[0].loads) or len(tenants) < len(results[0].tenants)
         title = scenario.name + task_words(next(iter(results[0].sweeps.values())))
         cut = f" (the first {_MOST_PANELS} tenants and sweeps)" if is_cut else ""
@@ -162,9 +157,8 @@ def plot_capacities(path: Path, title: str, results: Sequence[Capacity]) -> None
         highest = max(100 * each.value for result in results for each in result.violations)
         least = max(min(100 * each.value for each in result.violations) for result in results)
         base = f"{number(results[0].base_mbps, digits=3)} Mbit/s"
-        axes.set(
-            xlabel=f"multiple of that load, which offers {base}", ylabel="late or blocked flows (%)"
-        )
+        axes.set_xlabel(f"multiple of that load, which offers {base}")
+        axes.set_ylabel("late or blocked flows (%)")
         axes.set_ylim(0, 1.1 * max(min(highest, 4 * limit), least, limit))
         names = [f"{label(result)}: {number(result.multiple, digits=3)}" for result in results]
         title_above(figure, title)
@@ -194,7 +188,6 @@ def plot_calibration(path: Path, name: str, cells: Mapping[str, Mapping[str, Any
                 axes.axhspan(row - 0.5, row + 0.5, color=colour(4), alpha=0.15, lw=0)
             axes.set(xlabel=heading + " was not measured" * all(np.isnan(values)), xlim=(0, None))
             label_rows(axes, list(cells))
-        title_above(
-            figure, f"{name}, on the days that were not fitted on. Shaded cells do not fit."
-        )
+        title = f"{name}, on the days that were not fitted on. Shaded cells do not fit."
+        title_above(figure, title)
         legend_below(figure, handles, ["measured", "simulated before the fit", "and after it"])

@@ -62,10 +62,9 @@ def drawing(*paths: Path, size: tuple[float, float]) -> Iterator[Figure]:
         yield figure
         for path in paths:
             kind = path.suffix[1:].lower()
+            metadata = {"Date": None} if kind == "svg" else None
             with whole_file(path) as file:
-                figure.savefig(
-                    file, format=kind, metadata={"Date": None} if kind == "svg" else None
-                )
+                figure.savefig(file, format=kind, metadata=metadata)
 
 
 @contextmanager
@@ -127,18 +126,17 @@ def grouped_bars(
     axes: Axes,
     groups: Sequence[str],
     values: Sequence[Sequence[float]],
-    half_widths: Sequence[Sequence[float] | None],
+    half_widths: Sequence[Sequence[float]],
     bottom: float = 0.0,
 ) -> list[BarContainer]:
     """A bar per series in each group. An infinite value gets none."""
     width, handles = 0.8 / len(values), []
     for index, (series, errors) in enumerate(zip(values, half_widths, strict=True)):
         places = np.arange(len(groups)) - 0.4 + width * (index + 0.5)
-        heights, spread = finite(series) - bottom, None if errors is None else finite(errors)
-        spread = (
-            None if spread is None else np.array([np.fmin(spread, abs(finite(series))), spread])
-        )
-        handles.append(axes.bar(places, heights, width, bottom, yerr=spread, color=colour(index)))
+        tops, above = finite(series), finite(errors)
+        spread = np.array([np.fmin(above, abs(tops)), above]) if any(errors) else None
+        bars = axes.bar(places, tops - bottom, width, bottom, yerr=spread, color=colour(index))
+        handles.append(bars)
     axes.set_xticks(range(len(groups)), groups, rotation=30 if len(groups) > 2 else 0)
     axes.grid(False, axis="x")
     return handles

@@ -15,12 +15,10 @@ _FREE_SHARE = 0.75
 
 def channel_states(network: Network, occupied: BoolArray) -> IntArray:
     """VACANT, INTERFERENCE_FREE or INTERFERED for each channel."""
-    channels = np.arange(len(occupied))
     if network.scenario.area is None:
-        hit = np.array(
-            [occupied[network.interferers(channel)].any() for channel in channels.tolist()]
-        )
+        hit = np.array([occupied[network.interferers(n)].any() for n in range(len(occupied))])
     else:
+        channels = np.arange(len(occupied))
         rates_mbps = channel_rates_mbps(network.rate_model, channels, np.array([occupied], bool))[0]
         hit = rates_mbps < _FREE_SHARE * network.clear_rate_mbps[network.slice_of_channel]
     return np.where(occupied, np.where(hit, INTERFERED, INTERFERENCE_FREE), VACANT)
