@@ -164,8 +164,7 @@ def _improve(
     members = pools.members[pool.first_member : pool.end_member]
     channels = pools.channels[pool.first_channel : pool.end_channel]
     spare = len(channels)
-    for row in range(len(channels)):
-        columns[row] = OFF
+    columns[: len(channels)] = OFF
     for column, slice_index in enumerate(members):
         busy[column] = 0
         for row, channel in enumerate(channels):

@@ -291,5 +291,4 @@ def division_graph(resources: ResourcePools) -> ChannelGraph:
         typical_mbps[with_its_rates],
         slices,
         zero_interference(network).flow_value.copy(),
-        None,
     )

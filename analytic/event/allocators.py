@@ -22,9 +22,8 @@ _MAX_MASK_BITS = 62
 _BATCH = 16 * LANES
 
 
-def lookup_table_rule(rate_model: RateModel, seed: int = 0) -> CountRule:
-    allocate = partial(lookup_table, rate_model, seed=seed)
-    return CountRule(allocate, separable=True, ignores_waiting=True)
+def lookup_table_rule(rate_model: RateModel) -> CountRule:
+    return CountRule(partial(lookup_table, rate_model), separable=True, ignores_waiting=True)
 
 
 def lookup_table(rate_model: RateModel, flows: IntArray, seed: int = 0) -> BoolArray:
@@ -188,7 +187,7 @@ def _enumerate(
     for run in range(len(starts) - 1):
         alike, counts = order[starts[run] : starts[run + 1]], busy[order[starts[run]]]
         for member, index in enumerate(slices):
-            _apply(rate_model, index, member, _first_mask(rate_model, index, counts[member]), trial)
+            _apply(rate_model, index, member, (1 << counts[member]) - 1, trial)
         is_first = has_more = True
         while has_more:
             size = 0
@@ -237,22 +236,16 @@ def _service_rate(rate_model: RateModel, slice_index: int, mask: int, trial: _Tr
 
 @inlined
 def _next_allocation(
-    rate_model: RateModel, slices: IntArray, flows: IntArray, idle: bool, trial: _Trial
+    rate_model: RateModel, slices: IntArray, busy: IntArray, idle: bool, trial: _Trial
 ) -> bool:
-    """Count on like an odometer. Returns False after the last allocation."""
+    """Count on like an odometer, from each slice's lowest channels. False after the last."""
     for member, index in enumerate(slices):
         following = _next_mask(rate_model, index, trial.masks[member], idle)
-        mask = following if following >= 0 else _first_mask(rate_model, index, flows[member])
+        mask = following if following >= 0 else (1 << busy[member]) - 1
         _apply(rate_model, index, member, mask, trial)
         if following >= 0:
             return True
     return False
-
-
-@inlined
-def _first_mask(rate_model: RateModel, slice_index: int, flows: int) -> int:
-    slice_ = rate_model.slices[slice_index]
-    return (1 << min(flows, slice_.end_channel - slice_.first_channel)) - 1
 
 
 @inlined

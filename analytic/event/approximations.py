@@ -15,8 +15,7 @@ import numpy as np
 from analytic.core.arrays import FloatArray
 from analytic.core.errors import MethodError
 from analytic.network.network import Network, carriers
-from analytic.network.radio import rate_kernels
-from analytic.network.radio.rate_kernels import add_interference, channel_rates_mbps
+from analytic.network.radio.rate_kernels import add_interference, channel_rates_mbps, mean_rate_mbps
 from analytic.network.scenario.spectrum import cell_radio
 from analytic.queueing.occupancy import Occupancy, SolvedGroup, solved_occupancy
 from analytic.queueing.single_queue import stationary_occupancy
@@ -187,5 +186,4 @@ def _flow_rate(network: Network, index: int, activity: FloatArray) -> float:
     width_mhz = network.scenario.slices[index].channel_width_mhz
     radio = cell_radio(network.scenario.radio, cell)
     weights = np.diff(locations["cumulative"], prepend=0)
-    rates_mbps = rate_kernels.mean_rate_mbps(radio, width_mhz, inverse_sinr, weights)
-    return rates_mbps.mean() / slice_.flow_size_mbit
+    return mean_rate_mbps(radio, width_mhz, inverse_sinr, weights).mean() / slice_.flow_size_mbit

@@ -51,10 +51,12 @@ def solve_exact(network: Network, rule: CountRule, idle: bool = False) -> Occupa
     groups, serving, reassignments = [], np.zeros(network.num_slices), np.zeros(1)
     for space in solvable_spaces(network, rule.separable):
         table = tabulate(space.without_waiting() if rule.ignores_waiting else space, rule)
-        chain = Chain(space, space.with_waiting(_service_rates(table).astype(rate_type(space))))
+        by_table = CountRule(partial(look_up, [table], channels=network.num_channels))
+        service: FloatArray = table.space.service_rates(by_table).astype(rate_type(space))
+        chain = Chain(space, space.with_waiting(service))
         probability, residual, converged = chain.stationary()
         groups.append(SolvedGroup(space.slices, chain.marginals(probability), converged, residual))
-        del chain
+        del chain, service
         rows = space.rows_without_waiting() if rule.ignores_waiting else np.arange(space.size)
         reassignments += _reassignments_per_second(space, table, rows, probability)
         if idle:
@@ -63,11 +65,6 @@ def solve_exact(network: Network, rule: CountRule, idle: bool = False) -> Occupa
             serving += np.bincount(network.slice_of_channel[space.channels], use, len(serving))
     occupancy = replace(solved_occupancy("exact", network, groups), reassignments=reassignments)
     return replace(occupancy, serving=serving[None]) if idle else occupancy
-
-
-def _service_rates(table: TablePart) -> FloatArray:
-    allocate = partial(look_up, [table], channels=table.space.network.num_channels)
-    return table.space.service_rates(CountRule(allocate))
 
 
 def _reassignments_per_second(
@@ -219,10 +216,8 @@ def allocations_to_try(network: Network, idle: bool) -> int:
     instead = 'the policy "max-weight"'
     total = 0
     for space in solvable_spaces(network, instead=instead):
-        in_all = math.prod(
-            sum(allocators.allocation_counts(network, s, idle)) for s in space.slices
-        )
-        total += max(in_all, allocators.most_allocations(network, space.slices, idle))
+        ways = [sum(allocators.allocation_counts(network, s, idle)) for s in space.slices]
+        total += max(math.prod(ways), allocators.most_allocations(network, space.slices, idle))
     if total > _MAX_ALLOCATIONS:
         raise MethodError(
             f"{network.scenario.name}: each round towards the optimum would try "

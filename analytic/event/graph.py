@@ -108,7 +108,7 @@ class ChannelGraph:
     typical_rate_mbps: FloatArray
     slice_of_channel: IntArray
     flow_value: FloatArray
-    _rate_model: RateModel | None = field(repr=False)
+    _rate_model: RateModel | None = field(default=None, repr=False)
 
     def credit(
         self, flows: IntArray, active: BoolArray, flow_value: FloatArray | None = None

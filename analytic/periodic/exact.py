@@ -133,15 +133,10 @@ def _follow(
 
 @kernel
 def _costs_more(
-    jump: Jump, cost: FloatArray, scratch: FloatArray, limit: float, jumps: int
+    jump: Jump, cost: FloatArray, limit: float, values: FloatArray, expected: FloatArray
 ) -> bool:
-    """Whether value iteration proves the long-run cost to be above `limit`.
-
-    Args:
-        scratch: Two rows. The first has the values to start from, per jump.
-    """
-    values, expected = scratch[0], scratch[1]
-    for _ in range(jumps):
+    """Whether iterating `values`, which are per jump, proves the long-run cost above `limit`."""
+    for _ in range(_SCREENING_JUMPS):
         _expect(jump, values, expected)
         below = 0
         for state in range(len(values)):
@@ -345,8 +340,7 @@ def best_static_decision(resources: Resources[Decision], start: Decision) -> Dec
     least, values = solved(next(_every_service(resources, start)))
     for number, service in enumerate(_every_service(resources, decisions)):
         jump = _uniformised(space, service)
-        scratch = np.stack([values * jump.rate, values])
-        if not _costs_more(jump, cost, scratch, least, _SCREENING_JUMPS):
+        if not _costs_more(jump, cost, least, values * jump.rate, np.empty_like(values)):
             trial_cost, trial_values = solved(service)
             if trial_cost < least * (1 - _TIE):
                 best, least, values = decisions.rows([number]), trial_cost, trial_values

@@ -81,9 +81,8 @@ def resample(
         with_missed = mean + (transient - mean) * missed_s / (missed_s + occupancy.measured_s)
     if occupancy.has_two_regimes:
         regimes = np.stack([runs[half::2].sum(axis=0) / weights[half::2].sum() for half in (0, 1)])
-    return np.concatenate(
-        [[mean], (total - runs) / (weights.sum() - weights), with_missed, regimes]
-    )
+    left_out = (total - runs) / (weights.sum() - weights)
+    return np.concatenate([[mean], left_out, with_missed, regimes])
 
 
 def half_width(samples: FloatArray) -> FloatArray:

@@ -92,12 +92,10 @@ def _percentile(level: int) -> Kpi:
     return Kpi(f"delay p{level}", "s", partial(_delay_quantile_s, level / 100), table=TAIL)
 
 
-def _throughput_quantile_mbps(share: float, measured: Measurements) -> FloatArray | None:
-    return None if measured.quantiles is None else measured.quantiles.throughput_mbps(share)
-
-
 def _user_throughput(level: int) -> Kpi:
-    estimator = partial(_throughput_quantile_mbps, level / 100)
+    def estimator(measured: Measurements) -> FloatArray | None:
+        return measured.quantiles.throughput_mbps(level / 100) if measured.quantiles else None
+
     return Kpi(f"user p{level}", "Mbit/s", estimator, digits=3, table=RADIO)
 
 
@@ -324,7 +322,7 @@ def estimated(measured: Measurements) -> KpiSamples:
         cells=of_groups(_cell_members(measured.network).values()),
         names=given,
         events_per_s=measured.offered.sum() + measured.admitted.sum(axis=1),
-        sla_violations=violation_samples(measured),
+        sla_violations=whole["violations"],
     )
 
 

@@ -199,9 +199,8 @@ def long_run_measurements(network: Network, occupancy: Occupancy) -> Measurement
         admitted = np.where(counts_flows, let_in, admitted)
         blocked = counted[..., BLOCKED] / counted[..., ARRIVED].clip(1e-300)
         blocking = np.where(counts_flows, blocked.clip(max=1), blocking)
-    carried = np.where(
-        counts_flows, offered * (1 - blocking), admitted - offered * (blocking - time_full)
-    )
+    carried_by_time = admitted - offered * (blocking - time_full)
+    carried = np.where(counts_flows, offered * (1 - blocking), carried_by_time)
     if has_devices.any():
         # The table charges for time at the limit, in which a device may never send.
         cost += np.where(has_devices, blocking - time_full, 0) * blocking_cost(network)

@@ -20,13 +20,12 @@ _LARGEST_PLAIN_COUNT = 10**15
 def sizes(scenario: Scenario) -> dict[str, int | str]:
     """Counts that need no radio model. `states` is that of the largest group of slices."""
     slices = scenario.slices
+    states = max(math.prod(slices[i].max_flows + 1 for i in group) for group in _groups(scenario))
     return {
         "cells": len(scenario.cells),
         "slices": len(slices),
         "channels": sum(len(slice_.channel_starts_mhz) for slice_ in slices),
-        "states": _count(
-            max(math.prod(slices[i].max_flows + 1 for i in group) for group in _groups(scenario))
-        ),
+        "states": _count(states),
     }
 
 

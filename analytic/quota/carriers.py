@@ -330,9 +330,8 @@ def _limit_by_turns(
                 is_split |= lead < 0 or (lead == 0 and is_busy and floor > least)
             if _in_whole_prbs(ratios[MAXIMUM, other], prbs) > floor:
                 is_split |= lead > 0 or (lead == 0 and (floor > 0 or not is_busy))
-                rivals += (
-                    lead == 0 and is_busy and not floor and ratios[MAXIMUM, other] + least >= 1
-                )
+                can_take_the_rest = ratios[MAXIMUM, other] + least >= 1
+                rivals += lead == 0 and is_busy and not floor and can_take_the_rest
         # A dedicated ratio bounds each later turn, but not their sum.
         own = 0.0 if is_split else _in_whole_prbs(ratios[_DEDICATED, index], prbs)
         most = min(_in_whole_prbs(ratios[MAXIMUM, index], prbs), 1 - dedicated + own)

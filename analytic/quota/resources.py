@@ -212,7 +212,6 @@ def quota_graph(network: Network) -> ChannelGraph:
         typical_mbps[alike],
         slices,
         zero_interference(network).flow_value.copy(),
-        None,
     )
 
 

@@ -66,17 +66,15 @@ def step_periods(
     first: int,
     end: int,
 ) -> bool:
-    """See `PeriodicSimulator.advance`. The division's first row is for `origin`."""
+    """See `PeriodicSimulator.step`. The division's first row is for `origin`."""
     goes_on = False
     for env in range(first, end):
         clock, run = state.clocks[env], env % len(tally.histograms)
-        holder, position = division.holder[env - origin], division.position[env - origin]
+        row = Division(division.holder[env - origin], division.position[env - origin])
         sub = figure.SubEnv(rate_model, pools, state, periods, env)
         for _ in range(count):
             measured = figure.measured_slices(state, periods, env, from_s)
-            histograms = tally.histograms[run, :measured]
-            sent_mbit_at = tally.sent_mbit_at[run, :measured]
-            _run_period(sub, holder, position, histograms, sent_mbit_at)
+            _run_period(sub, row, tally, run, measured)
             if clock.dt_s > 0:
                 for index in range(measured):
                     extra_width_s = _extra_width_s(rate_model, periods, env, index)
@@ -108,20 +106,11 @@ def _extra_width_s(rate_model: RateModel, periods: Periods, env: int, index: int
 
 
 @inlined
-def _run_period(
-    sub: ControlEnv,
-    holder: IntArray,
-    position: IntArray,
-    histograms: IntArray,
-    sent_mbit_at: FloatArray,
-) -> None:
-    """Take a sub-environment to its next decision, or to its horizon. There it stands still.
-
-    Args:
-        holder, position: The division.
-        histograms, sent_mbit_at: A run's part of the `Tally`, or empty.
-    """
+def _run_period(sub: ControlEnv, division: Division, tally: Tally, run: int, measured: int) -> None:
+    """Take a sub-environment to its next decision, or to its horizon. There it stands still."""
     _, _, state, periods, env = sub
+    holder, position = division
+    histograms, sent_mbit_at = tally.histograms[run, :measured], tally.sent_mbit_at[run, :measured]
     clock, event_list = state.clocks[env], periods.event_list[env]
     start_s, leaves = clock.now_s, len(event_list) // 2
     end_s = figure.open_period(state, periods, env)
@@ -205,8 +194,7 @@ def _arrive(sub: ControlEnv, slice_index: Index) -> Index:
     channel = np.int64(periods.listed[env, entry.first + before])
     leave_line(rate_model, state, env, slice_index, channel)
     state.occupied[env, channel] = True
-    end_s = _rate(sub, channel)
-    _set_time(periods.event_list[env], channel, end_s)
+    _set_time(periods.event_list[env], channel, _rate(sub, channel))
     return channel
 
 
@@ -249,8 +237,7 @@ def _rerate_neighbours(sub: ControlEnv, switched: Index) -> None:
             rated = rate_channel(rate_model, pools, periods.holder[env, channel], channel)
             if rated - channel == copied - switched:
                 _count_bits(state, periods, env, channel)
-                end_s = _rate(sub, channel)
-                _set_time(periods.event_list[env], channel, end_s)
+                _set_time(periods.event_list[env], channel, _rate(sub, channel))
 
 
 @inlined
@@ -324,8 +311,7 @@ def _close(sub: ControlEnv, start_s: float) -> None:
     for channel, slice_index in enumerate(periods.holder[env]):
         if state.occupied[env, channel]:
             _count_bits(state, periods, env, channel)
-            flow = state.slots[env, channel]
-            figure.count_if_late(sub, slice_index, flow, start_s)
+            figure.count_if_late(sub, slice_index, state.slots[env, channel], start_s)
     for slice_index, entry in enumerate(periods.lists[env]):
         _count_time(state, periods, env, slice_index)
         for rank in range(np.int64(state.queues[env, slice_index].waiting)):

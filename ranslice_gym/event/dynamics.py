@@ -54,15 +54,12 @@ def step_and_tally(
     """
     goes_on = False
     for env in range(first, end):
-        run, is_running = env % len(tally.seconds_at), True
         for _ in range(_STEPS_AT_A_TIME if is_table else 1):
             row = _state_number(rate_model, state.flows[env]) if is_table else env - first
-            is_running = _tallied_step(
-                rate_model, state, env, scores[np.uint32(row)], from_s, tally, run
-            )
-            if not is_running:
+            _tallied_step(rate_model, state, env, scores[np.uint32(row)], from_s, tally)
+            if state.clocks[env].event == HORIZON:
                 break
-        goes_on |= is_running
+        goes_on |= state.clocks[env].event != HORIZON
     return goes_on
 
 
@@ -76,17 +73,10 @@ def _state_number(rate_model: RateModel, flows: IntArray) -> int:
 
 @inlined
 def _tallied_step(
-    rate_model: RateModel,
-    state: State,
-    env: int,
-    scores: FloatArray,
-    from_s: float,
-    tally: Tally,
-    run: int,
-) -> bool:
-    """Returns False at the horizon."""
+    rate_model: RateModel, state: State, env: int, scores: FloatArray, from_s: float, tally: Tally
+) -> None:
+    clock, run = state.clocks[env], env % len(tally.seconds_at)
     reassigned = allocate(rate_model, state, env, scores)
-    clock = state.clocks[env]
     measured_s, moved = min(clock.dt_s, clock.now_s + clock.dt_s - from_s), clock.event_slice
     if measured_s > 0:
         tally.reassignments[run] += reassigned * (clock.now_s >= from_s)
@@ -111,7 +101,6 @@ def _tallied_step(
         tally.admitted_mbit[run, moved] += state.queues[env, moved].last_size_mbit * is_admitted
         tally.flow_counts[run, moved, ARRIVED] += 1
         tally.flow_counts[run, moved, BLOCKED] += not is_admitted
-    return clock.event != HORIZON
 
 
 class Violations(NamedTuple):
@@ -161,9 +150,13 @@ def allocate(rate_model: RateModel, state: State, env: int, scores: FloatArray) 
         leaving += occupied[channel] > chosen[channel]
         joining += occupied[channel] < chosen[channel]
     for index in range(leaving):
-        _vacate(rate_model, state, env, lists[0, index])
+        vacated = lists[0, index]
+        rejoin_line(rate_model, state, env, rate_model.channels[vacated].slice, vacated)
+        _switch_over(rate_model, state, env, vacated, state.non_markovian)
     for index in range(joining):
-        _occupy(rate_model, state, env, lists[1, index])
+        taken = lists[1, index]
+        leave_line(rate_model, state, env, rate_model.channels[taken].slice, taken)
+        _switch_over(rate_model, state, env, taken, state.non_markovian)
     _find_next_event(rate_model, state, env)
     return leaving
 
@@ -181,8 +174,7 @@ def advance(rate_model: RateModel, state: State, env: int) -> None:
     elif clock.event == COMPLETION:
         clock.now_s += dt_s
         state.flows[env, slice_index] -= 1
-        state.occupied[env, clock.event_channel] = False
-        _outdate_rates(rate_model, state, env, clock.event_channel, state.non_markovian)
+        _switch_over(rate_model, state, env, clock.event_channel, state.non_markovian)
     else:
         clock.now_s = state.queues[env, slice_index].next_arrival_s
         admit(rate_model, state, env, slice_index, state.non_markovian)
@@ -190,23 +182,10 @@ def advance(rate_model: RateModel, state: State, env: int) -> None:
 
 
 @inlined
-def _vacate(rate_model: RateModel, state: State, env: int, channel: Index) -> None:
-    rejoin_line(rate_model, state, env, rate_model.channels[channel].slice, channel)
-    state.occupied[env, channel] = False
-    _outdate_rates(rate_model, state, env, channel, state.non_markovian)
-
-
-@inlined
-def _occupy(rate_model: RateModel, state: State, env: int, channel: Index) -> None:
-    leave_line(rate_model, state, env, rate_model.channels[channel].slice, channel)
-    state.occupied[env, channel] = True
-    _outdate_rates(rate_model, state, env, channel, state.non_markovian)
-
-
-@inlined
-def _outdate_rates(
+def _switch_over(
     rate_model: RateModel, state: State, env: int, channel: Index, non_markovian: bool | None
 ) -> None:
+    state.occupied[env, channel] = not state.occupied[env, channel]
     if non_markovian is not None and state.clocks[env].keeps_rates:
         state.rates_mbps[env, channel] = STALE
         entry = rate_model.channels[channel]

@@ -168,26 +168,20 @@ def reward_terms(
     service_rate: FloatArray,
     non_markovian: bool | None,
 ) -> tuple[float, float]:
-    """What `step_reward` needs of the state during a step: h(n), and the reward per second."""
+    """The `paid_value` of the state during a step, and the reward per second."""
     if non_markovian is not None and not is_markov:
         return _value_and_saving(tables, level, flows)
     return 0.0, reward_rate(tables, level, flows, service_rate)
 
 
 @inlined
-def step_reward(
-    tables: RewardTables,
-    level: int,
-    is_markov: bool,
-    terms: tuple[float, float],
-    dt_s: float,
-    next_flows: IntArray,
-    non_markovian: bool | None,
+def paid_value(
+    tables: RewardTables, level: int, is_markov: bool, flows: IntArray, non_markovian: bool | None
 ) -> float:
-    value, rate = terms
+    """h(n) where a step earns its actual fall, and else 0."""
     if non_markovian is not None and not is_markov:
-        value -= _value_and_saving(tables, level, next_flows)[0]
-    return rate * dt_s + value
+        return _value_and_saving(tables, level, flows)[0]
+    return 0.0
 
 
 @kernel
@@ -206,8 +200,9 @@ def fill_slice_rewards(
         is_markov, dt_s = (True, 1.0) if per_second else (clock.is_markov, clock.dt_s)
         for index in range(len(before)):
             level = clock.level * len(before) + index
-            terms = reward_terms(alone, level, is_markov, before, service_rate[env], True)
-            rewards[env, index] = step_reward(alone, level, is_markov, terms, dt_s, after, True)
+            value, rate = reward_terms(alone, level, is_markov, before, service_rate[env], True)
+            fall = value - paid_value(alone, level, is_markov, after, True)
+            rewards[env, index] = rate * dt_s + fall
 
 
 @kernel

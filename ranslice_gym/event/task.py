@@ -22,7 +22,7 @@ from ranslice_gym.event.dynamics import (
     count_violations,
     step_and_tally,
 )
-from ranslice_gym.event.rewards import RewardTables, Transition, reward_terms, step_reward
+from ranslice_gym.event.rewards import RewardTables, Transition, paid_value, reward_terms
 from ranslice_gym.event.spaces import EventOptions
 from ranslice_gym.periodic.spaces import episode_weights
 from ranslice_gym.sim.engine import Engine, checked_reward
@@ -201,21 +201,17 @@ def _step_range(
     for env in range(max(first, 0), end):
         clock, flows, non_markovian = state.clocks[env], state.flows[env], state.non_markovian
         allocate(rate_model, state, env, scores[(env - origin) * width :])
-        level, is_markov = clock.level, clock.is_markov
-        terms = reward_terms(
-            tables, level, is_markov, flows, state.service_rate[env], non_markovian
-        )
+        level, is_markov, service = clock.level, clock.is_markov, state.service_rate[env]
+        value, rate = reward_terms(tables, level, is_markov, flows, service, non_markovian)
         start_s, flows_before = clock.now_s, flows[clock.event_slice]
         advance(rate_model, state, env)
         if violations is not None:
             count_violations(rate_model, state, env, start_s, flows_before, violations)
-        buffers.rewards[env] = step_reward(
-            tables, level, is_markov, terms, clock.dt_s, flows, non_markovian
-        )
+        fall = value - paid_value(tables, level, is_markov, flows, non_markovian)
+        buffers.rewards[env] = rate * clock.dt_s + fall
         buffers.dt_s[env], buffers.truncated[env] = clock.dt_s, clock.event == HORIZON
-        observe_state(
-            rate_model, state, buffers, env, observations[env * size :][:size], non_markovian
-        )
+        observation = observations[env * size :][:size]
+        observe_state(rate_model, state, buffers, env, observation, non_markovian)
     return True
 
 

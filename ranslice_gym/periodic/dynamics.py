@@ -77,16 +77,8 @@ def open_period(state: State, periods: Periods, env: int, count: int = 1) -> flo
         clock.event, end_s = HORIZON, clock.horizon_s
     clock.dt_s = end_s - clock.now_s
     if clock.dt_s > 0:
-        _clear(periods.figures[env])
-        _clear(periods.seconds_at[env])
+        periods.figures[env] = periods.seconds_at[env] = 0.0
     return end_s
-
-
-@inlined
-def _clear(table: FloatArray) -> None:
-    for row in range(table.shape[0]):
-        for column in range(table.shape[1]):
-            table[row, column] = 0.0
 
 
 @inlined

@@ -96,19 +96,10 @@ class PeriodicSimulator(Simulator):
         """What a reward function is given, from the figures by their names."""
         return self.period_type(*(values[field.name] for field in fields(self.period_type)))
 
-    def advance(
-        self,
-        decisions: Decisions,
-        first: int,
-        end: int,
-        threads: int = 1,
-        count: int = 1,
-        from_s: float = math.inf,
-        tally: Tally = _NO_TALLY,
-    ) -> bool:
-        """Hold the decisions for `count` periods. Returns False once all are at their horizon."""
-        inputs = self.state, self.periods, decisions, count, from_s, tally
-        return self.run(self._kernel, inputs, first, end, threads)
+    def advance(self, decisions: Decisions, first: int, end: int, threads: int = 1) -> None:
+        """Take these sub-environments through one period, and tally nothing."""
+        inputs = self.state, self.periods, decisions, 1, math.inf, _NO_TALLY
+        self.run(self._kernel, inputs, first, end, threads)
 
     def branched(self) -> list[np.ndarray]:
         """What a copy of its state needs of `periods`, by sub-environment."""
@@ -131,9 +122,10 @@ class PeriodicSimulator(Simulator):
     def step(
         self, scores: FloatArray, first: int, from_s: float, tally: Tally, count: int = 1
     ) -> bool:
-        decisions, end = self._decisions(scores), first + len(scores)
-        is_before_horizon = self.advance(decisions, first, end, 1, count, from_s, tally)
+        """The scores hold for `count` periods."""
         state = self.state
+        inputs = state, self.periods, self._decisions(scores), count, from_s, tally
+        is_before_horizon = self.run(self._kernel, inputs, first, first + len(scores), 1)
         if state.clocks[0].horizon_s == NEVER_S and np.isinf(state.queues["next_arrival_s"]).all():
             self._idle_periods = 0 if self._is_serving() else self._idle_periods + count
             return bool(state.flows.any()) and self._idle_periods < _MOST_IDLE_PERIODS

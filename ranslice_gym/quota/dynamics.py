@@ -296,7 +296,7 @@ def step_periods(
     first: int,
     end: int,
 ) -> bool:
-    """See `PeriodicSimulator.advance`. The first action is for `origin`. The periods run as one."""
+    """See `PeriodicSimulator.step`. The first action is for `origin`. The periods run as one."""
     goes_on = False
     for env in range(first, end):
         clock, run, action = state.clocks[env], env % len(tally.histograms), actions[env - origin]
@@ -382,8 +382,7 @@ def _take_choices(
 def _begin(sub: QuotaEnv) -> None:
     _, cells, state, periods, env = sub
     utilisation, background = periods.utilisation[env], periods.background[env]
-    for users in range(len(background)):
-        background[users] = 0
+    background[:] = 0
     for cell, cell_state in enumerate(periods.cells[env]):
         cell_state.bits_s = cell_state.seconds_s = state.clocks[env].now_s
         utilisation[cell] = _share_out(sub, cell, state.non_markovian)
@@ -476,12 +475,11 @@ def _handle_event(sub: QuotaEnv, cell: int, start_s: float, histograms: IntArray
     elif state.queues[env, cell_state.arriving].next_arrival_s <= cell_state.arrival_s:
         index = np.int64(cell_state.arriving)
         is_sampled = _has_sample(periods, env, cell) and periods.samples[env, cell].slice == index
-        is_open = not len(periods.schedulers) or (
-            state.flows[env, index] < periods.ratios[env, 0, LIMIT, index]
-        )
+        flows = state.flows[env, index]
+        is_open = not len(periods.schedulers) or flows < periods.ratios[env, 0, LIMIT, index]
         if is_sampled:
             sample = periods.samples[env, cell]
-            messages.plan_skipping(sample, state.queues[env, index], state.flows[env, index])
+            messages.plan_skipping(sample, state.queues[env, index], flows)
         if figure.arrive(sub, index, is_open):
             slot = slots_of(state, env, index).stop - 1
             rate_flow(sub, index, slot, state.non_markovian)

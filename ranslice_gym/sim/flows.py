@@ -123,7 +123,9 @@ def flow_location(
         if not math.isnan(place_m.real):
             return _nearest_location(rate_model, users, place_m)
     user = int(np.int64(number) % np.int64(queue.devices) if queue.devices else np.int64(number))
-    return _draw_location(rate_model, users, uniform(queue.location_stream, user))
+    first, end = rate_model.slices[users].first_location, rate_model.slices[users].end_location
+    cumulative = rate_model.locations["cumulative"][first : end - 1]
+    return first + np.searchsorted(cumulative, uniform(queue.location_stream, user))
 
 
 @inlined
@@ -136,20 +138,6 @@ def _nearest_location(rate_model: RateModel, slice_index: Index, place_m: comple
         if squared < least:
             nearest, least = location, squared
     return nearest
-
-
-@inlined
-def _draw_location(rate_model: RateModel, slice_index: Index, share: float) -> int:
-    """The first of the slice's locations at which the cumulative share of users reaches `share`."""
-    slice_ = rate_model.slices[slice_index]
-    low, high = slice_.first_location, slice_.end_location - 1
-    while low < high:
-        middle = (low + high) // 2
-        if rate_model.locations[middle].cumulative < share:
-            low = middle + 1
-        else:
-            high = middle
-    return low
 
 
 @inlined
@@ -306,6 +294,5 @@ def seek(state: State, env: int, slice_index: int, non_markovian: bool | None) -
     elif non_markovian is not None and queue.first_entry < queue.end_entry:
         queue.entry, queue.origin_s = entry_at(state, env, slice_index), -clock.schedule_start_s
         if clock.cycle_s:
-            queue.origin_s += (
-                (clock.now_s + clock.schedule_start_s) // clock.cycle_s * clock.cycle_s
-            )
+            cycles = (clock.now_s + clock.schedule_start_s) // clock.cycle_s
+            queue.origin_s += cycles * clock.cycle_s

@@ -6,7 +6,7 @@ that changes is measured in windows of its cycle, which `windows` chooses.
 """
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import stdtrit
@@ -103,46 +103,42 @@ def _allowance_for_devices(network: Network, setup: Setup) -> float:
     return float(min(network.arrival_rate.sum() / random_rate, _MOST_ALLOWANCE))
 
 
+@dataclass(eq=False)
 class Simulation:
     """Find how long the network remembers its start, warm it up for longer, and measure.
 
     The measured traffic depends on the seed and the network alone, however long the policy takes
     to settle. That gives policies common random numbers.
 
-    Args:
+    Attributes:
         most_flows: The most that `measure` will be asked for.
         is_costly: Decisions are slow, so a slow network gets a tenth of the extra flows.
         reads_only_counts: What the policy claims.
         source: How errors refer to the policy's scores.
     """
 
-    def __init__(
-        self,
-        network: Network,
-        driver: Driver,
-        setup: Setup,
-        most_flows: int = DEFAULT_FLOWS,
-        seed: int = 0,
-        *,
-        is_costly: bool = False,
-        reads_only_counts: bool = False,
-        source: str = "The policy's result",
-    ) -> None:
-        self.network, self.driver, self.setup, self.seed = network, driver, setup, seed
-        self.most_flows, self.source = most_flows, source
-        self._reads_only_counts = reads_only_counts
-        self._is_hurried = is_costly and network.num_slices > MANY_SLICES
-        is_small = network.num_channels <= _RUNS_BY_CHANNELS[0][0]
-        patience = min(_MOST_PATIENCE, _PATIENCE_TIMES_CHANNELS / network.num_channels) * is_small
+    network: Network
+    driver: Driver
+    setup: Setup
+    most_flows: int
+    seed: int
+    is_costly: bool
+    reads_only_counts: bool
+    source: str
+
+    def __post_init__(self) -> None:
+        network, setup = self.network, self.setup
         self._allowance = _allowance_for_devices(network, setup)
-        # A slow network may take this many times the flows.
-        self._patience = max(patience / (10 if is_costly else 1) / self._allowance, 1)
         schedule = setup.traffic.cycle(network)
         self._schedule = schedule and schedule._replace(start_s=0.0)
         self.cycle = schedule and Cycle(schedule, network.arrival_rate)
         rates = self.cycle.mean_rate if self.cycle else network.arrival_rate
         self.rate = rates.sum() or 1.0
-        self._most_s = most_flows * self._allowance / self.rate
+        self._most_s = self.most_flows * self._allowance / self.rate
+        is_small = network.num_channels <= _RUNS_BY_CHANNELS[0][0]
+        patience = min(_MOST_PATIENCE, _PATIENCE_TIMES_CHANNELS / network.num_channels) * is_small
+        patience = max(patience / (10 if self.is_costly else 1) / self._allowance, 1)
+        self._most_if_slow_s = patience * self._most_s
         self._forgetting_s, self._draining_s = time_scales_s(network, rates)
         self.nominal_s = self._forgetting_s + setup.task.settling_s
         self._is_bounded = not (setup.task.is_periodic or setup.task.idle or self.cycle)
@@ -176,7 +172,7 @@ class Simulation:
             runs.watch(from_s, from_s + length_s)
         else:
             runs.stop_at(from_s + length_s)
-        occupancy = self._measure(runs, from_s, length_s, runs.count)
+        occupancy = self._measure(runs, length_s)
         return replace(occupancy, has_two_regimes=False) if self._has_restarted else occupancy
 
     def _warm_up(self) -> None:
@@ -203,7 +199,8 @@ class Simulation:
         warm_s = runs.whole(_MEETING_TIMES_TO_WARM_UP * meeting_s - lead_in_s)
         # Halves that start close are within their noise by then, and their errors mostly cancel.
         # In a hurry, what is left between them goes into the spread over the runs.
-        if self._have_met and warm_s > meeting_s and not (self._is_bounded or self._is_hurried):
+        is_hurried = self.is_costly and self.network.num_slices > MANY_SLICES
+        if self._have_met and warm_s > meeting_s and not (self._is_bounded or is_hurried):
             self._run(runs, meeting_s, warm_s)
         runs.carry_over(np.random.default_rng(self.seed))
 
@@ -221,9 +218,8 @@ class Simulation:
 
         def plan(total_s: float, warm_up_s: float) -> Windows:
             wanted_s = total_s / RUNS
-            spare_s = max(
-                self.nominal_s, wanted_s / 3, min(cover * wanted_s, 1.2 * cycle.duration_s)
-            )
+            covering_s = min(cover * wanted_s, 1.2 * cycle.duration_s)
+            spare_s = max(self.nominal_s, wanted_s / 3, covering_s)
             return cycle.windows(wanted_s, spare_s, warm_up_s, pilot.whole, self.seed)
 
         def work(windows: Windows) -> float:
@@ -253,7 +249,7 @@ class Simulation:
         runs.place_in_cycle(windows.start_s - lead_in_s)
         runs.carry_over(np.random.default_rng(self.seed))
         runs.watch(lead_in_s, lead_in_s + windows.length_s)
-        occupancy = self._measure(runs, lead_in_s, windows.length_s, RUNS, windows.weights)
+        occupancy = self._measure(runs, windows.length_s, windows.weights)
         load = ChangingLoad(
             cycle.mean_rate, cycle.peak_rate, windows.peak_weight, windows.misses_peaks
         )
@@ -273,9 +269,7 @@ class Simulation:
     def _settle(self, runs: Runs) -> None:
         """Run through growing windows until the halves meet in one, or patience ends."""
         self.driver.begin(runs)
-        limit_s = max(
-            2 * self.nominal_s * self._allowance, self._patience * self._most_s / runs.size
-        )
+        limit_s = max(2 * self.nominal_s * self._allowance, self._most_if_slow_s / runs.size)
         self._most_warm_up_s = _MEETING_TIMES_TO_WARM_UP * _WINDOW_GROWTH * limit_s
         from_s, until_s, totals = 0.0, self.nominal_s * _FIRST_WINDOW, np.zeros(())
         closed_s = np.zeros((2, self.network.num_slices))
@@ -310,20 +304,12 @@ class Simulation:
             return self._most_s
         if 2 * meeting_s <= self.nominal_s:
             return wanted_s
-        return max(
-            wanted_s, min(_MEETING_TIMES_TO_MEASURE * meeting_s, self._patience * self._most_s)
-        )
+        return max(wanted_s, min(_MEETING_TIMES_TO_MEASURE * meeting_s, self._most_if_slow_s))
 
-    def _measure(
-        self,
-        runs: Runs,
-        from_s: float,
-        length_s: float,
-        count: int,
-        weights: FloatArray | None = None,
-    ) -> Occupancy:
-        """Go on to the horizon, and pool the tally's rows into `count` runs, by their weights."""
-        tally, measured_s = runs.tally, length_s * runs.size
+    def _measure(self, runs: Runs, length_s: float, weights: FloatArray | None = None) -> Occupancy:
+        """Go on to the horizon. Windows are pooled into `RUNS` runs, by their `weights`."""
+        tally, from_s, measured_s = runs.tally, runs.from_s, length_s * runs.size
+        count = runs.count if weights is None else RUNS
         self._progress("Settling", self.most_flows, self.most_flows)
         most_s = from_s + runs.whole(self._total_s(self._most_s) / runs.size)
         self._go_on(runs, "Simulating", from_s + length_s if self.cycle else most_s)
@@ -362,7 +348,7 @@ class Simulation:
 
     def _service(self, runs: Runs) -> Service:
         queues, task = runs.state.queues[0], self.setup.task
-        is_blind = self._reads_only_counts and not self.driver.has_read_reports
+        is_blind = self.reads_only_counts and not self.driver.has_read_reports
         is_balanced = (queues["flow_sizes"] == EXPONENTIAL) & (queues["devices"] == 0)
         is_balanced &= task.is_markovian(self.network)
         is_balanced &= not self.cycle and (is_blind or not task.is_periodic)

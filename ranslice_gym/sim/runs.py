@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from copy import deepcopy
+from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
@@ -58,15 +59,11 @@ class Runs:
     ) -> None:
         self.network, self.count, self.size, self.source = network, count, size, source
         self.simulator: Simulator = setup.task.simulator_type(setup, [network], size, schedule)
-        self.state = self.simulator.state
+        self.state, self.whole = self.simulator.state, self.simulator.whole
         self.tally = Tally.zeros(count, network.num_slices, network.max_flows.max())
         self.from_s = 0.0
         # Counts the times that the state was changed other than by a step.
         self.stage = 0
-
-    def whole(self, time_s: float) -> float:
-        """The first time from `time_s` on at which the runs can stop."""
-        return self.simulator.whole(time_s)
 
     def place_in_cycle(self, times_s: FloatArray) -> None:
         """Set the time in the load's cycle at which each sub-environment next starts."""
@@ -139,27 +136,24 @@ class Runs:
         return self.simulator.step(scores, first, self.from_s, self.tally)
 
 
+@dataclass(eq=False)
 class SnapshotDriver:
     """Asks a function for the scores of each snapshot.
 
-    Args:
+    Attributes:
         forget: Clears whatever the function remembers.
         tabulate: The function reads only flow counts, so it is asked once, for every state.
     """
 
-    def __init__(
-        self,
-        act: Callable[[Snapshot], ArrayLike],
-        forget: Callable[[], None],
-        tabulate: bool = False,
-    ) -> None:
-        self._act, self._forget, self._tabulate = act, forget, tabulate
-        self._table: FloatArray | None = None
-        self.has_read_reports = False
+    act: Callable[[Snapshot], ArrayLike]
+    forget: Callable[[], None]
+    tabulate: bool = False
+    has_read_reports: bool = False
+    _table: FloatArray | None = None
 
     def begin(self, runs: Runs) -> None:
-        self._forget()
-        if self._tabulate and self._table is None:
+        self.forget()
+        if self.tabulate and self._table is None:
             shape = tuple((runs.network.max_flows + 1).tolist())
             every_state = np.indices(shape).reshape(len(shape), -1).T.copy()
             snapshot = runs.simulator.task.snapshot(runs.network, every_state)
@@ -173,7 +167,7 @@ class SnapshotDriver:
         return runs.step(self._scores(runs, runs.simulator.snapshot()))
 
     def _scores(self, runs: Runs, snapshot: Snapshot) -> FloatArray:
-        result = self._act(snapshot)
+        result = self.act(snapshot)
         self.has_read_reports |= were_reports_read(snapshot)
         return runs.simulator.task.as_scores(result, snapshot, runs.source)
 
@@ -182,7 +176,7 @@ class FixedDriver(SnapshotDriver):
     """For a function whose scores never change, so that it is asked once."""
 
     def begin(self, runs: Runs) -> None:
-        self._forget()
+        self.forget()
         self._held = self._scores(runs, runs.simulator.snapshot())
 
     def advance(self, runs: Runs) -> bool:

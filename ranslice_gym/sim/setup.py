@@ -65,9 +65,8 @@ class FlowModel:
         sizes = provider.flow_sizes or self.flow_sizes
         if isinstance(self.flow_sizes, Mapping):
             sizes = self.flow_sizes.get(provider.name, provider.flow_sizes or "exponential")
-        return replace(
-            self, flow_sizes=sizes, flow_size_cv=provider.flow_size_cv or self.flow_size_cv
-        )
+        cv = provider.flow_size_cv or self.flow_size_cv
+        return replace(self, flow_sizes=sizes, flow_size_cv=cv)
 
     def is_averaged(self, scenario: Scenario) -> bool:
         """Mean rates, exponential sizes, and no periodic devices."""
@@ -83,13 +82,9 @@ class FlowModel:
         if by_provider or not all(provider.flow_sizes for provider in scenario.providers):
             return
         models = [self.of(provider) for provider in scenario.providers]
-        used: dict[str, list[object]] = {
-            "flow_sizes": [model.flow_sizes for model in models],
-            "flow_size_cv": [
-                model.flow_size_cv for model in models if model.flow_sizes in SIZES_WITH_CV
-            ],
-        }
-        for name, values in used.items():
+        sizes = [model.flow_sizes for model in models]
+        cvs = [model.flow_size_cv for model in models if model.flow_sizes in SIZES_WITH_CV]
+        for name, values in (("flow_sizes", sizes), ("flow_size_cv", cvs)):
             if getattr(self, name) not in (getattr(FlowModel, name), *values):
                 message = f"{name} has no effect: {scenario.name} sets each provider's sizes."
                 warnings.warn(message, ResultWarning, stacklevel=2)

@@ -115,16 +115,14 @@ class Observer:
         """False if a wrapper must have changed them."""
         rows = np.asarray(observations, float)
         seen = dict(zip(self.parts, np.hsplit(rows, self._ends[:-1]), strict=True))
-        counts, occupied, loads = (
-            seen.get(part, rows[:, :0]) for part in (COUNTS, CHANNELS, LOADS)
-        )
+        counts, occupied = (seen.get(part, rows[:, :0]) for part in (COUNTS, CHANNELS))
         is_within_slice = np.diff(self.owners[: counts.shape[1]]) == 0
         return bool(
             ((rows >= 0) & (rows <= 1)).all()
             and np.isin(np.c_[counts, occupied], (0, 1)).all()
             and not (np.diff(counts) > 0)[:, is_within_slice].any()
             and (occupied.sum(axis=1) <= counts.sum(axis=1)).all()
-            and (LOADS not in seen or 0 < loads.max() < 1)
+            and (LOADS not in seen or 0 < seen[LOADS].max() < 1)
         )
 
 
@@ -155,9 +153,9 @@ def observe_state(
     flows, loads = state.flows[env], buffers.loads[state.clocks[env].level]
     for slice_index in range(len(flows)):
         buffers.flows[env, slice_index] = flows[slice_index]
-    start = _write(
-        rate_model, flows, state.occupied[env], buffers.channel_parts, loads, observation
-    )
+    start = _write(rate_model, flows, state.occupied[env], buffers.channel_parts, observation)
+    for index in range(len(loads)):
+        observation[start + index] = loads[index]
     if non_markovian is not None and not state.clocks[env].is_markov:
         for index in range(len(loads)):
             observation[start + index] = _scaled_load(loads[index], load_factor(state, env, index))
@@ -180,33 +178,25 @@ def observe_range(
 
 @inlined
 def _write(
-    rate_model: RateModel,
-    flows: IntArray,
-    occupied: BoolArray,
-    channel_parts: int,
-    loads: FloatArray,
-    observation: FloatArray,
+    rate_model: RateModel, flows: IntArray, occupied: BoolArray, channel_parts: int, row: FloatArray
 ) -> int:
-    """Returns where the loads begin."""
+    """An observation up to its loads. Returns where those begin."""
     start = 0
     for slice_index in range(len(flows)):
         count, size = flows[slice_index], rate_model.slices[slice_index].max_flows
         for level in range(size):
-            observation[np.uint32(start + level)] = level < count
+            row[np.uint32(start + level)] = level < count
         start += size
     if channel_parts > 0:
         for channel in range(len(occupied)):
-            observation[start + channel] = occupied[channel]
+            row[start + channel] = occupied[channel]
         start += len(occupied)
     if channel_parts > 1:
         for slice_index in range(len(flows)):
             slice_ = rate_model.slices[slice_index]
             channels = occupied[slice_.first_channel : slice_.end_channel]
-            wanted = min(flows[slice_index], len(channels))
-            observation[start + slice_index] = channels.sum() < wanted
+            row[start + slice_index] = channels.sum() < min(flows[slice_index], len(channels))
         start += len(flows)
-    for index in range(len(loads)):
-        observation[start + index] = loads[index]
     return start
 
 
@@ -227,12 +217,11 @@ def _write_all(
     factors: FloatArray,
     observations: FloatArray,
 ) -> None:
-    for row in range(len(flows)):
-        observation = observations[row]
-        start = _write(rate_model, flows[row], occupied[row], channel_parts, loads, observation)
-        if len(factors):
-            for index in range(len(loads)):
-                observation[start + index] = _scaled_load(loads[index], factors[row, index])
+    for state in range(len(flows)):
+        row = observations[state]
+        start = _write(rate_model, flows[state], occupied[state], channel_parts, row)
+        for index, load in enumerate(loads):
+            row[start + index] = _scaled_load(load, factors[state, index]) if len(factors) else load
 
 
 class ActionMode(ABC):

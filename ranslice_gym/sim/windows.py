@@ -90,9 +90,8 @@ class Cycle:
             tile_s = self.duration_s / tiles
             starts_s = np.arange(tiles) * tile_s
             # A backlog outlasts its burst, and a window begins anywhere in its tile.
-            stress = self._means(
-                _STEEPNESS, starts_s - warm_up_s / 2, warm_up_s / 2 + tile_s + length_s
-            )
+            lead_s = warm_up_s / 2
+            stress = self._means(_STEEPNESS, starts_s - lead_s, lead_s + tile_s + length_s)
             chances = _chances(_importance(stress), count)
             rates = self._peak_rates @ self._means(1, starts_s, tile_s + length_s)
             before, busier = busier, chances @ rates / count / (rates.mean() or 1)
@@ -153,10 +152,8 @@ def _importance(stress: FloatArray) -> FloatArray:
     """
     levels = np.round(np.log(stress.clip(1e-12)) * 2)
     importance = np.full(stress.shape[1], 1 / stress.shape[1])
-    as_high = np.reshape(
-        [np.sort(-series).searchsorted(-series, "right") for series in levels], levels.shape
-    )
-    for part in (stress.clip(1e-300) ** 0.5, 1 / as_high):
+    as_high = [np.sort(-series).searchsorted(-series, "right") for series in levels]
+    for part in (stress.clip(1e-300) ** 0.5, 1 / np.reshape(as_high, levels.shape)):
         worst = (part / part.sum(axis=1, keepdims=True)).max(axis=0, initial=1e-300)
         importance += worst / worst.sum()
     return importance
