@@ -30,8 +30,7 @@ class Pools(NamedTuple):
     """What kernels read. There is a pool for each cell that has a slice, in file order.
 
     Attributes:
-        members: The slices, pool by pool.
-        channels: The channels, pool by pool.
+        members, channels: The slices and the channels, pool by pool.
         bids: Pool by pool, those for a slice's own channels first, which so win ties.
     """
 

@@ -27,10 +27,8 @@ _LEAST_GAIN = 1e-5
 def heaviest_division(resources: ResourcePools, flows: IntArray, weights: FloatArray) -> Division:
     """Every division is tried where they are few. Else each cell in turn improves its own.
 
-    The channels that no flow needs yet are listed as the scenario lists them.
-
-    Args:
-        flows, weights: Shape (states, slices).
+    `flows` and `weights` have shape (states, slices). The channels that no flow needs yet are
+    listed as the scenario lists them.
     """
     if resources.decision_count > MAX_ENUMERATED:
         return _searched(resources, flows, weights)

@@ -40,13 +40,9 @@ _Table = TypeVar("_Table")
 
 
 def solve_exact(network: Network, rule: CountRule, idle: bool = False) -> Occupancy:
-    """Solve the chain of each interacting group.
+    """Solve the chain of each interacting group. Raises `MethodError` at once if one is too large.
 
-    Args:
-        idle: Whether the rule may leave a flow waiting beside a vacant channel.
-
-    Raises:
-        MethodError: At once, if a chain is too large.
+    With `idle`, the rule may leave a flow waiting beside a vacant channel.
     """
     groups, serving, reassignments = [], np.zeros(network.num_slices), np.zeros(1)
     for space in solvable_spaces(network, rule.separable):
@@ -137,8 +133,7 @@ class Part(NamedTuple):
     """An independent part of a reference chain: a slice, or an interacting group.
 
     Attributes:
-        slices: Its slices.
-        strides: How far a flow of each of those slices moves the part's state number.
+        strides: How far a flow of each of its slices moves the part's state number.
         values: h by state number.
         offsets: The reward rate at zero service, by state number.
         savings: The part's share of J^ref, less its cost rate, by state number.

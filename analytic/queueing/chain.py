@@ -219,12 +219,7 @@ def find_distribution(
     strictness: float = 1.0,
     max_steps: int = _MAX_STEPS,
 ) -> FixedPoint:
-    """A fixed point among probability vectors.
-
-    Args:
-        improve: It may overwrite its argument.
-        strictness: Divides the tolerance.
-    """
+    """A fixed point among probability vectors. `improve` may overwrite its argument."""
 
     def step(guess: FloatArray) -> FloatArray:
         probability = improve(np.abs(guess))
@@ -268,10 +263,7 @@ class Chain:
     """Coupled queues: constant arrival rates, and service rates that depend on the whole state.
 
     The full state can be reached from any other, so there is one recurrent class for any policy.
-
-    Args:
-        service: M_s(n), shape (slices of the space, states).
-        strictness: Divides the tolerance of the sweeps.
+    `strictness` divides the tolerance of the sweeps.
     """
 
     def __init__(self, space: StateSpace, service: FloatArray, strictness: float = 1.0) -> None:
@@ -320,12 +312,7 @@ class Chain:
     def relative_values(
         self, probability: FloatArray, cost: FloatArray, start: FloatArray
     ) -> FixedPoint:
-        """h, zero in the empty state, with c - J + Q h = 0 for the generator Q.
-
-        Args:
-            probability: The stationary distribution.
-            cost: The cost rate in each state, c.
-        """
+        """h, zero in the empty state, with cost - J + Q h = 0. `probability` is `stationary`."""
         excess = cost - probability @ cost
 
         def step(guess: FloatArray) -> FloatArray:

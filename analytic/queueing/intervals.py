@@ -109,10 +109,8 @@ def scale_missed(samples: FloatArray, factor: FloatArray | float) -> FloatArray:
 def with_missed_clusters(samples: FloatArray, one_flow: float) -> FloatArray:
     """For a share of flows that come in clusters, of which the runs may have seen too few.
 
-    The variance of such a count over its mean is the size of a cluster.
-
-    Args:
-        one_flow: What one flow adds to the share.
+    The variance of such a count over its mean is the size of a cluster. `one_flow` is what one flow
+    adds to the share.
     """
     samples, left_out = samples.copy(), samples[LEFT_OUT]
     cluster = (len(left_out) - 1) * left_out.var() / max(samples[0], one_flow)
@@ -328,10 +326,8 @@ def _bounded(
     """The distributions, and the `blocking_margin` of `EXTREMES`.
 
     Where interference is nearly always off or on, the noise that is left is rare too, and the
-    jackknife misses it. So some time is added at either extreme.
-
-    Args:
-        rates: A server's, with no interference and with all.
+    jackknife misses it. So some time is added at either of a server's `rates`: that with no
+    interference, and that with all.
     """
     busy = np.minimum(np.arange(seconds.shape[-1]), queues.servers[:, None])
     flow_times, extreme = seconds[0] * busy * rates[1, :, None], busy * rates[..., None]

@@ -81,13 +81,7 @@ class _Histograms:
 
 
 class Transients(NamedTuple):
-    """Time averages from an empty start and from a full one, until the two met.
-
-    Attributes:
-        distribution: Shape (2, slices, max K + 1).
-        serving: Shape (2, slices).
-        completions, closed: As in `Occupancy`.
-    """
+    """As in `Occupancy`, for two runs: from an empty start and from a full one, until they met."""
 
     distribution: FloatArray
     serving: FloatArray
@@ -132,7 +126,6 @@ class Occupancy:
     """The long-run state of every slice.
 
     Attributes:
-        method: The method that found it.
         distribution: Probability of each flow count, shape (runs, slices, max K + 1). A solver
             has one run; a simulation has several independent ones of equal length.
         serving: Mean number of flows that hold a channel, shape (runs, slices).

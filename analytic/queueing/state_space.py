@@ -34,12 +34,7 @@ class CountRule:
 
 @dataclass(frozen=True, eq=False)
 class StateSpace:
-    """All flow counts of some slices, numbered in C order: the last slice counts fastest.
-
-    Attributes:
-        slices: The slices, as indices into the network.
-        shape: One more than the highest count of each.
-    """
+    """All flow counts of some slices, each below its entry in `shape`, numbered in C order."""
 
     network: Network
     slices: IntArray
@@ -109,7 +104,6 @@ class StateSpace:
         return rates
 
     def service_rates(self, rule: CountRule) -> FloatArray:
-        """The `rates` under the rule."""
         distinct = self.without_waiting() if rule.ignores_waiting else self
         rates = distinct.rates(lambda flows: self.network.service_rates(rule.allocate(flows)))
         return self.with_waiting(rates)
@@ -144,7 +138,6 @@ def spaces_of(
 
 
 def total_states(network: Network, separable: bool = True) -> int:
-    """The states of all `state_spaces` together."""
     return sum(space.size for space in state_spaces(network, separable))
 
 

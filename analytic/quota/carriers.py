@@ -179,12 +179,7 @@ class Quotas(NamedTuple):
 
 
 class Rounding(NamedTuple):
-    """How ratios are made valid.
-
-    Attributes:
-        step: In percent.
-        floors: The fraction that each slice's minimum is raised to.
-    """
+    """Ratios go in steps of `step` percent. Minimums are raised to the fractions in `floors`."""
 
     step: float
     floors: FloatArray

@@ -28,8 +28,6 @@ MAX_CHANNELS_FOR_SETS = 10
 
 
 class Scores(ActionMode):
-    """A score per channel."""
-
     def _set_up(self, network: Network) -> None:
         self.owners, self._shape = network.slice_of_channel, (network.num_channels,)
         self.space = gym.spaces.Box(-1.0, 1.0, self._shape, np.float32)

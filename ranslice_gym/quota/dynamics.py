@@ -327,11 +327,7 @@ def step_periods(
 def _run_period(
     sub: QuotaEnv, start_s: float, end_s: float, histograms: IntArray, sent_mbit_at: FloatArray
 ) -> None:
-    """Take a sub-environment to its next decision, or to its horizon.
-
-    Args:
-        histograms, sent_mbit_at: A run's part of the `Tally`, or empty.
-    """
+    """`histograms` and `sent_mbit_at` are a run's part of the `Tally`, or empty."""
     _, _, state, periods, env = sub
     clock, next_s = state.clocks[env], periods.next_s[env]
     _begin(sub)

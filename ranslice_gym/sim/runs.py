@@ -24,12 +24,9 @@ _STEPS_BETWEEN_REPORTS = 64
 
 
 class Driver(Protocol):
-    """What takes the decisions in a simulation.
+    """What takes the decisions in a simulation."""
 
-    Attributes:
-        has_read_reports: It may have seen a periodic task's reports, which give away flow sizes.
-    """
-
+    # It may have seen a periodic task's reports, which give away flow sizes.
     has_read_reports: bool
 
     def begin(self, runs: "Runs") -> None:
@@ -42,10 +39,8 @@ class Driver(Protocol):
 class Runs:
     """`size` sub-environments, of which number i counts towards run i modulo `count`.
 
-    They move in step, so that one call of a policy serves them all.
-
-    Args:
-        source: How errors refer to the scores.
+    They move in step, so that one call of a policy serves them all. `source` is how errors refer to
+    its scores.
     """
 
     def __init__(

@@ -25,16 +25,10 @@ class _ByProvider(dict[str, object]):
 
 @dataclass(frozen=True)
 class FlowModel:
-    """The defaults are the averaged model, the only one that the solvers cover.
+    """The `FlowSettings`. Its defaults are the averaged model, the only one that solvers cover.
 
-    Attributes:
-        fidelity: "averaged" gives each flow its channel's mean rate. "flow" gives it a location,
-            and the rate of that location. None and "auto" leave it to the scenario. If that names
-            none, they are "averaged" and "flow".
-        flow_sizes: The distribution of sizes, which keeps the provider's mean: a name, or one of
-            scipy's. Or those by provider.
-        flow_size_cv: Standard deviation over mean of log-normal and Pareto sizes.
-        every_message: False lets the quota task follow only a sample of small periodic messages.
+    A `fidelity` of None or "auto" is left to the scenario, as in `within`. Small periodic messages
+    are sampled only if `every_message` is False, not if it is None.
     """
 
     fidelity: str | None = None

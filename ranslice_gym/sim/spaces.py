@@ -127,11 +127,7 @@ class Observer:
 
 
 class StepBuffers(NamedTuple):
-    """What the compiled step needs in order to observe, and where it leaves its results.
-
-    Attributes:
-        loads: The load features of each level.
-    """
+    """What the compiled step needs to observe, with `loads` by level, and then its results."""
 
     channel_parts: int
     loads: FloatArray

@@ -45,11 +45,7 @@ class Windows(NamedTuple):
 
 
 class Cycle:
-    """A load that repeats. Slices that follow the same factors make one series.
-
-    Attributes:
-        mean_rate, peak_rate: Flows per second, by slice.
-    """
+    """A load that repeats, in flows per second. Slices with the same factors make one series."""
 
     def __init__(self, schedule: Schedule, stated: FloatArray) -> None:
         self.duration_s = schedule.cycle_s
