@@ -34,7 +34,7 @@ _MINIMUMS, _MAXIMUMS = (0, 40, 100), (100, 30, 0)
 LEVELS = 1 + len(_MINIMUMS)
 # That ratio's lead in logits, so that learning starts near "static".
 _FIRST_PREFERENCE = 1.0
-_NEVER_CROWDED = 1e6
+_NEVER_CROWDED, _BACKLOG_WEIGHT = 1e30, 3.0
 # The relative power at which a neighbour gets half of each price.
 _HALF_POWERS = (0.03, 0.1, 0.1, 0.3, 0.3, 1.0)
 # They keep the logarithms and the exponentials finite.
@@ -214,7 +214,7 @@ class SliceFeatures(nn.Module):
         self.mean_power = constant(resources.cells.reported["mean"][:, None])
 
     def forward(self, observations: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """Shape (slices, states, `_FEATURES`), each column's power per user, and the crowding."""
+        """Shape (slices, states, `_FEATURES`), each column's power per user, and two strains."""
         scaled = observations.reshape(len(observations), len(self.scales), -1, self.rows)
         scaled = scaled.transpose(0, 1).contiguous()
         raw = self.scales * scaled / (1 - self.is_squashed * scaled).clamp(min=1e-6)
@@ -260,7 +260,9 @@ class SliceFeatures(nn.Module):
         lately = log_of(mean.served / self.period, 0.1), log_of(mean.throughput, 0.1), now.cqi / 15
         before, after = (torch.cat(part, 2).clamp(-4, 4) for part in (changing, list(lately)))
         crowding = torch.maximum(mean.users, now.users / 2) / self.max_flows
-        return torch.cat([before, *fixed, after], 2), power, crowding
+        backlog = mean.users * self.lone_flow / (usual_efficiency + 0.01)
+        strains = torch.cat([crowding, _BACKLOG_WEIGHT * backlog], 2)
+        return torch.cat([before, *fixed, after], 2), power, strains
 
     def _named(self, raw: Tensor) -> _Reports:
         columns = {REPORT[row]: n for n, row in enumerate(self._rows) if row < len(REPORT)}
@@ -289,7 +291,8 @@ class SliceActor(nn.Module):
 
     Attributes:
         crowded: A cell keeps its own ratios while a slice's mean users exceed this share of its
-            `max_flows`, or its present users twice that. Training sets it.
+            `max_flows`, or its present users twice that. And a slice keeps its own maximum while
+            its mean users would take over a third of this share of its limit. Training sets it.
     """
 
     crowded: Tensor
@@ -379,11 +382,11 @@ class BoundActor(nn.Module):
         self.features, self.levels = SliceFeatures(network, task), Levels(network, task)
 
     def logits(self, observations: Tensor) -> tuple[Tensor, Tensor]:
-        """And whether each slice may leave its own ratios, shape (slices, states, 1)."""
-        seen, power, crowding = self.features(observations)
-        graph = self.features.graph
-        crowded = graph.by_cell((crowding > self.actor.crowded).float())
-        return self.actor(seen, power, graph), gathered(crowded, graph.home) == 0
+        """And whether a slice may leave its minimum, and its maximum: (slices, states, 2)."""
+        (seen, power, strains), graph = self.features(observations), self.features.graph
+        is_crowded, is_behind = (strains > self.actor.crowded).float().chunk(2, 2)
+        crowded = gathered(graph.by_cell(is_crowded), graph.home)
+        return self.actor(seen, power, graph), torch.cat([crowded, crowded + is_behind], 2) == 0
 
     def forward(self, observations: Tensor) -> Tensor:
         logits, is_free = self.logits(observations)

@@ -156,7 +156,8 @@ class Trials:
         shares = torch.cat([mask * share for mask, share in zip(differs, _SHARES, strict=True)], 2)
         arriving = state.queues["arrival_rate"] * self._period_s
         activity = torch.from_numpy((state.flows + arriving).T.clip(_LEAST_ACTIVITY, 1)).float()
-        chances = activity[..., None] * is_free * shares * (_LEAST_CHANCE + leads.sigmoid())
+        shares = shares * is_free.repeat_interleave(LEVELS, 2)
+        chances = activity[..., None] * shares * (_LEAST_CHANCE + leads.sigmoid())
         chances = (gathered(chances, graph.members) * graph.is_member).transpose(1, 2).flatten(2)
         running = chances.cumsum(2)
         draws = self._policy.generator.random((*running.shape[:2], 1), np.float32)
