@@ -43,8 +43,8 @@ _COST_OF_LEAVING = 0.02
 # many times all its slice's arrivals being late. A slice that outranks another counts for more.
 _LATENESS, _PRIORITY = 1.0, 1.25
 # A critic sees too little of the backlog that pauses build up. So holding a flow back for its whole
-# limit costs this share of a violation, or the second if the agent cannot see a flow's age.
-_WAITING, _BLIND_WAITING = 0.3, 0.8
+# limit costs this share of a violation, or the second if a flow's age is reported late or never.
+_WAITING, _BLIND_WAITING = 0.15, 0.7
 # Under overload, any gain is one tenant's at another's cost. That is for the operator's ratios.
 _CROWDED = 0.45
 _SCALE_MEMORY, _RISK_WEIGHT = 0.02, 10
@@ -218,8 +218,9 @@ class Trials:
         return _LATENESS * self._share(engine) * state.overdue - rewards
 
     def _price_of_caps(self, engine: PeriodicEngine) -> Tensor:
-        resources, reports = engine.simulator.resources, engine.extras
-        price = _WAITING if "oldest_delay_s" in self._task.exposed else _BLIND_WAITING
+        resources, reports, task = engine.simulator.resources, engine.extras, self._task
+        sees_ages = "oldest_delay_s" in task.exposed and not task.report_delay + task.action_delay
+        price = _WAITING if sees_ages else _BLIND_WAITING
         withheld = (resources.own_decision().maximum - reports["max_ratio"]).clip(0) / 100
         waited = withheld * reports["active_users"] * self._period_s / limits_s(resources)
         return price * self._worth(engine) * _by_slice(waited)

@@ -110,7 +110,7 @@ class QuotaTrainer(PeriodicTrainer):
         if self.config.algo != "branch-pi":
             return super().model(env)
         usual = {"learning_rate": self.rate_factor * LEARNING_RATE, "gamma": self.config.discount}
-        if has_layouts(self.config.settings):
+        if self.config.settings["random_layouts"]:
             usual["caution"] = _CAUTION
         return self._stepwise_model("SlicePolicy", env, **usual)
 

@@ -172,9 +172,12 @@ def test_the_prbs_that_a_slice_used_are_told_from_its_volume_and_cqi():
     assert np.abs(guessed - used).mean() < 0.3 * np.abs(used - used.mean()).mean()
 
 
-@pytest.mark.parametrize(("reports", "price"), [(None, 0.3), ("srsran", 0.8)])
-def test_a_pause_costs_the_share_of_its_limit_for_which_a_flow_waits(reports, price):
-    envs = RanSliceQuotaVecEnv(16, "one-gnb", reward="sla", observed_reports=reports)
+@pytest.mark.parametrize(
+    ("seen", "price"),
+    [({}, 0.15), ({"observed_reports": "srsran"}, 0.7), ({"report_delay": 1}, 0.7)],
+)
+def test_a_pause_costs_the_share_of_its_limit_for_which_a_flow_waits(seen, price):
+    envs = RanSliceQuotaVecEnv(16, "one-gnb", reward="sla", **seen)
     trials = policies.BranchPI("SlicePolicy", envs, seed=0)._collector_for(envs)
     envs.reset()
     for _ in range(20):
