@@ -86,9 +86,7 @@ def load_policy(
         >>> observation, reward, terminated, truncated, info = env.step(lt.act(env.snapshot())[0])
     """
     network = Network(scenario)
-    if task:
-        check_choice("task", task, TOOLKITS)
-    named = TOOLKITS[task or "control"] if task or control else None
+    named = selected_toolkit({"task": task or "control"}) if task or control else None
     if control and task not in (None, "control"):
         raise InputError(f'control=True cannot go with task="{task}".')
     (policy,) = named_policies([source], network, seed, named)
@@ -138,9 +136,7 @@ def resolve(
     _check_homes(policies, toolkit, is_named)
     for name in stated.keys() & {"reward", "flow_scheduler"}:
         stated[name] = reward_function(stated[name], name)
-    constraint = None
-    if "max_violations" in stated:
-        constraint = constraint_of(network, toolkit.task_type, stated)
+    if constraint := constraint_of(network, toolkit.task_type, stated):
         if needs_solving(method):
             raise MethodError(
                 f'max_violations counts late flows, and the method "{method}" cannot tell which '

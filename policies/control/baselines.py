@@ -18,15 +18,7 @@ from analytic.periodic.resources import Resources
 from analytic.queueing.single_queue import zero_interference
 from policies.event.baselines import Allocator, MaxWeight, Optimal
 from policies.periodic.baselines import BestFixed, Fixed, Optimum, Rule, task_of
-from policies.periodic.tuning import (
-    Judge,
-    Solved,
-    Tuning,
-    confirmed,
-    judge_for,
-    kept,
-    least_spectrum,
-)
+from policies.periodic.tuning import Judge, Solved, Tuning, confirmed, kept, least_spectrum
 from policies.policy import Controller, Policy, checked_scores, idles, stand_in
 from ranslice_gym.control.task import ControlTask
 from ranslice_gym.periodic.task import PeriodicTask
@@ -203,7 +195,7 @@ def _best_static(tuning: Tuning[ResourcePools]) -> Division:
             partial(_best_amounts, resources),
             partial(_polished, resources),
         )
-    judge = judge_for(tuning)
+    judge = tuning.judge()
     dealt = _best_lengths(resources, judge, start.lengths(resources.network.num_slices))
     if tuning.is_quickly_solved:
         judge = Solved(resources)
@@ -211,7 +203,7 @@ def _best_static(tuning: Tuning[ResourcePools]) -> Division:
     if tuning.is_solved:
         return best
     # Now that each slice has channels that suit it, a change of their number tells more.
-    return confirmed(tuning, [best, _best_amounts(resources, judge_for(tuning), best)])
+    return confirmed(tuning, [best, _best_amounts(resources, tuning.judge(), best)])
 
 
 def _best_lengths(resources: ResourcePools, judge: Judge, lengths: IntArray) -> Division:

@@ -183,7 +183,7 @@ class EventToolkit(Toolkit[EventTask]):
     keywords, default_policies = ("idle",), ("random", "lt")
     optimal_type, trainer_path = Optimal, "policies.event.trainer:EventTrainer"
     zero_policy, rules = "lt", ("max-weight", "local-search")
-    training_scenario, pretrained_folder, compares_with_first = "congested", "", False
+    training_scenario, pretrained_folder = "congested", ""
     baselines = BASELINES
 
     def own_task(

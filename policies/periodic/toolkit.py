@@ -160,7 +160,7 @@ class PeriodicToolkit(Toolkit[Periodic]):
     agreed: ClassVar[tuple[str, ...]]
     taken_if_common: ClassVar[tuple[str, ...]]
     best_static_type: ClassVar[type[BestFixed]]
-    gap_type, compares_with_first = ControlGap, True
+    gap_type = ControlGap
     trainer_path = "policies.periodic.trainer:PeriodicTrainer"
 
     def is_quick(self, candidate: Candidate) -> bool:

@@ -80,11 +80,7 @@ class Tuning(Generic[Shared]):
 
     @classmethod
     def of(
-        cls,
-        resources: Shared,
-        options: Options,
-        effort: float,
-        max_violations: float | None = None,
+        cls, resources: Shared, options: Options, effort: float, max_violations: float | None = None
     ) -> Self:
         traffic, network = options.traffic, resources.network
         schedule = traffic.cycle(network) if traffic.arrivals is None else traffic.schedule(network)
@@ -99,6 +95,10 @@ class Tuning(Generic[Shared]):
 
     def with_effort(self, factor: float) -> Self:
         return replace(self, effort=self.effort * factor)
+
+    def judge(self, stream: int = 0) -> "Judge":
+        """One that simulates. Each `stream` has other random numbers."""
+        return (Simulated if self.options.reward in ("cost", "sla") else _Rewarded)(self, stream)
 
     @property
     def is_solved(self) -> bool:
@@ -160,17 +160,12 @@ class Judge(Protocol[_Judged]):
         """Its cost in each pool, with common random numbers."""
 
 
-def judge_for(tuning: Tuning, stream: int = 0) -> Judge:
-    """One that simulates. Each `stream` has other random numbers."""
-    return (Simulated if tuning.options.reward in ("cost", "sla") else _Rewarded)(tuning, stream)
-
-
 def confirmed(tuning: Tuning, finalists: list[Chosen]) -> Chosen:
     """The best on longer, other traffic. Among many changes that do nothing, some look good."""
     distinct = list({np.hstack(decision).tobytes(): decision for decision in finalists}.values())
     if len(distinct) == 1:
         return distinct[0]
-    judge = judge_for(tuning.with_effort(_FINAL_EFFORT), stream=1)
+    judge = tuning.with_effort(_FINAL_EFFORT).judge(stream=1)
     return min(distinct, key=lambda decision: judge(decision).sum())
 
 

@@ -13,15 +13,7 @@ from analytic.queueing.kpis import tenant_members
 from analytic.quota.carriers import MAXIMUM, MINIMUM, Quotas, grid, requested
 from analytic.quota.resources import SharedCarriers
 from policies.periodic.baselines import BestFixed, Fixed, Optimum, Rule
-from policies.periodic.tuning import (
-    Judge,
-    Solved,
-    Tuning,
-    confirmed,
-    judge_for,
-    kept,
-    least_spectrum,
-)
+from policies.periodic.tuning import Judge, Solved, Tuning, confirmed, kept, least_spectrum
 from policies.policy import Policy, stand_in
 from ranslice_gym.periodic.task import PeriodicTask
 from ranslice_gym.quota.task import QuotaTask
@@ -138,13 +130,14 @@ def best_quotas(tuning: Tuning[SharedCarriers]) -> Quotas:
 
         safest = best_quotas(replace(tuning, max_violations=None))
         return least_spectrum(tuning, safest, descend, descend)
-    judge = Solved(resources) if tuning.is_quickly_solved else judge_for(tuning)
+    judge = Solved(resources) if tuning.is_quickly_solved else tuning.judge()
     finalists = _Search(resources, judge, start).stages()
     if isinstance(judge, Solved):
         return finalists[-1]
     effort = min(judge.trials_left / _LONGER_TRIALS, _MOST_EFFORT)
     if tuning.options.reward == "sla" and effort >= 2:
-        judge = judge_for(tuning := tuning.with_effort(effort), stream=2)
+        tuning = tuning.with_effort(effort)
+        judge = tuning.judge(stream=2)
         judge.trials_left = _LONGER_TRIALS
         finalists.append(_Search(resources, judge, start).stages()[-1])
     return confirmed(tuning, finalists)

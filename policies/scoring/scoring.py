@@ -259,7 +259,7 @@ def _ranked(call: Call, findings: Sequence[_Finding], against_first: bool) -> li
         gap = call.toolkit.gap(call.network, call.options.task, candidates)
     if isinstance(gap, Gap) and lt and not is_lt_simulated:
         gap = replace(gap, lt_cost=float(lt.samples.isolation_cost[0]))
-    against_first |= call.toolkit.compares_with_first and len(findings) > 1
+    against_first |= call.options.task.is_periodic and len(findings) > 1
     ranked = []
     for finding in findings:
         score, over = finding.score, _difference("isolation_cost", finding, lt) if lt else None

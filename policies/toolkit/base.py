@@ -135,13 +135,11 @@ class Recorder(ABC, Generic[EngineKind]):
 
     def __init__(self, engine: EngineKind) -> None:
         self._engine, self._network, state = engine, engine.network, engine.state
-        self._flows = {
-            (index, number): _Flow(
-                0.0, index, float(state.slots[0, queue.first_slot + number].remaining_mbit)
-            )
-            for index, queue in enumerate(state.queues[0])
-            for number in range(queue.waiting)
-        }
+        self._flows: dict[tuple[int, int], _Flow] = {}
+        for index, queue in enumerate(state.queues[0]):
+            for number in range(queue.waiting):
+                size_mbit = float(state.slots[0, queue.first_slot + number].remaining_mbit)
+                self.arrived(0.0, index, number, size_mbit, blocked=False)
         self._first_entries = state.queues["entry"][0].copy()
 
     @abstractmethod
@@ -234,7 +232,6 @@ class Toolkit(ABC, Generic[TaskKind]):
         zero_policy, rules: The baseline that scores 0, and the rules that may be the strongest.
         pretrained_folder: Where its agents ship, within the folder of all.
         fidelity: Its model, where neither the call nor the scenario names one.
-        compares_with_first: Differences are from the first policy if the LT is absent.
         trainer_path: Where its `Trainer` is. Importing one loads torch, which takes seconds.
     """
 
@@ -248,7 +245,6 @@ class Toolkit(ABC, Generic[TaskKind]):
     training_scenario: ClassVar[str]
     pretrained_folder: ClassVar[str]
     fidelity: ClassVar[str] = "averaged"
-    compares_with_first: ClassVar[bool]
     optimal_type: ClassVar[type[Policy]]
     gap_type: ClassVar[type[Gap | ControlGap]]
     config_type: ClassVar[type[TrainingConfig]]
