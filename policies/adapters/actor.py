@@ -3,7 +3,7 @@
 import inspect
 import sys
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import gymnasium as gym
@@ -81,8 +81,10 @@ class Actor(ExternalPolicy):
         self._act = act
         self._module: Any = owner if is_torch_module(owner) else None
         self._tensors = self._module is not None if tensors is None else tensors
-        self._clip, self.is_recurrent = clip, recurrent
-        self._names_masks = "action_masks" in _arguments(getattr(act, "forward", act))
+        self._clip, self.is_recurrent, self._names_masks = clip, recurrent, False
+        with suppress(TypeError, ValueError):
+            arguments = inspect.signature(getattr(act, "forward", act)).parameters
+            self._names_masks = "action_masks" in arguments
         super().__init__(env, options)
 
     @property
@@ -220,13 +222,6 @@ def _parts_of_shape(value: object, shape: tuple[int, ...]) -> Iterator[str]:
             yield from (f"[{key!r}]{rest}" for rest in _parts_of_shape(part, shape))
     elif tuple(getattr(value, "shape", [0, -1]))[1:] == shape:
         yield ""
-
-
-def _arguments(function: Callable[..., object]) -> list[str]:
-    try:
-        return list(inspect.signature(function).parameters)
-    except (TypeError, ValueError):
-        return []
 
 
 def _to_numpy(value: object) -> np.ndarray:

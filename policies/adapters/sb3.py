@@ -64,14 +64,12 @@ class Sb3Model(ExternalPolicy):
     def __init__(self, model: Any, *, env: object = None, **options: object) -> None:
         self._model, self.name = model, type(model).__name__
         self._state_rows = 0
-        self._arguments = set(inspect.signature(model.predict).parameters)
+        self._names_masks = "action_masks" in inspect.signature(model.predict).parameters
         super().__init__(env, options)
 
     @property
     def takes_masks(self) -> bool:
-        return (
-            "action_masks" in self._arguments and type(self._model.action_space) in _MASKED_SPACES
-        )
+        return self._names_masks and type(self._model.action_space) in _MASKED_SPACES
 
     def decide(self, batch: Arrays, masks: BoolArray | None, starts: BoolArray | None) -> Arrays:
         extra: dict[str, object] = {} if masks is None else {"action_masks": masks}

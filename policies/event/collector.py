@@ -98,7 +98,6 @@ class RolloutCollector(Generic[Inputs]):
         self.inputs, self._graph = inputs, channel_graph(self.network)
         self.sets = ChannelSets(self.network.channel_count, env.get_attr("idle", 0)[0])
         self.critic = MeanFieldCritic(self.network, critic_trust)
-        self._first_channels = self.network.rate_model.slices["first_channel"]
         size_mbit = self.network.flow_size_mbit[self.network.slice_of_channel]
         flow_rate = self._graph.typical_rate_mbps / size_mbit
         # See `MeanFieldActor`.
@@ -109,10 +108,8 @@ class RolloutCollector(Generic[Inputs]):
     def observe(self, flows: IntArray, chosen: BoolArray, dt_s: FloatArray) -> Credit:
         """Teach the critic a step, and give that step's credit under its flow values."""
         credit = self._graph.credit(flows, chosen, self.critic.flow_value)
-        by_slice = (
-            np.add.reduceat(part * chosen, self._first_channels, axis=1)
-            for part in (credit.service_rate, credit.harm)
-        )
+        firsts, by_channel = self.inputs.first_channel[:-1], (credit.service_rate, credit.harm)
+        by_slice = (np.add.reduceat(part * chosen, firsts, axis=1) for part in by_channel)
         self.critic.observe(flows, dt_s, *by_slice)
         self._steps += 1
         if self._steps % _STEPS_PER_CRITIC_UPDATE == 0:

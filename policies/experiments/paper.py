@@ -216,14 +216,11 @@ _Points = list[ReproductionPoint]
 
 def write_page(results: Reproduction, progress: Progress) -> None:
     effort = results.effort
-    lines = [
+    paragraphs = [
         "# The paper's numbers beside ours",
-        "",
         "Hashemian and Ashtiani, *Analytical Modeling and Improvement of Interference-Coupled RAN "
         "Slicing*, arXiv 2208.07045.",
-        "",
         verdict(results),
-        "",
         f"The paper does not give the first scenario's loads. Ours are {effort.first_points} from "
         f"{results.first[0].load:g} to {results.first[-1].load:g} flows/s, with "
         f"{effort.first_flows:,} flows per simulation. The second scenario has "
@@ -234,16 +231,16 @@ def write_page(results: Reproduction, progress: Progress) -> None:
         "Simulations share one seed, so they err together.",
     ]
     for title, (header, rows) in claim_tables(results).items():
-        lines += ["", f"## {title}", ""]
-        lines += [f"| {' | '.join(row)} |" for row in (header, ["---"] * len(header), *rows)]
+        lines = [f"| {' | '.join(row)} |" for row in (header, ["---"] * len(header), *rows)]
+        paragraphs += [f"## {title}", "\n".join(lines)]
     plots = _plots(results)
     for done, (stem, (title, draw)) in enumerate(plots.items(), 1):
         title += ": a slice of paper-single" if stem.startswith("first") else ": paper-multi"
         draw(results.folder / stem, title)
         progress("Drawing", done, len(plots))
-        lines += ["", f"## {title}", "", f"![{title}]({stem}.png)"]
-        lines += ["", f"[SVG]({stem}.svg), [CSV]({stem}.csv)"]
-    write_whole(results.folder / PAGE, "\n".join(lines) + "\n")
+        paragraphs += [f"## {title}", f"![{title}]({stem}.png)"]
+        paragraphs.append(f"[SVG]({stem}.svg), [CSV]({stem}.csv)")
+    write_whole(results.folder / PAGE, "\n\n".join(paragraphs) + "\n")
 
 
 def verdict(results: Reproduction) -> str:

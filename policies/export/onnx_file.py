@@ -8,6 +8,7 @@ import json
 import logging
 import math
 import warnings
+from contextlib import ExitStack
 from typing import NamedTuple
 
 import gymnasium as gym
@@ -97,22 +98,19 @@ def exported_pause(network: Network, task: QuotaTask) -> int:
 def onnx_bytes(module: Portable, network: Network, options: Options) -> bytes:
     zeros = tuple(torch.zeros(shape) for shape in module.inputs.values())
     logger = logging.getLogger("torch.onnx")
-    level = logger.level
     # Torch speaks of packages that this graph has no use for, and of its own deprecations.
-    with exclusively(), warnings.catch_warnings(action="ignore"):
+    with exclusively(), warnings.catch_warnings(action="ignore"), ExitStack() as afterwards:
+        afterwards.callback(logger.setLevel, logger.level)
         logger.setLevel(logging.ERROR)
-        try:
-            program = torch.onnx.export(
-                module,
-                zeros,
-                input_names=list(module.inputs),
-                output_names=module.outputs,
-                opset_version=_OPSET,
-                dynamo=True,
-                verbose=False,
-            )
-        finally:
-            logger.setLevel(level)
+        program = torch.onnx.export(
+            module,
+            zeros,
+            input_names=list(module.inputs),
+            output_names=module.outputs,
+            opset_version=_OPSET,
+            dynamo=True,
+            verbose=False,
+        )
     assert program is not None
     model = program.model_proto
     # These hold stack traces, with the paths of the machine that exported it.

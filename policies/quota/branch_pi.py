@@ -2,7 +2,7 @@
 
 from collections import deque
 from dataclasses import replace
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 import gymnasium as gym
 import numpy as np
@@ -73,11 +73,6 @@ def engine_of(env: VecEnv) -> PeriodicEngine:
     return engine
 
 
-class _Decision(NamedTuple):
-    observations: Tensor
-    choices: Tensor
-
-
 class Trials:
     """Tries other quotas on copies of an environment's states, and tells each cell what it gained.
 
@@ -102,8 +97,8 @@ class Trials:
         at_once = task.for_fixed_decisions(task.period_s)
         options = replace(engine.options, task=at_once, observations="counts")
         self._copies = type(engine)(network.scenario, model.branches * env.num_envs, options)
-        # The oldest takes effect in the coming period.
-        self._under_way = deque[_Decision](maxlen=1 + task.action_delay)
+        # Observations, with the choices made on them. The oldest take effect in the coming period.
+        self._under_way = deque[tuple[Tensor, Tensor]](maxlen=1 + task.action_delay)
         self._state: TrueState | None = None
         self._unit, self._steps = 0.0, 0
 
@@ -119,11 +114,13 @@ class Trials:
             seen = reports.flatten(1)
         logits, is_free = self.bound.logits(seen)
         # With all its caution it would meet too few of the states that leaving leads to.
-        self._under_way.append(_Decision(seen, (logits - self._head_start / 2).argmax(3) * is_free))
-        actions = self.bound.levels(self._under_way[-1].choices).numpy()
+        choices = (logits - self._head_start / 2).argmax(3) * is_free
+        self._under_way.append((seen, choices))
+        actions = self.bound.levels(choices).numpy()
         if len(self._under_way) > 1:
-            logits, is_free = self.bound.logits(self._under_way[0].observations)
-        return actions, self._actor_loss(logits, is_free, self._under_way[0].choices)
+            seen, choices = self._under_way[0]
+            logits, is_free = self.bound.logits(seen)
+        return actions, self._actor_loss(logits, is_free, choices)
 
     def _actor_loss(self, logits: Tensor, is_free: Tensor, choices: Tensor) -> Tensor:
         """Logistic, and weighted by the gain. Its minimum prefers what gains on average."""

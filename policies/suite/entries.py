@@ -198,19 +198,18 @@ def read_entry(source: Path) -> Entry:
     try:
         document = json.loads(text)
         versions = document["format_version"], document["suite_version"]
-        if versions != (RESULTS_FORMAT_VERSION, VERSION):
-            raise InputError(
-                f"{path}: it has format {versions[0]} and suite {versions[1]}, but this release "
-                f"reads format {RESULTS_FORMAT_VERSION} and suite {VERSION}."
-            )
+    except (ValueError, KeyError, TypeError, RecursionError):
+        raise InputError(f"{path}: it holds no results of `ranslice suite run`.") from None
+    if versions != (RESULTS_FORMAT_VERSION, VERSION):
+        raise InputError(
+            f"{path}: it has format {versions[0]} and suite {versions[1]}, but this release "
+            f"reads format {RESULTS_FORMAT_VERSION} and suite {VERSION}."
+        )
+    try:
         entry = TypeAdapter(Entry).validate_python(document)
-    except InputError:
-        raise
     except ValidationError as error:
         first = error.errors()[0]
         raise InputError(f"{path}: {'.'.join(map(str, first['loc']))}: {first['msg']}.") from None
-    except (ValueError, KeyError, TypeError, RecursionError):
-        raise InputError(f"{path}: it holds no results of `ranslice suite run`.") from None
     _check(path, entry)
     return entry
 

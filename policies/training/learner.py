@@ -5,7 +5,7 @@ import signal
 import threading
 import time
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from copy import deepcopy
 from dataclasses import asdict, dataclass
 from functools import partial
@@ -197,7 +197,12 @@ class Learner:
         self.save(folder)
 
         def goes_on(*_: object) -> bool:
-            self._after_step(folder, progress)
+            done, steps = self.steps_done, self.config.steps
+            progress("Training", min(done, steps), steps)
+            if steps > done >= len(self.curve) * steps / CURVE_POINTS:
+                self.add_curve_point()
+            if time.monotonic() - self._saved_at >= CHECKPOINT_INTERVAL_S:
+                self.save(folder)
             return not interrupted.is_set()
 
         with one_thread(), _unchecked_distributions(), _noting_interrupts() as interrupted:
@@ -209,14 +214,6 @@ class Learner:
         model.logger.close()
         if interrupted.is_set():
             raise KeyboardInterrupt
-
-    def _after_step(self, folder: Path, progress: Progress) -> None:
-        steps, total = self.steps_done, self.config.steps
-        progress("Training", min(steps, total), total)
-        if total > steps >= len(self.curve) * total / CURVE_POINTS:
-            self.add_curve_point()
-        if time.monotonic() - self._saved_at >= CHECKPOINT_INTERVAL_S:
-            self.save(folder)
 
     def add_curve_point(self) -> None:
         """The agent's exact cost is measured only where that is quick."""
@@ -282,11 +279,8 @@ def _unchecked_distributions() -> Iterator[None]:
 def _noting_interrupts() -> Iterator[threading.Event]:
     """Put Ctrl-C off until the end of a step, when the weights are whole."""
     interrupted = threading.Event()
-    if threading.current_thread() is not threading.main_thread():
+    with ExitStack() as afterwards:
+        if threading.current_thread() is threading.main_thread():
+            before = signal.signal(signal.SIGINT, lambda *_: interrupted.set())
+            afterwards.callback(signal.signal, signal.SIGINT, before)
         yield interrupted
-        return
-    before = signal.signal(signal.SIGINT, lambda *_: interrupted.set())
-    try:
-        yield interrupted
-    finally:
-        signal.signal(signal.SIGINT, before)
