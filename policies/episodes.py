@@ -312,6 +312,5 @@ def animate(
         images.append(image.quantize(128, Image.Quantize.FASTOCTREE))
         request.progress("Drawing", frame, frames)
     with whole_file(path) as file:
-        images[0].save(
-            file, "GIF", save_all=True, append_images=images[1:], duration=_FRAME_MS, loop=0
-        )
+        first, *later = images
+        first.save(file, "GIF", save_all=True, append_images=later, duration=_FRAME_MS, loop=0)

@@ -99,6 +99,5 @@ def _probe(network: Network) -> IntArray:
     if math.prod((tops + 1).tolist()) <= count:
         return np.array(list(np.ndindex(*(tops + 1))), np.int64)
     generator = np.random.default_rng(0)
-    return generator.binomial(
-        tops, generator.random((count, len(tops))) ** generator.uniform(0.2, 4, (count, 1))
-    )
+    fullness = generator.random((count, len(tops))) ** generator.uniform(0.2, 4, (count, 1))
+    return generator.binomial(tops, fullness)

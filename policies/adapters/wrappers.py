@@ -158,11 +158,8 @@ def inspect_environment(env: object, advice: str) -> Wrapping:
     normalisers = tuple(
         layer for layer in reversed(layers) if _name(layer) == "VecNormalize" and layer.norm_obs
     )
-    others = [
-        type(layer).__name__
-        for layer in layers
-        if _name(layer) not in (*_TRANSPARENT, *_REMOTE, "VecNormalize")
-    ]
+    understood = (*_TRANSPARENT, *_REMOTE, "VecNormalize")
+    others = [type(layer).__name__ for layer in layers if _name(layer) not in understood]
     remote = next((layer for layer in layers if _name(layer) in _REMOTE), None)
     if remote is not None:
         hidden = [] if remote.closed else _wrappers_in_worker(remote)

@@ -348,9 +348,8 @@ class Levels(nn.Module):
         super().__init__()
         resources, self._step = task.resources(network), float(task.ratio_step)
         quotas, self.graph = resources.own_decision(), SliceGraph(resources.cells)
-        others = (
-            np.outer(ratios, np.ones(network.num_slices)) for ratios in (_MINIMUMS, _MAXIMUMS)
-        )
+        each_slice = np.ones(network.num_slices)
+        others = np.outer(_MINIMUMS, each_slice), np.outer(_MAXIMUMS, each_slice)
         levels = Quotas(*map(np.vstack, zip(quotas, others, strict=True)))
         percent = np.transpose(requested(levels.actions(), self._step), (2, 0, 1))
         self.percent = constant(percent[:, None])

@@ -187,9 +187,8 @@ def write_files(folder: Path, rows: Sequence[BenchmarkRow]) -> None:
             axes.set_yticks(range(len(shown)), map(row_label, shown))
             axes.set_ylim(len(shown) - 0.5, -0.5)
             axes.set_title(f"{scenario}; {MODEL_NAMES[shown[0].fidelity]}")
-        figure.supxlabel(
-            "isolation cost: a tick per seed, their interquartile mean, the optimum dashed", size=10
-        )
+        caption = "isolation cost: a tick per seed, their interquartile mean, the optimum dashed"
+        figure.supxlabel(caption, size=10)
 
 
 class _Job(NamedTuple):

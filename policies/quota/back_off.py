@@ -91,9 +91,8 @@ class Capping:
         is_at_risk = can_be_helped & (when.at_risk < urgency) & (urgency < when.hopeless)
         backs_off = self._is_asked(reports, is_at_risk) & (limit_s - delay_s > when.spare_s)
         backs_off &= ~is_at_risk
-        return Quotas(
-            *(np.where(backs_off, np.minimum(ratios, when.cap), ratios) for ratios in self.base)
-        )
+        capped = (np.where(backs_off, np.minimum(ratios, when.cap), ratios) for ratios in self.base)
+        return Quotas(*capped)
 
     def _predicted_delay_s(self, reports: dict[str, FloatArray], period_s: float) -> FloatArray:
         """Of a flow of the usual size, or of the oldest one, at the last period's throughput."""

@@ -220,8 +220,7 @@ class TrueStates:
             gathered(lasting, graph.home),
             log_of(graph.from_listeners(power, offered), 0.02)[graph.home],
         ]
-        fixed = (
-            own.expand(-1, counts.shape[1], -1) for own in (features.facts, features.conditions)
-        )
+        states = counts.shape[1]
+        fixed = (part.expand(-1, states, -1) for part in (features.facts, features.conditions))
         discount = torch.full_like(counts, 5 * (1 - self._discount))
         return torch.cat([torch.cat(changing, 2).clamp(-4, 4), *fixed, discount], 2)

@@ -71,10 +71,10 @@ class QuotaConfig(PeriodicConfig):
         if obstacle:
             raise InputError(f"branch-pi cannot go with {obstacle}. Use the algorithm ppo.")
         steps = _UPDATES * (1 + has_layouts(settings)) * branch_environments(self.network)
+        steps = _GENERALIST_STEPS if settings["random_layouts"] else steps
         return {
             "algo": algo,
-            "steps": settings["steps"]
-            or (_GENERALIST_STEPS if settings["random_layouts"] else steps),
+            "steps": settings["steps"] or steps,
             "reward": settings["reward"] or default_reward(self.network),
             "action_mode": "ratios",
             "network": "slices",

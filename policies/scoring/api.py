@@ -130,9 +130,8 @@ def long_run_keywords(request: Scoring) -> dict[str, Any]:
     """A score has no episodes, so `horizon_s` only says when a load profile begins again."""
     keywords = request.stated(Problem)
     if "load_profile" in keywords:
-        keywords["horizon_s"] = profile_horizon_s(
-            keywords["load_profile"], keywords.get("horizon_s")
-        )
+        stated_s = keywords.get("horizon_s")
+        keywords["horizon_s"] = profile_horizon_s(keywords["load_profile"], stated_s)
     elif "horizon_s" in keywords:
         raise InputError(
             "horizon_s (--seconds) says when a load profile repeats, so it needs load_profile."

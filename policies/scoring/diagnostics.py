@@ -91,9 +91,8 @@ def starved_slices(
     when_full_s, limits_s = network.max_flows / saturated_rates(network), usual_limit_s(network)
     for index, (name, kpis) in enumerate(estimates.slices.items()):
         limit, arrival_rate = network.max_flows[index], network.arrival_rate[index]
-        is_starved = math.isinf(kpis.delay_s) or (
-            kpis.waiting_s > _STARVING_FACTOR * limit * kpis.service_s
-        )
+        longest_wait_s = _STARVING_FACTOR * limit * kpis.service_s
+        is_starved = math.isinf(kpis.delay_s) or kpis.waiting_s > longest_wait_s
         is_held_back = is_periodic or kpis.waiting_s > kpis.service_s / 2
         delay_s, admitted = when_full_s[index], 0.0
         if at_its_loads and arrival_rate > 0:
@@ -156,9 +155,8 @@ class Precision:
         has_regimes = any(occupancy.has_two_regimes for occupancy in aimed)
         if needed <= _MOST_FLOWS and not has_regimes:
             return int(needed)
-        reason = (
-            "the network has two regimes" if has_regimes else f"it takes over {_MOST_FLOWS:,} flows"
-        )
+        too_many = f"it takes over {_MOST_FLOWS:,} flows"
+        reason = "the network has two regimes" if has_regimes else too_many
         message = (
             f"{network.scenario.name}: a precision of {self.half_width:g} is out of reach, since "
             f"{reason}. The half-width is {reached:.2g}."

@@ -113,10 +113,8 @@ def _with_spreads(names: Sequence[str]) -> list[str]:
 
 
 def _of_network(figures: Figures, spread: Figures | None) -> dict[str, object]:
-    cost = {
-        "isolation_cost": figures.isolation_cost,
-        "isolation_cost_half_width": spread and spread.isolation_cost,
-    }
+    half_width = spread and spread.isolation_cost
+    cost = {"isolation_cost": figures.isolation_cost, "isolation_cost_half_width": half_width}
     return cost | _values(figures.network, spread.network if spread else None)
 
 

@@ -28,8 +28,8 @@ def with_headroom(
 ) -> Capacity:
     """Add its `cells` and `late_alone`, from the scores at its multiples."""
     (_, network, options), limit, x = candidate, result.max_violations, np.log(result.multiples)
-    points, key = [scores[multiple] for multiple in result.multiples], "tenant_mean_blocking"
-    key = "violations" if has_sla(network) else key
+    points = [scores[multiple] for multiple in result.multiples]
+    key = "violations" if has_sla(network) else "tenant_mean_blocking"
     by_hour_mbps, cells = _offered_by_hour_mbps(network, options.traffic.cycle(network)), {}
     heights = np.log([point.value + limit / 50 for point in result.violations])
     rise = np.clip(np.ptp(heights) / (np.ptp(x) + 1e-9), 1, 6) * _REACH

@@ -49,7 +49,7 @@ class _Finding(NamedTuple):
 def score_all(
     call: Call, settings: Settings, precision: Precision | None = None, progress: Progress = silent
 ) -> list[Score]:
-    candidates = call.candidates
+    network, candidates = call.network, call.candidates
     if call.options.traffic.arrivals is not None:
         findings = _replayed(call, settings, progress)
         scores = _compared(call, findings, against_first=False)
@@ -60,14 +60,12 @@ def score_all(
         while True:
             findings = list(map(_findings, candidates, occupancies))
             scores = _compared(call, findings, against_first=bool(precision))
-            more = precision and precision.more_flows(
-                call.network, scores, occupancies, stages.flows
-            )
+            more = precision and precision.more_flows(network, scores, occupancies, stages.flows)
             if not more:
                 break
             occupancies = stages.go_on_to(more, progress)
     for by_method in findings:
-        _warn(call.network, by_method)
+        _warn(network, by_method)
     return scores
 
 

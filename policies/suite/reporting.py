@@ -229,17 +229,16 @@ def _latex(table: TextTable, notes: str = "") -> str:
         signed = (re.sub(r"(?<![^ \[])-(?=\d)", "$-$", text(cell)) for cell in cells)
         return "    {}" + " & ".join(signed) + r" \\"
 
-    return "\n".join(
-        [
-            r"\begin{table}",
-            r"  \centering",
-            rf"  \caption{{{text(f'{table.title}. {notes}')}}}",
-            rf"  \begin{{tabular}}{{l{'r' * (len(table.header) - 1)}}}",
-            *(r"    \toprule", row(table.header), r"    \midrule"),
-            *map(row, table.rows),
-            *(r"    \bottomrule", r"  \end{tabular}", r"\end{table}"),
-        ]
-    )
+    lines = [
+        r"\begin{table}",
+        r"  \centering",
+        rf"  \caption{{{text(f'{table.title}. {notes}')}}}",
+        rf"  \begin{{tabular}}{{l{'r' * (len(table.header) - 1)}}}",
+        *(r"    \toprule", row(table.header), r"    \midrule"),
+        *map(row, table.rows),
+        *(r"    \bottomrule", r"  \end{tabular}", r"\end{table}"),
+    ]
+    return "\n".join(lines)
 
 
 def _draw_profile(paths: list[Path], entries: Sequence[Entry]) -> None:

@@ -199,10 +199,8 @@ def _node_features(edges: Edges) -> FloatArray:
 
 def _crowding(graph: ChannelGraph) -> float:
     """The mean log of the number of neighbours that matter to a channel."""
-    totals, squares = (
-        np.bincount(graph.edge_index[1], graph.coupling**power, len(graph.slice_of_channel))
-        for power in (1, 2)
-    )
+    target, channels = graph.edge_index[1], len(graph.slice_of_channel)
+    totals, squares = (np.bincount(target, graph.coupling**power, channels) for power in (1, 2))
     return np.log1p(totals**2 / (squares + 1e-12)).mean()
 
 
@@ -231,10 +229,8 @@ class MeanFieldActor(nn.Module):
         # The parts start apart: from one that suits a busy network to one that suits a quiet one.
         quiet = torch.linspace(0, 1, PARTS)
         start = inputs.log_losses @ torch.stack([quiet, 1 - quiet]) + 1.2 * quiet - 0.5
-        logs = _MOST_LOG_LOSS * torch.sigmoid(
-            self.edge(inputs.edges) + start - np.log(_MOST_LOG_LOSS)
-        )
-        return -torch.expm1(-logs)
+        logits = self.edge(inputs.edges) + start - np.log(_MOST_LOG_LOSS)
+        return -torch.expm1(-_MOST_LOG_LOSS * torch.sigmoid(logits))
 
     def parts(self, inputs: FieldInputs) -> torch.Tensor:
         """Of each channel's clear rate, shape (channels, `PARTS`)."""

@@ -129,9 +129,8 @@ def _place_features(network: Network, harm: FloatArray) -> FloatArray:
     # On a hexagonal grid this turns by a third from each cell to the next: a three-colouring.
     east_m = {cell.name: cell.x_m for cell in scenario.cells}
     colour = 2 / 3 * np.array([east_m[s.cell] for s in scenario.slices])[owner] / spacing_m
-    centres_mhz = np.concatenate(
-        [np.add(s.channel_starts_mhz, s.channel_width_mhz / 2) for s in scenario.slices]
-    )
+    by_slice = [np.add(s.channel_starts_mhz, s.channel_width_mhz / 2) for s in scenario.slices]
+    centres_mhz = np.concatenate(by_slice)
     band = centres_mhz / (centres_mhz.max() + centres_mhz.min())
     turns = 2 * np.pi * np.array([colour, band, 2 * band, colour + band, colour - band])
     flow_rate = np.log(network.clear_rate_mbps / network.flow_size_mbit)
