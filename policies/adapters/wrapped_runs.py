@@ -45,29 +45,23 @@ class Decider(ABC):
 
 
 class Wrapped(NamedTuple):
-    """An agent behind its wrappers, in a call's task.
-
-    Attributes:
-        stated: The call's network at its stated loads, which wrappers may read.
-        home: The network that sets the scales of its observations.
-    """
+    """An agent behind its wrappers, in a call's task."""
 
     template: Template
     agent: Decider
     task: Task
+    # The call's network at its stated loads, which wrappers may read.
     stated: Network
+    # It sets the scales of the observations.
     home: Network
 
 
 class _StubEngine(Engine):
-    """Wrappers see episodes end as in training, but the network carries on through them.
+    """Wrappers see episodes end as in training, but the network carries on through them."""
 
-    Attributes:
-        on_step: Gets the scores of each step, which is carried out only if it returns True.
-        shown: The states to observe in place of its own, if any.
-    """
-
+    # Gets the scores of each step, which is carried out only if it returns True.
     on_step: Callable[[FloatArray], bool | None]
+    # The states to observe in place of its own, if any.
     shown: Snapshot | None = None
 
     def __init__(

@@ -287,14 +287,11 @@ class SliceFeatures(nn.Module):
 
 
 class SliceActor(nn.Module):
-    """Gives a logit for each level of a slice's minimum and of its maximum.
+    """Gives a logit for each level of a slice's minimum and of its maximum."""
 
-    Attributes:
-        crowded: A cell keeps its own ratios while a slice's mean users exceed this share of its
-            `max_flows`, or its present users twice that. And a slice keeps its own maximum while
-            its mean users would take over a third of this share of its limit. Training sets it.
-    """
-
+    # A cell keeps its own ratios while a slice's mean users exceed this share of its `max_flows`,
+    # or its present users twice that. And a slice keeps its own maximum while its mean users would
+    # take over a third of this share of its limit. Training sets it.
     crowded: Tensor
 
     def __init__(self, width: int, rounds: int) -> None:

@@ -40,9 +40,8 @@ _NEEDED = {
 class MeanFieldCritic:
     """`flow_value` has shape (slices, max K + 1), and starts as that of zero interference.
 
-    Args:
-        trust: From 0 to 1, the power of its own values in their geometric mean with those. It takes
-            a slice's neighbours to follow that slice's count, so it overrates the count's effect.
+    `trust`, from 0 to 1, is the power of its own values in their geometric mean with those. It
+    takes a slice's neighbours to follow that slice's count, so it overrates the count's effect.
     """
 
     def __init__(self, network: Network, trust: float) -> None:

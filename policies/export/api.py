@@ -100,8 +100,7 @@ def export_table(scenario: ScenarioSource, policy: PolicySource, out: File, **op
     """Write the channels that a policy uses in each state as a table, as `ranslice table` does.
 
     Args:
-        scenario: A built-in name, the path of a TOML file, a mapping with its keys, or a
-            `Scenario`.
+        scenario: A built-in name, a TOML file's path, a mapping with its keys, or a `Scenario`.
         policy: In any form that `load_policy` takes. It must depend on the flow counts alone.
         out: A file that ends in .csv, or in .npz for the compact form. Either serves as a policy.
         **options: Those of `ExportTable`.

@@ -150,14 +150,11 @@ class PeriodicConfig(TrainingConfig):
 
 
 class PeriodicToolkit(Toolkit[Periodic]):
-    """A subclass describes what is shared out by its task's `Resources`.
+    """A subclass describes what is shared out by its task's `Resources`."""
 
-    Attributes:
-        agreed: The settings that a call takes from its agents, who must then agree on them.
-        taken_if_common: Those that it takes only where they do.
-    """
-
+    # The settings that a call takes from its agents, who must then agree on them.
     agreed: ClassVar[tuple[str, ...]]
+    # Those that it takes only where they do.
     taken_if_common: ClassVar[tuple[str, ...]]
     best_static_type: ClassVar[type[BestFixed]]
     gap_type = ControlGap

@@ -96,14 +96,12 @@ class Multiplier:
 
     Training explores and starts short episodes, so it sees other violations than a score does.
     A review measures the agent as it is scored, and moves the aim by the ratio of the two.
-
-    Attributes:
-        state: The logarithm of what the limit costs over the spectrum held, the recent violations
-            over the limit, and the logarithm of that ratio. Checkpoints keep it.
     """
 
     def __init__(self, limit: float, steps_per_env: float) -> None:
         self._limit, self._steps = limit, max(steps_per_env, _FEWEST_STEPS)
+        # The logarithm of what the limit costs over the spectrum held, the recent violations over
+        # the limit, and the logarithm of the reviews' ratio. Checkpoints keep it.
         self.state = torch.tensor([0.0, 1.0, 0.0], dtype=torch.float64)
 
     def updated(self, violations: float, spectrum: float) -> float:
@@ -129,11 +127,7 @@ class _PeriodicRewardWrapper(RewardWrapper):
     For the network "cells", each cell of each sub-environment is a sub-environment of its own.
 
     An action shows in late reports only periods later, too late for the critic to credit it. So
-    the true counts and loads follow the observation, for the critic alone.
-
-    Attributes:
-        actor_inputs: The leading part of an observation that the agent may read.
-        group_size: This many sub-environments in a row face the same traffic.
+    the true counts and loads follow the observation's `actor_inputs`, for the critic alone.
     """
 
     def __init__(self, env: TaskVecEnv, config: PeriodicConfig) -> None:
@@ -141,7 +135,7 @@ class _PeriodicRewardWrapper(RewardWrapper):
         assert isinstance(env.engine, PeriodicEngine)
         self._engine = engine = env.engine
         network, options, is_off_policy = env.network, config.options, config.algo in OFF_POLICY
-        self.group_size, schedule = config.group_size, engine.episodes[0].schedule
+        self._group_size, schedule = config.group_size, engine.episodes[0].schedule
         self._start_chances, traffic = None, options.traffic
         if schedule and schedule.cycle_s and schedule.start_s is None:
             self._start_chances = _start_chances(network, schedule, traffic.horizon_s)
@@ -171,7 +165,7 @@ class _PeriodicRewardWrapper(RewardWrapper):
 
     def reset(self) -> VecEnvObs:
         first, count = self.venv._seeds[0] or 0, self.venv.num_envs
-        observations = self._engine.reset([first + n // self.group_size for n in range(count)])
+        observations = self._engine.reset([first + n // self._group_size for n in range(count)])
         self._begin_episodes(np.arange(count), observations)
         return self._seen(observations)
 

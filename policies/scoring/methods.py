@@ -146,9 +146,6 @@ class Stages:
     Args:
         methods: Each candidate's. A second one only adds what the first cannot give.
         is_a_job: It runs as one of several jobs, so it starts none of its own.
-
-    Attributes:
-        flows: What the simulations were last asked for.
     """
 
     def __init__(
@@ -170,6 +167,7 @@ class Stages:
         self._latest: dict[_Finder, Occupancy] = {}
         channels = max((candidate.network.num_channels for candidate in candidates), default=1)
         share = np.clip(_FIRST_STAGE_TIMES_CHANNELS / channels, *_FIRST_STAGE)
+        # What the simulations were last asked for.
         self.flows = settings.flows or max(int(share * settings.budget), MIN_FLOWS)
 
     def until_known(self, progress: Progress) -> list[list[Occupancy]]:

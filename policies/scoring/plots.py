@@ -40,8 +40,8 @@ def plot_scores(
     """The cost and any SLA violations of the whole network, then each tenant's KPIs."""
     tenants = list(scores[0].tenants)
     has_sla = any(score.sla_violations for score in scores)
-    widths = [_panel_width(len(scores))] + ([_panel_width(2 * len(scores))] if has_sla else [])
-    widths += [_panel_width(len(scores) * len(tenants))] * len(HEADLINE_KPIS)
+    widths = [_panel_inches(len(scores))] + ([_panel_inches(2 * len(scores))] if has_sla else [])
+    widths += [_panel_inches(len(scores) * len(tenants))] * len(HEADLINE_KPIS)
     with drawing(path, size=(sum(widths), 4.6)) as figure:
         panels = figure.subplots(1, len(widths), width_ratios=widths)
         names = [f"{label(score)}, {score.method}" for score in scores]
@@ -63,8 +63,7 @@ def plot_scores(
         legend_below(figure, handles, names)
 
 
-def _panel_width(bars: int) -> float:
-    """In inches."""
+def _panel_inches(bars: int) -> float:
     return 3.0 if bars <= _MOST_LEVEL_VALUES else max(3.0, 1 + 0.14 * min(bars, _MOST_VALUES))
 
 

@@ -28,14 +28,11 @@ _WARM_UP_UPDATES = 50
 
 
 class StepwisePolicy(BasePolicy):
-    """It is made from its spaces and from plain `arguments`, which its `save` stores.
+    """It is made from its spaces and from plain `arguments`, which its `save` stores."""
 
-    Attributes:
-        optimizers: The names of the attributes that hold them.
-        rate_factors: On the algorithm's learning rate, for each of their groups of weights.
-    """
-
+    # The names of the attributes that hold them.
     optimizers: ClassVar[tuple[str, ...]] = ("optimizer",)
+    # On the algorithm's learning rate, for each of their groups of weights.
     rate_factors: ClassVar[tuple[float, ...]] = (1,)
 
     def __init__(

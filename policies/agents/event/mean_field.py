@@ -208,11 +208,9 @@ class MeanFieldActor(nn.Module):
     """A channel's rate is a sum of `PARTS` parts, and each neighbour takes a share of each part.
 
     Such a sum can bend as a rate does with interference, and its mean over chances is a product.
-
-    Attributes:
-        staying_worth: What it is worth that a channel stays on, as a share of its typical service.
     """
 
+    # What it is worth that a channel stays on, as a share of its typical service.
     staying_worth: torch.Tensor
 
     def __init__(self, width: int, depth: int) -> None:
@@ -249,8 +247,7 @@ class MeanFieldActor(nn.Module):
     ) -> tuple[torch.Tensor, torch.Tensor]:
         """Gains and harms, as the credit counts them. All have shape (channels, states).
 
-        Args:
-            earning: What a channel earns per second with no interference.
+        `earning` is what a channel earns per second with no interference.
         """
         losses, zeros = self.losses(inputs)[:, None], torch.zeros(*chances.shape, PARTS)
         left = 1 - losses * chances.index_select(0, inputs.source)[..., None]

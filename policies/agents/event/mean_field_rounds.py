@@ -40,12 +40,7 @@ _MOST_BOUND = 12.0
 
 
 class _Graph(NamedTuple):
-    """The fields from `places` to `losses` are laid out by `EdgeBlocks`.
-
-    Attributes:
-        earning: With no interference, by channel and flow count.
-        staying: What a channel that is on earns by staying so.
-    """
+    """The fields from `places` to `losses` are laid out by `EdgeBlocks`."""
 
     first_channel: IntArray
     first_count: IntArray
@@ -54,7 +49,9 @@ class _Graph(NamedTuple):
     targets: IntArray
     parts: FloatArray
     losses: FloatArray
+    # With no interference, by channel and flow count.
     earning: FloatArray
+    # What a channel that is on earns by staying so.
     staying: FloatArray
     rounds: int
     idle: bool
