@@ -19,8 +19,7 @@ class CellView:
     Its inputs are its slices' observations, its neighbours' weighted by their coupling, and fixed
     facts about its slices. Its outputs are its part of the action.
 
-    Args:
-        of_entry: The slice that each observed number describes, if they are not the options' own.
+    `of_entry` has the slice that each observed number describes, if they are not the options' own.
 
     Attributes:
         width: How many of a cell's inputs are its own observations.

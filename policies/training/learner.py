@@ -122,8 +122,6 @@ class _Reviews:
 
 
 class Learner:
-    """A model and its environment."""
-
     def __init__(self, config: TrainingConfig) -> None:
         network, options = config.network, config.options
         trainer = TOOLKITS[options.task.name].trainer(config)

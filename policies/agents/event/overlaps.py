@@ -135,16 +135,15 @@ def _place_features(network: Network, harm: FloatArray) -> FloatArray:
     turns = 2 * np.pi * np.array([colour, band, 2 * band, colour + band, colour - band])
     flow_rate = np.log(network.clear_rate_mbps / network.flow_size_mbit)
     tags = [[draw(np.uint64(tag), c) - 0.5 for c in range(len(owner))] for tag in range(_TAGS)]
-    return np.transpose(
-        [
-            (2 * _ranks(network) + 1) / network.channel_count[owner] - 1,
-            1 / network.channel_count[owner],
-            network.channel_count[owner] / network.max_flows[owner],
-            2 * harm.sum(axis=1) - 1,
-            np.tanh((flow_rate - flow_rate.mean())[owner]),
-            np.tanh(network.traffic_share[owner] / network.traffic_share.mean() - 1),
-            *np.cos(turns),
-            *np.sin(turns),
-            *tags,
-        ]
-    )
+    features = [
+        (2 * _ranks(network) + 1) / network.channel_count[owner] - 1,
+        1 / network.channel_count[owner],
+        network.channel_count[owner] / network.max_flows[owner],
+        2 * harm.sum(axis=1) - 1,
+        np.tanh((flow_rate - flow_rate.mean())[owner]),
+        np.tanh(network.traffic_share[owner] / network.traffic_share.mean() - 1),
+        *np.cos(turns),
+        *np.sin(turns),
+        *tags,
+    ]
+    return np.transpose(features)
