@@ -22,7 +22,6 @@ from analytic.quota.carriers import Cells, Quotas, requested
 from analytic.quota.resources import SharedCarriers
 from ranslice_gym.periodic.spaces import violation_weights
 from ranslice_gym.quota.dynamics import REPORT
-from ranslice_gym.quota.spaces import REPORTS
 from ranslice_gym.quota.task import QuotaTask
 
 FACTS, CONDITIONS = 14, 6
@@ -194,8 +193,7 @@ class SliceFeatures(nn.Module):
     def __init__(self, network: Network, task: QuotaTask) -> None:
         super().__init__()
         resources = task.resources(network)
-        assert REPORTS.scales
-        rows, usual = REPORTS.scales(network, task)
+        rows, usual = task.report_scales(network, task.period_s)
         self.graph, self._rows = SliceGraph(resources.cells), rows.tolist()
         self.rows, size_mbit, limit_s = len(rows), network.flow_size_mbit, limits_s(resources)
         units = np.ones((task.report_height(network), len(limit_s)))
