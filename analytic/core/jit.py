@@ -42,41 +42,8 @@ _PACKAGES = ("analytic.", "ranslice_gym.", "policies.")
 _REORDERED_SUMS = {"reassoc", "contract"}
 
 
-def kernel(function: Function) -> Function:
-    """Compile a function that Python calls."""
-    return _cached(function)
-
-
-def vectorised(function: Function) -> Function:
-    """A kernel whose sums may be reordered, which lets them use SIMD."""
-    return _cached(function, fastmath=_REORDERED_SUMS)
-
-
-def inlined(function: Function) -> Function:
-    """A small function that is copied into the kernels that call it. Python cannot call it."""
-    return _inner(function, forceinline=True)
-
-
-def inner(function: Function) -> Function:
-    """A larger function that only kernels call."""
-    return _inner(function)
-
-
-def inner_vectorised(function: Function) -> Function:
-    return _inner(function, fastmath=_REORDERED_SUMS)
-
-
-def bound_kernel(function: Any, arguments: tuple[Any, ...]) -> Callable[..., Any]:
-    """The kernel's code for arguments of these types. It checks none, so others would crash it."""
-    code = function.compile(tuple(map(numba.typeof, arguments)))
-    return code if callable(code) else function
-
-
-def _inner(function: Function, **options: Any) -> Function:
-    return link_only(function, **_COMMON, **options)
-
-
-def _cached(function: Function, **options: Any) -> Function:
+def kernel(function: Function, **options: Any) -> Function:
+    """Compile a function that Python calls. The options are numba's."""
     # Numba checks only a kernel's own file, and would keep old code of those that it calls. It
     # names its cache files after the function, so the name takes a digest of all their sources.
     function.__qualname__ += "_" + _digest(sys.modules[function.__module__])
@@ -91,6 +58,31 @@ def _cached(function: Function, **options: Any) -> Function:
     with suppress(AttributeError):
         compiled._cache._guard_against_spurious_io_errors = partial(suppress, OSError)
     return compiled
+
+
+def vectorised(function: Function) -> Function:
+    """A kernel whose sums may be reordered, which lets them use SIMD."""
+    return kernel(function, fastmath=_REORDERED_SUMS)
+
+
+def inlined(function: Function) -> Function:
+    """A small function that is copied into the kernels that call it. Python cannot call it."""
+    return inner(function, forceinline=True)
+
+
+def inner(function: Function, **options: Any) -> Function:
+    """A larger function that only kernels call."""
+    return link_only(function, **_COMMON, **options)
+
+
+def inner_vectorised(function: Function) -> Function:
+    return inner(function, fastmath=_REORDERED_SUMS)
+
+
+def bound_kernel(function: Any, arguments: tuple[Any, ...]) -> Callable[..., Any]:
+    """The kernel's code for arguments of these types. It checks none, so others would crash it."""
+    code = function.compile(tuple(map(numba.typeof, arguments)))
+    return code if callable(code) else function
 
 
 def _digest(module: ModuleType) -> str:

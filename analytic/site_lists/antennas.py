@@ -106,7 +106,6 @@ class RowReader:
         fields = [f for f in ("total_tilt", "tilt", "electrical_tilt") if f in table.fields]
         if not fields:
             self._unused("--tilt-sign", sign, "tilt")
-            return self.read("tilt")
         parts = {}
         for field in fields:
             field_sign = sign or self._tilt_sign(field)

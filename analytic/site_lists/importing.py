@@ -18,7 +18,6 @@ from analytic.network.layouts.sites import (
     evenly_loaded_scenario,
     nearest_site_m,
     surroundings,
-    usual_reach_m,
 )
 from analytic.network.layouts.slicing import check_slicing, with_city_services
 from analytic.network.radio.builder import build_carrier_model, build_rate_model, coverage_summary
@@ -42,6 +41,7 @@ _MANY_CELLS, _LOCATIONS_IF_MANY = 125, 4_000
 # With the standard's 0.8, which is for dense cities, a real town's users at the edge of coverage
 # rule the mean rate. Noise then limits it, and no allocation of channels helps much.
 _INDOOR_SHARE = 0.2
+_REACH_LIMITS_M = (200, 5_000)
 # Where TR 38.901 applies.
 _CARRIER_LIMITS_MHZ = (500, 100_000)
 # The path loss there is within 2 dB of that at the lower limit.
@@ -229,7 +229,9 @@ def import_sites(
     names = cell_names(table, cells)
     entries = completed(reader, cells, propagation, spacing_m, sectors or 1)
     if reach_m is None:
-        reach_m = usual_reach_m(spacings_m)
+        # A high quantile, so that clusters of small cells do not shrink the macro cells. The corner
+        # of a hexagonal cell is 0.58 spacings from its site.
+        reach_m = float(f"{np.clip(0.6 * np.quantile(spacings_m, 0.8), *_REACH_LIMITS_M):.2g}")
         report.defaults.append(f"users within {reach_m:,g} m of a site (--reach-m)")
     if indoor_share is None:
         indoor_share = _INDOOR_SHARE

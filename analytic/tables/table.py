@@ -236,9 +236,8 @@ class Table:
         return usual
 
     def _refuse(self, keys: Sequence[str], texts: set[str], cause: str) -> None:
-        if texts:
-            for key in keys:
-                self.require(key, ~self.texts(key).where(texts.__contains__), cause)
+        for key in keys:
+            self.require(key, ~self.texts(key).where(texts.__contains__), cause)
 
 
 def _leading_numbers(texts: list[str], decimal_mark: str) -> list[float]:

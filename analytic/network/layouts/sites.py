@@ -22,9 +22,6 @@ CARRIER_WIDTH_MHZ = 20
 # A file of 2 MB, as in FTP model 1 of TR 36.814.
 _FLOW_SIZE_MBIT = 16
 _LONE_SITE_SPACING_M = 1_000
-_REACH_LIMITS_M = (200, 5_000)
-# Inter-site distances of TR 38.901, tables 7.2-1 and 7.2-3.
-_SPACING_M = {"uma": 500, "umi": 200, "rma": 1732}
 _SIXTH_TURN = complex(0.5, math.sqrt(3) / 2)
 
 
@@ -32,12 +29,13 @@ class SiteType(NamedTuple):
     height_m: float
     power_dbm: float
     min_distance_m: float
+    spacing_m: float  # Between sites, from TR 38.901, tables 7.2-1 and 7.2-3.
 
 
 SITE_TYPES = {
-    "uma": SiteType(25, 49, 35),
-    "umi": SiteType(10, 44, 10),
-    "rma": SiteType(35, 49, 35),
+    "uma": SiteType(25, 49, 35, 500),
+    "umi": SiteType(10, 44, 10, 200),
+    "rma": SiteType(35, 49, 35, 1732),
 }
 
 
@@ -129,13 +127,6 @@ def nearest_site_m(sites_m: FloatArray) -> FloatArray:
     if len(sites_m) == 1:
         return np.array([float(_LONE_SITE_SPACING_M)])
     return KDTree(sites_m).query(sites_m, k=2)[0][:, 1]
-
-
-def usual_reach_m(spacings_m: FloatArray) -> float:
-    """How far users are from a site, given each cell's distance to the next site."""
-    # A high quantile, so that clusters of small cells do not shrink the macro cells. The corner
-    # of a hexagonal cell is 0.58 spacings from its site.
-    return float(f"{np.clip(0.6 * np.quantile(spacings_m, 0.8), *_REACH_LIMITS_M):.2g}")
 
 
 def surroundings(sites_m: FloatArray, reach_m: float) -> dict[str, object]:
@@ -279,7 +270,7 @@ def town_layout(cells: int, seed: int, propagation: str) -> dict[str, Any]:
     return {
         "name": f"town-{cells}",
         "radio": _radio(propagation, carrier_mhz=2100),
-        "area": surroundings(sites_m, round(0.7 * _SPACING_M[propagation])),
+        "area": surroundings(sites_m, round(0.7 * SITE_TYPES[propagation].spacing_m)),
         "cells": entries,
     }
 
@@ -288,12 +279,12 @@ def standard_layout(propagation: str) -> dict[str, Any]:
     """The name, radio, area and cells of `standard_scenario`."""
     import shapely
 
-    spacing_m, site_type = _SPACING_M[propagation], SITE_TYPES[propagation]
-    sites = spacing_m * _grid(19)
-    corners = spacing_m / math.sqrt(3) * 1j * _SIXTH_TURN ** np.arange(6)
+    site_type = SITE_TYPES[propagation]
+    sites = site_type.spacing_m * _grid(19)
+    corners = site_type.spacing_m / math.sqrt(3) * 1j * _SIXTH_TURN ** np.arange(6)
     hexagons = [shapely.Polygon(_pairs(site + corners)) for site in sites]
     outline = shapely.get_coordinates(shapely.union_all(hexagons, grid_size=0.01).normalize())
-    period = spacing_m * (3 + 2 * _SIXTH_TURN)
+    period = site_type.spacing_m * (3 + 2 * _SIXTH_TURN)
     cells = [
         {
             "name": f"site{number}-{sector}",
@@ -325,21 +316,20 @@ def standard_layout(propagation: str) -> dict[str, Any]:
 
 def town_cells(cells: int, seed: int, propagation: str) -> list[dict[str, Any]]:
     """Sites shaken off a hexagonal grid, with a ragged edge. One in five has two sectors."""
-    generator = np.random.default_rng(seed)
-    spacing_m, site_type = _SPACING_M[propagation], SITE_TYPES[propagation]
+    generator, site_type = np.random.default_rng(seed), SITE_TYPES[propagation]
     grid = _grid(cells + 6)
     grid = grid[np.argsort(np.abs(grid) + generator.uniform(0, 1.2, len(grid)))]
     entries: list[dict[str, Any]] = []
     for number, point in enumerate(grid, 1):
         shake = 0.35 * math.sqrt(generator.random()) * np.exp(2j * np.pi * generator.random())
-        site = spacing_m * (point + shake)
+        site = site_type.spacing_m * (point + shake)
         height_m = round(site_type.height_m * generator.uniform(0.75, 1.4))
         power_dbm = site_type.power_dbm - int(generator.choice([0, 3, 3, 6]))
         first_azimuth_deg = generator.uniform(0, 360)
         sectors = min(2 if generator.random() < 0.2 else 3, cells - len(entries))
         azimuths_deg = first_azimuth_deg + 120 * np.arange(sectors)
         azimuths_deg = 5 * np.round((azimuths_deg + generator.uniform(-20, 20, sectors)) / 5) % 360
-        edge_deg = math.degrees(math.atan2(height_m, spacing_m / 2))
+        edge_deg = math.degrees(math.atan2(height_m, site_type.spacing_m / 2))
         entries += [
             {
                 "name": f"site{number}-{sector}",

@@ -15,7 +15,7 @@ from analytic.network.radio import rate_tables
 from analytic.network.radio.coverage_map import CoverageMap, HexagonMap
 from analytic.network.radio.rate_model import ARRAY_TYPES, RateModel
 from analytic.network.scenario.loading import by_content
-from analytic.network.scenario.schema import QUOTA_KEYS, Provider, ScenarioTables, Slice
+from analytic.network.scenario.schema import QUOTA_KEYS, Area, Provider, ScenarioTables, Slice
 from analytic.network.scenario.shorthands import powers_dbm
 from analytic.network.scenario.validation import Scenario
 
@@ -42,7 +42,7 @@ def coverage_map(scenario: ScenarioTables) -> CoverageMap:
         return HexagonMap(scenario)
     spots = dict.fromkeys(spot for provider in scenario.providers for spot in provider.hot_spots)
     radio = scenario.radio.model_copy(update={"gnb": None})
-    return _area_map(_Geometry((radio, scenario.area, cells, *spots), scenario))
+    return _area_map(_Geometry((radio, cells, *spots), scenario), scenario.area)
 
 
 def build_rate_model(scenario: Scenario) -> RateModel:
@@ -113,20 +113,18 @@ def source_files() -> list[Path]:
 
 @dataclass(frozen=True)
 class _Geometry:
-    """A scenario, compared only by what its map depends on."""
+    """A scenario, compared only by what its map depends on besides the area."""
 
     key: Hashable
     scenario: ScenarioTables = field(compare=False)
 
 
 @lru_cache(maxsize=4)
-def _area_map(geometry: _Geometry) -> CoverageMap:
+def _area_map(geometry: _Geometry, area: Area) -> CoverageMap:
     # Imported here, so that hexagons wait for neither shapely nor these kernels.
     from analytic.network.radio.gain_file import GainFileMap
     from analytic.network.radio.site_map import SiteMap
 
-    area = geometry.scenario.area
-    assert area is not None
     return (GainFileMap if area.gains else SiteMap)(geometry.scenario, area)
 
 

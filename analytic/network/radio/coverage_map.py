@@ -9,12 +9,7 @@ import numpy as np
 
 from analytic.core.arrays import BoolArray, FloatArray, IntArray
 from analytic.core.errors import ScenarioError
-from analytic.network.radio.rate_kernels import (
-    loss_ratio,
-    noise_dbm,
-    noise_to_signal,
-    seconds_and_slope,
-)
+from analytic.network.radio.rate_kernels import loss_ratio, noise_to_signal, seconds_and_slope
 from analytic.network.radio.thinning import systematic_sample, thin
 from analytic.network.scenario import geometry
 from analytic.network.scenario.geometry import GAUSSIAN_REACH, ComplexArray
@@ -379,6 +374,12 @@ def locations_per_cell(scenario: ScenarioTables) -> int:
 
 def _linear(decibels: FloatArray) -> FloatArray:
     return np.exp(decibels * (np.log(10) / 10))
+
+
+def noise_dbm(radio: Radio) -> float:
+    """The noise in the bandwidth that a base station spreads its power over."""
+    density_dbm_per_hz = radio.noise_dbm_per_hz + radio.noise_rise_db
+    return density_dbm_per_hz + 10 * np.log10(radio.power_bandwidth_mhz * 1e6)
 
 
 def is_covered(radio: Radio, received_dbm: FloatArray) -> BoolArray:

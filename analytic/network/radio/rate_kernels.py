@@ -26,12 +26,6 @@ def noise_to_signal(radio: Radio, power_dbm: float) -> float:
     return 10 ** ((radio.noise_dbm_per_hz + radio.noise_rise_db - signal_dbm_per_hz) / 10)
 
 
-def noise_dbm(radio: Radio) -> float:
-    """The noise in the bandwidth that a base station spreads its power over."""
-    density_dbm_per_hz = radio.noise_dbm_per_hz + radio.noise_rise_db
-    return density_dbm_per_hz + 10 * np.log10(radio.power_bandwidth_mhz * 1e6)
-
-
 def seconds_and_slope(radio: Radio, inverse_sinr: FloatArray) -> tuple[FloatArray, FloatArray]:
     """The time to send a nat per hertz, but for eta_1, and its derivative by the inverse SINR.
 

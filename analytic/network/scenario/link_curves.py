@@ -70,13 +70,9 @@ def curve_points(curve: str | CurvePoints, layers: int | None = None) -> CurvePo
         return curve
     table = _CQI_TABLES[curve]
     efficiencies = [bits * rate / 1024 for bits in table for rate in table[bits]]
-    return tuple(
-        (
-            10 * math.log10(2 ** (efficiency / _SHARE_OF_SHANNON) - 1),
-            efficiency * _SYMBOLS_PER_HZ * (1 - _OVERHEAD[curve]),
-        )
-        for efficiency in efficiencies
-    )
+    thresholds_db = [10 * math.log10(2 ** (each / _SHARE_OF_SHANNON) - 1) for each in efficiencies]
+    useful_bits = [each * _SYMBOLS_PER_HZ * (1 - _OVERHEAD[curve]) for each in efficiencies]
+    return tuple(zip(thresholds_db, useful_bits, strict=True))
 
 
 def checked_curve(value: object) -> str | CurvePoints:
@@ -100,10 +96,7 @@ def checked_curve(value: object) -> str | CurvePoints:
 
 def read_curve(path: Path) -> CurvePoints:
     table = Table.read(path, _COLUMNS, _MAX_FILE_BYTES)
-    try:
-        _check_count(len(table))
-    except ValueError as error:
-        raise InputError(f"{path}: {error}.") from None
+    _check_count(len(table), f"{path}: ")
     sinr_db, bits = table.numbers(*_COLUMNS)
     table.factor("sinr_db", DECIBELS)
     for condition in _conditions(sinr_db, bits):
@@ -120,11 +113,11 @@ def _is_number(value: float) -> bool:
     return is_real and not isinstance(value, bool) and not abs(value) > 1e300
 
 
-def _check_count(points: int) -> None:
+def _check_count(points: int, place: str = "") -> None:
     if not points:
-        raise ValueError("the curve is empty: it has no points")
+        raise InputError(f"{place}the curve is empty: it has no points.")
     if points > _MAX_POINTS:
-        raise ValueError(f"the curve has {points:,} points. The limit is {_MAX_POINTS:,}")
+        raise InputError(f"{place}the curve has {points:,} points. The limit is {_MAX_POINTS:,}.")
 
 
 def _conditions(sinr_db: FloatArray, bits: FloatArray) -> Iterator[tuple[str, BoolArray, str]]:
