@@ -61,12 +61,9 @@ class ResourcePools(Resources[Division]):
         self.settings, busiest = {"reslice": reslice}, np.minimum(network.max_flows, claims["most"])
         self.fastest_rates = busiest * network.clear_rate_mbps / network.flow_size_mbit
         self.rate_model, claims["users"] = with_borrowed_rates(network.scenario, reslice)
-        allowed = [
-            np.flatnonzero(pool[owner] == pool[index] if reslice else owner == index)
-            for index in range(len(slices))
-        ]
+        sharing_group = pool if reslice else np.arange(len(slices))
         self.bids = bids = np.zeros(reach.sum(), divisions.BID)
-        bids["slice"], bids["channel"] = np.arange(len(slices)).repeat(reach), np.hstack(allowed)
+        bids["slice"], bids["channel"] = np.nonzero(sharing_group[:, None] == sharing_group[owner])
         bids["column"] = np.arange(len(bids))
         is_lent = owner[bids["channel"]] != bids["slice"]
         pools = np.zeros(len(self.cell_names), divisions.POOL)
@@ -74,13 +71,9 @@ class ResourcePools(Resources[Division]):
         for kind, homes in homes_of.items():
             pools[f"end_{kind}"] = np.bincount(homes).cumsum()
             pools[f"first_{kind}"] = pools[f"end_{kind}"] - np.bincount(homes)
-        self.pools = divisions.Pools(
-            pools,
-            claims,
-            np.argsort(pool, kind="stable"),
-            np.argsort(pool[owner], kind="stable"),
-            bids[np.lexsort((is_lent, pool[bids["slice"]]))],
-        )
+        members, channels = np.argsort(pool, kind="stable"), np.argsort(pool[owner], kind="stable")
+        own_first = bids[np.lexsort((is_lent, pool[bids["slice"]]))]
+        self.pools = divisions.Pools(pools, claims, members, channels, own_first)
 
     def members(self, pool: int) -> IntArray:
         entry = self.pools.pools[pool]
@@ -285,10 +278,6 @@ def division_graph(resources: ResourcePools) -> ChannelGraph:
     itself = np.tile(np.arange(network.num_channels), (2, 1))
     rivals = spread_edges(itself, np.ones(network.num_channels), channels, channels)[0]
     rivals = rivals[:, rivals[0] != rivals[1]]
-    return ChannelGraph(
-        np.hstack([edges, rivals]),
-        np.append(coupling, np.ones(rivals.shape[1])),
-        typical_mbps[with_its_rates],
-        slices,
-        zero_interference(network).flow_value.copy(),
-    )
+    edges, coupling = np.hstack([edges, rivals]), np.append(coupling, np.ones(rivals.shape[1]))
+    flow_value = zero_interference(network).flow_value.copy()
+    return ChannelGraph(edges, coupling, typical_mbps[with_its_rates], slices, flow_value)

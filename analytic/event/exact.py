@@ -226,14 +226,12 @@ def find_optimum(network: Network, idle: bool) -> Optimum[list[TablePart]]:
     allocations_to_try(network, idle)
     unloaded = float((network.arrival_rate == 0).mean())
     groups = [_iterate(space, idle) for space in solvable_spaces(network)]
-    return Optimum(
-        [part for group in groups for part in group.table],
-        unloaded + sum(group.cost for group in groups),
-        unloaded + sum(group.lower_bound for group in groups),
-    )
+    cost = unloaded + sum(group.cost for group in groups)
+    lower_bound = unloaded + sum(group.lower_bound for group in groups)
+    return Optimum([group.table for group in groups], cost, lower_bound)
 
 
-def _iterate(space: StateSpace, idle: bool) -> Optimum[list[TablePart]]:
+def _iterate(space: StateSpace, idle: bool) -> Optimum[TablePart]:
     cost, values, probability = state_costs(space), separate_values(space), None
     order = np.argsort(space.rows_without_waiting(), kind="stable")
     improve = partial(_improve, space, idle, cost, order)
@@ -256,7 +254,7 @@ def _iterate(space: StateSpace, idle: bool) -> Optimum[list[TablePart]]:
         elif mean_cost > previous_cost * (1 - 0.1 * CERTIFIED_GAP):
             strictness = min(10 * strictness, _MAX_STRICTNESS)
         previous_cost = mean_cost
-    return Optimum([part], mean_cost, lower_bound)
+    return Optimum(part, mean_cost, lower_bound)
 
 
 def _improve(

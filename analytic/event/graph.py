@@ -150,12 +150,9 @@ class ChannelGraph:
 
 @lru_cache(maxsize=16)
 def channel_graph(network: Network) -> ChannelGraph:
-    return ChannelGraph(
-        *interference(network.rate_model),
-        network.slice_of_channel.copy(),
-        zero_interference(network).flow_value.copy(),
-        network.rate_model,
-    )
+    slices = network.slice_of_channel.copy()
+    flow_value = zero_interference(network).flow_value.copy()
+    return ChannelGraph(*interference(network.rate_model), slices, flow_value, network.rate_model)
 
 
 def interference(rate_model: RateModel) -> tuple[IntArray, FloatArray, FloatArray]:

@@ -248,7 +248,7 @@ def solve_periodic(
 def solve_static(resources: Resources[Decision], decision: Decision) -> Occupancy:
     """A decision that never changes leaves a chain of its own, whatever the period is."""
     network, groups = resources.network, []
-    extra_width, moves = np.zeros(network.num_slices), 0.0
+    extra_width, moves = np.zeros((1, network.num_slices)), np.zeros(1)
     for space in static_spaces(resources, decision):
         chain = Chain(space, space.rates(partial(resources.service_rates, decision)))
         probability, residual, converged = chain.stationary()
@@ -259,13 +259,8 @@ def solve_static(resources: Resources[Decision], decision: Decision) -> Occupanc
     solved = solved_occupancy("exact", network, groups)
     counts = np.arange(solved.distribution.shape[-1])
     busy = np.minimum(counts, resources.most_served(decision)[:, None])
-    return replace(
-        solved,
-        serving=(solved.distribution * busy).sum(axis=-1),
-        reassignments=np.array([moves]),
-        extra_width=extra_width[None],
-        held=resources.held(decision)[None],
-    )
+    serving, held = (solved.distribution * busy).sum(axis=-1), resources.held(decision)[None]
+    return replace(solved, serving=serving, reassignments=moves, extra_width=extra_width, held=held)
 
 
 def static_spaces(resources: Resources[Decision], decision: Decision) -> list[StateSpace]:
@@ -320,9 +315,8 @@ def find_periodic_optimum(resources: Resources, period_s: float) -> Optimum:
 def can_enumerate(resources: Resources) -> bool:
     """Whether `best_static_decision` is quick."""
     states = joint_space(resources).size
-    if states > MAX_STATES:
-        return False
-    return resources.decision_count <= min(_MAX_DECISIONS, _MOST_ENUMERATED_STATES / states)
+    most_decisions = min(_MAX_DECISIONS, _MOST_ENUMERATED_STATES / states)
+    return states <= MAX_STATES and resources.decision_count <= most_decisions
 
 
 def best_static_decision(resources: Resources[Decision], start: Decision) -> Decision:

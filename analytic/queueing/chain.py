@@ -270,10 +270,8 @@ class Chain:
         self.space, self._strictness = space, strictness
         self.service = service = service.astype(rate_type(space), copy=False)
         self.arrival = space.network.arrival_rate[space.slices]
-        admitted = [
-            rate * (np.arange(size) < size - 1)
-            for rate, size in zip(self.arrival, space.shape, strict=True)
-        ]
+        has_room = (np.arange(size) < size - 1 for size in space.shape)
+        admitted = [rate * room for rate, room in zip(self.arrival, has_room, strict=True)]
         self.outflow = space.sum_over_slices(admitted) + service.sum(axis=0, dtype=float)
         self._factorisation = None
         if can_factorise(space.shape):

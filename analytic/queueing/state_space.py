@@ -76,10 +76,8 @@ class StateSpace:
 
     def sum_over_slices(self, terms: list[np.ndarray]) -> np.ndarray:
         """In each state, the sum of one term per slice, each looked up by that slice's count."""
-        total = np.zeros(1, dtype=terms[0].dtype)
-        for term, size in zip(terms, self.shape, strict=True):
-            total = np.add.outer(total, term[:size]).ravel()
-        return total
+        by_count = (term[:size] for term, size in zip(terms, self.shape, strict=True))
+        return reduce(np.add.outer, by_count, np.zeros(1, terms[0].dtype)).ravel()
 
     def by_count(self, axis: int, values: FloatArray) -> FloatArray:
         """The sum of the values by state, for each count of one slice."""
@@ -129,12 +127,9 @@ def state_spaces(
 def spaces_of(
     network: Network, groups: Sequence[IntArray], unloaded: bool = False
 ) -> list[StateSpace]:
-    loaded = [group[(network.arrival_rate[group] > 0) | unloaded] for group in groups]
-    return [
-        StateSpace(network, slices, tuple((network.max_flows[slices] + 1).tolist()))
-        for slices in loaded
-        if len(slices)
-    ]
+    is_kept, sizes = (network.arrival_rate > 0) | unloaded, network.max_flows + 1
+    kept = (group[is_kept[group]] for group in groups if is_kept[group].any())
+    return [StateSpace(network, slices, tuple(sizes[slices].tolist())) for slices in kept]
 
 
 def total_states(network: Network, separable: bool = True) -> int:

@@ -206,13 +206,9 @@ def quota_graph(network: Network) -> ChannelGraph:
         coupling.append(lost)
     across, lost = spread_edges(np.hstack(edges), np.hstack(coupling), claims["cell"], alike)
     within, shared = _within_cells(resources)
-    return ChannelGraph(
-        np.hstack([across, within]),
-        np.append(lost, shared),
-        typical_mbps[alike],
-        slices,
-        zero_interference(network).flow_value.copy(),
-    )
+    edge_index, lost = np.hstack([across, within]), np.append(lost, shared)
+    flow_value = zero_interference(network).flow_value.copy()
+    return ChannelGraph(edge_index, lost, typical_mbps[alike], slices, flow_value)
 
 
 def _interference(

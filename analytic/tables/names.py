@@ -65,9 +65,8 @@ def plain(name: str) -> str:
 def words(name: str) -> tuple[str, ...]:
     """Each as `plain` gives it. A capital or a digit also begins one, as in "DlVolume2"."""
     letters = unicodedata.normalize("NFKD", name[:200].translate(_STROKED))
-    return tuple(
-        map(plain, _WORD.findall("".join(c for c in letters if not unicodedata.combining(c))))
-    )
+    unaccented = "".join(c for c in letters if not unicodedata.combining(c))
+    return tuple(map(plain, _WORD.findall(unaccented)))
 
 
 @lru_cache(maxsize=4096)

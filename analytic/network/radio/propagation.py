@@ -161,20 +161,12 @@ def _layout(radio: Radio, area: Area, cells: tuple[Cell, ...]) -> Layout:
     antennas = np.array([antenna_record(cell) for cell in cells], ANTENNA)
     peaks_dbm = power_dbm + antennas["gain_dbi"] + 10 * np.log10(antennas["elements"])
     masts["peak_dbm"] = np.maximum.reduceat(peaks_dbm[by_mast], masts["first"])
-    shifts_m = []
+    shifts_m = np.zeros(0, complex)
     if area.wrap_around_m:
         one, other = (complex(*vector) for vector in area.wrap_around_m)
-        shifts_m = [i * one + j * other for i in (-1, 0, 1) for j in (-1, 0, 1) if i or j]
-    return Layout(
-        masts,
-        by_mast,
-        mast_of_cell,
-        antennas,
-        power_dbm,
-        np.array(shifts_m, complex),
-        np.empty((len(masts), _BANDS, 2)),
-        np.empty(_BANDS),
-    )
+        shifts_m = np.array([i * one + j * other for i in (-1, 0, 1) for j in (-1, 0, 1) if i or j])
+    unfilled_bounds = np.empty((len(masts), _BANDS, 2)), np.empty(_BANDS)
+    return Layout(masts, by_mast, mast_of_cell, antennas, power_dbm, shifts_m, *unfilled_bounds)
 
 
 def _propagation(radio: Radio, carrier_mhz: float) -> Propagation:

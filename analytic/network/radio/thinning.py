@@ -47,12 +47,11 @@ def thin(
 
     def seconds_at(places: IntArray | slice) -> FloatArray:
         seconds = patterns @ interference[:, places].astype(np.float32)
+        noise_there = noise[places].astype(np.float32)
         if radio.link_curve is None:
-            _to_seconds(
-                seconds, noise[places].astype(np.float32), np.float32(radio.sinr_efficiency)
-            )
+            _to_seconds(seconds, noise_there, np.float32(radio.sinr_efficiency))
         else:
-            _look_up_seconds(*_seconds_table(radio), seconds, noise[places].astype(np.float32))
+            _look_up_seconds(*_seconds_table(radio), seconds, noise_there)
         return seconds
 
     parts = [slice(first, first + _AT_A_TIME) for first in range(0, len(weights), _AT_A_TIME)]

@@ -29,11 +29,8 @@ def powers_dbm(scenario: ScenarioTables) -> list[float]:
     widest_mhz = _widest_mhz(scenario)
     if scenario.radio.power_bandwidth_mhz != widest_mhz:
         return [cell.power_dbm for cell in scenario.cells]
-    return [
-        cell.power_dbm
-        + 10 * math.log10(widest_mhz / (stated_carrier_mhz(scenario, cell) or widest_mhz))
-        for cell in scenario.cells
-    ]
+    widths = ((cell, stated_carrier_mhz(scenario, cell) or widest_mhz) for cell in scenario.cells)
+    return [cell.power_dbm + 10 * math.log10(widest_mhz / own_mhz) for cell, own_mhz in widths]
 
 
 def with_prbs(scenario: ScenarioTables) -> dict[str, object]:
