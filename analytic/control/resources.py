@@ -26,10 +26,9 @@ _SWEEPS, _MOST_STARTS = 4, 24
 class ResourcePools(Resources[Division]):
     """A network's cells as pools of channels. Get one from `resource_pools`.
 
-    It raises `InputError` for limits that no division can meet.
+    With `reslice`, a cell's slices may borrow channels. Impossible limits raise `InputError`.
 
     Attributes:
-        reslice: Whether a slice may have channels of its cell's other slices.
         rate_model: With the rates of borrowed channels, where they differ from the owner's.
         pool_size: The channels in each slice's pool, shape (slices,).
         bids: `Pools.bids` in the order of an action's scores.

@@ -34,7 +34,6 @@ class ResultWarning(UserWarning):
 
 
 def unknown_name(kind: str, name: object, known: Iterable[str]) -> str:
-    """Say that `name` is unknown, with the nearest known name or else the choices."""
     choices = list(known)
     nearest = difflib.get_close_matches(str(name).lower(), choices, n=1, cutoff=0.7)
     listed = ", ".join(choices[:12]) + (", ..." if len(choices) > 12 else "")

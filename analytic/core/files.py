@@ -74,7 +74,6 @@ def file_name(text: str) -> str:
 
 
 def read_bytes(path: Path, max_bytes: int) -> bytes:
-    """The file's content, or an `InputError` that names the file and the cause."""
     try:
         with path.open("rb") as file:
             content = file.read(max_bytes + 1)

@@ -28,12 +28,9 @@ _LEAST_GAIN = 1e-6
 
 
 class _Search(NamedTuple):
-    """The search in one state.
+    """The search in one state. `weights` are per Mbit/s by slice, and `gains` is scratch space.
 
-    Attributes:
-        weights: What a Mbit/s is worth, by slice.
-        rates_mbps, rows: Of the `active` channels, as `new_rows` describes.
-        gains: Scratch space by channel.
+    `rates_mbps` and `rows` follow the `active` channels, as `new_rows` describes.
     """
 
     weights: FloatArray
@@ -55,8 +52,7 @@ def improve_locally(
 ) -> None:
     """Improve the channels of one interacting group in `active`, until no slice alone can.
 
-    Args:
-        flows, weights: Shape (states, all slices).
+    `flows` and `weights` have shape (states, all slices).
     """
     per_mbps = weights / rate_model.slices["flow_size_mbit"]
     rows, (rates_mbps, gains) = new_rows(rate_model), np.empty((2, active.shape[1]))
@@ -168,9 +164,7 @@ class Running(NamedTuple):
     """What the search keeps of each state from one event to the next.
 
     Attributes:
-        active: Its last answer.
-        rates_mbps, rows: As in the local search, for that answer.
-        flows: The flow counts that it was for.
+        active, rates_mbps, rows: As in `_Search`, for its last answer, which was for `flows`.
         queue: Scratch space for all states: its length, and then the slices that may yet move.
     """
 

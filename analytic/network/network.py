@@ -24,8 +24,7 @@ class Network:
     A network and its arrays are read-only.
 
     Args:
-        scenario: A built-in name, the path of a TOML file, a mapping with its keys, or a
-            `Scenario`.
+        scenario: A built-in name, a TOML file's path, a mapping with its keys, or a `Scenario`.
 
     Attributes:
         scenario: The validated scenario.

@@ -73,8 +73,7 @@ class Measurements:
     Attributes:
         members: The slices' indices in `network`.
         offered: Flows per second that arrive. They weigh the slices in a mean.
-        flows: The mean number of flows.
-        serving: The mean number that hold a channel.
+        flows, serving: The mean number of flows, and of those that hold a channel.
         used_mhz: The mean width of the channels that they hold.
         admitted: Flows per second that are let in.
         cost: Each slice's term of the isolation cost.

@@ -19,12 +19,9 @@ _CHUNK_ENTRIES = 400_000
 
 @dataclass(frozen=True)
 class CountRule:
-    """A policy as the solvers see it: a function of the flow counts alone.
+    """A policy as the solvers see it. `Policy` describes `separable` and `ignores_waiting`.
 
-    Attributes:
-        allocate: From flow counts (states, slices) to active channels (states, channels).
-        separable: What it does in one interacting group never depends on another group.
-        ignores_waiting: It depends on min(flows, channels) only.
+    `allocate` maps flow counts (states, slices) to active channels (states, channels).
     """
 
     allocate: Callable[[IntArray], BoolArray]

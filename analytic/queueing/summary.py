@@ -36,8 +36,7 @@ def describe_scenario(scenario: ScenarioSource) -> dict[str, Any]:
     interference-free channels, and those with `interfered` for all channels transmitting.
 
     Args:
-        scenario: A built-in name, the path of a TOML file, a mapping with its keys, or a
-            `Scenario`.
+        scenario: A built-in name, a TOML file's path, a mapping with its keys, or a `Scenario`.
 
     Returns:
         A dictionary in plain JSON types. `scenario` is the name, and `uncovered_share` the share of

@@ -51,7 +51,6 @@ class SiteTable:
         candidates: All columns that each field could be in.
         fields: The first of those that is not empty.
         cells: The text of each column that was read, by row.
-        crs: The coordinate reference system that a GeoJSON file declares.
         decimal_mark: By default that of the positions, since they nearly always have decimals.
         encoding_advice: For an error about names, if the encoding is a guess.
     """

@@ -199,8 +199,7 @@ def town_scenario(
     """Make an irregular town of sectored sites, with unequal powers, heights, azimuths and tilts.
 
     Args:
-        cells: The number of cells (sectors), from 1 to 1,000. A larger town has the same density of
-            sites.
+        cells: The number of cells (sectors), from 1 to 1,000. Sites are as dense at any size.
         seed: Fixes the sites.
         slices_per_cell: Slices in each cell. Each has its own service provider.
         channels: Channels per slice. All the channels of a cell share 20 MHz equally.
@@ -240,8 +239,7 @@ def standard_scenario(
     takes some seconds.
 
     Args:
-        propagation: "uma" (urban macro), with sites 500 m apart, or "umi" (urban micro), with sites
-            200 m apart.
+        propagation: "uma" (urban macro) or "umi" (urban micro), with sites 500 or 200 m apart.
         slices_per_cell: Slices in each cell. Each has its own service provider.
         channels: Channels per slice. All the channels of a cell share 20 MHz equally.
         utilisation: Each cell's traffic over what it carries while every channel is on.

@@ -95,8 +95,7 @@ def load_scenario(
         The scenario, frozen.
 
     Raises:
-        ScenarioError: If it cannot be read or is not valid, with the place of the fault and its
-            cause.
+        ScenarioError: If it cannot be read or is not valid, with the fault's place and cause.
 
     Example:
         >>> from analytic import load_scenario
@@ -134,8 +133,7 @@ def save_scenario(
     """Write a scenario as a TOML file, as `ranslice scenario new` does.
 
     Args:
-        scenario: A built-in name, the path of a TOML file, a mapping with its keys, or a
-            `Scenario`.
+        scenario: A built-in name, a TOML file's path, a mapping with its keys, or a `Scenario`.
         out: The file to write.
         force: Replace the file if it exists.
 
