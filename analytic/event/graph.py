@@ -29,8 +29,7 @@ class Credit(NamedTuple):
     Attributes:
         service_rate: The flows per second that the channel serves while it is on.
         gain: That rate times its slice's weight.
-        harm: The weighted service that its interference takes from the active channels that it
-            overlaps.
+        harm: The weighted service that its interference takes from overlapping active channels.
     """
 
     service_rate: FloatArray

@@ -24,12 +24,11 @@ Decision = TypeVar("Decision", bound=_Rows)
 
 
 class Resources(ABC, Generic[Decision]):
-    """A network whose cells each pool their spectrum. A cell with no slice has no pool.
+    """A network whose cells each pool their spectrum: the `cell_names`, those with a slice.
 
     Here `decision` has one row, `flows` has a row per state, and `probability` weighs those.
 
     Attributes:
-        cell_names: The name of each pool's cell.
         settings: The task's settings that it was made for.
         fastest_rates: The flows per second that no slice ever completes more than.
         simpler_policy: What to use where the optimum is out of reach.

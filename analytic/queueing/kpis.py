@@ -170,8 +170,7 @@ class Kpis:
     the throughputs are added.
 
     Attributes:
-        delay_s: Mean seconds from an admitted flow's arrival to its end; infinite if none is
-            served.
+        delay_s: Mean seconds from an admitted flow's arrival to its end; infinite if none ends.
         waiting_s: The seconds of that delay spent without a channel.
         service_s: The seconds spent on a channel.
         blocking: Share of arrivals that find their slice full, from 0 to 1.

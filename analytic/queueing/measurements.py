@@ -112,10 +112,8 @@ class Measurements:
 
     def of(self, places: list[int]) -> Self:
         """The part that some of these slices have, by their places here."""
-        values = ((field.name, getattr(self, field.name)) for field in fields(self))
-        parts: dict[str, Any] = {
-            name: value[..., places] for name, value in values if type(value) is np.ndarray
-        }
+        arrays = (f.name for f in fields(self) if type(getattr(self, f.name)) is np.ndarray)
+        parts: dict[str, Any] = {name: getattr(self, name)[..., places] for name in arrays}
         parts["shares"] = self.network.traffic_share[parts["members"]]
         return replace(self, **parts)
 

@@ -205,10 +205,7 @@ def solved_occupancy(method: str, network: Network, groups: Sequence[SolvedGroup
         for index, marginal in zip(group.slices, group.marginals, strict=True):
             distribution[index, : len(marginal)] = marginal
     busy = np.minimum(np.arange(distribution.shape[-1]), network.channel_count[:, None])
-    return Occupancy(
-        method,
-        distribution[None],
-        (distribution * busy).sum(axis=-1)[None],
-        converged=all(group.converged for group in groups),
-        residual=max((group.residual for group in groups), default=0.0),
-    )
+    serving = (distribution * busy).sum(axis=-1)[None]
+    converged = all(group.converged for group in groups)
+    residual = max((group.residual for group in groups), default=0.0)
+    return Occupancy(method, distribution[None], serving, converged=converged, residual=residual)

@@ -50,9 +50,8 @@ class RowReader:
         if "omni" in table.fields:
             # Canada's lists have D for directional and N for non-directional. Elsewhere N is no.
             marks = {plain(text) for text in set(table.texts("omni"))}
-            canadian = "d" in marks or (
-                marks <= {"n", ""} and plain(table.column("omni")) == "txantomniindicator"
-            )
+            has_canadian_name = plain(table.column("omni")) == "txantomniindicator"
+            canadian = "d" in marks or (marks <= {"n", ""} and has_canadian_name)
             yes = {"n", "o"} if canadian else {*WORDS["YES"], "o"}
             texts = table.texts("omni", self.rows)
             omni |= [plain(text) in yes or says_omni(text) for text in texts]

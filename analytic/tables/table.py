@@ -178,9 +178,8 @@ class Table:
         texts = [text for text in distinct if text.lower() not in blanks] if blanks else distinct
         first = _AFTER_NUMBER.fullmatch(texts[0]) if texts else None
         unit = first[1] if first else ""
-        if is_unit(unit) and all(
-            text.removesuffix(unit).rstrip()[-1:].isdigit() != text[-1:].isdigit() for text in texts
-        ):
+        endings = ((text[-1:], text.removesuffix(unit).rstrip()[-1:]) for text in texts)
+        if is_unit(unit) and all(whole.isdigit() != bare.isdigit() for whole, bare in endings):
             self.header.units[self.columns[key]] = unit
             return [text.removesuffix(unit).strip() for text in texts]
         return texts

@@ -170,9 +170,8 @@ def with_random_services(measured: Layout, generator: Generator, period_s: float
     unit_s = min(period_s, 0.1)
     # One is patient, as downloads are in most networks. The others are of any kind.
     limits_s = _log_uniform(generator, 0.15 * period_s, 100 * unit_s, count - 1)
-    limits_s = np.sort(
-        np.append(limits_s, _log_uniform(generator, 20 * unit_s + 3 * period_s, 2e3 * unit_s))
-    )
+    patient_s = _log_uniform(generator, 20 * unit_s + 3 * period_s, 2e3 * unit_s)
+    limits_s = np.sort(np.append(limits_s, patient_s))
     tightness = _log_uniform(generator, 1.5, 25, count) * np.where(limits_s < period_s, 3, 1)
     flow_s = np.minimum(limits_s / tightness, 30 * unit_s)
     utilisations = 0.85 * random_load_factor(generator) * generator.dirichlet(np.full(count, 3.0))

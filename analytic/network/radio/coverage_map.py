@@ -77,10 +77,9 @@ class Sample(NamedTuple):
 
 
 class Survey(NamedTuple):
-    """A sample of locations, to draw a map from.
+    """A sample of locations, each weighted by the area that it stands for, to draw a map from.
 
     Attributes:
-        weights: The area that each stands for.
         serving: The serving cell's index, or -1 in a coverage hole.
         sinr_db: From the strongest cell, while every cell transmits on the same frequency.
         coupling_gain_db: From the strongest cell, antenna included.
