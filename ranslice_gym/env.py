@@ -23,7 +23,7 @@ class SingleEnv(SubEnvironment):
     ) -> None:
         renderer = Renderer(render_mode)
         engine = self._task_type.engine_type(scenario, 1, self._task_type.parse(options))
-        super().__init__(engine, 0, renderer, render_mode)
+        super().__init__(engine, 0, renderer)
 
     def step(self, action: ArrayLike) -> tuple[FloatArray, float, bool, bool, dict[str, Any]]:
         # `SubEnvironment.step`, without the cost of picking one row.

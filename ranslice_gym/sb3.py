@@ -70,8 +70,7 @@ class RanSliceVecEnv(Batch, DummyVecEnv):
         arguments = {"scenario": scenario, **options, "max_episode_steps": max_episode_steps}
         if render_mode is not None:
             arguments["render_mode"] = render_mode
-        spec = single_spec("", arguments, self._task_type)
-        self.envs: list[Any] = self._sub_environments(num_envs, render_mode, spec)
+        self.envs: list[Any] = self._sub_environments(single_spec("", arguments, self._task_type))
         # Not `DummyVecEnv`'s, whose buffers no step would fill.
         VecEnv.__init__(self, num_envs, engine.observation_space, engine.mode.space)
         self.metadata = dict(RENDER_METADATA)
@@ -99,11 +98,9 @@ class RanSliceVecEnv(Batch, DummyVecEnv):
                 info[key] = row
         if self.render_mode == "human":
             self.render()
-        finished = dones.nonzero()[0]
-        for index in finished.tolist():
+        for index in dones.nonzero()[0].tolist():
             infos[index]["terminal_observation"] = observations[index].copy()
-        engine.next_episodes(finished, observations)
-        for index in finished.tolist():
+            engine.restart(index, observations)
             self.reset_infos[index] = info_of(engine, index)
         return observations, engine.buffers.rewards.astype(np.float32), dones, infos
 
@@ -127,17 +124,13 @@ class RanSliceVecEnv(Batch, DummyVecEnv):
         self._set_each(envs, attr_name, [value] * len(envs))
 
     def env_method(
-        self,
-        method_name: str,
-        *method_args: object,
-        indices: VecEnvIndices = None,
-        **method_kwargs: object,
+        self, method_name: str, *args: object, indices: VecEnvIndices = None, **kwargs: object
     ) -> list[Any]:
         """Call a method of each sub-environment."""
         if method_name == "action_masks" and indices is None:
             # MaskablePPO asks at every step.
-            return list(self.action_masks(*method_args, **method_kwargs))
-        return super().env_method(method_name, *method_args, indices=indices, **method_kwargs)
+            return list(self.action_masks(*args, **kwargs))
+        return super().env_method(method_name, *args, indices=indices, **kwargs)
 
 
 class RanSliceControlVecEnv(RanSliceVecEnv):

@@ -50,11 +50,9 @@ class PlainSpec:
 def single_spec(env_id: str, arguments: Mapping[str, Any], task: type[Task]) -> EnvSpec:
     """The spec that makes one sub-environment of a vector environment with these arguments."""
     keywords = {name: value for name, value in arguments.items() if name not in _NOT_OF_ONE}
-    steps = arguments.get("max_episode_steps")
+    steps = None if arguments.get("max_episode_steps") == -1 else arguments.get("max_episode_steps")
     spec = gym.registry.get(env_id) or gym.spec(f"{task.id_prefix}-v0")
-    return replace(
-        spec, kwargs=plain(spec.kwargs | keywords), max_episode_steps=None if steps == -1 else steps
-    )
+    return replace(spec, kwargs=plain(spec.kwargs | keywords), max_episode_steps=steps)
 
 
 def plain(value: object) -> Any:
@@ -122,11 +120,9 @@ class SubEnvironment(Form, PlainSpec, gym.Env[FloatArray, Any]):
 
     metadata = RENDER_METADATA
 
-    def __init__(
-        self, engine: Engine, index: int, renderer: Renderer, render_mode: str | None
-    ) -> None:
+    def __init__(self, engine: Engine, index: int, renderer: Renderer) -> None:
         self._engine, self._index = engine, index
-        self._renderer, self._render_mode = renderer, render_mode
+        self._renderer, self._render_mode = renderer, renderer.mode
         self.network = engine.network
         self.observation_space = engine.observation_space
         self.action_space = engine.mode.space
@@ -284,13 +280,9 @@ class Batch(Form):
         """
         return self._engine.simulator.snapshot()
 
-    def _sub_environments(
-        self, num_envs: int, render_mode: str | None, spec: EnvSpec | None
-    ) -> list[SubEnvironment]:
-        envs = [
-            SubEnvironment(self._engine, index, self._renderer, render_mode)
-            for index in range(num_envs)
-        ]
+    def _sub_environments(self, spec: EnvSpec | None) -> list[SubEnvironment]:
+        indices = range(len(self._engine.episodes))
+        envs = [SubEnvironment(self._engine, index, self._renderer) for index in indices]
         for env in envs:
             # Assigning `spec` would copy the scenario's mapping for each.
             env._spec = spec

@@ -113,7 +113,7 @@ class RanSliceVectorEnv(PlainSpec, Batch, VectorEnv):
     def envs(self) -> list[SubEnvironment]:
         """Each sub-environment, with the methods and attributes of `RanSliceEnv`."""
         spec = self.spec and single_spec(self.spec.id, self.spec.kwargs, self._task_type)
-        return self._sub_environments(self.num_envs, self.render_mode, spec)
+        return self._sub_environments(spec)
 
     @property  # type: ignore[override]
     def np_random(self) -> tuple[np.random.Generator, ...]:
@@ -180,8 +180,8 @@ class RanSliceVectorEnv(PlainSpec, Batch, VectorEnv):
         else:
             observations = engine.step(actions, (self.num_envs,))
         buffers = engine.buffers
-        if len(finished):
-            engine.next_episodes(finished, observations)
+        for index in finished.tolist():
+            engine.restart(index, observations)
         done, has_dt = buffers.truncated.copy(), self._everyone.copy()
         info: dict[str, object]
         info = {"dt": buffers.dt_s, "_dt": has_dt, "flows": buffers.flows, "_flows": has_dt.copy()}
@@ -260,19 +260,12 @@ class RanSliceVectorEnv(PlainSpec, Batch, VectorEnv):
 
     def _reset_at_once(self, truncated: BoolArray, observations: FloatArray) -> dict[str, object]:
         """Returns what `info` tells of the episodes that ended."""
-        buffers, finished = self._engine.buffers, truncated.nonzero()[0]
-        final_observations = np.full(self.num_envs, None)
-        for index in finished:
-            final_observations[index] = observations[index].copy()
-        final_info = self._partial_info(buffers.dt_s, truncated)
-        buffers.dt_s[finished] = 0
-        self._engine.next_episodes(finished, observations)
-        return {
-            "final_obs": final_observations,
-            "_final_obs": truncated.copy(),
-            "final_info": final_info,
-            "_final_info": truncated.copy(),
-        }
+        dt_s, last = self._engine.buffers.dt_s, np.full(self.num_envs, None)
+        final = {"final_obs": last, "final_info": self._partial_info(dt_s, truncated)}
+        for index in truncated.nonzero()[0].tolist():
+            last[index], dt_s[index] = observations[index].copy(), 0
+            self._engine.restart(index, observations)
+        return {**final, "_final_obs": truncated.copy(), "_final_info": truncated.copy()}
 
     def _partial_info(self, dt_s: FloatArray, mask: BoolArray) -> dict[str, np.ndarray]:
         tables = {"flows": self._engine.buffers.flows} | self._engine.extras

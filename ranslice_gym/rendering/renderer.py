@@ -22,17 +22,17 @@ class Renderer:
     def __init__(self, mode: str | None) -> None:
         if mode is not None:
             check_choice("render_mode", mode, RENDER_METADATA["render_modes"])
-        self._mode = mode
+        self.mode = mode
         self._picture: Picture | None = None
         self._drawn: object = None
         self._window: Figure | None = None
 
     def render(self, simulator: Simulator, index: int) -> np.ndarray | str | None:
-        if self._mode == "ansi":
+        if self.mode == "ansi":
             return as_text(simulator, index)
-        if self._mode == "rgb_array":
+        if self.mode == "rgb_array":
             return self._frame(simulator, index)
-        if self._mode == "human":
+        if self.mode == "human":
             self._show(simulator, index)
         return None
 

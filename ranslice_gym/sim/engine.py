@@ -247,10 +247,6 @@ class Engine(ABC):
             message = "arrivals are replayed, so a new np_random leaves this episode as it is."
             warnings.warn(message, ResultWarning, stacklevel=3)
 
-    def next_episodes(self, finished: IntArray, observations: FloatArray) -> None:
-        for index in finished.tolist():
-            self.restart(index, observations)
-
     def _counted_step(self, decisions: Decisions, first: int, end: int) -> FloatArray:
         if Engine.meter:
             Engine.meter(end - first)
