@@ -31,6 +31,7 @@ INTERNAL = {
     "Task": {*vars(Task), *Task.__annotations__} - {"report_delay"},
     "PeriodicTask": {"resources", "for_fixed_decisions", "exposed", "named_reports"}
     | {"report_rows", "report_height", "report_scales"},
+    "QuotaTask": {"choice_counts"},
     "MeasuredLoad": {"volumes"},
     "PlainSpec": {"spec"},
     "SubEnvironment": {"__init__"},

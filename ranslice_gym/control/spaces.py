@@ -98,8 +98,6 @@ OBSERVATIONS = {"counts": [COUNTS], "reports": [REPORTS]}
 
 @dataclass(frozen=True)
 class ControlOptions(PeriodicOptions):
-    """See `RanSliceControlEnv` for their meaning."""
-
     action_modes: ClassVar = {"scores": Scores, "shares": Shares, "channels": Channels}
     observation_kinds = OBSERVATIONS
     observation_forms = (

@@ -106,9 +106,6 @@ class ControlTask(PeriodicTask):
     def for_fixed_decisions(self, period_s: float) -> Self:
         return type(self)(period_s, self.reslice)
 
-    def report_height(self, network: Network) -> int:
-        return len(REPORT)
-
     def report_scales(self, network: Network, period_s: float) -> tuple[IntArray, FloatArray]:
         return report_scales(network, period_s)
 

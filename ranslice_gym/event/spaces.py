@@ -132,13 +132,10 @@ class EventOptions(Options):
 
     @property
     def parts(self) -> list[Part]:
-        places = self.action_mode == "placement"
-        wanted = {
-            CHANNELS: self.observe_channels or places,
-            UNPLACED: places,
-            LOADS: self.observe_loads,
-        }
-        return [COUNTS, *filter(wanted.get, wanted)]
+        parts = [COUNTS, CHANNELS] if self.observe_channels else [COUNTS]
+        if self.action_mode == "placement":
+            parts = [COUNTS, CHANNELS, UNPLACED]
+        return [*parts, LOADS] if self.observe_loads else parts
 
     @property
     def reference(self) -> str:

@@ -2,9 +2,9 @@
 
 from abc import abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import gymnasium as gym
 import numpy as np
@@ -175,9 +175,9 @@ class PeriodicOptions(Options):
         reads_reports = any(keywords.get(name) for name in cls.report_settings)
         return {"observations": "reports"} if reads_reports else {}
 
-    @classmethod
-    def usual_reward(cls, network: Network) -> str:
-        return "sla" if has_sla(network) else "quiet"
+    def within(self, network: Network) -> Self:
+        reward = self.reward or ("sla" if has_sla(network) else "quiet")
+        return replace(super().within(network), reward=reward)
 
     @property
     def parts(self) -> list[Part]:

@@ -72,8 +72,8 @@ class PeriodicSimulator(Simulator):
     _kernel: RangeKernel
     _idle_periods = 0
 
-    @abstractmethod
-    def _decisions(self, scores: FloatArray) -> Decisions: ...
+    def _decisions(self, scores: FloatArray) -> Decisions:
+        return np.ascontiguousarray(scores, np.float32)
 
     @abstractmethod
     def _is_serving(self) -> bool:
@@ -355,9 +355,9 @@ class PeriodicTask(Task):
     def for_fixed_decisions(self, period_s: float) -> Self:
         """With that period, and only the settings that matter to a decision that never changes."""
 
-    @abstractmethod
     def report_height(self, network: Network) -> int:
         """The figures in one slice's report."""
+        return len(self.report_rows)
 
     @abstractmethod
     def report_scales(self, network: Network, period_s: float) -> tuple[IntArray, FloatArray]:

@@ -116,9 +116,6 @@ class QuotaSimulator(PeriodicSimulator):
         cell_channels = np.bincount(cell, self.network.channel_count)[cell]
         return super().period(values | {"channels": values["max_ratio"] / 100 * cell_channels})
 
-    def _decisions(self, scores: FloatArray) -> FloatArray:
-        return np.ascontiguousarray(scores, np.float32)
-
     def _is_serving(self) -> bool:
         return bool(self.periods.figures[:, CHANNEL_USE].any())
 
@@ -213,14 +210,7 @@ class QuotaTask(PeriodicTask):
         return carrier_cells(network)[1].reported["cell"].astype(np.int64)
 
     def choice_counts(self, network: Network) -> IntArray:
-        """Count the choices of each entry that follows an action's ratios.
-
-        Args:
-            network: The radio network.
-
-        Returns:
-            A row for the schedulers and one for the admission limits, if the action has them.
-        """
+        """By slice: a row for schedulers and one for admission limits, if an action has them."""
         counts = [network.max_flows] if self.admission_control else []
         if self.scheduler_choices:
             counts.insert(0, np.full(network.num_slices, len(self.scheduler_choices) + 1))

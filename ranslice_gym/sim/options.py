@@ -60,12 +60,8 @@ class Options(Setup):
 
     def within(self, network: Network) -> Self:
         """With what was left to the scenario."""
-        reward = self.reward or self.usual_reward(network)
+        reward = self.reward or type(self).reward
         return replace(self, flow_model=self.flow_model.within(network.scenario), reward=reward)
-
-    @classmethod
-    def usual_reward(cls, network: Network) -> str:
-        return cls.reward
 
     def observer(self, network: Network) -> Observer:
         return Observer(self.parts, network, self.task)

@@ -16,13 +16,6 @@ from ranslice_gym.traffic.sizes import SIZE_BINS, is_distribution, size_table
 EXPONENTIAL, FIXED, LOGNORMAL, PARETO, TABULATED = range(5)
 
 
-class _ByProvider(dict[str, object]):
-    """It is part of a cache's key."""
-
-    def __hash__(self) -> int:  # type: ignore[override]
-        return hash(frozenset(self.items()))
-
-
 @dataclass(frozen=True)
 class FlowModel:
     """The `FlowSettings`. Its defaults are the averaged model, the only one that solvers cover.
@@ -32,7 +25,7 @@ class FlowModel:
     """
 
     fidelity: str | None = None
-    flow_sizes: Any = FlowSettings.flow_sizes
+    flow_sizes: Any = field(default=FlowSettings.flow_sizes, hash=False)
     flow_size_cv: float = FlowSettings.flow_size_cv
     every_message: bool | None = None
 
@@ -40,7 +33,7 @@ class FlowModel:
         if self.fidelity not in (None, "auto"):
             check_choice("fidelity", self.fidelity, FIDELITIES)
         if is_by_provider := isinstance(self.flow_sizes, Mapping):
-            object.__setattr__(self, "flow_sizes", _ByProvider(self.flow_sizes))
+            object.__setattr__(self, "flow_sizes", dict(self.flow_sizes))
         for sizes in self.flow_sizes.values() if is_by_provider else [self.flow_sizes]:
             if isinstance(sizes, str) or not is_distribution(sizes):
                 check_choice("flow size distribution", sizes, FLOW_SIZES)

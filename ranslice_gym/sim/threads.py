@@ -24,6 +24,8 @@ from analytic.core.jit import bound_kernel
 from analytic.core.jit import kernel as compiled
 
 Span = tuple[int, int]
+_Kernel = Callable[..., Any]
+_Outcomes = SimpleQueue[BaseException | None]
 
 # In looks at the counter, of under a nanosecond each. Lingering lets the other thread drop the GIL.
 _PATIENCE, _LINGERING = 600_000, 12_000
@@ -49,13 +51,11 @@ class _Pool:
         self._posted, self._finished = np.zeros(16, np.int64), np.zeros(16, np.int64)
         self._growing = threading.Lock()
 
-    def run(
-        self, kernel: Callable[..., Any], arguments: tuple[Any, ...], spans: list[Span]
-    ) -> None:
+    def run(self, kernel: _Kernel, arguments: tuple[Any, ...], spans: list[Span]) -> None:
         """Call `kernel(*arguments, first, end)` for each span, here and on other threads."""
         if self._workers < len(spans) - 1:
             self._grow(len(spans) - 1)
-        waiting, outcomes, taken = deque(spans), SimpleQueue[BaseException | None](), 0
+        waiting, outcomes, taken = deque(spans), _Outcomes(), 0
         try:
             for _ in spans[1:]:
                 self._jobs.put((kernel, arguments, waiting, outcomes))
@@ -93,10 +93,7 @@ class _Pool:
 
 
 def _do(
-    kernel: Callable[..., Any],
-    arguments: tuple[Any, ...],
-    waiting: deque[Span],
-    outcomes: SimpleQueue[BaseException | None],
+    kernel: _Kernel, arguments: tuple[Any, ...], waiting: deque[Span], outcomes: _Outcomes
 ) -> None:
     if span := _take(waiting.pop):
         try:
@@ -142,8 +139,7 @@ class RangeKernel:
     ) -> bool:
         """The kernel's result, or True if threads have shared the work.
 
-        Args:
-            skipped: The rows of decisions that come before that of `first`.
+        `skipped` rows of decisions come before that of `first`.
         """
         if self.state is not state:
             key = self._kernel, _kind(inputs)

@@ -26,6 +26,8 @@ from ranslice_gym.settings import Steps
 from ranslice_gym.traffic.schedule import SCHEDULE_ENTRY, Schedule, as_entries, first_entry_from
 
 LoadProfile = Steps | Mapping[str, Steps]
+# Times in seconds, slice indices, sizes in Mbit, and places as x + iy, or NaN if none is given.
+_Flows = tuple[FloatArray, IntArray, FloatArray, ComplexArray]
 _Content = TypeVar("_Content")
 
 _MAX_LOAD_FACTOR = 1e6
@@ -78,9 +80,7 @@ class ArrivalColumns:
     def __str__(self) -> str:
         return "arrivals"
 
-    def read(
-        self, slice_names: Sequence[str]
-    ) -> tuple[FloatArray, IntArray, FloatArray, ComplexArray]:
+    def read(self, slice_names: Sequence[str]) -> _Flows:
         """As `read_arrivals` does. A slice is given by its name or its index."""
         columns, indices = self.columns, {name: n for n, name in enumerate(slice_names)}
         slices = columns["slice"]
@@ -235,13 +235,8 @@ def _read_trace(
     return Schedule(entries, replays=True)
 
 
-def read_arrivals(
-    path: Path, slice_names: Sequence[str]
-) -> tuple[FloatArray, IntArray, FloatArray, ComplexArray]:
-    """Times in seconds, slice indices, sizes in Mbit and places as x + iy, in the file's order.
-
-    Unix times and dates count from the earliest. A place that is not given is NaN.
-    """
+def read_arrivals(path: Path, slice_names: Sequence[str]) -> _Flows:
+    """In the file's order. Unix times and dates count from the earliest."""
     table = Table.read(path, _COLUMNS, _MAX_FILE_BYTES, DATE_AND_HOUR | PLACE)
     if not len(table):
         raise InputError(f"{path}: it has a header but no arrivals.")
