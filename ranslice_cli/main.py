@@ -4,6 +4,7 @@ import atexit
 import gc
 import shlex
 import sys
+import warnings
 from collections.abc import Sequence
 from contextlib import redirect_stdout
 from dataclasses import asdict
@@ -27,7 +28,7 @@ from ranslice_cli.flags import (
     settings,
     with_flags,
 )
-from ranslice_cli.terminal import print_json, print_table, reporting_warnings, tell, with_progress
+from ranslice_cli.terminal import print_json, print_table, tell, with_progress
 
 app = Typer(
     help="Train and score downlink channel allocators for radio access network (RAN) slices "
@@ -53,7 +54,10 @@ def main(arguments: Sequence[str] | None = None) -> None:
         # A name that the terminal cannot show must not cost the results.
         sys.stdout.reconfigure(errors="replace")
     try:
-        with reporting_warnings():
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: tell(f"Warning: {message}")
+            # Between two jobs, joblib replaces a worker that has grown. Nothing is lost.
+            warnings.filterwarnings("ignore", "A worker stopped while some jobs", UserWarning)
             app(arguments, prog_name="ranslice")
     except Exception as error:
         from analytic import InputError
@@ -64,21 +68,13 @@ def main(arguments: Sequence[str] | None = None) -> None:
         sys.exit(2)
 
 
-def _print_version(wanted: bool) -> None:
+@app.callback(invoke_without_command=True)
+def _print_version(wanted: bool = Option(False, "--version", help="Print the version.")) -> None:
     if wanted:
         from importlib.metadata import version
 
         print(f"ranslice-gym {version('ranslice-gym')}")
         raise Exit
-
-
-@app.callback()
-def _common(
-    version: bool = Option(
-        False, "--version", callback=_print_version, is_eager=True, help="Print the version."
-    ),
-) -> None:
-    pass
 
 
 @app.command()

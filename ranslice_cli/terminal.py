@@ -3,9 +3,8 @@
 import json
 import sys
 import time
-import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, redirect_stdout
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import redirect_stdout
 from typing import TypeVar
 
 _Result = TypeVar("_Result")
@@ -45,16 +44,6 @@ def print_table(
     console.print(Text(title, style="bold"))
     console.print(table)
     console.print()
-
-
-@contextmanager
-def reporting_warnings() -> Iterator[None]:
-    """Show a warning as one line, without the place in the code."""
-    with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_, **__: tell(f"Warning: {message}")
-        # Between two jobs, joblib replaces a worker that has grown. Nothing is lost.
-        warnings.filterwarnings("ignore", "A worker stopped while some jobs", UserWarning)
-        yield
 
 
 def with_progress(work: Callable[..., _Result], *arguments: object, **keywords: object) -> _Result:

@@ -52,7 +52,6 @@ class Picture:
     It has three panels, side by side or `upright`. A box is (top, bottom, left, right) in pixels.
 
     Attributes:
-        map_box: Where the map is.
         channel_boxes: Shape (channels, 4), or each slice's bar where slices share a carrier.
         queue_boxes: Each slice's bar when it is full, shape (slices, 4).
         tags: What is written on each slice's channels.

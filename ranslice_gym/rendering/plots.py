@@ -164,9 +164,7 @@ def draw_cells(axes: Axes, scenario: Scenario) -> PolyCollection:
         size = min(_LARGEST_POINTS, room / (_LETTER_WIDTH * max(map(len, labels)) or 1))
         if size >= _SMALLEST_POINTS:
             for cell, label in zip(scenario.cells, labels, strict=True):
-                axes.text(
-                    cell.x_m, cell.y_m, label, ha="center", va="center", size=size, parse_math=False
-                )
+                axes.text(cell.x_m, cell.y_m, label, ha="center", va="center", size=size)
             break
     return hexagons
 

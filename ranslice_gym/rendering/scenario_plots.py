@@ -42,13 +42,13 @@ def draw_coverage(scenario: Scenario, path: Path) -> None:
             panels = [figure.add_subplot(place) for place in places]
             _draw_band(panels, scenario, coverage.coverage_raster(scenario, _PIXELS, band))
             panels[0].set_title(f"Serving cell{label}")
-            has_hot_spots = _draw_hot_spots(panels[0], scenario, fill=False)
+            _draw_hot_spots(panels[0], scenario, fill=False)
         key = {
             "sector": Line2D([], [], color="k", marker="<", markersize=7, linestyle=""),
             "omnidirectional": Line2D([], [], color="k", marker="o", linestyle=""),
             "most users not covered": Patch(color=_HOLE_COLOUR),
         }
-        if has_hot_spots:
+        if any(provider.hot_spots for provider in scenario.providers):
             key["hot spot"] = Patch(color="red", fill=False)
         plots.legend_below(figure, list(key.values()), list(key))
         uncovered = percent(coverage_map(scenario).uncovered_share)
@@ -93,8 +93,7 @@ def _label_cells(
 ) -> None:
     """Each name deep inside its cell, where it covers no site and no larger cell's name.
 
-    Args:
-        only: Name just these cells. They get a backing, and may then cover anything.
+    If `only` some are to be named, they get a backing, and may cover anything.
     """
     taken, letter = np.zeros(raster.serving.shape, bool), _PIXELS // 120
     corner_m = np.array(raster.extent_m[::2])
@@ -139,12 +138,10 @@ def draw_hexagons(scenario: Scenario, path: Path) -> None:
         plots.legend_below(figure, [Patch(color=code) for code in colours.values()], list(colours))
 
 
-def _draw_hot_spots(axes: Axes, scenario: Scenario, **look: Any) -> bool:
-    """Returns whether there are any."""
-    spots = [spot for provider in scenario.providers for spot in provider.hot_spots]
-    for spot in spots:
-        axes.add_artist(Circle((spot.x_m, spot.y_m), spot.radius_m, color="red", **look))
-    return bool(spots)
+def _draw_hot_spots(axes: Axes, scenario: Scenario, **look: Any) -> None:
+    for provider in scenario.providers:
+        for spot in provider.hot_spots:
+            axes.add_artist(Circle((spot.x_m, spot.y_m), spot.radius_m, color="red", **look))
 
 
 def draw_cell_values(
@@ -158,9 +155,8 @@ def draw_cell_values(
     """A map for each panel and band, on one scale. The worst cells are darkest, and named."""
     finite = np.concatenate([values[np.isfinite(values)] for _, values in panels])
     least, most = (finite.min(), finite.max()) if len(finite) else (0, 1)
-    shades = colormaps["YlOrRd_r" if is_more_better else "YlOrRd"].with_extremes(
-        bad=_NO_VALUE_COLOUR
-    )
+    palette = "YlOrRd_r" if is_more_better else "YlOrRd"
+    shades = colormaps[palette].with_extremes(bad=_NO_VALUE_COLOUR)
     scale = ScalarMappable(Normalize(least, max(most, least + 1e-9)), shades)
     maps = list(product(panels, enumerate(coverage.band_labels(scenario))))
     columns = 2 if len(maps) == 4 else min(len(maps), _MOST_COLUMNS)
