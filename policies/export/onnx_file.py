@@ -23,7 +23,7 @@ from policies.agents.agent import Agent
 from policies.agents.cell_view import CellView
 from policies.agents.quota import constant
 from policies.jobs import exclusively
-from ranslice_gym.periodic.task import PeriodicTask
+from ranslice_gym.periodic.task import REPORTS, PeriodicTask
 from ranslice_gym.quota.task import PAUSED_PRBS, QuotaTask
 from ranslice_gym.sim.options import Options
 from ranslice_gym.sim.spaces import CHANNELS, COUNTS, LOADS, UNPLACED, ActionMode, Observer
@@ -64,10 +64,9 @@ class Portable(nn.Module):
         super().__init__()
         observer, view, module, mode = agent.fitted()
         self.read: _Counts | _Reports
-        is_of_reports = len(observer.parts) == 1 and observer.parts[0].scales
         if not observer.computed:
             self.read = _Counts(observer, network, task)
-        elif is_of_reports and isinstance(task, PeriodicTask):
+        elif observer.parts == (REPORTS,) and isinstance(task, PeriodicTask):
             self.read = _Reports(observer, network, task)
         else:
             raise InputError("Only an agent that reads reports or flow counts can be exported.")
@@ -190,7 +189,7 @@ class _Reports(nn.Module):
 
     def __init__(self, observer: Observer, network: Network, task: PeriodicTask) -> None:
         super().__init__()
-        rows, usual = observer.report_scales()
+        rows, usual = observer.task.report_scales(observer.network, observer.task.period_s)
         numbers = np.arange(task.report_height(network), dtype=float)
         layout = task.named_reports(numbers[None, :, None])
         given = np.hstack([report.ravel() for report in layout.values()]).tolist()

@@ -189,6 +189,8 @@ class PeriodicEngine(Engine):
         results = self.slice_rewards, self.slice_costs, np.zeros(len(cost))
         self.tables = RewardTables(reward, cost, closed_cost, weights, values, sizes, *results)
         self._pay = RangeKernel(_pay)
+        task, only_reports = self.options.task, self.observer.parts == (REPORTS,)
+        self._scales = task.report_scales(self.network, task.period_s) if only_reports else None
 
     def extras_of(self, index: int) -> dict[str, np.ndarray]:
         figures = self.simulator.periods.figures[index].copy()
@@ -235,10 +237,10 @@ class PeriodicEngine(Engine):
 
     def _add_computed(self, observations: FloatArray, rows: slice) -> None:
         """Reports alone are scaled in place, which spares a step the making of a snapshot."""
-        if self.observer.only_reports is None or self.observer.network is not self.network:
+        if self._scales is None or self.observer.network is not self.network:
             super()._add_computed(observations, rows)
             return
-        report_rows, usual = self.observer.only_reports
+        report_rows, usual = self._scales
         reports = self.simulator.periods.reports[rows]
         scaled = observations[rows].reshape(len(reports), usual.shape[1], -1, len(report_rows))
         scale_reports(reports, report_rows, usual, scaled)
@@ -368,13 +370,9 @@ class PeriodicTask(Task):
         return {name: reports[:, self.report_rows[name]].swapaxes(1, -1) for name in self.exposed}
 
 
-def _report_scales(network: Network, task: PeriodicTask) -> tuple[IntArray, FloatArray]:
-    return task.report_scales(network, task.period_s)
-
-
 def _report_owners(network: Network, task: PeriodicTask) -> IntArray:
     """Slice by slice: its figures, then their moving averages if the task has a `report_memory`."""
-    figures = len(_report_scales(network, task)[0])
+    figures = len(task.report_scales(network, task.period_s)[0])
     return np.arange(network.num_slices).repeat(figures * (1 + bool(task.report_memory)))
 
 
@@ -395,4 +393,4 @@ def _scaled_reports(snapshot: Snapshot, network: Network, task: PeriodicTask) ->
     return scaled.reshape(len(table), -1)
 
 
-REPORTS = Part("reports", _report_owners, _scaled_reports, scales=_report_scales)
+REPORTS = Part("reports", _report_owners, _scaled_reports)

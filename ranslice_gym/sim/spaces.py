@@ -27,15 +27,12 @@ class Part(NamedTuple):
         values: From a snapshot, the agent's own network and its task, shape (states, size). None
             for a part that the compiled step writes. Those come first, in the order below.
         reads_only_counts: It follows from the flow counts and the loads, so scores can be exact.
-        scales: For reports: from the network and the task, the `rows` and the `usual` sizes that
-            `scale_reports` takes.
     """
 
     name: str
     owners: Callable[[Network, Any], IntArray]
     values: Callable[[Snapshot, Network, Any], FloatArray] | None = None
     reads_only_counts: bool = False
-    scales: Callable[[Network, Any], tuple[IntArray, FloatArray]] | None = None
 
 
 def each_slice(network: Network, task: object) -> IntArray:
@@ -67,11 +64,10 @@ class Observer:
         owners: The slice that each entry of an observation describes.
         channel_parts: How many of `CHANNELS` and `UNPLACED` it has, for kernels.
         computed: The parts that have `values`, each with its columns.
-        only_reports: Its `report_scales`, if it has no other part.
     """
 
-    def __init__(self, parts: Sequence[Part], network: Network, task: object) -> None:
-        self.parts, self.network, self._task = tuple(parts), network, task
+    def __init__(self, parts: Sequence[Part], network: Network, task: Any) -> None:
+        self.parts, self.network, self.task = tuple(parts), network, task
         owners = [part.owners(network, task) for part in parts]
         self.owners, self._ends = np.concatenate(owners), np.cumsum(list(map(len, owners)))
         self.size, self.channel_parts = len(self.owners), (CHANNELS in parts) + (UNPLACED in parts)
@@ -81,7 +77,6 @@ class Observer:
             if part.values
         ]
         self.is_compiled = len(self.computed) < len(parts)
-        self.only_reports = self.report_scales() if len(parts) == 1 and parts[0].scales else None
 
     def load_features(self, network: Network) -> FloatArray:
         if LOADS not in self.parts:
@@ -104,12 +99,7 @@ class Observer:
 
     def add_computed(self, snapshot: Snapshot, observations: FloatArray) -> None:
         for values, columns in self.computed:
-            observations[:, columns] = values(snapshot, self.network, self._task)
-
-    def report_scales(self) -> tuple[IntArray, FloatArray]:
-        """The `Part.scales` of its first part."""
-        assert self.parts[0].scales
-        return self.parts[0].scales(self.network, self._task)
+            observations[:, columns] = values(snapshot, self.network, self.task)
 
     def could_give(self, observations: ArrayLike) -> bool:
         """False if a wrapper must have changed them."""
