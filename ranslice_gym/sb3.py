@@ -112,11 +112,8 @@ class RanSliceVecEnv(Batch, DummyVecEnv):
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
         """Read an attribute of each sub-environment, or else of the whole."""
-        is_of_whole = hasattr(self, attr_name)
-        return [
-            getattr(self if is_of_whole and not hasattr(env, attr_name) else env, attr_name)
-            for env in self._get_target_envs(indices)
-        ]
+        envs = self._get_target_envs(indices)
+        return [getattr(env if hasattr(env, attr_name) else self, attr_name) for env in envs]
 
     def set_attr(self, attr_name: str, value: object, indices: VecEnvIndices = None) -> None:
         """Set an attribute of sub-environments, such as an episode setting for later episodes."""

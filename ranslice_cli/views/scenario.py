@@ -64,10 +64,9 @@ def _print_layout(scenario: Scenario) -> None:
         for start in slice_.channel_starts_mhz:
             edges = (start, start + slice_.channel_width_mhz)
             first, end = (round((edge - low) / (high - low) * _BAND_COLUMNS) for edge in edges)
+            width = max(end - first, 1)
             # A narrow channel has no room for its edges.
-            marks = (
-                f"|{fill * (end - first - 1)}|" if end - first > 2 else fill * max(end - first, 1)
-            )
+            marks = f"|{fill * (width - 1)}|" if width > 2 else fill * width
             bands[slice_.cell][first : first + len(marks)] = marks
     rows = [
         [cell.name, f"{cell.x_m:.0f}, {cell.y_m:.0f}"]

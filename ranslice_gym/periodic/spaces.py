@@ -49,14 +49,10 @@ class BoxMode(ActionMode):
 
 
 class ChoiceMode(ActionMode):
-    """A number for each entry, which picks a row of `_scores`. 0 keeps the scenario's own.
-
-    Attributes:
-        _entry_of_score: The entry of an action that decides each score.
-        _scores: Shape (most choices, scores).
-    """
+    """A number for each entry, which picks a row of `_scores`. 0 keeps the scenario's own."""
 
     space: gym.spaces.MultiDiscrete
+    # The entry of an action that decides each column of `_scores`.
     _entry_of_score: IntArray
     _scores: FloatArray
 

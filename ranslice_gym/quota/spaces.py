@@ -149,12 +149,11 @@ class QuotaOptions(PeriodicOptions):
         # A gNB's default was not asked for.
         powers[-1, [not (task.flow_scheduler or s.scheduler) for s in scenario.slices]] = 0
         if powers.any() and self.flow_model.within(scenario).fidelity == "averaged":
-            warnings.warn(
+            message = (
                 f"{scenario.name}: a scheduler by rate has no effect in the averaged model, where "
-                'all flows of a slice have one rate. Set fidelity="flow".',
-                ResultWarning,
-                stacklevel=1,
+                'all flows of a slice have one rate. Set fidelity="flow".'
             )
+            warnings.warn(message, ResultWarning, stacklevel=1)
 
 
 @dataclass(frozen=True)

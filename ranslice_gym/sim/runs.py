@@ -73,9 +73,8 @@ class Runs:
     def start_apart(self, generator: np.random.Generator, is_bounded: bool = False) -> None:
         """Start the even runs empty, and the odd ones with every loaded slice at its limit.
 
-        Args:
-            is_bounded: As in `Service`. The steady state then lies between those at zero and at
-                full interference, so the runs start from draws of these instead.
+        If it `is_bounded`, as in `Service`, the steady state lies between those at zero and at full
+        interference, so the runs start from draws of these instead.
         """
         network = self.network
         low = np.ones(self.tally.seconds_at.shape[1:])
@@ -133,15 +132,11 @@ class Runs:
 
 @dataclass(eq=False)
 class SnapshotDriver:
-    """Asks a function for the scores of each snapshot.
-
-    Attributes:
-        forget: Clears whatever the function remembers.
-        tabulate: The function reads only flow counts, so it is asked once, for every state.
-    """
+    """Asks a function for the scores of each snapshot. `forget` clears what that remembers."""
 
     act: Callable[[Snapshot], ArrayLike]
     forget: Callable[[], None]
+    # The function reads only flow counts, so it is asked once, for every state.
     tabulate: bool = False
     has_read_reports: bool = False
     _table: FloatArray | None = None

@@ -252,8 +252,7 @@ class ActionMode(ABC):
     def places_in_cell(self, slot: IntArray, slots: int) -> tuple[IntArray, int]:
         """Where each entry stands if each cell acts on its own, and the length of such an action.
 
-        Args:
-            slot: Each slice's place among the `slots` of its cell.
+        `slot` is each slice's place among the `slots` of its cell.
         """
         raise NotImplementedError
 
