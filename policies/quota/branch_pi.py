@@ -44,7 +44,7 @@ _COST_OF_LEAVING = 0.02
 _LATENESS, _PRIORITY = 1.0, 1.25
 # A critic sees too little of the backlog that pauses build up. So holding a flow back for its whole
 # limit costs this share of a violation, or the second if a flow's age is reported late or never.
-_WAITING, _BLIND_WAITING = 0.15, 0.7
+_WAITING, _BLIND_WAITING = 0.2, 0.8
 # Under overload, any gain is one tenant's at another's cost. That is for the operator's ratios.
 _CROWDED = 0.45
 _SCALE_MEMORY, _RISK_WEIGHT = 0.02, 10
@@ -112,15 +112,20 @@ class Trials:
             is_lost = draws[:, self._graph.home] < self._lost_share
             reports[:, :, 0][is_lost] = reports[:, :, -1][is_lost]
             seen = reports.flatten(1)
-        logits, is_free = self.bound.logits(seen)
+        logits, is_free = self._logits(seen)
         # With all its caution it would meet too few of the states that leaving leads to.
         choices = (logits - self._head_start / 2).argmax(3) * is_free
         self._under_way.append((seen, choices))
         actions = self.bound.levels(choices).numpy()
         if len(self._under_way) > 1:
             seen, choices = self._under_way[0]
-            logits, is_free = self.bound.logits(seen)
+            logits, is_free = self._logits(seen)
         return actions, self._actor_loss(logits, is_free, choices)
+
+    def _logits(self, observations: Tensor) -> tuple[Tensor, Tensor]:
+        """Slices that are behind may be capped here. Only they teach what a long pause costs."""
+        logits, is_free = self.bound.logits(observations)
+        return logits, is_free[..., :1]
 
     def _actor_loss(self, logits: Tensor, is_free: Tensor, choices: Tensor) -> Tensor:
         """Logistic, and weighted by the gain. Its minimum prefers what gains on average."""
@@ -153,8 +158,7 @@ class Trials:
         shares = torch.cat([mask * share for mask, share in zip(differs, _SHARES, strict=True)], 2)
         arriving = state.queues["arrival_rate"] * self._period_s
         activity = torch.from_numpy((state.flows + arriving).T.clip(_LEAST_ACTIVITY, 1)).float()
-        shares = shares * is_free.repeat_interleave(LEVELS, 2)
-        chances = activity[..., None] * shares * (_LEAST_CHANCE + leads.sigmoid())
+        chances = activity[..., None] * is_free * shares * (_LEAST_CHANCE + leads.sigmoid())
         chances = (gathered(chances, graph.members) * graph.is_member).transpose(1, 2).flatten(2)
         running = chances.cumsum(2)
         draws = self._policy.generator.random((*running.shape[:2], 1), np.float32)

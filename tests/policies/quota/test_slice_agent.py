@@ -174,7 +174,7 @@ def test_the_prbs_that_a_slice_used_are_told_from_its_volume_and_cqi():
 
 @pytest.mark.parametrize(
     ("seen", "price"),
-    [({}, 0.15), ({"observed_reports": "srsran"}, 0.7), ({"report_delay": 1}, 0.7)],
+    [({}, 0.2), ({"observed_reports": "srsran"}, 0.8), ({"report_delay": 1}, 0.8)],
 )
 def test_a_pause_costs_the_share_of_its_limit_for_which_a_flow_waits(seen, price):
     envs = RanSliceQuotaVecEnv(16, "one-gnb", reward="sla", **seen)
