@@ -33,7 +33,9 @@ _MINIMUMS, _MAXIMUMS = (0, 40, 100), (100, 30, 0)
 LEVELS = 1 + len(_MINIMUMS)
 # That ratio's lead in logits, so that learning starts near "static".
 _FIRST_PREFERENCE = 1.0
-_NEVER_CROWDED, _BACKLOG_WEIGHT = 1e30, 3.0
+_NEVER, _BACKLOG_WEIGHT = 1e30, 3.0
+# As if this many mean flows were served per limit, so that a short pause starves nobody.
+_GRACE = 2.0
 # The relative power at which a neighbour gets half of each price.
 _HALF_POWERS = (0.03, 0.1, 0.1, 0.3, 0.3, 1.0)
 # They keep the logarithms and the exponentials finite.
@@ -212,7 +214,7 @@ class SliceFeatures(nn.Module):
         self.mean_power = constant(resources.cells.reported["mean"][:, None])
 
     def forward(self, observations: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """Shape (slices, states, `_FEATURES`), each column's power per user, and two strains."""
+        """Shape (slices, states, `_FEATURES`), each column's power per user, and three strains."""
         scaled = observations.reshape(len(observations), len(self.scales), -1, self.rows)
         scaled = scaled.transpose(0, 1).contiguous()
         raw = self.scales * scaled / (1 - self.is_squashed * scaled).clamp(min=1e-6)
@@ -259,7 +261,8 @@ class SliceFeatures(nn.Module):
         before, after = (torch.cat(part, 2).clamp(-4, 4) for part in (changing, list(lately)))
         crowding = torch.maximum(mean.users, now.users / 2) / self.max_flows
         backlog = mean.users * self.lone_flow / (usual_efficiency + 0.01)
-        strains = torch.cat([crowding, _BACKLOG_WEIGHT * backlog], 2)
+        waiting = mean.users / (mean.served / self.period + _GRACE)
+        strains = torch.cat([crowding, _BACKLOG_WEIGHT * backlog, waiting], 2)
         return torch.cat([before, *fixed, after], 2), power, strains
 
     def _named(self, raw: Tensor) -> _Reports:
@@ -291,6 +294,8 @@ class SliceActor(nn.Module):
     # or its present users twice that. And a slice keeps its own maximum while its mean users would
     # take over a third of this share of its limit. Training sets it.
     crowded: Tensor
+    # It also does while they would take over this share at the pace that it lately had.
+    starved: Tensor
 
     def __init__(self, width: int, rounds: int) -> None:
         super().__init__()
@@ -303,10 +308,12 @@ class SliceActor(nn.Module):
             first.weight[:, 32 + FACTS :] = 0
             self.head.weight *= 0.05
             self.head.bias.zero_()[::LEVELS] = _FIRST_PREFERENCE
-        self.register_buffer("crowded", torch.tensor(_NEVER_CROWDED))
+        for name in ("crowded", "starved"):
+            self.register_buffer(name, torch.tensor(_NEVER))
 
     def _load_from_state_dict(self, stored: dict[str, Any], prefix: str, *rest: Any) -> None:
-        stored.setdefault(prefix + "crowded", torch.tensor(_NEVER_CROWDED))
+        for name in self._buffers:
+            stored.setdefault(prefix + name, torch.tensor(_NEVER))
         super()._load_from_state_dict(stored, prefix, *rest)
 
     def forward(self, seen: Tensor, power: Tensor, graph: SliceGraph) -> Tensor:
@@ -378,9 +385,11 @@ class BoundActor(nn.Module):
     def logits(self, observations: Tensor) -> tuple[Tensor, Tensor]:
         """And whether a slice may leave its minimum, and its maximum: (slices, states, 2)."""
         (seen, power, strains), graph = self.features(observations), self.features.graph
-        is_crowded, is_behind = (strains > self.actor.crowded).float().chunk(2, 2)
+        limits = torch.stack([self.actor.crowded, self.actor.crowded, self.actor.starved])
+        is_crowded, is_behind, is_starved = (strains > limits).float().chunk(3, 2)
         crowded = gathered(graph.by_cell(is_crowded), graph.home)
-        return self.actor(seen, power, graph), torch.cat([crowded, crowded + is_behind], 2) == 0
+        is_free = torch.cat([crowded, crowded + is_behind + is_starved], 2) == 0
+        return self.actor(seen, power, graph), is_free
 
     def forward(self, observations: Tensor) -> Tensor:
         logits, is_free = self.logits(observations)

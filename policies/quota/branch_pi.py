@@ -123,7 +123,7 @@ class Trials:
         return actions, self._actor_loss(logits, is_free, choices)
 
     def _logits(self, observations: Tensor) -> tuple[Tensor, Tensor]:
-        """Slices that are behind may be capped here. Only they teach what a long pause costs."""
+        """Only crowding holds training back, so that it also tries what long pauses cost."""
         logits, is_free = self.bound.logits(observations)
         return logits, is_free[..., :1]
 

@@ -37,6 +37,8 @@ from ranslice_gym.traffic.options import Traffic
 _ENTROPY, _WITHOUT_ENTROPY = 0.1, 0.3
 # Where there is little to win, an agent that follows weak evidence does harm.
 _VARIED_WIDTH, _CAUTION = 48, 0.2
+# On a network that it never saw, a generalist may pause a patient slice for good.
+_STARVED = 0.25
 # Of its layouts, this share starts with a backlog.
 _CONGESTED_SHARE = 0.3
 # Each layout draws one of each, unless the run states its own.
@@ -89,6 +91,10 @@ class VariedPI(BranchPI):
 
 
 class GeneralistPI(VariedPI):
+    def _setup_model(self) -> None:
+        super()._setup_model()
+        self.policy.actor.starved.fill_(_STARVED)
+
     _traffic = Traffic(horizon_s=1e9)
 
     def _next_scenario(self, own: Scenario, period_s: float) -> Scenario:

@@ -146,4 +146,4 @@ def _place_features(network: Network, harm: FloatArray) -> FloatArray:
         *np.sin(turns),
         *tags,
     ]
-    return np.transpose(features)
+    return np.array(features).T

@@ -161,6 +161,38 @@ def test_a_trained_agent_leaves_a_crowded_cell_to_its_own_ratios(reports):
     assert model.predict(seen)[0][:, 1::2].tolist() == [[-1] * 3, [1] * 3]
 
 
+def pausing_files(algorithm, arrival_rate):
+    scenario = analytic.load_scenario("one-gnb", loads={"files": arrival_rate})
+    envs = RanSliceQuotaVecEnv(64, scenario, reward="sla", report_memory=16)
+    actor = algorithm("SlicePolicy", envs, seed=0).policy.actor
+    with torch.no_grad():
+        actor.head.bias[-1] = 1e3
+    envs.seed(0)
+    envs.reset()
+    for _ in range(150):
+        seen = envs.step(np.tile([-1, 1, -1, 1, -1, -1], (64, 1)))[0]
+    bound = BoundActor(actor, envs.network, envs.engine.options.task)
+    return bound, torch.from_numpy(seen), envs.engine.extras
+
+
+@pytest.mark.parametrize(("algorithm", "ends"), [(GeneralistPI, True), (VariedPI, False)])
+def test_the_generalist_ends_a_pause_that_would_starve_a_slice(algorithm, ends):
+    bound, seen, reports = pausing_files(algorithm, 0.05)
+    is_resumed, waited_s = bound(seen)[:, -1].numpy() == 1, reports["oldest_delay_s"][:, 2]
+    assert set(is_resumed[waited_s > 3]) == {ends}
+    assert set(is_resumed[waited_s < 0.5]) == {False}
+
+
+def test_a_slice_whose_backlog_nears_its_limit_keeps_its_maximum_but_its_siblings_need_not():
+    bound, seen, reports = pausing_files(VariedPI, 0.2)
+    assert bound.logits(seen)[1].all()
+    bound.actor.crowded.fill_(0.45)
+    users, is_free = reports["active_users"][:, 2], bound.logits(seen)[1].numpy()
+    is_roomy, may_cap = is_free[0, :, 1], is_free[2, :, 1]
+    assert users[may_cap].mean() < users[is_roomy & ~may_cap].mean()
+    assert is_free[2, is_roomy, 0].all()
+
+
 def test_the_prbs_that_a_slice_used_are_told_from_its_volume_and_cqi():
     task = QuotaTask(observed_reports="srsran", report_memory=16)
     envs = RanSliceQuotaVectorEnv(64, "one-gnb", fidelity="flow", **vars(task))
