@@ -79,7 +79,7 @@ def unseen(scenarios: list[analytic.Scenario], names: list[str], period_s: float
 
 def overload(scenarios: list[analytic.Scenario], names: list[str]) -> None:
     def shares(score: policies.Score) -> np.ndarray:
-        return np.array([[own.blocking, own.sla_violations] for own in score.tenants.values()])
+        return np.array([[own.blocking, own.violations] for own in score.tenants.values()])
 
     excesses = []
     for scenario, factor in product(scenarios, _LOAD_FACTORS):
