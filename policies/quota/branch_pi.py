@@ -87,7 +87,9 @@ class Trials:
         self._engine = engine = engine_of(env)
         network, task = engine.network, engine.options.task
         self.bound, self._period_s = BoundActor(actor, network, task), task.period_s
-        self._graph, self._task = self.bound.features.graph, task
+        self._graph = self.bound.features.graph
+        sees_ages = "oldest_delay_s" in task.exposed and not task.report_delay + task.action_delay
+        self._cap_price = model.cap_price * (_WAITING if sees_ages else _BLIND_WAITING)
         self._counts_violations = engine.options.reward == "sla"
         if self._counts_violations:
             actor.crowded.fill_(_CROWDED)
@@ -219,12 +221,10 @@ class Trials:
         return _LATENESS * self._share(engine) * state.overdue - rewards
 
     def _price_of_caps(self, engine: PeriodicEngine) -> Tensor:
-        resources, reports, task = engine.simulator.resources, engine.extras, self._task
-        sees_ages = "oldest_delay_s" in task.exposed and not task.report_delay + task.action_delay
-        price = _WAITING if sees_ages else _BLIND_WAITING
+        resources, reports = engine.simulator.resources, engine.extras
         withheld = (resources.own_decision().maximum - reports["max_ratio"]).clip(0) / 100
         waited = withheld * reports["active_users"] * self._period_s / limits_s(resources)
-        return price * self._worth(engine) * _by_slice(waited)
+        return self._cap_price * self._worth(engine) * _by_slice(waited)
 
     def _worth(self, engine: PeriodicEngine) -> Tensor:
         """What a late flow adds to that."""
@@ -335,6 +335,7 @@ class BranchPI(TakingTurns[Trials, Tensor]):
         verbose: 0 prints nothing, and 1 prints the logs.
         seed: Fixes the first weights, the trials and the traffic. By default they differ each time.
         device: Taken as in Stable-Baselines3, but it always runs on the CPU.
+        cap_price: Under the reward "sla", multiplies what it costs to hold flows back by a cap.
 
     Raises:
         InputError: If the environment is of another kind, or has other actions or rewards.
@@ -366,8 +367,11 @@ class BranchPI(TakingTurns[Trials, Tensor]):
         seed: int | None = None,
         device: torch.device | str = "cpu",
         _init_setup_model: bool = True,
+        cap_price: float = 1.0,
     ) -> None:
         check_count("branches", branches, 2, 64)
+        if not 0 <= cap_price < np.inf:
+            raise InputError(f"cap_price must be a number of at least 0, not {cap_price}.")
         if not 0 <= gamma < 1:
             raise InputError(f"gamma must be at least 0 and below 1, not {gamma}.")
         super().__init__(
@@ -381,7 +385,8 @@ class BranchPI(TakingTurns[Trials, Tensor]):
             support_multi_env=True,
             seed=seed,
         )
-        self.gamma, self.branches, self.caution = gamma, branches, caution
+        self.gamma, self.branches = gamma, branches
+        self.caution, self.cap_price = caution, cap_price
         if _init_setup_model:
             self._setup_model()
 

@@ -179,10 +179,12 @@ def _as_text(name: str, value: Any) -> str:
 
 
 def with_old_defaults(settings: Keywords, scenario: Scenario) -> dict[str, Any]:
-    """Every task had the averaged model, and every measured load was scaled."""
+    """Every task had the averaged model, every measured load was scaled, and caps were free."""
     meant, toolkit = dict(settings), selected_toolkit(settings)
     if toolkit and toolkit.fidelity != "averaged" and not scenario.fidelity:
         meant.setdefault("fidelity", "averaged")
+    if meant.get("algo") == "branch-pi" and meant.get("reward") == "sla":
+        meant["hyperparameters"] = {"cap_price": 0.0, **(meant.get("hyperparameters") or {})}
     if loads := meant.get("measured_load"):
         meant["measured_load"] = [
             m if m["peak_utilisation"] or m.get("scale_each") else {"scale": "stated"} | m
