@@ -14,6 +14,8 @@ from policies.scoring.scoring import score_all
 from ranslice_gym.quota.task import QuotaTask
 
 _MOST_FLOWS = 50_000
+# More violations count as worse unless they are within the interval, and within this share.
+_MOST_NOISE = 0.05
 
 
 def trial(
@@ -37,7 +39,9 @@ def trial(
     outcome = {"figure": figure, "fidelity": ours.fidelity, "agent": reached, "static": usual}
     # An agent that saves spectrum may spend violations up to its limit.
     limit = agent.training.get("max_violations", 0) if static.sla_violations else 0
-    if not reached <= max(usual, limit) * (1 + 1e-6):
+    change = ours.sla_violations_over_first
+    noise = min((change and change.half_width) or 0, _MOST_NOISE * usual)
+    if not reached <= max(usual + noise, limit) * (1 + 1e-6):
         raise InputError(
             f'agent "{agent.name}" was not trained for {" and ".join(changes)}, and is worse there '
             f"than no controller: {trial_words(outcome)}. Train one for it with `ranslice train`."

@@ -165,7 +165,8 @@ def test_a_worker_that_dies_gets_a_plain_error():
 def test_workers_end_when_their_command_is_killed():
     """Each worker inherits the command's output, which so stays open until the last has ended."""
     code = "from policies.jobs import Workers\n"
-    code += "job = 'print(1, flush=True); import time; time.sleep(100)'\n"
+    # One write, or the two workers' lines could mix.
+    code += "job = 'import os, time; os.write(1, bytes([49, 10])); time.sleep(100)'\n"
     code += "list(Workers(2).run(exec, [(job,)] * 2, lambda *_: None, ''))"
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
     with subprocess.Popen([sys.executable, "-c", code], **pipes) as command:
