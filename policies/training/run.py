@@ -192,9 +192,8 @@ def _resumed(folder: Path, scenario: Scenario | None, given: Keywords) -> "Learn
         moved = with_paths({"scenario": checkpoint.scenario}, gains_again)
         scenario = load_scenario(moved["scenario"])
     if checkpoint.has_old_defaults:
-        meant = with_old_defaults(
-            {name: kept[name] for name in ("algo", "reward")} | given, trained
-        )
+        learned = {name: kept[name] for name in ("algo", "reward")}
+        meant = with_old_defaults({**learned, **given}, trained)
         kept = with_old_defaults(kept, trained)
         given = {name: meant[name] for name in given}
     toolkit = selected_toolkit(kept) or DEFAULT_TOOLKIT
