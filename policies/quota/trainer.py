@@ -35,8 +35,9 @@ from ranslice_gym.traffic.options import Traffic
 
 # The first entropy bonus, and the share of a run that is left when it has faded.
 _ENTROPY, _WITHOUT_ENTROPY = 0.1, 0.3
-# Where there is little to win, an agent that follows weak evidence does harm.
-_VARIED_WIDTH, _CAUTION = 48, 0.2
+_VARIED_WIDTH = 48
+# Where there is little to win, a generalist that follows weak evidence does harm.
+_GENERALIST_CAUTION = 0.2
 # On a network that it never saw, a generalist may pause a patient slice for good.
 _STARVED = 0.25
 # Of its layouts, this share starts with a backlog.
@@ -91,11 +92,11 @@ class VariedPI(BranchPI):
 
 
 class GeneralistPI(VariedPI):
+    _traffic = Traffic(horizon_s=1e9)
+
     def _setup_model(self) -> None:
         super()._setup_model()
         self.policy.actor.starved.fill_(_STARVED)
-
-    _traffic = Traffic(horizon_s=1e9)
 
     def _next_scenario(self, own: Scenario, period_s: float) -> Scenario:
         self._layouts = self._layouts or random_quota_layouts(self.policy.generator)
@@ -117,7 +118,7 @@ class QuotaTrainer(PeriodicTrainer):
             return super().model(env)
         usual = {"learning_rate": self.rate_factor * LEARNING_RATE, "gamma": self.config.discount}
         if self.config.settings["random_layouts"]:
-            usual["caution"] = _CAUTION
+            usual["caution"] = _GENERALIST_CAUTION
         return self._stepwise_model("SlicePolicy", env, **usual)
 
     def acting_module(self, model: BaseAlgorithm) -> nn.Module:
