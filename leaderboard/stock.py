@@ -10,12 +10,10 @@ def ppo(make_env, steps, seed):
 
 
 def sac(make_env, steps, seed):
-    """It updates once for each step of all its environments. With one, a run takes 40 minutes.
-
-    In so few updates its entropy bonus would drown the quiet reward, which is small.
-    """
-    envs = make_env(32, sb3=True, stock=make_env.task.name.startswith("event"))
-    return SAC("MlpPolicy", envs, seed=seed, device="cpu").learn(steps)
+    """It takes a continuous action, and updates at every step. So a run takes about 40 minutes."""
+    mode = "offsets" if make_env.task.name.startswith("quota") else "scores"
+    env = make_env(stock=True, action_mode=mode)
+    return SAC("MlpPolicy", env, seed=seed, device="cpu").learn(steps)
 
 
 def dqn(make_env, steps, seed):
