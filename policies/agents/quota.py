@@ -33,7 +33,8 @@ _MINIMUMS, _MAXIMUMS = (0, 40, 100), (100, 30, 0)
 LEVELS = 1 + len(_MINIMUMS)
 # That ratio's lead in logits, so that learning starts near "static".
 _FIRST_PREFERENCE = 1.0
-_NEVER, _BACKLOG_WEIGHT = 1e30, 3.0
+# What an agent has that was not trained to respect SLAs, or was stored without them.
+_NO_GUARDS = {"crowded": 1e30, "restraint": 0.0}
 # As if this many mean flows were served per limit, so that a short pause starves nobody.
 _GRACE = 2.0
 # The relative power at which a neighbour gets half of each price.
@@ -214,7 +215,7 @@ class SliceFeatures(nn.Module):
         self.mean_power = constant(resources.cells.reported["mean"][:, None])
 
     def forward(self, observations: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """Shape (slices, states, `_FEATURES`), each column's power per user, and three strains."""
+        """Shape (slices, states, `_FEATURES`), each column's power per user, and two strains."""
         scaled = observations.reshape(len(observations), len(self.scales), -1, self.rows)
         scaled = scaled.transpose(0, 1).contiguous()
         raw = self.scales * scaled / (1 - self.is_squashed * scaled).clamp(min=1e-6)
@@ -260,10 +261,8 @@ class SliceFeatures(nn.Module):
         lately = log_of(mean.served / self.period, 0.1), log_of(mean.throughput, 0.1), now.cqi / 15
         before, after = (torch.cat(part, 2).clamp(-4, 4) for part in (changing, list(lately)))
         crowding = torch.maximum(mean.users, now.users / 2) / self.max_flows
-        backlog = mean.users * self.lone_flow / (usual_efficiency + 0.01)
         waiting = mean.users / (mean.served / self.period + _GRACE)
-        strains = torch.cat([crowding, _BACKLOG_WEIGHT * backlog, waiting], 2)
-        return torch.cat([before, *fixed, after], 2), power, strains
+        return torch.cat([before, *fixed, after], 2), power, torch.cat([crowding, waiting], 2)
 
     def _named(self, raw: Tensor) -> _Reports:
         columns = {REPORT[row]: n for n, row in enumerate(self._rows) if row < len(REPORT)}
@@ -291,11 +290,11 @@ class SliceActor(nn.Module):
     """Gives a logit for each level of a slice's minimum and of its maximum."""
 
     # A cell keeps its own ratios while a slice's mean users exceed this share of its `max_flows`,
-    # or its present users twice that. And a slice keeps its own maximum while its mean users would
-    # take over a third of this share of its limit. Training sets it.
+    # or its present users twice that. Training sets both guards.
     crowded: Tensor
-    # It also does while they would take over this share at the pace that it lately had.
-    starved: Tensor
+    # The logits of a slice's caps fall by this, times the share of its limit that its users would
+    # wait at the pace that it lately had.
+    restraint: Tensor
 
     def __init__(self, width: int, rounds: int) -> None:
         super().__init__()
@@ -308,12 +307,12 @@ class SliceActor(nn.Module):
             first.weight[:, 32 + FACTS :] = 0
             self.head.weight *= 0.05
             self.head.bias.zero_()[::LEVELS] = _FIRST_PREFERENCE
-        for name in ("crowded", "starved"):
-            self.register_buffer(name, torch.tensor(_NEVER))
+        for name, value in _NO_GUARDS.items():
+            self.register_buffer(name, torch.tensor(value))
 
     def _load_from_state_dict(self, stored: dict[str, Any], prefix: str, *rest: Any) -> None:
-        for name in self._buffers:
-            stored.setdefault(prefix + name, torch.tensor(_NEVER))
+        for name, value in _NO_GUARDS.items():
+            stored.setdefault(prefix + name, torch.tensor(value))
         super()._load_from_state_dict(stored, prefix, *rest)
 
     def forward(self, seen: Tensor, power: Tensor, graph: SliceGraph) -> Tensor:
@@ -381,16 +380,17 @@ class BoundActor(nn.Module):
         super().__init__()
         self.actor = actor
         self.features, self.levels = SliceFeatures(network, task), Levels(network, task)
+        is_lower = self.levels.percent < self.levels.percent[..., :1]
+        self._is_cap = is_lower * constant([[0], [1]])
 
-    def logits(self, observations: Tensor) -> tuple[Tensor, Tensor]:
-        """And whether a slice may leave its minimum, and its maximum: (slices, states, 2)."""
+    def logits(self, observations: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """And by slice and state, whether its cell may leave its own ratios, and its waiting."""
         (seen, power, strains), graph = self.features(observations), self.features.graph
-        limits = torch.stack([self.actor.crowded, self.actor.crowded, self.actor.starved])
-        is_crowded, is_behind, is_starved = (strains > limits).float().chunk(3, 2)
-        crowded = gathered(graph.by_cell(is_crowded), graph.home)
-        is_free = torch.cat([crowded, crowded + is_behind + is_starved], 2) == 0
-        return self.actor(seen, power, graph), is_free
+        crowding, waiting = strains.chunk(2, 2)
+        crowded = gathered(graph.by_cell((crowding > self.actor.crowded).float()), graph.home)
+        return self.actor(seen, power, graph), crowded == 0, waiting
 
     def forward(self, observations: Tensor) -> Tensor:
-        logits, is_free = self.logits(observations)
+        logits, is_free, waiting = self.logits(observations)
+        logits = logits - self.actor.restraint * waiting[..., None] * self._is_cap
         return self.levels(logits.argmax(3) * is_free.long())

@@ -35,8 +35,8 @@ _ACTOR_NORM, _CRITIC_NORM = 1.0, 3.0
 # How often a minimum and a maximum are tried, and a level that the actor rules out.
 _SHARES, _LEAST_CHANCE = (0.25, 0.75), 0.05
 _LEAST_ACTIVITY = 0.1
-# A fainter neighbour, or a smaller change of its utilisation, would only add others' noise.
-_FAINTEST_POWER, _LEAST_CHANGE = 0.005, 0.01
+# A slice also hears its neighbours through the users that it will get.
+_USERS_TO_COME = 0.1
 # Leaving a scenario's own ratio costs this share of the mean gain, so idle changes die out.
 _COST_OF_LEAVING = 0.02
 # Or an agent would gain by abandoning a tenant: a buffer full of late flows costs as much as this
@@ -47,6 +47,8 @@ _LATENESS, _PRIORITY = 1.0, 1.25
 _WAITING, _BLIND_WAITING = 0.2, 0.8
 # Under overload, any gain is one tenant's at another's cost. That is for the operator's ratios.
 _CROWDED = 0.45
+# Pauses feed on the backlog that they build. Training does without this brake, or would undo it.
+_RESTRAINT = 1.0
 _SCALE_MEMORY, _RISK_WEIGHT = 0.02, 10
 # A critic starts out at about a fiftieth of its unit, and the isolation cost is near 1.
 _COST_UNIT = 50
@@ -89,10 +91,13 @@ class Trials:
         self.bound, self._period_s = BoundActor(actor, network, task), task.period_s
         self._graph = self.bound.features.graph
         sees_ages = "oldest_delay_s" in task.exposed and not task.report_delay + task.action_delay
-        self._cap_price = model.cap_price * (_WAITING if sees_ages else _BLIND_WAITING)
+        price, resources = _WAITING if sees_ages else _BLIND_WAITING, engine.simulator.resources
+        self._cap_price = model.cap_price * price * task.period_s / limits_s(resources)
+        self._own_maximum = resources.own_decision().maximum
         self._counts_violations = engine.options.reward == "sla"
         if self._counts_violations:
             actor.crowded.fill_(_CROWDED)
+            actor.restraint.fill_(_RESTRAINT)
         self._true_state = TrueStates(engine, self.bound.features, discount)
         outranks = self._graph.ranks[:, 2].any(1, keepdim=True) & self._counts_violations
         self._weights, self._lost_share = torch.where(outranks, _PRIORITY, 1), lost_share
@@ -114,20 +119,15 @@ class Trials:
             is_lost = draws[:, self._graph.home] < self._lost_share
             reports[:, :, 0][is_lost] = reports[:, :, -1][is_lost]
             seen = reports.flatten(1)
-        logits, is_free = self._logits(seen)
+        logits, is_free, _ = self.bound.logits(seen)
         # With all its caution it would meet too few of the states that leaving leads to.
         choices = (logits - self._head_start / 2).argmax(3) * is_free
         self._under_way.append((seen, choices))
         actions = self.bound.levels(choices).numpy()
         if len(self._under_way) > 1:
             seen, choices = self._under_way[0]
-            logits, is_free = self._logits(seen)
+            logits, is_free, _ = self.bound.logits(seen)
         return actions, self._actor_loss(logits, is_free, choices)
-
-    def _logits(self, observations: Tensor) -> tuple[Tensor, Tensor]:
-        """Only crowding holds training back, so that it also tries what long pauses cost."""
-        logits, is_free = self.bound.logits(observations)
-        return logits, is_free[..., :1]
 
     def _actor_loss(self, logits: Tensor, is_free: Tensor, choices: Tensor) -> Tensor:
         """Logistic, and weighted by the gain. Its minimum prefers what gains on average."""
@@ -180,14 +180,28 @@ class Trials:
         costs = self._cost(copies, state) + self._worth(copies) * state.by_slice(risk.sigmoid())
         costs += self._discount / (1 - self._discount) * future.exp() * self._share(copies)
         costs += self._price_of_caps(copies)
-        costs = (self._weights * costs).unflatten(1, (-1, count))
-        saved = (costs.mean(2, keepdim=True) - costs) * count / (count - 1)
+        saved = -_against_others((self._weights * costs).unflatten(1, (-1, count)))
         used = graph.by_cell(_by_slice(copies.extras["prb_utilisation"]).unflatten(1, (-1, count)))
-        after = self._power(copies).unflatten(2, (-1, count))
-        hears = torch.maximum(before, after.amax(3, keepdim=True)) > _FAINTEST_POWER
-        is_felt = (used - used.mean(2, keepdim=True)).abs() > _LEAST_CHANGE
-        gains = graph.by_cell(saved) + is_felt * graph.from_listeners(hears.float(), saved)
+        after = self._power(copies).unflatten(2, (-1, count)).amax(3, keepdim=True)
+        usual = self.bound.features.mean_power.transpose(1, 2)[..., None]
+        power = torch.maximum(before, after) + _USERS_TO_COME * usual
+        gains = graph.by_cell(saved) + self._saved_around(saved, used, power, branch)
         return gains.gather(2, branch[..., None])[..., 0]
+
+    def _saved_around(self, saved: Tensor, used: Tensor, power: Tensor, branch: Tensor) -> Tensor:
+        """A cell's part of what the slices that hear it saved, by the interference that it spared.
+
+        All their savings would drown a small effect in those of other cells' trials.
+        """
+        graph, count, more_used = self._graph, self._branches, _against_others(used)
+        if count > 2:
+            # What a slice's own cell tried is no effect of interference.
+            own = _against_others(nn.functional.one_hot(branch[graph.home], count).float())
+            saved = saved - own * saved.gather(2, branch[graph.home, :, None])
+            saved *= (count - 1) / (count - 2)
+        louder = graph.from_neighbours(power, more_used)
+        slope = (louder * saved).sum(2, keepdim=True) / (louder.square().sum(2, True) + 1e-6)
+        return more_used * graph.from_listeners(power, slope)
 
     def critic_loss(self, dones: BoolArray) -> Tensor:
         """For the step that was just taken: temporal differences, under a Poisson likelihood."""
@@ -221,10 +235,9 @@ class Trials:
         return _LATENESS * self._share(engine) * state.overdue - rewards
 
     def _price_of_caps(self, engine: PeriodicEngine) -> Tensor:
-        resources, reports = engine.simulator.resources, engine.extras
-        withheld = (resources.own_decision().maximum - reports["max_ratio"]).clip(0) / 100
-        waited = withheld * reports["active_users"] * self._period_s / limits_s(resources)
-        return self._cap_price * self._worth(engine) * _by_slice(waited)
+        withheld = (self._own_maximum - engine.extras["max_ratio"]).clip(0) / 100
+        waiting = withheld * engine.extras["active_users"]
+        return self._worth(engine) * _by_slice(self._cap_price * waiting)
 
     def _worth(self, engine: PeriodicEngine) -> Tensor:
         """What a late flow adds to that."""
@@ -240,6 +253,11 @@ class Trials:
     def _power(self, engine: PeriodicEngine) -> Tensor:
         power = engine.extras["neighbour_power"].transpose(1, 2, 0)
         return torch.tensor(power, dtype=torch.float32)
+
+
+def _against_others(values: Tensor) -> Tensor:
+    """Each branch less the mean of the others."""
+    return (values - values.mean(2, keepdim=True)) * values.shape[2] / (values.shape[2] - 1)
 
 
 def _by_slice(values: FloatArray) -> Tensor:

@@ -29,7 +29,7 @@ from ranslice_gym.quota.task import ACTION_SETTINGS, QuotaTask, UnroundedQuotaTa
 # It rounds to 100%, and keeps offline RL libraries from taking the actions for whole numbers.
 _INSIDE = 1 - 1e-5
 # Slices in each batch of branch-pi, and its batches, which are twice as many if conditions vary.
-_BATCH, _UPDATES, _GENERALIST_STEPS = 2_000, 5_000, 750_000
+_BATCH, _UPDATES, _GENERALIST_STEPS = 2_000, 5_000, 1_000_000
 
 
 class QuotaConfig(PeriodicConfig):

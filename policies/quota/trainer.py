@@ -35,11 +35,7 @@ from ranslice_gym.traffic.options import Traffic
 
 # The first entropy bonus, and the share of a run that is left when it has faded.
 _ENTROPY, _WITHOUT_ENTROPY = 0.1, 0.3
-_VARIED_WIDTH = 48
-# Where there is little to win, a generalist that follows weak evidence does harm.
-_GENERALIST_CAUTION = 0.2
-# On a network that it never saw, a generalist may pause a patient slice for good.
-_STARVED = 0.25
+_VARIED_WIDTH = 64
 # Of its layouts, this share starts with a backlog.
 _CONGESTED_SHARE = 0.3
 # Each layout draws one of each, unless the run states its own.
@@ -92,11 +88,7 @@ class VariedPI(BranchPI):
 
 
 class GeneralistPI(VariedPI):
-    _traffic = Traffic(horizon_s=1e9)
-
-    def _setup_model(self) -> None:
-        super()._setup_model()
-        self.policy.actor.starved.fill_(_STARVED)
+    _traffic, _steps_per_layout = Traffic(horizon_s=1e9), 100
 
     def _next_scenario(self, own: Scenario, period_s: float) -> Scenario:
         self._layouts = self._layouts or random_quota_layouts(self.policy.generator)
@@ -117,8 +109,6 @@ class QuotaTrainer(PeriodicTrainer):
         if self.config.algo != "branch-pi":
             return super().model(env)
         usual = {"learning_rate": self.rate_factor * LEARNING_RATE, "gamma": self.config.discount}
-        if self.config.settings["random_layouts"]:
-            usual["caution"] = _GENERALIST_CAUTION
         return self._stepwise_model("SlicePolicy", env, **usual)
 
     def acting_module(self, model: BaseAlgorithm) -> nn.Module:

@@ -192,7 +192,7 @@ def _resumed(folder: Path, scenario: Scenario | None, given: Keywords) -> "Learn
         moved = with_paths({"scenario": checkpoint.scenario}, gains_again)
         scenario = load_scenario(moved["scenario"])
     if checkpoint.has_old_defaults:
-        learned = {name: kept[name] for name in ("algo", "reward")}
+        learned = {name: kept.get(name) for name in ("algo", "reward", "random_layouts")}
         meant = with_old_defaults({**learned, **given}, trained)
         kept = with_old_defaults(kept, trained)
         given = {name: meant[name] for name in given}

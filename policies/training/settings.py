@@ -183,8 +183,10 @@ def with_old_defaults(settings: Keywords, scenario: Scenario) -> dict[str, Any]:
     meant, toolkit = dict(settings), selected_toolkit(settings)
     if toolkit and toolkit.fidelity != "averaged" and not scenario.fidelity:
         meant.setdefault("fidelity", "averaged")
-    if meant.get("algo") == "branch-pi" and meant.get("reward") == "sla":
-        meant["hyperparameters"] = {"cap_price": 0.0, **(meant.get("hyperparameters") or {})}
+    old: dict[str, object] = {"cap_price": 0.0} if meant.get("reward") == "sla" else {}
+    old |= {"caution": 0.7, "width": 48} if meant.get("random_layouts") else {}
+    if old and meant.get("algo") == "branch-pi":
+        meant["hyperparameters"] = old | (meant.get("hyperparameters") or {})
     if loads := meant.get("measured_load"):
         meant["measured_load"] = [
             m if m["peak_utilisation"] or m.get("scale_each") else {"scale": "stated"} | m

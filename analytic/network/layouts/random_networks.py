@@ -163,35 +163,55 @@ def _measured(layout: dict[str, Any], generator: Generator) -> Layout:
 
 
 def with_random_services(measured: Layout, generator: Generator, period_s: float) -> Scenario:
-    """Two to five services in every cell, around 85% of what it carries while all transmit."""
+    """Around 80% of what each cell carries while all transmit.
+
+    Each cell has services of its own, or an agent could learn a network's few by heart.
+    """
     layout, capacities_mbps = measured
-    count, typical_mbps = int(generator.choice([2, 3, 3, 4, 5])), np.median(capacities_mbps)
+    load, spread = 0.8 * random_load_factor(generator), generator.choice([0.05, 0.2, 0.35])
+    providers, slices = [], []
+    for cell, capacity_mbps in zip(layout["cells"], capacities_mbps, strict=True):
+        count = int(generator.choice([2, 3, 3, 4, 5]))
+        offered_mbps = capacity_mbps * generator.lognormal(-(spread**2) / 2, spread, count)
+        services = _services(generator, count, load, period_s, float(np.median(capacities_mbps)))
+        for (provider, share), slice_, mbps in zip(
+            services, _slices(generator, count), offered_mbps, strict=True
+        ):
+            name, rate = f"service{len(slices)}", share * mbps / provider["flow_size_mbit"]
+            own = {"name": name, "arrival_rate": float(rate), "cell_shares": {cell["name"]: 1}}
+            providers.append(provider | own)
+            slices.append(dict(slice_, name=name, provider=name, mvno="mno", cell=cell["name"]))
+    # Among more cells, the averaged model would take most of the training's time.
+    fidelity = "averaged" if len(capacities_mbps) < 8 and generator.random() < 0.4 else "flow"
+    keys = {"format_version": 3, "fidelity": fidelity, "providers": providers, "slices": slices}
+    return load_scenario(layout | keys)
+
+
+def _services(
+    generator: Generator, count: int, load: float, period_s: float, typical_mbps: float
+) -> Iterator[tuple[dict[str, Any], float]]:
+    """From the most urgent on: a provider's keys, and its share of the cell's capacity."""
     # Services keep their pace at a longer period.
     unit_s = min(period_s, 0.1)
     # One is patient, as downloads are in most networks. The others are of any kind.
     limits_s = _log_uniform(generator, 0.15 * period_s, 100 * unit_s, count - 1)
-    patient_s = _log_uniform(generator, 20 * unit_s + 3 * period_s, 2e3 * unit_s)
+    patient_s = _log_uniform(generator, 50 * unit_s + 3 * period_s, 2e3 * unit_s)
     limits_s = np.sort(np.append(limits_s, patient_s))
-    tightness = _log_uniform(generator, 1.5, 25, count) * np.where(limits_s < period_s, 3, 1)
-    flow_s = np.minimum(limits_s / tightness, 30 * unit_s)
-    utilisations = 0.85 * random_load_factor(generator) * generator.dirichlet(np.full(count, 3.0))
+    slack = np.append(_log_uniform(generator, 2, 15, count - 1), _log_uniform(generator, 4, 60))
+    flow_s = np.minimum(limits_s / slack / np.where(limits_s < period_s, 3, 1), 30 * unit_s)
+    # The patient one brings over half of the traffic, on average.
+    utilisations = load * generator.dirichlet([3.0] * (count - 1) + [3.0 * count])
     fitting = np.minimum(utilisations, _MOST_FLOWS_PER_PERIOD * flow_s / period_s)
     fitting[-1] += (utilisations - fitting).sum()
-    spread, cells, services = generator.choice([0.05, 0.2, 0.35]), len(capacities_mbps), []
-    for number, slice_ in enumerate(_slices(generator, count)):
+    for number in range(count):
         size_mbit, limit_s = float(flow_s[number] * typical_mbps), float(limits_s[number])
         sizes = str(generator.choice(["fixed", "exponential", "lognormal"], p=[0.45, 0.45, 0.1]))
-        provider = {"name": f"service{number}", "flow_size_mbit": size_mbit, "flow_sizes": sizes}
+        provider = {"flow_size_mbit": size_mbit, "flow_sizes": sizes}
         if number < count - 1 or generator.random() < 0.85:
             provider |= _sla(generator, limit_s, size_mbit)
         if limit_s < period_s and generator.random() < 0.5:
             provider["devices"] = 3
-        unevenness = generator.lognormal(-(spread**2) / 2, spread, cells)
-        flows_per_s = unevenness * fitting[number] * capacities_mbps / size_mbit
-        services.append(slicing.Service(provider, slice_, flows_per_s))
-    # Among more cells, the averaged model would take most of the training's time.
-    fidelity = "averaged" if cells < 8 and generator.random() < 0.4 else "flow"
-    return slicing.with_services(layout | {"fidelity": fidelity}, services)
+        yield provider, fitting[number]
 
 
 def _sla(generator: Generator, limit_s: float, size_mbit: float) -> dict[str, float]:

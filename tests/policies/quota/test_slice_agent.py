@@ -7,10 +7,13 @@ import torch
 import analytic
 import policies
 from analytic import InputError
+from analytic.network.layouts import random_networks
 from analytic.queueing.measurements import usual_limit_s
 from policies.agents.quota import LEVELS, BoundActor, Levels, SliceActor, SliceFeatures
-from policies.quota.branch_pi import add_backlog, engine_of
+from policies.quota import trainer
+from policies.quota.branch_pi import _against_others, add_backlog, engine_of
 from policies.quota.trainer import GeneralistPI, VariedPI
+from policies.training import learner
 from policies.training.settings import config_for
 from ranslice_gym import QuotaTask, RanSliceQuotaVectorEnv
 from ranslice_gym.sb3 import RanSliceQuotaVecEnv, RanSliceVecEnv
@@ -161,36 +164,62 @@ def test_a_trained_agent_leaves_a_crowded_cell_to_its_own_ratios(reports):
     assert model.predict(seen)[0][:, 1::2].tolist() == [[-1] * 3, [1] * 3]
 
 
-def pausing_files(algorithm, arrival_rate):
-    scenario = analytic.load_scenario("one-gnb", loads={"files": arrival_rate})
-    envs = RanSliceQuotaVecEnv(64, scenario, reward="sla", report_memory=16)
-    actor = algorithm("SlicePolicy", envs, seed=0).policy.actor
+@pytest.mark.parametrize(("reward", "ends"), [("sla", True), ("cost", False)])
+def test_under_slas_a_faint_wish_to_pause_yields_to_a_slice_that_waits_long(reward, ends):
+    scenario = analytic.load_scenario("one-gnb", loads={"files": 0.05})
+    envs = RanSliceQuotaVecEnv(64, scenario, reward=reward, report_memory=16)
+    model = policies.BranchPI("SlicePolicy", envs, seed=0).learn(64)
     with torch.no_grad():
-        actor.head.bias[-1] = 1e3
+        model.policy.actor.head.weight.zero_()
+        model.policy.actor.head.bias[-1] = model.policy.actor.head.bias[LEVELS] + 0.5
     envs.seed(0)
     envs.reset()
     for _ in range(150):
         seen = envs.step(np.tile([-1, 1, -1, 1, -1, -1], (64, 1)))[0]
-    bound = BoundActor(actor, envs.network, envs.engine.options.task)
-    return bound, torch.from_numpy(seen), envs.engine.extras
-
-
-@pytest.mark.parametrize(("algorithm", "ends"), [(GeneralistPI, True), (VariedPI, False)])
-def test_the_generalist_ends_a_pause_that_would_starve_a_slice(algorithm, ends):
-    bound, seen, reports = pausing_files(algorithm, 0.05)
-    is_resumed, waited_s = bound(seen)[:, -1].numpy() == 1, reports["oldest_delay_s"][:, 2]
+    is_resumed = model.predict(seen)[0][:, -1] == 1
+    waited_s = envs.engine.extras["oldest_delay_s"][:, 2]
     assert set(is_resumed[waited_s > 3]) == {ends}
     assert set(is_resumed[waited_s < 0.5]) == {False}
 
 
-def test_a_slice_whose_backlog_nears_its_limit_keeps_its_maximum_but_its_siblings_need_not():
-    bound, seen, reports = pausing_files(VariedPI, 0.2)
-    assert bound.logits(seen)[1].all()
-    bound.actor.crowded.fill_(0.45)
-    users, is_free = reports["active_users"][:, 2], bound.logits(seen)[1].numpy()
-    is_roomy, may_cap = is_free[0, :, 1], is_free[2, :, 1]
-    assert users[may_cap].mean() < users[is_roomy & ~may_cap].mean()
-    assert is_free[2, is_roomy, 0].all()
+@pytest.mark.parametrize("branches", [2, 4])
+def test_a_cell_is_credited_with_the_interference_that_it_spared(branches):
+    envs = RanSliceQuotaVecEnv(1, "city-services", reward="sla")
+    trials = policies.BranchPI("SlicePolicy", envs, branches=branches)._collector_for(envs)
+    features, generator = trials.bound.features, torch.Generator().manual_seed(0)
+    graph, power = features.graph, features.mean_power.transpose(1, 2)[..., None]
+    power = power.expand(-1, -1, 2000, -1)
+    branch = torch.randint(branches, (21, 2000), generator=generator)
+    is_own = torch.nn.functional.one_hot(branch, branches).float()
+    # Every cell pauses in its branch, and a slice saves what it no longer hears.
+    used, saved = 1 - is_own, _against_others(graph.from_neighbours(power, is_own))
+    credits = trials._saved_around(saved, used, power, branch)
+    spared = graph.from_listeners(power, torch.ones(63, 2000, 1))[:, 0, 0]
+    assert (credits * is_own).sum(2).mean(1) == pytest.approx(spared, rel=0.1)
+    if branches > 2:
+        with_own_effects = saved + 5 * _against_others(is_own[graph.home])
+        again = trials._saved_around(with_own_effects, used, power, branch)
+        torch.testing.assert_close(again, credits, atol=1e-3, rtol=1e-3)
+
+
+def test_each_cell_of_a_random_layout_has_services_of_its_own():
+    generator, layout = np.random.default_rng(0), analytic.hexagonal_scenario(7, channels=1)
+    measured = random_networks._measured(layout.to_mapping(), generator)
+    scenario = random_networks.with_random_services(measured, generator, 0.1)
+    assert len({provider.flow_size_mbit for provider in scenario.providers}) > 14
+    assert len({own.provider for own in scenario.slices}) == len(scenario.slices)
+    assert analytic.Network(scenario).arrival_rate.all()
+
+
+def test_a_stopped_generalist_of_an_earlier_format_keeps_its_width_and_caution(monkeypatch):
+    monkeypatch.setattr(GeneralistPI, "_new_layout", policies.BranchPI._new_layout)
+    with monkeypatch.context() as earlier:
+        earlier.setattr(learner, "FORMAT_VERSION", 3)
+        earlier.setattr(trainer, "_VARIED_WIDTH", 48)
+        policies.train("two-cells", **QUICK, random_layouts=True, out="run")
+    agent = policies.train(out="run", resume=True, **QUICK | {"steps": 128}).agent
+    assert agent.shape.width == 48
+    assert policies.load_policy("run", "two-cells").training["hyperparameters"]["caution"] == 0.7
 
 
 def test_the_prbs_that_a_slice_used_are_told_from_its_volume_and_cqi():
