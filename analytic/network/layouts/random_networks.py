@@ -169,7 +169,8 @@ def with_random_services(measured: Layout, generator: Generator, period_s: float
     """
     layout, capacities_mbps = measured
     load, spread = 0.8 * random_load_factor(generator), generator.choice([0.05, 0.2, 0.35])
-    providers, slices = [], []
+    providers: list[dict[str, object]] = []
+    slices: list[dict[str, object]] = []
     for cell, capacity_mbps in zip(layout["cells"], capacities_mbps, strict=True):
         count = int(generator.choice([2, 3, 3, 4, 5]))
         offered_mbps = capacity_mbps * generator.lognormal(-(spread**2) / 2, spread, count)

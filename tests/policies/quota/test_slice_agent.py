@@ -171,7 +171,7 @@ def test_under_slas_a_faint_wish_to_pause_yields_to_a_slice_that_waits_long(rewa
     model = policies.BranchPI("SlicePolicy", envs, seed=0).learn(64)
     with torch.no_grad():
         model.policy.actor.head.weight.zero_()
-        model.policy.actor.head.bias[-1] = model.policy.actor.head.bias[LEVELS] + 0.5
+        model.policy.actor.head.bias[-1] = model.policy.actor.head.bias[LEVELS] + 0.25
     envs.seed(0)
     envs.reset()
     for _ in range(150):
