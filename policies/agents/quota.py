@@ -214,8 +214,8 @@ class SliceFeatures(nn.Module):
         self.max_flows = constant(network.max_flows[:, None, None])
         self.mean_power = constant(resources.cells.reported["mean"][:, None])
 
-    def forward(self, observations: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """Shape (slices, states, `_FEATURES`), each column's power per user, and two strains."""
+    def forward(self, observations: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+        """Shape (slices, states, `_FEATURES`), each column's power per user, crowding, waiting."""
         scaled = observations.reshape(len(observations), len(self.scales), -1, self.rows)
         scaled = scaled.transpose(0, 1).contiguous()
         raw = self.scales * scaled / (1 - self.is_squashed * scaled).clamp(min=1e-6)
@@ -262,7 +262,7 @@ class SliceFeatures(nn.Module):
         before, after = (torch.cat(part, 2).clamp(-4, 4) for part in (changing, list(lately)))
         crowding = torch.maximum(mean.users, now.users / 2) / self.max_flows
         waiting = mean.users / (mean.served / self.period + _GRACE)
-        return torch.cat([before, *fixed, after], 2), power, torch.cat([crowding, waiting], 2)
+        return torch.cat([before, *fixed, after], 2), power, crowding, waiting
 
     def _named(self, raw: Tensor) -> _Reports:
         columns = {REPORT[row]: n for n, row in enumerate(self._rows) if row < len(REPORT)}
@@ -385,8 +385,7 @@ class BoundActor(nn.Module):
 
     def logits(self, observations: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """And by slice and state, whether its cell may leave its own ratios, and its waiting."""
-        (seen, power, strains), graph = self.features(observations), self.features.graph
-        crowding, waiting = strains.chunk(2, 2)
+        (seen, power, crowding, waiting), graph = self.features(observations), self.features.graph
         crowded = gathered(graph.by_cell((crowding > self.actor.crowded).float()), graph.home)
         return self.actor(seen, power, graph), crowded == 0, waiting
 
