@@ -182,7 +182,7 @@ def test_a_shipped_agent_is_exported_for_the_four_standard_counters_and_gains_wi
     found = policies.export_agent(name, "a.onnx", "one-gnb", task="quota", report_delay=1)
     counters = ["prb_utilisation", "served_mbit", "user_throughput_mbps", "active_users"]
     assert list(found["inputs"]) == [*counters, "memory"]
-    assert found["trial"]["agent"] < 0.8 * found["trial"]["static"]
+    assert found["trial"]["agent"] < found["trial"]["static"] / 2
     about = onnxruntime.InferenceSession("a.onnx").get_modelmeta().custom_metadata_map
     assert about["report_delay"] == "1"
 
