@@ -1,33 +1,25 @@
-"""Drive srsRAN's gNBs with an exported controller. It needs ONNX Runtime, numpy and websockets.
-
-Make the file with `ranslice export --observed-reports srsran`. It has not met a real base station.
-Usage: python srsran_controller.py FILE USERS CELL=ws://HOST:PORT... --plmn MCCMNC [--dry-run]
-"""
+"""Drive srsRAN's gNBs with an exported controller. It has not met a real base station."""
 
 import argparse
 import asyncio
 import json
 import logging
 import signal
-from collections import deque
-from contextlib import suppress
-from datetime import datetime
+import time
 from functools import cache
 from pathlib import Path
 
 import numpy as np
 import onnxruntime
-import websockets
+import websockets.sync.client
 
-INPUTS = ("served_mbit", "buffered_mbit", "backlogged_users", "cqi")
-RETRY_S, RESTORING_S = 1.0, 5.0
+INPUTS, UNKNOWN = ["served_mbit", "buffered_mbit", "backlogged_users", "cqi"], (101, 101)
 warn_once = cache(logging.warning)
 
 
 def by_slice(users, period_s):
-    """The file's `INPUTS`, from the entries of one slice's users. A slice with none is idle."""
+    """One slice's `INPUTS`. A user that sent no CQI has -1, and one that is out of range 0."""
     waiting = [user for user in users if user["dl_bs"] > 0]
-    # A user that sent no CQI in the period has -1, and one that is out of range 0.
     cqis = [max(user["cqi"], 1) for user in waiting if user["cqi"] >= 0]
     served_mbit = sum(user["dl_brate"] for user in users) * period_s / 1e6
     cqi = np.mean(cqis) if cqis else np.nan if waiting else 0
@@ -35,177 +27,125 @@ def by_slice(users, period_s):
 
 
 class Gnb:
-    """One cell's connection. `holds` has the ratios that it is known to have, by slice."""
+    def __init__(self, address, plmn):
+        self.address, self.plmn, self.slices, self.sent = address, plmn, {}, {}
+        self.socket, self.users, self.age = None, [], np.inf
 
-    def __init__(self, cell, address, slices, period_s):
-        self.cell, self.address, self.slices, self.period_s = cell, address, slices, period_s
-        self.socket, self.users, self.time, self.is_due = None, None, None, True
-        self.unanswered, self.changed, self.has_reported = deque(), set(), False
-        self.forget()
-
-    def forget(self):
-        """An update would end a dedicated ratio, so only those slices are taken on trust."""
-        kept = (n for n, own in self.slices.items() if own["dedicated_ratio"] > 0)
-        self.holds = {n: self.slices[n]["ratios"] for n in kept if n not in self.changed}
-
-    async def listen(self, has_news):
+    async def listen(self):
         while True:
             try:
                 async with websockets.connect(self.address, proxy=None, close_timeout=1) as socket:
                     await socket.send(json.dumps({"cmd": "metrics_subscribe"}))
-                    self.socket, self.unanswered = socket, deque([None])
-                    logging.info("%s: connected", self.cell)
                     async for text in socket:
-                        self.read(json.loads(text))
-                        has_news.set()
-            except (OSError, TypeError, ValueError, websockets.WebSocketException) as error:
-                warn_once(f"{self.cell}: {error!r}. It is tried again every {RETRY_S:g} s.")
-            self.socket = self.time = None
-            self.forget()
-            await asyncio.sleep(RETRY_S)
+                        self.read(text, socket)
+            except (OSError, websockets.WebSocketException) as error:
+                warn_once(f"{self.address}: {error!r}. It is tried again every second.")
+            finally:
+                self.socket, self.sent = None, dict.fromkeys(self.sent, UNKNOWN)
+            await asyncio.sleep(1)
 
-    def read(self, message):
-        if "cmd" in message or "error" in message:
-            row = self.unanswered.popleft() if self.unanswered else None
-            if "error" in message:
-                warn_once(f"{self.cell} refused a command: {message['error']}")
-                self.holds.pop(row, None)
-        elif len(message.get("cells", ())) > 1:
-            raise ValueError("it has several cells, and a command would set them all")
-        elif message.get("cells"):
-            self.users = message["cells"][0].get("ue_list", [])
-            self.is_due = self.has_reported = True
-            with suppress(KeyError, TypeError, ValueError):
-                last, self.time = self.time, datetime.fromisoformat(message["timestamp"])
-                if not 0.6 < (self.time - last).total_seconds() / self.period_s < 1.6:
-                    warn_once(f"{self.cell}: du_report_period must be {1e3 * self.period_s:g}.")
+    def read(self, text, socket=None):
+        if "error" in (message := json.loads(text)):
+            raise ValueError(f"{self.address} refused a command: {message['error']}")
+        if len(cells := message.get("cells", ())) > 1:
+            raise ValueError(f"{self.address} has several cells, and a command would set them all.")
+        if cells:
+            self.socket, self.users, self.age = socket, cells[0].get("ue_list", []), 0
 
-    async def send(self, ratios, plmn, dry_run):
-        """Those that changed. Minimums that fall go first, so that their sum stays within 100."""
-        rows = [n for n in self.slices if self.has_reported and self.holds.get(n) != ratios[n]]
-        for row in sorted(rows, key=lambda n: ratios[n][0] - self.holds.get(n, (100,))[0]):
+    def commands(self, ratios):
+        """For those that changed. Falling minimums go first, so that their sum stays within 100."""
+        for row in sorted(self.slices, key=lambda n: ratios[n][0] - self.sent.get(n, UNKNOWN)[0]):
             own, (least, most) = self.slices[row], ratios[row]
-            sd = int(own["sd"], 16) if isinstance(own["sd"], str) else own["sd"]
-            member = {"plmn": plmn, "sst": own["sst"]} | ({} if sd is None else {"sd": sd})
-            policy = {"resourceType": "PRB", "rRMPolicyMemberList": [member]}
-            policy |= {"min_prb_policy_ratio": least, "max_prb_policy_ratio": most}
-            text = json.dumps({"cmd": "rrm_policy_ratio_set", "policies": policy})
-            if dry_run:
-                self.holds[row] = ratios[row]
-                print(self.cell, text, flush=True)
-            elif self.socket:
-                self.holds[row] = ratios[row]
-                self.changed.add(row)
-                self.unanswered.append(row)
-                with suppress(websockets.ConnectionClosed):
-                    await self.socket.send(text)
+            # An update would end a dedicated ratio, so only such a slice is taken on trust.
+            if (least, most) != self.sent.get(row, own["dedicated_ratio"] and own["ratios"]):
+                self.sent[row] = least, most
+                sd = int(own["sd"], 16) if isinstance(own["sd"], str) else own["sd"]
+                member = {"plmn": self.plmn, "sst": own["sst"]} | ({} if sd is None else {"sd": sd})
+                policy = {"resourceType": "PRB", "rRMPolicyMemberList": [member]}
+                policy |= {"min_prb_policy_ratio": least, "max_prb_policy_ratio": most}
+                yield json.dumps({"cmd": "rrm_policy_ratio_set", "policies": policy})
+
+    def restore(self):
+        """Give back the scenario's ratios. Returns what went wrong, if anything."""
+        texts = list(self.commands({row: own["ratios"] for row, own in self.slices.items()}))
+        try:
+            with websockets.sync.client.connect(self.address, proxy=None, open_timeout=2) as socket:
+                for reply in [socket.send(text) or socket.recv(timeout=2) for text in texts]:
+                    self.read(reply)
+        except (OSError, ValueError, websockets.WebSocketException) as error:
+            return f"The ratios of {self.address} could not be restored: {error}"
 
 
 class Controller:
-    def __init__(self, file, users, addresses, plmn, dry_run=False):
+    def __init__(self, file, users, gnbs):
         self.session = onnxruntime.InferenceSession(Path(file).read_bytes())
-        about = self.session.get_modelmeta().custom_metadata_map
-        self.period_s, self.slices = json.loads(about["period_s"]), json.loads(about["slices"])
-        shapes = {own.name: own.shape for own in self.session.get_inputs()}
-        self.memory, self.names = np.zeros(shapes.pop("memory"), np.float32), list(shapes)
-        if set(self.names) - set(INPUTS):
-            raise ValueError(f"{file}: export it with --observed-reports srsran.")
-        labels = {(own["cell"], own["sst"], own["sd"]) for own in self.slices}
-        if len(labels) < len(self.slices) or any(sst is None for _, sst, _ in labels):
-            raise ValueError("The scenario needs an sst and sd that tell a cell's slices apart.")
-        cells = {own["cell"]: {} for own in self.slices}
-        if addresses.keys() != cells.keys():
+        about, inputs = self.session.get_modelmeta().custom_metadata_map, self.session.get_inputs()
+        self.period_s, slices = json.loads(about["period_s"]), json.loads(about["slices"])
+        labels = {(own["cell"], own["sst"], own["sd"]) for own in slices if own["sst"] is not None}
+        if [own.name for own in inputs[:-1]] != INPUTS or len(labels) < len(slices):
+            raise ValueError("Export with --observed-reports srsran, and each slice's sst and sd.")
+        if sorted(gnbs) != (cells := sorted({own["cell"] for own in slices})):
             raise ValueError(f"Give one CELL=ws://HOST:PORT for each of: {', '.join(cells)}.")
-        for row, own in enumerate(self.slices):
+        for row, own in enumerate(slices):
             own["ratios"] = int(own["min_ratio"]), int(np.ceil(own["max_ratio"]))
-            cells[own["cell"]][row] = own
-        self.gnbs = [Gnb(cell, addresses[cell], cells[cell], self.period_s) for cell in cells]
-        self.users_file, self.plmn, self.dry_run = Path(users), plmn, dry_run
-        self.rows, self.has_news = self.mapped(), asyncio.Event()
-        self.patience_s = 1.5 * self.period_s
+            gnbs[own["cell"]].slices[row] = own
+        self.gnbs, self.users_file = gnbs.values(), Path(users)
+        self.memory = np.zeros(inputs[-1].shape, np.float32)
+        self.read_users()
 
-    def mapped(self):
-        """The row of each cell's users, from a file such as {"video": ["0x4601", "0x4604"]}."""
+    def read_users(self):
         listed = json.loads(self.users_file.read_text("utf-8-sig"))
-        if unknown := set(listed) - {own["name"] for own in self.slices}:
-            raise ValueError(f"{self.users_file}: the scenario has no slice {min(unknown)}.")
-        return {
-            (own["cell"], int(str(rnti), 0)): row
-            for row, own in enumerate(self.slices)
-            for rnti in listed.get(own["name"], ())
-        }
+        self.rntis = {name: {int(str(rnti), 0) for rnti in listed[name]} for name in listed}
 
-    async def step(self):
-        """Wait for a period's reports, but not for a gNB that missed the last. Then answer them."""
-        with suppress(TimeoutError):
-            async with asyncio.timeout(self.patience_s):
-                while {gnb.users is not None for gnb in self.gnbs if gnb.is_due} != {True}:
-                    self.has_news.clear()
-                    await self.has_news.wait()
+    def step(self, dry_run=False):
         try:
-            self.rows = self.mapped()
+            self.read_users()
         except (OSError, TypeError, ValueError) as error:
-            warn_once(f"{error} The last map of users holds.")
-        reports = np.full((len(self.slices), len(INPUTS)), np.nan, np.float32)
+            warn_once(f"{self.users_file}: {error}. The last map of users holds.")
+        reports = np.full((len(INPUTS), len(self.memory)), np.nan, np.float32)
         for gnb in self.gnbs:
-            users, gnb.is_due, gnb.users = gnb.users, gnb.users is not None, None
-            homes = [self.rows.get((gnb.cell, user["rnti"])) for user in users or ()]
-            if None in homes:
-                warn_once(f"{gnb.cell}: user {users[homes.index(None)]['rnti']:#x} has no slice.")
-            for row in gnb.slices if gnb.is_due else ():
-                members = [user for user, home in zip(users, homes, strict=True) if home == row]
-                reports[row] = by_slice(members, self.period_s)
-        inputs = {name: reports[:, INPUTS.index(name)].copy() for name in self.names}
-        least, most, self.memory = self.session.run(None, inputs | {"memory": self.memory})
-        await self.send(list(zip(least.tolist(), most.tolist(), strict=True)))
-
-    async def send(self, ratios):
+            # The gNB's clock is not ours, so a report may have to serve twice.
+            users, gnb.age = {user["rnti"]: user for user in gnb.users}, gnb.age + 1
+            for row, own in gnb.slices.items():
+                members = [users.pop(n) for n in users.keys() & self.rntis.get(own["name"], ())]
+                reports[:, row] = by_slice(members, self.period_s) if gnb.age <= 2 else np.nan
+            if users:
+                warn_once(f"{gnb.address}: user {min(users):#x} has no slice.")
+            if gnb.socket and gnb.age > 2:
+                warn_once(f"{gnb.address}: du_report_period must be {1e3 * self.period_s:g}.")
+        inputs = dict(zip(INPUTS, reports, strict=True), memory=self.memory)
+        *ratios, self.memory = self.session.run(None, inputs)
         for gnb in self.gnbs:
-            await gnb.send(ratios, self.plmn, self.dry_run)
+            for text in gnb.commands(np.transpose(ratios).tolist()) if gnb.socket else ():
+                if dry_run:
+                    print(gnb.address, text, flush=True)
+                else:
+                    websockets.broadcast([gnb.socket], text)
 
-    async def restore(self):
-        """Give back the scenario's ratios. Returns the cells that did not confirm them."""
-        stated = [own["ratios"] for own in self.slices]
-        for _ in range(int(RESTORING_S / 0.05)):
-            await self.send(stated)
-            await asyncio.sleep(0.05)
-            left = [
-                gnb.cell
-                for gnb in self.gnbs
-                if any(gnb.unanswered or gnb.holds.get(n) != stated[n] for n in gnb.changed)
-            ]
-            if not left:
-                break
-        return left
-
-    async def run(self, stop):
-        listening = [asyncio.create_task(gnb.listen(self.has_news)) for gnb in self.gnbs]
-        try:
-            while not stop.is_set():
-                await self.step()
-        finally:
-            left = await self.restore()
-            for task in listening:
-                task.cancel()
-            await asyncio.wait(listening)
-        if left:
-            raise SystemExit(f"The ratios of {', '.join(left)} could not be restored.")
+    async def run(self, dry_run):
+        listening = asyncio.gather(*(gnb.listen() for gnb in self.gnbs))
+        while not listening.done():
+            self.step(dry_run)
+            await asyncio.sleep(self.period_s - time.monotonic() % self.period_s)
+        await listening
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
-    parser.add_argument("file", help="From ranslice export.")
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("file", help="From ranslice export --observed-reports srsran.")
     parser.add_argument("users", help="JSON with each slice's RNTIs. It is read every period.")
     parser.add_argument("gnbs", nargs="+", metavar="CELL=ws://HOST:PORT", help="One for each cell.")
     parser.add_argument("--plmn", required=True, help="The slices' MCC and MNC, such as 00101.")
     parser.add_argument("--dry-run", action="store_true", help="Print commands, and send none.")
-    given, stop = parser.parse_args(), asyncio.Event()
-    logging.basicConfig(level=logging.INFO, format="%(asctime)s %(message)s")
-    try:
-        addresses = dict(text.rpartition("=")[::2] for text in given.gnbs)
-        controller = Controller(given.file, given.users, addresses, given.plmn, given.dry_run)
-    except (OSError, ValueError) as error:
-        parser.error(str(error))
+    given, faults = parser.parse_args(), []
+    pairs = (text.rpartition("=") for text in given.gnbs)
+    gnbs = {cell: Gnb(address, given.plmn) for cell, _, address in pairs}
     for number in signal.SIGINT, signal.SIGTERM, getattr(signal, "SIGHUP", signal.SIGTERM):
-        signal.signal(number, lambda *_: stop.set())
-    asyncio.run(controller.run(stop))
+        signal.signal(number, signal.default_int_handler)
+    try:
+        asyncio.run(Controller(given.file, given.users, gnbs).run(given.dry_run))
+    except (KeyboardInterrupt, OSError, ValueError) as error:
+        faults.append(str(error))
+    finally:
+        faults += [gnb.restore() for gnb in gnbs.values() if gnb.sent and not given.dry_run]
+    raise SystemExit("\n".join(filter(None, faults)) or None)

@@ -10,6 +10,8 @@ import runpy
 import sys
 import tempfile
 from contextlib import asynccontextmanager
+from itertools import compress
+from operator import itemgetter
 from pathlib import Path
 
 import numpy as np
@@ -20,7 +22,9 @@ import policies
 from analytic import load_scenario
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
-Controller = runpy.run_path(str(EXAMPLES / "srsran_controller.py"))["Controller"]
+Controller, Gnb = itemgetter("Controller", "Gnb")(
+    runpy.run_path(str(EXAMPLES / "srsran_controller.py"))
+)
 StandIn = runpy.run_path(str(EXAMPLES / "srsran_stand_in.py"))["StandIn"]
 _BATCHES = 20
 
@@ -37,9 +41,9 @@ async def connected(file, scenario, seed=0):
     timing = {name: json.loads(about[name]) for name in ("period_s", "report_delay")}
     async with StandIn(scenario, seed, **timing) as gnbs:
         (users := Path(file).with_name("users.json")).write_text(json.dumps(gnbs.users))
-        controller = Controller(file, users, gnbs.addresses, "00101")
-        controller.patience_s = 30
-        tasks = [asyncio.create_task(gnb.listen(controller.has_news)) for gnb in controller.gnbs]
+        links = {cell: Gnb(address, "00101") for cell, address in gnbs.addresses.items()}
+        controller = Controller(file, users, links)
+        tasks = [asyncio.create_task(gnb.listen()) for gnb in controller.gnbs]
         try:
             await until(lambda: all(gnbs.subscribers.values()))
             yield gnbs, controller
@@ -52,8 +56,11 @@ async def connected(file, scenario, seed=0):
 async def period(gnbs, controller):
     """Returns its share of SLA violations."""
     gnbs.report()
-    await controller.step()
-    await until(lambda: not any(gnb.socket and gnb.unanswered for gnb in controller.gnbs))
+    linked = list(compress(controller.gnbs, gnbs.subscribers.values()))
+    await until(lambda: not any(gnb.age for gnb in linked))
+    controller.step()
+    # A pong comes after the commands that went before its ping.
+    await asyncio.gather(*[await gnb.socket.ping() for gnb in linked])
     return gnbs.step()
 
 

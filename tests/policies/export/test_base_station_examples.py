@@ -16,6 +16,7 @@ from analytic import load_scenario
 from benchmarks.srsran.loop import (
     EXAMPLES,
     Controller,
+    Gnb,
     StandIn,
     connected,
     period,
@@ -51,6 +52,10 @@ def standard_file(tmp_path_factory):
     return exported(tmp_path_factory, document, observed_reports="standard")[1]
 
 
+def unconnected(*cells):
+    return {cell: Gnb(None, "00101") for cell in cells}
+
+
 def test_the_closed_loop_has_the_violations_of_the_agent_in_the_package(late_agent):
     agent, file = late_agent
     env, expected = environment(agent, SCENARIO, fidelity="flow"), []
@@ -70,20 +75,21 @@ def test_it_sends_only_changes_and_goes_on_after_a_lost_connection(late_agent):
             for row in range(len(STATED)):
                 sent = [command for command in gnbs.commands if command[0] == row]
                 assert all(map(tuple.__ne__, sent, sent[1:]))
-            (socket,), lost = gnbs.subscribers["c0"], controller.gnbs[0]
+            (socket,), (lost, *_) = gnbs.subscribers["c0"], controller.gnbs
             socket.transport.abort()
-            await until(lambda: lost.socket is None)
-            controller.patience_s, count = 0.2, len(gnbs.commands)
+            await until(lambda: not (lost.socket or gnbs.subscribers["c0"]))
+            count = len(gnbs.commands)
             for _ in range(3):
                 await period(gnbs, controller)
             assert {SCENARIO.slices[row].cell for row, *_ in gnbs.commands[count:]} <= {"c1", "c2"}
             # The gNB has restarted with other ratios.
             gnbs.ratios[:3] = [(1, 1)] * 3
-            await until(lambda: lost.socket and gnbs.subscribers["c0"])
+            await until(lambda: gnbs.subscribers["c0"])
             await period(gnbs, controller)
             assert (1, 1) not in gnbs.ratios
             assert gnbs.ratios != STATED
-            assert await controller.restore() == []
+            for gnb in controller.gnbs:
+                assert await asyncio.to_thread(gnb.restore) is None
             assert gnbs.ratios == STATED
 
     asyncio.run(run())
@@ -98,16 +104,51 @@ def test_the_users_of_a_slice_are_summed_and_the_map_may_change(late_agent, capl
         {"rnti": 0x4605, "dl_brate": 9e6, "dl_bs": 9, "cqi": 1},
     ]
     Path("users.json").write_text("{}")
-    # It never connects.
-    controller = Controller(late_agent[1], "users.json", dict.fromkeys(("c0", "c1", "c2")), "00101")
+    controller = Controller(late_agent[1], "users.json", gnbs := unconnected("c0", "c1", "c2"))
     Path("users.json").write_text(json.dumps({"c0-1": ["0x4601", "0x4602", 0x4603, 0x4604]}))
-    controller.gnbs[0].read({"cells": [{"ue_list": users}]})
-    controller.gnbs[1].read({"cells": [{"cell_metrics": {}}]})
-    asyncio.run(controller.step())
+    gnbs["c0"].read(json.dumps({"cells": [{"ue_list": users}]}))
+    gnbs["c1"].read(json.dumps({"cells": [{"cell_metrics": {}}]}))
+    controller.step()
     averages, ages = np.hsplit(controller.memory, 2)
     assert 16 * averages[1] == pytest.approx([0.7, 4, 3, 6.5])
     assert ages[:, 0].tolist() == [1] * 6 + [0] * 2
     assert "user 0x4605 has no slice" in caplog.text
+    Path("users.json").write_text('{"c0-1": ["0x46')
+    controller.step()
+    assert "The last map of users holds" in caplog.text
+    assert controller.memory[1, 0] > averages[1, 0]
+
+
+def test_a_report_serves_twice_and_then_counts_as_missing(late_agent, caplog):
+    async def run():
+        async with connected(late_agent[1], SCENARIO) as (gnbs, controller):
+            await period(gnbs, controller)
+            controller.step()
+            assert (controller.memory[:, 4:] == 1).all()
+            assert "du_report_period" not in caplog.text
+            controller.step()
+            assert (controller.memory[:, 4:] == 2).all()
+            assert "du_report_period must be 100" in caplog.text
+
+    asyncio.run(run())
+
+
+def test_a_refused_command_does_not_keep_the_other_slices_from_being_restored(late_agent):
+    async def run():
+        async with connected(late_agent[1], SCENARIO) as (gnbs, controller):
+            await period(gnbs, controller)
+            gnb, *_ = controller.gnbs
+            gnb.sent, gnbs.ratios[:3] = dict.fromkeys(gnb.slices, (1, 1)), [(1, 1)] * 3
+            gnbs.rows = {key: row for key, row in gnbs.rows.items() if row != 1}
+            assert "refused a command" in await asyncio.to_thread(gnb.restore)
+            assert gnbs.ratios[:3] == [STATED[0], (1, 1), STATED[2]]
+
+    asyncio.run(run())
+
+
+def test_a_gnb_of_several_cells_is_refused():
+    with pytest.raises(ValueError, match="several cells"):
+        Gnb(None, "00101").read(json.dumps({"cells": [{}, {}]}))
 
 
 @pytest.mark.parametrize(
@@ -135,7 +176,8 @@ def test_the_program_leaves_the_operators_ratios_when_it_is_stopped(late_agent, 
                     gnbs.step()
                 had_acted = gnbs.ratios != STATED
             finally:
-                child.send_signal(signal.SIGTERM)
+                if not status:
+                    child.send_signal(signal.SIGTERM)
                 printed, logged = await child.communicate()
             assert (child.returncode, gnbs.ratios) == (status, STATED), logged
             assert had_acted == bool(gnbs.commands) == (flags == ["--plmn=00101"])
@@ -147,12 +189,12 @@ def test_the_program_leaves_the_operators_ratios_when_it_is_stopped(late_agent, 
 
 def test_it_has_no_address_of_its_own_and_takes_only_that_gnbs_reports(late_agent, standard_file):
     Path("users.json").write_text("{}")
-    for file, addresses, complaint in (
-        (late_agent[1], {"c0": None}, "for each of: c0, c1, c2"),
-        (standard_file, {}, "--observed-reports srsran"),
+    for file, cells, complaint in (
+        (late_agent[1], ["c0"], "for each of: c0, c1, c2"),
+        (standard_file, [], "--observed-reports srsran"),
     ):
         with pytest.raises(ValueError, match=complaint):
-            Controller(file, "users.json", addresses, "00101")
+            Controller(file, "users.json", unconnected(*cells))
     line = EXAMPLES / "srsran_controller.py", late_agent[1], "users.json", "--plmn=00101"
     assert "required: CELL=" in python(*line, check=False).stderr
 
