@@ -34,7 +34,7 @@ LEVELS = 1 + len(_MINIMUMS)
 # That ratio's lead in logits, so that learning starts near "static".
 _FIRST_PREFERENCE = 1.0
 # What an agent has that was not trained to respect SLAs, or was stored without them.
-_NO_GUARDS = {"crowded": 1e30, "restraint": 0.0}
+_NO_GUARDS = {"crowded": 1e30, "restraint": 0.0, "merges": 0.0}
 # As if this many mean flows were served per limit, so that a short pause starves nobody.
 _GRACE = 2.0
 # The relative power at which a neighbour gets half of each price.
@@ -295,6 +295,8 @@ class SliceActor(nn.Module):
     # The logits of a slice's caps fall by this, times the share of its limit that its users would
     # wait at the pace that it lately had.
     restraint: Tensor
+    # If 1, a level that equals a slice's own ratio has the logit of that one.
+    merges: Tensor
 
     def __init__(self, width: int, rounds: int) -> None:
         super().__init__()
@@ -380,14 +382,15 @@ class BoundActor(nn.Module):
         super().__init__()
         self.actor = actor
         self.features, self.levels = SliceFeatures(network, task), Levels(network, task)
-        is_lower = self.levels.percent < self.levels.percent[..., :1]
-        self._is_cap = is_lower * constant([[0], [1]])
+        change = self.levels.percent - self.levels.percent[..., :1]
+        self.is_own, self._is_cap = change == 0, (change < 0) * constant([[0], [1]])
 
     def logits(self, observations: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """And by slice and state, whether its cell may leave its own ratios, and its waiting."""
         (seen, power, crowding, waiting), graph = self.features(observations), self.features.graph
         crowded = gathered(graph.by_cell((crowding > self.actor.crowded).float()), graph.home)
-        return self.actor(seen, power, graph), crowded == 0, waiting
+        logits, is_merged = self.actor(seen, power, graph), self.is_own * self.actor.merges > 0
+        return torch.where(is_merged, logits[..., :1], logits), crowded == 0, waiting
 
     def forward(self, observations: Tensor) -> Tensor:
         logits, is_free, waiting = self.logits(observations)

@@ -276,17 +276,7 @@ class GraphPG(StepwiseAlgorithm[RolloutCollector, _Decision]):
         device: torch.device | str = "cpu",
         _init_setup_model: bool = True,
     ) -> None:
-        super().__init__(
-            policy,
-            env,
-            learning_rate,
-            policy_kwargs,
-            tensorboard_log=tensorboard_log,
-            verbose=verbose,
-            device=device,
-            support_multi_env=True,
-            seed=seed,
-        )
+        super().__init__(policy, env, learning_rate, policy_kwargs, tensorboard_log, verbose, seed)
         self.temperature, self.critic_trust = temperature, critic_trust
         if _init_setup_model:
             self._setup_model()

@@ -1,6 +1,7 @@
 """Policy iteration by trials on copies of a state, as a Stable-Baselines3 algorithm."""
 
 from collections import deque
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, ClassVar
 
@@ -32,9 +33,8 @@ WIDTH, ROUNDS, LEARNING_RATE = 32, 1, 3e-3
 # The actor waits for this many updates of the critic, or this share of a shorter run.
 _HEAD_START, _MOST_HEAD_START = 100, 0.1
 _ACTOR_NORM, _CRITIC_NORM = 1.0, 3.0
-# How often a minimum and a maximum are tried, and a level that the actor rules out.
-_SHARES, _LEAST_CHANCE = (0.25, 0.75), 0.05
-_LEAST_ACTIVITY = 0.1
+# How often a level that the actor rules out is tried, and a slice that is idle.
+_LEAST_CHANCE, _LEAST_ACTIVITY = 0.05, 0.1
 # A slice also hears its neighbours through the users that it will get.
 _USERS_TO_COME = 0.1
 # Leaving a scenario's own ratio costs this share of the mean gain, so idle changes die out.
@@ -57,6 +57,8 @@ _TAKEN = {"observations": ["reports"], "action_mode": ["ratios"], "reward": ["sl
 _WARM_UP_PERIODS, _REPORTING_PERIODS = 30, 4
 # The greatest age of a backlog's flows lies between these multiples of their delay limit.
 _LEAST_AGE, _MOST_AGE = 0.3, 4.0
+# A step's trials. It gives the actor's loss on them, with the weights that it has by then.
+Lesson = Callable[[], Tensor]
 
 
 def engine_of(env: VecEnv) -> PeriodicEngine:
@@ -81,15 +83,17 @@ class Trials:
     The environment's own steps follow the actor's most preferred actions.
     """
 
+    # The share of trials that go to minimums, and how far a gain is judged against its own cell's.
+    minimum_share, cell_weight = 0.25, 0.0
+
     def __init__(self, env: VecEnv, model: "BranchPI", discount: float, lost_share: float) -> None:
         self.env, self._policy, self._discount = env, model.policy, discount
         actor, self._branches = model.policy.actor, model.branches
-        # The evidence for a level is its logit less this, so it takes more to leave the first.
-        self._head_start = model.caution * (torch.arange(LEVELS) == 0)
         self._engine = engine = engine_of(env)
         network, task = engine.network, engine.options.task
         self.bound, self._period_s = BoundActor(actor, network, task), task.period_s
-        self._graph = self.bound.features.graph
+        # The evidence for a level is its logit less this, so it takes more to leave a ratio.
+        self._graph, self._head_start = self.bound.features.graph, model.caution * self.bound.is_own
         sees_ages = "oldest_delay_s" in task.exposed and not task.report_delay + task.action_delay
         price, resources = _WAITING if sees_ages else _BLIND_WAITING, engine.simulator.resources
         self._cap_price = model.cap_price * price * task.period_s / limits_s(resources)
@@ -107,10 +111,10 @@ class Trials:
         # Observations, with the choices made on them. The oldest take effect in the coming period.
         self._under_way = deque[tuple[Tensor, Tensor]](maxlen=1 + task.action_delay)
         self._state: TrueState | None = None
-        self._unit, self._steps = 0.0, 0
+        self._units, self._steps = torch.zeros(len(self._graph.members), 1), 0
 
-    def decide(self, observations: FloatArray) -> tuple[FloatArray, Tensor]:
-        """The actions, and the actor's loss."""
+    @torch.no_grad()
+    def decide(self, observations: FloatArray) -> tuple[FloatArray, Lesson]:
         seen, generator = torch.from_numpy(observations), self._policy.generator
         if self._lost_share:
             # As in an exported file, a cell's lost reports count as their averages.
@@ -127,37 +131,42 @@ class Trials:
         if len(self._under_way) > 1:
             seen, choices = self._under_way[0]
             logits, is_free, _ = self.bound.logits(seen)
-        return actions, self._actor_loss(logits, is_free, choices)
+        return actions, self._lesson(seen, logits, is_free, choices)
 
-    def _actor_loss(self, logits: Tensor, is_free: Tensor, choices: Tensor) -> Tensor:
-        """Logistic, and weighted by the gain. Its minimum prefers what gains on average."""
-        evidence, generator = logits - self._head_start, self._policy.generator
+    def _lesson(self, seen: Tensor, logits: Tensor, is_free: Tensor, choices: Tensor) -> Lesson:
+        """Its loss is logistic, and weighted by the gain. That prefers what gains on average."""
+        bound, head_start, generator = self.bound, self._head_start, self._policy.generator
+        evidence = logits - head_start
         leads = (evidence - evidence.gather(3, choices[..., None])).flatten(2)
-        with torch.no_grad():
-            slices, tried, is_tried = self._drawn(leads, is_free, choices)
-            branch = torch.from_numpy(generator.integers(self._branches, size=slices.shape))
-            states = torch.arange(slices.shape[1]).expand_as(slices)
-            changed = choices[:, :, None].repeat(1, 1, self._branches, 1)
-            place = slices, states, branch, tried // LEVELS
-            changed[tuple(index[is_tried] for index in place)] = tried[is_tried] % LEVELS
-            gains = self._gains(changed.flatten(1, 2), branch) * is_tried
+        slices, tried, is_tried = self._drawn(leads, is_free, choices)
+        branch = torch.from_numpy(generator.integers(self._branches, size=slices.shape))
+        states = torch.arange(slices.shape[1]).expand_as(slices)
+        changed = choices[:, :, None].repeat(1, 1, self._branches, 1)
+        place = slices, states, branch, tried // LEVELS
+        changed[tuple(index[is_tried] for index in place)] = tried[is_tried] % LEVELS
+        gains = self._gains(changed.flatten(1, 2), branch) * is_tried
         self._steps += 1
-        self._unit += max(_SCALE_MEMORY, 1 / self._steps) * (gains.abs().mean().item() - self._unit)
-        percent = self.bound.levels.percent
-        has_left = (percent != percent[..., :1]).flatten(1).float()
+        self._units.lerp_(gains.abs().mean(1, True), max(_SCALE_MEMORY, 1 / self._steps))
+        units = self._units.mean().lerp(self._units, self.cell_weight).clamp(min=1e-30)
+        is_own = bound.is_own.flatten(1).float()
         chosen = tried // LEVELS * LEVELS + choices[slices, states, tried // LEVELS]
-        leaves = (has_left[slices, tried] - has_left[slices, chosen]) * is_tried
-        gains = gains - _COST_OF_LEAVING * self._unit * leaves
-        surprise = nn.functional.softplus(-gains.sign() * leads[slices, states, tried])
-        return (gains.abs() * surprise).mean() / (self._unit or 1.0)
+        leaves = (is_own[slices, chosen] - is_own[slices, tried]) * is_tried
+        gains = gains / units - _COST_OF_LEAVING * leaves
+
+        def loss() -> Tensor:
+            now = (bound.logits(seen)[0] - head_start).flatten(2)
+            lead = now[slices, states, tried] - now[slices, states, chosen]
+            return (gains.abs() * nn.functional.softplus(-gains.sign() * lead)).mean()
+
+        return loss
 
     def _drawn(self, leads: Tensor, is_free: Tensor, choices: Tensor) -> tuple[Tensor, ...]:
         """For each cell and state, a slice and another level of one of its ratios."""
         levels, graph, state = self.bound.levels, self._graph, self._engine.state
         least, most = levels.asked(choices)[..., None].unbind(2)
-        minimums, maximums = levels.percent.unbind(2)
+        (minimums, maximums), share = levels.percent.unbind(2), self.minimum_share
         differs = [minimums.minimum(most) != least.minimum(most), maximums != most]
-        shares = torch.cat([mask * share for mask, share in zip(differs, _SHARES, strict=True)], 2)
+        shares = torch.cat([differs[0] * share, differs[1] * (1 - share)], 2)
         arriving = state.queues["arrival_rate"] * self._period_s
         activity = torch.from_numpy((state.flows + arriving).T.clip(_LEAST_ACTIVITY, 1)).float()
         chances = activity[..., None] * is_free * shares * (_LEAST_CHANCE + leads.sigmoid())
@@ -329,7 +338,7 @@ class SlicePolicy(StepwisePolicy):
         return self._bound[0](observation.float())
 
 
-class BranchPI(TakingTurns[Trials, Tensor]):
+class BranchPI(TakingTurns[Trials, Lesson]):
     """Policy iteration (PI) that trains one neural network to set quotas from reports, at any size.
 
     It is a Stable-Baselines3 algorithm, with the usual `learn`, `predict`, `save` and `load`.
@@ -392,17 +401,7 @@ class BranchPI(TakingTurns[Trials, Tensor]):
             raise InputError(f"cap_price must be a number of at least 0, not {cap_price}.")
         if not 0 <= gamma < 1:
             raise InputError(f"gamma must be at least 0 and below 1, not {gamma}.")
-        super().__init__(
-            policy,
-            env,
-            learning_rate,
-            policy_kwargs,
-            tensorboard_log=tensorboard_log,
-            verbose=verbose,
-            device=device,
-            support_multi_env=True,
-            seed=seed,
-        )
+        super().__init__(policy, env, learning_rate, policy_kwargs, tensorboard_log, verbose, seed)
         self.gamma, self.branches = gamma, branches
         self.caution, self.cap_price = caution, cap_price
         if _init_setup_model:
@@ -427,13 +426,11 @@ class BranchPI(TakingTurns[Trials, Tensor]):
     def _collector_for(self, env: VecEnv) -> Trials:
         return Trials(env, self, self.gamma, lost_share=0)
 
-    def _decide(self, collector: Trials, observations: FloatArray) -> tuple[FloatArray, Tensor]:
+    def _decide(self, collector: Trials, observations: FloatArray) -> tuple[FloatArray, Lesson]:
         return collector.decide(observations)
 
-    def _update(
-        self, collector: Trials, actor_loss: Tensor, dones: BoolArray, infos: list[dict]
-    ) -> None:
-        policy, loss = self.policy, collector.critic_loss(dones)
+    def _update(self, collector: Trials, step: Lesson, dones: BoolArray, infos: list[dict]) -> None:
+        policy, loss, actor_loss = self.policy, collector.critic_loss(dones), step()
         is_waiting = self._n_updates <= _HEAD_START
         if not is_waiting or self._current_progress_remaining < 1 - _MOST_HEAD_START:
             loss = loss + actor_loss

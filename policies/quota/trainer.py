@@ -23,6 +23,7 @@ from policies.quota.branch_pi import (
     ROUNDS,
     WIDTH,
     BranchPI,
+    Lesson,
     Trials,
     engine_of,
     warmed_up,
@@ -35,9 +36,10 @@ from ranslice_gym.traffic.options import Traffic
 
 # The first entropy bonus, and the share of a run that is left when it has faded.
 _ENTROPY, _WITHOUT_ENTROPY = 0.1, 0.3
-_VARIED_WIDTH = 64
-# Of its layouts, this share starts with a backlog.
-_CONGESTED_SHARE = 0.3
+_VARIED_WIDTH, _LESSONS = 64, 4000
+# Of its layouts, this share starts with a backlog. A generalist has its own scenario in the second,
+# or it would know that one under one set of conditions alone.
+_CONGESTED_SHARE, _OWN_SHARE = 0.3, 0.12
 # Each layout draws one of each, unless the run states its own.
 _CONDITIONS: dict[str, tuple[Any, ...]] = {
     "observed_reports": (None, "standard", "srsran", "srsran"),
@@ -88,9 +90,28 @@ class VariedPI(BranchPI):
 
 
 class GeneralistPI(VariedPI):
-    _traffic, _steps_per_layout = Traffic(horizon_s=1e9), 100
+    """It learns from trials of the past, or it would be drawn to the few layouts of the moment."""
+
+    _traffic = Traffic(horizon_s=1e9)
+    _lessons: list[Lesson] | None = None
+
+    def _collector_for(self, env: VecEnv) -> Trials:
+        self.policy.actor.merges.fill_(1)
+        trials, period_s = super()._collector_for(env), engine_of(env).options.task.period_s
+        # A pause must be timed, so at a long period it is the minimums that gain.
+        trials.minimum_share, trials.cell_weight = 0.7 if period_s > 0.3 else 0.25, 0.8
+        return trials
+
+    def _decide(self, collector: Trials, observations: FloatArray) -> tuple[FloatArray, Lesson]:
+        (actions, lesson), kept = collector.decide(observations), self._lessons or []
+        if len(kept) == _LESSONS:
+            del kept[self.policy.generator.integers(_LESSONS)]
+        self._lessons = kept = [*kept, lesson]
+        return actions, kept[self.policy.generator.integers(len(kept))]
 
     def _next_scenario(self, own: Scenario, period_s: float) -> Scenario:
+        if self.policy.generator.random() < _OWN_SHARE:
+            return super()._next_scenario(own, period_s)
         self._layouts = self._layouts or random_quota_layouts(self.policy.generator)
         return with_random_services(next(self._layouts), self.policy.generator, period_s)
 

@@ -81,6 +81,11 @@ class StepwiseAlgorithm(BaseAlgorithm, Generic[Collector, Step]):
     policy: StepwisePolicy
     _collector: Collector | None = None
 
+    def __init__(self, *arguments: Any) -> None:
+        """They are the first four of Stable-Baselines3's, and then three that go by name."""
+        named = dict(zip(("tensorboard_log", "verbose", "seed"), arguments[4:], strict=True))
+        super().__init__(*arguments[:4], **named, device="cpu", support_multi_env=True)
+
     @abstractmethod
     def _policy_arguments(self, env: VecEnv) -> dict[str, object]:
         """What the policy must know of the environment. Raises `InputError` for a wrong one."""
@@ -205,7 +210,7 @@ class StepwiseAlgorithm(BaseAlgorithm, Generic[Collector, Step]):
         self._last_obs = observations
 
     def _excluded_save_params(self) -> list[str]:
-        return [*super()._excluded_save_params(), "_collector"]
+        return [*super()._excluded_save_params(), "_collector", "_pool", "_layouts", "_lessons"]
 
 
 class TakingTurns(StepwiseAlgorithm[Collector, Step]):
@@ -243,6 +248,3 @@ class TakingTurns(StepwiseAlgorithm[Collector, Step]):
             super()._keep(collector, observations)
         else:
             self._pool[self._turn] = collector, observations
-
-    def _excluded_save_params(self) -> list[str]:
-        return [*super()._excluded_save_params(), "_pool", "_layouts"]

@@ -17,8 +17,8 @@ from analytic.network.scenario.validation import Scenario
 # A coverage map is costly, so each is used for several slicings, or mixes of services.
 _SLICINGS_PER_TOWN, _MIXES_PER_LAYOUT = 4, 8
 _MOST_CHANNELS, _MOST_CELLS = 200, 24
-# More flows than this in a cell and period would only slow the simulation.
-_MOST_FLOWS_PER_PERIOD = 2.0
+# More flows than this in a slice and usual period would only slow the simulation.
+_MOST_FLOWS_PER_PERIOD, _USUAL_PERIOD_S = 2.0, 0.1
 # A scenario's keys without any slices, and what each cell carries in Mbit/s while all transmit.
 Layout = tuple[dict[str, Any], FloatArray]
 _SECTOR_KEYS = ("azimuth_deg", "downtilt_deg", "beamwidth_deg", "vertical_beamwidth_deg")
@@ -145,7 +145,10 @@ def _loaded(document: dict[str, Any], generator: Generator) -> Scenario:
 
 
 def _few_cells(generator: Generator) -> dict[str, Any]:
-    layout = hexagonal_scenario(int(generator.choice([1, 1, 2, 3, 4])), channels=1).to_mapping()
+    """Seven stand too far apart to be heard, since one lone cell would have too few services."""
+    layout = hexagonal_scenario(int(generator.choice([7, 7, 7, 2, 3, 4])), channels=1).to_mapping()
+    for cell in layout["cells"] if len(layout["cells"]) == 7 else ():
+        cell |= {"x_m": 20 * cell["x_m"], "y_m": 20 * cell["y_m"]}
     layout["radio"]["noise_rise_db"] = float(generator.choice([0, 15, 30]))
     return layout
 
@@ -193,16 +196,16 @@ def _services(
 ) -> Iterator[tuple[dict[str, Any], float]]:
     """From the most urgent on: a provider's keys, and its share of the cell's capacity."""
     # Services keep their pace at a longer period.
-    unit_s = min(period_s, 0.1)
+    unit_s = min(period_s, _USUAL_PERIOD_S)
     # One is patient, as downloads are in most networks. The others are of any kind.
-    limits_s = _log_uniform(generator, 0.15 * period_s, 100 * unit_s, count - 1)
-    patient_s = _log_uniform(generator, 50 * unit_s + 3 * period_s, 2e3 * unit_s)
+    limits_s = _log_uniform(generator, 0.15 * unit_s, 100 * unit_s, count - 1)
+    patient_s = _log_uniform(generator, 50 * unit_s, 2e3 * unit_s)
     limits_s = np.sort(np.append(limits_s, patient_s))
     slack = np.append(_log_uniform(generator, 2, 15, count - 1), _log_uniform(generator, 4, 60))
-    flow_s = np.minimum(limits_s / slack / np.where(limits_s < period_s, 3, 1), 30 * unit_s)
+    flow_s = np.minimum(limits_s / slack / np.where(limits_s < unit_s, 3, 1), 30 * unit_s)
     # The patient one brings over half of the traffic, on average.
     utilisations = load * generator.dirichlet([3.0] * (count - 1) + [3.0 * count])
-    fitting = np.minimum(utilisations, _MOST_FLOWS_PER_PERIOD * flow_s / period_s)
+    fitting = np.minimum(utilisations, _MOST_FLOWS_PER_PERIOD * flow_s / (unit_s * period_s) ** 0.5)
     fitting[-1] += (utilisations - fitting).sum()
     for number in range(count):
         size_mbit, limit_s = float(flow_s[number] * typical_mbps), float(limits_s[number])
@@ -210,7 +213,7 @@ def _services(
         provider = {"flow_size_mbit": size_mbit, "flow_sizes": sizes}
         if number < count - 1 or generator.random() < 0.85:
             provider |= _sla(generator, limit_s, size_mbit)
-        if limit_s < period_s and generator.random() < 0.5:
+        if limit_s < unit_s and generator.random() < 0.5:
             provider["devices"] = 3
         yield provider, fitting[number]
 
@@ -228,7 +231,7 @@ def _slices(generator: Generator, count: int) -> list[dict[str, int]]:
     is_configured, slices = generator.random() < 0.3, []
     for number in range(count):
         slice_ = {"priority": int(priorities[number])}
-        slice_["max_flows"] = int(generator.choice([4, 6, 8, 10, 16, 24]))
+        slice_["max_flows"] = int(generator.choice([6, 8, 10, 12, 16, 24]))
         if is_configured:
             slice_["min_ratio"] = int(generator.choice([0, 50, 100]) // count)
             slice_["dedicated_ratio"] = min(int(generator.choice([0, 0, 5])), slice_["min_ratio"])

@@ -211,6 +211,41 @@ def test_each_cell_of_a_random_layout_has_services_of_its_own():
     assert analytic.Network(scenario).arrival_rate.all()
 
 
+def test_services_keep_their_pace_at_a_long_period():
+    generator, layout = np.random.default_rng(0), analytic.hexagonal_scenario(7, channels=1)
+    measured = random_networks._measured(layout.to_mapping(), generator)
+    usual, slow = (
+        random_networks.with_random_services(measured, np.random.default_rng(1), period_s).providers
+        for period_s in (0.1, 1.0)
+    )
+    for key in "flow_size_mbit", "max_delay_s", "min_throughput_mbps":
+        assert [getattr(own, key) for own in slow] == [getattr(own, key) for own in usual]
+
+
+@pytest.mark.parametrize(("algorithm", "ratio"), [(GeneralistPI, 40), (policies.BranchPI, 0)])
+def test_a_generalist_has_one_logit_for_keeping_a_ratio(algorithm, ratio):
+    envs = RanSliceQuotaVecEnv(1, "one-gnb", reward="sla", report_memory=16)
+    model = algorithm("SlicePolicy", envs, seed=0).learn(1)
+    with torch.no_grad():
+        model.policy.actor.head.weight.zero_()
+        model.policy.actor.head.bias[:LEVELS] = torch.tensor([0, 2, 1, 0])
+    minimums = 50 * (model.predict(envs.reset())[0][0, ::2] + 1)
+    # The second level is 0%, which is the own ratio of files, but not that of video.
+    assert minimums[1:] == pytest.approx([0, ratio], abs=1e-3)
+
+
+def test_a_generalist_learns_from_earlier_trials_and_keeps_a_bounded_number(monkeypatch):
+    monkeypatch.setattr(trainer, "_LESSONS", 5)
+    envs = RanSliceQuotaVecEnv(2, "one-gnb", reward="sla", report_memory=16)
+    model = GeneralistPI("SlicePolicy", envs, seed=0).learn(2)
+    trials, seen = model._collector, envs.reset()
+    are_new = [model._decide(trials, seen)[1] is model._lessons[-1] for _ in range(30)]
+    assert len(model._lessons) == 5
+    assert 0 < sum(are_new) < 15
+    model.save("model")
+    assert GeneralistPI.load("model")._lessons is None
+
+
 def test_a_stopped_generalist_of_an_earlier_format_keeps_its_width_and_caution(monkeypatch):
     monkeypatch.setattr(GeneralistPI, "_new_layout", policies.BranchPI._new_layout)
     with monkeypatch.context() as earlier:
