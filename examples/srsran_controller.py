@@ -123,11 +123,12 @@ class Controller:
                     websockets.broadcast([gnb.socket], text)
 
     async def run(self, dry_run):
-        listening = asyncio.gather(*(gnb.listen() for gnb in self.gnbs))
-        while not listening.done():
+        listening, ended = [asyncio.create_task(gnb.listen()) for gnb in self.gnbs], set()
+        while not ended:
             self.step(dry_run)
-            await asyncio.sleep(self.period_s - time.monotonic() % self.period_s)
-        await listening
+            rest_s = self.period_s - time.monotonic() % self.period_s
+            ended, _ = await asyncio.wait(listening, timeout=rest_s)
+        await asyncio.gather(*ended)
 
 
 if __name__ == "__main__":

@@ -183,6 +183,7 @@ def test_the_program_leaves_the_operators_ratios_when_it_is_stopped(late_agent, 
             assert had_acted == bool(gnbs.commands) == (flags == ["--plmn=00101"])
             assert (b"rrm_policy_ratio_set" in printed) == ("--dry-run" in flags)
             assert (b"refused a command" in logged) == bool(status)
+            assert b"Traceback" not in logged
 
     asyncio.run(run())
 
