@@ -84,7 +84,8 @@ class StepwiseAlgorithm(BaseAlgorithm, Generic[Collector, Step]):
     def __init__(self, *arguments: Any) -> None:
         """They are the first four of Stable-Baselines3's, and then three that go by name."""
         named = dict(zip(("tensorboard_log", "verbose", "seed"), arguments[4:], strict=True))
-        super().__init__(*arguments[:4], **named, device="cpu", support_multi_env=True)
+        named.update(device="cpu", support_multi_env=True)
+        super().__init__(*arguments[:4], **named)
 
     @abstractmethod
     def _policy_arguments(self, env: VecEnv) -> dict[str, object]:
