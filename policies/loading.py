@@ -205,15 +205,17 @@ def named_policies(
     is_one = isinstance(sources, str) or is_torch_module(sources)
     several = list(sources) if isinstance(sources, Iterable) and not is_one else [sources]
     # What a name means depends on the task, which a controller among the others can set.
-    loaded = [
-        None if isinstance(s, str) and s in POLICY_NAMES else _load(s, network) for s in several
-    ]
+    loaded = [None if _is_name(source) else _load(source, network) for source in several]
     others = [policy for policy in loaded if policy is not None]
     toolkit = _chosen_toolkit(toolkit, others, is_named)
     return [
         _named(str(name), network, seed, toolkit) if policy is None else policy
         for name, policy in zip(several, loaded, strict=True)
     ]
+
+
+def _is_name(source: object) -> bool:
+    return isinstance(source, str) and source in POLICY_NAMES
 
 
 def _named(name: str, network: Network, seed: int, toolkit: Toolkit) -> Policy:

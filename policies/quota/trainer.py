@@ -103,10 +103,11 @@ class GeneralistPI(VariedPI):
         return trials
 
     def _decide(self, collector: Trials, observations: FloatArray) -> tuple[FloatArray, Lesson]:
-        (actions, lesson), kept = collector.decide(observations), self._lessons or []
+        actions, lesson = collector.decide(observations)
+        self._lessons = kept = self._lessons or []
         if len(kept) == _LESSONS:
             del kept[self.policy.generator.integers(_LESSONS)]
-        self._lessons = kept = [*kept, lesson]
+        kept.append(lesson)
         return actions, kept[self.policy.generator.integers(len(kept))]
 
     def _next_scenario(self, own: Scenario, period_s: float) -> Scenario:
